@@ -1,0 +1,21 @@
+"""Random streams: one for each kind of decision, fixed by the seed and the run's number."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Streams(NamedTuple):
+    """Separate streams keep a run's people, first cases and discoveries the same under any policy."""
+
+    population: np.random.Generator
+    initial_cases: np.random.Generator
+    discovery: np.random.Generator
+    seating: np.random.Generator
+    contacts: np.random.Generator
+    progression: np.random.Generator
+
+    @classmethod
+    def of_run(cls, seed: int, run: int) -> "Streams":
+        children = np.random.SeedSequence(seed, spawn_key=(run,)).spawn(len(cls._fields))
+        return cls(*(np.random.Generator(np.random.SFC64(child)) for child in children))

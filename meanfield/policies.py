@@ -1,0 +1,109 @@
+"""Containment policies: a schedule in time, or a rule on prevalence."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+from meanfield.errors import InputError
+
+
+def _check_amount(what: str, value: float) -> None:
+    if not math.isfinite(value) or value < 0:
+        raise InputError(f"A policy's {what} must be a finite number of 0 or more, not {value:g}.")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`rates[k]` holds from `times[k]` until the next time. Before the first, the rate is 0."""
+
+    times: tuple[float, ...] = ()
+    rates: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "times", tuple(map(float, self.times)))
+        object.__setattr__(self, "rates", tuple(map(float, self.rates)))
+        if len(self.times) != len(self.rates):
+            raise InputError("A schedule needs one rate for each time.")
+        for time, rate in zip(self.times, self.rates, strict=True):
+            _check_amount("time", time)
+            _check_amount("rate", rate)
+        for earlier, later in pairwise(self.times):
+            if later <= earlier:
+                raise InputError(
+                    f"A policy's times must increase, but {later:g} follows {earlier:g}."
+                )
+
+    @classmethod
+    def constant(cls, rate: float) -> "Schedule":
+        return cls((0,), (rate,))
+
+    @classmethod
+    def pulse(cls, start: float, length: float, rate: float) -> "Schedule":
+        """`rate` for start <= t < start + length, and 0 at other times."""
+        if not length > 0:
+            raise InputError(f"A pulse's length must be above 0, not {length:g}.")
+        return cls((start, start + length), (rate, 0))
+
+    @classmethod
+    def from_path(cls, rates: Iterable[float], step: float = 1) -> "Schedule":
+        """One rate for each step from time 0, and 0 after the last."""
+        path = (*rates, 0.0)
+        return cls(tuple(step * index for index in range(len(path))), path)
+
+    @property
+    def highest(self) -> float:
+        return max(self.rates, default=0.0)
+
+    def containment(self, time: float, prevalence: float = 0, current: float = 0) -> float:
+        passed = bisect_right(self.times, time)
+        return self.rates[passed - 1] if passed else 0.0
+
+    def next_change(self, time: float) -> float:
+        passed = bisect_right(self.times, time)
+        return self.times[passed] if passed < len(self.times) else math.inf
+
+    def steady_band(self, current: float) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """`rate` starts when prevalence reaches `on`, and ends when it falls to `off`."""
+
+    on: float
+    off: float
+    rate: float
+
+    def __post_init__(self) -> None:
+        _check_amount("rate", self.rate)
+        # With on == off, a continuous-time model would switch infinitely often.
+        if not 0 <= self.off < self.on <= 1:
+            raise InputError(
+                f"A trigger needs shares with 0 <= off < on <= 1, not on={self.on:g}, "
+                f"off={self.off:g}. For example: trigger:0.02,0.01,0.5."
+            )
+
+    @property
+    def highest(self) -> float:
+        return self.rate
+
+    def containment(self, time: float, prevalence: float = 0, current: float = 0) -> float:
+        """The rate to set now, given the `current` one."""
+        active = prevalence > self.off if current else prevalence >= self.on
+        return self.rate if active else 0.0
+
+    def next_change(self, time: float) -> float:
+        """When the rate next changes by the clock alone."""
+        return math.inf
+
+    def steady_band(self, current: float) -> tuple[float, float]:
+        """The rate stays `current` while prevalence is strictly between these two."""
+        if not self.rate:
+            return -math.inf, math.inf
+        return (self.off, math.inf) if current else (-math.inf, self.on)
+
+
+Policy = Schedule | Trigger
+NO_CONTAINMENT = Schedule()

@@ -1,0 +1,158 @@
+"""What every scenario holds, and what every model must be able to do with one."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from meanfield.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from meanfield.policies import Policy
+    from meanfield.quantities import Quantity
+    from meanfield.solution import Solution
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Mixing = Literal["mixed", "households", "structured"]
+
+# Góes and Borelli (2021), Table 1, and their formula for the share of infections at home.
+BRAZIL_HOUSEHOLD_SIZE = 2.9
+BRAZIL_HOME_FRACTION = 0.1812
+
+
+def key(default: Any, description: str, **bounds: Any) -> Any:
+    """A scenario key, with the text that `epiecon list` shows for it. `...` makes it required."""
+    return Field(default, description=description, **bounds)
+
+
+class Scenario(BaseModel):
+    """A model's parameters, and how its people meet. Immutable: change it with `replace`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    model: ClassVar[str]
+    """The model's name, as a scenario file gives it."""
+    time_unit: ClassVar[str]
+    """Singular: week, day or year."""
+
+    name: str = key("custom", "title in reports", min_length=1, max_length=200)
+    population: int = key(..., "people in the region", ge=2, le=10**10)
+    initial_share: float = key(..., "share infected at the start", gt=0, lt=1)
+    min_initial_cases: int = key(
+        20, "fewest cases that a run smaller than the population starts with", ge=0
+    )
+    share_consumption: Probability = key(1 / 6, "share of transmission while shopping")
+    share_work: Probability = key(1 / 6, "share of transmission at work")
+    home_fraction: Probability | None = key(
+        None, "home's part of the remaining transmission; Brazil's if unset"
+    )
+    mixing: Mixing = key("mixed", "which venues persist: mixed, households or structured")
+    household_size: float | None = key(None, "mean people a home; Brazil's if unset", ge=1, le=1e5)
+    workplace_size: float = key(12.0, "mean people a workplace", ge=1, le=1e5)
+    shop_size: float = key(100.0, "mean regular customers a shop", ge=1, le=1e5)
+    venue_sizes: Literal["poisson", "even"] = key(
+        "poisson", "poisson: 1 + Poisson(mean - 1); even: the whole numbers nearest the mean"
+    )
+    on_site_share: float = key(1.0, "share who work on site (structured)", gt=0, le=1)
+    shopper_share: float = key(1.0, "share who do the shopping (structured)", gt=0, le=1)
+
+    def __init__(self, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise _explained(error, type(self).model_fields) from None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_booleans_as_numbers(cls, value: Any, info: Any) -> Any:
+        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
+            raise ValueError(f"{info.field_name} cannot be true or false. Give it a value.")
+        return value
+
+    @model_validator(mode="after")
+    def _check_shares(self) -> Self:
+        total = self.share_consumption + self.share_work
+        if total > 1 + 1e-12:
+            raise ValueError(
+                f"share_consumption + share_work is {total:g}, above 1. Lower one of them."
+            )
+        return self
+
+    def replace(self, **keys: Any) -> Self:
+        """A validated copy with these keys changed. A chosen `initial_share` is never raised."""
+        if "initial_share" in keys:
+            keys = {"min_initial_cases": 0, **keys}
+        return type(self)(**{**self.model_dump(), **keys})
+
+    def to_keys(self) -> dict[str, Any]:
+        """Plain data from which `scenario_from_keys` builds this scenario again."""
+        return {"model": self.model, **self.model_dump(mode="json", exclude_none=True)}
+
+    @property
+    def channel_shares(self) -> tuple[float, float, float, float]:
+        """How transmission splits before the epidemic, in the order of `CHANNELS`."""
+        other = max(0.0, 1 - self.share_consumption - self.share_work)
+        home = BRAZIL_HOME_FRACTION if self.home_fraction is None else self.home_fraction
+        return self.share_consumption, self.share_work, other * home, other * (1 - home)
+
+    @property
+    def mean_household_size(self) -> float:
+        return self.household_size or BRAZIL_HOUSEHOLD_SIZE
+
+    @abstractmethod
+    def solve(self, policy: Policy) -> Solution:
+        """The well-mixed deterministic model under a schedule or a trigger."""
+
+    @abstractmethod
+    def solve_optimal(self) -> Solution:
+        """The same under the best policy, which the solution carries as a schedule."""
+
+    @abstractmethod
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        """The summary of a deterministic path or of one agent run."""
+
+    @abstractmethod
+    def summary_quantities(self) -> dict[str, Quantity]:
+        """The keys of a summary, in the order of a table."""
+
+    @abstractmethod
+    def path_quantities(self) -> dict[str, Quantity]:
+        """The columns of a path that a report draws, in order."""
+
+    def agents_reference(self) -> Self:
+        """The scenario whose solution agents are compared with."""
+        return self
+
+    def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
+        """Further tables for a report of the deterministic model, by title."""
+        return {}
+
+    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
+        """The lasting rise in the baseline's consumption that is worth `welfare_gain`."""
+        raise NotImplementedError(f"{self.model} has no measure of welfare")
+
+
+def _explained(error: ValidationError, known: Iterable[str]) -> InputError:
+    """Pydantic's report as one short sentence a problem."""
+    problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    missing = [str(problem["loc"][0]) for problem in problems if problem["type"] == "missing"]
+    if missing and problems[0]["type"] != "extra_forbidden":
+        return InputError(f"The scenario lacks {', '.join(missing)}. Add each, or name a `preset`.")
+    return InputError(_sentence(problems[0], known))
+
+
+def _sentence(problem: Mapping[str, Any], known: Iterable[str]) -> str:
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"])
+    name = problem["loc"][0]
+    if problem["type"] == "extra_forbidden":
+        return str(unknown("key", name, known))
+    rule = problem["msg"].replace("Input should", "it should")
+    return f"{name} = {problem['input']!r:.60} is not valid: {rule}."

@@ -1,0 +1,53 @@
+"""What a deterministic solver returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from meanfield.policies import Policy
+    from meanfield.scenario import Scenario
+
+CHANNELS = ("consumption", "work", "home", "community")
+"""Where people are infected. Home and community together are the papers' third channel."""
+
+INFECTIONS = tuple(f"infections_{channel}" for channel in CHANNELS)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A scenario's deterministic outcome under one policy.
+
+    `path` is indexed by `time`, in shares of the initial population. Compartments and
+    `prevalence` are read at that time; flows, such as `infections_work`, and `containment` cover
+    the step that starts there, so they are NaN in the last row. An agent run has the same layout.
+
+    `residual` is the solver's own measure of its error, `details` holds calibrated and derived
+    numbers such as R0, and `warnings` says where the result needs care.
+    """
+
+    scenario: Scenario
+    policy: Policy
+    path: pd.DataFrame = field(repr=False)
+    summary: dict[str, float]
+    status: str
+    residual: float
+    details: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]:
+    """A warning if prevalence at the horizon is still rising, or above 5% of its peak."""
+    prevalence = path["prevalence"]
+    last, before = prevalence.iloc[-1], prevalence.iloc[-2]
+    rising = last > before and last > 1e-12
+    if not rising and last <= 0.05 * prevalence.max():
+        return ()
+    trend = " and rising" if rising else ""
+    return (
+        f"The epidemic is not over by the horizon: prevalence ends at {last:.2g}{trend}. Totals "
+        f"leave out what follows, and a planner can hide cases there. Raise `{horizon_key}`.",
+    )
