@@ -1,0 +1,1 @@
+"""Readers of users' files: region tables, policies and scenarios."""

@@ -1,0 +1,84 @@
+"""Scenario keys from a TOML file, or from the text of `--set KEY=VALUE`."""
+
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from meanfield.errors import InputError
+from meanfield.files.numbers import ambiguity, is_ambiguous, readings
+from meanfield.files.text import decode, quoted, read_bytes
+from meanfield.files.toml_errors import explained
+
+_TEXT_KEYS = ("name", "model", "preset")
+_WORDS = {"true": True, "false": False, "none": None}
+_RATIO = r"[-+]?[\d.]+[ \t]*(?:%|/[ \t]*[\d.]+)"
+_BARE_RATIO = re.compile(rf"^([ \t]*\w+[ \t]*=[ \t]*)({_RATIO})(?=[ \t]*(#|$))", re.MULTILINE)
+_POPULATION = re.compile(r"^[ \t]*population[ \t]*=[ \t]*\"?([\d.]+)\"?[ \t]*(#|$)", re.MULTILINE)
+
+
+def read_keys(path: Path) -> dict[str, Any]:
+    """The file's keys, unchecked. A value such as 12% or 1/52 becomes a number, quoted or not."""
+    text = decode(read_bytes(path), path).replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        keys = tomllib.loads(_BARE_RATIO.sub(r'\1"\2"', text))
+    except (ValueError, RecursionError) as error:
+        raise explained(error, text, path) from None
+    try:
+        # TOML alone would take population = 631.000 for 631 people.
+        if population := _POPULATION.search(text):
+            parse_value("population", population[1])
+        return {
+            key: parse_value(key, value) if _is_ratio(value) else value
+            for key, value in keys.items()
+        }
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _is_ratio(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(_RATIO, value.replace(",", ".")))
+
+
+def parse_value(key: str, text: str) -> Any:
+    """An int, a float, a bool, None or, failing those, the text itself."""
+    text = text.strip()
+    if len(text) >= 2 and text[0] == text[-1] and text[0] in "\"'":
+        return text[1:-1]
+    if key in _TEXT_KEYS:
+        return text
+    if not text:
+        raise InputError(f"{key} has no value. Write {key}=VALUE.")
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if "/" in text:
+        return _quotient(key, text)
+    number = _number(key, text)
+    return text if number is None else number
+
+
+def _quotient(key: str, text: str) -> float | str:
+    numerator, denominator = (_number(key, part.strip()) for part in text.split("/", 1))
+    if numerator is None or denominator is None:
+        return text
+    try:
+        return numerator / denominator
+    except ArithmeticError:
+        raise InputError(f"{key}: {quoted(text)} has no finite value. Check the divisor.") from None
+
+
+def _number(key: str, text: str) -> float | None:
+    options = readings(text)
+    # Here a point is decimal, as in TOML, unless it would turn 631.000 people into 631.
+    if is_ambiguous(options) and ("," in text or key == "population"):
+        raise InputError(f"{key}: {ambiguity(text, options)}")
+    for convert in (int, float):
+        with suppress(ValueError):
+            return convert(text)
+    if not options:
+        return None
+    number = min(options.values(), key=abs)
+    if text.endswith("%"):
+        return float(number / 100)
+    return int(number) if number.as_tuple().exponent == 0 else float(number)

@@ -1,0 +1,96 @@
+"""A table's cells as text and numbers, with errors that say where they are."""
+
+import unicodedata
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cached_property
+
+from meanfield.errors import InputError
+from meanfield.files.columns import Column
+from meanfield.files.numbers import ambiguity, is_ambiguous, readings
+from meanfield.files.sheets import Cell, Row, Sheet
+from meanfield.files.text import quoted
+
+
+class Table:
+    def __init__(self, data: Sheet, header: Row, positions: Mapping[Column, int]) -> None:
+        self.rows = data.rows
+        self._sheet = data
+        self._header = header
+        self._positions = positions
+        self.units = {column: self._unit(column) for column in positions if column.kind != "text"}
+        """The size of the unit that each header names, or None."""
+
+    def cell(self, row: Row, column: Column) -> Cell:
+        return row.cell(self._positions[column])
+
+    def error(self, row: Row, column: Column | None, problem: str) -> InputError:
+        place = f"{self._sheet.source}, row {row.number}"
+        if column:
+            place += f", column {quoted(self.cell(self._header, column).text)}"
+        return InputError(f"{place}: {problem}")
+
+    def text(self, row: Row, column: Column) -> str:
+        return unicodedata.normalize("NFC", " ".join(self.cell(row, column).text.split()))
+
+    def number(self, row: Row, column: Column) -> Decimal:
+        """The number as written, before any unit: 25 for `25%`."""
+        cell = self.cell(row, column)
+        number = self._parse(row, column) if cell.number is None else cell.number
+        if cell.percent and column.kind != "percent":
+            raise self.error(
+                row, column, f"{quoted(cell.text)} is a percentage. Give the amount itself."
+            )
+        return number
+
+    def percent(self, row: Row, column: Column) -> Decimal | None:
+        """The number in percent, or None if neither the cell nor the header gives its unit."""
+        number = self.number(row, column)
+        unit = 1 if self.cell(row, column).percent else self.units[column]
+        return number * unit if unit else None
+
+    def _unit(self, column: Column) -> int | None:
+        title = self.cell(self._header, column).text
+        sizes = column.unit_sizes(title)
+        if len(sizes) > 1 or column.unknown_words(title):
+            raise self.error(
+                self._header,
+                column,
+                f"the unit is not understood. Convert the values and name it {column.key!r}.",
+            )
+        return min(sizes, default=None)
+
+    def _parse(self, row: Row, column: Column) -> Decimal:
+        text = self.cell(row, column).text
+        options = readings(text)
+        if not options:
+            raise self.error(row, column, _why_not_a_number(text))
+        if not is_ambiguous(options):
+            return next(iter(options.values()))
+        marks = self._decimal_marks
+        if not marks and self._sheet.delimiter == "," and column.kind == "percent" and "." in text:
+            marks = {"."}  # A rate of 1.125 in a plain CSV file needs no further evidence.
+        if len(marks) == 1:
+            (mark,) = marks
+            # 300.000 people are hardly 300, whatever the other cells suggest.
+            if column.kind != "count" or mark not in text or self.units[column]:
+                return options[mark]
+        raise self.error(row, column, ambiguity(text, options))
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks shown by numbers that have one reading, such as 2,80 or 45.919.049."""
+        cells = (self.cell(row, column) for row in self.rows for column in self.units)
+        options = (readings(cell.text) for cell in cells if cell.number is None)
+        return {mark for option in options if len(option) == 1 for mark in option}
+
+
+def _why_not_a_number(text: str) -> str:
+    if not text:
+        return "the cell is empty. Fill it in, or start the row with # if it is a note."
+    if text.startswith("="):
+        return (
+            f"the formula {quoted(text)} has no saved number. "
+            "Open the file in a spreadsheet and save it, or type the value."
+        )
+    return f"{quoted(text)} is not a number. Write one, or start the row with # if it is a note."
