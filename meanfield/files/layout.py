@@ -24,10 +24,9 @@ def read_table(path: Path, columns: Sequence[Column]) -> Table:
         sheets = read_delimited(decode(data, path), str(path))
     sheet, header = _find_header(sheets, columns, path)
     positions = {column: _position(column, header, sheet) for column in columns}
-    numeric = [position for column, position in positions.items() if column.kind != "text"]
     if sheet.delimiter:
         check_quotes(sheet)
-    rows = _body(sheet, header, numeric)
+    rows = _body(sheet, header, positions)
     if sheet.delimiter == ",":
         check_commas(sheet.source, header, rows, positions.values())
     return Table(sheet._replace(rows=rows), header, positions)
@@ -72,7 +71,8 @@ def _position(column: Column, header: Row, sheet: Sheet) -> int:
     return first
 
 
-def _body(sheet: Sheet, header: Row, numeric: list[int]) -> list[Row]:
+def _body(sheet: Sheet, header: Row, positions: dict[Column, int]) -> list[Row]:
+    numeric = [position for column, position in positions.items() if column.kind != "text"]
     start = sheet.rows.index(header)
     for row in sheet.rows[:start]:
         if all(is_number(row.cell(position)) for position in numeric):
@@ -80,7 +80,8 @@ def _body(sheet: Sheet, header: Row, numeric: list[int]) -> list[Row]:
                 f"{sheet.source}, row {row.number}: data stands above the header, which is in "
                 f"row {header.number}. Move the header up."
             )
-    rows = data_rows([row for row in sheet.rows[start:] if row.cells != header.cells], numeric)
+    below = [row for row in sheet.rows[start:] if row.cells != header.cells]
+    rows = data_rows(below, positions.values(), numeric)
     if not rows:
         raise InputError(
             f"{sheet.source}, row {header.number}: no data follows the header. Add a row."

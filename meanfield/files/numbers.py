@@ -46,5 +46,6 @@ def is_ambiguous(options: dict[str, Decimal]) -> bool:
 
 def ambiguity(text: str, options: dict[str, Decimal]) -> str:
     """The cause and the fix, for a number with two readings."""
-    small, large = sorted(options.values())
-    return f"{text!r} could be {large}, or {small} with decimals. Write {large} or {small}0."
+    small, large = sorted(options.values(), key=abs)
+    sign = "%" if text.endswith("%") else ""
+    return f"{text!r} could be read in two ways. Write {large}{sign} or {small}0{sign}."

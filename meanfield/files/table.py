@@ -4,9 +4,11 @@ import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import cached_property
+from itertools import chain
 
 from meanfield.errors import InputError
 from meanfield.files.columns import Column
+from meanfield.files.notes import is_number
 from meanfield.files.numbers import ambiguity, is_ambiguous, readings
 from meanfield.files.sheets import Cell, Row, Sheet
 from meanfield.files.text import quoted
@@ -64,7 +66,8 @@ class Table:
         text = self.cell(row, column).text
         options = readings(text)
         if not options:
-            raise self.error(row, column, _why_not_a_number(text))
+            note = "" if any(map(is_number, row.cells)) else " If the row is a note, add # first."
+            raise self.error(row, column, _why_not_a_number(text) + note)
         if not is_ambiguous(options):
             return next(iter(options.values()))
         marks = self._decimal_marks
@@ -72,25 +75,51 @@ class Table:
             marks = {"."}  # A rate of 1.125 in a plain CSV file needs no further evidence.
         if len(marks) == 1:
             (mark,) = marks
-            # 300.000 people are hardly 300, whatever the other cells suggest.
-            if column.kind != "count" or mark not in text or self.units[column]:
+            if mark not in text or self._may_have_decimals(options[mark], column):
                 return options[mark]
         raise self.error(row, column, ambiguity(text, options))
+
+    def _may_have_decimals(self, value: Decimal, column: Column) -> bool:
+        """300.000 people are hardly 300, and an income of 1.889 beside 939 is hardly 2."""
+        if column.kind == "count" and not self.units[column]:
+            return False
+        return 100 * abs(value) >= self._smallest_clear_values[column]
+
+    @cached_property
+    def _readings(self) -> dict[Column, list[dict[str, Decimal]]]:
+        """The readings of each column's cells. A workbook's own numbers have no mark to show."""
+        return {
+            column: [
+                readings(cell.text)
+                for row in self.rows
+                if (cell := self.cell(row, column)).number is None
+            ]
+            for column in self.units
+        }
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks shown by numbers that have one reading, such as 2,80 or 45.919.049."""
-        cells = (self.cell(row, column) for row in self.rows for column in self.units)
-        options = (readings(cell.text) for cell in cells if cell.number is None)
-        return {mark for option in options if len(option) == 1 for mark in option}
+        cells = chain.from_iterable(self._readings.values())
+        return {mark for options in cells if len(options) == 1 for mark in options}
+
+    @cached_property
+    def _smallest_clear_values(self) -> dict[Column, Decimal]:
+        return {
+            column: min(
+                (min(options.values()) for options in cells if len(set(options.values())) == 1),
+                default=Decimal(0),
+            )
+            for column, cells in self._readings.items()
+        }
 
 
 def _why_not_a_number(text: str) -> str:
     if not text:
-        return "the cell is empty. Fill it in, or start the row with # if it is a note."
+        return "the cell is empty. Fill it in."
     if text.startswith("="):
         return (
             f"the formula {quoted(text)} has no saved number. "
             "Open the file in a spreadsheet and save it, or type the value."
         )
-    return f"{quoted(text)} is not a number. Write one, or start the row with # if it is a note."
+    return f"{quoted(text)} is not a number. Write the number alone."

@@ -18,8 +18,8 @@ _BYTE_ORDER_MARKS = {
 }
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]")
-# What Windows-1252 makes of accented letters saved as UTF-8, Mac Roman or a DOS code page.
-_GARBLED = re.compile(r"Ã[¡-º]|[A-Za-z][‚ƒ„‡ˆ‰‹›Ž¡¢]|[A-Za-z][Æ£][a-z]")
+# What Windows-1252 makes of accented letters saved as UTF-8 or in another code page.
+_GARBLED = re.compile(r"Ã[¡-º]|[A-Za-z][‚ƒ„‡ˆ‰‹›Ž¡¢]|[A-Za-z][Æ£][a-z]|[¡-ÿ]{4}")
 
 
 def read_bytes(path: Path) -> bytes:
