@@ -1,8 +1,8 @@
 """Containment policies: a schedule in time, or a rule on prevalence."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Iterable
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -59,6 +59,15 @@ class Schedule:
     def containment(self, time: float, prevalence: float = 0, current: float = 0) -> float:
         passed = bisect_right(self.times, time)
         return self.rates[passed - 1] if passed else 0.0
+
+    def mean_between(self, times: Sequence[float]) -> list[float]:
+        """The average rate from each of these times to the next."""
+        means = []
+        for start, end in pairwise(times):
+            changes = self.times[bisect_right(self.times, start) : bisect_left(self.times, end)]
+            stretches = pairwise((start, *changes, end))
+            means.append(sum(self.containment(a) * ((b - a) / (end - start)) for a, b in stretches))
+        return means
 
     def next_change(self, time: float) -> float:
         passed = bisect_right(self.times, time)

@@ -24,7 +24,7 @@ Mixing = Literal["mixed", "households", "structured"]
 
 # Góes and Borelli (2021), Table 1, and their formula for the share of infections at home.
 BRAZIL_HOUSEHOLD_SIZE = 2.9
-BRAZIL_HOME_FRACTION = 0.1812
+BRAZIL_HOME_FRACTION = 0.1813
 
 
 def key(default: Any, description: str, **bounds: Any) -> Any:
@@ -129,6 +129,10 @@ class Scenario(BaseModel):
     def agents_reference(self) -> Self:
         """The scenario whose solution agents are compared with."""
         return self
+
+    def still_infected(self, path: pd.DataFrame) -> float:
+        """The share who carry the infection at the horizon."""
+        return float(path["prevalence"].iloc[-1])
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         """Further tables for a report of the deterministic model, by title."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -37,6 +37,9 @@ class Solution:
     residual: float
     details: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+
+    def as_optimal(self, **details: float) -> Solution:
+        return replace(self, status="optimal", details=self.details | details)
 
 
 def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""SIR-Macro: the weekly model of Eichenbaum, Rebelo and Trabandt (2020)."""

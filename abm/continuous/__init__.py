@@ -1,0 +1,1 @@
+"""Agents for declared models, exact in continuous time."""

@@ -1,0 +1,118 @@
+"""The `fast` engine for declared models: one byte of state a person, and rosters to draw from."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from abm.continuous import kernels
+from abm.continuous.kernels import UNLISTED, Law, Ledger, People
+from abm.continuous.programs import translate
+from abm.continuous.rules import Rules
+from abm.population import Population
+from abm.streams import Streams
+from meanfield.ode.system import OUTSIDE, System
+from meanfield.solution import CHANNELS, Solution
+
+
+class FastCompartmentModel:
+    """The people and the law of `CompartmentModel`, in arrays."""
+
+    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
+        self.streams = Streams.of_run(seed, run)
+        self.population = Population.draw(solution.scenario, agents, self.streams)
+        self.rules = rules = Rules(solution, self.population, agents)
+        self.law = _law(rules)
+        self.people = self._first_people()
+        steps = len(rules.times) - 1
+        self.ledger = Ledger(
+            rules.times,
+            np.tile(self.people.counts, (steps + 1, 1)),
+            np.zeros((steps, len(rules.system.flows)), dtype=np.int64),
+            np.zeros((steps, len(CHANNELS)), dtype=np.int64),
+        )
+
+    def run(self) -> pd.DataFrame:
+        rules, ledger, policy = self.rules, self.ledger, self.rules.solution.policy
+        time, containment, switches = 0.0, 0.0, {}
+        while time < rules.times[-1]:
+            prevalence = self.people.counts @ self.law.infectious / rules.agents
+            switches[time] = containment = policy.containment(time, prevalence, containment)
+            low, high = policy.steady_band(containment)
+            reason, time, flow = kernels.advance(
+                self.law,
+                self.people,
+                self.population.seatings,
+                ledger,
+                rules.agents,
+                time,
+                float(min(policy.next_change(time), rules.times[-1])),
+                containment,
+                # A hair inside, so that rounding cannot carry a head count past the trigger.
+                (low * rules.agents + 1e-6, high * rules.agents - 1e-6),
+                self.streams.contacts,
+            )
+            if reason == kernels.BAD_RATE:
+                raise rules.bad_rate(flow, time)
+            if rules.agents < self.people.counts.sum() == len(self.people.state):
+                self._make_room()
+
+        admitted = None
+        if ward := rules.scenario.ward:
+            needy = [flow.label == ward.flow for flow in rules.system.flows]
+            admitted = ward.admit(ledger.flows @ needy, ward.beds(rules.agents))
+        return rules.path(ledger.counts[:, :-1], ledger.flows, ledger.cases, switches, admitted)
+
+    def _first_people(self) -> People:
+        system, agents, roster_of = self.rules.system, self.rules.agents, self.law.roster_of
+        room = agents + (agents // 8 + 16) * _has_births(system)
+        state = np.zeros(room, dtype=np.uint8)
+        members = {system.index(name): cases for name, cases in self.rules.first_cases.items()}
+        counts = np.zeros(len(roster_of), dtype=np.int64)
+        for compartment, cases in members.items():
+            state[cases], counts[compartment] = compartment, len(cases)
+        counts[0] += agents - counts.sum()
+        if roster_of[0] != UNLISTED:
+            members[0] = np.flatnonzero(state[:agents] == 0).astype(np.uint32)
+
+        # Memory is only taken as a roster fills. Without births the last one stays empty.
+        rosters = np.empty((roster_of.max() + 1, room), dtype=np.uint32)
+        sizes = np.zeros(len(rosters) + (not _has_births(system)), dtype=np.int64)
+        for compartment, listed in members.items():
+            if (roster := roster_of[compartment]) != UNLISTED:
+                rosters[roster, : len(listed)], sizes[roster] = listed, len(listed)
+        return People(state, rosters, sizes, counts)
+
+    def _make_room(self) -> None:
+        extra = len(self.people.state) // 2
+        self.people = self.people._replace(
+            state=np.pad(self.people.state, (0, extra)),
+            rosters=np.pad(self.people.rosters, ((0, 0), (0, extra))),
+        )
+
+
+def _has_births(system: System) -> bool:
+    return any(flow.source == OUTSIDE for flow in system.flows)
+
+
+def _law(rules: Rules) -> Law:
+    system, flows = rules.system, rules.system.flows
+    drawn = {flow.source if flow.by == OUTSIDE else flow.by for flow in flows} - {OUTSIDE}
+    listed = sorted(drawn - {flow.source for flow in flows if flow.by != OUTSIDE})
+    roster_of = np.full(len(system.compartments) + 1, UNLISTED)
+    roster_of[listed] = range(len(listed))
+    if _has_births(system):
+        roster_of[np.append(~system.living, True)] = len(listed)
+    return Law(
+        source=np.array([flow.source for flow in flows]),
+        target=np.array([flow.target for flow in flows]),
+        by=np.array([flow.by for flow in flows]),
+        rates=translate([flow.rate for flow in flows], system),
+        ceilings=translate([flow.ceiling for flow in flows], system),
+        follows_state=np.array(rules.follows_state),
+        thinned=np.array(rules.thinned),
+        infectious=np.append(system.infectious, False).astype(np.int64),
+        roster_of=roster_of,
+        channel_rates=rules.channel_rates,
+        persistent=np.array(rules.persistent),
+    )

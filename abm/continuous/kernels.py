@@ -1,0 +1,234 @@
+"""Gillespie's direct method on individuals.
+
+Each event is one person's transition, birth or contact. Rates are constant between events, or are
+proposed at their ceiling and thinned, so there is no time step.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.compiling import inline, kernel
+from abm.continuous.programs import Programs, evaluate
+from abm.population import COMMUNITY
+from abm.seating import SEATS, Seating, person_at, seat_of, venue_at
+from meanfield.ode.system import OUTSIDE
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE = range(4)
+NOBODY = UNLISTED = -1
+
+
+class Law(NamedTuple):
+    """A declared model as arrays. States are the compartments, then one for those who have left."""
+
+    source: Ints
+    target: Ints
+    by: Ints
+    rates: Programs
+    ceilings: Programs
+    follows_state: NDArray[np.bool_]
+    thinned: NDArray[np.bool_]
+    infectious: Ints
+    roster_of: Ints
+    """For each state, its row in `People.rosters`. The dead and the departed share the last."""
+    channel_rates: Floats
+    """Each channel's part of the contact rate, for those who attend its venues."""
+    persistent: NDArray[np.bool_]
+
+
+class People(NamedTuple):
+    """A roster lists the people of a state in no order, so that one can be drawn and removed.
+
+    Contacts pick their targets by seat, not from a roster, so the states that can be infected have
+    none. That spares a look-up table of four bytes a person, and a cache miss an infection.
+    """
+
+    state: NDArray[np.uint8]
+    rosters: NDArray[np.uint32]
+    roster_sizes: Ints
+    counts: Ints
+
+
+class Ledger(NamedTuple):
+    """Head counts at each recorded time, and the events of the step that follows it."""
+
+    times: Floats
+    counts: Ints
+    flows: Ints
+    cases: Ints
+
+
+@kernel
+def advance(
+    law: Law,
+    people: People,
+    seatings: tuple[Seating, ...],
+    ledger: Ledger,
+    agents: int,
+    time: float,
+    end: float,
+    containment: float,
+    band: tuple[float, float],
+    rng: np.random.Generator,
+) -> tuple[int, float, int]:
+    """Run from `time` to `end`, or until prevalence leaves `band`.
+
+    Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
+    """
+    state, rosters, roster_sizes, counts = people
+    source, target, by, roster_of = law.source, law.target, law.by, law.roster_of
+    flows, vacancies = len(source), len(roster_sizes) - 1
+    ceilings, weights = np.empty(flows), np.empty(flows)
+    stack = np.empty(max(law.rates.shape[1], law.ceilings.shape[1]))
+    row = np.searchsorted(ledger.times, time, side="right") - 1
+    seats, prevalence = counts.sum(), (counts * law.infectious).sum()
+    channel_ends = np.empty(4)
+    contact_scale = _channel_ends(law, seats, agents, channel_ends)
+    stale, first = True, True
+    any_follows_state = law.follows_state.any()
+
+    while True:
+        if stale:
+            for flow in range(flows):
+                if first or law.follows_state[flow]:
+                    ceiling = evaluate(law.ceilings, flow, counts, agents, time, containment, stack)
+                    if not 0 <= ceiling < np.inf:
+                        return BAD_RATE, time, flow
+                    ceilings[flow] = ceiling
+            stale = first = False
+
+        total = 0.0
+        for flow in range(flows):
+            if by[flow] != OUTSIDE:
+                total += ceilings[flow] * counts[by[flow]] * contact_scale
+            else:
+                total += ceilings[flow] * (
+                    agents if source[flow] == OUTSIDE else counts[source[flow]]
+                )
+            weights[flow] = total
+
+        time += rng.standard_exponential() / total if total else np.inf
+        while ledger.times[row + 1] <= min(time, end):
+            row += 1
+            for each in range(len(counts)):
+                ledger.counts[row, each] = counts[each]
+            if row + 1 == len(ledger.times):
+                return REACHED_END, end, 0
+        if time >= end:
+            return REACHED_END, end, 0
+
+        draw, flow = rng.random() * total, 0
+        for each in range(flows - 1):
+            flow += draw >= weights[each]
+        if law.thinned[flow]:
+            rate = evaluate(law.rates, flow, counts, agents, time, containment, stack)
+            if not 0 <= rate <= ceilings[flow] * (1 + 1e-9):
+                return BAD_RATE, time, flow
+            if rng.random() * ceilings[flow] >= rate:
+                continue
+
+        origin = source[flow]
+        if by[flow] != OUTSIDE:
+            draw, channel = rng.random() * contact_scale, 0
+            for each in range(COMMUNITY):
+                channel += draw >= channel_ends[each]
+            if law.persistent[channel]:
+                actor = _anyone(
+                    state, rosters, roster_sizes, roster_of, by[flow], seats, rng, False
+                )
+                person = _venue_mate(seatings[channel], actor, rng) if actor < agents else NOBODY
+            else:
+                person = int(rng.random() * seats)  # meeting oneself has no effect
+            if person == NOBODY or state[person] != origin:
+                continue
+            ledger.cases[row, channel] += 1
+        elif origin != OUTSIDE:
+            person = _anyone(state, rosters, roster_sizes, roster_of, origin, seats, rng, True)
+        elif roster_sizes[vacancies]:
+            person = _from_roster(rosters, roster_sizes, vacancies, rng, True)
+            origin = len(counts) - 1  # the dead stay counted, so the departed make up for the seat
+        else:
+            person, seats = seats, seats + 1
+            contact_scale = _channel_ends(law, seats, agents, channel_ends)
+
+        destination = target[flow] if target[flow] != OUTSIDE else len(counts) - 1
+        state[person] = destination
+        counts[destination] += 1
+        prevalence += law.infectious[destination]
+        if origin != OUTSIDE:
+            counts[origin] -= 1
+            prevalence -= law.infectious[origin]
+        roster = roster_of[destination]
+        if roster != UNLISTED:
+            rosters[roster, roster_sizes[roster]] = person
+            roster_sizes[roster] += 1
+        ledger.flows[row, flow] += 1
+        stale = any_follows_state
+
+        if not band[0] < prevalence < band[1]:
+            return LEFT_BAND, time, 0
+        if seats > agents and seats == len(state):
+            return NEEDS_ROOM, time, 0
+
+
+@inline
+def _channel_ends(law: Law, seats: int, agents: int, ends: Floats) -> float:
+    """The running sums of the channels' rates. Each pair meets at 1/(N - 1) of a mixed channel's."""
+    total = 0.0
+    for channel in range(len(ends)):
+        total += law.channel_rates[channel] * (
+            1 if law.persistent[channel] else seats / (agents - 1)
+        )
+        ends[channel] = total
+    return total
+
+
+@inline
+def _from_roster(
+    rosters: NDArray[np.uint32], sizes: Ints, roster: int, rng: np.random.Generator, remove: bool
+) -> int:
+    place = int(rng.random() * sizes[roster])
+    person = rosters[roster, place]
+    if remove:
+        sizes[roster] -= 1
+        rosters[roster, place] = rosters[roster, sizes[roster]]
+    return int(person)
+
+
+@inline
+def _anyone(
+    state: NDArray[np.uint8],
+    rosters: NDArray[np.uint32],
+    sizes: Ints,
+    roster_of: Ints,
+    wanted: int,
+    seats: int,
+    rng: np.random.Generator,
+    remove: bool,
+) -> int:
+    """A random person in the state `wanted`."""
+    if roster_of[wanted] != UNLISTED:
+        return _from_roster(rosters, sizes, roster_of[wanted], rng, remove)
+    person = int(rng.random() * seats)
+    while state[person] != wanted:
+        person = int(rng.random() * seats)
+    return person
+
+
+@inline
+def _venue_mate(seating: Seating, person: int, rng: np.random.Generator) -> int:
+    numbers, classes, guide = seating
+    seat = seat_of(numbers, person)
+    if seat >= numbers[SEATS]:
+        return NOBODY
+    _, first, size = venue_at(numbers, classes, guide, seat)
+    if size == 1:
+        return NOBODY
+    other = first + int(rng.random() * (size - 1))
+    return int(person_at(numbers, other + (other >= seat)))

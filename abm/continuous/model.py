@@ -1,0 +1,152 @@
+"""The Mesa model of any declared model, by Gillespie's direct method."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from abm.continuous.agents import Authority, Hospital, Resident
+from abm.continuous.rules import Rules
+from abm.town import Town
+from meanfield.ode.formulas import Formula
+from meanfield.ode.system import OUTSIDE, Flow
+from meanfield.solution import CHANNELS, Solution
+
+LEFT = "(left)"
+
+
+class CompartmentModel(Town):
+    """A town in which one thing happens at a time. A step runs on to the next recorded time."""
+
+    person_class = Resident
+
+    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
+        super().__init__(solution, agents, seed, run)
+        self.rules = Rules(solution, self.population, agents)
+        self.system = self.rules.system
+        self.government = Authority(self)
+        ward = self.rules.scenario.ward
+        self.hospital = Hospital(self, ward.beds(agents), ward.stay) if ward else None
+
+        self.groups: dict[str, list[Resident]] = defaultdict(list)
+        self.vacated: list[Resident] = []
+        self._places: dict[Resident, int] = {}
+        first = {int(n): name for name, cases in self.rules.first_cases.items() for n in cases}
+        for seat, person in enumerate(self.people):
+            person.seat = seat
+            self.move(person, first.get(seat, self.system.compartments[0]))
+        self._infectious = self.system.declaration.infectious
+        self._weigh_channels()
+
+        self.now = 0.0
+        self.counts = [self._census()]
+        self.flows: list[list[int]] = []
+        self.cases: list[list[int]] = []
+
+    @property
+    def prevalence(self) -> float:
+        return sum(len(self.groups[name]) for name in self._infectious) / self.rules.agents
+
+    def path(self) -> pd.DataFrame:
+        admitted = self.hospital.admissions if self.hospital else None
+        switches = self.government.switches
+        return self.rules.path(self.counts, self.flows, self.cases, switches, admitted)
+
+    def step(self) -> None:
+        end = self.rules.times[len(self.counts)]
+        self.flows.append([0] * len(self.system.flows))
+        self.cases.append([0] * len(CHANNELS))
+        ceilings: list[float] = []
+        while self.now < end:
+            if self.government.review() or not ceilings or any(self.rules.follows_state):
+                ceilings = self._rates([flow.ceiling for flow in self.system.flows])
+            weights = [
+                c * self._actors(f) for c, f in zip(ceilings, self.system.flows, strict=True)
+            ]
+            wait = self.random.expovariate(total) if (total := sum(weights)) else math.inf
+            # Waiting times have no memory, so one that outlasts a pause is simply drawn again.
+            pause = min(end, self.solution.policy.next_change(self.now))
+            self.now = min(self.now + wait, pause)
+            if self.now < pause:
+                (number,) = self.random.choices(range(len(weights)), weights)
+                if self._survives_thinning(number, ceilings[number]):
+                    self.flows[-1][number] += self._happen(self.system.flows[number])
+        if self.hospital:
+            self.hospital.end_day()
+        self.counts.append(self._census())
+        self.running = len(self.counts) < len(self.rules.times)
+
+    def move(self, person: Resident, health: str) -> None:
+        if person.health:
+            group, place = self.groups[person.health], self._places[person]
+            group[place], self._places[group[-1]] = group[-1], place
+            group.pop()
+        person.health, self._places[person] = health, len(self.groups[health])
+        self.groups[health].append(person)
+        if health == LEFT or health in self.system.declaration.dead:
+            self.vacated.append(person)
+
+    def _happen(self, flow: Flow) -> bool:
+        names = self.system.compartments
+        if flow.by != OUTSIDE:
+            person, channel = self.random.choice(self.groups[names[flow.by]]).make_contact()
+            if person is None or person.health != names[flow.source]:
+                return False
+            self.cases[-1][CHANNELS.index(channel)] += 1
+        elif flow.source != OUTSIDE:
+            person = self.random.choice(self.groups[names[flow.source]])
+        else:
+            person = self._newborn()
+        self.move(person, LEFT if flow.target == OUTSIDE else names[flow.target])
+        if self.hospital and (ward := self.rules.scenario.ward) and flow.label == ward.flow:
+            self.hospital.waiting.append(person)
+        return True
+
+    def _newborn(self) -> Resident:
+        """The child takes a random vacated seat, or a new one outside all venues."""
+        child = self.person_class(self)
+        if self.vacated:
+            child.take_seat_of(self.vacated.pop(self.random.randrange(len(self.vacated))))
+            self.people[child.seat] = child
+        else:
+            child.seat = len(self.people)
+            self.people.append(child)
+            self._weigh_channels()
+        return child
+
+    def _weigh_channels(self) -> None:
+        """In a mixed channel each pair meets at 1/(N - 1) of its rate, however many seats exist."""
+        crowd = len(self.people) / (self.rules.agents - 1)
+        channels = zip(self.rules.channel_rates.tolist(), self.rules.persistent, strict=True)
+        self.channel_rates = [rate if persistent else rate * crowd for rate, persistent in channels]
+
+    def _actors(self, flow: Flow) -> float:
+        if flow.by != OUTSIDE:
+            return len(self.groups[self.system.compartments[flow.by]]) * sum(self.channel_rates)
+        if flow.source != OUTSIDE:
+            return len(self.groups[self.system.compartments[flow.source]])
+        return self.rules.agents
+
+    def _survives_thinning(self, number: int, ceiling: float) -> bool:
+        if not self.rules.thinned[number]:
+            return True
+        rate = self._rates([flow.rate for flow in self.system.flows])[number]
+        if rate > ceiling * (1 + 1e-9):
+            raise self.rules.bad_rate(number, self.now)
+        return self.random.random() * ceiling < rate
+
+    def _rates(self, formulas: list[Formula]) -> list[float]:
+        shares = np.divide(self._census(), self.rules.agents)
+        values = self.system.values(self.now, shares, self.government.containment)
+        with np.errstate(all="ignore"):
+            rates = [float(formula(values)) for formula in formulas]
+        for number, rate in enumerate(rates):
+            if not 0 <= rate < math.inf:
+                raise self.rules.bad_rate(number, self.now)
+        return rates
+
+    def _census(self) -> list[int]:
+        return [len(self.groups[name]) for name in self.system.compartments]

@@ -1,0 +1,49 @@
+"""One run of any scenario on any engine."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from meanfield.errors import InputError, unknown
+from meanfield.macro.scenario import MacroScenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from meanfield.scenario import Scenario
+    from meanfield.solution import Solution
+
+ENGINES = ("fast", "mesa")
+Engine = str | type
+"""`fast`, `mesa`, or a subclass of the scenario's Mesa model."""
+
+
+def model_class(scenario: Scenario, engine: Engine) -> Any:
+    weekly = isinstance(scenario, MacroScenario)
+    if engine == "fast":
+        from abm.continuous.fast import FastCompartmentModel
+        from abm.weekly.fast import FastMacroModel
+
+        return FastMacroModel if weekly else FastCompartmentModel
+    if engine != "mesa" and not isinstance(engine, type):
+        raise unknown("engine", engine, ENGINES)
+
+    from abm.continuous.model import CompartmentModel
+    from abm.weekly.model import MacroModel
+
+    base = MacroModel if weekly else CompartmentModel
+    if isinstance(engine, type) and not issubclass(engine, base):
+        raise InputError(f"To run {scenario.model}, {engine.__name__} must extend {base.__name__}.")
+    return engine if isinstance(engine, type) else base
+
+
+def simulate(
+    solution: Solution, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
+) -> pd.DataFrame:
+    """The path of run number `run`, with the scenario and the policy of `solution`."""
+    model = model_class(solution.scenario, engine)(solution, agents, seed, run)
+    try:
+        return model.run()
+    finally:
+        if engine != "fast":
+            model.close()

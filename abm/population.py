@@ -1,0 +1,119 @@
+"""The people of one run: their venues and the first cases. Both engines start from this."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.seating import Seating
+from abm.streams import Streams
+from meanfield.errors import InputError
+from meanfield.scenario import Scenario
+from meanfield.venues import size_distribution
+
+MAX_AGENTS = 2**31 - 1
+SHOPS, WORKPLACES, HOMES = range(3)
+COMMUNITY = 3
+"""Indices into `CHANNELS`. The first three have venues."""
+
+
+@dataclass(frozen=True)
+class Population:
+    seatings: tuple[Seating, Seating, Seating]
+    """Shops, workplaces and homes."""
+    persistent: tuple[bool, bool, bool]
+    weights: tuple[float, float, float]
+    """Where only some people attend, their exposure is scaled up to keep the average."""
+    initial_cases: NDArray[np.uint32]
+    """In random order."""
+
+    @classmethod
+    def draw(cls, scenario: Scenario, agents: int, streams: Streams) -> Population:
+        structured = scenario.mixing == "structured"
+        persistent = structured, structured, scenario.mixing != "mixed"
+        means = scenario.shop_size, scenario.workplace_size, scenario.mean_household_size
+        shares = (scenario.shopper_share, scenario.on_site_share, 1) if structured else (1, 1, 1)
+        seatings = []
+        for kind in (SHOPS, WORKPLACES, HOMES):
+            # A venue of one gives no exposure, which would take redrawn venues off their limit.
+            smallest = 1 if persistent[kind] else 2
+            sizes, chances = size_distribution(means[kind], scenario.venue_sizes, smallest)
+            seats = max(1, round(shares[kind] * agents))
+            venues = draw_venues(seats, sizes, chances, smallest, streams.population)
+            # People are numbered home by home, which keeps a household close in memory.
+            in_order = kind == HOMES and persistent[kind]
+            seatings.append(
+                Seating.build(agents, *venues, None if in_order else streams.population)
+            )
+        shops, workplaces, homes = seatings
+        cases = streams.initial_cases.choice(agents, initial_cases(scenario, agents), replace=False)
+        return cls(
+            (shops, workplaces, homes),
+            persistent,
+            (agents / shops.seats, agents / workplaces.seats, 1.0),
+            cases.astype(np.uint32),
+        )
+
+    def reseat(self, rng: np.random.Generator) -> None:
+        """Redraw who sits where in the venues that do not persist."""
+        for seating, persistent in zip(self.seatings, self.persistent, strict=True):
+            if not persistent:
+                seating.reshuffle(rng)
+
+
+def draw_venues(
+    seats: int,
+    sizes: NDArray[np.int64],
+    chances: NDArray[np.float64],
+    smallest: int,
+    rng: np.random.Generator,
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Sizes and counts of venues, drawn until the seats run out. The last takes what is left."""
+    counts = np.zeros(sizes[-1] + smallest, dtype=np.int64)
+    while seats:
+        if certain := (seats - smallest) // sizes[-1] if seats > smallest else 0:
+            batch = rng.multinomial(certain, chances)
+            counts[sizes] += batch
+            seats -= batch @ sizes
+        else:
+            size = rng.choice(sizes, p=chances)
+            size = seats if seats - size < smallest else size
+            counts[size] += 1
+            seats -= size
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
+def initial_cases(scenario: Scenario, agents: int) -> int:
+    return round(scenario.initial_share * agents)
+
+
+def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]:
+    """The scenario that `agents` people can run, and notes on what was changed or assumed.
+
+    Its initial share is the one that the run really starts with, so the deterministic model can be
+    solved for that.
+    """
+    if not 2 <= agents <= MAX_AGENTS:
+        raise InputError(f"A run needs from 2 to {MAX_AGENTS:,} agents, not {agents:,}.")
+    notes = []
+    cases = initial_cases(scenario, agents)
+    floor = min(scenario.min_initial_cases, agents // 2)
+    if cases < floor and agents < scenario.population:
+        notes.append(
+            f"An initial share of {scenario.initial_share:.3g} is {cases} of {agents:,} agents, so "
+            f"runs start with {floor} cases instead, and the curves are solved for that share."
+        )
+        cases = floor
+    if not 0 < cases < agents:
+        needed = math.ceil(1 / min(scenario.initial_share, 1 - scenario.initial_share))
+        raise InputError(
+            f"initial_share = {scenario.initial_share:g} gives {cases} cases among {agents:,} "
+            f"agents. Change it, or use at least {needed:,} agents."
+        )
+    if scenario.mixing != "mixed" and None in (scenario.household_size, scenario.home_fraction):
+        missing = [k for k in ("household_size", "home_fraction") if getattr(scenario, k) is None]
+        notes.append(f"The scenario has no {' or '.join(missing)}, so Brazil's is used.")
+    return scenario.agents_reference().replace(initial_share=cases / agents), notes

@@ -1,0 +1,1 @@
+"""Agents for SIR-Macro, who move in weekly steps."""

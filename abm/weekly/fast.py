@@ -1,0 +1,82 @@
+"""The `fast` engine for SIR-Macro: one byte of health a person, and a list of the infected."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from abm.population import Population
+from abm.streams import Streams
+from abm.weekly.kernels import INFECTED, RECOVERED, SUSCEPTIBLE, advance
+from abm.weekly.rules import Rules
+from meanfield.macro.equations import Allocation, ByHealth, activity, settle
+from meanfield.macro.paths import accounts
+from meanfield.solution import INFECTIONS, Solution
+
+
+class FastMacroModel:
+    """The people and the law of `MacroModel`, in arrays."""
+
+    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
+        self.streams = Streams.of_run(seed, run)
+        self.population = Population.draw(solution.scenario, agents, self.streams)
+        self.rules = Rules(solution, self.population, self.streams.discovery)
+
+        first_cases = self.population.initial_cases
+        self.health = np.zeros(agents, dtype=np.uint8)
+        self.health[first_cases] = INFECTED
+        self.cases = np.empty(agents, dtype=np.uint32)  # memory is only taken as it fills
+        self.cases[: len(first_cases)] = first_cases
+        self.tallies = tuple(np.zeros(s.venues, np.uint32) for s in self.population.seatings)
+
+        self.containment = 0.0
+        self.counts = [(agents - len(first_cases), len(first_cases), 0, 0)]
+        self.records: list[dict[str, float]] = []
+
+    def run(self) -> pd.DataFrame:
+        while len(self.records) < self.rules.scenario.weeks:
+            self.step()
+        return self.rules.path(len(self.health), self.counts, self.records)
+
+    def step(self) -> None:
+        week, agents = len(self.records), len(self.health)
+        s, i, r, d = self.counts[-1]
+        heads, shares = ByHealth(s, i, r), ByHealth(s / agents, i / agents, r / agents)
+        self.containment = self.rules.containment(week, shares, self.containment)
+        choice = settle(heads, self.rules.hours(week, shares, self.containment), self.containment)
+
+        infections, recoveries, deaths = self._spread(week, choice, i) if i else ([0] * 4, 0, 0)
+        s -= sum(infections)
+        i += sum(infections) - recoveries - deaths
+        vaccinations = 0
+        if week == self.rules.discoveries.vaccine:
+            self.health[self.health == SUSCEPTIBLE] = RECOVERED
+            vaccinations, s = s, 0
+
+        self.counts.append((s, i, r + recoveries + vaccinations, d + deaths))
+        self.records.append(
+            {
+                **dict(zip(INFECTIONS, infections, strict=True)),
+                "recoveries": recoveries,
+                "deaths": deaths,
+                "vaccinations": vaccinations,
+                **accounts(self.rules.economy, heads, choice),
+            }
+        )
+
+    def _spread(self, week: int, choice: Allocation, infected: int) -> tuple[list[int], int, int]:
+        rules, population = self.rules, self.population
+        chances = np.multiply(rules.pi, activity(choice))
+        population.reseat(self.streams.seating)
+        infections, recoveries, deaths = advance(
+            self.health,
+            self.cases,
+            infected,
+            population.seatings,
+            self.tallies,
+            chances,
+            *rules.outcome_chances(week, infected / len(self.health)),
+            self.streams.contacts,
+            self.streams.progression,
+        )
+        return infections.tolist(), recoveries, deaths

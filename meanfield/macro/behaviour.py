@@ -1,0 +1,25 @@
+"""How people choose hours when the epidemic strays from the equilibrium path."""
+
+from typing import cast
+
+from meanfield.macro.equations import ByHealth
+from meanfield.macro.paths import HOURS
+from meanfield.macro.scenario import MacroScenario
+from meanfield.solution import Solution
+
+
+class Behaviour:
+    """`planned` people keep the equilibrium's hours. Others solve this week's first-order conditions
+    at the prevalence they see, with the equilibrium's price of risk, which is 0 for the `unaware`."""
+
+    def __init__(self, equilibrium: Solution) -> None:
+        scenario = cast(MacroScenario, equilibrium.scenario)
+        self._economy = scenario.economy
+        self._planned = scenario.behaviour == "planned"
+        self._risk_price = equilibrium.path["risk_price"].tolist()
+        self._plan = equilibrium.path[list(HOURS)].to_numpy().tolist()
+
+    def hours(self, week: int, people: ByHealth, containment: float) -> ByHealth:
+        if self._planned:
+            return ByHealth(*self._plan[week])
+        return self._economy.equilibrium_hours(people, containment, self._risk_price[week])

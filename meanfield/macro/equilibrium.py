@@ -1,0 +1,169 @@
+"""The competitive equilibrium under a given policy.
+
+Given the price of risk λτ in each week, the economy and the epidemic run forwards; given that run,
+the values, and so the prices, follow backwards. An equilibrium is a fixed point of the two sweeps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from meanfield.errors import SolverError
+from meanfield.macro.equations import (
+    PRODUCTIVITY,
+    Allocation,
+    ByHealth,
+    Economy,
+    allocation_at,
+    output,
+    settle,
+)
+from meanfield.policies import NO_CONTAINMENT, Policy, Schedule, Trigger
+
+Floats = NDArray[np.float64]
+
+PRICE_TOLERANCE = 1e-11
+"""On the change in λτ between sweeps, relative to the value of a life."""
+RESIDUAL_TOLERANCE = 1e-7
+MAX_SWEEPS = 300
+SWEEPS_REMEMBERED = 6
+MAX_TRIGGER_ROUNDS = 40
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """Arrays over weeks. `people` and `values` have one more entry, for the horizon."""
+
+    economy: Economy
+    people: ByHealth
+    weeks: Allocation
+    infection: Floats
+    risk_price: Floats
+    values: ByHealth
+
+    @property
+    def welfare(self) -> float:
+        return float(self.people.dot(self.values)[0])
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule.from_path(self.weeks.containment)
+
+    def residuals(self, rational: bool = True) -> dict[str, float]:
+        """The largest error in each condition, as the paper writes them. The sweeps use other
+        forms, and never use market clearing, so these are real checks."""
+        economy, (n, c, transfer, mu) = self.economy, self.weeks
+        people = ByHealth(*(share[:-1] for share in self.people))
+        price = self.risk_price
+        if rational:
+            price = economy.risk_price(ByHealth(*(value[1:] for value in self.values)))
+        marginal_income = (1 / c.s + price * economy.pi_consumption * people.i * c.i) / (1 + mu)
+        errors = {
+            "susceptible hours": n.s - marginal_income - price * economy.pi_work * people.i * n.i,
+            "infected hours": n.i - PRODUCTIVITY.i / ((1 + mu) * c.i),
+            "recovered hours": n.r - 1 / ((1 + mu) * c.r),
+            "government budget": mu * people.dot(c) - transfer * sum(people),
+            "goods market": people.dot(c) - output(people, n),
+        }
+        return {name: float(np.max(np.abs(error))) for name, error in errors.items()}
+
+    def check(self, rational: bool = True) -> None:
+        if min(share.min() for share in self.people) < 0 or not np.all(self.infection <= 1):
+            raise SolverError(
+                "The weekly chances of infection or death exceed 1. Lower `kappa` or `transmission`."
+            )
+        for name, error in self.residuals(rational).items():
+            if not error < RESIDUAL_TOLERANCE:
+                raise SolverError(f"The equilibrium misses the {name} condition by {error:.1g}.")
+
+
+def values_along(
+    economy: Economy, utility: ByHealth, chances: tuple[Any, Any, Any], terminal: ByHealth
+) -> ByHealth:
+    """Values in every week, from weekly utility and chances of infection, recovery and death."""
+    values = [terminal]
+    for week in np.column_stack(np.broadcast_arrays(*utility, *chances))[::-1].tolist():
+        values.append(economy.values(ByHealth(*week[:3]), values[-1], *week[3:]))
+    return ByHealth(*np.array(values[::-1]).T)
+
+
+def sweep(economy: Economy, initial_share: float, policy: Policy, prices: Floats) -> Equilibrium:
+    """What happens when people price risk at `prices`, and the values that result."""
+    people, containment = ByHealth(1 - initial_share, initial_share, 0.0), 0.0
+    states, rows = [people], []
+    for week, price in enumerate(prices.tolist()):
+        containment = policy.containment(week, people.i, containment)
+        hours = economy.equilibrium_hours(people, containment, price)
+        allocation = settle(people, hours, containment)
+        infection = sum(economy.exposure(allocation)) * people.i
+        people = economy.next_people(people, infection)
+        if not (people.s >= 0 and people.i >= 0):
+            raise SolverError(
+                f"In week {week} the chance of infection or of leaving I exceeds 1. "
+                "Lower `kappa`, `transmission` or `initial_share`."
+            )
+        states.append(people)
+        rows.append((*hours, allocation.transfer, containment, infection))
+
+    path = ByHealth(*np.array(states).T)
+    *hours_path, transfers, rates, infections = np.array(rows).T
+    weeks = allocation_at(ByHealth(*hours_path), transfers, rates)
+    chances = infections, economy.recovery, economy.death(path.i[:-1])
+    terminal = economy.terminal_values(len(prices))
+    values = values_along(economy, economy.utilities(weeks), chances, terminal)
+    return Equilibrium(economy, path, weeks, infections, prices, values)
+
+
+def solve_schedule(
+    economy: Economy,
+    initial_share: float,
+    weeks: int,
+    schedule: Schedule = NO_CONTAINMENT,
+    guess: Floats | None = None,
+) -> Equilibrium:
+    """The perfect-foresight equilibrium, by Anderson acceleration of the sweeps."""
+    terminal = economy.terminal_values(weeks)
+    prices = np.full(weeks, economy.risk_price(terminal)) if guess is None else guess
+    tolerance = PRICE_TOLERANCE * max(1.0, abs(terminal.r) / 100)
+    answers: list[Floats] = []
+    gaps: list[Floats] = []
+    for _ in range(MAX_SWEEPS):
+        result = sweep(economy, initial_share, schedule, prices)
+        implied = economy.risk_price(result.values)[1:]
+        if np.max(np.abs(implied - prices)) < tolerance:
+            result.check()
+            return result
+        answers = [*answers[-SWEEPS_REMEMBERED:], implied]
+        gaps = [*gaps[-SWEEPS_REMEMBERED:], implied - prices]
+        weights = np.linalg.lstsq(np.diff(gaps, axis=0).T, gaps[-1], rcond=None)[0]
+        prices = implied - weights @ np.diff(answers, axis=0)
+    raise SolverError(
+        f"The equilibrium did not converge in {MAX_SWEEPS} sweeps. Try a lower `kappa`."
+    )
+
+
+def solve_trigger(
+    economy: Economy, initial_share: float, weeks: int, trigger: Trigger
+) -> tuple[Equilibrium, int]:
+    """The outcome of a trigger, and the number of weeks in which it surprises people.
+
+    People expect a schedule and price risk by its equilibrium; the trigger acts on the prevalence
+    that results. The expectation is revised until it confirms itself. Switches fall on whole weeks,
+    so it may cycle instead; then the expectation that errs in the fewest weeks stands.
+    """
+    expected = solve_schedule(economy, initial_share, weeks)
+    tried: dict[Schedule, tuple[Equilibrium, int]] = {}
+    while expected.schedule not in tried and len(tried) < MAX_TRIGGER_ROUNDS:
+        outcome = sweep(economy, initial_share, trigger, expected.risk_price)
+        surprises = int(np.sum(outcome.weeks.containment != expected.weeks.containment))
+        tried[expected.schedule] = outcome, surprises
+        expected = solve_schedule(
+            economy, initial_share, weeks, outcome.schedule, expected.risk_price
+        )
+    outcome, surprises = min(tried.values(), key=lambda attempt: attempt[1])
+    outcome.check(rational=not surprises)
+    return outcome, surprises

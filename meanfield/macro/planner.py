@@ -1,0 +1,147 @@
+"""The optimal containment path: welfare maximised subject to the stacked equilibrium.
+
+IPOPT gets exact first and second derivatives from CasADi. It can report success at a poor local
+optimum, so it runs from several starts, and each answer is solved again by the sweeps and compared
+with constant rates.
+"""
+
+from __future__ import annotations
+
+import casadi
+import numpy as np
+
+from meanfield.errors import SolverError
+from meanfield.macro.equations import (
+    ByHealth,
+    Economy,
+    allocation_at,
+    balancing_transfer,
+    output,
+)
+from meanfield.macro.equilibrium import Equilibrium, Floats, solve_schedule
+from meanfield.policies import Schedule
+
+MAX_CONTAINMENT = 20.0
+CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
+WELFARE_TOLERANCE = 1e-7
+IPOPT_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-9,
+    "max_iter": 400,
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0.0,
+}
+
+# A week's unknowns: μ, Γ, next week's S, log I and R, and this week's three values less the steady
+# state's. With log I, a share of 1e-7 is as well scaled as one of 0.05.
+LOWER = (0.0, -np.inf, 0.0, -np.inf, -np.inf, -np.inf, -np.inf, -np.inf)
+UPPER = (MAX_CONTAINMENT, np.inf, 1.0, 0.0, np.inf, np.inf, np.inf, np.inf)
+STATE, VALUES = slice(2, 5), slice(5, 8)
+
+
+def optimal_equilibrium(economy: Economy, initial_share: float, weeks: int) -> Equilibrium:
+    def under(schedule: Schedule, near: Equilibrium) -> Equilibrium:
+        return solve_schedule(economy, initial_share, weeks, schedule, near.risk_price)
+
+    free = solve_schedule(economy, initial_share, weeks)
+    constants = [free]
+    for rate in CONSTANT_RATES:
+        constants.append(under(Schedule.constant(rate), constants[-1]))
+    best_constant = max(constants, key=lambda result: result.welfare)
+    following_cases = Schedule.from_path(0.5 * free.people.i[:-1] / free.people.i.max())
+    starts = [under(following_cases, free), best_constant]
+    # Where the wave can be suppressed until the horizon, that may be a separate local optimum.
+    fading = under(Schedule.from_path(np.linspace(2.5, 0, weeks)), free)
+    if fading.people.i.max() < 0.1 * free.people.i.max():
+        starts.append(fading)
+
+    planner = Planner(economy, initial_share, weeks)
+    optima = []
+    for start in starts:
+        if (rates := planner.improve(start)) is not None:
+            optima.append(under(Schedule.from_path(rates), start))
+    best = max(optima, key=lambda result: result.welfare, default=None)
+    if best is None or best.welfare < best_constant.welfare - WELFARE_TOLERANCE:
+        raise SolverError(
+            f"No optimum better than a constant rate was found (IPOPT: {planner.status}). "
+            "Try another number of `weeks`."
+        )
+    return best
+
+
+class Planner:
+    """The nonlinear programme, built once for all starts."""
+
+    def __init__(self, economy: Economy, initial_share: float, weeks: int) -> None:
+        terminal = economy.terminal_values(weeks)
+        self.steady_value = terminal.r
+        self.weeks = weeks
+        self.status = "not run"
+
+        unknowns = casadi.MX.sym("unknowns", len(LOWER), weeks)
+        first = casadi.DM([1 - initial_share, np.log(initial_share), 0])
+        last = casadi.DM(np.subtract(terminal, self.steady_value))
+        residuals = self._weekly_residuals(economy).map(weeks)(
+            unknowns,
+            casadi.horzcat(first, unknowns[STATE, :-1]),
+            casadi.horzcat(unknowns[VALUES, 1:], last),
+        )
+        welfare = casadi.dot(casadi.DM([1 - initial_share, initial_share, 0]), unknowns[VALUES, 0])
+        problem = {"x": casadi.vec(unknowns), "f": -welfare, "g": casadi.vec(residuals)}
+        options = {
+            "ipopt": IPOPT_OPTIONS,
+            "expand": True,
+            "print_time": False,
+            "show_eval_warnings": False,
+        }
+        self.solver = casadi.nlpsol("planner", "ipopt", problem, options)
+
+    def improve(self, start: Equilibrium) -> Floats | None:
+        """The locally optimal containment path nearest to `start`, or None if IPOPT fails."""
+        people = start.people
+        guess = np.column_stack(
+            [
+                start.weeks.containment,
+                start.weeks.transfer,
+                people.s[1:],
+                np.log(np.maximum(people.i[1:], 1e-300)),
+                people.r[1:],
+                *(value[:-1] - self.steady_value for value in start.values),
+            ]
+        )
+        found = self.solver(
+            x0=guess.ravel(),
+            lbx=np.tile(LOWER, self.weeks),
+            ubx=np.tile(UPPER, self.weeks),
+            lbg=0,
+            ubg=0,
+        )
+        self.status = self.solver.stats()["return_status"]
+        if not self.solver.stats()["success"]:
+            return None
+        return np.array(found["x"]).reshape(self.weeks, -1)[:, 0]
+
+    def _weekly_residuals(self, economy: Economy) -> casadi.Function:
+        unknowns = casadi.SX.sym("unknowns", len(LOWER))
+        state, later_gaps = casadi.SX.sym("state", 3), casadi.SX.sym("later", 3)
+        containment, transfer, next_s, next_log_i, next_r, *gaps = casadi.vertsplit(unknowns)
+        people = ByHealth(state[0], casadi.exp(state[1]), state[2])
+        later = ByHealth(*casadi.vertsplit(later_gaps + self.steady_value))
+
+        hours = economy.desired_hours(people.i, containment, transfer, economy.risk_price(later))
+        week = allocation_at(hours, transfer, containment)
+        infection = sum(economy.exposure(week)) * people.i
+        following = economy.next_people(people, infection)
+        utility = economy.utilities(week, casadi.log)
+        values = economy.values(
+            utility, later, infection, economy.recovery, economy.death(people.i)
+        )
+        residuals = casadi.vertcat(
+            transfer - balancing_transfer(output(people, hours), sum(people), containment),
+            next_s - following.s,
+            next_log_i - casadi.log(following.i),
+            next_r - following.r,
+            *(gap + self.steady_value - value for gap, value in zip(gaps, values, strict=True)),
+        )
+        return casadi.Function("week", [unknowns, state, later_gaps], [residuals])

@@ -1,0 +1,174 @@
+"""The keys of a SIR-Macro scenario, and the way from them to a solution."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import model_validator
+
+from meanfield.errors import InputError
+from meanfield.macro import paths
+from meanfield.macro.calibration import calibrate_kappa, calibrate_transmission
+from meanfield.macro.equations import WEEKLY_EXIT, Economy
+from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger
+from meanfield.policies import Policy, Trigger
+from meanfield.quantities import COMMON_SUMMARY, Quantity
+from meanfield.scenario import NonNegative, Positive, Probability, Scenario, key
+from meanfield.solution import Solution, unfinished_warnings
+
+MAX_WEEKS = 2600
+MAX_RATE = 100
+
+
+class MacroScenario(Scenario):
+    """SIR-Macro with endogenous mortality and prospects of a vaccine and a treatment."""
+
+    model: ClassVar[str] = "sir-macro"
+    time_unit: ClassVar[str] = "week"
+
+    weekly_hours: float = key(..., "hours worked a week before the epidemic", gt=0, le=168)
+    weekly_income: Positive = key(..., "income a person and week; sets the value of a life")
+    base_fatality: Probability = key(0.005, "chance that a case dies when hospitals are empty")
+    kappa: NonNegative | None = key(None, "κ: the weekly chance of death rises by κI²; 0 if unset")
+    ifr: Probability | None = key(None, "peak mortality with no containment; sets κ")
+    transmission: Probability | None = key(
+        None, "π1·income² + π2·hours² + π3; if unset, what makes a plain SIR infect 60%"
+    )
+    discount_annual: float = key(0.96, "yearly discount factor", gt=0, le=0.9999)
+    vaccine_rate: Probability = key(0.0, "weekly chance that a vaccine is found")
+    treatment_rate: Probability = key(0.0, "weekly chance that a treatment is found")
+    discovery: Literal["never", "random"] = key("never", "whether agents see those discoveries")
+    behaviour: Literal["responsive", "planned", "unaware"] = key(
+        "responsive", "how hours are chosen: responsive, planned or unaware"
+    )
+    weeks: int = key(250, "horizon in weeks", ge=2, le=MAX_WEEKS)
+
+    @model_validator(mode="after")
+    def _check_mortality(self) -> Self:
+        if self.kappa is not None and self.ifr is not None:
+            raise ValueError("`ifr` is there to calibrate `kappa`. Give only one of the two.")
+        if self.ifr is not None and self.ifr < self.base_fatality:
+            raise ValueError(
+                f"ifr = {self.ifr:g} is below base_fatality = {self.base_fatality:g}, but crowding "
+                "can only add deaths. Raise the first or lower the second."
+            )
+        if math.log(self.weekly_income) <= 0.5:
+            raise ValueError(
+                f"With weekly_income = {self.weekly_income:g}, utility is negative and death looks "
+                "like a gain. Give income in a smaller unit of money."
+            )
+        return self
+
+    def replace(self, **keys: Any) -> Self:
+        if keys.get("kappa") is not None or keys.get("ifr") is not None:
+            keys = {"kappa": None, "ifr": None, **keys}
+        return super().replace(**keys)
+
+    @property
+    def economy(self) -> Economy:
+        """The calibrated parameters."""
+        return _calibrated(self)
+
+    def solve(self, policy: Policy) -> Solution:
+        if policy.highest > MAX_RATE:
+            raise InputError(
+                f"A containment rate of {policy.highest:g} is above the limit of {MAX_RATE}. "
+                "Rates are fractions: 0.5 is a tax of 50%."
+            )
+        problem = self.economy, self.initial_share, self.weeks
+        if not isinstance(policy, Trigger):
+            return self._solution(policy, solve_schedule(*problem, policy), "converged")
+        result, surprises = solve_trigger(*problem, policy)
+        if not surprises:
+            return self._solution(policy, result, "converged")
+        warning = (
+            "No schedule was found that confirms itself under this trigger. People expect the "
+            f"nearest one, which differs from the outcome in {surprises} of {self.weeks} weeks."
+        )
+        return self._solution(policy, result, "nearest self-confirming schedule", warning)
+
+    def solve_optimal(self) -> Solution:
+        from meanfield.macro.planner import MAX_CONTAINMENT, optimal_equilibrium
+
+        result = optimal_equilibrium(self.economy, self.initial_share, self.weeks)
+        capped = result.schedule.highest > 0.999 * MAX_CONTAINMENT
+        warnings = [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] * capped
+        return self._solution(result.schedule, result, "optimal", *warnings)
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        return paths.summarise(self, path)
+
+    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
+        return np.expm1(welfare_gain / paths.discounted_life_weeks(self, baseline.path))
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        return COMMON_SUMMARY | {
+            "deaths": Quantity("Deaths", "share"),
+            "peak_mortality": Quantity("Peak mortality of cases", "fraction"),
+            "consumption_trough": Quantity("Consumption at the trough", "fraction"),
+            "trough_time": Quantity("Time of the trough", "time"),
+            "peak_containment": Quantity("Peak containment", "fraction"),
+            "containment_peak_time": Quantity("Time of peak containment", "time"),
+            "initial_containment": Quantity("Initial containment", "fraction"),
+            "welfare": Quantity("Welfare", "number"),
+        }
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        return {
+            "S": Quantity("Susceptible", "share"),
+            "I": Quantity("Infected", "share"),
+            "R": Quantity("Recovered", "share"),
+            "D": Quantity("Dead", "share"),
+            "consumption": Quantity("Consumption (100% before)", "fraction"),
+            "hours": Quantity("Hours worked (100% before)", "fraction"),
+            "mortality": Quantity("Mortality of cases", "fraction"),
+            "containment": Quantity("Containment rate", "fraction"),
+        }
+
+    def _solution(
+        self, policy: Policy, result: Equilibrium, status: str, *warnings: str
+    ) -> Solution:
+        path = paths.equilibrium_path(self, result)
+        economy = result.economy
+        residuals = result.residuals(rational=status in ("converged", "optimal"))
+        details = {
+            "pi1": economy.pi_consumption / self.weekly_income**2,
+            "pi2": economy.pi_work / self.weekly_hours**2,
+            "pi3": economy.pi_home + economy.pi_community,
+            "kappa": economy.kappa,
+        }
+        warnings += unfinished_warnings(path, "weeks")
+        summary = self.summarise(path) | {"welfare": result.welfare}
+        return Solution(
+            self, policy, path, summary, status, max(residuals.values()), details, warnings
+        )
+
+
+@lru_cache(maxsize=256)
+def _calibrated(scenario: MacroScenario) -> Economy:
+    transmission = scenario.transmission
+    if transmission is None:
+        transmission = calibrate_transmission(scenario.initial_share)
+    consumption, work, home, community = scenario.channel_shares
+    economy = Economy(
+        pi_consumption=transmission * consumption,
+        pi_work=transmission * work,
+        pi_home=transmission * home,
+        pi_community=transmission * community,
+        base_death=WEEKLY_EXIT * scenario.base_fatality,
+        kappa=scenario.kappa or 0.0,
+        beta=scenario.discount_annual ** (1 / 52),
+        vaccine_rate=scenario.vaccine_rate,
+        treatment_rate=scenario.treatment_rate,
+        log_income=math.log(scenario.weekly_income),
+    )
+    if scenario.ifr is not None:
+        # κ describes the hospitals, so it is calibrated with aware people whatever the behaviour.
+        kappa = calibrate_kappa(economy, scenario.initial_share, scenario.weeks, scenario.ifr)
+        economy = replace(economy, kappa=kappa)
+    return replace(economy, aware=scenario.behaviour != "unaware")

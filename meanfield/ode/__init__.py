@@ -1,0 +1,1 @@
+"""Continuous-time models, declared once as compartments and transitions."""

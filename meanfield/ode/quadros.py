@@ -1,0 +1,69 @@
+"""The three epidemic models of Quadros (2023).
+
+`sir` has the numbers of his appendix. He gives none for the other two, so theirs are illustrative,
+with a turnover fast enough for the endemic state to show within the horizon.
+"""
+
+from typing import ClassVar
+
+from meanfield.ode.declaration import Declaration, Infection, Transition
+from meanfield.ode.scenario import DailyScenario
+from meanfield.scenario import NonNegative, Positive, key
+
+
+class Sir(DailyScenario):
+    model: ClassVar[str] = "sir"
+
+    population: int = key(601, "people in the region", ge=2, le=10**10)
+    initial_share: float = key(1 / 601, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = key(0.601, "infectious contacts a day (the paper's α times N)")
+    gamma: NonNegative = key(0.1, "rate of recovery, a day")
+    days: float = key(100.0, "horizon in days", gt=0, le=100_000)
+    record_every: Positive = key(0.25, "time between the rows of a path")
+
+    @property
+    def declaration(self) -> Declaration:
+        return Declaration(
+            ("S", "I", "R"), (Infection("S", "I", "beta", by="I"), Transition("I", "R", "gamma"))
+        )
+
+
+def with_vital_dynamics(infected: tuple[str, ...], contacts: str, fatality: str) -> Declaration:
+    """Systems (6) and (8): one infected compartment, or A and then I."""
+    living = ("S", *infected, "R")
+    transitions = (
+        Infection("S", infected[0], contacts, by=infected),
+        *([Transition("A", "I", "onset_rate")] if "A" in infected else []),
+        *(Transition(source, "R", "gamma") for source in infected),
+        *(Transition(source, "D", fatality) for source in infected),
+        Transition(None, "S", "birth_rate"),
+        *(Transition(source, None, "death_rate") for source in living),
+    )
+    return Declaration((*living, "D"), transitions, dead=("D",))
+
+
+class SirVital(DailyScenario):
+    model: ClassVar[str] = "sir-vital"
+
+    population: int = key(1_000_000, "people in the region", ge=2, le=10**10)
+    initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = key(0.3, "infectious contacts a day (the paper's α)")
+    gamma: NonNegative = key(0.1, "rate of recovery, a day (β)")
+    birth_rate: NonNegative = key(0.01, "births a day for each initial person (Δ)")
+    death_rate: NonNegative = key(0.01, "rate of death from other causes, a day (μ)")
+    disease_death_rate: NonNegative = key(0.002, "rate of death of the infected, a day (φ)")
+    days: float = key(300.0, "horizon in days", gt=0, le=100_000)
+
+    @property
+    def declaration(self) -> Declaration:
+        return with_vital_dynamics(("I",), "beta", "disease_death_rate")
+
+
+class Sair(SirVital):
+    model: ClassVar[str] = "sair"
+
+    onset_rate: NonNegative = key(0.2, "rate at which symptoms appear, a day (δ)")
+
+    @property
+    def declaration(self) -> Declaration:
+        return with_vital_dynamics(("A", "I"), "beta", "disease_death_rate")

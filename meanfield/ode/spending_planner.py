@@ -1,0 +1,130 @@
+"""The planner of `sair-spending`: Radau collocation of the declared ODE, solved by IPOPT."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import casadi
+import numpy as np
+
+from meanfield.errors import SolverError
+from meanfield.ode.formulas import symbolic_functions
+from meanfield.ode.system import Floats
+from meanfield.policies import Schedule
+
+if TYPE_CHECKING:
+    from meanfield.ode.spending import SairSpending
+
+INTERVALS = 365
+DEGREE = 3
+STARTING_RATES = (0.0, 0.45, 0.7)
+"""Letting the wave pass, flattening it and suppressing it can each be a local optimum."""
+OPTIONS = {
+    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300, "mu_strategy": "adaptive"},
+    "expand": True,
+    "print_time": False,
+    "show_eval_warnings": False,
+}
+
+
+def optimal_capital(
+    scenario: SairSpending, times: Floats, workers: Floats, spending: Floats
+) -> Floats:
+    """The path of capital that best smooths consumption, given the epidemic and the spending."""
+    steady = scenario.steady_capital
+    between = casadi.MX.sym("capital", len(times) - 2)
+    capital = casadi.vertcat(steady, between, steady)
+    _, consumption = scenario.production(times, capital, workers, spending)
+    terms = scenario.welfare_terms(times, consumption, np.zeros(len(times)), 0.0, casadi.log)
+    solver = casadi.nlpsol("saving", "ipopt", {"x": between, "f": -casadi.sum1(terms)}, OPTIONS)
+    found = solver(x0=steady)
+    if not solver.stats()["success"]:
+        raise SolverError(
+            f"No plan of saving was found ({solver.stats()['return_status']}). Lower the spending."
+        )
+    return np.concatenate([[steady], found["x"].full().ravel(), [steady]])
+
+
+def optimal_spending(scenario: SairSpending) -> Schedule:
+    """The best of the local optima, each judged by the adaptive solver, as containment."""
+    planner = _Planner(scenario)
+    plans = [plan for rate in STARTING_RATES if (plan := planner.improve(rate))]
+    welfare = {plan: scenario.solve(plan).summary["welfare"] for plan in plans}
+    no_spending = scenario.solve(Schedule()).summary["welfare"]
+    if max(welfare.values(), default=-np.inf) < no_spending - 1e-6:
+        status = planner.solver.stats()["return_status"]
+        raise SolverError(f"No plan better than no spending was found (IPOPT: {status}).")
+    return max(welfare, key=welfare.__getitem__)
+
+
+class _Planner:
+    """An interval's unknowns: spending, closing capital, and the state at each collocation point.
+
+    The infected are in logarithms, because they span many orders of magnitude.
+    """
+
+    def __init__(self, scenario: SairSpending) -> None:
+        self.scenario, self.system = scenario, scenario.system
+        self.times = np.round(np.linspace(0, scenario.years, INTERVALS + 1), 12)
+        self.points = np.array(casadi.collocation_points(DEGREE, "radau"))
+        count = len(self.system.compartments)
+
+        unknowns = casadi.MX.sym("unknowns", 2 + DEGREE * count, INTERVALS)
+        first = self._to_unknowns(self.system.initial_state(scenario.initial_share))
+        nodes = casadi.horzcat(casadi.DM(first), unknowns[-count:, :])
+        defects = self._defects().map(INTERVALS)(unknowns, nodes[:, :-1])
+
+        rows = [nodes[row, :].T for row in range(count)]
+        shares = dict(zip(self.system.compartments, self._to_shares(rows), strict=True))
+        capital = casadi.vertcat(scenario.steady_capital, unknowns[1, :].T)
+        workers = shares["S"] + shares["A"] + shares["R"]
+        _, consumption = scenario.production(self.times, capital, workers, unknowns[0, :].T)
+        left = shares["A"][-1] + shares["I"][-1]
+        terms = scenario.welfare_terms(self.times, consumption, shares["D"], left, casadi.log)
+        problem = {
+            "x": casadi.vec(unknowns),
+            "f": -INTERVALS * casadi.sum1(terms),
+            "g": casadi.vec(defects),
+        }
+        self.solver = casadi.nlpsol("spending", "ipopt", problem, OPTIONS)
+
+    def improve(self, rate: float) -> Schedule | None:
+        """The local optimum reached from constant containment, or None if IPOPT fails."""
+        scenario, count = self.scenario, len(self.system.compartments)
+        step = scenario.years / INTERVALS
+        points = np.append(0, (self.times[:-1, None] + step * self.points).ravel())
+        states = scenario.integrate(Schedule.constant(rate), points).states[1:, :count]
+        economy = np.tile([scenario.spending(rate), scenario.steady_capital], (INTERVALS, 1))
+        guess = np.hstack([economy, self._to_unknowns(states).reshape(INTERVALS, -1)])
+        lower, upper = np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
+        lower[:, 0], upper[:, 0] = 0.0, 0.499
+        lower[-1, 1] = upper[-1, 1] = scenario.steady_capital
+        found = self.solver(x0=guess.ravel(), lbx=lower.ravel(), ubx=upper.ravel(), lbg=0, ubg=0)
+        if not self.solver.stats()["success"]:
+            return None
+        spending = np.maximum(found["x"].full().reshape(guess.shape)[:, 0], 0)
+        return Schedule(tuple(self.times[:-1]), spending / (spending + scenario.halving_spending))
+
+    def _defects(self) -> casadi.Function:
+        count = len(self.system.compartments)
+        unknowns, opening = casadi.SX.sym("u", 2 + DEGREE * count), casadi.SX.sym("x", count)
+        containment = unknowns[0] / (unknowns[0] + self.scenario.halving_spending)
+        inner = casadi.reshape(unknowns[2:], count, DEGREE)
+        derivative_weights = casadi.collocation_coeff(list(self.points))[0]
+        slopes = casadi.horzcat(opening, inner) @ derivative_weights * INTERVALS / self.times[-1]
+        defects = []
+        for point in range(DEGREE):
+            shares = self._to_shares(casadi.vertsplit(inner[:, point]))
+            sizes = self.system.flow_sizes(0.0, shares, containment, symbolic_functions())
+            change = casadi.sparsify(casadi.DM(self.system.stoichiometry)) @ casadi.vertcat(*sizes)
+            for row, logged in enumerate(self.system.infected):
+                wanted = change[row] / shares[row] if logged else change[row]
+                defects.append((slopes[row, point] - wanted) * self.times[-1] / INTERVALS)
+        return casadi.Function("defects", [unknowns, opening], [casadi.vertcat(*defects)])
+
+    def _to_unknowns(self, states: Floats) -> Floats:
+        return np.where(self.system.infected, np.log(np.maximum(states, 1e-20)), states)
+
+    def _to_shares(self, rows: list[Any]) -> list[Any]:
+        pairs = zip(rows, self.system.infected, strict=True)
+        return [casadi.exp(row) if logged else row for row, logged in pairs]
