@@ -1,4 +1,8 @@
-"""How the array engines are compiled."""
+"""How the array engines are compiled.
+
+Compiled code allocates nothing, so numba's reference counting is off (`_nrt`). With it on, each
+array handed to a helper costs two atomic operations.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -6,16 +10,24 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk, if there is anywhere to write."""
+    """Called from Python: compiled on first use, and cached on disk if any folder is writable."""
     try:
-        return cast(Function, numba.njit(function, cache=True, error_model="numpy"))
-    except RuntimeError:  # numba finds no writable folder
-        return cast(Function, numba.njit(function, error_model="numpy"))
+        return cast(Function, numba.njit(function, cache=True, **OPTIONS))
+    except RuntimeError:
+        return cast(Function, numba.njit(function, **OPTIONS))
+
+
+def helper(function: Function) -> Function:
+    """Called from kernels only."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **OPTIONS))
 
 
 def inline(function: Function) -> Function:
-    """A helper that is compiled into the kernels that call it."""
-    return cast(Function, numba.njit(function, error_model="numpy", forceinline=True))
+    """A helper in a hot loop, compiled into its callers."""
+    return cast(
+        Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+    )

@@ -13,7 +13,6 @@ class Streams(NamedTuple):
     discovery: np.random.Generator
     seating: np.random.Generator
     contacts: np.random.Generator
-    progression: np.random.Generator
 
     @classmethod
     def of_run(cls, seed: int, run: int) -> "Streams":

@@ -1,0 +1,30 @@
+"""Scenarios, policies and the deterministic models."""
+
+from meanfield.errors import InputError, SolverError
+from meanfield.loading import load_scenario
+from meanfield.ode.custom import declare
+from meanfield.ode.declaration import Infection, Transition
+from meanfield.policies import Schedule, Trigger
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+from meanfield.solving import solve
+from meanfield.theory.extinction import extinction_chance
+from meanfield.theory.households import household_limit
+from meanfield.theory.noise import predicted_sd
+
+__all__ = [
+    "Infection",
+    "InputError",
+    "Scenario",
+    "Schedule",
+    "Solution",
+    "SolverError",
+    "Transition",
+    "Trigger",
+    "declare",
+    "extinction_chance",
+    "household_limit",
+    "load_scenario",
+    "predicted_sd",
+    "solve",
+]

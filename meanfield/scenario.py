@@ -26,6 +26,17 @@ Mixing = Literal["mixed", "households", "structured"]
 BRAZIL_HOUSEHOLD_SIZE = 2.9
 BRAZIL_HOME_FRACTION = 0.1813
 
+AGENT_KEYS = (
+    "min_initial_cases",
+    "mixing",
+    "household_size",
+    "workplace_size",
+    "shop_size",
+    "venue_sizes",
+    "on_site_share",
+    "shopper_share",
+)
+
 
 def key(default: Any, description: str, **bounds: Any) -> Any:
     """A scenario key, with the text that `epiecon list` shows for it. `...` makes it required."""
@@ -91,9 +102,18 @@ class Scenario(BaseModel):
             keys = {"min_initial_cases": 0, **keys}
         return type(self)(**{**self.model_dump(), **keys})
 
+    def well_mixed(self) -> Self:
+        """A copy with the keys that only agents use at their defaults. It has the same solution."""
+        fields = type(self).model_fields
+        return self.replace(**{name: fields[name].default for name in AGENT_KEYS})
+
     def to_keys(self) -> dict[str, Any]:
         """Plain data from which `scenario_from_keys` builds this scenario again."""
         return {"model": self.model, **self.model_dump(mode="json", exclude_none=True)}
+
+    @property
+    def horizon(self) -> float:
+        return getattr(self, f"{self.time_unit}s")
 
     @property
     def channel_shares(self) -> tuple[float, float, float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.continuous import kernels
-from abm.continuous.kernels import UNLISTED, Law, Ledger, People
+from abm.continuous.kernels import UNLISTED, Law, Ledger, People, Scratch
 from abm.continuous.programs import translate
 from abm.continuous.rules import Rules
 from abm.population import Population
@@ -35,6 +35,7 @@ class FastCompartmentModel:
     def run(self) -> pd.DataFrame:
         rules, ledger, policy = self.rules, self.ledger, self.rules.solution.policy
         time, containment, switches = 0.0, 0.0, {}
+        scratch = Scratch.for_law(self.law)
         while time < rules.times[-1]:
             prevalence = self.people.counts @ self.law.infectious / rules.agents
             switches[time] = containment = policy.containment(time, prevalence, containment)
@@ -44,7 +45,9 @@ class FastCompartmentModel:
                 self.people,
                 self.population.seatings,
                 ledger,
+                scratch,
                 rules.agents,
+                np.searchsorted(rules.times, time, side="right") - 1,
                 time,
                 float(min(policy.next_change(time), rules.times[-1])),
                 containment,

@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inline, kernel
+from abm.continuous.contacts import Lookahead, mate_of, next_mate
 from abm.continuous.programs import Programs, evaluate
 from abm.population import COMMUNITY
-from abm.seating import SEATS, Seating, person_at, seat_of, venue_at
+from abm.seating import Seating
 from meanfield.ode.system import OUTSIDE
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE = range(4)
-NOBODY = UNLISTED = -1
+UNLISTED = -1
 
 
 class Law(NamedTuple):
@@ -64,34 +65,50 @@ class Ledger(NamedTuple):
     cases: Ints
 
 
+class Scratch(NamedTuple):
+    ceilings: Floats
+    weights: Floats
+    channel_ends: Floats
+    stack: Floats
+    ahead: Lookahead
+
+    @classmethod
+    def for_law(cls, law: Law) -> Scratch:
+        flows, depth = len(law.source), max(law.rates.shape[1], law.ceilings.shape[1])
+        ahead = Lookahead.empty(law.roster_of.max() + 1)
+        return cls(np.empty(flows), np.empty(flows), np.empty(4), np.empty(depth), ahead)
+
+
 @kernel
 def advance(
     law: Law,
     people: People,
     seatings: tuple[Seating, ...],
     ledger: Ledger,
+    scratch: Scratch,
     agents: int,
+    row: int,
     time: float,
     end: float,
     containment: float,
     band: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[int, float, int]:
-    """Run from `time` to `end`, or until prevalence leaves `band`.
+    """Run from `time`, which falls in the ledger's `row`, to `end`, or until prevalence leaves `band`.
 
     Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
     """
     state, rosters, roster_sizes, counts = people
     source, target, by, roster_of = law.source, law.target, law.by, law.roster_of
     flows, vacancies = len(source), len(roster_sizes) - 1
-    ceilings, weights = np.empty(flows), np.empty(flows)
-    stack = np.empty(max(law.rates.shape[1], law.ceilings.shape[1]))
-    row = np.searchsorted(ledger.times, time, side="right") - 1
-    seats, prevalence = counts.sum(), (counts * law.infectious).sum()
-    channel_ends = np.empty(4)
+    ceilings, weights, channel_ends, stack, ahead = scratch
+    seats = prevalence = 0
+    for each in range(len(counts)):
+        seats += counts[each]
+        prevalence += counts[each] * law.infectious[each]
     contact_scale = _channel_ends(law, seats, agents, channel_ends)
     stale, first = True, True
-    any_follows_state = law.follows_state.any()
+    any_follows_state = False
 
     while True:
         if stale:
@@ -101,6 +118,7 @@ def advance(
                     if not 0 <= ceiling < np.inf:
                         return BAD_RATE, time, flow
                     ceilings[flow] = ceiling
+                    any_follows_state |= law.follows_state[flow]
             stale = first = False
 
         total = 0.0
@@ -138,20 +156,24 @@ def advance(
             draw, channel = rng.random() * contact_scale, 0
             for each in range(COMMUNITY):
                 channel += draw >= channel_ends[each]
-            if law.persistent[channel]:
-                actor = _anyone(
-                    state, rosters, roster_sizes, roster_of, by[flow], seats, rng, False
-                )
-                person = _venue_mate(seatings[channel], actor, rng) if actor < agents else NOBODY
+            roster = roster_of[by[flow]]
+            if not law.persistent[channel]:
+                person = int(rng.random() * seats)
+            elif roster == UNLISTED:
+                person = mate_of(_find(state, by[flow], seats, rng), seatings[channel], rng)
             else:
-                person = int(rng.random() * seats)  # meeting oneself has no effect
-            if person == NOBODY or state[person] != origin:
+                batch, cursor = ahead.batches[roster, channel], ahead.cursors[roster, channel]
+                actors = rosters[roster, : roster_sizes[roster]]
+                person = next_mate(batch, cursor, actors, seatings[channel], state, rng)
+            if state[person] != origin:  # which includes meeting oneself
                 continue
             ledger.cases[row, channel] += 1
+        elif origin != OUTSIDE and roster_of[origin] == UNLISTED:
+            person = _find(state, origin, seats, rng)
         elif origin != OUTSIDE:
-            person = _anyone(state, rosters, roster_sizes, roster_of, origin, seats, rng, True)
+            person = _take(rosters, roster_sizes, roster_of[origin], rng)
         elif roster_sizes[vacancies]:
-            person = _from_roster(rosters, roster_sizes, vacancies, rng, True)
+            person = _take(rosters, roster_sizes, vacancies, rng)
             origin = len(counts) - 1  # the dead stay counted, so the departed make up for the seat
         else:
             person, seats = seats, seats + 1
@@ -190,45 +212,19 @@ def _channel_ends(law: Law, seats: int, agents: int, ends: Floats) -> float:
 
 
 @inline
-def _from_roster(
-    rosters: NDArray[np.uint32], sizes: Ints, roster: int, rng: np.random.Generator, remove: bool
-) -> int:
+def _take(rosters: NDArray[np.uint32], sizes: Ints, roster: int, rng: np.random.Generator) -> int:
+    """Remove a random person from a roster."""
     place = int(rng.random() * sizes[roster])
     person = rosters[roster, place]
-    if remove:
-        sizes[roster] -= 1
-        rosters[roster, place] = rosters[roster, sizes[roster]]
-    return int(person)
-
-
-@inline
-def _anyone(
-    state: NDArray[np.uint8],
-    rosters: NDArray[np.uint32],
-    sizes: Ints,
-    roster_of: Ints,
-    wanted: int,
-    seats: int,
-    rng: np.random.Generator,
-    remove: bool,
-) -> int:
-    """A random person in the state `wanted`."""
-    if roster_of[wanted] != UNLISTED:
-        return _from_roster(rosters, sizes, roster_of[wanted], rng, remove)
-    person = int(rng.random() * seats)
-    while state[person] != wanted:
-        person = int(rng.random() * seats)
+    sizes[roster] -= 1
+    rosters[roster, place] = rosters[roster, sizes[roster]]
     return person
 
 
 @inline
-def _venue_mate(seating: Seating, person: int, rng: np.random.Generator) -> int:
-    numbers, classes, guide = seating
-    seat = seat_of(numbers, person)
-    if seat >= numbers[SEATS]:
-        return NOBODY
-    _, first, size = venue_at(numbers, classes, guide, seat)
-    if size == 1:
-        return NOBODY
-    other = first + int(rng.random() * (size - 1))
-    return int(person_at(numbers, other + (other >= seat)))
+def _find(state: NDArray[np.uint8], wanted: int, seats: int, rng: np.random.Generator) -> int:
+    """A random person in a state that has no roster."""
+    while True:
+        person = int(rng.random() * seats)
+        if state[person] == wanted:
+            return person

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import kernel
+from abm.compiling import helper, inline
 from meanfield.ode.formulas import Formula, names_in
 from meanfield.ode.system import System
 
@@ -55,7 +55,7 @@ def _instructions(node: ast.expr, system: System) -> Iterator[tuple[int, float]]
     yield last
 
 
-@kernel
+@helper
 def evaluate(
     programs: Programs,
     formula: int,
@@ -86,7 +86,7 @@ def evaluate(
     return stack[0]
 
 
-@kernel
+@inline
 def _binary(operation: int, left: float, right: float) -> float:
     if operation == ADD:
         return left + right
@@ -101,7 +101,7 @@ def _binary(operation: int, left: float, right: float) -> float:
     return min(left, right) if operation == MINIMUM else max(left, right)
 
 
-@kernel
+@inline
 def _unary(operation: int, value: float) -> float:
     if operation == LOGISTIC:
         return 1 / (1 + math.exp(-value))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from abm.population import Population
 from abm.streams import Streams
-from abm.weekly.kernels import INFECTED, RECOVERED, SUSCEPTIBLE, advance
+from abm.weekly.kernels import INFECTED, RECOVERED, SUSCEPTIBLE, Scratch, advance
 from abm.weekly.rules import Rules
 from meanfield.macro.equations import Allocation, ByHealth, activity, settle
 from meanfield.macro.paths import accounts
@@ -27,7 +27,7 @@ class FastMacroModel:
         self.health[first_cases] = INFECTED
         self.cases = np.empty(agents, dtype=np.uint32)  # memory is only taken as it fills
         self.cases[: len(first_cases)] = first_cases
-        self.tallies = tuple(np.zeros(s.venues, np.uint32) for s in self.population.seatings)
+        self.scratch = Scratch.for_seatings(self.population.seatings, agents)
 
         self.containment = 0.0
         self.counts = [(agents - len(first_cases), len(first_cases), 0, 0)]
@@ -68,15 +68,16 @@ class FastMacroModel:
         rules, population = self.rules, self.population
         chances = np.multiply(rules.pi, activity(choice))
         population.reseat(self.streams.seating)
-        infections, recoveries, deaths = advance(
+        infections = np.zeros(len(INFECTIONS), dtype=np.int64)
+        recoveries, deaths = advance(
             self.health,
             self.cases,
             infected,
             population.seatings,
-            self.tallies,
+            self.scratch,
             chances,
             *rules.outcome_chances(week, infected / len(self.health)),
             self.streams.contacts,
-            self.streams.progression,
+            infections,
         )
         return infections.tolist(), recoveries, deaths

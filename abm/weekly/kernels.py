@@ -7,22 +7,40 @@ q_c(p) / (1 - the earlier q's). Only venues with a case in them are visited: sea
 upper bound of that chance, skipping geometrically, and proposals are thinned to the exact value.
 """
 
+from __future__ import annotations
+
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import inline, kernel
+from abm.compiling import helper, inline, kernel
 from abm.population import COMMUNITY, HOMES, SHOPS, WORKPLACES
 from abm.seating import SEATS, Seating, seat_of, to_people, to_seats, venue_at
 
 SUSCEPTIBLE, INFECTED, RECOVERED, DEAD = range(4)
 VENUE_ORDER = (HOMES, WORKPLACES, SHOPS)
-BATCH = 1024
 
 Health = NDArray[np.uint8]
 People = NDArray[np.uint32]
-Tallies = tuple[NDArray[np.uint32], ...]
+
+
+class Scratch(NamedTuple):
+    """Working arrays. Those as long as the population take memory only as far as they are used."""
+
+    tallies: tuple[People, ...]
+    """The infected in each venue; zero between weeks."""
+    visited: People
+    """For each kind of venue, a seat of each venue that has a case."""
+    visits: NDArray[np.int64]
+    proposed: People
+
+    @classmethod
+    def for_seatings(cls, seatings: tuple[Seating, ...], agents: int) -> Scratch:
+        tallies = tuple(np.zeros(seating.venues, np.uint32) for seating in seatings)
+        visited, proposed = np.empty((3, agents), np.uint32), np.empty(agents, np.uint32)
+        return cls(tallies, visited, np.zeros(3, np.int64), proposed)
 
 
 @kernel
@@ -31,43 +49,42 @@ def advance(
     cases: People,
     infected: int,
     seatings: tuple[Seating, ...],
-    tallies: Tallies,
+    scratch: Scratch,
     chances: NDArray[np.float64],
     recovery: float,
     death: float,
-    contacts: np.random.Generator,
-    progression: np.random.Generator,
-) -> tuple[NDArray[np.int64], int, int]:
+    rng: np.random.Generator,
+    infections: NDArray[np.int64],
+) -> tuple[int, int]:
     """Infect and resolve, both from the state at the start of the week.
 
-    `cases[:infected]` are the infected, and `tallies` are zeroed counters, one for each venue.
-    Returns the infections by channel, the recoveries and the deaths.
+    `cases[:infected]` are the infected. Adds to `infections` by channel, and returns the recoveries
+    and the deaths.
     """
-    infections = np.zeros(4, dtype=np.int64)
+    tallies, visited, visits, _ = scratch
     community = chances[COMMUNITY] * infected / len(health)
-    total = _infect_community(health, cases, infected, community, contacts)
-    infections[COMMUNITY] = total - infected
+    total = _infect_community(health, cases, infected, community, rng)
+    infections[COMMUNITY] += total - infected
 
-    visited = np.empty((3, infected), dtype=np.uint32)
-    visits = np.zeros(3, dtype=np.int64)
     earlier_bound = community
     for turn in range(3):
         kind = VENUE_ORDER[turn]
         if chances[kind] == 0 or earlier_bound >= 1:
             continue
         visits[kind] = _tally(cases[:infected], seatings[kind], tallies[kind], visited[kind])
-        proposed = _propose(
+        proposals = _propose(
             visited[kind, : visits[kind]],
             seatings[kind],
             tallies[kind],
             chances[kind] / (1 - earlier_bound),
-            contacts,
+            scratch.proposed,
+            rng,
         )
-        for person in proposed:
+        for person in scratch.proposed[:proposals]:
             if health[person] != SUSCEPTIBLE:
                 continue
             # Accept with chance (1 - earlier_bound) / (1 - earlier); most need no look-up.
-            draw = contacts.random()
+            draw = rng.random()
             if draw * (1 - community) >= 1 - earlier_bound:
                 earlier = community
                 for other in VENUE_ORDER:
@@ -86,8 +103,8 @@ def advance(
 
     for kind in range(3):
         _clear(visited[kind, : visits[kind]], seatings[kind], tallies[kind])
-    recoveries, deaths = _resolve(health, cases, infected, total, recovery, death, progression)
-    return infections, recoveries, deaths
+        visits[kind] = 0
+    return _resolve(health, cases, infected, total, recovery, death, rng)
 
 
 @inline
@@ -96,7 +113,7 @@ def _skip(draw: float, log_miss: float) -> int:
     return int(min(math.log(1 - draw) / log_miss, 1e18))
 
 
-@kernel
+@helper
 def _infect_community(
     health: Health, cases: People, total: int, chance: float, rng: np.random.Generator
 ) -> int:
@@ -113,11 +130,13 @@ def _infect_community(
     return total
 
 
-@kernel
+@helper
 def _tally(infected: People, seating: Seating, tally: People, visited: People) -> int:
     """Count the infected of each venue, and list one seat of each venue that has any."""
     numbers, classes, guide = seating
-    visited[:] = infected
+    visited = visited[: len(infected)]
+    for index in range(len(infected)):
+        visited[index] = infected[index]
     to_seats(numbers, visited)
     visits = 0
     for seat in visited:
@@ -129,13 +148,17 @@ def _tally(infected: People, seating: Seating, tally: People, visited: People) -
     return visits
 
 
-@kernel
+@helper
 def _propose(
-    visited: People, seating: Seating, tally: People, chance: float, rng: np.random.Generator
-) -> People:
-    """Each member of these venues, independently, with `chance` times the infected share."""
+    visited: People,
+    seating: Seating,
+    tally: People,
+    chance: float,
+    proposed: People,
+    rng: np.random.Generator,
+) -> int:
+    """List each member of these venues, independently, with `chance` times the infected share."""
     numbers, classes, guide = seating
-    proposed = np.empty(BATCH, dtype=np.uint32)
     count = 0
     for seat in visited:
         venue, first, size = venue_at(numbers, classes, guide, seat)
@@ -143,8 +166,6 @@ def _propose(
         # At most size × the chance a seat: this spares most venues the logarithms.
         if size == 1 or draw * (size - 1) >= chance * tally[venue] * size:
             continue
-        if count + size > len(proposed):
-            proposed = np.concatenate((proposed, np.empty(count + size, dtype=np.uint32)))
         log_miss = math.log1p(-min(1.0, chance * tally[venue] / (size - 1)))
         offset = _skip(draw, log_miss)
         while offset < size:
@@ -152,7 +173,7 @@ def _propose(
             count += 1
             offset += 1 + _skip(rng.random(), log_miss)
     to_people(numbers, proposed[:count])
-    return proposed[:count]
+    return count
 
 
 @inline
@@ -165,7 +186,7 @@ def _infected_share(person: int, seating: Seating, tally: People) -> float:
     return tally[venue] / (size - 1) if size > 1 else 0.0
 
 
-@kernel
+@helper
 def _clear(visited: People, seating: Seating, tally: People) -> None:
     numbers, classes, guide = seating
     if 16 * len(visited) > len(tally):
@@ -175,7 +196,7 @@ def _clear(visited: People, seating: Seating, tally: People) -> None:
             tally[venue_at(numbers, classes, guide, seat)[0]] = 0
 
 
-@kernel
+@helper
 def _resolve(
     health: Health,
     cases: People,

@@ -58,7 +58,7 @@ class SeirIcu(DailyScenario):
 
     def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
         ward, arrivals = self.ward, path["critical"].to_numpy()[:-1]
-        if plan is None:  # agents admit their own patients, to whole beds
+        if "admitted" not in path:  # agents admit their own patients, to whole beds
             path = path.assign(admitted=np.append(ward.admit(arrivals, ward.capacity), np.nan))
         admitted = path["admitted"].to_numpy()[:-1]
         return path.assign(

@@ -40,9 +40,11 @@ def adaptive(
     policy: Policy,
     prevalence: Floats,
     tolerance: float = TOLERANCE,
+    kept: int | None = None,
 ) -> Integration:
-    """`prevalence` holds the weights whose product with the state a trigger watches."""
-    states = np.empty((len(times), len(start)))
+    """`prevalence` holds the weights whose product with the state a trigger watches. Only the first
+    `kept` entries of the state are returned."""
+    states = np.empty((len(times), kept or len(start)))
     time, state = float(times[0]), start
     containment = policy.containment(time, prevalence @ state, 0.0)
     switches: dict[float, float] = {}
@@ -70,7 +72,7 @@ def adaptive(
         if not stretch.success or not np.isfinite(stretch.y).all():
             raise SolverError(f"The ODE solver stopped at t = {stretch.t[-1]:g}: {stretch.message}")
         if (inside := (times >= time) & (times <= stretch.t[-1])).any():
-            states[inside] = stretch.sol(times[inside]).T
+            states[inside] = stretch.sol(times[inside])[:kept].T
         peaks.append(_highest(stretch, prevalence))
         time, state = float(stretch.t[-1]), stretch.y[:, -1]
         seen = limit if stretch.status == 1 else prevalence @ state
@@ -134,6 +136,6 @@ def _highest(stretch: Any, prevalence: Floats) -> tuple[float, float]:
     """Search the solver's interpolant around its highest step."""
     best = int(np.argmax(prevalence @ stretch.y))
     around = stretch.t[max(best - 1, 0) : best + 2]
-    times = np.linspace(around[0], around[-1], 1001)
+    times = np.linspace(around[0], around[-1], 401)
     levels = prevalence @ stretch.sol(times)
     return float(levels.max()), float(times[levels.argmax()])

@@ -42,7 +42,7 @@ class OdeScenario(Scenario):
     continuous_peak: ClassVar[bool] = True
     """Whether the ODE's peak is sought between the records too."""
 
-    home_fraction: Probability | None = key(0.45, "home's part of the remaining transmission")
+    home_fraction: Probability = key(0.45, "home's part of the remaining transmission")
     method: Literal["adaptive", "midpoint", "rk4"] = key("adaptive", "adaptive, midpoint or rk4")
     step: Positive | None = key(None, "step of midpoint and rk4; record_every if unset")
     record_every: Positive = key(1.0, "time between the rows of a path")
@@ -64,10 +64,6 @@ class OdeScenario(Scenario):
         for containment in (0.0, 1.0):
             system.check_rates(0.0, system.initial_state(self.initial_share), containment)
         return self
-
-    @property
-    def horizon(self) -> float:
-        return getattr(self, f"{self.time_unit}s")
 
     @property
     def times(self) -> Floats:

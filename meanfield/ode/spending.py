@@ -14,12 +14,12 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from meanfield.errors import InputError
+from meanfield.errors import InputError, SolverError
 from meanfield.ode.declaration import Declaration
 from meanfield.ode.quadros import with_vital_dynamics
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import Floats
-from meanfield.policies import Policy
+from meanfield.policies import NO_CONTAINMENT, Policy
 from meanfield.quantities import Quantity
 from meanfield.scenario import NonNegative, Positive, Probability, key
 from meanfield.solution import Solution
@@ -102,7 +102,11 @@ class SairSpending(OdeScenario):
 
         # The planner needs derivatives, so it plans for the smooth step.
         smooth = self.replace(overflow="smooth", method="adaptive")
-        return self.solve(optimal_spending(smooth)).as_optimal()
+        plan = optimal_spending(smooth)
+        checked = smooth.solve(plan)
+        if checked.summary["welfare"] < smooth.solve(NO_CONTAINMENT).summary["welfare"] - 1e-6:
+            raise SolverError("The plan found is worse than no spending. Try other `years`.")
+        return (checked if smooth == self else self.solve(plan)).as_optimal()
 
     def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
         """Agents keep to the plan's saving, so their consumption absorbs the shocks to output."""

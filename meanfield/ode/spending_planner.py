@@ -46,15 +46,13 @@ def optimal_capital(
 
 
 def optimal_spending(scenario: SairSpending) -> Schedule:
-    """The best of the local optima, each judged by the adaptive solver, as containment."""
+    """The best of the local optima, as containment."""
     planner = _Planner(scenario)
-    plans = [plan for rate in STARTING_RATES if (plan := planner.improve(rate))]
-    welfare = {plan: scenario.solve(plan).summary["welfare"] for plan in plans}
-    no_spending = scenario.solve(Schedule()).summary["welfare"]
-    if max(welfare.values(), default=-np.inf) < no_spending - 1e-6:
+    optima = [found for rate in STARTING_RATES if (found := planner.improve(rate))]
+    if not optima:
         status = planner.solver.stats()["return_status"]
-        raise SolverError(f"No plan better than no spending was found (IPOPT: {status}).")
-    return max(welfare, key=welfare.__getitem__)
+        raise SolverError(f"No spending plan was found (IPOPT: {status}). Try other `years`.")
+    return max(optima, key=lambda optimum: optimum[0])[1]
 
 
 class _Planner:
@@ -88,8 +86,8 @@ class _Planner:
         }
         self.solver = casadi.nlpsol("spending", "ipopt", problem, OPTIONS)
 
-    def improve(self, rate: float) -> Schedule | None:
-        """The local optimum reached from constant containment, or None if IPOPT fails."""
+    def improve(self, rate: float) -> tuple[float, Schedule] | None:
+        """Welfare and plan of the optimum reached from a constant rate, or None if IPOPT fails."""
         scenario, count = self.scenario, len(self.system.compartments)
         step = scenario.years / INTERVALS
         points = np.append(0, (self.times[:-1, None] + step * self.points).ravel())
@@ -103,7 +101,8 @@ class _Planner:
         if not self.solver.stats()["success"]:
             return None
         spending = np.maximum(found["x"].full().reshape(guess.shape)[:, 0], 0)
-        return Schedule(tuple(self.times[:-1]), spending / (spending + scenario.halving_spending))
+        rates = spending / (spending + scenario.halving_spending)
+        return -float(found["f"]) / INTERVALS, Schedule(tuple(self.times[:-1]), tuple(rates))
 
     def _defects(self) -> casadi.Function:
         count = len(self.system.compartments)

@@ -1,0 +1,69 @@
+"""From a preset's name, a file or stored keys to a scenario."""
+
+import runpy
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from meanfield.errors import InputError, unknown
+from meanfield.files.scenario_file import read_keys
+from meanfield.macro.scenario import MacroScenario
+from meanfield.ode.custom import DeclaredScenario, declared_from_keys
+from meanfield.presets import MODELS, PRESETS
+from meanfield.scenario import Scenario
+
+ScenarioLike = Scenario | str | Path
+
+
+def load_scenario(source: ScenarioLike, /, **keys: Any) -> Scenario:
+    """A preset, a TOML file or a Python file that declares one model, with `keys` changed."""
+    if isinstance(source, Scenario):
+        scenario = source
+    elif isinstance(source, str) and source.lower() in PRESETS:
+        scenario = PRESETS[source.lower()].build()
+    elif (path := Path(source)).suffix == ".py":
+        scenario = _from_script(path)
+    elif path.suffix or len(path.parts) > 1 or path.is_file():
+        scenario = _from_file(path)
+    else:
+        raise unknown("scenario", str(source), PRESETS)
+    return scenario.replace(**keys) if keys else scenario
+
+
+def scenario_from_keys(keys: Mapping[str, Any]) -> Scenario:
+    """The inverse of `Scenario.to_keys`. Keys may also start from a `preset`."""
+    rest = dict(keys)
+    if "initial_share" in rest:
+        rest.setdefault("min_initial_cases", 0)
+    if "preset" in rest:
+        if (name := str(rest.pop("preset")).lower()) not in PRESETS:
+            raise unknown("preset", name, PRESETS)
+        preset = PRESETS[name].build()
+        if rest.pop("model", preset.model) != preset.model:
+            raise InputError(f"The preset {name} is a {preset.model} model. Remove `model`.")
+        return preset.replace(**rest)
+    if "declaration" in rest:
+        return declared_from_keys(rest)
+    if (model := str(rest.pop("model", MacroScenario.model))) not in MODELS:
+        raise unknown("model", model, [*MODELS, DeclaredScenario.model])
+    return MODELS[model](**rest)
+
+
+def _from_file(path: Path) -> Scenario:
+    keys = {"name": path.stem, **read_keys(path)}
+    try:
+        return scenario_from_keys(keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _from_script(path: Path) -> Scenario:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    found = [value for value in runpy.run_path(str(path)).values() if isinstance(value, Scenario)]
+    if len(found) != 1:
+        raise InputError(
+            f"{path} leaves {len(found)} scenarios in variables. Keep exactly one, as in "
+            "`model = declare(...)`."
+        )
+    return found[0]

@@ -1,0 +1,1 @@
+"""What finite and clustered populations do to the curves, worked out without simulating."""
