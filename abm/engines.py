@@ -37,6 +37,12 @@ def model_class(scenario: Scenario, engine: Engine) -> Any:
     return engine if isinstance(engine, type) else base
 
 
+def check_engine(scenario: Scenario, engine: Engine) -> None:
+    """Refuse a subclass of the wrong model before any work starts."""
+    if isinstance(engine, type):
+        model_class(scenario, engine)
+
+
 def simulate(
     solution: Solution, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
 ) -> pd.DataFrame:

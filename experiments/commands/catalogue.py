@@ -1,0 +1,19 @@
+"""`list`: the presets, or the keys of one scenario."""
+
+import pandas as pd
+
+from experiments.reporting.parts import keys_table
+from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.presets import PRESETS
+
+
+def list_scenarios(scenario: ScenarioLike | None = None) -> pd.DataFrame:
+    """A row for each preset; or, given a scenario, for each of its keys."""
+    if scenario is not None:
+        return keys_table(load_scenario(scenario))
+    rows = {
+        name: ((built := preset.build()).model, built.population, preset.description, preset.source)
+        for name, preset in PRESETS.items()
+    }
+    columns = ["model", "population", "description", "source"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("scenario")

@@ -1,0 +1,200 @@
+"""`run` and `compare`: agents beside the curves, under one policy or several."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from abm.population import initial_cases
+from experiments.design import Arm, Design, engine_name
+from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, run_by_run
+from experiments.ensemble import Ensemble
+from experiments.options import Options
+from experiments.reporting import parts
+from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.numbers import percent
+from experiments.result import Result
+from experiments.running.execution import Kind, execute
+from meanfield.errors import InputError
+from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.solving import PolicyLike, parse_policy, policy_label
+from meanfield.theory.extinction import extinction_chance
+
+Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
+
+
+def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Run:
+    """An ensemble of agent runs beside the deterministic model.
+
+    `options` are `agents`, `runs`, `engine`, `seed`, `jobs`, `scheduler`, `out` and `progress`, and
+    any scenario key, such as `mixing`.
+    """
+    return _execute("run", Run, scenario, {policy_label(policy): policy}, options)
+
+
+def compare(
+    scenario: ScenarioLike, policies: Policies = ("none", "optimal"), **options: Any
+) -> Comparison:
+    """Policies on paired seeds, each against the first. A mapping names them; one policy alone is
+    compared with none. `options` are those of `run`."""
+    if isinstance(policies, str):
+        policies = [policies]
+    if not isinstance(policies, Mapping):
+        labels = [policy_label(policy) for policy in policies]
+        numbered = (
+            f"{label} ({n + 1})" if labels.count(label) > 1 else label
+            for n, label in enumerate(labels)
+        )
+        policies = dict(zip(numbered, policies, strict=True))
+    if len(policies) == 1:
+        policies = {"none": "none", **policies}
+    if len(policies) < 2:
+        raise InputError("A comparison needs a policy other than none. Add one, or use `run`.")
+    return _execute("compare", Comparison, scenario, policies, options)
+
+
+def _execute(
+    command: str,
+    kind: type[Kind],
+    scenario: ScenarioLike,
+    policies: Mapping[str, PolicyLike],
+    options: Mapping[str, Any],
+) -> Kind:
+    chosen, keys = Options.split(options)
+    loaded = load_scenario(scenario, **keys)
+    arms = tuple(
+        Arm.with_agents(str(label), loaded, parse_policy(policy, loaded), chosen.agents_for(loaded))
+        for label, policy in policies.items()
+    )
+    design = Design(command, arms, chosen.seed, engine_name(chosen.engine), chosen.run_count())
+    return execute(design, chosen, kind)
+
+
+class Comparison(Result):
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each later policy less the first, indexed by policy and summary key."""
+        baseline, *others = self.ensembles.values()
+        tables = {other.label: paired_differences(baseline, other) for other in others}
+        return pd.concat(tables, names=["policy"])
+
+    def _json(self) -> dict[str, Any]:
+        baseline, *others = self.ensembles
+        return {
+            "policies": {label: ensemble.to_json() for label, ensemble in self.ensembles.items()},
+            "baseline": baseline,
+            "differences": {
+                label: self.differences.loc[label].to_dict("index") for label in others
+            },
+        }
+
+    def _document(self) -> Document:
+        first, *others = ensembles = list(self.ensembles.values())
+        scenario = first.solution.scenario
+        outcomes = {each.label: (each.summaries, each.solution.summary) for each in ensembles}
+        runs = parts.describe_runs(self.design, scenario, f"{first.agents:,}")
+        return Document(
+            f"{scenario.name}: agents and curves under {' and '.join(self.ensembles)}",
+            f"The {scenario.model} model. {runs}{', for each policy' * bool(others)}. "
+            f"Each run starts with {initial_cases(scenario, first.agents):,} infected.",
+            self._arm_notes() + self._caveats(),
+            [
+                Chart(
+                    "curves",
+                    "Agents over the deterministic curves",
+                    parts.later("reporting.charts.curves", ensembles),
+                    "Lines are the mean of all runs, and bands hold the middle 95% of them. "
+                    "Compartments are shares of the initial population.",
+                ),
+                *self._outcome_tables(),
+                *self._difference_parts(),
+                Chart(
+                    "outcomes",
+                    "How the runs ended",
+                    parts.later("reporting.charts.histograms", outcomes, parts.headline(scenario)),
+                ),
+                Chart(
+                    "runs",
+                    "Single runs",
+                    parts.later("reporting.charts.single_runs", ensembles),
+                    "The share infectious in up to 60 runs. Those that died out are grey.",
+                ),
+                *parts.channel_parts(ensembles),
+                parts.solver_table(self.ensembles),
+                *parts.model_parts(scenario),
+            ],
+        )
+
+    def _outcome_tables(self) -> list[Table]:
+        tables = []
+        for number, each in enumerate(self.ensembles.values(), start=1):
+            title = (
+                f"Policy {each.label}: all {each.runs} runs, of which {each.extinct_runs} died out"
+            )
+            tables.append(parts.outcomes_table(f"policy-{number}", title, each))
+            if 0 < each.extinct_runs < each.runs:
+                title = f"Policy {each.label}: the {each.runs - each.extinct_runs} major outbreaks"
+                tables.append(parts.outcomes_table(f"policy-{number}-outbreaks", title, each, True))
+        return tables
+
+    def _difference_parts(self) -> list[Table | Chart]:
+        baseline, *others = self.ensembles.values()
+        if not others:
+            return []
+        scenario = baseline.solution.scenario
+        found: list[Table | Chart] = []
+        for number, other in enumerate(others, start=2):
+            title = f"Paired differences: {other.label} less {baseline.label}"
+            data = self.differences.loc[other.label]
+            found.append(parts.differences_table(f"differences-{number}", title, data, scenario))
+        shown = parts.headline(scenario)
+        if "welfare" in baseline.solution.summary:
+            del shown["peak_infected"]
+            shown[CONSUMPTION_EQUIVALENT] = parts.EQUIVALENT
+        samples = {
+            f"{each.label} less {baseline.label}": run_by_run(baseline, each) for each in others
+        }
+        draw = parts.later("reporting.charts.histograms", samples, shown, 1)
+        return [*found, Chart("differences", "Differences, pair by pair", draw)]
+
+    def _caveats(self) -> list[str]:
+        first = next(iter(self.ensembles.values()))
+        scenario, notes = first.solution.scenario, []
+        if first.agents != scenario.population:
+            notes.append(
+                f"Counts of people are scaled to the population of {scenario.population:,}; the "
+                f"scatter is that of {first.agents:,} agents."
+            )
+        if scenario.mixing != "mixed":
+            notes.append(
+                f"The curves are well mixed, so {scenario.mixing} agents need not reach them."
+            )
+        if getattr(scenario, "discovery", "never") == "random":
+            notes.append(
+                "The curves are the path on which nothing is discovered. An early discovery ends "
+                "a run, which then counts as having died out."
+            )
+        return notes + [
+            _extinction_note(each) for each in self.ensembles.values() if each.extinct_runs
+        ]
+
+
+class Run(Comparison):
+    @property
+    def ensemble(self) -> Ensemble:
+        return next(iter(self.ensembles.values()))
+
+    def _json(self) -> dict[str, Any]:
+        return self.ensemble.to_json()
+
+
+def _extinction_note(ensemble: Ensemble) -> str:
+    scenario = ensemble.solution.scenario
+    note = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out early"
+    if scenario.mixing == "mixed" and getattr(scenario, "discovery", "never") == "never":
+        chance = extinction_chance(ensemble.solution, initial_cases(scenario, ensemble.agents))
+        note += f" (a branching process expects {percent(chance)})"
+    return f"{note}. Means, bands and differences include them unless they say otherwise."

@@ -1,0 +1,68 @@
+"""`load` and `report`: stored results, without running anything again."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from experiments.commands.compare import Comparison, Run
+from experiments.commands.converge import Convergence
+from experiments.commands.reproduce import Reproduction
+from experiments.commands.solve import Solved
+from experiments.commands.sweep import Sweep
+from experiments.ensemble import Ensemble
+from experiments.result import Result
+from experiments.storage.folder import Folder, locked, require_empty
+from meanfield.errors import InputError
+
+KINDS: dict[str, type[Result]] = {
+    "solve": Solved,
+    "run": Run,
+    "compare": Comparison,
+    "converge": Convergence,
+    "sweep": Sweep,
+    "reproduce": Reproduction,
+}
+
+
+def load(folder: str | Path) -> Result:
+    """The result in a folder, as the command that made it returned it. Nothing is written."""
+    stored = Folder.open(Path(folder))
+    design, messages = stored.design, []
+    if design.command not in KINDS:
+        raise InputError(f"{folder} was made by `{design.command}`. Upgrade epiecon to read it.")
+    ensembles = _ensembles(stored, design.runs)
+    if gaps := [ensemble.missing()[0] for ensemble in ensembles if ensemble.missing()]:
+        if min(gaps) < 2:
+            raise _unfinished(stored)
+        messages.append(
+            f"The folder is unfinished: the first {min(gaps)} of {design.runs} runs are used."
+        )
+        design, ensembles = replace(design, runs=min(gaps)), _ensembles(stored, min(gaps))
+    return KINDS[design.command](design, ensembles, stored.path, messages)
+
+
+def report(folder: str | Path, out: str | Path | None = None) -> Result:
+    """Draw a folder's report, figures and tables again, in place or in an empty folder `out`."""
+    result, target = load(folder), Path(out or folder)
+    if target.resolve() != Path(folder).resolve():
+        require_empty(target)
+    with locked(target):
+        result.write_report(Folder.open(Path(folder)).manifest["versions"], target)
+    return result
+
+
+def _ensembles(stored: Folder, runs: int) -> list[Ensemble]:
+    ensembles = []
+    for number, arm in enumerate(stored.design.arms):
+        if (solution := stored.read_solution(number)) is None:
+            raise _unfinished(stored)
+        ensembles.append(Ensemble(arm.label, solution, arm.agents, runs if arm.agents else 0))
+        stored.read_runs(number, ensembles[-1])
+    return ensembles
+
+
+def _unfinished(stored: Folder) -> InputError:
+    return InputError(
+        f"{stored.path} is unfinished. Run its `{stored.design.command}` command again."
+    )

@@ -1,0 +1,126 @@
+"""Many runs of one scenario under one policy, beside its deterministic solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from meanfield.solution import Solution
+
+MINOR_OUTBREAK = 0.1
+"""A run has died out if it ends with no infection and under this part of the curve's new cases."""
+
+
+class Runs(NamedTuple):
+    """Finished runs, as workers and files hand them over."""
+
+    numbers: list[int]
+    columns: list[str]
+    values: NDArray[np.float64]
+    """By run, time and column."""
+    summaries: list[dict[str, float]]
+
+    @classmethod
+    def of(
+        cls, solution: Solution, numbers: list[int], columns: list[str], values: NDArray[np.float64]
+    ) -> Runs:
+        # Always from the same layout, so that fresh and stored runs agree to the last bit.
+        values = np.ascontiguousarray(values)
+        paths = (pd.DataFrame(run, index=solution.path.index, columns=columns) for run in values)
+        return cls(numbers, columns, values, [_summary(solution, path) for path in paths])
+
+
+def _summary(solution: Solution, path: pd.DataFrame) -> dict[str, float]:
+    scenario, summary = solution.scenario, solution.scenario.summarise(path)
+    cases = summary["ever_infected"] - scenario.initial_share
+    expected = solution.summary["ever_infected"] - scenario.initial_share
+    extinct = not scenario.still_infected(path) and cases < MINOR_OUTBREAK * expected
+    return summary | {"extinct": extinct}
+
+
+@dataclass(eq=False)
+class Ensemble:
+    """`solution` is the deterministic model, solved for the share of cases that the runs start with."""
+
+    label: str
+    solution: Solution
+    agents: int
+    runs: int
+
+    def __post_init__(self) -> None:
+        self._columns: list[str] = []
+        self._values = np.empty((self.runs, len(self.solution.path), 0))
+        self._summaries: dict[int, dict[str, float]] = {}
+
+    def add(self, finished: Runs) -> None:
+        if not self._columns:
+            self._columns = finished.columns
+            self._values = np.empty((self.runs, *finished.values.shape[1:]))
+        runs = zip(finished.numbers, finished.values, finished.summaries, strict=True)
+        for number, values, summary in runs:
+            if number < self.runs:
+                self._values[number], self._summaries[number] = values, summary
+
+    def missing(self) -> list[int]:
+        return [number for number in range(self.runs) if number not in self._summaries]
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """Every run's path, indexed by run and time, with the columns of `Solution.path`."""
+        levels = [range(self.runs), self.solution.path.index]
+        index = pd.MultiIndex.from_product(levels, names=["run", "time"])
+        values = self._values.reshape(len(index), len(self._columns))
+        return pd.DataFrame(values, index=index, columns=self._columns, copy=False)
+
+    @cached_property
+    def summaries(self) -> pd.DataFrame:
+        """A row for each run: its summary, and whether it died out."""
+        rows = [self._summaries[number] for number in range(self.runs)]
+        return pd.DataFrame(rows, columns=[*self.solution.summary, "extinct"]).rename_axis("run")
+
+    @property
+    def extinct_runs(self) -> int:
+        return int(self.summaries["extinct"].sum())
+
+    def column(self, name: str) -> NDArray[np.float64]:
+        """One column of the paths, by run and time."""
+        return self._values[:, :, self._columns.index(name)]
+
+    def band(self, name: str) -> pd.DataFrame:
+        """A column over time: the curve, the runs' mean, and the span of the middle 95% of runs."""
+        values = self.column(name)
+        low, high = np.quantile(values, [0.025, 0.975], axis=0)
+        curve = self.solution.path[name]
+        return pd.DataFrame({"meanfield": curve, "mean": values.mean(0), "low": low, "high": high})
+
+    def statistics(self, outbreaks_only: bool = False) -> pd.DataFrame:
+        """For each summary key: the curve's value, and the mean, sd and middle 95% of the runs."""
+        runs = self.summaries[~self.summaries["extinct"]] if outbreaks_only else self.summaries
+        runs = runs.drop(columns="extinct")
+        table = {
+            "meanfield": pd.Series(self.solution.summary),
+            "mean": runs.mean(),
+            "sd": runs.std(),
+            "low": runs.quantile(0.025),
+            "high": runs.quantile(0.975),
+        }
+        return pd.DataFrame(table).rename_axis("quantity")
+
+    def to_json(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"meanfield": self.solution.summary, "runs": self.runs}
+        if self.runs:
+            found |= {
+                "agents": self.statistics().drop(columns="meanfield").to_dict("index"),
+                "extinct_runs": self.extinct_runs,
+                "agents_per_run": self.agents,
+                "initial_share": self.solution.scenario.initial_share,
+            }
+        if self.runs and 0 < self.extinct_runs < self.runs:
+            outbreaks = self.statistics(outbreaks_only=True).drop(columns="meanfield")
+            found["agents_given_outbreak"] = outbreaks.to_dict("index")
+        return found

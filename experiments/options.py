@@ -1,0 +1,69 @@
+"""The options that all ensemble commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from abm.engines import ENGINES, Engine
+from meanfield.errors import InputError, unknown
+from meanfield.scenario import Scenario
+
+MAX_RUNS = 1_000_000
+
+
+@dataclass
+class Options:
+    agents: int | None = None
+    """By default the population, up to a million on `fast` and 5,000 on Mesa."""
+    runs: int | None = None
+    """By default 100 on `fast` and 20 on Mesa."""
+    engine: Engine = "fast"
+    seed: int = 0
+    jobs: int | None = None
+    """Processes; by default one a core."""
+    scheduler: Any = None
+    """A Dask scheduler's address, or a Dask client."""
+    out: str | Path | None = None
+    """The result folder. Without one, nothing is written."""
+    out_under: str | Path | None = None
+    """Without `out`: a folder in which to make one, named after the experiment."""
+    progress: bool | None = None
+    """By default, shown in a terminal."""
+
+    def __post_init__(self) -> None:
+        if self.engine not in ENGINES and not isinstance(self.engine, type):
+            raise unknown("engine", self.engine, ENGINES)
+        self.seed = whole_number("seed", self.seed, 0, 2**63)
+        if self.agents is not None:
+            self.agents = whole_number("agents", self.agents, 2, 10**10)
+        if self.runs is not None:
+            self.runs = whole_number("runs", self.runs, 0, MAX_RUNS)
+        if self.jobs is not None:
+            self.jobs = None if self.jobs == -1 else whole_number("jobs", self.jobs, 1, 4096)
+
+    @classmethod
+    def split(cls, given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
+        """The options among a command's keyword arguments, and the rest: scenario keys."""
+        names = {field.name for field in fields(cls)}
+        options = cls(**{name: value for name, value in given.items() if name in names})
+        return options, {name: value for name, value in given.items() if name not in names}
+
+    def agents_for(self, scenario: Scenario) -> int:
+        return self.agents or min(scenario.population, 10**6 if self.engine == "fast" else 5000)
+
+    def run_count(self, fewest: int = 1) -> int:
+        if self.runs is None:
+            return 100 if self.engine == "fast" else 20
+        return whole_number("runs", self.runs, fewest, MAX_RUNS)
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (number and lowest <= value <= highest and value == int(value)):
+        bound = f"at most {highest:,}" if number and value > highest else f"at least {lowest}"
+        raise InputError(f"{name} = {value!r} is not valid. Give a whole number of {bound}.")
+    return int(value)

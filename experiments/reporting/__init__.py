@@ -1,0 +1,1 @@
+"""Tables and figures, for the terminal and for the HTML report."""

@@ -1,0 +1,109 @@
+"""Figures of ensembles over time and of their outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from experiments.ensemble import Ensemble
+from experiments.reporting.style import CURVE, colour, legend, over_time, panels, scale_axis
+from meanfield.quantities import Quantity
+from meanfield.solution import CHANNELS, INFECTIONS
+
+PREVALENCE = Quantity("Infectious", "share")
+RUNS_DRAWN = 60
+
+
+def draw_band(axes: Axes, ensemble: Ensemble, column: str, tint: Any) -> dict[str, Any]:
+    """Agents over the dashed curve, or the curve alone. Returns the legend's entries."""
+    if not ensemble.runs:
+        return {ensemble.label: axes.plot(ensemble.solution.path[column], color=tint)[0]}
+    band = ensemble.band(column)
+    area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
+    (mean,) = axes.plot(band["mean"], color=tint)
+    return {ensemble.label: (area, mean), "Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
+
+
+def curves(ensembles: Sequence[Ensemble], columns: Sequence[str] | None = None) -> Figure:
+    scenario = ensembles[0].solution.scenario
+    quantities = scenario.path_quantities()
+    figure, grid = panels(len(columns or quantities))
+    entries: dict[str, Any] = {}
+    for axes, column in zip(grid, columns or quantities, strict=True):
+        for number, ensemble in enumerate(ensembles):
+            entries |= draw_band(axes, ensemble, column, colour(number))
+        over_time(axes, scenario, quantities[column])
+        if all(not ensemble.solution.path[column].any() for ensemble in ensembles):
+            axes.set_ylim(-0.02, max(1, axes.get_ylim()[1]))
+    legend(figure, dict(sorted(entries.items(), key=lambda entry: entry[0] == "Deterministic")))
+    return figure
+
+
+def channels(ensembles: Sequence[Ensemble]) -> Figure:
+    figure, grid = panels(len(ensembles), columns=3, height=2.8)
+    tints = [colour(number) for number in (4, 5, 2, 3)]
+    for axes, ensemble in zip(grid, ensembles, strict=True):
+        path, scenario = ensemble.solution.path, ensemble.solution.scenario
+        times, steps = path.index[:-1], np.diff(path.index)
+        curve = path[list(INFECTIONS)].to_numpy()[:-1].T / steps
+        if ensemble.runs:
+            mean = np.array([ensemble.column(name).mean(axis=0)[:-1] for name in INFECTIONS])
+            lines = axes.plot(times, curve.cumsum(axis=0).T, **CURVE)
+        areas = axes.stackplot(
+            times, mean / steps if ensemble.runs else curve, colors=tints, alpha=0.8
+        )
+        title = f"Infections a {scenario.time_unit}: {ensemble.label}"
+        over_time(axes, scenario, PREVALENCE, title)
+        if axes is not grid[0]:
+            axes.sharey(grid[0])
+    grid[0].set_ylim(0, max(axes.dataLim.y1 for axes in grid) * 1.05 or 1)
+    entries: dict[str, Any] = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
+    legend(figure, entries | ({"Deterministic": lines[0]} if ensembles[0].runs else {}))
+    return figure
+
+
+def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
+    figure, grid = panels(len(ensembles), columns=3, height=2.6)
+    for number, (axes, ensemble) in enumerate(zip(grid, ensembles, strict=True)):
+        curve = ensemble.solution.path["prevalence"]
+        extinct = ensemble.summaries["extinct"].to_numpy()[:RUNS_DRAWN]
+        runs = ensemble.column("prevalence")[:RUNS_DRAWN]
+        for chosen, tint in ((~extinct, colour(number)), (extinct, "#555555")):
+            if chosen.any():
+                axes.plot(curve.index, runs[chosen].T, color=tint, linewidth=0.5, alpha=0.45)
+        axes.plot(curve, **CURVE | {"linewidth": 1.3})
+        title = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out"
+        over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
+    return figure
+
+
+def histograms(
+    samples: Mapping[str, tuple[pd.DataFrame, Mapping[str, float]]],
+    quantities: Mapping[str, Quantity],
+    first_colour: int = 0,
+) -> Figure:
+    """For each label, its runs and its deterministic values."""
+    figure, grid = panels(len(quantities))
+    entries: dict[str, Any] = {}
+    for axes, (key, quantity) in zip(grid, quantities.items(), strict=True):
+        pooled = np.concatenate([runs[key] for runs, _ in samples.values()])
+        margin = 0 if np.ptp(pooled) > 1e-9 else max(0.01, 0.01 * abs(pooled[0]))
+        bins = np.linspace(
+            pooled.min() - margin, pooled.max() + margin, 26 if len(samples) == 1 else 51
+        )
+        for number, (label, (runs, curve)) in enumerate(samples.items()):
+            tint = colour(first_colour + number)
+            entries[label] = axes.hist(runs[key], bins.tolist(), color=tint, alpha=0.7)[2]
+            line = axes.axvline(curve[key], **CURVE)
+        axes.set(title=quantity.label, ylabel="Runs" if axes is grid[0] else "")
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        scale_axis(axes.xaxis, quantity)
+    legend(figure, entries | {"Deterministic": line})
+    return figure

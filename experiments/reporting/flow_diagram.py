@@ -1,0 +1,86 @@
+"""A declared model as boxes and arrows."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+
+from experiments.reporting.style import WIDTH, colour, panels
+from meanfield.ode.declaration import Declaration, Infection, Transition
+
+LONGEST_LABEL = 34
+Point = tuple[float, float]
+
+
+def flow_diagram(declaration: Declaration) -> Figure:
+    """The living stand in a row and the dead below; births and departures are above."""
+    living = [name for name in declaration.compartments if name not in declaration.dead]
+    places = {name: (float(column), 0.0) for column, name in enumerate(living)}
+    for row, name in enumerate(declaration.dead):
+        sources = [
+            places[t.source][0] for t in declaration.transitions if t.target == name and t.source
+        ]
+        places[name] = (sum(sources) / max(len(sources), 1) + row / 2, -1.0)
+
+    figure, (axes,) = panels(1, height=2.4 if declaration.dead else 1.6)
+    bottom = -1.3 if declaration.dead else -0.4
+    axes.set(xlim=(-0.6, len(living) - 0.4), ylim=(bottom, 1.0))
+    axes.axis("off")
+    for name, place in places.items():
+        tint = colour(0) if name in declaration.infected else colour(6 if place[1] else 1)
+        box = {"boxstyle": "round,pad=0.7", "facecolor": tint, "edgecolor": "none"}
+        axes.text(*place, name, bbox=box, color="white", size=12, ha="center", va="center")
+
+    labels = defaultdict(list)
+    for transition in declaration.transitions:
+        labels[transition.source, transition.target].append(_label(transition))
+    for (source, target), texts in labels.items():
+        anchor = places[source or target or ""]
+        start = places[source] if source else (anchor[0] - 0.35, 0.7)
+        end = places[target] if target else (anchor[0] + 0.1, 0.7)
+        _arrow(axes, start, end, "\n".join(texts), source is not None, target is not None)
+    return figure
+
+
+def _label(transition: Transition) -> str:
+    rate = str(transition.rate)
+    if len(rate) > LONGEST_LABEL:
+        return transition.label
+    if isinstance(transition, Infection):
+        carriers = " + ".join(transition.by)
+        return f"({rate}) × ({carriers})" if " " in rate + carriers else f"{rate} × {carriers}"
+    return rate
+
+
+def _arrow(axes: Axes, start: Point, end: Point, text: str, from_box: bool, to_box: bool) -> None:
+    in_row = start[1] == end[1]
+    bend = 0.0 if not in_row or end[0] - start[0] == 1 else 0.22 if end[0] < start[0] else -0.22
+    axes.add_patch(
+        FancyArrowPatch(
+            start,
+            end,
+            arrowstyle="-|>",
+            mutation_scale=12,
+            color="#333333",
+            shrinkA=20 * from_box,
+            shrinkB=20 * to_box,
+            connectionstyle=f"arc3,rad={bend}",
+        )
+    )
+    middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
+    place = middle if from_box and to_box else end if from_box else start
+    # An arc is drawn on the page, so its height is a part of its length in points.
+    points = abs(end[0] - start[0]) / (axes.get_xlim()[1] - axes.get_xlim()[0]) * 72 * WIDTH
+    axes.annotate(
+        text,
+        place,
+        xytext=(0, 4 + abs(bend) / 2 * points if place[1] >= 0 else -4),
+        textcoords="offset points",
+        size=8,
+        ha="center",
+        va="bottom",
+        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
+    )

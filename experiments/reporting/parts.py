@@ -1,0 +1,176 @@
+"""Tables and charts that several reports share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.design import Design
+from experiments.differences import CONSUMPTION_EQUIVALENT
+from experiments.ensemble import Ensemble
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.numbers import heads, in_unit, percent, span
+from meanfield.ode.declaration import Infection
+from meanfield.ode.scenario import OdeScenario
+from meanfield.quantities import Quantity, Unit
+from meanfield.scenario import Scenario
+from meanfield.solution import CHANNELS, INFECTIONS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+EQUIVALENT = Quantity("Welfare, as lasting consumption", "fraction")
+HEADLINE = (
+    "deaths",
+    "turned_away",
+    "peak_beds",
+    "ever_infected",
+    "peak_infected",
+    "consumption_trough",
+    "output_change",
+    "peak_time",
+)
+"""Summary keys by how much readers care; figures show the first four that a model has."""
+
+
+def later(function: str, *arguments: Any) -> Callable[[], Figure]:
+    """A call into a module of figures, put off so that tables alone never load matplotlib."""
+    module, _, name = function.rpartition(".")
+    return lambda: getattr(import_module(f"experiments.{module}"), name)(*arguments)
+
+
+def quantities_of(scenario: Scenario) -> dict[str, Quantity]:
+    """With the unit of time in the labels of dates."""
+    return {
+        key: each._replace(label=each.label.replace("Time", scenario.time_unit.capitalize()))
+        for key, each in scenario.summary_quantities().items()
+    }
+
+
+def headline(scenario: Scenario) -> dict[str, Quantity]:
+    quantities = quantities_of(scenario)
+    return {key: quantities[key] for key in [key for key in HEADLINE if key in quantities][:4]}
+
+
+def describe_runs(design: Design, scenario: Scenario, agents: str) -> str:
+    behaviour = f", {scenario.behaviour} behaviour" if hasattr(scenario, "behaviour") else ""
+    return (
+        f"{design.runs:,} runs of {agents} agents on the {design.engine} engine, with "
+        f"{scenario.mixing} mixing{behaviour} and seed {design.seed}"
+    )
+
+
+def outcomes_table(
+    name: str, title: str, ensemble: Ensemble, outbreaks_only: bool = False
+) -> Table:
+    scenario, data = ensemble.solution.scenario, ensemble.statistics(outbreaks_only)
+
+    def cells(label: str, values: pd.Series, unit: Unit) -> tuple[str, ...]:
+        curve, mean, sd, low, high = (in_unit(value, unit) for value in values)
+        return label, curve, mean, sd, span(low, high)
+
+    rows = []
+    for key, (label, unit, _) in quantities_of(scenario).items():
+        if "containment" not in key or data.loc["peak_containment"].any():
+            rows.append(cells(label, data.loc[key], unit))
+        if key in ("deaths", "ever_infected"):
+            rows.append(cells("  in people", data.loc[key] * scenario.population, "people"))
+    shown = pd.DataFrame(rows, columns=["", "Deterministic", "Agents' mean", "SD", "95% of runs"])
+    return Table(name, title, data, shown)
+
+
+def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
+    quantities = quantities_of(scenario) | {CONSUMPTION_EQUIVALENT: EQUIVALENT}
+    rows = []
+    for key, row in data.iterrows():
+        label, unit, _ = quantities[str(key)]
+        if "containment" in str(key) or key in ("welfare", "infections_change"):
+            continue
+        columns = ["meanfield", "mean", "low", "high"]
+        if unit == "share":
+            texts = [heads(value * scenario.population) for value in row[columns]]
+        else:
+            texts = [in_unit(value, unit) for value in row[columns]]
+        if unit == "fraction" and key != CONSUMPTION_EQUIVALENT:
+            texts = [text.replace("%", " pp") for text in texts]
+        interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
+        relative = percent(row["relative"]) + f" ({interval})" * bool(interval)
+        rows.append((label, *texts[:2], span(*texts[2:]), relative, percent(row["same_sign"])))
+    headers = ["", "Deterministic", "Agents' mean", "95% CI", "Change (95% CI)", "Same sign"]
+    caption = (
+        "Counts are people; pp are percentage points. Intervals are for the mean, over pairs of "
+        "runs that share a seed. Same sign is the share of pairs that agree with the curves."
+    )
+    return Table(name, title, data, pd.DataFrame(rows, columns=headers), caption)
+
+
+def channel_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
+    totals = {}
+    for ensemble in ensembles:
+        totals[ensemble.label, "deterministic"] = ensemble.solution.path[list(INFECTIONS)].sum()
+        if ensemble.runs:
+            means = {name: np.nansum(ensemble.column(name)) / ensemble.runs for name in INFECTIONS}
+            totals[ensemble.label, "agents"] = pd.Series(means)
+    data = pd.DataFrame(totals).T.set_axis(CHANNELS, axis=1).rename_axis(["policy", "model"])
+    shown = data.div(data.sum(axis=1), axis=0).map(percent).reset_index()
+    caption = "As a share of the initial population. Home and community make up the third channel."
+    return [
+        Chart(
+            "channels",
+            "Infections by channel",
+            later("reporting.charts.channels", ensembles),
+            caption,
+        ),
+        Table("channels", "Where people were infected", data, shown, in_terminal=False),
+    ]
+
+
+def keys_table(scenario: Scenario) -> pd.DataFrame:
+    fields = type(scenario).model_fields
+    keys = {name: (value, fields[name].description) for name, value in scenario}
+    table = pd.DataFrame.from_dict(keys, orient="index", columns=["value", "meaning"])
+    return table.rename_axis("key")
+
+
+def model_parts(scenario: Scenario) -> list[Table | Chart]:
+    """The declaration, if there is one, and the scenario's keys."""
+    parts: list[Table | Chart] = [
+        Table("scenario", "Scenario", keys_table(scenario), in_terminal=False)
+    ]
+    if isinstance(scenario, OdeScenario):
+        declaration = scenario.declaration
+        flows = [
+            (
+                t.label,
+                t.source,
+                t.target,
+                str(t.rate),
+                ", ".join(t.by) if isinstance(t, Infection) else "",
+            )
+            for t in declaration.transitions
+        ]
+        table = pd.DataFrame(flows, columns=["flow", "from", "to", "rate a person", "infected by"])
+        parts[:0] = [
+            Chart("flows", "The model", later("reporting.flow_diagram.flow_diagram", declaration)),
+            Table(
+                "transitions", "Transitions", table.set_index("flow").fillna(""), in_terminal=False
+            ),
+        ]
+    return parts
+
+
+def solver_table(ensembles: Mapping[str, Ensemble], in_terminal: bool = False) -> Table:
+    rows = {
+        label: {
+            "status": each.solution.status,
+            "residual": each.solution.residual,
+            **each.solution.details,
+        }
+        for label, each in ensembles.items()
+    }
+    data = pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+    return Table("solver", "Solver and calibration", data, in_terminal=in_terminal)

@@ -1,0 +1,87 @@
+"""The look that all figures share."""
+
+from __future__ import annotations
+
+import io
+import math
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from meanfield.quantities import Quantity
+from meanfield.scenario import Scenario
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
+CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
+WIDTH = 10.0
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#ebebeb",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # a $ in a user's label is a dollar
+}
+
+
+class ReportFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show it without pyplot."""
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def house_style() -> AbstractContextManager:
+    return matplotlib.rc_context(STYLE)
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def panels(count: int, columns: int = 4, height: float = 2.3) -> tuple[Figure, list[Axes]]:
+    """A grid with as few empty places as its rows allow."""
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    figure = ReportFigure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def scale_axis(axis: Any, quantity: Quantity) -> None:
+    if quantity.unit in ("share", "fraction"):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 9) + 0:g}%"))
+    else:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9) + 0:,.8g}"))
+
+
+def over_time(axes: Axes, scenario: Scenario, quantity: Quantity, title: str = "") -> None:
+    axes.set(title=title or quantity.label, xlabel=scenario.time_unit.capitalize())
+    axes.margins(x=0)
+    scale_axis(axes.yaxis, quantity)
+    if quantity.reference is not None:
+        axes.axhline(quantity.reference, color="#666666", linewidth=0.8, linestyle=":")
+
+
+def logarithmic(axes: Axes, which: str = "xy") -> None:
+    for name in which:
+        axes.set(**{f"{name}scale": "log"})
+        axis = getattr(axes, f"{name}axis")
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def legend(figure: Figure, entries: dict[str, Any]) -> None:
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside upper center", ncols=min(len(entries), 5)
+    )

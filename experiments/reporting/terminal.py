@@ -1,0 +1,32 @@
+"""A document's tables in the terminal."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from experiments.reporting.document import Document, Table
+
+PIPED_WIDTH = 150
+
+
+def print_document(document: Document, stderr: bool = False) -> None:
+    """Everything is passed as `Text`, so that brackets in users' names are not read as markup."""
+    console = Console(stderr=stderr, highlight=False)
+    if not console.is_terminal:
+        console.width = PIPED_WIDTH
+    console.print(Text(document.title, "bold"))
+    if document.lead:
+        console.print(Text(document.lead))
+    for part in document.parts:
+        if isinstance(part, Table) and part.in_terminal:
+            headers, rows = part.cells()
+            table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+            for header, left in zip(headers, part.worded_columns(), strict=True):
+                table.add_column(Text(header), justify="left" if left else "right", overflow="fold")
+            for row in rows:
+                table.add_row(*map(Text, row))
+            console.print(Text(f"\n{part.title}".rstrip(), "bold"))
+            console.print(table)
+    for note in document.notes:
+        console.print(Text(f"\nNote: {note}", "yellow"), soft_wrap=True)

@@ -1,0 +1,94 @@
+"""What every command returns."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from experiments.design import Design
+from experiments.ensemble import Ensemble
+from experiments.reporting.document import Chart, Document, Table
+from meanfield.errors import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(ABC):
+    """Ensembles by label, as in `result["optimal"]`, and the tables and figures made from them."""
+
+    def __init__(
+        self,
+        design: Design,
+        ensembles: Sequence[Ensemble],
+        folder: Path | None = None,
+        messages: Sequence[str] = (),
+    ) -> None:
+        self.design = design
+        self.ensembles = {ensemble.label: ensemble for ensemble in ensembles}
+        self.folder = folder
+        self.report_path: Path | None = None
+        self.messages = list(messages)
+        """How the work went, such as runs reused. Unlike `notes`, they are not in the report."""
+
+    def __getitem__(self, label: str) -> Ensemble:
+        if label not in self.ensembles:
+            raise unknown("ensemble", label, self.ensembles)
+        return self.ensembles[label]
+
+    def __repr__(self) -> str:
+        return f"<{self.design.command}: {', '.join(self.ensembles)}>"
+
+    @cached_property
+    def document(self) -> Document:
+        return self._document()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or changed, and where the results need care."""
+        return self.document.notes
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {part.name: part.data for part in self.document.parts if isinstance(part, Table)}
+
+    def figure(self, name: str = "curves") -> Figure:
+        """One of the report's figures."""
+        charts = {part.name: part for part in self.document.parts if isinstance(part, Chart)}
+        if name not in charts:
+            raise unknown("figure", name, charts)
+        return charts[name].render()
+
+    @property
+    def failed(self) -> bool:
+        return False
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return self._json() | {"notes": self.notes, "folder": self.folder and str(self.folder)}
+
+    def write_report(self, versions: dict[str, str], folder: Path) -> None:
+        from experiments.reporting.html import write_report
+
+        write_report(self.document, versions, folder)
+        self.report_path = folder / "report.html"
+
+    def _arm_notes(self) -> list[str]:
+        notes = [note for arm in self.design.arms for note in arm.notes]
+        warned: dict[str, list[str]] = {}
+        for label, ensemble in self.ensembles.items():
+            for warning in ensemble.solution.warnings:
+                warned.setdefault(warning, []).append(label)
+        notes += [f"{'; '.join(labels)}: {warning}" for warning, labels in warned.items()]
+        return list(dict.fromkeys(notes))
+
+    @abstractmethod
+    def _document(self) -> Document: ...
+
+    @abstractmethod
+    def _json(self) -> dict[str, Any]: ...

@@ -1,0 +1,139 @@
+"""Solve a design's arms, simulate what is missing, and store each piece as it arrives."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+import joblib
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
+
+from abm.engines import check_engine
+from experiments.design import Arm, Design
+from experiments.ensemble import Ensemble
+from experiments.names import safe_name
+from experiments.options import Options
+from experiments.result import Result
+from experiments.running import cluster, local
+from experiments.running.memory import jobs_that_fit
+from experiments.running.tasks import perform, plan_tasks
+from experiments.storage.folder import Folder
+from experiments.storage.manifest import fingerprint
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+from meanfield.solving import Optimal, find_optimum, planned_for, solve_parsed
+
+Kind = TypeVar("Kind", bound=Result)
+OPTIMA_WORTH_WORKERS = 4
+
+
+def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
+    for arm in design.arms:
+        if arm.agents:
+            check_engine(arm.scenario, options.engine)
+    notes = []
+    jobs = wanted = options.jobs or joblib.cpu_count()
+    if options.scheduler is not None:
+        jobs_that_fit(design, 0)
+    elif (jobs := jobs_that_fit(design, wanted)) < wanted:
+        notes.append(f"Memory allows {jobs} of {wanted} jobs at a time.")
+
+    with ExitStack() as stack:
+        client = stack.enter_context(cluster.connected(options.scheduler))
+        path = _folder_path(design, options)
+        folder = stack.enter_context(Folder.claim(path, design)) if path else None
+        with _progress(options) as progress:
+            solutions = _solutions(design, folder, jobs, progress)
+            ensembles = [
+                Ensemble(arm.label, solution, arm.agents, design.runs_of(arm))
+                for arm, solution in zip(design.arms, solutions, strict=True)
+            ]
+            if folder:
+                notes += _resume(folder, design, ensembles)
+            _simulate(design, options, ensembles, folder, client or jobs, progress)
+        result = kind(design, ensembles, path, notes)
+        if folder:
+            result.write_report(folder.manifest["versions"], folder.path)
+    return result
+
+
+def _folder_path(design: Design, options: Options) -> Path | None:
+    if options.out is not None:
+        return Path(options.out)
+    if options.out_under is None:
+        return None
+    subject = safe_name(design.settings.get("study") or design.arms[0].scenario.name)
+    return (
+        Path(options.out_under) / f"{design.command}-{subject}-{fingerprint(design.to_keys())[:6]}"
+    )
+
+
+def _progress(options: Options) -> Progress:
+    shown = sys.stderr.isatty() if options.progress is None else options.progress
+    columns = SpinnerColumn(), *Progress.get_default_columns(), MofNCompleteColumn()
+    return Progress(
+        *columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False
+    )
+
+
+def _solutions(
+    design: Design, folder: Folder | None, jobs: int, progress: Progress
+) -> list[Solution]:
+    found = {n: folder.read_solution(n) for n in range(len(design.arms))} if folder else {}
+    unsolved = {n: arm for n, arm in enumerate(design.arms) if found.get(n) is None}
+    optima = dict(_optima(list(unsolved.values()), jobs, progress))
+    for number, arm in unsolved.items():
+        found[number] = solution = solve_parsed(arm.scenario, arm.policy, optima.__getitem__)
+        if folder:
+            folder.write_solution(number, solution)
+    return [solution for _, solution in sorted(found.items()) if solution]
+
+
+def _optima(
+    arms: Sequence[Arm], jobs: int, progress: Progress
+) -> Iterator[tuple[Scenario, Solution]]:
+    planners = [planned_for(a.scenario, a.policy) for a in arms if isinstance(a.policy, Optimal)]
+    if scenarios := list(dict.fromkeys(planners)):
+        jobs = jobs if len(scenarios) >= OPTIMA_WORTH_WORKERS else 1
+        solved = local.as_finished(find_optimum, scenarios, jobs)
+        for solution in progress.track(solved, len(scenarios), description="Optimal policies"):
+            yield solution.scenario, solution
+
+
+def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[str]:
+    for number, ensemble in enumerate(ensembles):
+        folder.read_runs(number, ensemble)
+    missing = sum(len(ensemble.missing()) for ensemble in ensembles)
+    reused = sum(ensemble.runs for ensemble in ensembles) - missing
+    folder.record_request(design, adds_runs=missing > 0)
+    notes = [f"{reused:,} runs were already in {folder.path}."] * (reused > 0)
+    if (held := folder.manifest["runs"]) > design.runs:
+        notes.append(f"The folder keeps all its {held:,} runs; the first {design.runs:,} are used.")
+    return notes
+
+
+def _simulate(
+    design: Design,
+    options: Options,
+    ensembles: list[Ensemble],
+    folder: Folder | None,
+    workers: Any,
+    progress: Progress,
+) -> None:
+    """`workers` is a number of jobs or a Dask client."""
+    is_local = isinstance(workers, int)
+    width = workers if is_local else max(1, len(workers.nthreads()))
+    if not (tasks := plan_tasks(ensembles, design.seed, options.engine, width)):
+        return
+    bar = progress.add_task("Runs", total=sum(len(task.numbers) for task in tasks))
+    as_finished = local.as_finished if is_local else cluster.as_finished
+    with closing(as_finished(perform, tasks, workers)) as finished:
+        for arm, runs in finished:
+            if folder:
+                folder.write_runs(arm, runs, ensembles[arm].solution.path.index)
+            ensembles[arm].add(runs)
+            progress.advance(bar, len(runs.numbers))

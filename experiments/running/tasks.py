@@ -1,0 +1,52 @@
+"""Batches of runs: the unit of work that is sent to a worker and stored."""
+
+from __future__ import annotations
+
+import gc
+import math
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.engines import Engine, simulate
+from experiments.ensemble import Ensemble, Runs
+from meanfield.solution import Solution
+
+BATCH_SECONDS = 0.5
+"""Long enough to hide the cost of a task and a file, short enough to lose little in a crash."""
+
+
+class Task(NamedTuple):
+    arm: int
+    solution: Solution
+    agents: int
+    seed: int
+    engine: Engine
+    numbers: list[int]
+
+
+def perform(task: Task) -> tuple[int, Runs]:
+    paths = []
+    for number in task.numbers:
+        paths.append(simulate(task.solution, task.agents, task.seed, number, task.engine))
+    if task.engine != "fast":
+        gc.collect()  # a Mesa model is one large reference cycle
+    values = np.array([path.to_numpy() for path in paths])
+    return task.arm, Runs.of(task.solution, task.numbers, list(paths[0].columns), values)
+
+
+def plan_tasks(ensembles: Sequence[Ensemble], seed: int, engine: Engine, jobs: int) -> list[Task]:
+    """The missing runs. Ensembles take turns, so an interrupted comparison is still paired."""
+
+    def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
+        missing = ensemble.missing()
+        seconds = 0.01 + ensemble.agents * (2e-7 if engine == "fast" else 2e-4)
+        size = max(1, min(int(BATCH_SECONDS / seconds), math.ceil(len(missing) / (2 * jobs))))
+        for first in range(0, len(missing), size):
+            numbers = missing[first : first + size]
+            yield Task(arm, ensemble.solution, ensemble.agents, seed, engine, numbers)
+
+    turns = zip_longest(*(tasks_of(arm, ensemble) for arm, ensemble in enumerate(ensembles)))
+    return [task for turn in turns for task in turn if task]

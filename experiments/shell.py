@@ -1,0 +1,145 @@
+"""Between the command line and the Python calls: arguments in; output and exit codes out."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any, NoReturn
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+RESUME = "Finished runs are kept: the same command continues from them."
+PASSED_ON = ("runs", "engine", "seed", "jobs", "scheduler", "out", "mixing", "behaviour")
+
+
+def tolerate_any_text() -> None:
+    """A name that the terminal cannot encode must not end the program."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
+def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    from dataclasses import fields
+
+    from experiments.options import Options
+    from meanfield.errors import InputError
+    from meanfield.files.scenario_file import parse_value
+
+    options: dict[str, Any] = {}
+    for assignment in flags.get("keys") or ():
+        key, text = _split(assignment, "--set", "KEY=VALUE")
+        if key in {field.name for field in fields(Options)} | {"policy", "scenario"}:
+            raise InputError(f"{key} is not a scenario key. Use --{key}.")
+        options[key] = parse_value(key, text)
+    options |= {name: flags[name] for name in PASSED_ON if flags.get(name) is not None}
+    if flags.get("agents") is not None:
+        options["agents"] = parse_value("agents", flags["agents"])
+    return options | {"out_under": "results", "progress": True}
+
+
+def parse_values(key: str, text: str) -> list[Any]:
+    from meanfield.files.scenario_file import parse_value
+
+    parts = [part.strip() for part in text.split(",")]
+    return parts if key == "policy" else [parse_value(key, part) for part in parts]
+
+
+def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
+    grid: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        key, text = _split(assignment, "--vary", "KEY=A,B,...")
+        grid.setdefault(key, []).extend(parse_values(key, text))
+    return grid
+
+
+def show(work: Callable[[], Any], as_json: bool) -> None:
+    with reporting_errors():
+        from experiments.reporting.terminal import print_document
+
+        with redirect_stdout(sys.stderr):  # users' model files may print
+            result = work()
+        print_document(result.document, stderr=as_json)
+        for message in result.messages:
+            print(f"\n{message}", file=sys.stderr)
+        if as_json:
+            _print_json(result.to_json())
+        if result.report_path:
+            print(f"\nReport: {result.report_path}", file=sys.stderr if as_json else sys.stdout)
+    if result.failed:
+        sys.exit(FAILED)
+
+
+def show_list(scenario: str | None, out: Path | None, as_json: bool) -> None:
+    with reporting_errors():
+        from experiments.commands.catalogue import list_scenarios
+        from experiments.reporting.document import Document, Table
+        from experiments.reporting.terminal import print_document
+        from experiments.storage.files import csv_bytes, write_new
+
+        table, name = list_scenarios(scenario), "keys" if scenario else "scenarios"
+        if out:
+            write_new({out / f"{name}.csv": csv_bytes(table)})
+        if as_json:
+            _print_json({name: table.to_dict("index")})
+        else:
+            hint = (
+                "Change one with --set KEY=VALUE."
+                if scenario
+                else "`epiecon list NAME` shows one's keys."
+            )
+            print_document(Document(name.capitalize(), hint, parts=[Table(name, "", table)]))
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    from concurrent.futures import BrokenExecutor
+
+    from meanfield.errors import InputError, SolverError
+
+    try:
+        yield
+    except InputError as error:
+        _stop(BAD_INPUT, f"Error: {error}")
+    except SolverError as error:
+        _stop(FAILED, f"Error: {error}")
+    except (BrokenExecutor, MemoryError):
+        _stop(FAILED, f"Error: memory ran out or a worker was killed. Lower --jobs. {RESUME}")
+    except BrokenPipeError:
+        sys.exit(FAILED)
+    except OSError as error:
+        _stop(FAILED, f"Error: cannot write the results: {error.strerror or error}. {RESUME}")
+    except KeyboardInterrupt:
+        _stop(INTERRUPTED, f"Interrupted. {RESUME}")
+
+
+def _stop(code: int, message: str) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(code)
+
+
+def _split(assignment: str, flag: str, form: str) -> tuple[str, str]:
+    from meanfield.errors import InputError
+
+    key, equals, text = assignment.partition("=")
+    if not (equals and key.strip() and text.strip()):
+        raise InputError(f"{flag} {assignment} cannot be read. Write {flag} {form}.")
+    return key.strip(), text
+
+
+def _print_json(content: Any) -> None:
+    print(json.dumps(_strict(content), indent=1, allow_nan=False))
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Result folders. The format is described in docs/results.md."""

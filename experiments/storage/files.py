@@ -1,0 +1,109 @@
+"""Files that are whole or absent, and Parquet tables that know whose they are."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from meanfield.errors import InputError
+
+UNFINISHED = ".unfinished"
+METADATA_KEY = b"epiecon"
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(path.name + UNFINISHED)
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_new(contents: Mapping[Path, bytes]) -> None:
+    """Write all of these files, or none if any exists with other content."""
+    try:
+        for path, content in contents.items():
+            if path.exists() and path.read_bytes() != content:
+                raise InputError(
+                    f"{path} exists with other content. Move it, or choose another `--out`."
+                )
+        for path, content in contents.items():
+            write_atomically(path, content)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Choose another `--out`."
+        ) from None
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """With a byte-order mark for Excel, and an apostrophe before text that it would run."""
+
+    def as_text(cell: Any) -> Any:
+        if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and not _is_number(cell):
+            return f"'{cell}"
+        return cell
+
+    flat = table.reset_index().rename(columns=as_text).map(as_text)
+    return flat.to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
+
+
+def digest(description: Any, numbers: bytes = b"") -> str:
+    return hashlib.sha256(json.dumps(description, sort_keys=True).encode() + numbers).hexdigest()
+
+
+def write_table(path: Path, table: pd.DataFrame, owner: str, about: Any = None) -> None:
+    metadata = {"owner": owner, "about": about, "sha256": _checksum(table, owner, about)}
+    columns = {name: pa.array(table[name].to_numpy()) for name in table}
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        pa.table(columns, metadata={METADATA_KEY: json.dumps(metadata)}), sink, compression="zstd"
+    )
+    write_atomically(path, sink.getvalue().to_pybytes())
+
+
+def read_table(path: Path, owner: str) -> tuple[pd.DataFrame, Any]:
+    """The table and what was stored about it, if it is intact and belongs to `owner`."""
+    try:
+        stored = pq.ParquetFile(pa.BufferReader(path.read_bytes())).read()
+        metadata = json.loads(stored.schema.metadata[METADATA_KEY])
+        table = stored.to_pandas()
+        intact = metadata["sha256"] == _checksum(table, metadata["owner"], metadata["about"])
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
+        intact = False
+    if not intact:
+        raise InputError(f"{path} is damaged. Delete it, and the first command will make it again.")
+    if metadata["owner"] != owner:
+        raise InputError(
+            f"{path} does not belong to the experiment in manifest.json. Move the file away, or "
+            "restore the manifest if that was edited."
+        )
+    return table, metadata["about"]
+
+
+def _checksum(table: pd.DataFrame, owner: str, about: Any) -> str:
+    values = table.to_numpy(dtype="<f8")
+    canonical = np.where(np.isnan(values), np.nan, values)  # NaN has many bit patterns
+    return digest([owner, about, list(table.columns)], canonical.tobytes())
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

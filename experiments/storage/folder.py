@@ -1,0 +1,160 @@
+"""A result folder: claimed by one process, and filled as runs arrive."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from experiments.design import Design, policy_from_keys, policy_to_keys
+from experiments.ensemble import Ensemble, Runs
+from experiments.storage import manifest as manifests
+from experiments.storage.files import UNFINISHED, read_table, write_table
+from experiments.storage.manifest import Manifest
+from meanfield.errors import InputError, SolverError
+from meanfield.solution import Solution
+
+LOCK = ".lock"
+HARMLESS = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}
+STORED_FIELDS = ("status", "residual", "details", "warnings")
+
+
+@dataclass
+class Folder:
+    path: Path
+    manifest: Manifest
+    design: Design
+
+    def __post_init__(self) -> None:
+        self._fingerprint = manifests.fingerprint(self.manifest)
+
+    @classmethod
+    def open(cls, path: Path) -> Folder:
+        return cls(path, *manifests.read_manifest(path))
+
+    @classmethod
+    @contextmanager
+    def claim(cls, path: Path, design: Design) -> Iterator[Folder]:
+        """Start a folder, or continue one that holds the same design. Any other is left alone."""
+        cls._existing(path, design)  # before locking, which would leave a file behind
+        with locked(path):
+            earlier = cls._existing(path, design)
+            if earlier is None:
+                manifests.write_manifest(path, manifests.new_manifest(design))
+            folder = earlier or cls.open(path)
+            try:
+                yield folder
+            except (InputError, SolverError):
+                if earlier is None:
+                    folder._abandon_if_no_runs()
+                raise
+
+    @classmethod
+    def _existing(cls, path: Path, design: Design) -> Folder | None:
+        if (path / manifests.NAME).exists():
+            folder = cls.open(path)
+            if folder.design != design:
+                difference = manifests.first_difference(folder.design, design)
+                raise InputError(
+                    f"{path} holds other results: {difference}. Choose another `--out`."
+                )
+            return folder
+        require_empty(path)
+        return None
+
+    def record_request(self, design: Design, adds_runs: bool) -> None:
+        """Note the runs and settings now asked for. Stored runs beyond them are kept."""
+        made_by, current = self.manifest["versions"], manifests.library_versions()
+        for name in ("epiecon", "numpy", "numba") * adds_runs:
+            if made_by.get(name) != current[name]:
+                raise InputError(
+                    f"{self.path} was made with {name} {made_by.get(name)}, and {current[name]} may "
+                    "draw other runs. Install that version to add to it, or choose another `--out`."
+                )
+        stored = max(self.stored_runs(arm) for arm in range(len(design.arms)))
+        self.manifest |= {"runs": max(design.runs, stored), "settings": dict(design.settings)}
+        manifests.write_manifest(self.path, self.manifest)
+
+    def stored_runs(self, arm: int) -> int:
+        """One more than the highest run number on disk."""
+        names = [path.stem for path in self._run_files(arm)]
+        return max((int(name.rpartition("-")[2]) + 1 for name in names), default=0)
+
+    def read_solution(self, arm: int) -> Solution | None:
+        if not (path := self._arm_path(arm) / "curve.parquet").exists():
+            return None
+        table, about = read_table(path, self._owner(arm))
+        fields = {name: about[name] for name in STORED_FIELDS} | {
+            "warnings": tuple(about["warnings"])
+        }
+        scenario, policy = self.design.arms[arm].scenario, policy_from_keys(about["policy"])
+        return Solution(scenario, policy, table.set_index("time"), about["summary"], **fields)
+
+    def write_solution(self, arm: int, solution: Solution) -> None:
+        about = {name: getattr(solution, name) for name in ("summary", *STORED_FIELDS)}
+        about["policy"] = policy_to_keys(solution.policy)
+        path = self._arm_path(arm) / "curve.parquet"
+        write_table(path, solution.path.reset_index(), self._owner(arm), about)
+
+    def read_runs(self, arm: int, ensemble: Ensemble) -> None:
+        index = ensemble.solution.path.index
+        for path in self._run_files(arm):
+            table, _ = read_table(path, self._owner(arm))
+            numbers = table["run"].iloc[:: len(index)].tolist()
+            columns = list(table.columns[2:])
+            values = table[columns].to_numpy().reshape(len(numbers), len(index), -1)
+            ensemble.add(Runs.of(ensemble.solution, numbers, columns, values))
+
+    def write_runs(self, arm: int, runs: Runs, times: pd.Index) -> None:
+        table = pd.DataFrame(runs.values.reshape(-1, len(runs.columns)), columns=runs.columns)
+        table.insert(0, "time", np.tile(times, len(runs.numbers)))
+        table.insert(0, "run", np.repeat(runs.numbers, len(times)))
+        name = f"runs-{runs.numbers[0]:06}-{runs.numbers[-1]:06}.parquet"
+        write_table(self._arm_path(arm) / name, table, self._owner(arm))
+
+    def _abandon_if_no_runs(self) -> None:
+        """A design that failed at once must not block the corrected one."""
+        if not any(map(self._run_files, range(len(self.design.arms)))):
+            shutil.rmtree(self.path / "ensembles", ignore_errors=True)
+            (self.path / manifests.NAME).unlink()
+
+    def _run_files(self, arm: int) -> list[Path]:
+        return sorted(self._arm_path(arm).glob(f"runs-{'[0-9]' * 6}-{'[0-9]' * 6}.parquet"))
+
+    def _arm_path(self, arm: int) -> Path:
+        return self.path / "ensembles" / f"{arm:03}"
+
+    def _owner(self, arm: int) -> str:
+        return f"{self._fingerprint}/{arm}"
+
+
+def require_empty(path: Path) -> None:
+    if path.exists() and not (path.is_dir() and {p.name for p in path.iterdir()} <= HARMLESS):
+        raise InputError(f"{path} exists and is not an empty folder. Choose another `--out`.")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The system releases the lock however the process ends, so it is never stale."""
+    lock = FileLock(path / LOCK, timeout=0)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another process is using {path}. Wait for it, or choose another `--out`."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror}. Choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
