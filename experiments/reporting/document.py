@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -12,6 +13,8 @@ from experiments.reporting.numbers import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+WORDS = re.compile(r"^[^\d(+-]|[^\W\d]{3}")
 
 
 @dataclass
@@ -25,18 +28,21 @@ class Table:
     """Text for readers, where rounding `data` is not enough."""
     caption: str = ""
     in_terminal: bool = True
+    section: str = ""
+    """The heading of a section that starts here."""
+    verbatim_headers: bool = False
 
     def cells(self) -> tuple[list[str], list[list[str]]]:
         table = self.data.reset_index() if self.shown is None else self.shown
-        headers = [str(name).replace("_", " ") for name in table.columns]
-        rows = [[plain(cell) for cell in row] for row in table.itertuples(index=False)]
-        return [header[:1].upper() + header[1:] for header in headers], rows
+        headers = [str(name) for name in table.columns]
+        if not self.verbatim_headers:
+            headers = [header[:1].upper() + header[1:].replace("_", " ") for header in headers]
+        return headers, [[plain(cell) for cell in row] for row in table.itertuples(index=False)]
 
     def worded_columns(self) -> list[bool]:
         """Which columns hold words, and so are aligned left."""
         headers, rows = self.cells()
-        starts = [[row[n].lstrip("-+(")[:1] for row in rows] for n in range(len(headers))]
-        return [any(start not in "0123456789" for start in column) for column in starts]
+        return [any(WORDS.search(row[n]) for row in rows) for n in range(len(headers))]
 
 
 @dataclass
@@ -45,6 +51,7 @@ class Chart:
     title: str
     draw: Callable[[], Figure]
     caption: str = ""
+    section: str = ""
 
     def render(self) -> Figure:
         from experiments.reporting.style import house_style

@@ -18,7 +18,7 @@ from experiments.storage.files import csv_bytes, write_atomically
 def write_report(document: Document, versions: dict[str, str], folder: Path) -> None:
     parts: list[dict[str, Any]] = []
     for part in document.parts:
-        shared = {"title": part.title, "caption": part.caption}
+        shared = {"title": part.title, "caption": part.caption, "section": part.section}
         if isinstance(part, Chart):
             parts.append(shared | {"png": base64.b64encode(_save(part, folder)).decode()})
         else:

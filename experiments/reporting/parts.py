@@ -138,9 +138,9 @@ def keys_table(scenario: Scenario) -> pd.DataFrame:
 
 def model_parts(scenario: Scenario) -> list[Table | Chart]:
     """The declaration, if there is one, and the scenario's keys."""
-    parts: list[Table | Chart] = [
-        Table("scenario", "Scenario", keys_table(scenario), in_terminal=False)
-    ]
+    keys = keys_table(scenario)
+    exact = keys.map(lambda cell: f"{cell:.8g}" if isinstance(cell, float) else cell).reset_index()
+    parts: list[Table | Chart] = [Table("scenario", "Scenario", keys, exact, in_terminal=False)]
     if isinstance(scenario, OdeScenario):
         declaration = scenario.declaration
         flows = [

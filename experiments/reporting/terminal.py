@@ -19,6 +19,8 @@ def print_document(document: Document, stderr: bool = False) -> None:
     if document.lead:
         console.print(Text(document.lead))
     for part in document.parts:
+        if part.section:
+            console.print(Text(f"\n== {part.section}", "bold"))
         if isinstance(part, Table) and part.in_terminal:
             headers, rows = part.cells()
             table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -28,5 +30,7 @@ def print_document(document: Document, stderr: bool = False) -> None:
                 table.add_row(*map(Text, row))
             console.print(Text(f"\n{part.title}".rstrip(), "bold"))
             console.print(table)
+            if part.caption:
+                console.print(Text(part.caption, "dim"))
     for note in document.notes:
         console.print(Text(f"\nNote: {note}", "yellow"), soft_wrap=True)

@@ -1,0 +1,76 @@
+"""Set up .venv from the lock file, if it is not set up yet, and run a command in it.
+
+python3 bootstrap.py epiecon compare roraima
+python3 bootstrap.py pytest
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / os.environ.get("EPIECON_VENV", ".venv")
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+
+
+def extras_for(command: list[str]) -> str:
+    """The main commands need no extras, which halves the first download."""
+    if command[:1] == ["pytest"]:
+        return "test"
+    if command[:1] != ["epiecon"]:
+        return "dev"
+    if command[1:2] == ["app"]:
+        return "app"
+    return "cluster" if any(word.startswith("--scheduler") for word in command) else ""
+
+
+def install(extras: str) -> None:
+    pinned = b"".join(
+        (ROOT / name).read_bytes() for name in ("pyproject.toml", "requirements.lock")
+    )
+    digest = hashlib.sha256(pinned + bytes(ROOT)).hexdigest()[:12]
+    stamps = {name: ENVIRONMENT / f"installed-{digest}-{name}" for name in (extras, "dev")}
+    if any(stamp.exists() for stamp in stamps.values()):
+        return
+    print(f"Setting up {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr)
+    if not any(PROGRAMS.glob("pip*")):
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    project = f".[{extras}]" if extras else "."
+    pip = [
+        PROGRAMS / "python",
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "-c",
+        "requirements.lock",
+        "-e",
+        project,
+    ]
+    if subprocess.run(pip, cwd=ROOT, stdout=sys.stderr).returncode:
+        sys.exit("The installation failed; see pip's message above. Run this again to retry.")
+    stamps[extras].touch()
+
+
+def main(command: list[str]) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit(f"epiecon needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
+    install(extras_for(command))
+    if not command:
+        return
+    os.environ["PATH"] = f"{PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"
+    if not (program := shutil.which(command[0])):
+        sys.exit(f"There is no command {command[0]!r}. Try: python3 bootstrap.py epiecon --help")
+    if os.name == "nt":
+        sys.exit(subprocess.call([program, *command[1:]]))
+    os.execv(program, [program, *command[1:]])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

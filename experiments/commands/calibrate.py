@@ -1,0 +1,90 @@
+"""`calibrate`: from a table of regions to a scenario file for each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+import tomli_w
+
+from experiments.names import safe_name
+from experiments.reporting.document import Document, Table
+from experiments.storage.files import write_new
+from meanfield.errors import InputError, SolverError
+from meanfield.files.region_file import read_regions
+from meanfield.macro.presets import EXAMPLE_REGIONS
+from meanfield.macro.scenario import MacroScenario
+from meanfield.policies import NO_CONTAINMENT
+
+SHOWN = ("share_consumption", "share_work", "household_size")
+
+
+@dataclass
+class Calibration:
+    """Each region's scenario, with κ fixed at its calibrated value."""
+
+    scenarios: dict[str, MacroScenario]
+    table: pd.DataFrame
+    notes: list[str]
+    files: dict[str, Path] = field(default_factory=dict)
+
+    messages: ClassVar[tuple[str, ...]] = ()
+    report_path: ClassVar[None] = None
+    failed: ClassVar[bool] = False
+
+    @property
+    def document(self) -> Document:
+        table = (
+            self.table.assign(file=pd.Series(self.files).astype(str)) if self.files else self.table
+        )
+        lead = "Each file is a SCENARIO for every other command."
+        return Document("Calibrated regions", lead, self.notes, [Table("regions", "", table)])
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "regions": {name: scenario.to_keys() for name, scenario in self.scenarios.items()},
+            "details": self.table.to_dict("index"),
+            "files": {name: str(path) for name, path in self.files.items()},
+            "notes": self.notes,
+        }
+
+
+def calibrate(regions: str | Path, out: str | Path | None = None) -> Calibration:
+    """Shares, π's and κ for each row of a region table ("example" for the one shipped).
+
+    With `out`, each scenario is written there as a TOML file.
+    """
+    scenarios, rows, notes = {}, {}, []
+    for region in read_regions(EXAMPLE_REGIONS if str(regions) == "example" else Path(regions)):
+        try:
+            solution = (scenario := MacroScenario(**region.scenario_keys())).solve(NO_CONTAINMENT)
+        except (InputError, SolverError) as error:
+            raise type(error)(f"{regions}, region {region.name}: {error}") from None
+        scenarios[region.name] = scenario.replace(kappa=solution.details["kappa"])
+        rows[region.name] = {name: getattr(scenario, name) for name in SHOWN} | solution.details
+        notes += [f"{region.name}: {warning}" for warning in solution.warnings]
+    result = Calibration(
+        scenarios, pd.DataFrame.from_dict(rows, orient="index").rename_axis("region"), notes
+    )
+    if out is not None:
+        result.files = _file_names(list(scenarios), Path(out))
+        write_new({path: _toml(scenarios[name], rows[name]) for name, path in result.files.items()})
+    return result
+
+
+def _file_names(names: list[str], folder: Path) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for name in names:
+        path, number = folder / f"{safe_name(name)}.toml", 1
+        while path in files.values():
+            number += 1
+            path = folder / f"{safe_name(name)}-{number}.toml"
+        files[name] = path
+    return files
+
+
+def _toml(scenario: MacroScenario, details: dict[str, float]) -> bytes:
+    implied = ", ".join(f"{name} = {details[name]:.5g}" for name in ("pi1", "pi2", "pi3"))
+    return f"# These keys give {implied}.\n{tomli_w.dumps(scenario.to_keys())}".encode()

@@ -1,0 +1,155 @@
+"""`sweep`: the curves and the agents over a grid of keys."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from experiments.design import Arm, Design, engine_name
+from experiments.differences import half_interval
+from experiments.options import Options, whole_number
+from experiments.reporting import parts
+from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.numbers import in_unit, percent, span
+from experiments.result import Result
+from experiments.running.execution import execute
+from meanfield.errors import InputError
+from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.solving import PolicyLike, parse_policy, policy_label
+
+MAX_POINTS = 1000
+
+
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Sequence[Any]],
+    policy: PolicyLike = "none",
+    **options: Any,
+) -> Sweep:
+    """Every combination of the values in `vary`, whose keys are scenario keys, `agents` or `policy`.
+
+    `options` are those of `run`; `runs=0` solves the deterministic model alone.
+    """
+    chosen, keys = Options.split(options)
+    base, runs = load_scenario(scenario, **keys), chosen.run_count(fewest=0)
+    grid = {key: list(dict.fromkeys(_values(key, values))) for key, values in vary.items()}
+    if not grid or math.prod(map(len, grid.values())) > MAX_POINTS:
+        raise InputError(
+            f"A sweep takes from 1 to {MAX_POINTS:,} combinations. Change what it varies."
+        )
+    arms = []
+    for values in product(*grid.values()):
+        point = dict(zip(grid, values, strict=True))
+        label = ", ".join(f"{key} = {value}" for key, value in point.items())
+        given, agents = point.pop("policy", policy), point.pop("agents", None)
+        varied = base.replace(**point)
+        parsed = parse_policy(given, varied)
+        agents = (
+            chosen.agents_for(varied)
+            if agents is None
+            else whole_number("agents", agents, 2, 10**10)
+        )
+        arms.append(
+            Arm.with_agents(label, varied, parsed, agents) if runs else Arm(label, varied, parsed)
+        )
+    settings = {
+        "grid": grid,
+        "policy": "of each point" if "policy" in grid else policy_label(policy),
+    }
+    design = Design("sweep", tuple(arms), chosen.seed, engine_name(chosen.engine), runs, settings)
+    return execute(design, chosen, Sweep)
+
+
+def _values(key: str, values: Sequence[Any]) -> list[Any]:
+    plain = (
+        [] if isinstance(values, str) else [v.item() if hasattr(v, "item") else v for v in values]
+    )
+    if not plain or not all(isinstance(value, int | float | str | None) for value in plain):
+        raise InputError(f"Give {key} a list of numbers or words to vary over.")
+    return plain
+
+
+class Sweep(Result):
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        """A row for each point and summary key. `gap` is the agents' mean less the curve, and
+        `gap_margin` half its 95% confidence interval."""
+        tables = []
+        for ensemble in self.ensembles.values():
+            table = ensemble.statistics()
+            if not ensemble.runs:
+                tables.append(table[["meanfield"]])
+                continue
+            table["gap"] = table["mean"] - table["meanfield"]
+            table["gap_margin"] = half_interval(ensemble.summaries[table.index])
+            tables.append(table.assign(extinct_runs=ensemble.extinct_runs))
+        grid = self.design.settings["grid"]
+        return pd.concat(tables, keys=list(product(*grid.values())), names=list(grid))
+
+    def _json(self) -> dict[str, Any]:
+        grid = self.design.settings["grid"]
+        pairs = zip(product(*grid.values()), self.ensembles.values(), strict=True)
+        points = [
+            {"values": dict(zip(grid, values, strict=True)), **each.to_json()}
+            for values, each in pairs
+        ]
+        return {"keys": list(grid), "points": points}
+
+    def _document(self) -> Document:
+        ensembles, settings = list(self.ensembles.values()), self.design.settings
+        scenario = ensembles[0].solution.scenario
+        quantities = parts.headline(scenario)
+        lead = f"The {scenario.model} model under the policy {settings['policy']}."
+        notes, caption = self._arm_notes(), ""
+        if self.design.runs:
+            sizes = " or ".join(
+                f"{agents:,}" for agents in sorted({each.agents for each in ensembles})
+            )
+            lead += f" At each point: {parts.describe_runs(self.design, scenario, sizes)}."
+            caption = "Dots are the agents' means, and bars hold the middle 95% of runs."
+            notes += [
+                f"{each.label}: {each.extinct_runs} of {each.runs} runs died out, and are in the means."
+                for each in ensembles
+                if each.extinct_runs
+            ]
+        outcomes = parts.later(
+            "reporting.sweep_charts.outcomes", settings["grid"], ensembles, quantities
+        )
+        return Document(
+            f"{scenario.name}: a sweep over {' and '.join(settings['grid'])}",
+            lead,
+            notes,
+            [
+                Chart("outcomes", "Outcomes", outcomes, caption),
+                Table("sweep", "Outcomes at each point", self.points, self._shown(quantities)),
+                Chart(
+                    "curves", "Prevalence", parts.later("reporting.sweep_charts.curves", ensembles)
+                ),
+                *parts.model_parts(scenario),
+            ],
+        )
+
+    def _shown(self, quantities: Mapping[str, Any]) -> pd.DataFrame:
+        rows, grid = [], self.design.settings["grid"]
+        for (*values, key), point in self.points.iterrows():
+            if key not in quantities:
+                continue
+            label, unit, _ = quantities[key]
+            row = dict(zip(grid, map(str, values), strict=True))
+            row |= {"": label, "Deterministic": in_unit(point["meanfield"], unit)}
+            if self.design.runs:
+                size = abs(point["meanfield"]) or math.nan
+                row["Agents' mean"] = in_unit(point["mean"], unit)
+                row["95% of runs"] = span(in_unit(point["low"], unit), in_unit(point["high"], unit))
+                gap, margin = (
+                    point["gap"] / (point["meanfield"] or math.nan),
+                    point["gap_margin"] / size,
+                )
+                row["Relative gap"] = " ± ".join(filter(None, (percent(gap), percent(margin))))
+            rows.append(row)
+        return pd.DataFrame(rows)

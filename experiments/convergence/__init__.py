@@ -1,0 +1,1 @@
+"""Whether, how fast and with what scatter agents approach their deterministic limit."""

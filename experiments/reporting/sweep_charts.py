@@ -1,0 +1,90 @@
+"""The figures of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from experiments.ensemble import Ensemble
+from experiments.reporting.charts import PREVALENCE
+from experiments.reporting.style import (
+    CURVE,
+    colour,
+    legend,
+    logarithmic,
+    over_time,
+    panels,
+    scale_axis,
+)
+from meanfield.quantities import Quantity
+
+MAX_LEGEND = 16
+
+
+def outcomes(
+    grid: Mapping[str, list[Any]], ensembles: Sequence[Ensemble], quantities: Mapping[str, Quantity]
+) -> Figure:
+    """The first key along the axis, and a colour for each combination of the others."""
+    (first, values), *others = grid.items()
+    combinations = list(product(*(choices for _, choices in others)))
+    numeric = all(isinstance(value, int | float) for value in values)
+    places = np.array(values if numeric else range(len(values)), dtype=float)
+    order = np.argsort(places)
+    figure, panel = panels(len(quantities), height=2.7)
+    entries: dict[str, Any] = {}
+    for axes, (key, quantity) in zip(panel, quantities.items(), strict=True):
+        for number, combination in enumerate(combinations):
+            line = ensembles[number :: len(combinations)]
+            curve = np.array([each.solution.summary[key] for each in line])
+            tint = colour(number + 1)
+            name = ", ".join(f"{k} = {v}" for (k, _), v in zip(others, combination, strict=True))
+            if line[0].runs:
+                axes.plot(places[order], curve[order], **CURVE | {"color": tint})
+                mean, low, high = np.array(
+                    [each.statistics().loc[key, ["mean", "low", "high"]] for each in line]
+                ).T
+                axes.vlines(places, low, high, color=tint, linewidth=1)
+                (entries[name or "Agents"],) = axes.plot(
+                    places, mean, "o", color=tint, markersize=4
+                )
+            else:
+                (entries[name or "Deterministic"],) = axes.plot(
+                    places[order], curve[order], ".-", color=tint
+                )
+        axes.set(title=quantity.label, xlabel=first)
+        scale_axis(axes.yaxis, quantity)
+        if not numeric:
+            axes.set_xticks(places, list(map(str, values)), rotation=20)
+        elif places.min() > 0 and places.max() >= 30 * places.min():
+            logarithmic(axes, "x")
+    if ensembles[0].runs:
+        (entries["Deterministic"],) = axes.plot([], **CURVE)
+    if len(entries) <= MAX_LEGEND:
+        legend(figure, entries)
+    return figure
+
+
+def curves(ensembles: Sequence[Ensemble]) -> Figure:
+    scenario = ensembles[0].solution.scenario
+    figure, panel = panels(2 if ensembles[0].runs else 1, height=3.2)
+    tints = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(ensembles)))
+    entries = {}
+    for ensemble, tint in zip(ensembles, tints, strict=True):
+        (entries[ensemble.label],) = panel[0].plot(ensemble.solution.path["prevalence"], color=tint)
+        if ensemble.runs:
+            band = ensemble.band("prevalence")
+            panel[1].fill_between(
+                band.index, band["low"], band["high"], color=tint, alpha=0.2, lw=0
+            )
+            panel[1].plot(band["mean"], color=tint)
+    for axes, title in zip(panel, ("Deterministic", "Agents: mean and middle 95%"), strict=False):
+        over_time(axes, scenario, PREVALENCE, title)
+        axes.set_ylim(0, 1.05 * max(each.dataLim.y1 for each in panel))
+    if len(entries) <= MAX_LEGEND:
+        legend(figure, entries)
+    return figure

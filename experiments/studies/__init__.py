@@ -1,0 +1,1 @@
+"""The papers, each as cases to solve and as tables and figures of their solutions."""

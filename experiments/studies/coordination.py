@@ -1,0 +1,209 @@
+"""Góes and Borelli (2021): regions under their own optimal policy, and under the federal one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.signal import find_peaks
+
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.parts import later
+from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
+from meanfield.macro.presets import PRINTED_KAPPA, as_published, from_census
+from meanfield.policies import NO_CONTAINMENT
+from meanfield.presets import GOES
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+from meanfield.solving import Optimal
+
+LEVELS = ["ever_infected", "peak_infected", "deaths", "peak_mortality", "consumption_trough"]
+DATES = ["peak_time", "containment_peak_time", "trough_time"]
+CLAIMS = {
+    "The federal policy peaks lower": ("peak_containment", -1),
+    "The federal policy peaks later": ("containment_peak_time", 1),
+    "Infections peak higher under it": ("peak_infected", 1),
+    "Infections peak earlier": ("peak_time", -1),
+    "Mortality peaks higher": ("peak_mortality", 1),
+    "The recession is shallower": ("consumption_trough", 1),
+    "Its trough comes later": ("trough_time", 1),
+    "Fewer are infected in all": ("ever_infected", -1),
+    "More die": ("deaths", 1),
+}
+
+
+def recovery_shape(solution: Solution) -> str:
+    """W if consumption falls twice; U if its recovery lets up before it gathers pace again; else V."""
+    consumption = solution.path["consumption"].to_numpy()[:-1]
+    if len(find_peaks(-consumption, prominence=1e-4)[0]) > 1:
+        return "W"
+    growth = np.diff(consumption[consumption.argmin() :])
+    acceleration = np.diff(growth[: growth.argmax() + 1]) if len(growth) else growth
+    return "U" if len(find_peaks(-acceleration)[0]) else "V"
+
+
+class Coordination(Study):
+    """For any regions. Reading a stored study needs no scenarios: its cases carry the names."""
+
+    name, title = "coordination", "Own and federal policies"
+
+    def __init__(self, regions: Mapping[str, Scenario] | None = None, federal: str = "br") -> None:
+        self._regions, self._federal = regions, federal
+
+    def regions(self) -> Mapping[str, Scenario]:
+        return self._regions or {}
+
+    def cases(self) -> Cases:
+        regions, shared = dict(self.regions()), f"optimal:{self._federal}"
+        federal = regions.pop(self._federal)
+        cases: Cases = {(self._federal, "optimal"): (federal, Optimal())}
+        for name, scenario in regions.items():
+            cases[name, "optimal"] = scenario, Optimal()
+            cases[name, shared] = scenario, Optimal(federal)
+        return cases
+
+    def contests(self) -> list[Contest]:
+        names = [name for name in self.regions() if name != self._federal]
+        return [Contest(name, "optimal", f"optimal:{self._federal}") for name in names]
+
+    def pairs(self, solutions: Solutions) -> dict[str, tuple[Solution, Solution]]:
+        """Each region's solutions under its own policy and under the federal one."""
+        shared = {
+            name: each
+            for (name, policy), each in solutions.items()
+            if policy.startswith("optimal:")
+        }
+        return {name: (solutions[name, "optimal"], each) for name, each in shared.items()}
+
+    def effects(self, solutions: Solutions) -> pd.DataFrame:
+        """Under the federal policy less under the region's own, and how far the two paths differ."""
+        rows = {}
+        for name, (own, shared) in self.pairs(solutions).items():
+            error = (shared.path["containment"] - own.path["containment"]).dropna()
+            effect = pd.Series(shared.summary) - pd.Series(own.summary)
+            rows[name] = {
+                **effect,
+                "policy_mse": (error**2).mean(),
+                "policy_mae": error.abs().mean(),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("region")
+
+    def conclusions(self, solutions: Solutions) -> pd.DataFrame:
+        effects = self.effects(solutions)
+        holds = {claim: sign * effects[key] > 0 for claim, (key, sign) in CLAIMS.items()}
+        shapes = {
+            name: tuple(map(recovery_shape, pair)) for name, pair in self.pairs(solutions).items()
+        }
+        own, shared = pd.DataFrame(shapes).to_numpy()
+        holds["Under its own policy it recovers in a V"] = own == "V"
+        holds["Under the federal one, in a U or a W"] = shared != "V"
+        holds["That shape"] = shared
+        return pd.DataFrame(holds, index=effects.index).T.rename_axis("claim")
+
+    def parts(self, solutions: Solutions) -> list[Table | Chart]:
+        pairs, effects = self.pairs(solutions), self.effects(solutions)
+        policies = {case: each for case, each in solutions.items() if case[1].startswith("optimal")}
+        paths = {name: each for (name, policy), each in policies.items() if policy == "optimal"}
+        groups = {
+            name: {"Own policy": own, "Federal policy": shared}
+            for name, (own, shared) in pairs.items()
+        }
+        errors = ["peak_containment", "containment_peak_time", "policy_mse", "policy_mae"]
+        weeks = next(iter(paths.values())).scenario.horizon
+        in_days = {f"{days} days": effects[DATES] / weeks * days for days in (365, 547.5)}
+        against = {
+            key: effects[key].to_numpy()[:, None] - effects[key].to_numpy() for key in LEVELS[1:]
+        }
+        matrices = {
+            key: pd.DataFrame(100 * values, effects.index, effects.index)
+            for key, values in against.items()
+        }
+
+        def table(name: str, title: str, data: pd.DataFrame, in_terminal: bool = False) -> Table:
+            return Table(
+                f"{self.name}-{name}",
+                title,
+                data,
+                in_terminal=in_terminal,
+                verbatim_headers=name in ("matrices", "claims"),
+            )
+
+        return [
+            Chart(
+                f"{self.name}-policies",
+                "Optimal containment (figure 1)",
+                later("studies.charts.curves", paths, ["containment"]),
+            ),
+            table("errors", "How the federal policy errs (tables 3 to 5)", effects[errors]),
+            self.outcomes("Outcomes (tables 6 and 7)", policies, (*MACRO_KEYS, "trough_time")),
+            Chart(
+                f"{self.name}-regions",
+                "Each region under both policies (figures 2 to 9)",
+                later("studies.charts.grid", groups, ("I", "D", "consumption")),
+            ),
+            table(
+                "effects",
+                "Federal less own policy, in percentage points and weeks (tables 8 and 9)",
+                (100 * effects[LEVELS]).join(effects[DATES]),
+                True,
+            ),
+            table(
+                "days",
+                "Those weeks in days, if the horizon lasted a year or a year and a half (table 10)",
+                pd.concat(in_days, names=["horizon"]).round(),
+            ),
+            table(
+                "matrices",
+                "The row's effect less the column's, in percentage points (table 11)",
+                pd.concat(matrices, names=["quantity"]).round(3),
+            ),
+            table(
+                "claims",
+                "The paper's conclusions, region by region",
+                self.conclusions(solutions),
+                True,
+            ),
+        ]
+
+
+class States(Coordination):
+    name, title = "states", GOES
+
+    def regions(self) -> Mapping[str, Scenario]:
+        return {code: as_published(code) for code in PRINTED_KAPPA}
+
+    def cases(self) -> Cases:
+        calibrated = {
+            (code, "calibration"): (from_census(code), NO_CONTAINMENT) for code in PRINTED_KAPPA
+        }
+        return super().cases() | calibrated
+
+    def ours(self, solutions: Solutions, scenario: str, policy: str, quantity: str) -> float:
+        if policy == "effect" or quantity.startswith("policy_"):
+            return self.effects(solutions).loc[scenario, quantity]
+        if policy != "calibration":
+            return super().ours(solutions, scenario, policy, quantity)
+        keys = dict(solutions[scenario, policy].scenario) | solutions[scenario, policy].details
+        keys |= {
+            "productivity": keys["weekly_income"] / keys["weekly_hours"],
+            "theta": keys["weekly_hours"] ** -2,
+        }
+        return keys[quantity]
+
+    def conclusions(self, solutions: Solutions) -> pd.DataFrame:
+        table, deaths = super().conclusions(solutions), self.effects(solutions)["deaths"]
+        table.loc["Rank by lives lost (the paper: pe, ce, am, rj, sp)"] = deaths.rank(
+            ascending=False
+        )
+        return table
+
+
+class Corrected(States):
+    name, title = "corrected", f"{GOES}, with Rio de Janeiro and Brazil calibrated from the data"
+
+    def regions(self) -> Mapping[str, Scenario]:
+        return {**super().regions(), **{code: from_census(code) for code in ("rj", "br")}}
+
+    def cases(self) -> Cases:
+        return Coordination.cases(self)

@@ -1,0 +1,101 @@
+"""What every study provides, and the check of its results against the printed ones."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from experiments.reporting import parts
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.numbers import in_unit
+from meanfield.policies import Policy
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+from meanfield.solving import Optimal
+
+PUBLISHED = Path(__file__).with_name("published.csv")
+MATCHES, KNOWN_MISS, FAILS = "matches", "does not reproduce", "FAILS"
+
+Case = tuple[str, str]
+"""The names of a scenario and of a policy."""
+Cases = dict[Case, tuple[Scenario, Policy | Optimal]]
+Solutions = Mapping[Case, Solution]
+
+
+class Contest(NamedTuple):
+    """A policy comparison to repeat with agents."""
+
+    scenario: str
+    baseline: str
+    policy: str
+    outcome: str = "deaths"
+    agents: int | None = None
+    """By default, the fewest that keep the initial share with 20 cases; with `full`, everyone."""
+
+
+class Study(ABC):
+    name: str
+    title: str
+
+    @abstractmethod
+    def cases(self) -> Cases: ...
+
+    @abstractmethod
+    def parts(self, solutions: Solutions) -> list[Table | Chart]: ...
+
+    def contests(self) -> list[Contest]:
+        return []
+
+    def ours(self, solutions: Solutions, scenario: str, policy: str, quantity: str) -> float:
+        """Our value for a row of published.csv."""
+        solution = solutions[scenario, policy]
+        return (solution.summary | solution.details)[quantity]
+
+    def checks(self, solutions: Solutions) -> pd.DataFrame:
+        """A miss is known if published.csv gives its reason. Any other fails the study."""
+        rows = pd.read_csv(PUBLISHED, keep_default_na=False).query("study == @self.name")
+        keys = rows[["scenario", "policy", "quantity"]].itertuples(index=False)
+        rows = rows.assign(ours=[self.ours(solutions, *key) for key in keys])
+        rows["difference"] = rows["ours"] - rows["printed"]
+        within = rows["difference"].abs() <= rows["tolerance"]
+        rows["verdict"] = FAILS
+        rows.loc[rows["reason"] != "", "verdict"] = KNOWN_MISS
+        rows.loc[within, ["verdict", "reason"]] = MATCHES, ""
+        return rows[[*rows.columns.drop("reason"), "reason"]]
+
+    def outcomes(self, title: str, solutions: Solutions, keys: Sequence[str]) -> Table:
+        data = pd.DataFrame({case: solution.summary for case, solution in solutions.items()}).T
+        data = data[list(keys)].rename_axis(["scenario", "policy"])
+        quantities = parts.quantities_of(next(iter(solutions.values())).scenario)
+        shown = {quantities[k].label: data[k].apply(in_unit, unit=quantities[k].unit) for k in keys}
+        return Table(f"{self.name}-outcomes", title, data, pd.DataFrame(shown).reset_index())
+
+    def claims(self, title: str, holds: Mapping[str, bool]) -> Table:
+        data = pd.Series(holds, name="holds").rename_axis("claim").to_frame()
+        return Table(f"{self.name}-claims", title, data)
+
+    def curves(
+        self,
+        name: str,
+        title: str,
+        lines: Mapping[str, Solution],
+        columns: Sequence[str] | None = None,
+    ) -> Chart:
+        return Chart(
+            f"{self.name}-{name}", title, parts.later("studies.charts.curves", lines, columns)
+        )
+
+
+MACRO_KEYS = (
+    "peak_infected",
+    "peak_time",
+    "ever_infected",
+    "deaths",
+    "peak_mortality",
+    "consumption_trough",
+    "peak_containment",
+)
