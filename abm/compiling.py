@@ -16,18 +16,20 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 def kernel(function: Function) -> Function:
     """Called from Python: compiled on first use, and cached on disk if any folder is writable."""
     try:
-        return cast(Function, numba.njit(function, cache=True, **OPTIONS))
+        return _compiled(function, cache=True)
     except RuntimeError:
-        return cast(Function, numba.njit(function, **OPTIONS))
+        return _compiled(function)
 
 
 def helper(function: Function) -> Function:
     """Called from kernels only."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **OPTIONS))
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def inline(function: Function) -> Function:
     """A helper in a hot loop, compiled into its callers."""
-    return cast(
-        Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **OPTIONS)
-    )
+    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(function, **OPTIONS, **options))

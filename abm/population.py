@@ -77,7 +77,7 @@ def draw_venues(
         if certain := (seats - smallest) // sizes[-1] if seats > smallest else 0:
             batch = rng.multinomial(certain, chances)
             counts[sizes] += batch
-            seats -= batch @ sizes
+            seats -= int(batch @ sizes)
         else:
             size = rng.choice(sizes, p=chances)
             size = seats if seats - size < smallest else size

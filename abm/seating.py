@@ -8,13 +8,16 @@ few numbers, and building a population takes no time or memory whatever its size
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint32, uint64
 from numpy.typing import NDArray
 
 from abm.compiling import inline, kernel
+
+Index = Any
+"""A person, a seat or a venue. Inside a kernel it is a 32-bit whole number."""
 
 ROUNDS = 6
 GUIDE_ENTRIES = 1024
@@ -77,7 +80,7 @@ class Seating(NamedTuple):
 
 
 @inline
-def _scramble(half: int, key: int) -> int:
+def _scramble(half: Index, key: Index) -> Index:
     """16 well-mixed bits from half of a number and a round's key."""
     mixed = uint32(uint32(half + key) * uint32(0x9E3779B1))
     mixed = uint32(uint32(mixed ^ (mixed >> uint32(15))) * uint32(0x85EBCA77))
@@ -85,7 +88,7 @@ def _scramble(half: int, key: int) -> int:
 
 
 @inline
-def _feistel(numbers: NDArray[np.uint32], value: int, forwards: bool) -> int:
+def _feistel(numbers: NDArray[np.uint32], value: Index, forwards: bool) -> Index:
     """A Feistel network on (high, low) digits, whose range is barely larger than the population."""
     bits, high_range = numbers[LOW_BITS], numbers[HIGH_RANGE]
     mask = uint32((uint32(1) << bits) - uint32(1))
@@ -102,7 +105,7 @@ def _feistel(numbers: NDArray[np.uint32], value: int, forwards: bool) -> int:
 
 
 @inline
-def _walk(numbers: NDArray[np.uint32], value: int, forwards: bool) -> int:
+def _walk(numbers: NDArray[np.uint32], value: Index, forwards: bool) -> Index:
     """Permuting again until the value is in range keeps the map one to one."""
     while value >= numbers[PEOPLE]:
         value = _feistel(numbers, value, forwards)
@@ -110,14 +113,14 @@ def _walk(numbers: NDArray[np.uint32], value: int, forwards: bool) -> int:
 
 
 @inline
-def seat_of(numbers: NDArray[np.uint32], person: int) -> int:
+def seat_of(numbers: NDArray[np.uint32], person: Index) -> Index:
     if not numbers[SHUFFLED]:
         return uint32(person)
     return _walk(numbers, _feistel(numbers, uint32(person), True), True)
 
 
 @inline
-def person_at(numbers: NDArray[np.uint32], seat: int) -> int:
+def person_at(numbers: NDArray[np.uint32], seat: Index) -> Index:
     if not numbers[SHUFFLED]:
         return uint32(seat)
     return _walk(numbers, _feistel(numbers, uint32(seat), False), False)
@@ -147,8 +150,8 @@ def to_people(numbers: NDArray[np.uint32], seats: NDArray[np.uint32]) -> None:
 
 @inline
 def venue_at(
-    numbers: NDArray[np.uint32], classes: NDArray[np.uint32], guide: NDArray[np.uint32], seat: int
-) -> tuple[int, int, int]:
+    numbers: NDArray[np.uint32], classes: NDArray[np.uint32], guide: NDArray[np.uint32], seat: Index
+) -> tuple[Index, Index, Index]:
     """The number, the first seat and the size of the venue that holds a seat."""
     row = uint64(guide[seat >> numbers[GUIDE_SHIFT]])
     while seat >= classes[row + uint64(1), FIRST_SEAT]:

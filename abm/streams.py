@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Streams(NamedTuple):
-    """Separate streams keep a run's people, first cases and discoveries the same under any policy."""
+    """Kept apart, so that a run's people, first cases and discoveries do not depend on policy."""
 
     population: np.random.Generator
     initial_cases: np.random.Generator

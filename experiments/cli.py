@@ -207,7 +207,8 @@ def reproduce(
     study: Annotated[
         str,
         typer.Argument(
-            help="all, eichenbaum, roraima, states, corrected, freitas, silva, quadros, or with --regions, coordination."
+            help="all, eichenbaum, roraima, states, corrected, freitas, silva or quadros; "
+            "or coordination, with --regions."
         ),
     ] = "all",
     runs: Annotated[

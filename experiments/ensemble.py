@@ -45,7 +45,7 @@ def _summary(solution: Solution, path: pd.DataFrame) -> dict[str, float]:
 
 @dataclass(eq=False)
 class Ensemble:
-    """`solution` is the deterministic model, solved for the share of cases that the runs start with."""
+    """`solution` is the deterministic model, solved for the share that the runs start with."""
 
     label: str
     solution: Solution

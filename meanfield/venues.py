@@ -12,7 +12,7 @@ NEGLIGIBLE = 1e-10
 def size_distribution(
     mean: float, shape: str, smallest: int = 1
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Sizes, and the share of venues of each: `smallest` plus a Poisson draw, or the nearest two."""
+    """Sizes and their chances: `smallest` plus a Poisson draw, or the two nearest the mean."""
     mean = max(mean, smallest)
     if shape == "even":
         sizes = np.array([math.floor(mean), math.floor(mean) + 1])

@@ -14,7 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import helper, inline
-from abm.seating import PEOPLE, SEATS, Seating, person_at, seat_of, to_people, to_seats, venue_at
+from abm.seating import (
+    PEOPLE,
+    SEATS,
+    Index,
+    Seating,
+    person_at,
+    seat_of,
+    to_people,
+    to_seats,
+    venue_at,
+)
 
 BATCH = 128
 PLACE, ACTOR, MATE, MATE_STATE = range(4)
@@ -41,7 +51,7 @@ def next_mate(
     seating: Seating,
     state: NDArray[np.uint8],
     rng: np.random.Generator,
-) -> int:
+) -> Index:
     """The mate of a random person of the roster; that same person if there is nobody to meet."""
     while True:
         if cursor[NEXT] == BATCH or len(roster) > cursor[BOUND]:
@@ -56,7 +66,7 @@ def next_mate(
 
 
 @helper
-def mate_of(person: int, seating: Seating, rng: np.random.Generator) -> int:
+def mate_of(person: Index, seating: Seating, rng: np.random.Generator) -> Index:
     numbers = seating.numbers
     if person >= numbers[PEOPLE]:  # born when no seat was vacant
         return np.uint32(person)
@@ -64,7 +74,7 @@ def mate_of(person: int, seating: Seating, rng: np.random.Generator) -> int:
 
 
 @inline
-def _other_seat(seat: int, seating: Seating, rng: np.random.Generator) -> int:
+def _other_seat(seat: Index, seating: Seating, rng: np.random.Generator) -> Index:
     numbers, classes, guide = seating
     if seat >= numbers[SEATS]:
         return np.uint32(seat)

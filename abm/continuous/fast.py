@@ -37,7 +37,7 @@ class FastCompartmentModel:
         time, containment, switches = 0.0, 0.0, {}
         scratch = Scratch.for_law(self.law)
         while time < rules.times[-1]:
-            prevalence = self.people.counts @ self.law.infectious / rules.agents
+            prevalence = int(self.people.counts @ self.law.infectious) / rules.agents
             switches[time] = containment = policy.containment(time, prevalence, containment)
             low, high = policy.steady_band(containment)
             reason, time, flow = kernels.advance(
@@ -47,7 +47,7 @@ class FastCompartmentModel:
                 ledger,
                 scratch,
                 rules.agents,
-                np.searchsorted(rules.times, time, side="right") - 1,
+                int(np.searchsorted(rules.times, time, side="right")) - 1,
                 time,
                 float(min(policy.next_change(time), rules.times[-1])),
                 containment,

@@ -94,7 +94,7 @@ def advance(
     band: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[int, float, int]:
-    """Run from `time`, which falls in the ledger's `row`, to `end`, or until prevalence leaves `band`.
+    """Run from `time`, in the ledger's `row`, to `end` or until prevalence leaves `band`.
 
     Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
     """
@@ -201,7 +201,7 @@ def advance(
 
 @inline
 def _channel_ends(law: Law, seats: int, agents: int, ends: Floats) -> float:
-    """The running sums of the channels' rates. Each pair meets at 1/(N - 1) of a mixed channel's."""
+    """Running sums of the channels' rates. Each pair meets at 1/(N - 1) of a mixed channel's."""
     total = 0.0
     for channel in range(len(ends)):
         total += law.channel_rates[channel] * (

@@ -37,6 +37,7 @@ def _instructions(node: ast.expr, system: System) -> Iterator[tuple[int, float]]
     if names_in(node) <= system.parameters.keys():
         yield NUMBER, float(Formula(ast.unparse(node))(system.parameters))
         return
+    operands: list[ast.expr]
     match node:
         case ast.Name(id="t"):
             operands, last = [], (TIME, 0)

@@ -3,7 +3,7 @@
 A susceptible person p is infected through channel c with chance q_c(p): the channel's contact
 chance times the infected share of the other seats in p's venue. The channels exclude each other, so
 the chances add. Taking the channels in turn, p is infected in c, if not already, with chance
-q_c(p) / (1 - the earlier q's). Only venues with a case in them are visited: seats are proposed at an
+q_c(p) / (1 - the earlier q's). Only venues that hold a case are visited: seats are proposed at an
 upper bound of that chance, skipping geometrically, and proposals are thinned to the exact value.
 """
 

@@ -21,6 +21,7 @@ from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.errors import InputError, unknown
 from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import Optimal, PolicyLike, parse_policy, policy_label
@@ -44,7 +45,7 @@ def converge(
     """Run each of `sizes` at one initial share, and judge whether the agents reach their limit.
 
     `limit` is "mixed" or "households"; by default it follows the mixing. `accuracy` is the relative
-    error that the advice aims for. `options` are those of `run`, where `agents` sets the largest size.
+    error that the advice aims for. `options` are those of `run`; `agents` is the largest size.
     """
     chosen, keys = Options.split(options)
     given = load_scenario(scenario, **keys).agents_reference()
@@ -55,9 +56,7 @@ def converge(
         raise InputError(f"accuracy = {accuracy:g} is not valid. Give a fraction, such as 0.05.")
     sizes, parsed = _sizes(sizes, chosen), parse_policy(policy, given)
     if limit == "households":
-        household_limit(
-            given.solve(parse_policy("none", given))
-        )  # refuse before any run, if at all
+        household_limit(given.solve(NO_CONTAINMENT))  # any refusal comes before the runs
     study = _at_fixed_share(given, sizes[0])
     arms = [Arm.with_agents(f"{size:,} agents", study, parsed, size) for size in sizes]
 
@@ -175,9 +174,10 @@ class Convergence(Result):
         )
         return Document(
             f"{scenario.name}: do the agents converge to the {LIMITS[settings['limit']]}?",
-            f"{outcome}. The slope is {verdict.slope:.3f} (95% interval {low:.3f} to {high:.3f}), and "
-            f"the test for leftover bias gives p = {verdict.bias_p_value:.2g}. {runs}, under the policy "
-            f"{settings['policy']}, with {percent(scenario.initial_share)} infected at the start.",
+            f"{outcome}. The slope is {verdict.slope:.3f} (95% interval {low:.3f} to {high:.3f}), "
+            f"and the test for leftover bias gives p = {verdict.bias_p_value:.2g}. {runs}, under "
+            f"the policy {settings['policy']}, with {percent(scenario.initial_share)} infected at "
+            "the start.",
             notes + self._arm_notes(),
             [
                 Chart(
@@ -205,12 +205,12 @@ class Convergence(Result):
             index=pd.Index(self.verdict.sizes, name="agents"),
         )
         data["died_out"] = [ensemble.extinct_runs for ensemble in self._by_size]
-        caption = "The error is the root mean square of prevalence less its limit, over all runs and times."
+        caption = "The error is the root mean square of prevalence less its limit, over all runs."
         if predicted:
             data = data.join(pd.DataFrame(map(scatter.band_check, self._by_size), index=data.index))
             caption += (
-                " Coverage is how often runs are inside the predicted 95% band in the main wave; the "
-                "sd ratio is observed over predicted."
+                " Coverage is how often runs are inside the predicted 95% band in the main wave; "
+                "the sd ratio is observed over predicted."
             )
         return Table("errors", "Error and scatter", data, caption=caption)
 
@@ -241,7 +241,8 @@ class Convergence(Result):
                 "averages",
                 "Why the mean of the runs is not the curve",
                 parts.later("convergence.charts.averages", ensembles, limits),
-                "Runs that die out pull the mean down, and runs that peak at different times flatten it.",
+                "Runs that die out pull the mean down, and runs that peak at different times "
+                "flatten it.",
             ),
         ]
 
@@ -261,8 +262,8 @@ class Convergence(Result):
         )
         return Table(
             "advice",
-            f"To be within {settings['accuracy']:.3g} of the limit, relatively, 95% of the time, at an "
-            f"initial share of {source.scenario.initial_share:.3g}",
+            f"To be within {settings['accuracy']:.3g} of the limit, relatively, 95% of the time, "
+            f"at an initial share of {source.scenario.initial_share:.3g}",
             data,
             shown,
             "Sizes that would start with fewer than 20 cases are not advised.",

@@ -29,7 +29,8 @@ from meanfield.macro.scenario import MacroScenario
 from meanfield.scenario import Scenario
 
 PAPERS: list[type[Study]] = [Eichenbaum, Roraima, States, Corrected, Freitas, Silva, Quadros]
-STUDIES = {study.name: study for study in (*PAPERS, Coordination)}
+STUDIES: dict[str, type[Study]] = {study.name: study for study in PAPERS}
+STUDIES[Coordination.name] = Coordination
 MIXINGS = ("mixed", "structured")
 FULL_RUNS = 20
 
@@ -45,8 +46,8 @@ def reproduce(
     """Solve a study, or all of the papers'. With `runs`, repeat its comparisons with agents.
 
     `full` runs the states at one agent a person. `regions`, a region table or a folder of scenario
-    files, runs the coordination study on them, with the policy of `federal` (by default the largest)
-    as the shared one. `options` are those of `run`, without scenario keys.
+    files, runs the coordination study on them, with the policy of `federal` (by default the
+    largest) as the shared one. `options` are those of `run`, without scenario keys.
     """
     chosen, keys = Options.split(options)
     if keys:
@@ -189,8 +190,8 @@ class Reproduction(Result):
             .reindex([MATCHES, KNOWN_MISS, FAILS], fill_value=0)
         )
         lead = (
-            f"Of {len(self.checks)} printed values, {counts[MATCHES]} match, {counts[KNOWN_MISS]} do not "
-            f"reproduce for a known reason, and {counts[FAILS]} fail."
+            f"Of {len(self.checks)} printed values, {counts[MATCHES]} match, {counts[KNOWN_MISS]} "
+            f"do not reproduce for a known reason, and {counts[FAILS]} fail."
         )
         notes = self._arm_notes()
         if not self.design.runs:
@@ -201,8 +202,9 @@ class Reproduction(Result):
             found += self._contest_parts()
             if (self.contests["agents"] < self.contests["population"]).any():
                 notes.append(
-                    "Where there are fewer agents than people, counts are scaled up and chance looms "
-                    "larger than in the real region. `--full` runs the states at one agent a person."
+                    "Where there are fewer agents than people, counts are scaled up and chance "
+                    "looms larger than in the real region. `--full` runs the states at one agent a "
+                    "person."
                 )
         return Document(
             "The papers' results, recomputed", lead * (len(self.checks) > 0), notes, found
@@ -244,8 +246,8 @@ class Reproduction(Result):
         shown = pd.DataFrame(rows, columns=headers)
         shown.insert(0, "Study", table.index.get_level_values("study"))
         caption = (
-            f"{self.design.runs} pairs of runs with seed {self.design.seed}. Deaths are in people. The "
-            "ranking holds in a pair if it orders the two policies as the curves do."
+            f"{self.design.runs} pairs of runs with seed {self.design.seed}. Deaths are in "
+            "people. The ranking holds in a pair if it orders the two policies as the curves do."
         )
         deaths = table[table["outcome"] == "deaths"]
         return [

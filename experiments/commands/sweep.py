@@ -31,7 +31,7 @@ def sweep(
     policy: PolicyLike = "none",
     **options: Any,
 ) -> Sweep:
-    """Every combination of the values in `vary`, whose keys are scenario keys, `agents` or `policy`.
+    """Every combination in `vary`, whose keys are scenario keys, `agents` or `policy`.
 
     `options` are those of `run`; `runs=0` solves the deterministic model alone.
     """
@@ -113,7 +113,8 @@ class Sweep(Result):
             lead += f" At each point: {parts.describe_runs(self.design, scenario, sizes)}."
             caption = "Dots are the agents' means, and bars hold the middle 95% of runs."
             notes += [
-                f"{each.label}: {each.extinct_runs} of {each.runs} runs died out, and are in the means."
+                f"{each.label}: {each.extinct_runs} of {each.runs} runs died out, and are in the "
+                "means."
                 for each in ensembles
                 if each.extinct_runs
             ]

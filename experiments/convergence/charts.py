@@ -11,7 +11,15 @@ from experiments.convergence.scatter import Z95, aligned_mean
 from experiments.convergence.verdict import Verdict
 from experiments.ensemble import Ensemble
 from experiments.reporting.charts import PREVALENCE
-from experiments.reporting.style import CURVE, colour, legend, logarithmic, over_time, panels
+from experiments.reporting.style import (
+    BOLD_CURVE,
+    CURVE,
+    colour,
+    legend,
+    logarithmic,
+    over_time,
+    panels,
+)
 from meanfield.solution import Solution
 from meanfield.theory.noise import predicted_sd
 
@@ -80,9 +88,7 @@ def scatter(ensembles: Sequence[Ensemble]) -> Figure:
             ensemble.solution.path.index, observed, color=colour(number), lw=1
         )
     largest = ensembles[-1].solution
-    (entries["Predicted"],) = axes.plot(
-        predicted_sd(largest, 1)["prevalence"], **CURVE | {"linewidth": 1.6}
-    )
+    (entries["Predicted"],) = axes.plot(predicted_sd(largest, 1)["prevalence"], **BOLD_CURVE)
     over_time(
         axes, largest.scenario, PREVALENCE._replace(unit="number"), "√N × the sd of prevalence"
     )

@@ -12,7 +12,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from experiments.ensemble import Ensemble
-from experiments.reporting.style import CURVE, colour, legend, over_time, panels, scale_axis
+from experiments.reporting.style import (
+    BOLD_CURVE,
+    CURVE,
+    colour,
+    legend,
+    over_time,
+    panels,
+    scale_axis,
+)
 from meanfield.quantities import Quantity
 from meanfield.solution import CHANNELS, INFECTIONS
 
@@ -77,7 +85,7 @@ def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
         for chosen, tint in ((~extinct, colour(number)), (extinct, "#555555")):
             if chosen.any():
                 axes.plot(curve.index, runs[chosen].T, color=tint, linewidth=0.5, alpha=0.45)
-        axes.plot(curve, **CURVE | {"linewidth": 1.3})
+        axes.plot(curve, **BOLD_CURVE)
         title = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out"
         over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
     return figure

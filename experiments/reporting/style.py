@@ -18,6 +18,7 @@ from meanfield.scenario import Scenario
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
+BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
 WIDTH = 10.0
 STYLE: Any = {
     "font.size": 9,

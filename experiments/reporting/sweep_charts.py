@@ -44,7 +44,9 @@ def outcomes(
             tint = colour(number + 1)
             name = ", ".join(f"{k} = {v}" for (k, _), v in zip(others, combination, strict=True))
             if line[0].runs:
-                axes.plot(places[order], curve[order], **CURVE | {"color": tint})
+                axes.plot(
+                    places[order], curve[order], color=tint, linestyle=CURVE["linestyle"], lw=1
+                )
                 mean, low, high = np.array(
                     [each.statistics().loc[key, ["mean", "low", "high"]] for each in line]
                 ).T

@@ -46,7 +46,8 @@ def as_finished(
 
     if items and not client.nthreads():
         print("The scheduler has no workers yet. Waiting for one to join.", file=sys.stderr)
-    waiting, pending = iter(items), set()
+    waiting = iter(items)
+    pending: set[Any] = set()
     finished = as_completed(loop=client.loop)
 
     def top_up() -> None:

@@ -44,7 +44,7 @@ def jobs_that_fit(design: Design, jobs: int) -> int:
     if jobs and one_job > free - results:
         fitting = max(0, int((free - results - PROCESS_BYTES) / agent_bytes))
         raise InputError(
-            f"A run of {agents:,} agents needs about {one_job / 1e9:.3g} GB, and {free / 1e9:.3g} GB "
-            f"is free. About {fitting:,} agents would fit."
+            f"A run of {agents:,} agents needs about {one_job / 1e9:.3g} GB, and {free / 1e9:.3g} "
+            f"GB is free. About {fitting:,} agents would fit."
         )
     return min(jobs, int((free - results) // one_job))

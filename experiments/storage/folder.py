@@ -74,8 +74,9 @@ class Folder:
         for name in ("epiecon", "numpy", "numba") * adds_runs:
             if made_by.get(name) != current[name]:
                 raise InputError(
-                    f"{self.path} was made with {name} {made_by.get(name)}, and {current[name]} may "
-                    "draw other runs. Install that version to add to it, or choose another `--out`."
+                    f"{self.path} was made with {name} {made_by.get(name)}, and {current[name]} "
+                    "may draw other runs. Install that version to add to it, or choose another "
+                    "`--out`."
                 )
         stored = max(self.stored_runs(arm) for arm in range(len(design.arms)))
         self.manifest |= {"runs": max(design.runs, stored), "settings": dict(design.settings)}
@@ -90,9 +91,8 @@ class Folder:
         if not (path := self._arm_path(arm) / "curve.parquet").exists():
             return None
         table, about = read_table(path, self._owner(arm))
-        fields = {name: about[name] for name in STORED_FIELDS} | {
-            "warnings": tuple(about["warnings"])
-        }
+        fields = {name: about[name] for name in STORED_FIELDS}
+        fields["warnings"] = tuple(fields["warnings"])
         scenario, policy = self.design.arms[arm].scenario, policy_from_keys(about["policy"])
         return Solution(scenario, policy, table.set_index("time"), about["summary"], **fields)
 

@@ -34,7 +34,7 @@ CLAIMS = {
 
 
 def recovery_shape(solution: Solution) -> str:
-    """W if consumption falls twice; U if its recovery lets up before it gathers pace again; else V."""
+    """W if consumption falls twice; U if its recovery lets up, then gathers pace again; else V."""
     consumption = solution.path["consumption"].to_numpy()[:-1]
     if len(find_peaks(-consumption, prominence=1e-4)[0]) > 1:
         return "W"
@@ -77,7 +77,7 @@ class Coordination(Study):
         return {name: (solutions[name, "optimal"], each) for name, each in shared.items()}
 
     def effects(self, solutions: Solutions) -> pd.DataFrame:
-        """Under the federal policy less under the region's own, and how far the two paths differ."""
+        """The federal policy's outcomes less the region's own, and how far the two paths differ."""
         rows = {}
         for name, (own, shared) in self.pairs(solutions).items():
             error = (shared.path["containment"] - own.path["containment"]).dropna()

@@ -26,7 +26,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "peak as the harm": {"objective": "peak"},
     "half of the isolated work remotely": {"remote_share": 0.5},
 }
-# The paper gives the economic ranges. Its epidemic values are only in its figures, so these are ours.
+# The paper gives the economic ranges. Its epidemic values are only in figures, so these are ours.
 EPIDEMIC_SWEEPS = {
     "lethality": (0.05, 0.4),
     "beta": (1.0, 1.5, 3.0),

@@ -62,7 +62,7 @@ class Eichenbaum(Study):
 class Roraima(Study):
     name, title = "roraima", COSTA
     IFRS = (0.006, 0.009, 0.012, 0.016)
-    """The paper draws its robustness study without numbers. 1.6% is its figure from reported cases."""
+    """The paper's text gives none for its robustness study. 1.6% is its IFR of reported cases."""
 
     def cases(self) -> Cases:
         cases: Cases = {

@@ -9,8 +9,11 @@ from meanfield.solution import Solution
 
 
 class Behaviour:
-    """`planned` people keep the equilibrium's hours. Others solve this week's first-order conditions
-    at the prevalence they see, with the equilibrium's price of risk, which is 0 for the `unaware`."""
+    """`planned` people keep the equilibrium's hours.
+
+    Others solve this week's first-order conditions at the prevalence they see, with the
+    equilibrium's price of risk, which is 0 for the `unaware`.
+    """
 
     def __init__(self, equilibrium: Solution) -> None:
         scenario = cast(MacroScenario, equilibrium.scenario)

@@ -74,7 +74,8 @@ class Equilibrium:
     def check(self, rational: bool = True) -> None:
         if min(share.min() for share in self.people) < 0 or not np.all(self.infection <= 1):
             raise SolverError(
-                "The weekly chances of infection or death exceed 1. Lower `kappa` or `transmission`."
+                "The weekly chances of infection or death exceed 1. Lower `kappa` or "
+                "`transmission`."
             )
         for name, error in self.residuals(rational).items():
             if not error < RESIDUAL_TOLERANCE:

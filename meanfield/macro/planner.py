@@ -7,6 +7,8 @@ with constant rates.
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi
 import numpy as np
 
@@ -88,8 +90,8 @@ class Planner:
             casadi.horzcat(unknowns[VALUES, 1:], last),
         )
         welfare = casadi.dot(casadi.DM([1 - initial_share, initial_share, 0]), unknowns[VALUES, 0])
-        problem = {"x": casadi.vec(unknowns), "f": -welfare, "g": casadi.vec(residuals)}
-        options = {
+        problem: Any = {"x": casadi.vec(unknowns), "f": -welfare, "g": casadi.vec(residuals)}
+        options: Any = {
             "ipopt": IPOPT_OPTIONS,
             "expand": True,
             "print_time": False,

@@ -126,10 +126,9 @@ class Declaration:
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Declaration:
         try:
+            ends: dict[str, Any] = {"source": None, "target": None}  # TOML has no None
             transitions = tuple(
-                (Infection if "by" in each else Transition)(
-                    **{"source": None, "target": None, **each}
-                )
+                (Infection if "by" in each else Transition)(**ends | each)
                 for each in keys["transitions"]
             )
             names = {key: tuple(value) for key, value in keys.items() if key != "transitions"}
@@ -152,7 +151,8 @@ class Declaration:
             raise InputError(f"In {transition.label}: people cannot be infected by their own kind.")
         if acting := {transition.source or transition.target, *by} & set(self.dead):
             raise InputError(
-                f"In {transition.label}: {acting.pop()!r} is dead, so nobody there moves or infects."
+                f"In {transition.label}: {acting.pop()!r} is dead, so nobody there moves or "
+                "infects."
             )
 
     def _require_compartments(self, where: str, *names: str) -> None:

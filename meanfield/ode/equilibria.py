@@ -91,7 +91,7 @@ def _endemic_states(system: System, free: Floats) -> list[Floats]:
             fit = least_squares(residuals, guess, method="lm", xtol=1e-15, ftol=1e-15, gtol=1e-15)
         state = state_at(fit.x)
         valid = np.abs(fit.fun).max() < ZERO and state.min() > -ZERO
-        if valid and state[system.infected].sum() > ZERO:
-            if not any(np.allclose(state, other, rtol=1e-5) for other in found):
-                found.append(state)
+        new = not any(np.allclose(state, other, rtol=1e-5) for other in found)
+        if valid and new and state[system.infected].sum() > ZERO:
+            found.append(state)
     return found

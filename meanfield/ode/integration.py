@@ -46,7 +46,7 @@ def adaptive(
     `kept` entries of the state are returned."""
     states = np.empty((len(times), kept or len(start)))
     time, state = float(times[0]), start
-    containment = policy.containment(time, prevalence @ state, 0.0)
+    containment = policy.containment(time, float(prevalence @ state), 0.0)
     switches: dict[float, float] = {}
     peaks = [(float(prevalence @ state), time)]
     while time < times[-1]:
@@ -90,19 +90,21 @@ def fixed_steps(
     policy: Policy,
     prevalence: Floats,
 ) -> Integration:
-    """A textbook method, with `substeps` between records. Containment changes only between steps."""
+    """A textbook method, with `substeps` between records. Containment is fixed within a step."""
     states, state, containment = [start], start, 0.0
     switches = {}
     for earlier, later in pairwise(times):
         step = (later - earlier) / substeps
         for time in earlier + step * np.arange(substeps):
-            containment = policy.containment(time + 1e-9 * step, prevalence @ state, containment)
+            seen = float(prevalence @ state)
+            containment = policy.containment(time + 1e-9 * step, seen, containment)
             switches[time] = containment
             with np.errstate(all="ignore"):
                 state = stepper(change, time, state, containment, step)
         if not state.min() > -1e-9:
             raise SolverError(
-                f"The fixed step is too long: a share turns negative by t = {later:g}. Lower `step`, "
+                f"The fixed step is too long: a share turns negative by t = {later:g}. Lower "
+                "`step`, "
                 'or set method = "adaptive".'
             )
         states.append(state)

@@ -113,7 +113,8 @@ class OdeScenario(Scenario):
         no_flows = np.zeros(len(system.flows))
         start = np.append(system.initial_state(self.initial_share), no_flows)
         times = self.times if times is None else times
-        problem = change, start, times, policy, np.append(system.infectious, no_flows)
+        watched = np.append(system.infectious.astype(float), no_flows)
+        problem = change, start, times, policy, watched
         if self.method == "adaptive":
             return integration.adaptive(*problem, tolerance)
         stepper = integration.midpoint if self.method == "midpoint" else integration.rk4

@@ -19,7 +19,7 @@ INTERVALS = 365
 DEGREE = 3
 STARTING_RATES = (0.0, 0.45, 0.7)
 """Letting the wave pass, flattening it and suppressing it can each be a local optimum."""
-OPTIONS = {
+OPTIONS: Any = {
     "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300, "mu_strategy": "adaptive"},
     "expand": True,
     "print_time": False,
@@ -36,7 +36,8 @@ def optimal_capital(
     capital = casadi.vertcat(steady, between, steady)
     _, consumption = scenario.production(times, capital, workers, spending)
     terms = scenario.welfare_terms(times, consumption, np.zeros(len(times)), 0.0, casadi.log)
-    solver = casadi.nlpsol("saving", "ipopt", {"x": between, "f": -casadi.sum1(terms)}, OPTIONS)
+    problem: Any = {"x": between, "f": -casadi.sum1(terms)}
+    solver = casadi.nlpsol("saving", "ipopt", problem, OPTIONS)
     found = solver(x0=steady)
     if not solver.stats()["success"]:
         raise SolverError(

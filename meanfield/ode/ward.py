@@ -1,8 +1,10 @@
 """Hospital beds: patients are admitted once a day, stay a fixed time, and do not wait."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meanfield.ode.system import Floats
 
@@ -22,7 +24,7 @@ class Ward:
         """The beds needed at each day's end, from day 0, if nobody were turned away."""
         return np.append(0, np.convolve(arrivals, np.ones(self.stay))[: len(arrivals)])
 
-    def admit(self, arrivals: Floats, beds: float) -> Floats:
+    def admit(self, arrivals: NDArray[Any], beds: float) -> Floats:
         """How many of each day's arrivals find a bed."""
         admitted: list[float] = []
         for day, patients in enumerate(arrivals.tolist()):

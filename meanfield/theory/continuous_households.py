@@ -57,7 +57,7 @@ def continuous_path(solution: Solution) -> pd.DataFrame:
         return np.concatenate([system.stoichiometry @ sizes, sizes, [home_cases], moves])
 
     packed = np.concatenate([start, np.zeros(flows + 1), homes.initial_numbers(start)])
-    watched = np.append(system.infectious, np.zeros(len(packed) - count))
+    watched = np.append(system.infectious.astype(float), np.zeros(len(packed) - count))
     result = adaptive(
         change, packed, scenario.times, solution.policy, watched, 1e-8, count + flows + 1
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -70,6 +70,6 @@ def _next_week(homes: Floats, risk: Floats, leaving: float) -> Floats:
     return following
 
 
-def _binomial(successes: Floats, tries: Floats, chance: Floats | float) -> Floats:
+def _binomial(successes: Any, tries: Any, chance: Any) -> Floats:
     failures = np.maximum(tries - successes, 0)
     return comb(tries, successes) * chance**successes * (1 - chance) ** failures
