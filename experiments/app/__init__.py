@@ -1,0 +1,1 @@
+"""`epiecon app`: the Mesa model of SIR-Macro, live in the browser."""

@@ -1,0 +1,62 @@
+"""`epiecon app` as a user starts it, and a headless Chromium to look at it."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from importlib.util import find_spec
+from types import SimpleNamespace
+
+import pytest
+
+QUIET_CHROMIUM = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture
+def page():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and find_spec("playwright") and find_spec("solara")):
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("needs chromium on PATH, playwright and the app extra")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=90_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
+        page = browser.new_page(viewport={"width": 1366, "height": 660})
+        page.set_default_timeout(90_000)
+        yield page
+        browser.close()
+
+
+@pytest.fixture
+def app(page, tmp_path):
+    """The server, in an empty folder. Any web request of its own ends up at `app.proxy`."""
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            port = free.getsockname()[1]
+        trap = f"http://127.0.0.1:{proxy.getsockname()[1]}"
+        environment = os.environ | {"http_proxy": trap, "https_proxy": trap, "no_proxy": ""}
+        environment["SOLARA_HOME"] = str(tmp_path / "solara")  # as on first use
+        environment.pop("PYTEST_CURRENT_TEST")  # Solara keeps quiet when it sees this
+        command = [sys.executable, "-m", "experiments", "app", "--no-browser", "--port", str(port)]
+        with (
+            (errors := tmp_path / "stderr.txt").open("w") as stderr,
+            subprocess.Popen(
+                command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, stderr=stderr
+            ) as process,
+        ):
+            try:
+                address = f"127.0.0.1:{port}"
+                assert address in process.stdout.readline().decode(), errors.read_text()
+                yield SimpleNamespace(address=address, process=process, proxy=proxy, errors=errors)
+            finally:
+                process.kill()
