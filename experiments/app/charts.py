@@ -13,7 +13,7 @@ from experiments.app.palette import CHANNELS, ECONOMY, HEALTH
 Option = dict[str, Any]
 DASHED = {"color": "#111111", "width": 1, "type": [4, 3]}
 Y_AXES: dict[str, Option] = {"S": {"max": 100, "interval": 25}, "consumption": {"scale": True}}
-LEGEND = {"top": 20, "left": 0, "itemWidth": 9, "itemHeight": 9, "itemGap": 7, "icon": "roundRect"}
+LEGEND = {"top": 20, "left": 0, "itemWidth": 9, "itemHeight": 9, "itemGap": 5, "icon": "roundRect"}
 
 
 def charts(run: LiveRun) -> list[Option]:

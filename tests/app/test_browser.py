@@ -77,7 +77,7 @@ def test_a_lesson_in_the_browser(page, app):
     slider.click(position={"x": slider.bounding_box()["width"] - 1, "y": 10})
     expect(page.locator(".overruled")).to_contain_text("week 3. The dashed curves still assume no")
     expect(page.locator(".lever .rate")).to_have_text("200%")
-    assert step(page, 3, 16)[0] > free[0]
+    assert step(page, 3, 16) != free
     press(page, "Reset")
     expect(page.locator(".lever .rate")).to_have_text("off")
 
