@@ -22,13 +22,13 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Called from kernels only."""
-    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """Called from kernels, and cached as a part of them."""
+    return _compiled(function)
 
 
 def inline(function: Function) -> Function:
     """A helper in a hot loop, compiled into its callers."""
-    return _compiled(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+    return _compiled(function, forceinline=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -9,7 +9,7 @@ import psutil
 from experiments.design import Design
 from meanfield.errors import InputError
 
-# Upper estimates, from benchmarks/memory.py.
+# Upper estimates, from benchmarks/scale.py.
 PROCESS_BYTES = 300e6
 FAST_BYTES = 12
 MESA_BYTES = 1500

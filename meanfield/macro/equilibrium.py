@@ -72,11 +72,6 @@ class Equilibrium:
         return {name: float(np.max(np.abs(error))) for name, error in errors.items()}
 
     def check(self, rational: bool = True) -> None:
-        if min(share.min() for share in self.people) < 0 or not np.all(self.infection <= 1):
-            raise SolverError(
-                "The weekly chances of infection or death exceed 1. Lower `kappa` or "
-                "`transmission`."
-            )
         for name, error in self.residuals(rational).items():
             if not error < RESIDUAL_TOLERANCE:
                 raise SolverError(f"The equilibrium misses the {name} condition by {error:.1g}.")
@@ -101,12 +96,12 @@ def sweep(economy: Economy, initial_share: float, policy: Policy, prices: Floats
         hours = economy.equilibrium_hours(people, containment, price)
         allocation = settle(people, hours, containment)
         infection = sum(economy.exposure(allocation)) * people.i
-        people = economy.next_people(people, infection)
-        if not (people.s >= 0 and people.i >= 0):
+        if not (0 <= infection <= 1 and economy.recovery + economy.death(people.i) <= 1):
             raise SolverError(
                 f"In week {week} the chance of infection or of leaving I exceeds 1. "
                 "Lower `kappa`, `transmission` or `initial_share`."
             )
+        people = economy.next_people(people, infection)
         states.append(people)
         rows.append((*hours, allocation.transfer, containment, infection))
 

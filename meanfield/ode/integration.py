@@ -47,6 +47,9 @@ def adaptive(
     states = np.empty((len(times), kept or len(start)))
     time, state = float(times[0]), start
     containment = policy.containment(time, float(prevalence @ state), 0.0)
+    # The infected must be resolved through deep troughs. Totals that start from 0 must not be, or
+    # the step at a switch underflows.
+    floor = tolerance * np.where((prevalence > 0) & (len(start) < LARGE_SYSTEM), 1e-12, 1e-3)
     switches: dict[float, float] = {}
     peaks = [(float(prevalence @ state), time)]
     while time < times[-1]:
@@ -67,7 +70,7 @@ def adaptive(
             events=_crossing(prevalence, limit),
             dense_output=True,
             rtol=tolerance,
-            atol=tolerance * (1e-12 if len(start) < LARGE_SYSTEM else 1e-4),
+            atol=floor,
         )
         if not stretch.success or not np.isfinite(stretch.y).all():
             raise SolverError(f"The ODE solver stopped at t = {stretch.t[-1]:g}: {stretch.message}")

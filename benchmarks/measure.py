@@ -1,0 +1,47 @@
+"""Clocks, memory, and the verdict on a target."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+
+from abm.population import fit_to_agents
+from meanfield import Scenario, Solution, solve
+
+
+def solved(scenario: Scenario, agents: int) -> Solution:
+    return solve(fit_to_agents(scenario, agents)[0])
+
+
+def timed(
+    work: Callable[[], Any], clock: Callable[[], float] = time.process_time
+) -> tuple[float, Any]:
+    start = clock()
+    outcome = work()
+    return clock() - start, outcome
+
+
+def typical(
+    work: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.process_time
+) -> float:
+    return median(timed(work, clock)[0] for _ in range(repeats))
+
+
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """So that the peak in memory is this function's own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def verdict(what: str, value: float, *, at_least: float = 0, at_most: float = float("inf")) -> None:
+    target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
+    print(f"{what}: {value:.3g} ({target}: {'met' if at_least <= value <= at_most else 'MISSED'})")

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from abm.population import HOMES, SHOPS, WORKPLACES, Population, fit_to_agents
+from abm.seating import Seating, to_people, to_seats
+from abm.streams import Streams
+from meanfield import InputError, load_scenario
+from tests.support import follows
+
+
+def draw(agents, **keys):
+    return Population.draw(
+        load_scenario("us", initial_share=0.5, **keys), agents, Streams.of_run(0, 0)
+    )
+
+
+@pytest.mark.parametrize("agents", [2, 3, 17, 1000, 65_537])
+@pytest.mark.parametrize("mixing", ["mixed", "structured"])
+def test_everyone_has_one_seat(agents, mixing):
+    for seating in draw(agents, mixing=mixing).seatings:
+        venues = seating.members()
+        assert sorted(person for venue in venues for person in venue) == list(range(agents))
+        assert min(map(len, venues)) >= (2 if mixing == "mixed" else 1)
+
+
+def test_seating_inverts_at_the_largest_size():
+    seating = Seating.build(
+        2**31 - 1, np.array([1]), np.array([2**31 - 1]), np.random.default_rng(0)
+    )
+    people = np.linspace(0, 2**31 - 2, 10_000).astype(np.uint32)
+    seats = people.copy()
+    to_seats(seating.numbers, seats)
+    assert seats.max() < 2**31 - 1
+    to_people(seating.numbers, seats)
+    assert np.array_equal(seats, people)
+
+
+@pytest.mark.parametrize("agents", [6, 20, 70])
+def test_neighbours_get_independent_seats(agents):
+    """False alarms: 0.1%. Rotating the seats, which is fair to each person, fails."""
+    rng = np.random.default_rng(0)
+    seating = Seating.build(agents, np.array([1]), np.array([agents]), rng)
+    pairs = np.zeros((agents, agents))
+    for _ in range(60_000):
+        seating.reshuffle(rng)
+        to_seats(seating.numbers, seats := np.array([0, 1], dtype=np.uint32))
+        pairs[tuple(seats)] += 1
+    distinct = ~np.eye(agents, dtype=bool)
+    uniform = np.full(distinct.sum(), 1 / distinct.sum())
+    assert follows(pairs[distinct], uniform)
+    assert not follows(1000 * np.roll(np.eye(agents), 1, axis=1)[distinct], uniform)
+
+
+def test_venues_have_the_sizes_asked_for():
+    population = draw(10**6, mixing="structured", household_size=2.5, on_site_share=0.65)
+    means = [seating.seats / seating.venues for seating in population.seatings]
+    assert [means[SHOPS], means[WORKPLACES], means[HOMES]] == approx([100, 12, 2.5], rel=0.005)
+    assert population.seatings[WORKPLACES].seats == 650_000
+    even = draw(400, mixing="households", household_size=4, venue_sizes="even")
+    assert set(map(len, even.seatings[HOMES].members())) == {4}
+
+
+@pytest.mark.parametrize(
+    ("mixing", "kept"),
+    [("mixed", [False] * 3), ("households", [False, False, True]), ("structured", [True] * 3)],
+)
+def test_only_lasting_venues_keep_their_members(mixing, kept):
+    population = draw(500, mixing=mixing)
+    before = [seating.members() for seating in population.seatings]
+    population.reseat(np.random.default_rng(0))
+    assert [
+        seating.members() == old for seating, old in zip(population.seatings, before, strict=True)
+    ] == kept
+
+
+def test_small_runs_start_with_twenty_cases_unless_the_user_chose():
+    scenario, notes = fit_to_agents(load_scenario("roraima"), 10_000)
+    assert scenario.initial_share == 20 / 10_000
+    assert "start with 20 cases" in notes[0]
+    assert fit_to_agents(load_scenario("roraima"), 631_181) == (
+        load_scenario("roraima", initial_share=96 / 631_181),
+        [],
+    )
+    assert fit_to_agents(load_scenario("us", initial_share=0.001), 1000)[0].initial_share == 0.001
+    assert fit_to_agents(load_scenario("sir"), 601)[0].initial_share == 1 / 601
+    with pytest.raises(InputError, match="at least 1,000 agents"):
+        fit_to_agents(load_scenario("us", initial_share=0.001), 100)
+
+
+def test_borrowed_household_data_is_announced():
+    assert "Brazil's" in fit_to_agents(load_scenario("us", mixing="households"), 10**5)[1][0]
+    assert not fit_to_agents(load_scenario("am", mixing="households"), 10**6)[1]

@@ -1,0 +1,309 @@
+"""Agents for SIR-Macro. Each statistical test has a false-alarm rate of 0.1%."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from abm import MacroModel, Person, simulate
+from abm.weekly import kernels
+from abm.weekly.fast import FastMacroModel
+from experiments import compare, run
+from meanfield import InputError, extinction_chance, household_limit
+from meanfield.macro.paths import realised_welfare
+from meanfield.solution import INFECTIONS
+from tests.support import ALPHA, mean_is, same_distributions, solved, summaries
+
+ENGINES = ["fast", "mesa"]
+MIXINGS = ["mixed", "households", "structured"]
+CLUSTERED = {
+    "share_consumption": 0.2,
+    "share_work": 0.3,
+    "home_fraction": 0.8,
+    "shop_size": 6,
+    "workplace_size": 3,
+}
+
+
+def fast_week(solution, agents, repeats):
+    model = FastMacroModel(solution, agents)
+    chances = np.multiply(model.rules.pi, (0.8, 1, 1, 1))
+    infections, infected = np.zeros(4, dtype=np.int64), np.zeros(agents)
+    for _ in range(repeats):
+        health, cases = model.health.copy(), model.cases.copy()
+        kernels.advance(
+            health,
+            cases,
+            model.counts[0][1],
+            model.population.seatings,
+            model.scratch,
+            chances,
+            0.0,
+            0.0,
+            model.streams.contacts,
+            infections,
+        )
+        infected += health != model.health
+    return infected, infections
+
+
+def mesa_week(solution, agents, repeats):
+    model = MacroModel(solution, agents)
+    infections, infected = dict.fromkeys(INFECTIONS, 0), np.zeros(agents)
+    for person in model.people:
+        person.hours, person.consumption = 1.0, 0.8 if person.health == "I" else 1.0
+    for number, person in enumerate(model.people):
+        for _ in range(repeats * (person.health == "S")):
+            person.next_health = "S"
+            person.risk_infection()
+            if person.next_health == "I":
+                infected[number] += 1
+                infections[f"infections_{person.infected_in}"] += 1
+    return infected, np.array(list(infections.values()))
+
+
+@pytest.mark.parametrize("week", [fast_week, mesa_week])
+def test_each_person_is_infected_with_the_linear_chance(week):
+    agents, repeats = 60, 5000
+    solution = solved(
+        "us",
+        agents,
+        mixing="structured",
+        initial_share=0.4,
+        transmission=0.8,
+        on_site_share=0.7,
+        shopper_share=0.8,
+        **CLUSTERED,
+    )
+    model = FastMacroModel(solution, agents)
+    ill = model.health.astype(float)
+    parts = np.zeros((4, agents))
+    weights = (0.8 * 0.2 / 0.8, 0.3 / 0.7, 0.5 * 0.8)
+    for part, weight, seating in zip(parts, weights, model.population.seatings, strict=False):
+        for members in seating.members():
+            part[members] = weight * ill[members].sum() / max(len(members) - 1, 1)
+    parts[3] = 0.5 * 0.2 * ill.mean()
+    parts = 0.8 * parts[:, ill == 0]
+    infected, by_channel = week(solution, agents, repeats)
+
+    def fits(chance):
+        squares = (infected[ill == 0] - repeats * chance) ** 2 / (repeats * chance * (1 - chance))
+        return stats.chi2.sf(squares.sum(), len(chance)) > ALPHA / 2
+
+    assert fits(parts.sum(axis=0))
+    assert not fits(1 - np.exp(-parts.sum(axis=0)))
+    expected = repeats * parts.sum(axis=1)
+    assert np.all(np.abs(by_channel - expected) < stats.norm.isf(ALPHA / 16) * np.sqrt(expected))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("mixing", MIXINGS)
+@pytest.mark.parametrize(
+    ("behaviour", "policy", "discovery"),
+    [
+        ("responsive", "trigger:0.08,0.04,0.7", "never"),
+        ("planned", "pulse:3,9,0.5", "random"),
+        ("unaware", "0.3", "never"),
+    ],
+)
+def test_people_and_money_balance_every_week(engine, mixing, behaviour, policy, discovery):
+    keys = {
+        "mixing": mixing,
+        "behaviour": behaviour,
+        "discovery": discovery,
+        "vaccine_rate": 0.1,
+        "base_fatality": 0.1,
+    }
+    path = simulate(
+        solved("us", 300, policy, weeks=25, initial_share=0.1, **keys), 300, engine=engine
+    )
+    heads, weeks = 300 * path[["S", "I", "R", "D"]].to_numpy(), 300 * path.iloc[:-1]
+    cases = weeks[list(INFECTIONS)].sum(axis=1)
+    moves = [
+        -cases - weeks["vaccinations"],
+        cases - weeks["recoveries"] - weeks["deaths"],
+        weeks["recoveries"] + weeks["vaccinations"],
+        weeks["deaths"],
+    ]
+    assert heads == approx(heads.round())
+    assert heads.sum(axis=1) == approx(300)
+    assert np.diff(heads, axis=0) == approx(np.transpose(moves), abs=1e-9)
+    assert weeks["consumption"].to_numpy() == approx(weeks["output"].to_numpy(), rel=1e-12)
+    assert weeks["taxes"].to_numpy() == approx(weeks["transfers"].to_numpy(), rel=1e-12)
+    assert weeks["taxes"].sum() > 0
+
+
+def test_the_arrays_hold_the_people_who_are_counted():
+    model = FastMacroModel(solved("us", 5000, weeks=15, initial_share=0.05), 5000)
+    model.run()
+    assert tuple(np.bincount(model.health, minlength=4)) == model.counts[-1]
+    assert sorted(model.cases[: model.counts[-1][1]]) == np.flatnonzero(model.health == 1).tolist()
+
+
+@pytest.mark.parametrize("mixing", MIXINGS)
+@pytest.mark.parametrize("runs", [120, pytest.param(1500, marks=pytest.mark.slow)])
+def test_the_engines_agree_in_distribution(mixing, runs):
+    def sample(engine, seed, **keys):
+        keys = {
+            "mixing": mixing,
+            "transmission": 0.9,
+            "initial_share": 0.05,
+            "kappa": 1,
+            "weeks": 14,
+        } | keys
+        table = summaries(
+            solved("us", 300, "pulse:4,5,0.5", **CLUSTERED, **keys), 300, runs, engine, seed
+        )
+        return table[["peak_infected", "ever_infected", "deaths", "consumption_trough", "welfare"]]
+
+    mesa = sample("mesa", 1)
+    assert same_distributions(mesa, sample("fast", 2))
+    assert not same_distributions(mesa, sample("fast", 2, transmission=0.8))
+
+
+def test_realised_utility_agrees_with_the_value_function():
+    solution = solved("us-basic", 200_000, "optimal", initial_share=0.01, weeks=100)
+    welfare = [
+        realised_welfare(solution.scenario, simulate(solution, 200_000, run=k)) for k in range(100)
+    ]
+    assert mean_is(welfare, solution.summary["welfare"])
+    assert not mean_is(
+        welfare, solved("us-basic", 200_000, initial_share=0.01, weeks=100).summary["welfare"]
+    )
+
+
+def test_welfare_is_the_mean_of_what_each_person_lived():
+    class Diarist(Person):
+        lived = 0.0
+
+        def consume(self):
+            super().consume()
+            self.lived += self.model.rules.economy.beta**self.model.week * self.utility
+
+    class Diaries(MacroModel):
+        person_class = Diarist
+
+    solution = solved("us-basic", 400, 0.2, weeks=20, base_fatality=0.2)
+    model, economy = Diaries(solution, 400), solution.scenario.economy
+    path = model.run()
+    later = dict(zip("SIRD", (*economy.terminal_values(20), 0), strict=True))
+    lived = np.mean(
+        [person.lived + economy.beta**20 * later[person.health] for person in model.people]
+    )
+    assert solution.scenario.summarise(path)["welfare"] == approx(lived, rel=1e-12)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("found", ["vaccine_rate", "treatment_rate"])
+def test_a_discovery_ends_the_risk_and_the_containment(engine, found):
+    solution = solved("us-basic", 400, 0.5, weeks=8, discovery="random", **{found: 1})
+    path = simulate(solution, 400, engine=engine)
+    assert path["containment"].dropna().tolist() == [0.5] + [0] * 7
+    if found == "vaccine_rate":
+        assert path["S"].iloc[1:].max() == 0
+        assert solution.scenario.summarise(path)["ever_infected"] < 0.2
+    else:
+        assert path["recoveries"].dropna().tolist() == path["I"].iloc[:-1].tolist()
+
+
+def test_discoveries_come_at_their_rate_and_together_under_both_policies():
+    def weeks(policy, runs):
+        solution = solved("us-basic", 100, policy, discovery="random", vaccine_rate=0.2, weeks=5)
+        return [FastMacroModel(solution, 100, run=k).rules.discoveries.vaccine for k in range(runs)]
+
+    assert mean_is(drawn := weeks("none", 600), 1 / 0.2 - 1)
+    assert not mean_is(drawn, 1 / 0.2)
+    assert weeks(0.5, 20) == drawn[:20]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_trigger_reacts_to_the_runs_own_prevalence(engine):
+    path = simulate(
+        solved("us", 500, "trigger:0.05,0.02,0.6", weeks=40), 500, engine=engine
+    ).dropna()
+    was_on = path["containment"].shift(fill_value=0) > 0
+    assert (path["containment"] > 0).tolist() == np.where(
+        was_on, path["I"] > 0.02, path["I"] >= 0.05
+    ).tolist()
+    assert path["containment"].nunique() == 2
+
+
+def test_only_responsive_people_react_to_their_own_run():
+    def first_hours(behaviour):
+        model = MacroModel(solved("us", 200, behaviour=behaviour, weeks=5), 200)
+        model.counts[0] = (100, 100, 0, 0)
+        model.step()
+        return model.typical_hours.s, model.solution.path["hours_s"].iloc[0]
+
+    (seen, planned), (kept, plan) = first_hours("responsive"), first_hours("planned")
+    assert seen < planned == plan == kept < 1
+    assert first_hours("unaware") == (1, 1)
+
+
+def test_the_lever_overrules_the_policy():
+    model = MacroModel(solved("us", 200, weeks=3), 200)
+    model.step()
+    model.government.lever = 0.8
+    assert model.run()["containment"].dropna().tolist() == [0, 0.8, 0.8]
+
+
+def test_too_few_on_site_is_refused():
+    with pytest.raises(InputError, match="on_site_share"):
+        simulate(solved("us", 1000, mixing="structured", on_site_share=0.05), 1000)
+
+
+def test_a_closed_model_is_freed():
+    model = MacroModel(solved("us", 100, weeks=2), 100)
+    model.run()
+    model.close()
+    reference = weakref.ref(model)
+    del model
+    gc.collect()
+    assert reference() is None
+
+
+def test_households_reach_their_own_limit():
+    solution = solved("us", 200_000, mixing="households", initial_share=0.02, weeks=60)
+    attack = summaries(solution, 200_000, 30)["ever_infected"]
+    assert mean_is(attack, household_limit(solution).summary["ever_infected"])
+    assert not mean_is(attack, solution.summary["ever_infected"])
+
+
+def test_runs_die_out_as_a_branching_process():
+    ensemble = run(
+        "us-basic", agents=5000, initial_share=2 / 5000, weeks=80, runs=500, jobs=1
+    ).ensemble
+
+    def fits(cases):
+        chance = extinction_chance(ensemble.solution, cases)
+        return stats.binomtest(ensemble.extinct_runs, 500, chance).pvalue > ALPHA
+
+    assert fits(2)
+    assert not fits(3)
+
+
+@pytest.mark.slow
+def test_ten_million_agents_reach_the_attack_rate():
+    """The sd is about 0.0006, so 0.0005 is over 3.3 standard errors of 20 runs."""
+    result = run("us", agents=10**7, runs=20).ensemble.statistics().loc["ever_infected"]
+    assert result["mean"] == approx(result["meanfield"], abs=0.0005)
+
+
+@pytest.mark.slow
+def test_roraima_matches_an_independent_binomial_chain():
+    """The chain has `planned` behaviour and 2,000 runs. Responsive agents damp their own noise."""
+    planned, responsive = (
+        compare("roraima", runs=200, behaviour=each) for each in ("planned", "responsive")
+    )
+    for policy, mean, sd in [("none", 1859, 77), ("optimal", 799, 31)]:
+        deaths = 631_181 * planned[policy].summaries["deaths"]
+        assert mean_is(
+            deaths, mean, allowance=stats.norm.isf(ALPHA / 8) * sd / 2000**0.5, comparisons=4
+        )
+        low, high = stats.f.ppf([ALPHA / 8, 1 - ALPHA / 8], 199, 1999)
+        assert low < deaths.var() / sd**2 < high
+        assert 631_181 * responsive[policy].summaries["deaths"].mean() == approx(mean, rel=0.015)
+    assert responsive["none"].summaries["deaths"].std() < planned["none"].summaries["deaths"].std()

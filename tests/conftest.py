@@ -1,0 +1,27 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from experiments.cli import app
+from experiments.result import Result
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(line, *more):
+        result = CliRunner().invoke(app, [*line.split(), *map(str, more)], catch_exceptions=False)
+        if "--json" in line and result.exit_code == 0:
+            result.json = json.loads(result.stdout)
+        return result
+
+    return invoke
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of what is stored, where drawing would take most of the time."""
+    monkeypatch.setattr(Result, "write_report", lambda *_: None)

@@ -1,0 +1,199 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from pytest import approx
+
+from abm import CompartmentModel
+from experiments import compare, load, report, run
+from experiments.running import tasks
+from experiments.storage.folder import locked
+from meanfield import InputError
+from tests.support import COMMAND, contents, epiecon
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def small(out, runs=6, **options):
+    return compare(
+        "sir", ["none", "0.5"], **{"agents": 300, "runs": runs, "jobs": 1, "out": out} | options
+    )
+
+
+def same_runs(first, second):
+    pairs = zip(first.ensembles.values(), second.ensembles.values(), strict=True)
+    return all(a.paths.equals(b.paths) and a.summaries.equals(b.summaries) for a, b in pairs)
+
+
+@pytest.fixture
+def folder(tmp_path, no_figures):
+    small(tmp_path / "out")
+    return tmp_path / "out"
+
+
+def test_raising_the_runs_simulates_only_the_new_ones(folder, monkeypatch):
+    simulate, numbers = tasks.simulate, []
+    monkeypatch.setattr(tasks, "simulate", lambda *a: numbers.append(a[3]) or simulate(*a))
+    extended = small(folder, runs=9)
+    assert sorted(numbers) == [6, 6, 7, 7, 8, 8]
+    assert same_runs(extended, small(None, runs=9))
+    assert same_runs(extended, load(folder))
+
+
+def test_lowering_the_runs_loses_none(folder):
+    assert same_runs(small(folder, runs=2), small(None, runs=2))
+    assert load(folder)["none"].runs == 6
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"beta": 0.5}, "beta is 0.601 there and 0.5 here"),
+        ({"seed": 1}, "seed"),
+        ({"agents": 301}, "agents"),
+        ({"engine": "mesa"}, "engine"),
+    ],
+)
+def test_other_results_are_never_mixed_in(folder, change, message):
+    before = contents(folder)
+    with pytest.raises(InputError, match=f"holds other results: {message}"):
+        small(folder, **change)
+    assert contents(folder) == before
+
+
+def test_an_edited_policy_file_or_subclass_is_noticed(tmp_path, no_figures):
+    (policy := tmp_path / "policy.csv").write_text("day,containment\n0,0.1")
+    run("sir", policy, runs=1, out=tmp_path / "a")
+    policy.write_text("day,containment\n0,0.2")
+    with pytest.raises(InputError, match="a policy differs"):
+        run("sir", policy, runs=1, out=tmp_path / "a")
+    first, second = (type("Mine", (CompartmentModel,), {"caution": value}) for value in (1, 2))
+    run("sir", runs=1, engine=first, out=tmp_path / "b")
+    with pytest.raises(InputError, match="engine"):
+        run("sir", runs=1, engine=second, out=tmp_path / "b")
+
+
+def test_a_users_own_files_are_left_alone(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    for out in (tmp_path, tmp_path / "report.html"):
+        with pytest.raises(InputError, match="not an empty folder"):
+            small(out)
+    assert contents(tmp_path) == {tmp_path / "report.html": b"mine"}
+
+
+def test_a_second_process_is_turned_away(tmp_path):
+    with locked(tmp_path):
+        result = epiecon("run", "sir", "--out", tmp_path)
+    assert result.returncode == 2
+    assert "Another process" in result.stderr
+
+
+@pytest.mark.parametrize("damage", ["cut short", "a flipped byte", "empty"])
+def test_a_damaged_file_is_named_and_can_be_made_again(folder, damage):
+    path = next(folder.glob("ensembles/001/runs-*"))
+    content = bytearray(path.read_bytes())
+    content[len(content) // 3] ^= 0x10
+    path.write_bytes({"cut short": content[:-99], "a flipped byte": content, "empty": b""}[damage])
+    for attempt in (load, small):
+        with pytest.raises(InputError, match=f"{path.name} is damaged"):
+            attempt(folder)
+    path.unlink()
+    assert same_runs(small(folder), small(None))
+
+
+def test_a_file_from_another_ensemble_is_refused(folder):
+    path = next(folder.glob("ensembles/000/runs-*"))
+    shutil.copy(path, folder / "ensembles/001")
+    with pytest.raises(InputError, match="does not belong"):
+        load(folder)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "Upgrade epiecon"),
+        ({"ensembles": None}, "damaged"),
+        ({"versions": {"epiecon": "0.0"}}, "made with epiecon 0.0"),
+    ],
+)
+def test_a_manifest_that_cannot_be_continued_is_explained(folder, change, message):
+    path = folder / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_bytes()) | change))
+    before = contents(folder)
+    with pytest.raises(InputError, match=message):
+        small(folder, runs=7)
+    assert contents(folder) == before
+
+
+def test_a_full_disk_loses_nothing(cli, no_figures, monkeypatch):
+    line, sync, calls = (
+        "run sir --agents 300 --runs 120 --jobs 1 --out here",
+        os.fsync,
+        iter(range(99)),
+    )
+
+    def fills_up(descriptor):
+        if next(calls) >= 4:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        sync(descriptor)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fills_up)
+        result = cli(line)
+    assert result.exit_code == 1
+    assert "No space left" in result.stderr
+    assert not list(Path().rglob("*.unfinished"))
+    assert "unfinished" in load("here").messages[0]
+    assert "were already in" in cli(line).stderr
+    assert same_runs(load("here"), run("sir", agents=300, runs=120, jobs=1))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="POSIX signals")
+@pytest.mark.parametrize("how", ["Ctrl-C", "kill -9"])
+def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures, how):
+    flags = f"run us --agents 100000 --runs 160 --jobs 2 --set weeks=60 --out {tmp_path}".split()
+    process = subprocess.Popen(
+        [*COMMAND, *flags],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while process.poll() is None and not list(tmp_path.rglob("runs-*.parquet")):
+        time.sleep(0.01)
+    workers = psutil.Process(process.pid).children()
+    os.killpg(process.pid, signal.SIGINT) if how == "Ctrl-C" else process.kill()
+    _, errors = process.communicate(timeout=120)  # the pipe closes when the workers are gone too
+    assert workers
+    if how == "Ctrl-C":
+        assert process.returncode == 130
+        assert "the same command continues" in errors
+    assert 0 < len(list(tmp_path.rglob("runs-*.parquet"))) < 10
+
+    options = {"agents": 100_000, "runs": 160, "weeks": 60, "jobs": 2}
+    assert same_runs(run("us", out=tmp_path, **options), run("us", **options))
+
+
+def test_format_version_1_opens_whole(tmp_path):
+    """The stored files must never be made again: they stand for what users have kept."""
+    stored = DATA / "results-v1"
+    for folder in sorted(path.parent for path in stored.glob("*/manifest.json")):
+        expected = json.loads((stored / f"{folder.name}.json").read_bytes())
+        result = report(shutil.copytree(folder, tmp_path / folder.name))
+        assert result.report_path.exists()
+        for number, (label, summaries) in enumerate(expected.items()):
+            assert result[label].summaries.to_dict("list") == {
+                key: approx(values) for key, values in summaries.items()
+            }
+            files = sorted(folder.glob(f"ensembles/{number:03}/runs-*"))
+            plain = pd.concat(map(pd.read_parquet, files)).set_index(["run", "time"])
+            assert result[label].paths.equals(plain)
+    assert len(list(tmp_path.iterdir())) == 2

@@ -1,0 +1,96 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from experiments import calibrate, load, reproduce
+from experiments.studies import study
+from meanfield import load_scenario, solve
+from meanfield.macro.presets import EXAMPLE_REGIONS
+from tests.support import contents
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def renamed_regions(path, *names):
+    table = pd.read_csv(EXAMPLE_REGIONS).iloc[1 : 1 + len(names)].assign(region=names)
+    table.to_csv(path, index=False)
+    return path
+
+
+def test_calibrated_files_are_scenarios(cli):
+    regions = cli("calibrate example --json").json["regions"]
+    expected = {
+        "share_consumption": [0.1634, 0.2756, 0.2979, 0.1225, 0.2512, 0.2386],
+        "share_work": [0.1736, 0.1260, 0.1435, 0.1638, 0.1362, 0.1554],
+    }
+    for key, values in expected.items():
+        assert [region[key] for region in regions.values()] == approx(values, abs=5e-5)
+    scenario = load_scenario("scenarios/ce.toml")
+    assert scenario.to_keys() == regions["CE"]
+    assert solve(scenario).summary["peak_mortality"] == approx(0.011)
+    assert (scenario.household_size, scenario.min_initial_cases) == (3.1, 20)
+
+
+def test_a_spreadsheets_table_gives_the_clean_result():
+    clean, saved = calibrate("example").table, calibrate(DATA / "regions-excel-ptbr.csv").table
+    assert saved.loc[["São Paulo", "Ceará"]].to_numpy() == approx(
+        clean.loc[["SP", "CE"]].to_numpy()
+    )
+
+
+def test_region_names_stay_text_and_edits_are_kept(cli):
+    names = ["<b>x</b>", "=1+1", "../x", "X"]
+    files = cli("calibrate --out here --json", renamed_regions("regions.csv", *names)).json["files"]
+    assert [Path(path).name for path in files.values()] == [
+        "b-x-b.toml",
+        "1-1.toml",
+        "x.toml",
+        "x-2.toml",
+    ]
+    assert [load_scenario(path).name for path in files.values()] == names
+    assert cli("calibrate regions.csv --out here").exit_code == 0
+    Path("here/x.toml").write_text("my edit")
+    Path("here/1-1.toml").unlink()
+    before = contents(Path("here"))
+    assert cli("calibrate regions.csv --out here").exit_code == 2
+    assert contents(Path("here")) == before
+
+
+def test_the_coordination_study_runs_on_a_users_regions(tmp_path):
+    table = renamed_regions(tmp_path / "regions.csv", "=1+1", "<b>x</b>")
+    result = reproduce(regions=table, runs=2, agents=5000, jobs=1, out=tmp_path / "out")
+    own, shared = (
+        result[f"coordination / =1+1 / {policy}"].solution
+        for policy in ("optimal", "optimal:<b>x</b>")
+    )
+    assert own.summary["welfare"] > shared.summary["welfare"]
+    assert result.contests.index.get_level_values("mixing").tolist() == ["mixed", "structured"]
+    assert "<b>" not in result.report_path.read_text(encoding="utf-8")
+    assert load(tmp_path / "out").contests.equals(result.contests)
+
+
+def test_a_miss_fails_unless_its_reason_is_known(cli, no_figures, monkeypatch):
+    rows = cli("reproduce roraima --json").json["rows"]
+    missed = [(row["quantity"], row["verdict"]) for row in rows if row["verdict"] != "matches"]
+    assert missed == [("consumption_trough", "does not reproduce")]
+    pd.read_csv(study.PUBLISHED).assign(reason="").to_csv("published.csv", index=False)
+    monkeypatch.setattr(study, "PUBLISHED", "published.csv")
+    assert cli("reproduce roraima").exit_code == 1
+
+
+@pytest.mark.slow
+def test_all_the_papers(tmp_path):
+    result = reproduce(out=tmp_path)
+    checks = result.checks
+    assert not result.failed
+    levels = checks[
+        checks["where"].isin(["quoted by Costa and Silva", "section 5", "tables 3 to 7"])
+    ]
+    assert levels["verdict"].value_counts().to_dict() == {"matches": 112, "does not reproduce": 1}
+    published, corrected = (result.tables[f"{name}-claims"] for name in ("states", "corrected"))
+    assert published.loc["More die"].all()
+    assert published.loc["That shape", ["sp", "am", "ce", "rj"]].tolist() == list("UWUU")
+    assert corrected.loc["More die"].tolist() == [False, True, True, True, True]
+    assert load(tmp_path).checks.equals(checks)

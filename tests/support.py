@@ -1,0 +1,64 @@
+"""What several test modules need. Statistical tests are seeded, and state their false-alarm rate."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from abm import simulate
+from abm.population import fit_to_agents
+from meanfield import load_scenario, solve
+
+ALPHA = 0.001
+"""The false-alarm rate of each statistical test, after allowing for all of its comparisons."""
+COMMAND = [sys.executable, "-m", "experiments"]
+
+
+def solved(preset, agents, policy="none", **keys):
+    return solve(fit_to_agents(load_scenario(preset, **keys), agents)[0], policy)
+
+
+def summaries(solution, agents, runs, engine="fast", seed=0):
+    paths = (simulate(solution, agents, seed, run, engine) for run in range(runs))
+    return pd.DataFrame(map(solution.scenario.summarise, paths))
+
+
+def same_distributions(first, second):
+    """Kolmogorov-Smirnov and Welch tests of each column, with Bonferroni's correction."""
+    p_values = [
+        test(first[name], second[name]).pvalue
+        for name in first
+        for test in (stats.ks_2samp, lambda a, b: stats.ttest_ind(a, b, equal_var=False))
+    ]
+    return min(p_values) > ALPHA / len(p_values)
+
+
+def mean_is(samples, expected, allowance=0.0, comparisons=1):
+    """Student's test for each column, around `expected` give or take `allowance`."""
+    samples = np.asarray(samples, dtype=float)
+    critical = stats.t.isf(ALPHA / 2 / comparisons / samples[0].size, len(samples) - 1)
+    margin = critical * stats.sem(samples) + allowance
+    return bool(np.all(np.abs(samples.mean(axis=0) - expected) <= margin))
+
+
+def follows(counts, chances):
+    """Pearson's test, pooling the outcomes expected fewer than 10 times."""
+    counts = np.asarray(counts, dtype=float)
+    expected = np.asarray(chances) * counts.sum()
+    rare = expected < 10
+    if rare.any():
+        counts, expected = (np.append(a[~rare], a[rare].sum()) for a in (counts, expected))
+    used = (counts > 0) | (expected > 0)
+    return stats.chisquare(counts[used], expected[used]).pvalue > ALPHA
+
+
+def epiecon(*arguments, **options):
+    """The command in a fresh process."""
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
