@@ -1,4 +1,4 @@
-"""What several test modules need. Statistical tests are seeded, and state their false-alarm rate."""
+"""What several test modules need."""
 
 import subprocess
 import sys

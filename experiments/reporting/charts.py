@@ -16,6 +16,7 @@ from experiments.reporting.style import (
     BOLD_CURVE,
     CURVE,
     colour,
+    focus,
     legend,
     over_time,
     panels,
@@ -36,6 +37,12 @@ def draw_band(axes: Axes, ensemble: Ensemble, column: str, tint: Any) -> dict[st
     area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
     (mean,) = axes.plot(band["mean"], color=tint)
     return {ensemble.label: (area, mean), "Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
+
+
+def reach(ensemble: Ensemble) -> Any:
+    """The highest prevalence at each time, of the curve or of any run."""
+    curve = ensemble.solution.path["prevalence"].to_numpy()
+    return np.maximum(curve, ensemble.column("prevalence").max(axis=0)) if ensemble.runs else curve
 
 
 def curves(ensembles: Sequence[Ensemble], columns: Sequence[str] | None = None) -> Figure:
@@ -70,6 +77,7 @@ def channels(ensembles: Sequence[Ensemble]) -> Figure:
         over_time(axes, scenario, PREVALENCE, title)
         if axes is not grid[0]:
             axes.sharey(grid[0])
+    focus(grid, map(reach, ensembles), path.index)
     grid[0].set_ylim(0, max(axes.dataLim.y1 for axes in grid) * 1.05 or 1)
     entries: dict[str, Any] = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
     legend(figure, entries | ({"Deterministic": lines[0]} if ensembles[0].runs else {}))
@@ -88,6 +96,7 @@ def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
         axes.plot(curve, **BOLD_CURVE)
         title = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out"
         over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
+    focus(grid, map(reach, ensembles), curve.index)
     return figure
 
 
@@ -96,22 +105,20 @@ def histograms(
     quantities: Mapping[str, Quantity],
     first_colour: int = 0,
 ) -> Figure:
-    """For each label, its runs and its deterministic values."""
-    figure, grid = panels(len(quantities))
-    entries: dict[str, Any] = {}
-    for axes, (key, quantity) in zip(grid, quantities.items(), strict=True):
-        pooled = np.concatenate([runs[key] for runs, _ in samples.values()])
-        margin = 0 if np.ptp(pooled) > 1e-9 else max(0.01, 0.01 * abs(pooled[0]))
-        bins = np.linspace(
-            pooled.min() - margin, pooled.max() + margin, 26 if len(samples) == 1 else 51
-        )
-        for number, (label, (runs, curve)) in enumerate(samples.items()):
+    """A row for each label, from its runs and its deterministic values."""
+    figure, grid = panels(len(samples) * len(quantities), columns=len(quantities), height=1.9)
+    places, entries = iter(grid), {}
+    for number, (label, (runs, curve)) in enumerate(samples.items()):
+        for (key, quantity), axes in zip(quantities.items(), places, strict=False):
+            low, high = runs[key].min(), runs[key].max()
+            margin = 0 if high - low > 1e-9 else max(0.01, 0.01 * abs(high))
+            bins = np.linspace(low - margin, high + margin, 21).tolist()
             tint = colour(first_colour + number)
-            entries[label] = axes.hist(runs[key], bins.tolist(), color=tint, alpha=0.7)[2]
-            line = axes.axvline(curve[key], **CURVE)
-        axes.set(title=quantity.label, ylabel="Runs" if axes is grid[0] else "")
-        axes.xaxis.set_major_locator(MaxNLocator(3))
-        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        scale_axis(axes.xaxis, quantity)
-    legend(figure, entries | {"Deterministic": line})
+            entries[label] = axes.hist(runs[key], bins, color=tint, alpha=0.8)[2]
+            line = axes.axvline(curve[key], **BOLD_CURVE)
+            axes.set(title=quantity.label, ylabel="Runs" if key == next(iter(quantities)) else "")
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+            scale_axis(axes.xaxis, quantity)
+    legend(figure, {**entries, "Deterministic": line})
     return figure

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import io
 import math
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
@@ -20,6 +22,7 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6
 CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
 BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
 WIDTH = 10.0
+LEGEND_CHARACTERS = 140
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -80,9 +83,21 @@ def logarithmic(axes: Axes, which: str = "xy") -> None:
         axis = getattr(axes, f"{name}axis")
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         axis.set_minor_formatter(NullFormatter())
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+
+
+def focus(grid: Sequence[Axes], prevalence: Iterable[Any], times: Any) -> None:
+    """End the time axes soon after the last of these curves has faded."""
+    highest = np.max(list(prevalence), axis=0)
+    last = times[np.flatnonzero(highest >= 0.005 * highest.max())[-1]]
+    for axes in grid:
+        axes.set_xlim(0, min(times[-1], 1.15 * last) or times[-1])
 
 
 def legend(figure: Figure, entries: dict[str, Any]) -> None:
-    figure.legend(
-        entries.values(), entries.keys(), loc="outside upper center", ncols=min(len(entries), 5)
+    columns = max(1, LEGEND_CHARACTERS // (8 + max(map(len, entries))))
+    columns = (
+        len(entries) if sum(8 + len(text) for text in entries) <= LEGEND_CHARACTERS else columns
     )
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)

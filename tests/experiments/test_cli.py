@@ -10,21 +10,19 @@ from meanfield.presets import PRESETS
 from tests.support import contents, epiecon
 
 SMALL = "--agents 2000 --runs 4 --jobs 1"
-MACRO_KEYS = set(
-    [
-        "peak_infected",
-        "peak_time",
-        "ever_infected",
-        "deaths",
-        "peak_mortality",
-        "consumption_trough",
-        "trough_time",
-        "peak_containment",
-        "containment_peak_time",
-        "initial_containment",
-        "welfare",
-    ]
-)
+MACRO_KEYS = {
+    "peak_infected",
+    "peak_time",
+    "ever_infected",
+    "deaths",
+    "peak_mortality",
+    "consumption_trough",
+    "trough_time",
+    "peak_containment",
+    "containment_peak_time",
+    "initial_containment",
+    "welfare",
+}
 
 
 def test_list(cli):

@@ -1,0 +1,64 @@
+"""Places that users run from, each in a fresh process."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from experiments import run
+
+ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.slow
+
+
+def python(script, folder, **variables):
+    (folder / "script.py").write_text(script)
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_a_script_under_spawn_runs_in_parallel(tmp_path):
+    script = """
+import multiprocessing
+from experiments import run
+multiprocessing.set_start_method("spawn")
+print(run("sir", runs=8, jobs=2).ensemble.paths["I"].sum())
+"""
+    assert float(python(script, tmp_path)) == run("sir", runs=8, jobs=1).ensemble.paths["I"].sum()
+
+
+def test_kernels_are_compiled_once(tmp_path):
+    script = """
+from abm.weekly.kernels import advance
+from experiments import run
+run("us", agents=100, runs=1)
+print(sum(advance.stats.cache_hits.values()), sum(advance.stats.cache_misses.values()))
+"""
+    assert [python(script, tmp_path, NUMBA_CACHE_DIR=tmp_path / "cache") for _ in range(2)] == [
+        "0 1",
+        "1 0",
+    ]
+
+
+def test_an_install_with_nowhere_to_write_still_runs(tmp_path):
+    """Files stand where the cache folders would go, which stops even root."""
+    shutil.copytree(ROOT / "abm", tmp_path / "abm", ignore=shutil.ignore_patterns("__pycache__"))
+    for package in (tmp_path / "abm").rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    (blocked := tmp_path / "home").touch()
+    script = """
+from abm.weekly.kernels import advance
+from experiments import run
+print(run("us", agents=100, runs=1).ensemble.runs, advance.stats.cache_path)
+"""
+    assert (
+        python(script, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR="")
+        == "1 None"
+    )
