@@ -101,7 +101,7 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
     notes = []
     cases = initial_cases(scenario, agents)
     floor = min(scenario.min_initial_cases, agents // 2)
-    if cases < floor and agents < scenario.population:
+    if cases < floor and (agents < scenario.population or not cases):
         notes.append(
             f"An initial share of {scenario.initial_share:.3g} is {cases} of {agents:,} agents, so "
             f"runs start with {floor} cases instead, and the curves are solved for that share."

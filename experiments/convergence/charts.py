@@ -15,6 +15,7 @@ from experiments.reporting.style import (
     BOLD_CURVE,
     CURVE,
     colour,
+    focus,
     legend,
     logarithmic,
     over_time,
@@ -54,6 +55,7 @@ def errors(verdicts: dict[str, Verdict], largest: Ensemble, limit: Solution) -> 
         PREVALENCE,
         f"Mean less limit at {largest.label}, with its 95% interval",
     )
+    focus([right], [curve], curve.index)
     return figure
 
 
@@ -75,6 +77,7 @@ def bands(ensembles: Sequence[Ensemble], limits: Sequence[Solution], predicted: 
                 band["meanfield"], color=colour(2), linewidth=1
             )
         over_time(axes, limit.scenario, PREVALENCE, ensemble.label)
+    focus(grid, (limit.path["prevalence"] for limit in limits), curve.index)
     legend(figure, entries)
     return figure
 
@@ -92,6 +95,7 @@ def scatter(ensembles: Sequence[Ensemble]) -> Figure:
     over_time(
         axes, largest.scenario, PREVALENCE._replace(unit="number"), "√N × the sd of prevalence"
     )
+    focus([axes], [largest.path["prevalence"]], largest.path.index)
     legend(figure, entries)
     return figure
 
@@ -110,5 +114,6 @@ def averages(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> Figur
             (entries[label],) = axes.plot(curve.index, mean, color=colour(number))
         (entries["Limit"],) = axes.plot(curve, **CURVE)
         over_time(axes, limit.scenario, PREVALENCE, ensemble.label)
+    focus(grid, (limit.path["prevalence"] for limit in limits), curve.index)
     legend(figure, entries)
     return figure

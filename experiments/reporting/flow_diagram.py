@@ -51,7 +51,7 @@ def _label(transition: Transition) -> str:
         return transition.label
     if isinstance(transition, Infection):
         carriers = " + ".join(transition.by)
-        return f"({rate}) × ({carriers})" if " " in rate + carriers else f"{rate} × {carriers}"
+        return " × ".join(f"({factor})" if " " in factor else factor for factor in (rate, carriers))
     return rate
 
 

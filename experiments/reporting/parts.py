@@ -23,7 +23,7 @@ from meanfield.solution import CHANNELS, INFECTIONS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EQUIVALENT = Quantity("Welfare, as lasting consumption", "fraction")
+EQUIVALENT = Quantity("Welfare, in consumption", "fraction")
 HEADLINE = (
     "deaths",
     "turned_away",
@@ -75,7 +75,9 @@ def outcomes_table(
 
     rows = []
     for key, (label, unit, _) in quantities_of(scenario).items():
-        if "containment" not in key or data.loc["peak_containment"].any():
+        if key == "overflow":  # each run is a 0 or a 1, so only the mean says anything
+            rows.append((*cells(label, data.loc[key], unit)[:3], "", ""))
+        elif "containment" not in key or data.loc["peak_containment"].any():
             rows.append(cells(label, data.loc[key], unit))
         if key in ("deaths", "ever_infected"):
             rows.append(cells("  in people", data.loc[key] * scenario.population, "people"))
@@ -102,8 +104,10 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
         rows.append((label, *texts[:2], span(*texts[2:]), relative, percent(row["same_sign"])))
     headers = ["", "Deterministic", "Agents' mean", "95% CI", "Change (95% CI)", "Same sign"]
     caption = (
-        "Counts are people; pp are percentage points. Intervals are for the mean, over pairs of "
-        "runs that share a seed. Same sign is the share of pairs that agree with the curves."
+        "Counts are people; pp are percentage points. Welfare is the lasting rise in the first "
+        "policy's consumption that would be worth as much. Intervals are for the mean, over "
+        "pairs of runs that share a seed. Same sign is the share of pairs that agree with the "
+        "curves."
     )
     return Table(name, title, data, pd.DataFrame(rows, columns=headers), caption)
 

@@ -47,7 +47,6 @@ def sweeps(groups: Mapping[str, Mapping[str, Solution]]) -> Figure:
         for number, (label, solution) in enumerate(lines.items()):
             axes.plot(solution.path["I"], color=colour(number), label=label)
         over_time(axes, solution.scenario, charts.PREVALENCE, key)
-        axes.set_xlim(0, 60)
         axes.legend(fontsize=8)
     return figure
 

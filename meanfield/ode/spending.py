@@ -151,11 +151,11 @@ class SairSpending(OdeScenario):
 
     def path_quantities(self) -> dict[str, Quantity]:
         return super().path_quantities() | {
-            "bed_demand": Quantity("Demand for beds, of capacity", "fraction", 1.0),
-            "spending": Quantity("Health spending, of normal output", "fraction"),
+            "bed_demand": Quantity("Bed demand / capacity", "fraction", 1.0),
+            "spending": Quantity("Health spending", "fraction"),
             "output": Quantity("Output (100% before)", "fraction"),
-            "consumption": Quantity("Consumption, of normal output", "fraction"),
-            "capital": Quantity("Capital, in years of output", "number"),
+            "consumption": Quantity("Consumption", "fraction"),
+            "capital": Quantity("Capital, years of output", "number"),
         }
 
 
