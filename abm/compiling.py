@@ -1,7 +1,7 @@
 """How the array engines are compiled.
 
-Compiled code allocates nothing, so numba's reference counting is off (`_nrt`). With it on, each
-array handed to a helper costs two atomic operations.
+Helpers allocate nothing, so numba's reference counting is off in them (`_nrt`): it costs two atomic
+operations for each array handed on. Kernels keep it, or every generator passed in would leak.
 """
 
 from collections.abc import Callable
@@ -10,26 +10,25 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: Function) -> Function:
     """Called from Python: compiled on first use, and cached on disk if any folder is writable."""
     try:
-        return _compiled(function, cache=True)
+        return _compiled(function, _nrt=True, cache=True)
     except RuntimeError:
-        return _compiled(function)
+        return _compiled(function, _nrt=True)
 
 
 def helper(function: Function) -> Function:
     """Called from kernels, and cached as a part of them."""
-    return _compiled(function)
+    return _compiled(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
     """A helper in a hot loop, compiled into its callers."""
-    return _compiled(function, forceinline=True)
+    return _compiled(function, _nrt=False, forceinline=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(function, **OPTIONS, **options))
+    return cast(Function, numba.njit(function, error_model="numpy", **options))

@@ -35,9 +35,14 @@ def epiworld(agents: int, rate: float) -> Run:
     return lambda: 1 - model.run(DAYS, 1).get_db().get_today_total()["counts"][0] / agents
 
 
+class LastingTies(starsim.Network):
+    def step(self) -> None:
+        """They never change."""
+
+
 def star(agents: int, rate: float) -> Run:
     first, second = workload.edges(agents)
-    network = starsim.Network(name="ties", p1=first, p2=second, beta=np.ones(len(first)))
+    network = LastingTies(name="ties", p1=first, p2=second, beta=np.ones(len(first)))
     disease = starsim.SIR(
         beta=starsim.perday(rate),
         init_prev=FIRST_CASES / agents,
@@ -67,7 +72,6 @@ def cova(agents: int, rate: float) -> Run:
         networks=[layer],
         use_waning=False,
         verbose=0,
-        copy_inputs=False,
     ).initialize()
     return lambda: sim.run().results["cum_infections"][-1] / agents
 

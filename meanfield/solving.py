@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 from meanfield.errors import InputError, unknown
 from meanfield.files.policy_file import read_policy
@@ -33,14 +34,14 @@ FORMS: dict[str, tuple[Callable[..., Policy], tuple[str, ...]]] = {
 }
 
 
-def solve(scenario: ScenarioLike, policy: PolicyLike = "none") -> Solution:
-    """The deterministic, well-mixed model under a policy.
+def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> Solution:
+    """The deterministic, well-mixed model under a policy, with any scenario `keys` changed.
 
     `policy` is "none", "optimal", "optimal:OTHER_SCENARIO", a constant rate,
     "pulse:START,LENGTH,RATE", "trigger:ON,OFF,RATE", a CSV or xlsx file, a `Schedule`, a `Trigger`,
     or a sequence with a rate for each unit of time.
     """
-    scenario = load_scenario(scenario)
+    scenario = load_scenario(scenario, **keys)
     return solve_parsed(scenario, parse_policy(policy, scenario))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inline, kernel
-from abm.continuous.contacts import Lookahead, mate_of, next_mate
+from abm.continuous.lookahead import MOVES, Lookahead, mate_of, next_mate, next_place
 from abm.continuous.programs import Programs, evaluate
 from abm.population import COMMUNITY
 from abm.seating import Seating
@@ -171,9 +171,9 @@ def advance(
         elif origin != OUTSIDE and roster_of[origin] == UNLISTED:
             person = _find(state, origin, seats, rng)
         elif origin != OUTSIDE:
-            person = _take(rosters, roster_sizes, roster_of[origin], rng)
+            person = _take(people, ahead, roster_of[origin], rng)
         elif roster_sizes[vacancies]:
-            person = _take(rosters, roster_sizes, vacancies, rng)
+            person = _take(people, ahead, vacancies, rng)
             origin = len(counts) - 1  # the dead stay counted, so the departed make up for the seat
         else:
             person, seats = seats, seats + 1
@@ -212,9 +212,11 @@ def _channel_ends(law: Law, seats: int, agents: int, ends: Floats) -> float:
 
 
 @inline
-def _take(rosters: NDArray[np.uint32], sizes: Ints, roster: int, rng: np.random.Generator) -> int:
+def _take(people: People, ahead: Lookahead, roster: int, rng: np.random.Generator) -> int:
     """Remove a random person from a roster."""
-    place = int(rng.random() * sizes[roster])
+    state, rosters, sizes, _ = people
+    batch, cursor = ahead.batches[roster, MOVES], ahead.cursors[roster, MOVES]
+    place = next_place(batch, cursor, rosters[roster, : sizes[roster]], state, rng)
     person = rosters[roster, place]
     sizes[roster] -= 1
     rosters[roster, place] = rosters[roster, sizes[roster]]

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 
 class Person(mesa.Agent):
-    """A worker and shopper. Hours and consumption are 1 before the epidemic."""
+    """A worker and shopper. Hours and consumption are 1 before the epidemic.
+
+    After a step, they are those of the week just lived, while `health` is that of the coming one.
+    """
 
     model: MacroModel
 

@@ -1,18 +1,16 @@
 """The optimal containment path: welfare maximised subject to the stacked equilibrium.
 
-IPOPT gets exact first and second derivatives from CasADi. It can report success at a poor local
-optimum, so it runs from several starts, and each answer is solved again by the sweeps and compared
-with constant rates.
+IPOPT can report success at a poor local optimum. So it runs from several starts, and each answer is
+solved again by the sweeps and compared with constant rates.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import casadi
 import numpy as np
 
 from meanfield.errors import SolverError
+from meanfield.ipopt import Maximiser
 from meanfield.macro.equations import (
     ByHealth,
     Economy,
@@ -26,14 +24,6 @@ from meanfield.policies import Schedule
 MAX_CONTAINMENT = 20.0
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
 WELFARE_TOLERANCE = 1e-7
-IPOPT_OPTIONS = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-9,
-    "max_iter": 400,
-    "mu_strategy": "adaptive",
-    "bound_relax_factor": 0.0,
-}
 
 # A week's unknowns: μ, Γ, next week's S, log I and R, and this week's three values less the steady
 # state's. With log I, a share of 1e-7 is as well scaled as one of 0.05.
@@ -66,10 +56,11 @@ def optimal_equilibrium(economy: Economy, initial_share: float, weeks: int) -> E
     best = max(optima, key=lambda result: result.welfare, default=None)
     if best is None or best.welfare < best_constant.welfare - WELFARE_TOLERANCE:
         raise SolverError(
-            f"No optimum better than a constant rate was found (IPOPT: {planner.status}). "
-            "Try another number of `weeks`."
+            "No optimum better than a constant rate was found (IPOPT: "
+            f"{planner.maximiser.status}). Try another number of `weeks`."
         )
-    return best
+    # Where no containment is best, IPOPT stops a hair inside the bound.
+    return best if best.welfare > free.welfare else free
 
 
 class Planner:
@@ -78,8 +69,6 @@ class Planner:
     def __init__(self, economy: Economy, initial_share: float, weeks: int) -> None:
         terminal = economy.terminal_values(weeks)
         self.steady_value = terminal.r
-        self.weeks = weeks
-        self.status = "not run"
 
         unknowns = casadi.MX.sym("unknowns", len(LOWER), weeks)
         first = casadi.DM([1 - initial_share, np.log(initial_share), 0])
@@ -90,14 +79,7 @@ class Planner:
             casadi.horzcat(unknowns[VALUES, 1:], last),
         )
         welfare = casadi.dot(casadi.DM([1 - initial_share, initial_share, 0]), unknowns[VALUES, 0])
-        problem: Any = {"x": casadi.vec(unknowns), "f": -welfare, "g": casadi.vec(residuals)}
-        options: Any = {
-            "ipopt": IPOPT_OPTIONS,
-            "expand": True,
-            "print_time": False,
-            "show_eval_warnings": False,
-        }
-        self.solver = casadi.nlpsol("planner", "ipopt", problem, options)
+        self.maximiser = Maximiser(unknowns, welfare, residuals)
 
     def improve(self, start: Equilibrium) -> Floats | None:
         """The locally optimal containment path nearest to `start`, or None if IPOPT fails."""
@@ -112,17 +94,8 @@ class Planner:
                 *(value[:-1] - self.steady_value for value in start.values),
             ]
         )
-        found = self.solver(
-            x0=guess.ravel(),
-            lbx=np.tile(LOWER, self.weeks),
-            ubx=np.tile(UPPER, self.weeks),
-            lbg=0,
-            ubg=0,
-        )
-        self.status = self.solver.stats()["return_status"]
-        if not self.solver.stats()["success"]:
-            return None
-        return np.array(found["x"]).reshape(self.weeks, -1)[:, 0]
+        found = self.maximiser.from_start(guess, LOWER, UPPER)
+        return found[1][:, 0] if found else None
 
     def _weekly_residuals(self, economy: Economy) -> casadi.Function:
         unknowns = casadi.SX.sym("unknowns", len(LOWER))

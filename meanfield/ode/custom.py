@@ -56,6 +56,8 @@ def declare(
     """
     lists = [(part,) if isinstance(part, str) else tuple(part) for part in (dead, seeded)]
     declaration = Declaration(tuple(compartments), tuple(transitions), *lists)
+    if "initial_share" in keys:
+        keys.setdefault("min_initial_cases", 0)
     return _scenario_class(declaration, tuple(parameters))(name=name, **parameters, **keys)
 
 

@@ -24,6 +24,7 @@ from meanfield.quantities import Quantity
 from meanfield.scenario import NonNegative, Positive, Probability, key
 from meanfield.solution import Solution
 
+MAX_SPENDING = 0.5
 CONTACTS = "r0 * (gamma + death_rate + disease_death_rate)"
 OVERFLOW = {
     "smooth": "logistic((hospital_share * I / beds - 1) / overflow_width)",
@@ -89,7 +90,7 @@ class SairSpending(OdeScenario):
         return discount * flow - last / len(discount)
 
     def solve(self, policy: Policy) -> Solution:
-        affordable = 0.5 / (0.5 + self.halving_spending)
+        affordable = MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
         if policy.highest > affordable:
             raise InputError(
                 f"Containment of {policy.highest:g} would cost over half of output. Keep it below "

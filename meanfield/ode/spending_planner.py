@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi
 import numpy as np
 
 from meanfield.errors import SolverError
+from meanfield.ipopt import Maximiser
 from meanfield.ode.formulas import symbolic_functions
+from meanfield.ode.spending import MAX_SPENDING, SairSpending
 from meanfield.ode.system import Floats
 from meanfield.policies import Schedule
-
-if TYPE_CHECKING:
-    from meanfield.ode.spending import SairSpending
 
 INTERVALS = 365
 DEGREE = 3
 STARTING_RATES = (0.0, 0.45, 0.7)
 """Letting the wave pass, flattening it and suppressing it can each be a local optimum."""
-OPTIONS: Any = {
-    "ipopt": {"print_level": 0, "sb": "yes", "max_iter": 300, "mu_strategy": "adaptive"},
-    "expand": True,
-    "print_time": False,
-    "show_eval_warnings": False,
-}
 
 
 def optimal_capital(
@@ -36,14 +29,10 @@ def optimal_capital(
     capital = casadi.vertcat(steady, between, steady)
     _, consumption = scenario.production(times, capital, workers, spending)
     terms = scenario.welfare_terms(times, consumption, np.zeros(len(times)), 0.0, casadi.log)
-    problem: Any = {"x": between, "f": -casadi.sum1(terms)}
-    solver = casadi.nlpsol("saving", "ipopt", problem, OPTIONS)
-    found = solver(x0=steady)
-    if not solver.stats()["success"]:
-        raise SolverError(
-            f"No plan of saving was found ({solver.stats()['return_status']}). Lower the spending."
-        )
-    return np.concatenate([[steady], found["x"].full().ravel(), [steady]])
+    maximiser = Maximiser(between, casadi.sum1(terms))
+    if not (found := maximiser.from_start(np.full(len(times) - 2, steady))):
+        raise SolverError(f"No plan of saving was found ({maximiser.status}). Lower the spending.")
+    return np.pad(found[1], 1, constant_values=steady)
 
 
 def optimal_spending(scenario: SairSpending) -> Schedule:
@@ -51,7 +40,7 @@ def optimal_spending(scenario: SairSpending) -> Schedule:
     planner = _Planner(scenario)
     optima = [found for rate in STARTING_RATES if (found := planner.improve(rate))]
     if not optima:
-        status = planner.solver.stats()["return_status"]
+        status = planner.maximiser.status
         raise SolverError(f"No spending plan was found (IPOPT: {status}). Try other `years`.")
     return max(optima, key=lambda optimum: optimum[0])[1]
 
@@ -80,12 +69,8 @@ class _Planner:
         _, consumption = scenario.production(self.times, capital, workers, unknowns[0, :].T)
         left = shares["A"][-1] + shares["I"][-1]
         terms = scenario.welfare_terms(self.times, consumption, shares["D"], left, casadi.log)
-        problem = {
-            "x": casadi.vec(unknowns),
-            "f": -INTERVALS * casadi.sum1(terms),
-            "g": casadi.vec(defects),
-        }
-        self.solver = casadi.nlpsol("spending", "ipopt", problem, OPTIONS)
+        # Scaled so that an interval's part of the objective is of order 1.
+        self.maximiser = Maximiser(unknowns, INTERVALS * casadi.sum1(terms), defects)
 
     def improve(self, rate: float) -> tuple[float, Schedule] | None:
         """Welfare and plan of the optimum reached from a constant rate, or None if IPOPT fails."""
@@ -96,14 +81,13 @@ class _Planner:
         economy = np.tile([scenario.spending(rate), scenario.steady_capital], (INTERVALS, 1))
         guess = np.hstack([economy, self._to_unknowns(states).reshape(INTERVALS, -1)])
         lower, upper = np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
-        lower[:, 0], upper[:, 0] = 0.0, 0.499
+        lower[:, 0], upper[:, 0] = 0.0, MAX_SPENDING
         lower[-1, 1] = upper[-1, 1] = scenario.steady_capital
-        found = self.solver(x0=guess.ravel(), lbx=lower.ravel(), ubx=upper.ravel(), lbg=0, ubg=0)
-        if not self.solver.stats()["success"]:
+        if not (found := self.maximiser.from_start(guess, lower, upper)):
             return None
-        spending = np.maximum(found["x"].full().reshape(guess.shape)[:, 0], 0)
+        spending = found[1][:, 0]
         rates = spending / (spending + scenario.halving_spending)
-        return -float(found["f"]) / INTERVALS, Schedule(tuple(self.times[:-1]), tuple(rates))
+        return found[0] / INTERVALS, Schedule(tuple(self.times[:-1]), tuple(rates))
 
     def _defects(self) -> casadi.Function:
         count = len(self.system.compartments)

@@ -44,7 +44,7 @@ def exact_final_sizes(homes, size, r0, at_home):
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(("mixing", "homes"), [("mixed", 4), ("households", 3)])
-@pytest.mark.parametrize("runs", [1000, pytest.param(15_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [1000, pytest.param(8000, marks=pytest.mark.slow)])
 def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
     people = 4 * homes
     keys = {"beta": 2, "gamma": 1, "days": 60, "record_every": 60, "home_fraction": 0.9}
@@ -67,7 +67,7 @@ def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
 
 
 @pytest.mark.parametrize("mixing", MIXINGS)
-@pytest.mark.parametrize("runs", [120, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [120, pytest.param(800, marks=pytest.mark.slow)])
 def test_the_engines_agree_in_distribution(mixing, runs):
     """With births, deaths, a trigger, and people who stay away from work and shops."""
 

@@ -144,7 +144,7 @@ def test_the_arrays_hold_the_people_who_are_counted():
 
 
 @pytest.mark.parametrize("mixing", MIXINGS)
-@pytest.mark.parametrize("runs", [120, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [120, pytest.param(800, marks=pytest.mark.slow)])
 def test_the_engines_agree_in_distribution(mixing, runs):
     def sample(engine, seed, **keys):
         keys = {

@@ -159,6 +159,7 @@ def test_a_subclass_with_another_law_is_caught():
 def test_the_slope_over_three_decades(preset, policy):
     """With 60 runs the slope's standard error is under 0.02."""
     verdict = converge(preset, policy, sizes=SIZES, runs=60).verdict
+    print(verdict)
     assert verdict.slope == approx(-0.5, abs=0.07)
     assert verdict.converged, verdict.reasons
 
@@ -167,6 +168,7 @@ def test_the_slope_over_three_decades(preset, policy):
 @pytest.mark.parametrize(("preset", "keys"), [("us", {"weeks": 60}), ("sir", {})])
 def test_mesa_shows_the_same_trend(preset, keys):
     verdict = converge(preset, engine="mesa", runs=40, **keys).verdict
+    print(verdict)
     assert verdict.converged, verdict.reasons
 
 
@@ -177,6 +179,7 @@ def test_mesa_shows_the_same_trend(preset, keys):
 def test_predicted_bands_cover_95_percent(preset, keys):
     """With 800 runs, 2 points are over 3.3 standard errors: a false alarm has a chance of 0.1%."""
     ensemble = run(preset, agents=10**6, initial_share=0.001, runs=800, **keys).ensemble
+    print(band_check(ensemble))
     assert 0.93 <= band_check(ensemble)["coverage"] <= 0.97
     ensemble.agents *= 2  # the bands of another size must fail
     assert band_check(ensemble)["coverage"] < 0.93

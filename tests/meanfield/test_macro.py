@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from experiments.studies.study import PUBLISHED
-from meanfield import Schedule, SolverError, Trigger, load_scenario, solve
+from meanfield import Schedule, SolverError, Trigger, ipopt, load_scenario, solve
 from meanfield.macro import equilibrium, planner
 from meanfield.macro.presets import from_census
 from meanfield.solution import INFECTIONS
@@ -114,7 +114,7 @@ def test_consumption_equivalent_equals_a_rise_in_income():
 
 
 def test_unconverged_solvers_raise(monkeypatch):
-    monkeypatch.setitem(planner.IPOPT_OPTIONS, "max_iter", 1)
+    monkeypatch.setitem(ipopt.OPTIONS, "max_iter", 1)
     with pytest.raises(SolverError, match="Maximum_Iterations"):
         load_scenario("us", weeks=60).solve_optimal()
     monkeypatch.setattr(equilibrium, "MAX_SWEEPS", 2)
@@ -123,9 +123,14 @@ def test_unconverged_solvers_raise(monkeypatch):
 
 
 def test_a_false_optimum_is_refused(monkeypatch):
-    monkeypatch.setattr(planner.Planner, "improve", lambda self, start: np.full(self.weeks, 9.0))
+    monkeypatch.setattr(planner.Planner, "improve", lambda self, start: np.full(60, 9.0))
     with pytest.raises(SolverError, match="better than a constant"):
         load_scenario("us", weeks=60).solve_optimal()
+
+
+def test_with_nothing_to_gain_the_optimum_is_no_containment():
+    scenario = load_scenario("us", share_consumption=0, share_work=0, weeks=60)
+    assert solve(scenario, "optimal").summary["welfare"] >= solve(scenario).summary["welfare"]
 
 
 def test_impossible_mortality_raises():

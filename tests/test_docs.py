@@ -1,0 +1,77 @@
+"""The manual's commands and examples work, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from experiments.cli import app
+from meanfield.presets import MODELS, PRESETS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = {
+    **dict.fromkeys(("run", "compare", "sweep"), "--agents 2000 --runs 2"),
+    "converge": "--sizes 200,1000 --runs 2",
+}
+ONLY_PARSED = re.compile(r"--scheduler|--full|^app|^reproduce")
+"""These have tests of their own, which start what they need."""
+
+
+def blocks(page):
+    return re.findall(
+        r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def commands(block):
+    return re.findall(r"^(?:python3 bootstrap.py )?epiecon (.*?)(?:\s+#.*)?$", block, re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_parse_and_links_resolve(page):
+    group = typer.main.get_command(app)
+    for line in (line for _, block in blocks(page) for line in commands(block)):
+        name, *arguments = shlex.split(line)
+        assert group.commands[name].make_context(name, arguments).params
+    for target, anchor in re.findall(
+        r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")
+    ):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_preset_and_key_is_documented():
+    page = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
+    names = {*PRESETS, *(key for model in MODELS.values() for key in model.model_fields)}
+    assert set(re.findall(r"^\| `([\w-]+)`", page, re.MULTILINE)) == names
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [
+        page
+        for page in PAGES
+        if any(kind == "python" or commands(text) for kind, text in blocks(page))
+    ],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, cli):
+    """In order, with small ensembles. A block that starts with a file's name is saved as that file."""
+    for kind, block in blocks(page):
+        named = re.match(r"# (\w+\.\w+)\n", block)
+        path = Path(named[1] if named else f"example.{kind}")
+        path.write_text(block, encoding="utf-8")
+        if kind == "python":
+            assert runpy.run_path(str(path))
+        for line in commands(block):
+            if not ONLY_PARSED.search(line):
+                result = cli(f"{line} {SMALL.get(line.split()[0], '')}")
+                assert result.exit_code == 0, (line, result.stderr)
