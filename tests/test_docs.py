@@ -64,7 +64,7 @@ def test_every_preset_and_key_is_documented():
     ids=lambda page: page.name,
 )
 def test_examples_run(page, cli):
-    """In order, with small ensembles. A block that starts with a file's name is saved as that file."""
+    """In order, with small ensembles. A block that starts with a file name is saved as it."""
     for kind, block in blocks(page):
         named = re.match(r"# (\w+\.\w+)\n", block)
         path = Path(named[1] if named else f"example.{kind}")
