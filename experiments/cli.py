@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import experiments
-from experiments import shell
+from experiments import flags, shell
 
 app = typer.Typer(
     help="Agents beside the deterministic curves of economic epidemiology.",
@@ -18,34 +18,6 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-POLICY_HELP = (
-    "none, optimal, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, trigger:ON,OFF,RATE, "
-    "or a CSV or xlsx file."
-)
-Scenario = Annotated[
-    str, typer.Argument(help="A preset, a TOML file, or a Python file that declares a model.")
-]
-Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
-Keys = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")
-]
-Out = Annotated[Path | None, typer.Option(help="The result folder.")]
-Json = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object on stdout, all else on stderr.")
-]
-Agents = Annotated[
-    str | None, typer.Option(metavar="N", help="Default: the population, up to 1e6 (5000 on mesa).")
-]
-Runs = Annotated[int | None, typer.Option(help="Default: 100 (20 on mesa).")]
-Engine = Annotated[str, typer.Option(help="fast or mesa.")]
-Mixing = Annotated[str | None, typer.Option(help="mixed, households or structured.")]
-Behaviour = Annotated[str | None, typer.Option(help="responsive, planned or unaware (SIR-Macro).")]
-Seed = Annotated[int, typer.Option(help="Run k depends on the seed and k alone.")]
-Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one a core.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-]
-
 
 def _options(context: typer.Context) -> dict[str, Any]:
     return shell.call_options(context.params)
@@ -54,8 +26,8 @@ def _options(context: typer.Context) -> dict[str, Any]:
 @app.command("list")
 def list_(
     scenario: Annotated[str | None, typer.Argument(help="Show this scenario's keys.")] = None,
-    out: Out = None,
-    as_json: Json = False,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Show the presets, or the keys of one scenario."""
     shell.show_list(scenario, out, as_json)
@@ -64,12 +36,12 @@ def list_(
 @app.command()
 def solve(
     context: typer.Context,
-    scenario: Scenario,
-    policy: Policy = "none",
-    keys: Keys = None,
-    behaviour: Behaviour = None,
-    out: Out = None,
-    as_json: Json = False,
+    scenario: flags.Scenario,
+    policy: flags.Policy = "none",
+    keys: flags.Keys = None,
+    behaviour: flags.Behaviour = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Solve the deterministic model. With --out, write a report too."""
     shell.show(
@@ -81,19 +53,19 @@ def solve(
 @app.command()
 def run(
     context: typer.Context,
-    scenario: Scenario,
-    policy: Policy = "none",
-    keys: Keys = None,
-    agents: Agents = None,
-    runs: Runs = None,
-    engine: Engine = "fast",
-    mixing: Mixing = None,
-    behaviour: Behaviour = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-    as_json: Json = False,
+    scenario: flags.Scenario,
+    policy: flags.Policy = "none",
+    keys: flags.Keys = None,
+    agents: flags.Agents = None,
+    runs: flags.Runs = None,
+    engine: flags.Engine = "fast",
+    mixing: flags.Mixing = None,
+    behaviour: flags.Behaviour = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Run agents beside the deterministic curves."""
     shell.show(lambda: experiments.run(scenario, policy, **_options(context)), as_json)
@@ -102,21 +74,21 @@ def run(
 @app.command()
 def compare(
     context: typer.Context,
-    scenario: Scenario,
+    scenario: flags.Scenario,
     policy: Annotated[
-        list[str] | None, typer.Option(help=f"Repeat for each: {POLICY_HELP}")
+        list[str] | None, typer.Option(help=f"Repeat for each: {flags.POLICY_HELP}")
     ] = None,
-    keys: Keys = None,
-    agents: Agents = None,
-    runs: Runs = None,
-    engine: Engine = "fast",
-    mixing: Mixing = None,
-    behaviour: Behaviour = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-    as_json: Json = False,
+    keys: flags.Keys = None,
+    agents: flags.Agents = None,
+    runs: flags.Runs = None,
+    engine: flags.Engine = "fast",
+    mixing: flags.Mixing = None,
+    behaviour: flags.Behaviour = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Compare policies on paired seeds; by default none and optimal."""
     policies = policy or ["none", "optimal"]
@@ -126,8 +98,8 @@ def compare(
 @app.command()
 def converge(
     context: typer.Context,
-    scenario: Scenario,
-    policy: Policy = "none",
+    scenario: flags.Scenario,
+    policy: flags.Policy = "none",
     sizes: Annotated[
         str | None,
         typer.Option(metavar="N,N,...", help="Default: 1e3 to 1e6 (250 to 4000 on mesa)."),
@@ -136,17 +108,17 @@ def converge(
         str | None, typer.Option(help="mixed or households. Default: that of the mixing.")
     ] = None,
     accuracy: Annotated[float, typer.Option(help="The relative error to advise on.")] = 0.05,
-    keys: Keys = None,
-    agents: Agents = None,
-    runs: Runs = None,
-    engine: Engine = "fast",
-    mixing: Mixing = None,
-    behaviour: Behaviour = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-    as_json: Json = False,
+    keys: flags.Keys = None,
+    agents: flags.Agents = None,
+    runs: flags.Runs = None,
+    engine: flags.Engine = "fast",
+    mixing: flags.Mixing = None,
+    behaviour: flags.Behaviour = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Test whether agents converge to the curves as their number grows."""
 
@@ -162,25 +134,25 @@ def converge(
 @app.command()
 def sweep(
     context: typer.Context,
-    scenario: Scenario,
+    scenario: flags.Scenario,
     vary: Annotated[
         list[str],
         typer.Option(
             metavar="KEY=A,B,...", help="A scenario key, agents or policy. Repeat for a grid."
         ),
     ],
-    policy: Policy = "none",
-    keys: Keys = None,
-    agents: Agents = None,
-    runs: Runs = None,
-    engine: Engine = "fast",
-    mixing: Mixing = None,
-    behaviour: Behaviour = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-    as_json: Json = False,
+    policy: flags.Policy = "none",
+    keys: flags.Keys = None,
+    agents: flags.Agents = None,
+    runs: flags.Runs = None,
+    engine: flags.Engine = "fast",
+    mixing: flags.Mixing = None,
+    behaviour: flags.Behaviour = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Vary keys, with curves and agents side by side. --runs 0 gives the curves alone."""
     shell.show(
@@ -195,7 +167,7 @@ def calibrate(
     out: Annotated[Path, typer.Option(help="The folder for the scenario files.")] = Path(
         "scenarios"
     ),
-    as_json: Json = False,
+    as_json: flags.Json = False,
 ) -> None:
     """Write one SIR-Macro scenario file for each region of a table."""
     shell.show(lambda: experiments.calibrate(regions_file, out=out), as_json)
@@ -223,12 +195,12 @@ def reproduce(
     federal: Annotated[
         str | None, typer.Option(help="The region whose policy all follow. Default: the largest.")
     ] = None,
-    agents: Agents = None,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-    as_json: Json = False,
+    agents: flags.Agents = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
 ) -> None:
     """Recompute the papers' tables, and say what reproduces."""
     shell.show(
@@ -245,7 +217,7 @@ def report(
     out: Annotated[
         Path | None, typer.Option(help="An empty folder for the report. Default: DIR.")
     ] = None,
-    as_json: Json = False,
+    as_json: flags.Json = False,
 ) -> None:
     """Draw a report again from stored results."""
     shell.show(lambda: experiments.report(folder, out=out), as_json)

@@ -6,17 +6,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.html import write_report
 from meanfield.errors import unknown
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Result(ABC):
@@ -73,8 +72,6 @@ class Result(ABC):
         return self._json() | {"notes": self.notes, "folder": self.folder and str(self.folder)}
 
     def write_report(self, versions: dict[str, str], folder: Path) -> None:
-        from experiments.reporting.html import write_report
-
         write_report(self.document, versions, folder)
         self.report_path = folder / "report.html"
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.continuous import kernels
-from abm.continuous.kernels import UNLISTED, Law, Ledger, People, Scratch
+from abm.continuous.arrays import UNLISTED, Law, Ledger, People, Scratch
 from abm.continuous.programs import translate
 from abm.continuous.rules import Rules
 from abm.population import Population

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ from experiments.design import Arm, Design, engine_name
 from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, run_by_run
 from experiments.ensemble import Ensemble
 from experiments.options import Options
-from experiments.reporting import parts
+from experiments.reporting import charts, parts
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
 from experiments.result import Result
@@ -105,7 +105,7 @@ class Comparison(Result):
                 Chart(
                     "curves",
                     "Agents over the deterministic curves",
-                    parts.later("reporting.charts.curves", ensembles),
+                    partial(charts.curves, ensembles),
                     "Lines are the mean of all runs, and bands hold the middle 95% of them. "
                     "Compartments are shares of the initial population.",
                 ),
@@ -114,12 +114,12 @@ class Comparison(Result):
                 Chart(
                     "outcomes",
                     "How the runs ended",
-                    parts.later("reporting.charts.histograms", outcomes, parts.headline(scenario)),
+                    partial(charts.histograms, outcomes, parts.headline(scenario)),
                 ),
                 Chart(
                     "runs",
                     "Single runs",
-                    parts.later("reporting.charts.single_runs", ensembles),
+                    partial(charts.single_runs, ensembles),
                     "The share infectious in up to 60 runs. Those that died out are grey.",
                 ),
                 *parts.channel_parts(ensembles),
@@ -157,7 +157,7 @@ class Comparison(Result):
         samples = {
             f"{each.label} less {baseline.label}": run_by_run(baseline, each) for each in others
         }
-        draw = parts.later("reporting.charts.histograms", samples, shown, 1)
+        draw = partial(charts.histograms, samples, shown, 1)
         return [*found, Chart("differences", "Differences, pair by pair", draw)]
 
     def _caveats(self) -> list[str]:

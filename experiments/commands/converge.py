@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-import pandas as pd
-
-from experiments.convergence import scatter
+from experiments.convergence import charts, tables
 from experiments.convergence.verdict import Verdict, judge
 from experiments.design import Arm, Design, engine_name
 from experiments.ensemble import Ensemble
@@ -29,6 +27,7 @@ from meanfield.theory.households import household_limit
 from meanfield.theory.noise import noise_obstacle
 
 LIMITS = {"mixed": "well-mixed equations", "households": "household equations"}
+JSON = ("errors", "small-numbers", "advice")
 FEW_CASES = (1, 3)
 FEW_CASES_AMONG = 10_000
 
@@ -131,140 +130,63 @@ class Convergence(Result):
         )
 
     def _json(self) -> dict[str, Any]:
-        tables = {
-            name: self.tables[name].to_dict("index")
-            for name in ("errors", "small-numbers", "advice")
-        }
+        rows = {name: table.to_dict("index") for name, table in self.tables.items() if name in JSON}
         return {
             **asdict(self.verdict),
             "converged": self.converged,
             "limit": self.design.settings["limit"],
             "initial_share": self._by_size[-1].solution.scenario.initial_share,
-            "coverage": [row.get("coverage") for row in tables["errors"].values()],
-            "small_numbers": tables["small-numbers"],
-            "advice": tables["advice"],
+            "coverage": [row.get("coverage") for row in rows["errors"].values()],
+            "small_numbers": rows["small-numbers"],
+            "advice": rows["advice"],
         }
 
     def _document(self) -> Document:
-        verdict, settings, largest = self.verdict, self.design.settings, self._by_size[-1]
-        scenario, limits = largest.solution.scenario, self._limits[: len(self._by_size)]
-        verdicts = {f"Against the {LIMITS[settings['limit']]}": verdict}
-        if settings["limit"] != "mixed":
-            plain = self._judge([ensemble.solution for ensemble in self._by_size])
-            verdicts[f"Against the {LIMITS['mixed']}"] = plain
-        obstacle = noise_obstacle(largest.solution)
-        predicted = not obstacle and settings["limit"] == "mixed"
+        by_size, limit = self._by_size, self.design.settings["limit"]
+        scenario, limits = by_size[-1].solution.scenario, self._limits[: len(by_size)]
+        verdicts = {f"Against the {LIMITS[limit]}": self.verdict}
+        if limit != "mixed":
+            verdicts[f"Against the {LIMITS['mixed']}"] = self._judge([e.solution for e in by_size])
+        obstacle = noise_obstacle(by_size[-1].solution)
+        predicted = not obstacle and limit == "mixed"
         notes = [f"Bands and dying out are not predicted, because {obstacle}."] if obstacle else []
         if scenario.mixing == "structured":
-            notes.append(
-                "Structured agents have no limit in closed form. `sweep` measures their gap."
-            )
+            notes.append("Structured agents have no limit in closed form: `sweep` gives their gap.")
 
-        low, high = verdict.slope_interval
-        outcome = (
-            "Converged" if verdict.converged else f"Not converged: {'; '.join(verdict.reasons)}"
-        )
-        runs = parts.describe_runs(
-            self.design, scenario, f"{verdict.sizes[0]:,} to {verdict.sizes[-1]:,}"
-        )
-        scatter_chart = Chart(
-            "scatter",
-            "The scatter shrinks like √N",
-            parts.later("convergence.charts.scatter", self._by_size),
-        )
-        return Document(
-            f"{scenario.name}: do the agents converge to the {LIMITS[settings['limit']]}?",
-            f"{outcome}. The slope is {verdict.slope:.3f} (95% interval {low:.3f} to {high:.3f}), "
-            f"and the test for leftover bias gives p = {verdict.bias_p_value:.2g}. {runs}, under "
-            f"the policy {settings['policy']}, with {percent(scenario.initial_share)} infected at "
-            "the start.",
-            notes + self._arm_notes(),
-            [
-                Chart(
-                    "errors",
-                    "The law of large numbers",
-                    parts.later("convergence.charts.errors", verdicts, largest, limits[-1]),
-                ),
-                self._error_table(verdicts, predicted),
-                Chart(
-                    "curves",
-                    "Prevalence at each size",
-                    parts.later("convergence.charts.bands", self._by_size, limits, predicted),
-                ),
-                *[scatter_chart] * predicted,
-                *self._small_number_parts(),
-                self._advice_table(),
-                *parts.model_parts(scenario),
-            ],
-        )
-
-    def _error_table(self, verdicts: dict[str, Verdict], predicted: bool) -> Table:
-        columns = zip(("error", "error_against_mixed"), verdicts.values(), strict=False)
-        data = pd.DataFrame(
-            {name: verdict.errors for name, verdict in columns},
-            index=pd.Index(self.verdict.sizes, name="agents"),
-        )
-        data["died_out"] = [ensemble.extinct_runs for ensemble in self._by_size]
-        caption = "The error is the root mean square of prevalence less its limit, over all runs."
+        draw_errors = partial(charts.errors, verdicts, by_size[-1], limits[-1])
+        draw_bands = partial(charts.bands, by_size, limits, predicted)
+        found: list[Table | Chart] = [
+            Chart("errors", "The law of large numbers", draw_errors),
+            tables.errors(by_size, list(verdicts.values()), predicted),
+            Chart("curves", "Prevalence at each size", draw_bands),
+        ]
         if predicted:
-            data = data.join(pd.DataFrame(map(scatter.band_check, self._by_size), index=data.index))
-            caption += (
-                " Coverage is how often runs are inside the predicted 95% band in the main wave; "
-                "the sd ratio is observed over predicted."
-            )
-        return Table("errors", "Error and scatter", data, caption=caption)
+            found.append(Chart("scatter", "The central limit", partial(charts.scatter, by_size)))
+        advice = tables.advice(self["as given"].solution, by_size, self.design.settings["accuracy"])
+        found += [*self._small_number_parts(), advice, *parts.model_parts(scenario)]
+        title = f"{scenario.name}: do the agents converge to the {LIMITS[limit]}?"
+        return Document(title, self._lead(scenario), notes + self._arm_notes(), found)
+
+    def _lead(self, scenario: Scenario) -> str:
+        verdict, (low, high) = self.verdict, self.verdict.slope_interval
+        outcome = "Converged" if self.converged else f"Not converged: {'; '.join(verdict.reasons)}"
+        sizes = f"{verdict.sizes[0]:,} to {verdict.sizes[-1]:,}"
+        return (
+            f"{outcome}. The slope is {verdict.slope:.3f} (95% interval {low:.3f} to {high:.3f}), "
+            f"and the test for leftover bias gives p = {verdict.bias_p_value:.2g}. "
+            f"{parts.describe_runs(self.design, scenario, sizes)}, under the policy "
+            f"{self.design.settings['policy']}, with {percent(scenario.initial_share)} infected at "
+            "the start."
+        )
 
     def _small_number_parts(self) -> list[Table | Chart]:
-        run = [ensemble for ensemble in self.ensembles.values() if ensemble.runs]
-        chosen = [*range(len(self._by_size), len(run)), 0]
-        ensembles, limits = [run[n] for n in chosen], [self._limits[n] for n in chosen]
-        rows = {
-            each.label: scatter.small_numbers(each, limit)
-            for each, limit in zip(ensembles, limits, strict=True)
-        }
-        data = pd.DataFrame.from_dict(rows, orient="index").rename_axis("ensemble")
-        names = [
-            "Die out: branching process",
-            "Die out: observed",
-            "Ever infected: limit",
-            "Ever infected: all runs",
-            "Ever infected: major outbreaks",
-            "Peak: limit",
-            "Peak: mean of all runs",
-            "Peak: mean of major outbreaks",
-            "Peak: the same, aligned in time",
-        ]
-        shown = data.iloc[:, 2:].map(percent).set_axis(names, axis=1).T.reset_index(names="")
+        """For the ensembles with few first cases, and the smallest size."""
+        simulated = [ensemble for ensemble in self.ensembles.values() if ensemble.runs]
+        chosen = [*range(len(self._by_size), len(simulated)), 0]
+        ensembles, limits = [simulated[n] for n in chosen], [self._limits[n] for n in chosen]
+        caption = "Runs that die out pull the mean down, and jitter in timing flattens it."
+        draw = partial(charts.averages, ensembles, limits)
         return [
-            Table("small-numbers", "Few first cases", data, shown),
-            Chart(
-                "averages",
-                "Why the mean of the runs is not the curve",
-                parts.later("convergence.charts.averages", ensembles, limits),
-                "Runs that die out pull the mean down, and runs that peak at different times "
-                "flatten it.",
-            ),
+            tables.small_numbers(ensembles, limits),
+            Chart("averages", "Why the mean of the runs is not the curve", draw, caption),
         ]
-
-    def _advice_table(self) -> Table:
-        settings, given = self.design.settings, self["as given"].solution
-        data = scatter.advice(given, self._by_size[-1], settings["sizes"], settings["accuracy"])
-        source = self._by_size[-1].solution if noise_obstacle(given) else given
-        labels = parts.quantities_of(given.scenario)
-        headers = [
-            "Agents for one run",
-            *(f"Runs of {int(name[8:]):,}" for name in data.columns[1:]),
-        ]
-        shown = (
-            data.set_axis(headers, axis=1)
-            .rename(index=lambda key: labels[key].label)
-            .reset_index(names="")
-        )
-        return Table(
-            "advice",
-            f"To be within {settings['accuracy']:.3g} of the limit, relatively, 95% of the time, "
-            f"at an initial share of {source.scenario.initial_share:.3g}",
-            data,
-            shown,
-            "Sizes that would start with fewer than 20 cases are not advised.",
-        )

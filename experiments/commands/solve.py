@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from experiments.design import Arm, Design
 from experiments.names import safe_name
 from experiments.options import Options
-from experiments.reporting import parts
+from experiments.reporting import charts, parts
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import heads, in_unit
 from experiments.result import Result
@@ -65,7 +65,7 @@ class Solved(Result):
                 Table(
                     "summary", "Outcomes", data, pd.DataFrame(rows, columns=["", "Value", "People"])
                 ),
-                Chart("curves", "The path", parts.later("reporting.charts.curves", ensembles)),
+                Chart("curves", "The path", partial(charts.curves, ensembles)),
                 *(Table(safe_name(title), title, table) for title, table in self._analyses.items()),
                 *parts.channel_parts(ensembles),
                 parts.solver_table(self.ensembles, in_terminal=True),

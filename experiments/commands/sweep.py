@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from experiments.design import Arm, Design, engine_name
 from experiments.differences import half_interval
 from experiments.options import Options, whole_number
-from experiments.reporting import parts
+from experiments.reporting import parts, sweep_charts
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_unit, percent, span
 from experiments.result import Result
@@ -118,9 +118,7 @@ class Sweep(Result):
                 for each in ensembles
                 if each.extinct_runs
             ]
-        outcomes = parts.later(
-            "reporting.sweep_charts.outcomes", settings["grid"], ensembles, quantities
-        )
+        outcomes = partial(sweep_charts.outcomes, settings["grid"], ensembles, quantities)
         return Document(
             f"{scenario.name}: a sweep over {' and '.join(settings['grid'])}",
             lead,
@@ -128,9 +126,7 @@ class Sweep(Result):
             [
                 Chart("outcomes", "Outcomes", outcomes, caption),
                 Table("sweep", "Outcomes at each point", self.points, self._shown(quantities)),
-                Chart(
-                    "curves", "Prevalence", parts.later("reporting.sweep_charts.curves", ensembles)
-                ),
+                Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
                 *parts.model_parts(scenario),
             ],
         )

@@ -5,14 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from experiments.reporting.numbers import plain
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from experiments.reporting.style import house_style
 
 WORDS = re.compile(r"^[^\d(+-]|[^\W\d]{3}")
 
@@ -54,8 +52,6 @@ class Chart:
     section: str = ""
 
     def render(self) -> Figure:
-        from experiments.reporting.style import house_style
-
         with house_style():
             return self.draw()
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from experiments.design import Design
 from experiments.differences import CONSUMPTION_EQUIVALENT
 from experiments.ensemble import Ensemble
+from experiments.reporting import charts, flow_diagram
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import heads, in_unit, percent, span
 from meanfield.ode.declaration import Infection
@@ -19,9 +19,6 @@ from meanfield.ode.scenario import OdeScenario
 from meanfield.quantities import Quantity, Unit
 from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS, INFECTIONS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 EQUIVALENT = Quantity("Welfare, in consumption", "fraction")
 HEADLINE = (
@@ -35,12 +32,6 @@ HEADLINE = (
     "peak_time",
 )
 """Summary keys by how much readers care; figures show the first four that a model has."""
-
-
-def later(function: str, *arguments: Any) -> Callable[[], Figure]:
-    """A call into a module of figures, put off so that tables alone never load matplotlib."""
-    module, _, name = function.rpartition(".")
-    return lambda: getattr(import_module(f"experiments.{module}"), name)(*arguments)
 
 
 def quantities_of(scenario: Scenario) -> dict[str, Quantity]:
@@ -126,7 +117,7 @@ def channel_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
         Chart(
             "channels",
             "Infections by channel",
-            later("reporting.charts.channels", ensembles),
+            partial(charts.channels, ensembles),
             caption,
         ),
         Table("channels", "Where people were infected", data, shown, in_terminal=False),
@@ -159,7 +150,7 @@ def model_parts(scenario: Scenario) -> list[Table | Chart]:
         ]
         table = pd.DataFrame(flows, columns=["flow", "from", "to", "rate a person", "infected by"])
         parts[:0] = [
-            Chart("flows", "The model", later("reporting.flow_diagram.flow_diagram", declaration)),
+            Chart("flows", "The model", partial(flow_diagram.flow_diagram, declaration)),
             Table(
                 "transitions", "Transitions", table.set_index("flow").fillna(""), in_terminal=False
             ),

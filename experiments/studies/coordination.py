@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks
 
 from experiments.reporting.document import Chart, Table
-from experiments.reporting.parts import later
+from experiments.studies import charts
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
 from meanfield.macro.presets import PRINTED_KAPPA, as_published, from_census
 from meanfield.policies import NO_CONTAINMENT
@@ -133,14 +134,14 @@ class Coordination(Study):
             Chart(
                 f"{self.name}-policies",
                 "Optimal containment (figure 1)",
-                later("studies.charts.curves", paths, ["containment"]),
+                partial(charts.curves, paths, ["containment"]),
             ),
             table("errors", "How the federal policy errs (tables 3 to 5)", effects[errors]),
             self.outcomes("Outcomes (tables 6 and 7)", policies, (*MACRO_KEYS, "trough_time")),
             Chart(
                 f"{self.name}-regions",
                 "Each region under both policies (figures 2 to 9)",
-                later("studies.charts.grid", groups, ("I", "D", "consumption")),
+                partial(charts.grid, groups, ("I", "D", "consumption")),
             ),
             table(
                 "effects",

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from experiments.names import safe_name
 from experiments.reporting.document import Chart, Table
-from experiments.reporting.parts import later
+from experiments.studies import charts
 from experiments.studies.study import Cases, Contest, Solutions, Study
 from meanfield.loading import load_scenario
 from meanfield.policies import NO_CONTAINMENT, Schedule
@@ -122,12 +123,12 @@ class Freitas(Study):
             Chart(
                 "freitas-sweeps",
                 "Prevalence under the best pulse (figure 3)",
-                later("studies.charts.sweeps", lines),
+                partial(charts.sweeps, lines),
             ),
             Chart(
                 "freitas-systematics",
                 "The best pulse (section 3.3, figure 4)",
-                later("studies.charts.pulses", tables),
+                partial(charts.pulses, tables),
             ),
         ]
 

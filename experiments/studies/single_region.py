@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import pairwise
 
 from experiments.reporting.document import Chart, Table
-from experiments.reporting.parts import later
+from experiments.studies import charts
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
 from meanfield.macro.presets import roraima, united_states, united_states_basic
 from meanfield.policies import NO_CONTAINMENT, Policy
@@ -47,7 +48,7 @@ class Eichenbaum(Study):
         groups = {
             name: {label: solutions[name, label] for label in POLICIES} for name in self.VARIANTS
         }
-        panels = later("studies.charts.grid", groups, ("I", "D", "consumption", "containment"))
+        panels = partial(charts.grid, groups, ("I", "D", "consumption", "containment"))
         return [
             self.outcomes(
                 "The basic model, each extension alone, and all three", solutions, MACRO_KEYS

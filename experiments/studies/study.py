@@ -1,10 +1,10 @@
-"""What every study provides, and the check of its results against the printed ones."""
+"""What every study provides."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -12,18 +12,30 @@ import pandas as pd
 from experiments.reporting import parts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_unit
+from experiments.studies import charts
 from meanfield.policies import Policy
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import Optimal
 
-PUBLISHED = Path(__file__).with_name("published.csv")
-MATCHES, KNOWN_MISS, FAILS = "matches", "does not reproduce", "FAILS"
+MACRO_KEYS = (
+    "peak_infected",
+    "peak_time",
+    "ever_infected",
+    "deaths",
+    "peak_mortality",
+    "consumption_trough",
+    "peak_containment",
+)
 
 Case = tuple[str, str]
 """The names of a scenario and of a policy."""
 Cases = dict[Case, tuple[Scenario, Policy | Optimal]]
 Solutions = Mapping[Case, Solution]
+
+
+def label_of(*names: str) -> str:
+    return " / ".join(names)
 
 
 class Contest(NamedTuple):
@@ -55,18 +67,6 @@ class Study(ABC):
         solution = solutions[scenario, policy]
         return (solution.summary | solution.details)[quantity]
 
-    def checks(self, solutions: Solutions) -> pd.DataFrame:
-        """A miss is known if published.csv gives its reason. Any other fails the study."""
-        rows = pd.read_csv(PUBLISHED, keep_default_na=False).query("study == @self.name")
-        keys = rows[["scenario", "policy", "quantity"]].itertuples(index=False)
-        rows = rows.assign(ours=[self.ours(solutions, *key) for key in keys])
-        rows["difference"] = rows["ours"] - rows["printed"]
-        within = rows["difference"].abs() <= rows["tolerance"]
-        rows["verdict"] = FAILS
-        rows.loc[rows["reason"] != "", "verdict"] = KNOWN_MISS
-        rows.loc[within, ["verdict", "reason"]] = MATCHES, ""
-        return rows[[*rows.columns.drop("reason"), "reason"]]
-
     def outcomes(self, title: str, solutions: Solutions, keys: Sequence[str]) -> Table:
         data = pd.DataFrame({case: solution.summary for case, solution in solutions.items()}).T
         data = data[list(keys)].rename_axis(["scenario", "policy"])
@@ -85,17 +85,4 @@ class Study(ABC):
         lines: Mapping[str, Solution],
         columns: Sequence[str] | None = None,
     ) -> Chart:
-        return Chart(
-            f"{self.name}-{name}", title, parts.later("studies.charts.curves", lines, columns)
-        )
-
-
-MACRO_KEYS = (
-    "peak_infected",
-    "peak_time",
-    "ever_infected",
-    "deaths",
-    "peak_mortality",
-    "consumption_trough",
-    "peak_containment",
-)
+        return Chart(f"{self.name}-{name}", title, partial(charts.curves, lines, columns))

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from experiments import calibrate, load, reproduce
-from experiments.studies import study
+from experiments.studies import checks
 from meanfield import load_scenario, solve
 from meanfield.macro.presets import EXAMPLE_REGIONS
 from tests.support import contents
@@ -75,22 +75,20 @@ def test_a_miss_fails_unless_its_reason_is_known(cli, no_figures, monkeypatch):
     rows = cli("reproduce roraima --json").json["rows"]
     missed = [(row["quantity"], row["verdict"]) for row in rows if row["verdict"] != "matches"]
     assert missed == [("consumption_trough", "does not reproduce")]
-    pd.read_csv(study.PUBLISHED).assign(reason="").to_csv("published.csv", index=False)
-    monkeypatch.setattr(study, "PUBLISHED", "published.csv")
+    pd.read_csv(checks.PUBLISHED).assign(reason="").to_csv("published.csv", index=False)
+    monkeypatch.setattr(checks, "PUBLISHED", "published.csv")
     assert cli("reproduce roraima").exit_code == 1
 
 
 @pytest.mark.slow
 def test_all_the_papers(tmp_path):
     result = reproduce(out=tmp_path)
-    checks = result.checks
+    rows = result.checks
     assert not result.failed
-    levels = checks[
-        checks["where"].isin(["quoted by Costa and Silva", "section 5", "tables 3 to 7"])
-    ]
+    levels = rows[rows["where"].isin(["quoted by Costa and Silva", "section 5", "tables 3 to 7"])]
     assert levels["verdict"].value_counts().to_dict() == {"matches": 112, "does not reproduce": 1}
     published, corrected = (result.tables[f"{name}-claims"] for name in ("states", "corrected"))
     assert published.loc["More die"].all()
     assert published.loc["That shape", ["sp", "am", "ce", "rj"]].tolist() == list("UWUU")
     assert corrected.loc["More die"].tolist() == [False, True, True, True, True]
-    assert load(tmp_path).checks.equals(checks)
+    assert load(tmp_path).checks.equals(rows)

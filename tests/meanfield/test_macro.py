@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from experiments.studies.study import PUBLISHED
+from experiments.studies.checks import PUBLISHED
 from meanfield import Schedule, SolverError, Trigger, ipopt, load_scenario, solve
 from meanfield.macro import equilibrium, planner
 from meanfield.macro.presets import from_census

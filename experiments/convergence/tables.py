@@ -1,0 +1,65 @@
+"""The tables of a convergence study."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from experiments.convergence import scatter
+from experiments.convergence.verdict import Verdict
+from experiments.ensemble import Ensemble
+from experiments.reporting.document import Table
+from experiments.reporting.numbers import percent
+from experiments.reporting.parts import quantities_of
+from meanfield.solution import Solution
+from meanfield.theory.noise import noise_obstacle
+
+SMALL_NUMBERS = {
+    "extinct_predicted": "Die out: branching process",
+    "extinct_observed": "Die out: observed",
+    "attack_curve": "Ever infected: limit",
+    "attack_all_runs": "Ever infected: all runs",
+    "attack_outbreaks": "Ever infected: major outbreaks",
+    "peak_curve": "Peak: limit",
+    "peak_all_runs": "Peak: mean of all runs",
+    "peak_outbreaks": "Peak: mean of major outbreaks",
+    "peak_aligned": "Peak: the same, aligned in time",
+}
+
+
+def errors(ensembles: Sequence[Ensemble], verdicts: Sequence[Verdict], predicted: bool) -> Table:
+    """A second verdict is against the well-mixed curve, where the limit is another."""
+    data = pd.DataFrame(index=pd.Index(verdicts[0].sizes, name="agents"))
+    for name, verdict in zip(("error", "error_against_mixed"), verdicts, strict=False):
+        data[name] = verdict.errors
+    data["died_out"] = [ensemble.extinct_runs for ensemble in ensembles]
+    caption = "The error is the root mean square of prevalence less its limit, over all runs."
+    if predicted:
+        data = data.join(pd.DataFrame(map(scatter.band_check, ensembles), index=data.index))
+        caption += (
+            " Coverage is how often runs are inside the predicted 95% band in the main wave, and se"
+            " its standard error. The sd ratio is observed over predicted."
+        )
+    return Table("errors", "Error and scatter", data, caption=caption)
+
+
+def small_numbers(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> Table:
+    labels = pd.Index([ensemble.label for ensemble in ensembles], name="ensemble")
+    data = pd.DataFrame(map(scatter.small_numbers, ensembles, limits), index=labels)
+    shown = data[list(SMALL_NUMBERS)].map(percent).rename(columns=SMALL_NUMBERS)
+    return Table("small-numbers", "Few first cases", data, shown.T.reset_index(names=""))
+
+
+def advice(given: Solution, ensembles: Sequence[Ensemble], accuracy: float) -> Table:
+    data = scatter.advice(given, ensembles[-1], [each.agents for each in ensembles], accuracy)
+    source = ensembles[-1].solution if noise_obstacle(given) else given
+    labels = {key: each.label for key, each in quantities_of(given.scenario).items()}
+    sizes = {name: f"Runs of {int(name.removeprefix('runs_of_')):,}" for name in data.columns[1:]}
+    title = (
+        f"Agents and runs to come within {100 * accuracy:g}% of the limit, 95% of the time, from "
+        f"an initial share of {source.scenario.initial_share:.3g}"
+    )
+    shown = data.rename(index=labels, columns=sizes).reset_index(names="")
+    caption = "Sizes that would start with fewer than 20 cases are not advised."
+    return Table("advice", title, data, shown, caption)

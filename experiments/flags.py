@@ -1,0 +1,34 @@
+"""The arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+POLICY_HELP = (
+    "none, optimal, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, trigger:ON,OFF,RATE, "
+    "or a CSV or xlsx file."
+)
+Scenario = Annotated[
+    str, typer.Argument(help="A preset, a TOML file, or a Python file that declares a model.")
+]
+Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
+Keys = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")
+]
+Out = Annotated[Path | None, typer.Option(help="The result folder.")]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object on stdout, all else on stderr.")
+]
+Agents = Annotated[
+    str | None, typer.Option(metavar="N", help="Default: the population, up to 1e6 (5000 on mesa).")
+]
+Runs = Annotated[int | None, typer.Option(help="Default: 100 (20 on mesa).")]
+Engine = Annotated[str, typer.Option(help="fast or mesa.")]
+Mixing = Annotated[str | None, typer.Option(help="mixed, households or structured.")]
+Behaviour = Annotated[str | None, typer.Option(help="responsive, planned or unaware (SIR-Macro).")]
+Seed = Annotated[int, typer.Option(help="Run k depends on the seed and k alone.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one a core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
