@@ -30,11 +30,12 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     from meanfield.errors import InputError
     from meanfield.files.scenario_file import parse_value
 
+    taken = {field.name for field in fields(Options)} | flags.keys() - {"mixing", "behaviour"}
     options: dict[str, Any] = {}
     for assignment in flags.get("keys") or ():
         key, text = _split(assignment, "--set", "KEY=VALUE")
-        if key in {field.name for field in fields(Options)} | {"policy", "scenario"}:
-            raise InputError(f"{key} is not a scenario key. Use --{key}.")
+        if key in taken:
+            raise InputError(f"{key} is not a scenario key. For a flag, use --{key}: see --help.")
         options[key] = parse_value(key, text)
     options |= {name: flags[name] for name in PASSED_ON if flags.get(name) is not None}
     if flags.get("agents") is not None:

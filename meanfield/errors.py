@@ -12,9 +12,10 @@ class SolverError(RuntimeError):
     """A solver or a study found no valid answer."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among the known ones, with the nearest as the fix."""
+def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
+    """The error for a name that is not known. The fix is the nearest one, `hint`, or the list."""
     choices = list(known)
-    nearest = get_close_matches(str(name).lower(), choices, n=1)
-    fix = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
-    return InputError(f"Unknown {kind} {name!r}. {fix}")
+    if nearest := get_close_matches(str(name).lower(), choices, n=1):
+        hint = f"Did you mean {nearest[0]!r}?"
+    hint = hint or f"Choose from: {', '.join(choices)}."
+    return InputError(f"Unknown {kind} {name!r}. {hint}")

@@ -74,7 +74,7 @@ class Scenario(BaseModel):
     on_site_share: float = key(1.0, "share who work on site (structured)", gt=0, le=1)
     shopper_share: float = key(1.0, "share who do the shopping (structured)", gt=0, le=1)
 
-    def __init__(self, **keys: Any) -> None:
+    def __init__(self, /, **keys: Any) -> None:
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -96,7 +96,7 @@ class Scenario(BaseModel):
             )
         return self
 
-    def replace(self, **keys: Any) -> Self:
+    def replace(self, /, **keys: Any) -> Self:
         """A validated copy with these keys changed. A chosen `initial_share` is never raised."""
         if "initial_share" in keys:
             keys = {"min_initial_cases": 0, **keys}
@@ -177,6 +177,6 @@ def _sentence(problem: Mapping[str, Any], known: Iterable[str]) -> str:
         return str(problem["ctx"]["error"])
     name = problem["loc"][0]
     if problem["type"] == "extra_forbidden":
-        return str(unknown("key", name, known))
+        return str(unknown("key", name, known, "`epiecon list SCENARIO` shows its keys."))
     rule = problem["msg"].replace("Input should", "it should")
     return f"{name} = {problem['input']!r:.60} is not valid: {rule}."

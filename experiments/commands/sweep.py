@@ -89,7 +89,8 @@ class Sweep(Result):
             table["gap_margin"] = half_interval(ensemble.summaries[table.index])
             tables.append(table.assign(extinct_runs=ensemble.extinct_runs))
         grid = self.design.settings["grid"]
-        return pd.concat(tables, keys=list(product(*grid.values())), names=list(grid))
+        levels = [["none" if value is None else value for value in each] for each in grid.values()]
+        return pd.concat(tables, keys=list(product(*levels)), names=list(grid))
 
     def _json(self) -> dict[str, Any]:
         grid = self.design.settings["grid"]

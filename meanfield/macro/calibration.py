@@ -50,14 +50,16 @@ def calibrate_kappa(economy: Economy, initial_share: float, weeks: int, ifr: flo
     needed = ifr * WEEKLY_EXIT - economy.base_death
     if needed <= 0:
         return 0.0
+    # A horizon that ends before the peak says nothing about the hospitals, so look beyond it.
+    uncrowded = replace(economy, kappa=0.0)
+    while (infected := solve_schedule(uncrowded, initial_share, weeks).people.i).argmax() == weeks:
+        weeks *= 2
     # Fear lowers the peak, so the κ that would do at the peak without crowding is too small.
-    peak = solve_schedule(replace(economy, kappa=0.0), initial_share, weeks).people.i.max()
-    high = needed / peak**2
+    high = needed / infected.max() ** 2
     while high <= MAX_KAPPA:
         if excess(high) >= 0:
             return float(brentq(excess, 0.0, high, xtol=1e-10))
         high *= 1.5
     raise SolverError(
-        f"No κ up to {MAX_KAPPA} lifts peak mortality to ifr = {ifr:g}. Raise `weeks` so that they "
-        "include the peak, lower `ifr`, or set `kappa`."
+        f"No κ up to {MAX_KAPPA} lifts peak mortality to {ifr:g}. Lower `ifr`, or set `kappa`."
     )

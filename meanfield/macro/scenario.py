@@ -64,7 +64,7 @@ class MacroScenario(Scenario):
             )
         return self
 
-    def replace(self, **keys: Any) -> Self:
+    def replace(self, /, **keys: Any) -> Self:
         if keys.get("kappa") is not None or keys.get("ifr") is not None:
             keys = {"kappa": None, "ifr": None, **keys}
         return super().replace(**keys)

@@ -76,11 +76,11 @@ def test_compare_gives_json_a_report_and_its_parts(cli):
 @pytest.mark.parametrize(
     "preset",
     [
-        "sir",
-        "sir-vital",
         "sair",
-        "seir-icu",
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("sair-spending", "seirs-solow")),
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("sir", "sir-vital", "sair-spending", "seir-icu", "seirs-solow")
+        ),
     ],
 )
 @pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.slow)])
@@ -106,8 +106,8 @@ def test_runs_that_die_out_are_counted_and_shown(cli):
     assert f"{extinct} of 30 runs died out" in Path("here/report.html").read_text(encoding="utf-8")
 
 
-def test_one_run_has_no_spread(cli):
-    result = cli("compare sir --policy 0.2 --runs 1 --json")
+def test_one_run_has_no_spread(cli, no_figures):
+    result = cli("compare sir --policy 0.2 --runs 1 --jobs 1 --json")
     assert result.json["policies"]["0.2"]["agents"]["peak_infected"]["sd"] is None
 
 
@@ -120,6 +120,8 @@ def test_one_run_has_no_spread(cli):
         ("run us --set kappa=nan", "finite"),
         ("run us --set kappa", "KEY=VALUE"),
         ("run us --set runs=3", "--runs"),
+        ("converge us --set sizes=3", "--sizes"),
+        ("run us --set self=3", "Unknown key"),
         ("run us --agents 0", "at least 2"),
         ("run us --agents many", "whole number"),
         ("run us --runs 0", "at least 1"),

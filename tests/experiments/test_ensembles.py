@@ -84,7 +84,7 @@ def test_a_sweep_covers_its_grid(tmp_path):
     )
     assert peaks["gap"].equals(peaks["mean"] - peaks["meanfield"])
     assert load(tmp_path).points.equals(result.points)
-    assert list(sweep("us", {"kappa": [0, 1]}, runs=0).points) == ["meanfield"]
+    assert list(sweep("us", {"kappa": [None, 1]}, runs=0).points) == ["meanfield"]
 
 
 def test_jobs_are_lowered_to_fit_memory(monkeypatch):

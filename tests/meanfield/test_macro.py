@@ -44,6 +44,10 @@ def test_solutions_match_an_independent_solver():
     )
 
 
+def test_kappa_is_calibrated_to_the_peak_even_beyond_the_horizon():
+    assert solve("roraima", weeks=20).details["kappa"] == approx(1.6546, rel=0.01)
+
+
 def test_with_no_economic_channel_it_is_the_plain_sir():
     plain = solve(load_scenario("us-basic", share_consumption=0, share_work=0))
     assert plain.summary["ever_infected"] == approx(0.6, abs=1e-8)

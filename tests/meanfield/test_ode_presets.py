@@ -74,6 +74,7 @@ def test_a_fixed_step_that_is_too_long_raises():
         solve(load_scenario("sir", beta=30, method="midpoint", record_every=1))
 
 
+@pytest.mark.slow
 def test_spending():
     free, best = solve("sair-spending").summary, solve("sair-spending", "optimal").summary
     assert (free["welfare"], best["welfare"]) == approx((-0.65358, -0.54237), abs=1e-5)
