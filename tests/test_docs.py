@@ -70,7 +70,7 @@ def test_examples_run(page, cli):
         path = Path(named[1] if named else f"example.{kind}")
         path.write_text(block, encoding="utf-8")
         if kind == "python":
-            assert runpy.run_path(str(path))
+            assert runpy.run_path(str(path), run_name="__main__")
         for line in commands(block):
             if not ONLY_PARSED.search(line):
                 result = cli(f"{line} {SMALL.get(line.split()[0], '')}")

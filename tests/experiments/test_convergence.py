@@ -177,7 +177,7 @@ def test_mesa_shows_the_same_trend(preset, keys):
     ("preset", "keys"), [("us", {"behaviour": "planned", "weeks": 100}), ("sir", {})]
 )
 def test_predicted_bands_cover_95_percent(preset, keys):
-    """With 800 runs, 2 points are over 3.3 standard errors: a false alarm has a chance of 0.1%."""
+    """With 800 runs, 2 points are about 2.8 standard errors: false alarms are about 0.5%."""
     ensemble = run(preset, agents=10**6, initial_share=0.001, runs=800, **keys).ensemble
     print(band_check(ensemble))
     assert 0.93 <= band_check(ensemble)["coverage"] <= 0.97
