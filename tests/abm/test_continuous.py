@@ -43,8 +43,14 @@ def exact_final_sizes(homes, size, r0, at_home):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize(("mixing", "homes"), [("mixed", 4), ("households", 3)])
-@pytest.mark.parametrize("runs", [1000, pytest.param(8000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("mixing", "homes", "runs"),
+    [
+        ("households", 3, 1000),
+        pytest.param("households", 3, 8000, marks=pytest.mark.slow),
+        pytest.param("mixed", 4, 8000, marks=pytest.mark.slow),
+    ],
+)
 def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
     people = 4 * homes
     keys = {"beta": 2, "gamma": 1, "days": 60, "record_every": 60, "home_fraction": 0.9}
@@ -66,8 +72,10 @@ def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
     assert not follows(counts, exact_final_sizes(homes, 4, 2.0, 0.6 - at_home))
 
 
-@pytest.mark.parametrize("mixing", MIXINGS)
-@pytest.mark.parametrize("runs", [120, pytest.param(800, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("mixing", "runs"),
+    [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.slow) for each in MIXINGS)],
+)
 def test_the_engines_agree_in_distribution(mixing, runs):
     """With births, deaths, a trigger, and people who stay away from work and shops."""
 

@@ -143,8 +143,10 @@ def test_the_arrays_hold_the_people_who_are_counted():
     assert sorted(model.cases[: model.counts[-1][1]]) == np.flatnonzero(model.health == 1).tolist()
 
 
-@pytest.mark.parametrize("mixing", MIXINGS)
-@pytest.mark.parametrize("runs", [120, pytest.param(800, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("mixing", "runs"),
+    [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.slow) for each in MIXINGS)],
+)
 def test_the_engines_agree_in_distribution(mixing, runs):
     def sample(engine, seed, **keys):
         keys = {
@@ -272,6 +274,7 @@ def test_households_reach_their_own_limit():
     assert not mean_is(attack, solution.summary["ever_infected"])
 
 
+@pytest.mark.slow
 def test_runs_die_out_as_a_branching_process():
     ensemble = run(
         "us-basic", agents=5000, initial_share=2 / 5000, weeks=80, runs=500, jobs=1

@@ -92,6 +92,7 @@ def test_every_ode_preset_can_be_compared(cli, preset, engine):
     assert "The model" in Path("here/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_runs_that_die_out_are_counted_and_shown(cli):
     result = cli(
         "run us --agents 1000 --set initial_share=0.001 --set weeks=80 --runs 30 --jobs 1 --out "

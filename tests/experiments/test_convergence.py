@@ -87,6 +87,7 @@ def test_two_runs_prove_nothing():
     assert not converge("sir", sizes=[100, 1000], runs=2, jobs=1).converged
 
 
+@pytest.mark.slow
 def test_the_command_and_its_folder(cli):
     result = cli(
         "converge us --sizes 500,2000,8000 --runs 30 --jobs 1 --set weeks=70 --out here --json"
@@ -105,6 +106,7 @@ def test_the_command_and_its_folder(cli):
     assert cli("report here --json").json == result
 
 
+@pytest.mark.slow
 def test_the_advice_delivers_its_accuracy():
     """Of 200 runs, 95% should be close enough. Outside 89% to 99.5% has a chance under 0.1%."""
     keys = {"beta": 0.25, "initial_share": 0.02, "days": 150, "record_every": 1}
@@ -132,6 +134,7 @@ def test_aligning_the_peaks_restores_their_height():
 
 
 @pytest.mark.parametrize("preset", ["sir", "us"])
+@pytest.mark.slow
 def test_households_converge_to_their_equations_and_not_to_the_plain_ones(preset):
     options = {"sizes": [500, 5000, 50_000], "runs": 30, "mixing": "households", "jobs": 1}
     assert converge(preset, **options).converged

@@ -25,7 +25,7 @@ def test_a_run_depends_on_the_seed_and_its_number_alone(preset, engine):
     assert not one.paths.loc[2].equals(one.paths.loc[1])
 
 
-@pytest.mark.parametrize("engine", ["fast", "mesa"])
+@pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.slow)])
 def test_a_fresh_process_gives_the_same_runs(tmp_path, engine):
     flags = (
         f"run us --policy optimal --agents 200 --runs 3 --set weeks=30 --engine {engine} --jobs 1"

@@ -158,6 +158,7 @@ def test_a_full_disk_loses_nothing(cli, no_figures, monkeypatch):
 
 @pytest.mark.skipif(os.name == "nt", reason="POSIX signals")
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill -9"])
+@pytest.mark.slow
 def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures, how):
     flags = f"run us --agents 100000 --runs 160 --jobs 2 --set weeks=60 --out {tmp_path}".split()
     process = subprocess.Popen(

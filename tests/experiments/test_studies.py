@@ -58,6 +58,7 @@ def test_region_names_stay_text_and_edits_are_kept(cli):
     assert contents(Path("here")) == before
 
 
+@pytest.mark.slow
 def test_the_coordination_study_runs_on_a_users_regions(tmp_path):
     table = renamed_regions(tmp_path / "regions.csv", "=1+1", "<b>x</b>")
     result = reproduce(regions=table, runs=2, agents=5000, jobs=1, out=tmp_path / "out")
