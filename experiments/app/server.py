@@ -36,7 +36,7 @@ def serve(port: int, browser: bool) -> None:
         warnings.filterwarnings("ignore", "Cookies with samesite")  # about iframes on other sites
         import uvicorn
 
-        # Not `solara run`, which asks PyPI for a newer version.
+        # Not `solara run`, which looks online for a newer version.
         config = uvicorn.Config(
             "solara.server.starlette:app", log_level="error", timeout_graceful_shutdown=2
         )

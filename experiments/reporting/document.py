@@ -29,6 +29,8 @@ class Table:
     section: str = ""
     """The heading of a section that starts here."""
     verbatim_headers: bool = False
+    dispensable: tuple[str, ...] = ()
+    """Headers of the columns that a narrow terminal leaves out, in that order."""
 
     def cells(self) -> tuple[list[str], list[list[str]]]:
         table = self.data.reset_index() if self.shown is None else self.shown

@@ -73,7 +73,7 @@ def outcomes_table(
         if key in ("deaths", "ever_infected"):
             rows.append(cells("  in people", data.loc[key] * scenario.population, "people"))
     shown = pd.DataFrame(rows, columns=["", "Deterministic", "Agents' mean", "SD", "95% of runs"])
-    return Table(name, title, data, shown)
+    return Table(name, title, data, shown, dispensable=("SD",))
 
 
 def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
@@ -91,16 +91,20 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
         if unit == "fraction" and key != CONSUMPTION_EQUIVALENT:
             texts = [text.replace("%", " pp") for text in texts]
         interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
-        relative = percent(row["relative"]) + f" ({interval})" * bool(interval)
-        rows.append((label, *texts[:2], span(*texts[2:]), relative, percent(row["same_sign"])))
-    headers = ["", "Deterministic", "Agents' mean", "95% CI", "Change (95% CI)", "Same sign"]
+        change = percent(row["relative"]), interval
+        rows.append((label, *texts[:2], span(*texts[2:]), *change, percent(row["same_sign"])))
+    headers = ["", "Deterministic", "Agents' mean", "95% CI", "Change", "Its 95% CI", "Same sign"]
     caption = (
         "Counts are people; pp are percentage points. Welfare is the lasting rise in the first "
         "policy's consumption that would be worth as much. Intervals are for the mean, over "
         "pairs of runs that share a seed. Same sign is the share of pairs that agree with the "
         "curves."
     )
-    return Table(name, title, data, pd.DataFrame(rows, columns=headers), caption)
+    shown, dispensable = (
+        pd.DataFrame(rows, columns=headers),
+        ("Its 95% CI", "Same sign", "Deterministic"),
+    )
+    return Table(name, title, data, shown, caption, dispensable=dispensable)
 
 
 def channel_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:

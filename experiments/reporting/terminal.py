@@ -22,15 +22,30 @@ def print_document(document: Document, stderr: bool = False) -> None:
         if part.section:
             console.print(Text(f"\n== {part.section}", "bold"))
         if isinstance(part, Table) and part.in_terminal:
-            headers, rows = part.cells()
-            table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-            for header, left in zip(headers, part.worded_columns(), strict=True):
-                table.add_column(Text(header), justify="left" if left else "right", overflow="fold")
-            for row in rows:
-                table.add_row(*map(Text, row))
             console.print(Text(f"\n{part.title}".rstrip(), "bold"))
-            console.print(table)
+            console.print(_fitted(part, console.width))
             if part.caption:
                 console.print(Text(part.caption, "dim"))
     for note in document.notes:
         console.print(Text(f"\nNote: {note}", "yellow"), soft_wrap=True)
+
+
+def _fitted(part: Table, width: int) -> RichTable:
+    headers, rows = part.cells()
+    widths = {
+        n: max(map(len, column)) + 3 for n, column in enumerate(zip(headers, *rows, strict=True))
+    }
+    for header in part.dispensable:
+        if sum(widths.values()) - 3 > width:
+            del widths[headers.index(header)]
+    table, worded = (
+        RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False),
+        part.worded_columns(),
+    )
+    for n in widths:
+        table.add_column(
+            Text(headers[n]), justify="left" if worded[n] else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(row[n]) for n in widths))
+    return table

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from experiments.reporting import terminal
 from meanfield.presets import PRESETS
 from tests.support import contents, epiecon
 
@@ -105,6 +106,13 @@ def test_runs_that_die_out_are_counted_and_shown(cli):
         > result.json["agents"]["ever_infected"]["mean"]
     )
     assert f"{extinct} of 30 runs died out" in Path("here/report.html").read_text(encoding="utf-8")
+
+
+def test_a_narrow_terminal_drops_columns_and_breaks_no_row(cli, no_figures, monkeypatch):
+    monkeypatch.setattr(terminal, "PIPED_WIDTH", 80)
+    printed = cli("compare sir --policy 0.5 --runs 3 --jobs 1").stdout
+    assert "Its 95% CI" not in printed
+    assert len(re.findall(r"^Infected at the peak .* to ", printed, re.MULTILINE)) == 3
 
 
 def test_one_run_has_no_spread(cli, no_figures):
