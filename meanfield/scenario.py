@@ -43,6 +43,11 @@ def key(default: Any, description: str, **bounds: Any) -> Any:
     return Field(default, description=description, **bounds)
 
 
+def population_key(default: Any) -> Any:
+    """Models differ only in its default."""
+    return key(default, "people in the region", ge=2, le=10**10)
+
+
 class Scenario(BaseModel):
     """A model's parameters, and how its people meet. Immutable: change it with `replace`."""
 
@@ -54,7 +59,7 @@ class Scenario(BaseModel):
     """Singular: week, day or year."""
 
     name: str = key("custom", "title in reports", min_length=1, max_length=200)
-    population: int = key(..., "people in the region", ge=2, le=10**10)
+    population: int = population_key(...)
     initial_share: float = key(..., "share infected at the start", gt=0, lt=1)
     min_initial_cases: int = key(
         20, "fewest cases that a run smaller than the population starts with", ge=0

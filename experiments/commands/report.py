@@ -27,12 +27,17 @@ KINDS: dict[str, type[Result]] = {
 
 def load(folder: str | Path) -> Result:
     """The result in a folder, as the command that made it returned it. Nothing is written."""
-    stored = Folder.open(Path(folder))
+    return _result(Folder.open(Path(folder)))
+
+
+def _result(stored: Folder) -> Result:
     design, messages = stored.design, []
     if design.command not in KINDS:
-        raise InputError(f"{folder} was made by `{design.command}`. Upgrade epiecon to read it.")
+        raise InputError(
+            f"{stored.path} was made by `{design.command}`. Upgrade epiecon to read it."
+        )
     ensembles = _ensembles(stored, design.runs)
-    if gaps := [ensemble.missing()[0] for ensemble in ensembles if ensemble.missing()]:
+    if gaps := [missing[0] for ensemble in ensembles if (missing := ensemble.missing())]:
         if min(gaps) < 2:
             raise _unfinished(stored)
         messages.append(
@@ -44,11 +49,12 @@ def load(folder: str | Path) -> Result:
 
 def report(folder: str | Path, out: str | Path | None = None) -> Result:
     """Draw a folder's report, figures and tables again, in place or in an empty folder `out`."""
-    result, target = load(folder), Path(out or folder)
+    stored = Folder.open(Path(folder))
+    result, target = _result(stored), Path(out or folder)
     if target.resolve() != Path(folder).resolve():
         require_empty(target)
     with locked(target):
-        result.write_report(Folder.open(Path(folder)).manifest["versions"], target)
+        result.write_report(stored.manifest["versions"], target)
     return result
 
 

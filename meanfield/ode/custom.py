@@ -11,7 +11,7 @@ from pydantic import create_model
 from meanfield.errors import InputError
 from meanfield.ode.declaration import Declaration, Transition, check_names
 from meanfield.ode.scenario import DailyScenario
-from meanfield.scenario import key
+from meanfield.scenario import key, population_key
 
 
 class DeclaredScenario(DailyScenario):
@@ -21,7 +21,7 @@ class DeclaredScenario(DailyScenario):
     declared: ClassVar[Declaration]
     parameter_names: ClassVar[tuple[str, ...]]
 
-    population: int = key(1_000_000, "people in the region", ge=2, le=10**10)
+    population: int = population_key(1_000_000)
     initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
 
     @property

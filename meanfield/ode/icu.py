@@ -14,7 +14,7 @@ from meanfield.ode.scenario import MAX_RECORDS, DailyScenario
 from meanfield.ode.ward import Ward
 from meanfield.policies import NO_CONTAINMENT, Schedule
 from meanfield.quantities import Quantity
-from meanfield.scenario import NonNegative, Positive, Probability, key
+from meanfield.scenario import NonNegative, Positive, Probability, key, population_key
 from meanfield.solution import Solution
 
 WHAT_IFS = {
@@ -31,7 +31,7 @@ class SeirIcu(DailyScenario):
     model: ClassVar[str] = "seir-icu"
     continuous_peak: ClassVar[bool] = False
 
-    population: int = key(44_040_000, "people in the region", ge=2, le=10**10)
+    population: int = population_key(44_040_000)
     initial_share: float = key(1e-6, "share exposed at the start", gt=0, lt=1)
     r0: NonNegative = key(2.5, "basic reproduction number")
     incubation_days: Positive = key(5.2, "mean days from exposure to infectiousness")

@@ -8,13 +8,13 @@ from typing import ClassVar
 
 from meanfield.ode.declaration import Declaration, Infection, Transition
 from meanfield.ode.scenario import DailyScenario
-from meanfield.scenario import NonNegative, Positive, key
+from meanfield.scenario import NonNegative, Positive, key, population_key
 
 
 class Sir(DailyScenario):
     model: ClassVar[str] = "sir"
 
-    population: int = key(601, "people in the region", ge=2, le=10**10)
+    population: int = population_key(601)
     initial_share: float = key(1 / 601, "share infected at the start", gt=0, lt=1)
     beta: NonNegative = key(0.601, "infectious contacts a day (the paper's α times N)")
     gamma: NonNegative = key(0.1, "rate of recovery, a day")
@@ -45,7 +45,7 @@ def with_vital_dynamics(infected: tuple[str, ...], contacts: str, fatality: str)
 class SirVital(DailyScenario):
     model: ClassVar[str] = "sir-vital"
 
-    population: int = key(1_000_000, "people in the region", ge=2, le=10**10)
+    population: int = population_key(1_000_000)
     initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
     beta: NonNegative = key(0.3, "infectious contacts a day (the paper's α)")
     gamma: NonNegative = key(0.1, "rate of recovery, a day (β)")

@@ -14,7 +14,7 @@ from meanfield.ode.declaration import Declaration, Infection, Transition
 from meanfield.ode.scenario import DailyScenario
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.quantities import Quantity
-from meanfield.scenario import NonNegative, Positive, Probability, key
+from meanfield.scenario import NonNegative, Positive, Probability, key, population_key
 from meanfield.solution import Solution
 
 DAYS_A_YEAR = 360
@@ -31,7 +31,7 @@ ICU_LETHALITY = (
 class SeirsSolow(DailyScenario):
     model: ClassVar[str] = "seirs-solow"
 
-    population: int = key(10_000_000, "people in the region", ge=2, le=10**10)
+    population: int = population_key(10_000_000)
     initial_share: float = key(1e-5, "share infected at the start", gt=0, lt=1)
     beta: NonNegative = key(2.0, "infectious contacts a day (β)")
     gamma: NonNegative = key(0.4, "rate of recovery, a day (σ)")

@@ -21,7 +21,7 @@ from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import Floats
 from meanfield.policies import NO_CONTAINMENT, Policy
 from meanfield.quantities import Quantity
-from meanfield.scenario import NonNegative, Positive, Probability, key
+from meanfield.scenario import NonNegative, Positive, Probability, key, population_key
 from meanfield.solution import Solution
 
 MAX_SPENDING = 0.5
@@ -36,7 +36,7 @@ class SairSpending(OdeScenario):
     model: ClassVar[str] = "sair-spending"
     time_unit: ClassVar[str] = "year"
 
-    population: int = key(1_000_000, "people in the region", ge=2, le=10**10)
+    population: int = population_key(1_000_000)
     initial_share: float = key(2e-4, "share infected at the start, half of it in A", gt=0, lt=1)
     r0: NonNegative = key(3.0, "basic reproduction number with no spending")
     gamma: Positive = key(36.5, "rate of recovery, a year (β)")
