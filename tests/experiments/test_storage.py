@@ -198,3 +198,27 @@ def test_format_version_1_opens_whole(tmp_path):
             plain = pd.concat(map(pd.read_parquet, files)).set_index(["run", "time"])
             assert result[label].paths.equals(plain)
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize("command", ["solve", "sweep", "converge"])
+def test_format_version_1_of_the_other_commands_opens_whole(command):
+    stored = DATA / "results-v1-more"
+    expected = json.loads((stored / f"{command}.json").read_bytes())
+    result = load(stored / command)
+    assert set(expected["tables"]) <= set(result.tables)
+    assert result.figure("curves").axes
+    assert result.to_json()["folder"]
+    assert list(result.ensembles) == list(expected["ensembles"])
+    for number, (label, kept) in enumerate(expected["ensembles"].items()):
+        ensemble, files = result[label], stored / command / f"ensembles/{number:03}"
+        assert ensemble.solution.summary == kept["curve"]
+        assert ensemble.solution.path.reset_index().equals(pd.read_parquet(files / "curve.parquet"))
+        assert ensemble.summaries.to_dict("list") == {
+            key: approx(values) for key, values in kept["runs"].items()
+        }
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["solve", "sweep", "converge"])
+def test_format_version_1_of_the_other_commands_is_reported(tmp_path, command):
+    assert report(DATA / "results-v1-more" / command, out=tmp_path).report_path.exists()
