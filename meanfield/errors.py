@@ -1,6 +1,7 @@
 """The two failures that users are told about without a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -10,6 +11,15 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A solver or a study found no valid answer."""
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Say which key or file any bad input belongs to."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
 
 
 def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:

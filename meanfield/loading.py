@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from meanfield.errors import InputError, unknown
+from meanfield.errors import InputError, naming, unknown
 from meanfield.files.scenario_file import read_keys
+from meanfield.files.text import beside
 from meanfield.macro.scenario import MacroScenario
 from meanfield.ode.custom import DeclaredScenario, declared_from_keys
 from meanfield.presets import MODELS, PRESETS
@@ -51,16 +52,16 @@ def scenario_from_keys(keys: Mapping[str, Any]) -> Scenario:
 
 def _from_file(path: Path) -> Scenario:
     keys = {"name": path.stem, **read_keys(path)}
-    try:
+    with naming(path), beside(path):
         return scenario_from_keys(keys)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _from_script(path: Path) -> Scenario:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
-    found = [value for value in runpy.run_path(str(path)).values() if isinstance(value, Scenario)]
+    with beside(path):
+        variables = runpy.run_path(str(path))
+    found = [value for value in variables.values() if isinstance(value, Scenario)]
     if len(found) != 1:
         raise InputError(
             f"{path} leaves {len(found)} scenarios in variables. Keep exactly one, as in "

@@ -1,12 +1,12 @@
 """Containment policies: a schedule in time, or a rule on prevalence."""
 
 import math
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
+from typing import Any, Self
 
 from meanfield.errors import InputError
+from meanfield.timetables import Steps, checked_times
 
 
 def _check_amount(what: str, value: float) -> None:
@@ -15,25 +15,29 @@ def _check_amount(what: str, value: float) -> None:
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """`rates[k]` holds from `times[k]` until the next time. Before the first, the rate is 0."""
+class Schedule(Steps):
+    """`rates[k]` holds from `times[k]` until the next time. Before the first, the rate is 0.
 
-    times: tuple[float, ...] = ()
+    The times may be dates, which a scenario's `start_date` places.
+    """
+
+    times: tuple[Any, ...] = ()
     rates: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "times", tuple(map(float, self.times)))
+        object.__setattr__(self, "times", checked_times(self.times, "policy"))
         object.__setattr__(self, "rates", tuple(map(float, self.rates)))
         if len(self.times) != len(self.rates):
             raise InputError("A schedule needs one rate for each time.")
-        for time, rate in zip(self.times, self.rates, strict=True):
-            _check_amount("time", time)
+        for rate in self.rates:
             _check_amount("rate", rate)
-        for earlier, later in pairwise(self.times):
-            if later <= earlier:
-                raise InputError(
-                    f"A policy's times must increase, but {later:g} follows {earlier:g}."
-                )
+
+    @property
+    def _levels(self) -> tuple[float, tuple[float, ...]]:
+        return 0.0, self.rates
+
+    def _with(self, times: tuple[float, ...], values: tuple[float, ...]) -> Self:
+        return type(self)(times, values)
 
     @classmethod
     def constant(cls, rate: float) -> "Schedule":
@@ -57,21 +61,7 @@ class Schedule:
         return max(self.rates, default=0.0)
 
     def containment(self, time: float, prevalence: float = 0, current: float = 0) -> float:
-        passed = bisect_right(self.times, time)
-        return self.rates[passed - 1] if passed else 0.0
-
-    def mean_between(self, times: Sequence[float]) -> list[float]:
-        """The average rate from each of these times to the next."""
-        means = []
-        for start, end in pairwise(times):
-            changes = self.times[bisect_right(self.times, start) : bisect_left(self.times, end)]
-            stretches = pairwise((start, *changes, end))
-            means.append(sum(self.containment(a) * ((b - a) / (end - start)) for a, b in stretches))
-        return means
-
-    def next_change(self, time: float) -> float:
-        passed = bisect_right(self.times, time)
-        return self.times[passed] if passed < len(self.times) else math.inf
+        return self.at(time)
 
     def steady_band(self, current: float) -> tuple[float, float]:
         return -math.inf, math.inf

@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Mapping
+from datetime import date
+from types import NoneType
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
-from meanfield.errors import InputError, unknown
+from meanfield.dates import parse_day
+from meanfield.errors import InputError, naming, unknown
+from meanfield.scheduling import is_schedule, parse_timetable
+from meanfield.shares import Shares
+from meanfield.timetables import Timetable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,9 +53,17 @@ AGENT_KEYS = (
 )
 
 
-def key(default: Any, description: str, **bounds: Any) -> Any:
-    """A scenario key, with the text that `epiecon list` shows for it. `...` makes it required."""
-    return Field(default, description=description, **bounds)
+def key(default: Any, description: str, *, varies: bool = False, **bounds: Any) -> Any:
+    """A scenario key, with the text that `epiecon list` shows for it. `...` makes it required.
+
+    One that `varies` may hold a `Timetable` in place of a number.
+    """
+    extra: Any = {"varies": True} if varies else None
+    return Field(default, description=description, json_schema_extra=extra, **bounds)
+
+
+def varying_keys(kind: type[Scenario]) -> list[str]:
+    return [name for name, field in kind.model_fields.items() if field.json_schema_extra]
 
 
 def population_key(default: Any) -> Any:
@@ -61,6 +84,10 @@ class Scenario(BaseModel):
     name: str = key("custom", "title in reports", min_length=1, max_length=200)
     population: int = population_key(...)
     initial_share: float = key(..., "share infected at the start", gt=0, lt=1)
+    initial: Annotated[Mapping[str, float], PlainValidator(lambda given: Shares(given))] = key(
+        Shares(), "shares that start in other compartments, besides the first cases"
+    )
+    start_date: date | None = key(None, "the date of time 0")
     min_initial_cases: int = key(
         20, "fewest cases that a run smaller than the population starts with", ge=0
     )
@@ -80,10 +107,13 @@ class Scenario(BaseModel):
     shopper_share: float = key(1.0, "share who do the shopping (structured)", gt=0, le=1)
 
     def __init__(self, /, **keys: Any) -> None:
+        if dotted := [name for name in keys if name.startswith("initial.")]:
+            added = {name.removeprefix("initial."): keys.pop(name) for name in dotted}
+            keys["initial"] = {**Shares(keys.get("initial")), **added}
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise _explained(error, type(self).model_fields) from None
+            raise _explained(error, type(self)) from None
 
     @field_validator("*", mode="before")
     @classmethod
@@ -91,6 +121,43 @@ class Scenario(BaseModel):
         if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
             raise ValueError(f"{info.field_name} cannot be true or false. Give it a value.")
         return value
+
+    @field_validator("start_date", mode="before")
+    @classmethod
+    def _read_date(cls, value: Any) -> date | None:
+        with naming("start_date"):
+            return None if value is None else parse_day(value)
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _read_schedule(cls, value: Any, check: Any, info: Any) -> Any:
+        name = info.field_name
+        if not (is_schedule(value) and name in varying_keys(cls)):
+            return check(value)
+        default = cls.model_fields[name].default
+        with naming(name):
+            table = parse_timetable(value, name, cls.time_unit)
+        table = table.starting_from(default if isinstance(default, int | float) else None)
+        for number in sorted({*table.values, table.before} - {None}):  # type: ignore[type-var]
+            check(number)
+        return table
+
+    @field_serializer("*", mode="wrap")
+    def _as_data(self, value: Any, dump: Any) -> Any:
+        if isinstance(value, Timetable):
+            return value.to_keys()
+        return dict(value) if isinstance(value, Shares) else dump(value)
+
+    @model_validator(mode="after")
+    def _check_schedules(self) -> Self:
+        for name, table in self.timetables().items():
+            optional = NoneType in get_args(type(self).model_fields[name].annotation)
+            if table.before is None and table.times[0] > 0 and not optional:
+                raise ValueError(
+                    f"{name} has no value before {self.time_unit} {table.times[0]:g}, where its "
+                    "schedule starts. Start the schedule at time 0."
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_shares(self) -> Self:
@@ -105,7 +172,13 @@ class Scenario(BaseModel):
         """A validated copy with these keys changed. A chosen `initial_share` is never raised."""
         if "initial_share" in keys:
             keys = {"min_initial_cases": 0, **keys}
-        return type(self)(**{**self.model_dump(), **keys})
+        for name in varying_keys(type(self)):
+            if is_schedule(keys.get(name)):
+                with naming(name):
+                    table = parse_timetable(keys[name], name, self.time_unit)
+                had = getattr(self, name)
+                keys[name] = table.starting_from(had.before if isinstance(had, Timetable) else had)
+        return type(self)(**{**dict(self), **keys})
 
     def well_mixed(self) -> Self:
         """A copy with the keys that only agents use at their defaults. It has the same solution."""
@@ -114,7 +187,18 @@ class Scenario(BaseModel):
 
     def to_keys(self) -> dict[str, Any]:
         """Plain data from which `scenario_from_keys` builds this scenario again."""
-        return {"model": self.model, **self.model_dump(mode="json", exclude_none=True)}
+        unset = set() if self.initial else {"initial"}
+        keys = self.model_dump(mode="json", exclude=unset, exclude_none=True)
+        return {"model": self.model, **keys}
+
+    def timetables(self) -> dict[str, Timetable]:
+        """The keys that follow a schedule, with times in the scenario's unit."""
+        tables = {}
+        for name, value in self:
+            if isinstance(value, Timetable):
+                with naming(name):
+                    tables[name] = value.resolved(self.start_date, self.time_unit)
+        return tables
 
     @property
     def horizon(self) -> float:
@@ -168,20 +252,25 @@ class Scenario(BaseModel):
         raise NotImplementedError(f"{self.model} has no measure of welfare")
 
 
-def _explained(error: ValidationError, known: Iterable[str]) -> InputError:
+def _explained(error: ValidationError, kind: type[Scenario]) -> InputError:
     """Pydantic's report as one short sentence a problem."""
     problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     missing = [str(problem["loc"][0]) for problem in problems if problem["type"] == "missing"]
     if missing and problems[0]["type"] != "extra_forbidden":
         return InputError(f"The scenario lacks {', '.join(missing)}. Add each, or name a `preset`.")
-    return InputError(_sentence(problems[0], known))
+    return InputError(_sentence(problems[0], kind))
 
 
-def _sentence(problem: Mapping[str, Any], known: Iterable[str]) -> str:
+def _sentence(problem: Mapping[str, Any], kind: type[Scenario]) -> str:
     if problem["type"] == "value_error":
         return str(problem["ctx"]["error"])
     name = problem["loc"][0]
     if problem["type"] == "extra_forbidden":
-        return str(unknown("key", name, known, "`epiecon list SCENARIO` shows its keys."))
+        return str(
+            unknown("key", name, kind.model_fields, "`epiecon list SCENARIO` shows its keys.")
+        )
+    if problem["type"].startswith(("float", "int")) and is_schedule(problem["input"]):
+        others = ", ".join(varying_keys(kind)) or "none"
+        return f"{name} cannot follow a schedule. Give one number. Keys that can: {others}."
     rule = problem["msg"].replace("Input should", "it should")
     return f"{name} = {problem['input']!r:.60} is not valid: {rule}."

@@ -130,9 +130,14 @@ def channel_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
 
 def keys_table(scenario: Scenario) -> pd.DataFrame:
     fields = type(scenario).model_fields
-    keys = {name: (value, fields[name].description) for name, value in scenario}
+    keys = {name: (_plain(value), fields[name].description) for name, value in scenario}
     table = pd.DataFrame.from_dict(keys, orient="index", columns=["value", "meaning"])
     return table.rename_axis("key")
+
+
+def _plain(value: object) -> object:
+    """Schedules, shares and dates as text."""
+    return value if isinstance(value, str | int | float | None) else str(value) or None
 
 
 def model_parts(scenario: Scenario) -> list[Table | Chart]:

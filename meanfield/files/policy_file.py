@@ -4,13 +4,13 @@ import math
 from decimal import Decimal
 from pathlib import Path
 
+from meanfield.dates import DAYS_IN
 from meanfield.files.columns import FRACTION_UNITS, PERCENT_UNITS, Column
 from meanfield.files.layout import read_table
 from meanfield.files.sheets import Row
 from meanfield.files.table import Table
 from meanfield.policies import Schedule
 
-DAYS_IN = {"day": 1, "week": 7, "year": 365}
 # A tax may pass 100%, but a bare 25 is far likelier to be a percentage that lost its sign.
 MAX_UNMARKED_RATE = 3
 

@@ -1,5 +1,6 @@
 """Scenario keys from a TOML file, or from the text of `--set KEY=VALUE`."""
 
+import math
 import re
 import tomllib
 from contextlib import suppress
@@ -14,7 +15,11 @@ from meanfield.files.toml_errors import explained
 _TEXT_KEYS = ("name", "model", "preset")
 _WORDS = {"true": True, "false": False, "none": None}
 _RATIO = r"[-+]?[\d.]+[ \t]*(?:%|/[ \t]*[\d.]+)"
-_BARE_RATIO = re.compile(rf"^([ \t]*\w+[ \t]*=[ \t]*)({_RATIO})(?=[ \t]*(#|$))", re.MULTILINE)
+_TEXT_OR_COMMENT = r"""(?s:"{3}.*?"{3}|'{3}.*?'{3})|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*"""
+_BARE_RATIO = re.compile(
+    rf"{_TEXT_OR_COMMENT}|(?P<lead>[=,][ \t]*)(?P<ratio>{_RATIO})(?=[ \t]*(?:[#,\]}}]|$))",
+    re.MULTILINE,
+)
 _POPULATION = re.compile(r"^[ \t]*population[ \t]*=[ \t]*\"?([\d.]+)\"?[ \t]*(#|$)", re.MULTILINE)
 
 
@@ -22,19 +27,31 @@ def read_keys(path: Path) -> dict[str, Any]:
     """The file's keys, unchecked. A value such as 12% or 1/52 becomes a number, quoted or not."""
     text = decode(read_bytes(path), path).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        keys = tomllib.loads(_BARE_RATIO.sub(r'\1"\2"', text))
+        keys = _loads(text)
     except (ValueError, RecursionError) as error:
         raise explained(error, text, path) from None
     try:
         # TOML alone would take population = 631.000 for 631 people.
         if population := _POPULATION.search(text):
             parse_value("population", population[1])
-        return {
-            key: parse_value(key, value) if _is_ratio(value) else value
-            for key, value in keys.items()
-        }
+        if isinstance(keys.get("parameters"), dict):
+            keys["parameters"] = _with_ratios(keys["parameters"])
+        return _with_ratios(keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _loads(text: str) -> dict[str, Any]:
+    def quote(found: re.Match[str]) -> str:
+        return f'{found["lead"]}"{found["ratio"]}"' if found["ratio"] else found[0]
+
+    return tomllib.loads(_BARE_RATIO.sub(quote, text))
+
+
+def _with_ratios(keys: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: parse_value(key, value) if _is_ratio(value) else value for key, value in keys.items()
+    }
 
 
 def _is_ratio(value: Any) -> bool:
@@ -42,7 +59,7 @@ def _is_ratio(value: Any) -> bool:
 
 
 def parse_value(key: str, text: str) -> Any:
-    """An int, a float, a bool, None or, failing those, the text itself."""
+    """An int, a float, a bool, None, a TOML table or array or, failing those, the text itself."""
     text = text.strip()
     if len(text) >= 2 and text[0] == text[-1] and text[0] in "\"'":
         return text[1:-1]
@@ -52,10 +69,33 @@ def parse_value(key: str, text: str) -> Any:
         raise InputError(f"{key} has no value. Write {key}=VALUE.")
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
+    if key == "start_date":
+        return text
+    if text[0] + text[-1] in ("{}", "[]"):
+        return _inline_toml(key, text)
     if "/" in text:
         return _quotient(key, text)
     number = _number(key, text)
     return text if number is None else number
+
+
+def parse_number(name: str, given: Any) -> float:
+    """A finite number, from a number or from text such as 30%."""
+    value = parse_value(name, given) if isinstance(given, str) and given.strip() else given
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    raise InputError(f"{name} is {quoted(str(given))}. Give a finite number.")
+
+
+def _inline_toml(key: str, text: str) -> Any:
+    try:
+        return _loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"{key}: {quoted(text)} cannot be read. Write a table as {{R = 0.3, V = 0.1}}, and "
+            "pairs as [[0, 0.3], [30, 0.1]]."
+        ) from None
 
 
 def _quotient(key: str, text: str) -> float | str:

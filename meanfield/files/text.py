@@ -1,7 +1,11 @@
 """A file's bytes, and its text in whichever encoding it was saved."""
 
 import codecs
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from meanfield.errors import InputError
@@ -20,6 +24,23 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]")
 # What Windows-1252 makes of accented letters saved as UTF-8 or in another code page.
 _GARBLED = re.compile(r"Ã[¡-º]|[A-Za-z][‚ƒ„‡ˆ‰‹›Ž¡¢]|[A-Za-z][Æ£][a-z]|[¡-ÿ]{4}")
+
+_FOLDER: ContextVar[Path] = ContextVar("folder")
+
+
+@contextmanager
+def beside(path: Path) -> Iterator[None]:
+    """While this scenario file loads, the files that it names are sought beside it first."""
+    token = _FOLDER.set(path.parent)
+    try:
+        yield
+    finally:
+        _FOLDER.reset(token)
+
+
+def located(path: Path) -> Path:
+    near = _FOLDER.get(Path()) / path
+    return path if os.path.exists(path) and not os.path.exists(near) else near
 
 
 def read_bytes(path: Path) -> bytes:
