@@ -4,7 +4,12 @@ Helpers allocate nothing, so numba's reference counting is off in them (`_nrt`):
 operations for each array handed on. Kernels keep it, or every generator passed in would leak.
 """
 
+import hashlib
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,12 +17,33 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _digest(*entries: Traversable) -> str:
+    digest = hashlib.sha256()
+    for entry in sorted(entries, key=lambda entry: entry.name):
+        if entry.is_file() and entry.name.endswith(".py"):
+            digest.update(entry.name.encode() + b"\0" + entry.read_bytes())
+        elif entry.is_dir() and entry.name.isidentifier() and entry.name != "__pycache__":
+            digest.update(_digest(*entry.iterdir()).encode())
+    return digest.hexdigest()[:16]
+
+
+SOURCES = _digest(files("abm"), files("meanfield"))
+"""Of every file from which a kernel can compile in a helper or a constant."""
+
+
 def kernel(function: Function) -> Function:
-    """Called from Python: compiled on first use, and cached on disk if any folder is writable."""
+    """Called from Python: compiled on first use, and cached on disk if any folder is writable.
+
+    Numba checks only the kernel's own file, but names its cache files after the function. So the
+    name carries the digest of all the sources.
+    """
+    function.__qualname__ += f"_{SOURCES}"
     try:
-        return _compiled(function, _nrt=True, cache=True)
+        compiled: Any = _compiled(function, _nrt=True, cache=True)
     except RuntimeError:
         return _compiled(function, _nrt=True)
+    _remove_stale(compiled.stats.cache_path, function.__module__.rpartition(".")[2])
+    return compiled
 
 
 def helper(function: Function) -> Function:
@@ -32,3 +58,11 @@ def inline(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(function, error_model="numpy", **options))
+
+
+def _remove_stale(folder: str, module: str) -> None:
+    with suppress(OSError):  # another process may be doing the same
+        for name in os.listdir(folder):
+            cached = name.startswith(f"{module}.") and name.endswith((".nbi", ".nbc"))
+            if cached and SOURCES not in name:
+                os.remove(os.path.join(folder, name))

@@ -62,3 +62,32 @@ print(run("us", agents=100, runs=1).ensemble.runs, advance.stats.cache_path)
         python(script, tmp_path, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR="")
         == "1 None"
     )
+
+
+def test_an_edit_to_anything_that_a_kernel_compiles_in_is_noticed(tmp_path):
+    """A small kernel joins a copy of the packages, with a helper and a constant in other files."""
+    for package in ("abm", "meanfield"):
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=ignored)
+    helper = "from abm.compiling import helper\n@helper\ndef scaled(x): return {} * x"
+    kernel = """{}
+from abm.compiling import kernel
+from abm.scaling import scaled
+from meanfield.ode.offset import OFFSET
+@kernel
+def answer(x): return scaled(x) + OFFSET
+"""
+    script = "from abm.probe import answer\nprint(answer(1), len(answer.stats.cache_hits))"
+
+    def after(name, text):
+        (tmp_path / name).write_text(text)
+        return python(script, tmp_path, NUMBA_CACHE_DIR="", PYTHONDONTWRITEBYTECODE=1)
+
+    (tmp_path / "abm/scaling.py").write_text(helper.format(2))
+    (tmp_path / "meanfield/ode/offset.py").write_text("OFFSET = 10")
+    assert after("abm/probe.py", kernel.format("")) == "12 0"
+    assert after("abm/probe.py", kernel.format("")) == "12 1"
+    assert after("abm/scaling.py", helper.format(3)) == "13 0"
+    assert after("meanfield/ode/offset.py", "OFFSET = 20") == "23 0"
+    assert after("abm/probe.py", kernel.format("\n")) == "23 0"
+    assert sorted(path.suffix for path in tmp_path.rglob("*.nb?")) == [".nbc", ".nbi"]
