@@ -2,6 +2,10 @@
 
 from typing import Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
 Unit = Literal["share", "people", "fraction", "time", "number"]
 """A share is of the initial population; people are counted in the scenario's population."""
 

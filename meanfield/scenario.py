@@ -212,6 +212,11 @@ class Scenario(BaseModel):
         return self.share_consumption, self.share_work, other * home, other * (1 - home)
 
     @property
+    def not_people(self) -> tuple[str, ...]:
+        """The compartments that hold vectors or a reservoir, and so no agents."""
+        return ()
+
+    @property
     def mean_household_size(self) -> float:
         return self.household_size or BRAZIL_HOUSEHOLD_SIZE
 

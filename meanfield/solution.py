@@ -54,3 +54,19 @@ def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]
         f"The epidemic is not over by the horizon: prevalence ends at {last:.2g}{trend}. Totals "
         f"leave out what follows, and a planner can hide cases there. Raise `{horizon_key}`.",
     )
+
+
+def trough_warnings(infected: pd.Series, population: int, where: str = "") -> tuple[str, ...]:
+    """A warning if the share `infected`, by time, comes back from less than one person."""
+    heads = infected * population * (1 + 1e-9)
+    whole = heads >= 1
+    begun = whole.cummax() | (heads.iloc[0] > 0)
+    troughs = heads.index[~whole & begun & whole[::-1].cummax()[::-1]]
+    if troughs.empty:
+        return ()
+    back = whole.loc[troughs[0] :].idxmax()
+    return (
+        f"Less than one person of {population:,} is infected{where} from t = {troughs[0]:g} to "
+        f"{back:g}. The curve grows back from that fraction of a case, but among people nobody "
+        "is infected in between, and a later wave needs a new case from outside.",
+    )
