@@ -13,40 +13,23 @@ from typing import cast
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from meanfield.macro.behaviour import Behaviour
-from meanfield.macro.equations import WEEKLY_EXIT, ByHealth, settle
-from meanfield.macro.scenario import MacroScenario
 from meanfield.ode.equilibria import disease_free_state
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import OUTSIDE, Floats
 from meanfield.solution import Solution
+from meanfield.theory.weekly_extinction import weekly_line_ends
 
 
 def extinction_chance(solution: Solution, cases: int) -> float:
     """The chance that `cases` first cases die out in a large, well-mixed population."""
     scenario = solution.scenario
     if not isinstance(scenario, OdeScenario):
-        return _weekly_line_ends(solution) ** cases
+        return weekly_line_ends(solution) ** cases
     ends, seeded = _continuous_line_ends(solution), scenario.declaration.seeded
     return math.prod(
         float(ends[scenario.system.index(name)]) ** len(range(turn, cases, len(seeded)))
         for turn, name in enumerate(seeded)
     )
-
-
-def _weekly_line_ends(solution: Solution) -> float:
-    """A case infects a Poisson number each week, and then leaves I or stays."""
-    scenario = cast(MacroScenario, solution.scenario)
-    behaviour, healthy = Behaviour(solution), ByHealth(1.0, 0.0, 0.0)
-    offspring = []
-    for week in range(scenario.weeks):
-        rate = solution.policy.containment(week)
-        choice = settle(healthy, behaviour.hours(week, healthy, rate), rate)
-        offspring.append(sum(scenario.economy.exposure(choice)))
-    ends = 0.0
-    for mean in reversed(offspring):
-        ends = (WEEKLY_EXIT + (1 - WEEKLY_EXIT) * ends) * math.exp(mean * (ends - 1))
-    return ends
 
 
 def _continuous_line_ends(solution: Solution) -> Floats:
