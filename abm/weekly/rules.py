@@ -83,4 +83,4 @@ class Rules:
         for name in FLOWS:
             divisor = 1 if name in ("containment", *UTILITIES) else agents
             columns[name] = np.array([record[name] for record in records]) / divisor
-        return path_table(self.scenario, columns)
+        return path_table(self.economy, columns)

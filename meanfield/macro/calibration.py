@@ -7,7 +7,8 @@ from scipy.optimize import brentq
 
 from meanfield.errors import InputError, SolverError
 from meanfield.macro.equations import WEEKLY_EXIT, Economy
-from meanfield.macro.equilibrium import solve_schedule
+from meanfield.macro.equilibrium import Floats, solve_schedule
+from meanfield.macro.setting import Setting
 
 PLAIN_ATTACK_RATE = 0.6
 MAX_KAPPA = 1000
@@ -42,17 +43,19 @@ def calibrate_transmission(initial_share: float) -> float:
 def calibrate_kappa(economy: Economy, initial_share: float, weeks: int, ifr: float) -> float:
     """The κ at which peak mortality with no containment equals `ifr`."""
 
+    def infected_at(kappa: float) -> Floats:
+        setting = Setting.plain(replace(economy, kappa=kappa), initial_share, weeks)
+        return solve_schedule(setting).people.i
+
     def excess(kappa: float) -> float:
-        crowded = replace(economy, kappa=kappa)
-        peak = solve_schedule(crowded, initial_share, weeks).people.i.max()
-        return float(crowded.death(peak) / WEEKLY_EXIT - ifr)
+        peak = infected_at(kappa).max()
+        return float(replace(economy, kappa=kappa).death(peak) / WEEKLY_EXIT - ifr)
 
     needed = ifr * WEEKLY_EXIT - economy.base_death
     if needed <= 0:
         return 0.0
     # A horizon that ends before the peak says nothing about the hospitals, so look beyond it.
-    uncrowded = replace(economy, kappa=0.0)
-    while (infected := solve_schedule(uncrowded, initial_share, weeks).people.i).argmax() == weeks:
+    while (infected := infected_at(0.0)).argmax() == weeks:
         weeks *= 2
     # Fear lowers the peak, so the κ that would do at the peak without crowding is too small.
     high = needed / infected.max() ** 2

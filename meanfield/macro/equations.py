@@ -2,13 +2,13 @@
 
 Hours and consumption are relative to the pre-epidemic steady state, which makes θ = A = 1 and
 turns π1 and π2 into π1·income² and π2·hours². π3 is split into home and community.
-Plain arithmetic lets the same lines serve floats,
-arrays and CasADi symbols.
+Plain arithmetic lets the same lines serve floats, arrays and CasADi symbols.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,10 +90,8 @@ def settle(people: ByHealth, hours: ByHealth, containment: float) -> Allocation:
 class Economy:
     """Calibrated parameters, and the equations that need them."""
 
-    pi_consumption: float
-    pi_work: float
-    pi_home: float
-    pi_community: float
+    transmission: Any
+    channel_shares: tuple[float, ...]
     base_death: float
     kappa: float
     beta: float
@@ -106,9 +104,10 @@ class Economy:
     def recovery(self) -> float:
         return WEEKLY_EXIT - self.base_death
 
-    @property
-    def pi_by_channel(self) -> tuple[float, float, float, float]:
-        return self.pi_consumption, self.pi_work, self.pi_home, self.pi_community
+    @cached_property
+    def pi_by_channel(self) -> tuple[Any, ...]:
+        """π of consumption, work, home and community."""
+        return tuple(self.transmission * share for share in self.channel_shares)
 
     def death(self, infected: Any) -> Any:
         """πd + κI²: crowded hospitals lose more patients."""
@@ -133,6 +132,10 @@ class Economy:
             people.s - cases, people.i + cases - leaving, people.r + self.recovery * people.i
         )
 
+    def growth(self, people: ByHealth, exposure: Any) -> Any:
+        """I′/I of `next_people` at τ = `exposure`·I, in a form that survives any small I."""
+        return 1 + exposure * people.s - self.recovery - self.death(people.i)
+
     def desired_hours(
         self, infected: Any, containment: Any, transfer: Any, risk_price: Any
     ) -> ByHealth:
@@ -140,8 +143,9 @@ class Economy:
         sick_hours = best_hours(SICK_PRODUCTIVITY, transfer)
         sick_consumption = affordable(SICK_PRODUCTIVITY * sick_hours, transfer, containment)
         # An hour's work exposes twice: on the job, and when its wage is spent.
+        pi_consumption, pi_work, _, _ = self.pi_by_channel
         hourly_risk = infected * (
-            self.pi_consumption * sick_consumption / (1 + containment) + self.pi_work * sick_hours
+            pi_consumption * sick_consumption / (1 + containment) + pi_work * sick_hours
         )
         return ByHealth(
             best_hours(1.0, transfer, risk_price * hourly_risk),

@@ -22,6 +22,7 @@ from meanfield.macro.equations import (
     output,
     settle,
 )
+from meanfield.macro.setting import Setting
 from meanfield.policies import NO_CONTAINMENT, Policy, Schedule, Trigger
 
 Floats = NDArray[np.float64]
@@ -38,7 +39,7 @@ MAX_TRIGGER_ROUNDS = 40
 class Equilibrium:
     """Arrays over weeks. `people` and `values` have one more entry, for the horizon."""
 
-    economy: Economy
+    setting: Setting
     people: ByHealth
     weeks: Allocation
     infection: Floats
@@ -56,14 +57,15 @@ class Equilibrium:
     def residuals(self, rational: bool = True) -> dict[str, float]:
         """The largest error in each condition, as the paper writes them. The sweeps use other
         forms, and never use market clearing, so these are real checks."""
-        economy, (n, c, transfer, mu) = self.economy, self.weeks
+        economy, (n, c, transfer, mu) = self.setting.all_weeks, self.weeks
         people = ByHealth(*(share[:-1] for share in self.people))
         price = self.risk_price
         if rational:
             price = economy.risk_price(ByHealth(*(value[1:] for value in self.values)))
-        marginal_income = (1 / c.s + price * economy.pi_consumption * people.i * c.i) / (1 + mu)
+        pi_consumption, pi_work, _, _ = economy.pi_by_channel
+        marginal_income = (1 / c.s + price * pi_consumption * people.i * c.i) / (1 + mu)
         errors = {
-            "susceptible hours": n.s - marginal_income - price * economy.pi_work * people.i * n.i,
+            "susceptible hours": n.s - marginal_income - price * pi_work * people.i * n.i,
             "infected hours": n.i - PRODUCTIVITY.i / ((1 + mu) * c.i),
             "recovered hours": n.r - 1 / ((1 + mu) * c.r),
             "government budget": mu * people.dot(c) - transfer * sum(people),
@@ -87,11 +89,11 @@ def values_along(
     return ByHealth(*np.array(values[::-1]).T)
 
 
-def sweep(economy: Economy, initial_share: float, policy: Policy, prices: Floats) -> Equilibrium:
+def sweep(setting: Setting, policy: Policy, prices: Floats) -> Equilibrium:
     """What happens when people price risk at `prices`, and the values that result."""
-    people, containment = ByHealth(1 - initial_share, initial_share, 0.0), 0.0
+    people, containment = setting.start, 0.0
     states, rows = [people], []
-    for week, price in enumerate(prices.tolist()):
+    for week, (economy, price) in enumerate(zip(setting.economies, prices.tolist(), strict=True)):
         containment = policy.containment(week, people.i, containment)
         hours = economy.equilibrium_hours(people, containment, price)
         allocation = settle(people, hours, containment)
@@ -105,30 +107,27 @@ def sweep(economy: Economy, initial_share: float, policy: Policy, prices: Floats
         states.append(people)
         rows.append((*hours, allocation.transfer, containment, infection))
 
-    path = ByHealth(*np.array(states).T)
+    economy, path = setting.economy, ByHealth(*np.array(states).T)
     *hours_path, transfers, rates, infections = np.array(rows).T
     weeks = allocation_at(ByHealth(*hours_path), transfers, rates)
     chances = infections, economy.recovery, economy.death(path.i[:-1])
-    terminal = economy.terminal_values(len(prices))
+    terminal = economy.terminal_values(setting.weeks)
     values = values_along(economy, economy.utilities(weeks), chances, terminal)
-    return Equilibrium(economy, path, weeks, infections, prices, values)
+    return Equilibrium(setting, path, weeks, infections, prices, values)
 
 
 def solve_schedule(
-    economy: Economy,
-    initial_share: float,
-    weeks: int,
-    schedule: Schedule = NO_CONTAINMENT,
-    guess: Floats | None = None,
+    setting: Setting, schedule: Schedule = NO_CONTAINMENT, guess: Floats | None = None
 ) -> Equilibrium:
     """The perfect-foresight equilibrium, by Anderson acceleration of the sweeps."""
+    economy, weeks = setting.economy, setting.weeks
     terminal = economy.terminal_values(weeks)
     prices = np.full(weeks, economy.risk_price(terminal)) if guess is None else guess
     tolerance = PRICE_TOLERANCE * max(1.0, abs(terminal.r) / 100)
     answers: list[Floats] = []
     gaps: list[Floats] = []
     for _ in range(MAX_SWEEPS):
-        result = sweep(economy, initial_share, schedule, prices)
+        result = sweep(setting, schedule, prices)
         implied = economy.risk_price(result.values)[1:]
         if np.max(np.abs(implied - prices)) < tolerance:
             result.check()
@@ -142,24 +141,20 @@ def solve_schedule(
     )
 
 
-def solve_trigger(
-    economy: Economy, initial_share: float, weeks: int, trigger: Trigger
-) -> tuple[Equilibrium, int]:
+def solve_trigger(setting: Setting, trigger: Trigger) -> tuple[Equilibrium, int]:
     """The outcome of a trigger, and the number of weeks in which it surprises people.
 
     People expect a schedule and price risk by its equilibrium; the trigger acts on the prevalence
     that results. The expectation is revised until it confirms itself. Switches fall on whole weeks,
     so it may cycle instead; then the expectation that errs in the fewest weeks stands.
     """
-    expected = solve_schedule(economy, initial_share, weeks)
+    expected = solve_schedule(setting)
     tried: dict[Schedule, tuple[Equilibrium, int]] = {}
     while expected.schedule not in tried and len(tried) < MAX_TRIGGER_ROUNDS:
-        outcome = sweep(economy, initial_share, trigger, expected.risk_price)
+        outcome = sweep(setting, trigger, expected.risk_price)
         surprises = int(np.sum(outcome.weeks.containment != expected.weeks.containment))
         tried[expected.schedule] = outcome, surprises
-        expected = solve_schedule(
-            economy, initial_share, weeks, outcome.schedule, expected.risk_price
-        )
+        expected = solve_schedule(setting, outcome.schedule, expected.risk_price)
     outcome, surprises = min(tried.values(), key=lambda attempt: attempt[1])
     outcome.check(rational=not surprises)
     return outcome, surprises

@@ -6,6 +6,8 @@ solved again by the sweeps and compared with constant rates.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import casadi
 import numpy as np
 
@@ -19,6 +21,7 @@ from meanfield.macro.equations import (
     output,
 )
 from meanfield.macro.equilibrium import Equilibrium, Floats, solve_schedule
+from meanfield.macro.setting import Setting
 from meanfield.policies import Schedule
 
 MAX_CONTAINMENT = 20.0
@@ -32,11 +35,11 @@ UPPER = (MAX_CONTAINMENT, np.inf, 1.0, 0.0, np.inf, np.inf, np.inf, np.inf)
 STATE, VALUES = slice(2, 5), slice(5, 8)
 
 
-def optimal_equilibrium(economy: Economy, initial_share: float, weeks: int) -> Equilibrium:
+def optimal_equilibrium(setting: Setting) -> Equilibrium:
     def under(schedule: Schedule, near: Equilibrium) -> Equilibrium:
-        return solve_schedule(economy, initial_share, weeks, schedule, near.risk_price)
+        return solve_schedule(setting, schedule, near.risk_price)
 
-    free = solve_schedule(economy, initial_share, weeks)
+    free = solve_schedule(setting)
     constants = [free]
     for rate in CONSTANT_RATES:
         constants.append(under(Schedule.constant(rate), constants[-1]))
@@ -44,11 +47,11 @@ def optimal_equilibrium(economy: Economy, initial_share: float, weeks: int) -> E
     following_cases = Schedule.from_path(0.5 * free.people.i[:-1] / free.people.i.max())
     starts = [under(following_cases, free), best_constant]
     # Where the wave can be suppressed until the horizon, that may be a separate local optimum.
-    fading = under(Schedule.from_path(np.linspace(2.5, 0, weeks)), free)
+    fading = under(Schedule.from_path(np.linspace(2.5, 0, setting.weeks)), free)
     if fading.people.i.max() < 0.1 * free.people.i.max():
         starts.append(fading)
 
-    planner = Planner(economy, initial_share, weeks)
+    planner = Planner(setting)
     optima = []
     for start in starts:
         if (rates := planner.improve(start)) is not None:
@@ -66,19 +69,21 @@ def optimal_equilibrium(economy: Economy, initial_share: float, weeks: int) -> E
 class Planner:
     """The nonlinear programme, built once for all starts."""
 
-    def __init__(self, economy: Economy, initial_share: float, weeks: int) -> None:
+    def __init__(self, setting: Setting) -> None:
+        economy, start, weeks = setting.economy, setting.start, setting.weeks
         terminal = economy.terminal_values(weeks)
         self.steady_value = terminal.r
 
         unknowns = casadi.MX.sym("unknowns", len(LOWER), weeks)
-        first = casadi.DM([1 - initial_share, np.log(initial_share), 0])
+        first = casadi.DM([start.s, np.log(start.i), start.r])
         last = casadi.DM(np.subtract(terminal, self.steady_value))
         residuals = self._weekly_residuals(economy).map(weeks)(
             unknowns,
             casadi.horzcat(first, unknowns[STATE, :-1]),
             casadi.horzcat(unknowns[VALUES, 1:], last),
+            casadi.DM(setting.transmission).T,
         )
-        welfare = casadi.dot(casadi.DM([1 - initial_share, initial_share, 0]), unknowns[VALUES, 0])
+        welfare = casadi.dot(casadi.DM(start), unknowns[VALUES, 0])
         self.maximiser = Maximiser(unknowns, welfare, residuals)
 
     def improve(self, start: Equilibrium) -> Floats | None:
@@ -100,13 +105,15 @@ class Planner:
     def _weekly_residuals(self, economy: Economy) -> casadi.Function:
         unknowns = casadi.SX.sym("unknowns", len(LOWER))
         state, later_gaps = casadi.SX.sym("state", 3), casadi.SX.sym("later", 3)
+        economy = replace(economy, transmission=casadi.SX.sym("transmission"))
         containment, transfer, next_s, next_log_i, next_r, *gaps = casadi.vertsplit(unknowns)
         people = ByHealth(state[0], casadi.exp(state[1]), state[2])
         later = ByHealth(*casadi.vertsplit(later_gaps + self.steady_value))
 
         hours = economy.desired_hours(people.i, containment, transfer, economy.risk_price(later))
         week = allocation_at(hours, transfer, containment)
-        infection = sum(economy.exposure(week)) * people.i
+        exposure = sum(economy.exposure(week))
+        infection = exposure * people.i
         following = economy.next_people(people, infection)
         utility = economy.utilities(week, casadi.log)
         values = economy.values(
@@ -115,8 +122,10 @@ class Planner:
         residuals = casadi.vertcat(
             transfer - balancing_transfer(output(people, hours), sum(people), containment),
             next_s - following.s,
-            next_log_i - casadi.log(following.i),
+            next_log_i - state[1] - casadi.log(economy.growth(people, exposure)),
             next_r - following.r,
             *(gap + self.steady_value - value for gap, value in zip(gaps, values, strict=True)),
         )
-        return casadi.Function("week", [unknowns, state, later_gaps], [residuals])
+        return casadi.Function(
+            "week", [unknowns, state, later_gaps, economy.transmission], [residuals]
+        )

@@ -16,6 +16,8 @@ from meanfield.macro import paths
 from meanfield.macro.calibration import calibrate_kappa, calibrate_transmission
 from meanfield.macro.equations import WEEKLY_EXIT, Economy
 from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger
+from meanfield.macro.setting import Setting, by_the_week
+from meanfield.macro.welfare import discounted_life_weeks, expected_welfare, realised_welfare
 from meanfield.policies import Policy, Trigger
 from meanfield.quantities import COMMON_SUMMARY, Quantity
 from meanfield.scenario import NonNegative, Positive, Probability, Scenario, key
@@ -72,7 +74,11 @@ class MacroScenario(Scenario):
     @property
     def economy(self) -> Economy:
         """The calibrated parameters."""
-        return _calibrated(self)
+        return self.setting.economy
+
+    @property
+    def setting(self) -> Setting:
+        return _setting(self)
 
     def solve(self, policy: Policy) -> Solution:
         if policy.highest > MAX_RATE:
@@ -80,10 +86,11 @@ class MacroScenario(Scenario):
                 f"A containment rate of {policy.highest:g} is above the limit of {MAX_RATE}. "
                 "Rates are fractions: 0.5 is a tax of 50%."
             )
-        problem = self.economy, self.initial_share, self.weeks
+        # Agents and theory read the solution's policy, so they all get the weekly means.
+        policy = by_the_week(policy)
         if not isinstance(policy, Trigger):
-            return self._solution(policy, solve_schedule(*problem, policy), "converged")
-        result, surprises = solve_trigger(*problem, policy)
+            return self._solution(policy, solve_schedule(self.setting, policy), "converged")
+        result, surprises = solve_trigger(self.setting, policy)
         if not surprises:
             return self._solution(policy, result, "converged")
         warning = (
@@ -95,16 +102,17 @@ class MacroScenario(Scenario):
     def solve_optimal(self) -> Solution:
         from meanfield.macro.planner import MAX_CONTAINMENT, optimal_equilibrium
 
-        result = optimal_equilibrium(self.economy, self.initial_share, self.weeks)
+        result = optimal_equilibrium(self.setting)
         capped = result.schedule.highest > 0.999 * MAX_CONTAINMENT
         warnings = [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] * capped
         return self._solution(result.schedule, result, "optimal", *warnings)
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        return paths.summarise(self, path)
+        welfare = realised_welfare if self.discovery == "random" else expected_welfare
+        return paths.summarise(path) | {"welfare": welfare(self.economy, path)}
 
     def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
-        return np.expm1(welfare_gain / paths.discounted_life_weeks(self, baseline.path))
+        return np.expm1(welfare_gain / discounted_life_weeks(self.economy, baseline.path))
 
     def summary_quantities(self) -> dict[str, Quantity]:
         return COMMON_SUMMARY | {
@@ -133,14 +141,14 @@ class MacroScenario(Scenario):
     def _solution(
         self, policy: Policy, result: Equilibrium, status: str, *warnings: str
     ) -> Solution:
-        path = paths.equilibrium_path(self, result)
-        economy = result.economy
+        path = paths.equilibrium_path(result)
+        pi_consumption, pi_work, pi_home, pi_community = self.economy.pi_by_channel
         residuals = result.residuals(rational=status in ("converged", "optimal"))
         details = {
-            "pi1": economy.pi_consumption / self.weekly_income**2,
-            "pi2": economy.pi_work / self.weekly_hours**2,
-            "pi3": economy.pi_home + economy.pi_community,
-            "kappa": economy.kappa,
+            "pi1": pi_consumption / self.weekly_income**2,
+            "pi2": pi_work / self.weekly_hours**2,
+            "pi3": pi_home + pi_community,
+            "kappa": self.economy.kappa,
         }
         warnings += unfinished_warnings(path, "weeks")
         summary = self.summarise(path) | {"welfare": result.welfare}
@@ -150,16 +158,17 @@ class MacroScenario(Scenario):
 
 
 @lru_cache(maxsize=256)
+def _setting(scenario: MacroScenario) -> Setting:
+    return Setting.plain(_calibrated(scenario), scenario.initial_share, scenario.weeks)
+
+
 def _calibrated(scenario: MacroScenario) -> Economy:
     transmission = scenario.transmission
     if transmission is None:
         transmission = calibrate_transmission(scenario.initial_share)
-    consumption, work, home, community = scenario.channel_shares
     economy = Economy(
-        pi_consumption=transmission * consumption,
-        pi_work=transmission * work,
-        pi_home=transmission * home,
-        pi_community=transmission * community,
+        transmission=transmission,
+        channel_shares=scenario.channel_shares,
         base_death=WEEKLY_EXIT * scenario.base_fatality,
         kappa=scenario.kappa or 0.0,
         beta=scenario.discount_annual ** (1 / 52),

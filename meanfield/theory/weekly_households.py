@@ -55,7 +55,7 @@ def weekly_path(solution: Solution) -> pd.DataFrame:
     *hours, transfers, rates = np.array(weeks).T
     allocations = allocation_at(ByHealth(*hours), transfers, rates)
     shares = ByHealth(*np.array(states).T)
-    return deterministic_path(scenario, shares, allocations, np.array(cases).T)
+    return deterministic_path(scenario.setting, shares, allocations, np.array(cases).T)
 
 
 def _next_week(homes: Floats, risk: Floats, leaving: float) -> Floats:

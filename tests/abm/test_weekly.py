@@ -13,7 +13,7 @@ from abm.weekly import kernels
 from abm.weekly.fast import FastMacroModel
 from experiments import compare, run
 from meanfield import InputError, extinction_chance, household_limit
-from meanfield.macro.paths import realised_welfare
+from meanfield.macro.welfare import realised_welfare
 from meanfield.solution import INFECTIONS
 from tests.support import ALPHA, mean_is, same_distributions, solved, summaries
 
@@ -169,7 +169,8 @@ def test_the_engines_agree_in_distribution(mixing, runs):
 def test_realised_utility_agrees_with_the_value_function():
     solution = solved("us-basic", 200_000, "optimal", initial_share=0.01, weeks=100)
     welfare = [
-        realised_welfare(solution.scenario, simulate(solution, 200_000, run=k)) for k in range(100)
+        realised_welfare(solution.scenario.economy, simulate(solution, 200_000, run=k))
+        for k in range(100)
     ]
     assert mean_is(welfare, solution.summary["welfare"])
     assert not mean_is(
