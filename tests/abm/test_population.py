@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from abm.population import HOMES, SHOPS, WORKPLACES, Population, fit_to_agents
+from abm.population import HOMES, SHOPS, WORKPLACES, Population, draw_others, fit_to_agents
 from abm.seating import Seating, to_people, to_seats
 from abm.streams import Streams
 from meanfield import InputError, load_scenario
@@ -91,3 +91,45 @@ def test_small_runs_start_with_twenty_cases_unless_the_user_chose():
 def test_borrowed_household_data_is_announced():
     assert "Brazil's" in fit_to_agents(load_scenario("us", mixing="households"), 10**5)[1][0]
     assert not fit_to_agents(load_scenario("am", mixing="households"), 10**6)[1]
+
+
+@pytest.mark.parametrize("agents", [10, 1000, 65_537])
+def test_initial_places_other_people_and_leaves_the_other_draws_alone(agents):
+    plain, placed = draw(agents), draw(agents, initial={"R": 0.3, "D": 0.1, "I": 0})
+    heads = {name: len(people) for name, people in placed.others.items()}
+    assert heads == {"R": round(0.3 * agents), "D": round(0.1 * agents), "I": 0}
+    everyone = np.concatenate([placed.initial_cases, *placed.others.values()])
+    assert len(set(everyone.tolist()) & set(range(agents))) == len(everyone)
+    assert not plain.others
+    assert np.array_equal(plain.initial_cases, placed.initial_cases)
+    assert plain.seatings[SHOPS].members() == placed.seatings[SHOPS].members()
+
+
+def test_every_placing_around_the_first_cases_is_equally_likely():
+    """False alarms: 0.1%. Taking the neighbours of a random person, fair to each, fails."""
+    rng, cases = np.random.default_rng(0), np.array([1, 4, 5], dtype=np.uint32)
+    placings = np.zeros((8, 8))
+    for _ in range(3000):
+        others = draw_others({"R": 1, "D": 1}, 8, cases, rng)
+        placings[others["R"], others["D"]] += 1
+    free, distinct = [0, 2, 3, 6, 7], ~np.eye(5, dtype=bool)
+    counts = placings[np.ix_(free, free)][distinct]
+    assert counts.sum() == 3000
+    assert follows(counts, np.full(20, 1 / 20))
+    assert not follows(600 * np.roll(np.eye(5), 1, axis=1)[distinct], np.full(20, 1 / 20))
+
+
+def test_the_curve_starts_with_the_whole_agents_that_runs_start_with():
+    scenario, notes = fit_to_agents(load_scenario("us", initial={"R": 1 / 3, "D": 1e-6}), 30_001)
+    assert scenario.initial == {"R": 10_000 / 30_001, "D": 0}
+    assert len(notes) == 1
+    assert "initial.D = 1e-06 is nobody" in notes[0]
+
+
+def test_the_first_cases_are_raised_only_as_far_as_there_is_room():
+    immune = load_scenario("us", initial={"R": 0.9})
+    scenario, notes = fit_to_agents(immune, 100)
+    assert scenario.initial_share == 0.05
+    assert "start with 5 cases" in notes[0]
+    with pytest.raises(InputError, match="places 9 of 10 agents"):
+        fit_to_agents(immune, 10)
