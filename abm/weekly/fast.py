@@ -10,7 +10,7 @@ from abm.streams import Streams
 from abm.weekly.kernels import INFECTED, RECOVERED, SUSCEPTIBLE, Scratch, advance
 from abm.weekly.rules import Rules
 from meanfield.macro.equations import Allocation, ByHealth, activity, settle
-from meanfield.macro.paths import accounts
+from meanfield.macro.paths import COMPARTMENTS, accounts
 from meanfield.solution import INFECTIONS, Solution
 
 
@@ -22,15 +22,19 @@ class FastMacroModel:
         self.population = Population.draw(solution.scenario, agents, self.streams)
         self.rules = Rules(solution, self.population, self.streams.discovery)
 
-        first_cases = self.population.initial_cases
         self.health = np.zeros(agents, dtype=np.uint8)
-        self.health[first_cases] = INFECTED
         self.cases = np.empty(agents, dtype=np.uint32)  # memory is only taken as it fills
-        self.cases[: len(first_cases)] = first_cases
+        heads = [0, 0, 0, 0]
+        for name, people in self.rules.placed:
+            health = COMPARTMENTS.index(name)
+            self.health[people] = health
+            if health == INFECTED:
+                self.cases[heads[health] : heads[health] + len(people)] = people
+            heads[health] += len(people)
         self.scratch = Scratch.for_seatings(self.population.seatings, agents)
 
         self.containment = 0.0
-        self.counts = [(agents - len(first_cases), len(first_cases), 0, 0)]
+        self.counts = [(agents - sum(heads), *heads[1:])]
         self.records: list[dict[str, float]] = []
 
     def run(self) -> pd.DataFrame:
@@ -40,6 +44,7 @@ class FastMacroModel:
 
     def step(self) -> None:
         week, agents = len(self.records), len(self.health)
+        self.rules.begin(week)
         s, i, r, d = self.counts[-1]
         heads, shares = ByHealth(s, i, r), ByHealth(s / agents, i / agents, r / agents)
         self.containment = self.rules.containment(week, shares, self.containment)

@@ -26,8 +26,9 @@ class MacroModel(Town):
         super().__init__(solution, agents, seed, run)
         self.rules = Rules(solution, self.population, self.streams.discovery)
         self.government = Government(self)
-        for number in self.population.initial_cases:
-            self.people[number].health = self.people[number].next_health = "I"
+        for health, numbers in self.rules.placed:
+            for number in numbers:
+                self.people[number].health = self.people[number].next_health = health
         self.week = 0
         self.typical_hours = ByHealth(1.0, 1.0, 1.0)
         self.counts = [self._census()]
@@ -37,6 +38,7 @@ class MacroModel(Town):
         return self.rules.path(len(self.people), self.counts, self.records)
 
     def step(self) -> None:
+        self.rules.begin(self.week)
         living = [person for person in self.people if person.health != "D"]
         shares = ByHealth(*(count / len(self.people) for count in self.counts[-1][:3]))
         self._trade(living, shares)

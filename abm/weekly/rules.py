@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import mul
 from typing import cast
 
 import numpy as np
@@ -40,20 +41,26 @@ class Rules:
         self, solution: Solution, population: Population, discovery: np.random.Generator
     ) -> None:
         self.scenario = cast(MacroScenario, solution.scenario)
-        self.economy = self.scenario.economy
+        self.setting = self.scenario.setting
         self.policy = solution.policy
         self.discoveries = Discoveries.draw(self.scenario, discovery)
         self.behaviour = Behaviour(solution)
-        weights = (*population.weights, 1.0)
-        self.pi = tuple(
-            pi * weight for pi, weight in zip(self.economy.pi_by_channel, weights, strict=True)
-        )
-        """π of each channel, for those who attend its venues."""
+        self.placed = [("I", population.initial_cases), *population.others.items()]
+        """Those who start outside S, by health."""
+        self.weights = (*population.weights, 1.0)
+        self.begin(int(np.argmax(self.setting.transmission)))
         if sum(self.pi) > 1 + 1e-12:
             raise InputError(
                 f"Those who attend every venue would have a weekly contact chance of "
                 f"{sum(self.pi):.3g}, above 1. Raise `on_site_share` or `shopper_share`."
             )
+        self.begin(0)
+
+    def begin(self, week: int) -> None:
+        """Turn to this week's transmission."""
+        self.economy = self.setting.economies[week]
+        self.pi = tuple(map(mul, self.economy.pi_by_channel, self.weights))
+        """π of each channel, for those who attend its venues."""
 
     def all_clear(self, week: int, people: ByHealth) -> bool:
         """Policies, plans and fear lapse once nobody can die; but not on the papers' path."""

@@ -17,7 +17,7 @@ class Behaviour:
 
     def __init__(self, equilibrium: Solution) -> None:
         scenario = cast(MacroScenario, equilibrium.scenario)
-        self._economy = scenario.economy
+        self._economies = scenario.setting.economies
         self._planned = scenario.behaviour == "planned"
         self._risk_price = equilibrium.path["risk_price"].tolist()
         self._plan = equilibrium.path[list(HOURS)].to_numpy().tolist()
@@ -25,4 +25,4 @@ class Behaviour:
     def hours(self, week: int, people: ByHealth, containment: float) -> ByHealth:
         if self._planned:
             return ByHealth(*self._plan[week])
-        return self._economy.equilibrium_hours(people, containment, self._risk_price[week])
+        return self._economies[week].equilibrium_hours(people, containment, self._risk_price[week])

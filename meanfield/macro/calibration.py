@@ -7,8 +7,9 @@ from scipy.optimize import brentq
 
 from meanfield.errors import InputError, SolverError
 from meanfield.macro.equations import WEEKLY_EXIT, Economy
-from meanfield.macro.equilibrium import Floats, solve_schedule
+from meanfield.macro.equilibrium import solve_schedule
 from meanfield.macro.setting import Setting
+from meanfield.quantities import Floats
 
 PLAIN_ATTACK_RATE = 0.6
 MAX_KAPPA = 1000

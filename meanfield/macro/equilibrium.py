@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from meanfield.errors import SolverError
 from meanfield.macro.equations import (
@@ -24,8 +23,7 @@ from meanfield.macro.equations import (
 )
 from meanfield.macro.setting import Setting
 from meanfield.policies import NO_CONTAINMENT, Policy, Schedule, Trigger
-
-Floats = NDArray[np.float64]
+from meanfield.quantities import Floats
 
 PRICE_TOLERANCE = 1e-11
 """On the change in λτ between sweeps, relative to the value of a life."""

@@ -63,8 +63,9 @@ def deterministic_path(
     economy = setting.economy
     people = ByHealth(*(share[:-1] for share in shares))
     deaths = economy.death(people.i) * people.i
+    dead = setting.dead + np.append(0, deaths.cumsum())
     columns = {
-        **dict(zip(COMPARTMENTS, [*shares, np.append(0, deaths.cumsum())], strict=True)),
+        **dict(zip(COMPARTMENTS, [*shares, dead], strict=True)),
         **dict(zip(INFECTIONS, cases, strict=True)),
         "recoveries": economy.recovery * people.i,
         "deaths": deaths,
@@ -83,16 +84,16 @@ def equilibrium_path(result: Equilibrium) -> pd.DataFrame:
     return path.assign(**{name: np.append(values, np.nan) for name, values in choices})
 
 
-def summarise(path: pd.DataFrame) -> dict[str, float]:
-    """All of a summary but welfare."""
+def summarise(path: pd.DataFrame, uncounted: float) -> dict[str, float]:
+    """All of a summary but welfare. `uncounted` start in I without being first cases."""
     infected = path["I"].to_numpy()
     consumption = path["consumption"].to_numpy()[:-1]
     containment = path["containment"].to_numpy()[:-1]
     summary = {
         "peak_infected": infected.max(),
         "peak_time": infected.argmax(),
-        "ever_infected": infected[0] + weekly_cases(path).sum(),
-        "deaths": path["D"].iloc[-1],
+        "ever_infected": infected[0] - uncounted + weekly_cases(path).sum(),
+        "deaths": path["D"].iloc[-1] - path["D"].iloc[0],
         "peak_mortality": path["mortality"].max(),
         "consumption_trough": consumption.min() - 1,
         "trough_time": consumption.argmin(),

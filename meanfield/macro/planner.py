@@ -20,9 +20,10 @@ from meanfield.macro.equations import (
     balancing_transfer,
     output,
 )
-from meanfield.macro.equilibrium import Equilibrium, Floats, solve_schedule
+from meanfield.macro.equilibrium import Equilibrium, solve_schedule
 from meanfield.macro.setting import Setting
 from meanfield.policies import Schedule
+from meanfield.quantities import Floats
 
 MAX_CONTAINMENT = 20.0
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)

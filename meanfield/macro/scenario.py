@@ -11,17 +11,18 @@ import numpy as np
 import pandas as pd
 from pydantic import model_validator
 
-from meanfield.errors import InputError
+from meanfield.errors import InputError, unknown
 from meanfield.macro import paths
 from meanfield.macro.calibration import calibrate_kappa, calibrate_transmission
-from meanfield.macro.equations import WEEKLY_EXIT, Economy
+from meanfield.macro.equations import WEEKLY_EXIT, ByHealth, Economy
 from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger
 from meanfield.macro.setting import Setting, by_the_week
 from meanfield.macro.welfare import discounted_life_weeks, expected_welfare, realised_welfare
 from meanfield.policies import Policy, Trigger
 from meanfield.quantities import COMMON_SUMMARY, Quantity
 from meanfield.scenario import NonNegative, Positive, Probability, Scenario, key
-from meanfield.solution import Solution, unfinished_warnings
+from meanfield.solution import Solution, trough_warnings, unfinished_warnings
+from meanfield.timetables import Timetable
 
 MAX_WEEKS = 2600
 MAX_RATE = 100
@@ -39,7 +40,9 @@ class MacroScenario(Scenario):
     kappa: NonNegative | None = key(None, "κ: the weekly chance of death rises by κI²; 0 if unset")
     ifr: Probability | None = key(None, "peak mortality with no containment; sets κ")
     transmission: Probability | None = key(
-        None, "π1·income² + π2·hours² + π3; if unset, what makes a plain SIR infect 60%"
+        None,
+        "π1·income² + π2·hours² + π3; if unset, what makes a plain SIR infect 60%",
+        varies=True,
     )
     discount_annual: float = key(0.96, "yearly discount factor", gt=0, le=0.9999)
     vaccine_rate: Probability = key(0.0, "weekly chance that a vaccine is found")
@@ -63,6 +66,20 @@ class MacroScenario(Scenario):
             raise ValueError(
                 f"With weekly_income = {self.weekly_income:g}, utility is negative and death looks "
                 "like a gain. Give income in a smaller unit of money."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_initial(self) -> Self:
+        if "S" in self.initial:
+            raise ValueError("`initial` cannot name S, which takes the rest. Give I, R or D.")
+        for name in self.initial:
+            if name not in paths.COMPARTMENTS:
+                raise unknown("compartment in `initial`", name, (), "Choose from: I, R, D.")
+        if self.initial and (total := self.initial_share + sum(self.initial.values())) > 1 - 1e-12:
+            raise ValueError(
+                f"`initial` and `initial_share` add up to {total:g}, which leaves nobody in S. "
+                "Lower them: they are shares, so 0.3 is 30%."
             )
         return self
 
@@ -109,7 +126,8 @@ class MacroScenario(Scenario):
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         welfare = realised_welfare if self.discovery == "random" else expected_welfare
-        return paths.summarise(path) | {"welfare": welfare(self.economy, path)}
+        summary = paths.summarise(path, self.initial.get("I", 0.0))
+        return summary | {"welfare": welfare(self.economy, path)}
 
     def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
         return np.expm1(welfare_gain / discounted_life_weeks(self.economy, baseline.path))
@@ -150,7 +168,12 @@ class MacroScenario(Scenario):
             "pi3": pi_home + pi_community,
             "kappa": self.economy.kappa,
         }
-        warnings += unfinished_warnings(path, "weeks")
+        warnings += unfinished_warnings(path, "weeks") + trough_warnings(path["I"], self.population)
+        if share := self.initial.get("I"):
+            warnings += (
+                f"The share of {share:g} that `initial` puts in I is not counted as ever infected. "
+                "To count it, add it to `initial_share` instead.",
+            )
         summary = self.summarise(path) | {"welfare": result.welfare}
         return Solution(
             self, policy, path, summary, status, max(residuals.values()), details, warnings
@@ -159,13 +182,27 @@ class MacroScenario(Scenario):
 
 @lru_cache(maxsize=256)
 def _setting(scenario: MacroScenario) -> Setting:
-    return Setting.plain(_calibrated(scenario), scenario.initial_share, scenario.weeks)
+    infected, recovered, dead = (scenario.initial.get(name, 0.0) for name in "IRD")
+    infected += scenario.initial_share
+    start = ByHealth(1 - infected - recovered - dead, infected, recovered)
+    transmission = _transmission(scenario)
+    weekly = tuple(transmission.mean_between(range(scenario.weeks + 1)))
+    return Setting(_calibrated(scenario, transmission.at(0)), start, weekly, dead)
 
 
-def _calibrated(scenario: MacroScenario) -> Economy:
-    transmission = scenario.transmission
-    if transmission is None:
-        transmission = calibrate_transmission(scenario.initial_share)
+def _transmission(scenario: MacroScenario) -> Timetable:
+    table = scenario.timetables().get("transmission")
+    if table is None:
+        given = scenario.transmission
+        level = calibrate_transmission(scenario.initial_share) if given is None else given
+        return Timetable((0,), (level,))
+    if table.before is None and table.times[0] > 0:
+        return table.starting_from(calibrate_transmission(scenario.initial_share))
+    return table
+
+
+def _calibrated(scenario: MacroScenario, transmission: float) -> Economy:
+    """The disease and the hospitals, whoever is immune and whatever changes later."""
     economy = Economy(
         transmission=transmission,
         channel_shares=scenario.channel_shares,

@@ -21,6 +21,8 @@ class Setting:
     start: ByHealth
     transmission: tuple[float, ...]
     """In each week."""
+    dead: float = 0.0
+    """At the start."""
 
     @classmethod
     def plain(cls, economy: Economy, initial_share: float, weeks: int) -> Setting:

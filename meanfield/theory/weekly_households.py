@@ -13,7 +13,7 @@ from meanfield.macro.behaviour import Behaviour
 from meanfield.macro.equations import ByHealth, allocation_at, settle
 from meanfield.macro.paths import deterministic_path
 from meanfield.macro.scenario import MacroScenario
-from meanfield.ode.system import Floats
+from meanfield.quantities import Floats
 from meanfield.solution import CHANNELS, Solution
 from meanfield.venues import size_distribution
 
@@ -25,7 +25,7 @@ def weekly_path(solution: Solution) -> pd.DataFrame:
     """`homes[n, s, i]` is the number a person of homes of the n-th size with s susceptible and i
     infected members. The recovered and the dead only hold seats, so they need no axis."""
     scenario = cast(MacroScenario, solution.scenario)
-    economy, behaviour = scenario.economy, Behaviour(solution)
+    setting, behaviour = scenario.setting, Behaviour(solution)
     sizes, chances = size_distribution(scenario.mean_household_size, scenario.venue_sizes)
     if sizes[-1] > MAX_SIZE:
         raise InputError(
@@ -33,13 +33,14 @@ def weekly_path(solution: Solution) -> pd.DataFrame:
         )
     heads = np.arange(sizes[-1] + 1)
     size, s, i = np.ix_(sizes, heads, heads)
-    homes = (s + i == size) * _binomial(i, size, scenario.initial_share)
+    people, containment = setting.start, 0.0
+    spared = people.s / (people.s + people.r + setting.dead)
+    homes = _binomial(i, size, people.i) * _binomial(s, size - i, spared)
     homes *= (chances / (chances @ sizes))[:, None, None]
     infected_at_home = i / np.maximum(size - 1, 1)
 
-    people, containment = ByHealth(1 - scenario.initial_share, scenario.initial_share, 0.0), 0.0
     states, weeks, cases = [people], [], []
-    for week in range(scenario.weeks):
+    for week, economy in enumerate(setting.economies):
         containment = solution.policy.containment(week, people.i, containment)
         choice = settle(people, behaviour.hours(week, people, containment), containment)
         exposure = economy.exposure(choice)
@@ -55,7 +56,7 @@ def weekly_path(solution: Solution) -> pd.DataFrame:
     *hours, transfers, rates = np.array(weeks).T
     allocations = allocation_at(ByHealth(*hours), transfers, rates)
     shares = ByHealth(*np.array(states).T)
-    return deterministic_path(scenario.setting, shares, allocations, np.array(cases).T)
+    return deterministic_path(setting, shares, allocations, np.array(cases).T)
 
 
 def _next_week(homes: Floats, risk: Floats, leaving: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from meanfield.macro.behaviour import Behaviour
 from meanfield.macro.equations import ByHealth, settle
 from meanfield.macro.scenario import MacroScenario
-from meanfield.ode.system import Floats
+from meanfield.quantities import Floats
 from meanfield.solution import Solution
 
 # What an infection, a recovery and a death (columns) do to S, I, R, D and the cases so far.
@@ -19,11 +19,11 @@ WEEKLY_EFFECTS = np.array([[-1, 0, 0], [1, -1, -1], [0, 1, 0], [0, 0, 1], [1, 0,
 def weekly_covariance(solution: Solution) -> Floats:
     """Σ of S, I, R, D and the cases so far, in each week."""
     scenario = cast(MacroScenario, solution.scenario)
-    economy, behaviour = scenario.economy, Behaviour(solution)
+    economies, behaviour = scenario.setting.economies, Behaviour(solution)
     containment = solution.path["containment"].tolist()
 
     def flows(week: int, shares: Floats) -> Floats:
-        people, rate = ByHealth(*shares.tolist()), containment[week]
+        economy, people, rate = economies[week], ByHealth(*shares.tolist()), containment[week]
         choice = settle(people, behaviour.hours(week, people, rate), rate)
         infection = sum(economy.exposure(choice)) * people.s
         return people.i * np.array([infection, economy.recovery, economy.death(people.i)])
