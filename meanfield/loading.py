@@ -1,11 +1,11 @@
 """From a preset's name, a file or stored keys to a scenario."""
 
-import runpy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from meanfield.errors import InputError, naming, unknown
+from meanfield.files.model_file import run_model_file
 from meanfield.files.scenario_file import read_keys
 from meanfield.files.text import beside
 from meanfield.macro.scenario import MacroScenario
@@ -57,11 +57,7 @@ def _from_file(path: Path) -> Scenario:
 
 
 def _from_script(path: Path) -> Scenario:
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
-    with beside(path):
-        variables = runpy.run_path(str(path))
-    found = [value for value in variables.values() if isinstance(value, Scenario)]
+    found = [value for value in run_model_file(path).values() if isinstance(value, Scenario)]
     if len(found) != 1:
         raise InputError(
             f"{path} leaves {len(found)} scenarios in variables. Keep exactly one, as in "
