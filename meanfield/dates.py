@@ -11,6 +11,8 @@ from meanfield.files.text import quoted
 
 DAYS_IN = {"day": 1, "week": 7, "year": 365}
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+SERIAL = re.compile(r"[2-6]\d{4}([.,]\d+)?")
+"""What a spreadsheet stores for a date. It is refused, since they count from different days."""
 
 _MONTHS = {
     spelling: number
@@ -21,6 +23,8 @@ _MONTHS = {
     for number, name in enumerate(names.split(), start=1)
     for spelling in (name, name[:3], name[:4])
 }
+_PLAIN_NUMBER = re.compile(r"\d{0,7}(\.\d*)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun|seg|ter|qua|qui|sex|sab|dom)[a-z-]*[., ]+")
 _CLOCK = re.compile(
     r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|utc|gmt)?(?:[+-]\d\d:?\d\d)?$"
@@ -44,8 +48,11 @@ def date_readings(text: str) -> dict[str, datetime]:
 
     `24/03/2020` has one reading, `01/03/2020` two that differ, and ISO three that agree.
     """
-    if len(text) > 60:
+    if len(text) > 60 or _PLAIN_NUMBER.fullmatch(text):
         return {}
+    if _ISO.fullmatch(text):  # Long files are mostly of this kind.
+        with suppress(ValueError):
+            return dict.fromkeys(ORDERS, datetime.fromisoformat(text))
     plain = unicodedata.normalize("NFKD", " ".join(text.split())).casefold()
     plain = _WEEKDAY.sub("", re.sub("[\u0300-\u036f]", "", re.sub("[‐-―−]", "-", plain)))
     hour = minute = second = 0
@@ -90,14 +97,14 @@ def _fields(text: str) -> dict[str, Sequence[str]]:
 def parse_dates(texts: Sequence[str], order: str | None = None, option: str = "") -> list[datetime]:
     """A column of dates, all in one order: `order`, or else the only one that fits them all.
 
-    `option` says how the user can give the order, with {} in its place.
+    `option` names the option, if any, with which the user can give the order.
     """
     known = {text: date_readings(text) for text in set(texts)}
     orders = [order] if order else list(ORDERS)
     settled_by = f"the order is {order}"
     for index, text in enumerate(texts):
         if not (found := known[text]):
-            raise DateError(_why_not_a_date(text), index)
+            raise DateError(why_not_a_date(text), index)
         fitting = [name for name in orders if name in found]
         if not fitting:
             raise DateError(
@@ -110,14 +117,14 @@ def parse_dates(texts: Sequence[str], order: str | None = None, option: str = ""
     for index, text in enumerate(texts):
         if len({known[text][name] for name in orders}) > 1:
             ways = " or ".join(f"{iso(known[text][name])} ({ORDERS[name]})" for name in orders)
-            options = " or ".join(option.format(name) for name in orders)
-            fix = f"Add {options}, or write" if option else "Write"
+            options = " or ".join(f"{option}={name}" for name in orders)
+            fix = f"Add the option {options}, or write" if option else "Write"
             raise DateError(f"{quoted(text)} is ambiguous: {ways}. {fix} year-month-day.", index)
     return [known[text][orders[0]] for text in texts]
 
 
-def _why_not_a_date(text: str) -> str:
-    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
+def why_not_a_date(text: str) -> str:
+    if SERIAL.fullmatch(text):
         return (
             f"{text} may be a spreadsheet's serial number. Format the cells as dates, and save "
             "the file again."

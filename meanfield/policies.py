@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any, Self
 
 from meanfield.errors import InputError
-from meanfield.timetables import Steps, checked_times
+from meanfield.timetables import Steps, checked_times, parse_times
 
 
 def _check_amount(what: str, value: float) -> None:
@@ -44,8 +45,19 @@ class Schedule(Steps):
         return cls((0,), (rate,))
 
     @classmethod
-    def pulse(cls, start: float, length: float, rate: float) -> "Schedule":
-        """`rate` for start <= t < start + length, and 0 at other times."""
+    def pulse(cls, start: Any, length: float | timedelta, rate: float) -> "Schedule":
+        """`rate` for start <= t < start + length, and 0 at other times.
+
+        From a date, the length is a `timedelta`, since a schedule has no unit of its own.
+        """
+        (start,) = parse_times([start])
+        if isinstance(start, str) != isinstance(length, timedelta):
+            raise InputError("A pulse takes two numbers, or a date and a datetime.timedelta.")
+        if isinstance(length, timedelta):
+            first = datetime.fromisoformat(start)
+            if not timedelta() < length <= datetime.max - first:
+                raise InputError("A pulse's length must be above 0, and end by the year 9999.")
+            return cls((first, first + length), (rate, 0))
         if not length > 0:
             raise InputError(f"A pulse's length must be above 0, not {length:g}.")
         return cls((start, start + length), (rate, 0))

@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from meanfield.dates import parse_day
+from meanfield.dates import DAYS_IN, parse_day
 from meanfield.errors import InputError, naming, unknown
 from meanfield.scheduling import is_schedule, parse_timetable
 from meanfield.shares import Shares
@@ -149,7 +149,10 @@ class Scenario(BaseModel):
         return dict(value) if isinstance(value, Shares) else dump(value)
 
     @model_validator(mode="after")
-    def _check_schedules(self) -> Self:
+    def _check_calendar(self) -> Self:
+        days = self.horizon * DAYS_IN[self.time_unit] if self.start_date else 0
+        if self.start_date and not 1000 < self.start_date.year < 9000 - days / 365:
+            raise ValueError("start_date and the horizon must lie between the years 1000 and 9000.")
         for name, table in self.timetables().items():
             optional = NoneType in get_args(type(self).model_fields[name].annotation)
             if table.before is None and table.times[0] > 0 and not optional:

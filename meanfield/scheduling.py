@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError
+from meanfield.files.request import names_a_file
 from meanfield.files.scenario_file import parse_number
-from meanfield.files.schedule_file import names_a_file, read_schedule
+from meanfield.files.schedule_file import read_schedule
 from meanfield.files.text import quoted
 from meanfield.policies import Schedule
 from meanfield.timetables import Timetable, parse_times

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from itertools import pairwise
@@ -119,6 +120,9 @@ class Timetable(Steps):
 def parse_times(given: Iterable[Any]) -> tuple[Any, ...]:
     """All as numbers, or all as ISO dates."""
     times = [getattr(time, "start_time", time) for time in given]  # A pandas Period has one.
+    with suppress(TypeError, ValueError):  # A file's dates are ISO by now, and may be many.
+        if all(iso(datetime.fromisoformat(time).replace(tzinfo=None)) == time for time in times):
+            return tuple(times)
     numbers = [_as_number(time) for time in times]
     if None not in numbers:
         return tuple(numbers)

@@ -17,24 +17,30 @@ _FILLER = re.compile(
     r"|average|avg|mean|medi[ao]s?|total|number|numero|estimated|estimad[ao]|ibge|(19|20)\d\d"
 )
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
+_LETTER = re.compile(r"[^\W\d]")
 _LONGEST_HEADER = 100
+
+
+@lru_cache(maxsize=1024)
+def folded(text: str) -> str:
+    """A label without case, accents or extra spaces."""
+    letters = unicodedata.normalize("NFKD", " ".join(text.split())).casefold()
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 @lru_cache(maxsize=1024)
 def words(text: str) -> frozenset[str]:
     """The telling words of a header, without case, accents, order or punctuation."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
-    letters = unicodedata.normalize("NFKD", spaced).casefold()
-    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return frozenset(
-        word for word in re.findall(r"[^\W_]+|%", plain) if not _FILLER.fullmatch(word)
+        word for word in re.findall(r"[^\W_]+|%", folded(spaced)) if not _FILLER.fullmatch(word)
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     key: str
-    names: str
+    names: str = ""
     """Comma-separated phrases, one of which the header holds."""
     vague_names: str = ""
     """Phrases that count only if no header holds one of `names`."""
@@ -42,7 +48,7 @@ class Column:
     """Further words that the header may hold without changing its meaning."""
     units: Mapping[str, int] = field(default_factory=dict)
     """The words for each unit, and its size."""
-    kind: Literal["text", "count", "amount", "percent"] = "amount"
+    kind: Literal["text", "count", "amount", "percent", "date"] = "amount"
 
     def positions(self, header: Row) -> list[int]:
         """Where a row names this column."""
@@ -64,11 +70,25 @@ class Column:
         return words(title) - words(known)
 
     def _is_named(self, title: str, names: str) -> bool:
-        if not names or not 0 < len(title) <= _LONGEST_HEADER:
+        if not names or len(title) > _LONGEST_HEADER or not _LETTER.search(title):
             return False
         outside = _BRACKETS.sub(" ", title)
         named = any(words(name) <= words(outside) for name in names.split(","))
         return named and not self.unknown_words(outside)
+
+
+class TitledColumn(Column):
+    """The column whose header is `key` itself, or `key` and a unit in brackets."""
+
+    def positions(self, header: Row) -> list[int]:
+        titles = [cell.text for cell in header.cells]
+        for tidy in (str, folded, lambda title: folded(_BRACKETS.sub(" ", title))):
+            if found := [at for at, title in enumerate(titles) if tidy(title) == tidy(self.key)]:
+                return found
+        return []
+
+    def unknown_words(self, title: str) -> frozenset[str]:
+        return super().unknown_words(title) - words(self.key)
 
 
 def missing_columns(header: Row, columns: Sequence[Column]) -> list[str]:

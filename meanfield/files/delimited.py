@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Iterator
 
 from meanfield.errors import InputError
-from meanfield.files.numbers import readings
-from meanfield.files.sheets import MAX_COLUMNS, Cell, Row, Sheet, filled_rows
+from meanfield.files.notes import is_value
+from meanfield.files.sheets import Cell, Row, Sheet, filled_rows
 
 _DELIMITERS = ",;\t|"
 _DIGITS = re.compile(r"\d[\d.]* ?%?")
@@ -30,7 +30,7 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
     try:
         for fields in reader:
             if any(fields):
-                yield Row(line, [Cell.from_text(field) for field in fields[:MAX_COLUMNS]])
+                yield Row(line, [Cell.from_text(field) for field in fields])
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
@@ -38,11 +38,12 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
         ) from None
 
 
-def check_quotes(sheet: Sheet) -> None:
-    """Refuse a stray quote that has drawn the next rows into its cell."""
+def check_quotes(sheet: Sheet, width: int) -> None:
+    """Refuse a stray quote that has drawn the next rows into its cell. Rows have `width` cells."""
     for row in sheet.rows:
         for line in (line for cell in row.cells for line in cell.text.split("\n")[1:]):
-            if sum(bool(readings(field)) for field in line.split(sheet.delimiter)) >= 2:
+            cells = [Cell.from_text(field) for field in line.split(sheet.delimiter)]
+            if len(cells) > width / 2 and sum(map(is_value, cells)) >= 2:
                 raise InputError(
                     f"{sheet.source}, row {row.number}: a quote opens here and takes in the "
                     "next rows. Close it or remove it."
@@ -52,6 +53,7 @@ def check_quotes(sheet: Sheet) -> None:
 def check_commas(source: str, header: Row, rows: list[Row], used: Collection[int]) -> None:
     """Refuse a number such as 0,25 that a comma-separated file has split into two cells."""
     narrowest = min(len(row.cells) for row in rows)
+    used = set(used)
     for row in rows:
         overflows = any(cell.text for cell in row.cells[len(header.cells) :])
         # The second half may also land in a column that is unnamed, or that other rows leave out.

@@ -6,7 +6,7 @@ from pathlib import Path
 from meanfield.errors import InputError
 from meanfield.files.columns import Column, missing_columns
 from meanfield.files.delimited import check_commas, check_quotes, read_delimited
-from meanfield.files.notes import data_rows, is_number
+from meanfield.files.notes import data_rows, is_value
 from meanfield.files.sheets import Row, Sheet
 from meanfield.files.table import Table
 from meanfield.files.text import decode, quoted, read_bytes
@@ -17,15 +17,31 @@ MAX_TITLE_ROWS = 100
 
 def read_table(path: Path, columns: Sequence[Column]) -> Table:
     """The table with these columns. The file's content decides its format, not its name."""
+    return find_table(read_sheets(path), columns, path)
+
+
+def read_sheets(path: Path) -> list[Sheet]:
     data = read_bytes(path)
     if is_workbook(data):
-        sheets = read_workbook(data, path)
-    else:
-        sheets = read_delimited(decode(data, path), str(path))
+        return read_workbook(data, path)
+    return read_delimited(decode(data, path), str(path))
+
+
+def top_rows(sheets: list[Sheet]) -> list[tuple[Sheet, Row]]:
+    """The rows that could be a header."""
+    return [(sheet, row) for sheet in sheets for row in sheet.rows[: MAX_TITLE_ROWS + 1]]
+
+
+def find_table(sheets: list[Sheet], columns: Sequence[Column], path: Path) -> Table:
     sheet, header = _find_header(sheets, columns, path)
-    positions = {column: _position(column, header, sheet) for column in columns}
+    return table_under(
+        sheet, header, {column: _position(column, header, sheet) for column in columns}
+    )
+
+
+def table_under(sheet: Sheet, header: Row, positions: dict[Column, int]) -> Table:
     if sheet.delimiter:
-        check_quotes(sheet)
+        check_quotes(sheet, len(positions))
     rows = _body(sheet, header, positions)
     if sheet.delimiter == ",":
         check_commas(sheet.source, header, rows, positions.values())
@@ -75,7 +91,7 @@ def _body(sheet: Sheet, header: Row, positions: dict[Column, int]) -> list[Row]:
     numeric = [position for column, position in positions.items() if column.kind != "text"]
     start = sheet.rows.index(header)
     for row in sheet.rows[:start]:
-        if all(is_number(row.cell(position)) for position in numeric):
+        if all(is_value(row.cell(position)) for position in numeric):
             raise InputError(
                 f"{sheet.source}, row {row.number}: data stands above the header, which is in "
                 f"row {header.number}. Move the header up."

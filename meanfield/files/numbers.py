@@ -5,6 +5,8 @@ from decimal import Decimal
 
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥]|BRL|USD|EUR)"
 _DECORATED = re.compile(rf"(?:{_CURRENCY} ?)?(?P<number>.*?)(?: ?(?:%|{_CURRENCY}))?")
+# Most cells of a long file: digits, and a point that cannot be grouping thousands.
+_PLAIN = re.compile(r"\d+(\.(?!\d{3}$)\d+)?", re.ASCII)
 _LONGEST = 60
 
 
@@ -23,6 +25,8 @@ def readings(text: str) -> dict[str, Decimal]:
 
     `2,80` has one reading, `1.889` two that differ, `939` two that agree, and `n/a` none.
     """
+    if len(text) <= _LONGEST and (plain := _PLAIN.fullmatch(text)):
+        return dict.fromkeys("." if plain[1] else ".,", Decimal(text))
     tidy = " ".join(text.split()).replace("−", "-")
     decorated = _DECORATED.fullmatch(tidy) if len(tidy) <= _LONGEST else None
     if not decorated:

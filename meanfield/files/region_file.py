@@ -116,6 +116,7 @@ def _region(table: Table, row: Row) -> Region:
 def _ifr_percent(table: Table, row: Row) -> float:
     percent = table.percent(row, IFR)
     if percent is None:
+        table.number(row, IFR)  # Text is a different fault.
         raise table.error(
             row,
             IFR,

@@ -1,31 +1,106 @@
-"""A schedule from a table of times and values."""
+"""A policy, or the schedule of a scenario key, from a table."""
 
-import os
-import re
+import math
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from meanfield.dates import DAYS_IN
-from meanfield.files.columns import FRACTION_UNITS, PERCENT_UNITS, Column
-from meanfield.files.layout import read_table
-from meanfield.files.policy_file import TIME
-from meanfield.files.text import located
+from meanfield.errors import InputError
+from meanfield.files.columns import Column, TitledColumn, folded
+from meanfield.files.request import Request, parse_request
+from meanfield.files.series import TIME, UNITS, Point, read_series
+from meanfield.files.table import Table
+from meanfield.policies import Schedule
 from meanfield.timetables import Timetable
 
+# A tax may pass 100%, but a bare 25 is far likelier to be a percentage that lost its sign.
+MAX_UNMARKED_RATE = 3
+GAPS = ("", "na", "n/a", "#n/a", "nan", "null")
 
-def names_a_file(text: str) -> bool:
-    return bool(re.search(r"\.[A-Za-z]\w*(:.*)?$", text)) or os.path.isfile(text)
+CONTAINMENT = Column(
+    "containment",
+    "containment, contenção, mu, μ",
+    vague_names="rate, taxa, tax, imposto, isolation, isolamento, lockdown, confinamento",
+    qualifiers="level nivel policy politica t",
+    units=UNITS,
+    kind="percent",
+)
+VALUE = Column("value", "value, valor", vague_names="rate, taxa", units=UNITS, kind="percent")
+
+
+def read_policy(source: str | Path, time_unit: str, prefer_dates: bool = False) -> Schedule:
+    """The file's policy, with dates, or with times in `time_unit`: week, day or year.
+
+    `prefer_dates` settles which to use of a table that has both.
+    """
+    return Schedule(*_read(source, (CONTAINMENT, VALUE), time_unit, prefer_dates, _rate))
 
 
 def read_schedule(source: str | Path, name: str, time_unit: str) -> Timetable:
-    """The file's values of the key `name`, with times in `time_unit`: week, day or year."""
-    units = PERCENT_UNITS | FRACTION_UNITS
-    column = Column(name, name, "value, valor", units=units, kind="percent")
-    table, days = read_table(located(Path(source)), (TIME, column)), DAYS_IN[time_unit]
-    times = [table.number(row, TIME) * (table.units[TIME] or days) / days for row in table.rows]
-    values = [
-        table.number(row, column)
-        if (percent := table.percent(row, column)) is None
-        else percent / 100
-        for row in table.rows
-    ]
-    return Timetable(tuple(times), tuple(map(float, values)))
+    """The same for the key `name`."""
+    titled = TitledColumn(name, qualifiers=time_unit, units=UNITS, kind="percent")
+    return Timetable(*_read(source, (titled, VALUE), time_unit, True, _value))
+
+
+def _read(
+    source: str | Path,
+    columns: Sequence[Column],
+    time_unit: str,
+    prefer_dates: bool,
+    value_of: Callable[[Table, Point, Request], float],
+) -> tuple[tuple[Any, ...], tuple[float, ...]]:
+    request = parse_request(source)
+    table, points = read_series(request, columns, prefer_dates or request != Request(request.path))
+    times: list[Any] = []
+    values = []
+    for point in points:
+        if isinstance(point.time, Decimal):
+            days = DAYS_IN[time_unit]
+            time = float(point.time * (table.units[TIME] or days) / days)
+            times.append(_amount(time, table, point._replace(column=TIME)))
+        elif folded(table.cell(point.row, point.column).text) in GAPS:
+            continue
+        else:
+            times.append(point.time)
+        values.append(value_of(table, point, request))
+    if not values:
+        raise InputError(f"{table.source}: the series has no values. Fill it in, or pick another.")
+    return tuple(times), tuple(values)
+
+
+def _value(table: Table, point: Point, request: Request) -> float:
+    percent = table.percent(point.row, point.column)
+    number = table.number(point.row, point.column) if percent is None else percent / 100
+    return float(number if request.scale is None else number * request.scale) + 0.0
+
+
+def _rate(table: Table, point: Point, request: Request) -> float:
+    _, row, column = point
+    rate, scale = _value(table, point, request), request.scale
+    marked = table.cell(row, column).percent or table.units[column]
+    if scale is None and not marked and rate > MAX_UNMARKED_RATE:
+        written = table.text(row, column)
+        raise table.error(
+            row,
+            column,
+            f"is {written} a percentage? If so, write {written}%, add (%) to the header, or add "
+            "the file option scale=0.01. If not, add (fraction) to the header, or scale=1.",
+        )
+    if scale and abs(scale) <= Decimal("0.01") and marked == 1:
+        raise table.error(
+            row,
+            column,
+            f"percentages are already divided by 100, so scale={scale} leaves almost nothing. "
+            f"Give scale={float(100 * scale):g}.",
+        )
+    return _amount(rate, table, point)
+
+
+def _amount(value: float, table: Table, point: Point) -> float:
+    if not 0 <= value < math.inf:
+        raise table.error(
+            point.row, point.column, f"it must be finite and 0 or more, not {value:g}."
+        )
+    return value

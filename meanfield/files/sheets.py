@@ -8,7 +8,6 @@ from typing import NamedTuple
 from meanfield.errors import InputError
 
 MAX_ROWS = 50_000
-MAX_COLUMNS = 500
 
 
 class Cell(NamedTuple):

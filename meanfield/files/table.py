@@ -17,19 +17,24 @@ from meanfield.files.text import quoted
 class Table:
     def __init__(self, data: Sheet, header: Row, positions: Mapping[Column, int]) -> None:
         self.rows = data.rows
+        self.source = data.source
         self._sheet = data
-        self._header = header
-        self._positions = positions
-        self.units = {column: self._unit(column) for column in positions if column.kind != "text"}
+        self.header = header
+        self.positions = positions
+        self.units = {
+            column: self._unit(column)
+            for column in positions
+            if column.kind not in ("text", "date")
+        }
         """The size of the unit that each header names, or None."""
 
     def cell(self, row: Row, column: Column) -> Cell:
-        return row.cell(self._positions[column])
+        return row.cell(self.positions[column])
 
     def error(self, row: Row, column: Column | None, problem: str) -> InputError:
-        place = f"{self._sheet.source}, row {row.number}"
+        place = f"{self.source}, row {row.number}"
         if column:
-            place += f", column {quoted(self.cell(self._header, column).text)}"
+            place += f", column {quoted(self.cell(self.header, column).text)}"
         return InputError(f"{place}: {problem}")
 
     def text(self, row: Row, column: Column) -> str:
@@ -47,16 +52,15 @@ class Table:
 
     def percent(self, row: Row, column: Column) -> Decimal | None:
         """The number in percent, or None if neither the cell nor the header gives its unit."""
-        number = self.number(row, column)
         unit = 1 if self.cell(row, column).percent else self.units[column]
-        return number * unit if unit else None
+        return self.number(row, column) * unit if unit else None
 
     def _unit(self, column: Column) -> int | None:
-        title = self.cell(self._header, column).text
+        title = self.cell(self.header, column).text
         sizes = column.unit_sizes(title)
         if len(sizes) > 1 or column.unknown_words(title):
             raise self.error(
-                self._header,
+                self.header,
                 column,
                 f"the unit is not understood. Convert the values and name it {column.key!r}.",
             )

@@ -17,6 +17,8 @@ _FIXES = {
     r"[^=\[]*$": "Write key = value, or start the line with # if it is a note.",
     r"\w+ +\w[\w ]*=": "Join the words of a key with _.",
     r".*?=\s*(#|$)": "Give the key a value, or remove the line.",
+    r"\w*date\s*=": "Write a date as 2020-03-24, or put it in quotes.",
+    r".*?=\s*[\d.-]+:": 'Put a schedule in quotes, as in "0:0.3,30:0.1".',
     r".*?=\s*[-+]?\d+([., ]\d{3}){2}": "Write the number without thousands separators.",
     r".*?=\s*[-+]?[\d.]+,\d": "Use a point for decimals and no thousands separators: 1234.5.",
     r".*?=[^#]*[,;]$": "Remove the punctuation at the end of the line.",

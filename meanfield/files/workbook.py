@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import date
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 from zipfile import ZipFile
 
 from meanfield.errors import InputError
-from meanfield.files.sheets import EMPTY, MAX_COLUMNS, Cell, Row, Sheet, filled_rows
+from meanfield.files.sheets import EMPTY, Cell, Row, Sheet, filled_rows
 
 MAX_UNPACKED_BYTES = 25_000_000
 
@@ -76,7 +77,7 @@ def _rows(results: Any, formulas: Any, uncalculated: bool) -> Iterator[Row]:
     both = islice(zip(results.rows, formulas.rows, strict=True), _EXCEL_ROWS)
     for number, (saved, typed) in enumerate(both, start=1):
         if saved:
-            pairs = islice(zip(saved, typed, strict=True), MAX_COLUMNS)
+            pairs = zip(saved, typed, strict=True)
             yield Row(number, [_cell(*pair, uncalculated) for pair in pairs])
 
 
@@ -88,6 +89,8 @@ def _cell(saved: Any, typed: Any, uncalculated: bool) -> Cell:
     # Libraries that cannot calculate save no result, or 0 in its place.
     if value is None or (formula and uncalculated and value == 0):
         return Cell(formula) if formula else EMPTY
+    if isinstance(value, date):
+        return Cell(str(value).removesuffix(" 00:00:00"))
     if type(value) not in (int, float):
         return Cell(formula or str(value))
     if "%" in _FORMAT_LITERAL.sub("", saved.number_format):

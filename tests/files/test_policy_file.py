@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from meanfield.errors import InputError
-from meanfield.files.policy_file import read_policy
+from meanfield.files.schedule_file import read_policy
 from meanfield.files.sheets import MAX_ROWS
 from meanfield.files.text import MAX_FILE_BYTES
 from meanfield.policies import Schedule

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from meanfield.errors import InputError
 from meanfield.files.numbers import readings
-from meanfield.files.policy_file import read_policy
 from meanfield.files.region_file import read_regions
 from meanfield.files.scenario_file import parse_value, read_keys
+from meanfield.files.schedule_file import read_policy
 from meanfield.policies import Schedule
 from meanfield.regions import Region
 

@@ -114,3 +114,25 @@ def test_an_ifr_may_equal_the_base_fatality():
 def test_a_region_checks_itself():
     with pytest.raises(InputError, match="work_hours of 'SP' is nan"):
         replace(SP, work_hours=float("nan"))
+
+
+FOOTERS = [
+    'Notas\n"Em 2010:\nHouve recontagem; 2011; 2012"\nLegenda\nSinal;Sentido\n-;Zero',
+    "1 - Inclui 3 distritos; criados em 2005.\n2) Estimativa\nsujeita a revisão",
+    "Legend\nX;Withheld\n0;Rounds to zero\n..;Not applicable",
+    "¹ Provisional\nIBGE",
+    '"Two lines\nof remarks"',
+]
+
+
+@pytest.mark.parametrize("footer", FOOTERS)
+def test_notes_and_legends_end_a_table_but_hide_no_data(save, footer):
+    assert read_regions(save(table() + footer)) == [SP]
+    for row in ("RJ;17000000", "RJ" + ";n/a" * 9):
+        with pytest.raises(InputError, match=r"row \d+, column"):
+            read_regions(save(f"{table()}{footer}\n{row}"))
+
+
+def test_data_after_a_note_is_read(save):
+    regions = read_regions(save(table() + "Fonte: exemplo\n" + CE))
+    assert [region.name for region in regions] == ["SP", "CE"]

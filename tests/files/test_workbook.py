@@ -7,8 +7,8 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import pytest
 
 from meanfield.errors import InputError
-from meanfield.files.policy_file import read_policy
 from meanfield.files.region_file import read_regions
+from meanfield.files.schedule_file import read_policy
 from meanfield.files.workbook import MAX_UNPACKED_BYTES
 from meanfield.policies import Schedule
 from meanfield.regions import Region
@@ -93,9 +93,14 @@ def test_a_name_like_a_formula_stays_text(save_workbook):
     assert read_regions(as_string) == expected
 
 
-def test_a_date_is_not_a_time(save_workbook):
-    with pytest.raises(InputError, match="row 2, column 'week': '2020-03-01"):
-        read_policy(save_workbook([HEADER, [date(2020, 3, 1), 0.25]]), "week")
+def test_date_cells_are_dates(save_workbook):
+    days, expected = (
+        [date(2020, 3, 1), date(2020, 4, 2)],
+        Schedule(("20200301", "20200402"), (1, 0)),
+    )
+    assert read_policy(save_workbook([HEADER, [days[0], 1], [days[1], 0]]), "week") == expected
+    wide = save_workbook([["state", *days], ["SP", 1, 0], ["RJ", 0, 1]])
+    assert read_policy(f"{wide}:row=sp", "week") == expected
 
 
 def test_the_table_is_found_among_sheets_and_margins(save_workbook):

@@ -1,0 +1,71 @@
+"""Warnings about policies and schedules that do less than their author meant."""
+
+from collections.abc import Iterator
+
+from meanfield.policies import Policy, Schedule, Trigger
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+from meanfield.timetables import Timetable
+
+
+def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
+    """`policy` is as it was given, with its dates; None if a planner chose it."""
+    if isinstance(policy, Trigger):
+        yield from _trigger_warnings(solution, policy)
+    elif policy is not None:
+        yield from _policy_warnings(solution.scenario, policy)
+    for name, table in solution.scenario.timetables().items():
+        yield from _key_warnings(solution.scenario, name, table)
+
+
+def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:
+    if not trigger.rate:
+        yield "The policy never acts: the trigger's rate is 0."
+    elif not solution.path["containment"].max() > 0:
+        yield (
+            f"The policy never acts on the curve: prevalence reaches "
+            f"{solution.summary['peak_infected']:.3g} by the horizon, and the trigger waits for "
+            f"{trigger.on:g}."
+        )
+
+
+def _policy_warnings(scenario: Scenario, given: Schedule) -> Iterator[str]:
+    policy = given.resolved(scenario.start_date, scenario.time_unit)
+    acts = [time for time, rate in zip(policy.times, policy.rates, strict=True) if rate]
+    if given.times in ((), (0,)):
+        return
+    if ended := _ended(scenario, given):
+        effect = f"keeps its last rate, {given.rates[-1]:g}, throughout" if acts else "never acts"
+        yield f"The policy {effect}: {ended}"
+    elif not acts:
+        yield f"The policy never acts: its rate is 0 from {scenario.time_unit} 0 on."
+    elif acts[0] >= scenario.horizon:
+        yield f"The policy never acts: {_late(scenario, acts[0])}"
+
+
+def _key_warnings(scenario: Scenario, name: str, table: Timetable) -> Iterator[str]:
+    steps = zip(table.times, table.values, strict=True)
+    first = table.values[0] if table.times[0] == 0 else table.before
+    changes = [time for time, value in steps if value != first]
+    if ended := _ended(scenario, getattr(scenario, name)):
+        yield f"{name} keeps its schedule's last value, {table.values[-1]:g}, throughout: {ended}"
+    elif changes and changes[0] >= scenario.horizon:
+        yield f"The schedule of {name} never changes it: {_late(scenario, changes[0])}"
+    elif not changes and table.times != (0,):
+        yield f"The schedule of {name} never changes it: it is {first:g} throughout."
+
+
+def _ended(scenario: Scenario, given: Schedule | Timetable) -> str:
+    start = scenario.start_date
+    if not (given.dated and start and given.times[-1] < start.isoformat()):
+        return ""
+    return f"its last date, {given.times[-1]}, is before the start_date, {start}."
+
+
+def _late(scenario: Scenario, time: float) -> str:
+    unit = scenario.time_unit
+    fix = "Check `start_date`, or raise" if scenario.start_date else "Raise"
+    return (
+        f"it would first do so in {unit} {round(time, 2):,.10g}, past the horizon of "
+        f"{scenario.horizon:g} {unit}s. Numbers count from the start. {fix} `{unit}s`."
+    )
