@@ -7,14 +7,20 @@ import typer
 
 POLICY_HELP = (
     "none, optimal, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, trigger:ON,OFF,RATE, "
-    "or a CSV or xlsx file."
+    "TIME:RATE,TIME:RATE,..., or a CSV or xlsx file, with options as in FILE:row=NAME,scale=0.01. "
+    "With the key start_date, times may be dates."
 )
 Scenario = Annotated[
     str, typer.Argument(help="A preset, a TOML file, or a Python file that declares a model.")
 ]
 Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
 Keys = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a scenario key, as in beta=0.3, beta=0:0.3,30:0.1 or initial.R=0.3.",
+    ),
 ]
 Out = Annotated[Path | None, typer.Option(help="The result folder.")]
 Json = Annotated[

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import math
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -29,6 +30,7 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     from experiments.options import Options
     from meanfield.errors import InputError
     from meanfield.files.scenario_file import parse_value
+    from meanfield.scheduling import is_schedule
 
     taken = {field.name for field in fields(Options)} | flags.keys() - {"mixing", "behaviour"}
     options: dict[str, Any] = {}
@@ -36,7 +38,10 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
         key, text = _split(assignment, "--set", "KEY=VALUE")
         if key in taken:
             raise InputError(f"{key} is not a scenario key. For a flag, use --{key}: see --help.")
-        options[key] = parse_value(key, text)
+        value = parse_value(key, text)
+        if key in options and key != "name" and is_schedule(value):
+            raise InputError(f"{key} is set twice. Put all its values in one --set {key}=...")
+        options[key] = value
     options |= {name: flags[name] for name in PASSED_ON if flags.get(name) is not None}
     if flags.get("agents") is not None:
         options["agents"] = parse_value("agents", flags["agents"])
@@ -46,8 +51,33 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
 def parse_values(key: str, text: str) -> list[Any]:
     from meanfield.files.scenario_file import parse_value
 
-    parts = [part.strip() for part in text.split(",")]
+    parts: list[str] = []
+    for part in map(str.strip, text.split(",")):
+        if parts and key != "name" and _continues(parts[-1], part):
+            parts[-1] += f",{part}"
+        else:
+            parts.append(part)
     return parts if key == "policy" else [parse_value(key, part) for part in parts]
+
+
+def _continues(value: str, part: str) -> bool:
+    """Whether the comma between them belongs to a pulse, a trigger or a file's options."""
+    from meanfield.errors import InputError
+    from meanfield.files.request import names_a_file
+
+    if all(re.fullmatch(r"\d[^;=]*:[^;=]*", each) for each in (value, part)):
+        raise InputError(
+            f"{value},{part} could be one schedule or two. In --vary, join a schedule's steps "
+            "with ; and repeat --vary for another schedule."
+        )
+    if value.lower().startswith(("pulse:", "trigger:")):
+        return value.count(",") < 2
+    unclosed = value.startswith(("[", "{")) and sum(map(value.count, "[{")) > sum(
+        map(value.count, "]}")
+    )
+    return unclosed or (
+        "=" in value and "=" in part and names_a_file(value) and not names_a_file(part)
+    )
 
 
 def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:

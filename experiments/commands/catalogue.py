@@ -5,12 +5,15 @@ import pandas as pd
 from experiments.reporting.parts import keys_table
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.presets import PRESETS
+from meanfield.scenario import varying_keys
 
 
 def list_scenarios(scenario: ScenarioLike | None = None) -> pd.DataFrame:
     """A row for each preset; or, given a scenario, for each of its keys."""
     if scenario is not None:
-        return keys_table(load_scenario(scenario))
+        table = keys_table(loaded := load_scenario(scenario))
+        table.loc[varying_keys(type(loaded)), "meaning"] += "; may follow a schedule"
+        return table
     rows = {
         name: ((built := preset.build()).model, built.population, preset.description, preset.source)
         for name, preset in PRESETS.items()

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -14,13 +15,15 @@ from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, 
 from experiments.ensemble import Ensemble
 from experiments.options import Options
 from experiments.reporting import charts, parts
+from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
 from experiments.result import Result
 from experiments.running.execution import Kind, execute
+from meanfield.dates import date_readings
 from meanfield.errors import InputError
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.solving import PolicyLike, parse_policy, policy_label
+from meanfield.solving import PolicyLike, has_own_times, parse_policy, policy_label
 from meanfield.theory.extinction import extinction_chance
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
@@ -40,7 +43,7 @@ def compare(
 ) -> Comparison:
     """Policies on paired seeds, each against the first. A mapping names them; one policy alone is
     compared with none. `options` are those of `run`."""
-    if isinstance(policies, str):
+    if _is_one_policy(policies):
         policies = [policies]
     if not isinstance(policies, Mapping):
         labels = [policy_label(policy) for policy in policies]
@@ -54,6 +57,17 @@ def compare(
     if len(policies) < 2:
         raise InputError("A comparison needs a policy other than none. Add one, or use `run`.")
     return _execute("compare", Comparison, scenario, policies, options)
+
+
+def _is_one_policy(given: Any) -> bool:
+    """Dates, or a Series's times, mark a schedule: they are not the names of constant rates."""
+    if isinstance(given, pd.Series):
+        numeric = pd.api.types.is_numeric_dtype(given.index)
+        return has_own_times(given) and (numeric or _is_one_policy(given.to_dict()))
+    if isinstance(given, Mapping):
+        rates = all(isinstance(rate, Real) for rate in given.values())
+        return bool(given) and rates and all(date_readings(str(name)) for name in given)
+    return isinstance(given, str) or not isinstance(given, Iterable)
 
 
 def _execute(
@@ -84,7 +98,9 @@ class Comparison(Result):
     def _json(self) -> dict[str, Any]:
         baseline, *others = self.ensembles
         return {
-            "policies": {label: ensemble.to_json() for label, ensemble in self.ensembles.items()},
+            "policies": {
+                label: each.to_json() | dates_json(each) for label, each in self.ensembles.items()
+            },
             "baseline": baseline,
             "differences": {
                 label: self.differences.loc[label].to_dict("index") for label in others
@@ -99,7 +115,8 @@ class Comparison(Result):
         return Document(
             f"{scenario.name}: agents and curves under {' and '.join(self.ensembles)}",
             f"The {scenario.model} model. {runs}{', for each policy' * bool(others)}. "
-            f"Each run starts with {initial_cases(scenario, first.agents):,} infected.",
+            f"Each run starts with {initial_cases(scenario, first.agents):,} infected."
+            f"{parts.describe_start(scenario)}",
             self._arm_notes() + self._caveats(),
             [
                 Chart(
@@ -188,7 +205,7 @@ class Run(Comparison):
         return next(iter(self.ensembles.values()))
 
     def _json(self) -> dict[str, Any]:
-        return self.ensemble.to_json()
+        return self.ensemble.to_json() | dates_json(self.ensemble)
 
 
 def _extinction_note(ensemble: Ensemble) -> str:

@@ -11,6 +11,7 @@ from experiments.design import Arm, Design
 from experiments.names import safe_name
 from experiments.options import Options
 from experiments.reporting import charts, parts
+from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import heads, in_unit
 from experiments.result import Result
@@ -19,13 +20,20 @@ from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solution import Solution
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 
+FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")
+
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Solved:
     """The deterministic model with its tables and figures. `options`: `out`, and scenario keys."""
     chosen, keys = Options.split(options)
     loaded = load_scenario(scenario, **keys)
     arm = Arm(policy_label(policy), loaded, parse_policy(policy, loaded))
-    return execute(Design("solve", (arm,)), chosen, Solved)
+    result = execute(Design("solve", (arm,)), chosen, Solved)
+    if unused := [name for name in FOR_AGENTS if options.get(name) is not None]:
+        result.messages.append(
+            f"`solve` runs no agents, so it ignores {', '.join(unused)}. For agents, use `run`."
+        )
+    return result
 
 
 class Solved(Result):
@@ -42,7 +50,8 @@ class Solved(Result):
         analyses = {
             safe_name(title): table.to_dict("index") for title, table in self._analyses.items()
         }
-        return {name: getattr(self.solution, name) for name in fields} | {"analyses": analyses}
+        found = {name: getattr(self.solution, name) for name in fields}
+        return found | {"analyses": analyses} | dates_json(*self.ensembles.values())
 
     def _document(self) -> Document:
         (ensemble,) = ensembles = list(self.ensembles.values())
@@ -55,16 +64,19 @@ class Solved(Result):
             )
             for key, (label, unit, _) in parts.quantities_of(scenario).items()
         ]
+        shown = pd.DataFrame(rows, list(parts.quantities_of(scenario)), ["", "Value", "People"])
+        if scenario.start_date:
+            dates = summary_dates(scenario, summary)
+            shown["Date"] = [dates.get(key) or "" for key in shown.index]
         data = pd.Series(summary, name="value").rename_axis("quantity").to_frame()
         return Document(
             f"{scenario.name}: the deterministic model",
             f"The {scenario.model} model under the policy {ensemble.label}, for "
-            f"{scenario.population:,} people over {scenario.horizon:g} {scenario.time_unit}s.",
+            f"{scenario.population:,} people over {scenario.horizon:g} {scenario.time_unit}s."
+            f"{parts.describe_start(scenario)}",
             self._arm_notes(),
             [
-                Table(
-                    "summary", "Outcomes", data, pd.DataFrame(rows, columns=["", "Value", "People"])
-                ),
+                Table("summary", "Outcomes", data, shown),
                 Chart("curves", "The path", partial(charts.curves, ensembles)),
                 *(Table(safe_name(title), title, table) for title, table in self._analyses.items()),
                 *parts.channel_parts(ensembles),

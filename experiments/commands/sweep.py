@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import date
 from functools import cached_property, partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from experiments.design import Arm, Design, engine_name
 from experiments.differences import half_interval
 from experiments.options import Options, whole_number
 from experiments.reporting import parts, sweep_charts
+from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_unit, percent, span
 from experiments.result import Result
 from experiments.running.execution import execute
+from meanfield.dates import parse_day
 from meanfield.errors import InputError
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solving import PolicyLike, parse_policy, policy_label
@@ -66,12 +71,21 @@ def sweep(
 
 
 def _values(key: str, values: Sequence[Any]) -> list[Any]:
-    plain = (
-        [] if isinstance(values, str) else [v.item() if hasattr(v, "item") else v for v in values]
-    )
+    plain = [] if isinstance(values, str) else list(map(_plain, values))
     if not plain or not all(isinstance(value, int | float | str | None) for value in plain):
-        raise InputError(f"Give {key} a list of numbers or words to vary over.")
+        raise InputError(
+            f"Give {key} a list of numbers or words to vary over. Write a schedule as text, such "
+            'as "0:0.3;30:0.1", and vary one initial share as initial.R.'
+        )
     return plain
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, date | np.datetime64):
+        return parse_day(value).isoformat()
+    if isinstance(value, Path):
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 class Sweep(Result):
@@ -88,15 +102,19 @@ class Sweep(Result):
             table["gap"] = table["mean"] - table["meanfield"]
             table["gap_margin"] = half_interval(ensemble.summaries[table.index])
             tables.append(table.assign(extinct_runs=ensemble.extinct_runs))
+        return pd.concat(tables, keys=self._places, names=list(self.design.settings["grid"]))
+
+    @property
+    def _places(self) -> list[tuple[Any, ...]]:
         grid = self.design.settings["grid"]
         levels = [["none" if value is None else value for value in each] for each in grid.values()]
-        return pd.concat(tables, keys=list(product(*levels)), names=list(grid))
+        return list(product(*levels))
 
     def _json(self) -> dict[str, Any]:
         grid = self.design.settings["grid"]
         pairs = zip(product(*grid.values()), self.ensembles.values(), strict=True)
         points = [
-            {"values": dict(zip(grid, values, strict=True)), **each.to_json()}
+            {"values": dict(zip(grid, values, strict=True)), **each.to_json(), **dates_json(each)}
             for values, each in pairs
         ]
         return {"keys": list(grid), "points": points}
@@ -128,18 +146,26 @@ class Sweep(Result):
                 Chart("outcomes", "Outcomes", outcomes, caption),
                 Table("sweep", "Outcomes at each point", self.points, self._shown(quantities)),
                 Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
-                *parts.model_parts(scenario),
+                *parts.model_parts(
+                    scenario, {each.label: each.solution.scenario for each in ensembles}
+                ),
             ],
         )
 
     def _shown(self, quantities: Mapping[str, Any]) -> pd.DataFrame:
         rows, grid = [], self.design.settings["grid"]
+        dated = {
+            values: summary_dates(each.solution.scenario, each.solution.summary)
+            for values, each in zip(self._places, self.ensembles.values(), strict=True)
+        }
         for (*values, key), point in self.points.iterrows():
             if key not in quantities:
                 continue
             label, unit, _ = quantities[key]
             row = dict(zip(grid, map(str, values), strict=True))
             row |= {"": label, "Deterministic": in_unit(point["meanfield"], unit)}
+            if day := dated[tuple(values)].get(key):
+                row["Deterministic"] += f" ({day})"
             if self.design.runs:
                 size = abs(point["meanfield"]) or math.nan
                 row["Agents' mean"] = in_unit(point["mean"], unit)

@@ -15,6 +15,7 @@ from experiments.ensemble import Ensemble
 from experiments.reporting.style import (
     BOLD_CURVE,
     CURVE,
+    MAX_LEGEND,
     colour,
     focus,
     legend,
@@ -23,6 +24,7 @@ from experiments.reporting.style import (
     scale_axis,
 )
 from meanfield.quantities import Quantity
+from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS, INFECTIONS
 
 PREVALENCE = Quantity("Infectious", "share")
@@ -97,6 +99,31 @@ def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
         title = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out"
         over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
     focus(grid, map(reach, ensembles), curve.index)
+    return figure
+
+
+def schedules(scenarios: Mapping[str, Scenario]) -> Figure:
+    """A panel for each key that follows a schedule, and a line for each labelled scenario."""
+    tables = {label: scenario.timetables() for label, scenario in scenarios.items()}
+    names = list(dict.fromkeys(name for each in tables.values() for name in each))
+    dated = len({scenario.start_date for scenario in scenarios.values()}) == 1
+    figure, grid = panels(len(names), columns=3)
+    entries = {}
+    for axes, name in zip(grid, names, strict=True):
+        for number, (label, scenario) in enumerate(scenarios.items()):
+            if table := tables[label].get(name):
+                start = table.times[0] if table.before is None else 0
+                times = [t for t in (start, *table.times) if t < scenario.horizon]
+                values = [table.at(time) for time in times]
+            else:
+                value = getattr(scenario, name)
+                times, values = ([], []) if value is None else ([0], [value])
+            edges = [*times, scenario.horizon]
+            entries[label] = axes.stairs(values, edges, baseline=None, color=colour(number), lw=1.5)
+        over_time(axes, scenario, Quantity(name, "number"), dated=dated)
+        axes.set_xlim(0, max(scenario.horizon for scenario in scenarios.values()))
+    if 1 < len(entries) <= MAX_LEGEND:
+        legend(figure, entries)
     return figure
 
 

@@ -12,6 +12,7 @@ from experiments.design import Design
 from experiments.differences import CONSUMPTION_EQUIVALENT
 from experiments.ensemble import Ensemble
 from experiments.reporting import charts, flow_diagram
+from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import heads, in_unit, percent, span
 from meanfield.ode.declaration import Infection
@@ -55,6 +56,14 @@ def describe_runs(design: Design, scenario: Scenario, agents: str) -> str:
     )
 
 
+def describe_start(scenario: Scenario) -> str:
+    """Sentences on the start date, the initial shares and the schedules, each after a space."""
+    unit, tables = scenario.time_unit.capitalize(), scenario.timetables()
+    sentences = [f" {unit} 0 begins on {scenario.start_date}."] * bool(scenario.start_date)
+    sentences += [f" Initial shares: {scenario.initial}."] * bool(scenario.initial)
+    return "".join([*sentences, *(f" {name} is {getattr(scenario, name)}." for name in tables)])
+
+
 def outcomes_table(
     name: str, title: str, ensemble: Ensemble, outbreaks_only: bool = False
 ) -> Table:
@@ -64,12 +73,15 @@ def outcomes_table(
         curve, mean, sd, low, high = (in_unit(value, unit) for value in values)
         return label, curve, mean, sd, span(low, high)
 
-    rows = []
+    rows, dated = [], summary_dates(scenario, ensemble.solution.summary)
     for key, (label, unit, _) in quantities_of(scenario).items():
         if key == "overflow":  # each run is a 0 or a 1, so only the mean says anything
             rows.append((*cells(label, data.loc[key], unit)[:3], "", ""))
         elif "containment" not in key or data.loc["peak_containment"].any():
             rows.append(cells(label, data.loc[key], unit))
+            if dated.get(key):
+                curve, mean, _, low, high = (date_at(scenario, time) for time in data.loc[key])
+                rows.append(("  as a date", curve, mean, "", span(low, high)))
         if key in ("deaths", "ever_infected"):
             rows.append(cells("  in people", data.loc[key] * scenario.population, "people"))
     shown = pd.DataFrame(rows, columns=["", "Deterministic", "Agents' mean", "SD", "95% of runs"])
@@ -140,11 +152,22 @@ def _plain(value: object) -> object:
     return value if isinstance(value, str | int | float | None) else str(value) or None
 
 
-def model_parts(scenario: Scenario) -> list[Table | Chart]:
-    """The declaration, if there is one, and the scenario's keys."""
+def schedule_parts(scenarios: Mapping[str, Scenario]) -> list[Chart]:
+    tables = [table for scenario in scenarios.values() for table in scenario.timetables().values()]
+    unset = any(table.before is None and table.times[0] for table in tables)
+    caption = "Before its line starts, a key takes its calibrated value." * unset
+    draw = partial(charts.schedules, scenarios)
+    return [Chart("schedules", "Keys that follow a schedule", draw, caption)] if tables else []
+
+
+def model_parts(
+    scenario: Scenario, variants: Mapping[str, Scenario] | None = None
+) -> list[Table | Chart]:
+    """The declaration, if there is one, the keys, and the schedules of it or of its `variants`."""
     keys = keys_table(scenario)
     exact = keys.map(lambda cell: f"{cell:.8g}" if isinstance(cell, float) else cell).reset_index()
     parts: list[Table | Chart] = [Table("scenario", "Scenario", keys, exact, in_terminal=False)]
+    parts[:0] = schedule_parts(variants or {scenario.name: scenario})
     if isinstance(scenario, OdeScenario):
         declaration = scenario.declaration
         flows = [

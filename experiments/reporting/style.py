@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from experiments.reporting.dates import DateLabels, DateTicks
 from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 
@@ -23,6 +24,7 @@ CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidt
 BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
 WIDTH = 10.0
 LEGEND_CHARACTERS = 140
+MAX_LEGEND = 16
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -69,9 +71,15 @@ def scale_axis(axis: Any, quantity: Quantity) -> None:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9) + 0:,.8g}"))
 
 
-def over_time(axes: Axes, scenario: Scenario, quantity: Quantity, title: str = "") -> None:
+def over_time(
+    axes: Axes, scenario: Scenario, quantity: Quantity, title: str = "", dated: bool = True
+) -> None:
     axes.set(title=title or quantity.label, xlabel=scenario.time_unit.capitalize())
     axes.margins(x=0)
+    if scenario.start_date and dated:
+        axes.set_xlabel("")
+        axes.xaxis.set_major_locator(ticks := DateTicks(scenario))
+        axes.xaxis.set_major_formatter(DateLabels(ticks))
     scale_axis(axes.yaxis, quantity)
     if quantity.reference is not None:
         axes.axhline(quantity.reference, color="#666666", linewidth=0.8, linestyle=":")

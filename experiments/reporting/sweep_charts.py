@@ -14,6 +14,7 @@ from experiments.ensemble import Ensemble
 from experiments.reporting.charts import PREVALENCE
 from experiments.reporting.style import (
     CURVE,
+    MAX_LEGEND,
     colour,
     legend,
     logarithmic,
@@ -22,8 +23,6 @@ from experiments.reporting.style import (
     scale_axis,
 )
 from meanfield.quantities import Quantity
-
-MAX_LEGEND = 16
 
 
 def outcomes(
@@ -76,6 +75,7 @@ def curves(ensembles: Sequence[Ensemble]) -> Figure:
     figure, panel = panels(2 if ensembles[0].runs else 1, height=3.2)
     tints = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(ensembles)))
     entries = {}
+    dated = len({each.solution.scenario.start_date for each in ensembles}) == 1
     for ensemble, tint in zip(ensembles, tints, strict=True):
         (entries[ensemble.label],) = panel[0].plot(ensemble.solution.path["prevalence"], color=tint)
         if ensemble.runs:
@@ -85,7 +85,7 @@ def curves(ensembles: Sequence[Ensemble]) -> Figure:
             )
             panel[1].plot(band["mean"], color=tint)
     for axes, title in zip(panel, ("Deterministic", "Agents: mean and middle 95%"), strict=False):
-        over_time(axes, scenario, PREVALENCE, title)
+        over_time(axes, scenario, PREVALENCE, title, dated)
         axes.set_ylim(0, 1.05 * max(each.dataLim.y1 for each in panel))
     if len(entries) <= MAX_LEGEND:
         legend(figure, entries)
