@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
-import inspect
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from abm.engines import Engine
 from abm.population import fit_to_agents
 from meanfield.loading import scenario_from_keys
 from meanfield.policies import Policy, Schedule, Trigger
@@ -81,25 +78,6 @@ class Design:
         return cls(
             keys["command"], arms, keys["seed"], keys["engine"], int(keys["runs"]), keys["settings"]
         )
-
-
-def engine_name(engine: Engine) -> str:
-    """A Mesa subclass is named with a digest of its code, so that edits are never mixed in."""
-    if isinstance(engine, str):
-        return engine
-    digest = hashlib.sha256()
-    for kind in (*engine.__mro__, *engine.person_class.__mro__):  # type: ignore[attr-defined]
-        if kind.__module__.partition(".")[0] in ("abm", "mesa", "builtins", "typing"):
-            continue
-        for name, member in sorted(vars(kind).items()):
-            if inspect.isfunction(member) and name != "__annotate_func__":
-                try:
-                    digest.update(inspect.getsource(member).encode())
-                except OSError:  # typed at a prompt
-                    digest.update(member.__code__.co_code)
-            elif isinstance(member, int | float | str | tuple) and not name.startswith("__"):
-                digest.update(repr((name, member)).encode())
-    return f"mesa:{engine.__name__}@{digest.hexdigest()[:8]}"
 
 
 def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from abm.population import initial_cases
-from experiments.design import Arm, Design, engine_name
+from experiments.design import Arm, Design
 from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, run_by_run
+from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble
 from experiments.options import Options
 from experiments.reporting import charts, parts

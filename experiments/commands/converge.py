@@ -9,7 +9,8 @@ from typing import Any
 
 from experiments.convergence import charts, tables
 from experiments.convergence.verdict import Verdict, judge
-from experiments.design import Arm, Design, engine_name
+from experiments.design import Arm, Design
+from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble
 from experiments.options import Options, whole_number
 from experiments.reporting import parts

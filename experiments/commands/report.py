@@ -13,6 +13,7 @@ from experiments.commands.sweep import Sweep
 from experiments.ensemble import Ensemble
 from experiments.result import Result
 from experiments.storage.folder import Folder, locked, require_empty
+from experiments.storage.manifest import VERSION
 from meanfield.errors import InputError
 
 KINDS: dict[str, type[Result]] = {
@@ -44,6 +45,11 @@ def _result(stored: Folder) -> Result:
             f"The folder is unfinished: the first {min(gaps)} of {design.runs} runs are used."
         )
         design, ensembles = replace(design, runs=min(gaps)), _ensembles(stored, min(gaps))
+    if stored.other_version:
+        messages.append(
+            f"These results were made by epiecon {stored.other_version}, and are shown as stored. "
+            f"This is {VERSION}."
+        )
     return KINDS[design.command](design, ensembles, stored.path, messages)
 
 

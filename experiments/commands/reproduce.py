@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 
 from experiments.commands.calibrate import calibrate
-from experiments.design import Arm, Design, engine_name
+from experiments.design import Arm, Design
+from experiments.engine_digest import engine_name
 from experiments.options import Options
 from experiments.reporting.document import Chart, Document, Table
 from experiments.result import Result

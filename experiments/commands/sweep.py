@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.design import Arm, Design, engine_name
+from experiments.design import Arm, Design
 from experiments.differences import half_interval
+from experiments.engine_digest import engine_name
 from experiments.options import Options, whole_number
 from experiments.reporting import parts, sweep_charts
 from experiments.reporting.dates import dates_json, summary_dates

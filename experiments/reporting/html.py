@@ -12,10 +12,13 @@ import jinja2
 
 from experiments.reporting.document import Chart, Document
 from experiments.reporting.style import house_style
-from experiments.storage.files import csv_bytes, write_atomically
+from experiments.storage.files import csv_bytes, require_inside, write_atomically
 
 
 def write_report(document: Document, versions: dict[str, str], folder: Path) -> None:
+    for part in document.parts:  # names may come from a manifest
+        kind = "figures" if isinstance(part, Chart) else "tables"
+        require_inside(folder, (folder / kind / f"{part.name}.suffix").parent)
     parts: list[dict[str, Any]] = []
     for part in document.parts:
         shared = {"title": part.title, "caption": part.caption, "section": part.section}

@@ -14,6 +14,7 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
 
 from abm.engines import check_engine
 from experiments.design import Arm, Design
+from experiments.engine_digest import note_runs
 from experiments.ensemble import Ensemble
 from experiments.names import safe_name
 from experiments.options import Options
@@ -21,8 +22,9 @@ from experiments.result import Result
 from experiments.running import cluster, local
 from experiments.running.memory import jobs_that_fit
 from experiments.running.tasks import perform, plan_tasks
+from experiments.storage.files import digest
 from experiments.storage.folder import Folder
-from experiments.storage.manifest import fingerprint
+from experiments.storage.manifest import VERSION, fingerprint
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import Optimal, find_optimum, planned_for, solve_parsed
@@ -35,12 +37,8 @@ def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
     for arm in design.arms:
         if arm.agents:
             check_engine(arm.scenario, options.engine)
-    notes = []
-    jobs = wanted = options.jobs or joblib.cpu_count()
-    if options.scheduler is not None:
-        jobs_that_fit(design, 0)
-    elif (jobs := jobs_that_fit(design, wanted)) < wanted:
-        notes.append(f"Memory allows {jobs} of {wanted} jobs at a time.")
+    wanted = options.jobs or joblib.cpu_count()
+    jobs = _jobs(design, options, wanted)
 
     with ExitStack() as stack:
         client = stack.enter_context(cluster.connected(options.scheduler))
@@ -48,17 +46,26 @@ def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
         folder = stack.enter_context(Folder.claim(path, design)) if path else None
         with _progress(options) as progress:
             solutions = _solutions(design, folder, jobs, progress)
+            # The last refusals go here: the curves are known, and no run has started.
+            jobs = _jobs(design, options, wanted, solutions)
+            notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] * (jobs < wanted)
             ensembles = [
                 Ensemble(arm.label, solution, arm.agents, design.runs_of(arm))
                 for arm, solution in zip(design.arms, solutions, strict=True)
             ]
             if folder:
                 notes += _resume(folder, design, ensembles)
+            stack.callback(note_runs, options.engine, design.engine)
             _simulate(design, options, ensembles, folder, client or jobs, progress)
         result = kind(design, ensembles, path, notes)
         if folder:
             result.write_report(folder.manifest["versions"], folder.path)
     return result
+
+
+def _jobs(design: Design, options: Options, wanted: int, solutions: Sequence[Solution] = ()) -> int:
+    """A cluster's runs take no memory here."""
+    return jobs_that_fit(design, wanted if options.scheduler is None else 0, solutions) or wanted
 
 
 def _folder_path(design: Design, options: Options) -> Path | None:
@@ -67,9 +74,8 @@ def _folder_path(design: Design, options: Options) -> Path | None:
     if options.out_under is None:
         return None
     subject = safe_name(design.settings.get("study") or design.arms[0].scenario.name)
-    return (
-        Path(options.out_under) / f"{design.command}-{subject}-{fingerprint(design.to_keys())[:6]}"
-    )
+    mark = digest([VERSION, fingerprint(design.to_keys())])[:6]
+    return Path(options.out_under) / f"{design.command}-{subject}-{mark}"
 
 
 def _progress(options: Options) -> Progress:
@@ -83,12 +89,17 @@ def _progress(options: Options) -> Progress:
 def _solutions(
     design: Design, folder: Folder | None, jobs: int, progress: Progress
 ) -> list[Solution]:
-    found = {n: folder.read_solution(n) for n in range(len(design.arms))} if folder else {}
+    """Curves that another version stored are solved again, and nothing is added to them."""
+    found: dict[int, Solution | None] = {}
+    if folder and not folder.other_version:
+        found = {n: folder.read_solution(n) for n in range(len(design.arms))}
     unsolved = {n: arm for n, arm in enumerate(design.arms) if found.get(n) is None}
     optima = dict(_optima(list(unsolved.values()), jobs, progress))
     for number, arm in unsolved.items():
         found[number] = solution = solve_parsed(arm.scenario, arm.policy, optima.__getitem__)
-        if folder:
+        if folder and folder.other_version:
+            found[number] = folder.confirmed(number, solution)
+        elif folder:
             folder.write_solution(number, solution)
     return [solution for _, solution in sorted(found.items()) if solution]
 
@@ -111,6 +122,8 @@ def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[s
     reused = sum(ensemble.runs for ensemble in ensembles) - missing
     folder.record_request(design, adds_runs=missing > 0)
     notes = [f"{reused:,} runs were already in {folder.path}."] * (reused > 0)
+    if maker := folder.other_version:
+        notes.append(f"The folder was made by epiecon {maker}. Solved again, its curves agree.")
     if (held := folder.manifest["runs"]) > design.runs:
         notes.append(f"The folder keeps all its {held:,} runs; the first {design.runs:,} are used.")
     return notes

@@ -1,50 +1,123 @@
-"""Whether an experiment fits in memory, decided before it starts."""
+"""Whether an experiment fits in memory: asked before it is solved, and again before any run."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import psutil
 
-from experiments.design import Design
+from experiments.design import Arm, Design
+from experiments.running import cgroups
+from experiments.running.tasks import BATCH_BYTES, MOST_IN_A_BATCH
 from meanfield.errors import InputError
+from meanfield.ode.scenario import OdeScenario
+from meanfield.ode.system import OUTSIDE
+from meanfield.solution import Solution
 
 # Upper estimates, from benchmarks/scale.py.
 PROCESS_BYTES = 300e6
 FAST_BYTES = 12
 MESA_BYTES = 1500
-ROW_BYTES = 8 * 32
-CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+SUMMARY_BYTES = 1000
+WEEKLY_COLUMNS = 25
+SHARED_COLUMNS = 6
+COPIES = 8
+"""Of a path or a batch, while it is solved, tabulated, sent, checksummed and written."""
+
+
+class Needs(NamedTuple):
+    """Of one arm, in bytes."""
+
+    path: float
+    ledger: float
+    """The solver's or an engine's own record, which keeps flows apart that share a column."""
+    agent: float
+    """For each initial agent, with those who are born later."""
 
 
 def available_bytes() -> float:
-    available = float(psutil.virtual_memory().available)
-    try:
-        return min(available, float(CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):  # no container, or "max"
-        return available
+    return min(float(psutil.virtual_memory().available), cgroups.headroom())
 
 
-def jobs_that_fit(design: Design, jobs: int) -> int:
+def jobs_that_fit(design: Design, jobs: int, solutions: Sequence[Solution] = ()) -> int:
     """Up to `jobs`. With none, as on a cluster, only the results need room here."""
-    arms = [arm for arm in design.arms if design.runs_of(arm)]
-    if not arms:
+    curves: Sequence[Solution | None] = solutions or [None] * len(design.arms)
+    needs = [_needs(*pair, design.engine) for pair in zip(design.arms, curves, strict=True)]
+    free = room = available_bytes()
+    if not solutions:
+        room -= _curve_bytes(needs, free)
+    running = [
+        (arm, need) for arm, need in zip(design.arms, needs, strict=True) if design.runs_of(arm)
+    ]
+    if not running:
         return jobs
-    free = available_bytes()
-    rows = sum(arm.scenario.horizon / getattr(arm.scenario, "record_every", 1) + 1 for arm in arms)
-    results = design.runs * rows * ROW_BYTES
-    if results > free / 2:
+
+    widest = max(need.path for _, need in running)
+    batch = COPIES * max(widest, min(BATCH_BYTES, min(design.runs, MOST_IN_A_BATCH) * widest))
+    # Twice, for the batches that wait to be stored and the columns that a report copies.
+    each_run = 2 * sum(need.path + SUMMARY_BYTES for _, need in running)
+    if (results := batch + design.runs * each_run) > room:
         raise InputError(
-            f"The results of {design.runs:,} runs need {results / 1e9:.3g} GB, and "
-            f"{free / 1e9:.3g} GB is free. About {int(free / 2 / (rows * ROW_BYTES)):,} would fit."
+            f"The results of {design.runs:,} runs need {_size(results, free)}. About "
+            f"{max(0, int((room - batch) / each_run)):,} would fit. Lower --runs, or record fewer "
+            "times."
         )
-    agent_bytes = FAST_BYTES if design.engine == "fast" else MESA_BYTES
-    agents = max(arm.agents for arm in arms)
-    one_job = PROCESS_BYTES + agents * agent_bytes
-    if jobs and one_job > free - results:
-        fitting = max(0, int((free - results - PROCESS_BYTES) / agent_bytes))
+    room -= results
+
+    def run_bytes(arm: Arm, need: Needs) -> float:
+        return arm.agents * need.agent + COPIES * need.ledger
+
+    arm, need = max(running, key=lambda pair: run_bytes(*pair))
+    # A single job runs in this process, which has loaded half of the libraries already.
+    if jobs and (alone := PROCESS_BYTES / 2 + run_bytes(arm, need)) > room:
+        fitting = max(0, int(arm.agents - (alone - room) / need.agent))
         raise InputError(
-            f"A run of {agents:,} agents needs about {one_job / 1e9:.3g} GB, and {free / 1e9:.3g} "
-            f"GB is free. About {fitting:,} agents would fit."
+            f"A run of {arm.agents:,} agents, with any who are born, needs about "
+            f"{_size(alone + results, free)}. About {fitting:,} agents would fit."
         )
-    return min(jobs, int((free - results) // one_job))
+    return min(jobs, max(1, int(room // (PROCESS_BYTES + run_bytes(arm, need) + batch / 2))))
+
+
+def _curve_bytes(needs: Sequence[Needs], free: float) -> float:
+    kept = sum(need.path for need in needs)
+    if (most := kept + COPIES * max(need.ledger for need in needs)) > free:
+        raise InputError(
+            f"The deterministic paths need {_size(most, free)}. Raise `record_every`, shorten the "
+            "horizon, or solve fewer points."
+        )
+    return kept
+
+
+def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
+    scenario, agent = arm.scenario, float(FAST_BYTES if engine == "fast" else MESA_BYTES)
+    rows, columns, tallies = scenario.horizon + 1, WEEKLY_COLUMNS, WEEKLY_COLUMNS
+    if isinstance(scenario, OdeScenario):
+        system, rows = scenario.system, scenario.horizon / scenario.record_every + 1
+        states = len(system.compartments) + SHARED_COLUMNS
+        columns = states + len({flow.label for flow in system.flows})
+        tallies = states + len(system.flows)
+        if solution is not None:
+            agent = _agent_bytes(scenario, solution, engine)
+    if solution is not None:
+        rows, columns = solution.path.shape
+    return Needs(8 * rows * columns, 8 * rows * tallies, agent)
+
+
+def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> float:
+    system, path = scenario.system, solution.path
+    births = {flow.label for flow in system.flows if flow.source == OUTSIDE}
+    if engine != "fast":  # Mesa keeps everyone who was ever born
+        return MESA_BYTES * (1 + float(path[list(births)].sum().sum()))
+    shares = path[list(system.compartments)]
+    # A roster takes four bytes a person, as far as it is ever filled.
+    filled = max(FAST_BYTES, 1 + 4 * float(shares.max().sum()))
+    seats = float(shares.loc[:, system.living].sum(axis=1).max())  # the dead leave theirs
+    if not births or seats < 1.1:
+        return filled
+    # To grow by half, the arrays are copied, with every roster in full.
+    return max(filled, 2.5 * seats * (1 + 4 * len(system.compartments)))
+
+
+def _size(needed: float, free: float) -> str:
+    return f"{needed / 1e9:,.3g} GB, and {free / 1e9:,.3g} GB is free"

@@ -16,6 +16,8 @@ from meanfield.solution import Solution
 
 BATCH_SECONDS = 0.5
 """Long enough to hide the cost of a task and a file, short enough to lose little in a crash."""
+BATCH_BYTES = 16e6
+MOST_IN_A_BATCH = 50
 
 
 class Task(NamedTuple):
@@ -43,7 +45,8 @@ def plan_tasks(ensembles: Sequence[Ensemble], seed: int, engine: Engine, jobs: i
     def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
         missing = ensemble.missing()
         seconds = 0.01 + ensemble.agents * (2e-7 if engine == "fast" else 2e-4)
-        size = max(1, min(int(BATCH_SECONDS / seconds), math.ceil(len(missing) / (2 * jobs))))
+        most = min(BATCH_SECONDS / seconds, BATCH_BYTES / (8 * ensemble.solution.path.size))
+        size = max(1, min(int(most), MOST_IN_A_BATCH, math.ceil(len(missing) / (2 * jobs))))
         for first in range(0, len(missing), size):
             numbers = missing[first : first + size]
             yield Task(arm, ensemble.solution, ensemble.agents, seed, engine, numbers)

@@ -22,16 +22,29 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """A link at `path` is replaced, not followed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(path.name + UNFINISHED)
+    draft.unlink(missing_ok=True)  # one that was left here may be a link to another file
     try:
-        with draft.open("wb") as file:
+        with draft.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def require_inside(folder: Path, *paths: Path) -> None:
+    """Refuse links that would carry a write to these paths out of `folder`."""
+    home = os.path.realpath(folder)
+    for path in paths:
+        if not Path(os.path.realpath(path)).is_relative_to(home):
+            raise InputError(
+                f"{path} leads outside {folder}, where nothing may be written. Remove the link, or "
+                "choose another `--out`."
+            )
 
 
 def write_new(contents: Mapping[Path, bytes]) -> None:

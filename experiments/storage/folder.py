@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,11 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from experiments.design import Design, policy_from_keys, policy_to_keys
+from experiments.engine_digest import UNKNOWN
 from experiments.ensemble import Ensemble, Runs
 from experiments.storage import manifest as manifests
-from experiments.storage.files import UNFINISHED, read_table, write_table
+from experiments.storage.comparison import curve_difference, first_difference
+from experiments.storage.files import UNFINISHED, read_table, require_inside, write_table
 from experiments.storage.manifest import Manifest
 from meanfield.errors import InputError, SolverError
 from meanfield.solution import Solution
@@ -43,6 +45,7 @@ class Folder:
     def claim(cls, path: Path, design: Design) -> Iterator[Folder]:
         """Start a folder, or continue one that holds the same design. Any other is left alone."""
         cls._existing(path, design)  # before locking, which would leave a file behind
+        require_inside(path, path / "ensembles", *path.glob("ensembles/[0-9][0-9][0-9]*"))
         with locked(path):
             earlier = cls._existing(path, design)
             if earlier is None:
@@ -59,14 +62,38 @@ class Folder:
     def _existing(cls, path: Path, design: Design) -> Folder | None:
         if (path / manifests.NAME).exists():
             folder = cls.open(path)
-            if folder.design != design:
-                difference = manifests.first_difference(folder.design, design)
+            if unreadable := design.engine.partition(UNKNOWN)[2]:
                 raise InputError(
-                    f"{path} holds other results: {difference}. Choose another `--out`."
+                    f"{path} cannot be resumed: the engine uses {unreadable}, so an edit could go "
+                    "unnoticed. Take that out of its reach, or choose another `--out`."
+                )
+            if folder.design != design:
+                maker = folder.other_version
+                raise InputError(
+                    f"{path} holds other results{f', of epiecon {maker}' if maker else ''}: "
+                    f"{first_difference(folder.design, design)}. Choose another `--out`."
                 )
             return folder
         require_empty(path)
         return None
+
+    @property
+    def other_version(self) -> str | None:
+        """The version of epiecon that made the folder, unless it is this one."""
+        made_by = str(self.manifest["versions"].get("epiecon"))
+        return None if made_by == manifests.VERSION else made_by
+
+    def confirmed(self, arm: int, fresh: Solution) -> Solution:
+        """Another version's curve, if `fresh` agrees, with what this version says about it."""
+        stored = self.read_solution(arm)
+        if stored is None or (difference := curve_difference(stored, fresh)):
+            raise InputError(
+                f"{self.path} was made with epiecon {self.other_version}, and {manifests.VERSION} "
+                f"does not confirm its curve for {self.design.arms[arm].label!r}: "
+                f"{'it is missing' if stored is None else difference}. Choose another `--out`; "
+                "`epiecon report` still opens this one."
+            )
+        return replace(stored, **{name: getattr(fresh, name) for name in STORED_FIELDS})
 
     def record_request(self, design: Design, adds_runs: bool) -> None:
         """Note the runs and settings now asked for. Stored runs beyond them are kept."""
@@ -142,7 +169,11 @@ def require_empty(path: Path) -> None:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """The system releases the lock however the process ends, so it is never stale."""
-    lock = FileLock(path / LOCK, timeout=0)
+    require_inside(path, path / "figures", path / "tables")
+    # Locking empties the file, under all of its names.
+    if (file := path / LOCK).is_symlink() or (file.is_file() and file.stat().st_nlink > 1):
+        raise InputError(f"{file} is a link to another file. Delete it.")
+    lock = FileLock(file, timeout=0)
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire()

@@ -1,4 +1,4 @@
-"""manifest.json: what a folder holds, and whether a request is for the same thing."""
+"""manifest.json: what a folder holds, and what made it."""
 
 from __future__ import annotations
 
@@ -12,15 +12,17 @@ from experiments.design import Design
 from experiments.storage.files import digest, write_atomically
 from meanfield.errors import InputError
 
-FORMAT_VERSION = 1
+VERSION = "0.2.0"
+"""Stated here because the metadata of an editable install stays behind its checkout."""
+FORMAT_VERSION = 2
 NAME = "manifest.json"
-LIBRARIES = ("epiecon", "numpy", "scipy", "pandas", "numba", "mesa", "casadi", "pyarrow")
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "mesa", "casadi", "pyarrow")
 
 Manifest = dict[str, Any]
 
 
 def library_versions() -> dict[str, str]:
-    versions = {"python": python_version()}
+    versions = {"python": python_version(), "epiecon": VERSION}
     for name in LIBRARIES:
         try:
             versions[name] = version(name)
@@ -58,21 +60,3 @@ def read_manifest(folder: Path) -> tuple[Manifest, Design]:
         f"{folder} has result format {manifest['format_version']}, and this epiecon reads up to "
         f"{FORMAT_VERSION}. Upgrade epiecon, or use another folder."
     )
-
-
-def first_difference(stored: Design, asked: Design) -> str:
-    """In words, for designs that are not equal."""
-
-    def outline(design: Design) -> dict[str, Any]:
-        names = {"command": design.command, "seed": design.seed, "engine": design.engine}
-        return names | {"the list of ensembles": [arm.label for arm in design.arms]}
-
-    pairs = [(outline(stored), outline(asked))] + [
-        tuple({"agents": arm.agents, **arm.scenario.to_keys()} for arm in arms)
-        for arms in zip(stored.arms, asked.arms, strict=False)
-    ]
-    for there, here in pairs:
-        for name in there | here:
-            if there.get(name) != here.get(name):
-                return f"{name} is {there.get(name)!r:.70} there and {here.get(name)!r:.70} here"
-    return "a policy differs"

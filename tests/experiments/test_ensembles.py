@@ -90,5 +90,5 @@ def test_a_sweep_covers_its_grid(tmp_path):
 def test_jobs_are_lowered_to_fit_memory(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1.5 * memory.PROCESS_BYTES)
     assert run("sir", runs=2, jobs=2).messages == ["Memory allows 1 of 2 jobs at a time."]
-    with pytest.raises(InputError, match=r"About 12,[45]\d\d,\d\d\d agents would fit"):
+    with pytest.raises(InputError, match=r"About 24,\d\d\d,\d\d\d agents would fit"):
         run("us", agents=10**8, runs=1)

@@ -13,10 +13,11 @@ import pytest
 from pytest import approx
 
 from abm import CompartmentModel
-from experiments import compare, load, report, run
+from experiments import compare, load, report, run, solve
 from experiments.running import tasks
 from experiments.storage.folder import locked
-from meanfield import InputError
+from experiments.storage.manifest import FORMAT_VERSION
+from meanfield import Infection, InputError, Schedule, Transition, declare
 from tests.support import COMMAND, contents, epiecon
 
 DATA = Path(__file__).parents[1] / "data"
@@ -73,12 +74,49 @@ def test_an_edited_policy_file_or_subclass_is_noticed(tmp_path, no_figures):
     (policy := tmp_path / "policy.csv").write_text("day,containment\n0,0.1")
     run("sir", policy, runs=1, out=tmp_path / "a")
     policy.write_text("day,containment\n0,0.2")
-    with pytest.raises(InputError, match="a policy differs"):
+    with pytest.raises(
+        InputError, match=r"policy row 1 is 0\.1 from time 0\.0 there and 0\.2 from"
+    ):
         run("sir", policy, runs=1, out=tmp_path / "a")
     first, second = (type("Mine", (CompartmentModel,), {"caution": value}) for value in (1, 2))
     run("sir", runs=1, engine=first, out=tmp_path / "b")
     with pytest.raises(InputError, match="engine"):
         run("sir", runs=1, engine=second, out=tmp_path / "b")
+
+
+def wide(rate):
+    moves = [Infection("S", "I", 0.3), Transition("I", "R", "0.1" + " + 0 * I" * 20 + rate)]
+    return declare("wide", compartments="SIR", parameters={}, transitions=moves, days=5)
+
+
+def long_policy(changed):
+    return Schedule(range(300), [0.25 if day == changed else 0.5 for day in range(300)])
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        (
+            (wide(" + 0.01"),),
+            (wide(" + 0.02"),),
+            r"declaration.transitions\[1\].rate is ….* \+ 0.01' there and ….* \+ 0.02' here",
+        ),
+        (
+            (wide(""), long_policy(250)),
+            (wide(""), long_policy(200)),
+            "policy row 201 is 0.5 from time 200.0 there and 0.25 from time 200.0 here",
+        ),
+        (
+            (wide(""), Schedule([0], [0.5])),
+            (wide(""), Schedule([0, 3], [0.5, 0])),
+            "policy row 2 is absent there and 0.0 from time 3.0 here",
+        ),
+    ],
+)
+def test_a_refusal_shows_the_part_that_differs(tmp_path, no_figures, first, second, message):
+    solve(*first, out=tmp_path)
+    with pytest.raises(InputError, match=message):
+        solve(*second, out=tmp_path)
 
 
 def test_a_users_own_files_are_left_alone(tmp_path):
@@ -119,7 +157,7 @@ def test_a_file_from_another_ensemble_is_refused(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade epiecon"),
+        ({"format_version": FORMAT_VERSION + 1}, "Upgrade epiecon"),
         ({"ensembles": None}, "damaged"),
         ({"versions": {"epiecon": "0.0"}}, "made with epiecon 0.0"),
     ],

@@ -1,0 +1,100 @@
+"""How what a folder holds differs from what is asked for now, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from experiments.design import Design, policy_to_keys
+from meanfield.solution import Solution
+
+SHOWN = 60
+MATERIAL = 1e-3
+"""Curves agree if no column moves by more than this part of its largest value."""
+ROUNDING = 1e-9
+
+
+def first_difference(stored: Design, asked: Design) -> str:
+    """The innermost one, for designs that are not equal."""
+    kinds = [design.engine.partition("@") for design in (stored, asked)]
+    if kinds[0][0] == kinds[1][0] and kinds[0][2] != kinds[1][2]:
+        return (
+            f"the engine {kinds[0][0].removeprefix('mesa:')} has other code, or uses other values "
+            "or libraries"
+        )
+
+    def outline(design: Design) -> dict[str, Any]:
+        names = {"command": design.command, "seed": design.seed, "engine": design.engine}
+        return names | {"ensembles": [arm.label for arm in design.arms]}
+
+    for difference in _differences("", outline(stored), outline(asked)):
+        return difference
+    for arms in zip(stored.arms, asked.arms, strict=True):
+        there, here = (
+            {"agents": arm.agents, **arm.scenario.to_keys(), "policy": policy_to_keys(arm.policy)}
+            for arm in arms
+        )
+        for difference in _differences("", there, here):
+            return difference + f", in the ensemble {arms[0].label!r}" * (len(stored.arms) > 1)
+    return "the same keys come in another order"
+
+
+def curve_difference(stored: Solution, fresh: Solution) -> str | None:
+    """The first material one, if there is any."""
+    times = stored.path.index
+    if len(times) != len(fresh.path) or not np.allclose(times, fresh.path.index):
+        return "it is recorded at other times"
+    for name in stored.path:
+        if name not in fresh.path:
+            return f"it has no {name} now"
+        then, now = stored.path[name].to_numpy(float), fresh.path[name].to_numpy(float)
+        allowed = MATERIAL * np.abs(then[np.isfinite(then)]).max(initial=0) + ROUNDING
+        if not (close := np.isclose(then, now, rtol=0, atol=allowed, equal_nan=True)).all():
+            row = np.where(close, -1, np.abs(then - now)).argmax()
+            return f"{name} at time {times[row]:g} was {then[row]:.5g} and is {now[row]:.5g} now"
+    for name, was in stored.summary.items():
+        value = fresh.summary.get(name, was)
+        # The time of a flat peak turns on the last digits.
+        if not (name.endswith("_time") or np.isclose(was, value, MATERIAL, ROUNDING, True)):
+            return f"{name} was {was:.5g} and is {value:.5g} now"
+    return None
+
+
+def _differences(name: str, there: Any, here: Any) -> Iterator[str]:
+    if there == here:
+        return
+    if isinstance(there, Mapping) and isinstance(here, Mapping):
+        there, here = _by_rows(there), _by_rows(here)
+        for key in there | here:
+            inner = f"{name}{' ' if key.startswith('row ') else '.'}{key}" if name else key
+            yield from _differences(inner, there.get(key), here.get(key))
+    elif isinstance(there, list | tuple) and isinstance(here, list | tuple):
+        for place, pair in enumerate(zip_longest(there, here)):
+            yield from _differences(f"{name}[{place}]", *pair)
+    else:
+        texts = ["absent" if value is None else repr(value) for value in (there, here)]
+        unequal = (place for place, (a, b) in enumerate(zip_longest(*texts)) if a != b)
+        start = max(0, next(unequal, 0) - SHOWN // 2)
+        if max(map(len, texts)) > SHOWN:
+            texts = [
+                "…" * (start > 0) + text[start:][:SHOWN] + "…" * (len(text) > start + SHOWN)
+                for text in texts
+            ]
+        yield f"{name} is {texts[0]} there and {texts[1]} here"
+
+
+class _Row(str):
+    __repr__ = str.__str__
+
+
+def _by_rows(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A schedule's times and values in pairs, so that the earliest change is met first."""
+    column = next((name for name in ("rates", "values") if name in keys), "")
+    if not (column and isinstance(keys.get("times"), list | tuple)):
+        return dict(keys)
+    rows = enumerate(zip(keys["times"], keys[column], strict=True), start=1)
+    rest = {name: value for name, value in keys.items() if name not in ("times", column)}
+    return rest | {f"row {n}": _Row(f"{value} from time {time}") for n, (time, value) in rows}
