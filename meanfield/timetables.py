@@ -1,6 +1,7 @@
 """Values that change in steps, at times or on dates."""
 
 import math
+from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -17,7 +18,7 @@ from meanfield.files.text import quoted
 _SMALLEST_COMPACT_DATE = 10**7
 
 
-class Steps:
+class Steps(ABC):
     """`values[k]` holds from `times[k]` until the next time, and `before` until the first.
 
     The times are all numbers, or all ISO dates, which `resolved` turns into numbers.
@@ -26,12 +27,12 @@ class Steps:
     times: tuple[Any, ...]
 
     @property
+    @abstractmethod
     def _levels(self) -> tuple[float | None, tuple[float, ...]]:
         """`before` and `values`."""
-        raise NotImplementedError
 
-    def _with(self, times: tuple[float, ...], values: tuple[float, ...]) -> Self:
-        raise NotImplementedError
+    @abstractmethod
+    def _with(self, times: tuple[float, ...], values: tuple[float, ...]) -> Self: ...
 
     @property
     def dated(self) -> bool:

@@ -24,7 +24,8 @@ from experiments.running.execution import Kind, execute
 from meanfield.dates import date_readings
 from meanfield.errors import InputError
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.solving import PolicyLike, has_own_times, parse_policy, policy_label
+from meanfield.policy_forms import has_own_times
+from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.extinction import extinction_chance
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
