@@ -113,7 +113,7 @@ def schedules(scenarios: Mapping[str, Scenario]) -> Figure:
         for number, (label, scenario) in enumerate(scenarios.items()):
             if table := tables[label].get(name):
                 start = table.times[0] if table.before is None else 0
-                times = [t for t in (start, *table.times) if t < scenario.horizon]
+                times = sorted(t for t in {start, *table.times} if t < scenario.horizon)
                 values = [table.at(time) for time in times]
             else:
                 value = getattr(scenario, name)
@@ -122,6 +122,8 @@ def schedules(scenarios: Mapping[str, Scenario]) -> Figure:
             entries[label] = axes.stairs(values, edges, baseline=None, color=colour(number), lw=1.5)
         over_time(axes, scenario, Quantity(name, "number"), dated=dated)
         axes.set_xlim(0, max(scenario.horizon for scenario in scenarios.values()))
+        axes.update_datalim([(0, 0)])
+        axes.autoscale_view(scalex=False)
     if 1 < len(entries) <= MAX_LEGEND:
         legend(figure, entries)
     return figure

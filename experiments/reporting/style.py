@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -25,6 +26,7 @@ BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
 WIDTH = 10.0
 LEGEND_CHARACTERS = 140
 MAX_LEGEND = 16
+TITLE_CHARACTERS = 114
 STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -74,7 +76,10 @@ def scale_axis(axis: Any, quantity: Quantity) -> None:
 def over_time(
     axes: Axes, scenario: Scenario, quantity: Quantity, title: str = "", dated: bool = True
 ) -> None:
-    axes.set(title=title or quantity.label, xlabel=scenario.time_unit.capitalize())
+    grid: Any = axes.get_gridspec()
+    # A policy's file and options can be wider than a panel.
+    title = textwrap.fill(title or quantity.label, TITLE_CHARACTERS // grid.ncols)
+    axes.set(title=title, xlabel=scenario.time_unit.capitalize())
     axes.margins(x=0)
     if scenario.start_date and dated:
         axes.set_xlabel("")

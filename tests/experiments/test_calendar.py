@@ -86,6 +86,42 @@ def test_a_policy_that_does_nothing_is_reported(scenario, policy, warning):
     assert [warning in text for text in found] == [True] * bool(warning)
 
 
+@pytest.mark.parametrize(
+    ("schedule", "warning"),
+    [
+        ("0:0.5,5:0.4", ""),
+        ("0:0.5", ""),
+        ("30:0.4", "week 30, past the horizon"),
+        ("0:0.5,5:0.5", "0.5 throughout"),
+        ("2019-01-01:0.4,2019-02-01:0.5", "last date, 2019-02-01"),
+    ],
+)
+def test_a_schedule_that_changes_nothing_is_reported(schedule, warning):
+    found = [text for text in solve(WEEKLY, transmission=schedule).warnings if "schedule" in text]
+    assert [warning in text for text in found] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("s.toml", 'preset = "us-basic"\nweeks = 20\ntransmission = "rates.csv"'),
+        (
+            "s.py",
+            "import meanfield\n"
+            "s = meanfield.load_scenario('us-basic', weeks=20, transmission='rates.csv')",
+        ),
+    ],
+)
+def test_a_schedule_beside_its_scenario_is_listed_and_drawn(tmp_path, name, text):
+    (tmp_path / "rates.csv").write_text("day,transmission\n0,0.6\n35,0.4")
+    (tmp_path / name).write_text(text)
+    keys = experiments.list_scenarios(tmp_path / name)
+    assert keys.loc["transmission", "value"] == "0.6 from 0, 0.4 from 5"
+    (steps,) = experiments.solve(tmp_path / name).figure("schedules").axes[0].patches
+    values, edges, _ = steps.get_data()
+    assert (list(values), list(edges)) == ([0.6, 0.4], [0, 5, 20])
+
+
 def test_a_dated_run_shows_dates_and_is_stored_whole(cli, no_figures):
     Path("plan.csv").write_text("uf,2020-03-08,2020-03-22\nSP,50,0\nRJ,0,0")
     line = "run sir --set start_date=1Mar2020 --runs 2 --jobs 1 --out out --json"
