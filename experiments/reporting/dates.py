@@ -56,8 +56,12 @@ class DateTicks(Locator):
     def __call__(self) -> Sequence[float]:
         axis: Any = self.axis
         most = max(4, min(9, axis.get_tick_space()))
-        ends = map(self.moment, axis.get_view_interval())
-        ticks = AutoDateLocator(minticks=2, maxticks=most + 1).tick_values(*ends)
+        first, last = map(self.moment, axis.get_view_interval())
+        # Over a few weeks, round days would put the 29th right beside the 1st.
+        locator = AutoDateLocator(
+            minticks=2, maxticks=most + 1, interval_multiples=not 2 <= (last - first).days < 60
+        )
+        ticks = locator.tick_values(first, last)
         return [(tick - self._origin) / self._days for tick in ticks]
 
 
