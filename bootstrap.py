@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -48,6 +49,7 @@ def install(extras: str) -> None:
         "pip",
         "install",
         "-q",
+        "--no-compile",  # Python compiles the few modules that are used, which is much less work
         "-c",
         "requirements.lock",
         "-e",
@@ -61,6 +63,8 @@ def install(extras: str) -> None:
 def main(command: list[str]) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"epiecon needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
+    if sys.version_info >= (3, 14) and (sys.platform, platform.machine()) == ("darwin", "x86_64"):
+        sys.exit("On an Intel Mac, numba needs Python 3.11 to 3.13. Run this with one of those.")
     install(extras_for(command))
     if not command:
         return

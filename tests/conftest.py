@@ -1,10 +1,19 @@
 import json
+import os
 
 import pytest
 from typer.testing import CliRunner
 
 from experiments.cli import app
 from experiments.result import Result
+
+
+def pytest_xdist_auto_num_workers(config):
+    """Whole suites run in parallel. Named files do not, since workers take seconds to start."""
+    if config.args_source == pytest.Config.ArgsSource.ARGS:
+        return 0
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on busy cores
+    return min(4, os.cpu_count() or 1)
 
 
 @pytest.fixture
