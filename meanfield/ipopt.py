@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import casadi
 import numpy as np
-from numpy.typing import NDArray
+
+from meanfield.quantities import Floats
 
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -19,21 +21,34 @@ OPTIONS: dict[str, Any] = {
 
 
 class Maximiser:
-    """Maximises `objective` over `unknowns`, subject to `residuals` = 0."""
+    """Maximises `objective` over `unknowns`, subject to `residuals` = 0.
 
-    def __init__(self, unknowns: Any, objective: Any, residuals: Any = None) -> None:
+    Without `expand`, derivatives are quicker to build and slower to evaluate.
+    """
+
+    def __init__(
+        self,
+        unknowns: Any,
+        objective: Any,
+        residuals: Any = None,
+        options: Mapping[str, Any] | None = None,
+        expand: bool = True,
+    ) -> None:
         problem: Any = {"x": casadi.vec(unknowns), "f": -objective}
         if residuals is not None:
             problem["g"] = casadi.vec(residuals)
         quiet: Any = {"print_time": False, "show_eval_warnings": False}
         self._solver = casadi.nlpsol(
-            "ipopt", "ipopt", problem, {"ipopt": OPTIONS, "expand": True, **quiet}
+            "ipopt",
+            "ipopt",
+            problem,
+            {"ipopt": {**OPTIONS, **(options or {})}, "expand": expand, **quiet},
         )
         self.status = "not run"
 
     def from_start(
         self, start: Any, lower: Any = -np.inf, upper: Any = np.inf
-    ) -> tuple[float, NDArray[np.float64]] | None:
+    ) -> tuple[float, Floats] | None:
         """A local maximum and where it is, in the shape of `start`; or None if IPOPT fails."""
         x0, lbx, ubx = (each.ravel() for each in np.broadcast_arrays(start, lower, upper))
         found = self._solver(x0=x0, lbx=lbx, ubx=ubx, lbg=0, ubg=0)

@@ -1,132 +1,77 @@
-"""The optimal containment path: welfare maximised subject to the stacked equilibrium.
+"""The search for the optimal containment path.
 
 IPOPT can report success at a poor local optimum. So it runs from several starts, and each answer is
-solved again by the sweeps and compared with constant rates.
+solved again by the sweeps and compared with every policy that was tried.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
 
-import casadi
 import numpy as np
 
 from meanfield.errors import SolverError
-from meanfield.ipopt import Maximiser
-from meanfield.macro.equations import (
-    ByHealth,
-    Economy,
-    allocation_at,
-    balancing_transfer,
-    output,
-)
+from meanfield.macro.equations import WEEKLY_EXIT, settle
 from meanfield.macro.equilibrium import Equilibrium, solve_schedule
+from meanfield.macro.programme import MAX_CONTAINMENT, Programme
 from meanfield.macro.setting import Setting
 from meanfield.policies import Schedule
 from meanfield.quantities import Floats
 
-MAX_CONTAINMENT = 20.0
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
-WELFARE_TOLERANCE = 1e-7
-
-# A week's unknowns: μ, Γ, next week's S, log I and R, and this week's three values less the steady
-# state's. With log I, a share of 1e-7 is as well scaled as one of 0.05.
-LOWER = (0.0, -np.inf, 0.0, -np.inf, -np.inf, -np.inf, -np.inf, -np.inf)
-UPPER = (MAX_CONTAINMENT, np.inf, 1.0, 0.0, np.inf, np.inf, np.inf, np.inf)
-STATE, VALUES = slice(2, 5), slice(5, 8)
+WELFARE_TOLERANCE = 1e-10
+"""Relative to the value of a life."""
+SUPPRESSED = 0.1
+"""A wave is held back while it stays under this part of its peak with no containment."""
+HOPELESS = 3
+"""A start that loses this many times as much welfare as an optimum is not pursued."""
 
 
 def optimal_equilibrium(setting: Setting) -> Equilibrium:
-    def under(schedule: Schedule, near: Equilibrium) -> Equilibrium:
-        return solve_schedule(setting, schedule, near.risk_price)
+    def under(rates: Floats, near: Equilibrium) -> Equilibrium:
+        return solve_schedule(setting, Schedule.from_path(rates), near.risk_price)
 
     free = solve_schedule(setting)
     constants = [free]
     for rate in CONSTANT_RATES:
-        constants.append(under(Schedule.constant(rate), constants[-1]))
-    best_constant = max(constants, key=lambda result: result.welfare)
-    following_cases = Schedule.from_path(0.5 * free.people.i[:-1] / free.people.i.max())
-    starts = [under(following_cases, free), best_constant]
-    # Where the wave can be suppressed until the horizon, that may be a separate local optimum.
-    fading = under(Schedule.from_path(np.linspace(2.5, 0, setting.weeks)), free)
-    if fading.people.i.max() < 0.1 * free.people.i.max():
-        starts.append(fading)
+        constants.append(under(np.full(setting.weeks, rate), constants[-1]))
+    peak = free.people.i.max()
+    starts = [under(0.5 * free.people.i[:-1] / peak, free), _best(constants)]
+    # Holding the wave back until the horizon may be a separate local optimum.
+    starts.append(under(_holding_rates(setting, SUPPRESSED * peak), free))
 
-    planner = Planner(setting)
-    optima = []
+    programme = Programme(setting)
+    steady, tolerance = programme.steady_welfare, WELFARE_TOLERANCE * programme.steady_value
+    optima: list[Equilibrium] = []
     for start in starts:
-        if (rates := planner.improve(start)) is not None:
-            optima.append(under(Schedule.from_path(rates), start))
-    best = max(optima, key=lambda result: result.welfare, default=None)
-    if best is None or best.welfare < best_constant.welfare - WELFARE_TOLERANCE:
+        if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare):
+            continue
+        if found := programme.improve(start):
+            welfare, rates = found
+            if abs((optimum := under(rates, start)).welfare - welfare) < 100 * tolerance:
+                optima.append(optimum)
+    if not optima or _best(optima).welfare < _best(starts).welfare - tolerance:
         raise SolverError(
-            "No optimum better than a constant rate was found (IPOPT: "
-            f"{planner.maximiser.status}). Try another number of `weeks`."
+            "No optimum better than a constant rate and the other starts was found (IPOPT: "
+            f"{programme.maximiser.status}). Try another number of `weeks`."
         )
-    # Where no containment is best, IPOPT stops a hair inside the bound.
-    return best if best.welfare > free.welfare else free
+    return _best([free, *optima])
 
 
-class Planner:
-    """The nonlinear programme, built once for all starts."""
+def _best(results: list[Equilibrium]) -> Equilibrium:
+    return max(results, key=lambda result: result.welfare)
 
-    def __init__(self, setting: Setting) -> None:
-        economy, start, weeks = setting.economy, setting.start, setting.weeks
-        terminal = economy.terminal_values(weeks)
-        self.steady_value = terminal.r
 
-        unknowns = casadi.MX.sym("unknowns", len(LOWER), weeks)
-        first = casadi.DM([start.s, np.log(start.i), start.r])
-        last = casadi.DM(np.subtract(terminal, self.steady_value))
-        residuals = self._weekly_residuals(economy).map(weeks)(
-            unknowns,
-            casadi.horzcat(first, unknowns[STATE, :-1]),
-            casadi.horzcat(unknowns[VALUES, 1:], last),
-            casadi.DM(setting.transmission).T,
-        )
-        welfare = casadi.dot(casadi.DM(start), unknowns[VALUES, 0])
-        self.maximiser = Maximiser(unknowns, welfare, residuals)
-
-    def improve(self, start: Equilibrium) -> Floats | None:
-        """The locally optimal containment path nearest to `start`, or None if IPOPT fails."""
-        people = start.people
-        guess = np.column_stack(
-            [
-                start.weeks.containment,
-                start.weeks.transfer,
-                people.s[1:],
-                np.log(np.maximum(people.i[1:], 1e-300)),
-                people.r[1:],
-                *(value[:-1] - self.steady_value for value in start.values),
-            ]
-        )
-        found = self.maximiser.from_start(guess, LOWER, UPPER)
-        return found[1][:, 0] if found else None
-
-    def _weekly_residuals(self, economy: Economy) -> casadi.Function:
-        unknowns = casadi.SX.sym("unknowns", len(LOWER))
-        state, later_gaps = casadi.SX.sym("state", 3), casadi.SX.sym("later", 3)
-        economy = replace(economy, transmission=casadi.SX.sym("transmission"))
-        containment, transfer, next_s, next_log_i, next_r, *gaps = casadi.vertsplit(unknowns)
-        people = ByHealth(state[0], casadi.exp(state[1]), state[2])
-        later = ByHealth(*casadi.vertsplit(later_gaps + self.steady_value))
-
-        hours = economy.desired_hours(people.i, containment, transfer, economy.risk_price(later))
-        week = allocation_at(hours, transfer, containment)
-        exposure = sum(economy.exposure(week))
-        infection = exposure * people.i
-        following = economy.next_people(people, infection)
-        utility = economy.utilities(week, casadi.log)
-        values = economy.values(
-            utility, later, infection, economy.recovery, economy.death(people.i)
-        )
-        residuals = casadi.vertcat(
-            transfer - balancing_transfer(output(people, hours), sum(people), containment),
-            next_s - following.s,
-            next_log_i - state[1] - casadi.log(economy.growth(people, exposure)),
-            next_r - following.r,
-            *(gap + self.steady_value - value for gap, value in zip(gaps, values, strict=True)),
-        )
-        return casadi.Function(
-            "week", [unknowns, state, later_gaps, economy.transmission], [residuals]
-        )
+def _holding_rates(setting: Setting, ceiling: float) -> Floats:
+    """The rates at which a few cases grow no faster than takes them to `ceiling` at the horizon."""
+    start = setting.start
+    growth = math.expm1(max(0, math.log(ceiling / start.i)) / setting.weeks)
+    rates = np.expm1(np.linspace(math.log1p(MAX_CONTAINMENT / 2), 0, 50))
+    weeks = [
+        settle(start, setting.economy.equilibrium_hours(start, rate, 0), rate) for rate in rates
+    ]
+    needed = {}
+    for economy in set(setting.economies):
+        offspring = [sum(economy.exposure(week)) * start.s for week in weeks]
+        needed[economy] = np.interp(WEEKLY_EXIT + growth, offspring, rates)
+    return np.array([needed[economy] for economy in setting.economies])

@@ -117,7 +117,8 @@ class MacroScenario(Scenario):
         return self._solution(policy, result, "nearest self-confirming schedule", warning)
 
     def solve_optimal(self) -> Solution:
-        from meanfield.macro.planner import MAX_CONTAINMENT, optimal_equilibrium
+        from meanfield.macro.planner import optimal_equilibrium
+        from meanfield.macro.programme import MAX_CONTAINMENT
 
         result = optimal_equilibrium(self.setting)
         capped = result.schedule.highest > 0.999 * MAX_CONTAINMENT
