@@ -6,6 +6,7 @@ the values, and so the prices, follow backwards. An equilibrium is a fixed point
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,7 @@ PRICE_TOLERANCE = 1e-11
 """On the change in λτ between sweeps, relative to the value of a life."""
 RESIDUAL_TOLERANCE = 1e-7
 MAX_SWEEPS = 300
+MAX_RETREATS = 20
 SWEEPS_REMEMBERED = 6
 MAX_TRIGGER_ROUNDS = 40
 
@@ -124,8 +126,10 @@ def solve_schedule(
     tolerance = PRICE_TOLERANCE * max(1.0, abs(terminal.r) / 100)
     answers: list[Floats] = []
     gaps: list[Floats] = []
+    possible = np.full(weeks, economy.risk_price(terminal._replace(i=0.0)))  # as if cases all died
     for _ in range(MAX_SWEEPS):
-        result = sweep(setting, schedule, prices)
+        result = _sweep_towards(setting, schedule, prices, possible)
+        prices = possible = result.risk_price
         implied = economy.risk_price(result.values)[1:]
         if np.max(np.abs(implied - prices)) < tolerance:
             result.check()
@@ -137,6 +141,17 @@ def solve_schedule(
     raise SolverError(
         f"The equilibrium did not converge in {MAX_SWEEPS} sweeps. Try a lower `kappa`."
     )
+
+
+def _sweep_towards(
+    setting: Setting, policy: Policy, prices: Floats, possible: Floats
+) -> Equilibrium:
+    """A guess may drive people to impossible risks. Then retreat towards `possible` prices."""
+    for _ in range(MAX_RETREATS):
+        with suppress(SolverError):
+            return sweep(setting, policy, prices)
+        prices = (prices + possible) / 2
+    return sweep(setting, policy, prices)
 
 
 def solve_trigger(setting: Setting, trigger: Trigger) -> tuple[Equilibrium, int]:
