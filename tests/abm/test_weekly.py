@@ -253,9 +253,49 @@ def test_the_lever_overrules_the_policy():
     assert model.run()["containment"].dropna().tolist() == [0, 0.8, 0.8]
 
 
-def test_too_few_on_site_is_refused():
+@pytest.mark.parametrize(
+    "keys", [{"on_site_share": 0.05}, {"on_site_share": 0.5, "transmission": "30:1"}]
+)
+def test_too_few_on_site_is_refused(keys):
     with pytest.raises(InputError, match="on_site_share"):
-        simulate(solved("us", 1000, mixing="structured", on_site_share=0.05), 1000)
+        simulate(solved("us", 1000, mixing="structured", **keys), 1000)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("mixing", MIXINGS)
+def test_runs_start_and_change_as_the_scenario_says(engine, mixing):
+    keys = {"initial": {"I": 0.1, "R": 0.3, "D": 0.05}, "transmission": "0:0,2:1,4:0", "weeks": 45}
+    solution = solved("us", 300, "pulse:1.5,1,1", mixing=mixing, initial_share=0.2, **keys)
+    path = simulate(solution, 300, engine=engine)
+    assert path[["S", "I", "R", "D"]].iloc[0].tolist() == approx([0.35, 0.3, 0.3, 0.05])
+    assert path["containment"].iloc[:4].tolist() == [0, 0.5, 0.5, 0]
+    assert path.index[path["S"].diff(-1) > 0].tolist() == [2, 3]
+    summary, last = solution.scenario.summarise(path), path.iloc[-1]
+    assert last["I"] == 0
+    assert summary["ever_infected"] == approx(0.2 + 0.35 - last["S"])
+    assert summary["deaths"] == approx(last["D"] - 0.05)
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "mixing"),
+    [
+        *((each, "mixed") for each in ("responsive", "planned", "unaware")),
+        ("responsive", "households"),
+    ],
+)
+def test_agents_follow_the_curve_with_immunity_and_changing_transmission(behaviour, mixing):
+    def solution(transmission):
+        keys = {"behaviour": behaviour, "mixing": mixing, "initial": {"R": 0.25, "D": 0.05}}
+        return solved("us", 50_000, initial_share=0.03, weeks=16, transmission=transmission, **keys)
+
+    def curve(solution):
+        limit = solution if mixing == "mixed" else household_limit(solution)
+        return limit.path["I"].iloc[1:]
+
+    right = solution("5.5:0.95,12:0.4")
+    runs = [simulate(right, 50_000, run=k)["I"].iloc[1:] for k in range(40)]
+    assert mean_is(runs, curve(right))
+    assert not mean_is(runs, curve(solution("6:0.95,12:0.4")))
 
 
 def test_a_closed_model_is_freed():

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,18 +68,60 @@ def test_the_books_balance(policy):
     assert weeks["taxes"].to_numpy() == approx(weeks["transfers"].to_numpy(), abs=1e-12)
 
 
-@pytest.mark.parametrize("behaviour", ["responsive", "unaware"])
-def test_no_nudge_improves_the_optimum(behaviour):
-    scenario = load_scenario("roraima", weeks=120, behaviour=behaviour)
-    best = solve(scenario, "optimal")
+def assert_no_nudge_improves(best, blocks):
     rates = best.path["containment"].to_numpy()[:-1]
-    for start in range(0, 120, 20):
-        for step in (-0.01, 0.01):
+    for start, end in pairwise(blocks):
+        for step in (-0.002, 0.002):
             nudged = rates.copy()
-            nudged[start : start + 20] += step
-            assert (
-                solve(scenario, nudged.clip(0)).summary["welfare"] <= best.summary["welfare"] + 1e-9
-            )
+            nudged[start:end] += step
+            welfare = solve(best.scenario, nudged.clip(0)).summary["welfare"]
+            assert welfare <= best.summary["welfare"] + 1e-9
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"behaviour": "unaware"}, {"initial": {"R": 0.2, "D": 0.1}, "transmission": "30:0.9"}],
+)
+def test_no_nudge_improves_the_optimum(keys):
+    assert_no_nudge_improves(solve("roraima", "optimal", weeks=120, **keys), range(0, 121, 20))
+
+
+def test_weeks_that_count_for_nothing_have_no_containment():
+    best = solve("us", "optimal", weeks=120, discount_annual=1e-7)
+    assert best.path["containment"].loc[90:].max() == 0
+
+
+@pytest.mark.slow
+def test_the_longest_horizon_is_no_worse_than_a_short_optimum_extended():
+    best = solve("us", "optimal", weeks=2600)
+    extended = solve("us", solve("us", "optimal").policy, weeks=2600)
+    assert best.summary["welfare"] >= extended.summary["welfare"] - 1e-9
+    assert_no_nudge_improves(best, (0, 40, 150, 2600))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "acts_in"),
+    [
+        ({"transmission": 0.43, "initial_share": 1e-8}, 400),
+        ({"share_consumption": 0.5, "share_work": 0.3, "base_fatality": 0.03}, 700),
+        ({"transmission": "300:0.95"}, 600),
+    ],
+    ids=["slow", "suppressed", "returning"],
+)
+def test_the_optimum_of_a_long_epidemic_is_one(keys, acts_in):
+    best = solve("us-basic", "optimal", weeks=900, **keys)
+    assert best.path["containment"][acts_in] > 0.01
+    assert_no_nudge_improves(best, range(0, 901, 180))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["none", 100, "trigger:0.02,0.01,0.5"])
+def test_prevalence_may_underflow(policy):
+    short, long = (solve("us", policy, weeks=n, transmission="60:0") for n in (1000, 2600))
+    assert long.path["I"].iloc[-1] < 1e-320
+    assert long.summary["deaths"] == approx(short.summary["deaths"], rel=1e-6)
+    assert long.scenario.summarise(long.path) == approx(long.summary)
 
 
 def test_unaware_people_do_not_stay_home():
@@ -126,8 +170,12 @@ def test_unconverged_solvers_raise(monkeypatch):
         solve("us")
 
 
-def test_a_false_optimum_is_refused(monkeypatch):
-    monkeypatch.setattr(planner.Planner, "improve", lambda self, start: np.full(60, 9.0))
+@pytest.mark.parametrize("boast", [0, 1])
+def test_a_false_optimum_is_refused(monkeypatch, boast):
+    """One is worse than the starts, and the other's welfare is not that of its equilibrium."""
+    rates = solve("us", "optimal", weeks=60).policy.rates[:-1] if boast else np.full(60, 9.0)
+    welfare = solve("us", rates, weeks=60).summary["welfare"] + boast
+    monkeypatch.setattr(planner.Programme, "improve", lambda self, start: (welfare, rates))
     with pytest.raises(SolverError, match="better than a constant"):
         load_scenario("us", weeks=60).solve_optimal()
 
