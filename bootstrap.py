@@ -49,7 +49,7 @@ def install(extras: str) -> None:
         "pip",
         "install",
         "-q",
-        "--no-compile",  # Python compiles the few modules that are used, which is much less work
+        "--no-compile",
         "-c",
         "requirements.lock",
         "-e",
@@ -57,6 +57,9 @@ def install(extras: str) -> None:
     ]
     if subprocess.run(pip, cwd=ROOT, stdout=sys.stderr).returncode:
         sys.exit("The installation failed; see pip's message above. Run this again to retry.")
+    # Much faster than pip's own compiling: on every core, and without the libraries' tests.
+    compiling = ["-m", "compileall", "-qq", "-j0", "-x", r"[/\\]tests[/\\]", "."]
+    subprocess.run([PROGRAMS / "python", *compiling], cwd=ENVIRONMENT, capture_output=True)
     stamps[extras].touch()
 
 

@@ -8,6 +8,7 @@ from experiments.cli import app
 from experiments.result import Result
 
 
+@pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers(config):
     """Whole suites run in parallel. Named files do not, since workers take seconds to start."""
     if config.args_source == pytest.Config.ArgsSource.ARGS:

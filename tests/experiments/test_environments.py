@@ -79,15 +79,18 @@ def answer(x): return scaled(x) + OFFSET
 """
     script = "from abm.probe import answer\nprint(answer(1), len(answer.stats.cache_hits))"
 
+    def answer():
+        return python(script, tmp_path, NUMBA_CACHE_DIR="")
+
     def after(name, text):
         (tmp_path / name).write_text(text)
-        return python(script, tmp_path, NUMBA_CACHE_DIR="", PYTHONDONTWRITEBYTECODE=1)
+        return answer()
 
     (tmp_path / "abm/scaling.py").write_text(helper.format(2))
     (tmp_path / "meanfield/ode/offset.py").write_text("OFFSET = 10")
     assert after("abm/probe.py", kernel.format("")) == "12 0"
-    assert after("abm/probe.py", kernel.format("")) == "12 1"
-    assert after("abm/scaling.py", helper.format(3)) == "13 0"
-    assert after("meanfield/ode/offset.py", "OFFSET = 20") == "23 0"
-    assert after("abm/probe.py", kernel.format("\n")) == "23 0"
+    assert answer() == "12 1"
+    assert after("abm/scaling.py", helper.format(30)) == "40 0"
+    assert after("meanfield/ode/offset.py", "OFFSET = 200") == "230 0"
+    assert after("abm/probe.py", kernel.format("\n")) == "230 0"
     assert sorted(path.suffix for path in tmp_path.rglob("*.nb?")) == [".nbc", ".nbi"]
