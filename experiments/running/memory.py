@@ -106,17 +106,19 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
 
 def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> float:
     system, path = scenario.system, solution.path
-    births = {flow.label for flow in system.flows if flow.source == OUTSIDE}
+    people = [name for name in system.compartments if name not in scenario.not_people]
+    arrivals = (flow for flow in system.flows if flow.source == OUTSIDE)
+    births = {flow.label for flow in arrivals if system.compartments[flow.target] in people}
     if engine != "fast":  # Mesa keeps everyone who was ever born
         return MESA_BYTES * (1 + float(path[list(births)].sum().sum()))
-    shares = path[list(system.compartments)]
     # A roster takes four bytes a person, as far as it is ever filled.
-    filled = max(FAST_BYTES, 1 + 4 * float(shares.max().sum()))
-    seats = float(shares.loc[:, system.living].sum(axis=1).max())  # the dead leave theirs
+    filled = max(FAST_BYTES, 1 + 4 * float(path[people].max().sum()))
+    living = [name for name in people if name not in scenario.declaration.dead]
+    seats = float(path[living].sum(axis=1).max())  # the dead leave theirs
     if not births or seats < 1.1:
         return filled
     # To grow by half, the arrays are copied, with every roster in full.
-    return max(filled, 2.5 * seats * (1 + 4 * len(system.compartments)))
+    return max(filled, 2.5 * seats * (1 + 4 * len(people)))
 
 
 def _size(needed: float, free: float) -> str:

@@ -47,7 +47,7 @@ def test_a_wide_model_is_refused_where_a_narrow_one_fits(free):
     with pytest.raises(Accepted):
         run(chain(1, days=1000), agents=1000, runs=40_000)
     with pytest.raises(InputError, match=r"40,000 runs need .* About [\d,]+ would fit"):
-        run(chain(228, days=1000), agents=1000, runs=40_000)
+        run(chain(100, days=1000), agents=1000, runs=40_000)
 
 
 @pytest.mark.parametrize(("engine", "agents"), [("fast", 10**7), ("mesa", 10**5)])
@@ -63,7 +63,7 @@ def test_births_count(free, tmp_path, engine, agents):
 def test_paths_alone_may_be_too_large(free):
     free(GB)
     with pytest.raises(InputError, match="deterministic paths need"):
-        solve(chain(200, days=100_000))
+        solve(chain(100, days=100_000))
     with pytest.raises(InputError, match="deterministic paths need"):
         sweep("sir", {"beta": [n / 200 for n in range(200)]}, runs=0, record_every=0.001)
 
