@@ -27,7 +27,9 @@ HOPELESS = 3
 """A start that loses this many times as much welfare as an optimum is not pursued."""
 
 
-def optimal_equilibrium(setting: Setting) -> Equilibrium:
+def optimal_equilibrium(setting: Setting) -> tuple[Equilibrium, int]:
+    """The best optimum found, and the number of starts that led to none."""
+
     def under(rates: Floats, near: Equilibrium) -> Equilibrium:
         return solve_schedule(setting, Schedule.from_path(rates), near.risk_price)
 
@@ -43,19 +45,21 @@ def optimal_equilibrium(setting: Setting) -> Equilibrium:
     programme = Programme(setting)
     steady, tolerance = programme.steady_welfare, WELFARE_TOLERANCE * programme.steady_value
     optima: list[Equilibrium] = []
-    for start in starts:
+    failures = 0
+    for start in sorted(starts, key=lambda start: -start.welfare):
         if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare):
             continue
-        if found := programme.improve(start):
-            welfare, rates = found
-            if abs((optimum := under(rates, start)).welfare - welfare) < 100 * tolerance:
-                optima.append(optimum)
+        found = programme.improve(start)
+        if found and abs((optimum := under(found[1], start)).welfare - found[0]) < 100 * tolerance:
+            optima.append(optimum)
+        else:
+            failures += 1
     if not optima or _best(optima).welfare < _best(starts).welfare - tolerance:
         raise SolverError(
             "No optimum better than a constant rate and the other starts was found (IPOPT: "
             f"{programme.maximiser.status}). Try another number of `weeks`."
         )
-    return _best([free, *optima])
+    return _best([free, *optima]), failures
 
 
 def _best(results: list[Equilibrium]) -> Equilibrium:

@@ -33,6 +33,7 @@ OPTIONS = {
     "bound_mult_init_method": "mu-based",
     "compl_inf_tol": 1e-12,
     "acceptable_compl_inf_tol": 1e-11,
+    "theta_max_fact": 10,  # a step far off the constraints can take hundreds to undo
 }
 NEGLIGIBLE_COST = 1e-10
 """Of a week's containment, discounted. Below it, a rate is only the barrier's trace."""

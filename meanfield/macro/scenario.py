@@ -120,9 +120,14 @@ class MacroScenario(Scenario):
         from meanfield.macro.planner import optimal_equilibrium
         from meanfield.macro.programme import MAX_CONTAINMENT
 
-        result = optimal_equilibrium(self.setting)
+        result, failures = optimal_equilibrium(self.setting)
         capped = result.schedule.highest > 0.999 * MAX_CONTAINMENT
         warnings = [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] * capped
+        if failures:
+            warnings.append(
+                f"The search did not converge from {failures} of its starts. This is the best "
+                "optimum of the others, so a better one may exist."
+            )
         return self._solution(result.schedule, result, "optimal", *warnings)
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:

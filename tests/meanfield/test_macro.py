@@ -118,10 +118,11 @@ def test_the_optimum_of_a_long_epidemic_is_one(keys, acts_in):
 @pytest.mark.slow
 @pytest.mark.parametrize("policy", ["none", 100, "trigger:0.02,0.01,0.5"])
 def test_prevalence_may_underflow(policy):
-    short, long = (solve("us", policy, weeks=n, transmission="60:0") for n in (1000, 2600))
-    assert long.path["I"].iloc[-1] < 1e-320
-    assert long.summary["deaths"] == approx(short.summary["deaths"], rel=1e-6)
-    assert long.scenario.summarise(long.path) == approx(long.summary)
+    solution = solve("us", policy, weeks=2600, transmission="60:0")
+    path = solution.path
+    assert path["I"].iloc[-1] < 1e-320
+    assert path["R"].iloc[-1] + solution.summary["deaths"] == approx(1 - path["S"][60], rel=1e-12)
+    assert solution.scenario.summarise(path) == approx(solution.summary)
 
 
 def test_unaware_people_do_not_stay_home():
@@ -178,6 +179,14 @@ def test_a_false_optimum_is_refused(monkeypatch, boast):
     monkeypatch.setattr(planner.Programme, "improve", lambda self, start: (welfare, rates))
     with pytest.raises(SolverError, match="better than a constant"):
         load_scenario("us", weeks=60).solve_optimal()
+
+
+def test_a_start_that_leads_nowhere_is_reported(monkeypatch):
+    improve, works = planner.Programme.improve, iter([True])
+    monkeypatch.setattr(
+        planner.Programme, "improve", lambda *both: improve(*both) if next(works, False) else None
+    )
+    assert "a better one may exist" in load_scenario("us", weeks=30).solve_optimal().warnings[0]
 
 
 def test_with_nothing_to_gain_the_optimum_is_no_containment():
