@@ -150,7 +150,8 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
         missing = [k for k in ("household_size", "home_fraction") if getattr(scenario, k) is None]
         notes.append(f"The scenario has no {' or '.join(missing)}, so Brazil's is used.")
     initial = {**scenario.initial, **{name: count / agents for name, count in heads.items()}}
-    return scenario.agents_reference().replace(initial_share=cases / agents, initial=initial), notes
+    keys = {"initial_share": cases / agents} | ({"initial": initial} if heads else {})
+    return scenario.agents_reference().replace(**keys), notes
 
 
 def _check_room(needed: int, heads: dict[str, int], agents: int) -> None:

@@ -11,9 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanfield.solution import Solution
-
-MINOR_OUTBREAK = 0.1
-"""A run has died out if it ends with no infection and under this part of the curve's new cases."""
+from meanfield.theory.extinction import MINOR_OUTBREAK
 
 
 class Runs(NamedTuple):

@@ -3,7 +3,7 @@
 from meanfield.errors import InputError, SolverError
 from meanfield.loading import load_scenario
 from meanfield.ode.custom import declare
-from meanfield.ode.declaration import Infection, Transition
+from meanfield.ode.transitions import Infection, Transition
 from meanfield.policies import Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution

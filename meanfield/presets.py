@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from meanfield.macro.presets import as_published, roraima, united_states, united_states_basic
 from meanfield.macro.scenario import MacroScenario
-from meanfield.ode.icu import SeirIcu
-from meanfield.ode.quadros import Sair, Sir, SirVital
-from meanfield.ode.solow import SeirsSolow
-from meanfield.ode.spending import SairSpending
+from meanfield.ode.papers.icu import SeirIcu
+from meanfield.ode.papers.quadros import Sair, Sir, SirVital
+from meanfield.ode.papers.solow import SeirsSolow
+from meanfield.ode.papers.spending import SairSpending
 from meanfield.scenario import Scenario
 
 EICHENBAUM = "Eichenbaum, Rebelo and Trabandt (2020)"

@@ -15,6 +15,10 @@ CHANNELS = ("consumption", "work", "home", "community")
 """Where people are infected. Home and community together are the papers' third channel."""
 
 INFECTIONS = tuple(f"infections_{channel}" for channel in CHANNELS)
+IMPORTED = "infections_imported"
+"""A column of the models in which people are also infected by no contact."""
+
+NOT_CONVERGED = "not converged"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,8 @@ class Solution:
     warnings: tuple[str, ...] = ()
 
     def as_optimal(self, **details: float) -> Solution:
-        return replace(self, status="optimal", details=self.details | details)
+        status = self.status if self.status == NOT_CONVERGED else "optimal"
+        return replace(self, status=status, details=self.details | details)
 
 
 def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from scipy import stats
 
 from abm import simulate
 from abm.population import fit_to_agents
-from meanfield import load_scenario, solve
+from meanfield import Infection, Transition, declare, load_scenario, solve
 
 ALPHA = 0.001
 """The false-alarm rate of each statistical test, after allowing for all of its comparisons."""
@@ -62,3 +62,9 @@ def epiecon(*arguments, **options):
 
 def contents(folder):
     return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
+
+
+def sir(*extra, beta=0.3, more="", **keys):
+    """A declared SIR with ten infectious days, and `more` compartments of one letter each."""
+    transitions = [Infection("S", "I", beta), Transition("I", "R", 0.1), *extra]
+    return declare("mine", compartments=list(f"SIR{more}"), transitions=transitions, **keys)

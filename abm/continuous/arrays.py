@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from abm.continuous.lookahead import Lookahead
 from abm.continuous.programs import Programs
+from meanfield.quantities import Floats
 
 Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
 UNLISTED = -1
 
 
@@ -25,7 +25,10 @@ class Law(NamedTuple):
     ceilings: Programs
     follows_state: NDArray[np.bool_]
     thinned: NDArray[np.bool_]
+    moves_people: NDArray[np.bool_]
     infectious: Ints
+    seated: Ints
+    """For each state, 1 if it holds people, who have seats."""
     roster_of: Ints
     """For each state, its row in `People.rosters`. The dead and the departed share the last."""
     channel_rates: Floats

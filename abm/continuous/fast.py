@@ -21,7 +21,7 @@ class FastCompartmentModel:
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         self.streams = Streams.of_run(seed, run)
         self.population = Population.draw(solution.scenario, agents, self.streams)
-        self.rules = rules = Rules(solution, self.population, agents)
+        self.rules = rules = Rules(solution, self.population, agents, "fast")
         self.law = _law(rules)
         self.people = self._first_people()
         steps = len(rules.times) - 1
@@ -49,15 +49,15 @@ class FastCompartmentModel:
                 rules.agents,
                 int(np.searchsorted(rules.times, time, side="right")) - 1,
                 time,
-                float(min(policy.next_change(time), rules.times[-1])),
-                containment,
+                float(rules.next_pause(time)),
+                np.array([*rules.clock.inputs(time, containment).values()], dtype=float),
                 # A hair inside, so that rounding cannot carry a head count past the trigger.
                 (low * rules.agents + 1e-6, high * rules.agents - 1e-6),
                 self.streams.contacts,
             )
             if reason == kernels.BAD_RATE:
                 raise rules.bad_rate(flow, time)
-            if rules.agents < self.people.counts.sum() == len(self.people.state):
+            if rules.agents < self.people.counts @ self.law.seated == len(self.people.state):
                 self._make_room()
 
         admitted = None
@@ -70,20 +70,25 @@ class FastCompartmentModel:
         system, agents, roster_of = self.rules.system, self.rules.agents, self.law.roster_of
         room = agents + (agents // 8 + 16) * _has_births(system)
         state = np.zeros(room, dtype=np.uint8)
-        members = {system.index(name): cases for name, cases in self.rules.first_cases.items()}
+        members = [(system.index(name), people) for name, people in self.rules.placed]
         counts = np.zeros(len(roster_of), dtype=np.int64)
-        for compartment, cases in members.items():
-            state[cases], counts[compartment] = compartment, len(cases)
+        for compartment, people in members:
+            state[people] = compartment
+            counts[compartment] += len(people)
         counts[0] += agents - counts.sum()
+        for name, count in self.rules.counted.items():
+            counts[system.index(name)] = count
         if roster_of[0] != UNLISTED:
-            members[0] = np.flatnonzero(state[:agents] == 0).astype(np.uint32)
+            members = [(compartment, people) for compartment, people in members if compartment]
+            members.append((0, np.flatnonzero(state[:agents] == 0).astype(np.uint32)))
 
         # Memory is only taken as a roster fills. Without births the last one stays empty.
         rosters = np.empty((roster_of.max() + 1, room), dtype=np.uint32)
         sizes = np.zeros(len(rosters) + (not _has_births(system)), dtype=np.int64)
-        for compartment, listed in members.items():
+        for compartment, people in members:
             if (roster := roster_of[compartment]) != UNLISTED:
-                rosters[roster, : len(listed)], sizes[roster] = listed, len(listed)
+                rosters[roster, sizes[roster] : sizes[roster] + len(people)] = people
+                sizes[roster] += len(people)
         return People(state, rosters, sizes, counts)
 
     def _make_room(self) -> None:
@@ -95,12 +100,14 @@ class FastCompartmentModel:
 
 
 def _has_births(system: System) -> bool:
-    return any(flow.source == OUTSIDE for flow in system.flows)
+    return any(flow.source == OUTSIDE and system.people[flow.target] for flow in system.flows)
 
 
 def _law(rules: Rules) -> Law:
-    system, flows = rules.system, rules.system.flows
-    drawn = {flow.source if flow.by == OUTSIDE else flow.by for flow in flows} - {OUTSIDE}
+    system, flows = rules.system, rules.flows
+    names = system.compartments, list(rules.clock.inputs(0.0, 0.0))
+    drawn = {flow.source if flow.by == OUTSIDE else flow.by for flow in flows}
+    drawn &= set(np.flatnonzero(system.people).tolist())
     listed = sorted(drawn - {flow.source for flow in flows if flow.by != OUTSIDE})
     roster_of = np.full(len(system.compartments) + 1, UNLISTED)
     roster_of[listed] = range(len(listed))
@@ -110,11 +117,13 @@ def _law(rules: Rules) -> Law:
         source=np.array([flow.source for flow in flows]),
         target=np.array([flow.target for flow in flows]),
         by=np.array([flow.by for flow in flows]),
-        rates=translate([flow.rate for flow in flows], system),
-        ceilings=translate([flow.ceiling for flow in flows], system),
+        rates=translate([flow.rate for flow in flows], *names),
+        ceilings=translate(rules.ceilings, *names),
         follows_state=np.array(rules.follows_state),
         thinned=np.array(rules.thinned),
+        moves_people=system.moves_people,
         infectious=np.append(system.infectious, False).astype(np.int64),
+        seated=np.append(system.people, True).astype(np.int64),
         roster_of=roster_of,
         channel_rates=rules.channel_rates,
         persistent=np.array(rules.persistent),

@@ -10,14 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inline, kernel
-from abm.continuous.arrays import UNLISTED, Floats, Law, Ledger, People, Scratch
+from abm.continuous.arrays import UNLISTED, Ints, Law, Ledger, People, Scratch
 from abm.continuous.lookahead import MOVES, Lookahead, mate_of, next_mate, next_place
 from abm.continuous.programs import evaluate
 from abm.population import COMMUNITY
 from abm.seating import Seating
 from meanfield.ode.system import OUTSIDE
+from meanfield.ode.validity import ROUNDING
+from meanfield.quantities import Floats
 
-REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE = range(4)
+REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE, PAUSED = range(5)
+WORK_A_CALL = 2**25
+"""Lines of formulas and flows weighed before Python gets a turn, in which it notices Ctrl-C."""
 
 
 @kernel
@@ -31,7 +35,7 @@ def advance(
     row: int,
     time: float,
     end: float,
-    containment: float,
+    inputs: Floats,
     band: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[int, float, int]:
@@ -45,20 +49,22 @@ def advance(
     ceilings, weights, channel_ends, stack, ahead = scratch
     seats = prevalence = 0
     for each in range(len(counts)):
-        seats += counts[each]
+        seats += counts[each] * law.seated[each]
         prevalence += counts[each] * law.infectious[each]
     contact_scale = _channel_ends(law, seats, agents, channel_ends)
     stale, first = True, True
     any_follows_state = False
 
-    while True:
+    for _ in range(1 + WORK_A_CALL // (flows * law.ceilings.shape[1])):
         if stale:
             for flow in range(flows):
                 if first or law.follows_state[flow]:
-                    ceiling = evaluate(law.ceilings, flow, counts, agents, time, containment, stack)
-                    if not 0 <= ceiling < np.inf:
-                        return BAD_RATE, time, flow
-                    ceilings[flow] = ceiling
+                    ceiling = evaluate(law.ceilings, flow, counts, agents, time, inputs, stack)
+                    if not -ROUNDING <= ceiling < np.inf:
+                        if _can_happen(law, flow, counts):
+                            return BAD_RATE, time, flow
+                        ceiling = 0.0
+                    ceilings[flow] = max(ceiling, 0.0)
                     any_follows_state |= law.follows_state[flow]
             stale = first = False
 
@@ -86,13 +92,22 @@ def advance(
         for each in range(flows - 1):
             flow += draw >= weights[each]
         if law.thinned[flow]:
-            rate = evaluate(law.rates, flow, counts, agents, time, containment, stack)
-            if not 0 <= rate <= ceilings[flow] * (1 + 1e-9):
+            rate = evaluate(law.rates, flow, counts, agents, time, inputs, stack)
+            valid = -ROUNDING <= rate <= ceilings[flow] * (1 + ROUNDING) + 1e-12
+            if not valid and _can_happen(law, flow, counts):
                 return BAD_RATE, time, flow
             if rng.random() * ceilings[flow] >= rate:
                 continue
 
         origin = source[flow]
+        if not law.moves_people[flow]:
+            if origin != OUTSIDE:
+                counts[origin] -= 1
+            if target[flow] != OUTSIDE:
+                counts[target[flow]] += 1
+            ledger.flows[row, flow] += 1
+            stale = any_follows_state
+            continue
         if by[flow] != OUTSIDE:
             draw, channel = rng.random() * contact_scale, 0
             for each in range(COMMUNITY):
@@ -138,6 +153,14 @@ def advance(
             return LEFT_BAND, time, 0
         if seats > agents and seats == len(state):
             return NEEDS_ROOM, time, 0
+    return PAUSED, time, 0
+
+
+@inline
+def _can_happen(law: Law, flow: int, counts: Ints) -> bool:
+    """With nobody to act on, a rate such as doses / S may be undefined."""
+    source, by = law.source[flow], law.by[flow]
+    return (source == OUTSIDE or counts[source] > 0) and (by == OUTSIDE or counts[by] > 0)
 
 
 @inline

@@ -13,6 +13,7 @@ from abm.continuous.rules import Rules
 from abm.town import Town
 from meanfield.ode.formulas import Formula
 from meanfield.ode.system import OUTSIDE, Flow
+from meanfield.ode.validity import ROUNDING
 from meanfield.solution import CHANNELS, Solution
 
 LEFT = "(left)"
@@ -25,7 +26,7 @@ class CompartmentModel(Town):
 
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         super().__init__(solution, agents, seed, run)
-        self.rules = Rules(solution, self.population, agents)
+        self.rules = Rules(solution, self.population, agents, "mesa")
         self.system = self.rules.system
         self.government = Authority(self)
         ward = self.rules.scenario.ward
@@ -34,11 +35,13 @@ class CompartmentModel(Town):
         self.groups: dict[str, list[Resident]] = defaultdict(list)
         self.vacated: list[Resident] = []
         self._places: dict[Resident, int] = {}
-        first = {int(n): name for name, cases in self.rules.first_cases.items() for n in cases}
+        first = {int(n): name for name, people in self.rules.placed for n in people}
         for seat, person in enumerate(self.people):
             person.seat = seat
             self.move(person, first.get(seat, self.system.compartments[0]))
-        self._infectious = self.system.declaration.infectious
+        self.counted = dict(self.rules.counted)
+        """Vectors and reservoirs, which are numbers and not agents."""
+        self._infectious = self.system.declaration.roles.infectious
         self._weigh_channels()
 
         self.now = 0.0
@@ -59,21 +62,23 @@ class CompartmentModel(Town):
         end = self.rules.times[len(self.counts)]
         self.flows.append([0] * len(self.system.flows))
         self.cases.append([0] * len(CHANNELS))
+        flows = self.rules.flows
         ceilings: list[float] = []
         while self.now < end:
             if self.government.review() or not ceilings or any(self.rules.follows_state):
-                ceilings = self._rates([flow.ceiling for flow in self.system.flows])
-            weights = [
-                c * self._actors(f) for c, f in zip(ceilings, self.system.flows, strict=True)
-            ]
+                ceilings = self._rates(dict(enumerate(self.rules.ceilings)))
+                pause = min(end, self.rules.next_pause(self.now))
+            weights = [c * self._actors(flow) for c, flow in zip(ceilings, flows, strict=True)]
             wait = self.random.expovariate(total) if (total := sum(weights)) else math.inf
             # Waiting times have no memory, so one that outlasts a pause is simply drawn again.
-            pause = min(end, self.solution.policy.next_change(self.now))
             self.now = min(self.now + wait, pause)
-            if self.now < pause:
-                (number,) = self.random.choices(range(len(weights)), weights)
-                if self._survives_thinning(number, ceilings[number]):
-                    self.flows[-1][number] += self._happen(self.system.flows[number])
+            if self.now == pause:
+                ceilings = []
+                continue
+            (number,) = self.random.choices(range(len(weights)), weights)
+            if self._survives_thinning(number, ceilings[number]):
+                happen = self._happen if self.system.moves_people[number] else self._count
+                self.flows[-1][number] += happen(flows[number])
         if self.hospital:
             self.hospital.end_day()
         self.counts.append(self._census())
@@ -105,6 +110,12 @@ class CompartmentModel(Town):
             self.hospital.waiting.append(person)
         return True
 
+    def _count(self, flow: Flow) -> bool:
+        for end, change in ((flow.source, -1), (flow.target, 1)):
+            if end != OUTSIDE:
+                self.counted[self.system.compartments[end]] += change
+        return True
+
     def _newborn(self) -> Resident:
         """The child takes a random vacated seat, or a new one outside all venues."""
         child = self.person_class(self)
@@ -125,28 +136,35 @@ class CompartmentModel(Town):
 
     def _actors(self, flow: Flow) -> float:
         if flow.by != OUTSIDE:
-            return len(self.groups[self.system.compartments[flow.by]]) * sum(self.channel_rates)
-        if flow.source != OUTSIDE:
-            return len(self.groups[self.system.compartments[flow.source]])
-        return self.rules.agents
+            return self._size(flow.by) * sum(self.channel_rates)
+        return self._size(flow.source)
 
     def _survives_thinning(self, number: int, ceiling: float) -> bool:
         if not self.rules.thinned[number]:
             return True
-        rate = self._rates([flow.rate for flow in self.system.flows])[number]
-        if rate > ceiling * (1 + 1e-9):
+        (rate,) = self._rates({number: self.rules.flows[number].rate})
+        if rate > ceiling * (1 + ROUNDING) + 1e-12:
             raise self.rules.bad_rate(number, self.now)
         return self.random.random() * ceiling < rate
 
-    def _rates(self, formulas: list[Formula]) -> list[float]:
-        shares = np.divide(self._census(), self.rules.agents)
-        values = self.system.values(self.now, shares, self.government.containment)
+    def _rates(self, formulas: dict[int, Formula]) -> list[float]:
+        """Of the flows with these numbers. With nobody to act on, a rate may be undefined."""
+        shares = (count / self.rules.agents for count in self._census())
+        values = dict(zip(self.system.compartments, shares, strict=True), t=self.now)
+        values |= self.rules.clock.inputs(self.now, self.government.containment)
         with np.errstate(all="ignore"):
-            rates = [float(formula(values)) for formula in formulas]
-        for number, rate in enumerate(rates):
-            if not 0 <= rate < math.inf:
+            rates = {number: float(formula(values)) for number, formula in formulas.items()}
+        for number, rate in rates.items():
+            flow = self.rules.flows[number]
+            if not -ROUNDING <= rate < math.inf and self._size(flow.source) and self._size(flow.by):
                 raise self.rules.bad_rate(number, self.now)
-        return rates
+        return [rate if 0 <= rate < math.inf else 0.0 for rate in rates.values()]
+
+    def _size(self, compartment: int) -> int:
+        if compartment == OUTSIDE:
+            return self.rules.agents
+        name = self.system.compartments[compartment]
+        return self.counted[name] if name in self.counted else len(self.groups[name])
 
     def _census(self) -> list[int]:
-        return [len(self.groups[name]) for name in self.system.compartments]
+        return [self._size(compartment) for compartment in range(len(self.system.compartments))]

@@ -1,59 +1,44 @@
-"""Rate formulas as postfix programs, so that one cached kernel runs every model."""
+"""Rate formulas as arrays, so that one cached kernel runs every model."""
 
 from __future__ import annotations
 
-import ast
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import helper, inline
-from meanfield.ode.formulas import Formula, names_in
-from meanfield.ode.system import System
+from meanfield.ode.formulas import Formula, Operation
 
-END, NUMBER, SHARE, TIME, CONTAINMENT = range(5)
+END, NUMBER, SHARE, TIME, INPUT = range(5)
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MINIMUM, MAXIMUM = range(5, 12)
 NEGATE, EXP, LOG, SQRT, SIN, COS, LOGISTIC, STEP = range(12, 20)
 
-OPERATORS = {ast.Add: ADD, ast.Sub: SUBTRACT, ast.Mult: MULTIPLY, ast.Div: DIVIDE, ast.Pow: POWER}
-CALLS = {"min": MINIMUM, "max": MAXIMUM, "exp": EXP, "log": LOG, "sqrt": SQRT, "sin": SIN}
-CALLS |= {"cos": COS, "logistic": LOGISTIC, "step": STEP}
+CODES = {"+": ADD, "-": SUBTRACT, "*": MULTIPLY, "/": DIVIDE, "**": POWER, "negative": NEGATE}
+CODES |= {"min": MINIMUM, "max": MAXIMUM, "exp": EXP, "log": LOG, "sqrt": SQRT, "sin": SIN}
+CODES |= {"cos": COS, "logistic": LOGISTIC, "step": STEP}
 
 Programs = NDArray[np.float64]
 """Indexed by formula and instruction; an instruction is an operation and its operand."""
 
 
-def translate(formulas: Sequence[Formula], system: System) -> Programs:
-    listings = [list(_instructions(formula.tree, system)) for formula in formulas]
-    programs = np.full((len(listings), max(map(len, listings)) + 1, 2), float(END))
-    for program, listing in zip(programs, listings, strict=True):
-        program[: len(listing)] = listing
+def translate(
+    formulas: Sequence[Formula], compartments: Sequence[str], inputs: Sequence[str]
+) -> Programs:
+    names = {"t": (TIME, 0)} | {name: (SHARE, place) for place, name in enumerate(compartments)}
+    names |= {name: (INPUT, place) for place, name in enumerate(inputs)}
+
+    def instruction(term: float | str | Operation) -> tuple[int, float]:
+        if isinstance(term, Operation):
+            return CODES[term.name], 0
+        return names[term] if isinstance(term, str) else (NUMBER, term)
+
+    longest = max(len(formula.program) for formula in formulas)
+    programs = np.full((len(formulas), longest + 1, 2), float(END))
+    for program, formula in zip(programs, formulas, strict=True):
+        program[: len(formula.program)] = [instruction(term) for term in formula.program]
     return programs
-
-
-def _instructions(node: ast.expr, system: System) -> Iterator[tuple[int, float]]:
-    if names_in(node) <= system.parameters.keys():
-        yield NUMBER, float(Formula(ast.unparse(node))(system.parameters))
-        return
-    operands: list[ast.expr]
-    match node:
-        case ast.Name(id="t"):
-            operands, last = [], (TIME, 0)
-        case ast.Name(id="containment"):
-            operands, last = [], (CONTAINMENT, 0)
-        case ast.Name(id=compartment):
-            operands, last = [], (SHARE, system.index(compartment))
-        case ast.UnaryOp(operand=operand):
-            operands, last = [operand], (NEGATE, 0)
-        case ast.BinOp(left=left, op=operator, right=right):
-            operands, last = [left, right], (OPERATORS[type(operator)], 0)
-        case ast.Call(func=ast.Name(id=function), args=operands):
-            last = CALLS[function], 0
-    for operand in operands:
-        yield from _instructions(operand, system)
-    yield last
 
 
 @helper
@@ -63,7 +48,7 @@ def evaluate(
     counts: NDArray[np.int64],
     agents: int,
     time: float,
-    containment: float,
+    inputs: NDArray[np.float64],
     stack: NDArray[np.float64],
 ) -> float:
     top = -1
@@ -78,7 +63,7 @@ def evaluate(
             elif operation == SHARE:
                 stack[top] = counts[int(operand)] / agents
             else:
-                stack[top] = time if operation == TIME else containment
+                stack[top] = time if operation == TIME else inputs[int(operand)]
         elif operation < NEGATE:
             top -= 1
             stack[top] = _binary(operation, stack[top], stack[top + 1])

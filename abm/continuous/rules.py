@@ -1,4 +1,4 @@
-"""What both continuous-time engines share: contact rates, first cases, and the record."""
+"""What both continuous-time engines share: the events, contact rates, the start, and the record."""
 
 from __future__ import annotations
 
@@ -9,28 +9,53 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from abm.continuous.ceilings import ceilings_of
+from abm.continuous.effort import require_feasible
 from abm.population import Population
 from meanfield.errors import InputError
+from meanfield.ode.formulas import Formula
 from meanfield.ode.scenario import OdeScenario
+from meanfield.ode.system import OUTSIDE, Flow
 from meanfield.policies import Schedule
 from meanfield.solution import Solution
 
 
 class Rules:
-    def __init__(self, solution: Solution, population: Population, agents: int) -> None:
+    """What is not people is only counted, in units of one agent's share, and is well mixed."""
+
+    def __init__(
+        self, solution: Solution, population: Population, agents: int, engine: str
+    ) -> None:
         self.solution, self.agents = solution, agents
         self.scenario = cast(OdeScenario, solution.scenario)
-        self.system = self.scenario.system
+        self.system = system = self.scenario.system
+        self.clock = ceilings_of(system)
+        require_feasible(solution, agents, engine)
         self.times = self.scenario.times
         self.channel_rates = np.multiply(self.scenario.channel_shares, (*population.weights, 1))
         self.persistent = (*population.persistent, False)
-        seeded = self.system.declaration.seeded
-        self.first_cases = {
-            name: population.initial_cases[turn :: len(seeded)] for turn, name in enumerate(seeded)
+
+        seeded = system.declaration.seeded
+        turns = [
+            (name, population.initial_cases[n :: len(seeded)]) for n, name in enumerate(seeded)
+        ]
+        self.placed = [*turns, *population.others.items()]
+        """Compartments, and people who start there and not in the first."""
+        self.counted = {
+            name: round(self.scenario.initial.get(name, 0) * agents)
+            for name in self.scenario.not_people
         }
-        compartments = set(self.system.compartments)
-        self.follows_state = [bool(flow.ceiling.names & compartments) for flow in self.system.flows]
-        self.thinned = [flow.rate.text != flow.ceiling.text for flow in self.system.flows]
+
+        events = zip(system.flows, self.clock.formulas, system.is_meeting, strict=True)
+        self.flows, self.ceilings = map(
+            list, zip(*(self._event(*each) for each in events), strict=True)
+        )
+        self.follows_state = [bool(each.names & {*system.compartments}) for each in self.ceilings]
+        self.thinned = [f.rate != each for f, each in zip(self.flows, self.ceilings, strict=True)]
+
+    def next_pause(self, time: float) -> float:
+        """When the policy, a timetable or a ceiling next changes, or else the end."""
+        return min(self.solution.policy.next_change(time), self.clock.next_change(time))
 
     def bad_rate(self, flow: int, time: float) -> InputError:
         return InputError(
@@ -48,10 +73,18 @@ class Rules:
     ) -> pd.DataFrame:
         """Head counts as a path, in shares. `switches` says when containment took which rate."""
         shares = np.divide(counts, self.agents)
-        flows = np.reshape(flows, (-1, len(self.system.flows))) / self.agents
+        tallies = np.reshape(flows, (-1, len(self.flows))) @ self.system.tallies.T / self.agents
         cases = np.reshape(cases, (-1, len(self.channel_rates))) / self.agents
         applied = Schedule(tuple(switches), tuple(switches.values()))
-        path = self.scenario.tabulate(shares, flows, cases, applied)
+        path = self.scenario.tabulate(shares, tallies, cases, applied)
         if admitted is not None:
             path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)
         return self.scenario.complete(path, self.solution)
+
+    def _event(self, flow: Flow, ceiling: Formula, is_meeting: bool) -> tuple[Flow, Formula]:
+        """An infection by or of what is not people is no meeting, but a rate that follows `by`."""
+        if is_meeting or flow.by == OUTSIDE:
+            return flow, ceiling
+        carriers = Formula.of(self.system.compartments[flow.by])
+        rate, ceiling = (Formula.combine("*", each, carriers) for each in (flow.rate, ceiling))
+        return flow._replace(by=OUTSIDE, rate=rate), ceiling

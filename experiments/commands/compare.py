@@ -214,6 +214,7 @@ def _extinction_note(ensemble: Ensemble) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out early"
     if scenario.mixing == "mixed" and getattr(scenario, "discovery", "never") == "never":
-        chance = extinction_chance(ensemble.solution, initial_cases(scenario, ensemble.agents))
+        cases = initial_cases(scenario, ensemble.agents)
+        chance = extinction_chance(ensemble.solution, cases, ensemble.agents)
         note += f" (a branching process expects {percent(chance)})"
     return f"{note}. Means, bands and differences include them unless they say otherwise."

@@ -58,10 +58,11 @@ def small_numbers(ensemble: Ensemble, limit: Solution) -> dict[str, float]:
     major = ~ensemble.summaries["extinct"].to_numpy()
     attack, runs = ensemble.summaries["ever_infected"], ensemble.column("prevalence")
     predictable = noise_obstacle(ensemble.solution) is None
+    chance = extinction_chance(ensemble.solution, cases, ensemble.agents) if predictable else np.nan
     return {
         "agents": ensemble.agents,
         "first_cases": cases,
-        "extinct_predicted": extinction_chance(ensemble.solution, cases) if predictable else np.nan,
+        "extinct_predicted": chance,
         "extinct_observed": 1 - major.mean(),
         "attack_curve": limit.summary["ever_infected"],
         "attack_all_runs": attack.mean(),

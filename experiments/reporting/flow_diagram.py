@@ -1,15 +1,18 @@
-"""A declared model as boxes and arrows."""
+"""A declared model as boxes and arrows, and as tables."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
+from experiments.reporting.document import Table
 from experiments.reporting.style import WIDTH, colour, panels
-from meanfield.ode.declaration import Declaration, Infection, Transition
+from meanfield.ode.declaration import Declaration
+from meanfield.ode.transitions import Infection, Transition
 
 LONGEST_LABEL = 34
 Point = tuple[float, float]
@@ -30,7 +33,7 @@ def flow_diagram(declaration: Declaration) -> Figure:
     axes.set(xlim=(-0.6, len(living) - 0.4), ylim=(bottom, 1.0))
     axes.axis("off")
     for name, place in places.items():
-        tint = colour(0) if name in declaration.infected else colour(6 if place[1] else 1)
+        tint = colour(0) if name in declaration.roles.infected else colour(6 if place[1] else 1)
         box = {"boxstyle": "round,pad=0.7", "facecolor": tint, "edgecolor": "none"}
         axes.text(*place, name, bbox=box, color="white", size=12, ha="center", va="center")
 
@@ -45,12 +48,43 @@ def flow_diagram(declaration: Declaration) -> Figure:
     return figure
 
 
+def tables(declaration: Declaration) -> list[Table]:
+    flows = pd.DataFrame(
+        [(t.label, t.source, t.target, str(t.rate), _carriers(t)) for t in declaration.transitions],
+        columns=["flow", "from", "to", "rate a person", "infected by"],
+    )
+    roles = declaration.roles
+    kinds = {
+        "people": [name for name in declaration.compartments if name not in roles.not_people],
+        "infected": roles.infected,
+        "in prevalence": roles.infectious,
+        "dead": declaration.dead,
+    }
+    index = pd.Index(declaration.compartments, name="compartment")
+    counted = pd.DataFrame({kind: index.isin(names) for kind, names in kinds.items()}, index=index)
+    caption = (
+        "People count as a new case when they are infected by a contact, or enter from outside."
+    )
+    return [
+        Table("transitions", "Transitions", flows.set_index("flow").fillna(""), in_terminal=False),
+        Table("compartments", "How compartments are counted", counted, None, caption, False),
+    ]
+
+
+def _carriers(transition: Transition) -> str:
+    if not isinstance(transition, Infection):
+        return ""
+    weights = map(str, transition.weights or (1,) * len(transition.by))
+    factors = ("" if w in ("1", "1.0") else f"({w}) " if " " in w else f"{w} " for w in weights)
+    return " + ".join(factor + name for factor, name in zip(factors, transition.by, strict=True))
+
+
 def _label(transition: Transition) -> str:
     rate = str(transition.rate)
     if len(rate) > LONGEST_LABEL:
         return transition.label
     if isinstance(transition, Infection):
-        carriers = " + ".join(transition.by)
+        carriers = _carriers(transition)
         return " × ".join(f"({factor})" if " " in factor else factor for factor in (rate, carriers))
     return rate
 

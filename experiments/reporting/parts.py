@@ -15,7 +15,6 @@ from experiments.reporting import charts, flow_diagram
 from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import heads, in_unit, percent, span
-from meanfield.ode.declaration import Infection
 from meanfield.ode.scenario import OdeScenario
 from meanfield.quantities import Quantity, Unit
 from meanfield.scenario import Scenario
@@ -170,22 +169,9 @@ def model_parts(
     parts[:0] = schedule_parts(variants or {scenario.name: scenario})
     if isinstance(scenario, OdeScenario):
         declaration = scenario.declaration
-        flows = [
-            (
-                t.label,
-                t.source,
-                t.target,
-                str(t.rate),
-                ", ".join(t.by) if isinstance(t, Infection) else "",
-            )
-            for t in declaration.transitions
-        ]
-        table = pd.DataFrame(flows, columns=["flow", "from", "to", "rate a person", "infected by"])
         parts[:0] = [
             Chart("flows", "The model", partial(flow_diagram.flow_diagram, declaration)),
-            Table(
-                "transitions", "Transitions", table.set_index("flow").fillna(""), in_terminal=False
-            ),
+            *flow_diagram.tables(declaration),
         ]
     return parts
 

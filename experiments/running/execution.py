@@ -46,7 +46,6 @@ def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
         folder = stack.enter_context(Folder.claim(path, design)) if path else None
         with _progress(options) as progress:
             solutions = _solutions(design, folder, jobs, progress)
-            # The last refusals go here: the curves are known, and no run has started.
             jobs = _jobs(design, options, wanted, solutions)
             notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] * (jobs < wanted)
             ensembles = [

@@ -1,146 +1,154 @@
-"""Integration under a policy. Each switch of containment ends a stretch, so none is smeared."""
+"""Integration under a policy, such that no switch is smeared and no brief change is missed.
+
+The solver stops and starts again at each switch of the policy and each landmark of a rate. What
+follows the state cannot be known ahead, so each batch of steps is searched for it afterwards, and
+the solver is taken back to where it happened.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from meanfield.errors import SolverError
-from meanfield.ode.system import Floats
+from meanfield.ode.batches import Batch
+from meanfield.ode.dynamics import Dynamics, Integration
+from meanfield.ode.evaluators import NARROW
+from meanfield.ode.steps import LARGE_SYSTEM, Step, Stretch
 from meanfield.policies import Policy, Schedule
+from meanfield.quantities import Floats
 
-Change = Callable[[Any, Floats, Any], Floats]
-"""The right-hand side, from the time, the state and containment."""
-
-TOLERANCE = 1e-10
 MAX_SWITCHES = 10_000
-LARGE_SYSTEM = 100
-
-
-@dataclass(frozen=True)
-class Integration:
-    states: Floats
-    """A row for each time."""
-    schedule: Schedule
-    """The containment that was applied."""
-    peak: tuple[float, float]
-    """The highest prevalence, also between the recorded times, and when it comes."""
+MAX_STEPS = 1_000_000
+RESTART_STEPS, FAILURE_STEPS, RADAU_STEPS = 100, 1000, 5
+"""What the clock's switches add to those steps, and what a failure and a step of Radau count as."""
+SPELL, SLOW = 3000, 0.02
+"""A spell of so many steps is slow if it covers less than this part of the horizon."""
+WIDE = 1e-5
+"""A `step` is widened to this in the first slow spells, and further only after every hundredth."""
 
 
 def adaptive(
-    change: Change,
-    start: Floats,
-    times: Floats,
-    policy: Policy,
-    prevalence: Floats,
-    tolerance: float = TOLERANCE,
-    kept: int | None = None,
+    dynamics: Dynamics, times: Floats, policy: Policy, tolerance: float, width: float = NARROW
 ) -> Integration:
-    """`prevalence` holds the weights whose product with the state a trigger watches. Only the first
-    `kept` entries of the state are returned."""
-    states = np.empty((len(times), kept or len(start)))
-    time, state = float(times[0]), start
-    containment = policy.containment(time, float(prevalence @ state), 0.0)
-    # The infected must be resolved through deep troughs. Totals that start from 0 must not be, or
-    # the step at a switch underflows.
-    floor = tolerance * np.where((prevalence > 0) & (len(start) < LARGE_SYSTEM), 1e-12, 1e-3)
-    switches: dict[float, float] = {}
-    peaks = [(float(prevalence @ state), time)]
-    while time < times[-1]:
-        if len(switches) > MAX_SWITCHES:
-            raise SolverError("The trigger switches too often. Move `on` and `off` apart.")
-        switches[time] = containment
-        low, high = policy.steady_band(containment)
-        # Prevalence never reaches 0 in an ODE, whatever rounding suggests.
-        limit = high if high < math.inf else low if low > 0 else -1.0
-        end = min(policy.next_change(time), times[-1])
-        stretch = solve_ivp(
-            change,
-            (time, end),
-            state,
-            # LSODA copes with stiffness, but its dense Jacobian is too slow for large systems.
-            method="LSODA" if len(start) < LARGE_SYSTEM else "DOP853",
-            args=(containment,),
-            events=_crossing(prevalence, limit),
-            dense_output=True,
-            rtol=tolerance,
-            atol=floor,
-        )
-        if not stretch.success or not np.isfinite(stretch.y).all():
-            raise SolverError(f"The ODE solver stopped at t = {stretch.t[-1]:g}: {stretch.message}")
-        if (inside := (times >= time) & (times <= stretch.t[-1])).any():
-            states[inside] = stretch.sol(times[inside])[:kept].T
-        peaks.append(_highest(stretch, prevalence))
-        time, state = float(stretch.t[-1]), stretch.y[:, -1]
-        seen = limit if stretch.status == 1 else prevalence @ state
-        containment = policy.containment(time, seen, containment)
-    height, when = max(peaks, key=lambda peak: peak[0])
-    return Integration(states, Schedule((*switches,), (*switches.values(),)), (height, when))
+    """`width` is that of a `step` of the state, to begin with."""
+    with np.errstate(all="ignore"):
+        return _Integrator(dynamics, times, policy, tolerance, width).run()
 
 
-def fixed_steps(
-    stepper: Callable[[Change, Any, Floats, Any, float], Floats],
-    substeps: int,
-    change: Change,
-    start: Floats,
-    times: Floats,
-    policy: Policy,
-    prevalence: Floats,
-) -> Integration:
-    """A textbook method, with `substeps` between records. Containment is fixed within a step."""
-    states, state, containment = [start], start, 0.0
-    switches = {}
-    for earlier, later in pairwise(times):
-        step = (later - earlier) / substeps
-        for time in earlier + step * np.arange(substeps):
-            seen = float(prevalence @ state)
-            containment = policy.containment(time + 1e-9 * step, seen, containment)
-            switches[time] = containment
-            with np.errstate(all="ignore"):
-                state = stepper(change, time, state, containment, step)
-        if not state.min() > -1e-9:
+class _Effort:
+    """Counts the steps, and changes the method when they stay short."""
+
+    def __init__(self, dynamics: Dynamics, width: float) -> None:
+        self.dynamics, self.width, self.steady_method = dynamics, width, False
+        self.steps_left, self._slow_spells = MAX_STEPS, 0
+        self.start_spell(0.0)
+
+    def start_spell(self, time: float) -> None:
+        self._spell = time, self.steps_left
+
+    def changes_method(self, time: float, end: float) -> bool:
+        if self.steps_left < 0:
             raise SolverError(
-                f"The fixed step is too long: a share turns negative by t = {later:g}. Lower "
-                "`step`, "
-                'or set method = "adaptive".'
+                f"The solver cannot get past t = {time:.6g} in {MAX_STEPS:,} steps. A rate there "
+                "is infinite or swings very fast, or the population explodes. Smooth or bound "
+                "that rate, or shorten the horizon."
             )
-        states.append(state)
-    levels = np.array(states) @ prevalence
-    peak = float(levels.max()), float(times[levels.argmax()])
-    return Integration(np.array(states), Schedule((*switches,), (*switches.values(),)), peak)
+        since, steps_then = self._spell
+        if steps_then - self.steps_left < SPELL:
+            return False
+        self.start_spell(time)
+        if time - since > SLOW * end:
+            return False
+        self._slow_spells += 1
+        self.dynamics.struggled = True
+        wider = self.width < WIDE / 2 or self._slow_spells % 100 == 0
+        if wider and self.dynamics.system.compiled.has_switches:
+            self.width *= 10
+        else:
+            self.steady_method = not self.steady_method
+        return True
 
 
-def midpoint(change: Change, time: Any, state: Floats, containment: Any, step: float) -> Floats:
-    halfway = state + step / 2 * change(time, state, containment)
-    return state + step * change(time + step / 2, halfway, containment)
+class _Integrator:
+    def __init__(
+        self, dynamics: Dynamics, times: Floats, policy: Policy, tolerance: float, width: float
+    ) -> None:
+        self.dynamics, self.times, self.policy, self.tolerance = dynamics, times, policy, tolerance
+        self.effort = _Effort(dynamics, width)
+        self.time, self.state = float(times[0]), dynamics.start
+        self.records = np.tile(dynamics.recorded(self.state), (len(times), 1))
+        self.seen = dynamics.prevalence(self.state)
+        """The prevalence that the policy goes by."""
+        self.peak, self.triggered = (self.seen, self.time), 0
+        self.landing = math.inf
+        """A time at which a rate was found to have changed unseen."""
 
+    def run(self) -> Integration:
+        switches: dict[float, float] = {}
+        containment, landmarks = 0.0, self.dynamics.system.landmarks
+        while self.time < self.times[-1]:
+            containment = self.policy.containment(self.time, self.seen, containment)
+            switches[self.time] = containment
+            landmark = landmarks[landmarks.searchsorted(self.time, side="right")]
+            clock = float(min(self.policy.next_change(self.time), landmark, self.times[-1]))
+            end = min(clock, self.landing) if self.landing > self.time else clock
+            self._cross(Stretch(self.dynamics, self.time, end, containment, self.effort.width))
+            if self.time == clock:
+                self.effort.steps_left += RESTART_STEPS
+                self.effort.start_spell(self.time)
+        applied = Schedule((*switches,), (*switches.values(),))
+        return Integration(self.records, applied, self.peak, self.effort.width)
 
-def rk4(change: Change, time: Any, state: Floats, containment: Any, step: float) -> Floats:
-    first = change(time, state, containment)
-    second = change(time + step / 2, state + step / 2 * first, containment)
-    third = change(time + step / 2, state + step / 2 * second, containment)
-    fourth = change(time + step, state + step * third, containment)
-    return state + step / 6 * (first + fourth + 2 * (second + third))
+    def _cross(self, stretch: Stretch) -> None:
+        """Go to the end of the stretch, or to where the solver must start again."""
+        self.state = self.dynamics.restated(stretch.inner[0], self.state, stretch.containment)
+        for batch in self._batches(stretch):
+            if (missed := batch.first_missed()) < math.inf:
+                self.landing, batch = missed, batch.until_step_with(missed)
+            fired = self._accept(batch)
+            if self.effort.changes_method(self.time, self.times[-1]) or fired or missed < math.inf:
+                return
 
+    def _batches(self, stretch: Stretch) -> Iterator[Batch]:
+        dynamics, effort, containment = self.dynamics, self.effort, stretch.containment
+        low, high = self.policy.steady_band(containment)
+        size, watched = 8 if len(self.state) > LARGE_SYSTEM else 64, low > 0 or high < math.inf
+        steps: list[Step] = []
+        for step in stretch.steps(self.state, self.tolerance, effort.steady_method):
+            effort.steps_left -= RADAU_STEPS if effort.steady_method else 1
+            steps.append(step)
+            restated = dynamics.restated(stretch.inside(step.end), step.state, containment)
+            last = restated is not step.state or step.end == stretch.end
+            fires = watched and not low < dynamics.prevalence(step.state) < high
+            if last or fires or len(steps) == size:
+                yield Batch(stretch, self.state, steps)
+                if last:
+                    return
+                steps = []
+        if steps:
+            yield Batch(stretch, self.state, steps)
+        # The solver failed. A fresh start usually gets past a kink, and the other method may too.
+        effort.steps_left -= FAILURE_STEPS
+        effort.steady_method ^= self.time == stretch.start
+        effort.changes_method(self.time, self.times[-1])
 
-def _crossing(prevalence: Floats, limit: float) -> Callable[..., float]:
-    def distance(time: float, state: Floats, containment: float) -> float:
-        return float(prevalence @ state - limit)
-
-    distance.terminal = True  # type: ignore[attr-defined]
-    return distance
-
-
-def _highest(stretch: Any, prevalence: Floats) -> tuple[float, float]:
-    """Search the solver's interpolant around its highest step."""
-    best = int(np.argmax(prevalence @ stretch.y))
-    around = stretch.t[max(best - 1, 0) : best + 2]
-    times = np.linspace(around[0], around[-1], 401)
-    levels = prevalence @ stretch.sol(times)
-    return float(levels.max()), float(times[levels.argmax()])
+    def _accept(self, batch: Batch) -> bool:
+        """Record a batch, as far as a trigger lets it stand, and say whether one fired."""
+        self.seen = max(batch.prevalence[-1], 1e-300)
+        if crossing := batch.leaves(*self.policy.steady_band(batch.stretch.containment)):
+            batch, self.seen = batch.until(crossing[0]), crossing[1]
+            self.triggered += 1
+            if self.triggered > MAX_SWITCHES:
+                raise SolverError("The trigger switches too often. Move `on` and `off` apart.")
+            self.effort.steps_left += RESTART_STEPS
+        batch.check_rates()
+        rows = slice(*self.times.searchsorted(batch.times[[0, -1]], side="right"))
+        if rows.stop > rows.start:
+            self.records[rows] = batch.recorded(self.times[rows]).T
+        if batch.prevalence.max() >= 0.999 * self.peak[0]:
+            self.peak = max(self.peak, batch.peak(), key=lambda peak: peak[0])
+        self.time, self.state = batch.steps[-1].end, batch.steps[-1].state
+        return bool(crossing)

@@ -6,19 +6,23 @@ ends. Each is copied from that parent when the two part, which saves two thirds 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from meanfield.errors import SolverError
-from meanfield.ode.integration import rk4
-from meanfield.ode.system import Floats, System
+from meanfield.errors import InputError, SolverError
+from meanfield.ode.fixed_steps import rk4
+from meanfield.ode.system import System
+from meanfield.quantities import Floats
 
 CHUNK = 4096
 """Pulses stepped together: few enough to stay in the processor's cache."""
+MAX_SUBSTEPS = 500
+AGREEMENT = 0.03
 
 Production = Callable[[Any, Any, Any, float], tuple[Any, Any]]
 """From capital, containment, the survivors' share and a period: next capital, and mean output."""
@@ -34,8 +38,36 @@ class PulseGrid:
     rates: Floats
     substeps: int
 
+    @classmethod
+    def fitted(cls, system: System, start: Floats, time_unit: str) -> PulseGrid:
+        """Forty-five periods to the horizon, with steps that suit the fastest rate."""
+        times = np.union1d([0.0], system.landmarks[system.landmarks < system.horizon])
+        values, periods = system.values(times, np.maximum(start, 1e-3), 0.0), 45
+        with np.errstate(all="ignore"):
+            fastest = max(np.nanmax((flow.ceiling or flow.rate)(values)) for flow in system.flows)
+        if not (steps := 2 * fastest * system.horizon / periods) < MAX_SUBSTEPS:
+            raise InputError(
+                f"The horizon is too long to search for the best pulse. Lower `{time_unit}s`."
+            )
+        # A switch within a step costs RK4 its order, so such models take shorter ones.
+        substeps = max(math.ceil(steps) + 1, 32 * (system.follows_clock or bool(system.wayward)))
+        return cls(system.horizon / periods, periods, 20, np.arange(1, 19) / 20, substeps)
 
-def search(system: System, start: Floats, grid: PulseGrid, production: Production) -> pd.DataFrame:
+
+def confirm(pulse: pd.Series, summary: Mapping[str, float]) -> None:
+    """Hold a row of the search to the full solution under that pulse."""
+    for column, key in (("peak", "peak_infected"), ("infections", "ever_infected")):
+        if not math.isclose(pulse[column], summary[key], rel_tol=AGREEMENT):
+            raise SolverError(
+                f"The search for the best pulse cannot follow this model: its fixed steps give "
+                f"{key} = {pulse[column]:.3g}, where it is {summary[key]:.3g}. Compare pulses of "
+                "your own instead."
+            )
+
+
+def search(
+    system: System, initial_share: float, grid: PulseGrid, production: Production
+) -> pd.DataFrame:
     """Infections, deaths, peak and output of each pulse. The first row is no containment."""
     axes = np.arange(1, grid.periods + 1), np.arange(1, grid.longest + 1), grid.rates
     starts, lengths, rates = (np.append(0, a.ravel()) for a in np.meshgrid(*axes, indexing="ij"))
@@ -50,8 +82,9 @@ def search(system: System, start: Floats, grid: PulseGrid, production: Productio
     parents = rank[parents[order]]
 
     # Rows: the compartments, infections so far, the peak so far, capital and output so far.
+    start = system.initial_state(initial_share)
     lanes = np.empty((len(start) + 4, len(starts)))
-    lanes[:, 0] = *start, 1 - start[0], start @ system.infectious, 1.0, 0.0
+    lanes[:, 0] = *start, initial_share, start @ system.infectious, 1.0, 0.0
     for period in range(grid.periods):
         born = np.flatnonzero(parting == period)
         lanes[:, born] = lanes[:, parents[born]]
@@ -64,7 +97,10 @@ def search(system: System, start: Floats, grid: PulseGrid, production: Productio
         late = np.flatnonzero(never_parted & (parting >= grid.periods))
         lanes[:, late] = lanes[:, parents[late]]
     if not np.all(lanes > -1e-6):
-        raise SolverError("The pulse search's step is too long for these rates. Lower `step`.")
+        raise SolverError(
+            "The search for the best pulse takes steps too long for these rates. Lower `step` if "
+            "the method has one, or compare pulses of your own."
+        )
 
     *shares, infections, peak, _, output = lanes
     table = {
@@ -72,7 +108,7 @@ def search(system: System, start: Floats, grid: PulseGrid, production: Productio
         "length": lengths * grid.period,
         "rate": rates,
         "infections": infections,
-        "deaths": ~system.living @ np.array(shares),
+        "deaths": ~system.living @ (np.array(shares) - start[:, None]),
         "peak": peak,
         "output": output / grid.periods,
     }
@@ -87,11 +123,12 @@ def _advance(
     grid: PulseGrid,
     production: Production,
 ) -> None:
-    effects = np.vstack([system.stoichiometry, system.is_infection])
+    effects = np.vstack([system.stoichiometry, system.infects_people])
 
-    def change(time: float, state: Floats, containment: Floats) -> Floats:
+    def change(time: float, state: Floats) -> Floats:
+        shares = np.maximum(state[:-1], 1e-300) if system.wayward else state[:-1]
         return effects @ np.array(
-            np.broadcast_arrays(*system.flow_sizes(time, state[:-1], containment))
+            np.broadcast_arrays(*system.flow_sizes(time, shares, containment))
         )
 
     state, step = lanes[:-3].copy(), grid.period / grid.substeps
@@ -99,7 +136,7 @@ def _advance(
     infectious = system.infectious.astype(float)
     with np.errstate(all="ignore"):
         for substep in range(grid.substeps):
-            state = rk4(change, period * grid.period + substep * step, state, containment, step)
+            state = rk4(change, period * grid.period + substep * step, state, step)
             np.maximum(lanes[-3], infectious @ state[:-1], out=lanes[-3])
     survivors = system.living @ state[:-1] / living
     lanes[-2], output = production(lanes[-2], containment, survivors, grid.period)

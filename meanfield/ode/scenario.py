@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,16 +12,17 @@ import pandas as pd
 from pydantic import model_validator
 
 from meanfield.errors import InputError
-from meanfield.ode import integration, pulse_search
+from meanfield.ode import pulse_search, solver
 from meanfield.ode.declaration import Declaration
-from meanfield.ode.equilibria import equilibria, reproduction_number
-from meanfield.ode.integration import Integration
-from meanfield.ode.system import Floats, System
+from meanfield.ode.dynamics import Integration
+from meanfield.ode.equilibria import equilibria
+from meanfield.ode.system import System
+from meanfield.ode.validity import check_rates
 from meanfield.ode.ward import Ward
 from meanfield.policies import NO_CONTAINMENT, Policy, Schedule
-from meanfield.quantities import COMMON_SUMMARY, Quantity
+from meanfield.quantities import COMMON_SUMMARY, Floats, Quantity
 from meanfield.scenario import Positive, Probability, Scenario, key
-from meanfield.solution import INFECTIONS, Solution, unfinished_warnings
+from meanfield.solution import CHANNELS, IMPORTED, INFECTIONS, Solution
 
 MAX_RECORDS = 100_000
 MAX_STEPS = 1_000_000
@@ -41,6 +43,8 @@ class OdeScenario(Scenario):
     time_unit: ClassVar[str] = "day"
     continuous_peak: ClassVar[bool] = True
     """Whether the ODE's peak is sought between the records too."""
+    r0_when_settled: ClassVar[bool] = True
+    """The papers take R0 where a healthy population settles, and not at its start."""
 
     home_fraction: Probability = key(0.45, "home's part of the remaining transmission")
     method: Literal["adaptive", "midpoint", "rk4"] = key("adaptive", "adaptive, midpoint or rk4")
@@ -61,9 +65,30 @@ class OdeScenario(Scenario):
         if self.step and self.horizon / self.step > MAX_STEPS:
             raise ValueError(f"step = {self.step:g} needs over {MAX_STEPS:,} steps. Raise it.")
         system = self.system
+        self._check_initial(system)
         for containment in (0.0, 1.0):
-            system.check_rates(0.0, system.initial_state(self.initial_share), containment)
+            check_rates(system, system.flows, 0.0, self.start, containment)
         return self
+
+    def _check_initial(self, system: System) -> None:
+        self.declaration.require_compartments("`initial`", *self.initial)
+        if (first := system.compartments[0]) in self.initial:
+            raise InputError(
+                f"{first} takes whoever starts nowhere else. Remove it from `initial`."
+            )
+        if self.start[0] < -1e-12:
+            raise InputError(
+                f"`initial` and `initial_share` come to {1 - self.start[0]:.6g} of the people. "
+                "Keep them to 1 in all, and list vectors or water in `not_people`."
+            )
+
+    @property
+    def start(self) -> Floats:
+        return self.system.initial_state(self.initial_share)
+
+    @property
+    def not_people(self) -> tuple[str, ...]:
+        return self.declaration.roles.not_people
 
     @property
     def times(self) -> Floats:
@@ -71,9 +96,13 @@ class OdeScenario(Scenario):
         return np.append(np.round(self.record_every * np.arange(steps), 12), self.horizon)
 
     @property
+    def rate_parameters(self) -> dict[str, Any]:
+        return {n: x for n, x in self if isinstance(x, int | float)} | self.timetables()
+
+    @property
     def system(self) -> System:
-        numbers = {name: value for name, value in self if isinstance(value, int | float)}
-        return System(self.declaration, numbers)
+        parameters = tuple(self.rate_parameters.items())
+        return _system(self.declaration, parameters, self.initial, self.horizon)
 
     @property
     def ward(self) -> Ward | None:
@@ -88,83 +117,49 @@ class OdeScenario(Scenario):
                 f"Containment is the share of transmission removed, so {policy.highest:g} is too "
                 "high. Give a rate from 0 to 1."
             )
-        result = self.integrate(policy)
-        path = self.path_of(result)
-        summary = self.summarise(path)
-        if self.continuous_peak:
-            summary["peak_infected"], summary["peak_time"] = result.peak
-        # A looser adaptive solution bounds the error of a tight one, and shows that of fixed steps.
-        check = self.agents_reference().integrate(policy, tolerance=1e-8)
-        error = float(np.abs(check.states - result.states).max())
-        details = {"r0": reproduction_number(self.system)}
-        warnings = unfinished_warnings(path, f"{self.time_unit}s")
-        return Solution(self, policy, path, summary, "converged", error, details, warnings)
+        return solver.solution(self, policy)
 
-    def integrate(
-        self, policy: Policy, times: Floats | None = None, tolerance: float = integration.TOLERANCE
-    ) -> Integration:
-        """The compartments, followed by each flow's total so far."""
-        system, count = self.system, len(self.declaration.compartments)
-        effects = np.vstack([system.stoichiometry, np.eye(len(system.flows))])
-
-        def change(time: float, state: Floats, containment: float) -> Floats:
-            return effects @ system.flow_sizes(time, state[:count], containment)
-
-        no_flows = np.zeros(len(system.flows))
-        start = np.append(system.initial_state(self.initial_share), no_flows)
-        times = self.times if times is None else times
-        watched = np.append(system.infectious.astype(float), no_flows)
-        problem = change, start, times, policy, watched
-        if self.method == "adaptive":
-            return integration.adaptive(*problem, tolerance)
-        stepper = integration.midpoint if self.method == "midpoint" else integration.rk4
-        substeps = math.ceil(self.record_every / (self.step or self.record_every) - 1e-9)
-        return integration.fixed_steps(stepper, substeps, *problem)
+    def integrate(self, policy: Policy, times: Floats | None = None) -> Integration:
+        """The compartments, followed by the `System.tallies` so far."""
+        return solver.integrate(self, policy, self.times if times is None else times)
 
     def path_of(self, result: Integration) -> pd.DataFrame:
-        system = self.system
-        shares, totals = np.hsplit(result.states, [len(system.compartments)])
-        flows = np.diff(totals, axis=0)
-        cases = np.outer(flows @ system.is_infection, self.channel_shares)
-        path = self.tabulate(shares, flows, cases, result.schedule)
-        system.check_rates(self.times[:-1], shares[:-1].T, path["containment"].to_numpy()[:-1])
-        return self.complete(path)
+        shares, totals = np.hsplit(result.states, [len(self.declaration.compartments)])
+        tallies = np.diff(totals, axis=0)
+        meetings = np.outer(tallies[:, -3], self.channel_shares)
+        return self.complete(self.tabulate(shares.clip(0), tallies, meetings, result.schedule))
 
     def solve_optimal(self) -> Solution:
         """The pulse that best trades peak prevalence against output, by Freitas's criterion."""
-        system, periods = self.system, 45
-        start = system.initial_state(self.initial_share)
-        fastest = max(flow.ceiling(system.values(0.0, start, 0.0)) for flow in system.flows)
-        substeps = math.ceil(2 * fastest * self.horizon / periods) + 1
-        if substeps > 500:
-            raise InputError(
-                f"The horizon is too long to search for the best pulse. Lower `{self.time_unit}s`."
-            )
-        rates = np.arange(1, 19) / 20
-        grid = pulse_search.PulseGrid(self.horizon / periods, periods, 20, rates, substeps)
 
         def production(capital: Any, containment: Any, *_: Any) -> tuple[Any, Any]:
             return capital, (1 - containment) ** LABOUR_SHARE
 
-        pulses = pulse_search.search(system, start, grid, production)
+        grid = pulse_search.PulseGrid.fitted(self.system, self.start, self.time_unit)
+        pulses = pulse_search.search(self.system, self.initial_share, grid, production)
         return self.solve_best(pulse_search.with_objective(pulses, "peak"))
 
     def solve_best(self, pulses: pd.DataFrame) -> Solution:
         best = pulses.loc[pulses["objective"].idxmin()]
         pulse = {name: float(best[name]) for name in ("start", "length", "rate")}
         solution = self.solve(Schedule.pulse(**pulse) if pulse["rate"] else NO_CONTAINMENT)
+        pulse_search.confirm(best, solution.summary)
+        pulse_search.confirm(pulses.iloc[0], self.solve(NO_CONTAINMENT).summary)
         return solution.as_optimal(**{f"pulse_{name}": value for name, value in pulse.items()})
 
     def tabulate(
-        self, shares: Floats, flows: Floats, cases: Floats, applied: Schedule
+        self, shares: Floats, tallies: Floats, meetings: Floats, applied: Schedule
     ) -> pd.DataFrame:
-        """A path from the compartments at each time, and the flows and cases of each step."""
+        """A path from the compartments at each time, and from each step's `System.tallies` and
+        infections by channel at meetings. Vectors and reservoirs infect in the community."""
         system, times = self.system, self.times[: len(shares)]
         columns = dict(zip(system.compartments, shares.T, strict=True))
         columns["prevalence"] = shares @ system.infectious
+        *by_label, _, by_vectors, imported = tallies.T
+        cases = meetings + np.outer(by_vectors, np.equal(CHANNELS, "community"))
         steps = dict(zip(INFECTIONS, cases.T, strict=True))
-        for flow, size in zip(system.flows, flows.T, strict=True):
-            steps[flow.label] = steps.get(flow.label, 0) + size
+        steps |= {IMPORTED: imported} if system.is_import.any() else {}
+        steps |= dict(zip(system.labels, by_label, strict=True))
         steps["containment"] = np.array(applied.mean_between(times.tolist()))
         columns |= {name: np.append(values, np.nan) for name, values in steps.items()}
         return pd.DataFrame(columns, index=pd.Index(times, name="time"))
@@ -175,18 +170,21 @@ class OdeScenario(Scenario):
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         prevalence = path["prevalence"]
-        cases = np.nansum(path[list(INFECTIONS)].to_numpy())
+        cases = np.nansum(
+            path[[name for name in (*INFECTIONS, IMPORTED) if name in path]].to_numpy()
+        )
         summary = {
             "peak_infected": prevalence.max(),
             "peak_time": prevalence.idxmax(),
             "ever_infected": self.initial_share + cases,
         }
         if self.declaration.dead:
-            summary["deaths"] = sum(path[name].iloc[-1] for name in self.declaration.dead)
+            dead = (path[name].to_numpy() for name in dict.fromkeys(self.declaration.dead))
+            summary["deaths"] = sum(shares[-1] - shares[0] for shares in dead)
         return {name: float(value) for name, value in summary.items()}
 
     def still_infected(self, path: pd.DataFrame) -> float:
-        return float(sum(path[name].iloc[-1] for name in self.declaration.infected))
+        return float(sum(path[name].iloc[-1] for name in self.declaration.roles.infected))
 
     def summary_quantities(self) -> dict[str, Quantity]:
         deaths = {"deaths": Quantity("Deaths", "share")} if self.declaration.dead else {}
@@ -195,7 +193,7 @@ class OdeScenario(Scenario):
     def path_quantities(self) -> dict[str, Quantity]:
         compartments = {
             c: Quantity(NAMES.get(c, c), "share") for c in self.declaration.compartments
-        }
+        } | {c: Quantity(f"{c}, for each person", "number") for c in self.not_people}
         return compartments | {"containment": Quantity("Containment", "fraction")}
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
@@ -204,3 +202,9 @@ class OdeScenario(Scenario):
 
 class DailyScenario(OdeScenario):
     days: float = key(365.0, "horizon in days", gt=0, le=MAX_RECORDS)
+
+
+@lru_cache(maxsize=32)
+def _system(declaration: Declaration, parameters: tuple, initial: Any, horizon: float) -> System:
+    """One for all copies of a scenario, so that it is compiled once."""
+    return System(declaration, dict(parameters), initial, horizon)

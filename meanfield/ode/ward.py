@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from meanfield.ode.system import Floats
+from meanfield.quantities import Floats
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,11 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from meanfield.errors import InputError
+from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.integration import adaptive
 from meanfield.ode.scenario import OdeScenario
-from meanfield.ode.system import OUTSIDE, Floats, System
+from meanfield.ode.system import OUTSIDE, System
+from meanfield.quantities import Floats
 from meanfield.solution import CHANNELS, Solution
 from meanfield.venues import size_distribution
 
@@ -29,42 +31,42 @@ HOME = CHANNELS.index("home")
 def continuous_path(solution: Solution) -> pd.DataFrame:
     scenario = cast(OdeScenario, solution.scenario)
     system = scenario.system
-    if (solution.path[list(system.compartments)].to_numpy() @ system.living).max() > 1.001:
+    seated = system.living & system.people
+    if (solution.path[list(system.compartments)].to_numpy() @ seated).max() > 1.001:
         raise InputError(
             "The household equations need a population that does not outgrow its homes. "
             "Lower the birth rate."
         )
     homes = _Homes(scenario, system)
-    count, flows = len(system.compartments), len(system.flows)
-    at_home = scenario.channel_shares[HOME]
-    sources = np.array([flow.source for flow in system.flows])
+    count, tallies = len(system.compartments), len(system.tallies)
+    at_home = scenario.channel_shares[HOME] * system.is_meeting
     carriers = np.array([flow.by for flow in system.flows])
-    births, infections = sources == OUTSIDE, system.is_infection
-    start = system.initial_state(scenario.initial_share)
+    births = np.array([flow.source == OUTSIDE for flow in system.flows]) & system.moves_people
 
-    def change(time: float, packed: Floats, containment: float) -> Floats:
-        state, numbers = packed[:count], packed[count + flows + 1 :]
-        rates = np.array(system.rates(time, state, containment), dtype=float)
-        outside = np.where(infections, rates * (1 - at_home) * state[carriers], rates)
+    def change(time: float, packed: Floats, containment: float, width: float) -> Floats:
+        state, numbers = packed[:count], packed[count + tallies + 1 :]
+        rates = system.compiled.rates(time, state, containment, width)
+        outside = np.where(system.is_infection, rates * (1 - at_home) * state[carriers], rates)
         if born := rates @ births:
             vacant = max(homes.vacant @ numbers, 0)
             outside[births] /= max(vacant, born * scenario.horizon / REFILLS)
-        inside = rates * at_home * infections
+        inside = rates * at_home
         events = (outside[:, None] * homes.members + inside[:, None] * homes.pairs) * numbers
-        sizes = events.sum(axis=1)
+        well_mixed = system.compiled.sizes(time, state, containment, width)
+        sizes = np.where(system.moves_people, events.sum(axis=1), well_mixed)
         home_cases = inside @ homes.pairs @ numbers
         moves = homes.moves @ events.ravel()
-        return np.concatenate([system.stoichiometry @ sizes, sizes, [home_cases], moves])
+        totals = system.tallies @ sizes
+        return np.concatenate([system.stoichiometry @ sizes, totals, [home_cases], moves])
 
-    packed = np.concatenate([start, np.zeros(flows + 1), homes.initial_numbers(start)])
-    watched = np.append(system.infectious.astype(float), np.zeros(len(packed) - count))
-    result = adaptive(
-        change, packed, scenario.times, solution.policy, watched, 1e-8, count + flows + 1
-    )
-    shares, totals, home_total = np.hsplit(result.states, [count, count + flows])
+    start = scenario.start
+    packed = np.concatenate([start, np.zeros(tallies + 1), homes.initial_numbers(start)])
+    dynamics = Dynamics(system, packed, change, count + tallies + 1)
+    result = adaptive(dynamics, scenario.times, solution.policy, 1e-8)
+    shares, totals, home_total = np.hsplit(result.states, [count, count + tallies])
     steps, home_cases = np.diff(totals, axis=0), np.diff(home_total[:, 0])
-    elsewhere = np.array(scenario.channel_shares) / max(1 - at_home, 1e-300)
-    cases = np.outer(steps @ infections - home_cases, elsewhere)
+    elsewhere = np.array(scenario.channel_shares) / max(1 - scenario.channel_shares[HOME], 1e-300)
+    cases = np.outer(steps[:, -3] - home_cases, elsewhere)
     cases[:, HOME] = home_cases
     return scenario.complete(scenario.tabulate(shares, steps, cases, result.schedule), solution)
 
@@ -76,8 +78,8 @@ class _Homes:
         sizes, chances = size_distribution(scenario.mean_household_size, scenario.venue_sizes)
         sizes, chances = sizes[chances > RARE_SIZE], chances[chances > RARE_SIZE]
         self._homes_a_person = dict(zip(sizes.tolist(), chances / (chances @ sizes), strict=True))
-        self._living = system.living
-        kinds = int(system.living.sum()) + 1
+        self._seated = seated = system.living & system.people
+        kinds = int(seated.sum()) + 1
         if sum(math.comb(size + kinds - 1, size) for size in sizes) > MAX_COMPOSITIONS:
             raise InputError(
                 f"The household equations would need over {MAX_COMPOSITIONS:,} compositions. Lower "
@@ -90,8 +92,8 @@ class _Homes:
                 for members in combinations_with_replacement(range(kinds), size)
             ]
         )
-        # The dead, and OUTSIDE at the end, are the last kind: a vacant seat.
-        kind_of = np.where(np.append(system.living, False), np.cumsum([*system.living, 0]) - 1, -1)
+        # The dead, what is not people, and OUTSIDE at the end, are the last kind: a vacant seat.
+        kind_of = np.where(np.append(seated, False), np.cumsum([*seated, 0]) - 1, -1)
         others = np.maximum(counts.sum(axis=1) - 1, 1)
         self.vacant = counts[:, -1]
         self.members = np.array([counts[:, kind_of[flow.source]] for flow in system.flows], float)
@@ -112,7 +114,8 @@ class _Homes:
 
     def initial_numbers(self, state: Floats) -> Floats:
         """Homes a person, with the first cases placed at random."""
-        counts, chances = self._counts, np.append(state[self._living], 0)
+        counts, members = self._counts, state[self._seated]
+        chances = np.append(members, max(1 - members.sum(), 0))
         sizes = counts.sum(axis=1)
         orders = np.exp(gammaln(sizes + 1) - gammaln(counts + 1).sum(axis=1))
         numbers = orders * np.prod(chances**counts, axis=1)

@@ -1,61 +1,44 @@
 """The chance that the first cases leave no outbreak, by a branching process.
 
 While cases are few, each founds an independent line of infections. The chance z that a line ends is
-worked backwards in time, because containment, and so the number of offspring, changes.
+worked backwards in time, because containment, the rates and the healthy all change.
+
+Every line ends once vaccines or a lockdown take hold, but one that has caused an outbreak by then
+has not died out. So each infection is given a mark s < 1, which turns z into the mean of
+s ** infections, and a sum over several marks counts only the lines that stay small.
 """
 
 from __future__ import annotations
 
 import math
-from itertools import pairwise
-from typing import cast
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.special import comb
 
-from meanfield.ode.equilibria import disease_free_state
 from meanfield.ode.scenario import OdeScenario
-from meanfield.ode.system import OUTSIDE, Floats
 from meanfield.solution import Solution
-from meanfield.theory.weekly_extinction import weekly_line_ends
+from meanfield.theory.continuous_extinction import continuous_ending
+from meanfield.theory.weekly_extinction import weekly_ending
+
+MINOR_OUTBREAK = 0.1
+"""A run has died out if it ends with no infection and under this part of the curve's new cases."""
+FEW_AMONG_MANY = 1000
+"""In a large population, so many cases are still no outbreak."""
+MARKS = np.arange(1, 9)
+"""1 - (1 - exp(-x))⁸ is 1 for small x and falls to 0 around `MEDIAN`. It has these eight terms."""
+MEDIAN = -math.log(1 - 0.5 ** (1 / len(MARKS)))
 
 
-def extinction_chance(solution: Solution, cases: int) -> float:
-    """The chance that `cases` first cases die out in a large, well-mixed population."""
+def extinction_chance(solution: Solution, cases: int, agents: int | None = None) -> float:
+    """The chance that `cases` first cases, and any from outside, lead to no outbreak.
+
+    They are among so many well-mixed `agents`, or else in a large population, the scenario's.
+    Any whom `initial` infects keep their proportion to the first cases.
+    """
     scenario = solution.scenario
-    if not isinstance(scenario, OdeScenario):
-        return weekly_line_ends(solution) ** cases
-    ends, seeded = _continuous_line_ends(solution), scenario.declaration.seeded
-    return math.prod(
-        float(ends[scenario.system.index(name)]) ** len(range(turn, cases, len(seeded)))
-        for turn, name in enumerate(seeded)
-    )
-
-
-def _continuous_line_ends(solution: Solution) -> Floats:
-    """For a case in each compartment, from Kolmogorov's backward equation."""
-    scenario = cast(OdeScenario, solution.scenario)
-    system, policy = scenario.system, solution.policy
-    healthy = disease_free_state(system)
-
-    def change(time: float, ends: Floats, containment: float) -> Floats:
-        slopes, ends = np.zeros(len(ends)), np.append(ends, 1.0)  # leaving ends a line too
-        for flow, rate in zip(system.flows, system.rates(time, healthy, containment), strict=True):
-            if flow.by != OUTSIDE:
-                slopes[flow.by] += (
-                    rate * healthy[flow.source] * ends[flow.by] * (1 - ends[flow.target])
-                )
-            elif flow.source != OUTSIDE and system.infected[flow.source]:
-                slopes[flow.source] += rate * (ends[flow.source] - ends[flow.target])
-        return slopes
-
-    changes = [0.0]
-    while changes[-1] < scenario.horizon:
-        changes.append(min(policy.next_change(changes[-1]), scenario.horizon))
-    ends = np.where(system.infected, 0.0, 1.0)
-    for later, earlier in pairwise(reversed(changes)):
-        containment = (policy.containment(earlier),)
-        ends = solve_ivp(
-            change, (later, earlier), ends, "LSODA", args=containment, rtol=1e-9, atol=1e-12
-        ).y[:, -1]
-    return ends.clip(0, 1)
+    people = agents or scenario.population
+    minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)
+    marks = np.exp(-MARKS * MEDIAN / max(minor, 0.5 if agents else FEW_AMONG_MANY))
+    ending = continuous_ending if isinstance(scenario, OdeScenario) else weekly_ending
+    weights = -((-1.0) ** MARKS) * comb(len(MARKS), MARKS)
+    return float(np.clip(weights @ ending(solution, cases, people, marks), 0, 1))

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError
+from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.integration import adaptive
 from meanfield.ode.scenario import OdeScenario
-from meanfield.ode.system import Floats
 from meanfield.policies import Trigger
+from meanfield.quantities import Floats
 from meanfield.solution import Solution
 from meanfield.theory.weekly_noise import weekly_covariance
 
@@ -53,15 +54,15 @@ def _continuous(solution: Solution) -> Floats:
     scenario = cast(OdeScenario, solution.scenario)
     system = scenario.system
     count = len(system.compartments)
-    effects = np.vstack([system.stoichiometry, system.is_infection])
+    effects = np.vstack([system.stoichiometry, system.infects_people])
 
-    def change(time: float, packed: Floats, containment: float) -> Floats:
+    def change(time: float, packed: Floats, *settings: float) -> Floats:
         state, covariance = packed[:count], packed[count:].reshape(count + 1, -1)
-        sizes = np.array(system.flow_sizes(time, state, containment))
-        drift = effects @ system.flow_jacobian(time, state, containment) @ covariance[:count]
+        sizes = system.compiled.sizes(time, state, *settings)
+        drift = effects @ system.compiled.slopes(time, state, *settings) @ covariance[:count]
         spread = drift + drift.T + (effects * sizes) @ effects.T
         return np.append(system.stoichiometry @ sizes, spread)
 
-    start = np.append(system.initial_state(scenario.initial_share), np.zeros((count + 1) ** 2))
-    result = adaptive(change, start, scenario.times, solution.policy, 0 * start, tolerance=1e-7)
+    start = np.append(scenario.start, np.zeros((count + 1) ** 2))
+    result = adaptive(Dynamics(system, start, change), scenario.times, solution.policy, 1e-7)
     return result.states[:, count:].reshape(-1, count + 1, count + 1)

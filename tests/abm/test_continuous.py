@@ -11,7 +11,7 @@ from abm import CompartmentModel, simulate
 from abm.continuous.fast import FastCompartmentModel
 from abm.continuous.programs import evaluate, translate
 from experiments import run
-from meanfield import Infection, InputError, Transition, declare, household_limit, load_scenario
+from meanfield import Infection, InputError, Transition, declare, household_limit
 from meanfield.ode.formulas import Formula
 from meanfield.solution import INFECTIONS
 from tests.support import follows, mean_is, same_distributions, solved, summaries
@@ -166,10 +166,11 @@ def test_a_rate_that_turns_negative_in_a_run_is_refused(engine):
     ],
 )
 def test_programs_compute_their_formulas(text):
-    system, formula, counts = load_scenario("sir").system, Formula(text), np.array([5, 3, 2])
-    programs = translate([formula], system)
-    value = evaluate(programs, 0, counts, 10, 0.7, 0.2, np.empty(programs.shape[1]))
-    assert value == approx(formula(system.values(0.7, counts / 10, 0.2)))
+    formula = Formula.parse(text).given({"beta": 0.6, "gamma": 0.1})
+    programs = translate([formula], "SIR", ["containment"])
+    stack = np.empty(programs.shape[1])
+    value = evaluate(programs, 0, np.array([5, 3, 2]), 10, 0.7, np.array([0.2]), stack)
+    assert value == approx(formula({"S": 0.5, "I": 0.3, "R": 0.2, "t": 0.7, "containment": 0.2}))
 
 
 @pytest.mark.parametrize("engine", ENGINES)

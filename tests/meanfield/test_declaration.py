@@ -77,7 +77,7 @@ def test_a_declared_model_travels_as_data(tmp_path):
         (Transition("I", "S", "open('x')"), "not allowed"),
         (Transition("I", "S", "beta.real"), "not allowed"),
         (Transition("I", "S", "9 ** 9 ** 9"), "finite"),
-        (Transition("I", "S", "1 + sin(t)"), "`ceiling`"),
+        (Transition("I", "S", "1 + sin(t)", ceiling="2 + t"), "`ceiling` of I_to_S uses t"),
         (Transition("I", "I", 0.1), "ends where it starts"),
         (Transition("I", "S", 0.1, name="prevalence"), "taken"),
     ],

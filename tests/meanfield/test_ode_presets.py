@@ -151,5 +151,5 @@ def test_the_search_agrees_with_solving_pulse_by_pulse(keys):
 
 def test_the_icu_rule_raises_lethality_only_past_capacity():
     system = load_scenario("seirs-solow", icu_rule=True).system
-    lethality = [system.rates(0, [0, infected, 0, 0], 0)[2] for infected in (0.004, 0.008)]
+    lethality = [system.compiled.rates(0, [0, infected, 0, 0], 0)[2] for infected in (0.004, 0.008)]
     assert lethality == approx([0.005 * 0.05, 0.005 * 0.05 * (1 + 1.3) / 2])

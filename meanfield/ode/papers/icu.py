@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from meanfield.errors import SolverError
-from meanfield.ode.declaration import Declaration, Infection, Transition
+from meanfield.errors import InputError, SolverError
+from meanfield.ode.declaration import Declaration
 from meanfield.ode.scenario import MAX_RECORDS, DailyScenario
+from meanfield.ode.transitions import Infection, Transition
 from meanfield.ode.ward import Ward
 from meanfield.policies import NO_CONTAINMENT, Schedule
 from meanfield.quantities import Quantity
@@ -33,10 +34,10 @@ class SeirIcu(DailyScenario):
 
     population: int = population_key(44_040_000)
     initial_share: float = key(1e-6, "share exposed at the start", gt=0, lt=1)
-    r0: NonNegative = key(2.5, "basic reproduction number")
-    incubation_days: Positive = key(5.2, "mean days from exposure to infectiousness")
-    infectious_days: Positive = key(2.9, "mean days infectious")
-    icu_share: Probability = key(0.03, "share of cases who need intensive care")
+    r0: NonNegative = key(2.5, "basic reproduction number", varies=True)
+    incubation_days: Positive = key(5.2, "mean days from exposure to infectiousness", varies=True)
+    infectious_days: Positive = key(2.9, "mean days infectious", varies=True)
+    icu_share: Probability = key(0.03, "share of cases who need intensive care", varies=True)
     icu_days: int = key(7, "days that a patient keeps a bed", ge=1, le=365)
     beds_per_100k: Positive = key(27.0, "intensive care beds for 100,000 people")
     days: float = key(498.0, "horizon in days", gt=0, le=MAX_RECORDS, multiple_of=1)
@@ -93,6 +94,8 @@ class SeirIcu(DailyScenario):
 
     def solve_optimal(self) -> Solution:
         """The least constant containment with which every patient finds a bed."""
+        if "r0" in self.timetables():
+            raise InputError("`optimal` needs a constant r0 here. Sweep constant policies instead.")
         r0, _ = self.largest_r0()
         fits = r0 >= self.r0
         # A hair more than the root, so that rounding turns nobody away.
@@ -123,9 +126,10 @@ class SeirIcu(DailyScenario):
 
     def _whole_wave(self, r0: float) -> tuple[float, float]:
         """Peak demand for beds, and its day."""
-        scenario, days = self.replace(r0=r0), 1000
+        scenario, system, days = self.replace(r0=r0), self.system, 1000
         while days <= MAX_RECORDS:
-            critical = scenario.integrate(NO_CONTAINMENT, np.arange(days + 1.0)).states[:, -1]
+            states = scenario.integrate(NO_CONTAINMENT, np.arange(days + 1.0)).states
+            critical = states[:, len(system.compartments) + system.labels.index("critical")]
             demand = self.ward.demand(np.diff(critical))
             if demand[-1] <= 0.99 * demand.max():
                 return demand.max(), float(demand.argmax())
@@ -148,7 +152,8 @@ class SeirIcu(DailyScenario):
             r0 = day = np.nan
         answers["6. Largest r0 that fits the beds"] = r0
         answers["6. Day of the peak in beds at that r0"] = day
-        answers["6. Share of transmission to remove"] = max(1 - r0 / max(self.r0, r0), 0)
+        if "r0" not in self.timetables():
+            answers["6. Share of transmission to remove"] = max(1 - r0 / max(self.r0, r0), 0)
         return pd.Series(answers, name="answer").rename_axis("question").to_frame()
 
     def _sensitivity(self, solution: Solution) -> pd.DataFrame:

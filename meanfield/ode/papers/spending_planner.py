@@ -9,10 +9,10 @@ import numpy as np
 
 from meanfield.errors import SolverError
 from meanfield.ipopt import Maximiser
-from meanfield.ode.formulas import symbolic_functions
-from meanfield.ode.spending import MAX_SPENDING, SairSpending
-from meanfield.ode.system import Floats
+from meanfield.ode.papers.spending import MAX_SPENDING, SairSpending
+from meanfield.ode.symbols import SYMBOLIC
 from meanfield.policies import Schedule
+from meanfield.quantities import Floats
 
 INTERVALS = 365
 DEGREE = 3
@@ -58,7 +58,7 @@ class _Planner:
         count = len(self.system.compartments)
 
         unknowns = casadi.MX.sym("unknowns", 2 + DEGREE * count, INTERVALS)
-        first = self._to_unknowns(self.system.initial_state(scenario.initial_share))
+        first = self._to_unknowns(scenario.start)
         nodes = casadi.horzcat(casadi.DM(first), unknowns[-count:, :])
         defects = self._defects().map(INTERVALS)(unknowns, nodes[:, :-1])
 
@@ -99,7 +99,7 @@ class _Planner:
         defects = []
         for point in range(DEGREE):
             shares = self._to_shares(casadi.vertsplit(inner[:, point]))
-            sizes = self.system.flow_sizes(0.0, shares, containment, symbolic_functions())
+            sizes = self.system.flow_sizes(0.0, shares, containment, SYMBOLIC)
             change = casadi.sparsify(casadi.DM(self.system.stoichiometry)) @ casadi.vertcat(*sizes)
             for row, logged in enumerate(self.system.infected):
                 wanted = change[row] / shares[row] if logged else change[row]

@@ -10,8 +10,9 @@ import pandas as pd
 
 from meanfield.errors import InputError
 from meanfield.ode import pulse_search
-from meanfield.ode.declaration import Declaration, Infection, Transition
+from meanfield.ode.declaration import Declaration
 from meanfield.ode.scenario import DailyScenario
+from meanfield.ode.transitions import Infection, Transition
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.quantities import Quantity
 from meanfield.scenario import NonNegative, Positive, Probability, key, population_key
@@ -33,10 +34,10 @@ class SeirsSolow(DailyScenario):
 
     population: int = population_key(10_000_000)
     initial_share: float = key(1e-5, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(2.0, "infectious contacts a day (β)")
-    gamma: NonNegative = key(0.4, "rate of recovery, a day (σ)")
-    lethality: NonNegative = key(0.005, "rate of death of the infected, a day (φ)")
-    waning_rate: NonNegative = key(0.0, "rate at which immunity is lost, a day (ε)")
+    beta: NonNegative = key(2.0, "infectious contacts a day (β)", varies=True)
+    gamma: NonNegative = key(0.4, "rate of recovery, a day (σ)", varies=True)
+    lethality: NonNegative = key(0.005, "rate of death of the infected, a day (φ)", varies=True)
+    waning_rate: NonNegative = key(0.0, "rate at which immunity is lost, a day (ε)", varies=True)
     reading: Literal["default", "printed"] = key(
         "default", "default: isolation scales transmission; printed: system (1) as it stands"
     )
@@ -112,8 +113,7 @@ class SeirsSolow(DailyScenario):
             raise InputError(f"The pulse search covers up to {MAX_SEARCH_DAYS} days. Lower `days`.")
         substeps = int(np.ceil(1 / (self.step or 0.1) - 1e-9))
         grid = pulse_search.PulseGrid(1.0, int(self.days), 40, np.arange(46) / 50, substeps)
-        start = self.system.initial_state(self.initial_share)
-        found = pulse_search.search(self.system, start, grid, self.production)
+        found = pulse_search.search(self.system, self.initial_share, grid, self.production)
         return pulse_search.with_objective(found, self.objective)
 
     def solve_optimal(self) -> Solution:

@@ -16,11 +16,10 @@ import pandas as pd
 
 from meanfield.errors import InputError, SolverError
 from meanfield.ode.declaration import Declaration
-from meanfield.ode.quadros import with_vital_dynamics
+from meanfield.ode.papers.quadros import with_vital_dynamics
 from meanfield.ode.scenario import OdeScenario
-from meanfield.ode.system import Floats
 from meanfield.policies import NO_CONTAINMENT, Policy
-from meanfield.quantities import Quantity
+from meanfield.quantities import Floats, Quantity
 from meanfield.scenario import NonNegative, Positive, Probability, key, population_key
 from meanfield.solution import Solution
 
@@ -38,7 +37,7 @@ class SairSpending(OdeScenario):
 
     population: int = population_key(1_000_000)
     initial_share: float = key(2e-4, "share infected at the start, half of it in A", gt=0, lt=1)
-    r0: NonNegative = key(3.0, "basic reproduction number with no spending")
+    r0: NonNegative = key(3.0, "basic reproduction number with no spending", varies=True)
     gamma: Positive = key(36.5, "rate of recovery, a year (β)")
     onset_rate: Positive = key(73.0, "rate at which symptoms appear, a year (δ)")
     birth_rate: NonNegative = key(1 / 75, "births a year for each initial person (Δ)")
@@ -99,8 +98,10 @@ class SairSpending(OdeScenario):
         return super().solve(policy)
 
     def solve_optimal(self) -> Solution:
-        from meanfield.ode.spending_planner import optimal_spending
+        from meanfield.ode.papers.spending_planner import optimal_spending
 
+        if self.timetables():
+            raise InputError("`optimal` needs a constant r0 here. Compare policies of your own.")
         # The planner needs derivatives, so it plans for the smooth step.
         smooth = self.replace(overflow="smooth", method="adaptive")
         plan = optimal_spending(smooth)
@@ -111,7 +112,7 @@ class SairSpending(OdeScenario):
 
     def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
         """Agents keep to the plan's saving, so their consumption absorbs the shocks to output."""
-        from meanfield.ode.spending_planner import optimal_capital
+        from meanfield.ode.papers.spending_planner import optimal_capital
 
         times, workers = path.index.to_numpy(), path[["S", "A", "R"]].to_numpy().sum(axis=1)
         spending = self.spending(path["containment"].to_numpy()[:-1])

@@ -6,8 +6,9 @@ with a turnover fast enough for the endemic state to show within the horizon.
 
 from typing import ClassVar
 
-from meanfield.ode.declaration import Declaration, Infection, Transition
+from meanfield.ode.declaration import Declaration
 from meanfield.ode.scenario import DailyScenario
+from meanfield.ode.transitions import Infection, Transition
 from meanfield.scenario import NonNegative, Positive, key, population_key
 
 
@@ -16,8 +17,8 @@ class Sir(DailyScenario):
 
     population: int = population_key(601)
     initial_share: float = key(1 / 601, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(0.601, "infectious contacts a day (the paper's α times N)")
-    gamma: NonNegative = key(0.1, "rate of recovery, a day")
+    beta: NonNegative = key(0.601, "infectious contacts a day (the paper's α times N)", varies=True)
+    gamma: NonNegative = key(0.1, "rate of recovery, a day", varies=True)
     days: float = key(100.0, "horizon in days", gt=0, le=100_000)
     record_every: Positive = key(0.25, "time between the rows of a path")
 
@@ -47,11 +48,13 @@ class SirVital(DailyScenario):
 
     population: int = population_key(1_000_000)
     initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(0.3, "infectious contacts a day (the paper's α)")
-    gamma: NonNegative = key(0.1, "rate of recovery, a day (β)")
-    birth_rate: NonNegative = key(0.01, "births a day for each initial person (Δ)")
-    death_rate: NonNegative = key(0.01, "rate of death from other causes, a day (μ)")
-    disease_death_rate: NonNegative = key(0.002, "rate of death of the infected, a day (φ)")
+    beta: NonNegative = key(0.3, "infectious contacts a day (the paper's α)", varies=True)
+    gamma: NonNegative = key(0.1, "rate of recovery, a day (β)", varies=True)
+    birth_rate: NonNegative = key(0.01, "births a day for each initial person (Δ)", varies=True)
+    death_rate: NonNegative = key(0.01, "rate of death from other causes, a day (μ)", varies=True)
+    disease_death_rate: NonNegative = key(
+        0.002, "rate of death of the infected, a day (φ)", varies=True
+    )
     days: float = key(300.0, "horizon in days", gt=0, le=100_000)
 
     @property
@@ -62,7 +65,7 @@ class SirVital(DailyScenario):
 class Sair(SirVital):
     model: ClassVar[str] = "sair"
 
-    onset_rate: NonNegative = key(0.2, "rate at which symptoms appear, a day (δ)")
+    onset_rate: NonNegative = key(0.2, "rate at which symptoms appear, a day (δ)", varies=True)
 
     @property
     def declaration(self) -> Declaration:

@@ -1,0 +1,88 @@
+"""Warnings about a model that is valid, but may not be what its author meant."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from meanfield.ode.intervals import Interval, bounds
+from meanfield.ode.roles import reachable
+from meanfield.ode.system import System
+
+SUSPICIOUS_R0 = 0.05
+SHARES = "Compartments are shares of the population, not head counts"
+GENEROUS_SHARES = Interval(0.0, 3.0)
+
+
+def doubts(system: System, r0: float, population: int) -> Iterator[str]:
+    yield from _about_compartments(system)
+    yield from _about_the_start(system)
+    yield from _about_parameters(system)
+    if 0.1 / population < r0 < SUSPICIOUS_R0:
+        yield f"R0 is only {r0:.3g}. {SHARES}: an Infection's rate needs no division by N."
+    for label in dict.fromkeys(_idle_switches(system)):
+        yield f"A `step` in the rate of {label} can never switch. {SHARES}."
+
+
+def _about_compartments(system: System) -> Iterator[str]:
+    declaration, roles = system.declaration, system.declaration.roles
+    filled = {None, *np.array(system.compartments)[system.initial_state(0.5) != 0]}
+    reached = reachable(filled, [(each.source, each.target) for each in declaration.transitions])
+    if empty := [name for name in system.compartments if name not in reached]:
+        yield (
+            f"Nobody can reach {_listed(empty)}: nobody starts there, and no flow leads there "
+            f'from anywhere occupied. Add one, or a share such as initial={{"{empty[0]}": 0.2}}.'
+        )
+    if unmarked := [name for name in roles.reservoirs if name not in declaration.not_people]:
+        yield (
+            f"Only shedding fills {_listed(unmarked)}, which is taken for a reservoir and left out "
+            "of people's totals. List it in `not_people` to say so."
+        )
+    born = {each.target for each in declaration.transitions if each.source is None}
+    for group in roles.populations[1:]:
+        if born & set(group) and not set(group) & set(roles.not_people):
+            yield (
+                f"The totals count {_listed(group)} as people, though nobody moves between there "
+                f"and {system.compartments[0]}. If they are vectors or water, list them in "
+                "`not_people`."
+            )
+
+
+def _about_the_start(system: System) -> Iterator[str]:
+    declaration = system.declaration
+    infected = {*declaration.roles.infected, *(each.target for each in declaration.infections)}
+    if healthy := [name for name in declaration.seeded if name not in infected]:
+        yield (
+            f"`seeded` puts first cases in {_listed(healthy)}, where nobody is infected, and they "
+            "count as cases all the same. For people who are immune at the start, use `initial`."
+        )
+    by = [each for each in declaration.infections if len(set(each.by)) < len(each.by)]
+    for each in by:
+        yield f"`by` of {each.label} names a compartment twice, which doubles its weight."
+
+
+def _about_parameters(system: System) -> Iterator[str]:
+    if unused := system.declaration.unused([*system.constants, *system.timetables]):
+        yield f"No rate uses the parameter {_listed(unused)}, so its value changes nothing."
+
+
+def _idle_switches(system: System) -> Iterator[str]:
+    people = [
+        name
+        for name, is_person in zip(system.compartments, system.people, strict=True)
+        if is_person
+    ]
+    ranges = dict.fromkeys(people, GENEROUS_SHARES)
+    for rate, (number, *_) in system.wayward.items():
+        for operation, (operand, *_) in rate.operations():
+            if operation == "step" and operand.names <= ranges.keys():
+                low, high = bounds(operand, ranges)
+                if low > 0 or high < 0:
+                    yield system.flows[number].label
+
+
+def _listed(names: Iterable[str]) -> str:
+    *others, last = (f"`{name}`" for name in names)
+    others = [*others[:5], "…"] if len(others) > 6 else others
+    return f"{', '.join(others)} and {last}" if others else last

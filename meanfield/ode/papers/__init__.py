@@ -1,0 +1,1 @@
+"""The models of Quadros, Silva and Freitas, built on the machinery of `meanfield.ode`."""

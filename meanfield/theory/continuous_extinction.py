@@ -1,0 +1,87 @@
+"""The branching process of a declared model, by Kolmogorov's backward equation."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import pairwise
+from typing import cast
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.interpolate import make_interp_spline
+
+from meanfield.errors import SolverError
+from meanfield.ode import threshold
+from meanfield.ode.dynamics import Dynamics
+from meanfield.ode.integration import adaptive
+from meanfield.ode.scenario import OdeScenario
+from meanfield.ode.steps import Stretch
+from meanfield.ode.system import System
+from meanfield.quantities import Floats
+from meanfield.solution import Solution
+
+HEALTHY_POINTS = 4001
+
+
+def continuous_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
+    """For each mark s, the mean of s ** (people infected) over the runs that end with no case."""
+    scenario = cast(OdeScenario, solution.scenario)
+    system, policy = scenario.system, solution.policy
+    healthy = Dynamics(
+        system, threshold.healthy_start(system), partial(threshold.healthy_change, system)
+    )
+    course = adaptive(
+        healthy, times := np.linspace(0, system.horizon, HEALTHY_POINTS), policy, 1e-9
+    )
+    state_at = make_interp_spline(times, course.states, k=1)
+    lines = _Lines(system, marks)
+
+    def change(time: float, packed: Floats, stretch: Stretch) -> Floats:
+        return lines.change(stretch.inside(time), packed, state_at(time), stretch.containment)
+
+    changes = {*course.schedule.times, system.horizon}
+    packed, width = np.zeros(lines.shape).ravel(), lines.shape[1] - 1
+    for later, earlier in pairwise(sorted(changes, reverse=True)):
+        stretch = Stretch(healthy, earlier, later, course.schedule.containment(earlier), 0.0)
+        # LSODA cannot start on the slivers that lie between two landmarks.
+        options = {"method": "LSODA", "lband": width, "uband": width}
+        options = options if later - earlier > 1e-6 * system.horizon else {}
+        found = solve_ivp(
+            change, (later, earlier), packed, args=(stretch,), rtol=1e-9, atol=1e-12, **options
+        )
+        if not found.success:
+            raise SolverError(f"The branching process cannot be solved at t = {found.t[-1]:g}.")
+        packed = found.y[:, -1]
+
+    seeded = system.declaration.seeded
+    first = cases / scenario.initial_share * system.initial_state(0.0)
+    for turn, name in enumerate(seeded):
+        first[system.index(name)] += len(range(turn, cases, len(seeded)))
+    ends, imported = np.hsplit(packed.reshape(lines.shape), [-1])
+    return np.prod(ends.clip(0, 1) ** first[system.infected], axis=1) * np.exp(
+        -agents * imported[:, 0]
+    )
+
+
+class _Lines:
+    """For each mark: z for a case in each infected compartment, and then the cases for each person
+    that will come from outside and not end."""
+
+    def __init__(self, system: System, marks: Floats) -> None:
+        self.system, infected = system, np.flatnonzero(system.infected)
+        self.shape = len(marks), len(infected) + 1
+        sources, targets = np.array([(flow.source, flow.target) for flow in system.flows]).T
+        self.leaves = np.equal.outer(sources, infected)
+        """By flow and compartment: whether the case itself moves, or else causes another."""
+        self.enters = np.equal.outer(targets, infected)
+        self.marks = np.where(system.infects_people, marks[:, None], 1.0)
+
+    def change(self, time: float, packed: Floats, healthy: Floats, containment: float) -> Floats:
+        system, ends = self.system, packed.reshape(self.shape)[:, :-1]
+        # By mark and flow: z of whoever the flow has just moved. The healthy found no line.
+        moved = self.marks * (1 + (ends - 1) @ self.enters.T)
+        rates = threshold.case_rates(system, time, healthy, containment).clip(0)
+        moving, causing = rates * self.leaves, rates * ~self.leaves
+        slopes = ends * rates.sum(axis=0) - moved @ moving - ends * (moved @ causing)
+        arriving = system.compiled.sizes(time, healthy * ~system.infected, containment)
+        return np.column_stack([slopes, (moved - 1) @ arriving]).ravel()
