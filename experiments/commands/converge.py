@@ -7,6 +7,7 @@ from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any
 
+from abm.population import initial_heads
 from experiments.convergence import charts, tables
 from experiments.convergence.verdict import Verdict, judge
 from experiments.design import Arm, Design
@@ -97,7 +98,8 @@ def _sizes(sizes: Sequence[int] | None, options: Options) -> list[int]:
 
 def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
     """With a fixed head count instead, the peak's timing would stay random at any size."""
-    cases = min(scenario.min_initial_cases, smallest // 2)
+    room = smallest - sum(initial_heads(scenario, smallest).values())
+    cases = min(scenario.min_initial_cases, room // 2)
     return scenario.replace(initial_share=cases / smallest) if cases else scenario
 
 

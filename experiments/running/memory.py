@@ -95,7 +95,7 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
     if isinstance(scenario, OdeScenario):
         system, rows = scenario.system, scenario.horizon / scenario.record_every + 1
         states = len(system.compartments) + SHARED_COLUMNS
-        columns = states + len({flow.label for flow in system.flows})
+        columns = states + len(system.labels)
         tallies = states + len(system.flows)
         if solution is not None:
             agent = _agent_bytes(scenario, solution, engine)

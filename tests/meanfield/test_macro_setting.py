@@ -152,7 +152,7 @@ def test_dying_out_follows_immunity_and_transmission():
     assert chance(transmission="0:0,3:0.8") == approx(1 - (1 - EXIT) ** 3 * (1 - root(0.8)))
     assert chance(transmission="3:0.1") == approx(1)
     # An outbreak that is stamped out later did not die out early.
-    assert chance(transmission="40:0.1") == approx(root(0.6), abs=1e-3)
+    assert chance(transmission="200:0.1") == approx(root(0.6))
 
 
 def test_a_wave_that_returns_from_less_than_one_person_is_flagged():

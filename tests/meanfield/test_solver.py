@@ -1,6 +1,7 @@
 """The ODE solver on awkward rates. Expected values are closed forms, or from separate solvers."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -155,7 +156,7 @@ def test_a_delayed_switch_rings_and_then_slides():
 @pytest.mark.parametrize("stages", [100, pytest.param(247, marks=pytest.mark.slow)])
 def test_stiff_models_of_any_size(stages):
     names = ["S", *(f"E{n}" for n in range(stages)), "I", "R"]
-    latency = [Transition(a, b, 1e7) for a, b in zip(names[1:-2], names[2:-1], strict=True)]
+    latency = [Transition(a, b, 1e7) for a, b in pairwise(names[1:-1])]
     flows = [Infection("S", "E0", 0.3), *latency, Transition("I", "R", 0.1)]
     summary = solve(declare("stages", compartments=names, transitions=flows)).summary
     assert summary["ever_infected"] == approx(final_size(3))
