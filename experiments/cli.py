@@ -37,7 +37,7 @@ def list_(
 def solve(
     context: typer.Context,
     scenario: flags.Scenario,
-    policy: flags.Policy = "none",
+    policy: flags.Policy = None,
     keys: flags.Keys = None,
     behaviour: flags.Behaviour = None,
     out: flags.Out = None,
@@ -45,7 +45,9 @@ def solve(
 ) -> None:
     """Solve the deterministic model. With --out, write a report too."""
     shell.show(
-        lambda: experiments.solve(scenario, policy, **_options(context) | {"out_under": None}),
+        lambda: experiments.solve(
+            scenario, shell.one_policy(policy), **_options(context) | {"out_under": None}
+        ),
         as_json,
     )
 
@@ -54,7 +56,7 @@ def solve(
 def run(
     context: typer.Context,
     scenario: flags.Scenario,
-    policy: flags.Policy = "none",
+    policy: flags.Policy = None,
     keys: flags.Keys = None,
     agents: flags.Agents = None,
     runs: flags.Runs = None,
@@ -68,7 +70,9 @@ def run(
     as_json: flags.Json = False,
 ) -> None:
     """Run agents beside the deterministic curves."""
-    shell.show(lambda: experiments.run(scenario, policy, **_options(context)), as_json)
+    shell.show(
+        lambda: experiments.run(scenario, shell.one_policy(policy), **_options(context)), as_json
+    )
 
 
 @app.command()
@@ -99,7 +103,7 @@ def compare(
 def converge(
     context: typer.Context,
     scenario: flags.Scenario,
-    policy: flags.Policy = "none",
+    policy: flags.Policy = None,
     sizes: Annotated[
         str | None,
         typer.Option(metavar="N,N,...", help="Default: 1e3 to 1e6 (250 to 4000 on mesa)."),
@@ -125,7 +129,12 @@ def converge(
     def study() -> Any:
         numbers = shell.parse_values("sizes", sizes) if sizes else None
         return experiments.converge(
-            scenario, policy, sizes=numbers, limit=limit, accuracy=accuracy, **_options(context)
+            scenario,
+            shell.one_policy(policy),
+            sizes=numbers,
+            limit=limit,
+            accuracy=accuracy,
+            **_options(context),
         )
 
     shell.show(study, as_json)
@@ -141,7 +150,7 @@ def sweep(
             metavar="KEY=A,B,...", help="A scenario key, agents or policy. Repeat for a grid."
         ),
     ],
-    policy: flags.Policy = "none",
+    policy: flags.Policy = None,
     keys: flags.Keys = None,
     agents: flags.Agents = None,
     runs: flags.Runs = None,
@@ -156,7 +165,9 @@ def sweep(
 ) -> None:
     """Vary keys, with curves and agents side by side. --runs 0 gives the curves alone."""
     shell.show(
-        lambda: experiments.sweep(scenario, shell.parse_grid(vary), policy, **_options(context)),
+        lambda: experiments.sweep(
+            scenario, shell.parse_grid(vary), shell.one_policy(policy), **_options(context)
+        ),
         as_json,
     )
 

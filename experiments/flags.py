@@ -13,7 +13,7 @@ POLICY_HELP = (
 Scenario = Annotated[
     str, typer.Argument(help="A preset, a TOML file, or a Python file that declares a model.")
 ]
-Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
+Policy = Annotated[list[str] | None, typer.Option(help=f"{POLICY_HELP} Default: none.")]
 Keys = Annotated[
     list[str] | None,
     typer.Option(

@@ -48,6 +48,13 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     return options | {"out_under": "results", "progress": True}
 
 
+def one_policy(given: list[str] | None) -> str:
+    *others, last = given or ["none"]
+    if others:
+        print(f"Only the last --policy, {last}, is used. `compare` takes several.", file=sys.stderr)
+    return last
+
+
 def parse_values(key: str, text: str) -> list[Any]:
     from meanfield.files.scenario_file import parse_value
 

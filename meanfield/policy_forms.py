@@ -144,7 +144,8 @@ def _from_numbers(kind: str, text: str, scenario: Scenario) -> Policy:
         ordered = [numbers[name] for name in names]
     except (ValueError, KeyError, OverflowError):
         form = f"{kind}:{','.join(names).upper()}"
+        length = f" LENGTH is a number of {scenario.time_unit}s." * (kind == "pulse")
         raise InputError(
-            f"The policy {kind}:{text} cannot be read. Write {form}, with decimal points."
+            f"The policy {kind}:{text} cannot be read. Write {form}, with decimal points.{length}"
         ) from None
     return build(*ordered)

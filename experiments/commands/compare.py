@@ -155,7 +155,9 @@ class Comparison(Result):
             )
             tables.append(parts.outcomes_table(f"policy-{number}", title, each))
             if 0 < each.extinct_runs < each.runs:
-                title = f"Policy {each.label}: the {each.runs - each.extinct_runs} major outbreaks"
+                title = (
+                    f"Policy {each.label}: the {each.runs - each.extinct_runs} that did not die out"
+                )
                 tables.append(parts.outcomes_table(f"policy-{number}-outbreaks", title, each, True))
         return tables
 
@@ -196,6 +198,7 @@ class Comparison(Result):
                 "The curves are the path on which nothing is discovered. An early discovery ends "
                 "a run, which then counts as having died out."
             )
+        notes += filter(None, map(_peak_note, self.ensembles.values()))
         return notes + [
             _extinction_note(each) for each in self.ensembles.values() if each.extinct_runs
         ]
@@ -208,6 +211,17 @@ class Run(Comparison):
 
     def _json(self) -> dict[str, Any]:
         return self.ensemble.to_json() | dates_json(self.ensemble)
+
+
+def _peak_note(ensemble: Ensemble) -> str:
+    """The curve's peak is also sought between the recorded times, and a run's is not."""
+    recorded = ensemble.solution.path["prevalence"].max()
+    if recorded > 0.998 * ensemble.solution.summary["peak_infected"]:
+        return ""
+    return (
+        f"{ensemble.label}: the runs' peaks are read at the recorded times, so compare them with "
+        f"the curve's {percent(recorded)} there, or lower `record_every`."
+    )
 
 
 def _extinction_note(ensemble: Ensemble) -> str:

@@ -21,6 +21,7 @@ from meanfield.solution import Solution
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 
 FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")
+WELL_MIXED = "This is the well-mixed curve: `mixing` and the venues' keys act on agents alone."
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Solved:
@@ -74,7 +75,7 @@ class Solved(Result):
             f"The {scenario.model} model under the policy {ensemble.label}, for "
             f"{scenario.population:,} people over {scenario.horizon:g} {scenario.time_unit}s."
             f"{parts.describe_start(scenario)}",
-            self._arm_notes(),
+            self._arm_notes() + [WELL_MIXED] * (scenario.mixing != "mixed"),
             [
                 Table("summary", "Outcomes", data, shown),
                 Chart("curves", "The path", partial(charts.curves, ensembles)),

@@ -45,7 +45,13 @@ DATE = Column(
     qualifiers="start starting from effective time inicio inicial partir hora vigencia",
     kind="date",
 )
-END = Column("end", "end, until, to, fim, final, término, até", qualifiers="date data day dia")
+END = Column(
+    "end",
+    "end, ends, until, to, stop, fim, final, término, até, duration, length, duração",
+    qualifiers="date data time tempo day days dia dias week weeks semana semanas",
+)
+_COUNTS_OF_TIME = ("days", "weeks", "dias", "semanas")
+"""Beside a date, a column with such a title is likely a duration."""
 _LIKE_A_DATE = re.compile(r"\d[\w/.-]*\d")
 
 
@@ -110,11 +116,11 @@ def _only_value(
 def _long(
     table: Table, clock: Column, value: Column, request: Request
 ) -> tuple[Table, list[Point]]:
+    _refuse_ends(table, clock)
     places = _places(table)
     rows = places.pick(table.rows, request.picks)
     cells = [(row, clock) for row in table.rows]
     if clock is DATE or any(date_readings(table.cell(*cell).text) for cell in cells):
-        _refuse_ends(table)
         places.check_one_place(rows)
         order = request.dates or _order_in(table.cell(table.header, clock).text)
         dates = dict(zip((r.number for r in table.rows), _dates(table, cells, order), strict=True))
@@ -183,8 +189,10 @@ def _places(table: Table) -> Places:
     return Places(table.source, table.header, labels)
 
 
-def _refuse_ends(table: Table) -> None:
-    for at in END.positions(table.header):
+def _refuse_ends(table: Table, clock: Column) -> None:
+    titles = enumerate(cell.text.casefold() for cell in table.header.cells)
+    lengths = [at for at, title in titles if clock is DATE and title in _COUNTS_OF_TIME]
+    for at in (*END.positions(table.header), *lengths):
         raise table.error(
             table.header,
             None,

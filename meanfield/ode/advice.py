@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 import numpy as np
 
+from meanfield.ode.formulas import Formula
 from meanfield.ode.intervals import Interval, bounds
 from meanfield.ode.roles import reachable
-from meanfield.ode.system import System
+from meanfield.ode.system import OUTSIDE, System
 
 SUSPICIOUS_R0 = 0.05
 SHARES = "Compartments are shares of the population, not head counts"
@@ -18,6 +20,7 @@ GENEROUS_SHARES = Interval(0.0, 3.0)
 def doubts(system: System, r0: float, population: int) -> Iterator[str]:
     yield from _about_compartments(system)
     yield from _about_the_start(system)
+    yield from dict.fromkeys(_about_rates(system))
     yield from _about_parameters(system)
     if 0.1 / population < r0 < SUSPICIOUS_R0:
         yield f"R0 is only {r0:.3g}. {SHARES}: an Infection's rate needs no division by N."
@@ -27,12 +30,11 @@ def doubts(system: System, r0: float, population: int) -> Iterator[str]:
 
 def _about_compartments(system: System) -> Iterator[str]:
     declaration, roles = system.declaration, system.declaration.roles
-    filled = {None, *np.array(system.compartments)[system.initial_state(0.5) != 0]}
-    reached = reachable(filled, [(each.source, each.target) for each in declaration.transitions])
+    reached = _reached(system)
     if empty := [name for name in system.compartments if name not in reached]:
         yield (
-            f"Nobody can reach {_listed(empty)}: nobody starts there, and no flow leads there "
-            f'from anywhere occupied. Add one, or a share such as initial={{"{empty[0]}": 0.2}}.'
+            f"Nobody can reach {_listed(empty)}: nobody starts there, and no flow that can happen "
+            f'leads there. Give a share, as in initial={{"{empty[0]}": 0.2}}, or `seeded` cases.'
         )
     if unmarked := [name for name in roles.reservoirs if name not in declaration.not_people]:
         yield (
@@ -46,6 +48,44 @@ def _about_compartments(system: System) -> Iterator[str]:
                 f"The totals count {_listed(group)} as people, though nobody moves between there "
                 f"and {system.compartments[0]}. If they are vectors or water, list them in "
                 "`not_people`."
+            )
+
+
+def _reached(system: System) -> set[str | None]:
+    """An infection needs someone to infect, and someone to do it."""
+    declaration = system.declaration
+    started = (name for name, share in system.initial.items() if share)
+    reached: set[str | None] = {None, system.compartments[0], *declaration.seeded, *started}
+    while True:
+        idle = [each for each in declaration.infections if reached.isdisjoint(each.by)]
+        moves = [(each.source, each.target) for each in declaration.transitions if each not in idle]
+        if (more := reachable(reached, moves)) == reached:
+            return reached
+        reached = more
+
+
+def _about_rates(system: System) -> Iterator[str]:
+    """A rate that is written as a whole term of the ODE counts its factors twice."""
+    names = [*system.compartments, *system.timetables, "t", "containment"]
+    values = dict(zip(names, np.linspace(0.1, 0.2, len(names)), strict=True))
+
+    @cache
+    def scaling(rate: Formula, name: str, value: float) -> float:
+        with np.errstate(all="ignore"):
+            return np.divide(rate(values | {name: value}), rate(values | {name: 0.5}))
+
+    for flow in system.flows:
+        for name in (system.compartments[end] for end in (flow.source, flow.by) if end != OUTSIDE):
+            if name in flow.rate.names and np.isclose(scaling(flow.rate, name, 0.25), 0.5):
+                yield (
+                    f"The rate of {flow.label} is proportional to {name}, and a rate is for one "
+                    f"person, so the flow goes with {name}². If that is not meant, leave it out."
+                )
+    for each in system.declaration.infections:
+        if each.contained and "containment" in Formula.parse(each.rate).names:
+            yield (
+                f"Containment acts twice on {each.label}: in its rate, and as on every Infection. "
+                "If that is not meant, set contained=False."
             )
 
 

@@ -116,7 +116,7 @@ class Declaration:
         if acting := {transition.source or transition.target, *by} & set(self.dead):
             raise InputError(
                 f"In {transition.label}: {acting.pop()!r} is dead, so nobody there moves or "
-                "infects."
+                "infects. List in `dead` only where people stay for good."
             )
         if len({end in self.not_people for end in ends}) > 1:
             raise InputError(

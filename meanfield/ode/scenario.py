@@ -184,7 +184,8 @@ class OdeScenario(Scenario):
         return {name: float(value) for name, value in summary.items()}
 
     def still_infected(self, path: pd.DataFrame) -> float:
-        return float(sum(path[name].iloc[-1] for name in self.declaration.roles.infected))
+        ill = set(self.declaration.roles.infected) - set(self.not_people)
+        return float(sum(path[name].iloc[-1] for name in ill))
 
     def summary_quantities(self) -> dict[str, Quantity]:
         deaths = {"deaths": Quantity("Deaths", "share")} if self.declaration.dead else {}

@@ -123,7 +123,7 @@ def _r0(scenario: OdeScenario) -> tuple[dict[str, float], tuple[str, ...]]:
         for name in system.compartments
         if name not in scenario.not_people
     ):
-        reasons.append("people are where `initial` puts them, so any who are immune lower it")
+        reasons.append("people are where `initial` puts them")
     note = f"R0 = {details['r0']:.4g} is the value at the start: {'; '.join(reasons)}."
     return details, (note,) * bool(reasons)
 

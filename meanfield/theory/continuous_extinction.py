@@ -40,7 +40,9 @@ def continuous_ending(solution: Solution, cases: int, agents: float, marks: Floa
         return lines.change(stretch.inside(time), packed, state_at(time), stretch.containment)
 
     changes = {*course.schedule.times, system.horizon}
-    packed, width = np.zeros(lines.shape).ravel(), lines.shape[1] - 1
+    # At the horizon a line has ended unless it holds a person, whatever vectors or water remain.
+    packed = np.tile(np.append(~system.people[system.infected], 0.0), len(marks))
+    width = lines.shape[1] - 1
     for later, earlier in pairwise(sorted(changes, reverse=True)):
         stretch = Stretch(healthy, earlier, later, course.schedule.containment(earlier), 0.0)
         # LSODA cannot start on the slivers that lie between two landmarks.

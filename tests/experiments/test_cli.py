@@ -193,3 +193,29 @@ def test_help_imports_no_heavy_library(monkeypatch):
         "pydantic",
         "pyarrow",
     }
+
+
+def test_what_a_command_leaves_unused_is_pointed_out(cli):
+    result = cli("solve sir --policy 0.9 --policy none --set mixing=households")
+    assert "Only the last --policy, none, is used" in result.stderr
+    assert "This is the well-mixed curve" in result.stdout
+
+
+@pytest.mark.parametrize(("every", "noted"), [(7, True), (0.05, False)])
+def test_peaks_that_fall_between_the_records_are_explained(cli, no_figures, every, noted):
+    result = cli(f"run sir --runs 2 --jobs 1 --set record_every={every} --json")
+    assert any("read at the recorded times" in note for note in result.json["notes"]) == noted
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "day,end_day,containment\n10,40,0.5",
+        "day,duration (days),containment\n10,30,0.5",
+        "date,days,containment\n2020-03-11,30,0.5",
+    ],
+)
+def test_a_column_of_ends_or_durations_is_never_ignored(cli, tmp_path, table):
+    (tmp_path / "policy.csv").write_text(table)
+    result = cli("solve sir --policy policy.csv --set start_date=2020-03-01")
+    assert (result.exit_code, "would be ignored" in result.stderr) == (2, True)

@@ -183,6 +183,13 @@ def test_dying_out_through_water_or_vectors():
     assert extinction_chance(solve(settled), 2) == approx((2.5 / 6) ** 2, rel=1e-5)
 
 
+def test_what_lingers_in_the_water_is_no_outbreak():
+    """Nobody drinks it, so the first case's line has ended once they recover."""
+    flows = [Infection("S", "I", 0, by="W"), Transition(None, "W", "9 * I")]
+    solution = solve(sir(*flows, beta=0, more="W", days=10))
+    assert extinction_chance(solution, 1) == approx(1 - math.exp(-1))
+
+
 def test_every_imported_line_must_end_too():
     arrivals = Transition("S", "I", "1e-6 * step(t - 50) * step(53 - t)")
     assert extinction_chance(solve(sir(arrivals)), 1) == approx(math.exp(-3 * 2 / 3) / 3, rel=1e-5)
@@ -305,6 +312,10 @@ def test_an_argument_that_would_be_misread_is_refused(build, message):
         (sir(beta="0.3 - 0.2 * step(I - 500)"), "can never switch. Compartments are shares"),
         (sir(parameters={"beta": 0.5}), "No rate uses the parameter `beta`"),
         (sir(seeded=["I", "R"]), "first cases in `R`"),
+        (sir(Infection("S", "J", 0.5, by="J"), more="J"), "Nobody can reach `J`"),
+        (sir(beta="0.3 * S * I"), "S_to_I is proportional to I"),
+        (sir(Transition("I", "S", "0.1 * I")), "I_to_S is proportional to I"),
+        (sir(beta="0.3 * (1 - containment)"), "Containment acts twice"),
         (sir(step=0.1), "`step` is not used"),
         (staged(["I", "I"]), "twice"),
         (mosquitoes(), "count `Sv` and `Iv` as people"),
@@ -313,4 +324,4 @@ def test_an_argument_that_would_be_misread_is_refused(build, message):
 )
 def test_a_likely_slip_is_pointed_out(model, text):
     assert warned(model, text)
-    assert not warned(sir(Infection("O", "J", 0.3), more="OJ", initial={"O": 0.3}), text)
+    assert not warned(sir(Infection("O", "J", 0.3), more="OJ", initial={"O": 0.5}), text)
