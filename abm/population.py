@@ -12,6 +12,7 @@ from abm.seating import Seating, to_people, to_seats
 from abm.streams import Streams
 from meanfield.errors import InputError
 from meanfield.scenario import Scenario
+from meanfield.solution import MATCH_FACTOR, Solution
 from meanfield.venues import size_distribution
 
 MAX_AGENTS = 2**31 - 1
@@ -61,6 +62,11 @@ class Population:
             cases,
             draw_others(heads, agents, cases, streams.initial_cases) if heads else {},
         )
+
+    def channel_weights(self, solution: Solution) -> tuple[float, ...]:
+        """What each channel's transmission is multiplied by, for attendance and for `match`."""
+        boost = solution.details.get(MATCH_FACTOR, 1.0)
+        return tuple(boost * weight for weight in (*self.weights, 1.0))
 
     def reseat(self, rng: np.random.Generator) -> None:
         """Redraw who sits where in the venues that do not persist."""

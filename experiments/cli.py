@@ -38,16 +38,19 @@ def solve(
     context: typer.Context,
     scenario: flags.Scenario,
     policy: flags.Policy = None,
+    equations: Annotated[
+        str | None,
+        typer.Option("--limit", help="mixed, households or structured: that mixing's limit."),
+    ] = None,
     keys: flags.Keys = None,
     behaviour: flags.Behaviour = None,
     out: flags.Out = None,
     as_json: flags.Json = False,
 ) -> None:
     """Solve the deterministic model. With --out, write a report too."""
+    given = {"out_under": None} | ({"limit": equations} if equations else {})
     shell.show(
-        lambda: experiments.solve(
-            scenario, shell.one_policy(policy), **_options(context) | {"out_under": None}
-        ),
+        lambda: experiments.solve(scenario, shell.one_policy(policy), **_options(context) | given),
         as_json,
     )
 

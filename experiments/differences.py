@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from experiments.ensemble import Ensemble
+from meanfield.solution import Solution
 
 CONSUMPTION_EQUIVALENT = "consumption_equivalent"
 
@@ -18,13 +21,20 @@ def half_interval(samples: pd.DataFrame) -> pd.Series:
 
 def run_by_run(baseline: Ensemble, other: Ensemble) -> tuple[pd.DataFrame, pd.Series]:
     """`other` less `baseline` in each run, and in the deterministic model."""
-    curve = pd.Series(other.solution.summary) - pd.Series(baseline.solution.summary)
-    runs = other.summaries[curve.index] - baseline.summaries[curve.index]
-    if "welfare" in curve:
-        equivalent = baseline.solution.scenario.consumption_equivalent
-        runs[CONSUMPTION_EQUIVALENT] = equivalent(runs["welfare"], baseline.solution)
-        curve[CONSUMPTION_EQUIVALENT] = equivalent(curve["welfare"], baseline.solution)
-    return runs, curve
+    keys = list(baseline.solution.summary)
+    runs = _with_equivalent(other.summaries[keys] - baseline.summaries[keys], baseline.solution)
+    return runs, _between(baseline.solution, other.solution)
+
+
+def _between(baseline: Solution, other: Solution) -> pd.Series:
+    return _with_equivalent(pd.Series(other.summary) - pd.Series(baseline.summary), baseline)
+
+
+def _with_equivalent(differences: Any, baseline: Solution) -> Any:
+    if "welfare" in differences:
+        gain = baseline.scenario.consumption_equivalent(differences["welfare"], baseline)
+        differences[CONSUMPTION_EQUIVALENT] = gain
+    return differences
 
 
 def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
@@ -32,7 +42,8 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
 
     `low` and `high` bound the mean at 95% confidence. `relative` is the mean as a fraction of the
     baseline's, with its interval by the delta method. `people` scales shares to the population.
-    `same_sign` is the share of pairs that rank the two policies as the curves do.
+    `same_sign` is the share of pairs that rank the two policies as the curves do. In lasting
+    venues, `limit` is the difference between the agents' own limits.
     """
     runs, curve = run_by_run(baseline, other)
     scenario = baseline.solution.scenario
@@ -59,4 +70,6 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
         "relative_high": relative + relative_margin,
         "same_sign": (runs * curve > 0).mean().where(curve != 0),
     }
+    if baseline.own_limit and other.own_limit:
+        table["limit"] = _between(baseline.own_limit, other.own_limit)
     return pd.DataFrame(table).loc[curve.index].rename_axis("quantity")

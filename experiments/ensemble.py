@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from meanfield.errors import InputError
 from meanfield.solution import Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK
+from meanfield.theory.limits import limit_of
 
 
 class Runs(NamedTuple):
@@ -80,6 +82,27 @@ class Ensemble:
         """A row for each run: its summary, and whether it died out."""
         rows = [self._summaries[number] for number in range(self.runs)]
         return pd.DataFrame(rows, columns=[*self.solution.summary, "extinct"]).rename_axis("run")
+
+    @property
+    def limit(self) -> Solution | None:
+        """What infinitely many of these agents do, unless the model is too large to say."""
+        return None if isinstance(self._limit, InputError) else self._limit
+
+    @property
+    def limit_obstacle(self) -> str:
+        return str(self._limit) if isinstance(self._limit, InputError) else ""
+
+    @property
+    def own_limit(self) -> Solution | None:
+        """The limit, where it is not the well-mixed curve."""
+        return None if self.limit is self.solution else self.limit
+
+    @cached_property
+    def _limit(self) -> Solution | InputError:
+        try:
+            return limit_of(self.solution, self.solution.scenario.mixing)
+        except InputError as error:
+            return error
 
     @property
     def extinct_runs(self) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.html import write_report
+from experiments.reporting.venues import growth_notes
 from meanfield.errors import unknown
 
 
@@ -78,11 +79,18 @@ class Result(ABC):
     def _arm_notes(self) -> list[str]:
         notes = [note for arm in self.design.arms for note in arm.notes]
         warned: dict[str, list[str]] = {}
-        for label, ensemble in self.ensembles.items():
+        for label, ensemble in self._warned().items():
             for warning in ensemble.solution.warnings:
                 warned.setdefault(warning, []).append(label)
         notes += [f"{'; '.join(labels)}: {warning}" for warning, labels in warned.items()]
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys(notes + self._growth_notes()))
+
+    def _warned(self) -> Mapping[str, Ensemble]:
+        """Those whose solutions' warnings are notes."""
+        return self.ensembles
+
+    def _growth_notes(self) -> list[str]:
+        return growth_notes(self.ensembles.values())
 
     @abstractmethod
     def _document(self) -> Document: ...

@@ -9,7 +9,7 @@ from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import solve
 from meanfield.theory.extinction import extinction_chance
-from meanfield.theory.households import household_limit
+from meanfield.theory.limits import household_limit
 from meanfield.theory.noise import predicted_sd
 
 __all__ = [

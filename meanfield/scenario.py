@@ -41,9 +41,14 @@ Mixing = Literal["mixed", "households", "structured"]
 BRAZIL_HOUSEHOLD_SIZE = 2.9
 BRAZIL_HOME_FRACTION = 0.1813
 
+LATER_KEYS = ("initial", "start_date", "match", "risk_price")
+"""Keys that the first stored format lacks. They are stored only when set, and a declared model may
+have a parameter of the same name."""
 AGENT_KEYS = (
     "min_initial_cases",
     "mixing",
+    "match",
+    "risk_price",
     "household_size",
     "workplace_size",
     "shop_size",
@@ -97,6 +102,9 @@ class Scenario(BaseModel):
         None, "home's part of the remaining transmission; Brazil's if unset"
     )
     mixing: Mixing = key("mixed", "which venues persist: mixed, households or structured")
+    match: Literal["none", "growth", "attack"] = key(
+        "none", "what transmission in lasting venues is rescaled to restore: none, growth or attack"
+    )
     household_size: float | None = key(None, "mean people a home; Brazil's if unset", ge=1, le=1e5)
     workplace_size: float = key(12.0, "mean people a workplace", ge=1, le=1e5)
     shop_size: float = key(100.0, "mean regular customers a shop", ge=1, le=1e5)
@@ -185,12 +193,16 @@ class Scenario(BaseModel):
 
     def well_mixed(self) -> Self:
         """A copy with the keys that only agents use at their defaults. It has the same solution."""
-        fields = type(self).model_fields
-        return self.replace(**{name: fields[name].default for name in AGENT_KEYS})
+        changed = {name for name in AGENT_KEYS if not self._has_default(name)}
+        return self.replace(**{name: type(self).model_fields[name].default for name in changed})
+
+    def _has_default(self, name: str) -> bool:
+        field = type(self).model_fields.get(name)
+        return field is None or field.is_required() or getattr(self, name) == field.default
 
     def to_keys(self) -> dict[str, Any]:
         """Plain data from which `scenario_from_keys` builds this scenario again."""
-        unset = set() if self.initial else {"initial"}
+        unset = set(filter(self._has_default, LATER_KEYS))
         keys = self.model_dump(mode="json", exclude=unset, exclude_none=True)
         return {"model": self.model, **keys}
 

@@ -18,6 +18,8 @@ INFECTIONS = tuple(f"infections_{channel}" for channel in CHANNELS)
 IMPORTED = "infections_imported"
 """A column of the models in which people are also infected by no contact."""
 
+MATCH_FACTOR = "match_factor"
+"""A key of `details`: what `match` multiplies transmission by in lasting venues."""
 NOT_CONVERGED = "not converged"
 
 

@@ -15,6 +15,7 @@ from meanfield.policies import Policy, Trigger
 from meanfield.policy_forms import Optimal, PolicyLike, on_clock, parse_policy
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
+from meanfield.theory.matching import for_lasting_venues
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> Solution:
@@ -41,7 +42,7 @@ def solve_parsed(
     else:
         solution = scenario.solve(on_clock(policy, scenario))
     idle = idle_warnings(solution, None if isinstance(policy, Optimal) else policy)
-    return replace(solution, warnings=(*solution.warnings, *idle))
+    return for_lasting_venues(replace(solution, warnings=(*solution.warnings, *idle)))
 
 
 def _under_optimum(scenario: Scenario, best: Solution, other: Scenario | None) -> Solution:

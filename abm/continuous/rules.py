@@ -32,7 +32,9 @@ class Rules:
         self.clock = ceilings_of(system)
         require_feasible(solution, agents, engine)
         self.times = self.scenario.times
-        self.channel_rates = np.multiply(self.scenario.channel_shares, (*population.weights, 1))
+        self.channel_rates = np.multiply(
+            self.scenario.channel_shares, population.channel_weights(solution)
+        )
         self.persistent = (*population.persistent, False)
 
         seeded = system.declaration.seeded

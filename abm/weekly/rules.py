@@ -47,12 +47,13 @@ class Rules:
         self.behaviour = Behaviour(solution)
         self.placed = [("I", population.initial_cases), *population.others.items()]
         """Those who start outside S, by health."""
-        self.weights = (*population.weights, 1.0)
+        self.weights = population.channel_weights(solution)
         self.begin(int(np.argmax(self.setting.transmission)))
         if sum(self.pi) > 1 + 1e-12:
             raise InputError(
                 f"Those who attend every venue would have a weekly contact chance of "
-                f"{sum(self.pi):.3g}, above 1. Raise `on_site_share` or `shopper_share`."
+                f"{sum(self.pi):.3g}, above 1. Raise `on_site_share` or `shopper_share`, or leave "
+                "`match` at none."
             )
         self.begin(0)
 

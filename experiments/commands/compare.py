@@ -100,9 +100,7 @@ class Comparison(Result):
     def _json(self) -> dict[str, Any]:
         baseline, *others = self.ensembles
         return {
-            "policies": {
-                label: each.to_json() | dates_json(each) for label, each in self.ensembles.items()
-            },
+            "policies": {label: _ensemble_json(each) for label, each in self.ensembles.items()},
             "baseline": baseline,
             "differences": {
                 label: self.differences.loc[label].to_dict("index") for label in others
@@ -189,10 +187,12 @@ class Comparison(Result):
                 f"Counts of people are scaled to the population of {scenario.population:,}; the "
                 f"scatter is that of {first.agents:,} agents."
             )
-        if scenario.mixing != "mixed":
+        if obstacle := first.limit_obstacle:
             notes.append(
-                f"The curves are well mixed, so {scenario.mixing} agents need not reach them."
+                f"The curves are well mixed, so these agents need not reach them. {obstacle}"
             )
+        elif limit := first.own_limit:
+            notes += [each for each in limit.warnings if each not in first.solution.warnings]
         if getattr(scenario, "discovery", "never") == "random":
             notes.append(
                 "The curves are the path on which nothing is discovered. An early discovery ends "
@@ -210,7 +210,12 @@ class Run(Comparison):
         return next(iter(self.ensembles.values()))
 
     def _json(self) -> dict[str, Any]:
-        return self.ensemble.to_json() | dates_json(self.ensemble)
+        return _ensemble_json(self.ensemble)
+
+
+def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
+    limit = {"limit": own.summary} if (own := ensemble.own_limit) else {}
+    return ensemble.to_json() | dates_json(ensemble) | limit
 
 
 def _peak_note(ensemble: Ensemble) -> str:

@@ -25,7 +25,7 @@ from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import Optimal, PolicyLike, parse_policy, policy_label
-from meanfield.theory.households import household_limit
+from meanfield.theory.limits import household_limit
 from meanfield.theory.noise import noise_obstacle
 
 LIMITS = {"mixed": "well-mixed equations", "households": "household equations"}

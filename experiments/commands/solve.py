@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 from experiments.design import Arm, Design
+from experiments.ensemble import Ensemble
 from experiments.names import safe_name
 from experiments.options import Options
 from experiments.reporting import charts, parts
@@ -16,20 +18,35 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import heads, in_unit
 from experiments.result import Result
 from experiments.running.execution import execute
+from meanfield.errors import InputError, unknown
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solution import Solution
 from meanfield.solving import PolicyLike, parse_policy, policy_label
+from meanfield.theory.limits import LIMITS
 
 FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")
-WELL_MIXED = "This is the well-mixed curve: `mixing` and the venues' keys act on agents alone."
+WELL_MIXED = "This is the well-mixed curve. For that of lasting venues, add `--limit {}`."
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Solved:
-    """The deterministic model with its tables and figures. `options`: `out`, and scenario keys."""
+    """The deterministic model with its tables and figures.
+
+    `options`: `out`, scenario keys, and `limit`, for the limit of households or structured mixing.
+    """
     chosen, keys = Options.split(options)
-    loaded = load_scenario(scenario, **keys)
+    loaded = load_scenario(scenario)
+    # A declared model may have a parameter of that name.
+    is_key = "limit" in type(loaded).model_fields and str(keys.get("limit")) not in LIMITS
+    if (limit := (None if is_key else keys.pop("limit", None)) or "mixed") not in LIMITS:
+        raise unknown("limit", limit, LIMITS)
+    if limit != "mixed" and keys.setdefault("mixing", limit) != limit:
+        raise InputError(f"The mixing is {keys['mixing']}, and the limit {limit}. Give one.")
+    loaded = load_scenario(loaded, **keys)
     arm = Arm(policy_label(policy), loaded, parse_policy(policy, loaded))
-    result = execute(Design("solve", (arm,)), chosen, Solved)
+    settings = {"limit": limit} if limit != "mixed" else {}
+    result = execute(Design("solve", (arm,), settings=settings), chosen, Solved)
+    if settings and (obstacle := result[arm.label].limit_obstacle):
+        raise InputError(obstacle)
     if unused := [name for name in FOR_AGENTS if options.get(name) is not None]:
         result.messages.append(
             f"`solve` runs no agents, so it ignores {', '.join(unused)}. For agents, use `run`."
@@ -40,11 +57,32 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
 class Solved(Result):
     @property
     def solution(self) -> Solution:
-        return next(iter(self.ensembles.values())).solution
+        return self._curves[0].solution
+
+    @cached_property
+    def _curves(self) -> list[Ensemble]:
+        """The one asked for, and then the well-mixed one if that is another."""
+        (solved,) = self.ensembles.values()
+        if "limit" not in self.design.settings:
+            return [solved]
+        if not solved.limit:
+            raise InputError(solved.limit_obstacle)
+        mixed = Ensemble(f"{solved.label}, well mixed", solved.solution, 0, 0)
+        return [Ensemble(solved.label, solved.limit, 0, 0), mixed]
+
+    def _growth_notes(self) -> list[str]:
+        mixing = self.solution.scenario.mixing
+        if "limit" in self.design.settings:
+            return super()._growth_notes()
+        return [WELL_MIXED.format(mixing)] * (mixing != "mixed")
+
+    def _warned(self) -> Mapping[str, Ensemble]:
+        return {self._curves[0].label: self._curves[0]}
 
     @cached_property
     def _analyses(self) -> dict[str, pd.DataFrame]:
-        return self.solution.scenario.analyses(self.solution)
+        """They are of the well-mixed model."""
+        return {} if len(self._curves) > 1 else self.solution.scenario.analyses(self.solution)
 
     def _json(self) -> dict[str, Any]:
         fields = ("summary", "status", "residual", "details", "warnings")
@@ -52,10 +90,11 @@ class Solved(Result):
             safe_name(title): table.to_dict("index") for title, table in self._analyses.items()
         }
         found = {name: getattr(self.solution, name) for name in fields}
-        return found | {"analyses": analyses} | dates_json(*self.ensembles.values())
+        return found | {"analyses": analyses} | dates_json(self._curves[0])
 
     def _document(self) -> Document:
-        (ensemble,) = ensembles = list(self.ensembles.values())
+        ensemble, ensembles = self._curves[0], self._curves
+        equations = LIMITS.get(self.design.settings.get("limit", ""), "deterministic model")
         scenario, summary = self.solution.scenario, self.solution.summary
         rows = [
             (
@@ -71,17 +110,17 @@ class Solved(Result):
             shown["Date"] = [dates.get(key) or "" for key in shown.index]
         data = pd.Series(summary, name="value").rename_axis("quantity").to_frame()
         return Document(
-            f"{scenario.name}: the deterministic model",
+            f"{scenario.name}: the {equations}",
             f"The {scenario.model} model under the policy {ensemble.label}, for "
             f"{scenario.population:,} people over {scenario.horizon:g} {scenario.time_unit}s."
             f"{parts.describe_start(scenario)}",
-            self._arm_notes() + [WELL_MIXED] * (scenario.mixing != "mixed"),
+            self._arm_notes(),
             [
                 Table("summary", "Outcomes", data, shown),
                 Chart("curves", "The path", partial(charts.curves, ensembles)),
                 *(Table(safe_name(title), title, table) for title, table in self._analyses.items()),
                 *parts.channel_parts(ensembles),
-                parts.solver_table(self.ensembles, in_terminal=True),
+                parts.solver_table(self._warned(), in_terminal=True),
                 *parts.model_parts(scenario),
             ],
         )

@@ -16,6 +16,7 @@ from experiments.reporting.style import (
     BOLD_CURVE,
     CURVE,
     MAX_LEGEND,
+    OWN_LIMIT,
     colour,
     focus,
     legend,
@@ -38,7 +39,13 @@ def draw_band(axes: Axes, ensemble: Ensemble, column: str, tint: Any) -> dict[st
     band = ensemble.band(column)
     area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
     (mean,) = axes.plot(band["mean"], color=tint)
-    return {ensemble.label: (area, mean), "Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
+    entries = {ensemble.label: (area, mean)}
+    if not (limit := ensemble.own_limit):
+        return entries | {"Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
+    return entries | {
+        "Deterministic, well mixed": axes.plot(band["meanfield"], **CURVE)[0],
+        "Deterministic, in these venues": axes.plot(limit.path[column], **OWN_LIMIT)[0],
+    }
 
 
 def reach(ensemble: Ensemble) -> Any:
@@ -58,7 +65,7 @@ def curves(ensembles: Sequence[Ensemble], columns: Sequence[str] | None = None) 
         over_time(axes, scenario, quantities[column])
         if all(not ensemble.solution.path[column].any() for ensemble in ensembles):
             axes.set_ylim(-0.02, max(1, axes.get_ylim()[1]))
-    legend(figure, dict(sorted(entries.items(), key=lambda entry: entry[0] == "Deterministic")))
+    legend(figure, dict(sorted(entries.items(), key=lambda entry: "Deterministic" in entry[0])))
     return figure
 
 

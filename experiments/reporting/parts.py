@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -68,33 +68,45 @@ def outcomes_table(
 ) -> Table:
     scenario, data = ensemble.solution.scenario, ensemble.statistics(outbreaks_only)
 
+    curves = ["Deterministic"]
+    if limit := ensemble.own_limit:
+        data["limit"], curves = pd.Series(limit.summary), ["Well mixed", "These venues"]
+
+    def row(label: str, texts: Iterable[str]) -> tuple[str, ...]:
+        curve, mean, sd, low, high, *own = texts
+        return label, curve, *own, mean, sd, span(low, high)
+
     def cells(label: str, values: pd.Series, unit: Unit) -> tuple[str, ...]:
-        curve, mean, sd, low, high = (in_unit(value, unit) for value in values)
-        return label, curve, mean, sd, span(low, high)
+        return row(label, (in_unit(value, unit) for value in values))
 
     rows, dated = [], summary_dates(scenario, ensemble.solution.summary)
     for key, (label, unit, _) in quantities_of(scenario).items():
         if key == "overflow":  # each run is a 0 or a 1, so only the mean says anything
-            rows.append((*cells(label, data.loc[key], unit)[:3], "", ""))
+            rows.append((*cells(label, data.loc[key], unit)[:-2], "", ""))
         elif "containment" not in key or data.loc["peak_containment"].any():
             rows.append(cells(label, data.loc[key], unit))
             if dated.get(key):
-                curve, mean, _, low, high = (date_at(scenario, time) for time in data.loc[key])
-                rows.append(("  as a date", curve, mean, "", span(low, high)))
+                times = data.loc[key].items()
+                rows.append(
+                    row(
+                        "  as a date", ("" if n == "sd" else date_at(scenario, t) for n, t in times)
+                    )
+                )
         if key in ("deaths", "ever_infected"):
             rows.append(cells("  in people", data.loc[key] * scenario.population, "people"))
-    shown = pd.DataFrame(rows, columns=["", "Deterministic", "Agents' mean", "SD", "95% of runs"])
+    shown = pd.DataFrame(rows, columns=["", *curves, "Agents' mean", "SD", "95% of runs"])
     return Table(name, title, data, shown, dispensable=("SD",))
 
 
 def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
     quantities = quantities_of(scenario) | {CONSUMPTION_EQUIVALENT: EQUIVALENT}
-    rows = []
+    rows, lasting = [], "limit" in data
+    curves = ["Well mixed", "These venues"] if lasting else ["Deterministic"]
     for key, row in data.iterrows():
         label, unit, _ = quantities[str(key)]
         if "containment" in str(key) or key in ("welfare", "infections_change"):
             continue
-        columns = ["meanfield", "mean", "low", "high"]
+        columns = ["meanfield", *["limit"] * lasting, "mean", "low", "high"]
         if unit == "share":
             texts = [heads(value * scenario.population) for value in row[columns]]
         else:
@@ -103,8 +115,8 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
             texts = [text.replace("%", " pp") for text in texts]
         interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
         change = percent(row["relative"]), interval
-        rows.append((label, *texts[:2], span(*texts[2:]), *change, percent(row["same_sign"])))
-    headers = ["", "Deterministic", "Agents' mean", "95% CI", "Change", "Its 95% CI", "Same sign"]
+        rows.append((label, *texts[:-2], span(*texts[-2:]), *change, percent(row["same_sign"])))
+    headers = ["", *curves, "Agents' mean", "95% CI", "Change", "Its 95% CI", "Same sign"]
     caption = (
         "Counts are people; pp are percentage points. Welfare is the lasting rise in the first "
         "policy's consumption that would be worth as much. Intervals are for the mean, over "
@@ -113,7 +125,7 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
     )
     shown, dispensable = (
         pd.DataFrame(rows, columns=headers),
-        ("Its 95% CI", "Same sign", "Deterministic"),
+        ("Its 95% CI", "Same sign", curves[0]),
     )
     return Table(name, title, data, shown, caption, dispensable=dispensable)
 

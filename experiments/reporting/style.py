@@ -23,6 +23,7 @@ from meanfield.scenario import Scenario
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
 BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
+OWN_LIMIT: dict[str, Any] = CURVE | {"linestyle": (0, (1, 1.2)), "linewidth": 1.2}
 WIDTH = 10.0
 LEGEND_CHARACTERS = 140
 MAX_LEGEND = 16

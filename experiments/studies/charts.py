@@ -72,10 +72,10 @@ def pulses(tables: Mapping[str, pd.DataFrame]) -> Figure:
 def contests(table: pd.DataFrame) -> Figure:
     """Differences in deaths as a share of the baseline's, with their intervals."""
     rows = list(dict.fromkeys(table.index.droplevel("mixing")))
-    figure, (axes,) = panels(1, height=0.8 + 0.32 * len(rows))
+    figure, (axes,) = panels(1, height=0.8 + 0.4 * len(rows))
     entries = {}
-    for number, (mixing, part) in enumerate(table.groupby("mixing")):
-        heights = [rows.index(row) + 0.3 * number - 0.15 for row in part.index.droplevel("mixing")]
+    for number, (mixing, part) in enumerate(table.groupby("mixing", sort=False)):
+        heights = [rows.index(row) + 0.25 * (number - 1) for row in part.index.droplevel("mixing")]
         margin = 100 * (part["relative_high"] - part["relative"])
         entries[str(mixing)] = axes.errorbar(
             100 * part["relative"],

@@ -1,4 +1,4 @@
-"""A study's policy comparisons, repeated with agents under two mixings."""
+"""A study's policy comparisons, repeated with agents, well mixed and in lasting venues."""
 
 from __future__ import annotations
 
@@ -15,19 +15,23 @@ from experiments.reporting.numbers import heads, percent, significant, span
 from experiments.studies import charts
 from experiments.studies.study import Cases, Contest, label_of
 
-MIXINGS = ("mixed", "structured")
+MIXINGS = {
+    "mixed": {"mixing": "mixed", "match": "none"},
+    "structured, growth matched": {"mixing": "structured", "match": "growth"},
+    "structured": {"mixing": "structured", "match": "none"},
+}
 
 
 def contest_arms(
     study: str, contest: Contest, cases: Cases, agents: int | None, full: bool
 ) -> Iterator[Arm]:
-    for mixing in MIXINGS:
+    for mixing, keys in MIXINGS.items():
         for name in (contest.baseline, contest.policy):
             scenario, policy = cases[contest.scenario, name]
             fewest = scenario.population if full else round(20 / scenario.initial_share)
             size = agents or contest.agents or min(scenario.population, fewest)
             label = label_of(study, contest.scenario, name, mixing)
-            yield Arm.with_agents(label, scenario.replace(mixing=mixing), policy, size)
+            yield Arm.with_agents(label, scenario.replace(**keys), policy, size)
 
 
 def contest_results(
@@ -37,7 +41,10 @@ def contest_results(
     rows = {}
     for study, scenario, baseline, policy, outcome in held:
         for mixing in MIXINGS:
-            pair = [ensembles[label_of(study, scenario, p, mixing)] for p in (baseline, policy)]
+            labels = [label_of(study, scenario, each, mixing) for each in (baseline, policy)]
+            if labels[0] not in ensembles:  # folders of format 1 have no matched runs
+                continue
+            pair = [ensembles[label] for label in labels]
             rows[study, scenario, f"{policy} less {baseline}", mixing] = {
                 "outcome": outcome,
                 "agents": pair[0].agents,
@@ -52,7 +59,7 @@ def contest_results(
 def contest_parts(results: pd.DataFrame, runs: int, seed: int) -> list[Table | Chart]:
     rows = []
     for (study, scenario, comparison, mixing), row in results.iterrows():
-        values = row[["meanfield", "mean", "low", "high"]]
+        values = row.reindex(["meanfield", "limit", "mean", "low", "high"]).astype(float)
         in_people = row["outcome"] == "deaths"
         texts = (values * row["population"]).map(heads) if in_people else values.map(significant)
         rows.append(
@@ -63,6 +70,7 @@ def contest_parts(results: pd.DataFrame, runs: int, seed: int) -> list[Table | C
                 "Mixing": mixing,
                 "Agents": row["agents"],
                 "Curves": texts["meanfield"],
+                "Their limit": texts["limit"],
                 "Agents' mean": texts["mean"],
                 "95% CI": span(texts["low"], texts["high"]),
                 "Ranking holds": percent(row["same_sign"]),
@@ -71,7 +79,8 @@ def contest_parts(results: pd.DataFrame, runs: int, seed: int) -> list[Table | C
         )
     caption = (
         f"{runs} pairs of runs with seed {seed}. Deaths are in people. The ranking holds in a pair "
-        "if it orders the two policies as the curves do."
+        "if it orders the two policies as the curves do. Lasting venues lose transmission, so the "
+        "rows that match its growth are the fair test of clustering."
     )
     shown, deaths = pd.DataFrame(rows), results[results["outcome"] == "deaths"]
     return [

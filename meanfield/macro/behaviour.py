@@ -3,7 +3,7 @@
 from typing import cast
 
 from meanfield.macro.equations import ByHealth
-from meanfield.macro.paths import HOURS
+from meanfield.macro.paths import CHOICES, OWN_CHOICES
 from meanfield.macro.scenario import MacroScenario
 from meanfield.solution import Solution
 
@@ -19,8 +19,9 @@ class Behaviour:
         scenario = cast(MacroScenario, equilibrium.scenario)
         self._economies = scenario.setting.economies
         self._planned = scenario.behaviour == "planned"
-        self._risk_price = equilibrium.path["risk_price"].tolist()
-        self._plan = equilibrium.path[list(HOURS)].to_numpy().tolist()
+        own = OWN_CHOICES[0] in equilibrium.path
+        choices = equilibrium.path[list(OWN_CHOICES if own else CHOICES)].to_numpy()
+        self._risk_price, self._plan = choices[:, 0].tolist(), choices[:, 1:].tolist()
 
     def hours(self, week: int, people: ByHealth, containment: float) -> ByHealth:
         if self._planned:

@@ -6,6 +6,7 @@ the values, and so the prices, follow backwards. An equilibrium is a fixed point
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,7 @@ from meanfield.macro.equations import (
     output,
     settle,
 )
-from meanfield.macro.setting import Setting
+from meanfield.macro.setting import Setting, well_mixed
 from meanfield.policies import NO_CONTAINMENT, Policy, Schedule, Trigger
 from meanfield.quantities import Floats
 
@@ -89,15 +90,25 @@ def values_along(
     return ByHealth(*np.array(values[::-1]).T)
 
 
-def sweep(setting: Setting, policy: Policy, prices: Floats) -> Equilibrium:
-    """What happens when people price risk at `prices`, and the values that result."""
+def sweep(
+    setting: Setting,
+    policy: Policy,
+    prices: Floats,
+    choose: Callable[[int, ByHealth, float], ByHealth] | None = None,
+) -> Equilibrium:
+    """What happens when people price risk at `prices`, or `choose` hours in another way, and the
+    values that result."""
     people, containment = setting.start, 0.0
+    meet = setting.meetings(setting) if setting.meetings else well_mixed
     states, rows = [people], []
     for week, (economy, price) in enumerate(zip(setting.economies, prices.tolist(), strict=True)):
         containment = policy.containment(week, people.i, containment)
-        hours = economy.equilibrium_hours(people, containment, price)
+        if choose:
+            hours = choose(week, people, containment)
+        else:
+            hours = economy.equilibrium_hours(people, containment, price)
         allocation = settle(people, hours, containment)
-        infection = sum(economy.exposure(allocation)) * people.i
+        infection = meet(economy, allocation, people)
         if not (0 <= infection <= 1 and economy.recovery + economy.death(people.i) <= 1):
             raise SolverError(
                 f"In week {week} the chance of infection or of leaving I exceeds 1. "

@@ -16,6 +16,9 @@ from meanfield.solution import INFECTIONS
 COMPARTMENTS = ("S", "I", "R", "D")
 UTILITIES = ("utility_s", "utility_i", "utility_r")
 HOURS = ("hours_s", "hours_i", "hours_r")
+CHOICES = ("risk_price", *HOURS)
+OWN_CHOICES = tuple(f"own_{name}" for name in CHOICES)
+"""Those of the equilibrium in lasting venues, where agents are to go by that."""
 FLOWS = (
     *INFECTIONS,
     "recoveries",
@@ -80,7 +83,7 @@ def equilibrium_path(result: Equilibrium) -> pd.DataFrame:
     meetings = (result.people.s * result.people.i)[:-1]
     cases = [part * meetings for part in result.setting.all_weeks.exposure(result.weeks)]
     path = deterministic_path(result.setting, result.people, result.weeks, cases)
-    choices = zip(("risk_price", *HOURS), (result.risk_price, *result.weeks.hours), strict=True)
+    choices = zip(CHOICES, (result.risk_price, *result.weeks.hours), strict=True)
     return path.assign(**{name: np.append(values, np.nan) for name, values in choices})
 
 

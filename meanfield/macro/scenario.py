@@ -51,6 +51,9 @@ class MacroScenario(Scenario):
     behaviour: Literal["responsive", "planned", "unaware"] = key(
         "responsive", "how hours are chosen: responsive, planned or unaware"
     )
+    risk_price: Literal["mixed", "limit"] = key(
+        "mixed", "whose price of risk agents take: the mixed curve's, or their own limit's"
+    )
     weeks: int = key(250, "horizon in weeks", ge=2, le=MAX_WEEKS)
 
     @model_validator(mode="after")

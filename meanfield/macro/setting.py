@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from meanfield.macro.equations import ByHealth, Economy
+from meanfield.macro.equations import Allocation, ByHealth, Economy
 from meanfield.policies import Policy, Schedule, Trigger
+
+Infection = Callable[[Economy, Allocation, ByHealth], float]
+"""A susceptible person's chance of infection. It is asked for week after week."""
+
+
+def well_mixed(economy: Economy, week: Allocation, people: ByHealth) -> float:
+    return sum(economy.exposure(week)) * people.i
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,8 @@ class Setting:
     """In each week."""
     dead: float = 0.0
     """At the start."""
+    meetings: Callable[[Setting], Infection] | None = None
+    """Makes a fresh `Infection` for each pass through the weeks, if people are not well mixed."""
 
     @classmethod
     def plain(cls, economy: Economy, initial_share: float, weeks: int) -> Setting:

@@ -16,11 +16,8 @@ from meanfield.ode.declaration import Declaration, check_names
 from meanfield.ode.scenario import DailyScenario
 from meanfield.ode.transitions import Transition
 from meanfield.policies import Policy
-from meanfield.scenario import key, population_key
+from meanfield.scenario import LATER_KEYS, key, population_key
 from meanfield.solution import Solution
-
-LATER_KEYS = ("initial", "start_date")
-"""Scenario keys that stored models may have used as names of parameters, before they were keys."""
 
 
 class DeclaredScenario(DailyScenario):
@@ -124,7 +121,11 @@ def _scenario_class(declaration: Declaration, names: tuple[str, ...]) -> type[De
                 "`declare` itself."
             )
     declaration.check_formulas(names)
-    taken = {*LATER_KEYS, *dir(DeclaredScenario), *DeclaredScenario.__class_vars__}
+    taken = {
+        *DeclaredScenario.model_fields,
+        *dir(DeclaredScenario),
+        *DeclaredScenario.__class_vars__,
+    }
     fields = {name: f"{name}_parameter" if name in taken else name for name in names}
     keys: Any = {field: (float, key(..., "parameter", varies=True)) for field in fields.values()}
     made = create_model("DeclaredScenario", __base__=DeclaredScenario, **keys)

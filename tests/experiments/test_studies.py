@@ -6,6 +6,7 @@ from pytest import approx
 
 from experiments import calibrate, load, reproduce
 from experiments.studies import checks
+from experiments.studies.contests import MIXINGS
 from meanfield import load_scenario, solve
 from meanfield.macro.presets import EXAMPLE_REGIONS
 from tests.support import contents
@@ -67,7 +68,7 @@ def test_the_coordination_study_runs_on_a_users_regions(tmp_path):
         for policy in ("optimal", "optimal:<b>x</b>")
     )
     assert own.summary["welfare"] > shared.summary["welfare"]
-    assert result.contests.index.get_level_values("mixing").tolist() == ["mixed", "structured"]
+    assert result.contests.index.get_level_values("mixing").tolist() == [*MIXINGS]
     assert "<b>" not in result.report_path.read_text(encoding="utf-8")
     assert load(tmp_path / "out").contests.equals(result.contests)
 

@@ -1,0 +1,56 @@
+"""What infinitely many agents do under each mixing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from meanfield.errors import unknown
+from meanfield.ode.scenario import OdeScenario
+from meanfield.solution import MATCH_FACTOR, Solution, unfinished_warnings
+from meanfield.theory.continuous_venues import continuous_path, is_exact
+from meanfield.theory.lasting import lasting_kinds
+from meanfield.theory.weekly_venues import weekly_path
+
+LIMITS = {
+    "mixed": "well-mixed equations",
+    "households": "household equations",
+    "structured": "venue equations",
+}
+APPROXIMATE = (
+    "The venue equations are approximate for this model, in which people become susceptible, or "
+    "are so in several ways: they forget what such a person's other venues have been through."
+)
+
+
+def limit_of(solution: Solution, mixing: str) -> Solution:
+    """The limit of agents who mix in this way, under the policy of `solution`.
+
+    Like those agents, it keeps the solution's plans, price of risk and matched transmission.
+    """
+    if mixing not in LIMITS:
+        raise unknown("limit", mixing, LIMITS)
+    if mixing == "mixed":
+        return solution
+    scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)
+    kinds, error, warnings = lasting_kinds(scenario, mixing), 0.0, list(solution.warnings)
+    if not isinstance(scenario, OdeScenario):
+        path = weekly_path(solution, kinds, boost)
+    elif kinds and scenario.system.is_meeting.any():
+        path, error = continuous_path(solution, kinds, boost)
+        warnings += [APPROXIMATE] * (not is_exact(scenario.system, kinds))
+    else:
+        path = solution.path
+    horizon = f"{scenario.time_unit}s"
+    kept = [each for each in warnings if each not in unfinished_warnings(solution.path, horizon)]
+    return replace(
+        solution,
+        path=path,
+        summary=scenario.summarise(path),
+        residual=max(solution.residual, error),
+        warnings=(*kept, *unfinished_warnings(path, horizon)),
+    )
+
+
+def household_limit(solution: Solution) -> Solution:
+    """What infinitely many agents in lasting homes do under the policy of `solution`."""
+    return limit_of(solution, "households")

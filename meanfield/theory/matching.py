@@ -1,0 +1,108 @@
+"""The transmission that lasting venues lose, and the factor that gives it back.
+
+Cases use up their own venue's susceptibles, and whoever is alone in one meets nobody there. A loss
+of a few percent can reverse a ranking of policies, and would do so in the well-mixed model too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import cast
+
+import numpy as np
+
+from meanfield.errors import InputError
+from meanfield.macro.paths import OWN_CHOICES
+from meanfield.macro.scenario import MacroScenario
+from meanfield.ode.scenario import OdeScenario
+from meanfield.policies import NO_CONTAINMENT
+from meanfield.scenario import Scenario
+from meanfield.solution import MATCH_FACTOR, Solution
+from meanfield.theory.continuous_venues import continuous_growth
+from meanfield.theory.lasting import lasting_kinds
+from meanfield.theory.limits import limit_of
+from meanfield.theory.weekly_venues import own_equilibrium, weekly_growth
+
+MAX_FACTOR = 8
+
+
+def for_lasting_venues(solution: Solution) -> Solution:
+    """With what the scenario's `match` and `risk_price` ask for, for agents and limits to read."""
+    scenario = solution.scenario
+    own_price = isinstance(scenario, MacroScenario) and scenario.risk_price == "limit"
+    if scenario.mixing == "mixed":
+        idle = ["match"] * (scenario.match != "none") + ["risk_price"] * own_price
+        warnings = (f"`{key}` changes nothing under `mixed` mixing." for key in idle)
+        return replace(solution, warnings=(*solution.warnings, *warnings))
+    if scenario.match != "none":
+        solution = _boosted(solution, match_factor(scenario))
+    return _with_own_price(solution) if own_price else solution
+
+
+@lru_cache(maxsize=256)
+def early_growth(scenario: Scenario, mixing: str, boost: float = 1.0) -> float:
+    """The rate at which cases grow while they are few, at the start and with no containment."""
+    kinds = lasting_kinds(scenario, mixing)
+    if isinstance(scenario, OdeScenario):
+        return continuous_growth(scenario, kinds, boost)
+    return weekly_growth(cast(MacroScenario, scenario), kinds, boost)
+
+
+def lost_transmission(scenario: Scenario) -> float:
+    """The part of its transmission without which the well-mixed model would grow as slowly."""
+    lasting, mixed = (early_growth(scenario, each) for each in (scenario.mixing, "mixed"))
+    return 1 - _root(lambda boost: (early_growth(scenario, "mixed", boost) - lasting) / mixed)
+
+
+@lru_cache(maxsize=256)
+def match_factor(scenario: Scenario) -> float:
+    """It is found with no containment, so all policies share it."""
+    if scenario.match == "growth":
+        if (wanted := early_growth(scenario, "mixed")) <= 0:
+            raise InputError(
+                "Cases do not grow at the start, so there is no growth to match. Set `match` to "
+                "attack or none."
+            )
+        return _root(lambda boost: early_growth(scenario, scenario.mixing, boost) / wanted - 1)
+    free = scenario.agents_reference().solve(NO_CONTAINMENT)
+
+    def excess(boost: float) -> float:
+        limit = limit_of(_boosted(free, boost), scenario.mixing)
+        return limit.summary["ever_infected"] / free.summary["ever_infected"] - 1
+
+    return _root(excess)
+
+
+def _root(excess: Callable[[float], float]) -> float:
+    """By secants, since each value takes a solution and the function is nearly straight."""
+    excess = cache(excess)
+    before, factor = 1.05, 1.0
+    for _ in range(30):
+        if abs(excess(factor)) < 1e-6:
+            return factor
+        slope = (excess(factor) - excess(before)) / (factor - before)
+        if slope <= 0 or factor > MAX_FACTOR:
+            break
+        before, factor = (
+            factor,
+            float(np.clip(factor - excess(factor) / slope, factor / 2, 2 * factor)),
+        )
+    raise InputError(
+        f"No factor up to {MAX_FACTOR} on transmission gives these venues what the well-mixed "
+        "model has. Use larger venues, or set `match` to none."
+    )
+
+
+def _boosted(solution: Solution, factor: float) -> Solution:
+    return replace(solution, details=solution.details | {MATCH_FACTOR: factor})
+
+
+def _with_own_price(solution: Solution) -> Solution:
+    scenario = cast(MacroScenario, solution.scenario)
+    kinds, boost = lasting_kinds(scenario, scenario.mixing), solution.details.get(MATCH_FACTOR, 1.0)
+    own = own_equilibrium(scenario.setting, solution.policy, kinds, boost)
+    choices = zip(OWN_CHOICES, (own.risk_price, *own.weeks.hours), strict=True)
+    columns = {name: np.append(values, np.nan) for name, values in choices}
+    return replace(solution, path=solution.path.assign(**columns))

@@ -1,0 +1,153 @@
+"""SIR-Macro among infinitely many people in lasting venues.
+
+For each kind of venue there is a table of how many venues have s susceptible and i infected
+members; the others only hold seats. A susceptible person runs their own venue's risk, and in every
+other channel the mean risk of the susceptible. That is exact with one kind. With more it is not
+quite, because the week's risks add up rather than multiply.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, xlog1py, xlogy
+
+from meanfield.macro.behaviour import Behaviour
+from meanfield.macro.equations import WEEKLY_EXIT, Allocation, ByHealth, Economy, settle
+from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger, sweep
+from meanfield.macro.paths import deterministic_path
+from meanfield.macro.scenario import MacroScenario
+from meanfield.macro.setting import Setting
+from meanfield.policies import Policy, Trigger
+from meanfield.quantities import Floats
+from meanfield.solution import CHANNELS, Solution
+from meanfield.theory.lasting import Kind
+
+CROWD = 300
+"""People in larger venues are split between this size and the whole town, which is right to first
+order in 1/size."""
+NEGLIGIBLE = 1e-13
+"""Counts of the infected are cut off where less than this part of all cases lies beyond."""
+MAX_WEEKS = 2000
+
+
+def weekly_path(solution: Solution, kinds: list[Kind], boost: float) -> pd.DataFrame:
+    """People choose their hours as the agents of `solution` do."""
+    setting = cast(MacroScenario, solution.scenario).setting
+    venues = Venues(kinds, boost, setting)
+    lasting = replace(setting, meetings=lambda _: venues)
+    result = sweep(lasting, solution.policy, np.zeros(setting.weeks), Behaviour(solution).hours)
+    return deterministic_path(setting, result.people, result.weeks, np.transpose(venues.cases))
+
+
+def own_equilibrium(
+    setting: Setting, policy: Policy, kinds: list[Kind], boost: float
+) -> Equilibrium:
+    """The one in which people foresee the epidemic of the lasting venues."""
+    lasting = replace(setting, meetings=partial(Venues, kinds, boost))
+    if isinstance(policy, Trigger):
+        return solve_trigger(lasting, policy)[0]
+    return solve_schedule(lasting, policy)
+
+
+def weekly_growth(scenario: MacroScenario, kinds: list[Kind], boost: float) -> float:
+    """The logarithm of a week's rise while cases are few, with no containment."""
+    setting, trace = scenario.setting, 1e-200
+    economy = replace(setting.economies[0], kappa=0.0)
+    people = ByHealth(setting.start.s + setting.start.i, trace, setting.start.r)
+    week = settle(people, economy.equilibrium_hours(people, 0.0, 0.0), 0.0)
+    venues, rises = Venues(kinds, boost, replace(setting, start=people)), [0.0]
+    for _ in range(MAX_WEEKS):
+        rises.append(1 - WEEKLY_EXIT + venues(economy, week, people) * people.s / people.i)
+        people = people._replace(i=people.i * rises[-1])
+        if abs(rises[-1] - rises[-2]) < 1e-10 or not 1e-280 < people.i < 1e-12:
+            break
+    return float(np.log(rises[-1]))
+
+
+class Venues:
+    """Called once a week, for that week's chance of infection. `boost` scales transmission."""
+
+    def __init__(self, kinds: list[Kind], boost: float, setting: Setting) -> None:
+        self.boost = boost
+        self.tables = [_Table(kind, setting) for kind in kinds]
+        self.cases: list[Floats] = []
+        """By week and channel."""
+
+    def __call__(self, economy: Economy, week: Allocation, people: ByHealth) -> float:
+        exposure = self.boost * np.array(economy.exposure(week))
+        met = np.full(len(CHANNELS), people.i)
+        for table in self.tables:
+            met[table.kind.channel] = table.infected_met(people.i)
+        risks = exposure * met
+        leaving = min(economy.recovery + economy.death(people.i), 1)
+        for table in self.tables:
+            channel = table.kind.channel
+            elsewhere = risks.sum() - risks[channel]
+            table.advance(elsewhere + exposure[channel] * table.infected_around(people.i), leaving)
+        self.cases.append(risks * people.s)
+        return float(risks.sum())
+
+
+class _Table:
+    """`chances[n, s, i]` is that of s susceptible and i infected in a venue of the n-th size."""
+
+    def __init__(self, kind: Kind, setting: Setting) -> None:
+        self.kind, start = kind, setting.start
+        kept = np.minimum((CROWD - 1) / np.maximum(kind.sizes - 1, 1), 1)
+        # The last row stands for those who meet the whole town.
+        self.sizes = np.append(np.minimum(kind.sizes, CROWD), 1)[:, None, None]
+        self.people = np.append(kind.people * kept, kind.people @ (1 - kept))[:, None, None]
+        self.s = np.arange(self.sizes.max() + 1)[:, None]
+        i, spared = self.s.T, start.s / (start.s + start.r + setting.dead)
+        self.chances = _binomial(i, self.sizes, start.i) * _binomial(self.s, self.sizes - i, spared)
+        self._trim()
+
+    def infected_around(self, prevalence: float) -> Floats:
+        """The infected share of the other seats, weighted for attendance."""
+        around = np.arange(self.chances.shape[2]) / np.maximum(self.sizes - 1, 1)
+        around[-1] = prevalence
+        return around / self.kind.attendance
+
+    def infected_met(self, prevalence: float) -> float:
+        """Its mean among the susceptible."""
+        susceptible = self.chances * self.s * (self.people / self.sizes)
+        total = susceptible.sum()
+        return (
+            float((susceptible * self.infected_around(prevalence)).sum() / total) if total else 0.0
+        )
+
+    def advance(self, risk: Floats, leaving: float) -> None:
+        """Both draws depend on the infected at the start of the week."""
+        sizes, rows, counts = self.chances.shape
+        i, risk = np.arange(counts), risk.clip(0, 1 - 1e-12)
+        staying = _binomial(i, i[:, None], 1 - leaving)
+        spared = np.exp(self.s * np.log1p(-risk))
+        infecting, odds = self.chances * spared, risk / (1 - risk)
+        enough = NEGLIGIBLE * self.chances[:, :, 1:].sum()
+        outcomes = []
+        for new in range(rows):
+            outcomes.append(infecting @ staying)
+            infecting = infecting[:, 1:] * (self.s[1 : rows - new] / (new + 1) * odds)
+            if infecting.sum() <= enough and new > 2 * rows * risk[:, :, 0].max():
+                break
+        self.chances = np.zeros((sizes, rows, counts + len(outcomes)))
+        for new, outcome in enumerate(outcomes):
+            self.chances[:, : rows - new, new : new + counts] += outcome
+        self._trim()
+
+    def _trim(self) -> None:
+        mass = self.chances.sum(axis=(0, 1))
+        kept = np.flatnonzero(mass > NEGLIGIBLE * mass[1:].sum())
+        self.chances = self.chances[:, :, : kept.max(initial=1) + 1]
+
+
+def _binomial(successes: Any, tries: Any, chance: float) -> Floats:
+    failures = np.maximum(tries - successes, 0)
+    ways = gammaln(np.maximum(tries, 0) + 1) - gammaln(successes + 1) - gammaln(failures + 1)
+    logs = ways + xlogy(successes, chance) + xlog1py(failures, -chance)
+    return np.where(successes <= tries, np.exp(logs), 0)
