@@ -106,7 +106,8 @@ def _at_rising_orders(
             "horizon. Merge its briefest stages, or shorten the horizon."
         )
     orders = sorted({min(order, sizes.max()) for order in ORDERS})
-    orders = [order for order in orders if moments.terms(states, order) * len(sizes) <= MAX_TERMS]
+    most = MAX_TERMS / len(sizes)
+    orders = [order for order in orders if moments.terms(states, order, sizes.max()) <= most]
     if len(orders) < 2 and sizes.max() not in orders:
         raise InputError(
             f"This model is too large for the equations of lasting venues: they would follow "

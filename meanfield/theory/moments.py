@@ -21,9 +21,9 @@ GONE = -1
 """The state of those who no longer matter to infection."""
 
 
-def terms(states: int, order: int) -> int:
-    """How many products the cut-off takes, for one size of venue."""
-    return math.comb(order + 2 * states, order + 1)
+def terms(states: int, order: int, largest: int) -> int:
+    """How many numbers a step takes for each size of venue. Most are the cut-off's, if any."""
+    return math.comb(order + states + (states if order < largest else 1), order + 1)
 
 
 class Moments:

@@ -28,7 +28,7 @@ from meanfield.solution import CHANNELS, Solution
 from meanfield.theory.lasting import Kind
 
 CROWD = 300
-"""People in larger venues are split between this size and the whole town, which is right to first
+"""People in larger venues are split between this size and an infinite one, which is right to first
 order in 1/size."""
 NEGLIGIBLE = 1e-13
 """Counts of the infected are cut off where less than this part of all cases lies beyond."""
@@ -82,13 +82,13 @@ class Venues:
         exposure = self.boost * np.array(economy.exposure(week))
         met = np.full(len(CHANNELS), people.i)
         for table in self.tables:
-            met[table.kind.channel] = table.infected_met(people.i)
+            met[table.kind.channel] = table.infected_met()
         risks = exposure * met
         leaving = min(economy.recovery + economy.death(people.i), 1)
         for table in self.tables:
             channel = table.kind.channel
             elsewhere = risks.sum() - risks[channel]
-            table.advance(elsewhere + exposure[channel] * table.infected_around(people.i), leaving)
+            table.advance(elsewhere + exposure[channel] * table.infected_around(), leaving)
         self.cases.append(risks * people.s)
         return float(risks.sum())
 
@@ -99,7 +99,7 @@ class _Table:
     def __init__(self, kind: Kind, setting: Setting) -> None:
         self.kind, start = kind, setting.start
         kept = np.minimum((CROWD - 1) / np.maximum(kind.sizes - 1, 1), 1)
-        # The last row stands for those who meet the whole town.
+        # The last row stands for those in an infinite venue: one of them, among their like.
         self.sizes = np.append(np.minimum(kind.sizes, CROWD), 1)[:, None, None]
         self.people = np.append(kind.people * kept, kind.people @ (1 - kept))[:, None, None]
         self.s = np.arange(self.sizes.max() + 1)[:, None]
@@ -107,19 +107,17 @@ class _Table:
         self.chances = _binomial(i, self.sizes, start.i) * _binomial(self.s, self.sizes - i, spared)
         self._trim()
 
-    def infected_around(self, prevalence: float) -> Floats:
+    def infected_around(self) -> Floats:
         """The infected share of the other seats, weighted for attendance."""
         around = np.arange(self.chances.shape[2]) / np.maximum(self.sizes - 1, 1)
-        around[-1] = prevalence
+        around[-1] = self.chances[-1, :, 1].sum()
         return around / self.kind.attendance
 
-    def infected_met(self, prevalence: float) -> float:
+    def infected_met(self) -> float:
         """Its mean among the susceptible."""
         susceptible = self.chances * self.s * (self.people / self.sizes)
         total = susceptible.sum()
-        return (
-            float((susceptible * self.infected_around(prevalence)).sum() / total) if total else 0.0
-        )
+        return float((susceptible * self.infected_around()).sum() / total) if total else 0.0
 
     def advance(self, risk: Floats, leaving: float) -> None:
         """Both draws depend on the infected at the start of the week."""

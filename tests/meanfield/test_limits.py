@@ -131,15 +131,23 @@ def test_the_own_price_of_risk_is_the_one_that_the_limit_confirms():
     assert solution.path["risk_price"].iloc[:-1].tolist() != approx(prices[::-1], rel=0.01)
 
 
-def test_the_short_cuts_for_large_venues_cost_little(monkeypatch):
-    keys = {"shop_size": 40, "share_consumption": 0.5, "weeks": 30, "initial_share": 0.01}
-    usual = limit("us", **keys).summary["ever_infected"]
-    monkeypatch.setattr(weekly_venues, "CROWD", 25)
-    gap = solve("us", **keys).summary["ever_infected"] - usual
-    assert limit("us", **keys).summary["ever_infected"] == approx(usual, abs=0.02 * gap)
-    monkeypatch.setattr(weekly_venues, "CROWD", 300)
+def test_a_few_sizes_stand_in_for_all(monkeypatch):
+    keys = {"shop_size": 20, "share_consumption": 0.5, "weeks": 30, "initial_share": 0.01}
+    usual = limit("us", **keys).summary
     monkeypatch.setattr(lasting, "SMALL", 1000)
-    assert limit("us", **keys).summary["ever_infected"] == approx(usual, abs=1e-6)
+    assert limit("us", **keys).summary == approx(usual, rel=1e-5)
+
+
+def test_a_crowd_is_right_to_first_order_in_its_size(monkeypatch):
+    def error(size):
+        keys = {"shop_size": size, "venue_sizes": "even", "weeks": 20, "initial_share": 0.01}
+        attacks = []
+        for crowd in (size, size // 2):
+            monkeypatch.setattr(weekly_venues, "CROWD", crowd)
+            attacks.append(limit("us", **keys).summary["ever_infected"])
+        return attacks[1] - attacks[0]
+
+    assert error(50) / error(100) == approx(4, rel=0.1)
 
 
 def test_a_closure_that_is_not_exact_says_so():
