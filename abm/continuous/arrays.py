@@ -39,14 +39,16 @@ class Law(NamedTuple):
 class People(NamedTuple):
     """A roster lists the people of a state in no order, so that one can be drawn and removed.
 
-    Contacts pick their targets by seat, not from a roster, so the states that can be infected have
-    none. That spares a look-up table of four bytes a person, and a cache miss an infection.
+    Contacts pick their targets by seat, not from a roster, so the states that can be infected
+    usually have none. That spares `places`, four bytes a person, and a cache miss an infection.
     """
 
     state: NDArray[np.uint8]
     rosters: NDArray[np.uint32]
     roster_sizes: Ints
     counts: Ints
+    places: NDArray[np.uint32]
+    """Where each person stands in their roster. Empty unless one who is listed can be infected."""
 
 
 class Ledger(NamedTuple):

@@ -14,6 +14,8 @@ from abm.streams import Streams
 from meanfield.ode.system import OUTSIDE, System
 from meanfield.solution import CHANNELS, Solution
 
+MAX_TRIES = 100
+
 
 class FastCompartmentModel:
     """The people and the law of `CompartmentModel`, in arrays."""
@@ -89,13 +91,18 @@ class FastCompartmentModel:
             if (roster := roster_of[compartment]) != UNLISTED:
                 rosters[roster, sizes[roster] : sizes[roster] + len(people)] = people
                 sizes[roster] += len(people)
-        return People(state, rosters, sizes, counts)
+        infectable = self.law.source[self.law.by != OUTSIDE]
+        places = np.empty(room if (roster_of[infectable] != UNLISTED).any() else 0, dtype=np.uint32)
+        for roster, size in zip(rosters, sizes, strict=False) if len(places) else ():
+            places[roster[:size]] = np.arange(size)
+        return People(state, rosters, sizes, counts, places)
 
     def _make_room(self) -> None:
         extra = len(self.people.state) // 2
         self.people = self.people._replace(
             state=np.pad(self.people.state, (0, extra)),
             rosters=np.pad(self.people.rosters, ((0, 0), (0, extra))),
+            places=np.pad(self.people.places, (0, extra * bool(len(self.people.places)))),
         )
 
 
@@ -103,12 +110,23 @@ def _has_births(system: System) -> bool:
     return any(flow.source == OUTSIDE and system.people[flow.target] for flow in system.flows)
 
 
+def _slow_to_search(rules: Rules) -> set[int]:
+    """Without a roster, those who leave a state are found by trying seats. That takes each seat's
+    rate × time, however few are in the state, so it does not suit a rate such as doses / S."""
+    return {
+        flow.source
+        for flow, ceiling in zip(rules.flows, rules.ceilings, strict=True)
+        if flow.by == OUTSIDE and (ceiling.names or ceiling({}) * rules.times[-1] > MAX_TRIES)
+    }
+
+
 def _law(rules: Rules) -> Law:
     system, flows = rules.system, rules.flows
     names = system.compartments, list(rules.clock.inputs(0.0, 0.0))
     drawn = {flow.source if flow.by == OUTSIDE else flow.by for flow in flows}
     drawn &= set(np.flatnonzero(system.people).tolist())
-    listed = sorted(drawn - {flow.source for flow in flows if flow.by != OUTSIDE})
+    infectable = {flow.source for flow in flows if flow.by != OUTSIDE}
+    listed = sorted(drawn - infectable | drawn & _slow_to_search(rules))
     roster_of = np.full(len(system.compartments) + 1, UNLISTED)
     roster_of[listed] = range(len(listed))
     if _has_births(system):

@@ -43,7 +43,7 @@ def advance(
 
     Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
     """
-    state, rosters, roster_sizes, counts = people
+    state, rosters, roster_sizes, counts, places = people
     source, target, by, roster_of = law.source, law.target, law.by, law.roster_of
     flows, vacancies = len(source), len(roster_sizes) - 1
     ceilings, weights, channel_ends, stack, ahead = scratch
@@ -124,6 +124,8 @@ def advance(
             if state[person] != origin:  # which includes meeting oneself
                 continue
             ledger.cases[row, channel] += 1
+            if roster_of[origin] != UNLISTED:
+                _remove(people, roster_of[origin], places[person])
         elif origin != OUTSIDE and roster_of[origin] == UNLISTED:
             person = _find(state, origin, seats, rng)
         elif origin != OUTSIDE:
@@ -145,6 +147,8 @@ def advance(
         roster = roster_of[destination]
         if roster != UNLISTED:
             rosters[roster, roster_sizes[roster]] = person
+            if len(places):
+                places[person] = roster_sizes[roster]
             roster_sizes[roster] += 1
         ledger.flows[row, flow] += 1
         stale = any_follows_state
@@ -178,13 +182,21 @@ def _channel_ends(law: Law, seats: int, agents: int, ends: Floats) -> float:
 @inline
 def _take(people: People, ahead: Lookahead, roster: int, rng: np.random.Generator) -> int:
     """Remove a random person from a roster."""
-    state, rosters, sizes, _ = people
+    state, rosters, sizes, _, _ = people
     batch, cursor = ahead.batches[roster, MOVES], ahead.cursors[roster, MOVES]
     place = next_place(batch, cursor, rosters[roster, : sizes[roster]], state, rng)
     person = rosters[roster, place]
+    _remove(people, roster, place)
+    return person
+
+
+@inline
+def _remove(people: People, roster: int, place: int) -> None:
+    _, rosters, sizes, _, places = people
     sizes[roster] -= 1
     rosters[roster, place] = rosters[roster, sizes[roster]]
-    return person
+    if len(places):
+        places[rosters[roster, place]] = place
 
 
 @inline

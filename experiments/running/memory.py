@@ -111,8 +111,8 @@ def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> floa
     births = {flow.label for flow in arrivals if system.compartments[flow.target] in people}
     if engine != "fast":  # Mesa keeps everyone who was ever born
         return MESA_BYTES * (1 + float(path[list(births)].sum().sum()))
-    # A roster takes four bytes a person, as far as it is ever filled.
-    filled = max(FAST_BYTES, 1 + 4 * float(path[people].max().sum()))
+    # A roster takes four bytes a person, as far as it is ever filled, and so may their places.
+    filled = max(FAST_BYTES, 5 + 4 * float(path[people].max().sum()))
     living = [name for name in people if name not in scenario.declaration.dead]
     seats = float(path[living].sum(axis=1).max())  # the dead leave theirs
     if not births or seats < 1.1:

@@ -21,6 +21,8 @@ from meanfield.quantities import Floats
 from meanfield.solution import Solution
 
 HEALTHY_POINTS = 4001
+FASTEST = 1e9
+"""A rate such as 1 / sqrt(I) is infinite for one case, whose line then never ends."""
 
 
 def continuous_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
@@ -82,7 +84,7 @@ class _Lines:
         system, ends = self.system, packed.reshape(self.shape)[:, :-1]
         # By mark and flow: z of whoever the flow has just moved. The healthy found no line.
         moved = self.marks * (1 + (ends - 1) @ self.enters.T)
-        rates = threshold.case_rates(system, time, healthy, containment).clip(0)
+        rates = threshold.case_rates(system, time, healthy, containment).clip(0, FASTEST)
         moving, causing = rates * self.leaves, rates * ~self.leaves
         slopes = ends * rates.sum(axis=0) - moved @ moving - ends * (moved @ causing)
         arriving = system.compiled.sizes(time, healthy * ~system.infected, containment)

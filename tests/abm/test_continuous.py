@@ -195,7 +195,7 @@ def test_people_balance_in_every_step(engine, preset):
 def test_the_arrays_hold_the_people_who_are_counted():
     model = FastCompartmentModel(solved("sair", 2000, mixing="structured", days=40), 2000)
     model.run()
-    state, rosters, sizes, counts = model.people
+    state, rosters, sizes, counts, _ = model.people
     assert np.bincount(state[: counts.sum()])[:4].tolist() == counts[:4].tolist()
     for compartment in (1, 2, 3):
         roster = model.law.roster_of[compartment]

@@ -10,6 +10,7 @@ from scipy import stats
 from abm import simulate
 from abm.continuous import kernels
 from abm.continuous.ceilings import Ceilings
+from abm.continuous.fast import FastCompartmentModel
 from experiments import run
 from meanfield import Infection, InputError, Transition, declare, extinction_chance, solve
 from tests.support import ALPHA, mean_is, same_distributions, sir, solved, summaries
@@ -103,6 +104,24 @@ def test_agents_ask_for_a_ceiling_only_where_none_is_plain():
 def test_doses_run_out_of_people(engine, rate):
     solution = solved(sir(Transition("S", "V", rate), beta=0, more="V", days=30), 100)
     assert simulate(solution, 100, engine=engine)["V"].iloc[-1] == approx(0.8)
+
+
+def test_those_who_can_be_infected_are_listed_where_doses_seek_them():
+    """Trying seats at random would take a pass over everyone for each dose."""
+    flows = (
+        Transition("S", "V", "0.01 / S"),
+        Transition("V", "S", 0.02),
+        Transition(None, "S", 0.01),
+    )
+    model = FastCompartmentModel(
+        solved(sir(*flows, more="V", days=40), 2000, mixing="structured"), 2000
+    )
+    path = model.run()
+    state, rosters, sizes, counts, places = model.people
+    listed = rosters[(roster := model.law.roster_of[0]), : sizes[roster]]
+    assert path["S_to_I"].sum() > 0.1
+    assert sorted(listed) == np.flatnonzero(state[: counts.sum()] == 0).tolist()
+    assert places[listed].tolist() == list(range(len(listed)))
 
 
 @pytest.mark.parametrize(

@@ -190,6 +190,10 @@ def test_what_lingers_in_the_water_is_no_outbreak():
     assert extinction_chance(solution, 1) == approx(1 - math.exp(-1))
 
 
+def test_a_line_whose_first_case_infects_without_bound_never_ends():
+    assert extinction_chance(solve(sir(beta="0.1 / sqrt(I)")), 1) == approx(0, abs=1e-6)
+
+
 def test_every_imported_line_must_end_too():
     arrivals = Transition("S", "I", "1e-6 * step(t - 50) * step(53 - t)")
     assert extinction_chance(solve(sir(arrivals)), 1) == approx(math.exp(-3 * 2 / 3) / 3, rel=1e-5)
