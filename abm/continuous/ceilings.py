@@ -27,7 +27,7 @@ class Ceilings:
     def __init__(self, system: System) -> None:
         self.system = system
         self._parts: dict[Formula, tuple[str, Flow]] = {}
-        self.formulas = [flow.ceiling or self._worked_out(flow) for flow in system.flows]
+        self.formulas = [self._worked_out(flow) for flow in system.flows]
         """A flow's own rate, where that does not follow the clock."""
         changes = [each.times for each in system.timetables.values()]
         edges = [_stretches(part, system.horizon) for part in self._parts]
@@ -50,7 +50,8 @@ class Ceilings:
         return float(self._edges[self._edges.searchsorted(time, side="right")])
 
     def _worked_out(self, flow: Flow) -> Formula:
-        outer, parts = flow.rate.split_clock(" ")
+        # A given ceiling follows the clock too if a weight in `by` does.
+        outer, parts = (flow.ceiling or flow.rate).split_clock(" ")
         if len(parts) > MAX_PARTS or not _is_monotone(outer, set(parts)):
             raise _ceiling_needed(flow)
         names = [
@@ -66,7 +67,7 @@ ceilings_of = lru_cache(maxsize=32)(Ceilings)
 
 
 def _is_monotone(formula: Formula, parts: set[str]) -> bool:
-    """Each part appears once, and nothing that can turn is applied to one."""
+    """Whether nothing that can turn is applied to one of the parts."""
     for operation, (operand, *others) in formula.operations():
         if operand.names & parts and operation in ("sin", "cos"):
             return False

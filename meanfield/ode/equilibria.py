@@ -8,7 +8,7 @@ from scipy.linalg import null_space, orth
 from scipy.optimize import least_squares
 
 from meanfield.ode.system import System
-from meanfield.ode.threshold import TRACE, ZERO, settled_state
+from meanfield.ode.threshold import START, TRACE, ZERO, settled_state
 from meanfield.quantities import Floats
 
 MAX_EVALUATIONS = 200
@@ -36,11 +36,11 @@ def equilibria(system: System) -> pd.DataFrame:
 
 
 def _change(system: System, state: Floats) -> Floats:
-    return system.stoichiometry[system.living] @ system.compiled.sizes(0.0, state, 0.0)
+    return system.stoichiometry[system.living] @ system.compiled.sizes(START, state, 0.0)
 
 
 def _jacobian(system: System, state: Floats) -> Floats:
-    slopes = system.compiled.slopes(0.0, state, 0.0)
+    slopes = system.compiled.slopes(START, state, 0.0)
     return system.stoichiometry[system.living] @ slopes[:, system.living]
 
 

@@ -153,7 +153,10 @@ class Formula:
 
 def require_known(rate: str | float, known: Collection[str]) -> None:
     for name in sorted(Formula.parse(rate).spelled_as(known).names - set(known)):
-        raise InputError(f"In the rate {quoted(str(rate))}: {unknown('name', name, known)}")
+        problem = str(unknown("name", name, known))
+        if name.lower() in ("n", "pop", "population"):
+            problem = f"{name} is not needed: compartments are shares, so it is 1 at the start."
+        raise InputError(f"In the rate {quoted(str(rate))}: {problem}")
 
 
 @lru_cache(maxsize=4096)

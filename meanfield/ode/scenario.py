@@ -67,7 +67,7 @@ class OdeScenario(Scenario):
         system = self.system
         self._check_initial(system)
         for containment in (0.0, 1.0):
-            check_rates(system, system.flows, 0.0, self.start, containment)
+            check_rates(system, system.flows, 0.0, self.start_state, containment)
         return self
 
     def _check_initial(self, system: System) -> None:
@@ -76,14 +76,14 @@ class OdeScenario(Scenario):
             raise InputError(
                 f"{first} takes whoever starts nowhere else. Remove it from `initial`."
             )
-        if self.start[0] < -1e-12:
+        if (rest := self.start_state[0]) < -1e-12:
             raise InputError(
-                f"`initial` and `initial_share` come to {1 - self.start[0]:.6g} of the people. "
+                f"`initial` and `initial_share` come to {1 - rest:.6g} of the people. "
                 "Keep them to 1 in all, and list vectors or water in `not_people`."
             )
 
     @property
-    def start(self) -> Floats:
+    def start_state(self) -> Floats:
         return self.system.initial_state(self.initial_share)
 
     @property
@@ -135,7 +135,7 @@ class OdeScenario(Scenario):
         def production(capital: Any, containment: Any, *_: Any) -> tuple[Any, Any]:
             return capital, (1 - containment) ** LABOUR_SHARE
 
-        grid = pulse_search.PulseGrid.fitted(self.system, self.start, self.time_unit)
+        grid = pulse_search.PulseGrid.fitted(self.system, self.start_state, self.time_unit)
         pulses = pulse_search.search(self.system, self.initial_share, grid, production)
         return self.solve_best(pulse_search.with_objective(pulses, "peak"))
 

@@ -44,14 +44,14 @@ def integrate(scenario: OdeScenario, policy: Policy, times: Floats) -> Integrati
         return _adaptive(scenario, policy, times, TIGHT)
     stepper = fixed_steps.midpoint if scenario.method == "midpoint" else fixed_steps.rk4
     substeps = math.ceil(scenario.record_every / (scenario.step or scenario.record_every) - 1e-9)
-    curve = Curve(scenario.system, scenario.start)
+    curve = Curve(scenario.system, scenario.start_state)
     return fixed_steps.fixed_steps(stepper, substeps, curve, times, policy)
 
 
 def _adaptive(
     scenario: OdeScenario, policy: Policy, times: Floats, tolerance: float, width: float = NARROW
 ) -> Integration:
-    return adaptive(Curve(scenario.system, scenario.start), times, policy, tolerance, width)
+    return adaptive(Curve(scenario.system, scenario.start_state), times, policy, tolerance, width)
 
 
 def _checked(scenario: OdeScenario, policy: Policy) -> tuple[Integration, Floats]:

@@ -113,7 +113,13 @@ class System:
     def varying(self) -> list[Flow]:
         """The flows whose rates could turn invalid on the way."""
         lever = Formula.parse("1 - containment").program
-        return [flow for flow in self.flows if flow.rate.names and flow.rate.program[:-2] != lever]
+
+        def is_steady(rate: Formula | None) -> bool:
+            if rate is None or not rate.names:
+                return True
+            return rate.names == {"containment"} and rate.program[:-2] == lever
+
+        return [f for f in self.flows if not (is_steady(f.rate) and is_steady(f.ceiling))]
 
     @cached_property
     def wayward(self) -> dict[Formula, list[int]]:

@@ -17,6 +17,8 @@ MAX_STEPS = 20_000
 ZERO = 1e-9
 TRACE = 1e-150
 """Stands in for no infection, where a rate such as I / (I + J) has no value."""
+START = 1e-100
+"""Just after t = 0, when a `step(t)` has risen."""
 
 
 def healthy_start(system: System) -> Floats:
@@ -34,14 +36,14 @@ def healthy_change(
 
 def drifts(system: System) -> bool:
     """Whether the compartments change at the start, even with no infection."""
-    return bool(np.abs(healthy_change(system, 0.0, healthy_start(system), 0.0)).max() > 1e-14)
+    return bool(np.abs(healthy_change(system, START, healthy_start(system), 0.0)).max() > 1e-14)
 
 
 def settled_state(system: System) -> Floats:
     """Where a population with no infection settles at the rates of t = 0, or else its start."""
     start = healthy_start(system)
     solver = LSODA(
-        lambda _, state: healthy_change(system, 0.0, state, 0.0),
+        lambda _, state: healthy_change(system, START, state, 0.0),
         0,
         start,
         FOR_EVER,
@@ -53,7 +55,9 @@ def settled_state(system: System) -> Floats:
             if solver.status == "running" and solver.y.sum() < 1e12:
                 step()
     end = np.maximum(solver.y, 0)
-    settles = solver.status == "finished" and np.abs(healthy_change(system, 0, end, 0)).max() < ZERO
+    settles = (
+        solver.status == "finished" and np.abs(healthy_change(system, START, end, 0)).max() < ZERO
+    )
     return end if settles and end @ system.people > ZERO else start
 
 
@@ -69,7 +73,7 @@ def reproduction_number(system: System, healthy: Floats) -> float:
     A vector's infection is a generation, and shedding into a reservoir is not. It is infinite if
     nobody recovers.
     """
-    rates, effects = case_rates(system, 0.0, healthy, 0.0), system.stoichiometry[system.infected]
+    rates, effects = case_rates(system, START, healthy, 0.0), system.stoichiometry[system.infected]
     arrivals = np.where(system.is_new_case & (effects > 0), effects, 0)
     new_cases, transfers = arrivals @ rates, (arrivals - effects) @ rates
     try:

@@ -67,7 +67,7 @@ def continuous_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) ->
     """The rate at which cases grow while they are few, at the start and with no containment."""
     system = scenario.system
     healthy = threshold.healthy_start(system)
-    rates = threshold.case_rates(system, 0.0, healthy, 0.0)
+    rates = threshold.case_rates(system, threshold.START, healthy, 0.0)
     effects = system.stoichiometry[system.infected] * np.where(system.is_meeting, boost, 1)
     mixed = float(np.linalg.eigvals(effects @ rates).real.max())
     if not (kinds and system.is_meeting.any()):
@@ -175,7 +175,7 @@ class _Venues(Dynamics):
         self.exits = system.moves_people & ~seated[targets]
         kept = len(system.compartments) + len(system.tallies) + len(CHANNELS)
         self.system, self.kept = system, kept
-        super().__init__(system, self._placed(scenario.start), self._change, kept)
+        super().__init__(system, self._placed(scenario.start_state), self._change, kept)
 
     def restated(self, time: float, state: Floats, containment: float) -> Floats:
         if np.abs(state[self.kept :]).max() > 1.5:
@@ -191,12 +191,17 @@ class _Venues(Dynamics):
         linear[np.flatnonzero(system.infected)] = True
         with_cases = self.moments.counts[:, ill[ill != GONE]].any(axis=1)
         linear[self.kept :] = (with_cases[:, None] & self.moments.exists).ravel()
-        count, imported = system.infected.sum(), self._change(0.0, base, 0.0, NARROW, True)
+        count, imported = (
+            system.infected.sum(),
+            self._change(threshold.START, base, 0.0, NARROW, True),
+        )
 
         def slopes(parts: Floats) -> Floats:
             state = base.copy()
             state[linear] = trace * parts
-            return (self._change(0.0, state, 0.0, NARROW, True) - imported)[linear] / trace
+            return (self._change(threshold.START, state, 0.0, NARROW, True) - imported)[
+                linear
+            ] / trace
 
         def change(_: float, parts: Floats) -> Floats:
             return (rises := slopes(parts)) - parts * rises[:count].sum() / parts[:count].sum()

@@ -63,6 +63,6 @@ def _continuous(solution: Solution) -> Floats:
         spread = drift + drift.T + (effects * sizes) @ effects.T
         return np.append(system.stoichiometry @ sizes, spread)
 
-    start = np.append(scenario.start, np.zeros((count + 1) ** 2))
+    start = np.append(scenario.start_state, np.zeros((count + 1) ** 2))
     result = adaptive(Dynamics(system, start, change), scenario.times, solution.policy, 1e-7)
     return result.states[:, count:].reshape(-1, count + 1, count + 1)

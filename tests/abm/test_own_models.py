@@ -91,6 +91,15 @@ def test_a_brief_pulse_does_not_raise_the_ceiling_all_year():
     assert highest == approx([50, 0, 0])
 
 
+def test_a_given_ceiling_follows_a_weight_that_changes():
+    late = Infection("S", "I", 0.5, by={"I": "step(t - 3)"}, ceiling=0.5)
+    ceilings = Ceilings(sir(late).system)
+    assert [ceilings.formulas[-1](ceilings.inputs(time, 0.0)) for time in (3.0001, 99)] == [
+        0.5,
+        0.5,
+    ]
+
+
 def test_agents_ask_for_a_ceiling_only_where_none_is_plain():
     rate = "0.01 * (1 + sin(t + I))"
     solution = solve(sir(Transition("S", "R", rate), days=5))

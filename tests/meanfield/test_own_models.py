@@ -149,6 +149,7 @@ def test_infected_arrivals_count_but_other_births_do_not():
         ([Transition(None, "I", "0.05 * I")], 3.5, False),
         ([Transition("R", "I", 0.01), Transition("R", "V", 0.01)], 6, False),
         ([Infection("S", "I", "0.1 * (1 + cos(t))")], 5, True),
+        ([Infection("S", "I", "0.1 * step(t) * step(9 - t)")], 4, True),
     ],
 )
 def test_r0_is_that_of_the_start(flows, r0, says_so):
@@ -231,7 +232,7 @@ def test_planners_that_need_a_constant_r0_say_so(preset):
         ("lambda", "lambda"),
         ("\N{MICRO SIGN}", "\N{MICRO SIGN}"),
         ("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"),
-        *((name, name) for name in ("initial", "start_date", "start", "system", "timetables")),
+        *((name, name) for name in ("initial", "start_date", "system", "timetables")),
     ],
 )
 def test_parameters_may_have_any_name(name, written):
@@ -249,6 +250,11 @@ def test_rates_may_be_long_deep_or_any_kind_of_number(rate):
     assert solve(scenario_from_keys(json.loads(json.dumps(model.to_keys())))).details[
         "r0"
     ] == approx(3)
+
+
+@pytest.mark.parametrize("name", ["start", "end", "length", "limit", "contacts", "rate", "setting"])
+def test_likely_names_of_parameters_are_attributes(name):
+    assert getattr(sir(beta=name, parameters={name: 0.3}), name) == 0.3
 
 
 def test_all_of_it_travels_as_data(tmp_path):
@@ -298,6 +304,8 @@ def test_all_of_it_travels_as_data(tmp_path):
         (lambda: Infection("S", "I", 1, contained="no"), "True or False"),
         (lambda: staged({"A": -1, "I": 1}), "not negative"),
         (lambda: sir(beta="0.3 if t < 9 else 0"), r"step\(x\) for a condition"),
+        (lambda: sir(beta="0.3 / N"), "N is not needed"),
+        (lambda: solve(sir(beta="b", parameters={"b": {0: 1, 5: -1}})), "-1 at t = 5"),
         (lambda: sir(beta="2 ^ I"), r"\*\*"),
         (lambda: sir(beta="(" * 900 + "1" + ")" * 900), "nested"),
         (lambda: sir(beta="0" + "+0" * 1000), "Keep it to 2,000"),

@@ -58,7 +58,7 @@ class _Planner:
         count = len(self.system.compartments)
 
         unknowns = casadi.MX.sym("unknowns", 2 + DEGREE * count, INTERVALS)
-        first = self._to_unknowns(scenario.start)
+        first = self._to_unknowns(scenario.start_state)
         nodes = casadi.horzcat(casadi.DM(first), unknowns[-count:, :])
         defects = self._defects().map(INTERVALS)(unknowns, nodes[:, :-1])
 
