@@ -3,6 +3,9 @@
 The seats of one kind of venue are numbered from 0, venue after venue, smallest venues first. A
 keyed permutation assigns people to seats. So a person's venue and its other members follow from a
 few numbers, and building a population takes no time or memory whatever its size.
+
+The keyed permutation favours some seatings when its digits are short, so a small population stores
+an exactly random one instead.
 """
 
 from __future__ import annotations
@@ -21,9 +24,13 @@ Index = Any
 
 ROUNDS = 6
 GUIDE_ENTRIES = 1024
+MOST_STORED = 4096
+"""Among more people, the keyed permutation's bias is too small to measure in runs."""
 
 # Positions in `Seating.numbers`, after the round keys.
-PEOPLE, SEATS, LOW_BITS, HIGH_RANGE, GUIDE_SHIFT, SHUFFLED = range(ROUNDS, ROUNDS + 6)
+PEOPLE, SEATS, LOW_BITS, HIGH_RANGE, GUIDE_SHIFT, ORDER, TABLES = range(ROUNDS, ROUNDS + 7)
+# Values of `ORDER`. If it is stored, `TABLES` starts each person's seat, then each seat's person.
+OWN, KEYED, STORED = range(3)
 # Columns of `Seating.classes`.
 FIRST_SEAT, FIRST_VENUE, SIZE = range(3)
 
@@ -53,14 +60,21 @@ class Seating(NamedTuple):
         guide = np.searchsorted(first_seats, np.arange(0, seats, 1 << shift), side="right") - 1
         low_bits = max(2, people.bit_length() // 2)
         high_range = max(4, math.ceil(people / 2**low_bits))
-        numbers = [0] * ROUNDS + [people, seats, low_bits, high_range, shift, rng is not None]
+        order = OWN if rng is None else STORED if people <= MOST_STORED else KEYED
+        numbers = np.zeros(TABLES + 2 * people * (order == STORED))
+        numbers[PEOPLE:TABLES] = people, seats, low_bits, high_range, shift, order
         seating = cls(*(np.array(part, dtype=np.uint32) for part in (numbers, classes, guide)))
         if rng is not None:
             seating.reshuffle(rng)
         return seating
 
     def reshuffle(self, rng: np.random.Generator) -> None:
-        self.numbers[:ROUNDS] = rng.bit_generator.random_raw(ROUNDS)
+        if self.numbers[ORDER] == STORED:
+            seats, people = self.numbers[TABLES:].reshape(2, -1)
+            seats[:] = drawn = rng.permutation(len(seats))
+            people[drawn] = np.arange(len(seats), dtype=np.uint32)
+        else:
+            self.numbers[:ROUNDS] = rng.bit_generator.random_raw(ROUNDS)
 
     @property
     def seats(self) -> int:
@@ -113,27 +127,38 @@ def _walk(numbers: NDArray[np.uint32], value: Index, forwards: bool) -> Index:
 
 
 @inline
+def _look_up(numbers: NDArray[np.uint32], value: Index, forwards: bool) -> Index:
+    return numbers[TABLES + value + (0 if forwards else numbers[PEOPLE])]
+
+
+@inline
+def _permute(numbers: NDArray[np.uint32], value: Index, forwards: bool) -> Index:
+    if numbers[ORDER] == KEYED:
+        return _walk(numbers, _feistel(numbers, value, forwards), forwards)
+    return _look_up(numbers, value, forwards) if numbers[ORDER] == STORED else value
+
+
+@inline
 def seat_of(numbers: NDArray[np.uint32], person: Index) -> Index:
-    if not numbers[SHUFFLED]:
-        return uint32(person)
-    return _walk(numbers, _feistel(numbers, uint32(person), True), True)
+    return _permute(numbers, uint32(person), True)
 
 
 @inline
 def person_at(numbers: NDArray[np.uint32], seat: Index) -> Index:
-    if not numbers[SHUFFLED]:
-        return uint32(seat)
-    return _walk(numbers, _feistel(numbers, uint32(seat), False), False)
+    return _permute(numbers, uint32(seat), False)
 
 
 @inline
 def _permute_all(numbers: NDArray[np.uint32], values: NDArray[np.uint32], forwards: bool) -> None:
     # The first loop has no branches, so it compiles to vector instructions.
-    if numbers[SHUFFLED]:
+    if numbers[ORDER] == KEYED:
         for index in range(len(values)):
             values[index] = _feistel(numbers, values[index], forwards)
         for index in range(len(values)):
             values[index] = _walk(numbers, values[index], forwards)
+    elif numbers[ORDER] == STORED:
+        for index in range(len(values)):
+            values[index] = _look_up(numbers, values[index], forwards)
 
 
 @kernel

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from abm.population import HOMES, SHOPS, WORKPLACES, Population, draw_others, fit_to_agents
-from abm.seating import Seating, to_people, to_seats
+from abm.seating import MOST_STORED, Seating, to_people, to_seats
 from abm.streams import Streams
 from meanfield import InputError, load_scenario
 from tests.support import follows
@@ -24,21 +24,21 @@ def test_everyone_has_one_seat(agents, mixing):
         assert min(map(len, venues)) >= (2 if mixing == "mixed" else 1)
 
 
-def test_seating_inverts_at_the_largest_size():
-    seating = Seating.build(
-        2**31 - 1, np.array([1]), np.array([2**31 - 1]), np.random.default_rng(0)
-    )
-    people = np.linspace(0, 2**31 - 2, 10_000).astype(np.uint32)
+@pytest.mark.parametrize("agents", [2, MOST_STORED, MOST_STORED + 1, 2**31 - 1])
+def test_seating_inverts(agents):
+    seating = Seating.build(agents, np.array([1]), np.array([agents]), np.random.default_rng(0))
+    people = np.linspace(0, agents - 1, 10_000).astype(np.uint32)
     seats = people.copy()
     to_seats(seating.numbers, seats)
-    assert seats.max() < 2**31 - 1
+    assert seats.max() < agents
     to_people(seating.numbers, seats)
     assert np.array_equal(seats, people)
 
 
 @pytest.mark.parametrize("agents", [6, 20, 70])
-def test_neighbours_get_independent_seats(agents):
+def test_the_keyed_permutation_gives_neighbours_independent_seats(agents, monkeypatch):
     """False alarms: 0.1%. Rotating the seats, which is fair to each person, fails."""
+    monkeypatch.setattr("abm.seating.MOST_STORED", 0)
     rng = np.random.default_rng(0)
     seating = Seating.build(agents, np.array([1]), np.array([agents]), rng)
     pairs = np.zeros((agents, agents))
@@ -50,6 +50,24 @@ def test_neighbours_get_independent_seats(agents):
     uniform = np.full(distinct.sum(), 1 / distinct.sum())
     assert follows(pairs[distinct], uniform)
     assert not follows(1000 * np.roll(np.eye(agents), 1, axis=1)[distinct], uniform)
+
+
+def test_three_neighbours_among_few_share_a_venue_by_chance_alone(monkeypatch):
+    """False alarms: 0.1%. The keyed permutation fails."""
+
+    def by_chance():
+        rng, together, draws = np.random.default_rng(0), 0, 40_000
+        seating = Seating.build(32, np.array([4]), np.array([8]), rng)
+        for _ in range(draws):
+            seating.reshuffle(rng)
+            to_seats(seating.numbers, seats := np.arange(3, dtype=np.uint32))
+            together += len({seat // 4 for seat in seats.tolist()}) == 1
+        chance = 3 / 31 * 2 / 30
+        return follows([together, draws - together], [chance, 1 - chance])
+
+    assert by_chance()
+    monkeypatch.setattr("abm.seating.MOST_STORED", 0)
+    assert not by_chance()
 
 
 def test_venues_have_the_sizes_asked_for():
