@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +12,14 @@ from experiments.studies.study import Solutions, Study
 
 PUBLISHED = Path(__file__).with_name("published.csv")
 MATCHES, KNOWN_MISS, FAILS = "matches", "does not reproduce", "FAILS"
+TOO_COARSE = "too coarse to test"
 
 
 def check(study: Study, solutions: Solutions) -> pd.DataFrame:
-    """A miss is known if published.csv gives its reason. Any other fails the study."""
+    """A miss is known if published.csv gives its reason. Any other fails the study.
+
+    Where the tolerance would also let 0 pass, agreement shows nothing, and is no match.
+    """
     rows = pd.read_csv(PUBLISHED, keep_default_na=False)
     rows = rows[rows["study"] == study.name]
     keys = rows[["scenario", "policy", "quantity"]].itertuples(index=False)
@@ -24,16 +29,16 @@ def check(study: Study, solutions: Solutions) -> pd.DataFrame:
     rows["verdict"] = FAILS
     rows.loc[rows["reason"] != "", "verdict"] = KNOWN_MISS
     rows.loc[within, ["verdict", "reason"]] = MATCHES, ""
+    rows.loc[within & (rows["tolerance"] >= rows["printed"].abs()), "verdict"] = TOO_COARSE
     return rows[[*rows.columns.drop("reason"), "reason"]]
 
 
 def tally(checks: pd.DataFrame) -> str:
-    counts = {
-        verdict: sum(checks["verdict"] == verdict) for verdict in (MATCHES, KNOWN_MISS, FAILS)
-    }
+    counts = Counter(checks["verdict"])
+    coarse = f"{counts[TOO_COARSE]} are {TOO_COARSE}, " if counts[TOO_COARSE] else ""
     return (
-        f"Of {len(checks)} printed values, {counts[MATCHES]} match, {counts[KNOWN_MISS]} do not "
-        f"reproduce for the reasons given, and {counts[FAILS]} fail."
+        f"Of {len(checks)} printed values, {counts[MATCHES]} match, {coarse}{counts[KNOWN_MISS]} "
+        f"do not reproduce for the reasons given, and {counts[FAILS]} fail."
     )
 
 

@@ -7,6 +7,7 @@ from pytest import approx
 from experiments import calibrate, load, reproduce
 from experiments.studies import checks
 from experiments.studies.contests import MIXINGS
+from experiments.studies.coordination import States
 from meanfield import load_scenario, solve
 from meanfield.macro.presets import EXAMPLE_REGIONS
 from tests.support import contents
@@ -80,6 +81,21 @@ def test_a_miss_fails_unless_its_reason_is_known(cli, no_figures, monkeypatch):
     pd.read_csv(checks.PUBLISHED).assign(reason="").to_csv("published.csv", index=False)
     monkeypatch.setattr(checks, "PUBLISHED", "published.csv")
     assert cli("reproduce roraima").exit_code == 1
+
+
+def test_a_tolerance_that_admits_no_effect_gives_no_match(monkeypatch):
+    study = States()
+    monkeypatch.setattr(study, "ours", lambda *_: 0.0)
+    rows = checks.check(study, {})
+    assert "matches" not in set(rows["verdict"])
+    coarse = rows[rows["verdict"] == "too coarse to test"]
+    assert coarse[["scenario", "quantity"]].to_numpy().tolist() == [
+        ["sp", "deaths"],
+        ["rj", "deaths"],
+    ]
+    assert "0 match, 2 are too coarse to test" in checks.tally(rows)
+    monkeypatch.setattr(study, "ours", lambda *_: 1e6)
+    assert set(checks.check(study, {}).loc[coarse.index, "verdict"]) == {"FAILS"}
 
 
 @pytest.mark.slow
