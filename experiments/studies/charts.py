@@ -40,9 +40,9 @@ def grid(groups: Mapping[str, Mapping[str, Solution]], columns: Sequence[str]) -
     return figure
 
 
-def sweeps(groups: Mapping[str, Mapping[str, Solution]]) -> Figure:
-    """Prevalence under the best pulse, with a panel and a legend for each key."""
-    figure, panel = panels(len(groups), height=2.6)
+def sweeps(groups: Mapping[str, Mapping[str, Solution]], columns: int = 4) -> Figure:
+    """Prevalence, with a panel and a legend for each group of lines."""
+    figure, panel = panels(len(groups), columns, height=2.6)
     for axes, (key, lines) in zip(panel, groups.items(), strict=True):
         for number, (label, solution) in enumerate(lines.items()):
             axes.plot(solution.path["I"], color=colour(number), label=label)

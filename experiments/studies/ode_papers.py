@@ -10,6 +10,7 @@ import pandas as pd
 from experiments.names import safe_name
 from experiments.reporting.document import Chart, Table
 from experiments.studies import charts
+from experiments.studies.pulse_changes import CHANGES, pulse_change_parts
 from experiments.studies.study import Cases, Contest, Solutions, Study
 from meanfield.loading import load_scenario
 from meanfield.policies import NO_CONTAINMENT, Schedule
@@ -102,6 +103,11 @@ class Freitas(Study):
             for key in EPIDEMIC_SWEEPS
         }
         tables = {key: _pulse_table(self._along(solutions, key)) for key in ("beta", "waning_rate")}
+        optimum = policies["optimal"]
+        pulses = {
+            "The paper's pulse": dict(zip(CHANGES, PAPERS_PULSE, strict=True)),
+            "Our best pulse": {part: optimum.details[f"pulse_{part}"] for part in CHANGES},
+        }
         keys = ("peak_infected", "infections_change", "output_change", "objective")
         return [
             self.outcomes(
@@ -111,10 +117,11 @@ class Freitas(Study):
             ),
             self.curves(
                 "policies",
-                "The best pulse and the paper's (figure 2)",
+                "The best pulse and the paper's (figure 2a)",
                 policies,
                 ("I", "D", "containment", "output"),
             ),
+            *pulse_change_parts(optimum.scenario, pulses),
             Table(
                 "freitas-pulses",
                 "The best of 165,600 pulses, in each variant and sweep (section 3.2)",

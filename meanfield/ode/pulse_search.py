@@ -144,7 +144,7 @@ def _advance(
     lanes[:-3] = state
 
 
-def with_objective(pulses: pd.DataFrame, harm: str) -> pd.DataFrame:
-    """Add Freitas's criterion J, the relative change in `harm` less that in output."""
+def with_objective(pulses: pd.DataFrame, harm: str, weight: float = 1.0) -> pd.DataFrame:
+    """Add Freitas's criterion J: `weight` times the relative change in `harm`, less output's."""
     changes = pulses[[harm, "output"]] / pulses[[harm, "output"]].iloc[0] - 1
-    return pulses.assign(objective=changes[harm].fillna(0) - changes["output"])
+    return pulses.assign(objective=weight * changes[harm].fillna(0) - changes["output"])

@@ -109,4 +109,9 @@ def test_all_the_papers(tmp_path):
     assert published.loc["More die"].all()
     assert published.loc["That shape", ["sp", "am", "ce", "rj"]].tolist() == list("UWUU")
     assert corrected.loc["More die"].tolist() == [False, True, True, True, True]
+    changes = result.tables["freitas-claims"]
+    assert changes["The paper's pulse"].all()
+    assert changes.index[~changes["Our best pulse"]].tolist() == [
+        "Starting later brings it forward"
+    ]
     assert load(tmp_path).checks.equals(rows)

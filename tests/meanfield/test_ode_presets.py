@@ -137,7 +137,7 @@ def test_the_best_pulse_and_the_papers():
         {},
         {"icu_rule": True, "objective": "deaths"},
         {"reading": "printed"},
-        {"remote_share": 0.5, "objective": "peak"},
+        {"remote_share": 0.5, "objective": "peak", "health_weight": 2.5},
     ],
 )
 def test_the_search_agrees_with_solving_pulse_by_pulse(keys):
@@ -147,6 +147,14 @@ def test_the_search_agrees_with_solving_pulse_by_pulse(keys):
     for pulse in pulses.iloc[1::3001].itertuples():
         alone = solve(scenario, Schedule.pulse(pulse.start, pulse.length, pulse.rate))
         assert pulse.objective == approx(alone.summary["objective"], abs=2e-5)
+
+
+def test_the_weight_of_health_scales_the_harm_alone():
+    weighted = load_scenario("seirs-solow", days=20, health_weight=3)
+    found = solve(weighted, "pulse:5,10,0.5").summary
+    assert found["objective"] == approx(3 * found["infections_change"] - found["output_change"])
+    assert weighted.to_keys()["health_weight"] == 3
+    assert "health_weight" not in load_scenario("seirs-solow").to_keys()
 
 
 def test_the_icu_rule_raises_lethality_only_past_capacity():

@@ -52,6 +52,7 @@ class SeirsSolow(DailyScenario):
     objective: Literal["infections", "deaths", "peak"] = key(
         "infections", "the harm weighed against output: infections, deaths or peak"
     )
+    health_weight: NonNegative = key(1.0, "weight of that harm against output in J (κ)")
     days: float = key(90.0, "horizon in days", gt=0, le=10_000, multiple_of=1)
     method: Literal["adaptive", "midpoint", "rk4"] = key("rk4", "adaptive, midpoint or rk4")
     record_every: Positive = key(0.1, "time between the rows of a path")
@@ -72,6 +73,12 @@ class SeirsSolow(DailyScenario):
             Transition("S", "E", "1 - containment"),
         )
         return Declaration(("S", "E", "I", "R", "D"), (*exposure, *outcomes), dead=("D",))
+
+    def to_keys(self) -> dict[str, Any]:
+        keys = super().to_keys()
+        if self.health_weight == 1:  # as in folders stored before it was a key
+            del keys["health_weight"]
+        return keys
 
     def production(
         self, capital: Any, containment: Any, survivors: Any, days: float
@@ -104,7 +111,8 @@ class SeirsSolow(DailyScenario):
         return summary | {
             "infections_change": changes["ever_infected"],
             "output_change": changes["mean_output"],
-            "objective": changes[HARMS[self.objective]] - changes["mean_output"],
+            "objective": self.health_weight * changes[HARMS[self.objective]]
+            - changes["mean_output"],
         }
 
     def pulses(self) -> pd.DataFrame:
@@ -114,7 +122,7 @@ class SeirsSolow(DailyScenario):
         substeps = int(np.ceil(1 / (self.step or 0.1) - 1e-9))
         grid = pulse_search.PulseGrid(1.0, int(self.days), 40, np.arange(46) / 50, substeps)
         found = pulse_search.search(self.system, self.initial_share, grid, self.production)
-        return pulse_search.with_objective(found, self.objective)
+        return pulse_search.with_objective(found, self.objective, self.health_weight)
 
     def solve_optimal(self) -> Solution:
         return self.solve_best(self.pulses())
