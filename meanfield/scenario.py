@@ -41,7 +41,7 @@ Mixing = Literal["mixed", "households", "structured"]
 BRAZIL_HOUSEHOLD_SIZE = 2.9
 BRAZIL_HOME_FRACTION = 0.1813
 
-LATER_KEYS = ("initial", "start_date", "match", "risk_price")
+LATER_KEYS = ("initial", "start_date", "match", "risk_price", "lift")
 """Keys that the first stored format lacks. They are stored only when set, and a declared model may
 have a parameter of the same name."""
 AGENT_KEYS = (
@@ -55,6 +55,7 @@ AGENT_KEYS = (
     "venue_sizes",
     "on_site_share",
     "shopper_share",
+    "lift",
 )
 
 
@@ -113,6 +114,9 @@ class Scenario(BaseModel):
     )
     on_site_share: float = key(1.0, "share who work on site (structured)", gt=0, le=1)
     shopper_share: float = key(1.0, "share who do the shopping (structured)", gt=0, le=1)
+    lift: Literal["never", "when_clear"] = key(
+        "never", "never: runs keep to the policy; when_clear: not while nobody is infected"
+    )
 
     def __init__(self, /, **keys: Any) -> None:
         if dotted := [name for name in keys if name.startswith("initial.")]:
@@ -259,9 +263,15 @@ class Scenario(BaseModel):
         """The scenario whose solution agents are compared with."""
         return self
 
+    @property
+    def infected_compartments(self) -> tuple[str, ...]:
+        """All that carry the infection, infectious yet or not."""
+        return ("I",)
+
     def still_infected(self, path: pd.DataFrame) -> float:
         """The share who carry the infection at the horizon."""
-        return float(path["prevalence"].iloc[-1])
+        ill = set(self.infected_compartments) - set(self.not_people)
+        return float(sum(path[name].iloc[-1] for name in ill))
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         """Further tables for a report of the deterministic model, by title."""

@@ -44,6 +44,11 @@ class Solution:
     details: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
+    @property
+    def lifts(self) -> bool:
+        """Whether runs have a policy to suspend while nobody is infected."""
+        return self.scenario.lift == "when_clear" and self.policy.highest > 0
+
     def as_optimal(self, **details: float) -> Solution:
         status = self.status if self.status == NOT_CONVERGED else "optimal"
         return replace(self, status=status, details=self.details | details)

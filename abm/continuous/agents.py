@@ -59,7 +59,7 @@ class Authority(mesa.Agent):
         """Set containment, and say whether it changed."""
         model, rate = self.model, self.lever
         if rate is None:
-            rate = model.solution.policy.containment(model.now, model.prevalence, self.containment)
+            rate = model.containment_by_policy(self.containment)
         if rate == self.containment:
             return False
         self.switches[model.now] = self.containment = rate

@@ -27,6 +27,8 @@ class Law(NamedTuple):
     thinned: NDArray[np.bool_]
     moves_people: NDArray[np.bool_]
     infectious: Ints
+    watched: Ints
+    """The states whose emptiness suspends the policy."""
     seated: Ints
     """For each state, 1 if it holds people, who have seats."""
     roster_of: Ints

@@ -40,7 +40,8 @@ class FastCompartmentModel:
         scratch = Scratch.for_law(self.law)
         while time < rules.times[-1]:
             prevalence = int(self.people.counts @ self.law.infectious) / rules.agents
-            switches[time] = containment = policy.containment(time, prevalence, containment)
+            containment = rules.containment(time, prevalence, containment, self.people.counts.item)
+            switches[time] = containment
             low, high = policy.steady_band(containment)
             reason, time, flow = kernels.advance(
                 self.law,
@@ -141,6 +142,7 @@ def _law(rules: Rules) -> Law:
         thinned=np.array(rules.thinned),
         moves_people=system.moves_people,
         infectious=np.append(system.infectious, False).astype(np.int64),
+        watched=np.array(rules.watched, dtype=np.int64),
         seated=np.append(system.people, True).astype(np.int64),
         roster_of=roster_of,
         channel_rates=rules.channel_rates,

@@ -41,6 +41,7 @@ def advance(
 ) -> tuple[int, float, int]:
     """Run from `time`, in the ledger's `row`, to `end` or until prevalence leaves `band`.
 
+    It also stops when the watched states become empty, or cease to be.
     Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
     """
     state, rosters, roster_sizes, counts, places = people
@@ -54,6 +55,7 @@ def advance(
     contact_scale = _channel_ends(law, seats, agents, channel_ends)
     stale, first = True, True
     any_follows_state = False
+    lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
     for _ in range(1 + WORK_A_CALL // (flows * law.ceilings.shape[1])):
         if stale:
@@ -107,6 +109,8 @@ def advance(
                 counts[target[flow]] += 1
             ledger.flows[row, flow] += 1
             stale = any_follows_state
+            if lifts and _all_clear(law, counts) != clear:
+                return LEFT_BAND, time, 0
             continue
         if by[flow] != OUTSIDE:
             draw, channel = rng.random() * contact_scale, 0
@@ -153,11 +157,19 @@ def advance(
         ledger.flows[row, flow] += 1
         stale = any_follows_state
 
-        if not band[0] < prevalence < band[1]:
+        if not band[0] < prevalence < band[1] or (lifts and _all_clear(law, counts) != clear):
             return LEFT_BAND, time, 0
         if seats > agents and seats == len(state):
             return NEEDS_ROOM, time, 0
     return PAUSED, time, 0
+
+
+@inline
+def _all_clear(law: Law, counts: Ints) -> bool:
+    heads = 0
+    for state in law.watched:
+        heads += counts[state]
+    return heads == 0
 
 
 @inline

@@ -53,6 +53,9 @@ class CompartmentModel(Town):
     def prevalence(self) -> float:
         return sum(len(self.groups[name]) for name in self._infectious) / self.rules.agents
 
+    def containment_by_policy(self, current: float) -> float:
+        return self.rules.containment(self.now, self.prevalence, current, self._size)
+
     def path(self) -> pd.DataFrame:
         admitted = self.hospital.admissions if self.hospital else None
         switches = self.government.switches

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import cast
 
 import numpy as np
@@ -36,6 +36,8 @@ class Rules:
             self.scenario.channel_shares, population.channel_weights(solution)
         )
         self.persistent = (*population.persistent, False)
+        self.watched = np.flatnonzero(system.infected).tolist() if solution.lifts else []
+        """The policy is suspended while all of these compartments are empty."""
 
         seeded = system.declaration.seeded
         turns = [
@@ -54,6 +56,14 @@ class Rules:
         )
         self.follows_state = [bool(each.names & {*system.compartments}) for each in self.ceilings]
         self.thinned = [f.rate != each for f, each in zip(self.flows, self.ceilings, strict=True)]
+
+    def containment(
+        self, time: float, prevalence: float, current: float, size: Callable[[int], int]
+    ) -> float:
+        """The rate to set now. `size` gives the heads in a compartment."""
+        if self.watched and not any(map(size, self.watched)):
+            return 0.0
+        return self.solution.policy.containment(time, prevalence, current)
 
     def next_pause(self, time: float) -> float:
         """When the policy, a timetable or a ceiling next changes, or else the end."""

@@ -65,6 +65,8 @@ class Rules:
 
     def all_clear(self, week: int, people: ByHealth) -> bool:
         """Policies, plans and fear lapse once nobody can die; but not on the papers' path."""
+        if self.scenario.lift == "when_clear" and not people.i:
+            return True
         if self.scenario.discovery == "never":
             return False
         return week > self.discoveries.treatment or not (people.s and people.i)

@@ -26,7 +26,7 @@ from meanfield.errors import InputError
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.policy_forms import has_own_times
 from meanfield.solving import PolicyLike, parse_policy, policy_label
-from meanfield.theory.extinction import extinction_chance
+from meanfield.theory.extinction import extinction_chance, lifting_matters
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
 
@@ -232,7 +232,8 @@ def _peak_note(ensemble: Ensemble) -> str:
 def _extinction_note(ensemble: Ensemble) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out early"
-    if scenario.mixing == "mixed" and getattr(scenario, "discovery", "never") == "never":
+    foreseen = getattr(scenario, "discovery", "never") == "never"
+    if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)
         chance = extinction_chance(ensemble.solution, cases, ensemble.agents)
         note += f" (a branching process expects {percent(chance)})"

@@ -183,9 +183,9 @@ class OdeScenario(Scenario):
             summary["deaths"] = sum(shares[-1] - shares[0] for shares in dead)
         return {name: float(value) for name, value in summary.items()}
 
-    def still_infected(self, path: pd.DataFrame) -> float:
-        ill = set(self.declaration.roles.infected) - set(self.not_people)
-        return float(sum(path[name].iloc[-1] for name in ill))
+    @property
+    def infected_compartments(self) -> tuple[str, ...]:
+        return self.declaration.roles.infected
 
     def summary_quantities(self) -> dict[str, Quantity]:
         deaths = {"deaths": Quantity("Deaths", "share")} if self.declaration.dead else {}

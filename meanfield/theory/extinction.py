@@ -15,6 +15,7 @@ import math
 import numpy as np
 from scipy.special import comb
 
+from meanfield.errors import InputError
 from meanfield.ode.scenario import OdeScenario
 from meanfield.solution import Solution
 from meanfield.theory.continuous_extinction import continuous_ending
@@ -29,12 +30,27 @@ MARKS = np.arange(1, 9)
 MEDIAN = -math.log(1 - 0.5 ** (1 / len(MARKS)))
 
 
+def lifting_matters(solution: Solution) -> bool:
+    """Lifting cannot change a run that is over. It can if a case may arise with none to infect."""
+    if not (solution.lifts and isinstance(solution.scenario, OdeScenario)):
+        return False
+    system = solution.scenario.system
+    infected = set(np.flatnonzero(system.infected).tolist())
+    flows = zip(system.flows, system.is_infection, strict=True)
+    return any(f.target in infected and f.source not in infected for f, met in flows if not met)
+
+
 def extinction_chance(solution: Solution, cases: int, agents: int | None = None) -> float:
     """The chance that `cases` first cases, and any from outside, lead to no outbreak.
 
     They are among so many well-mixed `agents`, or else in a large population, the scenario's.
     Any whom `initial` infects keep their proportion to the first cases.
     """
+    if lifting_matters(solution):
+        raise InputError(
+            "The branching process takes the policy as fixed, but here infection can return after "
+            'it has lifted. Set `lift = "never"`, or count the runs that die out.'
+        )
     scenario = solution.scenario
     people = agents or scenario.population
     minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)

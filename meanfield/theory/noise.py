@@ -27,6 +27,8 @@ def noise_obstacle(solution: Solution) -> str | None:
         return "it is derived for `mixed` mixing"
     if isinstance(solution.policy, Trigger):
         return "a trigger switches at random times"
+    if solution.lifts:
+        return "the policy lifts at a random time"
     if getattr(solution.scenario, "discovery", "never") == "random":
         return "discoveries come at random times"
     return None

@@ -1,0 +1,42 @@
+"""Notes on what happens once the danger has passed, which the curves never see."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from experiments.ensemble import Ensemble
+
+NOTICEABLE = 0.05
+"""The part of a run's containment that may come with nobody infected, and go unmentioned."""
+
+
+def lifting_notes(ensembles: Collection[Ensemble]) -> list[str]:
+    """Which `lift` was used, where that matters."""
+    notes = []
+    lifting = [each for each in ensembles if each.solution.lifts]
+    if any(each.runs for each in lifting):
+        notes.append(
+            'With `lift = "when_clear"`, a run suspends its policy while nobody is infected. '
+            "The curves keep to it throughout."
+        )
+    elif lifting:
+        notes.append("`lift` acts on agents alone. The curves keep to the policy throughout.")
+    kept = [each for each in ensembles if each.runs and each.solution.scenario.lift == "never"]
+    kept = [each for each in kept if each.solution.policy.highest]
+    if count := sum(map(_idle_runs, kept)):
+        runs = sum(each.runs for each in kept)
+        notes.append(
+            f"In {count:,} of {runs:,} runs with a policy, it went on with nobody infected, and "
+            'its cost is counted. That is `lift = "never"`; "when_clear" suspends the policy then.'
+        )
+    return notes
+
+
+def _idle_runs(ensemble: Ensemble) -> int:
+    solution = ensemble.solution
+    clear = np.all([ensemble.column(c) == 0 for c in solution.scenario.infected_compartments], 0)
+    effort = ensemble.column("containment")[:, :-1] * np.diff(solution.path.index)
+    idle = effort * (clear[:, :-1] & clear[:, 1:])
+    return int(np.sum(idle.sum(axis=1) > NOTICEABLE * effort.sum(axis=1)))

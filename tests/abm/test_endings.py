@@ -1,0 +1,94 @@
+"""What runs do once the danger has passed."""
+
+import numpy as np
+import pytest
+
+from abm import simulate
+from experiments import run
+from meanfield import (
+    Infection,
+    InputError,
+    Transition,
+    declare,
+    extinction_chance,
+    load_scenario,
+    predicted_sd,
+    solve,
+)
+from tests.support import sir, solved
+
+ENGINES = ["fast", "mesa"]
+FADING = {"weeks": 30, "initial_share": 0.02, "transmission": 0.1}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("behaviour", ["responsive", "planned"])
+def test_a_weekly_policy_lifts_with_the_last_case(engine, behaviour):
+    kept, lifted = (
+        simulate(
+            solved("us", 100, 0.5, behaviour=behaviour, lift=lift, **FADING), 100, 0, 0, engine
+        )
+        for lift in ("never", "when_clear")
+    )
+    kept, lifted = kept.iloc[:-1], lifted.iloc[:-1]
+    clear = lifted["I"] == 0
+    assert 0 < clear.sum() < len(clear)
+    assert lifted[~clear].equals(kept[~clear])
+    assert set(kept["containment"]) == {0.5}
+    assert set(lifted.loc[clear, "containment"]) == {0}
+    assert lifted.loc[clear, "hours"].tolist() == pytest.approx(1 - lifted.loc[clear, "D"])
+
+
+def imported(compartment):
+    """Rare imports into people who are not yet infectious, or into water."""
+    transitions = [
+        Infection("S", "E", 0.2, by=["I", "W"]),
+        Transition("E", "I", 1),
+        Transition("I", "R", 1),
+        Transition("W", None, 1),
+        Transition("S" if compartment == "E" else None, compartment, 0.002),
+    ]
+    keys = {"initial_share": 0.01, "days": 60, "record_every": 0.05, "lift": "when_clear"}
+    return declare(
+        "imports", compartments=list("SEIRW"), transitions=transitions, not_people=["W"], **keys
+    )
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("compartment", "EW")
+def test_a_lifted_policy_comes_back_with_each_import(engine, compartment):
+    path = simulate(solve(imported(compartment), "0:0.5,30:0.25"), 100, engine=engine)
+    infected = path[["E", "I", "W"]].sum(axis=1).to_numpy() > 0
+    before, after = infected[:-1], infected[1:]
+    part = (path["containment"] / np.where(path.index < 30, 0.5, 0.25)).to_numpy()[:-1]
+    assert np.sum(~before & after) > 1
+    # It switches at the event, between two records. A rare step holds two switches.
+    assert np.all((part[before != after] > 0) & (part[before != after] < 1))
+    assert np.mean(np.isclose(part, before)[before == after]) > 0.99
+
+
+def test_theory_refuses_what_lifting_would_change():
+    lifting = solve(imported("E"), 0.5)
+    with pytest.raises(InputError, match="infection can return"):
+        extinction_chance(lifting, 1)
+    with pytest.raises(InputError, match="lifts at a random time"):
+        predicted_sd(lifting, 100)
+    assert extinction_chance(solve(sir(lift="when_clear"), 0.2), 1) == pytest.approx(1 / 2.4, 1e-3)
+
+
+def test_results_say_whether_the_policy_lifted():
+    def notes(policy, **keys):
+        found = run("us", policy, agents=100, runs=2, jobs=1, **FADING, **keys).notes
+        return " ".join(note for note in found if "`lift" in note)
+
+    assert notes(0.5).startswith("In 2 of 2 runs with a policy, it went on with nobody infected")
+    assert "suspends its policy" in notes(0.5, lift="when_clear")
+    assert not notes("pulse:0,1,0.5")
+    assert not notes("none", lift="when_clear")
+
+
+def test_lift_is_stored_only_when_set_and_may_name_a_parameter():
+    assert "lift" not in load_scenario("us").to_keys()
+    assert load_scenario("us", lift="when_clear").to_keys()["lift"] == "when_clear"
+    own = sir(beta="lift", parameters={"lift": 0.3})
+    assert own.well_mixed().to_keys()["parameters"] == {"lift": 0.3}
