@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.document import Chart, Document, Table
-from experiments.reporting.endings import lifting_notes
+from experiments.reporting.endings import lifting_notes, treatment_notes
 from experiments.reporting.html import write_report
 from experiments.reporting.venues import growth_notes
 from meanfield.errors import unknown
@@ -84,7 +84,7 @@ class Result(ABC):
             for warning in ensemble.solution.warnings:
                 warned.setdefault(warning, []).append(label)
         notes += [f"{'; '.join(labels)}: {warning}" for warning, labels in warned.items()]
-        notes += lifting_notes(self.ensembles.values())
+        notes += lifting_notes(self.ensembles.values()) + treatment_notes(self.ensembles.values())
         return list(dict.fromkeys(notes + self._growth_notes()))
 
     def _warned(self) -> Mapping[str, Ensemble]:

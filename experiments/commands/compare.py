@@ -196,7 +196,8 @@ class Comparison(Result):
         if getattr(scenario, "discovery", "never") == "random":
             notes.append(
                 "The curves are the path on which nothing is discovered. An early discovery ends "
-                "a run, which then counts as having died out."
+                "a run, which then counts as having died out. Whatever `lift` is, containment "
+                "ends once nobody can be infected or die."
             )
         notes += filter(None, map(_peak_note, self.ensembles.values()))
         return notes + [

@@ -7,6 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from experiments.ensemble import Ensemble
+from meanfield.macro.scenario import MacroScenario
 
 NOTICEABLE = 0.05
 """The part of a run's containment that may come with nobody infected, and go unmentioned."""
@@ -32,6 +33,18 @@ def lifting_notes(ensembles: Collection[Ensemble]) -> list[str]:
             'its cost is counted. That is `lift = "never"`; "when_clear" suspends the policy then.'
         )
     return notes
+
+
+def treatment_notes(ensembles: Collection[Ensemble]) -> list[str]:
+    scenarios = (each.solution.scenario for each in ensembles if each.runs)
+    macro = (each for each in scenarios if isinstance(each, MacroScenario))
+    if not any(each.discovery == "random" and each.treatment_rate for each in macro):
+        return []
+    return [
+        "The curve's welfare leaves out a gain that agents get, however many they are. In a run, "
+        "a treatment cures every case from the week it is found. The papers' susceptibles do not "
+        "expect it to last: their values count it only if it is found while they are ill."
+    ]
 
 
 def _idle_runs(ensemble: Ensemble) -> int:

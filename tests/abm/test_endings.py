@@ -15,7 +15,7 @@ from meanfield import (
     predicted_sd,
     solve,
 )
-from tests.support import sir, solved
+from tests.support import mean_is, sir, solved, summaries
 
 ENGINES = ["fast", "mesa"]
 FADING = {"weeks": 30, "initial_share": 0.02, "transmission": 0.1}
@@ -92,3 +92,36 @@ def test_lift_is_stored_only_when_set_and_may_name_a_parameter():
     assert load_scenario("us", lift="when_clear").to_keys()["lift"] == "when_clear"
     own = sir(beta="lift", parameters={"lift": 0.3})
     assert own.well_mixed().to_keys()["parameters"] == {"lift": 0.3}
+
+
+def welfare_if_a_treatment_lasts(solution):
+    """The papers' recursion, but the susceptible too are safe once it is found."""
+    economy, path = solution.scenario.economy, solution.path
+    beta, found = economy.beta, economy.treatment_rate
+    susceptible, infected, safe = economy.terminal_values(len(path) - 1)
+    for _, week in path.iloc[-2::-1].iterrows():
+        risk = week.filter(like="infections_").sum() / week.S
+        exposed = (1 - risk) * susceptible + risk * infected
+        ill = (1 - economy.recovery - week.deaths / week.I) * infected + economy.recovery * safe
+        susceptible = week.utility_s + beta * ((1 - found) * exposed + found * safe)
+        infected = week.utility_i + beta * ((1 - found) * ill + found * safe)
+    return path["S"].iloc[0] * susceptible + path["I"].iloc[0] * infected
+
+
+@pytest.mark.slow
+def test_agents_gain_what_a_lasting_treatment_is_worth():
+    """False alarms: 0.1%. The papers' recursion fails."""
+    solution = solved("us", 20_000, vaccine_rate=0, discovery="random", weeks=100)
+    welfare = summaries(solution, 20_000, 200)["welfare"]
+    assert mean_is(welfare, welfare_if_a_treatment_lasts(solution))
+    assert not mean_is(welfare, solution.summary["welfare"])
+
+
+def test_results_explain_the_gap_in_welfare():
+    def explained(**keys):
+        notes = run("us", agents=100, runs=2, jobs=1, **FADING, **keys).notes
+        return any("welfare leaves out a gain" in note for note in notes)
+
+    assert explained(discovery="random")
+    assert not explained(discovery="random", treatment_rate=0)
+    assert not explained()
