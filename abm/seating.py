@@ -70,9 +70,7 @@ class Seating(NamedTuple):
 
     def reshuffle(self, rng: np.random.Generator) -> None:
         if self.numbers[ORDER] == STORED:
-            seats, people = self.numbers[TABLES:].reshape(2, -1)
-            seats[:] = drawn = rng.permutation(len(seats))
-            people[drawn] = np.arange(len(seats), dtype=np.uint32)
+            _shuffle(self.numbers, rng.random(self.numbers.item(PEOPLE)))
         else:
             self.numbers[:ROUNDS] = rng.bit_generator.random_raw(ROUNDS)
 
@@ -91,6 +89,18 @@ class Seating(NamedTuple):
         sizes = np.repeat(self.classes[:-1, SIZE], np.diff(self.classes[:, FIRST_VENUE]))
         ends, people = np.cumsum(sizes).tolist(), seated.tolist()
         return [people[end - size : end] for end, size in zip(ends, sizes.tolist(), strict=True)]
+
+
+@kernel
+def _shuffle(numbers: NDArray[np.uint32], draws: NDArray[np.float64]) -> None:
+    """Fisher and Yates's shuffle. It runs every week, and numpy's would take most of a run."""
+    seats, people = numbers[TABLES : TABLES + len(draws)], numbers[TABLES + len(draws) :]
+    for person in range(len(draws)):
+        other = int(draws[person] * (person + 1))
+        seats[person] = seats[other]
+        seats[other] = person
+    for person in range(len(draws)):
+        people[seats[person]] = person
 
 
 @inline
