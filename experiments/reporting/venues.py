@@ -31,9 +31,9 @@ def growth_notes(ensembles: Iterable[Ensemble]) -> list[str]:
 def _growth_note(solution: Solution) -> str:
     scenario = solution.scenario
     try:
-        mixed, lasting = (early_growth(scenario, each) for each in ("mixed", scenario.mixing))
-        if mixed <= 0:
-            raise InputError("Cases do not grow at the start.")
+        if (mixed := early_growth(scenario, "mixed")) <= 0:
+            return "Lasting venues lose some transmission, which `match` can give back."
+        lasting = early_growth(scenario, scenario.mixing)
         rates = f"{significant(mixed)} to {significant(lasting)} a {scenario.time_unit}"
         loss = (
             f"{percent(1 - lasting / mixed)} of the early growth ({rates}), as much as "

@@ -20,7 +20,7 @@ from meanfield.ode.scenario import OdeScenario
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import MATCH_FACTOR, Solution
-from meanfield.theory.continuous_venues import continuous_growth
+from meanfield.theory.continuous_venues import NO_GROWTH, continuous_growth
 from meanfield.theory.lasting import lasting_kinds
 from meanfield.theory.limits import limit_of
 from meanfield.theory.weekly_venues import own_equilibrium, weekly_growth
@@ -61,10 +61,7 @@ def match_factor(scenario: Scenario) -> float:
     """It is found with no containment, so all policies share it."""
     if scenario.match == "growth":
         if (wanted := early_growth(scenario, "mixed")) <= 0:
-            raise InputError(
-                "Cases do not grow at the start, so there is no growth to match. Set `match` to "
-                "attack or none."
-            )
+            raise InputError(NO_GROWTH)
         return _root(lambda boost: early_growth(scenario, scenario.mixing, boost) / wanted - 1)
     free = scenario.agents_reference().solve(NO_CONTAINMENT)
 

@@ -37,12 +37,20 @@ class Moments:
             for members in combinations_with_replacement(range(states), count)
         ]
         self._row = {counts: row for row, counts in enumerate(self._all)}
-        self._powers = np.array(self._all)
-        self.counts = self._powers[self._powers.sum(axis=1) <= order]
+        powers = np.array(self._all)
+        self.counts, self._cut_off = powers[powers.sum(axis=1) <= order], sizes > order
         members = self.counts.sum(axis=1)[:, None]
         self.exists, self._others = members <= sizes, np.maximum(sizes - members, 0)
 
-        tops = self._all[len(self.counts) :] if sizes.max() > order else []
+        self._ladder = []
+        for count in range(1, (order + 2) * int(self._cut_off.any())):
+            state = powers[rows := np.flatnonzero(powers.sum(axis=1) == count)].argmax(axis=1)
+            fewer = powers[rows] - np.eye(states, dtype=int)[state]
+            self._ladder.append(
+                (rows, np.array([self._row[tuple(each)] for each in fewer]), 1 + state)
+            )
+
+        tops = self._all[len(self.counts) :] if self._cut_off.any() else []
         parts = [
             (
                 row,
@@ -68,9 +76,16 @@ class Moments:
 
     def extended(self, moments: Floats) -> Floats:
         """With the rows of the next order."""
-        ladder = (-moments[1 : 1 + self.states, None]) ** np.arange(self._powers.max() + 1)[:, None]
-        products = np.prod(ladder[np.arange(self.states), self._powers], axis=1)
-        return np.vstack([moments, -(self._sums @ (moments[self._lower] * products[self._rest]))])
+        extended = np.zeros((len(self._all), len(self.sizes)))
+        extended[: len(moments)] = moments
+        cut = moments.compress(self._cut_off, axis=1)
+        # Each product of the means is an earlier one times one mean.
+        products = np.ones((len(self._all), cut.shape[1]))
+        for rows, earlier, mean in self._ladder:
+            products[rows] = -products[earlier] * cut[mean]
+        parts = cut.take(self._lower, axis=0) * products.take(self._rest, axis=0)
+        extended[len(moments) :, self._cut_off] = -(self._sums @ parts)
+        return extended
 
     def moving(self, moments: Floats, source: int, target: int) -> Floats:
         """The change when each member in `source` moves to `target` at a rate of 1."""

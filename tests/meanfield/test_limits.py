@@ -193,6 +193,15 @@ def test_results_in_lasting_venues_show_their_limit_and_their_loss(cli):
     assert "Deterministic, in these venues" in [text.get_text() for text in legend.get_texts()]
 
 
+@pytest.mark.parametrize(
+    "model",
+    [sir(beta=0.1), sir(Transition("S", "I", 1e-4)), sir(Transition("I", "R", 1e4), beta=3e4)],
+)
+def test_every_result_in_lasting_venues_names_the_key(model):
+    result = experiments.sweep(model, {"days": [20]}, mixing="structured", runs=0)
+    assert any("`match" in note for note in result.notes)
+
+
 def test_parameters_may_still_be_named_limit_or_match():
     model = sir(beta="limit * match", parameters={"limit": 1, "match": 0.3}, days=20)
     assert experiments.solve(model, limit=2, match=0.1).solution.details["r0"] == approx(2)
