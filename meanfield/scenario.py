@@ -41,7 +41,7 @@ Mixing = Literal["mixed", "households", "structured"]
 BRAZIL_HOUSEHOLD_SIZE = 2.9
 BRAZIL_HOME_FRACTION = 0.1813
 
-LATER_KEYS = ("initial", "start_date", "match", "risk_price", "lift")
+LATER_KEYS = ("initial", "start_date", "match", "risk_price", "lift", "health_weight")
 """Keys that the first stored format lacks. They are stored only when set, and a declared model may
 have a parameter of the same name."""
 AGENT_KEYS = (

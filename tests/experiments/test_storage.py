@@ -221,9 +221,10 @@ def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures,
     assert same_runs(run("us", out=tmp_path, **options), run("us", **options))
 
 
-def test_format_version_1_opens_whole(tmp_path):
+@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_each_format_version_opens_whole(tmp_path, version):
     """The stored files must never be made again: they stand for what users have kept."""
-    stored = DATA / "results-v1"
+    stored = DATA / f"results-v{version}"
     for folder in sorted(path.parent for path in stored.glob("*/manifest.json")):
         expected = json.loads((stored / f"{folder.name}.json").read_bytes())
         result = report(shutil.copytree(folder, tmp_path / folder.name))

@@ -74,12 +74,6 @@ class SeirsSolow(DailyScenario):
         )
         return Declaration(("S", "E", "I", "R", "D"), (*exposure, *outcomes), dead=("D",))
 
-    def to_keys(self) -> dict[str, Any]:
-        keys = super().to_keys()
-        if self.health_weight == 1:  # as in folders stored before it was a key
-            del keys["health_weight"]
-        return keys
-
     def production(
         self, capital: Any, containment: Any, survivors: Any, days: float
     ) -> tuple[Any, Any]:
