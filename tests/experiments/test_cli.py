@@ -86,9 +86,10 @@ def test_compare_gives_json_a_report_and_its_parts(cli):
 )
 @pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.slow)])
 def test_every_ode_preset_can_be_compared(cli, preset, engine):
-    result = cli(
-        f"compare {preset} {SMALL} --engine {engine} --mixing structured --out here --json"
-    )
+    # Small, equal venues make the report's limits quick.
+    keys = "venue_sizes=even", "household_size=2", "workplace_size=3", "shop_size=4"
+    venues = f"--mixing structured --set {' --set '.join(keys)}"
+    result = cli(f"compare {preset} {SMALL} --engine {engine} {venues} --out here --json")
     assert result.json["differences"]["optimal"]["peak_infected"]["mean"] < 0
     assert "The model" in Path("here/report.html").read_text(encoding="utf-8")
 
