@@ -112,7 +112,7 @@ def converge(
         typer.Option(metavar="N,N,...", help="Default: 1e3 to 1e6 (250 to 4000 on mesa)."),
     ] = None,
     limit: Annotated[
-        str | None, typer.Option(help="mixed or households. Default: that of the mixing.")
+        str | None, typer.Option(help="mixed, households or structured. Default: the mixing.")
     ] = None,
     accuracy: Annotated[float, typer.Option(help="The relative error to advise on.")] = 0.05,
     keys: flags.Keys = None,

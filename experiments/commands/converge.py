@@ -9,7 +9,9 @@ from typing import Any
 
 from abm.population import initial_heads
 from experiments.convergence import charts, tables
-from experiments.convergence.verdict import Verdict, judge
+from experiments.convergence.flows import BLURRED, Flow, judge_flows
+from experiments.convergence.series import Series, judge_series
+from experiments.convergence.verdict import Verdict, completed, judge
 from experiments.design import Arm, Design
 from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble
@@ -21,14 +23,14 @@ from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.errors import InputError, unknown
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.policies import NO_CONTAINMENT
+from meanfield.policies import NO_CONTAINMENT, Trigger
 from meanfield.scenario import Scenario
-from meanfield.solution import Solution
+from meanfield.solution import CHANNELS, Solution
 from meanfield.solving import Optimal, PolicyLike, parse_policy, policy_label
-from meanfield.theory.limits import household_limit
+from meanfield.theory.lasting import lasting_kinds
+from meanfield.theory.limits import APPROXIMATE, LIMITS, limit_of
 from meanfield.theory.noise import noise_obstacle
 
-LIMITS = {"mixed": "well-mixed equations", "households": "household equations"}
 JSON = ("errors", "small-numbers", "advice")
 FEW_CASES = (1, 3)
 FEW_CASES_AMONG = 10_000
@@ -45,19 +47,20 @@ def converge(
 ) -> Convergence:
     """Run each of `sizes` at one initial share, and judge whether the agents reach their limit.
 
-    `limit` is "mixed" or "households"; by default it follows the mixing. `accuracy` is the relative
-    error that the advice aims for. `options` are those of `run`; `agents` is the largest size.
+    `limit` is "mixed", "households" or "structured"; by default, that of the mixing. `accuracy` is
+    the relative error that the advice aims for. `options` are those of `run`; `agents` is the
+    largest size.
     """
     chosen, keys = Options.split(options)
     given = load_scenario(scenario, **keys).agents_reference()
-    limit = limit or ("households" if given.mixing == "households" else "mixed")
+    limit = limit or given.mixing
     if limit not in LIMITS:
         raise unknown("limit", limit, LIMITS)
     if not 1e-6 <= accuracy < 1:
         raise InputError(f"accuracy = {accuracy:g} is not valid. Give a fraction, such as 0.05.")
     sizes, parsed = _sizes(sizes, chosen), parse_policy(policy, given)
-    if limit == "households":
-        household_limit(given.solve(NO_CONTAINMENT))  # any refusal comes before the runs
+    if limit != "mixed":
+        limit_of(given.solve(NO_CONTAINMENT), limit)  # any refusal comes before the runs
     study = _at_fixed_share(given, sizes[0])
     arms = [Arm.with_agents(f"{size:,} agents", study, parsed, size) for size in sizes]
 
@@ -106,7 +109,8 @@ def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
 class Convergence(Result):
     @cached_property
     def verdict(self) -> Verdict:
-        return self._judge(self._limits[: len(self._by_size)])
+        prevalence = self._judge(self._limits[: len(self._by_size)])
+        return completed(prevalence, self._series, self._flows, self.design.runs, self._lasting)
 
     @property
     def converged(self) -> bool:
@@ -119,11 +123,24 @@ class Convergence(Result):
     @cached_property
     def _limits(self) -> list[Solution]:
         solutions = [ensemble.solution for ensemble in self.ensembles.values() if ensemble.runs]
-        if self.design.settings["limit"] == "mixed":
+        if (limit := self.design.settings["limit"]) == "mixed":
             return solutions
         distinct = {solution.scenario: solution for solution in solutions}
-        limits = {scenario: household_limit(solution) for scenario, solution in distinct.items()}
+        limits = {scenario: limit_of(solution, limit) for scenario, solution in distinct.items()}
         return [limits[solution.scenario] for solution in solutions]
+
+    @property
+    def _lasting(self) -> list[str]:
+        kinds = lasting_kinds(self._by_size[-1].solution.scenario, self.design.settings["limit"])
+        return [CHANNELS[kind.channel] for kind in kinds]
+
+    @cached_property
+    def _series(self) -> dict[str, Series]:
+        return judge_series(self._by_size, self._limits[: len(self._by_size)])
+
+    @cached_property
+    def _flows(self) -> dict[str, Flow]:
+        return judge_flows(self._by_size, self._lasting)
 
     def _judge(self, limits: Sequence[Solution]) -> Verdict:
         return judge(
@@ -137,6 +154,7 @@ class Convergence(Result):
         return {
             **asdict(self.verdict),
             "converged": self.converged,
+            "one_step": {name: asdict(flow) for name, flow in self._flows.items()},
             "limit": self.design.settings["limit"],
             "initial_share": self._by_size[-1].solution.scenario.initial_share,
             "coverage": [row.get("coverage") for row in rows["errors"].values()],
@@ -153,12 +171,19 @@ class Convergence(Result):
         obstacle = noise_obstacle(by_size[-1].solution)
         predicted = not obstacle and limit == "mixed"
         notes = [f"Bands and dying out are not predicted, because {obstacle}."] if obstacle else []
-        if scenario.mixing == "structured":
-            notes.append("Structured agents have no limit in closed form: `sweep` gives their gap.")
+        notes += self._untested()
+        if isinstance(by_size[-1].solution.policy, Trigger) and not self.converged:
+            notes.append(
+                "A trigger switches at different times in different runs. Until the sizes are very "
+                "large, that can look like bias in a series, though not in the one-step test."
+            )
+        notes += [APPROXIMATE] * (APPROXIMATE in limits[-1].warnings)
 
         draw_errors = partial(charts.errors, verdicts, by_size[-1], limits[-1])
         draw_bands = partial(charts.bands, by_size, limits, predicted)
         found: list[Table | Chart] = [
+            tables.series(self._series),
+            *([tables.flows(self._flows)] if self._flows else []),
             Chart("errors", "The law of large numbers", draw_errors),
             tables.errors(by_size, list(verdicts.values()), predicted),
             Chart("curves", "Prevalence at each size", draw_bands),
@@ -170,13 +195,35 @@ class Convergence(Result):
         title = f"{scenario.name}: do the agents converge to the {LIMITS[limit]}?"
         return Document(title, self._lead(scenario), notes + self._arm_notes(), found)
 
+    def _untested(self) -> list[str]:
+        """What the one-step test cannot vouch for."""
+        rest = "Only the margins of the series bound an error there."
+        if not self._flows:
+            weekly = self._by_size[-1].solution.scenario.time_unit == "week"
+            cause = "discoveries are random" if weekly else "rates jump inside every recorded step"
+            return [f"The one-step test was not made, because {cause}. {rest}"]
+        notes = []
+        if lasting := self._lasting:
+            notes.append(
+                f"The one-step test omits infections in lasting venues ({', '.join(lasting)}), "
+                f"which the totals do not determine. {rest}"
+            )
+        if blurred := [name for name, flow in self._flows.items() if flow.outcome == BLURRED]:
+            notes.append(
+                f"The one-step test could find only a gross error in {', '.join(blurred)}: too "
+                "much can happen between records. A lower `record_every` or more agents may help."
+            )
+        return notes
+
     def _lead(self, scenario: Scenario) -> str:
         verdict, (low, high) = self.verdict, self.verdict.slope_interval
-        outcome = "Converged" if self.converged else f"Not converged: {'; '.join(verdict.reasons)}"
+        outcome = "Converged: every series agrees with the limit, within its margin"
+        if not self.converged:
+            outcome = f"Not converged: {'; '.join(verdict.reasons)}"
         sizes = f"{verdict.sizes[0]:,} to {verdict.sizes[-1]:,}"
         return (
             f"{outcome}. The slope is {verdict.slope:.3f} (95% interval {low:.3f} to {high:.3f}), "
-            f"and the test for leftover bias gives p = {verdict.bias_p_value:.2g}. "
+            f"and the test for bias in prevalence gives p = {verdict.bias_p_value:.2g}. "
             f"{parts.describe_runs(self.design, scenario, sizes)}, under the policy "
             f"{self.design.settings['policy']}, with {percent(scenario.initial_share)} infected at "
             "the start."

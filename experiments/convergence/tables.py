@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import asdict
 
 import pandas as pd
 
 from experiments.convergence import scatter
+from experiments.convergence.flows import INFECTION_MARGIN, Flow
+from experiments.convergence.series import Series
 from experiments.convergence.verdict import Verdict
 from experiments.ensemble import Ensemble
 from experiments.reporting.document import Table
-from experiments.reporting.numbers import percent
+from experiments.reporting.numbers import heads, percent
 from experiments.reporting.parts import quantities_of
 from meanfield.solution import Solution
 from meanfield.theory.noise import noise_obstacle
@@ -26,6 +29,35 @@ SMALL_NUMBERS = {
     "peak_outbreaks": "Peak: mean of major outbreaks",
     "peak_aligned": "Peak: the same, aligned in time",
 }
+
+
+def series(found: dict[str, Series]) -> Table:
+    data = pd.DataFrame(map(asdict, found.values()), index=pd.Index(found, name="series"))
+    shown = data[["outcome"]].join(data[["scale", "margin", "bias", "bound"]].map(percent))
+    if data["runs_to_settle"].notna().any():
+        shown["runs_to_settle"] = data["runs_to_settle"].astype(float).map(heads)
+    caption = (
+        "In points of the population, or of the economy, at the worst time. The bias is the mean "
+        "less the limit, extrapolated to infinitely many agents, and one above the bound is "
+        "excluded with 95% confidence. A series agrees if its bound is within its margin, unless "
+        "its bias is surely not 0."
+    )
+    return Table("series", "The verdict on each series", data, shown.reset_index(), caption)
+
+
+def flows(found: dict[str, Flow]) -> Table:
+    rows = [asdict(flow) | {"bound": flow.bound} for flow in found.values()]
+    data = pd.DataFrame(rows, index=pd.Index(found, name="flow"))
+    counts = data[["observed", "expected"]].astype(float).map(heads)
+    # Hours and consumption are exact but for rounding.
+    parts = data[["error", "sd", "bound"]].astype(float).round(6).map(percent)
+    caption = (
+        "Each step's flows against what the equations give at that run's own state, over all "
+        "runs and sizes. An error above the bound is excluded with 99.8% confidence. Against the "
+        f"well-mixed limit, that of all infections must be within {INFECTION_MARGIN:.0%}."
+    )
+    shown = data[["outcome"]].join([counts, parts]).reset_index()
+    return Table("one-step", "The one-step test", data, shown, caption, dispensable=("Sd",))
 
 
 def errors(ensembles: Sequence[Ensemble], verdicts: Sequence[Verdict], predicted: bool) -> Table:

@@ -1,17 +1,24 @@
 """The law of large numbers as a test that can fail.
 
-Three things must hold. The error falls like N^(-1/2). It is still falling between the two largest
-sizes. And the mean deviation, extrapolated to infinite N, is zero throughout the main wave. On a
-correct model each check raises a false alarm at most `ALPHA` of the time.
+The error of prevalence falls like N^(-1/2). It is still falling between the two largest sizes. Its
+mean, extrapolated to infinite N, is zero throughout the main wave. Every series agrees with its
+limit. And no flow fails the one-step test. On a correct model each of these five checks raises a
+false alarm at most `ALPHA` of the time.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from experiments.convergence.flows import INFECTION_MARGIN, Flow, runs_to_settle
+from experiments.convergence.series import ALPHA, BIASED, INCONCLUSIVE, Series, extrapolated
+from experiments.options import MAX_RUNS
+from experiments.reporting.numbers import percent
 
 Floats = NDArray[np.float64]
 
@@ -19,7 +26,6 @@ EXPECTED_SLOPE = -0.5
 SLOPE_TOLERANCE = 0.07
 LEVELLING_SLOPE = -0.4
 RESOLVED_SLOPE = -0.25
-ALPHA = 0.002
 RESAMPLES = 10_000
 MAIN_WAVE = 0.1
 """The main wave is where the limit is at least this part of its peak."""
@@ -40,6 +46,8 @@ class Verdict:
     bias_p_value: float
     reasons: list[str]
     """Why the agents have not been shown to converge."""
+    series: dict[str, str] = field(default_factory=dict)
+    """For each: agrees, biased or inconclusive."""
 
     @property
     def converged(self) -> bool:
@@ -70,11 +78,9 @@ def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[F
         slopes(resampled_errors), [ALPHA / 2, 0.025, 0.975, 1 - ALPHA / 2]
     )
     wave = main_wave(limits[-1])
-    # A correct model keeps a bias of order 1/N, which this combination of two sizes cancels.
-    ratio = sizes[-2] / sizes[-1]
-    extrapolated = (deviations[-1] - ratio * deviations[-2])[:, wave] / (1 - ratio)
-    bias = float(np.abs(extrapolated.mean(axis=0)).max(initial=0) / limits[-1].max())
-    p_value = _bias_p_value(extrapolated, rng)
+    remaining = extrapolated(sizes, deviations)[:, wave]
+    bias = float(np.abs(remaining.mean(axis=0)).max(initial=0) / limits[-1].max())
+    p_value = _bias_p_value(remaining, rng)
 
     reasons = []
     if low > EXPECTED_SLOPE + SLOPE_TOLERANCE or high < EXPECTED_SLOPE - SLOPE_TOLERANCE:
@@ -90,6 +96,37 @@ def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[F
     return Verdict(
         list(sizes), errors.tolist(), intervals, slope, interval, last_slope, bias, p_value, reasons
     )
+
+
+def completed(
+    verdict: Verdict,
+    series: dict[str, Series],
+    flows: dict[str, Flow],
+    runs: int,
+    lasting: Sequence[str],
+) -> Verdict:
+    """The `verdict` on prevalence, with those on every series and flow."""
+    reasons = list(verdict.reasons)
+    if wrong := [_by(name, each.error) for name, each in flows.items() if each.outcome == BIASED]:
+        reasons.append(f"the one-step test finds errors in {', '.join(wrong)}")
+    if biased := [name for name, each in series.items() if each.outcome == BIASED]:
+        reasons.append(f"there is bias in {', '.join(biased)}")
+    if not wrong and not biased:
+        doubts = {
+            n: each.runs_to_settle for n, each in series.items() if each.outcome == INCONCLUSIVE
+        }
+        if needed := runs_to_settle(flows, runs, lasting):
+            doubts[f"the rate of infection (to {INFECTION_MARGIN:.0%})"] = needed
+        if doubts:
+            most = max(each or math.inf for each in doubts.values())
+            advice = f", which {most:,} runs would settle" if most <= MAX_RUNS else ""
+            reasons.append(f"the evidence is inconclusive on {', '.join(doubts)}{advice}")
+    outcomes = {name: each.outcome for name, each in series.items()}
+    return replace(verdict, reasons=reasons, series=outcomes)
+
+
+def _by(name: str, error: float | None) -> str:
+    return name if error is None else f"{name} ({'+' * (error > 0)}{percent(error)})"
 
 
 def _weights(rng: np.random.Generator, count: int, resamples: int) -> Floats:

@@ -1,14 +1,17 @@
-"""On a correct model the verdict's three checks raise a false alarm at most 0.6% of the time."""
+"""On a correct model each of the verdict's five checks raises a false alarm at most 0.2% of the
+time. `judge` makes the three on prevalence."""
 
 import numpy as np
 import pytest
 from pytest import approx
 
-from abm import CompartmentModel, Resident
+from benchmarks.verdicts import study
 from experiments import converge, load, run
+from experiments.convergence.flows import judge_flows, runs_to_settle
 from experiments.convergence.scatter import aligned_mean, band_check
+from experiments.convergence.series import judge_one, judge_series, margin_for
 from experiments.convergence.verdict import judge
-from meanfield import load_scenario, solve
+from meanfield import Infection, Transition, declare, load_scenario, solve
 
 SIZES = [1000, 10_000, 100_000, 1_000_000]
 ODE_PRESETS = ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
@@ -84,7 +87,129 @@ def test_transmission_two_percent_too_high_is_caught(preset, key, value):
 
 
 def test_two_runs_prove_nothing():
-    assert not converge("sir", sizes=[100, 1000], runs=2, jobs=1).converged
+    result = converge("sir", sizes=[100, 1000], runs=2, jobs=1)
+    assert not result.converged
+    assert result.verdict.series == dict.fromkeys(["S", "I", "R", "ever_infected"], "inconclusive")
+    assert "runs would settle" in result.verdict.reasons[-1]
+
+
+def series_with(bias, runs, seed):
+    """One at a single time, whose margin is 0.05 and whose runs have an sd of 0.1."""
+    deviations = np.random.default_rng(seed).normal(bias, 0.1, (runs, 1))
+    return judge_one(deviations, scale=1, agents=10**6, looks=1)
+
+
+def test_a_bias_as_large_as_the_margin_seldom_agrees():
+    """At the stated 5%, more than 13 of 100 has a chance of 0.05%."""
+    assert sum(series_with(0.05, 20, seed).outcome == "agrees" for seed in range(100)) <= 13
+
+
+@pytest.mark.parametrize(("bias", "outcome"), [(0, "agrees"), (0.05, "biased")])
+def test_the_runs_asked_for_settle_a_series(bias, outcome):
+    """Either fails less than 0.5% of the time."""
+    first = judge_one(bias + 0.1 * np.array([[-1], [-1], [0], [1], [1]]), 1, 10**6, 1)
+    assert first.outcome == "inconclusive"
+    assert series_with(bias, first.runs_to_settle, seed=1).outcome == outcome
+
+
+def test_what_is_too_rare_to_see_is_inconclusive():
+    nobody_died = np.full((20, 10), -1e-6)
+    assert judge_one(nobody_died, scale=1e-6, agents=4000, looks=10).outcome == "inconclusive"
+    assert margin_for(1e-6) < 1e-6
+
+
+def ensembles(scenario, policy="none", sizes=(2000, 20_000), runs=10, **keys):
+    options = {"runs": runs, "jobs": 1, "initial_share": 0.02, **keys}
+    return [run(scenario, policy, agents=size, **options).ensemble for size in sizes]
+
+
+def against(runs, policy="none", **keys):
+    """The same runs, beside other equations."""
+    for ensemble in runs:
+        ensemble.solution = solve(ensemble.solution.scenario.replace(**keys), policy)
+    return runs
+
+
+def with_outcome(outcome, judged):
+    return {name for name, each in judged.items() if each.outcome == outcome}
+
+
+def test_wrong_deaths_are_named_though_prevalence_is_right():
+    runs = ensembles("us-basic", weeks=40, behaviour="unaware", base_fatality=0.015)
+    assert not with_outcome("biased", judge_flows(runs, []))
+    runs = against(runs, base_fatality=0.005)
+    series = judge_series(runs, [each.solution for each in runs])
+    assert {"D", "deaths"} <= with_outcome("biased", series)
+    assert {"S", "I", "ever_infected"} <= with_outcome("agrees", series)
+    assert {"deaths"} <= with_outcome("biased", judge_flows(runs, [])) <= {"deaths", "recoveries"}
+
+
+def test_hours_and_consumption_are_tested_at_the_runs_own_state():
+    runs = ensembles("us", "trigger:0.03,0.02,0.3", sizes=[2000], runs=4, weeks=20)
+    assert not with_outcome("biased", judge_flows(runs, []))
+    wrong = judge_flows(against(runs, "trigger:0.03,0.02,0.301"), [])
+    assert with_outcome("biased", wrong) == {"hours", "consumption"}
+
+
+def sir_with(*more, beta="beta", **keys):
+    flows = [Infection("S", "I", beta, by="I"), Transition("I", "R", "gamma"), *more]
+    parameters = {"beta": 0.4, "gamma": 0.1}
+    return declare(
+        "own",
+        compartments=["S", "I", "R"],
+        parameters=parameters,
+        transitions=flows,
+        days=40,
+        **keys,
+    )
+
+
+def test_a_wrong_rate_is_named_and_measured_across_long_records():
+    runs = ensembles(sir_with(record_every=5), "pulse:7,8,0.5")
+    assert not with_outcome("biased", judge_flows(runs, []))
+    wrong = judge_flows(against(runs, "pulse:7,8,0.5", gamma=0.1 / 1.05), [])
+    assert with_outcome("biased", wrong) == {"I_to_R"}
+    assert wrong["I_to_R"].error == approx(0.05, abs=4 * wrong["I_to_R"].sd)
+
+
+def test_too_few_infections_to_exclude_an_error_ask_for_more_runs():
+    flows = judge_flows(ensembles(sir_with(), sizes=[500], runs=4), [])
+    needed = runs_to_settle(flows, 4, [])
+    flows = judge_flows(ensembles(sir_with(), sizes=[500], runs=needed), [])
+    assert flows["all infections"].bound <= 0.03
+
+
+def test_lasting_homes_fail_at_home_and_only_there():
+    runs = ensembles("us", weeks=30, mixing="households", household_size=2, home_fraction=0.5)
+    assert with_outcome("biased", judge_flows(runs, [])) == {"all infections", "infections_home"}
+    own = judge_flows(runs, ["home"])
+    assert "infections_home" not in own
+    assert not with_outcome("biased", own)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scenario", "policy", "blurred"),
+    [
+        (sir_with(beta="beta * (1 + 0.5 * cos(t))", record_every=2), "none", False),
+        (sir_with(Transition("S", "R", "0.1 * step(t - 5) * step(7.5 - t)")), "none", False),
+        (sir_with(), "trigger:0.1,0.099,0.9", True),
+        (sir_with(beta="beta * (1 - 0.9 * step(I - 0.1))"), "none", True),
+    ],
+    ids=["seasons", "campaign", "trigger", "switch"],
+)
+def test_rates_that_change_between_records_raise_no_alarm(scenario, policy, blurred):
+    flows = judge_flows(ensembles(scenario, policy, sizes=[200_000]), [])
+    assert not with_outcome("biased", flows)
+    assert flows["all infections"].outcome == (
+        "too blurred to tell" if blurred else "no error found"
+    )
+
+
+def test_what_cannot_be_tested_is_said():
+    result = converge("us", sizes=[100, 200], runs=2, jobs=1, weeks=10, discovery="random")
+    assert "one-step" not in result.tables
+    assert any("one-step test was not made" in note for note in result.notes)
 
 
 @pytest.mark.slow
@@ -97,6 +222,8 @@ def test_the_command_and_its_folder(cli):
         True,
         0.04,
     )
+    names = ["S", "I", "R", "D", "ever_infected", "deaths", "consumption", "hours"]
+    assert result["series"] == dict.fromkeys(names, "agrees")
     largest = load("here")["8,000 agents"]
     deviations = largest.paths["I"] - np.tile(largest.solution.path["I"], 30)
     assert result["errors"][-1] == approx(np.sqrt((deviations**2).mean()))
@@ -142,16 +269,11 @@ def test_households_converge_to_their_equations_and_not_to_the_plain_ones(preset
 
 
 @pytest.mark.slow
-def test_a_subclass_with_another_law_is_caught():
-    class Careful(Resident):
-        def make_contact(self):
-            other, channel = super().make_contact()
-            return (None if channel == "work" else other), channel
-
-    class CarefulTown(CompartmentModel):
-        person_class = Careful
-
-    assert not converge("sir", engine=CarefulTown, sizes=[250, 1000], runs=20).converged
+def test_structured_agents_reach_their_own_limit_with_matched_transmission():
+    options = {"sizes": [500, 5000, 50_000], "runs": 20, "weeks": 60, "jobs": 1}
+    result = converge("us", mixing="structured", match="growth", **options)
+    assert result.to_json()["limit"] == "structured"
+    assert result.converged, result.verdict.reasons
 
 
 @pytest.mark.slow
@@ -168,11 +290,26 @@ def test_the_slope_over_three_decades(preset, policy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("preset", "keys"), [("us", {"weeks": 60}), ("sir", {})])
-def test_mesa_shows_the_same_trend(preset, keys):
-    verdict = converge(preset, engine="mesa", runs=40, **keys).verdict
+@pytest.mark.parametrize("case", ["us", "sir"])
+def test_mesa_is_certified_at_its_default_sizes(case):
+    verdict = study(case, seed=0).verdict
     print(verdict)
     assert verdict.converged, verdict.reasons
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("case", "flow"),
+    [
+        ("us-triple-deaths", "deaths"),
+        ("us-fewer-infections", "all infections"),
+        ("us-structured", "infections_home"),
+    ],
+)
+def test_wrong_models_are_not_certified_at_mesas_default_sizes(case, flow):
+    result = study(case, seed=0)
+    assert not result.converged
+    assert result.tables["one-step"].loc[flow, "outcome"] == "biased"
 
 
 @pytest.mark.slow

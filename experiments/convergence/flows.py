@@ -1,0 +1,89 @@
+"""The one-step test: each flow against what the equations give at the run's own state.
+
+Luck in timing drops out, and every event at every size counts. So this is far sharper than a
+comparison of paths, and it names the flow that is wrong.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from experiments.convergence.series import ALPHA, BIASED
+from experiments.ensemble import Ensemble
+from meanfield.ode.scenario import OdeScenario
+from meanfield.theory.continuous_residuals import continuous_residuals
+from meanfield.theory.residuals import ALL_INFECTIONS, Residuals
+from meanfield.theory.weekly_residuals import weekly_residuals
+
+NO_ERROR, BLURRED = "no error found", "too blurred to tell"
+INFECTION_MARGIN = 0.03
+"""Against the well-mixed limit, an error of this size in all infections has to be excluded, and
+not merely go unnoticed."""
+MAX_SLACK = 0.01
+"""Where the expected flow is known less well than this, only a gross error can show."""
+
+
+@dataclass(frozen=True)
+class Flow:
+    outcome: str
+    observed: float
+    expected: float | None
+    error: float | None
+    """As a part of what was expected, like the next two."""
+    sd: float | None
+    slack: float | None
+
+    @property
+    def bound(self) -> float | None:
+        """A larger error is excluded: one of this size looks smaller `ALPHA` of the time."""
+        if self.error is None or self.sd is None or self.slack is None:
+            return None
+        return abs(self.error) + self.slack + float(stats.norm.isf(ALPHA)) * self.sd
+
+
+def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict[str, Flow]:
+    """The flows that can be tested, if the limit has these `lasting` channels."""
+    scenario = ensembles[-1].solution.scenario
+    if getattr(scenario, "discovery", "never") == "random":
+        return {}
+    residuals = continuous_residuals if isinstance(scenario, OdeScenario) else weekly_residuals
+    found = [residuals(each.solution, each.column, each.agents, lasting) for each in ensembles]
+    sums = {
+        name: Residuals(*np.sum([each[name] for each in found if name in each], axis=0).tolist())
+        for name in found[-1]
+    }
+    sums = {name: each for name, each in sums.items() if each.observed or each.expected}
+    return {name: _judge(each, len(sums)) for name, each in sums.items()}
+
+
+def runs_to_settle(flows: dict[str, Flow], runs: int, lasting: Collection[str]) -> int | None:
+    """If an error of `INFECTION_MARGIN` is neither found nor excluded: the runs that would do."""
+    flow = None if lasting else flows.get(ALL_INFECTIONS)
+    if not flow or flow.outcome != NO_ERROR or (flow.bound or 0) <= INFECTION_MARGIN:
+        return None
+    reach = (stats.norm.isf(ALPHA) + _threshold(len(flows))) * (flow.sd or 0)
+    return math.ceil(runs * (reach / (INFECTION_MARGIN - 2 * (flow.slack or 0))) ** 2)
+
+
+def _threshold(tests: int) -> float:
+    return float(stats.norm.isf(ALPHA / (2 * tests)))
+
+
+def _judge(flow: Residuals, tests: int) -> Flow:
+    if not np.isfinite(flow).all():  # the rates are too fast to follow between records
+        return Flow(BLURRED, flow.observed, None, None, None, None)
+    # The larger variance keeps both tails safe when events are rare, or come in clusters.
+    excess, sd = flow.observed - flow.expected, math.sqrt(max(flow.variance, flow.squares))
+    if abs(excess) > flow.slack + _threshold(tests) * sd:
+        outcome = BIASED
+    else:
+        outcome = NO_ERROR if flow.slack <= MAX_SLACK * flow.expected else BLURRED
+    parts = (
+        part / flow.expected if flow.expected > 0 else None for part in (excess, sd, flow.slack)
+    )
+    return Flow(outcome, flow.observed, flow.expected, *parts)

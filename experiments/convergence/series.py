@@ -1,0 +1,117 @@
+"""Each series of the agents against its limit: within a margin, biased, or not yet known.
+
+No evidence of bias is not evidence of none, so `agrees` is an equivalence test: at every time, both
+one-sided tests put the mean deviation inside the margin.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from experiments.ensemble import Ensemble
+from meanfield.macro.paths import COMPARTMENTS
+from meanfield.ode.scenario import OdeScenario
+from meanfield.quantities import Floats
+from meanfield.scenario import Scenario
+from meanfield.solution import IMPORTED, INFECTIONS, Solution
+from meanfield.theory.residuals import Columns
+
+AGREES, BIASED, INCONCLUSIVE = "agrees", "biased", "inconclusive"
+ALPHA = 0.002
+"""How often each check may raise a false alarm on a correct model."""
+CONFIDENCE = 0.95
+MARGINS = 0.05, 0.5
+"""As parts of a series' scale: that of one as large as the population, and the widest."""
+ECONOMY = ("consumption", "hours")
+
+
+@dataclass(frozen=True)
+class Series:
+    """All but `scale` are at the worst time, in the series' own unit."""
+
+    outcome: str
+    scale: float
+    """The limit's highest value, or for the economy the distance from its highest to its lowest."""
+    margin: float
+    bias: float
+    bound: float
+    """A larger bias is excluded, with 95% confidence."""
+    runs_to_settle: int | None
+    """Enough to end `inconclusive`, whatever the truth is."""
+
+
+def margin_for(scale: float) -> float:
+    """Counts are known to their square root, so rarer things get relatively wider margins. None is
+    so wide that half or double the limit could agree."""
+    narrowest, widest = MARGINS
+    return min(narrowest * max(scale, math.sqrt(scale)), widest * scale)
+
+
+def extrapolated(sizes: Sequence[int], deviations: Sequence[Floats]) -> Floats:
+    """A correct model keeps a bias of order 1/N, which this combination of two sizes cancels."""
+    ratio = sizes[-2] / sizes[-1]
+    return (deviations[-1] - ratio * deviations[-2]) / (1 - ratio)
+
+
+def judge_series(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> dict[str, Series]:
+    """From the two largest of `ensembles`."""
+    sizes = [ensemble.agents for ensemble in ensembles]
+    runs = [_series(each.solution, each.column) for each in ensembles[-2:]]
+    curves = [_series(each, _columns(each)) for each in limits[-2:]]
+    looks = sum(curve.size for curve in curves[-1].values())
+    found = {}
+    for name, curve in curves[-1].items():
+        economic = name in ECONOMY and name not in _compartments(limits[-1].scenario)
+        scale = float(np.ptp(curve) if economic else np.abs(curve).max())
+        deviations = [run[name] - limit[name] for run, limit in zip(runs, curves, strict=True)]
+        found[name] = judge_one(extrapolated(sizes, deviations), scale, sizes[-1], looks)
+    return found
+
+
+def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> Series:
+    """`deviations` are by run and time. False alarms are shared among `looks` series and times."""
+    count, margin, mean = len(deviations), margin_for(scale), deviations.mean(axis=0)
+    bias = float(mean[np.abs(mean).argmax()])
+    if np.abs(deviations).max() < 1e-12 and scale < 1e-12:  # nothing happens, as nothing should
+        return Series(AGREES, 0.0, 0.0, 0.0, 0.0, None)
+    # The widest scatter serves for all times, since that of a handful of cases is badly known.
+    sd = float(deviations.std(axis=0, ddof=1).max())
+
+    def reach(runs: int, chance: float) -> float:
+        return float(stats.t.isf(chance, runs - 1)) * max(sd / runs**0.5, 2 / (agents * runs))
+
+    near, far = 1 - CONFIDENCE, ALPHA / (2 * looks)
+    bound = abs(bias) + reach(count, near)
+    if abs(bias) > reach(count, far):
+        return Series(BIASED, scale, margin, bias, bound, None)
+    if bound <= margin:
+        return Series(AGREES, scale, margin, bias, bound, None)
+    runs = count
+    while margin and reach(runs, near) + reach(runs, far) > margin:
+        runs += 1 + runs // 10
+    return Series(INCONCLUSIVE, scale, margin, bias, bound, runs if margin else None)
+
+
+def _series(solution: Solution, column: Columns) -> dict[str, Floats]:
+    scenario, path = solution.scenario, solution.path
+    found = {name: column(name) for name in _compartments(scenario)}
+    cases = np.sum([column(name)[:, :-1] for name in (*INFECTIONS, IMPORTED) if name in path], 0)
+    found["ever_infected"] = scenario.initial_share + cases.cumsum(axis=1)
+    if dead := scenario.declaration.dead if isinstance(scenario, OdeScenario) else ("D",):
+        total = np.sum([column(name) for name in dict.fromkeys(dead)], axis=0)
+        found["deaths"] = total - total[:, :1]
+    economy = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
+    return found | {name: column(name)[:, :-1] for name in economy}
+
+
+def _compartments(scenario: Scenario) -> Sequence[str]:
+    return scenario.system.compartments if isinstance(scenario, OdeScenario) else COMPARTMENTS
+
+
+def _columns(limit: Solution) -> Columns:
+    return lambda name: limit.path[name].to_numpy()[None]
