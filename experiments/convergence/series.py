@@ -68,6 +68,9 @@ def judge_series(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> d
     for name, curve in curves[-1].items():
         economic = name in ECONOMY and name not in _compartments(limits[-1].scenario)
         scale = float(np.ptp(curve) if economic else np.abs(curve).max())
+        if economic and name == "consumption":
+            # A planner can smooth it flat, while the agents' absorbs every shock to output.
+            scale = max(scale, float(np.ptp(limits[-1].path["output"].to_numpy()[:-1])))
         deviations = [run[name] - limit[name] for run, limit in zip(runs, curves, strict=True)]
         found[name] = judge_one(extrapolated(sizes, deviations), scale, sizes[-1], looks)
     return found

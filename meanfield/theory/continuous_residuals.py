@@ -41,13 +41,13 @@ def continuous_residuals(
     if not len(steps):
         return {}
     starts, lengths = scenario.times[steps], np.diff(scenario.times)[steps]
-    applied = column("containment")[:, steps]
-    if isinstance(policy := solution.policy, Trigger):
-        # When in a step a trigger switched is not recorded.
-        kept = np.isclose(applied, 0) | np.isclose(applied, policy.rate)
+    applied, policy = column("containment")[:, steps], solution.policy
+    rates = policy.rate if isinstance(policy, Trigger) else [*map(policy.at, starts + lengths / 2)]
+    if isinstance(policy, Trigger) or solution.lifts:
+        # When in a step a run switched its policy is not recorded.
+        kept = np.isclose(applied, 0) | np.isclose(applied, rates)
     else:
-        kept = np.full(applied.shape, True)
-        applied = kept * [policy.at(time) for time in starts + lengths / 2]
+        kept, applied = np.full(applied.shape, True), np.broadcast_to(rates, applied.shape)
 
     rows = _rows(scenario, lasting)
     weights = agents * np.array([weight for _, weight in rows.values()])

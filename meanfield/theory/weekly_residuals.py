@@ -56,8 +56,12 @@ def _weeks(solution: Solution, run: Floats) -> list[tuple[float, ...]]:
     behaviour, containment, rows = Behaviour(solution), 0.0, []
     for week, people in enumerate(map(ByHealth._make, run.tolist())):
         economy = economies[week]
-        containment = solution.policy.containment(week, people.i, containment)
-        choice = settle(people, behaviour.hours(week, people, containment), containment)
+        if solution.scenario.lift == "when_clear" and not people.i:
+            containment, hours = 0.0, economy.equilibrium_hours(people, 0.0, 0.0)
+        else:
+            containment = solution.policy.containment(week, people.i, containment)
+            hours = behaviour.hours(week, people, containment)
+        choice = settle(people, hours, containment)
         death = min(economy.death(people.i), 1 - economy.recovery)
         levels = people.dot(choice.consumption), people.dot(choice.hours)
         rows.append((*economy.exposure(choice), economy.recovery, death, *levels))

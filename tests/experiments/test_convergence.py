@@ -4,6 +4,7 @@ time. `judge` makes the three on prevalence."""
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import norm
 
 from benchmarks.verdicts import study
 from experiments import converge, load, run
@@ -206,6 +207,13 @@ def test_rates_that_change_between_records_raise_no_alarm(scenario, policy, blur
     )
 
 
+@pytest.mark.parametrize(("preset", "keys"), [("us", {"weeks": 100}), ("sir", {"days": 200})])
+def test_a_policy_that_lifts_raises_no_alarm(preset, keys):
+    runs = ensembles(preset, "0.9", sizes=[1000], runs=4, lift="when_clear", **keys)
+    assert runs[0].column("containment")[:, -2].min() == 0
+    assert not with_outcome("biased", judge_flows(runs, []))
+
+
 def test_what_cannot_be_tested_is_said():
     result = converge("us", sizes=[100, 200], runs=2, jobs=1, weeks=10, discovery="random")
     assert "one-step" not in result.tables
@@ -282,11 +290,16 @@ def test_structured_agents_reach_their_own_limit_with_matched_transmission():
     [("us", "none"), ("roraima", "optimal"), *((name, "none") for name in ODE_PRESETS)],
 )
 def test_the_slope_over_three_decades(preset, policy):
-    """With 60 runs the slope's standard error is under 0.02."""
-    verdict = converge(preset, policy, sizes=SIZES, runs=60).verdict
+    """With 60 runs the slope's standard error is under 0.02. The one-step test's 0.2% of false
+    alarms is shared among the eight studies."""
+    result = converge(preset, policy, sizes=SIZES, runs=60)
+    verdict, flows = result.verdict, result.tables["one-step"]
     print(verdict)
     assert verdict.slope == approx(-0.5, abs=0.07)
-    assert verdict.converged, verdict.reasons
+    assert not [reason for reason in verdict.reasons if "one-step" not in reason]
+    assert set(verdict.series.values()) == {"agrees"}
+    allowed = flows["slack"] + norm.isf(0.002 / (2 * 8 * len(flows))) * flows["sd"]
+    assert (flows["error"].abs() <= allowed).all(), flows
 
 
 @pytest.mark.slow
