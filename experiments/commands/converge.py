@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any
@@ -141,6 +141,10 @@ class Convergence(Result):
     @cached_property
     def _flows(self) -> dict[str, Flow]:
         return judge_flows(self._by_size, self._lasting)
+
+    def _warned(self) -> Mapping[str, Ensemble]:
+        """The ensembles with few first cases are ours, so the scenario is not to blame for them."""
+        return {each.label: each for each in (*self._by_size, self["as given"])}
 
     def _judge(self, limits: Sequence[Solution]) -> Verdict:
         return judge(
