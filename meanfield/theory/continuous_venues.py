@@ -71,9 +71,11 @@ def continuous_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) ->
         return mixed
     if mixed <= 0:
         raise InputError(NO_GROWTH)
+    # Errors are measured against what one case does in a day, since growth may be near 0.
+    pace = max(mixed, np.abs(rates).sum(axis=0).min() / 10)
 
     def attempt(venues: VenueDynamics) -> tuple[float, Floats]:
-        return (growth := venues.growth(healthy, mixed)), np.array(growth / mixed)
+        return (growth := venues.growth(healthy, pace)), np.array(growth / pace)
 
     return _at_rising_orders(scenario, kinds, boost, attempt)[0]
 
@@ -93,10 +95,8 @@ def _at_rising_orders(
     attempt: Callable[[VenueDynamics], tuple[Found, Floats]],
 ) -> tuple[Found, float]:
     system = scenario.system
-    sizes, states = (
-        np.concatenate([kind.sizes for kind in kinds]),
-        states_in_venues(system).max() + 1,
-    )
+    sizes = np.concatenate([kind.sizes for kind in kinds])
+    states = states_in_venues(system).max() + 1
     steady = [flow.rate({"containment": 0}) for flow in system.flows if flow not in system.varying]
     if max(steady, default=0) * system.horizon > MAX_PACE:
         raise InputError(
@@ -112,20 +112,18 @@ def _at_rising_orders(
             f"{states} compartments jointly in venues of {len(sizes)} sizes. Merge some, or use "
             "agents."
         )
+    if sizes.max() in orders[:4]:  # small venues need no cut-off
+        orders = orders[-1:]
     last, error = None, np.inf
-    for order in orders[-1:] if sizes.max() <= ORDERS[3] and sizes.max() in orders else orders:
+    for order in orders:
         try:
             found, measure = attempt(VenueDynamics(scenario, kinds, boost, order))
         except OutOfRangeError:
             last, error = None, np.inf
             continue
-        error = (
-            0.0
-            if order == sizes.max()
-            else np.inf
-            if last is None
-            else np.abs(measure - last).max()
-        )
+        if order == sizes.max():
+            return found, 0.0
+        error = np.inf if last is None else np.abs(measure - last).max()
         if error < PRECISE:
             break
         last = measure

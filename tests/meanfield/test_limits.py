@@ -62,6 +62,10 @@ def test_matched_growth_is_the_well_mixed_curves(preset, keys, times):
     assert growth(limit(preset, **keys)) < 0.95 * growth(solve(preset, **keys))
 
 
+def test_an_epidemic_that_barely_grows_shrinks_in_lasting_venues():
+    assert -0.02 < early_growth(load_scenario("sir", beta=0.1 + 1e-12), "structured") < 0
+
+
 def test_matched_attack_is_the_well_mixed_curves_whatever_the_policy():
     keys = {"match": "attack", "weeks": 100, "mixing": "households"}
     free, taxed = (solve("us", policy, **keys) for policy in ("none", 0.3))
