@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from meanfield.errors import InputError
-from meanfield.solution import Solution
+from meanfield.errors import InputError, unknown
+from meanfield.solution import IMPORTED, INFECTIONS, Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK
+from meanfield.theory.handover import Handover, handover_of
 from meanfield.theory.limits import limit_of
 
 
@@ -27,25 +29,38 @@ class Runs(NamedTuple):
 
     @classmethod
     def of(
-        cls, solution: Solution, numbers: list[int], columns: list[str], values: NDArray[np.float64]
+        cls,
+        solution: Solution,
+        agents: int,
+        numbers: list[int],
+        columns: list[str],
+        values: NDArray[np.float64],
     ) -> Runs:
         # Always from the same layout, so that fresh and stored runs agree to the last bit.
         values = np.ascontiguousarray(values)
         paths = (pd.DataFrame(run, index=solution.path.index, columns=columns) for run in values)
-        return cls(numbers, columns, values, [_summary(solution, path) for path in paths])
+        given = _infected_by_start(solution, agents)
+        return cls(numbers, columns, values, [_summary(solution, path, given) for path in paths])
 
 
-def _summary(solution: Solution, path: pd.DataFrame) -> dict[str, float]:
+def _infected_by_start(solution: Solution, agents: int) -> float:
+    scenario, handover = solution.scenario, handover_of(solution, agents)
+    if not (handover and handover.row):
+        return scenario.initial_share
+    cases = handover.curve.path.filter([*INFECTIONS, IMPORTED]).to_numpy()[: handover.row]
+    return scenario.initial_share + cases.sum()
+
+
+def _summary(solution: Solution, path: pd.DataFrame, given: float) -> dict[str, float]:
     scenario, summary = solution.scenario, solution.scenario.summarise(path)
-    cases = summary["ever_infected"] - scenario.initial_share
-    expected = solution.summary["ever_infected"] - scenario.initial_share
+    cases, expected = (each["ever_infected"] - given for each in (summary, solution.summary))
     extinct = not scenario.still_infected(path) and cases < MINOR_OUTBREAK * expected
     return summary | {"extinct": extinct}
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Ensemble:
-    """`solution` is the deterministic model, solved for the share that the runs start with."""
+    """`solution` is the deterministic model, which is the same for any number of agents."""
 
     label: str
     solution: Solution
@@ -56,6 +71,13 @@ class Ensemble:
         self._columns: list[str] = []
         self._values = np.empty((self.runs, len(self.solution.path), 0))
         self._summaries: dict[int, dict[str, float]] = {}
+
+    def __repr__(self) -> str:
+        name = self.solution.scenario.name
+        return f"<Ensemble {self.label!r}: {self.runs:,} runs of {self.agents:,} agents in {name}>"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>{self.statistics().to_html()}"
 
     def add(self, finished: Runs) -> None:
         if not self._columns:
@@ -104,12 +126,25 @@ class Ensemble:
         except InputError as error:
             return error
 
+    @cached_property
+    def handover(self) -> Handover | None:
+        return handover_of(self.solution, self.agents) if self.runs else None
+
+    @property
+    def handover_time(self) -> float:
+        """When the agents take over from the curve."""
+        return self.handover.time if self.handover else 0.0
+
     @property
     def extinct_runs(self) -> int:
         return int(self.summaries["extinct"].sum())
 
     def column(self, name: str) -> NDArray[np.float64]:
         """One column of the paths, by run and time."""
+        if not self.runs:
+            raise InputError(f"{self.label!r} has no runs. Its curve is in `solution.path`.")
+        if name not in self._columns:
+            raise unknown("column", name, self._columns)
         return self._values[:, :, self._columns.index(name)]
 
     def band(self, name: str) -> pd.DataFrame:
@@ -140,6 +175,7 @@ class Ensemble:
                 "extinct_runs": self.extinct_runs,
                 "agents_per_run": self.agents,
                 "initial_share": self.solution.scenario.initial_share,
+                "handover_time": self.handover_time,
             }
         if self.runs and 0 < self.extinct_runs < self.runs:
             outbreaks = self.statistics(outbreaks_only=True).drop(columns="meanfield")

@@ -11,13 +11,20 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from abm.engines import ENGINES
 from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.document import Chart, Document, Table
-from experiments.reporting.endings import lifting_notes, treatment_notes
+from experiments.reporting.endings import idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.html import write_report
 from experiments.reporting.venues import growth_notes
-from meanfield.errors import unknown
+from meanfield.errors import unknown, with_warnings
+from meanfield.theory.handover import handover_note
+
+LATE_SUBCLASS = (
+    "The curve knows nothing of your model class, which acts only once the agents take over. To "
+    "have it act from the start, set `initial_share` or use more agents."
+)
 
 
 class Result(ABC):
@@ -43,7 +50,7 @@ class Result(ABC):
         return self.ensembles[label]
 
     def __repr__(self) -> str:
-        return f"<{self.design.command}: {', '.join(self.ensembles)}>"
+        return with_warnings(f"<{self.design.command}: {', '.join(self.ensembles)}>", self.warnings)
 
     @cached_property
     def document(self) -> Document:
@@ -53,6 +60,11 @@ class Result(ABC):
     def notes(self) -> list[str]:
         """What was assumed or changed, and where the results need care."""
         return self.document.notes
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The notes that change what the results mean."""
+        return list(dict.fromkeys(self._warnings()))
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -77,15 +89,25 @@ class Result(ABC):
         write_report(self.document, versions, folder)
         self.report_path = folder / "report.html"
 
-    def _arm_notes(self) -> list[str]:
+    def _warnings(self) -> list[str]:
+        ensembles = self.ensembles.values()
         notes = [note for arm in self.design.arms for note in arm.notes]
+        if handovers := [each.handover for each in ensembles if each.handover]:
+            notes.append(handover_note(handovers))
+            notes += [LATE_SUBCLASS] * (self.design.engine not in ENGINES)
         warned: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
             for warning in ensemble.solution.warnings:
                 warned.setdefault(warning, []).append(label)
         notes += [f"{'; '.join(labels)}: {warning}" for warning, labels in warned.items()]
-        notes += lifting_notes(self.ensembles.values()) + treatment_notes(self.ensembles.values())
-        return list(dict.fromkeys(notes + self._growth_notes()))
+        notes += idle_notes(ensembles) + treatment_notes(ensembles)
+        scenarios = [each.solution.scenario for each in ensembles]
+        asked_for = any(each.mixing != "mixed" and each.match != "none" for each in scenarios)
+        return notes if asked_for else notes + self._growth_notes()
+
+    def _arm_notes(self) -> list[str]:
+        notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()
+        return list(dict.fromkeys(notes))
 
     def _warned(self) -> Mapping[str, Ensemble]:
         """Those whose solutions' warnings are notes."""

@@ -7,6 +7,7 @@ import json
 import math
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -137,10 +138,11 @@ def show_list(scenario: str | None, out: Path | None, as_json: bool) -> None:
 def reporting_errors() -> Iterator[None]:
     from concurrent.futures import BrokenExecutor
 
-    from meanfield.errors import InputError, SolverError
+    from meanfield.errors import InputError, ResultWarning, SolverError
 
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=ResultWarning):  # they are notes
+            yield
     except InputError as error:
         _stop(BAD_INPUT, f"Error: {error}")
     except SolverError as error:

@@ -1,6 +1,6 @@
 """Scenarios, policies and the deterministic models."""
 
-from meanfield.errors import InputError, SolverError
+from meanfield.errors import InputError, ResultWarning, SolverError
 from meanfield.loading import load_scenario
 from meanfield.ode.custom import declare
 from meanfield.ode.transitions import Infection, Transition
@@ -15,6 +15,7 @@ from meanfield.theory.noise import predicted_sd
 __all__ = [
     "Infection",
     "InputError",
+    "ResultWarning",
     "Scenario",
     "Schedule",
     "Solution",

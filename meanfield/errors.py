@@ -1,8 +1,13 @@
-"""The two failures that users are told about without a traceback."""
+"""The two failures that users are told about without a traceback, and the one warning."""
 
-from collections.abc import Iterable, Iterator
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+PACKAGES = ("abm", "epiecon", "experiments", "meanfield")
+WARNINGS_SHOWN = 5
 
 
 class InputError(ValueError):
@@ -11,6 +16,25 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A solver or a study found no valid answer."""
+
+
+class ResultWarning(UserWarning):
+    """A result may not mean what it seems to."""
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Each points to the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in PACKAGES:
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        warnings.warn(note, ResultWarning, stacklevel=level)
+
+
+def with_warnings(outline: str, notes: Sequence[str]) -> str:
+    """A repr, with a line for each of the first warnings."""
+    more = [f"({len(notes) - WARNINGS_SHOWN} more in `.warnings`)"] * (len(notes) > WARNINGS_SHOWN)
+    return "\n".join([outline, *(f"Warning: {note}" for note in notes[:WARNINGS_SHOWN]), *more])
 
 
 @contextmanager
@@ -25,7 +49,8 @@ def naming(subject: object) -> Iterator[None]:
 def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
     """The error for a name that is not known. The fix is the nearest one, `hint`, or the list."""
     choices = list(known)
-    if nearest := get_close_matches(str(name).lower(), choices, n=1):
-        hint = f"Did you mean {nearest[0]!r}?"
+    folded = {choice.lower(): choice for choice in reversed(choices)}
+    if nearest := get_close_matches(str(name).lower(), folded, n=1):
+        hint = f"Did you mean {folded[nearest[0]]!r}?"
     hint = hint or f"Choose from: {', '.join(choices)}."
     return InputError(f"Unknown {kind} {name!r}. {hint}")

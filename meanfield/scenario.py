@@ -95,7 +95,7 @@ class Scenario(BaseModel):
     )
     start_date: date | None = key(None, "the date of time 0")
     min_initial_cases: int = key(
-        20, "fewest cases that a run smaller than the population starts with", ge=0
+        20, "with fewer first cases, agents take over once the curve has this many", ge=0
     )
     share_consumption: Probability = key(1 / 6, "share of transmission while shopping")
     share_work: Probability = key(1 / 6, "share of transmission at work")
@@ -184,7 +184,7 @@ class Scenario(BaseModel):
         return self
 
     def replace(self, /, **keys: Any) -> Self:
-        """A validated copy with these keys changed. A chosen `initial_share` is never raised."""
+        """A checked copy with these keys changed. Agents start from a chosen `initial_share`."""
         if "initial_share" in keys:
             keys = {"min_initial_cases": 0, **keys}
         for name in varying_keys(type(self)):

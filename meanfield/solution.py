@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from html import escape
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    import pandas as pd
+import pandas as pd
 
+from meanfield.errors import with_warnings
+
+if TYPE_CHECKING:
     from meanfield.policies import Policy
     from meanfield.scenario import Scenario
 
@@ -23,7 +26,7 @@ MATCH_FACTOR = "match_factor"
 NOT_CONVERGED = "not converged"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """A scenario's deterministic outcome under one policy.
 
@@ -37,12 +40,27 @@ class Solution:
 
     scenario: Scenario
     policy: Policy
-    path: pd.DataFrame = field(repr=False)
+    path: pd.DataFrame
     summary: dict[str, float]
     status: str
     residual: float
     details: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    known_limits: dict[str, Solution] = field(default_factory=dict, init=False)
+    """By mixing. Kept here, they travel to the workers and are not solved again."""
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        outline = (
+            f"<Solution of {self.scenario.name}, {self.status}: a peak of "
+            f"{summary['peak_infected']:.3%} in {self.scenario.time_unit} "
+            f"{summary['peak_time']:.4g}, and {summary['ever_infected']:.2%} ever infected>"
+        )
+        return with_warnings(outline, self.warnings)
+
+    def _repr_html_(self) -> str:
+        table = pd.Series(self.summary, name="summary").to_frame()
+        return f"<pre style='white-space: pre-wrap'>{escape(repr(self))}</pre>{table.to_html()}"
 
     @property
     def lifts(self) -> bool:

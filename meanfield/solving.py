@@ -9,6 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from meanfield.errors import warn
 from meanfield.idle import idle_warnings
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.policies import Policy, Trigger
@@ -27,7 +28,9 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> S
     with a rate for each unit of time.
     """
     scenario = load_scenario(scenario, **keys)
-    return solve_parsed(scenario, parse_policy(policy, scenario))
+    solution = solve_parsed(scenario, parse_policy(policy, scenario))
+    warn(solution.warnings)
+    return solution
 
 
 def solve_parsed(

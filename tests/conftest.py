@@ -8,6 +8,10 @@ from experiments.cli import app
 from experiments.result import Result
 
 
+def pytest_configure(config):
+    config.addinivalue_line("filterwarnings", "ignore::meanfield.ResultWarning")
+
+
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers(config):
     """Whole suites run in parallel. Named files do not, since workers take seconds to start."""

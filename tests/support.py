@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from abm import simulate
-from abm.population import fit_to_agents
+from abm.start import in_whole_agents
 from meanfield import Infection, Transition, declare, load_scenario, solve
+from meanfield.theory.handover import may_take_over
 
 ALPHA = 0.001
 """The false-alarm rate of each statistical test, after allowing for all of its comparisons."""
@@ -17,7 +18,11 @@ COMMAND = [sys.executable, "-m", "experiments"]
 
 
 def solved(preset, agents, policy="none", **keys):
-    return solve(fit_to_agents(load_scenario(preset, **keys), agents)[0], policy)
+    """With at least 20 first cases unless a share is given, so that agents start at time 0."""
+    scenario = load_scenario(preset, **keys).agents_reference()
+    if may_take_over(scenario, agents):
+        scenario = scenario.replace(initial_share=min(20, agents // 2) / agents)
+    return solve(in_whole_agents(scenario, agents), policy)
 
 
 def summaries(solution, agents, runs, engine="fast", seed=0):

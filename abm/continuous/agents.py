@@ -50,8 +50,8 @@ class Authority(mesa.Agent):
 
     def __init__(self, model: CompartmentModel) -> None:
         super().__init__(model)
-        self.containment = 0.0
-        self.switches: dict[float, float] = {}
+        self.containment = model.rules.start.containment
+        self.switches = {0.0: self.containment}
         self.lever: float | None = None
         """Set this to overrule the policy from the next step on."""
 
@@ -75,12 +75,13 @@ class Hospital(mesa.Agent):
         self.waiting: list[Resident] = []
         self.patients: list[tuple[Resident, int]] = []
         """Each with the day of discharge."""
-        self.admissions: list[int] = []
+        self.admissions = model.rules.earlier_admissions()
 
     def end_day(self) -> None:
         today = len(self.admissions)
         self.patients = [(patient, until) for patient, until in self.patients if until > today]
-        admitted = self.waiting[: self.beds - len(self.patients)]
+        taken = sum(self.admissions[max(0, today - self.stay + 1) :])
+        admitted = self.waiting[: max(0, self.beds - taken)]
         self.patients += [(patient, today + self.stay) for patient in admitted]
         self.admissions.append(len(admitted))
         self.waiting = []

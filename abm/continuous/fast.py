@@ -10,6 +10,7 @@ from abm.continuous.arrays import UNLISTED, Law, Ledger, People, Scratch
 from abm.continuous.programs import translate
 from abm.continuous.rules import Rules
 from abm.population import Population
+from abm.start import LEFT
 from abm.streams import Streams
 from meanfield.ode.system import OUTSIDE, System
 from meanfield.solution import CHANNELS, Solution
@@ -23,7 +24,7 @@ class FastCompartmentModel:
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         self.streams = Streams.of_run(seed, run)
         self.population = Population.draw(solution.scenario, agents, self.streams)
-        self.rules = rules = Rules(solution, self.population, agents, "fast")
+        self.rules = rules = Rules(solution, self.population, agents, self.streams, "fast")
         self.law = _law(rules)
         self.people = self._first_people()
         steps = len(rules.times) - 1
@@ -36,7 +37,11 @@ class FastCompartmentModel:
 
     def run(self) -> pd.DataFrame:
         rules, ledger, policy = self.rules, self.ledger, self.rules.solution.policy
-        time, containment, switches = 0.0, 0.0, {}
+        time, containment, switches = (
+            float(rules.times[rules.start.row]),
+            rules.start.containment,
+            {},
+        )
         scratch = Scratch.for_law(self.law)
         while time < rules.times[-1]:
             prevalence = int(self.people.counts @ self.law.infectious) / rules.agents
@@ -66,24 +71,28 @@ class FastCompartmentModel:
         admitted = None
         if ward := rules.scenario.ward:
             needy = [flow.label == ward.flow for flow in rules.system.flows]
-            admitted = ward.admit(ledger.flows @ needy, ward.beds(rules.agents))
+            arrivals = ledger.flows @ needy
+            arrivals[: rules.start.row] = rules.earlier_admissions()
+            admitted = ward.admit(arrivals, ward.beds(rules.agents))
         return rules.path(ledger.counts[:, :-1], ledger.flows, ledger.cases, switches, admitted)
 
     def _first_people(self) -> People:
-        system, agents, roster_of = self.rules.system, self.rules.agents, self.law.roster_of
-        room = agents + (agents // 8 + 16) * _has_births(system)
+        system, start, roster_of = self.rules.system, self.rules.start, self.law.roster_of
+        seats, states = start.seats, [*system.compartments, LEFT]
+        room = seats + (seats // 8 + 16) * _has_births(system)
         state = np.zeros(room, dtype=np.uint8)
-        members = [(system.index(name), people) for name, people in self.rules.placed]
+        members = [(states.index(name), people) for name, people in start.placed]
         counts = np.zeros(len(roster_of), dtype=np.int64)
         for compartment, people in members:
             state[people] = compartment
             counts[compartment] += len(people)
-        counts[0] += agents - counts.sum()
-        for name, count in self.rules.counted.items():
-            counts[system.index(name)] = count
+        counts[0] += seats - counts.sum()
+        for name, count in start.counted.items():
+            counts[system.index(name)] += count
+        counts[-1] += seats - counts @ self.law.seated  # makes up for the dead who have no seat
         if roster_of[0] != UNLISTED:
             members = [(compartment, people) for compartment, people in members if compartment]
-            members.append((0, np.flatnonzero(state[:agents] == 0).astype(np.uint32)))
+            members.append((0, np.flatnonzero(state[:seats] == 0).astype(np.uint32)))
 
         # Memory is only taken as a roster fills. Without births the last one stays empty.
         rosters = np.empty((roster_of.max() + 1, room), dtype=np.uint32)

@@ -10,13 +10,12 @@ import pandas as pd
 
 from abm.continuous.agents import Authority, Hospital, Resident
 from abm.continuous.rules import Rules
+from abm.start import LEFT
 from abm.town import Town
 from meanfield.ode.formulas import Formula
 from meanfield.ode.system import OUTSIDE, Flow
 from meanfield.ode.validity import ROUNDING
 from meanfield.solution import CHANNELS, Solution
-
-LEFT = "(left)"
 
 
 class CompartmentModel(Town):
@@ -26,7 +25,7 @@ class CompartmentModel(Town):
 
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         super().__init__(solution, agents, seed, run)
-        self.rules = Rules(solution, self.population, agents, "mesa")
+        self.rules = Rules(solution, self.population, agents, self.streams, "mesa")
         self.system = self.rules.system
         self.government = Authority(self)
         ward = self.rules.scenario.ward
@@ -35,19 +34,21 @@ class CompartmentModel(Town):
         self.groups: dict[str, list[Resident]] = defaultdict(list)
         self.vacated: list[Resident] = []
         self._places: dict[Resident, int] = {}
-        first = {int(n): name for name, people in self.rules.placed for n in people}
+        start = self.rules.start
+        self.people += [self.person_class(self) for _ in range(start.seats - agents)]
+        first = {int(n): name for name, people in start.placed for n in people}
         for seat, person in enumerate(self.people):
             person.seat = seat
             self.move(person, first.get(seat, self.system.compartments[0]))
-        self.counted = dict(self.rules.counted)
+        self.counted = dict(start.counted)
         """Vectors and reservoirs, which are numbers and not agents."""
         self._infectious = self.system.declaration.roles.infectious
         self._weigh_channels()
 
-        self.now = 0.0
-        self.counts = [self._census()]
-        self.flows: list[list[int]] = []
-        self.cases: list[list[int]] = []
+        self.now = float(self.rules.times[start.row])
+        self.counts = [self._census()] * (start.row + 1)
+        self.flows = [[0] * len(self.system.flows)] * start.row
+        self.cases = [[0] * len(CHANNELS)] * start.row
 
     @property
     def prevalence(self) -> float:
@@ -167,7 +168,7 @@ class CompartmentModel(Town):
         if compartment == OUTSIDE:
             return self.rules.agents
         name = self.system.compartments[compartment]
-        return self.counted[name] if name in self.counted else len(self.groups[name])
+        return self.counted.get(name, 0) + len(self.groups[name])
 
     def _census(self) -> list[int]:
         return [self._size(compartment) for compartment in range(len(self.system.compartments))]

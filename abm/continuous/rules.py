@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from abm.continuous.ceilings import ceilings_of
 from abm.continuous.effort import require_feasible
 from abm.population import Population
+from abm.start import Start
+from abm.streams import Streams
 from meanfield.errors import InputError
 from meanfield.ode.formulas import Formula
 from meanfield.ode.scenario import OdeScenario
@@ -24,7 +26,7 @@ class Rules:
     """What is not people is only counted, in units of one agent's share, and is well mixed."""
 
     def __init__(
-        self, solution: Solution, population: Population, agents: int, engine: str
+        self, solution: Solution, population: Population, agents: int, streams: Streams, engine: str
     ) -> None:
         self.solution, self.agents = solution, agents
         self.scenario = cast(OdeScenario, solution.scenario)
@@ -39,16 +41,10 @@ class Rules:
         self.watched = np.flatnonzero(system.infected).tolist() if solution.lifts else []
         """The policy is suspended while all of these compartments are empty."""
 
-        seeded = system.declaration.seeded
-        turns = [
-            (name, population.initial_cases[n :: len(seeded)]) for n, name in enumerate(seeded)
-        ]
-        self.placed = [*turns, *population.others.items()]
-        """Compartments, and people who start there and not in the first."""
-        self.counted = {
-            name: round(self.scenario.initial.get(name, 0) * agents)
-            for name in self.scenario.not_people
-        }
+        seeded, dead = system.declaration.seeded, system.declaration.dead
+        self.start = Start.draw(
+            solution, agents, streams.initial_cases, system.compartments, seeded, dead
+        )
 
         events = zip(system.flows, self.clock.formulas, system.is_meeting, strict=True)
         self.flows, self.ceilings = map(
@@ -69,6 +65,11 @@ class Rules:
         """When the policy, a timetable or a ceiling next changes, or else the end."""
         return min(self.solution.policy.next_change(time), self.clock.next_change(time))
 
+    def earlier_admissions(self) -> list[int]:
+        """The curve's patients of each day before the start, in whole beds."""
+        totals = np.round(self.agents * self.start.earlier("admitted").cumsum())
+        return np.diff(totals, prepend=0).astype(int).tolist()
+
     def bad_rate(self, flow: int, time: float) -> InputError:
         return InputError(
             f"At t = {time:.4g} the rate of {self.system.flows[flow].label} is negative, undefined "
@@ -83,7 +84,10 @@ class Rules:
         switches: Mapping[float, float],
         admitted: ArrayLike | None,
     ) -> pd.DataFrame:
-        """Head counts as a path, in shares. `switches` says when containment took which rate."""
+        """Head counts as a path, in shares. `switches` says when containment took which rate.
+
+        There is a row for each time from 0, but those before the start are not read.
+        """
         shares = np.divide(counts, self.agents)
         tallies = np.reshape(flows, (-1, len(self.flows))) @ self.system.tallies.T / self.agents
         cases = np.reshape(cases, (-1, len(self.channel_rates))) / self.agents
@@ -91,7 +95,7 @@ class Rules:
         path = self.scenario.tabulate(shares, tallies, cases, applied)
         if admitted is not None:
             path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)
-        return self.scenario.complete(path, self.solution)
+        return self.scenario.complete(self.start.joined(path), self.solution)
 
     def _event(self, flow: Flow, ceiling: Formula, is_meeting: bool) -> tuple[Flow, Formula]:
         """An infection by or of what is not people is no meeting, but a rate that follows `by`."""

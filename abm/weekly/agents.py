@@ -78,7 +78,7 @@ class Government(mesa.Agent):
 
     def __init__(self, model: MacroModel) -> None:
         super().__init__(model)
-        self.containment = 0.0
+        self.containment = model.rules.start.containment
         self.transfer = 0.0
         self.lever: float | None = None
         """Set this to overrule the policy from the next step on."""

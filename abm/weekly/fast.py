@@ -20,12 +20,12 @@ class FastMacroModel:
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         self.streams = Streams.of_run(seed, run)
         self.population = Population.draw(solution.scenario, agents, self.streams)
-        self.rules = Rules(solution, self.population, self.streams.discovery)
+        self.rules = Rules(solution, self.population, agents, self.streams)
 
         self.health = np.zeros(agents, dtype=np.uint8)
         self.cases = np.empty(agents, dtype=np.uint32)  # memory is only taken as it fills
         heads = [0, 0, 0, 0]
-        for name, people in self.rules.placed:
+        for name, people in self.rules.start.placed:
             health = COMPARTMENTS.index(name)
             self.health[people] = health
             if health == INFECTED:
@@ -33,17 +33,17 @@ class FastMacroModel:
             heads[health] += len(people)
         self.scratch = Scratch.for_seatings(self.population.seatings, agents)
 
-        self.containment = 0.0
+        self.week, self.containment = self.rules.start.row, self.rules.start.containment
         self.counts = [(agents - sum(heads), *heads[1:])]
         self.records: list[dict[str, float]] = []
 
     def run(self) -> pd.DataFrame:
-        while len(self.records) < self.rules.scenario.weeks:
+        while self.week < self.rules.scenario.weeks:
             self.step()
-        return self.rules.path(len(self.health), self.counts, self.records)
+        return self.rules.path(self.counts, self.records)
 
     def step(self) -> None:
-        week, agents = len(self.records), len(self.health)
+        week, agents = self.week, len(self.health)
         self.rules.begin(week)
         s, i, r, d = self.counts[-1]
         heads, shares = ByHealth(s, i, r), ByHealth(s / agents, i / agents, r / agents)
@@ -68,6 +68,7 @@ class FastMacroModel:
                 **accounts(self.rules.economy, heads, choice),
             }
         )
+        self.week += 1
 
     def _spread(self, week: int, choice: Allocation, infected: int) -> tuple[list[int], int, int]:
         rules, population = self.rules, self.population

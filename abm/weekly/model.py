@@ -24,18 +24,18 @@ class MacroModel(Town):
 
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         super().__init__(solution, agents, seed, run)
-        self.rules = Rules(solution, self.population, self.streams.discovery)
+        self.rules = Rules(solution, self.population, agents, self.streams)
         self.government = Government(self)
-        for health, numbers in self.rules.placed:
+        for health, numbers in self.rules.start.placed:
             for number in numbers:
                 self.people[number].health = self.people[number].next_health = health
-        self.week = 0
+        self.week = self.rules.start.row
         self.typical_hours = ByHealth(1.0, 1.0, 1.0)
         self.counts = [self._census()]
         self.records: list[dict[str, float]] = []
 
     def path(self) -> pd.DataFrame:
-        return self.rules.path(len(self.people), self.counts, self.records)
+        return self.rules.path(self.counts, self.records)
 
     def step(self) -> None:
         self.rules.begin(self.week)

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from abm.population import Population
+from abm.start import Start
+from abm.streams import Streams
 from meanfield.errors import InputError
 from meanfield.macro.behaviour import Behaviour
 from meanfield.macro.equations import ByHealth
@@ -38,15 +40,18 @@ class Rules:
     """Decisions that follow from the equilibrium and from the shares of people in each state."""
 
     def __init__(
-        self, solution: Solution, population: Population, discovery: np.random.Generator
+        self, solution: Solution, population: Population, agents: int, streams: Streams
     ) -> None:
         self.scenario = cast(MacroScenario, solution.scenario)
         self.setting = self.scenario.setting
         self.policy = solution.policy
-        self.discoveries = Discoveries.draw(self.scenario, discovery)
+        self.discoveries = Discoveries.draw(self.scenario, streams.discovery)
         self.behaviour = Behaviour(solution)
-        self.placed = [("I", population.initial_cases), *population.others.items()]
-        """Those who start outside S, by health."""
+        self.agents = agents
+        on_curve = min(self.discoveries.vaccine, self.discoveries.treatment)
+        self.start = Start.draw(
+            solution, agents, streams.initial_cases, COMPARTMENTS, latest=on_curve
+        )
         self.weights = population.channel_weights(solution)
         self.begin(int(np.argmax(self.setting.transmission)))
         if sum(self.pi) > 1 + 1e-12:
@@ -55,7 +60,7 @@ class Rules:
                 f"{sum(self.pi):.3g}, above 1. Raise `on_site_share` or `shopper_share`, or leave "
                 "`match` at none."
             )
-        self.begin(0)
+        self.begin(self.start.row)
 
     def begin(self, week: int) -> None:
         """Turn to this week's transmission."""
@@ -87,10 +92,11 @@ class Rules:
             return 1.0, 0.0
         return self.economy.recovery, min(self.economy.death(prevalence), 1 - self.economy.recovery)
 
-    def path(self, agents: int, counts: Sequence, records: Sequence[Mapping]) -> pd.DataFrame:
-        """Head counts (S, I, R, D) and weekly totals as a path, in shares."""
-        columns = dict(zip(COMPARTMENTS, np.array(counts).T / agents, strict=True))
+    def path(self, counts: Sequence, records: Sequence[Mapping]) -> pd.DataFrame:
+        """Head counts (S, I, R, D) and weekly totals since the start as a path, in shares."""
+        columns = dict(zip(COMPARTMENTS, np.array(counts).T / self.agents, strict=True))
         for name in FLOWS:
-            divisor = 1 if name in ("containment", *UTILITIES) else agents
+            divisor = 1 if name in ("containment", *UTILITIES) else self.agents
             columns[name] = np.array([record[name] for record in records]) / divisor
-        return path_table(self.economy, columns)
+        joined = {name: np.append(self.start.earlier(name), own) for name, own in columns.items()}
+        return path_table(self.economy, joined)

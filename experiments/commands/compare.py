@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from abm.population import initial_cases
+from abm.start import initial_cases
 from experiments.design import Arm, Design
 from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, run_by_run
 from experiments.engine_digest import engine_name
@@ -115,8 +115,7 @@ class Comparison(Result):
         return Document(
             f"{scenario.name}: agents and curves under {' and '.join(self.ensembles)}",
             f"The {scenario.model} model. {runs}{', for each policy' * bool(others)}. "
-            f"Each run starts with {initial_cases(scenario, first.agents):,} infected."
-            f"{parts.describe_start(scenario)}",
+            f"{_describe_first_cases(ensembles)}{parts.describe_start(scenario)}",
             self._arm_notes() + self._caveats(),
             [
                 Chart(
@@ -179,6 +178,18 @@ class Comparison(Result):
         draw = partial(charts.histograms, samples, shown, 1)
         return [*found, Chart("differences", "Differences, pair by pair", draw)]
 
+    def _warnings(self) -> list[str]:
+        first, notes = next(iter(self.ensembles.values())), super()._warnings()
+        if obstacle := first.limit_obstacle:
+            notes.append(
+                f"The curves are well mixed, so these agents need not reach them. {obstacle}"
+            )
+        elif limit := first.own_limit:
+            notes += [each for each in limit.warnings if each not in first.solution.warnings]
+        return notes + [
+            _extinction_note(each) for each in self.ensembles.values() if each.extinct_runs
+        ]
+
     def _caveats(self) -> list[str]:
         first = next(iter(self.ensembles.values()))
         scenario, notes = first.solution.scenario, []
@@ -187,22 +198,13 @@ class Comparison(Result):
                 f"Counts of people are scaled to the population of {scenario.population:,}; the "
                 f"scatter is that of {first.agents:,} agents."
             )
-        if obstacle := first.limit_obstacle:
-            notes.append(
-                f"The curves are well mixed, so these agents need not reach them. {obstacle}"
-            )
-        elif limit := first.own_limit:
-            notes += [each for each in limit.warnings if each not in first.solution.warnings]
         if getattr(scenario, "discovery", "never") == "random":
             notes.append(
                 "The curves are the path on which nothing is discovered. An early discovery ends "
                 "a run, which then counts as having died out. Whatever `lift` is, containment "
                 "ends once nobody can be infected or die."
             )
-        notes += filter(None, map(_peak_note, self.ensembles.values()))
-        return notes + [
-            _extinction_note(each) for each in self.ensembles.values() if each.extinct_runs
-        ]
+        return [*notes, *filter(None, map(_peak_note, self.ensembles.values()))]
 
 
 class Run(Comparison):
@@ -219,6 +221,13 @@ def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
     return ensemble.to_json() | dates_json(ensemble) | limit
 
 
+def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
+    scenario = ensembles[0].solution.scenario
+    if any(each.handover for each in ensembles):
+        return f"At the start, {percent(scenario.initial_share)} are infected."
+    return f"Each run starts with {initial_cases(scenario, ensembles[0].agents):,} infected."
+
+
 def _peak_note(ensemble: Ensemble) -> str:
     """The curve's peak is also sought between the recorded times, and a run's is not."""
     recorded = ensemble.solution.path["prevalence"].max()
@@ -233,7 +242,7 @@ def _peak_note(ensemble: Ensemble) -> str:
 def _extinction_note(ensemble: Ensemble) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out early"
-    foreseen = getattr(scenario, "discovery", "never") == "never"
+    foreseen = getattr(scenario, "discovery", "never") == "never" and not ensemble.handover
     if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)
         chance = extinction_chance(ensemble.solution, cases, ensemble.agents)

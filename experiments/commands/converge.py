@@ -7,7 +7,7 @@ from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any
 
-from abm.population import initial_heads
+from abm.start import in_whole_agents, initial_heads
 from experiments.convergence import charts, tables
 from experiments.convergence.flows import BLURRED, Flow, judge_flows
 from experiments.convergence.series import Series, judge_series
@@ -23,7 +23,7 @@ from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.errors import InputError, unknown
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.policies import NO_CONTAINMENT, Trigger
+from meanfield.policies import NO_CONTAINMENT, Policy, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS, Solution
 from meanfield.solving import Optimal, PolicyLike, parse_policy, policy_label
@@ -62,15 +62,13 @@ def converge(
     if limit != "mixed":
         limit_of(given.solve(NO_CONTAINMENT), limit)  # any refusal comes before the runs
     study = _at_fixed_share(given, sizes[0])
-    arms = [Arm.with_agents(f"{size:,} agents", study, parsed, size) for size in sizes]
+    arms = [_arm(f"{size:,} agents", study, parsed, size) for size in sizes]
 
     among = min(FEW_CASES_AMONG, sizes[-1] if chosen.engine == "fast" else sizes[0])
     same_policy = Optimal(arms[-1].scenario) if parsed == Optimal() else parsed
     for cases in FEW_CASES:
         few = given.replace(initial_share=cases / among)
-        arms.append(
-            Arm.with_agents(f"{cases} of {among:,} infected at first", few, same_policy, among)
-        )
+        arms.append(_arm(f"{cases} of {among:,} infected at first", few, same_policy, among))
     arms.append(Arm("as given", given, parsed))
     settings = {
         "sizes": sizes,
@@ -82,6 +80,11 @@ def converge(
     return execute(
         Design("converge", tuple(arms), chosen.seed, engine, runs, settings), chosen, Convergence
     )
+
+
+def _arm(label: str, scenario: Scenario, policy: Policy | Optimal, agents: int) -> Arm:
+    """The law is on trial here, so the curve starts exactly where the agents do."""
+    return Arm.with_agents(label, in_whole_agents(scenario, agents), policy, agents)
 
 
 def _sizes(sizes: Sequence[int] | None, options: Options) -> list[int]:

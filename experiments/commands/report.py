@@ -14,7 +14,7 @@ from experiments.ensemble import Ensemble
 from experiments.result import Result
 from experiments.storage.folder import Folder, locked, require_empty
 from experiments.storage.manifest import VERSION
-from meanfield.errors import InputError
+from meanfield.errors import InputError, warn
 
 KINDS: dict[str, type[Result]] = {
     "solve": Solved,
@@ -50,7 +50,9 @@ def _result(stored: Folder) -> Result:
             f"These results were made by epiecon {stored.other_version}, and are shown as stored. "
             f"This is {VERSION}."
         )
-    return KINDS[design.command](design, ensembles, stored.path, messages)
+    result = KINDS[design.command](design, ensembles, stored.path, messages)
+    warn(result.warnings)
+    return result
 
 
 def report(folder: str | Path, out: str | Path | None = None) -> Result:

@@ -111,6 +111,13 @@ class Sweep(Result):
         levels = [["none" if value is None else value for value in each] for each in grid.values()]
         return list(product(*levels))
 
+    def _warnings(self) -> list[str]:
+        return super()._warnings() + [
+            f"{each.label}: {each.extinct_runs} of {each.runs} runs died out, and are in the means."
+            for each in self.ensembles.values()
+            if each.extinct_runs
+        ]
+
     def _json(self) -> dict[str, Any]:
         grid = self.design.settings["grid"]
         pairs = zip(product(*grid.values()), self.ensembles.values(), strict=True)
@@ -132,12 +139,6 @@ class Sweep(Result):
             )
             lead += f" At each point: {parts.describe_runs(self.design, scenario, sizes)}."
             caption = "Dots are the agents' means, and bars hold the middle 95% of runs."
-            notes += [
-                f"{each.label}: {each.extinct_runs} of {each.runs} runs died out, and are in the "
-                "means."
-                for each in ensembles
-                if each.extinct_runs
-            ]
         outcomes = partial(sweep_charts.outcomes, settings["grid"], ensembles, quantities)
         return Document(
             f"{scenario.name}: a sweep over {' and '.join(settings['grid'])}",

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from experiments.ensemble import Ensemble
@@ -30,6 +31,7 @@ from meanfield.solution import CHANNELS, INFECTIONS
 
 PREVALENCE = Quantity("Infectious", "share")
 RUNS_DRAWN = 60
+HANDOVER = "Agents take over"
 
 
 def draw_band(axes: Axes, ensemble: Ensemble, column: str, tint: Any) -> dict[str, Any]:
@@ -39,13 +41,21 @@ def draw_band(axes: Axes, ensemble: Ensemble, column: str, tint: Any) -> dict[st
     band = ensemble.band(column)
     area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
     (mean,) = axes.plot(band["mean"], color=tint)
-    entries = {ensemble.label: (area, mean)}
+    entries = {ensemble.label: (area, mean)} | mark_handover(axes, ensemble, tint)
     if not (limit := ensemble.own_limit):
         return entries | {"Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
     return entries | {
         "Deterministic, well mixed": axes.plot(band["meanfield"], **CURVE)[0],
         "Deterministic, in these venues": axes.plot(limit.path[column], **OWN_LIMIT)[0],
     }
+
+
+def mark_handover(axes: Axes, ensemble: Ensemble, tint: Any = "black") -> dict[str, Any]:
+    if not ensemble.handover_time:
+        return {}
+    style: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1}
+    axes.axvline(ensemble.handover_time, color=tint, **style)
+    return {HANDOVER: Line2D([], [], color="#555555", **style)}
 
 
 def reach(ensemble: Ensemble) -> Any:
@@ -65,13 +75,14 @@ def curves(ensembles: Sequence[Ensemble], columns: Sequence[str] | None = None) 
         over_time(axes, scenario, quantities[column])
         if all(not ensemble.solution.path[column].any() for ensemble in ensembles):
             axes.set_ylim(-0.02, max(1, axes.get_ylim()[1]))
-    legend(figure, dict(sorted(entries.items(), key=lambda entry: "Deterministic" in entry[0])))
+    legend(figure, {each.label: entries[each.label] for each in ensembles} | entries)
     return figure
 
 
 def channels(ensembles: Sequence[Ensemble]) -> Figure:
     figure, grid = panels(len(ensembles), columns=3, height=2.8)
     tints = [colour(number) for number in (4, 5, 2, 3)]
+    marks: dict[str, Any] = {}
     for axes, ensemble in zip(grid, ensembles, strict=True):
         path, scenario = ensemble.solution.path, ensemble.solution.scenario
         times, steps = path.index[:-1], np.diff(path.index)
@@ -82,6 +93,7 @@ def channels(ensembles: Sequence[Ensemble]) -> Figure:
         areas = axes.stackplot(
             times, mean / steps if ensemble.runs else curve, colors=tints, alpha=0.8
         )
+        marks |= mark_handover(axes, ensemble)
         title = f"Infections a {scenario.time_unit}: {ensemble.label}"
         over_time(axes, scenario, PREVALENCE, title)
         if axes is not grid[0]:
@@ -89,12 +101,13 @@ def channels(ensembles: Sequence[Ensemble]) -> Figure:
     focus(grid, map(reach, ensembles), path.index)
     grid[0].set_ylim(0, max(axes.dataLim.y1 for axes in grid) * 1.05 or 1)
     entries: dict[str, Any] = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
-    legend(figure, entries | ({"Deterministic": lines[0]} if ensembles[0].runs else {}))
+    legend(figure, entries | ({"Deterministic": lines[0]} if ensembles[0].runs else {}) | marks)
     return figure
 
 
 def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
     figure, grid = panels(len(ensembles), columns=3, height=2.6)
+    marks: dict[str, Any] = {}
     for number, (axes, ensemble) in enumerate(zip(grid, ensembles, strict=True)):
         curve = ensemble.solution.path["prevalence"]
         extinct = ensemble.summaries["extinct"].to_numpy()[:RUNS_DRAWN]
@@ -103,9 +116,12 @@ def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
             if chosen.any():
                 axes.plot(curve.index, runs[chosen].T, color=tint, linewidth=0.5, alpha=0.45)
         axes.plot(curve, **BOLD_CURVE)
+        marks |= mark_handover(axes, ensemble)
         title = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out"
         over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
     focus(grid, map(reach, ensembles), curve.index)
+    if marks:
+        legend(figure, marks)
     return figure
 
 

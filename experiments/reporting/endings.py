@@ -14,25 +14,26 @@ NOTICEABLE = 0.05
 
 
 def lifting_notes(ensembles: Collection[Ensemble]) -> list[str]:
-    """Which `lift` was used, where that matters."""
-    notes = []
     lifting = [each for each in ensembles if each.solution.lifts]
     if any(each.runs for each in lifting):
-        notes.append(
+        return [
             'With `lift = "when_clear"`, a run suspends its policy while nobody is infected. '
             "The curves keep to it throughout."
-        )
-    elif lifting:
-        notes.append("`lift` acts on agents alone. The curves keep to the policy throughout.")
+        ]
+    return ["`lift` acts on agents alone. The curves keep to the policy throughout."] * any(lifting)
+
+
+def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
+    """Where it matters that a policy does not lift."""
     kept = [each for each in ensembles if each.runs and each.solution.scenario.lift == "never"]
     kept = [each for each in kept if each.solution.policy.highest]
-    if count := sum(map(_idle_runs, kept)):
-        runs = sum(each.runs for each in kept)
-        notes.append(
-            f"In {count:,} of {runs:,} runs with a policy, it went on with nobody infected, and "
-            'its cost is counted. That is `lift = "never"`; "when_clear" suspends the policy then.'
-        )
-    return notes
+    if not (count := sum(map(_idle_runs, kept))):
+        return []
+    runs = sum(each.runs for each in kept)
+    return [
+        f"In {count:,} of {runs:,} runs with a policy, it went on with nobody infected, and "
+        'its cost is counted. That is `lift = "never"`; "when_clear" suspends the policy then.'
+    ]
 
 
 def treatment_notes(ensembles: Collection[Ensemble]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.ensemble import Ensemble
-from experiments.reporting.charts import PREVALENCE
+from experiments.reporting.charts import PREVALENCE, mark_handover
 from experiments.reporting.style import (
     CURVE,
     MAX_LEGEND,
@@ -74,7 +74,7 @@ def curves(ensembles: Sequence[Ensemble]) -> Figure:
     scenario = ensembles[0].solution.scenario
     figure, panel = panels(2 if ensembles[0].runs else 1, height=3.2)
     tints = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(ensembles)))
-    entries = {}
+    entries, marks = {}, dict[str, Any]()
     dated = len({each.solution.scenario.start_date for each in ensembles}) == 1
     for ensemble, tint in zip(ensembles, tints, strict=True):
         (entries[ensemble.label],) = panel[0].plot(ensemble.solution.path["prevalence"], color=tint)
@@ -84,9 +84,10 @@ def curves(ensembles: Sequence[Ensemble]) -> Figure:
                 band.index, band["low"], band["high"], color=tint, alpha=0.2, lw=0
             )
             panel[1].plot(band["mean"], color=tint)
+            marks |= mark_handover(panel[1], ensemble, tint)
     for axes, title in zip(panel, ("Deterministic", "Agents: mean and middle 95%"), strict=False):
         over_time(axes, scenario, PREVALENCE, title, dated)
         axes.set_ylim(0, 1.05 * max(each.dataLim.y1 for each in panel))
-    if len(entries) <= MAX_LEGEND:
-        legend(figure, entries)
+    if shown := (entries if len(entries) <= MAX_LEGEND else {}) | marks:
+        legend(figure, shown)
     return figure

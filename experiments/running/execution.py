@@ -23,8 +23,10 @@ from experiments.running import cluster, local
 from experiments.running.memory import jobs_that_fit
 from experiments.running.tasks import perform, plan_tasks
 from experiments.storage.files import digest
+from experiments.storage.first_format import as_first_stored
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import VERSION, fingerprint
+from meanfield.errors import warn
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import Optimal, find_optimum, planned_for, solve_parsed
@@ -43,6 +45,7 @@ def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
     with ExitStack() as stack:
         client = stack.enter_context(cluster.connected(options.scheduler))
         path = _folder_path(design, options)
+        design = as_first_stored(path, design) if path else design
         folder = stack.enter_context(Folder.claim(path, design)) if path else None
         with _progress(options) as progress:
             solutions = _solutions(design, folder, jobs, progress)
@@ -59,6 +62,7 @@ def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
         result = kind(design, ensembles, path, notes)
         if folder:
             result.write_report(folder.manifest["versions"], folder.path)
+    warn(result.warnings)
     return result
 
 

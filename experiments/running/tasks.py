@@ -36,7 +36,7 @@ def perform(task: Task) -> tuple[int, Runs]:
     if task.engine != "fast":
         gc.collect()  # a Mesa model is one large reference cycle
     values = np.array([path.to_numpy() for path in paths])
-    return task.arm, Runs.of(task.solution, task.numbers, list(paths[0].columns), values)
+    return task.arm, Runs.of(task.solution, task.agents, task.numbers, [*paths[0].columns], values)
 
 
 def plan_tasks(ensembles: Sequence[Ensemble], seed: int, engine: Engine, jobs: int) -> list[Task]:
@@ -44,6 +44,7 @@ def plan_tasks(ensembles: Sequence[Ensemble], seed: int, engine: Engine, jobs: i
 
     def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
         missing = ensemble.missing()
+        _ = ensemble.handover  # solves the curve that runs follow here, and not in every task
         seconds = 0.01 + ensemble.agents * (2e-7 if engine == "fast" else 2e-4)
         most = min(BATCH_SECONDS / seconds, BATCH_BYTES / (8 * ensemble.solution.path.size))
         size = max(1, min(int(most), MOST_IN_A_BATCH, math.ceil(len(missing) / (2 * jobs))))

@@ -136,7 +136,7 @@ class Folder:
             numbers = table["run"].iloc[:: len(index)].tolist()
             columns = list(table.columns[2:])
             values = table[columns].to_numpy().reshape(len(numbers), len(index), -1)
-            ensemble.add(Runs.of(ensemble.solution, numbers, columns, values))
+            ensemble.add(Runs.of(ensemble.solution, ensemble.agents, numbers, columns, values))
 
     def write_runs(self, arm: int, runs: Runs, times: pd.Index) -> None:
         table = pd.DataFrame(runs.values.reshape(-1, len(runs.columns)), columns=runs.columns)

@@ -31,6 +31,12 @@ def limit_of(solution: Solution, mixing: str) -> Solution:
         raise unknown("limit", mixing, LIMITS)
     if mixing == "mixed":
         return solution
+    if mixing not in solution.known_limits:
+        solution.known_limits[mixing] = _lasting_limit(solution, mixing)
+    return solution.known_limits[mixing]
+
+
+def _lasting_limit(solution: Solution, mixing: str) -> Solution:
     scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)
     kinds, error, warnings = lasting_kinds(scenario, mixing), 0.0, list(solution.warnings)
     if not isinstance(scenario, OdeScenario):

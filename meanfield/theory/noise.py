@@ -34,17 +34,23 @@ def noise_obstacle(solution: Solution) -> str | None:
     return None
 
 
-def predicted_sd(solution: Solution, agents: int) -> pd.DataFrame:
+def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.DataFrame:
     """The standard deviation across runs of each compartment, of `prevalence`, and of
-    `ever_infected` and `deaths` so far, at each time of the path."""
+    `ever_infected` and `deaths` so far, at each time of the path.
+
+    Runs keep to the curve until `start`, a recorded time such as an ensemble's `handover_time`.
+    """
+    if start not in solution.path.index[:-1]:
+        raise InputError(f"start = {start!r} is not a time of the path before its end. Give one.")
+    row = solution.path.index.get_loc(start)
     if obstacle := noise_obstacle(solution):
         raise InputError(f"The linear noise approximation does not apply: {obstacle}.")
     scenario = solution.scenario
     if isinstance(scenario, OdeScenario):
-        system, covariance = scenario.system, _continuous(solution)
+        system, covariance = scenario.system, _continuous(solution, row)
         names, infectious, dead = system.compartments, system.infectious, ~system.living
     else:
-        names, covariance = ("S", "I", "R", "D"), weekly_covariance(solution)
+        names, covariance = ("S", "I", "R", "D"), weekly_covariance(solution, row)
         infectious, dead = np.equal(names, "I"), np.equal(names, "D")
     sums = np.vstack([np.eye(len(names) + 1), np.append(infectious, 0), np.append(dead, 0)])
     variance = np.einsum("ai,tij,aj->ta", sums, covariance, sums).clip(min=0)
@@ -52,7 +58,7 @@ def predicted_sd(solution: Solution, agents: int) -> pd.DataFrame:
     return pd.DataFrame(np.sqrt(variance / agents), index=solution.path.index, columns=columns)
 
 
-def _continuous(solution: Solution) -> Floats:
+def _continuous(solution: Solution, row: int) -> Floats:
     scenario = cast(OdeScenario, solution.scenario)
     system = scenario.system
     count = len(system.compartments)
@@ -65,6 +71,7 @@ def _continuous(solution: Solution) -> Floats:
         spread = drift + drift.T + (effects * sizes) @ effects.T
         return np.append(system.stoichiometry @ sizes, spread)
 
-    start = np.append(scenario.start_state, np.zeros((count + 1) ** 2))
-    result = adaptive(Dynamics(system, start, change), scenario.times, solution.policy, 1e-7)
-    return result.states[:, count:].reshape(-1, count + 1, count + 1)
+    state = solution.path[list(system.compartments)].iloc[row] if row else scenario.start_state
+    dynamics = Dynamics(system, np.append(state, np.zeros((count + 1) ** 2)), change)
+    result = adaptive(dynamics, scenario.times[row:], solution.policy, 1e-7)
+    return np.pad(result.states[:, count:], ((row, 0), (0, 0))).reshape(-1, count + 1, count + 1)

@@ -16,7 +16,7 @@ from meanfield.solution import Solution
 WEEKLY_EFFECTS = np.array([[-1, 0, 0], [1, -1, -1], [0, 1, 0], [0, 0, 1], [1, 0, 0]])
 
 
-def weekly_covariance(solution: Solution) -> Floats:
+def weekly_covariance(solution: Solution, start: int) -> Floats:
     """Σ of S, I, R, D and the cases so far, in each week."""
     scenario = cast(MacroScenario, solution.scenario)
     economies, behaviour = scenario.setting.economies, Behaviour(solution)
@@ -28,8 +28,8 @@ def weekly_covariance(solution: Solution) -> Floats:
         infection = sum(economy.exposure(choice)) * people.s
         return people.i * np.array([infection, economy.recovery, economy.death(people.i)])
 
-    covariances = [np.zeros((5, 5))]
-    for week, shares in enumerate(solution.path[["S", "I", "R"]].to_numpy()[:-1]):
+    covariances = [np.zeros((5, 5))] * (start + 1)
+    for week, shares in enumerate(solution.path[["S", "I", "R"]].to_numpy()[start:-1], start):
         # Hours come from a root search, so the slopes are central differences.
         jacobian = np.eye(5)
         for column, nudge in enumerate(1e-5 * np.eye(3)):

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from abm.population import HOMES, SHOPS, WORKPLACES, Population, draw_others, fit_to_agents
+from abm.population import HOMES, SHOPS, WORKPLACES, Population, fit_to_agents
 from abm.seating import MOST_STORED, Seating, to_people, to_seats
+from abm.start import Start, draw_others, in_whole_agents
 from abm.streams import Streams
-from meanfield import InputError, load_scenario
+from meanfield import InputError, load_scenario, solve
 from tests.support import follows
 
 
@@ -92,17 +93,12 @@ def test_only_lasting_venues_keep_their_members(mixing, kept):
     ] == kept
 
 
-def test_small_runs_start_with_twenty_cases_unless_the_user_chose():
-    scenario, notes = fit_to_agents(load_scenario("roraima"), 10_000)
-    assert scenario.initial_share == 20 / 10_000
-    assert "start with 20 cases" in notes[0]
-    assert fit_to_agents(load_scenario("roraima"), 631_181) == (
-        load_scenario("roraima", initial_share=96 / 631_181),
-        [],
-    )
-    assert fit_to_agents(load_scenario("us", initial_share=0.001), 1000)[0].initial_share == 0.001
-    assert fit_to_agents(load_scenario("sir"), 601)[0].initial_share == 1 / 601
-    with pytest.raises(InputError, match="at least 1,000 agents"):
+def test_the_scenario_is_kept_and_coarse_first_cases_are_announced():
+    assert fit_to_agents(load_scenario("roraima"), 631_181) == (load_scenario("roraima"), [])
+    scenario, (note,) = fit_to_agents(load_scenario("us", initial_share=0.001), 1400)
+    assert scenario.initial_share == 0.001
+    assert "is 1.4 of 1,400 agents. Runs start with 1," in note
+    with pytest.raises(InputError, match=r"at least 1,000 agents.*min_initial_cases"):
         fit_to_agents(load_scenario("us", initial_share=0.001), 100)
 
 
@@ -113,14 +109,16 @@ def test_borrowed_household_data_is_announced():
 
 @pytest.mark.parametrize("agents", [10, 1000, 65_537])
 def test_initial_places_other_people_and_leaves_the_other_draws_alone(agents):
-    plain, placed = draw(agents), draw(agents, initial={"R": 0.3, "D": 0.1, "I": 0})
-    heads = {name: len(people) for name, people in placed.others.items()}
+    def placed(**initial):
+        solution = solve("us", weeks=2, initial_share=0.1, initial=initial)
+        return Start.draw(solution, agents, Streams.of_run(0, 0).initial_cases, "SIRD").placed
+
+    (plain,), (cases, *others) = placed(), placed(R=0.3, D=0.1, I=0)
+    heads = {name: len(people) for name, people in others}
     assert heads == {"R": round(0.3 * agents), "D": round(0.1 * agents), "I": 0}
-    everyone = np.concatenate([placed.initial_cases, *placed.others.values()])
+    everyone = np.concatenate([people for _, people in (cases, *others)])
     assert len(set(everyone.tolist()) & set(range(agents))) == len(everyone)
-    assert not plain.others
-    assert np.array_equal(plain.initial_cases, placed.initial_cases)
-    assert plain.seatings[SHOPS].members() == placed.seatings[SHOPS].members()
+    assert np.array_equal(plain[1], cases[1])
 
 
 def test_every_placing_around_the_first_cases_is_equally_likely():
@@ -137,17 +135,13 @@ def test_every_placing_around_the_first_cases_is_equally_likely():
     assert not follows(600 * np.roll(np.eye(5), 1, axis=1)[distinct], np.full(20, 1 / 20))
 
 
-def test_the_curve_starts_with_the_whole_agents_that_runs_start_with():
-    scenario, notes = fit_to_agents(load_scenario("us", initial={"R": 1 / 3, "D": 1e-6}), 30_001)
-    assert scenario.initial == {"R": 10_000 / 30_001, "D": 0}
-    assert len(notes) == 1
-    assert "initial.D = 1e-06 is nobody" in notes[0]
+def test_an_initial_share_that_is_nobody_is_announced():
+    given = load_scenario("us", initial={"R": 1 / 3, "D": 1e-6})
+    assert in_whole_agents(given, 30_001).initial == {"R": 10_000 / 30_001, "D": 0}
+    (note,) = fit_to_agents(given, 30_001)[1]
+    assert "initial.D = 1e-06 is nobody" in note
 
 
-def test_the_first_cases_are_raised_only_as_far_as_there_is_room():
-    immune = load_scenario("us", initial={"R": 0.9})
-    scenario, notes = fit_to_agents(immune, 100)
-    assert scenario.initial_share == 0.05
-    assert "start with 5 cases" in notes[0]
+def test_there_must_be_room_for_the_first_cases():
     with pytest.raises(InputError, match="places 9 of 10 agents"):
-        fit_to_agents(immune, 10)
+        fit_to_agents(load_scenario("us", initial={"R": 0.9}), 10)
