@@ -8,6 +8,7 @@ import pandas as pd
 from abm.population import Population
 from abm.streams import Streams
 from abm.weekly.kernels import INFECTED, RECOVERED, SUSCEPTIBLE, Scratch, advance
+from abm.weekly.luck import weekly_keys
 from abm.weekly.rules import Rules
 from meanfield.macro.equations import Allocation, ByHealth, activity, settle
 from meanfield.macro.paths import COMPARTMENTS, accounts
@@ -83,7 +84,7 @@ class FastMacroModel:
             self.scratch,
             chances,
             *rules.outcome_chances(week, infected / len(self.health)),
-            self.streams.contacts,
+            weekly_keys(self.streams.contacts),
             infections,
         )
         return infections.tolist(), recoveries, deaths

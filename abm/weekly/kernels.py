@@ -4,7 +4,7 @@ A susceptible person p is infected through channel c with chance q_c(p): the cha
 chance times the infected share of the other seats in p's venue. The channels exclude each other, so
 the chances add. Taking the channels in turn, p is infected in c, if not already, with chance
 q_c(p) / (1 - the earlier q's). Only venues that hold a case are visited: seats are proposed at an
-upper bound of that chance, skipping geometrically, and proposals are thinned to the exact value.
+upper bound of that chance, and proposals are thinned to the exact value. All draws are keyed.
 """
 
 from __future__ import annotations
@@ -18,9 +18,12 @@ from numpy.typing import NDArray
 from abm.compiling import helper, inline, kernel
 from abm.population import COMMUNITY, HOMES, SHOPS, WORKPLACES
 from abm.seating import SEATS, Seating, seat_of, to_people, to_seats, venue_at
+from abm.weekly.luck import OUTCOME, THINNING, Key, Keys, arrival, subkey, uniform
 
 SUSCEPTIBLE, INFECTED, RECOVERED, DEAD = range(4)
 VENUE_ORDER = (HOMES, WORKPLACES, SHOPS)
+BENCH, DISTRICT = 64, 2**16
+"""Seats that share a key: in a venue a machine word's worth, and in the community a cache's."""
 
 Health = NDArray[np.uint8]
 People = NDArray[np.uint32]
@@ -53,7 +56,7 @@ def advance(
     chances: NDArray[np.float64],
     recovery: float,
     death: float,
-    rng: np.random.Generator,
+    keys: Keys,
     infections: NDArray[np.int64],
 ) -> tuple[int, int]:
     """Infect and resolve, both from the state at the start of the week.
@@ -63,7 +66,7 @@ def advance(
     """
     tallies, visited, visits, _ = scratch
     community = chances[COMMUNITY] * infected / len(health)
-    total = _infect_community(health, cases, infected, community, rng)
+    total = _infect_community(health, cases, infected, community, keys[COMMUNITY])
     infections[COMMUNITY] += total - infected
 
     earlier_bound = community
@@ -78,13 +81,13 @@ def advance(
             tallies[kind],
             chances[kind] / (1 - earlier_bound),
             scratch.proposed,
-            rng,
+            keys[kind],
         )
         for person in scratch.proposed[:proposals]:
             if health[person] != SUSCEPTIBLE:
                 continue
             # Accept with chance (1 - earlier_bound) / (1 - earlier); most need no look-up.
-            draw = rng.random()
+            draw = uniform(keys[THINNING + kind], person)
             if draw * (1 - community) >= 1 - earlier_bound:
                 earlier = community
                 for other in VENUE_ORDER:
@@ -104,29 +107,25 @@ def advance(
     for kind in range(3):
         _clear(visited[kind, : visits[kind]], seatings[kind], tallies[kind])
         visits[kind] = 0
-    return _resolve(health, cases, infected, total, recovery, death, rng)
-
-
-@inline
-def _skip(draw: float, log_miss: float) -> int:
-    """The number of failures before a success, when each try fails with chance exp(log_miss)."""
-    return int(min(math.log(1 - draw) / log_miss, 1e18))
+    return _resolve(health, cases, infected, total, recovery, death, keys[OUTCOME])
 
 
 @helper
-def _infect_community(
-    health: Health, cases: People, total: int, chance: float, rng: np.random.Generator
-) -> int:
-    if chance == 0:
+def _infect_community(health: Health, cases: People, total: int, chance: float, key: Key) -> int:
+    if total == len(health):  # the only way for the chance to be 1
         return total
-    log_miss = math.log1p(-chance)
-    person = _skip(rng.random(), log_miss)
-    while person < len(health):
-        if health[person] == SUSCEPTIBLE:
-            health[person] = INFECTED
-            cases[total] = person
-            total += 1
-        person += 1 + _skip(rng.random(), log_miss)
+    hazard = -math.log1p(-chance)
+    for first in range(0, len(health), DISTRICT):
+        own_key, seats, number = subkey(key, first), min(DISTRICT, len(health) - first), 0
+        time, place = arrival(own_key, number, seats)
+        while time < hazard:
+            if health[first + place] == SUSCEPTIBLE:
+                health[first + place] = INFECTED
+                cases[total] = first + place
+                total += 1
+            number += 1
+            wait, place = arrival(own_key, number, seats)
+            time += wait
     return total
 
 
@@ -150,29 +149,38 @@ def _tally(infected: People, seating: Seating, tally: People, visited: People) -
 
 @helper
 def _propose(
-    visited: People,
-    seating: Seating,
-    tally: People,
-    chance: float,
-    proposed: People,
-    rng: np.random.Generator,
+    visited: People, seating: Seating, tally: People, chance: float, proposed: People, key: Key
 ) -> int:
     """List each member of these venues, independently, with `chance` times the infected share."""
     numbers, classes, guide = seating
     count = 0
     for seat in visited:
         venue, first, size = venue_at(numbers, classes, guide, seat)
-        draw = rng.random()
-        # At most size × the chance a seat: this spares most venues the logarithms.
-        if size == 1 or draw * (size - 1) >= chance * tally[venue] * size:
-            continue
-        log_miss = math.log1p(-min(1.0, chance * tally[venue] / (size - 1)))
-        offset = _skip(draw, log_miss)
-        while offset < size:
-            proposed[count] = first + offset
-            count += 1
-            offset += 1 + _skip(rng.random(), log_miss)
+        if size > 1:
+            each = min(1.0, chance * tally[venue] / (size - 1))
+            for start in range(first, first + size, BENCH):
+                seats = min(BENCH, first + size - start)
+                count = _propose_bench(start, seats, each, proposed, count, subkey(key, start))
     to_people(numbers, proposed[:count])
+    return count
+
+
+@inline
+def _propose_bench(
+    first: int, seats: int, chance: float, proposed: People, count: int, key: Key
+) -> int:
+    if uniform(key, 0) >= chance * seats:  # the first arrival is too late, without a logarithm
+        return count
+    hazard, full, listed, number = -math.log1p(-chance), count + seats, 0, 0
+    time, place = arrival(key, number, seats)
+    while time < hazard and count < full:
+        if not listed >> place & 1:
+            listed |= 1 << place
+            proposed[count] = first + place
+            count += 1
+        number += 1
+        wait, place = arrival(key, number, seats)
+        time += wait
     return count
 
 
@@ -204,12 +212,13 @@ def _resolve(
     total: int,
     recovery: float,
     death: float,
-    rng: np.random.Generator,
+    key: Key,
 ) -> tuple[int, int]:
     """Outcomes of `cases[:infected]`. Those who stay, then the new cases, move to the front."""
     staying = deaths = 0
     for index in range(infected):
-        person, draw = cases[index], rng.random()
+        person = cases[index]
+        draw = uniform(key, person)
         # Arithmetic in place of branches, which the processor could not predict.
         leaves, dies = draw < recovery + death, draw < death
         health[person] = INFECTED + leaves + dies

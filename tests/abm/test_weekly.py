@@ -11,6 +11,7 @@ from scipy import stats
 from abm import MacroModel, Person, simulate
 from abm.weekly import kernels
 from abm.weekly.fast import FastMacroModel
+from abm.weekly.luck import weekly_keys
 from experiments import compare, run
 from meanfield import InputError, extinction_chance, household_limit
 from meanfield.macro.welfare import realised_welfare
@@ -43,7 +44,7 @@ def fast_week(solution, agents, repeats):
             chances,
             0.0,
             0.0,
-            model.streams.contacts,
+            weekly_keys(model.streams.contacts),
             infections,
         )
         infected += health != model.health
