@@ -4,18 +4,32 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from abm.continuous.agents import Resident
+    from abm.agents import Government, Person
+    from abm.agents import Person as Resident
     from abm.continuous.model import CompartmentModel
     from abm.engines import simulate
-    from abm.weekly.agents import Person
+    from abm.venues import Household, Shop, Workplace
     from abm.weekly.model import MacroModel
 
-__all__ = ["CompartmentModel", "MacroModel", "Person", "Resident", "simulate"]
+__all__ = [
+    "CompartmentModel",
+    "Government",
+    "Household",
+    "MacroModel",
+    "Person",
+    "Resident",
+    "Shop",
+    "Workplace",
+    "simulate",
+]
 _MODULES = {
     "CompartmentModel": "continuous.model",
+    "Government": "agents",
+    "Household": "venues",
     "MacroModel": "weekly.model",
-    "Person": "weekly.agents",
-    "Resident": "continuous.agents",
+    "Person": "agents",
+    "Shop": "venues",
+    "Workplace": "venues",
     "simulate": "engines",
 }
 
@@ -24,6 +38,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the workers of the `fast` engine never load Mesa.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    name = "Person" if name == "Resident" else name
     return getattr(import_module(f"abm.{_MODULES[name]}"), name)
 
 

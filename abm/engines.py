@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from meanfield.errors import InputError, unknown
 from meanfield.macro.scenario import MacroScenario
+from meanfield.solving import as_solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from meanfield.scenario import Scenario
-    from meanfield.solution import Solution
 
 ENGINES = ("fast", "mesa")
 Engine = str | type
@@ -44,9 +44,10 @@ def check_engine(scenario: Scenario, engine: Engine) -> None:
 
 
 def simulate(
-    solution: Solution, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
+    solution: Any, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
 ) -> pd.DataFrame:
-    """The path of run number `run`, with the scenario and the policy of `solution`."""
+    """The path of run number `run`, with the scenario and the policy of a `solve`'s result."""
+    solution = as_solution(solution)
     model = model_class(solution.scenario, engine)(solution, agents, seed, run)
     try:
         return model.run()

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from abm.seating import Seating, to_people, to_seats
-from meanfield.errors import InputError
+from meanfield.errors import InputError, warn
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.theory.handover import Handover, handover_of
@@ -49,6 +50,7 @@ class Start:
         check_start(scenario, agents)
         if handover := handover_of(solution, agents):
             handover = replace(handover, row=int(min(handover.row, latest)))
+            warn([handover.note])
             return cls._taking_over(handover, rng, compartments, dead)
         cases = rng.choice(agents, initial_cases(scenario, agents), replace=False).astype(np.uint32)
         placed = [(name, cases[turn :: len(seeded)]) for turn, name in enumerate(seeded)]
@@ -126,8 +128,8 @@ def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
 
 
 def check_start(scenario: Scenario, agents: int) -> None:
-    if not 2 <= agents <= MAX_AGENTS:
-        raise InputError(f"A run needs from 2 to {MAX_AGENTS:,} agents, not {agents:,}.")
+    if not (isinstance(agents, Integral) and 2 <= agents <= MAX_AGENTS):
+        raise InputError(f"A run needs a whole number of 2 to {MAX_AGENTS:,} agents, not {agents}.")
     cases, share = initial_cases(scenario, agents), scenario.initial_share
     if cases == agents or not (cases or scenario.min_initial_cases):
         later = " With `min_initial_cases = 20` they take over from the curve later." * (not cases)

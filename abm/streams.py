@@ -13,8 +13,10 @@ class Streams(NamedTuple):
     discovery: np.random.Generator
     seating: np.random.Generator
     contacts: np.random.Generator
+    own: np.random.Generator
+    """A Mesa model's `random` and `rng`, so that a user's draws do not disturb the others."""
 
     @classmethod
-    def of_run(cls, seed: int, run: int) -> "Streams":
+    def of_run(cls, seed: int | None, run: int) -> "Streams":
         children = np.random.SeedSequence(seed, spawn_key=(run,)).spawn(len(cls._fields))
         return cls(*(np.random.Generator(np.random.SFC64(child)) for child in children))

@@ -1,47 +1,262 @@
-"""What the weekly and the continuous-time Mesa models share: people seated in venues."""
+"""What both Mesa models share: people in venues, the order of a step, and the record."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, ClassVar
 
 import mesa
 import pandas as pd
 
+from abm.agents import Government, Person
+from abm.members import Roll
 from abm.population import Population
+from abm.preparation import check_classes, solution_for
+from abm.recorder import Recorder
+from abm.start import LEFT
 from abm.streams import Streams
-from abm.venues import Household, Shop, Venue, Workplace, seat
-from meanfield.solution import Solution
+from abm.venues import Household, Shop, Venue, Workplace
+from meanfield.errors import InputError, unknown
+from meanfield.scenario import Scenario
+from meanfield.solution import CHANNELS
 
 
 class Town(mesa.Model):
     """`people`, `shops`, `workplaces` and `households`, drawn as for the `fast` engine."""
 
-    person_class: type[mesa.Agent]
+    person_class: type[Person] = Person
+    government_class: type[Government] = Government
+    household_class: type[Household] = Household
+    workplace_class: type[Workplace] = Workplace
+    shop_class: type[Shop] = Shop
+    model_reporters: ClassVar[Mapping[str, Any]] = {}
+    agent_reporters: ClassVar[Mapping[str, Any]] = {}
 
-    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
+    family: ClassVar[type[Scenario]]
+    highest_containment: ClassVar[float]
+    rules: Any
+    running: bool
+    compartments: tuple[str, ...]
+    gone: set[str]
+    """The states of the dead, and of those who have left."""
+    well_mixed: set[str]
+    """The channels in which a partner is drawn from everyone."""
+
+    def __init__(
+        self, solution: Any, agents: int, seed: int | None = 0, run: int = 0, **kwargs: Any
+    ) -> None:
+        """`solution` is the result of a `solve`, or a scenario with any `policy` and keys."""
+        check_classes(type(self))
+        self.solution = solution_for(type(self), solution, kwargs)
         self.streams = Streams.of_run(seed, run)
-        super().__init__(rng=self.streams.contacts)
+        super().__init__(rng=self.streams.own)
         self.random.seed(self.rng.bytes(32))  # Mesa's own 31-bit seed repeats in large ensembles
-        self.solution = solution
-        self.population = Population.draw(solution.scenario, agents, self.streams)
-        self.people: list[Any] = [self.person_class(self) for _ in range(agents)]
-        self.venues: list[list[Venue]] = []
-        kinds = Shop, Workplace, Household
-        for kind, seating in zip(kinds, self.population.seatings, strict=True):
-            self.venues.append([kind(self) for _ in range(seating.venues)])
-            seat(self.people, self.venues[-1], seating)
-        self.shops, self.workplaces, self.households = self.venues
+        self.population = Population.draw(self.solution.scenario, agents, self.streams)
+        self.lasting = {
+            c for c, lasts in zip(CHANNELS, self.population.persistent, strict=False) if lasts
+        }
+        self._prepare(agents)
+
+        start = self.rules.start
+        self.now = float(self.solution.path.index[start.row])
+        self.has_begun = False
+        self.counts = [[start.counted.get(name, 0) for name in self.compartments]]
+        self.groups: dict[str, list[Person]] = {name: [] for name in (*self.compartments, LEFT)}
+        self.pending: dict[Person, str] = {}
+        self.seated: list[Person] = []
+        self.venues: dict[str, list[Venue]] = {channel: [] for channel in CHANNELS[:3]}
+        self._places: dict[Person, int] = {}
+        self._infections: list[tuple[Any, ...]] = []
+        self._expected: tuple[str, list[Venue], Person | None] | None = None
+        self.datacollector = mesa.DataCollector(self.model_reporters, self.agent_reporters)
+        self._populate()
+        self.government = self.government_class(self)
+
+    @property
+    def people(self) -> Roll:
+        return Roll(self.seated, self.random)
+
+    @property
+    def households(self) -> Roll:
+        return Roll(self.venues["home"], self.random)
+
+    @property
+    def workplaces(self) -> Roll:
+        return Roll(self.venues["work"], self.random)
+
+    @property
+    def shops(self) -> Roll:
+        return Roll(self.venues["consumption"], self.random)
+
+    @property
+    def datacollector(self) -> Recorder:
+        return self._recorder
+
+    @datacollector.setter
+    def datacollector(self, given: mesa.DataCollector) -> None:
+        self._recorder = given if isinstance(given, Recorder) else Recorder(self, given)
+        if self.has_begun:
+            self._recorder.collect(self)
+
+    def step(self) -> None:
+        """To the next recorded time."""
+        if self._is_over:
+            key = f"{self.solution.scenario.time_unit}s"
+            raise InputError(f"The run is at its horizon. Stop on `running`, or raise `{key}`.")
+        self.datacollector.collect_start()
+        self.has_begun = True
+        self._begin_step()
+        self.government.step()
+        self.government.review()
+        for kind, venues in zip(self._venue_classes, self.venues.values(), strict=True):
+            if kind.has_step():
+                Roll(venues, self.random).shuffle_do("step")
+        if self.person_class.has_step():
+            self.people.select(lambda person: person.health not in self.gone).shuffle_do("step")
+        self._advance()
+        for person, health in list(self.pending.items()):
+            self.move(person, health, person.infected_by, person.infected_in)
+        self._end_step()
+        self.counts.append(self._census())
+        self.now = float(self.solution.path.index[self.rules.start.row + len(self.counts) - 1])
+        self.datacollector.collect(self)
+        self.running = self.running and not self._is_over
 
     def run(self) -> pd.DataFrame:
         """Step to the horizon, and return the path."""
         while self.running:
+            rows = len(self.counts)
             self.step()
+            if len(self.counts) == rows:
+                raise InputError(f"{type(self).__name__}.step must call `super().step()`.")
         return self.path()
 
     def path(self) -> pd.DataFrame:
-        """The steps so far, laid out like `Solution.path`."""
-        raise NotImplementedError
+        """The steps so far, laid out like `Solution.path`, and then the `model_reporters`."""
+        return self._path().assign(**self.datacollector.own_columns())
+
+    def transmissions(self) -> pd.DataFrame:
+        """A row for each infection so far. People and venues are given by their `unique_id`."""
+        kinds = {
+            "time": float,
+            "person": int,
+            "infector": "Int64",
+            "channel": object,
+            "venue": "Int64",
+        }
+        return pd.DataFrame(self._infections, columns=[*kinds]).astype(kinds)
 
     def close(self) -> None:
         """Let the model be freed: Mesa 3.3 keeps every model that has had agents in a registry."""
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def move(
+        self, person: Person, health: str, by: Person | None = None, channel: str | None = None
+    ) -> None:
+        """Change someone's health now, and record it. Before the first step, change the start."""
+        self.pending.pop(person, None)
+        if health == person.health:
+            return
+        if health not in self.compartments or health in self.solution.scenario.not_people:
+            people = [n for n in self.compartments if n not in self.solution.scenario.not_people]
+            raise unknown("state of health", health, people)
+        if person.health in self.gone:
+            raise InputError("Someone who has died or left cannot return. Check `health` first.")
+        if self.has_begun or self.rules.start.row:
+            self._record(person, health, by, channel)
+        else:
+            self.counts[0][self.compartments.index(person.health)] -= 1
+            self.counts[0][self.compartments.index(health)] += 1
+        self._place(person, health)
+
+    def welcome(self, person: Person) -> None:
+        """Give health and seats to the person whom the model is making."""
+        if self._expected is None:
+            raise InputError(
+                "The model makes its people itself, from `person_class`. For more, raise `agents`, "
+                'or declare births with Transition(None, "S", rate).'
+            )
+        (health, venues, predecessor), self._expected = self._expected, None
+        person.seat = predecessor.seat if predecessor else len(self.seated)
+        self.seated[person.seat : person.seat + 1] = [person]
+        for venue in venues:
+            venue.seat(person, predecessor)
+        self._place(person, health)
+
+    def checked_containment(self, rate: Any) -> float:
+        if not (isinstance(rate, Real) and 0 <= float(rate) <= self.highest_containment):
+            raise InputError(
+                f"The government set containment to {rate!r}. Give a number from 0 to "
+                f"{self.highest_containment:g}."
+            )
+        return float(rate)
+
+    @property
+    def _is_over(self) -> bool:
+        return self.rules.start.row + len(self.counts) == len(self.solution.path)
+
+    @property
+    def _venue_classes(self) -> tuple[type[Venue], ...]:
+        return self.shop_class, self.workplace_class, self.household_class
+
+    def _populate(self) -> None:
+        start = self.rules.start
+        venues: list[list[Venue]] = [[] for _ in range(start.seats)]
+        for kind, seating in zip(self._venue_classes, self.population.seatings, strict=True):
+            for numbers in seating.members():
+                venue = kind(self)
+                for number in numbers:
+                    venues[number].append(venue)
+        placed = {int(number): name for name, people in start.placed for number in people}
+        for number, own in enumerate(venues):
+            if (health := placed.get(number, self.compartments[0])) != LEFT:
+                self.counts[0][self.compartments.index(health)] += 1
+            self._make_person(health, own if number < self.rules.agents else self._spare_venues())
+
+    def _make_person(
+        self, health: str, venues: list[Venue], predecessor: Person | None = None
+    ) -> Person:
+        self._expected = health, venues, predecessor
+        return self.person_class(self)
+
+    def _spare_venues(self) -> list[Venue]:
+        """For someone beyond the first seats, who has no place in the venues that last."""
+        redrawn = (each for channel, each in self.venues.items() if channel not in self.lasting)
+        return [venues[len(self.seated) % len(venues)] for venues in redrawn]
+
+    def _place(self, person: Person, health: str) -> None:
+        if person.health:
+            group, place = self.groups[person.health], self._places[person]
+            group[place], self._places[group[-1]] = group[-1], place
+            group.pop()
+        person._health, self._places[person] = health, len(self.groups[health])
+        self.groups[health].append(person)
+
+    def _census(self) -> list[int]:
+        return [len(self.groups[name]) for name in self.compartments]
+
+    def _note_infection(self, person: Person, by: Person | None, channel: str) -> None:
+        person.infected_by, person.infected_in = by, channel
+        venue = person._seats.get(channel) if by and channel not in self.well_mixed else None
+        numbers = (each and each.unique_id for each in (person, by))
+        self._infections.append((self.now, *numbers, channel, venue and venue.unique_id))
+
+    def _prepare(self, agents: int) -> None:
+        """Set the rules, the compartments and an empty record, before there are any agents."""
+        raise NotImplementedError
+
+    def _begin_step(self) -> None:
+        """Before any agent's own `step`."""
+
+    def _advance(self) -> None:
+        raise NotImplementedError
+
+    def _end_step(self) -> None:
+        raise NotImplementedError
+
+    def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
+        raise NotImplementedError
+
+    def _path(self) -> pd.DataFrame:
+        raise NotImplementedError

@@ -5,44 +5,97 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import mesa
-
+from abm.members import HOW_TO_CHANGE, Member, Roll
 from abm.seating import Seating
+from meanfield.errors import InputError
 
 
-class Venue(mesa.Agent):
-    """A fixed number of seats. The dead keep theirs."""
+class Venue(Member):
+    """A row of seats. The dead and the absent keep theirs, and who picks one meets nobody."""
 
-    role: ClassVar[str]
-    """The attribute under which a member knows this venue."""
+    channel: ClassVar[str]
 
-    def __init__(self, model: mesa.Model) -> None:
+    def __init__(self, model: Any) -> None:
         super().__init__(model)
-        self.members: list[Any] = []
+        self.seats: list[Any] = []
+        self.open = True
+        """While this is False, nobody meets here."""
+        model.venues[self.channel].append(self)
 
-    def someone_other_than(self, person: Any) -> Any:
-        """A random other member, or None in a venue of one."""
-        if len(self.members) < 2:
+    @property
+    def members(self) -> Roll:
+        staying = [each for each in self.seats if each and self.channel not in each._left]
+        return Roll(staying, self.random)
+
+    @members.setter
+    def members(self, _: Any) -> None:
+        raise InputError(HOW_TO_CHANGE)
+
+    def someone_other_than(self, person: Any, draw: float | None = None) -> Any:
+        """Whoever has a random other seat, or None in a venue of one."""
+        if len(self.seats) < 2:
             return None
-        other = self.members[self.random.randrange(len(self.members) - 1)]
-        return self.members[-1] if other is person else other
+        draw = self.random.random() if draw is None else draw
+        other = self.seats[int(draw * (len(self.seats) - 1))]
+        return self.seats[-1] if other is person else other
+
+    def seat(self, person: Any, in_place_of: Any = None) -> None:
+        """In that person's seat, or else an empty one, or else a new one."""
+        if earlier := person._seats.get(self.channel):
+            earlier.seats[earlier.seats.index(person)] = None
+        if in_place_of in self.seats:
+            self.seats[self.seats.index(in_place_of)] = person
+        else:
+            self.seats.append(person)
+        person._seats[self.channel] = self
 
 
 class Household(Venue):
-    role = "household"
+    channel = "home"
 
 
 class Workplace(Venue):
-    role = "workplace"
+    channel = "work"
 
 
 class Shop(Venue):
-    role = "shop"
+    channel = "consumption"
 
 
-def seat(people: Sequence[Any], venues: Sequence[Venue], seating: Seating) -> None:
+class Membership:
+    """A person's `household`, `workplace` or `shop`. None leaves it, whatever is redrawn later."""
+
+    def __init__(self, channel: str) -> None:
+        self.channel = channel
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, person: Any, owner: type | None = None) -> Any:
+        if person is None:
+            return self
+        return None if self.channel in person._left else person._seats.get(self.channel)
+
+    def __set__(self, person: Any, venue: Venue | None) -> None:
+        held = person._seats.get(self.channel)
+        if venue is None:
+            person._left.setdefault(self.channel, held)
+            return
+        if not (isinstance(venue, Venue) and venue.channel == self.channel):
+            raise InputError(f"`{self.name}` must be one of `model.{self.name}s`, or None.")
+        if venue is not held and self.channel in person.model.lasting:
+            venue.seat(person)
+        elif venue not in (held, person._left.get(self.channel)):
+            raise InputError(
+                f"Under this mixing no {self.name} lasts, so nobody can be given another. Set "
+                '`mixing = "structured"`, or only leave it with None and return to the same one.'
+            )
+        person._left.pop(self.channel, None)
+
+
+def reseat(people: Sequence[Any], venues: Sequence[Venue], seating: Seating) -> None:
     """Fill the venues as `seating` says."""
-    for venue, members in zip(venues, seating.members(), strict=True):
-        venue.members = [people[number] for number in members]
-        for person in venue.members:
-            setattr(person, venue.role, venue)
+    for venue, numbers in zip(venues, seating.members(), strict=False):
+        venue.seats = [people[number] for number in numbers]
+        for person in venue.seats:
+            person._seats[venue.channel] = venue

@@ -43,6 +43,11 @@ class Runs(NamedTuple):
         return cls(numbers, columns, values, [_summary(solution, path, given) for path in paths])
 
 
+def require_same_columns(first: list[str], other: list[str]) -> None:
+    if first != other:
+        raise InputError("The runs record different variables. Give all the same reporters.")
+
+
 def _infected_by_start(solution: Solution, agents: int) -> float:
     scenario, handover = solution.scenario, handover_of(solution, agents)
     if not (handover and handover.row):
@@ -83,6 +88,7 @@ class Ensemble:
         if not self._columns:
             self._columns = finished.columns
             self._values = np.empty((self.runs, *finished.values.shape[1:]))
+        require_same_columns(self._columns, finished.columns)
         runs = zip(finished.numbers, finished.values, finished.summaries, strict=True)
         for number, values, summary in runs:
             if number < self.runs:
@@ -139,6 +145,11 @@ class Ensemble:
     def extinct_runs(self) -> int:
         return int(self.summaries["extinct"].sum())
 
+    @property
+    def own_columns(self) -> list[str]:
+        """What the reporters of a user's model class added."""
+        return [name for name in self._columns if name not in self.solution.path]
+
     def column(self, name: str) -> NDArray[np.float64]:
         """One column of the paths, by run and time."""
         if not self.runs:
@@ -151,7 +162,7 @@ class Ensemble:
         """A column over time: the curve, the runs' mean, and the span of the middle 95% of runs."""
         values = self.column(name)
         low, high = np.quantile(values, [0.025, 0.975], axis=0)
-        curve = self.solution.path[name]
+        curve = self.solution.path.reindex(columns=[name])[name]  # none for a user's own variable
         return pd.DataFrame({"meanfield": curve, "mean": values.mean(0), "low": low, "high": high})
 
     def statistics(self, outbreaks_only: bool = False) -> pd.DataFrame:

@@ -47,7 +47,8 @@ class Solution:
     details: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     known_limits: dict[str, Solution] = field(default_factory=dict, init=False)
-    """By mixing. Kept here, they travel to the workers and are not solved again."""
+    """By mixing. Kept here, they travel to the workers and are not solved again. The limit of
+    lasting venues knows the well-mixed solution that it came from."""
 
     def __repr__(self) -> str:
         summary = self.summary

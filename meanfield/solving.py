@@ -9,10 +9,10 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from meanfield.errors import warn
+from meanfield.errors import InputError, warn
 from meanfield.idle import idle_warnings
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.policies import Policy, Trigger
+from meanfield.policies import NO_CONTAINMENT, Policy, Trigger
 from meanfield.policy_forms import Optimal, PolicyLike, on_clock, parse_policy
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
@@ -33,6 +33,18 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> S
     return solution
 
 
+def as_solution(given: Any, policy: PolicyLike | None = None, **keys: Any) -> Solution:
+    """What agents go by, from the result of either `solve`, or from a scenario to be solved."""
+    solution = getattr(given, "solution", given)
+    if not isinstance(solution, Solution):
+        return solve(
+            load_scenario(given, **keys).agents_reference(), "none" if policy is None else policy
+        )
+    if extra := ["policy"] * (policy is not None) + list(keys):
+        raise InputError(f"A solution is fixed, so `{extra[0]}` cannot apply. Give it to `solve`.")
+    return solution.known_limits.get("mixed", solution)
+
+
 def solve_parsed(
     scenario: Scenario,
     policy: Policy | Optimal,
@@ -43,9 +55,16 @@ def solve_parsed(
         best = (optimum or find_optimum)(planned_for(scenario, policy))
         solution = _under_optimum(scenario, best, policy.other)
     else:
-        solution = scenario.solve(on_clock(policy, scenario))
+        solution = _under(scenario, on_clock(policy, scenario))
     idle = idle_warnings(solution, None if isinstance(policy, Optimal) else policy)
     return for_lasting_venues(replace(solution, warnings=(*solution.warnings, *idle)))
+
+
+def _under(scenario: Scenario, policy: Policy) -> Solution:
+    """A policy of zero strength is none, to the last bit."""
+    if policy.highest:
+        return scenario.solve(policy)
+    return replace(scenario.solve(NO_CONTAINMENT), policy=policy)
 
 
 def _under_optimum(scenario: Scenario, best: Solution, other: Scenario | None) -> Solution:

@@ -3,158 +3,201 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from bisect import bisect
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
+import mesa
 import numpy as np
 import pandas as pd
 
-from abm.continuous.agents import Authority, Hospital, Resident
+from abm.agents import Person
+from abm.continuous.hospital import Hospital
 from abm.continuous.rules import Rules
 from abm.start import LEFT
 from abm.town import Town
+from meanfield.errors import unknown
 from meanfield.ode.formulas import Formula
+from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import OUTSIDE, Flow
 from meanfield.ode.validity import ROUNDING
-from meanfield.solution import CHANNELS, Solution
+from meanfield.solution import CHANNELS
 
 
 class CompartmentModel(Town):
     """A town in which one thing happens at a time. A step runs on to the next recorded time."""
 
-    person_class = Resident
-
-    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
-        super().__init__(solution, agents, seed, run)
-        self.rules = Rules(solution, self.population, agents, self.streams, "mesa")
-        self.system = self.rules.system
-        self.government = Authority(self)
-        ward = self.rules.scenario.ward
-        self.hospital = Hospital(self, ward.beds(agents), ward.stay) if ward else None
-
-        self.groups: dict[str, list[Resident]] = defaultdict(list)
-        self.vacated: list[Resident] = []
-        self._places: dict[Resident, int] = {}
-        start = self.rules.start
-        self.people += [self.person_class(self) for _ in range(start.seats - agents)]
-        first = {int(n): name for name, people in start.placed for n in people}
-        for seat, person in enumerate(self.people):
-            person.seat = seat
-            self.move(person, first.get(seat, self.system.compartments[0]))
-        self.counted = dict(start.counted)
-        """Vectors and reservoirs, which are numbers and not agents."""
-        self._infectious = self.system.declaration.roles.infectious
-        self._weigh_channels()
-
-        self.now = float(self.rules.times[start.row])
-        self.counts = [self._census()] * (start.row + 1)
-        self.flows = [[0] * len(self.system.flows)] * start.row
-        self.cases = [[0] * len(CHANNELS)] * start.row
+    family = OdeScenario
+    highest_containment = 1
+    _weighed: tuple[int, list[float]] = 0, []
 
     @property
     def prevalence(self) -> float:
         return sum(len(self.groups[name]) for name in self._infectious) / self.rules.agents
 
+    @property
+    def channel_rates(self) -> list[float]:
+        """In a mixed channel each pair meets at 1/(N - 1) of its rate, however many seats exist."""
+        if self._weighed[0] != len(self.seated):
+            crowd = len(self.seated) / (self.rules.agents - 1)
+            factors = np.where(self.rules.persistent, 1, crowd)
+            self._weighed = len(self.seated), (self.rules.channel_rates * factors).tolist()
+        return self._weighed[1]
+
     def containment_by_policy(self, current: float) -> float:
         return self.rules.containment(self.now, self.prevalence, current, self._size)
 
-    def path(self) -> pd.DataFrame:
-        admitted = self.hospital.admissions if self.hospital else None
-        switches = self.government.switches
-        return self.rules.path(self.counts, self.flows, self.cases, switches, admitted)
+    @staticmethod
+    def pick(weights: Sequence[float], draw: float) -> int:
+        """A place, with a chance in proportion to its weight."""
+        totals = list(accumulate(weights))
+        return bisect(totals, draw * totals[-1], hi=len(totals) - 1)
 
-    def step(self) -> None:
-        end = self.rules.times[len(self.counts)]
-        self.flows.append([0] * len(self.system.flows))
-        self.cases.append([0] * len(CHANNELS))
-        flows = self.rules.flows
-        ceilings: list[float] = []
+    def _prepare(self, agents: int) -> None:
+        self.rules = rules = Rules(self.solution, self.population, agents, self.streams, "mesa")
+        self.system = system = rules.system
+        self.compartments, self.gone = system.compartments, {LEFT, *system.declaration.dead}
+        self.well_mixed = set(CHANNELS) - self.lasting
+        ward = rules.scenario.ward
+        self.hospital = Hospital(self, ward.beds(agents), ward.stay) if ward else None
+        self.counted = dict(rules.start.counted)
+        """Vectors and reservoirs, which are numbers and not agents."""
+        self.vacated: list[Person] = []
+        self.switches = {0.0: rules.start.containment}
+        self.flows, self.cases = [[0] * len(system.flows)], [[0] * len(CHANNELS)]
+        """The events of each step. The last row is that of the step under way."""
+        self._infectious = system.declaration.roles.infectious
+        self._draws: Iterator[list[float]] = iter(())
+
+    def _advance(self) -> None:
+        rules, containment, pause = self.rules, math.nan, 0.0
+        end = float(rules.times[rules.start.row + len(self.counts)])
         while self.now < end:
-            if self.government.review() or not ceilings or any(self.rules.follows_state):
-                ceilings = self._rates(dict(enumerate(self.rules.ceilings)))
-                pause = min(end, self.rules.next_pause(self.now))
-            weights = [c * self._actors(flow) for c, flow in zip(ceilings, flows, strict=True)]
-            wait = self.random.expovariate(total) if (total := sum(weights)) else math.inf
+            self.government.review()
+            if containment != self.government.containment:
+                self.switches[self.now] = containment = self.government.containment
+                pause = self.now
+            if self.now == pause or any(rules.follows_state):
+                ceilings = self._rates(dict(enumerate(rules.ceilings)))
+                pause = min(end, rules.next_pause(self.now))
+            weights = [c * self._actors(f) for c, f in zip(ceilings, rules.flows, strict=True)]
+            when, what, whether, who, *luck = self._next_draws()
+            wait = -math.log(1 - when) / total if (total := sum(weights)) else math.inf
             # Waiting times have no memory, so one that outlasts a pause is simply drawn again.
             self.now = min(self.now + wait, pause)
-            if self.now == pause:
-                ceilings = []
-                continue
-            (number,) = self.random.choices(range(len(weights)), weights)
-            if self._survives_thinning(number, ceilings[number]):
-                happen = self._happen if self.system.moves_people[number] else self._count
-                self.flows[-1][number] += happen(flows[number])
-        if self.hospital:
-            self.hospital.end_day()
-        self.counts.append(self._census())
-        self.running = len(self.counts) < len(self.rules.times)
+            if self.now < pause:
+                number = self.pick(weights, what)
+                if self._survives_thinning(number, ceilings[number], whether):
+                    self._happen(number, who, luck)
 
-    def move(self, person: Resident, health: str) -> None:
-        if person.health:
-            group, place = self.groups[person.health], self._places[person]
-            group[place], self._places[group[-1]] = group[-1], place
-            group.pop()
-        person.health, self._places[person] = health, len(self.groups[health])
-        self.groups[health].append(person)
-        if health == LEFT or health in self.system.declaration.dead:
-            self.vacated.append(person)
+    def _next_draws(self) -> list[float]:
+        """Every event takes as many, so that runs under other policies stay in step."""
+        if draws := next(self._draws, None):
+            return draws
+        self._draws = iter(self.streams.contacts.random((256, 5 + len(CHANNELS))).tolist())
+        return next(self._draws)
 
-    def _happen(self, flow: Flow) -> bool:
-        names = self.system.compartments
-        if flow.by != OUTSIDE:
-            person, channel = self.random.choice(self.groups[names[flow.by]]).make_contact()
-            if person is None or person.health != names[flow.source]:
-                return False
-            self.cases[-1][CHANNELS.index(channel)] += 1
-        elif flow.source != OUTSIDE:
-            person = self.random.choice(self.groups[names[flow.source]])
+    def _happen(self, number: int, draw: float, luck: list[float]) -> None:
+        flow, names = self.rules.flows[number], (*self.compartments, LEFT)
+        if not self.system.moves_people[number]:
+            self._count(number, flow)
+        elif flow.source == OUTSIDE:
+            self._tally(number, self._newborn(names[flow.target], draw))
+        elif flow.by == OUTSIDE:
+            person = self._someone_in(flow.source, draw)
+            self._tally(number, person)
+            self._place(person, names[flow.target])
         else:
-            person = self._newborn()
-        self.move(person, LEFT if flow.target == OUTSIDE else names[flow.target])
-        if self.hospital and (ward := self.rules.scenario.ward) and flow.label == ward.flow:
-            self.hospital.waiting.append(person)
-        return True
+            carrier = self._someone_in(flow.by, draw)
+            carrier.luck = luck
+            other, channel = carrier.make_contact()
+            if other and other.health == names[flow.source]:
+                self._tally(number, other, carrier, channel)
+                self._place(other, names[flow.target])
 
-    def _count(self, flow: Flow) -> bool:
+    def _someone_in(self, compartment: int, draw: float) -> Person:
+        group = self.groups[self.compartments[compartment]]
+        return group[int(draw * len(group))]
+
+    def _tally(
+        self, number: int, person: Person, by: Person | None = None, channel: str | None = None
+    ) -> None:
+        self.flows[-1][number] += 1
+        if self.system.is_meeting[number]:
+            self._count_case(person, by, channel or "community")
+        elif self.system.infects_people[number]:
+            route = "imported" if self.system.is_import[number] else "community"
+            self._note_infection(person, None, route)
+        if self.hospital and self.rules.flows[number].label == self.rules.scenario.ward.flow:
+            self.hospital.waiting.append(person)
+
+    def _count_case(self, person: Person, by: Person | None, channel: str) -> None:
+        if channel not in CHANNELS:
+            raise unknown("channel", channel, CHANNELS)
+        self.cases[-1][CHANNELS.index(channel)] += 1
+        self._note_infection(person, by, channel)
+
+    def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
+        """A move by hand counts in a declared flow if that is the only one between its ends."""
+        ends = self.system.index(person.health), self.system.index(health)
+        flows = {
+            f.label: n for n, f in enumerate(self.system.flows) if (f.source, f.target) == ends
+        }
+        if len(flows) == 1:
+            self._tally(flows.popitem()[1], person)
+        elif self.system.infected[ends[1]] and not self.system.infected[ends[0]]:
+            self._count_case(person, None, "community")
+
+    def _count(self, number: int, flow: Flow) -> None:
+        self.flows[-1][number] += 1
         for end, change in ((flow.source, -1), (flow.target, 1)):
             if end != OUTSIDE:
-                self.counted[self.system.compartments[end]] += change
-        return True
+                self.counted[self.compartments[end]] += change
 
-    def _newborn(self) -> Resident:
-        """The child takes a random vacated seat, or a new one outside all venues."""
-        child = self.person_class(self)
-        if self.vacated:
-            child.take_seat_of(self.vacated.pop(self.random.randrange(len(self.vacated))))
-            self.people[child.seat] = child
-        else:
-            child.seat = len(self.people)
-            self.people.append(child)
-            self._weigh_channels()
-        return child
+    def _place(self, person: Person, health: str) -> None:
+        super()._place(person, health)
+        self.pending.pop(person, None)
+        if health in self.gone:
+            self.vacated.append(person)
 
-    def _weigh_channels(self) -> None:
-        """In a mixed channel each pair meets at 1/(N - 1) of its rate, however many seats exist."""
-        crowd = len(self.people) / (self.rules.agents - 1)
-        channels = zip(self.rules.channel_rates.tolist(), self.rules.persistent, strict=True)
-        self.channel_rates = [rate if persistent else rate * crowd for rate, persistent in channels]
+    def _newborn(self, health: str, draw: float) -> Person:
+        """The child takes a random vacated seat, or a new one outside all lasting venues."""
+        if not self.vacated:
+            return self._make_person(health, self._spare_venues())
+        predecessor = self.vacated.pop(int(draw * len(self.vacated)))
+        mesa.Agent.remove(predecessor)
+        venues, predecessor._seats = [*predecessor._seats.values()], {}
+        return self._make_person(health, venues, predecessor)
+
+    def _end_step(self) -> None:
+        self.flows.append([0] * len(self.system.flows))
+        self.cases.append([0] * len(CHANNELS))
+        if self.hospital:
+            self.hospital.end_day()
+
+    def _path(self) -> pd.DataFrame:
+        earlier = (self.rules.start.row, 0), (0, 0)
+        counts, flows, cases = (np.pad(x, earlier) for x in (self.counts, self.flows, self.cases))
+        admitted = self.hospital.admissions if self.hospital else None
+        return self.rules.path(counts, flows[:-1], cases[:-1], self.switches, admitted)
 
     def _actors(self, flow: Flow) -> float:
         if flow.by != OUTSIDE:
             return self._size(flow.by) * sum(self.channel_rates)
         return self._size(flow.source)
 
-    def _survives_thinning(self, number: int, ceiling: float) -> bool:
+    def _survives_thinning(self, number: int, ceiling: float, draw: float) -> bool:
         if not self.rules.thinned[number]:
             return True
         (rate,) = self._rates({number: self.rules.flows[number].rate})
         if rate > ceiling * (1 + ROUNDING) + 1e-12:
             raise self.rules.bad_rate(number, self.now)
-        return self.random.random() * ceiling < rate
+        return draw * ceiling < rate
 
     def _rates(self, formulas: dict[int, Formula]) -> list[float]:
         """Of the flows with these numbers. With nobody to act on, a rate may be undefined."""
         shares = (count / self.rules.agents for count in self._census())
-        values = dict(zip(self.system.compartments, shares, strict=True), t=self.now)
+        values = dict(zip(self.compartments, shares, strict=True), t=self.now)
         values |= self.rules.clock.inputs(self.now, self.government.containment)
         with np.errstate(all="ignore"):
             rates = {number: float(formula(values)) for number, formula in formulas.items()}
@@ -167,8 +210,8 @@ class CompartmentModel(Town):
     def _size(self, compartment: int) -> int:
         if compartment == OUTSIDE:
             return self.rules.agents
-        name = self.system.compartments[compartment]
+        name = self.compartments[compartment]
         return self.counted.get(name, 0) + len(self.groups[name])
 
     def _census(self) -> list[int]:
-        return [self._size(compartment) for compartment in range(len(self.system.compartments))]
+        return [self._size(compartment) for compartment in range(len(self.compartments))]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect
 from collections.abc import Callable, Mapping
 from typing import cast
 
@@ -18,7 +20,7 @@ from meanfield.errors import InputError
 from meanfield.ode.formulas import Formula
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import OUTSIDE, Flow
-from meanfield.policies import Schedule
+from meanfield.policies import Policy, Schedule
 from meanfield.solution import Solution
 
 
@@ -34,6 +36,7 @@ class Rules:
         self.clock = ceilings_of(system)
         require_feasible(solution, agents, engine)
         self.times = self.scenario.times
+        self._changes = _changes(solution.policy)
         self.channel_rates = np.multiply(
             self.scenario.channel_shares, population.channel_weights(solution)
         )
@@ -63,7 +66,8 @@ class Rules:
 
     def next_pause(self, time: float) -> float:
         """When the policy, a timetable or a ceiling next changes, or else the end."""
-        return min(self.solution.policy.next_change(time), self.clock.next_change(time))
+        change = self._changes[bisect(self._changes, time)]
+        return min(change, self.clock.next_change(time))
 
     def earlier_admissions(self) -> list[int]:
         """The curve's patients of each day before the start, in whole beds."""
@@ -104,3 +108,11 @@ class Rules:
         carriers = Formula.of(self.system.compartments[flow.by])
         rate, ceiling = (Formula.combine("*", each, carriers) for each in (flow.rate, ceiling))
         return flow._replace(by=OUTSIDE, rate=rate), ceiling
+
+
+def _changes(policy: Policy) -> list[float]:
+    """A pause takes a new draw, so one that changed nothing would part a run from its pair."""
+    if not isinstance(policy, Schedule):
+        return [math.inf]
+    steps = zip(policy.times, (0, *policy.rates), policy.rates, strict=False)
+    return [*(time for time, before, after in steps if before != after), math.inf]

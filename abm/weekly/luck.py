@@ -27,7 +27,8 @@ def weekly_keys(rng: np.random.Generator) -> Keys:
 
 @inline
 def subkey(key: Key, place: Index) -> Key:
-    mixed = key + uint64(place) * uint64(0x9E3779B97F4A7C15)
+    offset: Key = uint64(place)
+    mixed = key + offset * uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> uint64(27))) * uint64(0x94D049BB133111EB)
     return mixed ^ (mixed >> uint64(31))

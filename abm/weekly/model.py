@@ -3,77 +3,90 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from operator import attrgetter
 from statistics import fmean
 
 import pandas as pd
 
+from abm.agents import Person
 from abm.town import Town
-from abm.venues import seat
-from abm.weekly.agents import Government, Person
+from abm.venues import reseat
 from abm.weekly.rules import Rules
+from meanfield.errors import InputError
 from meanfield.macro.equations import ByHealth, allocation_at
 from meanfield.macro.paths import COMPARTMENTS, UTILITIES
-from meanfield.solution import CHANNELS, Solution
+from meanfield.macro.scenario import MAX_RATE, MacroScenario
+from meanfield.solution import CHANNELS, INFECTIONS
+
+MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 
 
 class MacroModel(Town):
     """A town that works, shops and falls ill, a week at a step, beside a solved equilibrium."""
 
-    person_class = Person
+    family = MacroScenario
+    highest_containment = MAX_RATE
 
-    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
-        super().__init__(solution, agents, seed, run)
-        self.rules = Rules(solution, self.population, agents, self.streams)
-        self.government = Government(self)
-        for health, numbers in self.rules.start.placed:
-            for number in numbers:
-                self.people[number].health = self.people[number].next_health = health
-        self.week = self.rules.start.row
-        self.typical_hours = ByHealth(1.0, 1.0, 1.0)
-        self.counts = [self._census()]
-        self.records: list[dict[str, float]] = []
+    @property
+    def week(self) -> int:
+        return int(self.now)
 
-    def path(self) -> pd.DataFrame:
-        return self.rules.path(self.counts, self.records)
+    @property
+    def prevalence(self) -> float:
+        return len(self.groups["I"]) / len(self.seated)
 
-    def step(self) -> None:
-        self.rules.begin(self.week)
-        living = [person for person in self.people if person.health != "D"]
-        shares = ByHealth(*(count / len(self.people) for count in self.counts[-1][:3]))
-        self._trade(living, shares)
-        if shares.i:
-            self._spread(living, shares.i)
-        if self.week == self.rules.discoveries.vaccine:
-            for person in living:
-                if person.next_health == "S":
-                    person.next_health = "R"
-        self.records.append(self._accounts(living) | self._changes(living))
-        for person in living:
-            person.health = person.next_health
-        self.counts.append(self._census())
-        self.week += 1
-        self.running = self.week < self.rules.scenario.weeks
+    def containment_by_policy(self, current: float) -> float:
+        return self.rules.containment(self.week, self._shares(), current)
 
     def utility(self, consumption: float, hours: float) -> float:
         return self.rules.economy.utility(consumption, hours, math.log)
 
-    def _trade(self, living: list[Person], shares: ByHealth) -> None:
-        self.government.set_containment(shares)
-        self.typical_hours = self.rules.hours(self.week, shares, self.government.containment)
+    def _prepare(self, agents: int) -> None:
+        self.rules = Rules(self.solution, self.population, agents, self.streams)
+        self.compartments, self.gone, self.well_mixed = COMPARTMENTS, {"D"}, {"community"}
+        self.typical_hours = ByHealth(1.0, 1.0, 1.0)
+        self.records: list[dict[str, float]] = []
+        self._flows: dict[str, float] = dict.fromkeys([*INFECTIONS, *MOVES.values()], 0)
+        self._choices: list[tuple[float, float]] = []
+
+    def _begin_step(self) -> None:
+        self.rules.begin(self.week)
+        self._choices = self._choices or self._read_choices()
+        if self.groups["I"]:
+            self.population.reseat(self.streams.seating)
+            for channel, seating in zip(self.venues, self.population.seatings, strict=True):
+                if channel not in self.lasting:
+                    reseat(self.seated, self.venues[channel], seating)
+
+    def _advance(self) -> None:
+        living = [person for person in self.seated if person.health != "D"]
+        self._trade(living)
+        if self.groups["I"]:
+            self._spread()
+        if self.week == self.rules.discoveries.vaccine:
+            self.pending |= {p: "R" for p in self.groups["S"] if p.next_health == "S"}
+        self._flows |= self._accounts(living)
+
+    def _trade(self, living: list[Person]) -> None:
+        if self._read_choices() != self._choices:
+            raise InputError(
+                "`hours` and `consumption` are chosen afresh each week, so setting them does "
+                "nothing. Override `choose_hours` or `consume` of your `person_class`."
+            )
+        containment = self.government.containment
+        self.typical_hours = self.rules.hours(self.week, self._shares(), containment)
         for person in living:
             person.work()
         self.government.pay_transfer(living)
         for person in living:
             person.consume()
 
-    def _spread(self, living: list[Person], prevalence: float) -> None:
-        self.population.reseat(self.streams.seating)
-        for kind, venues in enumerate(self.venues):
-            if not self.population.persistent[kind]:
-                seat(self.people, venues, self.population.seatings[kind])
-        chances = self.rules.outcome_chances(self.week, prevalence)
-        for person in living:
+    def _spread(self) -> None:
+        chances = self.rules.outcome_chances(self.week, self.prevalence)
+        # Everyone is dealt their luck, needed or not, so that runs under other policies share it.
+        draws = self.streams.contacts.random((len(self.seated), len(CHANNELS) + 1)).tolist()
+        for person, luck in zip(self.seated, draws, strict=True):
+            person.luck = luck
             if person.health == "S":
                 person.risk_infection()
             elif person.health == "I":
@@ -94,20 +107,30 @@ class MacroModel(Town):
         typical = allocation_at(self.typical_hours, government.transfer, government.containment)
         defaults = self.rules.economy.utilities(typical)
         for name, health, default in zip(UTILITIES, "SIR", defaults, strict=True):
-            accounts[name] = fmean([p.utility for p in living if p.health == health] or [default])
+            accounts[name] = fmean([person.utility for person in self.groups[health]] or [default])
         return accounts
 
-    def _changes(self, living: list[Person]) -> dict[str, float]:
-        changed = [person for person in living if person.next_health != person.health]
-        moves = Counter(person.health + person.next_health for person in changed)
-        places = Counter(person.infected_in for person in changed if person.next_health == "I")
-        return {
-            **{f"infections_{channel}": places[channel] for channel in CHANNELS},
-            "recoveries": moves["IR"],
-            "deaths": moves["ID"],
-            "vaccinations": moves["SR"],
-        }
+    def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
+        if (move := person.health + health) == "SI":
+            self._note_infection(person, by, channel or "community")
+            self._flows[f"infections_{person.infected_in}"] += 1
+        elif move in MOVES:
+            self._flows[MOVES[move]] += 1
+        else:
+            raise InputError(
+                f"SIR-Macro's record and welfare have no move from {person.health} to {health}, "
+                "only from S to I or R, and from I to R or D. For others, `declare` a model."
+            )
 
-    def _census(self) -> tuple[int, ...]:
-        heads = Counter(person.health for person in self.people)
-        return tuple(heads[health] for health in COMPARTMENTS)
+    def _end_step(self) -> None:
+        self.records.append(self._flows)
+        self._flows, self._choices = dict.fromkeys(self._flows, 0), self._read_choices()
+
+    def _path(self) -> pd.DataFrame:
+        return self.rules.path(self.counts, self.records)
+
+    def _shares(self) -> ByHealth:
+        return ByHealth(*(len(self.groups[health]) / len(self.seated) for health in "SIR"))
+
+    def _read_choices(self) -> list[tuple[float, float]]:
+        return list(map(attrgetter("hours", "consumption"), self.seated))

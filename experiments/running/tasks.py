@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import gc
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from abm.engines import Engine, simulate
-from experiments.ensemble import Ensemble, Runs
+from experiments.ensemble import Ensemble, Runs, require_same_columns
+from meanfield.errors import InputError, ResultWarning
 from meanfield.solution import Solution
 
 BATCH_SECONDS = 0.5
@@ -30,13 +34,27 @@ class Task(NamedTuple):
 
 
 def perform(task: Task) -> tuple[int, Runs]:
-    paths = []
-    for number in task.numbers:
-        paths.append(simulate(task.solution, task.agents, task.seed, number, task.engine))
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the result has them
+        paths = [_checked_run(task, number) for number in task.numbers]
     if task.engine != "fast":
         gc.collect()  # a Mesa model is one large reference cycle
-    values = np.array([path.to_numpy() for path in paths])
+    for path in paths:
+        require_same_columns([*paths[0]], [*path])
+    values = np.array([path.to_numpy(float, na_value=np.nan) for path in paths])
     return task.arm, Runs.of(task.solution, task.agents, task.numbers, [*paths[0].columns], values)
+
+
+def _checked_run(task: Task, number: int) -> pd.DataFrame:
+    path = simulate(task.solution, task.agents, task.seed, number, task.engine)
+    if len(path) != len(task.solution.path):
+        raise InputError(
+            f"Run {number} stopped at time {path.index[-1]:g}, but an ensemble's runs must all "
+            "reach the horizon. Leave `running` to the model."
+        )
+    for name in path.select_dtypes(exclude=["number", "bool"]):
+        if not all(value is None or isinstance(value, Real | np.bool_) for value in path[name]):
+            raise InputError(f"In an ensemble, the reporter {name!r} must give one number a step.")
+    return path
 
 
 def plan_tasks(ensembles: Sequence[Ensemble], seed: int, engine: Engine, jobs: int) -> list[Task]:

@@ -181,12 +181,19 @@ class Economy:
         return self.beta * (later.i - self._value_if_spared(later))
 
     def values(
-        self, utility: ByHealth, later: ByHealth, infection: Any, recovery: Any, death: Any
+        self,
+        utility: ByHealth,
+        later: ByHealth,
+        infection: Any,
+        recovery: Any,
+        death: Any,
+        vaccination: Any = 0.0,
     ) -> ByHealth:
         """Us, Ui and Ur from this week's utility and chances, and next week's values."""
         untreated = (1 - recovery - death) * later.i + recovery * later.r
         if_infected = (1 - self.treatment_rate) * untreated + self.treatment_rate * later.r
-        if_susceptible = (1 - infection) * self._value_if_spared(later) + infection * later.i
+        spared = (1 - infection - vaccination) * self._value_if_spared(later)
+        if_susceptible = spared + infection * later.i + vaccination * later.r
         return ByHealth(
             utility.s + self.beta * if_susceptible,
             utility.i + self.beta * if_infected,

@@ -81,9 +81,9 @@ class Equilibrium:
 
 
 def values_along(
-    economy: Economy, utility: ByHealth, chances: tuple[Any, Any, Any], terminal: ByHealth
+    economy: Economy, utility: ByHealth, chances: tuple[Any, ...], terminal: ByHealth
 ) -> ByHealth:
-    """Values in every week, from weekly utility and chances of infection, recovery and death."""
+    """Values in every week, from weekly utility and the chances that `Economy.values` takes."""
     values = [terminal]
     for week in np.column_stack(np.broadcast_arrays(*utility, *chances))[::-1].tolist():
         values.append(economy.values(ByHealth(*week[:3]), values[-1], *week[3:]))

@@ -26,8 +26,8 @@ def expected_welfare(
     With no prospect of one, this equals `realised_welfare`.
     """
     weekly = {name: path[name].to_numpy()[:-1] for name in ("S", "I", *FLOWS)}
-    leaving = [weekly_cases(path), weekly["recoveries"], weekly["deaths"]]
-    present = np.array([weekly["S"], weekly["I"], weekly["I"]])
+    leaving = [weekly_cases(path), weekly["recoveries"], weekly["deaths"], weekly["vaccinations"]]
+    present = np.array([weekly["S"], weekly["I"], weekly["I"], weekly["S"]])
     chances = np.divide(leaving, present, out=np.zeros_like(present), where=present > 0)
     values = values_along(
         economy,

@@ -173,10 +173,14 @@ class OdeScenario(Scenario):
         cases = np.nansum(
             path[[name for name in (*INFECTIONS, IMPORTED) if name in path]].to_numpy()
         )
+        # A run's first cases are whole agents, and a user may have changed them.
+        ill = self.system.infected & self.system.people
+        start = [path[name].iloc[0] for name in self.declaration.compartments]
+        first_cases = self.initial_share + (start - self.start_state) @ ill
         summary = {
             "peak_infected": prevalence.max(),
             "peak_time": prevalence.idxmax(),
-            "ever_infected": self.initial_share + cases,
+            "ever_infected": first_cases + cases,
         }
         if self.declaration.dead:
             dead = (path[name].to_numpy() for name in dict.fromkeys(self.declaration.dead))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from meanfield.errors import unknown
 from meanfield.ode.scenario import OdeScenario
+from meanfield.policies import NO_CONTAINMENT
 from meanfield.solution import MATCH_FACTOR, Solution, unfinished_warnings
 from meanfield.theory.continuous_venues import continuous_path, is_exact
 from meanfield.theory.lasting import lasting_kinds
@@ -33,10 +34,13 @@ def limit_of(solution: Solution, mixing: str) -> Solution:
         return solution
     if mixing not in solution.known_limits:
         solution.known_limits[mixing] = _lasting_limit(solution, mixing)
+        solution.known_limits[mixing].known_limits["mixed"] = solution
     return solution.known_limits[mixing]
 
 
 def _lasting_limit(solution: Solution, mixing: str) -> Solution:
+    if not solution.policy.highest:
+        solution = replace(solution, policy=NO_CONTAINMENT)
     scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)
     kinds, error, warnings = lasting_kinds(scenario, mixing), 0.0, list(solution.warnings)
     if not isinstance(scenario, OdeScenario):

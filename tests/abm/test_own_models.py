@@ -55,9 +55,11 @@ def test_runs_start_where_initial_says_and_count_people_alone(engine, mixing):
 
 
 def test_the_engines_agree_on_vectors():
+    """With 200 runs, a third of the vectors is nearly 7 standard errors away."""
+
     def sample(engine, seed, vectors=1.5):
         model = vector_borne(mixing="households", initial={"Sv": vectors, "R": 0.2}, days=10)
-        return summaries(solved(model, 60), 60, 100, engine, seed).drop(columns="peak_time")
+        return summaries(solved(model, 60), 60, 200, engine, seed).drop(columns="peak_time")
 
     mesa = sample("mesa", 1)
     assert same_distributions(mesa, sample("fast", 2))

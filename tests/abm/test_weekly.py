@@ -58,7 +58,7 @@ def mesa_week(solution, agents, repeats):
         person.hours, person.consumption = 1.0, 0.8 if person.health == "I" else 1.0
     for number, person in enumerate(model.people):
         for _ in range(repeats * (person.health == "S")):
-            person.next_health = "S"
+            person.next_health, person.luck = "S", model.rng.random(5).tolist()
             person.risk_infection()
             if person.next_health == "I":
                 infected[number] += 1
@@ -238,7 +238,7 @@ def test_a_trigger_reacts_to_the_runs_own_prevalence(engine):
 def test_only_responsive_people_react_to_their_own_run():
     def first_hours(behaviour):
         model = MacroModel(solved("us", 200, behaviour=behaviour, weeks=5), 200)
-        model.counts[0] = (100, 100, 0, 0)
+        model.people.select(at_most=100).set("health", "I")
         model.step()
         return model.typical_hours.s, model.solution.path["hours_s"].iloc[0]
 

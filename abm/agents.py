@@ -1,0 +1,151 @@
+"""The people and the government of both Mesa models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from abm.members import Member
+from abm.venues import Membership, Venue
+from meanfield.macro.equations import SICK_PRODUCTIVITY, affordable, balancing_transfer
+from meanfield.solution import CHANNELS
+
+
+class Person(Member):
+    """A worker and shopper. Hours and consumption are 1 before the epidemic.
+
+    After a step, they are those of the week just lived, while `health` is that of the coming one.
+    """
+
+    shop = Membership("consumption")  # None for those who leave shopping to others
+    workplace = Membership("work")  # None for those who work from home
+    household = Membership("home")
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self.infected_by: Person | None = None
+        self.infected_in: str | None = None
+        self.hours = self.wages = self.consumption = self.utility = 0.0
+        self.luck: Sequence[float] = ()
+        """Uniform draws from the model: one to pick a partner in each channel, and one more."""
+        self.seat = 0
+        """This person's place in `model.people`."""
+        self._health = ""
+        self._seats: dict[str, Venue] = {}
+        self._left: dict[str, Venue | None] = {}
+        model.welcome(self)
+
+    @property
+    def health(self) -> str:
+        return self._health
+
+    @health.setter
+    def health(self, health: str) -> None:
+        self.model.move(self, health)
+
+    @property
+    def next_health(self) -> str:
+        """Takes effect when the step ends, so the order in which people act does not matter."""
+        return self.model.pending.get(self, self._health)
+
+    @next_health.setter
+    def next_health(self, health: str) -> None:
+        self.model.pending[self] = health
+
+    def attends(self, channel: str) -> bool:
+        """Override this to keep someone away from shops, work, home or the community for a time."""
+        return True
+
+    # A week of SIR-Macro.
+
+    def choose_hours(self) -> float:
+        """The first-order conditions, or the plan. Override this for another behaviour."""
+        hours, health = self.model.typical_hours, self.health
+        return hours.s if health == "S" else hours.i if health == "I" else hours.r
+
+    def work(self) -> None:
+        self.hours = self.choose_hours()
+        self.wages = self.hours * (SICK_PRODUCTIVITY if self.health == "I" else 1.0)
+
+    def consume(self) -> None:
+        government = self.model.government
+        self.consumption = affordable(self.wages, government.transfer, government.containment)
+        self.utility = self.model.utility(self.consumption, self.hours)
+
+    def risk_infection(self) -> None:
+        """Meet one person in each channel. The risks of these meetings add up, as they do in τ."""
+        risk = 0.0
+        for channel, pi, draw in zip(CHANNELS, self.model.rules.pi, self.luck, strict=False):
+            other = self._partner(channel, draw)
+            if other and other.health == "I" and self._meets(other, channel):
+                risk += pi * self._activity(channel) * other._activity(channel)
+                if self.luck[-1] < risk:
+                    self.next_health, self.infected_by, self.infected_in = "I", other, channel
+                    return
+
+    def recover_or_die(self, recovery: float, death: float) -> None:
+        if self.luck[-1] < recovery + death:
+            self.next_health = "D" if self.luck[-1] < death else "R"
+
+    def _activity(self, channel: str) -> float:
+        return (
+            self.consumption if channel == "consumption" else self.hours if channel == "work" else 1
+        )
+
+    # An event of a declared model.
+
+    def make_contact(self) -> tuple[Person | None, str]:
+        """Choose a channel and meet someone there. Override this for another behaviour."""
+        number = self.model.pick(self.model.channel_rates, self.luck[-1])
+        channel = CHANNELS[number]
+        other = self._partner(channel, self.luck[number])
+        return (other if other and self._meets(other, channel) else None), channel
+
+    # Meetings, in both.
+
+    def _partner(self, channel: str, draw: float) -> Person | None:
+        if channel in self.model.well_mixed:
+            return self.model.seated[int(draw * len(self.model.seated))]
+        venue = self._seats.get(channel)
+        return venue.someone_other_than(self, draw) if venue else None
+
+    def _meets(self, other: Person, channel: str) -> bool:
+        return self._is_at(channel) and other._is_at(channel)
+
+    def _is_at(self, channel: str) -> bool:
+        venue = self._seats.get(channel)
+        return channel not in self._left and (not venue or venue.open) and self.attends(channel)
+
+
+class Government(Member):
+    """Sets containment. In SIR-Macro that is a tax on consumption, all of which it hands back."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self._containment: float = model.rules.start.containment
+        self.transfer = 0.0
+        self.lever: float | None = None
+        """Set this to overrule the policy from now on, and to None to return to it."""
+
+    @property
+    def containment(self) -> float:
+        return self._containment
+
+    @containment.setter
+    def containment(self, rate: float) -> None:
+        self.lever = rate
+        self.review()
+
+    def choose_containment(self) -> float:
+        """The policy's rate. Override this for a rule of your own."""
+        return self.model.containment_by_policy(self._containment)
+
+    def review(self) -> None:
+        """Once a week in SIR-Macro, and after every event in a declared model."""
+        rate = self.choose_containment() if self.lever is None else self.lever
+        if rate != self._containment:
+            self._containment = self.model.checked_containment(rate)
+
+    def pay_transfer(self, living: list[Person]) -> None:
+        output = sum(person.wages for person in living)
+        self.transfer = balancing_transfer(output, len(living), self.containment) if living else 0.0

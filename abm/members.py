@@ -1,0 +1,99 @@
+"""What a town's Mesa agents have in common, and the sets in which the town hands them out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import wraps
+from random import Random
+from typing import Any, NoReturn
+
+import mesa
+from mesa.agent import AgentSet
+
+from meanfield.errors import InputError
+
+HOW_TO_CHANGE = (
+    "The model keeps this list itself. Set a person's `health`, or their `household`, `workplace` "
+    "or `shop` (None leaves it), or a venue's `open`. `select()` gives a copy that you can change."
+)
+
+
+class Member(mesa.Agent):
+    """A person, a venue or the government. The model calls `step` as each of its steps begins."""
+
+    model: Any
+    _stepped = -1
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.has_step():
+            cls.step = _once_a_step(cls.step)
+
+    @classmethod
+    def has_step(cls) -> bool:
+        return cls.step is not mesa.Agent.step
+
+    def remove(self) -> NoReturn:
+        raise InputError(f"A {type(self).__name__} cannot be removed. {HOW_TO_CHANGE}")
+
+
+def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:
+    """Mesa users call `step` from their model by habit, which would double what it does."""
+
+    @wraps(step)
+    def guarded(self: Member, *arguments: Any, **options: Any) -> Any:
+        if type(self).step is guarded and not (arguments or options):  # not through super()
+            if self._stepped == self.model.steps:
+                return None
+            self._stepped = self.model.steps
+        return step(self, *arguments, **options)
+
+    return guarded
+
+
+class Roll(AgentSet):
+    """An `AgentSet` that reads one of the model's lists. It indexes at once, and cannot change."""
+
+    def __init__(self, agents: list[Any], random: Random) -> None:
+        self._listed, self.random = agents, random
+
+    def __len__(self) -> int:
+        return len(self._listed)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._listed)
+
+    def __getitem__(self, place: int | slice) -> Any:
+        return self._listed[place]
+
+    def __contains__(self, agent: object) -> bool:
+        return agent in self._listed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AgentSet, (list(self._listed), self.random)
+
+    @property
+    def _agents(self) -> Any:
+        return AgentSet(self._listed, self.random)._agents
+
+    def _from_iterable(self, agents: Any) -> AgentSet:
+        return AgentSet(agents, self.random)
+
+    def select(
+        self,
+        filter_func: Any = None,
+        at_most: float = float("inf"),
+        inplace: bool = False,
+        agent_type: Any = None,
+    ) -> AgentSet:
+        if inplace:
+            self._update()
+        return self._from_iterable(self).select(filter_func, at_most, False, agent_type)
+
+    def shuffle(self, inplace: bool = False) -> AgentSet:
+        return self._update() if inplace else super().shuffle()
+
+    def _update(self, *_: Any) -> NoReturn:
+        raise InputError(HOW_TO_CHANGE)
+
+    add = append = discard = remove = _update
