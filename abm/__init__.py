@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from abm.agents import Government, Person
     from abm.agents import Person as Resident
-    from abm.continuous.model import CompartmentModel
     from abm.engines import simulate
+    from abm.macro.model import MacroModel
+    from abm.ode.model import CompartmentModel
     from abm.venues import Household, Shop, Workplace
-    from abm.weekly.model import MacroModel
 
 __all__ = [
     "CompartmentModel",
@@ -23,10 +23,10 @@ __all__ = [
     "simulate",
 ]
 _MODULES = {
-    "CompartmentModel": "continuous.model",
+    "CompartmentModel": "ode.model",
     "Government": "agents",
     "Household": "venues",
-    "MacroModel": "weekly.model",
+    "MacroModel": "macro.model",
     "Person": "agents",
     "Shop": "venues",
     "Workplace": "venues",

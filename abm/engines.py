@@ -21,15 +21,15 @@ Engine = str | type
 def model_class(scenario: Scenario, engine: Engine) -> Any:
     weekly = isinstance(scenario, MacroScenario)
     if engine == "fast":
-        from abm.continuous.fast import FastCompartmentModel
-        from abm.weekly.fast import FastMacroModel
+        from abm.macro.fast import FastMacroModel
+        from abm.ode.fast import FastCompartmentModel
 
         return FastMacroModel if weekly else FastCompartmentModel
     if engine != "mesa" and not isinstance(engine, type):
         raise unknown("engine", engine, ENGINES)
 
-    from abm.continuous.model import CompartmentModel
-    from abm.weekly.model import MacroModel
+    from abm.macro.model import MacroModel
+    from abm.ode.model import CompartmentModel
 
     base = MacroModel if weekly else CompartmentModel
     if isinstance(engine, type) and not issubclass(engine, base):

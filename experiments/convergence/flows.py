@@ -16,9 +16,9 @@ from scipy import stats
 from experiments.convergence.series import ALPHA, BIASED
 from experiments.ensemble import Ensemble
 from meanfield.ode.scenario import OdeScenario
-from meanfield.theory.continuous_residuals import continuous_residuals
+from meanfield.theory.macro_residuals import macro_residuals
+from meanfield.theory.ode_residuals import ode_residuals
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals
-from meanfield.theory.weekly_residuals import weekly_residuals
 
 NO_ERROR, BLURRED = "no error found", "too blurred to tell"
 INFECTION_MARGIN = 0.03
@@ -51,7 +51,7 @@ def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict
     scenario = ensembles[-1].solution.scenario
     if getattr(scenario, "discovery", "never") == "random":
         return {}
-    residuals = continuous_residuals if isinstance(scenario, OdeScenario) else weekly_residuals
+    residuals = ode_residuals if isinstance(scenario, OdeScenario) else macro_residuals
     found = [residuals(each.solution, each.column, each.agents, lasting) for each in ensembles]
     sums = {
         name: Residuals(*np.sum([each[name] for each in found if name in each], axis=0).tolist())

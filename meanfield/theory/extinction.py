@@ -18,8 +18,8 @@ from scipy.special import comb
 from meanfield.errors import InputError
 from meanfield.ode.scenario import OdeScenario
 from meanfield.solution import Solution
-from meanfield.theory.continuous_extinction import continuous_ending
-from meanfield.theory.weekly_extinction import weekly_ending
+from meanfield.theory.macro_extinction import macro_ending
+from meanfield.theory.ode_extinction import ode_ending
 
 MINOR_OUTBREAK = 0.1
 """A run has died out if it ends with no infection and under this part of the curve's new cases."""
@@ -55,6 +55,6 @@ def extinction_chance(solution: Solution, cases: int, agents: int | None = None)
     people = agents or scenario.population
     minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)
     marks = np.exp(-MARKS * MEDIAN / max(minor, 0.5 if agents else FEW_AMONG_MANY))
-    ending = continuous_ending if isinstance(scenario, OdeScenario) else weekly_ending
+    ending = ode_ending if isinstance(scenario, OdeScenario) else macro_ending
     weights = -((-1.0) ** MARKS) * comb(len(MARKS), MARKS)
     return float(np.clip(weights @ ending(solution, cases, people, marks), 0, 1))

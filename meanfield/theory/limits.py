@@ -8,9 +8,9 @@ from meanfield.errors import unknown
 from meanfield.ode.scenario import OdeScenario
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.solution import MATCH_FACTOR, Solution, unfinished_warnings
-from meanfield.theory.continuous_venues import continuous_path, is_exact
 from meanfield.theory.lasting import lasting_kinds
-from meanfield.theory.weekly_venues import weekly_path
+from meanfield.theory.macro_venues import macro_path
+from meanfield.theory.ode_venues import is_exact, ode_path
 
 LIMITS = {
     "mixed": "well-mixed equations",
@@ -44,9 +44,9 @@ def _lasting_limit(solution: Solution, mixing: str) -> Solution:
     scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)
     kinds, error, warnings = lasting_kinds(scenario, mixing), 0.0, list(solution.warnings)
     if not isinstance(scenario, OdeScenario):
-        path = weekly_path(solution, kinds, boost)
+        path = macro_path(solution, kinds, boost)
     elif kinds and scenario.system.is_meeting.any():
-        path, error = continuous_path(solution, kinds, boost)
+        path, error = ode_path(solution, kinds, boost)
         warnings += [APPROXIMATE] * (not is_exact(scenario.system, kinds))
     else:
         path = solution.path

@@ -20,10 +20,10 @@ from meanfield.ode.scenario import OdeScenario
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import MATCH_FACTOR, Solution
-from meanfield.theory.continuous_venues import NO_GROWTH, continuous_growth
 from meanfield.theory.lasting import lasting_kinds
 from meanfield.theory.limits import limit_of
-from meanfield.theory.weekly_venues import own_equilibrium, weekly_growth
+from meanfield.theory.macro_venues import macro_growth, own_equilibrium
+from meanfield.theory.ode_venues import NO_GROWTH, ode_growth
 
 MAX_FACTOR = 8
 
@@ -46,8 +46,8 @@ def early_growth(scenario: Scenario, mixing: str, boost: float = 1.0) -> float:
     """The rate at which cases grow while they are few, at the start and with no containment."""
     kinds = lasting_kinds(scenario, mixing)
     if isinstance(scenario, OdeScenario):
-        return continuous_growth(scenario, kinds, boost)
-    return weekly_growth(cast(MacroScenario, scenario), kinds, boost)
+        return ode_growth(scenario, kinds, boost)
+    return macro_growth(cast(MacroScenario, scenario), kinds, boost)
 
 
 def lost_transmission(scenario: Scenario) -> float:

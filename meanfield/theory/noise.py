@@ -18,7 +18,7 @@ from meanfield.ode.scenario import OdeScenario
 from meanfield.policies import Trigger
 from meanfield.quantities import Floats
 from meanfield.solution import Solution
-from meanfield.theory.weekly_noise import weekly_covariance
+from meanfield.theory.macro_noise import macro_covariance
 
 
 def noise_obstacle(solution: Solution) -> str | None:
@@ -50,7 +50,7 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
         system, covariance = scenario.system, _continuous(solution, row)
         names, infectious, dead = system.compartments, system.infectious, ~system.living
     else:
-        names, covariance = ("S", "I", "R", "D"), weekly_covariance(solution, row)
+        names, covariance = ("S", "I", "R", "D"), macro_covariance(solution, row)
         infectious, dead = np.equal(names, "I"), np.equal(names, "D")
     sums = np.vstack([np.eye(len(names) + 1), np.append(infectious, 0), np.append(dead, 0)])
     variance = np.einsum("ai,tij,aj->ta", sums, covariance, sums).clip(min=0)

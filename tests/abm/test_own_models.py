@@ -8,9 +8,9 @@ from pytest import approx
 from scipy import stats
 
 from abm import simulate
-from abm.continuous import kernels
-from abm.continuous.ceilings import Ceilings
-from abm.continuous.fast import FastCompartmentModel
+from abm.ode import kernels
+from abm.ode.ceilings import Ceilings
+from abm.ode.fast import FastCompartmentModel
 from experiments import run
 from meanfield import Infection, InputError, Transition, declare, extinction_chance, solve
 from tests.support import ALPHA, mean_is, same_distributions, sir, solved, summaries

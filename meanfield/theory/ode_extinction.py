@@ -25,7 +25,7 @@ FASTEST = 1e9
 """A rate such as 1 / sqrt(I) is infinite for one case, whose line then never ends."""
 
 
-def continuous_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
+def ode_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
     """For each mark s, the mean of s ** (people infected) over the runs that end with no case."""
     scenario = cast(OdeScenario, solution.scenario)
     system, policy = scenario.system, solution.policy

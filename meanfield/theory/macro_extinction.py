@@ -13,7 +13,7 @@ from meanfield.quantities import Floats
 from meanfield.solution import Solution
 
 
-def weekly_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
+def macro_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
     """For each mark s, the mean of s ** (people infected) over the runs that end with no case.
 
     A case infects a Poisson number each week, and then leaves I or stays.

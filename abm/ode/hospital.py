@@ -8,7 +8,7 @@ import mesa
 
 if TYPE_CHECKING:
     from abm.agents import Person
-    from abm.continuous.model import CompartmentModel
+    from abm.ode.model import CompartmentModel
 
 
 class Hospital(mesa.Agent):

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from abm.macro.kernels import INFECTED, RECOVERED, SUSCEPTIBLE, Scratch, advance
+from abm.macro.luck import weekly_keys
+from abm.macro.rules import Rules
 from abm.population import Population
 from abm.streams import Streams
-from abm.weekly.kernels import INFECTED, RECOVERED, SUSCEPTIBLE, Scratch, advance
-from abm.weekly.luck import weekly_keys
-from abm.weekly.rules import Rules
 from meanfield.macro.equations import Allocation, ByHealth, activity, settle
 from meanfield.macro.paths import COMPARTMENTS, accounts
 from meanfield.solution import INFECTIONS, Solution

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from abm.continuous.ceilings import ceilings_of
+from abm.ode.ceilings import ceilings_of
 from meanfield.errors import InputError
 from meanfield.ode.scenario import OdeScenario
 from meanfield.solution import Solution

@@ -9,9 +9,9 @@ from statistics import fmean
 import pandas as pd
 
 from abm.agents import Person
+from abm.macro.rules import Rules
 from abm.town import Town
 from abm.venues import reseat
-from abm.weekly.rules import Rules
 from meanfield.errors import InputError
 from meanfield.macro.equations import ByHealth, allocation_at
 from meanfield.macro.paths import COMPARTMENTS, UTILITIES

@@ -35,9 +35,7 @@ PRECISE, PASSABLE = 1e-4, 1e-3
 """On the distance between two orders, which is about the error of the lower."""
 
 
-def continuous_path(
-    solution: Solution, kinds: list[Kind], boost: float
-) -> tuple[pd.DataFrame, float]:
+def ode_path(solution: Solution, kinds: list[Kind], boost: float) -> tuple[pd.DataFrame, float]:
     """The path, and its distance from that of the order before."""
     scenario = cast(OdeScenario, solution.scenario)
     system = scenario.system
@@ -57,7 +55,7 @@ def continuous_path(
     return scenario.complete(path, solution), error
 
 
-def continuous_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) -> float:
+def ode_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) -> float:
     """The rate at which cases grow while they are few, at the start and with no containment.
 
     In lasting venues it is only worked out if they would grow in the well-mixed model.

@@ -32,7 +32,7 @@ BATCH = 200_000
 """Runs × steps × flows, worked on at once."""
 
 
-def continuous_residuals(
+def ode_residuals(
     solution: Solution, column: Columns, agents: int, lasting: Collection[str]
 ) -> dict[str, Residuals]:
     """Infections in the `lasting` channels are left out: the totals do not determine them."""

@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import helper, inline, kernel
+from abm.macro.luck import OUTCOME, THINNING, Key, Keys, arrival, subkey, uniform
 from abm.population import COMMUNITY, HOMES, SHOPS, WORKPLACES
 from abm.seating import SEATS, Seating, seat_of, to_people, to_seats, venue_at
-from abm.weekly.luck import OUTCOME, THINNING, Key, Keys, arrival, subkey, uniform
 
 SUSCEPTIBLE, INFECTED, RECOVERED, DEAD = range(4)
 VENUE_ORDER = (HOMES, WORKPLACES, SHOPS)

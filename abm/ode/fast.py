@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from abm.continuous import kernels
-from abm.continuous.arrays import UNLISTED, Law, Ledger, People, Scratch
-from abm.continuous.programs import translate
-from abm.continuous.rules import Rules
+from abm.ode import kernels
+from abm.ode.arrays import UNLISTED, Law, Ledger, People, Scratch
+from abm.ode.programs import translate
+from abm.ode.rules import Rules
 from abm.population import Population
 from abm.start import LEFT
 from abm.streams import Streams

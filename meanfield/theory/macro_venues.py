@@ -35,7 +35,7 @@ NEGLIGIBLE = 1e-13
 MAX_WEEKS = 2000
 
 
-def weekly_path(solution: Solution, kinds: list[Kind], boost: float) -> pd.DataFrame:
+def macro_path(solution: Solution, kinds: list[Kind], boost: float) -> pd.DataFrame:
     """People choose their hours as the agents of `solution` do."""
     setting = cast(MacroScenario, solution.scenario).setting
     venues = Venues(kinds, boost, setting)
@@ -54,7 +54,7 @@ def own_equilibrium(
     return solve_schedule(lasting, policy)
 
 
-def weekly_growth(scenario: MacroScenario, kinds: list[Kind], boost: float) -> float:
+def macro_growth(scenario: MacroScenario, kinds: list[Kind], boost: float) -> float:
     """The logarithm of a week's rise while cases are few, with no containment."""
     setting, trace = scenario.setting, 1e-200
     economy = replace(setting.economies[0], kappa=0.0)

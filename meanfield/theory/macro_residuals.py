@@ -17,7 +17,7 @@ from meanfield.theory.residuals import ALL_INFECTIONS, Columns, Residuals, boost
 ROUNDING = 1e-9
 
 
-def weekly_residuals(
+def macro_residuals(
     solution: Solution, column: Columns, agents: int, lasting: Collection[str]
 ) -> dict[str, Residuals]:
     """Infections in the `lasting` channels are left out: the totals do not determine them."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.continuous.lookahead import Lookahead
-from abm.continuous.programs import Programs
+from abm.ode.lookahead import Lookahead
+from abm.ode.programs import Programs
 from meanfield.quantities import Floats
 
 Ints = NDArray[np.int64]

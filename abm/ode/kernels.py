@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import inline, kernel
-from abm.continuous.arrays import UNLISTED, Ints, Law, Ledger, People, Scratch
-from abm.continuous.lookahead import MOVES, Lookahead, mate_of, next_mate, next_place
-from abm.continuous.programs import evaluate
+from abm.ode.arrays import UNLISTED, Ints, Law, Ledger, People, Scratch
+from abm.ode.lookahead import MOVES, Lookahead, mate_of, next_mate, next_place
+from abm.ode.programs import evaluate
 from abm.population import COMMUNITY
 from abm.seating import Seating
 from meanfield.ode.system import OUTSIDE

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from abm.continuous.ceilings import ceilings_of
-from abm.continuous.effort import require_feasible
+from abm.ode.ceilings import ceilings_of
+from abm.ode.effort import require_feasible
 from abm.population import Population
 from abm.start import Start
 from abm.streams import Streams

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 from abm import CompartmentModel, simulate
-from abm.continuous.fast import FastCompartmentModel
-from abm.continuous.programs import evaluate, translate
+from abm.ode.fast import FastCompartmentModel
+from abm.ode.programs import evaluate, translate
 from experiments import run
 from meanfield import Infection, InputError, Transition, declare, household_limit
 from meanfield.ode.formulas import Formula

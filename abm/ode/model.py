@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from abm.agents import Person
-from abm.continuous.hospital import Hospital
-from abm.continuous.rules import Rules
+from abm.ode.hospital import Hospital
+from abm.ode.rules import Rules
 from abm.start import LEFT
 from abm.town import Town
 from meanfield.errors import unknown

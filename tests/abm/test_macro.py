@@ -9,9 +9,9 @@ from pytest import approx
 from scipy import stats
 
 from abm import MacroModel, Person, simulate
-from abm.weekly import kernels
-from abm.weekly.fast import FastMacroModel
-from abm.weekly.luck import weekly_keys
+from abm.macro import kernels
+from abm.macro.fast import FastMacroModel
+from abm.macro.luck import weekly_keys
 from experiments import compare, run
 from meanfield import InputError, extinction_chance, household_limit
 from meanfield.macro.welfare import realised_welfare

@@ -16,7 +16,7 @@ from meanfield.solution import Solution
 WEEKLY_EFFECTS = np.array([[-1, 0, 0], [1, -1, -1], [0, 1, 0], [0, 0, 1], [1, 0, 0]])
 
 
-def weekly_covariance(solution: Solution, start: int) -> Floats:
+def macro_covariance(solution: Solution, start: int) -> Floats:
     """Σ of S, I, R, D and the cases so far, in each week."""
     scenario = cast(MacroScenario, solution.scenario)
     economies, behaviour = scenario.setting.economies, Behaviour(solution)
