@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from meanfield.errors import InputError, unknown
-from meanfield.macro.scenario import MacroScenario
 from meanfield.solving import as_solution
 
 if TYPE_CHECKING:
@@ -19,7 +18,7 @@ Engine = str | type
 
 
 def model_class(scenario: Scenario, engine: Engine) -> Any:
-    weekly = isinstance(scenario, MacroScenario)
+    weekly = scenario.model_family == "macro"
     if engine == "fast":
         from abm.macro.fast import FastMacroModel
         from abm.ode.fast import FastCompartmentModel

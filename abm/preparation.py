@@ -7,7 +7,6 @@ from typing import Any
 from abm.agents import Government, Person
 from abm.venues import Household, Shop, Workplace
 from meanfield.errors import InputError
-from meanfield.macro.scenario import MacroScenario
 from meanfield.solution import Solution
 from meanfield.solving import as_solution
 
@@ -26,8 +25,8 @@ def solution_for(model: Any, given: Any, keys: dict[str, Any]) -> Solution:
     if type(keys.get("scenario")).__module__.startswith("mesa."):
         del keys["scenario"]  # Mesa 3.5's own empty one, which SolaraViz passes to every model
     solution = as_solution(given, **keys)
-    if not isinstance(solution.scenario, model.family):
-        other = "CompartmentModel" if model.family is MacroScenario else "MacroModel"
+    if solution.scenario.model_family != model.model_family:
+        other = "CompartmentModel" if model.model_family == "macro" else "MacroModel"
         raise InputError(f"{model.__name__} cannot run {solution.scenario.model}. Use {other}.")
     return solution
 
@@ -36,7 +35,7 @@ def check_classes(model: Any) -> None:
     for role, base in ROLES.items():
         if not (isinstance(kind := getattr(model, role), type) and issubclass(kind, base)):
             raise InputError(f"`{role}` must be a subclass of {base.__name__}, not {kind!r}.")
-    called, idle = (WEEKLY, BY_EVENT) if model.family is MacroScenario else (BY_EVENT, WEEKLY)
+    called, idle = (WEEKLY, BY_EVENT) if model.model_family == "macro" else (BY_EVENT, WEEKLY)
     # A class that overrides both kinds is meant for both models.
     if (unused := _overridden(model, idle)) and not _overridden(model, called):
         raise InputError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -40,9 +39,6 @@ class Start:
         solution: Solution,
         agents: int,
         rng: np.random.Generator,
-        compartments: Sequence[str],
-        seeded: Sequence[str] = ("I",),
-        dead: Sequence[str] = (),
         latest: float = math.inf,
     ) -> Start:
         """`latest` is the last row at which this run can still be on the curve."""
@@ -51,8 +47,9 @@ class Start:
         if handover := handover_of(solution, agents):
             handover = replace(handover, row=int(min(handover.row, latest)))
             warn([handover.note])
-            return cls._taking_over(handover, rng, compartments, dead)
+            return cls._taking_over(handover, rng)
         cases = rng.choice(agents, initial_cases(scenario, agents), replace=False).astype(np.uint32)
+        seeded = scenario.seeded_compartments
         placed = [(name, cases[turn :: len(seeded)]) for turn, name in enumerate(seeded)]
         if heads := initial_heads(scenario, agents):
             placed += draw_others(heads, agents, cases, rng).items()
@@ -60,15 +57,10 @@ class Start:
         return cls(placed, counted, agents)
 
     @classmethod
-    def _taking_over(
-        cls,
-        handover: Handover,
-        rng: np.random.Generator,
-        compartments: Sequence[str],
-        dead: Sequence[str],
-    ) -> Start:
+    def _taking_over(cls, handover: Handover, rng: np.random.Generator) -> Start:
         """Heads are rounded at random, so that their mean over runs is the curve's state."""
         scenario, agents, draw = handover.curve.scenario, handover.agents, rng.random()
+        compartments = scenario.all_compartments
         state = agents * handover.curve.path.iloc[handover.row][list(compartments)]
         counted = {name: math.floor(state[name] + draw) for name in scenario.not_people}
         # The infected come first, so that runs under other policies start with the same ones.
@@ -82,7 +74,7 @@ class Start:
             growth = 0
         if growth < 0:
             heads[LEFT] = -growth
-        for name in dict.fromkeys(dead):
+        for name in scenario.dead_compartments:
             counted[name] = min(heads[name], max(growth, 0))
             heads[name], growth = heads[name] - counted[name], growth - counted[name]
         seats = agents + max(growth, 0)

@@ -18,7 +18,6 @@ from abm.start import LEFT
 from abm.streams import Streams
 from abm.venues import Household, Shop, Venue, Workplace
 from meanfield.errors import InputError, unknown
-from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS
 
 
@@ -33,13 +32,10 @@ class Town(mesa.Model):
     model_reporters: ClassVar[Mapping[str, Any]] = {}
     agent_reporters: ClassVar[Mapping[str, Any]] = {}
 
-    family: ClassVar[type[Scenario]]
+    model_family: ClassVar[str]
     highest_containment: ClassVar[float]
     rules: Any
     running: bool
-    compartments: tuple[str, ...]
-    gone: set[str]
-    """The states of the dead, and of those who have left."""
     well_mixed: set[str]
     """The channels in which a partner is drawn from everyone."""
 
@@ -56,6 +52,9 @@ class Town(mesa.Model):
         self.lasting = {
             c for c, lasts in zip(CHANNELS, self.population.persistent, strict=False) if lasts
         }
+        self.compartments = self.solution.scenario.all_compartments
+        self.gone = {LEFT, *self.solution.scenario.dead_compartments}
+        self._infectious = self.solution.scenario.infectious_compartments
         self._prepare(agents)
 
         start = self.rules.start
@@ -88,6 +87,10 @@ class Town(mesa.Model):
     @property
     def shops(self) -> Roll:
         return Roll(self.venues["consumption"], self.random)
+
+    @property
+    def prevalence(self) -> float:
+        return sum(len(self.groups[name]) for name in self._infectious) / self.rules.agents
 
     @property
     def datacollector(self) -> Recorder:
@@ -243,7 +246,7 @@ class Town(mesa.Model):
         self._infections.append((self.now, *numbers, channel, venue and venue.unique_id))
 
     def _prepare(self, agents: int) -> None:
-        """Set the rules, the compartments and an empty record, before there are any agents."""
+        """Set the rules and an empty record, before there are any agents."""
         raise NotImplementedError
 
     def _begin_step(self) -> None:

@@ -13,7 +13,7 @@ from meanfield import Scenario, Solution, load_scenario, solve
 from meanfield.solution import CHANNELS
 from meanfield.theory.lasting import lasting_kinds
 from meanfield.theory.limits import limit_of
-from meanfield.theory.macro_venues import macro_path
+from meanfield.theory.macro_venues import macro_limit
 
 OUTCOMES = ["peak_infected", "ever_infected", "deaths", "consumption_trough"]
 SIZES: list[dict[str, float]] = [
@@ -40,7 +40,7 @@ def scaled(scenario: Any, factors: Any) -> Scenario:
 
 def weakened(solution: Solution, factor: float) -> Solution:
     """Well mixed, with the same expectations but transmission divided by `factor`."""
-    path = macro_path(solution, [], 1 / factor)
+    path, *_ = macro_limit(solution, [], 1 / factor)
     return replace(solution, summary=solution.scenario.summarise(path))
 
 

@@ -84,6 +84,7 @@ class Scenario(BaseModel):
 
     model: ClassVar[str]
     """The model's name, as a scenario file gives it."""
+    model_family: ClassVar[Literal["macro", "ode"]]
     time_unit: ClassVar[str]
     """Singular: week, day or year."""
 
@@ -262,6 +263,38 @@ class Scenario(BaseModel):
     def agents_reference(self) -> Self:
         """The scenario whose solution agents are compared with."""
         return self
+
+    @property
+    @abstractmethod
+    def all_compartments(self) -> tuple[str, ...]:
+        """The first takes whoever starts nowhere else."""
+
+    @property
+    def dead_compartments(self) -> tuple[str, ...]:
+        return ("D",)
+
+    @property
+    def seeded_compartments(self) -> tuple[str, ...]:
+        """Those that share the first cases."""
+        return ("I",)
+
+    @property
+    def infectious_compartments(self) -> tuple[str, ...]:
+        return ("I",)
+
+    @property
+    def has_random_discoveries(self) -> bool:
+        return False
+
+    @property
+    def agent_behaviour(self) -> str | None:
+        """How people choose their hours, in a model in which they do."""
+        return None
+
+    @property
+    def takes_own_price(self) -> bool:
+        """Whether agents price risk by the limit of their own venues."""
+        return False
 
     @property
     def infected_compartments(self) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import pandas as pd
 
@@ -13,6 +13,8 @@ from meanfield.errors import with_warnings
 if TYPE_CHECKING:
     from meanfield.policies import Policy
     from meanfield.scenario import Scenario
+
+Kind = TypeVar("Kind", bound="Scenario")
 
 CHANNELS = ("consumption", "work", "home", "community")
 """Where people are infected. Home and community together are the papers' third channel."""
@@ -27,7 +29,7 @@ NOT_CONVERGED = "not converged"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Generic[Kind]):
     """A scenario's deterministic outcome under one policy.
 
     `path` is indexed by `time`, in shares of the initial population. Compartments and
@@ -38,7 +40,7 @@ class Solution:
     numbers such as R0, and `warnings` says where the result needs care.
     """
 
-    scenario: Scenario
+    scenario: Kind
     policy: Policy
     path: pd.DataFrame
     summary: dict[str, float]

@@ -14,8 +14,8 @@ from abm.town import Town
 from abm.venues import reseat
 from meanfield.errors import InputError
 from meanfield.macro.equations import ByHealth, allocation_at
-from meanfield.macro.paths import COMPARTMENTS, UTILITIES
-from meanfield.macro.scenario import MAX_RATE, MacroScenario
+from meanfield.macro.paths import UTILITIES
+from meanfield.macro.scenario import MAX_RATE
 from meanfield.solution import CHANNELS, INFECTIONS
 
 MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
@@ -24,16 +24,12 @@ MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 class MacroModel(Town):
     """A town that works, shops and falls ill, a week at a step, beside a solved equilibrium."""
 
-    family = MacroScenario
+    model_family = "macro"
     highest_containment = MAX_RATE
 
     @property
     def week(self) -> int:
         return int(self.now)
-
-    @property
-    def prevalence(self) -> float:
-        return len(self.groups["I"]) / len(self.seated)
 
     def containment_by_policy(self, current: float) -> float:
         return self.rules.containment(self.week, self._shares(), current)
@@ -43,7 +39,7 @@ class MacroModel(Town):
 
     def _prepare(self, agents: int) -> None:
         self.rules = Rules(self.solution, self.population, agents, self.streams)
-        self.compartments, self.gone, self.well_mixed = COMPARTMENTS, {"D"}, {"community"}
+        self.well_mixed = {"community"}
         self.typical_hours = ByHealth(1.0, 1.0, 1.0)
         self.records: list[dict[str, float]] = []
         self._flows: dict[str, float] = dict.fromkeys([*INFECTIONS, *MOVES.values()], 0)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from operator import mul
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -40,18 +39,20 @@ class Rules:
     """Decisions that follow from the equilibrium and from the shares of people in each state."""
 
     def __init__(
-        self, solution: Solution, population: Population, agents: int, streams: Streams
+        self,
+        solution: Solution[MacroScenario],
+        population: Population,
+        agents: int,
+        streams: Streams,
     ) -> None:
-        self.scenario = cast(MacroScenario, solution.scenario)
+        self.scenario = solution.scenario
         self.setting = self.scenario.setting
         self.policy = solution.policy
         self.discoveries = Discoveries.draw(self.scenario, streams.discovery)
         self.behaviour = Behaviour(solution)
         self.agents = agents
         on_curve = min(self.discoveries.vaccine, self.discoveries.treatment)
-        self.start = Start.draw(
-            solution, agents, streams.initial_cases, COMPARTMENTS, latest=on_curve
-        )
+        self.start = Start.draw(solution, agents, streams.initial_cases, latest=on_curve)
         self.weights = population.channel_weights(solution)
         self.begin(int(np.argmax(self.setting.transmission)))
         if sum(self.pi) > 1 + 1e-12:

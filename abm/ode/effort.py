@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
@@ -18,7 +17,7 @@ MAX_EVENTS_AN_AGENT = 1e5
 """It holds only for runs of over a thousandth of `MAX_EVENTS`: smaller ones soon end anyway."""
 
 
-def require_feasible(solution: Solution, agents: int, engine: str) -> None:
+def require_feasible(solution: Solution[OdeScenario], agents: int, engine: str) -> None:
     label, each = _events_an_agent(solution)
     events = each * agents
     if events > MAX_EVENTS[engine] / (1000 if each > MAX_EVENTS_AN_AGENT else 1):
@@ -29,9 +28,9 @@ def require_feasible(solution: Solution, agents: int, engine: str) -> None:
 
 
 @lru_cache(maxsize=8)
-def _events_an_agent(solution: Solution) -> tuple[str, float]:
+def _events_an_agent(solution: Solution[OdeScenario]) -> tuple[str, float]:
     """Along the curve, with the busiest flow. Contacts count whether or not they infect."""
-    system, path = cast(OdeScenario, solution.scenario).system, solution.path
+    system, path = solution.scenario.system, solution.path
     ceilings, times = ceilings_of(system), path.index.to_numpy()
     rows = np.unique(np.linspace(0, len(path) - 1, SAMPLES).astype(int))
     starts, shares = times[rows[:-1]], path[list(system.compartments)].to_numpy()[rows[1:]].T

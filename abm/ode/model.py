@@ -18,7 +18,6 @@ from abm.start import LEFT
 from abm.town import Town
 from meanfield.errors import unknown
 from meanfield.ode.formulas import Formula
-from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import OUTSIDE, Flow
 from meanfield.ode.validity import ROUNDING
 from meanfield.solution import CHANNELS
@@ -27,13 +26,9 @@ from meanfield.solution import CHANNELS
 class CompartmentModel(Town):
     """A town in which one thing happens at a time. A step runs on to the next recorded time."""
 
-    family = OdeScenario
+    model_family = "ode"
     highest_containment = 1
     _weighed: tuple[int, list[float]] = 0, []
-
-    @property
-    def prevalence(self) -> float:
-        return sum(len(self.groups[name]) for name in self._infectious) / self.rules.agents
 
     @property
     def channel_rates(self) -> list[float]:
@@ -56,7 +51,6 @@ class CompartmentModel(Town):
     def _prepare(self, agents: int) -> None:
         self.rules = rules = Rules(self.solution, self.population, agents, self.streams, "mesa")
         self.system = system = rules.system
-        self.compartments, self.gone = system.compartments, {LEFT, *system.declaration.dead}
         self.well_mixed = set(CHANNELS) - self.lasting
         ward = rules.scenario.ward
         self.hospital = Hospital(self, ward.beds(agents), ward.stay) if ward else None
@@ -66,7 +60,6 @@ class CompartmentModel(Town):
         self.switches = {0.0: rules.start.containment}
         self.flows, self.cases = [[0] * len(system.flows)], [[0] * len(CHANNELS)]
         """The events of each step. The last row is that of the step under way."""
-        self._infectious = system.declaration.roles.infectious
         self._draws: Iterator[list[float]] = iter(())
 
     def _advance(self) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from bisect import bisect
 from collections.abc import Callable, Mapping
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -28,10 +27,15 @@ class Rules:
     """What is not people is only counted, in units of one agent's share, and is well mixed."""
 
     def __init__(
-        self, solution: Solution, population: Population, agents: int, streams: Streams, engine: str
+        self,
+        solution: Solution[OdeScenario],
+        population: Population,
+        agents: int,
+        streams: Streams,
+        engine: str,
     ) -> None:
         self.solution, self.agents = solution, agents
-        self.scenario = cast(OdeScenario, solution.scenario)
+        self.scenario = solution.scenario
         self.system = system = self.scenario.system
         self.clock = ceilings_of(system)
         require_feasible(solution, agents, engine)
@@ -44,10 +48,7 @@ class Rules:
         self.watched = np.flatnonzero(system.infected).tolist() if solution.lifts else []
         """The policy is suspended while all of these compartments are empty."""
 
-        seeded, dead = system.declaration.seeded, system.declaration.dead
-        self.start = Start.draw(
-            solution, agents, streams.initial_cases, system.compartments, seeded, dead
-        )
+        self.start = Start.draw(solution, agents, streams.initial_cases)
 
         events = zip(system.flows, self.clock.formulas, system.is_meeting, strict=True)
         self.flows, self.ceilings = map(

@@ -28,8 +28,9 @@ from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS, Solution
 from meanfield.solving import Optimal, PolicyLike, parse_policy, policy_label
 from meanfield.theory.lasting import lasting_kinds
-from meanfield.theory.limits import APPROXIMATE, LIMITS, limit_of
+from meanfield.theory.limits import LIMITS, limit_of
 from meanfield.theory.noise import noise_obstacle
+from meanfield.theory.ode_venues import APPROXIMATE
 
 JSON = ("errors", "small-numbers", "advice")
 FEW_CASES = (1, 3)

@@ -42,7 +42,8 @@ def available_bytes() -> float:
 
 def jobs_that_fit(design: Design, jobs: int, solutions: Sequence[Solution] = ()) -> int:
     """Up to `jobs`. With none, as on a cluster, only the results need room here."""
-    curves: Sequence[Solution | None] = solutions or [None] * len(design.arms)
+    unsolved: list[Solution | None] = [None] * len(design.arms)
+    curves = [*solutions] or unsolved
     needs = [_needs(*pair, design.engine) for pair in zip(design.arms, curves, strict=True)]
     free = room = available_bytes()
     if not solutions:

@@ -1,7 +1,5 @@
 """How people choose hours when the epidemic strays from the equilibrium path."""
 
-from typing import cast
-
 from meanfield.macro.equations import ByHealth
 from meanfield.macro.paths import CHOICES, OWN_CHOICES
 from meanfield.macro.scenario import MacroScenario
@@ -15,8 +13,8 @@ class Behaviour:
     equilibrium's price of risk, which is 0 for the `unaware`.
     """
 
-    def __init__(self, equilibrium: Solution) -> None:
-        scenario = cast(MacroScenario, equilibrium.scenario)
+    def __init__(self, equilibrium: Solution[MacroScenario]) -> None:
+        scenario = equilibrium.scenario
         self._economies = scenario.setting.economies
         self._planned = scenario.behaviour == "planned"
         own = OWN_CHOICES[0] in equilibrium.path

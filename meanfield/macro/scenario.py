@@ -32,6 +32,7 @@ class MacroScenario(Scenario):
     """SIR-Macro with endogenous mortality and prospects of a vaccine and a treatment."""
 
     model: ClassVar[str] = "sir-macro"
+    model_family = "macro"
     time_unit: ClassVar[str] = "week"
 
     weekly_hours: float = key(..., "hours worked a week before the epidemic", gt=0, le=168)
@@ -90,6 +91,22 @@ class MacroScenario(Scenario):
         if keys.get("kappa") is not None or keys.get("ifr") is not None:
             keys = {"kappa": None, "ifr": None, **keys}
         return super().replace(**keys)
+
+    @property
+    def all_compartments(self) -> tuple[str, ...]:
+        return paths.COMPARTMENTS
+
+    @property
+    def has_random_discoveries(self) -> bool:
+        return self.discovery == "random"
+
+    @property
+    def agent_behaviour(self) -> str:
+        return self.behaviour
+
+    @property
+    def takes_own_price(self) -> bool:
+        return self.risk_price == "limit"
 
     @property
     def economy(self) -> Economy:

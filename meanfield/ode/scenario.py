@@ -40,6 +40,7 @@ NAMES = {
 class OdeScenario(Scenario):
     """A declared model. Its numeric keys are the parameters that its rates may name."""
 
+    model_family = "ode"
     time_unit: ClassVar[str] = "day"
     continuous_peak: ClassVar[bool] = True
     """Whether the ODE's peak is sought between the records too."""
@@ -183,9 +184,25 @@ class OdeScenario(Scenario):
             "ever_infected": first_cases + cases,
         }
         if self.declaration.dead:
-            dead = (path[name].to_numpy() for name in dict.fromkeys(self.declaration.dead))
+            dead = (path[name].to_numpy() for name in self.dead_compartments)
             summary["deaths"] = sum(shares[-1] - shares[0] for shares in dead)
         return {name: float(value) for name, value in summary.items()}
+
+    @property
+    def all_compartments(self) -> tuple[str, ...]:
+        return self.declaration.compartments
+
+    @property
+    def dead_compartments(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.declaration.dead))
+
+    @property
+    def seeded_compartments(self) -> tuple[str, ...]:
+        return self.declaration.seeded
+
+    @property
+    def infectious_compartments(self) -> tuple[str, ...]:
+        return self.declaration.roles.infectious
 
     @property
     def infected_compartments(self) -> tuple[str, ...]:

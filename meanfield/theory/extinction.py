@@ -16,10 +16,8 @@ import numpy as np
 from scipy.special import comb
 
 from meanfield.errors import InputError
-from meanfield.ode.scenario import OdeScenario
 from meanfield.solution import Solution
-from meanfield.theory.macro_extinction import macro_ending
-from meanfield.theory.ode_extinction import ode_ending
+from meanfield.theory.families import theory_of
 
 MINOR_OUTBREAK = 0.1
 """A run has died out if it ends with no infection and under this part of the curve's new cases."""
@@ -32,12 +30,7 @@ MEDIAN = -math.log(1 - 0.5 ** (1 / len(MARKS)))
 
 def lifting_matters(solution: Solution) -> bool:
     """Lifting cannot change a run that is over. It can if a case may arise with none to infect."""
-    if not (solution.lifts and isinstance(solution.scenario, OdeScenario)):
-        return False
-    system = solution.scenario.system
-    infected = set(np.flatnonzero(system.infected).tolist())
-    flows = zip(system.flows, system.is_infection, strict=True)
-    return any(f.target in infected and f.source not in infected for f, met in flows if not met)
+    return solution.lifts and theory_of(solution.scenario).can_return(solution.scenario)
 
 
 def extinction_chance(solution: Solution, cases: int, agents: int | None = None) -> float:
@@ -55,6 +48,6 @@ def extinction_chance(solution: Solution, cases: int, agents: int | None = None)
     people = agents or scenario.population
     minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)
     marks = np.exp(-MARKS * MEDIAN / max(minor, 0.5 if agents else FEW_AMONG_MANY))
-    ending = ode_ending if isinstance(scenario, OdeScenario) else macro_ending
+    ending = theory_of(scenario).ending
     weights = -((-1.0) ** MARKS) * comb(len(MARKS), MARKS)
     return float(np.clip(weights @ ending(solution, cases, people, marks), 0, 1))

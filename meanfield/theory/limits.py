@@ -5,22 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 from meanfield.errors import unknown
-from meanfield.ode.scenario import OdeScenario
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.solution import MATCH_FACTOR, Solution, unfinished_warnings
+from meanfield.theory.families import theory_of
 from meanfield.theory.lasting import lasting_kinds
-from meanfield.theory.macro_venues import macro_path
-from meanfield.theory.ode_venues import is_exact, ode_path
 
 LIMITS = {
     "mixed": "well-mixed equations",
     "households": "household equations",
     "structured": "venue equations",
 }
-APPROXIMATE = (
-    "The venue equations are approximate for this model, in which people become susceptible, or "
-    "are so in several ways: they forget what such a person's other venues have been through."
-)
 
 
 def limit_of(solution: Solution, mixing: str) -> Solution:
@@ -42,14 +36,9 @@ def _lasting_limit(solution: Solution, mixing: str) -> Solution:
     if not solution.policy.highest:
         solution = replace(solution, policy=NO_CONTAINMENT)
     scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)
-    kinds, error, warnings = lasting_kinds(scenario, mixing), 0.0, list(solution.warnings)
-    if not isinstance(scenario, OdeScenario):
-        path = macro_path(solution, kinds, boost)
-    elif kinds and scenario.system.is_meeting.any():
-        path, error = ode_path(solution, kinds, boost)
-        warnings += [APPROXIMATE] * (not is_exact(scenario.system, kinds))
-    else:
-        path = solution.path
+    kinds = lasting_kinds(scenario, mixing)
+    path, error, added = theory_of(scenario).limit(solution, kinds, boost)
+    warnings = [*solution.warnings, *added]
     horizon = f"{scenario.time_unit}s"
     kept = [each for each in warnings if each not in unfinished_warnings(solution.path, horizon)]
     return replace(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
 from meanfield.macro.behaviour import Behaviour
@@ -13,12 +11,14 @@ from meanfield.quantities import Floats
 from meanfield.solution import Solution
 
 
-def macro_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
+def macro_ending(
+    solution: Solution[MacroScenario], cases: int, agents: float, marks: Floats
+) -> Floats:
     """For each mark s, the mean of s ** (people infected) over the runs that end with no case.
 
     A case infects a Poisson number each week, and then leaves I or stays.
     """
-    scenario = cast(MacroScenario, solution.scenario)
+    scenario = solution.scenario
     behaviour, start = Behaviour(solution), scenario.setting.start
     healthy = ByHealth(1 - start.r - scenario.setting.dead, 0.0, start.r)
     offspring = []

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
 from meanfield.macro.behaviour import Behaviour
@@ -16,9 +14,9 @@ from meanfield.solution import Solution
 WEEKLY_EFFECTS = np.array([[-1, 0, 0], [1, -1, -1], [0, 1, 0], [0, 0, 1], [1, 0, 0]])
 
 
-def macro_covariance(solution: Solution, start: int) -> Floats:
+def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
     """Σ of S, I, R, D and the cases so far, in each week."""
-    scenario = cast(MacroScenario, solution.scenario)
+    scenario = solution.scenario
     economies, behaviour = scenario.setting.economies, Behaviour(solution)
     containment = solution.path["containment"].tolist()
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import cast
 
 import numpy as np
 
@@ -18,7 +17,7 @@ ROUNDING = 1e-9
 
 
 def macro_residuals(
-    solution: Solution, column: Columns, agents: int, lasting: Collection[str]
+    solution: Solution[MacroScenario], column: Columns, agents: int, lasting: Collection[str]
 ) -> dict[str, Residuals]:
     """Infections in the `lasting` channels are left out: the totals do not determine them."""
     s, i, r = (column(name)[:, :-1] for name in "SIR")
@@ -50,9 +49,9 @@ def macro_residuals(
     return found
 
 
-def _weeks(solution: Solution, run: Floats) -> list[tuple[float, ...]]:
+def _weeks(solution: Solution[MacroScenario], run: Floats) -> list[tuple[float, ...]]:
     """Each week's τ/I by channel, chances of recovery and death, consumption and hours."""
-    economies = cast(MacroScenario, solution.scenario).setting.economies
+    economies = solution.scenario.setting.economies
     behaviour, containment, rows = Behaviour(solution), 0.0, []
     for week, people in enumerate(map(ByHealth._make, run.tolist())):
         economy = economies[week]

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,13 +35,16 @@ NEGLIGIBLE = 1e-13
 MAX_WEEKS = 2000
 
 
-def macro_path(solution: Solution, kinds: list[Kind], boost: float) -> pd.DataFrame:
+def macro_limit(
+    solution: Solution[MacroScenario], kinds: list[Kind], boost: float
+) -> tuple[pd.DataFrame, float, list[str]]:
     """People choose their hours as the agents of `solution` do."""
-    setting = cast(MacroScenario, solution.scenario).setting
+    setting = solution.scenario.setting
     venues = Venues(kinds, boost, setting)
     lasting = replace(setting, meetings=lambda _: venues)
     result = sweep(lasting, solution.policy, np.zeros(setting.weeks), Behaviour(solution).hours)
-    return deterministic_path(setting, result.people, result.weeks, np.transpose(venues.cases))
+    cases = np.transpose(venues.cases)
+    return deterministic_path(setting, result.people, result.weeks, cases), 0.0, []
 
 
 def own_equilibrium(

@@ -9,21 +9,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import cast
 
 import numpy as np
 
 from meanfield.errors import InputError
 from meanfield.macro.paths import OWN_CHOICES
 from meanfield.macro.scenario import MacroScenario
-from meanfield.ode.scenario import OdeScenario
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import MATCH_FACTOR, Solution
+from meanfield.theory.families import theory_of
 from meanfield.theory.lasting import lasting_kinds
 from meanfield.theory.limits import limit_of
-from meanfield.theory.macro_venues import macro_growth, own_equilibrium
-from meanfield.theory.ode_venues import NO_GROWTH, ode_growth
+from meanfield.theory.macro_venues import own_equilibrium
+from meanfield.theory.ode_venues import NO_GROWTH
 
 MAX_FACTOR = 8
 
@@ -31,7 +30,7 @@ MAX_FACTOR = 8
 def for_lasting_venues(solution: Solution) -> Solution:
     """With what the scenario's `match` and `risk_price` ask for, for agents and limits to read."""
     scenario = solution.scenario
-    own_price = isinstance(scenario, MacroScenario) and scenario.risk_price == "limit"
+    own_price = scenario.takes_own_price
     if scenario.mixing == "mixed":
         idle = ["match"] * (scenario.match != "none") + ["risk_price"] * own_price
         warnings = (f"`{key}` changes nothing under `mixed` mixing." for key in idle)
@@ -44,10 +43,7 @@ def for_lasting_venues(solution: Solution) -> Solution:
 @lru_cache(maxsize=256)
 def early_growth(scenario: Scenario, mixing: str, boost: float = 1.0) -> float:
     """The rate at which cases grow while they are few, at the start and with no containment."""
-    kinds = lasting_kinds(scenario, mixing)
-    if isinstance(scenario, OdeScenario):
-        return ode_growth(scenario, kinds, boost)
-    return macro_growth(cast(MacroScenario, scenario), kinds, boost)
+    return theory_of(scenario).growth(scenario, lasting_kinds(scenario, mixing), boost)
 
 
 def lost_transmission(scenario: Scenario) -> float:
@@ -96,8 +92,8 @@ def _boosted(solution: Solution, factor: float) -> Solution:
     return replace(solution, details=solution.details | {MATCH_FACTOR: factor})
 
 
-def _with_own_price(solution: Solution) -> Solution:
-    scenario = cast(MacroScenario, solution.scenario)
+def _with_own_price(solution: Solution[MacroScenario]) -> Solution:
+    scenario = solution.scenario
     kinds, boost = lasting_kinds(scenario, scenario.mixing), solution.details.get(MATCH_FACTOR, 1.0)
     own = own_equilibrium(scenario.setting, solution.policy, kinds, boost)
     choices = zip(OWN_CHOICES, (own.risk_price, *own.weeks.hours), strict=True)

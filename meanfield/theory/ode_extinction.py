@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from functools import partial
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -25,9 +24,16 @@ FASTEST = 1e9
 """A rate such as 1 / sqrt(I) is infinite for one case, whose line then never ends."""
 
 
-def ode_ending(solution: Solution, cases: int, agents: float, marks: Floats) -> Floats:
+def can_return(scenario: OdeScenario) -> bool:
+    system = scenario.system
+    infected = set(np.flatnonzero(system.infected).tolist())
+    flows = zip(system.flows, system.is_infection, strict=True)
+    return any(f.target in infected and f.source not in infected for f, met in flows if not met)
+
+
+def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks: Floats) -> Floats:
     """For each mark s, the mean of s ** (people infected) over the runs that end with no case."""
-    scenario = cast(OdeScenario, solution.scenario)
+    scenario = solution.scenario
     system, policy = scenario.system, solution.policy
     healthy = Dynamics(
         system, threshold.healthy_start(system), partial(threshold.healthy_change, system)

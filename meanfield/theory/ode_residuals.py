@@ -9,7 +9,7 @@ as the trapezoid rule would. What it does leave is estimated, and returned as sl
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import simpson
@@ -33,10 +33,10 @@ BATCH = 200_000
 
 
 def ode_residuals(
-    solution: Solution, column: Columns, agents: int, lasting: Collection[str]
+    solution: Solution[OdeScenario], column: Columns, agents: int, lasting: Collection[str]
 ) -> dict[str, Residuals]:
     """Infections in the `lasting` channels are left out: the totals do not determine them."""
-    scenario = cast(OdeScenario, solution.scenario)
+    scenario = solution.scenario
     system, steps = scenario.system, _smooth_steps(solution)
     if not len(steps):
         return {}
@@ -79,9 +79,9 @@ def ode_residuals(
     return found
 
 
-def _smooth_steps(solution: Solution) -> np.ndarray:
+def _smooth_steps(solution: Solution[OdeScenario]) -> np.ndarray:
     """The steps inside which no schedule or clock makes a rate jump."""
-    scenario = cast(OdeScenario, solution.scenario)
+    scenario = solution.scenario
     times, margins = scenario.times, INSIDE * np.diff(scenario.times)
     changes = np.union1d(scenario.system.landmarks, getattr(solution.policy, "times", ()))
     first, last = np.searchsorted(changes, [times[:-1] + margins, times[1:] - margins])

@@ -8,7 +8,7 @@ if all who can be infected are in one compartment, which nobody enters.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,10 @@ from meanfield.theory.venue_dynamics import OutOfRangeError, VenueDynamics, stat
 Found = TypeVar("Found")
 
 NO_GROWTH = "Cases do not grow at the start, so there is no growth to match. Use `match = attack`."
+APPROXIMATE = (
+    "The venue equations are approximate for this model, in which people become susceptible, or "
+    "are so in several ways: they forget what such a person's other venues have been through."
+)
 ORDERS = (3, 4, 5, 6, 8, 12, 16, 24, 32)
 MAX_TERMS = 400_000
 MAX_PACE = 1e5
@@ -35,9 +39,20 @@ PRECISE, PASSABLE = 1e-4, 1e-3
 """On the distance between two orders, which is about the error of the lower."""
 
 
-def ode_path(solution: Solution, kinds: list[Kind], boost: float) -> tuple[pd.DataFrame, float]:
+def ode_limit(
+    solution: Solution[OdeScenario], kinds: list[Kind], boost: float
+) -> tuple[pd.DataFrame, float, list[str]]:
+    system = solution.scenario.system
+    if not (kinds and system.is_meeting.any()):
+        return solution.path, 0.0, []
+    return *ode_path(solution, kinds, boost), [APPROXIMATE] * (not is_exact(system, kinds))
+
+
+def ode_path(
+    solution: Solution[OdeScenario], kinds: list[Kind], boost: float
+) -> tuple[pd.DataFrame, float]:
     """The path, and its distance from that of the order before."""
-    scenario = cast(OdeScenario, solution.scenario)
+    scenario = solution.scenario
     system = scenario.system
     if (solution.path[list(system.compartments)] @ (system.living & system.people)).max() > 1.001:
         raise InputError(

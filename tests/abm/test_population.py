@@ -111,7 +111,7 @@ def test_borrowed_household_data_is_announced():
 def test_initial_places_other_people_and_leaves_the_other_draws_alone(agents):
     def placed(**initial):
         solution = solve("us", weeks=2, initial_share=0.1, initial=initial)
-        return Start.draw(solution, agents, Streams.of_run(0, 0).initial_cases, "SIRD").placed
+        return Start.draw(solution, agents, Streams.of_run(0, 0).initial_cases).placed
 
     (plain,), (cases, *others) = placed(), placed(R=0.3, D=0.1, I=0)
     heads = {name: len(people) for name, people in others}

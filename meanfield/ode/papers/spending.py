@@ -1,93 +1,21 @@
-"""Health spending in the SAIR model: problem (12) of Quadros (2023). Time is in years.
-
-The paper gives no functional forms, numbers or discounting, so these are ours and illustrative.
-Spending H scales transmission by 1/(1 + H/H0), which is containment q = H/(H + H0): any policy can
-be applied, and is paid for.
-"""
+"""`sair-spending`: its economy under a policy, with the planner's saving and spending."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError, SolverError
-from meanfield.ode.declaration import Declaration
-from meanfield.ode.papers.quadros import with_vital_dynamics
-from meanfield.ode.scenario import OdeScenario
+from meanfield.ode.papers.spending_economy import MAX_SPENDING, SpendingEconomy
+from meanfield.ode.papers.spending_planner import optimal_capital, optimal_spending
 from meanfield.policies import NO_CONTAINMENT, Policy
-from meanfield.quantities import Floats, Quantity
-from meanfield.scenario import NonNegative, Positive, Probability, key, population_key
+from meanfield.quantities import Quantity
 from meanfield.solution import Solution
 
-MAX_SPENDING = 0.5
-CONTACTS = "r0 * (gamma + death_rate + disease_death_rate)"
-OVERFLOW = {
-    "smooth": "logistic((hospital_share * I / beds - 1) / overflow_width)",
-    "sharp": "step(hospital_share * I - beds)",
-}
 
-
-class SairSpending(OdeScenario):
-    model: ClassVar[str] = "sair-spending"
-    time_unit: ClassVar[str] = "year"
-
-    population: int = population_key(1_000_000)
-    initial_share: float = key(2e-4, "share infected at the start, half of it in A", gt=0, lt=1)
-    r0: NonNegative = key(3.0, "basic reproduction number with no spending", varies=True)
-    gamma: Positive = key(36.5, "rate of recovery, a year (β)")
-    onset_rate: Positive = key(73.0, "rate at which symptoms appear, a year (δ)")
-    birth_rate: NonNegative = key(1 / 75, "births a year for each initial person (Δ)")
-    death_rate: NonNegative = key(1 / 75, "rate of death from other causes, a year (μ)")
-    disease_death_rate: NonNegative = key(0.219, "rate of death with beds to spare, a year (φ̄)")
-    hospital_share: Probability = key(0.05, "share of I who need a bed (q)")
-    beds: Positive = key(0.002, "beds for each initial person (Omax)")
-    overflow_factor: float = key(2.0, "multiplies mortality when beds overflow (F)", ge=1)
-    overflow: Literal["smooth", "sharp"] = key("smooth", "smooth, or the paper's sharp step")
-    overflow_width: Positive = key(0.05, "width of the smooth step, in shares of the beds")
-    halving_spending: Positive = key(0.05, "spending that halves transmission (H0), output being 1")
-    capital_share: float = key(0.35, "exponent of capital in output", gt=0, lt=1)
-    depreciation: NonNegative = key(0.05, "of capital, a year (ω)")
-    discount_rate: Positive = key(0.04, "a year (ρ)")
-    life_value: NonNegative = key(20.0, "utility lost for each death (χ)")
-    years: float = key(2.0, "horizon in years", gt=0, le=20)
-    record_every: Positive = key(1 / 365, "time between the rows of a path")
-
-    @property
-    def declaration(self) -> Declaration:
-        fatality = f"disease_death_rate * (1 + (overflow_factor - 1) * {OVERFLOW[self.overflow]})"
-        return replace(with_vital_dynamics(("A", "I"), CONTACTS, fatality), seeded=("A", "I"))
-
-    @property
-    def steady_capital(self) -> float:
-        return self.capital_share / (self.discount_rate + self.depreciation)
-
-    def spending(self, containment: Any) -> Any:
-        return self.halving_spending * containment / (1 - containment)
-
-    def production(
-        self, times: Floats, capital: Any, workers: Any, spending: Any
-    ) -> tuple[Any, Any]:
-        """Output and consumption over each step, from capital and workers at its two ends."""
-        share = self.capital_share
-        output = _means((capital / self.steady_capital) ** share * workers ** (1 - share))
-        saving = (capital[1:] - capital[:-1]) / np.diff(times) + self.depreciation * _means(capital)
-        return output, output - spending - saving
-
-    def welfare_terms(
-        self, times: Floats, consumption: Any, dead: Any, left: Any, log: Callable = np.log
-    ) -> Any:
-        """Welfare is their sum. The cases `left` at the horizon count as their expected deaths."""
-        discount = np.exp(-self.discount_rate * _means(times))
-        flow = np.diff(times) * log(consumption) - self.life_value * (dead[1:] - dead[:-1])
-        leaving = self.gamma + self.death_rate + self.disease_death_rate
-        expected_deaths = left * self.disease_death_rate / leaving
-        last = self.life_value * np.exp(-self.discount_rate * times[-1]) * expected_deaths
-        return discount * flow - last / len(discount)
-
+class SairSpending(SpendingEconomy):
     def solve(self, policy: Policy) -> Solution:
         affordable = MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
         if policy.highest > affordable:
@@ -98,8 +26,6 @@ class SairSpending(OdeScenario):
         return super().solve(policy)
 
     def solve_optimal(self) -> Solution:
-        from meanfield.ode.papers.spending_planner import optimal_spending
-
         if self.timetables():
             raise InputError("`optimal` needs a constant r0 here. Compare policies of your own.")
         # The planner needs derivatives, so it plans for the smooth step.
@@ -112,8 +38,6 @@ class SairSpending(OdeScenario):
 
     def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
         """Agents keep to the plan's saving, so their consumption absorbs the shocks to output."""
-        from meanfield.ode.papers.spending_planner import optimal_capital
-
         times, workers = path.index.to_numpy(), path[["S", "A", "R"]].to_numpy().sum(axis=1)
         spending = self.spending(path["containment"].to_numpy()[:-1])
         if plan is None:
@@ -159,7 +83,3 @@ class SairSpending(OdeScenario):
             "consumption": Quantity("Consumption", "fraction"),
             "capital": Quantity("Capital, years of output", "number"),
         }
-
-
-def _means(values: Any) -> Any:
-    return (values[1:] + values[:-1]) / 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from meanfield.errors import SolverError
 from meanfield.ipopt import Maximiser
-from meanfield.ode.papers.spending import MAX_SPENDING, SairSpending
+from meanfield.ode.papers.spending_economy import MAX_SPENDING, SpendingEconomy
 from meanfield.ode.symbols import SYMBOLIC
 from meanfield.policies import Schedule
 from meanfield.quantities import Floats
@@ -21,7 +21,7 @@ STARTING_RATES = (0.0, 0.45, 0.7)
 
 
 def optimal_capital(
-    scenario: SairSpending, times: Floats, workers: Floats, spending: Floats
+    scenario: SpendingEconomy, times: Floats, workers: Floats, spending: Floats
 ) -> Floats:
     """The path of capital that best smooths consumption, given the epidemic and the spending."""
     steady = scenario.steady_capital
@@ -35,7 +35,7 @@ def optimal_capital(
     return np.pad(found[1], 1, constant_values=steady)
 
 
-def optimal_spending(scenario: SairSpending) -> Schedule:
+def optimal_spending(scenario: SpendingEconomy) -> Schedule:
     """The best of the local optima, as containment."""
     planner = _Planner(scenario)
     optima = [found for rate in STARTING_RATES if (found := planner.improve(rate))]
@@ -51,7 +51,7 @@ class _Planner:
     The infected are in logarithms, because they span many orders of magnitude.
     """
 
-    def __init__(self, scenario: SairSpending) -> None:
+    def __init__(self, scenario: SpendingEconomy) -> None:
         self.scenario, self.system = scenario, scenario.system
         self.times = np.round(np.linspace(0, scenario.years, INTERVALS + 1), 12)
         self.points = np.array(casadi.collocation_points(DEGREE, "radau"))
