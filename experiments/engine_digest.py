@@ -25,7 +25,7 @@ from abm.engines import Engine
 
 UNKNOWN = "@unknown: "
 """In place of a digest, before what could not be read. Such a folder is never resumed."""
-OURS = ("abm", "experiments", "meanfield")
+OURS = ("abm", "epiecon", "experiments", "meanfield")
 DYNAMIC = {"eval", "exec", "globals", "__import__", "import_module"}
 BOOKKEEPING = re.compile(
     r"_abc_impl|__(module|doc|dict|weakref|slotnames|firstlineno|static_attributes|signature|"
