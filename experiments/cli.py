@@ -201,7 +201,7 @@ def reproduce(
         int | None, typer.Option(help="Repeat the policy comparisons with agents.")
     ] = None,
     full: Annotated[
-        bool, typer.Option("--full", help="One agent a person in the states. Implies --runs 20.")
+        bool, typer.Option("--full", help="One agent per person in the states. Implies --runs 20.")
     ] = False,
     regions: Annotated[
         Path | None, typer.Option(help="Your region table, or the folder that calibrate made.")

@@ -34,7 +34,7 @@ Engine = Annotated[str, typer.Option(help="fast or mesa.")]
 Mixing = Annotated[str | None, typer.Option(help="mixed, households or structured.")]
 Behaviour = Annotated[str | None, typer.Option(help="responsive, planned or unaware (SIR-Macro).")]
 Seed = Annotated[int, typer.Option(help="Run k depends on the seed and k alone.")]
-Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one a core.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one per core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.engines import ENGINES
 from experiments.design import Design
 from experiments.ensemble import Ensemble
-from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.canvas import Size
 from experiments.reporting.endings import idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.html import write_report
+from experiments.reporting.presented import Presented
+from experiments.reporting.sentences import abridged
 from experiments.reporting.venues import growth_notes
 from meanfield.errors import unknown, with_warnings
-from meanfield.theory.handover import handover_note
+from meanfield.theory.handover import Handover, handover_note
 
 LATE_SUBCLASS = (
     "The curve knows nothing of your model class, which acts only once the agents take over. To "
@@ -27,7 +30,7 @@ LATE_SUBCLASS = (
 )
 
 
-class Result(ABC):
+class Result(Presented):
     """Ensembles by label, as in `result["optimal"]`, and the tables and figures made from them."""
 
     def __init__(
@@ -50,11 +53,7 @@ class Result(ABC):
         return self.ensembles[label]
 
     def __repr__(self) -> str:
-        return with_warnings(f"<{self.design.command}: {', '.join(self.ensembles)}>", self.warnings)
-
-    @cached_property
-    def document(self) -> Document:
-        return self._document()
+        return with_warnings(f"<{self.design.command} {self._outline()}>", self.warnings)
 
     @property
     def notes(self) -> list[str]:
@@ -66,16 +65,21 @@ class Result(ABC):
         """The notes that change what the results mean."""
         return list(dict.fromkeys(self._warnings()))
 
-    @property
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {part.name: part.data for part in self.document.parts if isinstance(part, Table)}
+    def figure(
+        self,
+        name: str = "curves",
+        *,
+        panel: str | None = None,
+        ax: Axes | None = None,
+        size: Size | None = None,
+    ) -> Figure:
+        """One of the report's figures, or one `panel` of it, which may be drawn on your own `ax`.
 
-    def figure(self, name: str = "curves") -> Figure:
-        """One of the report's figures."""
-        charts = {part.name: part for part in self.document.parts if isinstance(part, Chart)}
-        if name not in charts:
-            raise unknown("figure", name, charts)
-        return charts[name].render()
+        `size` is the width and the height of a new figure, in inches.
+        """
+        if name not in self.document.charts:
+            raise unknown("figure", name, self.document.charts)
+        return self.document.charts[name].render(panel, ax, size)
 
     @property
     def failed(self) -> bool:
@@ -89,11 +93,25 @@ class Result(ABC):
         write_report(self.document, versions, folder)
         self.report_path = folder / "report.html"
 
+    def _outline(self) -> str:
+        runs = self.design.runs
+        sizes = sorted({each.agents for each in self.ensembles.values() if each.runs})
+        agents = " to ".join(dict.fromkeys(f"{size:,}" for size in sizes[:1] + sizes[-1:]))
+        effort = f"; {runs:,} run{'s' * (runs != 1)} of {agents} agents" * bool(sizes)
+        return f"{self._name()}: {self._subject()}{effort}"
+
+    def _name(self) -> str:
+        return abridged(dict.fromkeys(arm.scenario.name for arm in self.design.arms))
+
+    def _subject(self) -> str:
+        return abridged(self.ensembles)
+
     def _warnings(self) -> list[str]:
         ensembles = self.ensembles.values()
         notes = [note for arm in self.design.arms for note in arm.notes]
         if handovers := [each.handover for each in ensembles if each.handover]:
-            notes.append(handover_note(handovers))
+            by_unit = groupby(sorted(handovers, key=_time_unit), _time_unit)  # studies mix them
+            notes += [handover_note(list(group)) for _, group in by_unit]
             notes += [LATE_SUBCLASS] * (self.design.engine not in ENGINES)
         warned: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
@@ -117,7 +135,8 @@ class Result(ABC):
         return growth_notes(self.ensembles.values())
 
     @abstractmethod
-    def _document(self) -> Document: ...
-
-    @abstractmethod
     def _json(self) -> dict[str, Any]: ...
+
+
+def _time_unit(handover: Handover) -> str:
+    return handover.curve.scenario.time_unit

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Unit = Literal["share", "people", "fraction", "time", "number"]
-"""A share is of the initial population; people are counted in the scenario's population."""
+Unit = Literal["share", "people", "beds", "fraction", "points", "time", "number"]
+"""A share is of the initial population; people are counted in the scenario's population; points
+are a difference between shares or fractions."""
 
 
 class Quantity(NamedTuple):
@@ -15,8 +16,14 @@ class Quantity(NamedTuple):
 
     label: str
     unit: Unit
-    reference: float | None = None
-    """A level to mark on a figure, such as the beds available."""
+    capacity: float | None = None
+    """The beds available, in `unit`."""
+    scale: float = 1.0
+    """Turns a stored value into `unit`, as the population turns a share into beds."""
+
+    def of_differences(self) -> "Quantity":
+        unit = "points" if self.unit in ("share", "fraction") else self.unit
+        return self._replace(unit=unit, capacity=None)
 
 
 COMMON_SUMMARY = {

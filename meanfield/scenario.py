@@ -101,19 +101,27 @@ class Scenario(BaseModel):
     share_consumption: Probability = key(1 / 6, "share of transmission while shopping")
     share_work: Probability = key(1 / 6, "share of transmission at work")
     home_fraction: Probability | None = key(
-        None, "home's part of the remaining transmission; Brazil's if unset"
+        None, "share at home of the transmission outside shops and work; Brazil's if unset"
     )
-    mixing: Mixing = key("mixed", "which venues persist: mixed, households or structured")
+    mixing: Mixing = key(
+        "mixed",
+        "who meets whom: mixed (at random), households (lasting homes) or structured (also "
+        "workplaces and shops)",
+    )
     match: Literal["none", "growth", "attack"] = key(
-        "none", "what transmission in lasting venues is rescaled to restore: none, growth or attack"
+        "none",
+        "scales transmission in lasting venues to match the well-mixed curve: none, growth (its "
+        "early growth) or attack (its total infected)",
     )
-    household_size: float | None = key(None, "mean people a home; Brazil's if unset", ge=1, le=1e5)
-    workplace_size: float = key(12.0, "mean people a workplace", ge=1, le=1e5)
-    shop_size: float = key(100.0, "mean regular customers a shop", ge=1, le=1e5)
+    household_size: float | None = key(
+        None, "average number of people in a home; Brazil's if unset", ge=1, le=1e5
+    )
+    workplace_size: float = key(12.0, "average number of people in a workplace", ge=1, le=1e5)
+    shop_size: float = key(100.0, "average number of regular customers of a shop", ge=1, le=1e5)
     venue_sizes: Literal["poisson", "even"] = key(
         "poisson", "poisson: 1 + Poisson(mean - 1); even: the whole numbers nearest the mean"
     )
-    on_site_share: float = key(1.0, "share who work on site (structured)", gt=0, le=1)
+    on_site_share: float = key(1.0, "share who go to a workplace (structured)", gt=0, le=1)
     shopper_share: float = key(1.0, "share who do the shopping (structured)", gt=0, le=1)
     lift: Literal["never", "when_clear"] = key(
         "never", "never: runs keep to the policy; when_clear: not while nobody is infected"

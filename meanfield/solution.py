@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from meanfield.errors import with_warnings
@@ -83,8 +84,9 @@ def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]
     if not rising and last <= 0.05 * prevalence.max():
         return ()
     trend = " and rising" if rising else ""
+    share = np.format_float_positional(100 * last, precision=2, fractional=False, trim="-")
     return (
-        f"The epidemic is not over by the horizon: prevalence ends at {last:.2g}{trend}. Totals "
+        f"The epidemic is not over by the horizon: prevalence ends at {share}%{trend}. Totals "
         f"leave out what follows, and a planner can hide cases there. Raise `{horizon_key}`.",
     )
 

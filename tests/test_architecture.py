@@ -9,8 +9,8 @@ import meanfield
 
 ROOT = Path(__file__).parents[1]
 FORBIDDEN = {
-    "meanfield": {"abm", "experiments", "mesa", "random", "matplotlib"},
-    "abm": {"experiments", "matplotlib", "pyarrow", "pathlib"},
+    "meanfield": {"abm", "epiecon", "experiments", "mesa", "random", "matplotlib"},
+    "abm": {"epiecon", "experiments", "matplotlib", "pyarrow", "pathlib"},
 }
 
 

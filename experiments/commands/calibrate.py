@@ -11,6 +11,9 @@ import tomli_w
 
 from experiments.names import safe_name
 from experiments.reporting.document import Document, Table
+from experiments.reporting.labels import labelled
+from experiments.reporting.presented import Presented
+from experiments.reporting.sentences import abridged
 from experiments.storage.files import write_new
 from meanfield.errors import InputError, SolverError
 from meanfield.files.region_file import read_regions
@@ -21,8 +24,8 @@ from meanfield.policies import NO_CONTAINMENT
 SHOWN = ("share_consumption", "share_work", "household_size")
 
 
-@dataclass
-class Calibration:
+@dataclass(repr=False)
+class Calibration(Presented):
     """Each region's scenario, with κ fixed at its calibrated value."""
 
     scenarios: dict[str, MacroScenario]
@@ -34,13 +37,17 @@ class Calibration:
     report_path: ClassVar[None] = None
     failed: ClassVar[bool] = False
 
-    @property
-    def document(self) -> Document:
-        table = (
-            self.table.assign(file=pd.Series(self.files).astype(str)) if self.files else self.table
-        )
-        lead = "Each file is a SCENARIO for every other command."
-        return Document("Calibrated regions", lead, self.notes, [Table("regions", "", table)])
+    def __repr__(self) -> str:
+        return f"<calibrate: {abridged(self.scenarios)}>"
+
+    def _document(self) -> Document:
+        table, lead = self.table, "Each of `scenarios` is a scenario for every other call."
+        if self.files:
+            table = table.assign(file=pd.Series(self.files).astype(str))
+            lead = "Each file is a SCENARIO for every other command."
+        caption = "π1, π2 and π3 set transmission in shops, at work and elsewhere."
+        part = Table("regions", "", table, labelled(table, {}), caption)
+        return Document("Calibrated regions", lead, self.notes, [part])
 
     def to_json(self) -> dict[str, Any]:
         return {

@@ -15,7 +15,8 @@ from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, 
 from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble
 from experiments.options import Options
-from experiments.reporting import charts, parts
+from experiments.reporting import charts, parts, sentences
+from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
@@ -92,7 +93,7 @@ def _execute(
 class Comparison(Result):
     @cached_property
     def differences(self) -> pd.DataFrame:
-        """Each later policy less the first, indexed by policy and summary key."""
+        """Each later policy minus the first, indexed by policy and summary key."""
         baseline, *others = self.ensembles.values()
         tables = {other.label: paired_differences(baseline, other) for other in others}
         return pd.concat(tables, names=["policy"])
@@ -111,11 +112,13 @@ class Comparison(Result):
         first, *others = ensembles = list(self.ensembles.values())
         scenario = first.solution.scenario
         outcomes = {each.label: (each.summaries, each.solution.summary) for each in ensembles}
-        runs = parts.describe_runs(self.design, scenario, f"{first.agents:,}")
+        runs = sentences.describe_runs(self.design, f"{first.agents:,}")
+        policies = " and ".join(map(sentences.with_policy, self.ensembles))
         return Document(
-            f"{scenario.name}: agents and curves under {' and '.join(self.ensembles)}",
-            f"The {scenario.model} model. {runs}{', for each policy' * bool(others)}. "
-            f"{_describe_first_cases(ensembles)}{parts.describe_start(scenario)}",
+            f"{scenario.name}: agents and curves {policies}",
+            f"The {scenario.model} model. {runs}{', for each policy' * bool(others)}."
+            f"{sentences.describe_people(scenario)} "
+            f"{_describe_first_cases(ensembles)}{sentences.describe_start(scenario)}",
             self._arm_notes() + self._caveats(),
             [
                 Chart(
@@ -138,7 +141,7 @@ class Comparison(Result):
                     partial(charts.single_runs, ensembles),
                     "The share infectious in up to 60 runs. Those that died out are grey.",
                 ),
-                *parts.channel_parts(ensembles),
+                *channel_parts(ensembles),
                 parts.solver_table(self.ensembles),
                 *parts.model_parts(scenario),
             ],
@@ -147,14 +150,11 @@ class Comparison(Result):
     def _outcome_tables(self) -> list[Table]:
         tables = []
         for number, each in enumerate(self.ensembles.values(), start=1):
-            title = (
-                f"Policy {each.label}: all {each.runs} runs, of which {each.extinct_runs} died out"
-            )
+            name = sentences.capitalised(sentences.policy_name(each.label))
+            title = f"{name}: all {each.runs} runs, of which {each.extinct_runs} died out"
             tables.append(parts.outcomes_table(f"policy-{number}", title, each))
             if 0 < each.extinct_runs < each.runs:
-                title = (
-                    f"Policy {each.label}: the {each.runs - each.extinct_runs} that did not die out"
-                )
+                title = f"{name}: the {each.runs - each.extinct_runs} that did not die out"
                 tables.append(parts.outcomes_table(f"policy-{number}-outbreaks", title, each, True))
         return tables
 
@@ -164,18 +164,16 @@ class Comparison(Result):
             return []
         scenario = baseline.solution.scenario
         found: list[Table | Chart] = []
+        names = {e.label: sentences.difference_name(e.label, baseline.label) for e in others}
         for number, other in enumerate(others, start=2):
-            title = f"Paired differences: {other.label} less {baseline.label}"
+            title = f"Paired differences: {names[other.label]}"
             data = self.differences.loc[other.label]
             found.append(parts.differences_table(f"differences-{number}", title, data, scenario))
-        shown = parts.headline(scenario)
+        keys, quantities = list(parts.headline(scenario)), parts.difference_quantities(scenario)
         if "welfare" in baseline.solution.summary:
-            del shown["peak_infected"]
-            shown[CONSUMPTION_EQUIVALENT] = parts.EQUIVALENT
-        samples = {
-            f"{each.label} less {baseline.label}": run_by_run(baseline, each) for each in others
-        }
-        draw = partial(charts.histograms, samples, shown, 1)
+            keys = [*(key for key in keys if key != "peak_infected"), CONSUMPTION_EQUIVALENT]
+        samples = {each.label: run_by_run(baseline, each) for each in others}
+        draw = partial(charts.histograms, samples, {key: quantities[key] for key in keys}, 1, names)
         return [*found, Chart("differences", "Differences, pair by pair", draw)]
 
     def _warnings(self) -> list[str]:

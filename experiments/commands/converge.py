@@ -16,7 +16,7 @@ from experiments.design import Arm, Design
 from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble
 from experiments.options import Options, whole_number
-from experiments.reporting import parts
+from experiments.reporting import parts, sentences
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
 from experiments.result import Result
@@ -33,6 +33,11 @@ from meanfield.theory.noise import noise_obstacle
 from meanfield.theory.ode_venues import APPROXIMATE
 
 JSON = ("errors", "small-numbers", "advice")
+TESTS = (
+    " The error should fall along the dashed line; its bars are 95% intervals. The bias is "
+    "extrapolated to infinitely many agents, and is found only if the line leaves the grey band. "
+    "A series can agree only if its bar ends before the margin, at 100%."
+)
 FEW_CASES = (1, 3)
 FEW_CASES_AMONG = 10_000
 
@@ -160,7 +165,7 @@ class Convergence(Result):
     def _json(self) -> dict[str, Any]:
         rows = {name: table.to_dict("index") for name, table in self.tables.items() if name in JSON}
         return {
-            **asdict(self.verdict),
+            **{name: each for name, each in asdict(self.verdict).items() if name != "bias_reach"},
             "converged": self.converged,
             "one_step": {name: asdict(flow) for name, flow in self._flows.items()},
             "limit": self.design.settings["limit"],
@@ -173,9 +178,9 @@ class Convergence(Result):
     def _document(self) -> Document:
         by_size, limit = self._by_size, self.design.settings["limit"]
         scenario, limits = by_size[-1].solution.scenario, self._limits[: len(by_size)]
-        verdicts = {f"Against the {LIMITS[limit]}": self.verdict}
+        verdicts = {LIMITS[limit].capitalize(): self.verdict}
         if limit != "mixed":
-            verdicts[f"Against the {LIMITS['mixed']}"] = self._judge([e.solution for e in by_size])
+            verdicts["Well mixed, for contrast"] = self._judge([e.solution for e in by_size])
         obstacle = noise_obstacle(by_size[-1].solution)
         predicted = not obstacle and limit == "mixed"
         notes = [f"Bands and dying out are not predicted, because {obstacle}."] if obstacle else []
@@ -187,17 +192,23 @@ class Convergence(Result):
             )
         notes += [APPROXIMATE] * (APPROXIMATE in limits[-1].warnings)
 
-        draw_errors = partial(charts.errors, verdicts, by_size[-1], limits[-1])
+        draw_errors = partial(charts.errors, verdicts, self._series, by_size, limits)
         draw_bands = partial(charts.bands, by_size, limits, predicted)
         found: list[Table | Chart] = [
             tables.series(self._series),
             *([tables.flows(self._flows)] if self._flows else []),
-            Chart("errors", "The law of large numbers", draw_errors),
+            Chart("errors", "The law of large numbers", draw_errors, self._outcome() + TESTS),
             tables.errors(by_size, list(verdicts.values()), predicted),
             Chart("curves", "Prevalence at each size", draw_bands),
         ]
         if predicted:
-            found.append(Chart("scatter", "The central limit", partial(charts.scatter, by_size)))
+            found.append(
+                Chart(
+                    "scatter",
+                    "Scatter between runs, against the central limit theorem",
+                    partial(charts.scatter, by_size),
+                )
+            )
         advice = tables.advice(self["as given"].solution, by_size, self.design.settings["accuracy"])
         found += [*self._small_number_parts(), advice, *parts.model_parts(scenario)]
         title = f"{scenario.name}: do the agents converge to the {LIMITS[limit]}?"
@@ -223,18 +234,24 @@ class Convergence(Result):
             )
         return notes
 
+    def _subject(self) -> str:
+        return f"{'not ' * (not self.converged)}converged, with slope {self.verdict.slope:.2f}"
+
+    def _outcome(self) -> str:
+        if self.converged:
+            return "Converged: every series agrees with the limit, within its margin."
+        return f"Not converged: {'; '.join(self.verdict.reasons)}."
+
     def _lead(self, scenario: Scenario) -> str:
         verdict, (low, high) = self.verdict, self.verdict.slope_interval
-        outcome = "Converged: every series agrees with the limit, within its margin"
-        if not self.converged:
-            outcome = f"Not converged: {'; '.join(verdict.reasons)}"
         sizes = f"{verdict.sizes[0]:,} to {verdict.sizes[-1]:,}"
         return (
-            f"{outcome}. The slope is {verdict.slope:.3f} (95% interval {low:.3f} to {high:.3f}), "
-            f"and the test for bias in prevalence gives p = {verdict.bias_p_value:.2g}. "
-            f"{parts.describe_runs(self.design, scenario, sizes)}, under the policy "
-            f"{self.design.settings['policy']}, with {percent(scenario.initial_share)} infected at "
-            "the start."
+            f"{self._outcome()} The slope is {verdict.slope:.3f} (95% interval {low:.3f} to "
+            f"{high:.3f}), and the test for bias in prevalence gives p = "
+            f"{verdict.bias_p_value:.2g}. {sentences.describe_runs(self.design, sizes)}, "
+            f"{sentences.with_policy(self.design.settings['policy'])} and "
+            f"{percent(scenario.initial_share)} infected at the start."
+            f"{sentences.describe_people(scenario)}"
         )
 
     def _small_number_parts(self) -> list[Table | Chart]:
@@ -242,7 +259,10 @@ class Convergence(Result):
         simulated = [ensemble for ensemble in self.ensembles.values() if ensemble.runs]
         chosen = [*range(len(self._by_size), len(simulated)), 0]
         ensembles, limits = [simulated[n] for n in chosen], [self._limits[n] for n in chosen]
-        caption = "Runs that die out pull the mean down, and jitter in timing flattens it."
+        caption = (
+            "With few first cases, runs that die out pull the mean down, and differences in timing "
+            "flatten it. That is expected, and is no sign of bias."
+        )
         draw = partial(charts.averages, ensembles, limits)
         return [
             tables.small_numbers(ensembles, limits),

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +14,19 @@ import pandas as pd
 from experiments.commands.calibrate import calibrate
 from experiments.design import Arm, Design
 from experiments.engine_digest import engine_name
+from experiments.ensemble import Ensemble
 from experiments.options import Options
 from experiments.reporting.document import Chart, Document, Table
 from experiments.result import Result
 from experiments.running.execution import execute
 from experiments.studies.checks import FAILS, check, checks_table, tally
-from experiments.studies.contests import contest_arms, contest_parts, contest_results
+from experiments.studies.contests import (
+    VENUES,
+    contest_arms,
+    contest_parts,
+    contest_results,
+    matching_notes,
+)
 from experiments.studies.coordination import Coordination, Corrected, States
 from experiments.studies.ode_papers import Freitas, Quadros, Silva
 from experiments.studies.single_region import Eichenbaum, Roraima
@@ -26,11 +34,14 @@ from experiments.studies.study import Solutions, Study, label_of
 from meanfield.errors import InputError, unknown
 from meanfield.loading import load_scenario
 from meanfield.macro.scenario import MacroScenario
+from meanfield.scenario import Scenario
 
 PAPERS: list[type[Study]] = [Eichenbaum, Roraima, States, Corrected, Freitas, Silva, Quadros]
 STUDIES: dict[str, type[Study]] = {study.name: study for study in PAPERS}
 STUDIES[Coordination.name] = Coordination
 FULL_RUNS = 20
+ADVICE = re.compile(r"(?<=\.) [^.`]*`[^`]*`[^.]*\.$")
+KEYS = re.compile("|".join(Scenario.model_fields))
 
 
 def reproduce(
@@ -98,10 +109,14 @@ def _studies(name: str, regions: str | Path | None, federal: str | None) -> list
 
 
 class Reproduction(Result):
+    @cached_property
+    def _studies(self) -> dict[str, Study]:
+        return {name: STUDIES[name]() for name in self.design.settings["cases"]}
+
     def _solved_studies(self) -> Iterator[tuple[Study, Solutions]]:
         for name, cases in self.design.settings["cases"].items():
             solutions = {tuple(case): self[label_of(name, *case)].solution for case in cases}
-            yield STUDIES[name](), solutions
+            yield self._studies[name], solutions
 
     @cached_property
     def checks(self) -> pd.DataFrame:
@@ -116,6 +131,31 @@ class Reproduction(Result):
     @property
     def failed(self) -> bool:
         return bool((self.checks["verdict"] == FAILS).any())
+
+    def _outline(self) -> str:
+        counts = tally(self.checks) if len(self.checks) else f"{len(self.ensembles)} ensembles."
+        return f"{self.design.settings['study']}: {counts[0].lower()}{counts[1:-1]}"
+
+    def _warned(self) -> Mapping[str, Ensemble]:
+        """By readers' names. A contest's ensembles mostly repeat the warnings of their case."""
+        found = {}
+        for name, study in self._studies.items():
+            for scenario, policy in self.design.settings["cases"][name]:
+                label = f"{study.place(scenario)}, {study.policy_name(policy)}"
+                found[label] = case = self[label_of(name, scenario, policy)]
+                for mixing, venues in VENUES.items():
+                    arm = self.ensembles.get(label_of(case.label, mixing), case)
+                    if arm.solution.warnings != case.solution.warnings:
+                        found[f"{label}, {venues}"] = arm
+        return found
+
+    def _warnings(self) -> list[str]:
+        """A study fixes its scenarios, so advice on keys is left out, and keys become words."""
+        notes = (ADVICE.sub("", note) for note in super()._warnings())
+        return [KEYS.sub(lambda key: key[0].replace("_", " "), note) for note in notes]
+
+    def _growth_notes(self) -> list[str]:
+        return matching_notes(self.ensembles.values())
 
     def _json(self) -> dict[str, Any]:
         return {
@@ -132,18 +172,18 @@ class Reproduction(Result):
         for study, solutions in self._solved_studies():
             parts = study.parts(solutions)
             if len(checks := self.checks[self.checks["study"] == study.name]):
-                parts.insert(0, checks_table(study.name, checks))
+                parts.insert(0, checks_table(study, checks, solutions))
             found += [replace(parts[0], section=study.title), *parts[1:]]
         notes = self._arm_notes()
         if not self.design.runs:
-            notes.append("These are the curves alone. `--runs 20` adds agents to the comparisons.")
+            notes.append("These are the curves alone. With --runs 20, agents join the comparisons.")
         elif len(self.contests):
-            found += contest_parts(self.contests, self.design.runs, self.design.seed)
+            found += contest_parts(self.contests, self._studies, self.design)
             if (self.contests["agents"] < self.contests["population"]).any():
                 notes.append(
                     "Where there are fewer agents than people, counts are scaled up, and chance "
-                    "looms larger than in the real region. `--full` runs the states at one agent a "
-                    "person."
+                    "matters more than in the real region. With --full, the states have one agent "
+                    "per person."
                 )
         lead = tally(self.checks) if len(self.checks) else ""
         return Document("The papers' results, recomputed", lead, notes, found)

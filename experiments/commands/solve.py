@@ -12,10 +12,12 @@ from experiments.design import Arm, Design
 from experiments.ensemble import Ensemble
 from experiments.names import safe_name
 from experiments.options import Options
-from experiments.reporting import charts, parts
+from experiments.reporting import charts, parts, sentences
+from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
-from experiments.reporting.numbers import heads, in_unit
+from experiments.reporting.labels import analysis_table, quantities_of
+from experiments.reporting.numbers import heads, in_quantity
 from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.errors import InputError, unknown
@@ -67,7 +69,9 @@ class Solved(Result):
             return [solved]
         if not solved.limit:
             raise InputError(solved.limit_obstacle)
-        mixed = Ensemble(f"{solved.label}, well mixed", solved.solution, 0, 0)
+        mixed = Ensemble(
+            f"{sentences.legend_name(solved.label)}, well mixed", solved.solution, 0, 0
+        )
         return [Ensemble(solved.label, solved.limit, 0, 0), mixed]
 
     def _growth_notes(self) -> list[str]:
@@ -98,28 +102,31 @@ class Solved(Result):
         scenario, summary = self.solution.scenario, self.solution.summary
         rows = [
             (
-                label,
-                in_unit(summary[key], unit),
-                heads(summary[key] * scenario.population) * (unit == "share"),
+                each.label,
+                in_quantity(summary[key], each),
+                heads(summary[key] * scenario.population) * (each.unit == "share"),
             )
-            for key, (label, unit, _) in parts.quantities_of(scenario).items()
+            for key, each in quantities_of(scenario).items()
         ]
-        shown = pd.DataFrame(rows, list(parts.quantities_of(scenario)), ["", "Value", "People"])
+        shown = pd.DataFrame(rows, list(quantities_of(scenario)), ["", "Value", "People"])
         if scenario.start_date:
             dates = summary_dates(scenario, summary)
             shown["Date"] = [dates.get(key) or "" for key in shown.index]
         data = pd.Series(summary, name="value").rename_axis("quantity").to_frame()
         return Document(
             f"{scenario.name}: the {equations}",
-            f"The {scenario.model} model under the policy {ensemble.label}, for "
+            f"The {scenario.model} model {sentences.with_policy(ensemble.label)}, for "
             f"{scenario.population:,} people over {scenario.horizon:g} {scenario.time_unit}s."
-            f"{parts.describe_start(scenario)}",
+            f"{sentences.describe_start(scenario)}",
             self._arm_notes(),
             [
                 Table("summary", "Outcomes", data, shown),
                 Chart("curves", "The path", partial(charts.curves, ensembles)),
-                *(Table(safe_name(title), title, table) for title, table in self._analyses.items()),
-                *parts.channel_parts(ensembles),
+                *(
+                    analysis_table(safe_name(title), title, table, scenario)
+                    for title, table in self._analyses.items()
+                ),
+                *channel_parts(ensembles),
                 parts.solver_table(self._warned(), in_terminal=True),
                 *parts.model_parts(scenario),
             ],

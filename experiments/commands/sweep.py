@@ -17,10 +17,10 @@ from experiments.design import Arm, Design
 from experiments.differences import half_interval
 from experiments.engine_digest import engine_name
 from experiments.options import Options, whole_number
-from experiments.reporting import parts, sweep_charts
+from experiments.reporting import parts, sentences, sweep_charts
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
-from experiments.reporting.numbers import in_unit, percent, span
+from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.dates import parse_day
@@ -29,6 +29,10 @@ from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 
 MAX_POINTS = 1000
+GAP = (
+    "The relative gap is the agents' mean minus the curve, as a percentage of the curve, with its "
+    "95% margin."
+)
 
 
 def sweep(
@@ -92,7 +96,7 @@ def _plain(value: Any) -> Any:
 class Sweep(Result):
     @cached_property
     def points(self) -> pd.DataFrame:
-        """A row for each point and summary key. `gap` is the agents' mean less the curve, and
+        """A row for each point and summary key. `gap` is the agents' mean minus the curve, and
         `gap_margin` half its 95% confidence interval."""
         tables = []
         for ensemble in self.ensembles.values():
@@ -110,6 +114,9 @@ class Sweep(Result):
         grid = self.design.settings["grid"]
         levels = [["none" if value is None else value for value in each] for each in grid.values()]
         return list(product(*levels))
+
+    def _subject(self) -> str:
+        return f"{len(self.ensembles):,} points over {', '.join(self.design.settings['grid'])}"
 
     def _warnings(self) -> list[str]:
         return super()._warnings() + [
@@ -129,53 +136,62 @@ class Sweep(Result):
 
     def _document(self) -> Document:
         ensembles, settings = list(self.ensembles.values()), self.design.settings
-        scenario = ensembles[0].solution.scenario
-        quantities = parts.headline(scenario)
-        lead = f"The {scenario.model} model under the policy {settings['policy']}."
+        variants = {each.label: each.solution.scenario for each in ensembles}
+        scenario, *_ = scenarios = list(variants.values())
+        quantities = parts.headline(scenario, with_capacity=False)
+        policy = sentences.with_policy(settings["policy"])
+        if "policy" in settings["grid"]:
+            policy = "with the policy of each point"
+        lead = f"The {scenario.model} model {policy}."
         notes, caption = self._arm_notes(), ""
         if self.design.runs:
             sizes = " or ".join(
                 f"{agents:,}" for agents in sorted({each.agents for each in ensembles})
             )
-            lead += f" At each point: {parts.describe_runs(self.design, scenario, sizes)}."
+            lead += f" At each point: {sentences.describe_runs(self.design, sizes)}."
+            lead += sentences.describe_people(*scenarios)
             caption = "Dots are the agents' means, and bars hold the middle 95% of runs."
+            if any(each.mixing != "mixed" for each in scenarios):
+                caption += " The deterministic curves are well mixed at every point."
         outcomes = partial(sweep_charts.outcomes, settings["grid"], ensembles, quantities)
         return Document(
-            f"{scenario.name}: a sweep over {' and '.join(settings['grid'])}",
+            f"{self._name()}: a sweep over {' and '.join(settings['grid'])}",
             lead,
             notes,
             [
                 Chart("outcomes", "Outcomes", outcomes, caption),
-                Table("sweep", "Outcomes at each point", self.points, self._shown(quantities)),
-                Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
-                *parts.model_parts(
-                    scenario, {each.label: each.solution.scenario for each in ensembles}
+                Table(
+                    "sweep",
+                    "Outcomes at each point",
+                    self.points,
+                    self._shown(),
+                    GAP * bool(self.design.runs),
+                    verbatim_headers=True,
                 ),
+                Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
+                *parts.model_parts(scenario, variants),
             ],
         )
 
-    def _shown(self, quantities: Mapping[str, Any]) -> pd.DataFrame:
+    def _shown(self) -> pd.DataFrame:
         rows, grid = [], self.design.settings["grid"]
-        dated = {
-            values: summary_dates(each.solution.scenario, each.solution.summary)
-            for values, each in zip(self._places, self.ensembles.values(), strict=True)
-        }
+        solutions = dict(
+            zip(self._places, (e.solution for e in self.ensembles.values()), strict=True)
+        )
+        headlines = {values: parts.headline(each.scenario) for values, each in solutions.items()}
         for (*values, key), point in self.points.iterrows():
-            if key not in quantities:
+            if not (quantity := headlines[tuple(values)].get(key)):
                 continue
-            label, unit, _ = quantities[key]
+            solution, text = solutions[tuple(values)], partial(in_quantity, quantity=quantity)
             row = dict(zip(grid, map(str, values), strict=True))
-            row |= {"": label, "Deterministic": in_unit(point["meanfield"], unit)}
-            if day := dated[tuple(values)].get(key):
+            row |= {"": quantity.label, "Deterministic": text(point["meanfield"])}
+            if day := summary_dates(solution.scenario, solution.summary).get(key):
                 row["Deterministic"] += f" ({day})"
             if self.design.runs:
-                size = abs(point["meanfield"]) or math.nan
-                row["Agents' mean"] = in_unit(point["mean"], unit)
-                row["95% of runs"] = span(in_unit(point["low"], unit), in_unit(point["high"], unit))
-                gap, margin = (
-                    point["gap"] / (point["meanfield"] or math.nan),
-                    point["gap_margin"] / size,
-                )
+                curve = point["meanfield"] or math.nan
+                row["Agents' mean"] = text(point["mean"])
+                row["95% of runs"] = span(text(point["low"]), text(point["high"]))
+                gap, margin = point["gap"] / curve, point["gap_margin"] / abs(curve)
                 row["Relative gap"] = " ± ".join(filter(None, (percent(gap), percent(margin))))
             rows.append(row)
         return pd.DataFrame(rows)

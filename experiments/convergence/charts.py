@@ -3,65 +3,113 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from experiments.convergence.scatter import Z95, aligned_mean
-from experiments.convergence.verdict import Verdict
+from experiments.convergence.series import AGREES, ALPHA, BIASED, INCONCLUSIVE, Series, extrapolated
+from experiments.convergence.tables import series_name
+from experiments.convergence.verdict import Verdict, tested_times
 from experiments.ensemble import Ensemble
+from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import PREVALENCE
 from experiments.reporting.style import (
     BOLD_CURVE,
     CURVE,
     colour,
+    fitted,
     focus,
-    legend,
     logarithmic,
     over_time,
-    panels,
+    scale_axis,
+    share_scale,
 )
+from meanfield.quantities import Quantity
 from meanfield.solution import Solution
 from meanfield.theory.noise import predicted_sd
 
+ERROR = PREVALENCE.of_differences()
+OUTCOMES = {AGREES: colour(2), INCONCLUSIVE: colour(4), BIASED: colour(0)}
 
-def errors(verdicts: dict[str, Verdict], largest: Ensemble, limit: Solution) -> Figure:
-    figure, (left, right) = panels(2, height=3.2)
+
+def errors(
+    verdicts: dict[str, Verdict],
+    series: dict[str, Series],
+    ensembles: Sequence[Ensemble],
+    limits: Sequence[Solution],
+    *,
+    canvas: Canvas,
+) -> None:
+    """A panel for each test, as the verdict makes it. Later `verdicts` are for contrast."""
+    left, middle, right = canvas.panels(["error", "bias", "series"], height=3.4)
+    _error_by_size(left, verdicts)
+    _bias(middle, next(iter(verdicts.values())), ensembles, limits)
+    _bounds(right, series)
+
+
+def _error_by_size(axes: Axes, verdicts: dict[str, Verdict]) -> None:
     for number, (label, verdict) in enumerate(verdicts.items()):
         reach = np.abs(np.array(verdict.error_intervals).T - verdict.errors)
         text = f"{label}: slope {verdict.slope:.2f}"
-        left.errorbar(
-            verdict.sizes, verdict.errors, reach, marker="o", color=colour(number + 1), label=text
-        )
+        style: dict[str, Any] = {"marker": "o", "color": colour(6 if number else 1), "label": text}
+        axes.errorbar(verdict.sizes, verdict.errors, reach, markersize=4, **style)
     first = next(iter(verdicts.values()))
-    ideal = first.errors[0] * np.sqrt(first.sizes[0] / np.array(first.sizes))
-    left.plot(first.sizes, ideal, label="Slope -1/2", **CURVE)
-    left.set(title="Root mean square error of prevalence", xlabel="Agents")
-    logarithmic(left)
-    left.legend()
+    ideal = 1 / np.sqrt(first.sizes)
+    level = np.exp(np.log(first.errors / ideal).mean())
+    axes.plot(first.sizes, level * ideal, label="Expected: slope -0.5", **CURVE)
+    axes.set(title=fitted(axes, "Typical error of one run's prevalence"), xlabel="Agents")
+    logarithmic(axes)
+    scale_axis(axes.yaxis, ERROR)
+    axes.legend(fontsize="small", loc="lower left")
 
-    curve = limit.path["prevalence"]
-    deviation = largest.column("prevalence") - curve.to_numpy()
-    mean, margin = (
-        deviation.mean(axis=0),
-        Z95 * deviation.std(axis=0, ddof=1) / np.sqrt(largest.runs),
+
+def _bias(
+    axes: Axes, verdict: Verdict, ensembles: Sequence[Ensemble], limits: Sequence[Solution]
+) -> None:
+    """The mean leaves the band exactly when the test finds a bias."""
+    curves = [limit.path["prevalence"].to_numpy() for limit in limits]
+    runs = [
+        each.column("prevalence") - curve for each, curve in zip(ensembles, curves, strict=True)
+    ]
+    tested = tested_times(curves[-1])
+    times, deviations = limits[-1].path.index[tested], extrapolated(verdict.sizes, runs)[:, tested]
+    mean, chance = deviations.mean(axis=0), verdict.bias_reach * (deviations.std(axis=0) + 1e-12)
+    axes.fill_between(
+        times, -chance, chance, color="#999999", alpha=0.3, lw=0, label="What chance explains"
     )
-    right.fill_between(curve.index, mean - margin, mean + margin, color=colour(1), alpha=0.25, lw=0)
-    right.plot(curve.index, mean, color=colour(1))
-    right.axhline(0, **CURVE)
-    over_time(
-        right,
-        limit.scenario,
-        PREVALENCE,
-        f"Mean less limit at {largest.label}, with its 95% interval",
+    axes.plot(times, mean, color=colour(1), label="Mean minus limit")
+    axes.axhline(0, **CURVE)
+    found = "found" if verdict.bias_p_value < ALPHA else "none found"
+    over_time(axes, limits[-1].scenario, ERROR, f"Bias in prevalence: {found}")
+    # With a handful of runs, chance explains anything.
+    extent = max(np.abs(mean).max(initial=1e-9), min(chance.max(initial=0), curves[-1].max()))
+    axes.set_ylim(-1.5 * extent, 1.1 * extent)
+    axes.legend(fontsize="small", loc="lower left")
+
+
+def _bounds(axes: Axes, series: dict[str, Series]) -> None:
+    parts = [each.bound / each.margin if each.margin else 0 for each in series.values()]
+    tints = [OUTCOMES[each.outcome] for each in series.values()]
+    names = [f"{series_name(name)}: {each.outcome}" for name, each in series.items()]
+    axes.barh(names, parts, color=tints, height=0.6)
+    axes.axvline(1, **BOLD_CURVE)
+    axes.set(
+        title=fitted(axes, "Largest bias that is still possible"), xlabel="Share of the margin"
     )
-    focus([right], [curve], curve.index)
-    return figure
+    axes.set_xlim(0, 1.1 * max(1, *parts))
+    axes.invert_yaxis()
+    axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2.5, 5, 10]))
+    scale_axis(axes.xaxis, Quantity("", "fraction"))
 
 
-def bands(ensembles: Sequence[Ensemble], limits: Sequence[Solution], predicted: bool) -> Figure:
+def bands(
+    ensembles: Sequence[Ensemble], limits: Sequence[Solution], predicted: bool, *, canvas: Canvas
+) -> None:
     """Observed 95% bands at each size, under the predicted ones where there are any."""
-    figure, grid = panels(len(ensembles))
+    grid = canvas.panels(each.label for each in ensembles)
     for axes, ensemble, limit in zip(grid, ensembles, limits, strict=True):
         band, curve = ensemble.band("prevalence"), limit.path["prevalence"]
         area = axes.fill_between(
@@ -78,12 +126,12 @@ def bands(ensembles: Sequence[Ensemble], limits: Sequence[Solution], predicted: 
             )
         over_time(axes, limit.scenario, PREVALENCE, ensemble.label)
     focus(grid, (limit.path["prevalence"] for limit in limits), curve.index)
-    legend(figure, entries)
-    return figure
+    share_scale(grid)
+    canvas.legend(entries)
 
 
-def scatter(ensembles: Sequence[Ensemble]) -> Figure:
-    figure, (axes,) = panels(1, height=2.8)
+def scatter(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
+    (axes,) = canvas.panels(["scatter"], height=2.8)
     entries = {}
     for number, ensemble in enumerate(ensembles):
         observed = ensemble.column("prevalence").std(axis=0, ddof=1) * np.sqrt(ensemble.agents)
@@ -93,15 +141,17 @@ def scatter(ensembles: Sequence[Ensemble]) -> Figure:
     largest = ensembles[-1].solution
     (entries["Predicted"],) = axes.plot(predicted_sd(largest, 1)["prevalence"], **BOLD_CURVE)
     over_time(
-        axes, largest.scenario, PREVALENCE._replace(unit="number"), "√N × the sd of prevalence"
+        axes,
+        largest.scenario,
+        PREVALENCE._replace(unit="number"),
+        "√N × the standard deviation of prevalence",
     )
     focus([axes], [largest.path["prevalence"]], largest.path.index)
-    legend(figure, entries)
-    return figure
+    canvas.legend(entries)
 
 
-def averages(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> Figure:
-    figure, grid = panels(len(ensembles), height=2.8)
+def averages(ensembles: Sequence[Ensemble], limits: Sequence[Solution], *, canvas: Canvas) -> None:
+    grid = canvas.panels((each.label for each in ensembles), height=2.8)
     entries = {}
     for axes, ensemble, limit in zip(grid, ensembles, limits, strict=True):
         curve, runs = limit.path["prevalence"], ensemble.column("prevalence")
@@ -115,5 +165,5 @@ def averages(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> Figur
         (entries["Limit"],) = axes.plot(curve, **CURVE)
         over_time(axes, limit.scenario, PREVALENCE, ensemble.label)
     focus(grid, (limit.path["prevalence"] for limit in limits), curve.index)
-    legend(figure, entries)
-    return figure
+    share_scale(grid)
+    canvas.legend(entries)

@@ -13,9 +13,9 @@ from experiments.convergence.series import Series
 from experiments.convergence.verdict import Verdict
 from experiments.ensemble import Ensemble
 from experiments.reporting.document import Table
-from experiments.reporting.numbers import heads, percent
-from experiments.reporting.parts import quantities_of
-from meanfield.solution import Solution
+from experiments.reporting.labels import quantities_of
+from experiments.reporting.numbers import heads, percent, points, significant
+from meanfield.solution import CHANNELS, IMPORTED, INFECTIONS, Solution
 from meanfield.theory.noise import noise_obstacle
 
 SMALL_NUMBERS = {
@@ -31,16 +31,37 @@ SMALL_NUMBERS = {
 }
 
 
+NAMES = {
+    "ever_infected": "ever infected",
+    IMPORTED: "infections from outside",
+    **{name: f"infections: {channel}" for name, channel in zip(INFECTIONS, CHANNELS, strict=True)},
+}
+ERRORS = {
+    "error": ("Error", points),
+    "error_against_mixed": ("Error against the well-mixed curve", points),
+    "died_out": ("Runs that died out", heads),
+    "coverage": ("Coverage", percent),
+    "coverage_se": ("Its standard error", points),
+    "sd_ratio": ("Scatter, observed / predicted", significant),
+}
+
+
+def series_name(name: str) -> str:
+    """Of a series or a flow. Users' own names keep their spelling."""
+    return NAMES.get(name, name.replace("_to_", " to "))
+
+
 def series(found: dict[str, Series]) -> Table:
     data = pd.DataFrame(map(asdict, found.values()), index=pd.Index(found, name="series"))
-    shown = data[["outcome"]].join(data[["scale", "margin", "bias", "bound"]].map(percent))
+    shown = data[["outcome"]].assign(scale=data["scale"].map(percent))
+    shown = shown.join(data[["margin", "bias", "bound"]].map(points)).rename(index=series_name)
     if data["runs_to_settle"].notna().any():
-        shown["runs_to_settle"] = data["runs_to_settle"].astype(float).map(heads)
+        shown["runs needed"] = data["runs_to_settle"].astype(float).map(heads).to_numpy()
     caption = (
-        "In points of the population, or of the economy, at the worst time. The bias is the mean "
-        "less the limit, extrapolated to infinitely many agents, and one above the bound is "
-        "excluded with 95% confidence. A series agrees if its bound is within its margin, unless "
-        "its bias is surely not 0."
+        "At the worst time, in percentage points (pp) of the population or of the economy. The "
+        "bias is the mean minus the limit, extrapolated to infinitely many agents. A bias above "
+        "the bound is excluded with 95% confidence. A series agrees if its bound is within its "
+        "margin, unless its bias is surely not 0."
     )
     return Table("series", "The verdict on each series", data, shown.reset_index(), caption)
 
@@ -53,11 +74,14 @@ def flows(found: dict[str, Flow]) -> Table:
     parts = data[["error", "sd", "bound"]].astype(float).round(6).map(percent)
     caption = (
         "Each step's flows against what the equations give at that run's own state, over all "
-        "runs and sizes. An error above the bound is excluded with 99.8% confidence. Against the "
+        "runs and sizes. Percentages are of the expected count, and SD is the error's standard "
+        "deviation. An error above the bound is excluded with 99.8% confidence. Against the "
         f"well-mixed limit, that of all infections must be within {INFECTION_MARGIN:.0%}."
     )
-    shown = data[["outcome"]].join([counts, parts]).reset_index()
-    return Table("one-step", "The one-step test", data, shown, caption, dispensable=("Sd",))
+    shown = data[["outcome"]].join([counts, parts]).rename(index=series_name, columns={"sd": "SD"})
+    return Table(
+        "one-step", "The one-step test", data, shown.reset_index(), caption, dispensable=("SD",)
+    )
 
 
 def errors(ensembles: Sequence[Ensemble], verdicts: Sequence[Verdict], predicted: bool) -> Table:
@@ -66,21 +90,24 @@ def errors(ensembles: Sequence[Ensemble], verdicts: Sequence[Verdict], predicted
     for name, verdict in zip(("error", "error_against_mixed"), verdicts, strict=False):
         data[name] = verdict.errors
     data["died_out"] = [ensemble.extinct_runs for ensemble in ensembles]
-    caption = "The error is the root mean square of prevalence less its limit, over all runs."
+    caption = (
+        "The error is the root mean square of prevalence minus its limit, over all runs, in "
+        "percentage points (pp)."
+    )
     if predicted:
         data = data.join(pd.DataFrame(map(scatter.band_check, ensembles), index=data.index))
-        caption += (
-            " Coverage is how often runs are inside the predicted 95% band in the main wave, and se"
-            " its standard error. The sd ratio is observed over predicted."
-        )
-    return Table("errors", "Error and scatter", data, caption=caption)
+        caption += " Coverage is how often runs are inside the predicted 95% band in the main wave."
+    shown = pd.DataFrame({ERRORS[name][0]: data[name].map(ERRORS[name][1]) for name in data})
+    return Table("errors", "Error and scatter", data, shown.reset_index(), caption)
 
 
 def small_numbers(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> Table:
     labels = pd.Index([ensemble.label for ensemble in ensembles], name="ensemble")
     data = pd.DataFrame(map(scatter.small_numbers, ensembles, limits), index=labels)
     shown = data[list(SMALL_NUMBERS)].map(percent).rename(columns=SMALL_NUMBERS)
-    return Table("small-numbers", "Few first cases", data, shown.T.reset_index(names=""))
+    return Table(
+        "small-numbers", "Epidemics that start from few cases", data, shown.T.reset_index(names="")
+    )
 
 
 def advice(given: Solution, ensembles: Sequence[Ensemble], accuracy: float) -> Table:
@@ -90,7 +117,7 @@ def advice(given: Solution, ensembles: Sequence[Ensemble], accuracy: float) -> T
     sizes = {name: f"Runs of {int(name.removeprefix('runs_of_')):,}" for name in data.columns[1:]}
     title = (
         f"Agents and runs to come within {100 * accuracy:g}% of the limit, 95% of the time, from "
-        f"an initial share of {source.scenario.initial_share:.3g}"
+        f"an initial share of {percent(source.scenario.initial_share)}"
     )
     shown = data.rename(index=labels, columns=sizes).reset_index(names="")
     caption = "Sizes that would start with fewer than 20 cases are not advised."

@@ -46,6 +46,8 @@ class Verdict:
     bias_p_value: float
     reasons: list[str]
     """Why the agents have not been shown to converge."""
+    bias_reach: float = math.inf
+    """The test finds a bias where the mean deviation is over so many standard deviations."""
     series: dict[str, str] = field(default_factory=dict)
     """For each: agrees, biased or inconclusive."""
 
@@ -57,6 +59,12 @@ class Verdict:
 def main_wave(limit: Floats) -> NDArray[np.bool_]:
     """Time 0 is left out: every run starts on the limit."""
     return (limit >= MAIN_WAVE * limit.max()) & (np.arange(len(limit)) > 0)
+
+
+def tested_times(limit: Floats) -> NDArray[np.intp]:
+    """Where the test for bias looks: the main wave, at up to 500 times."""
+    wave = np.flatnonzero(main_wave(limit))
+    return wave[:: 1 + len(wave) // 500]
 
 
 def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[Floats]) -> Verdict:
@@ -77,10 +85,9 @@ def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[F
     low, lower, upper, high = np.quantile(
         slopes(resampled_errors), [ALPHA / 2, 0.025, 0.975, 1 - ALPHA / 2]
     )
-    wave = main_wave(limits[-1])
-    remaining = extrapolated(sizes, deviations)[:, wave]
+    remaining = extrapolated(sizes, deviations)[:, main_wave(limits[-1])]
     bias = float(np.abs(remaining.mean(axis=0)).max(initial=0) / limits[-1].max())
-    p_value = _bias_p_value(remaining, rng)
+    p_value, reach = _bias_test(extrapolated(sizes, deviations)[:, tested_times(limits[-1])], rng)
 
     reasons = []
     if low > EXPECTED_SLOPE + SLOPE_TOLERANCE or high < EXPECTED_SLOPE - SLOPE_TOLERANCE:
@@ -94,7 +101,16 @@ def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[F
     intervals = np.quantile(resampled_errors, [0.025, 0.975], axis=0).T.tolist()
     interval = [float(lower), float(upper)]
     return Verdict(
-        list(sizes), errors.tolist(), intervals, slope, interval, last_slope, bias, p_value, reasons
+        list(sizes),
+        errors.tolist(),
+        intervals,
+        slope,
+        interval,
+        last_slope,
+        bias,
+        p_value,
+        reasons,
+        reach,
     )
 
 
@@ -133,15 +149,17 @@ def _weights(rng: np.random.Generator, count: int, resamples: int) -> Floats:
     return rng.multinomial(count, np.full(count, 1 / count), resamples) / count
 
 
-def _bias_p_value(deviations: Floats, rng: np.random.Generator) -> float:
-    """The bootstrap-t of the largest |t| over time, which allows for looking at every time."""
-    deviations = deviations[:, :: 1 + deviations.shape[1] // 500]
+def _bias_test(deviations: Floats, rng: np.random.Generator) -> tuple[float, float]:
+    """The p-value and the critical value of the largest |t| over time, by the bootstrap-t, which
+    allows for looking at every time."""
     mean, sd = deviations.mean(axis=0), deviations.std(axis=0)
     observed = np.max(np.abs(mean) / (sd + 1e-12), initial=0)
-    centred, as_large = deviations - mean, 0
+    centred, batches = deviations - mean, []
     for _ in range(0, RESAMPLES, 500):
         weights = _weights(rng, len(deviations), 500)
         means = weights @ centred
         sds = np.sqrt(np.maximum(weights @ centred**2 - means**2, 0))
-        as_large += np.sum(np.max(np.abs(means) / (sds + 1e-12), axis=1, initial=0) >= observed)
-    return (as_large + 1) / (RESAMPLES + 1)
+        batches.append(np.max(np.abs(means) / (sds + 1e-12), axis=1, initial=0))
+    largest = np.sort(np.concatenate(batches))
+    p_value = (np.sum(largest >= observed) + 1) / (RESAMPLES + 1)
+    return p_value, float(largest[-round(ALPHA * RESAMPLES)])

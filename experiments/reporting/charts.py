@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from experiments.ensemble import Ensemble
+from experiments.reporting.canvas import Canvas
+from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import (
     BOLD_CURVE,
     CURVE,
     MAX_LEGEND,
     OWN_LIMIT,
     colour,
+    fitted,
     focus,
-    legend,
     over_time,
-    panels,
     scale_axis,
+    share_scale,
 )
 from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
@@ -34,11 +35,13 @@ RUNS_DRAWN = 60
 HANDOVER = "Agents take over"
 
 
-def draw_band(axes: Axes, ensemble: Ensemble, column: str, tint: Any) -> dict[str, Any]:
+def draw_band(
+    axes: Axes, ensemble: Ensemble, column: str, tint: Any, scale: float = 1
+) -> dict[str, Any]:
     """Agents over the dashed curve, or the curve alone. Returns the legend's entries."""
     if not ensemble.runs:
-        return {ensemble.label: axes.plot(ensemble.solution.path[column], color=tint)[0]}
-    band = ensemble.band(column)
+        return {ensemble.label: axes.plot(scale * ensemble.solution.path[column], color=tint)[0]}
+    band = scale * ensemble.band(column)
     area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
     (mean,) = axes.plot(band["mean"], color=tint)
     entries = {ensemble.label: (area, mean)} | mark_handover(axes, ensemble, tint)
@@ -46,7 +49,7 @@ def draw_band(axes: Axes, ensemble: Ensemble, column: str, tint: Any) -> dict[st
         return entries | {"Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
     return entries | {
         "Deterministic, well mixed": axes.plot(band["meanfield"], **CURVE)[0],
-        "Deterministic, in these venues": axes.plot(limit.path[column], **OWN_LIMIT)[0],
+        "Deterministic, in these venues": axes.plot(scale * limit.path[column], **OWN_LIMIT)[0],
     }
 
 
@@ -64,23 +67,27 @@ def reach(ensemble: Ensemble) -> Any:
     return np.maximum(curve, ensemble.column("prevalence").max(axis=0)) if ensemble.runs else curve
 
 
-def curves(ensembles: Sequence[Ensemble], columns: Sequence[str] | None = None) -> Figure:
+def curves(
+    ensembles: Sequence[Ensemble], columns: Sequence[str] | None = None, *, canvas: Canvas
+) -> None:
     scenario = ensembles[0].solution.scenario
     quantities = scenario.path_quantities()
-    figure, grid = panels(len(columns or quantities))
+    columns = columns or list(quantities)
+    grid = dict(zip(columns, canvas.panels(columns), strict=True))
     entries: dict[str, Any] = {}
-    for axes, column in zip(grid, columns or quantities, strict=True):
+    for column, axes in grid.items():
         for number, ensemble in enumerate(ensembles):
-            entries |= draw_band(axes, ensemble, column, colour(number))
+            entries |= draw_band(axes, ensemble, column, colour(number), quantities[column].scale)
         over_time(axes, scenario, quantities[column])
         if all(not ensemble.solution.path[column].any() for ensemble in ensembles):
             axes.set_ylim(-0.02, max(1, axes.get_ylim()[1]))
-    legend(figure, {each.label: entries[each.label] for each in ensembles} | entries)
-    return figure
+    share_scale([axes for column, axes in grid.items() if quantities[column].unit == "beds"])
+    entries = {each.label: entries[each.label] for each in ensembles} | entries
+    canvas.legend({legend_name(label): handle for label, handle in entries.items()})
 
 
-def channels(ensembles: Sequence[Ensemble]) -> Figure:
-    figure, grid = panels(len(ensembles), columns=3, height=2.8)
+def channels(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
+    grid = canvas.panels((each.label for each in ensembles), columns=3, height=2.8)
     tints = [colour(number) for number in (4, 5, 2, 3)]
     marks: dict[str, Any] = {}
     for axes, ensemble in zip(grid, ensembles, strict=True):
@@ -94,19 +101,16 @@ def channels(ensembles: Sequence[Ensemble]) -> Figure:
             times, mean / steps if ensemble.runs else curve, colors=tints, alpha=0.8
         )
         marks |= mark_handover(axes, ensemble)
-        title = f"Infections a {scenario.time_unit}: {ensemble.label}"
+        title = f"{legend_name(ensemble.label)}: infections per {scenario.time_unit}"
         over_time(axes, scenario, PREVALENCE, title)
-        if axes is not grid[0]:
-            axes.sharey(grid[0])
     focus(grid, map(reach, ensembles), path.index)
-    grid[0].set_ylim(0, max(axes.dataLim.y1 for axes in grid) * 1.05 or 1)
+    share_scale(grid)
     entries: dict[str, Any] = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
-    legend(figure, entries | ({"Deterministic": lines[0]} if ensembles[0].runs else {}) | marks)
-    return figure
+    canvas.legend(entries | ({"Deterministic": lines[0]} if ensembles[0].runs else {}) | marks)
 
 
-def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
-    figure, grid = panels(len(ensembles), columns=3, height=2.6)
+def single_runs(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
+    grid = canvas.panels((each.label for each in ensembles), columns=3, height=2.6)
     marks: dict[str, Any] = {}
     for number, (axes, ensemble) in enumerate(zip(grid, ensembles, strict=True)):
         curve = ensemble.solution.path["prevalence"]
@@ -117,20 +121,21 @@ def single_runs(ensembles: Sequence[Ensemble]) -> Figure:
                 axes.plot(curve.index, runs[chosen].T, color=tint, linewidth=0.5, alpha=0.45)
         axes.plot(curve, **BOLD_CURVE)
         marks |= mark_handover(axes, ensemble)
-        title = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out"
+        died = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out"
+        title = f"{legend_name(ensemble.label)}: {died}"
         over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
     focus(grid, map(reach, ensembles), curve.index)
+    share_scale(grid)
     if marks:
-        legend(figure, marks)
-    return figure
+        canvas.legend(marks)
 
 
-def schedules(scenarios: Mapping[str, Scenario]) -> Figure:
+def schedules(scenarios: Mapping[str, Scenario], *, canvas: Canvas) -> None:
     """A panel for each key that follows a schedule, and a line for each labelled scenario."""
     tables = {label: scenario.timetables() for label, scenario in scenarios.items()}
     names = list(dict.fromkeys(name for each in tables.values() for name in each))
     dated = len({scenario.start_date for scenario in scenarios.values()}) == 1
-    figure, grid = panels(len(names), columns=3)
+    grid = canvas.panels(names, columns=3)
     entries = {}
     for axes, name in zip(grid, names, strict=True):
         for number, (label, scenario) in enumerate(scenarios.items()):
@@ -148,29 +153,37 @@ def schedules(scenarios: Mapping[str, Scenario]) -> Figure:
         axes.update_datalim([(0, 0)])
         axes.autoscale_view(scalex=False)
     if 1 < len(entries) <= MAX_LEGEND:
-        legend(figure, entries)
-    return figure
+        canvas.legend(entries)
 
 
 def histograms(
     samples: Mapping[str, tuple[pd.DataFrame, Mapping[str, float]]],
     quantities: Mapping[str, Quantity],
     first_colour: int = 0,
-) -> Figure:
-    """A row for each label, from its runs and its deterministic values."""
-    figure, grid = panels(len(samples) * len(quantities), columns=len(quantities), height=1.9)
-    places, entries = iter(grid), {}
-    for number, (label, (runs, curve)) in enumerate(samples.items()):
-        for (key, quantity), axes in zip(quantities.items(), places, strict=False):
-            low, high = runs[key].min(), runs[key].max()
-            margin = 0 if high - low > 1e-9 else max(0.01, 0.01 * abs(high))
-            bins = np.linspace(low - margin, high + margin, 21).tolist()
-            tint = colour(first_colour + number)
-            entries[label] = axes.hist(runs[key], bins, color=tint, alpha=0.8)[2]
-            line = axes.axvline(curve[key], **BOLD_CURVE)
-            axes.set(title=quantity.label, ylabel="Runs" if key == next(iter(quantities)) else "")
-            axes.xaxis.set_major_locator(MaxNLocator(3))
+    titles: Mapping[str, str] | None = None,
+    *,
+    canvas: Canvas,
+) -> None:
+    """A row for each label, from its runs and its deterministic values. Rows share their bins."""
+    names = [f"{label}: {key}" for label in samples for key in quantities]
+    grid = canvas.panels(names, len(quantities), height=2.1, fixed=True)
+    entries: dict[str, Any] = {}
+    for place, (key, quantity) in enumerate(quantities.items()):
+        values = quantity.scale * np.concatenate([runs[key] for runs, _ in samples.values()])
+        low, high = values.min(), values.max()
+        margin = 0 if high - low > 1e-9 else max(0.01, 0.01 * abs(high))
+        bins = np.linspace(low - margin, high + margin, 11 + 10 * min(3, len(samples))).tolist()
+        column = grid[place :: len(quantities)]
+        for number, (label, (runs, curve)) in enumerate(samples.items()):
+            axes, tint = column[number], colour(first_colour + number)
+            bars = axes.hist(quantity.scale * runs[key], bins, color=tint, alpha=0.8)[2]
+            line = axes.axvline(quantity.scale * curve[key], **BOLD_CURVE)
+            if canvas.shows(axes):
+                entries[(titles or {}).get(label, legend_name(label))] = bars
+            axes.set(title=fitted(axes, quantity.label), ylabel="Runs")
+            axes.set_xlabel("People" * (quantity.unit == "people" and "beds" not in key))
+            axes.xaxis.set_major_locator(MaxNLocator(2 if max(-low, high) >= 10_000 else 3))
             axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
             scale_axis(axes.xaxis, quantity)
-    legend(figure, {**entries, "Deterministic": line})
-    return figure
+        share_scale(column, "xy")
+    canvas.legend({**entries, "Deterministic": line})

@@ -7,12 +7,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from experiments.reporting.canvas import Canvas, Size
 from experiments.reporting.numbers import plain
+from experiments.reporting.sentences import capitalised
 from experiments.reporting.style import house_style
 
 WORDS = re.compile(r"^[^\d(+-]|[^\W\d]{3}")
+
+
+def code_spans(text: str) -> list[tuple[str, bool]]:
+    """The pieces of a lead, a note or a caption, and whether each stood between backticks."""
+    return [(piece, bool(n % 2)) for n, piece in enumerate(re.split(r"`([^`]+)`", text))]
 
 
 @dataclass
@@ -31,12 +39,14 @@ class Table:
     verbatim_headers: bool = False
     dispensable: tuple[str, ...] = ()
     """Headers of the columns that a narrow terminal leaves out, in that order."""
+    in_report: bool = True
+    """If not, the page only links to its files."""
 
     def cells(self) -> tuple[list[str], list[list[str]]]:
         table = self.data.reset_index() if self.shown is None else self.shown
         headers = [str(name) for name in table.columns]
         if not self.verbatim_headers:
-            headers = [header[:1].upper() + header[1:].replace("_", " ") for header in headers]
+            headers = [capitalised(header.replace("_", " ")) for header in headers]
         return headers, [[plain(cell) for cell in row] for row in table.itertuples(index=False)]
 
     def worded_columns(self) -> list[bool]:
@@ -49,13 +59,18 @@ class Table:
 class Chart:
     name: str
     title: str
-    draw: Callable[[], Figure]
+    draw: Callable[..., None]
+    """It takes the keyword `canvas`."""
     caption: str = ""
     section: str = ""
 
-    def render(self) -> Figure:
-        with house_style():
-            return self.draw()
+    def render(
+        self, panel: str | None = None, axes: Axes | None = None, size: Size | None = None
+    ) -> Figure:
+        canvas = Canvas(panel, axes, size)
+        with house_style(users_axes=axes is not None):
+            self.draw(canvas=canvas)
+        return canvas.figure
 
 
 @dataclass
@@ -64,3 +79,11 @@ class Document:
     lead: str
     notes: list[str] = field(default_factory=list)
     parts: list[Table | Chart] = field(default_factory=list)
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {part.name: part for part in self.parts if isinstance(part, Table)}
+
+    @property
+    def charts(self) -> dict[str, Chart]:
+        return {part.name: part for part in self.parts if isinstance(part, Chart)}

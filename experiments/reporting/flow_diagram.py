@@ -6,11 +6,11 @@ from collections import defaultdict
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
+from experiments.reporting.canvas import Canvas
 from experiments.reporting.document import Table
-from experiments.reporting.style import WIDTH, colour, panels
+from experiments.reporting.style import colour
 from meanfield.ode.declaration import Declaration
 from meanfield.ode.transitions import Infection, Transition
 
@@ -18,7 +18,7 @@ LONGEST_LABEL = 34
 Point = tuple[float, float]
 
 
-def flow_diagram(declaration: Declaration) -> Figure:
+def flow_diagram(declaration: Declaration, *, canvas: Canvas) -> None:
     """The living stand in a row and the dead below; births and departures are above."""
     living = [name for name in declaration.compartments if name not in declaration.dead]
     places = {name: (float(column), 0.0) for column, name in enumerate(living)}
@@ -28,7 +28,7 @@ def flow_diagram(declaration: Declaration) -> Figure:
         ]
         places[name] = (sum(sources) / max(len(sources), 1) + row / 2, -1.0)
 
-    figure, (axes,) = panels(1, height=2.4 if declaration.dead else 1.6)
+    (axes,) = canvas.panels(["flows"], height=2.4 if declaration.dead else 1.6)
     bottom = -1.3 if declaration.dead else -0.4
     axes.set(xlim=(-0.6, len(living) - 0.4), ylim=(bottom, 1.0))
     axes.axis("off")
@@ -45,7 +45,6 @@ def flow_diagram(declaration: Declaration) -> Figure:
         start = places[source] if source else (anchor[0] - 0.35, 0.7)
         end = places[target] if target else (anchor[0] + 0.1, 0.7)
         _arrow(axes, start, end, "\n".join(texts), source is not None, target is not None)
-    return figure
 
 
 def tables(declaration: Declaration) -> list[Table]:
@@ -65,8 +64,10 @@ def tables(declaration: Declaration) -> list[Table]:
     caption = (
         "People count as a new case when they are infected by a contact, or enter from outside."
     )
+    flows = flows.fillna("")
+    shown = flows.rename(columns={"rate a person": "rate per person"})
     return [
-        Table("transitions", "Transitions", flows.set_index("flow").fillna(""), in_terminal=False),
+        Table("transitions", "Transitions", flows.set_index("flow"), shown, in_terminal=False),
         Table("compartments", "How compartments are counted", counted, None, caption, False),
     ]
 
@@ -107,7 +108,8 @@ def _arrow(axes: Axes, start: Point, end: Point, text: str, from_box: bool, to_b
     middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
     place = middle if from_box and to_box else end if from_box else start
     # An arc is drawn on the page, so its height is a part of its length in points.
-    points = abs(end[0] - start[0]) / (axes.get_xlim()[1] - axes.get_xlim()[0]) * 72 * WIDTH
+    width = 72 * axes.bbox.width / axes.figure.dpi
+    points = abs(end[0] - start[0]) / (axes.get_xlim()[1] - axes.get_xlim()[0]) * width
     axes.annotate(
         text,
         place,

@@ -6,44 +6,46 @@ import base64
 import io
 import warnings
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
-from experiments.reporting.document import Chart, Document
-from experiments.reporting.style import house_style
+from experiments.reporting.document import Chart, Document, code_spans
+from experiments.reporting.latex import tabular
 from experiments.storage.files import csv_bytes, require_inside, write_atomically
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("experiments.reporting", "."), autoescape=True, trim_blocks=True
+)
+TEMPLATES.globals["code_spans"] = code_spans
 
 
 def write_report(document: Document, versions: dict[str, str], folder: Path) -> None:
     for part in document.parts:  # names may come from a manifest
         kind = "figures" if isinstance(part, Chart) else "tables"
         require_inside(folder, (folder / kind / f"{part.name}.suffix").parent)
-    parts: list[dict[str, Any]] = []
-    for part in document.parts:
-        shared = {"title": part.title, "caption": part.caption, "section": part.section}
-        if isinstance(part, Chart):
-            parts.append(shared | {"png": base64.b64encode(_save(part, folder)).decode()})
-        else:
-            write_atomically(folder / "tables" / f"{part.name}.csv", csv_bytes(part.data))
-            headers, rows = part.cells()
-            parts.append(
-                shared | {"headers": headers, "rows": rows, "worded": part.worded_columns()}
-            )
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("experiments.reporting", "."), autoescape=True, trim_blocks=True
-    )
-    page = templates.get_template("report.html").render(
-        document=document, parts=parts, versions=versions
+    for name, table in document.tables.items():
+        write_atomically(folder / "tables" / f"{name}.csv", csv_bytes(table.data))
+        write_atomically(folder / "tables" / f"{name}.tex", tabular(table).encode())
+    images = {
+        name: base64.b64encode(_save(chart, folder)).decode()
+        for name, chart in document.charts.items()
+    }
+    page = TEMPLATES.get_template("report.html").render(
+        document=document, images=images, versions=versions
     )
     write_atomically(folder / "report.html", page.encode())
 
 
+def notebook_html(document: Document) -> str:
+    """The terminal's tables and the notes. Figures are only named, since drawing takes seconds."""
+    return TEMPLATES.get_template("notebook.html").render(document=document)
+
+
 def _save(chart: Chart, folder: Path) -> bytes:
     images = {}
-    with house_style(), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names in other scripts
-        figure = chart.draw()
+        figure = chart.render()
         for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=150, metadata=metadata)
             images[suffix] = buffer.getvalue()

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from meanfield.quantities import Unit
+from meanfield.quantities import Quantity, Unit
+
+NOISE = 12
+"""Decimals beyond these are the arithmetic's own rounding."""
 
 
 def significant(value: float, digits: int = 3) -> str:
@@ -24,16 +27,31 @@ def percent(value: float) -> str:
     return "" if math.isnan(value) else f"{significant(round(100 * value, 10))}%"
 
 
+def points(value: float) -> str:
+    return percent(value).replace("%", " pp")
+
+
 def heads(value: float) -> str:
-    return "" if math.isnan(value) else f"{round(value):,}" if abs(value) >= 10 else f"{value:.2g}"
+    if math.isnan(value):
+        return ""
+    return f"{round(value):,}" if abs(value) >= 10 else f"{round(value, 2) + 0:.2g}"
 
 
 def in_unit(value: float, unit: Unit) -> str:
     if unit in ("share", "fraction"):
         return percent(value)
-    if unit == "people":
+    if unit == "points":
+        return points(value)
+    if unit in ("people", "beds"):
         return heads(value)
-    return significant(value, 3 if unit == "time" else 6 if abs(value) > 100 else 4)
+    if unit == "time":
+        time = round(float(value), 4)
+        return f"{time:z,.0f}" if time.is_integer() else significant(time)
+    return significant(round(value, NOISE), 6 if abs(value) > 100 else 4)
+
+
+def in_quantity(value: float, quantity: Quantity) -> str:
+    return in_unit(value * quantity.scale, quantity.unit)
 
 
 def span(low: str, high: str) -> str:
@@ -45,4 +63,6 @@ def plain(cell: Any) -> str:
         return "yes" if cell else "no"
     if isinstance(cell, int | np.integer) or (isinstance(cell, float) and cell.is_integer()):
         return f"{int(cell):,}"
-    return significant(cell, 4) if isinstance(cell, float) else "" if cell is None else str(cell)
+    if isinstance(cell, float):
+        return significant(round(cell, NOISE), 4)
+    return "" if cell is None else str(cell)

@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
-from experiments.design import Design
 from experiments.differences import CONSUMPTION_EQUIVALENT
 from experiments.ensemble import Ensemble
 from experiments.reporting import charts, flow_diagram
 from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
-from experiments.reporting.numbers import heads, in_unit, percent, span
+from experiments.reporting.labels import labelled, quantities_of
+from experiments.reporting.numbers import in_quantity, percent, plain, span
 from meanfield.ode.scenario import OdeScenario
-from meanfield.quantities import Quantity, Unit
+from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
-from meanfield.solution import CHANNELS, INFECTIONS
 
-EQUIVALENT = Quantity("Welfare, in consumption", "fraction")
+EQUIVALENT = Quantity("Welfare, as a gain in consumption", "fraction")
 HEADLINE = (
     "deaths",
     "turned_away",
     "peak_beds",
+    "peak_bed_demand",
     "ever_infected",
     "peak_infected",
     "consumption_trough",
@@ -34,33 +34,9 @@ HEADLINE = (
 """Summary keys by how much readers care; figures show the first four that a model has."""
 
 
-def quantities_of(scenario: Scenario) -> dict[str, Quantity]:
-    """With the unit of time in the labels of dates."""
-    return {
-        key: each._replace(label=each.label.replace("Time", scenario.time_unit.capitalize()))
-        for key, each in scenario.summary_quantities().items()
-    }
-
-
-def headline(scenario: Scenario) -> dict[str, Quantity]:
-    quantities = quantities_of(scenario)
+def headline(scenario: Scenario, with_capacity: bool = True) -> dict[str, Quantity]:
+    quantities = quantities_of(scenario, with_capacity)
     return {key: quantities[key] for key in [key for key in HEADLINE if key in quantities][:4]}
-
-
-def describe_runs(design: Design, scenario: Scenario, agents: str) -> str:
-    behaviour = f", {scenario.behaviour} behaviour" if hasattr(scenario, "behaviour") else ""
-    return (
-        f"{design.runs:,} runs of {agents} agents on the {design.engine} engine, with "
-        f"{scenario.mixing} mixing{behaviour} and seed {design.seed}"
-    )
-
-
-def describe_start(scenario: Scenario) -> str:
-    """Sentences on the start date, the initial shares and the schedules, each after a space."""
-    unit, tables = scenario.time_unit.capitalize(), scenario.timetables()
-    sentences = [f" {unit} 0 begins on {scenario.start_date}."] * bool(scenario.start_date)
-    sentences += [f" Initial shares: {scenario.initial}."] * bool(scenario.initial)
-    return "".join([*sentences, *(f" {name} is {getattr(scenario, name)}." for name in tables)])
 
 
 def outcomes_table(
@@ -76,79 +52,66 @@ def outcomes_table(
         curve, mean, sd, low, high, *own = texts
         return label, curve, *own, mean, sd, span(low, high)
 
-    def cells(label: str, values: pd.Series, unit: Unit) -> tuple[str, ...]:
-        return row(label, (in_unit(value, unit) for value in values))
+    def cells(values: pd.Series, quantity: Quantity) -> tuple[str, ...]:
+        texts = (
+            in_quantity(value, quantity.of_differences() if name == "sd" else quantity)
+            for name, value in values.items()
+        )
+        return row(quantity.label, texts)
 
     rows, dated = [], summary_dates(scenario, ensemble.solution.summary)
-    for key, (label, unit, _) in quantities_of(scenario).items():
+    for key, quantity in quantities_of(scenario).items():
         if key == "overflow":  # each run is a 0 or a 1, so only the mean says anything
-            rows.append((*cells(label, data.loc[key], unit)[:-2], "", ""))
+            rows.append((*cells(data.loc[key], quantity)[:-2], "", ""))
         elif "containment" not in key or data.loc["peak_containment"].any():
-            rows.append(cells(label, data.loc[key], unit))
+            rows.append(cells(data.loc[key], quantity))
             if dated.get(key):
-                times = data.loc[key].items()
-                rows.append(
-                    row(
-                        "  as a date", ("" if n == "sd" else date_at(scenario, t) for n, t in times)
-                    )
-                )
+                days = ("" if n == "sd" else date_at(scenario, t) for n, t in data.loc[key].items())
+                rows.append(row("  as a date", days))
         if key in ("deaths", "ever_infected"):
-            rows.append(cells("  in people", data.loc[key] * scenario.population, "people"))
+            people = Quantity("  in people", "people", scale=scenario.population)
+            rows.append(cells(data.loc[key], people))
     shown = pd.DataFrame(rows, columns=["", *curves, "Agents' mean", "SD", "95% of runs"])
-    return Table(name, title, data, shown, dispensable=("SD",))
+    caption = "SD is the standard deviation between runs, and pp are percentage points."
+    return Table(name, title, data, shown, caption, dispensable=("SD",))
+
+
+def difference_quantities(scenario: Scenario) -> dict[str, Quantity]:
+    """Shares become people, and other percentages points. Welfare is already a change."""
+    return {
+        key: each._replace(unit="people", scale=scenario.population)
+        if each.unit == "share"
+        else each.of_differences()
+        for key, each in quantities_of(scenario, with_capacity=False).items()
+    } | {CONSUMPTION_EQUIVALENT: EQUIVALENT}
 
 
 def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
-    quantities = quantities_of(scenario) | {CONSUMPTION_EQUIVALENT: EQUIVALENT}
+    quantities = difference_quantities(scenario)
     rows, lasting = [], "limit" in data
     curves = ["Well mixed", "These venues"] if lasting else ["Deterministic"]
     for key, row in data.iterrows():
-        label, unit, _ = quantities[str(key)]
         if "containment" in str(key) or key in ("welfare", "infections_change"):
             continue
+        quantity = quantities[str(key)]
         columns = ["meanfield", *["limit"] * lasting, "mean", "low", "high"]
-        if unit == "share":
-            texts = [heads(value * scenario.population) for value in row[columns]]
-        else:
-            texts = [in_unit(value, unit) for value in row[columns]]
-        if unit == "fraction" and key != CONSUMPTION_EQUIVALENT:
-            texts = [text.replace("%", " pp") for text in texts]
+        *means, low, high = (in_quantity(value, quantity) for value in row[columns])
         interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
         change = percent(row["relative"]), interval
-        rows.append((label, *texts[:-2], span(*texts[-2:]), *change, percent(row["same_sign"])))
-    headers = ["", *curves, "Agents' mean", "95% CI", "Change", "Its 95% CI", "Same sign"]
+        rows.append((quantity.label, *means, span(low, high), *change, percent(row["same_sign"])))
+    headers = ["", *curves, "Agents' mean", "95% CI", "Change", "Its 95% CI", "Pairs that agree"]
+    welfare = (
+        " Welfare is the lasting rise in the first policy's consumption that would be worth as "
+        "much."
+    )
     caption = (
-        "Counts are people; pp are percentage points. Welfare is the lasting rise in the first "
-        "policy's consumption that would be worth as much. Intervals are for the mean, over "
-        "pairs of runs that share a seed. Same sign is the share of pairs that agree with the "
-        "curves."
+        "Counts are people, and pp are percentage points. CI is the confidence interval of the "
+        "mean, over pairs of runs that share a seed. A pair agrees if its difference has the same "
+        f"sign as the curves'.{welfare * (CONSUMPTION_EQUIVALENT in data.index)}"
     )
-    shown, dispensable = (
-        pd.DataFrame(rows, columns=headers),
-        ("Its 95% CI", "Same sign", curves[0]),
-    )
+    dispensable = "Its 95% CI", "Pairs that agree", curves[0]
+    shown = pd.DataFrame(rows, columns=headers)
     return Table(name, title, data, shown, caption, dispensable=dispensable)
-
-
-def channel_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
-    totals = {}
-    for ensemble in ensembles:
-        totals[ensemble.label, "deterministic"] = ensemble.solution.path[list(INFECTIONS)].sum()
-        if ensemble.runs:
-            means = {name: np.nansum(ensemble.column(name)) / ensemble.runs for name in INFECTIONS}
-            totals[ensemble.label, "agents"] = pd.Series(means)
-    data = pd.DataFrame(totals).T.set_axis(CHANNELS, axis=1).rename_axis(["policy", "model"])
-    shown = data.div(data.sum(axis=1), axis=0).map(percent).reset_index()
-    caption = "As a share of the initial population. Home and community make up the third channel."
-    return [
-        Chart(
-            "channels",
-            "Infections by channel",
-            partial(charts.channels, ensembles),
-            caption,
-        ),
-        Table("channels", "Where people were infected", data, shown, in_terminal=False),
-    ]
 
 
 def keys_table(scenario: Scenario) -> pd.DataFrame:
@@ -175,17 +138,30 @@ def model_parts(
     scenario: Scenario, variants: Mapping[str, Scenario] | None = None
 ) -> list[Table | Chart]:
     """The declaration, if there is one, the keys, and the schedules of it or of its `variants`."""
+    variants = variants or {scenario.name: scenario}
     keys = keys_table(scenario)
-    exact = keys.map(lambda cell: f"{cell:.8g}" if isinstance(cell, float) else cell).reset_index()
-    parts: list[Table | Chart] = [Table("scenario", "Scenario", keys, exact, in_terminal=False)]
-    parts[:0] = schedule_parts(variants or {scenario.name: scenario})
-    if isinstance(scenario, OdeScenario):
-        declaration = scenario.declaration
-        parts[:0] = [
-            Chart("flows", "The model", partial(flow_diagram.flow_diagram, declaration)),
-            *flow_diagram.tables(declaration),
-        ]
-    return parts
+    for name in keys.index:
+        values = dict.fromkeys(_plain(getattr(each, name)) for each in variants.values())
+        if len(values) > 1:
+            keys.loc[name, "value"] = f"varies: {'; '.join(_exact(v) or 'unset' for v in values)}"
+    shown = keys.assign(value=keys["value"].map(_exact)).reset_index()
+    parts: list[Table | Chart] = [
+        *schedule_parts(variants),
+        Table("scenario", "Scenario", keys, shown, in_terminal=False),
+    ]
+    if not isinstance(scenario, OdeScenario):
+        return parts
+    declarations = {each.declaration for each in variants.values() if isinstance(each, OdeScenario)}
+    where = f" at {next(iter(variants))} (it differs elsewhere)" * (len(declarations) > 1)
+    declared: list[Table | Chart] = [
+        Chart("flows", "The model", partial(flow_diagram.flow_diagram, scenario.declaration)),
+        *flow_diagram.tables(scenario.declaration),
+    ]
+    return [replace(part, title=part.title + where) for part in declared] + parts
+
+
+def _exact(value: object) -> str:
+    return f"{value:.8g}" if isinstance(value, float) else plain(value)
 
 
 def solver_table(ensembles: Mapping[str, Ensemble], in_terminal: bool = False) -> Table:
@@ -198,4 +174,6 @@ def solver_table(ensembles: Mapping[str, Ensemble], in_terminal: bool = False) -
         for label, each in ensembles.items()
     }
     data = pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
-    return Table("solver", "Solver and calibration", data, in_terminal=in_terminal)
+    errors = data["residual"].map(lambda size: f"{size:.1g}" if size >= 1e-9 else "under 1e-09")
+    shown = labelled(data.assign(residual=errors), {})
+    return Table("solver", "Solver and calibration", data, shown, in_terminal=in_terminal)

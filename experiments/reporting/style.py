@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import io
-import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
@@ -12,10 +10,11 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from experiments.reporting.dates import DateLabels, DateTicks
+from experiments.reporting.numbers import heads
 from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 
@@ -24,11 +23,11 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6
 CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
 BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
 OWN_LIMIT: dict[str, Any] = CURVE | {"linestyle": (0, (1, 1.2)), "linewidth": 1.2}
-WIDTH = 10.0
-LEGEND_CHARACTERS = 140
 MAX_LEGEND = 16
-TITLE_CHARACTERS = 114
-STYLE: Any = {
+CHARACTER_WIDTH = 0.55
+"""As a part of the font's size."""
+PLAIN_TEXT: Any = {"text.parse_math": False}  # a $ in a user's label is a dollar
+STYLE: Any = PLAIN_TEXT | {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
@@ -40,55 +39,78 @@ STYLE: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.5,
     "pdf.fonttype": 42,
-    "text.parse_math": False,  # a $ in a user's label is a dollar
 }
 
 
-class ReportFigure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Notebooks show it without pyplot."""
-        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
-        return buffer.getvalue()
-
-
-def house_style() -> AbstractContextManager:
-    return matplotlib.rc_context(STYLE)
+def house_style(users_axes: bool = False) -> AbstractContextManager:
+    """On their own axes, users keep their own fonts and lines."""
+    return matplotlib.rc_context(PLAIN_TEXT if users_axes else STYLE)
 
 
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
 
 
-def panels(count: int, columns: int = 4, height: float = 2.3) -> tuple[Figure, list[Axes]]:
-    """A grid with as few empty places as its rows allow."""
-    rows = math.ceil(count / columns)
-    columns = math.ceil(count / rows)
-    figure = ReportFigure(figsize=(WIDTH, rows * height + 0.5), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-
-
 def scale_axis(axis: Any, quantity: Quantity) -> None:
-    if quantity.unit in ("share", "fraction"):
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 9) + 0:g}%"))
-    else:
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 9) + 0:,.8g}"))
+    factor = 100 if quantity.unit in ("share", "fraction", "points") else 1
+    sign = "%" * (quantity.unit in ("share", "fraction"))
+
+    def label(value: float, _: Any) -> str:
+        return f"{round(factor * value, 9) + 0:,.9f}".rstrip("0").rstrip(".") + sign
+
+    axis.set_major_formatter(FuncFormatter(label))
+    if quantity.unit == "points":
+        axis.set_label_text("Percentage points")
+
+
+def fitted(axes: Axes, text: str) -> str:
+    """In lines as wide as the panel."""
+    size = FontProperties(size=matplotlib.rcParams["axes.titlesize"]).get_size_in_points()
+    points = 72 * axes.bbox.width / axes.figure.dpi
+    width = max(12, int(points / (CHARACTER_WIDTH * size)))
+    before, bracket, after = text.partition(" (")
+    if bracket and max(len(before), len(after) + 1) <= width < len(text):
+        return f"{before}\n({after}"
+    return textwrap.fill(text, width)
 
 
 def over_time(
     axes: Axes, scenario: Scenario, quantity: Quantity, title: str = "", dated: bool = True
 ) -> None:
-    grid: Any = axes.get_gridspec()
-    # A policy's file and options can be wider than a panel.
-    title = textwrap.fill(title or quantity.label, TITLE_CHARACTERS // grid.ncols)
-    axes.set(title=title, xlabel=scenario.time_unit.capitalize())
+    axes.set(title=fitted(axes, title or quantity.label), xlabel=scenario.time_unit.capitalize())
     axes.margins(x=0)
     if scenario.start_date and dated:
         axes.set_xlabel("")
         axes.xaxis.set_major_locator(ticks := DateTicks(scenario))
         axes.xaxis.set_major_formatter(DateLabels(ticks))
     scale_axis(axes.yaxis, quantity)
-    if quantity.reference is not None:
-        axes.axhline(quantity.reference, color="#666666", linewidth=0.8, linestyle=":")
+    if quantity.capacity:
+        _mark_capacity(axes, quantity.capacity)
+
+
+def _mark_capacity(axes: Axes, beds: float) -> None:
+    axes.axhline(beds, color="#444444", linewidth=0.8)
+    axes.update_datalim([(0, 1.12 * beds)], updatex=False)  # room for the label
+    axes.autoscale_view(scalex=False)
+    axes.annotate(
+        f"Capacity: {heads(beds)}",
+        (1, beds),
+        (0, 2),
+        xycoords=axes.get_yaxis_transform(),
+        textcoords="offset points",
+        ha="right",
+        va="bottom",
+        size="small",
+        color="#444444",
+    )
+
+
+def share_scale(grid: Sequence[Axes], which: str = "y") -> None:
+    """Give panels that are compared the same limits. They may be in different figures."""
+    for name in which:
+        limits = [limit for axes in grid for limit in getattr(axes, f"get_{name}lim")()]
+        for axes in grid:
+            axes.set(**{f"{name}lim": (min(limits), max(limits))})
 
 
 def logarithmic(axes: Axes, which: str = "xy") -> None:
@@ -107,11 +129,3 @@ def focus(grid: Sequence[Axes], prevalence: Iterable[Any], times: Any) -> None:
     last = times[np.flatnonzero(highest >= 0.005 * highest.max())[-1]]
     for axes in grid:
         axes.set_xlim(0, min(times[-1], 1.15 * last) or times[-1])
-
-
-def legend(figure: Figure, entries: dict[str, Any]) -> None:
-    columns = max(1, LEGEND_CHARACTERS // (8 + max(map(len, entries))))
-    columns = (
-        len(entries) if sum(8 + len(text) for text in entries) <= LEGEND_CHARACTERS else columns
-    )
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)

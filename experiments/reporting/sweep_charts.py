@@ -8,47 +8,55 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.figure import Figure
 
 from experiments.ensemble import Ensemble
+from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import PREVALENCE, mark_handover
 from experiments.reporting.style import (
     CURVE,
     MAX_LEGEND,
     colour,
-    legend,
+    fitted,
     logarithmic,
     over_time,
-    panels,
     scale_axis,
+    share_scale,
 )
 from meanfield.quantities import Quantity
 
 
 def outcomes(
-    grid: Mapping[str, list[Any]], ensembles: Sequence[Ensemble], quantities: Mapping[str, Quantity]
-) -> Figure:
+    grid: Mapping[str, list[Any]],
+    ensembles: Sequence[Ensemble],
+    quantities: Mapping[str, Quantity],
+    *,
+    canvas: Canvas,
+) -> None:
     """The first key along the axis, and a colour for each combination of the others."""
     (first, values), *others = grid.items()
     combinations = list(product(*(choices for _, choices in others)))
     numeric = all(isinstance(value, int | float) for value in values)
     places = np.array(values if numeric else range(len(values)), dtype=float)
     order = np.argsort(places)
-    figure, panel = panels(len(quantities), height=2.7)
+    panel = canvas.panels(quantities, height=2.7)
     entries: dict[str, Any] = {}
     for axes, (key, quantity) in zip(panel, quantities.items(), strict=True):
         for number, combination in enumerate(combinations):
             line = ensembles[number :: len(combinations)]
-            curve = np.array([each.solution.summary[key] for each in line])
+            scales = [each.solution.scenario.summary_quantities()[key].scale for each in line]
+            curve = np.array([each.solution.summary[key] for each in line]) * scales
             tint = colour(number + 1)
             name = ", ".join(f"{k} = {v}" for (k, _), v in zip(others, combination, strict=True))
             if line[0].runs:
                 axes.plot(
                     places[order], curve[order], color=tint, linestyle=CURVE["linestyle"], lw=1
                 )
-                mean, low, high = np.array(
-                    [each.statistics().loc[key, ["mean", "low", "high"]] for each in line]
-                ).T
+                mean, low, high = (
+                    np.array(
+                        [each.statistics().loc[key, ["mean", "low", "high"]] for each in line]
+                    ).T
+                    * scales
+                )
                 axes.vlines(places, low, high, color=tint, linewidth=1)
                 (entries[name or "Agents"],) = axes.plot(
                     places, mean, "o", color=tint, markersize=4
@@ -57,7 +65,7 @@ def outcomes(
                 (entries[name or "Deterministic"],) = axes.plot(
                     places[order], curve[order], ".-", color=tint
                 )
-        axes.set(title=quantity.label, xlabel=first)
+        axes.set(title=fitted(axes, quantity.label), xlabel=first)
         scale_axis(axes.yaxis, quantity)
         if not numeric:
             axes.set_xticks(places, list(map(str, values)), rotation=20)
@@ -66,13 +74,13 @@ def outcomes(
     if ensembles[0].runs:
         (entries["Deterministic"],) = axes.plot([], **CURVE)
     if len(entries) <= MAX_LEGEND:
-        legend(figure, entries)
-    return figure
+        canvas.legend(entries)
 
 
-def curves(ensembles: Sequence[Ensemble]) -> Figure:
+def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     scenario = ensembles[0].solution.scenario
-    figure, panel = panels(2 if ensembles[0].runs else 1, height=3.2)
+    names = ["deterministic", "agents"] if ensembles[0].runs else ["deterministic"]
+    panel = canvas.panels(names, height=3.2)
     tints = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(ensembles)))
     entries, marks = {}, dict[str, Any]()
     dated = len({each.solution.scenario.start_date for each in ensembles}) == 1
@@ -85,9 +93,10 @@ def curves(ensembles: Sequence[Ensemble]) -> Figure:
             )
             panel[1].plot(band["mean"], color=tint)
             marks |= mark_handover(panel[1], ensemble, tint)
-    for axes, title in zip(panel, ("Deterministic", "Agents: mean and middle 95%"), strict=False):
+    titles = "Infectious: deterministic", "Infectious: the agents' mean and middle 95%"
+    for axes, title in zip(panel, titles, strict=False):
         over_time(axes, scenario, PREVALENCE, title, dated)
-        axes.set_ylim(0, 1.05 * max(each.dataLim.y1 for each in panel))
+        axes.set_ylim(bottom=0)
+    share_scale(panel)
     if shown := (entries if len(entries) <= MAX_LEGEND else {}) | marks:
-        legend(figure, shown)
-    return figure
+        canvas.legend(shown)

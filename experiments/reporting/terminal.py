@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from experiments.reporting.document import Document, Table
+from experiments.reporting.document import Document, Table, code_spans
 
 PIPED_WIDTH = 150
 
@@ -17,7 +17,7 @@ def print_document(document: Document, stderr: bool = False) -> None:
         console.width = PIPED_WIDTH
     console.print(Text(document.title, "bold"))
     if document.lead:
-        console.print(Text(document.lead))
+        console.print(_prose(document.lead))
     for part in document.parts:
         if part.section:
             console.print(Text(f"\n== {part.section}", "bold"))
@@ -25,9 +25,14 @@ def print_document(document: Document, stderr: bool = False) -> None:
             console.print(Text(f"\n{part.title}".rstrip(), "bold"))
             console.print(_fitted(part, console.width))
             if part.caption:
-                console.print(Text(part.caption, "dim"))
+                console.print(_prose(part.caption, "dim"))
     for note in document.notes:
-        console.print(Text(f"\nNote: {note}", "yellow"), soft_wrap=True)
+        console.print(_prose(f"\nNote: {note}", "yellow"), soft_wrap=True)
+
+
+def _prose(text: str, style: str = "") -> Text:
+    pieces = ((piece, "bold" * is_code) for piece, is_code in code_spans(text))
+    return Text.assemble(*pieces, style=style)
 
 
 def _fitted(part: Table, width: int) -> RichTable:

@@ -34,7 +34,7 @@ def _growth_note(solution: Solution) -> str:
         if (mixed := early_growth(scenario, "mixed")) <= 0:
             return "Lasting venues lose some transmission, which `match` can give back."
         lasting = early_growth(scenario, scenario.mixing)
-        rates = f"{significant(mixed)} to {significant(lasting)} a {scenario.time_unit}"
+        rates = f"{significant(mixed)} to {significant(lasting)} per {scenario.time_unit}"
         loss = (
             f"{percent(1 - lasting / mixed)} of the early growth ({rates}), as much as "
             f"{percent(lost_transmission(scenario))} of transmission"

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from experiments.reporting.document import Table
 from experiments.studies.study import Solutions, Study
+from meanfield.quantities import Quantity
 
 PUBLISHED = Path(__file__).with_name("published.csv")
 MATCHES, KNOWN_MISS, FAILS = "matches", "does not reproduce", "FAILS"
@@ -42,13 +47,36 @@ def tally(checks: pd.DataFrame) -> str:
     )
 
 
-def checks_table(study: str, checks: pd.DataFrame) -> Table:
+def checks_table(study: Study, checks: pd.DataFrame, solutions: Solutions) -> Table:
     """Reasons are long and repeat, so they are numbered under the table."""
-    checks = checks.drop(columns="study").set_index("where")
     reasons = [reason for reason in checks["reason"].unique() if reason]
-    marks = checks["reason"].map(lambda reason: f" ({reasons.index(reason) + 1})" if reason else "")
-    shown = checks.assign(verdict=checks["verdict"] + marks).drop(columns="reason").reset_index()
-    shown[["printed", "tolerance"]] = shown[["printed", "tolerance"]].map("{:g}".format)
-    shown["difference"] = shown["difference"].map("{:.2g}".format)
-    caption = " ".join(f"({number}) {reason}" for number, reason in enumerate(reasons, start=1))
-    return Table(f"{study}-checks", "Printed values against ours", checks, shown, caption)
+    marks = {reason: f" ({number})" for number, reason in enumerate(reasons, start=1)}
+    quantities = study.quantities(solutions)
+    shown = pd.DataFrame(
+        {
+            "where": row["where"],
+            "scenario": study.scenario_name(row["scenario"]),
+            "policy": study.policy_name(row["policy"]),
+            "quantity": quantities[row["quantity"]].label,
+            **_values(row, quantities[row["quantity"]]),
+            "verdict": row["verdict"] + marks.get(row["reason"], ""),
+        }
+        for row in checks.to_dict("records")
+    )
+    notes = "".join(mark + f" {reason}" for reason, mark in marks.items())
+    caption = f"The difference is ours minus the printed value; pp are percentage points.{notes}"
+    data = checks.drop(columns="study").set_index("where")
+    return Table(f"{study.name}-checks", "Printed values against ours", data, shown, caption)
+
+
+def _values(row: Mapping[Any, Any], quantity: Quantity) -> dict[str, str]:
+    """To one digit more than the tolerance has."""
+    in_percent = quantity.unit in ("share", "fraction", "points")
+    scale, points = (100, " pp") if in_percent else (quantity.scale, "")
+    level = points if row["policy"] == "effect" or quantity.unit == "points" else "%" * in_percent
+    decimals = 1 - math.floor(math.log10(scale * row["tolerance"]) + 1e-9)
+    units = {"printed": level, "ours": level, "difference": points, "tolerance": points}
+    return {
+        name: np.format_float_positional(round(scale * row[name], decimals) + 0, trim="-") + unit
+        for name, unit in units.items()
+    }

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 import pandas as pd
 
-from experiments.design import Arm
+from experiments.design import Arm, Design
 from experiments.differences import paired_differences
 from experiments.ensemble import Ensemble
 from experiments.reporting.document import Chart, Table
-from experiments.reporting.numbers import heads, percent, significant, span
+from experiments.reporting.numbers import in_quantity, percent, span
+from experiments.reporting.parts import difference_quantities
 from experiments.studies import charts
-from experiments.studies.study import Cases, Contest, label_of
+from experiments.studies.study import Cases, Contest, Study, label_of
+from meanfield.quantities import Quantity
+from meanfield.solution import MATCH_FACTOR
 
 MIXINGS = {
     "mixed": {"mixing": "mixed", "match": "none"},
     "structured, growth matched": {"mixing": "structured", "match": "growth"},
     "structured": {"mixing": "structured", "match": "none"},
 }
+VENUES = dict(
+    zip(
+        MIXINGS,
+        ("well mixed", "lasting venues, growth matched", "lasting venues, not matched"),
+        strict=True,
+    )
+)
 
 
 def contest_arms(
@@ -45,7 +55,7 @@ def contest_results(
             if labels[0] not in ensembles:  # folders of format 1 have no matched runs
                 continue
             pair = [ensembles[label] for label in labels]
-            rows[study, scenario, f"{policy} less {baseline}", mixing] = {
+            rows[study, scenario, _comparison(policy, baseline), mixing] = {
                 "outcome": outcome,
                 "agents": pair[0].agents,
                 "population": pair[0].solution.scenario.population,
@@ -56,34 +66,62 @@ def contest_results(
     return table.rename_axis(["study", "scenario", "comparison", "mixing"]) if rows else table
 
 
-def contest_parts(results: pd.DataFrame, runs: int, seed: int) -> list[Table | Chart]:
-    rows = []
-    for (study, scenario, comparison, mixing), row in results.iterrows():
-        values = row.reindex(["meanfield", "limit", "mean", "low", "high"]).astype(float)
-        in_people = row["outcome"] == "deaths"
-        texts = (values * row["population"]).map(heads) if in_people else values.map(significant)
-        rows.append(
-            {
-                "Study": study,
-                "Scenario": scenario,
-                "Difference": f"{row['outcome']}: {comparison}",
-                "Mixing": mixing,
-                "Agents": row["agents"],
-                "Curves": texts["meanfield"],
-                "Their limit": texts["limit"],
-                "Agents' mean": texts["mean"],
-                "95% CI": span(texts["low"], texts["high"]),
-                "Ranking holds": percent(row["same_sign"]),
-                "Died out": row["extinct_runs"],
-            }
-        )
-    caption = (
-        f"{runs} pairs of runs with seed {seed}. Deaths are in people. The ranking holds in a pair "
-        "if it orders the two policies as the curves do. Lasting venues lose transmission, so the "
-        "rows that match its growth are the fair test of clustering."
+def _comparison(policy: str, baseline: str) -> str:
+    """As the index of the data has it. Readers get plainer words."""
+    return f"{policy} less {baseline}"
+
+
+def matching_notes(ensembles: Iterable[Ensemble]) -> list[str]:
+    factors = sorted(filter(None, (each.solution.details.get(MATCH_FACTOR) for each in ensembles)))
+    extremes = dict.fromkeys(f"{factor:.4g}" for factor in factors[:1] + factors[-1:])
+    note = (
+        "Lasting venues lose some early growth, which alone can change a ranking of policies. To "
+        f"match it, transmission is multiplied by {' to '.join(extremes)}."
     )
-    shown, deaths = pd.DataFrame(rows), results[results["outcome"] == "deaths"]
+    return [note] * bool(factors)
+
+
+def contest_parts(
+    results: pd.DataFrame,
+    studies: Mapping[str, Study],
+    design: Design,
+) -> list[Table | Chart]:
+    scenarios = {arm.label: arm.scenario for arm in design.arms}
+    tables, deaths = [], []
+    for name, scenario, baseline, policy, outcome in design.settings["contests"]:
+        study, key = studies[name], (name, scenario, _comparison(policy, baseline))
+        rows = results[results.index.droplevel("mixing").isin([key])]
+        rows = rows.assign(venues=rows.index.get_level_values("mixing").map(VENUES))
+        quantity = difference_quantities(scenarios[label_of(name, scenario, policy)])[outcome]
+        where = study.place(scenario)
+        what = f"{study.policy_name(policy)} minus {study.policy_name(baseline)}"
+        tables.append(_shown(rows, quantity, f"{where}. {quantity.label}: {what}"))
+        if outcome == "deaths":
+            deaths.append(rows.assign(name=f"{where}:\n{what}"))
+    caption = (
+        f"{design.runs} pairs of runs with seed {design.seed}. Deaths are in people, and CI is the "
+        "confidence interval of the mean. The ranking holds in a pair if it orders the two "
+        "policies as the well-mixed curves do. Lasting venues lose transmission, so the rows that "
+        "match its growth are the fair test of clustering."
+    )
+    shown, draw = pd.concat(tables), partial(charts.contests, pd.concat(deaths))
     return [
         Table("agents", "The policy comparisons", results, shown, caption, section="With agents"),
-        Chart("agents", "Deaths, with 95% confidence intervals", partial(charts.contests, deaths)),
+        Chart("agents", "Deaths, with 95% confidence intervals", draw),
     ]
+
+
+def _shown(rows: pd.DataFrame, quantity: Quantity, heading: str) -> pd.DataFrame:
+    values = rows.reindex(columns=["meanfield", "limit", "mean", "low", "high"]).astype(float)
+    texts = values.map(partial(in_quantity, quantity=quantity))
+    columns = {
+        "Comparison and venues": "  " + rows["venues"],
+        "Agents": rows["agents"],
+        "Curves": texts["meanfield"].where(rows["venues"] == VENUES["mixed"], texts["limit"]),
+        "Agents' mean": texts["mean"],
+        "95% CI": list(map(span, texts["low"], texts["high"])),
+        "Ranking holds": rows["same_sign"].map(percent),
+        "Died out": rows["extinct_runs"],
+    }
+    title = dict.fromkeys(columns, "") | {"Comparison and venues": heading}
+    return pd.DataFrame([title, *pd.DataFrame(columns).to_dict("records")])

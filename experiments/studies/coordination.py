@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,16 @@ from scipy.signal import find_peaks
 
 from experiments.reporting.document import Chart, Table
 from experiments.studies import charts
+from experiments.studies.effects import effect_tables
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
 from meanfield.macro.presets import PRINTED_KAPPA, as_published, from_census
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.presets import GOES
+from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import Optimal
 
-LEVELS = ["ever_infected", "peak_infected", "deaths", "peak_mortality", "consumption_trough"]
-DATES = ["peak_time", "containment_peak_time", "trough_time"]
 CLAIMS = {
     "The federal policy peaks lower": ("peak_containment", -1),
     "The federal policy peaks later": ("containment_peak_time", 1),
@@ -32,6 +33,13 @@ CLAIMS = {
     "Fewer are infected in all": ("ever_infected", -1),
     "More die": ("deaths", 1),
 }
+RANK = "Rank by lives lost (the paper: pe, ce, am, rj, sp)"
+REWORDED = {
+    RANK: "Rank by lives lost (in the paper: 5, 3, 2, 4, 1)",
+    "That shape": "Shape of the recovery under the federal policy",
+    "Its trough comes later": "Its lowest point comes later",
+}
+"""The data keep their labels."""
 
 
 def recovery_shape(solution: Solution) -> str:
@@ -47,7 +55,13 @@ def recovery_shape(solution: Solution) -> str:
 class Coordination(Study):
     """For any regions. Reading a stored study needs no scenarios: its cases carry the names."""
 
-    name, title = "coordination", "Own and federal policies"
+    name, title, source = "coordination", "Own and federal policies", "Your regions"
+    QUANTITIES: ClassVar = {
+        "policy_mse": Quantity("Mean squared gap between the policies", "number"),
+        "policy_mae": Quantity("Mean absolute gap between the policies", "points"),
+        "productivity": Quantity("Productivity, A", "number"),
+        "theta": Quantity("θ, in millionths", "number", scale=1e6),
+    }
 
     def __init__(self, regions: Mapping[str, Scenario] | None = None, federal: str = "br") -> None:
         self._regions, self._federal = regions, federal
@@ -67,6 +81,10 @@ class Coordination(Study):
     def contests(self) -> list[Contest]:
         names = [name for name in self.regions() if name != self._federal]
         return [Contest(name, "optimal", f"optimal:{self._federal}") for name in names]
+
+    def policy_name(self, name: str) -> str:
+        known = {"optimal": "own policy", "effect": "federal minus own"}
+        return "federal policy" if name.startswith("optimal:") else known.get(name, name)
 
     def pairs(self, solutions: Solutions) -> dict[str, tuple[Solution, Solution]]:
         """Each region's solutions under its own policy and under the federal one."""
@@ -103,73 +121,54 @@ class Coordination(Study):
         return pd.DataFrame(holds, index=effects.index).T.rename_axis("claim")
 
     def parts(self, solutions: Solutions) -> list[Table | Chart]:
-        pairs, effects = self.pairs(solutions), self.effects(solutions)
         policies = {case: each for case, each in solutions.items() if case[1].startswith("optimal")}
-        paths = {name: each for (name, policy), each in policies.items() if policy == "optimal"}
+        paths = {
+            self.scenario_name(name): each
+            for (name, policy), each in policies.items()
+            if policy == "optimal"
+        }
         groups = {
-            name: {"Own policy": own, "Federal policy": shared}
-            for name, (own, shared) in pairs.items()
+            self.scenario_name(name): {"Own policy": own, "Federal policy": shared}
+            for name, (own, shared) in self.pairs(solutions).items()
         }
-        errors = ["peak_containment", "containment_peak_time", "policy_mse", "policy_mae"]
         weeks = next(iter(paths.values())).scenario.horizon
-        in_days = {f"{days} days": effects[DATES] / weeks * days for days in (365, 547.5)}
-        against = {
-            key: effects[key].to_numpy()[:, None] - effects[key].to_numpy() for key in LEVELS[1:]
-        }
-        matrices = {
-            key: pd.DataFrame(100 * values, effects.index, effects.index)
-            for key, values in against.items()
-        }
-
-        def table(name: str, title: str, data: pd.DataFrame, in_terminal: bool = False) -> Table:
-            return Table(
-                f"{self.name}-{name}",
-                title,
-                data,
-                in_terminal=in_terminal,
-                verbatim_headers=name in ("matrices", "claims"),
-            )
-
+        errors, *effects = effect_tables(self, self.effects(solutions), solutions, weeks)
+        claims = self.conclusions(solutions)
+        shown = claims.rename(columns=self.scenario_name, index=REWORDED).rename_axis("Claim")
         return [
             Chart(
                 f"{self.name}-policies",
                 "Optimal containment (figure 1)",
                 partial(charts.curves, paths, ["containment"]),
             ),
-            table("errors", "How the federal policy errs (tables 3 to 5)", effects[errors]),
+            errors,
             self.outcomes("Outcomes (tables 6 and 7)", policies, (*MACRO_KEYS, "trough_time")),
             Chart(
                 f"{self.name}-regions",
                 "Each region under both policies (figures 2 to 9)",
                 partial(charts.grid, groups, ("I", "D", "consumption")),
             ),
-            table(
-                "effects",
-                "Federal less own policy, in percentage points and weeks (tables 8 and 9)",
-                (100 * effects[LEVELS]).join(effects[DATES]),
-                True,
-            ),
-            table(
-                "days",
-                "Those weeks in days, if the horizon lasted a year or a year and a half (table 10)",
-                pd.concat(in_days, names=["horizon"]).round(),
-            ),
-            table(
-                "matrices",
-                "The row's effect less the column's, in percentage points (table 11)",
-                pd.concat(matrices, names=["quantity"]).round(3),
-            ),
-            table(
-                "claims",
+            *effects,
+            Table(
+                f"{self.name}-claims",
                 "The paper's conclusions, region by region",
-                self.conclusions(solutions),
-                True,
+                claims,
+                shown.reset_index(allow_duplicates=True),
+                verbatim_headers=True,
             ),
         ]
 
 
 class States(Coordination):
-    name, title = "states", GOES
+    name, title, source = "states", GOES, "Góes and Borelli"
+    NAMES: ClassVar = {
+        "sp": "São Paulo",
+        "am": "Amazonas",
+        "ce": "Ceará",
+        "rj": "Rio de Janeiro",
+        "pe": "Pernambuco",
+        "br": "Brazil",
+    }
 
     def regions(self) -> Mapping[str, Scenario]:
         return {code: as_published(code) for code in PRINTED_KAPPA}
@@ -194,14 +193,13 @@ class States(Coordination):
 
     def conclusions(self, solutions: Solutions) -> pd.DataFrame:
         table, deaths = super().conclusions(solutions), self.effects(solutions)["deaths"]
-        table.loc["Rank by lives lost (the paper: pe, ce, am, rj, sp)"] = deaths.rank(
-            ascending=False
-        )
+        table.loc[RANK] = deaths.rank(ascending=False)
         return table
 
 
 class Corrected(States):
     name, title = "corrected", f"{GOES}, with Rio de Janeiro and Brazil calibrated from the data"
+    source = "Góes and Borelli, corrected"
 
     def regions(self) -> Mapping[str, Scenario]:
         return {**super().regions(), **{code: from_census(code) for code in ("rj", "br")}}

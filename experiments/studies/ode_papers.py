@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from experiments.names import safe_name
 from experiments.reporting.document import Chart, Table
+from experiments.reporting.labels import analysis_table, describe_key, labelled
+from experiments.reporting.sentences import capitalised
 from experiments.studies import charts
 from experiments.studies.pulse_changes import CHANGES, pulse_change_parts
 from experiments.studies.study import Cases, Contest, Solutions, Study
 from meanfield.loading import load_scenario
+from meanfield.ode.papers.solow import SeirsSolow
 from meanfield.policies import NO_CONTAINMENT, Schedule
 from meanfield.presets import FREITAS, QUADROS, SILVA
+from meanfield.quantities import Quantity
 from meanfield.solution import Solution
 from meanfield.solving import Optimal
 
@@ -43,7 +46,23 @@ ECONOMIC_SWEEPS = {
 
 
 class Freitas(Study):
-    name, title = "freitas", FREITAS
+    name, title, source = "freitas", FREITAS, FREITAS
+    NAMES: ClassVar = {"seirs-solow": "base case"}
+    QUANTITIES: ClassVar = {
+        "output_against_steady_state": Quantity(
+            "Change in output from the steady state", "fraction"
+        ),
+        "smallest_loss": Quantity("Change in output, at best", "fraction"),
+        "largest_loss": Quantity("Change in output, at worst", "fraction"),
+        "relation_8": Quantity("Value of relation (8)", "number"),
+        "relation_9": Quantity("Value of relation (9)", "number"),
+    }
+
+    def scenario_name(self, name: str) -> str:
+        return describe_key(SeirsSolow, super().scenario_name(name))
+
+    def policy_name(self, name: str) -> str:
+        return "our best pulse" if name == "optimal" else super().policy_name(name)
 
     def cases(self) -> Cases:
         base = load_scenario("seirs-solow")
@@ -99,10 +118,13 @@ class Freitas(Study):
             {name: each for (name, policy), each in solutions.items() if policy == "optimal"}
         )
         lines = {
-            key: {f"{v:g}": each for v, each in self._along(solutions, key).items()}
+            self._title(key): {f"{v:g}": each for v, each in self._along(solutions, key).items()}
             for key in EPIDEMIC_SWEEPS
         }
-        tables = {key: _pulse_table(self._along(solutions, key)) for key in ("beta", "waning_rate")}
+        tables = {
+            self._title(key): _pulse_table(self._along(solutions, key))
+            for key in ("beta", "waning_rate")
+        }
         optimum = policies["optimal"]
         pulses = {
             "The paper's pulse": dict(zip(CHANGES, PAPERS_PULSE, strict=True)),
@@ -118,7 +140,7 @@ class Freitas(Study):
             self.curves(
                 "policies",
                 "The best pulse and the paper's (figure 2a)",
-                policies,
+                {capitalised(self.policy_name(name)): each for name, each in policies.items()},
                 ("I", "D", "containment", "output"),
             ),
             *pulse_change_parts(optimum.scenario, pulses),
@@ -126,6 +148,8 @@ class Freitas(Study):
                 "freitas-pulses",
                 "The best of 165,600 pulses, in each variant and sweep (section 3.2)",
                 best,
+                labelled(best.rename(index=self.scenario_name), self.quantities(solutions)),
+                "The start and the length are in days.",
             ),
             Chart(
                 "freitas-sweeps",
@@ -138,6 +162,9 @@ class Freitas(Study):
                 partial(charts.pulses, tables),
             ),
         ]
+
+    def _title(self, key: str) -> str:
+        return capitalised(describe_key(SeirsSolow, key))
 
     def _along(self, solutions: Solutions, key: str) -> dict[float, Solution]:
         names = [name for name, _ in solutions if name.startswith(f"{key} =")]
@@ -153,6 +180,8 @@ def _pulse_table(solutions: dict[Any, Solution]) -> pd.DataFrame:
 
 class Silva(Study):
     name, title = "silva", f"{SILVA}, an exercise that prints no answers"
+    source = SILVA
+    NAMES: ClassVar = {"midpoint": "Midpoint method", "adaptive": "Adaptive method"}
 
     def cases(self) -> Cases:
         methods = ("midpoint", "adaptive")
@@ -169,17 +198,23 @@ class Silva(Study):
             {name: tables[questions]["answer"] for name, tables in analyses.items()}
         )
         return [
-            Table("silva-answers", questions, answers),
+            Table(
+                "silva-answers",
+                questions,
+                answers,
+                answers.rename(columns=self.NAMES).reset_index(),
+            ),
             self.curves(
                 "curves",
                 "The epidemic and the beds",
-                methods,
+                {self.scenario_name(name): each for name, each in methods.items()},
                 ("I", "bed_demand", "beds_in_use", "turned_away"),
             ),
-            Table(
+            analysis_table(
                 "silva-sensitivity",
                 sensitivity,
                 analyses["midpoint"][sensitivity],
+                methods["midpoint"].scenario,
                 in_terminal=False,
             ),
         ]
@@ -187,7 +222,14 @@ class Silva(Study):
 
 class Quadros(Study):
     name, title = "quadros", f"{QUADROS}, which prints no numerical results"
-    MODELS = ("sir", "sir-vital", "sair", "sair-spending")
+    source = QUADROS
+    NAMES: ClassVar = {
+        "sir": "plain SIR",
+        "sir-vital": "SIR with births and deaths",
+        "sair": "SAIR",
+        "sair-spending": "SAIR with health spending",
+    }
+    MODELS = tuple(NAMES)
 
     def cases(self) -> Cases:
         cases: Cases = {
@@ -201,15 +243,18 @@ class Quadros(Study):
     def parts(self, solutions: Solutions) -> list[Table | Chart]:
         spending = {case: each for case, each in solutions.items() if case[0] == "sair-spending"}
         found: list[Table | Chart] = [
-            self.curves("sir", "The plain SIR (figure 3)", {"sir": solutions["sir", "none"]}, "SIR")
+            self.curves(
+                "sir", "The plain SIR (figure 3)", {"Plain SIR": solutions["sir", "none"]}, "SIR"
+            )
         ]
         for name in self.MODELS[1:3]:
             solution = solutions[name, "none"]
             (table,) = solution.scenario.analyses(solution).values()
-            title = f"Corrected equilibria of {name}, with R0 = {solution.details['r0']:.4g}"
-            found.append(Table(f"quadros-{safe_name(name)}", title, table))
+            r0 = solution.details["r0"]
+            title = f"Corrected equilibria of {self.scenario_name(name)}, with R0 = {r0:.4g}"
+            found.append(analysis_table(f"quadros-{name}", title, table, solution.scenario))
         keys = ("peak_infected", "deaths", "peak_bed_demand", "peak_spending", "welfare")
-        lines = {policy: each for (_, policy), each in spending.items()}
+        lines = {capitalised(self.policy_name(name)): each for (_, name), each in spending.items()}
         return [
             *found,
             self.outcomes("Problem (12), with our illustrative forms and numbers", spending, keys),

@@ -16,6 +16,7 @@ from meanfield.solution import Solution
 
 # The paper's own changes are only in its figure, so these are ours.
 CHANGES = {"start": 3, "length": 10, "rate": 0.15}
+VALUES = {"start": "day {:g}", "length": "{:g} days", "rate": "{:.0%}"}
 Pulse = Mapping[str, float]
 Varied = dict[str, dict[float, Solution]]
 """For each part of a pulse, the solutions at its own value, a lower one and a higher one."""
@@ -24,7 +25,9 @@ Varied = dict[str, dict[float, Solution]]
 def pulse_change_parts(scenario: Scenario, pulses: Mapping[str, Pulse]) -> list[Table | Chart]:
     varied = {name: _varied(scenario, pulse) for name, pulse in pulses.items()}
     panels = {
-        f"{name}: {part} (2{letter})": {f"{value:g}": each for value, each in lines.items()}
+        f"{name}: {part} (2{letter})": {
+            VALUES[part].format(value): each for value, each in lines.items()
+        }
         for name, parts in varied.items()
         for letter, (part, lines) in zip("bcd", parts.items(), strict=True)
     }

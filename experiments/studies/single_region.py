@@ -4,20 +4,34 @@ from __future__ import annotations
 
 from functools import partial
 from itertools import pairwise
+from typing import ClassVar
 
 from experiments.reporting.document import Chart, Table
+from experiments.reporting.sentences import capitalised
 from experiments.studies import charts
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
 from meanfield.macro.presets import roraima, united_states, united_states_basic
 from meanfield.policies import NO_CONTAINMENT, Policy
 from meanfield.presets import COSTA, EICHENBAUM
+from meanfield.solution import Solution
 from meanfield.solving import Optimal
 
 POLICIES: dict[str, Policy | Optimal] = {"none": NO_CONTAINMENT, "optimal": Optimal()}
 
 
+def _both_policies(study: Study, solutions: Solutions, scenario: str) -> dict[str, Solution]:
+    return {capitalised(study.policy_name(name)): solutions[scenario, name] for name in POLICIES}
+
+
 class Eichenbaum(Study):
-    name, title = "eichenbaum", EICHENBAUM
+    name, title, source = "eichenbaum", EICHENBAUM, "Eichenbaum and others"
+    NAMES: ClassVar = {
+        "us-basic": "basic model",
+        "crowding": "with crowded hospitals",
+        "treatment": "with a possible treatment",
+        "vaccine": "with a possible vaccine",
+        "us": "complete model",
+    }
     VARIANTS = ("us-basic", "crowding", "treatment", "vaccine", "us")
 
     def cases(self) -> Cases:
@@ -46,7 +60,8 @@ class Eichenbaum(Study):
             "SIR-Macro": solutions["us-basic", "none"],
         }
         groups = {
-            name: {label: solutions[name, label] for label in POLICIES} for name in self.VARIANTS
+            capitalised(self.scenario_name(name)): _both_policies(self, solutions, name)
+            for name in self.VARIANTS
         }
         panels = partial(charts.grid, groups, ("I", "D", "consumption", "containment"))
         return [
@@ -61,7 +76,8 @@ class Eichenbaum(Study):
 
 
 class Roraima(Study):
-    name, title = "roraima", COSTA
+    name, title, source = "roraima", COSTA, COSTA
+    NAMES: ClassVar = {"roraima": "Roraima"}
     IFRS = (0.006, 0.009, 0.012, 0.016)
     """The paper's text gives none for its robustness study. 1.6% is its IFR of reported cases."""
 
@@ -91,9 +107,11 @@ class Roraima(Study):
             "A higher IFR brings a deeper recession": rises("consumption_trough", -1),
             "A higher IFR leaves fewer susceptible": rises("ever_infected", 1),
         }
-        policies = {label: solutions["roraima", label] for label in POLICIES}
+        policies = _both_policies(self, solutions, "roraima")
         return [
-            self.outcomes("Both policies, and other IFRs", solutions, MACRO_KEYS),
+            self.outcomes(
+                "Both policies, and other infection fatality rates (IFR)", solutions, MACRO_KEYS
+            ),
             self.claims("The conclusions of section 5.4", claims),
             self.curves(
                 "policies", "No containment against optimal containment (figures 1 to 6)", policies

@@ -5,15 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
-from experiments.reporting import parts
 from experiments.reporting.document import Chart, Table
-from experiments.reporting.numbers import in_unit
+from experiments.reporting.labels import DETAILS, labelled, quantities_of
+from experiments.reporting.sentences import POLICIES
 from experiments.studies import charts
 from meanfield.policies import Policy
+from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.solving import Optimal
@@ -52,6 +53,12 @@ class Contest(NamedTuple):
 class Study(ABC):
     name: str
     title: str
+    source: str
+    """A short form of the title."""
+    NAMES: ClassVar[Mapping[str, str]] = {}
+    """What readers call its scenarios."""
+    QUANTITIES: ClassVar[Mapping[str, Quantity]] = {}
+    """Those that it works out itself."""
 
     @abstractmethod
     def cases(self) -> Cases: ...
@@ -62,6 +69,19 @@ class Study(ABC):
     def contests(self) -> list[Contest]:
         return []
 
+    def scenario_name(self, name: str) -> str:
+        return self.NAMES.get(name, name)
+
+    def place(self, scenario: str) -> str:
+        return f"{self.source}, {self.scenario_name(scenario)}"
+
+    def policy_name(self, name: str) -> str:
+        return POLICIES.get(name, name)
+
+    def quantities(self, solutions: Solutions) -> dict[str, Quantity]:
+        *_, last = solutions.values()
+        return {**DETAILS, **quantities_of(last.scenario), **self.QUANTITIES}
+
     def ours(self, solutions: Solutions, scenario: str, policy: str, quantity: str) -> float:
         """Our value for a row of published.csv."""
         solution = solutions[scenario, policy]
@@ -70,9 +90,10 @@ class Study(ABC):
     def outcomes(self, title: str, solutions: Solutions, keys: Sequence[str]) -> Table:
         data = pd.DataFrame({case: solution.summary for case, solution in solutions.items()}).T
         data = data[list(keys)].rename_axis(["scenario", "policy"])
-        quantities = parts.quantities_of(next(iter(solutions.values())).scenario)
-        shown = {quantities[k].label: data[k].apply(in_unit, unit=quantities[k].unit) for k in keys}
-        return Table(f"{self.name}-outcomes", title, data, pd.DataFrame(shown).reset_index())
+        named = data.rename(index=self.scenario_name, level="scenario")
+        named = named.rename(index=self.policy_name, level="policy")
+        shown = labelled(named, self.quantities(solutions))
+        return Table(f"{self.name}-outcomes", title, data, shown, verbatim_headers=True)
 
     def claims(self, title: str, holds: Mapping[str, bool]) -> Table:
         data = pd.Series(holds, name="holds").rename_axis("claim").to_frame()

@@ -35,11 +35,13 @@ class MacroScenario(Scenario):
     model_family = "macro"
     time_unit: ClassVar[str] = "week"
 
-    weekly_hours: float = key(..., "hours worked a week before the epidemic", gt=0, le=168)
-    weekly_income: Positive = key(..., "income a person and week; sets the value of a life")
+    weekly_hours: float = key(..., "hours worked per week before the epidemic", gt=0, le=168)
+    weekly_income: Positive = key(..., "income per person per week; sets the value of a life")
     base_fatality: Probability = key(0.005, "chance that a case dies when hospitals are empty")
     kappa: NonNegative | None = key(None, "κ: the weekly chance of death rises by κI²; 0 if unset")
-    ifr: Probability | None = key(None, "peak mortality with no containment; sets κ")
+    ifr: Probability | None = key(
+        None, "infection fatality rate at the peak, with no containment; sets κ"
+    )
     transmission: Probability | None = key(
         None,
         "π1·income² + π2·hours² + π3; if unset, what makes a plain SIR infect 60%",
@@ -48,14 +50,18 @@ class MacroScenario(Scenario):
     discount_annual: float = key(0.96, "yearly discount factor", gt=0, le=0.9999)
     vaccine_rate: Probability = key(0.0, "weekly chance that a vaccine is found")
     treatment_rate: Probability = key(0.0, "weekly chance that a treatment is found")
-    discovery: Literal["never", "random"] = key("never", "whether agents see those discoveries")
+    discovery: Literal["never", "random"] = key(
+        "never", "never, or random: a vaccine or a treatment may be found during a run"
+    )
     behaviour: Literal["responsive", "planned", "unaware"] = key(
         "responsive", "how hours are chosen: responsive, planned or unaware"
     )
     risk_price: Literal["mixed", "limit"] = key(
-        "mixed", "whose price of risk agents take: the mixed curve's, or their own limit's"
+        "mixed",
+        "the cost of infection that agents assume: mixed (the well-mixed curve's) or limit (that "
+        "of their own venues)",
     )
-    weeks: int = key(250, "horizon in weeks", ge=2, le=MAX_WEEKS)
+    weeks: int = key(250, "number of weeks to simulate", ge=2, le=MAX_WEEKS)
 
     @model_validator(mode="after")
     def _check_mortality(self) -> Self:
@@ -161,9 +167,9 @@ class MacroScenario(Scenario):
     def summary_quantities(self) -> dict[str, Quantity]:
         return COMMON_SUMMARY | {
             "deaths": Quantity("Deaths", "share"),
-            "peak_mortality": Quantity("Peak mortality of cases", "fraction"),
-            "consumption_trough": Quantity("Consumption at the trough", "fraction"),
-            "trough_time": Quantity("Time of the trough", "time"),
+            "peak_mortality": Quantity("Peak death rate of cases", "fraction"),
+            "consumption_trough": Quantity("Change in consumption, at its lowest", "fraction"),
+            "trough_time": Quantity("Time of lowest consumption", "time"),
             "peak_containment": Quantity("Peak containment", "fraction"),
             "containment_peak_time": Quantity("Time of peak containment", "time"),
             "initial_containment": Quantity("Initial containment", "fraction"),
@@ -176,9 +182,9 @@ class MacroScenario(Scenario):
             "I": Quantity("Infected", "share"),
             "R": Quantity("Recovered", "share"),
             "D": Quantity("Dead", "share"),
-            "consumption": Quantity("Consumption (100% before)", "fraction"),
-            "hours": Quantity("Hours worked (100% before)", "fraction"),
-            "mortality": Quantity("Mortality of cases", "fraction"),
+            "consumption": Quantity("Consumption (normal = 100%)", "fraction"),
+            "hours": Quantity("Hours worked (normal = 100%)", "fraction"),
+            "mortality": Quantity("Death rate of cases", "fraction"),
             "containment": Quantity("Containment rate", "fraction"),
         }
 

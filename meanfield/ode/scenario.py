@@ -47,7 +47,9 @@ class OdeScenario(Scenario):
     r0_when_settled: ClassVar[bool] = True
     """The papers take R0 where a healthy population settles, and not at its start."""
 
-    home_fraction: Probability = key(0.45, "home's part of the remaining transmission")
+    home_fraction: Probability = key(
+        0.45, "share at home of the transmission outside shops and work"
+    )
     method: Literal["adaptive", "midpoint", "rk4"] = key("adaptive", "adaptive, midpoint or rk4")
     step: Positive | None = key(None, "step of midpoint and rk4; record_every if unset")
     record_every: Positive = key(1.0, "time between the rows of a path")
@@ -223,7 +225,7 @@ class OdeScenario(Scenario):
 
 
 class DailyScenario(OdeScenario):
-    days: float = key(365.0, "horizon in days", gt=0, le=MAX_RECORDS)
+    days: float = key(365.0, "number of days to simulate", gt=0, le=MAX_RECORDS)
 
 
 @lru_cache(maxsize=32)

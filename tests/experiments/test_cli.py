@@ -44,7 +44,7 @@ def test_solve_writes_nothing_unless_asked(cli):
 def test_solve_answers_the_icu_exercise(cli):
     printed = cli("solve seir-icu --set method=midpoint --out icu").stdout
     assert "1,033,617" in printed
-    assert "icu_share = 0.01" in printed
+    assert "who need intensive care: 0.01" in printed
     assert Path("icu/figures/flows.png").exists()
 
 
@@ -58,7 +58,7 @@ def test_compare_gives_json_a_report_and_its_parts(cli):
     means = [policies[name]["agents"]["deaths"]["mean"] for name in policies]
     assert differences["deaths"]["people"] == approx((means[1] - means[0]) * 631_181)
     assert differences["consumption_equivalent"]["meanfield"] > 0
-    assert "start with 20 cases" in result.stderr
+    assert "agents take over" in result.stderr
 
     folder = Path(result.json["folder"])
     page = (folder / "report.html").read_text(encoding="utf-8")

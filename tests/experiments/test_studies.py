@@ -1,7 +1,9 @@
+import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 from pytest import approx
 
 from experiments import calibrate, load, reproduce
@@ -19,6 +21,19 @@ def renamed_regions(path, *names):
     table = pd.read_csv(EXAMPLE_REGIONS).iloc[1 : 1 + len(names)].assign(region=names)
     table.to_csv(path, index=False)
     return path
+
+
+def raw_text(result):
+    """Keys, backticks and powers of ten in what a reader sees."""
+    document = result.document
+    texts = [document.lead, *document.notes]
+    texts += [f"{part.title} {part.caption}" for part in document.parts]
+    for table in document.tables.values():
+        headers, rows = table.cells()
+        texts += [cell for row in (headers, *rows) for cell in row]
+    for name in document.charts:
+        texts += [text.get_text() for text in result.figure(name).findobj(Text)]
+    return {text for text in texts if re.search(r"`|\w_\w|\de-\d|\w:[a-z]| less ", text)}
 
 
 def test_calibrated_files_are_scenarios(cli):
@@ -83,6 +98,24 @@ def test_a_miss_fails_unless_its_reason_is_known(cli, no_figures, monkeypatch):
     assert cli("reproduce roraima").exit_code == 1
 
 
+def test_a_study_is_shown_in_readers_words():
+    result = reproduce("roraima", jobs=1)
+    assert raw_text(result) == set()
+    assert repr(result).startswith("<reproduce roraima: of 17 printed values, 16 match")
+    _, rows = result.document.tables["roraima-checks"].cells()
+    assert rows[4][3:8] == ["Peak death rate of cases", "0.9%", "0.9%", "0 pp", "0.02 pp"]
+
+
+@pytest.mark.slow
+def test_contests_are_shown_in_readers_words():
+    result = reproduce("freitas", runs=2, agents=2000, jobs=1)
+    assert raw_text(result) == set()
+    assert "our best pulse minus no policy" in result.latex("agents")
+    assert ("freitas", "seirs-solow", "optimal less none", "mixed") in result.contests.index
+    for name in ("freitas-changes", "freitas-sweeps", "freitas-systematics"):
+        assert len({axes.get_ylim() for axes in result.figure(name).axes}) == 1
+
+
 def test_a_tolerance_that_admits_no_effect_gives_no_match(monkeypatch):
     study = States()
     monkeypatch.setattr(study, "ours", lambda *_: 0.0)
@@ -115,3 +148,6 @@ def test_all_the_papers(tmp_path):
         "Starting later brings it forward"
     ]
     assert load(tmp_path).checks.equals(rows)
+    assert raw_text(result) == set()
+    for name in ("states-regions", "eichenbaum-policies"):
+        assert len({axes.get_ylim() for axes in result.figure(name).axes[:5]}) == 1

@@ -35,12 +35,14 @@ class SeirIcu(DailyScenario):
     population: int = population_key(44_040_000)
     initial_share: float = key(1e-6, "share exposed at the start", gt=0, lt=1)
     r0: NonNegative = key(2.5, "basic reproduction number", varies=True)
-    incubation_days: Positive = key(5.2, "mean days from exposure to infectiousness", varies=True)
-    infectious_days: Positive = key(2.9, "mean days infectious", varies=True)
+    incubation_days: Positive = key(
+        5.2, "average days from exposure to infectiousness", varies=True
+    )
+    infectious_days: Positive = key(2.9, "average days infectious", varies=True)
     icu_share: Probability = key(0.03, "share of cases who need intensive care", varies=True)
     icu_days: int = key(7, "days that a patient keeps a bed", ge=1, le=365)
     beds_per_100k: Positive = key(27.0, "intensive care beds for 100,000 people")
-    days: float = key(498.0, "horizon in days", gt=0, le=MAX_RECORDS, multiple_of=1)
+    days: float = key(498.0, "number of days to simulate", gt=0, le=MAX_RECORDS, multiple_of=1)
     record_every: Positive = key(1.0, "always 1: patients are admitted daily", ge=1, le=1)
 
     @property
@@ -109,19 +111,21 @@ class SeirIcu(DailyScenario):
         } | super().analyses(solution)
 
     def summary_quantities(self) -> dict[str, Quantity]:
+        beds = self.ward.capacity * self.population
         return super().summary_quantities() | {
-            "peak_beds": Quantity("Beds needed at the peak", "people"),
+            "peak_beds": Quantity("Beds needed at the peak", "people", beds),
             "peak_beds_time": Quantity("Time of the peak in beds", "time"),
-            "largest_excess": Quantity("Largest excess of demand", "people"),
-            "turned_away": Quantity("Turned away", "people"),
-            "overflow": Quantity("Chance of overflow", "fraction"),
+            "largest_excess": Quantity("Largest shortage of beds", "people"),
+            "turned_away": Quantity("Patients turned away", "people"),
+            "overflow": Quantity("Chance of running out of beds", "fraction"),
         }
 
     def path_quantities(self) -> dict[str, Quantity]:
+        beds = self.ward.capacity * self.population
         return super().path_quantities() | {
-            "bed_demand": Quantity("Beds needed", "share", self.ward.capacity),
-            "beds_in_use": Quantity("Beds in use", "share", self.ward.capacity),
-            "turned_away": Quantity("Turned away so far", "share"),
+            "bed_demand": Quantity("Beds needed", "beds", beds, self.population),
+            "beds_in_use": Quantity("Beds in use", "beds", beds, self.population),
+            "turned_away": Quantity("Patients turned away so far", "people", scale=self.population),
         }
 
     def _whole_wave(self, r0: float) -> tuple[float, float]:

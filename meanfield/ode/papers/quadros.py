@@ -17,9 +17,11 @@ class Sir(DailyScenario):
 
     population: int = population_key(601)
     initial_share: float = key(1 / 601, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(0.601, "infectious contacts a day (the paper's α times N)", varies=True)
-    gamma: NonNegative = key(0.1, "rate of recovery, a day", varies=True)
-    days: float = key(100.0, "horizon in days", gt=0, le=100_000)
+    beta: NonNegative = key(
+        0.601, "infectious contacts per day (the paper's α times N)", varies=True
+    )
+    gamma: NonNegative = key(0.1, "rate of recovery, per day", varies=True)
+    days: float = key(100.0, "number of days to simulate", gt=0, le=100_000)
     record_every: Positive = key(0.25, "time between the rows of a path")
 
     @property
@@ -48,14 +50,14 @@ class SirVital(DailyScenario):
 
     population: int = population_key(1_000_000)
     initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(0.3, "infectious contacts a day (the paper's α)", varies=True)
-    gamma: NonNegative = key(0.1, "rate of recovery, a day (β)", varies=True)
-    birth_rate: NonNegative = key(0.01, "births a day for each initial person (Δ)", varies=True)
-    death_rate: NonNegative = key(0.01, "rate of death from other causes, a day (μ)", varies=True)
+    beta: NonNegative = key(0.3, "infectious contacts per day (the paper's α)", varies=True)
+    gamma: NonNegative = key(0.1, "rate of recovery, per day (β)", varies=True)
+    birth_rate: NonNegative = key(0.01, "births per day for each initial person (Δ)", varies=True)
+    death_rate: NonNegative = key(0.01, "rate of death from other causes, per day (μ)", varies=True)
     disease_death_rate: NonNegative = key(
-        0.002, "rate of death of the infected, a day (φ)", varies=True
+        0.002, "rate of death of the infected, per day (φ)", varies=True
     )
-    days: float = key(300.0, "horizon in days", gt=0, le=100_000)
+    days: float = key(300.0, "number of days to simulate", gt=0, le=100_000)
 
     @property
     def declaration(self) -> Declaration:
@@ -65,7 +67,7 @@ class SirVital(DailyScenario):
 class Sair(SirVital):
     model: ClassVar[str] = "sair"
 
-    onset_rate: NonNegative = key(0.2, "rate at which symptoms appear, a day (δ)", varies=True)
+    onset_rate: NonNegative = key(0.2, "rate at which symptoms appear, per day (δ)", varies=True)
 
     @property
     def declaration(self) -> Declaration:

@@ -34,10 +34,10 @@ class SeirsSolow(DailyScenario):
 
     population: int = population_key(10_000_000)
     initial_share: float = key(1e-5, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(2.0, "infectious contacts a day (β)", varies=True)
-    gamma: NonNegative = key(0.4, "rate of recovery, a day (σ)", varies=True)
-    lethality: NonNegative = key(0.005, "rate of death of the infected, a day (φ)", varies=True)
-    waning_rate: NonNegative = key(0.0, "rate at which immunity is lost, a day (ε)", varies=True)
+    beta: NonNegative = key(2.0, "infectious contacts per day (β)", varies=True)
+    gamma: NonNegative = key(0.4, "rate of recovery, per day (σ)", varies=True)
+    lethality: NonNegative = key(0.005, "rate of death of the infected, per day (φ)", varies=True)
+    waning_rate: NonNegative = key(0.0, "rate at which immunity is lost, per day (ε)", varies=True)
     reading: Literal["default", "printed"] = key(
         "default", "default: isolation scales transmission; printed: system (1) as it stands"
     )
@@ -46,14 +46,14 @@ class SeirsSolow(DailyScenario):
     beds_per_100k: NonNegative = key(20.0, "beds for 100,000 people (icu_rule)")
     unattended_factor: float = key(1.3, "multiplies lethality without a bed (icu_rule)", ge=1)
     saving_rate: float = key(0.2, "share of output saved (s); sets levels only", gt=0, le=1)
-    depreciation: Positive = key(0.1, "of capital, a year (δ)")
+    depreciation: Positive = key(0.1, "depreciation of capital, per year (δ)")
     capital_share: float = key(0.35, "exponent of capital in output (α)", gt=0, lt=1)
     remote_share: Probability = key(0.0, "share of the isolated who keep producing")
     objective: Literal["infections", "deaths", "peak"] = key(
         "infections", "the harm weighed against output: infections, deaths or peak"
     )
     health_weight: NonNegative = key(1.0, "weight of that harm against output in J (κ)")
-    days: float = key(90.0, "horizon in days", gt=0, le=10_000, multiple_of=1)
+    days: float = key(90.0, "number of days to simulate", gt=0, le=10_000, multiple_of=1)
     method: Literal["adaptive", "midpoint", "rk4"] = key("rk4", "adaptive, midpoint or rk4")
     record_every: Positive = key(0.1, "time between the rows of a path")
 
@@ -129,9 +129,9 @@ class SeirsSolow(DailyScenario):
 
     def summary_quantities(self) -> dict[str, Quantity]:
         return super().summary_quantities() | {
-            "mean_output": Quantity("Mean output a head (100% before)", "fraction"),
-            "infections_change": Quantity("Infections against no isolation", "fraction"),
-            "output_change": Quantity("Output against no isolation", "fraction"),
+            "mean_output": Quantity("Mean output per person (normal = 100%)", "fraction"),
+            "infections_change": Quantity("Change in infections due to isolation", "fraction"),
+            "output_change": Quantity("Change in output due to isolation", "fraction"),
             "objective": Quantity("Objective J (lower is better)", "number"),
         }
 
@@ -140,8 +140,8 @@ class SeirsSolow(DailyScenario):
         if "E" in quantities:
             quantities["E"] = Quantity("Not isolated", "share")
         return quantities | {
-            "output": Quantity("Output a head (100% before)", "fraction"),
-            "capital": Quantity("Capital a head (100% before)", "fraction"),
+            "output": Quantity("Output per person (normal = 100%)", "fraction"),
+            "capital": Quantity("Capital per person (normal = 100%)", "fraction"),
         }
 
     def _outcomes(self, path: pd.DataFrame) -> dict[str, float]:

@@ -69,17 +69,19 @@ class SairSpending(SpendingEconomy):
         return np.expm1(welfare_gain / discounted_years)
 
     def summary_quantities(self) -> dict[str, Quantity]:
+        beds = self.beds * self.population
         return super().summary_quantities() | {
-            "peak_bed_demand": Quantity("Peak demand for beds, of capacity", "fraction"),
-            "peak_spending": Quantity("Peak health spending, of output", "fraction"),
+            "peak_bed_demand": Quantity("Beds needed at the peak", "beds", beds, scale=beds),
+            "peak_spending": Quantity("Peak share of output spent on health", "fraction"),
             "welfare": Quantity("Welfare", "number"),
         }
 
     def path_quantities(self) -> dict[str, Quantity]:
+        beds = self.beds * self.population
         return super().path_quantities() | {
-            "bed_demand": Quantity("Bed demand / capacity", "fraction", 1.0),
-            "spending": Quantity("Health spending", "fraction"),
-            "output": Quantity("Output (100% before)", "fraction"),
-            "consumption": Quantity("Consumption", "fraction"),
-            "capital": Quantity("Capital, years of output", "number"),
+            "bed_demand": Quantity("Beds needed", "beds", beds, scale=beds),
+            "spending": Quantity("Health spending, % of normal output", "fraction"),
+            "output": Quantity("Output (normal = 100%)", "fraction"),
+            "consumption": Quantity("Consumption, % of normal output", "fraction"),
+            "capital": Quantity("Capital, in years of output", "number"),
         }

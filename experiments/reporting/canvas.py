@@ -1,0 +1,105 @@
+"""Where a chart is drawn: on a whole figure, or with one of its panels alone."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubplotParams
+
+from experiments.reporting.style import house_style
+from meanfield.errors import InputError, unknown
+
+Size = tuple[float, float]
+WIDTH = 10.0
+PANEL_SIZE = 4.8, 3.4
+NARROWEST_PANEL = 1.9
+MAX_INCHES = 100
+LEGEND_CHARACTERS_PER_INCH = 14
+
+
+class ReportFigure(Figure):
+    def __init__(self, size: Size) -> None:
+        # Titles are wrapped before the layout is made, so panels start near their final width.
+        margins = SubplotParams(left=0.05, right=1)
+        super().__init__(figsize=size, layout="constrained", subplotpars=margins)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """In the house style, whose PDF fonts are of the kind that journals accept."""
+        with house_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        """Notebooks show it without pyplot."""
+        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
+        return buffer.getvalue()
+
+
+class Canvas:
+    """A chart always draws all its panels, so that one taken alone keeps their shared scales."""
+
+    figure: Figure
+
+    def __init__(
+        self, panel: str | None = None, axes: Axes | None = None, size: Size | None = None
+    ) -> None:
+        if axes is not None and not isinstance(axes, Axes):
+            raise InputError("`ax` must be one matplotlib Axes. Of an array of them, give one.")
+        if axes is not None and size is not None:
+            raise InputError("`size` is for a new figure, and `ax` has its own. Give only one.")
+        self._panel, self._axes, self._size = panel, axes, None if size is None else _inches(size)
+
+    def panels(
+        self, names: Iterable[str], columns: int = 4, height: float = 2.3, fixed: bool = False
+    ) -> list[Axes]:
+        """A grid with few empty places. A narrow figure has fewer columns, unless `fixed`."""
+        names = list(names)
+        if self._size and not fixed:
+            columns = max(1, min(columns, int(self._size[0] / NARROWEST_PANEL)))
+        rows = math.ceil(len(names) / columns)
+        columns = math.ceil(len(names) / rows)
+        self.figure = ReportFigure(self._size or (WIDTH, rows * height + 0.5))
+        grid = [self.figure.add_subplot(rows, columns, n + 1) for n in range(len(names))]
+        if self._panel is not None or self._axes:
+            place = self._place(names)
+            self._axes = self._axes or ReportFigure(self._size or PANEL_SIZE).add_subplot()
+            grid[place], self.figure = self._axes, self._axes.figure.figure
+        return grid
+
+    def shows(self, axes: Axes) -> bool:
+        return self._axes in (None, axes)
+
+    def legend(self, entries: dict[str, Any]) -> None:
+        if self._axes:
+            self._axes.legend(entries.values(), entries.keys(), fontsize="small")
+            return
+        room = int(LEGEND_CHARACTERS_PER_INCH * self.figure.get_figwidth())
+        widths = [8 + len(text) for text in entries]
+        columns = len(entries) if sum(widths) <= room else max(1, room // max(widths))
+        self.figure.legend(
+            entries.values(), entries.keys(), loc="outside upper center", ncols=columns
+        )
+
+    def _place(self, names: list[str]) -> int:
+        choices = f"Choose from: {', '.join(map(repr, names))}."
+        if self._panel is None and len(names) > 1:
+            raise InputError(f"`ax` holds one panel, so name it with `panel`. {choices}")
+        if self._panel not in (None, *names):
+            raise unknown("panel", self._panel, names, choices)
+        return 0 if self._panel is None else names.index(self._panel)
+
+
+def _inches(size: Any) -> Size:
+    try:
+        width, height = map(float, () if isinstance(size, str) else size)
+    except (TypeError, ValueError):
+        width = height = math.nan
+    if not (1 <= width <= MAX_INCHES and 1 <= height <= MAX_INCHES):
+        raise InputError(
+            f"size = {size!r} is not valid. Give the width and the height in inches, each from 1 "
+            f"to {MAX_INCHES}, such as (6.5, 4)."
+        )
+    return width, height

@@ -1,0 +1,72 @@
+"""Readers' names and units for the keys that head a table's data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+
+import pandas as pd
+
+from experiments.reporting.document import Table
+from experiments.reporting.numbers import heads, in_quantity
+from experiments.reporting.sentences import capitalised
+from meanfield.quantities import Quantity
+from meanfield.scenario import Scenario
+from meanfield.solution import MATCH_FACTOR
+
+DETAILS = {
+    "pi1": Quantity("π1, in millionths", "number", scale=1e6),
+    "pi2": Quantity("π2, in millionths", "number", scale=1e6),
+    "pi3": Quantity("π3", "number"),
+    "kappa": Quantity("Crowding, κ", "number"),
+    "r0": Quantity("R0", "number"),
+    "r0_settled": Quantity("R0 once the population settles", "number"),
+    "largest_r0": Quantity("Largest R0 that fits the beds", "number"),
+    MATCH_FACTOR: Quantity("Factor on transmission in venues", "number"),
+    "pulse_start": Quantity("Start of the pulse", "time"),
+    "pulse_length": Quantity("Length of the pulse", "time"),
+    "pulse_rate": Quantity("Rate of the pulse", "fraction"),
+    "share_consumption": Quantity("Transmission in shops", "fraction"),
+    "share_work": Quantity("Transmission at work", "fraction"),
+    "household_size": Quantity("People per home", "number"),
+    "growth": Quantity("Growth rate nearby", "number"),
+    "a head": Quantity("Per person", "number"),
+}
+"""Of a solution's `details`, and of the columns of a scenario's `analyses`."""
+
+
+def quantities_of(scenario: Scenario, with_capacity: bool = True) -> dict[str, Quantity]:
+    """With the unit of time in the labels of dates, and the capacity in those of beds."""
+    found = {}
+    for key, each in scenario.summary_quantities().items():
+        label = each.label.replace("Time", scenario.time_unit.capitalize())
+        capacity = f" (capacity: {heads(each.capacity)})" if each.capacity and with_capacity else ""
+        found[key] = each._replace(label=label + capacity)
+    return found
+
+
+def labelled(data: pd.DataFrame, quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+    """Text for readers. Columns that are no known quantity keep their names and values."""
+    known, shown = {**DETAILS, **quantities}, data.copy()
+    for key in known.keys() & set(data.columns):
+        shown[key] = data[key].map(partial(in_quantity, quantity=known[key]))
+    shown.columns = [known[key].label if key in known else capitalised(key) for key in data.columns]
+    shown.index.names = [capitalised(name or "") for name in data.index.names]
+    return shown.reset_index(allow_duplicates=True)
+
+
+def describe_key(kind: type[Scenario], text: str) -> str:
+    """A key, or "key = value", with the key's meaning in its place. Other text is unchanged."""
+    key, _, value = text.partition(" = ")
+    if key not in kind.model_fields:
+        return text
+    meaning = (kind.model_fields[key].description or key).partition(";")[0]
+    return f"{meaning}: {value}" if value else meaning
+
+
+def analysis_table(
+    name: str, title: str, data: pd.DataFrame, scenario: Scenario, in_terminal: bool = True
+) -> Table:
+    quantities = scenario.path_quantities() | quantities_of(scenario, with_capacity=False)
+    shown = labelled(data.rename(index=partial(describe_key, type(scenario))), quantities)
+    return Table(name, title, data, shown, in_terminal=in_terminal, verbatim_headers=True)

@@ -1,0 +1,74 @@
+"""What a report says of its scenarios, policies and runs, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from experiments.design import Design
+from meanfield.scenario import Scenario
+
+POLICIES = {"none": "no policy", "optimal": "optimal policy"}
+PEOPLE = {
+    "mixing": {
+        "mixed": "People meet at random",
+        "households": "People keep their homes, and meet at random elsewhere",
+        "structured": "People keep their homes, workplaces and shops",
+    },
+    "behaviour": {
+        "responsive": "People react to the cases in their own run",
+        "planned": "People keep the hours that they have on the curve",
+        "unaware": "People ignore the risk",
+    },
+}
+
+
+def capitalised(text: str) -> str:
+    """Greek letters are left alone: Κ is not κ."""
+    return text[:1].upper() + text[1:] if text[:1].isascii() else text
+
+
+def abridged(names: Iterable[str], most: int = 4) -> str:
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def policy_name(label: str) -> str:
+    return POLICIES.get(label, f"policy “{label}”")
+
+
+def legend_name(label: str) -> str:
+    """Alone, "none" could be read as a count. Users' own labels are left as they are."""
+    return capitalised(POLICIES[label]) if label in POLICIES else label
+
+
+def with_policy(label: str) -> str:
+    return f"with {'the ' * (label != 'none')}{policy_name(label)}"
+
+
+def difference_name(label: str, baseline: str) -> str:
+    return f"{policy_name(label)} minus {policy_name(baseline)}"
+
+
+def describe_runs(design: Design, agents: str) -> str:
+    return (
+        f"{design.runs:,} run{'s' * (design.runs != 1)} of {agents} agents, on the "
+        f"{design.engine} engine with seed {design.seed}"
+    )
+
+
+def describe_people(*scenarios: Scenario) -> str:
+    """Sentences on how people meet and behave in all of these scenarios, each after a space."""
+    sentences = []
+    for key, meanings in PEOPLE.items():
+        first, *others = (getattr(scenario, key, None) for scenario in scenarios)
+        if first in meanings and all(other == first for other in others):
+            sentences.append(f" {meanings[first]} (`{first}`).")
+    return "".join(sentences)
+
+
+def describe_start(scenario: Scenario) -> str:
+    """Sentences on the start date, the initial shares and the schedules, each after a space."""
+    unit, tables = scenario.time_unit.capitalize(), scenario.timetables()
+    sentences = [f" {unit} 0 begins on {scenario.start_date}."] * bool(scenario.start_date)
+    sentences += [f" Initial shares: {scenario.initial}."] * bool(scenario.initial)
+    return "".join([*sentences, *(f" `{name}` is {getattr(scenario, name)}." for name in tables)])
