@@ -227,7 +227,9 @@ class Convergence(Result):
                 f"The one-step test omits infections in lasting venues ({', '.join(lasting)}), "
                 f"which the totals do not determine. {rest}"
             )
-        if blurred := [name for name, flow in self._flows.items() if flow.outcome == BLURRED]:
+        if blurred := [
+            tables.series_name(n) for n, f in self._flows.items() if f.outcome == BLURRED
+        ]:
             notes.append(
                 f"The one-step test could find only a gross error in {', '.join(blurred)}: too "
                 "much can happen between records. A lower `record_every` or more agents may help."
@@ -240,7 +242,7 @@ class Convergence(Result):
     def _outcome(self) -> str:
         if self.converged:
             return "Converged: every series agrees with the limit, within its margin."
-        return f"Not converged: {'; '.join(self.verdict.reasons)}."
+        return f"Not converged: {tables.in_words('; '.join(self.verdict.reasons))}."
 
     def _lead(self, scenario: Scenario) -> str:
         verdict, (low, high) = self.verdict, self.verdict.slope_interval

@@ -53,7 +53,8 @@ def errors(
 def _error_by_size(axes: Axes, verdicts: dict[str, Verdict]) -> None:
     for number, (label, verdict) in enumerate(verdicts.items()):
         reach = np.abs(np.array(verdict.error_intervals).T - verdict.errors)
-        text = f"{label}: slope {verdict.slope:.2f}"
+        low, high = verdict.slope_interval
+        text = f"{label}:\nslope {verdict.slope:.2f} ({low:.2f} to {high:.2f})"
         style: dict[str, Any] = {"marker": "o", "color": colour(6 if number else 1), "label": text}
         axes.errorbar(verdict.sizes, verdict.errors, reach, markersize=4, **style)
     first = next(iter(verdicts.values()))
@@ -61,7 +62,11 @@ def _error_by_size(axes: Axes, verdicts: dict[str, Verdict]) -> None:
     level = np.exp(np.log(first.errors / ideal).mean())
     axes.plot(first.sizes, level * ideal, label="Expected: slope -0.5", **CURVE)
     axes.set(title=fitted(axes, "Typical error of one run's prevalence"), xlabel="Agents")
+    axes.set_yscale("log")
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom * (bottom / top) ** (0.18 * len(verdicts)), top)  # room for the legend
     logarithmic(axes)
+    axes.set_xticks(first.sizes[:: 1 + len(first.sizes) // 5])
     scale_axis(axes.yaxis, ERROR)
     axes.legend(fontsize="small", loc="lower left")
 

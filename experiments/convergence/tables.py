@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 
@@ -49,6 +50,11 @@ ERRORS = {
 def series_name(name: str) -> str:
     """Of a series or a flow. Users' own names keep their spelling."""
     return NAMES.get(name, name.replace("_to_", " to "))
+
+
+def in_words(text: str) -> str:
+    """A sentence that names series or flows."""
+    return re.sub(r"\w+", lambda word: series_name(word[0]), text)
 
 
 def series(found: dict[str, Series]) -> Table:
