@@ -95,7 +95,8 @@ class Membership:
 
 def reseat(people: Sequence[Any], venues: Sequence[Venue], seating: Seating) -> None:
     """Fill the venues as `seating` says."""
-    for venue, numbers in zip(venues, seating.members(), strict=False):
-        venue.seats = [people[number] for number in numbers]
+    queue, start, channel = [people[number] for number in seating.order()], 0, venues[0].channel
+    for venue in venues:
+        venue.seats = queue[start : (start := start + len(venue.seats))]
         for person in venue.seats:
-            person._seats[venue.channel] = venue
+            person._seats[channel] = venue

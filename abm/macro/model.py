@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from operator import attrgetter
 from statistics import fmean
 
 import pandas as pd
@@ -43,7 +42,7 @@ class MacroModel(Town):
         self.typical_hours = ByHealth(1.0, 1.0, 1.0)
         self.records: list[dict[str, float]] = []
         self._flows: dict[str, float] = dict.fromkeys([*INFECTIONS, *MOVES.values()], 0)
-        self._choices: list[tuple[float, float]] = []
+        self._choices: list[float] = []
 
     def _begin_step(self) -> None:
         self.rules.begin(self.week)
@@ -80,21 +79,21 @@ class MacroModel(Town):
     def _spread(self) -> None:
         chances = self.rules.outcome_chances(self.week, self.prevalence)
         # Everyone is dealt their luck, needed or not, so that runs under other policies share it.
-        draws = self.streams.contacts.random((len(self.seated), len(CHANNELS) + 1)).tolist()
-        for person, luck in zip(self.seated, draws, strict=True):
-            person.luck = luck
-            if person.health == "S":
+        draws = self.streams.contacts.random((len(CHANNELS) + 1, len(self.seated))).tolist()
+        for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):
+            person.luck, health = luck, person.health
+            if health == "S":
                 person.risk_infection()
-            elif person.health == "I":
+            elif health == "I":
                 person.recover_or_die(*chances)
 
     def _accounts(self, living: list[Person]) -> dict[str, float]:
         government = self.government
-        consumption = math.fsum(person.consumption for person in living)
+        consumption = math.fsum([person.consumption for person in living])
         accounts = {
             "consumption": consumption,
-            "hours": math.fsum(person.hours for person in living),
-            "output": math.fsum(person.wages for person in living),
+            "hours": math.fsum([person.hours for person in living]),
+            "output": math.fsum([person.wages for person in living]),
             "containment": government.containment,
             "taxes": government.containment * consumption,
             "transfers": government.transfer * len(living),
@@ -128,5 +127,5 @@ class MacroModel(Town):
     def _shares(self) -> ByHealth:
         return ByHealth(*(len(self.groups[health]) / len(self.seated) for health in "SIR"))
 
-    def _read_choices(self) -> list[tuple[float, float]]:
-        return list(map(attrgetter("hours", "consumption"), self.seated))
+    def _read_choices(self) -> list[float]:
+        return [each.hours for each in self.seated] + [each.consumption for each in self.seated]
