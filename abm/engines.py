@@ -39,7 +39,9 @@ def model_class(scenario: Scenario, engine: Engine) -> Any:
 def check_engine(scenario: Scenario, engine: Engine) -> None:
     """Refuse a subclass of the wrong model before any work starts."""
     if isinstance(engine, type):
-        model_class(scenario, engine)
+        from abm.preparation import check_classes
+
+        check_classes(model_class(scenario, engine))
 
 
 def simulate(

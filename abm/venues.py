@@ -51,14 +51,20 @@ class Venue(Member):
 
 
 class Household(Venue):
+    """People who live together."""
+
     channel = "home"
 
 
 class Workplace(Venue):
+    """People who work together on site."""
+
     channel = "work"
 
 
 class Shop(Venue):
+    """A shop's regular customers."""
+
     channel = "consumption"
 
 

@@ -56,53 +56,38 @@ def solve(
 
 
 @app.command()
+@flags.with_ensemble_flags
 def run(
     context: typer.Context,
     scenario: flags.Scenario,
     policy: flags.Policy = None,
-    keys: flags.Keys = None,
-    agents: flags.Agents = None,
-    runs: flags.Runs = None,
-    engine: flags.Engine = "fast",
-    mixing: flags.Mixing = None,
-    behaviour: flags.Behaviour = None,
-    seed: flags.Seed = 0,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    out: flags.Out = None,
-    as_json: flags.Json = False,
 ) -> None:
     """Run agents beside the deterministic curves."""
     shell.show(
-        lambda: experiments.run(scenario, shell.one_policy(policy), **_options(context)), as_json
+        lambda: experiments.run(scenario, shell.one_policy(policy), **_options(context)),
+        context.params["as_json"],
     )
 
 
 @app.command()
+@flags.with_ensemble_flags
 def compare(
     context: typer.Context,
     scenario: flags.Scenario,
     policy: Annotated[
         list[str] | None, typer.Option(help=f"Repeat for each: {flags.POLICY_HELP}")
     ] = None,
-    keys: flags.Keys = None,
-    agents: flags.Agents = None,
-    runs: flags.Runs = None,
-    engine: flags.Engine = "fast",
-    mixing: flags.Mixing = None,
-    behaviour: flags.Behaviour = None,
-    seed: flags.Seed = 0,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    out: flags.Out = None,
-    as_json: flags.Json = False,
 ) -> None:
     """Compare policies on paired seeds; by default none and optimal."""
     policies = policy or ["none", "optimal"]
-    shell.show(lambda: experiments.compare(scenario, policies, **_options(context)), as_json)
+    shell.show(
+        lambda: experiments.compare(scenario, policies, **_options(context)),
+        context.params["as_json"],
+    )
 
 
 @app.command()
+@flags.with_ensemble_flags
 def converge(
     context: typer.Context,
     scenario: flags.Scenario,
@@ -115,17 +100,6 @@ def converge(
         str | None, typer.Option(help="mixed, households or structured. Default: the mixing.")
     ] = None,
     accuracy: Annotated[float, typer.Option(help="The relative error to advise on.")] = 0.05,
-    keys: flags.Keys = None,
-    agents: flags.Agents = None,
-    runs: flags.Runs = None,
-    engine: flags.Engine = "fast",
-    mixing: flags.Mixing = None,
-    behaviour: flags.Behaviour = None,
-    seed: flags.Seed = 0,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    out: flags.Out = None,
-    as_json: flags.Json = False,
 ) -> None:
     """Test whether agents converge to the curves as their number grows."""
 
@@ -140,10 +114,11 @@ def converge(
             **_options(context),
         )
 
-    shell.show(study, as_json)
+    shell.show(study, context.params["as_json"])
 
 
 @app.command()
+@flags.with_ensemble_flags
 def sweep(
     context: typer.Context,
     scenario: flags.Scenario,
@@ -154,24 +129,13 @@ def sweep(
         ),
     ],
     policy: flags.Policy = None,
-    keys: flags.Keys = None,
-    agents: flags.Agents = None,
-    runs: flags.Runs = None,
-    engine: flags.Engine = "fast",
-    mixing: flags.Mixing = None,
-    behaviour: flags.Behaviour = None,
-    seed: flags.Seed = 0,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    out: flags.Out = None,
-    as_json: flags.Json = False,
 ) -> None:
     """Vary keys, with curves and agents side by side. --runs 0 gives the curves alone."""
     shell.show(
         lambda: experiments.sweep(
             scenario, shell.parse_grid(vary), shell.one_policy(policy), **_options(context)
         ),
-        as_json,
+        context.params["as_json"],
     )
 
 

@@ -12,6 +12,9 @@ from meanfield.policies import Policy, Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solving import Optimal
 
+ENGINE_LIST = " | "
+"""Separates the engines of a design whose arms each have their own."""
+
 
 @dataclass(frozen=True)
 class Arm:
@@ -28,7 +31,7 @@ class Arm:
         cls, label: str, scenario: Scenario, policy: Policy | Optimal, agents: int
     ) -> Arm:
         fitted, notes = fit_to_agents(scenario, agents)
-        if isinstance(policy, Trigger) and getattr(scenario, "behaviour", "") == "planned":
+        if isinstance(policy, Trigger) and scenario.agent_behaviour == "planned":
             notes.append("Planned agents keep their hours whatever the trigger does in their run.")
         return cls(label, fitted, policy, agents, tuple(notes))
 
@@ -58,6 +61,10 @@ class Design:
     engine: str = "fast"
     runs: int = field(default=0, compare=False)
     settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def compares_engines(self) -> bool:
+        return ENGINE_LIST in self.engine
 
     def runs_of(self, arm: Arm) -> int:
         return self.runs if arm.agents else 0

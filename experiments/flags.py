@@ -1,7 +1,10 @@
 """The arguments and flags that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -38,3 +41,34 @@ Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one per core
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
 ]
+
+ENSEMBLE = {
+    "keys": (Keys, None),
+    "agents": (Agents, None),
+    "runs": (Runs, None),
+    "engine": (Engine, "fast"),
+    "mixing": (Mixing, None),
+    "behaviour": (Behaviour, None),
+    "seed": (Seed, 0),
+    "jobs": (Jobs, None),
+    "scheduler": (Scheduler, None),
+    "out": (Out, None),
+    "as_json": (Json, False),
+}
+
+
+def with_ensemble_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds them to the signature that typer reads. The command finds them in its context."""
+    own = inspect.signature(command, eval_str=True).parameters
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, (kind, default) in ENSEMBLE.items()
+    ]
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        command(**{name: given[name] for name in own})
+
+    call.__signature__ = inspect.Signature([*own.values(), *shared])  # type: ignore[attr-defined]
+    call.__annotations__ = {each.name: each.annotation for each in (*own.values(), *shared)}
+    return call

@@ -35,6 +35,8 @@ class Options:
     """By default, shown in a terminal."""
 
     def __post_init__(self) -> None:
+        if isinstance(self.engine, list | tuple | Mapping):
+            raise InputError("Only `compare` takes several engines. Give one.")
         if self.engine not in ENGINES and not isinstance(self.engine, type):
             raise unknown("engine", self.engine, ENGINES)
         self.seed = whole_number("seed", self.seed, 0, 2**63)

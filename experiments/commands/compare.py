@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any
 
 import pandas as pd
 
+from abm.engines import ENGINES
 from abm.start import initial_cases
-from experiments.design import Arm, Design
+from experiments.contenders import Contender, Policies, contenders
+from experiments.design import ENGINE_LIST, Arm, Design
 from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, run_by_run
 from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble
@@ -20,16 +21,14 @@ from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
+from experiments.reporting.own_variables import own_variable_parts
 from experiments.result import Result
 from experiments.running.execution import Kind, execute
-from meanfield.dates import date_readings
-from meanfield.errors import InputError
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.policy_forms import has_own_times
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.extinction import extinction_chance, lifting_matters
 
-Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
+OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."
 
 
 def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Run:
@@ -38,56 +37,40 @@ def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> 
     `options` are `agents`, `runs`, `engine`, `seed`, `jobs`, `scheduler`, `out` and `progress`, and
     any scenario key, such as `mixing`.
     """
-    return _execute("run", Run, scenario, {policy_label(policy): policy}, options)
+    only = {policy_label(policy): Contender(policy, options.get("engine", "fast"))}
+    return _execute("run", Run, scenario, only, options)
 
 
-def compare(
-    scenario: ScenarioLike, policies: Policies = ("none", "optimal"), **options: Any
-) -> Comparison:
-    """Policies on paired seeds, each against the first. A mapping names them; one policy alone is
-    compared with none. `options` are those of `run`."""
-    if _is_one_policy(policies):
-        policies = [policies]
-    if not isinstance(policies, Mapping):
-        labels = [policy_label(policy) for policy in policies]
-        numbered = (
-            f"{label} ({n + 1})" if labels.count(label) > 1 else label
-            for n, label in enumerate(labels)
-        )
-        policies = dict(zip(numbered, policies, strict=True))
-    if len(policies) == 1:
-        policies = {"none": "none", **policies}
-    if len(policies) < 2:
-        raise InputError("A comparison needs a policy other than none. Add one, or use `run`.")
-    return _execute("compare", Comparison, scenario, policies, options)
+def compare(scenario: ScenarioLike, policies: Policies | None = None, **options: Any) -> Comparison:
+    """Policies on paired seeds, each against the first: by default, none and optimal. A mapping
+    names them, and one policy alone is compared with none.
 
-
-def _is_one_policy(given: Any) -> bool:
-    """Dates, or a Series's times, mark a schedule: they are not the names of constant rates."""
-    if isinstance(given, pd.Series):
-        numeric = pd.api.types.is_numeric_dtype(given.index)
-        return has_own_times(given) and (numeric or _is_one_policy(given.to_dict()))
-    if isinstance(given, Mapping):
-        rates = all(isinstance(rate, Real) for rate in given.values())
-        return bool(given) and rates and all(date_readings(str(name)) for name in given)
-    return isinstance(given, str) or not isinstance(given, Iterable)
+    `options` are those of `run`. Here `engine` may also list or name several Mesa model classes,
+    which then each run under each policy: by default, none.
+    """
+    compared = contenders(policies, options.get("engine", "fast"))
+    return _execute("compare", Comparison, scenario, compared, options)
 
 
 def _execute(
     command: str,
     kind: type[Kind],
     scenario: ScenarioLike,
-    policies: Mapping[str, PolicyLike],
+    compared: Mapping[str, Contender],
     options: Mapping[str, Any],
 ) -> Kind:
-    chosen, keys = Options.split(options)
+    engines = [each.engine for each in compared.values()]
+    several = command == "compare" and isinstance(options.get("engine"), list | tuple | Mapping)
+    chosen, keys = Options.split({**options, "engine": engines[0]})
     loaded = load_scenario(scenario, **keys)
     arms = tuple(
-        Arm.with_agents(str(label), loaded, parse_policy(policy, loaded), chosen.agents_for(loaded))
-        for label, policy in policies.items()
+        Arm.with_agents(label, loaded, parse_policy(each.policy, loaded), chosen.agents_for(loaded))
+        for label, each in compared.items()
     )
-    design = Design(command, arms, chosen.seed, engine_name(chosen.engine), chosen.run_count())
-    return execute(design, chosen, kind)
+    name = ENGINE_LIST.join(map(engine_name, engines if several else engines[:1]))
+    return execute(
+        Design(command, arms, chosen.seed, name, chosen.run_count()), chosen, kind, engines
+    )
 
 
 class Comparison(Result):
@@ -113,10 +96,10 @@ class Comparison(Result):
         scenario = first.solution.scenario
         outcomes = {each.label: (each.summaries, each.solution.summary) for each in ensembles}
         runs = sentences.describe_runs(self.design, f"{first.agents:,}")
-        policies = " and ".join(map(sentences.with_policy, self.ensembles))
+        policies = " and ".join(f"with {self._called(each, True)}" for each in self.ensembles)
         return Document(
             f"{scenario.name}: agents and curves {policies}",
-            f"The {scenario.model} model. {runs}{', for each policy' * bool(others)}."
+            f"The {scenario.model} model. {runs}{', for each' * bool(others)}."
             f"{sentences.describe_people(scenario)} "
             f"{_describe_first_cases(ensembles)}{sentences.describe_start(scenario)}",
             self._arm_notes() + self._caveats(),
@@ -128,6 +111,7 @@ class Comparison(Result):
                     "Lines are the mean of all runs, and bands hold the middle 95% of them. "
                     "Compartments are shares of the initial population.",
                 ),
+                *own_variable_parts(ensembles),
                 *self._outcome_tables(),
                 *self._difference_parts(),
                 Chart(
@@ -147,10 +131,15 @@ class Comparison(Result):
             ],
         )
 
+    def _called(self, label: str, with_article: bool = False) -> str:
+        if self.design.compares_engines:
+            return f"“{label}”"
+        return "the " * (with_article and label != "none") + sentences.policy_name(label)
+
     def _outcome_tables(self) -> list[Table]:
         tables = []
         for number, each in enumerate(self.ensembles.values(), start=1):
-            name = sentences.capitalised(sentences.policy_name(each.label))
+            name = sentences.capitalised(self._called(each.label))
             title = f"{name}: all {each.runs} runs, of which {each.extinct_runs} died out"
             tables.append(parts.outcomes_table(f"policy-{number}", title, each))
             if 0 < each.extinct_runs < each.runs:
@@ -164,7 +153,9 @@ class Comparison(Result):
             return []
         scenario = baseline.solution.scenario
         found: list[Table | Chart] = []
-        names = {e.label: sentences.difference_name(e.label, baseline.label) for e in others}
+        names = {
+            e.label: f"{self._called(e.label)} minus {self._called(baseline.label)}" for e in others
+        }
         for number, other in enumerate(others, start=2):
             title = f"Paired differences: {names[other.label]}"
             data = self.differences.loc[other.label]
@@ -185,18 +176,20 @@ class Comparison(Result):
         elif limit := first.own_limit:
             notes += [each for each in limit.warnings if each not in first.solution.warnings]
         return notes + [
-            _extinction_note(each) for each in self.ensembles.values() if each.extinct_runs
+            _extinction_note(each, self.design.engine in ENGINES)
+            for each in self.ensembles.values()
+            if each.extinct_runs
         ]
 
     def _caveats(self) -> list[str]:
         first = next(iter(self.ensembles.values()))
-        scenario, notes = first.solution.scenario, []
+        scenario, notes = first.solution.scenario, [OTHER_CLASSES] * self.design.compares_engines
         if first.agents != scenario.population:
             notes.append(
                 f"Counts of people are scaled to the population of {scenario.population:,}; the "
                 f"scatter is that of {first.agents:,} agents."
             )
-        if getattr(scenario, "discovery", "never") == "random":
+        if scenario.has_random_discoveries:
             notes.append(
                 "The curves are the path on which nothing is discovered. An early discovery ends "
                 "a run, which then counts as having died out. Whatever `lift` is, containment "
@@ -237,10 +230,10 @@ def _peak_note(ensemble: Ensemble) -> str:
     )
 
 
-def _extinction_note(ensemble: Ensemble) -> str:
+def _extinction_note(ensemble: Ensemble, own_law: bool) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out early"
-    foreseen = getattr(scenario, "discovery", "never") == "never" and not ensemble.handover
+    foreseen = own_law and not (scenario.has_random_discoveries or ensemble.handover)
     if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)
         chance = extinction_chance(ensemble.solution, cases, ensemble.agents)

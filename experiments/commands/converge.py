@@ -218,8 +218,8 @@ class Convergence(Result):
         """What the one-step test cannot vouch for."""
         rest = "Only the margins of the series bound an error there."
         if not self._flows:
-            weekly = self._by_size[-1].solution.scenario.time_unit == "week"
-            cause = "discoveries are random" if weekly else "rates jump inside every recorded step"
+            random = self._by_size[-1].solution.scenario.has_random_discoveries
+            cause = "discoveries are random" if random else "rates jump inside every recorded step"
             return [f"The one-step test was not made, because {cause}. {rest}"]
         notes = []
         if lasting := self._lasting:

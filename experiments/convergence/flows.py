@@ -15,9 +15,7 @@ from scipy import stats
 
 from experiments.convergence.series import ALPHA, BIASED
 from experiments.ensemble import Ensemble
-from meanfield.ode.scenario import OdeScenario
-from meanfield.theory.macro_residuals import macro_residuals
-from meanfield.theory.ode_residuals import ode_residuals
+from meanfield.theory.families import theory_of
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals
 
 NO_ERROR, BLURRED = "no error found", "too blurred to tell"
@@ -49,9 +47,9 @@ class Flow:
 def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict[str, Flow]:
     """The flows that can be tested, if the limit has these `lasting` channels."""
     scenario = ensembles[-1].solution.scenario
-    if getattr(scenario, "discovery", "never") == "random":
+    if scenario.has_random_discoveries:
         return {}
-    residuals = ode_residuals if isinstance(scenario, OdeScenario) else macro_residuals
+    residuals = theory_of(scenario).residuals
     found = [residuals(each.solution, each.column, each.agents, lasting) for each in ensembles]
     sums = {
         name: Residuals(*np.sum([each[name] for each in found if name in each], axis=0).tolist())

@@ -14,10 +14,7 @@ import numpy as np
 from scipy import stats
 
 from experiments.ensemble import Ensemble
-from meanfield.macro.paths import COMPARTMENTS
-from meanfield.ode.scenario import OdeScenario
 from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
 from meanfield.solution import IMPORTED, INFECTIONS, Solution
 from meanfield.theory.residuals import Columns
 
@@ -66,7 +63,7 @@ def judge_series(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> d
     looks = sum(curve.size for curve in curves[-1].values())
     found = {}
     for name, curve in curves[-1].items():
-        economic = name in ECONOMY and name not in _compartments(limits[-1].scenario)
+        economic = name in ECONOMY and name not in limits[-1].scenario.all_compartments
         scale = float(np.ptp(curve) if economic else np.abs(curve).max())
         if economic and name == "consumption":
             # A planner can smooth it flat, while the agents' absorbs every shock to output.
@@ -102,18 +99,14 @@ def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> Seri
 
 def _series(solution: Solution, column: Columns) -> dict[str, Floats]:
     scenario, path = solution.scenario, solution.path
-    found = {name: column(name) for name in _compartments(scenario)}
+    found = {name: column(name) for name in scenario.all_compartments}
     cases = np.sum([column(name)[:, :-1] for name in (*INFECTIONS, IMPORTED) if name in path], 0)
     found["ever_infected"] = scenario.initial_share + cases.cumsum(axis=1)
-    if dead := scenario.declaration.dead if isinstance(scenario, OdeScenario) else ("D",):
-        total = np.sum([column(name) for name in dict.fromkeys(dead)], axis=0)
+    if dead := scenario.dead_compartments:
+        total = np.sum([column(name) for name in dead], axis=0)
         found["deaths"] = total - total[:, :1]
     economy = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
     return found | {name: column(name)[:, :-1] for name in economy}
-
-
-def _compartments(scenario: Scenario) -> Sequence[str]:
-    return scenario.system.compartments if isinstance(scenario, OdeScenario) else COMPARTMENTS
 
 
 def _columns(limit: Solution) -> Columns:

@@ -19,8 +19,7 @@ from experiments.convergence.flows import INFECTION_MARGIN, Flow, runs_to_settle
 from experiments.convergence.series import ALPHA, BIASED, INCONCLUSIVE, Series, extrapolated
 from experiments.options import MAX_RUNS
 from experiments.reporting.numbers import percent
-
-Floats = NDArray[np.float64]
+from meanfield.quantities import Floats
 
 EXPECTED_SLOPE = -0.5
 SLOPE_TOLERANCE = 0.07

@@ -42,15 +42,19 @@ def draw_band(
     if not ensemble.runs:
         return {ensemble.label: axes.plot(scale * ensemble.solution.path[column], color=tint)[0]}
     band = scale * ensemble.band(column)
-    area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
-    (mean,) = axes.plot(band["mean"], color=tint)
-    entries = {ensemble.label: (area, mean)} | mark_handover(axes, ensemble, tint)
+    entries = draw_runs(axes, ensemble, band, tint)
     if not (limit := ensemble.own_limit):
         return entries | {"Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
     return entries | {
         "Deterministic, well mixed": axes.plot(band["meanfield"], **CURVE)[0],
         "Deterministic, in these venues": axes.plot(scale * limit.path[column], **OWN_LIMIT)[0],
     }
+
+
+def draw_runs(axes: Axes, ensemble: Ensemble, band: pd.DataFrame, tint: Any) -> dict[str, Any]:
+    area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
+    (mean,) = axes.plot(band["mean"], color=tint)
+    return {ensemble.label: (area, mean)} | mark_handover(axes, ensemble, tint)
 
 
 def mark_handover(axes: Axes, ensemble: Ensemble, tint: Any = "black") -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 
 from experiments.design import Design
@@ -45,15 +46,11 @@ def with_policy(label: str) -> str:
     return f"with {'the ' * (label != 'none')}{policy_name(label)}"
 
 
-def difference_name(label: str, baseline: str) -> str:
-    return f"{policy_name(label)} minus {policy_name(baseline)}"
-
-
 def describe_runs(design: Design, agents: str) -> str:
-    return (
-        f"{design.runs:,} run{'s' * (design.runs != 1)} of {agents} agents, on the "
-        f"{design.engine} engine with seed {design.seed}"
-    )
+    names = dict.fromkeys(re.findall(r"mesa:(\w+)", design.engine))
+    engine = f"in Mesa ({', '.join(names)})" if names else f"on the {design.engine} engine"
+    runs = f"{design.runs:,} run{'s' * (design.runs != 1)}"
+    return f"{runs} of {agents} agents, {engine} with seed {design.seed}"
 
 
 def describe_people(*scenarios: Scenario) -> str:

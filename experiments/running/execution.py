@@ -12,8 +12,8 @@ import joblib
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
 
-from abm.engines import check_engine
-from experiments.design import Arm, Design
+from abm.engines import Engine, check_engine
+from experiments.design import ENGINE_LIST, Arm, Design
 from experiments.engine_digest import note_runs
 from experiments.ensemble import Ensemble
 from experiments.names import safe_name
@@ -35,10 +35,14 @@ Kind = TypeVar("Kind", bound=Result)
 OPTIMA_WORTH_WORKERS = 4
 
 
-def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
-    for arm in design.arms:
+def execute(
+    design: Design, options: Options, kind: type[Kind], engines: Sequence[Engine] = ()
+) -> Kind:
+    """`engines` has one for each arm, unless all have that of the options."""
+    engines = engines or [options.engine] * len(design.arms)
+    for arm, engine in zip(design.arms, engines, strict=True):
         if arm.agents:
-            check_engine(arm.scenario, options.engine)
+            check_engine(arm.scenario, engine)
     wanted = options.jobs or joblib.cpu_count()
     jobs = _jobs(design, options, wanted)
 
@@ -57,8 +61,9 @@ def execute(design: Design, options: Options, kind: type[Kind]) -> Kind:
             ]
             if folder:
                 notes += _resume(folder, design, ensembles)
-            stack.callback(note_runs, options.engine, design.engine)
-            _simulate(design, options, ensembles, folder, client or jobs, progress)
+            for engine, name in zip(engines, design.engine.split(ENGINE_LIST), strict=False):
+                stack.callback(note_runs, engine, name)
+            _simulate(design, engines, ensembles, folder, client or jobs, progress)
         result = kind(design, ensembles, path, notes)
         if folder:
             result.write_report(folder.manifest["versions"], folder.path)
@@ -134,7 +139,7 @@ def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[s
 
 def _simulate(
     design: Design,
-    options: Options,
+    engines: Sequence[Engine],
     ensembles: list[Ensemble],
     folder: Folder | None,
     workers: Any,
@@ -143,7 +148,7 @@ def _simulate(
     """`workers` is a number of jobs or a Dask client."""
     is_local = isinstance(workers, int)
     width = workers if is_local else max(1, len(workers.nthreads()))
-    if not (tasks := plan_tasks(ensembles, design.seed, options.engine, width)):
+    if not (tasks := plan_tasks(ensembles, design.seed, engines, width)):
         return
     bar = progress.add_task("Runs", total=sum(len(task.numbers) for task in tasks))
     as_finished = local.as_finished if is_local else cluster.as_finished

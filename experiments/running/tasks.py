@@ -57,11 +57,13 @@ def _checked_run(task: Task, number: int) -> pd.DataFrame:
     return path
 
 
-def plan_tasks(ensembles: Sequence[Ensemble], seed: int, engine: Engine, jobs: int) -> list[Task]:
+def plan_tasks(
+    ensembles: Sequence[Ensemble], seed: int, engines: Sequence[Engine], jobs: int
+) -> list[Task]:
     """The missing runs. Ensembles take turns, so an interrupted comparison is still paired."""
 
     def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
-        missing = ensemble.missing()
+        missing, engine = ensemble.missing(), engines[arm]
         _ = ensemble.handover  # solves the curve that runs follow here, and not in every task
         seconds = 0.01 + ensemble.agents * (2e-7 if engine == "fast" else 2e-4)
         most = min(BATCH_SECONDS / seconds, BATCH_BYTES / (8 * ensemble.solution.path.size))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.design import Design, policy_to_keys
+from experiments.design import ENGINE_LIST, Design, policy_to_keys
 from meanfield.solution import Solution
 
 SHOWN = 60
@@ -19,12 +19,11 @@ ROUNDING = 1e-9
 
 def first_difference(stored: Design, asked: Design) -> str:
     """The innermost one, for designs that are not equal."""
-    kinds = [design.engine.partition("@") for design in (stored, asked)]
-    if kinds[0][0] == kinds[1][0] and kinds[0][2] != kinds[1][2]:
-        return (
-            f"the engine {kinds[0][0].removeprefix('mesa:')} has other code, or uses other values "
-            "or libraries"
-        )
+    engines = zip(*(design.engine.split(ENGINE_LIST) for design in (stored, asked)), strict=False)
+    for there, here in engines:
+        if there != here and (name := there.partition("@")[0]) == here.partition("@")[0]:
+            name = name.removeprefix("mesa:")
+            return f"the engine {name} has other code, or uses other values or libraries"
 
     def outline(design: Design) -> dict[str, Any]:
         names = {"command": design.command, "seed": design.seed, "engine": design.engine}
@@ -33,11 +32,11 @@ def first_difference(stored: Design, asked: Design) -> str:
     for difference in _differences("", outline(stored), outline(asked)):
         return difference
     for arms in zip(stored.arms, asked.arms, strict=True):
-        there, here = (
+        kept, wanted = (
             {"agents": arm.agents, **arm.scenario.to_keys(), "policy": policy_to_keys(arm.policy)}
             for arm in arms
         )
-        for difference in _differences("", there, here):
+        for difference in _differences("", kept, wanted):
             return difference + f", in the ensemble {arms[0].label!r}" * (len(stored.arms) > 1)
     return "the same keys come in another order"
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from experiments.design import Design, policy_from_keys, policy_to_keys
+from experiments.design import ENGINE_LIST, Design, policy_from_keys, policy_to_keys
 from experiments.engine_digest import UNKNOWN
 from experiments.ensemble import Ensemble, Runs
 from experiments.storage import manifest as manifests
@@ -62,7 +62,7 @@ class Folder:
     def _existing(cls, path: Path, design: Design) -> Folder | None:
         if (path / manifests.NAME).exists():
             folder = cls.open(path)
-            if unreadable := design.engine.partition(UNKNOWN)[2]:
+            if unreadable := design.engine.partition(UNKNOWN)[2].partition(ENGINE_LIST)[0]:
                 raise InputError(
                     f"{path} cannot be resumed: the engine uses {unreadable}, so an edit could go "
                     "unnoticed. Take that out of its reach, or choose another `--out`."
