@@ -25,7 +25,9 @@ class ReportFigure(Figure):
     def __init__(self, size: Size) -> None:
         # Titles are wrapped before the layout is made, so panels start near their final width.
         margins = SubplotParams(left=0.05, right=1)
-        super().__init__(figsize=size, layout="constrained", subplotpars=margins)
+        super().__init__(figsize=size, subplotpars=margins)
+        # The layout can miss a tick at the right edge.
+        self.set_layout_engine("constrained", rect=(0, 0, 0.99, 1))
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         """In the house style, whose PDF fonts are of the kind that journals accept."""

@@ -85,10 +85,10 @@ def over_time(
         axes.xaxis.set_major_formatter(DateLabels(ticks))
     scale_axis(axes.yaxis, quantity)
     if quantity.capacity:
-        _mark_capacity(axes, quantity.capacity)
+        mark_capacity(axes, quantity.capacity)
 
 
-def _mark_capacity(axes: Axes, beds: float) -> None:
+def mark_capacity(axes: Axes, beds: float) -> None:
     axes.axhline(beds, color="#444444", linewidth=0.8)
     axes.update_datalim([(0, 1.12 * beds)], updatex=False)  # room for the label
     axes.autoscale_view(scalex=False)

@@ -18,6 +18,7 @@ from experiments.reporting.style import (
     colour,
     fitted,
     logarithmic,
+    mark_capacity,
     over_time,
     scale_axis,
     share_scale,
@@ -67,6 +68,11 @@ def outcomes(
                 )
         axes.set(title=fitted(axes, quantity.label), xlabel=first)
         scale_axis(axes.yaxis, quantity)
+        capacities = {
+            each.solution.scenario.summary_quantities()[key].capacity for each in ensembles
+        }
+        if quantity.capacity and len(capacities) == 1:  # if it varies, the table has each
+            mark_capacity(axes, quantity.capacity)
         if not numeric:
             axes.set_xticks(places, list(map(str, values)), rotation=20)
         elif places.min() > 0 and places.max() >= 30 * places.min():

@@ -33,7 +33,7 @@ def for_lasting_venues(solution: Solution) -> Solution:
     own_price = scenario.takes_own_price
     if scenario.mixing == "mixed":
         idle = ["match"] * (scenario.match != "none") + ["risk_price"] * own_price
-        warnings = (f"`{key}` changes nothing under `mixed` mixing." for key in idle)
+        warnings = (f"`{key}` changes nothing when people meet at random." for key in idle)
         return replace(solution, warnings=(*solution.warnings, *warnings))
     if scenario.match != "none":
         solution = _boosted(solution, match_factor(scenario))

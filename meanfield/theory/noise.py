@@ -14,7 +14,7 @@ from meanfield.theory.families import theory_of
 def noise_obstacle(solution: Solution) -> str | None:
     """Why the approximation does not hold here, if it does not."""
     if solution.scenario.mixing != "mixed":
-        return "it is derived for `mixed` mixing"
+        return "it is derived for people who meet at random"
     if isinstance(solution.policy, Trigger):
         return "a trigger switches at random times"
     if solution.lifts:

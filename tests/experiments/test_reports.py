@@ -107,7 +107,12 @@ def test_a_sweep_states_no_value_of_what_varies():
 
 
 def test_a_sweep_follows_a_capacity_and_a_model_that_vary():
-    labels = shown(sweep("seir-icu", {"beds_per_100k": [10, 20]}, runs=0, days=20), "sweep")[""]
+    varies, stays = (
+        sweep("seir-icu", {key: [10, 20]}, runs=0, days=20) for key in ("beds_per_100k", "icu_days")
+    )
+    marks = [each.figure("outcomes", panel="peak_beds").axes[0].texts for each in (varies, stays)]
+    assert [[text.get_text() for text in each] for each in marks] == [[], ["Capacity: 11,891"]]
+    labels = shown(varies, "sweep")[""]
     assert re.findall(r"capacity: ([\d,]+)", " ".join(labels)) == ["4,404", "8,808"]
     result = sweep("seirs-solow", {"reading": ["default", "printed"]}, runs=0, days=5)
     assert "at reading = default" in result.document.charts["flows"].title

@@ -180,7 +180,7 @@ def test_what_the_equations_cannot_do_is_refused(model, message):
 def test_matching_needs_something_to_match():
     with pytest.raises(InputError, match="no growth to match"):
         solve("sir", beta=0.05, mixing="households", match="growth")
-    assert "changes nothing under `mixed`" in solve("sir", match="growth").warnings[0]
+    assert "changes nothing when people meet" in solve("sir", match="growth").warnings[0]
 
 
 def test_results_in_lasting_venues_show_their_limit_and_their_loss(cli):
