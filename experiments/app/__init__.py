@@ -1,1 +1,1 @@
-"""`epiecon app`: the Mesa model of SIR-Macro, live in the browser."""
+"""`epiecon app`: agents beside the equations, live in the browser."""

@@ -1,51 +1,176 @@
-"""What the page says about a run."""
+"""What the page says, in short and plain sentences."""
 
 from __future__ import annotations
 
-from experiments.app.live_run import LiveRun
+from typing import NamedTuple
 
-POLICIES = {"none": "no containment", "optimal": "the optimal policy"}
-MIXINGS = {
-    "mixed": "Venues are redrawn weekly, as the equations assume: runs stray by chance alone.",
-    "households": "Homes persist, which the dashed curves ignore: some gap stays at any size.",
-    "structured": "All venues persist, which the dashed curves ignore: some gap stays at any size.",
-}
-BEHAVIOURS = {
-    "responsive": "People work and shop less when they see more cases.",
-    "planned": "People keep the hours of the equilibrium, whatever they see.",
-    "unaware": "People ignore the risk of infection.",
-}
+from experiments.app import menu
+from experiments.app.band import FEWEST_RUNS, ONE_IN
+from experiments.app.lesson import Lesson
+from experiments.app.peers import RUNS_FOR_A_BAND
+from experiments.app.pile import Pile
+from experiments.app.settings import Settings
+from meanfield.policies import Trigger
+
+BAND_RULE = f"At any moment, about 1 run in {ONE_IN} is outside the band."
 REACTIONS = {
-    "responsive": "People react to your tax, but value the risk of infection as under that policy.",
-    "planned": "Planned agents keep their hours, so your tax changes almost nothing.",
+    "responsive": "People react to your tax, but judge the risk as under the chosen policy.",
+    "planned": "These people keep their hours, so your tax changes almost nothing.",
     "unaware": "People react to your tax alone.",
 }
-HINT = "Press Play, then move the lever. Reset replays the seed over a pale copy of the last run."
+
+PLAIN_WARNINGS = {
+    "The epidemic is not over": "The epidemic goes on after the end of the chart.",
+    "The venue equations are approximate": "Here the dotted curve is only an approximation.",
+    "Less than one person": "The curve grows from so few cases that a real epidemic could end.",
+    "No schedule was found": "Under this policy, the equations are only an approximation.",
+}
+"""By their first words. The solvers' own words give advice on keys that the page does not have."""
 
 
-def headline(run: LiveRun) -> str:
-    return (
-        f"{run.settings.agents:,} people work, shop and fall ill (colour), beside the SIR-Macro "
-        f"equations under {POLICIES[run.settings.policy]} (dashed)."
+class Verdict(NamedTuple):
+    headline: str
+    detail: str
+    tone: str = "plain"
+
+
+def progress(lesson: Lesson) -> str:
+    run = lesson.run
+    if lesson.pile:
+        return f"Runs: {lesson.pile.shown} of {FEWEST_RUNS}"
+    now = run.clock.name(run.row).capitalize()
+    if not run.running:
+        return f"{now}, the last"
+    return now + ("" if run.solution.scenario.still_infected(run.path) else ", no cases")
+
+
+def verdict(lesson: Lesson) -> Verdict:
+    if lesson.pile:
+        return _pile_verdict(lesson, lesson.pile)
+    run, peers = lesson.run, lesson.peers
+    if run.overruled_from is not None or run.lever is not None:
+        start = run.clock.name(run.row if run.overruled_from is None else run.overruled_from)
+        reaction = REACTIONS[lesson.settings.behaviour] * lesson.settings.has_economy
+        detail = f"The band and the dashed curves do not know about your lever. {reaction}"
+        return Verdict(
+            f"You control containment from {start}, so the band ends.", detail, "caution"
+        )
+    if not run.has_begun:
+        return Verdict(f"Press Play to run {run.agents:,} people.", BAND_RULE)
+    if len(peers) < RUNS_FOR_A_BAND:
+        return Verdict("Is this run normal? Wait for the band.", BAND_RULE)
+    if peers.died_out(run.path):
+        count = peers.runs_died_out
+        detail = f"With few cases, chance can end it. So did {count} of {len(peers)} other runs."
+        return Verdict("This epidemic died out before the peak.", detail, "caution")
+    standing = peers.standing(run.path)
+    if not standing.outside:
+        headline = "This run is normal: its cases have stayed inside the band."
+        return Verdict(headline, BAND_RULE, "normal")
+    detail = (
+        f"Its cases were outside the band for {max(standing.outside, 0.01):.0%} of the time. "
+        f"{max(standing.as_long, 0.01):.0%} of runs are outside that long or longer, by chance."
     )
+    if standing.is_unusual:
+        return Verdict(f"This run is unusual, like 1 run in {ONE_IN}.", detail, "caution")
+    return Verdict("This run is normal.", detail, "normal")
 
 
-def progress(run: LiveRun) -> str:
-    if not run.model.running:
-        return f"Week {run.model.week}, the last"
-    return f"Week {run.model.week}" + ("" if run.path["I"].iloc[-1] else ", no cases left")
+def _pile_verdict(lesson: Lesson, pile: Pile) -> Verdict:
+    if not pile.shown:
+        return Verdict("Press Play to repeat the epidemic in five populations.", BAND_RULE)
+    small, large = pile.sizes[0], pile.sizes[-1]
+    gaps = [100 * pile.gap(peers, lesson.limit or lesson.solution) for peers in (small, large)]
+    headline = (
+        f"Gap from the {'dotted' if lesson.limit else 'dashed'} curve: {gaps[0]:.2g} percentage "
+        f"points with {small.agents:,} people, {gaps[1]:.2g} with {large.agents:,}."
+    )
+    detail = (
+        "The gap is a run's typical distance from the curve. "
+        "In theory, 100 times more people make it 10 times smaller."
+    )
+    if pile.sizes[-2].first_row:
+        detail = (
+            "Even large runs start from few cases here, so their timing still varies. "
+            "Raise “Infected at the start” to see them agree."
+        )
+    return Verdict(headline, detail)
 
 
-def notes(run: LiveRun) -> list[str]:
-    return [MIXINGS[run.settings.mixing], BEHAVIOURS[run.settings.behaviour], *run.notes]
+def notes(lesson: Lesson) -> list[str]:
+    run, solution, said = lesson.run, lesson.solution, []
+    if "r0" in solution.details:
+        said.append(f"R0 = {solution.details['r0']:.2f}.")
+    if lesson.pile and any(each.first_row for each in lesson.pile.sizes):
+        said.append(
+            "Small populations follow the curve until they have enough cases (“agents start”). "
+            "This makes their gap smaller."
+        )
+    elif run.first_row and not lesson.pile:
+        start = run.clock.name(run.first_row)
+        said.append(f"Runs of this size follow the curve until {start}, to have enough cases.")
+    elif not lesson.pile:
+        cases = round(run.agents * solution.scenario.still_infected(run.path.iloc[:1]))
+        said.append(f"This run starts with {cases:,} infected.")
+    if lesson.limit:
+        said.append("With fixed places, large populations follow the dotted curve.")
+    if isinstance(policy := solution.policy, Trigger):
+        said.append(
+            f"Containment of {policy.rate:.0%} starts at {100 * policy.on:.3g}% infected, "
+            f"and stops at {100 * policy.off:.3g}%."
+        )
+    if not lesson.pile:
+        source = "theory" if lesson.peers.theory else f"{RUNS_FOR_A_BAND} other runs"
+        said.append(f"The band of cases comes from {source}.")
+    warnings = (lesson.limit or solution).warnings
+    return [*said, *(_plainly(each, lesson.settings) for each in warnings)]
 
 
-def lever_warning(run: LiveRun) -> str:
-    """Empty while agents and curves have followed the same policy, and are set to go on so."""
-    if run.lever is None and run.overruled_from is None:
+def refusal(problem: Exception, settings: Settings) -> str:
+    return f"That does not work. {_in_labels(str(problem), settings)}"
+
+
+def earlier_label(lesson: Lesson) -> str:
+    """What set the pale run apart from this one."""
+    if not lesson.earlier:
         return ""
-    week = run.model.week if run.overruled_from is None else run.overruled_from
-    return (
-        f"Lever first used in week {week}. The dashed curves still assume "
-        f"{POLICIES[run.settings.policy]}. {REACTIONS[run.settings.behaviour]}"
-    )
+    now = _facts(lesson.settings)
+    differences = [fact for fact in _facts(lesson.earlier.settings) if fact not in now]
+    if lesson.earlier.settings.scenario != lesson.settings.scenario:
+        differences = differences[:1]
+    differences += ["with the lever"] * lesson.earlier.used_lever
+    return "; ".join(differences[:2]) + "…" * (len(differences) > 2)
+
+
+def description(lesson: Lesson) -> str:
+    facts = _facts(lesson.settings)
+    if lesson.pile:
+        facts[1] = f"Share infected in {lesson.pile.shown} runs of each size"
+    return ". ".join(facts) + "."
+
+
+def _plainly(warning: str, settings: Settings) -> str:
+    known = (plain for start, plain in PLAIN_WARNINGS.items() if warning.startswith(start))
+    return next(known, _in_labels(warning, settings))
+
+
+def _in_labels(message: str, settings: Settings) -> str:
+    for key, slider in settings.sliders.items():
+        message = message.replace(f"`{key}`", f"“{slider.label}”")
+    return message.replace("`", "")
+
+
+def _facts(settings: Settings) -> list[str]:
+    choices = [
+        f"{label}: {names[getattr(settings, key)].lower()}"
+        for key, (label, names) in menu.CHOICES.items()
+        if key != "behaviour" or settings.has_economy
+    ]
+    sliders = settings.sliders.items()
+    return [
+        menu.SCENARIOS[settings.scenario],
+        f"{settings.agents:,} people",
+        *choices,
+        *(f"{slider.label}: {slider.text(settings.value(key))}" for key, slider in sliders),
+        f"Seed {settings.seed}",
+    ]

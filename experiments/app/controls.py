@@ -1,67 +1,72 @@
-"""The side panel: Play, Step and Reset, the lever, and the settings of a run."""
+"""The side panel: the view, Play, Step and Reset, the lever, and the settings of a run."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import solara
 
-from experiments.app import captions
-from experiments.app.live_run import Settings
+from experiments.app import captions, menu
+from experiments.app.tab import Tab
+from experiments.app.widgets import Choice, Field
 
-CHOICES: dict[str, tuple[str, list[Any]]] = {
-    "agents": ("Population", [200, 500, 1000, 2000, 5000, 10_000, 20_000]),
-    "mixing": ("Mixing", list(captions.MIXINGS)),
-    "behaviour": ("Behaviour", list(captions.BEHAVIOURS)),
-    "policy": ("Policy", list(captions.POLICIES)),
-    "scenario": ("Scenario", ["us", "us-basic", "roraima", "br", "sp", "am", "ce", "rj", "pe"]),
-}
-HIGHEST_LEVER_PERCENT = 200
-Action = Callable[[], None]
+Act = Callable[..., None]
+LEVER_STEP = 5
 
 
-@solara.component_vue("ticker.vue")
-def Ticker(playing: bool, frame: int, event_tick: Callable[[Any], None], pause_ms: int) -> None:
-    """While `playing`, ticks once, `pause_ms` after each new `frame`."""
+def Controls(tab: Tab, act: Act) -> None:
+    many = tab.lesson.wants_many
+    with solara.Div(classes=["views"]):
+        for label, shows_many in (("One run", False), ("Many runs", True)):
+            chosen = ["chosen"] * (many == shows_many)
+            solara.Button(label, partial(act, tab.show_many, shows_many), classes=chosen, text=True)
+    solara.HTML("h1", captions.progress(tab.lesson))
+    _buttons(tab, act)
+    speeds = {name: name for name in menu.SPEEDS}
+    Choice("range", "Speed", speeds, tab.speed, partial(act, tab.set_speed))
+    if not many:
+        _lever(tab, act)
+    _settings(tab, act)
 
 
-@solara.component
-def Buttons(playing: bool, ended: bool, on_play: Action, on_step: Action, on_reset: Action) -> None:
+def _buttons(tab: Tab, act: Act) -> None:
+    ended = tab.lesson.is_settled and not tab.lesson.on_stage.running
     with solara.Div(classes=["buttons"]):
-        label = "Pause" if playing else "Play"
-        solara.Button(label, on_play, color="primary", depressed=True, disabled=ended)
-        solara.Button("Step", on_step, outlined=True, disabled=ended or playing)
-        solara.Button("Reset", on_reset, outlined=True)
+        label, play = "Pause" if tab.playing else "Play", partial(act, tab.toggle_play)
+        solara.Button(label, play, color="primary", depressed=True, disabled=ended)
+        solara.Button("Step", partial(act, tab.step), outlined=True, disabled=ended or tab.playing)
+        solara.Button("Reset", partial(act, tab.reset), outlined=True)
 
 
-@solara.component
-def Lever(rate: float | None, on_rate: Callable[[float | None], None]) -> None:
-    percent = round(100 * (rate or 0))
-
-    def move(to: int) -> None:
-        if to != percent:  # the slider also reports being put back to 0
-            on_rate(to / 100)
-
+def _lever(tab: Tab, act: Act) -> None:
+    settings = tab.lesson.settings
+    percents = range(0, round(100 * settings.highest_lever) + 1, LEVER_STEP)
+    rates: dict[float | None, str] = {None: "off"}
+    rates |= {percent / 100: f"{percent}%" for percent in percents}
+    label = "Lever: tax on consumption" if settings.has_economy else "Lever: cut transmission"
     with solara.Div(classes=["lever"]):
-        with solara.Div(classes=["spread"]):
-            solara.HTML("h2", "Containment lever")
-            solara.Text("off" if rate is None else f"{percent}%", classes=["rate"])
-        solara.v.Slider(
-            v_model=percent, on_v_model=move, max=HIGHEST_LEVER_PERCENT, step=5, hide_details=True
-        )
-        solara.Switch(
-            label="Overrule the policy",
-            value=rate is not None,
-            on_value=lambda on: on_rate((rate or 0.0) if on else None),
-        )
+        Choice("range", label, rates, tab.lesson.run.lever, partial(act, tab.move_lever))
 
 
-@solara.component
-def SettingsForm(settings: Settings, on_change: Callable[[str, Any], None]) -> None:
-    with solara.Div(classes=["settings"]):
-        solara.HTML("h2", "Start a new run")
-        for key, (label, values) in CHOICES.items():
-            solara.Select(label, values, getattr(settings, key), partial(on_change, key))
-        solara.InputInt("Seed", settings.seed, partial(on_change, "seed"))
+def _settings(tab: Tab, act: Act) -> None:
+    wanted = tab.lesson.wanted
+
+    def setter(key: str) -> Act:
+        return partial(act, tab.change, key)
+
+    if not tab.lesson.wants_many:
+        sizes = {agents: f"{agents:,}" for agents in menu.POPULATIONS}
+        Choice("range", "Population", sizes, wanted.agents, setter("agents"))
+    for key, slider in wanted.sliders.items():
+        own = wanted.preset_value(key)
+        texts = {value: slider.text(value) for value in sorted({*slider.values, own})}
+        Choice("range", slider.label, texts, wanted.value(key), setter(key))
+    for key, (label, names) in menu.CHOICES.items():
+        if key != "behaviour" or wanted.has_economy:
+            Choice("select", label, names, getattr(wanted, key), setter(key))
+    with solara.Div(classes=["last"]):
+        seed = str(wanted.seed)
+        Field(kind="number", label="Seed", texts=[], place=seed, event_pick=setter("seed"))
+        restore = partial(setter("parameters"), {})
+        solara.Button("Restore sliders", restore, outlined=True, disabled=not wanted.parameters)

@@ -1,65 +1,37 @@
-"""The run that one browser tab shows, and what its controls do to it."""
+"""One Mesa run, and what the buttons and the lever do to it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
-
-import pandas as pd
-
-from abm import MacroModel
-from abm.population import fit_to_agents
-from meanfield.errors import InputError
-from meanfield.loading import load_scenario
-from meanfield.solving import solve
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What a run starts from."""
-
-    scenario: str = "us"
-    policy: str = "none"
-    agents: int = 2000
-    mixing: str = "mixed"
-    behaviour: str = "responsive"
-    seed: int = 0
+from abm.engines import model_class
+from experiments.app.clock import Clock
+from meanfield.solution import Solution
+from meanfield.theory.handover import handover_of
 
 
 class LiveRun:
-    """A `MacroModel` that is stepped, overruled and started again."""
+    def __init__(self, solution: Solution, agents: int, seed: int) -> None:
+        self.solution, self.agents, self.clock = solution, agents, Clock.of(solution)
+        self.model = model_class(solution.scenario, "mesa")(solution, agents, seed)
+        handover = handover_of(solution, agents)
+        self.first_row = handover.row if handover else 0
+        """Where the agents take over from the curve."""
+        # A hospital has no record before its first day.
+        is_blank = getattr(solution.scenario, "ward", None) and not self.first_row
+        self.path = solution.path.iloc[:1] if is_blank else self.model.path()
+        self.overruled_from: int | None = None
+        """The row from which the first step under the lever started."""
 
-    settings: Settings
-    model: MacroModel
-    notes: list[str]
-    path: pd.DataFrame
-    previous: pd.DataFrame | None
-    """The path that Reset discarded."""
-    overruled_from: int | None
-    """The first week that ran under the lever."""
+    @property
+    def row(self) -> int:
+        return len(self.path) - 1
 
-    def __init__(self, settings: Settings) -> None:
-        self._start(settings)
+    @property
+    def has_begun(self) -> bool:
+        return self.row > self.first_row
 
-    def change(self, **keys: Any) -> None:
-        """Start again with other settings. If they cannot be run, the current run stays."""
-        discarded = self.model
-        self._start(replace(self.settings, **keys))
-        discarded.close()
-
-    def reset(self) -> None:
-        """Start again with the same seed, and keep the run so far to compare with."""
-        previous = self.path if self.model.week else self.previous
-        self.change()
-        self.previous = previous
-
-    def step(self) -> None:
-        if not self.model.running:
-            return
-        if self.lever is not None and self.overruled_from is None:
-            self.overruled_from = self.model.week
-        self.model.step()
-        self.path = self.model.path()
+    @property
+    def running(self) -> bool:
+        return self.model.running
 
     @property
     def lever(self) -> float | None:
@@ -69,19 +41,15 @@ class LiveRun:
     def move_lever(self, rate: float | None) -> None:
         self.model.government.lever = rate
 
+    def advance(self, steps: int = 1) -> None:
+        """By whole days or weeks."""
+        if self.running and self.lever is not None and self.overruled_from is None:
+            self.overruled_from = self.row
+        each = self.clock.rows_a_step
+        for _ in range(steps * each - self.row % each):
+            if self.running:
+                self.model.step()
+        self.path = self.model.path()
+
     def close(self) -> None:
         self.model.close()
-
-    def _start(self, settings: Settings) -> None:
-        if settings.seed < 0:
-            raise InputError(f"A seed cannot be negative. Give 0 or more, not {settings.seed}.")
-        scenario = load_scenario(
-            settings.scenario, mixing=settings.mixing, behaviour=settings.behaviour
-        )
-        scenario, notes = fit_to_agents(scenario, settings.agents)
-        solution = solve(scenario, settings.policy)
-        self.model = MacroModel(solution, settings.agents, settings.seed)
-        self.settings = settings
-        self.notes = [*notes, *solution.warnings]
-        self.path = self.model.path()
-        self.previous = self.overruled_from = None

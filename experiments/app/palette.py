@@ -1,4 +1,4 @@
-"""Names and colours of health states and channels, from the reports' colour-blind-safe palette."""
+"""Colours, from the reports' colour-blind-safe palette, and the names that go with them."""
 
 from typing import NamedTuple
 
@@ -10,19 +10,20 @@ class Look(NamedTuple):
     colour: str
 
 
+INK, GREY, BAND_COLOUR = "#111111", "#666666", "#7FA6C4"
 HEALTH = {
-    "S": Look("Susceptible", "#A9B1B8"),
-    "I": Look("Infected", colour(0)),
-    "R": Look("Recovered", colour(1)),
-    "D": Look("Dead", "#111111"),
+    "S": "#8D969E",
+    "E": colour(4),
+    "A": colour(4),
+    "I": colour(0),
+    "R": colour(1),
+    "D": INK,
 }
-ECONOMY = {
-    "consumption": Look("Consumption", colour(2)),
-    "containment": Look("Containment", colour(3)),
-}
+SERIES = HEALTH | {"prevalence": colour(0), "containment": colour(3)}
+OTHER_SERIES = colour(2)
 CHANNELS = {
     "infections_consumption": Look("Shops", colour(4)),
     "infections_work": Look("Work", colour(5)),
     "infections_home": Look("Home", colour(2)),
-    "infections_community": Look("Community", colour(3)),
+    "infections_community": Look("Other", colour(3)),
 }

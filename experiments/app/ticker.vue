@@ -3,17 +3,18 @@
 </template>
 
 <script>
-// Asks for the next week only after the last has arrived, so that requests never queue up.
+// Asks for the next step only after the last has arrived, so that requests never queue up.
 module.exports = {
   watch: {
-    playing() { this.schedule(); },
+    ticking() { this.schedule(); },
     frame() { this.schedule(); },
   },
+  mounted() { this.schedule(); },
   beforeDestroy() { clearTimeout(this.timer); },
   methods: {
     schedule() {
       clearTimeout(this.timer);
-      if (this.playing) this.timer = setTimeout(() => this.tick(), this.pause_ms);
+      if (this.ticking) this.timer = setTimeout(() => this.tick(this.frame), this.pause_ms);
     },
   },
 };

@@ -6,13 +6,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from abm import MacroModel
 from abm.venues import Venue
+from experiments.app.live_run import LiveRun
 from experiments.app.palette import HEALTH
 
 # Lengths are in seats: a person takes one by one.
-WIDTH, GAP, HEADING = 55, 0.6, 2.6
-DOTS = {"S": 0.7, "R": 0.7, "D": 0.85, "I": 1.0}
+WIDTH, GAP, HEADING = 42, 0.6, 3.2
+DOTS = {"S": 0.7, "R": 0.7, "D": 0.85, "E": 0.9, "A": 0.9, "I": 1.0}
 """Diameters, in drawing order. Size tells cases apart as well as colour does."""
 
 
@@ -26,9 +26,9 @@ class District(NamedTuple):
 
 
 DISTRICTS = (
-    District("Homes", "households", rows=2, lines=9),
-    District("Workplaces", "workplaces", rows=3, lines=5),
-    District("Shops", "shops", rows=8, lines=2),
+    District("Homes", "households", rows=2, lines=7),
+    District("Workplaces", "workplaces", rows=3, lines=4),
+    District("Shops", "shops", rows=6, lines=2),
 )
 
 
@@ -57,11 +57,11 @@ def lay_out(venues: Sequence[Venue], district: District) -> list[Box]:
         count -= 1
 
 
-def town_svg(model: MacroModel) -> str:
+def town_svg(run: LiveRun) -> str:
     groups, top = [], 0.0
     for district in DISTRICTS:
         top += HEADING
-        drawing = _district_svg(getattr(model, district.attribute), district)
+        drawing = _district_svg(list(getattr(run.model, district.attribute)), district)
         groups.append(f'<g transform="translate(0 {top:g})">{drawing}</g>')
         top += district.lines * (district.rows + GAP)
     return (
@@ -83,9 +83,10 @@ def _district_svg(venues: Sequence[Venue], district: District) -> str:
         walls += f"M{left:g} {top:g}h{columns}v{district.rows}h-{columns}z"
         for seat, person in enumerate(venue.members):
             column, row = divmod(seat, district.rows)
-            dots[person.health] += f"M{left + column + 0.5:g} {top + row + 0.5:g}h0"
+            if person.health in dots:  # who died of other causes leaves an empty seat
+                dots[person.health] += f"M{left + column + 0.5:g} {top + row + 0.5:g}h0"
     people = (
-        f'<path class="people {health}" d="{dots[health]}" stroke="{HEALTH[health].colour}" '
+        f'<path class="people {health}" d="{dots[health]}" stroke="{HEALTH[health]}" '
         f'stroke-width="{diameter}"/>'
         for health, diameter in DOTS.items()
     )
@@ -95,10 +96,13 @@ def _district_svg(venues: Sequence[Venue], district: District) -> str:
     )
 
 
-def legend_html(model: MacroModel) -> str:
+def legend_html(run: LiveRun) -> str:
     """The colours, with the whole town's head counts."""
+    now = run.path.iloc[-1]
     entries = "".join(
-        f'<span><i style="background: {look.colour}"></i>{look.label} <b>{count:,}</b></span>'
-        for look, count in zip(HEALTH.values(), model.counts[-1], strict=True)
+        f'<span><i style="background: {HEALTH[name]}"></i>{quantity.label} '
+        f"<b>{round(now[name] * run.agents):,}</b></span>"
+        for name, quantity in run.solution.scenario.path_quantities().items()
+        if name in HEALTH
     )
-    return f'<div role="group" aria-label="People in week {model.week}">{entries}</div>'
+    return f'<div role="group" aria-label="People in {run.clock.name(run.row)}">{entries}</div>'

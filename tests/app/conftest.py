@@ -1,4 +1,4 @@
-"""`epiecon app` as a user starts it, and a headless Chromium to look at it."""
+"""A tab's state, `epiecon app` as a user starts it, and a headless Chromium to look at it."""
 
 import os
 import shutil
@@ -10,6 +10,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from experiments.app.peers import RUNS_FOR_A_BAND, Peers
+from experiments.app.settings import Settings
+from experiments.app.tab import Tab
+
 QUIET_CHROMIUM = [
     "--disable-gpu",
     "--disable-quic",
@@ -18,6 +22,28 @@ QUIET_CHROMIUM = [
     "--disable-component-update",
     "--disable-sync",
 ]
+
+
+@pytest.fixture
+def tab():
+    tab = Tab(Settings(agents=200))
+    yield tab
+    tab.lesson.close()
+
+
+@pytest.fixture(scope="session")
+def peers():
+    peers = Peers(Settings().solve(), 200)
+    for _ in range(RUNS_FOR_A_BAND):
+        peers.add_run()
+    return peers
+
+
+@pytest.fixture
+def banded(tab, peers):
+    """The tab once its band is made."""
+    tab.lesson.peers = peers
+    return tab
 
 
 @pytest.fixture
@@ -31,7 +57,7 @@ def page():
     expect.set_options(timeout=90_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
-        page = browser.new_page(viewport={"width": 1366, "height": 660})
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
         page.set_default_timeout(90_000)
         yield page
         browser.close()

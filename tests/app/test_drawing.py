@@ -1,72 +1,120 @@
+import io
 import json
 from itertools import combinations
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 
-pytest.importorskip("solara")
+from experiments.app import captions, pile
+from experiments.app.echarts import option
+from experiments.app.live_run import LiveRun
+from experiments.app.run_charts import quantities, run_chart
+from experiments.app.scales import Scales
+from experiments.app.settings import Settings
+from experiments.app.town_map import DISTRICTS, WIDTH, lay_out, legend_html, town_svg
+from tests.app.driving import advance, change, trace
 
-from experiments.app.charts import charts, weeks_shown
-from experiments.app.live_run import LiveRun, Settings
-from experiments.app.town_map import DISTRICTS, WIDTH, lay_out, town_svg
-
-
-@pytest.fixture(scope="module")
-def run():
-    run = LiveRun(Settings(agents=200, mixing="structured"))
-    for _ in range(10):
-        run.step()
-    yield run
-    run.close()
+SLOW = ("sir-vital", "sair", "sair-spending", "seirs-solow")
 
 
-def series(chart):
-    return {line["name"]: line["data"] for line in chart["series"]}
-
-
-def test_a_small_town_shows_everyone_in_each_kind_of_venue(run):
-    districts = ElementTree.fromstring(town_svg(run.model))
+def test_a_small_town_shows_everyone_in_each_kind_of_venue(tab):
+    now = 200 * advance(tab, 3).iloc[-1]
+    districts = ElementTree.fromstring(town_svg(tab.lesson.run))
     assert len(districts) == 3
     for district in districts:
-        dots = [district.find(f"path[@class='people {h}']").get("d").count("M") for h in "SIRD"]
-        assert tuple(dots) == run.model.counts[-1]
+        dots = [district.find(f"path[@class='people {h}']").get("d").count("M") for h in "SIR"]
+        assert dots == pytest.approx(now[["S", "I", "R"]].tolist())
+    assert f"Infected <b>{dots[1]}</b>" in legend_html(tab.lesson.run)
 
 
-@pytest.mark.parametrize("district", DISTRICTS, ids=lambda district: district.title)
-def test_a_large_town_shows_a_fair_sample_without_overlaps(district):
-    run = LiveRun(Settings(agents=5000, mixing="structured"))
+def test_a_large_town_shows_a_fair_sample_without_overlaps():
+    run = LiveRun(Settings(mixing="structured").solve(), 5000, 0)
     run.close()
-    venues = getattr(run.model, district.attribute)
-    boxes = lay_out(venues, district)
-    assert len({box.venue for box in boxes}) == len(boxes) < len(venues)
-    assert np.mean([len(box.venue.members) for box in boxes]) == pytest.approx(
-        5000 / len(venues), rel=0.05
-    )
-    assert max(box.left + box.columns for box in boxes) <= WIDTH
-    assert all(a.top < b.top or a.left + a.columns < b.left for a, b in combinations(boxes, 2))
+    for district in DISTRICTS:
+        venues = list(getattr(run.model, district.attribute))
+        boxes = lay_out(venues, district)
+        assert len({box.venue for box in boxes}) == len(boxes) < len(venues)
+        sizes = [len(box.venue.members) for box in boxes]
+        assert np.mean(sizes) == pytest.approx(5000 / len(venues), rel=0.05)
+        assert max(box.left + box.columns for box in boxes) <= WIDTH
+        assert all(a.top < b.top or a.left + a.columns < b.left for a, b in combinations(boxes, 2))
 
 
-def test_agents_grow_over_the_whole_deterministic_curve(run):
-    lines = series(charts(run)[0])
-    assert lines["Agents"] == pytest.approx([100 * count[1] / 200 for count in run.model.counts])
-    curve = 100 * run.model.solution.path["I"].to_numpy()[: weeks_shown(run) + 1]
-    assert lines["Equations"] == pytest.approx(curve, abs=1e-3)
+def test_the_places_add_up_to_the_new_cases_of_each_day(tab):
+    change(tab, agents=1000)
+    susceptible = advance(tab, 12)["S"].loc[np.arange(13.0)]
+    assert trace(tab, "Other", 2).y == pytest.approx(-100 * np.diff(susceptible))
 
 
-def test_the_channels_add_up_to_the_new_cases(run):
-    lines = series(charts(run)[1])
-    stacked = np.sum([lines[name] for name in ("Shops", "Work", "Home", "Community")], axis=0)
-    assert stacked == pytest.approx(-100 * np.diff(run.path["S"]))
+@pytest.mark.parametrize(
+    "scenario", ["sir", "us", "seir-icu", *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)]
+)
+def test_every_chart_is_strict_json_and_cuts_nothing_off(tab, scenario):
+    change(tab, scenario=scenario)
+    tab.act(tab.move_lever, tab.lesson.settings.highest_lever)
+    for steps in (0, 10):
+        advance(tab, steps)
+        assert town_svg(tab.lesson.run)
+        for name in quantities(tab.lesson.solution.scenario):
+            chart = run_chart(tab.lesson, name)
+            assert json.dumps(option(chart, 16), allow_nan=False)
+            values = np.concatenate([each.y for each in chart.traces])
+            slack = (chart.y.high - chart.y.low) / 100
+            assert chart.y.low - slack <= np.nanmin(values), name
+            assert np.nanmax(values) <= chart.y.high + slack, name
 
 
-def test_charts_are_strict_json_and_their_axis_follows_the_run_to_the_horizon():
-    run = LiveRun(Settings(agents=200, scenario="sp"))
-    run.close()
-    assert weeks_shown(run) < 150
-    for weeks in (0, 150):
-        for _ in range(weeks):
-            run.step()
-        options = charts(run)
-        assert json.loads(json.dumps(options, allow_nan=False)) == options
-    assert weeks_shown(run) == 150
+def test_beds_and_their_capacity_are_per_100_000_people(tab):
+    change(tab, scenario="seir-icu")
+    assert set(trace(tab, "Capacity", 1).y.round(9)) == {27}
+    solution = tab.lesson.solution
+    peak = 100_000 * solution.summary["peak_beds"] / solution.scenario.population
+    assert trace(tab, "Equations", 1).y.max() == pytest.approx(peak)
+
+
+def test_an_axis_grows_only_for_what_it_would_cut_off():
+    scales = Scales(room=2, time_room=1)
+    highs = [scales.values("I", np.array([top]), cap=100).high for top in (5, 1, 9, 16, 5, 90)]
+    assert highs == [10, 10, 10, 20, 20, 100]
+    times = np.arange(251.0)
+    ends = [scales.time(times, 1.0 * (times < last)).high for last in (60, 20, 240)]
+    assert ends == [60, 60, 250]
+
+
+def test_the_table_holds_what_the_charts_show(banded):
+    advance(banded, 3)
+    table = pd.read_csv(io.StringIO(banded.csv()))
+    band, run = trace(banded, "Band: 19 of 20 runs"), trace(banded, "This run")
+    assert table["day"].tolist() == band.x.tolist()
+    assert 100 * table["prevalence_band_low"].to_numpy() == pytest.approx(band.floor)
+    assert 100 * table["prevalence_band_high"].to_numpy() == pytest.approx(band.y)
+    assert 100 * table["prevalence_run"].dropna().to_numpy()[-len(run.y) :] == pytest.approx(run.y)
+
+
+def test_many_runs_share_their_axes_and_tighten(tab, monkeypatch):
+    monkeypatch.setattr(pile, "SIZES", (100, 300, 1000, 3000, 30_000))
+    tab.act(tab.show_many, True)
+    change(tab, initial_share=0.05)
+    advance(tab, 4)
+    assert len({(chart.x, chart.y) for chart in tab.charts[:5]}) == 1
+    assert [chart.subtitle for chart in tab.charts[:5:4]] == [
+        "No band before 39 runs",
+        "Band from theory",
+    ]
+    table = pd.read_csv(io.StringIO(tab.csv()))
+    runs = table.filter(like="run_")
+    assert runs.shape[1] == 4
+    squares = runs.sub(table["equations"], axis=0).pow(2).mean(axis=1)
+    gaps = 100 * np.sqrt(squares.groupby(table["people"]).mean().to_numpy())
+    assert trace(tab, "Runs", 5).y[2:] == pytest.approx(gaps[2:], rel=1e-4)
+    assert gaps[0] > gaps[-1]  # 17 times, in theory
+    assert f"{gaps[-1]:.2g} with 30,000" in captions.verdict(tab.lesson).headline
+    assert json.dumps([option(chart, 16) for chart in tab.charts], allow_nan=False)
+
+    kept = tab.lesson.pile
+    for many in (False, True):
+        tab.act(tab.show_many, many)
+        change(tab)
+    assert tab.lesson.pile is kept

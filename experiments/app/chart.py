@@ -1,0 +1,56 @@
+"""A chart as data, which the page and the downloaded figure both draw."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from experiments.app.scales import Axis
+from meanfield.quantities import Floats
+
+
+class Stroke(NamedTuple):
+    width: float
+    """In pixels, beside text of 16."""
+    opacity: float = 1.0
+    dashes: tuple[float, float] | None = None
+    dots: bool = False
+
+
+RUN, PALE, THIN = Stroke(3.5), Stroke(3, 0.3), Stroke(1.3, 0.4)
+DASHED, DOTTED = Stroke(2, dashes=(7, 5)), Stroke(2.5, dashes=(2.5, 3.5))
+PALE_DASHED = DASHED._replace(opacity=0.3)
+POINTS, RULE = Stroke(3, dots=True), Stroke(1.5)
+BAND, AREA = Stroke(0, 0.35), Stroke(0, 0.9)
+
+
+class Trace(NamedTuple):
+    """A line, or with `floor` the area between the two."""
+
+    name: str
+    x: Floats
+    y: Floats
+    colour: str
+    stroke: Stroke
+    floor: Floats | None = None
+
+
+class Mark(NamedTuple):
+    """A moment, drawn as an upright line."""
+
+    time: float
+    label: str
+
+
+class Chart(NamedTuple):
+    title: str
+    x_name: str
+    x: Axis
+    y: Axis
+    suffix: str
+    """Of the values: % or nothing."""
+    traces: list[Trace]
+    marks: tuple[Mark, ...] = ()
+    subtitle: str = ""
+    key: tuple[Trace, ...] = ()
+    """Traces that only this chart has to explain."""
+    logarithmic: bool = False

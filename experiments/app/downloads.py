@@ -1,0 +1,111 @@
+"""What is on the page, as a table and as a figure."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from experiments.app import captions
+from experiments.app.band import Band, drawn_columns
+from experiments.app.chart import Chart, Trace
+from experiments.app.lesson import Lesson
+from experiments.app.palette import GREY
+from experiments.app.peers import Peers
+from experiments.app.pile import Pile
+from experiments.names import safe_name
+from experiments.reporting.canvas import ReportFigure
+from experiments.reporting.style import house_style
+
+POINTS_A_PIXEL = 0.55
+
+
+def file_name(lesson: Lesson, extension: str) -> str:
+    settings = lesson.settings
+    view = "many runs" if lesson.pile else f"{settings.agents} people"
+    return f"{safe_name(f'{settings.scenario} {view} seed {settings.seed}')}.{extension}"
+
+
+def table(lesson: Lesson) -> pd.DataFrame:
+    """Shares and rates as fractions, over the whole horizon."""
+    if lesson.pile:
+        return pd.concat(_size(lesson, lesson.pile, peers) for peers in lesson.pile.sizes)
+    run, columns = lesson.run, {}
+    sources: dict[str, Any] = {"run": run, "equations": lesson.solution, "limit": lesson.limit}
+    sources["earlier"] = lesson.earlier
+    for name in run.solution.path:
+        for kind, each in sources.items():
+            if each and name in each.path:
+                columns[f"{name}_{kind}"] = pd.Series(each.path[name].to_numpy())
+        if name in drawn_columns(run.solution):
+            columns |= _edges(lesson.peers.band(name), f"{name}_", run.overruled_from)
+    times = pd.Series(run.clock.times)
+    return pd.DataFrame({run.clock.unit: times, **columns}).loc[times.index]
+
+
+def csv(lesson: Lesson) -> str:
+    return table(lesson).to_csv(index=False, float_format="%.8g")
+
+
+def png(lesson: Lesson, charts: Sequence[Chart]) -> bytes:
+    with house_style():
+        figure = ReportFigure((9.6, 5.4))
+        layout: Any = "abc;def" if lesson.pile else "aab;aac"
+        for axes, chart in zip(figure.subplot_mosaic(layout).values(), charts, strict=True):
+            handles = _draw(axes, chart)
+            if chart is charts[0]:
+                figure.legend(handles.values(), handles, loc="outside lower center", ncols=6)
+        figure.suptitle(textwrap.fill(captions.description(lesson), 125), fontsize=10)
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=200)
+    return buffer.getvalue()
+
+
+def _size(lesson: Lesson, pile: Pile, peers: Peers) -> pd.DataFrame:
+    clock, curves = lesson.run.clock, {"equations": lesson.solution, "limit": lesson.limit}
+    unknown = np.full(len(clock.times), np.nan)
+    columns = {name: each.path["prevalence"].to_numpy() for name, each in curves.items() if each}
+    columns |= _edges(peers.band("prevalence") or Band(unknown, unknown))
+    columns |= {f"run_{number}": run for number, run in enumerate(pile.infected(peers), 1)}
+    return pd.DataFrame({"people": peers.agents, clock.unit: clock.times, **columns})
+
+
+def _edges(band: Band | None, prefix: str = "", last_row: int | None = None) -> dict[str, Any]:
+    edges = band._asdict() if band else {}
+    return {f"{prefix}band_{name}": pd.Series(edge).loc[:last_row] for name, edge in edges.items()}
+
+
+def _draw(axes: Axes, chart: Chart) -> dict[str, Any]:
+    handles = {trace.name: _trace(axes, trace) for trace in chart.traces}
+    for place, (time, label) in enumerate(chart.marks):
+        axes.axvline(time, color=GREY, linewidth=0.6)
+        above = axes.get_xaxis_transform()
+        axes.annotate(label, (time, 1), (3, -10 * place - 10), above, "offset points")
+    if chart.logarithmic:
+        axes.set(xscale="log", yscale="log")
+        axes.set_xticks(np.geomspace(chart.x.low, chart.x.high, 3))
+    else:
+        axes.yaxis.set_major_locator(MultipleLocator(chart.y.step))
+    axes.set(xlim=chart.x[:2], ylim=chart.y[:2], xlabel=chart.x_name)
+    axes.set_title(f"{chart.title}\n{chart.subtitle}".strip())
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}{chart.suffix}"))
+    if chart.key:
+        axes.legend([handles[each.name] for each in chart.key], [each.name for each in chart.key])
+    return handles
+
+
+def _trace(axes: Axes, trace: Trace) -> Any:
+    stroke = trace.stroke
+    style: Any = {"color": trace.colour, "alpha": stroke.opacity}
+    style["linewidth"] = POINTS_A_PIXEL * stroke.width
+    if trace.floor is not None:
+        return axes.fill_between(trace.x, trace.floor, trace.y, **style)
+    if stroke.dashes:
+        style["dashes"] = [length / stroke.width for length in stroke.dashes]
+    return axes.plot(trace.x, trace.y, marker="o" if stroke.dots else "", **style)[0]

@@ -1,0 +1,112 @@
+"""A chart as the ECharts options that the browser draws."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from experiments.app.chart import THIN, Chart, Trace
+from experiments.app.palette import GREY
+from experiments.app.scales import Axis
+
+Option = dict[str, Any]
+POINTS_OF_A_THIN_LINE = 120
+"""Two hundred lines are sent at each step."""
+
+
+def option(chart: Chart, rem: float) -> Option:
+    """`rem` is the size of the page's text in pixels, which follows the window."""
+    text = {"fontSize": rem, "color": "#222222"}
+    series = [_series(chart, trace, rem / 16) for trace in chart.traces if trace.stroke != THIN]
+    if len(series) < len(chart.traces):
+        series.append(_thin_lines(chart, rem / 16))
+    pointed = f"{chart.x_name} {{value}}" + ", in %" * bool(chart.suffix)
+    x_axis: Option = _axis(chart, chart.x, text) | {
+        "name": chart.x_name,
+        "nameLocation": "middle",
+        "nameGap": 1.6 * rem,
+        "nameTextStyle": text,
+        "axisLine": {"onZero": False},
+        "splitLine": {"show": False},
+        "axisPointer": {"label": {"formatter": pointed}},
+    }
+    x_axis["axisLabel"]["showMaxLabel"] = chart.logarithmic or chart.x.high % chart.x.step == 0
+    y_axis = _axis(chart, chart.y, text)
+    y_axis["axisLabel"]["formatter"] = "{value}" + chart.suffix
+    right = (2.4 if chart.logarithmic else 1.1) * rem
+    return {
+        "animation": False,
+        "aria": {"enabled": True, "label": {"description": chart.title}},
+        "grid": {"left": 3.7 * rem, "right": right, "top": 0.7 * rem, "bottom": 2.8 * rem},
+        "tooltip": {"trigger": "axis", "confine": True, "textStyle": text},
+        "xAxis": x_axis,
+        "yAxis": y_axis,
+        "series": [*series, _marks(chart, rem)],
+    }
+
+
+def _axis(chart: Chart, axis: Axis, text: Option) -> Option:
+    scale = {"type": "log", "logBase": axis.step} if chart.logarithmic else {"interval": axis.step}
+    labels = text | {"hideOverlap": True, "margin": 0.55 * text["fontSize"]}
+    return {"type": "value", "min": axis.low, "max": axis.high, "axisLabel": labels} | scale
+
+
+def _series(chart: Chart, trace: Trace, zoom: float) -> Option:
+    stroke = trace.stroke
+    shown = _shown(chart, trace)
+    points = np.column_stack([trace.x, trace.y])[shown]
+    series: Option = {
+        "type": "line",
+        "name": trace.name,
+        "color": trace.colour,
+        "silent": True,
+        "z": 2 if trace.floor is not None else 5 if stroke.dashes else 4,
+        "symbol": "circle",
+        "showSymbol": stroke.dots or (len(points) == 1 and trace.floor is None),
+        "symbolSize": 9 * zoom,
+        "emphasis": {"disabled": True},
+        "tooltip": {"show": trace.floor is None},
+        "lineStyle": {
+            "width": zoom * stroke.width,
+            "opacity": stroke.opacity,
+            "type": [zoom * length for length in stroke.dashes] if stroke.dashes else "solid",
+        },
+    }
+    if trace.floor is not None:
+        # Out along the top and back along the floor, the area under the line is the area between.
+        points = np.vstack([points, np.column_stack([trace.x, trace.floor])[shown[::-1]]])
+        series |= {"areaStyle": {"opacity": stroke.opacity}, "symbol": "none"}
+    return series | {"data": points.round(4).tolist()}
+
+
+def _thin_lines(chart: Chart, zoom: float) -> Option:
+    """All in one series, since the browser spends its time on each series."""
+    lines = []
+    for trace in (each for each in chart.traces if each.stroke == THIN):
+        shown = _shown(chart, trace)
+        shown = shown[:: math.ceil(len(shown) / POINTS_OF_A_THIN_LINE) or 1]
+        points = np.column_stack([trace.x, trace.y])[shown].round(4).tolist()
+        lines.append({"coords": points, "lineStyle": {"color": trace.colour}})
+    style = {"width": zoom * THIN.width, "opacity": THIN.opacity}
+    series = {"type": "lines", "coordinateSystem": "cartesian2d", "polyline": True, "z": 3}
+    return series | {"silent": True, "tooltip": {"show": False}, "lineStyle": style, "data": lines}
+
+
+def _shown(chart: Chart, trace: Trace) -> np.ndarray:
+    """Flows are NaN in a path's last row, and JSON has no NaN."""
+    drawable = trace.y > 0 if chart.logarithmic else np.isfinite(trace.y)
+    return np.flatnonzero((trace.x <= chart.x.high) & drawable)
+
+
+def _marks(chart: Chart, rem: float) -> Option:
+    label = {"formatter": "{b}", "fontSize": 0.9 * rem, "color": "#444444", "rotate": 0}
+    label |= {"position": "end", "align": "left", "verticalAlign": "top"}
+    lines = [
+        {"name": text, "xAxis": float(time), "label": label | {"offset": [4, (place + 0.6) * rem]}}
+        for place, (time, text) in enumerate(chart.marks)
+    ]
+    style = {"color": GREY, "type": "solid", "width": rem / 16}
+    marks = {"silent": True, "symbol": "none", "lineStyle": style, "data": lines}
+    return {"type": "line", "data": [], "markLine": marks}

@@ -1,0 +1,113 @@
+"""What the controls offer, in plain words."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+SCENARIOS = {
+    "sir": "SIR: susceptible, infected, recovered",
+    "sir-vital": "SIR with births and deaths",
+    "sair": "SAIR: SIR with a first stage without symptoms",
+    "sair-spending": "SAIR with health spending and hospital beds",
+    "seir-icu": "SEIR with intensive care beds in São Paulo",
+    "seirs-solow": "SEIRS with a Solow economy",
+    "us": "SIR-Macro: United States",
+    "us-basic": "SIR-Macro: United States, basic model",
+    "br": "SIR-Macro: Brazil",
+    "am": "SIR-Macro: Amazonas",
+    "ce": "SIR-Macro: Ceará",
+    "pe": "SIR-Macro: Pernambuco",
+    "rj": "SIR-Macro: Rio de Janeiro",
+    "roraima": "SIR-Macro: Roraima",
+    "sp": "SIR-Macro: São Paulo",
+}
+MIXINGS = {
+    "mixed": "Anyone, at random",
+    "households": "Fixed homes",
+    "structured": "Fixed homes, work, shops",
+}
+BEHAVIOURS = {
+    "responsive": "React to the cases",
+    "planned": "Keep their plans",
+    "unaware": "Ignore the risk",
+}
+POLICIES = {
+    "none": "No containment",
+    "optimal": "Optimal containment",
+    "trigger": "Only when cases are high",
+}
+CHOICES = {
+    "mixing": ("Contacts", MIXINGS),
+    "behaviour": ("People", BEHAVIOURS),
+    "policy": ("Policy", POLICIES),
+}
+POPULATIONS = (200, 500, 1000, 2000, 5000, 10_000, 20_000)
+
+
+class Speed(NamedTuple):
+    steps: int
+    pause_ms: int
+
+
+SPEEDS = {
+    "Slow": Speed(1, 700),
+    "Normal": Speed(1, 60),
+    "Fast": Speed(4, 10),
+    "Very fast": Speed(20, 10),
+}
+
+
+class Slider(NamedTuple):
+    label: str
+    values: tuple[float, ...]
+    is_share: bool = False
+
+    def text(self, value: float) -> str:
+        if not self.is_share:
+            return f"{value:.3g}"
+        return f"{100 * value:.3g}%" if value >= 1e-4 or not value else f"1 in {1 / value:,.0f}"
+
+
+def _steps(first: float, last: float, step: float) -> tuple[float, ...]:
+    return tuple(round(first + k * step, 9) for k in range(round((last - first) / step) + 1))
+
+
+FIRST_CASES = {
+    "initial_share": Slider(
+        "Infected at the start", (1e-6, 1e-5, 1e-4, 1e-3, 0.002, 0.005, 0.01, 0.02, 0.05), True
+    )
+}
+R0 = {"r0": Slider("R0: new cases from one case", _steps(0.8, 6, 0.1))}
+
+
+def _rates(beta: float, gamma: float) -> dict[str, Slider]:
+    """Up to these values."""
+    return {
+        "beta": Slider("Transmission per day, β", _steps(beta / 20, beta, beta / 20)),
+        "gamma": Slider("Recovery per day, γ", _steps(gamma / 10, gamma, gamma / 20)),
+    }
+
+
+SLIDERS = {
+    "sir": _rates(1, 0.5),
+    "sir-vital": _rates(1, 0.5)
+    | {"birth_rate": Slider("Births per day", _steps(0, 0.02, 0.002), True)},
+    "sair": _rates(1, 0.5)
+    | {"onset_rate": Slider("Start of symptoms per day", _steps(0.05, 1, 0.05))},
+    "sair-spending": R0 | {"beds": Slider("Beds per person", _steps(0.001, 0.01, 0.001), True)},
+    "seir-icu": R0
+    | {
+        "infectious_days": Slider("Days infectious", _steps(1, 10, 0.5)),
+        "beds_per_100k": Slider("Beds per 100,000 people", (10, 27, 54, 100, 200, 400, 800)),
+    },
+    "seirs-solow": _rates(4, 1)
+    | {"waning_rate": Slider("Loss of immunity per day", _steps(0, 0.1, 0.005), True)},
+    "sir-macro": {
+        "transmission": Slider("Transmission per week", _steps(0.3, 1, 0.025)),
+        "base_fatality": Slider("Cases who die", _steps(0.001, 0.02, 0.001), True),
+    },
+}
+"""By model. Each also has `FIRST_CASES`."""
+
+HIGHEST_LEVER = {"sir-macro": 2.0, "sair-spending": 0.9}
+"""Else 1, which stops all transmission. In `sair-spending` that would cost more than all output."""

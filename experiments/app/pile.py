@@ -1,0 +1,45 @@
+"""The same epidemic in populations from a hundred to a million, many times over."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from experiments.app.band import FEWEST_RUNS
+from experiments.app.peers import RUNS_FOR_A_BAND, Peers
+from meanfield.quantities import Floats
+from meanfield.solution import Solution
+
+SIZES = (100, 1000, 10_000, 100_000, 1_000_000)
+LARGEST_CHEAP = 10_000
+"""Up to this size, runs for the band alone take a second or two."""
+
+
+class Pile:
+    def __init__(self, solution: Solution, seed: int) -> None:
+        self.sizes = [Peers(solution, agents, seed) for agents in SIZES]
+        self.shown = 0
+        """How many runs of each size are on the page."""
+
+    @property
+    def running(self) -> bool:
+        return self.shown < FEWEST_RUNS
+
+    def advance(self, steps: int = 1) -> None:
+        for _ in range(min(steps, FEWEST_RUNS - self.shown)):
+            for peers in self.sizes:
+                if len(peers) == self.shown:
+                    peers.add_run()
+            self.shown += 1
+
+    def short_of_runs(self) -> Peers | None:
+        """A size whose band is worth runs that are not shown."""
+        cheap = (each for each in self.sizes if each.agents <= LARGEST_CHEAP and not each.theory)
+        return next((each for each in cheap if len(each) < RUNS_FOR_A_BAND), None)
+
+    def infected(self, peers: Peers) -> Floats:
+        return peers.column("prevalence")[: self.shown]
+
+    def gap(self, peers: Peers, curve: Solution) -> float:
+        """The root mean square of the share infected less the curve's, once agents run."""
+        gaps = self.infected(peers) - curve.path["prevalence"].to_numpy()
+        return float(np.sqrt(np.mean(gaps[:, peers.first_row :] ** 2)))

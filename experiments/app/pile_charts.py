@@ -1,0 +1,90 @@
+"""Many runs of each size on the same axes, and how their gap from the curve falls."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from experiments.app.band import FEWEST_RUNS
+from experiments.app.chart import BAND, POINTS, RULE, THIN, Chart, Mark, Trace
+from experiments.app.lesson import Lesson
+from experiments.app.palette import BAND_COLOUR, GREY, HEALTH
+from experiments.app.peers import Peers
+from experiments.app.pile import Pile
+from experiments.app.run_charts import BAND_NAME, curves
+from experiments.app.scales import Axis
+
+ONE_RUN = "Share infected in one run"
+USUAL_GAPS = 0.01, 10
+
+
+def pile_charts(lesson: Lesson, pile: Pile) -> list[Chart]:
+    clock = lesson.run.clock
+    drawn = [_traces(lesson, pile, peers) for peers in pile.sizes]
+    values = np.concatenate([trace.y for traces in drawn for trace in traces])
+    infected = (
+        each.path["prevalence"].to_numpy() for each in (lesson.solution, lesson.limit) if each
+    )
+    x = lesson.pile_scales.time(clock.times, *infected)
+    y = lesson.pile_scales.values("prevalence", values, cap=100)
+    charts = [
+        Chart(
+            f"{peers.agents:,} people",
+            clock.unit.capitalize(),
+            x,
+            y,
+            "%",
+            traces,
+            (Mark(clock.times[peers.first_row], "agents start"),) * bool(peers.first_row),
+            _subtitle(peers),
+        )
+        for peers, traces in zip(pile.sizes, drawn, strict=True)
+    ]
+    return [*charts, _gaps(lesson, pile)]
+
+
+def _traces(lesson: Lesson, pile: Pile, peers: Peers) -> list[Trace]:
+    times, rows = lesson.run.clock.times, slice(peers.first_row, None)
+    traces = [
+        Trace(ONE_RUN, times[rows], 100 * run[rows], HEALTH["I"], THIN)
+        for run in pile.infected(peers)
+    ]
+    if band := peers.band("prevalence"):
+        traces.insert(
+            0, Trace(BAND_NAME, times, 100 * band.high, BAND_COLOUR, BAND, 100 * band.low)
+        )
+    return traces + curves(lesson, "prevalence")
+
+
+def _subtitle(peers: Peers) -> str:
+    if peers.theory:
+        return "Band from theory"
+    if len(peers) < FEWEST_RUNS:
+        return f"No band before {FEWEST_RUNS} runs"
+    died = peers.runs_died_out
+    return f"Band from {len(peers)} runs" + f"; {died} died out" * bool(died)
+
+
+def _gaps(lesson: Lesson, pile: Pile) -> Chart:
+    sizes = np.array([peers.agents for peers in pile.sizes], dtype=float)
+    targets = [("To dashed" if lesson.limit else "Runs", lesson.solution, HEALTH["I"])]
+    targets += [("To dotted", lesson.limit, HEALTH["R"])] if lesson.limit else []
+    traces = [
+        Trace(name, sizes, 100 * np.array([pile.gap(p, curve) for p in pile.sizes]), ink, POINTS)
+        for name, curve, ink in targets * bool(pile.shown)
+    ]
+    powers = np.log10([*USUAL_GAPS, *(gap for trace in traces for gap in trace.y if gap > 1e-4)])
+    if traces:
+        # The slope is theory's. Its height is the runs', from the middle size.
+        middle = len(sizes) // 2
+        law = traces[-1].y[middle] * np.sqrt(sizes[middle] / sizes)
+        traces.insert(0, Trace("1/√N", sizes, law, GREY, RULE))
+    return Chart(
+        "Gap, in percentage points",
+        "People, N",
+        Axis(sizes[0], sizes[-1], 100),
+        Axis(10 ** np.floor(powers.min()), 10 ** np.ceil(powers.max()), 10),
+        "",
+        traces,
+        key=tuple(traces),
+        logarithmic=True,
+    )

@@ -1,0 +1,95 @@
+"""What the controls are set to, and the deterministic solution that follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from experiments.app import menu
+from meanfield.errors import InputError
+from meanfield.loading import load_scenario
+from meanfield.macro.scenario import MacroScenario
+from meanfield.policies import NO_CONTAINMENT, Trigger
+from meanfield.policy_forms import Optimal
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+from meanfield.solving import solve_parsed
+
+TRIGGER_RATE = 0.5
+
+
+@dataclass(frozen=True)
+class Settings:
+    scenario: str = "sir"
+    policy: str = "none"
+    agents: int = 2000
+    mixing: str = "mixed"
+    behaviour: str = "responsive"
+    seed: int = 0
+    parameters: dict[str, float] = field(default_factory=dict)
+    """The sliders that were moved."""
+
+    def changed(self, **keys: Any) -> Settings:
+        """Other keys than the fields are parameters. Another scenario has its own values again."""
+        moved = {key: keys.pop(key) for key in list(keys) if key not in vars(self)}
+        kept = self.parameters if keys.get("scenario", self.scenario) == self.scenario else {}
+        if "seed" in keys:
+            keys["seed"] = _seed(keys["seed"])
+        keys.setdefault("parameters", kept | moved)
+        return replace(self, **keys)
+
+    @property
+    def preset(self) -> Scenario:
+        return load_scenario(self.scenario)
+
+    @property
+    def has_economy(self) -> bool:
+        """Whether people choose how much to work and shop."""
+        return self.preset.model_family == "macro"
+
+    @property
+    def sliders(self) -> dict[str, menu.Slider]:
+        return menu.SLIDERS[self.preset.model] | menu.FIRST_CASES
+
+    @property
+    def highest_lever(self) -> float:
+        return menu.HIGHEST_LEVER.get(self.preset.model, 1.0)
+
+    def preset_value(self, key: str) -> float:
+        preset: Any = self.preset
+        return getattr(preset.economy if key == "transmission" else preset, key)
+
+    def value(self, key: str) -> float:
+        return self.parameters[key] if key in self.parameters else self.preset_value(key)
+
+    def same_equations(self, other: Settings) -> bool:
+        return replace(other, agents=self.agents, seed=self.seed) == self
+
+    def solve(self) -> Solution:
+        scenario = self._scenario().agents_reference()
+        if self.policy == "optimal":
+            return solve_parsed(scenario, Optimal())
+        free = solve_parsed(scenario, NO_CONTAINMENT)
+        if self.policy == "none":
+            return free
+        on = float(f"{free.summary['peak_infected'] / 2:.2g}")
+        return solve_parsed(scenario, Trigger(on, on / 2, TRIGGER_RATE))
+
+    def _scenario(self) -> Scenario:
+        preset = self.preset
+        keys: dict[str, Any] = {
+            "mixing": self.mixing,
+            "min_initial_cases": preset.min_initial_cases,
+        }
+        if isinstance(preset, MacroScenario):
+            # Calibrating again would make one slider move the hospitals or transmission too.
+            keys |= {"kappa": preset.economy.kappa, "transmission": preset.economy.transmission}
+            keys["behaviour"] = self.behaviour
+        return preset.replace(**keys | self.parameters)
+
+
+def _seed(given: object) -> int:
+    text = str(given).strip()
+    if not (text.isdecimal() and len(text) <= 100):
+        raise InputError("The seed must be a whole number, 0 or more.")
+    return int(text)
