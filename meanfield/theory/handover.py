@@ -86,7 +86,7 @@ def handover_note(handovers: Sequence[Handover]) -> str:
     infected = _span([each.infected for each in handovers], ".3g")
     note = f"Among {agents} agents the first cases are too few, so "
     if any(each.row for each in handovers):
-        times = _span([each.time for each in handovers], "g")
+        times = _span([each.time for each in handovers], ".4g")
         note += (
             f"runs follow the curve until {scenario.time_unit} {times}, and agents take over from "
             f"its state, with about {infected} infected. Chance before then, such as dying out, is "

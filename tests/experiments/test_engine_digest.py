@@ -89,7 +89,9 @@ def build(tmp_path, monkeypatch):
 
 
 def resume(town, runs):
-    return run("sir", engine=town, agents=50, days=3, runs=runs, jobs=1, out="out")
+    return run(
+        "sir", engine=town, agents=50, initial_share=0.4, days=3, runs=runs, jobs=1, out="out"
+    )
 
 
 @pytest.mark.parametrize("case", CASES)

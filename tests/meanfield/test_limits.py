@@ -6,7 +6,7 @@ from pytest import approx
 
 import experiments
 from meanfield import InputError, Transition, load_scenario, solve
-from meanfield.theory import lasting, weekly_venues
+from meanfield.theory import lasting, macro_venues
 from meanfield.theory.limits import limit_of
 from meanfield.theory.matching import early_growth
 from tests.support import mean_is, sir, solved, summaries
@@ -147,7 +147,7 @@ def test_a_crowd_is_right_to_first_order_in_its_size(monkeypatch):
         keys = {"shop_size": size, "venue_sizes": "even", "weeks": 20, "initial_share": 0.01}
         attacks = []
         for crowd in (size, size // 2):
-            monkeypatch.setattr(weekly_venues, "CROWD", crowd)
+            monkeypatch.setattr(macro_venues, "CROWD", crowd)
             attacks.append(limit("us", **keys).summary["ever_infected"])
         return attacks[1] - attacks[0]
 
