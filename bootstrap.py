@@ -1,6 +1,7 @@
 """Set up .venv from the lock file, if it is not set up yet, and run a command in it.
 
 python3 bootstrap.py epiecon compare roraima
+python3 bootstrap.py jupyter lab
 python3 bootstrap.py pytest
 """
 
@@ -24,11 +25,19 @@ def extras_for(command: list[str]) -> str:
     """The main commands need no extras, which halves the first download."""
     if command[:1] == ["pytest"]:
         return "test"
+    if command[:1] == ["jupyter"]:
+        return "notebooks"
     if command[:1] != ["epiecon"]:
         return "dev"
     if command[1:2] == ["app"]:
         return "app"
     return "cluster" if any(word.startswith("--scheduler") for word in command) else ""
+
+
+def opens_the_course(command: list[str]) -> bool:
+    """Not if the user names a file or a folder of their own."""
+    named = any(os.path.exists(word) or "_dir=" in word or "-dir=" in word for word in command[2:])
+    return command[:2] == ["jupyter", "lab"] and not named
 
 
 def install(extras: str) -> None:
@@ -72,6 +81,9 @@ def main(command: list[str]) -> None:
     if not command:
         return
     os.environ["PATH"] = f"{PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"
+    if opens_the_course(command):
+        folders = [str(ROOT / "notebooks" / "jupyter"), os.environ.get("JUPYTER_CONFIG_PATH")]
+        os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, folders))
     if not (program := shutil.which(command[0])):
         sys.exit(f"There is no command {command[0]!r}. Try: python3 bootstrap.py epiecon --help")
     if os.name == "nt":

@@ -1,18 +1,25 @@
 """The lessons use the public API, read well as stored, and still run."""
 
 import ast
+import inspect
 import json
+import os
 import re
+import runpy
+import shutil
+import subprocess
 import sys
-from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
+import epiecon
 import pytest
 
-FOLDER = Path(__file__).parents[1] / "notebooks"
+ROOT = Path(__file__).parents[1]
+FOLDER = ROOT / "notebooks"
+INDEX = FOLDER / "README.md"
 LESSONS = sorted(FOLDER.glob("*.ipynb"))
-PACKAGES = {"abm", "experiments", "meanfield"}
-LIBRARIES = {"matplotlib", "numpy", "pandas", *sys.stdlib_module_names}
+LIBRARIES = {"IPython", "matplotlib", "mesa", "numpy", "pandas", *sys.stdlib_module_names}
 SECTIONS = [
     "The question",
     "The model",
@@ -61,8 +68,8 @@ def imports_outside_the_api(code):
     for node in ast.walk(ast.parse(code)):
         if isinstance(node, ast.Import):
             modules = [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module in PACKAGES:
-            public = import_module(node.module).__all__
+        elif isinstance(node, ast.ImportFrom) and node.module == "epiecon":
+            public = set(epiecon.__all__) - {"Resident"}  # an old name of Person
             refused += [alias.name for alias in node.names if alias.name not in public]
             continue
         elif isinstance(node, ast.ImportFrom):
@@ -73,15 +80,55 @@ def imports_outside_the_api(code):
     return refused
 
 
-def test_the_readme_links_all_seven_lessons_in_order():
-    linked = re.findall(r"\]\((\S+\.ipynb)\)", (FOLDER / "README.md").read_text(encoding="utf-8"))
+def links(prose):
+    """The relative ones."""
+    return re.findall(r"\]\(([^):]+)\)", prose)
+
+
+def resolves(link):
+    target, _, anchor = link.partition("#")
+    if not (FOLDER / target).is_file():
+        return False
+    headings = re.findall(r"^#+ (.*)", (FOLDER / target).read_text(encoding="utf-8"), re.MULTILINE)
+    anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    return not anchor or anchor in anchors
+
+
+def test_the_readme_links_all_eight_lessons_in_order():
+    linked = re.findall(r"\]\((\S+\.ipynb)\)", INDEX.read_text(encoding="utf-8"))
     assert linked == [lesson.name for lesson in LESSONS]
-    assert [int(name[:2]) for name in linked] == list(range(1, 8))
+    assert [int(name[:2]) for name in linked] == list(range(1, 9))
+    assert [link for link in links(INDEX.read_text(encoding="utf-8")) if not resolves(link)] == []
+
+
+@pytest.mark.parametrize("link", ["../abm/nobody.py", "../docs/agents.md#nothing", "../abm"])
+def test_the_link_check_refuses(link):
+    assert not resolves(link)
+
+
+@each_lesson
+def test_links_to_the_source_the_manual_and_the_app(lesson):
+    found = links("\n".join(sources(lesson, "markdown")))
+    assert [link for link in found if not resolves(link)] == []
+    assert {"README.md", "../docs/app.md"} <= set(found)
+    assert any(link.endswith(".py") for link in found)
+    assert any(link.startswith("../docs/") and link != "../docs/app.md" for link in found)
+
+
+@each_lesson
+def test_has_the_number_of_its_file(lesson):
+    assert sources(lesson, "markdown")[0].startswith(f"# {int(lesson.name[:2])}. ")
+
+
+def test_the_stored_lesson_shows_person_as_it_is():
+    shown = (each.get("data", {}).get("text/markdown", "") for each in outputs(read(LESSONS[1])))
+    is_current = any(inspect.getsource(epiecon.Person) in "".join(text) for text in shown)
+    assert is_current, f"Person has changed. Run {LESSONS[1].name} again, and check its text."
 
 
 @pytest.mark.parametrize(
     "code",
-    ["from meanfield.solving import solve", "from abm import engines", "import abm", "import mesa"],
+    ["from meanfield import solve", "from epiecon import engines", "import abm", "import numba"],
 )
 def test_the_import_check_refuses(code):
     assert imports_outside_the_api(code)
@@ -122,7 +169,9 @@ def test_is_small_and_holds_no_trace_of_a_machine(lesson):
     assert lesson.stat().st_size < MAX_BYTES
     assert "widgets" not in notebook["metadata"]
     assert not any("execution" in cell["metadata"] for cell in notebook["cells"])
-    assert not re.search(r"\.venv|site-packages|ipykernel_\d", lesson.read_text(encoding="utf-8"))
+    assert not re.search(
+        r"\.venv|site-packages|ipykernel_\d|/(tmp|Users)/", lesson.read_text(encoding="utf-8")
+    )
 
 
 @pytest.mark.slow
@@ -143,3 +192,82 @@ def test_runs_to_the_same_verdicts_and_writes_no_files(lesson, tmp_path):
     assert count_figures(notebook) == count_figures(stored)
     assert verdicts(notebook) == verdicts(stored)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("command", "opens"),
+    [
+        ("jupyter lab", True),
+        ("jupyter lab --no-browser --port 9000", True),
+        ("jupyter lab mine.ipynb", False),
+        ("jupyter lab --notebook-dir=elsewhere", False),
+        ("jupyter --version", False),
+    ],
+)
+def test_the_course_opens_unless_the_user_names_something_else(
+    command, opens, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.ipynb").touch()
+    bootstrap = runpy.run_path(str(ROOT / "bootstrap.py"))
+    assert bootstrap["opens_the_course"](command.split()) == opens
+
+
+@pytest.fixture
+def page():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and find_spec("playwright") and find_spec("jupyterlab")):
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("needs chromium on PATH, playwright and the notebooks extra")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        page = browser.new_page()
+        page.set_default_timeout(90_000)
+        yield page
+        browser.close()
+
+
+@pytest.fixture
+def lab(page, tmp_path):
+    """The address that `bootstrap.py jupyter lab` prints, for a new user in a copy of the files."""
+    clone = tmp_path / "clone"
+    for folder in ("abm", "docs", "notebooks"):
+        shutil.copytree(ROOT / folder, clone / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "bootstrap.py", clone)
+    # This environment stands in for the one that bootstrap would install.
+    start = (
+        "import bootstrap; bootstrap.install = lambda extras: None; "
+        "bootstrap.main('jupyter lab --no-browser --allow-root'.split())"
+    )
+    folders = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
+    environment = os.environ | {name: str(tmp_path / name) for name in folders}
+    environment |= {"EPIECON_VENV": sys.prefix, "PYTHONPATH": str(clone)}
+    with subprocess.Popen(
+        [sys.executable, "-c", start],
+        cwd=tmp_path,
+        env=environment,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as server:
+        try:
+            found = (re.search(r"http://localhost:\S+token=\w+", line) for line in server.stderr)
+            address = next(filter(None, found), None)
+            assert address, "JupyterLab did not start"
+            yield address[0]
+        finally:
+            server.terminate()
+            server.communicate(timeout=60)
+
+
+@pytest.mark.slow
+def test_jupyter_lab_opens_on_the_index_and_follows_links(lab, page):
+    page.goto(lab)
+    page.get_by_role("link", name="2. An agent by hand").click()
+    page.get_by_role("link", name="the people and the government").click()
+    page.locator(".jp-FileEditor").get_by_text("class Person(").wait_for()
+    page.get_by_role("tab", name=LESSONS[1].name).click()
+    page.get_by_role("link", name="the agent model").click()
+    page.get_by_role("heading", name="Entities, state and scales").wait_for()
