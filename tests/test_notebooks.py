@@ -12,8 +12,9 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-import epiecon
 import pytest
+
+import epiecon
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "notebooks"
