@@ -26,7 +26,7 @@ def extras_for(command: list[str]) -> str:
     if command[:1] == ["pytest"]:
         return "test"
     if command[:1] == ["jupyter"]:
-        return "app,notebooks"  # the app brings ipywidgets, without which importing Mesa warns
+        return "notebooks"
     if command[:1] != ["epiecon"]:
         return "dev"
     if command[1:2] == ["app"]:

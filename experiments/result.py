@@ -19,7 +19,7 @@ from experiments.reporting.canvas import Size
 from experiments.reporting.endings import idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.html import write_report
 from experiments.reporting.presented import Presented
-from experiments.reporting.sentences import abridged
+from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.venues import growth_notes
 from meanfield.errors import unknown, with_warnings
 from meanfield.theory.handover import Handover, handover_note
@@ -117,11 +117,15 @@ class Result(Presented):
         for label, ensemble in self._warned().items():
             for warning in ensemble.solution.warnings:
                 warned.setdefault(warning, []).append(label)
-        notes += [f"{'; '.join(labels)}: {warning}" for warning, labels in warned.items()]
+        notes += [self._about(labels) + warning for warning, labels in warned.items()]
         notes += idle_notes(ensembles) + treatment_notes(ensembles)
         scenarios = [each.solution.scenario for each in ensembles]
         asked_for = any(each.mixing != "mixed" and each.match != "none" for each in scenarios)
         return notes if asked_for else notes + self._growth_notes()
+
+    def _about(self, labels: Sequence[str]) -> str:
+        """How a note on these ensembles begins."""
+        return f"{'; '.join(map(legend_name, labels))}: " * (len(self.ensembles) > 1)
 
     def _arm_notes(self) -> list[str]:
         notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()

@@ -176,7 +176,7 @@ class Comparison(Result):
         elif limit := first.own_limit:
             notes += [each for each in limit.warnings if each not in first.solution.warnings]
         return notes + [
-            _extinction_note(each, self.design.engine in ENGINES)
+            self._about([each.label]) + _extinction_note(each, self.design.engine in ENGINES)
             for each in self.ensembles.values()
             if each.extinct_runs
         ]
@@ -232,7 +232,7 @@ def _peak_note(ensemble: Ensemble) -> str:
 
 def _extinction_note(ensemble: Ensemble, own_law: bool) -> str:
     scenario = ensemble.solution.scenario
-    note = f"{ensemble.label}: {ensemble.extinct_runs} of {ensemble.runs} runs died out early"
+    note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
     foreseen = own_law and not (scenario.has_random_discoveries or ensemble.handover)
     if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)

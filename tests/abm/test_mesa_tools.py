@@ -35,8 +35,8 @@ def test_the_collector_holds_the_path_at_every_step(base, name, keys):
 @both
 def test_reporters_see_what_a_subclass_set_up(base, name, keys):
     class Counting(base):
-        model_reporters = {"ill": ill, "mood": "mood"}  # noqa: RUF012
-        agent_reporters = {"health": lambda agent: getattr(agent, "health", None)}  # noqa: RUF012
+        model_reporters = {"ill": ill, "mood": "mood"}
+        agent_reporters = {"health": lambda agent: getattr(agent, "health", None)}
 
         def __init__(self, *given):
             super().__init__(*given)
