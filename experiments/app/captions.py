@@ -55,6 +55,9 @@ def verdict(lesson: Lesson) -> Verdict:
         return Verdict(
             f"You control containment from {start}, so the band ends.", detail, "caution"
         )
+    if not run.solution.scenario.still_infected(run.path.iloc[: run.first_row + 1]):
+        detail = "Raise “Population” or “Infected at the start”."
+        return Verdict("This run starts with nobody infected.", detail, "caution")
     if not run.has_begun:
         return Verdict(f"Press Play to run {run.agents:,} people.", BAND_RULE)
     if len(peers) < RUNS_FOR_A_BAND:
@@ -80,7 +83,8 @@ def _pile_verdict(lesson: Lesson, pile: Pile) -> Verdict:
     if not pile.shown:
         return Verdict("Press Play to repeat the epidemic in five populations.", BAND_RULE)
     small, large = pile.sizes[0], pile.sizes[-1]
-    gaps = [100 * pile.gap(peers, lesson.limit or lesson.solution) for peers in (small, large)]
+    curve = lesson.limit or lesson.solution
+    gaps = [round(100 * pile.gap(peers, curve), 4) for peers in (small, large)]
     headline = (
         f"Gap from the {'dotted' if lesson.limit else 'dashed'} curve: {gaps[0]:.2g} percentage "
         f"points with {small.agents:,} people, {gaps[1]:.2g} with {large.agents:,}."

@@ -11,7 +11,7 @@ import webbrowser
 from contextlib import suppress
 from importlib import metadata
 
-from meanfield.errors import InputError
+from meanfield.errors import InputError, ResultWarning
 
 HOST = "127.0.0.1"
 EXTRA = ("solara", "solara-assets")
@@ -34,6 +34,7 @@ def serve(port: int, browser: bool) -> None:
     with listen(port) as listener, suppress(KeyboardInterrupt):
         os.environ.update(SOLARA_SETTINGS)  # Solara reads them when it is imported
         warnings.filterwarnings("ignore", "Cookies with samesite")  # about iframes on other sites
+        warnings.simplefilter("ignore", ResultWarning)  # the page says them in its own words
         import uvicorn
 
         # Not `solara run`, which looks online for a newer version.

@@ -123,7 +123,7 @@ def visit(page, app):
     assert page.request.get(f"http://{app.address}/_solara/cdn/missing/file.js").status == 404
     app.process.send_signal(signal.SIGINT)
     assert app.process.wait(60) == 0
-    assert "Traceback" not in app.errors.read_text()
+    assert not re.search("Traceback|ResultWarning", app.errors.read_text())
     assert select.select([app.proxy], [], [], 0)[0] == [], "the server tried to use the network"
 
 

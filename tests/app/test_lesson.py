@@ -129,8 +129,14 @@ def test_the_band_ends_where_the_lever_is_first_used(banded):
 )
 def test_the_verdict_follows_the_run(banded, factor, said):
     lesson = banded.lesson
-    lesson.run.path = factor * lesson.solution.path.iloc[:120]
+    lesson.run.path = lesson.solution.path.iloc[:120].copy()
+    lesson.run.path.iloc[lesson.run.first_row + 1 :] *= factor
     assert said in captions.verdict(lesson).headline
+
+
+def test_a_run_without_a_first_case_says_what_to_change(tab):
+    change(tab, beta=0.05, initial_share=1e-6)
+    assert "nobody infected" in captions.verdict(tab.lesson).headline
 
 
 def test_planned_agents_keep_their_hours_and_the_page_says_so(tab):
