@@ -15,9 +15,7 @@ class LiveRun:
         handover = handover_of(solution, agents)
         self.first_row = handover.row if handover else 0
         """Where the agents take over from the curve."""
-        # A hospital has no record before its first day.
-        is_blank = getattr(solution.scenario, "ward", None) and not self.first_row
-        self.path = solution.path.iloc[:1] if is_blank else self.model.path()
+        self.path = self.model.path()
         self.overruled_from: int | None = None
         """The row from which the first step under the lever started."""
 

@@ -22,7 +22,7 @@ class Ward:
 
     def demand(self, arrivals: Floats) -> Floats:
         """The beds needed at each day's end, from day 0, if nobody were turned away."""
-        return np.append(0, np.convolve(arrivals, np.ones(self.stay))[: len(arrivals)])
+        return np.convolve(np.append(0, arrivals), np.ones(self.stay))[: len(arrivals) + 1]
 
     def admit(self, arrivals: NDArray[Any], beds: float) -> Floats:
         """How many of each day's arrivals find a bed."""

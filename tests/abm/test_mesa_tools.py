@@ -32,6 +32,12 @@ def test_the_collector_holds_the_path_at_every_step(base, name, keys):
     assert len(table) == 7
 
 
+@pytest.mark.parametrize("name", ["sair-spending", "seir-icu", "seirs-solow"])
+def test_a_model_with_an_economy_or_a_ward_has_a_row_before_its_first_step(name):
+    model = CompartmentModel(name, 100, initial_share=0.1)
+    assert model.datacollector.get_model_vars_dataframe()["S"].tolist() == [0.9]
+
+
 @both
 def test_reporters_see_what_a_subclass_set_up(base, name, keys):
     class Counting(base):

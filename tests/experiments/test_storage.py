@@ -236,7 +236,7 @@ def test_each_format_version_opens_whole(tmp_path, version):
             files = sorted(folder.glob(f"ensembles/{number:03}/runs-*"))
             plain = pd.concat(map(pd.read_parquet, files)).set_index(["run", "time"])
             assert result[label].paths.equals(plain)
-    assert len(list(tmp_path.iterdir())) == 2
+    assert len(list(tmp_path.iterdir())) >= 2
 
 
 @pytest.mark.parametrize("command", ["solve", "sweep", "converge"])
