@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanfield.errors import InputError, unknown
-from meanfield.solution import IMPORTED, INFECTIONS, Solution
+from meanfield.solution import Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK
 from meanfield.theory.handover import Handover, handover_of
 from meanfield.theory.limits import limit_of
@@ -52,8 +52,7 @@ def _infected_by_start(solution: Solution, agents: int) -> float:
     scenario, handover = solution.scenario, handover_of(solution, agents)
     if not (handover and handover.row):
         return scenario.initial_share
-    cases = handover.curve.path.filter([*INFECTIONS, IMPORTED]).to_numpy()[: handover.row]
-    return scenario.initial_share + cases.sum()
+    return scenario.initial_share + handover.curve.cases[: handover.row].sum()
 
 
 def _summary(solution: Solution, path: pd.DataFrame, given: float) -> dict[str, float]:

@@ -16,7 +16,7 @@ from abm.engines import ENGINES
 from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.canvas import Size
-from experiments.reporting.endings import idle_notes, lifting_notes, treatment_notes
+from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.html import write_report
 from experiments.reporting.presented import Presented
 from experiments.reporting.sentences import abridged, legend_name
@@ -115,7 +115,7 @@ class Result(Presented):
             notes += [LATE_SUBCLASS] * (self.design.engine not in ENGINES)
         warned: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
-            for warning in ensemble.solution.warnings:
+            for warning in filter(None, [*ensemble.solution.warnings, fading_note(ensemble)]):
                 warned.setdefault(warning, []).append(label)
         notes += [self._about(labels) + warning for warning, labels in warned.items()]
         notes += idle_notes(ensembles) + treatment_notes(ensembles)
@@ -132,7 +132,7 @@ class Result(Presented):
         return list(dict.fromkeys(notes))
 
     def _warned(self) -> Mapping[str, Ensemble]:
-        """Those whose solutions' warnings are notes."""
+        """Those whose warnings are notes."""
         return self.ensembles
 
     def _growth_notes(self) -> list[str]:

@@ -55,8 +55,9 @@ class Solution(Generic[Kind]):
 
     def __repr__(self) -> str:
         summary = self.summary
+        lasting = " in lasting venues" * ("mixed" in self.known_limits)
         outline = (
-            f"<Solution of {self.scenario.name}, {self.status}: a peak of "
+            f"<Solution of {self.scenario.name}{lasting}, {self.status}: a peak of "
             f"{summary['peak_infected']:.3%} in {self.scenario.time_unit} "
             f"{summary['peak_time']:.4g}, and {summary['ever_infected']:.2%} ever infected>"
         )
@@ -65,6 +66,11 @@ class Solution(Generic[Kind]):
     def _repr_html_(self) -> str:
         table = pd.Series(self.summary, name="summary").to_frame()
         return f"<pre style='white-space: pre-wrap'>{escape(repr(self))}</pre>{table.to_html()}"
+
+    @property
+    def cases(self) -> np.ndarray:
+        """The share newly infected in each step."""
+        return self.path.filter([*INFECTIONS, IMPORTED]).to_numpy()[:-1].sum(axis=1)
 
     @property
     def lifts(self) -> bool:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property, partial
 from typing import Any
 
-from abm.start import in_whole_agents, initial_heads
+from abm.start import in_whole_agents, initial_cases, initial_heads
 from experiments.convergence import charts, tables
 from experiments.convergence.flows import BLURRED, Flow, judge_flows
 from experiments.convergence.series import Series, judge_series
@@ -38,6 +39,8 @@ TESTS = (
     "extrapolated to infinitely many agents, and is found only if the line leaves the grey band. "
     "A series can agree only if its bar ends before the margin, at 100%."
 )
+IDLE = 0.25
+"""A study that has under this part of the scenario's cases under the policy hardly tests it."""
 FEW_CASES = (1, 3)
 FEW_CASES_AMONG = 10_000
 
@@ -110,9 +113,21 @@ def _sizes(sizes: Sequence[int] | None, options: Options) -> list[int]:
 
 def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
     """With a fixed head count instead, the peak's timing would stay random at any size."""
+    if not scenario.min_initial_cases and not initial_cases(scenario, smallest):
+        raise InputError(
+            f"initial_share = {scenario.initial_share:g} gives no case among {smallest:,} agents. "
+            f"Use sizes of at least {math.ceil(1 / scenario.initial_share):,}, or set "
+            "`min_initial_cases = 20` to study the share that gives the smallest size 20 cases."
+        )
     room = smallest - sum(initial_heads(scenario, smallest).values())
     cases = min(scenario.min_initial_cases, room // 2)
     return scenario.replace(initial_share=cases / smallest) if cases else scenario
+
+
+def _under_policy(solution: Solution) -> float:
+    """The part of all cases that come in steps with containment."""
+    cases, contained = solution.cases, solution.path["containment"].to_numpy()[:-1] > 0
+    return float(cases[contained].sum() / cases.sum()) if cases.any() else 0.0
 
 
 class Convergence(Result):
@@ -155,6 +170,21 @@ class Convergence(Result):
         """The ensembles with few first cases are ours, so the scenario is not to blame for them."""
         return {each.label: each for each in (*self._by_size, self["as given"])}
 
+    def _warnings(self) -> list[str]:
+        return super()._warnings() + self._idle_policy()
+
+    def _idle_policy(self) -> list[str]:
+        """More first cases bring the wave forward, while a policy keeps its dates."""
+        given, tested = self["as given"].solution, self._by_size[-1].solution
+        if _under_policy(tested) >= IDLE * _under_policy(given):
+            return []
+        return [
+            f"The study starts with {percent(tested.scenario.initial_share)} infected, not "
+            f"{percent(given.scenario.initial_share)}. So {percent(_under_policy(tested))} of its "
+            f"cases come while the policy acts, not {percent(_under_policy(given))}, and the "
+            "verdict says little about the policy's effect. Use larger sizes or an earlier policy."
+        ]
+
     def _judge(self, limits: Sequence[Solution]) -> Verdict:
         return judge(
             [ensemble.agents for ensemble in self._by_size],
@@ -190,6 +220,8 @@ class Convergence(Result):
                 "A trigger switches at different times in different runs. Until the sizes are very "
                 "large, that can look like bias in a series, though not in the one-step test."
             )
+        if by_size[-1].solution.policy.highest and "containment" not in self._series:
+            notes.append("Containment differs from run to run, so it is judged by its effects.")
         notes += [APPROXIMATE] * (APPROXIMATE in limits[-1].warnings)
 
         draw_errors = partial(charts.errors, verdicts, self._series, by_size, limits)

@@ -27,7 +27,10 @@ from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.limits import LIMITS
 
 FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")
-WELL_MIXED = "This is the well-mixed curve. For that of lasting venues, add `--limit {}`."
+WELL_MIXED = (
+    "This is the well-mixed curve. For that of lasting venues, add `--limit {0}`, or in Python "
+    '`limit="{0}"`.'
+)
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Solved:
@@ -79,6 +82,14 @@ class Solved(Result):
         if "limit" in self.design.settings:
             return super()._growth_notes()
         return [WELL_MIXED.format(mixing)] * (mixing != "mixed")
+
+    def _warnings(self) -> list[str]:
+        is_mixed = "limit" not in self.design.settings
+        return super()._warnings() + self._growth_notes() * is_mixed
+
+    def _subject(self) -> str:
+        limit = self.design.settings.get("limit")
+        return super()._subject() + (f", by the {LIMITS[limit]}" if limit else "")
 
     def _warned(self) -> Mapping[str, Ensemble]:
         return {self._curves[0].label: self._curves[0]}

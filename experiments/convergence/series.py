@@ -14,6 +14,7 @@ import numpy as np
 from scipy import stats
 
 from experiments.ensemble import Ensemble
+from meanfield.policies import Schedule
 from meanfield.quantities import Floats
 from meanfield.solution import IMPORTED, INFECTIONS, Solution
 from meanfield.theory.residuals import Columns
@@ -105,8 +106,15 @@ def _series(solution: Solution, column: Columns) -> dict[str, Floats]:
     if dead := scenario.dead_compartments:
         total = np.sum([column(name) for name in dead], axis=0)
         found["deaths"] = total - total[:, :1]
-    economy = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
-    return found | {name: column(name)[:, :-1] for name in economy}
+    levels = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
+    levels += ["containment"] * follows_the_clock(solution)
+    return found | {name: column(name)[:, :-1] for name in levels}
+
+
+def follows_the_clock(solution: Solution) -> bool:
+    """Whether there is a policy, and every run should have just the curve's."""
+    by_chance = solution.lifts or solution.scenario.has_random_discoveries
+    return isinstance(solution.policy, Schedule) and solution.policy.highest > 0 and not by_chance
 
 
 def _columns(limit: Solution) -> Columns:

@@ -1,13 +1,15 @@
-"""Notes on what happens once the danger has passed, which the curves never see."""
+"""Notes on runs with nobody infected, a state that the curves never reach."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from experiments.ensemble import Ensemble
 from meanfield.macro.scenario import MacroScenario
+from meanfield.theory.extinction import MINOR_OUTBREAK
 
 NOTICEABLE = 0.05
 """The part of a run's containment that may come with nobody infected, and go unmentioned."""
@@ -36,6 +38,23 @@ def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
     ]
 
 
+def fading_note(ensemble: Ensemble) -> str:
+    """On runs that lose their last case between waves, or under a lockdown."""
+    if not ensemble.runs or ensemble.solution.scenario.has_random_discoveries:
+        return ""
+    cases = (ensemble.limit or ensemble.solution).cases
+    to_come = cases[::-1].cumsum()[::-1] > MINOR_OUTBREAK * cases.sum()
+    faded = (_clear(ensemble)[:, :-1] & to_come).any(axis=1) & ~ensemble.summaries["extinct"]
+    if not faded.any():
+        return ""
+    is_sample = ensemble.agents < ensemble.solution.scenario.population
+    return (
+        "Some runs lost their last case while the curve had over a tenth of its cases still to "
+        "come, so means and differences can be far from the curve's."
+        + " That is rarer in the whole population: use more agents." * is_sample
+    )
+
+
 def treatment_notes(ensembles: Collection[Ensemble]) -> list[str]:
     scenarios = (each.solution.scenario for each in ensembles if each.runs)
     macro = (each for each in scenarios if isinstance(each, MacroScenario))
@@ -48,9 +67,14 @@ def treatment_notes(ensembles: Collection[Ensemble]) -> list[str]:
     ]
 
 
+def _clear(ensemble: Ensemble) -> NDArray[np.bool_]:
+    """By run and time."""
+    infected = ensemble.solution.scenario.infected_compartments
+    return np.all([ensemble.column(name) == 0 for name in infected], axis=0)
+
+
 def _idle_runs(ensemble: Ensemble) -> int:
-    solution = ensemble.solution
-    clear = np.all([ensemble.column(c) == 0 for c in solution.scenario.infected_compartments], 0)
+    solution, clear = ensemble.solution, _clear(ensemble)
     effort = ensemble.column("containment")[:, :-1] * np.diff(solution.path.index)
     idle = effort * (clear[:, :-1] & clear[:, 1:])
     return int(np.sum(idle.sum(axis=1) > NOTICEABLE * effort.sum(axis=1)))

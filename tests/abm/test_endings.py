@@ -125,3 +125,14 @@ def test_results_explain_the_gap_in_welfare():
     assert explained(discovery="random")
     assert not explained(discovery="random", treatment_rate=0)
     assert not explained()
+
+
+def test_runs_that_fade_out_under_a_lockdown_are_warned_of():
+    def faded(policy, agents):
+        result = run(sir(initial_share=0.1, days=200), policy, agents=agents, runs=4, jobs=1)
+        assert not result.ensemble.extinct_runs
+        return any("lost their last case" in warning for warning in result.warnings)
+
+    assert faded("pulse:5,70,1", 200)
+    assert not faded("pulse:5,70,1", 200_000)
+    assert not faded("none", 200)

@@ -214,6 +214,31 @@ def test_a_policy_that_lifts_raises_no_alarm(preset, keys):
     assert not with_outcome("biased", judge_flows(runs, []))
 
 
+@pytest.mark.parametrize(
+    ("scenario", "keys"), [("us", {"weeks": 40}), (sir_with(record_every=1), {})]
+)
+def test_containment_must_be_the_policys_even_after_the_wave(scenario, keys):
+    runs = ensembles(scenario, "pulse:30.5,5,0.3", sizes=(200, 400), runs=4, **keys)
+
+    def outcome(policy):
+        limits = [each.solution for each in against(runs, policy)]
+        return judge_series(runs, limits)["containment"].outcome
+
+    assert outcome("pulse:30.5,5,0.3") == "agrees"
+    assert outcome("pulse:31.5,5,0.3") == outcome("pulse:30.5,5,0.33") == "biased"
+
+
+def test_a_study_whose_wave_passes_the_policy_by_says_so():
+    def warned(policy):
+        model = sir_with(initial_share=1e-6, min_initial_cases=20)
+        result = converge(model, policy, sizes=[100, 200], runs=2, jobs=1)
+        return any("says little about the policy" in each for each in result.warnings)
+
+    assert warned("pulse:30,10,0.3")
+    assert not warned(0.3)
+    assert not warned("none")
+
+
 def test_what_cannot_be_tested_is_said():
     result = converge("us", sizes=[100, 200], runs=2, jobs=1, weeks=10, discovery="random")
     assert "one-step" not in result.tables
