@@ -120,12 +120,13 @@ class Person(Member):
 class Government(Member):
     """Sets containment. In SIR-Macro that is a tax on consumption, all of which it hands back."""
 
+    lever: float | None = None
+    """Set this to overrule the policy from now on, and to None to return to it."""
+
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self._containment: float = model.rules.start.containment
         self.transfer = 0.0
-        self.lever: float | None = None
-        """Set this to overrule the policy from now on, and to None to return to it."""
 
     @property
     def containment(self) -> float:

@@ -29,6 +29,9 @@ class Member(mesa.Agent):
         if cls.has_step():
             cls.step = _once_a_step(cls.step)
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.unique_id}>"
+
     @classmethod
     def has_step(cls) -> bool:
         return cls.step is not mesa.Agent.step
@@ -54,8 +57,16 @@ def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:
 class Roll(AgentSet):
     """An `AgentSet` that reads one of the model's lists. It indexes at once, and cannot change."""
 
+    _listed: list[Any]
+
     def __init__(self, agents: list[Any], random: Random) -> None:
-        self._listed, self.random = agents, random
+        self.__dict__.update(_listed=agents, random=random)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise InputError(f"This is a set of agents. To change each, call `set({name!r}, …)`.")
+
+    def __repr__(self) -> str:
+        return f"<AgentSet of {len(self):,}>"
 
     def __len__(self) -> int:
         return len(self._listed)

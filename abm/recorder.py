@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import Any
 
 import mesa
@@ -16,7 +17,12 @@ class Recorder(mesa.DataCollector):
     """A row for each step. The path's columns are read from the model when someone asks for them,
     since a row's flows are known only after the next step."""
 
-    def __init__(self, model: Any, given: mesa.DataCollector) -> None:
+    def __init__(self, model: Any, given: mesa.DataCollector | None = None) -> None:
+        """With none `given`, it has the model's own reporters."""
+        self._people_only, self._by_hand = given is None, False
+        given = given or mesa.DataCollector(
+            model.model_reporters, model.agent_reporters, model.agenttype_reporters
+        )
         taken = {*model.solution.path.columns, "time", "run"}
         for name in given.model_reporters:
             if not isinstance(name, str) or name in taken:
@@ -48,7 +54,7 @@ class Recorder(mesa.DataCollector):
 
     def collect(self, model: Any) -> None:
         """Collecting again replaces the step's row."""
-        row = len(model.counts) - 1
+        row, self._by_hand = len(model.counts) - 1, True
         for values in self._collected.values():
             values[:] = [*values, *[None] * row][:row]  # it may have joined in the middle of a run
         del getattr(self, "_collection_steps", [])[row:]
@@ -69,8 +75,22 @@ class Recorder(mesa.DataCollector):
         if not self._model.has_begun:
             self.collect(self._model)
 
+    def collect_end(self) -> None:
+        self.collect(self._model)
+        self._by_hand = False
+
+    def amend(self) -> None:
+        """A subclass that collected for itself may have reset its counters since."""
+        self._path = None
+        if not self._by_hand:
+            self.collect_end()
+
     def own_columns(self) -> dict[str, list[Any]]:
         """The user's variables, with gaps where a run still followed the curve."""
         self.collect_start()
         gaps = [float("nan")] * self._model.rules.start.row
         return {name: gaps + values for name, values in self._collected.items() if name != "time"}
+
+    def _record_agents(self, model: Any) -> Any:
+        people = SimpleNamespace(agents=model.people)
+        return super()._record_agents(people if self._people_only else model)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -10,6 +11,7 @@ import mesa
 import pandas as pd
 
 from abm.agents import Government, Person
+from abm.idle_edits import doubtful_edits, read_once, refuse_idle_edits
 from abm.members import Roll
 from abm.population import Population
 from abm.preparation import check_classes, solution_for
@@ -17,7 +19,7 @@ from abm.recorder import Recorder
 from abm.start import LEFT
 from abm.streams import Streams
 from abm.venues import Household, Shop, Venue, Workplace
-from meanfield.errors import InputError, unknown
+from meanfield.errors import InputError, unknown, warn
 from meanfield.solution import CHANNELS
 
 
@@ -31,7 +33,9 @@ class Town(mesa.Model):
     shop_class: type[Shop] = Shop
     model_reporters: ClassVar[Mapping[str, Any]] = {}
     agent_reporters: ClassVar[Mapping[str, Any]] = {}
+    agenttype_reporters: ClassVar[Mapping[type, Mapping[str, Any]]] = {}
 
+    has_own_step: ClassVar[bool] = False
     model_family: ClassVar[str]
     highest_containment: ClassVar[float]
     rules: Any
@@ -39,12 +43,17 @@ class Town(mesa.Model):
     well_mixed: set[str]
     """The channels in which a partner is drawn from everyone."""
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.step is not Town.step:
+            cls.step, cls.has_own_step = _as_one_step(cls.step), True  # type: ignore[method-assign]
+
     def __init__(
-        self, solution: Any, agents: int, seed: int | None = 0, run: int = 0, **kwargs: Any
+        self, solution: Any, agents: int = 0, seed: int | None = 0, run: int = 0, **kwargs: Any
     ) -> None:
         """`solution` is the result of a `solve`, or a scenario with any `policy` and keys."""
         check_classes(type(self))
-        self.solution = solution_for(type(self), solution, kwargs)
+        self.solution = solution_for(type(self), solution, agents, kwargs)
         self.streams = Streams.of_run(seed, run)
         super().__init__(rng=self.streams.own)
         self.random.seed(self.rng.bytes(32))  # Mesa's own 31-bit seed repeats in large ensembles
@@ -68,9 +77,15 @@ class Town(mesa.Model):
         self._places: dict[Person, int] = {}
         self._infections: list[tuple[Any, ...]] = []
         self._expected: tuple[str, list[Venue], Person | None] | None = None
-        self.datacollector = mesa.DataCollector(self.model_reporters, self.agent_reporters)
+        self._as_built, self._warned = read_once(self), set[str]()
+        self._recorder = Recorder(self)
         self._populate()
         self.government = self.government_class(self)
+
+    def __repr__(self) -> str:
+        scenario = self.solution.scenario
+        when = f"{scenario.time_unit} {self.now:g}"
+        return f"<{type(self).__name__} of {scenario.name}: {len(self.seated):,} people, {when}>"
 
     @property
     def people(self) -> Roll:
@@ -104,11 +119,7 @@ class Town(mesa.Model):
 
     def step(self) -> None:
         """To the next recorded time."""
-        if self._is_over:
-            key = f"{self.solution.scenario.time_unit}s"
-            raise InputError(f"The run is at its horizon. Stop on `running`, or raise `{key}`.")
-        self.datacollector.collect_start()
-        self.has_begun = True
+        self._open_step()
         self._begin_step()
         self.government.step()
         self.government.review()
@@ -123,16 +134,14 @@ class Town(mesa.Model):
         self._end_step()
         self.counts.append(self._census())
         self.now = float(self.solution.path.index[self.rules.start.row + len(self.counts) - 1])
-        self.datacollector.collect(self)
+        self._infections_by_step_end = len(self._infections)
+        self.datacollector.collect_end()
         self.running = self.running and not self._is_over
 
     def run(self) -> pd.DataFrame:
         """Step to the horizon, and return the path."""
         while self.running:
-            rows = len(self.counts)
             self.step()
-            if len(self.counts) == rows:
-                raise InputError(f"{type(self).__name__}.step must call `super().step()`.")
         return self.path()
 
     def path(self) -> pd.DataFrame:
@@ -203,6 +212,25 @@ class Town(mesa.Model):
     def _venue_classes(self) -> tuple[type[Venue], ...]:
         return self.shop_class, self.workplace_class, self.household_class
 
+    def _open_step(self) -> None:
+        if self._is_over:
+            key = f"{self.solution.scenario.time_unit}s"
+            raise InputError(f"The run is at its horizon. Stop on `running`, or raise `{key}`.")
+        refuse_idle_edits(self, self._as_built)
+        doubts = dict(doubtful_edits(self))
+        warn([text for name, text in doubts.items() if name not in self._warned])
+        self._warned |= doubts.keys()
+        self.datacollector.collect_start()
+        self.has_begun = True
+
+    def _amend_step(self, began: float) -> None:
+        """Count what a subclass did after `super().step()` in the step that it belongs to."""
+        self._fold_late_moves()
+        self.counts[-1] = self._census()
+        late = slice(self._infections_by_step_end, None)
+        self._infections[late] = [(began, *case[1:]) for case in self._infections[late]]
+        self.datacollector.amend()
+
     def _populate(self) -> None:
         start = self.rules.start
         venues: list[list[Venue]] = [[] for _ in range(start.seats)]
@@ -258,8 +286,31 @@ class Town(mesa.Model):
     def _end_step(self) -> None:
         raise NotImplementedError
 
+    def _fold_late_moves(self) -> None:
+        """From the record of the coming step into that of the last."""
+        raise NotImplementedError
+
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
         raise NotImplementedError
 
     def _path(self) -> pd.DataFrame:
         raise NotImplementedError
+
+
+def _as_one_step(step: Callable[..., Any]) -> Callable[..., Any]:
+    """All that a subclass's `step` does is recorded, before `super().step()` or after it."""
+
+    @wraps(step)
+    def whole(self: Town, *arguments: Any, **options: Any) -> Any:
+        if type(self).step is not whole:  # called through super()
+            return step(self, *arguments, **options)
+        self._open_step()
+        began = self.now
+        result = step(self, *arguments, **options)
+        if self.now > began:
+            self._amend_step(began)
+        elif self.running:
+            raise InputError(f"{type(self).__name__}.step must call `super().step()`.")
+        return result
+
+    return whole

@@ -14,12 +14,12 @@ class Venue(Member):
     """A row of seats. The dead and the absent keep theirs, and who picks one meets nobody."""
 
     channel: ClassVar[str]
+    open = True
+    """While this is False, nobody meets here."""
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self.seats: list[Any] = []
-        self.open = True
-        """While this is False, nobody meets here."""
         model.venues[self.channel].append(self)
 
     @property

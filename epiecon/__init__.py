@@ -16,6 +16,8 @@ else:
         # Imported on first use, so that `import epiecon` loads no numerical library.
         if name == "__all__":
             return __dir__()
+        if name == "__version__":
+            return import_module("importlib.metadata").version(__name__)
         for package in () if name.startswith("_") else map(import_module, _PACKAGES):
             if name in package.__all__:
                 return getattr(package, name)

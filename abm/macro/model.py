@@ -65,8 +65,9 @@ class MacroModel(Town):
     def _trade(self, living: list[Person]) -> None:
         if self._read_choices() != self._choices:
             raise InputError(
-                "`hours` and `consumption` are chosen afresh each week, so setting them does "
-                "nothing. Override `choose_hours` or `consume` of your `person_class`."
+                "`hours`, `consumption` and `transfer` are chosen afresh each week, so setting "
+                "them does nothing. Override `choose_hours` or `consume` of your `person_class`, "
+                "or `pay_transfer` of your `government_class`."
             )
         containment = self.government.containment
         self.typical_hours = self.rules.hours(self.week, self._shares(), containment)
@@ -121,6 +122,11 @@ class MacroModel(Town):
         self.records.append(self._flows)
         self._flows, self._choices = dict.fromkeys(self._flows, 0), self._read_choices()
 
+    def _fold_late_moves(self) -> None:
+        for name, count in self._flows.items():
+            self.records[-1][name] += count
+        self._flows = dict.fromkeys(self._flows, 0)
+
     def _path(self) -> pd.DataFrame:
         return self.rules.path(self.counts, self.records)
 
@@ -128,4 +134,5 @@ class MacroModel(Town):
         return ByHealth(*(len(self.groups[health]) / len(self.seated) for health in "SIR"))
 
     def _read_choices(self) -> list[float]:
-        return [each.hours for each in self.seated] + [each.consumption for each in self.seated]
+        hours = [each.hours for each in self.seated]
+        return [*hours, *[each.consumption for each in self.seated], self.government.transfer]

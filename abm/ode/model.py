@@ -6,6 +6,7 @@ import math
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
+from operator import add
 
 import mesa
 import numpy as np
@@ -167,6 +168,10 @@ class CompartmentModel(Town):
         self.cases.append([0] * len(CHANNELS))
         if self.hospital:
             self.hospital.end_day()
+
+    def _fold_late_moves(self) -> None:
+        for rows in (self.flows, self.cases):
+            rows[-2:] = [*map(add, *rows[-2:])], [0] * len(rows[-1])
 
     def _path(self) -> pd.DataFrame:
         earlier = (self.rules.start.row, 0), (0, 0)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -29,6 +30,8 @@ from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.extinction import extinction_chance, lifting_matters
 
 OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."
+
+OWN_CLASS = "The deterministic values know nothing of the model class."
 
 
 def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Run:
@@ -117,7 +120,7 @@ class Comparison(Result):
                 Chart(
                     "outcomes",
                     "How the runs ended",
-                    partial(charts.histograms, outcomes, parts.headline(scenario)),
+                    partial(self._histograms, outcomes, parts.headline(scenario)),
                 ),
                 Chart(
                     "runs",
@@ -130,6 +133,11 @@ class Comparison(Result):
                 *parts.model_parts(scenario),
             ],
         )
+
+    @property
+    def _histograms(self) -> Callable[..., None]:
+        first = next(iter(self.ensembles.values()))
+        return partial(charts.histograms, line_name=charts.curve_name(first))
 
     def _called(self, label: str, with_article: bool = False) -> str:
         if self.design.compares_engines:
@@ -145,7 +153,9 @@ class Comparison(Result):
             if 0 < each.extinct_runs < each.runs:
                 title = f"{name}: the {each.runs - each.extinct_runs} that did not die out"
                 tables.append(parts.outcomes_table(f"policy-{number}-outbreaks", title, each, True))
-        return tables
+        if self.design.engine in ENGINES:
+            return tables
+        return [replace(each, caption=f"{each.caption} {OWN_CLASS}") for each in tables]
 
     def _difference_parts(self) -> list[Table | Chart]:
         baseline, *others = self.ensembles.values()
@@ -164,7 +174,8 @@ class Comparison(Result):
         if "welfare" in baseline.solution.summary:
             keys = [*(key for key in keys if key != "peak_infected"), CONSUMPTION_EQUIVALENT]
         samples = {each.label: run_by_run(baseline, each) for each in others}
-        draw = partial(charts.histograms, samples, {key: quantities[key] for key in keys}, 1, names)
+        shown = {key: quantities[key] for key in keys}
+        draw = partial(self._histograms, samples, shown, 1, names, counted="Pairs of runs")
         return [*found, Chart("differences", "Differences, pair by pair", draw)]
 
     def _warnings(self) -> list[str]:

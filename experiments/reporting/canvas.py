@@ -75,7 +75,7 @@ class Canvas:
         return self._axes in (None, axes)
 
     def legend(self, entries: dict[str, Any]) -> None:
-        if self._axes:
+        if self._axes and not isinstance(self.figure, ReportFigure):  # the user lays theirs out
             self._axes.legend(entries.values(), entries.keys(), fontsize="small")
             return
         room = int(LEGEND_CHARACTERS_PER_INCH * self.figure.get_figwidth())

@@ -34,7 +34,7 @@ def channel_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
     data = pd.DataFrame(totals).T.set_axis(CHANNELS, axis=1).rename_axis(["policy", "model"])
     shown = data.div(data.sum(axis=1), axis=0).map(percent).reset_index()
     shown.loc[len(shown)] = ["", "shares set in the scenario", *map(percent, given)]
-    caption = "As a share of the initial population. The papers join home and community."
+    caption = "Shares of the initial population. The papers count home and community as one."
     return [
         Chart("channels", "Infections by channel", partial(charts.channels, ensembles), caption),
         Table("channels", "Where people were infected", data, shown, "", False, in_report=news),

@@ -35,6 +35,10 @@ RUNS_DRAWN = 60
 HANDOVER = "Agents take over"
 
 
+def curve_name(ensemble: Ensemble) -> str:
+    return "Deterministic" + ", well mixed" * (ensemble.solution.scenario.mixing != "mixed")
+
+
 def draw_band(
     axes: Axes, ensemble: Ensemble, column: str, tint: Any, scale: float = 1
 ) -> dict[str, Any]:
@@ -43,12 +47,11 @@ def draw_band(
         return {ensemble.label: axes.plot(scale * ensemble.solution.path[column], color=tint)[0]}
     band = scale * ensemble.band(column)
     entries = draw_runs(axes, ensemble, band, tint)
-    if not (limit := ensemble.own_limit):
-        return entries | {"Deterministic": axes.plot(band["meanfield"], **CURVE)[0]}
-    return entries | {
-        "Deterministic, well mixed": axes.plot(band["meanfield"], **CURVE)[0],
-        "Deterministic, in these venues": axes.plot(scale * limit.path[column], **OWN_LIMIT)[0],
-    }
+    entries[curve_name(ensemble)] = axes.plot(band["meanfield"], **CURVE)[0]
+    if limit := ensemble.own_limit:
+        (line,) = axes.plot(scale * limit.path[column], **OWN_LIMIT)
+        entries["Deterministic, in lasting venues"] = line
+    return entries
 
 
 def draw_runs(axes: Axes, ensemble: Ensemble, band: pd.DataFrame, tint: Any) -> dict[str, Any]:
@@ -110,7 +113,9 @@ def channels(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     focus(grid, map(reach, ensembles), path.index)
     share_scale(grid)
     entries: dict[str, Any] = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
-    canvas.legend(entries | ({"Deterministic": lines[0]} if ensembles[0].runs else {}) | marks)
+    if ensembles[0].runs:
+        entries[curve_name(ensembles[0])] = lines[0]
+    canvas.legend(entries | marks)
 
 
 def single_runs(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
@@ -166,6 +171,8 @@ def histograms(
     first_colour: int = 0,
     titles: Mapping[str, str] | None = None,
     *,
+    line_name: str = "Deterministic",
+    counted: str = "Runs",
     canvas: Canvas,
 ) -> None:
     """A row for each label, from its runs and its deterministic values. Rows share their bins."""
@@ -175,8 +182,11 @@ def histograms(
     for place, (key, quantity) in enumerate(quantities.items()):
         values = quantity.scale * np.concatenate([runs[key] for runs, _ in samples.values()])
         low, high = values.min(), values.max()
-        margin = 0 if high - low > 1e-9 else max(0.01, 0.01 * abs(high))
-        bins = np.linspace(low - margin, high + margin, 11 + 10 * min(3, len(samples))).tolist()
+        count = 11 + 10 * min(3, len(samples))
+        # The outer bars are centred on the extremes, so that one of exactly 0 has no sign.
+        spread = high - low
+        margin = spread / (2 * count - 2) if spread > 1e-9 else max(0.01, 0.01 * abs(high))
+        bins = np.linspace(low - margin, high + margin, count + 1).tolist()
         column = grid[place :: len(quantities)]
         for number, (label, (runs, curve)) in enumerate(samples.items()):
             axes, tint = column[number], colour(first_colour + number)
@@ -184,10 +194,10 @@ def histograms(
             line = axes.axvline(quantity.scale * curve[key], **BOLD_CURVE)
             if canvas.shows(axes):
                 entries[(titles or {}).get(label, legend_name(label))] = bars
-            axes.set(title=fitted(axes, quantity.label), ylabel="Runs")
+            axes.set(title=fitted(axes, quantity.label), ylabel=counted)
             axes.set_xlabel("People" * (quantity.unit == "people" and "beds" not in key))
             axes.xaxis.set_major_locator(MaxNLocator(2 if max(-low, high) >= 10_000 else 3))
             axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
             scale_axis(axes.xaxis, quantity)
         share_scale(column, "xy")
-    canvas.legend({**entries, "Deterministic": line})
+    canvas.legend({**entries, line_name: line})

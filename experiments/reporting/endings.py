@@ -51,7 +51,8 @@ def fading_note(ensemble: Ensemble) -> str:
     return (
         "Some runs lost their last case while the curve had over a tenth of its cases still to "
         "come, so means and differences can be far from the curve's."
-        + " That is rarer in the whole population: use more agents." * is_sample
+        + " That is rarer in the whole population: use more agents."
+        * is_sample
     )
 
 

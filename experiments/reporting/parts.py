@@ -46,7 +46,7 @@ def outcomes_table(
 
     curves = ["Deterministic"]
     if limit := ensemble.own_limit:
-        data["limit"], curves = pd.Series(limit.summary), ["Well mixed", "These venues"]
+        data["limit"], curves = pd.Series(limit.summary), ["Well mixed", "Lasting venues"]
 
     def row(label: str, texts: Iterable[str]) -> tuple[str, ...]:
         curve, mean, sd, low, high, *own = texts
@@ -89,7 +89,7 @@ def difference_quantities(scenario: Scenario) -> dict[str, Quantity]:
 def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
     quantities = difference_quantities(scenario)
     rows, lasting = [], "limit" in data
-    curves = ["Well mixed", "These venues"] if lasting else ["Deterministic"]
+    curves = ["Well mixed", "Lasting venues"] if lasting else ["Deterministic"]
     for key, row in data.iterrows():
         if "containment" in str(key) or key in ("welfare", "infections_change"):
             continue
@@ -99,18 +99,19 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
         interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
         change = percent(row["relative"]), interval
         rows.append((quantity.label, *means, span(low, high), *change, percent(row["same_sign"])))
-    headers = ["", *curves, "Agents' mean", "95% CI", "Change", "Its 95% CI", "Pairs that agree"]
-    welfare = (
-        " Welfare is the lasting rise in the first policy's consumption that would be worth as "
-        "much."
-    )
+    headers = ["", *curves, "Agents' mean", "95% CI", "Change", "CI of change", "Pairs that agree"]
+    shown = pd.DataFrame(rows, columns=headers)
     caption = (
         "Counts are people, and pp are percentage points. CI is the confidence interval of the "
-        "mean, over pairs of runs that share a seed. A pair agrees if its difference has the same "
-        f"sign as the curves'.{welfare * (CONSUMPTION_EQUIVALENT in data.index)}"
+        "mean, over pairs of runs that share a seed."
     )
-    dispensable = "Its 95% CI", "Pairs that agree", curves[0]
-    shown = pd.DataFrame(rows, columns=headers)
+    if data["meanfield"].any():
+        caption += " A pair agrees if its difference has the same sign as the curves'."
+    else:  # as between model classes
+        shown = shown.drop(columns=[*curves, "Pairs that agree"])
+    if CONSUMPTION_EQUIVALENT in data.index:
+        caption += " A gain of 1% in welfare is worth as much as 1% more consumption for life."
+    dispensable = tuple(n for n in ("CI of change", "Pairs that agree", curves[0]) if n in shown)
     return Table(name, title, data, shown, caption, dispensable=dispensable)
 
 

@@ -167,7 +167,7 @@ class MacroScenario(Scenario):
     def summary_quantities(self) -> dict[str, Quantity]:
         return COMMON_SUMMARY | {
             "deaths": Quantity("Deaths", "share"),
-            "peak_mortality": Quantity("Peak death rate of cases", "fraction"),
+            "peak_mortality": Quantity("Peak case fatality", "fraction"),
             "consumption_trough": Quantity("Change in consumption, at its lowest", "fraction"),
             "trough_time": Quantity("Time of lowest consumption", "time"),
             "peak_containment": Quantity("Peak containment", "fraction"),
@@ -184,7 +184,7 @@ class MacroScenario(Scenario):
             "D": Quantity("Dead", "share"),
             "consumption": Quantity("Consumption (normal = 100%)", "fraction"),
             "hours": Quantity("Hours worked (normal = 100%)", "fraction"),
-            "mortality": Quantity("Death rate of cases", "fraction"),
+            "mortality": Quantity("Case fatality", "fraction"),
             "containment": Quantity("Containment rate", "fraction"),
         }
 

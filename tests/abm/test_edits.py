@@ -222,6 +222,11 @@ def test_a_government_of_ones_own(base):
         (lambda m: m.people.shuffle(inplace=True), "keeps this list"),
         (lambda m: m.people.select(at_most=3, inplace=True), "keeps this list"),
         (lambda m: m.shops[0].members.append(m.people[0]), "keeps this list"),
+        (lambda m: (m.agents.remove(m.people[0]), m.step()), "out of `model.agents`"),
+        (lambda m: setattr(m.shops, "open", False), r"call `set\('open'"),
+        (lambda m: (setattr(m, "shop_class", Shop.__base__), m.step()), "in the class body"),
+        (lambda m: type(m)(m.solution), "number of people"),
+        (lambda m: type(m)(m.solution, 100, rng=1), "`seed` and `run`"),
         (lambda m: Person(m), "makes its people itself"),
         (lambda m: setattr(m.government, "containment", -1), "a number from 0 to"),
         (lambda m: (m.run(), m.step()), "at its horizon"),
@@ -230,6 +235,64 @@ def test_a_government_of_ones_own(base):
 def test_other_edits_show_the_way(base, edit, message):
     with pytest.raises(InputError, match=message):
         edit(town(base))
+
+
+@both
+def test_class_attributes_act_or_show_the_way(base):
+    def kind(parent, **attributes):
+        return type("Own", (parent,), attributes)
+
+    classes = {
+        "shop_class": kind(Shop, open=False),
+        "government_class": kind(Government, lever=0.5),
+    }
+    path = town(base, **classes).run()
+    assert path["infections_consumption"].sum() == 0
+    assert path["containment"].tolist()[:-1] == approx([0.5] * 8)
+    with pytest.raises(InputError, match="Own cannot define `workplace`"):
+        town(base, person_class=kind(Person, workplace=None))
+    with pytest.raises(InputError, match="Did you mean `person_class`"):
+        town(base, agent_class=kind(Person))
+
+
+@both
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda m: setattr(m, "share_work", 0), "Give it as a key"),
+        (lambda m: setattr(m, "containment", 1), "Set `model.government.lever`"),
+        (lambda m: type("Spy", (mesa.Agent,), {"step": print})(m), "does not step your Spy"),
+    ],
+)
+def test_edits_that_only_ones_own_code_could_act_on_are_warned_of_once(base, edit, message):
+    edit(model := town(base))
+    with pytest.warns(ResultWarning, match=message) as found:
+        model.run()
+    assert len(found) == 1
+
+
+@both
+@pytest.mark.parametrize("first", [False, True])
+def test_all_of_a_models_own_step_is_recorded_in_that_step(base, first):
+    def step(self):
+        if not first:
+            base.step(self)
+        self.rounds += 1
+        healthy = self.people.select(lambda person: person.health == "S")
+        healthy[0].health, healthy[1].health = "R", "I"
+        if first:
+            base.step(self)
+
+    model = town(base, step=step, rounds=0, model_reporters={"rounds": "rounds"})
+    while model.running:
+        model.step()
+        path = assert_record_is_the_agents(model)
+    assert model.path()["rounds"].tolist() == list(range(9))
+    cases = path[list(INFECTIONS)].sum(axis=1).to_numpy()[:-1]
+    assert -np.diff(path["S"]) - cases == approx([1] * 8)
+    assert (model.transmissions()["time"] // 1).value_counts().sort_index().tolist() == approx(
+        cases
+    )
 
 
 def test_edits_that_sir_macro_cannot_honour():
@@ -262,7 +325,7 @@ def test_a_method_of_the_other_model_is_not_ignored():
     with pytest.raises(InputError, match="subclass of Shop"):
         town(MacroModel, shop_class=Household)
     with pytest.raises(InputError, match=r"must call `super\(\)\.step\(\)`"):
-        town(MacroModel, step=lambda self: None).run()
+        town(MacroModel, step=lambda self: None).step()
     assert Resident is Person
 
 

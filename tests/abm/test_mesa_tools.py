@@ -42,7 +42,7 @@ def test_a_model_with_an_economy_or_a_ward_has_a_row_before_its_first_step(name)
 def test_reporters_see_what_a_subclass_set_up(base, name, keys):
     class Counting(base):
         model_reporters = {"ill": ill, "mood": "mood"}
-        agent_reporters = {"health": lambda agent: getattr(agent, "health", None)}
+        agent_reporters = {"health": lambda person: person.health}
 
         def __init__(self, *given):
             super().__init__(*given)
@@ -78,6 +78,20 @@ def test_a_collector_of_ones_own_joins_the_record(base, name, keys, first):
     assert model.datacollector.get_table_dataframe("log")["now"].tolist() == [1, 2, 3, 4, 5, 6]
     with pytest.raises(InputError, match="cannot be named 'I'"):
         model.datacollector = mesa.DataCollector({"I": ill})
+
+
+@both
+def test_a_counter_that_is_reset_after_collecting_keeps_its_value(base, name, keys):
+    class Resetting(base):
+        model_reporters, visits = {"visits": "visits"}, 0
+
+        def step(self):
+            super().step()
+            self.visits += 2
+            self.datacollector.collect(self)
+            self.visits = 0
+
+    assert Resetting(solve(name, **keys), 100).run()["visits"].tolist() == [0] + [2] * 6
 
 
 def test_after_a_handover_the_collector_starts_with_the_agents():

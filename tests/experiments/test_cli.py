@@ -112,7 +112,7 @@ def test_runs_that_die_out_are_counted_and_shown(cli):
 def test_a_narrow_terminal_drops_columns_and_breaks_no_row(cli, no_figures, monkeypatch):
     monkeypatch.setattr(terminal, "PIPED_WIDTH", 80)
     printed = cli("compare sir --policy 0.5 --runs 3 --jobs 1").stdout
-    assert "Its 95% CI" not in printed
+    assert "CI of change" not in printed
     assert len(re.findall(r"^Infected at the peak .* to ", printed, re.MULTILINE)) == 3
 
 

@@ -218,7 +218,7 @@ def test_a_policy_that_lifts_raises_no_alarm(preset, keys):
     ("scenario", "keys"), [("us", {"weeks": 40}), (sir_with(record_every=1), {})]
 )
 def test_containment_must_be_the_policys_even_after_the_wave(scenario, keys):
-    runs = ensembles(scenario, "pulse:30.5,5,0.3", sizes=(200, 400), runs=4, **keys)
+    runs = ensembles(scenario, "pulse:30.5,5,0.3", sizes=(200, 400), **keys)
 
     def outcome(policy):
         limits = [each.solution for each in against(runs, policy)]

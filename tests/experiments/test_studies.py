@@ -103,7 +103,7 @@ def test_a_study_is_shown_in_readers_words():
     assert raw_text(result) == set()
     assert repr(result).startswith("<reproduce roraima: of 17 printed values, 16 match")
     _, rows = result.document.tables["roraima-checks"].cells()
-    assert rows[4][3:8] == ["Peak death rate of cases", "0.9%", "0.9%", "0 pp", "0.02 pp"]
+    assert rows[4][3:8] == ["Peak case fatality", "0.9%", "0.9%", "0 pp", "0.02 pp"]
 
 
 @pytest.mark.slow

@@ -194,7 +194,7 @@ def test_results_in_lasting_venues_show_their_limit_and_their_loss(cli):
             "of the early growth" in n and '`match = "growth"`' in n for n in result["notes"]
         )
     legend = experiments.load("here").figure("curves").legends[0]
-    assert "Deterministic, in these venues" in [text.get_text() for text in legend.get_texts()]
+    assert "Deterministic, in lasting venues" in [text.get_text() for text in legend.get_texts()]
 
 
 @pytest.mark.parametrize(
