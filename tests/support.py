@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 from abm import simulate
@@ -15,6 +16,12 @@ from meanfield.theory.handover import may_take_over
 ALPHA = 0.001
 """The false-alarm rate of each statistical test, after allowing for all of its comparisons."""
 COMMAND = [sys.executable, "-m", "experiments"]
+
+
+def seeds(count, *arguments, quick, slow):
+    """Parameters that begin with a seed. The first are quick, the next slow, and the rest long."""
+    marks = [[]] * quick + [[pytest.mark.slow]] * slow + [[pytest.mark.long]] * count
+    return [pytest.param(seed, *arguments, marks=marks[seed]) for seed in range(count)]
 
 
 def solved(preset, agents, policy="none", **keys):

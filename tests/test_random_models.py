@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from abm import simulate
 from meanfield import Infection, Transition, declare, solve
-from tests.support import mean_is
+from tests.support import mean_is, seeds
 
 DAYS, SEEDS = 120, 60
 FOUNDERS = 0.02
@@ -147,9 +147,7 @@ class RandomModel:
         return np.column_stack([path[self.names], FOUNDERS + cases])
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(n, marks=[pytest.mark.slow] * (n > 3)) for n in range(SEEDS)]
-)
+@pytest.mark.parametrize("seed", seeds(SEEDS, quick=3, slow=12))
 def test_the_curve_matches_a_separate_solver(seed):
     model = RandomModel(seed)
     solution, expected = solve(model.scenario()), model.reference()
@@ -161,11 +159,8 @@ def test_the_curve_matches_a_separate_solver(seed):
 @pytest.mark.parametrize(
     ("seed", "engine", "agents", "error"),
     [
-        *(
-            pytest.param(n, "fast", 100_000, 1.05, marks=[pytest.mark.slow] * (n > 1))
-            for n in range(SEEDS // 3)
-        ),
-        *(pytest.param(n, "mesa", 1000, 2, marks=pytest.mark.slow) for n in range(3)),
+        *seeds(SEEDS // 3, "fast", 100_000, 1.05, quick=1, slow=4),
+        *seeds(3, "mesa", 1000, 2, quick=0, slow=1),
     ],
 )
 def test_the_agents_match_the_curve(seed, engine, agents, error):

@@ -70,7 +70,9 @@ def test_the_start_is_the_curve_on_average():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "agents"), [("roraima", 5000), ("ce", 50_000)])
+@pytest.mark.parametrize(
+    ("name", "agents"), [("roraima", 5000), pytest.param("ce", 50_000, marks=pytest.mark.long)]
+)
 def test_a_dated_lockdown_averts_what_it_does_at_full_size(name, agents):
     """False alarms: 0.1%, allowing 15% for the random timing of a wave from 20 cases. Starting
     those 20 at time 0 instead fails."""
@@ -131,7 +133,7 @@ def test_a_population_that_has_changed_is_taken_as_it_is(engine, vital):
     assert path[names].sum(axis=1).iloc[-1] == approx(solution.path[names].iloc[-1].sum(), abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_both_engines_take_over_alike_with_vectors_births_and_deaths():
     """False alarms: 0.1%. Fewer agents on one side fail."""
     transitions = [

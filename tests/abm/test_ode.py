@@ -47,8 +47,8 @@ def exact_final_sizes(homes, size, r0, at_home):
     ("mixing", "homes", "runs"),
     [
         ("households", 3, 1000),
-        pytest.param("households", 3, 8000, marks=pytest.mark.slow),
-        pytest.param("mixed", 4, 8000, marks=pytest.mark.slow),
+        pytest.param("households", 3, 8000, marks=pytest.mark.long),
+        pytest.param("mixed", 4, 8000, marks=pytest.mark.long),
     ],
 )
 def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
@@ -74,7 +74,7 @@ def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
 
 @pytest.mark.parametrize(
     ("mixing", "runs"),
-    [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.slow) for each in MIXINGS)],
+    [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS)],
 )
 def test_the_engines_agree_in_distribution(mixing, runs):
     """With births, deaths, a trigger, and people who stay away from work and shops."""
@@ -240,7 +240,7 @@ def test_households_reach_their_own_limit_with_births_and_deaths():
     assert not mean_is(attack, solution.summary["ever_infected"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("preset", "policy"),
     [

@@ -50,7 +50,7 @@ def test_the_right_law_converges():
     assert verdict.slope_interval[0] < verdict.slope < verdict.slope_interval[1]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_false_alarms_are_as_rare_as_stated():
     """At the stated rate, more than 5 of 200 has a chance of 0.14%."""
     verdicts = [verdict_on_weekly_chain(lambda chance: chance, seed) for seed in range(200)]
@@ -294,7 +294,7 @@ def test_aligning_the_peaks_restores_their_height():
 
 
 @pytest.mark.parametrize("preset", ["sir", "us"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_households_converge_to_their_equations_and_not_to_the_plain_ones(preset):
     options = {"sizes": [500, 5000, 50_000], "runs": 30, "mixing": "households", "jobs": 1}
     assert converge(preset, **options).converged
@@ -309,7 +309,7 @@ def test_structured_agents_reach_their_own_limit_with_matched_transmission():
     assert result.converged, result.verdict.reasons
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("preset", "policy"),
     [("us", "none"), ("roraima", "optimal"), *((name, "none") for name in ODE_PRESETS)],
@@ -350,7 +350,7 @@ def test_wrong_models_are_not_certified_at_mesas_default_sizes(case, flow):
     assert result.tables["one-step"].loc[flow, "outcome"] == "biased"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("preset", "keys"), [("us", {"behaviour": "planned", "weeks": 100}), ("sir", {})]
 )

@@ -10,6 +10,7 @@ from meanfield import Schedule, SolverError, Trigger, ipopt, load_scenario, solv
 from meanfield.macro import equilibrium, planner
 from meanfield.macro.presets import from_census
 from meanfield.solution import INFECTIONS
+from tests.support import seeds
 
 ROWS = pd.read_csv(PUBLISHED).query("scenario in ('us', 'roraima') and reason.isna()")
 
@@ -91,7 +92,7 @@ def test_weeks_that_count_for_nothing_have_no_containment():
     assert best.path["containment"].loc[90:].max() == 0
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_longest_horizon_is_no_worse_than_a_short_optimum_extended():
     best = solve("us", "optimal", weeks=2600)
     extended = solve("us", solve("us", "optimal").policy, weeks=2600)
@@ -99,7 +100,7 @@ def test_the_longest_horizon_is_no_worse_than_a_short_optimum_extended():
     assert_no_nudge_improves(best, (0, 40, 150, 2600))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "acts_in"),
     [
@@ -199,8 +200,7 @@ def test_impossible_mortality_raises():
         solve(load_scenario("us", kappa=1e6, behaviour="unaware"))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("number", range(50))
+@pytest.mark.parametrize("number", seeds(50, quick=0, slow=8))
 def test_the_optimum_beats_every_constant_in_a_random_scenario(number):
     rng = np.random.default_rng(number)
     keys = {
