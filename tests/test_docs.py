@@ -64,13 +64,15 @@ def test_every_preset_and_key_is_documented():
     ids=lambda page: page.name,
 )
 def test_examples_run(page, cli):
-    """In order, with small ensembles. A block that starts with a file name is saved as it."""
+    """In order, with small ensembles. A block that starts with a file name is saved as it, and
+    others go on from the block before."""
+    names = {}
     for kind, block in blocks(page):
         named = re.match(r"# (\w+\.\w+)\n", block)
         path = Path(named[1] if named else f"example.{kind}")
         path.write_text(block, encoding="utf-8")
         if kind == "python":
-            assert runpy.run_path(str(path), run_name="__main__")
+            names = runpy.run_path(str(path), {} if named else names, run_name="__main__")
         for line in commands(block):
             if not ONLY_PARSED.search(line):
                 result = cli(f"{line} {SMALL.get(line.split()[0], '')}")

@@ -45,7 +45,7 @@ def fading_note(ensemble: Ensemble) -> str:
     cases = (ensemble.limit or ensemble.solution).cases
     to_come = cases[::-1].cumsum()[::-1] > MINOR_OUTBREAK * cases.sum()
     faded = (_clear(ensemble)[:, :-1] & to_come).any(axis=1) & ~ensemble.summaries["extinct"]
-    if not faded.any():
+    if faded.sum() <= ensemble.extinct_runs:  # those have a warning of their own
         return ""
     is_sample = ensemble.agents < ensemble.solution.scenario.population
     return (
