@@ -169,7 +169,7 @@ def test_a_model_without_first_cases_says_so():
         MacroModel(solve("roraima", initial_share=1e-4, weeks=5), 2000)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["roraima", "seir-icu"])
 def test_the_scatter_is_predicted_from_the_handover(name):
     """False alarms: 0.1%, allowing 10% for the linear approximation. From time 0 it fails."""

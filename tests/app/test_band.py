@@ -81,7 +81,7 @@ def test_the_band_of_theory_holds_19_of_20_runs(scenario):
     assert not holds(by_theory(solution, agents * 6 // 10))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("keys", "engine"),
     [
