@@ -106,7 +106,7 @@ def test_a_study_is_shown_in_readers_words():
     assert rows[4][3:8] == ["Peak case fatality", "0.9%", "0.9%", "0 pp", "0.02 pp"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_contests_are_shown_in_readers_words():
     result = reproduce("freitas", runs=2, agents=2000, jobs=1)
     assert raw_text(result) == set()
@@ -132,6 +132,14 @@ def test_a_tolerance_that_admits_no_effect_gives_no_match(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("study", ["eichenbaum", "states"])
+def test_a_paper_is_reproduced(study):
+    result = reproduce(study, jobs=1)
+    assert not result.failed
+    assert "matches" in set(result.checks["verdict"])
+
+
+@pytest.mark.long
 def test_all_the_papers(tmp_path):
     result = reproduce(out=tmp_path)
     rows = result.checks
