@@ -4,12 +4,17 @@ python -m benchmarks.verdicts --seeds 20 --cases us us-triple-deaths
 """
 
 import argparse
+import warnings
 from collections import Counter
+from itertools import product
 from typing import Any
 
-from abm import CompartmentModel, MacroModel, Person, Resident
+from joblib import Parallel, delayed
+
+from abm import CompartmentModel, MacroModel, Person
 from experiments import converge
 from experiments.commands.converge import Convergence
+from meanfield import ResultWarning
 
 DROPPED = 0.03
 
@@ -26,8 +31,8 @@ class LuckyPerson(Person):
             super().risk_infection()
 
 
-class LuckyResident(Resident):
-    def make_contact(self) -> tuple[Resident | None, str]:
+class LuckyCarrier(Person):
+    def make_contact(self) -> tuple[Person | None, str]:
         other, channel = super().make_contact()
         return (other if self.random.random() >= DROPPED else None), channel
 
@@ -41,7 +46,7 @@ class FewerWeeklyInfections(MacroModel):
 
 
 class FewerInfections(CompartmentModel):
-    person_class = LuckyResident
+    person_class = LuckyCarrier
 
 
 US = {"scenario": "us", "weeks": 60, "engine": "mesa"}
@@ -72,17 +77,22 @@ def study(case: str, seed: int) -> Convergence:
     return converge(**CASES[case], seed=seed, jobs=1, progress=False)
 
 
+def reasons_against(case: str, seed: int) -> tuple[str, int, list[str]]:
+    warnings.simplefilter("ignore", ResultWarning)
+    return case, seed, study(case, seed).verdict.reasons
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20, help="how many, from 0")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     arguments = parser.parse_args()
     certified: Counter[str] = Counter()
-    for seed in range(arguments.seeds):
-        for case in arguments.cases:
-            verdict = study(case, seed).verdict
-            certified[case] += verdict.converged
-            print(f"{case}, seed {seed}: {'; '.join(verdict.reasons) or 'converged'}", flush=True)
+    studies = product(range(arguments.seeds), arguments.cases)
+    on_all_cores = Parallel(n_jobs=-1, return_as="generator_unordered")
+    for case, seed, reasons in on_all_cores(delayed(reasons_against)(c, s) for s, c in studies):
+        certified[case] += not reasons
+        print(f"{case}, seed {seed}: {'; '.join(reasons) or 'converged'}", flush=True)
     for case in arguments.cases:
         kind = "right" if case in RIGHT else "wrong"
         print(f"{case} ({kind}): certified in {certified[case]} of {arguments.seeds} seeds")

@@ -156,6 +156,7 @@ def test_the_curve_matches_a_separate_solver(seed):
     assert solution.summary["ever_infected"] == approx(expected[-1, -1], abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "engine", "agents", "error"),
     [

@@ -41,6 +41,7 @@ def test_the_exposed_count_as_infected():
     assert handover_of(solution, 10**4).time == (solution.path.eval("E + I") >= 0.002).idxmax()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("name", "keys"),
@@ -60,6 +61,7 @@ def test_runs_are_the_curve_until_then_and_whole_agents_after(engine, name, keys
     assert not path["I"].iloc[row + 1 :].equals(solution.path["I"].iloc[row + 1 :])
 
 
+@pytest.mark.slow
 def test_the_start_is_the_curve_on_average():
     """False alarms: 0.1%. The nearest whole number fails."""
     solution = solve("roraima", weeks=60)
@@ -202,6 +204,7 @@ def test_it_is_a_warning_in_the_repr_and_marked_in_figures(tmp_path, no_figures)
         assert load(tmp_path).ensemble.summaries.equals(result.ensemble.summaries)
 
 
+@pytest.mark.slow
 def test_other_notes_warn_only_if_they_change_the_meaning(cli):
     with pytest.warns(ResultWarning, match="not over by the horizon"):
         assert "not over by the horizon" in repr(solve("sir", days=10))

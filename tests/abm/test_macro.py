@@ -144,6 +144,7 @@ def test_the_arrays_hold_the_people_who_are_counted():
     assert sorted(model.cases[: model.counts[-1][1]]) == np.flatnonzero(model.health == 1).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mixing", "runs"),
     [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS)],
@@ -167,6 +168,7 @@ def test_the_engines_agree_in_distribution(mixing, runs):
     assert not same_distributions(mesa, sample("fast", 2, transmission=0.8))
 
 
+@pytest.mark.slow
 def test_realised_utility_agrees_with_the_value_function():
     solution = solved("us-basic", 200_000, "optimal", initial_share=0.01, weeks=100)
     welfare = [
@@ -213,6 +215,7 @@ def test_a_discovery_ends_the_risk_and_the_containment(engine, found):
         assert path["recoveries"].dropna().tolist() == path["I"].iloc[:-1].tolist()
 
 
+@pytest.mark.slow
 def test_discoveries_come_at_their_rate_and_together_under_both_policies():
     def weeks(policy, runs):
         solution = solved("us-basic", 100, policy, discovery="random", vaccine_rate=0.2, weeks=5)
@@ -277,6 +280,7 @@ def test_runs_start_and_change_as_the_scenario_says(engine, mixing):
     assert summary["deaths"] == approx(last["D"] - 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("behaviour", "mixing"),
     [
@@ -309,6 +313,7 @@ def test_a_closed_model_is_freed():
     assert reference() is None
 
 
+@pytest.mark.slow
 def test_households_reach_their_own_limit():
     solution = solved("us", 200_000, mixing="households", initial_share=0.02, weeks=60)
     attack = summaries(solution, 200_000, 30)["ever_infected"]

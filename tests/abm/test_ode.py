@@ -42,6 +42,7 @@ def exact_final_sizes(homes, size, r0, at_home):
     return outcomes(((size - 1, 1), *[(size, 0)] * (homes - 1)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("mixing", "homes", "runs"),
@@ -72,6 +73,7 @@ def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
     assert not follows(counts, exact_final_sizes(homes, 4, 2.0, 0.6 - at_home))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mixing", "runs"),
     [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS)],
@@ -115,6 +117,7 @@ def with_transitions(*transitions):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("rate", "ceiling", "policy", "integral"),
@@ -137,6 +140,7 @@ def test_a_rate_that_follows_the_state_stops_at_once(engine):
     assert 200 * simulate(solution, 200, engine=engine)["R"].iloc[-1] == approx(21)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("mixing", ["mixed", "structured"])
 def test_a_population_can_outgrow_its_seats(engine, mixing):
@@ -205,6 +209,7 @@ def test_the_arrays_hold_the_people_who_are_counted():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("mixing", MIXINGS)
 def test_paired_runs_are_identical_until_a_pulse_starts(engine, mixing):
@@ -231,6 +236,7 @@ def test_patients_take_and_free_whole_beds():
         assert each["turned_away"].iloc[-1] > 0
 
 
+@pytest.mark.slow
 def test_households_reach_their_own_limit_with_births_and_deaths():
     solution = solved(
         "sir-vital", 100_000, mixing="households", household_size=2.5, initial_share=0.02, days=100

@@ -54,6 +54,7 @@ def test_runs_start_where_initial_says_and_count_people_alone(engine, mixing):
     assert summary["deaths"] == approx(path["R_to_D"].sum())
 
 
+@pytest.mark.slow
 def test_the_engines_agree_on_vectors():
     """With 200 runs, a third of the vectors is nearly 7 standard errors away."""
 
@@ -66,6 +67,7 @@ def test_the_engines_agree_on_vectors():
     assert not same_distributions(mesa, sample("fast", 2, vectors=0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("rate", "integral"),
@@ -135,6 +137,7 @@ def test_those_who_can_be_infected_are_listed_where_doses_seek_them():
     assert places[listed].tolist() == list(range(len(listed)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

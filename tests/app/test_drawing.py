@@ -83,6 +83,7 @@ def test_an_axis_grows_only_for_what_it_would_cut_off():
     assert ends == [60, 60, 250]
 
 
+@pytest.mark.slow
 def test_the_table_holds_what_the_charts_show(banded):
     advance(banded, 3)
     table = pd.read_csv(io.StringIO(banded.csv()))

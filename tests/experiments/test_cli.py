@@ -41,6 +41,7 @@ def test_solve_writes_nothing_unless_asked(cli):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_solve_answers_the_icu_exercise(cli):
     printed = cli("solve seir-icu --set method=midpoint --out icu").stdout
     assert "1,033,617" in printed
@@ -74,17 +75,11 @@ def test_compare_gives_json_a_report_and_its_parts(cli):
     assert (folder / "report.html").read_text(encoding="utf-8") == page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "preset",
-    [
-        "sair",
-        *(
-            pytest.param(name, marks=pytest.mark.slow)
-            for name in ("sir", "sir-vital", "sair-spending", "seir-icu", "seirs-solow")
-        ),
-    ],
+    "preset", ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
 )
-@pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.long)])
 def test_every_ode_preset_can_be_compared(cli, preset, engine):
     # Small, equal venues make the report's limits quick.
     keys = "venue_sizes=even", "household_size=2", "workplace_size=3", "shop_size=4"

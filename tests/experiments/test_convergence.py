@@ -68,6 +68,7 @@ def test_a_daily_step_with_rates_as_probabilities_is_caught():
     assert not judge(SIZES, runs, [limit.path["I"].to_numpy()] * 4).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "key", "value"), [("sir", "beta", 0.601), ("us", "transmission", 0.58)]
 )

@@ -10,6 +10,7 @@ from meanfield import Infection, InputError, Transition, declare
 from tests.support import epiecon
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "engine"), [("us", "fast"), ("us", "mesa"), ("sair", "fast"), ("sair", "mesa")]
 )
@@ -25,7 +26,8 @@ def test_a_run_depends_on_the_seed_and_its_number_alone(preset, engine):
     assert not one.paths.loc[2].equals(one.paths.loc[1])
 
 
-@pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["fast", "mesa"])
 def test_a_fresh_process_gives_the_same_runs(tmp_path, engine):
     flags = (
         f"run us --policy optimal --agents 200 --runs 3 --set weeks=30 --engine {engine} --jobs 1"
@@ -35,6 +37,7 @@ def test_a_fresh_process_gives_the_same_runs(tmp_path, engine):
     assert load(tmp_path)["optimal"].paths.equals(here["optimal"].paths)
 
 
+@pytest.mark.slow
 def test_models_and_subclasses_made_at_run_time_reach_the_workers():
     class Hermit(Person):
         def choose_hours(self):
@@ -74,6 +77,7 @@ def test_differences_are_paired():
     assert row["same_sign"] == np.mean(half < free)
 
 
+@pytest.mark.slow
 def test_a_sweep_covers_its_grid(tmp_path):
     grid = {"beta": np.array([0.3, 0.6]), "policy": ["none", "0.5"], "agents": [500, 1000]}
     result = sweep("sir", grid, runs=3, jobs=1, out=tmp_path)

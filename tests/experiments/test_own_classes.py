@@ -27,6 +27,7 @@ class Homebodies(Counting):
     person_class = Homebody
 
 
+@pytest.mark.slow
 def test_own_variables_reach_bands_reports_and_folders(tmp_path):
     result = run("us", engine=Counting, out=tmp_path, **SMALL)
     for ensemble in (result.ensemble, load(tmp_path).ensemble):
@@ -55,6 +56,7 @@ def test_what_an_ensemble_cannot_hold_is_refused(attributes, message):
         run("us", engine=type("Odd", (MacroModel,), attributes), **SMALL)
 
 
+@pytest.mark.slow
 def test_classes_are_paired_like_policies(tmp_path):
     result = compare("us", engine=[MacroModel, Counting, Homebodies], out=tmp_path, **SMALL)
     assert list(result.ensembles) == ["MacroModel", "Counting", "Homebodies"]

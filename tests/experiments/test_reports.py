@@ -78,6 +78,7 @@ def test_differences_of_percentages_are_points(weekly, study):
     assert shown(study, "errors")["Error"].str.endswith(" pp").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "keys", "beds", "stored_unit"),
     [
@@ -157,6 +158,7 @@ def test_the_figure_of_converge_carries_the_verdict(study):
     assert caption.startswith("Converged" if study.converged else "Not converged")
 
 
+@pytest.mark.slow
 def test_a_page_links_to_every_file_and_shows_no_backtick(tmp_path):
     result = solve("sir", days=10, out=tmp_path)
     page = result.report_path.read_text(encoding="utf-8")

@@ -127,6 +127,7 @@ def test_a_users_own_files_are_left_alone(tmp_path):
     assert contents(tmp_path) == {tmp_path / "report.html": b"mine"}
 
 
+@pytest.mark.slow
 def test_a_second_process_is_turned_away(tmp_path):
     with locked(tmp_path):
         result = epiecon("run", "sir", "--out", tmp_path)
@@ -134,6 +135,7 @@ def test_a_second_process_is_turned_away(tmp_path):
     assert "Another process" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut short", "a flipped byte", "empty"])
 def test_a_damaged_file_is_named_and_can_be_made_again(folder, damage):
     path = next(folder.glob("ensembles/001/runs-*"))
@@ -171,6 +173,7 @@ def test_a_manifest_that_cannot_be_continued_is_explained(folder, change, messag
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(cli, no_figures, monkeypatch):
     line, sync, calls = (
         "run sir --agents 300 --runs 120 --jobs 1 --out here",
@@ -221,7 +224,8 @@ def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures,
     assert same_runs(run("us", out=tmp_path, **options), run("us", **options))
 
 
-@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [1, 2])
 def test_each_format_version_opens_whole(tmp_path, version):
     """The stored files must never be made again: they stand for what users have kept."""
     stored = DATA / f"results-v{version}"
@@ -239,6 +243,7 @@ def test_each_format_version_opens_whole(tmp_path, version):
     assert len(list(tmp_path.iterdir())) >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["solve", "sweep", "converge"])
 def test_format_version_1_of_the_other_commands_opens_whole(command):
     stored = DATA / "results-v1-more"

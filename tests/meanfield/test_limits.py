@@ -26,6 +26,7 @@ def limit(scenario, policy="none", **keys):
     return limit_of(solve(scenario, policy, mixing="structured", **keys), "structured")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "ever"), [({"beta": 0.18}, 0.674037), ({"beta": 0.25, **SMALL_VENUES}, 0.72702)]
 )
@@ -44,6 +45,7 @@ def test_growth_among_couples_has_a_closed_form():
     assert early_growth(load_scenario("sir", **keys), "mixed") == approx(0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "keys", "times"),
     [
@@ -84,13 +86,14 @@ def test_the_reversal_in_sao_paulo_is_lost_transmission():
     assert extra_deaths(match="growth") > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "keys"),
     [
         ("us", {"weeks": 40, "initial": {"R": 0.1}, "transmission": 0.62}),
         ("us", {"weeks": 30, "match": "growth", "risk_price": "limit", "behaviour": "planned"}),
         ("sir", {"beta": 0.25, "days": 60, "record_every": 5, "match": "growth", **SMALL_VENUES}),
-        pytest.param("seir-icu", {"days": 60, "initial": {"R": 0.1}}, marks=pytest.mark.slow),
+        ("seir-icu", {"days": 60, "initial": {"R": 0.1}}),
     ],
 )
 def test_agents_reach_their_limit_and_not_the_curve(preset, keys):
@@ -105,6 +108,7 @@ def test_agents_reach_their_limit_and_not_the_curve(preset, keys):
     assert not mean_is(attack, other.summary["ever_infected"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["us", "sir"])
 def test_match_reaches_the_mesa_agents(preset):
     keys = {"mixing": "households", "household_size": 1.5, "home_fraction": 0.9}
@@ -183,6 +187,7 @@ def test_matching_needs_something_to_match():
     assert "changes nothing when people meet" in solve("sir", match="growth").warnings[0]
 
 
+@pytest.mark.slow
 def test_results_in_lasting_venues_show_their_limit_and_their_loss(cli):
     keys = "--set weeks=40 --set initial_share=0.01 --json"
     solved_ = cli(f"solve us --limit structured {keys}").json

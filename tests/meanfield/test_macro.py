@@ -79,6 +79,7 @@ def assert_no_nudge_improves(best, blocks):
             assert welfare <= best.summary["welfare"] + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{}, {"behaviour": "unaware"}, {"initial": {"R": 0.2, "D": 0.1}, "transmission": "30:0.9"}],

@@ -43,6 +43,7 @@ def test_below_threshold_only_the_disease_free_state_is_left():
     assert list(equilibria(load_scenario("sir").system).index) == ["disease-free"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ODE_PRESETS)
 def test_a_trigger_switches_exactly_at_its_thresholds(preset):
     scenario = load_scenario(preset).agents_reference()
@@ -98,6 +99,7 @@ def test_with_two_local_optima_the_planner_beats_constant_spending():
     assert all(best > solve(scenario, rate).summary["welfare"] for rate in (0, 0.3, 0.5, 0.6, 0.7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "peak", "people", "r0"),
     [
@@ -116,6 +118,7 @@ def test_icu(method, peak, people, r0):
     assert scenario.largest_r0() == approx((r0, 553), abs=5e-6)
 
 
+@pytest.mark.slow
 def test_the_least_containment_that_fits_the_beds():
     scenario = load_scenario("seir-icu", days=1000)
     best = solve(scenario, "optimal")
@@ -123,6 +126,7 @@ def test_the_least_containment_that_fits_the_beds():
     assert solve(scenario, best.policy.highest - 0.001).summary["overflow"] == 1
 
 
+@pytest.mark.slow
 def test_the_best_pulse_and_the_papers():
     best, papers = solve("seirs-solow", "optimal"), solve("seirs-solow", "pulse:5,31,0.62").summary
     assert best.policy == Schedule.pulse(7, 16, 0.68)
@@ -131,6 +135,7 @@ def test_the_best_pulse_and_the_papers():
     assert (papers["objective"], papers["output_change"]) == approx((0.00186, -0.16249), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

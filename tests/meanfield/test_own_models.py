@@ -76,6 +76,7 @@ def test_those_dead_or_ill_at_the_start_are_not_outcomes():
     assert warned(model, "puts in I are not counted")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["sir", "sair", "seir-icu", "seirs-solow", "sair-spending"])
 def test_presets_take_an_immune_share(preset):
     free, immune = (solve(preset, initial=shares) for shares in ({}, {"R": 0.3}))
@@ -138,6 +139,7 @@ def test_infected_arrivals_count_but_other_births_do_not():
     assert solve(model).summary["ever_infected"] == approx(0.001 + 365e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flows", "r0", "says_so"),
     [
@@ -166,6 +168,7 @@ def test_the_infected_can_be_named():
     assert solution.summary["ever_infected"] == approx(0.001 + solution.path["R_to_I"].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [365, 5000])
 def test_dying_out_with_vaccination_follows_kendall(days):
     """For a birth and death process. Every line ends in 5,000 days, but most after an outbreak."""
@@ -316,6 +319,7 @@ def test_an_argument_that_would_be_misread_is_refused(build, message):
         build()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "text"),
     [

@@ -176,6 +176,7 @@ def wave_days(beta, gamma, turnover, days):
     return find_peaks(found.y[1])[0].tolist(), found.y[1].min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("beta", "gamma", "years", "deeper_than"),
     [(1.5, 0.2, 70, -300), (0.3, 0.1, 70, -300), (1, 0.5, 80, -1500)],
@@ -193,6 +194,7 @@ def test_waves_come_back_on_time_from_any_depth(beta, gamma, years, deeper_than)
         assert days[1:4] == [7491, 11793, 14836]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "beta", ["(1 - exp(-1e-6 * I)) / I * 1.5e6", "1.5e6 * log(1 + I / 1e6) / I"]
 )
@@ -207,6 +209,7 @@ def test_saturating_contacts_keep_their_digits_in_a_trough(beta):
     assert first.tolist() == approx(second.tolist(), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_arrivals_that_start_as_rounding_noise():
     exact, noisy = (
         solve(variant(f"0.01 * {onset}")).summary
