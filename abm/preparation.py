@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any
 
 from abm.agents import Government, Person
@@ -32,8 +33,6 @@ BY_EVENT = ("make_contact",)
 def solution_for(model: Any, given: Any, agents: int, keys: dict[str, Any]) -> Solution:
     if not agents:
         raise InputError(f"Give the number of people, as in {model.__name__}(…, agents=1000).")
-    if "rng" in keys:
-        raise InputError("A run's draws come from `seed` and `run`. Give those in place of `rng`.")
     if type(keys.get("scenario")).__module__.startswith("mesa."):
         del keys["scenario"]  # Mesa 3.5's own empty one, which SolaraViz passes to every model
     solution = as_solution(given, **keys)
@@ -41,6 +40,13 @@ def solution_for(model: Any, given: Any, agents: int, keys: dict[str, Any]) -> S
         other = "CompartmentModel" if model.model_family == "macro" else "MacroModel"
         raise InputError(f"{model.__name__} cannot run {solution.scenario.model}. Use {other}.")
     return solution
+
+
+def seed_from(seed: int | None, keys: dict[str, Any]) -> int | None:
+    """Mesa 3.5 calls it `rng`, and `batch_run` gives that to a class that names no `seed`."""
+    if "rng" in keys and (seed or not isinstance(keys["rng"], Integral | None)):
+        raise InputError("A run's draws come from `seed` and `run`. Give those in place of `rng`.")
+    return keys.pop("rng", seed)
 
 
 def check_classes(model: Any) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from meanfield.errors import InputError
 
-CLOCKS = ("steps", "time") if hasattr(mesa.Model, "time") else ("steps",)
+CLOCKS = ("steps", "time") if hasattr(mesa.Model(rng=0), "time") else ("steps",)
 
 
 class Recorder(mesa.DataCollector):

@@ -14,7 +14,7 @@ from abm.agents import Government, Person
 from abm.idle_edits import doubtful_edits, read_once, refuse_idle_edits
 from abm.members import Roll
 from abm.population import Population
-from abm.preparation import check_classes, solution_for
+from abm.preparation import check_classes, seed_from, solution_for
 from abm.recorder import Recorder
 from abm.start import LEFT
 from abm.streams import Streams
@@ -53,8 +53,8 @@ class Town(mesa.Model):
     ) -> None:
         """`solution` is the result of a `solve`, or a scenario with any `policy` and keys."""
         check_classes(type(self))
+        self.streams = Streams.of_run(seed_from(seed, kwargs), run)
         self.solution = solution_for(type(self), solution, agents, kwargs)
-        self.streams = Streams.of_run(seed, run)
         super().__init__(rng=self.streams.own)
         self.random.seed(self.rng.bytes(32))  # Mesa's own 31-bit seed repeats in large ensembles
         self.population = Population.draw(self.solution.scenario, agents, self.streams)

@@ -226,7 +226,7 @@ def test_a_government_of_ones_own(base):
         (lambda m: setattr(m.shops, "open", False), r"call `set\('open'"),
         (lambda m: (setattr(m, "shop_class", Shop.__base__), m.step()), "in the class body"),
         (lambda m: type(m)(m.solution), "number of people"),
-        (lambda m: type(m)(m.solution, 100, rng=1), "`seed` and `run`"),
+        (lambda m: type(m)(m.solution, 100, rng=m.rng), "`seed` and `run`"),
         (lambda m: Person(m), "makes its people itself"),
         (lambda m: setattr(m.government, "containment", -1), "a number from 0 to"),
         (lambda m: (m.run(), m.step()), "at its horizon"),
@@ -339,6 +339,7 @@ def test_models_take_either_solve_or_a_scenario():
         assert MacroModel(given, 100).run().equals(expected)
         assert simulate(given, 100, engine="mesa").equals(expected)
     assert MacroModel("us", 100, policy="0.3", **keys).run().equals(expected)
+    assert MacroModel(given, 100, rng=3).run().equals(simulate(given, 100, 3, engine="mesa"))
     with pytest.raises(InputError, match="`weeks` cannot apply"):
         MacroModel(given, 100, weeks=9)
     with pytest.raises(InputError, match="Use CompartmentModel"):

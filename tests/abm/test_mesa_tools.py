@@ -107,7 +107,7 @@ def test_after_a_handover_the_collector_starts_with_the_agents():
 def test_batch_run_gives_a_replicate_for_each_run(base, name, keys):
     parameters = {"solution": name, "agents": 100, "policy": ["none", "0.5"], "run": range(3)}
     # Mesa 3.5 replaces `seed` with its own `rng`.
-    seed = {"rng": 0} if hasattr(mesa.Model, "time") else {}
+    seed = {"rng": 0} if hasattr(mesa.Model(), "time") else {}
     rows = mesa.batch_run(
         base, parameters | keys, data_collection_period=1, display_progress=False, **seed
     )
