@@ -80,7 +80,12 @@ def population_key(default: Any) -> Any:
 class Scenario(BaseModel):
     """A model's parameters, and how its people meet. Immutable: change it with `replace`."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        protected_namespaces=("model_validate", "model_dump"),  # before 2.10, all of "model_"
+    )
 
     model: ClassVar[str]
     """The model's name, as a scenario file gives it."""

@@ -3,6 +3,7 @@
 import re
 import select
 import signal
+from collections import defaultdict
 from urllib.parse import urlsplit
 
 import pandas as pd
@@ -31,7 +32,7 @@ OPTION = """title => requirejs(`${solara.cdn}/echarts@5.4.0/dist/echarts.js`)
 SMALLEST_TEXT = """() => Math.min(...[...document.querySelectorAll(".epiecon *:not(svg *)")]
     .filter(each => each.offsetWidth && !each.children.length && each.textContent.trim())
     .map(each => parseFloat(getComputedStyle(each).fontSize)))"""
-BAND = "#7FA6C4"
+BAND, BAND_NAME = "#7FA6C4", "Band: 19 of 20 runs"
 
 
 def expect(target):
@@ -83,11 +84,19 @@ def wait_for_band(page, text):
     expect(page.locator(".busy")).to_be_empty()
 
 
-def drawn(page, title):
-    """The ends of the axes, and the lines by name, as the browser has them."""
-    option = page.evaluate(OPTION, title)
-    axes = [option[axis][0][end] for axis in ("xAxis", "yAxis") for end in ("min", "max")]
-    return axes, {series.get("name"): series["data"] for series in option["series"]}
+def drawn(page, title, ready=bool):
+    """The ends of the axes, and the lines by name, as the browser has them.
+
+    A chart can arrive after the text beside it, so this waits until its lines are `ready`.
+    """
+    for _ in range(300):
+        option = page.evaluate(OPTION, title)
+        lines = {series.get("name"): series["data"] for series in option["series"]}
+        if ready(defaultdict(lambda: [[None]], lines)):
+            axes = ("xAxis", "yAxis")
+            return [option[axis][0][end] for axis in axes for end in ("min", "max")], lines
+        page.wait_for_timeout(200)
+    pytest.fail(f"{title} never showed what was awaited")
 
 
 def save(page, name):
@@ -157,18 +166,18 @@ def test_one_run_of_the_plain_sir(visit):
     slide(page, "Lever", "End")
     expect(page.locator(".verdict")).to_contain_text("from day 3, so the band ends")
     assert step(page, 3, 6)[0] == early[0]
-    assert max(day for day, _ in drawn(page, "Infected")[1]["Band: 19 of 20 runs"]) == 3
+    _, lines = drawn(page, "Infected", lambda lines: lines["This run"][-1][0] == 6)
+    assert max(day for day, _ in lines[BAND_NAME]) == 3
     press(page, "Reset")
     expect(page.locator(".lever b")).to_have_text("off")
 
     # The population changes the band, but neither the curve nor the axes.
-    axes, before = drawn(page, "Infected")
+    axes, before = drawn(page, "Infected", lambda lines: lines["Earlier run"][-1][0] == 6)
     slide(page, "Population", "End")
     wait_for_band(page, "starts with 33 infected")
-    same_axes, after = drawn(page, "Infected")
+    same_axes, after = drawn(page, "Infected", lambda lines: lines[BAND_NAME] != before[BAND_NAME])
     assert (same_axes, after["Equations"]) == (axes, before["Equations"])
     assert after["Earlier run"] == before["Earlier run"]
-    assert after["Band: 19 of 20 runs"] != before["Band: 19 of 20 runs"]
 
     # A slider moves the curve. At the highest speed, Play goes 20 days at a time to the end.
     slide(page, "Transmission per day", "End")
@@ -196,13 +205,15 @@ def test_an_economy_and_settings_that_do_not_work(visit):
     axes, aware = drawn(page, "Consumption")
     choose(page, "People", "Ignore the risk")
     wait_for_band(page, "Earlier run (People: react to the cases)")
-    same_axes, unaware = drawn(page, "Consumption")
-    assert (same_axes, unaware["Earlier run"]) == (axes, aware["This run"])
+    same_axes, unaware = drawn(page, "Consumption", lambda lines: len(lines["Earlier run"]) > 1)
+    weeks = len(aware["This run"])
+    assert weeks > 1
+    assert (same_axes, unaware["Earlier run"][:weeks]) == (axes, aware["This run"])
 
     choose(page, "Contacts", "Fixed homes, work, shops")
     choose(page, "Policy", "Only when cases are high")
     wait_for_band(page, "Containment of 50% starts")
-    assert {"With fixed places", "Band: 19 of 20 runs"} <= set(drawn(page, "Infected")[1])
+    drawn(page, "Infected", lambda lines: {"With fixed places", BAND_NAME} <= set(lines))
     assert_fits_a_projector(page)
     choose(page, "Chart 2", "Dead")
     wait_for_ink(page, "Dead", BAND)
