@@ -111,6 +111,7 @@ def test_the_lever_acts_from_the_next_step_until_released(tab, scenario):
     assert path["containment"].iloc[first:-1].tolist() == [0] * each + [0.5] * each + [0] * each
 
 
+@pytest.mark.slow
 def test_the_band_ends_where_the_lever_is_first_used(banded):
     advance(banded, 3)
     assert "run is" in captions.verdict(banded.lesson).headline

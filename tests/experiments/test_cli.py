@@ -49,6 +49,7 @@ def test_solve_answers_the_icu_exercise(cli):
     assert Path("icu/figures/flows.png").exists()
 
 
+@pytest.mark.slow
 def test_compare_gives_json_a_report_and_its_parts(cli):
     result = cli(f"compare roraima {SMALL} --set weeks=80 --json")
     policies, differences = result.json["policies"], result.json["differences"]["optimal"]
