@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from experiments.ensemble import Ensemble
 from meanfield.macro.scenario import MacroScenario
+from meanfield.solution import Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK
 
 NOTICEABLE = 0.05
@@ -42,10 +43,8 @@ def fading_note(ensemble: Ensemble) -> str:
     """On runs that lose their last case between waves, or under a lockdown."""
     if not ensemble.runs or ensemble.solution.scenario.has_random_discoveries:
         return ""
-    cases = (ensemble.limit or ensemble.solution).cases
-    to_come = cases[::-1].cumsum()[::-1] > MINOR_OUTBREAK * cases.sum()
-    faded = (_clear(ensemble)[:, :-1] & to_come).any(axis=1) & ~ensemble.summaries["extinct"]
-    if faded.sum() <= ensemble.extinct_runs:  # those have a warning of their own
+    # The limit of lasting venues can take seconds, so it is only asked to confirm.
+    if not (_fades(ensemble, ensemble.solution) and _fades(ensemble, ensemble.limit)):
         return ""
     is_sample = ensemble.agents < ensemble.solution.scenario.population
     return (
@@ -66,6 +65,13 @@ def treatment_notes(ensembles: Collection[Ensemble]) -> list[str]:
         "a treatment cures every case from the week it is found. The papers' susceptibles do not "
         "expect it to last: their values count it only if it is found while they are ill."
     ]
+
+
+def _fades(ensemble: Ensemble, curve: Solution | None) -> bool:
+    cases = (curve or ensemble.solution).cases
+    to_come = cases[::-1].cumsum()[::-1] > MINOR_OUTBREAK * cases.sum()
+    faded = (_clear(ensemble)[:, :-1] & to_come).any(axis=1) & ~ensemble.summaries["extinct"]
+    return bool(faded.sum() > ensemble.extinct_runs)  # those have a warning of their own
 
 
 def _clear(ensemble: Ensemble) -> NDArray[np.bool_]:

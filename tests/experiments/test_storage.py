@@ -225,8 +225,8 @@ def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", [1, 2])
-def test_each_format_version_opens_whole(tmp_path, version):
+@pytest.mark.parametrize(("version", "folders"), [(1, 2), (2, 3)])
+def test_each_format_version_opens_whole(tmp_path, version, folders):
     """The stored files must never be made again: they stand for what users have kept."""
     stored = DATA / f"results-v{version}"
     for folder in sorted(path.parent for path in stored.glob("*/manifest.json")):
@@ -240,7 +240,7 @@ def test_each_format_version_opens_whole(tmp_path, version):
             files = sorted(folder.glob(f"ensembles/{number:03}/runs-*"))
             plain = pd.concat(map(pd.read_parquet, files)).set_index(["run", "time"])
             assert result[label].paths.equals(plain)
-    assert len(list(tmp_path.iterdir())) >= 2
+    assert len(list(tmp_path.iterdir())) == folders
 
 
 @pytest.mark.slow
