@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from abm.members import Member
+import numpy as np
+
+from abm.members import GroupName, Member
 from abm.venues import Membership, Venue
-from meanfield.macro.equations import SICK_PRODUCTIVITY, affordable, balancing_transfer
+from meanfield.macro.equations import SICK_PRODUCTIVITY, affordable
 from meanfield.solution import CHANNELS
 
 
@@ -20,6 +22,7 @@ class Person(Member):
     shop = Membership("consumption")  # None for those who leave shopping to others
     workplace = Membership("work")  # None for those who work from home
     household = Membership("home")
+    group = GroupName()  # None if the scenario has no groups
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
@@ -27,10 +30,10 @@ class Person(Member):
         self.infected_in: str | None = None
         self.hours = self.wages = self.consumption = self.utility = 0.0
         self.luck: Sequence[float] = ()
-        """Uniform draws from the model: one to pick a partner in each channel, and one more."""
+        """Uniform draws from the model: one to pick someone in each channel, and one more."""
         self.seat = 0
         """This person's place in `model.people`."""
-        self._health = ""
+        self._health, self._group = "", 0
         self._seats: dict[str, Venue] = {}
         self._left: dict[str, Venue | None] = {}
         model.welcome(self)
@@ -60,28 +63,29 @@ class Person(Member):
 
     def choose_hours(self) -> float:
         """The first-order conditions, or the plan. Override this for another behaviour."""
-        hours, health = self.model.typical_hours, self.health
+        hours, health = self.model.hours_by_group[self._group], self.health
         return hours.s if health == "S" else hours.i if health == "I" else hours.r
 
     def work(self) -> None:
         self.hours = self.choose_hours()
-        self.wages = self.hours * (SICK_PRODUCTIVITY if self.health == "I" else 1.0)
+        wage = self.model.productivity[self._group]
+        self.wages = self.hours * wage * (SICK_PRODUCTIVITY if self.health == "I" else 1.0)
 
     def consume(self) -> None:
-        government = self.model.government
-        self.consumption = affordable(self.wages, government.transfer, government.containment)
-        self.utility = self.model.utility(self.consumption, self.hours)
+        model, government, group = self.model, self.model.government, self._group
+        transfer, tax = government.transfer_by_group[group], government.containment_by_group[group]
+        self.consumption = affordable(self.wages, transfer, tax)
+        self.utility = model.utility(self.consumption * model.incomes[group], self.hours)
 
     def risk_infection(self) -> None:
-        """Meet one person in each channel. The risks of these meetings add up, as they do in τ."""
-        risk = 0.0
-        for channel, pi, draw in zip(CHANNELS, self.model.rules.pi, self.luck, strict=False):
-            other = self._partner(channel, draw)
-            if other and other.health == "I" and self._meets(other, channel):
-                risk += pi * self._activity(channel) * other._activity(channel)
-                if self.luck[-1] < risk:
-                    self.next_health, self.infected_by, self.infected_in = "I", other, channel
-                    return
+        """Each channel has the risk of one meeting with someone there. They add up, as in τ."""
+        exposure, risk = self.model.exposure, 0.0
+        for channel, draw in zip(CHANNELS, self.luck, strict=False):
+            before, risk = risk, risk + exposure.risk(self, channel) * self._activity(channel)
+            if before <= self.luck[-1] < risk:
+                self.next_health, self.infected_in = "I", channel
+                self.infected_by = exposure.infector(self, channel, draw)
+        exposure.capped[self._group] += risk > 1 + 1e-12
 
     def recover_or_die(self, recovery: float, death: float) -> None:
         if self.luck[-1] < recovery + death:
@@ -101,8 +105,6 @@ class Person(Member):
         other = self._partner(channel, self.luck[number])
         return (other if other and self._meets(other, channel) else None), channel
 
-    # Meetings, in both.
-
     def _partner(self, channel: str, draw: float) -> Person | None:
         if channel in self.model.well_mixed:
             return self.model.seated[int(draw * len(self.model.seated))]
@@ -111,6 +113,8 @@ class Person(Member):
 
     def _meets(self, other: Person, channel: str) -> bool:
         return self._is_at(channel) and other._is_at(channel)
+
+    # In both.
 
     def _is_at(self, channel: str) -> bool:
         venue = self._seats.get(channel)
@@ -125,8 +129,8 @@ class Government(Member):
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
-        self._containment: float = model.rules.start.containment
-        self.transfer = 0.0
+        self._containment: float = model.rules.steering.mean_containment
+        self.transfer, self._paid = 0.0, (0.0, [0.0] * len(model.rules.strata))
 
     @property
     def containment(self) -> float:
@@ -136,6 +140,24 @@ class Government(Member):
     def containment(self, rate: float) -> None:
         self.lever = rate
         self.review()
+
+    @property
+    def containment_by_group(self) -> list[float]:
+        """Of each group. A rate other than the policy's mean is for everyone."""
+        steering = self.model.rules.steering
+        if (
+            steering.is_aimed
+            and self.lever is None
+            and self._containment == steering.mean_containment
+        ):
+            return steering.containment
+        return [self._containment] * len(self._paid[1])
+
+    @property
+    def transfer_by_group(self) -> list[float]:
+        """To a person of each group. A `transfer` of your own is for everyone."""
+        mean, by_group = self._paid
+        return by_group if self.transfer == mean else [self.transfer] * len(by_group)
 
     def choose_containment(self) -> float:
         """The policy's rate. Override this for a rule of your own."""
@@ -148,5 +170,6 @@ class Government(Member):
             self._containment = self.model.checked_containment(rate)
 
     def pay_transfer(self, living: list[Person]) -> None:
-        output = sum(person.wages for person in living)
-        self.transfer = balancing_transfer(output, len(living), self.containment) if living else 0.0
+        by_group = self.model.balancing_transfers(living)
+        self.transfer = float(self.model.rules.strata.mean(np.array(by_group)))
+        self._paid = self.transfer, by_group

@@ -39,7 +39,7 @@ def doubtful_edits(model: Any) -> Iterator[tuple[str, str]]:
     for name in own.keys() & {"containment", "lever"}:
         if isinstance(own[name], Real) and own[name] != model.government.containment:
             yield name, f"`model.{name}` does nothing. Set `model.government.lever`."
-    if model.has_own_step:
+    if hasattr(type(model).step, "__wrapped__"):  # its own `step` may call theirs
         return
     for kind, agents in model.agents_by_type.items():
         is_stepped = issubclass(kind, Person | Venue) or set(agents) <= {model.government}

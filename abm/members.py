@@ -40,6 +40,21 @@ class Member(mesa.Agent):
         raise InputError(f"A {type(self).__name__} cannot be removed. {HOW_TO_CHANGE}")
 
 
+class GroupName:
+    """A person's `group`. In a scenario without groups, it is free for a user's own purposes."""
+
+    def __get__(self, person: Any, owner: type | None = None) -> Any:
+        if person is None:
+            return self
+        names = person.model.rules.strata.names
+        return names[person._group] if names else vars(person).get("group")
+
+    def __set__(self, person: Any, value: Any) -> None:
+        if hasattr(person, "model") and person.model.rules.strata.names:
+            raise InputError("Nobody can change their `group`. Use another name for your own.")
+        vars(person)["group"] = value
+
+
 def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:
     """Mesa users call `step` from their model by habit, which would double what it does."""
 

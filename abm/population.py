@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.grouping import Grouping
+from abm.luck import Key
 from abm.seating import Seating
 from abm.start import check_start, initial_cases, initial_heads
 from abm.streams import Streams
+from meanfield.groups.strata import strata_of
 from meanfield.scenario import Scenario
 from meanfield.solution import MATCH_FACTOR, Solution
-from meanfield.theory.handover import may_take_over, rounds_fairly
+from meanfield.theory.handover import FAIR_ROUNDING, may_take_over, rounds_fairly
 from meanfield.venues import size_distribution
 
 SHOPS, WORKPLACES, HOMES = range(3)
@@ -27,6 +30,9 @@ class Population:
     persistent: tuple[bool, bool, bool]
     weights: tuple[float, float, float]
     """Where only some people attend, their exposure is scaled up to keep the average."""
+    grouping: Grouping
+    luck: Key
+    """Of who would stay home."""
 
     @classmethod
     def draw(cls, scenario: Scenario, agents: int, streams: Streams) -> Population:
@@ -49,7 +55,15 @@ class Population:
             )
         shops, workplaces, homes = seatings
         weights = agents / shops.seats, agents / workplaces.seats, 1.0
-        return cls((shops, workplaces, homes), persistent, weights)
+        luck, heads = (
+            np.uint64(streams.traits.bit_generator.random_raw()),
+            strata_of(scenario).heads(agents),
+        )
+        # Only lasting homes seat people by their number, and must not sort them by group.
+        grouping = Grouping.build(
+            heads, streams.traits if persistent[HOMES] and len(heads) > 1 else None
+        )
+        return cls((shops, workplaces, homes), persistent, weights, grouping, luck)
 
     def channel_weights(self, solution: Solution) -> tuple[float, ...]:
         """What each channel's transmission is multiplied by, for attendance and for `match`."""
@@ -88,11 +102,20 @@ def draw_venues(
 def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]:
     """The scenario whose curve these agents are compared with, and notes on how they differ."""
     check_start(scenario, agents)
+    strata = strata_of(scenario)
+    groups = list(zip(strata.groups, strata.scenarios, strata.heads(agents), strict=True))
     notes = [
-        f"initial.{name} = {scenario.initial[name]:.3g} is nobody among {agents:,} agents, so only "
-        "the curves start with it."
-        for name, count in initial_heads(scenario, agents).items()
-        if scenario.initial[name] and not count and not may_take_over(scenario, agents)
+        f"initial.{name} = {own.initial[name]:.3g} is nobody among {heads:,} agents"
+        f"{f' of {group.name}' * bool(group.name)}, so only the curves start with it."
+        for group, own, heads in groups
+        for name, count in initial_heads(own, heads).items()
+        if own.initial[name] and not count and not may_take_over(scenario, agents)
+    ]
+    notes += [
+        f"The share of {group.name} is {group.share * agents:.3g} of {agents:,} agents. Runs have "
+        f"{heads}, and the curves the share as given."
+        for group, _, heads in groups
+        if abs(heads - group.share * agents) > FAIR_ROUNDING * group.share * agents
     ]
     exact = scenario.initial_share * agents
     if not (rounds_fairly(exact) or may_take_over(scenario, agents)):

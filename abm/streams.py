@@ -15,6 +15,8 @@ class Streams(NamedTuple):
     contacts: np.random.Generator
     own: np.random.Generator
     """A Mesa model's `random` and `rng`, so that a user's draws do not disturb the others."""
+    traits: np.random.Generator
+    """Who is in which group, and who would stay home."""
 
     @classmethod
     def of_run(cls, seed: int | None, run: int) -> "Streams":

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import wraps
+from itertools import chain
 from numbers import Real
 from typing import Any, ClassVar
 
 import mesa
+import numpy as np
 import pandas as pd
 
 from abm.agents import Government, Person
 from abm.idle_edits import doubtful_edits, read_once, refuse_idle_edits
+from abm.isolation import Tracing
 from abm.members import Roll
 from abm.population import Population
 from abm.preparation import check_classes, seed_from, solution_for
 from abm.recorder import Recorder
+from abm.rolls import Rolls
 from abm.start import LEFT
 from abm.streams import Streams
 from abm.venues import Household, Shop, Venue, Workplace
@@ -35,7 +39,6 @@ class Town(mesa.Model):
     agent_reporters: ClassVar[Mapping[str, Any]] = {}
     agenttype_reporters: ClassVar[Mapping[type, Mapping[str, Any]]] = {}
 
-    has_own_step: ClassVar[bool] = False
     model_family: ClassVar[str]
     highest_containment: ClassVar[float]
     rules: Any
@@ -46,7 +49,7 @@ class Town(mesa.Model):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if cls.step is not Town.step:
-            cls.step, cls.has_own_step = _as_one_step(cls.step), True  # type: ignore[method-assign]
+            cls.step = _as_one_step(cls.step)  # type: ignore[method-assign]
 
     def __init__(
         self, solution: Any, agents: int = 0, seed: int | None = 0, run: int = 0, **kwargs: Any
@@ -69,14 +72,23 @@ class Town(mesa.Model):
         start = self.rules.start
         self.now = float(self.solution.path.index[start.row])
         self.has_begun = False
-        self.counts = [[start.counted.get(name, 0) for name in self.compartments]]
-        self.groups: dict[str, list[Person]] = {name: [] for name in (*self.compartments, LEFT)}
+        self.tracing = Tracing(self.rules.steering, self._infectious, self.streams.traits)
+        shared, strata = self.solution.scenario.not_people, self.rules.strata
+        self._cells = {
+            n: [n] if n in shared else strata.columns(n) for n in (*self.compartments, LEFT)
+        }
+        self._recorded = [cell for name in self.compartments for cell in self._cells[name]]
+        self.counts = [[start.counted.get(cell, 0) for cell in self._recorded]]
+        self.groups = Rolls(self._cells)
+        """The people in each state of health."""
+        self.cells = Rolls(chain(*self._cells.values())) if strata.names else self.groups
+        """The same, split by the scenario's groups."""
         self.pending: dict[Person, str] = {}
         self.seated: list[Person] = []
         self.venues: dict[str, list[Venue]] = {channel: [] for channel in CHANNELS[:3]}
-        self._places: dict[Person, int] = {}
         self._infections: list[tuple[Any, ...]] = []
-        self._expected: tuple[str, list[Venue], Person | None] | None = None
+        self._infections_by_step_end = 0
+        self._expected: tuple[str, int, list[Venue], Person | None] | None = None
         self._as_built, self._warned = read_once(self), set[str]()
         self._recorder = Recorder(self)
         self._populate()
@@ -178,8 +190,8 @@ class Town(mesa.Model):
         if self.has_begun or self.rules.start.row:
             self._record(person, health, by, channel)
         else:
-            self.counts[0][self.compartments.index(person.health)] -= 1
-            self.counts[0][self.compartments.index(health)] += 1
+            self.counts[0][self._recorded.index(self._cells[person.health][person._group])] -= 1
+            self.counts[0][self._recorded.index(self._cells[health][person._group])] += 1
         self._place(person, health)
 
     def welcome(self, person: Person) -> None:
@@ -189,7 +201,7 @@ class Town(mesa.Model):
                 "The model makes its people itself, from `person_class`. For more, raise `agents`, "
                 'or declare births with Transition(None, "S", rate).'
             )
-        (health, venues, predecessor), self._expected = self._expected, None
+        (health, person._group, venues, predecessor), self._expected = self._expected, None
         person.seat = predecessor.seat if predecessor else len(self.seated)
         self.seated[person.seat : person.seat + 1] = [person]
         for venue in venues:
@@ -232,23 +244,29 @@ class Town(mesa.Model):
         self.datacollector.amend()
 
     def _populate(self) -> None:
-        start = self.rules.start
-        venues: list[list[Venue]] = [[] for _ in range(start.seats)]
+        start, grouping, agents = self.rules.start, self.population.grouping, self.rules.agents
+        venues: list[list[Venue]] = [[] for _ in range(agents)]
         for kind, seating in zip(self._venue_classes, self.population.seatings, strict=True):
             for numbers in seating.members():
                 venue = kind(self)
                 for number in numbers:
                     venues[number].append(venue)
-        placed = {int(number): name for name, people in start.placed for number in people}
-        for number, own in enumerate(venues):
+        placed = {int(number): name for name, _, people in start.placed for number in people}
+        ranks = (np.arange(seats, dtype=np.uint32) for seats in start.seats)
+        members = (
+            (n, g) for g, each in enumerate(ranks) for n in grouping.people(g, each).tolist()
+        )
+        for number, group in sorted(members):
             if (health := placed.get(number, self.compartments[0])) != LEFT:
-                self.counts[0][self.compartments.index(health)] += 1
-            self._make_person(health, own if number < self.rules.agents else self._spare_venues())
+                self.counts[0][self._recorded.index(self._cells[health][group])] += 1
+            self._make_person(
+                health, group, venues[number] if number < agents else self._spare_venues()
+            )
 
     def _make_person(
-        self, health: str, venues: list[Venue], predecessor: Person | None = None
+        self, health: str, group: int, venues: list[Venue], predecessor: Person | None = None
     ) -> Person:
-        self._expected = health, venues, predecessor
+        self._expected = health, group, venues, predecessor
         return self.person_class(self)
 
     def _spare_venues(self) -> list[Venue]:
@@ -257,15 +275,13 @@ class Town(mesa.Model):
         return [venues[len(self.seated) % len(venues)] for venues in redrawn]
 
     def _place(self, person: Person, health: str) -> None:
-        if person.health:
-            group, place = self.groups[person.health], self._places[person]
-            group[place], self._places[group[-1]] = group[-1], place
-            group.pop()
-        person._health, self._places[person] = health, len(self.groups[health])
-        self.groups[health].append(person)
+        person._health = health
+        self.groups.place(person, health)
+        if self.cells is not self.groups:
+            self.cells.place(person, self._cells[health][person._group])
 
     def _census(self) -> list[int]:
-        return [len(self.groups[name]) for name in self.compartments]
+        return [len(self.cells[cell]) for cell in self._recorded]
 
     def _note_infection(self, person: Person, by: Person | None, channel: str) -> None:
         person.infected_by, person.infected_in = by, channel

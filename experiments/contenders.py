@@ -10,7 +10,8 @@ import pandas as pd
 
 from abm.engines import Engine
 from meanfield.dates import date_readings
-from meanfield.errors import InputError
+from meanfield.errors import InputError, warn
+from meanfield.levers.package import LEVERS
 from meanfield.policy_forms import has_own_times
 from meanfield.solving import PolicyLike, policy_label
 
@@ -45,6 +46,12 @@ def _policies(given: Any) -> dict[str, PolicyLike]:
     if _is_one_policy(given):
         given = [given]
     if isinstance(given, Mapping):
+        warn(
+            f"{label!r} is only the name of a policy here, whose containment is {rate:g}. For that "
+            f'lever, give the policy "{label}={rate:g}".'
+            for label, rate in given.items()
+            if label in LEVERS[1:] and isinstance(rate, Real)
+        )
         return {str(label): policy for label, policy in given.items()}
     return _labelled([policy_label(policy) for policy in given], given)
 

@@ -7,8 +7,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from abm.population import fit_to_agents
+from meanfield.levers.package import Levers, Policy, is_triggered
 from meanfield.loading import scenario_from_keys
-from meanfield.policies import Policy, Schedule, Trigger
+from meanfield.policies import Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solving import Optimal
 
@@ -31,7 +32,11 @@ class Arm:
         cls, label: str, scenario: Scenario, policy: Policy | Optimal, agents: int
     ) -> Arm:
         fitted, notes = fit_to_agents(scenario, agents)
-        if isinstance(policy, Trigger) and scenario.agent_behaviour == "planned":
+        if (
+            not isinstance(policy, Optimal)
+            and is_triggered(policy)
+            and scenario.agent_behaviour == "planned"
+        ):
             notes.append("Planned agents keep their hours whatever the trigger does in their run.")
         return cls(label, fitted, policy, agents, tuple(notes))
 
@@ -89,12 +94,23 @@ class Design:
 
 def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:
     if isinstance(policy, Optimal):
-        return {"kind": "optimal", "other": policy.other and policy.other.to_keys()}
+        beside = {"beside": policy_to_keys(policy.beside)} if policy.beside else {}
+        return {"kind": policy.name, "other": policy.other and policy.other.to_keys(), **beside}
+    if isinstance(policy, Levers):
+        rules = [[name, policy_to_keys(rule)] for name, rule in policy.rules]
+        return {"kind": "levers", **asdict(policy), "rules": rules}
     return {"kind": "trigger" if isinstance(policy, Trigger) else "schedule", **asdict(policy)}
 
 
 def policy_from_keys(keys: Mapping[str, Any]) -> Any:
-    if keys["kind"] == "optimal":
-        return Optimal(keys["other"] and scenario_from_keys(keys["other"]))
+    if keys["kind"] in ("optimal", "targeted"):
+        other, beside = keys["other"], keys.get("beside")
+        targeted = keys["kind"] == "targeted"
+        return Optimal(
+            other and scenario_from_keys(other), targeted, beside and policy_from_keys(beside)
+        )
+    if keys["kind"] == "levers":
+        rules = tuple((name, policy_from_keys(rule)) for name, rule in keys["rules"])
+        return Levers(rules, keys["efficacy"], tuple(keys["priority"]), keys["into"])
     kind = {"trigger": Trigger, "schedule": Schedule}[keys["kind"]]
     return kind(**{name: value for name, value in keys.items() if name != "kind"})

@@ -73,3 +73,27 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
     if baseline.own_limit and other.own_limit:
         table["limit"] = _between(baseline.own_limit, other.own_limit)
     return pd.DataFrame(table).loc[curve.index].rename_axis("quantity")
+
+
+def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
+    """For each group and key of its summary, `other` less `baseline`, with the first five columns
+    of `paired_differences`."""
+    runs, base = other.group_summaries - baseline.group_summaries, baseline.solution
+    curves = other.solution.groups - base.groups
+    if "welfare" in curves:
+        for table in (runs, curves):
+            gains = table["welfare"].to_numpy().reshape(-1, len(curves))
+            table[CONSUMPTION_EQUIVALENT] = base.scenario.group_equivalents(gains, base).ravel()
+    tables = {}
+    for group, curve in curves.iterrows():
+        own = runs.xs(group, level="group")
+        mean, margin = own.mean(), half_interval(own)
+        table = {
+            "meanfield": curve,
+            "mean": mean,
+            "sd": own.std(),
+            "low": mean - margin,
+            "high": mean + margin,
+        }
+        tables[group] = pd.DataFrame(table)
+    return pd.concat(tables, names=["group", "quantity"])

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanfield.errors import InputError, unknown
+from meanfield.groups.strata import strata_of
 from meanfield.solution import Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK
 from meanfield.theory.handover import Handover, handover_of
@@ -110,6 +111,26 @@ class Ensemble:
         rows = [self._summaries[number] for number in range(self.runs)]
         return pd.DataFrame(rows, columns=[*self.solution.summary, "extinct"]).rename_axis("run")
 
+    @cached_property
+    def group_summaries(self) -> pd.DataFrame:
+        """A row for each run and group, in shares of that group."""
+        scenario = self.solution.scenario
+        if not (names := strata_of(scenario).names):
+            raise InputError(f"{scenario.name} has no groups. Give it `groups`.")
+        index = pd.MultiIndex.from_product([range(self.runs), names], names=["run", "group"])
+        found = scenario.summarise_groups(self.column)
+        return pd.DataFrame({key: values.ravel() for key, values in found.items()}, index)
+
+    def group_statistics(self) -> pd.DataFrame:
+        """`statistics` for each group, or with no runs the curve's values alone."""
+        tables = {
+            group: _statistics(
+                curve, self.group_summaries.xs(group, level="group") if self.runs else None
+            )
+            for group, curve in self.solution.groups.iterrows()
+        }
+        return pd.concat(tables, names=["group"]) if tables else self.group_summaries
+
     @property
     def limit(self) -> Solution | None:
         """What infinitely many of these agents do, unless the model is too large to say."""
@@ -167,15 +188,7 @@ class Ensemble:
     def statistics(self, outbreaks_only: bool = False) -> pd.DataFrame:
         """For each summary key: the curve's value, and the mean, sd and middle 95% of the runs."""
         runs = self.summaries[~self.summaries["extinct"]] if outbreaks_only else self.summaries
-        runs = runs.drop(columns="extinct")
-        table = {
-            "meanfield": pd.Series(self.solution.summary),
-            "mean": runs.mean(),
-            "sd": runs.std(),
-            "low": runs.quantile(0.025),
-            "high": runs.quantile(0.975),
-        }
-        return pd.DataFrame(table).rename_axis("quantity")
+        return _statistics(pd.Series(self.solution.summary), runs.drop(columns="extinct"))
 
     def to_json(self) -> dict[str, Any]:
         found: dict[str, Any] = {"meanfield": self.solution.summary, "runs": self.runs}
@@ -190,4 +203,27 @@ class Ensemble:
         if self.runs and 0 < self.extinct_runs < self.runs:
             outbreaks = self.statistics(outbreaks_only=True).drop(columns="meanfield")
             found["agents_given_outbreak"] = outbreaks.to_dict("index")
+        if strata_of(self.solution.scenario).names:
+            found["groups"] = {
+                group: {"meanfield": table["meanfield"].to_dict()}
+                | (
+                    {"agents": table.drop(columns="meanfield").to_dict("index")}
+                    if self.runs
+                    else {}
+                )
+                for group, table in by_group(self.group_statistics()).items()
+            }
         return found
+
+
+def by_group(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The parts of a table whose index begins with the group."""
+    return {group: table.loc[group] for group in table.index.unique("group")}
+
+
+def _statistics(curve: pd.Series, runs: pd.DataFrame | None) -> pd.DataFrame:
+    table = {"meanfield": curve}
+    if runs is not None:
+        low, high = runs.quantile(0.025), runs.quantile(0.975)
+        table |= {"mean": runs.mean(), "sd": runs.std(), "low": low, "high": high}
+    return pd.DataFrame(table).rename_axis("quantity")

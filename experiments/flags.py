@@ -9,9 +9,11 @@ from typing import Annotated, Any
 import typer
 
 POLICY_HELP = (
-    "none, optimal, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, trigger:ON,OFF,RATE, "
-    "TIME:RATE,TIME:RATE,..., or a CSV or xlsx file, with options as in FILE:row=NAME,scale=0.01. "
-    "With the key start_date, times may be dates."
+    "none, optimal, targeted, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, "
+    "trigger:ON,OFF,RATE, TIME:RATE,TIME:RATE,..., or a CSV or xlsx file, with options as in "
+    "FILE:row=NAME,scale=0.01. With the key start_date, times may be dates. Join other levers "
+    "with +, as in '0.3 + isolate=0.5': containment.GROUP, close.CHANNEL, isolate, quarantine, "
+    "transfer, and doses_a_day or doses_a_week with efficacy and priority."
 )
 Scenario = Annotated[
     str, typer.Argument(help="A preset, a TOML file, or a Python file that declares a model.")

@@ -18,6 +18,7 @@ from experiments.ensemble import Ensemble
 from experiments.reporting.canvas import Size
 from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.html import write_report
+from experiments.reporting.levers import capped_note, cost_notes
 from experiments.reporting.presented import Presented
 from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.venues import growth_notes
@@ -115,7 +116,9 @@ class Result(Presented):
             notes += [LATE_SUBCLASS] * (self.design.engine not in ENGINES)
         warned: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
-            for warning in filter(None, [*ensemble.solution.warnings, fading_note(ensemble)]):
+            for warning in filter(
+                None, [*ensemble.solution.warnings, fading_note(ensemble), capped_note(ensemble)]
+            ):
                 warned.setdefault(warning, []).append(label)
         notes += [self._about(labels) + warning for warning, labels in warned.items()]
         notes += idle_notes(ensembles) + treatment_notes(ensembles)
@@ -129,7 +132,7 @@ class Result(Presented):
 
     def _arm_notes(self) -> list[str]:
         notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys(notes + cost_notes(self.ensembles.values())))
 
     def _warned(self) -> Mapping[str, Ensemble]:
         """Those whose warnings are notes."""

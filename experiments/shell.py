@@ -78,8 +78,10 @@ def _continues(value: str, part: str) -> bool:
             f"{value},{part} could be one schedule or two. In --vary, join a schedule's steps "
             "with ; and repeat --vary for another schedule."
         )
-    if value.lower().startswith(("pulse:", "trigger:")):
-        return value.count(",") < 2
+    if form := re.search(r"(^|[=+])\s*(pulse|trigger):([^+]*)$", value, re.IGNORECASE):
+        return form[3].count(",") < 2
+    if re.search(r"priority\s*=[^=]*$", value) and "=" not in part.partition("+")[0]:
+        raise InputError(f"{value},{part} could be one policy or two. In --vary, join groups by >.")
     unclosed = value.startswith(("[", "{")) and sum(map(value.count, "[{")) > sum(
         map(value.count, "]}")
     )

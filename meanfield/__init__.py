@@ -1,6 +1,7 @@
 """Scenarios, policies and the deterministic models."""
 
 from meanfield.errors import InputError, ResultWarning, SolverError
+from meanfield.groups.merging import merge_groups
 from meanfield.loading import load_scenario
 from meanfield.ode.custom import declare
 from meanfield.ode.transitions import Infection, Transition
@@ -26,6 +27,7 @@ __all__ = [
     "extinction_chance",
     "household_limit",
     "load_scenario",
+    "merge_groups",
     "predicted_sd",
     "solve",
 ]

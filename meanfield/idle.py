@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from meanfield.policies import Policy, Schedule, Trigger
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import Levers, Policy, as_levers
+from meanfield.policies import Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.timetables import Timetable
@@ -10,20 +12,27 @@ from meanfield.timetables import Timetable
 
 def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
     """`policy` is as it was given, with its dates; None if a planner chose it."""
-    if isinstance(policy, Trigger):
-        yield from _trigger_warnings(solution, policy)
-    elif policy is not None:
-        yield from _policy_warnings(solution.scenario, policy)
-    for name, table in solution.scenario.timetables().items():
-        yield from _key_warnings(solution.scenario, name, table)
+    for lever, rule in as_levers(policy).rules if policy else ():
+        subject = f"The lever {lever}" if isinstance(policy, Levers) else "The policy"
+        if isinstance(rule, Trigger):
+            found = _trigger_warnings(solution, rule)
+        else:
+            found = _policy_warnings(solution.scenario, rule)
+        yield from (f"{subject} {warning}" for warning in found)
+    yield from dict.fromkeys(
+        warning
+        for scenario in strata_of(solution.scenario).scenarios
+        for name, table in scenario.timetables().items()
+        for warning in _key_warnings(scenario, name, table)
+    )
 
 
 def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:
     if not trigger.rate:
-        yield "The policy never acts: the trigger's rate is 0."
-    elif not solution.path["containment"].max() > 0:
+        yield "never acts: the trigger's rate is 0."
+    elif solution.summary["peak_infected"] < trigger.on:
         yield (
-            f"The policy never acts on the curve: prevalence reaches "
+            f"never acts on the curve: prevalence reaches "
             f"{solution.summary['peak_infected']:.3g} by the horizon, and the trigger waits for "
             f"{trigger.on:g}."
         )
@@ -36,11 +45,11 @@ def _policy_warnings(scenario: Scenario, given: Schedule) -> Iterator[str]:
         return
     if ended := _ended(scenario, given):
         effect = f"keeps its last rate, {given.rates[-1]:g}, throughout" if acts else "never acts"
-        yield f"The policy {effect}: {ended}"
+        yield f"{effect}: {ended}"
     elif not acts:
-        yield f"The policy never acts: its rate is 0 from {scenario.time_unit} 0 on."
+        yield f"never acts: its rate is 0 from {scenario.time_unit} 0 on."
     elif acts[0] >= scenario.horizon:
-        yield f"The policy never acts: {_late(scenario, acts[0])}"
+        yield f"never acts: {_late(scenario, acts[0])}"
 
 
 def _key_warnings(scenario: Scenario, name: str, table: Timetable) -> Iterator[str]:

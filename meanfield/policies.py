@@ -1,4 +1,4 @@
-"""Containment policies: a schedule in time, or a rule on prevalence."""
+"""How a lever, such as containment, is set: by a schedule in time, or by a rule on prevalence."""
 
 import math
 from collections.abc import Iterable
@@ -105,10 +105,6 @@ class Trigger:
         active = prevalence > self.off if current else prevalence >= self.on
         return self.rate if active else 0.0
 
-    def next_change(self, time: float) -> float:
-        """When the rate next changes by the clock alone."""
-        return math.inf
-
     def steady_band(self, current: float) -> tuple[float, float]:
         """The rate stays `current` while prevalence is strictly between these two."""
         if not self.rate:
@@ -116,5 +112,5 @@ class Trigger:
         return (self.off, math.inf) if current else (-math.inf, self.on)
 
 
-Policy = Schedule | Trigger
+Rule = Schedule | Trigger
 NO_CONTAINMENT = Schedule()

@@ -1,10 +1,11 @@
-"""From a policy as users write it to a `Schedule`, a `Trigger` or `Optimal`."""
+"""From a policy as users write it to a `Schedule`, a `Trigger`, `Levers` or `Optimal`."""
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from numbers import Real
 from pathlib import Path
@@ -16,9 +17,23 @@ import pandas as pd
 from meanfield.dates import DAYS_IN, date_readings
 from meanfield.errors import InputError, naming, unknown
 from meanfield.files.request import names_a_file
+from meanfield.files.scenario_file import parse_number
 from meanfield.files.schedule_file import read_policy
+from meanfield.groups.strata import strata_of
+from meanfield.levers.forms import OPTIONS, lever_parts, names_levers, parse_priority
+from meanfield.levers.package import (
+    CONTAINMENT,
+    DOSES,
+    TRANSFER,
+    Levers,
+    Policy,
+    check_levers,
+    is_containment,
+    is_triggered,
+    with_rules,
+)
 from meanfield.loading import load_scenario
-from meanfield.policies import NO_CONTAINMENT, Policy, Schedule, Trigger
+from meanfield.policies import NO_CONTAINMENT, Rule, Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.scheduling import parse_timetable
 
@@ -28,11 +43,19 @@ class Optimal:
     """The policy that is best for the scenario at hand, or else for `other`."""
 
     other: Scenario | None = None
+    targeted: bool = False
+    """Whether each group has its own path of containment."""
+    beside: Levers | None = None
+    """The other levers, which the planner takes as given."""
+
+    @property
+    def name(self) -> str:
+        return "targeted" if self.targeted else "optimal"
 
 
 PolicyLike = Policy | Optimal | str | float | Path | Iterable[Any]
 
-FORMS: dict[str, tuple[Callable[..., Policy], tuple[str, ...]]] = {
+FORMS: dict[str, tuple[Callable[..., Rule], tuple[str, ...]]] = {
     "constant": (Schedule.constant, ("rate",)),
     "pulse": (Schedule.pulse, ("start", "length", "rate")),
     "trigger": (Trigger, ("on", "off", "rate")),
@@ -40,25 +63,32 @@ FORMS: dict[str, tuple[Callable[..., Policy], tuple[str, ...]]] = {
 
 
 def on_clock(policy: Policy, scenario: Scenario) -> Policy:
-    if isinstance(policy, Trigger):
-        return policy
-    return policy.resolved(scenario.start_date, scenario.time_unit)
+    def placed(rule: Rule) -> Rule:
+        if isinstance(rule, Trigger):
+            return rule
+        return rule.resolved(scenario.start_date, scenario.time_unit)
+
+    return with_rules(policy, placed)
 
 
 def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     """Dates stay dates, so that a stored design shows them, but they must fit the scenario."""
     policy = _parsed(given, scenario)
-    if isinstance(policy, Schedule):
+    if isinstance(policy, Optimal):
+        _check_planned(policy, scenario)
+    if chosen := policy.beside if isinstance(policy, Optimal) else policy:
         with naming(given if isinstance(given, str | Path) else "policy"):
-            on_clock(policy, scenario)
-    elif isinstance(policy, Optimal) and policy.other:
-        _check_borrowed(policy.other, scenario)
+            on_clock(chosen, scenario)
+    if isinstance(chosen, Levers):
+        check_levers(chosen, scenario)
     return policy
 
 
 def _parsed(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
-    if isinstance(given, Schedule | Trigger | Optimal):
+    if isinstance(given, Schedule | Trigger | Levers | Optimal):
         return given
+    if names_levers(given) and not (isinstance(given, str) and os.path.isfile(given)):
+        return _from_levers(given, scenario)
     if isinstance(given, Real | float):
         return Schedule.constant(float(given))
     if isinstance(given, Path):
@@ -70,8 +100,8 @@ def _parsed(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     kind = kind.lower()
     if kind == "none" and not colon:
         return NO_CONTAINMENT
-    if kind == "optimal":
-        return Optimal(load_scenario(rest) if colon else None)
+    if kind in ("optimal", "targeted"):
+        return Optimal(load_scenario(rest) if colon else None, kind == "targeted")
     if kind in FORMS:
         return _from_numbers(kind, rest, scenario)
     if re.fullmatch(r"[-+]?([\d.,]+(e[-+]?\d+)?|nan|inf)\s*%?", kind) and not colon:
@@ -81,8 +111,38 @@ def _parsed(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     if colon and re.search(r"\d", kind):
         return _from_steps(given, scenario)
     raise unknown(
-        "policy", kind, ["none", "optimal", *FORMS, "TIME:RATE,...", "a CSV or xlsx file"]
+        "policy",
+        kind,
+        ["none", "optimal", "targeted", *FORMS, "TIME:RATE,...", "LEVER=...", "a file"],
     )
+
+
+def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
+    groups = strata_of(scenario).names
+    parts = lever_parts(given, groups)
+    options = {name: parts.pop(name) for name in OPTIONS if name in parts}
+    if options and parts.keys().isdisjoint(DOSES):
+        raise InputError(f"{next(iter(options))} is of a vaccine. Add doses_a_day or doses_a_week.")
+    if isinstance(word := parts.get(TRANSFER), str):
+        parts[TRANSFER] = {"own": 0, "equal": 1}.get(word.lower(), word)
+    rules: dict[str, Any] = {}
+    for name in sorted(parts):
+        with naming(name):
+            rules[name] = rule = _parsed(parts[name], scenario)
+            if not isinstance(rule, Rule) and not (
+                isinstance(rule, Optimal) and name == CONTAINMENT
+            ):
+                raise InputError("Give a constant, a pulse, a trigger, steps or a file.")
+    if [*rules] == [CONTAINMENT]:
+        return rules[CONTAINMENT]
+    planned = rules.pop(CONTAINMENT) if isinstance(rules.get(CONTAINMENT), Optimal) else None
+    levers = Levers(
+        tuple(rules.items()),
+        parse_number("efficacy", options.get("efficacy", 1)),
+        parse_priority(options.get("priority", ()), groups),
+        options.get("into"),
+    )
+    return replace(planned, beside=levers) if planned else levers
 
 
 def _from_file(source: str | Path, scenario: Scenario) -> Schedule:
@@ -114,6 +174,26 @@ def _from_steps(given: Any, scenario: Scenario) -> Schedule:
     return Schedule(table.times, table.values)
 
 
+def _check_planned(policy: Optimal, scenario: Scenario) -> None:
+    other, beside, name = policy.other, policy.beside, policy.name
+    if (policy.targeted or beside) and scenario.model_family != "macro":
+        what = "`targeted`" if policy.targeted else "`optimal` with other levers"
+        raise InputError(f"{what} is SIR-Macro's planner. Here, compare levels of your own.")
+    if policy.targeted and not strata_of(scenario).names:
+        raise InputError("`targeted` is a path for each group. Add `groups`, or use `optimal`.")
+    if beside and (
+        other or is_triggered(beside) or any(is_containment(n) for n, _ in beside.rules)
+    ):
+        raise InputError(
+            f"`{name}` sets all containment, for this scenario and knowing the other levers in "
+            "advance. Give those as constants or schedules, and borrow no policy."
+        )
+    if other:
+        _check_borrowed(other, scenario)
+    if other and policy.targeted and {*strata_of(other).names} != {*strata_of(scenario).names}:
+        raise InputError(f"{other.name} has other groups, so borrow its `optimal` policy instead.")
+
+
 def _check_borrowed(other: Scenario, scenario: Scenario) -> None:
     if other.time_unit != scenario.time_unit:
         raise InputError(
@@ -128,7 +208,7 @@ def _check_borrowed(other: Scenario, scenario: Scenario) -> None:
         )
 
 
-def _from_numbers(kind: str, text: str, scenario: Scenario) -> Policy:
+def _from_numbers(kind: str, text: str, scenario: Scenario) -> Rule:
     build, names = FORMS[kind]
     numbers: dict[str, Any] = {}
     try:

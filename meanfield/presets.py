@@ -4,7 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from meanfield.macro.presets import as_published, roraima, united_states, united_states_basic
+from meanfield.macro.presets import (
+    as_published,
+    roraima,
+    united_states,
+    united_states_basic,
+    united_states_groups,
+)
 from meanfield.macro.scenario import MacroScenario
 from meanfield.ode.papers.icu import SeirIcu
 from meanfield.ode.papers.quadros import Sair, Sir, SirVital
@@ -37,6 +43,9 @@ def _ode(model: type[Scenario], description: str, source: str) -> Preset:
 PRESETS = {
     "us": Preset(united_states, "United States, the complete model", EICHENBAUM),
     "us-basic": Preset(united_states_basic, "United States, no crowding or prospects", EICHENBAUM),
+    "us-groups": Preset(
+        united_states_groups, "United States in three illustrative groups", EICHENBAUM
+    ),
     "roraima": Preset(roraima, "Roraima", COSTA),
     "sp": _state("sp", "São Paulo"),
     "am": _state("am", "Amazonas"),

@@ -1,11 +1,14 @@
 """Names and units of results, so that tables and figures need to know no model."""
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Columns = Callable[[str], Floats]
+"""From the name of a column of the paths to its values, by run and time."""
 Unit = Literal["share", "people", "beds", "fraction", "points", "time", "number"]
 """A share is of the initial population; people are counted in the scenario's population; points
 are a difference between shares or fractions."""

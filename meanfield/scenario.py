@@ -21,6 +21,9 @@ from pydantic import (
 
 from meanfield.dates import DAYS_IN, parse_day
 from meanfield.errors import InputError, naming, unknown
+from meanfield.groups.contacts import Matrix, contacts_by_channel, parse_contacts
+from meanfield.groups.members import Group, parse_groups, with_value
+from meanfield.groups.strata import given_groups, strata_of
 from meanfield.scheduling import is_schedule, parse_timetable
 from meanfield.shares import Shares
 from meanfield.timetables import Timetable
@@ -28,8 +31,8 @@ from meanfield.timetables import Timetable
 if TYPE_CHECKING:
     import pandas as pd
 
-    from meanfield.policies import Policy
-    from meanfield.quantities import Quantity
+    from meanfield.levers.package import Levers, Policy
+    from meanfield.quantities import Columns, Floats, Quantity
     from meanfield.solution import Solution
 
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -41,7 +44,18 @@ Mixing = Literal["mixed", "households", "structured"]
 BRAZIL_HOUSEHOLD_SIZE = 2.9
 BRAZIL_HOME_FRACTION = 0.1813
 
-LATER_KEYS = ("initial", "start_date", "match", "risk_price", "lift", "health_weight")
+LATER_KEYS = (
+    "initial",
+    "start_date",
+    "match",
+    "risk_price",
+    "lift",
+    "health_weight",
+    "groups",
+    "contacts",
+    "transfer",
+    "closure_cost",
+)
 """Keys that the first stored format lacks. They are stored only when set, and a declared model may
 have a parameter of the same name."""
 AGENT_KEYS = (
@@ -100,6 +114,12 @@ class Scenario(BaseModel):
         Shares(), "shares that start in other compartments, besides the first cases"
     )
     start_date: date | None = key(None, "the date of time 0")
+    groups: Annotated[tuple[Group, ...], PlainValidator(lambda parsed: parsed)] = key(
+        (), "people who differ: a list of tables, or a file"
+    )
+    contacts: Annotated[tuple[Matrix, ...], PlainValidator(parse_contacts)] = key(
+        (), "a matrix of contacts between groups, for each channel or for all"
+    )
     min_initial_cases: int = key(
         20, "with fewer first cases, agents take over once the curve has this many", ge=0
     )
@@ -136,6 +156,12 @@ class Scenario(BaseModel):
         if dotted := [name for name in keys if name.startswith("initial.")]:
             added = {name.removeprefix("initial."): keys.pop(name) for name in dotted}
             keys["initial"] = {**Shares(keys.get("initial")), **added}
+        for name in [name for name in keys if name.startswith("contacts.")]:
+            matrix = {name.removeprefix("contacts."): keys.pop(name)}
+            keys["contacts"] = contacts_by_channel(keys.get("contacts")) | matrix
+        for name in [name for name in keys if name.startswith("groups.")]:
+            groups, place = parse_groups(keys.get("groups"), self.time_unit), name.partition(".")[2]
+            keys["groups"] = with_value(groups, place, keys.pop(name), self.time_unit)
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -154,6 +180,11 @@ class Scenario(BaseModel):
         with naming("start_date"):
             return None if value is None else parse_day(value)
 
+    @field_validator("groups", mode="before")
+    @classmethod
+    def _read_groups(cls, value: Any) -> tuple[Group, ...]:
+        return parse_groups(value, cls.time_unit)
+
     @field_validator("*", mode="wrap")
     @classmethod
     def _read_schedule(cls, value: Any, check: Any, info: Any) -> Any:
@@ -169,7 +200,11 @@ class Scenario(BaseModel):
         return table
 
     @field_serializer("*", mode="wrap")
-    def _as_data(self, value: Any, dump: Any) -> Any:
+    def _as_data(self, value: Any, dump: Any, info: Any) -> Any:
+        if info.field_name == "groups":
+            return [group.to_keys() for group in value]
+        if info.field_name == "contacts":
+            return {matrix.channel: [*map(list, matrix.rows)] for matrix in value}
         if isinstance(value, Timetable):
             return value.to_keys()
         return dict(value) if isinstance(value, Shares) else dump(value)
@@ -197,6 +232,14 @@ class Scenario(BaseModel):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        for matrix in self.__dict__["contacts"]:
+            matrix.check([group.name for group in given_groups(self)])
+        if given_groups(self):
+            strata_of(self)  # which builds each group's scenario
+        return self
+
     def replace(self, /, **keys: Any) -> Self:
         """A checked copy with these keys changed. Agents start from a chosen `initial_share`."""
         if "initial_share" in keys:
@@ -207,7 +250,33 @@ class Scenario(BaseModel):
                     table = parse_timetable(keys[name], name, self.time_unit)
                 had = getattr(self, name)
                 keys[name] = table.starting_from(had.before if isinstance(had, Timetable) else had)
-        return type(self)(**{**dict(self), **keys})
+        changed = type(self)(**{**dict(self), **keys})
+        for name in () if "groups" in keys else keys:
+            if changed.is_overruled(name) and dict(changed).get(name) != dict(self).get(name):
+                raise InputError(
+                    f"Every group has its own {name}, so the scenario's would change nothing. Set "
+                    f"groups.NAME.{name}."
+                )
+        return changed
+
+    def is_overruled(self, key: str) -> bool:
+        """Whether every group has its own value of this key."""
+        groups = given_groups(self)
+        return key != "initial" and bool(groups) and all(key in group.values for group in groups)
+
+    def without_groups(self, **keys: Any) -> Self:
+        """What each group's own scenario starts from."""
+        return type(self)(**dict(self) | {"groups": (), "contacts": (), **keys})
+
+    def for_group(self, values: Mapping[str, Any]) -> Self:
+        """With a group's own values. Its `initial` shares are added to the scenario's."""
+        initial = {f"initial.{name}": share for name, share in values.get("initial", {}).items()}
+        others = {name: value for name, value in values.items() if name != "initial"}
+        return self.replace(**others, **initial) if values else self
+
+    def value_for_group(self, key: str) -> Any:
+        """That of a group without its own."""
+        return getattr(self, key)
 
     def well_mixed(self) -> Self:
         """A copy with the keys that only agents use at their defaults. It has the same solution."""
@@ -216,7 +285,7 @@ class Scenario(BaseModel):
 
     def _has_default(self, name: str) -> bool:
         field = type(self).model_fields.get(name)
-        return field is None or field.is_required() or getattr(self, name) == field.default
+        return field is None or field.is_required() or self.__dict__[name] == field.default
 
     def to_keys(self) -> dict[str, Any]:
         """Plain data from which `scenario_from_keys` builds this scenario again."""
@@ -266,12 +335,28 @@ class Scenario(BaseModel):
         """The summary of a deterministic path or of one agent run."""
 
     @abstractmethod
+    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
+        """The summaries of several paths, by path and group, in shares of each group."""
+
+    @abstractmethod
+    def keys_by_group(self) -> tuple[str, ...]:
+        """Those of which a group may have its own value."""
+
+    @abstractmethod
+    def check_own_levers(self, levers: Levers) -> None:
+        """Refuse the levers that this model does not have."""
+
+    @abstractmethod
     def summary_quantities(self) -> dict[str, Quantity]:
         """The keys of a summary, in the order of a table."""
 
     @abstractmethod
     def path_quantities(self) -> dict[str, Quantity]:
         """The columns of a path that a report draws, in order."""
+
+    def group_quantities(self) -> dict[str, Quantity]:
+        """The keys of a group's summary."""
+        return self.summary_quantities()
 
     def agents_reference(self) -> Self:
         """The scenario whose solution agents are compared with."""
@@ -322,6 +407,10 @@ class Scenario(BaseModel):
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         """Further tables for a report of the deterministic model, by title."""
         return {}
+
+    def group_equivalents(self, welfare_gains: Floats, baseline: Solution) -> Floats:
+        """`consumption_equivalent` for each group, from gains whose last axis is the group."""
+        raise NotImplementedError(f"{self.model} has no measure of a group's welfare")
 
     def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
         """The lasting rise in the baseline's consumption that is worth `welfare_gain`."""

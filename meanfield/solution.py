@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from meanfield.errors import with_warnings
+from meanfield.quantities import Columns
 
 if TYPE_CHECKING:
-    from meanfield.policies import Policy
+    from meanfield.levers.package import Policy
     from meanfield.scenario import Scenario
 
 Kind = TypeVar("Kind", bound="Scenario")
@@ -73,6 +74,14 @@ class Solution(Generic[Kind]):
         return self.path.filter([*INFECTIONS, IMPORTED]).to_numpy()[:-1].sum(axis=1)
 
     @property
+    def groups(self) -> pd.DataFrame:
+        """A summary in each group's row, in shares of that group. Empty if there are none."""
+        names = [group.name for group in self.scenario.__dict__["groups"]]
+        found = self.scenario.summarise_groups(columns_of(self.path))
+        rows = {key: values[0, : len(names)] for key, values in found.items()}
+        return pd.DataFrame(rows, index=pd.Index(names, name="group"))
+
+    @property
     def lifts(self) -> bool:
         """Whether runs have a policy to suspend while nobody is infected."""
         return self.scenario.lift == "when_clear" and self.policy.highest > 0
@@ -80,6 +89,12 @@ class Solution(Generic[Kind]):
     def as_optimal(self, **details: float) -> Solution:
         status = self.status if self.status == NOT_CONVERGED else "optimal"
         return replace(self, status=status, details=self.details | details)
+
+
+def columns_of(path: pd.DataFrame) -> Columns:
+    """Of a single path, as if it were the only run."""
+    places, values = path.columns.get_loc, path.to_numpy()
+    return lambda name: np.asarray(values[None, :, places(name)], dtype=float)
 
 
 def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]:

@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from meanfield.errors import InputError, warn
 from meanfield.idle import idle_warnings
+from meanfield.levers.caveats import lever_warnings
+from meanfield.levers.forms import names_levers
+from meanfield.levers.package import Levers, Policy, as_levers
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.policies import NO_CONTAINMENT, Policy, Trigger
+from meanfield.policies import NO_CONTAINMENT, Trigger
 from meanfield.policy_forms import Optimal, PolicyLike, on_clock, parse_policy
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.theory.matching import for_lasting_venues
+
+
+class Planning(NamedTuple):
+    """What a planner is asked."""
+
+    scenario: Scenario
+    targeted: bool = False
+    beside: Levers | None = None
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> Solution:
@@ -25,7 +36,8 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> S
     `policy` is "none", "optimal", "optimal:OTHER_SCENARIO", a constant rate,
     "pulse:START,LENGTH,RATE", "trigger:ON,OFF,RATE", "TIME:RATE,TIME:RATE", a CSV or xlsx file, a
     `Schedule`, a `Trigger`, rates by time or date (a mapping, pairs or a Series), or a sequence
-    with a rate for each unit of time.
+    with a rate for each unit of time. With groups it may be "targeted". Other levers are joined
+    with a plus, as in "0.3 + isolate=0.5", or given in a mapping.
     """
     scenario = load_scenario(scenario, **keys)
     solution = solve_parsed(scenario, parse_policy(policy, scenario))
@@ -48,7 +60,7 @@ def as_solution(given: Any, policy: PolicyLike | None = None, **keys: Any) -> So
 def solve_parsed(
     scenario: Scenario,
     policy: Policy | Optimal,
-    optimum: Callable[[Scenario], Solution] | None = None,
+    optimum: Callable[[Planning], Solution] | None = None,
 ) -> Solution:
     """`optimum` supplies optima that were found elsewhere, such as in parallel."""
     if isinstance(policy, Optimal):
@@ -56,8 +68,9 @@ def solve_parsed(
         solution = _under_optimum(scenario, best, policy.other)
     else:
         solution = _under(scenario, on_clock(policy, scenario))
-    idle = idle_warnings(solution, None if isinstance(policy, Optimal) else policy)
-    return for_lasting_venues(replace(solution, warnings=(*solution.warnings, *idle)))
+    idle = idle_warnings(solution, policy.beside if isinstance(policy, Optimal) else policy)
+    warnings = *solution.warnings, *idle, *lever_warnings(solution)
+    return for_lasting_venues(replace(solution, warnings=warnings))
 
 
 def _under(scenario: Scenario, policy: Policy) -> Solution:
@@ -77,12 +90,16 @@ def _under_optimum(scenario: Scenario, best: Solution, other: Scenario | None) -
     return solution
 
 
-def planned_for(scenario: Scenario, policy: Optimal) -> Scenario:
-    return (policy.other or scenario).well_mixed()
+def planned_for(scenario: Scenario, policy: Optimal) -> Planning:
+    beside = policy.beside and as_levers(on_clock(policy.beside, scenario))
+    return Planning((policy.other or scenario).well_mixed(), policy.targeted, beside)
 
 
 @lru_cache(maxsize=32)
-def find_optimum(scenario: Scenario) -> Solution:
+def find_optimum(asked: Planning) -> Solution:
+    scenario: Any = asked.scenario
+    if asked.targeted or asked.beside:  # which only SIR-Macro's planner is asked
+        return scenario.solve_optimal(asked.targeted, asked.beside)
     return scenario.solve_optimal()
 
 
@@ -92,5 +109,12 @@ def policy_label(given: PolicyLike) -> str:
     if isinstance(given, Trigger):
         return f"trigger:{given.on:g},{given.off:g},{given.rate:g}"
     if isinstance(given, Optimal):
-        return f"optimal:{given.other.name}" if given.other else "optimal"
-    return "schedule"
+        return f"{given.name}:{given.other.name}" if given.other else given.name
+    if isinstance(given, Mapping) and names_levers(given):
+        return " + ".join(f"{name}={_part_label(part)}" for name, part in given.items())
+    return "levers" if isinstance(given, Levers) else "schedule"
+
+
+def _part_label(part: Any) -> str:
+    is_priority = isinstance(part, list | tuple) and all(isinstance(each, str) for each in part)
+    return ">".join(part) if is_priority else policy_label(part)

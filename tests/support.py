@@ -11,6 +11,9 @@ from scipy import stats
 from abm import simulate
 from abm.start import in_whole_agents
 from meanfield import Infection, Transition, declare, load_scenario, solve
+from meanfield.groups.strata import strata_of
+from meanfield.macro.welfare import realised_welfare
+from meanfield.solution import columns_of
 from meanfield.theory.handover import may_take_over
 
 ALPHA = 0.001
@@ -35,6 +38,11 @@ def solved(preset, agents, policy="none", **keys):
 def summaries(solution, agents, runs, engine="fast", seed=0):
     paths = (simulate(solution, agents, seed, run, engine) for run in range(runs))
     return pd.DataFrame(map(solution.scenario.summarise, paths))
+
+
+def lived_welfare(solution, path):
+    scenario = solution.scenario
+    return realised_welfare(scenario.economy, strata_of(scenario).by_group(columns_of(path))).sum()
 
 
 def same_distributions(first, second):

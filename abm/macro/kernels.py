@@ -1,10 +1,10 @@
-"""One week of infections and outcomes, on arrays.
+"""One week of infections, outcomes and doses, on arrays.
 
-A susceptible person p is infected through channel c with chance q_c(p): the channel's contact
-chance times the infected share of the other seats in p's venue. The channels exclude each other, so
-the chances add. Taking the channels in turn, p is infected in c, if not already, with chance
-q_c(p) / (1 - the earlier q's). Only venues that hold a case are visited: seats are proposed at an
-upper bound of that chance, and proposals are thinned to the exact value. All draws are keyed.
+A susceptible person p is infected through channel c with chance q_c(p): the mean, over the other
+seats in p's venue, of the chance of being infected by whoever sits there. The channels exclude each
+other, so the chances add. Taking the channels in turn, p is infected in c, if not already, with
+chance q_c(p) / (1 - the earlier q's). Only venues that hold a case are visited: seats are proposed
+at an upper bound of that chance, and proposals are thinned to the exact value. All draws are keyed.
 """
 
 from __future__ import annotations
@@ -16,215 +16,233 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import helper, inline, kernel
-from abm.macro.luck import OUTCOME, THINNING, Key, Keys, arrival, subkey, uniform
+from abm.isolation import Isolation, is_away, is_found
+from abm.luck import BEYOND_PEOPLE, OUTCOME, THINNING, Key, Keys, arrival, subkey, uniform
+from abm.macro import venue_cases as venues
+from abm.macro.venue_cases import GROUP_SHIFT, Cases, People, States
 from abm.population import COMMUNITY, HOMES, SHOPS, WORKPLACES
-from abm.seating import SEATS, Seating, seat_of, to_people, to_seats, venue_at
+from abm.seating import Index, Seating, seat_of, to_people
+from meanfield.quantities import Floats
 
-SUSCEPTIBLE, INFECTED, RECOVERED, DEAD = range(4)
-VENUE_ORDER = (HOMES, WORKPLACES, SHOPS)
-BENCH, DISTRICT = 64, 2**16
-"""Seats that share a key: in a venue a machine word's worth, and in the community a cache's."""
+SUSCEPTIBLE, INFECTED, RECOVERED, DEAD, NEW = range(5)
+"""Under quarantine the week's cases are `NEW` until it ends, since they close no home yet."""
+HEALTH = 2**GROUP_SHIFT - 1
+RECOVERIES, DEATHS, VACCINATIONS, CAPPED = range(4, 8)
+"""Rows of a week's events, after the infections in each channel."""
+DISTRICT = 2**16
+"""The seats of the community that share a key: a cache's worth."""
+ALMOST_SURE = 0.99
 
-Health = NDArray[np.uint8]
-People = NDArray[np.uint32]
+Events = NDArray[np.int64]
 
 
-class Scratch(NamedTuple):
-    """Working arrays. Those as long as the population take memory only as far as they are used."""
+class Town(NamedTuple):
+    """The people, and working arrays."""
 
-    tallies: tuple[People, ...]
-    """The infected in each venue; zero between weeks."""
-    visited: People
-    """For each kind of venue, a seat of each venue that has a case."""
-    visits: NDArray[np.int64]
+    state: States
+    infected: People
+    """The cases, at its front."""
+    seatings: tuple[Seating, ...]
+    cases: tuple[Cases, ...]
+    abroad: People
+    """The cases who do not stay home."""
+    seats: People
     proposed: People
+    """The people in those seats."""
+    community: Floats
+    """Each group's risk there."""
 
     @classmethod
-    def for_seatings(cls, seatings: tuple[Seating, ...], agents: int) -> Scratch:
-        tallies = tuple(np.zeros(seating.venues, np.uint32) for seating in seatings)
-        visited, proposed = np.empty((3, agents), np.uint32), np.empty(agents, np.uint32)
-        return cls(tallies, visited, np.zeros(3, np.int64), proposed)
+    def of(cls, state: States, seatings: tuple[Seating, ...], groups: int) -> Town:
+        infected, abroad, seats, proposed = (np.empty(len(state), np.uint32) for _ in range(4))
+        cases = tuple(Cases.for_seating(each, len(state), groups) for each in seatings)
+        return cls(state, infected, seatings, cases, abroad, seats, proposed, np.empty(groups))
 
 
 @kernel
 def advance(
-    health: Health,
-    cases: People,
+    town: Town,
     infected: int,
-    seatings: tuple[Seating, ...],
-    scratch: Scratch,
-    chances: NDArray[np.float64],
-    recovery: float,
-    death: float,
+    chances: Floats,
+    fates: Floats,
+    isolation: Isolation,
+    crowded: bool,
     keys: Keys,
-    infections: NDArray[np.int64],
-) -> tuple[int, int]:
-    """Infect and resolve, both from the state at the start of the week.
+    events: Events,
+) -> None:
+    """Infect and resolve, both from the state at the start of the week, and count the `events`.
 
-    `cases[:infected]` are the infected. Adds to `infections` by channel, and returns the recoveries
-    and the deaths.
+    `chances` are by channel, group at risk and group of the case; `fates` are each group's chances
+    of recovery and of death. If the week is `crowded`, the highest chances would be poor bounds.
+    Then the small venues, where a risk can come near them, go last, and bounds are measured.
     """
-    tallies, visited, visits, _ = scratch
-    community = chances[COMMUNITY] * infected / len(health)
-    total = _infect_community(health, cases, infected, community, keys[COMMUNITY])
-    infections[COMMUNITY] += total - infected
+    state, seatings = town.state, town.seatings
+    abroad = town.infected[:infected]
+    if isolation.found:
+        abroad = town.abroad[: _list_abroad(town, infected, isolation)]
+    bound = _weigh_community(town, abroad, chances[COMMUNITY])
+    total = _infect_community(town, infected, bound, isolation, keys[COMMUNITY], events)
 
-    earlier_bound = community
+    order = (SHOPS, WORKPLACES, HOMES) if crowded else (HOMES, WORKPLACES, SHOPS)
+    visits = np.zeros(3, np.int64)
     for turn in range(3):
-        kind = VENUE_ORDER[turn]
-        if chances[kind] == 0 or earlier_bound >= 1:
+        kind = order[turn]
+        cases, seating = town.cases[kind], seatings[kind]
+        ceiling = venues.weigh(cases, chances[kind])
+        if ceiling == 0:
             continue
-        visits[kind] = _tally(cases[:infected], seatings[kind], tallies[kind], visited[kind])
-        proposals = _propose(
-            visited[kind, : visits[kind]],
-            seatings[kind],
-            tallies[kind],
-            chances[kind] / (1 - earlier_bound),
-            scratch.proposed,
-            keys[kind],
-        )
-        for person in scratch.proposed[:proposals]:
-            if health[person] != SUSCEPTIBLE:
+        present = town.infected[:infected] if kind == HOMES else abroad
+        visits[kind] = venues.tally(cases, present, state, seating)
+        scale = ceiling / max(1 - bound, 1e-100)
+        count, fullest = venues.propose(cases, visits[kind], seating, scale, town.seats, keys[kind])
+        for index in range(count):
+            town.proposed[index] = town.seats[index]
+        to_people(seating.numbers, town.proposed[:count])
+        for index in range(count):
+            person, seat = town.proposed[index], town.seats[index]
+            if state[person] & HEALTH != SUSCEPTIBLE:
                 continue
-            # Accept with chance (1 - earlier_bound) / (1 - earlier); most need no look-up.
+            group, away = (
+                state[person] >> GROUP_SHIFT,
+                is_away(isolation, person, state, seatings[HOMES]),
+            )
+            # Accept if draw × (1 - the earlier risks) < risk; most need no look-up of those.
             draw = uniform(keys[THINNING + kind], person)
-            if draw * (1 - community) >= 1 - earlier_bound:
-                earlier = community
-                for other in VENUE_ORDER:
-                    if other == kind:
-                        break
-                    earlier += chances[other] * _infected_share(
-                        person, seatings[other], tallies[other]
-                    )
-                if draw * (1 - earlier) >= 1 - earlier_bound:
-                    continue
-            health[person] = INFECTED
-            cases[total] = person
-            total += 1
-            infections[kind] += 1
-        earlier_bound += chances[kind]
+            draw *= min(1.0, venues.bound_at(cases, seating, seat, scale))
+            risk = venues.risk_at(cases, seating, seat, chances[kind, group])
+            if (away and kind != HOMES) or not risk or draw * (1 - bound) >= risk:
+                continue
+            is_sure = draw * (1 - town.community[group] * (not away)) < risk
+            if is_sure or draw * (1 - _risk(town, person, chances, order, turn, away)) < risk:
+                total = _infect(town, person, total, isolation, kind, events)
+        bound += ceiling * (fullest if crowded else 1.0)
 
+    for person in town.infected[infected : total if bound > 1 else 0]:
+        away = is_away(isolation, person, state, seatings[HOMES])
+        events[CAPPED, state[person] >> GROUP_SHIFT] += (
+            _risk(town, person, chances, order, 3, away) > 1 + 1e-12
+        )
+    for person in town.infected[infected : total if isolation.complying else 0]:
+        state[person] -= NEW - INFECTED
     for kind in range(3):
-        _clear(visited[kind, : visits[kind]], seatings[kind], tallies[kind])
-        visits[kind] = 0
-    return _resolve(health, cases, infected, total, recovery, death, keys[OUTCOME])
+        venues.clear(town.cases[kind], visits[kind], seatings[kind])
+    _resolve(town, infected, total, fates, keys[OUTCOME], events)
+
+
+@kernel
+def protect(state: States, chances: Floats, key: Key, events: Events) -> None:
+    """Move each susceptible person to R with their group's chance."""
+    own_key, by_state = subkey(key, BEYOND_PEOPLE), np.zeros(256)
+    by_state[: len(chances) << GROUP_SHIFT : HEALTH + 1] = chances
+    for person in range(len(state)):
+        if uniform(own_key, person) < by_state[state[person]]:
+            state[person] += RECOVERED
+            events[VACCINATIONS, state[person] >> GROUP_SHIFT] += 1
 
 
 @helper
-def _infect_community(health: Health, cases: People, total: int, chance: float, key: Key) -> int:
-    if total == len(health):  # the only way for the chance to be 1
+def _list_abroad(town: Town, infected: int, isolation: Isolation) -> int:
+    count = 0
+    for case in town.infected[:infected]:
+        if not (
+            is_found(isolation, case) or is_away(isolation, case, town.state, town.seatings[HOMES])
+        ):
+            town.abroad[count] = case
+            count += 1
+    return count
+
+
+@helper
+def _weigh_community(town: Town, abroad: People, chances: Floats) -> float:
+    """Set each group's risk, and return the highest."""
+    heads, highest = town.cases[0].loads, 0.0  # which are set again before they are read
+    heads[:] = len(abroad) * (len(heads) == 1)
+    for case in abroad[: len(abroad) * (len(heads) > 1)]:
+        heads[town.state[case] >> GROUP_SHIFT] += 1
+    for group in range(len(heads)):
+        risk = 0.0
+        for other in range(len(heads)):
+            risk += chances[group, other] * heads[other] / len(town.state)
+        town.community[group], highest = risk, max(highest, risk)
+    return highest
+
+
+@helper
+def _infect_community(
+    town: Town, total: int, bound: float, isolation: Isolation, key: Key, events: Events
+) -> int:
+    state, thinning = town.state, subkey(key, BEYOND_PEOPLE)
+
+    if bound > ALMOST_SURE:
+        for person in range(len(state)):
+            if _catches(town, person, uniform(thinning, person), isolation):
+                total = _infect(town, person, total, isolation, COMMUNITY, events)
         return total
-    hazard = -math.log1p(-chance)
-    for first in range(0, len(health), DISTRICT):
-        own_key, seats, number = subkey(key, first), min(DISTRICT, len(health) - first), 0
+    hazard = -math.log1p(-bound)
+    for first in range(0, len(state), DISTRICT):
+        own_key, seats, number = subkey(key, first), min(DISTRICT, len(state) - first), 0
         time, place = arrival(own_key, number, seats)
         while time < hazard:
-            if health[first + place] == SUSCEPTIBLE:
-                health[first + place] = INFECTED
-                cases[total] = first + place
-                total += 1
+            person = first + place
+            if _catches(town, person, bound * uniform(thinning, person), isolation):
+                total = _infect(town, person, total, isolation, COMMUNITY, events)
             number += 1
             wait, place = arrival(own_key, number, seats)
             time += wait
     return total
 
 
-@helper
-def _tally(infected: People, seating: Seating, tally: People, visited: People) -> int:
-    """Count the infected of each venue, and list one seat of each venue that has any."""
-    numbers, classes, guide = seating
-    visited = visited[: len(infected)]
-    for index in range(len(infected)):
-        visited[index] = infected[index]
-    to_seats(numbers, visited)
-    visits = 0
-    for seat in visited:
-        if seat < numbers[SEATS]:
-            venue = venue_at(numbers, classes, guide, seat)[0]
-            visited[visits] = seat
-            visits += tally[venue] == 0
-            tally[venue] += 1
-    return visits
-
-
-@helper
-def _propose(
-    visited: People, seating: Seating, tally: People, chance: float, proposed: People, key: Key
-) -> int:
-    """List each member of these venues, independently, with `chance` times the infected share."""
-    numbers, classes, guide = seating
-    count = 0
-    for seat in visited:
-        venue, first, size = venue_at(numbers, classes, guide, seat)
-        if size > 1:
-            each = min(1.0, chance * tally[venue] / (size - 1))
-            for start in range(first, first + size, BENCH):
-                seats = min(BENCH, first + size - start)
-                count = _propose_bench(start, seats, each, proposed, count, subkey(key, start))
-    to_people(numbers, proposed[:count])
-    return count
+@inline
+def _catches(town: Town, person: Index, draw: float, isolation: Isolation) -> bool:
+    own = town.state[person]
+    if own & HEALTH != SUSCEPTIBLE or draw >= town.community[own >> GROUP_SHIFT]:
+        return False
+    return not is_away(isolation, person, town.state, town.seatings[HOMES])
 
 
 @inline
-def _propose_bench(
-    first: int, seats: int, chance: float, proposed: People, count: int, key: Key
+def _infect(
+    town: Town, person: Index, total: int, isolation: Isolation, channel: int, events: Events
 ) -> int:
-    if uniform(key, 0) >= chance * seats:  # the first arrival is too late, without a logarithm
-        return count
-    hazard, full, listed, number = -math.log1p(-chance), count + seats, 0, 0
-    time, place = arrival(key, number, seats)
-    while time < hazard and count < full:
-        if not listed >> place & 1:
-            listed |= 1 << place
-            proposed[count] = first + place
-            count += 1
-        number += 1
-        wait, place = arrival(key, number, seats)
-        time += wait
-    return count
-
-
-@inline
-def _infected_share(person: int, seating: Seating, tally: People) -> float:
-    numbers, classes, guide = seating
-    seat = seat_of(numbers, person)
-    if seat >= numbers[SEATS]:
-        return 0.0
-    venue, _, size = venue_at(numbers, classes, guide, seat)
-    return tally[venue] / (size - 1) if size > 1 else 0.0
+    town.state[person] += NEW if isolation.complying else INFECTED
+    town.infected[total] = person
+    events[channel, town.state[person] >> GROUP_SHIFT] += 1
+    return total + 1
 
 
 @helper
-def _clear(visited: People, seating: Seating, tally: People) -> None:
-    numbers, classes, guide = seating
-    if 16 * len(visited) > len(tally):
-        tally[:] = 0
-    else:
-        for seat in visited:
-            tally[venue_at(numbers, classes, guide, seat)[0]] = 0
+def _risk(
+    town: Town, person: Index, chances: Floats, order: tuple[int, ...], turns: int, away: bool
+) -> float:
+    """In the community and in the first so many kinds of venue."""
+    group = town.state[person] >> GROUP_SHIFT
+    risk = 0.0 if away else town.community[group]
+    for turn in range(turns):
+        kind = order[turn]
+        if kind == HOMES or not away:
+            seat = seat_of(town.seatings[kind].numbers, person)
+            risk += venues.risk_at(
+                town.cases[kind], town.seatings[kind], seat, chances[kind, group]
+            )
+    return risk
 
 
 @helper
 def _resolve(
-    health: Health,
-    cases: People,
-    infected: int,
-    total: int,
-    recovery: float,
-    death: float,
-    key: Key,
-) -> tuple[int, int]:
-    """Outcomes of `cases[:infected]`. Those who stay, then the new cases, move to the front."""
-    staying = deaths = 0
+    town: Town, infected: int, total: int, fates: Floats, key: Key, events: Events
+) -> None:
+    """Outcomes of the week's first cases. Those who stay, then the new ones, move to the front."""
+    state, cases, staying = town.state, town.infected, 0
     for index in range(infected):
         person = cases[index]
-        draw = uniform(key, person)
+        draw, group = uniform(key, person), state[person] >> GROUP_SHIFT
         # Arithmetic in place of branches, which the processor could not predict.
-        leaves, dies = draw < recovery + death, draw < death
-        health[person] = INFECTED + leaves + dies
+        leaves, dies = draw < fates[0, group] + fates[1, group], draw < fates[1, group]
+        state[person] += leaves + dies
         cases[staying] = person
         staying += not leaves
-        deaths += dies
+        events[RECOVERIES, group] += leaves and not dies
+        if dies:
+            events[DEATHS, group] += 1
     for index in range(total - infected):
         cases[staying + index] = cases[infected + index]
-    return infected - staying - deaths, deaths

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from operator import attrgetter
 from statistics import fmean
 
+import numpy as np
 import pandas as pd
 
 from abm.agents import Person
-from abm.macro.rules import Rules
+from abm.macro.exposure import Exposure
+from abm.macro.rules import COUNTED, Rules
 from abm.town import Town
 from abm.venues import reseat
 from meanfield.errors import InputError
-from meanfield.macro.equations import ByHealth, allocation_at
-from meanfield.macro.paths import UTILITIES
+from meanfield.macro.equations import CONTAINMENT, PRODUCTIVITY, ByHealth, Conditions, allocation_at
+from meanfield.macro.paths import CAPPED, FLOWS, UTILITIES
 from meanfield.macro.scenario import MAX_RATE
-from meanfield.solution import CHANNELS, INFECTIONS
+from meanfield.quantities import Floats
+from meanfield.solution import CHANNELS
 
 MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 
@@ -30,22 +34,37 @@ class MacroModel(Town):
     def week(self) -> int:
         return int(self.now)
 
-    def containment_by_policy(self, current: float) -> float:
-        return self.rules.containment(self.week, self._shares(), current)
+    @property
+    def typical_hours(self) -> ByHealth:
+        """This week's, on average over the groups."""
+        return ByHealth(*self.rules.strata.mean(np.transpose(self.hours_by_group)).tolist())
+
+    def containment_by_policy(self, current: float = 0.0) -> float:
+        self._conditions = self.rules.conditions(self.week, self._shares(), len(self.groups["I"]))
+        return self.rules.steering.mean_containment
 
     def utility(self, consumption: float, hours: float) -> float:
-        return self.rules.economy.utility(consumption, hours, math.log)
+        """Of consumption in weeks of the mean income."""
+        return self.rules.economy.log_income + math.log(consumption) - hours**2 / 2
+
+    def balancing_transfers(self, living: list[Person]) -> list[float]:
+        """For a person of each group, so that all of this week's tax is handed back."""
+        whose, groups = [person._group for person in living], len(self.rules.strata)
+        produced = np.bincount(whose, [person.wages for person in living], groups)
+        heads, now = np.bincount(whose, minlength=groups), Conditions(*self._conditions)
+        return self.rules.economy.balancing_transfer(produced, heads, now).tolist()
 
     def _prepare(self, agents: int) -> None:
         self.rules = Rules(self.solution, self.population, agents, self.streams)
         self.well_mixed = {"community"}
-        self.typical_hours = ByHealth(1.0, 1.0, 1.0)
-        self.records: list[dict[str, float]] = []
-        self._flows: dict[str, float] = dict.fromkeys([*INFECTIONS, *MOVES.values()], 0)
+        self.hours_by_group = [ByHealth(1.0, 1.0, 1.0)] * len(self.rules.strata)
+        self.productivity = [1.0] * len(self.rules.strata)
+        self.incomes = self.rules.economy.incomes.tolist()
+        self.records: list[dict[str, Floats]] = []
+        self._flows = self._no_flows()
         self._choices: list[float] = []
 
     def _begin_step(self) -> None:
-        self.rules.begin(self.week)
         self._choices = self._choices or self._read_choices()
         if self.groups["I"]:
             self.population.reseat(self.streams.seating)
@@ -58,8 +77,10 @@ class MacroModel(Town):
         self._trade(living)
         if self.groups["I"]:
             self._spread()
-        if self.week == self.rules.discoveries.vaccine:
-            self.pending |= {p: "R" for p in self.groups["S"] if p.next_health == "S"}
+        if (chances := self.rules.protection(self.week, self._conditions)) is not None:
+            draws = self.streams.discovery.random(len(self.seated)).tolist()
+            spared = (p for p in self.groups["S"] if p.next_health == "S")
+            self.pending |= {p: "R" for p in spared if draws[p.seat] < chances[p._group]}
         self._flows |= self._accounts(living)
 
     def _trade(self, living: list[Person]) -> None:
@@ -69,8 +90,11 @@ class MacroModel(Town):
                 "them does nothing. Override `choose_hours` or `consume` of your `person_class`, "
                 "or `pay_transfer` of your `government_class`."
             )
-        containment = self.government.containment
-        self.typical_hours = self.rules.hours(self.week, self._shares(), containment)
+        self.containment_by_policy()  # the other levers, whoever sets containment
+        self._conditions[CONTAINMENT] = self.government.containment_by_group
+        hours = self.rules.hours(self.week, self._shares(), self._conditions)
+        self.hours_by_group = [*map(ByHealth._make, hours.T.tolist())]
+        self.productivity = self._conditions[PRODUCTIVITY].tolist()
         for person in living:
             person.work()
         self.government.pay_transfer(living)
@@ -78,7 +102,9 @@ class MacroModel(Town):
             person.consume()
 
     def _spread(self) -> None:
-        chances = self.rules.outcome_chances(self.week, self.prevalence)
+        rules = self.rules
+        fates = rules.fates(self.week, rules.economy.death(self._shares()[1])).T.tolist()
+        self.exposure = Exposure(self, rules.contact_chances(self._conditions))
         # Everyone is dealt their luck, needed or not, so that runs under other policies share it.
         draws = self.streams.contacts.random((len(CHANNELS) + 1, len(self.seated))).tolist()
         for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):
@@ -86,32 +112,44 @@ class MacroModel(Town):
             if health == "S":
                 person.risk_infection()
             elif health == "I":
-                person.recover_or_die(*chances)
+                person.recover_or_die(*fates[person._group])
+        self._flows[CAPPED] += self.exposure.capped
 
-    def _accounts(self, living: list[Person]) -> dict[str, float]:
-        government = self.government
-        consumption = math.fsum([person.consumption for person in living])
+    def _accounts(self, living: list[Person]) -> dict[str, Floats]:
+        government, now = self.government, Conditions(*self._conditions)
+        members: list[list[Person]] = [[] for _ in self.incomes]
+        for person in living:
+            members[person._group].append(person)
+
+        def totals(name: str) -> Floats:
+            return np.array([math.fsum(map(attrgetter(name), group)) for group in members])
+
+        consumption, transfers = totals("consumption"), np.array(government.transfer_by_group)
         accounts = {
             "consumption": consumption,
-            "hours": math.fsum([person.hours for person in living]),
-            "output": math.fsum([person.wages for person in living]),
-            "containment": government.containment,
-            "taxes": government.containment * consumption,
-            "transfers": government.transfer * len(living),
+            "hours": totals("hours"),
+            "output": totals("wages"),
+            "containment": now.containment,
+            "taxes": now.containment * consumption,
+            "transfers": transfers * [*map(len, members)],
         }
         # People value states that nobody is in yet, such as R in the first week.
-        typical = allocation_at(self.typical_hours, government.transfer, government.containment)
-        defaults = self.rules.economy.utilities(typical)
-        for name, health, default in zip(UTILITIES, "SIR", defaults, strict=True):
-            accounts[name] = fmean([person.utility for person in self.groups[health]] or [default])
+        typical = allocation_at(ByHealth(*np.transpose(self.hours_by_group)), transfers, now)
+        for name, health, usual in zip(
+            UTILITIES, "SIR", self.rules.economy.utilities(typical), strict=True
+        ):
+            cells = zip(self.rules.strata.columns(health), usual, strict=True)
+            accounts[name] = np.array(
+                [fmean([p.utility for p in self.cells[c]] or [u]) for c, u in cells]
+            )
         return accounts
 
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
         if (move := person.health + health) == "SI":
             self._note_infection(person, by, channel or "community")
-            self._flows[f"infections_{person.infected_in}"] += 1
+            self._flows[f"infections_{person.infected_in}"][person._group] += 1
         elif move in MOVES:
-            self._flows[MOVES[move]] += 1
+            self._flows[MOVES[move]][person._group] += 1
         else:
             raise InputError(
                 f"SIR-Macro's record and welfare have no move from {person.health} to {health}, "
@@ -120,18 +158,22 @@ class MacroModel(Town):
 
     def _end_step(self) -> None:
         self.records.append(self._flows)
-        self._flows, self._choices = dict.fromkeys(self._flows, 0), self._read_choices()
+        self._flows, self._choices = self._no_flows(), self._read_choices()
 
     def _fold_late_moves(self) -> None:
         for name, count in self._flows.items():
             self.records[-1][name] += count
-        self._flows = dict.fromkeys(self._flows, 0)
+        self._flows = self._no_flows()
 
     def _path(self) -> pd.DataFrame:
-        return self.rules.path(self.counts, self.records)
+        return self.rules.path(self.counts, {n: [week[n] for week in self.records] for n in FLOWS})
 
-    def _shares(self) -> ByHealth:
-        return ByHealth(*(len(self.groups[health]) / len(self.seated) for health in "SIR"))
+    def _no_flows(self) -> dict[str, Floats]:
+        return {name: np.zeros(len(self.rules.strata)) for name in COUNTED}
+
+    def _shares(self) -> Floats:
+        """S, I and R, by group."""
+        return np.reshape(self._census(), (len(self.compartments), -1))[:3] / len(self.seated)
 
     def _read_choices(self) -> list[float]:
         hours = [each.hours for each in self.seated]

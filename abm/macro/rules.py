@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from operator import mul
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,15 @@ import pandas as pd
 from abm.population import Population
 from abm.start import Start
 from abm.streams import Streams
-from meanfield.errors import InputError
 from meanfield.macro.behaviour import Behaviour
-from meanfield.macro.equations import ByHealth
-from meanfield.macro.paths import COMPARTMENTS, FLOWS, UTILITIES, path_table
+from meanfield.macro.equations import PROTECTION
+from meanfield.macro.measures import Measures
+from meanfield.macro.paths import CAPPED, COMPARTMENTS, EVENTS, FLOWS, UTILITIES, path_table
 from meanfield.macro.scenario import MacroScenario
+from meanfield.quantities import Floats
 from meanfield.solution import Solution
+
+COUNTED = (*EVENTS, CAPPED)
 
 
 @dataclass
@@ -45,59 +48,62 @@ class Rules:
         agents: int,
         streams: Streams,
     ) -> None:
-        self.scenario = solution.scenario
-        self.setting = self.scenario.setting
-        self.policy = solution.policy
+        self.scenario, self.agents = solution.scenario, agents
+        self.setting, self.economy = self.scenario.setting, self.scenario.economy
         self.discoveries = Discoveries.draw(self.scenario, streams.discovery)
         self.behaviour = Behaviour(solution)
-        self.agents = agents
+        self.measures = Measures(self.scenario, solution.policy, by_agents=True)
+        self.steering, self.strata = self.measures.steering, self.measures.steering.strata
         on_curve = min(self.discoveries.vaccine, self.discoveries.treatment)
-        self.start = Start.draw(solution, agents, streams.initial_cases, latest=on_curve)
-        self.weights = population.channel_weights(solution)
-        self.begin(int(np.argmax(self.setting.transmission)))
-        if sum(self.pi) > 1 + 1e-12:
-            raise InputError(
-                f"Those who attend every venue would have a weekly contact chance of "
-                f"{sum(self.pi):.3g}, above 1. Raise `on_site_share` or `shopper_share`, or leave "
-                "`match` at none."
-            )
-        self.begin(self.start.row)
+        self.start = Start.draw(solution, population.grouping, streams, latest=on_curve)
+        if handover := self.start.handover:
+            self.measures.resume(handover.curve.path, handover.row)
+        self._weights = np.c_[[*population.channel_weights(solution)]]
+        self._all_clear = False
 
-    def begin(self, week: int) -> None:
-        """Turn to this week's transmission."""
-        self.economy = self.setting.economies[week]
-        self.pi = tuple(map(mul, self.economy.pi_by_channel, self.weights))
-        """π of each channel, for those who attend its venues."""
-
-    def all_clear(self, week: int, people: ByHealth) -> bool:
+    def conditions(self, week: int, people: Floats, infected: int) -> Floats:
         """Policies, plans and fear lapse once nobody can die; but not on the papers' path."""
-        if self.scenario.lift == "when_clear" and not people.i:
-            return True
-        if self.scenario.discovery == "never":
-            return False
-        return week > self.discoveries.treatment or not (people.s and people.i)
+        self._all_clear = self.scenario.lift == "when_clear" and not infected
+        if self.scenario.discovery == "random":
+            self._all_clear = week > self.discoveries.treatment or not (
+                infected and people[0].any()
+            )
+        return self.measures(week, infected / self.agents, self._all_clear)
 
-    def containment(self, week: int, people: ByHealth, current: float) -> float:
-        if self.all_clear(week, people):
-            return 0.0
-        return self.policy.containment(week, people.i, current)
+    def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
+        """Under the last `conditions`, or a government's changes to them."""
+        if self._all_clear:
+            return self.setting.week.hours(people, conditions, 0.0)
+        return self.behaviour.hours(week, people, self.measures.isolating(conditions))
 
-    def hours(self, week: int, people: ByHealth, containment: float) -> ByHealth:
-        if self.all_clear(week, people):
-            return self.economy.equilibrium_hours(people, containment, 0.0)
-        return self.behaviour.hours(week, people, containment)
+    def contact_chances(self, conditions: Floats) -> Floats:
+        """π by channel and group, for those who attend the channel's venues."""
+        return conditions[: len(self._weights)] * self._weights
 
-    def outcome_chances(self, week: int, prevalence: float) -> tuple[float, float]:
-        """A case's chances of recovering and of dying this week."""
+    def fates(self, week: int, death: Floats) -> Floats:
+        """By group, a case's chances of recovering and of dying this week."""
         if week >= self.discoveries.treatment:
-            return 1.0, 0.0
-        return self.economy.recovery, min(self.economy.death(prevalence), 1 - self.economy.recovery)
+            return np.outer([1.0, 0.0], np.ones(len(death)))
+        return np.array([self.economy.recovery, np.minimum(death, 1 - self.economy.recovery)])
 
-    def path(self, counts: Sequence, records: Sequence[Mapping]) -> pd.DataFrame:
-        """Head counts (S, I, R, D) and weekly totals since the start as a path, in shares."""
-        columns = dict(zip(COMPARTMENTS, np.array(counts).T / self.agents, strict=True))
+    def protection(self, week: int, conditions: Floats) -> Floats | None:
+        """By group, the chance that someone who stays susceptible joins R, or None."""
+        if week == self.discoveries.vaccine:
+            return np.ones(len(self.strata))
+        return (
+            conditions[PROTECTION]
+            if self.steering.dosing and conditions[PROTECTION].any()
+            else None
+        )
+
+    def path(self, counts: Any, flows: Mapping[str, Any]) -> pd.DataFrame:
+        """Head counts (S, I, R, D) and weekly totals since the start, by group, as a path."""
+        groups, row = len(self.strata), self.start.row
+        heads = np.reshape(counts, (-1, len(COMPARTMENTS), groups)).swapaxes(0, 1)
+        parts = dict(zip(COMPARTMENTS, heads / self.agents, strict=True))
         for name in FLOWS:
             divisor = 1 if name in ("containment", *UTILITIES) else self.agents
-            columns[name] = np.array([record[name] for record in records]) / divisor
-        joined = {name: np.append(self.start.earlier(name), own) for name, own in columns.items()}
-        return path_table(self.economy, joined)
+            parts[name] = np.reshape(flows[name], (-1, groups)) / divisor
+        whole = {name: np.vstack([np.zeros((row, groups)), own]) for name, own in parts.items()}
+        levers = self.measures.columns(row + heads.shape[1] - 1)
+        return self.start.joined(path_table(self.economy, self.strata, whole, levers))

@@ -7,35 +7,101 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.grouping import Grouping
+from abm.ode.events import Event
 from abm.ode.lookahead import Lookahead
-from abm.ode.programs import Programs
+from abm.ode.programs import Programs, translate
+from abm.ode.rules import Rules
+from meanfield.ode.flows import OUTSIDE
+from meanfield.ode.formulas import Formula
 from meanfield.quantities import Floats
+from meanfield.solution import CHANNELS
 
 Ints = NDArray[np.int64]
 UNLISTED = -1
+MAX_TRIES = 100
+
+# Columns of `Law.flows`, `Law.events` and `Law.states`.
+SOURCE, TARGET, BY, RATE, MOVES_PEOPLE = range(5)
+FLOW, ACTOR, CEILING, THINNED, BY_PARTNER, MEETS = range(6)
+ROSTER, TOTAL = range(2)
 
 
 class Law(NamedTuple):
-    """A declared model as arrays. States are the compartments, then one for those who have left."""
+    """A declared model as arrays. States are the compartments, then one for those of each group who
+    have left. After their counts come those of the declared compartments, of all agents, and of
+    all who have left."""
 
-    source: Ints
-    target: Ints
-    by: Ints
+    flows: Ints
+    events: Ints
+    """`ACTOR` is the count that an event's rate is for."""
+    blocks: Ints
+    """The first event of each group, and then their number."""
+    states: Ints
+    """`ROSTER` is a row of `People.rosters`, of which a group's dead and departed share one."""
     rates: Programs
     ceilings: Programs
     follows_state: NDArray[np.bool_]
-    thinned: NDArray[np.bool_]
-    moves_people: NDArray[np.bool_]
+    """By ceiling."""
     infectious: Ints
     watched: Ints
     """The states whose emptiness suspends the policy."""
-    seated: Ints
-    """For each state, 1 if it holds people, who have seats."""
-    roster_of: Ints
-    """For each state, its row in `People.rosters`. The dead and the departed share the last."""
-    channel_rates: Floats
-    """Each channel's part of the contact rate, for those who attend its venues."""
+    left: int
+    """The first state of those who have left."""
+    weights: Floats
+    """K, by channel and pair of groups."""
     persistent: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, rules: Rules) -> Law:
+        system, flows, events = rules.system, rules.flows, rules.events
+        cells, groups, declared = (
+            len(system.compartments),
+            len(rules.strata),
+            system.declaration.compartments,
+        )
+        totals = {name: cells + groups + place for place, name in enumerate(declared)}
+        everyone = cells + groups + len(declared)
+        places = totals | {name: cell for cell, name in enumerate(system.compartments)}
+        names = places, list(rules.inputs(0.0))
+        rates, ceilings = _numbered([f.rate for f in flows]), _numbered([e.ceiling for e in events])
+
+        def row(event: Event) -> tuple[int, ...]:
+            flow = flows[event.flow]
+            actor = (
+                flow.by
+                if flow.by != OUTSIDE
+                else flow.source
+                if flow.source != OUTSIDE
+                else everyone
+            )
+            return (
+                event.flow,
+                actor,
+                ceilings[event.ceiling],
+                event.thinned,
+                event.by_partner,
+                flow.by != OUTSIDE,
+            )
+
+        moves = zip(flows, system.moves_people, strict=True)
+        sums = [totals[name] for name in system.declared] + [everyone + 1] * groups
+        return cls(
+            flows=np.array(
+                [(f.source, f.target, f.by, rates[f.rate], m) for f, m in moves], np.int64
+            ),
+            events=np.array([*map(row, events)], np.int64),
+            blocks=np.searchsorted([event.group for event in events], range(groups + 1)),
+            states=np.column_stack([_rosters(rules), sums]),
+            rates=translate([*rates], *names),
+            ceilings=translate([*ceilings], *names),
+            follows_state=np.array([not each.names.isdisjoint(places) for each in ceilings]),
+            infectious=np.append(system.infectious, [False] * groups).astype(np.int64),
+            watched=np.array(rules.watched, dtype=np.int64),
+            left=cells,
+            weights=rules.strata.weights,
+            persistent=np.array(rules.persistent),
+        )
 
 
 class People(NamedTuple):
@@ -51,6 +117,9 @@ class People(NamedTuple):
     counts: Ints
     places: NDArray[np.uint32]
     """Where each person stands in their roster. Empty unless one who is listed can be infected."""
+    seats: Ints
+    """Of each group."""
+    grouping: Grouping
 
 
 class Ledger(NamedTuple):
@@ -60,17 +129,71 @@ class Ledger(NamedTuple):
     counts: Ints
     flows: Ints
     cases: Ints
+    """By step, channel and group."""
+
+
+class Contacts(NamedTuple):
+    """Running sums of what a person of each group meets, for a contact rate of 1."""
+
+    channels: Floats
+    groups: Floats
+    """By channel too: the seats of each group, times their weight."""
+    peaks: Floats
+    """By channel, the highest weight. Lasting venues propose meetings at it."""
 
 
 class Scratch(NamedTuple):
     ceilings: Floats
     weights: Floats
-    channel_ends: Floats
+    """Running sums of the events' rates, within each group."""
+    totals: Floats
+    """Of each group."""
+    blocks: Floats
+    """From 0, running sums of those."""
+    contacts: Contacts
     stack: Floats
     ahead: Lookahead
 
     @classmethod
     def for_law(cls, law: Law) -> Scratch:
-        flows, depth = len(law.source), max(law.rates.shape[1], law.ceilings.shape[1])
-        ahead = Lookahead.empty(law.roster_of.max() + 1)
-        return cls(np.empty(flows), np.empty(flows), np.empty(4), np.empty(depth), ahead)
+        groups, depth = len(law.blocks) - 1, max(law.rates.shape[1], law.ceilings.shape[1])
+        shape = groups, len(CHANNELS)
+        contacts = Contacts(
+            np.empty(shape), np.empty((*shape, groups)), law.weights.max(axis=2).T.copy()
+        )
+        sums = (
+            np.empty(len(law.ceilings)),
+            np.empty(len(law.events)),
+            np.empty(groups),
+            np.zeros(groups + 1),
+        )
+        return cls(
+            *sums, contacts, np.empty(depth), Lookahead.empty(law.states[:, ROSTER].max() + 1)
+        )
+
+
+def _numbered(formulas: list[Formula]) -> dict[Formula, int]:
+    """Groups mostly share theirs."""
+    return {formula: number for number, formula in enumerate(dict.fromkeys(formulas))}
+
+
+def _rosters(rules: Rules) -> Ints:
+    """Without a roster, those who leave a state are found by trying seats. That takes each seat's
+    rate × time, however few are in the state, so it does not suit a rate such as doses / S."""
+    system, flows, groups = rules.system, rules.flows, len(rules.strata)
+    drawn = {flow.source if flow.by == OUTSIDE else flow.by for flow in flows}
+    drawn &= set(np.flatnonzero(system.people).tolist())
+    infectable = {flow.source for flow in flows if flow.by != OUTSIDE}
+    slow_to_search = {
+        flows[number].source
+        for number, _, ceiling, *_ in rules.events
+        if flows[number].by == OUTSIDE
+        and (ceiling.names or ceiling({}) * rules.times[-1] > MAX_TRIES)
+    }
+    listed = sorted(drawn - infectable | drawn & slow_to_search)
+    roster_of = np.full(len(system.compartments) + groups, UNLISTED)
+    roster_of[listed] = range(len(listed))
+    if system.has_births:
+        vacant = np.append(~system.living, [True] * groups)
+        roster_of[vacant] = len(listed) + np.append(system.group_of, range(groups))[vacant]
+    return roster_of

@@ -12,9 +12,10 @@ from itertools import product
 import numpy as np
 
 from meanfield.errors import InputError
+from meanfield.ode.flows import Flow
 from meanfield.ode.formulas import Formula
 from meanfield.ode.intervals import Interval, bounds
-from meanfield.ode.system import Flow, System
+from meanfield.ode.system import System
 from meanfield.quantities import Floats
 
 MAX_PARTS = 6
@@ -40,11 +41,11 @@ class Ceilings:
                 raise _ceiling_needed(flow)
             self._bounds |= {f"{name} low": low, f"{name} high": high}
 
-    def inputs(self, time: float, containment: float) -> dict[str, float]:
-        """What the rates and ceilings read besides the shares and t, until the `next_change`."""
+    def inputs(self, time: float) -> dict[str, float]:
+        """What the rates and ceilings read of the clock besides t, until the `next_change`."""
         stretch = self._edges.searchsorted(time, side="right") - 1
         limits = {name: float(values[stretch]) for name, values in self._bounds.items()}
-        return {"containment": containment, **self.system.scheduled(time), **limits}
+        return self.system.scheduled(time) | limits
 
     def next_change(self, time: float) -> float:
         return float(self._edges[self._edges.searchsorted(time, side="right")])

@@ -30,21 +30,23 @@ def require_feasible(solution: Solution[OdeScenario], agents: int, engine: str) 
 @lru_cache(maxsize=8)
 def _events_an_agent(solution: Solution[OdeScenario]) -> tuple[str, float]:
     """Along the curve, with the busiest flow. Contacts count whether or not they infect."""
-    system, path = solution.scenario.system, solution.path
+    system, path = solution.scenario.system.for_agents, solution.path
     ceilings, times = ceilings_of(system), path.index.to_numpy()
     rows = np.unique(np.linspace(0, len(path) - 1, SAMPLES).astype(int))
     starts, shares = times[rows[:-1]], path[list(system.compartments)].to_numpy()[rows[1:]].T
-    inputs = [
-        ceilings.inputs(*at) for at in zip(starts, path["containment"].iloc[rows[:-1]], strict=True)
-    ]
+    inputs = [*map(ceilings.inputs, starts)]
     values = {name: np.array([each[name] for each in inputs]) for name in inputs[0]}
-    values |= dict(zip(system.compartments, shares, strict=True))
+    values |= system.totals(shares) | system.named(path["containment"].to_numpy()[rows[:-1]])
     events = dict.fromkeys(system.labels, 0.0)
     for flow, ceiling, meets in zip(
         system.flows, ceilings.formulas, system.is_meeting, strict=True
     ):
         if meets or ceiling != flow.rate:
-            actors = shares[flow.by] if meets else system.actors(flow, shares)
+            actors = (
+                shares[flow.by] * system.shares[flow.group]
+                if meets
+                else system.actors(flow, shares)
+            )
             with np.errstate(all="ignore"):
                 proposals = np.where(actors > 1e-9, actors * ceiling(values), 0)
             events[flow.label] += np.nan_to_num(proposals) @ np.diff(times[rows])

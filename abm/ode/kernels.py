@@ -1,21 +1,42 @@
 """Gillespie's direct method on individuals.
 
 Each event is one person's transition, birth or contact. Rates are constant between events, or are
-proposed at their ceiling and thinned, so there is no time step.
+proposed at their ceiling and thinned, so there is no time step. An event is drawn by its group and
+then within it, so that a move makes only one group's events be weighed again.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.compiling import inline, kernel
-from abm.ode.arrays import UNLISTED, Ints, Law, Ledger, People, Scratch
-from abm.ode.lookahead import MOVES, Lookahead, mate_of, next_mate, next_place
+from abm.grouping import member
+from abm.isolation import Isolation
+from abm.ode.arrays import (
+    ACTOR,
+    BY,
+    BY_PARTNER,
+    CEILING,
+    FLOW,
+    MEETS,
+    MOVES_PEOPLE,
+    RATE,
+    ROSTER,
+    SOURCE,
+    TARGET,
+    THINNED,
+    TOTAL,
+    UNLISTED,
+    Ints,
+    Law,
+    Ledger,
+    People,
+    Scratch,
+)
+from abm.ode.meetings import NOBODY, find, partner, place_among, remove, take, weigh_contacts
 from abm.ode.programs import evaluate
-from abm.population import COMMUNITY
 from abm.seating import Seating
-from meanfield.ode.system import OUTSIDE
+from meanfield.ode.flows import OUTSIDE
 from meanfield.ode.validity import ROUNDING
 from meanfield.quantities import Floats
 
@@ -31,11 +52,12 @@ def advance(
     seatings: tuple[Seating, ...],
     ledger: Ledger,
     scratch: Scratch,
-    agents: int,
     row: int,
     time: float,
     end: float,
     inputs: Floats,
+    channel_rates: Floats,
+    isolation: Isolation,
     band: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[int, float, int]:
@@ -44,111 +66,118 @@ def advance(
     It also stops when the watched states become empty, or cease to be.
     Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
     """
-    state, rosters, roster_sizes, counts, places = people
-    source, target, by, roster_of = law.source, law.target, law.by, law.roster_of
-    flows, vacancies = len(source), len(roster_sizes) - 1
-    ceilings, weights, channel_ends, stack, ahead = scratch
-    seats = prevalence = 0
-    for each in range(len(counts)):
-        seats += counts[each] * law.seated[each]
+    state, rosters, roster_sizes, counts, places, seats, grouping = people
+    ceilings, weights, _, blocks, contacts, stack, ahead = scratch
+    flows, events, states, agents, groups = (
+        law.flows,
+        law.events,
+        law.states,
+        grouping.firsts[-1],
+        len(seats),
+    )
+    prevalence = 0
+    for each in range(law.left):
         prevalence += counts[each] * law.infectious[each]
-    contact_scale = _channel_ends(law, seats, agents, channel_ends)
+    weigh_contacts(law, people, channel_rates, contacts)
     stale, first = True, True
-    any_follows_state = False
+    changed, unchanged = 0, groups  # the range of the groups to be weighed again
+    any_follows_state = bool(law.follows_state.any())
     lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
-    for _ in range(1 + WORK_A_CALL // (flows * law.ceilings.shape[1])):
+    for _ in range(1 + WORK_A_CALL // (len(events) * law.ceilings.shape[1])):
         if stale:
-            for flow in range(flows):
-                if first or law.follows_state[flow]:
-                    ceiling = evaluate(law.ceilings, flow, counts, agents, time, inputs, stack)
-                    if not -ROUNDING <= ceiling < np.inf:
-                        if _can_happen(law, flow, counts):
-                            return BAD_RATE, time, flow
-                        ceiling = 0.0
-                    ceilings[flow] = max(ceiling, 0.0)
-                    any_follows_state |= law.follows_state[flow]
-            stale = first = False
+            fault = _set_ceilings(law, counts, agents, time, inputs, first, scratch)
+            if fault != NOBODY:
+                return BAD_RATE, time, fault
+            stale, first, changed, unchanged = False, False, 0, groups
+        if changed < unchanged:
+            _weigh_events(law, counts, changed, unchanged, scratch)
+            unchanged = 0
 
-        total = 0.0
-        for flow in range(flows):
-            if by[flow] != OUTSIDE:
-                total += ceilings[flow] * counts[by[flow]] * contact_scale
-            else:
-                total += ceilings[flow] * (
-                    agents if source[flow] == OUTSIDE else counts[source[flow]]
-                )
-            weights[flow] = total
-
+        total = blocks[groups]
         time += rng.standard_exponential() / total if total else np.inf
         while ledger.times[row + 1] <= min(time, end):
             row += 1
-            for each in range(len(counts)):
+            for each in range(law.left):
                 ledger.counts[row, each] = counts[each]
             if row + 1 == len(ledger.times):
                 return REACHED_END, end, 0
         if time >= end:
             return REACHED_END, end, 0
 
-        draw, flow = rng.random() * total, 0
-        for each in range(flows - 1):
-            flow += draw >= weights[each]
-        if law.thinned[flow]:
-            rate = evaluate(law.rates, flow, counts, agents, time, inputs, stack)
-            valid = -ROUNDING <= rate <= ceilings[flow] * (1 + ROUNDING) + 1e-12
-            if not valid and _can_happen(law, flow, counts):
+        draw = rng.random() * total
+        group = place_among(blocks[1:], draw)
+        draw -= blocks[group]
+        event = law.blocks[group] + place_among(
+            weights[law.blocks[group] : law.blocks[group + 1]], draw
+        )
+        if draw >= weights[event]:  # by rounding
+            continue
+        flow, ceiling = events[event, FLOW], ceilings[events[event, CEILING]]
+        if events[event, THINNED]:
+            rate = evaluate(law.rates, flows[flow, RATE], counts, agents, time, inputs, stack)
+            if not _is_valid(rate, ceiling) and _can_happen(law, flow, counts):
                 return BAD_RATE, time, flow
-            if rng.random() * ceilings[flow] >= rate:
+            if rng.random() * ceiling >= rate:
                 continue
 
-        origin = source[flow]
-        if not law.moves_people[flow]:
+        origin, destination = flows[flow, SOURCE], flows[flow, TARGET]
+        if not flows[flow, MOVES_PEOPLE]:
             if origin != OUTSIDE:
                 counts[origin] -= 1
-            if target[flow] != OUTSIDE:
-                counts[target[flow]] += 1
+            if destination != OUTSIDE:
+                counts[destination] += 1
             ledger.flows[row, flow] += 1
-            stale = any_follows_state
+            stale, changed, unchanged = any_follows_state, 0, 1
             if lifts and _all_clear(law, counts) != clear:
                 return LEFT_BAND, time, 0
             continue
-        if by[flow] != OUTSIDE:
-            draw, channel = rng.random() * contact_scale, 0
-            for each in range(COMMUNITY):
-                channel += draw >= channel_ends[each]
-            roster = roster_of[by[flow]]
-            if not law.persistent[channel]:
-                person = int(rng.random() * seats)
-            elif roster == UNLISTED:
-                person = mate_of(_find(state, by[flow], seats, rng), seatings[channel], rng)
-            else:
-                batch, cursor = ahead.batches[roster, channel], ahead.cursors[roster, channel]
-                actors = rosters[roster, : roster_sizes[roster]]
-                person = next_mate(batch, cursor, actors, seatings[channel], state, rng)
-            if state[person] != origin:  # which includes meeting oneself
+        is_added = False
+        if events[event, MEETS]:
+            sums, actor = contacts.channels[group], group
+            channel = place_among(sums, rng.random() * sums[-1])
+            person = partner(
+                law, people, seatings, scratch, isolation, flows[flow, BY], actor, channel, rng
+            )
+            if person == NOBODY:
                 continue
-            ledger.cases[row, channel] += 1
-            if roster_of[origin] != UNLISTED:
-                _remove(people, roster_of[origin], places[person])
-        elif origin != OUTSIDE and roster_of[origin] == UNLISTED:
-            person = _find(state, origin, seats, rng)
+            group = state[person] - origin  # a compartment's states follow one another
+            if not 0 <= group < groups:  # which includes meeting oneself
+                continue
+            flow, origin, destination = flow + group, origin + group, destination + group
+            if groups > 1:
+                chance = 1.0
+                if law.persistent[channel]:
+                    chance = law.weights[channel, actor, group] / contacts.peaks[actor, channel]
+                if events[event, BY_PARTNER]:
+                    rate = evaluate(
+                        law.rates, flows[flow, RATE], counts, agents, time, inputs, stack
+                    )
+                    if not _is_valid(rate, ceiling):
+                        return BAD_RATE, time, flow
+                    chance *= rate / ceiling
+                if chance < 1 and rng.random() >= chance:
+                    continue
+            ledger.cases[row, channel, group] += 1
+            if states[origin, ROSTER] != UNLISTED:
+                remove(people, states[origin, ROSTER], places[person])
+        elif origin != OUTSIDE and states[origin, ROSTER] == UNLISTED:
+            person = find(people, origin, group, rng)
         elif origin != OUTSIDE:
-            person = _take(people, ahead, roster_of[origin], rng)
-        elif roster_sizes[vacancies]:
-            person = _take(people, ahead, vacancies, rng)
-            origin = len(counts) - 1  # the dead stay counted, so the departed make up for the seat
+            person = take(people, ahead, states[origin, ROSTER], rng)
+        elif roster_sizes[states[law.left + group, ROSTER]]:  # a vacant seat; the dead stay counted
+            person = take(people, ahead, states[law.left + group, ROSTER], rng)
         else:
-            person, seats = seats, seats + 1
-            contact_scale = _channel_ends(law, seats, agents, channel_ends)
+            person, is_added = member(grouping, group, seats[group]), True
+            seats[group] += 1
+            weigh_contacts(law, people, channel_rates, contacts)
 
-        destination = target[flow] if target[flow] != OUTSIDE else len(counts) - 1
+        destination = law.left + group if destination == OUTSIDE else destination
         state[person] = destination
-        counts[destination] += 1
-        prevalence += law.infectious[destination]
+        prevalence += _count(law, counts, destination, 1)
         if origin != OUTSIDE:
-            counts[origin] -= 1
-            prevalence -= law.infectious[origin]
-        roster = roster_of[destination]
+            prevalence += _count(law, counts, origin, -1)
+        roster = states[destination, ROSTER]
         if roster != UNLISTED:
             rosters[roster, roster_sizes[roster]] = person
             if len(places):
@@ -156,12 +185,60 @@ def advance(
             roster_sizes[roster] += 1
         ledger.flows[row, flow] += 1
         stale = any_follows_state
+        changed, unchanged = (0, groups) if is_added else (group, group + 1)
 
         if not band[0] < prevalence < band[1] or (lifts and _all_clear(law, counts) != clear):
             return LEFT_BAND, time, 0
-        if seats > agents and seats == len(state):
+        if is_added and person + groups >= len(state):
             return NEEDS_ROOM, time, 0
     return PAUSED, time, 0
+
+
+@inline
+def _set_ceilings(
+    law: Law, counts: Ints, agents: int, time: float, inputs: Floats, every: bool, scratch: Scratch
+) -> int:
+    """Those that follow the state, or `every` one. Returns a flow whose rate is invalid, if any."""
+    for number in range(len(law.ceilings)):
+        if every or law.follows_state[number]:
+            ceiling = evaluate(law.ceilings, number, counts, agents, time, inputs, scratch.stack)
+            if not -ROUNDING <= ceiling < np.inf:
+                for event in law.events:
+                    if event[CEILING] == number and _can_happen(law, event[FLOW], counts):
+                        return event[FLOW]
+                ceiling = 0.0
+            scratch.ceilings[number] = max(ceiling, 0.0)
+    return NOBODY
+
+
+@inline
+def _weigh_events(law: Law, counts: Ints, first: int, end: int, scratch: Scratch) -> None:
+    """Those of this range of groups."""
+    events, blocks = law.events, law.blocks
+    for group in range(first, end):
+        total, reach = 0.0, scratch.contacts.channels[group, -1]
+        for event in range(blocks[group], blocks[group + 1]):
+            rate = scratch.ceilings[events[event, CEILING]] * counts[events[event, ACTOR]]
+            total += rate * reach if events[event, MEETS] else rate
+            scratch.weights[event] = total
+        scratch.totals[group] = total
+    total = 0.0
+    for group in range(len(scratch.totals)):
+        total += scratch.totals[group]
+        scratch.blocks[group + 1] = total
+
+
+@inline
+def _count(law: Law, counts: Ints, state: int, change: int) -> int:
+    """Returns the change in prevalence."""
+    counts[state] += change
+    counts[law.states[state, TOTAL]] += change
+    return change * law.infectious[state]
+
+
+@inline
+def _is_valid(rate: float, ceiling: float) -> bool:
+    return -ROUNDING <= rate <= ceiling * (1 + ROUNDING) + 1e-12
 
 
 @inline
@@ -175,46 +252,5 @@ def _all_clear(law: Law, counts: Ints) -> bool:
 @inline
 def _can_happen(law: Law, flow: int, counts: Ints) -> bool:
     """With nobody to act on, a rate such as doses / S may be undefined."""
-    source, by = law.source[flow], law.by[flow]
+    source, by = law.flows[flow, SOURCE], law.flows[flow, BY]
     return (source == OUTSIDE or counts[source] > 0) and (by == OUTSIDE or counts[by] > 0)
-
-
-@inline
-def _channel_ends(law: Law, seats: int, agents: int, ends: Floats) -> float:
-    """Running sums of the channels' rates. Each pair meets at 1/(N - 1) of a mixed channel's."""
-    total = 0.0
-    for channel in range(len(ends)):
-        total += law.channel_rates[channel] * (
-            1 if law.persistent[channel] else seats / (agents - 1)
-        )
-        ends[channel] = total
-    return total
-
-
-@inline
-def _take(people: People, ahead: Lookahead, roster: int, rng: np.random.Generator) -> int:
-    """Remove a random person from a roster."""
-    state, rosters, sizes, _, _ = people
-    batch, cursor = ahead.batches[roster, MOVES], ahead.cursors[roster, MOVES]
-    place = next_place(batch, cursor, rosters[roster, : sizes[roster]], state, rng)
-    person = rosters[roster, place]
-    _remove(people, roster, place)
-    return person
-
-
-@inline
-def _remove(people: People, roster: int, place: int) -> None:
-    _, rosters, sizes, _, places = people
-    sizes[roster] -= 1
-    rosters[roster, place] = rosters[roster, sizes[roster]]
-    if len(places):
-        places[rosters[roster, place]] = place
-
-
-@inline
-def _find(state: NDArray[np.uint8], wanted: int, seats: int, rng: np.random.Generator) -> int:
-    """A random person in a state that has no roster."""
-    while True:
-        person = int(rng.random() * seats)
-        if state[person] == wanted:
-            return person

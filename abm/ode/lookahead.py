@@ -48,11 +48,12 @@ def next_place(
     batch: NDArray[np.uint32],
     cursor: NDArray[np.int64],
     roster: NDArray[np.uint32],
+    groups: int,
     state: NDArray[np.uint8],
     rng: np.random.Generator,
 ) -> Index:
-    """A random place in the roster."""
-    if len(roster) < FITS_CACHE:
+    """A random place in the roster, which shares the cache with those of the other groups."""
+    if groups * len(roster) < FITS_CACHE:
         return np.uint32(rng.random() * len(roster))
     while True:
         if _used_up(cursor, roster):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +24,10 @@ Programs = NDArray[np.float64]
 
 
 def translate(
-    formulas: Sequence[Formula], compartments: Sequence[str], inputs: Sequence[str]
+    formulas: Sequence[Formula], counts: Mapping[str, int], inputs: Sequence[str]
 ) -> Programs:
-    names = {"t": (TIME, 0)} | {name: (SHARE, place) for place, name in enumerate(compartments)}
+    """`counts` gives the place of each compartment's."""
+    names = {"t": (TIME, 0)} | {name: (SHARE, place) for name, place in counts.items()}
     names |= {name: (INPUT, place) for place, name in enumerate(inputs)}
 
     def instruction(term: float | str | Operation) -> tuple[int, float]:

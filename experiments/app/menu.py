@@ -13,6 +13,7 @@ SCENARIOS = {
     "seirs-solow": "SEIRS with a Solow economy",
     "us": "SIR-Macro: United States",
     "us-basic": "SIR-Macro: United States, basic model",
+    "us-groups": "SIR-Macro: United States in three groups",
     "br": "SIR-Macro: Brazil",
     "am": "SIR-Macro: Amazonas",
     "ce": "SIR-Macro: Ceará",

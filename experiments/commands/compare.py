@@ -13,18 +13,26 @@ from abm.engines import ENGINES
 from abm.start import initial_cases
 from experiments.contenders import Contender, Policies, contenders
 from experiments.design import ENGINE_LIST, Arm, Design
-from experiments.differences import CONSUMPTION_EQUIVALENT, paired_differences, run_by_run
+from experiments.differences import (
+    CONSUMPTION_EQUIVALENT,
+    group_differences,
+    paired_differences,
+    run_by_run,
+)
 from experiments.engine_digest import engine_name
-from experiments.ensemble import Ensemble
+from experiments.ensemble import Ensemble, by_group
 from experiments.options import Options
-from experiments.reporting import charts, parts, sentences
+from experiments.reporting import charts, groups, parts, sentences
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.levers import capped_weeks, lever_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.result import Result
 from experiments.running.execution import Kind, execute
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import ISOLATE, acting
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.extinction import extinction_chance, lifting_matters
@@ -84,15 +92,33 @@ class Comparison(Result):
         tables = {other.label: paired_differences(baseline, other) for other in others}
         return pd.concat(tables, names=["policy"])
 
+    @cached_property
+    def group_differences(self) -> pd.DataFrame:
+        """The same for each group, in its own shares: indexed by policy, group and summary key."""
+        baseline, *others = self.ensembles.values()
+        tables = {other.label: group_differences(baseline, other) for other in others}
+        return pd.concat(tables, names=["policy"])
+
+    @property
+    def _has_groups(self) -> bool:
+        return bool(strata_of(self.design.arms[0].scenario).names)
+
     def _json(self) -> dict[str, Any]:
         baseline, *others = self.ensembles
-        return {
+        found: dict[str, Any] = {
             "policies": {label: _ensemble_json(each) for label, each in self.ensembles.items()},
             "baseline": baseline,
             "differences": {
                 label: self.differences.loc[label].to_dict("index") for label in others
             },
         }
+        if self._has_groups:
+            parts = {label: by_group(self.group_differences.loc[label]) for label in others}
+            found["group_differences"] = {
+                label: {group: table.to_dict("index") for group, table in tables.items()}
+                for label, tables in parts.items()
+            }
+        return found
 
     def _document(self) -> Document:
         first, *others = ensembles = list(self.ensembles.values())
@@ -114,9 +140,11 @@ class Comparison(Result):
                     "Lines are the mean of all runs, and bands hold the middle 95% of them. "
                     "Compartments are shares of the initial population.",
                 ),
+                *lever_parts(ensembles),
                 *own_variable_parts(ensembles),
                 *self._outcome_tables(),
                 *self._difference_parts(),
+                *groups.outcome_parts(ensembles),
                 Chart(
                     "outcomes",
                     "How the runs ended",
@@ -176,7 +204,10 @@ class Comparison(Result):
         samples = {each.label: run_by_run(baseline, each) for each in others}
         shown = {key: quantities[key] for key in keys}
         draw = partial(self._histograms, samples, shown, 1, names, counted="Pairs of runs")
-        return [*found, Chart("differences", "Differences, pair by pair", draw)]
+        found.append(Chart("differences", "Differences, pair by pair", draw))
+        if self._has_groups:
+            found += groups.difference_parts(self.group_differences, names)
+        return found
 
     def _warnings(self) -> list[str]:
         first, notes = next(iter(self.ensembles.values())), super()._warnings()
@@ -220,7 +251,12 @@ class Run(Comparison):
 
 def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
     limit = {"limit": own.summary} if (own := ensemble.own_limit) else {}
-    return ensemble.to_json() | dates_json(ensemble) | limit
+    capped = (
+        {"capped": capped_weeks(ensemble)}
+        if ensemble.solution.scenario.model_family == "macro"
+        else {}
+    )
+    return ensemble.to_json() | dates_json(ensemble) | limit | capped
 
 
 def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
@@ -245,6 +281,7 @@ def _extinction_note(ensemble: Ensemble, own_law: bool) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
     foreseen = own_law and not (scenario.has_random_discoveries or ensemble.handover)
+    foreseen &= ISOLATE not in acting(ensemble.solution.policy)
     if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)
         chance = extinction_chance(ensemble.solution, cases, ensemble.agents)

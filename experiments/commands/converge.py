@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import Any
 
 from abm.start import in_whole_agents, initial_cases, initial_heads
-from experiments.convergence import charts, tables
+from experiments.convergence import charts, flows, tables
 from experiments.convergence.flows import BLURRED, Flow, judge_flows
 from experiments.convergence.series import Series, judge_series
 from experiments.convergence.verdict import Verdict, completed, judge
@@ -23,13 +23,14 @@ from experiments.reporting.numbers import percent
 from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.errors import InputError, unknown
+from meanfield.levers.package import Policy, highest_containment, is_triggered
 from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.policies import NO_CONTAINMENT, Policy, Trigger
+from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS, Solution
 from meanfield.solving import Optimal, PolicyLike, parse_policy, policy_label
 from meanfield.theory.lasting import lasting_kinds
-from meanfield.theory.limits import LIMITS, limit_of
+from meanfield.theory.limits import LIMITS, check_limit, limit_of
 from meanfield.theory.noise import noise_obstacle
 from meanfield.theory.ode_venues import APPROXIMATE
 
@@ -70,11 +71,16 @@ def converge(
     sizes, parsed = _sizes(sizes, chosen), parse_policy(policy, given)
     if limit != "mixed":
         limit_of(given.solve(NO_CONTAINMENT), limit)  # any refusal comes before the runs
+        check_limit(
+            (parsed.beside or NO_CONTAINMENT) if isinstance(parsed, Optimal) else parsed, limit
+        )
     study = _at_fixed_share(given, sizes[0])
     arms = [_arm(f"{size:,} agents", study, parsed, size) for size in sizes]
 
     among = min(FEW_CASES_AMONG, sizes[-1] if chosen.engine == "fast" else sizes[0])
-    same_policy = Optimal(arms[-1].scenario) if parsed == Optimal() else parsed
+    same_policy = parsed
+    if isinstance(parsed, Optimal):
+        same_policy = replace(parsed, other=parsed.other or arms[-1].scenario)
     for cases in FEW_CASES:
         few = given.replace(initial_share=cases / among)
         arms.append(_arm(f"{cases} of {among:,} infected at first", few, same_policy, among))
@@ -215,12 +221,12 @@ class Convergence(Result):
         predicted = not obstacle and limit == "mixed"
         notes = [f"Bands and dying out are not predicted, because {obstacle}."] if obstacle else []
         notes += self._untested()
-        if isinstance(by_size[-1].solution.policy, Trigger) and not self.converged:
+        if is_triggered(by_size[-1].solution.policy) and not self.converged:
             notes.append(
                 "A trigger switches at different times in different runs. Until the sizes are very "
                 "large, that can look like bias in a series, though not in the one-step test."
             )
-        if by_size[-1].solution.policy.highest and "containment" not in self._series:
+        if highest_containment(by_size[-1].solution.policy) and "containment" not in self._series:
             notes.append("Containment differs from run to run, so it is judged by its effects.")
         notes += [APPROXIMATE] * (APPROXIMATE in limits[-1].warnings)
 
@@ -250,8 +256,10 @@ class Convergence(Result):
         """What the one-step test cannot vouch for."""
         rest = "Only the margins of the series bound an error there."
         if not self._flows:
-            random = self._by_size[-1].solution.scenario.has_random_discoveries
-            cause = "discoveries are random" if random else "rates jump inside every recorded step"
+            cause = (
+                flows.obstacle(self._by_size[-1].solution)
+                or "rates jump inside every recorded step"
+            )
             return [f"The one-step test was not made, because {cause}. {rest}"]
         notes = []
         if lasting := self._lasting:

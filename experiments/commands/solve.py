@@ -12,11 +12,12 @@ from experiments.design import Arm, Design
 from experiments.ensemble import Ensemble
 from experiments.names import safe_name
 from experiments.options import Options
-from experiments.reporting import charts, parts, sentences
+from experiments.reporting import charts, groups, parts, sentences
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.labels import analysis_table, quantities_of
+from experiments.reporting.levers import lever_parts
 from experiments.reporting.numbers import heads, in_quantity
 from experiments.result import Result
 from experiments.running.execution import execute
@@ -105,6 +106,8 @@ class Solved(Result):
             safe_name(title): table.to_dict("index") for title, table in self._analyses.items()
         }
         found = {name: getattr(self.solution, name) for name in fields}
+        if len(by_group := self.solution.groups):
+            found["groups"] = by_group.to_dict("index")
         return found | {"analyses": analyses} | dates_json(self._curves[0])
 
     def _document(self) -> Document:
@@ -133,6 +136,8 @@ class Solved(Result):
             [
                 Table("summary", "Outcomes", data, shown),
                 Chart("curves", "The path", partial(charts.curves, ensembles)),
+                *lever_parts(ensembles[:1]),
+                *groups.outcome_parts(ensembles[:1]),
                 *(
                     analysis_table(safe_name(title), title, table, scenario)
                     for title, table in self._analyses.items()

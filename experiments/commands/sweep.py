@@ -17,7 +17,7 @@ from experiments.design import Arm, Design
 from experiments.differences import half_interval
 from experiments.engine_digest import engine_name
 from experiments.options import Options, whole_number
-from experiments.reporting import parts, sentences, sweep_charts
+from experiments.reporting import groups, parts, sentences, sweep_charts
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_quantity, percent, span
@@ -25,6 +25,7 @@ from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.dates import parse_day
 from meanfield.errors import InputError
+from meanfield.groups.strata import strata_of
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 
@@ -154,6 +155,7 @@ class Sweep(Result):
             if any(each.mixing != "mixed" for each in scenarios):
                 caption += " The deterministic curves are well mixed at every point."
         outcomes = partial(sweep_charts.outcomes, settings["grid"], ensembles, quantities)
+        grouped = {n: e for n, e in self.ensembles.items() if strata_of(e.solution.scenario).names}
         return Document(
             f"{self._name()}: a sweep over {' and '.join(settings['grid'])}",
             lead,
@@ -169,6 +171,7 @@ class Sweep(Result):
                     verbatim_headers=True,
                 ),
                 Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
+                *([groups.outcomes_table(grouped, "point")] if grouped else []),
                 *parts.model_parts(scenario, variants),
             ],
         )

@@ -15,6 +15,8 @@ from scipy import stats
 
 from experiments.convergence.series import ALPHA, BIASED
 from experiments.ensemble import Ensemble
+from meanfield.levers.package import DOSES, ISOLATE, acting
+from meanfield.solution import Solution
 from meanfield.theory.families import theory_of
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals
 
@@ -44,10 +46,21 @@ class Flow:
         return abs(self.error) + self.slack + float(stats.norm.isf(ALPHA)) * self.sd
 
 
+def obstacle(solution: Solution) -> str:
+    """Why no step can be tested, where that is known beforehand."""
+    scenario, levers = solution.scenario, acting(solution.policy)
+    if scenario.has_random_discoveries:
+        return "discoveries are random"
+    if ISOLATE in levers:
+        return "the totals do not show which cases are isolated"
+    in_continuous_time = scenario.model_family == "ode" and levers.keys() & DOSES.keys()
+    return "the queue for doses moves on inside steps" if in_continuous_time else ""
+
+
 def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict[str, Flow]:
     """The flows that can be tested, if the limit has these `lasting` channels."""
     scenario = ensembles[-1].solution.scenario
-    if scenario.has_random_discoveries:
+    if obstacle(ensembles[-1].solution):
         return {}
     residuals = theory_of(scenario).residuals
     found = [residuals(each.solution, each.column, each.agents, lasting) for each in ensembles]

@@ -7,17 +7,17 @@ one-sided tests put the mean deviation inside the margin.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from experiments.ensemble import Ensemble
-from meanfield.policies import Schedule
-from meanfield.quantities import Floats
-from meanfield.solution import IMPORTED, INFECTIONS, Solution
-from meanfield.theory.residuals import Columns
+from meanfield.groups.strata import part_of, strata_of
+from meanfield.levers.package import highest_containment, is_triggered
+from meanfield.quantities import Columns, Floats
+from meanfield.solution import IMPORTED, INFECTIONS, Solution, columns_of
 
 AGREES, BIASED, INCONCLUSIVE = "agrees", "biased", "inconclusive"
 ALPHA = 0.002
@@ -60,11 +60,12 @@ def judge_series(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> d
     """From the two largest of `ensembles`."""
     sizes = [ensemble.agents for ensemble in ensembles]
     runs = [_series(each.solution, each.column) for each in ensembles[-2:]]
-    curves = [_series(each, _columns(each)) for each in limits[-2:]]
+    curves = [_series(each, columns_of(each.path)) for each in limits[-2:]]
     looks = sum(curve.size for curve in curves[-1].values())
     found = {}
     for name, curve in curves[-1].items():
-        economic = name in ECONOMY and name not in limits[-1].scenario.all_compartments
+        kind = name.partition("[")[0]
+        economic = kind in ECONOMY and kind not in limits[-1].scenario.all_compartments
         scale = float(np.ptp(curve) if economic else np.abs(curve).max())
         if economic and name == "consumption":
             # A planner can smooth it flat, while the agents' absorbs every shock to output.
@@ -99,23 +100,35 @@ def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> Seri
 
 
 def _series(solution: Solution, column: Columns) -> dict[str, Floats]:
-    scenario, path = solution.scenario, solution.path
-    found = {name: column(name) for name in scenario.all_compartments}
-    cases = np.sum([column(name)[:, :-1] for name in (*INFECTIONS, IMPORTED) if name in path], 0)
-    found["ever_infected"] = scenario.initial_share + cases.cumsum(axis=1)
-    if dead := scenario.dead_compartments:
-        total = np.sum([column(name) for name in dead], axis=0)
+    """Everyone's, and then each group's part of them."""
+    strata = strata_of(solution.scenario)
+    found = _series_of(solution, column, "", 1.0)
+    for group, share in zip(strata.names, strata.shares, strict=False):
+        found |= _series_of(solution, column, group, share)
+    return found
+
+
+def _series_of(solution: Solution, column: Columns, group: str, share: float) -> dict[str, Floats]:
+    scenario = solution.scenario
+
+    def present(names: Iterable[str]) -> dict[str, Floats]:
+        return {n: column(part_of(n, group)) for n in names if part_of(n, group) in solution.path}
+
+    found = present(scenario.all_compartments)
+    cases = np.sum([*present((*INFECTIONS, IMPORTED)).values()], axis=0)[:, :-1]
+    found["ever_infected"] = share * scenario.initial_share + cases.cumsum(axis=1)
+    if dead := present(scenario.dead_compartments):
+        total = np.sum([*dead.values()], axis=0)
         found["deaths"] = total - total[:, :1]
     levels = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
     levels += ["containment"] * follows_the_clock(solution)
-    return found | {name: column(name)[:, :-1] for name in levels}
+    found |= {name: values[:, :-1] for name, values in present(levels).items()}
+    return {part_of(name, group): values for name, values in found.items()}
 
 
 def follows_the_clock(solution: Solution) -> bool:
     """Whether there is a policy, and every run should have just the curve's."""
     by_chance = solution.lifts or solution.scenario.has_random_discoveries
-    return isinstance(solution.policy, Schedule) and solution.policy.highest > 0 and not by_chance
-
-
-def _columns(limit: Solution) -> Columns:
-    return lambda name: limit.path[name].to_numpy()[None]
+    return highest_containment(solution.policy) > 0 and not (
+        by_chance or is_triggered(solution.policy)
+    )

@@ -49,12 +49,13 @@ ERRORS = {
 
 def series_name(name: str) -> str:
     """Of a series or a flow. Users' own names keep their spelling."""
-    return NAMES.get(name, name.replace("_to_", " to "))
+    name, bracket, group = name.partition("[")
+    return NAMES.get(name, name.replace("_to_", " to ")) + bracket + group
 
 
 def in_words(text: str) -> str:
     """A sentence that names series or flows."""
-    return re.sub(r"\w+", lambda word: series_name(word[0]), text)
+    return re.sub(r"\w+(\[.*?\])?", lambda word: series_name(word[0]), text)
 
 
 def series(found: dict[str, Series]) -> Table:

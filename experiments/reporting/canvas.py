@@ -74,6 +74,11 @@ class Canvas:
     def shows(self, axes: Axes) -> bool:
         return self._axes in (None, axes)
 
+    def starts_a_row(self, axes: Axes) -> bool:
+        """As a panel that is taken alone does."""
+        place = axes.get_subplotspec()
+        return axes is self._axes or place is None or place.is_first_col()
+
     def legend(self, entries: dict[str, Any]) -> None:
         if self._axes and not isinstance(self.figure, ReportFigure):  # the user lays theirs out
             self._axes.legend(entries.values(), entries.keys(), fontsize="small")

@@ -19,6 +19,8 @@ DETAILS = {
     "pi2": Quantity("π2, in millionths", "number", scale=1e6),
     "pi3": Quantity("π3", "number"),
     "kappa": Quantity("Crowding, κ", "number"),
+    "transmission": Quantity("Transmission", "number"),
+    "redistribution": Quantity("Worth with no epidemic", "fraction"),
     "r0": Quantity("R0", "number"),
     "r0_settled": Quantity("R0 once the population settles", "number"),
     "largest_r0": Quantity("Largest R0 that fits the beds", "number"),

@@ -10,11 +10,12 @@ import pandas as pd
 
 from experiments.differences import CONSUMPTION_EQUIVALENT
 from experiments.ensemble import Ensemble
-from experiments.reporting import charts, flow_diagram
+from experiments.reporting import charts, flow_diagram, groups
 from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, plain, span
+from meanfield.files.text import listed
 from meanfield.ode.scenario import OdeScenario
 from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
@@ -117,9 +118,16 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
 
 def keys_table(scenario: Scenario) -> pd.DataFrame:
     fields = type(scenario).model_fields
-    keys = {name: (_plain(value), fields[name].description) for name, value in scenario}
+    keys = {name: (value, fields[name].description) for name, value in _values(scenario).items()}
     table = pd.DataFrame.from_dict(keys, orient="index", columns=["value", "meaning"])
     return table.rename_axis("key")
+
+
+def _values(scenario: Scenario) -> dict[str, object]:
+    keys = dict(scenario)
+    keys["groups"] = listed([group.name for group in keys["groups"]], 8)
+    keys["contacts"] = ", ".join(matrix.channel for matrix in keys["contacts"])
+    return {name: _plain(value) if value != "" else None for name, value in keys.items()}
 
 
 def _plain(value: object) -> object:
@@ -141,8 +149,9 @@ def model_parts(
     """The declaration, if there is one, the keys, and the schedules of it or of its `variants`."""
     variants = variants or {scenario.name: scenario}
     keys = keys_table(scenario)
+    varied = [*map(_values, variants.values())]
     for name in keys.index:
-        values = dict.fromkeys(_plain(getattr(each, name)) for each in variants.values())
+        values = dict.fromkeys(each[name] for each in varied)
         if len(values) > 1:
             keys.loc[name, "value"] = f"varies: {'; '.join(_exact(v) or 'unset' for v in values)}"
     shown = keys.assign(value=keys["value"].map(_exact)).reset_index()
@@ -150,10 +159,16 @@ def model_parts(
         *schedule_parts(variants),
         Table("scenario", "Scenario", keys, shown, in_terminal=False),
     ]
+    people = {(dict(each)["groups"], dict(each)["contacts"]) for each in variants.values()}
+    where = f" at {next(iter(variants))} (it differs elsewhere)"
+    parts += [
+        replace(t, title=t.title + where * (len(people) > 1))
+        for t in groups.definition_parts(scenario)
+    ]
     if not isinstance(scenario, OdeScenario):
         return parts
     declarations = {each.declaration for each in variants.values() if isinstance(each, OdeScenario)}
-    where = f" at {next(iter(variants))} (it differs elsewhere)" * (len(declarations) > 1)
+    where *= len(declarations) > 1
     declared: list[Table | Chart] = [
         Chart("flows", "The model", partial(flow_diagram.flow_diagram, scenario.declaration)),
         *flow_diagram.tables(scenario.declaration),

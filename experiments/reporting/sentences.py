@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from experiments.design import Design
 from meanfield.scenario import Scenario
 
-POLICIES = {"none": "no policy", "optimal": "optimal policy"}
+POLICIES = {"none": "no policy", "optimal": "optimal policy", "targeted": "targeted policy"}
 PEOPLE = {
     "mixing": {
         "mixed": "People meet at random",

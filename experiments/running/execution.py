@@ -27,9 +27,8 @@ from experiments.storage.first_format import as_first_stored
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import VERSION, fingerprint
 from meanfield.errors import warn
-from meanfield.scenario import Scenario
 from meanfield.solution import Solution
-from meanfield.solving import Optimal, find_optimum, planned_for, solve_parsed
+from meanfield.solving import Optimal, Planning, find_optimum, planned_for, solve_parsed
 
 Kind = TypeVar("Kind", bound=Result)
 OPTIMA_WORTH_WORKERS = 4
@@ -114,13 +113,16 @@ def _solutions(
 
 def _optima(
     arms: Sequence[Arm], jobs: int, progress: Progress
-) -> Iterator[tuple[Scenario, Solution]]:
+) -> Iterator[tuple[Planning, Solution]]:
     planners = [planned_for(a.scenario, a.policy) for a in arms if isinstance(a.policy, Optimal)]
-    if scenarios := list(dict.fromkeys(planners)):
-        jobs = jobs if len(scenarios) >= OPTIMA_WORTH_WORKERS else 1
-        solved = local.as_finished(find_optimum, scenarios, jobs)
-        for solution in progress.track(solved, len(scenarios), description="Optimal policies"):
-            yield solution.scenario, solution
+    if asked := list(dict.fromkeys(planners)):
+        jobs = jobs if len(asked) >= OPTIMA_WORTH_WORKERS else 1
+        solved = local.as_finished(_answer, asked, jobs)
+        yield from progress.track(solved, len(asked), description="Optimal policies")
+
+
+def _answer(asked: Planning) -> tuple[Planning, Solution]:
+    return asked, find_optimum(asked)
 
 
 def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[str]:

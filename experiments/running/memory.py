@@ -11,13 +11,15 @@ from experiments.design import Arm, Design
 from experiments.running import cgroups
 from experiments.running.tasks import BATCH_BYTES, MOST_IN_A_BATCH
 from meanfield.errors import InputError
+from meanfield.groups.strata import strata_of
+from meanfield.ode.flows import OUTSIDE
 from meanfield.ode.scenario import OdeScenario
-from meanfield.ode.system import OUTSIDE
 from meanfield.solution import Solution
 
 # Upper estimates, from benchmarks/scale.py.
 PROCESS_BYTES = 300e6
 FAST_BYTES = 12
+GROUP_BYTES = 10
 MESA_BYTES = 1500
 SUMMARY_BYTES = 1000
 WEEKLY_COLUMNS = 25
@@ -92,11 +94,13 @@ def _curve_bytes(needs: Sequence[Needs], free: float) -> float:
 
 def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
     scenario, agent = arm.scenario, float(FAST_BYTES if engine == "fast" else MESA_BYTES)
-    rows, columns, tallies = scenario.horizon + 1, WEEKLY_COLUMNS, WEEKLY_COLUMNS
+    parts = 1 + len(strata_of(scenario).names)  # of each column
+    agent += GROUP_BYTES * (parts > 2)
+    rows, columns, tallies = scenario.horizon + 1, parts * WEEKLY_COLUMNS, parts * WEEKLY_COLUMNS
     if isinstance(scenario, OdeScenario):
         system, rows = scenario.system, scenario.horizon / scenario.record_every + 1
-        states = len(system.compartments) + SHARED_COLUMNS
-        columns = states + len(system.labels)
+        states = parts * (len(scenario.all_compartments) + SHARED_COLUMNS)
+        columns = states + parts * len(system.labels)
         tallies = states + len(system.flows)
         if solution is not None:
             agent = _agent_bytes(scenario, solution, engine)
@@ -114,12 +118,12 @@ def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> floa
         return MESA_BYTES * (1 + float(path[list(births)].sum().sum()))
     # A roster takes four bytes a person, as far as it is ever filled, and so may their places.
     filled = max(FAST_BYTES, 5 + 4 * float(path[people].max().sum()))
-    living = [name for name in people if name not in scenario.declaration.dead]
+    living = [name for name in people if system.living[system.compartments.index(name)]]
     seats = float(path[living].sum(axis=1).max())  # the dead leave theirs
     if not births or seats < 1.1:
         return filled
     # To grow by half, the arrays are copied, with every roster in full.
-    return max(filled, 2.5 * seats * (1 + 4 * len(people)))
+    return max(filled, 2.5 * seats * (1 + 4 * len(people) / len(system.shares)))
 
 
 def _size(needed: float, free: float) -> str:

@@ -12,9 +12,9 @@ from experiments.design import Design
 from experiments.storage.files import digest, write_atomically
 from meanfield.errors import InputError
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 """Stated here because the metadata of an editable install stays behind its checkout."""
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 NAME = "manifest.json"
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "mesa", "casadi", "pyarrow")
 

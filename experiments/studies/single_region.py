@@ -10,8 +10,9 @@ from experiments.reporting.document import Chart, Table
 from experiments.reporting.sentences import capitalised
 from experiments.studies import charts
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
+from meanfield.levers.package import Policy
 from meanfield.macro.presets import roraima, united_states, united_states_basic
-from meanfield.policies import NO_CONTAINMENT, Policy
+from meanfield.policies import NO_CONTAINMENT
 from meanfield.presets import COSTA, EICHENBAUM
 from meanfield.solution import Solution
 from meanfield.solving import Optimal

@@ -13,7 +13,7 @@ from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import DETAILS, labelled, quantities_of
 from experiments.reporting.sentences import POLICIES
 from experiments.studies import charts
-from meanfield.policies import Policy
+from meanfield.levers.package import Policy
 from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution

@@ -18,7 +18,7 @@ class Table:
     def __init__(self, data: Sheet, header: Row, positions: Mapping[Column, int]) -> None:
         self.rows = data.rows
         self.source = data.source
-        self._sheet = data
+        self.sheet = data
         self.header = header
         self.positions = positions
         self.units = {
@@ -75,7 +75,7 @@ class Table:
         if not is_ambiguous(options):
             return next(iter(options.values()))
         marks = self._decimal_marks
-        if not marks and self._sheet.delimiter == "," and column.kind == "percent" and "." in text:
+        if not marks and self.sheet.delimiter == "," and column.kind == "percent" and "." in text:
             marks = {"."}  # A rate of 1.125 in a plain CSV file needs no further evidence.
         if len(marks) == 1:
             (mark,) = marks

@@ -1,8 +1,11 @@
 """How people choose hours when the epidemic strays from the equilibrium path."""
 
-from meanfield.macro.equations import ByHealth
+import numpy as np
+
+from meanfield.groups.strata import strata_of
 from meanfield.macro.paths import CHOICES, OWN_CHOICES
 from meanfield.macro.scenario import MacroScenario
+from meanfield.quantities import Floats
 from meanfield.solution import Solution
 
 
@@ -14,14 +17,14 @@ class Behaviour:
     """
 
     def __init__(self, equilibrium: Solution[MacroScenario]) -> None:
-        scenario = equilibrium.scenario
-        self._economies = scenario.setting.economies
+        scenario, path = equilibrium.scenario, equilibrium.path
+        self._week, strata = scenario.setting.week, strata_of(scenario)
         self._planned = scenario.behaviour == "planned"
-        own = OWN_CHOICES[0] in equilibrium.path
-        choices = equilibrium.path[list(OWN_CHOICES if own else CHOICES)].to_numpy()
-        self._risk_price, self._plan = choices[:, 0].tolist(), choices[:, 1:].tolist()
+        names = OWN_CHOICES if strata.columns(OWN_CHOICES[0])[0] in path else CHOICES
+        columns = [column for name in names for column in strata.columns(name)]
+        self._choices = np.reshape(path[columns].to_numpy(), (len(path), len(names), -1))
 
-    def hours(self, week: int, people: ByHealth, containment: float) -> ByHealth:
+    def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
         if self._planned:
-            return ByHealth(*self._plan[week])
-        return self._economies[week].equilibrium_hours(people, containment, self._risk_price[week])
+            return self._choices[week, 1:]
+        return self._week.hours(people, conditions, self._choices[week, 0])

@@ -1,24 +1,27 @@
 """The equations of SIR-Macro, shared by the solvers and the agents.
 
-Hours and consumption are relative to the pre-epidemic steady state, which makes θ = A = 1 and
-turns π1 and π2 into π1·income² and π2·hours². π3 is split into home and community.
-Plain arithmetic lets the same lines serve floats, arrays and CasADi symbols.
+Each group's hours and consumption are relative to its own level before the epidemic, which makes
+θ = A = 1 and turns π1 and π2 into π1·income² and π2·hours². π3 is split into home and community.
+Quantities are arrays whose last axis is the group, and may hold numbers or CasADi symbols.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from meanfield.errors import SolverError
+from meanfield.quantities import Floats
 
 WEEKLY_EXIT = 7 / 18
 """The chance of leaving I in a week: an infection lasts 18 days."""
 
 SICK_PRODUCTIVITY = 0.8
+NOBODY = 1e-300
+"""Added to the living of a group, so that one with none divides nothing by zero."""
 
 
 class ByHealth(NamedTuple):
@@ -28,12 +31,39 @@ class ByHealth(NamedTuple):
     i: Any
     r: Any
 
-    def dot(self, other: "ByHealth") -> Any:
+    def dot(self, other: ByHealth) -> Any:
         return self.s * other.s + self.i * other.i + self.r * other.r
 
 
-PRODUCTIVITY = ByHealth(1.0, SICK_PRODUCTIVITY, 1.0)
 EVERYONE = ByHealth(1.0, 1.0, 1.0)
+
+
+class Conditions(NamedTuple):
+    """What the disease and the government bring to a week."""
+
+    pi_consumption: Any
+    pi_work: Any
+    pi_home: Any
+    pi_community: Any
+    containment: Any
+    equality: Any
+    """The part of the tax that is returned to everyone alike, and not within the group."""
+    productivity: Any
+    protection: Any
+    """The chance that a dose protects someone who has stayed susceptible this week."""
+
+    @property
+    def pi(self) -> Sequence[Any]:
+        return self[:4]
+
+    @property
+    def wages(self) -> ByHealth:
+        """For an hour's work."""
+        return ByHealth(self.productivity, SICK_PRODUCTIVITY * self.productivity, self.productivity)
+
+
+CONTAINMENT, EQUALITY, PRODUCTIVITY, PROTECTION = range(4, 8)
+"""Rows of `Conditions` as an array."""
 
 
 class Allocation(NamedTuple):
@@ -42,12 +72,15 @@ class Allocation(NamedTuple):
     hours: ByHealth
     consumption: ByHealth
     transfer: Any
-    containment: Any
 
 
-def best_hours(productivity: Any, transfer: Any, caution: Any = 0.0) -> Any:
+def total(by_group: Any) -> Any:
+    return by_group.sum(axis=-1, keepdims=True)
+
+
+def best_hours(wage: Any, transfer: Any, caution: Any = 0.0) -> Any:
     """The root of the first-order condition n = φ/(φn + Γ) + caution."""
-    cushion = transfer / productivity
+    cushion = transfer / wage
     return (caution - cushion + ((caution + cushion) ** 2 + 4) ** 0.5) / 2
 
 
@@ -56,129 +89,130 @@ def affordable(wages: Any, transfer: Any, containment: Any) -> Any:
     return (wages + transfer) / (1 + containment)
 
 
-def balancing_transfer(output: Any, living: Any, containment: Any) -> Any:
-    """The Γ that returns all of the tax, given that all output is consumed."""
-    return containment * output / living
+def output(people: ByHealth, hours: ByHealth, now: Conditions) -> Any:
+    return people.dot(ByHealth(*(wage * n for wage, n in zip(now.wages, hours, strict=True))))
 
 
-def output(people: ByHealth, hours: ByHealth) -> Any:
-    return people.s * hours.s + people.i * SICK_PRODUCTIVITY * hours.i + people.r * hours.r
+def allocation_at(hours: ByHealth, transfer: Any, now: Conditions) -> Allocation:
+    pairs = zip(now.wages, hours, strict=True)
+    consumption = ByHealth(*(affordable(wage * n, transfer, now.containment) for wage, n in pairs))
+    return Allocation(hours, consumption, transfer)
 
 
-def activity(week: Allocation) -> tuple[Any, Any, float, float]:
-    """How much the susceptible and the infected meet in each channel."""
-    return week.consumption.s * week.consumption.i, week.hours.s * week.hours.i, 1.0, 1.0
-
-
-def allocation_at(hours: ByHealth, transfer: Any, containment: Any) -> Allocation:
-    consumption = ByHealth(
-        affordable(hours.s, transfer, containment),
-        affordable(SICK_PRODUCTIVITY * hours.i, transfer, containment),
-        affordable(hours.r, transfer, containment),
-    )
-    return Allocation(hours, consumption, transfer, containment)
-
-
-def settle(people: ByHealth, hours: ByHealth, containment: float) -> Allocation:
-    """The transfer and the consumption that balance the books at these hours."""
-    living = sum(people)
-    transfer = balancing_transfer(output(people, hours), living, containment) if living else 0.0
-    return allocation_at(hours, transfer, containment)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Economy:
     """Calibrated parameters, and the equations that need them."""
 
-    transmission: Any
+    transmission: float
+    """The scenario's at time 0. Each week has its own, in its `Conditions`."""
     channel_shares: tuple[float, ...]
-    base_death: float
-    kappa: float
-    beta: float
-    vaccine_rate: float
-    treatment_rate: float
+    shares: Floats
+    weights: Floats
+    """K, by channel and pair of groups."""
+    incomes: Floats
+    """Relative to their mean, whose logarithm is `log_income`."""
     log_income: float
+    base_death: Floats
+    kappa: float
+    crowding: Floats
+    """Each group's multiple of κ."""
+    beta: Floats
+    vaccine_rate: Floats
+    treatment_rate: Floats
     aware: bool = True
 
-    @property
-    def recovery(self) -> float:
-        return WEEKLY_EXIT - self.base_death
+    def __hash__(self) -> int:
+        return hash(self._numbers)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Economy) and self._numbers == other._numbers
 
     @cached_property
-    def pi_by_channel(self) -> tuple[Any, ...]:
-        """π of consumption, work, home and community."""
-        return tuple(self.transmission * share for share in self.channel_shares)
+    def _numbers(self) -> bytes:
+        return np.hstack([np.ravel(getattr(self, each.name)) for each in fields(self)]).tobytes()
+
+    @cached_property
+    def recovery(self) -> Floats:
+        return WEEKLY_EXIT - self.base_death
 
     def death(self, infected: Any) -> Any:
         """πd + κI²: crowded hospitals lose more patients."""
-        return self.base_death + self.kappa * infected**2
+        return self.base_death + self.kappa * self.crowding * total(infected) ** 2
 
-    def utility(self, consumption: Any, hours: Any, log: Callable[[Any], Any] = np.log) -> Any:
-        return self.log_income + log(consumption) - hours**2 / 2
-
-    def utilities(self, week: Allocation, log: Callable[[Any], Any] = np.log) -> ByHealth:
+    def utilities(self, week: Allocation) -> ByHealth:
         pairs = zip(week.consumption, week.hours, strict=True)
-        return ByHealth(*(self.utility(consumption, hours, log) for consumption, hours in pairs))
+        return ByHealth(*(self.log_income + np.log(self.incomes * c) - n**2 / 2 for c, n in pairs))
 
-    def exposure(self, week: Allocation) -> list[Any]:
-        """τ/I, channel by channel."""
-        return [pi * level for pi, level in zip(self.pi_by_channel, activity(week), strict=True)]
+    def risks(self, infected: Any, week: Allocation, now: Conditions) -> list[Any]:
+        """τ, channel by channel."""
+        n, c = week.hours, week.consumption
+        activity = (c.s, c.i), (n.s, n.i), (1.0, 1.0), (1.0, 1.0)
+        channels = zip(now.pi, activity, self.weights, strict=True)
+        return [pi * own * ((infected * sick) @ k) for pi, (own, sick), k in channels]
 
-    def next_people(self, people: ByHealth, infection: Any) -> ByHealth:
+    def next_people(self, people: ByHealth, infection: Any, protection: Any) -> ByHealth:
         """S, I and R a week later, when a susceptible is infected with chance `infection` (τ)."""
         cases = infection * people.s
+        protected = protection * (people.s - cases)
         leaving = (self.recovery + self.death(people.i)) * people.i
         return ByHealth(
-            people.s - cases, people.i + cases - leaving, people.r + self.recovery * people.i
+            people.s - cases - protected,
+            people.i + cases - leaving,
+            people.r + self.recovery * people.i + protected,
         )
-
-    def growth(self, people: ByHealth, exposure: Any) -> Any:
-        """I′/I of `next_people` at τ = `exposure`·I, in a form that survives any small I."""
-        return 1 + exposure * people.s - self.recovery - self.death(people.i)
 
     def desired_hours(
-        self, infected: Any, containment: Any, transfer: Any, risk_price: Any
+        self, infected: Any, now: Conditions, transfer: Any, risk_price: Any
     ) -> ByHealth:
         """Everyone's best hours, taking the transfer as given."""
-        sick_hours = best_hours(SICK_PRODUCTIVITY, transfer)
-        sick_consumption = affordable(SICK_PRODUCTIVITY * sick_hours, transfer, containment)
+        wage, sick_wage, _ = now.wages
+        sick_hours = best_hours(sick_wage, transfer)
+        sick_consumption = affordable(sick_wage * sick_hours, transfer, now.containment)
         # An hour's work exposes twice: on the job, and when its wage is spent.
-        pi_consumption, pi_work, _, _ = self.pi_by_channel
-        hourly_risk = infected * (
-            pi_consumption * sick_consumption / (1 + containment) + pi_work * sick_hours
-        )
+        in_shops = now.pi_consumption * ((infected * sick_consumption) @ self.weights[0])
+        at_work = now.pi_work * ((infected * sick_hours) @ self.weights[1])
+        hourly_risk = in_shops * wage / (1 + now.containment) + at_work
         return ByHealth(
-            best_hours(1.0, transfer, risk_price * hourly_risk),
+            best_hours(wage, transfer, risk_price * hourly_risk),
             sick_hours,
-            best_hours(1.0, transfer),
+            best_hours(wage, transfer),
         )
 
-    def equilibrium_hours(
-        self, people: ByHealth, containment: float, risk_price: float
-    ) -> ByHealth:
-        """This week's hours, at the transfer that they themselves pay for (secant method)."""
-        living = sum(people)
-        if not containment or not living:
-            return self.desired_hours(people.i, containment, 0.0, risk_price)
-        transfer = containment / math.sqrt(1 + containment)  # exact with no epidemic
-        slope = 1 + containment / (2 + containment)
-        previous = None
-        for _ in range(50):
-            hours = self.desired_hours(people.i, containment, transfer, risk_price)
-            excess = transfer - balancing_transfer(output(people, hours), living, containment)
-            if abs(excess) < 1e-13 * (1 + containment):
-                return hours
-            if previous:
-                slope = (excess - previous[1]) / (transfer - previous[0])
-            previous = transfer, excess
-            transfer -= excess / slope
-        raise SolverError(f"No transfer balances the budget at containment {containment:g}.")
+    def balancing_transfer(
+        self, produced: Any, living: Any, now: Conditions, spent: Any = 1.0
+    ) -> Any:
+        """The Γ that returns all of the tax, when a group spends `produced` + `spent`·Γ·`living`.
 
-    def risk_price(self, later: ByHealth) -> Any:
+        At given hours that is its output and all of its transfers.
+        """
+        living, pooled = living + NOBODY, now.equality
+        rate = now.containment / (1 + now.containment * (1 - spent * (1 - pooled)))
+        for_each = total(pooled * rate * self.incomes * produced) / total(
+            living * (1 - pooled * rate * spent)
+        )
+        aid = for_each / self.incomes
+        return (1 - pooled) * rate * (produced / living + spent * aid) + aid
+
+    def settle(self, people: ByHealth, hours: ByHealth, now: Conditions) -> Allocation:
+        """The transfer and the consumption that balance the books at these hours."""
+        transfer = self.balancing_transfer(output(people, hours, now), sum(people), now)
+        return allocation_at(hours, transfer, now)
+
+    def better_transfer(
+        self, people: ByHealth, hours: ByHealth, now: Conditions, transfer: Any
+    ) -> Any:
+        """Newton's step towards the transfer that pays for itself, from the hours at another."""
+        pairs = zip(hours, now.wages, strict=True)
+        crowded_out = people.dot(ByHealth(*(1 / (1 + (n + transfer / w) ** 2) for n, w in pairs)))
+        produced, living = output(people, hours, now) + crowded_out * transfer, sum(people)
+        return self.balancing_transfer(produced, living, now, 1 - crowded_out / (living + NOBODY))
+
+    def risk_price(self, later: ByHealth, protection: Any = 0.0) -> Any:
         """λτ, the (negative) value of infection, from next week's values."""
         if not self.aware:
             return 0 * later.i
-        return self.beta * (later.i - self._value_if_spared(later))
+        spared = (1 - protection) * self._value_if_spared(later) + protection * later.r
+        return self.beta * (later.i - spared)
 
     def values(
         self,
@@ -187,7 +221,7 @@ class Economy:
         infection: Any,
         recovery: Any,
         death: Any,
-        vaccination: Any = 0.0,
+        vaccination: Any,
     ) -> ByHealth:
         """Us, Ui and Ur from this week's utility and chances, and next week's values."""
         untreated = (1 - recovery - death) * later.i + recovery * later.r
@@ -203,7 +237,7 @@ class Economy:
     def terminal_values(self, weeks: int, utility: ByHealth | None = None) -> ByHealth:
         """The values at the horizon, of the steady state's weekly `utility`."""
         if utility is None:
-            utility = self.utilities(allocation_at(EVERYONE, 0.0, 0.0))
+            utility = self.utilities(Allocation(EVERYONE, ByHealth(1, SICK_PRODUCTIVITY, 1), 0))
         healthy = utility.r / (1 - self.beta)
         no_treatment = 1 - self.treatment_rate
         cured = no_treatment * self.recovery + self.treatment_rate

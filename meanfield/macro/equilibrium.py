@@ -9,22 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from meanfield.errors import SolverError
-from meanfield.macro.equations import (
-    PRODUCTIVITY,
-    Allocation,
-    ByHealth,
-    Economy,
-    allocation_at,
-    output,
-    settle,
-)
-from meanfield.macro.setting import Setting, well_mixed
-from meanfield.policies import NO_CONTAINMENT, Policy, Schedule, Trigger
+from meanfield.macro.equations import PROTECTION, Allocation, ByHealth, Conditions, output, total
+from meanfield.macro.setting import Setting
+from meanfield.macro.week import DEATH, RISKS, allocation_of
 from meanfield.quantities import Floats
 
 PRICE_TOLERANCE = 1e-11
@@ -35,42 +27,53 @@ MAX_RETREATS = 20
 SWEEPS_REMEMBERED = 6
 MAX_TRIGGER_ROUNDS = 40
 
+Weekly = Callable[[int, float], Floats]
+"""From the week and its prevalence to its conditions."""
+
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Arrays over weeks. `people` and `values` have one more entry, for the horizon."""
+    """Arrays by week and group. `people` and `values` have one more row, for the horizon."""
 
     setting: Setting
+    conditions: Floats
     people: ByHealth
     weeks: Allocation
-    infection: Floats
+    risks: Floats
+    """By channel first."""
     risk_price: Floats
     values: ByHealth
 
     @property
     def welfare(self) -> float:
-        return float(self.people.dot(self.values)[0])
+        return float(self.people.dot(self.values)[0].sum())
+
+    @cached_property
+    def terms(self) -> Conditions:
+        return Conditions(*self.conditions.swapaxes(0, 1))
 
     @property
-    def schedule(self) -> Schedule:
-        return Schedule.from_path(self.weeks.containment)
+    def implied_price(self) -> Floats:
+        later = ByHealth(*(value[1:] for value in self.values))
+        return self.setting.economy.risk_price(later, self.terms.protection)
 
     def residuals(self, rational: bool = True) -> dict[str, float]:
         """The largest error in each condition, as the paper writes them. The sweeps use other
         forms, and never use market clearing, so these are real checks."""
-        economy, (n, c, transfer, mu) = self.setting.all_weeks, self.weeks
+        economy, now, (n, c, transfer) = self.setting.economy, self.terms, self.weeks
         people = ByHealth(*(share[:-1] for share in self.people))
-        price = self.risk_price
-        if rational:
-            price = economy.risk_price(ByHealth(*(value[1:] for value in self.values)))
-        pi_consumption, pi_work, _, _ = economy.pi_by_channel
-        marginal_income = (1 / c.s + price * pi_consumption * people.i * c.i) / (1 + mu)
+        price, mu = self.implied_price if rational else self.risk_price, now.containment
+        in_shops = now.pi_consumption * ((people.i * c.i) @ economy.weights[0])
+        at_work = now.pi_work * ((people.i * n.i) @ economy.weights[1])
+        marginal_income = (1 / c.s + price * in_shops) / (1 + mu)
+        taxes, living = economy.incomes * mu * people.dot(c), sum(people)
+        returned = (1 - now.equality) * taxes + total(now.equality * taxes) * living / total(living)
         errors = {
-            "susceptible hours": n.s - marginal_income - price * pi_work * people.i * n.i,
-            "infected hours": n.i - PRODUCTIVITY.i / ((1 + mu) * c.i),
-            "recovered hours": n.r - 1 / ((1 + mu) * c.r),
-            "government budget": mu * people.dot(c) - transfer * sum(people),
-            "goods market": people.dot(c) - output(people, n),
+            "susceptible hours": n.s - now.wages.s * marginal_income - price * at_work,
+            "infected hours": n.i - now.wages.i / ((1 + mu) * c.i),
+            "recovered hours": n.r - now.wages.r / ((1 + mu) * c.r),
+            "government budget": returned - economy.incomes * transfer * living,
+            "goods market": (people.dot(c) - output(people, n, now)) @ economy.incomes,
         }
         return {name: float(np.max(np.abs(error))) for name, error in errors.items()}
 
@@ -80,105 +83,99 @@ class Equilibrium:
                 raise SolverError(f"The equilibrium misses the {name} condition by {error:.1g}.")
 
 
-def values_along(
-    economy: Economy, utility: ByHealth, chances: tuple[Any, ...], terminal: ByHealth
-) -> ByHealth:
-    """Values in every week, from weekly utility and the chances that `Economy.values` takes."""
-    values = [terminal]
-    for week in np.column_stack(np.broadcast_arrays(*utility, *chances))[::-1].tolist():
-        values.append(economy.values(ByHealth(*week[:3]), values[-1], *week[3:]))
-    return ByHealth(*np.array(values[::-1]).T)
-
-
 def sweep(
     setting: Setting,
-    policy: Policy,
+    weekly: Floats | Weekly,
     prices: Floats,
-    choose: Callable[[int, ByHealth, float], ByHealth] | None = None,
+    choose: Callable[[int, Floats, Floats], Floats] | None = None,
 ) -> Equilibrium:
     """What happens when people price risk at `prices`, or `choose` hours in another way, and the
-    values that result."""
-    people, containment = setting.start, 0.0
-    meet = setting.meetings(setting) if setting.meetings else well_mixed
-    states, rows = [people], []
-    for week, (economy, price) in enumerate(zip(setting.economies, prices.tolist(), strict=True)):
-        containment = policy.containment(week, people.i, containment)
-        if choose:
-            hours = choose(week, people, containment)
-        else:
-            hours = economy.equilibrium_hours(people, containment, price)
-        allocation = settle(people, hours, containment)
-        infection = meet(economy, allocation, people)
-        if not (0 <= infection <= 1 and economy.recovery + economy.death(people.i) <= 1):
+    values that result. `weekly` is each week's conditions, or gives them."""
+    economy, equations, people = setting.economy, setting.week, setting.start
+    meet = setting.meetings(setting) if setting.meetings else None
+    states, conditions, outcomes = [people], [], []
+    for week, price in enumerate(prices):
+        now = weekly(week, people[1].sum()) if callable(weekly) else weekly[week]
+        hours = choose(week, people, now) if choose else equations.hours(people, now, price)
+        outcome = equations.outcome(people, now, hours)
+        if meet:
+            outcome[RISKS] = meet(people, now, outcome)
+        following = equations.following(people, now, outcome[RISKS])
+        if not following[3, 0] <= 1:
             raise SolverError(
                 f"In week {week} the chance of infection or of leaving I exceeds 1. "
                 "Lower `kappa`, `transmission` or `initial_share`."
             )
-        people = economy.next_people(people, infection)
-        states.append(people)
-        rows.append((*hours, allocation.transfer, containment, infection))
+        states.append(people := following[:3])
+        conditions.append(now)
+        outcomes.append(outcome)
 
-    economy, path = setting.economy, ByHealth(*np.array(states).T)
-    *hours_path, transfers, rates, infections = np.array(rows).T
-    weeks = allocation_at(ByHealth(*hours_path), transfers, rates)
-    chances = infections, economy.recovery, economy.death(path.i[:-1])
+    path, rows = ByHealth(*np.array(states).swapaxes(0, 1)), np.array(outcomes).swapaxes(0, 1)
+    weeks, infection, terms = allocation_of(rows), rows[RISKS].sum(axis=0), np.array(conditions)
+    vaccination = (1 - infection) * terms[:, PROTECTION]
+    chances = infection, economy.recovery, rows[DEATH], vaccination
     terminal = economy.terminal_values(setting.weeks)
-    values = values_along(economy, economy.utilities(weeks), chances, terminal)
-    return Equilibrium(setting, path, weeks, infections, prices, values)
+    values = equations.values(economy.utilities(weeks), chances, terminal)
+    return Equilibrium(setting, terms, path, weeks, rows[RISKS], prices, values)
 
 
 def solve_schedule(
-    setting: Setting, schedule: Schedule = NO_CONTAINMENT, guess: Floats | None = None
+    setting: Setting, conditions: Floats | None = None, guess: Floats | None = None
 ) -> Equilibrium:
     """The perfect-foresight equilibrium, by Anderson acceleration of the sweeps."""
     economy, weeks = setting.economy, setting.weeks
+    conditions = setting.free() if conditions is None else conditions
     terminal = economy.terminal_values(weeks)
-    prices = np.full(weeks, economy.risk_price(terminal)) if guess is None else guess
-    tolerance = PRICE_TOLERANCE * max(1.0, abs(terminal.r) / 100)
+    prices = np.tile(economy.risk_price(terminal), (weeks, 1)) if guess is None else guess
+    tolerance = PRICE_TOLERANCE * max(1.0, np.abs(terminal.r).max() / 100)
     answers: list[Floats] = []
     gaps: list[Floats] = []
-    possible = np.full(weeks, economy.risk_price(terminal._replace(i=0.0)))  # as if cases all died
+    if_cases_died = terminal._replace(i=0 * terminal.i)
+    possible = np.tile(economy.risk_price(if_cases_died), (weeks, 1))
     for _ in range(MAX_SWEEPS):
-        result = _sweep_towards(setting, schedule, prices, possible)
+        result = _sweep_towards(setting, conditions, prices, possible)
         prices = possible = result.risk_price
-        implied = economy.risk_price(result.values)[1:]
+        implied = result.implied_price
         if np.max(np.abs(implied - prices)) < tolerance:
             result.check()
             return result
-        answers = [*answers[-SWEEPS_REMEMBERED:], implied]
-        gaps = [*gaps[-SWEEPS_REMEMBERED:], implied - prices]
+        answers = [*answers[-SWEEPS_REMEMBERED:], implied.ravel()]
+        gaps = [*gaps[-SWEEPS_REMEMBERED:], (implied - prices).ravel()]
         weights = np.linalg.lstsq(np.diff(gaps, axis=0).T, gaps[-1], rcond=None)[0]
-        prices = implied - weights @ np.diff(answers, axis=0)
+        prices = implied - (weights @ np.diff(answers, axis=0)).reshape(implied.shape)
     raise SolverError(
         f"The equilibrium did not converge in {MAX_SWEEPS} sweeps. Try a lower `kappa`."
     )
 
 
 def _sweep_towards(
-    setting: Setting, policy: Policy, prices: Floats, possible: Floats
+    setting: Setting, conditions: Floats, prices: Floats, possible: Floats
 ) -> Equilibrium:
     """A guess may drive people to impossible risks. Then retreat towards `possible` prices."""
     for _ in range(MAX_RETREATS):
         with suppress(SolverError):
-            return sweep(setting, policy, prices)
+            return sweep(setting, conditions, prices)
         prices = (prices + possible) / 2
-    return sweep(setting, policy, prices)
+    return sweep(setting, conditions, prices)
 
 
-def solve_trigger(setting: Setting, trigger: Trigger) -> tuple[Equilibrium, int]:
-    """The outcome of a trigger, and the number of weeks in which it surprises people.
+def solve_trigger(
+    setting: Setting, unfired: Floats, fresh: Callable[[], Weekly]
+) -> tuple[Equilibrium, int]:
+    """The outcome of triggers, and the number of weeks in which they surprise people.
 
-    People expect a schedule and price risk by its equilibrium; the trigger acts on the prevalence
-    that results. The expectation is revised until it confirms itself. Switches fall on whole weeks,
-    so it may cycle instead; then the expectation that errs in the fewest weeks stands.
+    People expect a schedule, at first the `unfired` one, and price risk by its equilibrium; the
+    triggers act on the prevalence that results. The expectation is revised until it confirms
+    itself. Switches fall on whole weeks, so it may cycle instead; then the expectation that errs in
+    the fewest weeks stands.
     """
-    expected = solve_schedule(setting)
-    tried: dict[Schedule, tuple[Equilibrium, int]] = {}
-    while expected.schedule not in tried and len(tried) < MAX_TRIGGER_ROUNDS:
-        outcome = sweep(setting, trigger, expected.risk_price)
-        surprises = int(np.sum(outcome.weeks.containment != expected.weeks.containment))
-        tried[expected.schedule] = outcome, surprises
-        expected = solve_schedule(setting, outcome.schedule, expected.risk_price)
+    expected = solve_schedule(setting, unfired)
+    tried: dict[bytes, tuple[Equilibrium, int]] = {}
+    while expected.conditions.tobytes() not in tried and len(tried) < MAX_TRIGGER_ROUNDS:
+        outcome = sweep(setting, fresh(), expected.risk_price)
+        surprises = int((outcome.conditions != expected.conditions).any(axis=(1, 2)).sum())
+        tried[expected.conditions.tobytes()] = outcome, surprises
+        expected = solve_schedule(setting, outcome.conditions, expected.risk_price)
     outcome, surprises = min(tried.values(), key=lambda attempt: attempt[1])
     outcome.check(rational=not surprises)
     return outcome, surprises

@@ -1,4 +1,4 @@
-"""The search for the optimal containment path.
+"""The search for the optimal containment path, of everyone or of each group.
 
 IPOPT can report success at a poor local optimum. So it runs from several starts, and each answer is
 solved again by the sweeps and compared with every policy that was tried.
@@ -7,15 +7,16 @@ solved again by the sweeps and compared with every policy that was tried.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from meanfield.errors import SolverError
-from meanfield.macro.equations import WEEKLY_EXIT, settle
+from meanfield.macro.equations import CONTAINMENT, WEEKLY_EXIT, Conditions
 from meanfield.macro.equilibrium import Equilibrium, solve_schedule
 from meanfield.macro.programme import MAX_CONTAINMENT, Programme
 from meanfield.macro.setting import Setting
-from meanfield.policies import Schedule
+from meanfield.macro.week import allocation_of
 from meanfield.quantities import Floats
 
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
@@ -27,55 +28,79 @@ HOPELESS = 3
 """A start that loses this many times as much welfare as an optimum is not pursued."""
 
 
-def optimal_equilibrium(setting: Setting) -> tuple[Equilibrium, int]:
-    """The best optimum found, and the number of starts that led to none."""
+def optimal_equilibrium(
+    setting: Setting, conditions: Floats, targeted: bool = False
+) -> tuple[Equilibrium, int]:
+    """The best optimum found beside these `conditions`, and the number of starts that led to none.
 
-    def under(rates: Floats, near: Equilibrium) -> Equilibrium:
-        return solve_schedule(setting, Schedule.from_path(rates), near.risk_price)
-
-    free = solve_schedule(setting)
+    Paths for each group start from the optima for all, so they are never worse.
+    """
+    free = solve_schedule(setting, conditions)
     constants = [free]
     for rate in CONSTANT_RATES:
-        constants.append(under(np.full(setting.weeks, rate), constants[-1]))
-    peak = free.people.i.max()
-    starts = [under(0.5 * free.people.i[:-1] / peak, free), _best(constants)]
+        constants.append(_under(rate, constants[-1]))
+    prevalence = free.people.i.sum(axis=1, keepdims=True)
+    starts = [_under(0.5 * prevalence[:-1] / prevalence.max(), free), _best(constants)]
     # Holding the wave back until the horizon may be a separate local optimum.
-    starts.append(under(_holding_rates(setting, SUPPRESSED * peak), free))
+    starts.append(_under(_holding_rates(free, SUPPRESSED * prevalence.max()), free))
 
-    programme = Programme(setting)
-    steady, tolerance = programme.steady_welfare, WELFARE_TOLERANCE * programme.steady_value
+    optima, failures = _improved(starts, Programme(setting, conditions, False))
+    if targeted:
+        distinct = {round(each.welfare, 4): each for each in optima}
+        aimed, more = _improved([*distinct.values()], Programme(setting, conditions, True))
+        optima, failures = optima + aimed, failures + more
+    return _best([free, *optima]), failures
+
+
+def _improved(starts: list[Equilibrium], programme: Programme) -> tuple[list[Equilibrium], int]:
+    steady, tolerance = programme.steady_welfare, WELFARE_TOLERANCE * programme.steady_value.max()
     optima: list[Equilibrium] = []
     failures = 0
     for start in sorted(starts, key=lambda start: -start.welfare):
-        if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare):
+        # With redistribution, an optimum can be above the steady state.
+        if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare) > 0:
             continue
-        found = programme.improve(start)
-        if found and abs((optimum := under(found[1], start)).welfare - found[0]) < 100 * tolerance:
-            optima.append(optimum)
-        else:
-            failures += 1
+        failures += 1
+        with suppress(SolverError):
+            found = programme.improve(start)
+            if (
+                found
+                and abs((optimum := _under(found[1], start)).welfare - found[0]) < 100 * tolerance
+            ):
+                optima.append(optimum)
+                failures -= 1
     if not optima or _best(optima).welfare < _best(starts).welfare - tolerance:
         raise SolverError(
             "No optimum better than a constant rate and the other starts was found (IPOPT: "
             f"{programme.maximiser.status}). Try another number of `weeks`."
         )
-    return _best([free, *optima]), failures
+    return optima, failures
+
+
+def _under(rates: Floats | float, near: Equilibrium) -> Equilibrium:
+    conditions = near.conditions.copy()
+    conditions[:, CONTAINMENT] = rates
+    return solve_schedule(near.setting, conditions, near.risk_price)
 
 
 def _best(results: list[Equilibrium]) -> Equilibrium:
     return max(results, key=lambda result: result.welfare)
 
 
-def _holding_rates(setting: Setting, ceiling: float) -> Floats:
+def _holding_rates(free: Equilibrium, ceiling: float) -> Floats:
     """The rates at which a few cases grow no faster than takes them to `ceiling` at the horizon."""
-    start = setting.start
-    growth = math.expm1(max(0, math.log(ceiling / start.i)) / setting.weeks)
+    setting = free.setting
+    start, equations = setting.start, setting.week
+    growth = math.expm1(max(0, math.log(ceiling / start[1].sum())) / setting.weeks)
     rates = np.expm1(np.linspace(math.log1p(MAX_CONTAINMENT / 2), 0, 50))
-    weeks = [
-        settle(start, setting.economy.equilibrium_hours(start, rate, 0), rate) for rate in rates
-    ]
-    needed = {}
-    for economy in set(setting.economies):
-        offspring = [sum(economy.exposure(week)) * start.s for week in weeks]
-        needed[economy] = np.interp(WEEKLY_EXIT + growth, offspring, rates)
-    return np.array([needed[economy] for economy in setting.economies])
+    conditions, outcomes = free.conditions[0].copy(), []
+    for conditions[CONTAINMENT] in rates:
+        outcomes.append(equations.outcome(start, conditions, equations.hours(start, conditions, 0)))
+    weeks = allocation_of(np.array(outcomes).swapaxes(0, 1))
+    needed = []
+    for now in free.conditions:
+        risks = np.sum(
+            np.broadcast_arrays(*setting.economy.risks(start[1], weeks, Conditions(*now))), 0
+        )
+        needed.append(np.interp(WEEKLY_EXIT + growth, risks @ start[0] / start[1].sum(), rates))
+    return np.c_[needed]

@@ -25,6 +25,17 @@ def united_states_basic() -> MacroScenario:
     return united_states().replace(name="us-basic", kappa=0, vaccine_rate=0, treatment_rate=0)
 
 
+def united_states_groups() -> MacroScenario:
+    """The groups are illustrative. Their mean fatality is that of `us`."""
+    groups = [
+        {"name": "on site", "share": 0.55, "income": 0.7},
+        {"name": "remote", "share": 0.30, "income": 1.6, "exposure_work": 0.2},
+        {"name": "old", "share": 0.15, "income": 0.9, "base_fatality": 0.022}
+        | {"exposure_work": 0, "exposure_other": 0.6},
+    ]
+    return united_states().replace(name="us-groups", base_fatality=0.002, groups=groups)
+
+
 def roraima() -> MacroScenario:
     return MacroScenario(
         name="roraima",

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import Any
 
 import casadi
 import numpy as np
 
 from meanfield.ipopt import Maximiser
-from meanfield.macro.equations import ByHealth, Economy, allocation_at, balancing_transfer, output
+from meanfield.macro.equations import PROTECTION, ByHealth, Conditions, allocation_at, output
 from meanfield.macro.equilibrium import Equilibrium
 from meanfield.macro.setting import Setting
+from meanfield.macro.week import stacked, symbols
 from meanfield.quantities import Floats
 
 MAX_CONTAINMENT = 20.0
 
 # A week's unknowns: log(1 + μ), in which the cost of containment is convex; Γ; next week's S,
-# log I and R; and this week's three values less the steady state's.
+# log I and R; and this week's three values less the steady state's. Each is there for every group,
+# but the first only once unless it is targeted.
 LOWER = (0.0, -np.inf, 0.0, -np.inf, -np.inf, -np.inf, -np.inf, -np.inf)
 UPPER = (np.log1p(MAX_CONTAINMENT), np.inf, 1.0, 0.0, np.inf, np.inf, np.inf, np.inf)
-STATE, VALUES = slice(2, 5), slice(5, 8)
 # log I and the values add up changes in μ over many weeks. IPOPT damps all unknowns alike, so in
 # their own units they would shorten its steps as the horizon grows.
-UNITS = np.array([1, 1, 1, 100, 1, 1000, 1000, 1000])
+UNITS = (1, 1, 1, 100, 1, 1000, 1000, 1000)
+SPARE = 0.01
+"""Doses can take S to 0, which an interior method cannot reach. Its bound is then lower."""
 
 # Each week adds a barrier term. At IPOPT's usual weight they swamp welfare, and the start is lost.
 OPTIONS = {
@@ -42,32 +45,40 @@ NEGLIGIBLE_COST = 1e-10
 class Programme:
     """Built once for all starts."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, conditions: Floats, targeted: bool) -> None:
         economy, start, weeks = setting.economy, setting.start, setting.weeks
+        self.economy, self.groups = economy, len(economy.shares)
+        self.paths = self.groups if targeted else 1
         terminal = economy.terminal_values(weeks)
         self.steady_value = terminal.r
-        self.discount = economy.beta ** np.arange(weeks)
+        self.steady_welfare = float(start.sum(axis=0) @ self.steady_value)
+        self.discount = economy.beta.max() ** np.arange(weeks)[:, None]
+        counts = [self.paths] + [self.groups] * 7
+        lower = np.array(LOWER)
+        lower[2] -= SPARE * conditions[:, PROTECTION].any()
+        self.units, self.lower, self.upper = (np.repeat(x, counts) for x in (UNITS, lower, UPPER))
 
-        scaled = casadi.MX.sym("unknowns", len(UNITS), weeks)
-        unknowns = casadi.diag(casadi.DM(UNITS)) @ scaled
-        first = casadi.DM([start.s, np.log(start.i), start.r])
-        last = casadi.DM(np.subtract(terminal, self.steady_value))
-        residuals = self._weekly_residuals(economy).map(weeks)(
+        scaled = casadi.MX.sym("unknowns", len(self.units), weeks)
+        unknowns = casadi.diag(casadi.DM(self.units)) @ scaled
+        state = unknowns[-6 * self.groups : -3 * self.groups, :]
+        values = unknowns[-3 * self.groups :, :]
+        first = casadi.DM(np.hstack([start[0], np.log(start[1]), start[2]]))
+        last = casadi.DM(np.ravel(np.array(terminal) - self.steady_value))
+        residuals = self._weekly_residuals().map(weeks)(
             unknowns,
-            casadi.horzcat(first, unknowns[STATE, :-1]),
-            casadi.horzcat(unknowns[VALUES, 1:], last),
-            casadi.DM(setting.transmission).T,
+            casadi.horzcat(first, state[:, :-1]),
+            casadi.horzcat(values[:, 1:], last),
+            casadi.DM(conditions.reshape(weeks, -1).T),
         )
-        welfare = casadi.dot(casadi.DM(start), unknowns[VALUES, 0])
-        self.steady_welfare = sum(start) * self.steady_value
+        welfare = casadi.dot(casadi.DM(start.ravel()), values[:, 0])
         self.maximiser = Maximiser(scaled, welfare, residuals, OPTIONS, expand=False)
 
     def improve(self, start: Equilibrium) -> tuple[float, Floats] | None:
         """The welfare and the rates of a local optimum near `start`, or None if IPOPT fails."""
         people = start.people
-        guess = np.column_stack(
+        guess = np.hstack(
             [
-                np.log1p(start.weeks.containment),
+                np.log1p(start.terms.containment[:, : self.paths]),
                 start.weeks.transfer,
                 people.s[1:],
                 np.log(np.maximum(people.i[1:], 1e-300)),
@@ -75,37 +86,39 @@ class Programme:
                 *(value[:-1] - self.steady_value for value in start.values),
             ]
         )
-        if not (found := self.maximiser.from_start(guess / UNITS, LOWER / UNITS, UPPER / UNITS)):
+        scaled = (each / self.units for each in (guess, self.lower, self.upper))
+        if not (found := self.maximiser.from_start(*scaled)):
             return None
-        wedges = found[1][:, 0]
-        wedges[self.discount * wedges**2 < NEGLIGIBLE_COST] = 0
+        wedges = found[1][:, : self.paths]
+        payers = self.economy.shares if self.paths > 1 else 1
+        wedges[payers * self.discount * wedges**2 < NEGLIGIBLE_COST] = 0
         return self.steady_welfare + found[0], np.expm1(wedges)
 
-    def _weekly_residuals(self, economy: Economy) -> casadi.Function:
-        unknowns = casadi.SX.sym("unknowns", len(LOWER))
-        state, later_gaps = casadi.SX.sym("state", 3), casadi.SX.sym("later", 3)
-        economy = replace(economy, transmission=casadi.SX.sym("transmission"))
-        wedge, transfer, next_s, next_log_i, next_r, *gaps = casadi.vertsplit(unknowns)
-        containment = casadi.expm1(wedge)
-        people = ByHealth(state[0], casadi.exp(state[1]), state[2])
-        later = ByHealth(*casadi.vertsplit(later_gaps + self.steady_value))
+    def _weekly_residuals(self) -> casadi.Function:
+        economy, shapes = self.economy, [(3, self.groups), (3, self.groups), (8, self.groups)]
+        inputs, arrays = zip(*(symbols(*s) for s in [(len(self.units),), *shapes]), strict=True)
+        unknowns, (s, log_i, r), later_gaps, conditions = arrays
+        transfer, next_s, next_log_i, next_r, *gaps = unknowns[self.paths :].reshape(7, -1)
+        now = Conditions(*conditions)._replace(containment=np.expm1(unknowns[: self.paths]))
+        people, later = ByHealth(s, np.exp(log_i), r), ByHealth(*later_gaps + self.steady_value)
 
-        hours = economy.desired_hours(people.i, containment, transfer, economy.risk_price(later))
-        week = allocation_at(hours, transfer, containment)
-        exposure = sum(economy.exposure(week))
-        infection = exposure * people.i
-        following = economy.next_people(people, infection)
-        utility = economy.utilities(week, casadi.log)
-        values = economy.values(
-            utility, later, infection, economy.recovery, economy.death(people.i)
-        )
-        residuals = casadi.vertcat(
-            transfer - balancing_transfer(output(people, hours), sum(people), containment),
+        price = economy.risk_price(later, now.protection)
+        hours = economy.desired_hours(people.i, now, transfer, price)
+        week = allocation_at(hours, transfer, now)
+        # Cases are taken relative to those of the most exposed group, which survives any small I.
+        scale = log_i[[np.argmax(economy.weights.sum(axis=0) @ economy.shares)]]
+        relative = np.exp(log_i - scale)
+        exposure: Any = sum(economy.risks(relative, week, now))
+        infection, death = exposure * np.exp(scale), economy.death(people.i)
+        following = economy.next_people(people, infection, now.protection)
+        next_relative = relative * (1 - economy.recovery - death) + exposure * s
+        chances = infection, economy.recovery, death, (1 - infection) * now.protection
+        values = economy.values(economy.utilities(week), later, *chances)
+        residuals = [
+            transfer - economy.balancing_transfer(output(people, hours, now), sum(people), now),
             next_s - following.s,
-            next_log_i - state[1] - casadi.log(economy.growth(people, exposure)),
+            next_log_i - scale - np.log(next_relative),
             next_r - following.r,
             *(gap + self.steady_value - value for gap, value in zip(gaps, values, strict=True)),
-        )
-        return casadi.Function(
-            "week", [unknowns, state, later_gaps, economy.transmission], [residuals]
-        )
+        ]
+        return casadi.Function("week", list(inputs), [stacked(residuals)])

@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from functools import lru_cache
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from meanfield.errors import InputError, unknown
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import CONTAINMENT, Levers, Policy, highest_containment, joined
 from meanfield.macro import paths
-from meanfield.macro.calibration import calibrate_kappa, calibrate_transmission
-from meanfield.macro.equations import WEEKLY_EXIT, ByHealth, Economy
-from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger
-from meanfield.macro.setting import Setting, by_the_week
+from meanfield.macro.calibration import MAX_TRANSMISSION, initial_shares, setting_of, weekly_incomes
+from meanfield.macro.equations import Economy
+from meanfield.macro.equilibrium import Equilibrium
+from meanfield.macro.measures import by_the_week, equilibrium_under, lever_columns, scheduled
+from meanfield.macro.redistribution import redistribution
+from meanfield.macro.setting import Setting
 from meanfield.macro.welfare import discounted_life_weeks, expected_welfare, realised_welfare
-from meanfield.policies import Policy, Trigger
-from meanfield.quantities import COMMON_SUMMARY, Quantity
+from meanfield.policies import NO_CONTAINMENT, Schedule
+from meanfield.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
 from meanfield.scenario import NonNegative, Positive, Probability, Scenario, key
-from meanfield.solution import Solution, trough_warnings, unfinished_warnings
-from meanfield.timetables import Timetable
+from meanfield.solution import Solution, columns_of, trough_warnings, unfinished_warnings
 
 MAX_WEEKS = 2600
 MAX_RATE = 100
+BY_GROUP = (
+    *("income", "weekly_income", "base_fatality", "kappa", "transmission", "discount_annual"),
+    *("vaccine_rate", "treatment_rate", "closure_cost", "initial"),
+)
 
 
 class MacroScenario(Scenario):
@@ -42,7 +48,7 @@ class MacroScenario(Scenario):
     ifr: Probability | None = key(
         None, "infection fatality rate at the peak, with no containment; sets κ"
     )
-    transmission: Probability | None = key(
+    transmission: Annotated[float, Field(ge=0, le=MAX_TRANSMISSION)] | None = key(
         None,
         "π1·income² + π2·hours² + π3; if unset, what makes a plain SIR infect 60%",
         varies=True,
@@ -61,22 +67,42 @@ class MacroScenario(Scenario):
         "the cost of infection that agents assume: mixed (the well-mixed curve's) or limit (that "
         "of their own venues)",
     )
+    transfer: Literal["own", "equal"] = key(
+        "own", "who gets the tax back: own (each group its own) or equal (everyone the same sum)"
+    )
+    closure_cost: float = key(
+        0.0, "share of productivity lost while a channel is wholly closed", ge=0, lt=1
+    )
     weeks: int = key(250, "number of weeks to simulate", ge=2, le=MAX_WEEKS)
 
     @model_validator(mode="after")
     def _check_mortality(self) -> Self:
         if self.kappa is not None and self.ifr is not None:
             raise ValueError("`ifr` is there to calibrate `kappa`. Give only one of the two.")
-        if self.ifr is not None and self.ifr < self.base_fatality:
+        strata = strata_of(self)
+        fatality = strata.shares @ strata.each("base_fatality")
+        if self.ifr is not None and self.ifr < fatality * (1 - 1e-12):
             raise ValueError(
-                f"ifr = {self.ifr:g} is below base_fatality = {self.base_fatality:g}, but crowding "
+                f"ifr = {self.ifr:g} is below base_fatality = {fatality:g}, but crowding "
                 "can only add deaths. Raise the first or lower the second."
             )
-        if math.log(self.weekly_income) <= 0.5:
+        if math.log(lowest := weekly_incomes(strata).min()) <= 0.5:
+            whose = "a group's weekly income of" if strata.names else "weekly_income ="
             raise ValueError(
-                f"With weekly_income = {self.weekly_income:g}, utility is negative and death looks "
-                "like a gain. Give income in a smaller unit of money."
+                f"With {whose} {lowest:g}, utility is negative and death looks like a gain. Give "
+                "income in a smaller unit of money."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_own_values(self) -> Self:
+        differs = strata_of(self).differs
+        if differs("income") and differs("weekly_income"):
+            raise ValueError("Give the groups `income`, which is relative, or `weekly_income`.")
+        if differs("kappa") and self.ifr is not None:
+            raise ValueError("`ifr` calibrates one κ for all groups. Set `kappa` in its place.")
+        if self.has_random_discoveries and (differs("vaccine_rate") or differs("treatment_rate")):
+            raise ValueError("A random discovery is one for all groups. Give them the same rates.")
         return self
 
     @model_validator(mode="after")
@@ -97,6 +123,25 @@ class MacroScenario(Scenario):
         if keys.get("kappa") is not None or keys.get("ifr") is not None:
             keys = {"kappa": None, "ifr": None, **keys}
         return super().replace(**keys)
+
+    def keys_by_group(self) -> tuple[str, ...]:
+        return BY_GROUP
+
+    def for_group(self, values: Mapping[str, Any]) -> Self:
+        if not (income := values.get("income", 1)) > 0:
+            raise InputError(f"income = {income:g} is not valid. Give more than 0.")
+        return super().for_group({name: x for name, x in values.items() if name != "income"})
+
+    def without_groups(self, **keys: Any) -> Self:
+        """`ifr` is of everyone, and may be below one group's fatality."""
+        return super().without_groups(ifr=None, **keys)
+
+    def value_for_group(self, key: str) -> Any:
+        return 1.0 if key == "income" else super().value_for_group(key)
+
+    def check_own_levers(self, levers: Levers) -> None:
+        if levers.into not in (None, "R"):
+            raise InputError("In SIR-Macro, those whom a dose protects join R. Leave out `into`.")
 
     @property
     def all_compartments(self) -> tuple[str, ...]:
@@ -121,19 +166,17 @@ class MacroScenario(Scenario):
 
     @property
     def setting(self) -> Setting:
-        return _setting(self)
+        return setting_of(self)
 
     def solve(self, policy: Policy) -> Solution:
-        if policy.highest > MAX_RATE:
+        if (highest := highest_containment(policy)) > MAX_RATE:
             raise InputError(
-                f"A containment rate of {policy.highest:g} is above the limit of {MAX_RATE}. "
+                f"A containment rate of {highest:g} is above the limit of {MAX_RATE}. "
                 "Rates are fractions: 0.5 is a tax of 50%."
             )
         # Agents and theory read the solution's policy, so they all get the weekly means.
         policy = by_the_week(policy)
-        if not isinstance(policy, Trigger):
-            return self._solution(policy, solve_schedule(self.setting, policy), "converged")
-        result, surprises = solve_trigger(self.setting, policy)
+        result, surprises = equilibrium_under(self, policy, self.setting)
         if not surprises:
             return self._solution(policy, result, "converged")
         warning = (
@@ -142,27 +185,43 @@ class MacroScenario(Scenario):
         )
         return self._solution(policy, result, "nearest self-confirming schedule", warning)
 
-    def solve_optimal(self) -> Solution:
+    def solve_optimal(self, targeted: bool = False, beside: Levers | None = None) -> Solution:
+        """With one path for each group if `targeted`, and with other levers `beside` it."""
         from meanfield.macro.planner import optimal_equilibrium
         from meanfield.macro.programme import MAX_CONTAINMENT
 
-        result, failures = optimal_equilibrium(self.setting)
-        capped = result.schedule.highest > 0.999 * MAX_CONTAINMENT
-        warnings = [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] * capped
+        conditions = scheduled(self, by_the_week(beside or NO_CONTAINMENT))
+        result, failures = optimal_equilibrium(self.setting, conditions, targeted)
+        capped = (rates := result.terms.containment).max() > 0.999 * MAX_CONTAINMENT
+        warnings = [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] * bool(capped)
         if failures:
             warnings.append(
                 f"The search did not converge from {failures} of its starts. This is the best "
                 "optimum of the others, so a better one may exist."
             )
-        return self._solution(result.schedule, result, "optimal", *warnings)
+        best: Policy = Schedule.from_path(rates[:, 0])
+        if targeted:
+            own = zip(strata_of(self).names, map(Schedule.from_path, rates.T), strict=True)
+            best = Levers(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
+        return self._solution(by_the_week(joined(best, beside)), result, "optimal", *warnings)
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        welfare = realised_welfare if self.discovery == "random" else expected_welfare
-        summary = paths.summarise(path, self.initial.get("I", 0.0))
-        return summary | {"welfare": welfare(self.economy, path)}
+        column, strata = columns_of(path), strata_of(self)
+        found = paths.summarise(column, strata.shares @ initial_shares(strata, "I"))
+        found["welfare"] = self._welfare(column).sum(axis=1)
+        return {name: float(values[0]) for name, values in found.items()}
+
+    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
+        strata = strata_of(self)
+        found = paths.summarise_groups(self.economy, strata, column, initial_shares(strata, "I"))
+        found["welfare"] = self._welfare(column) / paths.group_sizes(strata, column)
+        return {name: found[name].astype(float) for name in self.group_quantities()}
 
     def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
-        return np.expm1(welfare_gain / discounted_life_weeks(self.economy, baseline.path))
+        return np.expm1(welfare_gain / self._life_weeks(baseline).sum())
+
+    def group_equivalents(self, welfare_gains: Floats, baseline: Solution) -> Floats:
+        return np.expm1(welfare_gains * self.economy.shares / self._life_weeks(baseline))
 
     def summary_quantities(self) -> dict[str, Quantity]:
         return COMMON_SUMMARY | {
@@ -174,6 +233,12 @@ class MacroScenario(Scenario):
             "containment_peak_time": Quantity("Time of peak containment", "time"),
             "initial_containment": Quantity("Initial containment", "fraction"),
             "welfare": Quantity("Welfare", "number"),
+        }
+
+    def group_quantities(self) -> dict[str, Quantity]:
+        return self.summary_quantities() | {
+            "consumption_weeks": Quantity("Change in consumption, in normal weeks", "number"),
+            "hours_weeks": Quantity("Change in hours, in normal weeks", "number"),
         }
 
     def path_quantities(self) -> dict[str, Quantity]:
@@ -188,65 +253,41 @@ class MacroScenario(Scenario):
             "containment": Quantity("Containment rate", "fraction"),
         }
 
+    def _welfare(self, column: Columns) -> Floats:
+        welfare = realised_welfare if self.discovery == "random" else expected_welfare
+        return welfare(self.economy, strata_of(self).by_group(column))
+
+    def _life_weeks(self, baseline: Solution) -> Floats:
+        column = strata_of(self).by_group(columns_of(baseline.path))
+        return discounted_life_weeks(self.economy, column)[0]
+
     def _solution(
         self, policy: Policy, result: Equilibrium, status: str, *warnings: str
     ) -> Solution:
-        path = paths.equilibrium_path(result)
-        pi_consumption, pi_work, pi_home, pi_community = self.economy.pi_by_channel
+        economy, strata = self.economy, strata_of(self)
+        others = lever_columns(self, policy, result) | paths.choices(result, strata, paths.CHOICES)
+        path = paths.deterministic_path(result, strata, others)
+        pi = [economy.transmission * share for share in economy.channel_shares]
         residuals = result.residuals(rational=status in ("converged", "optimal"))
+        details, about_transfers = redistribution(result)
         details = {
-            "pi1": pi_consumption / self.weekly_income**2,
-            "pi2": pi_work / self.weekly_hours**2,
-            "pi3": pi_home + pi_community,
-            "kappa": self.economy.kappa,
+            "pi1": pi[0] / self.weekly_income**2,
+            "pi2": pi[1] / self.weekly_hours**2,
+            "pi3": pi[2] + pi[3],
+            "kappa": economy.kappa,
+            **({"transmission": economy.transmission} if strata.names else {}),
+            **details,
         }
         warnings += unfinished_warnings(path, "weeks") + trough_warnings(path["I"], self.population)
-        if share := self.initial.get("I"):
+        if share := strata.shares @ initial_shares(strata, "I"):
             warnings += (
                 f"The share of {share:g} that `initial` puts in I is not counted as ever infected. "
                 "To count it, add it to `initial_share` instead.",
             )
-        summary = self.summarise(path) | {"welfare": result.welfare}
-        return Solution(
-            self, policy, path, summary, status, max(residuals.values()), details, warnings
+        summary, residual = (
+            self.summarise(path) | {"welfare": result.welfare},
+            max(residuals.values()),
         )
-
-
-@lru_cache(maxsize=256)
-def _setting(scenario: MacroScenario) -> Setting:
-    infected, recovered, dead = (scenario.initial.get(name, 0.0) for name in "IRD")
-    infected += scenario.initial_share
-    start = ByHealth(1 - infected - recovered - dead, infected, recovered)
-    transmission = _transmission(scenario)
-    weekly = tuple(transmission.mean_between(range(scenario.weeks + 1)))
-    return Setting(_calibrated(scenario, transmission.at(0)), start, weekly, dead)
-
-
-def _transmission(scenario: MacroScenario) -> Timetable:
-    table = scenario.timetables().get("transmission")
-    if table is None:
-        given = scenario.transmission
-        level = calibrate_transmission(scenario.initial_share) if given is None else given
-        return Timetable((0,), (level,))
-    if table.before is None and table.times[0] > 0:
-        return table.starting_from(calibrate_transmission(scenario.initial_share))
-    return table
-
-
-def _calibrated(scenario: MacroScenario, transmission: float) -> Economy:
-    """The disease and the hospitals, whoever is immune and whatever changes later."""
-    economy = Economy(
-        transmission=transmission,
-        channel_shares=scenario.channel_shares,
-        base_death=WEEKLY_EXIT * scenario.base_fatality,
-        kappa=scenario.kappa or 0.0,
-        beta=scenario.discount_annual ** (1 / 52),
-        vaccine_rate=scenario.vaccine_rate,
-        treatment_rate=scenario.treatment_rate,
-        log_income=math.log(scenario.weekly_income),
-    )
-    if scenario.ifr is not None:
-        # κ describes the hospitals, so it is calibrated with aware people whatever the behaviour.
-        kappa = calibrate_kappa(economy, scenario.initial_share, scenario.weeks, scenario.ifr)
-        economy = replace(economy, kappa=kappa)
-    return replace(economy, aware=scenario.behaviour != "unaware")
+        return Solution(
+            self, policy, path, summary, status, residual, details, warnings + about_transfers
+        )

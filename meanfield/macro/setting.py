@@ -2,70 +2,52 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from meanfield.macro.equations import Allocation, ByHealth, Economy
-from meanfield.policies import Policy, Schedule, Trigger
+from meanfield.macro.equations import PRODUCTIVITY, Conditions, Economy
+from meanfield.macro.week import Week, week_of
+from meanfield.quantities import Floats
 
-Infection = Callable[[Economy, Allocation, ByHealth], float]
-"""A susceptible person's chance of infection. It is asked for week after week."""
-
-
-def well_mixed(economy: Economy, week: Allocation, people: ByHealth) -> float:
-    return sum(economy.exposure(week)) * people.i
+Meetings = Callable[[Floats, Floats, Floats], Floats]
+"""From people, conditions and the well-mixed outcome to the risk in each channel. It is asked for
+week after week."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Setting:
     """Everything that people know in advance, but for the policy."""
 
     economy: Economy
-    """As calibrated. Meetings in a given week follow `economies`."""
-    start: ByHealth
-    transmission: tuple[float, ...]
-    """In each week."""
-    dead: float = 0.0
+    start: Floats
+    """S, I and R, by group."""
+    dead: Floats
     """At the start."""
-    meetings: Callable[[Setting], Infection] | None = None
-    """Makes a fresh `Infection` for each pass through the weeks, if people are not well mixed."""
+    transmission: Floats
+    """By week and group."""
+    meetings: Callable[[Setting], Meetings] | None = None
+    """Makes fresh `Meetings` for each pass through the weeks, if people are not well mixed."""
 
     @classmethod
-    def plain(cls, economy: Economy, initial_share: float, weeks: int) -> Setting:
-        """The papers' setting: all but the first cases are susceptible, and nothing changes."""
-        start = ByHealth(1 - initial_share, initial_share, 0.0)
-        return cls(economy, start, (economy.transmission,) * weeks)
+    def plain(cls, economy: Economy, initial_share: float, transmission: Floats) -> Setting:
+        """The papers' start, at which all but the first cases are susceptible."""
+        start = np.outer([1 - initial_share, initial_share, 0], economy.shares)
+        return cls(economy, start, 0 * economy.shares, transmission)
 
     @property
     def weeks(self) -> int:
         return len(self.transmission)
 
     @cached_property
-    def economies(self) -> list[Economy]:
-        """The economy of each week."""
-        distinct = {each: replace(self.economy, transmission=each) for each in {*self.transmission}}
-        return [distinct[each] for each in self.transmission]
+    def week(self) -> Week:
+        return week_of(self.economy)
 
-    @cached_property
-    def all_weeks(self) -> Economy:
-        """The same as one economy, for arrays over weeks."""
-        return replace(self.economy, transmission=np.array(self.transmission))
-
-
-def by_the_week(policy: Policy) -> Policy:
-    """The policy that holds each week's mean rate throughout that week."""
-    if isinstance(policy, Trigger):
-        return policy
-    split = {math.floor(time) for time in policy.times if time % 1}
-    if not split:
-        return policy
-    weeks = sorted(split | {math.ceil(time) for time in policy.times})
-    rates = [
-        policy.mean_between((week, week + 1))[0] if week in split else policy.containment(week)
-        for week in weeks
-    ]
-    return Schedule(tuple(weeks), tuple(rates))
+    def free(self) -> Floats:
+        """Each week's conditions with no policy."""
+        conditions = np.zeros((self.weeks, len(Conditions._fields), len(self.dead)))
+        conditions[:, :4] = self.transmission[:, None] * np.c_[[*self.economy.channel_shares]]
+        conditions[:, PRODUCTIVITY] = 1
+        return conditions

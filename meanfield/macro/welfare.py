@@ -1,43 +1,45 @@
-"""Welfare along a path, the same for the equilibrium and for agents."""
+"""Welfare along paths, the same for the equilibrium and for agents.
+
+Columns are by run, time and group. Each group's result is its part of the mean over everyone.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from meanfield.macro.equations import EVERYONE, ByHealth, Economy
-from meanfield.macro.equilibrium import values_along
-from meanfield.macro.paths import FLOWS, UTILITIES, weekly_cases
+from meanfield.macro.paths import UTILITIES, weekly_cases
+from meanfield.macro.week import week_of
+from meanfield.quantities import Columns, Floats
 
 
-def realised_welfare(economy: Economy, path: pd.DataFrame) -> float:
+def realised_welfare(economy: Economy, column: Columns) -> Floats:
     """Mean discounted utility as lived, plus the survivors' values at the horizon."""
-    people = path[["S", "I", "R"]].to_numpy()
-    weekly = (people * path[list(UTILITIES)].to_numpy())[:-1].sum(axis=1)
-    at_horizon = people[-1] @ economy.terminal_values(len(path) - 1)
-    return float(np.append(weekly, at_horizon) @ economy.beta ** np.arange(len(path)))
+    people = ByHealth(*map(column, "SIR"))
+    weekly = people.dot(ByHealth(*map(column, UTILITIES)))
+    rows = weekly.shape[1]
+    weekly[:, -1] = people.dot(economy.terminal_values(rows - 1))[:, -1]
+    return (weekly * economy.beta ** np.arange(rows)[:, None]).sum(axis=1)
 
 
-def expected_welfare(
-    economy: Economy, path: pd.DataFrame, utility: ByHealth | None = None
-) -> float:
+def expected_welfare(economy: Economy, column: Columns, utility: ByHealth | None = None) -> Floats:
     """The value recursion at the chances seen on a path without discoveries.
 
     With no prospect of one, this equals `realised_welfare`.
     """
-    weekly = {name: path[name].to_numpy()[:-1] for name in ("S", "I", *FLOWS)}
-    leaving = [weekly_cases(path), weekly["recoveries"], weekly["deaths"], weekly["vaccinations"]]
-    present = np.array([weekly["S"], weekly["I"], weekly["I"], weekly["S"]])
+    people, ends = ByHealth(*map(column, "SIR")), ("recoveries", "deaths", "vaccinations")
+    leaving = [weekly_cases(column), *(column(name)[:, :-1] for name in ends)]
+    present = np.array([people.s, people.i, people.i, people.s])[:, :, :-1]
     chances = np.divide(leaving, present, out=np.zeros_like(present), where=present > 0)
-    values = values_along(
-        economy,
-        utility or ByHealth(*(weekly[name] for name in UTILITIES)),
-        tuple(chances),
-        economy.terminal_values(len(path) - 1, utility),
-    )
-    return float(ByHealth(*(path[name].iloc[0] for name in "SIR")).dot(values)[0])
+    lived = np.array([column(name)[:, :-1] for name in UTILITIES])
+    terminal = economy.terminal_values(present.shape[2], utility)
+    values = [
+        np.array(week_of(economy).values(utility or lived[:, run], chances[:, run], terminal))[:, 0]
+        for run in range(len(people.s))
+    ]
+    return (np.array(people)[:, :, 0].swapaxes(0, 1) * values).sum(axis=1)
 
 
-def discounted_life_weeks(economy: Economy, path: pd.DataFrame) -> float:
+def discounted_life_weeks(economy: Economy, column: Columns) -> Floats:
     """How much welfare rises when log consumption rises by 1 in every week of every life."""
-    return expected_welfare(economy, path, EVERYONE)
+    return expected_welfare(economy, column, EVERYONE)

@@ -7,18 +7,20 @@ from functools import cache
 
 import numpy as np
 
+from meanfield.ode.flows import OUTSIDE
 from meanfield.ode.formulas import Formula
 from meanfield.ode.intervals import Interval, bounds
 from meanfield.ode.roles import reachable
-from meanfield.ode.system import OUTSIDE, System
+from meanfield.ode.system import System
 
 SUSPICIOUS_R0 = 0.05
 SHARES = "Compartments are shares of the population, not head counts"
 GENEROUS_SHARES = Interval(0.0, 3.0)
 
 
-def doubts(system: System, r0: float, population: int) -> Iterator[str]:
-    yield from _about_compartments(system)
+def doubts(system: System, placed: Iterable[str], r0: float, population: int) -> Iterator[str]:
+    """`system` has no groups, and people start in `placed` besides where the declaration says."""
+    yield from _about_compartments(system, placed)
     yield from _about_the_start(system)
     yield from dict.fromkeys(_about_rates(system))
     yield from _about_parameters(system)
@@ -28,9 +30,9 @@ def doubts(system: System, r0: float, population: int) -> Iterator[str]:
         yield f"A `step` in the rate of {label} can never switch. {SHARES}."
 
 
-def _about_compartments(system: System) -> Iterator[str]:
+def _about_compartments(system: System, placed: Iterable[str]) -> Iterator[str]:
     declaration, roles = system.declaration, system.declaration.roles
-    reached = _reached(system)
+    reached = _reached(system, placed)
     if empty := [name for name in system.compartments if name not in reached]:
         yield (
             f"Nobody can reach {_listed(empty)}: nobody starts there, and no flow that can happen "
@@ -51,11 +53,10 @@ def _about_compartments(system: System) -> Iterator[str]:
             )
 
 
-def _reached(system: System) -> set[str | None]:
+def _reached(system: System, placed: Iterable[str]) -> set[str | None]:
     """An infection needs someone to infect, and someone to do it."""
     declaration = system.declaration
-    started = (name for name, share in system.initial.items() if share)
-    reached: set[str | None] = {None, system.compartments[0], *declaration.seeded, *started}
+    reached: set[str | None] = {None, system.compartments[0], *declaration.seeded, *placed}
     while True:
         idle = [each for each in declaration.infections if reached.isdisjoint(each.by)]
         moves = [(each.source, each.target) for each in declaration.transitions if each not in idle]
@@ -103,7 +104,7 @@ def _about_the_start(system: System) -> Iterator[str]:
 
 
 def _about_parameters(system: System) -> Iterator[str]:
-    if unused := system.declaration.unused([*system.constants, *system.timetables]):
+    if unused := system.declaration.unused([name for name, _ in system.design.parts[0].parameters]):
         yield f"No rate uses the parameter {_listed(unused)}, so its value changes nothing."
 
 

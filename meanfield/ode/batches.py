@@ -69,7 +69,7 @@ class Batch:
     def check_rates(self) -> None:
         if flows := self.system.varying:
             times = self.times.clip(*self.stretch.inner)
-            check_rates(self.system, flows, times, self.shares, self.stretch.containment)
+            check_rates(self.system, flows, times, self.shares, self.stretch.levels)
 
     def first_missed(self) -> float:
         """The first time at which the steps passed over a change in a rate, or else infinity."""
@@ -77,8 +77,8 @@ class Batch:
 
     def _first_missed(self, rate: Formula) -> float:
         system, stretch = self.system, self.stretch
-        fixed = system.scheduled(stretch.inner[0]) | {"containment": stretch.containment}
-        shares = dict(zip(system.compartments, self.shares.clip(0), strict=True))
+        fixed = system.scheduled(stretch.inner[0]) | system.named(stretch.levels)
+        shares = system.totals(self.shares.clip(0))
 
         def course(times: Floats) -> dict[str, Any]:
             read = {n: np.interp(times, self.times, shares[n]) for n in rate.names & shares.keys()}
@@ -96,7 +96,7 @@ class Batch:
         system, stretch, shares = self.system, self.stretch, self.shares[:, sample]
         numbers, time = system.wayward[rate], stretch.inside(self.times[sample])
         drained = [f.source for n in numbers if system.reads_its_source(f := system.flows[n])]
-        switches = system.compiled.on_switches(time, shares, stretch.containment, stretch.width)
+        switches = system.compiled.on_switches(time, shares, stretch.levels, stretch.width)
         return bool(switches[numbers[0]] or (shares[drained] < EMPTY).any())
 
     def _step_at(self, time: float | Floats) -> Any:

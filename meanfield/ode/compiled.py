@@ -32,15 +32,12 @@ class Compiled:
     def __init__(self, system: System) -> None:
         self.system = system
         self.state = casadi.SX.sym("state", len(system.compartments))
-        self.settings = casadi.SX.sym("settings", 3 + len(system.timetables))
-        time, containment, self._width, *scheduled = casadi.vertsplit(self.settings)
+        self.settings = casadi.SX.sym("settings", 2 + len(system.inputs) + len(system.timetables))
+        time, self._width, *others = casadi.vertsplit(self.settings)
         self._values = {
             "t": time,
-            "containment": containment,
-            **dict(zip(system.timetables, scheduled, strict=True)),
-            **dict(
-                zip(system.compartments, casadi.vertsplit(casadi.fmax(self.state, 0)), strict=True)
-            ),
+            **dict(zip((*system.inputs, *system.timetables), others, strict=True)),
+            **system.totals(casadi.vertsplit(casadi.fmax(self.state, 0))),
         }
         self._known: dict[tuple, Any] = {}
 

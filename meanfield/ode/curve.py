@@ -14,6 +14,7 @@ import numpy as np
 
 from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.evaluators import Evaluator, Slopes
+from meanfield.ode.inputs import Levels
 from meanfield.ode.system import System
 from meanfield.quantities import Floats
 
@@ -49,17 +50,17 @@ class Curve(Dynamics):
         found[: self._count] *= np.exp(logs)
         return found
 
-    def restated(self, time: float, state: Floats, containment: float) -> Floats:
+    def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
         totals = self._members @ state[: self._count]
         if state[self._faint].max() < 0.5 and totals.min() > FAINT:
             return state
-        change = self.change(time, state, containment, 0.0)
+        change = self.change(time, state, levels, 0.0)
         faint, logs = state[self._faint] > 0.5, state[self._logs]
         growth = np.where(faint, change[self._logs], self._members @ change[: self._count] / totals)
-        levels = np.where(faint, np.exp(logs), totals)
-        noisy = self.struggled & (growth > 0) & (levels > NOISY)
-        emerging = faint & ((levels > VISIBLE) | (growth > FLOOD / 2) | noisy)
-        fading = ~faint & (levels > 1e-300) & (levels < FAINT) & (growth < FLOOD / 10) & ~noisy
+        sizes = np.where(faint, np.exp(logs), totals)
+        noisy = self.struggled & (growth > 0) & (sizes > NOISY)
+        emerging = faint & ((sizes > VISIBLE) | (growth > FLOOD / 2) | noisy)
+        fading = ~faint & (sizes > 1e-300) & (sizes < FAINT) & (growth < FLOOD / 10) & ~noisy
         if not (emerging.any() or fading.any()):
             return state
         new = state.copy()
@@ -68,8 +69,8 @@ class Curve(Dynamics):
         new[: self._count] *= np.exp((logs - new[self._logs]) @ self._members)
         return new
 
-    def _jacobian(self, time: float, state: Floats, containment: float, width: float) -> Floats:
-        slopes = self._slopes(time, state, containment, width)
+    def _jacobian(self, time: float, state: Floats, levels: Levels, width: float) -> Floats:
+        slopes = self._slopes(time, state, levels, width)
         # Or rounding in the linear algebra would put a trace into a strain that has not arrived.
         absent = self._members @ np.abs(state[: self._count]) == 0
         slopes[:, np.flatnonzero(absent @ self._members)] = 0

@@ -5,19 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, ClassVar, Self
 from unicodedata import normalize
 
 from pydantic import create_model
 
 from meanfield.errors import InputError
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import Policy
 from meanfield.ode.advice import doubts
 from meanfield.ode.declaration import Declaration, check_names
 from meanfield.ode.scenario import DailyScenario
 from meanfield.ode.transitions import Transition
-from meanfield.policies import Policy
 from meanfield.scenario import LATER_KEYS, key, population_key
-from meanfield.solution import Solution
+from meanfield.solution import CHANNELS, Solution
+
+HIDDEN_KEYS = {"groups", "contacts"}
+"""As attributes of a scenario, these are the parameters of that name, if there are any."""
 
 
 class DeclaredScenario(DailyScenario):
@@ -43,11 +48,16 @@ class DeclaredScenario(DailyScenario):
 
     def replace(self, /, **keys: Any) -> Self:
         fields = {normalize("NFKC", name): field for name, field in self.parameter_fields.items()}
+        # Matrices and groups are for the key, even if a parameter has its name.
+        meant = {n for n in HIDDEN_KEYS if n in keys and _is_tables(keys[n])}
+        fields = {name: field for name, field in fields.items() if name not in meant}
         return super().replace(**{fields.get(normalize("NFKC", n), n): x for n, x in keys.items()})
 
     def solve(self, policy: Policy) -> Solution:
         solution = super().solve(policy)
-        found = doubts(self.system, solution.details["r0"], self.population)
+        groups = strata_of(self).scenarios
+        placed = {name for each in groups for name, share in each.initial.items() if share}
+        found = doubts(groups[0].system, placed, solution.details["r0"], self.population)
         return replace(solution, warnings=(*solution.warnings, *found))
 
     def to_keys(self) -> dict[str, Any]:
@@ -97,6 +107,13 @@ def declared_from_keys(keys: Mapping[str, Any]) -> DeclaredScenario:
     return _scenario(declaration, _parameters(rest.pop("parameters", {})), rest)
 
 
+def _is_tables(given: Any) -> bool:
+    """Whether it can only be groups or matrices by channel, and not a number or a schedule."""
+    if isinstance(given, Mapping):
+        return not given.keys().isdisjoint(CHANNELS)
+    return isinstance(given, list | tuple) and all(isinstance(each, Mapping) for each in given)
+
+
 def _parameters(given: Any) -> dict[str, Any]:
     if not hasattr(given, "items"):
         raise InputError('`parameters` must give each name a value, as in {"beta": 0.3}.')
@@ -130,4 +147,6 @@ def _scenario_class(declaration: Declaration, names: tuple[str, ...]) -> type[De
     keys: Any = {field: (float, key(..., "parameter", varies=True)) for field in fields.values()}
     made = create_model("DeclaredScenario", __base__=DeclaredScenario, **keys)
     made.declared, made.parameter_fields = declaration, fields
+    for name in fields.keys() & HIDDEN_KEYS:
+        setattr(made, name, property(attrgetter(fields[name])))
     return made

@@ -64,6 +64,12 @@ class Declaration:
     def roles(self) -> Roles:
         return Roles(self)
 
+    def at_risk(self, protected: str) -> list[str]:
+        """The compartments of healthy people who can be infected, and so are worth a dose."""
+        passed_over = {protected, *self.roles.infected, *self.roles.not_people}
+        sources = {each.source for each in self.infections} | {self.compartments[0]}
+        return [name for name in self.compartments if name in sources - passed_over]
+
     def check_formulas(self, parameters: Sequence[str]) -> None:
         known = [*parameters, *self.compartments, "containment", "t"]
         for transition in self.transitions:

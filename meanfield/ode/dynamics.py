@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from meanfield.levers.steering import Steering
 from meanfield.ode.evaluators import NARROW
+from meanfield.ode.inputs import Levels
 from meanfield.ode.system import System
-from meanfield.policies import Schedule
 from meanfield.quantities import Floats
 
-Change = Callable[[float, Floats, float, float], Floats]
-"""From the time, the state, containment and the width of a `step`."""
+Change = Callable[[float, Floats, Levels, float], Floats]
+"""From the time, the state, the levers and the width of a `step`."""
 
 
 class Dynamics:
@@ -38,7 +39,7 @@ class Dynamics:
     def prevalence(self, state: Floats) -> float:
         return float(self.system.infectious @ self.recorded(state)[: len(self.system.compartments)])
 
-    def restated(self, time: float, state: Floats, containment: float) -> Floats:
+    def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
         """The same state in the form that suits it now. It is `state` itself if that still does."""
         return state
 
@@ -46,8 +47,10 @@ class Dynamics:
 class Integration(NamedTuple):
     states: Floats
     """A row for each time."""
-    schedule: Schedule
-    """The containment that was applied."""
+    steering: Steering
+    """The levers as they were applied."""
+    inputs: dict[float, Levels]
+    """From the start of each stretch."""
     peak: tuple[float, float]
     """The highest prevalence, also between the recorded times, and when it comes."""
     width: float = NARROW

@@ -30,7 +30,7 @@ def equilibria(system: System) -> pd.DataFrame:
         jacobian = _jacobian(system, np.maximum(state, TRACE))
         growth = np.linalg.eigvals(directions.T @ jacobian @ directions).real.max()
         verdict = "unstable" if growth > ZERO else "stable" if growth < -ZERO else "neutral"
-        shares = dict(zip(np.array(system.compartments)[living], state[living], strict=True))
+        shares = {n: x for n, x in system.totals(state).items() if n not in system.declaration.dead}
         rows[name] = {**shares, "growth": growth, "stability": verdict}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("equilibrium")
 

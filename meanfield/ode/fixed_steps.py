@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from meanfield.errors import SolverError
+from meanfield.levers.steering import Steering
 from meanfield.ode.dynamics import Dynamics, Integration
-from meanfield.policies import Policy, Schedule
+from meanfield.ode.inputs import Levels, inputs_at
 from meanfield.quantities import Floats
 
 Slope = Callable[[Any, Floats], Floats]
@@ -24,22 +25,25 @@ def fixed_steps(
     substeps: int,
     dynamics: Dynamics,
     times: Floats,
-    policy: Policy,
+    steering: Steering,
 ) -> Integration:
-    """With `substeps` between records. Containment is fixed within a step."""
-    system, state, containment = dynamics.system, dynamics.start, 0.0
+    """With `substeps` between records. The levers are fixed within a step."""
+    system, state = dynamics.system, dynamics.start
     count = len(system.compartments)
-    states, switches = [state], {}
+    states = [state]
+    inputs: dict[float, Levels] = {}
     for earlier, later in pairwise(times):
         step = (later - earlier) / substeps
-        for time in earlier + step * np.arange(substeps):
-            seen = dynamics.prevalence(state)
-            switches[time] = containment = policy.containment(
-                time + INSIDE * step, seen, containment
-            )
-            slope = partial(dynamics.change, containment=containment, width=0.0)  # type: ignore[call-arg]
-            with np.errstate(all="ignore"):
-                state = stepper(slope, time, state, step)
+        for time in (earlier + step * np.arange(substeps)).tolist():
+            steering.review(time, dynamics.prevalence(state), ahead=INSIDE * step)
+            left = step
+            while left > INSIDE * step:  # in parts only where the queue for doses moves on
+                part = min(left, steering.next_in_queue(time) - time)
+                inputs[time] = levels = tuple(inputs_at(steering, time).values())
+                slope = partial(dynamics.change, levels=levels, width=0.0)  # type: ignore[call-arg]
+                with np.errstate(all="ignore"):
+                    state = stepper(slope, time, state, part)
+                time, left = time + part, left - part
         if not state.min() > -1e-9:
             raise SolverError(
                 f"The fixed step is too long: a share turns negative by t = {later:g}. Lower "
@@ -49,7 +53,7 @@ def fixed_steps(
     recorded = dynamics.recorded(np.array(states).T).T
     levels = recorded[:, :count] @ system.infectious
     peak = float(levels.max()), float(times[levels.argmax()])
-    return Integration(recorded, Schedule((*switches,), (*switches.values(),)), peak)
+    return Integration(recorded, steering, inputs, peak)
 
 
 def midpoint(slope: Slope, time: float, state: Floats, step: float) -> Floats:

@@ -13,11 +13,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from meanfield.errors import SolverError
+from meanfield.levers.steering import Steering
 from meanfield.ode.batches import Batch
 from meanfield.ode.dynamics import Dynamics, Integration
 from meanfield.ode.evaluators import NARROW
+from meanfield.ode.inputs import Levels, inputs_at
 from meanfield.ode.steps import LARGE_SYSTEM, Step, Stretch
-from meanfield.policies import Policy, Schedule
 from meanfield.quantities import Floats
 
 MAX_SWITCHES = 10_000
@@ -31,11 +32,11 @@ WIDE = 1e-5
 
 
 def adaptive(
-    dynamics: Dynamics, times: Floats, policy: Policy, tolerance: float, width: float = NARROW
+    dynamics: Dynamics, times: Floats, steering: Steering, tolerance: float, width: float = NARROW
 ) -> Integration:
     """`width` is that of a `step` of the state, to begin with."""
     with np.errstate(all="ignore"):
-        return _Integrator(dynamics, times, policy, tolerance, width).run()
+        return _Integrator(dynamics, times, steering, tolerance, width).run()
 
 
 class _Effort:
@@ -74,9 +75,14 @@ class _Effort:
 
 class _Integrator:
     def __init__(
-        self, dynamics: Dynamics, times: Floats, policy: Policy, tolerance: float, width: float
+        self, dynamics: Dynamics, times: Floats, steering: Steering, tolerance: float, width: float
     ) -> None:
-        self.dynamics, self.times, self.policy, self.tolerance = dynamics, times, policy, tolerance
+        self.dynamics, self.times, self.steering, self.tolerance = (
+            dynamics,
+            times,
+            steering,
+            tolerance,
+        )
         self.effort = _Effort(dynamics, width)
         self.time, self.state = float(times[0]), dynamics.start
         self.records = np.tile(dynamics.recorded(self.state), (len(times), 1))
@@ -87,24 +93,23 @@ class _Integrator:
         """A time at which a rate was found to have changed unseen."""
 
     def run(self) -> Integration:
-        switches: dict[float, float] = {}
-        containment, landmarks = 0.0, self.dynamics.system.landmarks
+        inputs: dict[float, Levels] = {}
+        landmarks = self.dynamics.system.landmarks
         while self.time < self.times[-1]:
-            containment = self.policy.containment(self.time, self.seen, containment)
-            switches[self.time] = containment
+            self.steering.review(self.time, self.seen)
+            inputs[self.time] = levels = tuple(inputs_at(self.steering, self.time).values())
             landmark = landmarks[landmarks.searchsorted(self.time, side="right")]
-            clock = float(min(self.policy.next_change(self.time), landmark, self.times[-1]))
+            clock = float(min(self.steering.next_change(self.time), landmark, self.times[-1]))
             end = min(clock, self.landing) if self.landing > self.time else clock
-            self._cross(Stretch(self.dynamics, self.time, end, containment, self.effort.width))
+            self._cross(Stretch(self.dynamics, self.time, end, levels, self.effort.width))
             if self.time == clock:
                 self.effort.steps_left += RESTART_STEPS
                 self.effort.start_spell(self.time)
-        applied = Schedule((*switches,), (*switches.values(),))
-        return Integration(self.records, applied, self.peak, self.effort.width)
+        return Integration(self.records, self.steering, inputs, self.peak, self.effort.width)
 
     def _cross(self, stretch: Stretch) -> None:
         """Go to the end of the stretch, or to where the solver must start again."""
-        self.state = self.dynamics.restated(stretch.inner[0], self.state, stretch.containment)
+        self.state = self.dynamics.restated(stretch.inner[0], self.state, stretch.levels)
         for batch in self._batches(stretch):
             if (missed := batch.first_missed()) < math.inf:
                 self.landing, batch = missed, batch.until_step_with(missed)
@@ -113,14 +118,14 @@ class _Integrator:
                 return
 
     def _batches(self, stretch: Stretch) -> Iterator[Batch]:
-        dynamics, effort, containment = self.dynamics, self.effort, stretch.containment
-        low, high = self.policy.steady_band(containment)
+        dynamics, effort = self.dynamics, self.effort
+        low, high = self.steering.steady_band()
         size, watched = 8 if len(self.state) > LARGE_SYSTEM else 64, low > 0 or high < math.inf
         steps: list[Step] = []
         for step in stretch.steps(self.state, self.tolerance, effort.steady_method):
             effort.steps_left -= RADAU_STEPS if effort.steady_method else 1
             steps.append(step)
-            restated = dynamics.restated(stretch.inside(step.end), step.state, containment)
+            restated = dynamics.restated(stretch.inside(step.end), step.state, stretch.levels)
             last = restated is not step.state or step.end == stretch.end
             fires = watched and not low < dynamics.prevalence(step.state) < high
             if last or fires or len(steps) == size:
@@ -138,7 +143,7 @@ class _Integrator:
     def _accept(self, batch: Batch) -> bool:
         """Record a batch, as far as a trigger lets it stand, and say whether one fired."""
         self.seen = max(batch.prevalence[-1], 1e-300)
-        if crossing := batch.leaves(*self.policy.steady_band(batch.stretch.containment)):
+        if crossing := batch.leaves(*self.steering.steady_band()):
             batch, self.seen = batch.until(crossing[0]), crossing[1]
             self.triggered += 1
             if self.triggered > MAX_SWITCHES:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self
 
@@ -12,17 +13,23 @@ import pandas as pd
 from pydantic import model_validator
 
 from meanfield.errors import InputError
+from meanfield.groups.strata import given_groups, strata_of
+from meanfield.levers.package import DOSES, TRANSFER, Levers, Policy, highest_containment
+from meanfield.levers.steering import Steering
 from meanfield.ode import pulse_search, solver
-from meanfield.ode.declaration import Declaration
+from meanfield.ode.declaration import MAX_COMPARTMENTS, Declaration
 from meanfield.ode.dynamics import Integration
 from meanfield.ode.equilibria import equilibria
-from meanfield.ode.system import System
+from meanfield.ode.flows import Design, Part
+from meanfield.ode.inputs import inputs_at
+from meanfield.ode.paths import summarise_groups, tabulate
+from meanfield.ode.system import System, system_of
 from meanfield.ode.validity import check_rates
 from meanfield.ode.ward import Ward
-from meanfield.policies import NO_CONTAINMENT, Policy, Schedule
-from meanfield.quantities import COMMON_SUMMARY, Floats, Quantity
+from meanfield.policies import NO_CONTAINMENT, Schedule
+from meanfield.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
 from meanfield.scenario import Positive, Probability, Scenario, key
-from meanfield.solution import CHANNELS, IMPORTED, INFECTIONS, Solution
+from meanfield.solution import IMPORTED, INFECTIONS, Solution
 
 MAX_RECORDS = 100_000
 MAX_STEPS = 1_000_000
@@ -46,6 +53,8 @@ class OdeScenario(Scenario):
     """Whether the ODE's peak is sought between the records too."""
     r0_when_settled: ClassVar[bool] = True
     """The papers take R0 where a healthy population settles, and not at its start."""
+    common_keys: ClassVar[tuple[str, ...]] = ()
+    """Those that rates use, but that are of everyone's hospitals and cannot differ by group."""
 
     home_fraction: Probability = key(
         0.45, "share at home of the transmission outside shops and work"
@@ -67,6 +76,12 @@ class OdeScenario(Scenario):
             )
         if self.step and self.horizon / self.step > MAX_STEPS:
             raise ValueError(f"step = {self.step:g} needs over {MAX_STEPS:,} steps. Raise it.")
+        declared, groups = len(self.declaration.compartments), len(given_groups(self))
+        if groups and (declared + 1) * groups > MAX_COMPARTMENTS:  # and a state for those who leave
+            raise InputError(
+                f"{declared} compartments in {groups} groups are too many. With so many groups, "
+                f"a model can have {MAX_COMPARTMENTS // groups - 1}. Merge some of either."
+            )
         system = self.system
         self._check_initial(system)
         for containment in (0.0, 1.0):
@@ -75,11 +90,11 @@ class OdeScenario(Scenario):
 
     def _check_initial(self, system: System) -> None:
         self.declaration.require_compartments("`initial`", *self.initial)
-        if (first := system.compartments[0]) in self.initial:
+        if (first := system.declared[0]) in self.initial:
             raise InputError(
                 f"{first} takes whoever starts nowhere else. Remove it from `initial`."
             )
-        if (rest := self.start_state[0]) < -1e-12:
+        if (rest := self.start_state[: len(system.shares)].sum()) < -1e-12:
             raise InputError(
                 f"`initial` and `initial_share` come to {1 - rest:.6g} of the people. "
                 "Keep them to 1 in all, and list vectors or water in `not_people`."
@@ -104,8 +119,41 @@ class OdeScenario(Scenario):
 
     @property
     def system(self) -> System:
-        parameters = tuple(self.rate_parameters.items())
-        return _system(self.declaration, parameters, self.initial, self.horizon)
+        """With one rate of containment for all as its only lever."""
+        return _system(self)
+
+    def system_under(self, steering: Steering) -> System:
+        into = self._protected_compartment(steering.package) if steering.queue else None
+        return system_of(self.system.design._replace(inputs=(*inputs_at(steering, 0),), into=into))
+
+    def keys_by_group(self) -> tuple[str, ...]:
+        names = [*self.rate_parameters]
+        unused = {*self.declaration.unused(names), *self.common_keys}
+        return *(name for name in names if name not in unused), "initial"
+
+    def for_group(self, values: Mapping[str, Any]) -> Self:
+        if shared := values.get("initial", {}).keys() & {*self.not_people}:
+            raise InputError(f"{min(shared)} is not people, so only the scenario can start it.")
+        return super().for_group(values)
+
+    def value_for_group(self, key: str) -> Any:
+        return self.rate_parameters.get(key, self.initial)
+
+    def check_own_levers(self, levers: Levers) -> None:
+        if TRANSFER in (named := dict(levers.rules)):
+            raise InputError(f"transfer hands back SIR-Macro's tax, and {self.model} has none.")
+        if named.keys() & DOSES.keys():
+            self._protected_compartment(levers)
+
+    def _protected_compartment(self, levers: Levers) -> str:
+        declaration, roles = self.declaration, self.declaration.roles
+        unfit = {declaration.compartments[0], *roles.infected, *roles.not_people, *declaration.dead}
+        fit = [name for name in declaration.compartments if name not in unfit]
+        for name in [levers.into] if levers.into else "VR":
+            if name in fit:
+                return name
+        fix = f"Choose it with into=, from: {', '.join(fit)}." if fit else "Declare one, such as V."
+        raise InputError(f"Doses need a compartment for healthy people whom they protect. {fix}")
 
     @property
     def ward(self) -> Ward | None:
@@ -115,9 +163,9 @@ class OdeScenario(Scenario):
         return self.replace(method="adaptive")
 
     def solve(self, policy: Policy) -> Solution:
-        if policy.highest > 1:
+        if (highest := highest_containment(policy)) > 1:
             raise InputError(
-                f"Containment is the share of transmission removed, so {policy.highest:g} is too "
+                f"Containment is the share of transmission removed, so {highest:g} is too "
                 "high. Give a rate from 0 to 1."
             )
         return solver.solution(self, policy)
@@ -126,11 +174,12 @@ class OdeScenario(Scenario):
         """The compartments, followed by the `System.tallies` so far."""
         return solver.integrate(self, policy, self.times if times is None else times)
 
-    def path_of(self, result: Integration) -> pd.DataFrame:
-        shares, totals = np.hsplit(result.states, [len(self.declaration.compartments)])
-        tallies = np.diff(totals, axis=0)
-        meetings = np.outer(tallies[:, -3], self.channel_shares)
-        return self.complete(self.tabulate(shares.clip(0), tallies, meetings, result.schedule))
+    def path_of(self, result: Integration, plan: Solution | None = None) -> pd.DataFrame:
+        system, levers = self.system_under(result.steering), result.steering.means(self.times)
+        shares, totals = np.hsplit(result.states, [len(system.compartments)])
+        return self.complete(
+            tabulate(self, system, shares.clip(0), np.diff(totals, axis=0), levers), plan
+        )
 
     def solve_optimal(self) -> Solution:
         """The pulse that best trades peak prevalence against output, by Freitas's criterion."""
@@ -150,23 +199,6 @@ class OdeScenario(Scenario):
         pulse_search.confirm(pulses.iloc[0], self.solve(NO_CONTAINMENT).summary)
         return solution.as_optimal(**{f"pulse_{name}": value for name, value in pulse.items()})
 
-    def tabulate(
-        self, shares: Floats, tallies: Floats, meetings: Floats, applied: Schedule
-    ) -> pd.DataFrame:
-        """A path from the compartments at each time, and from each step's `System.tallies` and
-        infections by channel at meetings. Vectors and reservoirs infect in the community."""
-        system, times = self.system, self.times[: len(shares)]
-        columns = dict(zip(system.compartments, shares.T, strict=True))
-        columns["prevalence"] = shares @ system.infectious
-        *by_label, _, by_vectors, imported = tallies.T
-        cases = meetings + np.outer(by_vectors, np.equal(CHANNELS, "community"))
-        steps = dict(zip(INFECTIONS, cases.T, strict=True))
-        steps |= {IMPORTED: imported} if system.is_import.any() else {}
-        steps |= dict(zip(system.labels, by_label, strict=True))
-        steps["containment"] = np.array(applied.mean_between(times.tolist()))
-        columns |= {name: np.append(values, np.nan) for name, values in steps.items()}
-        return pd.DataFrame(columns, index=pd.Index(times, name="time"))
-
     def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
         """Add what follows from the epidemic, such as output. Agents pass the `plan` they ran."""
         return path
@@ -178,7 +210,7 @@ class OdeScenario(Scenario):
         )
         # A run's first cases are whole agents, and a user may have changed them.
         ill = self.system.infected & self.system.people
-        start = [path[name].iloc[0] for name in self.declaration.compartments]
+        start = [path[name].iloc[0] for name in self.system.compartments]
         first_cases = self.initial_share + (start - self.start_state) @ ill
         summary = {
             "peak_infected": prevalence.max(),
@@ -189,6 +221,13 @@ class OdeScenario(Scenario):
             dead = (path[name].to_numpy() for name in self.dead_compartments)
             summary["deaths"] = sum(shares[-1] - shares[0] for shares in dead)
         return {name: float(value) for name, value in summary.items()}
+
+    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
+        return summarise_groups(self, column)
+
+    def group_quantities(self) -> dict[str, Quantity]:
+        """Beds and output are everyone's."""
+        return OdeScenario.summary_quantities(self)
 
     @property
     def all_compartments(self) -> tuple[str, ...]:
@@ -229,6 +268,12 @@ class DailyScenario(OdeScenario):
 
 
 @lru_cache(maxsize=32)
-def _system(declaration: Declaration, parameters: tuple, initial: Any, horizon: float) -> System:
-    """One for all copies of a scenario, so that it is compiled once."""
-    return System(declaration, dict(parameters), initial, horizon)
+def _system(scenario: OdeScenario) -> System:
+    strata = strata_of(scenario)
+    weights = (tuple(map(tuple, rows)) for rows in strata.weights.swapaxes(0, 1).tolist())
+    groups = zip(strata.groups, strata.shares.tolist(), strata.scenarios, weights, strict=True)
+    parts = tuple(
+        Part(group.name, share, tuple(own.rate_parameters.items()), own.initial, rows)
+        for group, share, own, rows in groups
+    )
+    return system_of(Design(scenario.declaration, parts, scenario.channel_shares, scenario.horizon))

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import Policy
+from meanfield.levers.steering import Steering
 from meanfield.ode import fixed_steps, threshold
 from meanfield.ode.curve import Curve
 from meanfield.ode.dynamics import Integration
 from meanfield.ode.evaluators import NARROW
 from meanfield.ode.integration import adaptive
-from meanfield.policies import Policy
 from meanfield.quantities import Floats
 from meanfield.solution import NOT_CONVERGED, Solution, trough_warnings, unfinished_warnings
 
@@ -44,14 +46,19 @@ def integrate(scenario: OdeScenario, policy: Policy, times: Floats) -> Integrati
         return _adaptive(scenario, policy, times, TIGHT)
     stepper = fixed_steps.midpoint if scenario.method == "midpoint" else fixed_steps.rk4
     substeps = math.ceil(scenario.record_every / (scenario.step or scenario.record_every) - 1e-9)
-    curve = Curve(scenario.system, scenario.start_state)
-    return fixed_steps.fixed_steps(stepper, substeps, curve, times, policy)
+    curve = Curve(
+        scenario.system_under(steering := Steering(scenario, policy)), scenario.start_state
+    )
+    return fixed_steps.fixed_steps(stepper, substeps, curve, times, steering)
 
 
 def _adaptive(
     scenario: OdeScenario, policy: Policy, times: Floats, tolerance: float, width: float = NARROW
 ) -> Integration:
-    return adaptive(Curve(scenario.system, scenario.start_state), times, policy, tolerance, width)
+    curve = Curve(
+        scenario.system_under(steering := Steering(scenario, policy)), scenario.start_state
+    )
+    return adaptive(curve, times, steering, tolerance, width)
 
 
 def _checked(scenario: OdeScenario, policy: Policy) -> tuple[Integration, Floats]:
@@ -118,21 +125,22 @@ def _r0(scenario: OdeScenario) -> tuple[dict[str, float], tuple[str, ...]]:
             reasons.append("the population changes even with no infection")
     if system.follows_clock:
         reasons.append("rates change with time")
-    if any(
-        scenario.initial.get(name)
-        for name in system.compartments
-        if name not in scenario.not_people
-    ):
+    if _placed(scenario):
         reasons.append("people are where `initial` puts them")
     note = f"R0 = {details['r0']:.4g} is the value at the start: {'; '.join(reasons)}."
     return details, (note,) * bool(reasons)
 
 
+def _placed(scenario: OdeScenario) -> list[str]:
+    """The compartments in which `initial` puts people."""
+    shares = (pair for each in strata_of(scenario).scenarios for pair in each.initial.items())
+    return sorted({name for name, share in shares if share} - {*scenario.not_people})
+
+
 def _about_keys(scenario: OdeScenario) -> Iterator[str]:
     if scenario.step and scenario.method == "adaptive":
         yield "`step` is not used by the adaptive method."
-    ill = {*scenario.declaration.roles.infected} - {*scenario.not_people}
-    if uncounted := [name for name, share in scenario.initial.items() if share and name in ill]:
+    if uncounted := [name for name in _placed(scenario) if name in scenario.infected_compartments]:
         yield (
             f"Those whom `initial` puts in {', '.join(uncounted)} are not counted in "
             "`ever_infected`. The first cases are `initial_share`."

@@ -11,6 +11,7 @@ from scipy import integrate, sparse
 
 from meanfield.ode.changes import HALVINGS
 from meanfield.ode.dynamics import Dynamics
+from meanfield.ode.inputs import Levels
 from meanfield.quantities import Floats
 
 LARGE_SYSTEM = 800
@@ -31,10 +32,10 @@ class Stretch:
     """Its solvers count time from its start, where a jump may call for steps finer than t holds."""
 
     def __init__(
-        self, dynamics: Dynamics, start: float, end: float, containment: float, width: float
+        self, dynamics: Dynamics, start: float, end: float, levels: Levels, width: float
     ) -> None:
         self.dynamics, self.start, self.end = dynamics, start, end
-        self.containment, self.width = containment, width
+        self.levels, self.width = levels, width
         margin = min(4 * dynamics.system.horizon / 2**HALVINGS, (end - start) / 2)
         self.inner = start + margin, end - margin
         """Rates are read a little inside the ends, since they may jump there."""
@@ -75,7 +76,7 @@ class Stretch:
 
         def jacobian(elapsed: float, state: Floats) -> Any:
             assert exact
-            slopes = exact(self.inside(self.start + elapsed), state, self.containment, self.width)
+            slopes = exact(self.inside(self.start + elapsed), state, self.levels, self.width)
             return sparse.csc_matrix(slopes) if large else slopes
 
         method = integrate.Radau if steady else integrate.BDF if large else integrate.LSODA
@@ -83,7 +84,7 @@ class Stretch:
 
     def _change(self, elapsed: float, state: Floats) -> Floats:
         time = self.inside(self.start + elapsed)
-        return self.dynamics.change(time, state, self.containment, self.width)
+        return self.dynamics.change(time, state, self.levels, self.width)
 
     def _shifted(self, dense: Any) -> Callable[[Any], Floats]:
         return lambda time: dense(np.clip(time - self.start, dense.t_old, dense.t))

@@ -3,51 +3,39 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, cached_property
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
+from meanfield.groups.strata import part_of
 from meanfield.ode import changes
 from meanfield.ode.compiled import Compiled
-from meanfield.ode.declaration import Declaration
+from meanfield.ode.flows import OUTSIDE, Design, Flow, Flows
 from meanfield.ode.formulas import NUMERIC, Formula, Operations
-from meanfield.ode.transitions import Infection, Transition
+from meanfield.ode.inputs import Levels
 from meanfield.quantities import Floats
-from meanfield.timetables import Timetable
-
-OUTSIDE = -1
-"""In place of a compartment: where births come from and departures go, and `by` of no infection."""
-
-
-class Flow(NamedTuple):
-    """A transition with compartments as indices. An infection has one flow for each `by`."""
-
-    label: str
-    source: int
-    target: int
-    by: int
-    rate: Formula
-    ceiling: Formula | None
+from meanfield.solution import CHANNELS, IMPORTED, INFECTIONS
 
 
 class System:
-    def __init__(
-        self,
-        declaration: Declaration,
-        parameters: Mapping[str, float | Timetable],
-        initial: Mapping[str, float],
-        horizon: float,
-    ) -> None:
-        self.declaration, self.initial, self.horizon = declaration, initial, horizon
-        self.compartments = declaration.compartments
-        self.timetables = {n: each for n, each in parameters.items() if isinstance(each, Timetable)}
-        self.constants = {
-            n: float(x) for n, x in parameters.items() if not isinstance(x, Timetable)
-        }
-        self._product = cache(self._multiplied)
-        self.flows = [flow for each in declaration.transitions for flow in self._flows(each)]
+    """Its `compartments` are those of the declaration, each of people once for every group."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.horizon, self.inputs = design, design.horizon, design.inputs
+        self.declaration = declaration = design.declaration
+        flows = Flows(design)
+        self.flows, self.timetables, self.cell = list(flows), flows.timetables, flows.cell
+        self.declared, self.group_of = map(list, zip(*flows.cells, strict=True))
+        """For each compartment, its name in the declaration and the number of its group."""
+        self.compartments = tuple(
+            part_of(name, design.parts[group].name * (name not in declaration.roles.not_people))
+            for name, group in flows.cells
+        )
+        self.shares = np.array([part.share for part in design.parts])
+        self.sums = np.equal.outer(declaration.compartments, self.declared).astype(float)
+        """Adds the groups up."""
         self.labels = list(dict.fromkeys(flow.label for flow in self.flows))
         _, sources, targets, carriers, *_ = map(list, zip(*self.flows, strict=True))
 
@@ -75,22 +63,39 @@ class System:
         self.is_meeting = self.infects_people & of(self.people, carriers)
         """Infections of people by people, which alone happen in venues."""
         by_vectors = self.infects_people & self.is_infection & ~self.is_meeting
-        by_label = [[flow.label == label for flow in self.flows] for label in self.labels]
-        self.tallies = np.array([*by_label, self.is_meeting, by_vectors, self.is_import], float)
-        """Adds the flows up by label, and then into the three ways in which people are infected."""
+        self.tally_names = [*self.labels, *INFECTIONS, IMPORTED]
+        routes = np.transpose([flow.channels for flow in self.flows])
+        routes[CHANNELS.index("community")] += by_vectors
+        by_label = np.equal.outer(self.labels, [flow.label for flow in self.flows])
+        whose = np.equal.outer(range(len(self.shares)), [flow.group for flow in self.flows])
+        tallies = np.vstack([by_label, routes, self.is_import])[:, None] * whose
+        self.tallies = tallies.reshape(-1, len(self.flows))
+        """Adds the flows up into each of `tally_names`, group by group. Vectors and reservoirs
+        infect in the community."""
 
-    def index(self, compartment: str | None) -> int:
-        return OUTSIDE if compartment is None else self.compartments.index(compartment)
+    @property
+    def for_agents(self) -> System:
+        return system_of(self.design._replace(weighted=False))
+
+    @property
+    def has_births(self) -> bool:
+        return any(flow.source == OUTSIDE and self.people[flow.target] for flow in self.flows)
 
     def among(self, names: Any) -> Any:
-        return np.array([name in names for name in self.compartments])
+        return np.array([name in names for name in self.declared])
+
+    def by_group(self, tallies: Floats) -> Floats:
+        """With the last axis split into `tally_names` and groups."""
+        return tallies.reshape(*tallies.shape[:-1], len(self.tally_names), len(self.shares))
 
     def initial_state(self, initial_share: float) -> Floats:
-        state = np.array([self.initial.get(name, 0.0) for name in self.compartments])
-        state[0] = 1 - initial_share - state @ self.people
-        for name in self.declaration.seeded:
-            state[self.index(name)] += initial_share / len(self.declaration.seeded)
-        return state
+        seeded, parts = self.declaration.seeded, self.design.parts
+        cells = zip(self.declared, self.group_of, strict=True)
+        state = np.array([parts[group].initial.get(name, 0.0) for name, group in cells])
+        placed = np.bincount(self.group_of, state * self.people)
+        state[: len(parts)] = 1 - initial_share - placed
+        state += initial_share / len(seeded) * np.array([*map(seeded.count, self.declared)])
+        return state * np.where(self.people, self.shares[self.group_of], 1)
 
     @cached_property
     def landmarks(self) -> Floats:
@@ -112,26 +117,20 @@ class System:
     @cached_property
     def varying(self) -> list[Flow]:
         """The flows whose rates could turn invalid on the way."""
-        lever = Formula.parse("1 - containment").program
-
-        def is_steady(rate: Formula | None) -> bool:
-            if rate is None or not rate.names:
-                return True
-            return rate.names == {"containment"} and rate.program[:-2] == lever
-
-        return [f for f in self.flows if not (is_steady(f.rate) and is_steady(f.ceiling))]
+        return [flow for flow in self.flows if not flow.steady]
 
     @cached_property
     def wayward(self) -> dict[Formula, list[int]]:
         """The rates that could change briefly between the landmarks, each with its flows."""
         numbers = defaultdict(list)
         for number, flow in enumerate(self.flows):
-            numbers[flow.rate].append(number)
-        names = {*self.compartments}
+            if not flow.steady:
+                numbers[flow.rate].append(number)
+        names = {*self.declared}
         return {r: flows for r, flows in numbers.items() if changes.can_hide_changes(r, names)}
 
     def reads_its_source(self, flow: Flow) -> bool:
-        return flow.source != OUTSIDE and self.compartments[flow.source] in flow.rate.names
+        return flow.source != OUTSIDE and self.declared[flow.source] in flow.rate.names
 
     @cached_property
     def compiled(self) -> Compiled:
@@ -143,16 +142,27 @@ class System:
             return {n: np.array([*map(each.at, time)]) for n, each in self.timetables.items()}
         return {name: timetable.at(time) for name, timetable in self.timetables.items()}
 
-    def values(self, time: Any, state: Sequence | Floats, containment: Any) -> dict[str, Any]:
+    def totals(self, state: Sequence | Floats) -> dict[str, Any]:
+        """The declared compartments, from numbers, arrays or symbols."""
+        totals: dict[str, Any] = {}
+        for name, share in zip(self.declared, state, strict=True):
+            totals[name] = totals[name] + share if name in totals else share
+        return totals
+
+    def named(self, levels: Levels | Any) -> dict[str, Any]:
+        if isinstance(levels, tuple):
+            return dict(zip(self.inputs, levels, strict=True))
+        return dict.fromkeys(self.inputs, levels)
+
+    def values(self, time: Any, state: Sequence | Floats, levels: Levels | Any) -> dict[str, Any]:
         """Every name that a flow's rate may use."""
-        shares = dict(zip(self.compartments, state, strict=True))
-        return {**self.scheduled(time), **shares, "t": time, "containment": containment}
+        return {**self.scheduled(time), **self.totals(state), "t": time, **self.named(levels)}
 
     def flow_sizes(
-        self, time: Any, state: Any, containment: Any, operations: Operations = NUMERIC
+        self, time: Any, state: Any, levels: Any, operations: Operations = NUMERIC
     ) -> list[Any]:
         """Each flow in shares of the population a unit of time, for arrays or symbols."""
-        values = self.values(time, state, containment)
+        values = self.values(time, state, levels)
         rates = {rate: rate(values, operations) for rate in {flow.rate for flow in self.flows}}
         return [self.actors(flow, state) * rates[flow.rate] for flow in self.flows]
 
@@ -161,20 +171,6 @@ class System:
         present = 1.0 if flow.source == OUTSIDE else state[flow.source]
         return present if flow.by == OUTSIDE else present * state[flow.by]
 
-    def _flows(self, each: Transition) -> Iterator[Flow]:
-        ends = self.index(each.source), self.index(each.target)
-        infection = each if isinstance(each, Infection) else None
-        for number, by in enumerate(infection.by if infection else [None]):
-            weight = infection.weights[number : number + 1] if infection else ()
-            factors = [*weight, *["1 - containment"] * bool(infection and infection.contained)]
-            ceiling = None if each.ceiling is None else self._product(each.ceiling, *factors)
-            yield Flow(
-                each.label, *ends, self.index(by), self._product(each.rate, *factors), ceiling
-            )
 
-    def _multiplied(self, *factors: str | float) -> Formula:
-        product, *others = map(Formula.parse, factors)
-        for factor in others:
-            product = Formula.combine("*", factor, product)
-        spelled = product.spelled_as([*self.constants, *self.timetables, *self.compartments])
-        return spelled.given(self.constants)
+system_of = lru_cache(maxsize=32)(System)
+"""One for all copies of a scenario, so that it is compiled once."""

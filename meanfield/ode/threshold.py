@@ -9,6 +9,7 @@ import numpy as np
 from scipy.integrate import LSODA
 
 from meanfield.ode.evaluators import NARROW
+from meanfield.ode.inputs import Levels
 from meanfield.ode.system import System
 from meanfield.quantities import Floats
 
@@ -26,11 +27,11 @@ def healthy_start(system: System) -> Floats:
 
 
 def healthy_change(
-    system: System, time: float, state: Floats, containment: float, width: float = NARROW
+    system: System, time: float, state: Floats, levels: Levels, width: float = NARROW
 ) -> Floats:
     """The ODE while nobody is infected, not even from outside."""
     healthy = system.living & ~system.infected
-    sizes = system.compiled.sizes(time, state * healthy, containment, width)
+    sizes = system.compiled.sizes(time, state * healthy, levels, width)
     return system.stoichiometry @ (sizes * ~system.is_new_case) * healthy
 
 
@@ -61,10 +62,10 @@ def settled_state(system: System) -> Floats:
     return end if settles and end @ system.people > ZERO else start
 
 
-def case_rates(system: System, time: float, healthy: Floats, containment: float) -> Floats:
+def case_rates(system: System, time: float, healthy: Floats, levels: Levels) -> Floats:
     """The rate at which one case in each infected compartment (columns) causes each flow (rows)."""
     state = np.where(system.infected, TRACE, healthy)
-    return system.compiled.slopes(time, state, containment)[:, system.infected]
+    return system.compiled.slopes(time, state, levels)[:, system.infected]
 
 
 def reproduction_number(system: System, healthy: Floats) -> float:

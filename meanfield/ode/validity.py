@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from meanfield.errors import InputError
+from meanfield.ode.flows import Flow
 from meanfield.ode.formulas import Formula
-from meanfield.ode.system import Flow, System
+from meanfield.ode.inputs import Levels
+from meanfield.ode.system import System
 from meanfield.quantities import Floats
 
 ROUNDING = 1e-9
@@ -20,11 +22,11 @@ SOLVER_ERROR = 1e-6
 
 
 def check_rates(
-    system: System, flows: Sequence[Flow], time: Any, state: Floats, containment: float
+    system: System, flows: Sequence[Flow], time: Any, state: Floats, levels: Levels
 ) -> None:
     """At one point, or with a column of `state` for each `time`."""
     state = np.maximum(state, 0)
-    values = cache(lambda scale: system.values(time, state * scale, containment))
+    values = cache(lambda scale: system.values(time, state * scale, levels))
 
     @cache
     def value(formula: Formula | None, scale: float = 1.0) -> Any:
@@ -36,7 +38,7 @@ def check_rates(
         if np.all((rate >= 0) & (rate < ceiling)):
             continue
         # With nobody to act on, a rate such as doses / S may be undefined.
-        follows_state = not flow.rate.names.isdisjoint(system.compartments)
+        follows_state = not flow.rate.names.isdisjoint(system.declared)
         matters = np.logical_not((system.actors(flow, state) < 1e-100) & follows_state)
         nearby = [value(flow.rate, 1 + error) for error in (0, SOLVER_ERROR, -SOLVER_ERROR)]
         valid = np.any(np.isfinite(nearby) & np.greater_equal(nearby, -ROUNDING), axis=0)

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import comb
 
 from meanfield.errors import InputError
+from meanfield.levers.package import ISOLATE, acting
 from meanfield.solution import Solution
 from meanfield.theory.families import theory_of
 
@@ -43,6 +44,11 @@ def extinction_chance(solution: Solution, cases: int, agents: int | None = None)
         raise InputError(
             "The branching process takes the policy as fixed, but here infection can return after "
             'it has lifted. Set `lift = "never"`, or count the runs that die out.'
+        )
+    if ISOLATE in acting(solution.policy):
+        raise InputError(
+            "The branching process takes cases as alike, but here some are isolated and others "
+            "not. Count the runs that die out."
         )
     scenario = solution.scenario
     people = agents or scenario.population

@@ -22,7 +22,7 @@ from meanfield.theory.residuals import Residuals
 
 class Theory(NamedTuple):
     covariance: Callable[..., Floats]
-    """Of the compartments and the cases so far, by the linear noise approximation."""
+    """Of each group's compartments and cases so far, by the linear noise approximation."""
     ending: Callable[..., Floats]
     """The branching process."""
     can_return: Callable[..., bool]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from meanfield.errors import InputError
+from meanfield.groups.strata import strata_of
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.theory.limits import limit_of
@@ -37,17 +38,6 @@ class Handover:
         return self.agents * float(_infected(self.curve)[self.row])
 
     @property
-    def containment(self) -> float:
-        """The rate in force, which a trigger remembers."""
-        if not self.row:
-            return 0.0
-        before, after = self.curve.path["containment"].iloc[self.row - 1 : self.row + 1]
-        rate = self.curve.policy.highest
-        # A step's mean lies in between if the trigger switched during it.
-        is_on = np.isclose(before, rate) or (before > 0 and before + after >= rate)
-        return rate if is_on else 0.0
-
-    @property
     def note(self) -> str:
         return handover_note([self])
 
@@ -64,7 +54,12 @@ def handover_of(solution: Solution, agents: int) -> Handover | None:
     heads = agents * _infected(curve)[:-1]
     enough = min(scenario.min_initial_cases, PART_OF_PEAK * heads.max())
     row = int(np.argmax(heads >= enough * (1 - 1e-9)))
-    shares = scenario.initial_share, *scenario.initial.values()
+    strata = strata_of(scenario)
+    groups = zip(strata.shares, strata.scenarios, strict=True)
+    shares = (
+        scenario.initial_share,
+        *(w * part for w, own in groups for part in own.initial.values()),
+    )
     if not row and all(rounds_fairly(share * agents) for share in shares):
         return None
     return Handover(curve, row, agents)

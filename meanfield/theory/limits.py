@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from meanfield.errors import unknown
+from meanfield.errors import InputError, unknown
+from meanfield.levers.package import ISOLATE, QUARANTINE, Policy, acting
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.solution import MATCH_FACTOR, Solution, unfinished_warnings
 from meanfield.theory.families import theory_of
@@ -32,7 +33,17 @@ def limit_of(solution: Solution, mixing: str) -> Solution:
     return solution.known_limits[mixing]
 
 
+def check_limit(policy: Policy, mixing: str) -> None:
+    levers = acting(policy)
+    if QUARANTINE in levers or (ISOLATE in levers and mixing == "structured"):
+        raise InputError(
+            "The equations of lasting venues do not follow who is in isolation or quarantine, so "
+            "only agents show this policy's effect."
+        )
+
+
 def _lasting_limit(solution: Solution, mixing: str) -> Solution:
+    check_limit(solution.policy, mixing)
     if not solution.policy.highest:
         solution = replace(solution, policy=NO_CONTAINMENT)
     scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from meanfield.groups.strata import strata_of
 from meanfield.macro.behaviour import Behaviour
-from meanfield.macro.equations import WEEKLY_EXIT, ByHealth, settle
+from meanfield.macro.equations import WEEKLY_EXIT, Conditions
+from meanfield.macro.measures import scheduled
 from meanfield.macro.scenario import MacroScenario
+from meanfield.macro.week import allocation_of
 from meanfield.quantities import Floats
 from meanfield.solution import Solution
 
@@ -19,14 +22,22 @@ def macro_ending(
     A case infects a Poisson number each week, and then leaves I or stays.
     """
     scenario = solution.scenario
-    behaviour, start = Behaviour(solution), scenario.setting.start
-    healthy = ByHealth(1 - start.r - scenario.setting.dead, 0.0, start.r)
-    offspring = []
-    for week, economy in enumerate(scenario.setting.economies):
-        rate = solution.policy.containment(week)
-        choice = settle(healthy, behaviour.hours(week, healthy, rate), rate)
-        offspring.append(sum(economy.exposure(choice)) * healthy.s)
-    ends = np.zeros(len(marks))
+    setting, behaviour, strata = scenario.setting, Behaviour(solution), strata_of(scenario)
+    s, i, r = setting.start
+    healthy, offspring = np.array([s + i, 0 * i, r]), []
+    for week, conditions in enumerate(scheduled(scenario, solution.policy)):
+        outcome = setting.week.outcome(
+            healthy, conditions, behaviour.hours(week, healthy, conditions)
+        )
+        now = Conditions(*conditions)
+        # By the case's group, and that of those whom it infects.
+        risks = setting.economy.risks(np.eye(len(strata)), allocation_of(outcome), now)
+        offspring.append(sum(risks) * healthy[0])
+        healthy = healthy + np.outer([-1, 0, 1], now.protection * healthy[0])
+    ends = np.zeros((len(marks), len(strata)))
     for mean in reversed(offspring):
-        ends = (WEEKLY_EXIT + (1 - WEEKLY_EXIT) * ends) * np.exp(mean * (marks * ends - 1))
-    return ends ** (cases * start.i / scenario.initial_share)
+        ends = (WEEKLY_EXIT + (1 - WEEKLY_EXIT) * ends) * np.exp(
+            (marks[:, None] * ends - 1) @ mean.T
+        )
+    placed = cases * (i / scenario.initial_share - strata.shares)
+    return strata.over_cases(ends, cases) * np.prod(ends ** placed.round(9), axis=1)

@@ -4,39 +4,53 @@ from __future__ import annotations
 
 import numpy as np
 
+from meanfield.groups.strata import strata_of
 from meanfield.macro.behaviour import Behaviour
-from meanfield.macro.equations import ByHealth, settle
+from meanfield.macro.equations import PROTECTION
+from meanfield.macro.measures import scheduled
 from meanfield.macro.scenario import MacroScenario
+from meanfield.macro.week import DEATH, RISKS
 from meanfield.quantities import Floats
-from meanfield.solution import Solution
+from meanfield.solution import Solution, columns_of
 
-# What an infection, a recovery and a death (columns) do to S, I, R, D and the cases so far.
-WEEKLY_EFFECTS = np.array([[-1, 0, 0], [1, -1, -1], [0, 1, 0], [0, 0, 1], [1, 0, 0]])
+# What an infection, a dose, a recovery and a death (columns) do to S, I, R, D and the cases so far.
+WEEKLY_EFFECTS = np.array(
+    [[-1, -1, 0, 0], [1, 0, -1, -1], [0, 1, 1, 0], [0, 0, 0, 1], [1, 0, 0, 0]]
+)
+NUDGE = 1e-5
+"""Of a group's size."""
 
 
 def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
     """Σ of S, I, R, D and the cases so far, in each week."""
-    scenario = solution.scenario
-    economies, behaviour = scenario.setting.economies, Behaviour(solution)
-    containment = solution.path["containment"].tolist()
+    scenario, strata = solution.scenario, strata_of(solution.scenario)
+    setting, behaviour = scenario.setting, Behaviour(solution)
+    conditions, groups = scheduled(scenario, solution.policy), len(strata)
+    effects = np.kron(WEEKLY_EFFECTS, np.eye(groups))
 
-    def flows(week: int, shares: Floats) -> Floats:
-        economy, people, rate = economies[week], ByHealth(*shares.tolist()), containment[week]
-        choice = settle(people, behaviour.hours(week, people, rate), rate)
-        infection = sum(economy.exposure(choice)) * people.s
-        return people.i * np.array([infection, economy.recovery, economy.death(people.i)])
+    def chances(week: int, people: Floats) -> Floats:
+        now = conditions[week]
+        outcome = setting.week.outcome(people, now, behaviour.hours(week, people, now))
+        infection = outcome[RISKS].sum(axis=0)
+        protection = (1 - infection) * now[PROTECTION]
+        return np.array([infection, protection, setting.economy.recovery, outcome[DEATH]])
 
-    covariances = [np.zeros((5, 5))] * (start + 1)
-    for week, shares in enumerate(solution.path[["S", "I", "R"]].to_numpy()[start:-1], start):
+    def flows(week: int, people: Floats) -> Floats:
+        return (people[[0, 0, 1, 1]] * chances(week, people)).ravel()
+
+    path = np.stack([strata.gathered(columns_of(solution.path), name)[0] for name in "SIR"], axis=1)
+    nudges = NUDGE * np.eye(3 * groups).reshape(-1, 3, groups) * strata.shares
+    rivals = np.kron(np.kron(np.eye(2), np.ones((2, 2))), np.eye(groups))
+    covariances = [np.zeros((5 * groups, 5 * groups))] * (start + 1)
+    for week, people in enumerate(path[start:-1], start):
         # Hours come from a root search, so the slopes are central differences.
-        jacobian = np.eye(5)
-        for column, nudge in enumerate(1e-5 * np.eye(3)):
-            slopes = (flows(week, shares + nudge) - flows(week, shares - nudge)) / 2e-5
-            jacobian[:, column] += WEEKLY_EFFECTS @ slopes
-        means = flows(week, shares)
-        draws = np.diag(means)  # binomial among S, multinomial among I
-        draws[0, 0] -= means[0] ** 2 / max(shares[0], 1e-300)
-        draws[1:, 1:] -= np.outer(means[1:], means[1:]) / max(shares[1], 1e-300)
+        jacobian = np.eye(5 * groups)
+        for column, nudge in enumerate(nudges):
+            rise = flows(week, people + nudge) - flows(week, people - nudge)
+            jacobian[:, column] += effects @ rise / (2 * nudge.sum())
+        means = flows(week, people)
+        # Multinomial among each group's S, and among its I.
+        draws = np.diag(means) - rivals * np.outer(means, chances(week, people))
         carried = jacobian @ covariances[-1] @ jacobian.T
-        covariances.append(carried + WEEKLY_EFFECTS @ draws @ WEEKLY_EFFECTS.T)
+        covariances.append(carried + effects @ draws @ effects.T)
     return np.array(covariances)

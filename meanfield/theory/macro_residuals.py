@@ -6,62 +6,81 @@ from collections.abc import Collection
 
 import numpy as np
 
+from meanfield.groups.strata import strata_of
 from meanfield.macro.behaviour import Behaviour
-from meanfield.macro.equations import ByHealth, settle
+from meanfield.macro.equations import PROTECTION, ByHealth
+from meanfield.macro.measures import Measures
 from meanfield.macro.scenario import MacroScenario
-from meanfield.quantities import Floats
+from meanfield.macro.week import DEATH, RISKS, allocation_of
+from meanfield.quantities import Columns, Floats
 from meanfield.solution import CHANNELS, INFECTIONS, Solution
-from meanfield.theory.residuals import ALL_INFECTIONS, Columns, Residuals, boost
+from meanfield.theory.residuals import ALL_INFECTIONS, Residuals, boost
 
 ROUNDING = 1e-9
+BY_GROUP = (ALL_INFECTIONS, "deaths")
 
 
 def macro_residuals(
     solution: Solution[MacroScenario], column: Columns, agents: int, lasting: Collection[str]
 ) -> dict[str, Residuals]:
     """Infections in the `lasting` channels are left out: the totals do not determine them."""
-    s, i, r = (column(name)[:, :-1] for name in "SIR")
-    weeks = np.array([_weeks(solution, run) for run in np.stack([s, i, r], axis=-1)])
-    *exposures, recovery, death, consumption, hours = np.moveaxis(weeks, -1, 0)
+    economy, strata = solution.scenario.economy, strata_of(solution.scenario)
 
-    def draws(observed: Floats, people: Floats, chance: Floats) -> Residuals:
-        mean = agents * people * chance
-        return Residuals.of(agents * observed[:, :-1], mean, mean * (1 - chance), 0)
+    def heads(name: str) -> Floats:
+        """By run, week and group."""
+        return agents * strata.gathered(column, name)[:, :-1]
+
+    people = ByHealth(*map(heads, "SIR"))
+    runs = np.stack(people, axis=2) / agents
+    outcomes = np.moveaxis(np.array([_weeks(solution, run) for run in runs]), 2, 0)
+
+    def draws(observed: Floats, present: Floats, chance: Floats) -> tuple[Floats, Floats, Floats]:
+        return observed, present * chance, present * chance * (1 - chance)
 
     # In a venue, one meets somebody else.
     others = {name: 1 if name == "community" else agents / (agents - 1) for name in CHANNELS}
     chances = {
-        name: boost(solution, lasting) * exposure * i * others[channel]
-        for name, channel, exposure in zip(INFECTIONS, CHANNELS, exposures, strict=True)
+        name: boost(solution, lasting) * risk * others[channel]
+        for name, channel, risk in zip(INFECTIONS, CHANNELS, outcomes[RISKS], strict=True)
         if channel not in lasting
     }
-    found = {
+    spared = people.s - np.sum([*map(heads, INFECTIONS)], 0)
+    events = {
         ALL_INFECTIONS: draws(
-            np.sum([*map(column, chances)], 0), s, np.sum([*chances.values()], 0)
+            np.sum([*map(heads, chances)], 0), people.s, np.sum([*chances.values()], 0)
         ),
-        **{name: draws(column(name), s, chance) for name, chance in chances.items()},
-        "recoveries": draws(column("recoveries"), i, recovery),
-        "deaths": draws(column("deaths"), i, death),
-        "vaccinations": draws(column("vaccinations"), s, 0 * s),
+        **{name: draws(heads(name), people.s, chance) for name, chance in chances.items()},
+        "recoveries": draws(heads("recoveries"), people.i, economy.recovery),
+        "deaths": draws(
+            heads("deaths"), people.i, np.minimum(outcomes[DEATH], 1 - economy.recovery)
+        ),
+        "vaccinations": draws(heads("vaccinations"), spared, outcomes[-1]),
     }
-    for name, level in {"consumption": agents * consumption, "hours": agents * hours}.items():
-        found[name] = Residuals.of(agents * column(name)[:, :-1], level, 0, ROUNDING * level.sum())
+    found = {name: Residuals.of(*parts, 0) for name, parts in events.items()}
+    week = allocation_of(outcomes)
+    levels = {
+        "consumption": economy.incomes * people.dot(week.consumption),
+        "hours": people.dot(week.hours),
+    }
+    for name, level in levels.items():
+        found[name] = Residuals.of(heads(name), level, 0, ROUNDING * level.sum())
+    for name in BY_GROUP if strata.names else ():
+        for number, own in enumerate(strata.columns(name)):
+            observed, mean, variance = (part[..., number] for part in events[name])
+            found[own] = Residuals.of(observed, mean, variance, 0)
     return found
 
 
-def _weeks(solution: Solution[MacroScenario], run: Floats) -> list[tuple[float, ...]]:
-    """Each week's τ/I by channel, chances of recovery and death, consumption and hours."""
-    economies = solution.scenario.setting.economies
-    behaviour, containment, rows = Behaviour(solution), 0.0, []
-    for week, people in enumerate(map(ByHealth._make, run.tolist())):
-        economy = economies[week]
-        if solution.scenario.lift == "when_clear" and not people.i:
-            containment, hours = 0.0, economy.equilibrium_hours(people, 0.0, 0.0)
-        else:
-            containment = solution.policy.containment(week, people.i, containment)
-            hours = behaviour.hours(week, people, containment)
-        choice = settle(people, hours, containment)
-        death = min(economy.death(people.i), 1 - economy.recovery)
-        levels = people.dot(choice.consumption), people.dot(choice.hours)
-        rows.append((*economy.exposure(choice), economy.recovery, death, *levels))
-    return rows
+def _weeks(solution: Solution[MacroScenario], run: Floats) -> Floats:
+    """Each week's outcome, and in a last row the chance of protection."""
+    equations, lifts = solution.scenario.setting.week, solution.scenario.lift == "when_clear"
+    behaviour, measures = Behaviour(solution), Measures(solution.scenario, solution.policy)
+    outcomes, protection = [], []
+    for week, (people, prevalence) in enumerate(
+        zip(run, run[:, 1].sum(axis=1).tolist(), strict=True)
+    ):
+        now = measures(week, prevalence, clear := lifts and not prevalence)
+        hours = equations.hours(people, now, 0.0) if clear else behaviour.hours(week, people, now)
+        outcomes.append(equations.outcome(people, now, hours))
+        protection.append(now[PROTECTION, None])
+    return np.concatenate([outcomes, protection], axis=1)

@@ -16,13 +16,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln, xlog1py, xlogy
 
+from meanfield.errors import InputError
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import Policy
 from meanfield.macro.behaviour import Behaviour
-from meanfield.macro.equations import WEEKLY_EXIT, Allocation, ByHealth, Economy, settle
-from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger, sweep
+from meanfield.macro.equations import PROTECTION, WEEKLY_EXIT, ByHealth
+from meanfield.macro.equilibrium import Equilibrium, sweep
+from meanfield.macro.measures import Measures, equilibrium_under
 from meanfield.macro.paths import deterministic_path
 from meanfield.macro.scenario import MacroScenario
 from meanfield.macro.setting import Setting
-from meanfield.policies import Policy, Trigger
+from meanfield.macro.week import DEATH, RISKS
 from meanfield.quantities import Floats
 from meanfield.solution import CHANNELS, Solution
 from meanfield.theory.lasting import Kind
@@ -39,74 +43,80 @@ def macro_limit(
     solution: Solution[MacroScenario], kinds: list[Kind], boost: float
 ) -> tuple[pd.DataFrame, float, list[str]]:
     """People choose their hours as the agents of `solution` do."""
-    setting = solution.scenario.setting
-    venues = Venues(kinds, boost, setting)
-    lasting = replace(setting, meetings=lambda _: venues)
-    result = sweep(lasting, solution.policy, np.zeros(setting.weeks), Behaviour(solution).hours)
-    cases = np.transpose(venues.cases)
-    return deterministic_path(setting, result.people, result.weeks, cases), 0.0, []
+    scenario, measures = solution.scenario, Measures(solution.scenario, solution.policy)
+    lasting = replace(scenario.setting, meetings=partial(Venues, kinds, boost))
+    result = sweep(lasting, measures, np.zeros((scenario.weeks, 1)), Behaviour(solution).hours)
+    return (
+        deterministic_path(result, strata_of(scenario), measures.columns(scenario.weeks)),
+        0.0,
+        [],
+    )
 
 
 def own_equilibrium(
-    setting: Setting, policy: Policy, kinds: list[Kind], boost: float
+    scenario: MacroScenario, policy: Policy, kinds: list[Kind], boost: float
 ) -> Equilibrium:
     """The one in which people foresee the epidemic of the lasting venues."""
-    lasting = replace(setting, meetings=partial(Venues, kinds, boost))
-    if isinstance(policy, Trigger):
-        return solve_trigger(lasting, policy)[0]
-    return solve_schedule(lasting, policy)
+    lasting = replace(scenario.setting, meetings=partial(Venues, kinds, boost))
+    return equilibrium_under(scenario, policy, lasting)[0]
 
 
 def macro_growth(scenario: MacroScenario, kinds: list[Kind], boost: float) -> float:
     """The logarithm of a week's rise while cases are few, with no containment."""
-    setting, trace = scenario.setting, 1e-200
-    economy = replace(setting.economies[0], kappa=0.0)
-    people = ByHealth(setting.start.s + setting.start.i, trace, setting.start.r)
-    week = settle(people, economy.equilibrium_hours(people, 0.0, 0.0), 0.0)
+    setting, (s, i, r) = scenario.setting, scenario.setting.start
+    people, now = np.array([s + i, np.full_like(i, 1e-200), r]), setting.free()[0]
+    hours = setting.week.hours(people, now, 0.0)
     venues, rises = Venues(kinds, boost, replace(setting, start=people)), [0.0]
     for _ in range(MAX_WEEKS):
-        rises.append(1 - WEEKLY_EXIT + venues(economy, week, people) * people.s / people.i)
-        people = people._replace(i=people.i * rises[-1])
-        if abs(rises[-1] - rises[-2]) < 1e-10 or not 1e-280 < people.i < 1e-12:
+        risk = venues(people, now, setting.week.outcome(people, now, hours)).sum()
+        rises.append(1 - WEEKLY_EXIT + risk * people.item(0) / people.item(1))
+        people[1] *= rises[-1]
+        if abs(rises[-1] - rises[-2]) < 1e-10 or not 1e-280 < people.item(1) < 1e-12:
             break
     return float(np.log(rises[-1]))
 
 
 class Venues:
-    """Called once a week, for that week's chance of infection. `boost` scales transmission."""
+    """Called once a week, for that week's risk in each channel. `boost` scales transmission."""
 
     def __init__(self, kinds: list[Kind], boost: float, setting: Setting) -> None:
-        self.boost = boost
+        if len(setting.dead) > 1:
+            raise InputError(
+                "With groups, SIR-Macro is too large for the equations of lasting venues: they "
+                "would follow every make-up of a venue by group and health. Use agents, without "
+                "`match` or `risk_price`."
+            )
+        self.boost, self._recovery = boost, setting.economy.recovery.item()
         self.tables = [_Table(kind, setting) for kind in kinds]
-        self.cases: list[Floats] = []
-        """By week and channel."""
 
-    def __call__(self, economy: Economy, week: Allocation, people: ByHealth) -> float:
-        exposure = self.boost * np.array(economy.exposure(week))
-        met = np.full(len(CHANNELS), people.i)
+    def __call__(self, people: Floats, conditions: Floats, outcome: Floats) -> Floats:
+        infected = people.item(1)
+        exposure = self.boost * outcome[RISKS, 0] / (infected or 1)
+        met = np.full(len(CHANNELS), infected)
         for table in self.tables:
             met[table.kind.channel] = table.infected_met()
         risks = exposure * met
-        leaving = min(economy.recovery + economy.death(people.i), 1)
+        leaving = min(self._recovery + outcome.item(DEATH), 1)
         for table in self.tables:
             channel = table.kind.channel
             elsewhere = risks.sum() - risks[channel]
             table.advance(elsewhere + exposure[channel] * table.infected_around(), leaving)
-        self.cases.append(risks * people.s)
-        return float(risks.sum())
+            if protection := conditions.item(PROTECTION):
+                table.chances = _binomial(table.s, table.s.T, 1 - protection) @ table.chances
+        return risks[:, None]
 
 
 class _Table:
     """`chances[n, s, i]` is that of s susceptible and i infected in a venue of the n-th size."""
 
     def __init__(self, kind: Kind, setting: Setting) -> None:
-        self.kind, start = kind, setting.start
+        self.kind, start = kind, ByHealth(*setting.start[:, 0])
         kept = np.minimum((CROWD - 1) / np.maximum(kind.sizes - 1, 1), 1)
         # The last row stands for those in an infinite venue: one of them, among their like.
         self.sizes = np.append(np.minimum(kind.sizes, CROWD), 1)[:, None, None]
         self.people = np.append(kind.people * kept, kind.people @ (1 - kept))[:, None, None]
         self.s = np.arange(self.sizes.max() + 1)[:, None]
-        i, spared = self.s.T, start.s / (start.s + start.r + setting.dead)
+        i, spared = self.s.T, start.s / (start.s + start.r + setting.dead.item())
         self.chances = _binomial(i, self.sizes, start.i) * _binomial(self.s, self.sizes - i, spared)
         self._trim()
 

@@ -13,14 +13,15 @@ from functools import cache, lru_cache
 import numpy as np
 
 from meanfield.errors import InputError
-from meanfield.macro.paths import OWN_CHOICES
+from meanfield.groups.strata import strata_of
+from meanfield.macro.paths import OWN_CHOICES, choices
 from meanfield.macro.scenario import MacroScenario
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import MATCH_FACTOR, Solution
 from meanfield.theory.families import theory_of
 from meanfield.theory.lasting import lasting_kinds
-from meanfield.theory.limits import limit_of
+from meanfield.theory.limits import check_limit, limit_of
 from meanfield.theory.macro_venues import own_equilibrium
 from meanfield.theory.ode_venues import NO_GROWTH
 
@@ -95,7 +96,9 @@ def _boosted(solution: Solution, factor: float) -> Solution:
 def _with_own_price(solution: Solution[MacroScenario]) -> Solution:
     scenario = solution.scenario
     kinds, boost = lasting_kinds(scenario, scenario.mixing), solution.details.get(MATCH_FACTOR, 1.0)
-    own = own_equilibrium(scenario.setting, solution.policy, kinds, boost)
-    choices = zip(OWN_CHOICES, (own.risk_price, *own.weeks.hours), strict=True)
-    columns = {name: np.append(values, np.nan) for name, values in choices}
+    check_limit(solution.policy, scenario.mixing)
+    own = choices(
+        own_equilibrium(scenario, solution.policy, kinds, boost), strata_of(scenario), OWN_CHOICES
+    )
+    columns = {name: np.append(values, np.nan) for name, values in own.items()}
     return replace(solution, path=solution.path.assign(**columns))

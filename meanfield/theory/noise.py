@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError
-from meanfield.policies import Trigger
+from meanfield.groups.strata import part_of, strata_of
+from meanfield.levers.package import ISOLATE, acting, is_triggered
 from meanfield.solution import Solution
 from meanfield.theory.families import theory_of
 
@@ -15,8 +16,10 @@ def noise_obstacle(solution: Solution) -> str | None:
     """Why the approximation does not hold here, if it does not."""
     if solution.scenario.mixing != "mixed":
         return "it is derived for people who meet at random"
-    if isinstance(solution.policy, Trigger):
+    if is_triggered(solution.policy):
         return "a trigger switches at random times"
+    if ISOLATE in acting(solution.policy):
+        return "isolation makes cases differ in a way that the compartments do not show"
     if solution.lifts:
         return "the policy lifts at a random time"
     if solution.scenario.has_random_discoveries:
@@ -26,7 +29,7 @@ def noise_obstacle(solution: Solution) -> str | None:
 
 def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.DataFrame:
     """The standard deviation across runs of each compartment, of `prevalence`, and of
-    `ever_infected` and `deaths` so far, at each time of the path.
+    `ever_infected` and `deaths` so far, at each time of the path. Groups' parts follow.
 
     Runs keep to the curve until `start`, a recorded time such as an ensemble's `handover_time`.
     """
@@ -36,10 +39,22 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     if obstacle := noise_obstacle(solution):
         raise InputError(f"The linear noise approximation does not apply: {obstacle}.")
     scenario = solution.scenario
-    names, covariance = scenario.all_compartments, theory_of(scenario).covariance(solution, row)
-    infectious = np.isin(names, scenario.infectious_compartments)
-    dead = np.isin(names, scenario.dead_compartments)
-    sums = np.vstack([np.eye(len(names) + 1), np.append(infectious, 0), np.append(dead, 0)])
-    variance = np.einsum("ai,tij,aj->ta", sums, covariance, sums).clip(min=0)
-    columns = [*names, "ever_infected", "prevalence", "deaths"]
-    return pd.DataFrame(np.sqrt(variance / agents), index=solution.path.index, columns=columns)
+    strata, covariance = strata_of(scenario), theory_of(scenario).covariance(solution, row)
+    names = [*scenario.all_compartments, "ever_infected"]
+    cells = [
+        (n, g) for n in names for g in ([""] if n in scenario.not_people else strata.names or [""])
+    ]
+    sums = {name: [name] for name in names}
+    sums |= {
+        "prevalence": [*scenario.infectious_compartments],
+        "deaths": [*scenario.dead_compartments],
+    }
+    rows = {
+        part_of(name, group): [cell in parts and group in ("", own) for cell, own in cells]
+        for group in ("", *strata.names)
+        for name, parts in sums.items()
+        if not (group and name in scenario.not_people)
+    }
+    weights = np.array([*rows.values()], dtype=float)
+    variance = ((weights @ covariance) * weights).sum(axis=-1).clip(min=0)
+    return pd.DataFrame(np.sqrt(variance / agents), index=solution.path.index, columns=[*rows])

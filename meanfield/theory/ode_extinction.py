@@ -10,8 +10,11 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import make_interp_spline
 
 from meanfield.errors import SolverError
+from meanfield.groups.strata import strata_of
+from meanfield.levers.steering import Steering
 from meanfield.ode import threshold
 from meanfield.ode.dynamics import Dynamics
+from meanfield.ode.inputs import Levels
 from meanfield.ode.integration import adaptive
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.steps import Stretch
@@ -34,25 +37,25 @@ def can_return(scenario: OdeScenario) -> bool:
 def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks: Floats) -> Floats:
     """For each mark s, the mean of s ** (people infected) over the runs that end with no case."""
     scenario = solution.scenario
-    system, policy = scenario.system, solution.policy
+    system = scenario.system_under(steering := Steering(scenario, solution.policy))
     healthy = Dynamics(
         system, threshold.healthy_start(system), partial(threshold.healthy_change, system)
     )
     course = adaptive(
-        healthy, times := np.linspace(0, system.horizon, HEALTHY_POINTS), policy, 1e-9
+        healthy, times := np.linspace(0, system.horizon, HEALTHY_POINTS), steering, 1e-9
     )
     state_at = make_interp_spline(times, course.states, k=1)
     lines = _Lines(system, marks)
 
     def change(time: float, packed: Floats, stretch: Stretch) -> Floats:
-        return lines.change(stretch.inside(time), packed, state_at(time), stretch.containment)
+        return lines.change(stretch.inside(time), packed, state_at(time), stretch.levels)
 
-    changes = {*course.schedule.times, system.horizon}
+    changes = {*course.inputs, system.horizon}
     # At the horizon a line has ended unless it holds a person, whatever vectors or water remain.
     packed = np.tile(np.append(~system.people[system.infected], 0.0), len(marks))
     width = lines.shape[1] - 1
     for later, earlier in pairwise(sorted(changes, reverse=True)):
-        stretch = Stretch(healthy, earlier, later, course.schedule.containment(earlier), 0.0)
+        stretch = Stretch(healthy, earlier, later, course.inputs[earlier], 0.0)
         # LSODA cannot start on the slivers that lie between two landmarks.
         options = {"method": "LSODA", "lband": width, "uband": width}
         options = options if later - earlier > 1e-6 * system.horizon else {}
@@ -63,14 +66,15 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
             raise SolverError(f"The branching process cannot be solved at t = {found.t[-1]:g}.")
         packed = found.y[:, -1]
 
-    seeded = system.declaration.seeded
-    first = cases / scenario.initial_share * system.initial_state(0.0)
-    for turn, name in enumerate(seeded):
-        first[system.index(name)] += len(range(turn, cases, len(seeded)))
     ends, imported = np.hsplit(packed.reshape(lines.shape), [-1])
-    return np.prod(ends.clip(0, 1) ** first[system.infected], axis=1) * np.exp(
-        -agents * imported[:, 0]
-    )
+    each = np.ones((len(marks), len(system.compartments)))
+    each[:, system.infected] = ends.clip(0, 1)
+    placed = cases / scenario.initial_share * system.initial_state(0.0)
+    found = np.prod(each**placed, axis=1) * np.exp(-agents * imported[:, 0])
+    for turn, name in enumerate(seeded := system.declaration.seeded):
+        count = len(range(turn, cases, len(seeded)))
+        found *= strata_of(scenario).over_cases(each[:, system.among([name])], count)
+    return found
 
 
 class _Lines:
@@ -86,12 +90,12 @@ class _Lines:
         self.enters = np.equal.outer(targets, infected)
         self.marks = np.where(system.infects_people, marks[:, None], 1.0)
 
-    def change(self, time: float, packed: Floats, healthy: Floats, containment: float) -> Floats:
+    def change(self, time: float, packed: Floats, healthy: Floats, levels: Levels) -> Floats:
         system, ends = self.system, packed.reshape(self.shape)[:, :-1]
         # By mark and flow: z of whoever the flow has just moved. The healthy found no line.
         moved = self.marks * (1 + (ends - 1) @ self.enters.T)
-        rates = threshold.case_rates(system, time, healthy, containment).clip(0, FASTEST)
+        rates = threshold.case_rates(system, time, healthy, levels).clip(0, FASTEST)
         moving, causing = rates * self.leaves, rates * ~self.leaves
         slopes = ends * rates.sum(axis=0) - moved @ moving - ends * (moved @ causing)
-        arriving = system.compiled.sizes(time, healthy * ~system.infected, containment)
+        arriving = system.compiled.sizes(time, healthy * ~system.infected, levels)
         return np.column_stack([slopes, (moved - 1) @ arriving]).ravel()

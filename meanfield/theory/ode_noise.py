@@ -5,8 +5,11 @@ v is what one event of a flow does to the state.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from meanfield.levers.steering import Steering
 from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.integration import adaptive
 from meanfield.ode.scenario import OdeScenario
@@ -16,18 +19,20 @@ from meanfield.solution import Solution
 
 def ode_covariance(solution: Solution[OdeScenario], row: int) -> Floats:
     scenario = solution.scenario
-    system = scenario.system
-    count = len(system.compartments)
-    effects = np.vstack([system.stoichiometry, system.infects_people])
+    system = scenario.system_under(steering := Steering(scenario, solution.policy))
+    steering.resume(solution.path, row)
+    whose = np.equal.outer(range(len(system.shares)), [flow.group for flow in system.flows])
+    effects = np.vstack([system.stoichiometry, whose * system.infects_people])
+    count, size = len(system.compartments), len(effects)
 
-    def change(time: float, packed: Floats, *settings: float) -> Floats:
-        state, covariance = packed[:count], packed[count:].reshape(count + 1, -1)
+    def change(time: float, packed: Floats, *settings: Any) -> Floats:
+        state, covariance = packed[:count], packed[count:].reshape(size, -1)
         sizes = system.compiled.sizes(time, state, *settings)
         drift = effects @ system.compiled.slopes(time, state, *settings) @ covariance[:count]
         spread = drift + drift.T + (effects * sizes) @ effects.T
         return np.append(system.stoichiometry @ sizes, spread)
 
     state = solution.path[list(system.compartments)].iloc[row] if row else scenario.start_state
-    dynamics = Dynamics(system, np.append(state, np.zeros((count + 1) ** 2)), change)
-    result = adaptive(dynamics, scenario.times[row:], solution.policy, 1e-7)
-    return np.pad(result.states[:, count:], ((row, 0), (0, 0))).reshape(-1, count + 1, count + 1)
+    dynamics = Dynamics(system, np.append(state, np.zeros(size**2)), change)
+    result = adaptive(dynamics, scenario.times[row:], steering, 1e-7)
+    return np.pad(result.states[:, count:], ((row, 0), (0, 0))).reshape(-1, size, size)

@@ -14,12 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import simpson
 
+from meanfield.groups.strata import part_of, strata_of
+from meanfield.levers.package import CONTAINMENT
+from meanfield.levers.steering import Steering
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import System
-from meanfield.policies import Trigger
-from meanfield.quantities import Floats
+from meanfield.policies import Schedule
+from meanfield.quantities import Columns, Floats
 from meanfield.solution import CHANNELS, INFECTIONS, Solution
-from meanfield.theory.residuals import ALL_INFECTIONS, Columns, Residuals, boost
+from meanfield.theory.residuals import ALL_INFECTIONS, Residuals, boost
 
 SUBSTEPS = (4, 8, 16, 32, 64)
 TOLERANCE = 0.05
@@ -37,27 +40,30 @@ def ode_residuals(
 ) -> dict[str, Residuals]:
     """Infections in the `lasting` channels are left out: the totals do not determine them."""
     scenario = solution.scenario
-    system, steps = scenario.system, _smooth_steps(solution)
-    if not len(steps):
+    system = scenario.system_under(steering := Steering(scenario, solution.policy))
+    if not len(steps := _smooth_steps(scenario, system, steering)):
         return {}
     starts, lengths = scenario.times[steps], np.diff(scenario.times)[steps]
-    applied, policy = column("containment")[:, steps], solution.policy
-    rates = policy.rate if isinstance(policy, Trigger) else [*map(policy.at, starts + lengths / 2)]
-    if isinstance(policy, Trigger) or solution.lifts:
-        # When in a step a run switched its policy is not recorded.
-        kept = np.isclose(applied, 0) | np.isclose(applied, rates)
-    else:
-        kept, applied = np.full(applied.shape, True), np.broadcast_to(rates, applied.shape)
+    kept, levels = np.full(column("prevalence")[:, steps].shape, True), {}
+    for name, rule in steering.rules.items():
+        rates = [*map(rule.at, starts + lengths / 2)] if isinstance(rule, Schedule) else rule.rate
+        levels[name] = np.broadcast_to(rates, kept.shape)
+        if solution.lifts or not isinstance(rule, Schedule):
+            # When in a step a run switched its policy is not recorded.
+            levels[name] = column(name)[:, steps]
+            kept &= np.isclose(levels[name], 0) | np.isclose(levels[name], rates)
+    levels[CONTAINMENT] = steering.strata.gathered(levels.__getitem__, CONTAINMENT) @ system.shares
 
-    rows = _rows(scenario, lasting)
+    rows = _rows(scenario, system, lasting)
     weights = agents * np.array([weight for _, weight in rows.values()])
     # A meeting is with one of the N - 1 others.
     factors = np.where(system.is_meeting, boost(solution, lasting) * agents / (agents - 1), 1)
     parts = []
-    batches = -(-applied.size * len(system.flows) // BATCH)
-    for runs in np.array_split(np.arange(len(applied)), min(batches, len(applied))):
+    batches = -(-kept.size * len(system.flows) // BATCH)
+    for runs in np.array_split(np.arange(len(kept)), min(batches, len(kept))):
         states = np.array([column(name)[runs] for name in system.compartments])
-        between = _Between(system, factors, starts, lengths, applied[runs])
+        applied = tuple(levels[name][runs] for name in system.inputs)
+        between = _Between(system, factors, starts, lengths, applied)
         parts.append(between.integrals(states[..., steps], states[..., steps + 1], weights))
     expected, plain, mirrored, coarse = np.concatenate(parts, axis=2)
 
@@ -79,32 +85,39 @@ def ode_residuals(
     return found
 
 
-def _smooth_steps(solution: Solution[OdeScenario]) -> np.ndarray:
+def _smooth_steps(scenario: OdeScenario, system: System, steering: Steering) -> np.ndarray:
     """The steps inside which no schedule or clock makes a rate jump."""
-    scenario = solution.scenario
     times, margins = scenario.times, INSIDE * np.diff(scenario.times)
-    changes = np.union1d(scenario.system.landmarks, getattr(solution.policy, "times", ()))
+    switches = [time for rule in steering.rules.values() for time in getattr(rule, "times", ())]
+    changes = np.union1d(system.landmarks, switches)
     first, last = np.searchsorted(changes, [times[:-1] + margins, times[1:] - margins])
     steps = np.flatnonzero(first == last)
     return steps[:: 1 + len(steps) // MAX_STEPS]
 
 
-def _rows(scenario: OdeScenario, lasting: Collection[str]) -> dict[str, tuple[list[str], Floats]]:
+def _rows(
+    scenario: OdeScenario, system: System, lasting: Collection[str]
+) -> dict[str, tuple[list[str], Floats]]:
     """For each thing to test, the columns that record it, and its part of each flow."""
-    system = scenario.system
-    *by_label, meetings, by_vectors, _ = system.tallies
-    channels = {
-        name: share * meetings + (channel == "community") * by_vectors
-        for name, channel, share in zip(INFECTIONS, CHANNELS, scenario.channel_shares, strict=True)
-        if channel not in lasting
-    }
-    labels = {
-        label: flows
-        for label, flows in zip(system.labels, by_label, strict=True)
-        if not (lasting and flows @ meetings)
-    }
-    total = {ALL_INFECTIONS: ([*channels], np.sum([*channels.values()], axis=0))}
-    return total | {name: ([name], flows) for name, flows in (channels | labels).items()}
+    strata = strata_of(scenario)
+    parts = dict(
+        zip(system.tally_names, np.moveaxis(system.by_group(system.tallies.T), 0, -1), strict=True)
+    )
+    channels = [
+        name for name, each in zip(INFECTIONS, CHANNELS, strict=True) if each not in lasting
+    ]
+    labels = [
+        name for name in system.labels if not (lasting and parts[name].sum(0) @ system.is_meeting)
+    ]
+    infections = np.sum([parts[name] for name in channels], axis=0)
+    rows = {ALL_INFECTIONS: (channels, infections.sum(axis=0))}
+    rows |= {name: ([name], parts[name].sum(axis=0)) for name in (*channels, *labels)}
+    for number, group in enumerate(strata.names):
+        rows[part_of(ALL_INFECTIONS, group)] = (
+            [part_of(n, group) for n in channels],
+            infections[number],
+        )
+    return rows
 
 
 class _Between(NamedTuple):
@@ -115,8 +128,8 @@ class _Between(NamedTuple):
     """On each flow."""
     starts: Floats
     lengths: Floats
-    applied: Floats
-    """Containment, by run and step."""
+    applied: tuple[Floats, ...]
+    """The system's inputs, by run and step."""
 
     @np.errstate(all="ignore")
     def integrals(self, first: Floats, last: Floats, weights: Floats) -> Floats:

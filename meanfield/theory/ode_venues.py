@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError
+from meanfield.levers.steering import Steering
 from meanfield.ode import threshold
 from meanfield.ode.integration import adaptive
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import System
 from meanfield.quantities import Floats
-from meanfield.solution import CHANNELS, Solution
+from meanfield.solution import Solution
 from meanfield.theory import moments
 from meanfield.theory.lasting import Kind
 from meanfield.theory.venue_dynamics import OutOfRangeError, VenueDynamics, states_in_venues
@@ -42,18 +43,17 @@ PRECISE, PASSABLE = 1e-4, 1e-3
 def ode_limit(
     solution: Solution[OdeScenario], kinds: list[Kind], boost: float
 ) -> tuple[pd.DataFrame, float, list[str]]:
-    system = solution.scenario.system
+    system = solution.scenario.system_under(Steering(solution.scenario, solution.policy))
     if not (kinds and system.is_meeting.any()):
         return solution.path, 0.0, []
-    return *ode_path(solution, kinds, boost), [APPROXIMATE] * (not is_exact(system, kinds))
+    return *ode_path(solution, system, kinds, boost), [APPROXIMATE] * (not is_exact(system, kinds))
 
 
 def ode_path(
-    solution: Solution[OdeScenario], kinds: list[Kind], boost: float
+    solution: Solution[OdeScenario], system: System, kinds: list[Kind], boost: float
 ) -> tuple[pd.DataFrame, float]:
     """The path, and its distance from that of the order before."""
     scenario = solution.scenario
-    system = scenario.system
     if (solution.path[list(system.compartments)] @ (system.living & system.people)).max() > 1.001:
         raise InputError(
             "The equations of lasting venues need a population that does not outgrow its seats. "
@@ -61,13 +61,11 @@ def ode_path(
         )
 
     def attempt(venues: VenueDynamics) -> tuple[Any, Floats]:
-        return (found := adaptive(venues, scenario.times, solution.policy, 1e-7)), found.states
+        found = adaptive(venues, scenario.times, Steering(scenario, solution.policy), 1e-7)
+        return found, found.states
 
-    result, error = _at_rising_orders(scenario, kinds, boost, attempt)
-    shares, totals, cases = np.hsplit(result.states, [len(system.compartments), -len(CHANNELS)])
-    steps = np.diff(totals, axis=0), np.diff(cases, axis=0)
-    path = scenario.tabulate(shares.clip(0), *steps, result.schedule)
-    return scenario.complete(path, solution), error
+    result, error = _at_rising_orders(system, scenario.start_state, kinds, boost, attempt)
+    return scenario.path_of(result, solution), error
 
 
 def ode_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) -> float:
@@ -90,7 +88,7 @@ def ode_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) -> float:
     def attempt(venues: VenueDynamics) -> tuple[float, Floats]:
         return (growth := venues.growth(healthy, pace)), np.array(growth / pace)
 
-    return _at_rising_orders(scenario, kinds, boost, attempt)[0]
+    return _at_rising_orders(system, scenario.start_state, kinds, boost, attempt)[0]
 
 
 def is_exact(system: System, kinds: list[Kind]) -> bool:
@@ -98,19 +96,21 @@ def is_exact(system: System, kinds: list[Kind]) -> bool:
         flow.source for flow, meets in zip(system.flows, system.is_meeting, strict=True) if meets
     }
     entered = any(flow.target in at_risk for flow in system.flows)
-    return len(kinds) < 2 or not (entered or len(at_risk) > 1)
+    return len(kinds) < 2 or not (entered or len(at_risk) > len(system.shares))
 
 
 def _at_rising_orders(
-    scenario: OdeScenario,
+    system: System,
+    start: Floats,
     kinds: list[Kind],
     boost: float,
     attempt: Callable[[VenueDynamics], tuple[Found, Floats]],
 ) -> tuple[Found, float]:
-    system = scenario.system
+    if len(system.shares) > 1 and system.has_births:
+        raise InputError("The equations of lasting venues cannot seat births by group. Use agents.")
     sizes = np.concatenate([kind.sizes for kind in kinds])
     states = states_in_venues(system).max() + 1
-    steady = [flow.rate({"containment": 0}) for flow in system.flows if flow not in system.varying]
+    steady = [flow.rate(system.values(0.0, start, 0.0)) for flow in system.flows if flow.steady]
     if max(steady, default=0) * system.horizon > MAX_PACE:
         raise InputError(
             "This model's rates are too fast for the equations of lasting venues over such a "
@@ -122,15 +122,15 @@ def _at_rising_orders(
     if len(orders) < 2 and sizes.max() not in orders:
         raise InputError(
             f"This model is too large for the equations of lasting venues: they would follow "
-            f"{states} compartments jointly in venues of {len(sizes)} sizes. Merge some, or use "
-            "agents."
+            f"{states} compartments{', counting each group' * (len(system.shares) > 1)}, jointly "
+            f"in venues of {len(sizes)} sizes. Merge some, or use agents."
         )
     if sizes.max() in orders[:4]:  # small venues need no cut-off
         orders = orders[-1:]
     last, error = None, np.inf
     for order in orders:
         try:
-            found, measure = attempt(VenueDynamics(scenario, kinds, boost, order))
+            found, measure = attempt(VenueDynamics(system, start, kinds, boost, order))
         except OutOfRangeError:
             last, error = None, np.inf
             continue

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from meanfield.quantities import Floats
 from meanfield.solution import MATCH_FACTOR, Solution
-
-Columns = Callable[[str], Floats]
-"""From the name of a column of the paths to its values, by run and time."""
 
 ALL_INFECTIONS = "all infections"
 """The sum of the channels that can be tested."""

@@ -10,9 +10,10 @@ from scipy.integrate import DOP853
 
 from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.evaluators import NARROW
+from meanfield.ode.flows import OUTSIDE
+from meanfield.ode.inputs import Levels
 from meanfield.ode.roles import reachable
-from meanfield.ode.scenario import OdeScenario
-from meanfield.ode.system import OUTSIDE, System
+from meanfield.ode.system import System
 from meanfield.ode.threshold import START
 from meanfield.quantities import Floats
 from meanfield.solution import CHANNELS
@@ -42,13 +43,14 @@ def states_in_venues(system: System) -> Any:
 
 
 class VenueDynamics(Dynamics):
-    """The state: the compartments, the tallies, the meetings' cases by channel, the moments."""
+    """The state: the compartments, the tallies and the moments."""
 
     kept: int
 
-    def __init__(self, scenario: OdeScenario, kinds: list[Kind], boost: float, order: int) -> None:
-        system, self.kinds, self.boost = scenario.system, kinds, boost
-        self.shares = np.array(scenario.channel_shares)
+    def __init__(
+        self, system: System, start: Floats, kinds: list[Kind], boost: float, order: int
+    ) -> None:
+        self.kinds, self.boost = kinds, boost
         self.state_of = states_in_venues(system)
         sizes = np.concatenate([kind.sizes for kind in kinds])
         self.moments = Moments(self.state_of.max() + 1, order, sizes)
@@ -56,18 +58,18 @@ class VenueDynamics(Dynamics):
         self.people = np.concatenate([kind.people for kind in kinds])
         attendance = np.concatenate([[kind.attendance] * len(kind.sizes) for kind in kinds])
         self.contacts = (sizes > 1) / attendance
-        self.pair_shares = self.shares[self.channels] * self.contacts / np.maximum(sizes - 1, 1)
+        self.pair_shares = self.contacts / np.maximum(sizes - 1, 1)
         self.lasts = np.isin(np.arange(len(CHANNELS)), self.channels)
 
         seated = np.append(system.living & system.people, False)
         sources, targets = np.array([(flow.source, flow.target) for flow in system.flows]).T
         self.births = system.moves_people & (sources == OUTSIDE)
         self.exits = system.moves_people & ~seated[targets]
-        kept = len(system.compartments) + len(system.tallies) + len(CHANNELS)
+        kept = len(system.compartments) + len(system.tallies)
         self.system, self.kept = system, kept
-        super().__init__(system, self._placed(scenario.start_state), self._change, kept)
+        super().__init__(system, self._placed(start), self._change, kept)
 
-    def restated(self, time: float, state: Floats, containment: float) -> Floats:
+    def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
         if np.abs(state[self.kept :]).max() > 1.5:
             raise OutOfRangeError
         return state
@@ -116,14 +118,15 @@ class VenueDynamics(Dynamics):
         )
 
     def _change(
-        self, time: float, packed: Floats, containment: float, width: float, active: Any = True
+        self, time: float, packed: Floats, levels: Levels, width: float, active: Any = True
     ) -> Floats:
         """Of the flows, only the `active` ones happen."""
         system, count = self.system, len(self.system.compartments)
         state, chances = packed[:count], packed[self.kept :].reshape(self.moments.exists.shape)
-        rates = system.compiled.rates(time, state, containment, width) * active
-        sizes = system.compiled.sizes(time, state, containment, width) * active
-        extended, cases = self.moments.extended(chances), np.zeros(len(CHANNELS))
+        rates = system.compiled.rates(time, state, levels, width) * active
+        sizes = system.compiled.sizes(time, state, levels, width) * active
+        extended = self.moments.extended(chances)
+        shifted = np.zeros((len(system.tally_names), len(system.shares)))  # between channels
         moves: dict[tuple[int, int], Any] = defaultdict(float)
         change = np.zeros_like(chances)
         for number, flow in enumerate(system.flows):
@@ -132,18 +135,21 @@ class VenueDynamics(Dynamics):
             if system.is_meeting[number]:
                 by, contacts = self.state_of[flow.by], self.boost * rates[number]
                 met = np.where(self.lasts, self._met(extended, source, by), state[flow.by])
-                risks = contacts * self.shares * met
+                risks = contacts * met * flow.channels
                 rate = risks.sum() - risks[self.channels]
                 sizes[number] = risks.sum() * state[flow.source]
-                cases += risks * state[flow.source]
+                parts = risks - risks.sum() * np.array(flow.channels)
+                shifted[-1 - len(CHANNELS) : -1, flow.group] += parts * state[flow.source]
                 inside = self.moments.infecting(extended, source, target, by)
-                change += contacts * self.pair_shares * inside
+                change += (
+                    contacts * np.take(flow.channels, self.channels) * self.pair_shares * inside
+                )
             if system.moves_people[number] and source != GONE and not self.births[number]:
                 moves[source, target] += rate
         self._refill(moves, sizes, chances)
         for (source, target), rate in moves.items():
             change += rate * self.moments.moving(chances, source, target)
-        totals = system.stoichiometry @ sizes, system.tallies @ sizes, cases
+        totals = system.stoichiometry @ sizes, system.tallies @ sizes + shifted.ravel()
         return np.concatenate([*totals, (change * self.moments.exists).ravel()])
 
     def _met(self, extended: Floats, source: int, by: int) -> Floats:

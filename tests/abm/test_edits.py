@@ -20,9 +20,8 @@ from abm import (
     simulate,
 )
 from meanfield import InputError, ResultWarning, Transition, solve
-from meanfield.macro.welfare import realised_welfare
 from meanfield.solution import INFECTIONS
-from tests.support import mean_is, sir
+from tests.support import lived_welfare, mean_is, sir
 
 N = 300
 MIXINGS = ["mixed", "households", "structured"]
@@ -89,7 +88,7 @@ def test_welfare_counts_vaccinations_by_hand():
     path, scenario = model.run(), model.solution.scenario
     assert path["vaccinations"].sum() > 0.4
     assert scenario.summarise(path)["welfare"] == approx(
-        realised_welfare(scenario.economy, path), rel=1e-12
+        lived_welfare(model.solution, path), rel=1e-12
     )
 
 

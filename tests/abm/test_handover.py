@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from abm import CompartmentModel, MacroModel, simulate
+from abm.engines import model_class
 from experiments import compare, load, run, sweep
 from meanfield import (
     Infection,
@@ -110,8 +111,8 @@ def test_a_trigger_that_is_on_stays_on(engine):
     """Seeded far above `on`, prevalence falls to between the two thresholds and then returns."""
     model = sir(beta="0.05 + 0.5 * step(t - 20)", **RARE | {"initial_share": 1e-4}, days=150)
     solution = solve(model, "trigger:0.00009,0.00001,0.3")
-    assert handover_of(solution, 2000).containment == 0.3
-    assert handover_of(solve(model, "trigger:0.1,0.00001,0.3"), 2000).containment == 0
+    for each, rate in ((solution, 0.3), (solve(model, "trigger:0.1,0.00001,0.3"), 0)):
+        assert model_class(model, engine)(each, 2000).rules.steering.containment == [rate]
     weekly = solve("roraima", "trigger:0.0005,0.0001,0.2", weeks=60)
     row = handover_of(weekly, 300).row
     assert simulate(weekly, 300, engine=engine)["containment"].iloc[row] == 0.2

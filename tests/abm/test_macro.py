@@ -9,14 +9,14 @@ from pytest import approx
 from scipy import stats
 
 from abm import MacroModel, Person, simulate
+from abm.luck import weekly_keys
 from abm.macro import kernels
+from abm.macro.exposure import Exposure
 from abm.macro.fast import FastMacroModel
-from abm.macro.luck import weekly_keys
 from experiments import compare, run
-from meanfield import InputError, extinction_chance, household_limit
-from meanfield.macro.welfare import realised_welfare
+from meanfield import extinction_chance, household_limit
 from meanfield.solution import INFECTIONS
-from tests.support import ALPHA, mean_is, same_distributions, solved, summaries
+from tests.support import ALPHA, lived_welfare, mean_is, same_distributions, solved, summaries
 
 ENGINES = ["fast", "mesa"]
 MIXINGS = ["mixed", "households", "structured"]
@@ -29,33 +29,26 @@ CLUSTERED = {
 }
 
 
-def fast_week(solution, agents, repeats):
-    model = FastMacroModel(solution, agents)
-    chances = np.multiply(model.rules.pi, (0.8, 1, 1, 1))
-    infections, infected = np.zeros(4, dtype=np.int64), np.zeros(agents)
+def fast_week(model, repeats):
+    """Who is infected how often, and in which channel, if the sick consume 0.8."""
+    rules, state = model.rules, model.town.state
+    pi = rules.contact_chances(rules.setting.free()[0]) * np.c_[[0.8, 1, 1, 1]]
+    chances, fates = pi[..., None] * rules.strata.weights, np.zeros((2, len(rules.strata)))
+    events, infected = np.zeros((8, len(rules.strata)), dtype=np.int64), np.zeros(len(state))
     for _ in range(repeats):
-        health, cases = model.health.copy(), model.cases.copy()
-        kernels.advance(
-            health,
-            cases,
-            model.counts[0][1],
-            model.population.seatings,
-            model.scratch,
-            chances,
-            0.0,
-            0.0,
-            weekly_keys(model.streams.contacts),
-            infections,
-        )
-        infected += health != model.health
-    return infected, infections
+        town = model.town._replace(state=state.copy(), infected=model.town.infected.copy())
+        keys, cases = weekly_keys(model.streams.contacts), int(model.counts[0][1].sum())
+        kernels.advance(town, cases, chances, fates, model.isolation, model.crowded, keys, events)
+        infected += town.state != state
+    return infected, events[:4].sum(axis=1), events[kernels.CAPPED].sum()
 
 
-def mesa_week(solution, agents, repeats):
-    model = MacroModel(solution, agents)
-    infections, infected = dict.fromkeys(INFECTIONS, 0), np.zeros(agents)
+def mesa_week(fast, repeats):
+    model = MacroModel(fast.solution, fast.rules.agents)
+    infections, infected = dict.fromkeys(INFECTIONS, 0), np.zeros(len(model.people))
     for person in model.people:
         person.hours, person.consumption = 1.0, 0.8 if person.health == "I" else 1.0
+    model.exposure = Exposure(model, model.rules.contact_chances(model.rules.setting.free()[0]))
     for number, person in enumerate(model.people):
         for _ in range(repeats * (person.health == "S")):
             person.next_health, person.luck = "S", model.rng.random(5).tolist()
@@ -63,7 +56,7 @@ def mesa_week(solution, agents, repeats):
             if person.next_health == "I":
                 infected[number] += 1
                 infections[f"infections_{person.infected_in}"] += 1
-    return infected, np.array(list(infections.values()))
+    return infected, np.array(list(infections.values())), sum(model.exposure.capped)
 
 
 @pytest.mark.parametrize("week", [fast_week, mesa_week])
@@ -80,7 +73,7 @@ def test_each_person_is_infected_with_the_linear_chance(week):
         **CLUSTERED,
     )
     model = FastMacroModel(solution, agents)
-    ill = model.health.astype(float)
+    ill = model.town.state.astype(float)
     parts = np.zeros((4, agents))
     weights = (0.8 * 0.2 / 0.8, 0.3 / 0.7, 0.5 * 0.8)
     for part, weight, seating in zip(parts, weights, model.population.seatings, strict=False):
@@ -88,7 +81,7 @@ def test_each_person_is_infected_with_the_linear_chance(week):
             part[members] = weight * ill[members].sum() / max(len(members) - 1, 1)
     parts[3] = 0.5 * 0.2 * ill.mean()
     parts = 0.8 * parts[:, ill == 0]
-    infected, by_channel = week(solution, agents, repeats)
+    infected, by_channel, _ = week(model, repeats)
 
     def fits(chance):
         squares = (infected[ill == 0] - repeats * chance) ** 2 / (repeats * chance * (1 - chance))
@@ -140,8 +133,9 @@ def test_people_and_money_balance_every_week(engine, mixing, behaviour, policy, 
 def test_the_arrays_hold_the_people_who_are_counted():
     model = FastMacroModel(solved("us", 5000, weeks=15, initial_share=0.05), 5000)
     model.run()
-    assert tuple(np.bincount(model.health, minlength=4)) == model.counts[-1]
-    assert sorted(model.cases[: model.counts[-1][1]]) == np.flatnonzero(model.health == 1).tolist()
+    state, heads = model.town.state, model.counts[-1].ravel().tolist()
+    assert np.bincount(state, minlength=4).tolist() == heads
+    assert sorted(model.town.infected[: heads[1]]) == np.flatnonzero(state == 1).tolist()
 
 
 @pytest.mark.slow
@@ -171,10 +165,7 @@ def test_the_engines_agree_in_distribution(mixing, runs):
 @pytest.mark.slow
 def test_realised_utility_agrees_with_the_value_function():
     solution = solved("us-basic", 200_000, "optimal", initial_share=0.01, weeks=100)
-    welfare = [
-        realised_welfare(solution.scenario.economy, simulate(solution, 200_000, run=k))
-        for k in range(100)
-    ]
+    welfare = [lived_welfare(solution, simulate(solution, 200_000, run=k)) for k in range(100)]
     assert mean_is(welfare, solution.summary["welfare"])
     assert not mean_is(
         welfare, solved("us-basic", 200_000, initial_share=0.01, weeks=100).summary["welfare"]
@@ -195,7 +186,7 @@ def test_welfare_is_the_mean_of_what_each_person_lived():
     solution = solved("us-basic", 400, 0.2, weeks=20, base_fatality=0.2)
     model, economy = Diaries(solution, 400), solution.scenario.economy
     path = model.run()
-    later = dict(zip("SIRD", (*economy.terminal_values(20), 0), strict=True))
+    later = dict(zip("SIRD", (*np.ravel(economy.terminal_values(20)), 0), strict=True))
     lived = np.mean(
         [person.lived + economy.beta**20 * later[person.health] for person in model.people]
     )
@@ -257,12 +248,12 @@ def test_the_lever_overrules_the_policy():
     assert model.run()["containment"].dropna().tolist() == [0, 0.8, 0.8]
 
 
-@pytest.mark.parametrize(
-    "keys", [{"on_site_share": 0.05}, {"on_site_share": 0.5, "transmission": "30:1"}]
-)
-def test_too_few_on_site_is_refused(keys):
-    with pytest.raises(InputError, match="on_site_share"):
-        simulate(solved("us", 1000, mixing="structured", **keys), 1000)
+@pytest.mark.parametrize(("on_site", "capped"), [(0.02, True), (0.5, False)])
+def test_chances_above_1_are_counted_and_reported(on_site, capped):
+    keys = {"on_site_share": on_site, "workplace_size": 3, "initial_share": 0.1, "weeks": 20}
+    result = run("us", agents=5000, runs=2, jobs=1, mixing="structured", **keys)
+    assert (result.to_json()["capped"] > 0) == capped
+    assert any("was capped" in warning for warning in result.warnings) == capped
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from abm import CompartmentModel, simulate
+from abm.ode.arrays import ROSTER
 from abm.ode.fast import FastCompartmentModel
 from abm.ode.programs import evaluate, translate
 from experiments import run
@@ -171,7 +172,7 @@ def test_a_rate_that_turns_negative_in_a_run_is_refused(engine):
 )
 def test_programs_compute_their_formulas(text):
     formula = Formula.parse(text).given({"beta": 0.6, "gamma": 0.1})
-    programs = translate([formula], "SIR", ["containment"])
+    programs = translate([formula], {"S": 0, "I": 1, "R": 2}, ["containment"])
     stack = np.empty(programs.shape[1])
     value = evaluate(programs, 0, np.array([5, 3, 2]), 10, 0.7, np.array([0.2]), stack)
     assert value == approx(formula({"S": 0.5, "I": 0.3, "R": 0.2, "t": 0.7, "containment": 0.2}))
@@ -199,10 +200,10 @@ def test_people_balance_in_every_step(engine, preset):
 def test_the_arrays_hold_the_people_who_are_counted():
     model = FastCompartmentModel(solved("sair", 2000, mixing="structured", days=40), 2000)
     model.run()
-    state, rosters, sizes, counts, _ = model.people
-    assert np.bincount(state[: counts.sum()])[:4].tolist() == counts[:4].tolist()
+    state, rosters, sizes, counts, _, seats, _ = model.people
+    assert np.bincount(state[: seats.sum()])[:4].tolist() == counts[:4].tolist()
     for compartment in (1, 2, 3):
-        roster = model.law.roster_of[compartment]
+        roster = model.law.states[compartment, ROSTER]
         assert (
             sorted(rosters[roster, : sizes[roster]])
             == np.flatnonzero(state == compartment).tolist()

@@ -9,6 +9,7 @@ from scipy import stats
 
 from abm import simulate
 from abm.ode import kernels
+from abm.ode.arrays import ROSTER
 from abm.ode.ceilings import Ceilings
 from abm.ode.fast import FastCompartmentModel
 from experiments import run
@@ -91,14 +92,18 @@ def test_ceilings_are_worked_out(engine, rate, integral):
 
 def test_a_brief_pulse_does_not_raise_the_ceiling_all_year():
     ceilings = Ceilings(sir(Transition("S", "R", "50 * exp(-((t - 7.3) / 0.01) ** 2)")).system)
-    highest = [ceilings.formulas[-1](ceilings.inputs(time, 0.0)) for time in (7.3, 8, 300)]
+    highest = [
+        ceilings.formulas[-1](ceilings.inputs(time) | {"containment": 0}) for time in (7.3, 8, 300)
+    ]
     assert highest == approx([50, 0, 0])
 
 
 def test_a_given_ceiling_follows_a_weight_that_changes():
     late = Infection("S", "I", 0.5, by={"I": "step(t - 3)"}, ceiling=0.5)
     ceilings = Ceilings(sir(late).system)
-    assert [ceilings.formulas[-1](ceilings.inputs(time, 0.0)) for time in (3.0001, 99)] == [
+    assert [
+        ceilings.formulas[-1](ceilings.inputs(time) | {"containment": 0}) for time in (3.0001, 99)
+    ] == [
         0.5,
         0.5,
     ]
@@ -130,10 +135,10 @@ def test_those_who_can_be_infected_are_listed_where_doses_seek_them():
         solved(sir(*flows, more="V", days=40), 2000, mixing="structured"), 2000
     )
     path = model.run()
-    state, rosters, sizes, counts, places = model.people
-    listed = rosters[(roster := model.law.roster_of[0]), : sizes[roster]]
+    state, rosters, sizes, _, places, seats, _ = model.people
+    listed = rosters[(roster := model.law.states[0, ROSTER]), : sizes[roster]]
     assert path["S_to_I"].sum() > 0.1
-    assert sorted(listed) == np.flatnonzero(state[: counts.sum()] == 0).tolist()
+    assert sorted(listed) == np.flatnonzero(state[: seats.sum()] == 0).tolist()
     assert places[listed].tolist() == list(range(len(listed)))
 
 

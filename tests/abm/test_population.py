@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from abm.grouping import Grouping
 from abm.population import HOMES, SHOPS, WORKPLACES, Population, fit_to_agents
 from abm.seating import MOST_STORED, Seating, to_people, to_seats
 from abm.start import Start, draw_others, in_whole_agents
@@ -111,7 +112,8 @@ def test_borrowed_household_data_is_announced():
 def test_initial_places_other_people_and_leaves_the_other_draws_alone(agents):
     def placed(**initial):
         solution = solve("us", weeks=2, initial_share=0.1, initial=initial)
-        return Start.draw(solution, agents, Streams.of_run(0, 0).initial_cases).placed
+        start = Start.draw(solution, Grouping.build([agents], None), Streams.of_run(0, 0))
+        return [(name, people) for name, _, people in start.placed]
 
     (plain,), (cases, *others) = placed(), placed(R=0.3, D=0.1, I=0)
     heads = {name: len(people) for name, people in others}

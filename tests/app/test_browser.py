@@ -206,9 +206,8 @@ def test_an_economy_and_settings_that_do_not_work(visit):
     choose(page, "People", "Ignore the risk")
     wait_for_band(page, "Earlier run (People: react to the cases)")
     same_axes, unaware = drawn(page, "Consumption", lambda lines: len(lines["Earlier run"]) > 1)
-    weeks = len(aware["This run"])
-    assert weeks > 1
-    assert (same_axes, unaware["Earlier run"][:weeks]) == (axes, aware["This run"])
+    assert len(aware["This run"]) > 1
+    assert (same_axes, unaware["Earlier run"]) == (axes, aware["This run"])
 
     choose(page, "Contacts", "Fixed homes, work, shops")
     choose(page, "Policy", "Only when cases are high")

@@ -137,7 +137,7 @@ def test_one_run_has_no_spread(cli, no_figures):
         ("run us --agents 2e9 --engine mesa", "would fit"),
         ("run us --runs 1000000 --set weeks=2600", "would fit"),
         ("run sir --policy 2", "from 0 to 1"),
-        ("run us --jobs 1 --mixing structured --set on_site_share=0.05", "on_site_share"),
+        ("run us --set transmission=2.1", "transmission"),
         ("solve missing.toml", "missing.toml"),
         ("compare us --policy none", "other than none"),
         ("converge us --sizes 1000", "two sizes"),

@@ -131,7 +131,7 @@ def test_the_own_price_of_risk_is_the_one_that_the_limit_confirms():
     s, i, r = economy.terminal_values(60)
     prices = []
     for week, chance in zip(weeks[::-1].itertuples(), infection[::-1], strict=True):
-        prices.append(economy.beta * (i - s))
+        prices.append((economy.beta * (i - s)).item())
         s = week.utility_s + economy.beta * ((1 - chance) * s + chance * i)
         i = week.utility_i + economy.beta * (11 / 18 * i + economy.recovery * r)
         r = week.utility_r + economy.beta * r

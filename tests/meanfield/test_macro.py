@@ -178,7 +178,7 @@ def test_a_false_optimum_is_refused(monkeypatch, boast):
     """One is worse than the starts, and the other's welfare is not that of its equilibrium."""
     rates = solve("us", "optimal", weeks=60).policy.rates[:-1] if boast else np.full(60, 9.0)
     welfare = solve("us", rates, weeks=60).summary["welfare"] + boast
-    monkeypatch.setattr(planner.Programme, "improve", lambda self, start: (welfare, rates))
+    monkeypatch.setattr(planner.Programme, "improve", lambda *_: (welfare, np.c_[[*rates]]))
     with pytest.raises(SolverError, match="better than a constant"):
         load_scenario("us", weeks=60).solve_optimal()
 

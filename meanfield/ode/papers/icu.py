@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from meanfield.errors import InputError, SolverError
+from meanfield.groups.strata import strata_of
 from meanfield.ode.declaration import Declaration
 from meanfield.ode.scenario import MAX_RECORDS, DailyScenario
 from meanfield.ode.transitions import Infection, Transition
@@ -96,8 +97,10 @@ class SeirIcu(DailyScenario):
 
     def solve_optimal(self) -> Solution:
         """The least constant containment with which every patient finds a bed."""
-        if "r0" in self.timetables():
-            raise InputError("`optimal` needs a constant r0 here. Sweep constant policies instead.")
+        if not self._has_one_r0:
+            raise InputError(
+                "`optimal` needs one constant r0 here. Sweep constant policies instead."
+            )
         r0, _ = self.largest_r0()
         fits = r0 >= self.r0
         # A hair more than the root, so that rounding turns nobody away.
@@ -128,12 +131,17 @@ class SeirIcu(DailyScenario):
             "turned_away": Quantity("Patients turned away so far", "people", scale=self.population),
         }
 
+    @property
+    def _has_one_r0(self) -> bool:
+        return "r0" not in self.timetables() and not strata_of(self).differs("r0")
+
     def _whole_wave(self, r0: float) -> tuple[float, float]:
         """Peak demand for beds, and its day."""
         scenario, system, days = self.replace(r0=r0), self.system, 1000
         while days <= MAX_RECORDS:
             states = scenario.integrate(NO_CONTAINMENT, np.arange(days + 1.0)).states
-            critical = states[:, len(system.compartments) + system.labels.index("critical")]
+            tallies = system.by_group(states[:, len(system.compartments) :])
+            critical = tallies[:, system.labels.index("critical")].sum(axis=1)
             demand = self.ward.demand(np.diff(critical))
             if demand[-1] <= 0.99 * demand.max():
                 return demand.max(), float(demand.argmax())
@@ -150,13 +158,15 @@ class SeirIcu(DailyScenario):
             "4. Largest excess of demand": summary["largest_excess"],
             "5. People turned away in all": summary["turned_away"],
         }
+        if strata_of(self).differs("r0"):
+            return pd.Series(answers, name="answer").rename_axis("question").to_frame()
         try:
             r0, day = self.largest_r0()
         except SolverError:
             r0 = day = np.nan
         answers["6. Largest r0 that fits the beds"] = r0
         answers["6. Day of the peak in beds at that r0"] = day
-        if "r0" not in self.timetables():
+        if self._has_one_r0:
             answers["6. Share of transmission to remove"] = max(1 - r0 / max(self.r0, r0), 0)
         return pd.Series(answers, name="answer").rename_axis("question").to_frame()
 
@@ -165,6 +175,7 @@ class SeirIcu(DailyScenario):
             f"{name} = {value:g}": self.replace(**{name: value}).solve(solution.policy).summary
             for name, values in WHAT_IFS.items()
             for value in values
+            if not self.is_overruled(name)
         }
         shown = ["peak_infected", "peak_time", "peak_beds", "turned_away"]
         return pd.DataFrame.from_dict(rows, orient="index")[shown].rename_axis("change")

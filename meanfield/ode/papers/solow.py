@@ -31,6 +31,7 @@ ICU_LETHALITY = (
 
 class SeirsSolow(DailyScenario):
     model: ClassVar[str] = "seirs-solow"
+    common_keys = ("icu_share", "beds_per_100k")
 
     population: int = population_key(10_000_000)
     initial_share: float = key(1e-5, "share infected at the start", gt=0, lt=1)

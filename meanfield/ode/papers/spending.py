@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError, SolverError
+from meanfield.groups.strata import given_groups
+from meanfield.levers.package import CONTAINMENT, Levers, Policy, highest_containment
 from meanfield.ode.papers.spending_economy import MAX_SPENDING, SpendingEconomy
 from meanfield.ode.papers.spending_planner import optimal_capital, optimal_spending
-from meanfield.policies import NO_CONTAINMENT, Policy
+from meanfield.policies import NO_CONTAINMENT
 from meanfield.quantities import Quantity
 from meanfield.solution import Solution
 
@@ -18,16 +20,23 @@ from meanfield.solution import Solution
 class SairSpending(SpendingEconomy):
     def solve(self, policy: Policy) -> Solution:
         affordable = MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
-        if policy.highest > affordable:
+        if (highest := highest_containment(policy)) > affordable:
             raise InputError(
-                f"Containment of {policy.highest:g} would cost over half of output. Keep it below "
+                f"Containment of {highest:g} would cost over half of output. Keep it below "
                 f"{affordable:.3g}, or lower `halving_spending`."
             )
         return super().solve(policy)
 
+    def check_own_levers(self, levers: Levers) -> None:
+        if any(name.startswith(f"{CONTAINMENT}.") for name, _ in levers.rules):
+            raise InputError("Here containment is health spending, for everyone. Give one rate.")
+        super().check_own_levers(levers)
+
     def solve_optimal(self) -> Solution:
-        if self.timetables():
-            raise InputError("`optimal` needs a constant r0 here. Compare policies of your own.")
+        if self.timetables() or given_groups(self):
+            raise InputError(
+                "`optimal` needs a constant r0 and no groups here. Compare policies of your own."
+            )
         # The planner needs derivatives, so it plans for the smooth step.
         smooth = self.replace(overflow="smooth", method="adaptive")
         plan = optimal_spending(smooth)

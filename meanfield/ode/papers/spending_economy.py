@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from meanfield.groups.strata import strata_of
 from meanfield.ode.declaration import Declaration
 from meanfield.ode.papers.quadros import with_vital_dynamics
 from meanfield.ode.scenario import OdeScenario
@@ -30,6 +31,7 @@ OVERFLOW = {
 class SpendingEconomy(OdeScenario):
     model: ClassVar[str] = "sair-spending"
     time_unit: ClassVar[str] = "year"
+    common_keys = ("hospital_share", "beds", "overflow_width")
 
     population: int = population_key(1_000_000)
     initial_share: float = key(2e-4, "share infected at the start, half of it in A", gt=0, lt=1)
@@ -81,8 +83,10 @@ class SpendingEconomy(OdeScenario):
         """Welfare is their sum. The cases `left` at the horizon count as their expected deaths."""
         discount = np.exp(-self.discount_rate * _means(times))
         flow = np.diff(times) * log(consumption) - self.life_value * (dead[1:] - dead[:-1])
-        leaving = self.gamma + self.death_rate + self.disease_death_rate
-        expected_deaths = left * self.disease_death_rate / leaving
+        strata = strata_of(self)
+        dying = strata.each("disease_death_rate")
+        leaving = strata.each("gamma") + strata.each("death_rate") + dying
+        expected_deaths = left * float(strata.shares @ (dying / leaving))
         last = self.life_value * np.exp(-self.discount_rate * times[-1]) * expected_deaths
         return discount * flow - last / len(discount)
 

@@ -1,4 +1,4 @@
-"""Random numbers that are a function of the week, the decision and who makes it.
+"""Random numbers that are a function of a key, such as the week's, the decision and who makes it.
 
 Runs under two policies then share their luck, however their paths part. Each key starts a
 SplitMix64 sequence (Steele, Lea and Flood, 2014), which can be read at any place.
@@ -19,6 +19,8 @@ Key = Index
 Keys = NDArray[np.uint64]
 OUTCOME, THINNING, DECISIONS = 4, 5, 8
 """Places in a week's keys, after those of the channels. Each kind of venue has one for thinning."""
+BEYOND_PEOPLE = 2**32
+"""From this place on, a key's numbers are nobody's own."""
 
 
 def weekly_keys(rng: np.random.Generator) -> Keys:

@@ -1,0 +1,93 @@
+"""Who stays home: cases that are found, and the households that go into quarantine with them.
+
+Each person has one lasting draw that says whether they would be found, and each household one that
+says whether it would comply. So the same people stay home under any policy that asks as much.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.compiling import helper, inline
+from abm.luck import BEYOND_PEOPLE, Key, uniform
+from abm.seating import SEATS, Index, Seating, venue_at
+from meanfield.levers.package import ISOLATE, QUARANTINE
+from meanfield.levers.steering import Steering
+
+if TYPE_CHECKING:
+    from abm.agents import Person
+
+
+class Isolation(NamedTuple):
+    """For the `fast` engine."""
+
+    found: float
+    complying: float
+    key: Key
+    infectious: NDArray[np.int64]
+    """By a person's state."""
+
+    def under(self, steering: Steering) -> Isolation:
+        return Isolation(steering.level(ISOLATE), steering.level(QUARANTINE), *self[2:])
+
+
+@inline
+def is_found(isolation: Isolation, case: Index) -> bool:
+    return uniform(isolation.key, case) < isolation.found
+
+
+@helper
+def is_quarantined(
+    isolation: Isolation, person: Index, state: NDArray[np.uint8], homes: Seating
+) -> bool:
+    """People are numbered home by home."""
+    numbers, classes, guide = homes
+    if person >= numbers[SEATS]:  # born when no seat was vacant
+        return False
+    home, first, size = venue_at(numbers, classes, guide, person)
+    if uniform(isolation.key, BEYOND_PEOPLE + home) < isolation.complying:
+        for other in range(first, first + size):
+            if isolation.infectious[state[other]] and is_found(isolation, other):
+                return True
+    return False
+
+
+@inline
+def is_away(isolation: Isolation, person: Index, state: NDArray[np.uint8], homes: Seating) -> bool:
+    """Whether quarantine keeps them from all meetings outside their home."""
+    return isolation.complying > 0 and is_quarantined(isolation, person, state, homes)
+
+
+class Tracing:
+    """The same for a Mesa model."""
+
+    def __init__(
+        self, steering: Steering, infectious: tuple[str, ...], rng: np.random.Generator
+    ) -> None:
+        self._steering, self._infectious, self._rng = steering, infectious, rng
+        self._draws: list[float] = []
+
+    def stops(self, case: Person, channel: str) -> bool:
+        """Whether a case infects nobody there."""
+        return channel != "home" and (self._is_found(case) or self.keeps_away(case, channel))
+
+    def keeps_away(self, person: Person, channel: str) -> bool:
+        if channel == "home" or not (complying := self._steering.level(QUARANTINE)):
+            return False
+        if not (home := person.household) or self._draw(home.unique_id) >= complying:
+            return False
+        return any(
+            each.health in self._infectious and self._is_found(each) for each in home.members
+        )
+
+    def _is_found(self, case: Person) -> bool:
+        found = self._steering.level(ISOLATE)
+        return found > 0 and self._draw(case.unique_id) < found
+
+    def _draw(self, agent: int) -> float:
+        while agent >= len(self._draws):
+            self._draws += self._rng.random(1024).tolist()
+        return self._draws[agent]

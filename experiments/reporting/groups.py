@@ -1,0 +1,129 @@
+"""The tables and charts of a scenario's groups: who they are, how they fare, and who gains."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import pandas as pd
+
+from experiments.differences import CONSUMPTION_EQUIVALENT
+from experiments.ensemble import Ensemble
+from experiments.reporting import group_charts
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.numbers import in_quantity, percent, span
+from experiments.reporting.sentences import legend_name
+from meanfield.groups.strata import strata_of
+from meanfield.quantities import Quantity
+from meanfield.scenario import Scenario
+from meanfield.solution import CHANNELS
+
+LEVELS = {
+    "ever_infected": Quantity("Ever infected", "share"),
+    "deaths": Quantity("Deaths per 100,000", "people", scale=1e5),
+    "peak_infected": Quantity("Infected at the peak", "share"),
+    "consumption_weeks": Quantity("Consumption, in weeks", "time"),
+    "hours_weeks": Quantity("Hours, in weeks", "time"),
+    "peak_containment": Quantity("Peak containment", "fraction"),
+}
+GAINS = {
+    **{key: LEVELS[key].of_differences() for key in LEVELS if not key.startswith("peak")},
+    CONSUMPTION_EQUIVALENT: Quantity("Welfare, as consumption", "fraction"),
+}
+OWN_SHARES = "Shares are of each group's own people."
+IN_WEEKS = (
+    " Consumption and hours are changes for a living member, summed over the horizon: -2 is two "
+    "normal weeks' worth less."
+)
+
+
+def outcome_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
+    """Nothing, for a scenario without groups."""
+    if not strata_of(ensembles[0].solution.scenario).names:
+        return []
+    caption = OWN_SHARES + " Lines are the agents' means." * bool(ensembles[0].runs)
+    labelled = {legend_name(each.label): each for each in ensembles}
+    return [
+        outcomes_table(labelled, "policy"),
+        Chart("groups", "Each group over time", partial(group_charts.curves, ensembles), caption),
+    ]
+
+
+def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
+    """`kind` is what tells the ensembles apart."""
+    tables = {label: each.group_statistics() for label, each in ensembles.items()}
+    data = pd.concat({each.label: tables[label] for label, each in ensembles.items()}, names=[kind])
+    quantities = _present(LEVELS, data)
+    rows = [
+        (label, group, model, *_cells(table.loc[group, column], quantities))
+        for label, table in tables.items()
+        for group in table.index.unique("group")
+        for column, model in (("meanfield", "Deterministic"), ("mean", "Agents' mean"))
+        if column in table
+    ]
+    shown = pd.DataFrame(rows, columns=[kind, "Group", "", *(q.label for q in quantities.values())])
+    shown = shown.drop(columns=[kind] * (len(tables) == 1) + [""] * ("mean" not in data))
+    caption = OWN_SHARES + IN_WEEKS * ("hours_weeks" in quantities)
+    spare = tuple(
+        LEVELS[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
+    )
+    return Table("groups", "Outcomes by group", data, shown, caption, dispensable=spare)
+
+
+def difference_parts(differences: pd.DataFrame, titles: Mapping[str, str]) -> list[Table | Chart]:
+    """From `Comparison.group_differences`, with the title of each policy's."""
+    quantities = _present(GAINS, differences)
+    caption = f"{OWN_SHARES} CI is the confidence interval of the mean over pairs of runs."
+    if CONSUMPTION_EQUIVALENT in quantities:
+        caption += f"{IN_WEEKS} A gain of 1% in welfare is worth 1% more consumption for life."
+    parts: list[Table | Chart] = []
+    for number, (label, title) in enumerate(titles.items(), start=2):
+        data, rows = differences.loc[label], []
+        for group in data.index.unique("group"):
+            curve, mean, low, high = (
+                _cells(data.loc[group, name], quantities)
+                for name in ("meanfield", "mean", "low", "high")
+            )
+            rows += [(group, "Deterministic", *curve), ("", "Agents' mean", *mean)]
+            rows += [("", "95% CI", *map(span, low, high))] * any(low)
+        shown = pd.DataFrame(rows, columns=["Group", "", *(q.label for q in quantities.values())])
+        spare = (GAINS["hours_weeks"].label,) * ("hours_weeks" in quantities)
+        parts.append(
+            Table(
+                f"group-differences-{number}",
+                f"By group: {title}",
+                data,
+                shown,
+                caption,
+                dispensable=spare,
+            )
+        )
+    draw = partial(group_charts.gains, differences, quantities, titles)
+    caption = f"Bars are the agents' means, with their 95% confidence intervals. {OWN_SHARES}"
+    return [Chart("who-gains", "Who gains and who loses", draw, caption), *parts]
+
+
+def definition_parts(scenario: Scenario) -> list[Table]:
+    if not (strata := strata_of(scenario)).names:
+        return []
+    own = ({key: x if isinstance(x, float) else str(x) for key, x in g.own} for g in strata.groups)
+    groups = pd.DataFrame(own, pd.Index(strata.names, name="group"), dtype=object)
+    groups.insert(0, "share", strata.shares)
+    shown = groups.assign(share=groups["share"].map(percent)).reset_index(allow_duplicates=True)
+    index = pd.MultiIndex.from_product(
+        [CHANNELS, *[strata.names] * 2], names=["channel", "group", "meets"]
+    )
+    weights = pd.DataFrame({"weight": strata.weights.ravel()}, index)
+    caption = "Where a cell is empty, the group has the scenario's value, or an exposure of 1."
+    return [
+        Table("group-keys", "The groups", groups, shown, caption, False, verbatim_headers=True),
+        Table("group-weights", "Weights of meetings", weights, in_terminal=False, in_report=False),
+    ]
+
+
+def _present(quantities: Mapping[str, Quantity], data: pd.DataFrame) -> dict[str, Quantity]:
+    return {key: each for key, each in quantities.items() if key in data.index.unique("quantity")}
+
+
+def _cells(values: pd.Series, quantities: Mapping[str, Quantity]) -> list[str]:
+    return [in_quantity(values[key], each) for key, each in quantities.items()]

@@ -1,0 +1,97 @@
+"""What a report shows and says of the levers other than containment, and of capped chances."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from experiments.ensemble import Ensemble
+from experiments.reporting.canvas import Canvas
+from experiments.reporting.charts import draw_band
+from experiments.reporting.document import Chart
+from experiments.reporting.numbers import percent
+from experiments.reporting.sentences import legend_name
+from experiments.reporting.style import colour, over_time
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import CLOSURES, DOSES, ISOLATE, QUARANTINE, TRANSFER, acting
+from meanfield.levers.steering import PREFIX
+from meanfield.macro.paths import CAPPED
+from meanfield.quantities import Quantity
+
+PLACES = ("Shops", "Work", "Homes", "Community")
+LEVERS = {
+    **{
+        n: Quantity(f"{place} closed", "fraction")
+        for n, place in zip(CLOSURES, PLACES, strict=True)
+    },
+    ISOLATE: Quantity("Cases isolated", "fraction"),
+    QUARANTINE: Quantity("Their homes in quarantine", "fraction"),
+    TRANSFER: Quantity("Tax returned equally", "fraction"),
+    **{name: Quantity(name.replace("_", " ").capitalize(), "people") for name in DOSES},
+}
+
+
+def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
+    used = [name for name in LEVERS if any(PREFIX + name in e.solution.path for e in ensembles)]
+    caption = "Doses are those on offer: they lapse once everyone has had one." * bool(
+        DOSES.keys() & used
+    )
+    return (
+        [Chart("levers", "The other levers", partial(_draw, ensembles, used), caption)]
+        if used
+        else []
+    )
+
+
+def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
+    closing = [
+        e.solution.scenario for e in ensembles if acting(e.solution.policy).keys() & {*CLOSURES}
+    ]
+    costs = {
+        cost
+        for scenario in closing
+        if scenario.model_family == "macro"
+        for cost in strata_of(scenario).each("closure_cost").tolist()
+    }
+    if not any(costs):
+        return []
+    lost = " to ".join(dict.fromkeys(map(percent, (min(costs), max(costs)))))
+    return [
+        f"Closing a channel wholly is assumed to cost {lost} of what an hour's work produces "
+        "(`closure_cost`), and closing a part of it that part."
+    ]
+
+
+def capped_weeks(ensemble: Ensemble) -> int:
+    """Over all runs, how often a susceptible agent's chance of infection would have passed 1."""
+    if not ensemble.runs or ensemble.solution.scenario.model_family != "macro":
+        return 0
+    if CAPPED not in ensemble.solution.path:  # stored before it was counted
+        return 0
+    return round(np.nansum(ensemble.column(CAPPED)) * ensemble.agents)
+
+
+def capped_note(ensemble: Ensemble) -> str:
+    if not (capped := capped_weeks(ensemble)):
+        return ""
+    cases = ensemble.summaries["ever_infected"].sum() * ensemble.agents
+    return (
+        f"An agent's weekly chance of infection would have passed 1, and was capped, {capped:,} "
+        f"time{'s' * (capped > 1)} in all runs: for {percent(capped / cases)} of the cases. Where "
+        "that is more than a trace, agents transmit less than the curve."
+    )
+
+
+def _draw(ensembles: Sequence[Ensemble], levers: Sequence[str], *, canvas: Canvas) -> None:
+    entries: dict[str, Any] = {}
+    for lever, axes in zip(levers, canvas.panels(levers, columns=3), strict=True):
+        for number, ensemble in enumerate(ensembles):
+            if PREFIX + lever in ensemble.solution.path:
+                entries |= draw_band(axes, ensemble, PREFIX + lever, colour(number))
+        over_time(axes, ensembles[0].solution.scenario, LEVERS[lever])
+        axes.update_datalim([(0, 0)])
+        axes.autoscale_view(scalex=False)
+    canvas.legend({legend_name(label): handle for label, handle in entries.items()})

@@ -1,0 +1,1 @@
+"""People who differ: their groups, who meets whom, and the columns that follow each group."""

@@ -1,0 +1,1 @@
+"""What a government does besides, or in place of, one rate of containment for all."""

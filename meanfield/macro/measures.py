@@ -1,0 +1,120 @@
+"""From a policy to the conditions of each week."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from meanfield.levers.package import ISOLATE, TRANSFER, Policy, is_triggered, with_rules
+from meanfield.levers.steering import PREFIX, Steering
+from meanfield.macro.equations import CONTAINMENT, EQUALITY, PRODUCTIVITY, PROTECTION, Conditions
+from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger
+from meanfield.macro.setting import Setting
+from meanfield.policies import Rule, Schedule, Trigger
+from meanfield.quantities import Floats
+from meanfield.solution import CHANNELS
+
+if TYPE_CHECKING:
+    from meanfield.macro.scenario import MacroScenario
+
+AWAY_FROM_HOME = np.not_equal(CHANNELS, "home")
+
+
+class Measures:
+    """For one pass through the weeks. Among agents, cases are isolated one by one."""
+
+    def __init__(self, scenario: MacroScenario, policy: Policy, by_agents: bool = False) -> None:
+        self.steering = Steering(scenario, policy)
+        self._scenario, self._by_agents = scenario, by_agents
+        self._transmission = scenario.setting.transmission
+        self._levers = self._as_conditions()
+
+    def __call__(self, week: int, prevalence: float, suspended: bool = False) -> Floats:
+        steering = self.steering
+        if steering.review(week, prevalence, suspended):
+            self._levers = self._as_conditions()
+        conditions = self._levers.copy()
+        conditions[:4] *= self._transmission[week]
+        if steering.queue and steering.dosing:
+            before, after = (
+                steering.queue.unprotected(steering.doses_given(week + k)) for k in (0, 1)
+            )
+            conditions[PROTECTION] = 1 - after / before
+        return conditions
+
+    def resume(self, path: pd.DataFrame, row: int) -> None:
+        self.steering.resume(path, row)
+        self._levers = self._as_conditions()
+
+    def isolating(self, conditions: Floats) -> Floats:
+        """The agents' conditions as they see them, with the share of cases who stay home."""
+        if not (isolated := self.steering.level(ISOLATE)):
+            return conditions
+        seen = conditions.copy()
+        seen[:4][AWAY_FROM_HOME] *= 1 - isolated
+        return seen
+
+    def columns(self, weeks: int) -> dict[str, Floats]:
+        """Of the levers other than containment."""
+        if len(self.steering.rules) == len(self.steering.strata):
+            return {}
+        means = self.steering.means(np.arange(weeks + 1.0))
+        return {name: values for name, values in means.items() if name.startswith(PREFIX)}
+
+    def _as_conditions(self) -> Floats:
+        """For a transmission of 1."""
+        steering, scenario = self.steering, self._scenario
+        conditions = np.zeros((len(Conditions._fields), len(steering.strata)))
+        conditions[:4] = np.multiply(scenario.channel_shares, steering.open)[:, None]
+        conditions[CONTAINMENT] = steering.containment
+        named = TRANSFER in dict(steering.package.rules)
+        conditions[EQUALITY] = steering.level(TRANSFER) if named else scenario.transfer == "equal"
+        closed = np.subtract(1, steering.open)[:, None]
+        conditions[PRODUCTIVITY] = (1 - closed * steering.strata.each("closure_cost")).prod(axis=0)
+        return conditions if self._by_agents else self.isolating(conditions)
+
+
+def by_the_week(policy: Policy) -> Policy:
+    """The policy that holds each week's mean levels throughout that week."""
+    return with_rules(policy, _weekly)
+
+
+def scheduled(scenario: MacroScenario, policy: Policy) -> Floats:
+    """Each week's conditions under a policy without triggers."""
+    measures = Measures(scenario, policy)
+    return np.array([measures(week, 0.0) for week in range(scenario.weeks)])
+
+
+def lever_columns(
+    scenario: MacroScenario, policy: Policy, result: Equilibrium
+) -> dict[str, Floats]:
+    measures = Measures(scenario, policy)
+    for week, prevalence in enumerate(result.people.i[:-1].sum(axis=1).tolist()):
+        measures.steering.review(week, prevalence)
+    return measures.columns(scenario.weeks)
+
+
+def equilibrium_under(
+    scenario: MacroScenario, policy: Policy, setting: Setting
+) -> tuple[Equilibrium, int]:
+    """With the number of weeks in which a trigger surprises people."""
+    if not is_triggered(policy):
+        return solve_schedule(setting, scheduled(scenario, policy)), 0
+    return solve_trigger(setting, scheduled(scenario, policy), lambda: Measures(scenario, policy))
+
+
+def _weekly(rule: Rule) -> Rule:
+    if isinstance(rule, Trigger):
+        return rule
+    split = {math.floor(time) for time in rule.times if time % 1}
+    if not split:
+        return rule
+    weeks = sorted(split | {math.ceil(time) for time in rule.times})
+    rates = [
+        rule.mean_between((week, week + 1))[0] if week in split else rule.containment(week)
+        for week in weeks
+    ]
+    return Schedule(tuple(weeks), tuple(rates))

@@ -1,0 +1,63 @@
+"""What a policy's levers put into the rates of a declared model, and under which names."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from meanfield.groups.strata import part_of
+from meanfield.levers.package import CLOSURES, CONTAINMENT, ISOLATE
+from meanfield.levers.steering import PREFIX, Steering
+from meanfield.ode.formulas import Formula
+from meanfield.solution import CHANNELS
+
+Levels = float | tuple[float, ...]
+"""The value of each of a system's `inputs`. One number stands for all."""
+
+PROTECTED = f"{PREFIX}protected"
+"""The column of those whom doses protect."""
+PACE, SPENT, MOST = (f"{PREFIX}{name}" for name in ("pace", "spent", "most"))
+HEADROOM = 1.001
+
+
+def inputs_at(steering: Steering, time: float, own: float | None = None) -> dict[str, float]:
+    """They hold until the steering's next change. `own` is a rate of containment for everyone, in
+    place of the policy's."""
+    strata = steering.strata
+    found = {CONTAINMENT: steering.mean_containment if own is None else own}
+    if steering.is_aimed:
+        rates = steering.containment if own is None else [own] * len(strata)
+        found |= dict(zip(strata.columns(CONTAINMENT), rates, strict=True))
+    levers = (PREFIX + name for name in (*CLOSURES, ISOLATE))
+    found |= {name: steering.levels[name] for name in levers if name in steering.levels}
+    if queue := steering.queue:
+        given = steering.doses_given(time)
+        pace, left = steering.dosing * queue.pace(given), queue.unprotected(given)
+        most = HEADROOM * pace / queue.unprotected(queue.next_mark(given))
+        for name, values in ((PACE, pace), (SPENT, 1 - left - pace * time), (MOST, most)):
+            found |= dict(zip(strata.columns(name), values.tolist(), strict=True))
+    return found
+
+
+def protection(group: str) -> tuple[Formula, Formula]:
+    """The rate at which doses protect a susceptible person, and its ceiling."""
+    pace, spent, most = (part_of(name, group) for name in (PACE, SPENT, MOST))
+    rate = Formula.parse("pace / (1 - spent - pace * t)").replacing({"pace": pace, "spent": spent})
+    return rate, Formula.of(most)
+
+
+def uncontained(inputs: Collection[str], *groups: str) -> Formula:
+    """What containment leaves of meetings between these groups: each side does half."""
+    first, *others = {part_of(CONTAINMENT, group) for group in groups} & {*inputs} or {CONTAINMENT}
+    if not others:
+        return _rest(first)
+    return Formula.combine("sqrt", Formula.combine("*", *map(_rest, sorted([first, *others]))))
+
+
+def channel_factors(inputs: Collection[str], channel: str) -> tuple[Formula, ...]:
+    """What closure and isolation leave of a channel."""
+    levers = [CLOSURES[CHANNELS.index(channel)], *[ISOLATE] * (channel != "home")]
+    return tuple(_rest(PREFIX + lever) for lever in levers if PREFIX + lever in inputs)
+
+
+def _rest(name: str) -> Formula:
+    return Formula.combine("-", Formula.of(1.0), Formula.of(name))
