@@ -1,4 +1,4 @@
-"""`us-groups` under every lever, in money and by damped iteration. It shares no code with the product.
+"""`us-groups` under every lever, in money and by damped iteration, without the product's code.
 
 Doses are followed through those who have had none, and not through a chance of protection.
 """

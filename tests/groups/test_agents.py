@@ -247,7 +247,7 @@ def test_agents_take_over_with_the_curves_groups_and_doses(family):
     later = np.transpose([result.column(name)[:, row + 2] for name in columns])
     assert row > 2
     assert mean_is(later, solution.path[columns].iloc[row + 2], allowance=1 / 5000)
-    assert np.ptp(result.column("I")[:, row]) < 2.5 / 5000
+    assert max(np.ptp(result.column(name)[:, row]) for name in columns) < 1.5 / 5000
 
 
 @pytest.mark.parametrize("family", ["macro", "ode"])
@@ -342,6 +342,6 @@ def test_group_is_ones_own_to_set_only_without_groups():
 def test_a_group_with_no_agents_is_refused():
     groups = [{"name": "most", "share": 0.9999}, {"name": "<few>", "share": 0.0001}]
     with pytest.raises(
-        InputError, match="'<few>'.* nobody among 1,000 agents. Use at least 10,000"
+        InputError, match=r"'<few>'.* nobody among 1,000 agents. Use at least 10,000"
     ):
         run("sir", groups=groups, agents=1000)

@@ -106,8 +106,9 @@ def test_identical_groups_have_the_same_theory():
 
 def test_sir_macro_under_every_lever_at_once():
     policy = (
-        "pulse:5,20,0.4 + containment.old=0.1 + transfer=0:0,10:0.5,20:1 + close.work=pulse:8,10,0.6"
-        " + isolate=15:0.2 + doses_a_day=4:1650000 + efficacy=0.8 + priority=old"
+        "pulse:5,20,0.4 + containment.old=0.1 + transfer=0:0,10:0.5,20:1"
+        " + close.work=pulse:8,10,0.6 + isolate=15:0.2"
+        " + doses_a_day=4:1650000 + efficacy=0.8 + priority=old"
     )
     keys = {"closure_cost": 0.3, "groups.remote.closure_cost": 0.05, "transmission": 0.8}
     solution, week = solve("us-groups", policy, weeks=40, **keys), np.arange(40)
@@ -134,7 +135,7 @@ def test_a_declared_model_under_every_lever_at_once(method, efficacy):
         "0.2 + containment.75+=pulse:10,20,0.6 + close.work=0.5 + isolate=5:0.3"
         f" + doses_a_day=12000 + efficacy={efficacy} + priority=75+>young"
     )
-    solution = solve(seird(), policy, method=method, record_every=0.5)
+    solution = solve(seird(), policy, method=method, record_every=0.125)
     w, beta, shedding = np.array([[0.3, 0.5, 0.2], [0.4, 0.6, 0.8], [0.7, 1, 1.2]])
     shops, work = weights(w) / 6, weights(w, [1, 2, 0]) / 6 * 0.5
     home, community = 0.3 * weights(w, [1, 1, 0.7], CONTACTS), 11 / 30 * weights(w, [1, 1, 0.7])
@@ -157,7 +158,7 @@ def test_a_declared_model_under_every_lever_at_once(method, efficacy):
     expected = solve_ivp(change, (0, 60), start, t_eval=solution.path.index, rtol=1e-10, atol=1e-13)
     columns = [f"{name}[{group['name']}]" for name in "EID" for group in AGES]
     assert solution.path[columns].to_numpy() == approx(expected.y[3:].T, abs=2e-7)
-    assert solution.path[[*"SEIRD"]].sum(axis=1).tolist() == approx([1] * 121)
+    assert solution.path[[*"SEIRD"]].sum(axis=1).tolist() == approx([1] * 481)
     assert solution.status == "converged"
 
 
@@ -248,9 +249,9 @@ def test_redistribution_is_the_gain_with_no_epidemic():
 
 
 def test_each_trigger_follows_prevalence_on_its_own():
-    policy = "trigger:0.02,0.01,0.3 + close.work=trigger:0.04,0.03,1"
+    policy = "trigger:0.02,0.01,0.3 + close.work=trigger:0.03,0.025,1"
     path = solve("us", policy, weeks=80).path.dropna()
-    for column, on, off in (("containment", 0.02, 0.01), ("policy.close.work", 0.04, 0.03)):
+    for column, on, off in (("containment", 0.02, 0.01), ("policy.close.work", 0.03, 0.025)):
         was_on = path[column].shift(fill_value=0) > 0
         assert ((path[column] > 0) == np.where(was_on, path["I"] > off, path["I"] >= on)).all()
         assert path[column].nunique() == 2
