@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from abm.compiling import helper, inline
 from abm.luck import BEYOND_PEOPLE, Key, uniform
 from abm.seating import SEATS, Index, Seating, venue_at
-from meanfield.levers.package import ISOLATE, QUARANTINE
+from meanfield.levers.names import ISOLATE, QUARANTINE
 from meanfield.levers.steering import Steering
 
 if TYPE_CHECKING:

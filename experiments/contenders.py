@@ -11,7 +11,7 @@ import pandas as pd
 from abm.engines import Engine
 from meanfield.dates import date_readings
 from meanfield.errors import InputError, warn
-from meanfield.levers.package import LEVERS
+from meanfield.levers.names import LEVERS
 from meanfield.policy_forms import has_own_times
 from meanfield.solving import PolicyLike, policy_label
 

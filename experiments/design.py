@@ -111,6 +111,8 @@ def policy_from_keys(keys: Mapping[str, Any]) -> Any:
         )
     if keys["kind"] == "levers":
         rules = tuple((name, policy_from_keys(rule)) for name, rule in keys["rules"])
-        return Levers(rules, keys["efficacy"], tuple(keys["priority"]), keys["into"])
+        return Levers(
+            rules, keys["efficacy"], tuple(keys["priority"]), keys["into"], keys["repeat"]
+        )
     kind = {"trigger": Trigger, "schedule": Schedule}[keys["kind"]]
     return kind(**{name: value for name, value in keys.items() if name != "kind"})

@@ -140,10 +140,12 @@ def show_list(scenario: str | None, out: Path | None, as_json: bool) -> None:
 def reporting_errors() -> Iterator[None]:
     from concurrent.futures import BrokenExecutor
 
-    from meanfield.errors import InputError, ResultWarning, SolverError
+    from meanfield.errors import InputError, ResultWarning, SolverError, UnreadInput
 
     try:
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # they are notes
+            warnings.simplefilter("once", UnreadInput)
+            warnings.showwarning = _show_warning
             yield
     except InputError as error:
         _stop(BAD_INPUT, f"Error: {error}")
@@ -157,6 +159,10 @@ def reporting_errors() -> Iterator[None]:
         _stop(FAILED, f"Error: cannot write the results: {error.strerror or error}. {RESUME}")
     except KeyboardInterrupt:
         _stop(INTERRUPTED, f"Interrupted. {RESUME}")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _stop(code: int, message: str) -> NoReturn:

@@ -1,4 +1,4 @@
-"""The two failures that users are told about without a traceback, and the one warning."""
+"""The two failures that users are told about without a traceback, and the warnings."""
 
 import sys
 import warnings
@@ -22,13 +22,17 @@ class ResultWarning(UserWarning):
     """A result may not mean what it seems to."""
 
 
-def warn(notes: Iterable[str]) -> None:
+class UnreadInput(ResultWarning):
+    """A part of the input is not used. No result holds this among its notes."""
+
+
+def warn(notes: Iterable[str], kind: type[ResultWarning] = ResultWarning) -> None:
     """Each points to the user's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in PACKAGES:
         frame, level = frame.f_back, level + 1
     for note in notes:
-        warnings.warn(note, ResultWarning, stacklevel=level)
+        warnings.warn(note, kind, stacklevel=level)
 
 
 def with_warnings(outline: str, notes: Sequence[str]) -> str:

@@ -33,10 +33,13 @@ class Maximiser:
         residuals: Any = None,
         options: Mapping[str, Any] | None = None,
         expand: bool = True,
+        parameter: Any = None,
     ) -> None:
         problem: Any = {"x": casadi.vec(unknowns), "f": -objective}
         if residuals is not None:
             problem["g"] = casadi.vec(residuals)
+        if parameter is not None:
+            problem["p"] = parameter
         quiet: Any = {"print_time": False, "show_eval_warnings": False}
         self._solver = casadi.nlpsol(
             "ipopt",
@@ -47,11 +50,11 @@ class Maximiser:
         self.status = "not run"
 
     def from_start(
-        self, start: Any, lower: Any = -np.inf, upper: Any = np.inf
+        self, start: Any, lower: Any = -np.inf, upper: Any = np.inf, parameter: Any = ()
     ) -> tuple[float, Floats] | None:
         """A local maximum and where it is, in the shape of `start`; or None if IPOPT fails."""
         x0, lbx, ubx = (each.ravel() for each in np.broadcast_arrays(start, lower, upper))
-        found = self._solver(x0=x0, lbx=lbx, ubx=ubx, lbg=0, ubg=0)
+        found = self._solver(x0=x0, lbx=lbx, ubx=ubx, lbg=0, ubg=0, p=parameter)
         self.status = self._solver.stats()["return_status"]
         if self.status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt

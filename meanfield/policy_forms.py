@@ -20,18 +20,9 @@ from meanfield.files.request import names_a_file
 from meanfield.files.scenario_file import parse_number
 from meanfield.files.schedule_file import read_policy
 from meanfield.groups.strata import strata_of
-from meanfield.levers.forms import OPTIONS, lever_parts, names_levers, parse_priority
-from meanfield.levers.package import (
-    CONTAINMENT,
-    DOSES,
-    TRANSFER,
-    Levers,
-    Policy,
-    check_levers,
-    is_containment,
-    is_triggered,
-    with_rules,
-)
+from meanfield.levers.forms import lever_parts, names_levers, parse_priority
+from meanfield.levers.names import CONTAINMENT, DOSES, OPTIONS, TRANSFER, is_containment
+from meanfield.levers.package import Levers, Policy, check_levers, is_triggered, with_rules
 from meanfield.loading import load_scenario
 from meanfield.policies import NO_CONTAINMENT, Rule, Schedule, Trigger
 from meanfield.scenario import Scenario
@@ -84,7 +75,7 @@ def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     return policy
 
 
-def _parsed(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
+def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | Optimal:
     if isinstance(given, Schedule | Trigger | Levers | Optimal):
         return given
     if names_levers(given) and not (isinstance(given, str) and os.path.isfile(given)):
@@ -92,7 +83,7 @@ def _parsed(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     if isinstance(given, Real | float):
         return Schedule.constant(float(given))
     if isinstance(given, Path):
-        return _from_file(given, scenario)
+        return _from_file(given, scenario, lever)
     if not isinstance(given, str):
         return _from_data(given, scenario)
 
@@ -107,7 +98,7 @@ def _parsed(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     if re.fullmatch(r"[-+]?([\d.,]+(e[-+]?\d+)?|nan|inf)\s*%?", kind) and not colon:
         return _from_numbers("constant", kind, scenario)
     if names_a_file(given):
-        return _from_file(given, scenario)
+        return _from_file(given, scenario, lever)
     if colon and re.search(r"\d", kind):
         return _from_steps(given, scenario)
     raise unknown(
@@ -128,7 +119,7 @@ def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
     rules: dict[str, Any] = {}
     for name in sorted(parts):
         with naming(name):
-            rules[name] = rule = _parsed(parts[name], scenario)
+            rules[name] = rule = _parsed(parts[name], scenario, name)
             if not isinstance(rule, Rule) and not (
                 isinstance(rule, Optimal) and name == CONTAINMENT
             ):
@@ -141,12 +132,19 @@ def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
         parse_number("efficacy", options.get("efficacy", 1)),
         parse_priority(options.get("priority", ()), groups),
         options.get("into"),
+        _is_true(options.get("repeat", False)),
     )
     return replace(planned, beside=levers) if planned else levers
 
 
-def _from_file(source: str | Path, scenario: Scenario) -> Schedule:
-    return read_policy(source, scenario.time_unit, prefer_dates=scenario.start_date is not None)
+def _is_true(repeat: Any) -> bool:
+    if (word := str(repeat).lower()) not in ("true", "false"):
+        raise InputError(f"repeat is true or false, not {repeat!r}.")
+    return word == "true"
+
+
+def _from_file(source: str | Path, scenario: Scenario, lever: str) -> Schedule:
+    return read_policy(source, scenario.time_unit, scenario.start_date is not None, lever)
 
 
 def _from_data(given: Iterable[Any], scenario: Scenario) -> Schedule:

@@ -22,7 +22,7 @@ from pydantic import (
 from meanfield.dates import DAYS_IN, parse_day
 from meanfield.errors import InputError, naming, unknown
 from meanfield.groups.contacts import Matrix, contacts_by_channel, parse_contacts
-from meanfield.groups.members import Group, parse_groups, with_value
+from meanfield.groups.members import Group, dotted, parse_groups, with_value
 from meanfield.groups.strata import given_groups, strata_of
 from meanfield.scheduling import is_schedule, parse_timetable
 from meanfield.shares import Shares
@@ -251,8 +251,8 @@ class Scenario(BaseModel):
                 had = getattr(self, name)
                 keys[name] = table.starting_from(had.before if isinstance(had, Timetable) else had)
         changed = type(self)(**{**dict(self), **keys})
-        for name in () if "groups" in keys else keys:
-            if changed.is_overruled(name) and dict(changed).get(name) != dict(self).get(name):
+        for name in _changed_keys(self, changed) if given_groups(changed) else ():
+            if changed.is_overruled(name):
                 raise InputError(
                     f"Every group has its own {name}, so the scenario's would change nothing. Set "
                     f"groups.NAME.{name}."
@@ -262,7 +262,7 @@ class Scenario(BaseModel):
     def is_overruled(self, key: str) -> bool:
         """Whether every group has its own value of this key."""
         groups = given_groups(self)
-        return key != "initial" and bool(groups) and all(key in group.values for group in groups)
+        return bool(groups) and all(key in dotted(group.values) for group in groups)
 
     def without_groups(self, **keys: Any) -> Self:
         """What each group's own scenario starts from."""
@@ -270,9 +270,7 @@ class Scenario(BaseModel):
 
     def for_group(self, values: Mapping[str, Any]) -> Self:
         """With a group's own values. Its `initial` shares are added to the scenario's."""
-        initial = {f"initial.{name}": share for name, share in values.get("initial", {}).items()}
-        others = {name: value for name, value in values.items() if name != "initial"}
-        return self.replace(**others, **initial) if values else self
+        return self.replace(**dotted(values)) if values else self
 
     def value_for_group(self, key: str) -> Any:
         """That of a group without its own."""
@@ -439,3 +437,8 @@ def _sentence(problem: Mapping[str, Any], kind: type[Scenario]) -> str:
         return f"{name} cannot follow a schedule. Give one number. Keys that can: {others}."
     rule = problem["msg"].replace("Input should", "it should")
     return f"{name} = {problem['input']!r:.60} is not valid: {rule}."
+
+
+def _changed_keys(before: Scenario, after: Scenario) -> list[str]:
+    had = dotted(dict(before))
+    return [name for name, x in dotted(dict(after)).items() if x is not None and x != had.get(name)]

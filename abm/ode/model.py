@@ -19,7 +19,7 @@ from abm.ode.rules import Rules
 from abm.start import LEFT
 from abm.town import Town
 from meanfield.errors import unknown
-from meanfield.levers.package import CONTAINMENT
+from meanfield.levers.names import CONTAINMENT
 from meanfield.levers.steering import step_means
 from meanfield.ode.flows import OUTSIDE, Flow
 from meanfield.ode.formulas import Formula

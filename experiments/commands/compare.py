@@ -32,7 +32,8 @@ from experiments.reporting.own_variables import own_variable_parts
 from experiments.result import Result
 from experiments.running.execution import Kind, execute
 from meanfield.groups.strata import strata_of
-from meanfield.levers.package import ISOLATE, acting
+from meanfield.levers.names import ISOLATE
+from meanfield.levers.package import acting
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.extinction import extinction_chance, lifting_matters

@@ -15,7 +15,8 @@ from scipy import stats
 
 from experiments.convergence.series import ALPHA, BIASED
 from experiments.ensemble import Ensemble
-from meanfield.levers.package import DOSES, ISOLATE, acting
+from meanfield.levers.names import DOSES, ISOLATE
+from meanfield.levers.package import acting
 from meanfield.solution import Solution
 from meanfield.theory.families import theory_of
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -86,9 +87,8 @@ class Canvas:
         room = int(LEGEND_CHARACTERS_PER_INCH * self.figure.get_figwidth())
         widths = [8 + len(text) for text in entries]
         columns = len(entries) if sum(widths) <= room else max(1, room // max(widths))
-        self.figure.legend(
-            entries.values(), entries.keys(), loc="outside upper center", ncols=columns
-        )
+        labels = [textwrap.fill(text, max(room - 8, 10)) for text in entries]
+        self.figure.legend(entries.values(), labels, loc="outside upper center", ncols=columns)
 
     def _place(self, names: list[str]) -> int:
         choices = f"Choose from: {', '.join(map(repr, names))}."

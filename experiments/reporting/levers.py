@@ -16,7 +16,8 @@ from experiments.reporting.numbers import percent
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, over_time
 from meanfield.groups.strata import strata_of
-from meanfield.levers.package import CLOSURES, DOSES, ISOLATE, QUARANTINE, TRANSFER, acting
+from meanfield.levers.names import CLOSURES, DOSES, ISOLATE, QUARANTINE, TRANSFER
+from meanfield.levers.package import acting
 from meanfield.levers.steering import PREFIX
 from meanfield.macro.paths import CAPPED
 from meanfield.quantities import Quantity
@@ -36,8 +37,9 @@ LEVERS = {
 
 def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
     used = [name for name in LEVERS if any(PREFIX + name in e.solution.path for e in ensembles)]
-    caption = "Doses are those on offer: they lapse once everyone has had one." * bool(
-        DOSES.keys() & used
+    caption = (
+        "Doses are those on offer. Without `repeat`, they lapse once all have had one."
+        * bool(DOSES.keys() & used)
     )
     return (
         [Chart("levers", "The other levers", partial(_draw, ensembles, used), caption)]

@@ -11,7 +11,8 @@ from meanfield.solution import MATCH_FACTOR, Solution
 from meanfield.theory.matching import early_growth, lost_transmission
 
 MAX_SCENARIOS = 40
-RESTORE = 'That alone can change a ranking of policies: `match = "growth"` gives it back.'
+RANKING = "That alone can change a ranking of policies"
+RESTORE = f'{RANKING}: `match = "growth"` gives it back.'
 
 
 def growth_notes(ensembles: Iterable[Ensemble]) -> list[str]:
@@ -29,7 +30,7 @@ def growth_notes(ensembles: Iterable[Ensemble]) -> list[str]:
 
 
 def _growth_note(solution: Solution) -> str:
-    scenario = solution.scenario
+    scenario, advice = solution.scenario, RESTORE
     try:
         if (mixed := early_growth(scenario, "mixed")) <= 0:
             return "Lasting venues lose some transmission, which `match` can give back."
@@ -41,9 +42,10 @@ def _growth_note(solution: Solution) -> str:
         )
     except InputError:
         loss = "some transmission, though how much early growth cannot be worked out here"
+        advice = f"{RANKING}."
     if factor := solution.details.get(MATCH_FACTOR):
         return (
             f'`match = "{scenario.match}"` multiplies transmission by {factor:.4g}. Without it, '
             f"lasting venues lose {loss}."
         )
-    return f"Lasting venues lose {loss}. {RESTORE}"
+    return f"Lasting venues lose {loss}. {advice}"

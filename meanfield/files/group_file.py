@@ -1,5 +1,6 @@
 """Groups from a table with a row for each."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,9 @@ SHARE = Column(
     units=PERCENT_UNITS,
     kind="percent",
 )
-_UNIT = re.compile(r"\s*[(\[]?(%|percent)[)\]]?$", re.IGNORECASE)
+REMARKS = words("notes note remarks comments comment description source observações notas fonte")
+EVERYONE = words("all everyone overall sum soma todos todas geral")
+_UNIT = re.compile(r"\s*[(\[（]?(%|\bpercent|\b[A-Z]*\$|[$€£])[)\]）]?$", re.IGNORECASE)
 
 
 def read_groups(path: Path) -> list[dict[str, Any]]:
@@ -36,7 +39,7 @@ def read_groups(path: Path) -> list[dict[str, Any]]:
     others: dict[Column, int] = {
         TitledColumn(cell.text, units=PERCENT_UNITS, kind="percent"): place
         for place, cell in enumerate(found.header.cells)
-        if cell.text and place not in found.positions.values()
+        if cell.text and place not in found.positions.values() and folded(cell.text) not in REMARKS
     }
     positions: dict[Column, int] = {
         NAME: found.positions[NAME],
@@ -51,14 +54,17 @@ def read_groups(path: Path) -> list[dict[str, Any]]:
         if keys.setdefault(_UNIT.sub("", column.key).replace(" ", "_"), column) is not column:
             raise table.error(table.header, column, "this key has two columns. Remove one.")
     groups = [_group(table, row, keys) for row in table.rows]
-    total = sum(group["share"] for group in groups) if counted else 1
-    return [group | {"share": group["share"] / (total or 1)} for group in groups]
+    total = sum(group["share"] for group in groups)
+    for row, group in zip(table.rows, groups, strict=True):
+        name, is_half = group["name"], math.isclose(2 * group["share"], total, rel_tol=0.01)
+        if folded(name).split()[:1] == ["total"] or (is_half and words(name) & EVERYONE):
+            raise table.error(row, NAME, f"{quoted(name)} would count as a group. Remove the row.")
+    divisor = total if counted and total else 1
+    return [group | {"share": group["share"] / divisor} for group in groups]
 
 
 def _group(table: Table, row: Row, keys: dict[str, Column]) -> dict[str, Any]:
-    if folded(name := table.text(row, NAME)) in ("total", "sum", "soma"):
-        raise table.error(row, NAME, f"{quoted(name)} would count as a group. Remove the row.")
-    group: dict[str, Any] = {"name": name}
+    group: dict[str, Any] = {"name": table.text(row, NAME)}
     for key, column in keys.items():
         if ":" in (text := table.text(row, column)):  # a schedule
             group[key] = text

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from meanfield.dates import DAYS_IN
-from meanfield.errors import InputError
+from meanfield.errors import InputError, UnreadInput, warn
 from meanfield.files.columns import Column, TitledColumn, folded
 from meanfield.files.request import Request, parse_request
 from meanfield.files.series import TIME, UNITS, Point, read_series
+from meanfield.files.sheets import Row
 from meanfield.files.table import Table
+from meanfield.levers.names import DOSES, LEVERS, is_containment
 from meanfield.policies import Schedule
 from meanfield.timetables import Timetable
 
@@ -30,18 +32,36 @@ CONTAINMENT = Column(
 VALUE = Column("value", "value, valor", vague_names="rate, taxa", units=UNITS, kind="percent")
 
 
-def read_policy(source: str | Path, time_unit: str, prefer_dates: bool = False) -> Schedule:
+def read_policy(
+    source: str | Path, time_unit: str, prefer_dates: bool = False, lever: str = ""
+) -> Schedule:
     """The file's policy, with dates, or with times in `time_unit`: week, day or year.
 
-    `prefer_dates` settles which to use of a table that has both.
+    `prefer_dates` settles which to use of a table that has both. Without a `lever`, the file is
+    the whole policy.
     """
-    return Schedule(*_read(source, (CONTAINMENT, VALUE), time_unit, prefer_dates, _rate))
+    columns = [_titled(lever, time_unit)] * (lever not in ("", CONTAINMENT.key))
+    columns += [CONTAINMENT] * (not lever or is_containment(lever))
+    columns += [_titled("doses", time_unit)] * (lever in DOSES)
+    value_of = _count if lever in DOSES else _rate
+    header, times, rates = _read(source, (*columns, VALUE), time_unit, prefer_dates, value_of)
+    titles = (folded(cell.text.partition("(")[0]) for cell in header.cells)
+    unread = [t for t in titles if t in LEVERS[1:] or t.startswith(f"{CONTAINMENT.key}.")]
+    if unread and not lever:
+        warn(
+            [f"A file gives one lever, so {unread[0]} is not read. Add + {unread[0]}={source}."],
+            UnreadInput,
+        )
+    return Schedule(times, rates)
 
 
 def read_schedule(source: str | Path, name: str, time_unit: str) -> Timetable:
     """The same for the key `name`."""
-    titled = TitledColumn(name, qualifiers=time_unit, units=UNITS, kind="percent")
-    return Timetable(*_read(source, (titled, VALUE), time_unit, True, _value))
+    return Timetable(*_read(source, (_titled(name, time_unit), VALUE), time_unit, True, _value)[1:])
+
+
+def _titled(name: str, time_unit: str) -> Column:
+    return TitledColumn(name, qualifiers=time_unit, units=UNITS, kind="percent")
 
 
 def _read(
@@ -50,7 +70,8 @@ def _read(
     time_unit: str,
     prefer_dates: bool,
     value_of: Callable[[Table, Point, Request], float],
-) -> tuple[tuple[Any, ...], tuple[float, ...]]:
+) -> tuple[Row, tuple[Any, ...], tuple[float, ...]]:
+    """The header, the times and the values."""
     request = parse_request(source)
     table, points = read_series(request, columns, prefer_dates or request != Request(request.path))
     times: list[Any] = []
@@ -67,13 +88,17 @@ def _read(
         values.append(value_of(table, point, request))
     if not values:
         raise InputError(f"{table.source}: the series has no values. Fill it in, or pick another.")
-    return tuple(times), tuple(values)
+    return table.header, tuple(times), tuple(values)
 
 
 def _value(table: Table, point: Point, request: Request) -> float:
     percent = table.percent(point.row, point.column)
     number = table.number(point.row, point.column) if percent is None else percent / 100
     return float(number if request.scale is None else number * request.scale) + 0.0
+
+
+def _count(table: Table, point: Point, request: Request) -> float:
+    return _amount(_value(table, point, request), table, point)
 
 
 def _rate(table: Table, point: Point, request: Request) -> float:

@@ -23,10 +23,12 @@ class Matrix:
     rows: tuple[tuple[float, ...], ...]
     labels: tuple[Labels, ...] = field(default=(), compare=False)
     """Of its rows and of its columns, as far as it has any."""
+    key: str = field(default="contacts", compare=False)
+    """That under which it was given."""
 
     def check(self, names: Sequence[str]) -> None:
         """That it is for these groups."""
-        where, shape = f"contacts.{self.channel}", np.shape(self.rows)
+        where, shape = self.key, np.shape(self.rows)
         if not names:
             raise InputError(f"{where} is a matrix between groups. Give the scenario `groups`.")
         if shape != (len(names), len(names)):
@@ -58,7 +60,11 @@ def parse_contacts(given: Any) -> tuple[Matrix, ...]:
     for channel in by_channel:
         if channel not in CHANNELS:
             raise unknown("channel in `contacts`", channel, CHANNELS)
-    return tuple(_matrix(c, by_channel[c]) for c in CHANNELS if by_channel.get(c) is not None)
+    chosen = {c: by_channel[c] for c in CHANNELS if by_channel.get(c) is not None}
+    return tuple(
+        _matrix(channel, each, "contacts" if each is given else f"contacts.{channel}")
+        for channel, each in chosen.items()
+    )
 
 
 def contacts_by_channel(given: Any) -> dict[str, Any]:
@@ -69,11 +75,11 @@ def contacts_by_channel(given: Any) -> dict[str, Any]:
     return dict.fromkeys(CHANNELS, given)
 
 
-def _matrix(channel: str, given: Any) -> Matrix:
+def _matrix(channel: str, given: Any, key: str) -> Matrix:
     if isinstance(given, Matrix):
-        return Matrix(channel, given.rows, given.labels)
+        return Matrix(channel, given.rows, given.labels, given.key)
     labels: list[Labels] = []
-    with naming(f"contacts.{channel}"):
+    with naming(key):
         if isinstance(given, str | Path):
             given, labels = read_matrix(located(Path(given)))
         elif isinstance(given, pd.DataFrame):
@@ -87,4 +93,4 @@ def _matrix(channel: str, given: Any) -> Matrix:
             raise InputError("Give a file, or rows of numbers of one length: [[8, 2], [2, 1]].")
         if not (np.isfinite(numbers) & (numbers >= 0)).all():
             raise InputError("Contacts must be finite numbers of 0 or more. Correct the matrix.")
-    return Matrix(channel, tuple(map(tuple, numbers.tolist())), tuple(labels))
+    return Matrix(channel, tuple(map(tuple, numbers.tolist())), tuple(labels), key)

@@ -68,6 +68,14 @@ def with_value(groups: tuple[Group, ...], place: str, value: Any, time_unit: str
     return [_group(keys, time_unit) if group is chosen else group for group in groups]
 
 
+def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With a key such as initial.R for each share of `initial`."""
+    if not isinstance(initial := values.get("initial"), Mapping):  # a parameter may have that name
+        return dict(values)
+    shares = {f"initial.{name}": share for name, share in initial.items()}
+    return {name: value for name, value in values.items() if name != "initial"} | shares
+
+
 def unknown_group(name: str, names: Iterable[str]) -> InputError:
     if not any(names := list(names)):
         return InputError(f"Unknown group {name!r}. The scenario has none: give it `groups`.")
@@ -79,6 +87,8 @@ def _rows(given: Any) -> list[Any]:
         return read_groups(located(Path(given)))
     if isinstance(given, pd.DataFrame):
         table = given if "name" in given else given.rename_axis("name").reset_index()
+        for name in {"population", "people"} & {*table} if "share" not in table else ():
+            table = table.assign(share=table[name] / table[name].sum()).drop(columns=name)
         return table.to_dict("records")
     if isinstance(given, Mapping) and all(isinstance(each, Mapping) for each in given.values()):
         return [{"name": name, **keys} for name, keys in given.items()]
@@ -97,7 +107,7 @@ def _group(given: Any, time_unit: str) -> Group:
         )
     keys = {str(key): value for key, value in given.items() if not _is_blank(value)}
     name = str(keys.pop("name", "")).strip()
-    if not 0 < len(name) <= MAX_NAME or not name.isprintable():
+    if not 0 < len(name) <= MAX_NAME or not name.replace("\u200d", "").isprintable():
         raise InputError(f"A group cannot be named {quoted(name)}. Use 1 to {MAX_NAME} characters.")
     with naming(f"Group {name!r}"):
         share = parse_number("share", keys.pop("share", None))

@@ -3,15 +3,8 @@
 from collections.abc import Iterator
 
 from meanfield.groups.strata import strata_of
-from meanfield.levers.package import (
-    CLOSURES,
-    ISOLATE,
-    QUARANTINE,
-    TRANSFER,
-    acting,
-    as_levers,
-    highest_containment,
-)
+from meanfield.levers.names import CLOSURES, CONTAINMENT, ISOLATE, QUARANTINE, TRANSFER
+from meanfield.levers.package import acting, as_levers, highest_containment
 from meanfield.solution import Solution
 
 
@@ -37,6 +30,12 @@ def lever_warnings(solution: Solution) -> Iterator[str]:
             "Isolation is assumed to cost nothing: those who stay home earn and consume as if they "
             "did not. So its gain is an upper bound."
         )
+    for lever, share in zip(CLOSURES, scenario.channel_shares, strict=True):
+        if lever in levers and share < 1e-12:
+            yield f"{lever} prevents nothing: that channel has no share of transmission."
+    aimed = {f"{CONTAINMENT}.{name}" for name in strata.names}
+    if aimed and CONTAINMENT in levers and aimed <= dict(as_levers(solution.policy).rules).keys():
+        yield "The containment for all changes nothing, since every group has its own."
     if QUARANTINE in levers:
         yield "Only agents have households to quarantine. The curves have isolation alone."
     named = TRANSFER in dict(as_levers(solution.policy).rules)

@@ -6,18 +6,20 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from meanfield.errors import InputError, unknown
+from meanfield.errors import InputError
+from meanfield.files.request import names_a_file
 from meanfield.files.text import quoted
 from meanfield.groups.members import unknown_group
-from meanfield.levers.package import CONTAINMENT, LEVERS
+from meanfield.levers.names import CONTAINMENT, LEVERS, OPTIONS, unknown_lever
 
-OPTIONS = ("efficacy", "priority", "into")
 _NAME = r"containment\.[^=]+?|[A-Za-z][\w.]*"
 _PART = re.compile(rf"\s*(?P<name>{_NAME})\s*=(?P<value>.*)", re.DOTALL)
 # A plus also ends names such as 75+, and stands in numbers such as 1e+6.
 _JOINT = re.compile(
     rf"\+(?=\s*(?:(?:{_NAME})\s*=|optimal\b|targeted\b|none\b|pulse:|trigger:))|(?<=\s)\+(?=\s)"
 )
+
+_UNJOINED = re.compile(rf"[\s,;&]({'|'.join((*LEVERS, *OPTIONS))})[^=,]*=")
 
 
 def names_levers(given: Any) -> bool:
@@ -33,9 +35,14 @@ def lever_parts(given: str | Mapping[str, Any], groups: Sequence[str]) -> dict[s
     parts: dict[str, Any] = {}
     for name, value in pairs:
         if name not in (*LEVERS, *OPTIONS) and not str(name).startswith(f"{CONTAINMENT}."):
-            raise unknown("lever", name, [*LEVERS, "containment.GROUP", *OPTIONS])
+            raise unknown_lever(name)
         if name in parts:
             raise InputError(f"The policy gives {name} twice. Keep one.")
+        if isinstance(value, Mapping) and (aimed := [each for each in value if each in groups]):
+            raise InputError(
+                f"{name} takes levels by time. Only containment can differ by group, as in "
+                f"containment.{aimed[0]}."
+            )
         parts[name] = value
     return parts
 
@@ -72,5 +79,9 @@ def _pairs(text: str, groups: Sequence[str]) -> list[tuple[str, str]]:
         name, value = (found["name"], found["value"]) if found else (CONTAINMENT, part)
         if not value.strip():
             raise InputError("A lever has no value. Join them as in 0.3 + isolate=0.5.")
+        if _UNJOINED.search(value) and not names_a_file(value.strip()):
+            raise InputError(
+                f"Join the levers in {quoted(part)} with a plus, as in 0.3 + isolate=0.5."
+            )
         pairs.append((restored(name), restored(value)))
     return pairs

@@ -6,22 +6,23 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from meanfield.errors import InputError, unknown
+from meanfield.errors import InputError
 from meanfield.groups.members import unknown_group
 from meanfield.groups.strata import strata_of
+from meanfield.levers.names import (
+    CONTAINMENT,
+    DOSES,
+    FRACTIONS,
+    ISOLATE,
+    LEVERS,
+    QUARANTINE,
+    is_containment,
+    unknown_lever,
+)
 from meanfield.policies import Rule, Schedule, Trigger
-from meanfield.solution import CHANNELS
 
 if TYPE_CHECKING:
     from meanfield.scenario import Scenario
-
-CONTAINMENT, ISOLATE, QUARANTINE, TRANSFER = "containment", "isolate", "quarantine", "transfer"
-CLOSURES = tuple(f"close.{channel}" for channel in CHANNELS)
-DOSES = {"doses_a_day": 1, "doses_a_week": 7}
-"""With the days in which they are given."""
-FRACTIONS = (*CLOSURES, ISOLATE, QUARANTINE, TRANSFER)
-LEVERS = (CONTAINMENT, *FRACTIONS, *DOSES)
-"""Besides these, containment.NAME is that of one group."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Levers:
     """The groups that are vaccinated first, in order. The others follow together."""
     into: str | None = None
     """The compartment of those whom a dose protects."""
+    repeat: bool = False
+    """Whether doses go to people at random and without end, and not once to each."""
 
     @property
     def highest(self) -> float:
@@ -64,10 +67,6 @@ def joined(containment: Policy, others: Levers | None) -> Policy:
     return replace(others, rules=as_levers(containment).rules + others.rules)
 
 
-def is_containment(lever: str) -> bool:
-    return lever.partition(".")[0] == CONTAINMENT
-
-
 def highest_containment(policy: Policy) -> float:
     return max((r.highest for n, r in acting(policy).items() if is_containment(n)), default=0.0)
 
@@ -84,7 +83,7 @@ def check_levers(levers: Levers, scenario: Scenario) -> None:
             raise unknown_group(group, names)
     for name, rule in rules.items():
         if name not in LEVERS and not is_containment(name):
-            raise unknown("lever", name, LEVERS)
+            raise unknown_lever(name)
         if name in FRACTIONS and rule.highest > 1:
             raise InputError(f"{name} = {rule.highest:g} is too high. Give a share from 0 to 1.")
         if name in DOSES and 0 < rule.highest < 1:

@@ -13,8 +13,9 @@ import pandas as pd
 
 from meanfield.dates import DAYS_IN
 from meanfield.groups.strata import strata_of
-from meanfield.levers.package import CLOSURES, CONTAINMENT, DOSES, Policy, as_levers, is_containment
-from meanfield.levers.queue import Queue
+from meanfield.levers.names import CLOSURES, CONTAINMENT, DOSES, is_containment
+from meanfield.levers.package import Policy, as_levers
+from meanfield.levers.queue import Queue, Rounds
 from meanfield.policies import NO_CONTAINMENT, Rule, Schedule, Trigger
 from meanfield.quantities import Floats
 
@@ -44,7 +45,7 @@ class Steering:
         self._dose = DAYS_IN[scenario.time_unit] / DOSES.get(self._doses, 1) / scenario.population
         self.queue: Queue | None = None
         if self._doses:
-            self.queue = Queue(self.strata, self.package.priority, self.package.efficacy)
+            self.queue = (Rounds if self.package.repeat else Queue)(self.strata, self.package)
         self._history = {0.0: self.levels}
         self._changed, self._given_by_then = 0.0, 0.0
 

@@ -84,6 +84,14 @@ def best_hours(wage: Any, transfer: Any, caution: Any = 0.0) -> Any:
     return (caution - cushion + ((caution + cushion) ** 2 + 4) ** 0.5) / 2
 
 
+def at_least_zero(hours: Any, rounding: Any = None) -> Any:
+    """Those who fear enough stop work, and live on the transfer. An optimiser needs the corner
+    rounded off."""
+    size = (hours**2) ** 0.5
+    curve = 0 if rounding is None else np.log1p(np.exp(-size / rounding)) * rounding
+    return (hours + size) / 2 + curve
+
+
 def affordable(wages: Any, transfer: Any, containment: Any) -> Any:
     """The budget: (1 + μ) c = φn + Γ."""
     return (wages + transfer) / (1 + containment)
@@ -162,7 +170,7 @@ class Economy:
         )
 
     def desired_hours(
-        self, infected: Any, now: Conditions, transfer: Any, risk_price: Any
+        self, infected: Any, now: Conditions, transfer: Any, risk_price: Any, rounding: Any = None
     ) -> ByHealth:
         """Everyone's best hours, taking the transfer as given."""
         wage, sick_wage, _ = now.wages
@@ -173,7 +181,7 @@ class Economy:
         at_work = now.pi_work * ((infected * sick_hours) @ self.weights[1])
         hourly_risk = in_shops * wage / (1 + now.containment) + at_work
         return ByHealth(
-            best_hours(wage, transfer, risk_price * hourly_risk),
+            at_least_zero(best_hours(wage, transfer, risk_price * hourly_risk), rounding),
             sick_hours,
             best_hours(wage, transfer),
         )
@@ -203,7 +211,8 @@ class Economy:
     ) -> Any:
         """Newton's step towards the transfer that pays for itself, from the hours at another."""
         pairs = zip(hours, now.wages, strict=True)
-        crowded_out = people.dot(ByHealth(*(1 / (1 + (n + transfer / w) ** 2) for n, w in pairs)))
+        slopes = (n / (n + NOBODY) / (1 + (n + transfer / w) ** 2) for n, w in pairs)  # 0 if idle
+        crowded_out = people.dot(ByHealth(*slopes))
         produced, living = output(people, hours, now) + crowded_out * transfer, sum(people)
         return self.balancing_transfer(produced, living, now, 1 - crowded_out / (living + NOBODY))
 

@@ -69,7 +69,8 @@ class Equilibrium:
         taxes, living = economy.incomes * mu * people.dot(c), sum(people)
         returned = (1 - now.equality) * taxes + total(now.equality * taxes) * living / total(living)
         errors = {
-            "susceptible hours": n.s - now.wages.s * marginal_income - price * at_work,
+            "susceptible hours": n.s
+            - np.maximum(0, now.wages.s * marginal_income + price * at_work),
             "infected hours": n.i - now.wages.i / ((1 + mu) * c.i),
             "recovered hours": n.r - now.wages.r / ((1 + mu) * c.r),
             "government budget": returned - economy.incomes * transfer * living,

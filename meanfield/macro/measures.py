@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from meanfield.levers.package import ISOLATE, TRANSFER, Policy, is_triggered, with_rules
+from meanfield.levers.names import ISOLATE, TRANSFER
+from meanfield.levers.package import Policy, is_triggered, with_rules
 from meanfield.levers.steering import PREFIX, Steering
 from meanfield.macro.equations import CONTAINMENT, EQUALITY, PRODUCTIVITY, PROTECTION, Conditions
 from meanfield.macro.equilibrium import Equilibrium, solve_schedule, solve_trigger
@@ -39,10 +40,8 @@ class Measures:
         conditions = self._levers.copy()
         conditions[:4] *= self._transmission[week]
         if steering.queue and steering.dosing:
-            before, after = (
-                steering.queue.unprotected(steering.doses_given(week + k)) for k in (0, 1)
-            )
-            conditions[PROTECTION] = 1 - after / before
+            doses = steering.doses_given(week), steering.doses_given(week + 1)
+            conditions[PROTECTION] = steering.queue.protection(*doses)
         return conditions
 
     def resume(self, path: pd.DataFrame, row: int) -> None:

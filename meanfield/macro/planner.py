@@ -22,6 +22,8 @@ from meanfield.quantities import Floats
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
 WELFARE_TOLERANCE = 1e-10
 """Relative to the value of a life."""
+ROUNDINGS = (1e-2, 1e-3)
+"""Of the corner at zero hours, in turn. IPOPT seldom converges on a sharper one."""
 SUPPRESSED = 0.1
 """A wave is held back while it stays under this part of its peak with no containment."""
 HOPELESS = 3
@@ -60,21 +62,36 @@ def _improved(starts: list[Equilibrium], programme: Programme) -> tuple[list[Equ
         # With redistribution, an optimum can be above the steady state.
         if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare) > 0:
             continue
-        failures += 1
-        with suppress(SolverError):
-            found = programme.improve(start)
-            if (
-                found
-                and abs((optimum := _under(found[1], start)).welfare - found[0]) < 100 * tolerance
-            ):
-                optima.append(optimum)
-                failures -= 1
+        if optimum := _nearby_optimum(start, programme, 100 * tolerance):
+            optima.append(optimum)
+        else:
+            failures += 1
     if not optima or _best(optima).welfare < _best(starts).welfare - tolerance:
         raise SolverError(
             "No optimum better than a constant rate and the other starts was found (IPOPT: "
             f"{programme.maximiser.status}). Try another number of `weeks`."
         )
     return optima, failures
+
+
+def is_approximate(optimum: Equilibrium) -> bool:
+    """Whether anyone all but stops work. IPOPT only sees that corner rounded off."""
+    return bool(optimum.weeks.hours.s.min() < 10 * ROUNDINGS[0])
+
+
+def _nearby_optimum(
+    near: Equilibrium, programme: Programme, tolerance: float
+) -> Equilibrium | None:
+    """The sweeps must reproduce its welfare, unless the rounding explains the difference."""
+    approximate = []
+    with suppress(SolverError):
+        for rounding in ROUNDINGS:
+            if not (found := programme.improve(near, rounding)):
+                break
+            if abs((near := _under(found[1], near)).welfare - found[0]) < tolerance:
+                return near
+            approximate += [near] * is_approximate(near)
+    return _best(approximate) if approximate else None
 
 
 def _under(rates: Floats | float, near: Equilibrium) -> Equilibrium:

@@ -64,17 +64,22 @@ class Programme:
         values = unknowns[-3 * self.groups :, :]
         first = casadi.DM(np.hstack([start[0], np.log(start[1]), start[2]]))
         last = casadi.DM(np.ravel(np.array(terminal) - self.steady_value))
+        rounding = casadi.MX.sym("rounding")
         residuals = self._weekly_residuals().map(weeks)(
             unknowns,
             casadi.horzcat(first, state[:, :-1]),
             casadi.horzcat(values[:, 1:], last),
             casadi.DM(conditions.reshape(weeks, -1).T),
+            rounding,
         )
         welfare = casadi.dot(casadi.DM(start.ravel()), values[:, 0])
-        self.maximiser = Maximiser(scaled, welfare, residuals, OPTIONS, expand=False)
+        self.maximiser = Maximiser(scaled, welfare, residuals, OPTIONS, False, rounding)
 
-    def improve(self, start: Equilibrium) -> tuple[float, Floats] | None:
-        """The welfare and the rates of a local optimum near `start`, or None if IPOPT fails."""
+    def improve(self, start: Equilibrium, rounding: float) -> tuple[float, Floats] | None:
+        """The welfare and the rates of a local optimum near `start`, or None if IPOPT fails.
+
+        The corner at which people stop work is smoothed over about `rounding` of normal hours.
+        """
         people = start.people
         guess = np.hstack(
             [
@@ -86,8 +91,8 @@ class Programme:
                 *(value[:-1] - self.steady_value for value in start.values),
             ]
         )
-        scaled = (each / self.units for each in (guess, self.lower, self.upper))
-        if not (found := self.maximiser.from_start(*scaled)):
+        guess, lower, upper = (each / self.units for each in (guess, self.lower, self.upper))
+        if not (found := self.maximiser.from_start(guess, lower, upper, rounding)):
             return None
         wedges = found[1][:, : self.paths]
         payers = self.economy.shares if self.paths > 1 else 1
@@ -96,14 +101,16 @@ class Programme:
 
     def _weekly_residuals(self) -> casadi.Function:
         economy, shapes = self.economy, [(3, self.groups), (3, self.groups), (8, self.groups)]
-        inputs, arrays = zip(*(symbols(*s) for s in [(len(self.units),), *shapes]), strict=True)
-        unknowns, (s, log_i, r), later_gaps, conditions = arrays
+        inputs, arrays = zip(
+            *(symbols(*s) for s in [(len(self.units),), *shapes, (1,)]), strict=True
+        )
+        unknowns, (s, log_i, r), later_gaps, conditions, rounding = arrays
         transfer, next_s, next_log_i, next_r, *gaps = unknowns[self.paths :].reshape(7, -1)
         now = Conditions(*conditions)._replace(containment=np.expm1(unknowns[: self.paths]))
         people, later = ByHealth(s, np.exp(log_i), r), ByHealth(*later_gaps + self.steady_value)
 
         price = economy.risk_price(later, now.protection)
-        hours = economy.desired_hours(people.i, now, transfer, price)
+        hours = economy.desired_hours(people.i, now, transfer, price, rounding)
         week = allocation_at(hours, transfer, now)
         # Cases are taken relative to those of the most exposed group, which survives any small I.
         scale = log_i[[np.argmax(economy.weights.sum(axis=0) @ economy.shares)]]

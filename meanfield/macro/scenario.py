@@ -12,7 +12,8 @@ from pydantic import Field, model_validator
 
 from meanfield.errors import InputError, unknown
 from meanfield.groups.strata import strata_of
-from meanfield.levers.package import CONTAINMENT, Levers, Policy, highest_containment, joined
+from meanfield.levers.names import CONTAINMENT
+from meanfield.levers.package import Levers, Policy, highest_containment, joined
 from meanfield.macro import paths
 from meanfield.macro.calibration import MAX_TRANSMISSION, initial_shares, setting_of, weekly_incomes
 from meanfield.macro.equations import Economy
@@ -187,13 +188,18 @@ class MacroScenario(Scenario):
 
     def solve_optimal(self, targeted: bool = False, beside: Levers | None = None) -> Solution:
         """With one path for each group if `targeted`, and with other levers `beside` it."""
-        from meanfield.macro.planner import optimal_equilibrium
+        from meanfield.macro.planner import is_approximate, optimal_equilibrium
         from meanfield.macro.programme import MAX_CONTAINMENT
 
         conditions = scheduled(self, by_the_week(beside or NO_CONTAINMENT))
         result, failures = optimal_equilibrium(self.setting, conditions, targeted)
         capped = (rates := result.terms.containment).max() > 0.999 * MAX_CONTAINMENT
         warnings = [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] * bool(capped)
+        if is_approximate(result):
+            warnings.append(
+                "In some weeks the susceptible all but stop work. The search rounds that corner "
+                "off, so this path's outcomes are exact, but a slightly better path may exist."
+            )
         if failures:
             warnings.append(
                 f"The search did not converge from {failures} of its starts. This is the best "

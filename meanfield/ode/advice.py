@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 
 import numpy as np
 
+from meanfield.levers.names import CLOSURES, ISOLATE, QUARANTINE
 from meanfield.ode.flows import OUTSIDE
 from meanfield.ode.formulas import Formula
 from meanfield.ode.intervals import Interval, bounds
@@ -28,6 +29,21 @@ def doubts(system: System, placed: Iterable[str], r0: float, population: int) ->
         yield f"R0 is only {r0:.3g}. {SHARES}: an Infection's rate needs no division by N."
     for label in dict.fromkeys(_idle_switches(system)):
         yield f"A `step` in the rate of {label} can never switch. {SHARES}."
+
+
+def beyond_meetings(system: System, levers: Collection[str]) -> Iterator[str]:
+    """What a user may expect to act on vectors and reservoirs, but does not."""
+    if not (system.is_infection & ~system.is_meeting).any():
+        return
+    idle = [name for name in (*CLOSURES, ISOLATE, QUARANTINE) if name in levers]
+    idle += ["exposures and contacts"] * (
+        not np.allclose([p.weights for p in system.design.parts], 1)
+    )
+    if idle:
+        yield (
+            f"Infection by or of vectors and reservoirs is not changed by {', '.join(idle)}: that "
+            "is for meetings between people. Use containment, or a parameter of its rate."
+        )
 
 
 def _about_compartments(system: System, placed: Iterable[str]) -> Iterator[str]:

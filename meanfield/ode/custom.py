@@ -13,8 +13,9 @@ from pydantic import create_model
 
 from meanfield.errors import InputError
 from meanfield.groups.strata import strata_of
-from meanfield.levers.package import Policy
-from meanfield.ode.advice import doubts
+from meanfield.levers.package import Policy, acting
+from meanfield.levers.steering import Steering
+from meanfield.ode.advice import beyond_meetings, doubts
 from meanfield.ode.declaration import Declaration, check_names
 from meanfield.ode.scenario import DailyScenario
 from meanfield.ode.transitions import Transition
@@ -57,8 +58,11 @@ class DeclaredScenario(DailyScenario):
         solution = super().solve(policy)
         groups = strata_of(self).scenarios
         placed = {name for each in groups for name, share in each.initial.items() if share}
+        if (steering := Steering(self, policy)).queue:
+            placed.add(self.protected_compartment(steering.package))
         found = doubts(groups[0].system, placed, solution.details["r0"], self.population)
-        return replace(solution, warnings=(*solution.warnings, *found))
+        unreached = beyond_meetings(self.system, acting(policy))
+        return replace(solution, warnings=(*solution.warnings, *found, *unreached))
 
     def to_keys(self) -> dict[str, Any]:
         keys = super().to_keys()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from meanfield.errors import InputError
 from meanfield.groups.strata import part_of
-from meanfield.levers.package import CONTAINMENT
+from meanfield.levers.names import CONTAINMENT
 from meanfield.ode import inputs
 from meanfield.ode.declaration import Declaration
 from meanfield.ode.formulas import Formula
@@ -64,6 +64,10 @@ class Flow(NamedTuple):
     channels: tuple[float, ...] = (0.0,) * len(CHANNELS)
     """The parts of a meeting's flow."""
 
+    @property
+    def is_idle(self) -> bool:
+        return not self.rate.names and not self.rate({})
+
 
 class Flows:
     """In a formula, a compartment is everyone's, and parameters and containment are the group's."""
@@ -87,7 +91,7 @@ class Flows:
         if into := self.design.into:
             for name, group in product(self._declaration.at_risk(into), self._groups(into)):
                 ends = self.cell(name, group), self.cell(into, group), OUTSIDE
-                rates = inputs.protection(self.design.parts[group].name)
+                rates = inputs.protection(self.design.parts[group].name, self._growing())
                 yield Flow(inputs.PROTECTED, *ends, *rates, group, True)
 
     def cell(self, name: str | None, group: int) -> int:
@@ -95,6 +99,16 @@ class Flows:
 
     def _groups(self, name: str | None) -> range:
         return range(1 if name in self._shared else len(self.design.parts))
+
+    def _growing(self) -> list[str]:
+        """The compartments of the living, if people are born."""
+        declaration = self._declaration
+        living = [
+            n for n in declaration.compartments if n not in (*self._shared, *declaration.dead)
+        ]
+        return living * any(
+            t.source is None and t.target in living for t in declaration.transitions
+        )
 
     def _moves(self, each: Transition) -> Iterator[Flow]:
         is_shared = (each.source or each.target) in self._shared

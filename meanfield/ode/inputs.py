@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import partial, reduce
 
 from meanfield.groups.strata import part_of
-from meanfield.levers.package import CLOSURES, CONTAINMENT, ISOLATE
+from meanfield.levers.names import CLOSURES, CONTAINMENT, ISOLATE
 from meanfield.levers.steering import PREFIX, Steering
 from meanfield.ode.formulas import Formula
 from meanfield.solution import CHANNELS
@@ -15,7 +16,7 @@ Levels = float | tuple[float, ...]
 
 PROTECTED = f"{PREFIX}protected"
 """The column of those whom doses protect."""
-PACE, SPENT, MOST = (f"{PREFIX}{name}" for name in ("pace", "spent", "most"))
+PACE, SPENT, SPEED, MOST = (f"{PREFIX}{name}" for name in ("pace", "spent", "speed", "most"))
 HEADROOM = 1.001
 
 
@@ -31,18 +32,24 @@ def inputs_at(steering: Steering, time: float, own: float | None = None) -> dict
     found |= {name: steering.levels[name] for name in levers if name in steering.levels}
     if queue := steering.queue:
         given = steering.doses_given(time)
-        pace, left = steering.dosing * queue.pace(given), queue.unprotected(given)
-        most = HEADROOM * pace / queue.unprotected(queue.next_mark(given))
-        for name, values in ((PACE, pace), (SPENT, 1 - left - pace * time), (MOST, most)):
+        pace, left = steering.dosing * queue.pace(given), queue.waiting(given)
+        most = HEADROOM * pace / queue.waiting(queue.next_mark(given))
+        speed = pace * (not steering.package.repeat)
+        named = {PACE: pace, SPENT: 1 - left - speed * time, SPEED: speed, MOST: most}
+        for name, values in named.items():
             found |= dict(zip(strata.columns(name), values.tolist(), strict=True))
     return found
 
 
-def protection(group: str) -> tuple[Formula, Formula]:
-    """The rate at which doses protect a susceptible person, and its ceiling."""
-    pace, spent, most = (part_of(name, group) for name in (PACE, SPENT, MOST))
-    rate = Formula.parse("pace / (1 - spent - pace * t)").replacing({"pace": pace, "spent": spent})
-    return rate, Formula.of(most)
+def protection(group: str, living: Sequence[str]) -> tuple[Formula, Formula]:
+    """The rate at which doses protect a susceptible person, and its ceiling. If the `living`
+    compartments are given and outgrow the initial population, they share its doses."""
+    names = {name.removeprefix(PREFIX): part_of(name, group) for name in (PACE, SPENT, SPEED)}
+    rate = Formula.parse("pace / (1 - spent - speed * t)").replacing(names)
+    if living:
+        people = reduce(partial(Formula.combine, "+"), map(Formula.of, living))
+        rate = Formula.combine("/", rate, Formula.combine("max", Formula.of(1.0), people))
+    return rate, Formula.of(part_of(MOST, group))
 
 
 def uncontained(inputs: Collection[str], *groups: str) -> Formula:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.groups.strata import strata_of
-from meanfield.levers.package import CONTAINMENT
+from meanfield.levers.names import CONTAINMENT
 from meanfield.levers.steering import PREFIX
 from meanfield.ode.system import System
 from meanfield.quantities import Columns, Floats

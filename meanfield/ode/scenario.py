@@ -14,7 +14,8 @@ from pydantic import model_validator
 
 from meanfield.errors import InputError
 from meanfield.groups.strata import given_groups, strata_of
-from meanfield.levers.package import DOSES, TRANSFER, Levers, Policy, highest_containment
+from meanfield.levers.names import DOSES, TRANSFER
+from meanfield.levers.package import Levers, Policy, highest_containment
 from meanfield.levers.steering import Steering
 from meanfield.ode import pulse_search, solver
 from meanfield.ode.declaration import MAX_COMPARTMENTS, Declaration
@@ -123,7 +124,7 @@ class OdeScenario(Scenario):
         return _system(self)
 
     def system_under(self, steering: Steering) -> System:
-        into = self._protected_compartment(steering.package) if steering.queue else None
+        into = self.protected_compartment(steering.package) if steering.queue else None
         return system_of(self.system.design._replace(inputs=(*inputs_at(steering, 0),), into=into))
 
     def keys_by_group(self) -> tuple[str, ...]:
@@ -142,10 +143,19 @@ class OdeScenario(Scenario):
     def check_own_levers(self, levers: Levers) -> None:
         if TRANSFER in (named := dict(levers.rules)):
             raise InputError(f"transfer hands back SIR-Macro's tax, and {self.model} has none.")
-        if named.keys() & DOSES.keys():
-            self._protected_compartment(levers)
+        if not named.keys() & DOSES.keys():
+            return
+        system, into = self.system, self.protected_compartment(levers)
+        at_risk = np.append(system.among(self.declaration.at_risk(into)), False)
+        for flow in () if levers.repeat else system.flows:
+            if at_risk[flow.target] and not at_risk[flow.source] and not flow.is_idle:
+                raise InputError(
+                    f"One dose each needs to know who has had theirs, and here people become "
+                    f"susceptible by {flow.label}. Add repeat=true, for doses that go to anyone "
+                    "at random and without end."
+                )
 
-    def _protected_compartment(self, levers: Levers) -> str:
+    def protected_compartment(self, levers: Levers) -> str:
         declaration, roles = self.declaration, self.declaration.roles
         unfit = {declaration.compartments[0], *roles.infected, *roles.not_people, *declaration.dead}
         fit = [name for name in declaration.compartments if name not in unfit]

@@ -16,7 +16,8 @@ import numpy as np
 from scipy.special import comb
 
 from meanfield.errors import InputError
-from meanfield.levers.package import ISOLATE, acting
+from meanfield.levers.names import ISOLATE
+from meanfield.levers.package import acting
 from meanfield.solution import Solution
 from meanfield.theory.families import theory_of
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from meanfield.errors import InputError, unknown
-from meanfield.levers.package import ISOLATE, QUARANTINE, Policy, acting
+from meanfield.levers.names import ISOLATE, QUARANTINE
+from meanfield.levers.package import Policy, acting
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.solution import MATCH_FACTOR, Solution, unfinished_warnings
 from meanfield.theory.families import theory_of

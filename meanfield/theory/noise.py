@@ -7,7 +7,8 @@ import pandas as pd
 
 from meanfield.errors import InputError
 from meanfield.groups.strata import part_of, strata_of
-from meanfield.levers.package import ISOLATE, acting, is_triggered
+from meanfield.levers.names import ISOLATE
+from meanfield.levers.package import acting, is_triggered
 from meanfield.solution import Solution
 from meanfield.theory.families import theory_of
 

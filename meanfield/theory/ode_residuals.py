@@ -15,7 +15,7 @@ import numpy as np
 from scipy.integrate import simpson
 
 from meanfield.groups.strata import part_of, strata_of
-from meanfield.levers.package import CONTAINMENT
+from meanfield.levers.names import CONTAINMENT
 from meanfield.levers.steering import Steering
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import System

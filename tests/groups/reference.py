@@ -61,7 +61,7 @@ def solve_groups(transmission, mu, equal, work_closed, cost, isolated, coverage,
         wanted[0] += (
             price * pi_shops * wage[0] / INCOME / (1 + mu) * ((ill * c[1] / INCOME) @ shops)
         )
-        wanted[0] += price * pi_work * ((ill * n[1]) @ work)
+        wanted[0] = (wanted[0] + price * pi_work * ((ill * n[1]) @ work)).clip(0)
         taxes, living = mu * (people[:, :-1] * c).sum(axis=0), people[:, :-1].sum(axis=0)
         alike = taxes.sum(axis=1) / living.sum(axis=1)
         revenue = (1 - equal[:, None]) * taxes / living + (equal * alike)[:, None]
@@ -71,6 +71,6 @@ def solve_groups(transmission, mu, equal, work_closed, cost, isolated, coverage,
                 "consumption": (people[:, :-1] * c).sum(axis=0) / (SHARES @ INCOME),
                 "welfare": (people[:, 0] * values[:, 0]).sum(axis=0) / SHARES,
             }
-        n += 0.5 * (wanted - n)
+        n += (wanted - n) / (1 + (wage / ((1 + mu) * c)) ** 2) / 2  # half of Newton's step
         transfer = revenue
     raise AssertionError("The reference did not converge.")

@@ -269,6 +269,23 @@ def test_transmission_reaches_an_r0_of_5_while_the_weekly_chance_is_below_1():
         solve("us", transmission=2, initial_share=0.55, behaviour="unaware", weeks=40)
 
 
+def test_those_who_fear_enough_stop_work_but_go_no_lower():
+    solution, none = solve("us-groups", 1, transmission=1.2, weeks=30), np.zeros(30)
+    expected = solve_groups(1.2, np.ones((30, 3)), none, none, [0] * 3, none, np.zeros((31, 3)), 0)
+    assert solution.path.filter(like="hours_s").min().min() == 0
+    assert solution.groups["welfare"].to_numpy() == approx(expected["welfare"], rel=1e-10)
+
+
+@pytest.mark.slow
+def test_an_optimum_at_which_people_stop_work_says_so_and_is_close():
+    best = solve("us", "optimal", transmission=1, weeks=50)
+    assert best.path["hours_s"].min() == 0
+    assert any("all but stop work" in warning for warning in best.warnings)
+    rates = best.path["containment"].dropna().to_numpy()
+    for other in (0.9 * rates, 1.1 * rates, np.roll(rates, 1), np.roll(rates, -1)):
+        assert solve(best.scenario, other).summary["welfare"] < best.summary["welfare"]
+
+
 def test_merging_keeps_people_contacts_and_means():
     fine = load_scenario("us", groups=with_values(base_fatality=[0, 0.01, 0.04]), contacts=CONTACTS)
     merged = merge_groups(fine, {"children": "young", "others": ["adult", "75+"]}).to_keys()

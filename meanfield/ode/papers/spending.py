@@ -9,7 +9,8 @@ import pandas as pd
 
 from meanfield.errors import InputError, SolverError
 from meanfield.groups.strata import given_groups
-from meanfield.levers.package import CONTAINMENT, Levers, Policy, highest_containment
+from meanfield.levers.names import CONTAINMENT
+from meanfield.levers.package import Levers, Policy, highest_containment
 from meanfield.ode.papers.spending_economy import MAX_SPENDING, SpendingEconomy
 from meanfield.ode.papers.spending_planner import optimal_capital, optimal_spending
 from meanfield.policies import NO_CONTAINMENT

@@ -1,0 +1,60 @@
+"""Ages from public data, where it is at hand, and from made-up files of its layout."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from meanfield import solve
+from tests.test_docs import ROOT, blocks
+
+DATA = ROOT.parent / "shared/data"
+needs_data = pytest.mark.skipif(not DATA.exists(), reason="needs the public data")
+
+
+def made_up(folder):
+    rng, labels = np.random.default_rng(0), [f"{5 * n} to {5 * n + 4}" for n in range(15)] + ["75+"]
+    (folder / "contacts").mkdir(parents=True)
+    bands = [f"{5 * n}-{5 * n + 5}" for n in range(18)] + ["90+"]
+    rows = pd.MultiIndex.from_product([["AM", "RR"], ["M", "F"], bands])
+    ages = pd.DataFrame({"Population": rng.integers(1000, 9000, len(rows))}, rows)
+    ages.rename_axis(["State", "Sex", "Age_Group"]).to_csv(folder / "ages-by-state.csv")
+    pd.DataFrame({"ifr_m": np.linspace(0, 2, 19)}).to_csv(folder / "ifr-by-age.csv")
+    for name in ("home", "work", "school", "others"):
+        pd.DataFrame(rng.random((16, 16)), labels, labels).to_csv(folder / f"contacts/{name}.csv")
+
+
+@pytest.mark.parametrize("fill", [made_up, pytest.param(None, marks=needs_data, id="public")])
+def test_the_manual_builds_a_state(fill, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fill(Path("data")) if fill else Path("data").symlink_to(DATA)
+    ((_, code),) = blocks(ROOT / "docs/ages.md")
+    Path("example.py").write_text(code, encoding="utf-8")
+    keys = runpy.run_path("example.py")["amazonas"].to_keys()
+
+    people = pd.read_csv("data/ages-by-state.csv").query("State == 'AM'")["Population"]
+    people = people.to_numpy().reshape(-1, 19).sum(axis=0)
+    fatality = pd.read_csv("data/ifr-by-age.csv")["ifr_m"].to_numpy() / 100
+    old = {"share": people[12:].sum() / people.sum(), "name": "60+"}
+    old["base_fatality"] = np.average(fatality[12:], weights=people[12:])
+    assert keys["groups"][2] == approx(old)
+    home = pd.read_csv("data/contacts/home.csv", index_col=0).to_numpy()
+    met = np.average(home[:4, 12:].sum(axis=1), weights=people[:4])
+    assert keys["contacts"]["home"][0][2] == approx(met)
+
+
+@needs_data
+def test_the_independent_values_for_sixteen_ages():
+    matrix = DATA / "contacts/all.csv"
+    people = pd.read_csv(DATA / "contacts/population.csv").filter(regex=r"^age\d").iloc[0].fillna(0)
+    names = pd.read_csv(matrix, index_col=0).index
+    groups = pd.DataFrame({"population": [*people.iloc[:15], people.iloc[15:].sum()]}, names)
+    keys = {"beta": 0.25, "gamma": 0.1, "initial_share": 0.001, "days": 600, "record_every": 5}
+    solution = solve("sir", groups=groups, contacts=matrix, **keys)
+    assert solution.details["r0"] == approx(2.70728, abs=1e-5)
+    assert solution.summary["ever_infected"] == approx(0.873952, abs=1e-6)
+    infected = solution.groups.loc[["15 to 19", "75+"], "ever_infected"]
+    assert infected.tolist() == approx([0.958707, 0.603280], abs=1e-6)
