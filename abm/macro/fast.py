@@ -42,7 +42,10 @@ class FastMacroModel:
         heads = np.zeros((len(COMPARTMENTS), len(rules.strata)), dtype=np.int64)
         heads[0] = population.grouping.heads
         state = population.grouping.labels(agents, HEALTH + 1)
-        self.town = kernels.Town.of(state, population.seatings, len(rules.strata))
+        chances = rules.contact_chances(rules.setting.free().max(axis=0))
+        highest = (chances[..., None] * rules.strata.weights).max(axis=(1, 2))
+        self.crowded = bool(highest[HOMES] + highest[WORKPLACES] > CROWDED)
+        self.town = kernels.Town.of(state, population.seatings, len(rules.strata), self.crowded)
         for name, group, people in rules.start.placed:
             health, listed = COMPARTMENTS.index(name), heads[INFECTED].sum()
             state[people] += health
@@ -52,12 +55,7 @@ class FastMacroModel:
 
         infectious = (np.arange(256) & HEALTH == INFECTED).astype(np.int64)
         self.isolation = Isolation(0.0, 0.0, population.luck, infectious)
-        highest = (
-            rules.contact_chances(rules.setting.free().max(axis=0))[..., None]
-            * rules.strata.weights
-        )
-        self.crowded = bool(highest[HOMES].max() + highest[WORKPLACES].max() > CROWDED)
-        self._activity = np.ones((2, *highest.shape[:2]))
+        self._activity = np.ones((2, *chances.shape))
         """Of the susceptible and the infected, by channel and group."""
         self.week, self.counts = rules.start.row, [heads]
         self._weeks: list[tuple[Floats, Floats, kernels.Events]] = []
@@ -88,9 +86,7 @@ class FastMacroModel:
             self.population.reseat(self.streams.seating)
             isolation = self.isolation.under(rules.steering)
             chances, fates = self._chances(conditions, outcome), rules.fates(week, outcome[DEATH])
-            kernels.advance(
-                self.town, infected, chances, fates, isolation, self.crowded, keys, events
-            )
+            kernels.advance(self.town, infected, chances, fates, isolation, keys, events)
         if protection is not None:
             kernels.protect(self.town.state, protection, keys[OUTCOME], events)
         self.counts.append(heads + EFFECTS @ events)

@@ -19,19 +19,33 @@ from abm.compiling import helper, inline, kernel
 from abm.isolation import Isolation, is_away, is_found
 from abm.luck import BEYOND_PEOPLE, OUTCOME, THINNING, Key, Keys, arrival, subkey, uniform
 from abm.macro import venue_cases as venues
-from abm.macro.venue_cases import GROUP_SHIFT, Cases, People, States
+from abm.macro.venue_cases import GROUP_SHIFT, Cases, Layer, People, States
 from abm.population import COMMUNITY, HOMES, SHOPS, WORKPLACES
 from abm.seating import Index, Seating, seat_of, to_people
 from meanfield.quantities import Floats
 
 SUSCEPTIBLE, INFECTED, RECOVERED, DEAD, NEW = range(5)
-"""Under quarantine the week's cases are `NEW` until it ends, since they close no home yet."""
+"""The week's cases are `NEW` until it ends."""
 HEALTH = 2**GROUP_SHIFT - 1
 RECOVERIES, DEATHS, VACCINATIONS, CAPPED = range(4, 8)
 """Rows of a week's events, after the infections in each channel."""
 DISTRICT = 2**16
 """The seats of the community that share a key: a cache's worth."""
-ALMOST_SURE = 0.99
+ALMOST_SURE, CAP = 0.99, 1 + 1e-12
+
+TURNS = np.array([[HOMES, 0, np.inf], [WORKPLACES, 0, np.inf], [SHOPS, 0, np.inf]])
+"""Each is a kind of venue, and the range of its risk that is drawn then."""
+COMMON, SMALL = 0.2, 8
+CROWDED_TURNS = np.array(
+    [
+        [SHOPS, 0, COMMON],
+        [WORKPLACES, 0, COMMON],
+        [HOMES, 0, np.inf],
+        [SHOPS, COMMON, np.inf],
+        [WORKPLACES, COMMON, np.inf],
+    ]
+)
+"""High risks go last, since they loosen the bounds of every later turn."""
 
 Events = NDArray[np.int64]
 
@@ -51,12 +65,16 @@ class Town(NamedTuple):
     """The people in those seats."""
     community: Floats
     """Each group's risk there."""
+    turns: Floats
 
     @classmethod
-    def of(cls, state: States, seatings: tuple[Seating, ...], groups: int) -> Town:
+    def of(cls, state: States, seatings: tuple[Seating, ...], groups: int, crowded: bool) -> Town:
         infected, abroad, seats, proposed = (np.empty(len(state), np.uint32) for _ in range(4))
         cases = tuple(Cases.for_seating(each, len(state), groups) for each in seatings)
-        return cls(state, infected, seatings, cases, abroad, seats, proposed, np.empty(groups))
+        turns = CROWDED_TURNS if crowded else TURNS
+        return cls(
+            state, infected, seatings, cases, abroad, seats, proposed, np.empty(groups), turns
+        )
 
 
 @kernel
@@ -66,64 +84,63 @@ def advance(
     chances: Floats,
     fates: Floats,
     isolation: Isolation,
-    crowded: bool,
     keys: Keys,
     events: Events,
 ) -> None:
     """Infect and resolve, both from the state at the start of the week, and count the `events`.
 
     `chances` are by channel, group at risk and group of the case; `fates` are each group's chances
-    of recovery and of death. If the week is `crowded`, the highest chances would be poor bounds.
-    Then the small venues, where a risk can come near them, go last, and bounds are measured.
+    of recovery and of death. In a crowded town the highest chances would be poor bounds on the
+    earlier risks, so those are measured.
     """
-    state, seatings = town.state, town.seatings
+    state, seatings, crowded = town.state, town.seatings, len(town.turns) > len(TURNS)
     abroad = town.infected[:infected]
     if isolation.found:
         abroad = town.abroad[: _list_abroad(town, infected, isolation)]
     bound = _weigh_community(town, abroad, chances[COMMUNITY])
     total = _infect_community(town, infected, bound, isolation, keys[COMMUNITY], events)
 
-    order = (SHOPS, WORKPLACES, HOMES) if crowded else (HOMES, WORKPLACES, SHOPS)
-    visits = np.zeros(3, np.int64)
-    for turn in range(3):
-        kind = order[turn]
+    visits, unfinished = np.zeros(3, np.int64), np.zeros(3, np.int64)
+    for turn in range(len(town.turns)):
+        kind, low, high = _turn(town, turn)
         cases, seating = town.cases[kind], seatings[kind]
+        key, thinning = keys[kind], keys[THINNING + kind]
         ceiling = venues.weigh(cases, chances[kind])
-        if ceiling == 0:
-            continue
-        present = town.infected[:infected] if kind == HOMES else abroad
-        visits[kind] = venues.tally(cases, present, state, seating)
-        scale = ceiling / max(1 - bound, 1e-100)
-        count, fullest = venues.propose(cases, visits[kind], seating, scale, town.seats, keys[kind])
+        if low:
+            key, thinning = subkey(key, BEYOND_PEOPLE), subkey(thinning, BEYOND_PEOPLE)
+        elif ceiling:
+            present = town.infected[:infected] if kind == HOMES else abroad
+            visits[kind] = unfinished[kind] = venues.tally(cases, present, state, seating)
+        layer = Layer(ceiling, low, high, max(1 - bound, 1e-100), SMALL * crowded)
+        count, unfinished[kind], highest = venues.propose(
+            cases, unfinished[kind], seating, layer, town.seats, key
+        )
         for index in range(count):
             town.proposed[index] = town.seats[index]
         to_people(seating.numbers, town.proposed[:count])
         for index in range(count):
             person, seat = town.proposed[index], town.seats[index]
-            if state[person] & HEALTH != SUSCEPTIBLE:
+            health, group = state[person] & HEALTH, state[person] >> GROUP_SHIFT
+            if health != SUSCEPTIBLE and health != NEW:
                 continue
-            group, away = (
-                state[person] >> GROUP_SHIFT,
-                is_away(isolation, person, state, seatings[HOMES]),
-            )
+            away = is_away(isolation, person, state, seatings[HOMES])
+            if away and kind != HOMES:
+                continue
             # Accept if draw × (1 - the earlier risks) < risk; most need no look-up of those.
-            draw = uniform(keys[THINNING + kind], person)
-            draw *= min(1.0, venues.bound_at(cases, seating, seat, scale))
-            risk = venues.risk_at(cases, seating, seat, chances[kind, group])
-            if (away and kind != HOMES) or not risk or draw * (1 - bound) >= risk:
+            draw = uniform(thinning, person) * venues.chance_at(cases, seating, seat, layer)
+            risk = min(venues.risk_at(cases, seating, seat, chances[kind, group]), high) - low
+            if risk <= 0 or draw * (1 - bound) >= risk:
                 continue
-            is_sure = draw * (1 - town.community[group] * (not away)) < risk
-            if is_sure or draw * (1 - _risk(town, person, chances, order, turn, away)) < risk:
-                total = _infect(town, person, total, isolation, kind, events)
-        bound += ceiling * (fullest if crowded else 1.0)
+            if bound + risk > CAP:  # everyone for whom that holds is proposed
+                earlier = _risk(town, person, chances, turn, away)
+                events[CAPPED, group] += earlier <= CAP < earlier + risk
+            if health == SUSCEPTIBLE and (
+                draw * (1 - town.community[group] * (not away)) < risk
+                or draw * (1 - _risk(town, person, chances, turn, away)) < risk
+            ):
+                total = _infect(town, person, total, kind, events)
+        bound += highest if crowded else ceiling
 
-    for person in town.infected[infected : total if bound > 1 else 0]:
-        away = is_away(isolation, person, state, seatings[HOMES])
-        events[CAPPED, state[person] >> GROUP_SHIFT] += (
-            _risk(town, person, chances, order, 3, away) > 1 + 1e-12
-        )
-    for person in town.infected[infected : total if isolation.complying else 0]:
-        state[person] -= NEW - INFECTED
     for kind in range(3):
         venues.clear(town.cases[kind], visits[kind], seatings[kind])
     _resolve(town, infected, total, fates, keys[OUTCOME], events)
@@ -176,7 +193,9 @@ def _infect_community(
     if bound > ALMOST_SURE:
         for person in range(len(state)):
             if _catches(town, person, uniform(thinning, person), isolation):
-                total = _infect(town, person, total, isolation, COMMUNITY, events)
+                group = state[person] >> GROUP_SHIFT
+                events[CAPPED, group] += town.community[group] > CAP
+                total = _infect(town, person, total, COMMUNITY, events)
         return total
     hazard = -math.log1p(-bound)
     for first in range(0, len(state), DISTRICT):
@@ -185,7 +204,7 @@ def _infect_community(
         while time < hazard:
             person = first + place
             if _catches(town, person, bound * uniform(thinning, person), isolation):
-                total = _infect(town, person, total, isolation, COMMUNITY, events)
+                total = _infect(town, person, total, COMMUNITY, events)
             number += 1
             wait, place = arrival(own_key, number, seats)
             time += wait
@@ -201,29 +220,30 @@ def _catches(town: Town, person: Index, draw: float, isolation: Isolation) -> bo
 
 
 @inline
-def _infect(
-    town: Town, person: Index, total: int, isolation: Isolation, channel: int, events: Events
-) -> int:
-    town.state[person] += NEW if isolation.complying else INFECTED
+def _infect(town: Town, person: Index, total: int, channel: int, events: Events) -> int:
+    town.state[person] += NEW
     town.infected[total] = person
     events[channel, town.state[person] >> GROUP_SHIFT] += 1
     return total + 1
 
 
+@inline
+def _turn(town: Town, turn: int) -> tuple[int, float, float]:
+    return int(town.turns[turn, 0]), town.turns[turn, 1], town.turns[turn, 2]
+
+
 @helper
-def _risk(
-    town: Town, person: Index, chances: Floats, order: tuple[int, ...], turns: int, away: bool
-) -> float:
-    """In the community and in the first so many kinds of venue."""
+def _risk(town: Town, person: Index, chances: Floats, turns: int, away: bool) -> float:
+    """In the community and in the first so many turns."""
     group = town.state[person] >> GROUP_SHIFT
     risk = 0.0 if away else town.community[group]
     for turn in range(turns):
-        kind = order[turn]
+        kind, low, high = _turn(town, turn)
         if kind == HOMES or not away:
-            seat = seat_of(town.seatings[kind].numbers, person)
-            risk += venues.risk_at(
-                town.cases[kind], town.seatings[kind], seat, chances[kind, group]
-            )
+            seating = town.seatings[kind]
+            seat = seat_of(seating.numbers, person)
+            whole = venues.risk_at(town.cases[kind], seating, seat, chances[kind, group])
+            risk += max(min(whole, high) - low, 0.0)
     return risk
 
 
@@ -245,4 +265,5 @@ def _resolve(
         if dies:
             events[DEATHS, group] += 1
     for index in range(total - infected):
-        cases[staying + index] = cases[infected + index]
+        cases[staying + index] = person = cases[infected + index]
+        state[person] -= NEW - INFECTED

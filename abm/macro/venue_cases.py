@@ -1,7 +1,8 @@
 """The cases in each venue in one week, and the risk that they pose to its other members.
 
 A venue's tally adds up its cases' loads: bounds on their chance of infecting anyone, in whole parts
-of the highest. With groups, its cases are also chained, to sum the risk to one group.
+of the highest. With groups, it also holds the group of its first case, and any others are chained,
+to sum the risk to one group.
 """
 
 from __future__ import annotations
@@ -22,10 +23,25 @@ GROUP_SHIFT = 3
 BENCH = 64
 """The seats of a venue that share a key: a machine word's worth."""
 FULL_LOAD = 64
+FIRST_GROUP, CHAINED, LOAD_SHIFT = 31, 32, 6
+"""The low bits of a tally."""
 LAST = 2**32 - 1
 
 People = NDArray[np.uint32]
 States = NDArray[np.uint8]
+
+
+class Layer(NamedTuple):
+    """The part of a venue's risk that lies between `low` and `high`."""
+
+    ceiling: float
+    """The highest chance of one meeting."""
+    low: float
+    high: float
+    room: float
+    """At least so much chance is left to anyone after their earlier risks."""
+    small: int
+    """In venues up to this size each seat has a draw, which is quicker where chances are high."""
 
 
 class Cases(NamedTuple):
@@ -85,23 +101,39 @@ def tally(cases: Cases, infected: People, state: States, seating: Seating) -> in
     for index in range(len(infected)):
         seat = visited[index]
         if seat < numbers[SEATS]:
-            venue, load = venue_at(numbers, classes, guide, seat)[0], FULL_LOAD
-            is_first = tallies[venue] == 0
-            if len(loads) > 1:
-                links[index], load = chains[venue] | LAST * is_first, loads[groups[index]]
+            venue = venue_at(numbers, classes, guide, seat)[0]
+            before = tallies[venue]
+            if len(loads) == 1:
+                tallies[venue] = before + (FULL_LOAD << LOAD_SHIFT)
+            elif not before:
+                tallies[venue] = loads[groups[index]] << LOAD_SHIFT | groups[index]
+            else:
+                tallies[venue] = before + (loads[groups[index]] << LOAD_SHIFT) | CHAINED
+                links[index] = chains[venue] | LAST * (not before & CHAINED)
                 chains[venue] = index
             visited[visits] = seat
-            visits += is_first
-            tallies[venue] += load
+            visits += before == 0
     return visits
 
 
 @inline
-def bound_at(cases: Cases, seating: Seating, seat: Index, ceiling: float) -> float:
-    """No member's risk in the venue of this seat is higher."""
+def _bound(cases: Cases, venue: Index, size: Index, ceiling: float) -> float:
+    """No susceptible member's risk is higher."""
+    part: float = (cases.tallies[venue] >> LOAD_SHIFT) / (FULL_LOAD * max(size - 1, 1))
+    return ceiling * min(1.0, part)
+
+
+@inline
+def _chance(bound: float, layer: Layer) -> float:
+    return min(1.0, (min(bound, layer.high) - layer.low) / layer.room)
+
+
+@inline
+def chance_at(cases: Cases, seating: Seating, seat: Index, layer: Layer) -> float:
+    """That with which this seat is proposed."""
     numbers, classes, guide = seating
     venue, _, size = venue_at(numbers, classes, guide, seat)
-    return ceiling / FULL_LOAD * cases.tallies[venue] / (size - 1) if size > 1 else 0.0
+    return _chance(_bound(cases, venue, size, layer.ceiling), layer)
 
 
 @inline
@@ -111,11 +143,13 @@ def risk_at(cases: Cases, seating: Seating, seat: Index, chances: Floats) -> flo
     if seat >= numbers[SEATS]:
         return 0.0
     venue, _, size = venue_at(numbers, classes, guide, seat)
-    if size == 1 or not cases.tallies[venue]:
+    tallied = cases.tallies[venue]
+    if size == 1 or not tallied:
         return 0.0
     if len(chances) == 1:
-        return chances[0] / FULL_LOAD * cases.tallies[venue] / (size - 1)
-    risk, link = 0.0, cases.chains[venue]
+        return chances[0] / FULL_LOAD * (tallied >> LOAD_SHIFT) / (size - 1)
+    risk = chances[tallied & FIRST_GROUP]
+    link = cases.chains[venue] if tallied & CHAINED else LAST
     while link != LAST:
         risk += chances[int(cases.groups[link])]
         link = cases.links[link]
@@ -124,21 +158,30 @@ def risk_at(cases: Cases, seating: Seating, seat: Index, chances: Floats) -> flo
 
 @helper
 def propose(
-    cases: Cases, visits: int, seating: Seating, scale: float, proposed: People, key: Key
-) -> tuple[int, float]:
-    """List each seat of the venues with a case, independently, with the chance `bound_at` for a
-    ceiling of `scale`. Returns how many, and the highest bound for a ceiling of 1."""
+    cases: Cases, visits: int, seating: Seating, layer: Layer, proposed: People, key: Key
+) -> tuple[int, int, float]:
+    """List each seat of the first venues visited, independently, and move to the front those
+    venues whose risk may reach above the layer. Returns how many of each, and the highest bound
+    on a risk within the layer."""
     numbers, classes, guide = seating
-    count, fullest = 0, 0.0
-    for seat in cases.visited[:visits]:
-        venue, first, size = venue_at(numbers, classes, guide, seat)
+    visited, count, above, highest = cases.visited, 0, 0, layer.low
+    for index in range(visits):
+        venue, first, size = venue_at(numbers, classes, guide, visited[index])
         if size > 1:
-            part = cases.tallies[venue] / (FULL_LOAD * (size - 1))
-            each, fullest = min(1.0, scale * part), max(fullest, part)
-            for start in range(first, first + size, BENCH):
-                seats = min(BENCH, first + size - start)
-                count = _propose_bench(start, seats, each, proposed, count, subkey(key, start))
-    return count, min(fullest, 1.0)
+            bound = _bound(cases, venue, size, layer.ceiling)
+            each, highest = _chance(bound, layer), max(highest, bound)
+            if size <= layer.small:
+                for seat in range(first, first + size):
+                    proposed[count] = seat
+                    count += uniform(key, seat) < each
+            else:
+                for start in range(first, first + size, BENCH):
+                    seats = min(BENCH, first + size - start)
+                    count = _propose_bench(start, seats, each, proposed, count, subkey(key, start))
+            if bound > layer.high:
+                visited[above], visited[index] = visited[index], visited[above]
+                above += 1
+    return count, above, min(highest, layer.high) - layer.low
 
 
 @inline

@@ -38,7 +38,7 @@ def fast_week(model, repeats):
     for _ in range(repeats):
         town = model.town._replace(state=state.copy(), infected=model.town.infected.copy())
         keys, cases = weekly_keys(model.streams.contacts), int(model.counts[0][1].sum())
-        kernels.advance(town, cases, chances, fates, model.isolation, model.crowded, keys, events)
+        kernels.advance(town, cases, chances, fates, model.isolation, keys, events)
         infected += town.state != state
     return infected, events[:4].sum(axis=1), events[kernels.CAPPED].sum()
 

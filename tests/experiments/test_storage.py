@@ -225,7 +225,7 @@ def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "folders"), [(1, 2), (2, 3)])
+@pytest.mark.parametrize(("version", "folders"), [(1, 2), (2, 3), (3, 2)])
 def test_each_format_version_opens_whole(tmp_path, version, folders):
     """The stored files must never be made again: they stand for what users have kept."""
     stored = DATA / f"results-v{version}"

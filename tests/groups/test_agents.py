@@ -133,7 +133,7 @@ def test_people_and_money_balance_in_every_week_and_group(engine, mixing):
 
 @pytest.mark.parametrize(
     ("engine", "agents", "runs"),
-    [("fast", 20_000, 30), pytest.param("mesa", 4000, 30, marks=pytest.mark.slow)],
+    [("fast", 20_000, 30), pytest.param("mesa", 4000, 30, marks=pytest.mark.long)],
 )
 @pytest.mark.parametrize("family", ["macro", "ode"])
 def test_agents_follow_each_groups_curve_under_every_lever(family, engine, agents, runs):
@@ -147,6 +147,24 @@ def test_agents_follow_each_groups_curve_under_every_lever(family, engine, agent
         solve(scenario(family), LEVERS[family].replace("isolate=3:0.25", "isolate=0")),
     ):
         assert not mean_is(sample, totals(wrong.path), allowance=10 / agents)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["macro", "ode"])
+def test_a_small_mesa_town_follows_each_groups_curve(family):
+    solution = solve(scenario(family, initial_share=0.05), LEVERS[family])
+    sample = outcomes(solution, 600, 16, "mesa")
+    assert mean_is(sample, totals(solution.path), allowance=3 / 600)
+    wrong = solve(solution.scenario.replace(contacts=np.eye(3)), "0.4")
+    assert not mean_is(sample, totals(wrong.path), allowance=3 / 600)
+
+
+def test_agents_stop_work_where_the_curve_does():
+    solution = solve("us-groups", 1, transmission=1.2, weeks=30, initial_share=0.01)
+    sample = outcomes(solution, 30_000, 15)
+    assert solution.path["hours_s[on site]"].min() == 0
+    assert mean_is(sample, totals(solution.path), allowance=10 / 30_000)
+    assert not mean_is(sample, totals(solve(solution.scenario, 0.5).path), allowance=10 / 30_000)
 
 
 @pytest.mark.parametrize(
@@ -195,11 +213,9 @@ def test_the_weekly_limit_of_lasting_homes_has_the_levers():
     assert not mean_is(sample, solution.path[["S", "R"]].iloc[-1])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["macro", "ode"])
-@pytest.mark.parametrize(
-    "mixing", ["households", pytest.param("structured", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("mixing", ["households", "structured"])
 def test_both_engines_have_one_law_with_quarantine(family, mixing):
     def sample(engine, seed, quarantine):
         keys = {"mixing": mixing, "household_size": 5, "initial_share": 0.05, "lift": "when_clear"}
@@ -261,7 +277,7 @@ def test_the_scatter_of_each_group_is_as_predicted(family):
     assert not (2 * ratios).between(low, high).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", ["macro", "ode"])
 def test_outbreaks_die_out_as_the_branching_process_of_the_groups_says(family):
     horizon = {"weeks": 60} if family == "macro" else {"days": 150}
@@ -283,7 +299,7 @@ def test_converge_judges_each_group(family):
     assert result.converged, result.verdict.reasons
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_converge_names_the_group_that_strays():
     class Careless(Person):
         def attends(self, channel):

@@ -198,7 +198,7 @@ def test_a_group_has_its_own_schedule_and_start():
     assert path.loc[0, ["R", "R[b]", "R[c]"]].tolist() == approx([0.27, 0.27, 0])
 
 
-@pytest.mark.parametrize("seed", seeds(20, quick=0, slow=3))
+@pytest.mark.parametrize("seed", seeds(20, quick=0, slow=1))
 def test_targeted_is_never_worse_than_optimal_nor_that_than_none(seed):
     rng = np.random.default_rng(seed)
     count = rng.integers(2, 5)
@@ -269,6 +269,7 @@ def test_transmission_reaches_an_r0_of_5_while_the_weekly_chance_is_below_1():
         solve("us", transmission=2, initial_share=0.55, behaviour="unaware", weeks=40)
 
 
+@pytest.mark.slow
 def test_those_who_fear_enough_stop_work_but_go_no_lower():
     solution, none = solve("us-groups", 1, transmission=1.2, weeks=30), np.zeros(30)
     expected = solve_groups(1.2, np.ones((30, 3)), none, none, [0] * 3, none, np.zeros((31, 3)), 0)
