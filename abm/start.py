@@ -146,8 +146,9 @@ def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
         )
     ]
     keys: dict[str, Any] = {"groups": groups} if strata.names else {}
-    if whole := initial(scenario, agents):
-        keys["initial"] = {**scenario.initial, **whole["initial"]}
+    for name, share in initial(scenario, agents).get("initial", {}).items():
+        if not scenario.is_overruled(f"initial.{name}"):
+            keys[f"initial.{name}"] = share
     return scenario.replace(initial_share=initial_cases(scenario, agents) / agents, **keys)
 
 

@@ -7,10 +7,14 @@ import os
 import re
 import runpy
 import shutil
+import socket
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -231,6 +235,14 @@ def page():
         browser.close()
 
 
+def wait_until_it_listens(port):
+    """JupyterLab prints its address a moment before."""
+    for _ in range(300):
+        with suppress(ConnectionRefusedError), socket.create_connection(("localhost", port)):
+            return
+        time.sleep(0.1)
+
+
 @pytest.fixture
 def lab(page, tmp_path):
     """The address that `bootstrap.py jupyter lab` prints, for a new user in a copy of the files."""
@@ -257,6 +269,7 @@ def lab(page, tmp_path):
             found = (re.search(r"http://localhost:\S+token=\w+", line) for line in server.stderr)
             address = next(filter(None, found), None)
             assert address, "JupyterLab did not start"
+            wait_until_it_listens(urlsplit(address[0]).port)
             yield address[0]
         finally:
             server.terminate()

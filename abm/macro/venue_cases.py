@@ -119,7 +119,7 @@ def tally(cases: Cases, infected: People, state: States, seating: Seating) -> in
 @inline
 def _bound(cases: Cases, venue: Index, size: Index, ceiling: float) -> float:
     """No susceptible member's risk is higher."""
-    part: float = (cases.tallies[venue] >> LOAD_SHIFT) / (FULL_LOAD * max(size - 1, 1))
+    part = float((cases.tallies[venue] >> LOAD_SHIFT) / (FULL_LOAD * max(size - 1, 1)))
     return ceiling * min(1.0, part)
 
 

@@ -42,7 +42,7 @@ def _growth_note(solution: Solution) -> str:
         )
     except InputError:
         loss = "some transmission, though how much early growth cannot be worked out here"
-        advice = f"{RANKING}."
+        advice = f"{RANKING}, and `match` cannot give it back."
     if factor := solution.details.get(MATCH_FACTOR):
         return (
             f'`match = "{scenario.match}"` multiplies transmission by {factor:.4g}. Without it, '

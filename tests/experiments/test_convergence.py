@@ -341,8 +341,8 @@ def test_mesa_is_certified_at_its_default_sizes(case):
     ("case", "flow"),
     [
         ("us-triple-deaths", "deaths"),
-        ("us-fewer-infections", "all infections"),
-        ("us-structured", "infections_home"),
+        pytest.param("us-fewer-infections", "all infections", marks=pytest.mark.long),
+        pytest.param("us-structured", "infections_home", marks=pytest.mark.long),
     ],
 )
 def test_wrong_models_are_not_certified_at_mesas_default_sizes(case, flow):
