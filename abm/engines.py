@@ -2,30 +2,70 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from meanfield.errors import InputError, unknown
+from meanfield.files.scenario_file import parse_number
+from meanfield.levers.names import ISOLATE
+from meanfield.levers.package import acting
 from meanfield.solving import as_solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from meanfield.levers.package import Policy
     from meanfield.scenario import Scenario
 
-ENGINES = ("fast", "mesa")
+ENGINES = ("fast", "counts", "mesa")
 Engine = str | type
-"""`fast`, `mesa`, or a subclass of the scenario's Mesa model."""
+"""One of `ENGINES`, `counts:STEP`, or a subclass of the scenario's Mesa model."""
+MAX_STEPS = 10**7
+
+
+def is_mesa(engine: Engine) -> bool:
+    """Also of a design's name for its engines."""
+    return isinstance(engine, type) or engine.startswith("mesa")
+
+
+def is_counted(engine: Engine) -> bool:
+    return isinstance(engine, str) and engine.partition(":")[0] == "counts"
+
+
+def binomial_step(engine: Engine) -> float:
+    """0 for the exact engines. An unknown engine is refused."""
+    if isinstance(engine, type) or engine in ENGINES:
+        return 0.0
+    if not is_counted(engine):
+        raise unknown("engine", engine, ENGINES)
+    if (step := parse_number("The step of counts", engine.partition(":")[2])) <= 0:
+        raise InputError(f"{engine} has no step. Give more than 0, or plain `counts`.")
+    return step
+
+
+def check_counted(scenario: Scenario, policy: Policy, step: float = 0) -> None:
+    if scenario.mixing != "mixed":
+        raise InputError("`counts` has no people to keep in venues. Use mixed, or the fast engine.")
+    if ISOLATE in acting(policy):
+        raise InputError("`counts` has no people to isolate. Use the fast engine.")
+    if step and scenario.model_family == "macro":
+        raise InputError("SIR-Macro's step is the week. Use plain `counts`.")
+    if step and scenario.horizon / step > MAX_STEPS:
+        raise InputError(f"A step of {step:g} needs over {MAX_STEPS:,} steps. Raise it.")
 
 
 def model_class(scenario: Scenario, engine: Engine) -> Any:
-    weekly = scenario.model_family == "macro"
+    weekly, step = scenario.model_family == "macro", binomial_step(engine)
     if engine == "fast":
         from abm.macro.fast import FastMacroModel
         from abm.ode.fast import FastCompartmentModel
 
         return FastMacroModel if weekly else FastCompartmentModel
-    if engine != "mesa" and not isinstance(engine, type):
-        raise unknown("engine", engine, ENGINES)
+    if is_counted(engine):
+        from abm.counts.declared import CountedCompartmentModel
+        from abm.counts.weekly import CountedMacroModel
+
+        return CountedMacroModel if weekly else partial(CountedCompartmentModel, step=step)
 
     from abm.macro.model import MacroModel
     from abm.ode.model import CompartmentModel
@@ -36,8 +76,10 @@ def model_class(scenario: Scenario, engine: Engine) -> Any:
     return engine if isinstance(engine, type) else base
 
 
-def check_engine(scenario: Scenario, engine: Engine) -> None:
-    """Refuse a subclass of the wrong model before any work starts."""
+def check_engine(scenario: Scenario, policy: Policy, engine: Engine) -> None:
+    """Refuse what the engine cannot run, before any work starts."""
+    if is_counted(engine):
+        check_counted(scenario, policy, binomial_step(engine))
     if isinstance(engine, type):
         from abm.preparation import check_classes
 
@@ -49,9 +91,11 @@ def simulate(
 ) -> pd.DataFrame:
     """The path of run number `run`, with the scenario and the policy of a `solve`'s result."""
     solution = as_solution(solution)
+    if is_counted(engine):
+        check_engine(solution.scenario, solution.policy, engine)
     model = model_class(solution.scenario, engine)(solution, agents, seed, run)
     try:
         return model.run()
     finally:
-        if engine != "fast":
+        if is_mesa(engine):
             model.close()

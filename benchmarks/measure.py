@@ -4,16 +4,18 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from statistics import median
 from typing import Any
 
 from abm.population import fit_to_agents
-from meanfield import Scenario, Solution, solve
+from meanfield import ResultWarning, Scenario, Solution, solve
 
 
 def solved(scenario: Scenario, agents: int) -> Solution:
-    return solve(fit_to_agents(scenario, agents)[0])
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):
+        return solve(fit_to_agents(scenario, agents)[0])
 
 
 def timed(

@@ -4,7 +4,7 @@ import mesa
 import rebop
 
 from abm import MacroModel, simulate
-from benchmarks.measure import solved, typical
+from benchmarks.measure import solved, typical, verdict
 from meanfield import load_scenario
 
 AGENTS, MESA_AGENTS, WEEKS = 10**6, 20_000, 60
@@ -46,6 +46,8 @@ def main() -> None:
         f"Well-mixed SIR of a million: fast {ours:.3f} s, rebop {theirs:.3f} s, ratio "
         f"{ours / theirs:.1f}"
     )
+    counts = typical(lambda: simulate(sir, AGENTS, engine="counts"), 7)
+    verdict(f"counts, {counts:.3f} s, as a multiple of rebop's time", counts / theirs, at_most=1)
     plain = typical(plain_mesa)
     for mixing in ("structured", "mixed"):
         macro = solved(

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from experiments.commands.catalogue import list_scenarios
     from experiments.commands.compare import compare, run
     from experiments.commands.converge import converge
+    from experiments.commands.fit import fit
     from experiments.commands.report import load, report
     from experiments.commands.reproduce import reproduce
     from experiments.commands.solve import solve
@@ -17,6 +18,7 @@ __all__ = [
     "calibrate",
     "compare",
     "converge",
+    "fit",
     "list_scenarios",
     "load",
     "report",

@@ -140,6 +140,54 @@ def sweep(
 
 
 @app.command()
+def fit(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    data: Annotated[
+        str, typer.Argument(help="A CSV, xlsx or Parquet file, or boarding-school or eyam.")
+    ],
+    observe: flags.Observe,
+    estimate: flags.Estimate = None,
+    noise: Annotated[
+        str | None, typer.Option(help="Of counts: negbin (the default), poisson, normal or exact.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Pick the data's rows.")
+    ] = None,
+    policy: flags.Policy = None,
+    changing: flags.Changing = None,
+    hold_out: Annotated[
+        float, typer.Option(help="Forecast, and do not fit, the last so many days or weeks.")
+    ] = 0,
+    since: Annotated[str | None, typer.Option(help="The first date or time to use.")] = None,
+    until: Annotated[str | None, typer.Option(help="The last date or time to use.")] = None,
+    engine: Annotated[
+        str, typer.Option(help="curve, or counts or counts:STEP for a particle filter.")
+    ] = "curve",
+    particles: Annotated[int | None, typer.Option(help="Default: as many as needed.")] = None,
+    steps: Annotated[int | None, typer.Option(help="The sampler's most. Default: 20000.")] = None,
+    keys: flags.Keys = None,
+    behaviour: flags.Behaviour = None,
+    seed: Annotated[int, typer.Option(help="Of the search and the sampler.")] = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Fit a model to observed series, and say where it does not fit."""
+    names = "noise", "where", "changing", "hold_out", "since", "until", "particles", "steps"
+    given: dict[str, Any] = {name: context.params[name] for name in names} | {
+        "policy": shell.one_policy(policy)
+    }
+    shell.show(
+        lambda: experiments.fit(
+            scenario, data, observe, estimate or (), **given, **_options(context)
+        ),
+        as_json,
+    )
+
+
+@app.command()
 def calibrate(
     regions_file: Annotated[str, typer.Argument(help="A CSV, TSV or xlsx table, or `example`.")],
     out: Annotated[Path, typer.Option(help="The folder for the scenario files.")] = Path(

@@ -61,8 +61,8 @@ def _classes(given: Any) -> dict[str, Engine]:
         given = _labelled([getattr(kind, "__name__", str(kind)) for kind in given], given)
     if len(given) < 2 or not all(isinstance(k, type) or k == "mesa" for k in given.values()):
         raise InputError(
-            "To compare engines, give two or more Mesa model classes. `fast` draws other runs, so "
-            "it cannot be paired with them."
+            "To compare engines, give two or more Mesa model classes. The others draw other runs, "
+            "so they cannot be paired with them."
         )
     return {str(name): kind for name, kind in given.items()}
 

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from abm.population import fit_to_agents
+from meanfield.fitting.draws import STRENGTH, Draw
 from meanfield.levers.package import Levers, Policy, is_triggered
 from meanfield.loading import scenario_from_keys
-from meanfield.policies import Schedule, Trigger
+from meanfield.policies import NO_CONTAINMENT, Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solving import Optimal
 
 ENGINE_LIST = " | "
 """Separates the engines of a design whose arms each have their own."""
+OWN_STREAM = 1000
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,16 @@ class Arm:
             notes.append("Planned agents keep their hours whatever the trigger does in their run.")
         return cls(label, fitted, policy, agents, tuple(notes))
 
+    def noting(self, notes: tuple[str, ...]) -> Arm:
+        return replace(self, notes=(*notes, *self.notes))
+
+    @property
+    def levers(self) -> Policy:
+        """What is known of the policy before any planner is asked."""
+        if isinstance(self.policy, Optimal):
+            return self.policy.beside or NO_CONTAINMENT
+        return self.policy
+
     def to_keys(self) -> dict[str, Any]:
         return {
             "label": self.label,
@@ -56,6 +71,26 @@ class Arm:
 
 
 @dataclass(frozen=True)
+class Posterior:
+    """Draws from a fit, of which each run takes one."""
+
+    names: tuple[str, ...]
+    rows: tuple[tuple[float, ...], ...]
+    scaled: tuple[str, ...]
+    """The labels of the arms whose policy has the draw's strength."""
+
+    def draw(self, seed: int, label: str, run: int) -> Draw:
+        """A stream of its own, so that it depends on the seed and the run alone."""
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, OWN_STREAM)))
+        row = zip(self.names, self.rows[rng.integers(len(self.rows))], strict=True)
+        return {name: x for name, x in row if name != STRENGTH or label in self.scaled}
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Posterior:
+        return cls(tuple(keys["names"]), tuple(map(tuple, keys["rows"])), tuple(keys["scaled"]))
+
+
+@dataclass(frozen=True)
 class Design:
     """Run k of every arm has the same streams, which pairs the arms. Equal designs differ at most
     in how many runs they ask for and in `settings`, which only shape the report."""
@@ -66,15 +101,27 @@ class Design:
     engine: str = "fast"
     runs: int = field(default=0, compare=False)
     settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    question: Mapping[str, Any] | None = None
+    """A fit's data and unknowns."""
+    posterior: Posterior | None = None
 
     @property
     def compares_engines(self) -> bool:
         return ENGINE_LIST in self.engine
 
+    @property
+    def has_own_classes(self) -> bool:
+        return "mesa:" in self.engine or self.compares_engines
+
     def runs_of(self, arm: Arm) -> int:
         return self.runs if arm.agents else 0
 
+    def draws_of(self, arm: Arm) -> Callable[[int], Draw] | None:
+        """What each run changes in the arm."""
+        return partial(self.posterior.draw, self.seed, arm.label) if self.posterior else None
+
     def to_keys(self) -> dict[str, Any]:
+        added = {"question": self.question, "posterior": self.posterior and asdict(self.posterior)}
         return {
             "command": self.command,
             "runs": self.runs,
@@ -82,14 +129,15 @@ class Design:
             "engine": self.engine,
             "settings": dict(self.settings),
             "ensembles": [arm.to_keys() for arm in self.arms],
+            **{name: keys for name, keys in added.items() if keys},
         }
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Design:
         arms = tuple(map(Arm.from_keys, keys["ensembles"]))
-        return cls(
-            keys["command"], arms, keys["seed"], keys["engine"], int(keys["runs"]), keys["settings"]
-        )
+        posterior = Posterior.from_keys(keys["posterior"]) if "posterior" in keys else None
+        how = keys["seed"], keys["engine"], int(keys["runs"]), keys["settings"]
+        return cls(keys["command"], arms, *how, keys.get("question"), posterior)
 
 
 def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:

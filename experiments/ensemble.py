@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from meanfield.errors import InputError, unknown
+from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.groups.strata import strata_of
 from meanfield.solution import Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK
@@ -60,7 +62,7 @@ def _summary(solution: Solution, path: pd.DataFrame, given: float) -> dict[str, 
     scenario, summary = solution.scenario, solution.scenario.summarise(path)
     cases, expected = (each["ever_infected"] - given for each in (summary, solution.summary))
     extinct = not scenario.still_infected(path) and cases < MINOR_OUTBREAK * expected
-    return summary | {"extinct": extinct}
+    return summary | {"extinct": bool(extinct)}
 
 
 @dataclass(eq=False, repr=False)
@@ -71,6 +73,8 @@ class Ensemble:
     solution: Solution
     agents: int
     runs: int
+    draw_of: Callable[[int], Draw] | None = None
+    """What each run changes in the solution's scenario and policy, if they draw from a fit."""
 
     def __post_init__(self) -> None:
         self._columns: list[str] = []
@@ -118,8 +122,22 @@ class Ensemble:
         if not (names := strata_of(scenario).names):
             raise InputError(f"{scenario.name} has no groups. Give it `groups`.")
         index = pd.MultiIndex.from_product([range(self.runs), names], names=["run", "group"])
-        found = scenario.summarise_groups(self.column)
-        return pd.DataFrame({key: values.ravel() for key, values in found.items()}, index)
+        parts = [*map(self._own_groups, range(self.runs))] if self.draw_of else []
+        parts = parts or [scenario.summarise_groups(self.column)]
+        return pd.DataFrame(
+            {key: np.ravel([each[key] for each in parts]) for key in parts[0]}, index
+        )
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """What each run drew from a fit's posterior."""
+        if not self.draw_of:
+            raise InputError("These runs share one scenario. Give a fit in its place.")
+        return pd.DataFrame([*map(self.draw_of, range(self.runs))]).rename_axis("run")
+
+    def _own_groups(self, run: int) -> dict[str, Any]:
+        scenario = scenario_at(self.draw_of(run), self.solution.scenario)  # type: ignore[misc]
+        return scenario.summarise_groups(lambda name: self.column(name)[run : run + 1])
 
     def group_statistics(self) -> pd.DataFrame:
         """`statistics` for each group, or with no runs the curve's values alone."""

@@ -16,7 +16,10 @@ POLICY_HELP = (
     "transfer, and doses_a_day or doses_a_week with efficacy and priority."
 )
 Scenario = Annotated[
-    str, typer.Argument(help="A preset, a TOML file, or a Python file that declares a model.")
+    str,
+    typer.Argument(
+        help="A preset, a TOML file, a Python file that declares a model, or a fit's folder."
+    ),
 ]
 Policy = Annotated[list[str] | None, typer.Option(help=f"{POLICY_HELP} Default: none.")]
 Keys = Annotated[
@@ -35,13 +38,37 @@ Agents = Annotated[
     str | None, typer.Option(metavar="N", help="Default: the population, up to 1e6 (5000 on mesa).")
 ]
 Runs = Annotated[int | None, typer.Option(help="Default: 100 (20 on mesa).")]
-Engine = Annotated[str, typer.Option(help="fast or mesa.")]
+Engine = Annotated[
+    str, typer.Option(help="fast, counts (totals alone; counts:STEP for binomial steps) or mesa.")
+]
 Mixing = Annotated[str | None, typer.Option(help="mixed, households or structured.")]
 Behaviour = Annotated[str | None, typer.Option(help="responsive, planned or unaware (SIR-Macro).")]
 Seed = Annotated[int, typer.Option(help="Run k depends on the seed and k alone.")]
 Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one per core.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Observe = Annotated[
+    list[str],
+    typer.Option(
+        metavar="COLUMN=SERIES",
+        help="A column of the data, and what it shows: a compartment, cases, deaths, another flow "
+        "or an index. Options follow, as in new_deaths=deaths:delay=14,reported=0.8.",
+    ),
+]
+Estimate = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY[=PRIOR]",
+        help="A scenario key, policy.strength, SERIES.reported or SERIES.delay. PRIOR is "
+        "uniform:LOW,HIGH, normal:MEAN,SD, lognormal:MEDIAN,SD_OF_LOG or exponential:RATE.",
+    ),
+]
+Changing = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=WHEN", help="Estimate a key in steps: every:LENGTH, or at:TIME,TIME,..."
+    ),
 ]
 
 ENSEMBLE = {

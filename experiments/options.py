@@ -8,8 +8,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from abm.engines import ENGINES, Engine
-from meanfield.errors import InputError, unknown
+from abm.engines import Engine, binomial_step, is_mesa
+from meanfield.errors import InputError
 from meanfield.scenario import Scenario
 
 MAX_RUNS = 1_000_000
@@ -18,9 +18,9 @@ MAX_RUNS = 1_000_000
 @dataclass
 class Options:
     agents: int | None = None
-    """By default the population, up to a million on `fast` and 5,000 on Mesa."""
+    """By default the population, up to a million, or 5,000 on Mesa."""
     runs: int | None = None
-    """By default 100 on `fast` and 20 on Mesa."""
+    """By default 100, or 20 on Mesa."""
     engine: Engine = "fast"
     seed: int = 0
     jobs: int | None = None
@@ -37,8 +37,8 @@ class Options:
     def __post_init__(self) -> None:
         if isinstance(self.engine, list | tuple | Mapping):
             raise InputError("Only `compare` takes several engines. Give one.")
-        if self.engine not in ENGINES and not isinstance(self.engine, type):
-            raise unknown("engine", self.engine, ENGINES)
+        if step := binomial_step(self.engine):
+            self.engine = f"counts:{step:.12g}"
         self.seed = whole_number("seed", self.seed, 0, 2**63)
         if self.agents is not None:
             self.agents = whole_number("agents", self.agents, 2, 10**10)
@@ -55,11 +55,11 @@ class Options:
         return options, {name: value for name, value in given.items() if name not in names}
 
     def agents_for(self, scenario: Scenario) -> int:
-        return self.agents or min(scenario.population, 10**6 if self.engine == "fast" else 5000)
+        return self.agents or min(scenario.population, 5000 if is_mesa(self.engine) else 10**6)
 
     def run_count(self, fewest: int = 1) -> int:
         if self.runs is None:
-            return 100 if self.engine == "fast" else 20
+            return 20 if is_mesa(self.engine) else 100
         return whole_number("runs", self.runs, fewest, MAX_RUNS)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.engines import ENGINES
+from abm.engines import binomial_step, is_counted
 from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.canvas import Size
@@ -28,6 +28,10 @@ from meanfield.theory.handover import Handover, handover_note
 LATE_SUBCLASS = (
     "The curve knows nothing of your model class, which acts only once the agents take over. To "
     "have it act from the start, set `initial_share` or use more agents."
+)
+BINOMIAL_STEP = (
+    "In binomial steps of {0:g}, people stay in each compartment about half a step too long, which "
+    "raises R0. More agents do not remove that bias. Plain `counts` has none."
 )
 
 
@@ -113,7 +117,8 @@ class Result(Presented):
         if handovers := [each.handover for each in ensembles if each.handover]:
             by_unit = groupby(sorted(handovers, key=_time_unit), _time_unit)  # studies mix them
             notes += [handover_note(list(group)) for _, group in by_unit]
-            notes += [LATE_SUBCLASS] * (self.design.engine not in ENGINES)
+            notes += [LATE_SUBCLASS] * self.design.has_own_classes
+        notes += self._step_notes()
         warned: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
             for warning in filter(
@@ -125,6 +130,10 @@ class Result(Presented):
         scenarios = [each.solution.scenario for each in ensembles]
         asked_for = any(each.mixing != "mixed" and each.match != "none" for each in scenarios)
         return notes if asked_for else notes + self._growth_notes()
+
+    def _step_notes(self) -> list[str]:
+        step = binomial_step(engine) if is_counted(engine := self.design.engine) else 0
+        return [BINOMIAL_STEP.format(step)] * bool(step)
 
     def _about(self, labels: Sequence[str]) -> str:
         """How a note on these ensembles begins."""

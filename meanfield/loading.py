@@ -14,14 +14,19 @@ from meanfield.presets import MODELS, PRESETS
 from meanfield.scenario import Scenario
 
 ScenarioLike = Scenario | str | Path
+FITTED_SCENARIO = "best-fit.toml"
+"""In a fit's folder."""
 
 
 def load_scenario(source: ScenarioLike, /, **keys: Any) -> Scenario:
-    """A preset, a TOML file or a Python file that declares one model, with `keys` changed."""
+    """A preset, a TOML file, a Python file that declares one model, or the best fit in a fit's
+    folder, with `keys` changed."""
     if isinstance(source, Scenario):
         scenario = source
     elif isinstance(source, str) and source.lower() in PRESETS:
         scenario = PRESETS[source.lower()].build()
+    elif (path := Path(source, FITTED_SCENARIO)).is_file():
+        scenario = _from_file(path)
     elif (path := Path(source)).suffix == ".py":
         scenario = _from_script(path)
     elif path.suffix or len(path.parts) > 1 or path.is_file():

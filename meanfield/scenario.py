@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from datetime import date
+from functools import lru_cache
 from types import NoneType
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
 
@@ -82,8 +83,9 @@ def key(default: Any, description: str, *, varies: bool = False, **bounds: Any) 
     return Field(default, description=description, json_schema_extra=extra, **bounds)
 
 
-def varying_keys(kind: type[Scenario]) -> list[str]:
-    return [name for name, field in kind.model_fields.items() if field.json_schema_extra]
+@lru_cache(maxsize=256)
+def varying_keys(kind: type[Scenario]) -> tuple[str, ...]:
+    return tuple(name for name, field in kind.model_fields.items() if field.json_schema_extra)
 
 
 def population_key(default: Any) -> Any:
@@ -189,7 +191,7 @@ class Scenario(BaseModel):
     @classmethod
     def _read_schedule(cls, value: Any, check: Any, info: Any) -> Any:
         name = info.field_name
-        if not (is_schedule(value) and name in varying_keys(cls)):
+        if not (name in varying_keys(cls) and is_schedule(value)):
             return check(value)
         default = cls.model_fields[name].default
         with naming(name):
@@ -294,7 +296,7 @@ class Scenario(BaseModel):
     def timetables(self) -> dict[str, Timetable]:
         """The keys that follow a schedule, with times in the scenario's unit."""
         tables = {}
-        for name, value in self:
+        for name, value in self.__dict__.items():
             if isinstance(value, Timetable):
                 with naming(name):
                     tables[name] = value.resolved(self.start_date, self.time_unit)

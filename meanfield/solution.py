@@ -25,6 +25,9 @@ INFECTIONS = tuple(f"infections_{channel}" for channel in CHANNELS)
 IMPORTED = "infections_imported"
 """A column of the models in which people are also infected by no contact."""
 
+CASES, DEATHS = "cases", "deaths"
+"""Flows that can be observed of any model: all new infections of people, and all deaths."""
+
 MATCH_FACTOR = "match_factor"
 """A key of `details`: what `match` multiplies transmission by in lasting venues."""
 NOT_CONVERGED = "not converged"

@@ -61,6 +61,8 @@ class Steps(ABC):
 
     def mean_between(self, times: Sequence[float]) -> list[float]:
         """The average value from each of these times to the next."""
+        if not self.dated and self.times == (0,) and times[0] >= 0:
+            return [self.at(0)] * (len(times) - 1)
         means = []
         for start, end in pairwise(times):
             changes = self.times[self._passed(start) : bisect_left(self.times, end)]

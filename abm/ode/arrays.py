@@ -64,7 +64,7 @@ class Law(NamedTuple):
         everyone = cells + groups + len(declared)
         places = totals | {name: cell for cell, name in enumerate(system.compartments)}
         names = places, list(rules.inputs(0.0))
-        rates, ceilings = _numbered([f.rate for f in flows]), _numbered([e.ceiling for e in events])
+        rates, ceilings = numbered([f.rate for f in flows]), numbered([e.ceiling for e in events])
 
         def row(event: Event) -> tuple[int, ...]:
             flow = flows[event.flow]
@@ -172,7 +172,7 @@ class Scratch(NamedTuple):
         )
 
 
-def _numbered(formulas: list[Formula]) -> dict[Formula, int]:
+def numbered(formulas: list[Formula]) -> dict[Formula, int]:
     """Groups mostly share theirs."""
     return {formula: number for number, formula in enumerate(dict.fromkeys(formulas))}
 

@@ -32,23 +32,23 @@ class Ceilings:
         """A flow's own rate, where that does not follow the clock."""
         changes = [each.times for each in system.timetables.values()]
         edges = [_stretches(part, system.horizon) for part in self._parts]
-        self._edges = np.unique(np.concatenate([[0, system.horizon], *changes, *edges]))
-        self._edges = self._edges[self._edges <= system.horizon]
+        self.edges = np.unique(np.concatenate([[0, system.horizon], *changes, *edges]))
+        self.edges = self.edges[self.edges <= system.horizon]
         self._bounds: dict[str, Floats] = {}
         for part, (name, flow) in self._parts.items():
-            low, high = bounds(part, {"t": Interval(self._edges[:-1], self._edges[1:])})
+            low, high = bounds(part, {"t": Interval(self.edges[:-1], self.edges[1:])})
             if not np.isfinite([low, high]).all():
                 raise _ceiling_needed(flow)
             self._bounds |= {f"{name} low": low, f"{name} high": high}
 
     def inputs(self, time: float) -> dict[str, float]:
         """What the rates and ceilings read of the clock besides t, until the `next_change`."""
-        stretch = self._edges.searchsorted(time, side="right") - 1
+        stretch = self.edges.searchsorted(time, side="right") - 1
         limits = {name: float(values[stretch]) for name, values in self._bounds.items()}
         return self.system.scheduled(time) | limits
 
     def next_change(self, time: float) -> float:
-        return float(self._edges[self._edges.searchsorted(time, side="right")])
+        return float(self.edges[self.edges.searchsorted(time, side="right")])
 
     def _worked_out(self, flow: Flow) -> Formula:
         # A given ceiling follows the clock too if a weight in `by` does.

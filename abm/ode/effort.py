@@ -12,7 +12,7 @@ from meanfield.ode.scenario import OdeScenario
 from meanfield.solution import Solution
 
 SAMPLES = 200
-MAX_EVENTS = {"fast": 1e12, "mesa": 1e10}
+MAX_EVENTS = {"fast": 1e12, "counts": 1e12, "mesa": 1e10}
 MAX_EVENTS_AN_AGENT = 1e5
 """It holds only for runs of over a thousandth of `MAX_EVENTS`: smaller ones soon end anyway."""
 

@@ -29,11 +29,7 @@ class Event(NamedTuple):
 @lru_cache(maxsize=32)
 def events_of(system: System) -> tuple[list[Flow], list[Event]]:
     """The flows as agents take them, and the events, group by group."""
-    pairs = zip(system.flows, ceilings_of(system).formulas, system.is_meeting, strict=True)
-    flows, ceilings = map(
-        list, zip(*(_without_carrier(system, *each) for each in pairs), strict=True)
-    )
-    events = []
+    (flows, ceilings), events = flows_with_ceilings(system), []
     for number, flow in enumerate(flows):
         if not system.is_meeting[number]:
             events.append(
@@ -46,6 +42,12 @@ def events_of(system: System) -> tuple[list[Flow], list[Event]]:
             thinned = flow.rate != ceiling and not by_partner
             events.append(Event(number, system.group_of[flow.by], ceiling, thinned, by_partner))
     return flows, sorted(events, key=lambda event: event.group)
+
+
+def flows_with_ceilings(system: System) -> tuple[list[Flow], list[Formula]]:
+    pairs = zip(system.flows, ceilings_of(system).formulas, system.is_meeting, strict=True)
+    found = [_without_carrier(system, *each) for each in pairs]
+    return [flow for flow, _ in found], [ceiling for _, ceiling in found]
 
 
 def _without_carrier(

@@ -40,7 +40,6 @@ class FastCompartmentModel:
         while time < rules.times[-1]:
             infectious = int(self.people.counts[: len(law.infectious)] @ law.infectious)
             rules.review(time, infectious / rules.agents, self.people.counts.item)
-            low, high = steering.steady_band()
             reason, time, flow = kernels.advance(
                 law,
                 self.people,
@@ -53,21 +52,13 @@ class FastCompartmentModel:
                 np.array([*rules.inputs(time).values()], dtype=float),
                 rules.channel_rates * steering.open,
                 isolation.under(steering),
-                # A hair inside, so that rounding cannot carry a head count past the trigger.
-                (low * rules.agents + 1e-6, high * rules.agents - 1e-6),
+                rules.band(),
                 self.streams.contacts,
             )
             if reason == kernels.BAD_RATE:
                 raise rules.bad_rate(flow, time)
             self._make_room()
-
-        admitted = None
-        if ward := rules.scenario.ward:
-            needy = [flow.label == ward.flow for flow in rules.system.flows]
-            arrivals = ledger.flows @ needy
-            arrivals[: rules.start.row] = rules.earlier_admissions()
-            admitted = ward.admit(arrivals, ward.beds(rules.agents))
-        return rules.path(ledger.counts, ledger.flows, ledger.cases, admitted)
+        return rules.path(ledger.counts, ledger.flows, ledger.cases, rules.admitted(ledger.flows))
 
     def _first_people(self) -> People:
         rules, law, grouping = self.rules, self.law, self.population.grouping

@@ -1,8 +1,9 @@
-"""What both continuous-time engines share: the events, contact rates, the start, and the record."""
+"""What the engines of declared models share: events, contact rates, the start and the record."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,8 @@ class Rules:
         self.strata = self.steering.strata
         self.system = system = self.scenario.system_under(self.steering).for_agents
         self.clock = ceilings_of(system)
-        require_feasible(solution, agents, engine)
+        if engine:  # binomial steps cost the same however many events they hold
+            require_feasible(solution, agents, engine)
         self.times = self.scenario.times
         self.channel_rates = np.multiply(
             self.scenario.channel_shares, population.channel_weights(solution)
@@ -68,6 +70,20 @@ class Rules:
     def next_pause(self, time: float) -> float:
         """When the policy, a timetable or a ceiling next changes, or else the end."""
         return min(self.steering.next_change(time), self.clock.next_change(time))
+
+    def band(self) -> tuple[float, float]:
+        """The infectious heads between which no lever moves."""
+        low, high = self.steering.steady_band()
+        # A hair inside, so that rounding cannot carry a head count past the trigger.
+        return low * self.agents + 1e-6, high * self.agents - 1e-6
+
+    def admitted(self, flows: Any) -> Floats | None:
+        """Each day's patients who find a bed, from the events by step and flow."""
+        if not (ward := self.scenario.ward):
+            return None
+        arrivals = flows @ [flow.label == ward.flow for flow in self.system.flows]
+        arrivals[: self.start.row] = self.earlier_admissions()
+        return ward.admit(arrivals, ward.beds(self.agents))
 
     def earlier_admissions(self) -> list[int]:
         """The curve's patients of each day before the start, in whole beds."""

@@ -21,6 +21,7 @@ from experiments.differences import (
 )
 from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble, by_group
+from experiments.fitting.sources import Source, is_fitted
 from experiments.options import Options
 from experiments.reporting import charts, groups, parts, sentences
 from experiments.reporting.channels import channel_parts
@@ -34,12 +35,16 @@ from experiments.running.execution import Kind, execute
 from meanfield.groups.strata import strata_of
 from meanfield.levers.names import ISOLATE
 from meanfield.levers.package import acting
-from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.loading import ScenarioLike
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.extinction import extinction_chance, lifting_matters
 
 OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."
 
+FROM_A_FIT = (
+    "Each run draws its parameters from the fit's posterior, and the policies share the draw. So "
+    "bands hold both doubt and chance. The curves are the best fit's, and so is any optimal plan."
+)
 OWN_CLASS = "The deterministic values know nothing of the model class."
 
 
@@ -74,15 +79,22 @@ def _execute(
     engines = [each.engine for each in compared.values()]
     several = command == "compare" and isinstance(options.get("engine"), list | tuple | Mapping)
     chosen, keys = Options.split({**options, "engine": engines[0]})
-    loaded = load_scenario(scenario, **keys)
+    source = Source.open(scenario, keys)
+    loaded, policies = source.scenario, {label: each.policy for label, each in compared.items()}
+    notes = source.notes([*policies.values()], draws=True)
     arms = tuple(
-        Arm.with_agents(label, loaded, parse_policy(each.policy, loaded), chosen.agents_for(loaded))
-        for label, each in compared.items()
+        Arm.with_agents(
+            label,
+            loaded,
+            parse_policy(source.known_policy(each), loaded),
+            chosen.agents_for(loaded),
+        ).noting(notes)
+        for label, each in policies.items()
     )
     name = ENGINE_LIST.join(map(engine_name, engines if several else engines[:1]))
-    return execute(
-        Design(command, arms, chosen.seed, name, chosen.run_count()), chosen, kind, engines
-    )
+    posterior = source.posterior(tuple(label for label in policies if is_fitted(policies[label])))
+    design = Design(command, arms, chosen.seed, name, chosen.run_count(), posterior=posterior)
+    return execute(design, chosen, kind, engines)
 
 
 class Comparison(Result):
@@ -182,7 +194,7 @@ class Comparison(Result):
             if 0 < each.extinct_runs < each.runs:
                 title = f"{name}: the {each.runs - each.extinct_runs} that did not die out"
                 tables.append(parts.outcomes_table(f"policy-{number}-outbreaks", title, each, True))
-        if self.design.engine in ENGINES:
+        if not self.design.has_own_classes:
             return tables
         return [replace(each, caption=f"{each.caption} {OWN_CLASS}") for each in tables]
 
@@ -262,6 +274,8 @@ def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
 
 def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
     scenario = ensembles[0].solution.scenario
+    if ensembles[0].draw_of:
+        return FROM_A_FIT
     if any(each.handover for each in ensembles):
         return f"At the start, {percent(scenario.initial_share)} are infected."
     return f"Each run starts with {initial_cases(scenario, ensembles[0].agents):,} infected."
@@ -282,7 +296,7 @@ def _extinction_note(ensemble: Ensemble, own_law: bool) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
     foreseen = own_law and not (scenario.has_random_discoveries or ensemble.handover)
-    foreseen &= ISOLATE not in acting(ensemble.solution.policy)
+    foreseen &= ISOLATE not in acting(ensemble.solution.policy) and not ensemble.draw_of
     if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)
         chance = extinction_chance(ensemble.solution, cases, ensemble.agents)

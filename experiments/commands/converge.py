@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import Any
 
+from abm.engines import is_mesa
 from abm.start import in_whole_agents, initial_cases, initial_heads
 from experiments.convergence import charts, flows, tables
 from experiments.convergence.flows import BLURRED, Flow, judge_flows
@@ -16,6 +17,7 @@ from experiments.convergence.verdict import Verdict, completed, judge
 from experiments.design import Arm, Design
 from experiments.engine_digest import engine_name
 from experiments.ensemble import Ensemble
+from experiments.fitting.sources import Source
 from experiments.options import Options, whole_number
 from experiments.reporting import parts, sentences
 from experiments.reporting.document import Chart, Document, Table
@@ -24,7 +26,7 @@ from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.errors import InputError, unknown
 from meanfield.levers.package import Policy, highest_containment, is_triggered
-from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.loading import ScenarioLike
 from meanfield.policies import NO_CONTAINMENT
 from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS, Solution
@@ -62,13 +64,13 @@ def converge(
     largest size.
     """
     chosen, keys = Options.split(options)
-    given = load_scenario(scenario, **keys).agents_reference()
+    given = (source := Source.open(scenario, keys)).scenario.agents_reference()
     limit = limit or given.mixing
     if limit not in LIMITS:
         raise unknown("limit", limit, LIMITS)
     if not 1e-6 <= accuracy < 1:
         raise InputError(f"accuracy = {accuracy:g} is not valid. Give a fraction, such as 0.05.")
-    sizes, parsed = _sizes(sizes, chosen), parse_policy(policy, given)
+    sizes, parsed = _sizes(sizes, chosen), parse_policy(source.known_policy(policy), given)
     if limit != "mixed":
         limit_of(given.solve(NO_CONTAINMENT), limit)  # any refusal comes before the runs
         check_limit(
@@ -77,7 +79,7 @@ def converge(
     study = _at_fixed_share(given, sizes[0])
     arms = [_arm(f"{size:,} agents", study, parsed, size) for size in sizes]
 
-    among = min(FEW_CASES_AMONG, sizes[-1] if chosen.engine == "fast" else sizes[0])
+    among = min(FEW_CASES_AMONG, sizes[0] if is_mesa(chosen.engine) else sizes[-1])
     same_policy = parsed
     if isinstance(parsed, Optimal):
         same_policy = replace(parsed, other=parsed.other or arms[-1].scenario)
@@ -85,6 +87,7 @@ def converge(
         few = given.replace(initial_share=cases / among)
         arms.append(_arm(f"{cases} of {among:,} infected at first", few, same_policy, among))
     arms.append(Arm("as given", given, parsed))
+    arms[0] = arms[0].noting(source.notes([policy]))
     settings = {
         "sizes": sizes,
         "limit": limit,
@@ -104,7 +107,7 @@ def _arm(label: str, scenario: Scenario, policy: Policy | Optimal, agents: int) 
 
 def _sizes(sizes: Sequence[int] | None, options: Options) -> list[int]:
     if sizes is None:
-        largest, factor, count = (10**6, 10, 4) if options.engine == "fast" else (4000, 4, 3)
+        largest, factor, count = (4000, 4, 3) if is_mesa(options.engine) else (10**6, 10, 4)
         ladder = ((options.agents or largest) // factor**step for step in range(count))
         sizes = [size for size in ladder if size >= 100]
     elif options.agents:

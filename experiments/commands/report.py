@@ -11,6 +11,7 @@ from experiments.commands.reproduce import Reproduction
 from experiments.commands.solve import Solved
 from experiments.commands.sweep import Sweep
 from experiments.ensemble import Ensemble
+from experiments.fitting.result import Fit
 from experiments.result import Result
 from experiments.storage.folder import Folder, locked, require_empty
 from experiments.storage.manifest import VERSION
@@ -33,26 +34,31 @@ def load(folder: str | Path) -> Result:
 
 def _result(stored: Folder) -> Result:
     design, messages = stored.design, []
-    if design.command not in KINDS:
+    if design.command not in (*KINDS, "fit"):
         raise InputError(
             f"{stored.path} was made by `{design.command}`. Upgrade epiecon to read it."
         )
-    ensembles = _ensembles(stored, design.runs)
-    if gaps := [missing[0] for ensemble in ensembles if (missing := ensemble.missing())]:
-        if min(gaps) < 2:
-            raise _unfinished(stored)
-        messages.append(
-            f"The folder is unfinished: the first {min(gaps)} of {design.runs} runs are used."
-        )
-        design, ensembles = replace(design, runs=min(gaps)), _ensembles(stored, min(gaps))
     if stored.other_version:
         messages.append(
             f"These results were made by epiecon {stored.other_version}, and are shown as stored. "
             f"This is {VERSION}."
         )
-    result = KINDS[design.command](design, ensembles, stored.path, messages)
+    result = Fit.stored(stored, messages) if design.command == "fit" else _of_runs(stored, messages)
+    if result is None:
+        raise _unfinished(stored)
     warn(result.warnings)
     return result
+
+
+def _of_runs(stored: Folder, messages: list[str]) -> Result:
+    design, ensembles = stored.design, _ensembles(stored, stored.design.runs)
+    if gaps := [missing[0] for ensemble in ensembles if (missing := ensemble.missing())]:
+        if min(gaps) < 2:
+            raise _unfinished(stored)
+        note = f"The folder is unfinished: the first {min(gaps)} of {design.runs} runs are used."
+        messages = [note, *messages]
+        design, ensembles = replace(design, runs=min(gaps)), _ensembles(stored, min(gaps))
+    return KINDS[design.command](design, ensembles, stored.path, messages)
 
 
 def report(folder: str | Path, out: str | Path | None = None) -> Result:
@@ -71,7 +77,8 @@ def _ensembles(stored: Folder, runs: int) -> list[Ensemble]:
     for number, arm in enumerate(stored.design.arms):
         if (solution := stored.read_solution(number)) is None:
             raise _unfinished(stored)
-        ensembles.append(Ensemble(arm.label, solution, arm.agents, runs if arm.agents else 0))
+        own = arm.agents, runs if arm.agents else 0, stored.design.draws_of(arm)
+        ensembles.append(Ensemble(arm.label, solution, *own))
         stored.read_runs(number, ensembles[-1])
     return ensembles
 

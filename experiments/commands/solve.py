@@ -10,6 +10,7 @@ import pandas as pd
 
 from experiments.design import Arm, Design
 from experiments.ensemble import Ensemble
+from experiments.fitting.sources import Source
 from experiments.names import safe_name
 from experiments.options import Options
 from experiments.reporting import charts, groups, parts, sentences
@@ -40,7 +41,7 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
     `options`: `out`, scenario keys, and `limit`, for the limit of households or structured mixing.
     """
     chosen, keys = Options.split(options)
-    loaded = load_scenario(scenario)
+    loaded = (source := Source.open(scenario, {})).scenario
     # A declared model may have a parameter of that name.
     is_key = "limit" in type(loaded).model_fields and str(keys.get("limit")) not in LIMITS
     if (limit := (None if is_key else keys.pop("limit", None)) or "mixed") not in LIMITS:
@@ -48,7 +49,8 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
     if limit != "mixed" and keys.setdefault("mixing", limit) != limit:
         raise InputError(f"The mixing is {keys['mixing']}, and the limit {limit}. Give one.")
     loaded = load_scenario(loaded, **keys)
-    arm = Arm(policy_label(policy), loaded, parse_policy(policy, loaded))
+    arm = Arm(policy_label(policy), loaded, parse_policy(source.known_policy(policy), loaded))
+    arm = arm.noting(source.notes([policy]))
     settings = {"limit": limit} if limit != "mixed" else {}
     result = execute(Design("solve", (arm,), settings=settings), chosen, Solved)
     if settings and (obstacle := result[arm.label].limit_obstacle):

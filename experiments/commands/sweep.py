@@ -16,6 +16,7 @@ import pandas as pd
 from experiments.design import Arm, Design
 from experiments.differences import half_interval
 from experiments.engine_digest import engine_name
+from experiments.fitting.sources import Source
 from experiments.options import Options, whole_number
 from experiments.reporting import groups, parts, sentences, sweep_charts
 from experiments.reporting.dates import dates_json, summary_dates
@@ -26,7 +27,7 @@ from experiments.running.execution import execute
 from meanfield.dates import parse_day
 from meanfield.errors import InputError
 from meanfield.groups.strata import strata_of
-from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.loading import ScenarioLike
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 
 MAX_POINTS = 1000
@@ -47,7 +48,8 @@ def sweep(
     `options` are those of `run`; `runs=0` solves the deterministic model alone.
     """
     chosen, keys = Options.split(options)
-    base, runs = load_scenario(scenario, **keys), chosen.run_count(fewest=0)
+    source = Source.open(scenario, keys)
+    base, runs = source.scenario, chosen.run_count(fewest=0)
     grid = {key: list(dict.fromkeys(_values(key, values))) for key, values in vary.items()}
     if not grid or math.prod(map(len, grid.values())) > MAX_POINTS:
         raise InputError(
@@ -59,7 +61,7 @@ def sweep(
         label = ", ".join(f"{key} = {value}" for key, value in point.items())
         given, agents = point.pop("policy", policy), point.pop("agents", None)
         varied = base.replace(**point)
-        parsed = parse_policy(given, varied)
+        parsed = parse_policy(source.known_policy(given), varied)
         agents = (
             chosen.agents_for(varied)
             if agents is None
@@ -68,6 +70,7 @@ def sweep(
         arms.append(
             Arm.with_agents(label, varied, parsed, agents) if runs else Arm(label, varied, parsed)
         )
+    arms[0] = arms[0].noting(source.notes(grid.get("policy", [policy])))
     settings = {
         "grid": grid,
         "policy": "of each point" if "policy" in grid else policy_label(policy),

@@ -2,30 +2,24 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
-from pathlib import Path
-from typing import Any, TypeVar
+from contextlib import ExitStack
+from typing import TypeVar
 
 import joblib
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
+from rich.progress import Progress
 
 from abm.engines import Engine, check_engine
 from experiments.design import ENGINE_LIST, Arm, Design
 from experiments.engine_digest import note_runs
 from experiments.ensemble import Ensemble
-from experiments.names import safe_name
 from experiments.options import Options
 from experiments.result import Result
-from experiments.running import cluster, local
+from experiments.running import local
 from experiments.running.memory import jobs_that_fit
 from experiments.running.tasks import perform, plan_tasks
-from experiments.storage.files import digest
-from experiments.storage.first_format import as_first_stored
+from experiments.running.workspace import Workspace
 from experiments.storage.folder import Folder
-from experiments.storage.manifest import VERSION, fingerprint
 from meanfield.errors import warn
 from meanfield.solution import Solution
 from meanfield.solving import Optimal, Planning, find_optimum, planned_for, solve_parsed
@@ -41,29 +35,26 @@ def execute(
     engines = engines or [options.engine] * len(design.arms)
     for arm, engine in zip(design.arms, engines, strict=True):
         if arm.agents:
-            check_engine(arm.scenario, engine)
+            check_engine(arm.scenario, arm.levers, engine)
     wanted = options.jobs or joblib.cpu_count()
     jobs = _jobs(design, options, wanted)
 
-    with ExitStack() as stack:
-        client = stack.enter_context(cluster.connected(options.scheduler))
-        path = _folder_path(design, options)
-        design = as_first_stored(path, design) if path else design
-        folder = stack.enter_context(Folder.claim(path, design)) if path else None
-        with _progress(options) as progress:
+    with Workspace.open(design, options) as space, ExitStack() as stack:
+        design, folder = space.design, space.folder
+        with space.progress as progress:
             solutions = _solutions(design, folder, jobs, progress)
-            jobs = _jobs(design, options, wanted, solutions)
+            space.jobs = jobs = _jobs(design, options, wanted, solutions)
             notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] * (jobs < wanted)
             ensembles = [
-                Ensemble(arm.label, solution, arm.agents, design.runs_of(arm))
+                Ensemble(arm.label, solution, arm.agents, design.runs_of(arm), design.draws_of(arm))
                 for arm, solution in zip(design.arms, solutions, strict=True)
             ]
             if folder:
                 notes += _resume(folder, design, ensembles)
             for engine, name in zip(engines, design.engine.split(ENGINE_LIST), strict=False):
                 stack.callback(note_runs, engine, name)
-            _simulate(design, engines, ensembles, folder, client or jobs, progress)
-        result = kind(design, ensembles, path, notes)
+            _simulate(engines, ensembles, space)
+        result = kind(design, ensembles, space.path, notes)
         if folder:
             result.write_report(folder.manifest["versions"], folder.path)
     warn(result.warnings)
@@ -73,24 +64,6 @@ def execute(
 def _jobs(design: Design, options: Options, wanted: int, solutions: Sequence[Solution] = ()) -> int:
     """A cluster's runs take no memory here."""
     return jobs_that_fit(design, wanted if options.scheduler is None else 0, solutions) or wanted
-
-
-def _folder_path(design: Design, options: Options) -> Path | None:
-    if options.out is not None:
-        return Path(options.out)
-    if options.out_under is None:
-        return None
-    subject = safe_name(design.settings.get("study") or design.arms[0].scenario.name)
-    mark = digest([VERSION, fingerprint(design.to_keys())])[:6]
-    return Path(options.out_under) / f"{design.command}-{subject}-{mark}"
-
-
-def _progress(options: Options) -> Progress:
-    shown = sys.stderr.isatty() if options.progress is None else options.progress
-    columns = SpinnerColumn(), *Progress.get_default_columns(), MofNCompleteColumn()
-    return Progress(
-        *columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False
-    )
 
 
 def _solutions(
@@ -139,24 +112,13 @@ def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[s
     return notes
 
 
-def _simulate(
-    design: Design,
-    engines: Sequence[Engine],
-    ensembles: list[Ensemble],
-    folder: Folder | None,
-    workers: Any,
-    progress: Progress,
-) -> None:
-    """`workers` is a number of jobs or a Dask client."""
-    is_local = isinstance(workers, int)
-    width = workers if is_local else max(1, len(workers.nthreads()))
-    if not (tasks := plan_tasks(ensembles, design.seed, engines, width)):
+def _simulate(engines: Sequence[Engine], ensembles: list[Ensemble], space: Workspace) -> None:
+    if not (tasks := plan_tasks(ensembles, space.design.seed, engines, space.width)):
         return
-    bar = progress.add_task("Runs", total=sum(len(task.numbers) for task in tasks))
-    as_finished = local.as_finished if is_local else cluster.as_finished
-    with closing(as_finished(perform, tasks, workers)) as finished:
+    bar = space.progress.add_task("Runs", total=sum(len(task.numbers) for task in tasks))
+    with space.as_finished(perform, tasks) as finished:
         for arm, runs in finished:
-            if folder:
-                folder.write_runs(arm, runs, ensembles[arm].solution.path.index)
+            if space.folder:
+                space.folder.write_runs(arm, runs, ensembles[arm].solution.path.index)
             ensembles[arm].add(runs)
-            progress.advance(bar, len(runs.numbers))
+            space.progress.advance(bar, len(runs.numbers))

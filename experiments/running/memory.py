@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import psutil
 
+from abm.engines import is_counted, is_mesa
 from experiments.design import Arm, Design
 from experiments.running import cgroups
 from experiments.running.tasks import BATCH_BYTES, MOST_IN_A_BATCH
@@ -93,7 +94,7 @@ def _curve_bytes(needs: Sequence[Needs], free: float) -> float:
 
 
 def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
-    scenario, agent = arm.scenario, float(FAST_BYTES if engine == "fast" else MESA_BYTES)
+    scenario, agent = arm.scenario, float(MESA_BYTES if is_mesa(engine) else FAST_BYTES)
     parts = 1 + len(strata_of(scenario).names)  # of each column
     agent += GROUP_BYTES * (parts > 2)
     rows, columns, tallies = scenario.horizon + 1, parts * WEEKLY_COLUMNS, parts * WEEKLY_COLUMNS
@@ -104,6 +105,9 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
         tallies = states + len(system.flows)
         if solution is not None:
             agent = _agent_bytes(scenario, solution, engine)
+    if is_counted(engine):  # only those who do not start in the first compartment are drawn
+        placed = max(sum(own.initial.values()) for own in strata_of(scenario).scenarios)
+        agent = FAST_BYTES * min(1, 50 * scenario.initial_share + placed)
     if solution is not None:
         rows, columns = solution.path.shape
     return Needs(8 * rows * columns, 8 * rows * tallies, agent)
@@ -114,7 +118,7 @@ def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> floa
     people = [name for name in system.compartments if name not in scenario.not_people]
     arrivals = (flow for flow in system.flows if flow.source == OUTSIDE)
     births = {flow.label for flow in arrivals if system.compartments[flow.target] in people}
-    if engine != "fast":  # Mesa keeps everyone who was ever born
+    if is_mesa(engine):  # Mesa keeps everyone who was ever born
         return MESA_BYTES * (1 + float(path[list(births)].sum().sum()))
     # A roster takes four bytes a person, as far as it is ever filled, and so may their places.
     filled = max(FAST_BYTES, 5 + 4 * float(path[people].max().sum()))

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.engines import Engine, simulate
+from abm.engines import Engine, is_mesa, simulate
 from experiments.ensemble import Ensemble, Runs, require_same_columns
 from meanfield.errors import InputError, ResultWarning
+from meanfield.fitting.draws import Draw, policy_at, scenario_at
 from meanfield.solution import Solution
+from meanfield.solving import solve_parsed
 
 BATCH_SECONDS = 0.5
 """Long enough to hide the cost of a task and a file, short enough to lose little in a crash."""
@@ -31,12 +33,18 @@ class Task(NamedTuple):
     seed: int
     engine: Engine
     numbers: list[int]
+    draw: Draw | None = None
+    """Of a fit's posterior, for a task of one run."""
 
 
 def perform(task: Task) -> tuple[int, Runs]:
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the result has them
+        if task.draw:
+            scenario, policy = task.solution.scenario, task.solution.policy
+            own = solve_parsed(scenario_at(task.draw, scenario), policy_at(task.draw, policy))
+            task = task._replace(solution=own)
         paths = [_checked_run(task, number) for number in task.numbers]
-    if task.engine != "fast":
+    if is_mesa(task.engine):
         gc.collect()  # a Mesa model is one large reference cycle
     for path in paths:
         require_same_columns([*paths[0]], [*path])
@@ -65,12 +73,13 @@ def plan_tasks(
     def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
         missing, engine = ensemble.missing(), engines[arm]
         _ = ensemble.handover  # solves the curve that runs follow here, and not in every task
-        seconds = 0.01 + ensemble.agents * (2e-7 if engine == "fast" else 2e-4)
+        seconds = 0.01 + ensemble.agents * (2e-4 if is_mesa(engine) else 2e-7)
         most = min(BATCH_SECONDS / seconds, BATCH_BYTES / (8 * ensemble.solution.path.size))
         size = max(1, min(int(most), MOST_IN_A_BATCH, math.ceil(len(missing) / (2 * jobs))))
-        for first in range(0, len(missing), size):
+        for first in range(0, len(missing), size := 1 if ensemble.draw_of else size):
             numbers = missing[first : first + size]
-            yield Task(arm, ensemble.solution, ensemble.agents, seed, engine, numbers)
+            draw = ensemble.draw_of(numbers[0]) if ensemble.draw_of else None
+            yield Task(arm, ensemble.solution, ensemble.agents, seed, engine, numbers, draw)
 
     turns = zip_longest(*(tasks_of(arm, ensemble) for arm, ensemble in enumerate(ensembles)))
     return [task for turn in turns for task in turn if task]

@@ -38,6 +38,10 @@ def first_difference(stored: Design, asked: Design) -> str:
         )
         for difference in _differences("", kept, wanted):
             return difference + f", in the ensemble {arms[0].label!r}" * (len(stored.arms) > 1)
+    if stored.posterior != asked.posterior:
+        return "its runs draw from another fit"
+    for difference in _differences("", stored.question, asked.question):
+        return difference
     return "the same keys come in another order"
 
 

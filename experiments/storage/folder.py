@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from meanfield.solution import Solution
 
 LOCK = ".lock"
 HARMLESS = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}
+PARTS = "fit"
 STORED_FIELDS = ("status", "residual", "details", "warnings")
 
 
@@ -45,7 +47,9 @@ class Folder:
     def claim(cls, path: Path, design: Design) -> Iterator[Folder]:
         """Start a folder, or continue one that holds the same design. Any other is left alone."""
         cls._existing(path, design)  # before locking, which would leave a file behind
-        require_inside(path, path / "ensembles", *path.glob("ensembles/[0-9][0-9][0-9]*"))
+        require_inside(
+            path, path / "ensembles", path / PARTS, *path.glob("ensembles/[0-9][0-9][0-9]*")
+        )
         with locked(path):
             earlier = cls._existing(path, design)
             if earlier is None:
@@ -132,23 +136,38 @@ class Folder:
     def read_runs(self, arm: int, ensemble: Ensemble) -> None:
         index = ensemble.solution.path.index
         for path in self._run_files(arm):
-            table, _ = read_table(path, self._owner(arm))
+            table, summaries = read_table(path, self._owner(arm))
             numbers = table["run"].iloc[:: len(index)].tolist()
             columns = list(table.columns[2:])
             values = table[columns].to_numpy().reshape(len(numbers), len(index), -1)
-            ensemble.add(Runs.of(ensemble.solution, ensemble.agents, numbers, columns, values))
+            if summaries:
+                ensemble.add(Runs(numbers, columns, values, summaries))
+            else:
+                ensemble.add(Runs.of(ensemble.solution, ensemble.agents, numbers, columns, values))
 
     def write_runs(self, arm: int, runs: Runs, times: pd.Index) -> None:
         table = pd.DataFrame(runs.values.reshape(-1, len(runs.columns)), columns=runs.columns)
         table.insert(0, "time", np.tile(times, len(runs.numbers)))
         table.insert(0, "run", np.repeat(runs.numbers, len(times)))
         name = f"runs-{runs.numbers[0]:06}-{runs.numbers[-1]:06}.parquet"
-        write_table(self._arm_path(arm) / name, table, self._owner(arm))
+        # With a draw of its own, a run's summary does not follow from the arm's curve.
+        summaries = runs.summaries if self.design.posterior else None
+        write_table(self._arm_path(arm) / name, table, self._owner(arm), summaries)
+
+    def read_part(self, name: str) -> tuple[pd.DataFrame, Any] | None:
+        """One of a fit's tables, and what was stored about it."""
+        path = self.path / PARTS / f"{name}.parquet"
+        return read_table(path, self._owner(name)) if path.exists() else None
+
+    def write_part(self, name: str, table: pd.DataFrame, about: Any) -> None:
+        write_table(self.path / PARTS / f"{name}.parquet", table, self._owner(name), about)
 
     def _abandon_if_no_runs(self) -> None:
         """A design that failed at once must not block the corrected one."""
-        if not any(map(self._run_files, range(len(self.design.arms)))):
-            shutil.rmtree(self.path / "ensembles", ignore_errors=True)
+        steps = [*self.path.glob(f"{PARTS}/steps-*")]
+        if not (steps or any(map(self._run_files, range(len(self.design.arms))))):
+            for name in ("ensembles", PARTS):
+                shutil.rmtree(self.path / name, ignore_errors=True)
             (self.path / manifests.NAME).unlink()
 
     def _run_files(self, arm: int) -> list[Path]:
@@ -157,8 +176,8 @@ class Folder:
     def _arm_path(self, arm: int) -> Path:
         return self.path / "ensembles" / f"{arm:03}"
 
-    def _owner(self, arm: int) -> str:
-        return f"{self._fingerprint}/{arm}"
+    def _owner(self, part: int | str) -> str:
+        return f"{self._fingerprint}/{part}"
 
 
 def require_empty(path: Path) -> None:

@@ -16,7 +16,7 @@ VERSION = "0.3.0"
 """Stated here because the metadata of an editable install stays behind its checkout."""
 FORMAT_VERSION = 3
 NAME = "manifest.json"
-LIBRARIES = ("numpy", "scipy", "pandas", "numba", "mesa", "casadi", "pyarrow")
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "mesa", "casadi", "pyarrow", "emcee")
 
 Manifest = dict[str, Any]
 
@@ -37,7 +37,8 @@ def new_manifest(design: Design) -> Manifest:
 
 def fingerprint(manifest: Manifest) -> str:
     """Of all that decides the runs."""
-    return digest([manifest[key] for key in ("command", "seed", "engine", "ensembles")])
+    added = [key for key in ("question", "posterior") if key in manifest]
+    return digest([manifest[key] for key in ("command", "seed", "engine", "ensembles", *added)])
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

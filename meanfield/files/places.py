@@ -10,8 +10,13 @@ from meanfield.files.text import listed, quoted
 
 _PLACE_WORDS = words(
     "country region subregion state province county district city municipality place location "
-    "area jurisdiction país região estado uf província cidade município local localidade"
+    "area jurisdiction país região estado uf província cidade município local localidade "
+    "codmun admin2 fips"
 )
+
+
+def is_about_places(title: str) -> bool:
+    return bool(words(title) & _PLACE_WORDS)
 
 
 class Places:
@@ -19,12 +24,12 @@ class Places:
 
     def __init__(self, source: str, header: Row, labels: Sequence[int]) -> None:
         self._source, self._header, self._labels = source, header, labels
-        self._geographic = [at for at in labels if words(header.cell(at).text) & _PLACE_WORDS]
+        self._geographic = [at for at in labels if is_about_places(header.cell(at).text)]
 
     def pick(self, rows: list[Row], picks: Sequence[tuple[str, str]]) -> list[Row]:
         """The rows that fit all picks. Of a place and its parts, those of the place itself."""
         for name, label in picks:
-            columns, wanted = self._columns(name), folded(label)
+            columns, wanted = self.columns(name), folded(label)
             fitting = [r for r in rows if any(folded(r.cell(at).text) == wanted for at in columns)]
             if not fitting:
                 raise InputError(
@@ -58,13 +63,15 @@ class Places:
                 f"Pick one after the file's name, as in :row={names[0]}, or with COLUMN=VALUE."
             )
 
-    def _columns(self, name: str) -> Sequence[int]:
+    def columns(
+        self, name: str, options: Sequence[str] = ("scale", "column", "dates")
+    ) -> Sequence[int]:
         if name.lower() == "row":
             return self._labels
         titles = {at: self._header.cell(at).text for at in self._labels}
         if found := [at for at, title in titles.items() if folded(title) == folded(name)]:
             return found
-        choices = ["row", "scale", "column", "dates", *filter(None, titles.values())]
+        choices = ["row", *options, *filter(None, titles.values())]
         raise InputError(
             f"{self._source}: {quoted(name)} is neither an option nor a column of labels. "
             f"Choose from: {listed(choices)}."

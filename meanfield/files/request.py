@@ -38,7 +38,7 @@ def parse_request(source: str | Path) -> Request:
     match = _FILE.fullmatch(text)
     name, options = match.groups("") if match else text.rsplit(":", 1)
     with naming(name):
-        pairs = _pairs(options)
+        pairs = option_pairs(options)
         single = {key.lower(): value for key, value in pairs if key.lower() in _SINGLE}
         picks = tuple((key, value) for key, value in pairs if key.lower() not in _SINGLE)
         if len(single) + len(picks) < len(pairs) or not all(single.values()):
@@ -49,7 +49,7 @@ def parse_request(source: str | Path) -> Request:
     return Request(located(Path(name)), picks, scale, single.get("column"), order or None)
 
 
-def _pairs(options: str) -> list[tuple[str, str]]:
+def option_pairs(options: str) -> list[tuple[str, str]]:
     # A comma ends a value only before another option, so row=Korea, South needs no quotes.
     parts = [part.partition("=") for part in re.split(r"[,;](?=[^,;=]*=)", options) if part]
     if not all(key.strip() and equals for key, equals, _ in parts):

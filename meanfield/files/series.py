@@ -82,7 +82,7 @@ def read_series(
                     find_table(sheets, (clock, value), request.path), clock, value, request
                 )
     if wide := _wide_header(sheets):
-        return _wide(*wide, request)
+        return wide_series(*wide, request)
     if timed:
         sheet, header = max(timed, key=lambda found: sum(bool(c.text) for c in found[1].cells))
         clock = next(clock for clock in clocks if clock.positions(header))
@@ -122,8 +122,10 @@ def _long(
     cells = [(row, clock) for row in table.rows]
     if clock is DATE or any(date_readings(table.cell(*cell).text) for cell in cells):
         places.check_one_place(rows)
-        order = request.dates or _order_in(table.cell(table.header, clock).text)
-        dates = dict(zip((r.number for r in table.rows), _dates(table, cells, order), strict=True))
+        order = request.dates or order_in(table.cell(table.header, clock).text)
+        dates = dict(
+            zip((r.number for r in table.rows), dates_in(table, cells, order), strict=True)
+        )
         points = [Point(dates[row.number], row, value) for row in rows]
     elif request.dates:
         raise InputError(f"{table.source} has no dates. Remove dates={request.dates}.")
@@ -155,7 +157,7 @@ def _wide_header(sheets: list[Sheet]) -> tuple[Sheet, Row] | None:
     return sheet, header
 
 
-def _wide(sheet: Sheet, header: Row, request: Request) -> tuple[Table, list[Point]]:
+def wide_series(sheet: Sheet, header: Row, request: Request) -> tuple[Table, list[Point]]:
     if request.column:
         raise InputError(
             f"{sheet.source} has a column for each date. Use row= in place of column=."
@@ -178,7 +180,7 @@ def _wide(sheet: Sheet, header: Row, request: Request) -> tuple[Table, list[Poin
         places.check_one_series(rows)
         raise table.error(others[0], None, f"it has the labels of row {row.number}. Remove one.")
     cells = [(header, column) for column in positions]
-    dates = _dates(table, cells, request.dates)
+    dates = dates_in(table, cells, request.dates)
     points = [Point(date, row, column) for date, column in zip(dates, positions, strict=True)]
     return table, _in_order(table, points, cells)
 
@@ -201,13 +203,13 @@ def _refuse_ends(table: Table, clock: Column) -> None:
         )
 
 
-def _order_in(title: str) -> str | None:
+def order_in(title: str) -> str | None:
     """The order that a header such as `date (dd/mm/yyyy)` states."""
     stated = re.search(r"\((?:(dd\W?mm)|mm\W?dd)", title, re.IGNORECASE)
     return ("dmy" if stated[1] else "mdy") if stated else None
 
 
-def _dates(table: Table, cells: list[tuple[Row, Column]], order: str | None) -> list[str]:
+def dates_in(table: Table, cells: list[tuple[Row, Column]], order: str | None) -> list[str]:
     texts = [table.cell(*cell).text for cell in cells]
     try:
         return list(map(iso, parse_dates(texts, order, "dates")))

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import BinaryIO
 
 from meanfield.errors import InputError
 
@@ -43,18 +44,25 @@ def located(path: Path) -> Path:
     return path if os.path.exists(path) and not os.path.exists(near) else near
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+        file = path.open("rb")
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check its name and folder.") from None
     except OSError as error:
         raise InputError(
             f"{path} cannot be read: {error.strerror}. Check its name and permissions."
         ) from None
+    with file:
+        yield file
+
+
+def read_bytes(path: Path) -> bytes:
+    with opened(path) as file:
+        data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise InputError(
             f"{path} is above the limit of {MAX_FILE_BYTES // 10**6} MB. Keep only what is needed."
@@ -64,7 +72,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     """The text, with every line ending as a line feed."""
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     not_text = InputError(f"{path} is not text, or is damaged. Save it again as UTF-8 text.")
     try:
         text = data.decode(encoding).rstrip("\x00\x1a")  # Padding, and DOS's end of file.
@@ -79,7 +87,7 @@ def decode(data: bytes, path: Path) -> str:
     return text
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding

@@ -83,18 +83,24 @@ def deterministic_path(
     """The path of an infinite population."""
     economy, now = result.setting.economy, result.terms
     people = ByHealth(*(share[:-1] for share in result.people))
-    cases, deaths = result.risks * people.s, economy.death(people.i) * people.i
-    dead = np.vstack([result.setting.dead, deaths]).cumsum(axis=0)
-    parts = {
-        **dict(zip(COMPARTMENTS, [*result.people, dead], strict=True)),
+    flows = weekly_flows(economy, people, result.weeks, result.risks, now)
+    dead = np.vstack([result.setting.dead, flows["deaths"]]).cumsum(axis=0)
+    parts = dict(zip(COMPARTMENTS, [*result.people, dead], strict=True))
+    return path_table(economy, strata, parts | flows | {CAPPED: 0.0}, others)
+
+
+def weekly_flows(
+    economy: Economy, people: ByHealth, week: Allocation, risks: Any, now: Conditions
+) -> dict[str, Any]:
+    """Of an infinite population, with these risks by channel."""
+    cases = risks * people.s
+    return {
         **dict(zip(INFECTIONS, cases, strict=True)),
         "recoveries": economy.recovery * people.i,
-        "deaths": deaths,
+        "deaths": economy.death(people.i) * people.i,
         "vaccinations": now.protection * (people.s - cases.sum(axis=0)),
-        **accounts(economy, people, result.weeks, now),
-        CAPPED: 0.0,
+        **accounts(economy, people, week, now),
     }
-    return path_table(economy, strata, parts, others)
 
 
 def choices(result: Equilibrium, strata: Strata, names: tuple[str, ...]) -> dict[str, Floats]:

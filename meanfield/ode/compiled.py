@@ -9,6 +9,7 @@ are replaced by very steep slopes, along which it can slide as agents do:
 
 from __future__ import annotations
 
+import math
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -54,6 +55,7 @@ class Compiled:
         self._sizes = self._rates * casadi.vertcat(
             *(system.actors(f, shares) for f in system.flows)
         )
+        self._is_valid = math.prod((x > -1e-12) * (x < np.inf) for x, _ in found.values())
         self.has_switches = not self._on_switches.is_zero()
 
     @cached_property
@@ -70,6 +72,11 @@ class Compiled:
     def slopes(self) -> Slopes:
         """The derivative of each flow (rows) by each compartment (columns)."""
         return Slopes(self, self._sizes, self.state)
+
+    @cached_property
+    def is_valid(self) -> Evaluator:
+        """Whether every rate is a number of 0 or more, as it stands."""
+        return Evaluator(self, self._is_valid, self.state)
 
     @cached_property
     def on_switches(self) -> Evaluator:

@@ -57,16 +57,14 @@ def test_sir_macro_repeats_doses_too():
     assert path["S"].to_numpy() == approx(0.999 * np.exp(-0.3 * np.arange(6)))
 
 
-@pytest.mark.parametrize(
-    ("engine", "agents"), [("fast", 5000), pytest.param("mesa", 1000, marks=pytest.mark.long)]
-)
-def test_agents_get_the_repeated_doses(engine, agents):
+@pytest.mark.parametrize("engine", ["fast", "counts", pytest.param("mesa", marks=pytest.mark.long)])
+def test_agents_get_the_repeated_doses(engine):
     growing = sir(Transition(None, "S", 0.01), Transition("V", "S", 0.05), more="V", days=45)
     right, wrong = (
         solve(growing, policy, groups=AGES, initial_share=0.02)
         for policy in (ROUNDS, ROUNDS.replace("30000", "26000"))
     )
     columns = ["V[young]", "V[75+]", "R"]
-    sample = [simulate(right, agents, 0, k, engine)[columns].iloc[-1] for k in range(20)]
+    sample = [simulate(right, 5000, 0, k, engine)[columns].iloc[-1] for k in range(20)]
     assert mean_is(sample, right.path[columns].iloc[-1])
     assert not mean_is(sample, wrong.path[columns].iloc[-1])

@@ -1,0 +1,109 @@
+"""A declared model on totals, as the arrays that the kernels work on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.ode.arrays import Ints, numbered
+from abm.ode.events import flows_with_ceilings
+from abm.ode.programs import Programs, translate
+from meanfield.ode.flows import OUTSIDE
+from meanfield.ode.system import System
+from meanfield.quantities import Floats
+
+# Columns of `Chain.flows`.
+SOURCE, TARGET, BY, SOURCE_SUM, TARGET_SUM, RATE, CEILING, THINNED, PREVALENCE, WATCHED = range(10)
+ONE = -2
+
+
+class Chain(NamedTuple):
+    """A state counts each compartment and then each declared one. Its last two places hold a 1, for
+    flows that lack a source or a carrier, and take what goes outside."""
+
+    flows: Ints
+    """`PREVALENCE` and `WATCHED` are what the flow adds to those."""
+    order: Ints
+    """The flows, source by source."""
+    rates: Programs
+    ceilings: Programs
+    follows_state: NDArray[np.bool_]
+    """By ceiling."""
+    infectious: Ints
+    watched: Ints
+    """1 for the compartments whose emptiness suspends the policy."""
+    agents: int
+
+    @classmethod
+    def of(cls, system: System, inputs: Sequence[str], agents: int, lifts: bool = False) -> Chain:
+        flows, limits = flows_with_ceilings(system)
+        cells, declared = len(system.compartments), system.declaration.compartments
+        places = {name: cells + place for place, name in enumerate(declared)}
+        sums = [*map(places.__getitem__, system.declared), -1]
+        places |= {name: cell for cell, name in enumerate(system.compartments)}
+        rates, ceilings = numbered([flow.rate for flow in flows]), numbered(limits)
+        infectious, watched = system.infectious.astype(int), system.infected.astype(int) * lifts
+        rows = [
+            (
+                *(ONE if flow.source == OUTSIDE else flow.source, flow.target),
+                *(ONE if flow.by == OUTSIDE else flow.by, sums[flow.source], sums[flow.target]),
+                *(rates[flow.rate], ceilings[limit], flow.rate != limit),
+            )
+            for flow, limit in zip(flows, limits, strict=True)
+        ]
+        changes = np.array([infectious, watched]) @ system.stoichiometry
+        table = np.hstack([rows, changes.T]).astype(np.int64)
+        table[:, :RATE] %= cells + len(declared) + 2  # so that no index is negative
+        return cls(
+            table,
+            np.argsort(table[:, SOURCE], kind="stable"),
+            translate([*rates], places, inputs),
+            translate([*ceilings], places, inputs),
+            np.array([not each.names.isdisjoint(places) for each in ceilings]),
+            infectious,
+            watched,
+            agents,
+        )
+
+
+class Walks(NamedTuple):
+    """Of one run, or of many particles: each array's first axis."""
+
+    states: Ints
+    clocks: Floats
+    counts: Ints
+    """By recorded time and compartment."""
+    flows: Ints
+    """By step and flow."""
+
+    @classmethod
+    def starting(cls, states: Ints, time: float, steps: int, system: System) -> Walks:
+        cells, flows = system.stoichiometry.shape
+        return cls(
+            states,
+            np.full(len(states), time),
+            np.repeat(states[:, None, :cells], steps + 1, axis=1),
+            np.zeros((len(states), steps, flows), dtype=np.int64),
+        )
+
+
+def states_of(system: System, heads: Ints) -> Ints:
+    """From head counts by walk and compartment."""
+    spare = np.ones((len(heads), 2))
+    return np.hstack([heads, heads @ system.sums.T, spare]).astype(np.int64)
+
+
+def meeting_weights(system: System, weights: Floats, agents: int) -> Floats:
+    """By flow and channel, what a pair's rate is multiplied by. Other flows have none."""
+    carriers = [system.group_of[flow.by] for flow in system.flows]
+    pairs = weights[:, carriers, [flow.group for flow in system.flows]].T
+    return pairs * system.is_meeting[:, None] / (agents - 1)
+
+
+def flow_factors(system: System, by_channel: Floats, agents: int) -> Floats:
+    """What turns a flow's rate, times its source and its carriers, into events a unit of time."""
+    born = np.array([flow.source == OUTSIDE for flow in system.flows])
+    return np.where(system.is_meeting, by_channel.sum(axis=1), np.where(born, agents, 1.0))

@@ -1,0 +1,142 @@
+"""`fit`: a model beside observations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from abm.engines import is_counted
+from experiments.design import Arm, Design
+from experiments.fitting.likelihood import CURVE, Likelihood
+from experiments.fitting.outcome import outcome_of
+from experiments.fitting.result import BEST_FIT, Fit, best_draw
+from experiments.fitting.sampling import FIRST_ROUND
+from experiments.fitting.sources import Source
+from experiments.fitting.store import Store
+from experiments.options import Options, whole_number
+from experiments.running.workspace import Workspace
+from meanfield.errors import InputError, warn
+from meanfield.files.scenario_file import parse_number
+from meanfield.fitting.observed import Data
+from meanfield.fitting.problem import Problem, Question
+from meanfield.loading import ScenarioLike
+from meanfield.solving import PolicyLike, policy_label, solve_parsed
+
+STEPS = 20_000
+Pairs = Mapping[str, Any] | Iterable[str] | str
+
+
+def fit(
+    scenario: ScenarioLike,
+    data: Data,
+    observe: Pairs,
+    estimate: Pairs = (),
+    *,
+    noise: str | None = None,
+    where: Pairs = (),
+    policy: PolicyLike = "none",
+    changing: Pairs = (),
+    hold_out: float = 0,
+    since: Any = None,
+    until: Any = None,
+    particles: int | None = None,
+    steps: int | None = None,
+    **options: Any,
+) -> Fit:
+    """The best fit and the posterior of a model, given a file or a DataFrame.
+
+    `observe` maps columns to the model's series, as in {"new_deaths": "deaths:delay=14"}, and
+    `estimate` maps names to priors or lists them. `where` picks rows. `options` are `engine`
+    ("curve", or "counts" for a particle filter), `seed`, `jobs`, `scheduler`, `out`, `progress` and
+    any scenario key.
+    """
+    engine = options.pop("engine", CURVE)
+    if engine != CURVE and not is_counted(engine):
+        raise InputError("A fit needs a likelihood. Choose the engine `curve` or `counts`.")
+    chosen, keys = Options.split(options | ({} if engine == CURVE else {"engine": engine}))
+    if chosen.agents is not None or chosen.runs is not None:
+        raise InputError("A fit takes no `agents` or `runs`. Set `population`, or `steps`.")
+    if particles is not None and engine == CURVE:
+        raise InputError("Particles are for the engine `counts`. Choose it, or leave them out.")
+    particles = 0 if particles is None else whole_number("particles", particles, 2, 10**6)
+    most = STEPS if steps is None else whole_number("steps", steps, FIRST_ROUND, 10**6)
+    if (hold_out := parse_number("hold_out", hold_out)) < 0:
+        raise InputError(f"hold_out = {hold_out:g} is not valid. Give a length of time, or 0.")
+
+    source = Source.open(scenario, keys)
+    picks = [(name, str(label)) for name, label in _pairs(where, "--where", "COLUMN=VALUE")]
+    problem, notes = Question(
+        data,
+        [(column, column if of is None else of) for column, of in _pairs(observe)],
+        _once(_pairs(estimate)),
+        _once(_pairs(changing, "--changing", "KEY=every:LENGTH")),
+        source.known_policy(policy),
+        noise,
+        picks,
+        (since, until),
+        hold_out,
+    ).posed(source.scenario)
+    engine = CURVE if engine == CURVE else str(chosen.engine)
+    _check(problem, engine, steps)
+    arm = Arm(BEST_FIT, problem.scenario, problem.policy, notes=tuple(notes))
+    question = problem.to_keys() | {"particles": particles}
+    settings = {"policy": policy_label(policy)}
+    design = Design("fit", (arm,), chosen.seed, engine, settings=settings, question=question)
+    result = _executed(design, Likelihood(problem, engine, particles), most, chosen)
+    warn(result.warnings)
+    return result
+
+
+def _executed(design: Design, likelihood: Likelihood, steps: int, options: Options) -> Fit:
+    problem = likelihood.problem
+    with Workspace.open(design, options) as space:
+        folder, store = space.folder, Store(space.folder, problem.unknowns.names)
+        if folder:
+            folder.record_request(design, adds_runs=True)
+        if (earlier := store.read_outcome()) and earlier.about["steps"] > steps:
+            steps = earlier.about["steps"]  # what is stored is not thrown away
+        with space.progress:
+            outcome = outcome_of(likelihood, design.seed, steps, store, space.mapped)
+        solution = solve_parsed(*problem.at(best_draw(problem, outcome)))
+        if folder:
+            folder.write_solution(0, solution)
+        store.write_outcome(outcome, solution.scenario)
+        messages = [f"{store.reused} rounds of steps were already in {space.path}."]
+        result = Fit(design, outcome, solution, space.path, messages * bool(store.reused))
+        if folder:
+            result.write_report(folder.manifest["versions"], folder.path)
+    return result
+
+
+def _check(problem: Problem, engine: str, steps: int | None) -> None:
+    if engine == CURVE and any(each.noise == "exact" for each in problem.series):
+        raise InputError(
+            "A curve never meets the data exactly. Use --engine counts, or some noise."
+        )
+    if steps is not None and not problem.unknowns:
+        raise InputError("Nothing is estimated, so there are no steps. Add --estimate.")
+    if engine != CURVE:
+        from abm.counts.filter import filter_of
+        from abm.engines import binomial_step
+
+        filter_of(problem, binomial_step(engine))
+
+
+def _pairs(given: Pairs, flag: str = "", form: str = "") -> list[tuple[str, Any]]:
+    """With a `form`, each name needs a value."""
+    if isinstance(given, Mapping):
+        return [(str(name), value) for name, value in given.items()]
+    pairs = []
+    for text in [given] if isinstance(given, str) else given or ():
+        name, equals, value = str(text).partition("=")
+        if form and not equals:
+            raise InputError(f"{flag} {text} cannot be read. Write {flag} {form}.")
+        pairs.append((name.strip(), value.strip() if equals else None))
+    return pairs
+
+
+def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]} is given twice. Keep one.")
+    return dict(pairs)

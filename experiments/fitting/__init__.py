@@ -1,0 +1,1 @@
+"""Fits: the search, the sampler, their checks, and what they store and show."""

@@ -1,0 +1,94 @@
+"""Where a command's work is done: its folder, its workers and its progress bar."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
+
+from experiments.design import Design
+from experiments.names import safe_name
+from experiments.options import Options
+from experiments.running import cluster, local
+from experiments.running.local import Item, Outcome
+from experiments.storage.files import digest
+from experiments.storage.first_format import as_first_stored
+from experiments.storage.folder import Folder
+from experiments.storage.manifest import VERSION, fingerprint
+
+
+@dataclass
+class Workspace:
+    design: Design
+    """As the folder holds it."""
+    path: Path | None
+    folder: Folder | None
+    client: Any
+    jobs: int
+    progress: Progress
+
+    @classmethod
+    @contextmanager
+    def open(cls, design: Design, options: Options) -> Iterator[Workspace]:
+        with ExitStack() as stack:
+            client = stack.enter_context(cluster.connected(options.scheduler))
+            path = _folder_path(design, options)
+            design = as_first_stored(path, design) if path else design
+            folder = stack.enter_context(Folder.claim(path, design)) if path else None
+            jobs = options.jobs or joblib.cpu_count()
+            yield cls(design, path, folder, client, jobs, _progress(options))
+
+    @property
+    def width(self) -> int:
+        return max(1, len(self.client.nthreads())) if self.client else self.jobs
+
+    def as_finished(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item]
+    ) -> closing[Generator[Outcome, None, None]]:
+        if self.client:
+            return closing(cluster.as_finished(work, items, self.client))
+        return closing(local.as_finished(work, items, self.jobs))
+
+    def mapped(
+        self, work: Callable[[Item], Outcome], items: Sequence[Item], label: str
+    ) -> list[Outcome]:
+        """In the items' order, under a bar that lasts as long as they do."""
+        bar, found = self.progress.add_task(label, total=len(items)), {}
+        with self.as_finished(
+            _numbered, [(partial(work, item), n) for n, item in enumerate(items)]
+        ) as finished:
+            for number, outcome in finished:
+                found[number] = outcome
+                self.progress.advance(bar)
+        self.progress.remove_task(bar)
+        return [found[number] for number in range(len(items))]
+
+
+def _numbered(task: tuple[Callable[[], Outcome], int]) -> tuple[int, Outcome]:
+    return task[1], task[0]()
+
+
+def _folder_path(design: Design, options: Options) -> Path | None:
+    if options.out is not None:
+        return Path(options.out)
+    if options.out_under is None:
+        return None
+    subject = safe_name(design.settings.get("study") or design.arms[0].scenario.name)
+    mark = digest([VERSION, fingerprint(design.to_keys())])[:6]
+    return Path(options.out_under) / f"{design.command}-{subject}-{mark}"
+
+
+def _progress(options: Options) -> Progress:
+    shown = sys.stderr.isatty() if options.progress is None else options.progress
+    columns = SpinnerColumn(), *Progress.get_default_columns(), MofNCompleteColumn()
+    return Progress(
+        *columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False
+    )

@@ -1,0 +1,135 @@
+"""One observed series from a table: long, with a row for each time, or wide."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from meanfield.dates import DAYS_IN, date_readings
+from meanfield.errors import InputError, unknown
+from meanfield.files.columns import Column, TitledColumn, folded, words
+from meanfield.files.notes import data_rows, is_number
+from meanfield.files.places import Places
+from meanfield.files.request import Request
+from meanfield.files.schedule_file import GAPS
+from meanfield.files.series import DATE, TIME, Point, dates_in, order_in, wide_series
+from meanfield.files.sheets import Row, Sheet
+from meanfield.files.table import Table
+from meanfield.files.text import listed
+
+ENDING = words("end ending ended fim final")
+
+
+class Readings(NamedTuple):
+    times: list[Any]
+    """Increasing: ISO dates, or numbers in the scenario's unit."""
+    values: list[float]
+    title: str
+    """Of the values' column. A wide table has none."""
+    marks_ends: bool
+    """Whether the title of the times says that each is the end of its period."""
+
+
+class NumbersColumn(TitledColumn):
+    """The user names it, so no word of its title is taken for a unit."""
+
+    def unknown_words(self, title: str) -> frozenset[str]:
+        return frozenset()
+
+
+def read_observed(
+    sheet: Sheet, name: str, time_unit: str, clock: str | None = None, order: str | None = None
+) -> Readings:
+    """The sheet starts with its header. `name` is a column, or in a wide table a row's label."""
+    header, *rows = sheet.rows
+    if sum(bool(date_readings(cell.text)) for cell in header.cells) > 1 and not clock:
+        if rows and date_readings(header.cell(0).text) and date_readings(rows[0].cell(0).text):
+            raise InputError(f"{sheet.source} has no header. Add a row that names the columns.")
+        named = any(folded(cell.text) == folded(name) for row in rows for cell in row.cells)
+        request = Request(Path(sheet.source), (("row", name),) * named, dates=order)
+        table, points = wide_series(sheet, header, request)
+        title = clock_title = ""
+    else:
+        table, points = _long(sheet, name, clock, order, time_unit)
+        clock_title, title = (table.cell(header, column).text for column in table.positions)
+    points = [p for p in points if folded(table.cell(p.row, p.column).text) not in (*GAPS, "-")]
+    if not points:
+        raise InputError(f"{sheet.source}: {name} has no values in these rows. Pick others.")
+    times = [float(p.time) if isinstance(p.time, Decimal) else p.time for p in points]
+    values = [
+        float(table.number(row, column) / (100 if table.cell(row, column).percent else 1))
+        for _, row, column in points
+    ]
+    return Readings(times, values, title, bool(words(clock_title) & ENDING))
+
+
+def _long(
+    sheet: Sheet, name: str, clock_name: str | None, order: str | None, time_unit: str
+) -> tuple[Table, list[Point]]:
+    header, *below = sheet.rows
+    value = NumbersColumn(name, kind="percent")
+    value_at = _only(value, sheet)
+    clock_at = _only(NumbersColumn(clock_name), sheet) if clock_name else _clock(sheet, value_at)
+    below = [row for row in below if row.cells != header.cells]
+    if not (rows := data_rows(below, (clock_at, value_at), (clock_at, value_at))):
+        raise InputError(f"{sheet.source}: no data follows the header. Add a row.")
+    title, dated = header.cell(clock_at).text, _holds_dates(rows, clock_at)
+    clock = DATE if dated else NumbersColumn(title, kind="percent")
+    table = Table(sheet._replace(rows=rows), header, {clock: clock_at, value: value_at})
+    labels = [at for at in range(len(header.cells)) if at not in (clock_at, value_at)]
+    (places := Places(sheet.source, header, labels)).check_one_place(rows)
+    times: Sequence[Any]
+    if dated:
+        times = dates_in(table, [(row, clock) for row in rows], order or order_in(title))
+    elif order:
+        raise InputError(f"{sheet.source} has no dates. Remove dates={order}.")
+    else:
+        days = min(TIME.unit_sizes(title), default=DAYS_IN[time_unit])
+        times = [table.number(row, clock) * days / DAYS_IN[time_unit] for row in rows]
+    points = sorted(map(Point, times, rows, [value] * len(rows)), key=lambda point: point.time)
+    for first, second in pairwise(points):
+        if first.time == second.time:
+            places.check_one_series([first.row, second.row])
+            raise table.error(
+                second.row, clock, f"row {first.row.number} has the same time. Keep one of them."
+            )
+    return table, points
+
+
+def _only(column: Column, sheet: Sheet) -> int:
+    header = sheet.rows[0]
+    titles = [cell.text for cell in header.cells if cell.text]
+    if not (found := column.positions(header)):
+        problem = unknown("column", column.key, titles, f"It has: {listed(titles)}.")
+        raise InputError(f"{sheet.source}: {problem}")
+    if len(found) > 1:
+        raise InputError(f"{sheet.source} has two columns named {column.key!r}. Rename one.")
+    return found[0]
+
+
+def _clock(sheet: Sheet, value_at: int) -> int:
+    header, *rows = sheet.rows
+    others = [at for at in range(len(header.cells)) if at != value_at]
+    dated = [at for at in others if _holds_dates(rows, at)]
+    candidates = (
+        [at for at in DATE.positions(header) if at in dated]
+        or dated
+        or [at for at in (*DATE.positions(header), *TIME.positions(header)) if at in others]
+    )
+    if len(candidates) == 1:
+        return candidates[0]
+    titles = [header.cell(at).text for at in candidates or others]
+    raise InputError(
+        f"{sheet.source}: {'several columns' if candidates else 'no column'} could be the time. "
+        f"Name it after the series, as in :time=COLUMN. Choose from: {listed(titles) or 'none'}."
+    )
+
+
+def _holds_dates(rows: Sequence[Row], at: int) -> bool:
+    cells = [row.cell(at) for row in rows[:50] if row.cell(at).text]
+    # Eight digits are a date, unless they are a count that only happens to read as one.
+    needed = 1.0 if all(map(is_number, cells)) else 0.5
+    return bool(cells) and sum(bool(date_readings(c.text)) for c in cells) >= needed * len(cells)

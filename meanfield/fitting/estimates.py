@@ -1,0 +1,181 @@
+"""From what a user asks to estimate to `Unknowns`: names, bounds and default priors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from meanfield.dates import DAYS_IN
+from meanfield.errors import InputError, naming, unknown
+from meanfield.fitting.draws import STRENGTH, scenario_at
+from meanfield.fitting.measurement import Series
+from meanfield.fitting.priors import Prior
+from meanfield.fitting.unknowns import Drift, Unknowns
+from meanfield.groups.members import EXPOSURES
+from meanfield.groups.strata import strata_of
+from meanfield.levers.package import Policy, highest_containment
+from meanfield.macro.scenario import MAX_RATE, MacroScenario
+from meanfield.scenario import AGENT_KEYS, Scenario
+from meanfield.timetables import Timetable
+
+FIXED = (*AGENT_KEYS, "days", "weeks", "years", "record_every", "step")
+NOISE_OPTIONS = ("dispersion", "sd")
+DELAY_DAYS = 14
+
+
+def pinned(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """With what SIR-Macro calibrates held where it is, so that other estimates do not move it."""
+    if not isinstance(scenario, MacroScenario):
+        return scenario, []
+    keys: dict[str, Any] = {"kappa": scenario.economy.kappa} if scenario.ifr is not None else {}
+    given: Any = scenario.transmission
+    if given is None and not scenario.is_overruled("transmission"):
+        keys["transmission"] = scenario.economy.transmission
+    elif isinstance(given, Timetable) and given.before is None:
+        keys["transmission"] = given.starting_from(scenario.economy.transmission)
+    return scenario.replace(**keys), [*keys]
+
+
+def unknowns_of(
+    estimate: Mapping[str, Any],
+    changing: Mapping[str, Any],
+    scenario: Scenario,
+    policy: Policy,
+    series: Sequence[Series],
+) -> Unknowns:
+    """The size of any noise is estimated too, unless it is given."""
+    keys, measures = _numeric_keys(scenario), dict(_measures(series))
+    known = [*keys, STRENGTH, *measures]
+    asked: dict[str, Any] = {}
+    for given, prior in estimate.items():
+        if (name := _full_name(given, known, scenario)) in asked:
+            raise InputError(f"{name} is estimated twice. Give it one prior.")
+        asked[name] = prior
+    drifts, end = [], max(each.ends[-1] for each in series)
+    for given, text in changing.items():
+        asked.setdefault(key := _full_name(given, known, scenario), None)
+        with naming(f"Changing {key}"):
+            if key not in keys:
+                raise InputError("Only a scenario's key can change over time.")
+            drifts.append(drift := Drift.parse(key, text, scenario, end))
+            scenario_at(dict.fromkeys([key, *drift.names], keys[key] or 0.0), scenario)
+    for name, (owner, option) in measures.items():
+        if option in NOISE_OPTIONS and owner.fitted and getattr(owner, option) is None:
+            asked.setdefault(name, None)
+
+    priors = []
+    for name, text in asked.items():
+        with naming(name):
+            if name in measures:
+                default, *bounds = _of_measure(*measures[name], scenario)
+            elif name == STRENGTH:
+                default, *bounds = _of_strength(scenario, policy)
+            else:
+                default, *bounds = _of_key(name, keys[name], scenario)
+            if not (text := text or default):
+                raise InputError(f"Its value suggests no prior. Give one: {name}=uniform:0,1.")
+            priors.append((name, Prior.parse(text).within(*bounds)))
+    return Unknowns(tuple(priors), tuple(drifts))
+
+
+def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
+    if given in known:
+        return given
+    short = [n for n in known if n.rpartition(".")[2] == given and not n.startswith("initial.")]
+    if len(short := [name for name in short if not name.startswith("groups.")]) == 1:
+        return short[0]
+    if short:
+        raise InputError(f"{given} could be {' or '.join(short)}. Name one in full.")
+    if given == "ifr" and isinstance(scenario, MacroScenario):
+        raise InputError("`ifr` only calibrates κ. Estimate `kappa` or `base_fatality`.")
+    if isinstance(dict(scenario).get(given), Timetable):
+        raise InputError(f"{given} follows a schedule. Set it to one number, and use --changing.")
+    if given in type(scenario).model_fields:
+        raise InputError(f"{given} is no number of the well-mixed model, so it is not estimated.")
+    raise unknown("name to estimate", given, known)
+
+
+def _numeric_keys(scenario: Scenario) -> dict[str, float | None]:
+    """With their values."""
+    fields = type(scenario).model_fields
+    parameters = getattr(scenario, "parameter_fields", {})
+    keys = {
+        name: value
+        for name, value in scenario
+        if name not in (*FIXED, "ifr", *parameters.values())
+        and (
+            isinstance(value, float) or (value is None and "float" in str(fields[name].annotation))
+        )
+    }
+    keys |= {name: getattr(scenario, field) for name, field in parameters.items()}
+    keys["population"] = scenario.population
+    others = scenario.all_compartments[1:]
+    keys |= {
+        f"initial.{name}": Scenario.value_for_group(scenario, "initial").get(name)
+        for name in others
+    }
+    strata = strata_of(scenario)
+    for group, own in zip(strata.groups, strata.scenarios, strict=True) if strata.names else ():
+        usual = {name: own.value_for_group(name) for name in own.keys_by_group()}
+        values = dict.fromkeys(EXPOSURES, 1.0) | usual | dict(group.values)
+        keys |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
+    return {name: value for name, value in keys.items() if isinstance(value, int | float | None)}
+
+
+def _of_key(name: str, value: float | None, scenario: Scenario) -> tuple[Any, float, float]:
+    """A default prior, if there is one, and the bounds."""
+    low, high = -math.inf, math.inf
+    short = name.rpartition(".")[2]
+    if name.startswith("initial."):
+        low, high = 0, math.inf if short in scenario.not_people else 1
+    elif field := type(scenario).model_fields.get(short):
+        for rule in (*field.metadata, *_rules(field.annotation)):
+            low = getattr(rule, "ge", getattr(rule, "gt", low))
+            high = getattr(rule, "le", getattr(rule, "lt", high))
+    if value is not None:
+        scenario_at({name: value * (1 - 1e-3) or 1e-9}, scenario)  # as all groups may overrule it
+    if low == -math.inf and value is not None and value >= 0:
+        try:
+            scenario_at({name: -1e-3 * (value or 1)}, scenario)
+        except InputError:
+            low = 0
+    if value and value > 0:
+        return f"lognormal:{value},{2 if name == 'initial_share' else 1}", low, high
+    return f"uniform:{low},{high}" if high - low <= 1 else None, low, high
+
+
+def _rules(annotation: Any) -> Iterator[Any]:
+    """The bounds inside an optional key's type."""
+    for part in get_args(annotation):
+        yield from (*getattr(part, "metadata", ()), *_rules(part))
+
+
+def _of_strength(scenario: Scenario, policy: Policy) -> tuple[str, float, float]:
+    if not (highest := highest_containment(policy)):
+        raise InputError("There is no containment to scale. Give the observed --policy.")
+    if isinstance(scenario, MacroScenario):
+        return "lognormal:1,1", 0, MAX_RATE / highest
+    return f"uniform:0,{1 / highest}", 0, 1 / highest
+
+
+def _measures(series: Sequence[Series]) -> Iterator[tuple[str, tuple[Series, str]]]:
+    return (
+        (f"{each.label}.{option}", (each, option)) for each in series for option in each.options
+    )
+
+
+def _of_measure(series: Series, option: str, scenario: Scenario) -> tuple[str, float, float]:
+    given = getattr(series, option)
+    if not series.fitted:
+        raise InputError("Its series is not fitted, so nothing informs it. Give it a value.")
+    if option == "reported":
+        return "uniform:0,1" if given == 1 else f"lognormal:{given},1", 0, 1
+    if option == "delay":
+        return f"lognormal:{given or DELAY_DAYS / DAYS_IN[scenario.time_unit]},0.5", 0, math.inf
+    if option == "dispersion":
+        return f"exponential:{1 / given if given else 5}", 0, math.inf
+    spread = given or np.std(series.values[: series.used]) or 1
+    return f"exponential:{1 / spread:.3g}", 0, math.inf

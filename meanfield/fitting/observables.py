@@ -1,0 +1,48 @@
+"""The series of a model that can be observed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from meanfield.groups.strata import part_of, strata_of
+from meanfield.macro.paths import EVENTS
+from meanfield.ode.scenario import OdeScenario
+from meanfield.quantities import Floats
+from meanfield.scenario import Scenario
+from meanfield.solution import CASES, DEATHS, IMPORTED, INFECTIONS
+
+ECONOMY = ("consumption", "hours", "output", "capital")
+BEDS = ("bed_demand", "beds_in_use", "admitted", "turned_away")
+
+
+class Kind(NamedTuple):
+    is_count: bool
+    """If not, it is an index."""
+    over_step: bool
+    """If not, it is read at an instant."""
+
+
+def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, Kind]:
+    counts = [*scenario.all_compartments, "prevalence", *INFECTIONS, IMPORTED, *EVENTS]
+    if isinstance(scenario, OdeScenario):
+        counts += [*scenario.system.labels, *BEDS * bool(scenario.ward)]
+    found: dict[str, Kind] = {}
+    for group in ("", *strata_of(scenario).names):
+        added = [CASES, *[DEATHS] * bool(scenario.dead_compartments)]
+        found |= {part_of(name, group): Kind(True, True) for name in added}
+        for name in (*counts, *ECONOMY, "bed_demand"):
+            if (column := part_of(name, group)) in path:
+                found[column] = Kind(name in counts, bool(np.isnan(path[column].iloc[-1])))
+    return found
+
+
+def column_of(scenario: Scenario, path: pd.DataFrame, name: str) -> Floats:
+    if name in path:
+        return path[name].to_numpy()
+    whole, bracket, group = name.partition("[")
+    parts = (*INFECTIONS, IMPORTED) if whole == CASES else scenario.dead_compartments
+    total = path.filter([part + bracket + group for part in parts]).to_numpy().sum(axis=1)
+    return total if whole == CASES else np.diff(total, append=np.nan)

@@ -1,0 +1,181 @@
+"""From one column's readings to a `Series` on a scenario's clock."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanfield.dates import DAYS_IN, moment_at
+from meanfield.errors import InputError
+from meanfield.files.observed_file import Readings
+from meanfield.fitting import tidying
+from meanfield.fitting.measurement import Series
+from meanfield.fitting.observables import Kind
+from meanfield.fitting.observed import Observed, time_on
+from meanfield.fitting.tidying import HAIR, Periods
+from meanfield.scenario import Scenario
+
+OF_TIDYING = ("cumulative", "backlogs", "dated")
+
+
+def step_of(scenario: Scenario) -> float:
+    return getattr(scenario, "record_every", 1.0)
+
+
+def when(scenario: Scenario, time: float) -> str:
+    if scenario.start_date is None:
+        return f"{scenario.time_unit} {time:.6g}"
+    return moment_at(time, scenario.start_date, scenario.time_unit).date().isoformat()
+
+
+class Preparation:
+    """`notes` says what was changed on the way to the `periods`."""
+
+    def __init__(
+        self,
+        observed: Observed,
+        readings: Readings,
+        kind: Kind,
+        scenario: Scenario,
+        window: tuple[Any, Any],
+    ) -> None:
+        self.observed, self.kind, self.scenario = observed, kind, scenario
+        self.notes: list[str] = []
+        self._day = isinstance(readings.times[0], str) / DAYS_IN[scenario.time_unit]
+        options = observed.options
+        times = np.array([time_on(scenario, time) for time in readings.times])
+        values = np.multiply(readings.values, options.get("scale", 1)) + options.get("offset", 0)
+        periods = Periods.whole(times, times, values.round(9))
+        if kind.over_step:
+            periods = self._over_periods(periods, readings)
+        self.periods = self._on_steps(self._within(periods, *window))
+
+    def series(self, label: str, noise: str | None, fitted_until: float) -> Series:
+        options, ends = self.observed.options, self.periods.ends
+        noise = options.get("noise", (noise or "negbin") if self.kind.is_count else "normal")
+        used = int((ends <= fitted_until + HAIR).sum()) * options.get("fit", True)
+        numbers = {n: options[n] for n in ("reported", "delay", "dispersion", "sd") if n in options}
+        columns = (tuple(each.tolist()) for each in self.periods)
+        names = label, self.observed.column, self.observed.of
+        fields: Any = *names, *self.kind, noise, step_of(self.scenario), *columns, used
+        made = Series(*fields, **numbers)
+        if problem := next(self._problems(made), ""):
+            raise InputError(problem)
+        return made
+
+    def _over_periods(self, read: Periods, readings: Readings) -> Periods:
+        options, times, values = self.observed.options, read.starts, read.values
+        totals = self.kind.is_count and options.get("cumulative")
+        if totals is None:
+            totals = tidying.are_totals(readings.title, values)
+            self.notes += ["read as running totals (`cumulative=false` overrules that)."] * totals
+        if totals:
+            if "dated" in options:
+                raise InputError("A running total is that at the end of its day. Remove `dated`.")
+            edges = times + self._day  # a date's total includes that day
+            periods = Periods.whole(edges[:-1], edges[1:], np.diff(values))
+            if values[0]:
+                self.notes.append(
+                    f"the first total, {values[0]:,.10g}, is of an unknown period, and is left out."
+                )
+        else:
+            marks_ends = options.get("dated", readings.marks_ends)
+            months = pd.DatetimeIndex(readings.times * bool(self._day)).days_in_month.to_numpy()
+            periods = tidying.periods_of(
+                times, values, months, self._day, marks_ends, step_of(self.scenario)
+            )
+            span = periods.ends[-1] - periods.starts[0]
+            if (missing := span - (periods.ends - periods.starts).sum()) > 0.02 * span / len(times):
+                days = missing * DAYS_IN[self.scenario.time_unit]
+                self.notes.append(f"{days:,.6g} days have no reading, and are not taken for zeros.")
+        return self._corrected(periods) if self.kind.is_count else periods
+
+    def _corrected(self, periods: Periods) -> Periods:
+        values, options = periods.values, self.observed.options
+        if (values < 0).any() and options.get("noise") != "normal":
+            self.notes.append(
+                f"{(values < 0).sum()} negative count(s), {values[values < 0].sum():,.10g} in all, "
+                f"the first on {when(self.scenario, periods.starts[(values < 0).argmax()])}, were "
+                "taken back from the latest counts before them."
+            )
+            values = tidying.without_negatives(values)
+        lengths = periods.ends - periods.starts
+        daily = len(values) and np.isclose(np.median(lengths), self._day)
+        for day in tidying.backlogs_in(values) if daily and options.get("backlogs", True) else ():
+            if np.isclose(lengths[day], self._day):
+                self.notes.append(
+                    f"{values[day]:,.10g} on {when(self.scenario, periods.starts[day])} was taken "
+                    "for a backlog, and spread over four weeks (`backlogs=keep` leaves it)."
+                )
+                values = tidying.spread_back(values, day)
+        return periods._replace(values=values)
+
+    def _within(self, periods: Periods, since: Any, until: Any) -> Periods:
+        first = -np.inf if since is None else time_on(self.scenario, since)
+        last = np.inf if until is None else time_on(self.scenario, until)
+        last += self._day * self.kind.over_step
+        periods = periods.where((periods.starts > first - HAIR) & (periods.ends < last + HAIR))
+        if (early := periods.starts < -HAIR).any():
+            self.notes.append(f"{early.sum():,} reading(s) before time 0 are left out.")
+        if early.all():
+            raise InputError("No reading is left. Check `start_date`, --since and --until.")
+        return periods.where(~early)
+
+    def _on_steps(self, periods: Periods) -> Periods:
+        step, is_weekly = step_of(self.scenario), self.scenario.model_family == "macro"
+        fix = "Move `start_date`" if is_weekly else "Change `record_every`, or move `start_date`"
+        misplaced = InputError(
+            f"The readings fall between the model's steps of {step:g} {self.scenario.time_unit}"
+            f"{'s' * (step != 1)}. {fix} to the day on which a period begins."
+        )
+        if self.kind.over_step:
+            if (summed := tidying.by_steps(periods, step, not self.kind.is_count)) is None:
+                raise misplaced
+            if len(summed.values) < len(periods.values):
+                how = "added up" if self.kind.is_count else "averaged"
+                self.notes.append(
+                    f"{len(periods.values):,} readings were {how} into {len(summed.values):,} "
+                    f"of the model's steps, of which {(summed.coverage < 1).sum()} are partial."
+                )
+            return summed
+        on_step = np.abs((periods.starts / step + 0.5) % 1 - 0.5) < 1e-4
+        if not (on_step.any() if is_weekly else on_step.all()):
+            raise misplaced
+        if not on_step.all():
+            self.notes.append(f"only the {on_step.sum():,} readings at a week's start are used.")
+        return periods.where(on_step)
+
+    def _problems(self, series: Series) -> Iterator[str]:
+        options, values = self.observed.options, series.observed
+        idle = {"reported", "delay", "dispersion", "sd"} - {*series.options}
+        idle |= {*OF_TIDYING[: 3 if not series.over_step else 2 * (not series.is_count)]}
+        if idle := idle & options.keys():
+            kind = "a flow" if series.over_step else "a level"
+            yield (
+                f"`{min(idle)}` does not apply to {kind if series.is_count else 'an index'} with "
+                f"{series.noise} noise. Remove it."
+            )
+        if not series.is_count and series.noise != "normal":
+            yield f"{series.of} is an index, so its noise is normal. Remove `noise`."
+        if series.noise != "normal" and (bad := (values % 1 != 0) | (values < 0)).any():
+            yield (
+                f"{values[bad][0]:g} at {when(self.scenario, series.starts[bad.argmax()])} is no "
+                "count of people. Give raw counts, a `scale`, or noise=normal."
+            )
+        if series.noise == "exact" and min(series.coverage) < 1:
+            yield "Exact counts must cover whole steps. Fill the gaps, or choose another noise."
+        people = series.of not in self.scenario.not_people
+        if (
+            series.is_count
+            and people
+            and values.max() > (1 + series.over_step) * self.scenario.population
+        ):
+            yield (
+                f"{values.max():,.10g} is more than the scenario's {self.scenario.population:,} "
+                "people. Set `population`."
+            )
+        if options.get("fit", True) and not series.used:
+            yield "--hold-out leaves nothing to fit. Lower it."

@@ -1,0 +1,135 @@
+"""Priors, each cut to the values that its key can take."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from meanfield.errors import InputError, unknown
+from meanfield.files.scenario_file import parse_number
+from meanfield.quantities import Floats
+
+LEAST_MASS = 1e-6
+
+
+class Family(NamedTuple):
+    """Each function takes the family's numbers last."""
+
+    numbers: tuple[str, ...]
+    tails: Callable[..., tuple[Any, Any]]
+    """The mass below a value, and that above it."""
+    value: Callable[..., Any]
+    """From those two. The smaller one is the more exact."""
+    log_density: Callable[..., Any]
+    """Up to a constant."""
+
+
+def _normal_tails(value: Any, mean: float, sd: float) -> tuple[Any, Any]:
+    return ndtr((value - mean) / sd), ndtr((mean - value) / sd)
+
+
+def _normal_value(below: Any, above: Any, mean: float, sd: float) -> Any:
+    return mean + sd * np.copysign(ndtri(np.minimum(below, above)), below - above)
+
+
+FAMILIES = {
+    "uniform": Family(
+        ("low", "high"),
+        lambda x, low, high: ((x - low) / (high - low), (high - x) / (high - low)),
+        lambda below, above, low, high: low * above + high * below,
+        lambda x, *_: 0 * x,
+    ),
+    "normal": Family(
+        ("mean", "sd"), _normal_tails, _normal_value, lambda x, m, sd: -(((x - m) / sd) ** 2) / 2
+    ),
+    "lognormal": Family(
+        ("median", "sd_of_log"),
+        lambda x, median, sd: _normal_tails(np.log(x / median), 0, sd),
+        lambda below, above, median, sd: median * np.exp(_normal_value(below, above, 0, sd)),
+        lambda x, median, sd: -((np.log(x / median) / sd) ** 2) / 2 - np.log(x),
+    ),
+    "exponential": Family(
+        ("rate",),
+        lambda x, rate: (-np.expm1(-rate * x), np.exp(-rate * x)),
+        lambda below, above, rate: -np.where(below < 0.5, np.log1p(-below), np.log(above)) / rate,
+        lambda x, rate: -rate * x,
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    numbers: tuple[float, ...]
+    low: float = -math.inf
+    high: float = math.inf
+
+    @classmethod
+    def parse(cls, text: object) -> Prior:
+        name, _, rest = str(text).strip().partition(":")
+        if (name := name.lower()) not in FAMILIES:
+            raise unknown("prior", name, FAMILIES, f"Write {' or '.join(map(_form, FAMILIES))}.")
+        names, parts = FAMILIES[name].numbers, rest.split(",")
+        if len(parts) != len(names) or not rest.strip():
+            raise InputError(f"The prior {text} cannot be read. Write {_form(name)}.")
+        numbers = tuple(map(parse_number, map(str.upper, names), parts))
+        if name == "uniform":
+            if numbers[0] >= numbers[1]:
+                raise InputError(f"The prior {text} is empty. Give a LOW below its HIGH.")
+            return cls(name, numbers, *numbers)
+        if min(numbers[name == "normal" :]) <= 0:
+            positive = " and ".join(names[name == "normal" :]).upper()
+            raise InputError(f"The prior {text} is not valid. Give {positive} above 0.")
+        return cls(name, numbers, -math.inf if name == "normal" else 0.0)
+
+    def within(self, low: float, high: float) -> Prior:
+        cut = replace(self, low=max(self.low, low), high=min(self.high, high))
+        if not (cut.low < cut.high and cut._masses[1] > LEAST_MASS):
+            raise InputError(
+                f"The prior {self} lies outside the valid values, {low:g} to {high:g}. Move it."
+            )
+        return cut
+
+    def at(self, scores: Any) -> Floats:
+        """The values that are as far into this prior as `scores` are into a standard normal."""
+        below, inside, above = self._masses
+        with np.errstate(all="ignore"):
+            tails = below + inside * ndtr(scores), above + inside * ndtr(-scores)
+            values = FAMILIES[self.family].value(*tails, *self.numbers)
+        return np.minimum(np.maximum(values, self.low), self.high)
+
+    def scores(self, values: Floats) -> Floats:
+        """The inverse of `at`. Outside the bounds it is NaN."""
+        below, inside, above = self._masses
+        with np.errstate(all="ignore"):
+            lower, upper = FAMILIES[self.family].tails(values, *self.numbers)
+            return _normal_value((lower - below) / inside, (upper - above) / inside, 0, 1)
+
+    def log_density(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return FAMILIES[self.family].log_density(values, *self.numbers)
+
+    def __str__(self) -> str:
+        text = f"{self.family}:{','.join(f'{number:.6g}' for number in self.numbers)}"
+        below, _, above = self._masses
+        cuts = [f"above {self.low:g}"] * (below > 1e-4) + [f"below {self.high:g}"] * (above > 1e-4)
+        return ", ".join([text, *cuts])
+
+    @cached_property
+    def _masses(self) -> tuple[float, float, float]:
+        """Of the whole family: below the bounds, between them, and above."""
+        with np.errstate(all="ignore"):
+            below, above = FAMILIES[self.family].tails(
+                np.array([self.low, self.high]), *self.numbers
+            )
+        return float(below[0]), float(below[1] - below[0]), float(above[1])
+
+
+def _form(family: str) -> str:
+    return f"{family}:{','.join(FAMILIES[family].numbers).upper()}"

@@ -1,0 +1,176 @@
+"""A fit's question: a model, what was observed of it, and what is unknown."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from meanfield.dates import DAYS_IN, moment_at, parse_day
+from meanfield.errors import InputError, naming, unknown
+from meanfield.files.observed_file import Readings
+from meanfield.files.streaming import Picks
+from meanfield.fitting.draws import Draw, policy_at, scenario_at
+from meanfield.fitting.estimates import pinned, unknowns_of
+from meanfield.fitting.measurement import Series, Values
+from meanfield.fitting.observables import observables
+from meanfield.fitting.observed import NOISES, Data, Observed
+from meanfield.fitting.preparing import Preparation, step_of, when
+from meanfield.fitting.unknowns import Unknowns
+from meanfield.levers.package import Policy
+from meanfield.policies import NO_CONTAINMENT
+from meanfield.policy_forms import Optimal, PolicyLike, on_clock, parse_policy
+from meanfield.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Problem:
+    scenario: Scenario
+    policy: Policy
+    series: tuple[Series, ...]
+    unknowns: Unknowns
+
+    @cached_property
+    def process_names(self) -> list[str]:
+        """The unknowns of the epidemic, and not of its measurement."""
+        measures = {f"{each.label}.{option}" for each in self.series for option in each.options}
+        return [name for name in self.unknowns.names if name not in measures]
+
+    @property
+    def rows(self) -> int:
+        """The last of the path that is needed."""
+        return max(1, *(int(each.rows[-1]) for each in self.series))
+
+    @property
+    def columns(self) -> list[str]:
+        return [*dict.fromkeys(each.of for each in self.series)]
+
+    def draw(self, values: Values, number: int) -> Draw:
+        return {name: float(values[name][number]) for name in self.process_names}
+
+    @cached_property
+    def centre(self) -> Draw:
+        """The priors' medians."""
+        return self.draw(self.unknowns.values(np.zeros((1, len(self.unknowns)))), 0)
+
+    def at(self, draw: Draw) -> tuple[Scenario, Policy]:
+        return scenario_at(draw, self.scenario), policy_at(draw, self.policy)
+
+    def population(self, values: Values) -> Any:
+        return values.get("population", self.scenario.population)
+
+    def named(self, series: Series, number: int) -> str:
+        """One observation, for a message."""
+        time = when(self.scenario, series.starts[number])
+        return f"{series.column} = {series.values[number]:,.10g} at {time}"
+
+    def to_keys(self) -> dict[str, Any]:
+        """All but the scenario and the policy."""
+        return {"series": [each.to_keys() for each in self.series], **self.unknowns.to_keys()}
+
+    @classmethod
+    def from_keys(cls, scenario: Scenario, policy: Any, keys: Mapping[str, Any]) -> Problem:
+        series = tuple(map(Series.from_keys, keys["series"]))
+        return cls(scenario, policy, series, Unknowns.from_keys(keys))
+
+
+@dataclass
+class Question:
+    """As the user put it."""
+
+    data: Data
+    observe: Sequence[tuple[str, Any]]
+    estimate: Mapping[str, Any] = field(default_factory=dict)
+    changing: Mapping[str, Any] = field(default_factory=dict)
+    policy: PolicyLike = "none"
+    noise: str | None = None
+    where: Picks = ()
+    window: tuple[Any, Any] = (None, None)
+    hold_out: float = 0
+
+    def posed(self, scenario: Scenario) -> tuple[Problem, list[str]]:
+        """With notes on all that was assumed or changed."""
+        notes: list[str] = []
+        read = self._read(scenario)
+        scenario = _with_start(scenario.agents_reference(), read, self.window[0], notes)
+        kinds = observables(scenario, scenario.solve(NO_CONTAINMENT).path)
+        prepared = []
+        for observed, readings in read:
+            with naming(observed.column):
+                if observed.of not in kinds:
+                    raise unknown("series", observed.of, kinds)
+                kind = kinds[observed.of]
+                prepared.append(Preparation(observed, readings, kind, scenario, self.window))
+            notes += [f"{observed.column}: {note}" for note in prepared[-1].notes]
+        series = self._series(prepared)
+        scenario, held = pinned(_reaching(scenario, max(s.ends[-1] for s in series), notes))
+        if isinstance(policy := parse_policy(self.policy, scenario), Optimal):
+            raise InputError(f"A fit takes the policy that was observed, and not `{policy.name}`.")
+        policy = on_clock(policy, scenario)
+        unknowns = unknowns_of(self.estimate, self.changing, scenario, policy, series)
+        if held := [key for key in held if key not in unknowns.names]:
+            notes.append(f"The calibrated `{'` and `'.join(held)}` stay as in the given scenario.")
+        return Problem(scenario, policy, series, unknowns), notes
+
+    def _read(self, scenario: Scenario) -> list[tuple[Observed, Readings]]:
+        if not self.observe:
+            raise InputError("Say what the data show, as in --observe new_deaths=deaths.")
+        if self.noise not in (None, *NOISES):
+            raise unknown("noise", self.noise, NOISES)
+        read, sheets = [], {}  # type: ignore[var-annotated]
+        for column, given in self.observe:
+            with naming(column):
+                observed = Observed.parse(column, given)
+            read.append(
+                (observed, observed.read(self.data, self.where, scenario.time_unit, sheets))
+            )
+        return read
+
+    def _series(self, prepared: Sequence[Preparation]) -> tuple[Series, ...]:
+        fitted = [each for each in prepared if each.observed.options.get("fit", True)]
+        if not fitted:
+            raise InputError("No series is fitted. Remove fit=false from one.")
+        if self.noise and not any(
+            p.kind.is_count and "noise" not in p.observed.options for p in prepared
+        ):
+            raise InputError("--noise is for counts with no noise of their own. Remove it.")
+        until = max(each.periods.ends[-1] for each in fitted) - self.hold_out
+        series, names = {}, [each.observed.of for each in prepared]
+        for each in prepared:
+            column, of = each.observed.column, each.observed.of
+            if (label := of if names.count(of) == 1 else column) in series:
+                raise InputError(f"{column} is observed twice as {of}. Keep one.")
+            with naming(column):
+                series[label] = each.series(label, self.noise, until)
+        return tuple(series.values())
+
+
+def _with_start(
+    scenario: Scenario, read: Sequence[tuple[Observed, Readings]], since: Any, notes: list[str]
+) -> Scenario:
+    dated = [(r.times, o.options.get("dated", r.marks_ends)) for o, r in read]
+    dated = [(times, ends) for times, ends in dated if isinstance(times[0], str)]
+    if scenario.start_date or not dated:
+        return scenario
+    with naming("since"):
+        earliest = "" if since is None else parse_day(since).isoformat()
+    times, marks_ends = min(dated)
+    first = parse_day(next((time for time in times if time >= earliest), times[0])[:10])
+    first = moment_at(int(marks_ends), first, "day").date()
+    notes.append(f"Time 0 is {first}, where the data begin. `start_date` moves it.")
+    return scenario.replace(start_date=first)
+
+
+def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:
+    if end <= scenario.horizon + 1e-9:
+        return scenario
+    key, step = f"{scenario.time_unit}s", step_of(scenario)
+    # SIR-Macro's people look ahead, and expect the epidemic to end with the horizon.
+    beyond = 365 / DAYS_IN[scenario.time_unit] * (scenario.model_family == "macro")
+    horizon = round(math.ceil((end + beyond) / step - 1e-9) * step, 9)
+    notes.append(f"`{key}` was raised to {horizon:g}, to reach past the data.")
+    return scenario.replace(**{key: horizon})

@@ -1,0 +1,114 @@
+"""What a fit estimates. Searches and samplers work on scores: standard normal a priori."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from meanfield.dates import DAYS_IN
+from meanfield.errors import InputError
+from meanfield.files.scenario_file import parse_number
+from meanfield.fitting.draws import later_name
+from meanfield.fitting.observed import time_on
+from meanfield.fitting.priors import Prior
+from meanfield.quantities import Floats
+from meanfield.scenario import Scenario
+
+MOST = 40
+DRIFT_A_MONTH = 0.25
+SD_OF_A_BREAK = 1.0
+
+
+class Drift(NamedTuple):
+    """At each of these times the key is multiplied by a lognormal factor with a median of 1."""
+
+    key: str
+    times: tuple[float, ...]
+    sd: float
+
+    @classmethod
+    def parse(cls, key: str, given: Any, scenario: Scenario, end: float) -> Drift:
+        if isinstance(given, Real):
+            given = f"every:{given}"
+        elif not isinstance(given, str) and isinstance(given, Iterable):
+            given = f"at:{','.join(map(str, given))}"
+        text, has_sd, sd = str(given).replace(" ", "").partition(",sd=")
+        kind, _, rest = text.partition(":")
+        if kind not in ("every", "at") or not rest:
+            raise InputError(
+                f"Write every:LENGTH, in {scenario.time_unit}s, or at:TIME,TIME,... After either, "
+                "sd=0.25 says how far its logarithm moves at a time."
+            )
+        if kind == "at":
+            times = sorted({time_on(scenario, each) for each in rest.split(",")})
+            spread = SD_OF_A_BREAK
+        elif (length := parse_number("LENGTH", rest)) * MOST >= end > 0:
+            times = np.arange(length, end * (1 - 1e-9), length).tolist()
+            spread = DRIFT_A_MONTH * math.sqrt(length * DAYS_IN[scenario.time_unit] / 28)
+        else:
+            raise InputError(f"That is over {MOST} changes. Give a LENGTH above {end / MOST:.3g}.")
+        if not (times and times[0] > 0 and times[-1] < end):
+            raise InputError(f"Give changes between time 0 and the data's end, at {end:g}.")
+        if (spread := parse_number("sd", sd) if has_sd else spread) <= 0:
+            raise InputError(f"sd = {spread:g} is not valid. Give more than 0.")
+        return cls(key, tuple(float(f"{time:.10g}") for time in times), spread)
+
+    @property
+    def names(self) -> list[str]:
+        return [later_name(self.key, time) for time in self.times]
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    priors: tuple[tuple[str, Prior], ...] = ()
+    drifts: tuple[Drift, ...] = ()
+
+    def __post_init__(self) -> None:
+        if len(self) > MOST:
+            raise InputError(f"That is {len(self)} numbers to estimate. Keep to {MOST}.")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [*dict(self.priors), *(name for drift in self.drifts for name in drift.names)]
+
+    def values(self, scores: Floats) -> dict[str, Floats]:
+        """From scores by draw and name."""
+        columns = iter(scores.T)
+        found = {name: prior.at(next(columns)) for name, prior in self.priors}
+        for drift in self.drifts:
+            level = found[drift.key]
+            for name in drift.names:
+                found[name] = level = level * np.exp(drift.sd * next(columns))
+        return found
+
+    def log_density(self, scores: Floats) -> Floats:
+        """Of the values in their own units, and of a drift's logarithms, up to a constant."""
+        own = (p.log_density(p.at(z)) for (_, p), z in zip(self.priors, scores.T, strict=False))
+        return sum(own, -(scores[:, len(self.priors) :] ** 2).sum(axis=1) / 2)
+
+    def to_keys(self) -> dict[str, Any]:
+        def bound(value: float) -> float | None:
+            return value if math.isfinite(value) else None
+
+        priors = [[n, p.family, [*p.numbers], bound(p.low), bound(p.high)] for n, p in self.priors]
+        return {"priors": priors, "drifts": [[d.key, [*d.times], d.sd] for d in self.drifts]}
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Unknowns:
+        def prior(family: str, numbers: list[float], low: Any, high: Any) -> Prior:
+            bounds = -math.inf if low is None else low, math.inf if high is None else high
+            return Prior(family, tuple(numbers), *bounds)
+
+        return cls(
+            tuple((name, prior(*rest)) for name, *rest in keys["priors"]),
+            tuple(Drift(key, tuple(times), sd) for key, times, sd in keys["drifts"]),
+        )

@@ -1,0 +1,254 @@
+import json
+
+import emcee
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+
+import epiecon
+from epiecon import InputError, SolverError, fit, load_scenario, simulate
+from experiments.fitting import diagnostics, outcome
+from experiments.fitting.moves import moves_for
+from experiments.result import Result
+from meanfield import solve
+from meanfield.fitting.priors import Prior
+from tests.support import ALPHA, contents
+
+SCHOOL = load_scenario("sir", population=763, initial_share=1 / 763, days=14, record_every=1)
+PRIORS = {"beta": "normal:2,1", "gamma": "normal:0.4,0.5"}
+ON_SCHOOL = "fit sir boarding-school --observe in_bed=I --set population=763 --set days=14 --jobs 1"
+TOWN = load_scenario("sir", population=50_000, initial_share=0.001, days=60, record_every=1)
+
+
+def school(**options):
+    return fit(SCHOOL, "boarding-school", "in_bed=I", PRIORS, **{"jobs": 1} | options)
+
+
+def reports(scenario, policy="none", share=1.0):
+    means = solve(scenario, policy).cases * scenario.population * share
+    return pd.DataFrame({"day": range(len(means)), "new": np.random.default_rng(0).poisson(means)})
+
+
+@pytest.fixture(scope="module")
+def contained(tmp_path_factory):
+    """A stored fit of a policy's strength."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Result, "write_report", lambda *_: None)
+        data, out = reports(TOWN, "pulse:8,20,0.4", 0.05), tmp_path_factory.mktemp("fit")
+        asked = {"policy": "pulse:8,20,0.5", "noise": "poisson", "hold_out": 30, "jobs": 1}
+        return fit(TOWN, data, "new=cases:reported=0.05", ["beta", "strength"], out=out, **asked)
+
+
+@pytest.mark.slow
+def test_the_boarding_school_has_the_independent_posterior():
+    """With an effective size of 1,000, a mean strays by 0.15 sd under once in 100,000 fits."""
+    found = school()
+    draws = found.draws.assign(r0=found.draws["beta"] / found.draws["gamma"])
+    expected = {"beta": (1.7349, 0.0528), "gamma": (0.5420, 0.0454), "r0": (3.222, 0.276)}
+    for name, (mean, sd) in expected.items():
+        assert draws[name].mean() == pytest.approx(mean, abs=0.15 * sd)
+        assert draws[name].std() == pytest.approx(sd, rel=0.15)
+    assert (found.status, found.warnings) == ("converged", [])
+    wrong = school(noise="poisson")
+    assert abs(wrong.parameters.loc["gamma", "mean"] - 0.5420) > 0.15 * 0.0454
+    assert "does not fit in_bed" in wrong.misfits[0]
+
+
+def test_a_policys_strength_is_found_and_the_later_data_are_forecast(contained):
+    table = contained.parameters
+    for name, truth in {"beta": 0.601, "policy.strength": 0.8}.items():
+        assert abs(table.loc[name, "mean"] - truth) < 3.5 * table.loc[name, "sd"] < 0.2 * truth
+    later = contained.predictions.loc["cases"].query("not fitted")
+    last = contained.predictions.loc[("cases", 29), "observed"]
+    score = contained.held_out.loc["cases"]
+    assert (len(later), contained.warnings) == (30, [])
+    assert score["naive_error"] == pytest.approx((later["observed"] - last).abs().mean())
+    assert score["crps"] < score["error"] < score["naive_error"]
+
+
+def test_a_folder_opens_as_the_fit_and_as_its_best_scenario(contained):
+    stored = epiecon.load(contained.folder)
+    assert stored.to_json() == contained.to_json()
+    pd.testing.assert_frame_equal(stored.draws, contained.draws)
+    assert load_scenario(contained.folder) == contained.scenario
+    curve = epiecon.solve(contained.folder, "fitted")
+    assert curve.solution.summary == contained.solution.summary
+    assert "best fit alone" in curve.warnings[0]
+
+
+def test_runs_draw_from_the_posterior_and_policies_share_the_draw(contained, tmp_path, no_figures):
+    asked = {"engine": "counts", "agents": 10**6, "jobs": 1, "out": tmp_path, "days": 12}
+    compared = epiecon.compare(contained.folder, ["none", "fitted"], runs=6, **asked)
+    free, held = (compared[label].draws for label in ("none", "fitted"))
+    assert free["beta"].equals(held["beta"])
+    assert free["beta"].nunique() > 3
+    assert {*free["beta"]} <= {*contained.draws["beta"]}
+    # Among so many agents, a run is near the curve of its own draw.
+    curves = [solve(TOWN, beta=beta, days=12).summary["ever_infected"] for beta in free["beta"]]
+    assert np.corrcoef(curves, compared["none"].summaries["ever_infected"])[0, 1] > 0.5
+    rates = compared["fitted"].column("containment")[:, 9]
+    strengths = contained.draws.drop_duplicates("beta").set_index("beta")["policy.strength"]
+    assert rates == pytest.approx(0.5 * strengths[held["beta"]].to_numpy())
+    more = epiecon.compare(contained, ["none", "fitted"], runs=7, **asked)
+    assert more["none"].summaries[:6].equals(compared["none"].summaries)
+    assert epiecon.load(tmp_path).differences.equals(more.differences)
+    with pytest.raises(InputError, match="is a fit's"):
+        epiecon.run("sir", "fitted")
+
+
+def test_too_few_steps_fail_and_more_go_on_from_them(cli, no_figures, monkeypatch):
+    line = f"{ON_SCHOOL} --estimate beta --estimate gamma --json"
+    short = cli(f"{line} --steps 50 --out a")
+    assert short.exit_code == 1
+    assert json.loads(short.stdout)["status"] == "not converged"
+    assert "NOT CONVERGED after 50 steps" in short.stderr
+    whole = json.loads(cli(f"{line} --steps 100 --out b").stdout)
+    monkeypatch.setattr(outcome, "find_start", None)
+    assert (
+        json.loads(cli(f"{line} --steps 100 --out a").stdout)["parameters"] == whole["parameters"]
+    )
+    assert {"mean", "sd", "low", "high"} <= whole["parameters"]["beta"].keys()
+
+
+def test_another_question_leaves_the_folder_alone(contained):
+    before = contents(contained.folder)
+    with pytest.raises(InputError, match="holds other results"):
+        school(out=contained.folder)
+    assert contents(contained.folder) == before
+
+
+@pytest.mark.slow
+def test_workers_do_not_change_a_fit():
+    distributed = pytest.importorskip("distributed")
+    alone = school(steps=100)
+    assert school(steps=100, jobs=2).draws.equals(alone.draws)
+    assert not school(steps=100, seed=1).draws.equals(alone.draws)
+    with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
+        assert school(steps=100, scheduler=client).draws.equals(alone.draws)
+
+
+@pytest.mark.slow
+def test_a_ridge_a_bound_and_a_far_prior_are_named():
+    data, asked = reports(TOWN, share=0.5), {"noise": "poisson", "jobs": 1, "steps": 300}
+    few = TOWN.replace(population=10**8, initial_share=1e-6, days=9)
+    early = fit(
+        few, reports(few, share=0.3), "new=cases", ["initial_share", "reported", "beta"], **asked
+    )
+    assert early.to_json()["not_identified"] == ["initial_share", "cases.reported"]
+    priors = {"beta": "uniform:0.2,0.55", "gamma": "normal:0.2,0.001"}
+    found = fit(TOWN, data, "new=cases:reported=0.5", priors, **asked).to_json()
+    assert (found["at_bound"], found["far_from_prior"]) == (["beta"], ["gamma"])
+
+
+@pytest.mark.slow
+def test_a_change_in_transmission_is_a_misfit_until_it_is_allowed():
+    data = reports(TOWN.replace(beta="0:0.4,12:0.15"))
+    constant = fit(TOWN, data, "new=cases", "beta", jobs=1, steps=100)
+    assert "for long stretches" in " ".join(constant.misfits)
+    changing = fit(TOWN, data, "new=cases", changing="beta=at:12", noise="poisson", jobs=1)
+    assert not changing.warnings
+    assert changing.parameters["mean"].tolist() == pytest.approx([0.4, 0.15], rel=0.02)
+
+
+@pytest.mark.long
+def test_sir_macros_parameters_are_recovered_from_agents():
+    """The curve's likelihood leaves out the run's own chance, so errors are judged by size."""
+    truth = {"transmission": 0.75, "base_fatality": 0.008, "policy.strength": 0.6}
+    scenario = load_scenario("us", population=2 * 10**6, initial_share=0.002, weeks=50)
+    own = scenario.replace(transmission=0.75, base_fatality=0.008)
+    path = simulate(solve(own, "pulse:8,12,0.6"), scenario.population)[:40]
+    data = path[["consumption"]].assign(new=(path["deaths"] * scenario.population).round())
+    observe = {"new": "deaths:noise=poisson", "consumption": "consumption:sd=0.005"}
+    found = fit(scenario, data, observe, [*truth], policy="pulse:8,12,1", jobs=1)
+    assert found.status == "converged"
+    assert found.parameters["mean"].to_dict() == pytest.approx(truth, rel=0.05)
+
+
+@pytest.mark.long
+def test_the_filters_posterior_is_the_exact_one():
+    """Ten people recover at an unknown rate, so the likelihood is binomial. With an effective size
+    of 400, a mean strays by 0.2 sd under once in 10,000 fits."""
+    left = np.array([10, 7, 6, 3, 1])
+    scenario = load_scenario(
+        "sir", population=20, initial_share=0.5, beta=0, days=4, record_every=1
+    )
+    data = pd.DataFrame({"day": range(5), "ill": left})
+    found = fit(
+        scenario, data, "ill=I", "gamma=uniform:0,2", noise="exact", engine="counts", jobs=1
+    )
+    rates = np.linspace(1e-6, 2, 2001)
+    weights = np.exp(-rates * left[1:].sum()) * (1 - np.exp(-rates)) ** (left[0] - left[-1])
+    mean = np.average(rates, weights=weights)
+    sd = np.average((rates - mean) ** 2, weights=weights) ** 0.5
+    assert found.status == "converged"
+    assert found.parameters.loc["gamma", "mean"] == pytest.approx(mean, abs=0.2 * sd)
+    assert found.parameters.loc["gamma", "sd"] == pytest.approx(sd, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"engine": "counts", "particles": 50, "noise": "exact"}, "left = 763 at day 2: they had"),
+        ({"noise": "poisson", "beta": 0, "gamma": 0}, "expects 0 where gone = 2 at day 1"),
+    ],
+)
+def test_a_likelihood_of_zero_names_the_observation(options, message):
+    data = pd.DataFrame({"day": [0, 1, 2], "left": [762, 762, 763], "gone": [0, 2, 2]})
+    observe = "left=S" if "engine" in options else "gone=R"
+    with pytest.raises(SolverError, match=message):
+        fit(SCHOOL, data, observe, jobs=1, **options)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--engine fast", "`curve` or `counts`"),
+        ("--particles 100", "for the engine `counts`"),
+        ("--noise exact", "never meets the data"),
+        ("--noise poison", "Did you mean 'poisson'"),
+        ("--noise poisson --steps 100", "Nothing is estimated"),
+        ("--estimate beta --estimate beta", "given twice"),
+        ("--where SP", "COLUMN=VALUE"),
+        ("--engine counts --policy trigger:0.1,0.05,0.5", "does not take a trigger"),
+        ("--engine counts --set mixing=households", "keep in venues"),
+    ],
+)
+def test_flags_that_do_not_combine_are_refused(cli, flags, message):
+    result = cli(f"{ON_SCHOOL} {flags}")
+    assert (result.exit_code, message in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("kind", range(3, 7))
+def test_each_move_of_ours_keeps_the_target(kind):
+    """Walkers drawn from a standard normal stay so. The false-alarm rate is ALPHA."""
+    rng = np.random.default_rng(0)
+    priors = [Prior.parse("uniform:0,1"), Prior.parse("lognormal:1,0.5").within(0, 2)]
+    move, _ = moves_for(priors, rng.normal(0.5, 1.3, (50, 3)), False, rng)[kind]
+
+    def is_kept(move):
+        sampler = emcee.EnsembleSampler(
+            1000, 3, lambda x: -(x**2).sum(1) / 2, moves=move, vectorize=True
+        )
+        first = emcee.State(
+            rng.normal(size=(1000, 3)), random_state=np.random.RandomState(0).get_state()
+        )
+        last = sampler.run_mcmc(first, 15).coords
+        assert sampler.acceptance_fraction.mean() > 0.1
+        return min(stats.kstest(each, "norm").pvalue for each in last.T) > ALPHA / 3
+
+    assert is_kept(move)
+    propose = move.get_proposal
+    move.get_proposal = lambda *given: (propose(*given)[0], np.zeros(len(given[0])))
+    assert not is_kept(move)
+
+
+def test_the_diagnostics_know_correlation_stray_chains_and_stuck_walkers():
+    noise = np.random.default_rng(0).normal(size=(4, 1200, 16))
+    chains = signal.lfilter([1], [1, -0.8], noise, axis=1)[:, 200:]
+    assert diagnostics.effective_size(chains) == pytest.approx(chains.size * 0.2 / 1.8, rel=0.15)
+    assert diagnostics.r_hat(chains) < 1.003
+    for stray in (chains[0] + 1, chains[0] * 2):
+        assert diagnostics.r_hat(np.array([stray, *chains[1:]])) > 1.01
+    chains[:, :, 0] = 5
+    assert diagnostics.effective_size(chains) < diagnostics.LEAST_SIZE
