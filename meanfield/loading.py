@@ -23,6 +23,8 @@ def load_scenario(source: ScenarioLike, /, **keys: Any) -> Scenario:
     folder, with `keys` changed."""
     if isinstance(source, Scenario):
         scenario = source
+    elif hasattr(source, "draws"):  # a fit
+        scenario = source.scenario  # type: ignore[union-attr]
     elif isinstance(source, str) and source.lower() in PRESETS:
         scenario = PRESETS[source.lower()].build()
     elif (path := Path(source, FITTED_SCENARIO)).is_file():

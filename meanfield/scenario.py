@@ -372,6 +372,11 @@ class Scenario(BaseModel):
         return ("D",)
 
     @property
+    def final_compartments(self) -> tuple[str, ...]:
+        """Those that nobody leaves."""
+        return ("R", "D")
+
+    @property
     def seeded_compartments(self) -> tuple[str, ...]:
         """Those that share the first cases."""
         return ("I",)

@@ -64,6 +64,16 @@ def about_parameters(
             yield meanings[doubt].format(", ".join(f"`{name}`" for name in names))
 
 
+def about_series(problem: Problem) -> Iterator[str]:
+    for series in problem.series:
+        is_noisy = series.fitted and series.noise != "exact"
+        if is_noisy and series.of.partition("[")[0] in problem.scenario.final_compartments:
+            yield (
+                f"Nobody leaves {series.of}, so if {series.column} is a running total, its errors "
+                "repeat and the intervals are too narrow. Observe the flow into it instead."
+            )
+
+
 def misfits(
     problem: Problem,
     parameters: pd.DataFrame,

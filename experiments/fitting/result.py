@@ -110,7 +110,8 @@ class Fit(Result):
 
     def _warnings(self) -> list[str]:
         doubts = checks.about_parameters(self._problem, self.parameters, self._about_fit)
-        return [*doubts, *self.misfits, *[WELL_MIXED] * (self.scenario.mixing != "mixed")]
+        venues = [WELL_MIXED] * (self.scenario.mixing != "mixed")
+        return [*doubts, *self.misfits, *checks.about_series(self._problem), *venues]
 
     def _json(self) -> dict[str, Any]:
         names = ("status", "log_likelihood", "log_likelihood_error", "steps", "particles")

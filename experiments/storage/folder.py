@@ -102,7 +102,7 @@ class Folder:
     def record_request(self, design: Design, adds_runs: bool) -> None:
         """Note the runs and settings now asked for. Stored runs beyond them are kept."""
         made_by, current = self.manifest["versions"], manifests.library_versions()
-        for name in ("epiecon", "numpy", "numba") * adds_runs:
+        for name in ("epiecon", "numpy", "numba", *["emcee"] * bool(design.question)) * adds_runs:
             if made_by.get(name) != current[name]:
                 raise InputError(
                     f"{self.path} was made with {name} {made_by.get(name)}, and {current[name]} "

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from meanfield.dates import DAYS_IN, date_readings
+from meanfield.dates import DAYS_IN, SERIAL, date_readings
 from meanfield.errors import InputError, unknown
 from meanfield.files.columns import Column, TitledColumn, folded, words
 from meanfield.files.notes import data_rows, is_number
@@ -76,7 +76,11 @@ def _long(
     below = [row for row in below if row.cells != header.cells]
     if not (rows := data_rows(below, (clock_at, value_at), (clock_at, value_at))):
         raise InputError(f"{sheet.source}: no data follows the header. Add a row.")
-    title, dated = header.cell(clock_at).text, _holds_dates(rows, clock_at)
+    title = header.cell(clock_at).text
+    # Serial numbers go to the reader of dates, which refuses them.
+    dated = _holds_dates(rows, clock_at) or all(
+        SERIAL.fullmatch(r.cell(clock_at).text) for r in rows
+    )
     clock = DATE if dated else NumbersColumn(title, kind="percent")
     table = Table(sheet._replace(rows=rows), header, {clock: clock_at, value: value_at})
     labels = [at for at in range(len(header.cells)) if at not in (clock_at, value_at)]

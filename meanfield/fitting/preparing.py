@@ -51,7 +51,16 @@ class Preparation:
         periods = Periods.whole(times, times, values.round(9))
         if kind.over_step:
             periods = self._over_periods(periods, readings)
-        self.periods = self._on_steps(self._within(periods, *window))
+        self.periods = self._within(periods, *window)
+
+    def place(self) -> None:
+        """On the model's steps, from time 0."""
+        if (early := self.periods.starts < -HAIR).all():
+            raise InputError("All readings come before time 0. Move `start_date`.")
+        self.notes += [f"{early.sum():,} reading(s) before time 0 are left out."] * bool(
+            early.any()
+        )
+        self.periods = self._on_steps(self.periods.where(~early))
 
     def series(self, label: str, noise: str | None, fitted_until: float) -> Series:
         options, ends = self.observed.options, self.periods.ends
@@ -87,6 +96,11 @@ class Preparation:
             periods = tidying.periods_of(
                 times, values, months, self._day, marks_ends, step_of(self.scenario)
             )
+            if times[0] > 0 and not (self._day or marks_ends or "dated" in options):
+                self.notes.append(
+                    f"the value at {when(self.scenario, times[0])} is that of the period up to "
+                    f"{periods.ends[0]:.6g}. If it is that of the period before, give `dated=end`."
+                )
             span = periods.ends[-1] - periods.starts[0]
             if (missing := span - (periods.ends - periods.starts).sum()) > 0.02 * span / len(times):
                 days = missing * DAYS_IN[self.scenario.time_unit]
@@ -95,7 +109,7 @@ class Preparation:
 
     def _corrected(self, periods: Periods) -> Periods:
         values, options = periods.values, self.observed.options
-        if (values < 0).any() and options.get("noise") != "normal":
+        if (values < 0).any():
             self.notes.append(
                 f"{(values < 0).sum()} negative count(s), {values[values < 0].sum():,.10g} in all, "
                 f"the first on {when(self.scenario, periods.starts[(values < 0).argmax()])}, were "
@@ -118,11 +132,9 @@ class Preparation:
         last = np.inf if until is None else time_on(self.scenario, until)
         last += self._day * self.kind.over_step
         periods = periods.where((periods.starts > first - HAIR) & (periods.ends < last + HAIR))
-        if (early := periods.starts < -HAIR).any():
-            self.notes.append(f"{early.sum():,} reading(s) before time 0 are left out.")
-        if early.all():
-            raise InputError("No reading is left. Check `start_date`, --since and --until.")
-        return periods.where(~early)
+        if not len(periods.values):
+            raise InputError("No reading is left. Check the rows, --since and --until.")
+        return periods
 
     def _on_steps(self, periods: Periods) -> Periods:
         step, is_weekly = step_of(self.scenario), self.scenario.model_family == "macro"

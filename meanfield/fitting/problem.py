@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from meanfield.dates import DAYS_IN, moment_at, parse_day
+from meanfield.dates import DAYS_IN
 from meanfield.errors import InputError, naming, unknown
 from meanfield.files.observed_file import Readings
 from meanfield.files.streaming import Picks
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
 from meanfield.fitting.estimates import pinned, unknowns_of
 from meanfield.fitting.measurement import Series, Values
-from meanfield.fitting.observables import observables
+from meanfield.fitting.observables import Kind, observables
 from meanfield.fitting.observed import NOISES, Data, Observed
 from meanfield.fitting.preparing import Preparation, step_of, when
 from meanfield.fitting.unknowns import Unknowns
@@ -95,17 +95,19 @@ class Question:
     def posed(self, scenario: Scenario) -> tuple[Problem, list[str]]:
         """With notes on all that was assumed or changed."""
         notes: list[str] = []
-        read = self._read(scenario)
-        scenario = _with_start(scenario.agents_reference(), read, self.window[0], notes)
+        read, scenario = self._read(scenario), scenario.agents_reference()
+        dates = [each.times[0][:10] for _, each in read if isinstance(each.times[0], str)]
+        if is_undated := bool(dates) and not scenario.start_date:
+            scenario = scenario.replace(start_date=min(dates))
         kinds = observables(scenario, scenario.solve(NO_CONTAINMENT).path)
-        prepared = []
-        for observed, readings in read:
-            with naming(observed.column):
-                if observed.of not in kinds:
-                    raise unknown("series", observed.of, kinds)
-                kind = kinds[observed.of]
-                prepared.append(Preparation(observed, readings, kind, scenario, self.window))
-            notes += [f"{observed.column}: {note}" for note in prepared[-1].notes]
+        if is_undated:
+            scenario = self._from_the_data(scenario, read, kinds)
+            notes.append(f"Time 0 is {scenario.start_date}, as in the data. `start_date` moves it.")
+        prepared = [self._prepared(*each, kinds, scenario) for each in read]
+        for each in prepared:
+            with naming(column := each.observed.column):
+                each.place()
+            notes += [f"{column}: {note}" for note in each.notes]
         series = self._series(prepared)
         scenario, held = pinned(_reaching(scenario, max(s.ends[-1] for s in series), notes))
         if isinstance(policy := parse_policy(self.policy, scenario), Optimal):
@@ -130,6 +132,26 @@ class Question:
             )
         return read
 
+    def _prepared(
+        self, observed: Observed, readings: Readings, kinds: Mapping[str, Kind], scenario: Scenario
+    ) -> Preparation:
+        with naming(observed.column):
+            if observed.of not in kinds:
+                raise unknown("series", observed.of, kinds)
+            return Preparation(observed, readings, kinds[observed.of], scenario, self.window)
+
+    def _from_the_data(
+        self,
+        scenario: Scenario,
+        read: Sequence[tuple[Observed, Readings]],
+        kinds: Mapping[str, Kind],
+    ) -> Scenario:
+        """With time 0 where the first fitted period starts."""
+        dated = [each for each in read if isinstance(each[1].times[0], str)]
+        fitted = [each for each in dated if each[0].options.get("fit", True)] or dated
+        first = min(self._prepared(*each, kinds, scenario).periods.starts[0] for each in fitted)
+        return scenario.replace(start_date=when(scenario, first))
+
     def _series(self, prepared: Sequence[Preparation]) -> tuple[Series, ...]:
         fitted = [each for each in prepared if each.observed.options.get("fit", True)]
         if not fitted:
@@ -147,22 +169,6 @@ class Question:
             with naming(column):
                 series[label] = each.series(label, self.noise, until)
         return tuple(series.values())
-
-
-def _with_start(
-    scenario: Scenario, read: Sequence[tuple[Observed, Readings]], since: Any, notes: list[str]
-) -> Scenario:
-    dated = [(r.times, o.options.get("dated", r.marks_ends)) for o, r in read]
-    dated = [(times, ends) for times, ends in dated if isinstance(times[0], str)]
-    if scenario.start_date or not dated:
-        return scenario
-    with naming("since"):
-        earliest = "" if since is None else parse_day(since).isoformat()
-    times, marks_ends = min(dated)
-    first = parse_day(next((time for time in times if time >= earliest), times[0])[:10])
-    first = moment_at(int(marks_ends), first, "day").date()
-    notes.append(f"Time 0 is {first}, where the data begin. `start_date` moves it.")
-    return scenario.replace(start_date=first)
 
 
 def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:

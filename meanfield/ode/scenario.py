@@ -248,6 +248,11 @@ class OdeScenario(Scenario):
         return tuple(dict.fromkeys(self.declaration.dead))
 
     @property
+    def final_compartments(self) -> tuple[str, ...]:
+        sources = {each.source for each in self.declaration.transitions}
+        return tuple(name for name in self.all_compartments if name not in sources)
+
+    @property
     def seeded_compartments(self) -> tuple[str, ...]:
         return self.declaration.seeded
 

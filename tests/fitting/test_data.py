@@ -83,7 +83,8 @@ def test_totals_give_the_same_counts_also_across_a_gap():
     totals = frame(np.cumsum([0, *COUNTS[1:]]), name="total_deaths")
     series, notes = read(totals.drop(index=5), "total_deaths=deaths")
     assert [*series.values] == [*COUNTS[1:5], COUNTS[5] + COUNTS[6], *COUNTS[7:]]
-    assert (series.starts[4], series.ends[4]) == (5, 7)
+    assert (series.starts[4], series.ends[4]) == (4, 6)
+    assert "Time 0 is 2020-03-09" in notes
     assert "running totals" in notes
 
 
@@ -116,6 +117,11 @@ def test_weekly_counts_cover_the_week_that_they_start_or_end():
         8,
         15,
         22,
+    )
+    assert read(weeks, "new=deaths:dated=end", WEEKLY)[0].starts == (0, 1, 2)
+    assert read(weeks.assign(new=[0, 9, 11]), "new=deaths:cumulative=true", WEEKLY)[0].values == (
+        9,
+        2,
     )
     with pytest.raises(InputError, match="Move `start_date`"):
         read(weeks, scenario=WEEKLY.replace(start_date="2020-03-03"))
@@ -170,6 +176,7 @@ def test_the_window_and_the_held_out_end():
         (frame(dates=[DATES[0], *DATES[:-1]]), "new=deaths", "same time"),
         (pd.DataFrame({"day": [0, 1, 3, 6, 10], "new": 1}), "new=deaths", "uneven"),
         (pd.DataFrame({"day": [0.3, 1.3], "new": 1}), "new=I", "record_every"),
+        (frame(dates=range(43898, 43912)), "new=deaths", "serial number"),
         (frame()[:0], "new=deaths", "no rows"),
         ("nowhere.csv", "new=deaths", "does not exist"),
     ],
