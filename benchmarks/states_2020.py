@@ -24,7 +24,7 @@ STATES = {
     "am": ("AM", "Amazonas"),
     "roraima": ("RR", "Roraima"),
 }
-ESTIMATED = ["transmission", "initial_share", "base_fatality", "policy.strength", "deaths.delay"]
+ESTIMATED = ["transmission", "initial_share", "base_fatality", "policy.strength"]
 
 
 def fit_state(preset: str, data: Path, out: Path) -> Any:
@@ -34,7 +34,7 @@ def fit_state(preset: str, data: Path, out: Path) -> Any:
         preset,
         data / "cases-brazil-states.csv",
         {
-            "newDeaths": "deaths",
+            "newDeaths": "deaths:delay=2",
             "Retail and Recreation": {"series": "consumption", "fit": False, **visits},
         },
         ESTIMATED,
@@ -44,7 +44,8 @@ def fit_state(preset: str, data: Path, out: Path) -> Any:
         start_date="2020-03-01",
         until="2021-01-02",
         hold_out=8,
-        weeks=96,
+        weeks=70,
+        steps=5000,
         out=out / preset,
     )
 

@@ -132,7 +132,9 @@ class Ensemble:
     def draws(self) -> pd.DataFrame:
         """What each run drew from a fit's posterior."""
         if not self.draw_of:
-            raise InputError("These runs share one scenario. Give a fit in its place.")
+            raise InputError(
+                "These runs draw nothing. Give a fit as the scenario, with its estimates unset."
+            )
         return pd.DataFrame([*map(self.draw_of, range(self.runs))]).rename_axis("run")
 
     def _own_groups(self, run: int) -> dict[str, Any]:

@@ -78,7 +78,9 @@ def fit(
     ).posed(source.scenario)
     engine = CURVE if engine == CURVE else str(chosen.engine)
     _check(problem, engine, steps)
-    arm = Arm(BEST_FIT, problem.scenario, problem.policy, notes=tuple(notes))
+    arm = Arm(
+        BEST_FIT, problem.scenario, problem.policy, notes=(*source.policy_notes([policy]), *notes)
+    )
     question = problem.to_keys() | {"particles": particles}
     settings = {"policy": policy_label(policy)}
     design = Design("fit", (arm,), chosen.seed, engine, settings=settings, question=question)

@@ -92,7 +92,9 @@ def misfits(
             yield f"{start} some values lie far outside its bands, such as {worst}."
         if len(residuals) > 2:
             runs = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
-            if runs * math.sqrt(len(residuals)) > -ndtri(FALSE_ALARMS):
+            # Rounded curves leave residuals that correlate, but are too small to matter.
+            size = min(1.0, 2 * (residuals**2).mean())
+            if size * runs * math.sqrt(len(residuals)) > -ndtri(FALSE_ALARMS):
                 yield (
                     f"{start} it stays too high or too low for long stretches (neighbouring "
                     f"residuals correlate by {runs:.2f}), so its intervals are too narrow."

@@ -96,7 +96,7 @@ class Likelihood:
             fix = "Check that value and the start, or allow for more noise, or raise --particles."
         else:
             why = curves_of(self.problem).obstacle(scores)
-            fix = "Check that value, the start and any delay, or leave it out with --since."
+            fix = "Check that value, and the first cases. An earlier `start_date` may help."
         return SolverError(f"The likelihood is zero. {why} {fix}")
 
 

@@ -58,7 +58,7 @@ class Source(NamedTuple):
         draws = self.fit.draws[names].iloc[:DRAWS]
         if scaled and STRENGTH in self.fit.draws:  # relative to the best fit's, which the arms have
             best = self.fit.parameters.loc[STRENGTH, "best"]
-            draws = draws.assign(**{STRENGTH: self.fit.draws[STRENGTH] / (best or 1)})
+            draws = draws.assign(**{STRENGTH: self.fit.draws[STRENGTH] / best})
         rows = tuple(map(tuple, draws.to_numpy().tolist()))
         return Posterior(tuple(draws.columns), rows, scaled) if draws.size else None
 
@@ -71,9 +71,12 @@ class Source(NamedTuple):
             notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
         elif held := [key for key in (*self.overruled, "population") if key in estimated]:
             notes.append(f"All runs have the same {', '.join(held)}, and not the posterior's.")
-        if self.fit.solution.policy.highest and not any(map(is_fitted, policies)):
-            notes.append(f"The fit was made under a policy. To apply it here, give `{FITTED}`.")
-        return tuple(notes)
+        return *notes, *self.policy_notes(policies)
+
+    def policy_notes(self, policies: list[Any]) -> list[str]:
+        if self.fit and self.fit.solution.policy.highest and not any(map(is_fitted, policies)):
+            return [f"The fit was made under a policy. To apply it here, give `{FITTED}`."]
+        return []
 
 
 def is_fitted(policy: Any) -> bool:

@@ -41,7 +41,7 @@ def first_difference(stored: Design, asked: Design) -> str:
     if stored.posterior != asked.posterior:
         return "its runs draw from another fit"
     for difference in _differences("", stored.question, asked.question):
-        return difference
+        return f"its data, hold-out or priors differ ({difference})"
     return "the same keys come in another order"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from decimal import Decimal
 from itertools import pairwise
@@ -10,17 +11,19 @@ from typing import Any, NamedTuple
 
 from meanfield.dates import DAYS_IN, SERIAL, date_readings
 from meanfield.errors import InputError, unknown
-from meanfield.files.columns import Column, TitledColumn, folded, words
+from meanfield.files.columns import Column, TitledColumn, folded
 from meanfield.files.notes import data_rows, is_number
 from meanfield.files.places import Places
 from meanfield.files.request import Request
 from meanfield.files.schedule_file import GAPS
 from meanfield.files.series import DATE, TIME, Point, dates_in, order_in, wide_series
-from meanfield.files.sheets import Row, Sheet
+from meanfield.files.sheets import Cell, Row, Sheet
 from meanfield.files.table import Table
 from meanfield.files.text import listed
 
-ENDING = words("end ending ended fim final")
+ENDING = re.compile(r"ending|ended|(?<![a-z])(end(date)?|fim|final|w/e)(?![a-z])")
+WEEK = re.compile("week|semana")
+YEAR_AND_WEEK = re.compile(r"(19|20)\d\d[-_ /]?[Ww]?\d\d")
 
 
 class Readings(NamedTuple):
@@ -31,6 +34,7 @@ class Readings(NamedTuple):
     """Of the values' column. A wide table has none."""
     marks_ends: bool
     """Whether the title of the times says that each is the end of its period."""
+    note: str
 
 
 class NumbersColumn(TitledColumn):
@@ -41,10 +45,15 @@ class NumbersColumn(TitledColumn):
 
 
 def read_observed(
-    sheet: Sheet, name: str, time_unit: str, clock: str | None = None, order: str | None = None
+    sheet: Sheet,
+    name: str,
+    time_unit: str,
+    clock: str | None = None,
+    order: str | None = None,
+    are_whole: bool = False,
 ) -> Readings:
     """The sheet starts with its header. `name` is a column, or in a wide table a row's label."""
-    header, *rows = sheet.rows
+    (header, *rows), note = sheet.rows, ""
     if sum(bool(date_readings(cell.text)) for cell in header.cells) > 1 and not clock:
         if rows and date_readings(header.cell(0).text) and date_readings(rows[0].cell(0).text):
             raise InputError(f"{sheet.source} has no header. Add a row that names the columns.")
@@ -52,6 +61,10 @@ def read_observed(
         request = Request(Path(sheet.source), (("row", name),) * named, dates=order)
         table, points = wide_series(sheet, header, request)
         title = clock_title = ""
+        labels = [cell.text for cell in points[0].row.cells if cell.text and not is_number(cell)]
+        note = f"this is only a name for the row of {listed(labels)}." * (
+            not named and bool(labels)
+        )
     else:
         table, points = _long(sheet, name, clock, order, time_unit)
         clock_title, title = (table.cell(header, column).text for column in table.positions)
@@ -59,11 +72,21 @@ def read_observed(
     if not points:
         raise InputError(f"{sheet.source}: {name} has no values in these rows. Pick others.")
     times = [float(p.time) if isinstance(p.time, Decimal) else p.time for p in points]
-    values = [
-        float(table.number(row, column) / (100 if table.cell(row, column).percent else 1))
-        for _, row, column in points
+    cells = [table.cell(row, column) for _, row, column in points]
+    values = (are_whole and _in_thousands(cells)) or [
+        float(table.number(row, column) / (100 if cell.percent else 1))
+        for (_, row, column), cell in zip(points, cells, strict=True)
     ]
-    return Readings(times, values, title, bool(words(clock_title) & ENDING))
+    return Readings(times, values, title, bool(ENDING.search(folded(clock_title))), note)
+
+
+def _in_thousands(cells: Sequence[Cell]) -> list[float]:
+    """Beside a count of 939, 1.389 and 1,389 are no fractions."""
+    if not any(cell.number is None and re.fullmatch(r"[1-9]\d\d?", cell.text) for cell in cells):
+        return []
+    if not all(re.fullmatch(r"-?(\d+|[1-9]\d{0,2}([.,]\d{3})+)", cell.text) for cell in cells):
+        return []
+    return [float(re.sub("[.,]", "", cell.text)) for cell in cells]
 
 
 def _long(
@@ -77,10 +100,14 @@ def _long(
     if not (rows := data_rows(below, (clock_at, value_at), (clock_at, value_at))):
         raise InputError(f"{sheet.source}: no data follows the header. Add a row.")
     title = header.cell(clock_at).text
+    texts = [row.cell(clock_at).text for row in rows]
+    if WEEK.search(folded(title)) and all(map(YEAR_AND_WEEK.fullmatch, texts)):
+        raise InputError(
+            f"{sheet.source}: {title} has weeks such as {texts[0]}, which calendars place "
+            "differently. Give the date on which each week starts."
+        )
     # Serial numbers go to the reader of dates, which refuses them.
-    dated = _holds_dates(rows, clock_at) or all(
-        SERIAL.fullmatch(r.cell(clock_at).text) for r in rows
-    )
+    dated = _holds_dates(rows, clock_at) or all(map(SERIAL.fullmatch, texts))
     clock = DATE if dated else NumbersColumn(title, kind="percent")
     table = Table(sheet._replace(rows=rows), header, {clock: clock_at, value: value_at})
     labels = [at for at in range(len(header.cells)) if at not in (clock_at, value_at)]

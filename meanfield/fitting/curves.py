@@ -74,10 +74,14 @@ class Curves:
         return "The model gives no number."
 
     def _columns(self, draws: Sequence[Draw]) -> Floats:
+        distinct = {tuple(draw.values()): draw for draw in draws}
         with np.errstate(all="ignore"):
-            found = self.quick(draws) if self.quick else [None] * len(draws)
-        pairs = zip(draws, found, strict=True)
-        return np.array([self._carefully(draw) if each is None else each for draw, each in pairs])
+            quick = self.quick([*distinct.values()]) if self.quick else [None] * len(distinct)
+        pairs = zip(distinct.items(), quick, strict=True)
+        found = {
+            key: self._carefully(draw) if each is None else each for (key, draw), each in pairs
+        }
+        return np.array([found[tuple(draw.values())] for draw in draws])
 
     def _carefully(self, draw: Draw) -> Floats:
         problem = self.problem

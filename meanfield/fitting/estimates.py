@@ -24,6 +24,8 @@ from meanfield.timetables import Timetable
 FIXED = (*AGENT_KEYS, "days", "weeks", "years", "record_every", "step")
 NOISE_OPTIONS = ("dispersion", "sd")
 DELAY_DAYS = 14
+WEAKEST = 1e-12
+"""Runs scale the best fit's policy, which must not vanish."""
 
 
 def pinned(scenario: Scenario) -> tuple[Scenario, list[str]]:
@@ -157,8 +159,8 @@ def _of_strength(scenario: Scenario, policy: Policy) -> tuple[str, float, float]
     if not (highest := highest_containment(policy)):
         raise InputError("There is no containment to scale. Give the observed --policy.")
     if isinstance(scenario, MacroScenario):
-        return "lognormal:1,1", 0, MAX_RATE / highest
-    return f"uniform:0,{1 / highest}", 0, 1 / highest
+        return "lognormal:1,1", WEAKEST, MAX_RATE / highest
+    return f"uniform:0,{1 / highest}", WEAKEST, 1 / highest
 
 
 def _measures(series: Sequence[Series]) -> Iterator[tuple[str, tuple[Series, str]]]:

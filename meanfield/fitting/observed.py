@@ -63,7 +63,9 @@ class Observed:
             raise unknown("option", picks[0][0], OPTIONS)
         return cls(column, of.strip(), options, picks)
 
-    def read(self, data: Data, where: Picks, time_unit: str, sheets: dict[Any, Any]) -> Readings:
+    def read(
+        self, data: Data, where: Picks, time_unit: str, is_count: bool, sheets: dict[Any, Any]
+    ) -> Readings:
         """`sheets` keeps the rows that were picked, since a large file is slow to read."""
         source, picks = (
             self.options.get("file", data),
@@ -82,7 +84,8 @@ class Observed:
             source = source.rename_axis(source.index.name or "time").to_frame(self.column)
         if key not in sheets:
             sheets[key] = picked_rows(source, picks)
-        return read_observed(sheets[key], self.column, time_unit, self.options.get("time"), order)
+        clock, are_whole = self.options.get("time"), is_count and "scale" not in self.options
+        return read_observed(sheets[key], self.column, time_unit, clock, order, are_whole)
 
 
 def _option(name: str, value: Any) -> Any:

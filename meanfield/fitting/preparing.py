@@ -16,6 +16,7 @@ from meanfield.fitting.measurement import Series
 from meanfield.fitting.observables import Kind
 from meanfield.fitting.observed import Observed, time_on
 from meanfield.fitting.tidying import HAIR, Periods
+from meanfield.quantities import Floats
 from meanfield.scenario import Scenario
 
 OF_TIDYING = ("cumulative", "backlogs", "dated")
@@ -43,7 +44,7 @@ class Preparation:
         window: tuple[Any, Any],
     ) -> None:
         self.observed, self.kind, self.scenario = observed, kind, scenario
-        self.notes: list[str] = []
+        self.notes = [readings.note] * bool(readings.note)
         self._day = isinstance(readings.times[0], str) / DAYS_IN[scenario.time_unit]
         options = observed.options
         times = np.array([time_on(scenario, time) for time in readings.times])
@@ -81,31 +82,44 @@ class Preparation:
         if totals is None:
             totals = tidying.are_totals(readings.title, values)
             self.notes += ["read as running totals (`cumulative=false` overrules that)."] * totals
-        if totals:
-            if "dated" in options:
-                raise InputError("A running total is that at the end of its day. Remove `dated`.")
-            edges = times + self._day  # a date's total includes that day
-            periods = Periods.whole(edges[:-1], edges[1:], np.diff(values))
-            if values[0]:
-                self.notes.append(
-                    f"the first total, {values[0]:,.10g}, is of an unknown period, and is left out."
-                )
-        else:
-            marks_ends = options.get("dated", readings.marks_ends)
-            months = pd.DatetimeIndex(readings.times * bool(self._day)).days_in_month.to_numpy()
-            periods = tidying.periods_of(
-                times, values, months, self._day, marks_ends, step_of(self.scenario)
-            )
-            if times[0] > 0 and not (self._day or marks_ends or "dated" in options):
-                self.notes.append(
-                    f"the value at {when(self.scenario, times[0])} is that of the period up to "
-                    f"{periods.ends[0]:.6g}. If it is that of the period before, give `dated=end`."
-                )
-            span = periods.ends[-1] - periods.starts[0]
-            if (missing := span - (periods.ends - periods.starts).sum()) > 0.02 * span / len(times):
-                days = missing * DAYS_IN[self.scenario.time_unit]
-                self.notes.append(f"{days:,.6g} days have no reading, and are not taken for zeros.")
+        periods = (self._of_totals if totals else self._of_counts)(times, values, readings)
         return self._corrected(periods) if self.kind.is_count else periods
+
+    def _of_totals(self, times: Floats, values: Floats, _: Readings) -> Periods:
+        marks_ends = self.observed.options.get("dated")
+        if self._day and marks_ends is not None:
+            raise InputError("A running total is that at the end of its date. Remove `dated`.")
+        edges = times + (np.diff(times).min(initial=np.inf) if marks_ends is False else self._day)
+        if not self._day and marks_ends is None:
+            self.notes.append(
+                f"the total at {when(self.scenario, times[-1])} is that at this very time. If it "
+                "includes the period that starts then, give `dated=start`."
+            )
+        if values[0]:
+            self.notes.append(
+                f"the first total, {values[0]:,.10g}, is of an unknown period, and is left out."
+            )
+        return Periods.whole(edges[:-1], edges[1:], np.diff(values))
+
+    def _of_counts(self, times: Floats, values: Floats, readings: Readings) -> Periods:
+        options, dates = self.observed.options, pd.DatetimeIndex(readings.times * bool(self._day))
+        marks_ends = options.get(
+            "dated", readings.marks_ends or (len(dates) > 1 and dates.is_month_end.all())
+        )
+        months, step = dates.days_in_month.to_numpy(), step_of(self.scenario)
+        periods = tidying.periods_of(times, values, months, self._day, marks_ends, step)
+        lengths, days = periods.ends - periods.starts, DAYS_IN[self.scenario.time_unit]
+        if "dated" not in options and lengths[0] > self._day + HAIR and (self._day or times[0]):
+            side, other = ("up to", "start") if marks_ends else ("from", "end")
+            self.notes.append(
+                f"the value of {when(self.scenario, times[0])} is taken to cover the "
+                f"{lengths[0] * days:.6g} day(s) {side} then. If not, give `dated={other}`."
+            )
+        if (missing := periods.ends[-1] - periods.starts[0] - lengths.sum()) > 0.02 * lengths[0]:
+            self.notes.append(
+                f"{missing * days:,.6g} day(s) have no reading, and are not taken for zeros."
+            )
+        return periods
 
     def _corrected(self, periods: Periods) -> Periods:
         values, options = periods.values, self.observed.options

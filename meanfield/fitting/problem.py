@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -95,14 +95,16 @@ class Question:
     def posed(self, scenario: Scenario) -> tuple[Problem, list[str]]:
         """With notes on all that was assumed or changed."""
         notes: list[str] = []
-        read, scenario = self._read(scenario), scenario.agents_reference()
-        dates = [each.times[0][:10] for _, each in read if isinstance(each.times[0], str)]
-        if is_undated := bool(dates) and not scenario.start_date:
-            scenario = scenario.replace(start_date=min(dates))
+        scenario = scenario.agents_reference()
         kinds = observables(scenario, scenario.solve(NO_CONTAINMENT).path)
-        if is_undated:
-            scenario = self._from_the_data(scenario, read, kinds)
-            notes.append(f"Time 0 is {scenario.start_date}, as in the data. `start_date` moves it.")
+        read = self._read(scenario, kinds)
+        dates = [each.times[0][:10] for _, each in read if isinstance(each.times[0], str)]
+        if dates and not scenario.start_date:
+            scenario = self._from_the_data(scenario.replace(start_date=min(dates)), read, kinds)
+            notes.append(
+                f"Time 0 is {scenario.start_date}, where the fitted data begin, so the first cases "
+                "are placed there. `start_date` moves it."
+            )
         prepared = [self._prepared(*each, kinds, scenario) for each in read]
         for each in prepared:
             with naming(column := each.observed.column):
@@ -116,9 +118,11 @@ class Question:
         unknowns = unknowns_of(self.estimate, self.changing, scenario, policy, series)
         if held := [key for key in held if key not in unknowns.names]:
             notes.append(f"The calibrated `{'` and `'.join(held)}` stay as in the given scenario.")
-        return Problem(scenario, policy, series, unknowns), notes
+        return _for_delays(Problem(scenario, policy, series, unknowns), notes), notes
 
-    def _read(self, scenario: Scenario) -> list[tuple[Observed, Readings]]:
+    def _read(
+        self, scenario: Scenario, kinds: Mapping[str, Kind]
+    ) -> list[tuple[Observed, Readings]]:
         if not self.observe:
             raise InputError("Say what the data show, as in --observe new_deaths=deaths.")
         if self.noise not in (None, *NOISES):
@@ -127,17 +131,16 @@ class Question:
         for column, given in self.observe:
             with naming(column):
                 observed = Observed.parse(column, given)
-            read.append(
-                (observed, observed.read(self.data, self.where, scenario.time_unit, sheets))
-            )
+                if observed.of not in kinds:
+                    raise unknown("series", observed.of, kinds)
+            how = scenario.time_unit, kinds[observed.of].is_count, sheets
+            read.append((observed, observed.read(self.data, self.where, *how)))
         return read
 
     def _prepared(
         self, observed: Observed, readings: Readings, kinds: Mapping[str, Kind], scenario: Scenario
     ) -> Preparation:
         with naming(observed.column):
-            if observed.of not in kinds:
-                raise unknown("series", observed.of, kinds)
             return Preparation(observed, readings, kinds[observed.of], scenario, self.window)
 
     def _from_the_data(
@@ -169,6 +172,20 @@ class Question:
             with naming(column):
                 series[label] = each.series(label, self.noise, until)
         return tuple(series.values())
+
+
+def _for_delays(problem: Problem, notes: list[str]) -> Problem:
+    """A delay takes a step's events to be spread evenly, which in a longer step they are not."""
+    scenario, names, step = problem.scenario, problem.unknowns.names, step_of(problem.scenario)
+    is_delayed = any(each.delay or f"{each.label}.delay" in names for each in problem.series)
+    parts = math.ceil(step * DAYS_IN[scenario.time_unit] - 1e-9)
+    if not is_delayed or parts == 1 or scenario.model_family == "macro":
+        return problem
+    notes.append(
+        f"For the delay, the curve is recorded every {step / parts:.3g}, and not {step:g}."
+    )
+    series = tuple(replace(each, step=step / parts) for each in problem.series)
+    return replace(problem, scenario=scenario.replace(record_every=step / parts), series=series)
 
 
 def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:

@@ -13,6 +13,7 @@ from meanfield.quantities import Floats
 
 RUNNING = {"total", "cumulative", "cum", "accumulated", "acumulado", "acumulados", "acumuladas"}
 FRESH = {"new", "novos", "novas", "daily", "weekly", "diario", "diarios", "semanal", "incidence"}
+COUNTED = {"cases", "deaths", "confirmed", "infections", "casos", "obitos"}
 FEW_FALLS, MANY_FALLS, LONG = 0.02, 0.25, 20
 BACKLOG, LEAST_BACKLOG, NEARBY, SPREAD_OVER = 10, 30, 7, 28
 HAIR = 1e-6
@@ -40,15 +41,17 @@ def are_totals(title: str, values: Floats) -> bool:
         np.diff(values),
     )
     rises, falls = changes.clip(0).sum(), -changes.clip(None, 0).sum()
-    if hints & FRESH or not values.any():
+    hardly_fall = falls <= FEW_FALLS * rises and len(values) >= LONG
+    if not values.any():
         return False
-    if hints & RUNNING:
+    if hints & FRESH:
+        if not hardly_fall or hints <= FRESH | COUNTED:  # or else it may be New York
+            return False
+    elif hints & RUNNING:
         if falls <= MANY_FALLS * rises:
             return True
-    elif falls > MANY_FALLS * rises:
-        return False
-    elif falls <= FEW_FALLS * rises and len(values) >= LONG:
-        return True
+    elif hardly_fall or falls > MANY_FALLS * rises:
+        return bool(hardly_fall)
     raise InputError(
         "These could be running totals or new counts. Say which after the series, as in "
         ":cumulative=true or :cumulative=false."
@@ -72,6 +75,8 @@ def periods_of(
             "every period, with 0 where there were none, or give running totals."
         )
     ends = times + (day if marks_ends else lengths)
+    if (ends[:-1] > (ends - lengths)[1:] + HAIR).any():
+        raise InputError("These months overlap. Date each by its first day, or by its last.")
     return Periods.whole(ends - lengths, ends, values)
 
 

@@ -22,8 +22,8 @@ from meanfield.quantities import Floats
 
 TOLERANCE = 1e-5
 """Of a step's error, relative to each compartment."""
-NOBODY = 1e-4
-"""Of a person: below this, the error is no longer relative."""
+FEW, NOBODY = 0.1, 1e-4
+"""Of the infected, and of a person: below these, the error is no longer relative."""
 MOST_STEPS = 2**16
 
 
@@ -80,7 +80,8 @@ class QuickCurve:
             settings = casadi.vertcat(time + length * np.clip(part, 1e-9, 1 - 1e-9), NARROW, inputs)
             following = state + effects @ (flows := moved(weights))
             sizes.append(compiled.sizes.function(following, settings))
-        floor = NOBODY / self._template.scenario.population
+        infected = casadi.dot(casadi.DM(1.0 * system.infected), casadi.fabs(following))
+        floor = FEW * infected + NOBODY / self._template.scenario.population
         error = casadi.mmax(casadi.fabs(effects @ moved(RK45.E)) / (casadi.fabs(following) + floor))
         is_valid = compiled.is_valid.function(state, casadi.vertcat(time, NARROW, inputs))
         error = casadi.if_else(

@@ -17,7 +17,7 @@ from experiments import compare, load, report, run, solve
 from experiments.running import tasks
 from experiments.storage.folder import locked
 from experiments.storage.manifest import FORMAT_VERSION
-from meanfield import Infection, InputError, Schedule, Transition, declare
+from meanfield import Infection, InputError, Schedule, Transition, declare, load_scenario
 from tests.support import COMMAND, contents, epiecon
 
 DATA = Path(__file__).parents[1] / "data"
@@ -225,7 +225,7 @@ def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "folders"), [(1, 2), (2, 3), (3, 2)])
+@pytest.mark.parametrize(("version", "folders"), [(1, 2), (2, 3), (3, 4)])
 def test_each_format_version_opens_whole(tmp_path, version, folders):
     """The stored files must never be made again: they stand for what users have kept."""
     stored = DATA / f"results-v{version}"
@@ -233,6 +233,10 @@ def test_each_format_version_opens_whole(tmp_path, version, folders):
         expected = json.loads((stored / f"{folder.name}.json").read_bytes())
         result = report(shutil.copytree(folder, tmp_path / folder.name))
         assert result.report_path.exists()
+        if folder.name == "fit":
+            assert {key: result.to_json()[key] for key in expected} == expected
+            assert load_scenario(folder) == result.scenario
+            continue
         for number, (label, summaries) in enumerate(expected.items()):
             assert result[label].summaries.to_dict("list") == {
                 key: approx(values) for key, values in summaries.items()

@@ -131,8 +131,32 @@ def test_months_have_their_own_lengths():
     months = frame([5, 9, 2], pd.date_range("2020-01-01", periods=3, freq="MS"))
     assert read(months)[0].ends == (31, 60, 91)
     months["date"] += pd.offsets.MonthEnd()
-    series, _ = read(months, "new=deaths:dated=end", DAILY.replace(start_date="2020-01-01"))
+    series, _ = read(months)
     assert (series.starts, series.ends) == ((0, 31, 60), (31, 60, 91))
+
+
+@pytest.mark.parametrize(
+    ("header", "observe", "first", "noted"),
+    [
+        ("day", "new=deaths", 7, "7 day(s) from then"),
+        ("day", "new=deaths:dated=end", 0, ""),
+        ("day", "new=deaths:cumulative=true", 7, "`dated=start`"),
+        ("day", "new=deaths:cumulative=true,dated=start", 14, ""),
+        ("weekendingdate", "new=deaths", 1, "7 day(s) up to then"),
+    ],
+)
+def test_a_period_that_could_lie_elsewhere_is_noted(header, observe, first, noted):
+    times = [7, 14, 21] if header == "day" else ["2020-03-08", "2020-03-15", "2020-03-22"]
+    dated = DAILY.replace(start_date="2020-03-01")
+    series, notes = read(pd.DataFrame({header: times, "new": [0, 4, 9]}), observe, dated)
+    assert series.starts[0] == first
+    assert noted in notes if noted else not notes
+
+
+def test_thousands_are_read_only_beside_whole_counts():
+    assert read(frame(["939", "1.389", "12,000"], DATES[:3]))[0].values == (939, 1389, 12000)
+    with pytest.raises(InputError, match="two ways"):
+        read(frame(["1.250", "1.389"], DATES[:2]))
 
 
 def test_corrections_and_backlogs_keep_the_total_and_are_reported():
@@ -177,6 +201,17 @@ def test_the_window_and_the_held_out_end():
         (pd.DataFrame({"day": [0, 1, 3, 6, 10], "new": 1}), "new=deaths", "uneven"),
         (pd.DataFrame({"day": [0.3, 1.3], "new": 1}), "new=I", "record_every"),
         (frame(dates=range(43898, 43912)), "new=deaths", "serial number"),
+        (
+            pd.DataFrame({"day": range(30), "New York": range(30)}),
+            "New York=cases",
+            "running totals",
+        ),
+        (
+            pd.DataFrame({"year_week": ["2021-01", "2021-02"], "new": 1}),
+            "new=cases",
+            "each week starts",
+        ),
+        (pd.DataFrame({"week": [202101, 202102], "new": 1}), "new=cases", "each week starts"),
         (frame()[:0], "new=deaths", "no rows"),
         ("nowhere.csv", "new=deaths", "does not exist"),
     ],

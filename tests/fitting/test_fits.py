@@ -13,7 +13,7 @@ from experiments.fitting.moves import moves_for
 from experiments.result import Result
 from meanfield import solve
 from meanfield.fitting.priors import Prior
-from tests.support import ALPHA, contents
+from tests.support import ALPHA, contents, sir
 
 SCHOOL = load_scenario("sir", population=763, initial_share=1 / 763, days=14, record_every=1)
 PRIORS = {"beta": "normal:2,1", "gamma": "normal:0.4,0.5"}
@@ -252,3 +252,19 @@ def test_the_diagnostics_know_correlation_stray_chains_and_stuck_walkers():
         assert diagnostics.r_hat(np.array([stray, *chains[1:]])) > 1.01
     chains[:, :, 0] = 5
     assert diagnostics.effective_size(chains) < diagnostics.LEAST_SIZE
+
+
+@pytest.mark.slow
+def test_a_fit_in_groups_is_stored_and_run_by_group(tmp_path, no_figures):
+    groups = [{"name": "=young", "share": 0.6}, {"name": "<old>", "share": 0.4}]
+    keys = {"parameters": {"b": 0.3}, "groups": groups, "days": 20, "initial_share": 0.01}
+    model, name = sir(beta="b", population=5000, **keys), "groups.<old>.b"
+    means = 5000 * solve(model, **{name: 0.5}).path["I[<old>]"]
+    asked = {"noise": "poisson", "steps": 100, "jobs": 1, "out": tmp_path}
+    found = fit(model, means.round(), {"ill": "I[<old>]"}, name, **asked)
+    assert found.parameters.loc[name, "best"] == pytest.approx(0.5, rel=0.01)
+    assert load_scenario(tmp_path) == load_scenario(found) == found.scenario
+    for engine in ("fast", "mesa"):
+        runs = epiecon.run(tmp_path, runs=2, engine=engine, agents=1000, jobs=1).ensemble
+        by_group = runs.group_summaries["ever_infected"].unstack()[["=young", "<old>"]]
+        assert (by_group @ [0.6, 0.4]).to_numpy() == pytest.approx(runs.summaries["ever_infected"])

@@ -63,6 +63,14 @@ def test_the_likelihood_of_reported_and_delayed_cases(options, density):
     assert found == pytest.approx(density(0.6 * 20_000 * cases).sum(), rel=1e-5)
 
 
+def test_a_delay_does_not_depend_on_a_long_step():
+    daily, weekly = (
+        posed(SMALL.replace(record_every=each), "cases:delay=5,noise=poisson", step=7)
+        for each in (1, 7)
+    )
+    assert Curves(weekly).expected({}, 1)[0] == pytest.approx(Curves(daily).expected({}, 1)[0])
+
+
 CASES = {
     "rates and the start": (
         SMALL,
