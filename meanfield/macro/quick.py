@@ -37,7 +37,7 @@ NOT_IN_CONDITIONS = (
 LINEAR = ("initial_share", "base_fatality", "kappa", "vaccine_rate", "treatment_rate")
 """Without groups, the numbers and the start are linear in these."""
 WORTH_WRITING_OUT = 3000
-TOLERANCE, MAX_SWEEPS, REMEMBERED = 1e-5, 40, 6
+TOLERANCE, MAX_SWEEPS, REMEMBERED = 1e-5, 60, 6
 PRICE, EXCESS, DEATH, HIGHEST, RISKS, COLUMNS = 0, 1, 2, 3, slice(4, 8), slice(8, None)
 """Rows of a sweep's week, by group. The first two are what it is a fixed point of: the price of
 risk, and the transfer's excess over that with no epidemic. Each group repeats the columns."""
@@ -76,19 +76,15 @@ class QuickEquilibrium:
         self._build()
         self._for_many = cache(self._mapped)
 
-    def __call__(self, draws: Sequence[Draw]) -> list[Floats | None]:
-        impossible = np.full((len(self._columns), self._rows + 1), np.nan)
+    def __call__(self, draws: Sequence[Draw]) -> list[Floats]:
+        """NaN for a draw that is not valid, or has no equilibrium that the sweeps can find."""
         given = [*map(self.given, draws)]
         solved = iter(self.solved([each for each in given if each]))
-        found: list[Floats | None] = []
-        for each in given:
-            if not each or (weeks := next(solved)) is None:
-                found.append(None if each else impossible)
-            elif weeks[:-1, HIGHEST].max() > 1:
-                found.append(impossible)
-            else:
-                found.append(weeks[: self._rows + 1, COLUMNS, 0].T)
-        return found
+        found = np.full((len(draws), len(self._columns), self._rows + 1), np.nan)
+        for columns, each in zip(found, given, strict=True):
+            if each and (weeks := next(solved)) is not None and weeks[:-1, HIGHEST].max() <= 1:
+                columns[:] = weeks[: self._rows + 1, COLUMNS, 0].T
+        return [*found]
 
     def given(self, draw: Draw) -> Given | None:
         """None if the draw is not valid."""
