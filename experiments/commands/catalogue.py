@@ -12,7 +12,7 @@ def list_scenarios(scenario: ScenarioLike | None = None) -> pd.DataFrame:
     """A row for each preset; or, given a scenario, for each of its keys."""
     if scenario is not None:
         table = keys_table(loaded := load_scenario(scenario))
-        table.loc[varying_keys(type(loaded)), "meaning"] += "; may follow a schedule"
+        table.loc[[*varying_keys(type(loaded))], "meaning"] += "; may follow a schedule"
         return table
     rows = {
         name: ((built := preset.build()).model, built.population, preset.description, preset.source)

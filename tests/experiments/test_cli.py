@@ -132,7 +132,7 @@ def test_one_run_has_no_spread(cli, no_figures):
         ("run us --agents many", "whole number"),
         ("run us --runs 0", "at least 1"),
         ("run us --seed -1", "seed"),
-        ("run us --engine turbo", "Choose from: fast, mesa"),
+        ("run us --engine turbo", "Choose from: fast, counts, mesa"),
         ("run us --mixing homes", "households"),
         ("run us --agents 2e9 --engine mesa", "would fit"),
         ("run us --runs 1000000 --set weeks=2600", "would fit"),

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from experiments import load, solve, sweep
-from experiments.running import execution
+from experiments.running import execution, workspace
 from experiments.storage import manifest
 from meanfield import InputError
 from tests.support import contents
@@ -82,5 +82,5 @@ def test_each_version_has_its_own_default_folder(tmp_path, monkeypatch):
     ours = solve("sir", days=5, out_under=tmp_path).folder
     assert solve("sir", days=5, out_under=tmp_path).folder == ours
     assert load(ours).messages == []
-    monkeypatch.setattr(execution, "VERSION", "9.0")
+    monkeypatch.setattr(workspace, "VERSION", "9.0")
     assert solve("sir", days=5, out_under=tmp_path).folder != ours
