@@ -5,20 +5,21 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numba import uint64
 
 from abm.compiling import helper, inline
 
 FEW = 40
 """Up to this mean, the chances are added up from 0."""
-RECIPROCALS = 1 / np.arange(1.0, 8 * FEW)
+RECIPROCALS = 1 / np.arange(1.0, 8 * FEW + 1)
 
 
 @inline
-def leaving(heads: int, hazard: float, odds: float, rng: np.random.Generator) -> int:
-    """How many go if each stays with the chance exp(-hazard). `odds` is exp(hazard) - 1."""
+def leaving(heads: int, odds: float, chance_of_none: float, rng: np.random.Generator) -> int:
+    """How many go, if these are the odds that one does."""
     if heads * odds > FEW:
-        return binomial(heads, -math.expm1(-hazard), rng)
-    return _by_inversion(heads, math.exp(-heads * hazard), odds, rng)
+        return binomial(heads, 1 / (1 + 1 / odds), rng)
+    return _by_inversion(heads, chance_of_none, odds, rng)
 
 
 @helper
@@ -40,9 +41,13 @@ def binomial(heads: int, chance: float, rng: np.random.Generator) -> int:
 
 @inline
 def _by_inversion(heads: int, chance_of_none: float, odds: float, rng: np.random.Generator) -> int:
-    draw, chance, count, most = rng.random(), chance_of_none, 0, min(heads, len(RECIPROCALS))
-    while draw >= chance and count < most:
-        draw -= chance
-        chance *= odds * (heads - count) * RECIPROCALS[count]
-        count += 1
-    return count
+    """Four counts at a time, since the processor cannot predict where the search ends."""
+    draw, chance, count = rng.random(), chance_of_none, 0
+    for first in range(0, min(heads, len(RECIPROCALS)), 4):
+        for each in range(first, first + 4):
+            draw -= chance
+            count += draw >= 0
+            chance *= odds * (heads - each) * RECIPROCALS[uint64(each)]
+        if draw < 0:
+            break
+    return min(count, heads)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from abm.compiling import inline, kernel
+from abm.compiling import helper, inline, kernel
 from abm.counts.binomial import binomial, leaving
 from abm.counts.chain import (
     BY,
@@ -35,6 +35,8 @@ from meanfield.ode.validity import ROUNDING
 from meanfield.quantities import Floats
 
 FINE = -1
+LEAST_BATCH, WASTE = 32, 0.1
+REMEMBERED = 1024
 Band = tuple[float, float]
 
 
@@ -57,13 +59,15 @@ def by_events(
         np.empty(len(chain.ceilings)),
         np.empty(chain.rates.shape[1] + chain.ceilings.shape[1]),
     )
-    follows_state = bool(chain.follows_state.any())
+    follows_state, is_watching = bool(chain.follows_state.any()), _is_watching(chain, band)
+    allows_bulk = not (follows_state or is_watching or flows[:, THINNED].any())
     for walk in range(first, len(walks.states)):
         state, time = walks.states[walk], walks.clocks[walk]
         row = np.searchsorted(times, time, side="right") - 1
         prevalence, watched = _weighed(chain.infectious, state), _weighed(chain.watched, state)
         was_clear, is_stale = watched == 0, walk == first or follows_state
         stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
+        is_plain = allows_bulk
         while True:
             if is_stale:
                 fault = _set_paces(chain, state, time, inputs, factors, ceilings, paces, stack)
@@ -75,12 +79,21 @@ def by_events(
                 pairs = float(state[uint64(flows[flow, SOURCE])]) * state[uint64(flows[flow, BY])]
                 total += paces[flow] * pairs
                 sums[flow] = total
+            if is_plain and work > 0 and (stop - time) * total > LEAST_BATCH:
+                batch = _batch(flows, state, paces, total, sums)
+                if batch >= LEAST_BATCH:
+                    time = _in_bulk(flows, state, paces, sums, batch, time, stop, moves, rng)
+                    work -= batch * len(flows)
+                    continue
+                is_plain = False  # until the next record
+                continue
             time += rng.standard_exponential() / total if total else np.inf
             if time >= stop:
                 row = _record(walks, walk, times, row, min(time, end))
                 if time >= end:
                     break
                 stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
+                is_plain = allows_bulk
             draw, chosen = rng.random() * total, uint64(0)
             for flow in range(len(flows) - 1):
                 chosen += uint64(draw >= sums[flow])
@@ -96,13 +109,13 @@ def by_events(
                     return BAD_RATE, int(chosen)
                 happens = rng.random() * ceiling < rate
             if happens:
-                _move(flows, chosen, state, 1)
+                _move(flows, chosen, state, 1, True)
                 moves[chosen] += 1
                 prevalence += flows[chosen, PREVALENCE]
                 watched += flows[chosen, WATCHED]
                 is_stale = follows_state
             has_left = not band[0] < prevalence < band[1] or (watched == 0) != was_clear
-            if (happens and has_left) or work < 0:
+            if (is_watching and happens and has_left) or work < 0:
                 walks.clocks[walk] = time
                 return PAUSED if work < 0 else LEFT_BAND, walk
         walks.clocks[walk] = end
@@ -126,14 +139,15 @@ def by_steps(
     `longest`. Rates are read at the state of a step's start, and at its middle time."""
     flows, order, work = chain.flows, chain.order, WORK_A_CALL
     hazards, counts = np.empty(len(flows)), np.empty(len(flows), np.int64)
-    known, odds = np.zeros(len(flows)), np.zeros(len(flows))
+    memory = np.zeros((len(flows), REMEMBERED if len(walks.states) > 1 else 1, 4))
     paces, ceilings, stack = (
         np.empty(len(flows)),
         np.empty(len(chain.ceilings)),
         np.empty(chain.rates.shape[1] + chain.ceilings.shape[1]),
     )
-    varies = chain.follows_state.any() or flows[:, THINNED].any()
-    one, is_watching = walks.states.shape[1] - 2, band[1] - band[0] < np.inf or chain.watched.any()
+    varies = bool(chain.follows_state.any() or flows[:, THINNED].any())
+    is_last = np.append(np.diff(flows[:, SOURCE][order]) > 0, True)  # of those from one source
+    one, is_watching = walks.states.shape[1] - 2, _is_watching(chain, band)
     for walk in range(first, len(walks.states)):
         state, time = walks.states[walk], walks.clocks[walk]
         row = np.searchsorted(times, time, side="right") - 1
@@ -151,28 +165,27 @@ def by_steps(
                     if fault != FINE:
                         return BAD_RATE, fault
                     is_stale = varies
-                place = 0
-                while place < len(order):
-                    source, after, total = flows[order[place], SOURCE], place, 0.0
-                    while after < len(order) and flows[order[after], SOURCE] == source:
-                        flow = uint64(order[after])
-                        hazards[after] = paces[flow] * length * state[uint64(flows[flow, BY])]
-                        total += hazards[after]
-                        after += 1
-                    going = 0
-                    if total and source == one:
+                total, sharing = 0.0, 0
+                for place in range(len(order)):
+                    flow = uint64(order[place])
+                    carriers = state[uint64(flows[flow, BY])]
+                    hazards[place] = hazard = paces[flow] * length * carriers
+                    total += hazard
+                    if not is_last[place]:
+                        sharing += 1
+                        continue
+                    source, going = flows[flow, SOURCE], 0
+                    heads = state[uint64(source)]
+                    if total > 0 and source == one:
                         going = rng.poisson(total)
-                    elif total and state[source]:
-                        if total != known[place]:  # most rates are constant
-                            known[place], odds[place] = total, math.expm1(total)
-                        going = leaving(state[source], total, odds[place], rng)
-                    for each in range(place, after - 1):
-                        counts[each] = binomial(going, hazards[each] / total, rng) if going else 0
-                        going, total = going - counts[each], total - hazards[each]
-                    counts[after - 1], place = going, after
-                for each in range(len(order)):
-                    _move(flows, uint64(order[each]), state, counts[each])
-                    moves[uint64(order[each])] += counts[each]
+                    elif total > 0 and heads:
+                        going = _leaving(heads, carriers, total, memory, place, rng)
+                    if sharing:
+                        going = _shared(going, total, hazards, counts, place - sharing, place, rng)
+                    counts[place], total, sharing = going, 0.0, 0
+                for place in range(len(order)):
+                    _move(flows, uint64(order[place]), state, counts[place], varies)
+                    moves[uint64(order[place])] += counts[place]
                 time, work = stop - left * length, work - 4 * len(flows)
                 if not left:
                     row = _record(walks, walk, times, row, time)
@@ -183,6 +196,88 @@ def by_steps(
                     return PAUSED if work < 0 else LEFT_BAND, walk
         walks.clocks[walk] = end
     return REACHED_END, 0
+
+
+@helper
+def _shared(
+    going: int,
+    total: float,
+    hazards: Floats,
+    counts: Ints,
+    first: int,
+    last: int,
+    rng: np.random.Generator,
+) -> int:
+    """Among the flows from one source. Returns those who are left for the last."""
+    for place in range(first, last):
+        counts[place] = binomial(going, hazards[place] / total, rng) if going else 0
+        going, total = going - counts[place], total - hazards[place]
+    return going
+
+
+@inline
+def _leaving(
+    heads: int, carriers: int, hazard: float, memory: Floats, place: int, rng: np.random.Generator
+) -> int:
+    """Particles share few head counts, so the exponentials of earlier ones are remembered."""
+    mask, exposure = memory.shape[1] - 1, heads * hazard
+    first, second = uint64(carriers & mask), uint64(heads & mask)
+    if memory[place, first, 0] != hazard:
+        memory[place, first, 0], memory[place, first, 1] = hazard, math.expm1(hazard)
+    if memory[place, second, 2] != exposure:
+        memory[place, second, 2], memory[place, second, 3] = exposure, math.exp(-exposure)
+    return leaving(heads, memory[place, first, 1], memory[place, second, 3], rng)
+
+
+@inline
+def _batch(flows: Ints, state: Ints, paces: Floats, total: float, sums: Floats) -> int:
+    """A number of events over which the rates can hardly rise, with running `sums` of bounds."""
+    one, slope = len(state) - 2, 0.0
+    for flow in range(len(flows)):
+        source, by = flows[flow, SOURCE], flows[flow, BY]
+        slope += paces[flow] * (state[source] * (by != one) + state[by] * (source != one))
+    batch, bound = int(min(WASTE * total / slope, 2.0**16)), 0.0
+    for flow in range(len(flows)):
+        source, by = flows[flow, SOURCE], flows[flow, BY]
+        most = float(state[source] + batch * (source != one)) * (state[by] + batch * (by != one))
+        sums[flow] = bound = bound + paces[flow] * most
+    return batch * (bound < 2 * total)
+
+
+@helper
+def _in_bulk(
+    flows: Ints,
+    state: Ints,
+    paces: Floats,
+    sums: Floats,
+    batch: int,
+    time: float,
+    stop: float,
+    moves: Ints,
+    rng: np.random.Generator,
+) -> float:
+    """Events are proposed at fixed bounds and thinned, which is exact too. Their times are not
+    needed, and no choice waits for the one before. Returns the time reached."""
+    bound = sums[len(sums) - 1]
+    length = rng.standard_gamma(float(batch)) / bound
+    if time + length >= stop:
+        batch = binomial(batch - 1, (stop - time) / length, rng)
+    for _ in range(batch):
+        draw, chosen = rng.random() * bound, uint64(0)
+        for flow in range(len(flows) - 1):
+            chosen += uint64(draw >= sums[flow])
+        source, target = uint64(flows[chosen, SOURCE]), uint64(flows[chosen, TARGET])
+        if sums[chosen] - draw < paces[chosen] * state[source] * state[uint64(flows[chosen, BY])]:
+            state[source] -= 1
+            state[target] += 1
+            state[uint64(len(state) - 2)] = 1
+            moves[chosen] += 1
+    return min(time + length, stop)
+
+
+@inline
+def _is_watching(chain: Chain, band: Band) -> bool:
+    return band[0] > -np.inf or band[1] < np.inf or _weighed(chain.watched, chain.watched) > 0
 
 
 @inline
@@ -214,12 +309,14 @@ def _set_paces(
 
 
 @inline
-def _move(flows: Ints, flow: Any, state: Ints, heads: int) -> None:
+def _move(flows: Ints, flow: Any, state: Ints, heads: int, has_readers: bool) -> None:
+    """The declared compartments are kept up only if a rate reads them."""
     state[uint64(flows[flow, SOURCE])] -= heads
     state[uint64(flows[flow, TARGET])] += heads
-    state[uint64(flows[flow, SOURCE_SUM])] -= heads
-    state[uint64(flows[flow, TARGET_SUM])] += heads
-    state[len(state) - 2] = 1
+    if has_readers:
+        state[uint64(flows[flow, SOURCE_SUM])] -= heads
+        state[uint64(flows[flow, TARGET_SUM])] += heads
+    state[uint64(len(state) - 2)] = 1
 
 
 @inline

@@ -20,10 +20,10 @@ GROUPS = [{"name": "a", "share": 0.7}, {"name": "b", "share": 0.3, "exposure_oth
 
 @numba.njit
 def binomials(heads, chance, rng):
-    hazard, odds = -np.log1p(-chance), chance / (1 - chance)
+    odds, of_none = chance / (1 - chance), (1 - chance) ** heads
     draws = np.empty((20_000, 2), np.int64)
     for row in draws:
-        row[0], row[1] = binomial(heads, chance, rng), leaving(heads, hazard, odds, rng)
+        row[0], row[1] = binomial(heads, chance, rng), leaving(heads, odds, of_none, rng)
     return draws
 
 
@@ -61,6 +61,19 @@ def test_runs_follow_the_master_equation():
 
     assert follows(np.bincount(ends, minlength=6), chances(2))
     assert not follows(np.bincount(ends, minlength=6), chances(1.4))
+
+
+def test_events_in_bulk_keep_the_exact_law():
+    """With no infection, each of 30,000 cases has moved on independently."""
+    model = sir(Transition("R", "W", 0.3), Transition(None, "W", 0.01), beta=0, more="W", days=2)
+    solution = solve(model, initial_share=0.5, **{"initial.R": 0.25})
+    ends = np.array(
+        [simulate(solution, 60_000, 0, k, "counts")[[*"IRW"]].iloc[-1] for k in range(150)]
+    )
+    assert mean_is(ends, expected := solution.path[[*"IRW"]].iloc[-1].to_numpy(), comparisons=2)
+    assert not mean_is(ends, 1.002 * expected, comparisons=2)
+    variance = 30_000 * np.exp(-0.2) * (1 - np.exp(-0.2))
+    assert mean_is((60_000 * (ends[:, 0] - expected[0])) ** 2, variance, comparisons=2)
 
 
 VECTORS = declare(
