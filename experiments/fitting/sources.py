@@ -12,6 +12,7 @@ from meanfield.errors import InputError
 from meanfield.fitting.draws import STRENGTH, steps_by_key
 from meanfield.loading import load_scenario
 from meanfield.policy_forms import PolicyLike
+from meanfield.presets import PRESETS
 from meanfield.scenario import Scenario
 
 FITTED = "fitted"
@@ -29,7 +30,8 @@ class Source(NamedTuple):
     @classmethod
     def open(cls, given: Any, keys: dict[str, Any]) -> Source:
         fit = given if hasattr(given, "draws") and hasattr(given, "design") else None
-        if isinstance(given, str | Path) and Path(given, NAME).is_file():
+        is_preset = isinstance(given, str) and given.lower() in PRESETS
+        if isinstance(given, str | Path) and not is_preset and Path(given, NAME).is_file():
             from experiments.fitting.result import Fit
 
             folder = Folder.open(Path(given))

@@ -268,3 +268,7 @@ def test_a_fit_in_groups_is_stored_and_run_by_group(tmp_path, no_figures):
         runs = epiecon.run(tmp_path, runs=2, engine=engine, agents=1000, jobs=1).ensemble
         by_group = runs.group_summaries["ever_infected"].unstack()[["=young", "<old>"]]
         assert (by_group @ [0.6, 0.4]).to_numpy() == pytest.approx(runs.summaries["ever_infected"])
+
+
+def test_a_result_folder_does_not_hide_the_preset_of_its_name(cli, no_figures):
+    assert [cli("solve sir --out sir").exit_code for _ in range(2)] == [0, 0]
