@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from experiments.commands.compare import compare, run
     from experiments.commands.converge import converge
     from experiments.commands.fit import fit
+    from experiments.commands.optimise import optimise
     from experiments.commands.report import load, report
     from experiments.commands.reproduce import reproduce
+    from experiments.commands.sensitivity import sensitivity
     from experiments.commands.solve import solve
     from experiments.commands.sweep import sweep
 
@@ -21,9 +23,11 @@ __all__ = [
     "fit",
     "list_scenarios",
     "load",
+    "optimise",
     "report",
     "reproduce",
     "run",
+    "sensitivity",
     "solve",
     "sweep",
 ]

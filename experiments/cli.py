@@ -61,6 +61,8 @@ def run(
     context: typer.Context,
     scenario: flags.Scenario,
     policy: flags.Policy = None,
+    uncertain: flags.Uncertain = None,
+    planner: flags.Planner = None,
 ) -> None:
     """Run agents beside the deterministic curves."""
     shell.show(
@@ -74,9 +76,9 @@ def run(
 def compare(
     context: typer.Context,
     scenario: flags.Scenario,
-    policy: Annotated[
-        list[str] | None, typer.Option(help=f"Repeat for each: {flags.POLICY_HELP}")
-    ] = None,
+    policy: flags.Policies = None,
+    uncertain: flags.Uncertain = None,
+    planner: flags.Planner = None,
 ) -> None:
     """Compare policies on paired seeds; by default none and optimal."""
     policies = policy or ["none", "optimal"]
@@ -135,6 +137,64 @@ def sweep(
         lambda: experiments.sweep(
             scenario, shell.parse_grid(vary), shell.one_policy(policy), **_options(context)
         ),
+        context.params["as_json"],
+    )
+
+
+@app.command()
+@flags.with_ensemble_flags
+def sensitivity(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    uncertain: flags.Uncertain = None,
+    policy: flags.Policies = None,
+    outcome: Annotated[
+        list[str] | None,
+        typer.Option(help="A summary key, effort, lost_consumption, or arithmetic on them."),
+    ] = None,
+    draws: Annotated[int | None, typer.Option(help="A power of 2. Default: 128.")] = None,
+    planner: flags.Planner = None,
+) -> None:
+    """Find which uncertain keys matter, and where they turn a ranking.
+
+    The model is deterministic unless --agents, --engine or --runs is given. --runs is then the
+    number at each point, by default 1.
+    """
+    own: dict[str, Any] = {"uncertain": (), "outcomes": outcome or (), "draws": draws}
+    shell.show(
+        lambda: experiments.sensitivity(
+            scenario, policies=policy or ["none"], **own | _options(context)
+        ),
+        context.params["as_json"],
+    )
+
+
+@app.command()
+@flags.with_ensemble_flags
+def optimise(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    family: Annotated[str, typer.Option(help="constant, pulse, trigger or knots.")],
+    lever: Annotated[str, typer.Option(help="The one to search.")] = "containment",
+    beside: Annotated[str, typer.Option(help="Other levers, held as given.")] = "",
+    minimise: flags.Objective = None,
+    maximise: flags.Objective = None,
+    require: flags.Require = None,
+    ranges: flags.Ranges = None,
+    knots: Annotated[int | None, typer.Option(help="How many. Default: 8.")] = None,
+    samples: Annotated[
+        int | None, typer.Option(help="Runs or draws that all policies tried share. Default: 16.")
+    ] = None,
+    budget: Annotated[int | None, typer.Option(help="The most policies to try.")] = None,
+    uncertain: flags.Uncertain = None,
+    planner: flags.Planner = None,
+) -> None:
+    """Find the best policy of a family. --runs 0 searches the deterministic model."""
+    names = "lever", "beside", "minimise", "maximise", "knots", "samples", "budget"
+    own = {name: context.params[name] for name in names}
+    own |= {"require": require or (), "ranges": ranges or ()}
+    shell.show(
+        lambda: experiments.optimise(scenario, family, **own, **_options(context)),
         context.params["as_json"],
     )
 

@@ -26,7 +26,10 @@ class Contender(NamedTuple):
 def contenders(policies: Policies | None, engine: Any) -> dict[str, Contender]:
     """By label. The first is the baseline."""
     if isinstance(engine, list | tuple | Mapping):
-        classes, named = _classes(engine), _policies("none" if policies is None else policies)
+        classes, named = (
+            _classes(engine),
+            labelled_policies("none" if policies is None else policies),
+        )
         if not named:
             raise InputError("The list of policies is empty. Leave it out for no containment.")
         return {
@@ -34,7 +37,7 @@ def contenders(policies: Policies | None, engine: Any) -> dict[str, Contender]:
             for name, kind in classes.items()
             for label, policy in named.items()
         }
-    named = _policies(("none", "optimal") if policies is None else policies)
+    named = labelled_policies(("none", "optimal") if policies is None else policies)
     if len(named) == 1:
         named = {"none": "none", **named}
     if len(named) < 2:
@@ -42,7 +45,7 @@ def contenders(policies: Policies | None, engine: Any) -> dict[str, Contender]:
     return {label: Contender(policy, engine) for label, policy in named.items()}
 
 
-def _policies(given: Any) -> dict[str, PolicyLike]:
+def labelled_policies(given: Any) -> dict[str, PolicyLike]:
     if _is_one_policy(given):
         given = [given]
     if isinstance(given, Mapping):

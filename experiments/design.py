@@ -7,10 +7,9 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from abm.population import fit_to_agents
-from meanfield.fitting.draws import STRENGTH, Draw
+from experiments.doubt import Doubt
+from meanfield.fitting.draws import Draw
 from meanfield.levers.package import Levers, Policy, is_triggered
 from meanfield.loading import scenario_from_keys
 from meanfield.policies import NO_CONTAINMENT, Schedule, Trigger
@@ -19,7 +18,6 @@ from meanfield.solving import Optimal
 
 ENGINE_LIST = " | "
 """Separates the engines of a design whose arms each have their own."""
-OWN_STREAM = 1000
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class Arm:
     def with_agents(
         cls, label: str, scenario: Scenario, policy: Policy | Optimal, agents: int
     ) -> Arm:
+        if not agents:
+            return cls(label, scenario, policy)
         fitted, notes = fit_to_agents(scenario, agents)
         if (
             not isinstance(policy, Optimal)
@@ -71,26 +71,6 @@ class Arm:
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """Draws from a fit, of which each run takes one."""
-
-    names: tuple[str, ...]
-    rows: tuple[tuple[float, ...], ...]
-    scaled: tuple[str, ...]
-    """The labels of the arms whose policy has the draw's strength."""
-
-    def draw(self, seed: int, label: str, run: int) -> Draw:
-        """A stream of its own, so that it depends on the seed and the run alone."""
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, OWN_STREAM)))
-        row = zip(self.names, self.rows[rng.integers(len(self.rows))], strict=True)
-        return {name: x for name, x in row if name != STRENGTH or label in self.scaled}
-
-    @classmethod
-    def from_keys(cls, keys: Mapping[str, Any]) -> Posterior:
-        return cls(tuple(keys["names"]), tuple(map(tuple, keys["rows"])), tuple(keys["scaled"]))
-
-
-@dataclass(frozen=True)
 class Design:
     """Run k of every arm has the same streams, which pairs the arms. Equal designs differ at most
     in how many runs they ask for and in `settings`, which only shape the report."""
@@ -102,8 +82,8 @@ class Design:
     runs: int = field(default=0, compare=False)
     settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
     question: Mapping[str, Any] | None = None
-    """A fit's data and unknowns."""
-    posterior: Posterior | None = None
+    """A fit's data and unknowns, or what a search or a sensitivity analysis asks."""
+    doubt: Doubt = field(default_factory=Doubt)
 
     @property
     def compares_engines(self) -> bool:
@@ -118,10 +98,9 @@ class Design:
 
     def draws_of(self, arm: Arm) -> Callable[[int], Draw] | None:
         """What each run changes in the arm."""
-        return partial(self.posterior.draw, self.seed, arm.label) if self.posterior else None
+        return partial(self.doubt.draw, self.seed, arm.label) if self.doubt else None
 
     def to_keys(self) -> dict[str, Any]:
-        added = {"question": self.question, "posterior": self.posterior and asdict(self.posterior)}
         return {
             "command": self.command,
             "runs": self.runs,
@@ -129,15 +108,15 @@ class Design:
             "engine": self.engine,
             "settings": dict(self.settings),
             "ensembles": [arm.to_keys() for arm in self.arms],
-            **{name: keys for name, keys in added.items() if keys},
+            **({"question": self.question} if self.question else {}),
+            **self.doubt.to_keys(),
         }
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Design:
         arms = tuple(map(Arm.from_keys, keys["ensembles"]))
-        posterior = Posterior.from_keys(keys["posterior"]) if "posterior" in keys else None
         how = keys["seed"], keys["engine"], int(keys["runs"]), keys["settings"]
-        return cls(keys["command"], arms, *how, keys.get("question"), posterior)
+        return cls(keys["command"], arms, *how, keys.get("question"), Doubt.from_keys(keys))
 
 
 def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:

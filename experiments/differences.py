@@ -45,6 +45,9 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
     `same_sign` is the share of pairs that rank the two policies as the curves do. In lasting
     venues, `limit` is the difference between the agents' own limits.
     """
+    if not baseline.runs:
+        curves = {"meanfield": _between(baseline.solution, other.solution)}
+        return pd.DataFrame(curves | _between_limits(baseline, other)).rename_axis("quantity")
     runs, curve = run_by_run(baseline, other)
     scenario = baseline.solution.scenario
     units = pd.Series({key: each.unit for key, each in scenario.summary_quantities().items()})
@@ -70,9 +73,14 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
         "relative_high": relative + relative_margin,
         "same_sign": (runs * curve > 0).mean().where(curve != 0),
     }
-    if baseline.own_limit and other.own_limit:
-        table["limit"] = _between(baseline.own_limit, other.own_limit)
+    table |= _between_limits(baseline, other)
     return pd.DataFrame(table).loc[curve.index].rename_axis("quantity")
+
+
+def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]:
+    if baseline.own_limit and other.own_limit:
+        return {"limit": _between(baseline.own_limit, other.own_limit)}
+    return {}
 
 
 def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:

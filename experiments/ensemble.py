@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from html import escape
 from typing import Any, NamedTuple
 
@@ -12,10 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from experiments.design import Arm, Design
 from meanfield.errors import InputError, unknown
 from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.groups.strata import strata_of
+from meanfield.scenario import Scenario
 from meanfield.solution import Solution
+from meanfield.solving import Optimal
 from meanfield.theory.extinction import MINOR_OUTBREAK
 from meanfield.theory.handover import Handover, handover_of
 from meanfield.theory.limits import limit_of
@@ -28,7 +31,8 @@ class Runs(NamedTuple):
     columns: list[str]
     values: NDArray[np.float64]
     """By run, time and column."""
-    summaries: list[dict[str, float]]
+    summaries: list[dict[str, Any]]
+    """Under doubt, each also holds the summaries of its draw's `curve` and of a `twin` run."""
 
     @classmethod
     def of(
@@ -74,12 +78,20 @@ class Ensemble:
     agents: int
     runs: int
     draw_of: Callable[[int], Draw] | None = None
-    """What each run changes in the solution's scenario and policy, if they draw from a fit."""
+    """What each run changes in the solution's scenario and policy, if they are in doubt."""
+    planner: Optimal | None = None
+    """One who plans anew for each draw."""
+
+    @classmethod
+    def of(cls, design: Design, arm: Arm, solution: Solution) -> Ensemble:
+        planner = arm.policy if design.doubt.informed and isinstance(arm.policy, Optimal) else None
+        runs, draws = design.runs_of(arm), design.draws_of(arm)
+        return cls(arm.label, solution, arm.agents, runs, draws, planner)
 
     def __post_init__(self) -> None:
         self._columns: list[str] = []
         self._values = np.empty((self.runs, len(self.solution.path), 0))
-        self._summaries: dict[int, dict[str, float]] = {}
+        self._summaries: dict[int, dict[str, Any]] = {}
 
     def __repr__(self) -> str:
         name = self.solution.scenario.name
@@ -130,16 +142,24 @@ class Ensemble:
 
     @property
     def draws(self) -> pd.DataFrame:
-        """What each run drew from a fit's posterior."""
+        """What each run drew from its priors or a fit's posterior."""
         if not self.draw_of:
             raise InputError(
-                "These runs draw nothing. Give a fit as the scenario, with its estimates unset."
+                "These runs draw nothing. Give `uncertain`, or a fit with its estimates unset."
             )
         return pd.DataFrame([*map(self.draw_of, range(self.runs))]).rename_axis("run")
 
+    def at_draws(self, kind: str) -> pd.DataFrame | None:
+        """For each run, the summary of its draw's `curve`, or of a `twin` with other chance.
+        The third stored format has neither."""
+        rows = [self._summaries[number].get(kind) for number in range(self.runs)]
+        return pd.DataFrame(rows).rename_axis("run") if rows and all(rows) else None
+
+    def scenario_of(self, run: int) -> Scenario:
+        return scenario_at(self.draw_of(run) if self.draw_of else {}, self.solution.scenario)
+
     def _own_groups(self, run: int) -> dict[str, Any]:
-        scenario = scenario_at(self.draw_of(run), self.solution.scenario)  # type: ignore[misc]
-        return scenario.summarise_groups(lambda name: self.column(name)[run : run + 1])
+        return self.scenario_of(run).summarise_groups(lambda name: self.column(name)[run : run + 1])
 
     def group_statistics(self) -> pd.DataFrame:
         """`statistics` for each group, or with no runs the curve's values alone."""
@@ -239,6 +259,14 @@ class Ensemble:
 def by_group(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The parts of a table whose index begins with the group."""
     return {group: table.loc[group] for group in table.index.unique("group")}
+
+
+def nested(table: pd.DataFrame) -> dict[str, Any]:
+    """For JSON: a level of keys for each level of the index."""
+    found: dict[str, Any] = {}
+    for (*outer, last), row in table.to_dict("index").items():
+        reduce(lambda inner, key: inner.setdefault(key, {}), outer, found)[last] = row
+    return found
 
 
 def _statistics(curve: pd.Series, runs: pd.DataFrame | None) -> pd.DataFrame:

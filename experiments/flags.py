@@ -10,11 +10,13 @@ import typer
 
 POLICY_HELP = (
     "none, optimal, targeted, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, "
-    "trigger:ON,OFF,RATE, TIME:RATE,TIME:RATE,..., or a CSV or xlsx file, with options as in "
+    "trigger:ON,OFF,RATE, TIME:RATE,TIME:RATE,..., the same after knots: for straight lines, "
+    "or a CSV or xlsx file, with options as in "
     "FILE:row=NAME,scale=0.01. With the key start_date, times may be dates. Join other levers "
     "with +, as in '0.3 + isolate=0.5': containment.GROUP, close.CHANNEL, isolate, quarantine, "
     "transfer, and doses_a_day or doses_a_week with efficacy and priority."
 )
+PRIOR_HELP = "uniform:LOW,HIGH, normal:MEAN,SD, lognormal:MEDIAN,SD_OF_LOG or exponential:RATE."
 Scenario = Annotated[
     str,
     typer.Argument(
@@ -61,7 +63,7 @@ Estimate = Annotated[
     typer.Option(
         metavar="KEY[=PRIOR]",
         help="A scenario key, policy.strength, SERIES.reported or SERIES.delay. PRIOR is "
-        "uniform:LOW,HIGH, normal:MEAN,SD, lognormal:MEDIAN,SD_OF_LOG or exponential:RATE.",
+        + PRIOR_HELP,
     ),
 ]
 Changing = Annotated[
@@ -69,6 +71,38 @@ Changing = Annotated[
     typer.Option(
         metavar="KEY=WHEN", help="Estimate a key in steps: every:LENGTH, or at:TIME,TIME,..."
     ),
+]
+
+Policies = Annotated[list[str] | None, typer.Option(help=f"Repeat for each: {POLICY_HELP}")]
+Uncertain = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=PRIOR",
+        help=f"Draw a key, or policy.strength, from {PRIOR_HELP} Or KEY=10%, about its value.",
+    ),
+]
+Planner = Annotated[
+    str | None,
+    typer.Option(help="blind (the default: one optimal plan for all draws) or informed."),
+]
+Objective = Annotated[
+    str | None,
+    typer.Option(
+        metavar="MEASURE",
+        help="A summary key, effort, lost_consumption, or arithmetic on them. Default: maximise "
+        "welfare.",
+    ),
+]
+Require = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LIMIT",
+        help="On a mean, as in 'overflow <= 5%', or on most runs: 'peak_infected <= 2% in 95%'.",
+    ),
+]
+Ranges = Annotated[
+    list[str] | None,
+    typer.Option("--range", metavar="NAME=LOW,HIGH", help="Of rate, start, length, on or off."),
 ]
 
 ENSEMBLE = {

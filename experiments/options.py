@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
 from pathlib import Path
@@ -13,6 +13,8 @@ from meanfield.errors import InputError
 from meanfield.scenario import Scenario
 
 MAX_RUNS = 1_000_000
+Pairs = Mapping[str, Any] | Iterable[str] | str
+"""Values by name, or texts such as "NAME=VALUE"."""
 
 
 @dataclass
@@ -57,6 +59,14 @@ class Options:
     def agents_for(self, scenario: Scenario) -> int:
         return self.agents or min(scenario.population, 5000 if is_mesa(self.engine) else 10**6)
 
+    @property
+    def asks_for_agents(self) -> bool:
+        return self.agents is not None or self.engine != "fast"
+
+    def require_runs(self, runs: int) -> None:
+        if self.asks_for_agents and not runs:
+            raise InputError("With 0 runs there are no agents. Leave out `agents` and `engine`.")
+
     def run_count(self, fewest: int = 1) -> int:
         if self.runs is None:
             return 20 if is_mesa(self.engine) else 100
@@ -69,3 +79,23 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
         bound = f"at most {highest:,}" if number and value > highest else f"at least {lowest}"
         raise InputError(f"{name} = {value!r} is not valid. Give a whole number of {bound}.")
     return int(value)
+
+
+def named(given: Pairs, flag: str = "", form: str = "") -> list[tuple[str, Any]]:
+    """With a `form`, each name needs a value."""
+    if isinstance(given, Mapping):
+        return [(str(name), value) for name, value in given.items()]
+    pairs = []
+    for text in [given] if isinstance(given, str) else given or ():
+        name, equals, value = str(text).partition("=")
+        if form and not equals:
+            raise InputError(f"{flag} {text} cannot be read. Write {flag} {form}.")
+        pairs.append((name.strip(), value.strip() if equals else None))
+    return pairs
+
+
+def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]} is given twice. Keep one.")
+    return dict(pairs)

@@ -9,6 +9,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,6 +23,7 @@ from experiments.reporting.levers import capped_note, cost_notes
 from experiments.reporting.presented import Presented
 from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.venues import growth_notes
+from experiments.storage.findings import Findings
 from meanfield.errors import unknown, with_warnings
 from meanfield.theory.handover import Handover, handover_note
 
@@ -44,8 +46,9 @@ class Result(Presented):
         ensembles: Sequence[Ensemble],
         folder: Path | None = None,
         messages: Sequence[str] = (),
+        findings: Findings | None = None,
     ) -> None:
-        self.design = design
+        self.design, self._findings = design, findings or Findings(pd.DataFrame(), {})
         self.ensembles = {ensemble.label: ensemble for ensemble in ensembles}
         self.folder = folder
         self.report_path: Path | None = None

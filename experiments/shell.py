@@ -15,7 +15,9 @@ from typing import Any, NoReturn
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 RESUME = "Finished runs are kept: the same command continues from them."
-PASSED_ON = ("runs", "engine", "seed", "jobs", "scheduler", "out", "mixing", "behaviour")
+ALSO_KEYS = ("mixing", "behaviour", "uncertain", "planner")
+"""Flags whose names a scenario's keys may have."""
+PASSED_ON = ("runs", "engine", "seed", "jobs", "scheduler", "out", *ALSO_KEYS)
 
 
 def tolerate_any_text() -> None:
@@ -33,7 +35,7 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     from meanfield.files.scenario_file import parse_value
     from meanfield.scheduling import is_schedule
 
-    taken = {field.name for field in fields(Options)} | flags.keys() - {"mixing", "behaviour"}
+    taken = {field.name for field in fields(Options)} | flags.keys() - {*ALSO_KEYS}
     options: dict[str, Any] = {}
     for assignment in flags.get("keys") or ():
         key, text = _split(assignment, "--set", "KEY=VALUE")
@@ -43,7 +45,7 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
         if key in options and key != "name" and is_schedule(value):
             raise InputError(f"{key} is set twice. Put all its values in one --set {key}=...")
         options[key] = value
-    options |= {name: flags[name] for name in PASSED_ON if flags.get(name) is not None}
+    options |= {name: flags[name] for name in PASSED_ON if flags.get(name) not in (None, ())}
     if flags.get("agents") is not None:
         options["agents"] = parse_value("agents", flags["agents"])
     return options | {"out_under": "results", "progress": True}
@@ -52,7 +54,8 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
 def one_policy(given: list[str] | None) -> str:
     *others, last = given or ["none"]
     if others:
-        print(f"Only the last --policy, {last}, is used. `compare` takes several.", file=sys.stderr)
+        several = "`compare` takes several, and `sweep` takes --vary policy=A,B"
+        print(f"Only the last --policy, {last}, is used. {several}.", file=sys.stderr)
     return last
 
 

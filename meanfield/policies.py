@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any, Self
 
+import numpy as np
+
 from meanfield.errors import InputError
 from meanfield.timetables import Steps, checked_times, parse_times
 
@@ -67,6 +69,14 @@ class Schedule(Steps):
         """One rate for each step from time 0, and 0 after the last."""
         path = (*rates, 0.0)
         return cls(tuple(step * index for index in range(len(path))), path)
+
+    def joined_by_lines(self, cuts: Iterable[float]) -> "Schedule":
+        """Straight from each rate to the next, and 0 after the last. The lines are followed in
+        steps, which change at each of the times and of the `cuts`."""
+        inside = (cut for cut in cuts if self.times[0] < cut < self.times[-1])
+        edges = np.unique([*self.times, *inside])
+        rates = np.interp((edges[1:] + edges[:-1]) / 2, self.times, self.rates)
+        return Schedule(tuple(edges.tolist()), (*rates, 0.0))
 
     @property
     def highest(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -51,6 +52,9 @@ FORMS: dict[str, tuple[Callable[..., Rule], tuple[str, ...]]] = {
     "pulse": (Schedule.pulse, ("start", "length", "rate")),
     "trigger": (Trigger, ("on", "off", "rate")),
 }
+KNOTS = "knots"
+KNOT_STEPS = 32
+"""In continuous time, each step starts the solver anew."""
 
 
 def on_clock(policy: Policy, scenario: Scenario) -> Policy:
@@ -93,6 +97,8 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
         return NO_CONTAINMENT
     if kind in ("optimal", "targeted"):
         return Optimal(load_scenario(rest) if colon else None, kind == "targeted")
+    if kind == KNOTS and colon:
+        return _from_knots(rest, scenario)
     if kind in FORMS:
         return _from_numbers(kind, rest, scenario)
     if re.fullmatch(r"[-+]?([\d.,]+(e[-+]?\d+)?|nan|inf)\s*%?", kind) and not colon:
@@ -104,7 +110,7 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
     raise unknown(
         "policy",
         kind,
-        ["none", "optimal", "targeted", *FORMS, "TIME:RATE,...", "LEVER=...", "a file"],
+        ["none", "optimal", "targeted", *FORMS, KNOTS, "TIME:RATE,...", "LEVER=...", "a file"],
     )
 
 
@@ -170,6 +176,17 @@ def _from_steps(given: Any, scenario: Scenario) -> Schedule:
     if table.before:
         raise InputError("A policy is 0 before its first time. Give it a rate at time 0.")
     return Schedule(table.times, table.values)
+
+
+def _from_knots(text: str, scenario: Scenario) -> Schedule:
+    knots = _from_steps(text, scenario)
+    if len(knots.times) < 2 or knots.dated:
+        raise InputError("Give two or more knots, with times as numbers: knots:0:0.2,30:0.6,90:0.")
+    if scenario.model_family == "macro":
+        return knots.joined_by_lines(range(math.ceil(scenario.horizon) + 1))
+    lines = len(knots.times) - 1
+    places = np.linspace(0, lines, lines * math.ceil(KNOT_STEPS / lines) + 1)
+    return knots.joined_by_lines(np.interp(places, range(lines + 1), knots.times).round(9))
 
 
 def _check_planned(policy: Optimal, scenario: Scenario) -> None:

@@ -354,6 +354,14 @@ class Scenario(BaseModel):
     def path_quantities(self) -> dict[str, Quantity]:
         """The columns of a path that a report draws, in order."""
 
+    def consumption_lost(self, path: pd.DataFrame) -> float | None:
+        """Up to the horizon, in normal years. None if the model has no economy."""
+        return None
+
+    @property
+    def containment_cap(self) -> float:
+        return 1.0
+
     def group_quantities(self) -> dict[str, Quantity]:
         """The keys of a group's summary."""
         return self.summary_quantities()

@@ -100,14 +100,17 @@ def columns_of(path: pd.DataFrame) -> Columns:
     return lambda name: np.asarray(values[None, :, places(name)], dtype=float)
 
 
+def is_unfinished(path: pd.DataFrame) -> bool:
+    """Whether prevalence at the horizon is still rising, or above 5% of its peak."""
+    prevalence = path["prevalence"].to_numpy()
+    return bool(prevalence[-1] > min(max(prevalence[-2], 1e-12), 0.05 * prevalence.max()))
+
+
 def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]:
-    """A warning if prevalence at the horizon is still rising, or above 5% of its peak."""
-    prevalence = path["prevalence"]
-    last, before = prevalence.iloc[-1], prevalence.iloc[-2]
-    rising = last > before and last > 1e-12
-    if not rising and last <= 0.05 * prevalence.max():
+    if not is_unfinished(path):
         return ()
-    trend = " and rising" if rising else ""
+    before, last = path["prevalence"].iloc[-2:]
+    trend = " and rising" * bool(last > max(before, 1e-12))
     share = np.format_float_positional(100 * last, precision=2, fractional=False, trim="-")
     return (
         f"The epidemic is not over by the horizon: prevalence ends at {share}%{trend}. Totals "

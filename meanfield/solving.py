@@ -34,10 +34,11 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> S
     """The deterministic, well-mixed model under a policy, with any scenario `keys` changed.
 
     `policy` is "none", "optimal", "optimal:OTHER_SCENARIO", a constant rate,
-    "pulse:START,LENGTH,RATE", "trigger:ON,OFF,RATE", "TIME:RATE,TIME:RATE", a CSV or xlsx file, a
-    `Schedule`, a `Trigger`, rates by time or date (a mapping, pairs or a Series), or a sequence
-    with a rate for each unit of time. With groups it may be "targeted". Other levers are joined
-    with a plus, as in "0.3 + isolate=0.5", or given in a mapping.
+    "pulse:START,LENGTH,RATE", "trigger:ON,OFF,RATE", "TIME:RATE,TIME:RATE", the same after
+    "knots:" for straight lines, a CSV or xlsx file, a `Schedule`, a `Trigger`, rates by time or
+    date (a mapping, pairs or a Series), or a sequence with a rate for each unit of time. With
+    groups it may be "targeted". Other levers are joined with a plus, as in "0.3 + isolate=0.5", or
+    given in a mapping.
     """
     scenario = load_scenario(scenario, **keys)
     solution = solve_parsed(scenario, parse_policy(policy, scenario))

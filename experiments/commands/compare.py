@@ -14,16 +14,16 @@ from abm.start import initial_cases
 from experiments.contenders import Contender, Policies, contenders
 from experiments.design import ENGINE_LIST, Arm, Design
 from experiments.differences import (
-    CONSUMPTION_EQUIVALENT,
     group_differences,
     paired_differences,
     run_by_run,
 )
 from experiments.engine_digest import engine_name
-from experiments.ensemble import Ensemble, by_group
-from experiments.fitting.sources import Source, is_fitted
+from experiments.ensemble import Ensemble, nested
+from experiments.fitting.sources import Source
 from experiments.options import Options
-from experiments.reporting import charts, groups, parts, sentences
+from experiments.rankings import ranking, spread
+from experiments.reporting import charts, doubts, groups, parts, sentences
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
@@ -41,10 +41,6 @@ from meanfield.theory.extinction import extinction_chance, lifting_matters
 
 OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."
 
-FROM_A_FIT = (
-    "Each run draws its parameters from the fit's posterior, and the policies share the draw. So "
-    "bands hold both doubt and chance. The curves are the best fit's, and so is any optimal plan."
-)
 OWN_CLASS = "The deterministic values know nothing of the model class."
 
 
@@ -52,7 +48,8 @@ def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> 
     """An ensemble of agent runs beside the deterministic model.
 
     `options` are `agents`, `runs`, `engine`, `seed`, `jobs`, `scheduler`, `out` and `progress`, and
-    any scenario key, such as `mixing`.
+    any scenario key, such as `mixing`. `uncertain` maps keys to priors, from which each run draws,
+    and `planner="informed"` lets an optimal policy know that draw.
     """
     only = {policy_label(policy): Contender(policy, options.get("engine", "fast"))}
     return _execute("run", Run, scenario, only, options)
@@ -79,7 +76,7 @@ def _execute(
     engines = [each.engine for each in compared.values()]
     several = command == "compare" and isinstance(options.get("engine"), list | tuple | Mapping)
     chosen, keys = Options.split({**options, "engine": engines[0]})
-    source = Source.open(scenario, keys)
+    source = Source.in_doubt(scenario, keys)
     loaded, policies = source.scenario, {label: each.policy for label, each in compared.items()}
     notes = source.notes([*policies.values()], draws=True)
     arms = tuple(
@@ -92,8 +89,9 @@ def _execute(
         for label, each in policies.items()
     )
     name = ENGINE_LIST.join(map(engine_name, engines if several else engines[:1]))
-    posterior = source.posterior(tuple(label for label in policies if is_fitted(policies[label])))
-    design = Design(command, arms, chosen.seed, name, chosen.run_count(), posterior=posterior)
+    design = Design(
+        command, arms, chosen.seed, name, chosen.run_count(), doubt=source.doubt(policies)
+    )
     return execute(design, chosen, kind, engines)
 
 
@@ -112,26 +110,51 @@ class Comparison(Result):
         tables = {other.label: group_differences(baseline, other) for other in others}
         return pd.concat(tables, names=["policy"])
 
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """By outcome and policy: how often it is the best in a run, and what it loses to that."""
+        return ranking([*self.ensembles.values()])
+
+    @cached_property
+    def spread(self) -> pd.DataFrame:
+        """How far each outcome and difference varies through doubt, and through chance."""
+        return spread([*self.ensembles.values()])
+
+    @property
+    def _has_twins(self) -> bool:
+        return all(each.at_draws("twin") is not None for each in self.ensembles.values())
+
+    def _doubt_json(self) -> dict[str, Any]:
+        if not self.design.doubt:
+            return {}
+        tables = {"spread": self.spread} if self._has_twins else {}
+        tables |= {"ranking": self.ranking} if len(self.ensembles) > 1 else {}
+        return doubts.to_json(self.design) | {name: nested(each) for name, each in tables.items()}
+
+    def _doubt_parts(self) -> list[Table | Chart]:
+        if not self.design.doubt:
+            return []
+        ensembles = [*self.ensembles.values()]
+        scenario = ensembles[0].solution.scenario
+        return [
+            *([doubts.ranking_table(self.ranking, scenario)] if len(ensembles) > 1 else []),
+            *([doubts.spread_table(self.spread, scenario)] if self._has_twins else []),
+            *doubts.draw_parts(self.design, ensembles),
+        ]
+
     @property
     def _has_groups(self) -> bool:
         return bool(strata_of(self.design.arms[0].scenario).names)
 
     def _json(self) -> dict[str, Any]:
-        baseline, *others = self.ensembles
         found: dict[str, Any] = {
             "policies": {label: _ensemble_json(each) for label, each in self.ensembles.items()},
-            "baseline": baseline,
-            "differences": {
-                label: self.differences.loc[label].to_dict("index") for label in others
-            },
+            "baseline": next(iter(self.ensembles)),
+            "differences": nested(self.differences),
         }
         if self._has_groups:
-            parts = {label: by_group(self.group_differences.loc[label]) for label in others}
-            found["group_differences"] = {
-                label: {group: table.to_dict("index") for group, table in tables.items()}
-                for label, tables in parts.items()
-            }
-        return found
+            found["group_differences"] = nested(self.group_differences)
+        return found | self._doubt_json()
 
     def _document(self) -> Document:
         first, *others = ensembles = list(self.ensembles.values())
@@ -143,7 +166,8 @@ class Comparison(Result):
             f"{scenario.name}: agents and curves {policies}",
             f"The {scenario.model} model. {runs}{', for each' * bool(others)}."
             f"{sentences.describe_people(scenario)} "
-            f"{_describe_first_cases(ensembles)}{sentences.describe_start(scenario)}",
+            f"{doubts.describe(self.design) or _describe_first_cases(ensembles)}"
+            f"{sentences.describe_start(scenario)}",
             self._arm_notes() + self._caveats(),
             [
                 Chart(
@@ -157,6 +181,7 @@ class Comparison(Result):
                 *own_variable_parts(ensembles),
                 *self._outcome_tables(),
                 *self._difference_parts(),
+                *self._doubt_parts(),
                 *groups.outcome_parts(ensembles),
                 Chart(
                     "outcomes",
@@ -211,11 +236,8 @@ class Comparison(Result):
             title = f"Paired differences: {names[other.label]}"
             data = self.differences.loc[other.label]
             found.append(parts.differences_table(f"differences-{number}", title, data, scenario))
-        keys, quantities = list(parts.headline(scenario)), parts.difference_quantities(scenario)
-        if "welfare" in baseline.solution.summary:
-            keys = [*(key for key in keys if key != "peak_infected"), CONSUMPTION_EQUIVALENT]
         samples = {each.label: run_by_run(baseline, each) for each in others}
-        shown = {key: quantities[key] for key in keys}
+        shown = parts.compared_quantities(scenario)
         draw = partial(self._histograms, samples, shown, 1, names, counted="Pairs of runs")
         found.append(Chart("differences", "Differences, pair by pair", draw))
         if self._has_groups:
@@ -224,6 +246,7 @@ class Comparison(Result):
 
     def _warnings(self) -> list[str]:
         first, notes = next(iter(self.ensembles.values())), super()._warnings()
+        notes += doubts.draw_warnings(self.ensembles.values())
         if obstacle := first.limit_obstacle:
             notes.append(
                 f"The curves are well mixed, so these agents need not reach them. {obstacle}"
@@ -259,7 +282,7 @@ class Run(Comparison):
         return next(iter(self.ensembles.values()))
 
     def _json(self) -> dict[str, Any]:
-        return _ensemble_json(self.ensemble)
+        return _ensemble_json(self.ensemble) | self._doubt_json()
 
 
 def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
@@ -274,8 +297,6 @@ def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
 
 def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
     scenario = ensembles[0].solution.scenario
-    if ensembles[0].draw_of:
-        return FROM_A_FIT
     if any(each.handover for each in ensembles):
         return f"At the start, {percent(scenario.initial_share)} are infected."
     return f"Each run starts with {initial_cases(scenario, ensembles[0].agents):,} infected."

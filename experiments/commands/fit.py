@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 from abm.engines import is_counted
@@ -13,7 +12,7 @@ from experiments.fitting.result import BEST_FIT, Fit, best_draw
 from experiments.fitting.sampling import FIRST_ROUND
 from experiments.fitting.sources import Source
 from experiments.fitting.store import Store
-from experiments.options import Options, whole_number
+from experiments.options import Options, Pairs, named, once, whole_number
 from experiments.running.workspace import Workspace
 from meanfield.errors import InputError, warn
 from meanfield.files.scenario_file import parse_number
@@ -23,7 +22,6 @@ from meanfield.loading import ScenarioLike
 from meanfield.solving import PolicyLike, policy_label, solve_parsed
 
 STEPS = 20_000
-Pairs = Mapping[str, Any] | Iterable[str] | str
 
 
 def fit(
@@ -64,12 +62,12 @@ def fit(
         raise InputError(f"hold_out = {hold_out:g} is not valid. Give a length of time, or 0.")
 
     source = Source.open(scenario, keys)
-    picks = [(name, str(label)) for name, label in _pairs(where, "--where", "COLUMN=VALUE")]
+    picks = [(name, str(label)) for name, label in named(where, "--where", "COLUMN=VALUE")]
     problem, notes = Question(
         data,
-        [(column, column if of is None else of) for column, of in _pairs(observe)],
-        _once(_pairs(estimate)),
-        _once(_pairs(changing, "--changing", "KEY=every:LENGTH")),
+        [(column, column if of is None else of) for column, of in named(observe)],
+        once(named(estimate)),
+        once(named(changing, "--changing", "KEY=every:LENGTH")),
         source.known_policy(policy),
         noise,
         picks,
@@ -122,23 +120,3 @@ def _check(problem: Problem, engine: str, steps: int | None) -> None:
         from abm.engines import binomial_step
 
         filter_of(problem, binomial_step(engine))
-
-
-def _pairs(given: Pairs, flag: str = "", form: str = "") -> list[tuple[str, Any]]:
-    """With a `form`, each name needs a value."""
-    if isinstance(given, Mapping):
-        return [(str(name), value) for name, value in given.items()]
-    pairs = []
-    for text in [given] if isinstance(given, str) else given or ():
-        name, equals, value = str(text).partition("=")
-        if form and not equals:
-            raise InputError(f"{flag} {text} cannot be read. Write {flag} {form}.")
-        pairs.append((name.strip(), value.strip() if equals else None))
-    return pairs
-
-
-def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    names = [name for name, _ in pairs]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{twice[0]} is given twice. Keep one.")
-    return dict(pairs)

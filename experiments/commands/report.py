@@ -10,9 +10,13 @@ from experiments.commands.converge import Convergence
 from experiments.commands.reproduce import Reproduction
 from experiments.commands.solve import Solved
 from experiments.commands.sweep import Sweep
+from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.fitting.result import Fit
+from experiments.influence.result import Sensitivity
 from experiments.result import Result
+from experiments.search.result import Optimisation
+from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder, locked, require_empty
 from experiments.storage.manifest import VERSION
 from meanfield.errors import InputError, warn
@@ -23,6 +27,8 @@ KINDS: dict[str, type[Result]] = {
     "compare": Comparison,
     "converge": Convergence,
     "sweep": Sweep,
+    "sensitivity": Sensitivity,
+    "optimise": Optimisation,
     "reproduce": Reproduction,
 }
 
@@ -51,14 +57,17 @@ def _result(stored: Folder) -> Result:
 
 
 def _of_runs(stored: Folder, messages: list[str]) -> Result:
-    design, ensembles = stored.design, _ensembles(stored, stored.design.runs)
+    design, findings = stored.design, Findings.stored(stored)
+    if design.question and not findings:
+        raise _unfinished(stored)
+    ensembles = _ensembles(stored, design)
     if gaps := [missing[0] for ensemble in ensembles if (missing := ensemble.missing())]:
         if min(gaps) < 2:
             raise _unfinished(stored)
         note = f"The folder is unfinished: the first {min(gaps)} of {design.runs} runs are used."
         messages = [note, *messages]
-        design, ensembles = replace(design, runs=min(gaps)), _ensembles(stored, min(gaps))
-    return KINDS[design.command](design, ensembles, stored.path, messages)
+        ensembles = _ensembles(stored, design := replace(design, runs=min(gaps)))
+    return KINDS[design.command](design, ensembles, stored.path, messages, findings)
 
 
 def report(folder: str | Path, out: str | Path | None = None) -> Result:
@@ -72,13 +81,12 @@ def report(folder: str | Path, out: str | Path | None = None) -> Result:
     return result
 
 
-def _ensembles(stored: Folder, runs: int) -> list[Ensemble]:
+def _ensembles(stored: Folder, design: Design) -> list[Ensemble]:
     ensembles = []
     for number, arm in enumerate(stored.design.arms):
         if (solution := stored.read_solution(number)) is None:
             raise _unfinished(stored)
-        own = arm.agents, runs if arm.agents else 0, stored.design.draws_of(arm)
-        ensembles.append(Ensemble(arm.label, solution, *own))
+        ensembles.append(Ensemble.of(design, arm, solution))
         stored.read_runs(number, ensembles[-1])
     return ensembles
 

@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 
 from experiments.design import Arm, Design
-from experiments.differences import half_interval
+from experiments.differences import half_interval, paired_differences
 from experiments.engine_digest import engine_name
+from experiments.ensemble import Ensemble
 from experiments.fitting.sources import Source
 from experiments.options import Options, whole_number
-from experiments.reporting import groups, parts, sentences, sweep_charts
+from experiments.reporting import groups, parts, sentences, sweep_charts, sweep_differences
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_quantity, percent, span
@@ -45,6 +46,7 @@ def sweep(
 ) -> Sweep:
     """Every combination in `vary`, whose keys are scenario keys, `agents` or `policy`.
 
+    Varied policies are each set against the first, at every point of the other keys.
     `options` are those of `run`; `runs=0` solves the deterministic model alone.
     """
     chosen, keys = Options.split(options)
@@ -67,9 +69,7 @@ def sweep(
             if agents is None
             else whole_number("agents", agents, 2, 10**10)
         )
-        arms.append(
-            Arm.with_agents(label, varied, parsed, agents) if runs else Arm(label, varied, parsed)
-        )
+        arms.append(Arm.with_agents(label, varied, parsed, agents * bool(runs)))
     arms[0] = arms[0].noting(source.notes(grid.get("policy", [policy])))
     settings = {
         "grid": grid,
@@ -113,6 +113,24 @@ class Sweep(Result):
             tables.append(table.assign(extinct_runs=ensemble.extinct_runs))
         return pd.concat(tables, keys=self._places, names=list(self.design.settings["grid"]))
 
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each later policy minus the first at each point, with the columns of a comparison's."""
+        if not (pairs := self._pairs):
+            raise InputError("This sweep has one policy. Vary `policy` too, over two or more.")
+        tables = [paired_differences(*pair) for pair in pairs.values()]
+        return pd.concat(tables, keys=[*pairs], names=list(self.design.settings["grid"]))
+
+    @cached_property
+    def _pairs(self) -> dict[tuple[Any, ...], tuple[Ensemble, Ensemble]]:
+        """For each point with a later policy: the first policy's ensemble there, and its own."""
+        keys, points = [*self.design.settings["grid"]], self._places
+        if "policy" not in keys:
+            return {}
+        at, axis = dict(zip(points, self.ensembles.values(), strict=True)), keys.index("policy")
+        firsts = {point: (*point[:axis], points[0][axis], *point[axis + 1 :]) for point in points}
+        return {point: (at[first], at[point]) for point, first in firsts.items() if first != point}
+
     @property
     def _places(self) -> list[tuple[Any, ...]]:
         grid = self.design.settings["grid"]
@@ -136,6 +154,9 @@ class Sweep(Result):
             {"values": dict(zip(grid, values, strict=True)), **each.to_json(), **dates_json(each)}
             for values, each in pairs
         ]
+        for place, point in zip(self._places, points, strict=True):
+            if place in self._pairs:
+                point["differences"] = self._differences_at(place).to_dict("index")
         return {"keys": list(grid), "points": points}
 
     def _document(self) -> Document:
@@ -173,11 +194,25 @@ class Sweep(Result):
                     GAP * bool(self.design.runs),
                     verbatim_headers=True,
                 ),
+                *self._difference_parts(),
                 Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
                 *([groups.outcomes_table(grouped, "point")] if grouped else []),
                 *parts.model_parts(scenario, variants),
             ],
         )
+
+    def _differences_at(self, place: tuple[Any, ...]) -> pd.DataFrame:
+        rows = self.differences[[index[:-1] == place for index in self.differences.index]]
+        return rows.set_axis(rows.index.get_level_values("quantity"))
+
+    def _difference_parts(self) -> list[Table | Chart]:
+        if not self._pairs:
+            return []
+        points = {
+            place: (own.solution.scenario, self._differences_at(place))
+            for place, (_, own) in self._pairs.items()
+        }
+        return sweep_differences.parts_of(self.design.settings["grid"], self.differences, points)
 
     def _shown(self) -> pd.DataFrame:
         rows, grid = [], self.design.settings["grid"]

@@ -1,17 +1,22 @@
-"""A fit, or its folder, in the place of a scenario."""
+"""A command's scenario: as given, or a fit in its place, and with what is uncertain in it."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from experiments.design import Posterior
+from experiments.doubt import PLANNERS, Doubt, Posterior
+from experiments.options import named, once
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
-from meanfield.errors import InputError
+from meanfield.errors import InputError, unknown
+from meanfield.fitting.doubts import doubted
 from meanfield.fitting.draws import STRENGTH, steps_by_key
 from meanfield.loading import load_scenario
-from meanfield.policy_forms import PolicyLike
+from meanfield.policy_forms import Optimal, PolicyLike, parse_policy
 from meanfield.presets import PRESETS
 from meanfield.scenario import Scenario
 
@@ -26,6 +31,37 @@ class Source(NamedTuple):
     scenario: Scenario
     fit: Any = None
     overruled: tuple[str, ...] = ()
+    stated: Doubt = Doubt()
+    """Apart from the fit's."""
+    remarks: tuple[str, ...] = ()
+
+    @classmethod
+    def in_doubt(cls, given: Any, keys: dict[str, Any]) -> Source:
+        """`keys` may hold `uncertain` and `planner`. As numbers, they are a model's parameters."""
+        own = {n: keys[n] for n in ("uncertain", "planner") if not isinstance(keys.get(n, 0), Real)}
+        source = cls.open(given, {name: keys[name] for name in keys if name not in own})
+        uncertain = once(named(own.get("uncertain", ()), "--uncertain", "KEY=PRIOR"))
+        if twice := [key for key, prior in uncertain.items() if key in keys and ":" in str(prior)]:
+            raise InputError(f"{twice[0]} is both set and given a prior. Keep one.")
+        if (planner := own.get("planner") or PLANNERS[0]) not in PLANNERS:
+            raise unknown("planner", planner, PLANNERS)
+        scenario, priors, remarks = doubted(uncertain, source.scenario)
+        stated = Doubt(priors, informed=planner == PLANNERS[1])
+        return source._replace(scenario=scenario, stated=stated, remarks=tuple(remarks))
+
+    def doubt(self, policies: Mapping[str, Any], with_fit: bool = True) -> Doubt:
+        """For these policies, as they were given, by label."""
+        scaled = tuple(label for label, policy in policies.items() if is_fitted(policy))
+        doubt = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
+        parsed = (parse_policy(self.known_policy(p), self.scenario) for p in policies.values())
+        if doubt.informed and not (
+            doubt and any(isinstance(each, Optimal) and not each.other for each in parsed)
+        ):
+            raise InputError(
+                "An informed planner plans for each draw, so it needs an uncertain key, and the "
+                "policy `optimal` or `targeted`. Add them, or leave out --planner."
+            )
+        return doubt
 
     @classmethod
     def open(cls, given: Any, keys: dict[str, Any]) -> Source:
@@ -50,12 +86,13 @@ class Source(NamedTuple):
             raise InputError(f"The policy `{FITTED}` is a fit's. Give its folder as the scenario.")
         return self.fit.solution.policy
 
-    def posterior(self, scaled: tuple[str, ...]) -> Posterior | None:
+    def _posterior(self, scaled: tuple[str, ...]) -> Posterior | None:
         """`scaled` are the labels of the arms under the fitted policy."""
         if self.fit is None:
             return None
         steps = steps_by_key(self.fit.process_names)
-        held = (*self.overruled, "population")  # agents are as many in every run
+        # Agents are as many in every run.
+        held = (*self.overruled, *self.stated.priors, "population")
         names = [name for key, each in steps.items() if key not in held for name in each.values()]
         draws = self.fit.draws[names].iloc[:DRAWS]
         if scaled and STRENGTH in self.fit.draws:  # relative to the best fit's, which the arms have
@@ -66,12 +103,12 @@ class Source(NamedTuple):
 
     def notes(self, policies: list[Any], draws: bool = False) -> tuple[str, ...]:
         if self.fit is None:
-            return ()
-        notes = [f"Of the fit: {warning}" for warning in self.fit.warnings]
+            return self.remarks
+        notes = [*self.remarks, *(f"Of the fit: {warning}" for warning in self.fit.warnings)]
         estimated = steps_by_key(self.fit.process_names)
         if not draws:
             notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
-        elif held := [key for key in (*self.overruled, "population") if key in estimated]:
+        elif held := [key for key in estimated if key in (*self.overruled, "population")]:
             notes.append(f"All runs have the same {', '.join(held)}, and not the posterior's.")
         return *notes, *self.policy_notes(policies)
 

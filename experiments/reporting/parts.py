@@ -87,6 +87,14 @@ def difference_quantities(scenario: Scenario) -> dict[str, Quantity]:
     } | {CONSUMPTION_EQUIVALENT: EQUIVALENT}
 
 
+def compared_quantities(scenario: Scenario) -> dict[str, Quantity]:
+    """The few differences that a figure shows."""
+    keys, quantities = list(headline(scenario)), difference_quantities(scenario)
+    if "welfare" in quantities:
+        keys = [*(key for key in keys if key != "peak_infected"), CONSUMPTION_EQUIVALENT]
+    return {key: quantities[key] for key in keys}
+
+
 def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
     quantities = difference_quantities(scenario)
     rows, lasting = [], "limit" in data

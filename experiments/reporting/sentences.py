@@ -8,7 +8,12 @@ from collections.abc import Iterable
 from experiments.design import Design
 from meanfield.scenario import Scenario
 
-POLICIES = {"none": "no policy", "optimal": "optimal policy", "targeted": "targeted policy"}
+POLICIES = {
+    "none": "no policy",
+    "optimal": "optimal policy",
+    "targeted": "targeted policy",
+    "found": "policy found",
+}
 PEOPLE = {
     "mixing": {
         "mixed": "People meet at random",
@@ -46,10 +51,11 @@ def with_policy(label: str) -> str:
     return f"with {'the ' * (label != 'none')}{policy_name(label)}"
 
 
-def describe_runs(design: Design, agents: str) -> str:
+def describe_runs(design: Design, agents: str, count: int = 0) -> str:
     names = dict.fromkeys(re.findall(r"mesa:(\w+)", design.engine))
     engine = f"in Mesa ({', '.join(names)})" if names else f"on the {design.engine} engine"
-    runs = f"{design.runs:,} run{'s' * (design.runs != 1)}"
+    count = count or design.runs
+    runs = f"{count:,} run{'s' * (count != 1)}"
     return f"{runs} of {agents} agents, {engine} with seed {design.seed}"
 
 

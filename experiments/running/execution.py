@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import joblib
@@ -19,46 +21,77 @@ from experiments.running import local
 from experiments.running.memory import jobs_that_fit
 from experiments.running.tasks import perform, plan_tasks
 from experiments.running.workspace import Workspace
+from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder
 from meanfield.errors import warn
 from meanfield.solution import Solution
-from meanfield.solving import Optimal, Planning, find_optimum, planned_for, solve_parsed
+from meanfield.solving import (
+    Optimal,
+    Planning,
+    find_optimum,
+    parse_policy,
+    planned_for,
+    solve_parsed,
+)
 
 Kind = TypeVar("Kind", bound=Result)
 OPTIMA_WORTH_WORKERS = 4
 
 
 def execute(
-    design: Design, options: Options, kind: type[Kind], engines: Sequence[Engine] = ()
+    design: Design,
+    options: Options,
+    kind: type[Kind],
+    engines: Sequence[Engine] = (),
+    inquire: Callable[[Workspace], Findings] | None = None,
 ) -> Kind:
-    """`engines` has one for each arm, unless all have that of the options."""
+    """`engines` has one for each arm, unless all have that of the options. `inquire` is the work
+    that comes before the arms, and may decide their policies."""
     engines = engines or [options.engine] * len(design.arms)
     for arm, engine in zip(design.arms, engines, strict=True):
         if arm.agents:
             check_engine(arm.scenario, arm.levers, engine)
     wanted = options.jobs or joblib.cpu_count()
-    jobs = _jobs(design, options, wanted)
+    jobs = _jobs(replace(design, runs=max(design.runs, bool(inquire))), options, wanted)
 
     with Workspace.open(design, options) as space, ExitStack() as stack:
-        design, folder = space.design, space.folder
+        design, folder, space.jobs = space.design, space.folder, jobs
+        for engine, name in zip(engines, design.engine.split(ENGINE_LIST), strict=False):
+            stack.callback(note_runs, engine, name)
         with space.progress as progress:
-            solutions = _solutions(design, folder, jobs, progress)
+            findings = _findings(space, inquire) if inquire else None
+            solutions = _solutions(_decided(design, findings), folder, jobs, progress)
             space.jobs = jobs = _jobs(design, options, wanted, solutions)
             notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] * (jobs < wanted)
-            ensembles = [
-                Ensemble(arm.label, solution, arm.agents, design.runs_of(arm), design.draws_of(arm))
-                for arm, solution in zip(design.arms, solutions, strict=True)
-            ]
+            ensembles = [*map(partial(Ensemble.of, design), design.arms, solutions)]
             if folder:
                 notes += _resume(folder, design, ensembles)
-            for engine, name in zip(engines, design.engine.split(ENGINE_LIST), strict=False):
-                stack.callback(note_runs, engine, name)
             _simulate(engines, ensembles, space)
-        result = kind(design, ensembles, space.path, notes)
+        result = kind(design, ensembles, space.path, space.messages + notes, findings)
         if folder:
             result.write_report(folder.manifest["versions"], folder.path)
     warn(result.warnings)
     return result
+
+
+def _findings(space: Workspace, inquire: Callable[[Workspace], Findings]) -> Findings:
+    if not space.folder:
+        return inquire(space)
+    if not (findings := Findings.stored(space.folder)):
+        space.folder.record_request(space.design, adds_runs=True)
+        (findings := inquire(space)).store(space.folder)
+    return findings
+
+
+def _decided(design: Design, findings: Findings | None) -> Design:
+    texts = findings.about.get("policies", {}) if findings else {}
+    arms = (
+        replace(arm, policy=parse_policy(texts[arm.label], arm.scenario))
+        if arm.label in texts
+        else arm
+        for arm in design.arms
+    )
+    return replace(design, arms=tuple(arms))
 
 
 def _jobs(design: Design, options: Options, wanted: int, solutions: Sequence[Solution] = ()) -> int:

@@ -13,17 +13,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.engines import Engine, is_mesa, simulate
+from abm.engines import Engine, is_counted, is_mesa, simulate
 from experiments.ensemble import Ensemble, Runs, require_same_columns
+from experiments.options import MAX_RUNS
 from meanfield.errors import InputError, ResultWarning
-from meanfield.fitting.draws import Draw, policy_at, scenario_at
-from meanfield.solution import Solution
-from meanfield.solving import solve_parsed
+from meanfield.fitting.draws import Draw, solve_at
+from meanfield.solution import NOT_CONVERGED, Solution, is_unfinished
+from meanfield.solving import Optimal
 
 BATCH_SECONDS = 0.5
 """Long enough to hide the cost of a task and a file, short enough to lose little in a crash."""
 BATCH_BYTES = 16e6
 MOST_IN_A_BATCH = 50
+SEARCH, TWINS = MAX_RUNS, 2 * MAX_RUNS
+"""The first numbers of the runs that no ensemble has: those of a search, and the second run of
+each draw."""
+UNFINISHED = "not over"
 
 
 class Task(NamedTuple):
@@ -34,35 +39,55 @@ class Task(NamedTuple):
     engine: Engine
     numbers: list[int]
     draw: Draw | None = None
-    """Of a fit's posterior, for a task of one run."""
+    """For a task of one run."""
+    planner: Optimal | None = None
 
 
 def perform(task: Task) -> tuple[int, Runs]:
+    if not task.draw:
+        return task.arm, runs_of(task.solution, task.agents, task.seed, task.engine, task.numbers)
+    own = solve_at(task.draw, task.solution.scenario, task.planner or task.solution.policy)
+    (number,) = task.numbers
+    pair = runs_of(own, task.agents, task.seed, task.engine, [number, TWINS + number])
+    summary, twin = pair.summaries
+    summary |= {"twin": twin, "curve": own.summary | flags_of(own)}
+    return task.arm, Runs([number], pair.columns, pair.values[:1], [summary])
+
+
+def flags_of(solution: Solution) -> dict[str, float]:
+    """What a solution warns of, where there are too many to show each one's warnings."""
+    return {
+        UNFINISHED: float(is_unfinished(solution.path)),
+        NOT_CONVERGED: float(solution.status == NOT_CONVERGED),
+    }
+
+
+def runs_of(solution: Solution, agents: int, seed: int, engine: Engine, numbers: list[int]) -> Runs:
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # the result has them
-        if task.draw:
-            scenario, policy = task.solution.scenario, task.solution.policy
-            own = solve_parsed(scenario_at(task.draw, scenario), policy_at(task.draw, policy))
-            task = task._replace(solution=own)
-        paths = [_checked_run(task, number) for number in task.numbers]
-    if is_mesa(task.engine):
+        paths = [_checked(simulate(solution, agents, seed, n, engine), solution) for n in numbers]
+    if is_mesa(engine):
         gc.collect()  # a Mesa model is one large reference cycle
     for path in paths:
         require_same_columns([*paths[0]], [*path])
     values = np.array([path.to_numpy(float, na_value=np.nan) for path in paths])
-    return task.arm, Runs.of(task.solution, task.agents, task.numbers, [*paths[0].columns], values)
+    return Runs.of(solution, agents, numbers, [*paths[0].columns], values)
 
 
-def _checked_run(task: Task, number: int) -> pd.DataFrame:
-    path = simulate(task.solution, task.agents, task.seed, number, task.engine)
-    if len(path) != len(task.solution.path):
+def _checked(path: pd.DataFrame, solution: Solution) -> pd.DataFrame:
+    if len(path) != len(solution.path):
         raise InputError(
-            f"Run {number} stopped at time {path.index[-1]:g}, but an ensemble's runs must all "
+            f"A run stopped at time {path.index[-1]:g}, but an ensemble's runs must all "
             "reach the horizon. Leave `running` to the model."
         )
     for name in path.select_dtypes(exclude=["number", "bool"]):
         if not all(value is None or isinstance(value, Real | np.bool_) for value in path[name]):
             raise InputError(f"In an ensemble, the reporter {name!r} must give one number a step.")
     return path
+
+
+def run_seconds(agents: int, engine: Engine) -> float:
+    """A rough guess, to size batches by."""
+    return 0.01 + agents * (2e-4 if is_mesa(engine) else 0 if is_counted(engine) else 2e-7)
 
 
 def plan_tasks(
@@ -73,13 +98,14 @@ def plan_tasks(
     def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
         missing, engine = ensemble.missing(), engines[arm]
         _ = ensemble.handover  # solves the curve that runs follow here, and not in every task
-        seconds = 0.01 + ensemble.agents * (2e-4 if is_mesa(engine) else 2e-7)
+        seconds = run_seconds(ensemble.agents, engine)
         most = min(BATCH_SECONDS / seconds, BATCH_BYTES / (8 * ensemble.solution.path.size))
         size = max(1, min(int(most), MOST_IN_A_BATCH, math.ceil(len(missing) / (2 * jobs))))
         for first in range(0, len(missing), size := 1 if ensemble.draw_of else size):
             numbers = missing[first : first + size]
             draw = ensemble.draw_of(numbers[0]) if ensemble.draw_of else None
-            yield Task(arm, ensemble.solution, ensemble.agents, seed, engine, numbers, draw)
+            how = ensemble.solution, ensemble.agents, seed, engine
+            yield Task(arm, *how, numbers, draw, ensemble.planner)
 
     turns = zip_longest(*(tasks_of(arm, ensemble) for arm, ensemble in enumerate(ensembles)))
     return [task for turn in turns for task in turn if task]

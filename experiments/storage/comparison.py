@@ -38,10 +38,13 @@ def first_difference(stored: Design, asked: Design) -> str:
         )
         for difference in _differences("", kept, wanted):
             return difference + f", in the ensemble {arms[0].label!r}" * (len(stored.arms) > 1)
-    if stored.posterior != asked.posterior:
+    if stored.doubt.posterior != asked.doubt.posterior:
         return "its runs draw from another fit"
+    for difference in _differences("", stored.doubt.to_keys(), asked.doubt.to_keys()):
+        return difference
     for difference in _differences("", stored.question, asked.question):
-        return f"its data, hold-out or priors differ ({difference})"
+        is_fit = stored.command == "fit"
+        return f"its data, hold-out or priors differ ({difference})" if is_fit else difference
     return "the same keys come in another order"
 
 

@@ -25,7 +25,7 @@ from meanfield.solution import Solution
 
 LOCK = ".lock"
 HARMLESS = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}
-PARTS = "fit"
+FIT, TRIALS = "fit", "trials"
 STORED_FIELDS = ("status", "residual", "details", "warnings")
 
 
@@ -47,9 +47,8 @@ class Folder:
     def claim(cls, path: Path, design: Design) -> Iterator[Folder]:
         """Start a folder, or continue one that holds the same design. Any other is left alone."""
         cls._existing(path, design)  # before locking, which would leave a file behind
-        require_inside(
-            path, path / "ensembles", path / PARTS, *path.glob("ensembles/[0-9][0-9][0-9]*")
-        )
+        inner = (path / name for name in ("ensembles", FIT, TRIALS))
+        require_inside(path, *inner, *path.glob("ensembles/[0-9][0-9][0-9]*"))
         with locked(path):
             earlier = cls._existing(path, design)
             if earlier is None:
@@ -57,8 +56,10 @@ class Folder:
             folder = earlier or cls.open(path)
             try:
                 yield folder
-            except (InputError, SolverError):
-                if earlier is None:
+            except (InputError, SolverError) as error:
+                # Trials are worth keeping if it was a cluster that failed.
+                resumable = isinstance(error, SolverError) and (path / TRIALS).exists()
+                if earlier is None and not resumable:
                     folder._abandon_if_no_runs()
                 raise
 
@@ -102,7 +103,8 @@ class Folder:
     def record_request(self, design: Design, adds_runs: bool) -> None:
         """Note the runs and settings now asked for. Stored runs beyond them are kept."""
         made_by, current = self.manifest["versions"], manifests.library_versions()
-        for name in ("epiecon", "numpy", "numba", *["emcee"] * bool(design.question)) * adds_runs:
+        drawing = "epiecon", "numpy", "numba", *["emcee"] * (design.command == FIT)
+        for name in drawing * adds_runs:
             if made_by.get(name) != current[name]:
                 raise InputError(
                     f"{self.path} was made with {name} {made_by.get(name)}, and {current[name]} "
@@ -151,22 +153,29 @@ class Folder:
         table.insert(0, "run", np.repeat(runs.numbers, len(times)))
         name = f"runs-{runs.numbers[0]:06}-{runs.numbers[-1]:06}.parquet"
         # With a draw of its own, a run's summary does not follow from the arm's curve.
-        summaries = runs.summaries if self.design.posterior else None
+        summaries = runs.summaries if self.design.doubt else None
         write_table(self._arm_path(arm) / name, table, self._owner(arm), summaries)
 
     def read_part(self, name: str) -> tuple[pd.DataFrame, Any] | None:
-        """One of a fit's tables, and what was stored about it."""
-        path = self.path / PARTS / f"{name}.parquet"
+        """One of the tables of a fit or of trials, and what was stored about it."""
+        path = self._parts / f"{name}.parquet"
         return read_table(path, self._owner(name)) if path.exists() else None
 
     def write_part(self, name: str, table: pd.DataFrame, about: Any) -> None:
-        write_table(self.path / PARTS / f"{name}.parquet", table, self._owner(name), about)
+        write_table(self._parts / f"{name}.parquet", table, self._owner(name), about)
+
+    def part_names(self, pattern: str) -> list[str]:
+        return sorted(path.stem for path in self._parts.glob(f"{pattern}.parquet"))
+
+    @property
+    def _parts(self) -> Path:
+        return self.path / (FIT if self.design.command == FIT else TRIALS)
 
     def _abandon_if_no_runs(self) -> None:
         """A design that failed at once must not block the corrected one."""
-        steps = [*self.path.glob(f"{PARTS}/steps-*")]
+        steps = self.part_names("steps-*")
         if not (steps or any(map(self._run_files, range(len(self.design.arms))))):
-            for name in ("ensembles", PARTS):
+            for name in ("ensembles", FIT, TRIALS):
                 shutil.rmtree(self.path / name, ignore_errors=True)
             (self.path / manifests.NAME).unlink()
 

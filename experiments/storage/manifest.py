@@ -12,9 +12,9 @@ from experiments.design import Design
 from experiments.storage.files import digest, write_atomically
 from meanfield.errors import InputError
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 """Stated here because the metadata of an editable install stays behind its checkout."""
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 NAME = "manifest.json"
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "mesa", "casadi", "pyarrow", "emcee")
 
@@ -37,7 +37,7 @@ def new_manifest(design: Design) -> Manifest:
 
 def fingerprint(manifest: Manifest) -> str:
     """Of all that decides the runs."""
-    added = [key for key in ("question", "posterior") if key in manifest]
+    added = [key for key in ("question", "posterior", "uncertain", "planner") if key in manifest]
     return digest([manifest[key] for key in ("command", "seed", "engine", "ensembles", *added)])
 
 

@@ -1,17 +1,21 @@
-"""What one value of each estimated name does to a scenario and its policy."""
+"""What one value of each estimated or uncertain name does to a scenario and its policy."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+from meanfield.errors import naming
 from meanfield.levers.names import is_containment
 from meanfield.levers.package import Policy
 from meanfield.policies import Schedule, Trigger
-from meanfield.solution import Kind
+from meanfield.scenario import Scenario
+from meanfield.solution import Kind, Solution
+from meanfield.solving import Optimal, solve_parsed
 from meanfield.timetables import Timetable
 
 STRENGTH = "policy.strength"
@@ -44,12 +48,32 @@ def scenario_at(draw: Draw, scenario: Kind) -> Kind:
         else float(draw[key])
         for key, steps in steps_by_key(draw).items()
     }
-    if "population" in keys:
-        keys["population"] = round(keys["population"])
+    keys |= {key: round(value) for key, value in keys.items() if is_whole(key, scenario)}
     if "initial_share" in keys:  # which may come to less than one case
         default = type(scenario).model_fields["min_initial_cases"].default
         keys["min_initial_cases"] = scenario.min_initial_cases or default
     return scenario.replace(**keys) if keys else scenario
+
+
+def is_whole(key: str, scenario: Scenario) -> bool:
+    field = type(scenario).model_fields.get(key)
+    return field is not None and field.annotation is int
+
+
+def solve_at(draw: Draw, scenario: Scenario, policy: Policy | Optimal) -> Solution:
+    """A planner knows the draw, but for the strength with which its plan is carried out."""
+    with naming(f"At {describe(draw)}") if draw else nullcontext():
+        own = scenario_at(draw, scenario)
+        if isinstance(policy, Optimal):
+            planned = solve_parsed(own, policy)
+            if STRENGTH not in draw:
+                return planned
+            policy = planned.policy
+        return solve_parsed(own, policy_at(draw, policy))
+
+
+def describe(draw: Draw) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in draw.items())
 
 
 def policy_at(draw: Draw, policy: Policy) -> Policy:

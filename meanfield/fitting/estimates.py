@@ -4,41 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from meanfield.dates import DAYS_IN
 from meanfield.errors import InputError, naming, unknown
 from meanfield.fitting.draws import STRENGTH, scenario_at
+from meanfield.fitting.keys import bounds_of, numeric_keys
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.unknowns import Drift, Unknowns
-from meanfield.groups.members import EXPOSURES
-from meanfield.groups.strata import strata_of
 from meanfield.levers.package import Policy, highest_containment
 from meanfield.macro.scenario import MAX_RATE, MacroScenario
-from meanfield.scenario import AGENT_KEYS, Scenario
+from meanfield.scenario import Scenario
 from meanfield.timetables import Timetable
 
-FIXED = (*AGENT_KEYS, "days", "weeks", "years", "record_every", "step")
 NOISE_OPTIONS = ("dispersion", "sd")
 DELAY_DAYS = 14
 WEAKEST = 1e-12
 """Runs scale the best fit's policy, which must not vanish."""
-
-
-def pinned(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """With what SIR-Macro calibrates held where it is, so that other estimates do not move it."""
-    if not isinstance(scenario, MacroScenario):
-        return scenario, []
-    keys: dict[str, Any] = {"kappa": scenario.economy.kappa} if scenario.ifr is not None else {}
-    given: Any = scenario.transmission
-    if given is None and not scenario.is_overruled("transmission"):
-        keys["transmission"] = scenario.economy.transmission
-    elif isinstance(given, Timetable) and given.before is None:
-        keys["transmission"] = given.starting_from(scenario.economy.transmission)
-    return scenario.replace(**keys), [*keys]
 
 
 def unknowns_of(
@@ -49,7 +34,7 @@ def unknowns_of(
     series: Sequence[Series],
 ) -> Unknowns:
     """The size of any noise is estimated too, unless it is given."""
-    keys, measures = _numeric_keys(scenario), dict(_measures(series))
+    keys, measures = numeric_keys(scenario), dict(_measures(series))
     known = [*keys, STRENGTH, *measures]
     asked: dict[str, Any] = {}
     for given, prior in estimate.items():
@@ -100,59 +85,12 @@ def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
     raise unknown("name to estimate", given, known)
 
 
-def _numeric_keys(scenario: Scenario) -> dict[str, float | None]:
-    """With their values."""
-    fields = type(scenario).model_fields
-    parameters = getattr(scenario, "parameter_fields", {})
-    keys = {
-        name: value
-        for name, value in scenario
-        if name not in (*FIXED, "ifr", *parameters.values())
-        and (
-            isinstance(value, float) or (value is None and "float" in str(fields[name].annotation))
-        )
-    }
-    keys |= {name: getattr(scenario, field) for name, field in parameters.items()}
-    keys["population"] = scenario.population
-    others = scenario.all_compartments[1:]
-    keys |= {
-        f"initial.{name}": Scenario.value_for_group(scenario, "initial").get(name)
-        for name in others
-    }
-    strata = strata_of(scenario)
-    for group, own in zip(strata.groups, strata.scenarios, strict=True) if strata.names else ():
-        usual = {name: own.value_for_group(name) for name in own.keys_by_group()}
-        values = dict.fromkeys(EXPOSURES, 1.0) | usual | dict(group.values)
-        keys |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
-    return {name: value for name, value in keys.items() if isinstance(value, int | float | None)}
-
-
 def _of_key(name: str, value: float | None, scenario: Scenario) -> tuple[Any, float, float]:
     """A default prior, if there is one, and the bounds."""
-    low, high = -math.inf, math.inf
-    short = name.rpartition(".")[2]
-    if name.startswith("initial."):
-        low, high = 0, math.inf if short in scenario.not_people else 1
-    elif field := type(scenario).model_fields.get(short):
-        for rule in (*field.metadata, *_rules(field.annotation)):
-            low = getattr(rule, "ge", getattr(rule, "gt", low))
-            high = getattr(rule, "le", getattr(rule, "lt", high))
-    if value is not None:
-        scenario_at({name: value * (1 - 1e-3) or 1e-9}, scenario)  # as all groups may overrule it
-    if low == -math.inf and value is not None and value >= 0:
-        try:
-            scenario_at({name: -1e-3 * (value or 1)}, scenario)
-        except InputError:
-            low = 0
+    low, high = bounds_of(name, value, scenario)
     if value and value > 0:
         return f"lognormal:{value},{2 if name == 'initial_share' else 1}", low, high
     return f"uniform:{low},{high}" if high - low <= 1 else None, low, high
-
-
-def _rules(annotation: Any) -> Iterator[Any]:
-    """The bounds inside an optional key's type."""
-    for part in get_args(annotation):
-        yield from (*getattr(part, "metadata", ()), *_rules(part))
 
 
 def _of_strength(scenario: Scenario, policy: Policy) -> tuple[str, float, float]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -90,7 +90,7 @@ class Prior:
 
     def within(self, low: float, high: float) -> Prior:
         cut = replace(self, low=max(self.low, low), high=min(self.high, high))
-        if not (cut.low < cut.high and cut._masses[1] > LEAST_MASS):
+        if not (cut.low < cut.high and cut.mass > LEAST_MASS):
             raise InputError(
                 f"The prior {self} lies outside the valid values, {low:g} to {high:g}. Move it."
             )
@@ -114,6 +114,21 @@ class Prior:
     def log_density(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return FAMILIES[self.family].log_density(values, *self.numbers)
+
+    @property
+    def mass(self) -> float:
+        """The part of its family that lies within the bounds."""
+        return self._masses[1]
+
+    def to_keys(self) -> list[Any]:
+        bounds = (value if math.isfinite(value) else None for value in (self.low, self.high))
+        return [self.family, [*self.numbers], *bounds]
+
+    @classmethod
+    def from_keys(cls, keys: Sequence[Any]) -> Prior:
+        family, numbers, low, high = keys
+        bounds = -math.inf if low is None else low, math.inf if high is None else high
+        return cls(family, tuple(numbers), *bounds)
 
     def __str__(self) -> str:
         text = f"{self.family}:{','.join(f'{number:.6g}' for number in self.numbers)}"

@@ -15,7 +15,8 @@ from meanfield.errors import InputError, naming, unknown
 from meanfield.files.observed_file import Readings
 from meanfield.files.streaming import Picks
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
-from meanfield.fitting.estimates import pinned, unknowns_of
+from meanfield.fitting.estimates import unknowns_of
+from meanfield.fitting.keys import pinned
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.observables import Kind, observables
 from meanfield.fitting.observed import NOISES, Data, Observed

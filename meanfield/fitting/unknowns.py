@@ -96,19 +96,12 @@ class Unknowns:
         return sum(own, -(scores[:, len(self.priors) :] ** 2).sum(axis=1) / 2)
 
     def to_keys(self) -> dict[str, Any]:
-        def bound(value: float) -> float | None:
-            return value if math.isfinite(value) else None
-
-        priors = [[n, p.family, [*p.numbers], bound(p.low), bound(p.high)] for n, p in self.priors]
+        priors = [[name, *prior.to_keys()] for name, prior in self.priors]
         return {"priors": priors, "drifts": [[d.key, [*d.times], d.sd] for d in self.drifts]}
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Unknowns:
-        def prior(family: str, numbers: list[float], low: Any, high: Any) -> Prior:
-            bounds = -math.inf if low is None else low, math.inf if high is None else high
-            return Prior(family, tuple(numbers), *bounds)
-
         return cls(
-            tuple((name, prior(*rest)) for name, *rest in keys["priors"]),
+            tuple((name, Prior.from_keys(rest)) for name, *rest in keys["priors"]),
             tuple(Drift(key, tuple(times), sd) for key, times, sd in keys["drifts"]),
         )

@@ -16,7 +16,7 @@ _NAME = r"containment\.[^=]+?|[A-Za-z][\w.]*"
 _PART = re.compile(rf"\s*(?P<name>{_NAME})\s*=(?P<value>.*)", re.DOTALL)
 # A plus also ends names such as 75+, and stands in numbers such as 1e+6.
 _JOINT = re.compile(
-    rf"\+(?=\s*(?:(?:{_NAME})\s*=|optimal\b|targeted\b|none\b|pulse:|trigger:))|(?<=\s)\+(?=\s)"
+    rf"\+(?=\s*(?:(?:{_NAME})\s*=|optimal\b|targeted\b|none\b|pulse:|trigger:|knots:))|(?<=\s)\+(?=\s)"
 )
 
 _UNJOINED = re.compile(rf"[\s,;&]({'|'.join((*LEVERS, *OPTIONS))})[^=,]*=")

@@ -223,6 +223,13 @@ class MacroScenario(Scenario):
         found["welfare"] = self._welfare(column) / paths.group_sizes(strata, column)
         return {name: found[name].astype(float) for name in self.group_quantities()}
 
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        return float((1 - path["consumption"]).sum()) / 52
+
+    @property
+    def containment_cap(self) -> float:
+        return MAX_RATE
+
     def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
         return np.expm1(welfare_gain / self._life_weeks(baseline).sum())
 

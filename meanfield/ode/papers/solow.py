@@ -110,6 +110,10 @@ class SeirsSolow(DailyScenario):
             - changes["mean_output"],
         }
 
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        """Per person. A fixed share of output is consumed."""
+        return float((1 - path["output"].to_numpy()[:-1]) @ np.diff(path.index)) / DAYS_A_YEAR
+
     def pulses(self) -> pd.DataFrame:
         """The paper's grid: each starting day, 1 to 40 days long, 0 to 90% in steps of 2%."""
         if self.days > MAX_SEARCH_DAYS:

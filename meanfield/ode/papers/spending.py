@@ -19,12 +19,15 @@ from meanfield.solution import Solution
 
 
 class SairSpending(SpendingEconomy):
+    @property
+    def containment_cap(self) -> float:
+        return MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
+
     def solve(self, policy: Policy) -> Solution:
-        affordable = MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
-        if (highest := highest_containment(policy)) > affordable:
+        if (highest := highest_containment(policy)) > self.containment_cap:
             raise InputError(
                 f"Containment of {highest:g} would cost over half of output. Keep it below "
-                f"{affordable:.3g}, or lower `halving_spending`."
+                f"{self.containment_cap:.3g}, or lower `halving_spending`."
             )
         return super().solve(policy)
 
@@ -73,6 +76,10 @@ class SairSpending(SpendingEconomy):
             "peak_spending": float((path["spending"] / path["output"]).max()),
             "welfare": float(terms.sum()),
         }
+
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        normal = 1 - self.depreciation * self.steady_capital
+        return float((1 - path["consumption"].to_numpy()[:-1] / normal) @ np.diff(path.index))
 
     def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
         discounted_years = -np.expm1(-self.discount_rate * self.years) / self.discount_rate

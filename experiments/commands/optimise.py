@@ -1,0 +1,137 @@
+"""`optimise`: the best policy of a family that a government could follow."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from abm.engines import check_engine
+from experiments.design import Arm, Design
+from experiments.engine_digest import engine_name
+from experiments.fitting.sources import Source
+from experiments.options import Options, Pairs, named, once, whole_number
+from experiments.running.execution import execute
+from experiments.running.trials import Setup
+from experiments.search.families import Family
+from experiments.search.goals import Goal
+from experiments.search.inquiry import FOUND, FRESH_DRAWS, Inquiry, is_plain
+from experiments.search.result import OPTIMAL, OTHERS, Optimisation
+from meanfield.errors import InputError, SolverError
+from meanfield.levers.names import CONTAINMENT
+from meanfield.loading import ScenarioLike
+from meanfield.policies import NO_CONTAINMENT
+from meanfield.scenario import Scenario
+from meanfield.solving import Optimal, parse_policy, solve_parsed
+from meanfield.theory.limits import check_limit
+
+SAMPLES, MOST_SAMPLES = 16, 100_000
+# Policies to try, for each number that is searched.
+BUDGET, DEAR_BUDGET, LEAST_BUDGET = 400, 100, 15
+
+
+def optimise(
+    scenario: ScenarioLike,
+    family: str,
+    *,
+    lever: str = CONTAINMENT,
+    beside: str = "",
+    minimise: str | None = None,
+    maximise: str | None = None,
+    require: Sequence[str] | str = (),
+    ranges: Pairs = (),
+    knots: int | None = None,
+    samples: int | None = None,
+    budget: int | None = None,
+    **options: Any,
+) -> Optimisation:
+    """The best "constant", "pulse", "trigger" or "knots" for a lever, with others held `beside` it.
+
+    The objective is mean welfare, or what is to be minimised or maximised, within limits to
+    `require`, such as "overflow <= 5%". Up to `budget` policies are tried on the same `samples`,
+    and the best is reported on fresh runs. `options` are those of `run`; with `runs=0` the model is
+    the deterministic one of the scenario's mixing.
+    """
+    chosen, keys = Options.split(options)
+    chosen.require_runs(runs := chosen.run_count(fewest=0))
+    if runs == 1:
+        raise InputError("One run gives no interval. Give more, or 0 for the deterministic model.")
+    source = Source.in_doubt(scenario, keys)
+    agents = chosen.agents_for(source.scenario) * bool(runs)
+    none = Arm.with_agents("none", source.scenario, NO_CONTAINMENT, agents)
+    setup = Setup(loaded := none.scenario, agents, chosen.seed, chosen.engine, lever)
+    goal = Goal.of(minimise, maximise, [require] if isinstance(require, str) else require, loaded)
+    if not isinstance(beside, str):
+        raise InputError('Give `beside` as text, such as "isolate=0.5 + close.work=0.2".')
+    given = once(named(ranges, "--range", "NAME=LOW,HIGH"))
+    free = loaded.well_mixed().solve(NO_CONTAINMENT)
+    policies = Family.of(family, lever, beside.strip(), given, knots, free)
+    arms = _arms(none.noting(source.notes([], draws=True)), policies, setup)
+    doubt = source.doubt({arm.label: arm.policy for arm in arms})
+    samples = _samples(samples, runs, bool(doubt), goal)
+    budget = _budget(budget, len(policies.free), is_plain(setup, bool(doubt)))
+    question = {"family": policies.to_keys(), "goal": goal.to_keys()}
+    question |= {"samples": samples, "budget": budget}  # type: ignore[dict-item]
+    engine = engine_name(chosen.engine)
+    design = Design("optimise", arms, chosen.seed, engine, runs, question=question, doubt=doubt)
+    inquiry = Inquiry(setup, policies, goal, samples, budget)
+    return execute(design, chosen, Optimisation, inquire=inquiry)
+
+
+def _arms(none: Arm, family: Family, setup: Setup) -> tuple[Arm, ...]:
+    """Until it is found, the best policy's arm has the lever at 0."""
+    scenario = setup.scenario
+    typical = parse_policy(family.text(np.full(len(family.free), 0.5)), scenario)
+    if isinstance(typical, Optimal):
+        raise InputError("A planner cannot be held beside the search. Give that lever a level.")
+    if setup.agents:
+        check_engine(scenario, typical, setup.engine)
+    else:
+        check_limit(typical, scenario.mixing)
+    idle = parse_policy(family.idle, scenario)
+    found = replace(Arm.with_agents(FOUND, scenario, typical, setup.agents), policy=idle)
+    others = [replace(found, label=OTHERS)] if idle.highest else []  # type: ignore[union-attr]
+    if obstacle := _planners_obstacle(scenario):
+        return none.noting((f"The well-mixed optimum is left out: {obstacle}",)), *others, found
+    return none, *others, found, replace(none, label=OPTIMAL, policy=Optimal())
+
+
+def _planners_obstacle(scenario: Scenario) -> str:
+    try:
+        solve_parsed(scenario, Optimal())
+    except (InputError, SolverError) as error:
+        return str(error)
+    return ""
+
+
+def _samples(given: int | None, runs: int, has_doubt: bool, goal: Goal) -> int:
+    if not (runs or has_doubt):
+        if given is not None:
+            raise InputError(
+                "One curve has no samples. Add runs or --uncertain, or leave them out."
+            )
+        return 1
+    fresh = runs or FRESH_DRAWS
+    counts_runs = any(limit.may_break is not None for limit in goal.limits)
+    default = fresh if counts_runs else min(SAMPLES, fresh)
+    samples = whole_number("samples", default if given is None else given, 2, MOST_SAMPLES)
+    for limit in goal.limits:
+        if samples < limit.fewest_samples:
+            flag = "--runs" if runs and given is None else "--samples"
+            raise InputError(
+                f"{samples} samples are too few to tell whether {limit.text} holds. Raise {flag} "
+                f"to {limit.fewest_samples} at least, and better to {5 * limit.fewest_samples + 5}."
+            )
+    return samples
+
+
+def _budget(given: int | None, numbers: int, is_cheap: bool) -> int:
+    usual, least = numbers * (BUDGET if is_cheap else DEAR_BUDGET), numbers * LEAST_BUDGET
+    if (budget := whole_number("budget", usual if given is None else given, 0, 10**6)) < least:
+        raise InputError(
+            f"A budget of {budget} policies is too small to search {numbers} "
+            f"number{'s' * (numbers > 1)}. Give at least {least}; the default is {usual}."
+        )
+    return budget

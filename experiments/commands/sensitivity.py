@@ -1,0 +1,164 @@
+"""`sensitivity`: which uncertain keys matter, and where they turn a ranking."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.contenders import Policies, labelled_policies
+from experiments.design import Arm, Design
+from experiments.doubt import Doubt
+from experiments.engine_digest import engine_name
+from experiments.fitting.sources import Source
+from experiments.influence import flips, sobol
+from experiments.influence.result import Sensitivity, column_of
+from experiments.options import Options, Pairs, whole_number
+from experiments.rankings import ranked_keys
+from experiments.running.execution import execute
+from experiments.running.tasks import UNFINISHED
+from experiments.running.trials import Case, Setup, Trial, Trials, plans_of
+from experiments.running.workspace import Workspace
+from experiments.storage.findings import Findings
+from meanfield.errors import InputError
+from meanfield.fitting.draws import describe
+from meanfield.loading import ScenarioLike
+from meanfield.outcomes import check_measure, measured
+from meanfield.quantities import Floats
+from meanfield.solving import parse_policy
+
+DRAWS, FEWEST_DRAWS, MOST_DRAWS = 128, 16, 2**16
+ROUNDING = 1e-9
+
+
+def sensitivity(
+    scenario: ScenarioLike,
+    uncertain: Pairs,
+    policies: Policies = ("none",),
+    *,
+    outcomes: Sequence[str] | str = (),
+    draws: int | None = None,
+    **options: Any,
+) -> Sensitivity:
+    """Sobol indices of each policy's outcomes and of its differences from the first, and the value
+    of each key at which such a difference changes its sign.
+
+    `options` are those of `run`. The model is deterministic unless `agents`, `engine` or `runs` is
+    given; `runs` is then the number at each point, by default 1.
+    """
+    chosen, keys = Options.split(options)
+    runs = chosen.runs if chosen.runs is not None else int(chosen.asks_for_agents)
+    chosen.require_runs(runs)
+    source = Source.in_doubt(scenario, keys | {"uncertain": uncertain})
+    loaded, given = source.scenario, labelled_policies(policies)
+    if not (source.stated.priors and given):
+        raise InputError("Give a policy, and a key to vary: --uncertain KEY=PRIOR, or KEY=10%.")
+    has_indices = bool(runs) or len(source.stated.priors) > 1
+    if not has_indices and (len(given) == 1 or draws is not None):
+        raise InputError(
+            "On the curve, one key explains all the variance. Add another; or for its break-even "
+            "value alone, give two policies and no --draws."
+        )
+    draws = whole_number("draws", DRAWS if draws is None else draws, FEWEST_DRAWS, MOST_DRAWS)
+    if draws & (draws - 1):
+        raise InputError(
+            f"Sobol's design needs a power of 2. Give {2 ** draws.bit_length()} draws."
+        )
+    asked = [outcomes] if isinstance(outcomes, str) else outcomes or ranked_keys(loaded)
+    question = {
+        "outcomes": [*dict.fromkeys(check_measure(text, loaded) for text in asked)],
+        "draws": draws * has_indices,
+        "runs": runs,
+    }
+    notes, agents = source.notes([*given.values()]), chosen.agents_for(loaded) * bool(runs)
+    parsed = {label: parse_policy(source.known_policy(p), loaded) for label, p in given.items()}
+    arms = tuple(Arm.with_agents(n, loaded, p, agents).noting(notes) for n, p in parsed.items())
+    doubt, engine = source.doubt(given, with_fit=False), engine_name(chosen.engine)
+    design = Design("sensitivity", arms, chosen.seed, engine, question=question, doubt=doubt)
+    setup = Setup(arms[0].scenario, agents, chosen.seed, chosen.engine)
+    return execute(design, chosen, Sensitivity, inquire=partial(_inquire, setup, question))
+
+
+def _inquire(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Findings:
+    with Trials.open(space, setup) as trials:
+        probe = _Probe(trials, plans_of(space), space.design.doubt, question["outcomes"])
+        table = probe.design(question["draws"], question["runs"])
+        about: dict[str, Any] = {"scans": [], "flips": [], "no_flips": ""}
+        if len(probe.plans) > 1 and space.design.has_own_classes:
+            about["no_flips"] = "The deterministic model knows nothing of your model class."
+        elif len(probe.plans) > 1:
+            try:
+                for key in probe.doubt.priors:
+                    for scan, found in probe.flips(key):
+                        about["scans"].append(scan)
+                        about["flips"] += found
+            except InputError as error:
+                if table.empty:
+                    raise
+                about = {"scans": [], "flips": [], "no_flips": str(error)}
+    return Findings(table, about)
+
+
+@dataclass
+class _Probe:
+    trials: Trials
+    plans: Mapping[str, Any]
+    doubt: Doubt
+    outcomes: Sequence[str]
+
+    def design(self, draws: int, runs: int) -> pd.DataFrame:
+        """A row for each point of Sobol's design. The policies share its runs' numbers."""
+        if not draws:
+            return pd.DataFrame()
+        keys = len(self.doubt.priors)
+        places = sobol.design(keys, draws, self.trials.setup.seed, bool(runs)).reshape(-1, keys)
+        points = [*map(self.doubt.at, places)]
+        cases = [Case(point, "limit") for point in points]
+        if runs:
+            cases = [Case(points[n // runs], n) for n in range(len(points) * runs)]
+        columns: dict[str, Any] = {UNFINISHED: 0}
+        for number, label in enumerate(self.plans):
+            found = self._outcomes(label, cases)
+            columns[UNFINISHED] = np.maximum(
+                columns[UNFINISHED], found[UNFINISHED].to_numpy()[:: runs or 1]
+            )
+            for text in self.outcomes:
+                values = self._measured(text, found, cases).reshape(len(points), -1)
+                columns[column_of(number, text)] = values.mean(axis=1)
+        return pd.DataFrame(points).assign(**columns)
+
+    def flips(self, key: str) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]]]]:
+        """For each later policy and outcome: the scan, and the flips on it."""
+        scan, (_, *others) = flips.scan_of(self.doubt.priors[key]), self.plans
+        for label in others:
+            for text in self.outcomes:
+                along = partial(self._differences, key, label, text)
+                where, values = {"key": key, "policy": label, "quantity": text}, along(scan)
+                roots = flips.roots(lambda x, along=along: along([x])[0], scan, values)  # type: ignore[misc]
+                yield (
+                    where | {"values": scan, "differences": values.tolist()},
+                    [where | {"value": root, "rises": rises} for root, rises in roots],
+                )
+
+    def _differences(self, key: str, label: str, text: str, values: Sequence[float]) -> Floats:
+        centre = self.doubt.at(np.full(len(self.doubt.priors), 0.5))
+        cases = [Case({**centre, key: value}, "limit") for value in values]
+        base, other = (
+            self._measured(text, self._outcomes(each, cases), cases)
+            for each in (next(iter(self.plans)), label)
+        )
+        return np.where(np.abs(other - base) > ROUNDING * np.abs(base), other - base, 0.0)
+
+    def _outcomes(self, label: str, cases: Sequence[Case]) -> pd.DataFrame:
+        return self.trials.outcomes([Trial(label, self.plans[label], case) for case in cases])
+
+    @staticmethod
+    def _measured(text: str, outcomes: pd.DataFrame, cases: Sequence[Case]) -> Floats:
+        if not (finite := np.isfinite(values := measured(text, outcomes))).all():
+            where = describe(cases[int(finite.argmin())].draw)
+            raise InputError(f"{text} is no finite number at {where}. Choose another outcome.")
+        return values

@@ -1,0 +1,78 @@
+"""The paired differences between policies at each point of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.reporting.canvas import Canvas
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.numbers import in_quantity, span
+from experiments.reporting.parts import compared_quantities
+from experiments.reporting.style import CURVE, MAX_LEGEND, OWN_LIMIT, colour, fitted, scale_axis
+from meanfield.scenario import Scenario
+
+Points = Mapping[tuple[Any, ...], tuple[Scenario, pd.DataFrame]]
+HEADERS = {"meanfield": "Deterministic", "limit": "Lasting venues", "mean": "Agents' mean"}
+
+
+def parts_of(
+    grid: Mapping[str, list[Any]], data: pd.DataFrame, points: Points
+) -> list[Table | Chart]:
+    rows = []
+    for place, (scenario, table) in points.items():
+        for key, quantity in compared_quantities(scenario).items():
+            texts = table.loc[key].map(partial(in_quantity, quantity=quantity))
+            row = dict(zip(grid, map(str, place), strict=True)) | {"": quantity.label}
+            row |= {header: texts[name] for name, header in HEADERS.items() if name in texts}
+            rows.append(row | ({"95% CI": span(*texts[["low", "high"]])} if "low" in texts else {}))
+    title = f"Differences from the policy {grid['policy'][0]}"
+    paired = " Runs are paired by seed, and CI is the confidence interval of the mean."
+    caption = "Counts are people." + paired * ("mean" in data)
+    table = Table("differences", title, data, pd.DataFrame(rows), caption, verbatim_headers=True)
+    if len(grid) == 1:
+        return [table]
+    return [table, Chart("differences", title, partial(_draw, [*grid], points))]
+
+
+def _draw(keys: list[str], points: Points, *, canvas: Canvas) -> None:
+    """The first key other than the policy along the axis, and a colour for the rest."""
+    along = int(keys[0] == "policy")
+    values = [*dict.fromkeys(place[along] for place in points)]
+    numeric = all(isinstance(value, int | float) for value in values)
+    values = sorted(values) if numeric else values
+    lines: dict[str, dict[Any, tuple[Scenario, pd.DataFrame]]] = {}
+    for place, point in points.items():
+        name = ", ".join(f"{keys[n]} = {x}" for n, x in enumerate(place) if n != along)
+        lines.setdefault(name, {})[place[along]] = point
+    quantities = compared_quantities(next(iter(points.values()))[0])
+    places, entries, marks = values if numeric else range(len(values)), {}, dict[str, Any]()
+    for axes, key in zip(canvas.panels(quantities, height=2.7), quantities, strict=True):
+        for number, (name, line) in enumerate(lines.items(), start=1):
+            rows = pd.DataFrame(
+                [
+                    t.loc[key] * compared_quantities(s)[key].scale
+                    for s, t in map(line.__getitem__, values)
+                ]
+            )
+            tint: dict[str, Any] = {"color": colour(number)}
+            if "mean" in rows:
+                axes.vlines(places, rows["low"], rows["high"], linewidth=1, **tint)
+                (entries[name],) = axes.plot(places, rows["mean"], "o", markersize=4, **tint)
+                axes.plot(places, rows["meanfield"], **CURVE | tint)
+                (marks["Deterministic"],) = axes.plot([], **CURVE)
+            else:
+                (entries[name],) = axes.plot(places, rows["meanfield"], ".-", **tint)
+            if "limit" in rows:
+                axes.plot(places, rows["limit"], **OWN_LIMIT | tint)
+                (marks["Deterministic, in lasting venues"],) = axes.plot([], **OWN_LIMIT)
+        axes.axhline(0, color="#444444", linewidth=0.8)
+        axes.set(title=fitted(axes, quantities[key].label), xlabel=keys[along])
+        scale_axis(axes.yaxis, quantities[key])
+        if not numeric:
+            axes.set_xticks(np.array(places), list(map(str, values)), rotation=20)
+    canvas.legend((entries if len(entries) <= MAX_LEGEND else {}) | marks)

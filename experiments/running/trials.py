@@ -1,0 +1,169 @@
+"""Many small questions of one form: what does this policy give at this draw, on the curve or in
+this run? Answers are kept, so work that asks the same again is resumed by replaying it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from abm.engines import Engine
+from experiments.running.tasks import flags_of, run_seconds, runs_of
+from experiments.running.workspace import Workspace
+from experiments.storage.files import digest
+from meanfield.errors import InputError, SolverError
+from meanfield.fitting.draws import Draw, solve_at
+from meanfield.levers.names import CONTAINMENT
+from meanfield.levers.package import Policy
+from meanfield.outcomes import costs
+from meanfield.scenario import Scenario
+from meanfield.solution import NOT_CONVERGED, Solution
+from meanfield.solving import Optimal, solve_parsed
+from meanfield.theory.limits import limit_of
+
+TASK_SECONDS = 2.0
+SOLVE_SECONDS = 0.1
+STORE_SECONDS = 3.0
+Answer = dict[str, float] | str
+"""Outcomes, or why there are none."""
+
+
+class Case(NamedTuple):
+    draw: Draw
+    run: int | Literal["curve", "limit"]
+    """A run's number, the well-mixed curve, or the limit of the scenario's own mixing."""
+
+
+class Trial(NamedTuple):
+    label: str
+    """It stands for the policy in what is stored."""
+    policy: Policy | Optimal
+    case: Case
+
+    @property
+    def key(self) -> str:
+        return digest([self.label, dict(self.case.draw), self.case.run])[:20]
+
+
+class Setup(NamedTuple):
+    scenario: Scenario
+    agents: int
+    seed: int
+    engine: Engine
+    lever: str = CONTAINMENT
+    """The one whose effort is counted."""
+
+
+def plans_of(space: Workspace) -> dict[str, Policy | Optimal]:
+    """Each arm's policy. A planner who does not know the draws plans here, once."""
+    return {
+        arm.label: solve_parsed(arm.scenario, arm.policy).policy
+        if isinstance(arm.policy, Optimal) and (arm.policy.other or not space.design.doubt.informed)
+        else arm.policy
+        for arm in space.design.arms
+    }
+
+
+class Trials:
+    def __init__(self, space: Workspace, setup: Setup) -> None:
+        self._space, self.setup = space, setup
+        self._known: dict[str, Answer] = {}
+        self._unstored: dict[str, Answer] = {}
+        self._stored_at, self._asked = time.monotonic(), 0
+        self._bar = space.progress.add_task("Trials", total=0)
+
+    @classmethod
+    @contextmanager
+    def open(cls, space: Workspace, setup: Setup) -> Iterator[Trials]:
+        trials = cls(space, setup)
+        trials._read()
+        try:
+            yield trials
+        finally:
+            trials._store()
+
+    def answers(self, trials: Sequence[Trial]) -> list[Answer]:
+        keys = [trial.key for trial in trials]
+        new = {k: trial for k, trial in zip(keys, trials, strict=True) if k not in self._known}
+        self._asked += len(new)
+        self._space.progress.update(self._bar, total=self._asked)
+        with self._space.as_finished(_answer, self._tasks([*new.values()])) as finished:
+            for found in finished:
+                self._known |= found
+                self._unstored |= found
+                self._space.progress.advance(self._bar, len(found))
+                if time.monotonic() > self._stored_at + STORE_SECONDS:
+                    self._store()
+        return [self._known[key] for key in keys]
+
+    def outcomes(self, trials: Sequence[Trial]) -> pd.DataFrame:
+        """A row for each. All must have one."""
+        for answer in (answers := self.answers(trials)):
+            if isinstance(answer, str):
+                raise InputError(answer)
+        return pd.DataFrame(answers)
+
+    def _tasks(self, trials: list[Trial]) -> list[tuple[Setup, list[Trial]]]:
+        if not trials:
+            return []
+        seconds = SOLVE_SECONDS * (20 if any(isinstance(t.policy, Optimal) for t in trials) else 1)
+        if not isinstance(trials[0].case.run, str):
+            seconds = max(seconds, run_seconds(self.setup.agents, self.setup.engine))
+        width = self._space.width
+        tasks = width * math.ceil(len(trials) * seconds / TASK_SECONDS / width)
+        size = math.ceil(len(trials) / tasks)
+        return [(self.setup, trials[first : first + size]) for first in range(0, len(trials), size)]
+
+    def _read(self) -> None:
+        folder = self._space.folder
+        for name in folder.part_names("batch-*") if folder else ():
+            table, about = folder.read_part(name)  # type: ignore[union-attr, misc]
+            self._known |= dict(zip(about["keys"], table.to_dict("records"), strict=True))
+            self._known |= about["failed"]
+        if self._known:
+            self._space.messages.append(
+                f"{len(self._known):,} trials were already in {self._space.path}."
+            )
+
+    def _store(self) -> None:
+        found, self._unstored, self._stored_at = self._unstored, {}, time.monotonic()
+        if found and self._space.folder:
+            rows = {key: each for key, each in found.items() if not isinstance(each, str)}
+            about = {"keys": [*rows], "failed": {k: found[k] for k in found if k not in rows}}
+            name = f"batch-{digest(sorted(found))[:12]}"
+            self._space.folder.write_part(name, pd.DataFrame([*rows.values()]), about)
+
+
+def _answer(task: tuple[Setup, list[Trial]]) -> dict[str, Answer]:
+    (setup, trials), found = task, dict[str, Answer]()
+    for _, alike in groupby(trials, lambda t: (t.label, t.case.draw, str(t.case.run).isdigit())):
+        first, *_ = group = list(alike)
+        try:
+            solution = _solved(setup, first)
+        except (InputError, SolverError) as error:
+            found |= {trial.key: str(error) for trial in group}
+            continue
+        found |= {trial.key: _outcomes(setup, solution, trial.case.run) for trial in group}
+    return found
+
+
+def _solved(setup: Setup, trial: Trial) -> Solution:
+    scenario, (draw, run) = setup.scenario, trial.case
+    solution = solve_at(draw, scenario.well_mixed() if run == "curve" else scenario, trial.policy)
+    if solution.status == NOT_CONVERGED:
+        raise SolverError(solution.warnings[0])
+    return limit_of(solution, scenario.mixing) if run == "limit" else solution
+
+
+def _outcomes(setup: Setup, solution: Solution, run: int | str) -> dict[str, float]:
+    summary, path = solution.summary, solution.path
+    if not isinstance(run, str):
+        runs = runs_of(solution, setup.agents, setup.seed, setup.engine, [run])
+        summary = {key: runs.summaries[0][key] for key in summary}
+        path = pd.DataFrame(runs.values[0], path.index, runs.columns)
+    return summary | costs(solution.scenario, path, setup.lever) | flags_of(solution)

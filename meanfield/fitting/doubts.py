@@ -1,0 +1,93 @@
+"""From the keys that a user is unsure of to their priors, and the scenario at their medians."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from meanfield.errors import InputError, naming, unknown
+from meanfield.files.scenario_file import parse_number
+from meanfield.fitting.draws import STRENGTH, is_whole, scenario_at
+from meanfield.fitting.keys import CLOCK, bounds_of, numeric_keys, pinned
+from meanfield.fitting.priors import Prior
+from meanfield.scenario import Scenario
+from meanfield.timetables import Timetable
+
+OF_VENUES = {
+    "mixed": (),
+    "households": ("household_size",),
+    "structured": (
+        "household_size",
+        "workplace_size",
+        "shop_size",
+        "on_site_share",
+        "shopper_share",
+    ),
+}
+LOST_MASS = 0.01
+"""A prior that its key's bounds cut by more than this gets a note."""
+
+
+def doubted(
+    uncertain: Mapping[str, Any], given: Scenario
+) -> tuple[Scenario, dict[str, Prior], list[str]]:
+    """The scenario at the priors' medians, the priors, and notes."""
+    if not uncertain:
+        return given, {}, []
+    scenario, held = pinned(given)
+    values, priors, notes = _values(scenario, given), {}, []
+    if {"ifr", "kappa"} <= uncertain.keys():
+        raise InputError("`ifr` is there to calibrate `kappa`. Make only one of them uncertain.")
+    for name in sorted(uncertain):
+        if name not in values:
+            raise _refusal(name, scenario, [*values])
+        with naming(name):
+            whole = _prior(uncertain[name], values[name])
+            priors[name] = prior = whole.within(*_bounds(name, values[name], scenario))
+        if prior.mass < (1 - LOST_MASS) * whole.mass:
+            notes.append(f"The prior of {name} is cut to its valid values: {prior}.")
+    if held := [key for key in held if not {key, {"kappa": "ifr"}.get(key)} & priors.keys()]:
+        notes.append(f"Every draw keeps the calibrated {' and '.join(held)} of {given.name}.")
+    return scenario_at(medians(priors), scenario), priors, notes
+
+
+def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
+    return {name: float(f"{prior.at(0.0):.14g}") for name, prior in priors.items()}
+
+
+def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
+    values = numeric_keys(scenario) | {STRENGTH: 1.0}
+    values |= {name: value for name, value in scenario if is_whole(name, scenario)}
+    values |= {name: getattr(scenario, name) for name in OF_VENUES[scenario.mixing]}
+    if scenario.model_family == "macro":
+        values["ifr"] = dict(given)["ifr"]
+    fixed = (*CLOCK, "population", "min_initial_cases")
+    return {name: value for name, value in values.items() if name not in fixed}
+
+
+def _prior(text: Any, value: float | None) -> Prior:
+    if not (isinstance(text, str) and text.strip().endswith("%") and ":" not in text):
+        return Prior.parse(text)
+    if not (value and value > 0):
+        raise InputError("It has no positive value to be a percentage of. Give uniform:LOW,HIGH.")
+    if (spread := parse_number("The percentage", text)) <= 0:
+        raise InputError(f"{text.strip()} is no doubt at all. Give more than 0%.")
+    return Prior.parse(f"lognormal:{value!r},{spread!r}")
+
+
+def _bounds(name: str, value: float | None, scenario: Scenario) -> tuple[float, float]:
+    if name == STRENGTH:
+        return 0.0, math.inf
+    low, high = bounds_of(name, None if name == "ifr" else value, scenario)
+    return (dict(scenario)["base_fatality"] if name == "ifr" else low), high
+
+
+def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
+    if isinstance(dict(scenario).get(name), Timetable):
+        return InputError(f"{name} follows a schedule, so it has no one value to draw.")
+    if name in OF_VENUES["structured"]:
+        return InputError(f"{name} is of venues that do not last here. Set `mixing` to structured.")
+    if name in type(scenario).model_fields:
+        return InputError(f"{name} cannot be uncertain. To vary it, use `sweep`.")
+    return unknown("uncertain key", name, known)
