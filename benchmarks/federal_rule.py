@@ -23,6 +23,12 @@ STATES = {
     "pe": "Pernambuco",
 }
 DOUBT = {"transmission": "10%"}
+VISIBLE = {"on": (0.001, 0.05)}
+RULES: dict[str, dict[str, Any]] = {
+    "best rule": {},
+    "threshold rule": {"ranges": VISIBLE},
+    "wary rule": {"ranges": VISIBLE, "uncertain": DOUBT},
+}
 RUNS = 80
 OWN, INFORMED = "own path", "informed path"
 
@@ -62,14 +68,16 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/federal-rule"))
     out = parser.parse_args().out
     warnings.simplefilter("ignore", epiecon.ResultWarning)
-    rule = epiecon.optimise("br", "trigger", runs=0, out=out / "rule-br").policy
-    wary = epiecon.optimise("br", "trigger", runs=0, uncertain=DOUBT, out=out / "wary-br").policy
     policies = {"none": "none", OWN: "optimal", "federal path": "optimal:br"}
-    policies |= {"federal rule": rule, "wary rule": wary}
-    print(f"The federal rule is {rule}, and the wary one {wary}.")
+    for label, options in RULES.items():
+        found = epiecon.optimise("br", "trigger", runs=0, out=out / label, **options)
+        policies[label] = found.policy
+        print(
+            f"The {label} is {found.policy}, with a mean gain of {found.scores['gain'].iloc[1]:.3f}."
+        )
 
     figure = Figure(figsize=(10, 2.9), layout="constrained")
-    certain, shares, wins, deaths, edges = {}, {}, {}, {}, {}
+    certain, shares, wins, deaths, edges, harms = {}, {}, {}, {}, {}, {}
     for (state, name), axes in zip(STATES.items(), figure.subplots(1, 5, sharey=True), strict=True):
         certain[name] = without_doubt(state, policies, out)
         blind, gains = with_doubt(state, policies, out)
@@ -77,13 +85,14 @@ def main() -> None:
         edges[name] = {
             label: share_of(gains[label] - gains[OWN], gains[INFORMED]) for label in gains
         }
+        harms[name] = (gains < 0).mean()
         wins[name] = blind.ranking.loc["welfare", "wins"]
         deaths[name] = blind.differences.xs("deaths", level="quantity")["relative"]
         drawn, scenario = blind["none"].draws["transmission"], blind["none"].solution.scenario
         for label in (OWN, "federal path", "wary rule"):
             lost = gains[INFORMED] - gains[label]
             lost = scenario.consumption_equivalent(lost, blind["none"].solution)
-            axes.plot(100 * (drawn / scenario.transmission - 1), 100 * lost, ".", label=label)
+            axes.plot(100 * (drawn / scenario.transmission - 1), 100 * lost, ".", ms=4, label=label)
         axes.set_title(name, loc="left")
         axes.spines[["top", "right"]].set_visible(False)
     figure.supxlabel("Transmission, % above its calibrated value", size="medium")
@@ -96,6 +105,7 @@ def main() -> None:
         "With doubt, % of an informed planner's gain": pd.DataFrame(shares),
         "The same, less the own path's": pd.DataFrame(edges),
         "The share of runs won in welfare": pd.DataFrame(wins).round(2),
+        "The share of runs worse than with no policy": pd.DataFrame(harms).round(2),
         "The change in deaths": pd.DataFrame(deaths).round(3),
     }
     for title, table in tables.items():

@@ -261,6 +261,15 @@ def by_group(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {group: table.loc[group] for group in table.index.unique("group")}
 
 
+def in_own_order(table: pd.DataFrame) -> pd.DataFrame:
+    """With levels in the order of the rows, so that pandas takes part of a key without warning."""
+    if not isinstance(index := table.index, pd.MultiIndex):
+        return table
+    found = [pd.factorize(index.get_level_values(n)) for n in range(index.nlevels)]
+    codes, levels = zip(*found, strict=True)
+    return table.set_axis(pd.MultiIndex(levels, codes, names=index.names))
+
+
 def nested(table: pd.DataFrame) -> dict[str, Any]:
     """For JSON: a level of keys for each level of the index."""
     found: dict[str, Any] = {}

@@ -16,7 +16,7 @@ import pandas as pd
 from experiments.design import Arm, Design
 from experiments.differences import half_interval, paired_differences
 from experiments.engine_digest import engine_name
-from experiments.ensemble import Ensemble
+from experiments.ensemble import Ensemble, in_own_order
 from experiments.fitting.sources import Source
 from experiments.options import Options, whole_number
 from experiments.reporting import groups, parts, sentences, sweep_charts, sweep_differences
@@ -119,7 +119,8 @@ class Sweep(Result):
         if not (pairs := self._pairs):
             raise InputError("This sweep has one policy. Vary `policy` too, over two or more.")
         tables = [paired_differences(*pair) for pair in pairs.values()]
-        return pd.concat(tables, keys=[*pairs], names=list(self.design.settings["grid"]))
+        names = list(self.design.settings["grid"])
+        return in_own_order(pd.concat(tables, keys=[*pairs], names=names))
 
     @cached_property
     def _pairs(self) -> dict[tuple[Any, ...], tuple[Ensemble, Ensemble]]:

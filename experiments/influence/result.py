@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.special import ndtr
 
-from experiments.ensemble import nested
+from experiments.ensemble import in_own_order, nested
 from experiments.influence import charts, sobol
 from experiments.reporting import doubts, parts, sentences
 from experiments.reporting.document import Chart, Document, Table
@@ -48,7 +48,7 @@ class Sensitivity(Result):
             for (label, text), own in values.items()
             if label in others
         }
-        return pd.concat(tables, names=["policy", "quantity"])
+        return in_own_order(pd.concat(tables, names=["policy", "quantity"]))
 
     @cached_property
     def break_even(self) -> pd.DataFrame:
@@ -67,7 +67,7 @@ class Sensitivity(Result):
                 }
             )
         columns = [*FLIP_INDEX, "value", "change", "beyond", "higher_above"]
-        return pd.DataFrame(rows, columns=columns).set_index(FLIP_INDEX)
+        return in_own_order(pd.DataFrame(rows, columns=columns).set_index(FLIP_INDEX))
 
     def figure(self, name: str | None = None, **options: Any) -> Figure:
         return super().figure(name or next(iter(self.document.charts), "indices"), **options)

@@ -12,6 +12,8 @@ import numpy as np
 from experiments.options import whole_number
 from meanfield.errors import InputError, naming, unknown
 from meanfield.files.scenario_file import parse_number
+from meanfield.groups.strata import strata_of
+from meanfield.levers.forms import lever_parts
 from meanfield.levers.names import CONTAINMENT, DOSES, LEVERS, is_containment, unknown_lever
 from meanfield.policy_forms import KNOTS
 from meanfield.quantities import Floats
@@ -69,6 +71,8 @@ class Family:
             raise unknown("family", kind, NUMBERS)
         if lever not in LEVERS and not is_containment(lever):
             raise unknown_lever(lever)
+        if beside and lever in lever_parts(beside, strata_of(free.scenario).names):
+            raise InputError(f"{lever} is both searched and held beside. Give another --lever.")
         if knots is not None and kind != KNOTS:
             raise InputError(f"A {kind} has no knots. Leave them out, or choose that family.")
         found = {name: _default_range(name, lever, free) for name in NUMBERS[kind]}

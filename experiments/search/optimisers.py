@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
+from scipy.optimize import differential_evolution, minimize, minimize_scalar
 from scipy.stats import qmc
 
 from experiments.search.landscape import FAILED, Landscape, OutOfBudget, Tried
@@ -29,6 +29,7 @@ def search(landscape: Landscape, starts: Sequence[Floats], seed: int) -> bool:
     try:
         landscape.at([np.zeros(len(landscape.family.free)), *starts])
         _explore(landscape, np.random.default_rng(seed))
+        _try_constants(landscape)
         if landscape.ranked[0].rank == FAILED:
             return False
         is_smooth = landscape.family.kind == KNOTS and not landscape.has_chance
@@ -64,6 +65,20 @@ def _explore(landscape: Landscape, rng: np.random.Generator) -> None:
         polish=False,
         updating="deferred",
         vectorized=True,
+    )
+
+
+def _try_constants(landscape: Landscape) -> None:
+    """A policy that is always on lies in a corner, which a random design misses. Where delay
+    pays, as before a vaccine, it can beat every trigger that waits for cases."""
+    rates = landscape.family.rates
+    if rates.all():
+        return
+    corner = np.array([float(name == "length") for name in landscape.family.free])
+    minimize_scalar(
+        lambda level: landscape.at([np.where(rates, level, corner)])[0].rank,
+        bounds=(0, 1),
+        options={"xatol": 0.005, "maxiter": min(15, int(landscape.budget / 10))},
     )
 
 
