@@ -72,9 +72,7 @@ def main() -> None:
     for label, options in RULES.items():
         found = epiecon.optimise("br", "trigger", runs=0, out=out / label, **options)
         policies[label] = found.policy
-        print(
-            f"The {label} is {found.policy}, with a mean gain of {found.scores['gain'].iloc[1]:.3f}."
-        )
+        print(f"The {label} is {found.policy}. Gain: {found.scores.loc['found', 'gain']:.3f}.")
 
     figure = Figure(figsize=(10, 2.9), layout="constrained")
     certain, shares, wins, deaths, edges, harms = {}, {}, {}, {}, {}, {}

@@ -17,7 +17,7 @@ SMALL = {
     **dict.fromkeys(("run", "compare", "sweep"), "--agents 2000 --runs 2"),
     "converge": "--sizes 200,1000 --runs 2",
 }
-ONLY_PARSED = re.compile(r"--scheduler|--full|^app|^reproduce")
+ONLY_PARSED = re.compile(r"--scheduler|--full|^app|^reproduce|^optimise(?!.*--runs 0)")
 """These have tests of their own, which start what they need."""
 
 

@@ -130,7 +130,7 @@ def test_many_agents_of_sir_macro_land_on_the_curves_optimum():
 
 @pytest.mark.long
 def test_the_least_containment_for_the_beds_is_neared_as_agents_grow():
-    """Chance needs a margin, which shrinks like 1/√N: by 3.2 at each step, of which 1.5 is asked."""
+    """The margin for chance shrinks like 1/√N: by 3.2 at each step, of which 1.5 is asked."""
     keys = {"initial_share": 2e-4, "days": 1200}
     known = solve("seir-icu", "optimal", **keys).solution.path["containment"].iloc[0]
     keys |= {"minimise": "effort", "require": "overflow <= 10%", "engine": "counts", "runs": 39}

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from experiments import load, run, sweep
+from experiments import load, optimise, run, sweep
 from tests.support import epiecon
 
 distributed = pytest.importorskip("distributed")
@@ -68,6 +68,15 @@ def test_a_cluster_gives_the_local_result(cluster, tmp_path):
         remote = sweep("us", {"kappa": [0, 1]}, scheduler=client, **options)
         assert client.status == "running"
     assert remote.points.equals(sweep("us", {"kappa": [0, 1]}, jobs=1, **options).points)
+
+
+def test_a_cluster_finds_the_local_policy(cluster):
+    options = {"minimise": "peak_infected + effort", "uncertain": "beta=10%", "record_every": 5}
+    options |= {"agents": 2000, "runs": 3, "samples": 2, "budget": 30, "initial_share": 0.02}
+    remote = optimise("sir", "constant", scheduler=cluster[0], **options)
+    local = optimise("sir", "constant", jobs=1, **options)
+    assert remote.tried.equals(local.tried)
+    assert remote.scores.equals(local.scores)
 
 
 def test_a_killed_worker_changes_nothing(cluster, tmp_path, no_figures):
