@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from abm.engines import check_engine
 from experiments.design import Arm, Design
 from experiments.engine_digest import engine_name
@@ -69,7 +67,7 @@ def optimise(
     free = loaded.well_mixed().solve(NO_CONTAINMENT)
     policies = Family.of(family, lever, beside.strip(), given, knots, free)
     arms = _arms(none.noting(source.notes([], draws=True)), policies, setup)
-    doubt = source.doubt({arm.label: arm.policy for arm in arms})
+    doubt = source.doubt({arm.label: arm.policy for arm in arms} | {FOUND: policies.typical})
     samples = _samples(samples, runs, bool(doubt), goal)
     budget = _budget(budget, len(policies.free), is_plain(setup, bool(doubt)))
     question = {"family": policies.to_keys(), "goal": goal.to_keys()}
@@ -83,7 +81,7 @@ def optimise(
 def _arms(none: Arm, family: Family, setup: Setup) -> tuple[Arm, ...]:
     """Until it is found, the best policy's arm has the lever at 0."""
     scenario = setup.scenario
-    typical = parse_policy(family.text(np.full(len(family.free), 0.5)), scenario)
+    typical = parse_policy(family.typical, scenario)
     if isinstance(typical, Optimal):
         raise InputError("A planner cannot be held beside the search. Give that lever a level.")
     if setup.agents:

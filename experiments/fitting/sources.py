@@ -14,7 +14,7 @@ from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
 from meanfield.errors import InputError, unknown
 from meanfield.fitting.doubts import doubted
-from meanfield.fitting.draws import STRENGTH, steps_by_key
+from meanfield.fitting.draws import STRENGTH, policy_at, steps_by_key
 from meanfield.loading import load_scenario
 from meanfield.policy_forms import Optimal, PolicyLike, parse_policy
 from meanfield.presets import PRESETS
@@ -53,7 +53,11 @@ class Source(NamedTuple):
         """For these policies, as they were given, by label."""
         scaled = tuple(label for label, policy in policies.items() if is_fitted(policy))
         doubt = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
-        parsed = (parse_policy(self.known_policy(p), self.scenario) for p in policies.values())
+        parsed = [parse_policy(self.known_policy(p), self.scenario) for p in policies.values()]
+        if STRENGTH in doubt.priors and not any(
+            isinstance(each, Optimal) or policy_at({STRENGTH: 0}, each) != each for each in parsed
+        ):
+            raise InputError(f"{STRENGTH} multiplies containment, and no policy has any. Add one.")
         if doubt.informed and not (
             doubt and any(isinstance(each, Optimal) and not each.other for each in parsed)
         ):

@@ -129,6 +129,10 @@ class Family:
         return self._joined(f"{KNOTS}:{','.join(knots)}")
 
     @property
+    def typical(self) -> str:
+        return self.text(np.full(len(self.free), 0.5))
+
+    @property
     def idle(self) -> str:
         """With the lever at 0."""
         return self._joined("0") if self.beside else "none"

@@ -163,6 +163,8 @@ def test_the_command_reports_the_winner_and_the_doubt(cli):
         ("sir", {"uncertain": "beta=10%", "beta": "0:0.3,9:0.1"}, "follows a schedule"),
         ("sir", {"uncertain": BETA, "planner": "informed"}, "`optimal` or `targeted`"),
         ("sir", {"uncertain": BETA, "planner": "wise"}, "blind"),
+        ("sir", {"uncertain": "policy.strength=10%"}, "no policy has any"),
+        ("sir", {"uncertain": "policy.strength=9%", "policy": "isolate=0.5"}, "no policy has any"),
         ("us", {"uncertain": ["ifr=10%", "kappa=10%"]}, "only one of them"),
     ],
 )
