@@ -9,6 +9,7 @@ import typer
 
 import experiments
 from experiments import flags, shell
+from experiments.running.garbage import collect_rarely
 
 app = typer.Typer(
     help="Agents beside the deterministic curves of economic epidemiology.",
@@ -322,5 +323,6 @@ def app_(
 
 
 def main() -> None:
+    collect_rarely()
     shell.tolerate_any_text()
     app(prog_name="epiecon")

@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from abm.population import fit_to_agents
 from experiments.doubt import Doubt
 from meanfield.fitting.draws import Draw
 from meanfield.levers.package import Levers, Policy, is_triggered
@@ -36,6 +35,8 @@ class Arm:
     ) -> Arm:
         if not agents:
             return cls(label, scenario, policy)
+        from abm.population import fit_to_agents  # and numba with it, which curves do without
+
         fitted, notes = fit_to_agents(scenario, agents)
         if (
             not isinstance(policy, Optimal)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+import scipy
 
 from experiments.ensemble import Ensemble
 from meanfield.solution import Solution
@@ -16,7 +16,7 @@ CONSUMPTION_EQUIVALENT = "consumption_equivalent"
 
 def half_interval(samples: pd.DataFrame) -> pd.Series:
     """Half the width of Student's 95% confidence interval for each column's mean."""
-    return stdtrit(len(samples) - 1, 0.975) * samples.sem()
+    return scipy.special.stdtrit(len(samples) - 1, 0.975) * samples.sem()
 
 
 def run_by_run(baseline: Ensemble, other: Ensemble) -> tuple[pd.DataFrame, pd.Series]:

@@ -8,7 +8,7 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from meanfield.fitting.draws import STRENGTH, Draw
 from meanfield.fitting.priors import Prior
@@ -63,7 +63,9 @@ class Doubt:
 
     def at(self, places: Floats) -> Draw:
         """The priors' values that have these parts of their mass below them."""
-        pairs = zip(self.priors.items(), ndtri(np.clip(places, 1e-9, 1 - 1e-9)), strict=True)
+        pairs = zip(
+            self.priors.items(), scipy.special.ndtri(np.clip(places, 1e-9, 1 - 1e-9)), strict=True
+        )
         return {name: float(prior.at(score)) for (name, prior), score in pairs}
 
     def to_keys(self) -> dict[str, Any]:

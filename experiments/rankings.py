@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
+import scipy
 
 from experiments.differences import half_interval
 from experiments.ensemble import Ensemble
@@ -28,7 +28,10 @@ def ranked_keys(scenario: Scenario) -> list[str]:
 
 def share_interval(hits: Floats | float, total: int) -> tuple[Floats, Floats]:
     """Clopper and Pearson's, at 95%."""
-    low, high = betaincinv(hits, total - hits + 1, 0.025), betaincinv(hits + 1, total - hits, 0.975)
+    low, high = (
+        scipy.special.betaincinv(hits, total - hits + 1, 0.025),
+        scipy.special.betaincinv(hits + 1, total - hits, 0.975),
+    )
     return np.where(hits > 0, low, 0.0), np.where(hits < total, high, 1.0)
 
 

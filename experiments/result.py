@@ -7,11 +7,9 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from abm.engines import binomial_step, is_counted
 from experiments.design import Design
@@ -27,6 +25,9 @@ from experiments.storage.findings import Findings
 from meanfield.errors import unknown, with_warnings
 from meanfield.theory.handover import Handover, handover_note
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 LATE_SUBCLASS = (
     "The curve knows nothing of your model class, which acts only once the agents take over. To "
     "have it act from the start, set `initial_share` or use more agents."

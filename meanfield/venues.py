@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import gammaln, xlogy
 
 NEGLIGIBLE = 1e-10
 
@@ -21,6 +21,8 @@ def size_distribution(
         extra = mean - smallest
         counts = np.arange(math.ceil(extra + 8 * math.sqrt(extra) + 12))
         sizes = smallest + counts
-        chances = np.exp(xlogy(counts, extra) - extra - gammaln(counts + 1))
+        chances = np.exp(
+            scipy.special.xlogy(counts, extra) - extra - scipy.special.gammaln(counts + 1)
+        )
     kept = chances > NEGLIGIBLE
     return sizes[kept], chances[kept] / chances[kept].sum()

@@ -20,7 +20,7 @@ from experiments.app.palette import GREY
 from experiments.app.peers import Peers
 from experiments.app.pile import Pile
 from experiments.names import safe_name
-from experiments.reporting.canvas import ReportFigure
+from experiments.reporting.figure import ReportFigure
 from experiments.reporting.style import house_style
 
 POINTS_A_PIXEL = 0.55

@@ -2,43 +2,22 @@
 
 from __future__ import annotations
 
-import io
 import math
 import textwrap
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubplotParams
-
-from experiments.reporting.style import house_style
 from meanfield.errors import InputError, unknown
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 Size = tuple[float, float]
 WIDTH = 10.0
 PANEL_SIZE = 4.8, 3.4
 NARROWEST_PANEL = 1.9
 MAX_INCHES = 100
 LEGEND_CHARACTERS_PER_INCH = 14
-
-
-class ReportFigure(Figure):
-    def __init__(self, size: Size) -> None:
-        # Titles are wrapped before the layout is made, so panels start near their final width.
-        margins = SubplotParams(left=0.05, right=1)
-        super().__init__(figsize=size, subplotpars=margins)
-        # The layout can miss a tick at the right edge.
-        self.set_layout_engine("constrained", rect=(0, 0, 0.99, 1))
-
-    def savefig(self, *arguments: Any, **options: Any) -> None:
-        """In the house style, whose PDF fonts are of the kind that journals accept."""
-        with house_style():
-            super().savefig(*arguments, **options)
-
-    def _repr_png_(self) -> bytes:
-        """Notebooks show it without pyplot."""
-        self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
-        return buffer.getvalue()
 
 
 class Canvas:
@@ -49,6 +28,11 @@ class Canvas:
     def __init__(
         self, panel: str | None = None, axes: Axes | None = None, size: Size | None = None
     ) -> None:
+        from matplotlib.axes import Axes
+
+        from experiments.reporting.figure import ReportFigure
+
+        self._new_figure = ReportFigure
         if axes is not None and not isinstance(axes, Axes):
             raise InputError("`ax` must be one matplotlib Axes. Of an array of them, give one.")
         if axes is not None and size is not None:
@@ -64,11 +48,11 @@ class Canvas:
             columns = max(1, min(columns, int(self._size[0] / NARROWEST_PANEL)))
         rows = math.ceil(len(names) / columns)
         columns = math.ceil(len(names) / rows)
-        self.figure = ReportFigure(self._size or (WIDTH, rows * height + 0.5))
+        self.figure = self._new_figure(self._size or (WIDTH, rows * height + 0.5))
         grid = [self.figure.add_subplot(rows, columns, n + 1) for n in range(len(names))]
         if self._panel is not None or self._axes:
             place = self._place(names)
-            self._axes = self._axes or ReportFigure(self._size or PANEL_SIZE).add_subplot()
+            self._axes = self._axes or self._new_figure(self._size or PANEL_SIZE).add_subplot()
             grid[place], self.figure = self._axes, self._axes.figure.figure
         return grid
 
@@ -81,7 +65,7 @@ class Canvas:
         return axes is self._axes or place is None or place.is_first_col()
 
     def legend(self, entries: dict[str, Any]) -> None:
-        if self._axes and not isinstance(self.figure, ReportFigure):  # the user lays theirs out
+        if self._axes and not isinstance(self.figure, self._new_figure):  # the user's layout
             self._axes.legend(entries.values(), entries.keys(), fontsize="small")
             return
         room = int(LEGEND_CHARACTERS_PER_INCH * self.figure.get_figwidth())

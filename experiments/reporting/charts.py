@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from experiments.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
@@ -20,8 +17,10 @@ from experiments.reporting.style import (
     MAX_LEGEND,
     OWN_LIMIT,
     colour,
+    few_ticks,
     fitted,
     focus,
+    legend_line,
     over_time,
     scale_axis,
     share_scale,
@@ -30,6 +29,8 @@ from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 from meanfield.solution import CHANNELS, INFECTIONS
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 PREVALENCE = Quantity("Infectious", "share")
 RUNS_DRAWN = 60
 HANDOVER = "Agents take over"
@@ -65,7 +66,7 @@ def mark_handover(axes: Axes, ensemble: Ensemble, tint: Any = "black") -> dict[s
         return {}
     style: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1}
     axes.axvline(ensemble.handover_time, color=tint, **style)
-    return {HANDOVER: Line2D([], [], color="#555555", **style)}
+    return {HANDOVER: legend_line(color="#555555", **style)}
 
 
 def reach(ensemble: Ensemble) -> Any:
@@ -196,8 +197,8 @@ def histograms(
                 entries[(titles or {}).get(label, legend_name(label))] = bars
             axes.set(title=fitted(axes, quantity.label), ylabel=counted)
             axes.set_xlabel("People" * (quantity.unit == "people" and "beds" not in key))
-            axes.xaxis.set_major_locator(MaxNLocator(2 if max(-low, high) >= 10_000 else 3))
-            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+            few_ticks(axes.xaxis, 2 if max(-low, high) >= 10_000 else 3)
+            few_ticks(axes.yaxis, 4, integer=True)
             scale_axis(axes.xaxis, quantity)
         share_scale(column, "xy")
     canvas.legend({**entries, line_name: line})

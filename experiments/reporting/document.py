@@ -5,16 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from experiments.reporting.canvas import Canvas, Size
 from experiments.reporting.numbers import plain
 from experiments.reporting.sentences import capitalised
 from experiments.reporting.style import house_style
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 WORDS = re.compile(r"^[^\d(+-]|[^\W\d]{3}")
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
 
 from experiments.design import Design
 from experiments.differences import CONSUMPTION_EQUIVALENT, run_by_run
@@ -20,7 +19,13 @@ from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, significant, span
 from experiments.reporting.parts import difference_quantities
 from experiments.reporting.sentences import abridged, legend_name
-from experiments.reporting.style import colour, fitted, scale_axis, share_scale
+from experiments.reporting.style import (
+    colour,
+    few_ticks,
+    fitted,
+    scale_axis,
+    share_scale,
+)
 from experiments.running.tasks import UNFINISHED
 from meanfield.scenario import Scenario
 from meanfield.solution import NOT_CONVERGED
@@ -177,7 +182,7 @@ def _against_draws(ensembles: Sequence[Ensemble], names: Sequence[str], *, canva
         if others:
             axes.axhline(0, color="#444444", linewidth=0.8)
         axes.set(title=fitted(axes, quantity.label), xlabel=name)
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        few_ticks(axes.xaxis, 4)
         scale_axis(axes.yaxis, quantity)
     for row in range(len(keys)):
         share_scale(grid[row * len(names) : (row + 1) * len(names)])

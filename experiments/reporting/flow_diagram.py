@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch
 
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.document import Table
@@ -14,6 +13,8 @@ from experiments.reporting.style import colour
 from meanfield.ode.declaration import Declaration
 from meanfield.ode.transitions import Infection, Transition
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 LONGEST_LABEL = 34
 Point = tuple[float, float]
 
@@ -91,6 +92,8 @@ def _label(transition: Transition) -> str:
 
 
 def _arrow(axes: Axes, start: Point, end: Point, text: str, from_box: bool, to_box: bool) -> None:
+    from matplotlib.patches import FancyArrowPatch
+
     in_row = start[1] == end[1]
     bend = 0.0 if not in_row or end[0] - start[0] == 1 else 0.22 if end[0] < start[0] else -0.22
     axes.add_patch(

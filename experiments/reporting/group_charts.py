@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from experiments.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
@@ -19,10 +16,13 @@ from experiments.reporting.style import (
     COLOURS,
     CURVE,
     colour,
+    few_ticks,
     fitted,
     focus,
+    legend_line,
     over_time,
     scale_axis,
+    shade,
     share_scale,
 )
 from meanfield.groups.strata import strata_of
@@ -72,7 +72,7 @@ def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
         share_scale(grid[place :: len(quantities)])
     focus(grid, map(reach, ensembles), path.index)
     if ensembles[0].runs:
-        entries[f"{curve_name(ensembles[0])} curves"] = Line2D([], [], **CURVE)
+        entries[f"{curve_name(ensembles[0])} curves"] = legend_line(**CURVE)
     canvas.legend(entries)
 
 
@@ -106,7 +106,7 @@ def gains(
         axes.tick_params(labelleft=canvas.starts_a_row(axes), left=False)
         axes.set(title=fitted(axes, quantity.label), ylim=(len(groups) - 0.5, -0.5))
         axes.grid(axis="y", visible=False)
-        axes.xaxis.set_major_locator(MaxNLocator(3))
+        few_ticks(axes.xaxis, 3)
         scale_axis(axes.xaxis, quantity)
     canvas.legend(entries | {"Deterministic": mark})
 
@@ -115,4 +115,4 @@ def _tint(number: int, groups: int) -> Any:
     """Many groups are most often ages, which have an order."""
     if groups < len(COLOURS):
         return colour(number)
-    return matplotlib.colormaps["viridis"](0.95 * number / (groups - 1))
+    return shade(0.95 * number / (groups - 1))

@@ -1,23 +1,23 @@
-"""The look that all figures share."""
+"""The look that all figures share.
+
+Matplotlib is imported where it is used, since a command that draws nothing should not wait for it.
+"""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.font_manager import FontProperties
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from experiments.reporting.dates import DateLabels, DateTicks
 from experiments.reporting.numbers import heads
 from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
@@ -44,11 +44,32 @@ STYLE: Any = PLAIN_TEXT | {
 
 def house_style(users_axes: bool = False) -> AbstractContextManager:
     """On their own axes, users keep their own fonts and lines."""
-    return matplotlib.rc_context(PLAIN_TEXT if users_axes else STYLE)
+    from matplotlib import rc_context
+
+    return rc_context(PLAIN_TEXT if users_axes else STYLE)
 
 
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
+
+
+def shade(place: Any) -> Any:
+    """For things in order, from 0 to 1."""
+    from matplotlib import colormaps
+
+    return colormaps["viridis"](place)
+
+
+def legend_line(**style: Any) -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], **style)
+
+
+def few_ticks(axis: Any, intervals: int, integer: bool = False) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(intervals, integer=integer))
 
 
 def scale_axis(axis: Any, quantity: Quantity) -> None:
@@ -58,14 +79,16 @@ def scale_axis(axis: Any, quantity: Quantity) -> None:
     def label(value: float, _: Any) -> str:
         return f"{round(factor * value, 9) + 0:,.9f}".rstrip("0").rstrip(".") + sign
 
-    axis.set_major_formatter(FuncFormatter(label))
+    axis.set_major_formatter(label)
     if quantity.unit == "points":
         axis.set_label_text("Percentage points")
 
 
 def fitted(axes: Axes, text: str) -> str:
     """In lines as wide as the panel."""
-    size = FontProperties(size=matplotlib.rcParams["axes.titlesize"]).get_size_in_points()
+    from matplotlib import font_manager, rcParams
+
+    size = font_manager.FontProperties(size=rcParams["axes.titlesize"]).get_size_in_points()
     points = 72 * axes.bbox.width / axes.figure.dpi
     width = max(12, int(points / (CHARACTER_WIDTH * size)))
     before, bracket, after = text.partition(" (")
@@ -80,6 +103,8 @@ def over_time(
     axes.set(title=fitted(axes, title or quantity.label), xlabel=scenario.time_unit.capitalize())
     axes.margins(x=0)
     if scenario.start_date and dated:
+        from experiments.reporting.date_axis import DateLabels, DateTicks
+
         axes.set_xlabel("")
         axes.xaxis.set_major_locator(ticks := DateTicks(scenario))
         axes.xaxis.set_major_formatter(DateLabels(ticks))
@@ -114,10 +139,12 @@ def share_scale(grid: Sequence[Axes], which: str = "y") -> None:
 
 
 def logarithmic(axes: Axes, which: str = "xy") -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     for name in which:
         axes.set(**{f"{name}scale": "log"})
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         axis.set_minor_formatter(NullFormatter())
         low, high = axis.get_view_interval()
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
-import matplotlib
 import numpy as np
 
 from experiments.ensemble import Ensemble
@@ -21,6 +20,7 @@ from experiments.reporting.style import (
     mark_capacity,
     over_time,
     scale_axis,
+    shade,
     share_scale,
 )
 from meanfield.quantities import Quantity
@@ -87,7 +87,7 @@ def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     scenario = ensembles[0].solution.scenario
     names = ["deterministic", "agents"] if ensembles[0].runs else ["deterministic"]
     panel = canvas.panels(names, height=3.2)
-    tints = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(ensembles)))
+    tints = shade(np.linspace(0, 0.9, len(ensembles)))
     entries, marks = {}, dict[str, Any]()
     dated = len({each.solution.scenario.start_date for each in ensembles}) == 1
     for ensemble, tint in zip(ensembles, tints, strict=True):

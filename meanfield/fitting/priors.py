@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from meanfield.errors import InputError, unknown
 from meanfield.files.scenario_file import parse_number
@@ -31,11 +31,11 @@ class Family(NamedTuple):
 
 
 def _normal_tails(value: Any, mean: float, sd: float) -> tuple[Any, Any]:
-    return ndtr((value - mean) / sd), ndtr((mean - value) / sd)
+    return scipy.special.ndtr((value - mean) / sd), scipy.special.ndtr((mean - value) / sd)
 
 
 def _normal_value(below: Any, above: Any, mean: float, sd: float) -> Any:
-    return mean + sd * np.copysign(ndtri(np.minimum(below, above)), below - above)
+    return mean + sd * np.copysign(scipy.special.ndtri(np.minimum(below, above)), below - above)
 
 
 FAMILIES = {
@@ -100,7 +100,10 @@ class Prior:
         """The values that are as far into this prior as `scores` are into a standard normal."""
         below, inside, above = self._masses
         with np.errstate(all="ignore"):
-            tails = below + inside * ndtr(scores), above + inside * ndtr(-scores)
+            tails = (
+                below + inside * scipy.special.ndtr(scores),
+                above + inside * scipy.special.ndtr(-scores),
+            )
             values = FAMILIES[self.family].value(*tails, *self.numbers)
         return np.minimum(np.maximum(values, self.low), self.high)
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from meanfield.errors import InputError, SolverError
 from meanfield.groups.strata import Strata, strata_of
@@ -85,7 +85,9 @@ def calibrate_transmission(initial_share: float, economy: Economy) -> float:
             f"With {cause}, transmission cannot be calibrated to infect "
             f"{PLAIN_ATTACK_RATE:.0%} in the end. Change that, or set `transmission`."
         )
-    return float(brentq(excess, 0.0, 1.0 if excess(1) >= 0 else MAX_TRANSMISSION, xtol=1e-14))
+    return float(
+        scipy.optimize.brentq(excess, 0.0, 1.0 if excess(1) >= 0 else MAX_TRANSMISSION, xtol=1e-14)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -113,7 +115,7 @@ def calibrate_kappa(
     high = needed / infected.max() ** 2
     while high <= MAX_KAPPA:
         if excess(high) >= 0:
-            return float(brentq(excess, 0.0, high, xtol=1e-10))
+            return float(scipy.optimize.brentq(excess, 0.0, high, xtol=1e-10))
         high *= 1.5
     raise SolverError(
         f"No κ up to {MAX_KAPPA} lifts peak mortality to {ifr:g}. Lower `ifr`, or set `kappa`."

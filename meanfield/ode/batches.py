@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from meanfield.ode import changes
 from meanfield.ode.compiled import EMPTY
@@ -64,7 +64,7 @@ class Batch:
 
         before, after = self.times[sample - 1 : sample + 1]
         crosses = distance(before) * distance(after) < 0
-        return brentq(distance, before, after) if crosses else float(after), limit
+        return scipy.optimize.brentq(distance, before, after) if crosses else float(after), limit
 
     def check_rates(self) -> None:
         if flows := self.system.varying:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space, orth
-from scipy.optimize import least_squares
+import scipy
 
 from meanfield.ode.system import System
 from meanfield.ode.threshold import START, TRACE, ZERO, settled_state
@@ -24,7 +23,7 @@ def equilibria(system: System) -> pd.DataFrame:
     states = {"disease-free": free} if np.abs(_change(system, free)).max() < ZERO else {}
     for number, state in enumerate(_endemic_states(system, free)):
         states["endemic" + f" {number + 1}" * bool(number)] = state
-    directions = orth(system.stoichiometry[living])
+    directions = scipy.linalg.orth(system.stoichiometry[living])
     rows = {}
     for name, state in states.items():
         jacobian = _jacobian(system, np.maximum(state, TRACE))
@@ -46,7 +45,7 @@ def _jacobian(system: System, state: Floats) -> Floats:
 
 def _endemic_states(system: System, free: Floats) -> list[Floats]:
     living, infected = system.living, system.infected[system.living]
-    conserved = null_space(system.stoichiometry[living].T).T
+    conserved = scipy.linalg.null_space(system.stoichiometry[living].T).T
 
     def state_at(unknowns: Floats) -> Floats:
         state = np.zeros(len(living))
@@ -70,7 +69,7 @@ def _endemic_states(system: System, free: Floats) -> list[Floats]:
     for level in (0.3, 1e-2, 1e-4):
         guess = np.where(infected, np.log(level), free.sum() / living.sum())
         with np.errstate(all="ignore"):
-            fit = least_squares(
+            fit = scipy.optimize.least_squares(
                 residuals, guess, slopes, method="lm", max_nfev=MAX_EVALUATIONS, **tolerances
             )
         state = state_at(fit.x)

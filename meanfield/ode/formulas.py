@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypeVar
 from unicodedata import normalize
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from meanfield.errors import InputError, unknown
 from meanfield.files.text import quoted
@@ -32,7 +32,7 @@ FUNCTIONS: Operations = {
     "sqrt": np.sqrt,
     "sin": np.sin,
     "cos": np.cos,
-    "logistic": expit,
+    "logistic": lambda value: scipy.special.expit(value),
     "step": lambda x: np.heaviside(x, 0.0),
     "min": np.minimum,
     "max": np.maximum,

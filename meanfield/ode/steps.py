@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import integrate, sparse
+import scipy
 
 from meanfield.ode.changes import HALVINGS
 from meanfield.ode.dynamics import Dynamics
@@ -69,17 +69,18 @@ class Stretch:
         """Each with its options, and the steps that it may take before the next takes over."""
         exact, large = self.dynamics.jacobian, len(self.dynamics.start) > LARGE_SYSTEM
         if large and not exact:
-            yield integrate.DOP853, {}, np.inf
+            yield scipy.integrate.DOP853, {}, np.inf
         # LSODA takes dozens of steps to get going, where DOP853 may need one.
         if not steady and self.end - self.start < self.dynamics.system.horizon / 100:
-            yield integrate.DOP853, {}, EXPLICIT_STEPS
+            yield scipy.integrate.DOP853, {}, EXPLICIT_STEPS
 
         def jacobian(elapsed: float, state: Floats) -> Any:
             assert exact
             slopes = exact(self.inside(self.start + elapsed), state, self.levels, self.width)
-            return sparse.csc_matrix(slopes) if large else slopes
+            return scipy.sparse.csc_matrix(slopes) if large else slopes
 
-        method = integrate.Radau if steady else integrate.BDF if large else integrate.LSODA
+        solvers = scipy.integrate
+        method = solvers.Radau if steady else solvers.BDF if large else solvers.LSODA
         yield method, {"jac": exact and jacobian}, np.inf
 
     def _change(self, elapsed: float, state: Floats) -> Floats:

@@ -6,7 +6,7 @@ import warnings
 from itertools import repeat
 
 import numpy as np
-from scipy.integrate import LSODA
+import scipy
 
 from meanfield.ode.evaluators import NARROW
 from meanfield.ode.inputs import Levels
@@ -43,7 +43,7 @@ def drifts(system: System) -> bool:
 def settled_state(system: System) -> Floats:
     """Where a population with no infection settles at the rates of t = 0, or else its start."""
     start = healthy_start(system)
-    solver = LSODA(
+    solver = scipy.integrate.LSODA(
         lambda _, state: healthy_change(system, START, state, 0.0),
         0,
         start,

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import comb
+import scipy
 
 from meanfield.errors import InputError
 from meanfield.levers.names import ISOLATE
@@ -56,5 +56,5 @@ def extinction_chance(solution: Solution, cases: int, agents: int | None = None)
     minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)
     marks = np.exp(-MARKS * MEDIAN / max(minor, 0.5 if agents else FEW_AMONG_MANY))
     ending = theory_of(scenario).ending
-    weights = -((-1.0) ** MARKS) * comb(len(MARKS), MARKS)
+    weights = -((-1.0) ** MARKS) * scipy.special.comb(len(MARKS), MARKS)
     return float(np.clip(weights @ ending(solution, cases, people, marks), 0, 1))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln, xlog1py, xlogy
+import scipy
 
 from meanfield.errors import InputError
 from meanfield.groups.strata import strata_of
@@ -159,6 +159,10 @@ class _Table:
 
 def _binomial(successes: Any, tries: Any, chance: float) -> Floats:
     failures = np.maximum(tries - successes, 0)
-    ways = gammaln(np.maximum(tries, 0) + 1) - gammaln(successes + 1) - gammaln(failures + 1)
-    logs = ways + xlogy(successes, chance) + xlog1py(failures, -chance)
+    ways = (
+        scipy.special.gammaln(np.maximum(tries, 0) + 1)
+        - scipy.special.gammaln(successes + 1)
+        - scipy.special.gammaln(failures + 1)
+    )
+    logs = ways + scipy.special.xlogy(successes, chance) + scipy.special.xlog1py(failures, -chance)
     return np.where(successes <= tries, np.exp(logs), 0)

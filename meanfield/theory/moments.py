@@ -12,8 +12,8 @@ from functools import cache
 from itertools import combinations_with_replacement, product
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from meanfield.quantities import Floats
 
@@ -64,7 +64,9 @@ class Moments:
         ]
         rows, self._lower, self._rest, ways = np.array(parts, dtype=np.int64).reshape(-1, 4).T
         shape = len(self._all) - len(self.counts), len(rows)
-        self._sums = sparse.csr_array((ways.astype(float), (rows, np.arange(len(rows)))), shape)
+        self._sums = scipy.sparse.csr_array(
+            (ways.astype(float), (rows, np.arange(len(rows)))), shape
+        )
         self._shifted = cache(self._rows_shifted)
 
     def independent(self, shares: Floats) -> Floats:

@@ -6,8 +6,7 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from meanfield.errors import SolverError
 from meanfield.groups.strata import strata_of
@@ -44,7 +43,7 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
     course = adaptive(
         healthy, times := np.linspace(0, system.horizon, HEALTHY_POINTS), steering, 1e-9
     )
-    state_at = make_interp_spline(times, course.states, k=1)
+    state_at = scipy.interpolate.make_interp_spline(times, course.states, k=1)
     lines = _Lines(system, marks)
 
     def change(time: float, packed: Floats, stretch: Stretch) -> Floats:
@@ -59,7 +58,7 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
         # LSODA cannot start on the slivers that lie between two landmarks.
         options = {"method": "LSODA", "lband": width, "uband": width}
         options = options if later - earlier > 1e-6 * system.horizon else {}
-        found = solve_ivp(
+        found = scipy.integrate.solve_ivp(
             change, (later, earlier), packed, args=(stretch,), rtol=1e-9, atol=1e-12, **options
         )
         if not found.success:

@@ -12,7 +12,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import simpson
+import scipy
 
 from meanfield.groups.strata import part_of, strata_of
 from meanfield.levers.names import CONTAINMENT
@@ -139,7 +139,7 @@ class _Between(NamedTuple):
         def along(path: Floats, bend: Floats | float = 0) -> Floats:
             parts = np.linspace(0, 1, len(path))
             sizes = [self._sizes(p, state + p * bend) for p, state in zip(parts, path, strict=True)]
-            return np.tensordot(weights, simpson(sizes, x=parts, axis=0), 1)
+            return np.tensordot(weights, scipy.integrate.simpson(sizes, x=parts, axis=0), 1)
 
         plain = along(self._path(first, SUBSTEPS[0] // 2))
         for count in SUBSTEPS:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853
+import scipy
 
 from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.evaluators import NARROW
@@ -99,7 +99,7 @@ class VenueDynamics(Dynamics):
             return rises - rate * parts
 
         start = self._placed(healthy + TRACE * system.infected / count)[linear] / TRACE
-        solver = DOP853(change, 0, start, np.inf, rtol=1e-7, atol=1e-9)
+        solver = scipy.integrate.DOP853(change, 0, start, np.inf, rtol=1e-7, atol=1e-9)
         for _ in range(MAX_GROWTH_STEPS):
             solver.step()
             if solver.status != "running" or np.abs(solver.y).max() > 1e3:

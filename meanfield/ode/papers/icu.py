@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
+import scipy
 
 from meanfield.errors import InputError, SolverError
 from meanfield.groups.strata import strata_of
@@ -92,7 +92,9 @@ class SeirIcu(DailyScenario):
         while self._whole_wave(high)[0] < self.ward.capacity:
             if (high := 2 * high) > 20:
                 return np.inf, np.nan
-        r0 = brentq(lambda r0: self._whole_wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9)
+        r0 = scipy.optimize.brentq(
+            lambda r0: self._whole_wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9
+        )
         return r0, self._whole_wave(r0)[1]
 
     def solve_optimal(self) -> Solution:
