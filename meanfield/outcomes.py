@@ -47,6 +47,8 @@ def outcome_quantities(scenario: Scenario, lever: str = CONTAINMENT) -> dict[str
 def check_measure(text: str, scenario: Scenario) -> str:
     """A measure is an outcome's name, or arithmetic on them, as in a rate."""
     known = outcome_quantities(scenario)
+    if "[" in str(text):
+        raise InputError("A measure is of the whole population. For groups, use `compare`.")
     try:
         names = Formula.parse(text := str(text).strip()).names
     except InputError as error:

@@ -22,7 +22,7 @@ from meanfield.files.scenario_file import parse_number
 from meanfield.files.schedule_file import read_policy
 from meanfield.groups.strata import strata_of
 from meanfield.levers.forms import lever_parts, names_levers, parse_priority
-from meanfield.levers.names import CONTAINMENT, DOSES, OPTIONS, TRANSFER, is_containment
+from meanfield.levers.names import CONTAINMENT, DOSES, FRACTIONS, OPTIONS, TRANSFER, is_containment
 from meanfield.levers.package import Levers, Policy, check_levers, is_triggered, with_rules
 from meanfield.loading import load_scenario
 from meanfield.policies import NO_CONTAINMENT, Rule, Schedule, Trigger
@@ -98,7 +98,7 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
     if kind in ("optimal", "targeted"):
         return Optimal(load_scenario(rest) if colon else None, kind == "targeted")
     if kind == KNOTS and colon:
-        return _from_knots(rest, scenario)
+        return _from_knots(rest, scenario, lever)
     if kind in FORMS:
         return _from_numbers(kind, rest, scenario)
     if re.fullmatch(r"[-+]?([\d.,]+(e[-+]?\d+)?|nan|inf)\s*%?", kind) and not colon:
@@ -178,10 +178,13 @@ def _from_steps(given: Any, scenario: Scenario) -> Schedule:
     return Schedule(table.times, table.values)
 
 
-def _from_knots(text: str, scenario: Scenario) -> Schedule:
+def _from_knots(text: str, scenario: Scenario, lever: str) -> Schedule:
     knots = _from_steps(text, scenario)
     if len(knots.times) < 2 or knots.dated:
         raise InputError("Give two or more knots, with times as numbers: knots:0:0.2,30:0.6,90:0.")
+    most = math.inf if lever in DOSES else 1 if lever in FRACTIONS else scenario.containment_cap
+    if knots.highest > most:  # which the steps between the knots might not be
+        raise InputError(f"The knot {knots.highest:g} is too high. Give at most {most:.4g}.")
     if scenario.model_family == "macro":
         return knots.joined_by_lines(range(math.ceil(scenario.horizon) + 1))
     lines = len(knots.times) - 1

@@ -13,6 +13,7 @@ POLICIES = {
     "optimal": "optimal policy",
     "targeted": "targeted policy",
     "found": "policy found",
+    "other levers": "other levers",
 }
 PEOPLE = {
     "mixing": {

@@ -44,7 +44,12 @@ def margins(fresh: Landscape, point: np.ndarray) -> tuple[dict[str, list[float]]
 def _is_clearly_worse(probe: Tried, found: Tried) -> bool:
     if probe.failure or any(x.check(probe.outcomes).clearly_broken for x in probe.goal.limits):
         return True
-    return probe.is_allowed and _loses(probe, found, 0.025)
+    # While neither is sure to meet the limits, the costlier one may be what they take.
+    is_enough = any(
+        all(limit.check(each.outcomes).clearly_met for limit in probe.goal.limits)
+        for each in (probe, found)
+    )
+    return is_enough and _loses(probe, found, 0.025)
 
 
 def _loses(one: Tried, other: Tried, level: float) -> bool:

@@ -5,18 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from experiments.options import whole_number
+from meanfield.dates import date_readings, parse_dates, time_of
 from meanfield.errors import InputError, naming, unknown
 from meanfield.files.scenario_file import parse_number
 from meanfield.groups.strata import strata_of
 from meanfield.levers.forms import lever_parts
-from meanfield.levers.names import CONTAINMENT, DOSES, LEVERS, is_containment, unknown_lever
+from meanfield.levers.names import (
+    CONTAINMENT,
+    DOSES,
+    LEVERS,
+    OPTIONS,
+    is_containment,
+    unknown_lever,
+)
 from meanfield.policy_forms import KNOTS
 from meanfield.quantities import Floats
+from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 
 NUMBERS = {
@@ -69,6 +79,8 @@ class Family:
         """`free` is the scenario's curve with no policy."""
         if kind not in NUMBERS:
             raise unknown("family", kind, NUMBERS)
+        if lever in OPTIONS:
+            raise InputError(f"{lever} is an option of doses, and no lever. Give it in --beside.")
         if lever not in LEVERS and not is_containment(lever):
             raise unknown_lever(lever)
         if beside and lever in lever_parts(beside, strata_of(free.scenario).names):
@@ -80,7 +92,8 @@ class Family:
             if name not in found:
                 raise unknown(f"number of a {kind}", name, found)
             with naming(f"The range of {name}"):
-                found[name] = _own_range(name, given, found[name], _most(name, lever, free))
+                ends = _ends(given, free.scenario if name == "start" else None)
+                found[name] = _own_range(name, *ends, found[name], _most(name, lever, free))
         if kind == "trigger":
             on, off = found["on"], found["off"]
             if off.low >= CLOSEST_OFF * on.high:
@@ -171,11 +184,23 @@ def _default_range(name: str, lever: str, free: Solution) -> Range:
     return Range(min(float(f"{low:.2g}"), high / 2), high, BENDS[name], (False, soft and high < 1))
 
 
-def _own_range(name: str, given: Any, default: Range, most: float) -> Range:
+def _ends(given: Any, calendar: Scenario | None) -> tuple[float, float]:
     parts = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
     if len(parts) not in (1, 2):
         raise InputError("Write LOW,HIGH, or one value to hold it at.")
-    low, high = (parse_number("An end", part) for part in (parts[0], parts[-1]))
+
+    def number(part: Any) -> float:
+        if not (calendar and isinstance(part, str | date) and date_readings(str(part).strip())):
+            return parse_number("An end", part)
+        if not calendar.start_date:
+            raise InputError("A date needs the scenario's `start_date`. Set it, or give a number.")
+        (moment,) = parse_dates([str(part).strip()])
+        return time_of(moment, calendar.start_date, calendar.time_unit)
+
+    return number(parts[0]), number(parts[-1])
+
+
+def _own_range(name: str, low: float, high: float, default: Range, most: float) -> Range:
     if low > high:
         raise InputError(f"{low:g} to {high:g} is empty. Give the lower end first.")
     if low < 0 or high > most:

@@ -32,6 +32,7 @@ class Check(NamedTuple):
     high: float
     met: bool
     clearly_broken: bool
+    clearly_met: bool
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,14 @@ class Limit:
             mean = float(values[0].mean())
             margin = float(half_interval(values)[0]) if len(values) > 1 else 0.0
             over = self.sign * (mean - self.bound)
-            return Check(mean, mean - margin, mean + margin, over <= 0, over > margin)
+            return Check(
+                mean, mean - margin, mean + margin, over <= 0, over > margin, over <= -margin
+            )
         broken, count = int((self._excesses(outcomes) > 0).sum()), len(outcomes)
         low, high = map(float, share_interval(broken, count) if count > 1 else (broken, broken))
         share = broken / count
-        return Check(share, low, high, share <= self.may_break, low > self.may_break)
+        most = self.may_break
+        return Check(share, low, high, share <= most, low > most, high <= most)
 
     def _excesses(self, outcomes: pd.DataFrame) -> Floats:
         over = self.sign * (measured(self.measure, outcomes) - self.bound)

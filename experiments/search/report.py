@@ -27,6 +27,7 @@ from meanfield.quantities import Quantity
 from meanfield.scenario import Scenario
 from meanfield.solving import Optimal
 
+MARKS = {"none": "o", FOUND: "s", "optimal": "D"}
 SHARE = Quantity("", "fraction")
 
 
@@ -85,8 +86,8 @@ def numbers_table(data: pd.DataFrame) -> Table:
             span(text(a), text(b)) for a, b in data[["low", "high"]].to_numpy()
         ]
         caption = (
-            "Each number was moved alone on fresh samples, until the policy was clearly worse, "
-            "clearly broke a limit, or reached the end of its range."
+            "Each number was moved alone on fresh samples, until the policy clearly broke a limit, "
+            "was clearly worse within the limits, or reached the end of its range."
         )
     return Table("numbers", "The policy found", data, shown, caption)
 
@@ -130,7 +131,8 @@ def frontier_parts(
     caption = (
         "The frontier joins policies that no other one tried beat on both counts. The search aimed "
         "at one point of it, so far from there the family may do better. With chance or doubt, "
-        "they were chosen on the search's samples and are shown on fresh ones."
+        "the grey marks are on the search's samples and all else on fresh ones, so the two can "
+        "lie apart."
     )
     return [
         Chart("frontier", title, partial(_frontier, frontier, tried, means, quantities), caption),
@@ -153,7 +155,7 @@ def _frontier(
     for number, (label, own) in enumerate(means.items()):
         style: dict[str, Any] = {"color": colour(number), "markersize": 8, "zorder": 3}
         (entries[legend_name(str(label))],) = axes.plot(
-            own[cost], own[harm], "osD^"[number], **style
+            own[cost], own[harm], MARKS.get(label, "^"), **style
         )
     line = frontier.sort_values(cost)
     (entries["Frontier"],) = axes.plot(line[cost], line[harm], ".-", color="#111111", linewidth=1)

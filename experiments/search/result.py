@@ -19,7 +19,7 @@ from experiments.search import report
 from experiments.search.goals import Goal
 from experiments.search.inquiry import FOUND
 from meanfield.levers.names import CONTAINMENT
-from meanfield.outcomes import costs, outcome_quantities
+from meanfield.outcomes import LOST_CONSUMPTION, costs, outcome_quantities
 from meanfield.quantities import Quantity
 from meanfield.solution import NOT_CONVERGED
 from meanfield.theory.limits import LIMITS
@@ -161,6 +161,11 @@ class Optimisation(Result):
                 f"On fresh runs, {about['better']} is clearly better. Raise `--samples`, so that "
                 "the search is misled less by their luck."
             )
+        if len(scores := self._findings.table["score"]) > 1 and scores.nunique() == 1:
+            notes.append(
+                f"Every policy tried has the same score, so {self._lever} does not move the "
+                "objective here. Check the goal, the ranges and any model class."
+            )
         if edges := about["edges"]:
             notes.append(
                 f"At an end of its range: {', '.join(edges)}. A better policy may lie beyond; see "
@@ -204,6 +209,12 @@ class Optimisation(Result):
     def _samples(self) -> int:
         return self._question["samples"]
 
+    @property
+    def _comparable_means(self) -> pd.DataFrame:
+        """The optimum's containment is no effort of another lever, and would seem to be free."""
+        is_apart = self._lever != CONTAINMENT and LOST_CONSUMPTION not in self._quantities
+        return self._means.drop(columns=[OPTIMAL] * is_apart, errors="ignore")
+
     @cached_property
     def _means(self) -> pd.DataFrame:
         means = {label: each[[*self._quantities]].mean() for label, each in self._fresh.items()}
@@ -227,7 +238,9 @@ class Optimisation(Result):
                 report.outcomes_table(self._means, scenario, self._lever),
                 Chart("curves", "The policies over time", partial(charts.curves, shown)),
                 *lever_parts(shown),
-                *report.frontier_parts(self.frontier, self.tried, self._means, self._quantities),
+                *report.frontier_parts(
+                    self.frontier, self.tried, self._comparable_means, self._quantities
+                ),
                 Table("tried", "Each policy tried", self.tried, in_terminal=False, in_report=False),
                 *([doubts.priors_table(self.design.doubt)] if self.design.doubt.priors else []),
                 parts.solver_table(self.ensembles),

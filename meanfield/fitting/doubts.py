@@ -87,7 +87,10 @@ def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
     if isinstance(dict(scenario).get(name), Timetable):
         return InputError(f"{name} follows a schedule, so it has no one value to draw.")
     if name in OF_VENUES["structured"]:
-        return InputError(f"{name} is of venues that do not last here. Set `mixing` to structured.")
+        least = next(mixing for mixing, keys in OF_VENUES.items() if name in keys)
+        return InputError(f"{name} is of venues that do not last here. Set `mixing` to {least}.")
+    if name.startswith("groups.") and name.endswith(".share"):
+        return InputError("A group's share cannot be uncertain. All runs have the same people.")
     if name in type(scenario).model_fields:
         return InputError(f"{name} cannot be uncertain. To vary it, use `sweep`.")
     return unknown("uncertain key", name, known)

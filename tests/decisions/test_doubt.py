@@ -9,7 +9,7 @@ from scipy import stats
 from experiments import compare, load, run, sweep
 from experiments.doubt import Doubt
 from experiments.rankings import _split
-from meanfield import InputError, load_scenario, solve
+from meanfield import InputError, solve
 from meanfield.fitting.priors import Prior
 from tests.decisions.reference import BUT_BETA, SIR, after_pulse, final_size
 from tests.support import ALPHA, contents
@@ -196,4 +196,6 @@ def test_knots_are_joined_by_lines():
     daily = solve("sir", "knots:8:0,40:0.64", record_every=1).path["containment"]
     assert [*daily.loc[7:40]] == approx([0, *np.arange(0.01, 0.64, 0.02), 0])
     with pytest.raises(InputError, match="two or more knots"):
-        solve(load_scenario("sir"), "knots:3:0.5")
+        solve("sir", "knots:3:0.5")
+    with pytest.raises(InputError, match=r"knot 1\.03 is too high"):
+        solve("sir", "knots:0:0,100:1.03,200:0")

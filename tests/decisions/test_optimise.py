@@ -106,8 +106,9 @@ def test_a_trigger_is_no_worse_than_the_constant_that_it_can_be():
 @pytest.mark.slow
 def test_the_best_start_of_a_pulse_is_the_known_one():
     known = minimize_scalar(lambda start: after_pulse(0.25, start, 30, 0.6), bounds=(10, 60)).x
-    ranges = {"length": 30, "rate": 0.6}
-    result = optimise("sir", "pulse", minimise="ever_infected", ranges=ranges, **CURVE)
+    ranges = {"start": "2020-03-11,2020-04-30", "length": 30, "rate": 0.6}
+    keys = CURVE | {"start_date": "2020-03-01"}
+    result = optimise("sir", "pulse", minimise="ever_infected", ranges=ranges, **keys)
     assert [*result.numbers["value"]] == approx([known, 30, 0.6], abs=0.02)
 
 
@@ -207,6 +208,24 @@ def test_another_lever_is_searched_beside_those_that_are_held():
     assert peaks[0] > 0.15 > peaks[1] == approx(0.1, rel=1e-3)
 
 
+@pytest.mark.long
+def test_a_costlier_policy_is_not_ruled_out_while_the_limit_is_in_doubt():
+    """Four draws place the limit badly. A 97.5% bound misses twice in 6 with a chance of 1%."""
+    betas = np.linspace(0.2, 0.3, 201)
+    known = brentq(lambda q: peak(betas * (1 - q)).mean() - 0.1, 0.1, 0.45)
+    keys = BUT_BETA | {"runs": 0, "days": 100, "uncertain": {"beta": "uniform:0.2,0.3"}, "jobs": 1}
+    keys |= {"samples": 4, "budget": 20, "ranges": {"rate": (0.2, 0.5)}} | LOW_PEAK
+    found = pd.concat(optimise("sir", "constant", seed=seed, **keys).numbers for seed in range(6))
+    assert (found["value"] < known - 0.002).sum() >= 2
+    assert (found["high"] < known).sum() <= 1
+
+
+def test_a_lever_that_moves_nothing_is_reported():
+    keys = {"days": 10, "runs": 0, "jobs": 1, "budget": 15, "beta": 0}
+    result = optimise("sir", "constant", minimise="ever_infected", **keys)
+    assert any("does not move the objective" in warning for warning in result.warnings)
+
+
 def test_a_search_keeps_a_margin_for_fresh_runs():
     """A fresh run exceeds the k-th largest of n with the chance k / (n + 1)."""
     limit = Limit.parse("peak_infected <= 0.5 in 95%", load_scenario("sir"))
@@ -242,6 +261,9 @@ def test_a_search_that_did_not_come_to_rest_says_so(cli):
         ({"runs": 1}, "no interval"),
         ({"runs": 10, "require": "peak_infected <= 10% in 95%"}, "Raise --runs to 19"),
         ({"beside": "0.2"}, "both searched and held"),
+        ({"lever": "efficacy"}, "option of doses"),
+        ({"minimise": "ever_infected[old]"}, "whole population"),
+        ({"family": "pulse", "ranges": "start=2020-03-24"}, "`start_date`"),
         ({"lever": "quarantine"}, "quarantine"),
     ],
 )
