@@ -9,7 +9,7 @@ import typer
 
 import experiments
 from experiments import flags, shell
-from experiments.running.garbage import collect_rarely
+from experiments.running.own_process import make_lean
 
 app = typer.Typer(
     help="Agents beside the deterministic curves of economic epidemiology.",
@@ -323,6 +323,6 @@ def app_(
 
 
 def main() -> None:
-    collect_rarely()
+    make_lean()
     shell.tolerate_any_text()
     app(prog_name="epiecon")

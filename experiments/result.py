@@ -16,7 +16,7 @@ from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.canvas import Size
 from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
-from experiments.reporting.html import write_report
+from experiments.reporting.html import Mapper, write_report
 from experiments.reporting.levers import capped_note, cost_notes
 from experiments.reporting.presented import Presented
 from experiments.reporting.sentences import abridged, legend_name
@@ -98,8 +98,8 @@ class Result(Presented):
         """What `--json` prints."""
         return self._json() | {"notes": self.notes, "folder": self.folder and str(self.folder)}
 
-    def write_report(self, versions: dict[str, str], folder: Path) -> None:
-        write_report(self.document, versions, folder)
+    def write_report(self, versions: dict[str, str], folder: Path, mapper: Mapper = map) -> None:
+        write_report(self.document, versions, folder, mapper)
         self.report_path = folder / "report.html"
 
     def _outline(self) -> str:

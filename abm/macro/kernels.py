@@ -19,9 +19,9 @@ from abm.compiling import helper, inline, kernel
 from abm.isolation import Isolation, is_away, is_found
 from abm.luck import BEYOND_PEOPLE, OUTCOME, THINNING, Key, Keys, arrival, subkey, uniform
 from abm.macro import venue_cases as venues
-from abm.macro.venue_cases import GROUP_SHIFT, Cases, Layer, People, States
+from abm.macro.venue_cases import ALMOST_SURE, GROUP_SHIFT, Cases, Layer, People, States
 from abm.population import COMMUNITY, HOMES, SHOPS, WORKPLACES
-from abm.seating import Index, Seating, seat_of, to_people
+from abm.seating import SEATS, Index, Seating, seat_of, to_people, venue_at
 from meanfield.quantities import Floats
 
 SUSCEPTIBLE, INFECTED, RECOVERED, DEAD, NEW = range(5)
@@ -31,7 +31,7 @@ RECOVERIES, DEATHS, VACCINATIONS, CAPPED = range(4, 8)
 """Rows of a week's events, after the infections in each channel."""
 DISTRICT = 2**16
 """The seats of the community that share a key: a cache's worth."""
-ALMOST_SURE, CAP = 0.99, 1 + 1e-12
+CAP = 1 + 1e-12
 
 TURNS = np.array([[HOMES, 0, np.inf], [WORKPLACES, 0, np.inf], [SHOPS, 0, np.inf]])
 """Each is a kind of venue, and the range of its risk that is drawn then."""
@@ -111,24 +111,21 @@ def advance(
         elif ceiling:
             present = town.infected[:infected] if kind == HOMES else abroad
             visits[kind] = unfinished[kind] = venues.tally(cases, present, state, seating)
-        layer = Layer(ceiling, low, high, max(1 - bound, 1e-100), SMALL * crowded)
+        layer = Layer(ceiling, low, high, 1 / max(1 - bound, 1e-100), SMALL * crowded)
         count, unfinished[kind], highest = venues.propose(
-            cases, unfinished[kind], seating, layer, town.seats, key
+            cases, unfinished[kind], seating, layer, town.seats, town.proposed, key
         )
-        for index in range(count):
-            town.proposed[index] = town.seats[index]
-        to_people(seating.numbers, town.proposed[:count])
-        for index in range(count):
-            person, seat = town.proposed[index], town.seats[index]
+        numbers, classes, guide = seating
+        for index in range(_list_exposed(state, numbers, town.seats[:count], town.proposed)):
+            person = town.proposed[index]
             health, group = state[person] & HEALTH, state[person] >> GROUP_SHIFT
-            if health != SUSCEPTIBLE and health != NEW:
-                continue
             away = is_away(isolation, person, state, seatings[HOMES])
             if away and kind != HOMES:
                 continue
             # Accept if draw × (1 - the earlier risks) < risk; most need no look-up of those.
-            draw = uniform(thinning, person) * venues.chance_at(cases, seating, seat, layer)
-            risk = min(venues.risk_at(cases, seating, seat, chances[kind, group]), high) - low
+            venue, _, size = venue_at(numbers, classes, guide, town.seats[index])
+            draw = uniform(thinning, person) * venues.chance_in(cases, venue, size, layer)
+            risk = min(venues.risk_in(cases, venue, size, chances[kind, group]), high) - low
             if risk <= 0 or draw * (1 - bound) >= risk:
                 continue
             if bound + risk > CAP:  # everyone for whom that holds is proposed
@@ -155,6 +152,19 @@ def protect(state: States, chances: Floats, key: Key, events: Events) -> None:
         if uniform(own_key, person) < by_state[state[person]]:
             state[person] += RECOVERED
             events[VACCINATIONS, state[person] >> GROUP_SHIFT] += 1
+
+
+@helper
+def _list_exposed(state: States, numbers: People, seats: People, people: People) -> int:
+    """Keep the seats of those who were susceptible as the week began, and list who they are."""
+    for index in range(len(seats)):
+        people[index] = seats[index]
+    to_people(numbers, people[: len(seats)])
+    count = 0
+    for index in range(len(seats)):
+        people[count], seats[count] = people[index], seats[index]
+        count += state[people[count]] & HEALTH & ~NEW == SUSCEPTIBLE
+    return count
 
 
 @helper
@@ -239,10 +249,11 @@ def _risk(town: Town, person: Index, chances: Floats, turns: int, away: bool) ->
     risk = 0.0 if away else town.community[group]
     for turn in range(turns):
         kind, low, high = _turn(town, turn)
-        if kind == HOMES or not away:
-            seating = town.seatings[kind]
-            seat = seat_of(seating.numbers, person)
-            whole = venues.risk_at(town.cases[kind], seating, seat, chances[kind, group])
+        numbers, classes, guide = town.seatings[kind]
+        seat = seat_of(numbers, person)
+        if seat < numbers[SEATS] and (kind == HOMES or not away):
+            venue, _, size = venue_at(numbers, classes, guide, seat)
+            whole = venues.risk_in(town.cases[kind], venue, size, chances[kind, group])
             risk += max(min(whole, high) - low, 0.0)
     return risk
 
@@ -261,9 +272,7 @@ def _resolve(
         state[person] += leaves + dies
         cases[staying] = person
         staying += not leaves
-        events[RECOVERIES, group] += leaves and not dies
-        if dies:
-            events[DEATHS, group] += 1
+        events[RECOVERIES + dies, group] += leaves
     for index in range(total - infected):
         cases[staying + index] = person = cases[infected + index]
         state[person] -= NEW - INFECTED

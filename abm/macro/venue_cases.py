@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import helper, inline
-from abm.luck import Key, arrival, subkey, uniform
+from abm.luck import Key, subkey, uniform
 from abm.seating import SEATS, Index, Seating, to_seats, venue_at
 from meanfield.quantities import Floats
 
@@ -26,6 +26,8 @@ FULL_LOAD = 64
 FIRST_GROUP, CHAINED, LOAD_SHIFT = 31, 32, 6
 """The low bits of a tally."""
 LAST = 2**32 - 1
+ALMOST_SURE = 0.99
+"""Past this chance, every seat is proposed."""
 
 People = NDArray[np.uint32]
 States = NDArray[np.uint8]
@@ -38,8 +40,8 @@ class Layer(NamedTuple):
     """The highest chance of one meeting."""
     low: float
     high: float
-    room: float
-    """At least so much chance is left to anyone after their earlier risks."""
+    spread: float
+    """1 over the least chance that is left to anyone after their earlier risks."""
     small: int
     """In venues up to this size each seat has a draw, which is quicker where chances are high."""
 
@@ -119,35 +121,31 @@ def tally(cases: Cases, infected: People, state: States, seating: Seating) -> in
 @inline
 def _bound(cases: Cases, venue: Index, size: Index, ceiling: float) -> float:
     """No susceptible member's risk is higher."""
-    part = float((cases.tallies[venue] >> LOAD_SHIFT) / (FULL_LOAD * max(size - 1, 1)))
-    return ceiling * min(1.0, part)
+    others = np.int64(size) - 1
+    load = min(np.int64(cases.tallies[venue] >> LOAD_SHIFT), FULL_LOAD * others)
+    return float(ceiling * load / (FULL_LOAD * max(others, 1)))
 
 
 @inline
 def _chance(bound: float, layer: Layer) -> float:
-    return min(1.0, (min(bound, layer.high) - layer.low) / layer.room)
+    chance = (min(bound, layer.high) - layer.low) * layer.spread
+    return 1.0 if chance > ALMOST_SURE else chance
 
 
 @inline
-def chance_at(cases: Cases, seating: Seating, seat: Index, layer: Layer) -> float:
-    """That with which this seat is proposed."""
-    numbers, classes, guide = seating
-    venue, _, size = venue_at(numbers, classes, guide, seat)
+def chance_in(cases: Cases, venue: Index, size: Index, layer: Layer) -> float:
+    """That with which each of its seats is proposed."""
     return _chance(_bound(cases, venue, size, layer.ceiling), layer)
 
 
 @inline
-def risk_at(cases: Cases, seating: Seating, seat: Index, chances: Floats) -> float:
-    """To someone in this seat whose chances with each group are these."""
-    numbers, classes, guide = seating
-    if seat >= numbers[SEATS]:
-        return 0.0
-    venue, _, size = venue_at(numbers, classes, guide, seat)
+def risk_in(cases: Cases, venue: Index, size: Index, chances: Floats) -> float:
+    """To a member whose chances with each group are these."""
     tallied = cases.tallies[venue]
+    if len(chances) == 1:
+        return chances[0] / FULL_LOAD * (tallied >> LOAD_SHIFT) * (size > 1) / max(size - 1, 1)
     if size == 1 or not tallied:
         return 0.0
-    if len(chances) == 1:
-        return chances[0] / FULL_LOAD * (tallied >> LOAD_SHIFT) / (size - 1)
     risk = chances[tallied & FIRST_GROUP]
     link = cases.chains[venue] if tallied & CHAINED else LAST
     while link != LAST:
@@ -158,29 +156,42 @@ def risk_at(cases: Cases, seating: Seating, seat: Index, chances: Floats) -> flo
 
 @helper
 def propose(
-    cases: Cases, visits: int, seating: Seating, layer: Layer, proposed: People, key: Key
+    cases: Cases,
+    visits: int,
+    seating: Seating,
+    layer: Layer,
+    proposed: People,
+    benches: People,
+    key: Key,
 ) -> tuple[int, int, float]:
     """List each seat of the first venues visited, independently, and move to the front those
     venues whose risk may reach above the layer. Returns how many of each, and the highest bound
-    on a risk within the layer."""
+    on a risk within the layer. `benches` is room to work in."""
     numbers, classes, guide = seating
-    visited, count, above, highest = cases.visited, 0, 0, layer.low
+    visited, count, busy, above, highest = cases.visited, 0, 0, 0, layer.low
+    # Most benches have no arrival. They are sifted out without a branch, which would mispredict.
     for index in range(visits):
         venue, first, size = venue_at(numbers, classes, guide, visited[index])
-        if size > 1:
-            bound = _bound(cases, venue, size, layer.ceiling)
-            each, highest = _chance(bound, layer), max(highest, bound)
-            if size <= layer.small:
-                for seat in range(first, first + size):
-                    proposed[count] = seat
-                    count += uniform(key, seat) < each
-            else:
-                for start in range(first, first + size, BENCH):
-                    seats = min(BENCH, first + size - start)
-                    count = _propose_bench(start, seats, each, proposed, count, subkey(key, start))
-            if bound > layer.high:
-                visited[above], visited[index] = visited[index], visited[above]
-                above += 1
+        bound = _bound(cases, venue, size, layer.ceiling)
+        each, highest = _chance(bound, layer), max(highest, bound)
+        if size <= layer.small:
+            for seat in range(first, first + size):
+                proposed[count] = seat
+                count += uniform(key, seat) < each
+        else:
+            start, left = np.int64(first), np.int64(size)
+            while left > 0:
+                benches[busy] = start
+                busy += uniform(key, start) < each * min(BENCH, left)
+                start, left = start + BENCH, left - BENCH
+        if bound > layer.high:
+            visited[above], visited[index] = visited[index], visited[above]
+            above += 1
+    for index in range(busy):
+        venue, first, size = venue_at(numbers, classes, guide, benches[index])
+        start, each = np.int64(benches[index]), chance_in(cases, venue, size, layer)
+        seats = min(BENCH, np.int64(first + size) - start)
+        count = _propose_bench(start, seats, each, proposed, count, key)
     return count, above, min(highest, layer.high) - layer.low
 
 
@@ -188,18 +199,16 @@ def propose(
 def _propose_bench(
     first: int, seats: int, chance: float, proposed: People, count: int, key: Key
 ) -> int:
-    if uniform(key, 0) >= chance * seats:  # the first arrival is too late, without a logarithm
-        return count
-    hazard, full, listed, number = -math.log1p(-chance), count + seats, 0, 0
-    time, place = arrival(key, number, seats)
-    while time < hazard and count < full:
-        if not listed >> place & 1:
-            listed |= 1 << place
-            proposed[count] = first + place
-            count += 1
-        number += 1
-        wait, place = arrival(key, number, seats)
-        time += wait
+    """The arrivals of `luck.arrival`, with a product in place of a sum of logarithms."""
+    own_key, full, listed, number = subkey(key, first), count + seats, 0, 0
+    ahead, end = 1 - uniform(key, first), (1 - chance) ** seats
+    while ahead >= end and count < full:
+        place = int(uniform(own_key, number) * seats)
+        proposed[count] = first + place
+        count += not listed >> place & 1
+        listed |= 1 << place
+        ahead *= 1 - uniform(own_key, number + 1)
+        number += 2
     return count
 
 

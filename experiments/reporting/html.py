@@ -5,7 +5,9 @@ from __future__ import annotations
 import base64
 import io
 import warnings
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -13,23 +15,28 @@ from experiments.reporting.document import Chart, Document, code_spans
 from experiments.reporting.latex import tabular
 from experiments.storage.files import csv_bytes, require_inside, write_atomically
 
+Mapper = Callable[..., Iterable[Any]]
+"""Like `map`, in any order."""
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("experiments.reporting", "."), autoescape=True, trim_blocks=True
 )
 TEMPLATES.globals["code_spans"] = code_spans
 
 
-def write_report(document: Document, versions: dict[str, str], folder: Path) -> None:
+def write_report(
+    document: Document, versions: dict[str, str], folder: Path, mapper: Mapper = map
+) -> None:
     for part in document.parts:  # names may come from a manifest
         kind = "figures" if isinstance(part, Chart) else "tables"
         require_inside(folder, (folder / kind / f"{part.name}.suffix").parent)
     for name, table in document.tables.items():
         write_atomically(folder / "tables" / f"{name}.csv", csv_bytes(table.data))
         write_atomically(folder / "tables" / f"{name}.tex", tabular(table).encode())
-    images = {
-        name: base64.b64encode(_save(chart, folder)).decode()
-        for name, chart in document.charts.items()
-    }
+    images = {}
+    for name, files in mapper(_drawn, [*document.charts.values()]):
+        for suffix, content in files.items():
+            write_atomically(folder / "figures" / f"{name}.{suffix}", content)
+        images[name] = base64.b64encode(files["png"]).decode()
     page = TEMPLATES.get_template("report.html").render(
         document=document, images=images, versions=versions
     )
@@ -41,7 +48,7 @@ def notebook_html(document: Document) -> str:
     return TEMPLATES.get_template("notebook.html").render(document=document)
 
 
-def _save(chart: Chart, folder: Path) -> bytes:
+def _drawn(chart: Chart) -> tuple[str, dict[str, bytes]]:
     images = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names in other scripts
@@ -49,6 +56,5 @@ def _save(chart: Chart, folder: Path) -> bytes:
         for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=150, metadata=metadata)
             images[suffix] = buffer.getvalue()
-            write_atomically(folder / "figures" / f"{chart.name}.{suffix}", images[suffix])
             figure.set_layout_engine("none")  # the second format keeps the first one's layout
-    return images["png"]
+    return chart.name, images

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -11,15 +12,16 @@ from typing import TypeVar
 import joblib
 from rich.progress import Progress
 
-from abm.engines import Engine, check_engine
+from abm.engines import Engine, check_engine, is_mesa
 from experiments.design import ENGINE_LIST, Arm, Design
 from experiments.engine_digest import note_runs
 from experiments.ensemble import Ensemble
 from experiments.options import Options
+from experiments.reporting.html import Mapper
 from experiments.result import Result
 from experiments.running import local
 from experiments.running.memory import jobs_that_fit
-from experiments.running.tasks import perform, plan_tasks
+from experiments.running.tasks import perform, plan_tasks, warm_up
 from experiments.running.workspace import Workspace
 from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder
@@ -36,6 +38,8 @@ from meanfield.solving import (
 
 Kind = TypeVar("Kind", bound=Result)
 OPTIMA_WORTH_WORKERS = 4
+MOST_SENT_TO_DRAW = 4_000_000
+"""Numbers in the runs' paths."""
 
 
 def execute(
@@ -60,16 +64,19 @@ def execute(
             stack.callback(note_runs, engine, name)
         with space.progress as progress:
             findings = _findings(space, inquire) if inquire else None
-            solutions = _solutions(_decided(design, findings), folder, jobs, progress)
+            with _warming(space, engines[0]):
+                solutions = _solutions(_decided(design, findings), folder, jobs, progress)
             space.jobs = jobs = _jobs(design, options, wanted, solutions)
             notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] * (jobs < wanted)
             ensembles = [*map(partial(Ensemble.of, design), design.arms, solutions)]
             if folder:
                 notes += _resume(folder, design, ensembles)
-            _simulate(engines, ensembles, space)
+            workers = _simulate(engines, ensembles, space)
         result = kind(design, ensembles, space.path, space.messages + notes, findings)
         if folder:
-            result.write_report(folder.manifest["versions"], folder.path)
+            result.write_report(
+                folder.manifest["versions"], folder.path, _drawing(ensembles, workers)
+            )
     warn(result.warnings)
     return result
 
@@ -81,6 +88,20 @@ def _findings(space: Workspace, inquire: Callable[[Workspace], Findings]) -> Fin
         space.folder.record_request(space.design, adds_runs=True)
         (findings := inquire(space)).store(space.folder)
     return findings
+
+
+@contextmanager
+def _warming(space: Workspace, engine: Engine) -> Iterator[None]:
+    """While a planner takes its second or so here, the workers start."""
+    design, jobs = space.design, space.jobs
+    planners = sum(isinstance(arm.policy, Optimal) for arm in design.arms)
+    is_worth_it = 0 < planners < OPTIMA_WORTH_WORKERS and 1 < jobs <= design.runs
+    if not is_worth_it or space.client or is_mesa(engine):
+        yield
+        return
+    with local.under_way(warm_up, [(design.arms[0].scenario, engine)] * jobs, jobs) as started:
+        yield
+        list(started)
 
 
 def _decided(design: Design, findings: Findings | None) -> Design:
@@ -145,9 +166,10 @@ def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[s
     return notes
 
 
-def _simulate(engines: Sequence[Engine], ensembles: list[Ensemble], space: Workspace) -> None:
+def _simulate(engines: Sequence[Engine], ensembles: list[Ensemble], space: Workspace) -> int:
+    """Returns how many local workers took part."""
     if not (tasks := plan_tasks(ensembles, space.design.seed, engines, space.width)):
-        return
+        return 0
     bar = space.progress.add_task("Runs", total=sum(len(task.numbers) for task in tasks))
     with space.as_finished(perform, tasks) as finished:
         for arm, runs in finished:
@@ -155,3 +177,13 @@ def _simulate(engines: Sequence[Engine], ensembles: list[Ensemble], space: Works
                 space.folder.write_runs(arm, runs, ensembles[arm].solution.path.index)
             ensembles[arm].add(runs)
             space.progress.advance(bar, len(runs.numbers))
+    return 0 if space.client else min(space.jobs, len(tasks))
+
+
+def _drawing(ensembles: Sequence[Ensemble], workers: int) -> Mapper:
+    """The workers draw a report's figures, unless the runs are too many to send back to them, or
+    a user may have styled this process's matplotlib."""
+    size = sum(each.runs * each.solution.path.size for each in ensembles)
+    if size > MOST_SENT_TO_DRAW or "matplotlib" in sys.modules:
+        return map
+    return partial(local.as_finished, jobs=workers)

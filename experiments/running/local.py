@@ -5,13 +5,16 @@ from __future__ import annotations
 import os
 import threading
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 from warnings import catch_warnings, filterwarnings
 
 import joblib
 import psutil
+
+from experiments.running.own_process import make_lean
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -24,11 +27,20 @@ def as_finished(
     if (jobs := min(jobs, len(items))) <= 1:
         yield from map(work, items)
         return
+    with under_way(work, items, jobs) as outcomes:
+        for outcome in outcomes:  # noqa: UP028, as `yield from` would close it outside the filter
+            yield outcome
+
+
+@contextmanager
+def under_way(
+    work: Callable[[Item], Outcome], items: Sequence[Item], jobs: int
+) -> Iterator[Iterator[Outcome]]:
+    """The workers begin at once, and stay for later work."""
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     outcomes = parallel(joblib.delayed(_supervised)(work, item, os.getpid()) for item in items)
     try:
-        for outcome in outcomes:  # noqa: UP028, as `yield from` would close it outside the filter
-            yield outcome
+        yield outcomes
     finally:
         with catch_warnings():
             filterwarnings("ignore", module="joblib")  # it warns of the tasks that an error cancels
@@ -37,6 +49,7 @@ def as_finished(
 
 def _supervised(work: Callable[[Item], Outcome], item: Item, parent: int) -> Outcome:
     if os.getpid() != parent:
+        make_lean()
         _exit_with(parent)
     return work(item)
 

@@ -6,6 +6,7 @@ import gc
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import zip_longest
 from numbers import Real
 from typing import NamedTuple
@@ -16,8 +17,10 @@ import pandas as pd
 from abm.engines import Engine, is_counted, is_mesa, simulate
 from experiments.ensemble import Ensemble, Runs, require_same_columns
 from experiments.options import MAX_RUNS
-from meanfield.errors import InputError, ResultWarning
+from meanfield.errors import InputError, ResultWarning, SolverError
 from meanfield.fitting.draws import Draw, solve_at
+from meanfield.policies import NO_CONTAINMENT
+from meanfield.scenario import Scenario
 from meanfield.solution import NOT_CONVERGED, Solution, is_unfinished
 from meanfield.solving import Optimal
 
@@ -52,6 +55,13 @@ def perform(task: Task) -> tuple[int, Runs]:
     summary, twin = pair.summaries
     summary |= {"twin": twin, "curve": own.summary | flags_of(own)}
     return task.arm, Runs([number], pair.columns, pair.values[:1], [summary])
+
+
+def warm_up(task: tuple[Scenario, Engine]) -> None:
+    """Load all that a run needs. Whatever is wrong with the scenario, its real runs will say."""
+    scenario, engine = task
+    with warnings.catch_warnings(action="ignore"), suppress(InputError, SolverError):
+        simulate(scenario.solve(NO_CONTAINMENT), 1000, engine=engine)
 
 
 def flags_of(solution: Solution) -> dict[str, float]:

@@ -32,11 +32,13 @@ class Measures:
         self._scenario, self._by_agents = scenario, by_agents
         self._transmission = scenario.setting.transmission
         self._levers = self._as_conditions()
+        self._has_others = len(self.steering.rules) > len(self.steering.strata)
 
     def __call__(self, week: int, prevalence: float, suspended: bool = False) -> Floats:
         steering = self.steering
         if steering.review(week, prevalence, suspended):
-            self._levers = self._as_conditions()
+            self._levers = self._as_conditions() if self._has_others else self._levers
+            self._levers[CONTAINMENT] = steering.containment
         conditions = self._levers.copy()
         conditions[:4] *= self._transmission[week]
         if steering.queue and steering.dosing:
@@ -58,7 +60,7 @@ class Measures:
 
     def columns(self, weeks: int) -> dict[str, Floats]:
         """Of the levers other than containment."""
-        if len(self.steering.rules) == len(self.steering.strata):
+        if not self._has_others:
             return {}
         means = self.steering.means(np.arange(weeks + 1.0))
         return {name: values for name, values in means.items() if name.startswith(PREFIX)}
