@@ -198,3 +198,14 @@ def venue_at(
     first, size = classes[row, FIRST_SEAT], classes[row, SIZE]
     within = uint32(uint32(seat - first) // size)
     return uint32(classes[row, FIRST_VENUE] + within), uint32(first + within * size), size
+
+
+@inline
+def other_seat(seating: Seating, seat: Index, draw: float) -> Index:
+    """Another of the same venue, by a uniform draw; or the same seat, if it has no other."""
+    numbers, classes, guide = seating
+    if seat >= numbers[SEATS]:
+        return uint32(seat)
+    _, first, size = venue_at(numbers, classes, guide, seat)
+    other = first + int(draw * (size - 1))
+    return uint32(other + (other >= seat and size > 1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.macro.kernels import CAPPED, DEATHS, INFECTED, RECOVERIES, SUSCEPTIBLE, VACCINATIONS
+from abm.macro.arrays import CAPPED, DEATHS, INFECTED, RECOVERIES, SUSCEPTIBLE, VACCINATIONS
 from abm.macro.rules import COUNTED
 from abm.macro.weeks import WeeklyModel
 from abm.ode.arrays import Ints

@@ -7,16 +7,14 @@ import numpy as np
 from abm.isolation import Isolation
 from abm.luck import OUTCOME, weekly_keys
 from abm.macro import kernels
-from abm.macro.kernels import HEALTH, INFECTED, Events
+from abm.macro.arrays import HEALTH, INFECTED, Events, Town
+from abm.macro.crowds import Crowd
 from abm.macro.rules import COUNTED
+from abm.macro.tickets import Tickets
 from abm.macro.weeks import WeeklyModel
-from abm.population import HOMES, WORKPLACES
 from meanfield.macro.paths import COMPARTMENTS
 from meanfield.quantities import Floats
 from meanfield.solution import Solution
-
-CROWDED = 0.5
-"""Of the highest weekly chances at home and at work together."""
 
 
 class FastMacroModel(WeeklyModel):
@@ -26,10 +24,8 @@ class FastMacroModel(WeeklyModel):
         super().__init__(solution, agents, seed, run)
         rules, population, listed = self.rules, self.population, 0
         state = population.grouping.labels(agents, HEALTH + 1)
-        chances = rules.contact_chances(rules.setting.free().max(axis=0))
-        highest = (chances[..., None] * rules.strata.weights).max(axis=(1, 2))
-        self.crowded = bool(highest[HOMES] + highest[WORKPLACES] > CROWDED)
-        self.town = kernels.Town.of(state, population.seatings, len(rules.strata), self.crowded)
+        self.town = Town.of(state, population.seatings, len(rules.strata))
+        self._tickets, self._crowd = Tickets.for_agents(agents), Crowd.of(self.town)
         for name, _, people in rules.start.placed:
             state[people] += (health := COMPARTMENTS.index(name))
             if health == INFECTED:
@@ -45,8 +41,9 @@ class FastMacroModel(WeeklyModel):
         keys = weekly_keys(self.streams.contacts)
         if infected := int(heads[INFECTED].sum()):
             self.population.reseat(self.streams.seating)
-            isolation = self.isolation.under(self.rules.steering)
-            kernels.advance(self.town, infected, chances, fates, isolation, keys, events)
+            week = infected, chances, fates, self.isolation.under(self.rules.steering), keys, events
+            if not kernels.advance(self.town, self._tickets, *week):
+                kernels.advance_crowded(self.town, self._crowd, *week)
         if doses is not None:
             kernels.protect(self.town.state, doses, keys[OUTCOME], events)
         return events

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 
-from abm.macro.kernels import INFECTED, Events
+from abm.macro.arrays import INFECTED, Events
 from abm.macro.rules import COUNTED, Rules
 from abm.population import Population
 from abm.streams import Streams

@@ -15,14 +15,13 @@ from numpy.typing import NDArray
 from abm.compiling import helper, inline
 from abm.seating import (
     PEOPLE,
-    SEATS,
     Index,
     Seating,
+    other_seat,
     person_at,
     seat_of,
     to_people,
     to_seats,
-    venue_at,
 )
 
 BATCH = 128
@@ -94,17 +93,7 @@ def mate_of(person: Index, seating: Seating, rng: np.random.Generator) -> Index:
     numbers = seating.numbers
     if person >= numbers[PEOPLE]:  # born when no seat was vacant
         return np.uint32(person)
-    return person_at(numbers, _other_seat(seat_of(numbers, person), seating, rng))
-
-
-@inline
-def _other_seat(seat: Index, seating: Seating, rng: np.random.Generator) -> Index:
-    numbers, classes, guide = seating
-    if seat >= numbers[SEATS]:
-        return np.uint32(seat)
-    _, first, size = venue_at(numbers, classes, guide, seat)
-    other = first + int(rng.random() * (size - 1))
-    return np.uint32(other + (other >= seat and size > 1))
+    return person_at(numbers, other_seat(seating, seat_of(numbers, person), rng.random()))
 
 
 @inline
@@ -136,7 +125,7 @@ def _find_mates(batch: NDArray[np.uint32], seating: Seating, rng: np.random.Gene
         actors[turn] = mates[turn] = min(actors[turn], seating.numbers[PEOPLE] - 1)
     to_seats(seating.numbers, mates)
     for turn in range(BATCH):
-        mates[turn] = _other_seat(mates[turn], seating, rng)
+        mates[turn] = other_seat(seating, mates[turn], rng.random())
     to_people(seating.numbers, mates)
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 from abm import MacroModel, Person, simulate
 from abm.luck import weekly_keys
 from abm.macro import kernels
+from abm.macro.arrays import CAPPED
 from abm.macro.exposure import Exposure
 from abm.macro.fast import FastMacroModel
 from experiments import compare, run
@@ -29,7 +30,11 @@ CLUSTERED = {
 }
 
 
-def fast_week(model, repeats):
+def crowded_week(model, repeats):
+    return fast_week(model, repeats, crowded=True)
+
+
+def fast_week(model, repeats, crowded=False):
     """Who is infected how often, and in which channel, if the sick consume 0.8."""
     rules, state = model.rules, model.town.state
     pi = rules.contact_chances(rules.setting.free()[0]) * np.c_[[0.8, 1, 1, 1]]
@@ -38,9 +43,13 @@ def fast_week(model, repeats):
     for _ in range(repeats):
         town = model.town._replace(state=state.copy(), infected=model.town.infected.copy())
         keys, cases = weekly_keys(model.streams.contacts), int(model.counts[0][1].sum())
-        kernels.advance(town, cases, chances, fates, model.isolation, keys, events)
+        week = cases, chances, fates, model.isolation, keys, events
+        if crowded:
+            kernels.advance_crowded(town, model._crowd, *week)
+        else:
+            assert kernels.advance(town, model._tickets, *week)
         infected += town.state != state
-    return infected, events[:4].sum(axis=1), events[kernels.CAPPED].sum()
+    return infected, events[:4].sum(axis=1), events[CAPPED].sum()
 
 
 def mesa_week(fast, repeats):
@@ -59,15 +68,15 @@ def mesa_week(fast, repeats):
     return infected, np.array(list(infections.values())), sum(model.exposure.capped)
 
 
-@pytest.mark.parametrize("week", [fast_week, mesa_week])
+@pytest.mark.parametrize("week", [fast_week, crowded_week, mesa_week])
 def test_each_person_is_infected_with_the_linear_chance(week):
-    agents, repeats = 60, 5000
+    agents, repeats, transmission = 60, 5000, 0.68
     solution = solved(
         "us",
         agents,
         mixing="structured",
         initial_share=0.4,
-        transmission=0.8,
+        transmission=transmission,
         on_site_share=0.7,
         shopper_share=0.8,
         **CLUSTERED,
@@ -80,7 +89,7 @@ def test_each_person_is_infected_with_the_linear_chance(week):
         for members in seating.members():
             part[members] = weight * ill[members].sum() / max(len(members) - 1, 1)
     parts[3] = 0.5 * 0.2 * ill.mean()
-    parts = 0.8 * parts[:, ill == 0]
+    parts = transmission * parts[:, ill == 0]
     infected, by_channel, _ = week(model, repeats)
 
     def fits(chance):

@@ -14,7 +14,7 @@ from abm.ode.fast import FastCompartmentModel
 from experiments import converge, run
 from meanfield import InputError, extinction_chance, load_scenario, predicted_sd, solve
 from meanfield.theory.limits import limit_of
-from tests.abm.test_macro import CLUSTERED, ENGINES, MIXINGS, fast_week, mesa_week
+from tests.abm.test_macro import CLUSTERED, ENGINES, MIXINGS, crowded_week, fast_week, mesa_week
 from tests.groups.cases import AGES, CONTACTS, seird, weights, with_values
 from tests.support import ALPHA, mean_is, same_distributions
 
@@ -72,21 +72,27 @@ def fits(infected, repeats, chances):
     return certain and stats.chi2.sf(squares.sum(), is_open.sum()) > ALPHA
 
 
-@pytest.mark.parametrize("week", [fast_week, mesa_week])
-@pytest.mark.parametrize(("transmission", "ill"), [(0.1, 0.4), (2, 0.3)])
+@pytest.mark.parametrize(
+    ("week", "transmission", "ill"),
+    [
+        (fast_week, 0.2, 0.4),
+        *((week, *case) for week in (crowded_week, mesa_week) for case in ((0.1, 0.4), (2, 0.3))),
+    ],
+)
 def test_each_person_has_the_weighted_chance_capped_at_1(week, transmission, ill):
     keys = {"mixing": "structured", "initial_share": ill, "transmission": transmission, "weeks": 2}
     model = FastMacroModel(solve(scenario("macro", **keys | CLUSTERED)), 100)
     chances, repeats = weekly_chances(model).sum(axis=0), 2000
     infected, _, capped = week(model, repeats)
-    assert model.crowded == (transmission == 2) == (chances > 1).any()
+    assert (transmission == 2) == (chances > 1).any()
     assert capped == repeats * (chances > 1).sum()
     assert fits(infected, repeats, chances.clip(0, 1))
     assert not fits(infected, repeats, 0.85 * chances.clip(0, 1))
 
 
-def test_cases_that_are_found_and_their_households_meet_only_at_home():
-    keys = {"mixing": "structured", "initial_share": 0.3, "weeks": 2}
+@pytest.mark.parametrize(("week", "transmission"), [(fast_week, 0.2), (crowded_week, 0.8)])
+def test_cases_that_are_found_and_their_households_meet_only_at_home(week, transmission):
+    keys = {"mixing": "structured", "initial_share": 0.3, "weeks": 2, "transmission": transmission}
     model = FastMacroModel(solve(scenario("macro", **keys | CLUSTERED)), 100)
     model.isolation = isolation = model.isolation._replace(found=0.5, complying=0.6)
     found = {p for p in np.flatnonzero(model.town.state & 7 == 1) if is_found(isolation, p)}
@@ -96,7 +102,7 @@ def test_cases_that_are_found_and_their_households_meet_only_at_home():
         if found & {*members} and uniform(isolation.key, BEYOND_PEOPLE + home) < 0.6
         for person in members
     }
-    infected, *_ = fast_week(model, 2000)
+    infected, *_ = week(model, 2000)
     assert fits(
         infected, 2000, weekly_chances(model, [*found | quarantined]).sum(axis=0).clip(0, 1)
     )

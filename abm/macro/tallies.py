@@ -11,26 +11,21 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.compiling import helper, inline
 from abm.luck import Key, subkey, uniform
+from abm.macro.arrays import ALMOST_SURE, GROUP_SHIFT, People, States
 from abm.seating import SEATS, Index, Seating, to_seats, venue_at
 from meanfield.quantities import Floats
 
-GROUP_SHIFT = 3
-"""A person's byte holds their health in so many bits, and their group above them."""
+SMALL = 8
+"""In venues up to this size each seat has a draw."""
 BENCH = 64
 """The seats of a venue that share a key: a machine word's worth."""
 FULL_LOAD = 64
 FIRST_GROUP, CHAINED, LOAD_SHIFT = 31, 32, 6
 """The low bits of a tally."""
 LAST = 2**32 - 1
-ALMOST_SURE = 0.99
-"""Past this chance, every seat is proposed."""
-
-People = NDArray[np.uint32]
-States = NDArray[np.uint8]
 
 
 class Layer(NamedTuple):
@@ -42,8 +37,6 @@ class Layer(NamedTuple):
     high: float
     spread: float
     """1 over the least chance that is left to anyone after their earlier risks."""
-    small: int
-    """In venues up to this size each seat has a draw, which is quicker where chances are high."""
 
 
 class Cases(NamedTuple):
@@ -174,7 +167,7 @@ def propose(
         venue, first, size = venue_at(numbers, classes, guide, visited[index])
         bound = _bound(cases, venue, size, layer.ceiling)
         each, highest = _chance(bound, layer), max(highest, bound)
-        if size <= layer.small:
+        if size <= SMALL:
             for seat in range(first, first + size):
                 proposed[count] = seat
                 count += uniform(key, seat) < each
