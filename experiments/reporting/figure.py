@@ -21,6 +21,13 @@ class ReportFigure(Figure):
         with house_style():
             super().savefig(*arguments, **options)
 
+    def settle(self, dpi: float) -> None:
+        """Lay it out for good. Otherwise each save does so again, and draws twice."""
+        self.set_dpi(dpi)
+        with house_style():
+            self.get_layout_engine().execute(self)  # type: ignore[union-attr]
+        self.set_layout_engine(None)
+
     def _repr_png_(self) -> bytes:
         """Notebooks show it without pyplot."""
         self.savefig(buffer := io.BytesIO(), format="png", dpi=100)

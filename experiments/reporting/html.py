@@ -15,6 +15,7 @@ from experiments.reporting.document import Chart, Document, code_spans
 from experiments.reporting.latex import tabular
 from experiments.storage.files import csv_bytes, require_inside, write_atomically
 
+DPI = 150
 Mapper = Callable[..., Iterable[Any]]
 """Like `map`, in any order."""
 TEMPLATES = jinja2.Environment(
@@ -52,9 +53,9 @@ def _drawn(chart: Chart) -> tuple[str, dict[str, bytes]]:
     images = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names in other scripts
-        figure = chart.render()
+        figure: Any = chart.render()
+        figure.settle(DPI)
         for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=150, metadata=metadata)
+            figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=DPI, metadata=metadata)
             images[suffix] = buffer.getvalue()
-            figure.set_layout_engine("none")  # the second format keeps the first one's layout
     return chart.name, images

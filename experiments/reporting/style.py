@@ -31,6 +31,7 @@ STYLE: Any = PLAIN_TEXT | {
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # nothing stands above a panel, and looking for it is slow
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

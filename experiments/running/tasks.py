@@ -97,7 +97,7 @@ def _checked(path: pd.DataFrame, solution: Solution) -> pd.DataFrame:
 
 def run_seconds(agents: int, engine: Engine) -> float:
     """A rough guess, to size batches by."""
-    return 0.01 + agents * (2e-4 if is_mesa(engine) else 0 if is_counted(engine) else 2e-7)
+    return 0.01 + agents * (2e-4 if is_mesa(engine) else 0 if is_counted(engine) else 1e-7)
 
 
 def plan_tasks(

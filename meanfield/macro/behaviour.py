@@ -21,8 +21,8 @@ class Behaviour:
         self._week, strata = scenario.setting.week, strata_of(scenario)
         self._planned = scenario.behaviour == "planned"
         names = OWN_CHOICES if strata.columns(OWN_CHOICES[0])[0] in path else CHOICES
-        columns = [column for name in names for column in strata.columns(name)]
-        self._choices = np.reshape(path[columns].to_numpy(), (len(path), len(names), -1))
+        columns = [path[column] for name in names for column in strata.columns(name)]
+        self._choices = np.column_stack(columns).reshape(len(path), len(names), -1)
 
     def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
         if self._planned:
