@@ -29,7 +29,7 @@ from abm.counts.chain import (
     Walks,
 )
 from abm.ode.arrays import Ints
-from abm.ode.kernels import BAD_RATE, LEFT_BAND, PAUSED, REACHED_END, WORK_A_CALL
+from abm.ode.kernels import BAD_RATE, LEFT_BAND, PAUSED, REACHED_END, WORK_A_CALL, is_valid
 from abm.ode.programs import evaluate
 from meanfield.ode.validity import ROUNDING
 from meanfield.quantities import Floats
@@ -104,7 +104,7 @@ def by_events(
                     chain.rates, flows[chosen, RATE], state, chain.agents, time, inputs, stack
                 )
                 ceiling = ceilings[flows[chosen, CEILING]]
-                if not -ROUNDING <= rate <= ceiling * (1 + ROUNDING) + 1e-12:
+                if not is_valid(rate, ceiling):
                     walks.clocks[walk] = time
                     return BAD_RATE, int(chosen)
                 happens = rng.random() * ceiling < rate

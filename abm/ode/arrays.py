@@ -51,6 +51,8 @@ class Law(NamedTuple):
     weights: Floats
     """K, by channel and pair of groups."""
     persistent: NDArray[np.bool_]
+    is_plain: bool
+    """Whether there is one group, and every flow moves one of its people at a steady rate."""
 
     @classmethod
     def of(cls, rules: Rules) -> Law:
@@ -86,6 +88,9 @@ class Law(NamedTuple):
 
         moves = zip(flows, system.moves_people, strict=True)
         sums = [totals[name] for name in system.declared] + [everyone + 1] * groups
+        follows_state = np.array([not each.names.isdisjoint(places) for each in ceilings])
+        is_steady = not (follows_state.any() or any(event.thinned for event in events))
+        is_closed = all(system.moves_people) and not system.has_births
         return cls(
             flows=np.array(
                 [(f.source, f.target, f.by, rates[f.rate], m) for f, m in moves], np.int64
@@ -95,12 +100,13 @@ class Law(NamedTuple):
             states=np.column_stack([_rosters(rules), sums]),
             rates=translate([*rates], *names),
             ceilings=translate([*ceilings], *names),
-            follows_state=np.array([not each.names.isdisjoint(places) for each in ceilings]),
+            follows_state=follows_state,
             infectious=np.append(system.infectious, [False] * groups).astype(np.int64),
             watched=np.array(rules.watched, dtype=np.int64),
             left=cells,
             weights=rules.strata.weights,
             persistent=np.array(rules.persistent),
+            is_plain=groups == 1 and is_steady and is_closed,
         )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from abm.compiling import inline, kernel
 from abm.grouping import member
 from abm.isolation import Isolation
+from abm.ode import bulk
 from abm.ode.arrays import (
     ACTOR,
     BY,
@@ -25,7 +26,6 @@ from abm.ode.arrays import (
     SOURCE,
     TARGET,
     THINNED,
-    TOTAL,
     UNLISTED,
     Ints,
     Law,
@@ -33,7 +33,7 @@ from abm.ode.arrays import (
     People,
     Scratch,
 )
-from abm.ode.meetings import NOBODY, find, partner, place_among, remove, take, weigh_contacts
+from abm.ode.meetings import NOBODY, find, move, partner, place_among, remove, take, weigh_contacts
 from abm.ode.programs import evaluate
 from abm.seating import Seating
 from meanfield.ode.flows import OUTSIDE
@@ -66,7 +66,7 @@ def advance(
     It also stops when the watched states become empty, or cease to be.
     Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
     """
-    state, rosters, roster_sizes, counts, places, seats, grouping = people
+    state, _, roster_sizes, counts, places, seats, grouping = people
     ceilings, weights, _, blocks, contacts, stack, ahead = scratch
     flows, events, states, agents, groups = (
         law.flows,
@@ -84,7 +84,10 @@ def advance(
     any_follows_state = bool(law.follows_state.any())
     lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
-    for _ in range(1 + WORK_A_CALL // (len(events) * law.ceilings.shape[1])):
+    allows_bulk = law.is_plain and not (lifts or isolation.found)
+    work = 1 + WORK_A_CALL // (len(events) * law.ceilings.shape[1])
+    while work > 0:
+        work -= 1
         if stale:
             fault = _set_ceilings(law, counts, agents, time, inputs, first, scratch)
             if fault != NOBODY:
@@ -94,7 +97,16 @@ def advance(
             _weigh_events(law, counts, changed, unchanged, scratch)
             unchanged = 0
 
-        total = blocks[groups]
+        total, stop = blocks[groups], min(end, ledger.times[row + 1])
+        if allows_bulk and (stop - time) * total > bulk.LEAST:
+            size = bulk.size_of(law, scratch, min(prevalence - band[0], band[1] - prevalence) - 1)
+            if size >= bulk.LEAST:
+                taken, rise = bulk.advance(
+                    law, people, seatings, ledger, scratch, isolation, row, size, stop - time, rng
+                )
+                time, prevalence, work = min(time + taken, stop), prevalence + rise, work - size
+                changed, unchanged = 0, 1
+                continue
         time += rng.standard_exponential() / total if total else np.inf
         while ledger.times[row + 1] <= min(time, end):
             row += 1
@@ -116,7 +128,7 @@ def advance(
         flow, ceiling = events[event, FLOW], ceilings[events[event, CEILING]]
         if events[event, THINNED]:
             rate = evaluate(law.rates, flows[flow, RATE], counts, agents, time, inputs, stack)
-            if not _is_valid(rate, ceiling) and _can_happen(law, flow, counts):
+            if not is_valid(rate, ceiling) and _can_happen(law, flow, counts):
                 return BAD_RATE, time, flow
             if rng.random() * ceiling >= rate:
                 continue
@@ -153,7 +165,7 @@ def advance(
                     rate = evaluate(
                         law.rates, flows[flow, RATE], counts, agents, time, inputs, stack
                     )
-                    if not _is_valid(rate, ceiling):
+                    if not is_valid(rate, ceiling):
                         return BAD_RATE, time, flow
                     chance *= rate / ceiling
                 if chance < 1 and rng.random() >= chance:
@@ -172,17 +184,7 @@ def advance(
             seats[group] += 1
             weigh_contacts(law, people, channel_rates, contacts)
 
-        destination = law.left + group if destination == OUTSIDE else destination
-        state[person] = destination
-        prevalence += _count(law, counts, destination, 1)
-        if origin != OUTSIDE:
-            prevalence += _count(law, counts, origin, -1)
-        roster = states[destination, ROSTER]
-        if roster != UNLISTED:
-            rosters[roster, roster_sizes[roster]] = person
-            if len(places):
-                places[person] = roster_sizes[roster]
-            roster_sizes[roster] += 1
+        prevalence += move(law, people, person, origin, destination, group)
         ledger.flows[row, flow] += 1
         stale = any_follows_state
         changed, unchanged = (0, groups) if is_added else (group, group + 1)
@@ -229,15 +231,7 @@ def _weigh_events(law: Law, counts: Ints, first: int, end: int, scratch: Scratch
 
 
 @inline
-def _count(law: Law, counts: Ints, state: int, change: int) -> int:
-    """Returns the change in prevalence."""
-    counts[state] += change
-    counts[law.states[state, TOTAL]] += change
-    return change * law.infectious[state]
-
-
-@inline
-def _is_valid(rate: float, ceiling: float) -> bool:
+def is_valid(rate: float, ceiling: float) -> bool:
     return -ROUNDING <= rate <= ceiling * (1 + ROUNDING) + 1e-12
 
 

@@ -24,8 +24,8 @@ from abm.seating import (
     to_seats,
 )
 
-BATCH = 128
-PLACE, ACTOR, MATE, FETCHED = range(4)
+BATCH, BULK = 128, 512
+PLACE, ACTOR, MATE, FETCHED, EVENT, CHANNEL = range(6)
 NEXT, BOUND = range(2)
 MOVES = 3
 """A roster has a batch for each kind of venue, and this one for its transitions."""
@@ -36,10 +36,16 @@ class Lookahead(NamedTuple):
     batches: NDArray[np.uint32]
     cursors: NDArray[np.int64]
     """The next turn of each batch, and the roster size up to which its places were drawn."""
+    bulk: NDArray[np.uint32]
+    """Whole events, where they are proposed in `bulk`."""
 
     @classmethod
     def empty(cls, rosters: int) -> Lookahead:
-        return cls(np.zeros((rosters, 4, 4, BATCH), np.uint32), np.zeros((rosters, 4, 2), np.int64))
+        batches, cursors = (
+            np.zeros((rosters, 4, 4, BATCH), np.uint32),
+            np.zeros((rosters, 4, 2), np.int64),
+        )
+        return cls(batches, cursors, np.zeros((6, BULK), np.uint32))
 
 
 @inline

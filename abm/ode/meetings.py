@@ -1,16 +1,21 @@
-"""Drawing people from the arrays: who acts, and whom a contact reaches."""
+"""People in the arrays: who acts, whom a contact reaches, and their moves.
+
+Indices are cast to unsigned, which spares numba's test for negative ones.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from numba import uint64
 
 from abm.compiling import helper, inline
 from abm.grouping import member
 from abm.isolation import Isolation, is_away, is_found
-from abm.ode.arrays import ROSTER, UNLISTED, Contacts, Law, People, Scratch
+from abm.ode.arrays import ROSTER, TOTAL, UNLISTED, Contacts, Law, People, Scratch
 from abm.ode.lookahead import MOVES, Lookahead, mate_of, next_mate, next_place
 from abm.population import HOMES
 from abm.seating import Index, Seating
+from meanfield.ode.flows import OUTSIDE
 from meanfield.quantities import Floats
 
 NOBODY = -1
@@ -104,11 +109,35 @@ def take(people: People, ahead: Lookahead, roster: int, rng: np.random.Generator
 
 @inline
 def remove(people: People, roster: int, place: int) -> None:
-    rosters, sizes, places = people.rosters, people.roster_sizes, people.places
-    sizes[roster] -= 1
-    rosters[roster, place] = rosters[roster, sizes[roster]]
-    if len(places):
-        places[rosters[roster, place]] = place
+    listed, size = people.rosters[uint64(roster)], people.roster_sizes[uint64(roster)] - 1
+    people.roster_sizes[uint64(roster)] = size
+    listed[uint64(place)] = last = listed[uint64(size)]
+    if len(people.places):
+        people.places[last] = place
+
+
+@inline
+def move(law: Law, people: People, person: Index, origin: int, destination: int, group: int) -> int:
+    """Of someone who is off their roster already. Returns the rise in prevalence."""
+    cell = uint64(law.left + group if destination == OUTSIDE else destination)
+    people.state[uint64(person)] = cell
+    rise, roster = _count(law, people, cell, 1), law.states[cell, ROSTER]
+    if origin != OUTSIDE:
+        rise += _count(law, people, uint64(origin), -1)
+    if roster != UNLISTED:
+        size = people.roster_sizes[uint64(roster)]
+        people.rosters[uint64(roster), uint64(size)] = person
+        people.roster_sizes[uint64(roster)] = size + 1
+        if len(people.places):
+            people.places[uint64(person)] = size
+    return rise
+
+
+@inline
+def _count(law: Law, people: People, state: Index, change: int) -> int:
+    people.counts[state] += change
+    people.counts[uint64(law.states[state, TOTAL])] += change
+    return change * law.infectious[state]
 
 
 @inline
