@@ -30,7 +30,7 @@ class Person(Member):
         self.infected_in: str | None = None
         self.hours = self.wages = self.consumption = self.utility = 0.0
         self.luck: Sequence[float] = ()
-        """Uniform draws from the model: one to pick someone in each channel, and one more."""
+        """Uniform draws from the model. The last decides what happens, and the others with whom."""
         self.seat = 0
         """This person's place in `model.people`."""
         self._health, self._group = "", 0
@@ -63,38 +63,35 @@ class Person(Member):
 
     def choose_hours(self) -> float:
         """The first-order conditions, or the plan. Override this for another behaviour."""
-        hours, health = self.model.hours_by_group[self._group], self.health
+        hours, health = self.model.hours_by_group[self._group], self._health
         return hours.s if health == "S" else hours.i if health == "I" else hours.r
 
     def work(self) -> None:
-        self.hours = self.choose_hours()
+        self.hours = hours = self.choose_hours()
         wage = self.model.productivity[self._group]
-        self.wages = self.hours * wage * (SICK_PRODUCTIVITY if self.health == "I" else 1.0)
+        self.wages = hours * wage * (SICK_PRODUCTIVITY if self._health == "I" else 1.0)
 
     def consume(self) -> None:
-        model, government, group = self.model, self.model.government, self._group
-        transfer, tax = government.transfer_by_group[group], government.containment_by_group[group]
+        transfer, tax, income = self.model.budgets[self._group]
         self.consumption = affordable(self.wages, transfer, tax)
-        self.utility = model.utility(self.consumption * model.incomes[group], self.hours)
+        self.utility = self.model.utility(self.consumption * income, self.hours)
 
     def risk_infection(self) -> None:
         """Each channel has the risk of one meeting with someone there. They add up, as in τ."""
-        exposure, risk = self.model.exposure, 0.0
-        for channel, draw in zip(CHANNELS, self.luck, strict=False):
-            before, risk = risk, risk + exposure.risk(self, channel) * self._activity(channel)
-            if before <= self.luck[-1] < risk:
+        exposure, risk, fate = self.model.exposure, 0.0, self.luck[-1]
+        shops, work, elsewhere = exposure.highest
+        if fate >= shops * self.consumption + work * self.hours + elsewhere:  # as for most
+            return
+        for channel, activity in zip(CHANNELS, (self.consumption, self.hours, 1, 1), strict=True):
+            before, risk = risk, risk + exposure.risk(self, channel) * activity
+            if before <= fate < risk:
                 self.next_health, self.infected_in = "I", channel
-                self.infected_by = exposure.infector(self, channel, draw)
+                self.infected_by = exposure.infector(self, channel, self.luck[0])
         exposure.capped[self._group] += risk > 1 + 1e-12
 
     def recover_or_die(self, recovery: float, death: float) -> None:
         if self.luck[-1] < recovery + death:
             self.next_health = "D" if self.luck[-1] < death else "R"
-
-    def _activity(self, channel: str) -> float:
-        return (
-            self.consumption if channel == "consumption" else self.hours if channel == "work" else 1
-        )
 
     # An event of a declared model.
 

@@ -15,6 +15,9 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+signed: Any = numba.int64
+unsigned: Any = numba.uint64
+"""An index cast to this is spared numba's test for a negative one."""
 
 
 def _digest(*entries: Traversable) -> str:

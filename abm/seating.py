@@ -82,16 +82,16 @@ class Seating(NamedTuple):
     def venues(self) -> int:
         return int(self.classes[-1, FIRST_VENUE])
 
-    def order(self) -> list[int]:
+    def order(self) -> NDArray[np.uint32]:
         """The person in each seat."""
         seated = np.arange(self.seats, dtype=np.uint32)
         to_people(self.numbers, seated)
-        return seated.tolist()
+        return seated
 
     def members(self) -> list[list[int]]:
         """The people of each venue."""
         sizes = np.repeat(self.classes[:-1, SIZE], np.diff(self.classes[:, FIRST_VENUE]))
-        ends, people = np.cumsum(sizes).tolist(), self.order()
+        ends, people = np.cumsum(sizes).tolist(), self.order().tolist()
         return [people[end - size : end] for end, size in zip(ends, sizes.tolist(), strict=True)]
 
 

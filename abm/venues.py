@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from abm.members import HOW_TO_CHANGE, Member, Roll
 from abm.seating import Seating
 from meanfield.errors import InputError
@@ -99,10 +101,23 @@ class Membership:
         person._left.pop(self.channel, None)
 
 
-def reseat(people: Sequence[Any], venues: Sequence[Venue], seating: Seating) -> None:
-    """Fill the venues as `seating` says."""
-    queue, start, channel = [people[number] for number in seating.order()], 0, venues[0].channel
-    for venue in venues:
-        venue.seats = queue[start : (start := start + len(venue.seats))]
-        for person in venue.seats:
+class Usher:
+    """Fills one kind of venue anew. Arrays do the shuffling, so that Python meets the people and
+    the venues in their own order, which is several times as fast."""
+
+    def __init__(self, people: Sequence[Any], venues: Sequence[Venue]) -> None:
+        self._venues, self._channel = venues, venues[0].channel
+        # Kept as lists, since the collector cannot free a cycle that runs through an array.
+        self._people, self._by_seat = people, [venue for venue in venues for _ in venue.seats]
+        ends = np.cumsum([len(venue.seats) for venue in venues]).tolist()
+        self._rows = [*map(slice, [0, *ends], ends)]
+
+    def reseat(self, seating: Seating) -> None:
+        order, own = seating.order(), np.empty(len(self._people), object)
+        own[order] = np.fromiter(self._by_seat, object, len(order))
+        queue = np.fromiter(self._people, object, len(order))[order].tolist()
+        for venue, row in zip(self._venues, self._rows, strict=True):
+            venue.seats = queue[row]
+        channel = self._channel
+        for person, venue in zip(self._people, own.tolist(), strict=True):
             person._seats[channel] = venue

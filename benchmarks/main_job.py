@@ -1,29 +1,52 @@
-"""The two engines, the optimiser, and `epiecon compare roraima` from start to report."""
+"""Whole commands against the first release, the two engines, and the planner.
 
+The release is installed from this repository's history, and uses the same libraries.
+"""
+
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
 from abm import simulate
-from benchmarks.measure import in_fresh_process, solved, timed, typical, verdict
+from benchmarks.measure import in_fresh_process, in_turns, solved, timed, typical, verdict
 from meanfield import load_scenario
 
-AGENTS = 100_000
+ROOT, RELEASE = Path(__file__).parents[1], "6912303"
+TARGETS = {"compare roraima --jobs 2": 0.55, "list": 0.5, "solve sir": 0.5}
+AGENTS, REPEATS = 100_000, 7
 
 
 def optimum_seconds(preset: str) -> float:
-    """With calibration, CasADi's import and the building of the problem."""
+    """With calibration, IPOPT's loading and the building of the problem."""
     return timed(load_scenario(preset).solve_optimal)[0]
 
 
-def main_job() -> None:
+def command(code: str | Path, line: str) -> None:
+    environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "experiments", "compare", "roraima", "--jobs", "2"]
-        subprocess.run([*command, "--out", folder], check=True, capture_output=True)
+        words = [sys.executable, "-m", "experiments", *line.split()]
+        subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True)
+
+
+def against_the_release() -> None:
+    with tempfile.TemporaryDirectory() as release:
+        install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", release]
+        subprocess.run(
+            [*install, f"git+{ROOT.as_uri()}@{RELEASE}"], check=True, capture_output=True
+        )
+        for line, target in TARGETS.items():
+            works = {"now": partial(command, ROOT, line), "then": partial(command, release, line)}
+            in_turns(works, 1)  # compile
+            now, then = in_turns(works, REPEATS, time.perf_counter).values()
+            verdict(f"{line}: {now:.2f} s over {then:.2f} s", now / then, at_most=target)
 
 
 def main() -> None:
+    against_the_release()
     solution = solved(load_scenario("roraima"), AGENTS)
     fast = typical(lambda: simulate(solution, AGENTS), 7)
     mesa = typical(lambda: simulate(solution, AGENTS, engine="mesa"), 1)
@@ -31,7 +54,6 @@ def main() -> None:
     for preset in ("roraima", "us"):
         seconds = sorted(in_fresh_process(optimum_seconds, preset) for _ in range(3))[1]
         verdict(f"Seconds for the optimal policy of {preset}", seconds, at_most=3)
-    verdict("Seconds for the main job", typical(main_job, 3, time.perf_counter), at_most=30)
 
 
 if __name__ == "__main__":

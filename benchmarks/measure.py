@@ -5,7 +5,7 @@ import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from statistics import median
 from typing import Any
 
@@ -30,6 +30,16 @@ def typical(
     work: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.process_time
 ) -> float:
     return median(timed(work, clock)[0] for _ in range(repeats))
+
+
+def in_turns(
+    works: Mapping[str, Callable[[], Any]],
+    repeats: int,
+    clock: Callable[[], float] = time.process_time,
+) -> dict[str, float]:
+    """The median seconds of each. They alternate, so that a slow spell falls on all alike."""
+    turns = [{name: timed(work, clock)[0] for name, work in works.items()} for _ in range(repeats)]
+    return {name: median(turn[name] for turn in turns) for name in works}
 
 
 def peak_bytes() -> int:

@@ -107,7 +107,7 @@ def main() -> None:
     verdict(
         "Times the fastest peer, run only",
         min(m[1] for m in medians.values()) / ours[1],
-        at_least=20,
+        at_least=60,
     )
     verdict(
         "The same with the build",

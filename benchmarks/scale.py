@@ -28,7 +28,7 @@ def main() -> None:
         )
         verdict(f"{name}: the ratio of the two", large[0] / small[0], at_most=3)
         verdict(f"{name}: bytes an agent at a million", small[1], at_most=24)
-        verdict(f"{name}: bytes an agent in Brazil", large[1], at_most=24)
+        verdict(f"{name}: bytes an agent in Brazil", large[1], at_most=5)
     mesa = in_fresh_process(cost, BRAZIL.replace(weeks=20), 100_000, "mesa")
     print(f"Mesa: {mesa[1]:.0f} bytes an agent")
 

@@ -1,10 +1,12 @@
 """What individuals and an economy cost: beside rebop's totals, and beside a plain Mesa SIR."""
 
+from functools import partial
+
 import mesa
 import rebop
 
-from abm import MacroModel, simulate
-from benchmarks.measure import solved, typical, verdict
+from abm import simulate
+from benchmarks.measure import in_turns, solved, verdict
 from meanfield import load_scenario
 
 AGENTS, MESA_AGENTS, WEEKS = 10**6, 20_000, 60
@@ -28,6 +30,7 @@ def plain_mesa() -> None:
         person.health = "I"
     for _ in range(WEEKS):
         model.agents.shuffle_do("step")
+    getattr(mesa.Agent, "_ids", {}).pop(model, None)  # or Mesa 3.3 keeps it for good
 
 
 def rebop_sir() -> None:
@@ -41,23 +44,20 @@ def main() -> None:
     sir = solved(
         load_scenario("sir", beta=0.25, initial_share=0.001, days=250, record_every=1), AGENTS
     )
-    ours, theirs = typical(lambda: simulate(sir, AGENTS), 7), typical(rebop_sir, 7)
-    print(
-        f"Well-mixed SIR of a million: fast {ours:.3f} s, rebop {theirs:.3f} s, ratio "
-        f"{ours / theirs:.1f}"
-    )
-    counts = typical(lambda: simulate(sir, AGENTS, engine="counts"), 7)
-    verdict(f"counts, {counts:.3f} s, as a multiple of rebop's time", counts / theirs, at_most=1)
-    plain = typical(plain_mesa)
+    works = {name: partial(simulate, sir, AGENTS, engine=name) for name in ("fast", "counts")}
+    seconds = in_turns(works | {"rebop": rebop_sir}, 21)
+    for name, target in {"fast": 2, "counts": 1}.items():
+        ratio = seconds[name] / seconds["rebop"]
+        verdict(f"{name}, {seconds[name]:.3f} s, over rebop's time", ratio, at_most=target)
+
+    us, towns = load_scenario("us", initial_share=0.01, weeks=WEEKS), {}
     for mixing in ("structured", "mixed"):
-        macro = solved(
-            load_scenario("us", initial_share=0.01, weeks=WEEKS, mixing=mixing), MESA_AGENTS
-        )
-        ours = typical(lambda macro=macro: MacroModel(macro, MESA_AGENTS).run())
-        print(
-            f"Mesa, {mixing}: ours {ours:.2f} s, a plain SIR {plain:.2f} s, ratio "
-            f"{ours / plain:.1f}"
-        )
+        solution = solved(us.replace(mixing=mixing), MESA_AGENTS)
+        towns[mixing] = partial(simulate, solution, MESA_AGENTS, engine="mesa")
+    seconds = in_turns(towns | {"plain": plain_mesa}, 7)
+    for mixing in towns:
+        ratio = seconds[mixing] / seconds["plain"]
+        verdict(f"Mesa, {mixing}, {seconds[mixing]:.2f} s, over a plain SIR's", ratio, at_most=2.5)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from operator import attrgetter
 from statistics import fmean
 
@@ -13,13 +14,12 @@ from abm.agents import Person
 from abm.macro.exposure import Exposure
 from abm.macro.rules import COUNTED, Rules
 from abm.town import Town
-from abm.venues import reseat
+from abm.venues import Usher
 from meanfield.errors import InputError
 from meanfield.macro.equations import CONTAINMENT, PRODUCTIVITY, ByHealth, Conditions, allocation_at
 from meanfield.macro.paths import CAPPED, FLOWS, UTILITIES
 from meanfield.macro.scenario import MAX_RATE
 from meanfield.quantities import Floats
-from meanfield.solution import CHANNELS
 
 MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 
@@ -45,7 +45,7 @@ class MacroModel(Town):
 
     def utility(self, consumption: float, hours: float) -> float:
         """Of consumption in weeks of the mean income."""
-        return self.rules.economy.log_income + math.log(consumption) - hours**2 / 2
+        return self._log_income + math.log(consumption) - hours * hours / 2
 
     def balancing_transfers(self, living: list[Person]) -> list[float]:
         """For a person of each group, so that all of this week's tax is handed back."""
@@ -54,12 +54,19 @@ class MacroModel(Town):
         heads, now = np.bincount(whose, minlength=groups), Conditions(*self._conditions)
         return self.rules.economy.balancing_transfer(produced, heads, now).tolist()
 
+    @cached_property
+    def _ushers(self) -> dict[str, Usher]:
+        return {channel: Usher(self.seated, venues) for channel, venues in self.venues.items()}
+
     def _prepare(self, agents: int) -> None:
         self.rules = Rules(self.solution, self.population, agents, self.streams)
         self.well_mixed = {"community"}
         self.hours_by_group = [ByHealth(1.0, 1.0, 1.0)] * len(self.rules.strata)
         self.productivity = [1.0] * len(self.rules.strata)
         self.incomes = self.rules.economy.incomes.tolist()
+        self.budgets = [(0.0, 0.0, income) for income in self.incomes]
+        """By group: this week's transfer and tax, and the relative income."""
+        self._log_income = self.rules.economy.log_income
         self.records: list[dict[str, Floats]] = []
         self._flows = self._no_flows()
         self._choices: list[float] = []
@@ -70,10 +77,10 @@ class MacroModel(Town):
             self.population.reseat(self.streams.seating)
             for channel, seating in zip(self.venues, self.population.seatings, strict=True):
                 if channel not in self.lasting:
-                    reseat(self.seated, self.venues[channel], seating)
+                    self._ushers[channel].reseat(seating)
 
     def _advance(self) -> None:
-        living = [person for person in self.seated if person.health != "D"]
+        living = [person for person in self.seated if person._health != "D"]
         self._trade(living)
         if self.groups["I"]:
             self._spread()
@@ -97,7 +104,9 @@ class MacroModel(Town):
         self.productivity = self._conditions[PRODUCTIVITY].tolist()
         for person in living:
             person.work()
-        self.government.pay_transfer(living)
+        (government := self.government).pay_transfer(living)
+        terms = government.transfer_by_group, government.containment_by_group, self.incomes
+        self.budgets = [*zip(*terms, strict=True)]
         for person in living:
             person.consume()
 
@@ -106,9 +115,9 @@ class MacroModel(Town):
         fates = rules.fates(self.week, rules.economy.death(self._shares()[1])).T.tolist()
         self.exposure = Exposure(self, rules.contact_chances(self._conditions))
         # Everyone is dealt their luck, needed or not, so that runs under other policies share it.
-        draws = self.streams.contacts.random((len(CHANNELS) + 1, len(self.seated))).tolist()
+        draws = self.streams.contacts.random((2, len(self.seated))).tolist()
         for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):
-            person.luck, health = luck, person.health
+            person.luck, health = luck, person._health
             if health == "S":
                 person.risk_infection()
             elif health == "I":

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.compiling import helper, inline
+from abm.compiling import helper, inline, signed
 from abm.luck import Key, subkey, uniform
 from abm.macro.arrays import ALMOST_SURE, GROUP_SHIFT, People, States
 from abm.seating import SEATS, Index, Seating, to_seats, venue_at
@@ -114,8 +114,8 @@ def tally(cases: Cases, infected: People, state: States, seating: Seating) -> in
 @inline
 def _bound(cases: Cases, venue: Index, size: Index, ceiling: float) -> float:
     """No susceptible member's risk is higher."""
-    others = np.int64(size) - 1
-    load = min(np.int64(cases.tallies[venue] >> LOAD_SHIFT), FULL_LOAD * others)
+    others = signed(size) - 1
+    load = min(signed(cases.tallies[venue] >> LOAD_SHIFT), FULL_LOAD * others)
     return float(ceiling * load / (FULL_LOAD * max(others, 1)))
 
 
@@ -172,7 +172,7 @@ def propose(
                 proposed[count] = seat
                 count += uniform(key, seat) < each
         else:
-            start, left = np.int64(first), np.int64(size)
+            start, left = signed(first), signed(size)
             while left > 0:
                 benches[busy] = start
                 busy += uniform(key, start) < each * min(BENCH, left)
@@ -182,8 +182,8 @@ def propose(
             above += 1
     for index in range(busy):
         venue, first, size = venue_at(numbers, classes, guide, benches[index])
-        start, each = np.int64(benches[index]), chance_in(cases, venue, size, layer)
-        seats = min(BENCH, np.int64(first + size) - start)
+        start, each = signed(benches[index]), chance_in(cases, venue, size, layer)
+        seats = min(BENCH, signed(first + size) - start)
         count = _propose_bench(start, seats, each, proposed, count, key)
     return count, above, min(highest, layer.high) - layer.low
 

@@ -8,10 +8,9 @@ exact, needs one draw of time for all, and lets their cache misses overlap.
 from __future__ import annotations
 
 import numpy as np
-from numba import uint64
 from numpy.typing import NDArray
 
-from abm.compiling import helper, inline
+from abm.compiling import helper, inline, signed, unsigned
 from abm.isolation import Isolation
 from abm.luck import Key, uniform
 from abm.ode.arrays import (
@@ -79,34 +78,34 @@ def advance(
             count += rng.random() * taken < longest
         taken = np.inf
     batch = scratch.ahead.bulk
-    _propose(law, people, scratch, size, uint64(rng.random() * 2.0**53))
+    _propose(law, people, scratch, size, unsigned(rng.random() * 2.0**53))
 
-    for turn in range(uint64(count)):
+    for turn in range(unsigned(count)):
         event, place = batch[EVENT, turn], batch[PLACE, turn]
-        if place >= people.counts[uint64(events[event, ACTOR])]:
+        if place >= people.counts[unsigned(events[event, ACTOR])]:
             continue
-        flow = uint64(events[event, FLOW])
-        origin = uint64(flows[flow, SOURCE])
+        flow = unsigned(events[event, FLOW])
+        origin = unsigned(flows[flow, SOURCE])
         roster = states[origin, ROSTER]
         if events[event, MEETS]:
             channel, person = batch[CHANNEL, turn], batch[MATE, turn]
             if law.persistent[channel]:
-                by, kind = flows[flow, BY], np.int64(channel)
+                by, kind = flows[flow, BY], signed(channel)
                 person = np.uint32(
                     partner(law, people, seatings, scratch, isolation, by, 0, kind, rng)
                 )
             if state[person] != origin:
                 continue
-            ledger.cases[uint64(row), channel, 0] += 1
+            ledger.cases[unsigned(row), channel, 0] += 1
             if roster != UNLISTED:
                 remove(people, roster, people.places[person])
         elif roster == UNLISTED:
             person = find(people, origin, 0, rng)
         else:
-            person = people.rosters[uint64(roster), place]
+            person = people.rosters[unsigned(roster), place]
             remove(people, roster, place)
         rise += move(law, people, person, flows[flow, SOURCE], flows[flow, TARGET], 0)
-        ledger.flows[uint64(row), flow] += 1
+        ledger.flows[unsigned(row), flow] += 1
     return taken, rise
 
 

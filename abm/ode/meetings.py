@@ -1,14 +1,10 @@
-"""People in the arrays: who acts, whom a contact reaches, and their moves.
-
-Indices are cast to unsigned, which spares numba's test for negative ones.
-"""
+"""People in the arrays: who acts, whom a contact reaches, and their moves."""
 
 from __future__ import annotations
 
 import numpy as np
-from numba import uint64
 
-from abm.compiling import helper, inline
+from abm.compiling import helper, inline, unsigned
 from abm.grouping import member
 from abm.isolation import Isolation, is_away, is_found
 from abm.ode.arrays import ROSTER, TOTAL, UNLISTED, Contacts, Law, People, Scratch
@@ -109,9 +105,9 @@ def take(people: People, ahead: Lookahead, roster: int, rng: np.random.Generator
 
 @inline
 def remove(people: People, roster: int, place: int) -> None:
-    listed, size = people.rosters[uint64(roster)], people.roster_sizes[uint64(roster)] - 1
-    people.roster_sizes[uint64(roster)] = size
-    listed[uint64(place)] = last = listed[uint64(size)]
+    listed, size = people.rosters[unsigned(roster)], people.roster_sizes[unsigned(roster)] - 1
+    people.roster_sizes[unsigned(roster)] = size
+    listed[unsigned(place)] = last = listed[unsigned(size)]
     if len(people.places):
         people.places[last] = place
 
@@ -119,25 +115,25 @@ def remove(people: People, roster: int, place: int) -> None:
 @inline
 def move(law: Law, people: People, person: Index, origin: int, destination: int, group: int) -> int:
     """Of someone who is off their roster already. Returns the rise in prevalence."""
-    cell = uint64(law.left + group if destination == OUTSIDE else destination)
-    people.state[uint64(person)] = cell
+    cell = unsigned(law.left + group if destination == OUTSIDE else destination)
+    people.state[unsigned(person)] = cell
     rise, roster = _count(law, people, cell, 1), law.states[cell, ROSTER]
     if origin != OUTSIDE:
-        rise += _count(law, people, uint64(origin), -1)
+        rise += _count(law, people, unsigned(origin), -1)
     if roster != UNLISTED:
-        size = people.roster_sizes[uint64(roster)]
-        people.rosters[uint64(roster), uint64(size)] = person
-        people.roster_sizes[uint64(roster)] = size + 1
+        size = people.roster_sizes[unsigned(roster)]
+        people.rosters[unsigned(roster), unsigned(size)] = person
+        people.roster_sizes[unsigned(roster)] = size + 1
         if len(people.places):
-            people.places[uint64(person)] = size
+            people.places[unsigned(person)] = size
     return rise
 
 
 @inline
 def _count(law: Law, people: People, state: Index, change: int) -> int:
     people.counts[state] += change
-    people.counts[uint64(law.states[state, TOTAL])] += change
-    return change * law.infectious[state]
+    people.counts[unsigned(law.states[state, TOTAL])] += change
+    return int(change * law.infectious[state])
 
 
 @inline

@@ -4,18 +4,19 @@ from collections import defaultdict
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
 from abm import CompartmentModel, simulate
-from abm.ode.arrays import ROSTER
+from abm.ode.arrays import ROSTER, Law
 from abm.ode.fast import FastCompartmentModel
 from abm.ode.programs import evaluate, translate
 from experiments import run
-from meanfield import Infection, InputError, Transition, declare, household_limit
+from meanfield import Infection, InputError, Transition, declare, household_limit, solve
 from meanfield.ode.formulas import Formula
 from meanfield.solution import INFECTIONS
-from tests.support import follows, mean_is, same_distributions, solved, summaries
+from tests.support import follows, mean_is, same_distributions, sir, solved, summaries
 
 ENGINES = ["fast", "mesa"]
 MIXINGS = ["mixed", "households", "structured"]
@@ -268,3 +269,28 @@ def test_a_million_agents_agree_with_the_ode(preset, policy):
         bias = np.ptp(curve[column]) / 1000
         assert mean_is(values, expected, allowance=bias, comparisons=2)
         assert not mean_is(values, 1.03 * expected, allowance=bias, comparisons=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("mixing", "policy"), [("mixed", "trigger:0.1,0.05,0.4"), ("structured", "pulse:7,9,0.5")]
+)
+def test_events_in_bulk_have_the_law_of_single_ones(mixing, policy, monkeypatch):
+    """With waning, doses and departures, so that each kind of state and flow takes part. The
+    wrong model leaves out the waning."""
+    flows = Transition("S", "R", 0.01), Transition("R", None, 0.01)
+    keys = {"days": 24, "record_every": 3, "initial_share": 0.05, "mixing": mixing}
+    right = solve(sir(*flows, Transition("R", "S", 0.05), beta=0.5, **keys), policy)
+
+    def outcomes(solution, seed):
+        paths = [simulate(solution, 20_000, seed, run) for run in range(150)]
+        columns = ["S", "I", "R", "infections_work", "infections_home"]
+        return pd.DataFrame(path[columns].iloc[3:].sum() for path in paths)
+
+    in_bulk, plain_law = outcomes(right, 0), Law.of
+    wrong = outcomes(solve(sir(*flows, beta=0.5, **keys), policy), 0)
+    monkeypatch.setattr(Law, "of", lambda rules: plain_law(rules)._replace(is_plain=False))
+    single = outcomes(right, 1)
+    assert not in_bulk.equals(outcomes(right, 0))
+    assert same_distributions(in_bulk, single)
+    assert not same_distributions(wrong, single)
