@@ -35,9 +35,8 @@ def command(code: str | Path, line: str) -> None:
 def against_the_release() -> None:
     with tempfile.TemporaryDirectory() as release:
         install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", release]
-        subprocess.run(
-            [*install, f"git+{ROOT.as_uri()}@{RELEASE}"], check=True, capture_output=True
-        )
+        install.append(f"git+{ROOT.as_uri()}@{RELEASE}")
+        subprocess.run(install, check=True, capture_output=True)
         for line, target in TARGETS.items():
             works = {"now": partial(command, ROOT, line), "then": partial(command, release, line)}
             in_turns(works, 1)  # compile
@@ -47,7 +46,7 @@ def against_the_release() -> None:
 
 def main() -> None:
     against_the_release()
-    solution = solved(load_scenario("roraima"), AGENTS)
+    solution = solved(load_scenario("roraima", initial_share=20 / AGENTS), AGENTS)
     fast = typical(lambda: simulate(solution, AGENTS), 7)
     mesa = typical(lambda: simulate(solution, AGENTS, engine="mesa"), 1)
     verdict(f"fast ({fast:.3f} s) against Mesa ({mesa:.0f} s)", mesa / fast, at_least=100)

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from experiments.reporting.document import Chart, Document, code_spans
 from experiments.reporting.latex import tabular
 from experiments.storage.files import csv_bytes, require_inside, write_atomically
@@ -18,10 +16,6 @@ from experiments.storage.files import csv_bytes, require_inside, write_atomicall
 DPI = 150
 Mapper = Callable[..., Iterable[Any]]
 """Like `map`, in any order."""
-TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("experiments.reporting", "."), autoescape=True, trim_blocks=True
-)
-TEMPLATES.globals["code_spans"] = code_spans
 
 
 def write_report(
@@ -38,15 +32,22 @@ def write_report(
         for suffix, content in files.items():
             write_atomically(folder / "figures" / f"{name}.{suffix}", content)
         images[name] = base64.b64encode(files["png"]).decode()
-    page = TEMPLATES.get_template("report.html").render(
-        document=document, images=images, versions=versions
-    )
+    page = _page("report.html", document=document, images=images, versions=versions)
     write_atomically(folder / "report.html", page.encode())
 
 
 def notebook_html(document: Document) -> str:
     """The terminal's tables and the notes. Figures are only named, since drawing takes seconds."""
-    return TEMPLATES.get_template("notebook.html").render(document=document)
+    return _page("notebook.html", document=document)
+
+
+def _page(template: str, **content: Any) -> str:
+    from jinja2 import Environment, PackageLoader
+
+    loader = PackageLoader("experiments.reporting", ".")
+    templates = Environment(loader=loader, autoescape=True, trim_blocks=True)
+    templates.globals["code_spans"] = code_spans
+    return templates.get_template(template).render(**content)
 
 
 def _drawn(chart: Chart) -> tuple[str, dict[str, bytes]]:

@@ -99,7 +99,8 @@ def _warming(space: Workspace, engine: Engine) -> Iterator[None]:
     if not is_worth_it or space.client or is_mesa(engine):
         yield
         return
-    with local.under_way(warm_up, [(design.arms[0].scenario, engine)] * jobs, jobs) as started:
+    family = design.arms[0].scenario.model_family
+    with local.under_way(warm_up, [(family, engine)] * jobs, jobs) as started:
         yield
         list(started)
 

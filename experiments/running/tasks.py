@@ -6,7 +6,7 @@ import gc
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from itertools import zip_longest
 from numbers import Real
 from typing import NamedTuple
@@ -17,12 +17,15 @@ import pandas as pd
 from abm.engines import Engine, is_counted, is_mesa, simulate
 from experiments.ensemble import Ensemble, Runs, require_same_columns
 from experiments.options import MAX_RUNS
-from meanfield.errors import InputError, ResultWarning, SolverError
+from meanfield.errors import InputError, ResultWarning
 from meanfield.fitting.draws import Draw, solve_at
+from meanfield.fitting.keys import pinned
+from meanfield.groups.strata import strata_of
+from meanfield.loading import load_scenario
 from meanfield.policies import NO_CONTAINMENT
-from meanfield.scenario import Scenario
 from meanfield.solution import NOT_CONVERGED, Solution, is_unfinished
 from meanfield.solving import Optimal
+from meanfield.theory.handover import may_take_over
 
 BATCH_SECONDS = 0.5
 """Long enough to hide the cost of a task and a file, short enough to lose little in a crash."""
@@ -57,11 +60,12 @@ def perform(task: Task) -> tuple[int, Runs]:
     return task.arm, Runs([number], pair.columns, pair.values[:1], [summary])
 
 
-def warm_up(task: tuple[Scenario, Engine]) -> None:
-    """Load all that a run needs. Whatever is wrong with the scenario, its real runs will say."""
-    scenario, engine = task
-    with warnings.catch_warnings(action="ignore"), suppress(InputError, SolverError):
-        simulate(scenario.solve(NO_CONTAINMENT), 1000, engine=engine)
+def warm_up(task: tuple[str, Engine]) -> None:
+    """Load all that the runs of a family of models need."""
+    family, engine = task
+    preset, keys = ("us", {"transmission": 0.5, "weeks": 2}) if family == "macro" else ("sir", {})
+    scenario = load_scenario(preset, initial_share=0.1, **keys)
+    simulate(scenario.solve(NO_CONTAINMENT), 200, engine=engine)
 
 
 def flags_of(solution: Solution) -> dict[str, float]:
@@ -100,6 +104,19 @@ def run_seconds(agents: int, engine: Engine) -> float:
     return 0.01 + agents * (2e-4 if is_mesa(engine) else 0 if is_counted(engine) else 1e-7)
 
 
+def _as_sent(ensemble: Ensemble, engine: Engine) -> Solution:
+    """With what each worker would otherwise solve again: the curve that runs take over from, or
+    else the calibration, where that is two numbers which no model class could see as keys."""
+    solution = ensemble.solution
+    if may_take_over(solution.scenario, ensemble.agents):
+        _ = ensemble.handover
+        return solution
+    if is_mesa(engine) or strata_of(solution.scenario).names:
+        return solution
+    scenario, held = pinned(solution.scenario)
+    return replace(solution, scenario=scenario) if held else solution
+
+
 def plan_tasks(
     ensembles: Sequence[Ensemble], seed: int, engines: Sequence[Engine], jobs: int
 ) -> list[Task]:
@@ -107,14 +124,14 @@ def plan_tasks(
 
     def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
         missing, engine = ensemble.missing(), engines[arm]
-        _ = ensemble.handover  # solves the curve that runs follow here, and not in every task
+        solution = _as_sent(ensemble, engine)
         seconds = run_seconds(ensemble.agents, engine)
         most = min(BATCH_SECONDS / seconds, BATCH_BYTES / (8 * ensemble.solution.path.size))
         size = max(1, min(int(most), MOST_IN_A_BATCH, math.ceil(len(missing) / (2 * jobs))))
         for first in range(0, len(missing), size := 1 if ensemble.draw_of else size):
             numbers = missing[first : first + size]
             draw = ensemble.draw_of(numbers[0]) if ensemble.draw_of else None
-            how = ensemble.solution, ensemble.agents, seed, engine
+            how = solution, ensemble.agents, seed, engine
             yield Task(arm, *how, numbers, draw, ensemble.planner)
 
     turns = zip_longest(*(tasks_of(arm, ensemble) for arm, ensemble in enumerate(ensembles)))

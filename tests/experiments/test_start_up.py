@@ -5,6 +5,9 @@ import sys
 
 import pytest
 
+from abm import simulate
+from experiments import run
+
 SCRIPT = """
 import atexit, sys
 from experiments.cli import main
@@ -22,6 +25,14 @@ def loaded_by(line, folder):
 @pytest.mark.parametrize(("line", "needed"), [("list", set()), ("solve sir", {"scipy.optimize"})])
 def test_short_commands_load_only_what_they_need(line, needed, tmp_path):
     assert loaded_by(line, tmp_path) == needed
+
+
+@pytest.mark.parametrize("keys", [{}, {"transmission": "9:0.7", "behaviour": "unaware"}])
+def test_runs_that_are_sent_their_calibration_are_the_same(keys):
+    ensemble = run("roraima", "0.3", runs=1, weeks=60, **keys).ensemble
+    own = simulate(ensemble.solution, ensemble.agents)
+    assert not ensemble.handover
+    assert ensemble.paths.loc[0].equals(own)
 
 
 @pytest.mark.slow

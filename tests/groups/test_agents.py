@@ -114,9 +114,9 @@ def test_cases_that_are_found_and_their_households_meet_only_at_home(week, trans
 def test_people_and_money_balance_in_every_week_and_group(engine, mixing):
     policy = LEVERS["macro"].replace("transfer=0.5", "transfer=10:1")
     policy += " + quarantine=0.5" * (mixing != "mixed")
-    path = simulate(
-        solve(scenario("macro", mixing=mixing, closure_cost=0.3), policy), 300, engine=engine
-    )
+    deadly = with_values(income=[0.5, 1.5, 0.8], base_fatality=[0.1, 0.2, 0.3])  # so that some die
+    keys = {"mixing": mixing, "closure_cost": 0.3, "groups": deadly}
+    path = simulate(solve(scenario("macro", **keys), policy), 300, engine=engine)
 
     def parts(name):
         return path[[f"{name}[{group['name']}]" for group in AGES]].to_numpy()
