@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from abm.isolation import Isolation
@@ -25,14 +27,18 @@ class FastMacroModel(WeeklyModel):
         rules, population, listed = self.rules, self.population, 0
         state = population.grouping.labels(agents, HEALTH + 1)
         self.town = Town.of(state, population.seatings, len(rules.strata))
-        self._tickets, self._crowd = Tickets.for_agents(agents), Crowd.of(self.town)
         for name, _, people in rules.start.placed:
             state[people] += (health := COMPARTMENTS.index(name))
             if health == INFECTED:
                 self.town.infected[listed : (listed := listed + len(people))] = people
 
+        self._tickets = Tickets.for_cases(listed)
         infectious = (np.arange(256) & HEALTH == INFECTED).astype(np.int64)
         self.isolation = Isolation(0.0, 0.0, population.luck, infectious)
+
+    @cached_property
+    def _crowd(self) -> Crowd:
+        return Crowd.of(self.town)
 
     def _events(
         self, heads: Events, chances: Floats, fates: Floats, doses: Floats | None
@@ -42,6 +48,7 @@ class FastMacroModel(WeeklyModel):
         if infected := int(heads[INFECTED].sum()):
             self.population.reseat(self.streams.seating)
             week = infected, chances, fates, self.isolation.under(self.rules.steering), keys, events
+            self._tickets = self._tickets.with_room(infected)
             if not kernels.advance(self.town, self._tickets, *week):
                 kernels.advance_crowded(self.town, self._crowd, *week)
         if doses is not None:

@@ -35,7 +35,9 @@ from abm.seating import Index, other_seat, person_at, seat_of, to_people, to_sea
 from meanfield.quantities import Floats
 
 HIGHEST = 0.75
-"""Of B. A case then has under 1.4 tickets, and three for each person are room enough."""
+"""Of B. A case then has under 1.4 tickets on average."""
+EACH, SPARE = 3, 256
+"""Room for tickets, which they outgrow with a chance below 1e-100."""
 # Places in a ticket's own sequence of draws.
 SEAT, TIME, WINS, KIND = range(4)
 
@@ -49,10 +51,14 @@ class Tickets(NamedTuple):
     """By kind of venue, the highest chance of a meeting."""
 
     @classmethod
-    def for_agents(cls, agents: int) -> Tickets:
+    def for_cases(cls, count: int) -> Tickets:
         kinds = np.uint32, np.uint32, np.uint64, np.uint8
-        cases, holders, keys, venues = (np.empty(3 * agents + 256, kind) for kind in kinds)
+        cases, holders, keys, venues = (np.empty(EACH * count + SPARE, kind) for kind in kinds)
         return cls(cases, holders, keys, venues, np.empty(3))  # type: ignore[arg-type]
+
+    def with_room(self, count: int) -> Tickets:
+        has_room = len(self.cases) >= EACH * count + SPARE
+        return self if has_room else self.for_cases(count + count // 2)
 
 
 @helper

@@ -224,8 +224,15 @@ def test_an_interrupted_command_resumes_to_the_same_result(tmp_path, no_figures,
     assert same_runs(run("us", out=tmp_path, **options), run("us", **options))
 
 
+def flat(content, path=()):
+    if not isinstance(content, dict | list):
+        return {path: content}
+    items = content.items() if isinstance(content, dict) else enumerate(content)
+    return {where: x for key, item in items for where, x in flat(item, (*path, key)).items()}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "folders"), [(1, 2), (2, 3), (3, 4)])
+@pytest.mark.parametrize(("version", "folders"), [(1, 2), (2, 3), (3, 4), (4, 4)])
 def test_each_format_version_opens_whole(tmp_path, version, folders):
     """The stored files must never be made again: they stand for what users have kept."""
     stored = DATA / f"results-v{version}"
@@ -233,6 +240,10 @@ def test_each_format_version_opens_whole(tmp_path, version, folders):
         expected = json.loads((stored / f"{folder.name}.json").read_bytes())
         result = report(shutil.copytree(folder, tmp_path / folder.name))
         assert result.report_path.exists()
+        if folder.name in ("optimise", "sensitivity", "in-doubt"):
+            found = json.loads(json.dumps({key: result.to_json()[key] for key in expected}))
+            assert flat(found) == approx(flat(expected), nan_ok=True)
+            continue
         if folder.name == "fit":
             assert {key: result.to_json()[key] for key in expected} == expected
             assert load_scenario(folder) == result.scenario
