@@ -16,7 +16,14 @@ from abm.macro.rules import COUNTED, Rules
 from abm.town import Town
 from abm.venues import Usher
 from meanfield.errors import InputError
-from meanfield.macro.equations import CONTAINMENT, PRODUCTIVITY, ByHealth, Conditions, allocation_at
+from meanfield.macro.equations import (
+    CONTAINMENT,
+    PRODUCTIVITY,
+    ByHealth,
+    Conditions,
+    affordable,
+    allocation_at,
+)
 from meanfield.macro.paths import CAPPED, FLOWS, UTILITIES
 from meanfield.macro.scenario import MAX_RATE
 from meanfield.quantities import Floats
@@ -109,6 +116,17 @@ class MacroModel(Town):
         self.budgets = [*zip(*terms, strict=True)]
         for person in living:
             person.consume()
+        if self.person_class.consume is not Person.consume:
+            self._revalue(living)
+
+    def _revalue(self, living: list[Person]) -> None:
+        """Utility follows a consumption that a subclass has changed, unless that set it too."""
+        for person in living:
+            transfer, tax, income = self.budgets[person._group]
+            usual = affordable(person.wages, transfer, tax)
+            is_changed = person.consumption != usual and min(person.consumption, usual) > 0
+            if is_changed and person.utility == self.utility(usual * income, person.hours):
+                person.utility = self.utility(person.consumption * income, person.hours)
 
     def _spread(self) -> None:
         rules = self.rules

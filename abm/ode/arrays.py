@@ -161,7 +161,7 @@ class Scratch(NamedTuple):
     ahead: Lookahead
 
     @classmethod
-    def for_law(cls, law: Law) -> Scratch:
+    def for_law(cls, law: Law, key: int) -> Scratch:
         groups, depth = len(law.blocks) - 1, max(law.rates.shape[1], law.ceilings.shape[1])
         shape = groups, len(CHANNELS)
         contacts = Contacts(
@@ -174,7 +174,7 @@ class Scratch(NamedTuple):
             np.zeros(groups + 1),
         )
         return cls(
-            *sums, contacts, np.empty(depth), Lookahead.empty(law.states[:, ROSTER].max() + 1)
+            *sums, contacts, np.empty(depth), Lookahead.empty(law.states[:, ROSTER].max() + 1, key)
         )
 
 

@@ -34,6 +34,8 @@ from abm.seating import Seating
 from meanfield.quantities import Floats
 
 LEAST, WASTE = 24, 0.1
+DRAWS = 4
+"""For each proposal. They are numbered through the run, so that paired runs share them."""
 
 
 @inline
@@ -77,8 +79,9 @@ def advance(
         for _ in range(size - 1):
             count += rng.random() * taken < longest
         taken = np.inf
-    batch = scratch.ahead.bulk
-    _propose(law, people, scratch, size, unsigned(rng.random() * 2.0**53))
+    batch, luck = scratch.ahead.bulk, scratch.ahead.luck
+    _propose(law, people, scratch, size, luck[0], signed(luck[1]))
+    luck[1] += unsigned(DRAWS * count)
 
     for turn in range(unsigned(count)):
         event, place = batch[EVENT, turn], batch[PLACE, turn]
@@ -110,19 +113,19 @@ def advance(
 
 
 @helper
-def _propose(law: Law, people: People, scratch: Scratch, size: int, key: Key) -> None:
+def _propose(law: Law, people: People, scratch: Scratch, size: int, key: Key, first: int) -> None:
     """Short loops of one job each, most of which compile to vector instructions."""
     batch, events = scratch.ahead.bulk, law.events
-    _choose(batch[EVENT, :size], scratch.weights, key, 0)
-    _choose(batch[CHANNEL, :size], scratch.contacts.channels[0], key, size)
+    _choose(batch[EVENT, :size], scratch.weights, key, first)
+    _choose(batch[CHANNEL, :size], scratch.contacts.channels[0], key, first + 1)
     mates, seats = batch[MATE, :size], people.seats[0]
     for turn in range(size):
-        mates[turn] = int(uniform(key, 2 * size + turn) * seats)
+        mates[turn] = int(uniform(key, first + DRAWS * turn + 2) * seats)
     chosen, places, fetched = batch[EVENT, :size], batch[PLACE, :size], batch[FETCHED, :size]
     for event in range(len(events)):
         room = people.counts[events[event, ACTOR]] + size
         for turn in range(size):
-            place = np.uint32(uniform(key, 3 * size + turn) * room)
+            place = np.uint32(uniform(key, first + DRAWS * turn + 3) * room)
             places[turn] += (place - places[turn]) * (chosen[turn] == event)
     # Bring those who may be met into the cache. The copies are never read.
     for turn in range(size):
@@ -137,4 +140,4 @@ def _choose(chosen: NDArray[np.uint32], sums: Floats, key: Key, first: int) -> N
     for each in range(len(sums) - 1):
         part = sums[each] / total
         for turn in range(len(chosen)):
-            chosen[turn] += uniform(key, first + turn) >= part
+            chosen[turn] += uniform(key, first + DRAWS * turn) >= part

@@ -35,7 +35,8 @@ class FastCompartmentModel:
 
     def run(self) -> pd.DataFrame:
         rules, ledger, law, steering = self.rules, self.ledger, self.law, self.rules.steering
-        time, scratch = float(rules.times[rules.start.row]), Scratch.for_law(law)
+        time = float(rules.times[rules.start.row])
+        scratch = Scratch.for_law(law, self.streams.seating.bit_generator.random_raw())
         isolation = Isolation(0.0, 0.0, self.population.luck, law.infectious)
         while time < rules.times[-1]:
             infectious = int(self.people.counts[: len(law.infectious)] @ law.infectious)

@@ -38,14 +38,16 @@ class Lookahead(NamedTuple):
     """The next turn of each batch, and the roster size up to which its places were drawn."""
     bulk: NDArray[np.uint32]
     """Whole events, where they are proposed in `bulk`."""
+    luck: NDArray[np.uint64]
+    """The key of those, and how many of its draws are used."""
 
     @classmethod
-    def empty(cls, rosters: int) -> Lookahead:
+    def empty(cls, rosters: int, key: int) -> Lookahead:
         batches, cursors = (
             np.zeros((rosters, 4, 4, BATCH), np.uint32),
             np.zeros((rosters, 4, 2), np.int64),
         )
-        return cls(batches, cursors, np.zeros((6, BULK), np.uint32))
+        return cls(batches, cursors, np.zeros((6, BULK), np.uint32), np.array([key, 0], np.uint64))
 
 
 @inline

@@ -357,3 +357,19 @@ def test_roraima_matches_an_independent_binomial_chain():
         assert low < deaths.var() / sd**2 < high
         assert 631_181 * responsive[policy].summaries["deaths"].mean() == approx(mean, rel=0.015)
     assert responsive["none"].summaries["deaths"].std() < planned["none"].summaries["deaths"].std()
+
+
+@pytest.mark.parametrize(("own_utility", "change"), [(False, np.log(0.5)), (True, -3)])
+def test_utility_follows_a_consumption_of_ones_own(own_utility, change):
+    class Frugal(Person):
+        def consume(self):
+            super().consume()
+            self.consumption /= 2
+            self.utility -= 3 * own_utility
+
+    class Town(MacroModel):
+        person_class = Frugal
+
+    solution = solved("us", 50, weeks=2, initial_share=0.1)
+    usual, own = (kind(solution, 50).run()["utility_s"].iloc[0] for kind in (MacroModel, Town))
+    assert own - usual == approx(change)

@@ -60,6 +60,18 @@ def test_policies_one_point_apart_share_most_of_their_luck(mixing, name, agents,
     assert ratios(0).max() <= 0.35 < ratios(1).min()
 
 
+def test_events_in_bulk_share_their_luck():
+    """The ratio is about 0.2, and 1 between other seeds. Twenty pairs know it to a quarter."""
+    low, high = (solve("sir", rate, record_every=5) for rate in (0.30, 0.31))
+    first = summaries(low, 50_000, 20)["ever_infected"]
+
+    def ratio(seed):
+        second = summaries(high, 50_000, 20, seed=seed)["ever_infected"]
+        return (second - first).std() / np.sqrt(first.var() + second.var())
+
+    assert ratio(0) < 0.6 < ratio(1)
+
+
 def test_draws_of_a_subclass_leave_the_others_alone():
     class Dreamer(Person):
         def step(self):
