@@ -69,7 +69,7 @@ def test_compare_gives_json_a_report_and_its_parts(cli):
     assert pd.read_csv(folder / "tables/differences-2.csv", index_col=0).loc[
         "deaths", "mean"
     ] == approx(means[1] - means[0])
-    assert json.loads((folder / "manifest.json").read_text(encoding="utf-8"))["format_version"] == 3
+    assert json.loads((folder / "manifest.json").read_text(encoding="utf-8"))["format_version"] == 4
 
     (folder / "report.html").unlink()
     assert cli("report --json", folder).json == result.json

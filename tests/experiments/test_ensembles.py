@@ -16,6 +16,7 @@ from tests.support import epiecon
 )
 def test_a_run_depends_on_the_seed_and_its_number_alone(preset, engine):
     options = {"agents": 150, "engine": engine, "mixing": "structured", "seed": 7}
+    options["initial_share"] = 0.1  # from a single case, two runs can die out alike
     one, two = (
         run(preset, runs=runs, jobs=jobs, **options).ensemble for runs, jobs in ((3, 1), (5, 2))
     )
