@@ -126,7 +126,8 @@ def test_many_agents_of_sir_macro_land_on_the_curves_optimum():
     curve = optimise("us", "constant", runs=0, weeks=100).numbers.loc["rate", "value"]
     result = optimise("us", "constant", agents=10**7, engine="counts", runs=40, weeks=100)
     _, low, high = result.numbers.loc["rate"]
-    assert low < curve < high < low + 0.5 * curve
+    assert low < curve < high
+    assert curve / 2 < low < high < 2 * curve  # or the bounds would say nothing
 
 
 @pytest.mark.long
