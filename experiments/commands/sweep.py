@@ -116,11 +116,13 @@ class Sweep(Result):
     @cached_property
     def differences(self) -> pd.DataFrame:
         """Each later policy minus the first at each point, with the columns of a comparison's."""
-        if not (pairs := self._pairs):
+        if not (tables := self._differences_at):
             raise InputError("This sweep has one policy. Vary `policy` too, over two or more.")
-        tables = [paired_differences(*pair) for pair in pairs.values()]
-        names = list(self.design.settings["grid"])
-        return in_own_order(pd.concat(tables, keys=[*pairs], names=names))
+        return in_own_order(pd.concat(tables, names=list(self.design.settings["grid"])))
+
+    @cached_property
+    def _differences_at(self) -> dict[tuple[Any, ...], pd.DataFrame]:
+        return {place: paired_differences(*pair) for place, pair in self._pairs.items()}
 
     @cached_property
     def _pairs(self) -> dict[tuple[Any, ...], tuple[Ensemble, Ensemble]]:
@@ -157,7 +159,7 @@ class Sweep(Result):
         ]
         for place, point in zip(self._places, points, strict=True):
             if place in self._pairs:
-                point["differences"] = self._differences_at(place).to_dict("index")
+                point["differences"] = self._differences_at[place].to_dict("index")
         return {"keys": list(grid), "points": points}
 
     def _document(self) -> Document:
@@ -202,15 +204,11 @@ class Sweep(Result):
             ],
         )
 
-    def _differences_at(self, place: tuple[Any, ...]) -> pd.DataFrame:
-        rows = self.differences[[index[:-1] == place for index in self.differences.index]]
-        return rows.set_axis(rows.index.get_level_values("quantity"))
-
     def _difference_parts(self) -> list[Table | Chart]:
         if not self._pairs:
             return []
         points = {
-            place: (own.solution.scenario, self._differences_at(place))
+            place: (own.solution.scenario, self._differences_at[place])
             for place, (_, own) in self._pairs.items()
         }
         return sweep_differences.parts_of(self.design.settings["grid"], self.differences, points)

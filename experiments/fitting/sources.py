@@ -53,6 +53,8 @@ class Source(NamedTuple):
         """For these policies, as they were given, by label."""
         scaled = tuple(label for label, policy in policies.items() if is_fitted(policy))
         doubt = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
+        if not (doubt.informed or STRENGTH in doubt.priors):  # parsing may read files again
+            return doubt
         parsed = [parse_policy(self.known_policy(p), self.scenario) for p in policies.values()]
         if STRENGTH in doubt.priors and not any(
             isinstance(each, Optimal) or policy_at({STRENGTH: 0}, each) != each for each in parsed

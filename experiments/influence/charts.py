@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator
 
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.sentences import legend_name
-from experiments.reporting.style import colour, fitted, scale_axis
+from experiments.reporting.style import colour, few_ticks, fitted, scale_axis
 from meanfield.quantities import Quantity
 
 KINDS = {"first": "Alone (first order)", "total": "In all (total)"}
@@ -67,7 +66,7 @@ def scans(
         )
         axes.axhline(0, color="#444444", linewidth=0.8)
         axes.set(title=fitted(axes, quantity.label), xlabel=scan["key"])
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        few_ticks(axes.xaxis, 4)
         scale_axis(axes.yaxis, quantity)
     for flip in flips:
         axes = grid[flip["key"], flip["quantity"]]
