@@ -7,8 +7,8 @@ import pandas as pd
 
 from abm.counts import kernels
 from abm.counts.chain import Chain, Walks, flow_factors, meeting_weights, states_of
-from abm.ode.kernels import BAD_RATE
 from abm.ode.rules import Rules
+from abm.pauses import BAD_RATE
 from abm.population import Population
 from abm.start import LEFT
 from abm.streams import Streams
@@ -38,10 +38,9 @@ class CountedCompartmentModel:
             prevalence = int(state[: len(chain.infectious)] @ chain.infectious) / agents
             rules.review(time, prevalence, state.item)
             inputs, by_channel = np.array([*rules.inputs(time).values()]), weights * steering.open
+            end, factors = float(rules.next_pause(time)), flow_factors(system, by_channel, agents)
             reason, flow = kernels.advance(
-                self.step,
-                *(chain, walks, 0, times, float(rules.next_pause(time)), inputs),
-                *(flow_factors(system, by_channel, agents), rules.band(), rng),
+                chain, walks, times, end, inputs, factors, rules.band(), rng, self.step
             )
             if reason == BAD_RATE:
                 raise rules.bad_rate(flow, walks.clocks[0])

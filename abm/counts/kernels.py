@@ -1,18 +1,19 @@
 """A declared model on totals: event by event, by Gillespie's direct method, or in binomial steps.
 
-Both move each walk from its own clock to `end`, and return why they stopped, with the walk at which
-to go on or, for `BAD_RATE`, the flow at fault.
+Both kernels move each walk from its own clock to `end`. They return why they stopped and, for
+`BAD_RATE`, the flow at fault. At a pause they note their place in a `Bookmark`.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from abm.compiling import helper, inline, kernel
+from abm import pauses
+from abm.compiling import helper, inline, kernel, signed
 from abm.counts.binomial import binomial, leaving
 from abm.counts.chain import (
     BY,
@@ -29,31 +30,68 @@ from abm.counts.chain import (
     Walks,
 )
 from abm.ode.arrays import Ints
-from abm.ode.kernels import BAD_RATE, LEFT_BAND, PAUSED, REACHED_END, WORK_A_CALL, is_valid
+from abm.ode.kernels import ALL_VALID, INVALID_BUT_UNUSED, is_valid
 from abm.ode.programs import evaluate
+from abm.pauses import BAD_RATE, LEFT_BAND, PAUSED, REACHED_END
 from meanfield.ode.validity import ROUNDING
 from meanfield.quantities import Floats
 
-FINE = -1
 LEAST_BATCH, WASTE = 32, 0.1
 REMEMBERED = 1024
 Band = tuple[float, float]
 
 
-@kernel
-def by_events(
+class Bookmark(NamedTuple):
+    """Where a kernel paused, apart from what the walks themselves hold."""
+
+    walk: int = 0
+    row: int = -1
+    """The last row recorded, or -1 if this walk has not begun. It cannot be found from the clock,
+    because a batch of events may end exactly on a recording time that is not written yet."""
+    tries_batches: bool = False
+    """In `by_events`, whether batches are still worth trying before the next recording time."""
+    steps_left: int = 0
+    """In `by_steps`, before the next recording time."""
+    step_length: float = 0.0
+
+
+def advance(
     chain: Chain,
     walks: Walks,
-    first: int,
     times: Floats,
     end: float,
     inputs: Floats,
     factors: Floats,
     band: Band,
     rng: np.random.Generator,
+    step: float,
 ) -> tuple[int, int]:
+    """Run event by event if `step` is 0, and otherwise in binomial steps, through any pauses."""
+    arguments = chain, walks, times, end, inputs, factors, band, rng, pauses.WORK_A_CALL
+    reason, bookmark = PAUSED, Bookmark()
+    while reason == PAUSED:
+        if step:
+            reason, flow, bookmark = by_steps(*arguments, bookmark, step)
+        else:
+            reason, flow, bookmark = by_events(*arguments, bookmark)
+    return reason, flow
+
+
+@kernel
+def by_events(
+    chain: Chain,
+    walks: Walks,
+    times: Floats,
+    end: float,
+    inputs: Floats,
+    factors: Floats,
+    band: Band,
+    rng: np.random.Generator,
+    budget: int,
+    bookmark: Bookmark,
+) -> tuple[int, int, Bookmark]:
     """A walk also stops when prevalence leaves `band`, or the watched states empty or cease to."""
-    flows, work = chain.flows, WORK_A_CALL
+    flows, work = chain.flows, budget
     paces, sums = np.empty(len(flows)), np.empty(len(flows))
     ceilings, stack = (
         np.empty(len(chain.ceilings)),
@@ -61,43 +99,49 @@ def by_events(
     )
     follows_state, is_watching = bool(chain.follows_state.any()), _is_watching(chain, band)
     allows_bulk = not (follows_state or is_watching or flows[:, THINNED].any())
-    for walk in range(first, len(walks.states)):
+    paces_may_change = True
+    for walk in range(bookmark.walk, len(walks.states)):
         state, time = walks.states[walk], walks.clocks[walk]
-        row = np.searchsorted(times, time, side="right") - 1
+        row, tries_batches = np.searchsorted(times, time, side="right") - 1, allows_bulk
+        if walk == bookmark.walk and bookmark.row >= 0:
+            row, tries_batches = bookmark.row, bookmark.tries_batches
         prevalence, watched = _weighed(chain.infectious, state), _weighed(chain.watched, state)
-        was_clear, is_stale = watched == 0, walk == first or follows_state
+        was_clear, is_stale = watched == 0, paces_may_change
         stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
-        is_plain = allows_bulk
         while True:
+            if work <= 0:
+                walks.clocks[walk] = time
+                return PAUSED, 0, Bookmark(walk, row, tries_batches, 0, 0.0)
             if is_stale:
                 fault = _set_paces(chain, state, time, inputs, factors, ceilings, paces, stack)
-                if fault != FINE:
-                    return BAD_RATE, fault
-                is_stale = False
+                if fault >= 0:
+                    walks.clocks[walk] = time
+                    return BAD_RATE, fault, bookmark
+                is_stale, paces_may_change = False, follows_state or fault == INVALID_BUT_UNUSED
             total = 0.0
             for flow in range(len(flows)):
                 pairs = float(state[uint64(flows[flow, SOURCE])]) * state[uint64(flows[flow, BY])]
                 total += paces[flow] * pairs
                 sums[flow] = total
-            if is_plain and work > 0 and (stop - time) * total > LEAST_BATCH:
+            if tries_batches and not paces_may_change and (stop - time) * total > LEAST_BATCH:
                 batch = _batch(flows, state, paces, total, sums)
                 if batch >= LEAST_BATCH:
                     time = _in_bulk(flows, state, paces, sums, batch, time, stop, moves, rng)
                     work -= batch * len(flows)
                     continue
-                is_plain = False  # until the next record
+                tries_batches = False  # until the next record
                 continue
+            work -= len(flows)
             time += rng.standard_exponential() / total if total else np.inf
             if time >= stop:
                 row = _record(walks, walk, times, row, min(time, end))
                 if time >= end:
                     break
                 stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
-                is_plain = allows_bulk
+                tries_batches = allows_bulk
             draw, chosen = rng.random() * total, uint64(0)
             for flow in range(len(flows) - 1):
                 chosen += uint64(draw >= sums[flow])
-            work -= len(flows)
             happens = draw < total
             if happens and flows[chosen, THINNED]:
                 rate = evaluate(
@@ -106,38 +150,39 @@ def by_events(
                 ceiling = ceilings[flows[chosen, CEILING]]
                 if not is_valid(rate, ceiling):
                     walks.clocks[walk] = time
-                    return BAD_RATE, int(chosen)
+                    return BAD_RATE, signed(chosen), bookmark
                 happens = rng.random() * ceiling < rate
             if happens:
                 _move(flows, chosen, state, 1, True)
                 moves[chosen] += 1
                 prevalence += flows[chosen, PREVALENCE]
                 watched += flows[chosen, WATCHED]
-                is_stale = follows_state
+                is_stale = paces_may_change
             has_left = not band[0] < prevalence < band[1] or (watched == 0) != was_clear
-            if (is_watching and happens and has_left) or work < 0:
+            if is_watching and happens and has_left:
                 walks.clocks[walk] = time
-                return PAUSED if work < 0 else LEFT_BAND, walk
+                return LEFT_BAND, 0, bookmark
         walks.clocks[walk] = end
-    return REACHED_END, 0
+    return REACHED_END, 0, bookmark
 
 
 @kernel
 def by_steps(
     chain: Chain,
     walks: Walks,
-    first: int,
     times: Floats,
     end: float,
     inputs: Floats,
     factors: Floats,
     band: Band,
     rng: np.random.Generator,
+    budget: int,
+    bookmark: Bookmark,
     longest: float,
-) -> tuple[int, int]:
+) -> tuple[int, int, Bookmark]:
     """Euler-multinomial steps (Bretó et al., 2009), equal between records and no longer than
     `longest`. Rates are read at the state of a step's start, and at its middle time."""
-    flows, order, work = chain.flows, chain.order, WORK_A_CALL
+    flows, order, work = chain.flows, chain.order, budget
     hazards, counts = np.empty(len(flows)), np.empty(len(flows), np.int64)
     memory = np.zeros((len(flows), REMEMBERED if len(walks.states) > 1 else 1, 4))
     paces, ceilings, stack = (
@@ -148,23 +193,33 @@ def by_steps(
     varies = bool(chain.follows_state.any() or flows[:, THINNED].any())
     is_last = np.append(np.diff(flows[:, SOURCE][order]) > 0, True)  # of those from one source
     one, is_watching = walks.states.shape[1] - 2, _is_watching(chain, band)
-    for walk in range(first, len(walks.states)):
+    paces_may_change = True
+    for walk in range(bookmark.walk, len(walks.states)):
         state, time = walks.states[walk], walks.clocks[walk]
         row = np.searchsorted(times, time, side="right") - 1
-        was_clear, is_stale = _weighed(chain.watched, state) == 0, walk == first or varies
+        was_clear = _weighed(chain.watched, state) == 0
+        is_resumed = walk == bookmark.walk and bookmark.row >= 0
+        if is_resumed:
+            row = bookmark.row
         while time < end:
             stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
             steps = max(1, math.ceil((stop - time) / longest - 1e-9))
             length = (stop - time) / steps
+            if is_resumed:  # dividing the rest anew would round the length differently
+                steps, length, is_resumed = bookmark.steps_left, bookmark.step_length, False
             for left in range(steps - 1, -1, -1):
-                if is_stale:
+                if work <= 0:
+                    walks.clocks[walk] = time
+                    return PAUSED, 0, Bookmark(walk, row, False, left + 1, length)
+                if paces_may_change:
                     middle = time + length / 2
                     fault = _set_paces(
                         chain, state, middle, inputs, factors, ceilings, paces, stack, True
                     )
-                    if fault != FINE:
-                        return BAD_RATE, fault
-                    is_stale = varies
+                    if fault >= 0:
+                        walks.clocks[walk] = time
+                        return BAD_RATE, fault, bookmark
+                    paces_may_change = varies or fault == INVALID_BUT_UNUSED
                 total, sharing = 0.0, 0
                 for place in range(len(order)):
                     flow = uint64(order[place])
@@ -189,13 +244,11 @@ def by_steps(
                 time, work = stop - left * length, work - 4 * len(flows)
                 if not left:
                     row = _record(walks, walk, times, row, time)
-                if time < end and (
-                    work < 0 or (is_watching and _has_left(chain, state, band, was_clear))
-                ):
+                if time < end and is_watching and _has_left(chain, state, band, was_clear):
                     walks.clocks[walk] = time
-                    return PAUSED if work < 0 else LEFT_BAND, walk
+                    return LEFT_BAND, 0, bookmark
         walks.clocks[walk] = end
-    return REACHED_END, 0
+    return REACHED_END, 0, bookmark
 
 
 @helper
@@ -293,7 +346,7 @@ def _set_paces(
     exactly: bool = False,
 ) -> int:
     """At the ceilings, or `exactly`. Returns any flow that could happen at an invalid rate."""
-    flows, agents = chain.flows, chain.agents
+    flows, agents, verdict = chain.flows, chain.agents, ALL_VALID
     for number in range(len(ceilings)):
         ceilings[number] = evaluate(chain.ceilings, number, state, agents, time, inputs, stack)
     for flow in range(len(flows)):
@@ -303,9 +356,9 @@ def _set_paces(
         if not -ROUNDING <= rate < np.inf:
             if state[flows[flow, SOURCE]] and state[flows[flow, BY]]:
                 return flow
-            rate = 0.0
+            rate, verdict = 0.0, INVALID_BUT_UNUSED
         paces[flow] = max(rate, 0.0) * factors[flow]
-    return FINE
+    return verdict
 
 
 @inline
@@ -341,8 +394,3 @@ def _weighed(weights: Ints, state: Ints) -> int:
 def _has_left(chain: Chain, state: Ints, band: Band, was_clear: bool) -> bool:
     is_inside = band[0] < _weighed(chain.infectious, state) < band[1]
     return not is_inside or (_weighed(chain.watched, state) == 0) != was_clear
-
-
-def advance(step: float, *arguments: Any) -> tuple[int, int]:
-    """By events if the `step` is 0."""
-    return by_steps(*arguments, step) if step else by_events(*arguments)  # type: ignore[call-arg]

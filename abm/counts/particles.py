@@ -14,7 +14,7 @@ from abm.macro.rules import COUNTED
 from abm.macro.weeks import EFFECTS
 from abm.ode.arrays import Ints
 from abm.ode.ceilings import ceilings_of
-from abm.ode.kernels import BAD_RATE, PAUSED
+from abm.pauses import BAD_RATE
 from meanfield.errors import InputError, SolverError
 from meanfield.fitting.draws import Draw
 from meanfield.fitting.problem import Problem
@@ -74,13 +74,9 @@ class DeclaredParticles(Particles):
         walks = Walks.starting(self.states, times[0], last - first, self._system)
         for stretch in range(*edges.searchsorted(times[[0, -1]])):
             setting = times, edges[stretch + 1], self._inputs[stretch], self._factors[stretch]
-            reason, place = PAUSED, 0
-            while reason == PAUSED:
-                reason, place = kernels.advance(
-                    self._step, self._chain, walks, place, *setting, ANYWHERE, rng
-                )
+            reason, flow = kernels.advance(self._chain, walks, *setting, ANYWHERE, rng, self._step)
             if reason == BAD_RATE:
-                raise InputError(f"The rate of {self._system.flows[place].label} is not valid.")
+                raise InputError(f"The rate of {self._system.flows[flow].label} is not valid.")
         columns = walks.counts @ self._levels
         if self._flows.any():
             columns[:, :-1] += walks.flows @ self._flows

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from abm import pauses
 from abm.isolation import Isolation
 from abm.ode import kernels
 from abm.ode.arrays import BY, ROSTER, SOURCE, UNLISTED, Law, Ledger, People, Scratch
@@ -34,32 +35,44 @@ class FastCompartmentModel:
         )
 
     def run(self) -> pd.DataFrame:
-        rules, ledger, law, steering = self.rules, self.ledger, self.law, self.rules.steering
-        time = float(rules.times[rules.start.row])
+        rules, ledger, law = self.rules, self.ledger, self.law
+        row, time = rules.start.row, float(rules.times[rules.start.row])
         scratch = Scratch.for_law(law, self.streams.seating.bit_generator.random_raw())
-        isolation = Isolation(0.0, 0.0, self.population.luck, law.infectious)
         while time < rules.times[-1]:
             infectious = int(self.people.counts[: len(law.infectious)] @ law.infectious)
             rules.review(time, infectious / rules.agents, self.people.counts.item)
-            reason, time, flow = kernels.advance(
+            row, time = self._run_until_review(scratch, row, time)
+        return rules.path(ledger.counts, ledger.flows, ledger.cases, rules.admitted(ledger.flows))
+
+    def _run_until_review(self, scratch: Scratch, row: int, time: float) -> tuple[int, float]:
+        """Run while the policy and the rates' inputs stay the same. Returns the row and time."""
+        rules, law, steering = self.rules, self.law, self.rules.steering
+        isolation = Isolation(0.0, 0.0, self.population.luck, law.infectious)
+        conditions = (
+            float(rules.next_pause(time)),
+            np.array([*rules.inputs(time).values()], dtype=float),
+            rules.channel_rates * steering.open,
+            isolation.under(steering),
+            rules.band(),
+        )
+        reason = pauses.PAUSED
+        while reason in (pauses.PAUSED, pauses.NEEDS_ROOM):
+            reason, row, time, flow = kernels.advance(
                 law,
                 self.people,
                 self.population.seatings,
-                ledger,
+                self.ledger,
                 scratch,
-                int(np.searchsorted(rules.times, time, side="right")) - 1,
+                row,
                 time,
-                float(rules.next_pause(time)),
-                np.array([*rules.inputs(time).values()], dtype=float),
-                rules.channel_rates * steering.open,
-                isolation.under(steering),
-                rules.band(),
+                *conditions,
                 self.streams.contacts,
+                pauses.WORK_A_CALL,
             )
-            if reason == kernels.BAD_RATE:
-                raise rules.bad_rate(flow, time)
             self._make_room()
-        return rules.path(ledger.counts, ledger.flows, ledger.cases, rules.admitted(ledger.flows))
+        if reason == pauses.BAD_RATE:
+            raise rules.bad_rate(flow, time)
+        return row, time
 
     def _first_people(self) -> People:
         rules, law, grouping = self.rules, self.law, self.population.grouping

@@ -35,14 +35,15 @@ from abm.ode.arrays import (
 )
 from abm.ode.meetings import NOBODY, find, move, partner, place_among, remove, take, weigh_contacts
 from abm.ode.programs import evaluate
+from abm.pauses import BAD_RATE, LEFT_BAND, NEEDS_ROOM, PAUSED, REACHED_END
 from abm.seating import Seating
 from meanfield.ode.flows import OUTSIDE
 from meanfield.ode.validity import ROUNDING
 from meanfield.quantities import Floats
 
-REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE, PAUSED = range(5)
-WORK_A_CALL = 2**25
-"""Lines of formulas and flows weighed before Python gets a turn, in which it notices Ctrl-C."""
+ALL_VALID, INVALID_BUT_UNUSED = -1, -2
+"""What a check of the rates returns when no flow is at fault. A rate that applies to nobody may be
+invalid, but it must then be checked again after every event."""
 
 
 @kernel
@@ -60,11 +61,16 @@ def advance(
     isolation: Isolation,
     band: tuple[float, float],
     rng: np.random.Generator,
-) -> tuple[int, float, int]:
+    budget: int,
+) -> tuple[int, int, float, int]:
     """Run from `time`, in the ledger's `row`, to `end` or until prevalence leaves `band`.
 
-    It also stops when the watched states become empty, or cease to be.
-    Returns why it stopped, when, and for `BAD_RATE` the flow at fault.
+    It also stops when the watched states become empty, or cease to be, and it pauses once it has
+    used its `budget` of work. Returns why it stopped, the row, the time, and for `BAD_RATE` the
+    flow at fault.
+
+    The next call must be given that row. It cannot be found from the time, because a batch of
+    events may end exactly on a recording time whose counts are not written yet.
     """
     state, _, roster_sizes, counts, places, seats, grouping = people
     ceilings, weights, _, blocks, contacts, stack, ahead = scratch
@@ -79,26 +85,27 @@ def advance(
     for each in range(law.left):
         prevalence += counts[each] * law.infectious[each]
     weigh_contacts(law, people, channel_rates, contacts)
-    stale, first = True, True
+    stale, checks_every_rate = True, True
     changed, unchanged = 0, groups  # the range of the groups to be weighed again
     any_follows_state = bool(law.follows_state.any())
     lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
     allows_bulk = law.is_plain and not (lifts or isolation.found)
-    work = 1 + WORK_A_CALL // (len(events) * law.ceilings.shape[1])
+    work = 1 + budget // (len(events) * law.ceilings.shape[1])
     while work > 0:
         work -= 1
         if stale:
-            fault = _set_ceilings(law, counts, agents, time, inputs, first, scratch)
-            if fault != NOBODY:
-                return BAD_RATE, time, fault
-            stale, first, changed, unchanged = False, False, 0, groups
+            fault = _set_ceilings(law, counts, agents, time, inputs, checks_every_rate, scratch)
+            if fault >= 0:
+                return BAD_RATE, row, time, fault
+            checks_every_rate = fault == INVALID_BUT_UNUSED
+            stale, changed, unchanged = False, 0, groups
         if changed < unchanged:
             _weigh_events(law, counts, changed, unchanged, scratch)
             unchanged = 0
 
         total, stop = blocks[groups], min(end, ledger.times[row + 1])
-        if allows_bulk and (stop - time) * total > bulk.LEAST:
+        if allows_bulk and not checks_every_rate and (stop - time) * total > bulk.LEAST:
             size = bulk.size_of(law, scratch, min(prevalence - band[0], band[1] - prevalence) - 1)
             if size >= bulk.LEAST:
                 taken, rise = bulk.advance(
@@ -113,9 +120,9 @@ def advance(
             for each in range(law.left):
                 ledger.counts[row, each] = counts[each]
             if row + 1 == len(ledger.times):
-                return REACHED_END, end, 0
+                return REACHED_END, row, end, 0
         if time >= end:
-            return REACHED_END, end, 0
+            return REACHED_END, row, end, 0
 
         draw = rng.random() * total
         group = place_among(blocks[1:], draw)
@@ -129,7 +136,7 @@ def advance(
         if events[event, THINNED]:
             rate = evaluate(law.rates, flows[flow, RATE], counts, agents, time, inputs, stack)
             if not is_valid(rate, ceiling) and _can_happen(law, flow, counts):
-                return BAD_RATE, time, flow
+                return BAD_RATE, row, time, flow
             if rng.random() * ceiling >= rate:
                 continue
 
@@ -140,9 +147,9 @@ def advance(
             if destination != OUTSIDE:
                 counts[destination] += 1
             ledger.flows[row, flow] += 1
-            stale, changed, unchanged = any_follows_state, 0, 1
+            stale, changed, unchanged = any_follows_state or checks_every_rate, 0, 1
             if lifts and _all_clear(law, counts) != clear:
-                return LEFT_BAND, time, 0
+                return LEFT_BAND, row, time, 0
             continue
         is_added = False
         if events[event, MEETS]:
@@ -166,7 +173,7 @@ def advance(
                         law.rates, flows[flow, RATE], counts, agents, time, inputs, stack
                     )
                     if not is_valid(rate, ceiling):
-                        return BAD_RATE, time, flow
+                        return BAD_RATE, row, time, flow
                     chance *= rate / ceiling
                 if chance < 1 and rng.random() >= chance:
                     continue
@@ -186,14 +193,14 @@ def advance(
 
         prevalence += move(law, people, person, origin, destination, group)
         ledger.flows[row, flow] += 1
-        stale = any_follows_state
+        stale = any_follows_state or checks_every_rate
         changed, unchanged = (0, groups) if is_added else (group, group + 1)
 
         if not band[0] < prevalence < band[1] or (lifts and _all_clear(law, counts) != clear):
-            return LEFT_BAND, time, 0
+            return LEFT_BAND, row, time, 0
         if is_added and person + groups >= len(state):
-            return NEEDS_ROOM, time, 0
-    return PAUSED, time, 0
+            return NEEDS_ROOM, row, time, 0
+    return PAUSED, row, time, 0
 
 
 @inline
@@ -201,6 +208,7 @@ def _set_ceilings(
     law: Law, counts: Ints, agents: int, time: float, inputs: Floats, every: bool, scratch: Scratch
 ) -> int:
     """Those that follow the state, or `every` one. Returns a flow whose rate is invalid, if any."""
+    verdict = ALL_VALID
     for number in range(len(law.ceilings)):
         if every or law.follows_state[number]:
             ceiling = evaluate(law.ceilings, number, counts, agents, time, inputs, scratch.stack)
@@ -208,9 +216,9 @@ def _set_ceilings(
                 for event in law.events:
                     if event[CEILING] == number and _can_happen(law, event[FLOW], counts):
                         return event[FLOW]
-                ceiling = 0.0
+                ceiling, verdict = 0.0, INVALID_BUT_UNUSED
             scratch.ceilings[number] = max(ceiling, 0.0)
-    return NOBODY
+    return verdict
 
 
 @inline

@@ -12,7 +12,7 @@ from experiments.design import Design
 from experiments.storage.files import digest, write_atomically
 from meanfield.errors import InputError
 
-VERSION = "0.4.0"
+VERSION = "0.5.0"
 """Stated here because the metadata of an editable install stays behind its checkout."""
 FORMAT_VERSION = 4
 NAME = "manifest.json"

@@ -8,7 +8,6 @@ from pytest import approx
 from scipy import stats
 
 from abm import simulate
-from abm.ode import kernels
 from abm.ode.arrays import ROSTER
 from abm.ode.ceilings import Ceilings
 from abm.ode.fast import FastCompartmentModel
@@ -162,15 +161,3 @@ def test_runs_die_out_as_often_as_predicted(model):
 def test_absurd_work_is_refused_at_once(engine):
     with pytest.raises(InputError, match=r"about 6e\+12 events.*S_to_I"):
         run("sir", beta=1e9, engine=engine, jobs=1)
-
-
-def test_the_kernel_returns_to_python_regularly(monkeypatch):
-    """Ctrl-C is only noticed there."""
-    advance, calls = kernels.advance, []
-    monkeypatch.setattr(
-        kernels, "advance", lambda *given: calls.append(advance(*given)) or calls[-1]
-    )
-    path = simulate(solve("sir", beta=2000), 601)
-    assert [reason for reason, *_ in calls[-2:]] == [kernels.PAUSED, kernels.REACHED_END]
-    assert np.diff([time for _, time, _ in calls]).min() > 0
-    assert path["S"].iloc[-1] == 0

@@ -1,0 +1,11 @@
+"""Why a continuous-time kernel returns to Python, and how much it may do before it must.
+
+Compiled code cannot notice Ctrl-C, so a kernel pauses after a fixed amount of work. A pause must
+never change a result. Each kernel therefore hands back all that it needs to go on, and its caller
+calls it again at once, with the same arguments and without reviewing the policy.
+"""
+
+REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE, PAUSED = range(5)
+
+WORK_A_CALL = 2**25
+"""Roughly the number of rates that a kernel evaluates before it pauses: a fraction of a second."""
