@@ -8,11 +8,13 @@ import hashlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 signed: Any = numba.int64
@@ -40,6 +42,8 @@ def kernel(function: Function) -> Function:
     Numba checks only the kernel's own file, but names its cache files after the function. So the
     name carries the digest of all the sources.
     """
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
     function.__qualname__ += f"_{SOURCES}"
     try:
         compiled: Any = _compiled(function, _nrt=True, cache=True)
@@ -61,6 +65,20 @@ def inline(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     return cast(Function, numba.njit(function, error_model="numpy", **options))
+
+
+def _interpreted(function: Function) -> Function:
+    """Under NUMBA_DISABLE_JIT=1, which people set to debug, a kernel runs as plain Python.
+
+    Compiled code wraps integers and divides by zero without a warning, and kernels rely on both.
+    """
+
+    @wraps(function)
+    def without_warnings(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return cast(Function, without_warnings)
 
 
 def _remove_stale(folder: str, module: str) -> None:

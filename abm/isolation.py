@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import helper, inline
+from abm.compiling import helper, inline, signed
 from abm.luck import BEYOND_PEOPLE, Key, uniform
 from abm.seating import SEATS, Index, Seating, venue_at
 from meanfield.levers.names import ISOLATE, QUARANTINE
@@ -48,7 +48,7 @@ def is_quarantined(
     if person >= numbers[SEATS]:  # born when no seat was vacant
         return False
     home, first, size = venue_at(numbers, classes, guide, person)
-    if uniform(isolation.key, BEYOND_PEOPLE + home) < isolation.complying:
+    if uniform(isolation.key, BEYOND_PEOPLE + signed(home)) < isolation.complying:
         for other in range(first, first + size):
             if isolation.infectious[state[other]] and is_found(isolation, other):
                 return True

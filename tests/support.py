@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from meanfield.theory.handover import may_take_over
 
 ALPHA = 0.001
 """The false-alarm rate of each statistical test, after allowing for all of its comparisons."""
+ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "experiments"]
 
 

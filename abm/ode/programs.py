@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -90,16 +89,17 @@ def _binary(operation: int, left: float, right: float) -> float:
 
 @inline
 def _unary(operation: int, value: float) -> float:
+    """NumPy's functions return inf or NaN where those of `math` would raise, if not compiled."""
     if operation == LOGISTIC:
-        return 1 / (1 + math.exp(-value))
+        return 1 / (1 + np.exp(-value))
     if operation == STEP:
         return 1.0 if value > 0 else 0.0
     if operation == NEGATE:
         return -value
     if operation == EXP:
-        return math.exp(value)
+        return np.exp(value)
     if operation == LOG:
-        return math.log(value)
+        return np.log(value)
     if operation == SQRT:
-        return math.sqrt(value)
-    return math.sin(value) if operation == SIN else math.cos(value)
+        return np.sqrt(value)
+    return np.sin(value) if operation == SIN else np.cos(value)
