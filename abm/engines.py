@@ -89,13 +89,20 @@ def check_engine(scenario: Scenario, policy: Policy, engine: Engine) -> None:
 def simulate(
     solution: Any, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
 ) -> pd.DataFrame:
-    """The path of run number `run`, with the scenario and the policy of a `solve`'s result."""
+    """The path of run number `run`, with the scenario and the policy of a `solve`'s result.
+
+    A run that fails the accounting check of `abm.accounting` raises `SolverError`.
+    """
+    from abm.accounting import check_run
+
     solution = as_solution(solution)
     if is_counted(engine):
         check_engine(solution.scenario, solution.policy, engine)
     model = model_class(solution.scenario, engine)(solution, agents, seed, run)
     try:
-        return model.run()
+        path = model.run()
     finally:
         if is_mesa(engine):
             model.close()
+    check_run(solution, path, agents, model.rules.start.row, moves_by_hand=isinstance(engine, type))
+    return path

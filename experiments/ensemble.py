@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from abm.accounting import Violation
 from experiments.design import Arm, Design
 from meanfield.errors import InputError, unknown
 from meanfield.fitting.draws import Draw, scenario_at
@@ -92,6 +93,8 @@ class Ensemble:
         self._columns: list[str] = []
         self._values = np.empty((self.runs, len(self.solution.path), 0))
         self._summaries: dict[int, dict[str, Any]] = {}
+        self.faulty_runs: dict[int, Violation] = {}
+        """The stored runs that fail the accounting check, by their number."""
 
     def __repr__(self) -> str:
         name = self.solution.scenario.name

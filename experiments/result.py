@@ -16,6 +16,7 @@ from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.reporting.canvas import Size
 from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
+from experiments.reporting.faulty_runs import faulty_run_notes
 from experiments.reporting.html import Mapper, write_report
 from experiments.reporting.levers import capped_note, cost_notes
 from experiments.reporting.presented import Presented
@@ -117,7 +118,8 @@ class Result(Presented):
 
     def _warnings(self) -> list[str]:
         ensembles = self.ensembles.values()
-        notes = [note for arm in self.design.arms for note in arm.notes]
+        notes = faulty_run_notes(ensembles)
+        notes += [note for arm in self.design.arms for note in arm.notes]
         if handovers := [each.handover for each in ensembles if each.handover]:
             by_unit = groupby(sorted(handovers, key=_time_unit), _time_unit)  # studies mix them
             notes += [handover_note(list(group)) for _, group in by_unit]

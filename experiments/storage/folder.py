@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from abm.accounting import violations_in_stored_runs
 from experiments.design import ENGINE_LIST, Design, policy_from_keys, policy_to_keys
 from experiments.engine_digest import UNKNOWN
 from experiments.ensemble import Ensemble, Runs
@@ -142,6 +143,12 @@ class Folder:
             numbers = table["run"].iloc[:: len(index)].tolist()
             columns = list(table.columns[2:])
             values = table[columns].to_numpy().reshape(len(numbers), len(index), -1)
+            violations = violations_in_stored_runs(
+                ensemble.solution, ensemble.agents, columns, values, self.design.has_own_classes
+            )
+            for number, violation in zip(numbers, violations, strict=True):
+                if violation and number < ensemble.runs:
+                    ensemble.faulty_runs[number] = violation
             if summaries:
                 ensemble.add(Runs(numbers, columns, values, summaries))
             else:
