@@ -12,6 +12,7 @@ import scipy
 from meanfield.ode.changes import HALVINGS
 from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.inputs import Levels
+from meanfield.ode.scipy_solvers import releasing
 from meanfield.quantities import Floats
 
 LARGE_SYSTEM = 800
@@ -54,16 +55,17 @@ class Stretch:
             solver = method(
                 self._change, elapsed, state, length, rtol=tolerance, atol=atol, **options
             )
-            while solver.status == "running" and (most := most - 1) >= 0:
-                with warnings.catch_warnings(action="ignore"):
-                    solver.step()
-                if solver.status == "failed" or not np.isfinite(solver.y).all():
+            with releasing(solver):
+                while solver.status == "running" and (most := most - 1) >= 0:
+                    with warnings.catch_warnings(action="ignore"):
+                        solver.step()
+                    if solver.status == "failed" or not np.isfinite(solver.y).all():
+                        return
+                    opening, elapsed, state = self.start + elapsed, solver.t, solver.y
+                    closing = self.end if solver.status == "finished" else self.start + elapsed
+                    yield Step(opening, closing, state, self._shifted(solver.dense_output()))
+                if solver.status == "finished":
                     return
-                opening, elapsed, state = self.start + elapsed, solver.t, solver.y
-                closing = self.end if solver.status == "finished" else self.start + elapsed
-                yield Step(opening, closing, state, self._shifted(solver.dense_output()))
-            if solver.status == "finished":
-                return
 
     def _methods(self, steady: bool) -> Iterator[tuple[Any, dict[str, Any], float]]:
         """Each with its options, and the steps that it may take before the next takes over."""

@@ -10,6 +10,7 @@ import scipy
 
 from meanfield.ode.evaluators import NARROW
 from meanfield.ode.inputs import Levels
+from meanfield.ode.scipy_solvers import releasing
 from meanfield.ode.system import System
 from meanfield.quantities import Floats
 
@@ -51,14 +52,12 @@ def settled_state(system: System) -> Floats:
         rtol=1e-11,
         atol=1e-14,
     )
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with releasing(solver), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         for step in repeat(solver.step, MAX_STEPS):
             if solver.status == "running" and solver.y.sum() < 1e12:
                 step()
-    end = np.maximum(solver.y, 0)
-    settles = (
-        solver.status == "finished" and np.abs(healthy_change(system, START, end, 0)).max() < ZERO
-    )
+        end, is_finished = np.maximum(solver.y, 0), solver.status == "finished"
+    settles = is_finished and np.abs(healthy_change(system, START, end, 0)).max() < ZERO
     return end if settles and end @ system.people > ZERO else start
 
 

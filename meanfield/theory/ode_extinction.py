@@ -16,6 +16,7 @@ from meanfield.ode.dynamics import Dynamics
 from meanfield.ode.inputs import Levels
 from meanfield.ode.integration import adaptive
 from meanfield.ode.scenario import OdeScenario
+from meanfield.ode.scipy_solvers import releasing
 from meanfield.ode.steps import Stretch
 from meanfield.ode.system import System
 from meanfield.quantities import Floats
@@ -55,15 +56,17 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
     width = lines.shape[1] - 1
     for later, earlier in pairwise(sorted(changes, reverse=True)):
         stretch = Stretch(healthy, earlier, later, course.inputs[earlier], 0.0)
-        # LSODA cannot start on the slivers that lie between two landmarks.
-        options = {"method": "LSODA", "lband": width, "uband": width}
-        options = options if later - earlier > 1e-6 * system.horizon else {}
-        found = scipy.integrate.solve_ivp(
-            change, (later, earlier), packed, args=(stretch,), rtol=1e-9, atol=1e-12, **options
-        )
-        if not found.success:
-            raise SolverError(f"The branching process cannot be solved at t = {found.t[-1]:g}.")
-        packed = found.y[:, -1]
+        if later - earlier > 1e-6 * system.horizon:
+            method = partial(scipy.integrate.LSODA, lband=width, uband=width)
+        else:  # LSODA cannot start on the very short stretches between two close landmarks.
+            method = partial(scipy.integrate.RK45)
+        slopes = partial(change, stretch=stretch)
+        with releasing(method(slopes, later, packed, earlier, rtol=1e-9, atol=1e-12)) as solver:
+            while solver.status == "running":
+                solver.step()
+            if solver.status == "failed":
+                raise SolverError(f"The branching process cannot be solved at t = {solver.t:g}.")
+            packed = solver.y
 
     ends, imported = np.hsplit(packed.reshape(lines.shape), [-1])
     each = np.ones((len(marks), len(system.compartments)))
