@@ -11,10 +11,11 @@ import mesa
 from abm.agents import Person
 from abm.members import HOW_TO_CHANGE
 from abm.preparation import ROLES
+from abm.recorder import REPORTERS
 from abm.venues import Venue
 from meanfield.errors import InputError
 
-READ_ONCE = (*ROLES, "model_reporters", "agent_reporters", "agenttype_reporters")
+READ_ONCE = (*ROLES, *REPORTERS)
 
 
 def read_once(model: Any) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import wraps
 from random import Random
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import mesa
 from mesa.agent import AgentSet
@@ -29,8 +29,21 @@ class Member(mesa.Agent):
         if cls.has_step():
             cls.step = _once_a_step(cls.step)
 
+    def __init__(self, model: Any, *arguments: Any, **options: Any) -> None:
+        super().__init__(model, *arguments, **options)
+        model._all_members.append(self)
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.unique_id}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The model's state holds the other attributes: see `CopyableModel`."""
+        return {"model": self.model, "unique_id": self.unique_id}
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     @classmethod
     def has_step(cls) -> bool:
@@ -96,7 +109,11 @@ class Roll(AgentSet):
         return agent in self._listed
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return AgentSet, (list(self._listed), self.random)
+        """In a copy of the model, it reads the copy's list."""
+        return Roll, (self._listed, self.random)
+
+    def __copy__(self) -> AgentSet:
+        return self._from_iterable(self)
 
     @property
     def _agents(self) -> Any:

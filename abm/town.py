@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from abm.agents import Government, Person
+from abm.clock import ClockedModel
+from abm.copying import CopyableModel
 from abm.idle_edits import doubtful_edits, read_once, refuse_idle_edits
 from abm.isolation import Tracing
 from abm.members import Roll
@@ -27,7 +29,7 @@ from meanfield.errors import InputError, unknown, warn
 from meanfield.solution import CHANNELS
 
 
-class Town(mesa.Model):
+class Town(ClockedModel, CopyableModel):
     """`people`, `shops`, `workplaces` and `households`, drawn as for the `fast` engine."""
 
     person_class: type[Person] = Person
@@ -67,10 +69,11 @@ class Town(mesa.Model):
         self.compartments = self.solution.scenario.all_compartments
         self.gone = {LEFT, *self.solution.scenario.dead_compartments}
         self._infectious = self.solution.scenario.infectious_compartments
+        self._all_members = []
         self._prepare(agents)
 
         start = self.rules.start
-        self.now = float(self.solution.path.index[start.row])
+        self._start_clock(float(self.solution.path.index[start.row]))
         self.has_begun = False
         self.tracing = Tracing(self.rules.steering, self._infectious, self.streams.traits)
         shared, strata = self.solution.scenario.not_people, self.rules.strata
@@ -145,7 +148,8 @@ class Town(mesa.Model):
             self.move(person, health, person.infected_by, person.infected_in)
         self._end_step()
         self.counts.append(self._census())
-        self.now = float(self.solution.path.index[self.rules.start.row + len(self.counts) - 1])
+        row = self.rules.start.row + len(self.counts) - 1
+        self._set_clock(float(self.solution.path.index[row]))
         self._infections_by_step_end = len(self._infections)
         self.datacollector.collect_end()
         self.running = self.running and not self._is_over
@@ -225,6 +229,7 @@ class Town(mesa.Model):
         return self.shop_class, self.workplace_class, self.household_class
 
     def _open_step(self) -> None:
+        self._set_clock(self.now)  # Mesa 3.4 adds 1 to its `time` before each step
         if self._is_over:
             key = f"{self.solution.scenario.time_unit}s"
             raise InputError(f"The run is at its horizon. Stop on `running`, or raise `{key}`.")

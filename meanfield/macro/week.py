@@ -55,6 +55,13 @@ class Week:
         self.economy, self._groups = economy, len(economy.shares)
         self._backwards = cache(self._over_weeks)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # CasADi's buffers cannot be pickled, so the functions are compiled again when needed.
+        return Week, (self.economy,)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Week:
+        return self  # it never changes, so copies of a model share it
+
     def hours(self, people: Floats, conditions: Floats, risk_price: Any) -> Floats:
         """This week's hours, at the transfer that they themselves pay for."""
         excess = 0.0

@@ -81,6 +81,10 @@ class Formula:
     def names(self) -> frozenset[str]:
         return frozenset(term for term in self.program if isinstance(term, str))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The cached hash is left behind, since texts hash differently in another process.
+        return Formula, (self.program,)
+
     def __hash__(self) -> int:
         return self._hash
 

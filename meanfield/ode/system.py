@@ -73,6 +73,13 @@ class System:
         """Adds the flows up into each of `tally_names`, group by group. Vectors and reservoirs
         infect in the community."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # CasADi's buffers cannot be pickled, so the functions are compiled again when needed.
+        return System, (self.design,)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> System:
+        return self  # it never changes, so copies of a model share it
+
     @property
     def for_agents(self) -> System:
         return system_of(self.design._replace(weighted=False))
