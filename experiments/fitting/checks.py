@@ -38,16 +38,29 @@ def flags(problem: Problem, parameters: pd.DataFrame) -> dict[str, list[str]]:
     return found
 
 
+def tails_unchecked(parameters: pd.DataFrame) -> bool:
+    """Whether the fit was stored before the tail effective sample size was part of convergence."""
+    return bool(parameters["tail_effective_size"].isna().any())
+
+
 def about_parameters(
     problem: Problem, parameters: pd.DataFrame, about: Mapping[str, Any]
 ) -> Iterator[str]:
     if about["status"] == NOT_CONVERGED:
+        sizes = f"{parameters['effective_size'].min():,.0f}"
+        if not tails_unchecked(parameters):
+            sizes += f" in the bulk and {parameters['tail_effective_size'].min():,.0f} in the tails"
         yield (
             f"NOT CONVERGED after {about['steps']:,} steps: R-hat is up to "
             f"{parameters['r_hat'].max():.3f} (at most {MOST_R_HAT}), and the effective sample "
-            f"size is down to {parameters['effective_size'].min():,.0f} (at least "
-            f"{about['needed_size']:,}). Do not rely on these estimates. Raise --steps, which goes "
-            "on from here, or estimate less."
+            f"size is down to {sizes} (at least {about['needed_size']:,}). Do not rely on these "
+            "estimates. Raise --steps, which goes on from here, or estimate less."
+        )
+    elif tails_unchecked(parameters):
+        yield (
+            "An earlier version made this fit. It did not check the tail effective sample size, "
+            "and its sampler could make the posterior too narrow. Before you rely on the 95% "
+            "intervals, fit again with another `--out`."
         )
     if about["filter_sd"] > NOISY_FILTER:
         yield (

@@ -1,44 +1,50 @@
-"""Whether chains have converged: R-hat and the effective sample size of Vehtari et al. (2021).
+"""Whether the sampler has converged, by the diagnostics of Vehtari et al. (2021) in arviz-stats.
 
-Samples are by chain, step and walker. Chains are independent, and one chain's walkers are not.
+Samples of one unknown are by ensemble, step and walker.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from meanfield.quantities import Floats
 
 MOST_R_HAT, LEAST_SIZE, LEAST_A_WALKER = 1.01, 400, 5
+TAILS = (0.05, 0.95)
+FEWEST_DRAWS = 10
+"""With fewer draws from each walker, arviz-stats cannot estimate any autocorrelation."""
 
 
 def r_hat(samples: Floats) -> float:
-    """Between the halves of the chains, of the ranks and of the distances from the median."""
-    half = samples.shape[1] // 2
-    halves = np.concatenate([samples[:, :half], samples[:, -half:]]).reshape(2 * len(samples), -1)
-
-    def of(values: Floats) -> float:
-        scores = _normal_scores(values)
-        return float(np.sqrt(1 + scores.mean(axis=1).var(ddof=1) / scores.var(axis=1).mean()))
-
-    return max(of(halves), of(np.abs(halves - np.median(halves))))
+    """The rank-normalised split R-hat. Each ensemble is one chain, since its walkers interact."""
+    return float(_arviz().rhat(samples.reshape(len(samples), -1)))
 
 
 def effective_size(samples: Floats) -> float:
-    """Each walker counts as a chain here, so that one that is stuck shows."""
-    walks = _normal_scores(samples).swapaxes(1, 2).reshape(-1, steps := samples.shape[1])
-    spectrum = np.abs(np.fft.rfft(walks - walks.mean(), 2 * steps)) ** 2
-    products = np.fft.irfft(spectrum.mean(axis=0))[:steps] / np.arange(steps, 0, -1)
-    pairs = (products / products[0])[: steps // 2 * 2].reshape(-1, 2).sum(axis=1)
-    # Geyer's (1992) sequence: positive and falling.
-    time = 2 * np.minimum.accumulate(pairs.clip(0)).sum() - 1
-    return float(walks.size / max(time, 1))
+    """The bulk effective sample size, which says how well the centre is known."""
+    return _size(samples, method="bulk")
+
+
+def tail_effective_size(samples: Floats) -> float:
+    """The tail effective sample size, which says how well the ends of an interval are known."""
+    return _size(samples, method="tail", prob=TAILS)
 
 
 def needed_size(samples: Floats) -> int:
     return max(LEAST_SIZE, LEAST_A_WALKER * samples.shape[0] * samples.shape[2])
+
+
+def has_converged(samples: Floats, bulk_size: int = 0) -> bool:
+    """Whether all unknowns, which are on the last axis, pass. `bulk_size` may ask for more."""
+    needed = needed_size(samples)
+    return all(
+        effective_size(each) >= max(needed, bulk_size)
+        and tail_effective_size(each) >= needed
+        and r_hat(each) <= MOST_R_HAT
+        for each in np.moveaxis(samples, -1, 0)
+    )
 
 
 def prior_shares(spread: Floats) -> Floats:
@@ -47,5 +53,16 @@ def prior_shares(spread: Floats) -> Floats:
     return np.minimum((spread @ spread).diagonal() / spread.diagonal(), 1)
 
 
-def _normal_scores(values: Floats) -> Floats:
-    return ndtri((rankdata(values).reshape(values.shape) - 0.375) / (values.size + 0.25))
+def _size(samples: Floats, **options: Any) -> float:
+    """Each walker is one chain here, so that one that is stuck shows."""
+    walks = samples.swapaxes(1, 2).reshape(-1, samples.shape[1])
+    if walks.shape[1] < FEWEST_DRAWS:
+        return float(len(walks))
+    return float(_arviz().ess(walks, **options))
+
+
+def _arviz() -> Any:
+    """It is imported late, since workers and stored fits do not need it."""
+    from arviz_stats.base import array_stats
+
+    return array_stats

@@ -17,7 +17,10 @@ DEGREES = 10
 def moves_for(
     priors: Sequence[Prior], past: Floats, is_first: bool, rng: np.random.Generator
 ) -> list[tuple[Any, float]]:
-    """With their chances. `past` has a row of scores for each earlier place."""
+    """The moves, each with its probability.
+
+    `past` has a row of scores for each earlier position of the other ensembles' walkers.
+    """
     usual = 2.38 / np.sqrt(2 * past.shape[1])
     # Short moves follow a bent ridge, and a whole difference jumps between modes (ter Braak, 2006).
     moves = [

@@ -11,7 +11,7 @@ import pandas as pd
 
 from experiments.fitting import diagnostics, predictions
 from experiments.fitting.likelihood import PREDICTING, SCORING, Likelihood, generator
-from experiments.fitting.sampling import Round, rounds, walk
+from experiments.fitting.sampling import Round, history_for, rounds, walk
 from experiments.fitting.search import Mapper, Start, find_start
 from meanfield.quantities import Floats
 from meanfield.solution import NOT_CONVERGED
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 DRAWS_KEPT, PREDICTIONS, BATCHES = 4000, 1000, 4
 SIZE_ON_CURVE = 1000
-"""The effective size to go on to where evaluations are cheap, if the steps allow."""
+"""The bulk effective sample size to go on to where evaluations are cheap, if the steps allow."""
 CONVERGED, SCORED = "converged", "nothing estimated"
 
 
@@ -45,9 +45,7 @@ def outcome_of(
     samples, status, taken = np.empty((1, PREDICTIONS, 1, 0)), SCORED, 0
     if unknowns:
         samples, taken = _sampled(likelihood, seed, steps, start, store, mapped)
-        status = (
-            CONVERGED if _is_enough(samples, diagnostics.needed_size(samples)) else NOT_CONVERGED
-        )
+        status = CONVERGED if diagnostics.has_converged(samples) else NOT_CONVERGED
     scores = samples.reshape(np.prod(samples.shape[:3]), len(unknowns))
     best = start.best
     if likelihood.is_filtered and unknowns:  # a draw, since the mean may lie off a bent ridge
@@ -87,24 +85,17 @@ def _sampled(
     chains = start.walkers[:, None]
     for first, last in rounds(steps):
         if (added := store.read_round(first, chains.shape[2])) is None:
-            pasts = enumerate(chains[:, chains.shape[1] // 2 :])
-            tasks = [Round(likelihood, seed, chain, first, last, past) for chain, past in pasts]
+            tasks = [
+                Round(likelihood, seed, chain, first, last, walkers, history_for(chain, chains))
+                for chain, walkers in enumerate(chains[:, -1])
+            ]
             added = np.array([*mapped(walk, tasks, f"Posterior, to step {last:,}")])
             store.write_round(first, added)
         chains = np.ascontiguousarray(np.concatenate([chains, added], axis=1))  # as stored or not
         samples = chains[:, chains.shape[1] // 2 + 1 :, :, :-1]
-        wanted = max(diagnostics.needed_size(samples), SIZE_ON_CURVE * (not likelihood.is_filtered))
-        if _is_enough(samples, wanted):
+        if diagnostics.has_converged(samples, 0 if likelihood.is_filtered else SIZE_ON_CURVE):
             break
     return samples, last
-
-
-def _is_enough(samples: Floats, size: int) -> bool:
-    return all(
-        diagnostics.effective_size(each) >= size
-        and diagnostics.r_hat(each) <= diagnostics.MOST_R_HAT
-        for each in np.moveaxis(samples, -1, 0)
-    )
 
 
 def _most_central(scores: Floats) -> Floats:
@@ -137,6 +128,7 @@ def _summaries(
             "high": high,
             "r_hat": diagnostics.r_hat(samples[..., number]),
             "effective_size": diagnostics.effective_size(samples[..., number]),
+            "tail_effective_size": diagnostics.tail_effective_size(samples[..., number]),
             "prior_share": shares[number],
             "prior_score": scores[:, number].mean(),
         }

@@ -15,7 +15,7 @@ from experiments.design import Design
 from experiments.ensemble import Ensemble
 from experiments.fitting import charts, checks, predictions, tables
 from experiments.fitting.likelihood import CURVE
-from experiments.fitting.outcome import Outcome
+from experiments.fitting.outcome import CONVERGED, Outcome
 from experiments.fitting.store import Store
 from experiments.reporting import parts, sentences
 from experiments.reporting.charts import curves
@@ -28,6 +28,7 @@ from meanfield.solution import NOT_CONVERGED, Solution
 
 BEST_FIT = "best fit"
 COLUMNS = ["best", "mean", "sd", "low", "median", "high", "r_hat", "effective_size", "prior_share"]
+TAIL_SIZE = "tail_effective_size"
 WELL_MIXED = (
     "The fit is of the well-mixed curve, and agents in lasting venues spread less at the same "
     "transmission. To run them, set `match`."
@@ -78,7 +79,19 @@ class Fit(Result):
     def parameters(self) -> pd.DataFrame:
         """`low` and `high` bound the middle 95% of the posterior."""
         table = pd.DataFrame.from_dict(self._about_fit["parameters"], orient="index")
-        return table.reindex(columns=[*COLUMNS, "prior_score"]).rename_axis("parameter")
+        return table.reindex(columns=[*COLUMNS, "prior_score", TAIL_SIZE]).rename_axis("parameter")
+
+    @property
+    def _estimates(self) -> pd.DataFrame:
+        """The columns that the JSON and the report show."""
+        is_older = checks.tails_unchecked(self.parameters)
+        return self.parameters[COLUMNS if is_older else [*COLUMNS, TAIL_SIZE]]
+
+    @property
+    def _status_text(self) -> str:
+        if self.status == CONVERGED and checks.tails_unchecked(self.parameters):
+            return f"{self.status} in the bulk, with the tails not checked"
+        return self.status
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -106,7 +119,8 @@ class Fit(Result):
         return super().figure(name, **options)
 
     def _subject(self) -> str:
-        return f"{sentences.abridged(each.column for each in self._problem.series)}; {self.status}"
+        columns = sentences.abridged(each.column for each in self._problem.series)
+        return f"{columns}; {self._status_text}"
 
     def _warnings(self) -> list[str]:
         doubts = checks.about_parameters(self._problem, self.parameters, self._about_fit)
@@ -117,7 +131,7 @@ class Fit(Result):
         names = ("status", "log_likelihood", "log_likelihood_error", "steps", "particles")
         unfitted = predictions.not_fitted(self._problem.series, self._by_series)
         return {
-            "parameters": self.parameters[COLUMNS].to_dict("index"),
+            "parameters": self._estimates.to_dict("index"),
             **{name: self._about_fit[name] for name in names},
             "priors": {name: str(prior) for name, prior in self._problem.unknowns.priors},
             **checks.flags(self._problem, self.parameters),
@@ -172,7 +186,7 @@ class Fit(Result):
         if not problem.unknowns:
             return []
         found: list[Table | Chart] = [
-            tables.parameter_table(problem, self.parameters[COLUMNS]),
+            tables.parameter_table(problem, self._estimates),
             Chart(
                 "priors",
                 "Priors and posteriors",
@@ -192,7 +206,7 @@ class Fit(Result):
         policy = sentences.with_policy(self.design.settings["policy"])
         how = f"`{engine}`, with a filter of {about['particles']:,} particles"
         lead = (
-            f"Status: {self.status}. The {self.scenario.model} model {policy}, for "
+            f"Status: {self._status_text}. The {self.scenario.model} model {policy}, for "
             f"{self.scenario.population:,} people, on {'the curve' if engine == CURVE else how}. "
             f"The log-likelihood is {self.log_likelihood:,.2f}"
             + f" ± {self.log_likelihood_error:.2f}"

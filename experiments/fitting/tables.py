@@ -26,12 +26,16 @@ def parameter_table(problem: Problem, data: pd.DataFrame) -> Table:
             span(*(significant(row[key], 4) for key in ("low", "high"))),
             f"{row['r_hat']:.3f}",
             f"{row['effective_size']:,.0f}",
+            f"{row['tail_effective_size']:,.0f}" if "tail_effective_size" in row else "not checked",
             priors[str(name)],
         )
         for name, row in data.iterrows()
     ]
-    headers = ["", "Best fit", "Mean", "SD", "95% interval", "R-hat", "ESS", "Prior"]
-    caption = "ESS is the effective sample size. Times are in the model's unit."
+    headers = ["", "Best fit", "Mean", "SD", "95% interval", "R-hat", "ESS", "Tail ESS", "Prior"]
+    caption = (
+        "ESS is the bulk effective sample size, and tail ESS is that of the 5% and 95% quantiles. "
+        "Times are in the model's unit."
+    )
     caption += " KEY@TIME holds from that time, and its prior multiplies the value before." * bool(
         problem.unknowns.drifts
     )

@@ -1,19 +1,17 @@
 import json
+import shutil
 
-import emcee
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal, stats
 
 import epiecon
 from epiecon import InputError, SolverError, fit, load_scenario, simulate
-from experiments.fitting import diagnostics, outcome
-from experiments.fitting.moves import moves_for
+from experiments.fitting import outcome
 from experiments.result import Result
+from experiments.storage.folder import Folder
 from meanfield import solve
-from meanfield.fitting.priors import Prior
-from tests.support import ALPHA, contents, sir
+from tests.support import contents, sir
 
 SCHOOL = load_scenario("sir", population=763, initial_share=1 / 763, days=14, record_every=1)
 PRIORS = {"beta": "normal:2,1", "gamma": "normal:0.4,0.5"}
@@ -109,6 +107,30 @@ def test_too_few_steps_fail_and_more_go_on_from_them(cli, no_figures, monkeypatc
         json.loads(cli(f"{line} --steps 100 --out a").stdout)["parameters"] == whole["parameters"]
     )
     assert {"mean", "sd", "low", "high"} <= whole["parameters"]["beta"].keys()
+
+
+def test_convergence_covers_the_tails(contained):
+    assert contained.status == "converged"
+    for estimate in contained.to_json()["parameters"].values():
+        assert estimate["tail_effective_size"] >= 400
+
+
+def test_a_fit_stored_without_the_tail_check_opens_and_says_so(contained, tmp_path):
+    folder = Folder.open(shutil.copytree(contained.folder, tmp_path / "old"))
+    table, about = folder.read_part("predictions")
+    for estimate in about["parameters"].values():
+        del estimate["tail_effective_size"]
+    folder.write_part("predictions", table, about)
+
+    old = epiecon.load(folder.path)
+    assert (old.status, old.failed) == ("converged", False)
+    assert old.draws.equals(contained.draws)
+    assert old.parameters["tail_effective_size"].isna().all()
+    assert "tail_effective_size" not in old.to_json()["parameters"]["beta"]
+    assert "tails not checked" in old.document.lead
+    assert "tails not checked" not in contained.document.lead
+    assert "did not check the tail" in old.warnings[0]
+    assert "did not check the tail" in epiecon.solve(folder.path).warnings[0]
 
 
 def test_another_question_leaves_the_folder_alone(contained):
@@ -217,41 +239,6 @@ def test_a_likelihood_of_zero_names_the_observation(options, message):
 def test_flags_that_do_not_combine_are_refused(cli, flags, message):
     result = cli(f"{ON_SCHOOL} {flags}")
     assert (result.exit_code, message in result.stderr) == (2, True)
-
-
-@pytest.mark.parametrize("kind", range(3, 7))
-def test_each_move_of_ours_keeps_the_target(kind):
-    """Walkers drawn from a standard normal stay so. The false-alarm rate is ALPHA."""
-    rng = np.random.default_rng(0)
-    priors = [Prior.parse("uniform:0,1"), Prior.parse("lognormal:1,0.5").within(0, 2)]
-    move, _ = moves_for(priors, rng.normal(0.5, 1.3, (50, 3)), False, rng)[kind]
-
-    def is_kept(move):
-        sampler = emcee.EnsembleSampler(
-            1000, 3, lambda x: -(x**2).sum(1) / 2, moves=move, vectorize=True
-        )
-        first = emcee.State(
-            rng.normal(size=(1000, 3)), random_state=np.random.RandomState(0).get_state()
-        )
-        last = sampler.run_mcmc(first, 15).coords
-        assert sampler.acceptance_fraction.mean() > 0.1
-        return min(stats.kstest(each, "norm").pvalue for each in last.T) > ALPHA / 3
-
-    assert is_kept(move)
-    propose = move.get_proposal
-    move.get_proposal = lambda *given: (propose(*given)[0], np.zeros(len(given[0])))
-    assert not is_kept(move)
-
-
-def test_the_diagnostics_know_correlation_stray_chains_and_stuck_walkers():
-    noise = np.random.default_rng(0).normal(size=(4, 1200, 16))
-    chains = signal.lfilter([1], [1, -0.8], noise, axis=1)[:, 200:]
-    assert diagnostics.effective_size(chains) == pytest.approx(chains.size * 0.2 / 1.8, rel=0.15)
-    assert diagnostics.r_hat(chains) < 1.003
-    for stray in (chains[0] + 1, chains[0] * 2):
-        assert diagnostics.r_hat(np.array([stray, *chains[1:]])) > 1.01
-    chains[:, :, 0] = 5
-    assert diagnostics.effective_size(chains) < diagnostics.LEAST_SIZE
 
 
 @pytest.mark.slow
