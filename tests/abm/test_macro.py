@@ -150,7 +150,11 @@ def test_the_arrays_hold_the_people_who_are_counted():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("mixing", "runs"),
-    [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS)],
+    [
+        ("mixed", 120),
+        ("structured", 120),
+        *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS),
+    ],
 )
 def test_the_engines_agree_in_distribution(mixing, runs):
     def sample(engine, seed, **keys):
@@ -340,6 +344,16 @@ def test_ten_million_agents_reach_the_attack_rate():
     """The sd is about 0.0006, so 0.0005 is over 3.3 standard errors of 20 runs."""
     result = run("us", agents=10**7, runs=20).ensemble.statistics().loc["ever_infected"]
     assert result["mean"] == approx(result["meanfield"], abs=0.0005)
+
+
+@pytest.mark.slow
+def test_optimal_containment_cuts_deaths_in_roraima():
+    """The means are those of the independent chain below, whose behaviour moves them by 1.5%."""
+    result = compare("roraima", runs=20, jobs=1)
+    for policy, mean in [("none", 1859), ("optimal", 799)]:
+        deaths = 631_181 * result[policy].summaries["deaths"]
+        assert mean_is(deaths, mean, allowance=0.015 * mean, comparisons=2)
+        assert not mean_is(1.1 * deaths, mean, allowance=0.015 * mean, comparisons=2)
 
 
 @pytest.mark.long

@@ -78,7 +78,11 @@ def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("mixing", "runs"),
-    [("structured", 120), *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS)],
+    [
+        ("mixed", 120),
+        ("structured", 120),
+        *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS),
+    ],
 )
 def test_the_engines_agree_in_distribution(mixing, runs):
     """With births, deaths, a trigger, and people who stay away from work and shops."""

@@ -81,12 +81,12 @@ def test_the_band_of_theory_holds_19_of_20_runs(scenario):
     assert not holds(by_theory(solution, agents * 6 // 10))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "engine"),
     [
-        ({"agents": 200}, "mesa"),
-        ({"agents": 5000, "mixing": "structured"}, "fast"),
+        pytest.param({"agents": 200}, "mesa", marks=pytest.mark.long),
+        pytest.param({"agents": 5000, "mixing": "structured"}, "fast", marks=pytest.mark.long),
         ({"agents": 5000, "scenario": "us", "policy": "trigger"}, "fast"),
     ],
     ids=["taking over", "lasting venues", "trigger"],

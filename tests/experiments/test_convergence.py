@@ -13,6 +13,7 @@ from experiments.convergence.scatter import aligned_mean, band_check
 from experiments.convergence.series import judge_one, judge_series, margin_for
 from experiments.convergence.verdict import judge
 from meanfield import Infection, Transition, declare, load_scenario, solve
+from tests.support import ALPHA
 
 SIZES = [1000, 10_000, 100_000, 1_000_000]
 ODE_PRESETS = ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
@@ -310,11 +311,33 @@ def test_structured_agents_reach_their_own_limit_with_matched_transmission():
     assert result.converged, result.verdict.reasons
 
 
+SLOPE_CASES = [("us", "none"), ("roraima", "optimal"), *((name, "none") for name in ODE_PRESETS)]
+
+
+def with_less_transmission(solution):
+    """A wrong model, in which a tenth of the transmission is missing."""
+    scenario = solution.scenario
+    if scenario.model_family == "ode":
+        return solve(scenario, 0.1)
+    return solve(scenario.replace(transmission=0.9 * scenario.transmission), solution.policy)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("preset", "policy"), SLOPE_CASES)
+def test_the_error_falls_like_one_over_the_square_root_of_n(preset, policy):
+    """The tolerance is that of `converge`. The slope's standard error is at most 0.021 here, so
+    each case raises a false alarm about 0.1% of the time."""
+    sizes = [200, 200_000]
+    result = converge(preset, policy, sizes=sizes, runs=20, jobs=1)
+    assert result.verdict.slope == approx(-0.5, abs=0.07)
+
+    runs = [each.column("prevalence") for each in result.ensembles.values()]
+    wrong = with_less_transmission(result["200,000 agents"].solution).path["prevalence"].to_numpy()
+    assert judge(sizes, runs, [wrong, wrong]).slope != approx(-0.5, abs=0.07)
+
+
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("preset", "policy"),
-    [("us", "none"), ("roraima", "optimal"), *((name, "none") for name in ODE_PRESETS)],
-)
+@pytest.mark.parametrize(("preset", "policy"), SLOPE_CASES)
 def test_the_slope_over_three_decades(preset, policy):
     """With 60 runs the slope's standard error is under 0.02. The one-step test's 0.2% of false
     alarms is shared among the eight studies."""
@@ -351,11 +374,29 @@ def test_wrong_models_are_not_certified_at_mesas_default_sizes(case, flow):
     assert result.tables["one-step"].loc[flow, "outcome"] == "biased"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "keys"), [("us", {"behaviour": "planned", "weeks": 60}), ("sir", {"days": 40})]
+)
+def test_predicted_bands_cover_95_percent(preset, keys):
+    """Each case raises a false alarm about 0.1% of the time."""
+    ensemble = run(preset, agents=50_000, initial_share=0.01, runs=300, jobs=1, **keys).ensemble
+
+    def covers_95_percent():
+        found = band_check(ensemble)
+        return abs(found["coverage"] - 0.95) <= norm.isf(ALPHA / 2) * found["coverage_se"]
+
+    assert covers_95_percent()
+    for agents in (25_000, 100_000):  # their bands are 41% too wide and 29% too narrow
+        ensemble.agents = agents
+        assert not covers_95_percent()
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("preset", "keys"), [("us", {"behaviour": "planned", "weeks": 100}), ("sir", {})]
 )
-def test_predicted_bands_cover_95_percent(preset, keys):
+def test_predicted_bands_cover_95_percent_of_a_million_agents_runs(preset, keys):
     """With 800 runs, 2 points are about 2.8 standard errors: false alarms are about 0.5%."""
     ensemble = run(preset, agents=10**6, initial_share=0.001, runs=800, **keys).ensemble
     print(band_check(ensemble))

@@ -10,6 +10,7 @@ from experiments import calibrate, load, reproduce
 from experiments.studies import checks
 from experiments.studies.contests import MIXINGS
 from experiments.studies.coordination import States
+from experiments.studies.single_region import Roraima
 from meanfield import load_scenario, solve
 from meanfield.macro.presets import EXAMPLE_REGIONS
 from tests.support import contents
@@ -132,11 +133,25 @@ def test_a_tolerance_that_admits_no_effect_gives_no_match(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", ["eichenbaum", "states"])
-def test_a_paper_is_reproduced(study):
-    result = reproduce(study, jobs=1)
-    assert not result.failed
-    assert "matches" in set(result.checks["verdict"])
+def test_112_of_the_113_main_results_are_reproduced():
+    results = {name: reproduce(name, jobs=1) for name in ("eichenbaum", "roraima", "states")}
+    assert not any(result.failed for result in results.values())
+    rows = pd.concat(result.checks for result in results.values())
+    main = rows[rows["where"].isin(["quoted by Costa and Silva", "section 5", "tables 3 to 7"])]
+    assert main["verdict"].value_counts().to_dict() == {"matches": 112, "does not reproduce": 1}
+    claims = results["states"].tables["states-claims"]
+    assert claims.loc["More die"].all()
+    assert claims.loc["That shape", ["sp", "am", "ce", "rj"]].tolist() == list("UWUU")
+
+
+@pytest.mark.slow
+def test_one_percent_more_transmission_does_not_reproduce_a_paper():
+    study = Roraima()
+    solutions = {
+        case: solve(scenario.replace(transmission=1.01 * scenario.transmission), policy)
+        for case, (scenario, policy) in study.cases().items()
+    }
+    assert checks.FAILS in set(checks.check(study, solutions)["verdict"])
 
 
 @pytest.mark.long
@@ -144,11 +159,7 @@ def test_all_the_papers(tmp_path):
     result = reproduce(out=tmp_path)
     rows = result.checks
     assert not result.failed
-    levels = rows[rows["where"].isin(["quoted by Costa and Silva", "section 5", "tables 3 to 7"])]
-    assert levels["verdict"].value_counts().to_dict() == {"matches": 112, "does not reproduce": 1}
-    published, corrected = (result.tables[f"{name}-claims"] for name in ("states", "corrected"))
-    assert published.loc["More die"].all()
-    assert published.loc["That shape", ["sp", "am", "ce", "rj"]].tolist() == list("UWUU")
+    corrected = result.tables["corrected-claims"]
     assert corrected.loc["More die"].tolist() == [False, True, True, True, True]
     changes = result.tables["freitas-claims"]
     assert changes["The paper's pulse"].all()

@@ -219,16 +219,22 @@ def test_the_weekly_limit_of_lasting_homes_has_the_levers():
     assert not mean_is(sample, solution.path[["S", "R"]].iloc[-1])
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["macro", "ode"])
-@pytest.mark.parametrize("mixing", ["households", "structured"])
-def test_both_engines_have_one_law_with_quarantine(family, mixing):
+@pytest.mark.parametrize(
+    ("mixing", "runs"),
+    [
+        ("structured", 50),
+        *(pytest.param(each, 150, marks=pytest.mark.long) for each in ("households", "structured")),
+    ],
+)
+def test_the_engines_agree_in_distribution_under_every_intervention(family, mixing, runs):
     def sample(engine, seed, quarantine):
         keys = {"mixing": mixing, "household_size": 5, "initial_share": 0.05, "lift": "when_clear"}
         policy = f"{LEVERS[family]} + quarantine={quarantine}".replace(
             "3:0.25", "trigger:0.03,0.02,0.4"
         )
-        return outcomes(solve(scenario(family, **keys), policy), 400, 150, engine, seed)
+        return outcomes(solve(scenario(family, **keys), policy), 400, runs, engine, seed)
 
     mesa = sample("mesa", 1, 0.8)
     assert same_distributions(mesa, sample("fast", 2, 0.8))
