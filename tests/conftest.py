@@ -1,21 +1,11 @@
 import json
 import os
-import time
 
 import pytest
 from typer.testing import CliRunner
 
 from experiments.cli import app
 from experiments.result import Result
-
-
-def pytest_addoption(parser):
-    parser.addoption("--until", type=float, help="skip the tests not begun by this Unix time")
-
-
-def pytest_runtest_setup(item):
-    if (until := item.config.getoption("until")) and time.time() > until:
-        pytest.skip("out of time")
 
 
 def pytest_configure(config):

@@ -24,8 +24,9 @@ COMMAND = [sys.executable, "-m", "experiments"]
 
 
 def seeds(count, *arguments, quick, slow):
-    """Parameters that begin with a seed. The first are quick, the next slow, and the rest long."""
-    marks = [[]] * quick + [[pytest.mark.slow]] * slow + [[pytest.mark.long]] * count
+    """Parameters that begin with a seed. The first are quick, the next slow, and the rest are
+    left to the validation tests."""
+    marks = [[]] * quick + [[pytest.mark.slow]] * slow + [[pytest.mark.validation]] * count
     return [pytest.param(seed, *arguments, marks=marks[seed]) for seed in range(count)]
 
 

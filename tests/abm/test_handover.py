@@ -74,7 +74,8 @@ def test_the_start_is_the_curve_on_average():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "agents"), [("roraima", 5000), pytest.param("ce", 50_000, marks=pytest.mark.long)]
+    ("name", "agents"),
+    [("roraima", 5000), pytest.param("ce", 50_000, marks=pytest.mark.validation)],
 )
 def test_a_dated_lockdown_averts_what_it_does_at_full_size(name, agents):
     """False alarms: 0.1%, allowing 15% for the random timing of a wave from 20 cases. Starting
@@ -136,7 +137,7 @@ def test_a_population_that_has_changed_is_taken_as_it_is(engine, vital):
     assert path[names].sum(axis=1).iloc[-1] == approx(solution.path[names].iloc[-1].sum(), abs=0.1)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_both_engines_take_over_alike_with_vectors_births_and_deaths():
     """False alarms: 0.1%. Fewer agents on one side fail."""
     transitions = [
@@ -172,7 +173,7 @@ def test_a_model_without_first_cases_says_so():
         MacroModel(solve("roraima", initial_share=1e-4, weeks=5), 2000)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.parametrize("name", ["roraima", "seir-icu"])
 def test_the_scatter_is_predicted_from_the_handover(name):
     """False alarms: 0.1%, allowing 10% for the linear approximation. From time 0 it fails."""

@@ -153,7 +153,7 @@ def test_the_arrays_hold_the_people_who_are_counted():
     [
         ("mixed", 120),
         ("structured", 120),
-        *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS),
+        *(pytest.param(each, 800, marks=pytest.mark.validation) for each in MIXINGS),
     ],
 )
 def test_the_engines_agree_in_distribution(mixing, runs):
@@ -339,7 +339,7 @@ def test_runs_die_out_as_a_branching_process():
     assert not fits(3)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_ten_million_agents_reach_the_attack_rate():
     """The sd is about 0.0006, so 0.0005 is over 3.3 standard errors of 20 runs."""
     result = run("us", agents=10**7, runs=20).ensemble.statistics().loc["ever_infected"]
@@ -356,7 +356,7 @@ def test_optimal_containment_cuts_deaths_in_roraima():
         assert not mean_is(1.1 * deaths, mean, allowance=0.015 * mean, comparisons=2)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_roraima_matches_an_independent_binomial_chain():
     """The chain has `planned` behaviour and 2,000 runs. Responsive agents damp their own noise."""
     planned, responsive = (

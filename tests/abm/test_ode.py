@@ -50,8 +50,8 @@ def exact_final_sizes(homes, size, r0, at_home):
     ("mixing", "homes", "runs"),
     [
         ("households", 3, 1000),
-        pytest.param("households", 3, 8000, marks=pytest.mark.long),
-        pytest.param("mixed", 4, 8000, marks=pytest.mark.long),
+        pytest.param("households", 3, 8000, marks=pytest.mark.validation),
+        pytest.param("mixed", 4, 8000, marks=pytest.mark.validation),
     ],
 )
 def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
@@ -81,7 +81,7 @@ def test_final_sizes_follow_the_master_equation(engine, mixing, homes, runs):
     [
         ("mixed", 120),
         ("structured", 120),
-        *(pytest.param(each, 800, marks=pytest.mark.long) for each in MIXINGS),
+        *(pytest.param(each, 800, marks=pytest.mark.validation) for each in MIXINGS),
     ],
 )
 def test_the_engines_agree_in_distribution(mixing, runs):
@@ -252,7 +252,7 @@ def test_households_reach_their_own_limit_with_births_and_deaths():
     assert not mean_is(attack, solution.summary["ever_infected"])
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("preset", "policy"),
     [

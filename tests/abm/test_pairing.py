@@ -45,7 +45,10 @@ def test_a_change_to_the_same_rate_changes_no_run():
     ("mixing", "name", "agents", "runs"),
     [
         ("structured", "us", 20_000, 25),
-        *(pytest.param(each, "roraima", 100_000, 80, marks=pytest.mark.long) for each in MIXINGS),
+        *(
+            pytest.param(each, "roraima", 100_000, 80, marks=pytest.mark.validation)
+            for each in MIXINGS
+        ),
     ],
 )
 def test_policies_one_point_apart_share_most_of_their_luck(mixing, name, agents, runs):

@@ -85,8 +85,10 @@ def test_the_band_of_theory_holds_19_of_20_runs(scenario):
 @pytest.mark.parametrize(
     ("keys", "engine"),
     [
-        pytest.param({"agents": 200}, "mesa", marks=pytest.mark.long),
-        pytest.param({"agents": 5000, "mixing": "structured"}, "fast", marks=pytest.mark.long),
+        pytest.param({"agents": 200}, "mesa", marks=pytest.mark.validation),
+        pytest.param(
+            {"agents": 5000, "mixing": "structured"}, "fast", marks=pytest.mark.validation
+        ),
         ({"agents": 5000, "scenario": "us", "policy": "trigger"}, "fast"),
     ],
     ids=["taking over", "lasting venues", "trigger"],

@@ -82,7 +82,7 @@ def test_an_interrupted_search_goes_on_where_it_stopped(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scenario", ["us", pytest.param("roraima", marks=pytest.mark.long)])
+@pytest.mark.parametrize("scenario", ["us", pytest.param("roraima", marks=pytest.mark.validation)])
 def test_knots_come_close_to_the_planner_and_never_beat_it(scenario):
     result = optimise(scenario, "knots", runs=0)
     free, found, best = (
@@ -121,7 +121,7 @@ def test_many_mixed_agents_land_on_the_curves_optimum():
     assert low < BEST_PRICED < high < low + 0.05
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_many_agents_of_sir_macro_land_on_the_curves_optimum():
     curve = optimise("us", "constant", runs=0, weeks=100).numbers.loc["rate", "value"]
     result = optimise("us", "constant", agents=10**7, engine="counts", runs=40, weeks=100)
@@ -130,7 +130,7 @@ def test_many_agents_of_sir_macro_land_on_the_curves_optimum():
     assert curve / 2 < low < high < 2 * curve  # or the bounds would say nothing
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_the_least_containment_for_the_beds_is_neared_as_agents_grow():
     """The margin for chance shrinks like 1/√N: here by 3.2, of which 1.5 is asked."""
     keys = {"initial_share": 2e-4, "days": 1200}
@@ -175,7 +175,7 @@ def test_the_report_is_what_compare_gives_for_the_policy(cli):
     assert found["summary"] == approx(means)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_under_doubt_a_limit_on_a_share_of_draws_takes_the_priors_quantile():
     keys = BUT_BETA | {"runs": 0, "days": 120}
     keys |= {"uncertain": {"beta": "uniform:0.2,0.3"}, "samples": 19}
@@ -210,7 +210,7 @@ def test_another_lever_is_searched_beside_those_that_are_held():
     assert peaks[0] > 0.15 > peaks[1] == approx(0.1, rel=1e-3)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_a_costlier_policy_is_not_ruled_out_while_the_limit_is_in_doubt():
     """Four draws place the limit badly. A 97.5% bound misses twice in 6 with a chance of 1%."""
     betas = np.linspace(0.2, 0.3, 201)

@@ -41,7 +41,7 @@ def test_chance_has_its_own_index_and_inflates_no_other():
     assert [*table["total"]] == approx(np.array([X + XZ, Y, XZ, 9]) / whole, abs=0.05)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_intervals_cover_the_known_indices():
     """At 95% coverage, over 9 misses in 60 have a chance of 0.1%. Only one key's are counted."""
     known = (X + XZ) / (X + Y + XZ + 4)
@@ -50,7 +50,7 @@ def test_intervals_cover_the_known_indices():
     assert sum(holds(table, "total", known + 0.25)["x"] for table in tables) < 51
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.filterwarnings("error::pandas.errors.PerformanceWarning")
 def test_a_models_indices_are_those_of_its_final_size():
     priors = {"beta": "uniform:0.2,0.4", "gamma": "uniform:0.08,0.12", "share_work": "10%"}

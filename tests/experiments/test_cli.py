@@ -80,7 +80,7 @@ def test_compare_gives_json_a_report_and_its_parts(cli):
 @pytest.mark.parametrize(
     "preset", ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
 )
-@pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.long)])
+@pytest.mark.parametrize("engine", ["fast", pytest.param("mesa", marks=pytest.mark.validation)])
 def test_every_ode_preset_can_be_compared(cli, preset, engine):
     # Small, equal venues make the report's limits quick.
     keys = "venue_sizes=even", "household_size=2", "workplace_size=3", "shop_size=4"

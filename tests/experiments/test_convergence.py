@@ -51,7 +51,7 @@ def test_the_right_law_converges():
     assert verdict.slope_interval[0] < verdict.slope < verdict.slope_interval[1]
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_false_alarms_are_as_rare_as_stated():
     """At the stated rate, more than 5 of 200 has a chance of 0.14%."""
     verdicts = [verdict_on_weekly_chain(lambda chance: chance, seed) for seed in range(200)]
@@ -296,7 +296,7 @@ def test_aligning_the_peaks_restores_their_height():
 
 
 @pytest.mark.parametrize("preset", ["sir", "us"])
-@pytest.mark.long
+@pytest.mark.validation
 def test_households_converge_to_their_equations_and_not_to_the_plain_ones(preset):
     options = {"sizes": [500, 5000, 50_000], "runs": 30, "mixing": "households", "jobs": 1}
     assert converge(preset, **options).converged
@@ -336,7 +336,7 @@ def test_the_error_falls_like_one_over_the_square_root_of_n(preset, policy):
     assert judge(sizes, runs, [wrong, wrong]).slope != approx(-0.5, abs=0.07)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.parametrize(("preset", "policy"), SLOPE_CASES)
 def test_the_slope_over_three_decades(preset, policy):
     """With 60 runs the slope's standard error is under 0.02. The one-step test's 0.2% of false
@@ -364,8 +364,8 @@ def test_mesa_is_certified_at_its_default_sizes(case):
     ("case", "flow"),
     [
         ("us-triple-deaths", "deaths"),
-        pytest.param("us-fewer-infections", "all infections", marks=pytest.mark.long),
-        pytest.param("us-structured", "infections_home", marks=pytest.mark.long),
+        pytest.param("us-fewer-infections", "all infections", marks=pytest.mark.validation),
+        pytest.param("us-structured", "infections_home", marks=pytest.mark.validation),
     ],
 )
 def test_wrong_models_are_not_certified_at_mesas_default_sizes(case, flow):
@@ -392,7 +392,7 @@ def test_predicted_bands_cover_95_percent(preset, keys):
         assert not covers_95_percent()
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("preset", "keys"), [("us", {"behaviour": "planned", "weeks": 100}), ("sir", {})]
 )

@@ -107,7 +107,7 @@ def test_a_study_is_shown_in_readers_words():
     assert rows[4][3:8] == ["Peak case fatality", "0.9%", "0.9%", "0 pp", "0.02 pp"]
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_contests_are_shown_in_readers_words():
     result = reproduce("freitas", runs=2, agents=2000, jobs=1)
     assert raw_text(result) == set()
@@ -154,7 +154,7 @@ def test_one_percent_more_transmission_does_not_reproduce_a_paper():
     assert checks.FAILS in set(checks.check(study, solutions)["verdict"])
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_all_the_papers(tmp_path):
     result = reproduce(out=tmp_path)
     rows = result.checks

@@ -173,7 +173,7 @@ def test_a_change_in_transmission_is_a_misfit_until_it_is_allowed():
     assert changing.parameters["mean"].tolist() == pytest.approx([0.4, 0.15], rel=0.02)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_sir_macros_parameters_are_recovered_from_agents():
     """The curve's likelihood leaves out the run's own chance, so errors are judged by size."""
     truth = {"transmission": 0.75, "base_fatality": 0.008, "policy.strength": 0.6}
@@ -187,7 +187,7 @@ def test_sir_macros_parameters_are_recovered_from_agents():
     assert found.parameters["mean"].to_dict() == pytest.approx(truth, rel=0.05)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_the_filters_posterior_is_the_exact_one():
     """Ten people recover at an unknown rate, so the likelihood is binomial. With an effective size
     of 400, a mean strays by 0.2 sd under once in 10,000 fits."""

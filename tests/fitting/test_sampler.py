@@ -47,7 +47,7 @@ def own_history(chain, chains):
     ("pairs", "steps", "fits"),
     [
         pytest.param(4, 200, 12, marks=pytest.mark.slow),
-        pytest.param(1, 600, 150, marks=pytest.mark.long),
+        pytest.param(1, 600, 150, marks=pytest.mark.validation),
     ],
 )
 def test_a_banana_keeps_its_variance_unless_proposals_follow_their_own_ensemble(

@@ -139,7 +139,7 @@ def test_people_and_money_balance_in_every_week_and_group(engine, mixing):
 
 @pytest.mark.parametrize(
     ("engine", "agents", "runs"),
-    [("fast", 20_000, 30), pytest.param("mesa", 4000, 30, marks=pytest.mark.long)],
+    [("fast", 20_000, 30), pytest.param("mesa", 4000, 30, marks=pytest.mark.validation)],
 )
 @pytest.mark.parametrize("family", ["macro", "ode"])
 def test_agents_follow_each_groups_curve_under_every_lever(family, engine, agents, runs):
@@ -225,7 +225,10 @@ def test_the_weekly_limit_of_lasting_homes_has_the_levers():
     ("mixing", "runs"),
     [
         ("structured", 50),
-        *(pytest.param(each, 150, marks=pytest.mark.long) for each in ("households", "structured")),
+        *(
+            pytest.param(each, 150, marks=pytest.mark.validation)
+            for each in ("households", "structured")
+        ),
     ],
 )
 def test_the_engines_agree_in_distribution_under_every_intervention(family, mixing, runs):
@@ -289,7 +292,7 @@ def test_the_scatter_of_each_group_is_as_predicted(family):
     assert not (2 * ratios).between(low, high).all()
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.parametrize("family", ["macro", "ode"])
 def test_outbreaks_die_out_as_the_branching_process_of_the_groups_says(family):
     horizon = {"weeks": 60} if family == "macro" else {"days": 150}
@@ -311,7 +314,7 @@ def test_converge_judges_each_group(family):
     assert result.converged, result.verdict.reasons
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_converge_names_the_group_that_strays():
     class Careless(Person):
         def attends(self, channel):

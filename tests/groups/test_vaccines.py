@@ -57,7 +57,9 @@ def test_sir_macro_repeats_doses_too():
     assert path["S"].to_numpy() == approx(0.999 * np.exp(-0.3 * np.arange(6)))
 
 
-@pytest.mark.parametrize("engine", ["fast", "counts", pytest.param("mesa", marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    "engine", ["fast", "counts", pytest.param("mesa", marks=pytest.mark.validation)]
+)
 def test_agents_get_the_repeated_doses(engine):
     growing = sir(Transition(None, "S", 0.01), Transition("V", "S", 0.05), more="V", days=45)
     right, wrong = (

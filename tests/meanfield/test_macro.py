@@ -93,7 +93,7 @@ def test_weeks_that_count_for_nothing_have_no_containment():
     assert best.path["containment"].loc[90:].max() == 0
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_the_longest_horizon_is_no_worse_than_a_short_optimum_extended():
     best = solve("us", "optimal", weeks=2600)
     extended = solve("us", solve("us", "optimal").policy, weeks=2600)
@@ -101,7 +101,7 @@ def test_the_longest_horizon_is_no_worse_than_a_short_optimum_extended():
     assert_no_nudge_improves(best, (0, 40, 150, 2600))
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("keys", "acts_in"),
     [

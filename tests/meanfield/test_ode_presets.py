@@ -92,7 +92,7 @@ def test_the_sharp_step_is_the_limit_of_the_smooth_one():
     assert solve(sharp).summary["deaths"] == approx(solve(narrow).summary["deaths"], rel=1e-5)
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_with_two_local_optima_the_planner_beats_constant_spending():
     scenario = load_scenario("sair-spending", years=1)
     best = solve(scenario, "optimal").summary["welfare"]

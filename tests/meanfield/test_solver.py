@@ -141,7 +141,7 @@ def test_a_solution_slides_along_a_threshold(beta):
     assert solution.summary["ever_infected"] == approx(2 / 3 - 0.05 + final_size(3, 1 / 3, 0.05))
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_a_delayed_switch_rings_and_then_slides():
     flows = [
         Infection("S", "E", "0.3 - 0.27 * step(I - 0.01)"),
@@ -153,7 +153,7 @@ def test_a_delayed_switch_rings_and_then_slides():
     assert solution.path[["E", "I"]].loc[300].tolist() == approx([0.005, 0.01], rel=1e-4)
 
 
-@pytest.mark.parametrize("stages", [100, pytest.param(247, marks=pytest.mark.long)])
+@pytest.mark.parametrize("stages", [100, pytest.param(247, marks=pytest.mark.validation)])
 def test_stiff_models_of_any_size(stages):
     names = ["S", *(f"E{n}" for n in range(stages)), "I", "R"]
     latency = [Transition(a, b, 1e7) for a, b in pairwise(names[1:-1])]
@@ -235,7 +235,7 @@ def test_an_epidemic_that_simply_ends_gets_no_warning():
     assert solve(sir(days=5000)).warnings == ()
 
 
-@pytest.mark.long
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("contacts", "season", "latent", "ill", "status"),
     [(3.4, 0.05, 8, 5, "converged"), (4.93, 0.28, 10.2, 3.65, "not converged")],
@@ -283,7 +283,7 @@ def test_a_rate_that_never_rests_is_refused():
         solve(sir(Transition("S", "R", "1 + sin(1e5 * t)")))
 
 
-@pytest.mark.long
+@pytest.mark.validation
 def test_a_policy_may_have_many_more_rows_than_a_trigger_has_switches():
     flicker = Schedule(np.arange(12_000) / 120, np.arange(12_000) % 2 / 2)
     assert solve("sir", flicker).summary == approx(
