@@ -319,7 +319,8 @@ def with_less_transmission(solution):
     scenario = solution.scenario
     if scenario.model_family == "ode":
         return solve(scenario, 0.1)
-    return solve(scenario.replace(transmission=0.9 * scenario.transmission), solution.policy)
+    transmission = 0.9 * scenario.economy.transmission
+    return solve(scenario.replace(transmission=transmission), solution.policy)
 
 
 @pytest.mark.slow
@@ -331,7 +332,7 @@ def test_the_error_falls_like_one_over_the_square_root_of_n(preset, policy):
     result = converge(preset, policy, sizes=sizes, runs=20, jobs=1)
     assert result.verdict.slope == approx(-0.5, abs=0.07)
 
-    runs = [each.column("prevalence") for each in result.ensembles.values()]
+    runs = [result[f"{size:,} agents"].column("prevalence") for size in sizes]
     wrong = with_less_transmission(result["200,000 agents"].solution).path["prevalence"].to_numpy()
     assert judge(sizes, runs, [wrong, wrong]).slope != approx(-0.5, abs=0.07)
 

@@ -224,20 +224,24 @@ def test_the_weekly_limit_of_lasting_homes_has_the_levers():
 @pytest.mark.parametrize(
     ("mixing", "runs"),
     [
-        ("structured", 50),
+        ("structured", 100),
         *(
-            pytest.param(each, 150, marks=pytest.mark.validation)
+            pytest.param(each, 300, marks=pytest.mark.validation)
             for each in ("households", "structured")
         ),
     ],
 )
 def test_the_engines_agree_in_distribution_under_every_intervention(family, mixing, runs):
+    """The wrong model has no quarantine, which moves an outcome by 0.7 standard deviations or
+    more. With 100 runs on Mesa and 600 on `fast`, that is found 99% of the time."""
+
     def sample(engine, seed, quarantine):
         keys = {"mixing": mixing, "household_size": 5, "initial_share": 0.05, "lift": "when_clear"}
         policy = f"{LEVERS[family]} + quarantine={quarantine}".replace(
             "3:0.25", "trigger:0.03,0.02,0.4"
         )
-        return outcomes(solve(scenario(family, **keys), policy), 400, runs, engine, seed)
+        count = runs if engine == "mesa" else 6 * runs
+        return outcomes(solve(scenario(family, **keys), policy), 400, count, engine, seed)
 
     mesa = sample("mesa", 1, 0.8)
     assert same_distributions(mesa, sample("fast", 2, 0.8))
