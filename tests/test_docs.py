@@ -3,6 +3,8 @@
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -78,3 +80,15 @@ def test_examples_run(page, cli):
             if not ONLY_PARSED.search(line):
                 result = cli("", *shlex.split(line), *SMALL.get(line.split()[0], "").split())
                 assert result.exit_code == 0, (line, result.stderr)
+
+
+@pytest.mark.slow
+def test_ci_runs_every_test_that_the_validation_page_names():
+    page = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
+    named = re.findall(r"`([\w/]+\.py(?:::\w+)?)`", page)
+    files = sorted({f"tests/{name.partition('::')[0]}" for name in named})
+    collect = [sys.executable, "-m", "pytest", "--collect-only", "-q", "-m", "not validation"]
+    listed = subprocess.run([*collect, *files], cwd=ROOT, capture_output=True, text=True).stdout
+    assert named
+    for name in named:
+        assert re.search(rf"^tests/{re.escape(name)}\b", listed, re.MULTILINE), name

@@ -76,14 +76,20 @@ def test_matched_attack_is_the_well_mixed_curves_whatever_the_policy():
     assert taxed.details["match_factor"] == free.details["match_factor"] > 1
 
 
-@pytest.mark.slow
-def test_the_reversal_in_sao_paulo_is_lost_transmission():
-    def extra_deaths(**keys):
-        own, federal = (limit("sp", policy, **keys) for policy in ("optimal", "optimal:br"))
-        return (federal.summary["deaths"] - own.summary["deaths"]) * own.scenario.population
+def extra_deaths_under_the_federal_policy(state, **keys):
+    own, federal = (limit(state, policy, **keys) for policy in ("optimal", "optimal:br"))
+    return (federal.summary["deaths"] - own.summary["deaths"]) * own.scenario.population
 
-    assert extra_deaths() == approx(-6100, abs=5)
-    assert extra_deaths(match="growth") > 0
+
+@pytest.mark.slow
+@pytest.mark.parametrize("state", ["sp", "am", "ce", "rj", "pe"])
+def test_a_states_own_policy_loses_fewer_lives_once_growth_is_matched(state):
+    assert extra_deaths_under_the_federal_policy(state, match="growth") > 0
+
+
+@pytest.mark.slow
+def test_unmatched_venues_reverse_the_ranking_in_sao_paulo():
+    assert extra_deaths_under_the_federal_policy("sp") == approx(-6100, abs=5)
 
 
 @pytest.mark.slow
