@@ -1,8 +1,8 @@
-"""One federal rule against each state's own optimal path, as in docs/federal-rule.md.
+"""Federal rules against each state's own optimal path, as in docs/federal-rule.md.
 
     python -m benchmarks.federal_rule
 
-The work is stored under --out, so the script can be stopped and run again.
+The searches are stored under --out, so the script can be stopped and run again.
 """
 
 import argparse
@@ -10,57 +10,60 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 import epiecon
 
-STATES = {
-    "sp": "São Paulo",
-    "rj": "Rio de Janeiro",
-    "ce": "Ceará",
-    "am": "Amazonas",
-    "pe": "Pernambuco",
+REGIONS = ("sp", "rj", "ce", "am", "pe", "br", "roraima")
+"""The triggers are chosen for `br`. Roraima has another paper's calibration, and is a check."""
+HORIZONS = (150, 250)
+"""In weeks. The first is that of the presets."""
+SEARCHES: dict[str, dict[str, Any]] = {
+    "best trigger for 150 weeks": {"weeks": 150},
+    "best trigger for 250 weeks": {"weeks": 250},
+    "threshold trigger": {"ranges": {"on": (0.001, 0.05)}},
 }
-DOUBT = {"transmission": "10%"}
-VISIBLE = {"on": (0.001, 0.05)}
-RULES: dict[str, dict[str, Any]] = {
-    "best rule": {},
-    "threshold rule": {"ranges": VISIBLE},
-    "wary rule": {"ranges": VISIBLE, "uncertain": DOUBT},
+STEPPED_RULES = {
+    "stepped rule": {0.0: 0.14, 0.03: 0.3, 0.3: 0.0},
+    "taxes a fifth lower": {0.0: 0.112, 0.03: 0.24, 0.3: 0.0},
+    "taxes a fifth higher": {0.0: 0.168, 0.03: 0.36, 0.3: 0.0},
+    "thresholds a fifth lower": {0.0: 0.14, 0.024: 0.3, 0.24: 0.0},
+    "thresholds a fifth higher": {0.0: 0.14, 0.036: 0.3, 0.36: 0.0},
 }
-RUNS = 80
-OWN, INFORMED = "own path", "informed path"
+"""Each maps a share of people ever infected to the tax that holds from then on."""
+MOST_ROUNDS = 50
 
 
-def without_doubt(state: str, policies: dict[str, str], out: Path) -> dict[str, float]:
-    """The gain in welfare on the curve, as a share of that of the state's own path."""
-    own_rule = epiecon.optimise(state, "trigger", runs=0, out=out / f"rule-{state}").policy
-    welfare = {
-        label: epiecon.solve(state, policy).solution.summary["welfare"]
-        for label, policy in (policies | {"own rule": own_rule}).items()
+def under_stepped_rule(scenario: epiecon.Scenario, steps: dict[float, float]) -> epiecon.Solution:
+    """Solves the model under a rule whose taxes people foresee.
+
+    It applies the rule to the last schedule's epidemic until the schedule no longer changes.
+    """
+    thresholds, taxes = np.array(list(steps)), np.array(list(steps.values()))
+    schedule = [0.0]
+    for _ in range(MOST_ROUNDS):
+        solution = epiecon.solve(scenario, schedule).solution
+        ever_infected = 1 - solution.path["S"].to_numpy()[:-1]
+        following = taxes[np.searchsorted(thresholds, ever_infected, side="right") - 1].tolist()
+        if following == schedule:
+            return solution
+        schedule = following
+    raise epiecon.SolverError(f"No schedule of {scenario.name} agrees with the stepped rule.")
+
+
+def shares_of_gain(region: str, weeks: int, policies: dict[str, str]) -> pd.Series:
+    """Each policy's gain in welfare over no policy, in % of the gain of the region's own path."""
+    scenario = epiecon.load_scenario(region, weeks=weeks)
+    solutions = {
+        label: epiecon.solve(scenario, policy).solution
+        for label, policy in {"none": "none", "own path": "optimal", **policies}.items()
     }
-    gains = pd.Series(welfare) - welfare["none"]
-    return (gains / gains[OWN]).drop("none").to_dict()
-
-
-def with_doubt(state: str, policies: dict[str, str], out: Path) -> tuple[Any, pd.DataFrame]:
-    """The comparison, and each run's gain in welfare, also that of an informed planner."""
-    agents = epiecon.load_scenario(state).population
-    options: dict[str, Any] = {"uncertain": DOUBT, "engine": "counts", "agents": agents}
-    blind = epiecon.compare(state, policies, runs=RUNS, out=out / f"blind-{state}", **options)
-    informed = epiecon.run(
-        state, "optimal", planner="informed", runs=RUNS, out=out / f"informed-{state}", **options
-    )
-    ensembles = blind.ensembles | {INFORMED: informed.ensemble}
-    welfare = pd.DataFrame({label: each.summaries["welfare"] for label, each in ensembles.items()})
-    return blind, welfare.sub(welfare.pop("none"), axis=0)
-
-
-def share_of(gains: pd.Series, whole: pd.Series) -> str:
-    """With its 95% margin, by the delta method."""
-    share = gains.mean() / whole.mean()
-    return f"{100 * share:.0f} ± {196 * (gains - share * whole).sem() / whole.mean():.0f}"
+    for label, steps in STEPPED_RULES.items():
+        solutions[label] = under_stepped_rule(scenario, steps)
+    welfare = pd.Series({label: each.summary["welfare"] for label, each in solutions.items()})
+    gains = welfare - welfare["none"]
+    return 100 * gains.drop(["none", "own path"]) / gains["own path"]
 
 
 def main() -> None:
@@ -68,46 +71,15 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/federal-rule"))
     out = parser.parse_args().out
     warnings.simplefilter("ignore", epiecon.ResultWarning)
-    policies = {"none": "none", OWN: "optimal", "federal path": "optimal:br"}
-    for label, options in RULES.items():
+    policies = {"federal path": "optimal:br"}
+    for label, options in SEARCHES.items():
         found = epiecon.optimise("br", "trigger", runs=0, out=out / label, **options)
         policies[label] = found.policy
-        print(f"The {label} is {found.policy}. Gain: {found.scores.loc['found', 'gain']:.3f}.")
+        print(f"The {label} is {found.policy} ({found.status}).", flush=True)
 
-    figure = Figure(figsize=(10, 2.9), layout="constrained")
-    certain, shares, wins, deaths, edges, harms = {}, {}, {}, {}, {}, {}
-    for (state, name), axes in zip(STATES.items(), figure.subplots(1, 5, sharey=True), strict=True):
-        certain[name] = without_doubt(state, policies, out)
-        blind, gains = with_doubt(state, policies, out)
-        shares[name] = {label: share_of(gains[label], gains[INFORMED]) for label in gains}
-        edges[name] = {
-            label: share_of(gains[label] - gains[OWN], gains[INFORMED]) for label in gains
-        }
-        harms[name] = (gains < 0).mean()
-        wins[name] = blind.ranking.loc["welfare", "wins"]
-        deaths[name] = blind.differences.xs("deaths", level="quantity")["relative"]
-        drawn, scenario = blind["none"].draws["transmission"], blind["none"].solution.scenario
-        for label in (OWN, "federal path", "wary rule"):
-            lost = gains[INFORMED] - gains[label]
-            lost = scenario.consumption_equivalent(lost, blind["none"].solution)
-            axes.plot(100 * (drawn / scenario.transmission - 1), 100 * lost, ".", ms=4, label=label)
-        axes.set_title(name, loc="left")
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.supxlabel("Transmission, % above its calibrated value", size="medium")
-    figure.supylabel("Loss, % of consumption", size="medium")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    figure.savefig(out / "federal-rule.png", dpi=110)
-
-    tables = {
-        "With no doubt, the share of the own path's gain": pd.DataFrame(certain).round(3),
-        "With doubt, % of an informed planner's gain": pd.DataFrame(shares),
-        "The same, less the own path's": pd.DataFrame(edges),
-        "The share of runs won in welfare": pd.DataFrame(wins).round(2),
-        "The share of runs worse than with no policy": pd.DataFrame(harms).round(2),
-        "The change in deaths": pd.DataFrame(deaths).round(3),
-    }
-    for title, table in tables.items():
-        print(f"\n{title}\n{table.T.to_string()}")
+    for weeks in HORIZONS:
+        table = pd.DataFrame({name: shares_of_gain(name, weeks, policies) for name in REGIONS})
+        print(f"\nOver {weeks} weeks, in % of the own path's gain\n{table.round(1).to_string()}")
 
 
 if __name__ == "__main__":
