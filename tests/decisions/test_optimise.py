@@ -130,19 +130,49 @@ def test_many_agents_of_sir_macro_land_on_the_curves_optimum():
     assert curve / 2 < low < high < 2 * curve  # or the bounds would say nothing
 
 
+def least_for_the_beds(**keys):
+    """The deterministic model's answer, which comes from root finding and not from a search."""
+    return solve("seir-icu", "optimal", **keys).solution.path["containment"].iloc[0]
+
+
+def searched_for_the_beds(**keys):
+    """The search has the whole range of containment, from 0 to 1, and its default budget."""
+    goal = {"minimise": "effort", "require": "overflow <= 10%"}
+    result = optimise("seir-icu", "constant", engine="counts", **goal, **keys)
+    assert result.status == "converged"
+    return float(result.policy)
+
+
+@pytest.mark.slow
+def test_the_least_containment_for_the_beds_is_the_known_one_with_a_margin():
+    """A million agents have 270 beds, and the search lets 1 of its 19 runs overflow them.
+
+    The bounds come from 200 runs at each, with another seed and no search. At 0.002 above the
+    deterministic answer, 82% of them overflow. At 0.015 above it, their peak demand is 203 beds
+    with a standard deviation of 14. So false alarms are far rarer than ALPHA.
+    """
+    keys = {"initial_share": 2e-3, "days": 300}
+    found = searched_for_the_beds(agents=10**6, runs=2, samples=19, jobs=1, **keys)
+
+    def is_just_above(known):
+        return known + 0.002 < found < known + 0.015
+
+    assert is_just_above(least_for_the_beds(**keys))
+    for wrong_r0 in (2.4, 2.6):  # the right one is 2.5
+        assert not is_just_above(least_for_the_beds(r0=wrong_r0, **keys))
+
+
 @pytest.mark.validation
 def test_the_least_containment_for_the_beds_is_neared_as_agents_grow():
-    """The margin for chance shrinks like 1/√N: here by 3.2, of which 1.5 is asked."""
+    """The margin for chance shrinks like 1/√N: by 3.2 at each step, of which 1.5 is asked."""
     keys = {"initial_share": 2e-4, "days": 1200}
-    known = solve("seir-icu", "optimal", **keys).solution.path["containment"].iloc[0]
-    keys |= {"minimise": "effort", "require": "overflow <= 10%", "engine": "counts", "runs": 39}
-    keys |= {"ranges": {"rate": (0.5, 0.6)}, "budget": 30, "samples": 19}
-    small, large = (
-        float(optimise("seir-icu", "constant", agents=agents, **keys).policy) - known
-        for agents in (10**5, 10**6)
+    known = least_for_the_beds(**keys)
+    small, middle, large = (
+        searched_for_the_beds(agents=agents, runs=39, **keys) - known
+        for agents in (10**5, 10**6, 10**7)
     )
-    assert small > 1.5 * large > 0
-    assert large < 0.015
+    assert small > 1.5 * middle > 1.5**2 * large > 0
+    assert large < 0.005
 
 
 @pytest.mark.slow
