@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import gzip
 import re
 import warnings
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 from decimal import Decimal
 from itertools import chain, compress
 from numbers import Real
 from pathlib import Path
-from typing import IO, Any
-from zipfile import BadZipFile, ZipFile
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError
+from meanfield.files.archives import unpacked
 from meanfield.files.columns import folded
 from meanfield.files.delimited import read_delimited
 from meanfield.files.layout import read_sheets
@@ -58,12 +55,12 @@ def picked_rows(source: Path | pd.DataFrame, picks: Picks) -> Sheet:
             f"{source} cannot be read ({str(error).rpartition('error: ')[2].strip()}). Look there "
             "for a comma that belongs to a value, or a quote that is not closed."
         ) from None
-    except (UnicodeError, EOFError, BadZipFile, gzip.BadGzipFile, zlib.error):
+    except UnicodeError:
         raise InputError(f"{source} is not text, or is damaged. Fetch or save it again.") from None
 
 
 def _from_text(path: Path, picks: Picks, encoding: str = "") -> Sheet:
-    with _unpacked(path) as file:
+    with unpacked(path) as file:
         head = file.read(HEAD_BYTES)
         head += file.readline(10 * HEAD_BYTES)
         found = encoding_of(head)
@@ -100,23 +97,6 @@ def _within(piece: pd.DataFrame, header: Row, path: Path) -> pd.DataFrame:
     return piece
 
 
-@contextmanager
-def _unpacked(path: Path) -> Iterator[IO[bytes]]:
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(opened(path))
-        signature = file.read(2)
-        file.seek(0)
-        if signature == b"\x1f\x8b":
-            file = stack.enter_context(gzip.open(file))
-        elif path.suffix.lower() == ".zip":
-            archive = stack.enter_context(ZipFile(file))
-            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-            if len(names) != 1:
-                raise InputError(f"{path} holds {listed(names) or 'nothing'}. Unpack one file.")
-            file = stack.enter_context(archive.open(names[0]))
-        yield file
-
-
 def _from_workbook(path: Path, picks: Picks) -> Sheet:
     sheets = [sheet for sheet in read_sheets(path) if any(map(_is_data, sheet.rows))]
     if len(sheets) > 1:
@@ -130,6 +110,7 @@ def _from_workbook(path: Path, picks: Picks) -> Sheet:
 
 
 def _from_parquet(path: Path, picks: Picks) -> Sheet:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
@@ -138,7 +119,7 @@ def _from_parquet(path: Path, picks: Picks) -> Sheet:
             return _from_frames(str(path), (batch.to_pandas() for batch in batches), picks)
     except InputError:
         raise
-    except (OSError, ValueError):
+    except (OSError, ValueError, LookupError, TypeError, pa.ArrowException):
         raise InputError(f"{path} is damaged. Fetch or save it again.") from None
 
 
