@@ -16,6 +16,7 @@ from experiments.reporting.presented import Presented
 from experiments.reporting.sentences import abridged
 from experiments.storage.files import write_new
 from meanfield.errors import InputError, SolverError
+from meanfield.files.paths import as_path
 from meanfield.files.region_file import read_regions
 from meanfield.macro.presets import EXAMPLE_REGIONS
 from meanfield.macro.scenario import MacroScenario
@@ -58,25 +59,32 @@ class Calibration(Presented):
         }
 
 
-def calibrate(regions: str | Path, out: str | Path | None = None) -> Calibration:
-    """Shares, π's and κ for each row of a region table ("example" for the one shipped).
+def calibrate(regions: str | Path | pd.DataFrame, out: str | Path | None = None) -> Calibration:
+    """Shares, π's and κ for each row of a region table.
 
-    With `out`, each scenario is written there as a TOML file.
+    `regions` is a file, a DataFrame, or "example" for the table that comes with epiecon. With
+    `out`, each scenario is written there as a TOML file.
     """
+    if isinstance(regions, pd.DataFrame):
+        source, subject = regions, "The data"
+    else:
+        source = as_path(regions, "regions", "a file's path or a DataFrame")
+        source, subject = EXAMPLE_REGIONS if str(regions) == "example" else source, str(source)
+    folder = None if out is None else as_path(out, "out", "a folder's path")
     scenarios, rows, notes = {}, {}, []
-    for region in read_regions(EXAMPLE_REGIONS if str(regions) == "example" else Path(regions)):
+    for region in read_regions(source):
         try:
             solution = (scenario := MacroScenario(**region.scenario_keys())).solve(NO_CONTAINMENT)
         except (InputError, SolverError) as error:
-            raise type(error)(f"{regions}, region {region.name}: {error}") from None
+            raise type(error)(f"{subject}, region {region.name}: {error}") from None
         scenarios[region.name] = scenario.replace(kappa=solution.details["kappa"])
         rows[region.name] = {name: getattr(scenario, name) for name in SHOWN} | solution.details
         notes += [f"{region.name}: {warning}" for warning in solution.warnings]
     result = Calibration(
         scenarios, pd.DataFrame.from_dict(rows, orient="index").rename_axis("region"), notes
     )
-    if out is not None:
-        result.files = _file_names(list(scenarios), Path(out))
+    if folder is not None:
+        result.files = _file_names(list(scenarios), folder)
         write_new({path: _toml(scenarios[name], rows[name]) for name, path in result.files.items()})
     return result
 

@@ -23,6 +23,7 @@ from experiments.storage.files import digest
 from experiments.storage.first_format import as_first_stored
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import VERSION, fingerprint
+from meanfield.files.paths import as_path
 
 
 @dataclass
@@ -79,7 +80,7 @@ def _numbered(task: tuple[Callable[[], Outcome], int]) -> tuple[int, Outcome]:
 
 def _folder_path(design: Design, options: Options) -> Path | None:
     if options.out is not None:
-        return Path(options.out)
+        return as_path(options.out, "out", "a folder's path")
     if options.out_under is None:
         return None
     subject = safe_name(design.settings.get("study") or design.arms[0].scenario.name)

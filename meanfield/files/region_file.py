@@ -3,9 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from meanfield.files.columns import FRACTION_UNITS, PERCENT_UNITS, Column
-from meanfield.files.layout import read_table
-from meanfield.files.sheets import Row
+from meanfield.files.layout import find_table, read_table
+from meanfield.files.sheets import Cell, Row
+from meanfield.files.streaming import picked_rows
 from meanfield.files.table import Table
 from meanfield.files.text import quoted
 from meanfield.regions import ImpossibleRegionError, Region
@@ -85,9 +88,9 @@ FIGURES = (
 _COLUMNS = (NAME, *FIGURES, IFR)
 
 
-def read_regions(path: Path) -> list[Region]:
+def read_regions(source: Path | pd.DataFrame) -> list[Region]:
     """The table's regions, in its order."""
-    table = read_table(path, _COLUMNS)
+    table = _table_of(source) if isinstance(source, pd.DataFrame) else read_table(source, _COLUMNS)
     regions = []
     first_rows: dict[str, int] = {}
     for row in table.rows:
@@ -99,6 +102,15 @@ def read_regions(path: Path) -> list[Region]:
             )
         regions.append(region)
     return regions
+
+
+def _table_of(frame: pd.DataFrame) -> Table:
+    """The regions' names may be a column or the index. Errors count the rows from 1."""
+    titles = Row(0, [Cell(str(title)) for title in (*frame.columns, *frame.index.names)])
+    if not NAME.positions(titles) and frame.index.inferred_type == "string":
+        frame = frame.rename_axis(NAME.key)
+    sheet = picked_rows(frame, ())
+    return find_table([sheet], _COLUMNS, Path(sheet.source))
 
 
 def _region(table: Table, row: Row) -> Region:
