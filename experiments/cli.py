@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -325,4 +326,9 @@ def app_(
 def main() -> None:
     make_lean()
     shell.tolerate_any_text()
-    app(prog_name="epiecon")
+    try:
+        app(prog_name="epiecon")
+    finally:
+        # All is stored by now. Ctrl-C while Python shuts down would only print a traceback.
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)

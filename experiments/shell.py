@@ -13,8 +13,10 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
 
+from experiments.running.interrupts import interruptible
+
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
-RESUME = "Finished runs are kept: the same command continues from them."
+RESUME = "Finished work is kept: the same command continues from there."
 ALSO_KEYS = ("mixing", "behaviour", "uncertain", "planner")
 """Flags whose names a scenario's keys may have."""
 PASSED_ON = ("runs", "engine", "seed", "jobs", "scheduler", "out", *ALSO_KEYS)
@@ -102,7 +104,7 @@ def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
 
 
 def show(work: Callable[[], Any], as_json: bool) -> None:
-    with reporting_errors():
+    with _reporting_interrupts(), reporting_errors():
         from experiments.reporting.terminal import print_document
 
         with redirect_stdout(sys.stderr):  # users' model files may print
@@ -119,7 +121,7 @@ def show(work: Callable[[], Any], as_json: bool) -> None:
 
 
 def show_list(scenario: str | None, out: Path | None, as_json: bool) -> None:
-    with reporting_errors():
+    with _reporting_interrupts(), reporting_errors():
         from experiments.commands.catalogue import list_scenarios
         from experiments.reporting.document import Document, Table
         from experiments.reporting.terminal import print_document
@@ -160,6 +162,13 @@ def reporting_errors() -> Iterator[None]:
         sys.exit(FAILED)
     except OSError as error:
         _stop(FAILED, f"Error: cannot write the results: {error.strerror or error}. {RESUME}")
+
+
+@contextmanager
+def _reporting_interrupts() -> Iterator[None]:
+    try:
+        with interruptible():
+            yield
     except KeyboardInterrupt:
         _stop(INTERRUPTED, f"Interrupted. {RESUME}")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -13,13 +13,13 @@ import joblib
 from rich.progress import Progress
 
 from abm.engines import Engine, check_engine, is_mesa
-from experiments.design import ENGINE_LIST, Arm, Design
+from experiments.design import ENGINE_LIST, Design
 from experiments.engine_digest import note_runs
 from experiments.ensemble import Ensemble
 from experiments.options import Options
 from experiments.reporting.html import Mapper
 from experiments.result import Result
-from experiments.running import local
+from experiments.running import interrupts, local
 from experiments.running.memory import jobs_that_fit
 from experiments.running.tasks import perform, plan_tasks, warm_up
 from experiments.running.workspace import Workspace
@@ -129,24 +129,37 @@ def _solutions(
     if folder and not folder.other_version:
         found = {n: folder.read_solution(n) for n in range(len(design.arms))}
     unsolved = {n: arm for n, arm in enumerate(design.arms) if found.get(n) is None}
-    optima = dict(_optima(list(unsolved.values()), jobs, progress))
-    for number, arm in unsolved.items():
+    optima: dict[Planning, Solution] = {}
+
+    def solve_and_store(number: int) -> None:
+        arm = design.arms[number]
         found[number] = solution = solve_parsed(arm.scenario, arm.policy, optima.__getitem__)
+        interrupts.stop_if_interrupted()
         if folder and folder.other_version:
             found[number] = folder.confirmed(number, solution)
         elif folder:
             folder.write_solution(number, solution)
-    return [solution for _, solution in sorted(found.items()) if solution]
 
-
-def _optima(
-    arms: Sequence[Arm], jobs: int, progress: Progress
-) -> Iterator[tuple[Planning, Solution]]:
-    planners = [planned_for(a.scenario, a.policy) for a in arms if isinstance(a.policy, Optimal)]
-    if asked := list(dict.fromkeys(planners)):
+    planned = {
+        number: planned_for(arm.scenario, arm.policy)
+        for number, arm in unsolved.items()
+        if isinstance(arm.policy, Optimal)
+    }
+    if asked := list(dict.fromkeys(planned.values())):
         jobs = jobs if len(asked) >= OPTIMA_WORTH_WORKERS else 1
-        solved = local.as_finished(_answer, asked, jobs)
-        yield from progress.track(solved, len(asked), description="Optimal policies")
+        bar = progress.add_task("Optimal policies", total=len(asked))
+        # Each optimum is stored as it arrives, so that an interrupt loses none.
+        with closing(local.as_finished(_answer, asked, jobs)) as solved:
+            for planning, optimum in solved:
+                optima[planning] = optimum
+                for number in planned:
+                    if planned[number] == planning:
+                        solve_and_store(number)
+                progress.advance(bar)
+    for number in unsolved:
+        if number not in planned:
+            solve_and_store(number)
+    return [solution for _, solution in sorted(found.items()) if solution]
 
 
 def _answer(asked: Planning) -> tuple[Planning, Solution]:

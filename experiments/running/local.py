@@ -14,6 +14,7 @@ from warnings import catch_warnings, filterwarnings
 import joblib
 import psutil
 
+from experiments.running import interrupts
 from experiments.running.own_process import make_lean
 
 Item = TypeVar("Item")
@@ -25,10 +26,12 @@ def as_finished(
 ) -> Generator[Outcome, None, None]:
     """The outcomes in the order in which they finish."""
     if (jobs := min(jobs, len(items))) <= 1:
-        yield from map(work, items)
+        for outcome in map(work, items):
+            interrupts.stop_if_interrupted()
+            yield outcome
         return
     with under_way(work, items, jobs) as outcomes:
-        for outcome in outcomes:  # noqa: UP028, as `yield from` would close it outside the filter
+        for outcome in outcomes:  # `yield from` would close it outside the filter
             yield outcome
 
 
@@ -38,8 +41,10 @@ def under_way(
 ) -> Iterator[Iterator[Outcome]]:
     """The workers begin at once, and stay for later work."""
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    outcomes = parallel(joblib.delayed(_supervised)(work, item, os.getpid()) for item in items)
+    with interrupts.starting_workers():
+        outcomes = parallel(joblib.delayed(_supervised)(work, item, os.getpid()) for item in items)
     try:
+        interrupts.stop_if_interrupted()
         yield outcomes
     finally:
         with catch_warnings():
@@ -50,6 +55,7 @@ def under_way(
 def _supervised(work: Callable[[Item], Outcome], item: Item, parent: int) -> Outcome:
     if os.getpid() != parent:
         make_lean()
+        interrupts.ignore_in_worker()
         _exit_with(parent)
     return work(item)
 

@@ -131,12 +131,13 @@ class Trials:
             )
 
     def _store(self) -> None:
-        found, self._unstored, self._stored_at = self._unstored, {}, time.monotonic()
+        found, self._stored_at = self._unstored, time.monotonic()
         if found and self._space.folder:
             rows = {key: each for key, each in found.items() if not isinstance(each, str)}
             about = {"keys": [*rows], "failed": {k: found[k] for k in found if k not in rows}}
             name = f"batch-{digest(sorted(found))[:12]}"
             self._space.folder.write_part(name, pd.DataFrame([*rows.values()]), about)
+        self._unstored = {}  # only now, so that a write which Ctrl-C cuts short is repeated
 
 
 def _answer(task: tuple[Setup, list[Trial]]) -> dict[str, Answer]:

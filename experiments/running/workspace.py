@@ -17,7 +17,7 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
 from experiments.design import Design
 from experiments.names import safe_name
 from experiments.options import Options
-from experiments.running import cluster, local
+from experiments.running import cluster, interrupts, local
 from experiments.running.local import Item, Outcome
 from experiments.storage.files import digest
 from experiments.storage.first_format import as_first_stored
@@ -45,6 +45,8 @@ class Workspace:
             path = _folder_path(design, options)
             design = as_first_stored(path, design) if path else design
             folder = stack.enter_context(Folder.claim(path, design)) if path else None
+            # This comes last, so that the folder never takes an interrupt for a failed command.
+            stack.enter_context(interrupts.interruptible())
             jobs = options.jobs or joblib.cpu_count()
             yield cls(design, path, folder, client, jobs, _progress(options))
 
@@ -89,8 +91,9 @@ def _folder_path(design: Design, options: Options) -> Path | None:
 
 
 def _progress(options: Options) -> Progress:
-    shown = sys.stderr.isatty() if options.progress is None else options.progress
+    is_terminal = sys.stderr is not None and sys.stderr.isatty()
+    shown = is_terminal if options.progress is None else options.progress
     columns = SpinnerColumn(), *Progress.get_default_columns(), MofNCompleteColumn()
-    return Progress(
-        *columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False
-    )
+    # Ctrl-C silences sys.stderr, but a terminal must still get its cursor back.
+    console = Console(stderr=True, file=sys.stderr if is_terminal else None)
+    return Progress(*columns, console=console, disable=not shown, redirect_stdout=False)
