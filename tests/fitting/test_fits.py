@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import epiecon
 from epiecon import InputError, SolverError, fit, load_scenario, simulate
@@ -11,7 +12,7 @@ from experiments.fitting import outcome
 from experiments.result import Result
 from experiments.storage.folder import Folder
 from meanfield import solve
-from tests.support import contents, sir
+from tests.support import ALPHA, contents, sir
 
 SCHOOL = load_scenario("sir", population=763, initial_share=1 / 763, days=14, record_every=1)
 PRIORS = {"beta": "normal:2,1", "gamma": "normal:0.4,0.5"}
@@ -173,6 +174,33 @@ def test_a_change_in_transmission_is_a_misfit_until_it_is_allowed():
     assert changing.parameters["mean"].tolist() == pytest.approx([0.4, 0.15], rel=0.02)
 
 
+@pytest.mark.slow
+def test_a_whole_sir_macro_fit_recovers_known_parameters():
+    """The data are the deterministic model's, with the noise that the fit assumes.
+
+    The posterior is nearly normal, so the squared Mahalanobis distance of the truth is chi-squared,
+    and the false-alarm rate is ALPHA. The wrong model starts with 10% more cases.
+    """
+    truth = pd.Series({"transmission": 0.75, "base_fatality": 0.008, "policy.strength": 0.6})
+    scenario = load_scenario("us", population=2 * 10**6, initial_share=0.002, weeks=30)
+    path = solve(scenario, "pulse:8,12,0.6", transmission=0.75, base_fatality=0.008).path[:25]
+    rng = np.random.default_rng(0)
+    data = path[["consumption"]] + rng.normal(0, 0.005, (len(path), 1))
+    data["new"] = rng.poisson(path["deaths"] * scenario.population)
+    observe = {"new": "deaths:noise=poisson", "consumption": "consumption:sd=0.005"}
+
+    def holds_the_truth(model):
+        found = fit(model, data, observe, [*truth.index], policy="pulse:8,12,1", jobs=1)
+        assert found.status == "converged"
+        draws = found.draws[truth.index]
+        assert (draws.std() < 0.03 * truth).all()  # a wide posterior would hold any value
+        error = draws.mean() - truth
+        return error @ np.linalg.solve(draws.cov(), error) < stats.chi2.isf(ALPHA, len(truth))
+
+    assert holds_the_truth(scenario)
+    assert not holds_the_truth(scenario.replace(initial_share=0.0022))
+
+
 @pytest.mark.validation
 def test_sir_macros_parameters_are_recovered_from_agents():
     """The curve's likelihood leaves out the run's own chance, so errors are judged by size."""
@@ -187,25 +215,36 @@ def test_sir_macros_parameters_are_recovered_from_agents():
     assert found.parameters["mean"].to_dict() == pytest.approx(truth, rel=0.05)
 
 
-@pytest.mark.validation
-def test_the_filters_posterior_is_the_exact_one():
-    """Ten people recover at an unknown rate, so the likelihood is binomial. With an effective size
-    of 400, a mean strays by 0.2 sd under once in 10,000 fits."""
-    left = np.array([10, 7, 6, 3, 1])
-    scenario = load_scenario(
-        "sir", population=20, initial_share=0.5, beta=0, days=4, record_every=1
-    )
-    data = pd.DataFrame({"day": range(5), "ill": left})
-    found = fit(
-        scenario, data, "ill=I", "gamma=uniform:0,2", noise="exact", engine="counts", jobs=1
-    )
+@pytest.mark.parametrize(
+    "ill",
+    [
+        pytest.param([10, 7, 6, 3, 1], marks=pytest.mark.slow, id="10 people"),
+        pytest.param([60, 44, 35, 24, 20, 13, 10, 8], marks=pytest.mark.validation, id="60 people"),
+    ],
+)
+def test_the_filters_posterior_is_the_exact_one(ill):
+    """People recover at an unknown rate, so the exact likelihood is binomial.
+
+    A converged fit has an effective sample size of 400 or more. Its mean then strays by 0.2 sd, or
+    its sd by 15%, in under 1 of 1,000 fits. The wrong model adds noise to the exact counts.
+    """
     rates = np.linspace(1e-6, 2, 2001)
-    weights = np.exp(-rates * left[1:].sum()) * (1 - np.exp(-rates)) ** (left[0] - left[-1])
+    weights = np.exp(-rates * sum(ill[1:])) * (1 - np.exp(-rates)) ** (ill[0] - ill[-1])
     mean = np.average(rates, weights=weights)
     sd = np.average((rates - mean) ** 2, weights=weights) ** 0.5
-    assert found.status == "converged"
-    assert found.parameters.loc["gamma", "mean"] == pytest.approx(mean, abs=0.2 * sd)
-    assert found.parameters.loc["gamma", "sd"] == pytest.approx(sd, rel=0.15)
+    keys = {"population": 2 * ill[0], "initial_share": 0.5, "days": len(ill) - 1}
+    scenario = load_scenario("sir", beta=0, record_every=1, **keys)
+    data = pd.DataFrame({"day": range(len(ill)), "ill": ill})
+
+    def is_exact(noise):
+        asked = {"noise": noise, "engine": "counts", "jobs": 1}
+        found = fit(scenario, data, "ill=I", "gamma=uniform:0,2", **asked)
+        assert found.status == "converged"
+        gamma = found.parameters.loc["gamma"]
+        return abs(gamma["mean"] - mean) < 0.2 * sd and abs(gamma["sd"] / sd - 1) < 0.15
+
+    assert is_exact("exact")
+    assert not is_exact("poisson")
 
 
 @pytest.mark.parametrize(
