@@ -86,7 +86,7 @@ if HAS_EVENTS:
                 return nearest
             if time < times[0] or time > times[-1]:
                 return time
-            after = min(times.searchsorted(time), len(times) - 1)
+            after = min(int(times.searchsorted(time)), len(times) - 1)
             advice = "Choose one of those times"
             if hasattr(self._scenario, "record_every"):
                 advice += ", or a `record_every` that divides yours"

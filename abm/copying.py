@@ -58,7 +58,7 @@ class CopyableModel(mesa.Model):
             state["_as_built"][name] = getattr(type(self), name)
         if "_next_id" in state:
             mesa.Agent._ids[self] = count(state.pop("_next_id"))
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = type(self).__new__(type(self))

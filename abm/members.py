@@ -42,7 +42,7 @@ class Member(mesa.Agent):
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
     @classmethod

@@ -117,8 +117,8 @@ class Recorder(mesa.DataCollector):
         return state | {"_reporters": SimpleNamespace(**dict(zip(REPORTERS, given, strict=True)))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        source = vars(self).pop("_reporters")
+        self.__dict__.update(state)
+        source = self.__dict__.pop("_reporters")
         built = mesa.DataCollector(*(getattr(source, name) for name in REPORTERS))
         self.model_reporters = {"time": "now", **built.model_reporters}
         self.agent_reporters = built.agent_reporters
