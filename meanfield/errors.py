@@ -23,7 +23,7 @@ class ResultWarning(UserWarning):
 
 
 class UnreadInput(ResultWarning):
-    """A part of the input is not used. No result holds this among its notes."""
+    """A part of the input is not used, or may be misread. No result holds this among its notes."""
 
 
 def warn(notes: Iterable[str], kind: type[ResultWarning] = ResultWarning) -> None:

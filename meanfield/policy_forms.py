@@ -17,6 +17,7 @@ import pandas as pd
 
 from meanfield.dates import DAYS_IN, date_readings
 from meanfield.errors import InputError, naming, unknown
+from meanfield.files.numbers import check_thousands, refuse_split_thousands, rounded_down
 from meanfield.files.request import names_a_file
 from meanfield.files.scenario_file import parse_number
 from meanfield.files.schedule_file import read_policy
@@ -89,7 +90,7 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
     if isinstance(given, Path):
         return _from_file(given, scenario, lever)
     if not isinstance(given, str):
-        return _from_data(given, scenario)
+        return _from_data(given, scenario, lever)
 
     kind, colon, rest = given.strip().partition(":")
     kind = kind.lower()
@@ -100,13 +101,13 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
     if kind == KNOTS and colon:
         return _from_knots(rest, scenario, lever)
     if kind in FORMS:
-        return _from_numbers(kind, rest, scenario)
+        return _from_numbers(kind, rest, scenario, lever)
     if re.fullmatch(r"[-+]?([\d.,]+(e[-+]?\d+)?|nan|inf)\s*%?", kind) and not colon:
-        return _from_numbers("constant", kind, scenario)
+        return _from_numbers("constant", kind, scenario, lever)
     if names_a_file(given):
         return _from_file(given, scenario, lever)
     if colon and re.search(r"\d", kind):
-        return _from_steps(given, scenario)
+        return _from_steps(given, scenario, lever)
     raise unknown(
         "policy",
         kind,
@@ -153,16 +154,18 @@ def _from_file(source: str | Path, scenario: Scenario, lever: str) -> Schedule:
     return read_policy(source, scenario.time_unit, scenario.start_date is not None, lever)
 
 
-def _from_data(given: Iterable[Any], scenario: Scenario) -> Schedule:
+def _from_data(given: Iterable[Any], scenario: Scenario, lever: str) -> Schedule:
     if isinstance(given, pd.DataFrame) or not isinstance(given, Iterable):
         raise InputError(
             f"A {type(given).__name__} is not a policy. Give rates by time, such as a Series."
         )
     if isinstance(given, Mapping) or has_own_times(given):
-        return _from_steps(given, scenario)
+        return _from_steps(given, scenario, lever)
     items = list(given)
     if any(isinstance(item, list | tuple) or np.ndim(item) for item in items):
-        return _from_steps(items, scenario)
+        return _from_steps(items, scenario, lever)
+    for item in items:
+        check_thousands(lever, item)
     return Schedule.from_path(items)
 
 
@@ -171,20 +174,22 @@ def has_own_times(given: object) -> bool:
     return isinstance(given, pd.Series) and list(given.index) != list(range(len(given)))
 
 
-def _from_steps(given: Any, scenario: Scenario) -> Schedule:
-    table = parse_timetable(given, "containment", scenario.time_unit)
+def _from_steps(given: Any, scenario: Scenario, lever: str) -> Schedule:
+    table = parse_timetable(given, lever or CONTAINMENT, scenario.time_unit)
     if table.before:
         raise InputError("A policy is 0 before its first time. Give it a rate at time 0.")
     return Schedule(table.times, table.values)
 
 
 def _from_knots(text: str, scenario: Scenario, lever: str) -> Schedule:
-    knots = _from_steps(text, scenario)
+    knots = _from_steps(text, scenario, lever)
     if len(knots.times) < 2 or knots.dated:
         raise InputError("Give two or more knots, with times as numbers: knots:0:0.2,30:0.6,90:0.")
     most = math.inf if lever in DOSES else 1 if lever in FRACTIONS else scenario.containment_cap
     if knots.highest > most:  # which the steps between the knots might not be
-        raise InputError(f"The knot {knots.highest:g} is too high. Give at most {most:.4g}.")
+        raise InputError(
+            f"The knot {knots.highest:g} is too high. Give at most {rounded_down(most)}."
+        )
     if scenario.model_family == "macro":
         return knots.joined_by_lines(range(math.ceil(scenario.horizon) + 1))
     lines = len(knots.times) - 1
@@ -226,13 +231,16 @@ def _check_borrowed(other: Scenario, scenario: Scenario) -> None:
         )
 
 
-def _from_numbers(kind: str, text: str, scenario: Scenario) -> Rule:
+def _from_numbers(kind: str, text: str, scenario: Scenario, lever: str) -> Rule:
     build, names = FORMS[kind]
     numbers: dict[str, Any] = {}
     try:
         for position, part in zip(names, text.split(","), strict=True):
             name, _, value = part.strip().rpartition("=")
             name, percent = name.strip() or position, value.endswith("%")
+            refuse_split_thousands(value)
+            if name == "rate":
+                check_thousands(lever, value)
             if name == "start" and date_readings(value):
                 numbers[name] = value
             else:
@@ -240,6 +248,8 @@ def _from_numbers(kind: str, text: str, scenario: Scenario) -> Rule:
         if isinstance(numbers.get("start"), str):
             numbers["length"] = timedelta(numbers["length"] * DAYS_IN[scenario.time_unit])
         ordered = [numbers[name] for name in names]
+    except InputError:
+        raise
     except (ValueError, KeyError, OverflowError):
         form = f"{kind}:{','.join(names).upper()}"
         length = f" LENGTH is a number of {scenario.time_unit}s." * (kind == "pulse")

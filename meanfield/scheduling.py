@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.errors import InputError
+from meanfield.files.numbers import check_thousands
 from meanfield.files.request import names_a_file
 from meanfield.files.scenario_file import parse_number
 from meanfield.files.schedule_file import read_schedule
@@ -37,14 +38,14 @@ def parse_timetable(given: Any, name: str, time_unit: str) -> Timetable:
     if isinstance(given, Path) or (isinstance(given, str) and names_a_file(given)):
         return read_schedule(given, name, time_unit)
     if isinstance(given, str):
-        return _from_pairs(_inline_pairs(given))
+        return _from_pairs(_inline_pairs(given), name)
     if isinstance(given, Mapping) and "times" in given:
         return _from_keys(given)
     if isinstance(given, Mapping | pd.Series):
         times = parse_times(time for time, _ in given.items())
         pairs = zip(times, (value for _, value in given.items()), strict=True)
-        return _from_pairs(sorted(pairs, key=lambda pair: pair[0]))
-    return _from_pairs(list(given))
+        return _from_pairs(sorted(pairs, key=lambda pair: pair[0]), name)
+    return _from_pairs(list(given), name)
 
 
 def _inline_pairs(text: str) -> list[tuple[str, str]]:
@@ -54,9 +55,11 @@ def _inline_pairs(text: str) -> list[tuple[str, str]]:
     return [(time.strip(), value) for time, _, value in parts]
 
 
-def _from_pairs(pairs: list[Any]) -> Timetable:
+def _from_pairs(pairs: list[Any], name: str) -> Timetable:
     if not all(isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2 for pair in pairs):
         raise InputError("A schedule lists pairs of a time and a value: [[0, 0.3], [30, 0.1]].")
+    for _, value in pairs:
+        check_thousands(name, value)
     return Timetable(
         tuple(time for time, _ in pairs),
         tuple(parse_number(f"The value at {time}", value) for time, value in pairs),

@@ -13,6 +13,7 @@ import numpy as np
 from experiments.options import whole_number
 from meanfield.dates import date_readings, parse_dates, time_of
 from meanfield.errors import InputError, naming, unknown
+from meanfield.files.numbers import check_thousands, number_text, rounded_down
 from meanfield.files.scenario_file import parse_number
 from meanfield.groups.strata import strata_of
 from meanfield.levers.forms import lever_parts
@@ -92,6 +93,8 @@ class Family:
             if name not in found:
                 raise unknown(f"number of a {kind}", name, found)
             with naming(f"The range of {name}"):
+                if name == "rate":
+                    check_thousands(lever, given)
                 ends = _ends(given, free.scenario if name == "start" else None)
                 found[name] = _own_range(name, *ends, found[name], _most(name, lever, free))
         if kind == "trigger":
@@ -134,11 +137,12 @@ class Family:
         numbers = self.numbers(point)
         if not any(rates := [x for name, x in numbers.items() if name.startswith("rate")]):
             return self.idle
+        written = number_text if self.lever in DOSES else "{:.8g}".format
         if self.kind != KNOTS:
-            form = ",".join(f"{value:.8g}" for value in numbers.values())
+            form = ",".join(map(written, numbers.values()))
             return self._joined(form if self.kind == "constant" else f"{self.kind}:{form}")
         times = numbers["start"] + np.linspace(0, numbers["length"], len(rates))
-        knots = (f"{time:.5g}:{rate:.8g}" for time, rate in zip(times, rates, strict=True))
+        knots = (f"{time:.5g}:{written(rate)}" for time, rate in zip(times, rates, strict=True))
         return self._joined(f"{KNOTS}:{','.join(knots)}")
 
     @property
@@ -204,7 +208,7 @@ def _own_range(name: str, low: float, high: float, default: Range, most: float) 
     if low > high:
         raise InputError(f"{low:g} to {high:g} is empty. Give the lower end first.")
     if low < 0 or high > most:
-        valid = "0 or more" if math.isinf(most) else f"from 0 to {most:.4g}"
+        valid = "0 or more" if math.isinf(most) else f"from 0 to {rounded_down(most)}"
         raise InputError(f"{low:g} to {high:g} is not valid. Keep it {valid}.")
     if name in ("on", "length") and not low:
         if not high:

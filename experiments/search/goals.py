@@ -13,9 +13,11 @@ import pandas as pd
 
 from experiments.differences import half_interval
 from experiments.rankings import WELFARE, share_interval
-from meanfield.errors import InputError, naming
+from meanfield.errors import InputError, UnreadInput, naming, warn
+from meanfield.files.numbers import check_thousands
 from meanfield.files.scenario_file import parse_number
 from meanfield.files.text import quoted
+from meanfield.levers.names import CONTAINMENT
 from meanfield.outcomes import check_measure, measured, outcome_quantities
 from meanfield.quantities import Floats
 from meanfield.scenario import Scenario
@@ -47,7 +49,7 @@ class Limit:
     beds: float = 0.0
 
     @classmethod
-    def parse(cls, text: str, scenario: Scenario) -> Limit:
+    def parse(cls, text: str, scenario: Scenario, lever: str = CONTAINMENT) -> Limit:
         if not (found := _LIMIT.fullmatch(text := str(text).strip())):
             raise InputError(
                 f'The limit {quoted(text)} cannot be read. Write "deaths <= 0.2%", or '
@@ -59,7 +61,12 @@ class Limit:
             kept = parse_number("The share of runs", found[4]) if found[4] else None
             if kept is not None and not 0 < kept <= 1:
                 raise InputError("Give a share of the runs above 0 and up to 100%.")
-            unit = outcome_quantities(scenario).get(measure)
+            unit = outcome_quantities(scenario, lever).get(measure)
+            if unit and unit.unit == "people":
+                check_thousands(measure, found[3], is_count=True)
+            if measure in (OVERFLOW, "ever_infected") and bound > 1:
+                note = f"{measure} is a fraction. If you mean {bound:g}% in {text}, write that."
+                warn([note], UnreadInput)
             if unit and unit.unit == "share" and bound > 1 and measure != "ever_infected":
                 raise InputError(
                     f"{measure} is a share of the population. For {bound:g} people, give "
@@ -120,7 +127,12 @@ class Goal:
 
     @classmethod
     def of(
-        cls, minimise: str | None, maximise: str | None, limits: Sequence[str], scenario: Scenario
+        cls,
+        minimise: str | None,
+        maximise: str | None,
+        limits: Sequence[str],
+        scenario: Scenario,
+        lever: str = CONTAINMENT,
     ) -> Goal:
         if minimise is not None and maximise is not None:
             raise InputError("Give one objective. To weigh two, write them as one sum.")
@@ -132,7 +144,7 @@ class Goal:
                 f'--require "{example}". Its outcomes: {", ".join(known)}.'
             )
         given = minimise if minimise is not None else WELFARE if maximise is None else maximise
-        parsed = tuple(Limit.parse(text, scenario) for text in dict.fromkeys(limits))
+        parsed = tuple(Limit.parse(text, scenario, lever) for text in dict.fromkeys(limits))
         return cls(check_measure(given, scenario), -1 if minimise is None else 1, parsed)
 
     def losses(self, outcomes: pd.DataFrame) -> Floats:

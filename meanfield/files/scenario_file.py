@@ -7,8 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from meanfield.errors import InputError
-from meanfield.files.numbers import ambiguity, is_ambiguous, readings
+from meanfield.errors import InputError, naming
+from meanfield.files.numbers import (
+    ambiguity,
+    check_thousands,
+    is_ambiguous,
+    readings,
+    refuse_split_thousands,
+)
 from meanfield.files.text import decode, quoted, read_bytes
 from meanfield.files.toml_errors import explained
 
@@ -110,9 +116,12 @@ def _quotient(key: str, text: str) -> float | str:
 
 def _number(key: str, text: str) -> float | None:
     options = readings(text)
-    # Here a point is decimal, as in TOML, unless it would turn 631.000 people into 631.
-    if is_ambiguous(options) and ("," in text or key == "population"):
-        raise InputError(f"{key}: {ambiguity(text, options)}")
+    with naming(key):
+        if is_ambiguous(options) and "," in text:
+            raise InputError(ambiguity(text, options))
+        if options:
+            check_thousands(key, text)
+            refuse_split_thousands(text)
     for convert in (int, float):
         with suppress(ValueError):
             return convert(text)

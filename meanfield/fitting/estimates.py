@@ -10,6 +10,7 @@ import numpy as np
 
 from meanfield.dates import DAYS_IN
 from meanfield.errors import InputError, naming, unknown
+from meanfield.files.numbers import check_thousands
 from meanfield.fitting.draws import STRENGTH, scenario_at
 from meanfield.fitting.keys import bounds_of, numeric_keys
 from meanfield.fitting.measurement import Series
@@ -62,6 +63,7 @@ def unknowns_of(
                 default, *bounds = _of_strength(scenario, policy)
             else:
                 default, *bounds = _of_key(name, keys[name], scenario)
+            check_thousands(name, text)
             if not (text := text or default):
                 raise InputError(f"Its value suggests no prior. Give one: {name}=uniform:0,1.")
             priors.append((name, Prior.parse(text).within(*bounds)))
