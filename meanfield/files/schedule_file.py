@@ -1,6 +1,7 @@
 """A policy, or the schedule of a scenario key, from a table."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import Any
 from meanfield.dates import DAYS_IN
 from meanfield.errors import InputError, UnreadInput, warn
 from meanfield.files.columns import Column, TitledColumn, folded
+from meanfield.files.notes import is_number
+from meanfield.files.numbers import check_thousands, readings
 from meanfield.files.request import Request, parse_request
-from meanfield.files.series import TIME, UNITS, Point, read_series
+from meanfield.files.series import DATE, TIME, UNITS, Point, read_series
 from meanfield.files.sheets import Row
 from meanfield.files.table import Table
+from meanfield.files.text import listed, quoted
 from meanfield.levers.names import DOSES, LEVERS, is_containment
 from meanfield.policies import Schedule
 from meanfield.timetables import Timetable
@@ -21,7 +25,23 @@ from meanfield.timetables import Timetable
 MAX_UNMARKED_RATE = 3
 GAPS = ("", "na", "n/a", "#n/a", "nan", "null")
 
-CONTAINMENT = Column(
+
+class LeverColumn(TitledColumn):
+    """A group's name may hold brackets, which are then no unit."""
+
+    def positions(self, header: Row) -> list[int]:
+        found = super().positions(header)
+        return [at for at in found if folded(header.cell(at).text).startswith(folded(self.key))]
+
+
+class ContainmentColumn(Column):
+    """Everyone's containment. A group's name may be a word that headers ignore, such as `a`."""
+
+    def _is_named(self, title: str, names: str) -> bool:
+        return not _lever_in(title).startswith(f"{self.key}.") and super()._is_named(title, names)
+
+
+CONTAINMENT = ContainmentColumn(
     "containment",
     "containment, contenção, mu, μ",
     vague_names="rate, taxa, tax, imposto, isolation, isolamento, lockdown, confinamento",
@@ -40,14 +60,16 @@ def read_policy(
     `prefer_dates` settles which to use of a table that has both. Without a `lever`, the file is
     the whole policy.
     """
-    columns = [_titled(lever, time_unit)] * (lever not in ("", CONTAINMENT.key))
+    columns: list[Column] = []
+    if lever not in ("", CONTAINMENT.key):
+        columns.append(LeverColumn(lever, qualifiers=time_unit, units=UNITS, kind="percent"))
     columns += [CONTAINMENT] * (not lever or is_containment(lever))
     columns += [_titled("doses", time_unit)] * (lever in DOSES)
     value_of = _count if lever in DOSES else _rate
     header, times, rates = _read(source, (*columns, VALUE), time_unit, prefer_dates, value_of)
-    titles = (folded(cell.text.partition("(")[0]) for cell in header.cells)
-    unread = [t for t in titles if t in LEVERS[1:] or t.startswith(f"{CONTAINMENT.key}.")]
-    if unread and not lever:
+    levers = (_lever_in(cell.text) for cell in header.cells)
+    unread = [name for name in levers if name not in ("", CONTAINMENT.key)]
+    if unread and not lever and not parse_request(source).column:
         warn(
             [f"A file gives one lever, so {unread[0]} is not read. Add + {unread[0]}={source}."],
             UnreadInput,
@@ -58,6 +80,44 @@ def read_policy(
 def read_schedule(source: str | Path, name: str, time_unit: str) -> Timetable:
     """The same for the key `name`."""
     return Timetable(*_read(source, (_titled(name, time_unit), VALUE), time_unit, True, _value)[1:])
+
+
+def _lever_in(title: str) -> str:
+    """The lever that a column's title names, or an empty text."""
+    name = re.sub(r"\s+\(.*|\(%\)", "", title.strip())
+    if folded(name).startswith(f"{CONTAINMENT.key}."):
+        return f"{CONTAINMENT.key}.{name.partition('.')[2]}"
+    name = folded(name.partition("(")[0])
+    return name if name in LEVERS else ""
+
+
+def _check_stand_in(table: Table, wanted: Column, taken: Column) -> None:
+    """Refuse or warn when the column that was asked for is missing, and another was found."""
+    header, title = table.header, table.cell(table.header, taken).text
+    levers = {_lever_in(cell.text) for cell in header.cells} - {""}
+    # A table with columns for other groups, or for other channels, was meant to have this one.
+    kind = re.match(r"containment\.|close\.|doses_", wanted.key)
+    has_siblings = kind and any(name.startswith(kind[0]) for name in levers)
+    is_for_everyone = taken is CONTAINMENT
+    if has_siblings or (_lever_in(title) and not is_for_everyone):
+        raise table.error(
+            header,
+            None,
+            f"the header has no column for {wanted.key}. Add one, or to use another, add "
+            f":column={title} to the file's name.",
+        )
+    others = [
+        cell.text
+        for at, cell in enumerate(header.cells)
+        if at not in (*table.positions.values(), *TIME.positions(header), *DATE.positions(header))
+        if any(is_number(row.cell(at)) for row in table.rows)
+    ]
+    if others and wanted is not CONTAINMENT:
+        note = (
+            f"{table.source} has no column for {wanted.key}, so {quoted(title)} is read, and not "
+            f"{listed(others)}. To choose, add :column=NAME to the file's name."
+        )
+        warn([note], UnreadInput)
 
 
 def _titled(name: str, time_unit: str) -> Column:
@@ -74,6 +134,9 @@ def _read(
     """The header, the times and the values."""
     request = parse_request(source)
     table, points = read_series(request, columns, prefer_dates or request != Request(request.path))
+    is_long = TIME in table.positions or DATE in table.positions
+    if is_long and not request.column and points[0].column is not columns[0]:
+        _check_stand_in(table, columns[0], points[0].column)
     times: list[Any] = []
     values = []
     for point in points:
@@ -98,7 +161,21 @@ def _value(table: Table, point: Point, request: Request) -> float:
 
 
 def _count(table: Table, point: Point, request: Request) -> float:
-    return _amount(_value(table, point, request), table, point)
+    cell = table.cell(point.row, point.column)
+    value = _value(table, point, request)
+    # The table's other numbers may have settled that the point separates thousands.
+    if cell.number is None and request.scale is None and value < 1000:
+        try:
+            check_thousands("doses", cell.text, is_count=True)
+        except InputError as error:
+            if not _shows_decimals(table, point.column):
+                raise table.error(point.row, point.column, str(error)) from None
+    return _amount(value, table, point)
+
+
+def _shows_decimals(table: Table, column: Column) -> bool:
+    """Whether a number such as 12.5 shows that points in this column are decimal."""
+    return any([*readings(table.cell(row, column).text)] == ["."] for row in table.rows)
 
 
 def _rate(table: Table, point: Point, request: Request) -> float:
