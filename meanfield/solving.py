@@ -20,6 +20,7 @@ from meanfield.policy_forms import Optimal, PolicyLike, on_clock, parse_policy
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.theory.matching import for_lasting_venues
+from meanfield.units import unit_warnings
 
 
 class Planning(NamedTuple):
@@ -69,8 +70,9 @@ def solve_parsed(
         solution = _under_optimum(scenario, best, policy.other)
     else:
         solution = _under(scenario, on_clock(policy, scenario))
-    idle = idle_warnings(solution, policy.beside if isinstance(policy, Optimal) else policy)
-    warnings = *solution.warnings, *idle, *lever_warnings(solution)
+    given = policy.beside if isinstance(policy, Optimal) else policy
+    idle, units = idle_warnings(solution, given), unit_warnings(scenario, given)
+    warnings = *solution.warnings, *units, *idle, *lever_warnings(solution)
     return for_lasting_venues(replace(solution, warnings=warnings))
 
 

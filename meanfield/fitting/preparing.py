@@ -20,6 +20,7 @@ from meanfield.quantities import Floats
 from meanfield.scenario import Scenario
 
 OF_TIDYING = ("cumulative", "backlogs", "dated")
+LONG_DELAY_DAYS = 60
 
 
 def step_of(scenario: Scenario) -> float:
@@ -53,6 +54,12 @@ class Preparation:
         if kind.over_step:
             periods = self._over_periods(periods, readings)
         self.periods = self._within(periods, *window)
+        unit, delay = scenario.time_unit, options.get("delay", 0)
+        if unit != "day" and delay * DAYS_IN[unit] > LONG_DELAY_DAYS:
+            self.notes.append(
+                f"the delay of {delay:g} is in {unit}s, as all times in this model are. For "
+                f"{delay:g} days, give delay={delay / DAYS_IN[unit]:.3g}."
+            )
 
     def place(self) -> None:
         """On the model's steps, from time 0."""
@@ -152,7 +159,9 @@ class Preparation:
 
     def _on_steps(self, periods: Periods) -> Periods:
         step, is_weekly = step_of(self.scenario), self.scenario.model_family == "macro"
-        fix = "Move `start_date`" if is_weekly else "Change `record_every`, or move `start_date`"
+        fix = "Change `record_every`, or move `start_date`"
+        if is_weekly or getattr(self.scenario, "ward", None):  # patients are admitted daily
+            fix = "Move `start_date`"
         misplaced = InputError(
             f"The readings fall between the model's steps of {step:g} {self.scenario.time_unit}"
             f"{'s' * (step != 1)}. {fix} to the day on which a period begins."
