@@ -8,6 +8,7 @@ from datetime import date
 from functools import lru_cache
 from types import NoneType
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
+from unicodedata import normalize
 
 from pydantic import (
     BaseModel,
@@ -22,6 +23,7 @@ from pydantic import (
 
 from meanfield.dates import DAYS_IN, parse_day
 from meanfield.errors import InputError, naming, unknown
+from meanfield.files.numbers import check_thousands
 from meanfield.groups.contacts import Matrix, contacts_by_channel, parse_contacts
 from meanfield.groups.members import Group, dotted, parse_groups, with_value
 from meanfield.groups.strata import given_groups, strata_of
@@ -176,6 +178,13 @@ class Scenario(BaseModel):
             raise ValueError(f"{info.field_name} cannot be true or false. Give it a value.")
         return value
 
+    @field_validator("population", "min_initial_cases", mode="before")
+    @classmethod
+    def _refuse_ambiguous_counts(cls, value: Any, info: Any) -> Any:
+        with naming(info.field_name):
+            check_thousands(info.field_name, value)
+        return value
+
     @field_validator("start_date", mode="before")
     @classmethod
     def _read_date(cls, value: Any) -> date | None:
@@ -254,12 +263,21 @@ class Scenario(BaseModel):
                 keys[name] = table.starting_from(had.before if isinstance(had, Timetable) else had)
         changed = type(self)(**{**dict(self), **keys})
         for name in _changed_keys(self, changed) if given_groups(changed) else ():
-            if changed.is_overruled(name):
-                raise InputError(
-                    f"Every group has its own {name}, so the scenario's would change nothing. Set "
-                    f"groups.NAME.{name}."
-                )
+            changed.refuse_overruled(name)
         return changed
+
+    def refuse_overruled(self, key: str) -> None:
+        """Raise an error if a new value of this key would change nothing."""
+        if self.is_overruled(key):
+            raise InputError(
+                f"Every group has its own {key}, so the scenario's would change nothing. Give "
+                f"groups.NAME.{key} in its place."
+            )
+
+    def is_decided_by(self, key: str, setting: str) -> bool:
+        """Whether a value for `setting` replaces that of `key`, as `initial` does initial.R."""
+        key, setting = normalize("NFKC", key), normalize("NFKC", setting)  # µ and μ are one name
+        return key == setting or key.startswith(f"{setting}.")
 
     def is_overruled(self, key: str) -> bool:
         """Whether every group has its own value of this key."""

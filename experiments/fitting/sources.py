@@ -30,7 +30,8 @@ class Source(NamedTuple):
 
     scenario: Scenario
     fit: Any = None
-    overruled: tuple[str, ...] = ()
+    settings: tuple[str, ...] = ()
+    """The names of the keys that the user set."""
     stated: Doubt = Doubt()
     """Apart from the fit's."""
     remarks: tuple[str, ...] = ()
@@ -41,13 +42,54 @@ class Source(NamedTuple):
         own = {n: keys[n] for n in ("uncertain", "planner") if not isinstance(keys.get(n, 0), Real)}
         source = cls.open(given, {name: keys[name] for name in keys if name not in own})
         uncertain = once(named(own.get("uncertain", ()), "--uncertain", "KEY=PRIOR"))
-        if twice := [key for key, prior in uncertain.items() if key in keys and ":" in str(prior)]:
-            raise InputError(f"{twice[0]} is both set and given a prior. Keep one.")
+        for key, prior in uncertain.items():
+            if ":" in str(prior):  # a percentage is of the value that is set
+                source._refuse_set(key)
         if (planner := own.get("planner") or PLANNERS[0]) not in PLANNERS:
             raise unknown("planner", planner, PLANNERS)
         scenario, priors, remarks = doubted(uncertain, source.scenario)
         stated = Doubt(priors, informed=planner == PLANNERS[1])
+        if "initial_share" in (*priors, *source._drawn_keys()) and (
+            "min_initial_cases" in keys and not source.scenario.min_initial_cases
+        ):
+            raise InputError(
+                "An uncertain initial_share may give less than one case, so min_initial_cases "
+                "cannot be 0. With 1, agents start at time 0 whenever they have a case."
+            )
         return source._replace(scenario=scenario, stated=stated, remarks=tuple(remarks))
+
+    def _refuse_set(self, key: str) -> None:
+        """Raise an error if a prior for this key would undo what the user set."""
+        for setting in self.settings:
+            # Groups are defined by the setting, so a prior on one of their values needs it.
+            if setting == "groups" or not self.scenario.is_decided_by(key, setting):
+                continue
+            if setting == "initial" and key.partition(".")[2] not in self.scenario.initial:
+                continue
+            if setting == key:
+                raise InputError(f"{key} is both set and given a prior. Keep one.")
+            raise InputError(f"Setting {setting} decides {key}, which also has a prior. Keep one.")
+
+    def _is_held(self, key: str) -> bool:
+        """Whether all runs have one value of a key that the fit estimated."""
+        return (
+            key == "population"  # agents are as many in every run
+            or self.scenario.is_overruled(key)
+            or any(self.scenario.is_decided_by(key, setting) for setting in self.settings)
+        )
+
+    def _estimated_keys(self) -> list[str]:
+        """The fit's keys, except those that a prior replaces."""
+        estimated = steps_by_key(self.fit.process_names) if self.fit else {}
+        return [
+            key
+            for key in estimated
+            if not any(self.scenario.is_decided_by(key, name) for name in self.stated.priors)
+        ]
+
+    def _drawn_keys(self) -> list[str]:
+        """The keys that each run takes from the posterior."""
+        return [key for key in self._estimated_keys() if not self._is_held(key)]
 
     def doubt(self, policies: Mapping[str, Any], with_fit: bool = True) -> Doubt:
         """For these policies, as they were given, by label."""
@@ -82,7 +124,7 @@ class Source(NamedTuple):
                     f"{given} holds no finished fit. Give a scenario, or a fit's folder."
                 )
         if fit is None:
-            return cls(load_scenario(given, **keys))
+            return cls(load_scenario(given, **keys), settings=tuple(keys))
         return cls(load_scenario(fit.scenario, **keys), fit, tuple(keys))
 
     def known_policy(self, given: PolicyLike) -> PolicyLike:
@@ -97,9 +139,7 @@ class Source(NamedTuple):
         if self.fit is None:
             return None
         steps = steps_by_key(self.fit.process_names)
-        # Agents are as many in every run.
-        held = (*self.overruled, *self.stated.priors, "population")
-        names = [name for key, each in steps.items() if key not in held for name in each.values()]
+        names = [name for key in self._drawn_keys() for name in steps[key].values()]
         draws = self.fit.draws[names].iloc[:DRAWS]
         if scaled and STRENGTH in self.fit.draws:  # relative to the best fit's, which the arms have
             best = self.fit.parameters.loc[STRENGTH, "best"]
@@ -111,17 +151,18 @@ class Source(NamedTuple):
         if self.fit is None:
             return self.remarks
         notes = [*self.remarks, *(f"Of the fit: {warning}" for warning in self.fit.warnings)]
-        estimated = steps_by_key(self.fit.process_names)
         if not draws:
             notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
-        elif held := [key for key in estimated if key in (*self.overruled, "population")]:
+        elif held := [*filter(self._is_held, self._estimated_keys())]:
             notes.append(f"All runs have the same {', '.join(held)}, and not the posterior's.")
         return *notes, *self.policy_notes(policies)
 
     def policy_notes(self, policies: list[Any]) -> list[str]:
-        if self.fit and self.fit.solution.policy.highest and not any(map(is_fitted, policies)):
-            return [f"The fit was made under a policy. To apply it here, give `{FITTED}`."]
-        return []
+        if not (self.fit and self.fit.solution.policy.highest) or any(map(is_fitted, policies)):
+            return []
+        if not policies:  # a search
+            return ["The fit was made under a policy, which the policies found here replace."]
+        return [f"The fit was made under a policy. To apply it here, give `{FITTED}`."]
 
 
 def is_fitted(policy: Any) -> bool:

@@ -101,7 +101,10 @@ class MacroScenario(Scenario):
         if differs("income") and differs("weekly_income"):
             raise ValueError("Give the groups `income`, which is relative, or `weekly_income`.")
         if differs("kappa") and self.ifr is not None:
-            raise ValueError("`ifr` calibrates one κ for all groups. Set `kappa` in its place.")
+            fix = "Set `kappa` in its place."
+            if self.is_overruled("kappa"):
+                fix = "Every group has its own `kappa`, so set ifr=none."
+            raise ValueError(f"`ifr` calibrates one κ for all groups. {fix}")
         if self.has_random_discoveries and (differs("vaccine_rate") or differs("treatment_rate")):
             raise ValueError("A random discovery is one for all groups. Give them the same rates.")
         return self
@@ -124,6 +127,9 @@ class MacroScenario(Scenario):
         if keys.get("kappa") is not None or keys.get("ifr") is not None:
             keys = {"kappa": None, "ifr": None, **keys}
         return super().replace(**keys)
+
+    def is_decided_by(self, key: str, setting: str) -> bool:
+        return {key, setting} == {"kappa", "ifr"} or super().is_decided_by(key, setting)
 
     def keys_by_group(self) -> tuple[str, ...]:
         return BY_GROUP
