@@ -127,4 +127,15 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
     if scenario.mixing != "mixed" and None in (scenario.household_size, scenario.home_fraction):
         missing = [k for k in ("household_size", "home_fraction") if getattr(scenario, k) is None]
         notes.append(f"The scenario has no {' or '.join(missing)}, so Brazil's is used.")
-    return scenario.agents_reference(), notes
+    return scenario.agents_reference(), notes + method_notes(scenario)
+
+
+def method_notes(scenario: Scenario) -> list[str]:
+    """A note if the user chose fixed steps, whose error agents in continuous time do not have."""
+    field, method = type(scenario).model_fields.get("method"), dict(scenario).get("method")
+    if field is None or method in ("adaptive", field.default):
+        return []
+    return [
+        f"Agents move in continuous time, so they are compared with the adaptive solver, and "
+        f"method={method} is not used. `solve` uses it."
+    ]

@@ -1,4 +1,4 @@
-"""Warnings about policies and schedules that do less than their author meant."""
+"""Warnings about policies, schedules and settings that do less than their author meant."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,16 @@ from meanfield.policies import Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
 from meanfield.timetables import Timetable
+
+USED_ONLY_WITH = {
+    "on_site_share": ("mixing", "structured"),
+    "shopper_share": ("mixing", "structured"),
+    "icu_share": ("icu_rule", True),
+    "beds_per_100k": ("icu_rule", True),
+    "unattended_factor": ("icu_rule", True),
+    "overflow_width": ("overflow", "smooth"),
+}
+"""For a parameter, the setting that it needs, in the models that have that setting."""
 
 
 def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
@@ -25,6 +35,17 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
         for name, table in scenario.timetables().items()
         for warning in _key_warnings(scenario, name, table)
     )
+    yield from _switched_off(solution.scenario)
+
+
+def _switched_off(scenario: Scenario) -> Iterator[str]:
+    values, fields = dict(scenario), type(scenario).model_fields
+    own = getattr(scenario, "parameter_fields", {})
+    for name, (switch, needed) in USED_ONLY_WITH.items():
+        if name not in fields or name in own or values.get(switch, needed) == needed:
+            continue
+        if values[name] != fields[name].default:
+            yield f"`{name}` changes nothing unless {switch}={str(needed).lower()}."
 
 
 def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 from abm.engines import is_counted
@@ -14,6 +15,7 @@ from experiments.fitting.sources import Source
 from experiments.fitting.store import Store
 from experiments.options import Options, Pairs, named, once, whole_number
 from experiments.running.workspace import Workspace
+from experiments.unused import unused_notes
 from meanfield.errors import InputError, warn
 from meanfield.files.scenario_file import parse_number
 from meanfield.fitting.observed import Data
@@ -63,10 +65,11 @@ def fit(
 
     source = Source.open(scenario, keys)
     picks = [(name, str(label)) for name, label in named(where, "--where", "COLUMN=VALUE")]
+    estimated = once(named(estimate))
     problem, notes = Question(
         data,
         [(column, column if of is None else of) for column, of in named(observe)],
-        once(named(estimate)),
+        estimated,
         once(named(changing, "--changing", "KEY=every:LENGTH")),
         source.known_policy(policy),
         noise,
@@ -76,6 +79,11 @@ def fit(
     ).posed(source.scenario)
     engine = CURVE if engine == CURVE else str(chosen.engine)
     _check(problem, engine, steps)
+    notes += unused_notes(source.settings, source.scenario)
+    for setting, (name, prior) in product(source.settings, estimated.items()):
+        # Without a prior, the value that is set is the median of the default one.
+        if prior and setting != "groups" and source.scenario.is_decided_by(name, setting):
+            notes.append(f"`{name}` is estimated from its prior, whatever `{setting}` is set to.")
     arm = Arm(
         BEST_FIT, problem.scenario, problem.policy, notes=(*source.policy_notes([policy]), *notes)
     )
@@ -110,9 +118,12 @@ def _executed(design: Design, likelihood: Likelihood, steps: int, options: Optio
 
 def _check(problem: Problem, engine: str, steps: int | None) -> None:
     if engine == CURVE and any(each.noise == "exact" for each in problem.series):
-        raise InputError(
-            "A curve never meets the data exactly. Use --engine counts, or some noise."
-        )
+        fix = "Use --engine counts, or some noise."
+        try:
+            _check(problem, "counts", None)
+        except InputError:
+            fix = "Give some noise, such as --noise poisson."
+        raise InputError(f"A curve never meets the data exactly. {fix}")
     if steps is not None and not problem.unknowns:
         raise InputError("Nothing is estimated, so there are no steps. Add --estimate.")
     if engine != CURVE:

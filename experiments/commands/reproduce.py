@@ -81,7 +81,12 @@ def reproduce(
     settings = {"study": name, "cases": solved, "contests": held}
     engine = engine_name(chosen.engine)
     design = Design("reproduce", tuple(arms.values()), chosen.seed, engine, runs, settings)
-    return execute(design, chosen, Reproduction)
+    result = execute(design, chosen, Reproduction)
+    if not held and (runs or full or chosen.asks_for_agents):
+        why = "This study has no comparison to repeat with agents" if runs else "There are no runs"
+        fix = "" if runs else " For agents, give --runs."
+        result.messages.append(f"{why}, so the options for agents are not used.{fix}")
+    return result
 
 
 def _studies(name: str, regions: str | Path | None, federal: str | None) -> list[Study]:

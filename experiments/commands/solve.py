@@ -22,17 +22,20 @@ from experiments.reporting.levers import lever_parts
 from experiments.reporting.numbers import heads, in_quantity
 from experiments.result import Result
 from experiments.running.execution import execute
+from experiments.unused import unused_notes
 from meanfield.errors import InputError, unknown
+from meanfield.groups.strata import strata_of
 from meanfield.loading import ScenarioLike, load_scenario
 from meanfield.solution import Solution
 from meanfield.solving import PolicyLike, parse_policy, policy_label
-from meanfield.theory.limits import LIMITS
+from meanfield.theory.limits import LIMITS, check_limit
 
 FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")
 WELL_MIXED = (
     "This is the well-mixed curve. For that of lasting venues, add `--limit {0}`, or in Python "
     '`limit="{0}"`.'
 )
+ONLY_AGENTS = "This is the well-mixed curve. For the effect of lasting venues, use `run`."
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Solved:
@@ -50,7 +53,7 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
         raise InputError(f"The mixing is {keys['mixing']}, and the limit {limit}. Give one.")
     loaded = load_scenario(loaded, **keys)
     arm = Arm(policy_label(policy), loaded, parse_policy(source.known_policy(policy), loaded))
-    arm = arm.noting(source.notes([policy]))
+    arm = arm.noting((*source.notes([policy]), *unused_notes(keys, loaded, limit)))
     settings = {"limit": limit} if limit != "mixed" else {}
     result = execute(Design("solve", (arm,), settings=settings), chosen, Solved)
     if settings and (obstacle := result[arm.label].limit_obstacle):
@@ -60,6 +63,16 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
             f"`solve` runs no agents, so it ignores {', '.join(unused)}. For agents, use `run`."
         )
     return result
+
+
+def _may_have_limit(solution: Solution) -> bool:
+    """False where the equations of lasting venues are known to be refused, without solving them."""
+    scenario = solution.scenario
+    try:
+        check_limit(solution.policy, scenario.mixing)
+    except InputError:
+        return False
+    return scenario.model_family != "macro" or not strata_of(scenario).names
 
 
 class Solved(Result):
@@ -84,7 +97,9 @@ class Solved(Result):
         mixing = self.solution.scenario.mixing
         if "limit" in self.design.settings:
             return super()._growth_notes()
-        return [WELL_MIXED.format(mixing)] * (mixing != "mixed")
+        if mixing == "mixed":
+            return []
+        return [WELL_MIXED.format(mixing) if _may_have_limit(self.solution) else ONLY_AGENTS]
 
     def _warnings(self) -> list[str]:
         is_mixed = "limit" not in self.design.settings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from functools import cached_property, partial
 from itertools import product
@@ -25,10 +25,13 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.result import Result
 from experiments.running.execution import execute
+from experiments.unused import unused_notes
 from meanfield.dates import parse_day
 from meanfield.errors import InputError
 from meanfield.groups.strata import strata_of
 from meanfield.loading import ScenarioLike
+from meanfield.scenario import Scenario
+from meanfield.scheduling import is_schedule
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 
 MAX_POINTS = 1000
@@ -57,12 +60,12 @@ def sweep(
         raise InputError(
             f"A sweep takes from 1 to {MAX_POINTS:,} combinations. Change what it varies."
         )
-    arms = []
+    arms, kept = [], _kept_settings(keys, grid, base)
     for values in product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         label = ", ".join(f"{key} = {value}" for key, value in point.items())
         given, agents = point.pop("policy", policy), point.pop("agents", None)
-        varied = base.replace(**point)
+        varied = base.replace(**point, **kept)
         parsed = parse_policy(source.known_policy(given), varied)
         agents = (
             chosen.agents_for(varied)
@@ -70,13 +73,55 @@ def sweep(
             else whole_number("agents", agents, 2, 10**10)
         )
         arms.append(Arm.with_agents(label, varied, parsed, agents * bool(runs)))
-    arms[0] = arms[0].noting(source.notes(grid.get("policy", [policy])))
+    notes = [*source.notes(grid.get("policy", [policy]))]
+    notes += _replaced_notes(keys, grid, [arm.scenario for arm in arms])
+    if "policy" in grid and policy_label(policy) != "none":
+        notes.append(f"`policy` is varied, so the policy {policy_label(policy)} is not used.")
+    if runs and "agents" in grid and chosen.agents:
+        notes.append(f"`agents` is varied, so the number {chosen.agents:,} is not used.")
+    if not runs:
+        notes += _curves_only_notes(chosen, [*keys, *grid], arms)
+    arms[0] = arms[0].noting(tuple(notes))
     settings = {
         "grid": grid,
         "policy": "of each point" if "policy" in grid else policy_label(policy),
     }
     design = Design("sweep", tuple(arms), chosen.seed, engine_name(chosen.engine), runs, settings)
     return execute(design, chosen, Sweep)
+
+
+def _kept_settings(
+    settings: Mapping[str, Any], grid: Mapping[str, Any], base: Scenario
+) -> dict[str, Any]:
+    """The settings that a point would undo, and that are therefore given again after it."""
+    kept = {}
+    for name, key in product(settings.keys() - grid.keys(), grid):
+        is_part = name.startswith(f"{key}.")  # as groups.old.income is of `groups`
+        if is_part or (name, key) == ("min_initial_cases", "initial_share"):
+            kept[name] = settings[name]
+        elif base.is_decided_by(name, key) and settings[name] is not None:
+            raise InputError(f"Varying {key} decides {name}, which is also set. Keep one.")
+    return {name: kept[name] for name in settings if name in kept}
+
+
+def _replaced_notes(
+    settings: Mapping[str, Any], grid: Mapping[str, Any], scenarios: Sequence[Scenario]
+) -> Iterator[str]:
+    for name in settings:
+        # A schedule keeps the value that was set until its first time.
+        if name in grid and not any(map(is_schedule, grid[name])):
+            yield f"`{name}` is varied, so the value that was set for it is not used."
+        elif any(scenario.is_overruled(name) for scenario in scenarios):
+            yield f"Where every group has its own `{name}`, the value that was set is not used."
+
+
+def _curves_only_notes(options: Options, names: Sequence[str], arms: Sequence[Arm]) -> list[str]:
+    notes = [note for arm in arms for note in unused_notes(names, arm.scenario)]
+    if options.asks_for_agents or "agents" in names:
+        notes.append("With 0 runs there are no agents, so `agents` and `engine` are not used.")
+    if any(arm.scenario.mixing != "mixed" for arm in arms):
+        notes.append("With 0 runs there are only well-mixed curves, whatever the `mixing`.")
+    return [*dict.fromkeys(notes)]
 
 
 def _values(key: str, values: Sequence[Any]) -> list[Any]:

@@ -96,6 +96,11 @@ class Question:
     def posed(self, scenario: Scenario) -> tuple[Problem, list[str]]:
         """With notes on all that was assumed or changed."""
         notes: list[str] = []
+        if (method := dict(scenario).get("method", "adaptive")) != "adaptive":
+            notes.append(
+                f"A fit uses the adaptive solver, and not method={method}. Its predictions are "
+                "those of `solve` with method=adaptive."
+            )
         scenario = scenario.agents_reference()
         kinds = observables(scenario, scenario.solve(NO_CONTAINMENT).path)
         read = self._read(scenario, kinds)
@@ -196,5 +201,7 @@ def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:
     # SIR-Macro's people look ahead, and expect the epidemic to end with the horizon.
     beyond = 365 / DAYS_IN[scenario.time_unit] * (scenario.model_family == "macro")
     horizon = round(math.ceil((end + beyond) / step - 1e-9) * step, 9)
+    if any(getattr(rule, "multiple_of", 0) for rule in type(scenario).model_fields[key].metadata):
+        horizon = math.ceil(horizon)  # the model takes whole days
     notes.append(f"`{key}` was raised to {horizon:g}, to reach past the data.")
     return scenario.replace(**{key: horizon})
