@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from experiments.doubt import Doubt
-from meanfield.fitting.draws import Draw
-from meanfield.levers.package import Levers, Policy, is_triggered
+from meanfield.errors import InputError
+from meanfield.fitting.draws import STRENGTH, Draw, scenario_at
+from meanfield.levers.package import Levers, Policy, highest_containment, is_triggered
 from meanfield.loading import scenario_from_keys
 from meanfield.policies import NO_CONTAINMENT, Schedule, Trigger
 from meanfield.scenario import Scenario
@@ -17,6 +18,7 @@ from meanfield.solving import Optimal
 
 ENGINE_LIST = " | "
 """Separates the engines of a design whose arms each have their own."""
+MOST_ATTEMPTS = 1000
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,25 @@ class Design:
 
     def draws_of(self, arm: Arm) -> Callable[[int], Draw] | None:
         """What each run changes in the arm."""
-        return partial(self.doubt.draw, self.seed, arm.label) if self.doubt else None
+        return partial(self.draw, arm.label) if self.doubt else None
+
+    def draw(self, label: str, run: int) -> Draw:
+        """The run's first valid draw. Rejecting the others truncates the joint distribution."""
+        if not self.doubt:
+            return {}
+        for attempt in range(MOST_ATTEMPTS):
+            draw = self.doubt.draw(self.seed, label, run, attempt)
+            if not (reason := self.obstacle(draw)):
+                return draw
+        raise InputError(f"None of {MOST_ATTEMPTS:,} draws is valid. The last: {reason}")
+
+    def obstacle(self, draw: Draw) -> str:
+        """Why the arms cannot be run at this draw, or an empty text if they can."""
+        # A strength from a posterior is of one arm's policy, and the fit has already bounded it.
+        strength = draw.get(STRENGTH, 1.0) if STRENGTH in self.doubt.priors else 1.0
+        highest = strength * max(highest_containment(arm.levers) for arm in self.arms)
+        values = tuple((name, value) for name, value in draw.items() if name != STRENGTH)
+        return _obstacle(self.arms[0].scenario, values, self.arms[0].agents, highest)
 
     def to_keys(self) -> dict[str, Any]:
         return {
@@ -118,6 +138,23 @@ class Design:
         arms = tuple(map(Arm.from_keys, keys["ensembles"]))
         how = keys["seed"], keys["engine"], int(keys["runs"]), keys["settings"]
         return cls(keys["command"], arms, *how, keys.get("question"), Doubt.from_keys(keys))
+
+
+@lru_cache(maxsize=2**16)
+def _obstacle(
+    given: Scenario, values: tuple[tuple[str, float], ...], agents: int, containment: float
+) -> str:
+    try:
+        scenario = scenario_at(dict(values), given)
+        if agents:
+            from abm.start import check_start  # and numba with it, which curves do without
+
+            check_start(scenario, agents)
+    except InputError as error:
+        return str(error)
+    if containment > (most := scenario.containment_cap):
+        return f"Containment of {containment:.4g} is above the model's limit of {most:.4g}."
+    return ""
 
 
 def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:

@@ -48,11 +48,14 @@ class Doubt:
     def __bool__(self) -> bool:
         return bool(self.priors or self.posterior)
 
-    def draw(self, seed: int, label: str, run: int) -> Draw:
-        """Each key has a stream of its own, so that it depends on the seed and the run alone."""
+    def draw(self, seed: int, label: str, run: int, attempt: int = 0) -> Draw:
+        """Each key has a stream of its own, so that it depends on the seed and the run alone.
+
+        Each further `attempt` is an independent draw for the same run.
+        """
 
         def stream(*key: int) -> np.random.Generator:
-            place = (run, OWN_STREAM, *key)
+            place = (run, OWN_STREAM + attempt, *key)
             return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
 
         own = {

@@ -32,6 +32,7 @@ from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.result import Result
 from experiments.running.execution import Kind, execute
+from experiments.valid_draws import with_valid_draws
 from meanfield.groups.strata import strata_of
 from meanfield.levers.names import ISOLATE
 from meanfield.levers.package import acting
@@ -92,7 +93,7 @@ def _execute(
     design = Design(
         command, arms, chosen.seed, name, chosen.run_count(), doubt=source.doubt(policies)
     )
-    return execute(design, chosen, kind, engines)
+    return execute(with_valid_draws(design), chosen, kind, engines)
 
 
 class Comparison(Result):

@@ -17,6 +17,8 @@ from experiments.search.families import Family
 from experiments.search.goals import Goal
 from experiments.search.inquiry import FOUND, FRESH_DRAWS, Inquiry, is_plain
 from experiments.search.result import OPTIMAL, OTHERS, Optimisation
+from experiments.unused import unused_notes
+from experiments.valid_draws import with_valid_draws
 from meanfield.errors import InputError, SolverError
 from meanfield.levers.names import CONTAINMENT
 from meanfield.loading import ScenarioLike
@@ -60,13 +62,15 @@ def optimise(
     agents = chosen.agents_for(source.scenario) * bool(runs)
     none = Arm.with_agents("none", source.scenario, NO_CONTAINMENT, agents)
     setup = Setup(loaded := none.scenario, agents, chosen.seed, chosen.engine, lever)
-    goal = Goal.of(minimise, maximise, [require] if isinstance(require, str) else require, loaded)
+    limits = [require] if isinstance(require, str) else require
+    goal = Goal.of(minimise, maximise, limits, loaded, lever)
     if not isinstance(beside, str):
         raise InputError('Give `beside` as text, such as "isolate=0.5 + close.work=0.2".')
     given = once(named(ranges, "--range", "NAME=LOW,HIGH"))
     free = loaded.well_mixed().solve(NO_CONTAINMENT)
     policies = Family.of(family, lever, beside.strip(), given, knots, free)
-    arms = _arms(none.noting(source.notes([], draws=True)), policies, setup)
+    unused = [] if runs else unused_notes(source.settings, loaded, loaded.mixing)
+    arms = _arms(none.noting((*source.notes([], draws=True), *unused)), policies, setup)
     doubt = source.doubt({arm.label: arm.policy for arm in arms} | {FOUND: policies.typical})
     samples = _samples(samples, runs, bool(doubt), goal)
     budget = _budget(budget, len(policies.free), is_plain(setup, bool(doubt)))
@@ -75,7 +79,7 @@ def optimise(
     engine = engine_name(chosen.engine)
     design = Design("optimise", arms, chosen.seed, engine, runs, question=question, doubt=doubt)
     inquiry = Inquiry(setup, policies, goal, samples, budget)
-    return execute(design, chosen, Optimisation, inquire=inquiry)
+    return execute(with_valid_draws(design), chosen, Optimisation, inquire=inquiry)
 
 
 def _arms(none: Arm, family: Family, setup: Setup) -> tuple[Arm, ...]:

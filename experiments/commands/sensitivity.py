@@ -24,8 +24,10 @@ from experiments.running.tasks import UNFINISHED
 from experiments.running.trials import Case, Setup, Trial, Trials, plans_of
 from experiments.running.workspace import Workspace
 from experiments.storage.findings import Findings
+from experiments.unused import unused_notes
+from experiments.valid_draws import with_tails_cut, with_valid_draws
 from meanfield.errors import InputError
-from meanfield.fitting.draws import describe
+from meanfield.fitting.draws import Draw, describe
 from meanfield.loading import ScenarioLike
 from meanfield.outcomes import check_measure, measured
 from meanfield.quantities import Floats
@@ -75,12 +77,43 @@ def sensitivity(
         "runs": runs,
     }
     notes, agents = source.notes([*given.values()]), chosen.agents_for(loaded) * bool(runs)
+    if not runs:
+        notes += (*unused_notes(source.settings, loaded, loaded.mixing),)
     parsed = {label: parse_policy(source.known_policy(p), loaded) for label, p in given.items()}
     arms = tuple(Arm.with_agents(n, loaded, p, agents).noting(notes) for n, p in parsed.items())
     doubt, engine = source.doubt(given, with_fit=False), engine_name(chosen.engine)
     design = Design("sensitivity", arms, chosen.seed, engine, question=question, doubt=doubt)
+    design = _with_valid_points(with_valid_draws(design), draws * has_indices, runs)
     setup = Setup(arms[0].scenario, agents, chosen.seed, chosen.engine)
     return execute(design, chosen, Sensitivity, inquire=partial(_inquire, setup, question))
+
+
+def _points(doubt: Doubt, draws: int, seed: int, runs: int) -> list[Draw]:
+    """The points of Sobol's design."""
+    if not draws:
+        return []
+    keys = len(doubt.priors)
+    places = sobol.design(keys, draws, seed, bool(runs)).reshape(-1, keys)
+    return [*map(doubt.at, places)]
+
+
+def _with_valid_points(design: Design, draws: int, runs: int) -> Design:
+    """Sobol's indices need independent parameters, so a point cannot be drawn again."""
+    points = _points(design.doubt, draws, design.seed, runs)
+    if len(design.arms) > 1:
+        centre = design.doubt.at(np.full(len(design.doubt.priors), 0.5))
+        for key, prior in design.doubt.priors.items():
+            points += [{**centre, key: value} for value in flips.scan_of(prior)]
+    if not any(map(design.obstacle, points)):
+        return design
+    design = with_tails_cut(design)
+    for point in _points(design.doubt, draws, design.seed, runs):
+        if reason := design.obstacle(point):
+            raise InputError(
+                "Sobol's indices need priors whose values are valid in every combination. Narrow "
+                f"them, or make fewer parameters uncertain. At {describe(point)}: {reason}"
+            )
+    return design
 
 
 def _inquire(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Findings:
@@ -114,9 +147,7 @@ class _Probe:
         """A row for each point of Sobol's design. The policies share its runs' numbers."""
         if not draws:
             return pd.DataFrame()
-        keys = len(self.doubt.priors)
-        places = sobol.design(keys, draws, self.trials.setup.seed, bool(runs)).reshape(-1, keys)
-        points = [*map(self.doubt.at, places)]
+        points = _points(self.doubt, draws, self.trials.setup.seed, runs)
         cases = [Case(point, "limit") for point in points]
         if runs:
             cases = [Case(points[n // runs], n) for n in range(len(points) * runs)]

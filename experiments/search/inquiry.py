@@ -70,8 +70,11 @@ class Inquiry:
         if not doubt.priors:
             return cases
         cube = qmc.LatinHypercube(len(doubt.priors), seed=np.random.default_rng(design.seed))
-        pairs = zip(cases, cube.random(len(cases)), strict=True)
-        return [Case({**case.draw, **doubt.at(place)}, case.run) for case, place in pairs]
+        shared = []
+        for case, place in zip(cases, cube.random(len(cases)), strict=True):
+            draw = {**case.draw, **doubt.at(place)}
+            shared.append(case if design.obstacle(draw) else Case(draw, case.run))
+        return shared
 
     def _starts(self, trials: Trials, design: Design) -> list[np.ndarray]:
         if is_plain(self.setup, bool(design.doubt)):
@@ -151,6 +154,6 @@ def is_plain(setup: Setup, has_doubt: bool) -> bool:
 
 def _cases(design: Design, setup: Setup, count: int, first: int = 0) -> list[Case]:
     return [
-        Case(design.doubt.draw(design.seed, FOUND, run), run if setup.agents else "limit")
+        Case(design.draw(FOUND, run), run if setup.agents else "limit")
         for run in range(first, first + count)
     ]

@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from meanfield.errors import InputError, naming, unknown
+from meanfield.files.numbers import check_thousands
 from meanfield.files.scenario_file import parse_number
-from meanfield.fitting.draws import STRENGTH, is_whole, scenario_at
+from meanfield.fitting.draws import STRENGTH, Draw, is_whole, scenario_at
 from meanfield.fitting.keys import CLOCK, bounds_of, numeric_keys, pinned
 from meanfield.fitting.priors import Prior
-from meanfield.scenario import Scenario
+from meanfield.fitting.truncation import LOST_MASS, cut_note, truncated
+from meanfield.scenario import BRAZIL_HOME_FRACTION, Scenario
 from meanfield.timetables import Timetable
 
 OF_VENUES = {
@@ -25,8 +27,6 @@ OF_VENUES = {
         "shopper_share",
     ),
 }
-LOST_MASS = 0.01
-"""A prior that its key's bounds cut by more than this gets a note."""
 
 
 def doubted(
@@ -36,20 +36,35 @@ def doubted(
     if not uncertain:
         return given, {}, []
     scenario, held = pinned(given)
-    values, priors, notes = _values(scenario, given), {}, []
+    values, whole, priors, notes = _values(scenario, given), {}, {}, []
     if {"ifr", "kappa"} <= uncertain.keys():
         raise InputError("`ifr` is there to calibrate `kappa`. Make only one of them uncertain.")
     for name in sorted(uncertain):
         if name not in values:
             raise _refusal(name, scenario, [*values])
         with naming(name):
-            whole = _prior(uncertain[name], values[name])
-            priors[name] = prior = whole.within(*_bounds(name, values[name], scenario))
-        if prior.mass < (1 - LOST_MASS) * whole.mass:
-            notes.append(f"The prior of {name} is cut to its valid values: {prior}.")
+            check_thousands(name, uncertain[name])
+            whole[name] = _prior(uncertain[name], values[name])
+            priors[name] = whole[name].within(*_bounds(name, values[name], scenario))
+
+    def is_valid(draw: Draw) -> bool:
+        try:
+            scenario_at(draw, scenario)
+        except InputError:
+            return False
+        return True
+
+    for name in priors:
+        valid_value = values[name] or (1.0 if name == "ifr" else 0.0)
+        if is_valid({name: valid_value}):  # or else no value is, which is reported below
+            with naming(name):
+                priors[name] = truncated(name, priors, valid_value, is_valid)
+        if priors[name].mass < (1 - LOST_MASS) * whole[name].mass:
+            notes.append(cut_note(name, priors[name]))
     if held := [key for key in held if not {key, {"kappa": "ifr"}.get(key)} & priors.keys()]:
         notes.append(f"Every draw keeps the calibrated {' and '.join(held)} of {given.name}.")
-    return scenario_at(medians(priors), scenario), priors, notes
+    with naming("At the priors' medians"):
+        return scenario_at(medians(priors), scenario), priors, notes
 
 
 def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
@@ -60,6 +75,10 @@ def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
     values = numeric_keys(scenario) | {STRENGTH: 1.0}
     values |= {name: value for name, value in scenario if is_whole(name, scenario)}
     values |= {name: getattr(scenario, name) for name in OF_VENUES[scenario.mixing]}
+    if "household_size" in values:
+        values["household_size"] = scenario.mean_household_size
+    if values["home_fraction"] is None:
+        values["home_fraction"] = BRAZIL_HOME_FRACTION
     if scenario.model_family == "macro":
         values["ifr"] = dict(given)["ifr"]
     fixed = (*CLOCK, "population", "min_initial_cases")
@@ -91,6 +110,8 @@ def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
         return InputError(f"{name} is of venues that do not last here. Set `mixing` to {least}.")
     if name.startswith("groups.") and name.endswith(".share"):
         return InputError("A group's share cannot be uncertain. All runs have the same people.")
+    if name == "initial":
+        return InputError("`initial` holds several shares. Name one, as in initial.R.")
     if name in type(scenario).model_fields:
         return InputError(f"{name} cannot be uncertain. To vary it, use `sweep`.")
     return unknown("uncertain key", name, known)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -11,7 +12,7 @@ from typing import Any
 
 from meanfield.errors import naming
 from meanfield.levers.names import is_containment
-from meanfield.levers.package import Policy
+from meanfield.levers.package import Policy, highest_containment
 from meanfield.policies import Schedule, Trigger
 from meanfield.scenario import Scenario
 from meanfield.solution import Kind, Solution
@@ -61,7 +62,11 @@ def is_whole(key: str, scenario: Scenario) -> bool:
 
 
 def solve_at(draw: Draw, scenario: Scenario, policy: Policy | Optimal) -> Solution:
-    """A planner knows the draw, but for the strength with which its plan is carried out."""
+    """A planner knows the draw, but for the strength with which its plan is carried out.
+
+    Priors cannot be cut to suit a policy that is found later, so a draw takes containment no
+    higher than the model allows.
+    """
     with naming(f"At {describe(draw)}") if draw else nullcontext():
         own = scenario_at(draw, scenario)
         if isinstance(policy, Optimal):
@@ -69,19 +74,24 @@ def solve_at(draw: Draw, scenario: Scenario, policy: Policy | Optimal) -> Soluti
             if STRENGTH not in draw:
                 return planned
             policy = planned.policy
-        return solve_parsed(own, policy_at(draw, policy))
+        return solve_parsed(own, policy_at(draw, policy, own.containment_cap if draw else math.inf))
 
 
 def describe(draw: Draw) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in draw.items())
 
 
-def policy_at(draw: Draw, policy: Policy) -> Policy:
-    if STRENGTH not in draw:
+def policy_at(draw: Draw, policy: Policy, most: float = math.inf) -> Policy:
+    """The policy with its containment multiplied by the draw's strength, up to `most`."""
+    if STRENGTH not in draw and highest_containment(policy) <= most:
         return policy
+    strength = draw.get(STRENGTH, 1.0)
     if isinstance(policy, Trigger):
-        return replace(policy, rate=draw[STRENGTH] * policy.rate)
+        return replace(policy, rate=min(strength * policy.rate, most))
     if isinstance(policy, Schedule):
-        return Schedule(policy.times, tuple(draw[STRENGTH] * rate for rate in policy.rates))
-    rules: Any = ((n, policy_at(draw, r) if is_containment(n) else r) for n, r in policy.rules)
+        return Schedule(policy.times, tuple(min(strength * rate, most) for rate in policy.rates))
+    rules: Any = (
+        (name, policy_at(draw, rule, most) if is_containment(name) else rule)
+        for name, rule in policy.rules
+    )
     return replace(policy, rules=tuple(rules))

@@ -23,10 +23,12 @@ def pinned(scenario: Scenario) -> tuple[Scenario, list[str]]:
         return scenario, []
     keys: dict[str, Any] = {"kappa": scenario.economy.kappa} if scenario.ifr is not None else {}
     given: Any = scenario.transmission
-    if given is None and not scenario.is_overruled("transmission"):
+    if given is None:
         keys["transmission"] = scenario.economy.transmission
     elif isinstance(given, Timetable) and given.before is None:
         keys["transmission"] = given.starting_from(scenario.economy.transmission)
+    if scenario.is_overruled("transmission"):
+        keys.pop("transmission", None)
     return scenario.replace(**keys), [*keys]
 
 
@@ -53,21 +55,24 @@ def numeric_keys(scenario: Scenario) -> dict[str, float | None]:
     for group, own in zip(strata.groups, strata.scenarios, strict=True) if strata.names else ():
         usual = {name: own.value_for_group(name) for name in own.keys_by_group()}
         values = dict.fromkeys(EXPOSURES, 1.0) | usual | dict(group.values)
+        shares = Scenario.value_for_group(own, "initial")
+        values |= {f"initial.{n}": shares.get(n) for n in others if n not in scenario.not_people}
         keys |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
     return {name: value for name, value in keys.items() if isinstance(value, int | float | None)}
 
 
 def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float, float]:
     low, high = -math.inf, math.inf
-    short = name.rpartition(".")[2]
-    if name.startswith("initial."):
+    place, _, short = name.rpartition(".")
+    if place == "initial" or (place.endswith(".initial") and short in scenario.all_compartments):
         low, high = 0, math.inf if short in scenario.not_people else 1
     elif field := type(scenario).model_fields.get(short):
         for rule in (*field.metadata, *_rules(field.annotation)):
             low = getattr(rule, "ge", getattr(rule, "gt", low))
             high = getattr(rule, "le", getattr(rule, "lt", high))
+    scenario.refuse_overruled(name)
     if value is not None:
-        scenario_at({name: value * (1 - 1e-3) or 1e-9}, scenario)  # as all groups may overrule it
+        scenario_at({name: value}, scenario)  # a group may be unable to have a value of its own
     if low == -math.inf and value is not None and value >= 0:
         try:
             scenario_at({name: -1e-3 * (value or 1)}, scenario)
