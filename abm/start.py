@@ -15,6 +15,7 @@ from abm.grouping import Grouping
 from abm.seating import Seating, to_people, to_seats
 from abm.streams import Streams
 from meanfield.errors import InputError, warn
+from meanfield.groups.members import dotted
 from meanfield.groups.strata import strata_of
 from meanfield.scenario import Scenario
 from meanfield.solution import Solution
@@ -145,10 +146,8 @@ def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
             strata.groups, strata.scenarios, strata.heads(agents), strict=True
         )
     ]
-    keys: dict[str, Any] = {"groups": groups} if strata.names else {}
-    for name, share in initial(scenario, agents).get("initial", {}).items():
-        if not scenario.is_overruled(f"initial.{name}"):
-            keys[f"initial.{name}"] = share
+    # Each group now has its own shares, so with groups the scenario's are no longer read.
+    keys = {"groups": groups} if strata.names else dotted(initial(scenario, agents))
     return scenario.replace(initial_share=initial_cases(scenario, agents) / agents, **keys)
 
 

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from abm.engines import is_mesa
+from abm.population import method_notes
 from abm.start import in_whole_agents, initial_cases, initial_heads
 from experiments.convergence import charts, flows, tables
 from experiments.convergence.flows import BLURRED, Flow, judge_flows
@@ -25,6 +26,7 @@ from experiments.reporting.numbers import percent
 from experiments.result import Result
 from experiments.running.execution import execute
 from meanfield.errors import InputError, unknown
+from meanfield.groups.strata import strata_of
 from meanfield.levers.package import Policy, highest_containment, is_triggered
 from meanfield.loading import ScenarioLike
 from meanfield.policies import NO_CONTAINMENT
@@ -72,14 +74,13 @@ def converge(
         raise InputError(f"accuracy = {accuracy:g} is not valid. Give a fraction, such as 0.05.")
     sizes, parsed = _sizes(sizes, chosen), parse_policy(source.known_policy(policy), given)
     if limit != "mixed":
-        limit_of(given.solve(NO_CONTAINMENT), limit)  # any refusal comes before the runs
-        check_limit(
-            (parsed.beside or NO_CONTAINMENT) if isinstance(parsed, Optimal) else parsed, limit
-        )
+        _check_limit(given, parsed, limit)
     study = _at_fixed_share(given, sizes[0])
     arms = [_arm(f"{size:,} agents", study, parsed, size) for size in sizes]
 
     among = min(FEW_CASES_AMONG, sizes[0] if is_mesa(chosen.engine) else sizes[-1])
+    if not all(strata_of(given).heads(among)):  # the user's own sizes hold every group
+        among = sizes[0]
     same_policy = parsed
     if isinstance(parsed, Optimal):
         same_policy = replace(parsed, other=parsed.other or arms[-1].scenario)
@@ -87,7 +88,7 @@ def converge(
         few = given.replace(initial_share=cases / among)
         arms.append(_arm(f"{cases} of {among:,} infected at first", few, same_policy, among))
     arms.append(Arm("as given", given, parsed))
-    arms[0] = arms[0].noting(source.notes([policy]))
+    arms[0] = arms[0].noting((*source.notes([policy]), *method_notes(source.scenario)))
     settings = {
         "sizes": sizes,
         "limit": limit,
@@ -100,6 +101,20 @@ def converge(
     )
 
 
+def _check_limit(scenario: Scenario, policy: Policy | Optimal, limit: str) -> None:
+    """Any refusal of these equations comes before the runs."""
+    free = scenario.solve(NO_CONTAINMENT)
+    levers = (policy.beside or NO_CONTAINMENT) if isinstance(policy, Optimal) else policy
+    try:
+        limit_of(free, limit)
+        check_limit(levers, limit)
+    except InputError as error:
+        raise InputError(
+            f"{error} `run` needs no such equations, and --limit mixed tests the agents against "
+            "the well-mixed ones."
+        ) from None
+
+
 def _arm(label: str, scenario: Scenario, policy: Policy | Optimal, agents: int) -> Arm:
     """The law is on trial here, so the curve starts exactly where the agents do."""
     return Arm.with_agents(label, in_whole_agents(scenario, agents), policy, agents)
@@ -110,6 +125,11 @@ def _sizes(sizes: Sequence[int] | None, options: Options) -> list[int]:
         largest, factor, count = (4000, 4, 3) if is_mesa(options.engine) else (10**6, 10, 4)
         ladder = ((options.agents or largest) // factor**step for step in range(count))
         sizes = [size for size in ladder if size >= 100]
+        if len(sizes) < 2:
+            raise InputError(
+                f"A slope needs at least two sizes. Raise --agents to {100 * factor}, or give "
+                "--sizes in its place."
+            )
     elif options.agents:
         raise InputError("Give either the sizes or the number of agents, not both.")
     distinct = sorted({whole_number("size", size, 10, 10**10) for size in sizes})
@@ -130,6 +150,13 @@ def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
         )
     room = smallest - sum(initial_heads(scenario, smallest).values())
     cases = min(scenario.min_initial_cases, room // 2)
+    # First cases are spread evenly, so they must also fit in the group that has the least room.
+    least_free = min(
+        1 - sum(share for name, share in own.initial.items() if name not in own.not_people)
+        for own in strata_of(scenario).scenarios
+    )
+    if cases and cases >= least_free * smallest - 1e-9:
+        cases = max(1, int(least_free * smallest / 2 + 1e-9))
     return scenario.replace(initial_share=cases / smallest) if cases else scenario
 
 
