@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -15,6 +16,11 @@ from meanfield.scenario import Scenario
 MAX_RUNS = 1_000_000
 Pairs = Mapping[str, Any] | Iterable[str] | str
 """Values by name, or texts such as "NAME=VALUE"."""
+# A group's or a column's name may hold an equals sign, as in groups.>=65.gamma or I[>=65].
+_ASSIGNMENT = re.compile(
+    r"(?P<name>\s*groups\..+?\.[^\W\d][\w.]*\s*|(?:\[[^][]*\]|[<>]=|[^=])*)(?:=(?P<value>.*))?",
+    re.DOTALL,
+)
 
 
 @dataclass
@@ -87,11 +93,17 @@ def named(given: Pairs, flag: str = "", form: str = "") -> list[tuple[str, Any]]
         return [(str(name), value) for name, value in given.items()]
     pairs = []
     for text in [given] if isinstance(given, str) else given or ():
-        name, equals, value = str(text).partition("=")
-        if form and not equals:
+        name, value = split_assignment(str(text))
+        if form and value is None:
             raise InputError(f"{flag} {text} cannot be read. Write {flag} {form}.")
-        pairs.append((name.strip(), value.strip() if equals else None))
+        pairs.append((name, value))
     return pairs
+
+
+def split_assignment(text: str) -> tuple[str, str | None]:
+    """The two sides of NAME=VALUE. The value is None if there is only a name."""
+    found: Any = _ASSIGNMENT.fullmatch(text)
+    return found["name"].strip(), found["value"] and found["value"].strip()
 
 
 def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

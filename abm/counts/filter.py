@@ -14,7 +14,8 @@ from abm.engines import check_counted
 from meanfield.errors import InputError, SolverError
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.problem import Problem
-from meanfield.levers.package import is_triggered
+from meanfield.levers.names import ISOLATE
+from meanfield.levers.package import acting, is_triggered
 from meanfield.quantities import Floats
 
 
@@ -108,8 +109,9 @@ filter_of = lru_cache(maxsize=2)(Filter)
 
 def _check(problem: Problem, step: float) -> None:
     scenario = problem.scenario
-    check_counted(scenario, problem.policy, step)
     own_course = {
+        "lasting venues": scenario.mixing != "mixed",
+        "`isolate`": ISOLATE in acting(problem.policy),
         "a trigger": is_triggered(problem.policy),
         "`lift`": scenario.lift != "never" and problem.policy.highest > 0,
         "random discoveries": scenario.has_random_discoveries,
@@ -117,6 +119,10 @@ def _check(problem: Problem, step: float) -> None:
     }
     for name, is_asked in own_course.items():
         if is_asked:
+            is_exact = any(series.noise == "exact" for series in problem.series)
+            noise = " and a noise other than exact" if is_exact else ""
             raise InputError(
-                f"The particle filter does not take {name}. Remove it, or fit the curve."
+                f"The particle filter does not take {name}. Leave that out, or fit with "
+                f"--engine curve{noise}."
             )
+    check_counted(scenario, problem.policy, step)

@@ -120,9 +120,19 @@ def _weights(
     if not (mean := shares @ weights @ shares) > 0 and part > 1e-12:
         raise InputError(
             f"With these exposures and contacts nobody meets in the {channel} channel, which has "
-            f"{part:.0%} of transmission. Give it none, or close it with a policy."
+            f"{part:.0%} of transmission. Let some people meet there, or move its transmission "
+            f"to the other channels with {_without(channel, exposures)}."
         )
     return weights / (mean or 1)
+
+
+def _without(channel: str, exposures: list[float]) -> str:
+    """The settings that leave a channel with no share of transmission."""
+    if channel in ("consumption", "work"):
+        return f"share_{channel}=0"
+    if not any(exposures):  # the home and the community have one exposure
+        return "share_consumption=0.5 and share_work=0.5, or any two that add up to 1"
+    return f"home_fraction={int(channel != 'home')}"
 
 
 def _own(alike: Scenario, group: Group) -> Scenario:

@@ -90,7 +90,7 @@ def check_levers(levers: Levers, scenario: Scenario) -> None:
             raise InputError(
                 f"{name} counts doses among the scenario's {scenario.population:,} people, so "
                 f"{rule.highest:g} is less than one. For that share of them, give "
-                f"{rule.highest * scenario.population:.6g}."
+                f"{max(1, round(rule.highest * scenario.population))}."
             )
     if DOSES.keys() <= rules.keys():
         raise InputError("Give doses_a_day or doses_a_week, not both.")
