@@ -1,0 +1,274 @@
+"""Input that could be misread is refused or gets a warning, and the advice given works."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from abm.start import in_whole_agents
+from epiecon import InputError, converge, fit, load_scenario, run, sweep
+from epiecon import solve as solve_command
+from experiments.options import named
+from experiments.search.families import Family
+from experiments.search.goals import Limit
+from meanfield import solve
+from meanfield.errors import UnreadInput
+from meanfield.files.scenario_file import parse_value
+from meanfield.fitting.doubts import doubted
+from meanfield.policies import NO_CONTAINMENT
+from meanfield.policy_forms import parse_policy
+from meanfield.presets import PRESETS
+from meanfield.units import unit_warnings
+
+GROUPS = [{"name": "young", "share": 0.7}, {"name": "old", "share": 0.3}]
+TOWN = load_scenario("sir", population=2000, initial_share=0.02, days=10, record_every=1)
+CASES = pd.DataFrame({"day": range(5), "new": [20, 30, 50, 70, 100]})
+
+
+def noted(result, text):
+    return any(text in note for note in result.notes)
+
+
+def on_cases(**options):
+    return fit(TOWN, CASES, "new=cases:cumulative=false", **{"noise": "poisson"} | options, jobs=1)
+
+
+def advice(call, pattern):
+    with pytest.raises(InputError) as refusal:
+        call()
+    return re.findall(pattern, str(refusal.value))
+
+
+@pytest.fixture
+def policy_from(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def read(text, table, names=("young", "Old")):
+        (tmp_path / "plan.csv").write_text(table)
+        scenario = TOWN.replace(groups=[{"name": name, "share": 0.5} for name in names])
+        return parse_policy(text, scenario)
+
+    return read
+
+
+@pytest.mark.parametrize("preset", ["us-groups", "sir"])
+def test_rounding_to_whole_agents_is_not_taken_for_a_setting(preset):
+    scenario = load_scenario(preset, groups=GROUPS, initial={"R": 0.123}, initial_share=0.1)
+    shares = [group.values["initial"]["R"] for group in in_whole_agents(scenario, 100).groups]
+    assert shares == [9 / 70, 4 / 30]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "keys", "sizes"),
+    [
+        ("us-groups", {"initial.R": 0.123, "weeks": 10}, [100, 200]),
+        ("us-groups", {"groups.old.initial.R": 0.9, "weeks": 10}, [100, 200]),
+        (
+            "sir",
+            {"groups": {"few": {"share": 4e-5}, "rest": {"share": 1 - 4e-5}}, "days": 2},
+            [25_000, 50_000],
+        ),
+    ],
+)
+def test_the_scenarios_that_converge_makes_are_valid(preset, keys, sizes):
+    result = converge(preset, sizes=sizes, runs=2, jobs=1, **keys)
+    assert [each.agents for each in result.ensembles.values()][:2] == sizes
+
+
+@pytest.mark.parametrize(
+    ("text", "header"),
+    [
+        ("containment.young=plan.csv", "containment,containment.Old"),
+        ("containment.young=plan.csv", "value,containment.Old (%)"),
+        ("close.home=plan.csv", "rate,close.work"),
+        ("doses_a_day=plan.csv", "doses,doses_a_week"),
+        ("isolate=plan.csv:scale=1", "containment"),
+        ("plan.csv:scale=1", "isolate"),
+    ],
+)
+def test_a_missing_column_is_not_replaced_by_another_levers(policy_from, text, header):
+    table = f"day,{header}\n0{',1' * (1 + header.count(','))}\n"
+    (column,) = advice(lambda: policy_from(text, table), r"no column for .*:column=(.*) to the")
+    chosen = f"{text}{',' if ':' in text else ':'}column={column}"
+    assert policy_from(chosen, table).highest == 1
+
+
+def test_each_group_reads_its_own_column_whatever_its_name(policy_from):
+    table = "day,containment,containment.a\n0,0.1,0.6\n"
+    assert policy_from("containment=plan.csv", table, "ab").highest == 0.1
+    with pytest.raises(InputError, match=r"no column for containment\.b"):
+        policy_from("containment.b=plan.csv", "day,containment.a\n0,0.6\n", "ab")
+    with pytest.raises(InputError, match="no column for containment"):
+        policy_from("containment.(x)=plan.csv", "day,containment.(y)\n0,0.6\n", ["(x)", "(y)"])
+
+
+def test_a_general_column_stands_in_with_a_warning_if_there_is_a_choice(policy_from):
+    with warnings.catch_warnings(action="error"):
+        assert policy_from("containment.young=plan.csv", "day,containment\n0,0.1\n").highest == 0.1
+    with pytest.warns(UnreadInput, match="no column for isolate, so 'rate' is read"):
+        policy_from("isolate=plan.csv", "day,rate,isolation\n0,0.1,0.2\n")
+    with pytest.warns(UnreadInput, match="no column for beta"):
+        TOWN.replace(beta="plan.csv")
+
+
+def test_the_advice_on_an_unread_column_works(policy_from):
+    table = "day,containment,containment.Old\n0,0.1,0.6\n"
+    with pytest.warns(UnreadInput) as caught:
+        policy_from("plan.csv", table)
+    addition = re.search(r"Add (.*)\.$", str(caught[0].message))[1]
+    assert policy_from(f"plan.csv {addition}", table).highest == 0.6
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda n: parse_policy(f"doses_a_week={n}", TOWN),
+        lambda n: parse_policy(f"doses_a_day=pulse:1,5,{n}", TOWN),
+        lambda n: parse_policy(f"doses_a_day=trigger:0.2,0.1,{n}", TOWN),
+        lambda n: parse_policy(f"0.1 + doses_a_day=0:0,5:{n}", TOWN),
+        lambda n: parse_policy(f"doses_a_day=knots:0:0,5:{n}", TOWN),
+        lambda n: parse_policy({"doses_a_day": {3: n}}, TOWN),
+        lambda n: parse_value("agents", n),
+        lambda n: parse_value("sizes", n),
+        lambda n: TOWN.replace(population=n),
+        lambda n: Limit.parse(f"peak_beds <= {n}", load_scenario("seir-icu")),
+        lambda n: Family.of("constant", "doses_a_day", "", {"rate": f"0,{n}"}, None, solve(TOWN)),
+    ],
+)
+def test_an_ambiguous_count_is_refused_and_both_spellings_work(read):
+    (spellings,) = advice(lambda: read("500.000"), r"two ways\. Write (\S+) or (\S+)\.$")
+    assert spellings == ("500000", "500.0000")
+    assert read(spellings[0]) != read(spellings[1])
+
+
+def test_ambiguous_counts_in_files_priors_and_lists(policy_from):
+    with pytest.raises(InputError, match=r"row 2.*two ways"):
+        policy_from("doses_a_day=plan.csv", "day,doses\n0,500.000\n")
+    assert policy_from("doses_a_day=plan.csv", "day,doses\n0,12.345\n5,2.5\n").highest == 12.345
+    with pytest.raises(InputError, match="two ways"):
+        on_cases(estimate="population=uniform:100.000,500.000")
+    with pytest.raises(InputError, match="a comma has split"):
+        sweep(TOWN, {"policy": ["doses_a_day=500", "000"]}, runs=0)
+
+
+def test_other_numbers_keep_their_decimals():
+    with pytest.warns(UnreadInput, match="If you mean 1889"):
+        assert parse_value("weekly_income", "1.889") == 1.889
+    with warnings.catch_warnings(action="error"):
+        assert parse_value("beta", "1.250") == 1.25
+        assert parse_policy("pulse:1.500,2.250,1.125", load_scenario("us")).highest == 1.125
+
+
+def test_a_search_writes_doses_that_can_be_read():
+    family = Family.of("constant", "doses_a_day", "", {"rate": (0, 12.345)}, None, solve(TOWN))
+    assert parse_policy(family.text(np.ones(1)), TOWN).highest == 12.345
+
+
+@pytest.mark.parametrize(
+    ("preset", "name", "value"),
+    [
+        ("sp", "discount_annual", 0.04),
+        ("us-groups", "groups.old.discount_annual", 0.04),
+        ("us", "ifr", 0.7),
+        ("us", "vaccine_rate", 1),
+        ("us", "weekly_hours", 8),
+        ("sir", "gamma", 10),
+        ("sir", "gamma", "0:0.1,20:7"),
+        ("seir-icu", "incubation_days", 0.2),
+        ("seirs-solow", "waning_rate", 180),
+        ("sair-spending", "discount_rate", 0.96),
+        ("sair-spending", "gamma", 0.1),
+        ("sair-spending", "beds", 2000),
+    ],
+)
+def test_a_value_in_another_unit_gets_a_warning(preset, name, value):
+    (warning,) = unit_warnings(load_scenario(preset, **{name: value}), NO_CONTAINMENT)
+    assert re.match(rf"{name} = \S+ may be in the wrong unit", warning)
+
+
+def test_solutions_warn_of_units_and_presets_do_not():
+    found = " ".join(solve("sp", "30", discount_annual=0.04, weeks=10).warnings)
+    assert "a discount factor, and not a rate" in found
+    assert "a tax of 3,000%" in found
+    for preset in PRESETS:
+        assert not [*unit_warnings(load_scenario(preset), NO_CONTAINMENT)]
+
+
+def test_a_setting_that_a_command_cannot_use_gets_a_note():
+    assert noted(on_cases(method="rk4"), "not method=rk4")
+    assert not noted(on_cases(), "method")
+    assert noted(solve_command(TOWN, lift="when_clear"), "do not use `lift`")
+    assert noted(solve_command(TOWN, on_site_share=0.5), "unless mixing=structured")
+    assert noted(solve_command("seirs-solow", icu_share=0.2, days=5), "unless icu_rule=true")
+    grid = {"beta": [0.2], "household_size": [4], "policy": ["none"]}
+    result = sweep(TOWN, grid, "0.3", beta=0.5, agents=100, runs=0)
+    for text in ("`beta` is varied", "0.3 is not used", "`household_size`", "no agents"):
+        assert noted(result, text)
+
+
+@pytest.mark.slow
+def test_agents_say_that_they_take_no_fixed_steps():
+    assert noted(run(TOWN, method="rk4", runs=1, jobs=1), "method=rk4 is not used")
+
+
+@pytest.mark.parametrize("name", [">=65", "a=b", "[0,5)", "65+", "a.b c", "x:y"])
+def test_a_name_may_hold_any_character(name):
+    key = f"groups.{name}.gamma"
+    assert named([key, f"{key}=uniform:0,1", f"{key} = f.csv:row=a.b"]) == [
+        (key, None),
+        (key, "uniform:0,1"),
+        (key, "f.csv:row=a.b"),
+    ]
+    scenario = TOWN.replace(groups=[{"name": name, "share": 0.5}, {"name": "z", "share": 0.5}])
+    assert [*doubted(dict(named(f"{key}=10%")), scenario)[1]] == [key]
+
+
+def test_a_column_or_a_series_may_hold_an_equals_sign():
+    assert named("ill >=65=I[>=65]:sd=2") == [("ill >=65", "I[>=65]:sd=2")]
+    assert named(["I[a=b].reported", "age=>=65"]) == [("I[a=b].reported", None), ("age", ">=65")]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"groups": [group | {"exposure_work": 0} for group in GROUPS]},
+        {"groups": [group | {"exposure_consumption": 0} for group in GROUPS]},
+        {"groups": [group | {"exposure_other": 0} for group in GROUPS]},
+        {"groups": GROUPS, "contacts.home": np.zeros((2, 2))},
+        {"groups": GROUPS, "contacts.community": np.zeros((2, 2))},
+    ],
+)
+def test_the_advice_on_an_empty_channel_works(keys):
+    settings = advice(lambda: TOWN.replace(**keys), r"(\w+)=([\d.]*\d)")
+    assert solve(TOWN, **keys, **{n: float(x) for n, x in settings}).status == "converged"
+
+
+@pytest.mark.parametrize("options", [{"policy": "isolate=0.5"}, {"mixing": "households"}])
+def test_the_advice_of_the_particle_filter_works(options):
+    (engine,) = advice(lambda: on_cases(engine="counts", **options), r"--engine (\w+)")
+    (noise,) = advice(lambda: on_cases(noise="exact", **options), r"--noise (\w+)")
+    assert np.isfinite(on_cases(engine=engine, noise=noise, **options).log_likelihood)
+
+
+def test_the_numbers_that_messages_suggest_are_accepted():
+    spending = load_scenario("sair-spending")
+    (most,) = advice(lambda: parse_policy("knots:0:1,1:0", spending), r"at most (.*)\.")
+    assert parse_policy(f"knots:0:{most},1:0", spending).highest > 0.8
+    for share in (0.0001, 0.0617285):
+        (doses,) = advice(lambda s=share: parse_policy(f"doses_a_day={s}", TOWN), r"give (.*)\.")
+        assert parse_policy(f"doses_a_day={doses}", TOWN).highest >= 1
+    own = {"groups": [group | {"kappa": 1} for group in GROUPS]}
+    assert advice(lambda: load_scenario("roraima", **own), r"set ifr=none")
+    assert load_scenario("roraima", **own, ifr=None).economy.kappa == 1
+
+
+@pytest.mark.slow
+def test_the_advice_of_converge_works():
+    options = {"mixing": "households", "weeks": 10, "runs": 2, "jobs": 1}
+    (agents,) = advice(lambda: converge("us-groups", agents=500), r"--agents to (\d+)")
+    options["agents"] = int(agents)
+    (limit,) = advice(lambda: converge("us-groups", **options), r"--limit (\w+)")
+    assert converge("us-groups", limit=limit, **options).design.settings["sizes"] == [100, 1000]
