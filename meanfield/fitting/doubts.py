@@ -9,10 +9,10 @@ from typing import Any
 from meanfield.errors import InputError, naming, unknown
 from meanfield.files.numbers import check_thousands
 from meanfield.files.scenario_file import parse_number
-from meanfield.fitting.draws import STRENGTH, Draw, is_whole, scenario_at
+from meanfield.fitting.draws import STRENGTH, is_whole, scenario_at
 from meanfield.fitting.keys import CLOCK, bounds_of, numeric_keys, pinned
 from meanfield.fitting.priors import Prior
-from meanfield.fitting.truncation import LOST_MASS, cut_note, truncated
+from meanfield.fitting.truncation import LOST_MASS, cut_note, cut_to_scenario
 from meanfield.scenario import BRAZIL_HOME_FRACTION, Scenario
 from meanfield.timetables import Timetable
 
@@ -46,19 +46,8 @@ def doubted(
             check_thousands(name, uncertain[name])
             whole[name] = _prior(uncertain[name], values[name])
             priors[name] = whole[name].within(*_bounds(name, values[name], scenario))
-
-    def is_valid(draw: Draw) -> bool:
-        try:
-            scenario_at(draw, scenario)
-        except InputError:
-            return False
-        return True
-
+    priors = cut_to_scenario(priors, values, scenario)
     for name in priors:
-        valid_value = values[name] or (1.0 if name == "ifr" else 0.0)
-        if is_valid({name: valid_value}):  # or else no value is, which is reported below
-            with naming(name):
-                priors[name] = truncated(name, priors, valid_value, is_valid)
         if priors[name].mass < (1 - LOST_MASS) * whole[name].mass:
             notes.append(cut_note(name, priors[name]))
     if held := [key for key in held if not {key, {"kappa": "ifr"}.get(key)} & priors.keys()]:

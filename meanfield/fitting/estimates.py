@@ -15,6 +15,7 @@ from meanfield.fitting.draws import STRENGTH, scenario_at
 from meanfield.fitting.keys import bounds_of, numeric_keys
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.priors import Prior
+from meanfield.fitting.truncation import cut_to_scenario
 from meanfield.fitting.unknowns import Drift, Unknowns
 from meanfield.levers.package import Policy, highest_containment
 from meanfield.macro.scenario import MAX_RATE, MacroScenario
@@ -54,7 +55,7 @@ def unknowns_of(
         if option in NOISE_OPTIONS and owner.fitted and getattr(owner, option) is None:
             asked.setdefault(name, None)
 
-    priors = []
+    priors = {}
     for name, text in asked.items():
         with naming(name):
             if name in measures:
@@ -66,8 +67,10 @@ def unknowns_of(
             check_thousands(name, text)
             if not (text := text or default):
                 raise InputError(f"Its value suggests no prior. Give one: {name}=uniform:0,1.")
-            priors.append((name, Prior.parse(text).within(*bounds)))
-    return Unknowns(tuple(priors), tuple(drifts))
+            priors[name] = Prior.parse(text).within(*bounds)
+    of_scenario = {name: prior for name, prior in priors.items() if name in keys}
+    priors |= cut_to_scenario(of_scenario, keys, scenario)
+    return Unknowns(tuple(priors.items()), tuple(drifts))
 
 
 def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
@@ -100,7 +103,7 @@ def _of_strength(scenario: Scenario, policy: Policy) -> tuple[str, float, float]
         raise InputError("There is no containment to scale. Give the observed --policy.")
     if isinstance(scenario, MacroScenario):
         return "lognormal:1,1", WEAKEST, MAX_RATE / highest
-    return f"uniform:0,{1 / highest}", WEAKEST, 1 / highest
+    return f"uniform:0,{1 / highest}", WEAKEST, scenario.containment_cap / highest
 
 
 def _measures(series: Sequence[Series]) -> Iterator[tuple[str, tuple[Series, str]]]:

@@ -6,13 +6,36 @@ from collections.abc import Callable, Mapping
 
 import scipy
 
-from meanfield.fitting.draws import Draw
+from meanfield.errors import InputError, naming
+from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.fitting.priors import Prior
+from meanfield.scenario import Scenario
 
 LOST_MASS = 0.01
 """A prior is cut, with a note, where more than this part of it is not valid."""
 FAR_SCORE = 3.0
 HALVINGS = 60
+
+
+def cut_to_scenario(
+    priors: Mapping[str, Prior], values: Mapping[str, float | None], scenario: Scenario
+) -> dict[str, Prior]:
+    """The priors, cut to the values that the scenario accepts. `values` are its present ones."""
+
+    def is_valid(draw: Draw) -> bool:
+        try:
+            scenario_at(draw, scenario)
+        except InputError:
+            return False
+        return True
+
+    cut = dict(priors)
+    for name in priors:
+        valid_value = values[name] or (1.0 if name == "ifr" else 0.0)
+        if is_valid({name: valid_value}):  # otherwise no value is, and the first draw says why
+            with naming(name):
+                cut[name] = truncated(name, cut, valid_value, is_valid)
+    return cut
 
 
 def truncated(
@@ -29,9 +52,11 @@ def truncated(
     """
     others = {other: prior for other, prior in priors.items() if other != name}
     settings: list[Draw] = [{}]
-    if others:
-        for score in (-FAR_SCORE, FAR_SCORE):
-            settings.append({other: float(prior.at(score)) for other, prior in others.items()})
+    for score in (-FAR_SCORE, FAR_SCORE):
+        far = {other: float(prior.at(score)) for other, prior in others.items()}
+        settings += [{other: value} for other, value in far.items()]
+        if len(far) > 1:
+            settings.append(far)
 
     def is_possible(value: float) -> bool:
         return any(is_valid({**setting, name: value}) for setting in settings)
