@@ -68,12 +68,18 @@ def check_thousands(name: str, given: object, is_count: bool = False) -> None:
 
     Elsewhere a single point is decimal, as in TOML.
     """
-    is_count = is_count or name in COUNTS
-    if not isinstance(given, str) or not (is_count or name.rpartition(".")[2] in AMOUNTS):
+    if not isinstance(given, str):
+        return
+    if (is_count or name in COUNTS) and (found := _THOUSANDS_OR_DECIMALS.search(given)):
+        raise InputError(ambiguity(found[0], readings(found[0])))
+    warn_of_thousands(name, given)
+
+
+def warn_of_thousands(name: str, given: str) -> None:
+    """Warn if a count or an amount in this text has a point that may separate thousands."""
+    if name not in COUNTS and name.rpartition(".")[2] not in AMOUNTS:
         return
     for text in _THOUSANDS_OR_DECIMALS.findall(given):
-        if is_count:
-            raise InputError(ambiguity(text, readings(text)))
         whole = text.replace(".", "")
         note = f"{name}: {text} is read as {float(text):g}. If you mean {whole}, write that."
         warn([note], UnreadInput)

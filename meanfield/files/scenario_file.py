@@ -14,6 +14,7 @@ from meanfield.files.numbers import (
     is_ambiguous,
     readings,
     refuse_split_thousands,
+    warn_of_thousands,
 )
 from meanfield.files.text import decode, quoted, read_bytes
 from meanfield.files.toml_errors import explained
@@ -25,6 +26,10 @@ _TEXT_OR_COMMENT = r"""(?s:"{3}.*?"{3}|'{3}.*?'{3})|"(?:\\.|[^"\\\n])*"|'[^'\n]*
 _BARE_RATIO = re.compile(
     rf"{_TEXT_OR_COMMENT}|(?P<lead>[=,][ \t]*)(?P<ratio>{_RATIO})(?=[ \t]*(?:[#,\]}}]|$))",
     re.MULTILINE,
+)
+_NAMED_NUMBER = re.compile(
+    rf"""(?P<name>\w+|"\w+"|'\w+')[ \t]*=[ \t]*(?P<number>[\w.]+)(?![\w.]|[ \t]*[%/])"""
+    rf"|{_TEXT_OR_COMMENT}"
 )
 _POPULATION = re.compile(r"^[ \t]*population[ \t]*=[ \t]*\"?([\d.]+)\"?[ \t]*(#|$)", re.MULTILINE)
 
@@ -40,11 +45,19 @@ def read_keys(path: Path) -> dict[str, Any]:
         # TOML alone would take population = 631.000 for 631 people.
         if population := _POPULATION.search(text):
             parse_value("population", population[1])
+        _warn_of_thousands(text)
         if isinstance(keys.get("parameters"), dict):
             keys["parameters"] = _with_ratios(keys["parameters"])
         return _with_ratios(keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _warn_of_thousands(text: str) -> None:
+    """A file gets a warning where `--set` may refuse, since stored files must still open."""
+    for found in _NAMED_NUMBER.finditer(text):
+        if found["name"]:
+            warn_of_thousands(found["name"].strip("\"'"), found["number"])
 
 
 def _loads(text: str) -> dict[str, Any]:
@@ -95,6 +108,7 @@ def parse_number(name: str, given: Any) -> float:
 
 
 def _inline_toml(key: str, text: str) -> Any:
+    _warn_of_thousands(text)
     try:
         return _loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from meanfield.errors import InputError, unknown
+from meanfield.errors import InputError, UnreadInput, unknown, warn
 from meanfield.files.scenario_file import parse_number
 from meanfield.quantities import Floats
 
 LEAST_MASS = 1e-6
+WIDEST_USUAL_LOG_SD = 5
+"""With this, the middle 95% of a lognormal prior spans over eight powers of ten."""
 
 
 class Family(NamedTuple):
@@ -86,6 +88,12 @@ class Prior:
         if min(numbers[name == "normal" :]) <= 0:
             positive = " and ".join(names[name == "normal" :]).upper()
             raise InputError(f"The prior {text} is not valid. Give {positive} above 0.")
+        if name == "lognormal" and (sd := numbers[1]) >= WIDEST_USUAL_LOG_SD:
+            note = (
+                f"In the prior {text}, {sd:g} is the standard deviation of the logarithm, so its "
+                f"values span many powers of ten. For a spread of {sd:g}%, give {sd / 100:g}."
+            )
+            warn([note], UnreadInput)
         return cls(name, numbers, -math.inf if name == "normal" else 0.0)
 
     def within(self, low: float, high: float) -> Prior:
