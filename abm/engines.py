@@ -44,10 +44,10 @@ def binomial_step(engine: Engine) -> float:
 
 
 def check_counted(scenario: Scenario, policy: Policy, step: float = 0) -> None:
-    if scenario.mixing != "mixed":
-        raise InputError("`counts` has no people to keep in venues. Use mixed, or the fast engine.")
     if ISOLATE in acting(policy):
         raise InputError("`counts` has no people to isolate. Use the fast engine.")
+    if scenario.mixing != "mixed":
+        raise InputError("`counts` has no people to keep in venues. Use mixed, or the fast engine.")
     if step and scenario.model_family == "macro":
         raise InputError("SIR-Macro's step is the week. Use plain `counts`.")
     if step and scenario.horizon / step > MAX_STEPS:

@@ -254,6 +254,7 @@ def _from_numbers(kind: str, text: str, scenario: Scenario, lever: str) -> Rule:
         form = f"{kind}:{','.join(names).upper()}"
         length = f" LENGTH is a number of {scenario.time_unit}s." * (kind == "pulse")
         raise InputError(
-            f"The policy {kind}:{text} cannot be read. Write {form}, with decimal points.{length}"
+            f"The policy {kind}:{text} cannot be read. Write {form}, with decimal points and no "
+            f"separators of thousands.{length}"
         ) from None
     return build(*ordered)

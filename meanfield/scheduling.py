@@ -17,7 +17,10 @@ from meanfield.files.text import quoted
 from meanfield.policies import Schedule
 from meanfield.timetables import Timetable, parse_times
 
-_FORM = "Write TIME:VALUE,TIME:VALUE with decimal points, as in 0:0.3,30:0.1."
+_FORM = (
+    "Write TIME:VALUE,TIME:VALUE with decimal points and no separators of thousands, as in "
+    "0:0.3,30:0.1."
+)
 
 
 def is_schedule(given: object) -> bool:

@@ -110,7 +110,7 @@ filter_of = lru_cache(maxsize=2)(Filter)
 def _check(problem: Problem, step: float) -> None:
     scenario = problem.scenario
     own_course = {
-        "lasting venues": scenario.mixing != "mixed",
+        "this `mixing`, as it has no people to keep in venues": scenario.mixing != "mixed",
         "`isolate`": ISOLATE in acting(problem.policy),
         "a trigger": is_triggered(problem.policy),
         "`lift`": scenario.lift != "never" and problem.policy.highest > 0,
