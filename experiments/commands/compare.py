@@ -32,6 +32,7 @@ from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.result import Result
 from experiments.running.execution import Kind, execute
+from experiments.unused import unused_venue_notes
 from experiments.valid_draws import with_valid_draws
 from meanfield.groups.strata import strata_of
 from meanfield.levers.names import ISOLATE
@@ -80,6 +81,7 @@ def _execute(
     source = Source.in_doubt(scenario, keys)
     loaded, policies = source.scenario, {label: each.policy for label, each in compared.items()}
     notes = source.notes([*policies.values()], draws=True)
+    notes += tuple(unused_venue_notes(source.settings, [loaded]))
     arms = tuple(
         Arm.with_agents(
             label,

@@ -25,6 +25,7 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
 from experiments.result import Result
 from experiments.running.execution import execute
+from experiments.unused import unused_venue_notes
 from meanfield.errors import InputError, unknown
 from meanfield.groups.strata import strata_of
 from meanfield.levers.package import Policy, highest_containment, is_triggered
@@ -88,7 +89,8 @@ def converge(
         few = given.replace(initial_share=cases / among)
         arms.append(_arm(f"{cases} of {among:,} infected at first", few, same_policy, among))
     arms.append(Arm("as given", given, parsed))
-    arms[0] = arms[0].noting((*source.notes([policy]), *method_notes(source.scenario)))
+    unused = unused_venue_notes(source.settings, [given, given.replace(mixing=limit)])
+    arms[0] = arms[0].noting((*source.notes([policy]), *method_notes(source.scenario), *unused))
     settings = {
         "sizes": sizes,
         "limit": limit,

@@ -17,7 +17,7 @@ from experiments.search.families import Family
 from experiments.search.goals import Goal
 from experiments.search.inquiry import FOUND, FRESH_DRAWS, Inquiry, is_plain
 from experiments.search.result import OPTIMAL, OTHERS, Optimisation
-from experiments.unused import unused_notes
+from experiments.unused import unused_notes, unused_venue_notes
 from experiments.valid_draws import with_valid_draws
 from meanfield.errors import InputError, SolverError
 from meanfield.levers.names import CONTAINMENT
@@ -69,7 +69,10 @@ def optimise(
     given = once(named(ranges, "--range", "NAME=LOW,HIGH"))
     free = loaded.well_mixed().solve(NO_CONTAINMENT)
     policies = Family.of(family, lever, beside.strip(), given, knots, free)
-    unused = [] if runs else unused_notes(source.settings, loaded, loaded.mixing)
+    if runs:
+        unused = unused_venue_notes(source.settings, [loaded])
+    else:
+        unused = unused_notes(source.settings, loaded, loaded.mixing)
     arms = _arms(none.noting((*source.notes([], draws=True), *unused)), policies, setup)
     doubt = source.doubt({arm.label: arm.policy for arm in arms} | {FOUND: policies.typical})
     samples = _samples(samples, runs, bool(doubt), goal)

@@ -24,7 +24,7 @@ from experiments.running.tasks import UNFINISHED
 from experiments.running.trials import Case, Setup, Trial, Trials, plans_of
 from experiments.running.workspace import Workspace
 from experiments.storage.findings import Findings
-from experiments.unused import unused_notes
+from experiments.unused import unused_notes, unused_venue_notes
 from experiments.valid_draws import with_tails_cut, with_valid_draws
 from meanfield.errors import InputError
 from meanfield.fitting.draws import Draw, describe
@@ -77,8 +77,10 @@ def sensitivity(
         "runs": runs,
     }
     notes, agents = source.notes([*given.values()]), chosen.agents_for(loaded) * bool(runs)
-    if not runs:
-        notes += (*unused_notes(source.settings, loaded, loaded.mixing),)
+    if runs:
+        notes += tuple(unused_venue_notes(source.settings, [loaded]))
+    else:
+        notes += tuple(unused_notes(source.settings, loaded, loaded.mixing))
     parsed = {label: parse_policy(source.known_policy(p), loaded) for label, p in given.items()}
     arms = tuple(Arm.with_agents(n, loaded, p, agents).noting(notes) for n, p in parsed.items())
     doubt, engine = source.doubt(given, with_fit=False), engine_name(chosen.engine)

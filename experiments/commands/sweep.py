@@ -25,7 +25,7 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.result import Result
 from experiments.running.execution import execute
-from experiments.unused import unused_notes
+from experiments.unused import unused_notes, unused_venue_notes
 from meanfield.dates import parse_day
 from meanfield.errors import InputError
 from meanfield.groups.strata import strata_of
@@ -79,7 +79,9 @@ def sweep(
         notes.append(f"`policy` is varied, so the policy {policy_label(policy)} is not used.")
     if runs and "agents" in grid and chosen.agents:
         notes.append(f"`agents` is varied, so the number {chosen.agents:,} is not used.")
-    if not runs:
+    if runs:
+        notes += unused_venue_notes([*keys, *grid], (arm.scenario for arm in arms))
+    else:
         notes += _curves_only_notes(chosen, [*keys, *grid], arms)
     arms[0] = arms[0].noting(tuple(notes))
     settings = {
