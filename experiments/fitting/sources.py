@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -15,6 +15,10 @@ from experiments.storage.manifest import NAME
 from meanfield.errors import InputError, unknown
 from meanfield.fitting.doubts import doubted
 from meanfield.fitting.draws import STRENGTH, policy_at, steps_by_key
+from meanfield.groups.strata import strata_of
+from meanfield.levers.forms import lever_parts
+from meanfield.levers.names import CONTAINMENT, DOSES, OPTIONS
+from meanfield.levers.package import as_levers
 from meanfield.loading import load_scenario
 from meanfield.policy_forms import Optimal, PolicyLike, parse_policy
 from meanfield.presets import PRESETS
@@ -56,7 +60,9 @@ class Source(NamedTuple):
                 "An uncertain initial_share may give less than one case, so min_initial_cases "
                 "cannot be 0. With 1, agents start at time 0 whenever they have a case."
             )
-        return source._replace(scenario=scenario, stated=stated, remarks=tuple(remarks))
+        return source._replace(
+            scenario=scenario, stated=stated, remarks=(*source.remarks, *remarks)
+        )
 
     def _refuse_set(self, key: str) -> None:
         """Raise an error if a prior for this key would undo what the user set."""
@@ -125,14 +131,28 @@ class Source(NamedTuple):
                 )
         if fit is None:
             return cls(load_scenario(given, **keys), settings=tuple(keys))
-        return cls(load_scenario(fit.scenario, **keys), fit, tuple(keys))
+        scenario = load_scenario(fit.scenario, **keys)
+        return cls(scenario, fit, tuple(keys), remarks=_lost_steps(fit.scenario, scenario, keys))
 
     def known_policy(self, given: PolicyLike) -> PolicyLike:
         if not is_fitted(given):
             return given
         if self.fit is None:
             raise InputError(f"The policy `{FITTED}` is a fit's. Give its folder as the scenario.")
-        return self.fit.solution.policy
+        fitted = self.fit.solution.policy
+        if str(given).strip().lower() == FITTED:
+            return fitted
+        parts = lever_parts(str(given), strata_of(self.scenario).names)
+        if str(parts.pop(CONTAINMENT, "")).lower() != FITTED:
+            raise InputError(f"Join `{FITTED}` with other levers, as in {FITTED} + isolate=0.5.")
+        own = as_levers(fitted)
+        for name, rule in own.rules:
+            if name in parts:
+                raise InputError(f"The fitted policy has {name} already. Write the policy in full.")
+            parts[name] = rule
+        if not DOSES.keys().isdisjoint(dict(own.rules)):
+            parts = {name: getattr(own, name) for name in OPTIONS} | parts
+        return parts
 
     def _posterior(self, scaled: tuple[str, ...]) -> Posterior | None:
         """`scaled` are the labels of the arms under the fitted policy."""
@@ -166,4 +186,16 @@ class Source(NamedTuple):
 
 
 def is_fitted(policy: Any) -> bool:
-    return isinstance(policy, str) and policy.strip().lower() == FITTED
+    """Whether the policy is `fitted`, alone or joined with other levers."""
+    return isinstance(policy, str) and FITTED in map(str.strip, policy.lower().split("+"))
+
+
+def _lost_steps(fitted: Scenario, scenario: Scenario, settings: Iterable[str]) -> tuple[str, ...]:
+    """Notes on schedules that start late, and so fall back on a value from before the fit."""
+    old, new = fitted.timetables(), scenario.timetables()
+    return tuple(
+        f"The schedule of {name} replaces all of the fit's. Before {scenario.time_unit} "
+        f"{new[name].times[0]:g}, {name} has its value from before the fit."
+        for name in settings
+        if name in old and name in new and old[name].times[0] == 0 and new[name].times[0] > 0
+    )
