@@ -8,10 +8,13 @@ from scipy import stats
 from epiecon import InputError, compare, fit, load_scenario, optimise, run, sensitivity, sweep
 from experiments.design import Arm, Design
 from experiments.doubt import Doubt
+from experiments.fitting.sources import Source
 from meanfield import Infection, Transition, declare, solve
 from meanfield.fitting.doubts import doubted
 from meanfield.fitting.draws import STRENGTH, scenario_at
+from meanfield.fitting.problem import Question
 from meanfield.policies import NO_CONTAINMENT
+from meanfield.policy_forms import parse_policy
 from tests.support import ALPHA
 
 GROUPS = [{"name": "young", "share": 0.7}, {"name": "old", "share": 0.3}]
@@ -82,6 +85,24 @@ def test_a_prior_that_would_undo_a_setting_is_refused(preset, keys, uncertain):
         run(preset, uncertain=uncertain, **keys, **SMALL)
 
 
+@pytest.mark.parametrize("under", ["0.3", "0.3 + doses_a_day=5 + efficacy=0.8"])
+def test_the_fitted_policy_can_be_joined_with_other_levers(under):
+    data = pd.DataFrame({"time": range(3), "seen": [40, 60, 90]})
+    source = Source.open(fit(TOWN, data, "seen=I", noise="poisson", policy=under, jobs=1), {})
+    joined = parse_policy(source.known_policy("fitted + isolate=0.5"), TOWN)
+    assert joined == parse_policy(f"{under} + isolate=0.5", TOWN)
+    with pytest.raises(InputError, match="containment twice"):
+        source.known_policy("fitted + 0.5")
+
+
+def test_a_schedule_that_starts_late_says_that_the_fitted_steps_are_lost():
+    data = pd.DataFrame({"time": range(3), "seen": [40, 60, 90]})
+    stepped = fit(TOWN, data, "seen=I", noise="poisson", beta="0:0.4,1:0.5", jobs=1)
+    (note,) = Source.open(stepped, {"beta": "20:0.1"}).remarks
+    assert "Before day 20, beta has its value from before the fit" in note
+    assert not Source.open(stepped, {"beta": "0:0.4,20:0.1"}).remarks
+
+
 def test_a_sweep_keeps_or_refuses_a_setting_that_its_points_would_undo(tmp_path):
     kept = sweep("sir", {"initial_share": [0.001]}, min_initial_cases=5, days=5, runs=0)
     assert kept.design.arms[0].scenario.min_initial_cases == 5
@@ -114,7 +135,16 @@ LEAKY = declare(
 )
 def test_a_prior_is_cut_where_no_scenario_is_valid(scenario, uncertain, low, high):
     prior = doubted(uncertain, load_scenario(scenario))[1][next(iter(uncertain))]
-    assert (prior.low, prior.high) == pytest.approx((low, high), abs=1e-9)
+    # A declared model takes a rate just below 0 for a rounding error, which moves that limit.
+    assert (prior.low, prior.high) == pytest.approx((low, high), abs=1e-6)
+
+
+def test_a_fit_cuts_its_priors_too():
+    data = pd.DataFrame({"time": range(3), "seen": [40, 60, 90]})
+    estimate = {"share_work": "uniform:0.7,1", "initial.R": "uniform:0,1"}
+    problem, _ = Question(data, [("seen", "I")], estimate, noise="poisson").posed(TOWN)
+    highs = [prior.high for _, prior in problem.unknowns.priors]
+    assert highs == pytest.approx([5 / 6, 0.98])
 
 
 def test_rejection_gives_the_truncated_distribution_and_keeps_valid_draws():

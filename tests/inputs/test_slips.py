@@ -154,6 +154,24 @@ def test_ambiguous_counts_in_files_priors_and_lists(policy_from):
         sweep(TOWN, {"policy": ["doses_a_day=500", "000"]}, runs=0)
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "weekly_income = 12.500",
+        "'population' = 500.000",
+        "min_initial_cases = 1.000  # cases",
+        "groups = [{name = 'all', share = 1, weekly_income = 12.500}]",
+    ],
+)
+def test_an_ambiguous_number_in_a_scenario_file_gets_a_warning(tmp_path, line):
+    (path := tmp_path / "place.toml").write_text(f"preset = 'us'\n{line}\n")
+    with pytest.warns(UnreadInput, match=r"If you mean (12500|500000|1000),"):
+        load_scenario(path)
+    path.write_text(f'preset = "us"\nname = "{line}"\nkappa = 1.500\n# {line}\n')
+    with warnings.catch_warnings(action="error"):
+        assert load_scenario(path).kappa == 1.5
+
+
 def test_other_numbers_keep_their_decimals():
     with pytest.warns(UnreadInput, match="If you mean 1889"):
         assert parse_value("weekly_income", "1.889") == 1.889
@@ -189,6 +207,11 @@ def test_a_value_in_another_unit_gets_a_warning(preset, name, value):
     assert re.match(rf"{name} = \S+ may be in the wrong unit", warning)
 
 
+def test_a_percentage_given_as_the_sd_of_a_logarithm_gets_a_warning():
+    with pytest.warns(UnreadInput, match=r"For a spread of 10%, give 0\.1\."):
+        doubted({"beta": "lognormal:0.3,10"}, TOWN)
+
+
 def test_solutions_warn_of_units_and_presets_do_not():
     found = " ".join(solve("sp", "30", discount_annual=0.04, weeks=10).warnings)
     assert "a discount factor, and not a rate" in found
@@ -212,6 +235,15 @@ def test_a_setting_that_a_command_cannot_use_gets_a_note():
 @pytest.mark.slow
 def test_agents_say_that_they_take_no_fixed_steps():
     assert noted(run(TOWN, method="rk4", runs=1, jobs=1), "method=rk4 is not used")
+
+
+@pytest.mark.slow
+def test_the_size_of_venues_that_are_not_fixed_gets_a_note():
+    options = {"household_size": 4, "shop_size": 10, "runs": 1, "jobs": 1}
+    result = run(TOWN, mixing="households", **options)
+    assert noted(result, "`shop_size` has little or no effect unless mixing=structured")
+    assert not noted(result, "`household_size`")
+    assert not noted(sweep(TOWN, {"mixing": ["mixed", "structured"]}, **options), "no effect")
 
 
 @pytest.mark.parametrize("name", [">=65", "a=b", "[0,5)", "65+", "a.b c", "x:y"])
@@ -251,6 +283,16 @@ def test_the_advice_of_the_particle_filter_works(options):
     (engine,) = advice(lambda: on_cases(engine="counts", **options), r"--engine (\w+)")
     (noise,) = advice(lambda: on_cases(noise="exact", **options), r"--noise (\w+)")
     assert np.isfinite(on_cases(engine=engine, noise=noise, **options).log_likelihood)
+
+
+def test_the_advice_on_a_number_with_commas_does_not_lead_to_an_ambiguous_one():
+    for text in ("doses_a_day=500,000", "doses_a_day=0:500,000"):
+        assert advice(lambda t=text: parse_policy(t, TOWN), "no separators of thousands")
+
+
+def test_counts_does_not_advise_a_mixing_that_it_would_refuse_too():
+    options = {"engine": "counts", "mixing": "households"}
+    assert advice(lambda: run(TOWN, "isolate=0.5", **options), r"\. Use the fast engine")
 
 
 def test_the_numbers_that_messages_suggest_are_accepted():
