@@ -14,7 +14,7 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"(?<![\w.])[1-9]\d{0,2}\.\d{3}(?![\w.%])", 
 
 COUNTS = ("population", "agents", "sizes", "min_initial_cases", "doses_a_day", "doses_a_week")
 """These are rarely written with decimals, so a value such as 500.000 is refused."""
-AMOUNTS = ("weekly_income", "days", "weeks", "shop_size", "workplace_size", "beds_per_100k")
+AMOUNTS = ("weekly_income", "days", "weeks", "shop_size", "workplace_size", "beds_per_100k", "sd")
 """These may have decimals or reach thousands, so a value such as 1.500 gets a warning."""
 
 

@@ -26,8 +26,8 @@ MAX_UNMARKED_RATE = 3
 GAPS = ("", "na", "n/a", "#n/a", "nan", "null")
 
 
-class LeverColumn(TitledColumn):
-    """A group's name may hold brackets, which are then no unit."""
+class DottedColumn(TitledColumn):
+    """A column whose title may hold a group's name. Brackets in that name are no unit."""
 
     def positions(self, header: Row) -> list[int]:
         found = super().positions(header)
@@ -62,7 +62,7 @@ def read_policy(
     """
     columns: list[Column] = []
     if lever not in ("", CONTAINMENT.key):
-        columns.append(LeverColumn(lever, qualifiers=time_unit, units=UNITS, kind="percent"))
+        columns.append(DottedColumn(lever, qualifiers=time_unit, units=UNITS, kind="percent"))
     columns += [CONTAINMENT] * (not lever or is_containment(lever))
     columns += [_titled("doses", time_unit)] * (lever in DOSES)
     value_of = _count if lever in DOSES else _rate
@@ -79,7 +79,10 @@ def read_policy(
 
 def read_schedule(source: str | Path, name: str, time_unit: str) -> Timetable:
     """The same for the key `name`."""
-    return Timetable(*_read(source, (_titled(name, time_unit), VALUE), time_unit, True, _value)[1:])
+    columns = [_titled(name.rpartition(".")[2], time_unit), VALUE]
+    if name.startswith("groups."):
+        columns.insert(0, DottedColumn(name, qualifiers=time_unit, units=UNITS, kind="percent"))
+    return Timetable(*_read(source, columns, time_unit, True, _value)[1:])
 
 
 def _lever_in(title: str) -> str:
@@ -98,6 +101,9 @@ def _check_stand_in(table: Table, wanted: Column, taken: Column) -> None:
     # A table with columns for other groups, or for other channels, was meant to have this one.
     kind = re.match(r"containment\.|close\.|doses_", wanted.key)
     has_siblings = kind and any(name.startswith(kind[0]) for name in levers)
+    if wanted.key.startswith("groups."):
+        of_a_group = rf"groups\..+\.{re.escape(wanted.key.rpartition('.')[2])}\b"
+        has_siblings = any(re.match(of_a_group, cell.text) for cell in header.cells)
     is_for_everyone = taken is CONTAINMENT
     if has_siblings or (_lever_in(title) and not is_for_everyone):
         raise table.error(
@@ -112,6 +118,9 @@ def _check_stand_in(table: Table, wanted: Column, taken: Column) -> None:
         if at not in (*table.positions.values(), *TIME.positions(header), *DATE.positions(header))
         if any(is_number(row.cell(at)) for row in table.rows)
     ]
+    if taken is not VALUE and wanted.key.startswith("groups."):
+        # The file may also hold other parameters, and those are no candidates.
+        others = [other for other in others if folded(taken.key) in folded(other)]
     if others and wanted is not CONTAINMENT:
         note = (
             f"{table.source} has no column for {wanted.key}, so {quoted(title)} is read, and not "

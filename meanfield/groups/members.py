@@ -116,15 +116,16 @@ def _group(given: Any, time_unit: str) -> Group:
         for key in [key for key in keys if key.startswith("initial.")]:
             part = {key.removeprefix("initial."): keys.pop(key)}
             keys["initial"] = {**Shares(keys.get("initial")), **part}
-        return Group(name, share, tuple((k, _value(k, keys[k], time_unit)) for k in sorted(keys)))
+        values = ((key, _value(name, key, keys[key], time_unit)) for key in sorted(keys))
+        return Group(name, share, tuple(values))
 
 
-def _value(key: str, given: Any, time_unit: str) -> Any:
+def _value(group: str, key: str, given: Any, time_unit: str) -> Any:
     if key == "initial" and not isinstance(given, Real):
         return Shares(given)
     if is_schedule(given) and key not in (*EXPOSURES, "income"):
         with naming(key):
-            return parse_timetable(given, key, time_unit)
+            return parse_timetable(given, f"groups.{group}.{key}", time_unit)
     if (number := parse_number(key, given)) < 0 and key in EXPOSURES:
         raise InputError(f"{key} = {number:g} is not valid. Give 0 or more.")
     return number

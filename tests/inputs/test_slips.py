@@ -114,6 +114,21 @@ def test_a_general_column_stands_in_with_a_warning_if_there_is_a_choice(policy_f
         TOWN.replace(beta="plan.csv")
 
 
+def test_a_groups_schedule_is_read_from_its_own_column(tmp_path):
+    def values(group, header):
+        (path := tmp_path / "rates.csv").write_text(f"day,{header}\n0,0.3,0.1\n")
+        scenario = TOWN.replace(groups=GROUPS, **{f"groups.{group}.beta": str(path)})
+        return [each.values["beta"].values for each in scenario.groups if each.name == group]
+
+    with warnings.catch_warnings(action="error"):
+        assert values("old", "beta,groups.old.beta") == [(0.1,)]
+        assert values("old", "beta,gamma") == [(0.3,)]
+    with pytest.raises(InputError, match=r"no column for groups\.young\.beta"):
+        values("young", "beta,groups.old.beta")
+    with pytest.warns(UnreadInput, match="'beta' is read, and not beta_old"):
+        values("old", "beta,beta_old")
+
+
 def test_the_advice_on_an_unread_column_works(policy_from):
     table = "day,containment,containment.Old\n0,0.1,0.6\n"
     with pytest.warns(UnreadInput) as caught:
