@@ -144,9 +144,11 @@ def test_what_the_quick_solver_cannot_do_goes_to_the_careful_one(
 
 
 def test_a_draw_that_makes_a_rate_negative_has_no_likelihood():
-    model = sir(Transition("I", "S", "0.1 - a"), parameters={"a": 0.05}, days=9)
-    curves = Curves(posed(model, "I:noise=poisson", {"a": "uniform:0,0.2"}))
-    assert [*np.isfinite(curves.log_likelihood(np.array([[-1.0], [1.0]])))] == [True, False]
+    """The limit is on two parameters together, so neither prior can be cut to keep to it."""
+    model = sir(Transition("I", "S", "b - a"), parameters={"a": 0.05, "b": 0.1}, days=9)
+    curves = Curves(posed(model, "I:noise=poisson", {"a": "uniform:0,0.2", "b": "uniform:0,0.3"}))
+    scores = np.array([[-1.0, 1.0], [1.0, -1.0]])
+    assert [*np.isfinite(curves.log_likelihood(scores))] == [True, False]
 
 
 @pytest.mark.parametrize(
