@@ -164,15 +164,23 @@ def test_the_least_containment_for_the_beds_is_the_known_one_with_a_margin():
 
 @pytest.mark.validation
 def test_the_least_containment_for_the_beds_is_neared_as_agents_grow():
-    """The margin for chance shrinks like 1/√N: by 3.2 at each step, of which 1.5 is asked."""
+    """The margin for stochastic variation shrinks like 1/√N: by 3.2 a step, of which 1.5 is asked.
+
+    Each margin is the 36th of 39 runs' own, rounded up by the search, so its standard deviation is
+    10% to 15% of it. By a normal approximation, false alarms are rarer than ALPHA.
+    """
     keys = {"initial_share": 2e-4, "days": 1200}
-    known = least_for_the_beds(**keys)
-    small, middle, large = (
-        searched_for_the_beds(agents=agents, runs=39, **keys) - known
-        for agents in (10**5, 10**6, 10**7)
+    found = np.array(
+        [searched_for_the_beds(agents=agents, runs=39, **keys) for agents in (10**5, 10**6, 10**7)]
     )
-    assert small > 1.5 * middle > 1.5**2 * large > 0
-    assert large < 0.005
+
+    def is_neared(known):
+        small, middle, large = found - known
+        return small > 1.5 * middle > 1.5**2 * large > 0 and large < 0.005
+
+    assert is_neared(least_for_the_beds(**keys))
+    for wrong_r0 in (2.475, 2.525):  # the right one is 2.5
+        assert not is_neared(least_for_the_beds(r0=wrong_r0, **keys))
 
 
 @pytest.mark.slow
