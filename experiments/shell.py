@@ -46,8 +46,14 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
         value = parse_value(key, text)
         if key in options and key != "name" and is_schedule(value):
             raise InputError(f"{key} is set twice. Put all its values in one --set {key}=...")
+        if options.get(key, value) != value:
+            print(f"{key} is set twice. Only the last value, {text}, is used.", file=sys.stderr)
         options[key] = value
-    options |= {name: flags[name] for name in PASSED_ON if flags.get(name) not in (None, ())}
+    passed = {name: flags[name] for name in PASSED_ON if flags.get(name) not in (None, ())}
+    for name, value in passed.items():
+        if options.get(name, value) != value:
+            print(f"--{name} is given, so --set {name} is not used.", file=sys.stderr)
+    options |= passed
     if flags.get("agents") is not None:
         options["agents"] = parse_value("agents", flags["agents"])
     return options | {"out_under": "results", "progress": True}
@@ -183,12 +189,13 @@ def _stop(code: int, message: str) -> NoReturn:
 
 
 def _split(assignment: str, flag: str, form: str) -> tuple[str, str]:
+    from experiments.options import split_assignment
     from meanfield.errors import InputError
 
-    key, equals, text = assignment.partition("=")
-    if not (equals and key.strip() and text.strip()):
+    key, text = split_assignment(assignment)
+    if not (key and text):
         raise InputError(f"{flag} {assignment} cannot be read. Write {flag} {form}.")
-    return key.strip(), text
+    return key, text
 
 
 def _print_json(content: Any) -> None:

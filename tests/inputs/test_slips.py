@@ -13,6 +13,7 @@ from epiecon import solve as solve_command
 from experiments.options import named
 from experiments.search.families import Family
 from experiments.search.goals import Limit
+from experiments.shell import call_options, parse_grid
 from meanfield import solve
 from meanfield.errors import UnreadInput
 from meanfield.files.scenario_file import parse_value
@@ -271,6 +272,20 @@ def test_a_name_may_hold_any_character(name):
     ]
     scenario = TOWN.replace(groups=[{"name": name, "share": 0.5}, {"name": "z", "share": 0.5}])
     assert [*doubted(dict(named(f"{key}=10%")), scenario)[1]] == [key]
+
+
+def test_a_name_with_an_equals_sign_can_be_set_and_varied():
+    assert call_options({"keys": ["groups.>=65.gamma=0.2"]})["groups.>=65.gamma"] == 0.2
+    assert parse_grid(["groups.>=65.gamma=0.1,0.2"]) == {"groups.>=65.gamma": [0.1, 0.2]}
+
+
+def test_a_setting_that_is_given_twice_gets_a_message(capsys):
+    keys = ["beta=0.2", "beta=0.3", "mixing=households"]
+    options = call_options({"keys": keys, "mixing": "structured"})
+    assert (options["beta"], options["mixing"]) == (0.3, "structured")
+    messages = capsys.readouterr().err
+    assert "beta is set twice" in messages
+    assert "--set mixing is not used" in messages
 
 
 def test_a_column_or_a_series_may_hold_an_equals_sign():
