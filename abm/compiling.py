@@ -42,7 +42,7 @@ def kernel(function: Function) -> Function:
     Numba checks only the kernel's own file, but names its cache files after the function. So the
     name carries the digest of all the sources.
     """
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _interpreted(function)
     function.__qualname__ += f"_{SOURCES}"
     try:
