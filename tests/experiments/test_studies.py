@@ -154,13 +154,24 @@ def test_one_percent_more_transmission_does_not_reproduce_a_paper():
     assert checks.FAILS in set(checks.check(study, solutions)["verdict"])
 
 
+@pytest.mark.slow
+def test_correcting_the_calibration_of_brazil_reverses_the_ranking_in_sao_paulo():
+    claims = reproduce("corrected", jobs=1).tables["corrected-claims"]
+    more_die_under_the_federal_policy = claims.loc["More die"].to_dict()
+    assert more_die_under_the_federal_policy == {
+        "sp": False,
+        "am": True,
+        "ce": True,
+        "rj": True,
+        "pe": True,
+    }
+
+
 @pytest.mark.validation
 def test_all_the_papers(tmp_path):
     result = reproduce(out=tmp_path)
     rows = result.checks
     assert not result.failed
-    corrected = result.tables["corrected-claims"]
-    assert corrected.loc["More die"].tolist() == [False, True, True, True, True]
     changes = result.tables["freitas-claims"]
     assert changes["The paper's pulse"].all()
     assert changes.index[~changes["Our best pulse"]].tolist() == [
