@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from meanfield.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -65,6 +67,7 @@ class Canvas:
         return axes is self._axes or place is None or place.is_first_col()
 
     def legend(self, entries: dict[str, Any]) -> None:
+        entries = {label: _for_any_figure(handle) for label, handle in entries.items()}
         if self._axes and not isinstance(self.figure, self._new_figure):  # the user's layout
             self._axes.legend(entries.values(), entries.keys(), fontsize="small")
             return
@@ -81,6 +84,22 @@ class Canvas:
         if self._panel not in (None, *names):
             raise unknown("panel", self._panel, names, choices)
         return 0 if self._panel is None else names.index(self._panel)
+
+
+def _for_any_figure(handle: Any) -> Any:
+    """A legend handle that also works when its panel is not on the legend's figure.
+
+    Older versions of matplotlib refuse a filled area from another figure, so a patch stands for it.
+    """
+    from matplotlib.collections import PolyCollection
+    from matplotlib.patches import Patch
+
+    if type(handle) is tuple:  # a container of bars is a subclass, and has its own legend entry
+        return tuple(map(_for_any_figure, handle))
+    if isinstance(handle, PolyCollection):
+        red, green, blue, opacity = np.ravel(handle.get_facecolor())[:4]
+        return Patch(facecolor=(red, green, blue, opacity), linewidth=0)
+    return handle
 
 
 def _inches(size: Any) -> Size:
