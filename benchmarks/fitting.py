@@ -20,7 +20,7 @@ from pypomp.random import fast_binomial
 
 from abm.counts.filter import Filter
 from benchmarks.measure import timed, verdict
-from experiments.fitting.likelihood import generator
+from experiments.inference.likelihood import generator
 from meanfield import Infection, Transition, declare
 from meanfield.fitting.observed import EXAMPLES
 from meanfield.fitting.problem import Question

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from experiments import run
-from experiments.differences import half_interval
+from experiments.ensembles.differences import half_interval
 from meanfield import Scenario, Solution, load_scenario, solve
 from meanfield.solution import CHANNELS
 from meanfield.theory.lasting import lasting_kinds

@@ -4,8 +4,8 @@ import os
 import pytest
 from typer.testing import CliRunner
 
-from experiments.cli import app
-from experiments.result import Result
+from experiments.cli.parser import app
+from experiments.reporting.result import Result
 
 
 def pytest_configure(config):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from experiments.cli import app
+from experiments.cli.parser import app
 from meanfield.presets import MODELS, PRESETS
 
 ROOT = Path(__file__).parents[1]

@@ -28,7 +28,7 @@ PLAIN_WARNINGS = {
 """By their first words. The solvers' own words give advice on keys that the page does not have."""
 
 
-class Verdict(NamedTuple):
+class Headline(NamedTuple):
     headline: str
     detail: str
     tone: str = "plain"
@@ -44,7 +44,7 @@ def progress(lesson: Lesson) -> str:
     return now + ("" if run.solution.scenario.still_infected(run.path) else ", no cases")
 
 
-def verdict(lesson: Lesson) -> Verdict:
+def verdict(lesson: Lesson) -> Headline:
     if lesson.pile:
         return _pile_verdict(lesson, lesson.pile)
     run, peers = lesson.run, lesson.peers
@@ -52,36 +52,36 @@ def verdict(lesson: Lesson) -> Verdict:
         start = run.clock.name(run.row if run.overruled_from is None else run.overruled_from)
         reaction = REACTIONS[lesson.settings.behaviour] * lesson.settings.has_economy
         detail = f"The band and the dashed curves do not know about your lever. {reaction}"
-        return Verdict(
+        return Headline(
             f"You control containment from {start}, so the band ends.", detail, "caution"
         )
     if not run.solution.scenario.still_infected(run.path.iloc[: run.first_row + 1]):
         detail = "Raise “Population” or “Infected at the start”."
-        return Verdict("This run starts with nobody infected.", detail, "caution")
+        return Headline("This run starts with nobody infected.", detail, "caution")
     if not run.has_begun:
-        return Verdict(f"Press Play to run {run.agents:,} people.", BAND_RULE)
+        return Headline(f"Press Play to run {run.agents:,} people.", BAND_RULE)
     if len(peers) < RUNS_FOR_A_BAND:
-        return Verdict("Is this run normal? Wait for the band.", BAND_RULE)
+        return Headline("Is this run normal? Wait for the band.", BAND_RULE)
     if peers.died_out(run.path):
         count = peers.runs_died_out
         detail = f"With few cases, chance can end it. So did {count} of {len(peers)} other runs."
-        return Verdict("This epidemic died out before the peak.", detail, "caution")
+        return Headline("This epidemic died out before the peak.", detail, "caution")
     standing = peers.standing(run.path)
     if not standing.outside:
         headline = "This run is normal: its cases have stayed inside the band."
-        return Verdict(headline, BAND_RULE, "normal")
+        return Headline(headline, BAND_RULE, "normal")
     detail = (
         f"Its cases were outside the band for {max(standing.outside, 0.01):.0%} of the time. "
         f"{max(standing.as_long, 0.01):.0%} of runs are outside that long or longer, by chance."
     )
     if standing.is_unusual:
-        return Verdict(f"This run is unusual, like 1 run in {ONE_IN}.", detail, "caution")
-    return Verdict("This run is normal.", detail, "normal")
+        return Headline(f"This run is unusual, like 1 run in {ONE_IN}.", detail, "caution")
+    return Headline("This run is normal.", detail, "normal")
 
 
-def _pile_verdict(lesson: Lesson, pile: Pile) -> Verdict:
+def _pile_verdict(lesson: Lesson, pile: Pile) -> Headline:
     if not pile.shown:
-        return Verdict("Press Play to repeat the epidemic in five populations.", BAND_RULE)
+        return Headline("Press Play to repeat the epidemic in five populations.", BAND_RULE)
     small, large = pile.sizes[0], pile.sizes[-1]
     curve = lesson.limit or lesson.solution
     gaps = [round(100 * pile.gap(peers, curve), 4) for peers in (small, large)]
@@ -98,7 +98,7 @@ def _pile_verdict(lesson: Lesson, pile: Pile) -> Verdict:
             "Even large runs start from few cases here, so their timing still varies. "
             "Raise “Infected at the start” to see them agree."
         )
-    return Verdict(headline, detail)
+    return Headline(headline, detail)
 
 
 def notes(lesson: Lesson) -> list[str]:

@@ -41,7 +41,7 @@ class Mark(NamedTuple):
     label: str
 
 
-class Chart(NamedTuple):
+class LiveChart(NamedTuple):
     title: str
     x_name: str
     x: Axis

@@ -14,14 +14,14 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from experiments.app import captions
 from experiments.app.band import Band, drawn_columns
-from experiments.app.chart import Chart, Trace
+from experiments.app.chart import LiveChart, Trace
 from experiments.app.lesson import Lesson
 from experiments.app.palette import GREY
 from experiments.app.peers import Peers
 from experiments.app.pile import Pile
-from experiments.names import safe_name
 from experiments.reporting.figure import ReportFigure
 from experiments.reporting.style import house_style
+from experiments.storage.file_names import safe_name
 
 POINTS_A_PIXEL = 0.55
 
@@ -53,7 +53,7 @@ def csv(lesson: Lesson) -> str:
     return table(lesson).to_csv(index=False, float_format="%.8g")
 
 
-def png(lesson: Lesson, charts: Sequence[Chart]) -> bytes:
+def png(lesson: Lesson, charts: Sequence[LiveChart]) -> bytes:
     with house_style():
         figure = ReportFigure((9.6, 5.4))
         layout: Any = "abc;def" if lesson.pile else "aab;aac"
@@ -80,7 +80,7 @@ def _edges(band: Band | None, prefix: str = "", last_row: int | None = None) -> 
     return {f"{prefix}band_{name}": pd.Series(edge).loc[:last_row] for name, edge in edges.items()}
 
 
-def _draw(axes: Axes, chart: Chart) -> dict[str, Any]:
+def _draw(axes: Axes, chart: LiveChart) -> dict[str, Any]:
     handles = {trace.name: _trace(axes, trace) for trace in chart.traces}
     for place, (time, label) in enumerate(chart.marks):
         axes.axvline(time, color=GREY, linewidth=0.6)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.app.chart import THIN, Chart, Trace
+from experiments.app.chart import THIN, LiveChart, Trace
 from experiments.app.palette import GREY
 from experiments.app.scales import Axis
 
@@ -16,7 +16,7 @@ POINTS_OF_A_THIN_LINE = 120
 """Two hundred lines are sent at each step."""
 
 
-def option(chart: Chart, rem: float) -> Option:
+def option(chart: LiveChart, rem: float) -> Option:
     """`rem` is the size of the page's text in pixels, which follows the window."""
     text = {"fontSize": rem, "color": "#222222"}
     series = [_series(chart, trace, rem / 16) for trace in chart.traces if trace.stroke != THIN]
@@ -47,13 +47,13 @@ def option(chart: Chart, rem: float) -> Option:
     }
 
 
-def _axis(chart: Chart, axis: Axis, text: Option) -> Option:
+def _axis(chart: LiveChart, axis: Axis, text: Option) -> Option:
     scale = {"type": "log", "logBase": axis.step} if chart.logarithmic else {"interval": axis.step}
     labels = text | {"hideOverlap": True, "margin": 0.55 * text["fontSize"]}
     return {"type": "value", "min": axis.low, "max": axis.high, "axisLabel": labels} | scale
 
 
-def _series(chart: Chart, trace: Trace, zoom: float) -> Option:
+def _series(chart: LiveChart, trace: Trace, zoom: float) -> Option:
     stroke = trace.stroke
     shown = _shown(chart, trace)
     points = np.column_stack([trace.x, trace.y])[shown]
@@ -81,7 +81,7 @@ def _series(chart: Chart, trace: Trace, zoom: float) -> Option:
     return series | {"data": points.round(4).tolist()}
 
 
-def _thin_lines(chart: Chart, zoom: float) -> Option:
+def _thin_lines(chart: LiveChart, zoom: float) -> Option:
     """All in one series, since the browser spends its time on each series."""
     lines = []
     for trace in (each for each in chart.traces if each.stroke == THIN):
@@ -94,13 +94,13 @@ def _thin_lines(chart: Chart, zoom: float) -> Option:
     return series | {"silent": True, "tooltip": {"show": False}, "lineStyle": style, "data": lines}
 
 
-def _shown(chart: Chart, trace: Trace) -> np.ndarray:
+def _shown(chart: LiveChart, trace: Trace) -> np.ndarray:
     """Flows are NaN in a path's last row, and JSON has no NaN."""
     drawable = trace.y > 0 if chart.logarithmic else np.isfinite(trace.y)
     return np.flatnonzero((trace.x <= chart.x.high) & drawable)
 
 
-def _marks(chart: Chart, rem: float) -> Option:
+def _marks(chart: LiveChart, rem: float) -> Option:
     label = {"formatter": "{b}", "fontSize": 0.9 * rem, "color": "#444444", "rotate": 0}
     label |= {"position": "end", "align": "left", "verticalAlign": "top"}
     lines = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from experiments.app.band import FEWEST_RUNS
-from experiments.app.chart import BAND, POINTS, RULE, THIN, Chart, Mark, Trace
+from experiments.app.chart import BAND, POINTS, RULE, THIN, LiveChart, Mark, Trace
 from experiments.app.lesson import Lesson
 from experiments.app.palette import BAND_COLOUR, GREY, HEALTH
 from experiments.app.peers import Peers
@@ -17,7 +17,7 @@ ONE_RUN = "Share infected in one run"
 USUAL_GAPS = 0.01, 10
 
 
-def pile_charts(lesson: Lesson, pile: Pile) -> list[Chart]:
+def pile_charts(lesson: Lesson, pile: Pile) -> list[LiveChart]:
     clock = lesson.run.clock
     drawn = [_traces(lesson, pile, peers) for peers in pile.sizes]
     values = np.concatenate([trace.y for traces in drawn for trace in traces])
@@ -27,7 +27,7 @@ def pile_charts(lesson: Lesson, pile: Pile) -> list[Chart]:
     x = lesson.pile_scales.time(clock.times, *infected)
     y = lesson.pile_scales.values("prevalence", values, cap=100)
     charts = [
-        Chart(
+        LiveChart(
             f"{peers.agents:,} people",
             clock.unit.capitalize(),
             x,
@@ -64,7 +64,7 @@ def _subtitle(peers: Peers) -> str:
     return f"Band from {len(peers)} runs" + f"; {died} died out" * bool(died)
 
 
-def _gaps(lesson: Lesson, pile: Pile) -> Chart:
+def _gaps(lesson: Lesson, pile: Pile) -> LiveChart:
     sizes = np.array([peers.agents for peers in pile.sizes], dtype=float)
     targets = [("To dashed" if lesson.limit else "Runs", lesson.solution, HEALTH["I"])]
     targets += [("To dotted", lesson.limit, HEALTH["R"])] if lesson.limit else []
@@ -78,7 +78,7 @@ def _gaps(lesson: Lesson, pile: Pile) -> Chart:
         middle = len(sizes) // 2
         law = traces[-1].y[middle] * np.sqrt(sizes[middle] / sizes)
         traces.insert(0, Trace("1/√N", sizes, law, GREY, RULE))
-    return Chart(
+    return LiveChart(
         "Gap, in percentage points",
         "People, N",
         Axis(sizes[0], sizes[-1], 100),

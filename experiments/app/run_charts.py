@@ -14,7 +14,7 @@ from experiments.app.chart import (
     PALE_DASHED,
     RULE,
     RUN,
-    Chart,
+    LiveChart,
     Mark,
     Stroke,
     Trace,
@@ -66,7 +66,7 @@ def curves(lesson: Lesson, name: str, factor: float = 100) -> list[Trace]:
     ]
 
 
-def run_chart(lesson: Lesson, name: str) -> Chart:
+def run_chart(lesson: Lesson, name: str) -> LiveChart:
     run, quantity = lesson.run, quantities(lesson.solution.scenario)[name]
     per_unit, suffix, subtitle = _unit(quantity, run.solution.scenario)
     factor = per_unit * quantity.scale
@@ -91,7 +91,7 @@ def run_chart(lesson: Lesson, name: str) -> Chart:
         for label, row in rows.items()
         if row is not None
     )
-    return Chart(
+    return LiveChart(
         quantity.label,
         run.clock.unit.capitalize(),
         _time_axis(lesson),

@@ -9,7 +9,7 @@ from html import escape
 import solara
 
 from experiments.app import captions, downloads, menu
-from experiments.app.chart import Chart, Trace
+from experiments.app.chart import LiveChart, Trace
 from experiments.app.controls import Act
 from experiments.app.echarts import option
 from experiments.app.run_charts import EARLIER_RUN, quantities
@@ -22,7 +22,7 @@ def Stage(tab: Tab, act: Act, rem: float) -> None:
     lesson = tab.lesson
     _toolbar(tab, act)
     verdict = (
-        captions.Verdict("", tab.problem, "problem") if tab.problem else captions.verdict(lesson)
+        captions.Headline("", tab.problem, "problem") if tab.problem else captions.verdict(lesson)
     )
     with solara.Div(classes=["verdict", verdict.tone]):
         solara.Text(verdict.headline, classes=["verdict-headline"])
@@ -86,12 +86,12 @@ def _one_run(tab: Tab, act: Act, rem: float) -> None:
             _plot(chart, rem)
 
 
-def _chart(chart: Chart, rem: float) -> None:
+def _chart(chart: LiveChart, rem: float) -> None:
     with solara.Div(classes=["chart"]):
         solara.HTML("h2", escape(chart.title))
         _plot(chart, rem)
 
 
-def _plot(chart: Chart, rem: float) -> None:
+def _plot(chart: LiveChart, rem: float) -> None:
     solara.HTML("div", escape(chart.subtitle) + key_html(chart.key), classes=["key"])
     solara.FigureEcharts(option(chart, rem), attributes={}, responsive=True)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from experiments.app import captions, downloads
-from experiments.app.chart import Chart
+from experiments.app.chart import LiveChart
 from experiments.app.lesson import Lesson
 from experiments.app.menu import SPEEDS
 from experiments.app.pile_charts import pile_charts
@@ -22,7 +22,7 @@ ONE_AT_A_TIME = threading.RLock()
 
 
 class Tab:
-    charts: list[Chart]
+    charts: list[LiveChart]
 
     def __init__(self, settings: Settings) -> None:
         self.speed, self.problem = "Normal", ""

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import pandas as pd
 import tomli_w
 
-from experiments.names import safe_name
+from experiments.reporting.display import Displayable
 from experiments.reporting.document import Document, Table
 from experiments.reporting.labels import labelled
-from experiments.reporting.presented import Presented
 from experiments.reporting.sentences import abridged
+from experiments.storage.file_names import safe_name
 from experiments.storage.files import write_new
 from meanfield.errors import InputError, SolverError
 from meanfield.files.paths import as_path
@@ -26,7 +26,7 @@ SHOWN = ("share_consumption", "share_work", "household_size")
 
 
 @dataclass(repr=False)
-class Calibration(Presented):
+class Calibration(Displayable):
     """Each region's scenario, with κ fixed at its calibrated value."""
 
     scenarios: dict[str, MacroScenario]

@@ -11,29 +11,29 @@ import pandas as pd
 
 from abm.engines import ENGINES
 from abm.start import initial_cases
-from experiments.contenders import Contender, Policies, contenders
-from experiments.design import ENGINE_LIST, Arm, Design
-from experiments.differences import (
+from experiments.ensembles.arms import Policies, RequestedArm, requested_arms
+from experiments.ensembles.design import ENGINE_LIST, Arm, Design
+from experiments.ensembles.differences import (
     group_differences,
     paired_differences,
     run_by_run,
 )
-from experiments.engine_digest import engine_name
-from experiments.ensemble import Ensemble, nested
-from experiments.fitting.sources import Source
-from experiments.options import Options
-from experiments.rankings import ranking, spread
-from experiments.reporting import charts, doubts, groups, parts, sentences
+from experiments.ensembles.engine_digest import engine_name
+from experiments.ensembles.ensemble import Ensemble, nested
+from experiments.ensembles.options import Options
+from experiments.ensembles.rankings import ranking, spread
+from experiments.ensembles.unused_settings import unused_venue_notes
+from experiments.ensembles.valid_draws import with_valid_draws
+from experiments.inference.sources import Source
+from experiments.reporting import charts, groups, parts, sentences, uncertainty
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.levers import capped_weeks, lever_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
-from experiments.result import Result
+from experiments.reporting.result import Result
 from experiments.running.execution import Kind, execute
-from experiments.unused import unused_venue_notes
-from experiments.valid_draws import with_valid_draws
 from meanfield.groups.strata import strata_of
 from meanfield.levers.names import ISOLATE
 from meanfield.levers.package import acting
@@ -53,7 +53,7 @@ def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> 
     any scenario key, such as `mixing`. `uncertain` maps keys to priors, from which each run draws,
     and `planner="informed"` lets an optimal policy know that draw.
     """
-    only = {policy_label(policy): Contender(policy, options.get("engine", "fast"))}
+    only = {policy_label(policy): RequestedArm(policy, options.get("engine", "fast"))}
     return _execute("run", Run, scenario, only, options)
 
 
@@ -64,7 +64,7 @@ def compare(scenario: ScenarioLike, policies: Policies | None = None, **options:
     `options` are those of `run`. Here `engine` may also list or name several Mesa model classes,
     which then each run under each policy: by default, none.
     """
-    compared = contenders(policies, options.get("engine", "fast"))
+    compared = requested_arms(policies, options.get("engine", "fast"))
     return _execute("compare", Comparison, scenario, compared, options)
 
 
@@ -72,7 +72,7 @@ def _execute(
     command: str,
     kind: type[Kind],
     scenario: ScenarioLike,
-    compared: Mapping[str, Contender],
+    compared: Mapping[str, RequestedArm],
     options: Mapping[str, Any],
 ) -> Kind:
     engines = [each.engine for each in compared.values()]
@@ -132,7 +132,9 @@ class Comparison(Result):
             return {}
         tables = {"spread": self.spread} if self._has_twins else {}
         tables |= {"ranking": self.ranking} if len(self.ensembles) > 1 else {}
-        return doubts.to_json(self.design) | {name: nested(each) for name, each in tables.items()}
+        return uncertainty.to_json(self.design) | {
+            name: nested(each) for name, each in tables.items()
+        }
 
     def _doubt_parts(self) -> list[Table | Chart]:
         if not self.design.doubt:
@@ -140,9 +142,9 @@ class Comparison(Result):
         ensembles = [*self.ensembles.values()]
         scenario = ensembles[0].solution.scenario
         return [
-            *([doubts.ranking_table(self.ranking, scenario)] if len(ensembles) > 1 else []),
-            *([doubts.spread_table(self.spread, scenario)] if self._has_twins else []),
-            *doubts.draw_parts(self.design, ensembles),
+            *([uncertainty.ranking_table(self.ranking, scenario)] if len(ensembles) > 1 else []),
+            *([uncertainty.spread_table(self.spread, scenario)] if self._has_twins else []),
+            *uncertainty.draw_parts(self.design, ensembles),
         ]
 
     @property
@@ -169,7 +171,7 @@ class Comparison(Result):
             f"{scenario.name}: agents and curves {policies}",
             f"The {scenario.model} model. {runs}{', for each' * bool(others)}."
             f"{sentences.describe_people(scenario)} "
-            f"{doubts.describe(self.design) or _describe_first_cases(ensembles)}"
+            f"{uncertainty.describe(self.design) or _describe_first_cases(ensembles)}"
             f"{sentences.describe_start(scenario)}",
             self._arm_notes() + self._caveats(),
             [
@@ -249,7 +251,7 @@ class Comparison(Result):
 
     def _warnings(self) -> list[str]:
         first, notes = next(iter(self.ensembles.values())), super()._warnings()
-        notes += doubts.draw_warnings(self.ensembles.values())
+        notes += uncertainty.draw_warnings(self.ensembles.values())
         if obstacle := first.limit_obstacle:
             notes.append(
                 f"The curves are well mixed, so these agents need not reach them. {obstacle}"

@@ -12,20 +12,20 @@ from abm.engines import is_mesa
 from abm.population import method_notes
 from abm.start import in_whole_agents, initial_cases, initial_heads
 from experiments.convergence import charts, flows, tables
-from experiments.convergence.flows import BLURRED, Flow, judge_flows
-from experiments.convergence.series import Series, judge_series
+from experiments.convergence.flows import BLURRED, FlowCheck, judge_flows
+from experiments.convergence.series import SeriesCheck, judge_series
 from experiments.convergence.verdict import Verdict, completed, judge
-from experiments.design import Arm, Design
-from experiments.engine_digest import engine_name
-from experiments.ensemble import Ensemble
-from experiments.fitting.sources import Source
-from experiments.options import Options, whole_number
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.engine_digest import engine_name
+from experiments.ensembles.ensemble import Ensemble
+from experiments.ensembles.options import Options, whole_number
+from experiments.ensembles.unused_settings import unused_venue_notes
+from experiments.inference.sources import Source
 from experiments.reporting import parts, sentences
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
-from experiments.result import Result
+from experiments.reporting.result import Result
 from experiments.running.execution import execute
-from experiments.unused import unused_venue_notes
 from meanfield.errors import InputError, unknown
 from meanfield.groups.strata import strata_of
 from meanfield.levers.package import Policy, highest_containment, is_triggered
@@ -197,11 +197,11 @@ class Convergence(Result):
         return [CHANNELS[kind.channel] for kind in kinds]
 
     @cached_property
-    def _series(self) -> dict[str, Series]:
+    def _series(self) -> dict[str, SeriesCheck]:
         return judge_series(self._by_size, self._limits[: len(self._by_size)])
 
     @cached_property
-    def _flows(self) -> dict[str, Flow]:
+    def _flows(self) -> dict[str, FlowCheck]:
         return judge_flows(self._by_size, self._lasting)
 
     def _warned(self) -> Mapping[str, Ensemble]:

@@ -6,16 +6,16 @@ from itertools import product
 from typing import Any
 
 from abm.engines import is_counted
-from experiments.design import Arm, Design
-from experiments.fitting.likelihood import CURVE, Likelihood
-from experiments.fitting.outcome import outcome_of
-from experiments.fitting.result import BEST_FIT, Fit, best_draw
-from experiments.fitting.sampling import FIRST_ROUND
-from experiments.fitting.sources import Source
-from experiments.fitting.store import Store
-from experiments.options import Options, Pairs, named, once, whole_number
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.options import Options, Pairs, named, once, whole_number
+from experiments.ensembles.unused_settings import unused_notes
+from experiments.inference.likelihood import CURVE, Likelihood
+from experiments.inference.outcome import outcome_of
+from experiments.inference.result import BEST_FIT, Fit, best_draw
+from experiments.inference.sampling import FIRST_ROUND
+from experiments.inference.sources import Source
+from experiments.inference.store import Store
 from experiments.running.workspace import Workspace
-from experiments.unused import unused_notes
 from meanfield.errors import InputError, warn
 from meanfield.files.scenario_file import parse_number
 from meanfield.fitting.observed import Data

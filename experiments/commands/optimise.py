@@ -7,18 +7,18 @@ from dataclasses import replace
 from typing import Any
 
 from abm.engines import check_engine
-from experiments.design import Arm, Design
-from experiments.engine_digest import engine_name
-from experiments.fitting.sources import Source
-from experiments.options import Options, Pairs, named, once, whole_number
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.engine_digest import engine_name
+from experiments.ensembles.options import Options, Pairs, named, once, whole_number
+from experiments.ensembles.unused_settings import unused_notes, unused_venue_notes
+from experiments.ensembles.valid_draws import with_valid_draws
+from experiments.inference.sources import Source
+from experiments.optimisation.families import PolicyFamily
+from experiments.optimisation.goals import Goal
+from experiments.optimisation.policy_search import FOUND, FRESH_DRAWS, PolicySearch, is_plain
+from experiments.optimisation.result import OPTIMAL, OTHERS, Optimisation
 from experiments.running.execution import execute
 from experiments.running.trials import Setup
-from experiments.search.families import Family
-from experiments.search.goals import Goal
-from experiments.search.inquiry import FOUND, FRESH_DRAWS, Inquiry, is_plain
-from experiments.search.result import OPTIMAL, OTHERS, Optimisation
-from experiments.unused import unused_notes, unused_venue_notes
-from experiments.valid_draws import with_valid_draws
 from meanfield.errors import InputError, SolverError
 from meanfield.levers.names import CONTAINMENT
 from meanfield.loading import ScenarioLike
@@ -68,7 +68,7 @@ def optimise(
         raise InputError('Give `beside` as text, such as "isolate=0.5 + close.work=0.2".')
     given = once(named(ranges, "--range", "NAME=LOW,HIGH"))
     free = loaded.well_mixed().solve(NO_CONTAINMENT)
-    policies = Family.of(family, lever, beside.strip(), given, knots, free)
+    policies = PolicyFamily.of(family, lever, beside.strip(), given, knots, free)
     if runs:
         unused = unused_venue_notes(source.settings, [loaded])
     else:
@@ -81,11 +81,11 @@ def optimise(
     question |= {"samples": samples, "budget": budget}  # type: ignore[dict-item]
     engine = engine_name(chosen.engine)
     design = Design("optimise", arms, chosen.seed, engine, runs, question=question, doubt=doubt)
-    inquiry = Inquiry(setup, policies, goal, samples, budget)
-    return execute(with_valid_draws(design), chosen, Optimisation, inquire=inquiry)
+    search = PolicySearch(setup, policies, goal, samples, budget)
+    return execute(with_valid_draws(design), chosen, Optimisation, analyse=search)
 
 
-def _arms(none: Arm, family: Family, setup: Setup) -> tuple[Arm, ...]:
+def _arms(none: Arm, family: PolicyFamily, setup: Setup) -> tuple[Arm, ...]:
     """Until it is found, the best policy's arm has the lever at 0."""
     scenario = setup.scenario
     typical = parse_policy(family.typical, scenario)

@@ -10,12 +10,12 @@ from experiments.commands.converge import Convergence
 from experiments.commands.reproduce import Reproduction
 from experiments.commands.solve import Solved
 from experiments.commands.sweep import Sweep
-from experiments.design import Design
-from experiments.ensemble import Ensemble
-from experiments.fitting.result import Fit
-from experiments.influence.result import Sensitivity
-from experiments.result import Result
-from experiments.search.result import Optimisation
+from experiments.ensembles.design import Design
+from experiments.ensembles.ensemble import Ensemble
+from experiments.inference.result import Fit
+from experiments.optimisation.result import Optimisation
+from experiments.reporting.result import Result
+from experiments.sensitivity_analysis.result import Sensitivity
 from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder, locked, require_empty
 from experiments.storage.manifest import VERSION

@@ -12,12 +12,12 @@ from typing import Any
 import pandas as pd
 
 from experiments.commands.calibrate import calibrate
-from experiments.design import Arm, Design
-from experiments.engine_digest import engine_name
-from experiments.ensemble import Ensemble
-from experiments.options import Options
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.engine_digest import engine_name
+from experiments.ensembles.ensemble import Ensemble
+from experiments.ensembles.options import Options
 from experiments.reporting.document import Chart, Document, Table
-from experiments.result import Result
+from experiments.reporting.result import Result
 from experiments.running.execution import execute
 from experiments.studies.checks import FAILS, check, checks_table, tally
 from experiments.studies.contests import (

@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.contenders import Policies, labelled_policies
-from experiments.design import Arm, Design
-from experiments.doubt import Doubt
-from experiments.engine_digest import engine_name
-from experiments.fitting.sources import Source
-from experiments.influence import flips, sobol
-from experiments.influence.result import Sensitivity, column_of
-from experiments.options import Options, Pairs, whole_number
-from experiments.rankings import ranked_keys
+from experiments.ensembles.arms import Policies, labelled_policies
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.engine_digest import engine_name
+from experiments.ensembles.ensemble import UNFINISHED
+from experiments.ensembles.options import Options, Pairs, whole_number
+from experiments.ensembles.rankings import ranked_keys
+from experiments.ensembles.uncertainty import Uncertainty
+from experiments.ensembles.unused_settings import unused_notes, unused_venue_notes
+from experiments.ensembles.valid_draws import with_tails_cut, with_valid_draws
+from experiments.inference.sources import Source
 from experiments.running.execution import execute
-from experiments.running.tasks import UNFINISHED
 from experiments.running.trials import Case, Setup, Trial, Trials, plans_of
 from experiments.running.workspace import Workspace
+from experiments.sensitivity_analysis import break_even, sobol
+from experiments.sensitivity_analysis.result import Sensitivity, column_of
 from experiments.storage.findings import Findings
-from experiments.unused import unused_notes, unused_venue_notes
-from experiments.valid_draws import with_tails_cut, with_valid_draws
 from meanfield.errors import InputError
 from meanfield.fitting.draws import Draw, describe
 from meanfield.loading import ScenarioLike
@@ -87,10 +87,10 @@ def sensitivity(
     design = Design("sensitivity", arms, chosen.seed, engine, question=question, doubt=doubt)
     design = _with_valid_points(with_valid_draws(design), draws * has_indices, runs)
     setup = Setup(arms[0].scenario, agents, chosen.seed, chosen.engine)
-    return execute(design, chosen, Sensitivity, inquire=partial(_inquire, setup, question))
+    return execute(design, chosen, Sensitivity, analyse=partial(_analyse, setup, question))
 
 
-def _points(doubt: Doubt, draws: int, seed: int, runs: int) -> list[Draw]:
+def _points(doubt: Uncertainty, draws: int, seed: int, runs: int) -> list[Draw]:
     """The points of Sobol's design."""
     if not draws:
         return []
@@ -105,7 +105,7 @@ def _with_valid_points(design: Design, draws: int, runs: int) -> Design:
     if len(design.arms) > 1:
         centre = design.doubt.at(np.full(len(design.doubt.priors), 0.5))
         for key, prior in design.doubt.priors.items():
-            points += [{**centre, key: value} for value in flips.scan_of(prior)]
+            points += [{**centre, key: value} for value in break_even.scan_of(prior)]
     if not any(map(design.obstacle, points)):
         return design
     design = with_tails_cut(design)
@@ -118,7 +118,7 @@ def _with_valid_points(design: Design, draws: int, runs: int) -> Design:
     return design
 
 
-def _inquire(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Findings:
+def _analyse(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Findings:
     with Trials.open(space, setup) as trials:
         probe = _Probe(trials, plans_of(space), space.design.doubt, question["outcomes"])
         table = probe.design(question["draws"], question["runs"])
@@ -142,7 +142,7 @@ def _inquire(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Fin
 class _Probe:
     trials: Trials
     plans: Mapping[str, Any]
-    doubt: Doubt
+    doubt: Uncertainty
     outcomes: Sequence[str]
 
     def design(self, draws: int, runs: int) -> pd.DataFrame:
@@ -166,12 +166,12 @@ class _Probe:
 
     def flips(self, key: str) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]]]]:
         """For each later policy and outcome: the scan, and the flips on it."""
-        scan, (_, *others) = flips.scan_of(self.doubt.priors[key]), self.plans
+        scan, (_, *others) = break_even.scan_of(self.doubt.priors[key]), self.plans
         for label in others:
             for text in self.outcomes:
                 along = partial(self._differences, key, label, text)
                 where, values = {"key": key, "policy": label, "quantity": text}, along(scan)
-                roots = flips.roots(lambda x, along=along: along([x])[0], scan, values)  # type: ignore[misc]
+                roots = break_even.roots(lambda x, along=along: along([x])[0], scan, values)  # type: ignore[misc]
                 yield (
                     where | {"values": scan, "differences": values.tolist()},
                     [where | {"value": root, "rises": rises} for root, rises in roots],

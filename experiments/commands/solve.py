@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.design import Arm, Design
-from experiments.ensemble import Ensemble
-from experiments.fitting.sources import Source
-from experiments.names import safe_name
-from experiments.options import Options
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.ensemble import Ensemble
+from experiments.ensembles.options import Options
+from experiments.ensembles.unused_settings import unused_notes
+from experiments.inference.sources import Source
 from experiments.reporting import charts, groups, parts, sentences
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json, summary_dates
@@ -20,9 +20,9 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.labels import analysis_table, quantities_of
 from experiments.reporting.levers import lever_parts
 from experiments.reporting.numbers import heads, in_quantity
-from experiments.result import Result
+from experiments.reporting.result import Result
 from experiments.running.execution import execute
-from experiments.unused import unused_notes
+from experiments.storage.file_names import safe_name
 from meanfield.errors import InputError, unknown
 from meanfield.groups.strata import strata_of
 from meanfield.loading import ScenarioLike, load_scenario

@@ -13,19 +13,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.design import Arm, Design
-from experiments.differences import half_interval, paired_differences
-from experiments.engine_digest import engine_name
-from experiments.ensemble import Ensemble, in_own_order
-from experiments.fitting.sources import Source
-from experiments.options import Options, whole_number
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.differences import half_interval, paired_differences
+from experiments.ensembles.engine_digest import engine_name
+from experiments.ensembles.ensemble import Ensemble, in_own_order
+from experiments.ensembles.options import Options, whole_number
+from experiments.ensembles.unused_settings import unused_notes, unused_venue_notes
+from experiments.inference.sources import Source
 from experiments.reporting import groups, parts, sentences, sweep_charts, sweep_differences
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_quantity, percent, span
-from experiments.result import Result
+from experiments.reporting.result import Result
 from experiments.running.execution import execute
-from experiments.unused import unused_notes, unused_venue_notes
 from meanfield.dates import parse_day
 from meanfield.errors import InputError
 from meanfield.groups.strata import strata_of

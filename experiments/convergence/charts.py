@@ -10,10 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from experiments.convergence.scatter import Z95, aligned_mean
-from experiments.convergence.series import AGREES, ALPHA, BIASED, INCONCLUSIVE, Series, extrapolated
+from experiments.convergence.series import (
+    AGREES,
+    ALPHA,
+    BIASED,
+    INCONCLUSIVE,
+    SeriesCheck,
+    extrapolated,
+)
 from experiments.convergence.tables import series_name
 from experiments.convergence.verdict import Verdict, tested_times
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import PREVALENCE
 from experiments.reporting.style import (
@@ -37,7 +44,7 @@ OUTCOMES = {AGREES: colour(2), INCONCLUSIVE: colour(4), BIASED: colour(0)}
 
 def errors(
     verdicts: dict[str, Verdict],
-    series: dict[str, Series],
+    series: dict[str, SeriesCheck],
     ensembles: Sequence[Ensemble],
     limits: Sequence[Solution],
     *,
@@ -95,7 +102,7 @@ def _bias(
     axes.legend(fontsize="small", loc="lower left")
 
 
-def _bounds(axes: Axes, series: dict[str, Series]) -> None:
+def _bounds(axes: Axes, series: dict[str, SeriesCheck]) -> None:
     parts = [each.bound / each.margin if each.margin else 0 for each in series.values()]
     tints = [OUTCOMES[each.outcome] for each in series.values()]
     names = [f"{series_name(name)}: {each.outcome}" for name, each in series.items()]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 from experiments.convergence.series import ALPHA, BIASED
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from meanfield.levers.names import DOSES, ISOLATE
 from meanfield.levers.package import acting
 from meanfield.solution import Solution
@@ -30,7 +30,7 @@ MAX_SLACK = 0.01
 
 
 @dataclass(frozen=True)
-class Flow:
+class FlowCheck:
     outcome: str
     observed: float
     expected: float | None
@@ -58,7 +58,7 @@ def obstacle(solution: Solution) -> str:
     return "the queue for doses moves on inside steps" if in_continuous_time else ""
 
 
-def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict[str, Flow]:
+def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict[str, FlowCheck]:
     """The flows that can be tested, if the limit has these `lasting` channels."""
     scenario = ensembles[-1].solution.scenario
     if obstacle(ensembles[-1].solution):
@@ -73,7 +73,7 @@ def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict
     return {name: _judge(each, len(sums)) for name, each in sums.items()}
 
 
-def runs_to_settle(flows: dict[str, Flow], runs: int, lasting: Collection[str]) -> int | None:
+def runs_to_settle(flows: dict[str, FlowCheck], runs: int, lasting: Collection[str]) -> int | None:
     """If an error of `INFECTION_MARGIN` is neither found nor excluded: the runs that would do."""
     flow = None if lasting else flows.get(ALL_INFECTIONS)
     if not flow or flow.outcome != NO_ERROR or (flow.bound or 0) <= INFECTION_MARGIN:
@@ -86,9 +86,9 @@ def _threshold(tests: int) -> float:
     return float(stats.norm.isf(ALPHA / (2 * tests)))
 
 
-def _judge(flow: Residuals, tests: int) -> Flow:
+def _judge(flow: Residuals, tests: int) -> FlowCheck:
     if not np.isfinite(flow).all():  # the rates are too fast to follow between records
-        return Flow(BLURRED, flow.observed, None, None, None, None)
+        return FlowCheck(BLURRED, flow.observed, None, None, None, None)
     # The larger variance keeps both tails safe when events are rare, or come in clusters.
     excess, sd = flow.observed - flow.expected, math.sqrt(max(flow.variance, flow.squares))
     if abs(excess) > flow.slack + _threshold(tests) * sd:
@@ -98,4 +98,4 @@ def _judge(flow: Residuals, tests: int) -> Flow:
     parts = (
         part / flow.expected if flow.expected > 0 else None for part in (excess, sd, flow.slack)
     )
-    return Flow(outcome, flow.observed, flow.expected, *parts)
+    return FlowCheck(outcome, flow.observed, flow.expected, *parts)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from meanfield.groups.strata import part_of, strata_of
 from meanfield.levers.package import highest_containment, is_triggered
 from meanfield.quantities import Columns, Floats
@@ -29,7 +29,7 @@ ECONOMY = ("consumption", "hours")
 
 
 @dataclass(frozen=True)
-class Series:
+class SeriesCheck:
     """All but `scale` are at the worst time, in the series' own unit."""
 
     outcome: str
@@ -56,7 +56,9 @@ def extrapolated(sizes: Sequence[int], deviations: Sequence[Floats]) -> Floats:
     return (deviations[-1] - ratio * deviations[-2]) / (1 - ratio)
 
 
-def judge_series(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> dict[str, Series]:
+def judge_series(
+    ensembles: Sequence[Ensemble], limits: Sequence[Solution]
+) -> dict[str, SeriesCheck]:
     """From the two largest of `ensembles`."""
     sizes = [ensemble.agents for ensemble in ensembles]
     runs = [_series(each.solution, each.column) for each in ensembles[-2:]]
@@ -75,12 +77,12 @@ def judge_series(ensembles: Sequence[Ensemble], limits: Sequence[Solution]) -> d
     return found
 
 
-def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> Series:
+def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> SeriesCheck:
     """`deviations` are by run and time. False alarms are shared among `looks` series and times."""
     count, margin, mean = len(deviations), margin_for(scale), deviations.mean(axis=0)
     bias = float(mean[np.abs(mean).argmax()])
     if np.abs(deviations).max() < 1e-12 and scale < 1e-12:  # nothing happens, as nothing should
-        return Series(AGREES, 0.0, 0.0, 0.0, 0.0, None)
+        return SeriesCheck(AGREES, 0.0, 0.0, 0.0, 0.0, None)
     # The widest scatter serves for all times, since that of a handful of cases is badly known.
     sd = float(deviations.std(axis=0, ddof=1).max())
 
@@ -90,13 +92,13 @@ def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> Seri
     near, far = 1 - CONFIDENCE, ALPHA / (2 * looks)
     bound = abs(bias) + reach(count, near)
     if abs(bias) > reach(count, far):
-        return Series(BIASED, scale, margin, bias, bound, None)
+        return SeriesCheck(BIASED, scale, margin, bias, bound, None)
     if bound <= margin:
-        return Series(AGREES, scale, margin, bias, bound, None)
+        return SeriesCheck(AGREES, scale, margin, bias, bound, None)
     runs = count
     while margin and reach(runs, near) + reach(runs, far) > margin:
         runs += 1 + runs // 10
-    return Series(INCONCLUSIVE, scale, margin, bias, bound, runs if margin else None)
+    return SeriesCheck(INCONCLUSIVE, scale, margin, bias, bound, runs if margin else None)
 
 
 def _series(solution: Solution, column: Columns) -> dict[str, Floats]:

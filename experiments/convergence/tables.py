@@ -9,10 +9,10 @@ from dataclasses import asdict
 import pandas as pd
 
 from experiments.convergence import scatter
-from experiments.convergence.flows import INFECTION_MARGIN, Flow
-from experiments.convergence.series import Series
+from experiments.convergence.flows import INFECTION_MARGIN, FlowCheck
+from experiments.convergence.series import SeriesCheck
 from experiments.convergence.verdict import Verdict
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.document import Table
 from experiments.reporting.labels import quantities_of
 from experiments.reporting.numbers import heads, percent, points, significant
@@ -58,7 +58,7 @@ def in_words(text: str) -> str:
     return re.sub(r"\w+(\[.*?\])?", lambda word: series_name(word[0]), text)
 
 
-def series(found: dict[str, Series]) -> Table:
+def series(found: dict[str, SeriesCheck]) -> Table:
     data = pd.DataFrame(map(asdict, found.values()), index=pd.Index(found, name="series"))
     shown = data[["outcome"]].assign(scale=data["scale"].map(percent))
     shown = shown.join(data[["margin", "bias", "bound"]].map(points)).rename(index=series_name)
@@ -73,7 +73,7 @@ def series(found: dict[str, Series]) -> Table:
     return Table("series", "The verdict on each series", data, shown.reset_index(), caption)
 
 
-def flows(found: dict[str, Flow]) -> Table:
+def flows(found: dict[str, FlowCheck]) -> Table:
     rows = [asdict(flow) | {"bound": flow.bound} for flow in found.values()]
     data = pd.DataFrame(rows, index=pd.Index(found, name="flow"))
     counts = data[["observed", "expected"]].astype(float).map(heads)

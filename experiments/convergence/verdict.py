@@ -15,9 +15,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.convergence.flows import INFECTION_MARGIN, Flow, runs_to_settle
-from experiments.convergence.series import ALPHA, BIASED, INCONCLUSIVE, Series, extrapolated
-from experiments.options import MAX_RUNS
+from experiments.convergence.flows import INFECTION_MARGIN, FlowCheck, runs_to_settle
+from experiments.convergence.series import ALPHA, BIASED, INCONCLUSIVE, SeriesCheck, extrapolated
+from experiments.ensembles.options import MAX_RUNS
 from experiments.reporting.numbers import percent
 from meanfield.quantities import Floats
 
@@ -115,8 +115,8 @@ def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[F
 
 def completed(
     verdict: Verdict,
-    series: dict[str, Series],
-    flows: dict[str, Flow],
+    series: dict[str, SeriesCheck],
+    flows: dict[str, FlowCheck],
     runs: int,
     lasting: Sequence[str],
 ) -> Verdict:

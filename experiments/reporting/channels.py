@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import percent

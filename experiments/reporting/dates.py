@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from meanfield.dates import moment_at
 from meanfield.scenario import Scenario
 

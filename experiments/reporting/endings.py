@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from meanfield.macro.scenario import MacroScenario
 from meanfield.solution import Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 
 
 def faulty_run_notes(ensembles: Iterable[Ensemble]) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import PREVALENCE, curve_name, reach
 from experiments.reporting.sentences import capitalised, legend_name

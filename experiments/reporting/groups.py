@@ -7,8 +7,8 @@ from functools import partial
 
 import pandas as pd
 
-from experiments.differences import CONSUMPTION_EQUIVALENT
-from experiments.ensemble import Ensemble
+from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import group_charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import draw_band
 from experiments.reporting.document import Chart

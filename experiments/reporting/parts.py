@@ -8,8 +8,8 @@ from functools import partial
 
 import pandas as pd
 
-from experiments.differences import CONSUMPTION_EQUIVALENT
-from experiments.ensemble import Ensemble
+from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import charts, flow_diagram, groups
 from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from experiments.design import Design
+from experiments.ensembles.design import Design
 from meanfield.scenario import Scenario
 
 POLICIES = {

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import PREVALENCE, mark_handover
 from experiments.reporting.style import (

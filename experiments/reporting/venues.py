@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.numbers import percent, significant
 from meanfield.errors import InputError
 from meanfield.solution import MATCH_FACTOR, Solution

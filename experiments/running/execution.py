@@ -13,12 +13,12 @@ import joblib
 from rich.progress import Progress
 
 from abm.engines import Engine, check_engine, is_mesa
-from experiments.design import ENGINE_LIST, Design
-from experiments.engine_digest import note_runs
-from experiments.ensemble import Ensemble
-from experiments.options import Options
+from experiments.ensembles.design import ENGINE_LIST, Design
+from experiments.ensembles.engine_digest import note_runs
+from experiments.ensembles.ensemble import Ensemble
+from experiments.ensembles.options import Options
 from experiments.reporting.html import Mapper
-from experiments.result import Result
+from experiments.reporting.result import Result
 from experiments.running import interrupts, local
 from experiments.running.memory import jobs_that_fit
 from experiments.running.tasks import perform, plan_tasks, warm_up
@@ -47,23 +47,26 @@ def execute(
     options: Options,
     kind: type[Kind],
     engines: Sequence[Engine] = (),
-    inquire: Callable[[Workspace], Findings] | None = None,
+    analyse: Callable[[Workspace], Findings] | None = None,
 ) -> Kind:
-    """`engines` has one for each arm, unless all have that of the options. `inquire` is the work
-    that comes before the arms, and may decide their policies."""
+    """Solve and simulate every arm of a design, and return the result as a `kind`.
+
+    `engines` names an engine for each arm. Without it, all arms use the engine of the options.
+    `analyse` runs before the arms and may decide their policies, as a policy search does.
+    """
     engines = engines or [options.engine] * len(design.arms)
     for arm, engine in zip(design.arms, engines, strict=True):
         if arm.agents:
             check_engine(arm.scenario, arm.levers, engine)
     wanted = options.jobs or joblib.cpu_count()
-    jobs = _jobs(replace(design, runs=max(design.runs, bool(inquire))), options, wanted)
+    jobs = _jobs(replace(design, runs=max(design.runs, bool(analyse))), options, wanted)
 
     with Workspace.open(design, options) as space, ExitStack() as stack:
         design, folder, space.jobs = space.design, space.folder, jobs
         for engine, name in zip(engines, design.engine.split(ENGINE_LIST), strict=False):
             stack.callback(note_runs, engine, name)
         with space.progress as progress:
-            findings = _findings(space, inquire) if inquire else None
+            findings = _findings(space, analyse) if analyse else None
             with _warming(space, engines[0]):
                 solutions = _solutions(_decided(design, findings), folder, jobs, progress)
             space.jobs = jobs = _jobs(design, options, wanted, solutions)
@@ -81,12 +84,12 @@ def execute(
     return result
 
 
-def _findings(space: Workspace, inquire: Callable[[Workspace], Findings]) -> Findings:
+def _findings(space: Workspace, analyse: Callable[[Workspace], Findings]) -> Findings:
     if not space.folder:
-        return inquire(space)
+        return analyse(space)
     if not (findings := Findings.stored(space.folder)):
         space.folder.record_request(space.design, adds_runs=True)
-        (findings := inquire(space)).store(space.folder)
+        (findings := analyse(space)).store(space.folder)
     return findings
 
 

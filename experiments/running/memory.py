@@ -8,7 +8,7 @@ from typing import NamedTuple
 import psutil
 
 from abm.engines import is_counted, is_mesa
-from experiments.design import Arm, Design
+from experiments.ensembles.design import Arm, Design
 from experiments.running import cgroups
 from experiments.running.tasks import BATCH_BYTES, MOST_IN_A_BATCH
 from meanfield.errors import InputError

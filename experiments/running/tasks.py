@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from abm.engines import Engine, is_counted, is_mesa, simulate
-from experiments.ensemble import Ensemble, Runs, require_same_columns
-from experiments.options import MAX_RUNS
+from experiments.ensembles.ensemble import UNFINISHED, Ensemble, Runs, require_same_columns
+from experiments.ensembles.options import MAX_RUNS
 from meanfield.errors import InputError, ResultWarning
 from meanfield.fitting.draws import Draw, solve_at
 from meanfield.fitting.keys import pinned
@@ -34,7 +34,6 @@ MOST_IN_A_BATCH = 50
 SEARCH, TWINS = MAX_RUNS, 2 * MAX_RUNS
 """The first numbers of the runs that no ensemble has: those of a search, and the second run of
 each draw."""
-UNFINISHED = "not over"
 
 
 class Task(NamedTuple):

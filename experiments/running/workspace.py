@@ -14,11 +14,11 @@ import joblib
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
 
-from experiments.design import Design
-from experiments.names import safe_name
-from experiments.options import Options
+from experiments.ensembles.design import Design
+from experiments.ensembles.options import Options
 from experiments.running import cluster, interrupts, local
 from experiments.running.local import Item, Outcome
+from experiments.storage.file_names import safe_name
 from experiments.storage.files import digest
 from experiments.storage.first_format import as_first_stored
 from experiments.storage.folder import Folder

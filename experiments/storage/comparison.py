@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.design import ENGINE_LIST, Design, policy_to_keys
+from experiments.ensembles.design import ENGINE_LIST, Design, policy_to_keys
 from meanfield.solution import Solution
 
 SHOWN = 60

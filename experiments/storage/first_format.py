@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from experiments.design import Arm, Design
+from experiments.ensembles.design import Arm, Design
 from experiments.storage.manifest import NAME, read_manifest
 
 

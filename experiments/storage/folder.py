@@ -14,9 +14,9 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from abm.accounting import violations_in_stored_runs
-from experiments.design import ENGINE_LIST, Design, policy_from_keys, policy_to_keys
-from experiments.engine_digest import UNKNOWN
-from experiments.ensemble import Ensemble, Runs
+from experiments.ensembles.design import ENGINE_LIST, Design, policy_from_keys, policy_to_keys
+from experiments.ensembles.engine_digest import UNKNOWN
+from experiments.ensembles.ensemble import Ensemble, Runs
 from experiments.storage import manifest as manifests
 from experiments.storage.comparison import curve_difference, first_difference
 from experiments.storage.files import UNFINISHED, read_table, require_inside, write_table

@@ -8,7 +8,7 @@ from pathlib import Path
 from platform import python_version
 from typing import Any
 
-from experiments.design import Design
+from experiments.ensembles.design import Design
 from experiments.storage.files import digest, write_atomically
 from meanfield.errors import InputError
 

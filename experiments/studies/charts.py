@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import charts
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.style import CURVE, colour, fitted, over_time, share_scale

@@ -7,9 +7,9 @@ from functools import partial
 
 import pandas as pd
 
-from experiments.design import Arm, Design
-from experiments.differences import paired_differences
-from experiments.ensemble import Ensemble
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.differences import paired_differences
+from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.parts import difference_quantities

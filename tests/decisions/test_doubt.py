@@ -7,8 +7,8 @@ from pytest import approx
 from scipy import stats
 
 from experiments import compare, load, run, sweep
-from experiments.doubt import Doubt
-from experiments.rankings import _split
+from experiments.ensembles.rankings import _split
+from experiments.ensembles.uncertainty import Uncertainty
 from meanfield import InputError, solve
 from meanfield.fitting.priors import Prior
 from tests.decisions.reference import BUT_BETA, SIR, after_pulse, final_size
@@ -32,7 +32,7 @@ def test_a_draw_depends_on_the_seed_and_the_run_alone():
 
 def test_draws_follow_their_priors_independently():
     """Three comparisons, at a false-alarm rate of ALPHA in all."""
-    doubt = Doubt(
+    doubt = Uncertainty(
         {"a": Prior.parse("lognormal:2,0.3"), "b": Prior.parse("normal:1,1").within(0, 9)}
     )
     draws = pd.DataFrame(doubt.draw(0, "", number) for number in range(2000))

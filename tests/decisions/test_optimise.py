@@ -5,8 +5,8 @@ from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
 from experiments import compare, load, optimise, run, solve
+from experiments.optimisation.goals import Limit
 from experiments.running import trials
-from experiments.search.goals import Limit
 from meanfield import InputError, load_scenario
 from tests.decisions.reference import BUT_BETA, SIR, after_pulse, final_size, peak
 from tests.support import contents, mean_is
@@ -23,7 +23,7 @@ LOW_PEAK = {"minimise": "effort", "require": "peak_infected <= 10%"}
 @pytest.fixture(scope="module")
 def least(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("experiments.result.Result.write_report", lambda *_: None)
+        patch.setattr("experiments.reporting.result.Result.write_report", lambda *_: None)
         keys = CURVE | {"days": 150, "out": tmp_path_factory.mktemp("least")}
         return optimise("sir", "constant", **LOW_PEAK, **keys), keys
 

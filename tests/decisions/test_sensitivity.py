@@ -4,8 +4,8 @@ from pytest import approx
 from scipy.optimize import brentq
 
 from experiments import load, sensitivity
-from experiments.influence import sobol
 from experiments.running import trials
+from experiments.sensitivity_analysis import sobol
 from meanfield import InputError
 from tests.decisions.reference import BUT_BETA, after_pulse, final_size
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from experiments import run
-from experiments.engine_digest import UNKNOWN, engine_name
+from experiments.ensembles.engine_digest import UNKNOWN, engine_name
 from meanfield import InputError
 from tests.support import contents
 
@@ -143,7 +143,7 @@ def test_names_are_the_same_in_every_process(build):
     script = f"""
 import sys
 from pathlib import Path
-from experiments.engine_digest import engine_name
+from experiments.ensembles.engine_digest import engine_name
 for defined, use, *files in {list(CASES.values())!r}:
     sys.modules.pop("mine", None)
     if files:

@@ -14,9 +14,9 @@ import psutil
 import pytest
 
 import epiecon
-from experiments.fitting import outcome, search
+from experiments.cli.shell import RESUME
+from experiments.inference import best_fit, outcome
 from experiments.running import execution, interrupts, trials
-from experiments.shell import RESUME
 from experiments.storage.folder import Folder
 from meanfield import InputError, SolverError
 from tests.support import COMMAND
@@ -146,8 +146,8 @@ def test_each_optimal_policy_is_stored_before_the_next_is_sought(cli, no_figures
 def test_a_fit_that_is_interrupted_in_every_phase_ends_as_if_it_were_not(cli, no_figures):
     line = f"{FIT} --jobs 1 --out"
     phases = [
-        (search, "_climbed", 2, []),
-        (search, "_walkers", 2, []),
+        (best_fit, "_climbed", 2, []),
+        (best_fit, "_walkers", 2, []),
         (outcome, "walk", 6, ["start", "steps-0000000"]),
         (outcome, "_predicted", 2, ["start", "steps-0000000", "steps-0000050"]),
     ]

@@ -4,7 +4,7 @@ from itertools import pairwise
 import pytest
 
 from experiments import run, solve, sweep
-from experiments.ensemble import Ensemble
+from experiments.ensembles.ensemble import Ensemble
 from experiments.running import cgroups, execution, memory, tasks
 from meanfield import Infection, InputError, Transition, declare
 from tests.support import solved

@@ -9,7 +9,7 @@ from scipy import linalg, stats
 from abm import simulate
 from abm.counts.binomial import binomial, leaving
 from abm.counts.filter import Filter
-from experiments.fitting.likelihood import generator
+from experiments.inference.likelihood import generator
 from meanfield import Infection, InputError, Transition, declare, load_scenario, solve
 from meanfield.fitting.curves import Curves
 from meanfield.fitting.problem import Question

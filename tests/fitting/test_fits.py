@@ -8,8 +8,8 @@ from scipy import stats
 
 import epiecon
 from epiecon import InputError, SolverError, fit, load_scenario, simulate
-from experiments.fitting import outcome
-from experiments.result import Result
+from experiments.inference import outcome
+from experiments.reporting.result import Result
 from experiments.storage.folder import Folder
 from meanfield import solve
 from tests.support import ALPHA, contents, sir

@@ -8,10 +8,10 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy import signal, stats
 
-from experiments.fitting import diagnostics, outcome
-from experiments.fitting.moves import moves_for
-from experiments.fitting.search import CHAINS
-from experiments.fitting.store import Store
+from experiments.inference import diagnostics, outcome
+from experiments.inference.best_fit import CHAINS
+from experiments.inference.moves import moves_for
+from experiments.inference.store import Store
 from meanfield.fitting.priors import Prior
 from tests.support import ALPHA, mean_is
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from epiecon import InputError, compare, fit, load_scenario, optimise, run, sensitivity, sweep
-from experiments.design import Arm, Design
-from experiments.doubt import Doubt
-from experiments.fitting.sources import Source
+from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.uncertainty import Uncertainty
+from experiments.inference.sources import Source
 from meanfield import Infection, Transition, declare, solve
 from meanfield.fitting.doubts import doubted
 from meanfield.fitting.draws import STRENGTH, scenario_at
@@ -151,7 +151,7 @@ def test_rejection_gives_the_truncated_distribution_and_keeps_valid_draws():
     """Two uniform shares whose sum is at most 1 each follow Beta(1, 2). False alarms: ALPHA."""
     uncertain = dict.fromkeys(("share_work", "share_consumption"), "uniform:0,1")
     scenario, priors, _ = doubted(uncertain, load_scenario("us"))
-    design = Design("run", (Arm("none", scenario, NO_CONTAINMENT),), doubt=Doubt(priors))
+    design = Design("run", (Arm("none", scenario, NO_CONTAINMENT),), doubt=Uncertainty(priors))
     draws = pd.DataFrame(design.draw("none", number) for number in range(300))
     firsts = pd.DataFrame(design.doubt.draw(0, "none", number) for number in range(300))
     assert stats.kstest(draws["share_work"], stats.beta(1, 2).cdf).pvalue > ALPHA

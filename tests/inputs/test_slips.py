@@ -10,10 +10,10 @@ import pytest
 from abm.start import in_whole_agents
 from epiecon import InputError, converge, fit, load_scenario, run, sweep
 from epiecon import solve as solve_command
-from experiments.options import named
-from experiments.search.families import Family
-from experiments.search.goals import Limit
-from experiments.shell import call_options, parse_grid
+from experiments.cli.shell import call_options, parse_grid
+from experiments.ensembles.options import named
+from experiments.optimisation.families import PolicyFamily
+from experiments.optimisation.goals import Limit
 from meanfield import solve
 from meanfield.errors import UnreadInput
 from meanfield.files.scenario_file import parse_value
@@ -151,7 +151,9 @@ def test_the_advice_on_an_unread_column_works(policy_from):
         lambda n: parse_value("sizes", n),
         lambda n: TOWN.replace(population=n),
         lambda n: Limit.parse(f"peak_beds <= {n}", load_scenario("seir-icu")),
-        lambda n: Family.of("constant", "doses_a_day", "", {"rate": f"0,{n}"}, None, solve(TOWN)),
+        lambda n: PolicyFamily.of(
+            "constant", "doses_a_day", "", {"rate": f"0,{n}"}, None, solve(TOWN)
+        ),
     ],
 )
 def test_an_ambiguous_count_is_refused_and_both_spellings_work(read):
@@ -197,7 +199,9 @@ def test_other_numbers_keep_their_decimals():
 
 
 def test_a_search_writes_doses_that_can_be_read():
-    family = Family.of("constant", "doses_a_day", "", {"rate": (0, 12.345)}, None, solve(TOWN))
+    family = PolicyFamily.of(
+        "constant", "doses_a_day", "", {"rate": (0, 12.345)}, None, solve(TOWN)
+    )
     assert parse_policy(family.text(np.ones(1)), TOWN).highest == 12.345
 
 

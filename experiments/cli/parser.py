@@ -1,0 +1,334 @@
+"""The `epiecon` command. It only parses: the work is in `experiments.commands`."""
+
+from __future__ import annotations
+
+import signal
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import experiments
+from experiments.cli import flags, shell
+from experiments.running.own_process import make_lean
+
+app = typer.Typer(
+    help="Agents beside the deterministic curves of economic epidemiology.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _options(context: typer.Context) -> dict[str, Any]:
+    return shell.call_options(context.params)
+
+
+@app.command("list")
+def list_(
+    scenario: Annotated[str | None, typer.Argument(help="Show this scenario's keys.")] = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Show the presets, or the keys of one scenario."""
+    shell.show_list(scenario, out, as_json)
+
+
+@app.command()
+def solve(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    policy: flags.Policy = None,
+    equations: Annotated[
+        str | None,
+        typer.Option("--limit", help="mixed, households or structured: that mixing's limit."),
+    ] = None,
+    keys: flags.Keys = None,
+    behaviour: flags.Behaviour = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Solve the deterministic model. With --out, write a report too."""
+    given = {"out_under": None} | ({"limit": equations} if equations else {})
+    shell.show(
+        lambda: experiments.solve(scenario, shell.one_policy(policy), **_options(context) | given),
+        as_json,
+    )
+
+
+@app.command()
+@flags.with_ensemble_flags
+def run(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    policy: flags.Policy = None,
+    uncertain: flags.Uncertain = None,
+    planner: flags.Planner = None,
+) -> None:
+    """Run agents beside the deterministic curves."""
+    shell.show(
+        lambda: experiments.run(scenario, shell.one_policy(policy), **_options(context)),
+        context.params["as_json"],
+    )
+
+
+@app.command()
+@flags.with_ensemble_flags
+def compare(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    policy: flags.Policies = None,
+    uncertain: flags.Uncertain = None,
+    planner: flags.Planner = None,
+) -> None:
+    """Compare policies on paired seeds; by default none and optimal."""
+    policies = policy or ["none", "optimal"]
+    shell.show(
+        lambda: experiments.compare(scenario, policies, **_options(context)),
+        context.params["as_json"],
+    )
+
+
+@app.command()
+@flags.with_ensemble_flags
+def converge(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    policy: flags.Policy = None,
+    sizes: Annotated[
+        str | None,
+        typer.Option(metavar="N,N,...", help="Default: 1e3 to 1e6 (250 to 4000 on mesa)."),
+    ] = None,
+    limit: Annotated[
+        str | None, typer.Option(help="mixed, households or structured. Default: the mixing.")
+    ] = None,
+    accuracy: Annotated[float, typer.Option(help="The relative error to advise on.")] = 0.05,
+) -> None:
+    """Test whether agents converge to the curves as their number grows."""
+
+    def study() -> Any:
+        numbers = shell.parse_values("sizes", sizes) if sizes else None
+        return experiments.converge(
+            scenario,
+            shell.one_policy(policy),
+            sizes=numbers,
+            limit=limit,
+            accuracy=accuracy,
+            **_options(context),
+        )
+
+    shell.show(study, context.params["as_json"])
+
+
+@app.command()
+@flags.with_ensemble_flags
+def sweep(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=A,B,...", help="A scenario key, agents or policy. Repeat for a grid."
+        ),
+    ],
+    policy: flags.Policy = None,
+) -> None:
+    """Vary keys, with curves and agents side by side. --runs 0 gives the curves alone."""
+    shell.show(
+        lambda: experiments.sweep(
+            scenario, shell.parse_grid(vary), shell.one_policy(policy), **_options(context)
+        ),
+        context.params["as_json"],
+    )
+
+
+@app.command()
+@flags.with_ensemble_flags
+def sensitivity(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    uncertain: flags.Uncertain = None,
+    policy: flags.Policies = None,
+    outcome: Annotated[
+        list[str] | None,
+        typer.Option(help="A summary key, effort, lost_consumption, or arithmetic on them."),
+    ] = None,
+    draws: Annotated[int | None, typer.Option(help="A power of 2. Default: 128.")] = None,
+    planner: flags.Planner = None,
+) -> None:
+    """Find which uncertain keys matter, and where they turn a ranking.
+
+    The model is deterministic unless --agents, --engine or --runs is given. --runs is then the
+    number at each point, by default 1.
+    """
+    own: dict[str, Any] = {"uncertain": (), "outcomes": outcome or (), "draws": draws}
+    shell.show(
+        lambda: experiments.sensitivity(
+            scenario, policies=policy or ["none"], **own | _options(context)
+        ),
+        context.params["as_json"],
+    )
+
+
+@app.command()
+@flags.with_ensemble_flags
+def optimise(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    family: Annotated[str, typer.Option(help="constant, pulse, trigger or knots.")],
+    lever: Annotated[str, typer.Option(help="The one to search.")] = "containment",
+    beside: Annotated[str, typer.Option(help="Other levers, held as given.")] = "",
+    minimise: flags.Objective = None,
+    maximise: flags.Objective = None,
+    require: flags.Require = None,
+    ranges: flags.Ranges = None,
+    knots: Annotated[int | None, typer.Option(help="How many. Default: 8.")] = None,
+    samples: Annotated[
+        int | None, typer.Option(help="Runs or draws that all policies tried share. Default: 16.")
+    ] = None,
+    budget: Annotated[int | None, typer.Option(help="The most policies to try.")] = None,
+    uncertain: flags.Uncertain = None,
+    planner: flags.Planner = None,
+) -> None:
+    """Find the best policy of a family. --runs 0 searches the deterministic model."""
+    names = "lever", "beside", "minimise", "maximise", "knots", "samples", "budget"
+    own = {name: context.params[name] for name in names}
+    own |= {"require": require or (), "ranges": ranges or ()}
+    shell.show(
+        lambda: experiments.optimise(scenario, family, **own, **_options(context)),
+        context.params["as_json"],
+    )
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    scenario: flags.Scenario,
+    data: Annotated[
+        str, typer.Argument(help="A CSV, xlsx or Parquet file, or boarding-school or eyam.")
+    ],
+    observe: flags.Observe,
+    estimate: flags.Estimate = None,
+    noise: Annotated[
+        str | None, typer.Option(help="Of counts: negbin (the default), poisson, normal or exact.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Pick the data's rows.")
+    ] = None,
+    policy: flags.Policy = None,
+    changing: flags.Changing = None,
+    hold_out: Annotated[
+        float, typer.Option(help="Forecast, and do not fit, the last so many days or weeks.")
+    ] = 0,
+    since: Annotated[str | None, typer.Option(help="The first date or time to use.")] = None,
+    until: Annotated[str | None, typer.Option(help="The last date or time to use.")] = None,
+    engine: Annotated[
+        str, typer.Option(help="curve, or counts or counts:STEP for a particle filter.")
+    ] = "curve",
+    particles: Annotated[int | None, typer.Option(help="Default: as many as needed.")] = None,
+    steps: Annotated[int | None, typer.Option(help="The sampler's most. Default: 20000.")] = None,
+    keys: flags.Keys = None,
+    behaviour: flags.Behaviour = None,
+    seed: Annotated[int, typer.Option(help="Of the search and the sampler.")] = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Fit a model to observed series, and say where it does not fit."""
+    names = "noise", "where", "changing", "hold_out", "since", "until", "particles", "steps"
+    given: dict[str, Any] = {name: context.params[name] for name in names} | {
+        "policy": shell.one_policy(policy)
+    }
+    shell.show(
+        lambda: experiments.fit(
+            scenario, data, observe, estimate or (), **given, **_options(context)
+        ),
+        as_json,
+    )
+
+
+@app.command()
+def calibrate(
+    regions_file: Annotated[str, typer.Argument(help="A CSV, TSV or xlsx table, or `example`.")],
+    out: Annotated[Path, typer.Option(help="The folder for the scenario files.")] = Path(
+        "scenarios"
+    ),
+    as_json: flags.Json = False,
+) -> None:
+    """Write one SIR-Macro scenario file for each region of a table."""
+    shell.show(lambda: experiments.calibrate(regions_file, out=out), as_json)
+
+
+@app.command()
+def reproduce(
+    context: typer.Context,
+    study: Annotated[
+        str,
+        typer.Argument(
+            help="all, eichenbaum, roraima, states, corrected, freitas, silva or quadros; "
+            "or coordination, with --regions."
+        ),
+    ] = "all",
+    runs: Annotated[
+        int | None, typer.Option(help="Repeat the policy comparisons with agents.")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="One agent per person in the states. Implies --runs 20.")
+    ] = False,
+    regions: Annotated[
+        Path | None, typer.Option(help="Your region table, or the folder that calibrate made.")
+    ] = None,
+    federal: Annotated[
+        str | None, typer.Option(help="The region whose policy all follow. Default: the largest.")
+    ] = None,
+    agents: flags.Agents = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    out: flags.Out = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Recompute the papers' tables, and say what reproduces."""
+    shell.show(
+        lambda: experiments.reproduce(
+            study, full=full, regions=regions, federal=federal, **_options(context)
+        ),
+        as_json,
+    )
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    out: Annotated[
+        Path | None, typer.Option(help="An empty folder for the report. Default: DIR.")
+    ] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Draw a report again from stored results."""
+    shell.show(lambda: experiments.report(folder, out=out), as_json)
+
+
+@app.command("app")
+def app_(
+    port: Annotated[int, typer.Option(help="On 127.0.0.1.")] = 8765,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Watch the Mesa model in the browser."""
+    with shell.reporting_errors():
+        from experiments.app.server import serve
+
+        serve(port, browser)
+
+
+def main() -> None:
+    make_lean()
+    shell.tolerate_any_text()
+    try:
+        app(prog_name="epiecon")
+    finally:
+        # All is stored by now. Ctrl-C while Python shuts down would only print a traceback.
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -1,0 +1,88 @@
+"""The arms that `compare` is asked for: policies, model classes, or both in combination."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from abm.engines import Engine
+from meanfield.dates import date_readings
+from meanfield.errors import InputError, warn
+from meanfield.levers.names import LEVERS
+from meanfield.policy_forms import has_own_times
+from meanfield.solving import PolicyLike, policy_label
+
+Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
+
+
+class RequestedArm(NamedTuple):
+    policy: PolicyLike
+    engine: Engine
+
+
+def requested_arms(policies: Policies | None, engine: Any) -> dict[str, RequestedArm]:
+    """By label. The first is the baseline."""
+    if isinstance(engine, list | tuple | Mapping):
+        classes, named = (
+            _classes(engine),
+            labelled_policies("none" if policies is None else policies),
+        )
+        if not named:
+            raise InputError("The list of policies is empty. Leave it out for no containment.")
+        return {
+            name if len(named) == 1 else f"{name}, {label}": RequestedArm(policy, kind)
+            for name, kind in classes.items()
+            for label, policy in named.items()
+        }
+    named = labelled_policies(("none", "optimal") if policies is None else policies)
+    if len(named) == 1:
+        named = {"none": "none", **named}
+    if len(named) < 2:
+        raise InputError("A comparison needs a policy other than none. Add one, or use `run`.")
+    return {label: RequestedArm(policy, engine) for label, policy in named.items()}
+
+
+def labelled_policies(given: Any) -> dict[str, PolicyLike]:
+    if _is_one_policy(given):
+        given = [given]
+    if isinstance(given, Mapping):
+        warn(
+            f"{label!r} is only the name of a policy here, whose containment is {rate:g}. For that "
+            f'lever, give the policy "{label}={rate:g}".'
+            for label, rate in given.items()
+            if label in LEVERS[1:] and isinstance(rate, Real)
+        )
+        return {str(label): policy for label, policy in given.items()}
+    return _labelled([policy_label(policy) for policy in given], given)
+
+
+def _classes(given: Any) -> dict[str, Engine]:
+    if not isinstance(given, Mapping):
+        given = _labelled([getattr(kind, "__name__", str(kind)) for kind in given], given)
+    if len(given) < 2 or not all(isinstance(k, type) or k == "mesa" for k in given.values()):
+        raise InputError(
+            "To compare engines, give two or more Mesa model classes. The others draw other runs, "
+            "so they cannot be paired with them."
+        )
+    return {str(name): kind for name, kind in given.items()}
+
+
+def _labelled(labels: list[str], things: Iterable[Any]) -> dict[str, Any]:
+    numbered = (
+        f"{label} ({n + 1})" if labels.count(label) > 1 else label for n, label in enumerate(labels)
+    )
+    return dict(zip(numbered, things, strict=True))
+
+
+def _is_one_policy(given: Any) -> bool:
+    """Dates, or a Series's times, mark a schedule: they are not the names of constant rates."""
+    if isinstance(given, pd.Series):
+        numeric = pd.api.types.is_numeric_dtype(given.index)
+        return has_own_times(given) and (numeric or _is_one_policy(given.to_dict()))
+    if isinstance(given, Mapping):
+        rates = all(isinstance(rate, Real) for rate in given.values())
+        return bool(given) and rates and all(date_readings(str(name)) for name in given)
+    return isinstance(given, str) or not isinstance(given, Iterable)

@@ -1,0 +1,183 @@
+"""What to run, before any of it is solved or simulated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Any
+
+from experiments.ensembles.uncertainty import Uncertainty
+from meanfield.errors import InputError
+from meanfield.fitting.draws import STRENGTH, Draw, scenario_at
+from meanfield.levers.package import Levers, Policy, highest_containment, is_triggered
+from meanfield.loading import scenario_from_keys
+from meanfield.policies import NO_CONTAINMENT, Schedule, Trigger
+from meanfield.scenario import Scenario
+from meanfield.solving import Optimal
+
+ENGINE_LIST = " | "
+"""Separates the engines of a design whose arms each have their own."""
+MOST_ATTEMPTS = 1000
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One scenario under one policy. With no agents, it is only solved."""
+
+    label: str
+    scenario: Scenario
+    policy: Policy | Optimal
+    agents: int = 0
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    @classmethod
+    def with_agents(
+        cls, label: str, scenario: Scenario, policy: Policy | Optimal, agents: int
+    ) -> Arm:
+        if not agents:
+            return cls(label, scenario, policy)
+        from abm.population import fit_to_agents  # and numba with it, which curves do without
+
+        fitted, notes = fit_to_agents(scenario, agents)
+        if (
+            not isinstance(policy, Optimal)
+            and is_triggered(policy)
+            and scenario.agent_behaviour == "planned"
+        ):
+            notes.append("Planned agents keep their hours whatever the trigger does in their run.")
+        return cls(label, fitted, policy, agents, tuple(notes))
+
+    def noting(self, notes: tuple[str, ...]) -> Arm:
+        return replace(self, notes=(*notes, *self.notes))
+
+    @property
+    def levers(self) -> Policy:
+        """What is known of the policy before any planner is asked."""
+        if isinstance(self.policy, Optimal):
+            return self.policy.beside or NO_CONTAINMENT
+        return self.policy
+
+    def to_keys(self) -> dict[str, Any]:
+        return {
+            "label": self.label,
+            "scenario": self.scenario.to_keys(),
+            "policy": policy_to_keys(self.policy),
+            "agents": self.agents,
+            "notes": list(self.notes),
+        }
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Arm:
+        scenario, policy = scenario_from_keys(keys["scenario"]), policy_from_keys(keys["policy"])
+        return cls(keys["label"], scenario, policy, keys["agents"], tuple(keys["notes"]))
+
+
+@dataclass(frozen=True)
+class Design:
+    """Run k of every arm has the same streams, which pairs the arms. Equal designs differ at most
+    in how many runs they ask for and in `settings`, which only shape the report."""
+
+    command: str
+    arms: tuple[Arm, ...]
+    seed: int = 0
+    engine: str = "fast"
+    runs: int = field(default=0, compare=False)
+    settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    question: Mapping[str, Any] | None = None
+    """A fit's data and unknowns, or what a search or a sensitivity analysis asks."""
+    doubt: Uncertainty = field(default_factory=Uncertainty)
+
+    @property
+    def compares_engines(self) -> bool:
+        return ENGINE_LIST in self.engine
+
+    @property
+    def has_own_classes(self) -> bool:
+        return "mesa:" in self.engine or self.compares_engines
+
+    def runs_of(self, arm: Arm) -> int:
+        return self.runs if arm.agents else 0
+
+    def draws_of(self, arm: Arm) -> Callable[[int], Draw] | None:
+        """What each run changes in the arm."""
+        return partial(self.draw, arm.label) if self.doubt else None
+
+    def draw(self, label: str, run: int) -> Draw:
+        """The run's first valid draw. Rejecting the others truncates the joint distribution."""
+        if not self.doubt:
+            return {}
+        for attempt in range(MOST_ATTEMPTS):
+            draw = self.doubt.draw(self.seed, label, run, attempt)
+            if not (reason := self.obstacle(draw)):
+                return draw
+        raise InputError(f"None of {MOST_ATTEMPTS:,} draws is valid. The last: {reason}")
+
+    def obstacle(self, draw: Draw) -> str:
+        """Why the arms cannot be run at this draw, or an empty text if they can."""
+        # A strength from a posterior is of one arm's policy, and the fit has already bounded it.
+        strength = draw.get(STRENGTH, 1.0) if STRENGTH in self.doubt.priors else 1.0
+        highest = strength * max(highest_containment(arm.levers) for arm in self.arms)
+        values = tuple((name, value) for name, value in draw.items() if name != STRENGTH)
+        return _obstacle(self.arms[0].scenario, values, self.arms[0].agents, highest)
+
+    def to_keys(self) -> dict[str, Any]:
+        return {
+            "command": self.command,
+            "runs": self.runs,
+            "seed": self.seed,
+            "engine": self.engine,
+            "settings": dict(self.settings),
+            "ensembles": [arm.to_keys() for arm in self.arms],
+            **({"question": self.question} if self.question else {}),
+            **self.doubt.to_keys(),
+        }
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Design:
+        arms = tuple(map(Arm.from_keys, keys["ensembles"]))
+        how = keys["seed"], keys["engine"], int(keys["runs"]), keys["settings"]
+        return cls(keys["command"], arms, *how, keys.get("question"), Uncertainty.from_keys(keys))
+
+
+@lru_cache(maxsize=2**16)
+def _obstacle(
+    given: Scenario, values: tuple[tuple[str, float], ...], agents: int, containment: float
+) -> str:
+    try:
+        scenario = scenario_at(dict(values), given)
+        if agents:
+            from abm.start import check_start  # and numba with it, which curves do without
+
+            check_start(scenario, agents)
+    except InputError as error:
+        return str(error)
+    if containment > (most := scenario.containment_cap):
+        return f"Containment of {containment:.4g} is above the model's limit of {most:.4g}."
+    return ""
+
+
+def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:
+    if isinstance(policy, Optimal):
+        beside = {"beside": policy_to_keys(policy.beside)} if policy.beside else {}
+        return {"kind": policy.name, "other": policy.other and policy.other.to_keys(), **beside}
+    if isinstance(policy, Levers):
+        rules = [[name, policy_to_keys(rule)] for name, rule in policy.rules]
+        return {"kind": "levers", **asdict(policy), "rules": rules}
+    return {"kind": "trigger" if isinstance(policy, Trigger) else "schedule", **asdict(policy)}
+
+
+def policy_from_keys(keys: Mapping[str, Any]) -> Any:
+    if keys["kind"] in ("optimal", "targeted"):
+        other, beside = keys["other"], keys.get("beside")
+        targeted = keys["kind"] == "targeted"
+        return Optimal(
+            other and scenario_from_keys(other), targeted, beside and policy_from_keys(beside)
+        )
+    if keys["kind"] == "levers":
+        rules = tuple((name, policy_from_keys(rule)) for name, rule in keys["rules"])
+        return Levers(
+            rules, keys["efficacy"], tuple(keys["priority"]), keys["into"], keys["repeat"]
+        )
+    kind = {"trigger": Trigger, "schedule": Schedule}[keys["kind"]]
+    return kind(**{name: value for name, value in keys.items() if name != "kind"})

@@ -1,0 +1,107 @@
+"""Paired differences between two ensembles that share their seeds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from experiments.ensembles.ensemble import Ensemble
+from meanfield.solution import Solution
+
+CONSUMPTION_EQUIVALENT = "consumption_equivalent"
+
+
+def half_interval(samples: pd.DataFrame) -> pd.Series:
+    """Half the width of Student's 95% confidence interval for each column's mean."""
+    return scipy.special.stdtrit(len(samples) - 1, 0.975) * samples.sem()
+
+
+def run_by_run(baseline: Ensemble, other: Ensemble) -> tuple[pd.DataFrame, pd.Series]:
+    """`other` less `baseline` in each run, and in the deterministic model."""
+    keys = list(baseline.solution.summary)
+    runs = _with_equivalent(other.summaries[keys] - baseline.summaries[keys], baseline.solution)
+    return runs, _between(baseline.solution, other.solution)
+
+
+def _between(baseline: Solution, other: Solution) -> pd.Series:
+    return _with_equivalent(pd.Series(other.summary) - pd.Series(baseline.summary), baseline)
+
+
+def _with_equivalent(differences: Any, baseline: Solution) -> Any:
+    if "welfare" in differences:
+        gain = baseline.scenario.consumption_equivalent(differences["welfare"], baseline)
+        differences[CONSUMPTION_EQUIVALENT] = gain
+    return differences
+
+
+def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
+    """For each summary key, `other` less `baseline`.
+
+    `low` and `high` bound the mean at 95% confidence. `relative` is the mean as a fraction of the
+    baseline's, with its interval by the delta method. `people` scales shares to the population.
+    `same_sign` is the share of pairs that rank the two policies as the curves do. In lasting
+    venues, `limit` is the difference between the agents' own limits.
+    """
+    if not baseline.runs:
+        curves = {"meanfield": _between(baseline.solution, other.solution)}
+        return pd.DataFrame(curves | _between_limits(baseline, other)).rename_axis("quantity")
+    runs, curve = run_by_run(baseline, other)
+    scenario = baseline.solution.scenario
+    units = pd.Series({key: each.unit for key, each in scenario.summary_quantities().items()})
+    mean, margin = runs.mean(), half_interval(runs)
+
+    # A ratio means something only for amounts: not for dates, welfare or rates of change.
+    amounts = baseline.summaries[units.index[units.isin(["share", "people"])]]
+    level = amounts.mean().replace(0, np.nan)
+    relative = mean / level
+    relative_margin = half_interval(runs - relative * amounts) / level
+    people = units.map({"share": scenario.population, "people": 1})
+    table = {
+        "meanfield": curve,
+        "mean": mean,
+        "sd": runs.std(),
+        "low": mean - margin,
+        "high": mean + margin,
+        "people": mean * people,
+        "people_low": (mean - margin) * people,
+        "people_high": (mean + margin) * people,
+        "relative": relative,
+        "relative_low": relative - relative_margin,
+        "relative_high": relative + relative_margin,
+        "same_sign": (runs * curve > 0).mean().where(curve != 0),
+    }
+    table |= _between_limits(baseline, other)
+    return pd.DataFrame(table).loc[curve.index].rename_axis("quantity")
+
+
+def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]:
+    if baseline.own_limit and other.own_limit:
+        return {"limit": _between(baseline.own_limit, other.own_limit)}
+    return {}
+
+
+def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
+    """For each group and key of its summary, `other` less `baseline`, with the first five columns
+    of `paired_differences`."""
+    runs, base = other.group_summaries - baseline.group_summaries, baseline.solution
+    curves = other.solution.groups - base.groups
+    if "welfare" in curves:
+        for table in (runs, curves):
+            gains = table["welfare"].to_numpy().reshape(-1, len(curves))
+            table[CONSUMPTION_EQUIVALENT] = base.scenario.group_equivalents(gains, base).ravel()
+    tables = {}
+    for group, curve in curves.iterrows():
+        own = runs.xs(group, level="group")
+        mean, margin = own.mean(), half_interval(own)
+        table = {
+            "meanfield": curve,
+            "mean": mean,
+            "sd": own.std(),
+            "low": mean - margin,
+            "high": mean + margin,
+        }
+        tables[group] = pd.DataFrame(table)
+    return pd.concat(tables, names=["group", "quantity"])

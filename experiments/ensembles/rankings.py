@@ -1,0 +1,105 @@
+"""Which policy wins in how many runs, and how much of the runs' scatter is doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from experiments.ensembles.differences import half_interval
+from experiments.ensembles.ensemble import Ensemble
+from meanfield.errors import InputError
+from meanfield.quantities import Floats
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+
+WELFARE = "welfare"
+RANKED = (WELFARE, "objective", "deaths", "turned_away", "ever_infected", "peak_infected")
+"""The summary keys of which it is clear what is better: more welfare, and less of the others."""
+TIE = 1e-12
+RESAMPLES = 1000
+
+
+def ranked_keys(scenario: Scenario) -> list[str]:
+    return [key for key in RANKED if key in scenario.summary_quantities()]
+
+
+def share_interval(hits: Floats | float, total: int) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's, at 95%."""
+    low, high = (
+        scipy.special.betaincinv(hits, total - hits + 1, 0.025),
+        scipy.special.betaincinv(hits + 1, total - hits, 0.975),
+    )
+    return np.where(hits > 0, low, 0.0), np.where(hits < total, high, 1.0)
+
+
+def ranking(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
+    """Tied policies share a win. Regret in welfare is a share of consumption for life. The
+    columns `curve_…` leave chance out: they rank the well-mixed curves of the same draws."""
+    baseline, tables = ensembles[0].solution, {}
+    runs = {each.label: each.summaries for each in ensembles}
+    curves = {e.label: found for e in ensembles if (found := e.at_draws("curve")) is not None}
+    for key in ranked_keys(baseline.scenario):
+        wins, regrets = _contest(runs, key, baseline)
+        low, high = share_interval(wins.sum().to_numpy(), len(wins))
+        mean, margin = regrets.mean(), half_interval(regrets)
+        table = {"wins": wins.mean(), "wins_low": low, "wins_high": high, "regret": mean}
+        table |= {"regret_low": (mean - margin).clip(0), "regret_high": mean + margin}
+        table["worst_regret"] = regrets.max()
+        if len(curves) == len(runs):
+            wins, regrets = _contest(curves, key, baseline)
+            table |= {"curve_wins": wins.mean(), "curve_regret": regrets.mean()}
+        tables[key] = pd.DataFrame(table)
+    return pd.concat(tables, names=["quantity", "policy"])
+
+
+def _contest(
+    summaries: dict[str, pd.DataFrame], key: str, baseline: Solution
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Wins and regrets, by run and policy."""
+    harms = pd.DataFrame({label: each[key] for label, each in summaries.items()})
+    harms *= -1 if key == WELFARE else 1
+    regrets = harms.sub(harms.min(axis=1), axis=0)
+    best = regrets <= TIE * harms.abs()
+    if key == WELFARE:
+        regrets = baseline.scenario.consumption_equivalent(regrets, baseline)
+    return best.div(best.sum(axis=1), axis=0), regrets
+
+
+def spread(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
+    """Two runs of one draw differ by chance alone, and what they share is due to doubt."""
+    if any(each.at_draws("twin") is None for each in ensembles):
+        raise InputError("These runs have no doubt to tell from chance. Give `uncertain`.")
+    keys = [*ensembles[0].solution.summary]
+    pairs = {
+        e.label: np.array([e.summaries[keys], pd.DataFrame(e.at_draws("twin"))[keys]], dtype=float)
+        for e in ensembles
+    }
+    first, *others = pairs
+    pairs |= {f"{label} minus {first}": pairs[label] - pairs[first] for label in others}
+    tables = {label: _split(values).set_axis(keys) for label, values in pairs.items()}
+    return pd.concat(tables, names=["policy", "quantity"])
+
+
+def _split(pairs: Floats) -> pd.DataFrame:
+    """From values by twin, run and key. The interval is a bootstrap over the draws."""
+
+    def variances(sample: Floats) -> tuple[Floats, Floats]:
+        chance = np.mean((sample[0] - sample[1]) ** 2, axis=0) / 2
+        of_means = sample.mean(axis=0).var(axis=0) * np.divide(runs, runs - 1)
+        return np.maximum(of_means - chance / 2, 0), chance
+
+    def share(sample: Floats) -> Floats:
+        doubt, chance = variances(sample)
+        return doubt / (doubt + chance)
+
+    runs, rng = pairs.shape[1], np.random.default_rng(0)
+    pairs = pairs - pairs[0, 0]  # so that equal values have no variance, to the last bit
+    with np.errstate(all="ignore"):
+        doubt, chance = variances(pairs)
+        shares = [share(pairs[:, rng.integers(runs, size=runs)]) for _ in range(RESAMPLES)]
+        low, high = pd.DataFrame(shares).quantile([0.025, 0.975]).to_numpy()
+        table = {"sd": (doubt + chance) ** 0.5, "doubt_sd": doubt**0.5, "chance_sd": chance**0.5}
+        return pd.DataFrame(table | {"doubt_share": share(pairs), "low": low, "high": high})

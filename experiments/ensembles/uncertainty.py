@@ -1,0 +1,86 @@
+"""Parameter uncertainty: the priors or the posterior of a scenario, and each run's draw."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+import scipy
+
+from meanfield.fitting.draws import STRENGTH, Draw
+from meanfield.fitting.priors import Prior
+from meanfield.quantities import Floats
+
+OWN_STREAM = 1000
+PLANNERS = ("blind", "informed")
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Draws from a fit, of which each run takes one."""
+
+    names: tuple[str, ...]
+    rows: tuple[tuple[float, ...], ...]
+    scaled: tuple[str, ...]
+    """The labels of the arms whose policy has the draw's strength."""
+
+    def draw(self, rng: np.random.Generator, label: str) -> Draw:
+        row = zip(self.names, self.rows[rng.integers(len(self.rows))], strict=True)
+        return {name: x for name, x in row if name != STRENGTH or label in self.scaled}
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Posterior:
+        return cls(tuple(keys["names"]), tuple(map(tuple, keys["rows"])), tuple(keys["scaled"]))
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The priors are independent of each other and of the posterior."""
+
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    posterior: Posterior | None = None
+    informed: bool = False
+    """Whether a planner knows each draw, or makes one plan for all."""
+
+    def __bool__(self) -> bool:
+        return bool(self.priors or self.posterior)
+
+    def draw(self, seed: int, label: str, run: int, attempt: int = 0) -> Draw:
+        """Each key has a stream of its own, so that it depends on the seed and the run alone.
+
+        Each further `attempt` is an independent draw for the same run.
+        """
+
+        def stream(*key: int) -> np.random.Generator:
+            place = (run, OWN_STREAM + attempt, *key)
+            return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
+
+        own = {
+            name: float(prior.at(stream(crc32(name.encode())).standard_normal()))
+            for name, prior in self.priors.items()
+        }
+        return {**self.posterior.draw(stream(), label), **own} if self.posterior else own
+
+    def at(self, places: Floats) -> Draw:
+        """The priors' values that have these parts of their mass below them."""
+        pairs = zip(
+            self.priors.items(), scipy.special.ndtri(np.clip(places, 1e-9, 1 - 1e-9)), strict=True
+        )
+        return {name: float(prior.at(score)) for (name, prior), score in pairs}
+
+    def to_keys(self) -> dict[str, Any]:
+        keys = {
+            "posterior": self.posterior and asdict(self.posterior),
+            "uncertain": {name: prior.to_keys() for name, prior in self.priors.items()},
+            "planner": PLANNERS[1] * self.informed,
+        }
+        return {name: value for name, value in keys.items() if value}
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Uncertainty:
+        priors = {name: Prior.from_keys(each) for name, each in keys.get("uncertain", {}).items()}
+        posterior = Posterior.from_keys(keys["posterior"]) if "posterior" in keys else None
+        return cls(priors, posterior, keys.get("planner") == PLANNERS[1])

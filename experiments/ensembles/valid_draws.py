@@ -1,0 +1,80 @@
+"""Before any run starts: fit a design's priors to its policies and agents, and say what changed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from experiments.ensembles.design import Design
+from meanfield.fitting.doubts import medians
+from meanfield.fitting.draws import STRENGTH
+from meanfield.fitting.truncation import LOST_MASS, cut_note, truncated
+from meanfield.levers.package import highest_containment
+
+CHECKED_DRAWS = 100
+FAR_TAIL = 1e-9
+"""No point of Sobol's design lies further into a prior's tail."""
+
+
+def with_valid_draws(design: Design) -> Design:
+    """The design with `policy.strength` cut to what its policies allow, and notes on its draws.
+
+    Any other draw that is not valid is drawn again by `Design.draw`.
+    """
+    if not design.doubt:
+        return design
+    for arm in design.arms:
+        if highest_containment(arm.levers) > arm.scenario.containment_cap:
+            arm.scenario.solve(arm.levers)  # which refuses the policy in the model's own words
+    if STRENGTH in design.doubt.priors:
+        design = _cut(design, {STRENGTH: 0.0}, LOST_MASS)
+    return _noting(design, *_strength_notes(design), *_redraw_notes(design))
+
+
+def with_tails_cut(design: Design) -> Design:
+    """The design with even the far tails of its priors cut, for points that cannot be redrawn."""
+    return _cut(design, medians(design.doubt.priors), FAR_TAIL)
+
+
+def _cut(design: Design, valid_values: dict[str, float], tail: float) -> Design:
+    priors, notes = dict(design.doubt.priors), []
+    for name, value in valid_values.items():
+        prior = truncated(name, priors, value, lambda draw: not design.obstacle(draw), tail)
+        if prior != priors[name]:
+            priors[name] = prior
+            notes.append(cut_note(name, prior))
+    return _noting(replace(design, doubt=replace(design.doubt, priors=priors)), *notes)
+
+
+def _noting(design: Design, *notes: str) -> Design:
+    first, *others = design.arms
+    return replace(design, arms=(first.noting(notes), *others))
+
+
+def _strength_notes(design: Design) -> Iterator[str]:
+    if not (prior := design.doubt.priors.get(STRENGTH)):
+        return
+    if abs((median := float(prior.at(0.0))) - 1) > 0.01:
+        yield (
+            f"The median of {STRENGTH} is {median:.3g}, but the deterministic values are those of "
+            "each policy as given, at a strength of 1."
+        )
+    scenario = design.arms[0].scenario
+    is_found = design.command == "optimise" or any(a.policy != a.levers for a in design.arms)
+    if is_found and prior.high > 1 and scenario.model_family != "macro":
+        yield (
+            f"Where {STRENGTH} would take an optimised policy above the highest containment, "
+            f"{scenario.containment_cap:.3g}, containment stays at that level."
+        )
+
+
+def _redraw_notes(design: Design) -> Iterator[str]:
+    if design.command == "sensitivity":  # its points are not random draws
+        return
+    label, count = design.arms[0].label, min(design.runs or CHECKED_DRAWS, CHECKED_DRAWS)
+    firsts = (design.doubt.draw(design.seed, label, run) for run in range(count))
+    if reasons := [*filter(None, map(design.obstacle, firsts))]:
+        yield (
+            f"Of the first {count} draws, {len(reasons)} were not valid and were drawn again, "
+            f"which cuts the distribution to its valid values. One was refused so: {reasons[0]}"
+        )

@@ -1,1 +1,0 @@
-"""Fits: the search, the sampler, their checks, and what they store and show."""

@@ -1,0 +1,1 @@
+"""Bayesian inference for `fit`: the best fit, the sampler, their checks and the report."""

@@ -1,0 +1,134 @@
+"""Where a fit should not be trusted, in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc, chdtrc, ndtri
+
+from experiments.inference.diagnostics import MOST_R_HAT
+from experiments.inference.predictions import inside
+from experiments.reporting.numbers import percent, significant
+from meanfield.fitting.problem import Problem
+from meanfield.solution import NOT_CONVERGED
+
+FALSE_ALARMS = 0.001
+"""Of each test of misfit."""
+UNIDENTIFIED, NEAR_BOUND, FAR_OUT = 0.5, 0.1, 2.5
+WILD_DISPERSION, NOISY_FILTER = 0.5, 2.0
+
+
+def flags(problem: Problem, parameters: pd.DataFrame) -> dict[str, list[str]]:
+    """The names that each doubt concerns."""
+    found: dict[str, list[str]] = {"not_identified": [], "at_bound": [], "far_from_prior": []}
+    for name, prior in problem.unknowns.priors:
+        row = parameters.loc[name]
+        # A dispersion of 0 is only Poisson noise.
+        bounds = [prior.high, *[prior.low] * (prior.low > 0 or not name.endswith(".dispersion"))]
+        is_near = any(abs(row["best"] - bound) <= NEAR_BOUND * row["sd"] for bound in bounds)
+        is_loose = row["prior_share"] > UNIDENTIFIED
+        is_far = abs(row["prior_score"]) > FAR_OUT and not is_near and len(bounds) == 2
+        found["not_identified"] += [name] * bool(is_loose)
+        found["at_bound"] += [name] * bool(is_near and (not is_loose or prior.family == "uniform"))
+        found["far_from_prior"] += [name] * bool(is_far)
+    return found
+
+
+def tails_unchecked(parameters: pd.DataFrame) -> bool:
+    """Whether the fit was stored before the tail effective sample size was part of convergence."""
+    return bool(parameters["tail_effective_size"].isna().any())
+
+
+def about_parameters(
+    problem: Problem, parameters: pd.DataFrame, about: Mapping[str, Any]
+) -> Iterator[str]:
+    if about["status"] == NOT_CONVERGED:
+        sizes = f"{parameters['effective_size'].min():,.0f}"
+        if not tails_unchecked(parameters):
+            sizes += f" in the bulk and {parameters['tail_effective_size'].min():,.0f} in the tails"
+        yield (
+            f"NOT CONVERGED after {about['steps']:,} steps: R-hat is up to "
+            f"{parameters['r_hat'].max():.3f} (at most {MOST_R_HAT}), and the effective sample "
+            f"size is down to {sizes} (at least {about['needed_size']:,}). Do not rely on these "
+            "estimates. Raise --steps, which goes on from here, or estimate less."
+        )
+    elif tails_unchecked(parameters):
+        yield (
+            "An earlier version made this fit. It did not check the tail effective sample size, "
+            "and its sampler could make the posterior too narrow. Before you rely on the 95% "
+            "intervals, fit again with another `--out`."
+        )
+    if about["filter_sd"] > NOISY_FILTER:
+        yield (
+            f"With {about['particles']:,} particles the filter's log-likelihood scatters too "
+            f"widely (sd {about['filter_sd']:.2g}), and its mean is too low. Raise --particles."
+        )
+    meanings = {
+        "not_identified": "The data do not identify {}, or only jointly. Priors set the width.",
+        "at_bound": "The best fit of {} is at a bound, so the bound shapes the estimate.",
+        "far_from_prior": "The data pull {} far out of the prior. Doubt the prior or the model.",
+    }
+    for doubt, names in flags(problem, parameters).items():
+        if names:
+            yield meanings[doubt].format(", ".join(f"`{name}`" for name in names))
+
+
+def about_series(problem: Problem) -> Iterator[str]:
+    for series in problem.series:
+        is_noisy = series.fitted and series.noise != "exact"
+        if is_noisy and series.of.partition("[")[0] in problem.scenario.final_compartments:
+            yield (
+                f"Nobody leaves {series.of}, so if {series.column} is a running total, its errors "
+                "repeat and the intervals are too narrow. Observe the flow into it instead."
+            )
+
+
+def misfits(
+    problem: Problem,
+    parameters: pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame],
+    later: pd.DataFrame,
+) -> Iterator[str]:
+    for series in (each for each in problem.series if each.fitted):
+        table, start = tables[series.label], f"The model does not fit {series.column}:"
+        fitted = table[table["fitted"]].dropna()
+        residuals = fitted["residual"].to_numpy()
+        if _too_many_outside(fitted):
+            outside = (~inside(fitted)).sum()
+            yield f"{start} {outside} of {len(fitted)} values lie outside its 90% band."
+        elif chdtrc(len(residuals), residuals @ residuals) < FALSE_ALARMS:
+            worst = problem.named(series, int(fitted["residual"].abs().idxmax()))
+            yield f"{start} some values lie far outside its bands, such as {worst}."
+        if len(residuals) > 2:
+            runs = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+            # Rounded curves leave residuals that correlate, but are too small to matter.
+            size = min(1.0, 2 * (residuals**2).mean())
+            if size * runs * math.sqrt(len(residuals)) > -ndtri(FALSE_ALARMS):
+                yield (
+                    f"{start} it stays too high or too low for long stretches (neighbouring "
+                    f"residuals correlate by {runs:.2f}), so its intervals are too narrow."
+                )
+        name = f"{series.label}.dispersion"
+        if name in parameters.index and parameters.loc[name, "low"] > WILD_DISPERSION:
+            scatter = percent(np.sqrt(parameters.loc[name, "median"]))
+            yield f"The model explains little of {series.column}: it needs noise of {scatter}."
+        if series.label in later.index:
+            row = later.loc[series.label]
+            if row["error"] > row["naive_error"]:
+                yield (
+                    f"On the held-out {series.column}, the model errs by "
+                    f"{significant(row['error'])} on average, more than a naive forecast's "
+                    f"{significant(row['naive_error'])}."
+                )
+            if _too_many_outside(table[~table["fitted"]]):
+                share = percent(row["inside_band"])
+                yield f"Only {share} of the held-out {series.column} lie in the 90% band."
+
+
+def _too_many_outside(table: pd.DataFrame) -> bool:
+    outside = int((~inside(table)).sum())
+    return bool(outside and bdtrc(outside - 1, len(table), 0.1) < FALSE_ALARMS)

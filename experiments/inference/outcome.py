@@ -1,0 +1,130 @@
+"""From a likelihood to all that a fit finds, with each stage stored as it ends."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from experiments.inference import diagnostics, predictions
+from experiments.inference.best_fit import Mapper, StartingPoints, find_start
+from experiments.inference.likelihood import PREDICTING, SCORING, Likelihood, generator
+from experiments.inference.sampling import Round, history_for, rounds, walk
+from experiments.inference.store import Outcome, Store
+from meanfield.quantities import Floats
+from meanfield.solution import NOT_CONVERGED
+
+DRAWS_KEPT, PREDICTIONS, BATCHES = 4000, 1000, 4
+SIZE_ON_CURVE = 1000
+"""The bulk effective sample size to go on to where evaluations are cheap, if the steps allow."""
+CONVERGED, SCORED = "converged", "nothing estimated"
+
+
+def outcome_of(
+    likelihood: Likelihood, seed: int, steps: int, store: Store, mapped: Mapper
+) -> Outcome:
+    if (start := store.read_start()) is None:
+        store.write_start(start := find_start(likelihood, seed, mapped))
+    likelihood, unknowns = (
+        replace(likelihood, particles=start.particles),
+        likelihood.problem.unknowns,
+    )
+    samples, status, taken = np.empty((1, PREDICTIONS, 1, 0)), SCORED, 0
+    if unknowns:
+        samples, taken = _sampled(likelihood, seed, steps, start, store, mapped)
+        status = CONVERGED if diagnostics.has_converged(samples) else NOT_CONVERGED
+    scores = samples.reshape(np.prod(samples.shape[:3]), len(unknowns))
+    best = start.best
+    if likelihood.is_filtered and unknowns:  # a draw, since the mean may lie off a bent ridge
+        best = _most_central(scores)
+    height, error, sd = likelihood.scored(best, generator(seed, SCORING))
+
+    rng = generator(seed, PREDICTING)
+    kept = rng.permutation(scores)[:DRAWS_KEPT]
+    chosen = kept[np.arange(PREDICTIONS // (1 + 3 * likelihood.is_filtered)) % len(kept)]
+    batches = [
+        (each, generator(seed, PREDICTING, n))
+        for n, each in enumerate(np.array_split(chosen, BATCHES))
+    ]
+    found = zip(*mapped(partial(_predicted, likelihood), batches, "Predictions"), strict=True)
+    about = {
+        "status": status,
+        "parameters": _summaries(
+            likelihood, samples, best, start.prior_shares * (status != CONVERGED)
+        ),
+        "log_likelihood": height,
+        "log_likelihood_error": error,
+        "filter_sd": sd,
+        "particles": start.particles,
+        "steps": taken,
+        "chains": start.walkers.shape[:2],
+        "needed_size": diagnostics.needed_size(samples),
+        "starts": start.heights,
+    }
+    table = predictions.tabulated(likelihood.problem.series, [*map(np.vstack, found)], rng)
+    return Outcome(pd.DataFrame(unknowns.values(kept)), table, about)
+
+
+def _sampled(
+    likelihood: Likelihood,
+    seed: int,
+    steps: int,
+    start: StartingPoints,
+    store: Store,
+    mapped: Mapper,
+) -> tuple[Floats, int]:
+    """The later half of the chains, by chain, step, walker and unknown, and the steps taken."""
+    chains = start.walkers[:, None]
+    for first, last in rounds(steps):
+        if (added := store.read_round(first, chains.shape[2])) is None:
+            tasks = [
+                Round(likelihood, seed, chain, first, last, walkers, history_for(chain, chains))
+                for chain, walkers in enumerate(chains[:, -1])
+            ]
+            added = np.array([*mapped(walk, tasks, f"Posterior, to step {last:,}")])
+            store.write_round(first, added)
+        chains = np.ascontiguousarray(np.concatenate([chains, added], axis=1))  # as stored or not
+        samples = chains[:, chains.shape[1] // 2 + 1 :, :, :-1]
+        if diagnostics.has_converged(samples, 0 if likelihood.is_filtered else SIZE_ON_CURVE):
+            break
+    return samples, last
+
+
+def _most_central(scores: Floats) -> Floats:
+    gaps = scores - np.median(scores, axis=0)
+    precision = np.linalg.pinv(np.atleast_2d(np.cov(scores, rowvar=False)))
+    return scores[(gaps @ precision * gaps).sum(axis=1).argmin()]
+
+
+def _predicted(likelihood: Likelihood, batch: tuple[Floats, np.random.Generator]) -> list[Floats]:
+    return predictions.predicted(likelihood, *batch)
+
+
+def _summaries(
+    likelihood: Likelihood, samples: Floats, best: Floats, least_shares: list[float]
+) -> dict[str, dict[str, float]]:
+    if not (unknowns := likelihood.problem.unknowns):
+        return {}
+    scores = samples.reshape(-1, len(unknowns))
+    values, at_best = unknowns.values(scores), unknowns.values(best[None])
+    shares, found = diagnostics.prior_shares(np.atleast_2d(np.cov(scores, rowvar=False))), {}
+    shares = np.maximum(shares, least_shares or 0)
+    for number, (name, drawn) in enumerate(values.items()):
+        low, median, high = np.quantile(drawn, [0.025, 0.5, 0.975])
+        summary = {
+            "best": at_best[name][0],
+            "mean": drawn.mean(),
+            "sd": drawn.std(ddof=1),
+            "low": low,
+            "median": median,
+            "high": high,
+            "r_hat": diagnostics.r_hat(samples[..., number]),
+            "effective_size": diagnostics.effective_size(samples[..., number]),
+            "tail_effective_size": diagnostics.tail_effective_size(samples[..., number]),
+            "prior_share": shares[number],
+            "prior_score": scores[:, number].mean(),
+        }
+        found[name] = {key: float(value) for key, value in summary.items()}
+    return found

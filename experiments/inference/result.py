@@ -1,0 +1,224 @@
+"""What `fit` returns, and its report."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from experiments.ensembles.design import Design
+from experiments.ensembles.ensemble import Ensemble
+from experiments.inference import charts, checks, predictions, tables
+from experiments.inference.likelihood import CURVE
+from experiments.inference.outcome import CONVERGED
+from experiments.inference.store import Outcome, Store
+from experiments.reporting import parts, sentences
+from experiments.reporting.charts import curves
+from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.result import Result
+from experiments.storage.folder import Folder
+from meanfield.fitting.draws import Draw
+from meanfield.fitting.problem import Problem
+from meanfield.solution import NOT_CONVERGED, Solution
+
+BEST_FIT = "best fit"
+COLUMNS = ["best", "mean", "sd", "low", "median", "high", "r_hat", "effective_size", "prior_share"]
+TAIL_SIZE = "tail_effective_size"
+WELL_MIXED = (
+    "The fit is of the well-mixed curve, and agents in lasting venues spread less at the same "
+    "transmission. To run them, set `match`."
+)
+
+
+def problem_of(design: Design) -> Problem:
+    (arm,) = design.arms
+    return Problem.from_keys(arm.scenario, arm.policy, design.question or {})
+
+
+def best_draw(problem: Problem, outcome: Outcome) -> Draw:
+    return {name: outcome.about["parameters"][name]["best"] for name in problem.process_names}
+
+
+class Fit(Result):
+    def __init__(
+        self,
+        design: Design,
+        outcome: Outcome,
+        solution: Solution,
+        folder: Path | None = None,
+        messages: Sequence[str] = (),
+    ) -> None:
+        super().__init__(design, [Ensemble(BEST_FIT, solution, 0, 0)], folder, messages)
+        self._problem, self._outcome, self._about_fit = problem_of(design), outcome, outcome.about
+        self.solution, self.scenario, self.draws = solution, solution.scenario, outcome.draws
+        self.process_names = self._problem.process_names
+        self.status: str = outcome.about["status"]
+        self.log_likelihood: float = outcome.about["log_likelihood"]
+        self.log_likelihood_error: float = outcome.about["log_likelihood_error"]
+
+    @classmethod
+    def stored(cls, folder: Folder, messages: Sequence[str] = ()) -> Fit | None:
+        """None if it is unfinished."""
+        problem = problem_of(folder.design)
+        outcome = Store(folder, problem.unknowns.names).read_outcome()
+        if outcome is None or (solution := folder.read_solution(0)) is None:
+            return None
+        solution = replace(solution, scenario=problem.at(best_draw(problem, outcome))[0])
+        return cls(folder.design, outcome, solution, folder.path, messages)
+
+    @property
+    def failed(self) -> bool:
+        return self.status == NOT_CONVERGED
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """`low` and `high` bound the middle 95% of the posterior."""
+        table = pd.DataFrame.from_dict(self._about_fit["parameters"], orient="index")
+        return table.reindex(columns=[*COLUMNS, "prior_score", TAIL_SIZE]).rename_axis("parameter")
+
+    @property
+    def _estimates(self) -> pd.DataFrame:
+        """The columns that the JSON and the report show."""
+        is_older = checks.tails_unchecked(self.parameters)
+        return self.parameters[COLUMNS if is_older else [*COLUMNS, TAIL_SIZE]]
+
+    @property
+    def _status_text(self) -> str:
+        if self.status == CONVERGED and checks.tails_unchecked(self.parameters):
+            return f"{self.status} in the bulk, with the tails not checked"
+        return self.status
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """Each observation beside its predictive distribution. `low` to `high` is 90% of that."""
+        return pd.concat(self._by_series, names=["series", "number"])
+
+    @cached_property
+    def held_out(self) -> pd.DataFrame:
+        return predictions.held_out(self._problem.series, self._by_series)
+
+    @cached_property
+    def misfits(self) -> list[str]:
+        return [*checks.misfits(self._problem, self.parameters, self._by_series, self.held_out)]
+
+    @cached_property
+    def _by_series(self) -> dict[str, pd.DataFrame]:
+        return {
+            self._problem.series[int(number)].label: rows.drop(columns="series").reset_index(
+                drop=True
+            )
+            for number, rows in self._outcome.predictions.groupby("series")
+        }
+
+    def figure(self, name: str = "fit", **options: Any) -> Figure:
+        return super().figure(name, **options)
+
+    def _subject(self) -> str:
+        columns = sentences.abridged(each.column for each in self._problem.series)
+        return f"{columns}; {self._status_text}"
+
+    def _warnings(self) -> list[str]:
+        doubts = checks.about_parameters(self._problem, self.parameters, self._about_fit)
+        venues = [WELL_MIXED] * (self.scenario.mixing != "mixed")
+        return [*doubts, *self.misfits, *checks.about_series(self._problem), *venues]
+
+    def _json(self) -> dict[str, Any]:
+        names = ("status", "log_likelihood", "log_likelihood_error", "steps", "particles")
+        unfitted = predictions.not_fitted(self._problem.series, self._by_series)
+        return {
+            "parameters": self._estimates.to_dict("index"),
+            **{name: self._about_fit[name] for name in names},
+            "priors": {name: str(prior) for name, prior in self._problem.unknowns.priors},
+            **checks.flags(self._problem, self.parameters),
+            "misfits": self.misfits,
+            "data": tables.data_table(self._problem).data.to_dict("index"),
+            "held_out": self.held_out.to_dict("index"),
+            "not_fitted": unfitted.to_dict("index"),
+        }
+
+    def _document(self) -> Document:
+        problem, is_filtered = self._problem, self.design.engine != CURVE
+        columns = ", ".join(each.column for each in problem.series if each.fitted)
+        basis = "Each value is predicted from those before it. " * is_filtered
+        about_curve = [f"The best fit's curve: {each}" for each in self.solution.warnings]
+        return Document(
+            f"{self.scenario.name}: the fit to {columns}",
+            self._lead(),
+            [*self.warnings, *self.design.arms[0].notes, *self._step_notes(), *about_curve],
+            [
+                Chart(
+                    "fit",
+                    "Data over the predictions",
+                    partial(charts.bands, problem, self._by_series),
+                    f"{basis}Bands hold the estimates' doubt and the noise. A count stands "
+                    "at the start of its period.",
+                ),
+                *self._estimate_parts(),
+                *tables.score_tables(problem, self._by_series, self.held_out),
+                Chart(
+                    "residuals",
+                    "Residuals",
+                    partial(charts.residuals, problem, self._by_series),
+                    "Each value's place among its predictions, as a normal score. If the model is "
+                    "right, they scatter about 0 with no pattern.",
+                ),
+                tables.data_table(problem),
+                Table(
+                    "predictions",
+                    "Predictions",
+                    self.predictions,
+                    in_terminal=False,
+                    in_report=False,
+                ),
+                Chart("curves", "The curve at the best fit", partial(curves, [self[BEST_FIT]])),
+                parts.solver_table(self.ensembles),
+                *parts.model_parts(self.scenario),
+            ],
+        )
+
+    def _estimate_parts(self) -> list[Table | Chart]:
+        problem, draws = self._problem, self.draws
+        if not problem.unknowns:
+            return []
+        found: list[Table | Chart] = [
+            tables.parameter_table(problem, self._estimates),
+            Chart(
+                "priors",
+                "Priors and posteriors",
+                partial(charts.priors, dict(problem.unknowns.priors), draws),
+                "Each is scaled to the same height.",
+            ),
+            Table("draws", "Draws", draws.rename_axis("draw"), in_terminal=False, in_report=False),
+        ]
+        if problem.unknowns.drifts:
+            caption = "Where no fitted data reach, the steps are the prior's."
+            draw = partial(charts.changes, problem, draws)
+            found.insert(2, Chart("changes", "What changes over time", draw, caption))
+        return found
+
+    def _lead(self) -> str:
+        about, engine = self._about_fit, self.design.engine
+        policy = sentences.with_policy(self.design.settings["policy"])
+        how = f"`{engine}`, with a filter of {about['particles']:,} particles"
+        lead = (
+            f"Status: {self._status_text}. The {self.scenario.model} model {policy}, for "
+            f"{self.scenario.population:,} people, on {'the curve' if engine == CURVE else how}. "
+            f"The log-likelihood is {self.log_likelihood:,.2f}"
+            + f" ± {self.log_likelihood_error:.2f}"
+            * (engine != CURVE)
+        )
+        if not (heights := about["starts"]):
+            return f"{lead}."
+        chains, walkers = about["chains"]
+        reached = sum(height > heights[0] - 0.5 for height in heights)
+        search = f", which {reached} of {len(heights)} starts reached" * (engine == CURVE)
+        return (
+            f"{lead} at the best fit{search}. The posterior is the later half of "
+            f"{about['steps']:,} steps in {chains} chains of {walkers} walkers, with seed "
+            f"{self.design.seed}."
+        )

@@ -1,0 +1,201 @@
+"""A command's scenario: as given, or a fit in its place, and with what is uncertain in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from experiments.ensembles.options import named, once
+from experiments.ensembles.uncertainty import PLANNERS, Posterior, Uncertainty
+from experiments.storage.folder import Folder
+from experiments.storage.manifest import NAME
+from meanfield.errors import InputError, unknown
+from meanfield.fitting.doubts import doubted
+from meanfield.fitting.draws import STRENGTH, policy_at, steps_by_key
+from meanfield.groups.strata import strata_of
+from meanfield.levers.forms import lever_parts
+from meanfield.levers.names import CONTAINMENT, DOSES, OPTIONS
+from meanfield.levers.package import as_levers
+from meanfield.loading import load_scenario
+from meanfield.policy_forms import Optimal, PolicyLike, parse_policy
+from meanfield.presets import PRESETS
+from meanfield.scenario import Scenario
+
+FITTED = "fitted"
+"""The policy under which a fit was made, at its estimated strength."""
+DRAWS = 1000
+
+
+class Source(NamedTuple):
+    """A command's scenario, and the fit that it is the best fit of, if any."""
+
+    scenario: Scenario
+    fit: Any = None
+    settings: tuple[str, ...] = ()
+    """The names of the keys that the user set."""
+    stated: Uncertainty = Uncertainty()
+    """Apart from the fit's."""
+    remarks: tuple[str, ...] = ()
+
+    @classmethod
+    def in_doubt(cls, given: Any, keys: dict[str, Any]) -> Source:
+        """`keys` may hold `uncertain` and `planner`. As numbers, they are a model's parameters."""
+        own = {n: keys[n] for n in ("uncertain", "planner") if not isinstance(keys.get(n, 0), Real)}
+        source = cls.open(given, {name: keys[name] for name in keys if name not in own})
+        uncertain = once(named(own.get("uncertain", ()), "--uncertain", "KEY=PRIOR"))
+        for key, prior in uncertain.items():
+            if ":" in str(prior):  # a percentage is of the value that is set
+                source._refuse_set(key)
+        if (planner := own.get("planner") or PLANNERS[0]) not in PLANNERS:
+            raise unknown("planner", planner, PLANNERS)
+        scenario, priors, remarks = doubted(uncertain, source.scenario)
+        stated = Uncertainty(priors, informed=planner == PLANNERS[1])
+        if "initial_share" in (*priors, *source._drawn_keys()) and (
+            "min_initial_cases" in keys and not source.scenario.min_initial_cases
+        ):
+            raise InputError(
+                "An uncertain initial_share may give less than one case, so min_initial_cases "
+                "cannot be 0. With 1, agents start at time 0 whenever they have a case."
+            )
+        return source._replace(
+            scenario=scenario, stated=stated, remarks=(*source.remarks, *remarks)
+        )
+
+    def _refuse_set(self, key: str) -> None:
+        """Raise an error if a prior for this key would undo what the user set."""
+        for setting in self.settings:
+            # Groups are defined by the setting, so a prior on one of their values needs it.
+            if setting == "groups" or not self.scenario.is_decided_by(key, setting):
+                continue
+            if setting == "initial" and key.partition(".")[2] not in self.scenario.initial:
+                continue
+            if setting == key:
+                raise InputError(f"{key} is both set and given a prior. Keep one.")
+            raise InputError(f"Setting {setting} decides {key}, which also has a prior. Keep one.")
+
+    def _is_held(self, key: str) -> bool:
+        """Whether all runs have one value of a key that the fit estimated."""
+        return (
+            key == "population"  # agents are as many in every run
+            or self.scenario.is_overruled(key)
+            or any(self.scenario.is_decided_by(key, setting) for setting in self.settings)
+        )
+
+    def _estimated_keys(self) -> list[str]:
+        """The fit's keys, except those that a prior replaces."""
+        estimated = steps_by_key(self.fit.process_names) if self.fit else {}
+        return [
+            key
+            for key in estimated
+            if not any(self.scenario.is_decided_by(key, name) for name in self.stated.priors)
+        ]
+
+    def _drawn_keys(self) -> list[str]:
+        """The keys that each run takes from the posterior."""
+        return [key for key in self._estimated_keys() if not self._is_held(key)]
+
+    def doubt(self, policies: Mapping[str, Any], with_fit: bool = True) -> Uncertainty:
+        """For these policies, as they were given, by label."""
+        scaled = tuple(label for label, policy in policies.items() if is_fitted(policy))
+        doubt = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
+        if not (doubt.informed or STRENGTH in doubt.priors):  # parsing may read files again
+            return doubt
+        parsed = [parse_policy(self.known_policy(p), self.scenario) for p in policies.values()]
+        if STRENGTH in doubt.priors and not any(
+            isinstance(each, Optimal) or policy_at({STRENGTH: 0}, each) != each for each in parsed
+        ):
+            raise InputError(f"{STRENGTH} multiplies containment, and no policy has any. Add one.")
+        if doubt.informed and not (
+            doubt and any(isinstance(each, Optimal) and not each.other for each in parsed)
+        ):
+            raise InputError(
+                "An informed planner plans for each draw, so it needs an uncertain key, and the "
+                "policy `optimal` or `targeted`. Add them, or leave out --planner."
+            )
+        return doubt
+
+    @classmethod
+    def open(cls, given: Any, keys: dict[str, Any]) -> Source:
+        fit = given if hasattr(given, "draws") and hasattr(given, "design") else None
+        is_preset = isinstance(given, str) and given.lower() in PRESETS
+        if isinstance(given, str | Path) and not is_preset and Path(given, NAME).is_file():
+            from experiments.inference.result import Fit
+
+            folder = Folder.open(Path(given))
+            if folder.design.command != "fit" or not (fit := Fit.stored(folder)):
+                raise InputError(
+                    f"{given} holds no finished fit. Give a scenario, or a fit's folder."
+                )
+        if fit is None:
+            return cls(load_scenario(given, **keys), settings=tuple(keys))
+        scenario = load_scenario(fit.scenario, **keys)
+        return cls(scenario, fit, tuple(keys), remarks=_lost_steps(fit.scenario, scenario, keys))
+
+    def known_policy(self, given: PolicyLike) -> PolicyLike:
+        if not is_fitted(given):
+            return given
+        if self.fit is None:
+            raise InputError(f"The policy `{FITTED}` is a fit's. Give its folder as the scenario.")
+        fitted = self.fit.solution.policy
+        if str(given).strip().lower() == FITTED:
+            return fitted
+        parts = lever_parts(str(given), strata_of(self.scenario).names)
+        if str(parts.pop(CONTAINMENT, "")).lower() != FITTED:
+            raise InputError(f"Join `{FITTED}` with other levers, as in {FITTED} + isolate=0.5.")
+        own = as_levers(fitted)
+        for name, rule in own.rules:
+            if name in parts:
+                raise InputError(f"The fitted policy has {name} already. Write the policy in full.")
+            parts[name] = rule
+        if not DOSES.keys().isdisjoint(dict(own.rules)):
+            parts = {name: getattr(own, name) for name in OPTIONS} | parts
+        return parts
+
+    def _posterior(self, scaled: tuple[str, ...]) -> Posterior | None:
+        """`scaled` are the labels of the arms under the fitted policy."""
+        if self.fit is None:
+            return None
+        steps = steps_by_key(self.fit.process_names)
+        names = [name for key in self._drawn_keys() for name in steps[key].values()]
+        draws = self.fit.draws[names].iloc[:DRAWS]
+        if scaled and STRENGTH in self.fit.draws:  # relative to the best fit's, which the arms have
+            best = self.fit.parameters.loc[STRENGTH, "best"]
+            draws = draws.assign(**{STRENGTH: self.fit.draws[STRENGTH] / best})
+        rows = tuple(map(tuple, draws.to_numpy().tolist()))
+        return Posterior(tuple(draws.columns), rows, scaled) if draws.size else None
+
+    def notes(self, policies: list[Any], draws: bool = False) -> tuple[str, ...]:
+        if self.fit is None:
+            return self.remarks
+        notes = [*self.remarks, *(f"Of the fit: {warning}" for warning in self.fit.warnings)]
+        if not draws:
+            notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
+        elif held := [*filter(self._is_held, self._estimated_keys())]:
+            notes.append(f"All runs have the same {', '.join(held)}, and not the posterior's.")
+        return *notes, *self.policy_notes(policies)
+
+    def policy_notes(self, policies: list[Any]) -> list[str]:
+        if not (self.fit and self.fit.solution.policy.highest) or any(map(is_fitted, policies)):
+            return []
+        if not policies:  # a search
+            return ["The fit was made under a policy, which the policies found here replace."]
+        return [f"The fit was made under a policy. To apply it here, give `{FITTED}`."]
+
+
+def is_fitted(policy: Any) -> bool:
+    """Whether the policy is `fitted`, alone or joined with other levers."""
+    return isinstance(policy, str) and FITTED in map(str.strip, policy.lower().split("+"))
+
+
+def _lost_steps(fitted: Scenario, scenario: Scenario, settings: Iterable[str]) -> tuple[str, ...]:
+    """Notes on schedules that start late, and so fall back on a value from before the fit."""
+    old, new = fitted.timetables(), scenario.timetables()
+    return tuple(
+        f"The schedule of {name} replaces all of the fit's. Before {scenario.time_unit} "
+        f"{new[name].times[0]:g}, {name} has its value from before the fit."
+        for name in settings
+        if name in old and name in new and old[name].times[0] == 0 and new[name].times[0] > 0
+    )

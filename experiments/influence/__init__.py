@@ -1,1 +1,0 @@
-"""Which uncertain keys matter: Sobol indices, and the values at which a ranking flips."""

@@ -1,0 +1,93 @@
+"""What is asked of the best policy once it is found: how sharp it is, and what others trade."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from experiments.optimisation.objective import Objective, Tried
+from meanfield.outcomes import EFFORT, LOST_CONSUMPTION
+
+WIDENING = 2.5
+STRENGTHS = (0.2, 0.4, 0.6, 0.8, 1.2, 1.5, 2.0)
+FALSE_ALARM = 0.01
+
+
+def margins(fresh: Objective, point: np.ndarray) -> tuple[dict[str, list[float]], str]:
+    """For each number alone, the nearest values on each side that are clearly worse on fresh
+    cases, so that the best lies between them. Also any policy met that is clearly better."""
+    family, (found,) = fresh.family, fresh.at([point])
+    ends = {(n, side): point for n in range(len(point)) for side in (-1, 1)}
+    searching, step = [*ends], 0.002 if len(point) == 1 else 0.03
+    while searching:
+        axes = np.eye(len(point))
+        ends |= {(n, side): (point + side * step * axes[n]).clip(0, 1) for n, side in searching}
+        probes = zip(searching, fresh.at(ends[each] for each in searching), strict=True)
+        searching = [
+            (n, side)
+            for (n, side), probe in probes
+            if 0 < ends[n, side][n] < 1 and not _is_clearly_worse(probe, found)
+        ]
+        step *= WIDENING
+    bounds = {
+        name: [family.numbers(ends[n, side])[name] for side in (-1, 1)]
+        for n, name in enumerate(family.free)
+    }
+    level = FALSE_ALARM / len(fresh.tried)
+    better = [e for e in fresh.ranked if not fresh.goal.limits and _loses(found, e, level)]
+    return bounds, better[0].text if better else ""
+
+
+def _is_clearly_worse(probe: Tried, found: Tried) -> bool:
+    if probe.failure or any(x.check(probe.outcomes).clearly_broken for x in probe.goal.limits):
+        return True
+    # While neither is sure to meet the limits, the costlier one may be what they take.
+    is_enough = any(
+        all(limit.check(each.outcomes).clearly_met for limit in probe.goal.limits)
+        for each in (probe, found)
+    )
+    return is_enough and _loses(probe, found, 0.025)
+
+
+def _loses(one: Tried, other: Tried, level: float) -> bool:
+    """By a one-sided paired test."""
+    if one.failure or other.failure:
+        return False
+    gaps = one.goal.losses(one.outcomes) - other.goal.losses(other.outcomes)
+    return gaps.mean() > stdtrit(len(gaps) - 1, 1 - level) * gaps.std(ddof=1) / len(gaps) ** 0.5
+
+
+def frontier_keys(outcomes: Collection[str]) -> tuple[str, str]:
+    """The cost and the harm, as far as the model has them."""
+    cost = LOST_CONSUMPTION if LOST_CONSUMPTION in outcomes else EFFORT
+    return cost, "deaths" if "deaths" in outcomes else "ever_infected"
+
+
+def rescaled(objective: Objective, point: np.ndarray) -> list[np.ndarray]:
+    """Weaker and stronger kin of a policy, which lie near the frontier if it does."""
+    return [np.where(objective.family.rates, strength * point, point) for strength in STRENGTHS]
+
+
+def frontier(tried: Sequence[Tried], fresh: Objective, most: int) -> list[dict[str, Any]]:
+    """Up to `most` of the policies that no other beat on both counts, judged again on `fresh`."""
+    solved = [each for each in tried if not each.failure]
+    keys = [*frontier_keys(solved[0].outcomes.columns)]
+    places = np.array([each.outcomes[keys].mean() for each in solved])
+    order = np.lexsort(places.T[::-1])
+    harms, least = places[order, 1], np.minimum.accumulate(places[order, 1])
+    # More cost for a trace less harm would stretch the figure, and is nobody's choice.
+    floor = least[-1] + 1e-3 * (least[0] - least[-1])
+    kept = order[np.append(True, (harms[1:] < least[:-1]) & (least[:-1] > floor))]
+    steps = np.diff(places[kept], axis=0) / (np.ptp(places[kept], axis=0) + 1e-300)
+    along = np.append(0, np.hypot(*steps.T).cumsum())
+    nearest = {int(np.abs(along - mark).argmin()) for mark in np.linspace(0, along[-1], most)}
+    judged = fresh.at(solved[kept[n]].point for n in sorted(nearest))
+    return [
+        {"policy": each.text, **each.outcomes[keys].mean().to_dict()}
+        | {"meets_limits": all(x.check(each.outcomes).met for x in each.goal.limits)}
+        for each in judged
+        if not each.failure
+    ]

@@ -1,0 +1,218 @@
+"""A family of policies, as a map from the unit cube to the text that `--policy` takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from experiments.ensembles.options import whole_number
+from meanfield.dates import date_readings, parse_dates, time_of
+from meanfield.errors import InputError, naming, unknown
+from meanfield.files.numbers import check_thousands, number_text, rounded_down
+from meanfield.files.scenario_file import parse_number
+from meanfield.groups.strata import strata_of
+from meanfield.levers.forms import lever_parts
+from meanfield.levers.names import (
+    CONTAINMENT,
+    DOSES,
+    LEVERS,
+    OPTIONS,
+    is_containment,
+    unknown_lever,
+)
+from meanfield.policy_forms import KNOTS
+from meanfield.quantities import Floats
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+
+NUMBERS = {
+    "constant": ("rate",),
+    "pulse": ("start", "length", "rate"),
+    "trigger": ("on", "off", "rate"),
+    KNOTS: ("start", "length", "rate"),
+}
+DEFAULT_KNOTS, MOST_KNOTS = 8, 20
+HIGHEST_TAX = 5.0
+DAILY_DOSES = 0.02
+"""Of the population."""
+CLOSEST_OFF = 0.95
+"""As a part of `on`. Nearer still, a trigger in continuous time switches without end."""
+BENDS = {"start": 2.0, "length": 2.0, "on": 5.0, "off": 0.0}
+"""How much of the search goes to a range's lower end, where most epidemics are decided."""
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    bend: float
+    soft: tuple[bool, bool]
+    """Whether each end is only a choice, so that a better value may lie beyond it."""
+
+    def at(self, place: float) -> float:
+        part = math.expm1(self.bend * place) / math.expm1(self.bend) if self.bend else place
+        return self.low + part * (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class PolicyFamily:
+    kind: str
+    lever: str
+    beside: str
+    """The other levers, as text."""
+    ranges: Mapping[str, Range]
+    """For knots, each has its own rate."""
+
+    @classmethod
+    def of(
+        cls,
+        kind: str,
+        lever: str,
+        beside: str,
+        ranges: Mapping[str, Any],
+        knots: int | None,
+        free: Solution,
+    ) -> PolicyFamily:
+        """`free` is the scenario's curve with no policy."""
+        if kind not in NUMBERS:
+            raise unknown("family", kind, NUMBERS)
+        if lever in OPTIONS:
+            raise InputError(f"{lever} is an option of doses, and no lever. Give it in --beside.")
+        if lever not in LEVERS and not is_containment(lever):
+            raise unknown_lever(lever)
+        if beside and lever in lever_parts(beside, strata_of(free.scenario).names):
+            raise InputError(f"{lever} is both searched and held beside. Give another --lever.")
+        if knots is not None and kind != KNOTS:
+            raise InputError(f"A {kind} has no knots. Leave them out, or choose that family.")
+        found = {name: _default_range(name, lever, free) for name in NUMBERS[kind]}
+        for name, given in ranges.items():
+            if name not in found:
+                raise unknown(f"number of a {kind}", name, found)
+            with naming(f"The range of {name}"):
+                if name == "rate":
+                    check_thousands(lever, given)
+                ends = _ends(given, free.scenario if name == "start" else None)
+                found[name] = _own_range(name, *ends, found[name], _most(name, lever, free))
+        if kind == "trigger":
+            on, off = found["on"], found["off"]
+            if off.low >= CLOSEST_OFF * on.high:
+                raise InputError(
+                    f"The ranges are empty: off is at least {off.low:g}, and must be under "
+                    f"{CLOSEST_OFF:.0%} of on, which is at most {on.high:g}. Move one."
+                )
+            found["on"] = on._replace(low=max(on.low, off.low / CLOSEST_OFF))
+        if kind == KNOTS:
+            count = whole_number("knots", DEFAULT_KNOTS if knots is None else knots, 2, MOST_KNOTS)
+            found |= dict.fromkeys((f"rate{n + 1}" for n in range(count)), found.pop("rate"))
+        if not (family := cls(kind, lever, beside, found)).free:
+            raise InputError("Every range is one value, so nothing is left to search. Widen one.")
+        return family
+
+    @property
+    def free(self) -> list[str]:
+        """The numbers that are searched, in the order of a point."""
+        return [name for name, each in self.ranges.items() if each.low < each.high]
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Which of them are levels of the lever."""
+        return np.array([name.startswith("rate") for name in self.free])
+
+    def numbers(self, point: Floats) -> dict[str, float]:
+        """As rounded in the text, so that what is tried is what the user gets."""
+        places, found = dict(zip(self.free, point.tolist(), strict=True)), dict[str, float]()
+        for name, each in self.ranges.items():
+            if name == "off":
+                each = each._replace(high=min(each.high, CLOSEST_OFF * found["on"]))
+            value = float(f"{each.at(places.get(name, 0.0)):.5g}")
+            is_dose = self.lever in DOSES and name.startswith("rate")
+            found[name] = 0.0 if is_dose and value < 1 else min(max(value, each.low), each.high)
+        return found
+
+    def text(self, point: Floats) -> str:
+        numbers = self.numbers(point)
+        if not any(rates := [x for name, x in numbers.items() if name.startswith("rate")]):
+            return self.idle
+        written = number_text if self.lever in DOSES else "{:.8g}".format
+        if self.kind != KNOTS:
+            form = ",".join(map(written, numbers.values()))
+            return self._joined(form if self.kind == "constant" else f"{self.kind}:{form}")
+        times = numbers["start"] + np.linspace(0, numbers["length"], len(rates))
+        knots = (f"{time:.5g}:{written(rate)}" for time, rate in zip(times, rates, strict=True))
+        return self._joined(f"{KNOTS}:{','.join(knots)}")
+
+    @property
+    def typical(self) -> str:
+        return self.text(np.full(len(self.free), 0.5))
+
+    @property
+    def idle(self) -> str:
+        """With the lever at 0."""
+        return self._joined("0") if self.beside else "none"
+
+    def to_keys(self) -> dict[str, Any]:
+        ranges = {name: [*each[:3], [*each.soft]] for name, each in self.ranges.items()}
+        return asdict(self) | {"ranges": ranges}
+
+    def _joined(self, form: str) -> str:
+        own = form if self.lever == CONTAINMENT else f"{self.lever}={form}"
+        return " + ".join(filter(None, (own, self.beside)))
+
+
+def _most(name: str, lever: str, free: Solution) -> float:
+    """Of the valid values."""
+    if name == "rate" and is_containment(lever):
+        return free.scenario.containment_cap
+    if name == "start":
+        return free.scenario.horizon
+    return math.inf if name == "length" or (name == "rate" and lever in DOSES) else 1.0
+
+
+def _default_range(name: str, lever: str, free: Solution) -> Range:
+    scenario, most = free.scenario, _most(name, lever, free)
+    if name == "rate":
+        doses = DAILY_DOSES * scenario.population * DOSES.get(lever, 0)
+        high = doses or min(most, HIGHEST_TAX)
+        return Range(0.0, high, 2.0 if high > 1 else 0.0, (False, high < most))
+    low, high, soft = {
+        "start": (0.0, scenario.horizon, False),
+        "length": (scenario.horizon / 500, scenario.horizon, False),
+        "on": (0.5 / scenario.population, min(1.0, 2 * free.summary["peak_infected"]), True),
+        "off": (0.0, 1.0, False),
+    }[name]
+    high = float(f"{high:.5g}")
+    return Range(min(float(f"{low:.2g}"), high / 2), high, BENDS[name], (False, soft and high < 1))
+
+
+def _ends(given: Any, calendar: Scenario | None) -> tuple[float, float]:
+    parts = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
+    if len(parts) not in (1, 2):
+        raise InputError("Write LOW,HIGH, or one value to hold it at.")
+
+    def number(part: Any) -> float:
+        if not (calendar and isinstance(part, str | date) and date_readings(str(part).strip())):
+            return parse_number("An end", part)
+        if not calendar.start_date:
+            raise InputError("A date needs the scenario's `start_date`. Set it, or give a number.")
+        (moment,) = parse_dates([str(part).strip()])
+        return time_of(moment, calendar.start_date, calendar.time_unit)
+
+    return number(parts[0]), number(parts[-1])
+
+
+def _own_range(name: str, low: float, high: float, default: Range, most: float) -> Range:
+    if low > high:
+        raise InputError(f"{low:g} to {high:g} is empty. Give the lower end first.")
+    if low < 0 or high > most:
+        valid = "0 or more" if math.isinf(most) else f"from 0 to {rounded_down(most)}"
+        raise InputError(f"{low:g} to {high:g} is not valid. Keep it {valid}.")
+    if name in ("on", "length") and not low:
+        if not high:
+            raise InputError("It is empty, since the value must be above 0. Raise it.")
+        low = min(default.low, high / 2)
+    bend = default.bend * (high > 10 * low)
+    return Range(low, high, bend, (low > default.low, high < most))

@@ -1,0 +1,112 @@
+"""The objective function of a search. All policies are scored on the same runs and draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from experiments.optimisation.families import PolicyFamily
+from experiments.optimisation.goals import Goal
+from experiments.running.trials import Case, Trial, Trials
+from meanfield.errors import InputError
+from meanfield.outcomes import EFFORT
+from meanfield.quantities import Floats
+from meanfield.solving import parse_policy
+
+REJECTED, FAILED = 1e100, 1e140
+
+
+class OutOfBudget(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Tried:
+    text: str
+    point: Floats
+    goal: Goal
+    outcomes: pd.DataFrame
+    """A row for each case."""
+    failure: str = ""
+
+    @cached_property
+    def loss(self) -> float:
+        return math.nan if self.failure else float(self.goal.losses(self.outcomes).mean())
+
+    @cached_property
+    def excesses(self) -> Floats:
+        return np.ones(len(self.goal.limits)) if self.failure else self.goal.excesses(self.outcomes)
+
+    @property
+    def is_allowed(self) -> bool:
+        return self.rank < REJECTED
+
+    @cached_property
+    def rank(self) -> float:
+        """Any policy within the limits beats any outside them, where the nearer one wins."""
+        if not np.isfinite([self.loss, *self.excesses]).all():
+            return FAILED
+        excess = self.excesses.clip(0).sum()
+        return REJECTED * (1 + excess) if excess else self.loss
+
+
+@dataclass
+class Objective:
+    family: PolicyFamily
+    goal: Goal
+    trials: Trials
+    cases: Sequence[Case]
+    budget: float = math.inf
+    """The most policies to try."""
+    tried: dict[str, Tried] = field(default_factory=dict)
+
+    @property
+    def has_chance(self) -> bool:
+        return not isinstance(self.cases[0].run, str)
+
+    @property
+    def ranked(self) -> list[Tried]:
+        """The best first, and of equals the one that does least."""
+
+        def order(each: Tried) -> tuple[float, float]:
+            return each.rank, 0.0 if each.failure else each.outcomes[EFFORT].mean()
+
+        return sorted(self.tried.values(), key=order)
+
+    def at(self, points: Iterable[Floats]) -> list[Tried]:
+        places = [np.clip(point, 0, 1) for point in points]
+        texts = [*map(self.family.text, places)]
+        new = {t: place for t, place in zip(texts, places, strict=True) if t not in self.tried}
+        affordable = [*new][: int(min(len(new), max(0, self.budget - len(self.tried))))]
+        found = self.outcomes(affordable)
+        for text, outcomes in zip(affordable, found, strict=True):
+            table, failure = (
+                (pd.DataFrame(), outcomes) if isinstance(outcomes, str) else (outcomes, "")
+            )
+            self.tried[text] = Tried(text, new[text], self.goal, table, failure)
+        if len(affordable) < len(new):
+            raise OutOfBudget
+        return [self.tried[text] for text in texts]
+
+    def outcomes(self, texts: Sequence[str]) -> list[pd.DataFrame | str]:
+        """For each policy, a row for each case, or why it has none."""
+        found: dict[str, pd.DataFrame | str] = {}
+        trials = []
+        for text in texts:
+            try:
+                policy = parse_policy(text, self.trials.setup.scenario)
+            except InputError as error:
+                found[text] = str(error)
+            else:
+                trials += [Trial(text, policy, case) for case in self.cases]
+        answers, size = self.trials.answers(trials), len(self.cases)
+        for first in range(0, len(trials), size):
+            own = answers[first : first + size]
+            failure = next((each for each in own if isinstance(each, str)), None)
+            found[trials[first].label] = failure or pd.DataFrame(own)
+        return [found[text] for text in texts]

@@ -1,0 +1,151 @@
+"""The search: differential evolution over the whole family, and then a local method.
+
+All but SLSQP use only the order of the scores, which suits triggers, limits and chance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy.optimize import differential_evolution, minimize, minimize_scalar
+from scipy.stats import qmc
+
+from experiments.optimisation.objective import FAILED, Objective, OutOfBudget, Tried
+from meanfield.policy_forms import KNOTS
+from meanfield.quantities import Floats
+
+EXPLORED = 0.25
+"""The part of the budget that goes to the whole family."""
+SLOPE_STEP = 1e-3
+RESTARTS = 4
+NEGLIGIBLE = 1e-4
+"""Of the gain so far."""
+
+
+def search(objective: Objective, starts: Sequence[Floats], seed: int) -> bool:
+    """Whether it came to rest within the budget. The objective keeps all that was tried."""
+    try:
+        objective.at([np.zeros(len(objective.family.free)), *starts])
+        _explore(objective, np.random.default_rng(seed))
+        _try_constants(objective)
+        if objective.ranked[0].rank == FAILED:
+            return False
+        is_smooth = objective.family.kind == KNOTS and not objective.has_chance
+        descend = _by_slopes if is_smooth else _by_simplex
+        for attempt in range(RESTARTS):
+            before = objective.ranked[0]
+            settled = descend(objective, before.point, attempt)
+            if objective.has_chance or _is_no_better(objective, before):
+                break
+        return settled
+    except OutOfBudget:
+        return False
+
+
+def _explore(objective: Objective, rng: np.random.Generator) -> None:
+    """All knots have the same rate here, which makes them a pulse."""
+    rates = objective.family.rates
+    sources = np.minimum(np.arange(len(rates)), rates.argmax() if rates.any() else len(rates))
+    width = sources.max() + 1
+    effort = EXPLORED * objective.budget * width / len(rates)
+    size = int(max(5, min(12 * width, effort / 2)))
+    population = qmc.LatinHypercube(width, seed=rng).random(size)
+    if width == len(rates):
+        known = [each.point for each in objective.ranked[: size // 3]]
+        population[: len(known)] = known
+    differential_evolution(
+        lambda points: [each.rank for each in objective.at(points[sources].T)],
+        [(0, 1)] * width,
+        init=population,
+        maxiter=max(0, int(effort / size) - 1),
+        tol=0,
+        seed=rng,
+        polish=False,
+        updating="deferred",
+        vectorized=True,
+    )
+
+
+def _try_constants(objective: Objective) -> None:
+    """A policy that is always on lies in a corner, which a random design misses. Where delay
+    pays, as before a vaccine, it can beat every trigger that waits for cases."""
+    rates = objective.family.rates
+    if rates.all():
+        return
+    corner = np.array([float(name == "length") for name in objective.family.free])
+    minimize_scalar(
+        lambda level: objective.at([np.where(rates, level, corner)])[0].rank,
+        bounds=(0, 1),
+        options={"xatol": 0.005, "maxiter": min(15, int(objective.budget / 10))},
+    )
+
+
+def _by_simplex(objective: Objective, start: Floats, attempt: int) -> bool:
+    steps = np.where(start > 0.5, -1, 1) * 0.08 * (-0.5) ** attempt
+    steps = np.where((start + steps < 0) | (start + steps > 1), -steps, steps)
+    finest = (
+        (1e-3 if len(start) == 1 else 0.015) if objective.has_chance else 1e-5 * len(start) ** 3
+    )
+    options = {
+        "initial_simplex": np.vstack([start, start + np.diag(steps)]),
+        "xatol": finest,
+        "fatol": np.inf,
+        "adaptive": len(start) > 3,
+        "maxfev": 20 * objective.budget,  # many fall on policies that were tried
+    }
+
+    def rank(point: Floats) -> float:
+        # Outside the cube it slopes back in, where clipping would flatten the simplex for good.
+        (tried,), beyond = objective.at([point]), np.abs(point - point.clip(0, 1)).sum()
+        return tried.rank + abs(tried.rank) * 1e-12 * beyond
+
+    return bool(minimize(rank, start, method="Nelder-Mead", options=options).success)
+
+
+def _by_slopes(objective: Objective, start: Floats, _: int) -> bool:
+    (origin,), scale = objective.at([start]), _scale(objective)
+
+    def values(tried: Tried) -> Floats:
+        if tried.rank == FAILED:
+            return np.full(1 + len(tried.excesses), 10.0)
+        return np.append((tried.loss - origin.loss) / scale, tried.excesses)
+
+    @cache
+    def slopes(place: tuple[float, ...]) -> Floats:
+        steps = np.where(np.add(place, SLOPE_STEP) > 1, -SLOPE_STEP, SLOPE_STEP)
+        here, *near = map(values, objective.at([np.array(place), *(place + np.diag(steps))]))
+        return (near - here).T / steps
+
+    limits = {
+        "type": "ineq",
+        "fun": lambda point: -values(objective.at([point])[0])[1:],
+        "jac": lambda point: -slopes(tuple(point))[1:],
+    }
+    found = minimize(
+        lambda point: values(objective.at([point])[0])[0],
+        start,
+        jac=lambda point: slopes(tuple(point))[0].copy(),
+        method="SLSQP",
+        bounds=[(0, 1)] * len(start),
+        constraints=[limits] * bool(objective.goal.limits),
+        options={"ftol": NEGLIGIBLE / 10, "maxiter": 60},
+    )
+    if not objective.at([found.x])[0].is_allowed:  # it nears a limit from outside
+        nudges, rates = 0.1 * 0.3 ** np.arange(8), objective.family.rates
+        ways = rates, -1.0 * rates, objective.ranked[0].point - found.x
+        objective.at(found.x + nudge * way for way in ways for nudge in nudges)
+    return found.success or _is_no_better(objective, origin)
+
+
+def _scale(objective: Objective) -> float:
+    """Of the losses that matter: from the best policy to doing the least."""
+    best, least = objective.ranked[0], next(iter(objective.tried.values()))
+    spread = np.nanstd([each.loss for each in objective.tried.values()])
+    return float(np.nan_to_num(abs(best.loss - least.loss)) or spread or 1.0)
+
+
+def _is_no_better(objective: Objective, before: Tried) -> bool:
+    scale = _scale(objective) if before.is_allowed else before.rank
+    return before.rank - objective.ranked[0].rank <= NEGLIGIBLE * scale

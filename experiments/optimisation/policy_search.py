@@ -1,0 +1,159 @@
+"""One policy search: first in the deterministic model, and then on the engine asked for."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import qmc
+
+from experiments.ensembles.design import Design
+from experiments.optimisation import checks
+from experiments.optimisation.families import PolicyFamily
+from experiments.optimisation.goals import Goal
+from experiments.optimisation.objective import FAILED, Objective, Tried
+from experiments.optimisation.optimisers import search
+from experiments.reporting.numbers import percent, significant
+from experiments.running.tasks import SEARCH
+from experiments.running.trials import Case, Setup, Trial, Trials, plans_of
+from experiments.running.workspace import Workspace
+from experiments.storage.findings import Findings
+from meanfield.errors import InputError
+from meanfield.solving import parse_policy
+
+FOUND = "found"
+FRESH_DRAWS = 100
+FIRST_LOOK = 150
+"""Policies for each number, on the curve that gives a dearer search its start."""
+FRONTIER, DEAR_FRONTIER = 25, 10
+EDGE = 0.003
+
+
+@dataclass(frozen=True)
+class PolicySearch:
+    setup: Setup
+    family: PolicyFamily
+    goal: Goal
+    samples: int
+    budget: int
+
+    def __call__(self, space: Workspace) -> Findings:
+        design = space.design
+        with Trials.open(space, self.setup) as trials:
+            shared = self._objective(trials, self._shared_cases(design), self.budget)
+            converged = search(shared, self._starts(trials, design), design.seed)
+            best, count = self._best(shared, converged), len(shared.tried)
+            about: dict[str, Any] = {
+                "policies": {FOUND: best.text},
+                "numbers": self.family.numbers(best.point),
+                "converged": converged,
+                "tried": count,
+                "edges": self._edges(best),
+                "failures": [each.failure for each in shared.tried.values() if each.failure],
+            }
+            shared.budget = math.inf
+            shared.at(checks.rescaled(shared, best.point))
+            about |= self._on_search(shared, best) | self._on_fresh(trials, space, shared, best)
+        solved = [each for each in [*shared.tried.values()][:count] if not each.failure]
+        about["texts"] = [each.text for each in solved]
+        return Findings(pd.DataFrame([*map(self._row, solved)]), about)
+
+    def _objective(self, trials: Trials, cases: list[Case], budget: float = math.inf) -> Objective:
+        return Objective(self.family, self.goal, trials, cases, budget)
+
+    def _shared_cases(self, design: Design) -> list[Case]:
+        """Priors are covered evenly, since the search's own score needs no interval."""
+        cases, doubt = _cases(design, self.setup, self.samples, SEARCH), design.doubt
+        if not doubt.priors:
+            return cases
+        cube = qmc.LatinHypercube(len(doubt.priors), seed=np.random.default_rng(design.seed))
+        shared = []
+        for case, place in zip(cases, cube.random(len(cases)), strict=True):
+            draw = {**case.draw, **doubt.at(place)}
+            shared.append(case if design.obstacle(draw) else Case(draw, case.run))
+        return shared
+
+    def _starts(self, trials: Trials, design: Design) -> list[np.ndarray]:
+        if is_plain(self.setup, bool(design.doubt)):
+            return []
+        curve = self._objective(trials, [Case({}, "curve")], FIRST_LOOK * len(self.family.free))
+        search(curve, [], design.seed)
+        return [curve.ranked[0].point]
+
+    def _best(self, shared: Objective, converged: bool) -> Tried:
+        best = shared.ranked[0]
+        others = [each for each in shared.tried.values() if each.text != self.family.idle]
+        if others and all(each.rank == FAILED for each in others):
+            reason = others[0].failure or "Its objective or a limit is no finite number."
+            raise InputError(f"No {self.family.kind} could be judged. {reason}")
+        if best.is_allowed:
+            return best
+        missed = [
+            f"{limit.measure} = {significant(limit.mean(best.outcomes), 4)}"
+            if limit.may_break is None or len(shared.cases) == 1
+            else f"{limit.text} broken in {percent(limit.check(best.outcomes).value)} of runs"
+            for limit, excess in zip(self.goal.limits, best.excesses, strict=True)
+            if excess > 0
+        ]
+        fix = "" if converged else ", raise --budget"
+        raise InputError(
+            f"None of the {len(shared.tried):,} policies tried meets the limits. The nearest, "
+            f"{best.text}, has {' and '.join(missed)}. Loosen a limit{fix}, widen a --range or "
+            "choose another --family."
+        )
+
+    def _edges(self, best: Tried) -> list[str]:
+        """The numbers that their range holds back."""
+        ranges, numbers = self.family.ranges, self.family.numbers(best.point)
+        return [
+            name
+            for name in self.family.free
+            for end, soft in zip(ranges[name][:2], ranges[name].soft, strict=True)
+            if soft
+            and abs(numbers[name] - end) <= EDGE * end
+            and (best.text != self.family.idle or name.startswith("rate"))
+        ]
+
+    def _on_search(self, shared: Objective, best: Tried) -> dict[str, Any]:
+        (idle,) = shared.outcomes([self.family.idle])
+        gain = math.nan if isinstance(idle, str) else self.goal.losses(idle).mean() - best.loss
+        return {"search": {"score": self.goal.sign * best.loss, "gain": float(gain)}}
+
+    def _on_fresh(
+        self, trials: Trials, space: Workspace, shared: Objective, best: Tried
+    ) -> dict[str, Any]:
+        design, found = space.design, dict[str, Any]()
+        fresh = self._objective(trials, _cases(design, self.setup, self.samples))
+        if self.samples > 1:
+            found["margins"], found["better"] = checks.margins(fresh, best.point)
+        most = DEAR_FRONTIER if self.samples > 1 else FRONTIER
+        found["frontier"] = checks.frontier([*shared.tried.values()], fresh, most)
+        if not self.setup.agents:  # or else the ensembles are the fresh runs
+            cases = _cases(
+                design, self.setup, max(FRESH_DRAWS, self.samples) if design.doubt else 1
+            )
+            plans = plans_of(space) | {FOUND: parse_policy(best.text, self.setup.scenario)}
+            found["fresh"] = {
+                label: trials.outcomes([Trial(label, plan, each) for each in cases]).to_dict("list")
+                for label, plan in plans.items()
+            }
+        return found
+
+    def _row(self, tried: Tried) -> dict[str, float]:
+        score = {"score": self.goal.sign * tried.loss, "meets_limits": float(tried.is_allowed)}
+        return self.family.numbers(tried.point) | score | tried.outcomes.mean().to_dict()
+
+
+def is_plain(setup: Setup, has_doubt: bool) -> bool:
+    """Whether a policy is judged by one well-mixed curve."""
+    return not (setup.agents or has_doubt) and setup.scenario.mixing == "mixed"
+
+
+def _cases(design: Design, setup: Setup, count: int, first: int = 0) -> list[Case]:
+    return [
+        Case(design.draw(FOUND, run), run if setup.agents else "limit")
+        for run in range(first, first + count)
+    ]

@@ -1,0 +1,172 @@
+"""The tables, the frontier and the notes in the report of a search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from experiments.ensembles.design import Design
+from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT
+from experiments.ensembles.rankings import WELFARE
+from experiments.optimisation.checks import frontier_keys
+from experiments.optimisation.goals import Goal
+from experiments.optimisation.policy_search import FOUND
+from experiments.reporting.canvas import Canvas
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.labels import labelled, quantities_of
+from experiments.reporting.numbers import in_quantity, percent, significant, span
+from experiments.reporting.sentences import legend_name
+from experiments.reporting.style import colour, scale_axis
+from meanfield.levers.names import CLOSURES, DOSES, ISOLATE, QUARANTINE
+from meanfield.ode.formulas import Formula
+from meanfield.outcomes import EFFORT, cost_quantities
+from meanfield.quantities import Quantity
+from meanfield.scenario import Scenario
+from meanfield.solving import Optimal
+
+MARKS = {"none": "o", FOUND: "s", "optimal": "D"}
+SHARE = Quantity("", "fraction")
+
+
+def goal_warnings(goal: Goal, lever: str, scenario: Scenario) -> list[str]:
+    measures = (goal.measure, *(limit.measure for limit in goal.limits))
+    counted = any(EFFORT in Formula.parse(text).names for text in measures)
+    is_free = lever in (ISOLATE, QUARANTINE, *DOSES) or (
+        lever in CLOSURES and scenario.model_family != "macro"
+    )
+    note = f"The model puts no cost on {lever}. To count one, put `effort` in the goal or a limit."
+    return [note] * (is_free and not counted)
+
+
+def optimum_notes(design: Design, goal: Goal) -> list[str]:
+    if not any(isinstance(arm.policy, Optimal) for arm in design.arms):
+        return []
+    same_aim = (goal.measure, goal.sign, goal.limits) == (WELFARE, -1, ())
+    aim = "" if same_aim else ", by the model's own criterion and not by this goal"
+    return [f"The optimal policy is the well-mixed curve's, for containment alone{aim}."]
+
+
+def scores_table(
+    data: pd.DataFrame, objective: Quantity, baseline: str, search: Mapping[str, float] | None
+) -> Table:
+    level = partial(in_quantity, quantity=objective)
+    gain = partial(in_quantity, quantity=objective.of_differences())
+    extras: dict[str, tuple[str, Callable[[float], str]]] = {
+        CONSUMPTION_EQUIVALENT: ("In consumption", percent),
+        "of_optimum": ("Of the optimum's", "{:.2%}".format),
+    }
+    rows = []
+    for label, row in data.iterrows():
+        cells = {"Policy": legend_name(str(label)), objective.label: level(row["score"])}
+        if label != baseline:
+            cells |= {"Gain": gain(row["gain"])}
+            cells |= {"95% CI": span(gain(row["low"]), gain(row["high"]))} if search else {}
+            cells |= {name: text(row[key]) for key, (name, text) in extras.items() if key in row}
+        rows.append(cells)
+        if label == FOUND and search:
+            own = {objective.label: level(search["score"]), "Gain": gain(search["gain"])}
+            rows.append({"Policy": "  in the search", **own})
+    over = "no policy" if baseline == "none" else "the other levers alone"
+    caption = f"A gain is over {over}, and positive if the policy is better."
+    if search:
+        caption += " The search chose on its own samples, so its score there tends to flatter."
+    shown = pd.DataFrame(rows).fillna("")
+    return Table("scores", "How the policies do", data, shown, caption, verbatim_headers=True)
+
+
+def numbers_table(data: pd.DataFrame) -> Table:
+    text = partial(significant, digits=4)
+    shown = pd.DataFrame({"Number": data.index, "Found": data["value"].map(text).to_numpy()})
+    caption = ""
+    if data["low"].notna().any():
+        shown["The best lies within"] = [
+            span(text(a), text(b)) for a, b in data[["low", "high"]].to_numpy()
+        ]
+        caption = (
+            "Each number was moved alone on fresh samples, until the policy clearly broke a limit, "
+            "was clearly worse within the limits, or reached the end of its range."
+        )
+    return Table("numbers", "The policy found", data, shown, caption)
+
+
+def limit_tables(data: pd.DataFrame, goal: Goal, known: Mapping[str, Quantity]) -> list[Table]:
+    if data.empty:
+        return []
+    rows, limits = [], {limit.text: limit for limit in goal.limits}
+    for (name, label), row in data.iterrows():
+        counts_runs = limits[name].may_break is not None
+        quantity = SHARE if counts_runs else known.get(limits[name].measure, Quantity("", "number"))
+        value, low, high = (in_quantity(row[end], quantity) for end in ("value", "low", "high"))
+        verdict = "yes" if row["met"] else "no" if row["clearly_broken"] else "no, within chance"
+        heads = (
+            (name, "Runs that break it" if counts_runs else "Mean") if label == "none" else ("", "")
+        )
+        interval = span(low, high) if row["low"] < row["high"] else ""
+        rows.append((*heads, legend_name(label), value, interval, verdict))
+    shown = pd.DataFrame(rows, columns=["Limit", "", "Policy", "Value", "95% CI", "Met"])
+    return [Table("limits", "The limits", data, shown)]
+
+
+def outcomes_table(means: pd.DataFrame, scenario: Scenario, lever: str) -> Table:
+    quantities = quantities_of(scenario) | cost_quantities(scenario, lever)
+    rows = [
+        (quantity.label, *(in_quantity(value, quantity) for value in means.loc[key]))
+        for key, quantity in quantities.items()
+    ]
+    shown = pd.DataFrame(rows, columns=["", *map(legend_name, means)])
+    return Table("outcomes", "Mean outcomes", means, shown)
+
+
+def frontier_parts(
+    frontier: pd.DataFrame,
+    tried: pd.DataFrame,
+    means: pd.DataFrame,
+    quantities: Mapping[str, Quantity],
+) -> list[Table | Chart]:
+    cost, harm = frontier_keys(quantities)
+    title = f"{quantities[harm].label} against {'effort' if cost == EFFORT else 'lost consumption'}"
+    caption = (
+        "The frontier joins policies that no other one tried beat on both counts. The search aimed "
+        "at one point of it, so far from there the family may do better. With chance or doubt, "
+        "the grey marks are on the search's samples and all else on fresh ones, so the two can "
+        "lie apart."
+    )
+    return [
+        Chart("frontier", title, partial(_frontier, frontier, tried, means, quantities), caption),
+        Table(
+            "frontier", "The frontier", frontier, labelled(frontier, quantities), in_terminal=False
+        ),
+    ]
+
+
+def _frontier(
+    frontier: pd.DataFrame,
+    tried: pd.DataFrame,
+    means: pd.DataFrame,
+    quantities: Mapping[str, Quantity],
+    *,
+    canvas: Canvas,
+) -> None:
+    (axes,), (cost, harm) = canvas.panels(["frontier"], height=4), frontier_keys(quantities)
+    entries: dict[str, Any] = {}
+    for number, (label, own) in enumerate(means.items()):
+        style: dict[str, Any] = {"color": colour(number), "markersize": 8, "zorder": 3}
+        (entries[legend_name(str(label))],) = axes.plot(
+            own[cost], own[harm], MARKS.get(label, "^"), **style
+        )
+    line = frontier.sort_values(cost)
+    (entries["Frontier"],) = axes.plot(line[cost], line[harm], ".-", color="#111111", linewidth=1)
+    axes.update_datalim([(0, 0)])
+    axes.autoscale_view()
+    axes.set_autoscale_on(False)  # the worst policies tried would squeeze the rest
+    for allowed, rows in tried.groupby("meets_limits"):
+        label, mark = ("Tried", ".") if allowed else ("Tried, outside the limits", "x")
+        style = {"color": "#aaaaaa", "markersize": 3, "zorder": 1}
+        (entries[label],) = axes.plot(rows[cost], rows[harm], mark, **style)
+    axes.set(xlabel=quantities[cost].label, ylabel=quantities[harm].label)
+    scale_axis(axes.xaxis, quantities[cost])
+    scale_axis(axes.yaxis, quantities[harm])
+    canvas.legend(entries)

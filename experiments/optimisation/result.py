@@ -1,0 +1,270 @@
+"""What `optimise` returns, and its report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import pandas as pd
+
+from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT, half_interval
+from experiments.ensembles.ensemble import Ensemble
+from experiments.ensembles.rankings import WELFARE
+from experiments.optimisation import report
+from experiments.optimisation.goals import Goal
+from experiments.optimisation.policy_search import FOUND
+from experiments.reporting import charts, parts, sentences, uncertainty
+from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.levers import lever_parts
+from experiments.reporting.result import Result
+from meanfield.levers.names import CONTAINMENT
+from meanfield.outcomes import LOST_CONSUMPTION, costs, outcome_quantities
+from meanfield.quantities import Quantity
+from meanfield.solution import NOT_CONVERGED
+from meanfield.theory.limits import LIMITS
+
+OPTIMAL, OTHERS = "optimal", "other levers"
+NAMES = {"constant": "constant", "pulse": "pulse", "trigger": "trigger", "knots": "path of knots"}
+
+
+class Optimisation(Result):
+    @property
+    def policy(self) -> str:
+        """As text that any command takes."""
+        return self._about_search["policies"][FOUND]
+
+    @property
+    def summary(self) -> dict[str, float]:
+        """Under that policy: the mean over fresh runs or draws, or the one curve's."""
+        return self._fresh[FOUND][[*self[FOUND].solution.summary]].mean().to_dict()
+
+    @property
+    def status(self) -> str:
+        return "converged" if self._about_search["converged"] else NOT_CONVERGED
+
+    @property
+    def failed(self) -> bool:
+        return self.status == NOT_CONVERGED
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """Each policy's mean objective on fresh runs, and its paired `gain` over the baseline:
+        positive if it is better. `low` and `high` bound that gain at 95% confidence."""
+        goal, baseline = self._goal, self[self._baseline].solution
+        losses = pd.DataFrame({label: goal.losses(each) for label, each in self._fresh.items()})
+        gains = losses.rsub(losses[self._baseline], axis=0)
+        mean, margin = gains.mean(), half_interval(gains)
+        table = {"score": goal.sign * losses.mean(), "gain": mean}
+        table |= {"low": mean - margin, "high": mean + margin}
+        if (goal.measure, goal.sign) == (WELFARE, -1):
+            equivalent = baseline.scenario.consumption_equivalent(mean, baseline)
+            table[CONSUMPTION_EQUIVALENT] = equivalent
+            if mean.get(OPTIMAL, 0) > 0:
+                table["of_optimum"] = mean / mean[OPTIMAL]
+        return pd.DataFrame(table).rename_axis("policy")
+
+    @cached_property
+    def numbers(self) -> pd.DataFrame:
+        """The policy's own. With chance or doubt, the best of each lies from `low` to `high`."""
+        ends = self._about_search.get("margins", {})
+        table = pd.DataFrame.from_dict(ends, "index", columns=["low", "high"], dtype=float)
+        values = pd.Series(self._about_search["numbers"], name="value").rename_axis("number")
+        return values.to_frame().join(table)
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        """On fresh runs: each limit's mean, or the share of runs that break it."""
+        rows = [
+            {"limit": limit.text, "policy": label, **limit.check(outcomes)._asdict()}
+            for limit in self._goal.limits
+            for label, outcomes in self._fresh.items()
+        ]
+        return pd.DataFrame(rows).set_index(["limit", "policy"]) if rows else pd.DataFrame()
+
+    @property
+    def frontier(self) -> pd.DataFrame:
+        return pd.DataFrame(self._about_search["frontier"]).set_index("policy")
+
+    @property
+    def tried(self) -> pd.DataFrame:
+        """Each policy in the order of the search, with its means on the search's own samples."""
+        table = self._findings.table.astype({"meets_limits": bool})
+        known = [*self.numbers.index, "score", "meets_limits", *self._quantities]
+        return table[known].set_axis(pd.Index(self._about_search["texts"], name="policy"))
+
+    @property
+    def _about_search(self) -> Mapping[str, Any]:
+        return self._findings.about
+
+    @property
+    def _question(self) -> Mapping[str, Any]:
+        return self.design.question or {}
+
+    @cached_property
+    def _goal(self) -> Goal:
+        return Goal.from_keys(self._question["goal"])
+
+    @property
+    def _lever(self) -> str:
+        return self._question["family"]["lever"]
+
+    @property
+    def _baseline(self) -> str:
+        return OTHERS if OTHERS in self.ensembles else "none"
+
+    @cached_property
+    def _quantities(self) -> dict[str, Quantity]:
+        return outcome_quantities(self.design.arms[0].scenario, self._lever)
+
+    @cached_property
+    def _fresh(self) -> dict[str, pd.DataFrame]:
+        """Each policy's outcomes, by run or draw."""
+        if not self.design.runs:
+            return {label: pd.DataFrame(x) for label, x in self._about_search["fresh"].items()}
+        found = {}
+        for label, each in self.ensembles.items():
+            paths = each.paths
+            own = [costs(each.scenario_of(n), paths.loc[n], self._lever) for n in range(each.runs)]
+            found[label] = each.summaries.join(pd.DataFrame(own))
+        return found
+
+    @cached_property
+    def _shown(self) -> dict[str, Ensemble]:
+        """Without runs, the curves are those of the scenario's own mixing."""
+        if self.design.runs:
+            return self.ensembles
+        return {n: Ensemble(n, e.limit or e.solution, 0, 0) for n, e in self.ensembles.items()}
+
+    def _warned(self) -> Mapping[str, Ensemble]:
+        return self._shown
+
+    def _subject(self) -> str:
+        return f"{self.policy}, {self.status}"
+
+    def _warnings(self) -> list[str]:
+        about, notes = self._about_search, []
+        if self.failed:
+            notes.append(
+                f"The search did not converge in {about['tried']:,} policies, so this is only the "
+                "best so far. Raise `--budget`, or narrow a `--range`."
+            )
+        for limit in self._goal.limits:
+            if not (check := limit.check(self._fresh[FOUND])).met:
+                how = "clearly" if check.clearly_broken else "within chance"
+                notes.append(
+                    f"On fresh runs the policy misses `{limit.text}`, {how}. Raise `--samples`, or "
+                    "search with a tighter limit."
+                )
+        if about.get("better"):
+            notes.append(
+                f"On fresh runs, {about['better']} is clearly better. Raise `--samples`, so that "
+                "the search is misled less by their luck."
+            )
+        if len(scores := self._findings.table["score"]) > 1 and scores.nunique() == 1:
+            notes.append(
+                f"Every policy tried has the same score, so {self._lever} does not move the "
+                "objective here. Check the goal, the ranges and any model class."
+            )
+        if edges := about["edges"]:
+            notes.append(
+                f"At an end of its range: {', '.join(edges)}. A better policy may lie beyond; see "
+                "`--range`."
+            )
+        if failures := about["failures"]:
+            notes.append(
+                f"{len(failures):,} policies could not be judged. The first: {failures[0]}"
+            )
+        if self._shown[FOUND].solution.path["prevalence"].diff().iloc[-1] > 1e-12:
+            notes.append(
+                "Cases are rising at the horizon, so the policy found may only put the wave off "
+                "until then. Search again with a longer horizon."
+            )
+        notes += report.goal_warnings(self._goal, self._lever, self.design.arms[0].scenario)
+        if self.design.runs:
+            notes += uncertainty.draw_warnings([self[FOUND]])
+        elif self.design.doubt:
+            notes += uncertainty.flag_warnings(
+                self._fresh[FOUND], "fresh draws under the policy found"
+            )
+        return notes + super()._warnings()
+
+    def _json(self) -> dict[str, Any]:
+        about = self._about_search
+        return {
+            "policy": self.policy,
+            "summary": self.summary,
+            "status": self.status,
+            "numbers": self.numbers.to_dict("index"),
+            "baseline": self._baseline,
+            "scores": self.scores.to_dict("index"),
+            "search": about["search"] | {"tried": about["tried"], "samples": self._samples},
+            "limits": self.limits.xs(FOUND, level="policy").to_dict("index")
+            if len(self.limits)
+            else {},
+            "outcomes": self._means.to_dict(),
+            "frontier": about["frontier"],
+            **(uncertainty.to_json(self.design) if self.design.doubt else {}),
+        }
+
+    @property
+    def _samples(self) -> int:
+        return self._question["samples"]
+
+    @property
+    def _comparable_means(self) -> pd.DataFrame:
+        """The optimum's containment is no effort of another lever, and would seem to be free."""
+        is_apart = self._lever != CONTAINMENT and LOST_CONSUMPTION not in self._quantities
+        return self._means.drop(columns=[OPTIMAL] * is_apart, errors="ignore")
+
+    @cached_property
+    def _means(self) -> pd.DataFrame:
+        means = {label: each[[*self._quantities]].mean() for label, each in self._fresh.items()}
+        return pd.DataFrame(means).rename_axis("quantity")
+
+    def _document(self) -> Document:
+        scenario, shown = self.design.arms[0].scenario, [*self._shown.values()]
+        goal, about = self._goal, self._about_search
+        objective = self._quantities.get(goal.measure, Quantity(goal.measure, "number"))
+        search = about["search"] if self._samples > 1 else None
+        name = NAMES[self._question["family"]["kind"]]
+        return Document(
+            f"{scenario.name}: the best {name}"
+            + f" for {self._lever}" * (self._lever != CONTAINMENT),
+            f"Found: `{self.policy}`, for the {goal}. {self._method()}",
+            self._arm_notes() + report.optimum_notes(self.design, goal),
+            [
+                report.scores_table(self.scores, objective, self._baseline, search),
+                report.numbers_table(self.numbers),
+                *report.limit_tables(self.limits, goal, self._quantities),
+                report.outcomes_table(self._means, scenario, self._lever),
+                Chart("curves", "The policies over time", partial(charts.curves, shown)),
+                *lever_parts(shown),
+                *report.frontier_parts(
+                    self.frontier, self.tried, self._comparable_means, self._quantities
+                ),
+                Table("tried", "Each policy tried", self.tried, in_terminal=False, in_report=False),
+                *(
+                    [uncertainty.priors_table(self.design.doubt)]
+                    if self.design.doubt.priors
+                    else []
+                ),
+                parts.solver_table(self.ensembles),
+                *parts.model_parts(scenario),
+            ],
+        )
+
+    def _method(self) -> str:
+        design, arm, samples = self.design, self.design.arms[0], self._samples
+        tried = f"The search tried {self._about_search['tried']:,} policies"
+        model = LIMITS[arm.scenario.mixing]
+        if design.runs:
+            fresh = sentences.describe_runs(design, f"{arm.agents:,}")
+            tried += f" on the same {samples:,} runs. The results are of others: {fresh}."
+            tried += sentences.describe_people(arm.scenario)
+        elif design.doubt:
+            tried += f" on the same {samples:,} draws, by the {model}. The results are of "
+            tried += f"{len(self._fresh[FOUND]):,} other draws."
+        else:
+            tried += f" by the {model}."
+        return f"{tried} {uncertainty.describe(design)}".strip()

@@ -1,0 +1,164 @@
+"""What every command returns."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from abm.engines import binomial_step, is_counted
+from experiments.ensembles.design import Design
+from experiments.ensembles.ensemble import Ensemble
+from experiments.reporting.canvas import Size
+from experiments.reporting.display import Displayable
+from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
+from experiments.reporting.faulty_runs import faulty_run_notes
+from experiments.reporting.html import Mapper, write_report
+from experiments.reporting.levers import capped_note, cost_notes
+from experiments.reporting.sentences import abridged, legend_name
+from experiments.reporting.venues import growth_notes
+from experiments.storage.findings import Findings
+from meanfield.errors import unknown, with_warnings
+from meanfield.theory.handover import Handover, handover_note
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+LATE_SUBCLASS = (
+    "The curve knows nothing of your model class, which acts only once the agents take over. To "
+    "have it act from the start, set `initial_share` or use more agents."
+)
+BINOMIAL_STEP = (
+    "In binomial steps of {0:g}, people stay in each compartment about half a step too long, which "
+    "raises R0. More agents do not remove that bias. Plain `counts` has none."
+)
+
+
+class Result(Displayable):
+    """Ensembles by label, as in `result["optimal"]`, and the tables and figures made from them."""
+
+    def __init__(
+        self,
+        design: Design,
+        ensembles: Sequence[Ensemble],
+        folder: Path | None = None,
+        messages: Sequence[str] = (),
+        findings: Findings | None = None,
+    ) -> None:
+        self.design, self._findings = design, findings or Findings(pd.DataFrame(), {})
+        self.ensembles = {ensemble.label: ensemble for ensemble in ensembles}
+        self.folder = folder
+        self.report_path: Path | None = None
+        self.messages = list(messages)
+        """How the work went, such as runs reused. Unlike `notes`, they are not in the report."""
+
+    def __getitem__(self, label: str) -> Ensemble:
+        if label not in self.ensembles:
+            raise unknown("ensemble", label, self.ensembles)
+        return self.ensembles[label]
+
+    def __repr__(self) -> str:
+        return with_warnings(f"<{self.design.command} {self._outline()}>", self.warnings)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or changed, and where the results need care."""
+        return self.document.notes
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The notes that change what the results mean."""
+        return list(dict.fromkeys(self._warnings()))
+
+    def figure(
+        self,
+        name: str = "curves",
+        *,
+        panel: str | None = None,
+        ax: Axes | None = None,
+        size: Size | None = None,
+    ) -> Figure:
+        """One of the report's figures, or one `panel` of it, which may be drawn on your own `ax`.
+
+        `size` is the width and the height of a new figure, in inches.
+        """
+        if name not in self.document.charts:
+            raise unknown("figure", name, self.document.charts)
+        return self.document.charts[name].render(panel, ax, size)
+
+    @property
+    def failed(self) -> bool:
+        return False
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return self._json() | {"notes": self.notes, "folder": self.folder and str(self.folder)}
+
+    def write_report(self, versions: dict[str, str], folder: Path, mapper: Mapper = map) -> None:
+        write_report(self.document, versions, folder, mapper)
+        self.report_path = folder / "report.html"
+
+    def _outline(self) -> str:
+        runs = self.design.runs
+        sizes = sorted({each.agents for each in self.ensembles.values() if each.runs})
+        agents = " to ".join(dict.fromkeys(f"{size:,}" for size in sizes[:1] + sizes[-1:]))
+        effort = f"; {runs:,} run{'s' * (runs != 1)} of {agents} agents" * bool(sizes)
+        return f"{self._name()}: {self._subject()}{effort}"
+
+    def _name(self) -> str:
+        return abridged(dict.fromkeys(arm.scenario.name for arm in self.design.arms))
+
+    def _subject(self) -> str:
+        return abridged(self.ensembles)
+
+    def _warnings(self) -> list[str]:
+        ensembles = self.ensembles.values()
+        notes = faulty_run_notes(ensembles)
+        notes += [note for arm in self.design.arms for note in arm.notes]
+        if handovers := [each.handover for each in ensembles if each.handover]:
+            by_unit = groupby(sorted(handovers, key=_time_unit), _time_unit)  # studies mix them
+            notes += [handover_note(list(group)) for _, group in by_unit]
+            notes += [LATE_SUBCLASS] * self.design.has_own_classes
+        notes += self._step_notes()
+        warned: dict[str, list[str]] = {}
+        for label, ensemble in self._warned().items():
+            for warning in filter(
+                None, [*ensemble.solution.warnings, fading_note(ensemble), capped_note(ensemble)]
+            ):
+                warned.setdefault(warning, []).append(label)
+        notes += [self._about(labels) + warning for warning, labels in warned.items()]
+        notes += idle_notes(ensembles) + treatment_notes(ensembles)
+        scenarios = [each.solution.scenario for each in ensembles]
+        asked_for = any(each.mixing != "mixed" and each.match != "none" for each in scenarios)
+        return notes if asked_for else notes + self._growth_notes()
+
+    def _step_notes(self) -> list[str]:
+        step = binomial_step(engine) if is_counted(engine := self.design.engine) else 0
+        return [BINOMIAL_STEP.format(step)] * bool(step)
+
+    def _about(self, labels: Sequence[str]) -> str:
+        """How a note on these ensembles begins."""
+        return f"{'; '.join(map(legend_name, labels))}: " * (len(self.ensembles) > 1)
+
+    def _arm_notes(self) -> list[str]:
+        notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()
+        return list(dict.fromkeys(notes + cost_notes(self.ensembles.values())))
+
+    def _warned(self) -> Mapping[str, Ensemble]:
+        """Those whose warnings are notes."""
+        return self.ensembles
+
+    def _growth_notes(self) -> list[str]:
+        return growth_notes(self.ensembles.values())
+
+    @abstractmethod
+    def _json(self) -> dict[str, Any]: ...
+
+
+def _time_unit(handover: Handover) -> str:
+    return handover.curve.scenario.time_unit

@@ -1,0 +1,188 @@
+"""What a report shows of parameter uncertainty: the draws, the winners and the variance."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.ensembles.design import Design
+from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT, run_by_run
+from experiments.ensembles.ensemble import UNFINISHED, Ensemble
+from experiments.ensembles.rankings import WELFARE, ranked_keys
+from experiments.ensembles.uncertainty import PLANNERS, Uncertainty
+from experiments.reporting.canvas import Canvas
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.numbers import in_quantity, percent, significant, span
+from experiments.reporting.parts import difference_quantities
+from experiments.reporting.sentences import abridged, legend_name
+from experiments.reporting.style import (
+    colour,
+    few_ticks,
+    fitted,
+    scale_axis,
+    share_scale,
+)
+from meanfield.scenario import Scenario
+from meanfield.solution import NOT_CONVERGED
+from meanfield.solving import Optimal
+
+MOST_PANELS = 8
+FLAGS = {
+    UNFINISHED: "the epidemic is not over by the horizon, so totals leave out what follows. "
+    "Raise the horizon.",
+    NOT_CONVERGED: "the solver did not converge. Narrow the priors.",
+}
+
+
+def describe(design: Design) -> str:
+    if not (doubt := design.doubt):
+        return ""
+    sources = [f"{name} from {prior}" for name, prior in doubt.priors.items()]
+    sources += ["the fit's estimates from their posterior"] * bool(doubt.posterior)
+    centres = ["the priors' medians"] * bool(doubt.priors)
+    centre = " and ".join(centres + ["the best fit"] * bool(doubt.posterior))
+    shared = ", and the policies share the draw" * (len(design.arms) > 1)
+    each = f"Each {'run' if design.runs else 'sample'} draws {'; '.join(sources)}{shared}."
+    bands = " So bands hold both doubt and chance." * bool(design.runs)
+    return f"{each}{bands} The curves are those of {centre}.{describe_planner(design)}"
+
+
+def describe_planner(design: Design, values: str = "those values") -> str:
+    planners = [arm.policy for arm in design.arms if isinstance(arm.policy, Optimal)]
+    if not (planners and design.doubt):
+        return ""
+    if not design.doubt.informed:
+        return f" The planner does not know the draw, and makes one plan for {values} (`blind`)."
+    borrowed = " A borrowed plan is the same in all." * any(each.other for each in planners)
+    return f" The planner knows each draw, and plans for it (`informed`).{borrowed}"
+
+
+def to_json(design: Design) -> dict[str, Any]:
+    priors = {name: str(prior) for name, prior in design.doubt.priors.items()}
+    return {"uncertain": priors, "planner": PLANNERS[design.doubt.informed]}
+
+
+def flag_warnings(flags: pd.DataFrame, what: str) -> list[str]:
+    """`flags` has a row for each of `what`."""
+    counts = {meaning: int(flags[name].sum()) for name, meaning in FLAGS.items() if name in flags}
+    return [f"In {n:,} of {len(flags):,} {what}, {meaning}" for meaning, n in counts.items() if n]
+
+
+def draw_warnings(ensembles: Collection[Ensemble]) -> list[str]:
+    curves = [found for each in ensembles if (found := each.at_draws("curve")) is not None]
+    return flag_warnings(pd.concat(curves), "curves of the draws") if curves else []
+
+
+def priors_table(doubt: Uncertainty) -> Table:
+    rows: dict[str, Any] = {
+        name: (str(prior), *prior.at(np.array([0, -1.959964, 1.959964])))
+        for name, prior in doubt.priors.items()
+    }
+    data = pd.DataFrame.from_dict(rows, "index", columns=["prior", "median", "low", "high"])
+    shown = [
+        (name, text, significant(median, 4), span(significant(low, 4), significant(high, 4)))
+        for name, (text, median, low, high) in rows.items()
+    ]
+    headers = ["Key", "Prior", "Median", "95% of draws"]
+    return Table("priors", "What is uncertain", data.rename_axis("key"), _frame(shown, headers))
+
+
+def ranking_table(data: pd.DataFrame, scenario: Scenario) -> Table:
+    quantities, rows = difference_quantities(scenario), []
+    for (key, label), row in data.iterrows():
+        quantity = quantities[CONSUMPTION_EQUIVALENT if key == WELFARE else key]
+        text = partial(in_quantity, quantity=quantity)
+        cells = {
+            "": quantity.label * (label == data.index[0][1]),
+            "Policy": legend_name(label),
+            "Wins": percent(row["wins"]),
+            "95% CI": span(percent(row["wins_low"]), percent(row["wins_high"])),
+            "Regret": text(row["regret"]),
+            "CI of regret": span(text(row["regret_low"]), text(row["regret_high"])),
+            "At worst": text(row["worst_regret"]),
+        }
+        if "curve_wins" in row:
+            cells |= {"Curves: wins": percent(row["curve_wins"])}
+            cells |= {"Curves: regret": text(row["curve_regret"])}
+        rows.append(cells)
+    caption = (
+        "A policy wins a run if no other does better with the same draw and seed, and ties are "
+        "shared. Regret is what it loses to the winner, on average. Counts are people."
+    ) + " The well-mixed curves of the same draws leave chance out." * ("curve_wins" in data)
+    spare = ("CI of regret", "At worst")
+    return Table("ranking", "Which wins", data, pd.DataFrame(rows), caption, dispensable=spare)
+
+
+def spread_table(data: pd.DataFrame, scenario: Scenario) -> Table:
+    quantities, keys = difference_quantities(scenario), ranked_keys(scenario)
+    rows = [
+        (
+            legend_name(label) * (key == keys[0]),
+            quantities[key].label,
+            *(in_quantity(row[name], quantities[key]) for name in ("sd", "doubt_sd", "chance_sd")),
+            percent(round(row["doubt_share"], 3)),
+            span(*(percent(round(row[name], 3)) for name in ("low", "high"))),
+        )
+        for label in data.index.unique("policy")
+        for key, row in data.loc[label].loc[keys].iterrows()
+    ]
+    headers = ["Policy", "", "SD", "From doubt", "From chance", "Doubt's share", "95% CI"]
+    caption = (
+        "Each draw is run twice. Chance is what parts the two, and doubt what they share. The "
+        "share is of the variance, which knowing the keys would remove. Counts are people."
+    )
+    return Table("spread", "Doubt and chance", data, _frame(rows, headers), caption)
+
+
+def draw_parts(design: Design, ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
+    if not (draws := ensembles[0].draws).size:
+        return []
+    names = [*dict.fromkeys([*design.doubt.priors, *draws])][:MOST_PANELS]
+    chart = Chart(
+        "draws",
+        f"Each run against its draw of {abridged(names)}",
+        partial(_against_draws, ensembles, names),
+    )
+    return [
+        *([priors_table(design.doubt)] if design.doubt.priors else []),
+        chart,
+        Table("draws", "Each run's draw", draws, in_terminal=False, in_report=False),
+    ]
+
+
+def _frame(rows: Sequence[Sequence[str]], headers: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=headers)
+
+
+def _against_draws(ensembles: Sequence[Ensemble], names: Sequence[str], *, canvas: Canvas) -> None:
+    first, *others = ensembles
+    scenario, draws = first.solution.scenario, first.draws
+    shown = {legend_name(first.label): first.summaries}
+    keys = [key for key in ranked_keys(scenario) if others or key != WELFARE][:2]
+    quantities = scenario.summary_quantities()
+    if others:
+        shown = {f"{e.label} minus {first.label}": run_by_run(first, e)[0] for e in others}
+        quantities = difference_quantities(scenario)
+        keys = [CONSUMPTION_EQUIVALENT if key == WELFARE else key for key in keys]
+    places = [(key, name) for key in keys for name in names]
+    columns = 2 if len(names) == 1 else min(len(names), 4)
+    grid = canvas.panels((f"{key}: {name}" for key, name in places), columns, height=2.8)
+    entries: dict[str, Any] = {}
+    for axes, (key, name) in zip(grid, places, strict=True):
+        quantity = quantities[key]
+        for number, (label, runs) in enumerate(shown.items(), start=bool(others)):
+            (entries[label],) = axes.plot(
+                draws[name], quantity.scale * runs[key], ".", color=colour(number), alpha=0.7
+            )
+        if others:
+            axes.axhline(0, color="#444444", linewidth=0.8)
+        axes.set(title=fitted(axes, quantity.label), xlabel=name)
+        few_ticks(axes.xaxis, 4)
+        scale_axis(axes.yaxis, quantity)
+    for row in range(len(keys)):
+        share_scale(grid[row * len(names) : (row + 1) * len(names)])
+    canvas.legend(entries)

@@ -1,1 +1,0 @@
-"""The best policy of a family: what is wanted, the search, and the check on fresh seeds."""

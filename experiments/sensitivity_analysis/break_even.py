@@ -1,0 +1,33 @@
+"""Break-even values: where the difference between two policies changes sign along a parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from meanfield.fitting.priors import Prior
+from meanfield.quantities import Floats
+
+POINTS = 17
+REACH = 3.2905
+"""In normal scores: the middle 99.9% of a prior."""
+
+
+def scan_of(prior: Prior) -> list[float]:
+    low, high = prior.at(np.array([-REACH, REACH]))
+    spaced = np.geomspace if prior.family == "lognormal" else np.linspace
+    return spaced(low, high, POINTS).tolist()
+
+
+def roots(
+    difference: Callable[[float], float], scan: Sequence[float], values: Floats
+) -> Iterator[tuple[float, bool]]:
+    """Each with whether the difference rises there. `values` are those on the scan."""
+    for left, right in pairwise(np.flatnonzero(values).tolist()):
+        if values[left] * values[right] < 0:
+            ends = scan[left], scan[right]
+            root = brentq(difference, *ends, xtol=1e-5 * (ends[1] - ends[0]))
+            yield float(root), bool(values[right] > 0)

@@ -1,0 +1,188 @@
+"""What `sensitivity` returns, and its report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.special import ndtr
+
+from experiments.ensembles.ensemble import in_own_order, nested
+from experiments.reporting import parts, sentences, uncertainty
+from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.numbers import percent, significant, span
+from experiments.reporting.result import Result
+from experiments.sensitivity_analysis import charts, sobol
+from meanfield.fitting.doubts import medians
+from meanfield.outcomes import outcome_quantities
+from meanfield.quantities import Quantity
+from meanfield.theory.limits import LIMITS
+
+WIDE = 0.5
+FLIP_INDEX = ["key", "policy", "quantity"]
+
+
+def column_of(policy: int, outcome: str) -> str:
+    return f"{policy}: {outcome}"
+
+
+class Sensitivity(Result):
+    @cached_property
+    def indices(self) -> pd.DataFrame:
+        """By policy or difference, outcome and key: the `first`-order and the `total` index."""
+        if not (draws := self._question["draws"]):
+            return pd.DataFrame()
+        (first, *others), names = self.ensembles, [*self.design.doubt.priors]
+        values = {
+            (label, text): self._findings.table[column_of(n, text)].to_numpy().reshape(-1, draws)
+            for n, label in enumerate(self.ensembles)
+            for text in self._question["outcomes"]
+        }
+        tables = {pair: sobol.indices(own, names) for pair, own in values.items()}
+        tables |= {
+            (f"{label} minus {first}", text): sobol.indices(own, names, values[first, text])
+            for (label, text), own in values.items()
+            if label in others
+        }
+        return in_own_order(pd.concat(tables, names=["policy", "quantity"]))
+
+    @cached_property
+    def break_even(self) -> pd.DataFrame:
+        """Each `value` of a key at which a policy's difference from the first changes its sign.
+        `change` is from the median, and `beyond` the prior's mass past it."""
+        priors, first = self.design.doubt.priors, next(iter(self.ensembles))
+        centre, rows = medians(priors), []
+        for flip in self._findings.about["flips"]:
+            key, value = flip["key"], flip["value"]
+            rows.append(
+                flip
+                | {
+                    "change": value / centre[key] - 1 if centre[key] else np.nan,
+                    "beyond": float(ndtr(-abs(priors[key].scores(np.array(value))))),
+                    "higher_above": flip["policy"] if flip["rises"] else first,
+                }
+            )
+        columns = [*FLIP_INDEX, "value", "change", "beyond", "higher_above"]
+        return in_own_order(pd.DataFrame(rows, columns=columns).set_index(FLIP_INDEX))
+
+    def figure(self, name: str | None = None, **options: Any) -> Figure:
+        return super().figure(name or next(iter(self.document.charts), "indices"), **options)
+
+    @property
+    def _question(self) -> Mapping[str, Any]:
+        return self.design.question or {}
+
+    @cached_property
+    def _quantities(self) -> dict[str, Quantity]:
+        known = outcome_quantities(self.design.arms[0].scenario)
+        return {t: known.get(t, Quantity(t, "number")) for t in self._question["outcomes"]}
+
+    def _growth_notes(self) -> list[str]:
+        return []
+
+    def _warnings(self) -> list[str]:
+        notes = super()._warnings() + uncertainty.flag_warnings(self._findings.table, "points")
+        if reason := self._findings.about["no_flips"]:
+            notes.append(f"Break-even values are left out. {reason} Use `sweep` with agents.")
+        if len(table := self.indices):
+            widths = [table[f"{kind}_high"] - table[f"{kind}_low"] for kind in ("first", "total")]
+            if wide := int((np.maximum(*widths) > WIDE).sum()):
+                notes.append(
+                    f"{wide} of {len(table)} rows have an interval wider than {WIDE}. Four times "
+                    "the `--draws` halve it."
+                )
+        return notes
+
+    def _json(self) -> dict[str, Any]:
+        return uncertainty.to_json(self.design) | {
+            "baseline": next(iter(self.ensembles)),
+            "indices": nested(self.indices),
+            "break_even": self.break_even.reset_index().to_dict("records"),
+        }
+
+    def _document(self) -> Document:
+        arm, question = self.design.arms[0], self._question
+        model, keys = LIMITS[arm.scenario.mixing], sentences.abridged(self.design.doubt.priors)
+        lead = f"The {arm.scenario.model} model."
+        if question["draws"]:
+            runs = sentences.describe_runs(self.design, f"{arm.agents:,}", question["runs"])
+            lead += f" Each policy is tried at {len(self._findings.table):,} points, "
+            lead += f"each with {runs}." if question["runs"] else f"by the {model}."
+        return Document(
+            f"{arm.scenario.name}: what matters among {keys}",
+            lead + uncertainty.describe_planner(self.design, "the priors' medians"),
+            self._arm_notes(),
+            [
+                *self._index_parts(),
+                *self._flip_parts(model),
+                uncertainty.priors_table(self.design.doubt),
+                *parts.model_parts(arm.scenario),
+            ],
+        )
+
+    def _index_parts(self) -> list[Table | Chart]:
+        if self.indices.empty:
+            return []
+        rows, before = [], ("", "")
+        for (subject, text, key), row in self.indices.iterrows():
+            first, low, high, total, least, most = (
+                "" if np.isnan(value) else f"{value:z.2f}" for value in row
+            )
+            names = sentences.legend_name(subject), self._quantities[text].label
+            heads = names[0] * (subject != before[0]), names[1] * ((subject, text) != before)
+            rows.append((*heads, key, first, span(low, high), total, span(least, most)))
+            before = subject, text
+        headers = ["Policy", "", "Key", "Alone", "95% CI", "In all", "CI of all"]
+        caption = (
+            "Shares of the outcome's variance: what knowing the key alone would remove (first "
+            "order), and what is left if all other keys are known (total). Estimates can stray "
+            "outside 0 to 1. An outcome that does not vary has none."
+        ) + " Chance is what is left if all are known." * bool(self._question["runs"])
+        shown = pd.DataFrame(rows, columns=headers)
+        points = self._findings.table.rename_axis("point")
+        return [
+            Table("indices", "Sobol indices", self.indices, shown, caption),
+            Chart("indices", "What matters", partial(charts.bars, self.indices, self._quantities)),
+            Table("points", "Each point", points, in_terminal=False, in_report=False),
+        ]
+
+    def _flip_parts(self, model: str) -> list[Table | Chart]:
+        if not (scans := self._findings.about["scans"]):
+            return []
+        rows, first, flips = [], next(iter(self.ensembles)), self.break_even.reset_index()
+        for scan in scans:
+            where = {name: scan[name] for name in FLIP_INDEX}
+            own = flips[(flips[FLIP_INDEX] == pd.Series(where)).all(axis=1)]
+            head = scan["key"], scan["policy"], self._quantities[scan["quantity"]].label
+            for flip in own.itertuples():
+                numbers = significant(flip.value, 5), percent(flip.change), percent(flip.beyond)
+                rows.append((*head, *numbers, f"{flip.higher_above}, above that"))
+            if own.empty:
+                total = sum(scan["differences"])
+                higher = scan["policy"] if total > 0 else first if total else "neither"
+                rows.append((*head, "", "", "", f"{higher}, throughout"))
+        headers = [
+            "Key",
+            f"Against {first}",
+            "",
+            "Equal at",
+            "From median",
+            "Beyond",
+            "Higher under",
+        ]
+        caption = (
+            f"By the {model}, with the other keys at their medians, over the middle 99.9% of the "
+            "prior. Beyond is the prior's chance of a value past that one."
+        )
+        shown = pd.DataFrame(rows, columns=headers)
+        scenario = self.design.arms[0].scenario
+        quantities = self._quantities | parts.difference_quantities(scenario)
+        draw = partial(charts.scans, scans, self._findings.about["flips"], quantities, first)
+        return [
+            Table("break-even", "Break-even values", self.break_even, shown, caption),
+            Chart("break-even", "Each difference along each key", draw),
+        ]
