@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from abm.agents import Government, Person
-    from abm.agents import Person as Resident
     from abm.engines import simulate
-    from abm.macro.model import MacroModel
-    from abm.ode.model import CompartmentModel
-    from abm.venues import Household, Shop, Workplace
+    from abm.mesa_model.agents import Government, Person
+    from abm.mesa_model.agents import Person as Resident
+    from abm.mesa_model.continuous import CompartmentModel
+    from abm.mesa_model.discrete import MacroModel
+    from abm.mesa_model.venues import Household, Shop, Workplace
 
 __all__ = [
     "CompartmentModel",
@@ -23,13 +23,13 @@ __all__ = [
     "simulate",
 ]
 _MODULES = {
-    "CompartmentModel": "ode.model",
-    "Government": "agents",
-    "Household": "venues",
-    "MacroModel": "macro.model",
-    "Person": "agents",
-    "Shop": "venues",
-    "Workplace": "venues",
+    "CompartmentModel": "mesa_model.continuous",
+    "Government": "mesa_model.agents",
+    "Household": "mesa_model.venues",
+    "MacroModel": "mesa_model.discrete",
+    "Person": "mesa_model.agents",
+    "Shop": "mesa_model.venues",
+    "Workplace": "mesa_model.venues",
     "simulate": "engines",
 }
 

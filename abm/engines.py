@@ -5,10 +5,9 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from abm.counts.limits import check_counted
 from meanfield.errors import InputError, unknown
 from meanfield.files.scenario_file import parse_number
-from meanfield.levers.names import ISOLATE
-from meanfield.levers.package import acting
 from meanfield.solving import as_solution
 
 if TYPE_CHECKING:
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
 ENGINES = ("fast", "counts", "mesa")
 Engine = str | type
 """One of `ENGINES`, `counts:STEP`, or a subclass of the scenario's Mesa model."""
-MAX_STEPS = 10**7
 
 
 def is_mesa(engine: Engine) -> bool:
@@ -43,32 +41,21 @@ def binomial_step(engine: Engine) -> float:
     return step
 
 
-def check_counted(scenario: Scenario, policy: Policy, step: float = 0) -> None:
-    if ISOLATE in acting(policy):
-        raise InputError("`counts` has no people to isolate. Use the fast engine.")
-    if scenario.mixing != "mixed":
-        raise InputError("`counts` has no people to keep in venues. Use mixed, or the fast engine.")
-    if step and scenario.model_family == "macro":
-        raise InputError("SIR-Macro's step is the week. Use plain `counts`.")
-    if step and scenario.horizon / step > MAX_STEPS:
-        raise InputError(f"A step of {step:g} needs over {MAX_STEPS:,} steps. Raise it.")
-
-
 def model_class(scenario: Scenario, engine: Engine) -> Any:
     weekly, step = scenario.model_family == "macro", binomial_step(engine)
     if engine == "fast":
-        from abm.macro.fast import FastMacroModel
-        from abm.ode.fast import FastCompartmentModel
+        from abm.arrays.continuous.model import FastCompartmentModel
+        from abm.arrays.discrete.model import FastMacroModel
 
         return FastMacroModel if weekly else FastCompartmentModel
     if is_counted(engine):
-        from abm.counts.declared import CountedCompartmentModel
-        from abm.counts.weekly import CountedMacroModel
+        from abm.counts.continuous import CountedCompartmentModel
+        from abm.counts.discrete import CountedMacroModel
 
         return CountedMacroModel if weekly else partial(CountedCompartmentModel, step=step)
 
-    from abm.macro.model import MacroModel
-    from abm.ode.model import CompartmentModel
+    from abm.mesa_model.continuous import CompartmentModel
+    from abm.mesa_model.discrete import MacroModel
 
     base = MacroModel if weekly else CompartmentModel
     if isinstance(engine, type) and not issubclass(engine, base):
@@ -81,7 +68,7 @@ def check_engine(scenario: Scenario, policy: Policy, engine: Engine) -> None:
     if is_counted(engine):
         check_counted(scenario, policy, binomial_step(engine))
     if isinstance(engine, type):
-        from abm.preparation import check_classes
+        from abm.mesa_model.preparation import check_classes
 
         check_classes(model_class(scenario, engine))
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from statistics import median
 from typing import Any
 
-from abm.population import fit_to_agents
+from abm.population.people import fit_to_agents
 from meanfield import ResultWarning, Scenario, Solution, solve
 
 

@@ -13,7 +13,7 @@ import starsim
 from epiworldpy import epimodels
 from scipy.optimize import brentq
 
-from abm.ode.fast import FastCompartmentModel
+from abm.arrays.continuous.model import FastCompartmentModel
 from benchmarks import workload
 from benchmarks.measure import solved, timed, verdict
 from benchmarks.workload import ATTACK_RATE, DAYS, FIRST_CASES, INFECTIOUS_DAYS

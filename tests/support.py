@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from abm import simulate
-from abm.start import in_whole_agents
+from abm.population.initial_state import in_whole_agents
 from meanfield import Infection, Transition, declare, load_scenario, solve
 from meanfield.groups.strata import strata_of
 from meanfield.macro.welfare import realised_welfare

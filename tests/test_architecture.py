@@ -1,4 +1,5 @@
-import ast
+"""The direction of imports is checked by `lint-imports`, with the contracts in pyproject.toml."""
+
 from pathlib import Path
 
 import pytest
@@ -8,23 +9,11 @@ import experiments
 import meanfield
 
 ROOT = Path(__file__).parents[1]
-FORBIDDEN = {
-    "meanfield": {"abm", "epiecon", "experiments", "mesa", "random", "matplotlib"},
-    "abm": {"epiecon", "experiments", "matplotlib", "pyarrow", "pathlib"},
-}
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
-def test_imports_run_one_way(package):
-    for path in (ROOT / package).rglob("*.py"):
-        imported = set()
-        for node in ast.walk(ast.parse(source := path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module.partition(".")[0])
-        assert not imported & FORBIDDEN[package], path
-        assert package != "meanfield" or "np.random" not in source, path
+def test_the_deterministic_models_draw_no_random_numbers():
+    for path in (ROOT / "meanfield").rglob("*.py"):
+        assert "np.random" not in path.read_text(encoding="utf-8"), path
 
 
 @pytest.mark.parametrize("package", [meanfield, abm, experiments])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.ode.arrays import Ints, numbered
-from abm.ode.events import flows_with_ceilings
-from abm.ode.programs import Programs, translate
+from abm.arrays.continuous.programs import Programs, translate
+from abm.arrays.continuous.state import Ints, numbered
+from abm.rules.events import flows_with_ceilings
 from meanfield.ode.flows import OUTSIDE
 from meanfield.ode.system import System
 from meanfield.quantities import Floats

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abm.counts.limits import check_counted
 from abm.counts.particles import DeclaredParticles, Particles, WeeklyParticles
-from abm.engines import check_counted
 from meanfield.errors import InputError, SolverError
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.problem import Problem

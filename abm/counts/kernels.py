@@ -13,6 +13,9 @@ import numpy as np
 from numba import uint64
 
 from abm import pauses
+from abm.arrays.continuous.kernels import ALL_VALID, INVALID_BUT_UNUSED, is_valid
+from abm.arrays.continuous.programs import evaluate
+from abm.arrays.continuous.state import Ints
 from abm.compiling import helper, inline, kernel, signed
 from abm.counts.binomial import binomial, leaving
 from abm.counts.chain import (
@@ -29,9 +32,6 @@ from abm.counts.chain import (
     Chain,
     Walks,
 )
-from abm.ode.arrays import Ints
-from abm.ode.kernels import ALL_VALID, INVALID_BUT_UNUSED, is_valid
-from abm.ode.programs import evaluate
 from abm.pauses import BAD_RATE, LEFT_BAND, PAUSED, REACHED_END
 from meanfield.ode.validity import ROUNDING
 from meanfield.quantities import Floats

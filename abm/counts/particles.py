@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from abm.arrays.continuous.state import Ints
+from abm.arrays.discrete.weeks import EFFECTS
 from abm.counts import kernels
 from abm.counts.chain import Chain, Walks, flow_factors, meeting_weights, states_of
-from abm.counts.weekly import week_events
-from abm.macro.rules import COUNTED
-from abm.macro.weeks import EFFECTS
-from abm.ode.arrays import Ints
-from abm.ode.ceilings import ceilings_of
+from abm.counts.discrete import week_events
 from abm.pauses import BAD_RATE
+from abm.rules.discrete import COUNTED
+from abm.rules.rate_bounds import ceilings_of
 from meanfield.errors import InputError, SolverError
 from meanfield.fitting.draws import Draw
 from meanfield.fitting.problem import Problem

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from abm.venues import Venue
+from abm.mesa_model.venues import Venue
 from experiments.app.live_run import LiveRun
 from experiments.app.palette import HEALTH
 

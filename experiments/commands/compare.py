@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from abm.engines import ENGINES
-from abm.start import initial_cases
+from abm.population.initial_state import initial_cases
 from experiments.ensembles.arms import Policies, RequestedArm, requested_arms
 from experiments.ensembles.design import ENGINE_LIST, Arm, Design
 from experiments.ensembles.differences import (

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 from typing import Any
 
 from abm.engines import is_mesa
-from abm.population import method_notes
-from abm.start import in_whole_agents, initial_cases, initial_heads
+from abm.population.initial_state import in_whole_agents, initial_cases, initial_heads
+from abm.population.people import method_notes
 from experiments.convergence import charts, flows, tables
 from experiments.convergence.flows import BLURRED, FlowCheck, judge_flows
 from experiments.convergence.series import SeriesCheck, judge_series

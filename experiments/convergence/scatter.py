@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
-from abm.start import initial_cases
+from abm.population.initial_state import initial_cases
 from experiments.convergence.verdict import Floats, main_wave
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.solution import Solution

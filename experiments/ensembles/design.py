@@ -37,7 +37,9 @@ class Arm:
     ) -> Arm:
         if not agents:
             return cls(label, scenario, policy)
-        from abm.population import fit_to_agents  # and numba with it, which curves do without
+        from abm.population.people import (
+            fit_to_agents,  # and numba with it, which curves do without
+        )
 
         fitted, notes = fit_to_agents(scenario, agents)
         if (
@@ -147,7 +149,9 @@ def _obstacle(
     try:
         scenario = scenario_at(dict(values), given)
         if agents:
-            from abm.start import check_start  # and numba with it, which curves do without
+            from abm.population.initial_state import (
+                check_start,  # and numba with it, which curves do without
+            )
 
             check_start(scenario, agents)
     except InputError as error:

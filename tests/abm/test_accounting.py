@@ -5,7 +5,7 @@ import pytest
 
 from abm import CompartmentModel, MacroModel, simulate
 from abm.accounting import check_run, violations_in_stored_runs
-from abm.ode.fast import FastCompartmentModel
+from abm.arrays.continuous.model import FastCompartmentModel
 from experiments import run
 from meanfield import SolverError, solve
 from tests.baselines.cases import DENGUE, SEIRD

@@ -9,11 +9,11 @@ from pytest import approx
 from scipy import stats
 
 from abm import MacroModel, Person, simulate
-from abm.luck import weekly_keys
-from abm.macro import kernels
-from abm.macro.arrays import CAPPED
-from abm.macro.exposure import Exposure
-from abm.macro.fast import FastMacroModel
+from abm.arrays.discrete import kernels
+from abm.arrays.discrete.model import FastMacroModel
+from abm.arrays.discrete.state import CAPPED
+from abm.mesa_model.exposure import Exposure
+from abm.population.common_random_numbers import weekly_keys
 from experiments import compare, run
 from meanfield import extinction_chance, household_limit
 from meanfield.solution import INFECTIONS

@@ -9,9 +9,9 @@ import pytest
 from pytest import approx
 
 from abm import CompartmentModel, simulate
-from abm.ode.arrays import ROSTER, Law
-from abm.ode.fast import FastCompartmentModel
-from abm.ode.programs import evaluate, translate
+from abm.arrays.continuous.model import FastCompartmentModel
+from abm.arrays.continuous.programs import evaluate, translate
+from abm.arrays.continuous.state import ROSTER, Law
 from experiments import run
 from meanfield import Infection, InputError, Transition, declare, household_limit, solve
 from meanfield.ode.formulas import Formula

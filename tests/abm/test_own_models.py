@@ -8,9 +8,9 @@ from pytest import approx
 from scipy import stats
 
 from abm import simulate
-from abm.ode.arrays import ROSTER
-from abm.ode.ceilings import Ceilings
-from abm.ode.fast import FastCompartmentModel
+from abm.arrays.continuous.model import FastCompartmentModel
+from abm.arrays.continuous.state import ROSTER
+from abm.rules.rate_bounds import Ceilings
 from experiments import run
 from meanfield import Infection, InputError, Transition, declare, extinction_chance, solve
 from tests.support import ALPHA, mean_is, same_distributions, sir, solved, summaries

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from abm import MacroModel, Person, simulate
-from abm.luck import arrival, uniform
-from abm.macro.fast import FastMacroModel
+from abm.arrays.discrete.model import FastMacroModel
+from abm.population.common_random_numbers import arrival, uniform
 from meanfield import solve
 from tests.support import ALPHA, follows, mean_is, solved, summaries
 

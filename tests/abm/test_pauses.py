@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from abm import pauses, simulate
+from abm.arrays.continuous import kernels as fast_kernels
 from abm.counts import kernels as counts_kernels
 from abm.counts.filter import Filter
-from abm.ode import kernels as fast_kernels
 from meanfield import InputError, Transition, load_scenario, solve
 from meanfield.fitting.problem import Question
 from tests.baselines.cases import DENGUE, SEIRD

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from abm.grouping import Grouping
-from abm.population import HOMES, SHOPS, WORKPLACES, Population, fit_to_agents
-from abm.seating import MOST_STORED, Seating, to_people, to_seats
-from abm.start import Start, draw_others, in_whole_agents
-from abm.streams import Streams
+from abm.population.grouping import Grouping
+from abm.population.initial_state import Start, draw_others, in_whole_agents
+from abm.population.people import HOMES, SHOPS, WORKPLACES, Population, fit_to_agents
+from abm.population.seating import MOST_STORED, Seating, to_people, to_seats
+from abm.population.streams import Streams
 from meanfield import InputError, load_scenario, solve
 from tests.support import follows
 
@@ -40,7 +40,7 @@ def test_seating_inverts(agents):
 @pytest.mark.parametrize("agents", [6, 20, 70])
 def test_the_keyed_permutation_gives_neighbours_independent_seats(agents, monkeypatch):
     """False alarms: 0.1%. Rotating the seats, which is fair to each person, fails."""
-    monkeypatch.setattr("abm.seating.MOST_STORED", 0)
+    monkeypatch.setattr("abm.population.seating.MOST_STORED", 0)
     rng = np.random.default_rng(0)
     seating = Seating.build(agents, np.array([1]), np.array([agents]), rng)
     pairs = np.zeros((agents, agents))
@@ -68,7 +68,7 @@ def test_three_neighbours_among_few_share_a_venue_by_chance_alone(monkeypatch):
         return follows([together, draws - together], [chance, 1 - chance])
 
     assert by_chance()
-    monkeypatch.setattr("abm.seating.MOST_STORED", 0)
+    monkeypatch.setattr("abm.population.seating.MOST_STORED", 0)
     assert not by_chance()
 
 

@@ -36,7 +36,7 @@ print(run("sir", runs=8, jobs=2).ensemble.paths["I"].sum())
 
 def test_kernels_are_compiled_once(tmp_path):
     script = """
-from abm.macro.kernels import advance
+from abm.arrays.discrete.kernels import advance
 from experiments import run
 run("us", agents=100, runs=1)
 print(sum(advance.stats.cache_hits.values()), sum(advance.stats.cache_misses.values()))
@@ -54,7 +54,7 @@ def test_an_install_with_nowhere_to_write_still_runs(tmp_path):
         package.with_name("__pycache__").touch()
     (blocked := tmp_path / "home").touch()
     script = """
-from abm.macro.kernels import advance
+from abm.arrays.discrete.kernels import advance
 from experiments import run
 print(run("us", agents=100, runs=1).ensemble.runs, advance.stats.cache_path)
 """

@@ -7,10 +7,10 @@ from pytest import approx
 from scipy import stats
 
 from abm import CompartmentModel, Government, MacroModel, Person, simulate
-from abm.isolation import is_found
-from abm.luck import BEYOND_PEOPLE, uniform
-from abm.macro.fast import FastMacroModel
-from abm.ode.fast import FastCompartmentModel
+from abm.arrays.continuous.model import FastCompartmentModel
+from abm.arrays.discrete.model import FastMacroModel
+from abm.population.common_random_numbers import BEYOND_PEOPLE, uniform
+from abm.population.isolation import is_found
 from experiments import converge, run
 from meanfield import InputError, extinction_chance, load_scenario, predicted_sd, solve
 from meanfield.theory.limits import limit_of

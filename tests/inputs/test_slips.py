@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from abm.start import in_whole_agents
+from abm.population.initial_state import in_whole_agents
 from epiecon import InputError, converge, fit, load_scenario, run, sweep
 from epiecon import solve as solve_command
 from experiments.cli.shell import call_options, parse_grid

@@ -1,0 +1,1 @@
+"""The `fast` engine in continuous time, for declared models."""

@@ -1,0 +1,267 @@
+"""Gillespie's direct method on individuals.
+
+Each event is one person's transition, birth or contact. Rates are constant between events, or are
+proposed at their ceiling and thinned, so there is no time step. An event is drawn by its group and
+then within it, so that a move makes only one group's events be weighed again.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abm.arrays.continuous import bulk
+from abm.arrays.continuous.meetings import (
+    NOBODY,
+    find,
+    move,
+    partner,
+    place_among,
+    remove,
+    take,
+    weigh_contacts,
+)
+from abm.arrays.continuous.programs import evaluate
+from abm.arrays.continuous.state import (
+    ACTOR,
+    BY,
+    BY_PARTNER,
+    CEILING,
+    FLOW,
+    MEETS,
+    MOVES_PEOPLE,
+    RATE,
+    ROSTER,
+    SOURCE,
+    TARGET,
+    THINNED,
+    UNLISTED,
+    Ints,
+    Law,
+    Ledger,
+    People,
+    Scratch,
+)
+from abm.compiling import inline, kernel
+from abm.pauses import BAD_RATE, LEFT_BAND, NEEDS_ROOM, PAUSED, REACHED_END
+from abm.population.grouping import member
+from abm.population.isolation import Isolation
+from abm.population.seating import Seating
+from meanfield.ode.flows import OUTSIDE
+from meanfield.ode.validity import ROUNDING
+from meanfield.quantities import Floats
+
+ALL_VALID, INVALID_BUT_UNUSED = -1, -2
+"""What a check of the rates returns when no flow is at fault. A rate that applies to nobody may be
+invalid, but it must then be checked again after every event."""
+
+
+@kernel
+def advance(
+    law: Law,
+    people: People,
+    seatings: tuple[Seating, ...],
+    ledger: Ledger,
+    scratch: Scratch,
+    row: int,
+    time: float,
+    end: float,
+    inputs: Floats,
+    channel_rates: Floats,
+    isolation: Isolation,
+    band: tuple[float, float],
+    rng: np.random.Generator,
+    budget: int,
+) -> tuple[int, int, float, int]:
+    """Run from `time`, in the ledger's `row`, to `end` or until prevalence leaves `band`.
+
+    It also stops when the watched states become empty, or cease to be, and it pauses once it has
+    used its `budget` of work. Returns why it stopped, the row, the time, and for `BAD_RATE` the
+    flow at fault.
+
+    The next call must be given that row. It cannot be found from the time, because a batch of
+    events may end exactly on a recording time whose counts are not written yet.
+    """
+    state, _, roster_sizes, counts, places, seats, grouping = people
+    ceilings, weights, _, blocks, contacts, stack, ahead = scratch
+    flows, events, states, agents, groups = (
+        law.flows,
+        law.events,
+        law.states,
+        grouping.firsts[-1],
+        len(seats),
+    )
+    prevalence = 0
+    for each in range(law.left):
+        prevalence += counts[each] * law.infectious[each]
+    weigh_contacts(law, people, channel_rates, contacts)
+    stale, checks_every_rate = True, True
+    changed, unchanged = 0, groups  # the range of the groups to be weighed again
+    any_follows_state = bool(law.follows_state.any())
+    lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
+
+    allows_bulk = law.is_plain and not (lifts or isolation.found)
+    work = 1 + budget // (len(events) * law.ceilings.shape[1])
+    while work > 0:
+        work -= 1
+        if stale:
+            fault = _set_ceilings(law, counts, agents, time, inputs, checks_every_rate, scratch)
+            if fault >= 0:
+                return BAD_RATE, row, time, fault
+            checks_every_rate = fault == INVALID_BUT_UNUSED
+            stale, changed, unchanged = False, 0, groups
+        if changed < unchanged:
+            _weigh_events(law, counts, changed, unchanged, scratch)
+            unchanged = 0
+
+        total, stop = blocks[groups], min(end, ledger.times[row + 1])
+        if allows_bulk and not checks_every_rate and (stop - time) * total > bulk.LEAST:
+            size = bulk.size_of(law, scratch, min(prevalence - band[0], band[1] - prevalence) - 1)
+            if size >= bulk.LEAST:
+                taken, rise = bulk.advance(
+                    law, people, seatings, ledger, scratch, isolation, row, size, stop - time, rng
+                )
+                time, prevalence, work = min(time + taken, stop), prevalence + rise, work - size
+                changed, unchanged = 0, 1
+                continue
+        time += rng.standard_exponential() / total if total else np.inf
+        while ledger.times[row + 1] <= min(time, end):
+            row += 1
+            for each in range(law.left):
+                ledger.counts[row, each] = counts[each]
+            if row + 1 == len(ledger.times):
+                return REACHED_END, row, end, 0
+        if time >= end:
+            return REACHED_END, row, end, 0
+
+        draw = rng.random() * total
+        group = place_among(blocks[1:], draw)
+        draw -= blocks[group]
+        event = law.blocks[group] + place_among(
+            weights[law.blocks[group] : law.blocks[group + 1]], draw
+        )
+        if draw >= weights[event]:  # by rounding
+            continue
+        flow, ceiling = events[event, FLOW], ceilings[events[event, CEILING]]
+        if events[event, THINNED]:
+            rate = evaluate(law.rates, flows[flow, RATE], counts, agents, time, inputs, stack)
+            if not is_valid(rate, ceiling) and _can_happen(law, flow, counts):
+                return BAD_RATE, row, time, flow
+            if rng.random() * ceiling >= rate:
+                continue
+
+        origin, destination = flows[flow, SOURCE], flows[flow, TARGET]
+        if not flows[flow, MOVES_PEOPLE]:
+            if origin != OUTSIDE:
+                counts[origin] -= 1
+            if destination != OUTSIDE:
+                counts[destination] += 1
+            ledger.flows[row, flow] += 1
+            stale, changed, unchanged = any_follows_state or checks_every_rate, 0, 1
+            if lifts and _all_clear(law, counts) != clear:
+                return LEFT_BAND, row, time, 0
+            continue
+        is_added = False
+        if events[event, MEETS]:
+            sums, actor = contacts.channels[group], group
+            channel = place_among(sums, rng.random() * sums[-1])
+            person = partner(
+                law, people, seatings, scratch, isolation, flows[flow, BY], actor, channel, rng
+            )
+            if person == NOBODY:
+                continue
+            group = state[person] - origin  # a compartment's states follow one another
+            if not 0 <= group < groups:  # which includes meeting oneself
+                continue
+            flow, origin, destination = flow + group, origin + group, destination + group
+            if groups > 1:
+                chance = 1.0
+                if law.persistent[channel]:
+                    chance = law.weights[channel, actor, group] / contacts.peaks[actor, channel]
+                if events[event, BY_PARTNER]:
+                    rate = evaluate(
+                        law.rates, flows[flow, RATE], counts, agents, time, inputs, stack
+                    )
+                    if not is_valid(rate, ceiling):
+                        return BAD_RATE, row, time, flow
+                    chance *= rate / ceiling
+                if chance < 1 and rng.random() >= chance:
+                    continue
+            ledger.cases[row, channel, group] += 1
+            if states[origin, ROSTER] != UNLISTED:
+                remove(people, states[origin, ROSTER], places[person])
+        elif origin != OUTSIDE and states[origin, ROSTER] == UNLISTED:
+            person = find(people, origin, group, rng)
+        elif origin != OUTSIDE:
+            person = take(people, ahead, states[origin, ROSTER], rng)
+        elif roster_sizes[states[law.left + group, ROSTER]]:  # a vacant seat; the dead stay counted
+            person = take(people, ahead, states[law.left + group, ROSTER], rng)
+        else:
+            person, is_added = member(grouping, group, seats[group]), True
+            seats[group] += 1
+            weigh_contacts(law, people, channel_rates, contacts)
+
+        prevalence += move(law, people, person, origin, destination, group)
+        ledger.flows[row, flow] += 1
+        stale = any_follows_state or checks_every_rate
+        changed, unchanged = (0, groups) if is_added else (group, group + 1)
+
+        if not band[0] < prevalence < band[1] or (lifts and _all_clear(law, counts) != clear):
+            return LEFT_BAND, row, time, 0
+        if is_added and person + groups >= len(state):
+            return NEEDS_ROOM, row, time, 0
+    return PAUSED, row, time, 0
+
+
+@inline
+def _set_ceilings(
+    law: Law, counts: Ints, agents: int, time: float, inputs: Floats, every: bool, scratch: Scratch
+) -> int:
+    """Those that follow the state, or `every` one. Returns a flow whose rate is invalid, if any."""
+    verdict = ALL_VALID
+    for number in range(len(law.ceilings)):
+        if every or law.follows_state[number]:
+            ceiling = evaluate(law.ceilings, number, counts, agents, time, inputs, scratch.stack)
+            if not -ROUNDING <= ceiling < np.inf:
+                for event in law.events:
+                    if event[CEILING] == number and _can_happen(law, event[FLOW], counts):
+                        return event[FLOW]
+                ceiling, verdict = 0.0, INVALID_BUT_UNUSED
+            scratch.ceilings[number] = max(ceiling, 0.0)
+    return verdict
+
+
+@inline
+def _weigh_events(law: Law, counts: Ints, first: int, end: int, scratch: Scratch) -> None:
+    """Those of this range of groups."""
+    events, blocks = law.events, law.blocks
+    for group in range(first, end):
+        total, reach = 0.0, scratch.contacts.channels[group, -1]
+        for event in range(blocks[group], blocks[group + 1]):
+            rate = scratch.ceilings[events[event, CEILING]] * counts[events[event, ACTOR]]
+            total += rate * reach if events[event, MEETS] else rate
+            scratch.weights[event] = total
+        scratch.totals[group] = total
+    total = 0.0
+    for group in range(len(scratch.totals)):
+        total += scratch.totals[group]
+        scratch.blocks[group + 1] = total
+
+
+@inline
+def is_valid(rate: float, ceiling: float) -> bool:
+    return -ROUNDING <= rate <= ceiling * (1 + ROUNDING) + 1e-12
+
+
+@inline
+def _all_clear(law: Law, counts: Ints) -> bool:
+    heads = 0
+    for state in law.watched:
+        heads += counts[state]
+    return heads == 0
+
+
+@inline
+def _can_happen(law: Law, flow: int, counts: Ints) -> bool:
+    """With nobody to act on, a rate such as doses / S may be undefined."""
+    source, by = law.flows[flow, SOURCE], law.flows[flow, BY]
+    return (source == OUTSIDE or counts[source] > 0) and (by == OUTSIDE or counts[by] > 0)

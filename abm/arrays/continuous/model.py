@@ -1,0 +1,128 @@
+"""The `fast` engine for declared models: one byte of state a person, and rosters to draw from."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from abm import pauses
+from abm.arrays.continuous import kernels
+from abm.arrays.continuous.state import BY, ROSTER, SOURCE, UNLISTED, Law, Ledger, People, Scratch
+from abm.population.initial_state import LEFT
+from abm.population.isolation import Isolation
+from abm.population.people import Population
+from abm.population.streams import Streams
+from abm.rules.continuous import ContinuousRules
+from meanfield.ode.flows import OUTSIDE
+from meanfield.solution import CHANNELS, Solution
+
+
+class FastCompartmentModel:
+    """The people and the law of `CompartmentModel`, in arrays."""
+
+    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
+        self.streams = Streams.of_run(seed, run)
+        self.population = Population.draw(solution.scenario, agents, self.streams)
+        self.rules = rules = ContinuousRules(
+            solution, self.population, agents, self.streams, "fast"
+        )
+        self.law = Law.of(rules)
+        self.people = self._first_people()
+        steps = len(rules.times) - 1
+        self.ledger = Ledger(
+            rules.times,
+            np.tile(self.people.counts[: self.law.left], (steps + 1, 1)),
+            np.zeros((steps, len(rules.flows)), dtype=np.int64),
+            np.zeros((steps, len(CHANNELS), len(rules.strata)), dtype=np.int64),
+        )
+
+    def run(self) -> pd.DataFrame:
+        rules, ledger, law = self.rules, self.ledger, self.law
+        row, time = rules.start.row, float(rules.times[rules.start.row])
+        scratch = Scratch.for_law(law, self.streams.seating.bit_generator.random_raw())
+        while time < rules.times[-1]:
+            infectious = int(self.people.counts[: len(law.infectious)] @ law.infectious)
+            rules.review(time, infectious / rules.agents, self.people.counts.item)
+            row, time = self._run_until_review(scratch, row, time)
+        return rules.path(ledger.counts, ledger.flows, ledger.cases, rules.admitted(ledger.flows))
+
+    def _run_until_review(self, scratch: Scratch, row: int, time: float) -> tuple[int, float]:
+        """Run while the policy and the rates' inputs stay the same. Returns the row and time."""
+        rules, law, steering = self.rules, self.law, self.rules.steering
+        isolation = Isolation(0.0, 0.0, self.population.luck, law.infectious)
+        conditions = (
+            float(rules.next_pause(time)),
+            np.array([*rules.inputs(time).values()], dtype=float),
+            rules.channel_rates * steering.open,
+            isolation.under(steering),
+            rules.band(),
+        )
+        reason = pauses.PAUSED
+        while reason in (pauses.PAUSED, pauses.NEEDS_ROOM):
+            reason, row, time, flow = kernels.advance(
+                law,
+                self.people,
+                self.population.seatings,
+                self.ledger,
+                scratch,
+                row,
+                time,
+                *conditions,
+                self.streams.contacts,
+                pauses.WORK_A_CALL,
+            )
+            self._make_room()
+        if reason == pauses.BAD_RATE:
+            raise rules.bad_rate(flow, time)
+        return row, time
+
+    def _first_people(self) -> People:
+        rules, law, grouping = self.rules, self.law, self.population.grouping
+        system, start, roster_of = rules.system, rules.start, law.states[:, ROSTER]
+        seats, groups = np.array(start.seats), len(start.seats)
+        spare = (seats - grouping.heads).max() + (seats.max() // 8 + 16) * system.has_births
+        # The first states are those of the first compartment, group by group.
+        state = grouping.labels(rules.agents + spare * groups)
+        members = [
+            (law.left + group if name == LEFT else system.cell(name, group), people)
+            for name, group, people in start.placed
+        ]
+        counts = np.zeros(len(roster_of), dtype=np.int64)
+        counts[:groups] = seats
+        for (cell, people), (_, group, _) in zip(members, start.placed, strict=True):
+            state[people] = cell
+            counts[group] -= len(people)
+            counts[cell] += len(people)
+        for name, count in start.counted.items():
+            counts[system.compartments.index(name)] += count
+        members = [(cell, people) for cell, people in members if cell >= groups]
+        for group in np.flatnonzero(roster_of[:groups] != UNLISTED).tolist():
+            people = grouping.people(group, np.arange(seats[group], dtype=np.uint32))
+            members.append((group, people[state[people] == group]))
+
+        # Memory is only taken as a roster fills.
+        rosters = np.empty((roster_of.max() + 1, max(grouping.heads) + spare), dtype=np.uint32)
+        sizes = np.zeros(len(rosters), dtype=np.int64)
+        for cell, people in members:
+            if (roster := roster_of[cell]) != UNLISTED:
+                rosters[roster, sizes[roster] : sizes[roster] + len(people)] = people
+                sizes[roster] += len(people)
+        infectable = law.flows[law.flows[:, BY] != OUTSIDE, SOURCE]
+        places = np.empty(len(state) * (roster_of[infectable] != UNLISTED).any(), dtype=np.uint32)
+        for roster, size in zip(rosters, sizes, strict=True) if len(places) else ():
+            places[roster[:size]] = np.arange(size)
+        totals = (system.sums @ counts[: law.left]).astype(np.int64)
+        counts = np.hstack([counts, totals, rules.agents, 0])
+        return People(state, rosters, sizes, counts, places, seats, grouping)
+
+    def _make_room(self) -> None:
+        """Once a group has used all of the seats that can be added."""
+        state, rosters, _, _, places, seats, grouping = self.people
+        added = (seats - grouping.heads).max()
+        if self.rules.system.has_births and self.rules.agents + added * len(seats) == len(state):
+            extra = seats.max() // 2 + 16
+            self.people = self.people._replace(
+                state=np.pad(state, (0, extra * len(seats))),
+                rosters=np.pad(rosters, ((0, 0), (0, extra))),
+                places=np.pad(places, (0, extra * len(seats) * bool(len(places)))),
+            )

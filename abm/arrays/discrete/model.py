@@ -1,0 +1,56 @@
+"""The `fast` engine for SIR-Macro: one byte of health a person, and a list of the infected."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from abm.arrays.discrete import kernels
+from abm.arrays.discrete.dense_transmission import Crowd
+from abm.arrays.discrete.sparse_transmission import Tickets
+from abm.arrays.discrete.state import HEALTH, INFECTED, Events, PopulationArrays
+from abm.arrays.discrete.weeks import WeeklyModel
+from abm.population.common_random_numbers import OUTCOME, weekly_keys
+from abm.population.isolation import Isolation
+from abm.rules.discrete import COUNTED
+from meanfield.macro.paths import COMPARTMENTS
+from meanfield.quantities import Floats
+from meanfield.solution import Solution
+
+
+class FastMacroModel(WeeklyModel):
+    """The people and the law of `MacroModel`, in arrays."""
+
+    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
+        super().__init__(solution, agents, seed, run)
+        rules, population, listed = self.rules, self.population, 0
+        state = population.grouping.labels(agents, HEALTH + 1)
+        self.town = PopulationArrays.of(state, population.seatings, len(rules.strata))
+        for name, _, people in rules.start.placed:
+            state[people] += (health := COMPARTMENTS.index(name))
+            if health == INFECTED:
+                self.town.infected[listed : (listed := listed + len(people))] = people
+
+        self._tickets = Tickets.for_cases(listed)
+        infectious = (np.arange(256) & HEALTH == INFECTED).astype(np.int64)
+        self.isolation = Isolation(0.0, 0.0, population.luck, infectious)
+
+    @cached_property
+    def _crowd(self) -> Crowd:
+        return Crowd.of(self.town)
+
+    def _events(
+        self, heads: Events, chances: Floats, fates: Floats, doses: Floats | None
+    ) -> Events:
+        events = np.zeros((len(COUNTED), heads.shape[1]), dtype=np.int64)
+        keys = weekly_keys(self.streams.contacts)
+        if infected := int(heads[INFECTED].sum()):
+            self.population.reseat(self.streams.seating)
+            week = infected, chances, fates, self.isolation.under(self.rules.steering), keys, events
+            self._tickets = self._tickets.with_room(infected)
+            if not kernels.advance(self.town, self._tickets, *week):
+                kernels.advance_crowded(self.town, self._crowd, *week)
+        if doses is not None:
+            kernels.protect(self.town.state, doses, keys[OUTCOME], events)
+        return events

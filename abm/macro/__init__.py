@@ -1,1 +1,0 @@
-"""Agents for SIR-Macro, who move in weekly steps."""

@@ -1,0 +1,265 @@
+"""The Mesa model of any declared model, by Gillespie's direct method."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from operator import add
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from abm.mesa_model.agents import Person
+from abm.mesa_model.hospital import Hospital
+from abm.mesa_model.town import Town
+from abm.population.initial_state import LEFT
+from abm.rules.continuous import ContinuousRules
+from abm.rules.events import Event
+from meanfield.errors import unknown
+from meanfield.levers.names import CONTAINMENT
+from meanfield.levers.steering import step_means
+from meanfield.ode.flows import OUTSIDE, Flow
+from meanfield.ode.formulas import Formula
+from meanfield.ode.inputs import PROTECTED
+from meanfield.ode.validity import ROUNDING
+from meanfield.solution import CHANNELS
+
+
+class CompartmentModel(Town):
+    """A town in which one thing happens at a time. A step runs on to the next recorded time."""
+
+    model_family = "ode"
+    highest_containment = 1
+    _weighed: tuple[int, list[float]] = 0, []
+
+    @property
+    def channel_rates(self) -> list[float]:
+        """In a mixed channel each pair meets at 1/(N - 1) of its rate, however many seats exist.
+
+        Meetings are proposed at the highest weight between groups, and thinned.
+        """
+        if self._weighed[0] != len(self.seated):
+            crowd = len(self.seated) / (self.rules.agents - 1)
+            factors = np.where(self.rules.persistent, 1, crowd)
+            self._weighed = (
+                len(self.seated),
+                (self.rules.channel_rates * self._peaks * factors).tolist(),
+            )
+        return self._weighed[1]
+
+    def containment_by_policy(self, current: float = 0.0) -> float:
+        self._levers_moved |= self.rules.review(self.now, self.prevalence, self._size)
+        return self.rules.steering.mean_containment
+
+    @staticmethod
+    def pick(weights: Sequence[float], draw: float) -> int:
+        """A place, with a chance in proportion to its weight."""
+        totals = list(accumulate(weights))
+        return bisect(totals, draw * totals[-1], hi=len(totals) - 1)
+
+    def _prepare(self, agents: int) -> None:
+        self.rules = rules = ContinuousRules(
+            self.solution, self.population, agents, self.streams, "mesa"
+        )
+        self.system = system = rules.system
+        self.well_mixed = set(CHANNELS) - self.lasting
+        ward = rules.scenario.ward
+        self.hospital = Hospital(self, ward.beds(agents), ward.stay) if ward else None
+        self.counted = dict(rules.start.counted)
+        """Vectors and reservoirs, which are numbers and not agents."""
+        self.vacated: list[list[Person]] = [[] for _ in system.shares]
+        self.switches = {0.0: rules.steering.containment}
+        self._peaks, self._levers_moved = rules.strata.weights.max(axis=(1, 2)), False
+        relative = rules.strata.weights / np.maximum(self._peaks, 1e-300)[:, None, None]
+        self._weights = dict(zip(CHANNELS, relative.tolist(), strict=True))
+        self._inputs: dict[str, float] = {}
+        self.flows, self.cases = (
+            [[0] * len(system.flows)],
+            [[0] * len(CHANNELS) * len(system.shares)],
+        )
+        """The events of each step. The last row is that of the step under way."""
+        self._draws: Iterator[list[float]] = iter(())
+
+    def _advance(self) -> None:
+        rules, government, pause = self.rules, self.government, self.now
+        end = float(rules.times[rules.start.row + len(self.counts)])
+        has_other_levers, containment = len(rules.steering.rules) > len(rules.strata), None
+        while self.now < end:
+            if has_other_levers:  # they move whoever sets containment
+                self.containment_by_policy()
+            government.review()
+            if containment != (rates := government.containment_by_group):
+                self.switches[self.now], containment, pause = rates, rates, self.now
+            if self.now == pause or self._levers_moved:
+                own = None if rates == rules.steering.containment else government.containment
+                self._inputs, self._levers_moved, pause = (
+                    rules.inputs(self.now, own),
+                    False,
+                    self.now,
+                )
+            if self.now == pause or any(rules.follows_state):
+                ceilings = self._rates({each.flow: each.ceiling for each in rules.events})
+                pause = min(end, rules.next_pause(self.now))
+            flows = (rules.flows[each.flow] for each in rules.events)
+            weights = [c * self._actors(f) for c, f in zip(ceilings, flows, strict=True)]
+            when, what, whether, who, *luck = self._next_draws()
+            wait = -math.log(1 - when) / total if (total := sum(weights)) else math.inf
+            # Waiting times have no memory, so one that outlasts a pause is simply drawn again.
+            self.now = min(self.now + wait, pause)
+            if self.now < pause:
+                number = self.pick(weights, what)
+                self._happen(rules.events[number], ceilings[number], whether, who, luck)
+
+    def _next_draws(self) -> list[float]:
+        """Every event takes as many, so that runs under other policies stay in step."""
+        if draws := next(self._draws, None):
+            return draws
+        self._draws = iter(self.streams.contacts.random((256, 5 + len(CHANNELS))).tolist())
+        return next(self._draws)
+
+    def _happen(
+        self, event: Event, ceiling: float, whether: float, who: float, luck: list[float]
+    ) -> None:
+        number, flow = event.flow, self.rules.flows[event.flow]
+        rate = self._own_rate(number, ceiling) if event.thinned else ceiling
+        if whether * ceiling >= rate:
+            return
+        target = LEFT if flow.target == OUTSIDE else self.system.declared[flow.target]
+        if not self.system.moves_people[number]:
+            self._count(number, flow)
+        elif flow.source == OUTSIDE:
+            self._tally(number, self._newborn(target, flow.group, who))
+        elif flow.by == OUTSIDE:
+            person = self._someone_in(flow.source, who)
+            self._tally(number, person)
+            self._place(person, target)
+        else:
+            carrier = self._someone_in(flow.by, who)
+            carrier.luck = luck
+            other, channel = carrier.make_contact()
+            if other and other.health == self.system.declared[flow.source]:
+                number += other._group
+                rate = self._own_rate(number, ceiling) if event.by_partner else rate
+                if whether * ceiling < rate * self._weight(carrier, other, channel):
+                    self._tally(number, other, carrier, channel)
+                    self._place(other, target)
+
+    def _weight(self, carrier: Person, other: Person, channel: str) -> float:
+        """The chance that a meeting counts, given their groups and the levers."""
+        if channel not in CHANNELS:
+            raise unknown("channel", channel, CHANNELS)
+        if self.tracing.stops(carrier, channel) or self.tracing.keeps_away(other, channel):
+            return 0.0
+        unclosed = self.rules.steering.open[CHANNELS.index(channel)]
+        return unclosed * self._weights[channel][carrier._group][other._group]
+
+    def _someone_in(self, cell: int, draw: float) -> Person:
+        people = self.cells[self.system.compartments[cell]]
+        return people[int(draw * len(people))]
+
+    def _tally(
+        self, number: int, person: Person, by: Person | None = None, channel: str | None = None
+    ) -> None:
+        self.flows[-1][number] += 1
+        if self.system.is_meeting[number]:
+            self._count_case(person, by, channel or "community")
+        elif self.system.infects_people[number]:
+            route = "imported" if self.system.is_import[number] else "community"
+            self._note_infection(person, None, route)
+        if self.hospital and self.rules.flows[number].label == self.rules.scenario.ward.flow:
+            self.hospital.waiting.append(person)
+
+    def _count_case(self, person: Person, by: Person | None, channel: str) -> None:
+        if channel not in CHANNELS:
+            raise unknown("channel", channel, CHANNELS)
+        self.cases[-1][CHANNELS.index(channel) * len(self.vacated) + person._group] += 1
+        self._note_infection(person, by, channel)
+
+    def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
+        """A move by hand counts in a declared flow if that is the only one between its ends."""
+        ends = tuple(self.system.cell(name, person._group) for name in (person.health, health))
+        declared = (pair for pair in enumerate(self.system.flows) if pair[1].label != PROTECTED)
+        flows = {f.label: n for n, f in declared if (f.source, f.target) == ends}
+        if len(flows) == 1:
+            self._tally(flows.popitem()[1], person)
+        elif self.system.infected[ends[1]] and not self.system.infected[ends[0]]:
+            self._count_case(person, None, "community")
+
+    def _count(self, number: int, flow: Flow) -> None:
+        self.flows[-1][number] += 1
+        for end, change in ((flow.source, -1), (flow.target, 1)):
+            if end != OUTSIDE:
+                self.counted[self.system.compartments[end]] += change
+
+    def _place(self, person: Person, health: str) -> None:
+        super()._place(person, health)
+        self.pending.pop(person, None)
+        if health in self.gone:
+            self.vacated[person._group].append(person)
+
+    def _newborn(self, health: str, group: int, draw: float) -> Person:
+        """The child takes a random seat that its group has vacated, or a new one outside all
+        lasting venues."""
+        if not (vacated := self.vacated[group]):
+            return self._make_person(health, group, self._spare_venues())
+        predecessor = vacated.pop(int(draw * len(vacated)))
+        mesa.Agent.remove(predecessor)
+        venues, predecessor._seats = [*predecessor._seats.values()], {}
+        return self._make_person(health, group, venues, predecessor)
+
+    def _end_step(self) -> None:
+        self.flows.append([0] * len(self.system.flows))
+        self.cases.append([0] * len(self.cases[0]))
+        if self.hospital:
+            self.hospital.end_day()
+
+    def _fold_late_moves(self) -> None:
+        for rows in (self.flows, self.cases):
+            rows[-2:] = [*map(add, *rows[-2:])], [0] * len(rows[-1])
+
+    def _path(self) -> pd.DataFrame:
+        earlier = (self.rules.start.row, 0), (0, 0)
+        counts, flows, cases = (np.pad(x, earlier) for x in (self.counts, self.flows, self.cases))
+        admitted = self.hospital.admissions if self.hospital else None
+        names = self.rules.strata.columns(CONTAINMENT)
+        history = {
+            time: dict(zip(names, rates, strict=True)) for time, rates in self.switches.items()
+        }
+        applied = step_means(history, self.rules.times[: len(counts)])
+        return self.rules.path(counts, flows[:-1], cases[:-1], admitted, applied)
+
+    def _actors(self, flow: Flow) -> float:
+        if flow.by != OUTSIDE:
+            return self._size(flow.by) * sum(self.channel_rates)
+        return self._size(flow.source)
+
+    def _own_rate(self, number: int, ceiling: float) -> float:
+        (rate,) = self._rates({number: self.rules.flows[number].rate})
+        if rate > ceiling * (1 + ROUNDING) + 1e-12:
+            raise self.rules.bad_rate(number, self.now)
+        return rate
+
+    def _rates(self, formulas: dict[int, Formula]) -> list[float]:
+        """Of the flows with these numbers. With nobody to act on, a rate may be undefined."""
+        shares = [count / self.rules.agents for count in self._census()]
+        values = dict(zip(self.system.compartments, shares, strict=True), t=self.now)
+        values |= self.system.totals(shares) | self._inputs
+        with np.errstate(all="ignore"):
+            rates = {number: float(formula(values)) for number, formula in formulas.items()}
+        for number, rate in rates.items():
+            flow = self.rules.flows[number]
+            if not -ROUNDING <= rate < math.inf and self._size(flow.source) and self._size(flow.by):
+                raise self.rules.bad_rate(number, self.now)
+        return [rate if 0 <= rate < math.inf else 0.0 for rate in rates.values()]
+
+    def _size(self, compartment: int) -> int:
+        if compartment == OUTSIDE:
+            return self.rules.agents
+        name = self.system.compartments[compartment]
+        return self.counted.get(name, 0) + len(self.cells[name])
+
+    def _census(self) -> list[int]:
+        return [self._size(compartment) for compartment in range(len(self.system.compartments))]

@@ -1,0 +1,209 @@
+"""The Mesa model of SIR-Macro."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from operator import attrgetter
+from statistics import fmean
+
+import numpy as np
+import pandas as pd
+
+from abm.mesa_model.agents import Person
+from abm.mesa_model.exposure import Exposure
+from abm.mesa_model.town import Town
+from abm.mesa_model.venues import VenueAssigner
+from abm.rules.discrete import COUNTED, DiscreteRules
+from meanfield.errors import InputError
+from meanfield.macro.equations import (
+    CONTAINMENT,
+    PRODUCTIVITY,
+    ByHealth,
+    Conditions,
+    affordable,
+    allocation_at,
+)
+from meanfield.macro.paths import CAPPED, FLOWS, UTILITIES
+from meanfield.macro.scenario import MAX_RATE
+from meanfield.quantities import Floats
+
+MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
+
+
+class MacroModel(Town):
+    """A town that works, shops and falls ill, a week at a step, beside a solved equilibrium."""
+
+    model_family = "macro"
+    highest_containment = MAX_RATE
+
+    @property
+    def week(self) -> int:
+        return int(self.now)
+
+    @property
+    def typical_hours(self) -> ByHealth:
+        """This week's, on average over the groups."""
+        return ByHealth(*self.rules.strata.mean(np.transpose(self.hours_by_group)).tolist())
+
+    def containment_by_policy(self, current: float = 0.0) -> float:
+        self._conditions = self.rules.conditions(self.week, self._shares(), len(self.groups["I"]))
+        return self.rules.steering.mean_containment
+
+    def utility(self, consumption: float, hours: float) -> float:
+        """Of consumption in weeks of the mean income."""
+        return self._log_income + math.log(consumption) - hours * hours / 2
+
+    def balancing_transfers(self, living: list[Person]) -> list[float]:
+        """For a person of each group, so that all of this week's tax is handed back."""
+        whose, groups = [person._group for person in living], len(self.rules.strata)
+        produced = np.bincount(whose, [person.wages for person in living], groups)
+        heads, now = np.bincount(whose, minlength=groups), Conditions(*self._conditions)
+        return self.rules.economy.balancing_transfer(produced, heads, now).tolist()
+
+    @cached_property
+    def _venue_assigners(self) -> dict[str, VenueAssigner]:
+        return {
+            channel: VenueAssigner(self.seated, venues) for channel, venues in self.venues.items()
+        }
+
+    def _prepare(self, agents: int) -> None:
+        self.rules = DiscreteRules(self.solution, self.population, agents, self.streams)
+        self.well_mixed = {"community"}
+        self.hours_by_group = [ByHealth(1.0, 1.0, 1.0)] * len(self.rules.strata)
+        self.productivity = [1.0] * len(self.rules.strata)
+        self.incomes = self.rules.economy.incomes.tolist()
+        self.budgets = [(0.0, 0.0, income) for income in self.incomes]
+        """By group: this week's transfer and tax, and the relative income."""
+        self._log_income = self.rules.economy.log_income
+        self.records: list[dict[str, Floats]] = []
+        self._flows = self._no_flows()
+        self._choices: list[float] = []
+
+    def _begin_step(self) -> None:
+        self._choices = self._choices or self._read_choices()
+        if self.groups["I"]:
+            self.population.reseat(self.streams.seating)
+            for channel, seating in zip(self.venues, self.population.seatings, strict=True):
+                if channel not in self.lasting:
+                    self._venue_assigners[channel].reseat(seating)
+
+    def _advance(self) -> None:
+        living = [person for person in self.seated if person._health != "D"]
+        self._trade(living)
+        if self.groups["I"]:
+            self._spread()
+        if (chances := self.rules.protection(self.week, self._conditions)) is not None:
+            draws = self.streams.discovery.random(len(self.seated)).tolist()
+            spared = (p for p in self.groups["S"] if p.next_health == "S")
+            self.pending |= {p: "R" for p in spared if draws[p.seat] < chances[p._group]}
+        self._flows |= self._accounts(living)
+
+    def _trade(self, living: list[Person]) -> None:
+        if self._read_choices() != self._choices:
+            raise InputError(
+                "`hours`, `consumption` and `transfer` are chosen afresh each week, so setting "
+                "them does nothing. Override `choose_hours` or `consume` of your `person_class`, "
+                "or `pay_transfer` of your `government_class`."
+            )
+        self.containment_by_policy()  # the other levers, whoever sets containment
+        self._conditions[CONTAINMENT] = self.government.containment_by_group
+        hours = self.rules.hours(self.week, self._shares(), self._conditions)
+        self.hours_by_group = [*map(ByHealth._make, hours.T.tolist())]
+        self.productivity = self._conditions[PRODUCTIVITY].tolist()
+        for person in living:
+            person.work()
+        (government := self.government).pay_transfer(living)
+        terms = government.transfer_by_group, government.containment_by_group, self.incomes
+        self.budgets = [*zip(*terms, strict=True)]
+        for person in living:
+            person.consume()
+        if self.person_class.consume is not Person.consume:
+            self._revalue(living)
+
+    def _revalue(self, living: list[Person]) -> None:
+        """Utility follows a consumption that a subclass has changed, unless that set it too."""
+        for person in living:
+            transfer, tax, income = self.budgets[person._group]
+            usual = affordable(person.wages, transfer, tax)
+            is_changed = person.consumption != usual and min(person.consumption, usual) > 0
+            if is_changed and person.utility == self.utility(usual * income, person.hours):
+                person.utility = self.utility(person.consumption * income, person.hours)
+
+    def _spread(self) -> None:
+        rules = self.rules
+        fates = rules.fates(self.week, rules.economy.death(self._shares()[1])).T.tolist()
+        self.exposure = Exposure(self, rules.contact_chances(self._conditions))
+        # Everyone is dealt their luck, needed or not, so that runs under other policies share it.
+        draws = self.streams.contacts.random((2, len(self.seated))).tolist()
+        for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):
+            person.luck, health = luck, person._health
+            if health == "S":
+                person.risk_infection()
+            elif health == "I":
+                person.recover_or_die(*fates[person._group])
+        self._flows[CAPPED] += self.exposure.capped
+
+    def _accounts(self, living: list[Person]) -> dict[str, Floats]:
+        government, now = self.government, Conditions(*self._conditions)
+        members: list[list[Person]] = [[] for _ in self.incomes]
+        for person in living:
+            members[person._group].append(person)
+
+        def totals(name: str) -> Floats:
+            return np.array([math.fsum(map(attrgetter(name), group)) for group in members])
+
+        consumption, transfers = totals("consumption"), np.array(government.transfer_by_group)
+        accounts = {
+            "consumption": consumption,
+            "hours": totals("hours"),
+            "output": totals("wages"),
+            "containment": now.containment,
+            "taxes": now.containment * consumption,
+            "transfers": transfers * [*map(len, members)],
+        }
+        # People value states that nobody is in yet, such as R in the first week.
+        typical = allocation_at(ByHealth(*np.transpose(self.hours_by_group)), transfers, now)
+        for name, health, usual in zip(
+            UTILITIES, "SIR", self.rules.economy.utilities(typical), strict=True
+        ):
+            cells = zip(self.rules.strata.columns(health), usual, strict=True)
+            accounts[name] = np.array(
+                [fmean([p.utility for p in self.cells[c]] or [u]) for c, u in cells]
+            )
+        return accounts
+
+    def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
+        if (move := person.health + health) == "SI":
+            self._note_infection(person, by, channel or "community")
+            self._flows[f"infections_{person.infected_in}"][person._group] += 1
+        elif move in MOVES:
+            self._flows[MOVES[move]][person._group] += 1
+        else:
+            raise InputError(
+                f"SIR-Macro's record and welfare have no move from {person.health} to {health}, "
+                "only from S to I or R, and from I to R or D. For others, `declare` a model."
+            )
+
+    def _end_step(self) -> None:
+        self.records.append(self._flows)
+        self._flows, self._choices = self._no_flows(), self._read_choices()
+
+    def _fold_late_moves(self) -> None:
+        for name, count in self._flows.items():
+            self.records[-1][name] += count
+        self._flows = self._no_flows()
+
+    def _path(self) -> pd.DataFrame:
+        return self.rules.path(self.counts, {n: [week[n] for week in self.records] for n in FLOWS})
+
+    def _no_flows(self) -> dict[str, Floats]:
+        return {name: np.zeros(len(self.rules.strata)) for name in COUNTED}
+
+    def _shares(self) -> Floats:
+        """S, I and R, by group."""
+        return np.reshape(self._census(), (len(self.compartments), -1))[:3] / len(self.seated)
+
+    def _read_choices(self) -> list[float]:
+        hours = [each.hours for each in self.seated]
+        return [*hours, *[each.consumption for each in self.seated], self.government.transfer]

@@ -1,0 +1,65 @@
+"""Which cases each person of the Mesa model may meet this week, and at what risk."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from itertools import accumulate
+from typing import Any
+
+from abm.mesa_model.agents import Person
+from abm.mesa_model.town import Town
+from meanfield.levers.names import ISOLATE
+from meanfield.quantities import Floats
+from meanfield.solution import CHANNELS
+
+ACTIVITIES = {"consumption": "consumption", "work": "hours"}
+
+
+class Exposure:
+    def __init__(self, model: Town, contact_chances: Floats) -> None:
+        self._everyone = len(model.seated)
+        self._tracing = model.tracing if model.rules.steering.level(ISOLATE) else None
+        chances = contact_chances[..., None] * model.rules.strata.weights
+        self._cases: dict[Any, list[tuple[Person, list[float], float]]] = {}
+        """By place: each case, their chance with each group, and how active they are."""
+        highest = []
+        for channel, pairs in zip(CHANNELS, chances, strict=True):
+            by_case, name, most = pairs.T.tolist(), ACTIVITIES.get(channel), 0.0
+            for case in model.groups["I"]:
+                if case._is_at(channel) and not (
+                    self._tracing and self._tracing.stops(case, channel)
+                ):
+                    activity = getattr(case, name) if name else 1.0
+                    place = case._seats.get(channel, channel)
+                    self._cases.setdefault(place, []).append((case, by_case[case._group], activity))
+                    most = activity if activity > most else most
+            highest.append(float(pairs.max()) * most)
+        shops, work, home, community = highest
+        elsewhere = home + community * len(model.groups["I"]) / self._everyone
+        self.highest = shops, work, elsewhere
+        """Bounds on `risk`: in shops, at work, and in the other two together."""
+        self._sums: dict[tuple[Any, int], list[float]] = {}
+        self.capped = [0] * len(model.rules.strata)
+        """By group, those whose risks added up to more than 1."""
+
+    def risk(self, person: Person, channel: str) -> float:
+        """That of one meeting there with someone at random, at a normal level of activity."""
+        place = person._seats.get(channel, channel)
+        if place not in self._cases or not person._is_at(channel):
+            return 0.0
+        others = self._everyone if channel == "community" else len(getattr(place, "seats", "_")) - 1
+        if not others or (self._tracing and self._tracing.keeps_away(person, channel)):
+            return 0.0
+        return self._running_sums(place, person._group)[-1] / others
+
+    def infector(self, person: Person, channel: str, draw: float) -> Person:
+        """One of the cases there, in proportion to their part in the risk."""
+        place = person._seats.get(channel, channel)
+        sums = self._running_sums(place, person._group)
+        return self._cases[place][bisect(sums, draw * sums[-1], hi=len(sums) - 1)][0]
+
+    def _running_sums(self, place: Any, group: int) -> list[float]:
+        if not (sums := self._sums.get((place, group))):
+            each = [chances[group] * activity for _, chances, activity in self._cases[place]]
+            sums = self._sums[place, group] = [*accumulate(each)]
+        return sums

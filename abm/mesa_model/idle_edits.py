@@ -1,0 +1,49 @@
+"""Edits of a built Mesa model that would do nothing. They are looked for as each step begins."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import mesa
+
+from abm.mesa_model.agents import Person
+from abm.mesa_model.members import HOW_TO_CHANGE
+from abm.mesa_model.preparation import ROLES
+from abm.mesa_model.recorder import REPORTERS
+from abm.mesa_model.venues import Venue
+from meanfield.errors import InputError
+
+READ_ONCE = (*ROLES, *REPORTERS)
+
+
+def read_once(model: Any) -> dict[str, Any]:
+    return {name: getattr(model, name) for name in READ_ONCE}
+
+
+def refuse_idle_edits(model: Any, as_built: dict[str, Any]) -> None:
+    for name, value in read_once(model).items():
+        if value is not as_built[name]:
+            raise InputError(f"`{name}` is read as the model is built. Set it in the class body.")
+    if len(model.agents) < sum(map(len, model.agents_by_type.values())):
+        raise InputError(f"Taking an agent out of `model.agents` does nothing. {HOW_TO_CHANGE}")
+
+
+def doubtful_edits(model: Any) -> Iterator[tuple[str, str]]:
+    """Names and warnings. These are no errors, since a user's own code may act on them."""
+    scenario, own = model.solution.scenario, vars(model)
+    for name in own.keys() & type(scenario).model_fields.keys():
+        if isinstance(own[name], Real) and own[name] != getattr(scenario, name):
+            advice = "Give it as a key. A schedule changes it during a run."
+            yield name, f"The model goes by its scenario's `{name}`, not `model.{name}`. {advice}"
+    for name in own.keys() & {"containment", "lever"}:
+        if isinstance(own[name], Real) and own[name] != model.government.containment:
+            yield name, f"`model.{name}` does nothing. Set `model.government.lever`."
+    if hasattr(type(model).step, "__wrapped__"):  # its own `step` may call theirs
+        return
+    for kind, agents in model.agents_by_type.items():
+        is_stepped = issubclass(kind, Person | Venue) or set(agents) <= {model.government}
+        if kind.step is not mesa.Agent.step and not is_stepped:
+            name = kind.__name__
+            yield name, f"The model does not step your {name}. Call it from a `step` of your model."

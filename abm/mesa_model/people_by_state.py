@@ -1,0 +1,23 @@
+"""A list of people for each state. Drawing a person, or moving one, takes constant time."""
+
+from collections.abc import Iterable
+from typing import Any
+
+
+class PeopleByState(dict[str, list[Any]]):
+    def __init__(self, states: Iterable[str] = ()) -> None:
+        super().__init__({state: [] for state in states})
+        self._places: dict[Any, tuple[str, int]] = {}
+        """Each person's state, and their index in its list."""
+
+    def place(self, person: Any, state: str) -> None:
+        """Put a person in a state's list, and take them out of the one that they were in."""
+        if person in self._places:
+            old_state, index = self._places[person]
+            people = self[old_state]
+            # The last person fills the gap, so that nobody else has to move.
+            people[index] = people[-1]
+            self._places[people[-1]] = old_state, index
+            people.pop()
+        self._places[person] = state, len(self[state])
+        self[state].append(person)

@@ -1,0 +1,144 @@
+"""A town's `datacollector`: the columns of its path, and whatever else a user reports."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from inspect import getclosurevars
+from types import SimpleNamespace
+from typing import Any
+
+import mesa
+import pandas as pd
+
+from abm.mesa_model.clock import HAS_TIME
+from meanfield.errors import InputError
+
+REPORTERS = ("model_reporters", "agent_reporters", "agenttype_reporters")
+
+
+class Recorder(mesa.DataCollector):
+    """A row for each step. The path's columns are read from the model when someone asks for them,
+    since a row's flows are known only after the next step."""
+
+    def __init__(self, model: Any, given: mesa.DataCollector | None = None) -> None:
+        """With none `given`, it has the model's own reporters."""
+        self._people_only, self._by_hand = given is None, False
+        self._is_from_class = given is None and vars(model).keys().isdisjoint(REPORTERS)
+        given = given or mesa.DataCollector(
+            model.model_reporters, model.agent_reporters, model.agenttype_reporters
+        )
+        taken = {*model.solution.path.columns, "time", "run"}
+        for name in given.model_reporters:
+            if not isinstance(name, str) or name in taken:
+                raise InputError(
+                    f"A model reporter cannot be named {name!r}. Choose a text other than `run`, "
+                    "`time` and the path's columns, which are recorded already."
+                )
+        self._model, self._busy = model, True
+        self._path: pd.DataFrame | None = None
+        reporters = {"time": "now", **given.model_reporters}
+        super().__init__(reporters, given.agent_reporters, given.agenttype_reporters)
+        self.tables, self._busy = given.tables, False
+
+    @property
+    def model_vars(self) -> dict[str, Any]:
+        if self._busy:
+            return self._collected
+        self.collect_start()
+        if self._path is None:
+            self._path = self._model.path().iloc[self._model.rules.start.row :]
+        return {
+            "time": [],
+            **{name: self._path[name].array for name in self._path},
+        } | self._collected
+
+    @model_vars.setter
+    def model_vars(self, lists: dict[str, list[Any]]) -> None:
+        self._collected = lists
+
+    def collect(self, model: Any) -> None:
+        """Collecting again replaces the step's row."""
+        row, self._by_hand = len(model.counts) - 1, True
+        for values in self._collected.values():
+            values[:] = [*values, *[None] * row][:row]  # it may have joined in the middle of a run
+        by_agent, by_type, steps = self._agent_records, self._agenttype_records, model.steps
+        self._agent_records: dict[float, Any] = {}
+        self._agenttype_records: dict[float, Any] = {}
+        self._busy, self._path, model.steps = True, None, row
+        try:
+            super().collect(model)
+            # Mesa 3.5 files the records by `model.time`, but `batch_run` and the tables' index
+            # `Step` need the number of the step.
+            step = float(row) if HAS_TIME else row
+            for records in self._agent_records.values():
+                by_agent[step] = _at_step(step, records)
+            for kinds in self._agenttype_records.values():
+                by_type[step] = {kind: _at_step(step, records) for kind, records in kinds.items()}
+            if hasattr(self, "_collection_steps"):
+                self._collection_steps[:] = [*self._collection_steps[:-1][:row], step]
+        finally:
+            self._agent_records, self._agenttype_records = by_agent, by_type
+            self._busy, model.steps = False, steps
+
+    def collect_start(self) -> None:
+        """As late as can be, so that it sees what a subclass or a script has set up."""
+        if not self._model.has_begun:
+            self.collect(self._model)
+
+    def collect_end(self) -> None:
+        self.collect(self._model)
+        self._by_hand = False
+
+    def amend(self) -> None:
+        """A subclass that collected for itself may have reset its counters since."""
+        self._path = None
+        if not self._by_hand:
+            self.collect_end()
+
+    def own_columns(self) -> dict[str, list[Any]]:
+        """The user's variables, with gaps where a run still followed the curve."""
+        self.collect_start()
+        gaps = [float("nan")] * self._model.rules.start.row
+        return {name: gaps + values for name, values in self._collected.items() if name != "time"}
+
+    def all_reporters(self) -> Iterator[Any]:
+        for reporters in self.model_reporters, self.agent_reporters:
+            yield from reporters.values()
+        for reporters in self.agenttype_reporters.values():
+            yield from reporters.values()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle cannot store lambdas, so a class's reporters are read from the class again."""
+        state = {name: value for name, value in vars(self).items() if name not in REPORTERS}
+        if self._is_from_class:
+            return state | {"_reporters": type(self._model)}
+        by_type = {kind: _as_given(each) for kind, each in self.agenttype_reporters.items()}
+        given = self.model_reporters, _as_given(self.agent_reporters), by_type
+        return state | {"_reporters": SimpleNamespace(**dict(zip(REPORTERS, given, strict=True)))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        source = self.__dict__.pop("_reporters")
+        built = mesa.DataCollector(*(getattr(source, name) for name in REPORTERS))
+        self.model_reporters = {"time": "now", **built.model_reporters}
+        self.agent_reporters = built.agent_reporters
+        self.agenttype_reporters = built.agenttype_reporters
+
+    def _record_agents(self, model: Any) -> Any:
+        people = SimpleNamespace(agents=model.people)
+        return super()._record_agents(people if self._people_only else model)
+
+
+def _at_step(step: float, records: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+    return [(step, *record[1:]) for record in records]
+
+
+def _as_given(reporters: Mapping[str, Any]) -> dict[str, Any]:
+    """Mesa turns a name, or a list of a function and its arguments, into a local function. Pickle
+    cannot store that, so this turns it back."""
+    found = dict(reporters)
+    for name, reporter in reporters.items():
+        if getattr(reporter, "__module__", None) == mesa.DataCollector.__module__:
+            enclosed = getclosurevars(reporter).nonlocals
+            found[name] = enclosed.get("attribute_name") or [enclosed["func"], enclosed["params"]]
+    return found

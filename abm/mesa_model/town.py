@@ -1,0 +1,337 @@
+"""What both Mesa models share: people in venues, the order of a step, and the record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import wraps
+from itertools import chain
+from numbers import Real
+from typing import Any, ClassVar
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from abm.mesa_model.agents import Government, Person
+from abm.mesa_model.clock import ClockedModel
+from abm.mesa_model.copying import CopyableModel
+from abm.mesa_model.idle_edits import doubtful_edits, read_once, refuse_idle_edits
+from abm.mesa_model.members import Roll
+from abm.mesa_model.people_by_state import PeopleByState
+from abm.mesa_model.preparation import check_classes, seed_from, solution_for
+from abm.mesa_model.recorder import Recorder
+from abm.mesa_model.tracing import Tracing
+from abm.mesa_model.venues import Household, Shop, Venue, Workplace
+from abm.population.initial_state import LEFT
+from abm.population.people import Population
+from abm.population.streams import Streams
+from meanfield.errors import InputError, unknown, warn
+from meanfield.solution import CHANNELS
+
+
+class Town(ClockedModel, CopyableModel):
+    """`people`, `shops`, `workplaces` and `households`, drawn as for the `fast` engine."""
+
+    person_class: type[Person] = Person
+    government_class: type[Government] = Government
+    household_class: type[Household] = Household
+    workplace_class: type[Workplace] = Workplace
+    shop_class: type[Shop] = Shop
+    model_reporters: ClassVar[Mapping[str, Any]] = {}
+    agent_reporters: ClassVar[Mapping[str, Any]] = {}
+    agenttype_reporters: ClassVar[Mapping[type, Mapping[str, Any]]] = {}
+
+    model_family: ClassVar[str]
+    highest_containment: ClassVar[float]
+    rules: Any
+    running: bool
+    well_mixed: set[str]
+    """The channels in which a partner is drawn from everyone."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.step is not Town.step:
+            cls.step = _as_one_step(cls.step)  # type: ignore[method-assign]
+
+    def __init__(
+        self, solution: Any, agents: int = 0, seed: int | None = 0, run: int = 0, **kwargs: Any
+    ) -> None:
+        """`solution` is the result of a `solve`, or a scenario with any `policy` and keys."""
+        check_classes(type(self))
+        self.streams = Streams.of_run(seed_from(seed, kwargs), run)
+        self.solution = solution_for(type(self), solution, agents, kwargs)
+        super().__init__(rng=self.streams.own)
+        self.random.seed(self.rng.bytes(32))  # Mesa's own 31-bit seed repeats in large ensembles
+        self.population = Population.draw(self.solution.scenario, agents, self.streams)
+        self.lasting = {
+            c for c, lasts in zip(CHANNELS, self.population.persistent, strict=False) if lasts
+        }
+        self.compartments = self.solution.scenario.all_compartments
+        self.gone = {LEFT, *self.solution.scenario.dead_compartments}
+        self._infectious = self.solution.scenario.infectious_compartments
+        self._all_members = []
+        self._prepare(agents)
+
+        start = self.rules.start
+        self._start_clock(float(self.solution.path.index[start.row]))
+        self.has_begun = False
+        self.tracing = Tracing(self.rules.steering, self._infectious, self.streams.traits)
+        shared, strata = self.solution.scenario.not_people, self.rules.strata
+        self._cells = {
+            n: [n] if n in shared else strata.columns(n) for n in (*self.compartments, LEFT)
+        }
+        self._recorded = [cell for name in self.compartments for cell in self._cells[name]]
+        self.counts = [[start.counted.get(cell, 0) for cell in self._recorded]]
+        self.groups = PeopleByState(self._cells)
+        """The people in each state of health."""
+        self.cells = PeopleByState(chain(*self._cells.values())) if strata.names else self.groups
+        """The same, split by the scenario's groups."""
+        self.pending: dict[Person, str] = {}
+        self.seated: list[Person] = []
+        self.venues: dict[str, list[Venue]] = {channel: [] for channel in CHANNELS[:3]}
+        self._infections: list[tuple[Any, ...]] = []
+        self._infections_by_step_end = 0
+        self._expected: tuple[str, int, list[Venue], Person | None] | None = None
+        self._as_built, self._warned = read_once(self), set[str]()
+        self._recorder = Recorder(self)
+        self._populate()
+        self.government = self.government_class(self)
+
+    def __repr__(self) -> str:
+        scenario = self.solution.scenario
+        when = f"{scenario.time_unit} {self.now:g}"
+        return f"<{type(self).__name__} of {scenario.name}: {len(self.seated):,} people, {when}>"
+
+    @property
+    def people(self) -> Roll:
+        return Roll(self.seated, self.random)
+
+    @property
+    def households(self) -> Roll:
+        return Roll(self.venues["home"], self.random)
+
+    @property
+    def workplaces(self) -> Roll:
+        return Roll(self.venues["work"], self.random)
+
+    @property
+    def shops(self) -> Roll:
+        return Roll(self.venues["consumption"], self.random)
+
+    @property
+    def prevalence(self) -> float:
+        return sum(len(self.groups[name]) for name in self._infectious) / self.rules.agents
+
+    @property
+    def datacollector(self) -> Recorder:
+        return self._recorder
+
+    @datacollector.setter
+    def datacollector(self, given: mesa.DataCollector) -> None:
+        self._recorder = given if isinstance(given, Recorder) else Recorder(self, given)
+        if self.has_begun:
+            self._recorder.collect(self)
+
+    def step(self) -> None:
+        """To the next recorded time."""
+        self._open_step()
+        self._begin_step()
+        self.government.step()
+        self.government.review()
+        for kind, venues in zip(self._venue_classes, self.venues.values(), strict=True):
+            if kind.has_step():
+                Roll(venues, self.random).shuffle_do("step")
+        if self.person_class.has_step():
+            self.people.select(lambda person: person.health not in self.gone).shuffle_do("step")
+        self._advance()
+        for person, health in list(self.pending.items()):
+            self.move(person, health, person.infected_by, person.infected_in)
+        self._end_step()
+        self.counts.append(self._census())
+        row = self.rules.start.row + len(self.counts) - 1
+        self._set_clock(float(self.solution.path.index[row]))
+        self._infections_by_step_end = len(self._infections)
+        self.datacollector.collect_end()
+        self.running = self.running and not self._is_over
+
+    def run(self) -> pd.DataFrame:
+        """Step to the horizon, and return the path."""
+        while self.running:
+            self.step()
+        return self.path()
+
+    def path(self) -> pd.DataFrame:
+        """The steps so far, laid out like `Solution.path`, and then the `model_reporters`."""
+        return self._path().assign(**self.datacollector.own_columns())
+
+    def transmissions(self) -> pd.DataFrame:
+        """A row for each infection so far. People and venues are given by their `unique_id`."""
+        kinds = {
+            "time": float,
+            "person": int,
+            "infector": "Int64",
+            "channel": object,
+            "venue": "Int64",
+        }
+        return pd.DataFrame(self._infections, columns=[*kinds]).astype(kinds)
+
+    def close(self) -> None:
+        """Let the model be freed: Mesa 3.3 keeps every model that has had agents in a registry."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def move(
+        self, person: Person, health: str, by: Person | None = None, channel: str | None = None
+    ) -> None:
+        """Change someone's health now, and record it. Before the first step, change the start."""
+        self.pending.pop(person, None)
+        if health == person.health:
+            return
+        if health not in self.compartments or health in self.solution.scenario.not_people:
+            people = [n for n in self.compartments if n not in self.solution.scenario.not_people]
+            raise unknown("state of health", health, people)
+        if person.health in self.gone:
+            raise InputError("Someone who has died or left cannot return. Check `health` first.")
+        if self.has_begun or self.rules.start.row:
+            self._record(person, health, by, channel)
+        else:
+            self.counts[0][self._recorded.index(self._cells[person.health][person._group])] -= 1
+            self.counts[0][self._recorded.index(self._cells[health][person._group])] += 1
+        self._place(person, health)
+
+    def welcome(self, person: Person) -> None:
+        """Give health and seats to the person whom the model is making."""
+        if self._expected is None:
+            raise InputError(
+                "The model makes its people itself, from `person_class`. For more, raise `agents`, "
+                'or declare births with Transition(None, "S", rate).'
+            )
+        (health, person._group, venues, predecessor), self._expected = self._expected, None
+        person.seat = predecessor.seat if predecessor else len(self.seated)
+        self.seated[person.seat : person.seat + 1] = [person]
+        for venue in venues:
+            venue.seat(person, predecessor)
+        self._place(person, health)
+
+    def checked_containment(self, rate: Any) -> float:
+        if not (isinstance(rate, Real) and 0 <= float(rate) <= self.highest_containment):
+            raise InputError(
+                f"The government set containment to {rate!r}. Give a number from 0 to "
+                f"{self.highest_containment:g}."
+            )
+        return float(rate)
+
+    @property
+    def _is_over(self) -> bool:
+        return self.rules.start.row + len(self.counts) == len(self.solution.path)
+
+    @property
+    def _venue_classes(self) -> tuple[type[Venue], ...]:
+        return self.shop_class, self.workplace_class, self.household_class
+
+    def _open_step(self) -> None:
+        self._set_clock(self.now)  # Mesa 3.4 adds 1 to its `time` before each step
+        if self._is_over:
+            key = f"{self.solution.scenario.time_unit}s"
+            raise InputError(f"The run is at its horizon. Stop on `running`, or raise `{key}`.")
+        refuse_idle_edits(self, self._as_built)
+        doubts = dict(doubtful_edits(self))
+        warn([text for name, text in doubts.items() if name not in self._warned])
+        self._warned |= doubts.keys()
+        self.datacollector.collect_start()
+        self.has_begun = True
+
+    def _amend_step(self, began: float) -> None:
+        """Count what a subclass did after `super().step()` in the step that it belongs to."""
+        self._fold_late_moves()
+        self.counts[-1] = self._census()
+        late = slice(self._infections_by_step_end, None)
+        self._infections[late] = [(began, *case[1:]) for case in self._infections[late]]
+        self.datacollector.amend()
+
+    def _populate(self) -> None:
+        start, grouping, agents = self.rules.start, self.population.grouping, self.rules.agents
+        venues: list[list[Venue]] = [[] for _ in range(agents)]
+        for kind, seating in zip(self._venue_classes, self.population.seatings, strict=True):
+            for numbers in seating.members():
+                venue = kind(self)
+                for number in numbers:
+                    venues[number].append(venue)
+        placed = {int(number): name for name, _, people in start.placed for number in people}
+        ranks = (np.arange(seats, dtype=np.uint32) for seats in start.seats)
+        members = (
+            (n, g) for g, each in enumerate(ranks) for n in grouping.people(g, each).tolist()
+        )
+        for number, group in sorted(members):
+            if (health := placed.get(number, self.compartments[0])) != LEFT:
+                self.counts[0][self._recorded.index(self._cells[health][group])] += 1
+            self._make_person(
+                health, group, venues[number] if number < agents else self._spare_venues()
+            )
+
+    def _make_person(
+        self, health: str, group: int, venues: list[Venue], predecessor: Person | None = None
+    ) -> Person:
+        self._expected = health, group, venues, predecessor
+        return self.person_class(self)
+
+    def _spare_venues(self) -> list[Venue]:
+        """For someone beyond the first seats, who has no place in the venues that last."""
+        redrawn = (each for channel, each in self.venues.items() if channel not in self.lasting)
+        return [venues[len(self.seated) % len(venues)] for venues in redrawn]
+
+    def _place(self, person: Person, health: str) -> None:
+        person._health = health
+        self.groups.place(person, health)
+        if self.cells is not self.groups:
+            self.cells.place(person, self._cells[health][person._group])
+
+    def _census(self) -> list[int]:
+        return [len(self.cells[cell]) for cell in self._recorded]
+
+    def _note_infection(self, person: Person, by: Person | None, channel: str) -> None:
+        person.infected_by, person.infected_in = by, channel
+        venue = person._seats.get(channel) if by and channel not in self.well_mixed else None
+        numbers = (each and each.unique_id for each in (person, by))
+        self._infections.append((self.now, *numbers, channel, venue and venue.unique_id))
+
+    def _prepare(self, agents: int) -> None:
+        """Set the rules and an empty record, before there are any agents."""
+        raise NotImplementedError
+
+    def _begin_step(self) -> None:
+        """Before any agent's own `step`."""
+
+    def _advance(self) -> None:
+        raise NotImplementedError
+
+    def _end_step(self) -> None:
+        raise NotImplementedError
+
+    def _fold_late_moves(self) -> None:
+        """From the record of the coming step into that of the last."""
+        raise NotImplementedError
+
+    def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
+        raise NotImplementedError
+
+    def _path(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+
+def _as_one_step(step: Callable[..., Any]) -> Callable[..., Any]:
+    """All that a subclass's `step` does is recorded, before `super().step()` or after it."""
+
+    @wraps(step)
+    def whole(self: Town, *arguments: Any, **options: Any) -> Any:
+        if type(self).step is not whole:  # called through super()
+            return step(self, *arguments, **options)
+        self._open_step()
+        began = self.now
+        result = step(self, *arguments, **options)
+        if self.now > began:
+            self._amend_step(began)
+        elif self.running:
+            raise InputError(f"{type(self).__name__}.step must call `super().step()`.")
+        return result
+
+    return whole

@@ -1,0 +1,41 @@
+"""Case isolation and household quarantine in the Mesa models."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from abm.mesa_model.agents import Person
+from meanfield.levers.names import ISOLATE, QUARANTINE
+from meanfield.levers.steering import Steering
+
+
+class Tracing:
+    """Decides who stays home, with the probabilities that `abm.population.isolation` describes."""
+
+    def __init__(
+        self, steering: Steering, infectious: tuple[str, ...], rng: np.random.Generator
+    ) -> None:
+        self._steering, self._infectious, self._rng = steering, infectious, rng
+        self._draws: list[float] = []
+
+    def stops(self, case: Person, channel: str) -> bool:
+        """Whether a case infects nobody there."""
+        return channel != "home" and (self._is_found(case) or self.keeps_away(case, channel))
+
+    def keeps_away(self, person: Person, channel: str) -> bool:
+        if channel == "home" or not (complying := self._steering.level(QUARANTINE)):
+            return False
+        if not (home := person.household) or self._draw(home.unique_id) >= complying:
+            return False
+        return any(
+            each.health in self._infectious and self._is_found(each) for each in home.members
+        )
+
+    def _is_found(self, case: Person) -> bool:
+        found = self._steering.level(ISOLATE)
+        return found > 0 and self._draw(case.unique_id) < found
+
+    def _draw(self, agent: int) -> float:
+        while agent >= len(self._draws):
+            self._draws += self._rng.random(1024).tolist()
+        return self._draws[agent]

@@ -1,0 +1,123 @@
+"""The places where people meet, as Mesa agents."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from abm.mesa_model.members import HOW_TO_CHANGE, Member, Roll
+from abm.population.seating import Seating
+from meanfield.errors import InputError
+
+
+class Venue(Member):
+    """A row of seats. The dead and the absent keep theirs, and who picks one meets nobody."""
+
+    channel: ClassVar[str]
+    open = True
+    """While this is False, nobody meets here."""
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self.seats: list[Any] = []
+        model.venues[self.channel].append(self)
+
+    @property
+    def members(self) -> Roll:
+        staying = [each for each in self.seats if each and self.channel not in each._left]
+        return Roll(staying, self.random)
+
+    @members.setter
+    def members(self, _: Any) -> None:
+        raise InputError(HOW_TO_CHANGE)
+
+    def someone_other_than(self, person: Any, draw: float | None = None) -> Any:
+        """Whoever has a random other seat, or None in a venue of one."""
+        if len(self.seats) < 2:
+            return None
+        draw = self.random.random() if draw is None else draw
+        other = self.seats[int(draw * (len(self.seats) - 1))]
+        return self.seats[-1] if other is person else other
+
+    def seat(self, person: Any, in_place_of: Any = None) -> None:
+        """In that person's seat, or else an empty one, or else a new one."""
+        if earlier := person._seats.get(self.channel):
+            earlier.seats[earlier.seats.index(person)] = None
+        if in_place_of in self.seats:
+            self.seats[self.seats.index(in_place_of)] = person
+        else:
+            self.seats.append(person)
+        person._seats[self.channel] = self
+
+
+class Household(Venue):
+    """People who live together."""
+
+    channel = "home"
+
+
+class Workplace(Venue):
+    """People who work together on site."""
+
+    channel = "work"
+
+
+class Shop(Venue):
+    """A shop's regular customers."""
+
+    channel = "consumption"
+
+
+class Membership:
+    """A person's `household`, `workplace` or `shop`. None leaves it, whatever is redrawn later."""
+
+    def __init__(self, channel: str) -> None:
+        self.channel = channel
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, person: Any, owner: type | None = None) -> Any:
+        if person is None:
+            return self
+        return None if self.channel in person._left else person._seats.get(self.channel)
+
+    def __set__(self, person: Any, venue: Venue | None) -> None:
+        held = person._seats.get(self.channel)
+        if venue is None:
+            person._left.setdefault(self.channel, held)
+            return
+        if not (isinstance(venue, Venue) and venue.channel == self.channel):
+            raise InputError(f"`{self.name}` must be one of `model.{self.name}s`, or None.")
+        if venue is not held and self.channel in person.model.lasting:
+            venue.seat(person)
+        elif venue not in (held, person._left.get(self.channel)):
+            raise InputError(
+                f"Under this mixing no {self.name} lasts, so nobody can be given another. Set "
+                '`mixing = "structured"`, or only leave it with None and return to the same one.'
+            )
+        person._left.pop(self.channel, None)
+
+
+class VenueAssigner:
+    """Fills one kind of venue anew. Arrays do the shuffling, so that Python meets the people and
+    the venues in their own order, which is several times as fast."""
+
+    def __init__(self, people: Sequence[Any], venues: Sequence[Venue]) -> None:
+        self._venues, self._channel = venues, venues[0].channel
+        # Kept as lists, since the collector cannot free a cycle that runs through an array.
+        self._people, self._by_seat = people, [venue for venue in venues for _ in venue.seats]
+        ends = np.cumsum([len(venue.seats) for venue in venues]).tolist()
+        self._rows = [*map(slice, [0, *ends], ends)]
+
+    def reseat(self, seating: Seating) -> None:
+        order, own = seating.order(), np.empty(len(self._people), object)
+        own[order] = np.fromiter(self._by_seat, object, len(order))
+        queue = np.fromiter(self._people, object, len(order))[order].tolist()
+        for venue, row in zip(self._venues, self._rows, strict=True):
+            venue.seats = queue[row]
+        channel = self._channel
+        for person, venue in zip(self._people, own.tolist(), strict=True):
+            person._seats[channel] = venue

@@ -1,1 +1,0 @@
-"""Agents for declared models, exact in continuous time."""

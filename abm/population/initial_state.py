@@ -1,0 +1,197 @@
+"""Who is in which compartment when the agents start, at time 0 or on taking over from the curve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.population.grouping import Grouping
+from abm.population.seating import Seating, to_people, to_seats
+from abm.population.streams import Streams
+from meanfield.errors import InputError, warn
+from meanfield.groups.members import dotted
+from meanfield.groups.strata import strata_of
+from meanfield.scenario import Scenario
+from meanfield.solution import Solution
+from meanfield.theory.handover import Handover, handover_of
+
+People = NDArray[np.uint32]
+MAX_AGENTS = 2**31 - 1
+LEFT = "(left)"
+"""The state of those who have left the population."""
+NOBODY: People = np.empty(0, dtype=np.uint32)
+
+
+@dataclass(frozen=True)
+class Start:
+    placed: list[tuple[str, int, People]]
+    """Compartments, groups, and people who start there and not in the first, in random order."""
+    counted: dict[str, int]
+    """Heads without agents, by column: vectors, reservoirs, and the dead whose seats are taken."""
+    seats: list[int]
+    """Of each group: above its agents if it has grown by the handover."""
+    handover: Handover | None = None
+
+    @classmethod
+    def draw(
+        cls, solution: Solution, grouping: Grouping, streams: Streams, latest: float = math.inf
+    ) -> Start:
+        """`latest` is the last row at which this run can still be on the curve."""
+        scenario, heads, rng = solution.scenario, grouping.heads, streams.initial_cases
+        if handover := handover_of(solution, agents := sum(heads)):
+            handover = replace(handover, row=int(min(handover.row, latest)))
+            warn([handover.note])
+            return cls._taking_over(handover, grouping, rng)
+        # Spread evenly, and rounded so that each group's mean over runs is exact.
+        exact = initial_cases(scenario, agents) * grouping.firsts / agents
+        firsts, seeded = (
+            np.floor(exact + streams.traits.random()).astype(int),
+            scenario.seeded_compartments,
+        )
+        placed = []
+        for group, own in enumerate(strata_of(scenario).scenarios):
+            count = firsts[group + 1] - firsts[group]
+            cases = rng.choice(heads[group], count, replace=False).astype(np.uint32)
+            ranks = [
+                (name, cases[(turn - firsts[group]) % len(seeded) :: len(seeded)].copy())
+                for turn, name in enumerate(seeded)
+            ]
+            if others := initial_heads(own, heads[group]):
+                ranks += draw_others(others, heads[group], cases, rng).items()
+            placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
+        counted = {n: round(scenario.initial.get(n, 0) * agents) for n in scenario.not_people}
+        return cls(placed, counted, heads)
+
+    @classmethod
+    def _taking_over(
+        cls, handover: Handover, grouping: Grouping, rng: np.random.Generator
+    ) -> Start:
+        """Heads are rounded at random, so that their mean over runs is the curve's state."""
+        scenario, draw = handover.curve.scenario, rng.random()
+        strata, shares = strata_of(scenario), handover.curve.path.iloc[handover.row]
+        counted = {n: math.floor(handover.agents * shares[n] + draw) for n in scenario.not_people}
+        first, *names = (name for name in scenario.all_compartments if name not in counted)
+        # The infected come first, so that runs under other policies start with the same ones.
+        names.sort(key=lambda name: name not in scenario.infected_compartments)
+        placed, all_seats = [], []
+        for group, agents in enumerate(grouping.heads):
+            columns = {name: strata.columns(name)[group] for name in (first, *names)}
+            state = agents / strata.shares[group] * shares[[*columns.values()]].to_numpy()
+            totals = np.floor(state[1:].cumsum() + draw).astype(int)
+            heads = dict(zip(names, np.diff(totals, prepend=0).tolist(), strict=True))
+            growth = math.floor(state.sum() + draw) - agents
+            if math.isclose(state.sum(), agents, rel_tol=1e-6):  # the solver's drift is no birth
+                growth = 0
+            if growth < 0:
+                heads[LEFT] = -growth
+            for name in scenario.dead_compartments:
+                counted[columns[name]] = unseated = min(heads[name], max(growth, 0))
+                heads[name], growth = heads[name] - unseated, growth - unseated
+            all_seats.append(seats := agents + max(growth, 0))
+            ranks = draw_others(heads, seats, NOBODY, rng).items()
+            placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
+            # What one group's cases gain by rounding, the next one's lose.
+            draw = (draw + state @ np.isin([*columns], scenario.infected_compartments)) % 1
+        return cls(placed, counted, all_seats, handover)
+
+    @property
+    def row(self) -> int:
+        return self.handover.row if self.handover else 0
+
+    def earlier(self, column: str) -> NDArray[np.float64]:
+        """The curve's values in the rows before the start."""
+        if not self.handover:
+            return np.empty(0)
+        return self.handover.curve.path[column].to_numpy()[: self.row]
+
+    def joined(self, path: pd.DataFrame) -> pd.DataFrame:
+        """A path whose rows before the start are the curve's."""
+        if self.handover and self.row:
+            earlier = self.handover.curve.path.iloc[: self.row].reindex(
+                columns=path.columns, fill_value=0
+            )
+            values = np.vstack([earlier, path.to_numpy()[self.row :]])
+            return pd.DataFrame(values, path.index, path.columns)
+        return path
+
+
+def initial_cases(scenario: Scenario, agents: int) -> int:
+    return round(scenario.initial_share * agents)
+
+
+def initial_heads(scenario: Scenario, agents: int) -> dict[str, int]:
+    """How many agents `initial` puts in each compartment of people."""
+    shares = scenario.initial.items()
+    return {name: round(part * agents) for name, part in shares if name not in scenario.not_people}
+
+
+def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
+    """The scenario with the very shares that so many agents start with at time 0."""
+    check_start(scenario.replace(min_initial_cases=0), agents)
+    strata = strata_of(scenario)
+
+    def initial(own: Scenario, heads: int) -> dict[str, Any]:
+        whole = {name: count / heads for name, count in initial_heads(own, heads).items()}
+        return {"initial": whole} if whole else {}
+
+    groups = [
+        group.to_keys() | {"share": heads / agents} | initial(own, heads)
+        for group, own, heads in zip(
+            strata.groups, strata.scenarios, strata.heads(agents), strict=True
+        )
+    ]
+    # Each group now has its own shares, so with groups the scenario's are no longer read.
+    keys = {"groups": groups} if strata.names else dotted(initial(scenario, agents))
+    return scenario.replace(initial_share=initial_cases(scenario, agents) / agents, **keys)
+
+
+def check_start(scenario: Scenario, agents: int) -> None:
+    if not (isinstance(agents, Integral) and 2 <= agents <= MAX_AGENTS):
+        raise InputError(f"A run needs a whole number of 2 to {MAX_AGENTS:,} agents, not {agents}.")
+    cases, share = initial_cases(scenario, agents), scenario.initial_share
+    if cases == agents or not (cases or scenario.min_initial_cases):
+        later = " With `min_initial_cases = 20` they take over from the curve later." * (not cases)
+        raise InputError(
+            f"initial_share = {share:g} gives {cases} cases among {agents:,} agents. Change it, "
+            f"or use at least {math.ceil(1 / min(share, 1 - share)):,} agents.{later}"
+        )
+    strata = strata_of(scenario)
+    for group, own, heads in zip(
+        strata.groups, strata.scenarios, strata.heads(agents), strict=True
+    ):
+        if not heads:
+            raise InputError(
+                f"The group {group.name!r}, with a share of {group.share:.3g}, has nobody among "
+                f"{agents:,} agents. Use at least {math.ceil(1 / group.share):,}, or merge it."
+            )
+        first, placed = (
+            math.ceil(max(cases, 1) * heads / agents),
+            sum(initial_heads(own, heads).values()),
+        )
+        if first + placed >= heads + bool(group.name):  # one group may have nobody left to infect
+            where = f" in {group.name!r}" * bool(group.name)
+            raise InputError(
+                f"`initial` places {placed:,} of {heads:,} agents{where}, which leaves no room for "
+                "the first cases and someone to infect. Lower its shares, or use more agents."
+            )
+
+
+def draw_others(
+    heads: dict[str, int], agents: int, cases: People, rng: np.random.Generator
+) -> dict[str, People]:
+    """So many people for each name, none of them among `cases`, in four bytes each."""
+    total = sum(heads.values())
+    queue = Seating.build(agents, np.array([1]), np.array([agents]), rng).numbers
+    to_seats(queue, taken := cases.copy())
+    # The front of a random queue. A first case there gives its place to someone further back.
+    people, spares = np.arange(total, dtype=np.uint32), total + np.arange(len(cases))
+    gaps = taken[taken < total]
+    people[gaps] = spares[~np.isin(spares, taken)][: len(gaps)]
+    to_people(queue, people)
+    return dict(zip(heads, np.split(people, np.cumsum([*heads.values()])[:-1]), strict=True))

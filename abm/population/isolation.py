@@ -1,0 +1,58 @@
+"""Who stays home: cases that are found, and the households that go into quarantine with them.
+
+Each person has one lasting draw that says whether they would be found, and each household one that
+says whether it would comply. So the same people stay home under any policy that asks as much.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.compiling import helper, inline, signed
+from abm.population.common_random_numbers import BEYOND_PEOPLE, Key, uniform
+from abm.population.seating import SEATS, Index, Seating, venue_at
+from meanfield.levers.names import ISOLATE, QUARANTINE
+from meanfield.levers.steering import Steering
+
+
+class Isolation(NamedTuple):
+    """For the `fast` engine."""
+
+    found: float
+    complying: float
+    key: Key
+    infectious: NDArray[np.int64]
+    """By a person's state."""
+
+    def under(self, steering: Steering) -> Isolation:
+        return Isolation(steering.level(ISOLATE), steering.level(QUARANTINE), *self[2:])
+
+
+@inline
+def is_found(isolation: Isolation, case: Index) -> bool:
+    return uniform(isolation.key, case) < isolation.found
+
+
+@helper
+def is_quarantined(
+    isolation: Isolation, person: Index, state: NDArray[np.uint8], homes: Seating
+) -> bool:
+    """People are numbered home by home."""
+    numbers, classes, guide = homes
+    if person >= numbers[SEATS]:  # born when no seat was vacant
+        return False
+    home, first, size = venue_at(numbers, classes, guide, person)
+    if uniform(isolation.key, BEYOND_PEOPLE + signed(home)) < isolation.complying:
+        for other in range(first, first + size):
+            if isolation.infectious[state[other]] and is_found(isolation, other):
+                return True
+    return False
+
+
+@inline
+def is_away(isolation: Isolation, person: Index, state: NDArray[np.uint8], homes: Seating) -> bool:
+    """Whether quarantine keeps them from all meetings outside their home."""
+    return isolation.complying > 0 and is_quarantined(isolation, person, state, homes)

@@ -1,0 +1,141 @@
+"""The people of one run and their venues. Both engines start from this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.population.common_random_numbers import Key
+from abm.population.grouping import Grouping
+from abm.population.initial_state import check_start, initial_cases, initial_heads
+from abm.population.seating import Seating
+from abm.population.streams import Streams
+from meanfield.groups.strata import strata_of
+from meanfield.scenario import Scenario
+from meanfield.solution import MATCH_FACTOR, Solution
+from meanfield.theory.handover import FAIR_ROUNDING, may_take_over, rounds_fairly
+from meanfield.venues import size_distribution
+
+SHOPS, WORKPLACES, HOMES = range(3)
+COMMUNITY = 3
+"""Indices into `CHANNELS`. The first three have venues."""
+
+
+@dataclass(frozen=True)
+class Population:
+    seatings: tuple[Seating, Seating, Seating]
+    """Shops, workplaces and homes."""
+    persistent: tuple[bool, bool, bool]
+    weights: tuple[float, float, float]
+    """Where only some people attend, their exposure is scaled up to keep the average."""
+    grouping: Grouping
+    luck: Key
+    """Of who would stay home."""
+
+    @classmethod
+    def draw(cls, scenario: Scenario, agents: int, streams: Streams) -> Population:
+        check_start(scenario, agents)
+        structured = scenario.mixing == "structured"
+        persistent = structured, structured, scenario.mixing != "mixed"
+        means = scenario.shop_size, scenario.workplace_size, scenario.mean_household_size
+        shares = (scenario.shopper_share, scenario.on_site_share, 1) if structured else (1, 1, 1)
+        seatings = []
+        for kind in (SHOPS, WORKPLACES, HOMES):
+            # A venue of one gives no exposure, which would take redrawn venues off their limit.
+            smallest = 1 if persistent[kind] else 2
+            sizes, chances = size_distribution(means[kind], scenario.venue_sizes, smallest)
+            seats = max(1, round(shares[kind] * agents))
+            venues = draw_venues(seats, sizes, chances, smallest, streams.population)
+            # People are numbered home by home, which keeps a household close in memory.
+            in_order = kind == HOMES and persistent[kind]
+            seatings.append(
+                Seating.build(agents, *venues, None if in_order else streams.population)
+            )
+        shops, workplaces, homes = seatings
+        weights = agents / shops.seats, agents / workplaces.seats, 1.0
+        luck, heads = (
+            np.uint64(streams.traits.bit_generator.random_raw()),
+            strata_of(scenario).heads(agents),
+        )
+        # Only lasting homes seat people by their number, and must not sort them by group.
+        grouping = Grouping.build(
+            heads, streams.traits if persistent[HOMES] and len(heads) > 1 else None
+        )
+        return cls((shops, workplaces, homes), persistent, weights, grouping, luck)
+
+    def channel_weights(self, solution: Solution) -> tuple[float, ...]:
+        """What each channel's transmission is multiplied by, for attendance and for `match`."""
+        boost = solution.details.get(MATCH_FACTOR, 1.0)
+        return tuple(boost * weight for weight in (*self.weights, 1.0))
+
+    def reseat(self, rng: np.random.Generator) -> None:
+        """Redraw who sits where in the venues that do not persist."""
+        for seating, persistent in zip(self.seatings, self.persistent, strict=True):
+            if not persistent:
+                seating.reshuffle(rng)
+
+
+def draw_venues(
+    seats: int,
+    sizes: NDArray[np.int64],
+    chances: NDArray[np.float64],
+    smallest: int,
+    rng: np.random.Generator,
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Sizes and counts of venues, drawn until the seats run out. The last takes what is left."""
+    counts = np.zeros(sizes[-1] + smallest, dtype=np.int64)
+    while seats:
+        if certain := (seats - smallest) // sizes[-1] if seats > smallest else 0:
+            batch = rng.multinomial(certain, chances)
+            counts[sizes] += batch
+            seats -= int(batch @ sizes)
+        else:
+            size = rng.choice(sizes, p=chances)
+            size = seats if seats - size < smallest else size
+            counts[size] += 1
+            seats -= size
+    return np.flatnonzero(counts), counts[counts > 0]
+
+
+def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]:
+    """The scenario whose curve these agents are compared with, and notes on how they differ."""
+    check_start(scenario, agents)
+    strata = strata_of(scenario)
+    groups = list(zip(strata.groups, strata.scenarios, strata.heads(agents), strict=True))
+    notes = [
+        f"initial.{name} = {own.initial[name]:.3g} is nobody among {heads:,} agents"
+        f"{f' of {group.name}' * bool(group.name)}, so only the curves start with it."
+        for group, own, heads in groups
+        for name, count in initial_heads(own, heads).items()
+        if own.initial[name] and not count and not may_take_over(scenario, agents)
+    ]
+    notes += [
+        f"The share of {group.name} is {group.share * agents:.3g} of {agents:,} agents. Runs have "
+        f"{heads}, and the curves the share as given."
+        for group, _, heads in groups
+        if abs(heads - group.share * agents) > FAIR_ROUNDING * group.share * agents
+    ]
+    exact = scenario.initial_share * agents
+    if not (rounds_fairly(exact) or may_take_over(scenario, agents)):
+        notes.append(
+            f"An initial share of {scenario.initial_share:.3g} is {exact:.3g} of {agents:,} "
+            f"agents. Runs start with {initial_cases(scenario, agents)}, and the curves with the "
+            "share as given."
+        )
+    if scenario.mixing != "mixed" and None in (scenario.household_size, scenario.home_fraction):
+        missing = [k for k in ("household_size", "home_fraction") if getattr(scenario, k) is None]
+        notes.append(f"The scenario has no {' or '.join(missing)}, so Brazil's is used.")
+    return scenario.agents_reference(), notes + method_notes(scenario)
+
+
+def method_notes(scenario: Scenario) -> list[str]:
+    """A note if the user chose fixed steps, whose error agents in continuous time do not have."""
+    field, method = type(scenario).model_fields.get("method"), dict(scenario).get("method")
+    if field is None or method in ("adaptive", field.default):
+        return []
+    return [
+        f"Agents move in continuous time, so they are compared with the adaptive solver, and "
+        f"method={method} is not used. `solve` uses it."
+    ]

@@ -1,0 +1,1 @@
+"""What all three engines share: the rates of events, and the record of a run."""

@@ -1,0 +1,120 @@
+"""What the engines of declared models share: events, contact rates, the start and the record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from abm.population.initial_state import Start
+from abm.population.people import Population
+from abm.population.streams import Streams
+from abm.rules.events import events_of
+from abm.rules.rate_bounds import ceilings_of
+from abm.rules.run_length import require_feasible
+from meanfield.errors import InputError
+from meanfield.levers.steering import Steering
+from meanfield.ode.inputs import inputs_at
+from meanfield.ode.paths import tabulate
+from meanfield.ode.scenario import OdeScenario
+from meanfield.quantities import Floats
+from meanfield.solution import CHANNELS, Solution
+
+
+class ContinuousRules:
+    """What is not people is only counted, in units of one agent's share, and is well mixed."""
+
+    def __init__(
+        self,
+        solution: Solution[OdeScenario],
+        population: Population,
+        agents: int,
+        streams: Streams,
+        engine: str,
+    ) -> None:
+        self.solution, self.agents = solution, agents
+        self.scenario = solution.scenario
+        self.steering = Steering(self.scenario, solution.policy)
+        self.strata = self.steering.strata
+        self.system = system = self.scenario.system_under(self.steering).for_agents
+        self.clock = ceilings_of(system)
+        if engine:  # binomial steps cost the same however many events they hold
+            require_feasible(solution, agents, engine)
+        self.times = self.scenario.times
+        self.channel_rates = np.multiply(
+            self.scenario.channel_shares, population.channel_weights(solution)
+        )
+        self.persistent = (*population.persistent, False)
+        self.watched = np.flatnonzero(system.infected).tolist() if solution.lifts else []
+        """The policy is suspended while all of these compartments are empty."""
+
+        self.start = Start.draw(solution, population.grouping, streams)
+        if handover := self.start.handover:
+            self.steering.resume(handover.curve.path, handover.row)
+        self.flows, self.events = events_of(system)
+        shares = {*system.compartments, *system.declared}
+        self.follows_state = [not shares.isdisjoint(each.ceiling.names) for each in self.events]
+
+    def review(self, time: float, prevalence: float, size: Callable[[int], int]) -> bool:
+        """Set the levers, and tell whether any has moved. `size` gives a compartment's heads."""
+        clear = bool(self.watched) and not any(map(size, self.watched))
+        return self.steering.review(time, prevalence, clear)
+
+    def inputs(self, time: float, own: float | None = None) -> dict[str, float]:
+        """What the rates and ceilings read besides the shares and t, until the `next_pause`."""
+        return inputs_at(self.steering, time, own) | self.clock.inputs(time)
+
+    def next_pause(self, time: float) -> float:
+        """When the policy, a timetable or a ceiling next changes, or else the end."""
+        return min(self.steering.next_change(time), self.clock.next_change(time))
+
+    def band(self) -> tuple[float, float]:
+        """The infectious heads between which no lever moves."""
+        low, high = self.steering.steady_band()
+        # A hair inside, so that rounding cannot carry a head count past the trigger.
+        return low * self.agents + 1e-6, high * self.agents - 1e-6
+
+    def admitted(self, flows: Any) -> Floats | None:
+        """Each day's patients who find a bed, from the events by step and flow."""
+        if not (ward := self.scenario.ward):
+            return None
+        arrivals = flows @ [flow.label == ward.flow for flow in self.system.flows]
+        arrivals[: self.start.row] = self.earlier_admissions()
+        return ward.admit(arrivals, ward.beds(self.agents))
+
+    def earlier_admissions(self) -> list[int]:
+        """The curve's patients of each day before the start, in whole beds."""
+        totals = np.round(self.agents * self.start.earlier("admitted").cumsum())
+        return np.diff(totals, prepend=0).astype(int).tolist()
+
+    def bad_rate(self, flow: int, time: float) -> InputError:
+        return InputError(
+            f"At t = {time:.4g} the rate of {self.system.flows[flow].label} is negative, undefined "
+            "or above its ceiling. Guard its formula, for example with max(0, ...)."
+        )
+
+    def path(
+        self,
+        counts: ArrayLike,
+        flows: ArrayLike,
+        cases: ArrayLike,
+        admitted: ArrayLike | None,
+        containment: Mapping[str, Floats] | None = None,
+    ) -> pd.DataFrame:
+        """Head counts as a path, in shares. `cases` are those of meetings, by channel and group,
+        and `containment` is as it was applied, if not by the policy.
+
+        There is a row for each time from 0, but those before the start are not read.
+        """
+        shares, system = np.divide(counts, self.agents), self.system
+        tallies = np.reshape(flows, (-1, len(self.flows))) @ system.tallies.T
+        routes = system.by_group(tallies)[:, -1 - len(CHANNELS) : -1]
+        routes += np.reshape(cases, routes.shape)
+        levers = self.steering.means(self.times[: len(shares)]) | dict(containment or {})
+        path = tabulate(self.scenario, system, shares, tallies / self.agents, levers)
+        if admitted is not None:
+            path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)
+        return self.scenario.complete(self.start.joined(path), self.solution)

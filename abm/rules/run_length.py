@@ -1,0 +1,54 @@
+"""Refusing a run that would take days to say nothing."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from abm.rules.rate_bounds import ceilings_of
+from meanfield.errors import InputError
+from meanfield.ode.scenario import OdeScenario
+from meanfield.solution import Solution
+
+SAMPLES = 200
+MAX_EVENTS = {"fast": 1e12, "counts": 1e12, "mesa": 1e10}
+MAX_EVENTS_AN_AGENT = 1e5
+"""It holds only for runs of over a thousandth of `MAX_EVENTS`: smaller ones soon end anyway."""
+
+
+def require_feasible(solution: Solution[OdeScenario], agents: int, engine: str) -> None:
+    label, each = _events_an_agent(solution)
+    events = each * agents
+    if events > MAX_EVENTS[engine] / (1000 if each > MAX_EVENTS_AN_AGENT else 1):
+        raise InputError(
+            f"One run would take about {events:.1g} events, {each:.1g} an agent, most of them for "
+            f"{label}. Lower that rate or its `ceiling`, the horizon or the agents, or use `solve`."
+        )
+
+
+@lru_cache(maxsize=8)
+def _events_an_agent(solution: Solution[OdeScenario]) -> tuple[str, float]:
+    """Along the curve, with the busiest flow. Contacts count whether or not they infect."""
+    system, path = solution.scenario.system.for_agents, solution.path
+    ceilings, times = ceilings_of(system), path.index.to_numpy()
+    rows = np.unique(np.linspace(0, len(path) - 1, SAMPLES).astype(int))
+    starts, shares = times[rows[:-1]], path[list(system.compartments)].to_numpy()[rows[1:]].T
+    inputs = [*map(ceilings.inputs, starts)]
+    values = {name: np.array([each[name] for each in inputs]) for name in inputs[0]}
+    values |= system.totals(shares) | system.named(path["containment"].to_numpy()[rows[:-1]])
+    events = dict.fromkeys(system.labels, 0.0)
+    for flow, ceiling, meets in zip(
+        system.flows, ceilings.formulas, system.is_meeting, strict=True
+    ):
+        if meets or ceiling != flow.rate:
+            actors = (
+                shares[flow.by] * system.shares[flow.group]
+                if meets
+                else system.actors(flow, shares)
+            )
+            with np.errstate(all="ignore"):
+                proposals = np.where(actors > 1e-9, actors * ceiling(values), 0)
+            events[flow.label] += np.nan_to_num(proposals) @ np.diff(times[rows])
+    events = {label: max(count, path[label].sum()) for label, count in events.items()}
+    return max(events, key=events.__getitem__), sum(events.values())
