@@ -37,8 +37,10 @@ def warn(notes: Iterable[str], kind: type[ResultWarning] = ResultWarning) -> Non
 
 def with_warnings(outline: str, notes: Sequence[str]) -> str:
     """A repr, with a line for each of the first warnings."""
-    more = [f"({len(notes) - WARNINGS_SHOWN} more in `.warnings`)"] * (len(notes) > WARNINGS_SHOWN)
-    return "\n".join([outline, *(f"Warning: {note}" for note in notes[:WARNINGS_SHOWN]), *more])
+    lines = [outline, *(f"Warning: {note}" for note in notes[:WARNINGS_SHOWN])]
+    if len(notes) > WARNINGS_SHOWN:
+        lines.append(f"({len(notes) - WARNINGS_SHOWN} more in `.warnings`)")
+    return "\n".join(lines)
 
 
 @contextmanager

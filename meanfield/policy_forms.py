@@ -252,7 +252,7 @@ def _from_numbers(kind: str, text: str, scenario: Scenario, lever: str) -> Rule:
         raise
     except (ValueError, KeyError, OverflowError):
         form = f"{kind}:{','.join(names).upper()}"
-        length = f" LENGTH is a number of {scenario.time_unit}s." * (kind == "pulse")
+        length = f" LENGTH is a number of {scenario.time_unit}s." if kind == "pulse" else ""
         raise InputError(
             f"The policy {kind}:{text} cannot be read. Write {form}, with decimal points and no "
             f"separators of thousands.{length}"

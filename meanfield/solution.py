@@ -59,7 +59,7 @@ class Solution(Generic[Kind]):
 
     def __repr__(self) -> str:
         summary = self.summary
-        lasting = " in lasting venues" * ("mixed" in self.known_limits)
+        lasting = " in lasting venues" if "mixed" in self.known_limits else ""
         outline = (
             f"<Solution of {self.scenario.name}{lasting}, {self.status}: a peak of "
             f"{summary['peak_infected']:.3%} in {self.scenario.time_unit} "
@@ -110,7 +110,7 @@ def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]
     if not is_unfinished(path):
         return ()
     before, last = path["prevalence"].iloc[-2:]
-    trend = " and rising" * bool(last > max(before, 1e-12))
+    trend = " and rising" if last > max(before, 1e-12) else ""
     share = np.format_float_positional(100 * last, precision=2, fractional=False, trim="-")
     return (
         f"The epidemic is not over by the horizon: prevalence ends at {share}%{trend}. Totals "

@@ -54,7 +54,7 @@ def as_solution(given: Any, policy: PolicyLike | None = None, **keys: Any) -> So
         return solve(
             load_scenario(given, **keys).agents_reference(), "none" if policy is None else policy
         )
-    if extra := ["policy"] * (policy is not None) + list(keys):
+    if extra := (["policy"] if policy is not None else []) + list(keys):
         raise InputError(f"A solution is fixed, so `{extra[0]}` cannot apply. Give it to `solve`.")
     return solution.known_limits.get("mixed", solution)
 

@@ -24,7 +24,7 @@ class CountedCompartmentModel:
         self.streams, self.step = Streams.of_run(seed, run), step
         population = Population.draw(solution.scenario, agents, self.streams)
         self.rules = ContinuousRules(
-            solution, population, agents, self.streams, "counts" * (not step)
+            solution, population, agents, self.streams, "counts" if not step else ""
         )
 
     def run(self) -> pd.DataFrame:

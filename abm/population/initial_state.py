@@ -156,7 +156,9 @@ def check_start(scenario: Scenario, agents: int) -> None:
         raise InputError(f"A run needs a whole number of 2 to {MAX_AGENTS:,} agents, not {agents}.")
     cases, share = initial_cases(scenario, agents), scenario.initial_share
     if cases == agents or not (cases or scenario.min_initial_cases):
-        later = " With `min_initial_cases = 20` they take over from the curve later." * (not cases)
+        later = ""
+        if not cases:
+            later = " With `min_initial_cases = 20` they take over from the curve later."
         raise InputError(
             f"initial_share = {share:g} gives {cases} cases among {agents:,} agents. Change it, "
             f"or use at least {math.ceil(1 / min(share, 1 - share)):,} agents.{later}"
@@ -175,7 +177,7 @@ def check_start(scenario: Scenario, agents: int) -> None:
             sum(initial_heads(own, heads).values()),
         )
         if first + placed >= heads + bool(group.name):  # one group may have nobody left to infect
-            where = f" in {group.name!r}" * bool(group.name)
+            where = f" in {group.name!r}" if group.name else ""
             raise InputError(
                 f"`initial` places {placed:,} of {heads:,} agents{where}, which leaves no room for "
                 "the first cases and someone to infect. Lower its shares, or use more agents."

@@ -104,13 +104,15 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
     check_start(scenario, agents)
     strata = strata_of(scenario)
     groups = list(zip(strata.groups, strata.scenarios, strata.heads(agents), strict=True))
-    notes = [
-        f"initial.{name} = {own.initial[name]:.3g} is nobody among {heads:,} agents"
-        f"{f' of {group.name}' * bool(group.name)}, so only the curves start with it."
-        for group, own, heads in groups
-        for name, count in initial_heads(own, heads).items()
-        if own.initial[name] and not count and not may_take_over(scenario, agents)
-    ]
+    notes = []
+    for group, own, heads in groups:
+        among = f"{heads:,} agents of {group.name}" if group.name else f"{heads:,} agents"
+        notes += [
+            f"initial.{name} = {own.initial[name]:.3g} is nobody among {among}, so only the curves "
+            "start with it."
+            for name, count in initial_heads(own, heads).items()
+            if own.initial[name] and not count and not may_take_over(scenario, agents)
+        ]
     notes += [
         f"The share of {group.name} is {group.share * agents:.3g} of {agents:,} agents. Runs have "
         f"{heads}, and the curves the share as given."

@@ -142,8 +142,9 @@ def earlier_label(lesson: Lesson) -> str:
     differences = [fact for fact in _facts(lesson.earlier.settings) if fact not in now]
     if lesson.earlier.settings.scenario != lesson.settings.scenario:
         differences = differences[:1]
-    differences += ["with the lever"] * lesson.earlier.used_lever
-    return "; ".join(differences[:2]) + "…" * (len(differences) > 2)
+    if lesson.earlier.used_lever:
+        differences.append("with the lever")
+    return "; ".join(differences[:2]) + ("…" if len(differences) > 2 else "")
 
 
 def description(lesson: Lesson) -> str:

@@ -19,7 +19,7 @@ def Controls(tab: Tab, act: Act) -> None:
     many = tab.lesson.wants_many
     with solara.Div(classes=["views"]):
         for label, shows_many in (("One run", False), ("Many runs", True)):
-            chosen = ["chosen"] * (many == shows_many)
+            chosen = ["chosen"] if many == shows_many else []
             solara.Button(label, partial(act, tab.show_many, shows_many), classes=chosen, text=True)
     solara.HTML("h1", captions.progress(tab.lesson))
     _buttons(tab, act)

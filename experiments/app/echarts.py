@@ -22,7 +22,7 @@ def option(chart: LiveChart, rem: float) -> Option:
     series = [_series(chart, trace, rem / 16) for trace in chart.traces if trace.stroke != THIN]
     if len(series) < len(chart.traces):
         series.append(_thin_lines(chart, rem / 16))
-    pointed = f"{chart.x_name} {{value}}" + ", in %" * bool(chart.suffix)
+    pointed = f"{chart.x_name} {{value}}" + (", in %" if chart.suffix else "")
     x_axis: Option = _axis(chart, chart.x, text) | {
         "name": chart.x_name,
         "nameLocation": "middle",

@@ -34,7 +34,7 @@ def pile_charts(lesson: Lesson, pile: Pile) -> list[LiveChart]:
             y,
             "%",
             traces,
-            (Mark(clock.times[peers.first_row], "agents start"),) * bool(peers.first_row),
+            (Mark(clock.times[peers.first_row], "agents start"),) if peers.first_row else (),
             _subtitle(peers),
         )
         for peers, traces in zip(pile.sizes, drawn, strict=True)
@@ -61,7 +61,7 @@ def _subtitle(peers: Peers) -> str:
     if len(peers) < FEWEST_RUNS:
         return f"No band before {FEWEST_RUNS} runs"
     died = peers.runs_died_out
-    return f"Band from {len(peers)} runs" + f"; {died} died out" * bool(died)
+    return f"Band from {len(peers)} runs" + (f"; {died} died out" if died else "")
 
 
 def _gaps(lesson: Lesson, pile: Pile) -> LiveChart:
@@ -70,7 +70,8 @@ def _gaps(lesson: Lesson, pile: Pile) -> LiveChart:
     targets += [("To dotted", lesson.limit, HEALTH["R"])] if lesson.limit else []
     traces = [
         Trace(name, sizes, 100 * np.array([pile.gap(p, curve) for p in pile.sizes]), ink, POINTS)
-        for name, curve, ink in targets * bool(pile.shown)
+        for name, curve, ink in targets
+        if pile.shown
     ]
     powers = np.log10([*USUAL_GAPS, *(gap for trace in traces for gap in trace.y if gap > 1e-4)])
     if traces:

@@ -55,7 +55,7 @@ class Scales:
         )
         if known is None or last > known.high:
             axis = _rounded(
-                0, min(max(self.time_room, LATER_ROOM * bool(known)) * last, horizon), 6
+                0, min(max(self.time_room, LATER_ROOM if known else 0) * last, horizon), 6
             )
             self._axes["time"] = axis._replace(high=min(axis.high, horizon))
         return self._axes["time"]

@@ -166,10 +166,12 @@ class Comparison(Result):
         scenario = first.solution.scenario
         outcomes = {each.label: (each.summaries, each.solution.summary) for each in ensembles}
         runs = sentences.describe_runs(self.design, f"{first.agents:,}")
+        if others:
+            runs += ", for each"
         policies = " and ".join(f"with {self._called(each, True)}" for each in self.ensembles)
         return Document(
             f"{scenario.name}: agents and curves {policies}",
-            f"The {scenario.model} model. {runs}{', for each' * bool(others)}."
+            f"The {scenario.model} model. {runs}."
             f"{sentences.describe_people(scenario)} "
             f"{uncertainty.describe(self.design) or _describe_first_cases(ensembles)}"
             f"{sentences.describe_start(scenario)}",
@@ -213,7 +215,7 @@ class Comparison(Result):
     def _called(self, label: str, with_article: bool = False) -> str:
         if self.design.compares_engines:
             return f"“{label}”"
-        return "the " * (with_article and label != "none") + sentences.policy_name(label)
+        return ("the " if with_article and label != "none" else "") + sentences.policy_name(label)
 
     def _outcome_tables(self) -> list[Table]:
         tables = []
@@ -266,7 +268,8 @@ class Comparison(Result):
 
     def _caveats(self) -> list[str]:
         first = next(iter(self.ensembles.values()))
-        scenario, notes = first.solution.scenario, [OTHER_CLASSES] * self.design.compares_engines
+        scenario = first.solution.scenario
+        notes = [OTHER_CLASSES] if self.design.compares_engines else []
         if first.agents != scenario.population:
             notes.append(
                 f"Counts of people are scaled to the population of {scenario.population:,}; the "

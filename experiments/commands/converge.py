@@ -260,7 +260,8 @@ class Convergence(Result):
             )
         if highest_containment(by_size[-1].solution.policy) and "containment" not in self._series:
             notes.append("Containment differs from run to run, so it is judged by its effects.")
-        notes += [APPROXIMATE] * (APPROXIMATE in limits[-1].warnings)
+        if APPROXIMATE in limits[-1].warnings:
+            notes.append(APPROXIMATE)
 
         draw_errors = partial(charts.errors, verdicts, self._series, by_size, limits)
         draw_bands = partial(charts.bands, by_size, limits, predicted)
@@ -309,7 +310,8 @@ class Convergence(Result):
         return notes
 
     def _subject(self) -> str:
-        return f"{'not ' * (not self.converged)}converged, with slope {self.verdict.slope:.2f}"
+        status = "converged" if self.converged else "not converged"
+        return f"{status}, with slope {self.verdict.slope:.2f}"
 
     def _outcome(self) -> str:
         if self.converged:

@@ -110,7 +110,7 @@ def _executed(design: Design, likelihood: Likelihood, steps: int, options: Optio
             folder.write_solution(0, solution)
         store.write_outcome(outcome, solution.scenario)
         messages = [f"{store.reused} rounds of steps were already in {space.path}."]
-        result = Fit(design, outcome, solution, space.path, messages * bool(store.reused))
+        result = Fit(design, outcome, solution, space.path, messages if store.reused else [])
         if folder:
             result.write_report(folder.manifest["versions"], folder.path)
     return result

@@ -20,6 +20,7 @@ from experiments.optimisation.result import OPTIMAL, OTHERS, Optimisation
 from experiments.running.execution import execute
 from experiments.running.trials import Setup
 from meanfield.errors import InputError, SolverError
+from meanfield.files.text import counted
 from meanfield.levers.names import CONTAINMENT
 from meanfield.loading import ScenarioLike
 from meanfield.policies import NO_CONTAINMENT
@@ -59,7 +60,7 @@ def optimise(
     if runs == 1:
         raise InputError("One run gives no interval. Give more, or 0 for the deterministic model.")
     source = Source.in_doubt(scenario, keys)
-    agents = chosen.agents_for(source.scenario) * bool(runs)
+    agents = chosen.agents_for(source.scenario) if runs else 0
     none = Arm.with_agents("none", source.scenario, NO_CONTAINMENT, agents)
     setup = Setup(loaded := none.scenario, agents, chosen.seed, chosen.engine, lever)
     limits = [require] if isinstance(require, str) else require
@@ -136,7 +137,7 @@ def _budget(given: int | None, numbers: int, is_cheap: bool) -> int:
     usual, least = numbers * (BUDGET if is_cheap else DEAR_BUDGET), numbers * LEAST_BUDGET
     if (budget := whole_number("budget", usual if given is None else given, 0, 10**6)) < least:
         raise InputError(
-            f"A budget of {budget} policies is too small to search {numbers} "
-            f"number{'s' * (numbers > 1)}. Give at least {least}; the default is {usual}."
+            f"A budget of {budget} policies is too small to search {counted(numbers, 'number')}. "
+            f"Give at least {least}; the default is {usual}."
         )
     return budget

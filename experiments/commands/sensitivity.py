@@ -76,7 +76,8 @@ def sensitivity(
         "draws": draws * has_indices,
         "runs": runs,
     }
-    notes, agents = source.notes([*given.values()]), chosen.agents_for(loaded) * bool(runs)
+    notes = source.notes([*given.values()])
+    agents = chosen.agents_for(loaded) if runs else 0
     if runs:
         notes += tuple(unused_venue_notes(source.settings, [loaded]))
     else:

@@ -72,7 +72,7 @@ def sweep(
             if agents is None
             else whole_number("agents", agents, 2, 10**10)
         )
-        arms.append(Arm.with_agents(label, varied, parsed, agents * bool(runs)))
+        arms.append(Arm.with_agents(label, varied, parsed, agents if runs else 0))
     notes = [*source.notes(grid.get("policy", [policy]))]
     notes += _replaced_notes(keys, grid, [arm.scenario for arm in arms])
     if "policy" in grid and policy_label(policy) != "none":
@@ -241,7 +241,7 @@ class Sweep(Result):
                     "Outcomes at each point",
                     self.points,
                     self._shown(),
-                    GAP * bool(self.design.runs),
+                    GAP if self.design.runs else "",
                     verbatim_headers=True,
                 ),
                 *self._difference_parts(),

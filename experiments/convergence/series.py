@@ -123,7 +123,8 @@ def _series_of(solution: Solution, column: Columns, group: str, share: float) ->
         total = np.sum([*dead.values()], axis=0)
         found["deaths"] = total - total[:, :1]
     levels = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
-    levels += ["containment"] * follows_the_clock(solution)
+    if follows_the_clock(solution):
+        levels.append("containment")
     found |= {name: values[:, :-1] for name, values in present(levels).items()}
     return {part_of(name, group): values for name, values in found.items()}
 

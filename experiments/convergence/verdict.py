@@ -141,7 +141,10 @@ def completed(
 
 
 def _by(name: str, error: float | None) -> str:
-    return name if error is None else f"{name} ({'+' * (error > 0)}{percent(error)})"
+    if error is None:
+        return name
+    sign = "+" if error > 0 else ""
+    return f"{name} ({sign}{percent(error)})"
 
 
 def _weights(rng: np.random.Generator, count: int, resamples: int) -> Floats:

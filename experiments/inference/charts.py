@@ -62,7 +62,7 @@ def _dots(
     ):
         if len(rows := table[table["fitted"] == is_fitted]):
             (entries[label],) = axes.plot(rows["start"], rows[column], mfc=face, ms=size, **DOT)
-    title = series.column + f" (as {series.of})" * (series.column != series.of)
+    title = series.column + (f" (as {series.of})" if series.column != series.of else "")
     over_time(axes, problem.scenario, Quantity(title, "number"))
     axes.margins(x=0.015)
     return entries

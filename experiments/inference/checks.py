@@ -27,14 +27,18 @@ def flags(problem: Problem, parameters: pd.DataFrame) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {"not_identified": [], "at_bound": [], "far_from_prior": []}
     for name, prior in problem.unknowns.priors:
         row = parameters.loc[name]
-        # A dispersion of 0 is only Poisson noise.
-        bounds = [prior.high, *[prior.low] * (prior.low > 0 or not name.endswith(".dispersion"))]
+        bounds = [prior.high]
+        if prior.low > 0 or not name.endswith(".dispersion"):  # 0 is only Poisson noise
+            bounds.append(prior.low)
         is_near = any(abs(row["best"] - bound) <= NEAR_BOUND * row["sd"] for bound in bounds)
         is_loose = row["prior_share"] > UNIDENTIFIED
         is_far = abs(row["prior_score"]) > FAR_OUT and not is_near and len(bounds) == 2
-        found["not_identified"] += [name] * bool(is_loose)
-        found["at_bound"] += [name] * bool(is_near and (not is_loose or prior.family == "uniform"))
-        found["far_from_prior"] += [name] * bool(is_far)
+        if is_loose:
+            found["not_identified"].append(name)
+        if is_near and (not is_loose or prior.family == "uniform"):
+            found["at_bound"].append(name)
+        if is_far:
+            found["far_from_prior"].append(name)
     return found
 
 

@@ -124,7 +124,7 @@ class Fit(Result):
 
     def _warnings(self) -> list[str]:
         doubts = checks.about_parameters(self._problem, self.parameters, self._about_fit)
-        venues = [WELL_MIXED] * (self.scenario.mixing != "mixed")
+        venues = [WELL_MIXED] if self.scenario.mixing != "mixed" else []
         return [*doubts, *self.misfits, *checks.about_series(self._problem), *venues]
 
     def _json(self) -> dict[str, Any]:
@@ -144,7 +144,7 @@ class Fit(Result):
     def _document(self) -> Document:
         problem, is_filtered = self._problem, self.design.engine != CURVE
         columns = ", ".join(each.column for each in problem.series if each.fitted)
-        basis = "Each value is predicted from those before it. " * is_filtered
+        basis = "Each value is predicted from those before it. " if is_filtered else ""
         about_curve = [f"The best fit's curve: {each}" for each in self.solution.warnings]
         return Document(
             f"{self.scenario.name}: the fit to {columns}",
@@ -209,14 +209,13 @@ class Fit(Result):
             f"Status: {self._status_text}. The {self.scenario.model} model {policy}, for "
             f"{self.scenario.population:,} people, on {'the curve' if engine == CURVE else how}. "
             f"The log-likelihood is {self.log_likelihood:,.2f}"
-            + f" ± {self.log_likelihood_error:.2f}"
-            * (engine != CURVE)
+            + (f" ± {self.log_likelihood_error:.2f}" if engine != CURVE else "")
         )
         if not (heights := about["starts"]):
             return f"{lead}."
         chains, walkers = about["chains"]
         reached = sum(height > heights[0] - 0.5 for height in heights)
-        search = f", which {reached} of {len(heights)} starts reached" * (engine == CURVE)
+        search = f", which {reached} of {len(heights)} starts reached" if engine == CURVE else ""
         return (
             f"{lead} at the best fit{search}. The posterior is the later half of "
             f"{about['steps']:,} steps in {chains} chains of {walkers} walkers, with seed "

@@ -36,9 +36,8 @@ def parameter_table(problem: Problem, data: pd.DataFrame) -> Table:
         "ESS is the bulk effective sample size, and tail ESS is that of the 5% and 95% quantiles. "
         "Times are in the model's unit."
     )
-    caption += " KEY@TIME holds from that time, and its prior multiplies the value before." * bool(
-        problem.unknowns.drifts
-    )
+    if problem.unknowns.drifts:
+        caption += " KEY@TIME holds from that time, and its prior multiplies the value before."
     data = data.assign(prior=pd.Series(priors))
     shown = pd.DataFrame(rows, columns=headers)
     return Table("parameters", "Estimates", data, shown, caption, dispensable=("SD", "Best fit"))

@@ -129,7 +129,7 @@ def _by_slopes(objective: Objective, start: Floats, _: int) -> bool:
         jac=lambda point: slopes(tuple(point))[0].copy(),
         method="SLSQP",
         bounds=[(0, 1)] * len(start),
-        constraints=[limits] * bool(objective.goal.limits),
+        constraints=[limits] if objective.goal.limits else [],
         options={"ftol": NEGLIGIBLE / 10, "maxiter": 60},
     )
     if not objective.at([found.x])[0].is_allowed:  # it nears a limit from outside

@@ -38,7 +38,7 @@ def goal_warnings(goal: Goal, lever: str, scenario: Scenario) -> list[str]:
         lever in CLOSURES and scenario.model_family != "macro"
     )
     note = f"The model puts no cost on {lever}. To count one, put `effort` in the goal or a limit."
-    return [note] * (is_free and not counted)
+    return [note] if is_free and not counted else []
 
 
 def optimum_notes(design: Design, goal: Goal) -> list[str]:

@@ -215,7 +215,7 @@ class Optimisation(Result):
     def _comparable_means(self) -> pd.DataFrame:
         """The optimum's containment is no effort of another lever, and would seem to be free."""
         is_apart = self._lever != CONTAINMENT and LOST_CONSUMPTION not in self._quantities
-        return self._means.drop(columns=[OPTIMAL] * is_apart, errors="ignore")
+        return self._means.drop(columns=[OPTIMAL] if is_apart else [], errors="ignore")
 
     @cached_property
     def _means(self) -> pd.DataFrame:
@@ -230,7 +230,7 @@ class Optimisation(Result):
         name = NAMES[self._question["family"]["kind"]]
         return Document(
             f"{scenario.name}: the best {name}"
-            + f" for {self._lever}" * (self._lever != CONTAINMENT),
+            + (f" for {self._lever}" if self._lever != CONTAINMENT else ""),
             f"Found: `{self.policy}`, for the {goal}. {self._method()}",
             self._arm_notes() + report.optimum_notes(self.design, goal),
             [

@@ -37,7 +37,8 @@ HANDOVER = "Agents take over"
 
 
 def curve_name(ensemble: Ensemble) -> str:
-    return "Deterministic" + ", well mixed" * (ensemble.solution.scenario.mixing != "mixed")
+    is_well_mixed = ensemble.solution.scenario.mixing == "mixed"
+    return "Deterministic" if is_well_mixed else "Deterministic, well mixed"
 
 
 def draw_band(
@@ -196,7 +197,7 @@ def histograms(
             if canvas.shows(axes):
                 entries[(titles or {}).get(label, legend_name(label))] = bars
             axes.set(title=fitted(axes, quantity.label), ylabel=counted)
-            axes.set_xlabel("People" * (quantity.unit == "people" and "beds" not in key))
+            axes.set_xlabel("People" if quantity.unit == "people" and "beds" not in key else "")
             few_ticks(axes.xaxis, 2 if max(-low, high) >= 10_000 else 3)
             few_ticks(axes.yaxis, 4, integer=True)
             scale_axis(axes.xaxis, quantity)

@@ -23,7 +23,9 @@ def lifting_notes(ensembles: Collection[Ensemble]) -> list[str]:
             'With `lift = "when_clear"`, a run suspends its policy while nobody is infected. '
             "The curves keep to it throughout."
         ]
-    return ["`lift` acts on agents alone. The curves keep to the policy throughout."] * any(lifting)
+    if not any(lifting):
+        return []
+    return ["`lift` acts on agents alone. The curves keep to the policy throughout."]
 
 
 def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
@@ -50,8 +52,7 @@ def fading_note(ensemble: Ensemble) -> str:
     return (
         "Some runs lost their last case while the curve had over a tenth of its cases still to "
         "come, so means and differences can be far from the curve's."
-        + " That is rarer in the whole population: use more agents."
-        * is_sample
+        + (" That is rarer in the whole population: use more agents." if is_sample else "")
     )
 
 

@@ -62,7 +62,7 @@ def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
                 (entries[strata.names[number]],) = axes.plot(path.index, mean, color=tint)
                 if ensemble.runs:
                     axes.plot(curve, **THIN_CURVE)
-            about = f"{legend_name(ensemble.label)}: " * (len(ensembles) > 1)
+            about = f"{legend_name(ensemble.label)}: " if len(ensembles) > 1 else ""
             over_time(
                 axes,
                 scenario,

@@ -41,7 +41,7 @@ def outcome_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
     """Nothing, for a scenario without groups."""
     if not strata_of(ensembles[0].solution.scenario).names:
         return []
-    caption = OWN_SHARES + " Lines are the agents' means." * bool(ensembles[0].runs)
+    caption = OWN_SHARES + (" Lines are the agents' means." if ensembles[0].runs else "")
     labelled = {legend_name(each.label): each for each in ensembles}
     return [
         outcomes_table(labelled, "policy"),
@@ -62,7 +62,10 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
         if column in table
     ]
     shown = pd.DataFrame(rows, columns=[kind, "Group", "", *(q.label for q in quantities.values())])
-    shown = shown.drop(columns=[kind] * (len(tables) == 1) + [""] * ("mean" not in data))
+    if len(tables) == 1:
+        shown = shown.drop(columns=kind)
+    if "mean" not in data:
+        shown = shown.drop(columns="")
     caption = OWN_SHARES + IN_WEEKS * ("hours_weeks" in quantities)
     spare = tuple(
         LEVELS[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
@@ -85,9 +88,10 @@ def difference_parts(differences: pd.DataFrame, titles: Mapping[str, str]) -> li
                 for name in ("meanfield", "mean", "low", "high")
             )
             rows += [(group, "Deterministic", *curve), ("", "Agents' mean", *mean)]
-            rows += [("", "95% CI", *map(span, low, high))] * any(low)
+            if any(low):
+                rows.append(("", "95% CI", *map(span, low, high)))
         shown = pd.DataFrame(rows, columns=["Group", "", *(q.label for q in quantities.values())])
-        spare = (GAINS["hours_weeks"].label,) * ("hours_weeks" in quantities)
+        spare = (GAINS["hours_weeks"].label,) if "hours_weeks" in quantities else ()
         parts.append(
             Table(
                 f"group-differences-{number}",

@@ -74,7 +74,8 @@ def tabular(table: Table) -> str:
 
     def line(cells: list[str], words: list[bool]) -> str:
         texts = (
-            r"\quad " * cell.startswith("  ") + (escape(cell) if is_words else _numbers(cell))
+            (r"\quad " if cell.startswith("  ") else "")
+            + (escape(cell) if is_words else _numbers(cell))
             for cell, is_words in zip(cells, words, strict=True)
         )
         return " & ".join(texts) + r" \\"
@@ -138,7 +139,7 @@ def _numbers(cell: str) -> str:
     for found in NUMBER.finditer(cell):
         sign, digits, power = found.groups()
         before = escape(cell[end : found.start()])
-        pieces += [before, "$-$" * bool(sign), digits]
+        pieces += [before, "$-$" if sign else "", digits]
         pieces += [rf"$\times 10^{{{int(power)}}}$"] if power else []
         end = found.end()
     return "".join([*pieces, escape(cell[end:])])

@@ -15,6 +15,7 @@ from experiments.reporting.document import Chart
 from experiments.reporting.numbers import percent
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, over_time
+from meanfield.files.text import counted
 from meanfield.groups.strata import strata_of
 from meanfield.levers.names import CLOSURES, DOSES, ISOLATE, QUARANTINE, TRANSFER
 from meanfield.levers.package import acting
@@ -39,7 +40,8 @@ def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
     used = [name for name in LEVERS if any(PREFIX + name in e.solution.path for e in ensembles)]
     caption = (
         "Doses are those on offer. Without `repeat`, they lapse once all have had one."
-        * bool(DOSES.keys() & used)
+        if DOSES.keys() & used
+        else ""
     )
     return (
         [Chart("levers", "The other levers", partial(_draw, ensembles, used), caption)]
@@ -80,10 +82,11 @@ def capped_note(ensemble: Ensemble) -> str:
     if not (capped := capped_weeks(ensemble)):
         return ""
     cases = ensemble.summaries["ever_infected"].sum() * ensemble.agents
+    times = counted(capped, "time")
     return (
-        f"An agent's weekly chance of infection would have passed 1, and was capped, {capped:,} "
-        f"time{'s' * (capped > 1)} in all runs: for {percent(capped / cases)} of the cases. Where "
-        "that is more than a trace, agents transmit less than the curve."
+        f"An agent's weekly chance of infection would have passed 1, and was capped, {times} in "
+        f"all runs: for {percent(capped / cases)} of the cases. Where that is more than a trace, "
+        "agents transmit less than the curve."
     )
 
 

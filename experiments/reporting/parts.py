@@ -103,7 +103,7 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
         if "containment" in str(key) or key in ("welfare", "infections_change"):
             continue
         quantity = quantities[str(key)]
-        columns = ["meanfield", *["limit"] * lasting, "mean", "low", "high"]
+        columns = ["meanfield", *(["limit"] if lasting else []), "mean", "low", "high"]
         *means, low, high = (in_quantity(value, quantity) for value in row[columns])
         interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
         change = percent(row["relative"]), interval
@@ -146,7 +146,7 @@ def _plain(value: object) -> object:
 def schedule_parts(scenarios: Mapping[str, Scenario]) -> list[Chart]:
     tables = [table for scenario in scenarios.values() for table in scenario.timetables().values()]
     unset = any(table.before is None and table.times[0] for table in tables)
-    caption = "Before its line starts, a key takes its calibrated value." * unset
+    caption = "Before its line starts, a key takes its calibrated value." if unset else ""
     draw = partial(charts.schedules, scenarios)
     return [Chart("schedules", "Keys that follow a schedule", draw, caption)] if tables else []
 

@@ -24,6 +24,7 @@ from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
 from meanfield.errors import unknown, with_warnings
+from meanfield.files.text import counted
 from meanfield.theory.handover import Handover, handover_note
 
 if TYPE_CHECKING:
@@ -104,10 +105,10 @@ class Result(Displayable):
         self.report_path = folder / "report.html"
 
     def _outline(self) -> str:
-        runs = self.design.runs
+        runs = counted(self.design.runs, "run")
         sizes = sorted({each.agents for each in self.ensembles.values() if each.runs})
         agents = " to ".join(dict.fromkeys(f"{size:,}" for size in sizes[:1] + sizes[-1:]))
-        effort = f"; {runs:,} run{'s' * (runs != 1)} of {agents} agents" * bool(sizes)
+        effort = f"; {runs} of {agents} agents" if sizes else ""
         return f"{self._name()}: {self._subject()}{effort}"
 
     def _name(self) -> str:
@@ -123,7 +124,8 @@ class Result(Displayable):
         if handovers := [each.handover for each in ensembles if each.handover]:
             by_unit = groupby(sorted(handovers, key=_time_unit), _time_unit)  # studies mix them
             notes += [handover_note(list(group)) for _, group in by_unit]
-            notes += [LATE_SUBCLASS] * self.design.has_own_classes
+            if self.design.has_own_classes:
+                notes.append(LATE_SUBCLASS)
         notes += self._step_notes()
         warned: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
@@ -139,11 +141,11 @@ class Result(Displayable):
 
     def _step_notes(self) -> list[str]:
         step = binomial_step(engine) if is_counted(engine := self.design.engine) else 0
-        return [BINOMIAL_STEP.format(step)] * bool(step)
+        return [BINOMIAL_STEP.format(step)] if step else []
 
     def _about(self, labels: Sequence[str]) -> str:
         """How a note on these ensembles begins."""
-        return f"{'; '.join(map(legend_name, labels))}: " * (len(self.ensembles) > 1)
+        return f"{'; '.join(map(legend_name, labels))}: " if len(self.ensembles) > 1 else ""
 
     def _arm_notes(self) -> list[str]:
         notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()

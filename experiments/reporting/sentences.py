@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 from experiments.ensembles.design import Design
+from meanfield.files.text import counted
 from meanfield.scenario import Scenario
 
 POLICIES = {
@@ -36,7 +37,8 @@ def capitalised(text: str) -> str:
 
 def abridged(names: Iterable[str], most: int = 4) -> str:
     names = list(names)
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
 
 def policy_name(label: str) -> str:
@@ -49,14 +51,14 @@ def legend_name(label: str) -> str:
 
 
 def with_policy(label: str) -> str:
-    return f"with {'the ' * (label != 'none')}{policy_name(label)}"
+    name = policy_name(label)
+    return f"with {name}" if label == "none" else f"with the {name}"
 
 
 def describe_runs(design: Design, agents: str, count: int = 0) -> str:
     names = dict.fromkeys(re.findall(r"mesa:(\w+)", design.engine))
     engine = f"in Mesa ({', '.join(names)})" if names else f"on the {design.engine} engine"
-    count = count or design.runs
-    runs = f"{count:,} run{'s' * (count != 1)}"
+    runs = counted(count or design.runs, "run")
     return f"{runs} of {agents} agents, {engine} with seed {design.seed}"
 
 
@@ -73,6 +75,7 @@ def describe_people(*scenarios: Scenario) -> str:
 def describe_start(scenario: Scenario) -> str:
     """Sentences on the start date, the initial shares and the schedules, each after a space."""
     unit, tables = scenario.time_unit.capitalize(), scenario.timetables()
-    sentences = [f" {unit} 0 begins on {scenario.start_date}."] * bool(scenario.start_date)
-    sentences += [f" Initial shares: {scenario.initial}."] * bool(scenario.initial)
+    sentences = [f" {unit} 0 begins on {scenario.start_date}."] if scenario.start_date else []
+    if scenario.initial:
+        sentences.append(f" Initial shares: {scenario.initial}.")
     return "".join([*sentences, *(f" `{name}` is {getattr(scenario, name)}." for name in tables)])

@@ -75,7 +75,7 @@ def few_ticks(axis: Any, intervals: int, integer: bool = False) -> None:
 
 def scale_axis(axis: Any, quantity: Quantity) -> None:
     factor = 100 if quantity.unit in ("share", "fraction", "points") else 1
-    sign = "%" * (quantity.unit in ("share", "fraction"))
+    sign = "%" if quantity.unit in ("share", "fraction") else ""
 
     def label(value: float, _: Any) -> str:
         return f"{round(factor * value, 9) + 0:,.9f}".rstrip("0").rstrip(".") + sign

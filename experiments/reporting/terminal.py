@@ -31,7 +31,7 @@ def print_document(document: Document, stderr: bool = False) -> None:
 
 
 def _prose(text: str, style: str = "") -> Text:
-    pieces = ((piece, "bold" * is_code) for piece, is_code in code_spans(text))
+    pieces = ((piece, "bold" if is_code else "") for piece, is_code in code_spans(text))
     return Text.assemble(*pieces, style=style)
 
 

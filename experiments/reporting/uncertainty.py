@@ -42,12 +42,14 @@ def describe(design: Design) -> str:
     if not (doubt := design.doubt):
         return ""
     sources = [f"{name} from {prior}" for name, prior in doubt.priors.items()]
-    sources += ["the fit's estimates from their posterior"] * bool(doubt.posterior)
-    centres = ["the priors' medians"] * bool(doubt.priors)
-    centre = " and ".join(centres + ["the best fit"] * bool(doubt.posterior))
-    shared = ", and the policies share the draw" * (len(design.arms) > 1)
+    centres = ["the priors' medians"] if doubt.priors else []
+    if doubt.posterior:
+        sources.append("the fit's estimates from their posterior")
+        centres.append("the best fit")
+    centre = " and ".join(centres)
+    shared = ", and the policies share the draw" if len(design.arms) > 1 else ""
     each = f"Each {'run' if design.runs else 'sample'} draws {'; '.join(sources)}{shared}."
-    bands = " So bands hold both doubt and chance." * bool(design.runs)
+    bands = " So bands hold both doubt and chance." if design.runs else ""
     return f"{each}{bands} The curves are those of {centre}.{describe_planner(design)}"
 
 
@@ -57,7 +59,9 @@ def describe_planner(design: Design, values: str = "those values") -> str:
         return ""
     if not design.doubt.informed:
         return f" The planner does not know the draw, and makes one plan for {values} (`blind`)."
-    borrowed = " A borrowed plan is the same in all." * any(each.other for each in planners)
+    borrowed = (
+        " A borrowed plan is the same in all." if any(each.other for each in planners) else ""
+    )
     return f" The planner knows each draw, and plans for it (`informed`).{borrowed}"
 
 
@@ -112,7 +116,9 @@ def ranking_table(data: pd.DataFrame, scenario: Scenario) -> Table:
     caption = (
         "A policy wins a run if no other does better with the same draw and seed, and ties are "
         "shared. Regret is what it loses to the winner, on average. Counts are people."
-    ) + " The well-mixed curves of the same draws leave chance out." * ("curve_wins" in data)
+    )
+    if "curve_wins" in data:
+        caption += " The well-mixed curves of the same draws leave chance out."
     spare = ("CI of regret", "At worst")
     return Table("ranking", "Which wins", data, pd.DataFrame(rows), caption, dispensable=spare)
 

@@ -24,9 +24,11 @@ def growth_notes(ensembles: Iterable[Ensemble]) -> list[str]:
     for each in lasting:
         if each.solution.scenario in shown:
             labels.setdefault(_growth_note(each.solution), []).append(each.label)
-    notes = [f"{'; '.join(who)}: " * (len(labels) > 1) + note for note, who in labels.items()]
+    notes = [
+        (f"{'; '.join(who)}: " if len(labels) > 1 else "") + note for note, who in labels.items()
+    ]
     more = f"Lasting venues lose growth at the other points too. {RESTORE}"
-    return notes + [more] * (len(scenarios) > MAX_SCENARIOS)
+    return notes + ([more] if len(scenarios) > MAX_SCENARIOS else [])
 
 
 def _growth_note(solution: Solution) -> str:

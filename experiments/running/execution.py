@@ -70,7 +70,7 @@ def execute(
             with _warming(space, engines[0]):
                 solutions = _solutions(_decided(design, findings), folder, jobs, progress)
             space.jobs = jobs = _jobs(design, options, wanted, solutions)
-            notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] * (jobs < wanted)
+            notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] if jobs < wanted else []
             ensembles = [*map(partial(Ensemble.of, design), design.arms, solutions)]
             if folder:
                 notes += _resume(folder, design, ensembles)
@@ -175,7 +175,7 @@ def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[s
     missing = sum(len(ensemble.missing()) for ensemble in ensembles)
     reused = sum(ensemble.runs for ensemble in ensembles) - missing
     folder.record_request(design, adds_runs=missing > 0)
-    notes = [f"{reused:,} runs were already in {folder.path}."] * (reused > 0)
+    notes = [f"{reused:,} runs were already in {folder.path}."] if reused > 0 else []
     if maker := folder.other_version:
         notes.append(f"The folder was made by epiecon {maker}. Solved again, its curves agree.")
     if (held := folder.manifest["runs"]) > design.runs:

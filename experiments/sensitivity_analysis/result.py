@@ -141,7 +141,7 @@ class Sensitivity(Result):
             "Shares of the outcome's variance: what knowing the key alone would remove (first "
             "order), and what is left if all other keys are known (total). Estimates can stray "
             "outside 0 to 1. An outcome that does not vary has none."
-        ) + " Chance is what is left if all are known." * bool(self._question["runs"])
+        ) + (" Chance is what is left if all are known." if self._question["runs"] else "")
         shown = pd.DataFrame(rows, columns=headers)
         points = self._findings.table.rename_axis("point")
         return [

@@ -23,7 +23,7 @@ def design(keys: int, draws: int, seed: int, with_chance: bool = False) -> Float
     points = qmc.Sobol(2 * keys, seed=np.random.default_rng(seed)).random(draws)
     a, b = np.hsplit(points, 2)
     mixed = [np.where(np.arange(keys) == key, b, a) for key in range(keys)]
-    return np.array([a, b, *mixed, *[a] * with_chance])
+    return np.array([a, b, *mixed, *([a] if with_chance else [])])
 
 
 def indices(values: Floats, names: Sequence[str], less: Floats | float = 0) -> pd.DataFrame:
@@ -33,7 +33,7 @@ def indices(values: Floats, names: Sequence[str], less: Floats | float = 0) -> p
     same seed would not hold it still, since a small change of a key soon parts two runs.
     """
     with_chance, draws = len(values) > len(names) + 2, values.shape[1]
-    index = pd.Index([*names, *[CHANCE] * with_chance], name="key")
+    index = pd.Index([*names, *([CHANCE] if with_chance else [])], name="key")
 
     def estimate(sample: Floats) -> Floats:
         blocks = {"f_A": sample[:1], "f_B": sample[1:2], "f_AB": sample[2:, None]}

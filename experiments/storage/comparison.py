@@ -37,7 +37,9 @@ def first_difference(stored: Design, asked: Design) -> str:
             for arm in arms
         )
         for difference in _differences("", kept, wanted):
-            return difference + f", in the ensemble {arms[0].label!r}" * (len(stored.arms) > 1)
+            return difference + (
+                f", in the ensemble {arms[0].label!r}" if len(stored.arms) > 1 else ""
+            )
     if stored.doubt.posterior != asked.doubt.posterior:
         return "its runs draw from another fit"
     for difference in _differences("", stored.doubt.to_keys(), asked.doubt.to_keys()):
@@ -86,7 +88,9 @@ def _differences(name: str, there: Any, here: Any) -> Iterator[str]:
         start = max(0, next(unequal, 0) - SHOWN // 2)
         if max(map(len, texts)) > SHOWN:
             texts = [
-                "…" * (start > 0) + text[start:][:SHOWN] + "…" * (len(text) > start + SHOWN)
+                ("…" if start > 0 else "")
+                + text[start:][:SHOWN]
+                + ("…" if len(text) > start + SHOWN else "")
                 for text in texts
             ]
         yield f"{name} is {texts[0]} there and {texts[1]} here"

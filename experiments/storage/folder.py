@@ -104,7 +104,7 @@ class Folder:
     def record_request(self, design: Design, adds_runs: bool) -> None:
         """Note the runs and settings now asked for. Stored runs beyond them are kept."""
         made_by, current = self.manifest["versions"], manifests.library_versions()
-        drawing = "epiecon", "numpy", "numba", *["emcee"] * (design.command == FIT)
+        drawing = "epiecon", "numpy", "numba", *(["emcee"] if design.command == FIT else [])
         for name in drawing * adds_runs:
             if made_by.get(name) != current[name]:
                 raise InputError(

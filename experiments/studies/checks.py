@@ -73,7 +73,9 @@ def _values(row: Mapping[Any, Any], quantity: Quantity) -> dict[str, str]:
     """To one digit more than the tolerance has."""
     in_percent = quantity.unit in ("share", "fraction", "points")
     scale, points = (100, " pp") if in_percent else (quantity.scale, "")
-    level = points if row["policy"] == "effect" or quantity.unit == "points" else "%" * in_percent
+    level = "%" if in_percent else ""
+    if row["policy"] == "effect" or quantity.unit == "points":
+        level = points
     decimals = 1 - math.floor(math.log10(scale * row["tolerance"]) + 1e-9)
     units = {"printed": level, "ours": level, "difference": points, "tolerance": points}
     return {

@@ -78,7 +78,7 @@ def matching_notes(ensembles: Iterable[Ensemble]) -> list[str]:
         "Lasting venues lose some early growth, which alone can change a ranking of policies. To "
         f"match it, transmission is multiplied by {' to '.join(extremes)}."
     )
-    return [note] * bool(factors)
+    return [note] if factors else []
 
 
 def contest_parts(

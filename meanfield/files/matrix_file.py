@@ -29,7 +29,11 @@ def read_matrix(path: Path) -> tuple[list[list[float]], list[Labels]]:
         first, has_header = 1, True
     titles = [cell.text for cell in rows[0].cells[: _width(rows[0])]][first - width :]
     body = rows[has_header:]
-    labels = [tuple(row.cell(0).text for row in body)] * first + [tuple(titles)] * has_header
+    labels = []
+    if first:
+        labels.append(tuple(row.cell(0).text for row in body))
+    if has_header:
+        labels.append(tuple(titles))
 
     if not has_header:
         titles = [str(place + 1) for place in range(first, width)]

@@ -29,5 +29,5 @@ def _explained(error: BaseException, path: str) -> str:
         lines, cause = [error.lineno], error.msg
     if not isinstance(error, InputError):
         text = " ".join(cause.split())[:_LONGEST_CAUSE]
-        cause = type(error).__name__ + f": {text}" * bool(text)
+        cause = type(error).__name__ + (f": {text}" if text else "")
     return f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}"

@@ -58,12 +58,12 @@ def read_observed(
         if rows and date_readings(header.cell(0).text) and date_readings(rows[0].cell(0).text):
             raise InputError(f"{sheet.source} has no header. Add a row that names the columns.")
         named = any(folded(cell.text) == folded(name) for row in rows for cell in row.cells)
-        request = Request(Path(sheet.source), (("row", name),) * named, dates=order)
+        request = Request(Path(sheet.source), (("row", name),) if named else (), dates=order)
         table, points = wide_series(sheet, header, request)
         title = clock_title = ""
         labels = [cell.text for cell in points[0].row.cells if cell.text and not is_number(cell)]
-        note = f"this is only a name for the row of {listed(labels)}." * (
-            not named and bool(labels)
+        note = (
+            f"this is only a name for the row of {listed(labels)}." if labels and not named else ""
         )
     else:
         table, points = _long(sheet, name, clock, order, time_unit)

@@ -63,8 +63,10 @@ def read_policy(
     columns: list[Column] = []
     if lever not in ("", CONTAINMENT.key):
         columns.append(DottedColumn(lever, qualifiers=time_unit, units=UNITS, kind="percent"))
-    columns += [CONTAINMENT] * (not lever or is_containment(lever))
-    columns += [_titled("doses", time_unit)] * (lever in DOSES)
+    if not lever or is_containment(lever):
+        columns.append(CONTAINMENT)
+    if lever in DOSES:
+        columns.append(_titled("doses", time_unit))
     value_of = _count if lever in DOSES else _rate
     header, times, rates = _read(source, (*columns, VALUE), time_unit, prefer_dates, value_of)
     levers = (_lever_in(cell.text) for cell in header.cells)

@@ -162,7 +162,9 @@ def _picked(source: str, header: Row, pieces: Pieces, picks: Picks) -> Sheet:
     width = len(header.cells)
     places = Places(source, header, range(width))
     asked = [(places.columns(name, ()), folded(label)) for name, label in picks]
-    geographic = [at for at in range(width) if is_about_places(header.cell(at).text)] * bool(picks)
+    geographic = (
+        [at for at in range(width) if is_about_places(header.cell(at).text)] if picks else []
+    )
     room = min(MAX_ROWS, MAX_CELLS // width)
     # A city's row names its state too, so rows are kept by which places they name.
     kept: dict[frozenset[int], list[Row]] = defaultdict(list)

@@ -102,6 +102,12 @@ def encoding_of(data: bytes) -> str:
     return "utf-8"
 
 
+def counted(number: float, noun: str) -> str:
+    """A number and its noun, such as "1 run" or "2,000 runs"."""
+    digits = f"{number:g}" if isinstance(number, float) else f"{number:,}"
+    return f"{digits} {noun}" if number == 1 else f"{digits} {noun}s"
+
+
 def listed(names: Sequence[str], most: int = 30) -> str:
     """Users' labels, few and short enough for a message."""
     shown = [" ".join(name.split())[:40] for name in names[:most]]

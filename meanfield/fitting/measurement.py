@@ -50,8 +50,8 @@ class Series:
         """The numbers of this measurement."""
         noisy = self.noise != "exact"
         return [
-            *["reported"] * (self.is_count and noisy),
-            *["delay"] * (self.is_count and noisy and self.over_step),
+            *(["reported"] if self.is_count and noisy else []),
+            *(["delay"] if self.is_count and noisy and self.over_step else []),
             *{"negbin": ["dispersion"], "normal": ["sd"]}.get(self.noise, []),
         ]
 

@@ -28,10 +28,12 @@ class Kind(NamedTuple):
 def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, Kind]:
     counts = [*scenario.all_compartments, "prevalence", *INFECTIONS, IMPORTED, *EVENTS]
     if isinstance(scenario, OdeScenario):
-        counts += [*scenario.system.labels, *BEDS * bool(scenario.ward)]
+        counts += scenario.system.labels
+        if scenario.ward:
+            counts += BEDS
     found: dict[str, Kind] = {}
     for group in ("", *strata_of(scenario).names):
-        added = [CASES, *[DEATHS] * bool(scenario.dead_compartments)]
+        added = [CASES, *([DEATHS] if scenario.dead_compartments else [])]
         found |= {part_of(name, group): Kind(True, True) for name in added}
         for name in (*counts, *ECONOMY, "bed_demand"):
             if (column := part_of(name, group)) in path:

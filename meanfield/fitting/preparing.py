@@ -11,6 +11,7 @@ import pandas as pd
 from meanfield.dates import DAYS_IN, moment_at
 from meanfield.errors import InputError
 from meanfield.files.observed_file import Readings
+from meanfield.files.text import counted
 from meanfield.fitting import tidying
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.observables import Kind
@@ -45,7 +46,7 @@ class Preparation:
         window: tuple[Any, Any],
     ) -> None:
         self.observed, self.kind, self.scenario = observed, kind, scenario
-        self.notes = [readings.note] * bool(readings.note)
+        self.notes = [readings.note] if readings.note else []
         self._day = isinstance(readings.times[0], str) / DAYS_IN[scenario.time_unit]
         options = observed.options
         times = np.array([time_on(scenario, time) for time in readings.times])
@@ -65,9 +66,8 @@ class Preparation:
         """On the model's steps, from time 0."""
         if (early := self.periods.starts < -HAIR).all():
             raise InputError("All readings come before time 0. Move `start_date`.")
-        self.notes += [f"{early.sum():,} reading(s) before time 0 are left out."] * bool(
-            early.any()
-        )
+        if early.any():
+            self.notes.append(f"{early.sum():,} reading(s) before time 0 are left out.")
         self.periods = self._on_steps(self.periods.where(~early))
 
     def series(self, label: str, noise: str | None, fitted_until: float) -> Series:
@@ -88,7 +88,8 @@ class Preparation:
         totals = self.kind.is_count and options.get("cumulative")
         if totals is None:
             totals = tidying.are_totals(readings.title, values)
-            self.notes += ["read as running totals (`cumulative=false` overrules that)."] * totals
+            if totals:
+                self.notes.append("read as running totals (`cumulative=false` overrules that).")
         periods = (self._of_totals if totals else self._of_counts)(times, values, readings)
         return self._corrected(periods) if self.kind.is_count else periods
 
@@ -109,7 +110,8 @@ class Preparation:
         return Periods.whole(edges[:-1], edges[1:], np.diff(values))
 
     def _of_counts(self, times: Floats, values: Floats, readings: Readings) -> Periods:
-        options, dates = self.observed.options, pd.DatetimeIndex(readings.times * bool(self._day))
+        options = self.observed.options
+        dates = pd.DatetimeIndex(readings.times if self._day else [])
         marks_ends = options.get(
             "dated", readings.marks_ends or (len(dates) > 1 and dates.is_month_end.all())
         )
@@ -162,9 +164,10 @@ class Preparation:
         fix = "Change `record_every`, or move `start_date`"
         if is_weekly or getattr(self.scenario, "ward", None):  # patients are admitted daily
             fix = "Move `start_date`"
+        length = counted(step, self.scenario.time_unit)
         misplaced = InputError(
-            f"The readings fall between the model's steps of {step:g} {self.scenario.time_unit}"
-            f"{'s' * (step != 1)}. {fix} to the day on which a period begins."
+            f"The readings fall between the model's steps of {length}. {fix} to the day on which a "
+            "period begins."
         )
         if self.kind.over_step:
             if (summed := tidying.by_steps(periods, step, not self.kind.is_count)) is None:

@@ -144,7 +144,11 @@ class Prior:
     def __str__(self) -> str:
         text = f"{self.family}:{','.join(f'{number:.6g}' for number in self.numbers)}"
         below, _, above = self._masses
-        cuts = [f"above {self.low:g}"] * (below > 1e-4) + [f"below {self.high:g}"] * (above > 1e-4)
+        cuts = []
+        if below > 1e-4:
+            cuts.append(f"above {self.low:g}")
+        if above > 1e-4:
+            cuts.append(f"below {self.high:g}")
         return ", ".join([text, *cuts])
 
     @cached_property

@@ -22,8 +22,7 @@ def lever_warnings(solution: Solution) -> Iterator[str]:
         yield (
             "Closing a channel is assumed to cost nothing: people earn and consume as before, as "
             "if from home. So its gain is an upper bound."
-            + " `closure_cost` sets a cost."
-            * is_macro
+            + (" `closure_cost` sets a cost." if is_macro else "")
         )
     if has_economy and ISOLATE in levers:
         yield (

@@ -90,7 +90,8 @@ def _nearby_optimum(
                 break
             if abs((near := _under(found[1], near)).welfare - found[0]) < tolerance:
                 return near
-            approximate += [near] * is_approximate(near)
+            if is_approximate(near):
+                approximate.append(near)
     return _best(approximate) if approximate else None
 
 

@@ -148,7 +148,7 @@ class QuickEquilibrium:
         found: list[Floats | None] = [None] * len(given)
         left, guesses = np.arange(len(given)), np.tile(guess.ravel(), (len(given), 1, 1))
         known, last = np.repeat(slopes[:, None], len(given), axis=1), None
-        for _ in range(MAX_SWEEPS * bool(given)):
+        for _ in range(MAX_SWEEPS if given else 0):
             pairs = zip(left.tolist(), guesses.reshape(-1, *guess.shape), strict=True)
             weeks = np.array([self._sweep(*given[number], each) for number, each in pairs])
             answers = weeks[:, :-1, :2].reshape(guesses.shape)

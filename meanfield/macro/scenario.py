@@ -200,7 +200,9 @@ class MacroScenario(Scenario):
         conditions = scheduled(self, by_the_week(beside or NO_CONTAINMENT))
         result, failures = optimal_equilibrium(self.setting, conditions, targeted)
         capped = (rates := result.terms.containment).max() > 0.999 * MAX_CONTAINMENT
-        warnings = [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] * bool(capped)
+        warnings = (
+            [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] if capped else []
+        )
         if is_approximate(result):
             warnings.append(
                 "In some weeks the susceptible all but stop work. The search rounds that corner "

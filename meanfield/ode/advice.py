@@ -36,9 +36,8 @@ def beyond_meetings(system: System, levers: Collection[str]) -> Iterator[str]:
     if not (system.is_infection & ~system.is_meeting).any():
         return
     idle = [name for name in (*CLOSURES, ISOLATE, QUARANTINE) if name in levers]
-    idle += ["exposures and contacts"] * (
-        not np.allclose([p.weights for p in system.design.parts], 1)
-    )
+    if not np.allclose([p.weights for p in system.design.parts], 1):
+        idle.append("exposures and contacts")
     if idle:
         yield (
             f"Infection by or of vectors and reservoirs is not changed by {', '.join(idle)}: that "

@@ -93,7 +93,8 @@ class Compiled:
             key = name, *(each if isinstance(each, float) else (id(each),) for each in operands)
             if key not in self._known:
                 self._known[key] = (self._ramp if switch else SYMBOLIC[name])(*operands)
-            ramps.extend([self._known[key]] * switch)
+            if switch:
+                ramps.append(self._known[key])
             return self._known[key]
 
         rate = casadi.SX(formula.fold(lambda term: self._values.get(term, term), apply))

@@ -22,7 +22,7 @@ def equilibria(system: System) -> pd.DataFrame:
     living, free = system.living, settled_state(system)
     states = {"disease-free": free} if np.abs(_change(system, free)).max() < ZERO else {}
     for number, state in enumerate(_endemic_states(system, free)):
-        states["endemic" + f" {number + 1}" * bool(number)] = state
+        states["endemic" + (f" {number + 1}" if number else "")] = state
     directions = scipy.linalg.orth(system.stoichiometry[living])
     rows = {}
     for name, state in states.items():

@@ -114,7 +114,9 @@ class Flows:
         is_shared = (each.source or each.target) in self._shared
         for group in self._groups(each.source or each.target):
             share = self.design.parts[group].share
-            born = [Formula.of(share)] * (each.source is None and not is_shared and share != 1)
+            born = (
+                [Formula.of(share)] if each.source is None and not is_shared and share != 1 else []
+            )
             yield self._flow(each, group, OUTSIDE, None if is_shared else group, born, [])
 
     def _infections(self, each: Infection) -> Iterator[Flow]:
@@ -125,7 +127,7 @@ class Flows:
                     g for g, end in ((group, each.source), (other, by)) if end not in self._shared
                 ]
                 names = (self.design.parts[each].name for each in people)
-                levers = [inputs.uncontained(self.design.inputs, *names)] * each.contained
+                levers = [inputs.uncontained(self.design.inputs, *names)] if each.contained else []
                 first, last = (people[0], people[-1]) if people else (None, None)
                 weight = [self._filled(w, last, each) for w in each.weights[number : number + 1]]
                 flow = self._flow(each, group, self.cell(by, other), first, weight, levers)
@@ -156,7 +158,7 @@ class Flows:
             bundles[levers][number] = design.channel_shares[number] * weights[other]
         for levers, parts in bundles.items():
             weight = sum(parts)
-            factors = *[Formula.of(weight)] * (abs(weight - 1) > 1e-15), *levers
+            factors = *([Formula.of(weight)] if abs(weight - 1) > 1e-15 else []), *levers
             yield flow._replace(
                 rate=_product(flow.rate, *factors),
                 ceiling=flow.ceiling and _product(flow.ceiling, *factors),

@@ -62,7 +62,7 @@ def uncontained(inputs: Collection[str], *groups: str) -> Formula:
 
 def channel_factors(inputs: Collection[str], channel: str) -> tuple[Formula, ...]:
     """What closure and isolation leave of a channel."""
-    levers = [CLOSURES[CHANNELS.index(channel)], *[ISOLATE] * (channel != "home")]
+    levers = [CLOSURES[CHANNELS.index(channel)], *([ISOLATE] if channel != "home" else [])]
     return tuple(_rest(PREFIX + lever) for lever in levers if PREFIX + lever in inputs)
 
 

@@ -70,4 +70,4 @@ def summarise_groups(scenario: OdeScenario, column: Columns) -> dict[str, Floats
 
 
 def _routes(system: System) -> tuple[str, ...]:
-    return *INFECTIONS, *[IMPORTED] * bool(system.is_import.any())
+    return *INFECTIONS, *([IMPORTED] if system.is_import.any() else [])

@@ -101,7 +101,7 @@ def _about_the_path(scenario: OdeScenario, path: pd.DataFrame) -> Iterator[str]:
     yield from unfinished_warnings(path, f"{scenario.time_unit}s")
     strains = scenario.declaration.roles.strains
     for strain in strains:
-        where = f" in {', '.join(strain[:3])}" * (len(strains) > 1)
+        where = f" in {', '.join(strain[:3])}" if len(strains) > 1 else ""
         if found := trough_warnings(path[list(strain)].sum(axis=1), scenario.population, where):
             yield from found
             break
@@ -128,7 +128,7 @@ def _r0(scenario: OdeScenario) -> tuple[dict[str, float], tuple[str, ...]]:
     if _placed(scenario):
         reasons.append("people are where `initial` puts them")
     note = f"R0 = {details['r0']:.4g} is the value at the start: {'; '.join(reasons)}."
-    return details, (note,) * bool(reasons)
+    return details, (note,) if reasons else ()
 
 
 def _placed(scenario: OdeScenario) -> list[str]:

@@ -33,7 +33,11 @@ def for_lasting_venues(solution: Solution) -> Solution:
     scenario = solution.scenario
     own_price = scenario.takes_own_price
     if scenario.mixing == "mixed":
-        idle = ["match"] * (scenario.match != "none") + ["risk_price"] * own_price
+        idle = []
+        if scenario.match != "none":
+            idle.append("match")
+        if own_price:
+            idle.append("risk_price")
         warnings = (f"`{key}` changes nothing when people meet at random." for key in idle)
         return replace(solution, warnings=(*solution.warnings, *warnings))
     if scenario.match != "none":

@@ -46,7 +46,8 @@ def ode_limit(
     system = solution.scenario.system_under(Steering(solution.scenario, solution.policy))
     if not (kinds and system.is_meeting.any()):
         return solution.path, 0.0, []
-    return *ode_path(solution, system, kinds, boost), [APPROXIMATE] * (not is_exact(system, kinds))
+    warnings = [] if is_exact(system, kinds) else [APPROXIMATE]
+    return *ode_path(solution, system, kinds, boost), warnings
 
 
 def ode_path(
@@ -120,9 +121,10 @@ def _at_rising_orders(
     most = MAX_TERMS / len(sizes)
     orders = [order for order in orders if moments.terms(states, order, sizes.max()) <= most]
     if len(orders) < 2 and sizes.max() not in orders:
+        in_groups = ", counting each group" if len(system.shares) > 1 else ""
         raise InputError(
             f"This model is too large for the equations of lasting venues: they would follow "
-            f"{states} compartments{', counting each group' * (len(system.shares) > 1)}, jointly "
+            f"{states} compartments{in_groups}, jointly "
             f"in venues of {len(sizes)} sizes. Merge some, or use agents."
         )
     if sizes.max() in orders[:4]:  # small venues need no cut-off

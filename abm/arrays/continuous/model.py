@@ -124,5 +124,5 @@ class FastCompartmentModel:
             self.people = self.people._replace(
                 state=np.pad(state, (0, extra * len(seats))),
                 rosters=np.pad(rosters, ((0, 0), (0, extra))),
-                places=np.pad(places, (0, extra * len(seats) * bool(len(places)))),
+                places=np.pad(places, (0, extra * len(seats))) if len(places) else places,
             )
