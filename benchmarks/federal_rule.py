@@ -63,7 +63,11 @@ def shares_of_gain(region: str, weeks: int, policies: dict[str, str]) -> pd.Seri
         solutions[label] = under_stepped_rule(scenario, steps)
     welfare = pd.Series({label: each.summary["welfare"] for label, each in solutions.items()})
     gains = welfare - welfare["none"]
-    return 100 * gains.drop(["none", "own path"]) / gains["own path"]
+    shares = 100 * gains.drop(["none", "own path"]) / gains["own path"]
+    deaths = pd.Series({label: each.summary["deaths"] for label, each in solutions.items()})
+    saved = deaths["none"] - deaths
+    shares["stepped rule, in lives saved"] = 100 * saved["stepped rule"] / saved["own path"]
+    return shares
 
 
 def main() -> None:
