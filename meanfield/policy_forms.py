@@ -251,6 +251,11 @@ def _from_numbers(kind: str, text: str, scenario: Scenario, lever: str) -> Rule:
     except InputError:
         raise
     except (ValueError, KeyError, OverflowError):
+        if kind == "constant":
+            raise InputError(
+                f"The policy {text} cannot be read. Write one number, such as 0.3, with a decimal "
+                "point and no separators of thousands."
+            ) from None
         form = f"{kind}:{','.join(names).upper()}"
         length = f" LENGTH is a number of {scenario.time_unit}s." if kind == "pulse" else ""
         raise InputError(

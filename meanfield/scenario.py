@@ -469,6 +469,8 @@ def _sentence(problem: Mapping[str, Any], kind: type[Scenario]) -> str:
         others = ", ".join(varying_keys(kind)) or "none"
         return f"{name} cannot follow a schedule. Give one number. Keys that can: {others}."
     rule = problem["msg"].replace("Input should", "it should")
+    if problem["type"] in ("int_parsing", "float_parsing"):
+        rule = "it should be a number without words or units, such as 2000000 or 2e6"
     return f"{name} = {problem['input']!r:.60} is not valid: {rule}."
 
 

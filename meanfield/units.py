@@ -23,7 +23,7 @@ class Usual(NamedTuple):
     unit: str
 
 
-FATALITY = "a fraction, and not a percentage. For 0.5%, give 0.005 or 0.5%."
+FRACTION = "a fraction, and not a percentage. For 0.5%, give 0.005 or 0.5%."
 WEEKLY_CHANCE = "a chance in each week, and not in each year. For once a year, give 1/52."
 DAILY_RATE = "a rate per day, and not a duration or a percentage. For 10 days, give 1/10."
 YEARLY_RATE = "a rate per year in this model. For a duration of 10 days, give 36.5."
@@ -35,8 +35,8 @@ USUAL = {
         "discount_annual": Usual(
             0.5, 1, "a discount factor, and not a rate. For a rate of 4% a year, give 0.96."
         ),
-        "base_fatality": Usual(0, 0.1, FATALITY),
-        "ifr": Usual(0, 0.1, FATALITY),
+        "base_fatality": Usual(0, 0.1, FRACTION),
+        "ifr": Usual(0, 0.1, FRACTION),
         "vaccine_rate": Usual(0, 0.25, WEEKLY_CHANCE),
         "treatment_rate": Usual(0, 0.25, WEEKLY_CHANCE),
         "weekly_hours": Usual(10, 100, "the hours of a week, and not of a day or a month."),
@@ -54,6 +54,7 @@ USUAL = {
         "beds_per_100k": Usual(
             0.1, 2000, "the beds for 100,000 people, and not a share or the number in all."
         ),
+        "icu_share": Usual(0, 0.3, FRACTION),
         "depreciation": Usual(0, 0.5, YEARLY_SHARE),
     },
     "year": {
@@ -81,7 +82,7 @@ def unit_warnings(scenario: Scenario, policy: Policy | None) -> Iterator[str]:
         for name, (low, high, unit) in USUAL.get(scenario.time_unit, {}).items():
             value = values.get(name)
             numbers = value.values if isinstance(value, Timetable) else (value,)
-            if prefix and unit == FATALITY:
+            if prefix and name in ("base_fatality", "ifr"):
                 high = OLDEST_FATALITY
             if odd := [number for number in numbers if number and not low <= number <= high]:
                 yield f"{prefix}{name} = {odd[0]:g} may be in the wrong unit: it is {unit}"

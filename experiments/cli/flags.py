@@ -8,6 +8,30 @@ from typing import Annotated, Any
 
 import typer
 
+
+def _parse_count(given: str | int) -> int:
+    """Typer alone would read 1.000 as 1, where a thousand may be meant."""
+    if str(given).isdecimal():
+        return int(given)
+    from meanfield.errors import InputError
+    from meanfield.files.numbers import check_thousands
+
+    try:
+        check_thousands("", given, is_count=True)
+        if (number := float(given)).is_integer():
+            return int(number)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
+    except ValueError:
+        pass
+    raise typer.BadParameter(f"{given!r} is not a whole number. Write digits alone, as in 1000.")
+
+
+def count(help_text: str) -> Any:
+    """A flag that takes a whole number, which may reach thousands."""
+    return typer.Option(help=help_text, parser=_parse_count, metavar="N")
+
+
 POLICY_HELP = (
     "none, optimal, targeted, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, "
     "trigger:ON,OFF,RATE, TIME:RATE,TIME:RATE,..., the same after knots: for straight lines, "
@@ -39,7 +63,7 @@ Json = Annotated[
 Agents = Annotated[
     str | None, typer.Option(metavar="N", help="Default: the population, up to 1e6 (5000 on mesa).")
 ]
-Runs = Annotated[int | None, typer.Option(help="Default: 100 (20 on mesa).")]
+Runs = Annotated[int | None, count("Default: 100 (20 on mesa).")]
 Engine = Annotated[
     str, typer.Option(help="fast, counts (totals alone; counts:STEP for binomial steps) or mesa.")
 ]

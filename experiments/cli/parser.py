@@ -154,7 +154,7 @@ def sensitivity(
         list[str] | None,
         typer.Option(help="A summary key, effort, lost_consumption, or arithmetic on them."),
     ] = None,
-    draws: Annotated[int | None, typer.Option(help="A power of 2. Default: 128.")] = None,
+    draws: Annotated[int | None, flags.count("A power of 2. Default: 128.")] = None,
     planner: flags.Planner = None,
 ) -> None:
     """Find which uncertain keys matter, and where they turn a ranking.
@@ -183,11 +183,11 @@ def optimise(
     maximise: flags.Objective = None,
     require: flags.Require = None,
     ranges: flags.Ranges = None,
-    knots: Annotated[int | None, typer.Option(help="How many. Default: 8.")] = None,
+    knots: Annotated[int | None, flags.count("How many. Default: 8.")] = None,
     samples: Annotated[
-        int | None, typer.Option(help="Runs or draws that all policies tried share. Default: 16.")
+        int | None, flags.count("Runs or draws that all policies tried share. Default: 16.")
     ] = None,
-    budget: Annotated[int | None, typer.Option(help="The most policies to try.")] = None,
+    budget: Annotated[int | None, flags.count("The most policies to try.")] = None,
     uncertain: flags.Uncertain = None,
     planner: flags.Planner = None,
 ) -> None:
@@ -226,8 +226,8 @@ def fit(
     engine: Annotated[
         str, typer.Option(help="curve, or counts or counts:STEP for a particle filter.")
     ] = "curve",
-    particles: Annotated[int | None, typer.Option(help="Default: as many as needed.")] = None,
-    steps: Annotated[int | None, typer.Option(help="The sampler's most. Default: 20000.")] = None,
+    particles: Annotated[int | None, flags.count("Default: as many as needed.")] = None,
+    steps: Annotated[int | None, flags.count("The sampler's most. Default: 20000.")] = None,
     keys: flags.Keys = None,
     behaviour: flags.Behaviour = None,
     seed: Annotated[int, typer.Option(help="Of the search and the sampler.")] = 0,
@@ -271,9 +271,7 @@ def reproduce(
             "or coordination, with --regions."
         ),
     ] = "all",
-    runs: Annotated[
-        int | None, typer.Option(help="Repeat the policy comparisons with agents.")
-    ] = None,
+    runs: Annotated[int | None, flags.count("Repeat the policy comparisons with agents.")] = None,
     full: Annotated[
         bool, typer.Option("--full", help="One agent per person in the states. Implies --runs 20.")
     ] = False,

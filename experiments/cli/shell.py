@@ -68,8 +68,14 @@ def one_policy(given: list[str] | None) -> str:
 
 
 def parse_values(key: str, text: str) -> list[Any]:
+    from meanfield.errors import InputError
     from meanfield.files.scenario_file import parse_value
 
+    if key != "name" and re.fullmatch(r"[\d.,%\s]+(;[\d.,%\s]+)+", text):
+        fixed = text.replace(",", ".").replace(";", ",")
+        raise InputError(
+            f"In --vary, commas separate values and decimals have a point. Write {key}={fixed}."
+        )
     parts: list[str] = []
     for part in map(str.strip, text.split(",")):
         if parts and key != "name" and _continues(parts[-1], part):

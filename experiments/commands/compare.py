@@ -39,7 +39,7 @@ from meanfield.levers.names import ISOLATE
 from meanfield.levers.package import acting
 from meanfield.loading import ScenarioLike
 from meanfield.solving import PolicyLike, parse_policy, policy_label
-from meanfield.theory.extinction import extinction_chance, lifting_matters
+from meanfield.theory.extinction import MINOR_OUTBREAK, extinction_chance, lifting_matters
 
 OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."
 
@@ -222,6 +222,8 @@ class Comparison(Result):
         for number, each in enumerate(self.ensembles.values(), start=1):
             name = sentences.capitalised(self._called(each.label))
             title = f"{name}: all {each.runs} runs, of which {each.extinct_runs} died out"
+            if each.runs == 1:
+                title = f"{name}: one run" + (", which died out" if each.extinct_runs else "")
             tables.append(parts.outcomes_table(f"policy-{number}", title, each))
             if 0 < each.extinct_runs < each.runs:
                 title = f"{name}: the {each.runs - each.extinct_runs} that did not die out"
@@ -281,6 +283,12 @@ class Comparison(Result):
                 "a run, which then counts as having died out. Whatever `lift` is, containment "
                 "ends once nobody can be infected or die."
             )
+        if self.design.doubt and any(map(_has_draws_without_outbreak, self.ensembles.values())):
+            notes.append(
+                "Some draws of the parameters give almost no epidemic. Their runs do not count as "
+                "having died out, because each run is compared with the deterministic model of its "
+                "own draw."
+            )
         return [*notes, *filter(None, map(_peak_note, self.ensembles.values()))]
 
 
@@ -308,6 +316,12 @@ def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
     if any(each.handover for each in ensembles):
         return f"At the start, {percent(scenario.initial_share)} are infected."
     return f"Each run starts with {initial_cases(scenario, ensembles[0].agents):,} infected."
+
+
+def _has_draws_without_outbreak(ensemble: Ensemble) -> bool:
+    runs = ensemble.summaries
+    is_small = runs["ever_infected"] < MINOR_OUTBREAK * ensemble.solution.summary["ever_infected"]
+    return bool((is_small & ~runs["extinct"].astype(bool)).any())
 
 
 def _peak_note(ensemble: Ensemble) -> str:

@@ -22,6 +22,7 @@ from meanfield.fitting.observed import Data
 from meanfield.fitting.problem import Problem, Question
 from meanfield.loading import ScenarioLike
 from meanfield.solving import PolicyLike, policy_label, solve_parsed
+from meanfield.units import unit_warnings
 
 STEPS = 20_000
 
@@ -80,6 +81,7 @@ def fit(
     engine = CURVE if engine == CURVE else str(chosen.engine)
     _check(problem, engine, steps)
     notes += unused_notes(source.settings, source.scenario)
+    notes += unit_warnings(source.scenario, problem.policy)
     for setting, (name, prior) in product(source.settings, estimated.items()):
         # Without a prior, the value that is set is the median of the default one.
         if prior and setting != "groups" and source.scenario.is_decided_by(name, setting):

@@ -25,7 +25,7 @@ from experiments.running.execution import execute
 from experiments.storage.file_names import safe_name
 from meanfield.errors import InputError, unknown
 from meanfield.groups.strata import strata_of
-from meanfield.loading import ScenarioLike, load_scenario
+from meanfield.loading import ScenarioLike
 from meanfield.solution import Solution
 from meanfield.solving import PolicyLike, parse_policy, policy_label
 from meanfield.theory.limits import LIMITS, check_limit
@@ -51,7 +51,8 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
         raise unknown("limit", limit, LIMITS)
     if limit != "mixed" and keys.setdefault("mixing", limit) != limit:
         raise InputError(f"The mixing is {keys['mixing']}, and the limit {limit}. Give one.")
-    loaded = load_scenario(loaded, **keys)
+    source = source.with_settings(keys)
+    loaded = source.scenario
     arm = Arm(policy_label(policy), loaded, parse_policy(source.known_policy(policy), loaded))
     arm = arm.noting((*source.notes([policy]), *unused_notes(keys, loaded, limit)))
     settings = {"limit": limit} if limit != "mixed" else {}

@@ -55,7 +55,8 @@ def sweep(
     chosen, keys = Options.split(options)
     source = Source.open(scenario, keys)
     base, runs = source.scenario, chosen.run_count(fewest=0)
-    grid = {key: list(dict.fromkeys(_values(key, values))) for key, values in vary.items()}
+    listed = {key: _values(key, values) for key, values in vary.items()}
+    grid = {key: list(dict.fromkeys(values)) for key, values in listed.items()}
     if not grid or math.prod(map(len, grid.values())) > MAX_POINTS:
         raise InputError(
             f"A sweep takes from 1 to {MAX_POINTS:,} combinations. Change what it varies."
@@ -73,7 +74,8 @@ def sweep(
             else whole_number("agents", agents, 2, 10**10)
         )
         arms.append(Arm.with_agents(label, varied, parsed, agents if runs else 0))
-    notes = [*source.notes(grid.get("policy", [policy]))]
+    notes = [*source._replace(settings=(*keys, *grid)).notes(grid.get("policy", [policy]))]
+    notes += _repeat_notes(listed)
     notes += _replaced_notes(keys, grid, [arm.scenario for arm in arms])
     if "policy" in grid and policy_label(policy) != "none":
         notes.append(f"`policy` is varied, so the policy {policy_label(policy)} is not used.")
@@ -90,6 +92,16 @@ def sweep(
     }
     design = Design("sweep", tuple(arms), chosen.seed, engine_name(chosen.engine), runs, settings)
     return execute(design, chosen, Sweep)
+
+
+def _repeat_notes(listed: Mapping[str, list[Any]]) -> Iterator[str]:
+    """A repeated value is the usual sign of decimal commas, as in --vary r0=1,5,2,5."""
+    for key, values in listed.items():
+        if repeated := [value for value in values if values.count(value) > 1]:
+            yield (
+                f"`{key}` has the value {repeated[0]} more than once, and it is run once. In "
+                "--vary, commas separate the values, so write decimals with a point."
+            )
 
 
 def _kept_settings(

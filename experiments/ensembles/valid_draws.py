@@ -40,7 +40,8 @@ def _cut(design: Design, valid_values: dict[str, float], tail: float) -> Design:
     priors, notes = dict(design.doubt.priors), []
     for name, value in valid_values.items():
         prior = truncated(name, priors, value, lambda draw: not design.obstacle(draw), tail)
-        if prior != priors[name]:
+        is_first_note = name == STRENGTH and tail == LOST_MASS and prior.mass < 1 - LOST_MASS
+        if prior != priors[name] or is_first_note:
             priors[name] = prior
             notes.append(cut_note(name, prior))
     return _noting(replace(design, doubt=replace(design.doubt, priors=priors)), *notes)
@@ -76,5 +77,6 @@ def _redraw_notes(design: Design) -> Iterator[str]:
     if reasons := [*filter(None, map(design.obstacle, firsts))]:
         yield (
             f"Of the first {count} draws, {len(reasons)} were not valid and were drawn again, "
-            f"which cuts the distribution to its valid values. One was refused so: {reasons[0]}"
+            "which cuts the distribution to its valid values. You need not change anything. For "
+            f"example, one of them would have given this error: {reasons[0]}"
         )

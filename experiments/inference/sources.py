@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -14,7 +14,7 @@ from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
 from meanfield.errors import InputError, unknown
 from meanfield.fitting.doubts import doubted
-from meanfield.fitting.draws import STRENGTH, policy_at, steps_by_key
+from meanfield.fitting.draws import STRENGTH, late_schedules, policy_at, steps_by_key
 from meanfield.groups.strata import strata_of
 from meanfield.levers.forms import lever_parts
 from meanfield.levers.names import CONTAINMENT, DOSES, OPTIONS
@@ -27,6 +27,8 @@ from meanfield.scenario import Scenario
 FITTED = "fitted"
 """The policy under which a fit was made, at its estimated strength."""
 DRAWS = 1000
+STRONG_CORRELATION = 0.5
+"""Fixing one of two estimates that correlate so much removes a quarter of the other's variance."""
 
 
 class Source(NamedTuple):
@@ -78,6 +80,8 @@ class Source(NamedTuple):
 
     def _is_held(self, key: str) -> bool:
         """Whether all runs have one value of a key that the fit estimated."""
+        if key in late_schedules(self.scenario) and key not in self.fit.scenario.timetables():
+            return False  # each run has its own draw until the schedule begins
         return (
             key == "population"  # agents are as many in every run
             or self.scenario.is_overruled(key)
@@ -131,8 +135,13 @@ class Source(NamedTuple):
                 )
         if fit is None:
             return cls(load_scenario(given, **keys), settings=tuple(keys))
-        scenario = load_scenario(fit.scenario, **keys)
-        return cls(scenario, fit, tuple(keys), remarks=_lost_steps(fit.scenario, scenario, keys))
+        return cls(fit.scenario, fit).with_settings(keys)
+
+    def with_settings(self, keys: dict[str, Any]) -> Source:
+        """The same source with the user's settings applied."""
+        scenario = load_scenario(self.scenario, **keys)
+        remarks = _lost_steps(self.scenario, scenario, keys) if self.fit else ()
+        return self._replace(scenario=scenario, settings=tuple(keys), remarks=remarks)
 
     def known_policy(self, given: PolicyLike) -> PolicyLike:
         if not is_fitted(given):
@@ -175,7 +184,32 @@ class Source(NamedTuple):
             notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
         elif held := [*filter(self._is_held, self._estimated_keys())]:
             notes.append(f"All runs have the same {', '.join(held)}, and not the posterior's.")
-        return *notes, *self.policy_notes(policies)
+        return *notes, *self._replaced_notes(draws), *self.policy_notes(policies)
+
+    def _replaced_notes(self, draws: bool) -> Iterator[str]:
+        """Warn where an estimate is replaced, but others that the data tie to it are kept."""
+        steps = steps_by_key(self.fit.process_names)
+        if replaced := [key for key in steps if key not in self._estimated_keys()]:
+            yield f"The prior that you gave replaces the posterior of {', '.join(replaced)}."
+        kept = [name for key in self._drawn_keys() for name in steps[key].values()]
+        if STRENGTH in self.fit.process_names:
+            kept.append(STRENGTH)
+        for key, names in steps.items():
+            first = names[0]
+            # An estimated population is held only by runs that draw from the posterior.
+            is_unchanged = key == "population" and not draws and key not in self.settings
+            if not kept or first in kept or is_unchanged:
+                continue
+            table = self.fit.draws[[first, *kept]].corr("spearman")
+            correlations = table.loc[kept, first].fillna(0)
+            partner = correlations.abs().idxmax()
+            if abs(correlations[partner]) > STRONG_CORRELATION:
+                yield (
+                    f"In the fit, {key} and {partner} have a correlation of "
+                    f"{correlations[partner]:.2f}. Here {key} is replaced and {partner} is not, so "
+                    "these results need not agree with the data, even for the fitted period. To "
+                    f"assume a value or a prior for {key}, give it to `fit` and fit again."
+                )
 
     def policy_notes(self, policies: list[Any]) -> list[str]:
         if not (self.fit and self.fit.solution.policy.highest) or any(map(is_fitted, policies)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,7 +37,7 @@ def doubted(
     if not uncertain:
         return given, {}, []
     scenario, held = pinned(given)
-    values, whole, priors, notes = _values(scenario, given), {}, {}, []
+    values, priors, notes = _values(scenario, given), {}, []
     if {"ifr", "kappa"} <= uncertain.keys():
         raise InputError("`ifr` is there to calibrate `kappa`. Make only one of them uncertain.")
     for name in sorted(uncertain):
@@ -44,12 +45,13 @@ def doubted(
             raise _refusal(name, scenario, [*values])
         with naming(name):
             check_thousands(name, uncertain[name])
-            whole[name] = _prior(uncertain[name], values[name])
-            priors[name] = whole[name].within(*_bounds(name, values[name], scenario))
+            prior = _prior(uncertain[name], values[name])
+            priors[name] = prior.within(*_bounds(name, values[name], scenario))
     priors = cut_to_scenario(priors, values, scenario)
-    for name in priors:
-        if priors[name].mass < (1 - LOST_MASS) * whole[name].mass:
-            notes.append(cut_note(name, priors[name]))
+    for name, prior in priors.items():
+        # The strength is cut again once the policies are known, and gets its note then.
+        if name != STRENGTH and prior.mass < 1 - LOST_MASS:
+            notes.append(cut_note(name, prior))
     if held := [key for key in held if not {key, {"kappa": "ifr"}.get(key)} & priors.keys()]:
         notes.append(f"Every draw keeps the calibrated {' and '.join(held)} of {given.name}.")
     with naming("At the priors' medians"):
@@ -75,6 +77,11 @@ def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
 
 
 def _prior(text: Any, value: float | None) -> Prior:
+    if re.fullmatch(r"[\d.,]+", str(text).strip()):
+        raise InputError(
+            f"{text} is no prior. For a spread about the present value, give a percentage such as "
+            "10%. Otherwise give a distribution, such as uniform:LOW,HIGH."
+        )
     if not (isinstance(text, str) and text.strip().endswith("%") and ":" not in text):
         return Prior.parse(text)
     if not (value and value > 0):

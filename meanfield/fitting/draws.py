@@ -49,11 +49,19 @@ def scenario_at(draw: Draw, scenario: Kind) -> Kind:
         else float(draw[key])
         for key, steps in steps_by_key(draw).items()
     }
+    for key in keys.keys() & late_schedules(scenario):
+        if not isinstance(keys[key], Timetable):  # the draw holds until the schedule begins
+            keys[key] = replace(dict(scenario)[key], before=keys[key])
     keys |= {key: round(value) for key, value in keys.items() if is_whole(key, scenario)}
     if "initial_share" in keys:  # which may come to less than one case
         default = type(scenario).model_fields["min_initial_cases"].default
         keys["min_initial_cases"] = scenario.min_initial_cases or default
     return scenario.replace(**keys) if keys else scenario
+
+
+def late_schedules(scenario: Scenario) -> set[str]:
+    """The parameters that follow a schedule whose first step comes after time 0."""
+    return {name for name, table in scenario.timetables().items() if table.times[0] > 0}
 
 
 def is_whole(key: str, scenario: Scenario) -> bool:

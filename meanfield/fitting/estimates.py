@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from meanfield.dates import DAYS_IN
-from meanfield.errors import InputError, naming, unknown
+from meanfield.errors import InputError, UnreadInput, naming, unknown, warn
 from meanfield.files.numbers import check_thousands
 from meanfield.fitting.draws import STRENGTH, scenario_at
 from meanfield.fitting.keys import bounds_of, numeric_keys
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.priors import Prior
-from meanfield.fitting.truncation import cut_to_scenario
+from meanfield.fitting.truncation import cut_note, cut_to_scenario, is_mostly_too_high
 from meanfield.fitting.unknowns import Drift, Unknowns
 from meanfield.levers.package import Policy, highest_containment
 from meanfield.macro.scenario import MAX_RATE, MacroScenario
@@ -70,6 +70,8 @@ def unknowns_of(
             priors[name] = Prior.parse(text).within(*bounds)
     of_scenario = {name: prior for name, prior in priors.items() if name in keys}
     priors |= cut_to_scenario(of_scenario, keys, scenario)
+    too_high = (name for name in priors if asked[name] and is_mostly_too_high(priors[name]))
+    warn((cut_note(name, priors[name]) for name in too_high), UnreadInput)
     return Unknowns(tuple(priors.items()), tuple(drifts))
 
 

@@ -94,6 +94,12 @@ class Prior:
                 f"values span many powers of ten. For a spread of {sd:g}%, give {sd / 100:g}."
             )
             warn([note], UnreadInput)
+        if name == "normal" and "%" in parts[1] and "%" not in parts[0]:
+            note = (
+                f"In the prior {text}, the standard deviation is {numbers[1]:g}, whatever the "
+                f"mean. For {parts[1].strip()} of the mean, give {abs(numbers[0]) * numbers[1]:g}."
+            )
+            warn([note], UnreadInput)
         return cls(name, numbers, -math.inf if name == "normal" else 0.0)
 
     def within(self, low: float, high: float) -> Prior:
@@ -130,6 +136,11 @@ class Prior:
     def mass(self) -> float:
         """The part of its family that lies within the bounds."""
         return self._masses[1]
+
+    @property
+    def mass_above(self) -> float:
+        """The part of its family that lies above the upper bound."""
+        return self._masses[2]
 
     def to_keys(self) -> list[Any]:
         bounds = (value if math.isfinite(value) else None for value in (self.low, self.high))

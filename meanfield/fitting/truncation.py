@@ -77,4 +77,18 @@ def truncated(
 
 
 def cut_note(name: str, prior: Prior) -> str:
-    return f"The prior of {name} is cut to its valid values: {prior}."
+    """Say how much of a prior is lost, and ask about its unit if that is most of it."""
+    note = (
+        f"The prior of {name} is cut to its valid values, which removes {1 - prior.mass:.0%} of "
+        f"it: {prior}."
+    )
+    if is_mostly_too_high(prior):
+        note += (
+            f" Its median is now {float(prior.at(0.0)):.3g}. Check its unit: if you mean "
+            "percentages, write each number with %, as in uniform:1%,3%."
+        )
+    return note
+
+
+def is_mostly_too_high(prior: Prior) -> bool:
+    return prior.mass_above > 0.5

@@ -118,7 +118,8 @@ def calibrate_kappa(
             return float(scipy.optimize.brentq(excess, 0.0, high, xtol=1e-10))
         high *= 1.5
     raise SolverError(
-        f"No κ up to {MAX_KAPPA} lifts peak mortality to {ifr:g}. Lower `ifr`, or set `kappa`."
+        f"No κ up to {MAX_KAPPA} lifts peak mortality to {100 * ifr:g}%. Lower `ifr`, which is a "
+        f"fraction: for {ifr:g}%, give {ifr / 100:g}. Or give `kappa` in its place."
     )
 
 

@@ -96,10 +96,10 @@ class OdeScenario(Scenario):
                 f"{first} takes whoever starts nowhere else. Remove it from `initial`."
             )
         if (rest := self.start_state[: len(system.shares)].sum()) < -1e-12:
-            raise InputError(
-                f"`initial` and `initial_share` come to {1 - rest:.6g} of the people. "
-                "Keep them to 1 in all, and list vectors or water in `not_people`."
-            )
+            fix = "They are fractions, such as 0.3 or 30%, and must add up to 1 at most."
+            if hasattr(self, "parameter_fields"):
+                fix += " List any vectors or water in `not_people`."
+            raise InputError(f"`initial` and `initial_share` come to {1 - rest:.6g}. {fix}")
 
     @property
     def start_state(self) -> Floats:

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from epiecon import InputError, compare, fit, load_scenario, optimise, run, sensitivity, sweep
+from epiecon import solve as solve_command
 from experiments.ensembles.design import Arm, Design
 from experiments.ensembles.uncertainty import Uncertainty
 from experiments.inference.sources import Source
@@ -166,7 +167,7 @@ def test_strength_is_cut_to_what_the_strongest_policy_allows():
     result = compare(TOWN, policies, uncertain={STRENGTH: "50%"}, **SMALL | {"runs": 10})
     assert result.design.doubt.priors[STRENGTH].high == pytest.approx(1.25)
     assert result["0.8"].draws[STRENGTH].max() <= 1.25
-    assert noted(result, "cut to its valid values: lognormal:1,0.5, below 1.25")
+    assert noted(result, "which removes 33% of it: lognormal:1,0.5, below 1.25")
     with pytest.raises(InputError, match=r"1\.2 is too high"):
         run(TOWN, "1.2", uncertain={STRENGTH: "10%"}, **SMALL)
 
@@ -214,3 +215,74 @@ def test_a_parameter_at_its_lowest_value_can_be_uncertain():
     centre, priors, _ = doubted({"household_size": "10%"}, scenario)
     assert priors["household_size"].low == 1
     assert centre == scenario_at({"household_size": centre.household_size}, scenario)
+
+
+@pytest.fixture(scope="module")
+def fit_of_growth():
+    """Early growth fixes only beta - gamma, so the two estimates are strongly correlated."""
+    scenario = TOWN.replace(population=10**5, initial_share=0.001, beta=0.4, gamma=0.2)
+    infected = solve(scenario).path["I"][:12] * scenario.population
+    return short_fit(scenario, "I", infected, ["beta", "gamma"])
+
+
+@pytest.mark.slow
+def test_a_later_change_leaves_each_run_its_own_draw_until_then(fit_of_growth):
+    plain = run(fit_of_growth, **SMALL).ensemble
+    result = run(fit_of_growth, beta="20:0.01", **SMALL)
+    assert result.ensemble.draws.equals(plain.draws)
+    before, after = (each.column("I") for each in (plain, result.ensemble))
+    assert np.array_equal(before[:, :20], after[:, :20])
+    assert after[:, -1].sum() < before[:, -1].sum()
+    assert not noted(result, "correlation")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "is_warned"),
+    [
+        ({}, False),
+        ({"days": 20}, False),
+        ({"gamma": 0.2, "beta": 0.4}, False),
+        ({"gamma": 0.2}, True),
+        ({"beta": "0:0.4,20:0.1"}, True),
+        ({"uncertain": "gamma=10%"}, True),
+    ],
+)
+def test_replacing_one_of_two_correlated_estimates_gets_a_warning(fit_of_growth, keys, is_warned):
+    result = run(fit_of_growth, **keys, **SMALL)
+    assert noted(result, "need not agree with the data") == is_warned
+    assert noted(result, "replaces the posterior of gamma") == ("uncertain" in keys)
+
+
+@pytest.mark.slow
+def test_the_best_fit_alone_gets_that_warning_too(fit_of_growth):
+    assert noted(solve_command(fit_of_growth, gamma=0.3), "need not agree with the data")
+    assert noted(sweep(fit_of_growth, {"gamma": [0.1, 0.3]}, runs=0), "need not agree")
+    assert not noted(solve_command(fit_of_growth), "need not agree with the data")
+
+
+def test_a_prior_that_is_mostly_too_high_is_asked_for_its_unit():
+    scenario = load_scenario("seir-icu")
+    (note,) = doubted({"icu_share": "uniform:0.5,3"}, scenario)[2]
+    assert "removes 80%" in note
+    assert "median is now 0.75" in note
+    assert not doubted({"icu_share": "uniform:0.5%,3%"}, scenario)[2]
+    (note,) = doubted({"icu_share": "normal:0.03,0.03"}, scenario)[2]
+    assert "removes 16%" in note
+    assert "unit" not in note
+
+
+@pytest.mark.parametrize(("policy", "cuts"), [("0.4", "above 0, below 2.5"), ("0.01", "above 0")])
+def test_the_prior_of_the_strength_gets_one_note(policy, cuts):
+    result = run(TOWN, policy, uncertain=f"{STRENGTH}=normal:1,1", **SMALL)
+    (note,) = (each for each in result.warnings if "is cut to" in each)
+    assert note.endswith(f"{cuts}.")
+
+
+def test_draws_without_an_epidemic_are_told_apart_from_runs_that_died_out():
+    keys = {"initial_share": 0.01, "days": 200, "record_every": 20, **SMALL, "runs": 12}
+    wide, narrow = (
+        run(TOWN, uncertain={"beta": prior}, **keys) for prior in ("uniform:0,0.4", "1%")
+    )
+    assert any("almost no epidemic" in note for note in wide.notes)
+    assert not any("almost no epidemic" in note for note in narrow.notes)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from abm.population.initial_state import in_whole_agents
-from epiecon import InputError, converge, fit, load_scenario, run, sweep
+from epiecon import InputError, SolverError, converge, fit, load_scenario, run, sweep
 from epiecon import solve as solve_command
 from experiments.cli.shell import call_options, parse_grid
 from experiments.ensembles.options import named
@@ -348,3 +348,53 @@ def test_the_advice_of_converge_works():
     options["agents"] = int(agents)
     (limit,) = advice(lambda: converge("us-groups", **options), r"--limit (\w+)")
     assert converge("us-groups", limit=limit, **options).design.settings["sizes"] == [100, 1000]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run sir --runs",
+        "reproduce --runs",
+        "sensitivity sir --draws",
+        "optimise sir --samples",
+        "optimise sir --budget",
+        "fit sir eyam --steps",
+        "fit sir eyam --particles",
+    ],
+)
+def test_a_flag_does_not_read_a_thousand_as_one(cli, line):
+    result = cli(line, "1.000")
+    assert result.exit_code == 2
+    assert "'1.000' could be read in two ways" in result.output
+
+
+def test_decimal_commas_in_a_sweep_are_noticed():
+    assert noted(sweep(TOWN, parse_grid(["beta=0,3,0,4"]), runs=0), "decimals with a point")
+    (fixed,) = advice(lambda: parse_grid(["beta=0,3;0,4"]), r"Write (\S+)\.$")
+    assert parse_grid([fixed]) == {"beta": [0.3, 0.4]}
+    assert not noted(sweep(TOWN, parse_grid([fixed]), runs=0), "decimals with a point")
+
+
+def test_a_fit_warns_of_units_too():
+    assert noted(on_cases(gamma=5), "gamma = 5 may be in the wrong unit")
+    assert not noted(on_cases(), "wrong unit")
+
+
+@pytest.mark.slow
+def test_a_fit_warns_of_a_prior_that_is_mostly_too_high():
+    with pytest.warns(UnreadInput, match="removes 80%"):
+        on_cases(estimate={"reported": "uniform:0.5,3"}, steps=50)
+
+
+def test_a_percentage_as_a_standard_deviation_is_not_taken_for_relative():
+    with pytest.warns(UnreadInput, match=r"For 10% of the mean, give 0\.22"):
+        doubted({"beta": "normal:2.2,10%"}, TOWN)
+    with pytest.raises(InputError, match="such as 10%"):
+        doubted({"beta": "10"}, TOWN)
+
+
+def test_the_advice_on_a_fatality_in_percent_works():
+    with pytest.raises(SolverError) as refusal:
+        solve("roraima", ifr=0.9)
+    (fixed,) = re.findall(r"give ([\d.]+)\. ", str(refusal.value))
+    assert solve("roraima", ifr=float(fixed)).status == "converged"
