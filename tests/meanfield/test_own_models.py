@@ -288,7 +288,7 @@ def test_all_of_it_travels_as_data(tmp_path):
         (lambda: sir(imports=0.1), "Unknown key 'imports'"),
         (lambda: sir(initial={"S": 0.7}), "S takes whoever"),
         (lambda: sir(initial={"X": 0.1}), "In `initial`: Unknown compartment 'X'"),
-        (lambda: sir(initial={"R": 300}), "Keep them to 1"),
+        (lambda: sir(initial={"R": 300}), "must add up to 1 at most"),
         (lambda: mosquitoes(initial={"Sv": 2}), "`not_people`"),
         (lambda: mosquitoes(not_people="Iv"), "links people with"),
         (lambda: mosquitoes(not_people=["Sv", "Iv"], seeded="Iv"), "with `initial`"),

@@ -87,7 +87,7 @@ def test_policies_are_read(given, expected, request, monkeypatch):
         ("us", "optimum", "Did you mean 'optimal'"),
         ("us", "-0.1", "0 or more"),
         ("us", "nan", "finite"),
-        ("us", "0,5", "decimal points"),
+        ("us", "0,5", "a decimal point"),
         ("us", "pulse:5,0.5", "START,LENGTH,RATE"),
         ("us", "trigger:0.01,0.02,0.5", "off < on"),
         ("us", "optimal:sir", "same kind"),
