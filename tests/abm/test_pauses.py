@@ -117,6 +117,17 @@ def test_a_long_run_pauses_with_the_usual_budget(engine, reasons):
     assert path["S"].is_monotonic_decreasing
 
 
+def test_the_fast_kernel_moves_on_between_pauses_and_finishes(monkeypatch):
+    advance, calls = fast_kernels.advance, []
+    monkeypatch.setattr(
+        fast_kernels, "advance", lambda *given: calls.append(advance(*given)) or calls[-1]
+    )
+    path = simulate(solve("sir", beta=2000), 601)
+    assert [reason for reason, *_ in calls[-2:]] == [pauses.PAUSED, pauses.REACHED_END]
+    assert np.diff([time for _, _, time, _ in calls]).min() > 0
+    assert path["S"].iloc[-1] == 0
+
+
 def test_a_batch_that_ends_on_a_recording_time_at_a_pause_is_recorded():
     """Version 0.4.0 wrote the first counts into day 29.5 of this run."""
     path = simulate(solve("sir"), 1_000_000, 0, 15)
