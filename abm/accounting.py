@@ -21,10 +21,11 @@ from meanfield.errors import SolverError
 from meanfield.groups.strata import part_of, strata_of
 from meanfield.levers.steering import Steering
 from meanfield.macro.paths import COMPARTMENTS
+from meanfield.ode.paths import infection_columns
 from meanfield.ode.scenario import OdeScenario
 from meanfield.ode.system import System
 from meanfield.quantities import Floats
-from meanfield.solution import IMPORTED, INFECTIONS, Solution
+from meanfield.solution import INFECTIONS, Solution
 
 TOLERANCE = 0.01
 """In agents. Paths hold shares, whose rounding error stays far below this for any population."""
@@ -179,7 +180,7 @@ def _declared_accounts(system: System, groups: tuple[str, ...]) -> Accounts:
     for number, flow in enumerate(system.flows):
         column = part_of(flow.label, groups[flow.group]) if flow.label in split else flow.label
         members[column].append(number)
-    channels = [*INFECTIONS, IMPORTED] if system.is_import.any() else [*INFECTIONS]
+    channels = infection_columns(system)
     of_channels = np.zeros((len(channels), effects.shape[1]))
     of_channels[:, INFECTIONS_LEFT_OVER] = -1
     return Accounts(

@@ -10,7 +10,7 @@ from abm.engines import check_engine
 from experiments.ensembles.design import Arm, Design
 from experiments.ensembles.engine_digest import engine_name
 from experiments.ensembles.options import Options, Pairs, named, once, whole_number
-from experiments.ensembles.unused_settings import unused_notes, unused_venue_notes
+from experiments.ensembles.unused_settings import unused_in_trials
 from experiments.ensembles.valid_draws import with_valid_draws
 from experiments.inference.sources import Source
 from experiments.optimisation.families import PolicyFamily
@@ -70,10 +70,7 @@ def optimise(
     given = once(named(ranges, "--range", "NAME=LOW,HIGH"))
     free = loaded.well_mixed().solve(NO_CONTAINMENT)
     policies = PolicyFamily.of(family, lever, beside.strip(), given, knots, free)
-    if runs:
-        unused = unused_venue_notes(source.settings, [loaded])
-    else:
-        unused = unused_notes(source.settings, loaded, loaded.mixing)
+    unused = unused_in_trials(source.settings, loaded, runs)
     arms = _arms(none.noting((*source.notes([], draws=True), *unused)), policies, setup)
     doubt = source.doubt({arm.label: arm.policy for arm in arms} | {FOUND: policies.typical})
     samples = _samples(samples, runs, bool(doubt), goal)

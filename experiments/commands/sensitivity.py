@@ -17,7 +17,7 @@ from experiments.ensembles.ensemble import UNFINISHED
 from experiments.ensembles.options import Options, Pairs, whole_number
 from experiments.ensembles.rankings import ranked_keys
 from experiments.ensembles.uncertainty import Uncertainty
-from experiments.ensembles.unused_settings import unused_notes, unused_venue_notes
+from experiments.ensembles.unused_settings import unused_in_trials
 from experiments.ensembles.valid_draws import with_tails_cut, with_valid_draws
 from experiments.inference.sources import Source
 from experiments.running.execution import execute
@@ -78,15 +78,12 @@ def sensitivity(
     }
     notes = source.notes([*given.values()])
     agents = chosen.agents_for(loaded) if runs else 0
-    if runs:
-        notes += tuple(unused_venue_notes(source.settings, [loaded]))
-    else:
-        notes += tuple(unused_notes(source.settings, loaded, loaded.mixing))
+    notes += tuple(unused_in_trials(source.settings, loaded, runs))
     parsed = {label: parse_policy(source.known_policy(p), loaded) for label, p in given.items()}
     arms = tuple(Arm.with_agents(n, loaded, p, agents).noting(notes) for n, p in parsed.items())
     doubt, engine = source.doubt(given, with_fit=False), engine_name(chosen.engine)
     design = Design("sensitivity", arms, chosen.seed, engine, question=question, doubt=doubt)
-    design = _with_valid_points(with_valid_draws(design), draws * has_indices, runs)
+    design = _with_valid_points(with_valid_draws(design), draws if has_indices else 0, runs)
     setup = Setup(arms[0].scenario, agents, chosen.seed, chosen.engine)
     return execute(design, chosen, Sensitivity, analyse=partial(_analyse, setup, question))
 

@@ -37,9 +37,8 @@ class Arm:
     ) -> Arm:
         if not agents:
             return cls(label, scenario, policy)
-        from abm.population.people import (
-            fit_to_agents,  # and numba with it, which curves do without
-        )
+        # This loads numba, which the deterministic model does not need.
+        from abm.population.people import fit_to_agents
 
         fitted, notes = fit_to_agents(scenario, agents)
         if (
@@ -149,9 +148,8 @@ def _obstacle(
     try:
         scenario = scenario_at(dict(values), given)
         if agents:
-            from abm.population.initial_state import (
-                check_start,  # and numba with it, which curves do without
-            )
+            # This loads numba, which the deterministic model does not need.
+            from abm.population.initial_state import check_start
 
             check_start(scenario, agents)
     except InputError as error:

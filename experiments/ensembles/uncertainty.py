@@ -75,7 +75,7 @@ class Uncertainty:
         keys = {
             "posterior": self.posterior and asdict(self.posterior),
             "uncertain": {name: prior.to_keys() for name, prior in self.priors.items()},
-            "planner": PLANNERS[1] * self.informed,
+            "planner": PLANNERS[1] if self.informed else "",
         }
         return {name: value for name, value in keys.items() if value}
 

@@ -48,6 +48,13 @@ def unused_venue_notes(settings: Collection[str], scenarios: Iterable[Scenario])
     ]
 
 
+def unused_in_trials(settings: Collection[str], scenario: Scenario, runs: int) -> list[str]:
+    """Notes for a command whose trials are runs or, with no runs, the limit of the mixing."""
+    if runs:
+        return unused_venue_notes(settings, [scenario])
+    return unused_notes(settings, scenario, scenario.mixing)
+
+
 def _is_changed(name: str, scenario: Scenario) -> bool:
     field = type(scenario).model_fields.get(name)
     return field is not None and dict(scenario)[name] != field.default

@@ -26,25 +26,27 @@ def with_valid_draws(design: Design) -> Design:
     for arm in design.arms:
         if highest_containment(arm.levers) > arm.scenario.containment_cap:
             arm.scenario.solve(arm.levers)  # which refuses the policy in the model's own words
-    if STRENGTH in design.doubt.priors:
+    if given := design.doubt.priors.get(STRENGTH):
         design = _cut(design, {STRENGTH: 0.0}, LOST_MASS)
+        # One note covers this cut and the earlier one at 0.
+        if (prior := design.doubt.priors[STRENGTH]) != given or prior.mass < 1 - LOST_MASS:
+            design = _noting(design, cut_note(STRENGTH, prior))
     return _noting(design, *_strength_notes(design), *_redraw_notes(design))
 
 
 def with_tails_cut(design: Design) -> Design:
     """The design with even the far tails of its priors cut, for points that cannot be redrawn."""
-    return _cut(design, medians(design.doubt.priors), FAR_TAIL)
+    given = design.doubt.priors
+    design = _cut(design, medians(given), FAR_TAIL)
+    priors = design.doubt.priors.items()
+    return _noting(design, *(cut_note(name, cut) for name, cut in priors if cut != given[name]))
 
 
 def _cut(design: Design, valid_values: dict[str, float], tail: float) -> Design:
-    priors, notes = dict(design.doubt.priors), []
+    priors = dict(design.doubt.priors)
     for name, value in valid_values.items():
-        prior = truncated(name, priors, value, lambda draw: not design.obstacle(draw), tail)
-        is_first_note = name == STRENGTH and tail == LOST_MASS and prior.mass < 1 - LOST_MASS
-        if prior != priors[name] or is_first_note:
-            priors[name] = prior
-            notes.append(cut_note(name, prior))
-    return _noting(replace(design, doubt=replace(design.doubt, priors=priors)), *notes)
+        priors[name] = truncated(name, priors, value, lambda draw: not design.obstacle(draw), tail)
+    return replace(design, doubt=replace(design.doubt, priors=priors))
 
 
 def _noting(design: Design, *notes: str) -> Design:

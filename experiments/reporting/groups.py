@@ -66,7 +66,7 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
         shown = shown.drop(columns=kind)
     if "mean" not in data:
         shown = shown.drop(columns="")
-    caption = OWN_SHARES + IN_WEEKS * ("hours_weeks" in quantities)
+    caption = OWN_SHARES + (IN_WEEKS if "hours_weeks" in quantities else "")
     spare = tuple(
         LEVELS[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
     )

@@ -105,7 +105,7 @@ class Folder:
         """Note the runs and settings now asked for. Stored runs beyond them are kept."""
         made_by, current = self.manifest["versions"], manifests.library_versions()
         drawing = "epiecon", "numpy", "numba", *(["emcee"] if design.command == FIT else [])
-        for name in drawing * adds_runs:
+        for name in drawing if adds_runs else ():
             if made_by.get(name) != current[name]:
                 raise InputError(
                     f"{self.path} was made with {name} {made_by.get(name)}, and {current[name]} "

@@ -32,7 +32,7 @@ def tabulate(
     parts = {name: shares[:, system.among([name])] for name in system.declaration.compartments}
     parts["prevalence"] = (shares * system.infectious) @ whose
     counted = dict(zip(system.tally_names, system.by_group(tallies).swapaxes(0, 1), strict=True))
-    steps = {name: counted[name] for name in (*_routes(system), *system.labels)}
+    steps = {name: counted[name] for name in (*infection_columns(system), *system.labels)}
     steps[CONTAINMENT] = strata.gathered(levers.__getitem__, CONTAINMENT)
     parts |= {name: np.vstack([x, np.full(len(strata), np.nan)]) for name, x in steps.items()}
 
@@ -58,7 +58,7 @@ def summarise_groups(scenario: OdeScenario, column: Columns) -> dict[str, Floats
     meant = scenario.start_state * system.infected @ whose / strata.shares
     first_cases = scenario.initial_share + start * system.infected @ whose / sizes - meant
     prevalence = own("prevalence")
-    cases = np.sum([own(name)[:, :-1] for name in _routes(system)], axis=(0, 2))
+    cases = np.sum([own(name)[:, :-1] for name in infection_columns(system)], axis=(0, 2))
     summary = {
         "peak_infected": prevalence.max(axis=1) / sizes,
         "peak_time": scenario.times[prevalence.argmax(axis=1)],
@@ -69,5 +69,6 @@ def summarise_groups(scenario: OdeScenario, column: Columns) -> dict[str, Floats
     return summary
 
 
-def _routes(system: System) -> tuple[str, ...]:
+def infection_columns(system: System) -> tuple[str, ...]:
+    """The columns of a path that count infections: one for each channel, and any for imports."""
     return *INFECTIONS, *([IMPORTED] if system.is_import.any() else [])
