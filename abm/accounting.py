@@ -17,15 +17,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from meanfield.errors import SolverError
-from meanfield.groups.strata import part_of, strata_of
-from meanfield.levers.steering import Steering
-from meanfield.macro.paths import COMPARTMENTS
-from meanfield.ode.paths import infection_columns
-from meanfield.ode.scenario import OdeScenario
-from meanfield.ode.system import System
-from meanfield.quantities import Floats
-from meanfield.solution import INFECTIONS, Solution
+from meanfield.compartments.paths import infection_columns
+from meanfield.compartments.system import System
+from meanfield.core.columns import INFECTIONS, part_of
+from meanfield.core.errors import SolverError
+from meanfield.core.quantities import Floats
+from meanfield.economy.paths import COMPARTMENTS
+from meanfield.model.strata import strata_of
+from meanfield.policy.controller import Controller
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.solution import Solution
 
 TOLERANCE = 0.01
 """In agents. Paths hold shares, whose rounding error stays far below this for any population."""
@@ -153,7 +154,7 @@ def accounts_of(solution: Solution) -> Accounts:
     scenario = solution.scenario
     groups = tuple(group.name for group in strata_of(scenario).groups)
     if isinstance(scenario, OdeScenario):
-        system = scenario.system_under(Steering(scenario, solution.policy))
+        system = scenario.system_under(Controller(scenario, solution.policy))
         return _declared_accounts(system.for_agents, groups)
     return _macro_accounts(groups)
 

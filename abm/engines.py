@@ -6,15 +6,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from abm.counts.limits import check_counted
-from meanfield.errors import InputError, unknown
-from meanfield.files.scenario_file import parse_number
-from meanfield.solving import as_solution
+from meanfield.core.errors import InputError, unknown
+from meanfield.io.scenario_file import parse_number
+from meanfield.solving.solve import as_solution
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from meanfield.levers.package import Policy
-    from meanfield.scenario import Scenario
+    from meanfield.model.specification import Scenario
+    from meanfield.policy.policies import Policy
 
 ENGINES = ("fast", "counts", "mesa")
 Engine = str | type

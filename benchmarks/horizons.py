@@ -4,7 +4,7 @@ from functools import partial
 
 from benchmarks.measure import timed, verdict
 from meanfield import load_scenario, solve
-from meanfield.macro.scenario import MAX_WEEKS
+from meanfield.scenarios.macro import MAX_WEEKS
 
 HORIZONS = [MAX_WEEKS // part for part in (8, 4, 2, 1)]
 CASES = {

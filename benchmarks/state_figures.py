@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 import epiecon
-from meanfield.files.region_file import read_regions
-from meanfield.macro.presets import EXAMPLE_REGIONS
-from meanfield.macro.scenario import MacroScenario
-from meanfield.regions import Region
+from meanfield.io.region_file import read_regions
+from meanfield.io.regions import Region
+from meanfield.presets.sir_macro import EXAMPLE_REGIONS
+from meanfield.scenarios.macro import MacroScenario
 
 FIGURES = {
     "population": ["population"],

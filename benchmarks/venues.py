@@ -10,10 +10,10 @@ import numpy as np
 from experiments import run
 from experiments.ensembles.differences import half_interval
 from meanfield import Scenario, Solution, load_scenario, solve
-from meanfield.solution import CHANNELS
-from meanfield.theory.lasting import lasting_kinds
+from meanfield.core.columns import CHANNELS
+from meanfield.theory.discrete.venues import macro_limit
+from meanfield.theory.fixed_venues import lasting_kinds
 from meanfield.theory.limits import limit_of
-from meanfield.theory.macro_venues import macro_limit
 
 OUTCOMES = ["peak_infected", "ever_infected", "deaths", "consumption_trough"]
 SIZES: list[dict[str, float]] = [

@@ -1,14 +1,14 @@
 """Scenarios, policies and the deterministic models."""
 
-from meanfield.errors import InputError, ResultWarning, SolverError
-from meanfield.groups.merging import merge_groups
-from meanfield.loading import load_scenario
-from meanfield.ode.custom import declare
-from meanfield.ode.transitions import Infection, Transition
-from meanfield.policies import Schedule, Trigger
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
-from meanfield.solving import solve
+from meanfield.core.errors import InputError, ResultWarning, SolverError
+from meanfield.model.specification import Scenario
+from meanfield.model.transitions import Infection, Transition
+from meanfield.policy.rules import Schedule, Trigger
+from meanfield.scenarios.declared import declare
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.loading import load_scenario
+from meanfield.solving.merging import merge_groups
+from meanfield.solving.solve import solve
 from meanfield.theory.extinction import extinction_chance
 from meanfield.theory.limits import household_limit
 from meanfield.theory.noise import predicted_sd

@@ -12,9 +12,9 @@ from scipy import stats
 from abm import simulate
 from abm.population.initial_state import in_whole_agents
 from meanfield import Infection, Transition, declare, load_scenario, solve
-from meanfield.groups.strata import strata_of
-from meanfield.macro.welfare import realised_welfare
-from meanfield.solution import columns_of
+from meanfield.core.columns import columns_of
+from meanfield.economy.welfare import realised_welfare
+from meanfield.model.strata import strata_of
 from meanfield.theory.handover import may_take_over
 
 ALPHA = 0.001

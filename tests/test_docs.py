@@ -11,7 +11,7 @@ import pytest
 import typer
 
 from experiments.cli.parser import app
-from meanfield.presets import MODELS, PRESETS
+from meanfield.presets.catalogue import MODELS, PRESETS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

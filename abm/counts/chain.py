@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from abm.arrays.continuous.programs import Programs, translate
 from abm.arrays.continuous.state import Ints, numbered
 from abm.rules.events import flows_with_ceilings
-from meanfield.ode.flows import OUTSIDE
-from meanfield.ode.system import System
-from meanfield.quantities import Floats
+from meanfield.compartments.flows import OUTSIDE
+from meanfield.compartments.system import System
+from meanfield.core.quantities import Floats
 
 # Columns of `Chain.flows`.
 SOURCE, TARGET, BY, SOURCE_SUM, TARGET_SUM, RATE, CEILING, THINNED, PREVALENCE, WATCHED = range(10)

@@ -12,7 +12,8 @@ from abm.population.initial_state import LEFT
 from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.continuous import ContinuousRules
-from meanfield.solution import CHANNELS, Solution
+from meanfield.core.columns import CHANNELS
+from meanfield.scenarios.solution import Solution
 
 
 class CountedCompartmentModel:
@@ -29,7 +30,12 @@ class CountedCompartmentModel:
 
     def run(self) -> pd.DataFrame:
         rules, rng = self.rules, self.streams.contacts
-        system, steering, times, agents = rules.system, rules.steering, rules.times, rules.agents
+        system, controller, times, agents = (
+            rules.system,
+            rules.controller,
+            rules.times,
+            rules.agents,
+        )
         chain = Chain.of(system, [*rules.inputs(0.0)], agents, bool(rules.watched))
         time = float(times[rules.start.row])
         walks = Walks.starting(states_of(system, self._heads()), time, len(times) - 1, system)
@@ -39,7 +45,7 @@ class CountedCompartmentModel:
         while time < times[-1]:
             prevalence = int(state[: len(chain.infectious)] @ chain.infectious) / agents
             rules.review(time, prevalence, state.item)
-            inputs, by_channel = np.array([*rules.inputs(time).values()]), weights * steering.open
+            inputs, by_channel = np.array([*rules.inputs(time).values()]), weights * controller.open
             end, factors = float(rules.next_pause(time)), flow_factors(system, by_channel, agents)
             reason, flow = kernels.advance(
                 chain, walks, times, end, inputs, factors, rules.band(), rng, self.step

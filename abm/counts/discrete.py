@@ -15,7 +15,7 @@ from abm.arrays.discrete.state import (
 )
 from abm.arrays.discrete.weeks import WeeklyModel
 from abm.rules.discrete import COUNTED
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 
 class CountedMacroModel(WeeklyModel):

@@ -11,12 +11,12 @@ import numpy as np
 
 from abm.counts.limits import check_counted
 from abm.counts.particles import DeclaredParticles, Particles, WeeklyParticles
-from meanfield.errors import InputError, SolverError
+from meanfield.core.errors import InputError, SolverError
+from meanfield.core.quantities import Floats
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.problem import Problem
-from meanfield.levers.names import ISOLATE
-from meanfield.levers.package import acting, is_triggered
-from meanfield.quantities import Floats
+from meanfield.policy.names import ISOLATE
+from meanfield.policy.policies import acting, is_triggered
 
 
 class Filtered(NamedTuple):

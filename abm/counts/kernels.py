@@ -33,8 +33,8 @@ from abm.counts.chain import (
     Walks,
 )
 from abm.pauses import BAD_RATE, LEFT_BAND, PAUSED, REACHED_END
-from meanfield.ode.validity import ROUNDING
-from meanfield.quantities import Floats
+from meanfield.compartments.validity import ROUNDING
+from meanfield.core.quantities import Floats
 
 LEAST_BATCH, WASTE = 32, 0.1
 REMEMBERED = 1024

@@ -1,9 +1,9 @@
 """What the `counts` engine cannot run, because it has totals and no individuals."""
 
-from meanfield.errors import InputError
-from meanfield.levers.names import ISOLATE
-from meanfield.levers.package import Policy, acting
-from meanfield.scenario import Scenario
+from meanfield.core.errors import InputError
+from meanfield.model.specification import Scenario
+from meanfield.policy.names import ISOLATE
+from meanfield.policy.policies import Policy, acting
 
 MAX_STEPS = 10**7
 

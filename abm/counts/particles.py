@@ -15,19 +15,18 @@ from abm.counts.discrete import week_events
 from abm.pauses import BAD_RATE
 from abm.rules.discrete import COUNTED
 from abm.rules.rate_bounds import ceilings_of
-from meanfield.errors import InputError, SolverError
+from meanfield.compartments.system import system_of
+from meanfield.core.columns import CASES, INFECTIONS, POLICY_PREFIX, part_of
+from meanfield.core.errors import InputError, SolverError
+from meanfield.core.quantities import Floats
+from meanfield.economy.equations import PROTECTION
+from meanfield.economy.paths import COMPARTMENTS
+from meanfield.fitting import macro_quick
 from meanfield.fitting.draws import Draw
 from meanfield.fitting.problem import Problem
-from meanfield.groups.strata import part_of, strata_of
-from meanfield.levers.names import CLOSURES
-from meanfield.levers.steering import PREFIX
-from meanfield.macro import quick
-from meanfield.macro.equations import PROTECTION
-from meanfield.macro.paths import COMPARTMENTS
-from meanfield.ode.system import system_of
-from meanfield.ode.template import Inflexible, Template, linear_columns
-from meanfield.quantities import Floats
-from meanfield.solution import CASES, INFECTIONS
+from meanfield.fitting.template import Inflexible, Template, linear_columns
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import CLOSURES
 
 ANYWHERE = -np.inf, np.inf
 
@@ -102,7 +101,7 @@ class DeclaredParticles(Particles):
         self._factors = []
         for inputs in self._stretches.fixed.tolist():
             levels = dict(zip(names, inputs, strict=True))
-            rates = [1 - levels.get(PREFIX + name, 0) for name in CLOSURES]
+            rates = [1 - levels.get(POLICY_PREFIX + name, 0) for name in CLOSURES]
             by_channel = meetings * scenario.channel_shares * rates
             self._factors.append(flow_factors(system, by_channel, agents))
 
@@ -113,7 +112,7 @@ class WeeklyParticles(Particles):
     def __init__(self, problem: Problem) -> None:
         scenario: Any = problem.scenario
         asked = scenario, problem.policy, problem.centre, problem.columns, problem.rows
-        self._solver, self._problem = quick.QuickEquilibrium(*asked), problem
+        self._solver, self._problem = macro_quick.QuickEquilibrium(*asked), problem
         names = [*COMPARTMENTS, *COUNTED]
         parts = {name: np.equal(names, name) for name in names}
         parts |= {"prevalence": parts["I"], CASES: np.isin(names, INFECTIONS)}
@@ -149,10 +148,10 @@ class WeeklyParticles(Particles):
                 shares = self.states / self._agents
                 rows = self._solver.responses(given, self._weeks, week, shares).swapaxes(0, 1)
                 recovery = np.broadcast_to(self._solver.recovery(given), heads.shape[1:])
-                fates = np.array([recovery, np.minimum(rows[quick.DEATH], 1 - recovery)])
+                fates = np.array([recovery, np.minimum(rows[macro_quick.DEATH], 1 - recovery)])
                 doses = given.conditions[week, PROTECTION]
-                events = week_events(heads, rows[quick.RISKS], fates, doses, rng)
-                columns[:, :, row] = rows[quick.COLUMNS, :, 0]
+                events = week_events(heads, rows[macro_quick.RISKS], fates, doses, rng)
+                columns[:, :, row] = rows[macro_quick.COLUMNS, :, 0]
                 self.states = self.states + np.tensordot(EFFECTS, events, 1).swapaxes(0, 1)
             counts = np.concatenate([heads, events]) / self._agents
             for place, name in enumerate(names):

@@ -9,8 +9,8 @@ import numpy as np
 
 from abm.mesa_model.members import GroupName, Member
 from abm.mesa_model.venues import Membership, Venue
-from meanfield.macro.equations import SICK_PRODUCTIVITY, affordable
-from meanfield.solution import CHANNELS
+from meanfield.core.columns import CHANNELS
+from meanfield.economy.equations import SICK_PRODUCTIVITY, affordable
 
 
 class Person(Member):
@@ -126,7 +126,7 @@ class Government(Member):
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)
-        self._containment: float = model.rules.steering.mean_containment
+        self._containment: float = model.rules.controller.mean_containment
         self.transfer, self._paid = 0.0, (0.0, [0.0] * len(model.rules.strata))
 
     @property
@@ -141,13 +141,13 @@ class Government(Member):
     @property
     def containment_by_group(self) -> list[float]:
         """Of each group. A rate other than the policy's mean is for everyone."""
-        steering = self.model.rules.steering
+        controller = self.model.rules.controller
         if (
-            steering.is_aimed
+            controller.is_aimed
             and self.lever is None
-            and self._containment == steering.mean_containment
+            and self._containment == controller.mean_containment
         ):
-            return steering.containment
+            return controller.containment
         return [self._containment] * len(self._paid[1])
 
     @property

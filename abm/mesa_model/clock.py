@@ -12,8 +12,8 @@ from typing import Any
 import mesa
 import numpy as np
 
-from meanfield.errors import InputError
-from meanfield.quantities import Floats
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
 
 HAS_TIME = hasattr(mesa.Model(rng=0), "time")
 HAS_EVENTS = hasattr(mesa.Model, "schedule_event")

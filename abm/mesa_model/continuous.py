@@ -18,14 +18,14 @@ from abm.mesa_model.town import Town
 from abm.population.initial_state import LEFT
 from abm.rules.continuous import ContinuousRules
 from abm.rules.events import Event
-from meanfield.errors import unknown
-from meanfield.levers.names import CONTAINMENT
-from meanfield.levers.steering import step_means
-from meanfield.ode.flows import OUTSIDE, Flow
-from meanfield.ode.formulas import Formula
-from meanfield.ode.inputs import PROTECTED
-from meanfield.ode.validity import ROUNDING
-from meanfield.solution import CHANNELS
+from meanfield.compartments.flows import OUTSIDE, Flow
+from meanfield.compartments.inputs import PROTECTED
+from meanfield.compartments.validity import ROUNDING
+from meanfield.core.columns import CHANNELS
+from meanfield.core.errors import unknown
+from meanfield.core.formulas import Formula
+from meanfield.policy.controller import step_means
+from meanfield.policy.names import CONTAINMENT
 
 
 class CompartmentModel(Town):
@@ -52,7 +52,7 @@ class CompartmentModel(Town):
 
     def containment_by_policy(self, current: float = 0.0) -> float:
         self._levers_moved |= self.rules.review(self.now, self.prevalence, self._size)
-        return self.rules.steering.mean_containment
+        return self.rules.controller.mean_containment
 
     @staticmethod
     def pick(weights: Sequence[float], draw: float) -> int:
@@ -71,7 +71,7 @@ class CompartmentModel(Town):
         self.counted = dict(rules.start.counted)
         """Vectors and reservoirs, which are numbers and not agents."""
         self.vacated: list[list[Person]] = [[] for _ in system.shares]
-        self.switches = {0.0: rules.steering.containment}
+        self.switches = {0.0: rules.controller.containment}
         self._peaks, self._levers_moved = rules.strata.weights.max(axis=(1, 2)), False
         relative = rules.strata.weights / np.maximum(self._peaks, 1e-300)[:, None, None]
         self._weights = dict(zip(CHANNELS, relative.tolist(), strict=True))
@@ -86,7 +86,7 @@ class CompartmentModel(Town):
     def _advance(self) -> None:
         rules, government, pause = self.rules, self.government, self.now
         end = float(rules.times[rules.start.row + len(self.counts)])
-        has_other_levers, containment = len(rules.steering.rules) > len(rules.strata), None
+        has_other_levers, containment = len(rules.controller.rules) > len(rules.strata), None
         while self.now < end:
             if has_other_levers:  # they move whoever sets containment
                 self.containment_by_policy()
@@ -94,7 +94,7 @@ class CompartmentModel(Town):
             if containment != (rates := government.containment_by_group):
                 self.switches[self.now], containment, pause = rates, rates, self.now
             if self.now == pause or self._levers_moved:
-                own = None if rates == rules.steering.containment else government.containment
+                own = None if rates == rules.controller.containment else government.containment
                 self._inputs, self._levers_moved, pause = (
                     rules.inputs(self.now, own),
                     False,
@@ -153,7 +153,7 @@ class CompartmentModel(Town):
             raise unknown("channel", channel, CHANNELS)
         if self.tracing.stops(carrier, channel) or self.tracing.keeps_away(other, channel):
             return 0.0
-        unclosed = self.rules.steering.open[CHANNELS.index(channel)]
+        unclosed = self.rules.controller.open[CHANNELS.index(channel)]
         return unclosed * self._weights[channel][carrier._group][other._group]
 
     def _someone_in(self, cell: int, draw: float) -> Person:

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import mesa
 
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 
 class CopyableModel(mesa.Model):

@@ -15,8 +15,9 @@ from abm.mesa_model.exposure import Exposure
 from abm.mesa_model.town import Town
 from abm.mesa_model.venues import VenueAssigner
 from abm.rules.discrete import COUNTED, DiscreteRules
-from meanfield.errors import InputError
-from meanfield.macro.equations import (
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.economy.equations import (
     CONTAINMENT,
     PRODUCTIVITY,
     ByHealth,
@@ -24,9 +25,8 @@ from meanfield.macro.equations import (
     affordable,
     allocation_at,
 )
-from meanfield.macro.paths import CAPPED, FLOWS, UTILITIES
-from meanfield.macro.scenario import MAX_RATE
-from meanfield.quantities import Floats
+from meanfield.economy.paths import CAPPED, FLOWS, UTILITIES
+from meanfield.scenarios.macro import MAX_RATE
 
 MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 
@@ -48,7 +48,7 @@ class MacroModel(Town):
 
     def containment_by_policy(self, current: float = 0.0) -> float:
         self._conditions = self.rules.conditions(self.week, self._shares(), len(self.groups["I"]))
-        return self.rules.steering.mean_containment
+        return self.rules.controller.mean_containment
 
     def utility(self, consumption: float, hours: float) -> float:
         """Of consumption in weeks of the mean income."""

@@ -13,7 +13,7 @@ from abm.mesa_model.members import HOW_TO_CHANGE
 from abm.mesa_model.preparation import ROLES
 from abm.mesa_model.recorder import REPORTERS
 from abm.mesa_model.venues import Venue
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 READ_ONCE = (*ROLES, *REPORTERS)
 

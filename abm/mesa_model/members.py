@@ -10,7 +10,7 @@ from typing import Any, NoReturn, Self
 import mesa
 from mesa.agent import AgentSet
 
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 HOW_TO_CHANGE = (
     "The model keeps this list itself. Set a person's `health`, or their `household`, `workplace` "

@@ -7,9 +7,9 @@ from typing import Any
 
 from abm.mesa_model.agents import Government, Person
 from abm.mesa_model.venues import Household, Shop, Workplace
-from meanfield.errors import InputError
-from meanfield.solution import Solution
-from meanfield.solving import as_solution
+from meanfield.core.errors import InputError
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.solve import as_solution
 
 ROLES = {
     "person_class": Person,

@@ -11,7 +11,7 @@ import mesa
 import pandas as pd
 
 from abm.mesa_model.clock import HAS_TIME
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 REPORTERS = ("model_reporters", "agent_reporters", "agenttype_reporters")
 

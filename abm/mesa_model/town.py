@@ -25,8 +25,8 @@ from abm.mesa_model.venues import Household, Shop, Venue, Workplace
 from abm.population.initial_state import LEFT
 from abm.population.people import Population
 from abm.population.streams import Streams
-from meanfield.errors import InputError, unknown, warn
-from meanfield.solution import CHANNELS
+from meanfield.core.columns import CHANNELS
+from meanfield.core.errors import InputError, unknown, warn
 
 
 class Town(ClockedModel, CopyableModel):
@@ -75,7 +75,7 @@ class Town(ClockedModel, CopyableModel):
         start = self.rules.start
         self._start_clock(float(self.solution.path.index[start.row]))
         self.has_begun = False
-        self.tracing = Tracing(self.rules.steering, self._infectious, self.streams.traits)
+        self.tracing = Tracing(self.rules.controller, self._infectious, self.streams.traits)
         shared, strata = self.solution.scenario.not_people, self.rules.strata
         self._cells = {
             n: [n] if n in shared else strata.columns(n) for n in (*self.compartments, LEFT)

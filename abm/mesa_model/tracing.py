@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from abm.mesa_model.agents import Person
-from meanfield.levers.names import ISOLATE, QUARANTINE
-from meanfield.levers.steering import Steering
+from meanfield.policy.controller import Controller
+from meanfield.policy.names import ISOLATE, QUARANTINE
 
 
 class Tracing:
     """Decides who stays home, with the probabilities that `abm.population.isolation` describes."""
 
     def __init__(
-        self, steering: Steering, infectious: tuple[str, ...], rng: np.random.Generator
+        self, controller: Controller, infectious: tuple[str, ...], rng: np.random.Generator
     ) -> None:
-        self._steering, self._infectious, self._rng = steering, infectious, rng
+        self._controller, self._infectious, self._rng = controller, infectious, rng
         self._draws: list[float] = []
 
     def stops(self, case: Person, channel: str) -> bool:
@@ -23,7 +23,7 @@ class Tracing:
         return channel != "home" and (self._is_found(case) or self.keeps_away(case, channel))
 
     def keeps_away(self, person: Person, channel: str) -> bool:
-        if channel == "home" or not (complying := self._steering.level(QUARANTINE)):
+        if channel == "home" or not (complying := self._controller.level(QUARANTINE)):
             return False
         if not (home := person.household) or self._draw(home.unique_id) >= complying:
             return False
@@ -32,7 +32,7 @@ class Tracing:
         )
 
     def _is_found(self, case: Person) -> bool:
-        found = self._steering.level(ISOLATE)
+        found = self._controller.level(ISOLATE)
         return found > 0 and self._draw(case.unique_id) < found
 
     def _draw(self, agent: int) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.mesa_model.members import HOW_TO_CHANGE, Member, Roll
 from abm.population.seating import Seating
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 
 class Venue(Member):

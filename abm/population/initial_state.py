@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from abm.population.grouping import Grouping
 from abm.population.seating import Seating, to_people, to_seats
 from abm.population.streams import Streams
-from meanfield.errors import InputError, warn
-from meanfield.groups.members import dotted
-from meanfield.groups.strata import strata_of
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
+from meanfield.core.errors import InputError, warn
+from meanfield.model.groups import dotted
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.solution import Solution
 from meanfield.theory.handover import Handover, handover_of
 
 People = NDArray[np.uint32]

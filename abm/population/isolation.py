@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from abm.compiling import helper, inline, signed
 from abm.population.common_random_numbers import BEYOND_PEOPLE, Key, uniform
 from abm.population.seating import SEATS, Index, Seating, venue_at
-from meanfield.levers.names import ISOLATE, QUARANTINE
-from meanfield.levers.steering import Steering
+from meanfield.policy.controller import Controller
+from meanfield.policy.names import ISOLATE, QUARANTINE
 
 
 class Isolation(NamedTuple):
@@ -27,8 +27,8 @@ class Isolation(NamedTuple):
     infectious: NDArray[np.int64]
     """By a person's state."""
 
-    def under(self, steering: Steering) -> Isolation:
-        return Isolation(steering.level(ISOLATE), steering.level(QUARANTINE), *self[2:])
+    def under(self, controller: Controller) -> Isolation:
+        return Isolation(controller.level(ISOLATE), controller.level(QUARANTINE), *self[2:])
 
 
 @inline

@@ -12,11 +12,11 @@ from abm.population.grouping import Grouping
 from abm.population.initial_state import check_start, initial_cases, initial_heads
 from abm.population.seating import Seating
 from abm.population.streams import Streams
-from meanfield.groups.strata import strata_of
-from meanfield.scenario import Scenario
-from meanfield.solution import MATCH_FACTOR, Solution
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.model.venues import size_distribution
+from meanfield.scenarios.solution import MATCH_FACTOR, Solution
 from meanfield.theory.handover import FAIR_ROUNDING, may_take_over, rounds_fairly
-from meanfield.venues import size_distribution
 
 SHOPS, WORKPLACES, HOMES = range(3)
 COMMUNITY = 3

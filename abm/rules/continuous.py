@@ -15,13 +15,14 @@ from abm.population.streams import Streams
 from abm.rules.events import events_of
 from abm.rules.rate_bounds import ceilings_of
 from abm.rules.run_length import require_feasible
-from meanfield.errors import InputError
-from meanfield.levers.steering import Steering
-from meanfield.ode.inputs import inputs_at
-from meanfield.ode.paths import tabulate
-from meanfield.ode.scenario import OdeScenario
-from meanfield.quantities import Floats
-from meanfield.solution import CHANNELS, Solution
+from meanfield.compartments.inputs import inputs_at
+from meanfield.compartments.paths import tabulate
+from meanfield.core.columns import CHANNELS
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.policy.controller import Controller
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.solution import Solution
 
 
 class ContinuousRules:
@@ -37,9 +38,9 @@ class ContinuousRules:
     ) -> None:
         self.solution, self.agents = solution, agents
         self.scenario = solution.scenario
-        self.steering = Steering(self.scenario, solution.policy)
-        self.strata = self.steering.strata
-        self.system = system = self.scenario.system_under(self.steering).for_agents
+        self.controller = Controller(self.scenario, solution.policy)
+        self.strata = self.controller.strata
+        self.system = system = self.scenario.system_under(self.controller).for_agents
         self.clock = ceilings_of(system)
         if engine:  # binomial steps cost the same however many events they hold
             require_feasible(solution, agents, engine)
@@ -53,7 +54,7 @@ class ContinuousRules:
 
         self.start = Start.draw(solution, population.grouping, streams)
         if handover := self.start.handover:
-            self.steering.resume(handover.curve.path, handover.row)
+            self.controller.resume(handover.curve.path, handover.row)
         self.flows, self.events = events_of(system)
         shares = {*system.compartments, *system.declared}
         self.follows_state = [not shares.isdisjoint(each.ceiling.names) for each in self.events]
@@ -61,19 +62,19 @@ class ContinuousRules:
     def review(self, time: float, prevalence: float, size: Callable[[int], int]) -> bool:
         """Set the levers, and tell whether any has moved. `size` gives a compartment's heads."""
         clear = bool(self.watched) and not any(map(size, self.watched))
-        return self.steering.review(time, prevalence, clear)
+        return self.controller.review(time, prevalence, clear)
 
     def inputs(self, time: float, own: float | None = None) -> dict[str, float]:
         """What the rates and ceilings read besides the shares and t, until the `next_pause`."""
-        return inputs_at(self.steering, time, own) | self.clock.inputs(time)
+        return inputs_at(self.controller, time, own) | self.clock.inputs(time)
 
     def next_pause(self, time: float) -> float:
         """When the policy, a timetable or a ceiling next changes, or else the end."""
-        return min(self.steering.next_change(time), self.clock.next_change(time))
+        return min(self.controller.next_change(time), self.clock.next_change(time))
 
     def band(self) -> tuple[float, float]:
         """The infectious heads between which no lever moves."""
-        low, high = self.steering.steady_band()
+        low, high = self.controller.steady_band()
         # A hair inside, so that rounding cannot carry a head count past the trigger.
         return low * self.agents + 1e-6, high * self.agents - 1e-6
 
@@ -113,7 +114,7 @@ class ContinuousRules:
         tallies = np.reshape(flows, (-1, len(self.flows))) @ system.tallies.T
         routes = system.by_group(tallies)[:, -1 - len(CHANNELS) : -1]
         routes += np.reshape(cases, routes.shape)
-        levers = self.steering.means(self.times[: len(shares)]) | dict(containment or {})
+        levers = self.controller.means(self.times[: len(shares)]) | dict(containment or {})
         path = tabulate(self.scenario, system, shares, tallies / self.agents, levers)
         if admitted is not None:
             path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)

@@ -12,13 +12,13 @@ import pandas as pd
 from abm.population.initial_state import Start
 from abm.population.people import Population
 from abm.population.streams import Streams
-from meanfield.macro.behaviour import Behaviour
-from meanfield.macro.equations import PROTECTION
-from meanfield.macro.measures import Measures
-from meanfield.macro.paths import CAPPED, COMPARTMENTS, EVENTS, FLOWS, UTILITIES, path_table
-from meanfield.macro.scenario import MacroScenario
-from meanfield.quantities import Floats
-from meanfield.solution import Solution
+from meanfield.core.quantities import Floats
+from meanfield.economy.conditions import Measures
+from meanfield.economy.equations import PROTECTION
+from meanfield.economy.paths import CAPPED, COMPARTMENTS, EVENTS, FLOWS, UTILITIES, path_table
+from meanfield.scenarios.behaviour import Behaviour
+from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.solution import Solution
 
 COUNTED = (*EVENTS, CAPPED)
 
@@ -49,11 +49,11 @@ class DiscreteRules:
         streams: Streams,
     ) -> None:
         self.scenario, self.agents = solution.scenario, agents
-        self.setting, self.economy = self.scenario.setting, self.scenario.economy
+        self.environment, self.economy = self.scenario.environment, self.scenario.economy
         self.discoveries = Discoveries.draw(self.scenario, streams.discovery)
         self.behaviour = Behaviour(solution)
         self.measures = Measures(self.scenario, solution.policy, by_agents=True)
-        self.steering, self.strata = self.measures.steering, self.measures.steering.strata
+        self.controller, self.strata = self.measures.controller, self.measures.controller.strata
         on_curve = min(self.discoveries.vaccine, self.discoveries.treatment)
         self.start = Start.draw(solution, population.grouping, streams, latest=on_curve)
         if handover := self.start.handover:
@@ -73,7 +73,7 @@ class DiscreteRules:
     def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
         """Under the last `conditions`, or a government's changes to them."""
         if self._all_clear:
-            return self.setting.week.hours(people, conditions, 0.0)
+            return self.environment.week.hours(people, conditions, 0.0)
         return self.behaviour.hours(week, people, self.measures.isolating(conditions))
 
     def contact_chances(self, conditions: Floats) -> Floats:
@@ -92,7 +92,7 @@ class DiscreteRules:
             return np.ones(len(self.strata))
         return (
             conditions[PROTECTION]
-            if self.steering.dosing and conditions[PROTECTION].any()
+            if self.controller.dosing and conditions[PROTECTION].any()
             else None
         )
 

@@ -6,9 +6,9 @@ from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 from abm.rules.rate_bounds import ceilings_of
-from meanfield.ode.flows import OUTSIDE, Flow
-from meanfield.ode.formulas import Formula
-from meanfield.ode.system import System
+from meanfield.compartments.flows import OUTSIDE, Flow
+from meanfield.compartments.system import System
+from meanfield.core.formulas import Formula
 
 
 class Event(NamedTuple):

@@ -11,12 +11,12 @@ from itertools import product
 
 import numpy as np
 
-from meanfield.errors import InputError
-from meanfield.ode.flows import Flow
-from meanfield.ode.formulas import Formula
-from meanfield.ode.intervals import Interval, bounds
-from meanfield.ode.system import System
-from meanfield.quantities import Floats
+from meanfield.compartments.flows import Flow
+from meanfield.compartments.system import System
+from meanfield.core.errors import InputError
+from meanfield.core.formulas import Formula
+from meanfield.core.intervals import Interval, bounds
+from meanfield.core.quantities import Floats
 
 MAX_PARTS = 6
 MAX_STRETCHES = 20_000

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from meanfield.quantities import Floats
-from meanfield.solution import Solution
+from meanfield.core.quantities import Floats
+from meanfield.scenarios.solution import Solution
 from meanfield.theory.noise import noise_obstacle, predicted_sd
 
 ONE_IN = 20

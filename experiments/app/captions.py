@@ -10,7 +10,7 @@ from experiments.app.lesson import Lesson
 from experiments.app.peers import RUNS_FOR_A_BAND
 from experiments.app.pile import Pile
 from experiments.app.settings import Settings
-from meanfield.policies import Trigger
+from meanfield.policy.rules import Trigger
 
 BAND_RULE = f"At any moment, about 1 run in {ONE_IN} is outside the band."
 REACTIONS = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from experiments.app.scales import Axis
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 
 class Stroke(NamedTuple):

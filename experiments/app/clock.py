@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meanfield.quantities import Floats
-from meanfield.solution import Solution
+from meanfield.core.quantities import Floats
+from meanfield.scenarios.solution import Solution
 
 DAYS_A_YEAR = 365
 

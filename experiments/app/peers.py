@@ -8,8 +8,8 @@ import pandas as pd
 from abm import simulate
 from experiments.app import band
 from experiments.app.band import Band, Standing
-from meanfield.quantities import Floats
-from meanfield.solution import Solution
+from meanfield.core.quantities import Floats
+from meanfield.scenarios.solution import Solution
 from meanfield.theory.handover import handover_of
 
 RUNS_FOR_A_BAND = 199

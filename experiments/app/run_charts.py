@@ -24,8 +24,8 @@ from experiments.app.lesson import Earlier, Lesson
 from experiments.app.live_run import LiveRun
 from experiments.app.palette import BAND_COLOUR, CHANNELS, GREY, INK, OTHER_SERIES, SERIES
 from experiments.app.scales import Axis
-from meanfield.quantities import Floats, Quantity
-from meanfield.scenario import Scenario
+from meanfield.core.quantities import Floats, Quantity
+from meanfield.model.specification import Scenario
 
 PLACES = "places"
 LEVELS = ("consumption", "hours", "output", "capital")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 LATER_ROOM = 1.25
 FADED = 0.02

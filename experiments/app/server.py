@@ -11,7 +11,7 @@ import webbrowser
 from contextlib import suppress
 from importlib import metadata
 
-from meanfield.errors import InputError, ResultWarning
+from meanfield.core.errors import InputError, ResultWarning
 
 HOST = "127.0.0.1"
 EXTRA = ("solara", "solara-assets")

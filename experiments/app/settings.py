@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from experiments.app import menu
-from meanfield.errors import InputError
-from meanfield.loading import load_scenario
-from meanfield.macro.scenario import MacroScenario
-from meanfield.policies import NO_CONTAINMENT, Trigger
-from meanfield.policy_forms import Optimal
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
-from meanfield.solving import solve_parsed
+from meanfield.core.errors import InputError
+from meanfield.model.specification import Scenario
+from meanfield.policy.rules import NO_CONTAINMENT, Trigger
+from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.loading import load_scenario
+from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.solve import solve_parsed
 
 TRIGGER_RATE = 0.5
 

@@ -14,7 +14,7 @@ from experiments.app.menu import SPEEDS
 from experiments.app.pile_charts import pile_charts
 from experiments.app.run_charts import first_choices, quantities, run_chart
 from experiments.app.settings import Settings
-from meanfield.errors import InputError, SolverError
+from meanfield.core.errors import InputError, SolverError
 
 UNEXPECTED = "This could not be computed. Try other settings. The terminal has the details."
 ONE_AT_A_TIME = threading.RLock()

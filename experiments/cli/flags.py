@@ -13,8 +13,8 @@ def _parse_count(given: str | int) -> int:
     """Typer alone would read 1.000 as 1, where a thousand may be meant."""
     if str(given).isdecimal():
         return int(given)
-    from meanfield.errors import InputError
-    from meanfield.files.numbers import check_thousands
+    from meanfield.core.errors import InputError
+    from meanfield.io.numbers import check_thousands
 
     try:
         check_thousands("", given, is_count=True)

@@ -33,9 +33,9 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     from dataclasses import fields
 
     from experiments.ensembles.options import Options
-    from meanfield.errors import InputError
-    from meanfield.files.scenario_file import parse_value
-    from meanfield.scheduling import is_schedule
+    from meanfield.core.errors import InputError
+    from meanfield.io.scenario_file import parse_value
+    from meanfield.io.schedules import is_schedule
 
     taken = {field.name for field in fields(Options)} | flags.keys() - {*ALSO_KEYS}
     options: dict[str, Any] = {}
@@ -68,8 +68,8 @@ def one_policy(given: list[str] | None) -> str:
 
 
 def parse_values(key: str, text: str) -> list[Any]:
-    from meanfield.errors import InputError
-    from meanfield.files.scenario_file import parse_value
+    from meanfield.core.errors import InputError
+    from meanfield.io.scenario_file import parse_value
 
     if key != "name" and re.fullmatch(r"[\d.,%\s]+(;[\d.,%\s]+)+", text):
         fixed = text.replace(",", ".").replace(";", ",")
@@ -87,8 +87,8 @@ def parse_values(key: str, text: str) -> list[Any]:
 
 def _continues(value: str, part: str) -> bool:
     """Whether the comma between them belongs to a pulse, a trigger or a file's options."""
-    from meanfield.errors import InputError
-    from meanfield.files.request import names_a_file
+    from meanfield.core.errors import InputError
+    from meanfield.io.request import names_a_file
 
     if all(re.fullmatch(r"\d[^;=]*:[^;=]*", each) for each in (value, part)):
         raise InputError(
@@ -157,7 +157,7 @@ def show_list(scenario: str | None, out: Path | None, as_json: bool) -> None:
 def reporting_errors() -> Iterator[None]:
     from concurrent.futures import BrokenExecutor
 
-    from meanfield.errors import InputError, ResultWarning, SolverError, UnreadInput
+    from meanfield.core.errors import InputError, ResultWarning, SolverError, UnreadInput
 
     try:
         with warnings.catch_warnings(action="ignore", category=ResultWarning):  # they are notes
@@ -196,7 +196,7 @@ def _stop(code: int, message: str) -> NoReturn:
 
 def _split(assignment: str, flag: str, form: str) -> tuple[str, str]:
     from experiments.ensembles.options import split_assignment
-    from meanfield.errors import InputError
+    from meanfield.core.errors import InputError
 
     key, text = split_assignment(assignment)
     if not (key and text):

@@ -15,12 +15,12 @@ from experiments.reporting.labels import labelled
 from experiments.reporting.sentences import abridged
 from experiments.storage.file_names import safe_name
 from experiments.storage.files import write_new
-from meanfield.errors import InputError, SolverError
-from meanfield.files.paths import as_path
-from meanfield.files.region_file import read_regions
-from meanfield.macro.presets import EXAMPLE_REGIONS
-from meanfield.macro.scenario import MacroScenario
-from meanfield.policies import NO_CONTAINMENT
+from meanfield.core.errors import InputError, SolverError
+from meanfield.io.paths import as_path
+from meanfield.io.region_file import read_regions
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.presets.sir_macro import EXAMPLE_REGIONS
+from meanfield.scenarios.macro import MacroScenario
 
 SHOWN = ("share_consumption", "share_work", "household_size")
 

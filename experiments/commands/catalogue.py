@@ -3,9 +3,9 @@
 import pandas as pd
 
 from experiments.reporting.parts import keys_table
-from meanfield.loading import ScenarioLike, load_scenario
-from meanfield.presets import PRESETS
-from meanfield.scenario import varying_keys
+from meanfield.model.specification import varying_keys
+from meanfield.presets.catalogue import PRESETS
+from meanfield.solving.loading import ScenarioLike, load_scenario
 
 
 def list_scenarios(scenario: ScenarioLike | None = None) -> pd.DataFrame:

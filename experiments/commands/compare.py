@@ -34,11 +34,12 @@ from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.reporting.result import Result
 from experiments.running.execution import Kind, execute
-from meanfield.groups.strata import strata_of
-from meanfield.levers.names import ISOLATE
-from meanfield.levers.package import acting
-from meanfield.loading import ScenarioLike
-from meanfield.solving import PolicyLike, parse_policy, policy_label
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import ISOLATE
+from meanfield.policy.policies import acting
+from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.policy_parser import PolicyLike, parse_policy
+from meanfield.solving.solve import policy_label
 from meanfield.theory.extinction import MINOR_OUTBREAK, extinction_chance, lifting_matters
 
 OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."

@@ -26,18 +26,20 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent
 from experiments.reporting.result import Result
 from experiments.running.execution import execute
-from meanfield.errors import InputError, unknown
-from meanfield.groups.strata import strata_of
-from meanfield.levers.package import Policy, highest_containment, is_triggered
-from meanfield.loading import ScenarioLike
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.scenario import Scenario
-from meanfield.solution import CHANNELS, Solution
-from meanfield.solving import Optimal, PolicyLike, parse_policy, policy_label
-from meanfield.theory.lasting import lasting_kinds
+from meanfield.core.columns import CHANNELS
+from meanfield.core.errors import InputError, unknown
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.policy.policies import Policy, highest_containment, is_triggered
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
+from meanfield.solving.solve import policy_label
+from meanfield.theory.continuous.venues import APPROXIMATE
+from meanfield.theory.fixed_venues import lasting_kinds
 from meanfield.theory.limits import LIMITS, check_limit, limit_of
 from meanfield.theory.noise import noise_obstacle
-from meanfield.theory.ode_venues import APPROXIMATE
 
 JSON = ("errors", "small-numbers", "advice")
 TESTS = (

@@ -16,13 +16,14 @@ from experiments.inference.sampling import FIRST_ROUND
 from experiments.inference.sources import Source
 from experiments.inference.store import Store
 from experiments.running.workspace import Workspace
-from meanfield.errors import InputError, warn
-from meanfield.files.scenario_file import parse_number
+from meanfield.core.errors import InputError, warn
 from meanfield.fitting.observed import Data
 from meanfield.fitting.problem import Problem, Question
-from meanfield.loading import ScenarioLike
-from meanfield.solving import PolicyLike, policy_label, solve_parsed
-from meanfield.units import unit_warnings
+from meanfield.io.scenario_file import parse_number
+from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.policy_parser import PolicyLike
+from meanfield.solving.solve import policy_label, solve_parsed
+from meanfield.solving.unit_warnings import unit_warnings
 
 STEPS = 20_000
 

@@ -19,13 +19,14 @@ from experiments.optimisation.policy_search import FOUND, FRESH_DRAWS, PolicySea
 from experiments.optimisation.result import OPTIMAL, OTHERS, Optimisation
 from experiments.running.execution import execute
 from experiments.running.trials import Setup
-from meanfield.errors import InputError, SolverError
-from meanfield.files.text import counted
-from meanfield.levers.names import CONTAINMENT
-from meanfield.loading import ScenarioLike
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.scenario import Scenario
-from meanfield.solving import Optimal, parse_policy, solve_parsed
+from meanfield.core.errors import InputError, SolverError
+from meanfield.core.wording import counted
+from meanfield.model.specification import Scenario
+from meanfield.policy.names import CONTAINMENT
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.policy_parser import Optimal, parse_policy
+from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import check_limit
 
 SAMPLES, MOST_SAMPLES = 16, 100_000

@@ -19,7 +19,7 @@ from experiments.sensitivity_analysis.result import Sensitivity
 from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder, locked, require_empty
 from experiments.storage.manifest import VERSION
-from meanfield.errors import InputError, warn
+from meanfield.core.errors import InputError, warn
 
 KINDS: dict[str, type[Result]] = {
     "solve": Solved,

@@ -31,10 +31,10 @@ from experiments.studies.coordination import Coordination, Corrected, States
 from experiments.studies.ode_papers import Freitas, Quadros, Silva
 from experiments.studies.single_region import Eichenbaum, Roraima
 from experiments.studies.study import Solutions, Study, label_of
-from meanfield.errors import InputError, unknown
-from meanfield.loading import load_scenario
-from meanfield.macro.scenario import MacroScenario
-from meanfield.scenario import Scenario
+from meanfield.core.errors import InputError, unknown
+from meanfield.model.specification import Scenario
+from meanfield.scenarios.macro import MacroScenario
+from meanfield.solving.loading import load_scenario
 
 PAPERS: list[type[Study]] = [Eichenbaum, Roraima, States, Corrected, Freitas, Silva, Quadros]
 STUDIES: dict[str, type[Study]] = {study.name: study for study in PAPERS}

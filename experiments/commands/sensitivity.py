@@ -26,12 +26,12 @@ from experiments.running.workspace import Workspace
 from experiments.sensitivity_analysis import break_even, sobol
 from experiments.sensitivity_analysis.result import Sensitivity, column_of
 from experiments.storage.findings import Findings
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import Draw, describe
-from meanfield.loading import ScenarioLike
-from meanfield.outcomes import check_measure, measured
-from meanfield.quantities import Floats
-from meanfield.solving import parse_policy
+from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.outcomes import check_measure, measured
+from meanfield.solving.policy_parser import parse_policy
 
 DRAWS, FEWEST_DRAWS, MOST_DRAWS = 128, 16, 2**16
 ROUNDING = 1e-9

@@ -23,11 +23,12 @@ from experiments.reporting.numbers import heads, in_quantity
 from experiments.reporting.result import Result
 from experiments.running.execution import execute
 from experiments.storage.file_names import safe_name
-from meanfield.errors import InputError, unknown
-from meanfield.groups.strata import strata_of
-from meanfield.loading import ScenarioLike
-from meanfield.solution import Solution
-from meanfield.solving import PolicyLike, parse_policy, policy_label
+from meanfield.core.errors import InputError, unknown
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.policy_parser import PolicyLike, parse_policy
+from meanfield.solving.solve import policy_label
 from meanfield.theory.limits import LIMITS, check_limit
 
 FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")

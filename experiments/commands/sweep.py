@@ -26,13 +26,14 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.result import Result
 from experiments.running.execution import execute
-from meanfield.dates import parse_day
-from meanfield.errors import InputError
-from meanfield.groups.strata import strata_of
-from meanfield.loading import ScenarioLike
-from meanfield.scenario import Scenario
-from meanfield.scheduling import is_schedule
-from meanfield.solving import PolicyLike, parse_policy, policy_label
+from meanfield.core.dates import parse_day
+from meanfield.core.errors import InputError
+from meanfield.io.schedules import is_schedule
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.policy_parser import PolicyLike, parse_policy
+from meanfield.solving.solve import policy_label
 
 MAX_POINTS = 1000
 GAP = (

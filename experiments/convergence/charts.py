@@ -34,8 +34,8 @@ from experiments.reporting.style import (
     scale_axis,
     share_scale,
 )
-from meanfield.quantities import Quantity
-from meanfield.solution import Solution
+from meanfield.core.quantities import Quantity
+from meanfield.scenarios.solution import Solution
 from meanfield.theory.noise import predicted_sd
 
 ERROR = PREVALENCE.of_differences()

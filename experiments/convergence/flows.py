@@ -15,10 +15,10 @@ from scipy import stats
 
 from experiments.convergence.series import ALPHA, BIASED
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.levers.names import DOSES, ISOLATE
-from meanfield.levers.package import acting
-from meanfield.solution import Solution
-from meanfield.theory.families import theory_of
+from meanfield.policy.names import DOSES, ISOLATE
+from meanfield.policy.policies import acting
+from meanfield.scenarios.solution import Solution
+from meanfield.theory.by_time import theory_of
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals
 
 NO_ERROR, BLURRED = "no error found", "too blurred to tell"

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import stats
 
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.groups.strata import part_of, strata_of
-from meanfield.levers.package import highest_containment, is_triggered
-from meanfield.quantities import Columns, Floats
-from meanfield.solution import IMPORTED, INFECTIONS, Solution, columns_of
+from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of, part_of
+from meanfield.core.quantities import Columns, Floats
+from meanfield.model.strata import strata_of
+from meanfield.policy.policies import highest_containment, is_triggered
+from meanfield.scenarios.solution import Solution
 
 AGREES, BIASED, INCONCLUSIVE = "agrees", "biased", "inconclusive"
 ALPHA = 0.002

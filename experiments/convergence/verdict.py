@@ -19,7 +19,7 @@ from experiments.convergence.flows import INFECTION_MARGIN, FlowCheck, runs_to_s
 from experiments.convergence.series import ALPHA, BIASED, INCONCLUSIVE, SeriesCheck, extrapolated
 from experiments.ensembles.options import MAX_RUNS
 from experiments.reporting.numbers import percent
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 EXPECTED_SLOPE = -0.5
 SLOPE_TOLERANCE = 0.07

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from abm.engines import Engine
-from meanfield.dates import date_readings
-from meanfield.errors import InputError, warn
-from meanfield.levers.names import LEVERS
-from meanfield.policy_forms import has_own_times
-from meanfield.solving import PolicyLike, policy_label
+from meanfield.core.dates import date_readings
+from meanfield.core.errors import InputError, warn
+from meanfield.policy.names import LEVERS
+from meanfield.solving.policy_parser import PolicyLike, has_own_times
+from meanfield.solving.solve import policy_label
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
 

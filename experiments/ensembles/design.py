@@ -8,13 +8,13 @@ from functools import lru_cache, partial
 from typing import Any
 
 from experiments.ensembles.uncertainty import Uncertainty
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 from meanfield.fitting.draws import STRENGTH, Draw, scenario_at
-from meanfield.levers.package import Levers, Policy, highest_containment, is_triggered
-from meanfield.loading import scenario_from_keys
-from meanfield.policies import NO_CONTAINMENT, Schedule, Trigger
-from meanfield.scenario import Scenario
-from meanfield.solving import Optimal
+from meanfield.model.specification import Scenario
+from meanfield.policy.policies import Levers, Policy, highest_containment, is_triggered
+from meanfield.policy.rules import NO_CONTAINMENT, Schedule, Trigger
+from meanfield.solving.loading import scenario_from_keys
+from meanfield.solving.policy_parser import Optimal
 
 ENGINE_LIST = " | "
 """Separates the engines of a design whose arms each have their own."""

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from abm.accounting import Violation
 from experiments.ensembles.design import Arm, Design
-from meanfield.errors import InputError, unknown
+from meanfield.core.errors import InputError, unknown
 from meanfield.fitting.draws import Draw, scenario_at
-from meanfield.groups.strata import strata_of
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
-from meanfield.solving import Optimal
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.policy_parser import Optimal
 from meanfield.theory.extinction import MINOR_OUTBREAK
 from meanfield.theory.handover import Handover, handover_of
 from meanfield.theory.limits import limit_of

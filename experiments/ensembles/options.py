@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from abm.engines import Engine, binomial_step, is_mesa
-from meanfield.errors import InputError
-from meanfield.scenario import Scenario
+from meanfield.core.errors import InputError
+from meanfield.model.specification import Scenario
 
 MAX_RUNS = 1_000_000
 Pairs = Mapping[str, Any] | Iterable[str] | str

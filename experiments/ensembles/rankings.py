@@ -10,10 +10,10 @@ import scipy
 
 from experiments.ensembles.differences import half_interval
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.errors import InputError
-from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.model.specification import Scenario
+from meanfield.scenarios.solution import Solution
 
 WELFARE = "welfare"
 RANKED = (WELFARE, "objective", "deaths", "turned_away", "ever_infected", "peak_infected")

@@ -10,9 +10,9 @@ from zlib import crc32
 import numpy as np
 import scipy
 
+from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import STRENGTH, Draw
 from meanfield.fitting.priors import Prior
-from meanfield.quantities import Floats
 
 OWN_STREAM = 1000
 PLANNERS = ("blind", "informed")

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from meanfield.fitting.doubts import OF_VENUES
-from meanfield.scenario import Scenario
+from meanfield.fitting.uncertain import OF_VENUES
+from meanfield.model.specification import Scenario
 
 OF_AGENTS = ("min_initial_cases", "lift", "discovery", "venue_sizes", *OF_VENUES["structured"])
 MIXINGS_THAT_USE = {

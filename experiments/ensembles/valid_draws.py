@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from experiments.ensembles.design import Design
-from meanfield.fitting.doubts import medians
 from meanfield.fitting.draws import STRENGTH
 from meanfield.fitting.truncation import LOST_MASS, cut_note, truncated
-from meanfield.levers.package import highest_containment
+from meanfield.fitting.uncertain import medians
+from meanfield.policy.policies import highest_containment
 
 CHECKED_DRAWS = 100
 FAR_TAIL = 1e-9

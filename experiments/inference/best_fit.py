@@ -13,9 +13,9 @@ from scipy.optimize import minimize
 
 from experiments.inference.diagnostics import prior_shares
 from experiments.inference.likelihood import SEARCH, TUNING, WALKERS, Likelihood, generator
-from meanfield.errors import SolverError
-from meanfield.fitting.curves import curves_of
-from meanfield.quantities import Floats
+from meanfield.core.errors import SolverError
+from meanfield.core.quantities import Floats
+from meanfield.fitting.predictor import curves_of
 
 STARTS, CANDIDATES, ITERATIONS = 8, 128, 100
 FARTHEST = 30.0

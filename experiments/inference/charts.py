@@ -12,10 +12,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.style import colour, fitted, logarithmic, over_time
+from meanfield.core.quantities import Quantity
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.problem import Problem
-from meanfield.quantities import Quantity
 
 MODEL, PRIOR = colour(1), "#666666"
 SHADE: dict[str, Any] = {"color": MODEL, "linewidth": 0}

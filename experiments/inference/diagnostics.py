@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 MOST_R_HAT, LEAST_SIZE, LEAST_A_WALKER = 1.01, 400, 5
 TAILS = (0.05, 0.95)

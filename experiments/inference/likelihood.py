@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from abm.engines import binomial_step
-from meanfield.errors import SolverError
-from meanfield.fitting.curves import curves_of
+from meanfield.core.errors import SolverError
+from meanfield.core.quantities import Floats
+from meanfield.fitting.predictor import curves_of
 from meanfield.fitting.problem import Problem
-from meanfield.quantities import Floats
 
 CURVE = "curve"
 SEARCH, WALKERS, TUNING, SAMPLING, SCORING, PREDICTING = range(6)

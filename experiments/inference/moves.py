@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from emcee.moves import DEMove, MHMove
 
+from meanfield.core.quantities import Floats
 from meanfield.fitting.priors import Prior
-from meanfield.quantities import Floats
 
 DEGREES = 10
 

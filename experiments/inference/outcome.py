@@ -13,8 +13,8 @@ from experiments.inference.best_fit import Mapper, StartingPoints, find_start
 from experiments.inference.likelihood import PREDICTING, SCORING, Likelihood, generator
 from experiments.inference.sampling import Round, history_for, rounds, walk
 from experiments.inference.store import Outcome, Store
-from meanfield.quantities import Floats
-from meanfield.solution import NOT_CONVERGED
+from meanfield.core.quantities import Floats
+from meanfield.scenarios.solution import NOT_CONVERGED
 
 DRAWS_KEPT, PREDICTIONS, BATCHES = 4000, 1000, 4
 SIZE_ON_CURVE = 1000

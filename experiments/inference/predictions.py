@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from experiments.inference.likelihood import Likelihood
-from meanfield.fitting.curves import curves_of
+from meanfield.core.quantities import Floats
 from meanfield.fitting.measurement import Series, Values
-from meanfield.quantities import Floats
+from meanfield.fitting.predictor import curves_of
 
 QUANTILES = {"low": 0.05, "lower": 0.25, "median": 0.5, "upper": 0.75, "high": 0.95}
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.inference.likelihood import SAMPLING, Likelihood, generator
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 THIN, FIRST_ROUND, GROWTH = 5, 50, 0.3
 

@@ -12,17 +12,17 @@ from experiments.ensembles.options import named, once
 from experiments.ensembles.uncertainty import PLANNERS, Posterior, Uncertainty
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
-from meanfield.errors import InputError, unknown
-from meanfield.fitting.doubts import doubted
+from meanfield.core.errors import InputError, unknown
 from meanfield.fitting.draws import STRENGTH, late_schedules, policy_at, steps_by_key
-from meanfield.groups.strata import strata_of
-from meanfield.levers.forms import lever_parts
-from meanfield.levers.names import CONTAINMENT, DOSES, OPTIONS
-from meanfield.levers.package import as_levers
-from meanfield.loading import load_scenario
-from meanfield.policy_forms import Optimal, PolicyLike, parse_policy
-from meanfield.presets import PRESETS
-from meanfield.scenario import Scenario
+from meanfield.fitting.uncertain import doubted
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import CONTAINMENT, DOSES, OPTIONS
+from meanfield.policy.policies import as_levers
+from meanfield.policy.syntax import lever_parts
+from meanfield.presets.catalogue import PRESETS
+from meanfield.solving.loading import load_scenario
+from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 
 FITTED = "fitted"
 """The policy under which a fit was made, at its estimated strength."""

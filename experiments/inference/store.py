@@ -12,9 +12,9 @@ import tomli_w
 from experiments.inference.best_fit import CHAINS, StartingPoints
 from experiments.storage.files import write_atomically
 from experiments.storage.folder import Folder
-from meanfield.loading import FITTED_SCENARIO
-from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
+from meanfield.core.quantities import Floats
+from meanfield.model.specification import Scenario
+from meanfield.solving.loading import FITTED_SCENARIO
 
 
 @dataclass

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.ensembles.options import whole_number
-from meanfield.dates import date_readings, parse_dates, time_of
-from meanfield.errors import InputError, naming, unknown
-from meanfield.files.numbers import check_thousands, number_text, rounded_down
-from meanfield.files.scenario_file import parse_number
-from meanfield.groups.strata import strata_of
-from meanfield.levers.forms import lever_parts
-from meanfield.levers.names import (
+from meanfield.core.dates import date_readings, parse_dates, time_of
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.quantities import Floats
+from meanfield.io.numbers import check_thousands, number_text, rounded_down
+from meanfield.io.scenario_file import parse_number
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import (
     CONTAINMENT,
     DOSES,
     LEVERS,
@@ -25,10 +26,9 @@ from meanfield.levers.names import (
     is_containment,
     unknown_lever,
 )
-from meanfield.policy_forms import KNOTS
-from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
+from meanfield.policy.syntax import lever_parts
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.policy_parser import KNOTS
 
 NUMBERS = {
     "constant": ("rate",),

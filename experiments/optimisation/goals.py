@@ -13,14 +13,14 @@ import pandas as pd
 
 from experiments.ensembles.differences import half_interval
 from experiments.ensembles.rankings import WELFARE, share_interval
-from meanfield.errors import InputError, UnreadInput, naming, warn
-from meanfield.files.numbers import check_thousands
-from meanfield.files.scenario_file import parse_number
-from meanfield.files.text import quoted
-from meanfield.levers.names import CONTAINMENT
-from meanfield.outcomes import check_measure, measured, outcome_quantities
-from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
+from meanfield.core.errors import InputError, UnreadInput, naming, warn
+from meanfield.core.quantities import Floats
+from meanfield.core.wording import quoted
+from meanfield.io.numbers import check_thousands
+from meanfield.io.scenario_file import parse_number
+from meanfield.model.specification import Scenario
+from meanfield.policy.names import CONTAINMENT
+from meanfield.solving.outcomes import check_measure, measured, outcome_quantities
 
 OVERFLOW, DEMAND = "overflow", "peak_beds"
 _LIMIT = re.compile(r"([^<>]+)([<>])=?([^<>]+?)(?:\sin\s+(\S+)(?:\s+of\s+\w+)?)?\s*")

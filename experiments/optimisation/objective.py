@@ -13,10 +13,10 @@ import pandas as pd
 from experiments.optimisation.families import PolicyFamily
 from experiments.optimisation.goals import Goal
 from experiments.running.trials import Case, Trial, Trials
-from meanfield.errors import InputError
-from meanfield.outcomes import EFFORT
-from meanfield.quantities import Floats
-from meanfield.solving import parse_policy
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.solving.outcomes import EFFORT
+from meanfield.solving.policy_parser import parse_policy
 
 REJECTED, FAILED = 1e100, 1e140
 

@@ -13,8 +13,8 @@ from scipy.optimize import differential_evolution, minimize, minimize_scalar
 from scipy.stats import qmc
 
 from experiments.optimisation.objective import FAILED, Objective, OutOfBudget, Tried
-from meanfield.policy_forms import KNOTS
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
+from meanfield.solving.policy_parser import KNOTS
 
 EXPLORED = 0.25
 """The part of the budget that goes to the whole family."""

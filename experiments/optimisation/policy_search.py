@@ -21,8 +21,8 @@ from experiments.running.tasks import SEARCH
 from experiments.running.trials import Case, Setup, Trial, Trials, plans_of
 from experiments.running.workspace import Workspace
 from experiments.storage.findings import Findings
-from meanfield.errors import InputError
-from meanfield.solving import parse_policy
+from meanfield.core.errors import InputError
+from meanfield.solving.policy_parser import parse_policy
 
 FOUND = "found"
 FRESH_DRAWS = 100

@@ -20,12 +20,12 @@ from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, significant, span
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, scale_axis
-from meanfield.levers.names import CLOSURES, DOSES, ISOLATE, QUARANTINE
-from meanfield.ode.formulas import Formula
-from meanfield.outcomes import EFFORT, cost_quantities
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
-from meanfield.solving import Optimal
+from meanfield.core.formulas import Formula
+from meanfield.core.quantities import Quantity
+from meanfield.model.specification import Scenario
+from meanfield.policy.names import CLOSURES, DOSES, ISOLATE, QUARANTINE
+from meanfield.solving.outcomes import EFFORT, cost_quantities
+from meanfield.solving.policy_parser import Optimal
 
 MARKS = {"none": "o", FOUND: "s", "optimal": "D"}
 SHARE = Quantity("", "fraction")

@@ -18,10 +18,10 @@ from experiments.reporting import charts, parts, sentences, uncertainty
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.levers import lever_parts
 from experiments.reporting.result import Result
-from meanfield.levers.names import CONTAINMENT
-from meanfield.outcomes import LOST_CONSUMPTION, costs, outcome_quantities
-from meanfield.quantities import Quantity
-from meanfield.solution import NOT_CONVERGED
+from meanfield.core.quantities import Quantity
+from meanfield.policy.names import CONTAINMENT
+from meanfield.scenarios.solution import NOT_CONVERGED
+from meanfield.solving.outcomes import LOST_CONSUMPTION, costs, outcome_quantities
 from meanfield.theory.limits import LIMITS
 
 OPTIMAL, OTHERS = "optimal", "other levers"

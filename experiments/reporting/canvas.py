@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from meanfield.errors import InputError, unknown
+from meanfield.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import percent
-from meanfield.solution import CHANNELS, INFECTIONS
+from meanfield.core.columns import CHANNELS, INFECTIONS
 
 ROUNDING = 0.001
 CHANCE = 4

@@ -25,9 +25,9 @@ from experiments.reporting.style import (
     scale_axis,
     share_scale,
 )
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
-from meanfield.solution import CHANNELS, INFECTIONS
+from meanfield.core.columns import CHANNELS, INFECTIONS
+from meanfield.core.quantities import Quantity
+from meanfield.model.specification import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ from typing import Any
 from matplotlib.dates import AutoDateLocator, date2num, num2date
 from matplotlib.ticker import Formatter, Locator
 
-from meanfield.dates import DAYS_IN
-from meanfield.scenario import Scenario
+from meanfield.core.dates import DAYS_IN
+from meanfield.model.specification import Scenario
 
 
 class DateTicks(Locator):

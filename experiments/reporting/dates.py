@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.dates import moment_at
-from meanfield.scenario import Scenario
+from meanfield.core.dates import moment_at
+from meanfield.model.specification import Scenario
 
 
 def date_at(scenario: Scenario, elapsed: float) -> str:

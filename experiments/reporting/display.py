@@ -11,7 +11,7 @@ import pandas as pd
 from experiments.reporting.document import Document
 from experiments.reporting.html import notebook_html
 from experiments.reporting.latex import tabular
-from meanfield.errors import InputError, unknown
+from meanfield.core.errors import InputError, unknown
 
 
 class UnknownTable(InputError, KeyError):

@@ -10,8 +10,8 @@ import pandas as pd
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.document import Table
 from experiments.reporting.style import colour
-from meanfield.ode.declaration import Declaration
-from meanfield.ode.transitions import Infection, Transition
+from meanfield.model.declaration import Declaration
+from meanfield.model.transitions import Infection, Transition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

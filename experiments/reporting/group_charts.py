@@ -25,9 +25,9 @@ from experiments.reporting.style import (
     shade,
     share_scale,
 )
-from meanfield.groups.strata import strata_of
-from meanfield.macro.scenario import MacroScenario
-from meanfield.quantities import Quantity
+from meanfield.core.quantities import Quantity
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.macro import MacroScenario
 
 THIN_CURVE: dict[str, Any] = CURVE | {"linewidth": 0.6}
 

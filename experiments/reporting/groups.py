@@ -13,10 +13,10 @@ from experiments.reporting import group_charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.sentences import legend_name
-from meanfield.groups.strata import strata_of
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
-from meanfield.solution import CHANNELS
+from meanfield.core.columns import CHANNELS
+from meanfield.core.quantities import Quantity
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
 
 LEVELS = {
     "ever_infected": Quantity("Ever infected", "share"),

@@ -10,9 +10,9 @@ import pandas as pd
 from experiments.reporting.document import Table
 from experiments.reporting.numbers import heads, in_quantity
 from experiments.reporting.sentences import capitalised
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
-from meanfield.solution import MATCH_FACTOR
+from meanfield.core.quantities import Quantity
+from meanfield.model.specification import Scenario
+from meanfield.scenarios.solution import MATCH_FACTOR
 
 DETAILS = {
     "pi1": Quantity("π1, in millionths", "number", scale=1e6),

@@ -15,13 +15,13 @@ from experiments.reporting.document import Chart
 from experiments.reporting.numbers import percent
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, over_time
-from meanfield.files.text import counted
-from meanfield.groups.strata import strata_of
-from meanfield.levers.names import CLOSURES, DOSES, ISOLATE, QUARANTINE, TRANSFER
-from meanfield.levers.package import acting
-from meanfield.levers.steering import PREFIX
-from meanfield.macro.paths import CAPPED
-from meanfield.quantities import Quantity
+from meanfield.core.columns import POLICY_PREFIX
+from meanfield.core.quantities import Quantity
+from meanfield.core.wording import counted
+from meanfield.economy.paths import CAPPED
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import CLOSURES, DOSES, ISOLATE, QUARANTINE, TRANSFER
+from meanfield.policy.policies import acting
 
 PLACES = ("Shops", "Work", "Homes", "Community")
 LEVERS = {
@@ -37,7 +37,9 @@ LEVERS = {
 
 
 def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
-    used = [name for name in LEVERS if any(PREFIX + name in e.solution.path for e in ensembles)]
+    used = [
+        name for name in LEVERS if any(POLICY_PREFIX + name in e.solution.path for e in ensembles)
+    ]
     caption = (
         "Doses are those on offer. Without `repeat`, they lapse once all have had one."
         if DOSES.keys() & used
@@ -94,8 +96,8 @@ def _draw(ensembles: Sequence[Ensemble], levers: Sequence[str], *, canvas: Canva
     entries: dict[str, Any] = {}
     for lever, axes in zip(levers, canvas.panels(levers, columns=3), strict=True):
         for number, ensemble in enumerate(ensembles):
-            if PREFIX + lever in ensemble.solution.path:
-                entries |= draw_band(axes, ensemble, PREFIX + lever, colour(number))
+            if POLICY_PREFIX + lever in ensemble.solution.path:
+                entries |= draw_band(axes, ensemble, POLICY_PREFIX + lever, colour(number))
         over_time(axes, ensembles[0].solution.scenario, LEVERS[lever])
         axes.update_datalim([(0, 0)])
         axes.autoscale_view(scalex=False)

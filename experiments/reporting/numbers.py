@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from meanfield.quantities import Quantity, Unit
+from meanfield.core.quantities import Quantity, Unit
 
 NOISE = 12
 """Decimals beyond these are the arithmetic's own rounding."""

@@ -12,7 +12,7 @@ from experiments.reporting.charts import draw_runs
 from experiments.reporting.document import Chart
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, over_time
-from meanfield.quantities import Quantity
+from meanfield.core.quantities import Quantity
 
 
 def own_variable_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:

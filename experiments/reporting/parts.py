@@ -15,10 +15,10 @@ from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, plain, span
-from meanfield.files.text import listed
-from meanfield.ode.scenario import OdeScenario
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
+from meanfield.core.quantities import Quantity
+from meanfield.core.wording import listed
+from meanfield.model.specification import Scenario
+from meanfield.scenarios.compartmental import OdeScenario
 
 EQUIVALENT = Quantity("Welfare, as a gain in consumption", "fraction")
 HEADLINE = (

@@ -23,8 +23,8 @@ from experiments.reporting.levers import capped_note, cost_notes
 from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
-from meanfield.errors import unknown, with_warnings
-from meanfield.files.text import counted
+from meanfield.core.errors import unknown, with_warnings
+from meanfield.core.wording import counted
 from meanfield.theory.handover import Handover, handover_note
 
 if TYPE_CHECKING:

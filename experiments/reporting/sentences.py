@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 
 from experiments.ensembles.design import Design
-from meanfield.files.text import counted
-from meanfield.scenario import Scenario
+from meanfield.core.wording import counted
+from meanfield.model.specification import Scenario
 
 POLICIES = {
     "none": "no policy",

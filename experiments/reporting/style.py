@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from experiments.reporting.numbers import heads
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
+from meanfield.core.quantities import Quantity
+from meanfield.model.specification import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -23,7 +23,7 @@ from experiments.reporting.style import (
     shade,
     share_scale,
 )
-from meanfield.quantities import Quantity
+from meanfield.core.quantities import Quantity
 
 
 def outcomes(

@@ -26,9 +26,9 @@ from experiments.reporting.style import (
     scale_axis,
     share_scale,
 )
-from meanfield.scenario import Scenario
-from meanfield.solution import NOT_CONVERGED
-from meanfield.solving import Optimal
+from meanfield.model.specification import Scenario
+from meanfield.scenarios.solution import NOT_CONVERGED
+from meanfield.solving.policy_parser import Optimal
 
 MOST_PANELS = 8
 FLAGS = {

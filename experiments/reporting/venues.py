@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.numbers import percent, significant
-from meanfield.errors import InputError
-from meanfield.solution import MATCH_FACTOR, Solution
+from meanfield.core.errors import InputError
+from meanfield.scenarios.solution import MATCH_FACTOR, Solution
 from meanfield.theory.matching import early_growth, lost_transmission
 
 MAX_SCENARIOS = 40

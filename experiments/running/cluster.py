@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from experiments.running.local import Item, Outcome
-from meanfield.errors import InputError, SolverError
+from meanfield.core.errors import InputError, SolverError
 
 CONNECT_SECONDS = 5
 

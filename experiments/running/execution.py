@@ -25,16 +25,10 @@ from experiments.running.tasks import perform, plan_tasks, warm_up
 from experiments.running.workspace import Workspace
 from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder
-from meanfield.errors import warn
-from meanfield.solution import Solution
-from meanfield.solving import (
-    Optimal,
-    Planning,
-    find_optimum,
-    parse_policy,
-    planned_for,
-    solve_parsed,
-)
+from meanfield.core.errors import warn
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.policy_parser import Optimal, parse_policy
+from meanfield.solving.solve import Planning, find_optimum, planned_for, solve_parsed
 
 Kind = TypeVar("Kind", bound=Result)
 OPTIMA_WORTH_WORKERS = 4

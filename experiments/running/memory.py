@@ -11,11 +11,11 @@ from abm.engines import is_counted, is_mesa
 from experiments.ensembles.design import Arm, Design
 from experiments.running import cgroups
 from experiments.running.tasks import BATCH_BYTES, MOST_IN_A_BATCH
-from meanfield.errors import InputError
-from meanfield.groups.strata import strata_of
-from meanfield.ode.flows import OUTSIDE
-from meanfield.ode.scenario import OdeScenario
-from meanfield.solution import Solution
+from meanfield.compartments.flows import OUTSIDE
+from meanfield.core.errors import InputError
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.solution import Solution
 
 # Upper estimates, from benchmarks/scale.py.
 PROCESS_BYTES = 300e6

@@ -17,14 +17,14 @@ import pandas as pd
 from abm.engines import Engine, is_counted, is_mesa, simulate
 from experiments.ensembles.ensemble import UNFINISHED, Ensemble, Runs, require_same_columns
 from experiments.ensembles.options import MAX_RUNS
-from meanfield.errors import InputError, ResultWarning
+from meanfield.core.errors import InputError, ResultWarning
 from meanfield.fitting.draws import Draw, solve_at
-from meanfield.fitting.keys import pinned
-from meanfield.groups.strata import strata_of
-from meanfield.loading import load_scenario
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.solution import NOT_CONVERGED, Solution, is_unfinished
-from meanfield.solving import Optimal
+from meanfield.fitting.parameters import pinned
+from meanfield.model.strata import strata_of
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.solution import NOT_CONVERGED, Solution, is_unfinished
+from meanfield.solving.loading import load_scenario
+from meanfield.solving.policy_parser import Optimal
 from meanfield.theory.handover import may_take_over
 
 BATCH_SECONDS = 0.5

@@ -16,14 +16,15 @@ from abm.engines import Engine
 from experiments.running.tasks import flags_of, run_seconds, runs_of
 from experiments.running.workspace import Workspace
 from experiments.storage.files import digest
-from meanfield.errors import InputError, SolverError
+from meanfield.core.errors import InputError, SolverError
 from meanfield.fitting.draws import Draw, solve_at
-from meanfield.levers.names import CONTAINMENT
-from meanfield.levers.package import Policy
-from meanfield.outcomes import costs
-from meanfield.scenario import Scenario
-from meanfield.solution import NOT_CONVERGED, Solution
-from meanfield.solving import Optimal, solve_parsed
+from meanfield.model.specification import Scenario
+from meanfield.policy.names import CONTAINMENT
+from meanfield.policy.policies import Policy
+from meanfield.scenarios.solution import NOT_CONVERGED, Solution
+from meanfield.solving.outcomes import costs
+from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import limit_of
 
 TASK_SECONDS = 2.0

@@ -23,7 +23,7 @@ from experiments.storage.files import digest
 from experiments.storage.first_format import as_first_stored
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import VERSION, fingerprint
-from meanfield.files.paths import as_path
+from meanfield.io.paths import as_path
 
 
 @dataclass

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from meanfield.core.quantities import Floats
 from meanfield.fitting.priors import Prior
-from meanfield.quantities import Floats
 
 POINTS = 17
 REACH = 3.2905

@@ -11,7 +11,7 @@ import pandas as pd
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, few_ticks, fitted, scale_axis
-from meanfield.quantities import Quantity
+from meanfield.core.quantities import Quantity
 
 KINDS = {"first": "Alone (first order)", "total": "In all (total)"}
 

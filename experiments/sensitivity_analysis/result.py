@@ -17,9 +17,9 @@ from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.numbers import percent, significant, span
 from experiments.reporting.result import Result
 from experiments.sensitivity_analysis import charts, sobol
-from meanfield.fitting.doubts import medians
-from meanfield.outcomes import outcome_quantities
-from meanfield.quantities import Quantity
+from meanfield.core.quantities import Quantity
+from meanfield.fitting.uncertain import medians
+from meanfield.solving.outcomes import outcome_quantities
 from meanfield.theory.limits import LIMITS
 
 WIDE = 0.5

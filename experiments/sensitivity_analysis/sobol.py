@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc, sobol_indices
 
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 CHANCE = "(chance)"
 COLUMNS = ["first", "first_low", "first_high", "total", "total_low", "total_high"]

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 UNFINISHED = ".unfinished"
 METADATA_KEY = b"epiecon"

@@ -21,8 +21,8 @@ from experiments.storage import manifest as manifests
 from experiments.storage.comparison import curve_difference, first_difference
 from experiments.storage.files import UNFINISHED, read_table, require_inside, write_table
 from experiments.storage.manifest import Manifest
-from meanfield.errors import InputError, SolverError
-from meanfield.solution import Solution
+from meanfield.core.errors import InputError, SolverError
+from meanfield.scenarios.solution import Solution
 
 LOCK = ".lock"
 HARMLESS = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}

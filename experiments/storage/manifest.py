@@ -10,7 +10,7 @@ from typing import Any
 
 from experiments.ensembles.design import Design
 from experiments.storage.files import digest, write_atomically
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 VERSION = "0.5.0"
 """Stated here because the metadata of an editable install stays behind its checkout."""

@@ -13,7 +13,7 @@ import pandas as pd
 
 from experiments.reporting.document import Table
 from experiments.studies.study import Solutions, Study
-from meanfield.quantities import Quantity
+from meanfield.core.quantities import Quantity
 
 PUBLISHED = Path(__file__).with_name("published.csv")
 MATCHES, KNOWN_MISS, FAILS = "matches", "does not reproduce", "FAILS"

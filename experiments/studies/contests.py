@@ -15,8 +15,8 @@ from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.parts import difference_quantities
 from experiments.studies import charts
 from experiments.studies.study import Cases, Contest, Study, label_of
-from meanfield.quantities import Quantity
-from meanfield.solution import MATCH_FACTOR
+from meanfield.core.quantities import Quantity
+from meanfield.scenarios.solution import MATCH_FACTOR
 
 MIXINGS = {
     "mixed": {"mixing": "mixed", "match": "none"},

@@ -14,13 +14,13 @@ from experiments.reporting.document import Chart, Table
 from experiments.studies import charts
 from experiments.studies.effects import effect_tables
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
-from meanfield.macro.presets import PRINTED_KAPPA, as_published, from_census
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.presets import GOES
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
-from meanfield.solving import Optimal
+from meanfield.core.quantities import Quantity
+from meanfield.model.specification import Scenario
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.presets.catalogue import GOES
+from meanfield.presets.sir_macro import PRINTED_KAPPA, as_published, from_census
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.policy_parser import Optimal
 
 CLAIMS = {
     "The federal policy peaks lower": ("peak_containment", -1),

@@ -13,13 +13,13 @@ from experiments.reporting.sentences import capitalised
 from experiments.studies import charts
 from experiments.studies.pulse_changes import CHANGES, pulse_change_parts
 from experiments.studies.study import Cases, Contest, Solutions, Study
-from meanfield.loading import load_scenario
-from meanfield.ode.papers.solow import SeirsSolow
-from meanfield.policies import NO_CONTAINMENT, Schedule
-from meanfield.presets import FREITAS, QUADROS, SILVA
-from meanfield.quantities import Quantity
-from meanfield.solution import Solution
-from meanfield.solving import Optimal
+from meanfield.core.quantities import Quantity
+from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.presets.catalogue import FREITAS, QUADROS, SILVA
+from meanfield.presets.solow import SeirsSolow
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.loading import load_scenario
+from meanfield.solving.policy_parser import Optimal
 
 PULSE = ["pulse_start", "pulse_length", "pulse_rate"]
 PAPERS_PULSE = (5, 31, 0.62)

@@ -10,9 +10,9 @@ from scipy.signal import find_peaks
 
 from experiments.reporting.document import Chart, Table
 from experiments.studies import charts
-from meanfield.policies import Schedule
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
+from meanfield.model.specification import Scenario
+from meanfield.policy.rules import Schedule
+from meanfield.scenarios.solution import Solution
 
 # The paper's own changes are only in its figure, so these are ours.
 CHANGES = {"start": 3, "length": 10, "rate": 0.15}

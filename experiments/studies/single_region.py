@@ -10,12 +10,12 @@ from experiments.reporting.document import Chart, Table
 from experiments.reporting.sentences import capitalised
 from experiments.studies import charts
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
-from meanfield.levers.package import Policy
-from meanfield.macro.presets import roraima, united_states, united_states_basic
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.presets import COSTA, EICHENBAUM
-from meanfield.solution import Solution
-from meanfield.solving import Optimal
+from meanfield.policy.policies import Policy
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.presets.catalogue import COSTA, EICHENBAUM
+from meanfield.presets.sir_macro import roraima, united_states, united_states_basic
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.policy_parser import Optimal
 
 POLICIES: dict[str, Policy | Optimal] = {"none": NO_CONTAINMENT, "optimal": Optimal()}
 

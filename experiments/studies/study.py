@@ -13,11 +13,11 @@ from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import DETAILS, labelled, quantities_of
 from experiments.reporting.sentences import POLICIES
 from experiments.studies import charts
-from meanfield.levers.package import Policy
-from meanfield.quantities import Quantity
-from meanfield.scenario import Scenario
-from meanfield.solution import Solution
-from meanfield.solving import Optimal
+from meanfield.core.quantities import Quantity
+from meanfield.model.specification import Scenario
+from meanfield.policy.policies import Policy
+from meanfield.scenarios.solution import Solution
+from meanfield.solving.policy_parser import Optimal
 
 MACRO_KEYS = (
     "peak_infected",

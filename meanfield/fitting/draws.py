@@ -10,14 +10,15 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from meanfield.errors import naming
-from meanfield.levers.names import is_containment
-from meanfield.levers.package import Policy, highest_containment
-from meanfield.policies import Schedule, Trigger
-from meanfield.scenario import Scenario
-from meanfield.solution import Kind, Solution
-from meanfield.solving import Optimal, solve_parsed
-from meanfield.timetables import Timetable
+from meanfield.core.errors import naming
+from meanfield.core.timetables import Timetable
+from meanfield.model.specification import Scenario
+from meanfield.policy.names import is_containment
+from meanfield.policy.policies import Policy, highest_containment
+from meanfield.policy.rules import Schedule, Trigger
+from meanfield.scenarios.solution import Kind, Solution
+from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.solve import solve_parsed
 
 STRENGTH = "policy.strength"
 """Multiplies the policy's containment."""

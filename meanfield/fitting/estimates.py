@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from meanfield.dates import DAYS_IN
-from meanfield.errors import InputError, UnreadInput, naming, unknown, warn
-from meanfield.files.numbers import check_thousands
+from meanfield.core.dates import DAYS_IN
+from meanfield.core.errors import InputError, UnreadInput, naming, unknown, warn
+from meanfield.core.timetables import Timetable
 from meanfield.fitting.draws import STRENGTH, scenario_at
-from meanfield.fitting.keys import bounds_of, numeric_keys
 from meanfield.fitting.measurement import Series
+from meanfield.fitting.parameters import bounds_of, numeric_keys
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.truncation import cut_note, cut_to_scenario, is_mostly_too_high
 from meanfield.fitting.unknowns import Drift, Unknowns
-from meanfield.levers.package import Policy, highest_containment
-from meanfield.macro.scenario import MAX_RATE, MacroScenario
-from meanfield.scenario import Scenario
-from meanfield.timetables import Timetable
+from meanfield.io.numbers import check_thousands
+from meanfield.model.specification import Scenario
+from meanfield.policy.policies import Policy, highest_containment
+from meanfield.scenarios.macro import MAX_RATE, MacroScenario
 
 NOISE_OPTIONS = ("dispersion", "sd")
 DELAY_DAYS = 14

@@ -12,7 +12,7 @@ from scipy.linalg import toeplitz
 from scipy.sparse import csr_matrix
 from scipy.special import gammainc, gammaln, xlogy
 
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 DELAY_SHAPE = 4
 """Delays are gamma distributed, with an sd of half their mean."""

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from meanfield.groups.strata import part_of, strata_of
-from meanfield.macro.paths import EVENTS
-from meanfield.ode.scenario import OdeScenario
-from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
-from meanfield.solution import CASES, DEATHS, IMPORTED, INFECTIONS
+from meanfield.core.columns import CASES, DEATHS, IMPORTED, INFECTIONS, part_of
+from meanfield.core.quantities import Floats
+from meanfield.economy.paths import EVENTS
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.compartmental import OdeScenario
 
 ECONOMY = ("consumption", "hours", "output", "capital")
 BEDS = ("bed_demand", "beds_in_use", "admitted", "turned_away")

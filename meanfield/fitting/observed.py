@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from meanfield.dates import ORDERS, time_of
-from meanfield.errors import InputError, unknown
-from meanfield.files.observed_file import Readings, read_observed
-from meanfield.files.request import option_pairs, parse_request
-from meanfield.files.scenario_file import parse_number
-from meanfield.files.streaming import Picks, picked_rows
-from meanfield.scenario import Scenario
-from meanfield.timetables import parse_times
+from meanfield.core.dates import ORDERS, time_of
+from meanfield.core.errors import InputError, unknown
+from meanfield.core.timetables import parse_times
+from meanfield.io.observed_file import Readings, read_observed
+from meanfield.io.request import option_pairs, parse_request
+from meanfield.io.scenario_file import parse_number
+from meanfield.io.streaming import Picks, picked_rows
+from meanfield.model.specification import Scenario
 
 EXAMPLES = {
     name: Path(__file__).parents[1] / "data" / f"{name}.csv" for name in ("boarding-school", "eyam")

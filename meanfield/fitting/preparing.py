@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from meanfield.dates import DAYS_IN, moment_at
-from meanfield.errors import InputError
-from meanfield.files.observed_file import Readings
-from meanfield.files.text import counted
+from meanfield.core.dates import DAYS_IN, moment_at
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.core.wording import counted
 from meanfield.fitting import tidying
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.observables import Kind
 from meanfield.fitting.observed import Observed, time_on
 from meanfield.fitting.tidying import HAIR, Periods
-from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
+from meanfield.io.observed_file import Readings
+from meanfield.model.specification import Scenario
 
 OF_TIDYING = ("cumulative", "backlogs", "dated")
 LONG_DELAY_DAYS = 60

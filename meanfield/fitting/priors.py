@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from meanfield.errors import InputError, UnreadInput, unknown, warn
-from meanfield.files.scenario_file import parse_number
-from meanfield.quantities import Floats
+from meanfield.core.errors import InputError, UnreadInput, unknown, warn
+from meanfield.core.quantities import Floats
+from meanfield.io.scenario_file import parse_number
 
 LEAST_MASS = 1e-6
 WIDEST_USUAL_LOG_SD = 5

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from meanfield.dates import DAYS_IN
-from meanfield.errors import InputError, naming, unknown
-from meanfield.files.observed_file import Readings
-from meanfield.files.streaming import Picks
+from meanfield.core.dates import DAYS_IN
+from meanfield.core.errors import InputError, naming, unknown
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
 from meanfield.fitting.estimates import unknowns_of
-from meanfield.fitting.keys import pinned
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.observables import Kind, observables
 from meanfield.fitting.observed import NOISES, Data, Observed
+from meanfield.fitting.parameters import pinned
 from meanfield.fitting.preparing import Preparation, step_of, when
 from meanfield.fitting.unknowns import Unknowns
-from meanfield.levers.package import Policy
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.policy_forms import Optimal, PolicyLike, on_clock, parse_policy
-from meanfield.scenario import Scenario
+from meanfield.io.observed_file import Readings
+from meanfield.io.streaming import Picks
+from meanfield.model.specification import Scenario
+from meanfield.policy.policies import Policy
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.solving.policy_parser import Optimal, PolicyLike, on_clock, parse_policy
 
 
 @dataclass(frozen=True)

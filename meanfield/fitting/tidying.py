@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meanfield.errors import InputError
-from meanfield.files.columns import folded
-from meanfield.quantities import Floats
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.io.columns import folded
 
 RUNNING = {"total", "cumulative", "cum", "accumulated", "acumulado", "acumulados", "acumuladas"}
 FRESH = {"new", "novos", "novas", "daily", "weekly", "diario", "diarios", "semanal", "incidence"}

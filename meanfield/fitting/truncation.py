@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 
 import scipy
 
-from meanfield.errors import InputError, naming
+from meanfield.core.errors import InputError, naming
 from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.fitting.priors import Prior
-from meanfield.scenario import Scenario
+from meanfield.model.specification import Scenario
 
 LOST_MASS = 0.01
 """A prior is cut, with a note, where more than this part of it is not valid."""

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meanfield.dates import DAYS_IN
-from meanfield.errors import InputError
-from meanfield.files.scenario_file import parse_number
+from meanfield.core.dates import DAYS_IN
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import later_name
 from meanfield.fitting.observed import time_on
 from meanfield.fitting.priors import Prior
-from meanfield.quantities import Floats
-from meanfield.scenario import Scenario
+from meanfield.io.scenario_file import parse_number
+from meanfield.model.specification import Scenario
 
 MOST = 40
 DRIFT_A_MONTH = 0.25

@@ -15,11 +15,11 @@ import math
 import numpy as np
 import scipy
 
-from meanfield.errors import InputError
-from meanfield.levers.names import ISOLATE
-from meanfield.levers.package import acting
-from meanfield.solution import Solution
-from meanfield.theory.families import theory_of
+from meanfield.core.errors import InputError
+from meanfield.policy.names import ISOLATE
+from meanfield.policy.policies import acting
+from meanfield.scenarios.solution import Solution
+from meanfield.theory.by_time import theory_of
 
 MINOR_OUTBREAK = 0.1
 """A run has died out if it ends with no infection and under this part of the curve's new cases."""

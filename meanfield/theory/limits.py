@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from meanfield.errors import InputError, unknown
-from meanfield.levers.names import ISOLATE, QUARANTINE
-from meanfield.levers.package import Policy, acting
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.solution import MATCH_FACTOR, Solution, unfinished_warnings
-from meanfield.theory.families import theory_of
-from meanfield.theory.lasting import lasting_kinds
+from meanfield.core.errors import InputError, unknown
+from meanfield.policy.names import ISOLATE, QUARANTINE
+from meanfield.policy.policies import Policy, acting
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.solution import MATCH_FACTOR, Solution, unfinished_warnings
+from meanfield.theory.by_time import theory_of
+from meanfield.theory.fixed_venues import lasting_kinds
 
 LIMITS = {
     "mixed": "well-mixed equations",

@@ -12,18 +12,18 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from meanfield.errors import InputError
-from meanfield.groups.strata import strata_of
-from meanfield.macro.paths import OWN_CHOICES, choices
-from meanfield.macro.scenario import MacroScenario
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.scenario import Scenario
-from meanfield.solution import MATCH_FACTOR, Solution
-from meanfield.theory.families import theory_of
-from meanfield.theory.lasting import lasting_kinds
+from meanfield.core.errors import InputError
+from meanfield.economy.paths import OWN_CHOICES, choices
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.solution import MATCH_FACTOR, Solution
+from meanfield.theory.by_time import theory_of
+from meanfield.theory.continuous.venues import NO_GROWTH
+from meanfield.theory.discrete.venues import own_equilibrium
+from meanfield.theory.fixed_venues import lasting_kinds
 from meanfield.theory.limits import check_limit, limit_of
-from meanfield.theory.macro_venues import own_equilibrium
-from meanfield.theory.ode_venues import NO_GROWTH
 
 MAX_FACTOR = 8
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from meanfield.errors import InputError
-from meanfield.groups.strata import part_of, strata_of
-from meanfield.levers.names import ISOLATE
-from meanfield.levers.package import acting, is_triggered
-from meanfield.solution import Solution
-from meanfield.theory.families import theory_of
+from meanfield.core.columns import part_of
+from meanfield.core.errors import InputError
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import ISOLATE
+from meanfield.policy.policies import acting, is_triggered
+from meanfield.scenarios.solution import Solution
+from meanfield.theory.by_time import theory_of
 
 
 def noise_obstacle(solution: Solution) -> str | None:

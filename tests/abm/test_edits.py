@@ -20,7 +20,7 @@ from abm import (
     simulate,
 )
 from meanfield import InputError, ResultWarning, Transition, solve
-from meanfield.solution import INFECTIONS
+from meanfield.core.columns import INFECTIONS
 from tests.support import lived_welfare, mean_is, sir
 
 N = 300

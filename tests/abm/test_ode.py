@@ -14,8 +14,8 @@ from abm.arrays.continuous.programs import evaluate, translate
 from abm.arrays.continuous.state import ROSTER, Law
 from experiments import run
 from meanfield import Infection, InputError, Transition, declare, household_limit, solve
-from meanfield.ode.formulas import Formula
-from meanfield.solution import INFECTIONS
+from meanfield.core.columns import INFECTIONS
+from meanfield.core.formulas import Formula
 from tests.support import follows, mean_is, same_distributions, sir, solved, summaries
 
 ENGINES = ["fast", "mesa"]

@@ -10,7 +10,7 @@ from experiments.app.lesson import Lesson
 from experiments.app.peers import Peers
 from experiments.app.settings import Settings
 from experiments.app.tab import UNEXPECTED
-from meanfield.presets import PRESETS
+from meanfield.presets.catalogue import PRESETS
 from tests.app.driving import advance, change, trace
 
 

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from experiments.app import server
-from meanfield.errors import InputError
+from meanfield.core.errors import InputError
 
 
 def test_importing_the_server_does_not_load_solara():

@@ -8,7 +8,7 @@ import pytest
 
 import experiments
 from meanfield import InputError, Schedule, load_scenario, solve
-from meanfield.solving import parse_policy
+from meanfield.solving.policy_parser import parse_policy
 
 SIR = load_scenario("sir", start_date="2020-03-01", days=40, record_every=1)
 WEEKLY = load_scenario("us-basic", start_date="2020-03-01", weeks=20)

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from experiments.reporting import terminal
-from meanfield.presets import PRESETS
+from meanfield.presets.catalogue import PRESETS
 from tests.support import contents, epiecon
 
 SMALL = "--agents 2000 --runs 4 --jobs 1"

@@ -73,7 +73,7 @@ def test_an_edit_to_anything_that_a_kernel_compiles_in_is_noticed(tmp_path):
     kernel = """{}
 from abm.compiling import kernel
 from abm.scaling import scaled
-from meanfield.ode.offset import OFFSET
+from meanfield.core.offset import OFFSET
 @kernel
 def answer(x): return scaled(x) + OFFSET
 """
@@ -87,10 +87,10 @@ def answer(x): return scaled(x) + OFFSET
         return answer()
 
     (tmp_path / "abm/scaling.py").write_text(helper.format(2))
-    (tmp_path / "meanfield/ode/offset.py").write_text("OFFSET = 10")
+    (tmp_path / "meanfield/core/offset.py").write_text("OFFSET = 10")
     assert after("abm/probe.py", kernel.format("")) == "12 0"
     assert answer() == "12 1"
     assert after("abm/scaling.py", helper.format(30)) == "40 0"
-    assert after("meanfield/ode/offset.py", "OFFSET = 200") == "230 0"
+    assert after("meanfield/core/offset.py", "OFFSET = 200") == "230 0"
     assert after("abm/probe.py", kernel.format("\n")) == "230 0"
     assert sorted(path.suffix for path in tmp_path.rglob("*.nb?")) == [".nbc", ".nbi"]

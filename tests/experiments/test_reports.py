@@ -17,7 +17,7 @@ from experiments.reporting.canvas import Canvas
 from experiments.reporting.document import Document, Table
 from experiments.reporting.html import write_report
 from experiments.reporting.terminal import print_document
-from meanfield.presets import PRESETS
+from meanfield.presets.catalogue import PRESETS
 
 FEW = {"runs": 4, "jobs": 1}
 WEEKLY = {"agents": 2000, "weeks": 40, "initial_share": 0.02, **FEW}

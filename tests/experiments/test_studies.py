@@ -12,7 +12,7 @@ from experiments.studies.contests import MIXINGS
 from experiments.studies.coordination import States
 from experiments.studies.single_region import Roraima
 from meanfield import load_scenario, solve
-from meanfield.macro.presets import EXAMPLE_REGIONS
+from meanfield.presets.sir_macro import EXAMPLE_REGIONS
 from tests.support import contents
 
 DATA = Path(__file__).parents[1] / "data"

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from meanfield import InputError
-from meanfield.files.streaming import picked_rows
+from meanfield.io.streaming import picked_rows
 
 TABLE = pd.DataFrame({"day": range(14), "new": range(100, 114)})
 TEXT = TABLE.to_csv(index=False).encode()

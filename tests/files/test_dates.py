@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from meanfield.dates import parse_dates
-from meanfield.errors import InputError
-from meanfield.files.schedule_file import read_policy, read_schedule
-from meanfield.policies import Schedule
-from meanfield.timetables import Timetable
+from meanfield.core.dates import parse_dates
+from meanfield.core.errors import InputError
+from meanfield.core.timetables import Timetable
+from meanfield.io.schedule_file import read_policy, read_schedule
+from meanfield.policy.rules import Schedule
 
 STRINGENCY = Path(__file__).parents[3] / "shared/data/stringency.csv"
 POLICY = Schedule(("2020-03-01", "2020-03-24"), (0.1, 0.5))

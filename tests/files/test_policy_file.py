@@ -3,11 +3,11 @@ from pathlib import Path
 
 import pytest
 
-from meanfield.errors import InputError
-from meanfield.files.schedule_file import read_policy
-from meanfield.files.sheets import MAX_ROWS
-from meanfield.files.text import MAX_FILE_BYTES
-from meanfield.policies import Schedule
+from meanfield.core.errors import InputError
+from meanfield.io.schedule_file import read_policy
+from meanfield.io.sheets import MAX_ROWS
+from meanfield.io.text import MAX_FILE_BYTES
+from meanfield.policy.rules import Schedule
 
 DATA = Path(__file__).parents[1] / "data"
 HEADER = "week,containment\n"

@@ -8,13 +8,13 @@ from decimal import Decimal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from meanfield.errors import InputError
-from meanfield.files.numbers import readings
-from meanfield.files.region_file import read_regions
-from meanfield.files.scenario_file import parse_value, read_keys
-from meanfield.files.schedule_file import read_policy
-from meanfield.policies import Schedule
-from meanfield.regions import Region
+from meanfield.core.errors import InputError
+from meanfield.io.numbers import readings
+from meanfield.io.region_file import read_regions
+from meanfield.io.regions import Region
+from meanfield.io.scenario_file import parse_value, read_keys
+from meanfield.io.schedule_file import read_policy
+from meanfield.policy.rules import Schedule
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 

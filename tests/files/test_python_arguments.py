@@ -7,8 +7,8 @@ import pytest
 
 import epiecon
 from epiecon import InputError
-from meanfield.files.region_file import read_regions
-from meanfield.macro.presets import EXAMPLE_REGIONS
+from meanfield.io.region_file import read_regions
+from meanfield.presets.sir_macro import EXAMPLE_REGIONS
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 import meanfield
-from meanfield.errors import InputError
-from meanfield.files.region_file import read_regions
-from meanfield.regions import Region
+from meanfield.core.errors import InputError
+from meanfield.io.region_file import read_regions
+from meanfield.io.regions import Region
 
 EXAMPLE = Path(meanfield.__file__).parent / "data" / "regions.csv"
 BRAZILIAN = Path(__file__).parents[1] / "data" / "regions-excel-ptbr.csv"

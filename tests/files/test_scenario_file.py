@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from meanfield.errors import InputError
-from meanfield.files.scenario_file import parse_value, read_keys
+from meanfield.core.errors import InputError
+from meanfield.io.scenario_file import parse_value, read_keys
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

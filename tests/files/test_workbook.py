@@ -6,12 +6,12 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 import pytest
 
-from meanfield.errors import InputError
-from meanfield.files.region_file import read_regions
-from meanfield.files.schedule_file import read_policy
-from meanfield.files.workbook import MAX_UNPACKED_BYTES
-from meanfield.policies import Schedule
-from meanfield.regions import Region
+from meanfield.core.errors import InputError
+from meanfield.io.region_file import read_regions
+from meanfield.io.regions import Region
+from meanfield.io.schedule_file import read_policy
+from meanfield.io.workbook import MAX_UNPACKED_BYTES
+from meanfield.policy.rules import Schedule
 
 EMPTY_VALUE = re.compile(rb"<v />|<v></v>")  # Its form depends on the XML library.
 HEADER = ["week", "containment"]

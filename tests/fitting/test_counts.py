@@ -11,7 +11,7 @@ from abm.counts.binomial import binomial, leaving
 from abm.counts.filter import Filter
 from experiments.inference.likelihood import generator
 from meanfield import Infection, InputError, Transition, declare, load_scenario, solve
-from meanfield.fitting.curves import Curves
+from meanfield.fitting.predictor import Curves
 from meanfield.fitting.problem import Question
 from tests.support import follows, mean_is, same_distributions, sir, solved, summaries
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from meanfield import InputError, load_scenario
-from meanfield.files import streaming
 from meanfield.fitting import tidying
 from meanfield.fitting.problem import Question
+from meanfield.io import streaming
 
 DATA = Path(__file__).parents[3] / "shared/data"
 DAILY = load_scenario("sir-vital", population=10**9, days=30)

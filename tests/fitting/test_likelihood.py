@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 from meanfield import InputError, Transition, load_scenario, solve
-from meanfield.fitting.curves import Curves
 from meanfield.fitting.measurement import delay_weights
+from meanfield.fitting.predictor import Curves
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.problem import Question
 from tests.support import sir

@@ -19,8 +19,8 @@ from meanfield import (
     predicted_sd,
     solve,
 )
-from meanfield.loading import scenario_from_keys
-from meanfield.solving import parse_policy
+from meanfield.solving.loading import scenario_from_keys
+from meanfield.solving.policy_parser import parse_policy
 from tests.groups.cases import AGES, CONTACTS, with_values
 
 NAMES = [group["name"] for group in AGES]

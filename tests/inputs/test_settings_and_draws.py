@@ -11,11 +11,11 @@ from experiments.ensembles.design import Arm, Design
 from experiments.ensembles.uncertainty import Uncertainty
 from experiments.inference.sources import Source
 from meanfield import Infection, Transition, declare, solve
-from meanfield.fitting.doubts import doubted
 from meanfield.fitting.draws import STRENGTH, scenario_at
 from meanfield.fitting.problem import Question
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.policy_forms import parse_policy
+from meanfield.fitting.uncertain import doubted
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.solving.policy_parser import parse_policy
 from tests.support import ALPHA
 
 GROUPS = [{"name": "young", "share": 0.7}, {"name": "old", "share": 0.3}]

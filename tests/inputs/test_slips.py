@@ -15,13 +15,13 @@ from experiments.ensembles.options import named
 from experiments.optimisation.families import PolicyFamily
 from experiments.optimisation.goals import Limit
 from meanfield import solve
-from meanfield.errors import UnreadInput
-from meanfield.files.scenario_file import parse_value
-from meanfield.fitting.doubts import doubted
-from meanfield.policies import NO_CONTAINMENT
-from meanfield.policy_forms import parse_policy
-from meanfield.presets import PRESETS
-from meanfield.units import unit_warnings
+from meanfield.core.errors import UnreadInput
+from meanfield.fitting.uncertain import doubted
+from meanfield.io.scenario_file import parse_value
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.presets.catalogue import PRESETS
+from meanfield.solving.policy_parser import parse_policy
+from meanfield.solving.unit_warnings import unit_warnings
 
 GROUPS = [{"name": "young", "share": 0.7}, {"name": "old", "share": 0.3}]
 TOWN = load_scenario("sir", population=2000, initial_share=0.02, days=10, record_every=1)

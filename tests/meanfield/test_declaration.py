@@ -6,8 +6,8 @@ import tomli_w
 from pytest import approx
 
 from meanfield import Infection, InputError, Transition, declare, load_scenario, solve
-from meanfield.loading import scenario_from_keys
-from meanfield.ode.equilibria import equilibria
+from meanfield.compartments.equilibria import equilibria
+from meanfield.solving.loading import scenario_from_keys
 
 
 def sirs(*extra, **changes):

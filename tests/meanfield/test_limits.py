@@ -6,7 +6,8 @@ from pytest import approx
 
 import experiments
 from meanfield import InputError, Transition, load_scenario, solve
-from meanfield.theory import lasting, macro_venues
+from meanfield.theory import fixed_venues
+from meanfield.theory.discrete import venues
 from meanfield.theory.limits import limit_of
 from meanfield.theory.matching import early_growth
 from tests.support import mean_is, sir, solved, summaries
@@ -148,7 +149,7 @@ def test_the_own_price_of_risk_is_the_one_that_the_limit_confirms():
 def test_a_few_sizes_stand_in_for_all(monkeypatch):
     keys = {"shop_size": 20, "share_consumption": 0.5, "weeks": 30, "initial_share": 0.01}
     usual = limit("us", **keys).summary
-    monkeypatch.setattr(lasting, "SMALL", 1000)
+    monkeypatch.setattr(fixed_venues, "SMALL", 1000)
     assert limit("us", **keys).summary == approx(usual, rel=1e-5)
 
 
@@ -157,7 +158,7 @@ def test_a_crowd_is_right_to_first_order_in_its_size(monkeypatch):
         keys = {"shop_size": size, "venue_sizes": "even", "weeks": 20, "initial_share": 0.01}
         attacks = []
         for crowd in (size, size // 2):
-            monkeypatch.setattr(macro_venues, "CROWD", crowd)
+            monkeypatch.setattr(venues, "CROWD", crowd)
             attacks.append(limit("us", **keys).summary["ever_infected"])
         return attacks[1] - attacks[0]
 

@@ -6,10 +6,11 @@ import pytest
 from pytest import approx
 
 from experiments.studies.checks import PUBLISHED
-from meanfield import Schedule, SolverError, Trigger, ipopt, load_scenario, solve
-from meanfield.macro import equilibrium, planner
-from meanfield.macro.presets import from_census
-from meanfield.solution import INFECTIONS
+from meanfield import Schedule, SolverError, Trigger, load_scenario, solve
+from meanfield.core import ipopt
+from meanfield.core.columns import INFECTIONS
+from meanfield.presets.sir_macro import from_census
+from meanfield.solvers.economy import equilibrium, planner
 from tests.support import seeds
 
 ROWS = pd.read_csv(PUBLISHED).query("scenario in ('us', 'roraima') and reason.isna()")
@@ -178,15 +179,17 @@ def test_a_false_optimum_is_refused(monkeypatch, boast):
     """One is worse than the starts, and the other's welfare is not that of its equilibrium."""
     rates = solve("us", "optimal", weeks=60).policy.rates[:-1] if boast else np.full(60, 9.0)
     welfare = solve("us", rates, weeks=60).summary["welfare"] + boast
-    monkeypatch.setattr(planner.Programme, "improve", lambda *_: (welfare, np.c_[[*rates]]))
+    monkeypatch.setattr(planner.RamseyProblem, "improve", lambda *_: (welfare, np.c_[[*rates]]))
     with pytest.raises(SolverError, match="better than a constant"):
         load_scenario("us", weeks=60).solve_optimal()
 
 
 def test_a_start_that_leads_nowhere_is_reported(monkeypatch):
-    improve, works = planner.Programme.improve, iter([True])
+    improve, works = planner.RamseyProblem.improve, iter([True])
     monkeypatch.setattr(
-        planner.Programme, "improve", lambda *both: improve(*both) if next(works, False) else None
+        planner.RamseyProblem,
+        "improve",
+        lambda *both: improve(*both) if next(works, False) else None,
     )
     assert "a better one may exist" in load_scenario("us", weeks=30).solve_optimal().warnings[0]
 

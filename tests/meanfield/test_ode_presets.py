@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 from meanfield import Schedule, SolverError, load_scenario, solve
-from meanfield.ode.equilibria import equilibria
-from meanfield.solution import INFECTIONS
+from meanfield.compartments.equilibria import equilibria
+from meanfield.core.columns import INFECTIONS
 
 ODE_PRESETS = ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
 

@@ -24,8 +24,8 @@ from meanfield import (
     predicted_sd,
     solve,
 )
-from meanfield.loading import scenario_from_keys
-from meanfield.solution import INFECTIONS
+from meanfield.core.columns import INFECTIONS
+from meanfield.solving.loading import scenario_from_keys
 from tests.support import sir
 
 BITES = [

@@ -6,9 +6,9 @@ import tomli_w
 from pytest import approx
 
 from meanfield import InputError, Schedule, Trigger, load_scenario, solve
-from meanfield.loading import scenario_from_keys
-from meanfield.presets import PRESETS
-from meanfield.solving import Optimal, parse_policy
+from meanfield.presets.catalogue import PRESETS
+from meanfield.solving.loading import scenario_from_keys
+from meanfield.solving.policy_parser import Optimal, parse_policy
 
 
 @pytest.mark.parametrize("name", PRESETS)

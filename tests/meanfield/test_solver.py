@@ -23,9 +23,9 @@ from meanfield import (
     load_scenario,
     solve,
 )
-from meanfield.ode import integration
-from meanfield.ode.formulas import Formula
-from meanfield.ode.intervals import Interval, bounds
+from meanfield.core.formulas import Formula
+from meanfield.core.intervals import Interval, bounds
+from meanfield.solvers.ode import integration
 from tests.support import sir
 
 

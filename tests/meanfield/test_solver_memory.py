@@ -8,9 +8,9 @@ import pytest
 from scipy.integrate import LSODA
 
 from meanfield import load_scenario, solve
-from meanfield.ode.scipy_solvers import releasing
-from meanfield.ode.threshold import settled_state
-from meanfield.theory.ode_extinction import ode_ending
+from meanfield.compartments.threshold import settled_state
+from meanfield.core.scipy_solvers import releasing
+from meanfield.theory.continuous.extinction import ode_ending
 
 USES = {
     "a solve that ends": lambda: solve("sir", "pulse:5,10,0.3", days=30),

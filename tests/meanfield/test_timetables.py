@@ -11,9 +11,9 @@ import pytest
 import tomli_w
 
 from meanfield import InputError, Scenario, Schedule, load_scenario
-from meanfield.files.scenario_file import parse_value, read_keys
-from meanfield.scenario import Probability, key
-from meanfield.timetables import Timetable
+from meanfield.core.timetables import Timetable
+from meanfield.io.scenario_file import parse_value, read_keys
+from meanfield.model.specification import Probability, key
 
 
 class Keys(Scenario):

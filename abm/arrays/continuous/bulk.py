@@ -31,7 +31,7 @@ from abm.compiling import helper, inline, signed, unsigned
 from abm.population.common_random_numbers import Key, uniform
 from abm.population.isolation import Isolation
 from abm.population.seating import Seating
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 LEAST, WASTE = 24, 0.1
 DRAWS = 4

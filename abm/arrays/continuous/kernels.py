@@ -46,9 +46,9 @@ from abm.pauses import BAD_RATE, LEFT_BAND, NEEDS_ROOM, PAUSED, REACHED_END
 from abm.population.grouping import member
 from abm.population.isolation import Isolation
 from abm.population.seating import Seating
-from meanfield.ode.flows import OUTSIDE
-from meanfield.ode.validity import ROUNDING
-from meanfield.quantities import Floats
+from meanfield.compartments.flows import OUTSIDE
+from meanfield.compartments.validity import ROUNDING
+from meanfield.core.quantities import Floats
 
 ALL_VALID, INVALID_BUT_UNUSED = -1, -2
 """What a check of the rates returns when no flow is at fault. A rate that applies to nobody may be

@@ -11,8 +11,8 @@ from abm.population.grouping import member
 from abm.population.isolation import Isolation, is_away, is_found
 from abm.population.people import HOMES
 from abm.population.seating import Index, Seating
-from meanfield.ode.flows import OUTSIDE
-from meanfield.quantities import Floats
+from meanfield.compartments.flows import OUTSIDE
+from meanfield.core.quantities import Floats
 
 NOBODY = -1
 

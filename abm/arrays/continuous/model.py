@@ -13,8 +13,9 @@ from abm.population.isolation import Isolation
 from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.continuous import ContinuousRules
-from meanfield.ode.flows import OUTSIDE
-from meanfield.solution import CHANNELS, Solution
+from meanfield.compartments.flows import OUTSIDE
+from meanfield.core.columns import CHANNELS
+from meanfield.scenarios.solution import Solution
 
 
 class FastCompartmentModel:
@@ -48,13 +49,13 @@ class FastCompartmentModel:
 
     def _run_until_review(self, scratch: Scratch, row: int, time: float) -> tuple[int, float]:
         """Run while the policy and the rates' inputs stay the same. Returns the row and time."""
-        rules, law, steering = self.rules, self.law, self.rules.steering
+        rules, law, controller = self.rules, self.law, self.rules.controller
         isolation = Isolation(0.0, 0.0, self.population.luck, law.infectious)
         conditions = (
             float(rules.next_pause(time)),
             np.array([*rules.inputs(time).values()], dtype=float),
-            rules.channel_rates * steering.open,
-            isolation.under(steering),
+            rules.channel_rates * controller.open,
+            isolation.under(controller),
             rules.band(),
         )
         reason = pauses.PAUSED

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import helper, inline
-from meanfield.ode.formulas import Formula, Operation
+from meanfield.core.formulas import Formula, Operation
 
 END, NUMBER, SHARE, TIME, INPUT = range(5)
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MINIMUM, MAXIMUM = range(5, 12)

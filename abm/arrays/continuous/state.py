@@ -12,10 +12,10 @@ from abm.arrays.continuous.programs import Programs, translate
 from abm.population.grouping import Grouping
 from abm.rules.continuous import ContinuousRules
 from abm.rules.events import Event
-from meanfield.ode.flows import OUTSIDE
-from meanfield.ode.formulas import Formula
-from meanfield.quantities import Floats
-from meanfield.solution import CHANNELS
+from meanfield.compartments.flows import OUTSIDE
+from meanfield.core.columns import CHANNELS
+from meanfield.core.formulas import Formula
+from meanfield.core.quantities import Floats
 
 Ints = NDArray[np.int64]
 UNLISTED = -1

@@ -16,7 +16,7 @@ from abm.arrays.discrete.state import ALMOST_SURE, GROUP_SHIFT, People, States
 from abm.compiling import helper, inline, signed
 from abm.population.common_random_numbers import Key, subkey, uniform
 from abm.population.seating import SEATS, Index, Seating, to_seats, venue_at
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 SMALL = 8
 """In venues up to this size each seat has a draw."""

@@ -32,7 +32,7 @@ from abm.population.common_random_numbers import BEYOND_PEOPLE, THINNING, Keys, 
 from abm.population.isolation import Isolation, is_away
 from abm.population.people import HOMES, SHOPS, WORKPLACES
 from abm.population.seating import SEATS, Index, seat_of, to_people, venue_at
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 COMMON = 0.2
 TURNS = np.array(

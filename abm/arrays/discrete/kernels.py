@@ -44,7 +44,7 @@ from abm.population.common_random_numbers import (
 from abm.population.isolation import Isolation, is_away, is_found
 from abm.population.people import COMMUNITY, HOMES
 from abm.population.seating import Index
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 DISTRICT = 2**16
 """The seats of the community that share a key: a cache's worth."""

@@ -14,9 +14,9 @@ from abm.arrays.discrete.weeks import WeeklyModel
 from abm.population.common_random_numbers import OUTCOME, weekly_keys
 from abm.population.isolation import Isolation
 from abm.rules.discrete import COUNTED
-from meanfield.macro.paths import COMPARTMENTS
-from meanfield.quantities import Floats
-from meanfield.solution import Solution
+from meanfield.core.quantities import Floats
+from meanfield.economy.paths import COMPARTMENTS
+from meanfield.scenarios.solution import Solution
 
 
 class FastMacroModel(WeeklyModel):
@@ -47,7 +47,14 @@ class FastMacroModel(WeeklyModel):
         keys = weekly_keys(self.streams.contacts)
         if infected := int(heads[INFECTED].sum()):
             self.population.reseat(self.streams.seating)
-            week = infected, chances, fates, self.isolation.under(self.rules.steering), keys, events
+            week = (
+                infected,
+                chances,
+                fates,
+                self.isolation.under(self.rules.controller),
+                keys,
+                events,
+            )
             self._tickets = self._tickets.with_room(infected)
             if not kernels.advance(self.town, self._tickets, *week):
                 kernels.advance_crowded(self.town, self._crowd, *week)

@@ -32,7 +32,7 @@ from abm.population.common_random_numbers import BEYOND_PEOPLE, THINNING, Key, K
 from abm.population.isolation import Isolation, is_away, is_found
 from abm.population.people import HOMES
 from abm.population.seating import Index, other_seat, person_at, seat_of, to_people, to_seats
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 HIGHEST = 0.75
 """Of B. A case then has under 1.4 tickets on average."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from abm.compiling import inline
 from abm.population.seating import Index, Seating
-from meanfield.quantities import Floats
+from meanfield.core.quantities import Floats
 
 SUSCEPTIBLE, INFECTED, RECOVERED, DEAD, NEW = range(5)
 """The week's cases are `NEW` until it ends."""

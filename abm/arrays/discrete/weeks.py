@@ -11,11 +11,12 @@ from abm.arrays.discrete.state import INFECTED, Events
 from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.discrete import COUNTED, DiscreteRules
-from meanfield.macro.equations import ByHealth, Conditions
-from meanfield.macro.paths import COMPARTMENTS, accounts
-from meanfield.macro.week import CONSUMPTION, DEATH, HOURS, allocation_of
-from meanfield.quantities import Floats
-from meanfield.solution import CHANNELS, Solution
+from meanfield.core.columns import CHANNELS
+from meanfield.core.quantities import Floats
+from meanfield.economy.equations import ByHealth, Conditions
+from meanfield.economy.paths import COMPARTMENTS, accounts
+from meanfield.economy.week import CONSUMPTION, DEATH, HOURS, allocation_of
+from meanfield.scenarios.solution import Solution
 
 # What each of a week's events (columns) does to S, I, R and D.
 EFFECTS = np.array(
@@ -59,7 +60,7 @@ class WeeklyModel(ABC):
         infected, people = int(heads[INFECTED].sum()), heads[:3] / rules.agents
         conditions = rules.conditions(week, people, infected)
         hours = rules.hours(week, people, conditions)
-        outcome = rules.setting.week.outcome(people, conditions, hours)
+        outcome = rules.environment.week.outcome(people, conditions, hours)
 
         events = np.zeros((len(COUNTED), len(rules.strata)), dtype=np.int64)
         if (doses := rules.protection(week, conditions)) is not None or infected:

@@ -1,0 +1,1 @@
+"""The equations of a compartmental model in continuous time."""

@@ -1,0 +1,63 @@
+"""IPOPT through CasADi, which supplies exact first and second derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi
+import numpy as np
+
+from meanfield.core.quantities import Floats
+
+OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-9,
+    "max_iter": 400,
+    "mu_strategy": "adaptive",
+    "bound_relax_factor": 0.0,
+}
+
+
+class Maximiser:
+    """Maximises `objective` over `unknowns`, subject to `residuals` = 0.
+
+    Without `expand`, derivatives are quicker to build and slower to evaluate.
+    """
+
+    def __init__(
+        self,
+        unknowns: Any,
+        objective: Any,
+        residuals: Any = None,
+        options: Mapping[str, Any] | None = None,
+        expand: bool = True,
+        parameter: Any = None,
+    ) -> None:
+        problem: Any = {"x": casadi.vec(unknowns), "f": -objective}
+        if residuals is not None:
+            problem["g"] = casadi.vec(residuals)
+        if parameter is not None:
+            problem["p"] = parameter
+        quiet: Any = {"print_time": False, "show_eval_warnings": False}
+        self._solver = casadi.nlpsol(
+            "ipopt",
+            "ipopt",
+            problem,
+            {"ipopt": {**OPTIONS, **(options or {})}, "expand": expand, **quiet},
+        )
+        self.status = "not run"
+
+    def from_start(
+        self, start: Any, lower: Any = -np.inf, upper: Any = np.inf, parameter: Any = ()
+    ) -> tuple[float, Floats] | None:
+        """A local maximum and where it is, in the shape of `start`; or None if IPOPT fails."""
+        x0, lbx, ubx = (each.ravel() for each in np.broadcast_arrays(start, lower, upper))
+        found = self._solver(x0=x0, lbx=lbx, ubx=ubx, lbg=0, ubg=0, p=parameter)
+        self.status = self._solver.stats()["return_status"]
+        if self.status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+            raise KeyboardInterrupt
+        if not self._solver.stats()["success"]:
+            return None
+        return -float(found["f"]), found["x"].full().reshape(np.shape(start))

@@ -1,0 +1,20 @@
+"""Numbers, lists and users' text, as messages show them."""
+
+from collections.abc import Sequence
+
+
+def counted(number: float, noun: str) -> str:
+    """A number and its noun, such as "1 run" or "2,000 runs"."""
+    digits = f"{number:g}" if isinstance(number, float) else f"{number:,}"
+    return f"{digits} {noun}" if number == 1 else f"{digits} {noun}s"
+
+
+def listed(names: Sequence[str], most: int = 30) -> str:
+    """Users' labels, few and short enough for a message."""
+    shown = [" ".join(name.split())[:40] for name in names[:most]]
+    return ", ".join(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def quoted(text: str) -> str:
+    """A user's text, short enough for a message."""
+    return repr(text if len(text) <= 40 else f"{text[:37]}...")

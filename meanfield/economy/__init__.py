@@ -1,0 +1,1 @@
+"""The equations of SIR-Macro's households and government, week by week."""

@@ -1,1 +1,0 @@
-"""Readers of users' files: region tables, policies and scenarios."""

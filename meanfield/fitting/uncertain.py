@@ -1,0 +1,113 @@
+"""From the keys that a user is unsure of to their priors, and the scenario at their medians."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.timetables import Timetable
+from meanfield.fitting.draws import STRENGTH, is_whole, scenario_at
+from meanfield.fitting.parameters import CLOCK, bounds_of, numeric_keys, pinned
+from meanfield.fitting.priors import Prior
+from meanfield.fitting.truncation import LOST_MASS, cut_note, cut_to_scenario
+from meanfield.io.numbers import check_thousands
+from meanfield.io.scenario_file import parse_number
+from meanfield.model.specification import BRAZIL_HOME_FRACTION, Scenario
+
+OF_VENUES = {
+    "mixed": (),
+    "households": ("household_size",),
+    "structured": (
+        "household_size",
+        "workplace_size",
+        "shop_size",
+        "on_site_share",
+        "shopper_share",
+    ),
+}
+
+
+def doubted(
+    uncertain: Mapping[str, Any], given: Scenario
+) -> tuple[Scenario, dict[str, Prior], list[str]]:
+    """The scenario at the priors' medians, the priors, and notes."""
+    if not uncertain:
+        return given, {}, []
+    scenario, held = pinned(given)
+    values, priors, notes = _values(scenario, given), {}, []
+    if {"ifr", "kappa"} <= uncertain.keys():
+        raise InputError("`ifr` is there to calibrate `kappa`. Make only one of them uncertain.")
+    for name in sorted(uncertain):
+        if name not in values:
+            raise _refusal(name, scenario, [*values])
+        with naming(name):
+            check_thousands(name, uncertain[name])
+            prior = _prior(uncertain[name], values[name])
+            priors[name] = prior.within(*_bounds(name, values[name], scenario))
+    priors = cut_to_scenario(priors, values, scenario)
+    for name, prior in priors.items():
+        # The strength is cut again once the policies are known, and gets its note then.
+        if name != STRENGTH and prior.mass < 1 - LOST_MASS:
+            notes.append(cut_note(name, prior))
+    if held := [key for key in held if not {key, {"kappa": "ifr"}.get(key)} & priors.keys()]:
+        notes.append(f"Every draw keeps the calibrated {' and '.join(held)} of {given.name}.")
+    with naming("At the priors' medians"):
+        return scenario_at(medians(priors), scenario), priors, notes
+
+
+def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
+    return {name: float(f"{prior.at(0.0):.14g}") for name, prior in priors.items()}
+
+
+def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
+    values = numeric_keys(scenario) | {STRENGTH: 1.0}
+    values |= {name: value for name, value in scenario if is_whole(name, scenario)}
+    values |= {name: getattr(scenario, name) for name in OF_VENUES[scenario.mixing]}
+    if "household_size" in values:
+        values["household_size"] = scenario.mean_household_size
+    if values["home_fraction"] is None:
+        values["home_fraction"] = BRAZIL_HOME_FRACTION
+    if scenario.model_family == "macro":
+        values["ifr"] = dict(given)["ifr"]
+    fixed = (*CLOCK, "population", "min_initial_cases")
+    return {name: value for name, value in values.items() if name not in fixed}
+
+
+def _prior(text: Any, value: float | None) -> Prior:
+    if re.fullmatch(r"[\d.,]+", str(text).strip()):
+        raise InputError(
+            f"{text} is no prior. For a spread about the present value, give a percentage such as "
+            "10%. Otherwise give a distribution, such as uniform:LOW,HIGH."
+        )
+    if not (isinstance(text, str) and text.strip().endswith("%") and ":" not in text):
+        return Prior.parse(text)
+    if not (value and value > 0):
+        raise InputError("It has no positive value to be a percentage of. Give uniform:LOW,HIGH.")
+    if (spread := parse_number("The percentage", text)) <= 0:
+        raise InputError(f"{text.strip()} is no doubt at all. Give more than 0%.")
+    return Prior.parse(f"lognormal:{value!r},{spread!r}")
+
+
+def _bounds(name: str, value: float | None, scenario: Scenario) -> tuple[float, float]:
+    if name == STRENGTH:
+        return 0.0, math.inf
+    low, high = bounds_of(name, None if name == "ifr" else value, scenario)
+    return (dict(scenario)["base_fatality"] if name == "ifr" else low), high
+
+
+def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
+    if isinstance(dict(scenario).get(name), Timetable):
+        return InputError(f"{name} follows a schedule, so it has no one value to draw.")
+    if name in OF_VENUES["structured"]:
+        least = next(mixing for mixing, keys in OF_VENUES.items() if name in keys)
+        return InputError(f"{name} is of venues that do not last here. Set `mixing` to {least}.")
+    if name.startswith("groups.") and name.endswith(".share"):
+        return InputError("A group's share cannot be uncertain. All runs have the same people.")
+    if name == "initial":
+        return InputError("`initial` holds several shares. Name one, as in initial.R.")
+    if name in type(scenario).model_fields:
+        return InputError(f"{name} cannot be uncertain. To vary it, use `sweep`.")
+    return unknown("uncertain key", name, known)

@@ -1,0 +1,1 @@
+"""Readers of users' files: scenarios, groups, schedules, regions and observations."""

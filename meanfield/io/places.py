@@ -1,0 +1,92 @@
+"""Picking one place's rows from a table that holds several."""
+
+from collections.abc import Sequence
+
+from meanfield.core.errors import InputError
+from meanfield.core.wording import listed, quoted
+from meanfield.io.columns import folded, words
+from meanfield.io.notes import is_value
+from meanfield.io.sheets import Row
+
+_PLACE_WORDS = words(
+    "country region subregion state province county district city municipality place location "
+    "area jurisdiction país região estado uf província cidade município local localidade "
+    "codmun admin2 fips"
+)
+
+
+def is_about_places(title: str) -> bool:
+    return bool(words(title) & _PLACE_WORDS)
+
+
+class Places:
+    """The columns at `labels` may tell the table's rows apart."""
+
+    def __init__(self, source: str, header: Row, labels: Sequence[int]) -> None:
+        self._source, self._header, self._labels = source, header, labels
+        self._geographic = [at for at in labels if is_about_places(header.cell(at).text)]
+
+    def pick(self, rows: list[Row], picks: Sequence[tuple[str, str]]) -> list[Row]:
+        """The rows that fit all picks. Of a place and its parts, those of the place itself."""
+        for name, label in picks:
+            columns, wanted = self.columns(name), folded(label)
+            fitting = [r for r in rows if any(folded(r.cell(at).text) == wanted for at in columns)]
+            if not fitting:
+                raise InputError(
+                    f"{self._source}: no row has {name}={label}. "
+                    f"It has: {listed(self._names(rows, columns)) or 'no labels'}."
+                )
+            rows = fitting
+        if not picks:
+            return rows
+        named = self._place_names(rows)
+        filled = [frozenset(at for at in named if row.cell(at).text) for row in rows]
+        common = frozenset.intersection(*filled)
+        return [row for row, each in zip(rows, filled, strict=True) if each == common] or rows
+
+    def check_one_place(self, rows: list[Row]) -> None:
+        """Refuse rows that name different places, even if no two share a date."""
+        self._refuse_several(self._names(rows, self._place_names(rows)))
+
+    def check_one_series(self, rows: list[Row]) -> None:
+        """Refuse rows that share a time, if their labels differ."""
+        self._refuse_several(self._names(rows, self._labels))
+
+    def _place_names(self, rows: list[Row]) -> list[int]:
+        """The columns that name places, without those of figures about them."""
+        return [at for at in self._geographic if not any(is_value(row.cell(at)) for row in rows)]
+
+    def _refuse_several(self, names: list[str]) -> None:
+        if len(names) > 1:
+            raise InputError(
+                f"{self._source}: {len(names):,} places or series fit: {listed(names)}. "
+                f"Pick one after the file's name, as in :row={names[0]}, or with COLUMN=VALUE."
+            )
+
+    def columns(
+        self, name: str, options: Sequence[str] = ("scale", "column", "dates")
+    ) -> Sequence[int]:
+        if name.lower() == "row":
+            return self._labels
+        titles = {at: self._header.cell(at).text for at in self._labels}
+        if found := [at for at, title in titles.items() if folded(title) == folded(name)]:
+            return found
+        choices = ["row", *options, *filter(None, titles.values())]
+        raise InputError(
+            f"{self._source}: {quoted(name)} is neither an option nor a column of labels. "
+            f"Choose from: {listed(choices)}."
+        )
+
+    def _names(self, rows: list[Row], columns: Sequence[int]) -> list[str]:
+        """For each kind of row, the label that tells it apart best."""
+        worded = [at for at in columns if not all(is_value(row.cell(at)) for row in rows[:50])]
+        columns = [at for at in worded if at in self._geographic] or worded or columns
+        variety = {at: len({folded(row.cell(at).text) for row in rows}) for at in columns}
+        telling = sorted(columns, key=lambda at: -variety[at])
+        kinds = {
+            tuple(folded(row.cell(at).text) for at in columns): next(
+                (row.cell(at).text for at in telling if row.cell(at).text), "(empty)"
+            )
+            for row in rows
+        }
+        return list(kinds.values()) if columns else []

@@ -1,0 +1,60 @@
+"""What to read from a file, as written in `FILE:OPTION=VALUE,...`."""
+
+import os
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+
+from meanfield.core.dates import ORDERS
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.wording import quoted
+from meanfield.io.scenario_file import parse_number
+from meanfield.io.text import located
+
+_FILE = re.compile(r"(?P<name>.*?\.[A-Za-z]\w*)(?::(?P<options>.*))?", re.DOTALL)
+_SINGLE = ("scale", "column", "dates")
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    picks: tuple[tuple[str, str], ...] = ()
+    """Pairs of a column's name, or `row` for any column, and the label that it must hold."""
+    scale: Decimal | None = None
+    column: str | None = None
+    dates: str | None = None
+
+
+def names_a_file(text: str) -> bool:
+    return bool(_FILE.fullmatch(text)) or os.path.isfile(
+        located(Path(text.rpartition(":")[0] or text))
+    )
+
+
+def parse_request(source: str | Path) -> Request:
+    text = str(source)
+    if ":" not in text or os.path.exists(located(Path(text))):
+        return Request(located(Path(text)))
+    match = _FILE.fullmatch(text)
+    name, options = match.groups("") if match else text.rsplit(":", 1)
+    with naming(name):
+        pairs = option_pairs(options)
+        single = {key.lower(): value for key, value in pairs if key.lower() in _SINGLE}
+        picks = tuple((key, value) for key, value in pairs if key.lower() not in _SINGLE)
+        if len(single) + len(picks) < len(pairs) or not all(single.values()):
+            raise InputError("give each of scale, column and dates once, with a value.")
+        if (order := single.get("dates", "").lower()) and order not in ORDERS:
+            raise unknown("order of dates", order, ORDERS)
+        scale = Decimal(str(parse_number("scale", single["scale"]))) if "scale" in single else None
+    return Request(located(Path(name)), picks, scale, single.get("column"), order or None)
+
+
+def option_pairs(options: str) -> list[tuple[str, str]]:
+    # A comma ends a value only before another option, so row=Korea, South needs no quotes.
+    parts = [part.partition("=") for part in re.split(r"[,;](?=[^,;=]*=)", options) if part]
+    if not all(key.strip() and equals for key, equals, _ in parts):
+        raise InputError(
+            f"the options {quoted(options)} cannot be read. Write them as row=NAME,scale=0.01."
+        )
+    return [(key.strip(), value.strip().strip("\"'")) for key, _, value in parts]

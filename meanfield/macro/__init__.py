@@ -1,1 +1,0 @@
-"""SIR-Macro: the weekly model of Eichenbaum, Rebelo and Trabandt (2020)."""

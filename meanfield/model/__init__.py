@@ -1,0 +1,1 @@
+"""What a model is: its parameters, compartments, transitions, groups and contacts."""

@@ -1,0 +1,97 @@
+"""The key `contacts`: by channel, the contacts that a person of one group has with another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanfield.core.columns import CHANNELS
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.wording import listed, quoted
+from meanfield.io.columns import folded
+from meanfield.io.matrix_file import Labels, read_matrix
+from meanfield.io.text import located
+
+
+@dataclass(frozen=True)
+class Matrix:
+    channel: str
+    rows: tuple[tuple[float, ...], ...]
+    labels: tuple[Labels, ...] = field(default=(), compare=False)
+    """Of its rows and of its columns, as far as it has any."""
+    key: str = field(default="contacts", compare=False)
+    """That under which it was given."""
+
+    def check(self, names: Sequence[str]) -> None:
+        """That it is for these groups."""
+        where, shape = self.key, np.shape(self.rows)
+        if not names:
+            raise InputError(f"{where} is a matrix between groups. Give the scenario `groups`.")
+        if shape != (len(names), len(names)):
+            raise InputError(
+                f"{where} has {shape[0]} rows and {shape[1]} columns of numbers, but there are "
+                f"{len(names)} groups. Give it a row and a column for each."
+            )
+        wanted = [*map(folded, names)]
+        for labels in self.labels:
+            if (found := [*map(folded, labels)]) == wanted:
+                continue
+            if sorted(found) == sorted(wanted):
+                raise InputError(
+                    f"{where} lists the groups in another order: {listed(labels)}. Put its rows "
+                    f"and its columns in the order of `groups`: {listed(names)}."
+                )
+            label, name = next(
+                pair for pair in zip(labels, names, strict=True) if len({*map(folded, pair)}) > 1
+            )
+            raise InputError(
+                f"{where} has the label {quoted(label)} where `groups` has {quoted(name)}. Use "
+                "the same names in both, or a matrix without labels."
+            )
+
+
+def parse_contacts(given: Any) -> tuple[Matrix, ...]:
+    """From matrices by channel, or from one for every channel."""
+    by_channel = contacts_by_channel(given)
+    for channel in by_channel:
+        if channel not in CHANNELS:
+            raise unknown("channel in `contacts`", channel, CHANNELS)
+    chosen = {c: by_channel[c] for c in CHANNELS if by_channel.get(c) is not None}
+    return tuple(
+        _matrix(channel, each, "contacts" if each is given else f"contacts.{channel}")
+        for channel, each in chosen.items()
+    )
+
+
+def contacts_by_channel(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping) or given is None:
+        return dict(given or {})
+    if isinstance(given, tuple | list) and all(isinstance(each, Matrix) for each in given):
+        return {each.channel: each for each in given}
+    return dict.fromkeys(CHANNELS, given)
+
+
+def _matrix(channel: str, given: Any, key: str) -> Matrix:
+    if isinstance(given, Matrix):
+        return Matrix(channel, given.rows, given.labels, given.key)
+    labels: list[Labels] = []
+    with naming(key):
+        if isinstance(given, str | Path):
+            given, labels = read_matrix(located(Path(given)))
+        elif isinstance(given, pd.DataFrame):
+            axes = (axis for axis in given.axes if list(axis) != list(range(len(axis))))
+            labels = [tuple(map(str, axis)) for axis in axes]
+        try:
+            numbers = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.empty(0)
+        if numbers.ndim != 2:
+            raise InputError("Give a file, or rows of numbers of one length: [[8, 2], [2, 1]].")
+        if not (np.isfinite(numbers) & (numbers >= 0)).all():
+            raise InputError("Contacts must be finite numbers of 0 or more. Correct the matrix.")
+    return Matrix(channel, tuple(map(tuple, numbers.tolist())), tuple(labels), key)

@@ -1,0 +1,153 @@
+"""A model as compartments and the transitions between them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from unicodedata import normalize
+
+from meanfield.core.columns import IMPORTED, INFECTIONS
+from meanfield.core.errors import InputError, unknown
+from meanfield.core.formulas import CONSTANTS, FUNCTIONS, Formula, require_known
+from meanfield.model.roles import Roles
+from meanfield.model.transitions import Infection, Transition, names_of, transition_from_keys
+
+MAX_COMPARTMENTS = 250  # a person's state is one byte
+RESERVED = {"t", "time", "run", "containment", "prevalence", IMPORTED}
+RESERVED |= {*INFECTIONS, *FUNCTIONS, *CONSTANTS}
+LISTS = ("compartments", "dead", "seeded", "not_people", "infected")
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """The first cases are dealt in turn to the `seeded` compartments: by default, where the first
+    infection of people leads. `infected` is worked out from the flows unless it is given."""
+
+    compartments: tuple[str, ...]
+    transitions: tuple[Transition, ...]
+    dead: tuple[str, ...] = ()
+    seeded: tuple[str, ...] = ()
+    not_people: tuple[str, ...] = ()
+    infected: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.compartments, set | frozenset):
+            raise InputError("`compartments` needs an order, as people start in the first: use [].")
+        if isinstance(self.compartments, str):  # "SIR"
+            object.__setattr__(self, "compartments", tuple(self.compartments))
+        for name in LISTS:
+            object.__setattr__(self, name, names_of(f"`{name}`", getattr(self, name)))
+        if not all(isinstance(transition, Transition) for transition in self.transitions):
+            raise InputError("Each of `transitions` must be a Transition or an Infection.")
+        if len(self.compartments) > MAX_COMPARTMENTS:
+            raise InputError(f"A model can have up to {MAX_COMPARTMENTS} compartments. Merge some.")
+        check_names(self.compartments)
+        for name in LISTS[1:]:
+            self.require_compartments(f"`{name}`", *getattr(self, name))
+        for transition in self.transitions:
+            self._check(transition)
+        check_names([*self.compartments, *sorted({each.label for each in self.transitions})])
+        targets = [each.target for each in self.infections if each.target not in self.not_people]
+        if not targets:
+            raise InputError("The model has no Infection of people, so nothing spreads. Add one.")
+        object.__setattr__(self, "seeded", self.seeded or (targets[0],))
+        self._check_roles()
+
+    @property
+    def infections(self) -> list[Infection]:
+        return [each for each in self.transitions if isinstance(each, Infection)]
+
+    @cached_property
+    def roles(self) -> Roles:
+        return Roles(self)
+
+    def at_risk(self, protected: str) -> list[str]:
+        """The compartments of healthy people who can be infected, and so are worth a dose."""
+        passed_over = {protected, *self.roles.infected, *self.roles.not_people}
+        sources = {each.source for each in self.infections} | {self.compartments[0]}
+        return [name for name in self.compartments if name in sources - passed_over]
+
+    def check_formulas(self, parameters: Sequence[str]) -> None:
+        known = [*parameters, *self.compartments, "containment", "t"]
+        for transition in self.transitions:
+            for formula in transition.formulas:
+                require_known(formula, known)
+            if transition.ceiling is not None and "t" in Formula.parse(transition.ceiling).names:
+                raise InputError(f"The `ceiling` of {transition.label} uses t. Leave it out.")
+
+    def unused(self, parameters: Sequence[str]) -> list[str]:
+        formulas = (formula for each in self.transitions for formula in each.formulas)
+        used = {n for each in formulas for n in Formula.parse(each).spelled_as(parameters).names}
+        return [name for name in parameters if name not in used]
+
+    def require_compartments(self, where: str, *names: str) -> None:
+        for name in names:
+            if name not in self.compartments:
+                raise InputError(f"In {where}: {unknown('compartment', name, self.compartments)}")
+
+    def to_keys(self) -> dict[str, Any]:
+        lists = {name: getattr(self, name) for name in LISTS}
+        keys = {name: each for name, each in lists.items() if each or name == "dead"}
+        return keys | {"transitions": [each.to_keys() for each in self.transitions]}
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> Declaration:
+        try:
+            transitions = tuple(map(transition_from_keys, keys["transitions"]))
+            return cls(**{**keys, "transitions": transitions})
+        except (KeyError, TypeError) as error:
+            raise InputError(
+                f"The declaration cannot be read ({error}). It needs `compartments`, and "
+                "`transitions` that each have a source, a target and a rate."
+            ) from None
+
+    def _check(self, transition: Transition) -> None:
+        ends = [end for end in (transition.source, transition.target) if end is not None]
+        by = transition.by if isinstance(transition, Infection) else ()
+        if transition.name in self.compartments:
+            raise InputError(
+                f"The name {transition.name!r} is taken by a compartment. The fourth argument of a "
+                "flow is its `name`: write by=... for those who infect."
+            )
+        self.require_compartments(transition.label, *ends, *by)
+        if len(ends) < (2 if isinstance(transition, Infection) else 1):
+            raise InputError(f"{transition.label} lacks a source or a target. Name a compartment.")
+        if transition.source == transition.target:
+            raise InputError(f"{transition.label} ends where it starts. Give it another target.")
+        if transition.source in by:
+            raise InputError(f"In {transition.label}: people cannot be infected by their own kind.")
+        if acting := {transition.source or transition.target, *by} & set(self.dead):
+            raise InputError(
+                f"In {transition.label}: {acting.pop()!r} is dead, so nobody there moves or "
+                "infects. List in `dead` only where people stay for good."
+            )
+        if len({end in self.not_people for end in ends}) > 1:
+            raise InputError(
+                f"{transition.label} links people with what is `not_people`. List all of a "
+                'vector\'s compartments there, or shed with Transition(None, "W", "0.2 * I").'
+            )
+
+    def _check_roles(self) -> None:
+        starting = {self.compartments[0], *self.seeded}
+        if wrong := starting & set(self.dead):
+            raise InputError(f"People cannot start in {wrong.pop()!r}, which is dead.")
+        if wrong := (starting | set(self.dead)) & set(self.not_people):
+            raise InputError(
+                f"{wrong.pop()!r} is `not_people`, so it cannot be the first compartment, `seeded` "
+                "or `dead`. Give it a share at the start with `initial`."
+            )
+        carriers = {name for each in self.infections for name in each.by}
+        if self.infected and (wrong := carriers - set(self.infected)):
+            raise InputError(f"{wrong.pop()!r} infects others, so add it to `infected`.")
+
+
+def check_names(names: Sequence[str]) -> None:
+    for name in names:
+        if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_"):
+            raise InputError(f"{name!r} cannot be a name. Use a letter, then letters, digits or _.")
+    for name, uses in Counter(normalize("NFKC", name) for name in names).items():
+        if name in RESERVED or uses > 1:
+            raise InputError(f"The name {name!r} is taken. Choose another.")

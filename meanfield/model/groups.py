@@ -1,0 +1,142 @@
+"""The key `groups`: each group's name, share and exposures, and the keys in which it differs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.timetables import Timetable
+from meanfield.core.wording import listed, quoted
+from meanfield.io.group_file import read_groups
+from meanfield.io.scenario_file import parse_number
+from meanfield.io.schedules import is_schedule, parse_timetable
+from meanfield.io.text import located
+from meanfield.model.shares import Shares
+
+MAX_GROUPS = 32  # an agent's group and health share one byte
+MAX_NAME = 60
+EXPOSURES = ("exposure_consumption", "exposure_work", "exposure_other")
+ROUNDED_SHARES = 1e-6
+
+
+@dataclass(frozen=True)
+class Group:
+    name: str
+    share: float
+    own: tuple[tuple[str, Any], ...] = ()
+    """Pairs of a key and this group's value of it."""
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return dict(self.own)
+
+    def to_keys(self) -> dict[str, Any]:
+        return {"name": self.name, "share": self.share, **{k: _as_data(x) for k, x in self.own}}
+
+
+def parse_groups(given: Any, time_unit: str) -> tuple[Group, ...]:
+    """From a file, a DataFrame, a list of tables, or tables by name."""
+    groups = tuple(_group(keys, time_unit) for keys in _rows(given))
+    if len(groups) > MAX_GROUPS:
+        raise InputError(f"There are {len(groups)} groups, and at most {MAX_GROUPS}. Merge some.")
+    names = [group.name.casefold() for group in groups]
+    for group in groups:
+        if names.count(group.name.casefold()) > 1:
+            raise InputError(f"Two groups are named {quoted(group.name)}. Rename one.")
+    if groups and abs((total := sum(group.share for group in groups)) - 1) > ROUNDED_SHARES:
+        raise InputError(
+            f"The groups' shares add up to {total:.7g}, not 1. Divide each by that sum: they are "
+            "fractions of everyone, so 0.3 is 30%."
+        )
+    return groups
+
+
+def with_value(groups: tuple[Group, ...], place: str, value: Any, time_unit: str) -> list[Any]:
+    """The groups with one value changed, at a `place` such as old.income. None removes it."""
+    fitting = [group for group in groups if place.startswith(f"{group.name}.")]
+    if not fitting:
+        if "." not in place:
+            raise InputError(f"groups.{place} names no key. Write groups.NAME.KEY.")
+        raise unknown_group(place.rpartition(".")[0], [group.name for group in groups])
+    chosen = max(fitting, key=lambda group: len(group.name))
+    keys = chosen.to_keys() | {place[len(chosen.name) + 1 :]: value}
+    return [_group(keys, time_unit) if group is chosen else group for group in groups]
+
+
+def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With a key such as initial.R for each share of `initial`."""
+    if not isinstance(initial := values.get("initial"), Mapping):  # a parameter may have that name
+        return dict(values)
+    shares = {f"initial.{name}": share for name, share in initial.items()}
+    return {name: value for name, value in values.items() if name != "initial"} | shares
+
+
+def unknown_group(name: str, names: Iterable[str]) -> InputError:
+    if not any(names := list(names)):
+        return InputError(f"Unknown group {name!r}. The scenario has none: give it `groups`.")
+    return unknown("group", name, names, f"Choose from: {listed(names)}.")
+
+
+def _rows(given: Any) -> list[Any]:
+    if isinstance(given, str | Path):
+        return read_groups(located(Path(given)))
+    if isinstance(given, pd.DataFrame):
+        table = given if "name" in given else given.rename_axis("name").reset_index()
+        for name in {"population", "people"} & {*table} if "share" not in table else ():
+            table = table.assign(share=table[name] / table[name].sum()).drop(columns=name)
+        return table.to_dict("records")
+    if isinstance(given, Mapping) and all(isinstance(each, Mapping) for each in given.values()):
+        return [{"name": name, **keys} for name, keys in given.items()]
+    if given is None or isinstance(given, list | tuple):
+        return list(given or ())
+    return [None]
+
+
+def _group(given: Any, time_unit: str) -> Group:
+    if isinstance(given, Group):
+        return given
+    if not isinstance(given, Mapping) or not {"name", "share"} <= given.keys():
+        raise InputError(
+            "`groups` is a file, or a list of tables that each have a name and a share, as in "
+            '[{name = "old", share = 0.15}, ...]. In TOML, head each with [[groups]].'
+        )
+    keys = {str(key): value for key, value in given.items() if not _is_blank(value)}
+    name = str(keys.pop("name", "")).strip()
+    if not 0 < len(name) <= MAX_NAME or not name.replace("\u200d", "").isprintable():
+        raise InputError(f"A group cannot be named {quoted(name)}. Use 1 to {MAX_NAME} characters.")
+    with naming(f"Group {name!r}"):
+        share = parse_number("share", keys.pop("share", None))
+        if not share > 0:
+            raise InputError(f"share = {share:g} is not valid. Give more than 0, or remove it.")
+        for key in [key for key in keys if key.startswith("initial.")]:
+            part = {key.removeprefix("initial."): keys.pop(key)}
+            keys["initial"] = {**Shares(keys.get("initial")), **part}
+        values = ((key, _value(name, key, keys[key], time_unit)) for key in sorted(keys))
+        return Group(name, share, tuple(values))
+
+
+def _value(group: str, key: str, given: Any, time_unit: str) -> Any:
+    if key == "initial" and not isinstance(given, Real):
+        return Shares(given)
+    if is_schedule(given) and key not in (*EXPOSURES, "income"):
+        with naming(key):
+            return parse_timetable(given, f"groups.{group}.{key}", time_unit)
+    if (number := parse_number(key, given)) < 0 and key in EXPOSURES:
+        raise InputError(f"{key} = {number:g} is not valid. Give 0 or more.")
+    return number
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, Timetable):
+        return value.to_keys()
+    return dict(value) if isinstance(value, Shares) else value

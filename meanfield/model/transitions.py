@@ -1,0 +1,124 @@
+"""The two kinds of flow between compartments, as users write them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from numbers import Real
+from typing import Any
+
+from meanfield.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Transition:
+    """Each person in `source` moves to `target` at `rate`, a number or a formula.
+
+    A formula may use the parameters, the compartments (as shares of the initial population),
+    `containment` and the time `t`. Agents follow one that uses `t` by way of a `ceiling`, a formula
+    without `t` that it never exceeds. They ask for one only if they cannot work it out.
+
+    With no `source`, people are born at `rate` for each initial person. With no `target`, they
+    leave the population without counting as deaths from the disease.
+    """
+
+    source: str | None
+    target: str | None
+    rate: str | float
+    name: str | None = None
+    ceiling: str | float | None = None
+
+    def __post_init__(self) -> None:
+        for end in (self.source, self.target):
+            if not isinstance(end, str | None):
+                raise InputError(
+                    f"A flow links two compartments, so {end!r:.40} cannot be one of its ends. "
+                    "Declare a flow for each."
+                )
+        if not isinstance(self.name, str | None):
+            raise InputError(
+                f"The fourth argument of a flow is its `name`, which cannot be {self.name!r:.40}. "
+                "Write by=... for those who infect, or ceiling=... for a ceiling."
+            )
+        object.__setattr__(self, "rate", self._formula("rate", self.rate))
+        if self.ceiling is not None:
+            object.__setattr__(self, "ceiling", self._formula("ceiling", self.ceiling))
+
+    @property
+    def label(self) -> str:
+        """The column of a path that counts this flow."""
+        if self.name:
+            return self.name
+        if self.source is None:
+            return "births"
+        return f"{self.source}_to_{self.target}" if self.target else "departures"
+
+    @property
+    def formulas(self) -> tuple[str | float, ...]:
+        return (self.rate,) if self.ceiling is None else (self.rate, self.ceiling)
+
+    def to_keys(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value not in (None, ())}
+
+    def _formula(self, what: str, given: Any) -> str | float:
+        if isinstance(given, bool) or not isinstance(given, str | Real):
+            raise InputError(
+                f"The {what} of {self.label} is a {type(given).__name__}. Give a number, or a "
+                'formula in quotes such as "beta * I". For a schedule, name a parameter here and '
+                "give that the schedule."
+            )
+        return given if isinstance(given, str) or type(given) is int else float(given)
+
+
+@dataclass(frozen=True)
+class Infection(Transition):
+    """Each person in `by` makes contacts at `rate`; one who is met in `source` moves to `target`.
+
+    In the limit the flow is rate × source × by. `by` is a compartment, a list of them, or a mapping
+    to weights, such as {"A": 0.5, "I": 1}. Containment q scales the flow by 1 - q, unless
+    `contained` is false.
+    """
+
+    by: str | Sequence[str] | Mapping[str, str | float] = "I"
+    contained: bool = True
+    weights: tuple[str | float, ...] = field(default=(), kw_only=True)
+    """Where a mapping in `by` leaves its values."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        by, weights = self.by, self.weights
+        if isinstance(by, Mapping):
+            weights, by = tuple(by.values()), list(by)
+        object.__setattr__(self, "by", names_of(f"`by` of {self.label}", by))
+        object.__setattr__(self, "weights", tuple(self._formula("weight", w) for w in weights))
+        if not self.by or len(self.weights) not in (0, len(self.by)):
+            raise InputError(f"In {self.label}: name those who infect, as in by='I'.")
+        if self.contained not in (True, False):
+            raise InputError(
+                f"In {self.label}: `contained` is True or False, not {self.contained!r:.40}. For a "
+                'part, set it to False and multiply the rate by "(1 - 0.5 * containment)".'
+            )
+        object.__setattr__(self, "contained", bool(self.contained))
+
+    @property
+    def formulas(self) -> tuple[str | float, ...]:
+        return *super().formulas, *self.weights
+
+
+def transition_from_keys(keys: Mapping[str, Any]) -> Transition:
+    ends: dict[str, Any] = {"source": None, "target": None}  # TOML has no None
+    return (Infection if "by" in keys else Transition)(**{**ends, **keys})
+
+
+def names_of(argument: str, given: Any) -> tuple[str, ...]:
+    """One name or several. A mapping is refused, since its values would be lost."""
+    if isinstance(given, Mapping):
+        raise InputError(
+            f"{argument} takes names, not numbers. For shares at the start, use `initial_share` "
+            'for the first cases and initial={"R": 0.3} for others.'
+        )
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{argument} takes names of compartments in quotes, not {given!r:.60}.")
+    # A set's order changes from one process to the next.
+    return tuple(map(str, sorted(names) if isinstance(given, set | frozenset) else names))

@@ -1,1 +1,0 @@
-"""Continuous-time models, declared once as compartments and transitions."""

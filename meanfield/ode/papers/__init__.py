@@ -1,1 +1,0 @@
-"""The models of Quadros, Silva and Freitas, built on the machinery of `meanfield.ode`."""

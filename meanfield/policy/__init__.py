@@ -1,0 +1,1 @@
+"""Interventions, the rules that set their levels, and the controller that applies them."""

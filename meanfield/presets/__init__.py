@@ -1,0 +1,1 @@
+"""The models and calibrations of the five papers."""

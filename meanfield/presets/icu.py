@@ -1,0 +1,183 @@
+"""The SEIR exercise of Silva (2021): will São Paulo's intensive care hold?"""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from meanfield.core.errors import InputError, SolverError
+from meanfield.core.quantities import Quantity
+from meanfield.model.declaration import Declaration
+from meanfield.model.specification import NonNegative, Positive, Probability, key, population_key
+from meanfield.model.strata import strata_of
+from meanfield.model.transitions import Infection, Transition
+from meanfield.model.ward import Ward
+from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.scenarios.compartmental import MAX_RECORDS, DailyScenario
+from meanfield.scenarios.solution import Solution
+
+WHAT_IFS = {
+    "r0": (1.5, 3.5),
+    "incubation_days": (3.0, 7.0),
+    "infectious_days": (2.0, 4.0),
+    "icu_share": (0.01, 0.05),
+    "icu_days": (5, 14),
+    "beds_per_100k": (54.0,),
+}
+
+
+class SeirIcu(DailyScenario):
+    model: ClassVar[str] = "seir-icu"
+    continuous_peak: ClassVar[bool] = False
+
+    population: int = population_key(44_040_000)
+    initial_share: float = key(1e-6, "share exposed at the start", gt=0, lt=1)
+    r0: NonNegative = key(2.5, "basic reproduction number", varies=True)
+    incubation_days: Positive = key(
+        5.2, "average days from exposure to infectiousness", varies=True
+    )
+    infectious_days: Positive = key(2.9, "average days infectious", varies=True)
+    icu_share: Probability = key(0.03, "share of cases who need intensive care", varies=True)
+    icu_days: int = key(7, "days that a patient keeps a bed", ge=1, le=365)
+    beds_per_100k: Positive = key(27.0, "intensive care beds for 100,000 people")
+    days: float = key(498.0, "number of days to simulate", gt=0, le=MAX_RECORDS, multiple_of=1)
+    record_every: Positive = key(1.0, "always 1: patients are admitted daily", ge=1, le=1)
+
+    @property
+    def declaration(self) -> Declaration:
+        transitions = (
+            Infection("S", "E", "r0 / infectious_days", by="I"),
+            Transition("E", "I", "1 / incubation_days"),
+            Transition("I", "R", "(1 - icu_share) / infectious_days", name="mild"),
+            Transition("I", "R", "icu_share / infectious_days", name="critical"),
+        )
+        return Declaration(("S", "E", "I", "R"), transitions)
+
+    @property
+    def ward(self) -> Ward:
+        return Ward("critical", self.icu_days, self.beds_per_100k / 100_000)
+
+    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
+        ward, arrivals = self.ward, path["critical"].to_numpy()[:-1]
+        if "admitted" not in path:  # agents admit their own patients, to whole beds
+            path = path.assign(admitted=np.append(ward.admit(arrivals, ward.capacity), np.nan))
+        admitted = path["admitted"].to_numpy()[:-1]
+        return path.assign(
+            bed_demand=ward.demand(arrivals),
+            beds_in_use=ward.demand(admitted),
+            turned_away=np.append(0, np.cumsum(arrivals - admitted)),
+        )
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        demand, turned_away = path["bed_demand"], float(path["turned_away"].iloc[-1])
+        return super().summarise(path) | {
+            "peak_beds": float(demand.max()) * self.population,
+            "peak_beds_time": float(demand.idxmax()),
+            "largest_excess": max(0.0, float(demand.max()) - self.ward.capacity) * self.population,
+            "turned_away": turned_away * self.population,
+            "overflow": float(turned_away > 1e-12),
+        }
+
+    def largest_r0(self) -> tuple[float, float]:
+        """The largest r0 whose demand fits the beds, and the day on which that demand peaks.
+
+        A slow epidemic peaks after the scenario's horizon, so the search looks as far as it must.
+        """
+        if self._whole_wave(0.0)[0] >= self.ward.capacity:
+            raise SolverError("The first cases alone overflow the beds. Lower `initial_share`.")
+        high = 2.0
+        while self._whole_wave(high)[0] < self.ward.capacity:
+            if (high := 2 * high) > 20:
+                return np.inf, np.nan
+        r0 = scipy.optimize.brentq(
+            lambda r0: self._whole_wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9
+        )
+        return r0, self._whole_wave(r0)[1]
+
+    def solve_optimal(self) -> Solution:
+        """The least constant containment with which every patient finds a bed."""
+        if not self._has_one_r0:
+            raise InputError(
+                "`optimal` needs one constant r0 here. Sweep constant policies instead."
+            )
+        r0, _ = self.largest_r0()
+        fits = r0 >= self.r0
+        # A hair more than the root, so that rounding turns nobody away.
+        policy = NO_CONTAINMENT if fits else Schedule.constant(1 - r0 / self.r0 * (1 - 1e-7))
+        return self.solve(policy).as_optimal(largest_r0=r0)
+
+    def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
+        return {
+            "The exercise's questions": self._answers(solution.summary),
+            "Sensitivity, one key at a time": self._sensitivity(solution),
+        } | super().analyses(solution)
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        beds = self.ward.capacity * self.population
+        return super().summary_quantities() | {
+            "peak_beds": Quantity("Beds needed at the peak", "people", beds),
+            "peak_beds_time": Quantity("Time of the peak in beds", "time"),
+            "largest_excess": Quantity("Largest shortage of beds", "people"),
+            "turned_away": Quantity("Patients turned away", "people"),
+            "overflow": Quantity("Chance of running out of beds", "fraction"),
+        }
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        beds = self.ward.capacity * self.population
+        return super().path_quantities() | {
+            "bed_demand": Quantity("Beds needed", "beds", beds, self.population),
+            "beds_in_use": Quantity("Beds in use", "beds", beds, self.population),
+            "turned_away": Quantity("Patients turned away so far", "people", scale=self.population),
+        }
+
+    @property
+    def _has_one_r0(self) -> bool:
+        return "r0" not in self.timetables() and not strata_of(self).differs("r0")
+
+    def _whole_wave(self, r0: float) -> tuple[float, float]:
+        """Peak demand for beds, and its day."""
+        scenario, system, days = self.replace(r0=r0), self.system, 1000
+        while days <= MAX_RECORDS:
+            states = scenario.integrate(NO_CONTAINMENT, np.arange(days + 1.0)).states
+            tallies = system.by_group(states[:, len(system.compartments) :])
+            critical = tallies[:, system.labels.index("critical")].sum(axis=1)
+            demand = self.ward.demand(np.diff(critical))
+            if demand[-1] <= 0.99 * demand.max():
+                return demand.max(), float(demand.argmax())
+            days *= 3
+        raise SolverError(f"At r0 = {r0:g} the wave takes over {MAX_RECORDS:,} days to pass.")
+
+    def _answers(self, summary: dict[str, float]) -> pd.DataFrame:
+        answers = {
+            "1. Largest share ill on one day": summary["peak_infected"],
+            "1. People ill on that day": summary["peak_infected"] * self.population,
+            "2. Days until that peak": summary["peak_time"],
+            "3. Beds needed at their peak": summary["peak_beds"],
+            "4. Beds available": self.ward.capacity * self.population,
+            "4. Largest excess of demand": summary["largest_excess"],
+            "5. People turned away in all": summary["turned_away"],
+        }
+        if strata_of(self).differs("r0"):
+            return pd.Series(answers, name="answer").rename_axis("question").to_frame()
+        try:
+            r0, day = self.largest_r0()
+        except SolverError:
+            r0 = day = np.nan
+        answers["6. Largest r0 that fits the beds"] = r0
+        answers["6. Day of the peak in beds at that r0"] = day
+        if self._has_one_r0:
+            answers["6. Share of transmission to remove"] = max(1 - r0 / max(self.r0, r0), 0)
+        return pd.Series(answers, name="answer").rename_axis("question").to_frame()
+
+    def _sensitivity(self, solution: Solution) -> pd.DataFrame:
+        rows = {"as given": solution.summary} | {
+            f"{name} = {value:g}": self.replace(**{name: value}).solve(solution.policy).summary
+            for name, values in WHAT_IFS.items()
+            for value in values
+            if not self.is_overruled(name)
+        }
+        shown = ["peak_infected", "peak_time", "peak_beds", "turned_away"]
+        return pd.DataFrame.from_dict(rows, orient="index")[shown].rename_axis("change")

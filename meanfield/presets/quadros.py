@@ -1,0 +1,74 @@
+"""The three epidemic models of Quadros (2023).
+
+`sir` has the numbers of his appendix. He gives none for the other two, so theirs are illustrative,
+with a turnover fast enough for the endemic state to show within the horizon.
+"""
+
+from typing import ClassVar
+
+from meanfield.model.declaration import Declaration
+from meanfield.model.specification import NonNegative, Positive, key, population_key
+from meanfield.model.transitions import Infection, Transition
+from meanfield.scenarios.compartmental import DailyScenario
+
+
+class Sir(DailyScenario):
+    model: ClassVar[str] = "sir"
+
+    population: int = population_key(601)
+    initial_share: float = key(1 / 601, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = key(
+        0.601, "infectious contacts per day (the paper's α times N)", varies=True
+    )
+    gamma: NonNegative = key(0.1, "rate of recovery, per day", varies=True)
+    days: float = key(100.0, "number of days to simulate", gt=0, le=100_000)
+    record_every: Positive = key(0.25, "time between the rows of a path")
+
+    @property
+    def declaration(self) -> Declaration:
+        return Declaration(
+            ("S", "I", "R"), (Infection("S", "I", "beta", by="I"), Transition("I", "R", "gamma"))
+        )
+
+
+def with_vital_dynamics(infected: tuple[str, ...], contacts: str, fatality: str) -> Declaration:
+    """Systems (6) and (8): one infected compartment, or A and then I."""
+    living = ("S", *infected, "R")
+    transitions = (
+        Infection("S", infected[0], contacts, by=infected),
+        *([Transition("A", "I", "onset_rate")] if "A" in infected else []),
+        *(Transition(source, "R", "gamma") for source in infected),
+        *(Transition(source, "D", fatality) for source in infected),
+        Transition(None, "S", "birth_rate"),
+        *(Transition(source, None, "death_rate") for source in living),
+    )
+    return Declaration((*living, "D"), transitions, dead=("D",))
+
+
+class SirVital(DailyScenario):
+    model: ClassVar[str] = "sir-vital"
+
+    population: int = population_key(1_000_000)
+    initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = key(0.3, "infectious contacts per day (the paper's α)", varies=True)
+    gamma: NonNegative = key(0.1, "rate of recovery, per day (β)", varies=True)
+    birth_rate: NonNegative = key(0.01, "births per day for each initial person (Δ)", varies=True)
+    death_rate: NonNegative = key(0.01, "rate of death from other causes, per day (μ)", varies=True)
+    disease_death_rate: NonNegative = key(
+        0.002, "rate of death of the infected, per day (φ)", varies=True
+    )
+    days: float = key(300.0, "number of days to simulate", gt=0, le=100_000)
+
+    @property
+    def declaration(self) -> Declaration:
+        return with_vital_dynamics(("I",), "beta", "disease_death_rate")
+
+
+class Sair(SirVital):
+    model: ClassVar[str] = "sair"
+
+    onset_rate: NonNegative = key(0.2, "rate at which symptoms appear, per day (δ)", varies=True)
+
+    @property
+    def declaration(self) -> Declaration:
+        return with_vital_dynamics(("A", "I"), "beta", "disease_death_rate")

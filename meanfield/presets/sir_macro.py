@@ -1,0 +1,73 @@
+"""The published SIR-Macro calibrations."""
+
+from pathlib import Path
+
+from meanfield.scenarios.macro import MacroScenario
+
+EXAMPLE_REGIONS = Path(__file__).parents[1] / "data" / "regions.csv"
+PRINTED_KAPPA = {"sp": 0.63, "am": 1.10, "ce": 2.35, "rj": 1.33, "pe": 1.90, "br": 1.92}
+
+
+def united_states() -> MacroScenario:
+    return MacroScenario(
+        name="us",
+        population=330_000_000,
+        initial_share=0.001,
+        weekly_hours=28,
+        weekly_income=58000 / 52,
+        kappa=0.9,
+        vaccine_rate=1 / 52,
+        treatment_rate=1 / 52,
+    )
+
+
+def united_states_basic() -> MacroScenario:
+    return united_states().replace(name="us-basic", kappa=0, vaccine_rate=0, treatment_rate=0)
+
+
+def united_states_groups() -> MacroScenario:
+    """The groups are illustrative. Their mean fatality is that of `us`."""
+    groups = [
+        {"name": "on site", "share": 0.55, "income": 0.7},
+        {"name": "remote", "share": 0.30, "income": 1.6, "exposure_work": 0.2},
+        {"name": "old", "share": 0.15, "income": 0.9, "base_fatality": 0.022}
+        | {"exposure_work": 0, "exposure_other": 0.6},
+    ]
+    return united_states().replace(name="us-groups", base_fatality=0.002, groups=groups)
+
+
+def roraima() -> MacroScenario:
+    return MacroScenario(
+        name="roraima",
+        population=631_181,
+        initial_share=0.00015273,
+        weekly_hours=26.85,
+        weekly_income=263.75,
+        share_consumption=0.320,
+        share_work=0.118,
+        base_fatality=0.003,
+        ifr=0.009,
+        discount_annual=0.966,
+        weeks=200,
+    )
+
+
+def from_census(code: str) -> MacroScenario:
+    """A state, or Brazil, with shares and κ calibrated from the data."""
+    from meanfield.io.region_file import read_regions
+
+    (region,) = (row for row in read_regions(EXAMPLE_REGIONS) if row.name.lower() == code)
+    return MacroScenario(**region.scenario_keys())
+
+
+def as_published(code: str) -> MacroScenario:
+    """The same as Góes and Borelli (2021) ran it, with their κ and their two slips."""
+    scenario = from_census(code).replace(name=code, kappa=PRINTED_KAPPA[code])
+    if code == "rj":
+        ceara = from_census("ce")
+        return scenario.replace(
+            share_consumption=ceara.share_consumption, share_work=ceara.share_work
+        )
+    if code == "br":
+        return scenario.replace(share_consumption=0.31)
+    return scenario

@@ -1,0 +1,159 @@
+"""Freitas's SEIRS epidemic beside a Solow economy, and the best pulse of isolation."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Quantity
+from meanfield.model.declaration import Declaration
+from meanfield.model.specification import NonNegative, Positive, Probability, key, population_key
+from meanfield.model.transitions import Infection, Transition
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.compartmental import DailyScenario
+from meanfield.scenarios.solution import Solution
+from meanfield.solvers.ode import pulse_search
+
+DAYS_A_YEAR = 360
+MAX_SEARCH_DAYS = 730
+HARMS = {"infections": "ever_infected", "deaths": "deaths", "peak": "peak_infected"}
+
+# Only cases who need a bed can die, and those who find none die more often.
+ICU_LETHALITY = (
+    "lethality * (icu_share + (unattended_factor - 1)"
+    " * max(0, icu_share - beds_per_100k / 100000 / max(I, 1e-300)))"
+)
+
+
+class SeirsSolow(DailyScenario):
+    model: ClassVar[str] = "seirs-solow"
+    common_keys = ("icu_share", "beds_per_100k")
+
+    population: int = population_key(10_000_000)
+    initial_share: float = key(1e-5, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = key(2.0, "infectious contacts per day (β)", varies=True)
+    gamma: NonNegative = key(0.4, "rate of recovery, per day (σ)", varies=True)
+    lethality: NonNegative = key(0.005, "rate of death of the infected, per day (φ)", varies=True)
+    waning_rate: NonNegative = key(0.0, "rate at which immunity is lost, per day (ε)", varies=True)
+    reading: Literal["default", "printed"] = key(
+        "default", "default: isolation scales transmission; printed: system (1) as it stands"
+    )
+    icu_rule: bool = key(False, "whether only cases who need a bed die, and more so without one")
+    icu_share: Probability = key(0.05, "share of cases who need a bed (icu_rule)")
+    beds_per_100k: NonNegative = key(20.0, "beds for 100,000 people (icu_rule)")
+    unattended_factor: float = key(1.3, "multiplies lethality without a bed (icu_rule)", ge=1)
+    saving_rate: float = key(0.2, "share of output saved (s); sets levels only", gt=0, le=1)
+    depreciation: Positive = key(0.1, "depreciation of capital, per year (δ)")
+    capital_share: float = key(0.35, "exponent of capital in output (α)", gt=0, lt=1)
+    remote_share: Probability = key(0.0, "share of the isolated who keep producing")
+    objective: Literal["infections", "deaths", "peak"] = key(
+        "infections", "the harm weighed against output: infections, deaths or peak"
+    )
+    health_weight: NonNegative = key(1.0, "weight of that harm against output in J (κ)")
+    days: float = key(90.0, "number of days to simulate", gt=0, le=10_000, multiple_of=1)
+    method: Literal["adaptive", "midpoint", "rk4"] = key("rk4", "adaptive, midpoint or rk4")
+    record_every: Positive = key(0.1, "time between the rows of a path")
+
+    @property
+    def declaration(self) -> Declaration:
+        outcomes = (
+            Transition("I", "R", "gamma"),
+            Transition("I", "D", ICU_LETHALITY if self.icu_rule else "lethality"),
+            Transition("R", "S", "waning_rate"),
+        )
+        if self.reading == "default":
+            infection = Infection("S", "I", "beta", by="I")
+            return Declaration(("S", "I", "R", "D"), (infection, *outcomes), dead=("D",))
+        # As printed, E means "not isolated", and isolation only slows the way there.
+        exposure = (
+            Infection("E", "I", "beta", by="I", contained=False),
+            Transition("S", "E", "1 - containment"),
+        )
+        return Declaration(("S", "E", "I", "R", "D"), (*exposure, *outcomes), dead=("D",))
+
+    def production(
+        self, capital: Any, containment: Any, survivors: Any, days: float
+    ) -> tuple[Any, Any]:
+        """Capital a head after `days`, and mean output a head, both 1 in the steady state.
+
+        In these units k' = δ(y - k) - nk: the saving rate drops out. Heun's method is ample, as
+        capital moves by less than 0.1% a day.
+        """
+        labour = (1 - containment * (1 - self.remote_share)) ** (1 - self.capital_share)
+        wear = self.depreciation * days / DAYS_A_YEAR
+        opening = capital**self.capital_share * labour
+        rough = (capital + wear * (opening - capital)) / survivors
+        output = (opening + rough**self.capital_share * labour) / 2
+        return (capital + wear * (output - (capital + rough) / 2)) / survivors, output
+
+    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
+        living = np.maximum(1 - path["D"].to_numpy(), 1e-12)
+        steps = path["containment"].to_numpy()[:-1], living[1:] / living[:-1], np.diff(path.index)
+        capital, output = [1.0], []
+        for step in np.column_stack(steps).tolist():
+            following, produced = self.production(capital[-1], *step)
+            capital.append(following)
+            output.append(produced)
+        return path.assign(capital=capital, output=[*output, np.nan])
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        summary, free = self._outcomes(path), _with_no_isolation(self)
+        changes = {name: summary[name] / free[name] - 1 if free[name] else 0.0 for name in free}
+        return summary | {
+            "infections_change": changes["ever_infected"],
+            "output_change": changes["mean_output"],
+            "objective": self.health_weight * changes[HARMS[self.objective]]
+            - changes["mean_output"],
+        }
+
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        """Per person. A fixed share of output is consumed."""
+        return float((1 - path["output"].to_numpy()[:-1]) @ np.diff(path.index)) / DAYS_A_YEAR
+
+    def pulses(self) -> pd.DataFrame:
+        """The paper's grid: each starting day, 1 to 40 days long, 0 to 90% in steps of 2%."""
+        if self.days > MAX_SEARCH_DAYS:
+            raise InputError(f"The pulse search covers up to {MAX_SEARCH_DAYS} days. Lower `days`.")
+        substeps = int(np.ceil(1 / (self.step or 0.1) - 1e-9))
+        grid = pulse_search.PulseGrid(1.0, int(self.days), 40, np.arange(46) / 50, substeps)
+        found = pulse_search.search(self.system, self.initial_share, grid, self.production)
+        return pulse_search.with_objective(found, self.objective, self.health_weight)
+
+    def solve_optimal(self) -> Solution:
+        return self.solve_best(self.pulses())
+
+    def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
+        capital = (self.saving_rate / self.depreciation) ** (1 / (1 - self.capital_share))
+        levels = {"capital": capital, "yearly output": capital**self.capital_share}
+        steady = pd.Series(levels, name="a head").rename_axis("quantity").to_frame()
+        return {"The economy's steady state": steady} | super().analyses(solution)
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        return super().summary_quantities() | {
+            "mean_output": Quantity("Mean output per person (normal = 100%)", "fraction"),
+            "infections_change": Quantity("Change in infections due to isolation", "fraction"),
+            "output_change": Quantity("Change in output due to isolation", "fraction"),
+            "objective": Quantity("Objective J (lower is better)", "number"),
+        }
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        quantities = super().path_quantities()
+        if "E" in quantities:
+            quantities["E"] = Quantity("Not isolated", "share")
+        return quantities | {
+            "output": Quantity("Output per person (normal = 100%)", "fraction"),
+            "capital": Quantity("Capital per person (normal = 100%)", "fraction"),
+        }
+
+    def _outcomes(self, path: pd.DataFrame) -> dict[str, float]:
+        output = np.average(path["output"].to_numpy()[:-1], weights=np.diff(path.index))
+        return super().summarise(path) | {"mean_output": float(output)}
+
+
+@lru_cache(maxsize=64)
+def _with_no_isolation(scenario: SeirsSolow) -> dict[str, float]:
+    return scenario._outcomes(scenario.path_of(scenario.integrate(NO_CONTAINMENT)))

@@ -1,0 +1,104 @@
+"""`sair-spending`: its economy under a policy, with the planner's saving and spending."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanfield.core.errors import InputError, SolverError
+from meanfield.core.quantities import Quantity
+from meanfield.model.strata import given_groups
+from meanfield.policy.names import CONTAINMENT
+from meanfield.policy.policies import Levers, Policy, highest_containment
+from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.presets.spending_economy import MAX_SPENDING, SpendingEconomy
+from meanfield.presets.spending_planner import optimal_capital, optimal_spending
+from meanfield.scenarios.solution import Solution
+
+
+class SairSpending(SpendingEconomy):
+    @property
+    def containment_cap(self) -> float:
+        return MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
+
+    def solve(self, policy: Policy) -> Solution:
+        if (highest := highest_containment(policy)) > self.containment_cap:
+            raise InputError(
+                f"Containment of {highest:g} would cost over half of output. Keep it below "
+                f"{self.containment_cap:.3g}, or lower `halving_spending`."
+            )
+        return super().solve(policy)
+
+    def check_own_levers(self, levers: Levers) -> None:
+        if any(name.startswith(f"{CONTAINMENT}.") for name, _ in levers.rules):
+            raise InputError("Here containment is health spending, for everyone. Give one rate.")
+        super().check_own_levers(levers)
+
+    def solve_optimal(self) -> Solution:
+        if self.timetables() or given_groups(self):
+            raise InputError(
+                "`optimal` needs a constant r0 and no groups here. Compare policies of your own."
+            )
+        # The planner needs derivatives, so it plans for the smooth step.
+        smooth = self.replace(overflow="smooth", method="adaptive")
+        plan = optimal_spending(smooth)
+        checked = smooth.solve(plan)
+        if checked.summary["welfare"] < smooth.solve(NO_CONTAINMENT).summary["welfare"] - 1e-6:
+            raise SolverError("The plan found is worse than no spending. Try other `years`.")
+        return (checked if smooth == self else self.solve(plan)).as_optimal()
+
+    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
+        """Agents keep to the plan's saving, so their consumption absorbs the shocks to output."""
+        times, workers = path.index.to_numpy(), path[["S", "A", "R"]].to_numpy().sum(axis=1)
+        spending = self.spending(path["containment"].to_numpy()[:-1])
+        if plan is None:
+            capital = optimal_capital(self, times, workers, spending)
+        else:
+            capital = plan.path["capital"].to_numpy()[: len(path)]
+        output, consumption = self.production(times, capital, workers, spending)
+        steps = {"spending": spending, "output": output, "consumption": consumption}
+        return path.assign(
+            bed_demand=self.hospital_share * path["I"] / self.beds,
+            capital=capital,
+            **{name: np.append(values, np.nan) for name, values in steps.items()},
+        )
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        # In a tiny population, illness can leave nothing to consume after the planned saving.
+        consumption = np.maximum(path["consumption"].to_numpy()[:-1], 1e-6)
+        terms = self.welfare_terms(
+            path.index.to_numpy(), consumption, path["D"].to_numpy(), path["prevalence"].iloc[-1]
+        )
+        return super().summarise(path) | {
+            "peak_bed_demand": float(path["bed_demand"].max()),
+            "peak_spending": float((path["spending"] / path["output"]).max()),
+            "welfare": float(terms.sum()),
+        }
+
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        normal = 1 - self.depreciation * self.steady_capital
+        return float((1 - path["consumption"].to_numpy()[:-1] / normal) @ np.diff(path.index))
+
+    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
+        discounted_years = -np.expm1(-self.discount_rate * self.years) / self.discount_rate
+        return np.expm1(welfare_gain / discounted_years)
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        beds = self.beds * self.population
+        return super().summary_quantities() | {
+            "peak_bed_demand": Quantity("Beds needed at the peak", "beds", beds, scale=beds),
+            "peak_spending": Quantity("Peak share of output spent on health", "fraction"),
+            "welfare": Quantity("Welfare", "number"),
+        }
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        beds = self.beds * self.population
+        return super().path_quantities() | {
+            "bed_demand": Quantity("Beds needed", "beds", beds, scale=beds),
+            "spending": Quantity("Health spending, % of normal output", "fraction"),
+            "output": Quantity("Output (normal = 100%)", "fraction"),
+            "consumption": Quantity("Consumption, % of normal output", "fraction"),
+            "capital": Quantity("Capital, in years of output", "number"),
+        }

@@ -1,0 +1,95 @@
+"""Health spending in the SAIR model: problem (12) of Quadros (2023). Time is in years.
+
+The paper gives no functional forms, numbers or discounting, so these are ours and illustrative.
+Spending H scales transmission by 1/(1 + H/H0), which is containment q = H/(H + H0): any policy can
+be applied, and is paid for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from meanfield.core.quantities import Floats
+from meanfield.model.declaration import Declaration
+from meanfield.model.specification import NonNegative, Positive, Probability, key, population_key
+from meanfield.model.strata import strata_of
+from meanfield.presets.quadros import with_vital_dynamics
+from meanfield.scenarios.compartmental import OdeScenario
+
+MAX_SPENDING = 0.5
+CONTACTS = "r0 * (gamma + death_rate + disease_death_rate)"
+OVERFLOW = {
+    "smooth": "logistic((hospital_share * I / beds - 1) / overflow_width)",
+    "sharp": "step(hospital_share * I - beds)",
+}
+
+
+class SpendingEconomy(OdeScenario):
+    model: ClassVar[str] = "sair-spending"
+    time_unit: ClassVar[str] = "year"
+    common_keys = ("hospital_share", "beds", "overflow_width")
+
+    population: int = population_key(1_000_000)
+    initial_share: float = key(2e-4, "share infected at the start, half of it in A", gt=0, lt=1)
+    r0: NonNegative = key(3.0, "basic reproduction number with no spending", varies=True)
+    gamma: Positive = key(36.5, "rate of recovery, per year (β)")
+    onset_rate: Positive = key(73.0, "rate at which symptoms appear, per year (δ)")
+    birth_rate: NonNegative = key(1 / 75, "births per year for each initial person (Δ)")
+    death_rate: NonNegative = key(1 / 75, "rate of death from other causes, per year (μ)")
+    disease_death_rate: NonNegative = key(0.219, "rate of death with beds to spare, per year (φ̄)")
+    hospital_share: Probability = key(0.05, "share of I who need a bed (q)")
+    beds: Positive = key(0.002, "beds for each initial person (Omax)")
+    overflow_factor: float = key(2.0, "multiplies mortality when beds overflow (F)", ge=1)
+    overflow: Literal["smooth", "sharp"] = key("smooth", "smooth, or the paper's sharp step")
+    overflow_width: Positive = key(0.05, "width of the smooth step, in shares of the beds")
+    halving_spending: Positive = key(
+        0.05, "spending that halves transmission (H0), as a share of output"
+    )
+    capital_share: float = key(0.35, "exponent of capital in output", gt=0, lt=1)
+    depreciation: NonNegative = key(0.05, "depreciation of capital, per year (ω)")
+    discount_rate: Positive = key(0.04, "discount rate, per year (ρ)")
+    life_value: NonNegative = key(20.0, "utility lost for each death (χ)")
+    years: float = key(2.0, "number of years to simulate", gt=0, le=20)
+    record_every: Positive = key(1 / 365, "time between the rows of a path")
+
+    @property
+    def declaration(self) -> Declaration:
+        fatality = f"disease_death_rate * (1 + (overflow_factor - 1) * {OVERFLOW[self.overflow]})"
+        return replace(with_vital_dynamics(("A", "I"), CONTACTS, fatality), seeded=("A", "I"))
+
+    @property
+    def steady_capital(self) -> float:
+        return self.capital_share / (self.discount_rate + self.depreciation)
+
+    def spending(self, containment: Any) -> Any:
+        return self.halving_spending * containment / (1 - containment)
+
+    def production(
+        self, times: Floats, capital: Any, workers: Any, spending: Any
+    ) -> tuple[Any, Any]:
+        """Output and consumption over each step, from capital and workers at its two ends."""
+        share = self.capital_share
+        output = _means((capital / self.steady_capital) ** share * workers ** (1 - share))
+        saving = (capital[1:] - capital[:-1]) / np.diff(times) + self.depreciation * _means(capital)
+        return output, output - spending - saving
+
+    def welfare_terms(
+        self, times: Floats, consumption: Any, dead: Any, left: Any, log: Callable = np.log
+    ) -> Any:
+        """Welfare is their sum. The cases `left` at the horizon count as their expected deaths."""
+        discount = np.exp(-self.discount_rate * _means(times))
+        flow = np.diff(times) * log(consumption) - self.life_value * (dead[1:] - dead[:-1])
+        strata = strata_of(self)
+        dying = strata.each("disease_death_rate")
+        leaving = strata.each("gamma") + strata.each("death_rate") + dying
+        expected_deaths = left * float(strata.shares @ (dying / leaving))
+        last = self.life_value * np.exp(-self.discount_rate * times[-1]) * expected_deaths
+        return discount * flow - last / len(discount)
+
+
+def _means(values: Any) -> Any:
+    return (values[1:] + values[:-1]) / 2

@@ -1,0 +1,1 @@
+"""Scenarios, which hold a model's parameters and can solve it, and their solutions."""

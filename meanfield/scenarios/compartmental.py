@@ -1,0 +1,297 @@
+"""What the scenarios of all declared models share."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import model_validator
+
+from meanfield.compartments.equilibria import equilibria
+from meanfield.compartments.flows import Design, Part
+from meanfield.compartments.inputs import inputs_at
+from meanfield.compartments.paths import summarise_groups, tabulate
+from meanfield.compartments.system import System, system_of
+from meanfield.compartments.validity import check_rates
+from meanfield.core.columns import IMPORTED, INFECTIONS
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
+from meanfield.model.declaration import MAX_COMPARTMENTS, Declaration
+from meanfield.model.specification import Positive, Probability, Scenario, key
+from meanfield.model.strata import given_groups, strata_of
+from meanfield.model.ward import Ward
+from meanfield.policy.controller import Controller
+from meanfield.policy.names import DOSES, TRANSFER
+from meanfield.policy.policies import Levers, Policy, highest_containment
+from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.scenarios.solution import Solution
+from meanfield.solvers.ode import checked, pulse_search
+from meanfield.solvers.ode.dynamics import Integration
+
+MAX_RECORDS = 100_000
+MAX_STEPS = 1_000_000
+LABOUR_SHARE = 0.65
+NAMES = {
+    "S": "Susceptible",
+    "E": "Exposed",
+    "A": "Asymptomatic",
+    "I": "Infected",
+    "R": "Recovered",
+    "D": "Dead",
+}
+
+
+class OdeScenario(Scenario):
+    """A declared model. Its numeric keys are the parameters that its rates may name."""
+
+    model_family = "ode"
+    time_unit: ClassVar[str] = "day"
+    continuous_peak: ClassVar[bool] = True
+    """Whether the ODE's peak is sought between the records too."""
+    r0_when_settled: ClassVar[bool] = True
+    """The papers take R0 where a healthy population settles, and not at its start."""
+    common_keys: ClassVar[tuple[str, ...]] = ()
+    """Those that rates use, but that are of everyone's hospitals and cannot differ by group."""
+
+    home_fraction: Probability = key(
+        0.45, "share at home of the transmission outside shops and work"
+    )
+    method: Literal["adaptive", "midpoint", "rk4"] = key("adaptive", "adaptive, midpoint or rk4")
+    step: Positive | None = key(None, "step of midpoint and rk4; record_every if unset")
+    record_every: Positive = key(1.0, "time between the rows of a path")
+
+    @property
+    @abstractmethod
+    def declaration(self) -> Declaration: ...
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if not self.horizon / MAX_RECORDS <= self.record_every <= self.horizon:
+            raise ValueError(
+                f"record_every = {self.record_every:g} must give from 1 to {MAX_RECORDS:,} steps "
+                f"in {self.horizon:g} {self.time_unit}s. Change one of the two."
+            )
+        if self.step and self.horizon / self.step > MAX_STEPS:
+            raise ValueError(f"step = {self.step:g} needs over {MAX_STEPS:,} steps. Raise it.")
+        declared, groups = len(self.declaration.compartments), len(given_groups(self))
+        if groups and (declared + 1) * groups > MAX_COMPARTMENTS:  # and a state for those who leave
+            raise InputError(
+                f"{declared} compartments in {groups} groups are too many. With so many groups, "
+                f"a model can have {MAX_COMPARTMENTS // groups - 1}. Merge some of either."
+            )
+        system = self.system
+        self._check_initial(system)
+        for containment in (0.0, 1.0):
+            check_rates(system, system.flows, 0.0, self.start_state, containment)
+        return self
+
+    def _check_initial(self, system: System) -> None:
+        self.declaration.require_compartments("`initial`", *self.initial)
+        if (first := system.declared[0]) in self.initial:
+            raise InputError(
+                f"{first} takes whoever starts nowhere else. Remove it from `initial`."
+            )
+        if (rest := self.start_state[: len(system.shares)].sum()) < -1e-12:
+            fix = "They are fractions, such as 0.3 or 30%, and must add up to 1 at most."
+            if hasattr(self, "parameter_fields"):
+                fix += " List any vectors or water in `not_people`."
+            raise InputError(f"`initial` and `initial_share` come to {1 - rest:.6g}. {fix}")
+
+    @property
+    def start_state(self) -> Floats:
+        return self.system.initial_state(self.initial_share)
+
+    @property
+    def not_people(self) -> tuple[str, ...]:
+        return self.declaration.roles.not_people
+
+    @property
+    def times(self) -> Floats:
+        steps = math.ceil(self.horizon / self.record_every - 1e-9)
+        return np.append(np.round(self.record_every * np.arange(steps), 12), self.horizon)
+
+    @property
+    def rate_parameters(self) -> dict[str, Any]:
+        return {n: x for n, x in self if isinstance(x, int | float)} | self.timetables()
+
+    @property
+    def system(self) -> System:
+        """With one rate of containment for all as its only lever."""
+        return _system(self)
+
+    def system_under(self, controller: Controller) -> System:
+        into = self.protected_compartment(controller.package) if controller.queue else None
+        return system_of(
+            self.system.design._replace(inputs=(*inputs_at(controller, 0),), into=into)
+        )
+
+    def keys_by_group(self) -> tuple[str, ...]:
+        names = [*self.rate_parameters]
+        unused = {*self.declaration.unused(names), *self.common_keys}
+        return *(name for name in names if name not in unused), "initial"
+
+    def for_group(self, values: Mapping[str, Any]) -> Self:
+        if shared := values.get("initial", {}).keys() & {*self.not_people}:
+            raise InputError(f"{min(shared)} is not people, so only the scenario can start it.")
+        return super().for_group(values)
+
+    def value_for_group(self, key: str) -> Any:
+        return self.rate_parameters.get(key, self.initial)
+
+    def check_own_levers(self, levers: Levers) -> None:
+        if TRANSFER in (named := dict(levers.rules)):
+            raise InputError(f"transfer hands back SIR-Macro's tax, and {self.model} has none.")
+        if not named.keys() & DOSES.keys():
+            return
+        system, into = self.system, self.protected_compartment(levers)
+        at_risk = np.append(system.among(self.declaration.at_risk(into)), False)
+        for flow in () if levers.repeat else system.flows:
+            if at_risk[flow.target] and not at_risk[flow.source] and not flow.is_idle:
+                raise InputError(
+                    f"One dose each needs to know who has had theirs, and here people become "
+                    f"susceptible by {flow.label}. Add repeat=true, for doses that go to anyone "
+                    "at random and without end."
+                )
+
+    def protected_compartment(self, levers: Levers) -> str:
+        declaration, roles = self.declaration, self.declaration.roles
+        unfit = {declaration.compartments[0], *roles.infected, *roles.not_people, *declaration.dead}
+        fit = [name for name in declaration.compartments if name not in unfit]
+        for name in [levers.into] if levers.into else "VR":
+            if name in fit:
+                return name
+        fix = f"Choose it with into=, from: {', '.join(fit)}." if fit else "Declare one, such as V."
+        raise InputError(f"Doses need a compartment for healthy people whom they protect. {fix}")
+
+    @property
+    def ward(self) -> Ward | None:
+        return None
+
+    def agents_reference(self) -> Self:
+        return self.replace(method="adaptive")
+
+    def solve(self, policy: Policy) -> Solution:
+        if (highest := highest_containment(policy)) > 1:
+            raise InputError(
+                f"Containment is the share of transmission removed, so {highest:g} is too "
+                "high. Give a rate from 0 to 1."
+            )
+        return checked.solution(self, policy)
+
+    def integrate(self, policy: Policy, times: Floats | None = None) -> Integration:
+        """The compartments, followed by the `System.tallies` so far."""
+        return checked.integrate(self, policy, self.times if times is None else times)
+
+    def path_of(self, result: Integration, plan: Solution | None = None) -> pd.DataFrame:
+        system, levers = self.system_under(result.controller), result.controller.means(self.times)
+        shares, totals = np.hsplit(result.states, [len(system.compartments)])
+        return self.complete(
+            tabulate(self, system, shares.clip(0), np.diff(totals, axis=0), levers), plan
+        )
+
+    def solve_optimal(self) -> Solution:
+        """The pulse that best trades peak prevalence against output, by Freitas's criterion."""
+
+        def production(capital: Any, containment: Any, *_: Any) -> tuple[Any, Any]:
+            return capital, (1 - containment) ** LABOUR_SHARE
+
+        grid = pulse_search.PulseGrid.fitted(self.system, self.start_state, self.time_unit)
+        pulses = pulse_search.search(self.system, self.initial_share, grid, production)
+        return self.solve_best(pulse_search.with_objective(pulses, "peak"))
+
+    def solve_best(self, pulses: pd.DataFrame) -> Solution:
+        best = pulses.loc[pulses["objective"].idxmin()]
+        pulse = {name: float(best[name]) for name in ("start", "length", "rate")}
+        solution = self.solve(Schedule.pulse(**pulse) if pulse["rate"] else NO_CONTAINMENT)
+        pulse_search.confirm(best, solution.summary)
+        pulse_search.confirm(pulses.iloc[0], self.solve(NO_CONTAINMENT).summary)
+        return solution.as_optimal(**{f"pulse_{name}": value for name, value in pulse.items()})
+
+    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
+        """Add what follows from the epidemic, such as output. Agents pass the `plan` they ran."""
+        return path
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        prevalence = path["prevalence"]
+        cases = np.nansum(
+            path[[name for name in (*INFECTIONS, IMPORTED) if name in path]].to_numpy()
+        )
+        # A run's first cases are whole agents, and a user may have changed them.
+        ill = self.system.infected & self.system.people
+        start = [path[name].iloc[0] for name in self.system.compartments]
+        first_cases = self.initial_share + (start - self.start_state) @ ill
+        summary = {
+            "peak_infected": prevalence.max(),
+            "peak_time": prevalence.idxmax(),
+            "ever_infected": first_cases + cases,
+        }
+        if self.declaration.dead:
+            dead = (path[name].to_numpy() for name in self.dead_compartments)
+            summary["deaths"] = sum(shares[-1] - shares[0] for shares in dead)
+        return {name: float(value) for name, value in summary.items()}
+
+    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
+        return summarise_groups(self, column)
+
+    def group_quantities(self) -> dict[str, Quantity]:
+        """Beds and output are everyone's."""
+        return OdeScenario.summary_quantities(self)
+
+    @property
+    def all_compartments(self) -> tuple[str, ...]:
+        return self.declaration.compartments
+
+    @property
+    def dead_compartments(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.declaration.dead))
+
+    @property
+    def final_compartments(self) -> tuple[str, ...]:
+        sources = {each.source for each in self.declaration.transitions}
+        return tuple(name for name in self.all_compartments if name not in sources)
+
+    @property
+    def seeded_compartments(self) -> tuple[str, ...]:
+        return self.declaration.seeded
+
+    @property
+    def infectious_compartments(self) -> tuple[str, ...]:
+        return self.declaration.roles.infectious
+
+    @property
+    def infected_compartments(self) -> tuple[str, ...]:
+        return self.declaration.roles.infected
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        deaths = {"deaths": Quantity("Deaths", "share")} if self.declaration.dead else {}
+        return COMMON_SUMMARY | deaths
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        compartments = {
+            c: Quantity(NAMES.get(c, c), "share") for c in self.declaration.compartments
+        } | {c: Quantity(f"{c}, for each person", "number") for c in self.not_people}
+        return compartments | {"containment": Quantity("Containment", "fraction")}
+
+    def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
+        return {"Equilibria with no containment": equilibria(self.system)}
+
+
+class DailyScenario(OdeScenario):
+    days: float = key(365.0, "number of days to simulate", gt=0, le=MAX_RECORDS)
+
+
+@lru_cache(maxsize=32)
+def _system(scenario: OdeScenario) -> System:
+    strata = strata_of(scenario)
+    weights = (tuple(map(tuple, rows)) for rows in strata.weights.swapaxes(0, 1).tolist())
+    groups = zip(strata.groups, strata.shares.tolist(), strata.scenarios, weights, strict=True)
+    parts = tuple(
+        Part(group.name, share, tuple(own.rate_parameters.items()), own.initial, rows)
+        for group, share, own, rows in groups
+    )
+    return system_of(Design(scenario.declaration, parts, scenario.channel_shares, scenario.horizon))

@@ -1,0 +1,320 @@
+"""The keys of a SIR-Macro scenario, and the way from them to a solution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from meanfield.core.columns import columns_of
+from meanfield.core.errors import InputError, unknown
+from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
+from meanfield.economy import paths
+from meanfield.economy.conditions import by_the_week, equilibrium_under, lever_columns, scheduled
+from meanfield.economy.environment import Environment
+from meanfield.economy.equations import Economy
+from meanfield.economy.welfare import discounted_life_weeks, expected_welfare, realised_welfare
+from meanfield.model.specification import NonNegative, Positive, Probability, Scenario, key
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import CONTAINMENT
+from meanfield.policy.policies import Levers, Policy, highest_containment, joined
+from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.scenarios.solution import Solution, trough_warnings, unfinished_warnings
+from meanfield.solvers.economy.calibration import (
+    MAX_TRANSMISSION,
+    environment_of,
+    initial_shares,
+    weekly_incomes,
+)
+from meanfield.solvers.economy.equilibrium import Equilibrium
+from meanfield.solvers.economy.redistribution import redistribution
+
+MAX_WEEKS = 2600
+MAX_RATE = 100
+BY_GROUP = (
+    *("income", "weekly_income", "base_fatality", "kappa", "transmission", "discount_annual"),
+    *("vaccine_rate", "treatment_rate", "closure_cost", "initial"),
+)
+
+
+class MacroScenario(Scenario):
+    """SIR-Macro with endogenous mortality and prospects of a vaccine and a treatment."""
+
+    model: ClassVar[str] = "sir-macro"
+    model_family = "macro"
+    time_unit: ClassVar[str] = "week"
+
+    weekly_hours: float = key(..., "hours worked per week before the epidemic", gt=0, le=168)
+    weekly_income: Positive = key(..., "income per person per week; sets the value of a life")
+    base_fatality: Probability = key(0.005, "chance that a case dies when hospitals are empty")
+    kappa: NonNegative | None = key(None, "κ: the weekly chance of death rises by κI²; 0 if unset")
+    ifr: Probability | None = key(
+        None, "infection fatality rate at the peak, with no containment; sets κ"
+    )
+    transmission: Annotated[float, Field(ge=0, le=MAX_TRANSMISSION)] | None = key(
+        None,
+        "π1·income² + π2·hours² + π3; if unset, what makes a plain SIR infect 60%",
+        varies=True,
+    )
+    discount_annual: float = key(0.96, "yearly discount factor", gt=0, le=0.9999)
+    vaccine_rate: Probability = key(0.0, "weekly chance that a vaccine is found")
+    treatment_rate: Probability = key(0.0, "weekly chance that a treatment is found")
+    discovery: Literal["never", "random"] = key(
+        "never", "never, or random: a vaccine or a treatment may be found during a run"
+    )
+    behaviour: Literal["responsive", "planned", "unaware"] = key(
+        "responsive", "how hours are chosen: responsive, planned or unaware"
+    )
+    risk_price: Literal["mixed", "limit"] = key(
+        "mixed",
+        "the cost of infection that agents assume: mixed (the well-mixed curve's) or limit (that "
+        "of their own venues)",
+    )
+    transfer: Literal["own", "equal"] = key(
+        "own", "who gets the tax back: own (each group its own) or equal (everyone the same sum)"
+    )
+    closure_cost: float = key(
+        0.0, "share of productivity lost while a channel is wholly closed", ge=0, lt=1
+    )
+    weeks: int = key(250, "number of weeks to simulate", ge=2, le=MAX_WEEKS)
+
+    @model_validator(mode="after")
+    def _check_mortality(self) -> Self:
+        if self.kappa is not None and self.ifr is not None:
+            raise ValueError("`ifr` is there to calibrate `kappa`. Give only one of the two.")
+        strata = strata_of(self)
+        fatality = strata.shares @ strata.each("base_fatality")
+        if self.ifr is not None and self.ifr < fatality * (1 - 1e-12):
+            raise ValueError(
+                f"ifr = {self.ifr:g} is below base_fatality = {fatality:g}, but crowding "
+                "can only add deaths. Raise the first or lower the second."
+            )
+        if math.log(lowest := weekly_incomes(strata).min()) <= 0.5:
+            whose = "a group's weekly income of" if strata.names else "weekly_income ="
+            raise ValueError(
+                f"With {whose} {lowest:g}, utility is negative and death looks like a gain. Give "
+                "income in a smaller unit of money."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_own_values(self) -> Self:
+        differs = strata_of(self).differs
+        if differs("income") and differs("weekly_income"):
+            raise ValueError("Give the groups `income`, which is relative, or `weekly_income`.")
+        if differs("kappa") and self.ifr is not None:
+            fix = "Set `kappa` in its place."
+            if self.is_overruled("kappa"):
+                fix = "Every group has its own `kappa`, so set ifr=none."
+            raise ValueError(f"`ifr` calibrates one κ for all groups. {fix}")
+        if self.has_random_discoveries and (differs("vaccine_rate") or differs("treatment_rate")):
+            raise ValueError("A random discovery is one for all groups. Give them the same rates.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_initial(self) -> Self:
+        if "S" in self.initial:
+            raise ValueError("`initial` cannot name S, which takes the rest. Give I, R or D.")
+        for name in self.initial:
+            if name not in paths.COMPARTMENTS:
+                raise unknown("compartment in `initial`", name, (), "Choose from: I, R, D.")
+        if self.initial and (total := self.initial_share + sum(self.initial.values())) > 1 - 1e-12:
+            raise ValueError(
+                f"`initial` and `initial_share` add up to {total:g}, which leaves nobody in S. "
+                "Lower them: they are shares, so 0.3 is 30%."
+            )
+        return self
+
+    def replace(self, /, **keys: Any) -> Self:
+        if keys.get("kappa") is not None or keys.get("ifr") is not None:
+            keys = {"kappa": None, "ifr": None, **keys}
+        return super().replace(**keys)
+
+    def is_decided_by(self, key: str, setting: str) -> bool:
+        return {key, setting} == {"kappa", "ifr"} or super().is_decided_by(key, setting)
+
+    def keys_by_group(self) -> tuple[str, ...]:
+        return BY_GROUP
+
+    def for_group(self, values: Mapping[str, Any]) -> Self:
+        if not (income := values.get("income", 1)) > 0:
+            raise InputError(f"income = {income:g} is not valid. Give more than 0.")
+        return super().for_group({name: x for name, x in values.items() if name != "income"})
+
+    def without_groups(self, **keys: Any) -> Self:
+        """`ifr` is of everyone, and may be below one group's fatality."""
+        return super().without_groups(ifr=None, **keys)
+
+    def value_for_group(self, key: str) -> Any:
+        return 1.0 if key == "income" else super().value_for_group(key)
+
+    def check_own_levers(self, levers: Levers) -> None:
+        if levers.into not in (None, "R"):
+            raise InputError("In SIR-Macro, those whom a dose protects join R. Leave out `into`.")
+
+    @property
+    def all_compartments(self) -> tuple[str, ...]:
+        return paths.COMPARTMENTS
+
+    @property
+    def has_random_discoveries(self) -> bool:
+        return self.discovery == "random"
+
+    @property
+    def agent_behaviour(self) -> str:
+        return self.behaviour
+
+    @property
+    def takes_own_price(self) -> bool:
+        return self.risk_price == "limit"
+
+    @property
+    def economy(self) -> Economy:
+        """The calibrated parameters."""
+        return self.environment.economy
+
+    @property
+    def environment(self) -> Environment:
+        return environment_of(self)
+
+    def solve(self, policy: Policy) -> Solution:
+        if (highest := highest_containment(policy)) > MAX_RATE:
+            raise InputError(
+                f"A containment rate of {highest:g} is above the limit of {MAX_RATE}. "
+                "Rates are fractions: 0.5 is a tax of 50%."
+            )
+        # Agents and theory read the solution's policy, so they all get the weekly means.
+        policy = by_the_week(policy)
+        result, surprises = equilibrium_under(self, policy, self.environment)
+        if not surprises:
+            return self._solution(policy, result, "converged")
+        warning = (
+            "No schedule was found that confirms itself under this trigger. People expect the "
+            f"nearest one, which differs from the outcome in {surprises} of {self.weeks} weeks."
+        )
+        return self._solution(policy, result, "nearest self-confirming schedule", warning)
+
+    def solve_optimal(self, targeted: bool = False, beside: Levers | None = None) -> Solution:
+        """With one path for each group if `targeted`, and with other levers `beside` it."""
+        from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
+        from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
+
+        conditions = scheduled(self, by_the_week(beside or NO_CONTAINMENT))
+        result, failures = optimal_equilibrium(self.environment, conditions, targeted)
+        capped = (rates := result.terms.containment).max() > 0.999 * MAX_CONTAINMENT
+        warnings = (
+            [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] if capped else []
+        )
+        if is_approximate(result):
+            warnings.append(
+                "In some weeks the susceptible all but stop work. The search rounds that corner "
+                "off, so this path's outcomes are exact, but a slightly better path may exist."
+            )
+        if failures:
+            warnings.append(
+                f"The search did not converge from {failures} of its starts. This is the best "
+                "optimum of the others, so a better one may exist."
+            )
+        best: Policy = Schedule.from_path(rates[:, 0])
+        if targeted:
+            own = zip(strata_of(self).names, map(Schedule.from_path, rates.T), strict=True)
+            best = Levers(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
+        return self._solution(by_the_week(joined(best, beside)), result, "optimal", *warnings)
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        column, strata = columns_of(path), strata_of(self)
+        found = paths.summarise(column, strata.shares @ initial_shares(strata, "I"))
+        found["welfare"] = self._welfare(column).sum(axis=1)
+        return {name: float(values[0]) for name, values in found.items()}
+
+    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
+        strata = strata_of(self)
+        found = paths.summarise_groups(self.economy, strata, column, initial_shares(strata, "I"))
+        found["welfare"] = self._welfare(column) / paths.group_sizes(strata, column)
+        return {name: found[name].astype(float) for name in self.group_quantities()}
+
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        return float((1 - path["consumption"]).sum()) / 52
+
+    @property
+    def containment_cap(self) -> float:
+        return MAX_RATE
+
+    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
+        return np.expm1(welfare_gain / self._life_weeks(baseline).sum())
+
+    def group_equivalents(self, welfare_gains: Floats, baseline: Solution) -> Floats:
+        return np.expm1(welfare_gains * self.economy.shares / self._life_weeks(baseline))
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        return COMMON_SUMMARY | {
+            "deaths": Quantity("Deaths", "share"),
+            "peak_mortality": Quantity("Peak case fatality", "fraction"),
+            "consumption_trough": Quantity("Change in consumption, at its lowest", "fraction"),
+            "trough_time": Quantity("Time of lowest consumption", "time"),
+            "peak_containment": Quantity("Peak containment", "fraction"),
+            "containment_peak_time": Quantity("Time of peak containment", "time"),
+            "initial_containment": Quantity("Initial containment", "fraction"),
+            "welfare": Quantity("Welfare", "number"),
+        }
+
+    def group_quantities(self) -> dict[str, Quantity]:
+        return self.summary_quantities() | {
+            "consumption_weeks": Quantity("Change in consumption, in normal weeks", "number"),
+            "hours_weeks": Quantity("Change in hours, in normal weeks", "number"),
+        }
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        return {
+            "S": Quantity("Susceptible", "share"),
+            "I": Quantity("Infected", "share"),
+            "R": Quantity("Recovered", "share"),
+            "D": Quantity("Dead", "share"),
+            "consumption": Quantity("Consumption (normal = 100%)", "fraction"),
+            "hours": Quantity("Hours worked (normal = 100%)", "fraction"),
+            "mortality": Quantity("Case fatality", "fraction"),
+            "containment": Quantity("Containment rate", "fraction"),
+        }
+
+    def _welfare(self, column: Columns) -> Floats:
+        welfare = realised_welfare if self.discovery == "random" else expected_welfare
+        return welfare(self.economy, strata_of(self).by_group(column))
+
+    def _life_weeks(self, baseline: Solution) -> Floats:
+        column = strata_of(self).by_group(columns_of(baseline.path))
+        return discounted_life_weeks(self.economy, column)[0]
+
+    def _solution(
+        self, policy: Policy, result: Equilibrium, status: str, *warnings: str
+    ) -> Solution:
+        economy, strata = self.economy, strata_of(self)
+        others = lever_columns(self, policy, result) | paths.choices(result, strata, paths.CHOICES)
+        path = paths.deterministic_path(result, strata, others)
+        pi = [economy.transmission * share for share in economy.channel_shares]
+        residuals = result.residuals(rational=status in ("converged", "optimal"))
+        details, about_transfers = redistribution(result)
+        details = {
+            "pi1": pi[0] / self.weekly_income**2,
+            "pi2": pi[1] / self.weekly_hours**2,
+            "pi3": pi[2] + pi[3],
+            "kappa": economy.kappa,
+            **({"transmission": economy.transmission} if strata.names else {}),
+            **details,
+        }
+        warnings += unfinished_warnings(path, "weeks") + trough_warnings(path["I"], self.population)
+        if share := strata.shares @ initial_shares(strata, "I"):
+            warnings += (
+                f"The share of {share:g} that `initial` puts in I is not counted as ever infected. "
+                "To count it, add it to `initial_share` instead.",
+            )
+        summary, residual = (
+            self.summarise(path) | {"welfare": result.welfare},
+            max(residuals.values()),
+        )
+        return Solution(
+            self, policy, path, summary, status, residual, details, warnings + about_transfers
+        )

@@ -1,0 +1,1 @@
+"""The numerical methods that solve the deterministic models."""

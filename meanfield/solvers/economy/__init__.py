@@ -1,0 +1,1 @@
+"""SIR-Macro's competitive equilibrium, its calibration and its Ramsey planner."""

@@ -1,0 +1,124 @@
+"""The search for the optimal containment path, of everyone or of each group.
+
+IPOPT can report success at a poor local optimum. So it runs from several starts, and each answer is
+solved again by the sweeps and compared with every policy that was tried.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from meanfield.core.errors import SolverError
+from meanfield.core.quantities import Floats
+from meanfield.economy.environment import Environment
+from meanfield.economy.equations import CONTAINMENT, WEEKLY_EXIT, Conditions
+from meanfield.economy.week import allocation_of
+from meanfield.solvers.economy.equilibrium import Equilibrium, solve_schedule
+from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT, RamseyProblem
+
+CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
+WELFARE_TOLERANCE = 1e-10
+"""Relative to the value of a life."""
+ROUNDINGS = (1e-2, 1e-3)
+"""Of the corner at zero hours, in turn. IPOPT seldom converges on a sharper one."""
+SUPPRESSED = 0.1
+"""A wave is held back while it stays under this part of its peak with no containment."""
+HOPELESS = 3
+"""A start that loses this many times as much welfare as an optimum is not pursued."""
+
+
+def optimal_equilibrium(
+    environment: Environment, conditions: Floats, targeted: bool = False
+) -> tuple[Equilibrium, int]:
+    """The best optimum found beside these `conditions`, and the number of starts that led to none.
+
+    Paths for each group start from the optima for all, so they are never worse.
+    """
+    free = solve_schedule(environment, conditions)
+    constants = [free]
+    for rate in CONSTANT_RATES:
+        constants.append(_under(rate, constants[-1]))
+    prevalence = free.people.i.sum(axis=1, keepdims=True)
+    starts = [_under(0.5 * prevalence[:-1] / prevalence.max(), free), _best(constants)]
+    # Holding the wave back until the horizon may be a separate local optimum.
+    starts.append(_under(_holding_rates(free, SUPPRESSED * prevalence.max()), free))
+
+    optima, failures = _improved(starts, RamseyProblem(environment, conditions, False))
+    if targeted:
+        distinct = {round(each.welfare, 4): each for each in optima}
+        aimed, more = _improved([*distinct.values()], RamseyProblem(environment, conditions, True))
+        optima, failures = optima + aimed, failures + more
+    return _best([free, *optima]), failures
+
+
+def _improved(starts: list[Equilibrium], problem: RamseyProblem) -> tuple[list[Equilibrium], int]:
+    steady, tolerance = problem.steady_welfare, WELFARE_TOLERANCE * problem.steady_value.max()
+    optima: list[Equilibrium] = []
+    failures = 0
+    for start in sorted(starts, key=lambda start: -start.welfare):
+        # With redistribution, an optimum can be above the steady state.
+        if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare) > 0:
+            continue
+        if optimum := _nearby_optimum(start, problem, 100 * tolerance):
+            optima.append(optimum)
+        else:
+            failures += 1
+    if not optima or _best(optima).welfare < _best(starts).welfare - tolerance:
+        raise SolverError(
+            "No optimum better than a constant rate and the other starts was found (IPOPT: "
+            f"{problem.maximiser.status}). Try another number of `weeks`."
+        )
+    return optima, failures
+
+
+def is_approximate(optimum: Equilibrium) -> bool:
+    """Whether anyone all but stops work. IPOPT only sees that corner rounded off."""
+    return bool(optimum.weeks.hours.s.min() < 10 * ROUNDINGS[0])
+
+
+def _nearby_optimum(
+    near: Equilibrium, problem: RamseyProblem, tolerance: float
+) -> Equilibrium | None:
+    """The sweeps must reproduce its welfare, unless the rounding explains the difference."""
+    approximate = []
+    with suppress(SolverError):
+        for rounding in ROUNDINGS:
+            if not (found := problem.improve(near, rounding)):
+                break
+            if abs((near := _under(found[1], near)).welfare - found[0]) < tolerance:
+                return near
+            if is_approximate(near):
+                approximate.append(near)
+    return _best(approximate) if approximate else None
+
+
+def _under(rates: Floats | float, near: Equilibrium) -> Equilibrium:
+    conditions = near.conditions.copy()
+    conditions[:, CONTAINMENT] = rates
+    return solve_schedule(near.environment, conditions, near.risk_price)
+
+
+def _best(results: list[Equilibrium]) -> Equilibrium:
+    return max(results, key=lambda result: result.welfare)
+
+
+def _holding_rates(free: Equilibrium, ceiling: float) -> Floats:
+    """The rates at which a few cases grow no faster than takes them to `ceiling` at the horizon."""
+    environment = free.environment
+    start, equations = environment.start, environment.week
+    growth = math.expm1(max(0, math.log(ceiling / start[1].sum())) / environment.weeks)
+    rates = np.expm1(np.linspace(math.log1p(MAX_CONTAINMENT / 2), 0, 50))
+    conditions, outcomes = free.conditions[0].copy(), []
+    for conditions[CONTAINMENT] in rates:
+        outcomes.append(equations.outcome(start, conditions, equations.hours(start, conditions, 0)))
+    weeks = allocation_of(np.array(outcomes).swapaxes(0, 1))
+    needed = []
+    for now in free.conditions:
+        risks = np.sum(
+            np.broadcast_arrays(*environment.economy.risks(start[1], weeks, Conditions(*now))), 0
+        )
+        needed.append(np.interp(WEEKLY_EXIT + growth, risks @ start[0] / start[1].sum(), rates))
+    return np.c_[needed]

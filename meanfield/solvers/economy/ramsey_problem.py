@@ -1,0 +1,131 @@
+"""The planner's nonlinear problem: welfare subject to the stacked equilibrium of all weeks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi
+import numpy as np
+
+from meanfield.core.ipopt import Maximiser
+from meanfield.core.quantities import Floats
+from meanfield.economy.environment import Environment
+from meanfield.economy.equations import PROTECTION, ByHealth, Conditions, allocation_at, output
+from meanfield.economy.week import stacked, symbols
+from meanfield.solvers.economy.equilibrium import Equilibrium
+
+MAX_CONTAINMENT = 20.0
+
+# A week's unknowns: log(1 + μ), in which the cost of containment is convex; Γ; next week's S,
+# log I and R; and this week's three values less the steady state's. Each is there for every group,
+# but the first only once unless it is targeted.
+LOWER = (0.0, -np.inf, 0.0, -np.inf, -np.inf, -np.inf, -np.inf, -np.inf)
+UPPER = (np.log1p(MAX_CONTAINMENT), np.inf, 1.0, 0.0, np.inf, np.inf, np.inf, np.inf)
+# log I and the values add up changes in μ over many weeks. IPOPT damps all unknowns alike, so in
+# their own units they would shorten its steps as the horizon grows.
+UNITS = (1, 1, 1, 100, 1, 1000, 1000, 1000)
+SPARE = 0.01
+"""Doses can take S to 0, which an interior method cannot reach. Its bound is then lower."""
+
+# Each week adds a barrier term. At IPOPT's usual weight they swamp welfare, and the start is lost.
+OPTIONS = {
+    "mu_strategy": "monotone",
+    "mu_init": 1e-5,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+    "bound_mult_init_method": "mu-based",
+    "compl_inf_tol": 1e-12,
+    "acceptable_compl_inf_tol": 1e-11,
+    "theta_max_fact": 10,  # a step far off the constraints can take hundreds to undo
+}
+NEGLIGIBLE_COST = 1e-10
+"""Of a week's containment, discounted. Below it, a rate is only the barrier's trace."""
+
+
+class RamseyProblem:
+    """Built once for all starts."""
+
+    def __init__(self, environment: Environment, conditions: Floats, targeted: bool) -> None:
+        economy, start, weeks = environment.economy, environment.start, environment.weeks
+        self.economy, self.groups = economy, len(economy.shares)
+        self.paths = self.groups if targeted else 1
+        terminal = economy.terminal_values(weeks)
+        self.steady_value = terminal.r
+        self.steady_welfare = float(start.sum(axis=0) @ self.steady_value)
+        self.discount = economy.beta.max() ** np.arange(weeks)[:, None]
+        counts = [self.paths] + [self.groups] * 7
+        lower = np.array(LOWER)
+        lower[2] -= SPARE * conditions[:, PROTECTION].any()
+        self.units, self.lower, self.upper = (np.repeat(x, counts) for x in (UNITS, lower, UPPER))
+
+        scaled = casadi.MX.sym("unknowns", len(self.units), weeks)
+        unknowns = casadi.diag(casadi.DM(self.units)) @ scaled
+        state = unknowns[-6 * self.groups : -3 * self.groups, :]
+        values = unknowns[-3 * self.groups :, :]
+        first = casadi.DM(np.hstack([start[0], np.log(start[1]), start[2]]))
+        last = casadi.DM(np.ravel(np.array(terminal) - self.steady_value))
+        rounding = casadi.MX.sym("rounding")
+        residuals = self._weekly_residuals().map(weeks)(
+            unknowns,
+            casadi.horzcat(first, state[:, :-1]),
+            casadi.horzcat(values[:, 1:], last),
+            casadi.DM(conditions.reshape(weeks, -1).T),
+            rounding,
+        )
+        welfare = casadi.dot(casadi.DM(start.ravel()), values[:, 0])
+        self.maximiser = Maximiser(scaled, welfare, residuals, OPTIONS, False, rounding)
+
+    def improve(self, start: Equilibrium, rounding: float) -> tuple[float, Floats] | None:
+        """The welfare and the rates of a local optimum near `start`, or None if IPOPT fails.
+
+        The corner at which people stop work is smoothed over about `rounding` of normal hours.
+        """
+        people = start.people
+        guess = np.hstack(
+            [
+                np.log1p(start.terms.containment[:, : self.paths]),
+                start.weeks.transfer,
+                people.s[1:],
+                np.log(np.maximum(people.i[1:], 1e-300)),
+                people.r[1:],
+                *(value[:-1] - self.steady_value for value in start.values),
+            ]
+        )
+        guess, lower, upper = (each / self.units for each in (guess, self.lower, self.upper))
+        if not (found := self.maximiser.from_start(guess, lower, upper, rounding)):
+            return None
+        wedges = found[1][:, : self.paths]
+        payers = self.economy.shares if self.paths > 1 else 1
+        wedges[payers * self.discount * wedges**2 < NEGLIGIBLE_COST] = 0
+        return self.steady_welfare + found[0], np.expm1(wedges)
+
+    def _weekly_residuals(self) -> casadi.Function:
+        economy, shapes = self.economy, [(3, self.groups), (3, self.groups), (8, self.groups)]
+        inputs, arrays = zip(
+            *(symbols(*s) for s in [(len(self.units),), *shapes, (1,)]), strict=True
+        )
+        unknowns, (s, log_i, r), later_gaps, conditions, rounding = arrays
+        transfer, next_s, next_log_i, next_r, *gaps = unknowns[self.paths :].reshape(7, -1)
+        now = Conditions(*conditions)._replace(containment=np.expm1(unknowns[: self.paths]))
+        people, later = ByHealth(s, np.exp(log_i), r), ByHealth(*later_gaps + self.steady_value)
+
+        price = economy.risk_price(later, now.protection)
+        hours = economy.desired_hours(people.i, now, transfer, price, rounding)
+        week = allocation_at(hours, transfer, now)
+        # Cases are taken relative to those of the most exposed group, which survives any small I.
+        scale = log_i[[np.argmax(economy.weights.sum(axis=0) @ economy.shares)]]
+        relative = np.exp(log_i - scale)
+        exposure: Any = sum(economy.risks(relative, week, now))
+        infection, death = exposure * np.exp(scale), economy.death(people.i)
+        following = economy.next_people(people, infection, now.protection)
+        next_relative = relative * (1 - economy.recovery - death) + exposure * s
+        chances = infection, economy.recovery, death, (1 - infection) * now.protection
+        values = economy.values(economy.utilities(week), later, *chances)
+        residuals = [
+            transfer - economy.balancing_transfer(output(people, hours, now), sum(people), now),
+            next_s - following.s,
+            next_log_i - scale - np.log(next_relative),
+            next_r - following.r,
+            *(gap + self.steady_value - value for gap, value in zip(gaps, values, strict=True)),
+        ]
+        return casadi.Function("week", list(inputs), [stacked(residuals)])

@@ -1,0 +1,45 @@
+"""How much of a policy's gain comes from moving income between groups."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from meanfield.economy.equations import CONTAINMENT, EVERYONE
+from meanfield.solvers.economy.equilibrium import Equilibrium, solve_schedule, sweep
+
+REDISTRIBUTION = "redistribution"
+"""A key of `details`: what the policy's taxes and transfers are worth with no epidemic."""
+
+
+def redistribution(result: Equilibrium) -> tuple[dict[str, float], tuple[str, ...]]:
+    """A detail and a warning, if any tax is returned equally among groups."""
+    environment, now = result.environment, result.terms
+    if len(environment.dead) == 1 or not (now.equality * now.containment).any():
+        return {}, ()
+    s, i, r = environment.start
+    healthy, untaxed = (
+        replace(environment, start=np.array([s + i, 0 * i, r])),
+        result.conditions.copy(),
+    )
+    untaxed[:, CONTAINMENT] = 0
+    taxed, free = (sweep(healthy, each, result.risk_price) for each in (result.conditions, untaxed))
+    alone, whole = _gain(taxed, free), _gain(result, solve_schedule(environment))
+    return {REDISTRIBUTION: alone}, (
+        f"Equal transfers move income between groups. On the curve the policy is worth "
+        f"{whole:+.3%} of consumption against none. With no epidemic its taxes and transfers would "
+        f"be worth {alone:+.3%}, so that much is redistribution, net of its cost.",
+    )
+
+
+def _gain(result: Equilibrium, baseline: Equilibrium) -> float:
+    environment = baseline.environment
+    economy, infection = environment.economy, baseline.risks.sum(axis=0)
+    vaccination = (1 - infection) * baseline.terms.protection
+    chances = infection, economy.recovery, economy.death(baseline.people.i[:-1]), vaccination
+    lives = environment.week.values(
+        EVERYONE, chances, economy.terminal_values(environment.weeks, EVERYONE)
+    )
+    life_weeks = baseline.people.dot(lives)[0].sum()
+    return float(np.expm1((result.welfare - baseline.welfare) / life_weeks))

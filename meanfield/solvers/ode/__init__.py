@@ -1,0 +1,1 @@
+"""Integration of a compartmental model under a policy, and the search for its best pulse."""

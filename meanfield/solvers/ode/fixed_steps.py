@@ -1,0 +1,69 @@
+"""The textbook methods that the papers prescribe."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from meanfield.compartments.inputs import Levels, inputs_at
+from meanfield.core.errors import SolverError
+from meanfield.core.quantities import Floats
+from meanfield.policy.controller import Controller
+from meanfield.solvers.ode.dynamics import Dynamics, Integration
+
+Slope = Callable[[Any, Floats], Floats]
+INSIDE = 1e-9
+"""A step is read this far inside its ends, so that a switch there falls on the right side."""
+
+
+def fixed_steps(
+    stepper: Callable[[Slope, float, Floats, float], Floats],
+    substeps: int,
+    dynamics: Dynamics,
+    times: Floats,
+    controller: Controller,
+) -> Integration:
+    """With `substeps` between records. The levers are fixed within a step."""
+    system, state = dynamics.system, dynamics.start
+    count = len(system.compartments)
+    states = [state]
+    inputs: dict[float, Levels] = {}
+    for earlier, later in pairwise(times):
+        step = (later - earlier) / substeps
+        for time in (earlier + step * np.arange(substeps)).tolist():
+            controller.review(time, dynamics.prevalence(state), ahead=INSIDE * step)
+            left = step
+            while left > INSIDE * step:  # in parts only where the queue for doses moves on
+                part = min(left, controller.next_in_queue(time) - time)
+                inputs[time] = levels = tuple(inputs_at(controller, time).values())
+                slope = partial(dynamics.change, levels=levels, width=0.0)  # type: ignore[call-arg]
+                with np.errstate(all="ignore"):
+                    state = stepper(slope, time, state, part)
+                time, left = time + part, left - part
+        if not state.min() > -1e-9:
+            raise SolverError(
+                f"The fixed step is too long: a share turns negative by t = {later:g}. Lower "
+                '`step`, or set method = "adaptive".'
+            )
+        states.append(state)
+    recorded = dynamics.recorded(np.array(states).T).T
+    levels = recorded[:, :count] @ system.infectious
+    peak = float(levels.max()), float(times[levels.argmax()])
+    return Integration(recorded, controller, inputs, peak)
+
+
+def midpoint(slope: Slope, time: float, state: Floats, step: float) -> Floats:
+    halfway = state + step / 2 * slope(time + INSIDE * step, state)
+    return state + step * slope(time + step / 2, halfway)
+
+
+def rk4(slope: Slope, time: float, state: Floats, step: float) -> Floats:
+    first = slope(time + INSIDE * step, state)
+    second = slope(time + step / 2, state + step / 2 * first)
+    third = slope(time + step / 2, state + step / 2 * second)
+    fourth = slope(time + (1 - INSIDE) * step, state + step * third)
+    return state + step / 6 * (first + fourth + 2 * (second + third))

@@ -1,0 +1,107 @@
+"""The ODE of the well-mixed model, in a form that survives troughs of any depth.
+
+How long a strain takes to come back depends on how deep it fell, which may be far below the
+smallest number that a computer holds. So while it is faint, its compartments hold their parts of
+its total, and the total is followed by its logarithm. The equations are the same.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import casadi
+import numpy as np
+
+from meanfield.compartments.evaluators import Evaluator, Slopes
+from meanfield.compartments.inputs import Levels
+from meanfield.compartments.system import System
+from meanfield.core.quantities import Floats
+from meanfield.solvers.ode.dynamics import Dynamics
+
+FAINT, VISIBLE = 1e-12, 1e-10
+"""A strain turns faint below the first share, and stays so up to the second."""
+LOG_RANGE = -600.0, 5.0
+"""Rates are read within this range. Further down they are linear, so the depth does not matter."""
+FLOOD = 1e4
+"""Growth at which cases from outside swamp a faint strain, and its logarithm would jump."""
+NOISY = 1e-19
+"""Cases that arrive at a rate such as 1 - logistic(x) come in with rounding noise above this."""
+
+
+class Curve(Dynamics):
+    """The state: the compartments, the `System.tallies` so far, each strain's logarithm, and for
+    each strain whether it is faint."""
+
+    def __init__(self, system: System, shares: Floats) -> None:
+        self._members = np.array(system.strains, dtype=float)
+        strains, self._count = self._members.shape
+        kept = self._count + len(system.tallies)
+        self._logs, self._faint = slice(kept, kept + strains), slice(kept + strains, None)
+        change, self._slopes = _equations(system)
+        super().__init__(
+            system, np.pad(shares, (0, kept + 2 * strains - self._count)), change, kept
+        )
+        self.smallest[self._logs] = 1.0
+        self.jacobian = self._jacobian
+
+    def recorded(self, states: Floats) -> Floats:
+        found = states[: self.kept].copy()
+        logs = self._members.T @ (states[self._logs] * (states[self._faint] > 0.5))
+        found[: self._count] *= np.exp(logs)
+        return found
+
+    def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
+        totals = self._members @ state[: self._count]
+        if state[self._faint].max() < 0.5 and totals.min() > FAINT:
+            return state
+        change = self.change(time, state, levels, 0.0)
+        faint, logs = state[self._faint] > 0.5, state[self._logs]
+        growth = np.where(faint, change[self._logs], self._members @ change[: self._count] / totals)
+        sizes = np.where(faint, np.exp(logs), totals)
+        noisy = self.struggled & (growth > 0) & (sizes > NOISY)
+        emerging = faint & ((sizes > VISIBLE) | (growth > FLOOD / 2) | noisy)
+        fading = ~faint & (sizes > 1e-300) & (sizes < FAINT) & (growth < FLOOD / 10) & ~noisy
+        if not (emerging.any() or fading.any()):
+            return state
+        new = state.copy()
+        new[self._logs] = np.where(fading, np.log(np.where(fading, totals, 1)), logs * ~emerging)
+        new[self._faint] = faint ^ (emerging | fading)
+        new[: self._count] *= np.exp((logs - new[self._logs]) @ self._members)
+        return new
+
+    def _jacobian(self, time: float, state: Floats, levels: Levels, width: float) -> Floats:
+        slopes = self._slopes(time, state, levels, width)
+        # Or rounding in the linear algebra would put a trace into a strain that has not arrived.
+        absent = self._members @ np.abs(state[: self._count]) == 0
+        slopes[:, np.flatnonzero(absent @ self._members)] = 0
+        return slopes
+
+
+@lru_cache(maxsize=8)
+def _equations(system: System) -> tuple[Evaluator, Slopes]:
+    compiled, members = system.compiled, _sparse(np.array(system.strains))
+    strains, count = members.shape
+    parts = casadi.SX.sym("parts", count)
+    totals = casadi.SX.sym("totals", len(system.tallies))
+    logs, flags = casadi.SX.sym("logs", strains), casadi.SX.sym("faint", strains)
+
+    faint = flags > 0.5
+    scales = casadi.exp(
+        members.T @ (faint * casadi.fmin(casadi.fmax(logs, LOG_RANGE[0]), LOG_RANGE[1]))
+    )
+    sizes = compiled.sizes.function(parts * scales, compiled.settings)
+    change = _sparse(system.stoichiometry) @ sizes / scales
+    growth = casadi.if_else(faint, members @ change / (members @ parts), 0)
+    excess = casadi.if_else(growth > FLOOD, casadi.log(growth / FLOOD), 0)
+    right_side = casadi.vertcat(
+        (change - parts * (members.T @ growth)) * casadi.exp(-members.T @ excess),
+        _sparse(system.tallies) @ sizes,
+        casadi.fmin(growth, FLOOD),
+        casadi.SX(strains, 1),
+    )
+    state = casadi.vertcat(parts, totals, logs, flags)
+    return Evaluator(compiled, right_side, state), Slopes(compiled, right_side, state)
+
+
+def _sparse(matrix: Floats) -> casadi.DM:
+    return casadi.sparsify(casadi.DM(matrix.astype(float)))

@@ -1,0 +1,1 @@
+"""From a scenario and a policy, as users give them, to a solution with its warnings."""

@@ -1,0 +1,101 @@
+"""Warnings about policies, schedules and settings that do less than their author meant."""
+
+from collections.abc import Iterator
+
+from meanfield.core.timetables import Timetable
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.policy.policies import Levers, Policy, as_levers
+from meanfield.policy.rules import Schedule, Trigger
+from meanfield.scenarios.solution import Solution
+
+USED_ONLY_WITH = {
+    "on_site_share": ("mixing", "structured"),
+    "shopper_share": ("mixing", "structured"),
+    "icu_share": ("icu_rule", True),
+    "beds_per_100k": ("icu_rule", True),
+    "unattended_factor": ("icu_rule", True),
+    "overflow_width": ("overflow", "smooth"),
+}
+"""For a parameter, the setting that it needs, in the models that have that setting."""
+
+
+def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
+    """`policy` is as it was given, with its dates; None if a planner chose it."""
+    for lever, rule in as_levers(policy).rules if policy else ():
+        subject = f"The lever {lever}" if isinstance(policy, Levers) else "The policy"
+        if isinstance(rule, Trigger):
+            found = _trigger_warnings(solution, rule)
+        else:
+            found = _policy_warnings(solution.scenario, rule)
+        yield from (f"{subject} {warning}" for warning in found)
+    yield from dict.fromkeys(
+        warning
+        for scenario in strata_of(solution.scenario).scenarios
+        for name, table in scenario.timetables().items()
+        for warning in _key_warnings(scenario, name, table)
+    )
+    yield from _switched_off(solution.scenario)
+
+
+def _switched_off(scenario: Scenario) -> Iterator[str]:
+    values, fields = dict(scenario), type(scenario).model_fields
+    own = getattr(scenario, "parameter_fields", {})
+    for name, (switch, needed) in USED_ONLY_WITH.items():
+        if name not in fields or name in own or values.get(switch, needed) == needed:
+            continue
+        if values[name] != fields[name].default:
+            yield f"`{name}` changes nothing unless {switch}={str(needed).lower()}."
+
+
+def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:
+    if not trigger.rate:
+        yield "never acts: the trigger's rate is 0."
+    elif solution.summary["peak_infected"] < trigger.on:
+        yield (
+            f"never acts on the curve: prevalence reaches "
+            f"{solution.summary['peak_infected']:.3g} by the horizon, and the trigger waits for "
+            f"{trigger.on:g}."
+        )
+
+
+def _policy_warnings(scenario: Scenario, given: Schedule) -> Iterator[str]:
+    policy = given.resolved(scenario.start_date, scenario.time_unit)
+    acts = [time for time, rate in zip(policy.times, policy.rates, strict=True) if rate]
+    if given.times in ((), (0,)):
+        return
+    if ended := _ended(scenario, given):
+        effect = f"keeps its last rate, {given.rates[-1]:g}, throughout" if acts else "never acts"
+        yield f"{effect}: {ended}"
+    elif not acts:
+        yield f"never acts: its rate is 0 from {scenario.time_unit} 0 on."
+    elif acts[0] >= scenario.horizon:
+        yield f"never acts: {_late(scenario, acts[0])}"
+
+
+def _key_warnings(scenario: Scenario, name: str, table: Timetable) -> Iterator[str]:
+    steps = zip(table.times, table.values, strict=True)
+    first = table.values[0] if table.times[0] == 0 else table.before
+    changes = [time for time, value in steps if value != first]
+    if ended := _ended(scenario, getattr(scenario, name)):
+        yield f"{name} keeps its schedule's last value, {table.values[-1]:g}, throughout: {ended}"
+    elif changes and changes[0] >= scenario.horizon:
+        yield f"The schedule of {name} never changes it: {_late(scenario, changes[0])}"
+    elif not changes and table.times != (0,):
+        yield f"The schedule of {name} never changes it: it is {first:g} throughout."
+
+
+def _ended(scenario: Scenario, given: Schedule | Timetable) -> str:
+    start = scenario.start_date
+    if not (given.dated and start and given.times[-1] < start.isoformat()):
+        return ""
+    return f"its last date, {given.times[-1]}, is before the start_date, {start}."
+
+
+def _late(scenario: Scenario, time: float) -> str:
+    unit = scenario.time_unit
+    fix = "Check `start_date`, or raise" if scenario.start_date else "Raise"
+    return (
+        f"it would first do so in {unit} {round(time, 2):,.10g}, past the horizon of "
+        f"{scenario.horizon:g} {unit}s. Numbers count from the start. {fix} `{unit}s`."
+    )

@@ -1,0 +1,73 @@
+"""From a preset's name, a file or stored keys to a scenario."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.io.model_file import run_model_file
+from meanfield.io.scenario_file import read_keys
+from meanfield.io.text import beside
+from meanfield.model.specification import Scenario
+from meanfield.presets.catalogue import MODELS, PRESETS
+from meanfield.scenarios.declared import DeclaredScenario, declared_from_keys
+from meanfield.scenarios.macro import MacroScenario
+
+ScenarioLike = Scenario | str | Path
+FITTED_SCENARIO = "best-fit.toml"
+"""In a fit's folder."""
+
+
+def load_scenario(source: ScenarioLike, /, **keys: Any) -> Scenario:
+    """A preset, a TOML file, a Python file that declares one model, or the best fit in a fit's
+    folder, with `keys` changed."""
+    if isinstance(source, Scenario):
+        scenario = source
+    elif hasattr(source, "draws"):  # a fit
+        scenario = source.scenario  # type: ignore[union-attr]
+    elif isinstance(source, str) and source.lower() in PRESETS:
+        scenario = PRESETS[source.lower()].build()
+    elif (path := Path(source, FITTED_SCENARIO)).is_file():
+        scenario = _from_file(path)
+    elif (path := Path(source)).suffix == ".py":
+        scenario = _from_script(path)
+    elif path.suffix or len(path.parts) > 1 or path.is_file():
+        scenario = _from_file(path)
+    else:
+        raise unknown("scenario", str(source), PRESETS)
+    return scenario.replace(**keys) if keys else scenario
+
+
+def scenario_from_keys(keys: Mapping[str, Any]) -> Scenario:
+    """The inverse of `Scenario.to_keys`. Keys may also start from a `preset`."""
+    rest = dict(keys)
+    if "initial_share" in rest:
+        rest.setdefault("min_initial_cases", 0)
+    if "preset" in rest:
+        if (name := str(rest.pop("preset")).lower()) not in PRESETS:
+            raise unknown("preset", name, PRESETS)
+        preset = PRESETS[name].build()
+        if rest.pop("model", preset.model) != preset.model:
+            raise InputError(f"The preset {name} is a {preset.model} model. Remove `model`.")
+        return preset.replace(**rest)
+    if "declaration" in rest:
+        return declared_from_keys(rest)
+    if (model := str(rest.pop("model", MacroScenario.model))) not in MODELS:
+        raise unknown("model", model, [*MODELS, DeclaredScenario.model])
+    return MODELS[model](**rest)
+
+
+def _from_file(path: Path) -> Scenario:
+    keys = {"name": path.stem, **read_keys(path)}
+    with naming(path), beside(path):
+        return scenario_from_keys(keys)
+
+
+def _from_script(path: Path) -> Scenario:
+    found = [value for value in run_model_file(path).values() if isinstance(value, Scenario)]
+    if len(found) != 1:
+        raise InputError(
+            f"{path} leaves {len(found)} scenarios in variables. Keep exactly one, as in "
+            "`model = declare(...)`."
+        )
+    return found[0]

@@ -1,0 +1,68 @@
+"""Fewer and wider groups, such as a user's own ages from five-year bands."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.core.timetables import Timetable
+from meanfield.core.wording import listed
+from meanfield.model.groups import EXPOSURES, unknown_group
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import Strata, strata_of
+from meanfield.solving.loading import ScenarioLike, load_scenario
+
+
+def merge_groups(scenario: ScenarioLike, merged: Mapping[str, Sequence[str]]) -> Scenario:
+    """The scenario with new groups, each made of the old ones that `merged` lists for it.
+
+    Shares add up. Values, exposures and a person's contacts are means, weighted by share.
+    """
+    scenario = load_scenario(scenario)
+    strata = strata_of(scenario)
+    parts = {new: [old] if isinstance(old, str) else list(old) for new, old in merged.items()}
+    used = [name for names in parts.values() for name in names]
+    for name in used:
+        if name not in strata.names:
+            raise unknown_group(name, strata.names)
+    wrong = [name for name in strata.names if used.count(name) != 1]
+    if wrong := wrong or [new for new, names in parts.items() if not names]:
+        raise InputError(f"Put each old group in exactly one new one. Check {listed(wrong)}.")
+    belongs = np.array([np.isin(strata.names, names) for names in parts.values()])
+    shares = belongs @ strata.shares
+    weights = belongs * strata.shares / shares[:, None]
+    groups = [
+        {"name": name, "share": share, **_means(strata, row)}
+        for name, share, row in zip(parts, shares, weights, strict=True)
+    ]
+    keys = dict(scenario)
+    contacts = {m.channel: weights @ np.array(m.rows) @ belongs.T for m in keys["contacts"]}
+    return type(scenario)(**keys | {"groups": groups, "contacts": contacts})
+
+
+def _means(strata: Strata, weights: Floats) -> dict[str, Any]:
+    members = np.flatnonzero(weights).tolist()
+    means: dict[str, Any] = {}
+    for key in {key for number in members for key in strata.groups[number].values}:
+        values = [_value(strata, number, key) for number in members]
+        if all(value == values[0] for value in values):
+            means[key] = values[0]
+        elif any(value is None or isinstance(value, Timetable) for value in values):
+            raise InputError(f"The groups' values of `{key}` have no mean. Set it after merging.")
+        elif isinstance(values[0], Mapping):
+            names = {name for each in values for name in each}
+            means[key] = {n: weights[members] @ [each.get(n, 0) for each in values] for n in names}
+        else:
+            means[key] = weights[members] @ values
+    return means
+
+
+def _value(strata: Strata, number: int, key: str) -> Any:
+    own = strata.groups[number].values
+    if key in own and key != "initial":
+        return own[key]
+    return 1.0 if key in EXPOSURES else strata.scenarios[number].value_for_group(key)

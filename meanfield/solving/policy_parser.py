@@ -1,0 +1,265 @@
+"""From a policy as users write it to a `Schedule`, a `Trigger`, `Levers` or `Optimal`."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from meanfield.core.dates import DAYS_IN, date_readings
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.io.numbers import check_thousands, refuse_split_thousands, rounded_down
+from meanfield.io.request import names_a_file
+from meanfield.io.scenario_file import parse_number
+from meanfield.io.schedule_file import read_policy
+from meanfield.io.schedules import parse_timetable
+from meanfield.model.specification import Scenario
+from meanfield.model.strata import strata_of
+from meanfield.policy.names import CONTAINMENT, DOSES, FRACTIONS, OPTIONS, TRANSFER, is_containment
+from meanfield.policy.policies import Levers, Policy, check_levers, is_triggered, with_rules
+from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Trigger
+from meanfield.policy.syntax import lever_parts, names_levers, parse_priority
+from meanfield.solving.loading import load_scenario
+
+
+@dataclass(frozen=True)
+class Optimal:
+    """The policy that is best for the scenario at hand, or else for `other`."""
+
+    other: Scenario | None = None
+    targeted: bool = False
+    """Whether each group has its own path of containment."""
+    beside: Levers | None = None
+    """The other levers, which the planner takes as given."""
+
+    @property
+    def name(self) -> str:
+        return "targeted" if self.targeted else "optimal"
+
+
+PolicyLike = Policy | Optimal | str | float | Path | Iterable[Any]
+
+FORMS: dict[str, tuple[Callable[..., Rule], tuple[str, ...]]] = {
+    "constant": (Schedule.constant, ("rate",)),
+    "pulse": (Schedule.pulse, ("start", "length", "rate")),
+    "trigger": (Trigger, ("on", "off", "rate")),
+}
+KNOTS = "knots"
+KNOT_STEPS = 32
+"""In continuous time, each step starts the solver anew."""
+
+
+def on_clock(policy: Policy, scenario: Scenario) -> Policy:
+    def placed(rule: Rule) -> Rule:
+        if isinstance(rule, Trigger):
+            return rule
+        return rule.resolved(scenario.start_date, scenario.time_unit)
+
+    return with_rules(policy, placed)
+
+
+def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
+    """Dates stay dates, so that a stored design shows them, but they must fit the scenario."""
+    policy = _parsed(given, scenario)
+    if isinstance(policy, Optimal):
+        _check_planned(policy, scenario)
+    if chosen := policy.beside if isinstance(policy, Optimal) else policy:
+        with naming(given if isinstance(given, str | Path) else "policy"):
+            on_clock(chosen, scenario)
+    if isinstance(chosen, Levers):
+        check_levers(chosen, scenario)
+    return policy
+
+
+def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | Optimal:
+    if isinstance(given, Schedule | Trigger | Levers | Optimal):
+        return given
+    if names_levers(given) and not (isinstance(given, str) and os.path.isfile(given)):
+        return _from_levers(given, scenario)
+    if isinstance(given, Real | float):
+        return Schedule.constant(float(given))
+    if isinstance(given, Path):
+        return _from_file(given, scenario, lever)
+    if not isinstance(given, str):
+        return _from_data(given, scenario, lever)
+
+    kind, colon, rest = given.strip().partition(":")
+    kind = kind.lower()
+    if kind == "none" and not colon:
+        return NO_CONTAINMENT
+    if kind in ("optimal", "targeted"):
+        return Optimal(load_scenario(rest) if colon else None, kind == "targeted")
+    if kind == KNOTS and colon:
+        return _from_knots(rest, scenario, lever)
+    if kind in FORMS:
+        return _from_numbers(kind, rest, scenario, lever)
+    if re.fullmatch(r"[-+]?([\d.,]+(e[-+]?\d+)?|nan|inf)\s*%?", kind) and not colon:
+        return _from_numbers("constant", kind, scenario, lever)
+    if names_a_file(given):
+        return _from_file(given, scenario, lever)
+    if colon and re.search(r"\d", kind):
+        return _from_steps(given, scenario, lever)
+    raise unknown(
+        "policy",
+        kind,
+        ["none", "optimal", "targeted", *FORMS, KNOTS, "TIME:RATE,...", "LEVER=...", "a file"],
+    )
+
+
+def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
+    groups = strata_of(scenario).names
+    parts = lever_parts(given, groups)
+    options = {name: parts.pop(name) for name in OPTIONS if name in parts}
+    if options and parts.keys().isdisjoint(DOSES):
+        raise InputError(f"{next(iter(options))} is of a vaccine. Add doses_a_day or doses_a_week.")
+    if isinstance(word := parts.get(TRANSFER), str):
+        parts[TRANSFER] = {"own": 0, "equal": 1}.get(word.lower(), word)
+    rules: dict[str, Any] = {}
+    for name in sorted(parts):
+        with naming(name):
+            rules[name] = rule = _parsed(parts[name], scenario, name)
+            if not isinstance(rule, Rule) and not (
+                isinstance(rule, Optimal) and name == CONTAINMENT
+            ):
+                raise InputError("Give a constant, a pulse, a trigger, steps or a file.")
+    if [*rules] == [CONTAINMENT]:
+        return rules[CONTAINMENT]
+    planned = rules.pop(CONTAINMENT) if isinstance(rules.get(CONTAINMENT), Optimal) else None
+    levers = Levers(
+        tuple(rules.items()),
+        parse_number("efficacy", options.get("efficacy", 1)),
+        parse_priority(options.get("priority", ()), groups),
+        options.get("into"),
+        _is_true(options.get("repeat", False)),
+    )
+    return replace(planned, beside=levers) if planned else levers
+
+
+def _is_true(repeat: Any) -> bool:
+    if (word := str(repeat).lower()) not in ("true", "false"):
+        raise InputError(f"repeat is true or false, not {repeat!r}.")
+    return word == "true"
+
+
+def _from_file(source: str | Path, scenario: Scenario, lever: str) -> Schedule:
+    return read_policy(source, scenario.time_unit, scenario.start_date is not None, lever)
+
+
+def _from_data(given: Iterable[Any], scenario: Scenario, lever: str) -> Schedule:
+    if isinstance(given, pd.DataFrame) or not isinstance(given, Iterable):
+        raise InputError(
+            f"A {type(given).__name__} is not a policy. Give rates by time, such as a Series."
+        )
+    if isinstance(given, Mapping) or has_own_times(given):
+        return _from_steps(given, scenario, lever)
+    items = list(given)
+    if any(isinstance(item, list | tuple) or np.ndim(item) for item in items):
+        return _from_steps(items, scenario, lever)
+    for item in items:
+        check_thousands(lever, item)
+    return Schedule.from_path(items)
+
+
+def has_own_times(given: object) -> bool:
+    """Whether it is a Series whose index says more than the order of its values."""
+    return isinstance(given, pd.Series) and list(given.index) != list(range(len(given)))
+
+
+def _from_steps(given: Any, scenario: Scenario, lever: str) -> Schedule:
+    table = parse_timetable(given, lever or CONTAINMENT, scenario.time_unit)
+    if table.before:
+        raise InputError("A policy is 0 before its first time. Give it a rate at time 0.")
+    return Schedule(table.times, table.values)
+
+
+def _from_knots(text: str, scenario: Scenario, lever: str) -> Schedule:
+    knots = _from_steps(text, scenario, lever)
+    if len(knots.times) < 2 or knots.dated:
+        raise InputError("Give two or more knots, with times as numbers: knots:0:0.2,30:0.6,90:0.")
+    most = math.inf if lever in DOSES else 1 if lever in FRACTIONS else scenario.containment_cap
+    if knots.highest > most:  # which the steps between the knots might not be
+        raise InputError(
+            f"The knot {knots.highest:g} is too high. Give at most {rounded_down(most)}."
+        )
+    if scenario.model_family == "macro":
+        return knots.joined_by_lines(range(math.ceil(scenario.horizon) + 1))
+    lines = len(knots.times) - 1
+    places = np.linspace(0, lines, lines * math.ceil(KNOT_STEPS / lines) + 1)
+    return knots.joined_by_lines(np.interp(places, range(lines + 1), knots.times).round(9))
+
+
+def _check_planned(policy: Optimal, scenario: Scenario) -> None:
+    other, beside, name = policy.other, policy.beside, policy.name
+    if (policy.targeted or beside) and scenario.model_family != "macro":
+        what = "`targeted`" if policy.targeted else "`optimal` with other levers"
+        raise InputError(f"{what} is SIR-Macro's planner. Here, compare levels of your own.")
+    if policy.targeted and not strata_of(scenario).names:
+        raise InputError("`targeted` is a path for each group. Add `groups`, or use `optimal`.")
+    if beside and (
+        other or is_triggered(beside) or any(is_containment(n) for n, _ in beside.rules)
+    ):
+        raise InputError(
+            f"`{name}` sets all containment, for this scenario and knowing the other levers in "
+            "advance. Give those as constants or schedules, and borrow no policy."
+        )
+    if other:
+        _check_borrowed(other, scenario)
+    if other and policy.targeted and {*strata_of(other).names} != {*strata_of(scenario).names}:
+        raise InputError(f"{other.name} has other groups, so borrow its `optimal` policy instead.")
+
+
+def _check_borrowed(other: Scenario, scenario: Scenario) -> None:
+    if other.time_unit != scenario.time_unit:
+        raise InputError(
+            f"{other.name} plans by the {other.time_unit} and {scenario.name} runs by the "
+            f"{scenario.time_unit}. Borrow the policy of a scenario of the same kind."
+        )
+    if other.start_date and scenario.start_date and other.start_date != scenario.start_date:
+        raise InputError(
+            f"{other.name} has the start_date {other.start_date} and {scenario.name} has "
+            f"{scenario.start_date}, so its policy could be borrowed by date or by "
+            f"{other.time_unit}. Give both the same start_date, or remove one."
+        )
+
+
+def _from_numbers(kind: str, text: str, scenario: Scenario, lever: str) -> Rule:
+    build, names = FORMS[kind]
+    numbers: dict[str, Any] = {}
+    try:
+        for position, part in zip(names, text.split(","), strict=True):
+            name, _, value = part.strip().rpartition("=")
+            name, percent = name.strip() or position, value.endswith("%")
+            refuse_split_thousands(value)
+            if name == "rate":
+                check_thousands(lever, value)
+            if name == "start" and date_readings(value):
+                numbers[name] = value
+            else:
+                numbers[name] = float(value.rstrip("%")) / (100 if percent else 1)
+        if isinstance(numbers.get("start"), str):
+            numbers["length"] = timedelta(numbers["length"] * DAYS_IN[scenario.time_unit])
+        ordered = [numbers[name] for name in names]
+    except InputError:
+        raise
+    except (ValueError, KeyError, OverflowError):
+        if kind == "constant":
+            raise InputError(
+                f"The policy {text} cannot be read. Write one number, such as 0.3, with a decimal "
+                "point and no separators of thousands."
+            ) from None
+        form = f"{kind}:{','.join(names).upper()}"
+        length = f" LENGTH is a number of {scenario.time_unit}s." if kind == "pulse" else ""
+        raise InputError(
+            f"The policy {kind}:{text} cannot be read. Write {form}, with decimal points and no "
+            f"separators of thousands.{length}"
+        ) from None
+    return build(*ordered)

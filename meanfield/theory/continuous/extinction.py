@@ -1,0 +1,103 @@
+"""The branching process of a declared model, by Kolmogorov's backward equation."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import scipy
+
+from meanfield.compartments import threshold
+from meanfield.compartments.inputs import Levels
+from meanfield.compartments.system import System
+from meanfield.core.errors import SolverError
+from meanfield.core.quantities import Floats
+from meanfield.core.scipy_solvers import releasing
+from meanfield.model.strata import strata_of
+from meanfield.policy.controller import Controller
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.solution import Solution
+from meanfield.solvers.ode.dynamics import Dynamics
+from meanfield.solvers.ode.integration import adaptive
+from meanfield.solvers.ode.steps import Stretch
+
+HEALTHY_POINTS = 4001
+FASTEST = 1e9
+"""A rate such as 1 / sqrt(I) is infinite for one case, whose line then never ends."""
+
+
+def can_return(scenario: OdeScenario) -> bool:
+    system = scenario.system
+    infected = set(np.flatnonzero(system.infected).tolist())
+    flows = zip(system.flows, system.is_infection, strict=True)
+    return any(f.target in infected and f.source not in infected for f, met in flows if not met)
+
+
+def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks: Floats) -> Floats:
+    """For each mark s, the mean of s ** (people infected) over the runs that end with no case."""
+    scenario = solution.scenario
+    system = scenario.system_under(controller := Controller(scenario, solution.policy))
+    healthy = Dynamics(
+        system, threshold.healthy_start(system), partial(threshold.healthy_change, system)
+    )
+    course = adaptive(
+        healthy, times := np.linspace(0, system.horizon, HEALTHY_POINTS), controller, 1e-9
+    )
+    state_at = scipy.interpolate.make_interp_spline(times, course.states, k=1)
+    lines = _Lines(system, marks)
+
+    def change(time: float, packed: Floats, stretch: Stretch) -> Floats:
+        return lines.change(stretch.inside(time), packed, state_at(time), stretch.levels)
+
+    changes = {*course.inputs, system.horizon}
+    # At the horizon a line has ended unless it holds a person, whatever vectors or water remain.
+    packed = np.tile(np.append(~system.people[system.infected], 0.0), len(marks))
+    width = lines.shape[1] - 1
+    for later, earlier in pairwise(sorted(changes, reverse=True)):
+        stretch = Stretch(healthy, earlier, later, course.inputs[earlier], 0.0)
+        if later - earlier > 1e-6 * system.horizon:
+            method = partial(scipy.integrate.LSODA, lband=width, uband=width)
+        else:  # LSODA cannot start on the very short stretches between two close landmarks.
+            method = partial(scipy.integrate.RK45)
+        slopes = partial(change, stretch=stretch)
+        with releasing(method(slopes, later, packed, earlier, rtol=1e-9, atol=1e-12)) as solver:
+            while solver.status == "running":
+                solver.step()
+            if solver.status == "failed":
+                raise SolverError(f"The branching process cannot be solved at t = {solver.t:g}.")
+            packed = solver.y
+
+    ends, imported = np.hsplit(packed.reshape(lines.shape), [-1])
+    each = np.ones((len(marks), len(system.compartments)))
+    each[:, system.infected] = ends.clip(0, 1)
+    placed = cases / scenario.initial_share * system.initial_state(0.0)
+    found = np.prod(each**placed, axis=1) * np.exp(-agents * imported[:, 0])
+    for turn, name in enumerate(seeded := system.declaration.seeded):
+        count = len(range(turn, cases, len(seeded)))
+        found *= strata_of(scenario).over_cases(each[:, system.among([name])], count)
+    return found
+
+
+class _Lines:
+    """For each mark: z for a case in each infected compartment, and then the cases for each person
+    that will come from outside and not end."""
+
+    def __init__(self, system: System, marks: Floats) -> None:
+        self.system, infected = system, np.flatnonzero(system.infected)
+        self.shape = len(marks), len(infected) + 1
+        sources, targets = np.array([(flow.source, flow.target) for flow in system.flows]).T
+        self.leaves = np.equal.outer(sources, infected)
+        """By flow and compartment: whether the case itself moves, or else causes another."""
+        self.enters = np.equal.outer(targets, infected)
+        self.marks = np.where(system.infects_people, marks[:, None], 1.0)
+
+    def change(self, time: float, packed: Floats, healthy: Floats, levels: Levels) -> Floats:
+        system, ends = self.system, packed.reshape(self.shape)[:, :-1]
+        # By mark and flow: z of whoever the flow has just moved. The healthy found no line.
+        moved = self.marks * (1 + (ends - 1) @ self.enters.T)
+        rates = threshold.case_rates(system, time, healthy, levels).clip(0, FASTEST)
+        moving, causing = rates * self.leaves, rates * ~self.leaves
+        slopes = ends * rates.sum(axis=0) - moved @ moving - ends * (moved @ causing)
+        arriving = system.compiled.sizes(time, healthy * ~system.infected, levels)
+        return np.column_stack([slopes, (moved - 1) @ arriving]).ravel()

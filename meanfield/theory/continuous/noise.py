@@ -1,0 +1,38 @@
+"""The linear noise approximation of a declared model: Σ' = JΣ + ΣJᵀ + Σ_flows size·vvᵀ.
+
+v is what one event of a flow does to the state.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from meanfield.core.quantities import Floats
+from meanfield.policy.controller import Controller
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.solution import Solution
+from meanfield.solvers.ode.dynamics import Dynamics
+from meanfield.solvers.ode.integration import adaptive
+
+
+def ode_covariance(solution: Solution[OdeScenario], row: int) -> Floats:
+    scenario = solution.scenario
+    system = scenario.system_under(controller := Controller(scenario, solution.policy))
+    controller.resume(solution.path, row)
+    whose = np.equal.outer(range(len(system.shares)), [flow.group for flow in system.flows])
+    effects = np.vstack([system.stoichiometry, whose * system.infects_people])
+    count, size = len(system.compartments), len(effects)
+
+    def change(time: float, packed: Floats, *settings: Any) -> Floats:
+        state, covariance = packed[:count], packed[count:].reshape(size, -1)
+        sizes = system.compiled.sizes(time, state, *settings)
+        drift = effects @ system.compiled.slopes(time, state, *settings) @ covariance[:count]
+        spread = drift + drift.T + (effects * sizes) @ effects.T
+        return np.append(system.stoichiometry @ sizes, spread)
+
+    state = solution.path[list(system.compartments)].iloc[row] if row else scenario.start_state
+    dynamics = Dynamics(system, np.append(state, np.zeros(size**2)), change)
+    result = adaptive(dynamics, scenario.times[row:], controller, 1e-7)
+    return np.pad(result.states[:, count:], ((row, 0), (0, 0))).reshape(-1, size, size)

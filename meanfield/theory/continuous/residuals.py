@@ -1,0 +1,181 @@
+"""The flows of a declared model that a run's own states lead one to expect between its records.
+
+A flow's count less the integral of its rate along the run has mean 0, and the count's mean as its
+variance. Only the records are kept, so the run in between is taken to be the ODE from the first
+record, bent by a straight line to end on the second. That leaves no error of order record_every²,
+as the trapezoid rule would. What it does leave is estimated, and returned as slack.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from meanfield.compartments.system import System
+from meanfield.core.columns import CHANNELS, INFECTIONS, part_of
+from meanfield.core.quantities import Columns, Floats
+from meanfield.model.strata import strata_of
+from meanfield.policy.controller import Controller
+from meanfield.policy.names import CONTAINMENT
+from meanfield.policy.rules import Schedule
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.solution import Solution
+from meanfield.theory.residuals import ALL_INFECTIONS, Residuals, boost
+
+SUBSTEPS = (4, 8, 16, 32, 64)
+TOLERANCE = 0.05
+"""Substeps are doubled until that moves each flow by less than this many standard deviations."""
+INSIDE = 1e-6
+"""Rates are read this part of a step inside it, in case they jump at its ends."""
+MAX_STEPS = 2000
+"""Of longer paths, evenly spaced steps are taken."""
+BATCH = 200_000
+"""Runs × steps × flows, worked on at once."""
+
+
+def ode_residuals(
+    solution: Solution[OdeScenario], column: Columns, agents: int, lasting: Collection[str]
+) -> dict[str, Residuals]:
+    """Infections in the `lasting` channels are left out: the totals do not determine them."""
+    scenario = solution.scenario
+    system = scenario.system_under(controller := Controller(scenario, solution.policy))
+    if not len(steps := _smooth_steps(scenario, system, controller)):
+        return {}
+    starts, lengths = scenario.times[steps], np.diff(scenario.times)[steps]
+    kept, levels = np.full(column("prevalence")[:, steps].shape, True), {}
+    for name, rule in controller.rules.items():
+        rates = [*map(rule.at, starts + lengths / 2)] if isinstance(rule, Schedule) else rule.rate
+        levels[name] = np.broadcast_to(rates, kept.shape)
+        if solution.lifts or not isinstance(rule, Schedule):
+            # When in a step a run switched its policy is not recorded.
+            levels[name] = column(name)[:, steps]
+            kept &= np.isclose(levels[name], 0) | np.isclose(levels[name], rates)
+    levels[CONTAINMENT] = (
+        controller.strata.gathered(levels.__getitem__, CONTAINMENT) @ system.shares
+    )
+
+    rows = _rows(scenario, system, lasting)
+    weights = agents * np.array([weight for _, weight in rows.values()])
+    # A meeting is with one of the N - 1 others.
+    factors = np.where(system.is_meeting, boost(solution, lasting) * agents / (agents - 1), 1)
+    parts = []
+    batches = -(-kept.size * len(system.flows) // BATCH)
+    for runs in np.array_split(np.arange(len(kept)), min(batches, len(kept))):
+        states = np.array([column(name)[runs] for name in system.compartments])
+        applied = tuple(levels[name][runs] for name in system.inputs)
+        between = _Between(system, factors, starts, lengths, applied)
+        parts.append(between.integrals(states[..., steps], states[..., steps + 1], weights))
+    expected, plain, mirrored, coarse = np.concatenate(parts, axis=2)
+
+    found = {}
+    for row, (name, (columns, _)) in enumerate(rows.items()):
+        mean = expected[row][kept]
+        bend, mirror, rough = (
+            np.sum(each[row][kept] - plain[row][kept]) for each in (expected, mirrored, coarse)
+        )
+        slack = (
+            abs(bend + mirror)  # rates are not linear over a run's noise
+            + abs(bend) * (1 if lasting else 1 / 3)  # a drift off the ODE is no straight line
+            + abs(rough)
+            + np.sqrt(expected[row][~kept].clip(0)).sum()  # switches pick steps by their luck
+            + mean.sum() / agents
+        )
+        observed = agents * np.sum([column(each)[:, steps][kept] for each in columns], axis=0)
+        found[name] = Residuals.of(observed, mean, mean, slack)
+    return found
+
+
+def _smooth_steps(scenario: OdeScenario, system: System, controller: Controller) -> np.ndarray:
+    """The steps inside which no schedule or clock makes a rate jump."""
+    times, margins = scenario.times, INSIDE * np.diff(scenario.times)
+    switches = [time for rule in controller.rules.values() for time in getattr(rule, "times", ())]
+    changes = np.union1d(system.landmarks, switches)
+    first, last = np.searchsorted(changes, [times[:-1] + margins, times[1:] - margins])
+    steps = np.flatnonzero(first == last)
+    return steps[:: 1 + len(steps) // MAX_STEPS]
+
+
+def _rows(
+    scenario: OdeScenario, system: System, lasting: Collection[str]
+) -> dict[str, tuple[list[str], Floats]]:
+    """For each thing to test, the columns that record it, and its part of each flow."""
+    strata = strata_of(scenario)
+    parts = dict(
+        zip(system.tally_names, np.moveaxis(system.by_group(system.tallies.T), 0, -1), strict=True)
+    )
+    channels = [
+        name for name, each in zip(INFECTIONS, CHANNELS, strict=True) if each not in lasting
+    ]
+    labels = [
+        name for name in system.labels if not (lasting and parts[name].sum(0) @ system.is_meeting)
+    ]
+    infections = np.sum([parts[name] for name in channels], axis=0)
+    rows = {ALL_INFECTIONS: (channels, infections.sum(axis=0))}
+    rows |= {name: ([name], parts[name].sum(axis=0)) for name in (*channels, *labels)}
+    for number, group in enumerate(strata.names):
+        rows[part_of(ALL_INFECTIONS, group)] = (
+            [part_of(n, group) for n in channels],
+            infections[number],
+        )
+    return rows
+
+
+class _Between(NamedTuple):
+    """Many steps at once. States are by compartment, run and step."""
+
+    system: System
+    factors: Floats
+    """On each flow."""
+    starts: Floats
+    lengths: Floats
+    applied: tuple[Floats, ...]
+    """The system's inputs, by run and step."""
+
+    @np.errstate(all="ignore")
+    def integrals(self, first: Floats, last: Floats, weights: Floats) -> Floats:
+        """Sums of flows along the ODE: bent to end on `last`, plain, bent the opposite way, and
+        plain with half the substeps."""
+
+        def along(path: Floats, bend: Floats | float = 0) -> Floats:
+            parts = np.linspace(0, 1, len(path))
+            sizes = [self._sizes(p, state + p * bend) for p, state in zip(parts, path, strict=True)]
+            return np.tensordot(weights, scipy.integrate.simpson(sizes, x=parts, axis=0), 1)
+
+        plain = along(self._path(first, SUBSTEPS[0] // 2))
+        for count in SUBSTEPS:
+            path = self._path(first, count)
+            coarse, plain = plain, along(path)
+            moved, totals = (plain - coarse).sum((1, 2)), plain.sum((1, 2))
+            if np.all(moved**2 <= TOLERANCE**2 * totals):
+                break
+        return np.array([along(path, last - path[-1]), plain, along(path, path[-1] - last), coarse])
+
+    def _path(self, state: Floats, count: int) -> Floats:
+        """By the classical Runge-Kutta method."""
+
+        def move(part: float, at: Floats) -> Floats:
+            return np.tensordot(self.system.stoichiometry, self._sizes(part, at), 1) / count
+
+        path = [state]
+        for number in range(count):
+            a = move(number / count, state)
+            b = move((number + 0.5) / count, state + a / 2)
+            c = move((number + 0.5) / count, state + b / 2)
+            d = move((number + 1) / count, state + c)
+            path.append(state := state + (a + 2 * b + 2 * c + d) / 6)
+        return np.array(path)
+
+    def _sizes(self, part: float, state: Floats) -> Floats:
+        """Each flow over a whole step, at its rate when this `part` of the step has passed."""
+        system = self.system
+        times = self.starts + self.lengths * np.clip(part, INSIDE, 1 - INSIDE)
+        values = system.values(times, state.clip(0), self.applied)
+        rates = {rate: rate(values) for rate in {flow.rate for flow in system.flows}}
+        sizes = np.empty((len(system.flows), *state.shape[1:]))
+        for size, flow in zip(sizes, system.flows, strict=True):
+            rate = rates[flow.rate]  # with nobody to act on, it may be undefined
+            size[:] = system.actors(flow, state) * np.where((rate >= 0) & (rate < np.inf), rate, 0)
+        return sizes * self.lengths * self.factors[:, None, None]

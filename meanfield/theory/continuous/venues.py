@@ -1,0 +1,154 @@
+"""A declared model among infinitely many people in lasting venues.
+
+Each kind of venue has its `Moments`. A person runs their own venue's risk, and in every other
+channel the mean risk of the people in their compartment. That is exact with one kind, and with more
+if all who can be infected are in one compartment, which nobody enters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from meanfield.compartments import threshold
+from meanfield.compartments.system import System
+from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
+from meanfield.policy.controller import Controller
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.solution import Solution
+from meanfield.solvers.ode.integration import adaptive
+from meanfield.theory.continuous import moments
+from meanfield.theory.continuous.venue_dynamics import (
+    OutOfRangeError,
+    VenueDynamics,
+    states_in_venues,
+)
+from meanfield.theory.fixed_venues import Kind
+
+Found = TypeVar("Found")
+
+NO_GROWTH = "Cases do not grow at the start, so there is no growth to match. Use `match = attack`."
+APPROXIMATE = (
+    "The venue equations are approximate for this model, in which people become susceptible, or "
+    "are so in several ways: they forget what such a person's other venues have been through."
+)
+ORDERS = (3, 4, 5, 6, 8, 12, 16, 24, 32)
+MAX_TERMS = 400_000
+MAX_PACE = 1e5
+"""Of the fastest rate times the horizon, since the method is explicit."""
+PRECISE, PASSABLE = 1e-4, 1e-3
+"""On the distance between two orders, which is about the error of the lower."""
+
+
+def ode_limit(
+    solution: Solution[OdeScenario], kinds: list[Kind], boost: float
+) -> tuple[pd.DataFrame, float, list[str]]:
+    system = solution.scenario.system_under(Controller(solution.scenario, solution.policy))
+    if not (kinds and system.is_meeting.any()):
+        return solution.path, 0.0, []
+    warnings = [] if is_exact(system, kinds) else [APPROXIMATE]
+    return *ode_path(solution, system, kinds, boost), warnings
+
+
+def ode_path(
+    solution: Solution[OdeScenario], system: System, kinds: list[Kind], boost: float
+) -> tuple[pd.DataFrame, float]:
+    """The path, and its distance from that of the order before."""
+    scenario = solution.scenario
+    if (solution.path[list(system.compartments)] @ (system.living & system.people)).max() > 1.001:
+        raise InputError(
+            "The equations of lasting venues need a population that does not outgrow its seats. "
+            "Lower the birth rate."
+        )
+
+    def attempt(venues: VenueDynamics) -> tuple[Any, Floats]:
+        found = adaptive(venues, scenario.times, Controller(scenario, solution.policy), 1e-7)
+        return found, found.states
+
+    result, error = _at_rising_orders(system, scenario.start_state, kinds, boost, attempt)
+    return scenario.path_of(result, solution), error
+
+
+def ode_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) -> float:
+    """The rate at which cases grow while they are few, at the start and with no containment.
+
+    In lasting venues it is only worked out if they would grow in the well-mixed model.
+    """
+    system = scenario.system
+    healthy = threshold.healthy_start(system)
+    rates = threshold.case_rates(system, threshold.START, healthy, 0.0)
+    effects = system.stoichiometry[system.infected] * np.where(system.is_meeting, boost, 1)
+    mixed = float(np.linalg.eigvals(effects @ rates).real.max())
+    if not (kinds and system.is_meeting.any()):
+        return mixed
+    if mixed <= 0:
+        raise InputError(NO_GROWTH)
+    # Errors are measured against what one case does in a day, since growth may be near 0.
+    pace = max(mixed, np.abs(rates).sum(axis=0).min() / 10)
+
+    def attempt(venues: VenueDynamics) -> tuple[float, Floats]:
+        return (growth := venues.growth(healthy, pace)), np.array(growth / pace)
+
+    return _at_rising_orders(system, scenario.start_state, kinds, boost, attempt)[0]
+
+
+def is_exact(system: System, kinds: list[Kind]) -> bool:
+    at_risk = {
+        flow.source for flow, meets in zip(system.flows, system.is_meeting, strict=True) if meets
+    }
+    entered = any(flow.target in at_risk for flow in system.flows)
+    return len(kinds) < 2 or not (entered or len(at_risk) > len(system.shares))
+
+
+def _at_rising_orders(
+    system: System,
+    start: Floats,
+    kinds: list[Kind],
+    boost: float,
+    attempt: Callable[[VenueDynamics], tuple[Found, Floats]],
+) -> tuple[Found, float]:
+    if len(system.shares) > 1 and system.has_births:
+        raise InputError("The equations of lasting venues cannot seat births by group. Use agents.")
+    sizes = np.concatenate([kind.sizes for kind in kinds])
+    states = states_in_venues(system).max() + 1
+    steady = [flow.rate(system.values(0.0, start, 0.0)) for flow in system.flows if flow.steady]
+    if max(steady, default=0) * system.horizon > MAX_PACE:
+        raise InputError(
+            "This model's rates are too fast for the equations of lasting venues over such a "
+            "horizon. Merge its briefest stages, or shorten the horizon."
+        )
+    orders = sorted({min(order, sizes.max()) for order in ORDERS})
+    most = MAX_TERMS / len(sizes)
+    orders = [order for order in orders if moments.terms(states, order, sizes.max()) <= most]
+    if len(orders) < 2 and sizes.max() not in orders:
+        in_groups = ", counting each group" if len(system.shares) > 1 else ""
+        raise InputError(
+            f"This model is too large for the equations of lasting venues: they would follow "
+            f"{states} compartments{in_groups}, jointly "
+            f"in venues of {len(sizes)} sizes. Merge some, or use agents."
+        )
+    if sizes.max() in orders[:4]:  # small venues need no cut-off
+        orders = orders[-1:]
+    last, error = None, np.inf
+    for order in orders:
+        try:
+            found, measure = attempt(VenueDynamics(system, start, kinds, boost, order))
+        except OutOfRangeError:
+            last, error = None, np.inf
+            continue
+        if order == sizes.max():
+            return found, 0.0
+        error = np.inf if last is None else np.abs(measure - last).max()
+        if error < PRECISE:
+            break
+        last = measure
+    if error > PASSABLE:
+        raise InputError(
+            "The equations of lasting venues do not settle for this model: one large venue can "
+            "hold an outbreak of its own. Use smaller venues, or agents."
+        )
+    return found, float(error)

@@ -1,0 +1,1 @@
+"""The theory of models in discrete time."""

@@ -1,0 +1,57 @@
+"""The linear noise approximation of SIR-Macro: Σ' = JΣJᵀ + the covariance of the week's draws."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from meanfield.core.columns import columns_of
+from meanfield.core.quantities import Floats
+from meanfield.economy.conditions import scheduled
+from meanfield.economy.equations import PROTECTION
+from meanfield.economy.week import DEATH, RISKS
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.behaviour import Behaviour
+from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.solution import Solution
+
+# What an infection, a dose, a recovery and a death (columns) do to S, I, R, D and the cases so far.
+WEEKLY_EFFECTS = np.array(
+    [[-1, -1, 0, 0], [1, 0, -1, -1], [0, 1, 1, 0], [0, 0, 0, 1], [1, 0, 0, 0]]
+)
+NUDGE = 1e-5
+"""Of a group's size."""
+
+
+def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
+    """Σ of S, I, R, D and the cases so far, in each week."""
+    scenario, strata = solution.scenario, strata_of(solution.scenario)
+    environment, behaviour = scenario.environment, Behaviour(solution)
+    conditions, groups = scheduled(scenario, solution.policy), len(strata)
+    effects = np.kron(WEEKLY_EFFECTS, np.eye(groups))
+
+    def chances(week: int, people: Floats) -> Floats:
+        now = conditions[week]
+        outcome = environment.week.outcome(people, now, behaviour.hours(week, people, now))
+        infection = outcome[RISKS].sum(axis=0)
+        protection = (1 - infection) * now[PROTECTION]
+        return np.array([infection, protection, environment.economy.recovery, outcome[DEATH]])
+
+    def flows(week: int, people: Floats) -> Floats:
+        return (people[[0, 0, 1, 1]] * chances(week, people)).ravel()
+
+    path = np.stack([strata.gathered(columns_of(solution.path), name)[0] for name in "SIR"], axis=1)
+    nudges = NUDGE * np.eye(3 * groups).reshape(-1, 3, groups) * strata.shares
+    rivals = np.kron(np.kron(np.eye(2), np.ones((2, 2))), np.eye(groups))
+    covariances = [np.zeros((5 * groups, 5 * groups))] * (start + 1)
+    for week, people in enumerate(path[start:-1], start):
+        # Hours come from a root search, so the slopes are central differences.
+        jacobian = np.eye(5 * groups)
+        for column, nudge in enumerate(nudges):
+            rise = flows(week, people + nudge) - flows(week, people - nudge)
+            jacobian[:, column] += effects @ rise / (2 * nudge.sum())
+        means = flows(week, people)
+        # Multinomial among each group's S, and among its I.
+        draws = np.diag(means) - rivals * np.outer(means, chances(week, people))
+        carried = jacobian @ covariances[-1] @ jacobian.T
+        covariances.append(carried + effects @ draws @ effects.T)
+    return np.array(covariances)

@@ -1,0 +1,87 @@
+"""The flows of SIR-Macro that a run's own S, I and R lead one to expect in each week."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from meanfield.core.columns import CHANNELS, INFECTIONS
+from meanfield.core.quantities import Columns, Floats
+from meanfield.economy.conditions import Measures
+from meanfield.economy.equations import PROTECTION, ByHealth
+from meanfield.economy.week import DEATH, RISKS, allocation_of
+from meanfield.model.strata import strata_of
+from meanfield.scenarios.behaviour import Behaviour
+from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.solution import Solution
+from meanfield.theory.residuals import ALL_INFECTIONS, Residuals, boost
+
+ROUNDING = 1e-9
+BY_GROUP = (ALL_INFECTIONS, "deaths")
+
+
+def macro_residuals(
+    solution: Solution[MacroScenario], column: Columns, agents: int, lasting: Collection[str]
+) -> dict[str, Residuals]:
+    """Infections in the `lasting` channels are left out: the totals do not determine them."""
+    economy, strata = solution.scenario.economy, strata_of(solution.scenario)
+
+    def heads(name: str) -> Floats:
+        """By run, week and group."""
+        return agents * strata.gathered(column, name)[:, :-1]
+
+    people = ByHealth(*map(heads, "SIR"))
+    runs = np.stack(people, axis=2) / agents
+    outcomes = np.moveaxis(np.array([_weeks(solution, run) for run in runs]), 2, 0)
+
+    def draws(observed: Floats, present: Floats, chance: Floats) -> tuple[Floats, Floats, Floats]:
+        return observed, present * chance, present * chance * (1 - chance)
+
+    # In a venue, one meets somebody else.
+    others = {name: 1 if name == "community" else agents / (agents - 1) for name in CHANNELS}
+    chances = {
+        name: boost(solution, lasting) * risk * others[channel]
+        for name, channel, risk in zip(INFECTIONS, CHANNELS, outcomes[RISKS], strict=True)
+        if channel not in lasting
+    }
+    spared = people.s - np.sum([*map(heads, INFECTIONS)], 0)
+    events = {
+        ALL_INFECTIONS: draws(
+            np.sum([*map(heads, chances)], 0), people.s, np.sum([*chances.values()], 0)
+        ),
+        **{name: draws(heads(name), people.s, chance) for name, chance in chances.items()},
+        "recoveries": draws(heads("recoveries"), people.i, economy.recovery),
+        "deaths": draws(
+            heads("deaths"), people.i, np.minimum(outcomes[DEATH], 1 - economy.recovery)
+        ),
+        "vaccinations": draws(heads("vaccinations"), spared, outcomes[-1]),
+    }
+    found = {name: Residuals.of(*parts, 0) for name, parts in events.items()}
+    week = allocation_of(outcomes)
+    levels = {
+        "consumption": economy.incomes * people.dot(week.consumption),
+        "hours": people.dot(week.hours),
+    }
+    for name, level in levels.items():
+        found[name] = Residuals.of(heads(name), level, 0, ROUNDING * level.sum())
+    for name in BY_GROUP if strata.names else ():
+        for number, own in enumerate(strata.columns(name)):
+            observed, mean, variance = (part[..., number] for part in events[name])
+            found[own] = Residuals.of(observed, mean, variance, 0)
+    return found
+
+
+def _weeks(solution: Solution[MacroScenario], run: Floats) -> Floats:
+    """Each week's outcome, and in a last row the chance of protection."""
+    equations, lifts = solution.scenario.environment.week, solution.scenario.lift == "when_clear"
+    behaviour, measures = Behaviour(solution), Measures(solution.scenario, solution.policy)
+    outcomes, protection = [], []
+    for week, (people, prevalence) in enumerate(
+        zip(run, run[:, 1].sum(axis=1).tolist(), strict=True)
+    ):
+        now = measures(week, prevalence, clear := lifts and not prevalence)
+        hours = equations.hours(people, now, 0.0) if clear else behaviour.hours(week, people, now)
+        outcomes.append(equations.outcome(people, now, hours))
+        protection.append(now[PROTECTION, None])
+    return np.concatenate([outcomes, protection], axis=1)
