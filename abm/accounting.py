@@ -25,8 +25,8 @@ from meanfield.core.quantities import Floats
 from meanfield.economy.paths import COMPARTMENTS
 from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 
 TOLERANCE = 0.01
 """In agents. Paths hold shares, whose rounding error stays far below this for any population."""

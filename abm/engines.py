@@ -13,8 +13,8 @@ from meanfield.solving.solve import as_solution
 if TYPE_CHECKING:
     import pandas as pd
 
-    from meanfield.model.specification import Scenario
     from meanfield.policy.policies import Policy
+    from meanfield.scenarios.base import Scenario
 
 ENGINES = ("fast", "counts", "mesa")
 Engine = str | type

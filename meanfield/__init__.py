@@ -1,11 +1,10 @@
 """Scenarios, policies and the deterministic models."""
 
 from meanfield.core.errors import InputError, ResultWarning, SolverError
-from meanfield.model.specification import Scenario
 from meanfield.model.transitions import Infection, Transition
 from meanfield.policy.rules import Schedule, Trigger
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.declared import declare
-from meanfield.scenarios.solution import Solution
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.merging import merge_groups
 from meanfield.solving.solve import solve

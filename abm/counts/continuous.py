@@ -13,7 +13,7 @@ from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.continuous import ContinuousRules
 from meanfield.core.columns import CHANNELS
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 
 class CountedCompartmentModel:

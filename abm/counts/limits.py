@@ -1,9 +1,9 @@
 """What the `counts` engine cannot run, because it has totals and no individuals."""
 
 from meanfield.core.errors import InputError
-from meanfield.model.specification import Scenario
 from meanfield.policy.names import ISOLATE
 from meanfield.policy.policies import Policy, acting
+from meanfield.scenarios.base import Scenario
 
 MAX_STEPS = 10**7
 

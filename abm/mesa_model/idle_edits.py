@@ -33,8 +33,8 @@ def refuse_idle_edits(model: Any, as_built: dict[str, Any]) -> None:
 def doubtful_edits(model: Any) -> Iterator[tuple[str, str]]:
     """Names and warnings. These are no errors, since a user's own code may act on them."""
     scenario, own = model.solution.scenario, vars(model)
-    for name in own.keys() & type(scenario).model_fields.keys():
-        if isinstance(own[name], Real) and own[name] != getattr(scenario, name):
+    for name in own.keys() & scenario.described().keys():
+        if isinstance(own[name], Real) and own[name] != scenario.parameter_values()[name]:
             advice = "Give it as a key. A schedule changes it during a run."
             yield name, f"The model goes by its scenario's `{name}`, not `model.{name}`. {advice}"
     for name in own.keys() & {"containment", "lever"}:

@@ -8,7 +8,7 @@ from typing import Any
 from abm.mesa_model.agents import Government, Person
 from abm.mesa_model.venues import Household, Shop, Workplace
 from meanfield.core.errors import InputError
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.solving.solve import as_solution
 
 ROLES = {

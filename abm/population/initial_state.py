@@ -16,9 +16,8 @@ from abm.population.seating import Seating, to_people, to_seats
 from abm.population.streams import Streams
 from meanfield.core.errors import InputError, warn
 from meanfield.model.groups import dotted
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.theory.handover import Handover, handover_of
 
 People = NDArray[np.uint32]

@@ -12,10 +12,9 @@ from abm.population.grouping import Grouping
 from abm.population.initial_state import check_start, initial_cases, initial_heads
 from abm.population.seating import Seating
 from abm.population.streams import Streams
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.model.venues import size_distribution
-from meanfield.scenarios.solution import MATCH_FACTOR, Solution
+from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
 from meanfield.theory.handover import FAIR_ROUNDING, may_take_over, rounds_fairly
 
 SHOPS, WORKPLACES, HOMES = range(3)
@@ -134,8 +133,8 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
 
 def method_notes(scenario: Scenario) -> list[str]:
     """A note if the user chose fixed steps, whose error agents in continuous time do not have."""
-    field, method = type(scenario).model_fields.get("method"), dict(scenario).get("method")
-    if field is None or method in ("adaptive", field.default):
+    method = scenario.parameter_values().get("method", "adaptive")
+    if method == "adaptive" or method == scenario.described()["method"].default:
         return []
     return [
         f"Agents move in continuous time, so they are compared with the adaptive solver, and "

@@ -21,8 +21,8 @@ from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 
 
 class ContinuousRules:

@@ -16,9 +16,9 @@ from meanfield.core.quantities import Floats
 from meanfield.economy.conditions import Measures
 from meanfield.economy.equations import PROTECTION
 from meanfield.economy.paths import CAPPED, COMPARTMENTS, EVENTS, FLOWS, UTILITIES, path_table
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 
 COUNTED = (*EVENTS, CAPPED)
 

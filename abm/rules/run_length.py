@@ -8,8 +8,8 @@ import numpy as np
 
 from abm.rules.rate_bounds import ceilings_of
 from meanfield.core.errors import InputError
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 
 SAMPLES = 200
 MAX_EVENTS = {"fast": 1e12, "counts": 1e12, "mesa": 1e10}

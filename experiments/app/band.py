@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.stats import norm
 
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.noise import noise_obstacle, predicted_sd
 
 ONE_IN = 20

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 DAYS_A_YEAR = 365
 

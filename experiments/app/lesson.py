@@ -18,7 +18,7 @@ from experiments.app.peers import RUNS_FOR_A_BAND, Peers
 from experiments.app.pile import Pile
 from experiments.app.scales import Scales
 from experiments.app.settings import Settings
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.limits import limit_of
 
 SLICE_SECONDS = 0.25

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abm.engines import model_class
 from experiments.app.clock import Clock
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.handover import handover_of
 
 

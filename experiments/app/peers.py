@@ -9,7 +9,7 @@ from abm import simulate
 from experiments.app import band
 from experiments.app.band import Band, Standing
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.handover import handover_of
 
 RUNS_FOR_A_BAND = 199

@@ -7,7 +7,7 @@ import numpy as np
 from experiments.app.band import FEWEST_RUNS
 from experiments.app.peers import RUNS_FOR_A_BAND, Peers
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 SIZES = (100, 1000, 10_000, 100_000, 1_000_000)
 LARGEST_CHEAP = 10_000

@@ -25,7 +25,7 @@ from experiments.app.live_run import LiveRun
 from experiments.app.palette import BAND_COLOUR, CHANNELS, GREY, INK, OTHER_SERIES, SERIES
 from experiments.app.scales import Axis
 from meanfield.core.quantities import Floats, Quantity
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 PLACES = "places"
 LEVELS = ("consumption", "hours", "output", "capital")

@@ -7,10 +7,9 @@ from typing import Any
 
 from experiments.app import menu
 from meanfield.core.errors import InputError
-from meanfield.model.specification import Scenario
 from meanfield.policy.rules import NO_CONTAINMENT, Trigger
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.policy_parser import Optimal
 from meanfield.solving.solve import solve_parsed

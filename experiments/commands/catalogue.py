@@ -3,7 +3,6 @@
 import pandas as pd
 
 from experiments.reporting.parts import keys_table
-from meanfield.model.specification import varying_keys
 from meanfield.presets.catalogue import PRESETS
 from meanfield.solving.loading import ScenarioLike, load_scenario
 
@@ -12,7 +11,8 @@ def list_scenarios(scenario: ScenarioLike | None = None) -> pd.DataFrame:
     """A row for each preset; or, given a scenario, for each of its keys."""
     if scenario is not None:
         table = keys_table(loaded := load_scenario(scenario))
-        table.loc[[*varying_keys(type(loaded))], "meaning"] += "; may follow a schedule"
+        varying = [name for name, each in loaded.described().items() if each.may_vary]
+        table.loc[varying, "meaning"] += "; may follow a schedule"
         return table
     rows = {
         name: ((built := preset.build()).model, built.population, preset.description, preset.source)

@@ -28,11 +28,10 @@ from experiments.reporting.result import Result
 from experiments.running.execution import execute
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy, highest_containment, is_triggered
 from meanfield.policy.rules import NO_CONTAINMENT
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label

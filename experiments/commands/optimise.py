@@ -21,9 +21,9 @@ from experiments.running.execution import execute
 from experiments.running.trials import Setup
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.wording import counted
-from meanfield.model.specification import Scenario
 from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import Optimal, parse_policy
 from meanfield.solving.solve import solve_parsed

@@ -32,7 +32,7 @@ from experiments.studies.ode_papers import Freitas, Quadros, Silva
 from experiments.studies.single_region import Eichenbaum, Roraima
 from experiments.studies.study import Solutions, Study, label_of
 from meanfield.core.errors import InputError, unknown
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.macro import MacroScenario
 from meanfield.solving.loading import load_scenario
 

@@ -25,7 +25,7 @@ from experiments.running.execution import execute
 from experiments.storage.file_names import safe_name
 from meanfield.core.errors import InputError, unknown
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
@@ -47,7 +47,7 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
     chosen, keys = Options.split(options)
     loaded = (source := Source.open(scenario, {})).scenario
     # A declared model may have a parameter of that name.
-    is_key = "limit" in type(loaded).model_fields and str(keys.get("limit")) not in LIMITS
+    is_key = "limit" in loaded.described() and str(keys.get("limit")) not in LIMITS
     if (limit := (None if is_key else keys.pop("limit", None)) or "mixed") not in LIMITS:
         raise unknown("limit", limit, LIMITS)
     if limit != "mixed" and keys.setdefault("mixing", limit) != limit:

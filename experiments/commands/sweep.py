@@ -29,8 +29,8 @@ from experiments.running.execution import execute
 from meanfield.core.dates import parse_day
 from meanfield.core.errors import InputError
 from meanfield.io.schedules import is_schedule
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label

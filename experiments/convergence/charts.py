@@ -35,7 +35,7 @@ from experiments.reporting.style import (
     share_scale,
 )
 from meanfield.core.quantities import Quantity
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.noise import predicted_sd
 
 ERROR = PREVALENCE.of_differences()

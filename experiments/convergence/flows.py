@@ -17,7 +17,7 @@ from experiments.convergence.series import ALPHA, BIASED
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.policy.names import DOSES, ISOLATE
 from meanfield.policy.policies import acting
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals
 

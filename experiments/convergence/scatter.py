@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from abm.population.initial_state import initial_cases
 from experiments.convergence.verdict import Floats, main_wave
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.extinction import extinction_chance
 from meanfield.theory.noise import noise_obstacle, predicted_sd
 

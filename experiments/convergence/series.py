@@ -18,7 +18,7 @@ from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of, part_of
 from meanfield.core.quantities import Columns, Floats
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import highest_containment, is_triggered
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 AGREES, BIASED, INCONCLUSIVE = "agrees", "biased", "inconclusive"
 ALPHA = 0.002

@@ -17,7 +17,7 @@ from experiments.reporting.document import Table
 from experiments.reporting.labels import quantities_of
 from experiments.reporting.numbers import heads, percent, points, significant
 from meanfield.core.columns import CHANNELS, IMPORTED, INFECTIONS
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.noise import noise_obstacle
 
 SMALL_NUMBERS = {

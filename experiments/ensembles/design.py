@@ -10,9 +10,9 @@ from typing import Any
 from experiments.ensembles.uncertainty import Uncertainty
 from meanfield.core.errors import InputError
 from meanfield.fitting.draws import STRENGTH, Draw, scenario_at
-from meanfield.model.specification import Scenario
 from meanfield.policy.policies import Levers, Policy, highest_containment, is_triggered
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule, Trigger
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import scenario_from_keys
 from meanfield.solving.policy_parser import Optimal
 

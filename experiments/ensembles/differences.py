@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 CONSUMPTION_EQUIVALENT = "consumption_equivalent"
 

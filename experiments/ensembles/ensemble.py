@@ -16,9 +16,8 @@ from abm.accounting import Violation
 from experiments.ensembles.design import Arm, Design
 from meanfield.core.errors import InputError, unknown
 from meanfield.fitting.draws import Draw, scenario_at
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.policy_parser import Optimal
 from meanfield.theory.extinction import MINOR_OUTBREAK
 from meanfield.theory.handover import Handover, handover_of

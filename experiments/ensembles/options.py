@@ -11,7 +11,7 @@ from typing import Any
 
 from abm.engines import Engine, binomial_step, is_mesa
 from meanfield.core.errors import InputError
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 MAX_RUNS = 1_000_000
 Pairs = Mapping[str, Any] | Iterable[str] | str

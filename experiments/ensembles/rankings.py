@@ -12,8 +12,7 @@ from experiments.ensembles.differences import half_interval
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
-from meanfield.model.specification import Scenario
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 
 WELFARE = "welfare"
 RANKED = (WELFARE, "objective", "deaths", "turned_away", "ever_infected", "peak_infected")

@@ -7,25 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from meanfield.fitting.uncertain import OF_VENUES
-from meanfield.model.specification import Scenario
+from meanfield.model.parameters import parameters_of
+from meanfield.scenarios.base import Scenario
 
-OF_AGENTS = ("min_initial_cases", "lift", "discovery", "venue_sizes", *OF_VENUES["structured"])
-MIXINGS_THAT_USE = {
-    "household_size": ("households", "structured"),
-    "venue_sizes": ("households", "structured"),
-    "workplace_size": ("structured",),
-    "shop_size": ("structured",),
-}
+HAVE_OWN_NOTES = ("mixing", "match", "risk_price")
 
 
 def unused_notes(settings: Collection[str], scenario: Scenario, mixing: str = "mixed") -> list[str]:
     """Notes for a command that solves only the deterministic equations of this `mixing`."""
-    used = (*OF_VENUES[mixing], "venue_sizes") if mixing != "mixed" else ()
     unused = [
         f"`{name}`"
-        for name in settings
-        if name in OF_AGENTS and name not in used and _is_changed(name, scenario)
+        for name, each in scenario.described().items()
+        if name in settings and name not in HAVE_OWN_NOTES and _is_changed(name, scenario)
+        if each.used_by == "agents" and mixing not in each.mixings
     ]
     notes = []
     if unused:
@@ -41,10 +35,11 @@ def unused_venue_notes(settings: Collection[str], scenarios: Iterable[Scenario])
     """Notes for a command with agents, on sizes of venues that are fixed in none of its runs."""
     scenarios = list(scenarios)
     return [
-        f"`{name}` has little or no effect unless mixing={' or '.join(mixings)}."
-        for name, mixings in MIXINGS_THAT_USE.items()
+        f"`{name}` has little or no effect unless mixing={' or '.join(described.mixings)}."
+        for name, described in parameters_of(Scenario).items()
+        if described.mixings and not described.only_with  # which a solution warns of
         if name in settings and any(_is_changed(name, each) for each in scenarios)
-        if not any(each.mixing in mixings for each in scenarios)
+        if not any(each.mixing in described.mixings for each in scenarios)
     ]
 
 
@@ -56,5 +51,4 @@ def unused_in_trials(settings: Collection[str], scenario: Scenario, runs: int) -
 
 
 def _is_changed(name: str, scenario: Scenario) -> bool:
-    field = type(scenario).model_fields.get(name)
-    return field is not None and dict(scenario)[name] != field.default
+    return scenario.parameter_values()[name] != scenario.described()[name].default

@@ -14,7 +14,7 @@ from experiments.inference.diagnostics import MOST_R_HAT
 from experiments.inference.predictions import inside
 from experiments.reporting.numbers import percent, significant
 from meanfield.fitting.problem import Problem
-from meanfield.scenarios.solution import NOT_CONVERGED
+from meanfield.scenarios.base import NOT_CONVERGED
 
 FALSE_ALARMS = 0.001
 """Of each test of misfit."""

@@ -14,7 +14,7 @@ from experiments.inference.likelihood import PREDICTING, SCORING, Likelihood, ge
 from experiments.inference.sampling import Round, history_for, rounds, walk
 from experiments.inference.store import Outcome, Store
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.solution import NOT_CONVERGED
+from meanfield.scenarios.base import NOT_CONVERGED
 
 DRAWS_KEPT, PREDICTIONS, BATCHES = 4000, 1000, 4
 SIZE_ON_CURVE = 1000

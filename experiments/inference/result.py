@@ -24,7 +24,7 @@ from experiments.reporting.result import Result
 from experiments.storage.folder import Folder
 from meanfield.fitting.draws import Draw
 from meanfield.fitting.problem import Problem
-from meanfield.scenarios.solution import NOT_CONVERGED, Solution
+from meanfield.scenarios.base import NOT_CONVERGED, Solution
 
 BEST_FIT = "best fit"
 COLUMNS = ["best", "mean", "sd", "low", "median", "high", "r_hat", "effective_size", "prior_share"]

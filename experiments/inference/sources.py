@@ -15,12 +15,12 @@ from experiments.storage.manifest import NAME
 from meanfield.core.errors import InputError, unknown
 from meanfield.fitting.draws import STRENGTH, late_schedules, policy_at, steps_by_key
 from meanfield.fitting.uncertain import doubted
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import CONTAINMENT, DOSES, OPTIONS
 from meanfield.policy.policies import as_levers
 from meanfield.policy.syntax import lever_parts
 from meanfield.presets.catalogue import PRESETS
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 

@@ -13,7 +13,7 @@ from experiments.inference.best_fit import CHAINS, StartingPoints
 from experiments.storage.files import write_atomically
 from experiments.storage.folder import Folder
 from meanfield.core.quantities import Floats
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import FITTED_SCENARIO
 
 

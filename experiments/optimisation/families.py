@@ -16,7 +16,6 @@ from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.quantities import Floats
 from meanfield.io.numbers import check_thousands, number_text, rounded_down
 from meanfield.io.scenario_file import parse_number
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import (
     CONTAINMENT,
@@ -27,7 +26,7 @@ from meanfield.policy.names import (
     unknown_lever,
 )
 from meanfield.policy.syntax import lever_parts
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.policy_parser import KNOTS
 
 NUMBERS = {

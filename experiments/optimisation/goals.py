@@ -18,8 +18,8 @@ from meanfield.core.quantities import Floats
 from meanfield.core.wording import quoted
 from meanfield.io.numbers import check_thousands
 from meanfield.io.scenario_file import parse_number
-from meanfield.model.specification import Scenario
 from meanfield.policy.names import CONTAINMENT
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.outcomes import check_measure, measured, outcome_quantities
 
 OVERFLOW, DEMAND = "overflow", "peak_beds"

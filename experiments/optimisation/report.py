@@ -22,8 +22,8 @@ from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, scale_axis
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Quantity
-from meanfield.model.specification import Scenario
 from meanfield.policy.names import CLOSURES, DOSES, ISOLATE, QUARANTINE
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.outcomes import EFFORT, cost_quantities
 from meanfield.solving.policy_parser import Optimal
 

@@ -20,7 +20,7 @@ from experiments.reporting.levers import lever_parts
 from experiments.reporting.result import Result
 from meanfield.core.quantities import Quantity
 from meanfield.policy.names import CONTAINMENT
-from meanfield.scenarios.solution import NOT_CONVERGED
+from meanfield.scenarios.base import NOT_CONVERGED
 from meanfield.solving.outcomes import LOST_CONSUMPTION, costs, outcome_quantities
 from meanfield.theory.limits import LIMITS
 

@@ -27,7 +27,7 @@ from experiments.reporting.style import (
 )
 from meanfield.core.columns import CHANNELS, INFECTIONS
 from meanfield.core.quantities import Quantity
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

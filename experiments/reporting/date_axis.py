@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, date2num, num2date
 from matplotlib.ticker import Formatter, Locator
 
 from meanfield.core.dates import DAYS_IN
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 
 class DateTicks(Locator):

@@ -8,7 +8,7 @@ from typing import Any
 
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.dates import moment_at
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 
 def date_at(scenario: Scenario, elapsed: float) -> str:

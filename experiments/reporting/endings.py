@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.ensembles.ensemble import Ensemble
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.theory.extinction import MINOR_OUTBREAK
 
 NOTICEABLE = 0.05

@@ -15,8 +15,8 @@ from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.sentences import legend_name
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Quantity
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Scenario
 
 LEVELS = {
     "ever_infected": Quantity("Ever infected", "share"),

@@ -11,8 +11,8 @@ from experiments.reporting.document import Table
 from experiments.reporting.numbers import heads, in_quantity
 from experiments.reporting.sentences import capitalised
 from meanfield.core.quantities import Quantity
-from meanfield.model.specification import Scenario
-from meanfield.scenarios.solution import MATCH_FACTOR
+from meanfield.model.parameters import Parameter
+from meanfield.scenarios.base import MATCH_FACTOR, Scenario
 
 DETAILS = {
     "pi1": Quantity("π1, in millionths", "number", scale=1e6),
@@ -57,12 +57,12 @@ def labelled(data: pd.DataFrame, quantities: Mapping[str, Quantity]) -> pd.DataF
     return shown.reset_index(allow_duplicates=True)
 
 
-def describe_key(kind: type[Scenario], text: str) -> str:
+def describe_key(described: Mapping[str, Parameter], text: str) -> str:
     """A key, or "key = value", with the key's meaning in its place. Other text is unchanged."""
     key, _, value = text.partition(" = ")
-    if key not in kind.model_fields:
+    if key not in described:
         return text
-    meaning = (kind.model_fields[key].description or key).partition(";")[0]
+    meaning = described[key].description.partition(";")[0]
     return f"{meaning}: {value}" if value else meaning
 
 
@@ -70,5 +70,5 @@ def analysis_table(
     name: str, title: str, data: pd.DataFrame, scenario: Scenario, in_terminal: bool = True
 ) -> Table:
     quantities = scenario.path_quantities() | quantities_of(scenario, with_capacity=False)
-    shown = labelled(data.rename(index=partial(describe_key, type(scenario))), quantities)
+    shown = labelled(data.rename(index=partial(describe_key, scenario.described())), quantities)
     return Table(name, title, data, shown, in_terminal=in_terminal, verbatim_headers=True)

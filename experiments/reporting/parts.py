@@ -17,7 +17,8 @@ from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, plain, span
 from meanfield.core.quantities import Quantity
 from meanfield.core.wording import listed
-from meanfield.model.specification import Scenario
+from meanfield.model.parameters import Parameter, parameters_of
+from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.compartmental import OdeScenario
 
 EQUIVALENT = Quantity("Welfare, as a gain in consumption", "fraction")
@@ -125,17 +126,25 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
 
 
 def keys_table(scenario: Scenario) -> pd.DataFrame:
-    fields = type(scenario).model_fields
-    keys = {name: (value, fields[name].description) for name, value in _values(scenario).items()}
+    keys = {
+        name: (value, described.description) for name, (value, described) in _rows(scenario).items()
+    }
     table = pd.DataFrame.from_dict(keys, orient="index", columns=["value", "meaning"])
     return table.rename_axis("key")
 
 
-def _values(scenario: Scenario) -> dict[str, object]:
-    keys = dict(scenario)
-    keys["groups"] = listed([group.name for group in keys["groups"]], 8)
-    keys["contacts"] = ", ".join(matrix.channel for matrix in keys["contacts"])
-    return {name: _plain(value) if value != "" else None for name, value in keys.items()}
+def _rows(scenario: Scenario) -> dict[str, tuple[object, Parameter]]:
+    """Each parameter's value as a table shows it, and its description."""
+    values, described = scenario.built_in_values(), scenario.described()
+    values["groups"] = listed([group.name for group in values["groups"]], 8) or None
+    values["contacts"] = ", ".join(matrix.channel for matrix in values["contacts"]) or None
+    rows = {}
+    for name, built_in in parameters_of(type(scenario)).items():
+        is_hidden = described[name] is not built_in
+        rows[f"{name} (built in)" if is_hidden else name] = _plain(values[name]), built_in
+    for name, value in scenario.parameter_values().items():
+        rows.setdefault(name, (_plain(value), described[name]))
+    return rows
 
 
 def _plain(value: object) -> object:
@@ -157,9 +166,9 @@ def model_parts(
     """The declaration, if there is one, the keys, and the schedules of it or of its `variants`."""
     variants = variants or {scenario.name: scenario}
     keys = keys_table(scenario)
-    varied = [*map(_values, variants.values())]
+    varied = [*map(_rows, variants.values())]
     for name in keys.index:
-        values = dict.fromkeys(each[name] for each in varied)
+        values = dict.fromkeys(each[name][0] for each in varied)
         if len(values) > 1:
             keys.loc[name, "value"] = f"varies: {'; '.join(_exact(v) or 'unset' for v in values)}"
     shown = keys.assign(value=keys["value"].map(_exact)).reset_index()

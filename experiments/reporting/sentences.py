@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from experiments.ensembles.design import Design
 from meanfield.core.wording import counted
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 POLICIES = {
     "none": "no policy",

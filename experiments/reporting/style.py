@@ -14,7 +14,7 @@ import numpy as np
 
 from experiments.reporting.numbers import heads
 from meanfield.core.quantities import Quantity
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, span
 from experiments.reporting.parts import compared_quantities
 from experiments.reporting.style import CURVE, MAX_LEGEND, OWN_LIMIT, colour, fitted, scale_axis
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 Points = Mapping[tuple[Any, ...], tuple[Scenario, pd.DataFrame]]
 HEADERS = {"meanfield": "Deterministic", "limit": "Lasting venues", "mean": "Agents' mean"}

@@ -26,8 +26,7 @@ from experiments.reporting.style import (
     scale_axis,
     share_scale,
 )
-from meanfield.model.specification import Scenario
-from meanfield.scenarios.solution import NOT_CONVERGED
+from meanfield.scenarios.base import NOT_CONVERGED, Scenario
 from meanfield.solving.policy_parser import Optimal
 
 MOST_PANELS = 8

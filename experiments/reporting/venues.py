@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.numbers import percent, significant
 from meanfield.core.errors import InputError
-from meanfield.scenarios.solution import MATCH_FACTOR, Solution
+from meanfield.scenarios.base import MATCH_FACTOR, Solution
 from meanfield.theory.matching import early_growth, lost_transmission
 
 MAX_SCENARIOS = 40

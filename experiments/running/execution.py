@@ -26,7 +26,7 @@ from experiments.running.workspace import Workspace
 from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder
 from meanfield.core.errors import warn
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.solving.policy_parser import Optimal, parse_policy
 from meanfield.solving.solve import Planning, find_optimum, planned_for, solve_parsed
 

@@ -14,8 +14,8 @@ from experiments.running.tasks import BATCH_BYTES, MOST_IN_A_BATCH
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.errors import InputError
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 
 # Upper estimates, from benchmarks/scale.py.
 PROCESS_BYTES = 300e6

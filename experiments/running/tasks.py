@@ -19,10 +19,10 @@ from experiments.ensembles.ensemble import UNFINISHED, Ensemble, Runs, require_s
 from experiments.ensembles.options import MAX_RUNS
 from meanfield.core.errors import InputError, ResultWarning
 from meanfield.fitting.draws import Draw, solve_at
-from meanfield.fitting.parameters import pinned
 from meanfield.model.strata import strata_of
 from meanfield.policy.rules import NO_CONTAINMENT
-from meanfield.scenarios.solution import NOT_CONVERGED, Solution, is_unfinished
+from meanfield.scenarios.base import NOT_CONVERGED, Solution
+from meanfield.scenarios.path_warnings import is_unfinished
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.policy_parser import Optimal
 from meanfield.theory.handover import may_take_over
@@ -112,7 +112,7 @@ def _as_sent(ensemble: Ensemble, engine: Engine) -> Solution:
         return solution
     if is_mesa(engine) or strata_of(solution.scenario).names:
         return solution
-    scenario, held = pinned(solution.scenario)
+    scenario, held = solution.scenario.with_calibration_fixed()
     return replace(solution, scenario=scenario) if held else solution
 
 

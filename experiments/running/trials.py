@@ -18,10 +18,9 @@ from experiments.running.workspace import Workspace
 from experiments.storage.files import digest
 from meanfield.core.errors import InputError, SolverError
 from meanfield.fitting.draws import Draw, solve_at
-from meanfield.model.specification import Scenario
 from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.policies import Policy
-from meanfield.scenarios.solution import NOT_CONVERGED, Solution
+from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
 from meanfield.solving.outcomes import costs
 from meanfield.solving.policy_parser import Optimal
 from meanfield.solving.solve import solve_parsed

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from experiments.ensembles.design import ENGINE_LIST, Design, policy_to_keys
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 SHOWN = 60
 MATERIAL = 1e-3

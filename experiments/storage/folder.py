@@ -22,7 +22,7 @@ from experiments.storage.comparison import curve_difference, first_difference
 from experiments.storage.files import UNFINISHED, read_table, require_inside, write_table
 from experiments.storage.manifest import Manifest
 from meanfield.core.errors import InputError, SolverError
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 LOCK = ".lock"
 HARMLESS = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}

@@ -10,7 +10,7 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import charts
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.style import CURVE, colour, fitted, over_time, share_scale
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 MAX_REGIONS_DRAWN = 10
 

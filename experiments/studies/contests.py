@@ -16,7 +16,7 @@ from experiments.reporting.parts import difference_quantities
 from experiments.studies import charts
 from experiments.studies.study import Cases, Contest, Study, label_of
 from meanfield.core.quantities import Quantity
-from meanfield.scenarios.solution import MATCH_FACTOR
+from meanfield.scenarios.base import MATCH_FACTOR
 
 MIXINGS = {
     "mixed": {"mixing": "mixed", "match": "none"},

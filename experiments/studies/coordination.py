@@ -15,11 +15,10 @@ from experiments.studies import charts
 from experiments.studies.effects import effect_tables
 from experiments.studies.study import MACRO_KEYS, Cases, Contest, Solutions, Study
 from meanfield.core.quantities import Quantity
-from meanfield.model.specification import Scenario
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.catalogue import GOES
 from meanfield.presets.sir_macro import PRINTED_KAPPA, as_published, from_census
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.policy_parser import Optimal
 
 CLAIMS = {

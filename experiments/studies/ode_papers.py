@@ -14,10 +14,11 @@ from experiments.studies import charts
 from experiments.studies.pulse_changes import CHANGES, pulse_change_parts
 from experiments.studies.study import Cases, Contest, Solutions, Study
 from meanfield.core.quantities import Quantity
+from meanfield.model.parameters import parameters_of
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.presets.catalogue import FREITAS, QUADROS, SILVA
 from meanfield.presets.solow import SeirsSolow
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.policy_parser import Optimal
 
@@ -59,7 +60,7 @@ class Freitas(Study):
     }
 
     def scenario_name(self, name: str) -> str:
-        return describe_key(SeirsSolow, super().scenario_name(name))
+        return describe_key(parameters_of(SeirsSolow), super().scenario_name(name))
 
     def policy_name(self, name: str) -> str:
         return "our best pulse" if name == "optimal" else super().policy_name(name)
@@ -164,7 +165,7 @@ class Freitas(Study):
         ]
 
     def _title(self, key: str) -> str:
-        return capitalised(describe_key(SeirsSolow, key))
+        return capitalised(describe_key(parameters_of(SeirsSolow), key))
 
     def _along(self, solutions: Solutions, key: str) -> dict[float, Solution]:
         names = [name for name, _ in solutions if name.startswith(f"{key} =")]

@@ -10,9 +10,8 @@ from scipy.signal import find_peaks
 
 from experiments.reporting.document import Chart, Table
 from experiments.studies import charts
-from meanfield.model.specification import Scenario
 from meanfield.policy.rules import Schedule
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 
 # The paper's own changes are only in its figure, so these are ours.
 CHANGES = {"start": 3, "length": 10, "rate": 0.15}

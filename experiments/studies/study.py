@@ -14,9 +14,8 @@ from experiments.reporting.labels import DETAILS, labelled, quantities_of
 from experiments.reporting.sentences import POLICIES
 from experiments.studies import charts
 from meanfield.core.quantities import Quantity
-from meanfield.model.specification import Scenario
 from meanfield.policy.policies import Policy
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.policy_parser import Optimal
 
 MACRO_KEYS = (

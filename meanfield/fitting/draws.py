@@ -12,11 +12,10 @@ from typing import Any
 
 from meanfield.core.errors import naming
 from meanfield.core.timetables import Timetable
-from meanfield.model.specification import Scenario
 from meanfield.policy.names import is_containment
 from meanfield.policy.policies import Policy, highest_containment
 from meanfield.policy.rules import Schedule, Trigger
-from meanfield.scenarios.solution import Kind, Solution
+from meanfield.scenarios.base import Kind, Scenario, Solution
 from meanfield.solving.policy_parser import Optimal
 from meanfield.solving.solve import solve_parsed
 
@@ -52,10 +51,10 @@ def scenario_at(draw: Draw, scenario: Kind) -> Kind:
     }
     for key in keys.keys() & late_schedules(scenario):
         if not isinstance(keys[key], Timetable):  # the draw holds until the schedule begins
-            keys[key] = replace(dict(scenario)[key], before=keys[key])
+            keys[key] = replace(scenario.parameter_values()[key], before=keys[key])
     keys |= {key: round(value) for key, value in keys.items() if is_whole(key, scenario)}
     if "initial_share" in keys:  # which may come to less than one case
-        default = type(scenario).model_fields["min_initial_cases"].default
+        default = scenario.described()["min_initial_cases"].default
         keys["min_initial_cases"] = scenario.min_initial_cases or default
     return scenario.replace(**keys) if keys else scenario
 
@@ -66,8 +65,8 @@ def late_schedules(scenario: Scenario) -> set[str]:
 
 
 def is_whole(key: str, scenario: Scenario) -> bool:
-    field = type(scenario).model_fields.get(key)
-    return field is not None and field.annotation is int
+    described = scenario.described().get(key)
+    return described is not None and described.kind is int
 
 
 def solve_at(draw: Draw, scenario: Scenario, policy: Policy | Optimal) -> Solution:

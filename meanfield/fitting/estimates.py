@@ -18,8 +18,8 @@ from meanfield.fitting.priors import Prior
 from meanfield.fitting.truncation import cut_note, cut_to_scenario, is_mostly_too_high
 from meanfield.fitting.unknowns import Drift, Unknowns
 from meanfield.io.numbers import check_thousands
-from meanfield.model.specification import Scenario
 from meanfield.policy.policies import Policy, highest_containment
+from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.macro import MAX_RATE, MacroScenario
 
 NOISE_OPTIONS = ("dispersion", "sd")
@@ -85,9 +85,9 @@ def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
         raise InputError(f"{given} could be {' or '.join(short)}. Name one in full.")
     if given == "ifr" and isinstance(scenario, MacroScenario):
         raise InputError("`ifr` only calibrates κ. Estimate `kappa` or `base_fatality`.")
-    if isinstance(dict(scenario).get(given), Timetable):
+    if isinstance(scenario.parameter_values().get(given), Timetable):
         raise InputError(f"{given} follows a schedule. Set it to one number, and use --changing.")
-    if given in type(scenario).model_fields:
+    if given in scenario.described():
         raise InputError(f"{given} is no number of the well-mixed model, so it is not estimated.")
     raise unknown("name to estimate", given, known)
 

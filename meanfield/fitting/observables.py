@@ -10,8 +10,8 @@ import pandas as pd
 from meanfield.core.columns import CASES, DEATHS, IMPORTED, INFECTIONS, part_of
 from meanfield.core.quantities import Floats
 from meanfield.economy.paths import EVENTS
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.compartmental import OdeScenario
 
 ECONOMY = ("consumption", "hours", "output", "capital")

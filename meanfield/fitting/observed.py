@@ -18,7 +18,7 @@ from meanfield.io.observed_file import Readings, read_observed
 from meanfield.io.request import option_pairs, parse_request
 from meanfield.io.scenario_file import parse_number
 from meanfield.io.streaming import Picks, picked_rows
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 EXAMPLES = {
     name: Path(__file__).parents[1] / "data" / f"{name}.csv" for name in ("boarding-school", "eyam")

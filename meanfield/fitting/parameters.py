@@ -3,48 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import Any, get_args
 
 from meanfield.core.errors import InputError
-from meanfield.core.timetables import Timetable
 from meanfield.fitting.draws import scenario_at
 from meanfield.model.groups import EXPOSURES
-from meanfield.model.specification import AGENT_KEYS, Scenario
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.macro import MacroScenario
-
-CLOCK = ("days", "weeks", "years", "record_every", "step")
-
-
-def pinned(scenario: Scenario) -> tuple[Scenario, list[str]]:
-    """With what SIR-Macro calibrates held where it is, so that other keys do not move it."""
-    if not isinstance(scenario, MacroScenario):
-        return scenario, []
-    keys: dict[str, Any] = {"kappa": scenario.economy.kappa} if scenario.ifr is not None else {}
-    given: Any = scenario.transmission
-    if given is None:
-        keys["transmission"] = scenario.economy.transmission
-    elif isinstance(given, Timetable) and given.before is None:
-        keys["transmission"] = given.starting_from(scenario.economy.transmission)
-    if scenario.is_overruled("transmission"):
-        keys.pop("transmission", None)
-    return scenario.replace(**keys), [*keys]
+from meanfield.scenarios.base import Scenario
 
 
 def numeric_keys(scenario: Scenario) -> dict[str, float | None]:
-    """Those of the well-mixed model, with their values."""
-    fields = type(scenario).model_fields
-    parameters = getattr(scenario, "parameter_fields", {})
+    """The real-valued parameters of the deterministic model, with their values."""
+    values = scenario.parameter_values()
     keys = {
-        name: value
-        for name, value in scenario
-        if name not in (*AGENT_KEYS, *CLOCK, "ifr", *parameters.values())
-        and (
-            isinstance(value, float) or (value is None and "float" in str(fields[name].annotation))
-        )
+        name: values[name]
+        for name, each in scenario.described().items()
+        if each.kind is float and each.used_by == "model" and name != "ifr"
     }
-    keys |= {name: getattr(scenario, field) for name, field in parameters.items()}
     keys["population"] = scenario.population
     others = scenario.all_compartments[1:]
     keys |= {
@@ -66,10 +40,8 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
     place, _, short = name.rpartition(".")
     if place == "initial" or (place.endswith(".initial") and short in scenario.all_compartments):
         low, high = 0, math.inf if short in scenario.not_people else 1
-    elif field := type(scenario).model_fields.get(short):
-        for rule in (*field.metadata, *_rules(field.annotation)):
-            low = getattr(rule, "ge", getattr(rule, "gt", low))
-            high = getattr(rule, "le", getattr(rule, "lt", high))
+    elif described := scenario.described().get(short):
+        low, high = described.low, described.high
     scenario.refuse_overruled(name)
     if value is not None:
         scenario_at({name: value}, scenario)  # a group may be unable to have a value of its own
@@ -79,9 +51,3 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
         except InputError:
             low = 0
     return low, high
-
-
-def _rules(annotation: Any) -> Iterator[Any]:
-    """The bounds inside an optional key's type."""
-    for part in get_args(annotation):
-        yield from (*getattr(part, "metadata", ()), *_rules(part))

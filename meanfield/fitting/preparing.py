@@ -18,7 +18,7 @@ from meanfield.fitting.observables import Kind
 from meanfield.fitting.observed import Observed, time_on
 from meanfield.fitting.tidying import HAIR, Periods
 from meanfield.io.observed_file import Readings
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 OF_TIDYING = ("cumulative", "backlogs", "dated")
 LONG_DELAY_DAYS = 60

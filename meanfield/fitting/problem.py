@@ -17,14 +17,13 @@ from meanfield.fitting.estimates import unknowns_of
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.observables import Kind, observables
 from meanfield.fitting.observed import NOISES, Data, Observed
-from meanfield.fitting.parameters import pinned
 from meanfield.fitting.preparing import Preparation, step_of, when
 from meanfield.fitting.unknowns import Unknowns
 from meanfield.io.observed_file import Readings
 from meanfield.io.streaming import Picks
-from meanfield.model.specification import Scenario
 from meanfield.policy.policies import Policy
 from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.policy_parser import Optimal, PolicyLike, on_clock, parse_policy
 
 
@@ -96,7 +95,7 @@ class Question:
     def posed(self, scenario: Scenario) -> tuple[Problem, list[str]]:
         """With notes on all that was assumed or changed."""
         notes: list[str] = []
-        if (method := dict(scenario).get("method", "adaptive")) != "adaptive":
+        if (method := scenario.built_in_values().get("method", "adaptive")) != "adaptive":
             notes.append(
                 f"A fit uses the adaptive solver, and not method={method}. Its predictions are "
                 "those of `solve` with method=adaptive."
@@ -117,7 +116,9 @@ class Question:
                 each.place()
             notes += [f"{column}: {note}" for note in each.notes]
         series = self._series(prepared)
-        scenario, held = pinned(_reaching(scenario, max(s.ends[-1] for s in series), notes))
+        scenario, held = _reaching(
+            scenario, max(s.ends[-1] for s in series), notes
+        ).with_calibration_fixed()
         if isinstance(policy := parse_policy(self.policy, scenario), Optimal):
             raise InputError(f"A fit takes the policy that was observed, and not `{policy.name}`.")
         policy = on_clock(policy, scenario)
@@ -201,7 +202,7 @@ def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:
     # SIR-Macro's people look ahead, and expect the epidemic to end with the horizon.
     beyond = 365 / DAYS_IN[scenario.time_unit] * (scenario.model_family == "macro")
     horizon = round(math.ceil((end + beyond) / step - 1e-9) * step, 9)
-    if any(getattr(rule, "multiple_of", 0) for rule in type(scenario).model_fields[key].metadata):
+    if scenario.described()[key].whole_steps:
         horizon = math.ceil(horizon)  # the model takes whole days
     notes.append(f"`{key}` was raised to {horizon:g}, to reach past the data.")
     return scenario.replace(**{key: horizon})

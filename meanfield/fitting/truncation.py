@@ -9,7 +9,7 @@ import scipy
 from meanfield.core.errors import InputError, naming
 from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.fitting.priors import Prior
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 LOST_MASS = 0.01
 """A prior is cut, with a note, where more than this part of it is not valid."""

@@ -9,25 +9,14 @@ from typing import Any
 
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.timetables import Timetable
-from meanfield.fitting.draws import STRENGTH, is_whole, scenario_at
-from meanfield.fitting.parameters import CLOCK, bounds_of, numeric_keys, pinned
+from meanfield.fitting.draws import STRENGTH, scenario_at
+from meanfield.fitting.parameters import bounds_of, numeric_keys
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.truncation import LOST_MASS, cut_note, cut_to_scenario
 from meanfield.io.numbers import check_thousands
 from meanfield.io.scenario_file import parse_number
-from meanfield.model.specification import BRAZIL_HOME_FRACTION, Scenario
-
-OF_VENUES = {
-    "mixed": (),
-    "households": ("household_size",),
-    "structured": (
-        "household_size",
-        "workplace_size",
-        "shop_size",
-        "on_site_share",
-        "shopper_share",
-    ),
-}
+from meanfield.model.specification import BRAZIL_HOME_FRACTION
+from meanfield.scenarios.base import Scenario
 
 
 def doubted(
@@ -36,7 +25,7 @@ def doubted(
     """The scenario at the priors' medians, the priors, and notes."""
     if not uncertain:
         return given, {}, []
-    scenario, held = pinned(given)
+    scenario, held = given.with_calibration_fixed()
     values, priors, notes = _values(scenario, given), {}, []
     if {"ifr", "kappa"} <= uncertain.keys():
         raise InputError("`ifr` is there to calibrate `kappa`. Make only one of them uncertain.")
@@ -63,17 +52,20 @@ def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
 
 
 def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
-    values = numeric_keys(scenario) | {STRENGTH: 1.0}
-    values |= {name: value for name, value in scenario if is_whole(name, scenario)}
-    values |= {name: getattr(scenario, name) for name in OF_VENUES[scenario.mixing]}
+    """The parameters that may be uncertain, with their present values."""
+    values, present = numeric_keys(scenario) | {STRENGTH: 1.0}, scenario.parameter_values()
+    for name, each in scenario.described().items():
+        is_whole_number = each.kind is int and each.used_by == "model"
+        if is_whole_number or (each.kind and scenario.mixing in each.mixings):
+            values[name] = present[name]
     if "household_size" in values:
         values["household_size"] = scenario.mean_household_size
     if values["home_fraction"] is None:
         values["home_fraction"] = BRAZIL_HOME_FRACTION
-    if scenario.model_family == "macro":
-        values["ifr"] = dict(given)["ifr"]
-    fixed = (*CLOCK, "population", "min_initial_cases")
-    return {name: value for name, value in values.items() if name not in fixed}
+    if scenario.has_households:
+        values["ifr"] = given.parameter_values()["ifr"]
+    del values["population"]
+    return values
 
 
 def _prior(text: Any, value: float | None) -> Prior:
@@ -95,19 +87,22 @@ def _bounds(name: str, value: float | None, scenario: Scenario) -> tuple[float, 
     if name == STRENGTH:
         return 0.0, math.inf
     low, high = bounds_of(name, None if name == "ifr" else value, scenario)
-    return (dict(scenario)["base_fatality"] if name == "ifr" else low), high
+    if name == "ifr" and scenario.has_households:
+        low = scenario.parameter_values()["base_fatality"]
+    return low, high
 
 
 def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
-    if isinstance(dict(scenario).get(name), Timetable):
+    if isinstance(scenario.parameter_values().get(name), Timetable):
         return InputError(f"{name} follows a schedule, so it has no one value to draw.")
-    if name in OF_VENUES["structured"]:
-        least = next(mixing for mixing, keys in OF_VENUES.items() if name in keys)
+    described = scenario.described().get(name)
+    if described and described.kind and described.mixings:
+        least = described.mixings[0]
         return InputError(f"{name} is of venues that do not last here. Set `mixing` to {least}.")
     if name.startswith("groups.") and name.endswith(".share"):
         return InputError("A group's share cannot be uncertain. All runs have the same people.")
     if name == "initial":
         return InputError("`initial` holds several shares. Name one, as in initial.R.")
-    if name in type(scenario).model_fields:
+    if described:
         return InputError(f"{name} cannot be uncertain. To vary it, use `sweep`.")
     return unknown("uncertain key", name, known)

@@ -18,7 +18,7 @@ from meanfield.fitting.draws import later_name
 from meanfield.fitting.observed import time_on
 from meanfield.fitting.priors import Prior
 from meanfield.io.scenario_file import parse_number
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 
 MOST = 40
 DRIFT_A_MONTH = 0.25

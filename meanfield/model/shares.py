@@ -1,14 +1,14 @@
 """The shares of people who start in each compartment."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 from meanfield.core.errors import InputError
+from meanfield.core.frozen import FrozenMapping
 from meanfield.io.scenario_file import parse_number
 
 
-class Shares(Mapping[str, float]):
-    """A mapping that cannot change, and so can be part of a scenario's hash."""
+class Shares(FrozenMapping[float]):
+    """Shares of the population by compartment, as the parameter `initial` holds them."""
 
     def __init__(self, given: Any = None) -> None:
         if given is not None and not hasattr(given, "items"):
@@ -21,22 +21,7 @@ class Shares(Mapping[str, float]):
         for name, share in shares.items():
             if share < 0:
                 raise InputError(f"initial.{name} = {share:g} is not valid. Give 0 or more.")
-        self._shares = dict(sorted(shares.items()))
-
-    def __getitem__(self, name: str) -> float:
-        return self._shares[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._shares)
-
-    def __len__(self) -> int:
-        return len(self._shares)
-
-    def __hash__(self) -> int:
-        return hash(tuple(self._shares.items()))
+        super().__init__(dict(sorted(shares.items())))
 
     def __str__(self) -> str:
         return ", ".join(f"{name} = {share:g}" for name, share in self.items())
-
-    def __repr__(self) -> str:
-        return repr(self._shares)

@@ -1,19 +1,16 @@
-"""What every scenario holds, and what every model must be able to do with one."""
+"""The parameters that all models have, their validation, and what a model says about itself."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from datetime import date
-from functools import lru_cache
-from types import NoneType
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self
 from unicodedata import normalize
 
 from pydantic import (
     BaseModel,
     ConfigDict,
-    Field,
     PlainValidator,
     ValidationError,
     field_serializer,
@@ -22,81 +19,32 @@ from pydantic import (
 )
 
 from meanfield.core.dates import DAYS_IN, parse_day
-from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.errors import InputError, naming
 from meanfield.core.timetables import Timetable
 from meanfield.io.numbers import check_thousands
 from meanfield.io.schedules import is_schedule, parse_timetable
 from meanfield.model.contacts import Matrix, contacts_by_channel, parse_contacts
 from meanfield.model.groups import Group, dotted, parse_groups, with_value
+from meanfield.model.messages import explained
+from meanfield.model.parameters import (
+    OWN_PARAMETER,
+    Parameter,
+    Probability,
+    parameter,
+    parameters_of,
+    population_parameter,
+)
 from meanfield.model.shares import Shares
-from meanfield.model.strata import given_groups, strata_of
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from meanfield.core.quantities import Columns, Floats, Quantity
-    from meanfield.policy.policies import Levers, Policy
-    from meanfield.scenarios.solution import Solution
-
-Probability = Annotated[float, Field(ge=0, le=1)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
 Mixing = Literal["mixed", "households", "structured"]
 
 # Góes and Borelli (2021), Table 1, and their formula for the share of infections at home.
 BRAZIL_HOUSEHOLD_SIZE = 2.9
 BRAZIL_HOME_FRACTION = 0.1813
 
-LATER_KEYS = (
-    "initial",
-    "start_date",
-    "match",
-    "risk_price",
-    "lift",
-    "health_weight",
-    "groups",
-    "contacts",
-    "transfer",
-    "closure_cost",
-)
-"""Keys that the first stored format lacks. They are stored only when set, and a declared model may
-have a parameter of the same name."""
-AGENT_KEYS = (
-    "min_initial_cases",
-    "mixing",
-    "match",
-    "risk_price",
-    "household_size",
-    "workplace_size",
-    "shop_size",
-    "venue_sizes",
-    "on_site_share",
-    "shopper_share",
-    "lift",
-)
 
-
-def key(default: Any, description: str, *, varies: bool = False, **bounds: Any) -> Any:
-    """A scenario key, with the text that `epiecon list` shows for it. `...` makes it required.
-
-    One that `varies` may hold a `Timetable` in place of a number.
-    """
-    extra: Any = {"varies": True} if varies else None
-    return Field(default, description=description, json_schema_extra=extra, **bounds)
-
-
-@lru_cache(maxsize=256)
-def varying_keys(kind: type[Scenario]) -> tuple[str, ...]:
-    return tuple(name for name, field in kind.model_fields.items() if field.json_schema_extra)
-
-
-def population_key(default: Any) -> Any:
-    """Models differ only in its default."""
-    return key(default, "people in the region", ge=2, le=10**10)
-
-
-class Scenario(BaseModel):
-    """A model's parameters, and how its people meet. Immutable: change it with `replace`."""
+class Specification(BaseModel):
+    """A model's parameters, and how its people meet. `Scenario` adds the ways to solve it."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -108,52 +56,110 @@ class Scenario(BaseModel):
     model: ClassVar[str]
     """The model's name, as a scenario file gives it."""
     model_family: ClassVar[Literal["macro", "ode"]]
+    discrete_time: ClassVar[bool] = False
+    """Whether it moves in steps of one `time_unit`, and not in continuous time."""
+    has_households: ClassVar[bool] = False
+    """Whether people choose their consumption and hours, and containment is a tax."""
+    is_declared: ClassVar[bool] = False
+    """Whether it is a user's own model."""
     time_unit: ClassVar[str]
     """Singular: week, day or year."""
 
-    name: str = key("custom", "title in reports", min_length=1, max_length=200)
-    population: int = population_key(...)
-    initial_share: float = key(..., "share infected at the start", gt=0, lt=1)
-    initial: Annotated[Mapping[str, float], PlainValidator(lambda given: Shares(given))] = key(
-        Shares(), "shares that start in other compartments, besides the first cases"
+    name: str = parameter("custom", "title in reports", min_length=1, max_length=200)
+    population: int = population_parameter(...)
+    initial_share: float = parameter(..., "share infected at the start", gt=0, lt=1)
+    initial: Annotated[Mapping[str, float], PlainValidator(lambda given: Shares(given))] = (
+        parameter(
+            Shares(),
+            "shares that start in other compartments, besides the first cases",
+            by_group=True,
+            added_later=True,
+        )
     )
-    start_date: date | None = key(None, "the date of time 0")
-    groups: Annotated[tuple[Group, ...], PlainValidator(lambda parsed: parsed)] = key(
-        (), "people who differ: a list of tables, or a file"
+    start_date: date | None = parameter(None, "the date of time 0", added_later=True)
+    groups: Annotated[tuple[Group, ...], PlainValidator(lambda parsed: parsed)] = parameter(
+        (), "people who differ: a list of tables, or a file", added_later=True
     )
-    contacts: Annotated[tuple[Matrix, ...], PlainValidator(parse_contacts)] = key(
-        (), "a matrix of contacts between groups, for each channel or for all"
+    contacts: Annotated[tuple[Matrix, ...], PlainValidator(parse_contacts)] = parameter(
+        (), "a matrix of contacts between groups, for each channel or for all", added_later=True
     )
-    min_initial_cases: int = key(
-        20, "with fewer first cases, agents take over once the curve has this many", ge=0
+    min_initial_cases: int = parameter(
+        20,
+        "with fewer first cases, agents take over once the curve has this many",
+        ge=0,
+        used_by="agents",
     )
-    share_consumption: Probability = key(1 / 6, "share of transmission while shopping")
-    share_work: Probability = key(1 / 6, "share of transmission at work")
-    home_fraction: Probability | None = key(
+    share_consumption: Probability = parameter(1 / 6, "share of transmission while shopping")
+    share_work: Probability = parameter(1 / 6, "share of transmission at work")
+    home_fraction: Probability | None = parameter(
         None, "share at home of the transmission outside shops and work; Brazil's if unset"
     )
-    mixing: Mixing = key(
+    mixing: Mixing = parameter(
         "mixed",
         "who meets whom: mixed (at random), households (lasting homes) or structured (also "
         "workplaces and shops)",
+        used_by="agents",
     )
-    match: Literal["none", "growth", "attack"] = key(
+    match: Literal["none", "growth", "attack"] = parameter(
         "none",
         "scales transmission in lasting venues to match the well-mixed curve: none, growth (its "
         "early growth) or attack (its total infected)",
+        used_by="agents",
+        added_later=True,
     )
-    household_size: float | None = key(
-        None, "average number of people in a home; Brazil's if unset", ge=1, le=1e5
+    household_size: float | None = parameter(
+        None,
+        "average number of people in a home; Brazil's if unset",
+        ge=1,
+        le=1e5,
+        used_by="agents",
+        mixings=("households", "structured"),
     )
-    workplace_size: float = key(12.0, "average number of people in a workplace", ge=1, le=1e5)
-    shop_size: float = key(100.0, "average number of regular customers of a shop", ge=1, le=1e5)
-    venue_sizes: Literal["poisson", "even"] = key(
-        "poisson", "poisson: 1 + Poisson(mean - 1); even: the whole numbers nearest the mean"
+    workplace_size: float = parameter(
+        12.0,
+        "average number of people in a workplace",
+        ge=1,
+        le=1e5,
+        used_by="agents",
+        mixings=("structured",),
     )
-    on_site_share: float = key(1.0, "share who go to a workplace (structured)", gt=0, le=1)
-    shopper_share: float = key(1.0, "share who do the shopping (structured)", gt=0, le=1)
-    lift: Literal["never", "when_clear"] = key(
-        "never", "never: runs keep to the policy; when_clear: not while nobody is infected"
+    shop_size: float = parameter(
+        100.0,
+        "average number of regular customers of a shop",
+        ge=1,
+        le=1e5,
+        used_by="agents",
+        mixings=("structured",),
+    )
+    venue_sizes: Literal["poisson", "even"] = parameter(
+        "poisson",
+        "poisson: 1 + Poisson(mean - 1); even: the whole numbers nearest the mean",
+        used_by="agents",
+        mixings=("households", "structured"),
+    )
+    on_site_share: float = parameter(
+        1.0,
+        "share who go to a workplace (structured)",
+        gt=0,
+        le=1,
+        used_by="agents",
+        mixings=("structured",),
+        only_with=("mixing", "structured"),
+    )
+    shopper_share: float = parameter(
+        1.0,
+        "share who do the shopping (structured)",
+        gt=0,
+        le=1,
+        used_by="agents",
+        mixings=("structured",),
+        only_with=("mixing", "structured"),
+    )
+    lift: Literal["never", "when_clear"] = parameter(
+        "never",
+        "never: runs keep to the policy; when_clear: not while nobody is infected",
+        used_by="agents",
+        added_later=True,
     )
 
     def __init__(self, /, **keys: Any) -> None:
@@ -169,7 +175,8 @@ class Scenario(BaseModel):
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            raise _explained(error, type(self)) from None
+            own = dict.fromkeys(keys.get("own_parameters", ()), OWN_PARAMETER)
+            raise explained(error, parameters_of(type(self)) | own) from None
 
     @field_validator("*", mode="before")
     @classmethod
@@ -200,12 +207,12 @@ class Scenario(BaseModel):
     @classmethod
     def _read_schedule(cls, value: Any, check: Any, info: Any) -> Any:
         name = info.field_name
-        if not (name in varying_keys(cls) and is_schedule(value)):
+        described = parameters_of(cls).get(name)
+        if not (described and described.may_vary and is_schedule(value)):
             return check(value)
-        default = cls.model_fields[name].default
         with naming(name):
             table = parse_timetable(value, name, cls.time_unit)
-        table = table.starting_from(default if isinstance(default, int | float) else None)
+        table = table.starting_from(described.default)
         for number in sorted({*table.values, table.before} - {None}):  # type: ignore[type-var]
             check(number)
         return table
@@ -226,8 +233,8 @@ class Scenario(BaseModel):
         if self.start_date and not 1000 < self.start_date.year < 9000 - days / 365:
             raise ValueError("start_date and the horizon must lie between the years 1000 and 9000.")
         for name, table in self.timetables().items():
-            optional = NoneType in get_args(type(self).model_fields[name].annotation)
-            if table.before is None and table.times[0] > 0 and not optional:
+            is_optional = self.described()[name].is_optional
+            if table.before is None and table.times[0] > 0 and not is_optional:
                 raise ValueError(
                     f"{name} has no value before {self.time_unit} {table.times[0]:g}, where its "
                     "schedule starts. Start the schedule at time 0."
@@ -243,28 +250,42 @@ class Scenario(BaseModel):
             )
         return self
 
-    @model_validator(mode="after")
-    def _check_groups(self) -> Self:
-        for matrix in self.__dict__["contacts"]:
-            matrix.check([group.name for group in given_groups(self)])
-        if given_groups(self):
-            strata_of(self)  # which builds each group's scenario
-        return self
+    def described(self) -> Mapping[str, Parameter]:
+        """Each parameter's description. A user's own parameter hides a built-in one of its name."""
+        return parameters_of(type(self))
+
+    def parameter_values(self) -> dict[str, Any]:
+        """The value of each parameter that is `described`."""
+        return self.built_in_values()
+
+    def built_in_values(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in parameters_of(type(self))}
 
     def replace(self, /, **keys: Any) -> Self:
-        """A checked copy with these keys changed. Agents start from a chosen `initial_share`."""
-        if "initial_share" in keys:
+        """A checked copy with these parameters changed."""
+        if "initial_share" in keys:  # agents start from a share that the user chose
             keys = {"min_initial_cases": 0, **keys}
-        for name in varying_keys(type(self)):
-            if is_schedule(keys.get(name)):
-                with naming(name):
-                    table = parse_timetable(keys[name], name, self.time_unit)
-                had = getattr(self, name)
-                keys[name] = table.starting_from(had.before if isinstance(had, Timetable) else had)
-        changed = type(self)(**{**dict(self), **keys})
+        described, values = self.described(), self.parameter_values()
+        for name, value in keys.items():
+            if name in described and described[name].may_vary and is_schedule(value):
+                keys[name] = self._schedule_after(name, values[name], value)
+        changed = self._with_values(keys)
         for name in _changed_keys(self, changed) if given_groups(changed) else ():
             changed.refuse_overruled(name)
         return changed
+
+    def _schedule_after(self, name: str, old: float | Timetable | None, schedule: Any) -> Any:
+        """Read a parameter's new schedule. The old value holds until the schedule begins."""
+        with naming(name):
+            table = parse_timetable(schedule, name, self.time_unit)
+        return table.starting_from(old.before if isinstance(old, Timetable) else old)
+
+    def _with_values(self, values: Mapping[str, Any]) -> Self:
+        return self.with_built_in(**values)
+
+    def with_built_in(self, /, **values: Any) -> Self:
+        """A copy with built-in parameters changed, even those that a user's own parameter hides."""
+        return type(self)(**{**self.__dict__, **values})
 
     def refuse_overruled(self, key: str) -> None:
         """Raise an error if a new value of this key would change nothing."""
@@ -285,8 +306,8 @@ class Scenario(BaseModel):
         return bool(groups) and all(key in dotted(group.values) for group in groups)
 
     def without_groups(self, **keys: Any) -> Self:
-        """What each group's own scenario starts from."""
-        return type(self)(**dict(self) | {"groups": (), "contacts": (), **keys})
+        """The scenario from which each group's own scenario starts."""
+        return self.with_built_in(groups=(), contacts=(), **keys)
 
     def for_group(self, values: Mapping[str, Any]) -> Self:
         """With a group's own values. Its `initial` shares are added to the scenario's."""
@@ -297,24 +318,29 @@ class Scenario(BaseModel):
         return getattr(self, key)
 
     def well_mixed(self) -> Self:
-        """A copy with the keys that only agents use at their defaults. It has the same solution."""
-        changed = {name for name in AGENT_KEYS if not self._has_default(name)}
-        return self.replace(**{name: type(self).model_fields[name].default for name in changed})
+        """A copy with what only agents use at its defaults. It has the same solution."""
+        built_in = parameters_of(type(self)).items()
+        defaults = {name: each.default for name, each in built_in if each.used_by == "agents"}
+        return self.with_built_in(**defaults)
 
-    def _has_default(self, name: str) -> bool:
-        field = type(self).model_fields.get(name)
-        return field is None or field.is_required() or self.__dict__[name] == field.default
+    def with_calibration_fixed(self) -> tuple[Self, list[str]]:
+        """A copy whose calibrated parameters no longer follow the others, and their names."""
+        return self, []
 
     def to_keys(self) -> dict[str, Any]:
         """Plain data from which `scenario_from_keys` builds this scenario again."""
-        unset = set(filter(self._has_default, LATER_KEYS))
-        keys = self.model_dump(mode="json", exclude=unset, exclude_none=True)
+        stored = {
+            name
+            for name, each in parameters_of(type(self)).items()
+            if not (each.added_later and self.__dict__[name] == each.default)
+        }
+        keys = self.model_dump(mode="json", include=stored, exclude_none=True)
         return {"model": self.model, **keys}
 
     def timetables(self) -> dict[str, Timetable]:
         """The keys that follow a schedule, with times in the scenario's unit."""
         tables = {}
-        for name, value in self.__dict__.items():
+        for name, value in self.parameter_values().items():
             if isinstance(value, Timetable):
                 with naming(name):
                     tables[name] = value.resolved(self.start_date, self.time_unit)
@@ -340,49 +366,13 @@ class Scenario(BaseModel):
     def mean_household_size(self) -> float:
         return self.household_size or BRAZIL_HOUSEHOLD_SIZE
 
-    @abstractmethod
-    def solve(self, policy: Policy) -> Solution:
-        """The well-mixed deterministic model under a schedule or a trigger."""
-
-    @abstractmethod
-    def solve_optimal(self) -> Solution:
-        """The same under the best policy, which the solution carries as a schedule."""
-
-    @abstractmethod
-    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        """The summary of a deterministic path or of one agent run."""
-
-    @abstractmethod
-    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
-        """The summaries of several paths, by path and group, in shares of each group."""
-
-    @abstractmethod
     def keys_by_group(self) -> tuple[str, ...]:
-        """Those of which a group may have its own value."""
-
-    @abstractmethod
-    def check_own_levers(self, levers: Levers) -> None:
-        """Refuse the levers that this model does not have."""
-
-    @abstractmethod
-    def summary_quantities(self) -> dict[str, Quantity]:
-        """The keys of a summary, in the order of a table."""
-
-    @abstractmethod
-    def path_quantities(self) -> dict[str, Quantity]:
-        """The columns of a path that a report draws, in order."""
-
-    def consumption_lost(self, path: pd.DataFrame) -> float | None:
-        """Up to the horizon, in normal years. None if the model has no economy."""
-        return None
+        """The parameters of which a group may have its own value."""
+        return tuple(name for name, each in self.described().items() if each.by_group)
 
     @property
     def containment_cap(self) -> float:
         return 1.0
-
-    def group_quantities(self) -> dict[str, Quantity]:
-        """The keys of a group's summary."""
-        return self.summary_quantities()
 
     def agents_reference(self) -> Self:
         """The scenario whose solution agents are compared with."""
@@ -430,50 +420,18 @@ class Scenario(BaseModel):
         """All that carry the infection, infectious yet or not."""
         return ("I",)
 
-    def still_infected(self, path: pd.DataFrame) -> float:
-        """The share who carry the infection at the horizon."""
-        ill = set(self.infected_compartments) - set(self.not_people)
-        return float(sum(path[name].iloc[-1] for name in ill))
 
-    def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
-        """Further tables for a report of the deterministic model, by title."""
-        return {}
-
-    def group_equivalents(self, welfare_gains: Floats, baseline: Solution) -> Floats:
-        """`consumption_equivalent` for each group, from gains whose last axis is the group."""
-        raise NotImplementedError(f"{self.model} has no measure of a group's welfare")
-
-    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
-        """The lasting rise in the baseline's consumption that is worth `welfare_gain`."""
-        raise NotImplementedError(f"{self.model} has no measure of welfare")
+def given_groups(scenario: Specification) -> tuple[Group, ...]:
+    """The scenario's groups. The attribute `groups` may be a user's parameter of that name."""
+    return scenario.__dict__["groups"]
 
 
-def _explained(error: ValidationError, kind: type[Scenario]) -> InputError:
-    """Pydantic's report as one short sentence a problem."""
-    problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    missing = [str(problem["loc"][0]) for problem in problems if problem["type"] == "missing"]
-    if missing and problems[0]["type"] != "extra_forbidden":
-        return InputError(f"The scenario lacks {', '.join(missing)}. Add each, or name a `preset`.")
-    return InputError(_sentence(problems[0], kind))
-
-
-def _sentence(problem: Mapping[str, Any], kind: type[Scenario]) -> str:
-    if problem["type"] == "value_error":
-        return str(problem["ctx"]["error"])
-    name = problem["loc"][0]
-    if problem["type"] == "extra_forbidden":
-        return str(
-            unknown("key", name, kind.model_fields, "`epiecon list SCENARIO` shows its keys.")
-        )
-    if problem["type"].startswith(("float", "int")) and is_schedule(problem["input"]):
-        others = ", ".join(varying_keys(kind)) or "none"
-        return f"{name} cannot follow a schedule. Give one number. Keys that can: {others}."
-    rule = problem["msg"].replace("Input should", "it should")
-    if problem["type"] in ("int_parsing", "float_parsing"):
-        rule = "it should be a number without words or units, such as 2000000 or 2e6"
-    return f"{name} = {problem['input']!r:.60} is not valid: {rule}."
-
-
-def _changed_keys(before: Scenario, after: Scenario) -> list[str]:
-    had = dotted(dict(before))
-    return [name for name, x in dotted(dict(after)).items() if x is not None and x != had.get(name)]
+def _changed_keys(before: Specification, after: Specification) -> list[str]:
+    had, has = (
+        dotted(each.built_in_values()) | each.parameter_values() for each in (before, after)
+    )
+    return [
+        name
+        for name, value in has.items()
+        if value is not None and value != had.get(name) and not isinstance(value, Shares)
+    ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from meanfield.core.columns import CHANNELS, part_of
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.quantities import Columns, Floats
 from meanfield.model.groups import EXPOSURES, Group
-
-if TYPE_CHECKING:
-    from meanfield.model.specification import Scenario
+from meanfield.model.specification import Specification, given_groups
 
 EVERYONE = Group("", 1.0)
 EXPOSURE_OF = dict(zip(CHANNELS, (*EXPOSURES, EXPOSURES[-1]), strict=True))
@@ -83,13 +81,8 @@ class Strata:
         return heads.tolist()
 
 
-def given_groups(scenario: Scenario) -> tuple[Group, ...]:
-    """Not read as an attribute, which a declared model's parameter of that name takes."""
-    return scenario.__dict__["groups"]
-
-
 @lru_cache(maxsize=256)
-def strata_of(scenario: Scenario) -> Strata:
+def strata_of(scenario: Specification) -> Strata:
     groups, matrices = given_groups(scenario), scenario.__dict__["contacts"]
     if not groups:
         return Strata((EVERYONE,), np.ones(1), np.ones((len(CHANNELS), 1, 1)), (scenario,))
@@ -130,12 +123,12 @@ def _without(channel: str, exposures: list[float]) -> str:
     return f"home_fraction={int(channel != 'home')}"
 
 
-def _own(alike: Scenario, group: Group) -> Scenario:
+def _own(alike: Specification, group: Group) -> Specification:
     allowed = alike.keys_by_group()
     with naming(f"Group {group.name!r}"):
         for key in group.values.keys() - {*EXPOSURES, *allowed}:
             choices = f"A group can have its own {', '.join(allowed)}, and exposures."
-            if key in type(alike).model_fields:
+            if key in alike.described():
                 raise InputError(f"`{key}` cannot differ by group. {choices}")
             raise unknown("key", key, [*EXPOSURES, *allowed], choices)
         return alike.for_group({k: x for k, x in group.own if k not in EXPOSURES})

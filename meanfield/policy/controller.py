@@ -6,7 +6,6 @@ import math
 from bisect import bisect
 from collections.abc import Mapping
 from functools import cache, cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,20 +13,18 @@ import pandas as pd
 from meanfield.core.columns import POLICY_PREFIX
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.quantities import Floats
+from meanfield.model.specification import Specification
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import CLOSURES, CONTAINMENT, DOSES, is_containment
 from meanfield.policy.policies import Policy, as_levers
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Trigger
 from meanfield.policy.vaccine_queue import Queue, Rounds
 
-if TYPE_CHECKING:
-    from meanfield.model.specification import Scenario
-
 
 class Controller:
     """Levers go by the names of their columns. Containment comes first, once for each group."""
 
-    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+    def __init__(self, scenario: Specification, policy: Policy) -> None:
         self.strata, self.package = strata_of(scenario), as_levers(policy)
         given = dict(self.package.rules)
         for_all = given.get(CONTAINMENT, NO_CONTAINMENT)

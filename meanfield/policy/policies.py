@@ -22,7 +22,7 @@ from meanfield.policy.names import (
 from meanfield.policy.rules import Rule, Schedule, Trigger
 
 if TYPE_CHECKING:
-    from meanfield.model.specification import Scenario
+    from meanfield.scenarios.base import Scenario
 
 
 @dataclass(frozen=True)

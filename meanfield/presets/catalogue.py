@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from meanfield.model.specification import Scenario
 from meanfield.presets.icu import SeirIcu
 from meanfield.presets.quadros import Sair, Sir, SirVital
 from meanfield.presets.sir_macro import (
@@ -16,6 +15,7 @@ from meanfield.presets.sir_macro import (
 )
 from meanfield.presets.solow import SeirsSolow
 from meanfield.presets.spending import SairSpending
+from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.macro import MacroScenario
 
 EICHENBAUM = "Eichenbaum, Rebelo and Trabandt (2020)"

@@ -11,13 +11,22 @@ import scipy
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Quantity
 from meanfield.model.declaration import Declaration
-from meanfield.model.specification import NonNegative, Positive, Probability, key, population_key
+from meanfield.model.parameters import (
+    BEDS_PER_100K,
+    DURATION,
+    SHARE_OF_CASES,
+    NonNegative,
+    Positive,
+    Probability,
+    parameter,
+    population_parameter,
+)
 from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Infection, Transition
 from meanfield.model.ward import Ward
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import MAX_RECORDS, DailyScenario
-from meanfield.scenarios.solution import Solution
 
 WHAT_IFS = {
     "r0": (1.5, 3.5),
@@ -33,18 +42,28 @@ class SeirIcu(DailyScenario):
     model: ClassVar[str] = "seir-icu"
     continuous_peak: ClassVar[bool] = False
 
-    population: int = population_key(44_040_000)
-    initial_share: float = key(1e-6, "share exposed at the start", gt=0, lt=1)
-    r0: NonNegative = key(2.5, "basic reproduction number", varies=True)
-    incubation_days: Positive = key(
-        5.2, "average days from exposure to infectiousness", varies=True
+    population: int = population_parameter(44_040_000)
+    initial_share: float = parameter(1e-6, "share exposed at the start", gt=0, lt=1)
+    r0: NonNegative = parameter(2.5, "basic reproduction number", may_vary=True)
+    incubation_days: Positive = parameter(
+        5.2, "average days from exposure to infectiousness", may_vary=True, usual=DURATION
     )
-    infectious_days: Positive = key(2.9, "average days infectious", varies=True)
-    icu_share: Probability = key(0.03, "share of cases who need intensive care", varies=True)
-    icu_days: int = key(7, "days that a patient keeps a bed", ge=1, le=365)
-    beds_per_100k: Positive = key(27.0, "intensive care beds for 100,000 people")
-    days: float = key(498.0, "number of days to simulate", gt=0, le=MAX_RECORDS, multiple_of=1)
-    record_every: Positive = key(1.0, "always 1: patients are admitted daily", ge=1, le=1)
+    infectious_days: Positive = parameter(
+        2.9, "average days infectious", may_vary=True, usual=DURATION
+    )
+    icu_share: Probability = parameter(
+        0.03, "share of cases who need intensive care", may_vary=True, usual=SHARE_OF_CASES
+    )
+    icu_days: int = parameter(7, "days that a patient keeps a bed", ge=1, le=365)
+    beds_per_100k: Positive = parameter(
+        27.0, "intensive care beds for 100,000 people", usual=BEDS_PER_100K
+    )
+    days: float = parameter(
+        498.0, "number of days to simulate", gt=0, le=MAX_RECORDS, multiple_of=1, used_by="clock"
+    )
+    record_every: Positive = parameter(
+        1.0, "always 1: patients are admitted daily", ge=1, le=1, used_by="clock"
+    )
 
     @property
     def declaration(self) -> Declaration:

@@ -7,7 +7,14 @@ with a turnover fast enough for the endemic state to show within the horizon.
 from typing import ClassVar
 
 from meanfield.model.declaration import Declaration
-from meanfield.model.specification import NonNegative, Positive, key, population_key
+from meanfield.model.parameters import (
+    DAILY_RATE,
+    SLOW_DAILY_RATE,
+    NonNegative,
+    Positive,
+    parameter,
+    population_parameter,
+)
 from meanfield.model.transitions import Infection, Transition
 from meanfield.scenarios.compartmental import DailyScenario
 
@@ -15,14 +22,16 @@ from meanfield.scenarios.compartmental import DailyScenario
 class Sir(DailyScenario):
     model: ClassVar[str] = "sir"
 
-    population: int = population_key(601)
-    initial_share: float = key(1 / 601, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(
-        0.601, "infectious contacts per day (the paper's α times N)", varies=True
+    population: int = population_parameter(601)
+    initial_share: float = parameter(1 / 601, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = parameter(
+        0.601, "infectious contacts per day (the paper's α times N)", may_vary=True
     )
-    gamma: NonNegative = key(0.1, "rate of recovery, per day", varies=True)
-    days: float = key(100.0, "number of days to simulate", gt=0, le=100_000)
-    record_every: Positive = key(0.25, "time between the rows of a path")
+    gamma: NonNegative = parameter(
+        0.1, "rate of recovery, per day", may_vary=True, usual=DAILY_RATE
+    )
+    days: float = parameter(100.0, "number of days to simulate", gt=0, le=100_000, used_by="clock")
+    record_every: Positive = parameter(0.25, "time between the rows of a path", used_by="clock")
 
     @property
     def declaration(self) -> Declaration:
@@ -48,16 +57,22 @@ def with_vital_dynamics(infected: tuple[str, ...], contacts: str, fatality: str)
 class SirVital(DailyScenario):
     model: ClassVar[str] = "sir-vital"
 
-    population: int = population_key(1_000_000)
-    initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(0.3, "infectious contacts per day (the paper's α)", varies=True)
-    gamma: NonNegative = key(0.1, "rate of recovery, per day (β)", varies=True)
-    birth_rate: NonNegative = key(0.01, "births per day for each initial person (Δ)", varies=True)
-    death_rate: NonNegative = key(0.01, "rate of death from other causes, per day (μ)", varies=True)
-    disease_death_rate: NonNegative = key(
-        0.002, "rate of death of the infected, per day (φ)", varies=True
+    population: int = population_parameter(1_000_000)
+    initial_share: float = parameter(0.001, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = parameter(0.3, "infectious contacts per day (the paper's α)", may_vary=True)
+    gamma: NonNegative = parameter(
+        0.1, "rate of recovery, per day (β)", may_vary=True, usual=DAILY_RATE
     )
-    days: float = key(300.0, "number of days to simulate", gt=0, le=100_000)
+    birth_rate: NonNegative = parameter(
+        0.01, "births per day for each initial person (Δ)", may_vary=True, usual=SLOW_DAILY_RATE
+    )
+    death_rate: NonNegative = parameter(
+        0.01, "rate of death from other causes, per day (μ)", may_vary=True, usual=SLOW_DAILY_RATE
+    )
+    disease_death_rate: NonNegative = parameter(
+        0.002, "rate of death of the infected, per day (φ)", may_vary=True, usual=SLOW_DAILY_RATE
+    )
+    days: float = parameter(300.0, "number of days to simulate", gt=0, le=100_000, used_by="clock")
 
     @property
     def declaration(self) -> Declaration:
@@ -67,7 +82,9 @@ class SirVital(DailyScenario):
 class Sair(SirVital):
     model: ClassVar[str] = "sair"
 
-    onset_rate: NonNegative = key(0.2, "rate at which symptoms appear, per day (δ)", varies=True)
+    onset_rate: NonNegative = parameter(
+        0.2, "rate at which symptoms appear, per day (δ)", may_vary=True, usual=DAILY_RATE
+    )
 
     @property
     def declaration(self) -> Declaration:

@@ -11,11 +11,22 @@ import pandas as pd
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Quantity
 from meanfield.model.declaration import Declaration
-from meanfield.model.specification import NonNegative, Positive, Probability, key, population_key
+from meanfield.model.parameters import (
+    BEDS_PER_100K,
+    DAILY_RATE,
+    SHARE_OF_CASES,
+    SLOW_DAILY_RATE,
+    YEARLY_SHARE,
+    NonNegative,
+    Positive,
+    Probability,
+    parameter,
+    population_parameter,
+)
 from meanfield.model.transitions import Infection, Transition
 from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import DailyScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.solvers.ode import pulse_search
 
 DAYS_A_YEAR = 360
@@ -31,32 +42,59 @@ ICU_LETHALITY = (
 
 class SeirsSolow(DailyScenario):
     model: ClassVar[str] = "seirs-solow"
-    common_keys = ("icu_share", "beds_per_100k")
 
-    population: int = population_key(10_000_000)
-    initial_share: float = key(1e-5, "share infected at the start", gt=0, lt=1)
-    beta: NonNegative = key(2.0, "infectious contacts per day (β)", varies=True)
-    gamma: NonNegative = key(0.4, "rate of recovery, per day (σ)", varies=True)
-    lethality: NonNegative = key(0.005, "rate of death of the infected, per day (φ)", varies=True)
-    waning_rate: NonNegative = key(0.0, "rate at which immunity is lost, per day (ε)", varies=True)
-    reading: Literal["default", "printed"] = key(
+    population: int = population_parameter(10_000_000)
+    initial_share: float = parameter(1e-5, "share infected at the start", gt=0, lt=1)
+    beta: NonNegative = parameter(2.0, "infectious contacts per day (β)", may_vary=True)
+    gamma: NonNegative = parameter(
+        0.4, "rate of recovery, per day (σ)", may_vary=True, usual=DAILY_RATE
+    )
+    lethality: NonNegative = parameter(
+        0.005, "rate of death of the infected, per day (φ)", may_vary=True, usual=SLOW_DAILY_RATE
+    )
+    waning_rate: NonNegative = parameter(
+        0.0, "rate at which immunity is lost, per day (ε)", may_vary=True, usual=SLOW_DAILY_RATE
+    )
+    reading: Literal["default", "printed"] = parameter(
         "default", "default: isolation scales transmission; printed: system (1) as it stands"
     )
-    icu_rule: bool = key(False, "whether only cases who need a bed die, and more so without one")
-    icu_share: Probability = key(0.05, "share of cases who need a bed (icu_rule)")
-    beds_per_100k: NonNegative = key(20.0, "beds for 100,000 people (icu_rule)")
-    unattended_factor: float = key(1.3, "multiplies lethality without a bed (icu_rule)", ge=1)
-    saving_rate: float = key(0.2, "share of output saved (s); sets levels only", gt=0, le=1)
-    depreciation: Positive = key(0.1, "depreciation of capital, per year (δ)")
-    capital_share: float = key(0.35, "exponent of capital in output (α)", gt=0, lt=1)
-    remote_share: Probability = key(0.0, "share of the isolated who keep producing")
-    objective: Literal["infections", "deaths", "peak"] = key(
+    icu_rule: bool = parameter(
+        False, "whether only cases who need a bed die, and more so without one"
+    )
+    icu_share: Probability = parameter(
+        0.05,
+        "share of cases who need a bed (icu_rule)",
+        by_group=False,
+        only_with=("icu_rule", True),
+        usual=SHARE_OF_CASES,
+    )
+    beds_per_100k: NonNegative = parameter(
+        20.0,
+        "beds for 100,000 people (icu_rule)",
+        by_group=False,
+        only_with=("icu_rule", True),
+        usual=BEDS_PER_100K,
+    )
+    unattended_factor: float = parameter(
+        1.3, "multiplies lethality without a bed (icu_rule)", ge=1, only_with=("icu_rule", True)
+    )
+    saving_rate: float = parameter(0.2, "share of output saved (s); sets levels only", gt=0, le=1)
+    depreciation: Positive = parameter(
+        0.1, "depreciation of capital, per year (δ)", usual=YEARLY_SHARE
+    )
+    capital_share: float = parameter(0.35, "exponent of capital in output (α)", gt=0, lt=1)
+    remote_share: Probability = parameter(0.0, "share of the isolated who keep producing")
+    objective: Literal["infections", "deaths", "peak"] = parameter(
         "infections", "the harm weighed against output: infections, deaths or peak"
     )
-    health_weight: NonNegative = key(1.0, "weight of that harm against output in J (κ)")
-    days: float = key(90.0, "number of days to simulate", gt=0, le=10_000, multiple_of=1)
-    method: Literal["adaptive", "midpoint", "rk4"] = key("rk4", "adaptive, midpoint or rk4")
-    record_every: Positive = key(0.1, "time between the rows of a path")
+    health_weight: NonNegative = parameter(
+        1.0, "weight of that harm against output in J (κ)", added_later=True
+    )
+    days: float = parameter(
+        90.0, "number of days to simulate", gt=0, le=10_000, multiple_of=1, used_by="clock"
+    )
+    method: Literal["adaptive", "midpoint", "rk4"] = parameter("rk4", "adaptive, midpoint or rk4")
+    record_every: Positive = parameter(0.1, "time between the rows of a path", used_by="clock")
 
     @property
     def declaration(self) -> Declaration:

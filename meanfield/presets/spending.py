@@ -9,13 +9,13 @@ import pandas as pd
 
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Quantity
-from meanfield.model.strata import given_groups
+from meanfield.model.specification import given_groups
 from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.policies import Levers, Policy, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.spending_economy import MAX_SPENDING, SpendingEconomy
 from meanfield.presets.spending_planner import optimal_capital, optimal_spending
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 
 class SairSpending(SpendingEconomy):

@@ -15,12 +15,22 @@ import numpy as np
 
 from meanfield.core.quantities import Floats
 from meanfield.model.declaration import Declaration
-from meanfield.model.specification import NonNegative, Positive, Probability, key, population_key
+from meanfield.model.parameters import (
+    YEARLY_RATE,
+    YEARLY_SHARE,
+    NonNegative,
+    Positive,
+    Probability,
+    UsualRange,
+    parameter,
+    population_parameter,
+)
 from meanfield.model.strata import strata_of
 from meanfield.presets.quadros import with_vital_dynamics
 from meanfield.scenarios.compartmental import OdeScenario
 
 MAX_SPENDING = 0.5
+BEDS = UsualRange(0, 0.1, "the beds for each person. For 2 in 1,000 people, give 0.002.")
 CONTACTS = "r0 * (gamma + death_rate + disease_death_rate)"
 OVERFLOW = {
     "smooth": "logistic((hospital_share * I / beds - 1) / overflow_width)",
@@ -31,30 +41,48 @@ OVERFLOW = {
 class SpendingEconomy(OdeScenario):
     model: ClassVar[str] = "sair-spending"
     time_unit: ClassVar[str] = "year"
-    common_keys = ("hospital_share", "beds", "overflow_width")
 
-    population: int = population_key(1_000_000)
-    initial_share: float = key(2e-4, "share infected at the start, half of it in A", gt=0, lt=1)
-    r0: NonNegative = key(3.0, "basic reproduction number with no spending", varies=True)
-    gamma: Positive = key(36.5, "rate of recovery, per year (β)")
-    onset_rate: Positive = key(73.0, "rate at which symptoms appear, per year (δ)")
-    birth_rate: NonNegative = key(1 / 75, "births per year for each initial person (Δ)")
-    death_rate: NonNegative = key(1 / 75, "rate of death from other causes, per year (μ)")
-    disease_death_rate: NonNegative = key(0.219, "rate of death with beds to spare, per year (φ̄)")
-    hospital_share: Probability = key(0.05, "share of I who need a bed (q)")
-    beds: Positive = key(0.002, "beds for each initial person (Omax)")
-    overflow_factor: float = key(2.0, "multiplies mortality when beds overflow (F)", ge=1)
-    overflow: Literal["smooth", "sharp"] = key("smooth", "smooth, or the paper's sharp step")
-    overflow_width: Positive = key(0.05, "width of the smooth step, in shares of the beds")
-    halving_spending: Positive = key(
+    population: int = population_parameter(1_000_000)
+    initial_share: float = parameter(
+        2e-4, "share infected at the start, half of it in A", gt=0, lt=1
+    )
+    r0: NonNegative = parameter(3.0, "basic reproduction number with no spending", may_vary=True)
+    gamma: Positive = parameter(36.5, "rate of recovery, per year (β)", usual=YEARLY_RATE)
+    onset_rate: Positive = parameter(
+        73.0, "rate at which symptoms appear, per year (δ)", usual=YEARLY_RATE
+    )
+    birth_rate: NonNegative = parameter(
+        1 / 75, "births per year for each initial person (Δ)", usual=YEARLY_SHARE
+    )
+    death_rate: NonNegative = parameter(
+        1 / 75, "rate of death from other causes, per year (μ)", usual=YEARLY_SHARE
+    )
+    disease_death_rate: NonNegative = parameter(
+        0.219, "rate of death with beds to spare, per year (φ̄)"
+    )
+    hospital_share: Probability = parameter(0.05, "share of I who need a bed (q)", by_group=False)
+    beds: Positive = parameter(
+        0.002, "beds for each initial person (Omax)", by_group=False, usual=BEDS
+    )
+    overflow_factor: float = parameter(2.0, "multiplies mortality when beds overflow (F)", ge=1)
+    overflow: Literal["smooth", "sharp"] = parameter("smooth", "smooth, or the paper's sharp step")
+    overflow_width: Positive = parameter(
+        0.05,
+        "width of the smooth step, in shares of the beds",
+        by_group=False,
+        only_with=("overflow", "smooth"),
+    )
+    halving_spending: Positive = parameter(
         0.05, "spending that halves transmission (H0), as a share of output"
     )
-    capital_share: float = key(0.35, "exponent of capital in output", gt=0, lt=1)
-    depreciation: NonNegative = key(0.05, "depreciation of capital, per year (ω)")
-    discount_rate: Positive = key(0.04, "discount rate, per year (ρ)")
-    life_value: NonNegative = key(20.0, "utility lost for each death (χ)")
-    years: float = key(2.0, "number of years to simulate", gt=0, le=20)
-    record_every: Positive = key(1 / 365, "time between the rows of a path")
+    capital_share: float = parameter(0.35, "exponent of capital in output", gt=0, lt=1)
+    depreciation: NonNegative = parameter(
+        0.05, "depreciation of capital, per year (ω)", usual=YEARLY_SHARE
+    )
+    discount_rate: Positive = parameter(0.04, "discount rate, per year (ρ)", usual=YEARLY_SHARE)
+    life_value: NonNegative = parameter(20.0, "utility lost for each death (χ)")
+    years: float = parameter(2.0, "number of years to simulate", gt=0, le=20, used_by="clock")
+    record_every: Positive = parameter(1 / 365, "time between the rows of a path", used_by="clock")
 
     @property
     def declaration(self) -> Declaration:

@@ -5,8 +5,8 @@ import numpy as np
 from meanfield.core.quantities import Floats
 from meanfield.economy.paths import CHOICES, OWN_CHOICES
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 
 
 class Behaviour:

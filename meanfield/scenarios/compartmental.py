@@ -22,14 +22,15 @@ from meanfield.core.columns import IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
 from meanfield.model.declaration import MAX_COMPARTMENTS, Declaration
-from meanfield.model.specification import Positive, Probability, Scenario, key
-from meanfield.model.strata import given_groups, strata_of
+from meanfield.model.parameters import Positive, Probability, parameter
+from meanfield.model.specification import given_groups
+from meanfield.model.strata import strata_of
 from meanfield.model.ward import Ward
 from meanfield.policy.controller import Controller
 from meanfield.policy.names import DOSES, TRANSFER
 from meanfield.policy.policies import Levers, Policy, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solvers.ode import checked, pulse_search
 from meanfield.solvers.ode.dynamics import Integration
 
@@ -55,15 +56,17 @@ class OdeScenario(Scenario):
     """Whether the ODE's peak is sought between the records too."""
     r0_when_settled: ClassVar[bool] = True
     """The papers take R0 where a healthy population settles, and not at its start."""
-    common_keys: ClassVar[tuple[str, ...]] = ()
-    """Those that rates use, but that are of everyone's hospitals and cannot differ by group."""
 
-    home_fraction: Probability = key(
+    home_fraction: Probability = parameter(
         0.45, "share at home of the transmission outside shops and work"
     )
-    method: Literal["adaptive", "midpoint", "rk4"] = key("adaptive", "adaptive, midpoint or rk4")
-    step: Positive | None = key(None, "step of midpoint and rk4; record_every if unset")
-    record_every: Positive = key(1.0, "time between the rows of a path")
+    method: Literal["adaptive", "midpoint", "rk4"] = parameter(
+        "adaptive", "adaptive, midpoint or rk4"
+    )
+    step: Positive | None = parameter(
+        None, "step of midpoint and rk4; record_every if unset", used_by="clock"
+    )
+    record_every: Positive = parameter(1.0, "time between the rows of a path", used_by="clock")
 
     @property
     @abstractmethod
@@ -98,7 +101,7 @@ class OdeScenario(Scenario):
             )
         if (rest := self.start_state[: len(system.shares)].sum()) < -1e-12:
             fix = "They are fractions, such as 0.3 or 30%, and must add up to 1 at most."
-            if hasattr(self, "parameter_fields"):
+            if self.is_declared:
                 fix += " List any vectors or water in `not_people`."
             raise InputError(f"`initial` and `initial_share` come to {1 - rest:.6g}. {fix}")
 
@@ -131,9 +134,10 @@ class OdeScenario(Scenario):
         )
 
     def keys_by_group(self) -> tuple[str, ...]:
-        names = [*self.rate_parameters]
-        unused = {*self.declaration.unused(names), *self.common_keys}
-        return *(name for name in names if name not in unused), "initial"
+        names, described = [*self.rate_parameters], self.described()
+        unused = self.declaration.unused(names)
+        used = (name for name in names if name not in unused)
+        return *(name for name in used if described[name].by_group is not False), "initial"
 
     def for_group(self, values: Mapping[str, Any]) -> Self:
         if shared := values.get("initial", {}).keys() & {*self.not_people}:
@@ -282,7 +286,9 @@ class OdeScenario(Scenario):
 
 
 class DailyScenario(OdeScenario):
-    days: float = key(365.0, "number of days to simulate", gt=0, le=MAX_RECORDS)
+    days: float = parameter(
+        365.0, "number of days to simulate", gt=0, le=MAX_RECORDS, used_by="clock"
+    )
 
 
 @lru_cache(maxsize=32)

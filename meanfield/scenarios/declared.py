@@ -2,42 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache
-from operator import attrgetter
 from typing import Any, ClassVar, Self
 from unicodedata import normalize
 
-from pydantic import create_model
+from pydantic import (
+    FiniteFloat,
+    InstanceOf,
+    SkipValidation,
+    TypeAdapter,
+    ValidationError,
+)
 
 from meanfield.compartments.advice import beyond_meetings, doubts
 from meanfield.core.columns import CHANNELS
-from meanfield.core.errors import InputError
+from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.frozen import FrozenMapping
+from meanfield.core.timetables import Timetable
+from meanfield.io.schedules import is_schedule, parse_timetable
 from meanfield.model.declaration import Declaration, check_names
-from meanfield.model.specification import LATER_KEYS, key, population_key
+from meanfield.model.messages import explained
+from meanfield.model.parameters import (
+    OWN_PARAMETER,
+    Parameter,
+    parameter,
+    parameters_of,
+    population_parameter,
+)
 from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Transition
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import Policy, acting
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import DailyScenario
-from meanfield.scenarios.solution import Solution
 
 HIDDEN_KEYS = {"groups", "contacts"}
 """As attributes of a scenario, these are the parameters of that name, if there are any."""
+NOT_PARAMETERS = {"declared", "own_parameters"}
+NUMBERS = TypeAdapter(dict[str, FiniteFloat])
 
 
 class DeclaredScenario(DailyScenario):
-    """The base of the classes that `declare` makes, one for each model."""
+    """A user's own model. Its parameters are attributes, unless the class needs that name."""
 
     model: ClassVar[str] = "declared"
+    is_declared = True
     r0_when_settled: ClassVar[bool] = False
-    declared: ClassVar[Declaration]
-    parameter_fields: ClassVar[dict[str, str]]
-    """A parameter's field has its name, unless this class needs that."""
 
-    population: int = population_key(1_000_000)
-    initial_share: float = key(0.001, "share infected at the start", gt=0, lt=1)
+    declared: SkipValidation[InstanceOf[Declaration]]
+    own_parameters: SkipValidation[InstanceOf[FrozenMapping]]
+    population: int = population_parameter(1_000_000)
+    initial_share: float = parameter(0.001, "share infected at the start", gt=0, lt=1)
 
     @property
     def declaration(self) -> Declaration:
@@ -45,15 +61,40 @@ class DeclaredScenario(DailyScenario):
 
     @property
     def rate_parameters(self) -> dict[str, Any]:
-        values = dict(self) | self.timetables()
-        return {name: values[field] for name, field in self.parameter_fields.items()}
+        return dict(self.own_parameters) | self.timetables()
+
+    def described(self) -> Mapping[str, Parameter]:
+        return {**super().described(), **dict.fromkeys(self.own_parameters, OWN_PARAMETER)}
+
+    def parameter_values(self) -> dict[str, Any]:
+        return self.built_in_values() | dict(self.own_parameters)
+
+    def __getattr__(self, name: str) -> Any:
+        # While a copy is being unpickled, it has no fields yet.
+        own = self.__dict__.get("own_parameters", {})
+        if (spelled := _spelled_as(name, own)) in own:
+            return own[spelled]
+        return super().__getattr__(name)  # type: ignore[misc]
 
     def replace(self, /, **keys: Any) -> Self:
-        fields = {normalize("NFKC", name): field for name, field in self.parameter_fields.items()}
-        # Matrices and groups are for the key, even if a parameter has its name.
-        meant = {n for n in HIDDEN_KEYS if n in keys and _is_tables(keys[n])}
-        fields = {name: field for name, field in fields.items() if name not in meant}
-        return super().replace(**{fields.get(normalize("NFKC", n), n): x for n, x in keys.items()})
+        keys = {_spelled_as(name, self.own_parameters): value for name, value in keys.items()}
+        # Matrices and groups are for the built-in parameter, even if the user's has its name.
+        tables = {
+            name
+            for name in HIDDEN_KEYS & {*keys} & {*self.own_parameters}
+            if _is_tables(keys[name])
+        }
+        if not tables:
+            return super().replace(**keys)
+        return self.with_built_in(**{name: keys.pop(name) for name in tables}).replace(**keys)
+
+    def _with_values(self, values: Mapping[str, Any]) -> Self:
+        own = {name: value for name, value in values.items() if name in self.own_parameters}
+        built_in = {name: value for name, value in values.items() if name not in own}
+        for name in built_in.keys() & NOT_PARAMETERS:
+            raise unknown("key", name, self.described())
+        changed = FrozenMapping({**self.own_parameters, **_checked(own)})
+        return self.with_built_in(**built_in, own_parameters=changed)
 
     def solve(self, policy: Policy) -> Solution:
         solution = super().solve(policy)
@@ -66,13 +107,22 @@ class DeclaredScenario(DailyScenario):
         return replace(solution, warnings=(*solution.warnings, *found, *unreached))
 
     def to_keys(self) -> dict[str, Any]:
-        keys = super().to_keys()
-        parameters = {name: keys.pop(field) for name, field in self.parameter_fields.items()}
-        return keys | {"parameters": parameters, "declaration": self.declared.to_keys()}
+        parameters = {
+            name: value.to_keys() if isinstance(value, Timetable) else value
+            for name, value in self.own_parameters.items()
+        }
+        return super().to_keys() | {
+            "parameters": parameters,
+            "declaration": self.declared.to_keys(),
+        }
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A class made at run time cannot be imported by a worker, so it travels as data.
-        return declared_from_keys, (self.to_keys(),)
+
+def _own_or_built_in(name: str) -> property:
+    return property(lambda self: self.own_parameters.get(name, self.__dict__[name]))
+
+
+for _name in HIDDEN_KEYS:
+    setattr(DeclaredScenario, _name, _own_or_built_in(_name))
 
 
 def declare(
@@ -101,7 +151,7 @@ def declare(
     if "initial_share" in keys:
         keys.setdefault("min_initial_cases", 0)
     parameters = _parameters({} if parameters is None else parameters)
-    if twice := (parameters.keys() & keys.keys()) - DeclaredScenario.model_fields.keys():
+    if twice := (parameters.keys() & keys.keys()) - parameters_of(DeclaredScenario).keys():
         raise InputError(f"{twice.pop()} is given twice. Keep the value in `parameters`.")
     return _scenario(declaration, parameters, {"name": name, **keys})
 
@@ -128,30 +178,41 @@ def _parameters(given: Any) -> dict[str, Any]:
 def _scenario(
     declaration: Declaration, parameters: Mapping[str, Any], keys: Mapping[str, Any]
 ) -> DeclaredScenario:
-    made = _scenario_class(declaration, tuple(parameters))
-    values = {field: parameters[name] for name, field in made.parameter_fields.items()}
-    return made(**{**values, **keys})
-
-
-@lru_cache(maxsize=256)
-def _scenario_class(declaration: Declaration, names: tuple[str, ...]) -> type[DeclaredScenario]:
-    check_names([*names, *declaration.compartments])
-    for name in names:
-        if name == "model" or (name in DeclaredScenario.model_fields and name not in LATER_KEYS):
+    check_names([*parameters, *declaration.compartments])
+    built_in = parameters_of(DeclaredScenario)
+    for name in parameters:
+        if name == "model" or (name in built_in and not built_in[name].added_later):
             raise InputError(
                 f"The name {name!r} is taken by a scenario key. Choose another, or pass it to "
                 "`declare` itself."
             )
-    declaration.check_formulas(names)
-    taken = {
-        *DeclaredScenario.model_fields,
-        *dir(DeclaredScenario),
-        *DeclaredScenario.__class_vars__,
-    }
-    fields = {name: f"{name}_parameter" if name in taken else name for name in names}
-    keys: Any = {field: (float, key(..., "parameter", varies=True)) for field in fields.values()}
-    made = create_model("DeclaredScenario", __base__=DeclaredScenario, **keys)
-    made.declared, made.parameter_fields = declaration, fields
-    for name in fields.keys() & HIDDEN_KEYS:
-        setattr(made, name, property(attrgetter(fields[name])))
-    return made
+    declaration.check_formulas([*parameters])
+    # A scenario file may give a parameter's value at its top level.
+    given = {name: value for name, value in keys.items() if name in parameters.keys() - built_in}
+    others = {name: value for name, value in keys.items() if name not in given}
+    for name in others.keys() & NOT_PARAMETERS:
+        raise unknown("key", name, built_in)
+    own = FrozenMapping(_checked({**parameters, **given}))
+    return DeclaredScenario(declared=declaration, own_parameters=own, **others)
+
+
+def _checked(values: Mapping[str, Any]) -> dict[str, float | Timetable]:
+    """The values of a user's parameters, each as a finite number or as a schedule."""
+    schedules = {}
+    for name, value in values.items():
+        if isinstance(value, bool):
+            raise InputError(f"{name} cannot be true or false. Give it a value.")
+        if is_schedule(value):
+            with naming(name):
+                schedules[name] = parse_timetable(value, name, DeclaredScenario.time_unit)
+    try:
+        numbers = NUMBERS.validate_python({n: x for n, x in values.items() if n not in schedules})
+    except ValidationError as error:
+        raise explained(error, {}) from None
+    return {**values, **numbers, **schedules}
+
+
+def _spelled_as(name: str, known: Iterable[str]) -> str:
+    """Python reads look-alikes, such as the micro sign and mu, as one letter."""
+    same = (each for each in known if normalize("NFKC", each) == normalize("NFKC", name))
+    return next(same, name)

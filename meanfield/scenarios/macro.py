@@ -13,17 +13,27 @@ from pydantic import Field, model_validator
 from meanfield.core.columns import columns_of
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
+from meanfield.core.timetables import Timetable
 from meanfield.economy import paths
 from meanfield.economy.conditions import by_the_week, equilibrium_under, lever_columns, scheduled
 from meanfield.economy.environment import Environment
 from meanfield.economy.equations import Economy
 from meanfield.economy.welfare import discounted_life_weeks, expected_welfare, realised_welfare
-from meanfield.model.specification import NonNegative, Positive, Probability, Scenario, key
+from meanfield.model.parameters import (
+    FATALITY,
+    WEEKLY_CHANCE,
+    NonNegative,
+    Positive,
+    Probability,
+    UsualRange,
+    parameter,
+)
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.policies import Levers, Policy, highest_containment, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
-from meanfield.scenarios.solution import Solution, trough_warnings, unfinished_warnings
+from meanfield.scenarios.base import Scenario, Solution
+from meanfield.scenarios.path_warnings import trough_warnings, unfinished_warnings
 from meanfield.solvers.economy.calibration import (
     MAX_TRANSMISSION,
     environment_of,
@@ -35,9 +45,12 @@ from meanfield.solvers.economy.redistribution import redistribution
 
 MAX_WEEKS = 2600
 MAX_RATE = 100
-BY_GROUP = (
-    *("income", "weekly_income", "base_fatality", "kappa", "transmission", "discount_annual"),
-    *("vaccine_rate", "treatment_rate", "closure_cost", "initial"),
+HOURS = UsualRange(10, 100, "the hours of a week, and not of a day or a month.")
+INCOME = UsualRange(
+    10, math.inf, "in units of money, and not in thousands. It sets the value of a life."
+)
+DISCOUNT_FACTOR = UsualRange(
+    0.5, 1, "a discount factor, and not a rate. For a rate of 4% a year, give 0.96."
 )
 
 
@@ -46,41 +59,69 @@ class MacroScenario(Scenario):
 
     model: ClassVar[str] = "sir-macro"
     model_family = "macro"
+    discrete_time = True
+    has_households = True
     time_unit: ClassVar[str] = "week"
 
-    weekly_hours: float = key(..., "hours worked per week before the epidemic", gt=0, le=168)
-    weekly_income: Positive = key(..., "income per person per week; sets the value of a life")
-    base_fatality: Probability = key(0.005, "chance that a case dies when hospitals are empty")
-    kappa: NonNegative | None = key(None, "κ: the weekly chance of death rises by κI²; 0 if unset")
-    ifr: Probability | None = key(
-        None, "infection fatality rate at the peak, with no containment; sets κ"
+    weekly_hours: float = parameter(
+        ..., "hours worked per week before the epidemic", gt=0, le=168, usual=HOURS
     )
-    transmission: Annotated[float, Field(ge=0, le=MAX_TRANSMISSION)] | None = key(
+    weekly_income: Positive = parameter(
+        ..., "income per person per week; sets the value of a life", by_group=True, usual=INCOME
+    )
+    base_fatality: Probability = parameter(
+        0.005, "chance that a case dies when hospitals are empty", by_group=True, usual=FATALITY
+    )
+    kappa: NonNegative | None = parameter(
+        None, "κ: the weekly chance of death rises by κI²; 0 if unset", by_group=True
+    )
+    ifr: Probability | None = parameter(
+        None, "infection fatality rate at the peak, with no containment; sets κ", usual=FATALITY
+    )
+    transmission: Annotated[float, Field(ge=0, le=MAX_TRANSMISSION)] | None = parameter(
         None,
         "π1·income² + π2·hours² + π3; if unset, what makes a plain SIR infect 60%",
-        varies=True,
+        may_vary=True,
+        by_group=True,
     )
-    discount_annual: float = key(0.96, "yearly discount factor", gt=0, le=0.9999)
-    vaccine_rate: Probability = key(0.0, "weekly chance that a vaccine is found")
-    treatment_rate: Probability = key(0.0, "weekly chance that a treatment is found")
-    discovery: Literal["never", "random"] = key(
-        "never", "never, or random: a vaccine or a treatment may be found during a run"
+    discount_annual: float = parameter(
+        0.96, "yearly discount factor", gt=0, le=0.9999, by_group=True, usual=DISCOUNT_FACTOR
     )
-    behaviour: Literal["responsive", "planned", "unaware"] = key(
+    vaccine_rate: Probability = parameter(
+        0.0, "weekly chance that a vaccine is found", by_group=True, usual=WEEKLY_CHANCE
+    )
+    treatment_rate: Probability = parameter(
+        0.0, "weekly chance that a treatment is found", by_group=True, usual=WEEKLY_CHANCE
+    )
+    discovery: Literal["never", "random"] = parameter(
+        "never",
+        "never, or random: a vaccine or a treatment may be found during a run",
+        used_by="agents",
+    )
+    behaviour: Literal["responsive", "planned", "unaware"] = parameter(
         "responsive", "how hours are chosen: responsive, planned or unaware"
     )
-    risk_price: Literal["mixed", "limit"] = key(
+    risk_price: Literal["mixed", "limit"] = parameter(
         "mixed",
         "the cost of infection that agents assume: mixed (the well-mixed curve's) or limit (that "
         "of their own venues)",
+        used_by="agents",
+        added_later=True,
     )
-    transfer: Literal["own", "equal"] = key(
-        "own", "who gets the tax back: own (each group its own) or equal (everyone the same sum)"
+    transfer: Literal["own", "equal"] = parameter(
+        "own",
+        "who gets the tax back: own (each group its own) or equal (everyone the same sum)",
+        added_later=True,
     )
-    closure_cost: float = key(
-        0.0, "share of productivity lost while a channel is wholly closed", ge=0, lt=1
+    closure_cost: float = parameter(
+        0.0,
+        "share of productivity lost while a channel is wholly closed",
+        ge=0,
+        lt=1,
+        by_group=True,
+        added_later=True,
     )
-    weeks: int = key(250, "number of weeks to simulate", ge=2, le=MAX_WEEKS)
+    weeks: int = parameter(250, "number of weeks to simulate", ge=2, le=MAX_WEEKS, used_by="clock")
 
     @model_validator(mode="after")
     def _check_mortality(self) -> Self:
@@ -138,7 +179,7 @@ class MacroScenario(Scenario):
         return {key, setting} == {"kappa", "ifr"} or super().is_decided_by(key, setting)
 
     def keys_by_group(self) -> tuple[str, ...]:
-        return BY_GROUP
+        return "income", *super().keys_by_group()
 
     def for_group(self, values: Mapping[str, Any]) -> Self:
         if not (income := values.get("income", 1)) > 0:
@@ -151,6 +192,17 @@ class MacroScenario(Scenario):
 
     def value_for_group(self, key: str) -> Any:
         return 1.0 if key == "income" else super().value_for_group(key)
+
+    def with_calibration_fixed(self) -> tuple[Self, list[str]]:
+        fixed: dict[str, Any] = {} if self.ifr is None else {"kappa": self.economy.kappa}
+        given: float | Timetable | None = self.parameter_values()["transmission"]
+        if given is None:
+            fixed["transmission"] = self.economy.transmission
+        elif isinstance(given, Timetable) and given.before is None:
+            fixed["transmission"] = given.starting_from(self.economy.transmission)
+        if self.is_overruled("transmission"):
+            fixed.pop("transmission", None)
+        return self.replace(**fixed), [*fixed]
 
     def check_own_levers(self, levers: Levers) -> None:
         if levers.into not in (None, "R"):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import CLOSURES, CONTAINMENT, ISOLATE, QUARANTINE, TRANSFER
 from meanfield.policy.policies import acting, as_levers, highest_containment
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 
 def lever_warnings(solution: Solution) -> Iterator[str]:
@@ -38,7 +38,11 @@ def lever_warnings(solution: Solution) -> Iterator[str]:
     if QUARANTINE in levers:
         yield "Only agents have households to quarantine. The curves have isolation alone."
     named = TRANSFER in dict(as_levers(solution.policy).rules)
-    if is_macro and len(strata) == 1 and (named or dict(scenario)["transfer"] == "equal"):
+    if (
+        is_macro
+        and len(strata) == 1
+        and (named or scenario.parameter_values()["transfer"] == "equal")
+    ):
         yield "`transfer` changes nothing without groups, since everyone gets the same."
     elif named and not highest_containment(solution.policy):
         yield "`transfer` changes nothing without containment, whose tax it hands back."

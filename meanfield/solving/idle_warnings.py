@@ -3,21 +3,10 @@
 from collections.abc import Iterator
 
 from meanfield.core.timetables import Timetable
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Levers, Policy, as_levers
 from meanfield.policy.rules import Schedule, Trigger
-from meanfield.scenarios.solution import Solution
-
-USED_ONLY_WITH = {
-    "on_site_share": ("mixing", "structured"),
-    "shopper_share": ("mixing", "structured"),
-    "icu_share": ("icu_rule", True),
-    "beds_per_100k": ("icu_rule", True),
-    "unattended_factor": ("icu_rule", True),
-    "overflow_width": ("overflow", "smooth"),
-}
-"""For a parameter, the setting that it needs, in the models that have that setting."""
+from meanfield.scenarios.base import Scenario, Solution
 
 
 def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
@@ -39,13 +28,12 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
 
 
 def _switched_off(scenario: Scenario) -> Iterator[str]:
-    values, fields = dict(scenario), type(scenario).model_fields
-    own = getattr(scenario, "parameter_fields", {})
-    for name, (switch, needed) in USED_ONLY_WITH.items():
-        if name not in fields or name in own or values.get(switch, needed) == needed:
-            continue
-        if values[name] != fields[name].default:
-            yield f"`{name}` changes nothing unless {switch}={str(needed).lower()}."
+    values = scenario.parameter_values()
+    for name, described in scenario.described().items():
+        if described.only_with and values[name] != described.default:
+            setting, needed = described.only_with
+            if values[setting] != needed:
+                yield f"`{name}` changes nothing unless {setting}={str(needed).lower()}."
 
 
 def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:
@@ -77,7 +65,7 @@ def _key_warnings(scenario: Scenario, name: str, table: Timetable) -> Iterator[s
     steps = zip(table.times, table.values, strict=True)
     first = table.values[0] if table.times[0] == 0 else table.before
     changes = [time for time, value in steps if value != first]
-    if ended := _ended(scenario, getattr(scenario, name)):
+    if ended := _ended(scenario, scenario.parameter_values()[name]):
         yield f"{name} keeps its schedule's last value, {table.values[-1]:g}, throughout: {ended}"
     elif changes and changes[0] >= scenario.horizon:
         yield f"The schedule of {name} never changes it: {_late(scenario, changes[0])}"

@@ -8,8 +8,8 @@ from meanfield.core.errors import InputError, naming, unknown
 from meanfield.io.model_file import run_model_file
 from meanfield.io.scenario_file import read_keys
 from meanfield.io.text import beside
-from meanfield.model.specification import Scenario
 from meanfield.presets.catalogue import MODELS, PRESETS
+from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.declared import DeclaredScenario, declared_from_keys
 from meanfield.scenarios.macro import MacroScenario
 

@@ -12,8 +12,8 @@ from meanfield.core.quantities import Floats
 from meanfield.core.timetables import Timetable
 from meanfield.core.wording import listed
 from meanfield.model.groups import EXPOSURES, unknown_group
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import Strata, strata_of
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike, load_scenario
 
 
@@ -39,9 +39,9 @@ def merge_groups(scenario: ScenarioLike, merged: Mapping[str, Sequence[str]]) ->
         {"name": name, "share": share, **_means(strata, row)}
         for name, share, row in zip(parts, shares, weights, strict=True)
     ]
-    keys = dict(scenario)
-    contacts = {m.channel: weights @ np.array(m.rows) @ belongs.T for m in keys["contacts"]}
-    return type(scenario)(**keys | {"groups": groups, "contacts": contacts})
+    matrices = scenario.built_in_values()["contacts"]
+    contacts = {m.channel: weights @ np.array(m.rows) @ belongs.T for m in matrices}
+    return scenario.with_built_in(groups=groups, contacts=contacts)
 
 
 def _means(strata: Strata, weights: Floats) -> dict[str, Any]:

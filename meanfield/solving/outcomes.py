@@ -10,9 +10,9 @@ from meanfield.core.errors import InputError, unknown
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats, Quantity
 from meanfield.core.wording import quoted
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import CONTAINMENT, DOSES, is_containment
+from meanfield.scenarios.base import Scenario
 
 EFFORT, LOST_CONSUMPTION = "effort", "lost_consumption"
 

@@ -22,12 +22,12 @@ from meanfield.io.request import names_a_file
 from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedule_file import read_policy
 from meanfield.io.schedules import parse_timetable
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import CONTAINMENT, DOSES, FRACTIONS, OPTIONS, TRANSFER, is_containment
 from meanfield.policy.policies import Levers, Policy, check_levers, is_triggered, with_rules
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Trigger
 from meanfield.policy.syntax import lever_parts, names_levers, parse_priority
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import load_scenario
 
 

@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from meanfield.core.errors import InputError, warn
-from meanfield.model.specification import Scenario
 from meanfield.policy.policies import Levers, Policy, as_levers
 from meanfield.policy.rules import NO_CONTAINMENT, Trigger
 from meanfield.policy.syntax import names_levers
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.caveats import lever_warnings
 from meanfield.solving.idle_warnings import idle_warnings
 from meanfield.solving.loading import ScenarioLike, load_scenario

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from meanfield.core.quantities import Floats
-from meanfield.model.specification import Scenario
+from meanfield.scenarios.base import Scenario
 from meanfield.theory.continuous.extinction import can_return, ode_ending
 from meanfield.theory.continuous.noise import ode_covariance
 from meanfield.theory.continuous.residuals import ode_residuals

@@ -18,7 +18,7 @@ import scipy
 from meanfield.core.errors import InputError
 from meanfield.policy.names import ISOLATE
 from meanfield.policy.policies import acting
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 
 MINOR_OUTBREAK = 0.1

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats
-from meanfield.model.specification import Scenario
 from meanfield.model.venues import size_distribution
+from meanfield.scenarios.base import Scenario
 
 SMALL = 6
 STAND_INS = 4

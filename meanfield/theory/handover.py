@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from meanfield.core.errors import InputError
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Scenario, Solution
 from meanfield.theory.limits import limit_of
 
 PART_OF_PEAK = 0.2

@@ -8,7 +8,8 @@ from meanfield.core.errors import InputError, unknown
 from meanfield.policy.names import ISOLATE, QUARANTINE
 from meanfield.policy.policies import Policy, acting
 from meanfield.policy.rules import NO_CONTAINMENT
-from meanfield.scenarios.solution import MATCH_FACTOR, Solution, unfinished_warnings
+from meanfield.scenarios.base import MATCH_FACTOR, Solution
+from meanfield.scenarios.path_warnings import unfinished_warnings
 from meanfield.theory.by_time import theory_of
 from meanfield.theory.fixed_venues import lasting_kinds
 

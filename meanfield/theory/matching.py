@@ -14,11 +14,10 @@ import numpy as np
 
 from meanfield.core.errors import InputError
 from meanfield.economy.paths import OWN_CHOICES, choices
-from meanfield.model.specification import Scenario
 from meanfield.model.strata import strata_of
 from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import MATCH_FACTOR, Solution
 from meanfield.theory.by_time import theory_of
 from meanfield.theory.continuous.venues import NO_GROWTH
 from meanfield.theory.discrete.venues import own_equilibrium

@@ -10,7 +10,7 @@ from meanfield.core.errors import InputError
 from meanfield.model.strata import strata_of
 from meanfield.policy.names import ISOLATE
 from meanfield.policy.policies import acting, is_triggered
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 
 

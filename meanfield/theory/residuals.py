@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.solution import MATCH_FACTOR, Solution
+from meanfield.scenarios.base import MATCH_FACTOR, Solution
 
 ALL_INFECTIONS = "all infections"
 """The sum of the channels that can be tested."""

@@ -13,7 +13,7 @@ import tomli_w
 from meanfield import InputError, Scenario, Schedule, load_scenario
 from meanfield.core.timetables import Timetable
 from meanfield.io.scenario_file import parse_value, read_keys
-from meanfield.model.specification import Probability, key
+from meanfield.model.parameters import Probability, parameter
 
 
 class Keys(Scenario):
@@ -24,10 +24,10 @@ class Keys(Scenario):
 
     population: int = 100
     initial_share: float = 0.01
-    beta: Probability = key(0.5, "has a default", varies=True)
-    drift: float = key(..., "has none", varies=True, le=10)
-    calibrated: Probability | None = key(None, "may be unset", varies=True)
-    weeks: int = key(50, "is fixed")
+    beta: Probability = parameter(0.5, "has a default", may_vary=True)
+    drift: float = parameter(..., "has none", may_vary=True, le=10)
+    calibrated: Probability | None = parameter(None, "may be unset", may_vary=True)
+    weeks: int = parameter(50, "is fixed")
 
 
 Keys.__abstractmethods__ = frozenset()

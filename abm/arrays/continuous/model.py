@@ -15,7 +15,7 @@ from abm.population.streams import Streams
 from abm.rules.continuous import ContinuousRules
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.columns import CHANNELS
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 
 class FastCompartmentModel:

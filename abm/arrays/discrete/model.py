@@ -16,7 +16,7 @@ from abm.population.isolation import Isolation
 from abm.rules.discrete import COUNTED
 from meanfield.core.quantities import Floats
 from meanfield.economy.paths import COMPARTMENTS
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 
 class FastMacroModel(WeeklyModel):

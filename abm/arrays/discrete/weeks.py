@@ -16,7 +16,7 @@ from meanfield.core.quantities import Floats
 from meanfield.economy.equations import ByHealth, Conditions
 from meanfield.economy.paths import COMPARTMENTS, accounts
 from meanfield.economy.week import CONSUMPTION, DEATH, HOURS, allocation_of
-from meanfield.scenarios.solution import Solution
+from meanfield.scenarios.base import Solution
 
 # What each of a week's events (columns) does to S, I, R and D.
 EFFECTS = np.array(

@@ -15,12 +15,8 @@ from meanfield.core.quantities import Floats
 from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import Policy
-from meanfield.scenarios.solution import (
-    NOT_CONVERGED,
-    Solution,
-    trough_warnings,
-    unfinished_warnings,
-)
+from meanfield.scenarios.base import NOT_CONVERGED, Solution
+from meanfield.scenarios.path_warnings import trough_warnings, unfinished_warnings
 from meanfield.solvers.ode import fixed_steps
 from meanfield.solvers.ode.dynamics import Integration
 from meanfield.solvers.ode.integration import adaptive

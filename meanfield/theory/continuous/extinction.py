@@ -16,8 +16,8 @@ from meanfield.core.quantities import Floats
 from meanfield.core.scipy_solvers import releasing
 from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.solvers.ode.dynamics import Dynamics
 from meanfield.solvers.ode.integration import adaptive
 from meanfield.solvers.ode.steps import Stretch

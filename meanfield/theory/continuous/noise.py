@@ -11,8 +11,8 @@ import numpy as np
 
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.solvers.ode.dynamics import Dynamics
 from meanfield.solvers.ode.integration import adaptive
 

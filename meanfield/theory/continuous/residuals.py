@@ -21,8 +21,8 @@ from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
 from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.rules import Schedule
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals, boost
 
 SUBSTEPS = (4, 8, 16, 32, 64)

@@ -18,8 +18,8 @@ from meanfield.compartments.system import System
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.solvers.ode.integration import adaptive
 from meanfield.theory.continuous import moments
 from meanfield.theory.continuous.venue_dynamics import (

@@ -9,9 +9,9 @@ from meanfield.economy.conditions import scheduled
 from meanfield.economy.equations import WEEKLY_EXIT, Conditions
 from meanfield.economy.week import allocation_of
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 
 
 def macro_ending(

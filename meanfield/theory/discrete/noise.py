@@ -10,9 +10,9 @@ from meanfield.economy.conditions import scheduled
 from meanfield.economy.equations import PROTECTION
 from meanfield.economy.week import DEATH, RISKS
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 
 # What an infection, a dose, a recovery and a death (columns) do to S, I, R, D and the cases so far.
 WEEKLY_EFFECTS = np.array(

@@ -12,9 +12,9 @@ from meanfield.economy.conditions import Measures
 from meanfield.economy.equations import PROTECTION, ByHealth
 from meanfield.economy.week import DEATH, RISKS, allocation_of
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals, boost
 
 ROUNDING = 1e-9

@@ -26,9 +26,9 @@ from meanfield.economy.paths import deterministic_path
 from meanfield.economy.week import DEATH, RISKS
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy
+from meanfield.scenarios.base import Solution
 from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.scenarios.solution import Solution
 from meanfield.solvers.economy.equilibrium import Equilibrium, sweep
 from meanfield.theory.fixed_venues import Kind
 

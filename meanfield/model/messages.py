@@ -1,0 +1,34 @@
+"""Pydantic's reports on invalid parameters, as one short sentence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from meanfield.core.errors import InputError, unknown
+from meanfield.io.schedules import is_schedule
+from meanfield.model.parameters import Parameter
+
+
+def explained(error: ValidationError, known: Mapping[str, Parameter]) -> InputError:
+    """The error for the first problem. An unknown name comes first, since it may be a typo."""
+    problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    missing = [str(problem["loc"][0]) for problem in problems if problem["type"] == "missing"]
+    if missing and problems[0]["type"] != "extra_forbidden":
+        return InputError(f"The scenario lacks {', '.join(missing)}. Add each, or name a `preset`.")
+    return InputError(_sentence(problems[0], known))
+
+
+def _sentence(problem: Mapping[str, Any], known: Mapping[str, Parameter]) -> str:
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"])
+    name = problem["loc"][0]
+    if problem["type"] == "extra_forbidden":
+        return str(unknown("key", name, known, "`epiecon list SCENARIO` shows its keys."))
+    if problem["type"].startswith(("float", "int")) and is_schedule(problem["input"]):
+        others = ", ".join(other for other, each in known.items() if each.may_vary) or "none"
+        return f"{name} cannot follow a schedule. Give one number. Keys that can: {others}."
+    rule = problem["msg"].replace("Input should", "it should")
+    if problem["type"] in ("int_parsing", "float_parsing"):
+        rule = "it should be a number without words or units, such as 2000000 or 2e6"
+    return f"{name} = {problem['input']!r:.60} is not valid: {rule}."

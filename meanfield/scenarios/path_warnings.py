@@ -1,0 +1,38 @@
+"""Warnings about an epidemic that is not over, or that returns from less than one case."""
+
+import numpy as np
+import pandas as pd
+
+
+def is_unfinished(path: pd.DataFrame) -> bool:
+    """Whether prevalence at the horizon is still rising, or above 5% of its peak."""
+    prevalence = path["prevalence"].to_numpy()
+    return bool(prevalence[-1] > min(max(prevalence[-2], 1e-12), 0.05 * prevalence.max()))
+
+
+def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]:
+    if not is_unfinished(path):
+        return ()
+    before, last = path["prevalence"].iloc[-2:]
+    trend = " and rising" if last > max(before, 1e-12) else ""
+    share = np.format_float_positional(100 * last, precision=2, fractional=False, trim="-")
+    return (
+        f"The epidemic is not over by the horizon: prevalence ends at {share}%{trend}. Totals "
+        f"leave out what follows, and so does an optimal policy. Raise `{horizon_key}`.",
+    )
+
+
+def trough_warnings(infected: pd.Series, population: int, where: str = "") -> tuple[str, ...]:
+    """A warning if the share `infected`, by time, comes back from less than one person."""
+    heads = infected * population * (1 + 1e-9)
+    whole = heads >= 1
+    begun = whole.cummax() | (heads.iloc[0] > 0)
+    troughs = heads.index[~whole & begun & whole[::-1].cummax()[::-1]]
+    if troughs.empty:
+        return ()
+    back = whole.loc[troughs[0] :].idxmax()
+    return (
+        f"Less than one person of {population:,} is infected{where} from t = {troughs[0]:g} to "
+        f"{back:g}. The curve grows back from that fraction of a case, but among people nobody "
+        "is infected in between, and a later wave needs a new case from outside.",
+    )
