@@ -48,7 +48,13 @@ class Batch:
         best = self.prevalence.argmax()
         around = self.times[max(best - 1, 0) : best + 2]
         levels = self._prevalence_at(times := np.linspace(around[0], around[-1], 401))
-        return float(levels.max()), float(times[levels.argmax()])
+        top, time = levels.argmax(), times[levels.argmax()]
+        if 0 < top < len(times) - 1:
+            # These times follow the solver's steps, and the top of a parabola does not.
+            before, highest, after = levels[top - 1 : top + 2]
+            if curvature := before - 2 * highest + after:
+                time += (times[1] - times[0]) * (before - after) / (2 * curvature)
+        return float(levels[top]), float(time)
 
     def leaves(self, low: float, high: float) -> tuple[float, float] | None:
         """When prevalence first reaches either of these, and which."""
