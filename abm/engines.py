@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from abm.counts.limits import check_counted
+from abm.simulator import Simulator
 from meanfield.core.errors import InputError, unknown
 from meanfield.io.scenario_file import parse_number
 from meanfield.solving.solve import as_solution
@@ -42,7 +43,7 @@ def binomial_step(engine: Engine) -> float:
 
 
 def model_class(scenario: Scenario, engine: Engine) -> Any:
-    weekly, step = scenario.model_family == "macro", binomial_step(engine)
+    weekly, step = scenario.discrete_time, binomial_step(engine)
     if engine == "fast":
         from abm.arrays.continuous.model import FastCompartmentModel
         from abm.arrays.discrete.model import FastMacroModel
@@ -85,11 +86,11 @@ def simulate(
     solution = as_solution(solution)
     if is_counted(engine):
         check_engine(solution.scenario, solution.policy, engine)
-    model = model_class(solution.scenario, engine)(solution, agents, seed, run)
+    model: Simulator = model_class(solution.scenario, engine)(solution, agents, seed, run)
     try:
         path = model.run()
     finally:
-        if is_mesa(engine):
-            model.close()
-    check_run(solution, path, agents, model.rules.start.row, moves_by_hand=isinstance(engine, type))
+        if close := getattr(model, "close", None):  # a Mesa model must be freed
+            close()
+    check_run(solution, path, agents, model.first_row, moves_by_hand=isinstance(engine, type))
     return path

@@ -9,3 +9,12 @@ REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE, PAUSED = range(5)
 
 WORK_A_CALL = 2**25
 """Roughly the number of rates that a kernel evaluates before it pauses: a fraction of a second."""
+
+
+NOT_DRAWN = -1.0
+"""In place of the time of the next event.
+
+A kernel that reaches its `end` keeps the time that it drew for the next event. If no rate has
+changed at that stop, the run goes on with it, and so has the same random numbers as a run that did
+not stop. If a rate has changed, the caller discards it.
+"""

@@ -10,7 +10,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import epiecon
@@ -25,31 +24,12 @@ SEARCHES: dict[str, dict[str, Any]] = {
     "threshold trigger": {"ranges": {"on": (0.001, 0.05)}},
 }
 STEPPED_RULES = {
-    "stepped rule": {0.0: 0.14, 0.03: 0.3, 0.3: 0.0},
-    "taxes a fifth lower": {0.0: 0.112, 0.03: 0.24, 0.3: 0.0},
-    "taxes a fifth higher": {0.0: 0.168, 0.03: 0.36, 0.3: 0.0},
-    "thresholds a fifth lower": {0.0: 0.14, 0.024: 0.3, 0.24: 0.0},
-    "thresholds a fifth higher": {0.0: 0.14, 0.036: 0.3, 0.36: 0.0},
+    "stepped rule": "tiers:ever_infected:0:0.14,0.03:0.3,0.3:0",
+    "taxes a fifth lower": "tiers:ever_infected:0:0.112,0.03:0.24,0.3:0",
+    "taxes a fifth higher": "tiers:ever_infected:0:0.168,0.03:0.36,0.3:0",
+    "thresholds a fifth lower": "tiers:ever_infected:0:0.14,0.024:0.3,0.24:0",
+    "thresholds a fifth higher": "tiers:ever_infected:0:0.14,0.036:0.3,0.36:0",
 }
-"""Each maps a share of people ever infected to the tax that holds from then on."""
-MOST_ROUNDS = 50
-
-
-def under_stepped_rule(scenario: epiecon.Scenario, steps: dict[float, float]) -> epiecon.Solution:
-    """Solves the model under a rule whose taxes people foresee.
-
-    It applies the rule to the last schedule's epidemic until the schedule no longer changes.
-    """
-    thresholds, taxes = np.array(list(steps)), np.array(list(steps.values()))
-    schedule = [0.0]
-    for _ in range(MOST_ROUNDS):
-        solution = epiecon.solve(scenario, schedule).solution
-        ever_infected = 1 - solution.path["S"].to_numpy()[:-1]
-        following = taxes[np.searchsorted(thresholds, ever_infected, side="right") - 1].tolist()
-        if following == schedule:
-            return solution
-        schedule = following
-    raise epiecon.SolverError(f"No schedule of {scenario.name} agrees with the stepped rule.")
 
 
 def shares_of_gain(region: str, weeks: int, policies: dict[str, str]) -> pd.Series:
@@ -57,10 +37,13 @@ def shares_of_gain(region: str, weeks: int, policies: dict[str, str]) -> pd.Seri
     scenario = epiecon.load_scenario(region, weeks=weeks)
     solutions = {
         label: epiecon.solve(scenario, policy).solution
-        for label, policy in {"none": "none", "own path": "optimal", **policies}.items()
+        for label, policy in {
+            "none": "none",
+            "own path": "optimal",
+            **policies,
+            **STEPPED_RULES,
+        }.items()
     }
-    for label, steps in STEPPED_RULES.items():
-        solutions[label] = under_stepped_rule(scenario, steps)
     welfare = pd.Series({label: each.summary["welfare"] for label, each in solutions.items()})
     gains = welfare - welfare["none"]
     shares = 100 * gains.drop(["none", "own path"]) / gains["own path"]

@@ -45,7 +45,9 @@ def summaries(solution, agents, runs, engine="fast", seed=0):
 
 def lived_welfare(solution, path):
     scenario = solution.scenario
-    return realised_welfare(scenario.economy, strata_of(scenario).by_group(columns_of(path))).sum()
+    return realised_welfare(
+        scenario.environment, strata_of(scenario).by_group(columns_of(path))
+    ).sum()
 
 
 def same_distributions(first, second):

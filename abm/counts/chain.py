@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.arrays.continuous.programs import Programs, translate
-from abm.arrays.continuous.state import Ints, numbered
+from abm.arrays.continuous.state import numbered
+from abm.pauses import NOT_DRAWN
 from abm.rules.events import flows_with_ceilings
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.compartments.system import System
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints
 
 # Columns of `Chain.flows`.
 SOURCE, TARGET, BY, SOURCE_SUM, TARGET_SUM, RATE, CEILING, THINNED, PREVALENCE, WATCHED = range(10)
@@ -43,7 +44,10 @@ class Chain(NamedTuple):
         cells, declared = len(system.compartments), system.declaration.compartments
         places = {name: cells + place for place, name in enumerate(declared)}
         sums = [*map(places.__getitem__, system.declared), -1]
-        places |= {name: cell for cell, name in enumerate(system.compartments)}
+        # A compartment with one cell is read there, since batches of events keep no sums.
+        places |= {
+            n: cell for cell, n in enumerate(system.declared) if system.declared.count(n) == 1
+        }
         rates, ceilings = numbered([flow.rate for flow in flows]), numbered(limits)
         infectious, watched = system.infectious.astype(int), system.infected.astype(int) * lifts
         rows = [
@@ -74,6 +78,8 @@ class Walks(NamedTuple):
 
     states: Ints
     clocks: Floats
+    next_events: Floats
+    """The time of an event that was drawn for after a stop, or `NOT_DRAWN`."""
     counts: Ints
     """By recorded time and compartment."""
     flows: Ints
@@ -85,6 +91,7 @@ class Walks(NamedTuple):
         return cls(
             states,
             np.full(len(states), time),
+            np.full(len(states), NOT_DRAWN),
             np.repeat(states[:, None, :cells], steps + 1, axis=1),
             np.zeros((len(states), steps, flows), dtype=np.int64),
         )

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from abm.arrays.continuous.state import Ints
 from abm.arrays.discrete.state import (
     CAPPED,
     DEATHS,
@@ -13,16 +14,88 @@ from abm.arrays.discrete.state import (
     SUSCEPTIBLE,
     VACCINATIONS,
 )
-from abm.arrays.discrete.weeks import WeeklyModel
-from abm.rules.discrete import COUNTED
-from meanfield.core.quantities import Floats
+from abm.arrays.discrete.weeks import EFFECTS, WeeklyModel, Weeks
+from abm.rules.discrete import COUNTED, WeeklyRules
+from meanfield.core.columns import CHANNELS
+from meanfield.core.quantities import Floats, Ints
+from meanfield.economy.conditions import AWAY_FROM_HOME
+from meanfield.economy.paths import COMPARTMENTS, FLOWS, observed_columns
+from meanfield.scenarios.base import Solution
+
+
+class BinomialChain:
+    """Draws each week's events from the `heads` of one run or of many.
+
+    It keeps the heads in the classes of `Controller.isolation_classes`.
+    """
+
+    def __init__(self, rules: WeeklyRules, heads: Ints, rng: np.random.Generator) -> None:
+        self._rules, self._rng = rules, rng
+        self._thresholds, shares = rules.controller.isolation_classes()
+        by_class = heads[..., None] if len(shares) == 1 else rng.multinomial(heads, shares)
+        self._heads = np.moveaxis(by_class, -3, 0)
+        """By health, any run, group and class."""
+
+    def events(self, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
+        """The arguments and the result are those of `Weeks._events`."""
+        infected, rules = self._heads[INFECTED], self._rules
+        carriers = infected.sum(axis=-1)[..., None, :].repeat(len(CHANNELS), axis=-2)
+        if rules.controller.strongest.isolated:
+            is_free = self._thresholds > np.expand_dims(rules.isolated, (-1, -2))
+            carriers[..., AWAY_FROM_HOME, :] = (infected * is_free).sum(axis=-1)[..., None, :]
+        risks = (chances @ carriers[..., None]).swapaxes(0, -3) / rules.agents
+        protection = np.zeros(1) if doses is None else doses[..., None]
+        events = week_events(
+            self._heads, risks, fates.swapaxes(0, -2)[..., None], protection, self._rng
+        )
+        self._heads = self._heads + (EFFECTS @ events.reshape(len(events), -1)).reshape(
+            self._heads.shape
+        )
+        return events.sum(axis=-1).swapaxes(0, -2)
+
+    def keep_runs(self, runs: Ints) -> None:
+        self._heads = self._heads[:, runs]
 
 
 class CountedMacroModel(WeeklyModel):
+    """One run of the `counts` engine."""
+
+    def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
+        super().__init__(solution, agents, seed, run)
+        self._chain = BinomialChain(self.rules, self.counts[0], self.streams.contacts)
+
     def _events(self, heads: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
-        risks = chances @ heads[INFECTED] / self.rules.agents
-        doses = np.zeros(len(fates.T)) if doses is None else doses
-        return week_events(heads, risks, fates, doses, self.streams.contacts)
+        return self._chain.events(chances, fates, doses)
+
+
+class WeeklyParticles(Weeks):
+    """Many runs of the `counts` engine, from `heads` by run, health and group."""
+
+    def __init__(self, rules: WeeklyRules, heads: Ints, rng: np.random.Generator) -> None:
+        super().__init__(rules, heads, 0)
+        self._chain, self._weeks_advanced = BinomialChain(rules, heads, rng), 0
+
+    def advance_to(self, row: int) -> None:
+        self._weeks_advanced = row - self.week
+        super().advance_to(row)
+
+    def latest_columns(self, names: Sequence[str]) -> Floats:
+        weeks, rules = self._weeks_advanced, self._rules
+        counts = np.moveaxis(np.array(self.counts[-weeks - 1 :]), -2, 0)
+        parts = dict(zip(COMPARTMENTS, counts, strict=True))
+        parts |= self.flows(weeks)[0] if weeks else dict.fromkeys(FLOWS, counts[0, :0])
+        by_run = {name: values.swapaxes(0, 1) for name, values in parts.items()}
+        return observed_columns(names, rules.strata, by_run, rules.economy.incomes) / rules.agents
+
+    def keep_runs(self, runs: Ints) -> None:
+        # Only the last week is kept, for the next report.
+        self.counts = [each[runs] for each in self.counts[-2:]]
+        self.records = [(a[runs], b[runs], c[runs]) for a, b, c in self.records[-1:]]
+        self._chain.keep_runs(runs)
+        self._rules.keep_runs(runs)
+
+    def _events(self, heads: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
+        return self._chain.events(chances, fates, doses)
 
 
 def week_events(
@@ -42,4 +115,6 @@ def week_events(
 def _split(heads: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
     """Those who take none of the chances are left out."""
     whole = np.concatenate([chances * (1 - 1e-13), 0 * chances[:1]])
-    return np.moveaxis(rng.multinomial(heads, np.moveaxis(whole, 0, -1)), -1, 0)[:-1]
+    return rng.multinomial(heads[None], whole[..., None].swapaxes(0, -1)).swapaxes(0, -1)[
+        :-1, ..., 0
+    ]

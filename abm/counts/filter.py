@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from abm.counts.limits import check_counted
-from abm.counts.particles import DeclaredParticles, Particles, WeeklyParticles
+from abm.counts.limits import PARTICLE_FILTER, check_counted
+from abm.counts.particles import starter_of
+from abm.simulator import Particles
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Floats
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.problem import Problem
-from meanfield.policy.names import ISOLATE
-from meanfield.policy.policies import acting, is_triggered
 
 
 class Filtered(NamedTuple):
@@ -30,11 +28,8 @@ class Filtered(NamedTuple):
 
 class Filter:
     def __init__(self, problem: Problem, step: float) -> None:
-        _check(problem, step)
-        self.problem, is_weekly = problem, problem.scenario.model_family == "macro"
-        self._particles: Particles = (
-            WeeklyParticles(problem) if is_weekly else DeclaredParticles(problem, step)
-        )
+        check_counted(problem.scenario, problem.policy, step, PARTICLE_FILTER)
+        self.problem, self._start = problem, starter_of(problem, step)
         self._places = [problem.columns.index(each.of) for each in problem.series]
         self._due: dict[int, list[tuple[int, int]]] = {}
         for which, series in enumerate(problem.series):
@@ -48,20 +43,23 @@ class Filter:
         problem = self.problem
         expected = [np.full(len(each.values), np.nan) for each in problem.series]
         try:
-            self._particles.start({n: float(values[n]) for n in problem.process_names}, count, rng)
-            return self._followed(values, count, rng, predicts, expected)
+            particles = self._start(
+                {n: float(values[n]) for n in problem.process_names}, count, rng
+            )
+            return self._followed(particles, values, count, rng, predicts, expected)
         except (InputError, SolverError) as error:
             return Filtered(-math.inf, expected, str(error))
 
     def _followed(
         self,
+        particles: Particles,
         values: Values,
         count: int,
         rng: np.random.Generator,
         predicts: bool,
         expected: list[Floats],
     ) -> Filtered:
-        problem, particles, total = self.problem, self._particles, 0.0
+        problem, total, names = self.problem, 0.0, self.problem.columns
         people = np.round(problem.population(values))
         weights = [series.weights(people, values) for series in problem.series]
         # Only the rows that a later value still reads are carried through the resampling.
@@ -70,8 +68,9 @@ class Filter:
         end = max(
             int(s.rows[-1] if predicts else s.rows[: s.used].max(initial=0)) for s in problem.series
         )
-        for first, last in pairwise([0, *(row for row in sorted(self._due) if row <= end)]):
-            columns = particles.advance(first, last, rng)
+        for last in (row for row in sorted(self._due) if row <= end):
+            particles.advance_to(last)
+            columns = particles.latest_columns(names)
             kept = [
                 np.hstack([k[:, :-1], columns[at]])
                 for k, at in zip(kept, self._places, strict=True)
@@ -94,7 +93,8 @@ class Filter:
             marks = np.floor(sums * (count / sums[-1]) + rng.random()).astype(int)
             chosen = np.repeat(np.arange(count), np.diff(marks.clip(0, count), prepend=0))
             chosen = np.resize(chosen, count)  # rounding may leave one short
-            particles.states, kept = particles.states[chosen], [each[chosen] for each in kept]
+            particles.keep_runs(chosen)
+            kept = [each[chosen] for each in kept]
         return Filtered(total, expected)
 
     def _why(self, series: Series, number: int, mean: Floats) -> str:
@@ -105,24 +105,3 @@ class Filter:
 
 
 filter_of = lru_cache(maxsize=2)(Filter)
-
-
-def _check(problem: Problem, step: float) -> None:
-    scenario = problem.scenario
-    own_course = {
-        "this `mixing`, as it has no people to keep in venues": scenario.mixing != "mixed",
-        "`isolate`": ISOLATE in acting(problem.policy),
-        "a trigger": is_triggered(problem.policy),
-        "`lift`": scenario.lift != "never" and problem.policy.highest > 0,
-        "random discoveries": scenario.has_random_discoveries,
-        "`planned` behaviour": scenario.agent_behaviour == "planned",
-    }
-    for name, is_asked in own_course.items():
-        if is_asked:
-            is_exact = any(series.noise == "exact" for series in problem.series)
-            noise = " and a noise other than exact" if is_exact else ""
-            raise InputError(
-                f"The particle filter does not take {name}. Leave that out, or fit with "
-                f"--engine curve{noise}."
-            )
-    check_counted(scenario, problem.policy, step)

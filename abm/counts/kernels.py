@@ -1,7 +1,9 @@
 """A declared model on totals: event by event, by Gillespie's direct method, or in binomial steps.
 
-Both kernels move each walk from its own clock to `end`. They return why they stopped and, for
-`BAD_RATE`, the flow at fault. At a pause they note their place in a `Bookmark`.
+Both kernels move each walk from its own clock to `end`, or until its prevalence leaves `band`, or
+its watched states become empty or cease to be. The clocks then show how far each came. They return
+why they stopped and, for `BAD_RATE`, the flow at fault. At a pause they note their place in a
+`Bookmark`.
 """
 
 from __future__ import annotations
@@ -15,7 +17,6 @@ from numba import uint64
 from abm import pauses
 from abm.arrays.continuous.kernels import ALL_VALID, INVALID_BUT_UNUSED, is_valid
 from abm.arrays.continuous.programs import evaluate
-from abm.arrays.continuous.state import Ints
 from abm.compiling import helper, inline, kernel, signed
 from abm.counts.binomial import binomial, leaving
 from abm.counts.chain import (
@@ -32,9 +33,9 @@ from abm.counts.chain import (
     Chain,
     Walks,
 )
-from abm.pauses import BAD_RATE, LEFT_BAND, PAUSED, REACHED_END
+from abm.pauses import BAD_RATE, NOT_DRAWN, PAUSED, REACHED_END
 from meanfield.compartments.validity import ROUNDING
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints
 
 LEAST_BATCH, WASTE = 32, 0.1
 REMEMBERED = 1024
@@ -90,7 +91,6 @@ def by_events(
     budget: int,
     bookmark: Bookmark,
 ) -> tuple[int, int, Bookmark]:
-    """A walk also stops when prevalence leaves `band`, or the watched states empty or cease to."""
     flows, work = chain.flows, budget
     paces, sums = np.empty(len(flows)), np.empty(len(flows))
     ceilings, stack = (
@@ -101,7 +101,7 @@ def by_events(
     allows_bulk = not (follows_state or is_watching or flows[:, THINNED].any())
     paces_may_change = True
     for walk in range(bookmark.walk, len(walks.states)):
-        state, time = walks.states[walk], walks.clocks[walk]
+        state, time, drawn = walks.states[walk], walks.clocks[walk], walks.next_events[walk]
         row, tries_batches = np.searchsorted(times, time, side="right") - 1, allows_bulk
         if walk == bookmark.walk and bookmark.row >= 0:
             row, tries_batches = bookmark.row, bookmark.tries_batches
@@ -123,7 +123,8 @@ def by_events(
                 pairs = float(state[uint64(flows[flow, SOURCE])]) * state[uint64(flows[flow, BY])]
                 total += paces[flow] * pairs
                 sums[flow] = total
-            if tries_batches and not paces_may_change and (stop - time) * total > LEAST_BATCH:
+            may_batch = tries_batches and not paces_may_change and drawn == NOT_DRAWN
+            if may_batch and (stop - time) * total > LEAST_BATCH:
                 batch = _batch(flows, state, paces, total, sums)
                 if batch >= LEAST_BATCH:
                     time = _in_bulk(flows, state, paces, sums, batch, time, stop, moves, rng)
@@ -132,10 +133,15 @@ def by_events(
                 tries_batches = False  # until the next record
                 continue
             work -= len(flows)
-            time += rng.standard_exponential() / total if total else np.inf
+            if drawn == NOT_DRAWN:
+                time += rng.standard_exponential() / total if total else np.inf
+            else:
+                time, drawn = drawn, NOT_DRAWN
+                walks.next_events[walk] = NOT_DRAWN
             if time >= stop:
                 row = _record(walks, walk, times, row, min(time, end))
                 if time >= end:
+                    walks.next_events[walk], time = time, end
                     break
                 stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
                 tries_batches = allows_bulk
@@ -160,9 +166,8 @@ def by_events(
                 is_stale = paces_may_change
             has_left = not band[0] < prevalence < band[1] or (watched == 0) != was_clear
             if is_watching and happens and has_left:
-                walks.clocks[walk] = time
-                return LEFT_BAND, 0, bookmark
-        walks.clocks[walk] = end
+                break
+        walks.clocks[walk] = time
     return REACHED_END, 0, bookmark
 
 
@@ -201,7 +206,8 @@ def by_steps(
         is_resumed = walk == bookmark.walk and bookmark.row >= 0
         if is_resumed:
             row = bookmark.row
-        while time < end:
+        has_left = False
+        while time < end and not has_left:
             stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
             steps = max(1, math.ceil((stop - time) / longest - 1e-9))
             length = (stop - time) / steps
@@ -245,9 +251,9 @@ def by_steps(
                 if not left:
                     row = _record(walks, walk, times, row, time)
                 if time < end and is_watching and _has_left(chain, state, band, was_clear):
-                    walks.clocks[walk] = time
-                    return LEFT_BAND, 0, bookmark
-        walks.clocks[walk] = end
+                    has_left = True
+                    break
+        walks.clocks[walk] = time if has_left else end
     return REACHED_END, 0, bookmark
 
 

@@ -1,19 +1,30 @@
 """What the `counts` engine cannot run, because it has totals and no individuals."""
 
 from meanfield.core.errors import InputError
-from meanfield.policy.names import ISOLATE
-from meanfield.policy.policies import Policy, acting
+from meanfield.policy.capabilities import DISCRETE_TIME, FIXED_VENUES, Method
+from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import Scenario
 
 MAX_STEPS = 10**7
 
+COUNTS = Method(
+    "`counts`",
+    {FIXED_VENUES: "it has no people to keep in venues"},
+    "`counts` cannot run this, because {}. Use mixed, or the fast engine.",
+)
+PARTICLE_FILTER = COUNTS._replace(
+    name="The particle filter",
+    refusal="The particle filter does not take this `mixing`, because {}. Leave that out, or fit "
+    "with --engine curve and a noise other than exact.",
+)
+BINOMIAL_STEPS = Method(
+    "`counts:STEP`", {DISCRETE_TIME: "SIR-Macro's step is the week"}, "{}. Use plain `counts`."
+)
 
-def check_counted(scenario: Scenario, policy: Policy, step: float = 0) -> None:
-    if ISOLATE in acting(policy):
-        raise InputError("`counts` has no people to isolate. Use the fast engine.")
-    if scenario.mixing != "mixed":
-        raise InputError("`counts` has no people to keep in venues. Use mixed, or the fast engine.")
-    if step and scenario.model_family == "macro":
-        raise InputError("SIR-Macro's step is the week. Use plain `counts`.")
+
+def check_counted(scenario: Scenario, policy: Policy, step: float, method: Method = COUNTS) -> None:
+    method.require(scenario, policy)
+    if step:
+        BINOMIAL_STEPS.require(scenario, policy)
     if step and scenario.horizon / step > MAX_STEPS:
         raise InputError(f"A step of {step:g} needs over {MAX_STEPS:,} steps. Raise it.")

@@ -1,175 +1,212 @@
-"""Many runs on totals under one draw of the unknowns, moved from one observation to the next."""
+"""The particles of a filter at one draw of a fit's unknowns."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from abm.arrays.continuous.state import Ints
-from abm.arrays.discrete.weeks import EFFECTS
-from abm.counts import kernels
-from abm.counts.chain import Chain, Walks, flow_factors, meeting_weights, states_of
-from abm.counts.discrete import week_events
-from abm.pauses import BAD_RATE
-from abm.rules.discrete import COUNTED
-from abm.rules.rate_bounds import ceilings_of
-from meanfield.compartments.system import system_of
-from meanfield.core.columns import CASES, INFECTIONS, POLICY_PREFIX, part_of
+from abm.counts.discrete import WeeklyParticles
+from abm.counts.runs import CountedRuns, CountsLaw, Record
+from abm.rules.discrete import WeeklyRules
+from abm.simulator import Particles
+from meanfield.core.columns import CONTAINMENT, IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError, SolverError
-from meanfield.core.quantities import Floats
-from meanfield.economy.equations import PROTECTION
+from meanfield.core.quantities import Bools, Floats, Ints
+from meanfield.economy.behaviour import Behaviour
+from meanfield.economy.conditions import by_the_week
 from meanfield.economy.paths import COMPARTMENTS
-from meanfield.fitting import macro_quick
-from meanfield.fitting.draws import Draw
+from meanfield.fitting.draws import Draw, policy_at, scenario_at
+from meanfield.fitting.open_economy import OpenEconomy
+from meanfield.fitting.open_model import OpenModel, linear_name, observed_weights
 from meanfield.fitting.problem import Problem
-from meanfield.fitting.template import Inflexible, Template, linear_columns
-from meanfield.model.strata import strata_of
-from meanfield.policy.names import CLOSURES
+from meanfield.model.strata import Strata, strata_of
+from meanfield.policy.controller import Controller
+from meanfield.policy.policies import Policy, as_combined
+from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.macro import MacroScenario
 
-ANYWHERE = -np.inf, np.inf
+Starter = Callable[[Draw, int, np.random.Generator], Particles]
+"""Starts so many particles at a draw.
 
-
-class Particles(ABC):
-    """A draw that is not valid raises `InputError` or `SolverError`."""
-
-    states: Ints
-
-    @abstractmethod
-    def start(self, draw: Draw, count: int, rng: np.random.Generator) -> None: ...
-
-    @abstractmethod
-    def advance(self, first: int, last: int, rng: np.random.Generator) -> Floats:
-        """The problem's columns in these rows of a path, by column, particle and row. A flow's last
-        row is not known yet."""
+It raises `InputError` or `SolverError` if that is not valid.
+"""
 
 
-class DeclaredParticles(Particles):
-    def __init__(self, problem: Problem, step: float) -> None:
-        self._problem, self._step, self._is_reused = problem, step, True
-        scenario: Any = problem.scenario
-        try:
-            self._build(Template(scenario, problem.policy, problem.centre))
-        except (Inflexible, InputError):
-            self._is_reused = False
-        if not self._is_reused or "population" in problem.centre:
-            self._is_reused = False
-            self._build(Template(*problem.at(problem.centre), {}))  # type: ignore[arg-type]
+def starter_of(problem: Problem, step: float) -> Starter:
+    if isinstance(scenario := problem.scenario, MacroScenario):
+        return partial(
+            _weekly, problem, scenario, OpenEconomy(scenario, problem.policy, problem.centre)
+        )
+    assert isinstance(scenario, OdeScenario)
+    return _CompartmentStarter(problem, scenario, step)
 
-    def start(self, draw: Draw, count: int, rng: np.random.Generator) -> None:
-        if not self._is_reused:
-            self._build(Template(*self._problem.at(draw), {}))  # type: ignore[arg-type]
-            draw = {}
-        system, self._inputs = self._system, self._stretches.inputs(draw)
-        shares = self._template.start(draw)
+
+def _weekly(
+    problem: Problem,
+    scenario: MacroScenario,
+    economy: OpenEconomy,
+    draw: Draw,
+    count: int,
+    rng: np.random.Generator,
+) -> WeeklyParticles:
+    """People price risk as in the draw's equilibrium, and see their own run's cases."""
+    if not (equilibrium := economy.equilibria([draw])[0]):
+        raise SolverError("There is no equilibrium.")
+    if not economy.takes_inputs:
+        scenario = scenario_at(draw, scenario)
+    environment, strata, agents = equilibrium.environment, strata_of(scenario), scenario.population
+    shares = np.vstack([environment.start, environment.dead])
+    whose = np.tile(np.eye(len(strata), dtype=bool), (len(shares), 1))
+    cases = np.repeat(np.equal(COMPARTMENTS, "I"), len(strata))
+    heads = whole_heads(shares.ravel(), cases, whose, strata, agents, count, rng)
+    behaviour = Behaviour(environment.week, equilibrium.choices, scenario.behaviour == "planned")
+    policy = by_the_week(policy_at(draw, problem.policy))
+    rules = WeeklyRules(scenario, environment, policy, behaviour, agents, rng, count)
+    return WeeklyParticles(rules, heads.reshape(count, *shares.shape), rng)
+
+
+class _CompartmentStarter:
+    """Where a draw only gives new inputs, all draws share one law."""
+
+    def __init__(self, problem: Problem, scenario: OdeScenario, step: float) -> None:
+        self._problem, self._scenario, self._step = problem, scenario, step
+        self._model = OpenModel(scenario, problem.policy, problem.centre)
+        self._weights = observed_weights(self._model.system.for_agents, problem.columns)
+        # Series and derived columns, such as beds, follow parameters that no rate uses.
+        watches = any(rule.watched for _, rule in as_combined(problem.policy).rules)
+        is_shared = self._model.takes_every_draw and not (watches or "population" in problem.centre)
+        self._shared_law = None
+        if is_shared and self._weights is not None:
+            with suppress(
+                InputError
+            ):  # a rate may have a ceiling only once its parameters are known
+                self._shared_law = self._law(self._model)
+
+    def __call__(self, draw: Draw, count: int, rng: np.random.Generator) -> Particles:
+        policy, model, law = policy_at(draw, self._problem.policy), self._model, self._shared_law
+        if not law:
+            model, draw = OpenModel(scenario_at(draw, self._scenario), policy, {}), {}
+            law = self._law(model)
+        scenario, system, (start, parameters) = model.scenario, law.system, model.at(draw)
         whose = np.equal.outer(system.group_of, range(len(system.shares))) & system.people[:, None]
-        cases = system.infected & system.people
-        heads = whole_heads(shares, cases, whose, self._template.scenario, count, rng)
-        self.states = states_of(system, heads)
+        cases, strata = system.infected & system.people, strata_of(scenario)
+        runs = CountedRuns(
+            law,
+            Controller(scenario, policy),
+            scenario.times,
+            whole_heads(start, cases, whose, strata, law.agents, count, rng),
+            rng,
+            step=self._step,
+            parameters=parameters,
+            channel_rng=rng if self._weights is None else None,
+        )
+        if self._weights is None:
+            return DerivedParticles(runs, law, scenario, policy)
+        return SummedParticles(runs, *(each.T / law.agents for each in self._weights))
 
-    def advance(self, first: int, last: int, rng: np.random.Generator) -> Floats:
-        times, edges = self._times[first : last + 1], self._stretches.edges
-        walks = Walks.starting(self.states, times[0], last - first, self._system)
-        for stretch in range(*edges.searchsorted(times[[0, -1]])):
-            setting = times, edges[stretch + 1], self._inputs[stretch], self._factors[stretch]
-            reason, flow = kernels.advance(self._chain, walks, *setting, ANYWHERE, rng, self._step)
-            if reason == BAD_RATE:
-                raise InputError(f"The rate of {self._system.flows[flow].label} is not valid.")
-        columns = walks.counts @ self._levels
-        if self._flows.any():
-            columns[:, :-1] += walks.flows @ self._flows
+    def _law(self, model: OpenModel) -> CountsLaw:
+        scenario, policy = model.scenario, self._problem.policy
+        lifts = scenario.lift == "when_clear" and policy.highest > 0
+        shares, agents = np.array(scenario.channel_shares), scenario.population
+        return CountsLaw(
+            model.system.for_agents, Controller(scenario, policy), agents, shares, lifts
+        )
+
+
+class SummedParticles:
+    """Runs whose observed columns are sums of compartments or of flows, with these weights."""
+
+    def __init__(self, runs: CountedRuns, on_counts: Floats, on_events: Floats) -> None:
+        self._runs, self._on_counts, self._on_events = runs, on_counts, on_events
+
+    def advance_to(self, row: int) -> None:
+        self._latest = self._runs.advance_to(row)
+
+    def latest_columns(self, names: Sequence[str]) -> Floats:
+        columns = self._latest.counts @ self._on_counts
+        if self._on_events.any():
+            columns[:, :-1] += self._latest.events @ self._on_events
         return columns.transpose(2, 0, 1)
 
-    def _build(self, template: Template) -> None:
-        scenario, agents = template.scenario, template.scenario.population
-        self._template, self._times = template, scenario.times
-        self._system = system = system_of(template.system.design._replace(weighted=False))
-        try:
-            weights = linear_columns(system, self._problem.columns)
-        except Inflexible:
-            raise InputError(
-                "The particle filter sees compartments, transitions, cases and deaths. Observe "
-                "those, or fit the curve."
-            ) from None
-        self._levels, self._flows = (each.T / agents for each in weights)
-        clock = ceilings_of(system)
-        self._stretches = template.stretches(self._problem.rows, clock.edges, clock.inputs)
-        names = [*system.inputs, *clock.inputs(0.0)]
-        self._chain = Chain.of(system, names, agents)
-        meetings = meeting_weights(system, strata_of(scenario).weights, agents)
-        self._factors = []
-        for inputs in self._stretches.fixed.tolist():
-            levels = dict(zip(names, inputs, strict=True))
-            rates = [1 - levels.get(POLICY_PREFIX + name, 0) for name in CLOSURES]
-            by_channel = meetings * scenario.channel_shares * rates
-            self._factors.append(flow_factors(system, by_channel, agents))
+    def keep_runs(self, runs: Ints) -> None:
+        self._runs.keep_runs(runs)
 
 
-class WeeklyParticles(Particles):
-    """People price risk as in the draw's equilibrium, and see their own run's cases."""
+class DerivedParticles:
+    """Runs with a column that follows from their whole past, such as beds in use or output."""
 
-    def __init__(self, problem: Problem) -> None:
-        scenario: Any = problem.scenario
-        asked = scenario, problem.policy, problem.centre, problem.columns, problem.rows
-        self._solver, self._problem = macro_quick.QuickEquilibrium(*asked), problem
-        names = [*COMPARTMENTS, *COUNTED]
-        parts = {name: np.equal(names, name) for name in names}
-        parts |= {"prevalence": parts["I"], CASES: np.isin(names, INFECTIONS)}
-        groups = strata_of(scenario).names
-        self._counted = {
-            part_of(name, group): np.outer(weights, [group in ("", g) for g in groups or [""]])
-            for name, weights in parts.items()
-            for group in ("", *groups)
-        }
+    def __init__(
+        self, runs: CountedRuns, law: CountsLaw, scenario: OdeScenario, policy: Policy
+    ) -> None:
+        self._runs, self._system, self._scenario = runs, law.system, scenario
+        self._plan = scenario.solve(policy) if scenario.agents_follow_plan else None
+        self._past: Record | None = None
+        self._first_row = 0
 
-    def start(self, draw: Draw, count: int, rng: np.random.Generator) -> None:
-        given = self._solver.given(draw)
-        if given is None or (weeks := self._solver.solved([given])[0]) is None:
-            raise SolverError("There is no equilibrium.")
-        self._given, self._weeks, groups = given, weeks, given.start.shape[1]
-        scenario = self._problem.scenario
-        if "population" in draw:
-            scenario = scenario.replace(population=round(draw["population"]))
-        whose, cases = (
-            np.tile(np.eye(groups), (4, 1)),
-            np.repeat(np.equal(COMPARTMENTS, "I"), groups),
+    def advance_to(self, row: int) -> None:
+        self._first_row, latest = self._runs.row, self._runs.advance_to(row)
+        self._past = self._past.followed_by(latest) if self._past else latest
+
+    def latest_columns(self, names: Sequence[str]) -> Floats:
+        scenario, derived = self._scenario, {}
+        if any(self._is_derived(name) for name in names):
+            times = scenario.times[: self._runs.row + 1]
+            derived = scenario.derived_columns(self._column, times, self._plan, scenario.population)
+        columns = [
+            derived[name] if self._is_derived(name) else self._column(name) for name in names
+        ]
+        return np.nan_to_num(np.transpose(columns, (0, 2, 1))[..., self._first_row :])
+
+    def keep_runs(self, runs: Ints) -> None:
+        self._runs.keep_runs(runs)
+        self._past = self._past and self._past.of_runs(runs)
+
+    def _is_derived(self, name: str) -> bool:
+        return name.partition("[")[0] not in (*INFECTIONS, IMPORTED) and not linear_name(
+            name, self._system
         )
-        heads = whole_heads(given.start.ravel(), cases, whose, scenario, count, rng)
-        self.states, self._agents = heads.reshape(count, 4, groups), scenario.population
 
-    def advance(self, first: int, last: int, rng: np.random.Generator) -> Floats:
-        given, names = self._given, self._problem.columns
-        columns = np.zeros((len(names), len(self.states), last + 1 - first))
-        for row, week in enumerate(range(first, last + 1)):
-            heads = self.states.swapaxes(0, 1)
-            events = np.zeros((len(COUNTED), *heads.shape[1:]), dtype=np.int64)
-            if week < last:
-                shares = self.states / self._agents
-                rows = self._solver.responses(given, self._weeks, week, shares).swapaxes(0, 1)
-                recovery = np.broadcast_to(self._solver.recovery(given), heads.shape[1:])
-                fates = np.array([recovery, np.minimum(rows[macro_quick.DEATH], 1 - recovery)])
-                doses = given.conditions[week, PROTECTION]
-                events = week_events(heads, rows[macro_quick.RISKS], fates, doses, rng)
-                columns[:, :, row] = rows[macro_quick.COLUMNS, :, 0]
-                self.states = self.states + np.tensordot(EFFECTS, events, 1).swapaxes(0, 1)
-            counts = np.concatenate([heads, events]) / self._agents
-            for place, name in enumerate(names):
-                if name in self._counted:
-                    columns[place, :, row] = np.einsum("kpg,kg->p", counts, self._counted[name])
-        return columns
+    def _column(self, column: str) -> Floats:
+        """A column by row and run. The last row of a flow is 0."""
+        assert self._past
+        (counts, events, cases, containment), system = self._past, self._system
+        values, name = np.zeros(counts.shape[:2]), column.partition("[")[0]
+        if name == CONTAINMENT:
+            own = strata_of(self._scenario).pick({name: containment}, column)
+            mean = own if "[" in column else containment @ system.shares
+            values[:, :-1] = self._scenario.population * mean
+        elif name in (*INFECTIONS, IMPORTED):
+            tallies = system.by_group(events @ system.tallies.T)[
+                ..., system.tally_names.index(name), :
+            ]
+            if name in INFECTIONS:
+                tallies = tallies + cases[:, :, INFECTIONS.index(name)]
+            values[:, :-1] = strata_of(self._scenario).pick({name: tallies}, column)
+        elif weights := observed_weights(system, [column]):
+            values += counts @ weights[0][0]
+            values[:, :-1] += events @ weights[1][0]
+        return values.T / self._scenario.population
 
 
 def whole_heads(
-    shares: Floats, cases: Any, whose: Any, scenario: Any, count: int, rng: np.random.Generator
+    shares: Floats,
+    cases: Bools,
+    whose: Bools,
+    strata: Strata,
+    agents: int,
+    count: int,
+    rng: np.random.Generator,
 ) -> Ints:
     """By particle and compartment. The first cases are the nearest whole number, spread at random,
     and each group's first compartment takes the rest of it."""
-    exact = shares * scenario.population
+    exact = shares * agents
     heads = np.tile(exact.round().astype(np.int64), (count, 1))
     whole = (exact[cases] * exact[cases].sum().round() / exact[cases].sum()).cumsum().round(6)
     heads[:, cases] = np.diff(np.floor(whole + rng.random((count, 1))), prepend=0)
-    sizes = strata_of(scenario).heads(scenario.population)
+    sizes = strata.heads(agents)
     heads[:, : len(sizes)] += (sizes - heads @ whose.astype(int)).astype(np.int64)
     if heads.min() < 0:
         raise InputError("The first cases and `initial` leave no room for the rest.")

@@ -143,11 +143,11 @@ class Government(Member):
         """Of each group. A rate other than the policy's mean is for everyone."""
         controller = self.model.rules.controller
         if (
-            controller.is_aimed
+            controller.differs_by_group
             and self.lever is None
             and self._containment == controller.mean_containment
         ):
-            return controller.containment
+            return controller.effects.containment
         return [self._containment] * len(self._paid[1])
 
     @property

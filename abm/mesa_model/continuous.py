@@ -16,16 +16,15 @@ from abm.mesa_model.agents import Person
 from abm.mesa_model.hospital import Hospital
 from abm.mesa_model.town import Town
 from abm.population.initial_state import LEFT
-from abm.rules.continuous import ContinuousRules
+from abm.rules.continuous import ContinuousRules, bad_rate
 from abm.rules.events import Event
 from meanfield.compartments.flows import OUTSIDE, Flow
 from meanfield.compartments.inputs import PROTECTED
 from meanfield.compartments.validity import ROUNDING
-from meanfield.core.columns import CHANNELS
+from meanfield.core.columns import CHANNELS, CONTAINMENT
 from meanfield.core.errors import unknown
 from meanfield.core.formulas import Formula
 from meanfield.policy.controller import step_means
-from meanfield.policy.names import CONTAINMENT
 
 
 class CompartmentModel(Town):
@@ -51,6 +50,9 @@ class CompartmentModel(Town):
         return self._weighed[1]
 
     def containment_by_policy(self, current: float = 0.0) -> float:
+        surveillance = self.rules.controller.surveillance
+        if surveillance.is_due(self.now):
+            self.rules.reports.give(self.now, self._census(), np.sum(self.flows, axis=0))
         self._levers_moved |= self.rules.review(self.now, self.prevalence, self._size)
         return self.rules.controller.mean_containment
 
@@ -71,7 +73,7 @@ class CompartmentModel(Town):
         self.counted = dict(rules.start.counted)
         """Vectors and reservoirs, which are numbers and not agents."""
         self.vacated: list[list[Person]] = [[] for _ in system.shares]
-        self.switches = {0.0: rules.controller.containment}
+        self.switches = {0.0: rules.controller.effects.containment}
         self._peaks, self._levers_moved = rules.strata.weights.max(axis=(1, 2)), False
         relative = rules.strata.weights / np.maximum(self._peaks, 1e-300)[:, None, None]
         self._weights = dict(zip(CHANNELS, relative.tolist(), strict=True))
@@ -86,15 +88,21 @@ class CompartmentModel(Town):
     def _advance(self) -> None:
         rules, government, pause = self.rules, self.government, self.now
         end = float(rules.times[rules.start.row + len(self.counts)])
-        has_other_levers, containment = len(rules.controller.rules) > len(rules.strata), None
+        has_other_levers, containment = rules.controller.has_other_interventions, None
+        surveillance = rules.controller.surveillance
         while self.now < end:
-            if has_other_levers:  # they move whoever sets containment
+            # Reports and the other interventions go on, whoever sets containment.
+            if has_other_levers or surveillance.is_due(self.now):
                 self.containment_by_policy()
             government.review()
             if containment != (rates := government.containment_by_group):
                 self.switches[self.now], containment, pause = rates, rates, self.now
             if self.now == pause or self._levers_moved:
-                own = None if rates == rules.controller.containment else government.containment
+                own = (
+                    None
+                    if rates == rules.controller.effects.containment
+                    else government.containment
+                )
                 self._inputs, self._levers_moved, pause = (
                     rules.inputs(self.now, own),
                     False,
@@ -102,7 +110,7 @@ class CompartmentModel(Town):
                 )
             if self.now == pause or any(rules.follows_state):
                 ceilings = self._rates({each.flow: each.ceiling for each in rules.events})
-                pause = min(end, rules.next_pause(self.now))
+                pause = min(end, rules.next_pause(self.now), surveillance.next_report)
             flows = (rules.flows[each.flow] for each in rules.events)
             weights = [c * self._actors(f) for c, f in zip(ceilings, flows, strict=True)]
             when, what, whether, who, *luck = self._next_draws()
@@ -153,7 +161,7 @@ class CompartmentModel(Town):
             raise unknown("channel", channel, CHANNELS)
         if self.tracing.stops(carrier, channel) or self.tracing.keeps_away(other, channel):
             return 0.0
-        unclosed = self.rules.controller.open[CHANNELS.index(channel)]
+        unclosed = self.rules.controller.effects.transmission[CHANNELS.index(channel)]
         return unclosed * self._weights[channel][carrier._group][other._group]
 
     def _someone_in(self, cell: int, draw: float) -> Person:
@@ -239,7 +247,7 @@ class CompartmentModel(Town):
     def _own_rate(self, number: int, ceiling: float) -> float:
         (rate,) = self._rates({number: self.rules.flows[number].rate})
         if rate > ceiling * (1 + ROUNDING) + 1e-12:
-            raise self.rules.bad_rate(number, self.now)
+            raise bad_rate(self.system, number, self.now)
         return rate
 
     def _rates(self, formulas: dict[int, Formula]) -> list[float]:
@@ -252,7 +260,7 @@ class CompartmentModel(Town):
         for number, rate in rates.items():
             flow = self.rules.flows[number]
             if not -ROUNDING <= rate < math.inf and self._size(flow.source) and self._size(flow.by):
-                raise self.rules.bad_rate(number, self.now)
+                raise bad_rate(self.system, number, self.now)
         return [rate if 0 <= rate < math.inf else 0.0 for rate in rates.values()]
 
     def _size(self, compartment: int) -> int:

@@ -18,8 +18,7 @@ from abm.rules.discrete import COUNTED, DiscreteRules
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.economy.equations import (
-    CONTAINMENT,
-    PRODUCTIVITY,
+    ROW,
     ByHealth,
     Conditions,
     affordable,
@@ -47,7 +46,10 @@ class MacroModel(Town):
         return ByHealth(*self.rules.strata.mean(np.transpose(self.hours_by_group)).tolist())
 
     def containment_by_policy(self, current: float = 0.0) -> float:
-        self._conditions = self.rules.conditions(self.week, self._shares(), len(self.groups["I"]))
+        infected = len(self.groups["I"])
+        self._conditions = self.rules.conditions(
+            self.week, self._shares(), infected, self._last_week
+        )
         return self.rules.controller.mean_containment
 
     def utility(self, consumption: float, hours: float) -> float:
@@ -107,10 +109,10 @@ class MacroModel(Town):
                 "or `pay_transfer` of your `government_class`."
             )
         self.containment_by_policy()  # the other levers, whoever sets containment
-        self._conditions[CONTAINMENT] = self.government.containment_by_group
+        self._conditions[ROW.containment] = self.government.containment_by_group
         hours = self.rules.hours(self.week, self._shares(), self._conditions)
         self.hours_by_group = [*map(ByHealth._make, hours.T.tolist())]
-        self.productivity = self._conditions[PRODUCTIVITY].tolist()
+        self.productivity = self._conditions[ROW.productivity].tolist()
         for person in living:
             person.work()
         (government := self.government).pay_transfer(living)
@@ -132,7 +134,9 @@ class MacroModel(Town):
 
     def _spread(self) -> None:
         rules = self.rules
-        fates = rules.fates(self.week, rules.economy.death(self._shares()[1])).T.tolist()
+        fates = rules.fates(
+            self.week, Conditions(*self._conditions).death(self._shares()[1])
+        ).T.tolist()
         self.exposure = Exposure(self, rules.contact_chances(self._conditions))
         # Everyone is dealt their luck, needed or not, so that runs under other policies share it.
         draws = self.streams.contacts.random((2, len(self.seated))).tolist()
@@ -196,6 +200,9 @@ class MacroModel(Town):
 
     def _path(self) -> pd.DataFrame:
         return self.rules.path(self.counts, {n: [week[n] for week in self.records] for n in FLOWS})
+
+    def _last_week(self) -> dict[str, Floats]:
+        return {name: heads / self.rules.agents for name, heads in self.records[-1].items()}
 
     def _no_flows(self) -> dict[str, Floats]:
         return {name: np.zeros(len(self.rules.strata)) for name in COUNTED}

@@ -10,7 +10,6 @@ from abm.mesa_model.agents import Person
 from abm.mesa_model.town import Town
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats
-from meanfield.policy.names import ISOLATE
 
 ACTIVITIES = {"consumption": "consumption", "work": "hours"}
 
@@ -18,7 +17,7 @@ ACTIVITIES = {"consumption": "consumption", "work": "hours"}
 class Exposure:
     def __init__(self, model: Town, contact_chances: Floats) -> None:
         self._everyone = len(model.seated)
-        self._tracing = model.tracing if model.rules.controller.level(ISOLATE) else None
+        self._tracing = model.tracing if model.rules.controller.effects.isolated else None
         chances = contact_chances[..., None] * model.rules.strata.weights
         self._cases: dict[Any, list[tuple[Person, list[float], float]]] = {}
         """By place: each case, their chance with each group, and how active they are."""

@@ -160,6 +160,15 @@ class Town(ClockedModel, CopyableModel):
             self.step()
         return self.path()
 
+    @property
+    def first_row(self) -> int:
+        return self.rules.start.row
+
+    def advance_to(self, row: int) -> None:
+        """Step to this row of the path."""
+        while self.running and self.first_row + len(self.counts) <= row:
+            self.step()
+
     def path(self) -> pd.DataFrame:
         """The steps so far, laid out like `Solution.path`, and then the `model_reporters`."""
         return self._path().assign(**self.datacollector.own_columns())

@@ -6,7 +6,6 @@ import numpy as np
 
 from abm.mesa_model.agents import Person
 from meanfield.policy.controller import Controller
-from meanfield.policy.names import ISOLATE, QUARANTINE
 
 
 class Tracing:
@@ -23,7 +22,7 @@ class Tracing:
         return channel != "home" and (self._is_found(case) or self.keeps_away(case, channel))
 
     def keeps_away(self, person: Person, channel: str) -> bool:
-        if channel == "home" or not (complying := self._controller.level(QUARANTINE)):
+        if channel == "home" or not (complying := self._controller.effects.quarantined):
             return False
         if not (home := person.household) or self._draw(home.unique_id) >= complying:
             return False
@@ -32,7 +31,7 @@ class Tracing:
         )
 
     def _is_found(self, case: Person) -> bool:
-        found = self._controller.level(ISOLATE)
+        found = self._controller.effects.isolated
         return found > 0 and self._draw(case.unique_id) < found
 
     def _draw(self, agent: int) -> float:

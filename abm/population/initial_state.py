@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from abm.population.grouping import Grouping
 from abm.population.seating import Seating, to_people, to_seats
 from abm.population.streams import Streams
+from meanfield.compartments.system import System
 from meanfield.core.errors import InputError, warn
+from meanfield.core.quantities import Ints
 from meanfield.model.groups import dotted
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario, Solution
@@ -102,6 +104,22 @@ class Start:
     @property
     def row(self) -> int:
         return self.handover.row if self.handover else 0
+
+    def cell_of(self, system: System, name: str, group: int) -> int:
+        """The place of a state in `counts`."""
+        return len(system.compartments) + group if name == LEFT else system.cell(name, group)
+
+    def counts(self, system: System) -> Ints:
+        """The heads in each of a system's compartments, and then those of each group who have
+        left."""
+        counts = np.zeros(len(system.compartments) + len(self.seats), dtype=np.int64)
+        counts[: len(self.seats)] = self.seats
+        for name, group, people in self.placed:
+            counts[group] -= len(people)
+            counts[self.cell_of(system, name, group)] += len(people)
+        for name, count in self.counted.items():
+            counts[system.compartments.index(name)] += count
+        return counts
 
     def earlier(self, column: str) -> NDArray[np.float64]:
         """The curve's values in the rows before the start."""

@@ -15,10 +15,9 @@ from abm.compiling import helper, inline, signed
 from abm.population.common_random_numbers import BEYOND_PEOPLE, Key, uniform
 from abm.population.seating import SEATS, Index, Seating, venue_at
 from meanfield.policy.controller import Controller
-from meanfield.policy.names import ISOLATE, QUARANTINE
 
 
-class Isolation(NamedTuple):
+class WhoIsolates(NamedTuple):
     """For the `fast` engine."""
 
     found: float
@@ -27,18 +26,18 @@ class Isolation(NamedTuple):
     infectious: NDArray[np.int64]
     """By a person's state."""
 
-    def under(self, controller: Controller) -> Isolation:
-        return Isolation(controller.level(ISOLATE), controller.level(QUARANTINE), *self[2:])
+    def under(self, controller: Controller) -> WhoIsolates:
+        return WhoIsolates(controller.effects.isolated, controller.effects.quarantined, *self[2:])
 
 
 @inline
-def is_found(isolation: Isolation, case: Index) -> bool:
+def is_found(isolation: WhoIsolates, case: Index) -> bool:
     return uniform(isolation.key, case) < isolation.found
 
 
 @helper
 def is_quarantined(
-    isolation: Isolation, person: Index, state: NDArray[np.uint8], homes: Seating
+    isolation: WhoIsolates, person: Index, state: NDArray[np.uint8], homes: Seating
 ) -> bool:
     """People are numbered home by home."""
     numbers, classes, guide = homes
@@ -53,6 +52,8 @@ def is_quarantined(
 
 
 @inline
-def is_away(isolation: Isolation, person: Index, state: NDArray[np.uint8], homes: Seating) -> bool:
+def is_away(
+    isolation: WhoIsolates, person: Index, state: NDArray[np.uint8], homes: Seating
+) -> bool:
     """Whether quarantine keeps them from all meetings outside their home."""
     return isolation.complying > 0 and is_quarantined(isolation, person, state, homes)

@@ -14,9 +14,11 @@ from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.events import events_of
 from abm.rules.rate_bounds import ceilings_of
+from abm.rules.reports import Reports
 from abm.rules.run_length import require_feasible
 from meanfield.compartments.inputs import inputs_at
 from meanfield.compartments.paths import tabulate
+from meanfield.compartments.system import System
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
@@ -34,7 +36,7 @@ class ContinuousRules:
         population: Population,
         agents: int,
         streams: Streams,
-        engine: str,
+        engine: str | None,
     ) -> None:
         self.solution, self.agents = solution, agents
         self.scenario = solution.scenario
@@ -42,7 +44,7 @@ class ContinuousRules:
         self.strata = self.controller.strata
         self.system = system = self.scenario.system_under(self.controller).for_agents
         self.clock = ceilings_of(system)
-        if engine:  # binomial steps cost the same however many events they hold
+        if engine is not None:  # binomial steps cost the same however many events they hold
             require_feasible(solution, agents, engine)
         self.times = self.scenario.times
         self.channel_rates = np.multiply(
@@ -55,6 +57,9 @@ class ContinuousRules:
         self.start = Start.draw(solution, population.grouping, streams)
         if handover := self.start.handover:
             self.controller.resume(handover.curve.path, handover.row)
+        self.reports = Reports(system, self.controller.surveillance, agents)
+        if handover:
+            self.reports.continue_from(handover.curve.path, handover.row)
         self.flows, self.events = events_of(system)
         shares = {*system.compartments, *system.declared}
         self.follows_state = [not shares.isdisjoint(each.ceiling.names) for each in self.events]
@@ -73,10 +78,7 @@ class ContinuousRules:
         return min(self.controller.next_change(time), self.clock.next_change(time))
 
     def band(self) -> tuple[float, float]:
-        """The infectious heads between which no lever moves."""
-        low, high = self.controller.steady_band()
-        # A hair inside, so that rounding cannot carry a head count past the trigger.
-        return low * self.agents + 1e-6, high * self.agents - 1e-6
+        return band_in_heads(self.controller, self.agents)
 
     def admitted(self, flows: Any) -> Floats | None:
         """Each day's patients who find a bed, from the events by step and flow."""
@@ -90,12 +92,6 @@ class ContinuousRules:
         """The curve's patients of each day before the start, in whole beds."""
         totals = np.round(self.agents * self.start.earlier("admitted").cumsum())
         return np.diff(totals, prepend=0).astype(int).tolist()
-
-    def bad_rate(self, flow: int, time: float) -> InputError:
-        return InputError(
-            f"At t = {time:.4g} the rate of {self.system.flows[flow].label} is negative, undefined "
-            "or above its ceiling. Guard its formula, for example with max(0, ...)."
-        )
 
     def path(
         self,
@@ -115,7 +111,21 @@ class ContinuousRules:
         routes = system.by_group(tallies)[:, -1 - len(CHANNELS) : -1]
         routes += np.reshape(cases, routes.shape)
         levers = self.controller.means(self.times[: len(shares)]) | dict(containment or {})
-        path = tabulate(self.scenario, system, shares, tallies / self.agents, levers)
+        path = tabulate(self.scenario, system, self.times, shares, tallies / self.agents, levers)
         if admitted is not None:
             path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)
         return self.scenario.complete(self.start.joined(path), self.solution)
+
+
+def band_in_heads(controller: Controller, agents: int) -> tuple[float, float]:
+    """The numbers of infectious agents between which no level changes."""
+    low, high = controller.steady_band()
+    # A hair inside, so that rounding cannot carry a head count past the trigger.
+    return low * agents + 1e-6, high * agents - 1e-6
+
+
+def bad_rate(system: System, flow: int, time: float) -> InputError:
+    return InputError(
+        f"At t = {time:.4g} the rate of {system.flows[flow].label} is negative, undefined or "
+        "above its ceiling. Guard its formula, for example with max(0, ...)."
+    )

@@ -1,4 +1,8 @@
-"""What both weekly engines share: how hours are chosen, discoveries, and the weekly record."""
+"""What the weekly engines share: how hours are chosen, discoveries, and the weekly record.
+
+An array's last two axes are a kind, such as health, and the group. For the particles of a filter
+it has a first axis for the run.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,16 @@ import pandas as pd
 from abm.population.initial_state import Start
 from abm.population.people import Population
 from abm.population.streams import Streams
-from meanfield.core.quantities import Floats
-from meanfield.economy.conditions import Measures
-from meanfield.economy.equations import PROTECTION
+from abm.rules.policy_by_run import PolicyByRun
+from meanfield.core.columns import CHANNELS
+from meanfield.core.quantities import Floats, Ints, Numbers
+from meanfield.economy.behaviour import Behaviour
+from meanfield.economy.conditions import LastWeek, WeeklyPolicy, isolating
+from meanfield.economy.environment import Environment
+from meanfield.economy.equations import ROW, TRANSMISSION, WEEKLY_EXIT
 from meanfield.economy.paths import CAPPED, COMPARTMENTS, EVENTS, FLOWS, UTILITIES, path_table
+from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
 
 COUNTED = (*EVENTS, CAPPED)
@@ -25,21 +33,121 @@ COUNTED = (*EVENTS, CAPPED)
 
 @dataclass
 class Discoveries:
-    """The week at whose end each is found: infinity if never."""
+    """The week at whose end each is found, in one run or in each of many. Infinity is never."""
 
-    vaccine: float = np.inf
-    treatment: float = np.inf
+    vaccine: Numbers = np.inf
+    treatment: Numbers = np.inf
 
     @classmethod
-    def draw(cls, scenario: MacroScenario, rng: np.random.Generator) -> Discoveries:
-        if scenario.discovery == "never":
-            return cls()
-        rates = scenario.vaccine_rate, scenario.treatment_rate
-        return cls(*(rng.geometric(rate) - 1 if rate else np.inf for rate in rates))
+    def draw(
+        cls, environment: Environment, rng: np.random.Generator, runs: int | None = None
+    ) -> Discoveries:
+        def week_found(chances: Floats) -> Any:
+            if not chances.any():
+                return np.inf
+            if (chances == chances[0]).all():
+                return rng.geometric(chances[0], runs) - 1
+            week = np.searchsorted(1 - np.cumprod(1 - chances), rng.random(runs), side="right")
+            return np.where(week < len(chances), week, np.inf)[()]
+
+        weeks = environment.free_terms
+        return cls(week_found(weeks.vaccine_rate[:, 0]), week_found(weeks.treatment_rate[:, 0]))
 
 
-class DiscreteRules:
-    """Decisions that follow from the equilibrium and from the shares of people in each state."""
+class WeeklyRules:
+    """The decisions that follow from the equilibrium and from the shares of people in each state.
+
+    They are for one run, or for a number of `runs` at once.
+    """
+
+    def __init__(
+        self,
+        scenario: MacroScenario,
+        environment: Environment,
+        policy: Policy,
+        behaviour: Behaviour,
+        agents: int,
+        rng: np.random.Generator,
+        runs: int | None = None,
+    ) -> None:
+        self.scenario, self.agents, self.behaviour = scenario, agents, behaviour
+        self.environment, self.economy = environment, environment.economy
+        is_random = scenario.has_random_discoveries
+        self.discoveries = Discoveries.draw(environment, rng, runs) if is_random else Discoveries()
+        self.policy = WeeklyPolicy(scenario, environment, policy)
+        self.controller, self.strata = self.policy.controller, self.policy.controller.strata
+        can_lapse = is_random or scenario.lift == "when_clear"
+        self._by_run = PolicyByRun(self.controller, runs, can_lapse) if runs else None
+        self.channel_weights = np.ones((len(CHANNELS), 1))
+        self.isolated: Numbers = 0.0
+        """The share of cases who are found this week."""
+        self._all_clear: Any = False
+
+    def conditions(self, week: int, people: Floats, infected: Any, last_week: LastWeek) -> Floats:
+        """Review the policy, with so many agents `infected`. Isolation is left to the engine.
+
+        Policies, plans and fear lapse once nobody can die, but not on the papers' path.
+        """
+        self._all_clear = (infected == 0) & (self.scenario.lift == "when_clear")
+        if self.scenario.has_random_discoveries:
+            cannot_spread = (infected == 0) | ~people[..., 0, :].any(axis=-1)
+            self._all_clear = cannot_spread | (week > self.discoveries.treatment)
+        self.policy.report(week, people, last_week)
+        if not self._by_run:
+            self.controller.review(week, infected / self.agents, self._all_clear)
+            self.isolated = self.controller.effects.isolated
+            return self.policy.present_conditions(week)
+        conditions = np.empty((len(people), *self.environment.free.shape[1:]))
+        clocks, self.isolated = np.full(len(people), float(week)), np.empty(len(people))
+        for runs, _ in self._by_run.batches(
+            clocks, week + 1, infected / self.agents, self._all_clear
+        ):
+            conditions[runs] = self.policy.present_conditions(week)
+            self.isolated[runs] = self.controller.effects.isolated
+        return conditions
+
+    def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
+        """The hours under the last `conditions`, or under a government's changes to them."""
+        seen = isolating(conditions, self.isolated)
+        return self.behaviour.hours(week, people, seen, self._all_clear)
+
+    def contact_chances(self, conditions: Floats) -> Floats:
+        """π by channel and group, for those who attend the channel's venues."""
+        return conditions[..., TRANSMISSION, :] * self.channel_weights
+
+    def fates(self, week: int, death: Floats) -> Floats:
+        """A case's chances of recovering and of dying this week."""
+        recovery = WEEKLY_EXIT - self.environment.free[week, ROW.base_death]
+        fates = np.empty((*death.shape[:-1], 2, death.shape[-1]))
+        fates[..., 0, :], fates[..., 1, :] = recovery, np.minimum(death, 1 - recovery)
+        if self.scenario.has_random_discoveries:
+            is_treated = np.expand_dims(week >= self.discoveries.treatment, (-1, -2))
+            return np.where(is_treated, [[1.0], [0.0]], fates)
+        return fates
+
+    def protection(self, week: int, conditions: Floats) -> Floats | None:
+        """By group, the chance that someone who stays susceptible joins R.
+
+        It is None if 0 in all.
+        """
+        if not (self.controller.queue or self.scenario.has_random_discoveries):
+            return None
+        is_found = np.expand_dims(week == self.discoveries.vaccine, -1)
+        chances = np.where(is_found, 1.0, conditions[..., ROW.protection, :])
+        return chances if chances.any() else None
+
+    def keep_runs(self, runs: Ints) -> None:
+        assert self._by_run
+        self._by_run.keep_runs(runs)
+        self.policy.keep_runs(runs)
+        found = self.discoveries.vaccine, self.discoveries.treatment
+        self.discoveries = Discoveries(
+            *(x[runs] if isinstance(x, np.ndarray) else x for x in found)
+        )
+
+
+class DiscreteRules(WeeklyRules):
+    """The rules of one run beside a solution, with its start and its path."""
 
     def __init__(
         self,
@@ -48,53 +156,16 @@ class DiscreteRules:
         agents: int,
         streams: Streams,
     ) -> None:
-        self.scenario, self.agents = solution.scenario, agents
-        self.environment, self.economy = self.scenario.environment, self.scenario.economy
-        self.discoveries = Discoveries.draw(self.scenario, streams.discovery)
-        self.behaviour = Behaviour(solution)
-        self.measures = Measures(self.scenario, solution.policy, by_agents=True)
-        self.controller, self.strata = self.measures.controller, self.measures.controller.strata
-        on_curve = min(self.discoveries.vaccine, self.discoveries.treatment)
-        self.start = Start.draw(solution, population.grouping, streams, latest=on_curve)
-        if handover := self.start.handover:
-            self.measures.resume(handover.curve.path, handover.row)
-        self._weights = np.c_[[*population.channel_weights(solution)]]
-        self._all_clear = False
-
-    def conditions(self, week: int, people: Floats, infected: int) -> Floats:
-        """Policies, plans and fear lapse once nobody can die; but not on the papers' path."""
-        self._all_clear = self.scenario.lift == "when_clear" and not infected
-        if self.scenario.discovery == "random":
-            self._all_clear = week > self.discoveries.treatment or not (
-                infected and people[0].any()
-            )
-        return self.measures(week, infected / self.agents, self._all_clear)
-
-    def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
-        """Under the last `conditions`, or a government's changes to them."""
-        if self._all_clear:
-            return self.environment.week.hours(people, conditions, 0.0)
-        return self.behaviour.hours(week, people, self.measures.isolating(conditions))
-
-    def contact_chances(self, conditions: Floats) -> Floats:
-        """π by channel and group, for those who attend the channel's venues."""
-        return conditions[: len(self._weights)] * self._weights
-
-    def fates(self, week: int, death: Floats) -> Floats:
-        """By group, a case's chances of recovering and of dying this week."""
-        if week >= self.discoveries.treatment:
-            return np.outer([1.0, 0.0], np.ones(len(death)))
-        return np.array([self.economy.recovery, np.minimum(death, 1 - self.economy.recovery)])
-
-    def protection(self, week: int, conditions: Floats) -> Floats | None:
-        """By group, the chance that someone who stays susceptible joins R, or None."""
-        if week == self.discoveries.vaccine:
-            return np.ones(len(self.strata))
-        return (
-            conditions[PROTECTION]
-            if self.controller.dosing and conditions[PROTECTION].any()
-            else None
+        scenario = solution.scenario
+        behaviour = scenario.behaviour_along(solution.path)
+        super().__init__(
+            scenario, scenario.environment, solution.policy, behaviour, agents, streams.discovery
         )
+        first_discovery = float(np.minimum(self.discoveries.vaccine, self.discoveries.treatment))
+        self.start = Start.draw(solution, population.grouping, streams, latest=first_discovery)
+        if handover := self.start.handover:
+            self.policy.resume(handover.curve.path, handover.row)
+        self.channel_weights = np.c_[[*population.channel_weights(solution)]]
 
     def path(self, counts: Any, flows: Mapping[str, Any]) -> pd.DataFrame:
         """Head counts (S, I, R, D) and weekly totals since the start, by group, as a path."""
@@ -105,5 +176,5 @@ class DiscreteRules:
             divisor = 1 if name in ("containment", *UTILITIES) else self.agents
             parts[name] = np.reshape(flows[name], (-1, groups)) / divisor
         whole = {name: np.vstack([np.zeros((row, groups)), own]) for name, own in parts.items()}
-        levers = self.measures.columns(row + heads.shape[1] - 1)
-        return self.start.joined(path_table(self.economy, self.strata, whole, levers))
+        levers = self.policy.columns(row + heads.shape[1] - 1)
+        return self.start.joined(path_table(self.environment, self.strata, whole, levers))

@@ -34,7 +34,8 @@ def count(help_text: str) -> Any:
 
 POLICY_HELP = (
     "none, optimal, targeted, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, "
-    "trigger:ON,OFF,RATE, TIME:RATE,TIME:RATE,..., the same after knots: for straight lines, "
+    "trigger:ON,OFF,RATE, tiers:SERIES:LEVEL:RATE,LEVEL:RATE,..., "
+    "TIME:RATE,TIME:RATE,..., the same after knots: for straight lines, "
     "or a CSV or xlsx file, with options as in "
     "FILE:row=NAME,scale=0.01. With the key start_date, times may be dates. Join other levers "
     "with +, as in '0.3 + isolate=0.5': containment.GROUP, close.CHANNEL, isolate, quarantine, "

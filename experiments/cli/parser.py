@@ -176,7 +176,13 @@ def sensitivity(
 def optimise(
     context: typer.Context,
     scenario: flags.Scenario,
-    family: Annotated[str, typer.Option(help="constant, pulse, trigger or knots.")],
+    family: Annotated[
+        str,
+        typer.Option(
+            help="constant, pulse, trigger, knots or tiers. Tiers watch prevalence, unless you "
+            "write a series and options, as in tiers:cases,delay=7,count=2."
+        ),
+    ],
     lever: Annotated[str, typer.Option(help="The one to search.")] = "containment",
     beside: Annotated[str, typer.Option(help="Other levers, held as given.")] = "",
     minimise: flags.Objective = None,

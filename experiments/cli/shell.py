@@ -86,10 +86,12 @@ def parse_values(key: str, text: str) -> list[Any]:
 
 
 def _continues(value: str, part: str) -> bool:
-    """Whether the comma between them belongs to a pulse, a trigger or a file's options."""
+    """Whether the comma between them belongs to a pulse, a trigger, tiers or a file's options."""
     from meanfield.core.errors import InputError
     from meanfield.io.request import names_a_file
 
+    if re.search(r"(^|[=+])\s*tiers:[^+]*$", value, re.IGNORECASE):
+        return bool(re.match(r"(delay|every)\s*=|[\d.][^:=]*:", part))
     if all(re.fullmatch(r"\d[^;=]*:[^;=]*", each) for each in (value, part)):
         raise InputError(
             f"{value},{part} could be one schedule or two. In --vary, join a schedule's steps "

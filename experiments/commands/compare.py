@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from abm.engines import ENGINES
+from abm.engines import ENGINES, is_mesa
 from abm.population.initial_state import initial_cases
 from experiments.ensembles.arms import Policies, RequestedArm, requested_arms
 from experiments.ensembles.design import ENGINE_LIST, Arm, Design
@@ -35,8 +35,7 @@ from experiments.reporting.own_variables import own_variable_parts
 from experiments.reporting.result import Result
 from experiments.running.execution import Kind, execute
 from meanfield.model.strata import strata_of
-from meanfield.policy.names import ISOLATE
-from meanfield.policy.policies import acting
+from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
@@ -55,7 +54,7 @@ def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> 
     and `planner="informed"` lets an optimal policy know that draw.
     """
     only = {policy_label(policy): RequestedArm(policy, options.get("engine", "fast"))}
-    return _execute("run", Run, scenario, only, options)
+    return _execute("run", Run, scenario, lambda _: only, options)
 
 
 def compare(scenario: ScenarioLike, policies: Policies | None = None, **options: Any) -> Comparison:
@@ -65,21 +64,24 @@ def compare(scenario: ScenarioLike, policies: Policies | None = None, **options:
     `options` are those of `run`. Here `engine` may also list or name several Mesa model classes,
     which then each run under each policy: by default, none.
     """
-    compared = requested_arms(policies, options.get("engine", "fast"))
-    return _execute("compare", Comparison, scenario, compared, options)
+    arms_for = partial(requested_arms, policies, options.get("engine", "fast"))
+    return _execute("compare", Comparison, scenario, arms_for, options)
 
 
 def _execute(
     command: str,
     kind: type[Kind],
     scenario: ScenarioLike,
-    compared: Mapping[str, RequestedArm],
+    arms_for: Callable[[Scenario], Mapping[str, RequestedArm]],
     options: Mapping[str, Any],
 ) -> Kind:
-    engines = [each.engine for each in compared.values()]
     several = command == "compare" and isinstance(options.get("engine"), list | tuple | Mapping)
-    chosen, keys = Options.split({**options, "engine": engines[0]})
+    chosen, keys = Options.split({**options, "engine": "fast"} if several else options)
     source = Source.in_doubt(scenario, keys)
+    compared = arms_for(source.scenario)
+    engines = [replace(chosen, engine=each.engine).engine for each in compared.values()]
+    # The slowest engine sets the default numbers of agents and of runs.
+    chosen = replace(chosen, engine=max(engines, key=is_mesa))
     loaded, policies = source.scenario, {label: each.policy for label, each in compared.items()}
     notes = source.notes([*policies.values()], draws=True)
     notes += tuple(unused_venue_notes(source.settings, [loaded]))
@@ -340,7 +342,7 @@ def _extinction_note(ensemble: Ensemble, own_law: bool) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
     foreseen = own_law and not (scenario.has_random_discoveries or ensemble.handover)
-    foreseen &= ISOLATE not in acting(ensemble.solution.policy) and not ensemble.draw_of
+    foreseen &= not ensemble.draw_of
     if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)
         chance = extinction_chance(ensemble.solution, cases, ensemble.agents)

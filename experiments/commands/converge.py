@@ -29,7 +29,7 @@ from experiments.running.execution import execute
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown
 from meanfield.model.strata import strata_of
-from meanfield.policy.policies import Policy, highest_containment, is_triggered
+from meanfield.policy.policies import Policy, has_feedback, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.loading import ScenarioLike
@@ -110,7 +110,7 @@ def _check_limit(scenario: Scenario, policy: Policy | Optimal, limit: str) -> No
     levers = (policy.beside or NO_CONTAINMENT) if isinstance(policy, Optimal) else policy
     try:
         limit_of(free, limit)
-        check_limit(levers, limit)
+        check_limit(scenario, levers, limit)
     except InputError as error:
         raise InputError(
             f"{error} `run` needs no such equations, and --limit mixed tests the agents against "
@@ -254,7 +254,7 @@ class Convergence(Result):
         predicted = not obstacle and limit == "mixed"
         notes = [f"Bands and dying out are not predicted, because {obstacle}."] if obstacle else []
         notes += self._untested()
-        if is_triggered(by_size[-1].solution.policy) and not self.converged:
+        if has_feedback(by_size[-1].solution.policy) and not self.converged:
             notes.append(
                 "A trigger switches at different times in different runs. Until the sizes are very "
                 "large, that can look like bias in a series, though not in the one-step test."

@@ -19,9 +19,9 @@ from experiments.optimisation.policy_search import FOUND, FRESH_DRAWS, PolicySea
 from experiments.optimisation.result import OPTIMAL, OTHERS, Optimisation
 from experiments.running.execution import execute
 from experiments.running.trials import Setup
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.wording import counted
-from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
@@ -49,7 +49,10 @@ def optimise(
     budget: int | None = None,
     **options: Any,
 ) -> Optimisation:
-    """The best "constant", "pulse", "trigger" or "knots" for a lever, with others held `beside` it.
+    """The best policy of a family for one lever, with others held `beside` it.
+
+    The family is "constant", "pulse", "trigger", "knots" or "tiers". Tiers watch prevalence, unless
+    a series and options follow, as in "tiers:cases,delay=7,count=2".
 
     The objective is mean welfare, or what is to be minimised or maximised, within limits to
     `require`, such as "overflow <= 5%". Up to `budget` policies are tried on the same `samples`,
@@ -93,7 +96,7 @@ def _arms(none: Arm, family: PolicyFamily, setup: Setup) -> tuple[Arm, ...]:
     if setup.agents:
         check_engine(scenario, typical, setup.engine)
     else:
-        check_limit(typical, scenario.mixing)
+        check_limit(scenario, typical, scenario.mixing)
     idle = parse_policy(family.idle, scenario)
     found = replace(Arm.with_agents(FOUND, scenario, typical, setup.agents), policy=idle)
     others = [replace(found, label=OTHERS)] if idle.highest else []  # type: ignore[union-attr]

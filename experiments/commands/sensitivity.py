@@ -56,7 +56,7 @@ def sensitivity(
     runs = chosen.runs if chosen.runs is not None else int(chosen.asks_for_agents)
     chosen.require_runs(runs)
     source = Source.in_doubt(scenario, keys | {"uncertain": uncertain})
-    loaded, given = source.scenario, labelled_policies(policies)
+    loaded, given = source.scenario, labelled_policies(policies, source.scenario)
     if not (source.stated.priors and given):
         raise InputError("Give a policy, and a key to vary: --uncertain KEY=PRIOR, or KEY=10%.")
     has_indices = bool(runs) or len(source.stated.priors) > 1

@@ -24,12 +24,11 @@ from experiments.reporting.result import Result
 from experiments.running.execution import execute
 from experiments.storage.file_names import safe_name
 from meanfield.core.errors import InputError, unknown
-from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
-from meanfield.theory.limits import LIMITS, check_limit
+from meanfield.theory.limits import LIMITS, VENUE_EQUATIONS
 
 FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")
 WELL_MIXED = (
@@ -67,16 +66,6 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
     return result
 
 
-def _may_have_limit(solution: Solution) -> bool:
-    """False where the equations of lasting venues are known to be refused, without solving them."""
-    scenario = solution.scenario
-    try:
-        check_limit(solution.policy, scenario.mixing)
-    except InputError:
-        return False
-    return scenario.model_family != "macro" or not strata_of(scenario).names
-
-
 class Solved(Result):
     @property
     def solution(self) -> Solution:
@@ -101,7 +90,8 @@ class Solved(Result):
             return super()._growth_notes()
         if mixing == "mixed":
             return []
-        return [WELL_MIXED.format(mixing) if _may_have_limit(self.solution) else ONLY_AGENTS]
+        obstacle = VENUE_EQUATIONS.obstacle(self.solution.scenario, self.solution.policy)
+        return [ONLY_AGENTS if obstacle else WELL_MIXED.format(mixing)]
 
     def _warnings(self) -> list[str]:
         is_mixed = "limit" not in self.design.settings

@@ -15,8 +15,13 @@ from scipy import stats
 
 from experiments.convergence.series import ALPHA, BIASED
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.policy.names import DOSES, ISOLATE
-from meanfield.policy.policies import acting
+from meanfield.policy.capabilities import (
+    CONTINUOUS_TIME,
+    DOSES,
+    ISOLATION,
+    RANDOM_DISCOVERIES,
+    Method,
+)
 from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals
@@ -47,15 +52,19 @@ class FlowCheck:
         return abs(self.error) + self.slack + float(stats.norm.isf(ALPHA)) * self.sd
 
 
+ONE_STEP_TEST = Method(
+    "The one-step test of `converge`, which is then left out with a note",
+    {
+        RANDOM_DISCOVERIES: "discoveries are random",
+        ISOLATION: "the totals do not show which cases are isolated",
+        DOSES.together_with(CONTINUOUS_TIME): "the queue for doses moves on inside steps",
+    },
+)
+
+
 def obstacle(solution: Solution) -> str:
     """Why no step can be tested, where that is known beforehand."""
-    scenario, levers = solution.scenario, acting(solution.policy)
-    if scenario.has_random_discoveries:
-        return "discoveries are random"
-    if ISOLATE in levers:
-        return "the totals do not show which cases are isolated"
-    in_continuous_time = scenario.model_family == "ode" and levers.keys() & DOSES.keys()
-    return "the queue for doses moves on inside steps" if in_continuous_time else ""
+    return ONE_STEP_TEST.obstacle(solution.scenario, solution.policy)
 
 
 def judge_flows(ensembles: Sequence[Ensemble], lasting: Collection[str]) -> dict[str, FlowCheck]:

@@ -57,7 +57,7 @@ def small_numbers(ensemble: Ensemble, limit: Solution) -> dict[str, float]:
     cases = initial_cases(scenario, ensemble.agents)
     major = ~ensemble.summaries["extinct"].to_numpy()
     attack, runs = ensemble.summaries["ever_infected"], ensemble.column("prevalence")
-    predictable = noise_obstacle(ensemble.solution) is None
+    predictable = not noise_obstacle(ensemble.solution)
     chance = extinction_chance(ensemble.solution, cases, ensemble.agents) if predictable else np.nan
     return {
         "agents": ensemble.agents,

@@ -17,7 +17,7 @@ from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of, part_of
 from meanfield.core.quantities import Columns, Floats
 from meanfield.model.strata import strata_of
-from meanfield.policy.policies import highest_containment, is_triggered
+from meanfield.policy.policies import has_feedback, highest_containment
 from meanfield.scenarios.base import Solution
 
 AGREES, BIASED, INCONCLUSIVE = "agrees", "biased", "inconclusive"
@@ -134,5 +134,5 @@ def follows_the_clock(solution: Solution) -> bool:
     """Whether there is a policy, and every run should have just the curve's."""
     by_chance = solution.lifts or solution.scenario.has_random_discoveries
     return highest_containment(solution.policy) > 0 and not (
-        by_chance or is_triggered(solution.policy)
+        by_chance or has_feedback(solution.policy)
     )

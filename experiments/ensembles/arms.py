@@ -11,7 +11,9 @@ import pandas as pd
 from abm.engines import Engine
 from meanfield.core.dates import date_readings
 from meanfield.core.errors import InputError, warn
-from meanfield.policy.names import LEVERS
+from meanfield.model.specification import Specification
+from meanfield.policy.interventions.catalogue import interventions_of
+from meanfield.policy.policies import is_containment
 from meanfield.solving.policy_parser import PolicyLike, has_own_times
 from meanfield.solving.solve import policy_label
 
@@ -23,12 +25,14 @@ class RequestedArm(NamedTuple):
     engine: Engine
 
 
-def requested_arms(policies: Policies | None, engine: Any) -> dict[str, RequestedArm]:
+def requested_arms(
+    policies: Policies | None, engine: Any, scenario: Specification
+) -> dict[str, RequestedArm]:
     """By label. The first is the baseline."""
     if isinstance(engine, list | tuple | Mapping):
         classes, named = (
             _classes(engine),
-            labelled_policies("none" if policies is None else policies),
+            labelled_policies("none" if policies is None else policies, scenario),
         )
         if not named:
             raise InputError("The list of policies is empty. Leave it out for no containment.")
@@ -37,7 +41,7 @@ def requested_arms(policies: Policies | None, engine: Any) -> dict[str, Requeste
             for name, kind in classes.items()
             for label, policy in named.items()
         }
-    named = labelled_policies(("none", "optimal") if policies is None else policies)
+    named = labelled_policies(("none", "optimal") if policies is None else policies, scenario)
     if len(named) == 1:
         named = {"none": "none", **named}
     if len(named) < 2:
@@ -45,15 +49,16 @@ def requested_arms(policies: Policies | None, engine: Any) -> dict[str, Requeste
     return {label: RequestedArm(policy, engine) for label, policy in named.items()}
 
 
-def labelled_policies(given: Any) -> dict[str, PolicyLike]:
+def labelled_policies(given: Any, scenario: Specification) -> dict[str, PolicyLike]:
     if _is_one_policy(given):
         given = [given]
     if isinstance(given, Mapping):
+        interventions = interventions_of(scenario)
         warn(
             f"{label!r} is only the name of a policy here, whose containment is {rate:g}. For that "
             f'lever, give the policy "{label}={rate:g}".'
             for label, rate in given.items()
-            if label in LEVERS[1:] and isinstance(rate, Real)
+            if label in interventions and not is_containment(label) and isinstance(rate, Real)
         )
         return {str(label): policy for label, policy in given.items()}
     return _labelled([policy_label(policy) for policy in given], given)

@@ -10,8 +10,8 @@ from typing import Any
 from experiments.ensembles.uncertainty import Uncertainty
 from meanfield.core.errors import InputError
 from meanfield.fitting.draws import STRENGTH, Draw, scenario_at
-from meanfield.policy.policies import Levers, Policy, highest_containment, is_triggered
-from meanfield.policy.rules import NO_CONTAINMENT, Schedule, Trigger
+from meanfield.policy.policies import CombinedPolicy, Policy, has_feedback, highest_containment
+from meanfield.policy.rules import NO_CONTAINMENT, RULES
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import scenario_from_keys
 from meanfield.solving.policy_parser import Optimal
@@ -43,10 +43,10 @@ class Arm:
         fitted, notes = fit_to_agents(scenario, agents)
         if (
             not isinstance(policy, Optimal)
-            and is_triggered(policy)
+            and has_feedback(policy)
             and scenario.agent_behaviour == "planned"
         ):
-            notes.append("Planned agents keep their hours whatever the trigger does in their run.")
+            notes.append("Planned agents keep their hours whatever the rule does in their run.")
         return cls(label, fitted, policy, agents, tuple(notes))
 
     def noting(self, notes: tuple[str, ...]) -> Arm:
@@ -163,10 +163,10 @@ def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:
     if isinstance(policy, Optimal):
         beside = {"beside": policy_to_keys(policy.beside)} if policy.beside else {}
         return {"kind": policy.name, "other": policy.other and policy.other.to_keys(), **beside}
-    if isinstance(policy, Levers):
+    if isinstance(policy, CombinedPolicy):
         rules = [[name, policy_to_keys(rule)] for name, rule in policy.rules]
         return {"kind": "levers", **asdict(policy), "rules": rules}
-    return {"kind": "trigger" if isinstance(policy, Trigger) else "schedule", **asdict(policy)}
+    return {"kind": policy.kind, **vars(policy)}
 
 
 def policy_from_keys(keys: Mapping[str, Any]) -> Any:
@@ -178,8 +178,8 @@ def policy_from_keys(keys: Mapping[str, Any]) -> Any:
         )
     if keys["kind"] == "levers":
         rules = tuple((name, policy_from_keys(rule)) for name, rule in keys["rules"])
-        return Levers(
+        return CombinedPolicy(
             rules, keys["efficacy"], tuple(keys["priority"]), keys["into"], keys["repeat"]
         )
-    kind = {"trigger": Trigger, "schedule": Schedule}[keys["kind"]]
+    kind = RULES[keys["kind"]]
     return kind(**{name: value for name, value in keys.items() if name != "kind"})

@@ -15,7 +15,7 @@ from experiments.inference.diagnostics import prior_shares
 from experiments.inference.likelihood import SEARCH, TUNING, WALKERS, Likelihood, generator
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
-from meanfield.fitting.predictor import curves_of
+from meanfield.fitting.predictor import predictor_of
 
 STARTS, CANDIDATES, ITERATIONS = 8, 128, 100
 FARTHEST = 30.0
@@ -75,12 +75,12 @@ def find_start(likelihood: Likelihood, seed: int, mapped: Mapper) -> StartingPoi
 def _in_own_units(likelihood: Likelihood, scores: Floats) -> Floats:
     """So that with uniform priors the best fit is that of maximum likelihood."""
     problem = likelihood.problem
-    return curves_of(problem).log_likelihood(scores) + problem.unknowns.log_density(scores)
+    return predictor_of(problem).log_likelihood(scores) + problem.unknowns.log_density(scores)
 
 
 def _climbed(likelihood: Likelihood, scores: Floats) -> Floats:
     """Fisher scoring in a trust region, which takes a tenth of the steps of a gradient method."""
-    curves, count = curves_of(likelihood.problem), len(scores)
+    curves, count = predictor_of(likelihood.problem), len(scores)
 
     @lru_cache(maxsize=4)
     def local(place: bytes) -> tuple[float, Floats, Floats]:
@@ -127,7 +127,7 @@ def _differences(heights: Floats) -> tuple[float, Floats, Floats]:
 def _confirm(likelihood: Likelihood, scores: Floats) -> None:
     """The quick solvers must agree with the careful ones."""
     quick, careful = (
-        curves_of(likelihood.problem, each).log_likelihood(scores[None])[0]
+        predictor_of(likelihood.problem, each).log_likelihood(scores[None])[0]
         for each in (False, True)
     )
     if not abs(quick - careful) <= 0.05 + 1e-4 * abs(quick):

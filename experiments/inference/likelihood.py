@@ -11,7 +11,7 @@ import numpy as np
 from abm.engines import binomial_step
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
-from meanfield.fitting.predictor import curves_of
+from meanfield.fitting.predictor import predictor_of
 from meanfield.fitting.problem import Problem
 
 CURVE = "curve"
@@ -39,7 +39,7 @@ class Likelihood:
     def __call__(self, scores: Floats, rng: np.random.Generator) -> Floats:
         """Its logarithm, for each row of scores."""
         if not self.is_filtered:
-            return curves_of(self.problem).log_likelihood(scores)
+            return predictor_of(self.problem).log_likelihood(scores)
         return np.array([each.log_likelihood for each in self.filtered(scores, rng)])
 
     def log_posterior(self, scores: Floats, rng: np.random.Generator) -> Floats:
@@ -95,7 +95,7 @@ class Likelihood:
             why = self.filtered(scores[None], rng)[0].obstacle
             fix = "Check that value and the start, or allow for more noise, or raise --particles."
         else:
-            why = curves_of(self.problem).obstacle(scores)
+            why = predictor_of(self.problem).obstacle(scores)
             fix = "Check that value, and the first cases. An earlier `start_date` may help."
         return SolverError(f"The likelihood is zero. {why} {fix}")
 

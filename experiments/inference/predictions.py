@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from experiments.inference.likelihood import Likelihood
 from meanfield.core.quantities import Floats
 from meanfield.fitting.measurement import Series, Values
-from meanfield.fitting.predictor import curves_of
+from meanfield.fitting.predictor import predictor_of
 
 QUANTILES = {"low": 0.05, "lower": 0.25, "median": 0.5, "upper": 0.75, "high": 0.95}
 
@@ -24,7 +24,7 @@ def predicted(likelihood: Likelihood, scores: Floats, rng: np.random.Generator) 
         runs = (each.expected for each in likelihood.filtered(scores, rng, predicts=True))
         expected = [*map(np.array, zip(*runs, strict=True))]
     else:
-        expected = curves_of(problem).expected(values, len(scores))
+        expected = predictor_of(problem).expected(values, len(scores))
     return [with_noise(*pair, values, rng) for pair in zip(problem.series, expected, strict=True)]
 
 

@@ -12,12 +12,12 @@ from experiments.ensembles.options import named, once
 from experiments.ensembles.uncertainty import PLANNERS, Posterior, Uncertainty
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError, unknown
 from meanfield.fitting.draws import STRENGTH, late_schedules, policy_at, steps_by_key
 from meanfield.fitting.uncertain import doubted
-from meanfield.model.strata import strata_of
-from meanfield.policy.names import CONTAINMENT, DOSES, OPTIONS
-from meanfield.policy.policies import as_levers
+from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.policies import VACCINE_OPTIONS, as_combined
 from meanfield.policy.syntax import lever_parts
 from meanfield.presets.catalogue import PRESETS
 from meanfield.scenarios.base import Scenario
@@ -151,16 +151,16 @@ class Source(NamedTuple):
         fitted = self.fit.solution.policy
         if str(given).strip().lower() == FITTED:
             return fitted
-        parts = lever_parts(str(given), strata_of(self.scenario).names)
+        parts = lever_parts(str(given), self.scenario)
         if str(parts.pop(CONTAINMENT, "")).lower() != FITTED:
             raise InputError(f"Join `{FITTED}` with other levers, as in {FITTED} + isolate=0.5.")
-        own = as_levers(fitted)
+        own = as_combined(fitted)
         for name, rule in own.rules:
             if name in parts:
                 raise InputError(f"The fitted policy has {name} already. Write the policy in full.")
             parts[name] = rule
-        if not DOSES.keys().isdisjoint(dict(own.rules)):
-            parts = {name: getattr(own, name) for name in OPTIONS} | parts
+        if not VACCINATIONS.keys().isdisjoint(dict(own.rules)):
+            parts = {name: getattr(own, name) for name in VACCINE_OPTIONS} | parts
         return parts
 
     def _posterior(self, scaled: tuple[str, ...]) -> Posterior | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import date
@@ -11,37 +12,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.ensembles.options import whole_number
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.dates import date_readings, parse_dates, time_of
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.quantities import Floats
 from meanfield.io.numbers import check_thousands, number_text, rounded_down
 from meanfield.io.scenario_file import parse_number
-from meanfield.model.strata import strata_of
-from meanfield.policy.names import (
-    CONTAINMENT,
-    DOSES,
-    LEVERS,
-    OPTIONS,
-    is_containment,
-    unknown_lever,
-)
+from meanfield.policy.interventions.base import Intervention
+from meanfield.policy.interventions.catalogue import intervention_named
+from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.policies import VACCINE_OPTIONS
+from meanfield.policy.rules import Tiers
+from meanfield.policy.surveillance import series_along
 from meanfield.policy.syntax import lever_parts
 from meanfield.scenarios.base import Scenario, Solution
-from meanfield.solving.policy_parser import KNOTS
+from meanfield.solving.policy_parser import KNOTS, parse_policy
 
+TIERS = Tiers.kind
 NUMBERS = {
     "constant": ("rate",),
     "pulse": ("start", "length", "rate"),
     "trigger": ("on", "off", "rate"),
     KNOTS: ("start", "length", "rate"),
+    TIERS: ("level", "rate"),
 }
+DEFAULT_TIERS, MOST_TIERS = 3, 6
 DEFAULT_KNOTS, MOST_KNOTS = 8, 20
-HIGHEST_TAX = 5.0
-DAILY_DOSES = 0.02
-"""Of the population."""
 CLOSEST_OFF = 0.95
 """As a part of `on`. Nearer still, a trigger in continuous time switches without end."""
-BENDS = {"start": 2.0, "length": 2.0, "on": 5.0, "off": 0.0}
+BENDS = {"start": 2.0, "length": 2.0, "on": 5.0, "off": 0.0, "level": 3.0}
 """How much of the search goes to a range's lower end, where most epidemics are decided."""
 
 
@@ -64,7 +63,9 @@ class PolicyFamily:
     beside: str
     """The other levers, as text."""
     ranges: Mapping[str, Range]
-    """For knots, each has its own rate."""
+    """For knots and tiers, each has its own rate."""
+    watched: str = ""
+    """For tiers: the series, and after a semicolon any options of the rule."""
 
     @classmethod
     def of(
@@ -77,17 +78,20 @@ class PolicyFamily:
         free: Solution,
     ) -> PolicyFamily:
         """`free` is the scenario's curve with no policy."""
+        kind, _, about_tiers = (each.strip() for each in str(kind).partition(":"))
         if kind not in NUMBERS:
             raise unknown("family", kind, NUMBERS)
-        if lever in OPTIONS:
+        if about_tiers and kind != TIERS:
+            raise InputError(f"Write the family as {kind} alone. Its numbers go in --range.")
+        if lever in VACCINE_OPTIONS:
             raise InputError(f"{lever} is an option of doses, and no lever. Give it in --beside.")
-        if lever not in LEVERS and not is_containment(lever):
-            raise unknown_lever(lever)
-        if beside and lever in lever_parts(beside, strata_of(free.scenario).names):
+        intervention = intervention_named(lever, free.scenario)
+        if beside and lever in lever_parts(beside, free.scenario):
             raise InputError(f"{lever} is both searched and held beside. Give another --lever.")
         if knots is not None and kind != KNOTS:
             raise InputError(f"A {kind} has no knots. Leave them out, or choose that family.")
-        found = {name: _default_range(name, lever, free) for name in NUMBERS[kind]}
+        watched, tiers = _tier_options(about_tiers, free) if kind == TIERS else ("", 0)
+        found = {name: _default_range(name, intervention, watched, free) for name in NUMBERS[kind]}
         for name, given in ranges.items():
             if name not in found:
                 raise unknown(f"number of a {kind}", name, found)
@@ -95,7 +99,7 @@ class PolicyFamily:
                 if name == "rate":
                     check_thousands(lever, given)
                 ends = _ends(given, free.scenario if name == "start" else None)
-                found[name] = _own_range(name, *ends, found[name], _most(name, lever, free))
+                found[name] = _own_range(name, *ends, found[name], _most(name, intervention, free))
         if kind == "trigger":
             on, off = found["on"], found["off"]
             if off.low >= CLOSEST_OFF * on.high:
@@ -107,7 +111,11 @@ class PolicyFamily:
         if kind == KNOTS:
             count = whole_number("knots", DEFAULT_KNOTS if knots is None else knots, 2, MOST_KNOTS)
             found |= dict.fromkeys((f"rate{n + 1}" for n in range(count)), found.pop("rate"))
-        if not (family := cls(kind, lever, beside, found)).free:
+        if kind == TIERS:  # the first tier begins at 0
+            level, rate, found = found["level"], found["rate"], {"rate1": found["rate"]}
+            for number in range(2, tiers + 1):
+                found |= {f"level{number}": level, f"rate{number}": rate}
+        if not (family := cls(kind, lever, beside, found, watched)).free:
             raise InputError("Every range is one value, so nothing is left to search. Widen one.")
         return family
 
@@ -128,15 +136,22 @@ class PolicyFamily:
             if name == "off":
                 each = each._replace(high=min(each.high, CLOSEST_OFF * found["on"]))
             value = float(f"{each.at(places.get(name, 0.0)):.5g}")
-            is_dose = self.lever in DOSES and name.startswith("rate")
+            is_dose = self.lever in VACCINATIONS and name.startswith("rate")
             found[name] = 0.0 if is_dose and value < 1 else min(max(value, each.low), each.high)
-        return found
+        levels = [name for name in found if name.startswith("level")]
+        return found | dict(zip(levels, sorted(found[name] for name in levels), strict=True))
 
     def text(self, point: Floats) -> str:
         numbers = self.numbers(point)
         if not any(rates := [x for name, x in numbers.items() if name.startswith("rate")]):
             return self.idle
-        written = number_text if self.lever in DOSES else "{:.8g}".format
+        written = number_text if self.lever in VACCINATIONS else "{:.8g}".format
+        if self.kind == TIERS:
+            levels = [0, *(x for name, x in numbers.items() if name.startswith("level"))]
+            tiers = {f"{level:.8g}": written(x) for level, x in zip(levels, rates, strict=True)}
+            series, _, options = self.watched.partition(";")
+            parts = [*(f"{level}:{rate}" for level, rate in tiers.items()), options]
+            return self._joined(f"{TIERS}:{series}:{','.join(filter(None, parts))}")
         if self.kind != KNOTS:
             form = ",".join(map(written, numbers.values()))
             return self._joined(form if self.kind == "constant" else f"{self.kind}:{form}")
@@ -155,27 +170,49 @@ class PolicyFamily:
 
     def to_keys(self) -> dict[str, Any]:
         ranges = {name: [*each[:3], [*each.soft]] for name, each in self.ranges.items()}
-        return asdict(self) | {"ranges": ranges}
+        keys = asdict(self) | {"ranges": ranges}
+        return {name: value for name, value in keys.items() if value or name != "watched"}
 
     def _joined(self, form: str) -> str:
         own = form if self.lever == CONTAINMENT else f"{self.lever}={form}"
         return " + ".join(filter(None, (own, self.beside)))
 
 
-def _most(name: str, lever: str, free: Solution) -> float:
-    """Of the valid values."""
-    if name == "rate" and is_containment(lever):
-        return free.scenario.containment_cap
-    if name == "start":
-        return free.scenario.horizon
-    return math.inf if name == "length" or (name == "rate" and lever in DOSES) else 1.0
+def _tier_options(text: str, free: Solution) -> tuple[str, int]:
+    """From the text after `tiers:`, what the rule watches and the number of its tiers."""
+    series, *options = re.split(r"(?:^|,)\s*(?=\w+\s*=)", text)
+    counts = [each for each in options if re.match(r"count\s*=", each)]
+    count = parse_number("count", counts[-1].partition("=")[2]) if counts else DEFAULT_TIERS
+    others = ",".join(each for each in options if each not in counts)
+    rule = parse_policy(f"{TIERS}:{series or 'prevalence'}:0:0,{others}".rstrip(","), free.scenario)
+    assert isinstance(rule, Tiers)
+    return f"{rule.series};{others}", whole_number("count", count, 2, MOST_TIERS)
 
 
-def _default_range(name: str, lever: str, free: Solution) -> Range:
-    scenario, most = free.scenario, _most(name, lever, free)
+def _most(name: str, intervention: Intervention, free: Solution) -> float:
+    """The highest valid value of one of a family's numbers."""
     if name == "rate":
-        doses = DAILY_DOSES * scenario.population * DOSES.get(lever, 0)
-        high = doses or min(most, HIGHEST_TAX)
+        return intervention.highest_level(free.scenario)
+    return {"start": free.scenario.horizon, "on": 1.0, "off": 1.0}.get(name, math.inf)
+
+
+def _range_of_levels(series: str, free: Solution) -> Range:
+    """The values that a series takes with no policy."""
+    values = series_along(free.scenario, series, free.path)
+    low, high = float(values.min()), float(f"{values.max():.5g}")
+    if not high > low:
+        raise InputError(f"With no policy, {series} never changes. Watch another series.")
+    spans_magnitudes = low < high / 100
+    low = float(f"{max(low, high / 10_000):.2g}") if spans_magnitudes else low
+    return Range(low, high, BENDS["level"] if spans_magnitudes else 0.0, (False, False))
+
+
+def _default_range(name: str, intervention: Intervention, watched: str, free: Solution) -> Range:
+    scenario, most = free.scenario, _most(name, intervention, free)
+    if name == "level":
+        return _range_of_levels(watched.partition(";")[0], free)
+    if name == "rate":
+        high = intervention.highest_level_to_search(scenario)
         return Range(0.0, high, 2.0 if high > 1 else 0.0, (False, high < most))
     low, high, soft = {
         "start": (0.0, scenario.horizon, False),
@@ -209,7 +246,7 @@ def _own_range(name: str, low: float, high: float, default: Range, most: float) 
     if low < 0 or high > most:
         valid = "0 or more" if math.isinf(most) else f"from 0 to {rounded_down(most)}"
         raise InputError(f"{low:g} to {high:g} is not valid. Keep it {valid}.")
-    if name in ("on", "length") and not low:
+    if name in ("on", "length", "level") and not low:
         if not high:
             raise InputError("It is empty, since the value must be above 0. Raise it.")
         low = min(default.low, high / 2)

@@ -13,12 +13,12 @@ import pandas as pd
 
 from experiments.ensembles.differences import half_interval
 from experiments.ensembles.rankings import WELFARE, share_interval
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError, UnreadInput, naming, warn
 from meanfield.core.quantities import Floats
 from meanfield.core.wording import quoted
 from meanfield.io.numbers import check_thousands
 from meanfield.io.scenario_file import parse_number
-from meanfield.policy.names import CONTAINMENT
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.outcomes import check_measure, measured, outcome_quantities
 

@@ -45,9 +45,11 @@ def search(objective: Objective, starts: Sequence[Floats], seed: int) -> bool:
 
 
 def _explore(objective: Objective, rng: np.random.Generator) -> None:
-    """All knots have the same rate here, which makes them a pulse."""
+    """Search the whole family roughly. All knots have the same rate here, as in a pulse."""
     rates = objective.family.rates
-    sources = np.minimum(np.arange(len(rates)), rates.argmax() if rates.any() else len(rates))
+    sources = np.arange(len(rates))
+    if objective.family.kind == KNOTS and rates.any():
+        sources = np.minimum(sources, rates.argmax())
     width = sources.max() + 1
     effort = EXPLORED * objective.budget * width / len(rates)
     size = int(max(5, min(12 * width, effort / 2)))

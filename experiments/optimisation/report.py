@@ -22,7 +22,7 @@ from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, scale_axis
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Quantity
-from meanfield.policy.names import CLOSURES, DOSES, ISOLATE, QUARANTINE
+from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.outcomes import EFFORT, cost_quantities
 from meanfield.solving.policy_parser import Optimal
@@ -34,9 +34,7 @@ SHARE = Quantity("", "fraction")
 def goal_warnings(goal: Goal, lever: str, scenario: Scenario) -> list[str]:
     measures = (goal.measure, *(limit.measure for limit in goal.limits))
     counted = any(EFFORT in Formula.parse(text).names for text in measures)
-    is_free = lever in (ISOLATE, QUARANTINE, *DOSES) or (
-        lever in CLOSURES and scenario.model_family != "macro"
-    )
+    is_free = not intervention_named(lever, scenario).has_cost(scenario)
     note = f"The model puts no cost on {lever}. To count one, put `effort` in the goal or a limit."
     return [note] if is_free and not counted else []
 

@@ -18,14 +18,15 @@ from experiments.reporting import charts, parts, sentences, uncertainty
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.levers import lever_parts
 from experiments.reporting.result import Result
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.quantities import Quantity
-from meanfield.policy.names import CONTAINMENT
 from meanfield.scenarios.base import NOT_CONVERGED
 from meanfield.solving.outcomes import LOST_CONSUMPTION, costs, outcome_quantities
 from meanfield.theory.limits import LIMITS
 
 OPTIMAL, OTHERS = "optimal", "other levers"
-NAMES = {"constant": "constant", "pulse": "pulse", "trigger": "trigger", "knots": "path of knots"}
+NAMES = {"knots": "path of knots", "tiers": "rule of tiers"}
+"""The families that a title does not call by their own names."""
 
 
 class Optimisation(Result):
@@ -227,7 +228,7 @@ class Optimisation(Result):
         goal, about = self._goal, self._about_search
         objective = self._quantities.get(goal.measure, Quantity(goal.measure, "number"))
         search = about["search"] if self._samples > 1 else None
-        name = NAMES[self._question["family"]["kind"]]
+        name = NAMES.get(kind := self._question["family"]["kind"], kind)
         return Document(
             f"{scenario.name}: the best {name}"
             + (f" for {self._lever}" if self._lever != CONTAINMENT else ""),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,48 +19,34 @@ from meanfield.core.columns import POLICY_PREFIX
 from meanfield.core.quantities import Quantity
 from meanfield.core.wording import counted
 from meanfield.economy.paths import CAPPED
-from meanfield.model.strata import strata_of
-from meanfield.policy.names import CLOSURES, DOSES, ISOLATE, QUARANTINE, TRANSFER
-from meanfield.policy.policies import acting
-
-PLACES = ("Shops", "Work", "Homes", "Community")
-LEVERS = {
-    **{
-        n: Quantity(f"{place} closed", "fraction")
-        for n, place in zip(CLOSURES, PLACES, strict=True)
-    },
-    ISOLATE: Quantity("Cases isolated", "fraction"),
-    QUARANTINE: Quantity("Their homes in quarantine", "fraction"),
-    TRANSFER: Quantity("Tax returned equally", "fraction"),
-    **{name: Quantity(name.replace("_", " ").capitalize(), "people") for name in DOSES},
-}
+from meanfield.policy.interventions.catalogue import interventions_of, strongest_effects
+from meanfield.policy.interventions.closure import closure_costs
+from meanfield.policy.interventions.vaccination import VACCINATIONS
 
 
 def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
-    used = [
-        name for name in LEVERS if any(POLICY_PREFIX + name in e.solution.path for e in ensembles)
-    ]
-    caption = (
-        "Doses are those on offer. Without `repeat`, they lapse once all have had one."
-        if DOSES.keys() & used
-        else ""
-    )
-    return (
-        [Chart("levers", "The other levers", partial(_draw, ensembles, used), caption)]
-        if used
-        else []
-    )
+    """A chart of the interventions other than containment, if any of them acts."""
+    used = {
+        name: intervention
+        for ensemble in ensembles
+        for name, intervention in interventions_of(ensemble.solution.scenario).items()
+        if any(POLICY_PREFIX + name in each.solution.path for each in ensembles)
+    }
+    if not used:
+        return []
+    caption = ""
+    if VACCINATIONS.keys() & used:
+        caption = "Doses are those on offer. Without `repeat`, they lapse once all have had one."
+    quantities = {name: Quantity(each.label, each.unit) for name, each in used.items()}
+    return [Chart("levers", "The other levers", partial(_draw, ensembles, quantities), caption)]
 
 
 def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
-    closing = [
-        e.solution.scenario for e in ensembles if acting(e.solution.policy).keys() & {*CLOSURES}
-    ]
     costs = {
         cost
-        for scenario in closing
-        if scenario.model_family == "macro"
-        for cost in strata_of(scenario).each("closure_cost").tolist()
+        for solution in (each.solution for each in ensembles)
+        if min(strongest_effects(solution.policy, solution.scenario).productivity) < 1
+        for cost in closure_costs(solution.scenario)
     }
     if not any(costs):
         return []
@@ -92,13 +78,13 @@ def capped_note(ensemble: Ensemble) -> str:
     )
 
 
-def _draw(ensembles: Sequence[Ensemble], levers: Sequence[str], *, canvas: Canvas) -> None:
+def _draw(ensembles: Sequence[Ensemble], levers: Mapping[str, Quantity], *, canvas: Canvas) -> None:
     entries: dict[str, Any] = {}
-    for lever, axes in zip(levers, canvas.panels(levers, columns=3), strict=True):
+    for lever, axes in zip(levers, canvas.panels([*levers], columns=3), strict=True):
         for number, ensemble in enumerate(ensembles):
             if POLICY_PREFIX + lever in ensemble.solution.path:
                 entries |= draw_band(axes, ensemble, POLICY_PREFIX + lever, colour(number))
-        over_time(axes, ensembles[0].solution.scenario, LEVERS[lever])
+        over_time(axes, ensembles[0].solution.scenario, levers[lever])
         axes.update_datalim([(0, 0)])
         axes.autoscale_view(scalex=False)
     canvas.legend({legend_name(label): handle for label, handle in entries.items()})

@@ -16,9 +16,9 @@ from abm.engines import Engine
 from experiments.running.tasks import flags_of, run_seconds, runs_of
 from experiments.running.workspace import Workspace
 from experiments.storage.files import digest
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError, SolverError
 from meanfield.fitting.draws import Draw, solve_at
-from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
 from meanfield.solving.outcomes import costs

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -12,19 +12,20 @@ from meanfield.compartments.system import System
 from meanfield.core.formulas import Formula
 from meanfield.core.intervals import Interval, bounds
 from meanfield.model.roles import reachable
-from meanfield.policy.names import CLOSURES, ISOLATE, QUARANTINE
 
 SUSPICIOUS_R0 = 0.05
 SHARES = "Compartments are shares of the population, not head counts"
 GENEROUS_SHARES = Interval(0.0, 3.0)
 
 
-def doubts(system: System, placed: Iterable[str], r0: float, population: int) -> Iterator[str]:
+def model_warnings(
+    system: System, placed: Iterable[str], parameters: Sequence[str], r0: float, population: int
+) -> Iterator[str]:
     """`system` has no groups, and people start in `placed` besides where the declaration says."""
     yield from _about_compartments(system, placed)
     yield from _about_the_start(system)
     yield from dict.fromkeys(_about_rates(system))
-    yield from _about_parameters(system)
+    yield from _about_parameters(system, parameters)
     if 0.1 / population < r0 < SUSPICIOUS_R0:
         yield f"R0 is only {r0:.3g}. {SHARES}: an Infection's rate needs no division by N."
     for label in dict.fromkeys(_idle_switches(system)):
@@ -35,8 +36,8 @@ def beyond_meetings(system: System, levers: Collection[str]) -> Iterator[str]:
     """What a user may expect to act on vectors and reservoirs, but does not."""
     if not (system.is_infection & ~system.is_meeting).any():
         return
-    idle = [name for name in (*CLOSURES, ISOLATE, QUARANTINE) if name in levers]
-    if not np.allclose([p.weights for p in system.design.parts], 1):
+    idle = list(levers)
+    if not np.allclose([p.weights for p in system.model.groups], 1):
         idle.append("exposures and contacts")
     if idle:
         yield (
@@ -118,9 +119,11 @@ def _about_the_start(system: System) -> Iterator[str]:
         yield f"`by` of {each.label} names a compartment twice, which doubles its weight."
 
 
-def _about_parameters(system: System) -> Iterator[str]:
-    if unused := system.declaration.unused([name for name, _ in system.design.parts[0].parameters]):
+def _about_parameters(system: System, parameters: Sequence[str]) -> Iterator[str]:
+    if unused := system.declaration.unused(parameters):
         yield f"No rate uses the parameter {_listed(unused)}, so its value changes nothing."
+    if unused := system.declaration.unused(system.declaration.levers):
+        yield f"No rate uses the lever {_listed(unused)}, so no policy for it changes anything."
 
 
 def _idle_switches(system: System) -> Iterator[str]:

@@ -1,4 +1,6 @@
-"""A system's flows as CasADi expressions: quick, with exact derivatives, and continuous.
+"""A model's flows as CasADi expressions: quick, with exact derivatives, and continuous.
+
+Parameters are inputs, so one compilation serves every value that they take.
 
 A rate is read at shares of 0 or more. Two kinds of jump would stall a solver that reached them, and
 are replaced by very steep slopes, along which it can slide as agents do:
@@ -10,18 +12,18 @@ are replaced by very steep slopes, along which it can slide as agents do:
 from __future__ import annotations
 
 import math
-from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import casadi
 import numpy as np
 
 from meanfield.compartments.evaluators import Evaluator, Slopes
+from meanfield.compartments.model import Model
 from meanfield.compartments.symbols import SYMBOLIC
+from meanfield.compartments.system import System
+from meanfield.core.buffers import Buffered
 from meanfield.core.formulas import Formula
-
-if TYPE_CHECKING:
-    from meanfield.compartments.system import System
 
 EMPTY = 1e-9
 """A source counts as empty below this share."""
@@ -29,15 +31,23 @@ DRAIN = 1e8
 """The cap on the rate out of an empty source."""
 
 
-class Compiled:
+MANY_FLOWS = 1000
+
+
+class CompiledStructure:
+    """The flows of a model's structure.
+
+    `settings` are t, the width, the inputs and the parameters.
+    """
+
     def __init__(self, system: System) -> None:
         self.system = system
         self.state = casadi.SX.sym("state", len(system.compartments))
-        self.settings = casadi.SX.sym("settings", 2 + len(system.inputs) + len(system.timetables))
+        self.settings = casadi.SX.sym("settings", 2 + len(system.inputs) + len(system.parameters))
         time, self._width, *others = casadi.vertsplit(self.settings)
         self._values = {
             "t": time,
-            **dict(zip((*system.inputs, *system.timetables), others, strict=True)),
+            **dict(zip((*system.inputs, *system.parameters), others, strict=True)),
             **system.totals(casadi.vertsplit(casadi.fmax(self.state, 0))),
         }
         self._known: dict[tuple, Any] = {}
@@ -59,29 +69,42 @@ class Compiled:
         self.has_switches = not self._on_switches.is_zero()
 
     @cached_property
-    def rates(self) -> Evaluator:
-        """Each flow's rate for one person."""
-        return Evaluator(self, self._rates, self.state)
+    def rates(self) -> Buffered:
+        return self.function_of(self._rates, self.state)
 
     @cached_property
-    def sizes(self) -> Evaluator:
-        """Each flow in shares of the population a unit of time."""
-        return Evaluator(self, self._sizes, self.state)
+    def sizes(self) -> Buffered:
+        return self.function_of(self._sizes, self.state)
 
     @cached_property
-    def slopes(self) -> Slopes:
-        """The derivative of each flow (rows) by each compartment (columns)."""
-        return Slopes(self, self._sizes, self.state)
+    def slopes(self) -> Buffered:
+        return self.jacobian_of(self._sizes, self.state)
 
     @cached_property
-    def is_valid(self) -> Evaluator:
+    def is_valid(self) -> Buffered:
         """Whether every rate is a number of 0 or more, as it stands."""
-        return Evaluator(self, self._is_valid, self.state)
+        return self.function_of(casadi.SX(self._is_valid), self.state)
 
     @cached_property
-    def on_switches(self) -> Evaluator:
-        """For each flow, how many of its steps are part of the way up."""
-        return Evaluator(self, self._on_switches, self.state)
+    def on_switches(self) -> Buffered:
+        return self.function_of(self._on_switches, self.state)
+
+    def function_of(self, expression: casadi.SX, state: casadi.SX) -> Buffered:
+        """Compile an expression as a function of this state and the settings."""
+        arguments = [state, self.settings]
+        return Buffered(casadi.Function("values", arguments, [casadi.densify(expression)]))
+
+    def jacobian_of(self, expression: casadi.SX, state: casadi.SX) -> Buffered:
+        if len(self.system.flows) < MANY_FLOWS:
+            return self.function_of(casadi.jacobian(expression, state), state)
+        # Writing out every derivative would take minutes, so one column's formula serves them all.
+        size = state.numel()
+        direction = casadi.SX.sym("direction", size)
+        along = casadi.densify(casadi.jtimes(expression, state, direction))
+        column = casadi.Function("column", [state, self.settings, direction], [along])
+        arguments = [casadi.MX.sym("input", each.numel()) for each in (state, self.settings)]
+        columns = column.map(size)(*arguments, np.eye(size))
+        return Buffered(casadi.Function("slopes", arguments, [columns]))
 
     def _expression(self, formula: Formula) -> tuple[Any, Any]:
         """A rate, and the number of its steps that are part of the way up."""
@@ -115,3 +138,38 @@ class Compiled:
         return casadi.if_else(
             distance > 0, casadi.if_else(part < 1, part**2 * (3 - 2 * part), 1), 0
         )
+
+
+class CompiledSystem:
+    """The compiled functions with one system's values of the parameters."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self.structure = system, _compiled_structure(system.model.structure)
+
+    @cached_property
+    def rates(self) -> Evaluator:
+        """Each flow's rate for one person."""
+        return Evaluator(self.structure.rates, self._system)
+
+    @cached_property
+    def sizes(self) -> Evaluator:
+        """Each flow in shares of the population a unit of time."""
+        return Evaluator(self.structure.sizes, self._system)
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        """The derivative of each flow (rows) by each compartment (columns)."""
+        return Slopes(self.structure.slopes, self._system)
+
+    @cached_property
+    def on_switches(self) -> Evaluator:
+        """For each flow, how many of its steps are part of the way up."""
+        return Evaluator(self.structure.on_switches, self._system)
+
+
+@lru_cache(maxsize=32)
+def _compiled_structure(structure: Model) -> CompiledStructure:
+    return CompiledStructure(System(structure))
+
+
+compiled = lru_cache(maxsize=32)(CompiledSystem)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from meanfield.compartments.compiled import compiled
 from meanfield.compartments.system import System
 from meanfield.compartments.threshold import START, TRACE, ZERO, settled_state
 from meanfield.core.quantities import Floats
@@ -35,11 +36,11 @@ def equilibria(system: System) -> pd.DataFrame:
 
 
 def _change(system: System, state: Floats) -> Floats:
-    return system.stoichiometry[system.living] @ system.compiled.sizes(START, state, 0.0)
+    return system.stoichiometry[system.living] @ compiled(system).sizes(START, state, 0.0)
 
 
 def _jacobian(system: System, state: Floats) -> Floats:
-    slopes = system.compiled.slopes(START, state, 0.0)
+    slopes = compiled(system).slopes(START, state, 0.0)
     return system.stoichiometry[system.living] @ slopes[:, system.living]
 
 

@@ -6,45 +6,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial, reduce
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from meanfield.compartments import inputs
-from meanfield.core.columns import CHANNELS, part_of
+from meanfield.compartments.model import GroupData, Model
+from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
 from meanfield.core.timetables import Timetable
-from meanfield.model.declaration import Declaration
-from meanfield.model.shares import Shares
 from meanfield.model.transitions import Infection, Transition
-from meanfield.policy.names import CONTAINMENT
 
 OUTSIDE = -1
 """In place of a compartment: where births come from and departures go, and `by` of no infection."""
-
-
-class Part(NamedTuple):
-    """One group's numbers. With no groups there is one part, which has no name."""
-
-    name: str
-    share: float
-    parameters: tuple[tuple[str, Any], ...]
-    initial: Shares
-    weights: tuple[tuple[float, ...], ...]
-    """K, by channel and other group."""
-
-
-class Design(NamedTuple):
-    """All that makes a system."""
-
-    declaration: Declaration
-    parts: tuple[Part, ...]
-    channel_shares: tuple[float, ...]
-    horizon: float
-    inputs: tuple[str, ...] = (CONTAINMENT,)
-    into: str | None = None
-    """Where doses take people, if there are any."""
-    weighted: bool = True
-    """Agents apply the weights of channels and groups, and their levers, to each meeting."""
 
 
 class Flow(NamedTuple):
@@ -71,33 +44,31 @@ class Flow(NamedTuple):
 class Flows:
     """In a formula, a compartment is everyone's, and parameters and containment are the group's."""
 
-    def __init__(self, design: Design) -> None:
-        self.design, self._declaration = design, design.declaration
+    def __init__(self, model: Model) -> None:
+        self.model, self._declaration = model, model.declaration
         self._shared = self._declaration.roles.not_people
         self.cells = [
             (name, group) for name in self._declaration.compartments for group in self._groups(name)
         ]
         self._places = {cell: place for place, cell in enumerate(self.cells)}
-        values = [dict(part.parameters) for part in design.parts]
-        self._differing = {n for n in values[0] if any(each[n] != values[0][n] for each in values)}
-        self.timetables: dict[str, Timetable] = {}
-        self._terms = [self._own_terms(part) for part in design.parts]
+        self._parameters = dict(model.parameters)
+        self._terms = [self._own_terms(group) for group in model.groups]
         self._filled = cache(self._fill)
 
     def __iter__(self) -> Iterator[Flow]:
         for each in self._declaration.transitions:
             yield from self._infections(each) if isinstance(each, Infection) else self._moves(each)
-        if into := self.design.into:
+        if into := self.model.into:
             for name, group in product(self._declaration.at_risk(into), self._groups(into)):
                 ends = self.cell(name, group), self.cell(into, group), OUTSIDE
-                rates = inputs.protection(self.design.parts[group].name, self._growing())
+                rates = inputs.protection(self.model.groups[group].name, self._growing())
                 yield Flow(inputs.PROTECTED, *ends, *rates, group, True)
 
     def cell(self, name: str | None, group: int) -> int:
-        return OUTSIDE if name is None else self._places[name, group * (name not in self._shared)]
+        return OUTSIDE if name is None else self._places[name, 0 if name in self._shared else group]
 
     def _groups(self, name: str | None) -> range:
-        return range(1 if name in self._shared else len(self.design.parts))
+        return range(1 if name in self._shared else len(self.model.groups))
 
     def _growing(self) -> list[str]:
         """The compartments of the living, if people are born."""
@@ -105,14 +76,13 @@ class Flows:
         living = [
             n for n in declaration.compartments if n not in (*self._shared, *declaration.dead)
         ]
-        return living * any(
-            t.source is None and t.target in living for t in declaration.transitions
-        )
+        births = (each.target for each in declaration.transitions if each.source is None)
+        return living if any(target in living for target in births) else []
 
     def _moves(self, each: Transition) -> Iterator[Flow]:
         is_shared = (each.source or each.target) in self._shared
         for group in self._groups(each.source or each.target):
-            share = self.design.parts[group].share
+            share = self.model.groups[group].share
             born = (
                 [Formula.of(share)] if each.source is None and not is_shared and share != 1 else []
             )
@@ -125,12 +95,12 @@ class Flows:
                 people = [
                     g for g, end in ((group, each.source), (other, by)) if end not in self._shared
                 ]
-                names = (self.design.parts[each].name for each in people)
-                levers = [inputs.uncontained(self.design.inputs, *names)] if each.contained else []
+                names = (self.model.groups[each].name for each in people)
+                levers = [inputs.uncontained(self.model.inputs, *names)] if each.contained else []
                 first, last = (people[0], people[-1]) if people else (None, None)
                 weight = [self._filled(w, last, each) for w in each.weights[number : number + 1]]
                 flow = self._flow(each, group, self.cell(by, other), first, weight, levers)
-                meets = len(people) == 2 and self.design.weighted
+                meets = len(people) == 2 and self.model.weighted
                 yield from self._by_channel(flow, other) if meets else [flow]
 
     def _flow(
@@ -150,11 +120,11 @@ class Flows:
         return Flow(each.label, *ends, rate, ceiling[0] if ceiling else None, group, steady)
 
     def _by_channel(self, flow: Flow, other: int) -> Iterator[Flow]:
-        design = self.design
+        model = self.model
         bundles: dict[tuple[Formula, ...], list[float]] = defaultdict(lambda: [0.0] * len(CHANNELS))
-        for number, weights in enumerate(design.parts[flow.group].weights):
-            levers = inputs.channel_factors(design.inputs, CHANNELS[number])
-            bundles[levers][number] = design.channel_shares[number] * weights[other]
+        for number, weights in enumerate(model.groups[flow.group].weights):
+            levers = inputs.channel_factors(model.inputs, CHANNELS[number])
+            bundles[levers][number] = model.channel_shares[number] * weights[other]
         for levers, parts in bundles.items():
             weight = sum(parts)
             factors = *([Formula.of(weight)] if abs(weight - 1) > 1e-15 else []), *levers
@@ -164,23 +134,24 @@ class Flows:
                 channels=tuple(part / (weight or 1) for part in parts),
             )
 
-    def _own_terms(self, part: Part) -> dict[str, Any]:
-        """What the names in a formula stand for in this group."""
-        own = part_of(CONTAINMENT, part.name)
-        terms: dict[str, Any] = {CONTAINMENT: own} if own in self.design.inputs else {}
-        for name, value in part.parameters:
-            if isinstance(value, Timetable):
-                terms[name] = part_of(name, part.name * (name in self._differing))
-                self.timetables[terms[name]] = value
-            else:
-                terms[name] = float(value)
+    def _own_terms(self, group: GroupData) -> dict[str, str | float]:
+        """What the names in a formula stand for in this group: an input's name, or a number."""
+        model, own = self.model, part_of(CONTAINMENT, group.name)
+        terms: dict[str, str | float] = {CONTAINMENT: own} if own in model.inputs else {}
+        for lever in self._declaration.levers:
+            terms[lever] = POLICY_PREFIX + lever if POLICY_PREFIX + lever in model.inputs else 0.0
+        for name, value in model.parameters:
+            if name == part_of(declared := name.partition("[")[0], group.name) or name == declared:
+                is_open = isinstance(value, Timetable) or name in model.left_open
+                terms[declared] = name if is_open else value  # type: ignore[assignment]
         return terms
 
     def _fill(self, given: str | float, group: int | None, each: Transition) -> Formula:
         terms = self._terms[group or 0]
         formula = Formula.parse(given).spelled_as([*terms, *self._declaration.compartments])
         if group is None:
-            if mixed_up := formula.names & self._differing:
+            by_group = {name.partition("[")[0] for name in self._parameters if "[" in name}
+            if mixed_up := formula.names & by_group:
                 raise InputError(
                     f"{min(mixed_up)} differs by group, but {each.label} is a flow of what is not "
                     "people, which has no groups. Give that flow a parameter of its own."

@@ -1,51 +1,75 @@
-"""What a policy's levers put into the rates of a declared model, and under which names."""
+"""The names under which a policy's effects enter the rates of a compartmental model.
+
+Every input is 0 when there is no policy.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 
-from meanfield.core.columns import CHANNELS, POLICY_PREFIX, part_of
+from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.formulas import Formula
 from meanfield.policy.controller import Controller
-from meanfield.policy.names import CLOSURES, CONTAINMENT, ISOLATE
+from meanfield.policy.effects import Effects
 
 Levels = float | tuple[float, ...]
 """The value of each of a system's `inputs`. One number stands for all."""
 
 PROTECTED = f"{POLICY_PREFIX}protected"
 """The column of those whom doses protect."""
-PACE, SPENT, SPEED, MOST = (f"{POLICY_PREFIX}{name}" for name in ("pace", "spent", "speed", "most"))
+PACE, SPENT, SPEED, MOST = (f"doses.{name}" for name in ("pace", "spent", "speed", "most"))
+REMOVED = tuple(f"{POLICY_PREFIX}removed from {channel}" for channel in CHANNELS)
+ISOLATED = f"{POLICY_PREFIX}isolated cases"
 HEADROOM = 1.001
 
 
 def inputs_at(controller: Controller, time: float, own: float | None = None) -> dict[str, float]:
-    """They hold until the controller's next change. `own` is a rate of containment for everyone, in
-    place of the policy's."""
-    strata = controller.strata
-    found = {CONTAINMENT: controller.mean_containment if own is None else own}
-    if controller.is_aimed:
-        rates = controller.containment if own is None else [own] * len(strata)
-        found |= dict(zip(strata.columns(CONTAINMENT), rates, strict=True))
-    levers = (POLICY_PREFIX + name for name in (*CLOSURES, ISOLATE))
-    found |= {name: controller.levels[name] for name in levers if name in controller.levels}
+    """The inputs from now until the controller's next change.
+
+    `own` is a rate of containment for everyone, in place of the policy's.
+    """
+    effects = controller.effects
+    if own is not None:
+        effects = replace(effects, containment=[own] * len(controller.strata))
+    found = inputs_of(effects, controller)
+    if own is not None:
+        found[CONTAINMENT] = own  # and not a mean that rounding has moved
     if queue := controller.queue:
         given = controller.doses_given(time)
-        pace, left = controller.dosing * queue.pace(given), queue.waiting(given)
+        pace, left = effects.doses * queue.pace(given), queue.waiting(given)
         most = HEADROOM * pace / queue.waiting(queue.next_mark(given))
-        speed = pace * (not controller.package.repeat)
+        speed = 0 * pace if controller.policy.repeat else pace
         named = {PACE: pace, SPENT: 1 - left - speed * time, SPEED: speed, MOST: most}
         for name, values in named.items():
-            found |= dict(zip(strata.columns(name), values.tolist(), strict=True))
+            found |= dict(zip(controller.strata.columns(name), values.tolist(), strict=True))
     return found
+
+
+def inputs_of(effects: Effects, controller: Controller) -> dict[str, float]:
+    """The inputs other than those of doses. Only what the policy can change is an input."""
+    strata, strongest = controller.strata, controller.strongest
+    found = {CONTAINMENT: effects.containment[0]}
+    if controller.differs_by_group:
+        found[CONTAINMENT] = float(strata.shares @ effects.containment)
+        found |= dict(zip(strata.columns(CONTAINMENT), effects.containment, strict=True))
+    if not controller.has_other_interventions:
+        return found
+    for name, factor, extreme in zip(
+        REMOVED, effects.transmission, strongest.transmission, strict=True
+    ):
+        if extreme != 1:
+            found[name] = 1 - factor
+    if strongest.isolated:
+        found[ISOLATED] = effects.isolated
+    return found | {POLICY_PREFIX + name: x for name, x in effects.formula_values.items()}
 
 
 def protection(group: str, living: Sequence[str]) -> tuple[Formula, Formula]:
     """The rate at which doses protect a susceptible person, and its ceiling. If the `living`
     compartments are given and outgrow the initial population, they share its doses."""
-    names = {
-        name.removeprefix(POLICY_PREFIX): part_of(name, group) for name in (PACE, SPENT, SPEED)
-    }
+    names = {name.removeprefix("doses."): part_of(name, group) for name in (PACE, SPENT, SPEED)}
     rate = Formula.parse("pace / (1 - spent - speed * t)").replacing(names)
     if living:
         people = reduce(partial(Formula.combine, "+"), map(Formula.of, living))
@@ -62,11 +86,11 @@ def uncontained(inputs: Collection[str], *groups: str) -> Formula:
 
 
 def channel_factors(inputs: Collection[str], channel: str) -> tuple[Formula, ...]:
-    """What closure and isolation leave of a channel."""
-    levers = [CLOSURES[CHANNELS.index(channel)], *([ISOLATE] if channel != "home" else [])]
-    return tuple(
-        _rest(POLICY_PREFIX + lever) for lever in levers if POLICY_PREFIX + lever in inputs
-    )
+    """The factors by which a policy multiplies a channel's transmission."""
+    names = [REMOVED[CHANNELS.index(channel)]]
+    if channel != "home":
+        names.append(ISOLATED)
+    return tuple(_rest(name) for name in names if name in inputs)
 
 
 def _rest(name: str) -> Formula:

@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from meanfield.compartments.system import System
-from meanfield.core.columns import IMPORTED, INFECTIONS, POLICY_PREFIX
+from meanfield.core.columns import CONTAINMENT, IMPORTED, INFECTIONS, POLICY_PREFIX
 from meanfield.core.quantities import Columns, Floats
+from meanfield.model.specification import Specification
 from meanfield.model.strata import strata_of
-from meanfield.policy.names import CONTAINMENT
-
-if TYPE_CHECKING:
-    from meanfield.scenarios.compartmental import OdeScenario
 
 
 def tabulate(
-    scenario: OdeScenario,
+    scenario: Specification,
     system: System,
+    times: Floats,
     shares: Floats,
     tallies: Floats,
     levers: Mapping[str, Floats],
 ) -> pd.DataFrame:
     """A path from the compartments at each time, and each step's `System.tallies` and levers."""
-    strata, times = strata_of(scenario), scenario.times[: len(shares)]
+    strata, times = strata_of(scenario), times[: len(shares)]
     whose = np.equal.outer(system.group_of, range(len(strata)))
     parts = {name: shares[:, system.among([name])] for name in system.declaration.compartments}
     parts["prevalence"] = (shares * system.infectious) @ whose
@@ -49,20 +46,22 @@ def tabulate(
     return pd.DataFrame(np.column_stack([*table.values()]), index=index, columns=[*table])
 
 
-def summarise_groups(scenario: OdeScenario, column: Columns) -> dict[str, Floats]:
-    system, strata = scenario.system, strata_of(scenario)
+def summarise_groups(
+    scenario: Specification, system: System, times: Floats, column: Columns
+) -> dict[str, Floats]:
+    strata = strata_of(scenario)
     own, people = strata.by_group(column), system.people
     whose = np.equal.outer(system.group_of, range(len(strata))) & people[:, None]
     start = np.transpose([column(name)[:, 0] for name in system.compartments])
     sizes = start @ whose
     # A run's first cases are whole agents, and a user may have changed them.
-    meant = scenario.start_state * system.infected @ whose / strata.shares
+    meant = system.initial_state(scenario.initial_share) * system.infected @ whose / strata.shares
     first_cases = scenario.initial_share + start * system.infected @ whose / sizes - meant
     prevalence = own("prevalence")
     cases = np.sum([own(name)[:, :-1] for name in infection_columns(system)], axis=(0, 2))
     summary = {
         "peak_infected": prevalence.max(axis=1) / sizes,
-        "peak_time": scenario.times[prevalence.argmax(axis=1)],
+        "peak_time": times[prevalence.argmax(axis=1)],
         "ever_infected": first_cases + cases / sizes,
     }
     if dead := [own(name) for name in scenario.dead_compartments]:

@@ -1,38 +1,60 @@
-"""A declaration with its parameters' values: the flows, and what each does to the state."""
+"""A model's flows, and what each does to the state.
+
+Constant parameters are filled into these flows, which are searched for jumps and bounded for the
+agents. The solvers use `compiled`, in which every parameter is an input.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from meanfield.compartments import changes
-from meanfield.compartments.compiled import Compiled
-from meanfield.compartments.flows import OUTSIDE, Design, Flow, Flows
+from meanfield.compartments.flows import OUTSIDE, Flow, Flows
 from meanfield.compartments.inputs import Levels
+from meanfield.compartments.model import Model
 from meanfield.core.columns import CHANNELS, IMPORTED, INFECTIONS, part_of
 from meanfield.core.formulas import NUMERIC, Formula, Operations
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
+from meanfield.core.timetables import Timetable
+from meanfield.model.series import ALL_CASES, ALL_DEATHS
+
+
+class ColumnWeights(NamedTuple):
+    """The totals of some columns, as weights with a row for each column.
+
+    A total is the weighted sum of the compartments, plus that of the tallies or of the flows so
+    far.
+    """
+
+    on_compartments: Floats
+    on_tallies: Floats
+    on_flows: Floats
 
 
 class System:
     """Its `compartments` are those of the declaration, each of people once for every group."""
 
-    def __init__(self, design: Design) -> None:
-        self.design, self.horizon, self.inputs = design, design.horizon, design.inputs
-        self.declaration = declaration = design.declaration
-        flows = Flows(design)
-        self.flows, self.timetables, self.cell = list(flows), flows.timetables, flows.cell
+    def __init__(self, model: Model) -> None:
+        self.model, self.horizon, self.inputs = model, model.horizon, model.inputs
+        self.declaration = declaration = model.declaration
+        flows = Flows(model)
+        self.flows, self.cell = list(flows), flows.cell
+        self.parameters = dict(model.parameters)
+        self.timetables = {n: x for n, x in model.parameters if isinstance(x, Timetable)}
         self.declared, self.group_of = map(list, zip(*flows.cells, strict=True))
         """For each compartment, its name in the declaration and the number of its group."""
         self.compartments = tuple(
-            part_of(name, design.parts[group].name * (name not in declaration.roles.not_people))
+            name
+            if name in declaration.roles.not_people
+            else part_of(name, model.groups[group].name)
             for name, group in flows.cells
         )
-        self.shares = np.array([part.share for part in design.parts])
+        self.shares = np.array([part.share for part in model.groups])
         self.sums = np.equal.outer(declaration.compartments, self.declared).astype(float)
         """Adds the groups up."""
         self.labels = list(dict.fromkeys(flow.label for flow in self.flows))
@@ -73,15 +95,14 @@ class System:
         infect in the community."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # CasADi's buffers cannot be pickled, so the functions are compiled again when needed.
-        return System, (self.design,)
+        return System, (self.model,)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> System:
         return self  # it never changes, so copies of a model share it
 
     @property
     def for_agents(self) -> System:
-        return system_of(self.design._replace(weighted=False))
+        return system_of(self.model._replace(weighted=False))
 
     @property
     def has_births(self) -> bool:
@@ -94,12 +115,19 @@ class System:
         """With the last axis split into `tally_names` and groups."""
         return tallies.reshape(*tallies.shape[:-1], len(self.tally_names), len(self.shares))
 
-    def initial_state(self, initial_share: float) -> Floats:
-        seeded, parts = self.declaration.seeded, self.design.parts
+    def initial_state(
+        self, initial_share: float, initial: Sequence[Mapping[str, float]] | None = None
+    ) -> Floats:
+        """The compartments at time 0.
+
+        `initial` has each group's shares, in place of the model's.
+        """
+        initial = initial or [group.initial for group in self.model.groups]
         cells = zip(self.declared, self.group_of, strict=True)
-        state = np.array([parts[group].initial.get(name, 0.0) for name, group in cells])
+        state = np.array([initial[group].get(name, 0.0) for name, group in cells])
         placed = np.bincount(self.group_of, state * self.people)
-        state[: len(parts)] = 1 - initial_share - placed
+        state[: len(initial)] = 1 - initial_share - placed
+        seeded = self.declaration.seeded
         state += initial_share / len(seeded) * np.array([*map(seeded.count, self.declared)])
         return state * np.where(self.people, self.shares[self.group_of], 1)
 
@@ -138,15 +166,50 @@ class System:
     def reads_its_source(self, flow: Flow) -> bool:
         return flow.source != OUTSIDE and self.declared[flow.source] in flow.rate.names
 
-    @cached_property
-    def compiled(self) -> Compiled:
-        return Compiled(self)
+    def scheduled(self, time: Numbers) -> dict[str, Any]:
+        """The parameters that keep their names in the flows, at a time or at an array of times."""
+        values: dict[str, Any] = {
+            name: self.parameters[name] for name in sorted(self.model.left_open)
+        }
+        return values | {name: table.at_each(time) for name, table in self.timetables.items()}
 
-    def scheduled(self, time: Any) -> dict[str, Any]:
-        """Each timetable's value at a time, or at each of an array of times."""
-        if np.ndim(time):
-            return {n: np.array([*map(each.at, time)]) for n, each in self.timetables.items()}
-        return {name: timetable.at(time) for name, timetable in self.timetables.items()}
+    def weights_of(self, columns: Sequence[str]) -> ColumnWeights:
+        """How these columns of a path follow from the state. Each must be in `linear_columns`."""
+        groups, tallies = len(self.shares), self.tallies
+        on_compartments = np.zeros((len(columns), len(self.compartments)))
+        on_tallies = np.zeros((len(columns), len(self.tally_names), groups))
+        for row, column in enumerate(columns):
+            name, group = self.linear_columns[column]
+            chosen = np.ones(groups, dtype=bool) if group is None else np.arange(groups) == group
+            if name in self._compartment_sums:
+                on_compartments[row] = self._compartment_sums[name] * chosen[self.group_of]
+            else:
+                parts = (*INFECTIONS, IMPORTED) if name == ALL_CASES else (name,)
+                on_tallies[row] = np.outer(np.isin(self.tally_names, parts), chosen)
+        flat = on_tallies.reshape(len(columns), len(tallies))
+        on_flows = flat @ tallies
+        if not self.model.weighted:  # then a meeting is in no channel until an agent has chosen one
+            whose = [flow.group for flow in self.flows]
+            community = on_tallies[:, self.tally_names.index(INFECTIONS[-1])]
+            on_flows += community[:, whose] * self.is_meeting
+        return ColumnWeights(on_compartments, flat, on_flows)
+
+    @cached_property
+    def linear_columns(self) -> dict[str, tuple[str, int | None]]:
+        """The columns that are sums of compartments or of flows, each with its name and group."""
+        flows = self.tally_names if self.model.weighted else self.labels
+        names = [*self._compartment_sums, ALL_CASES, *flows]
+        found: dict[str, tuple[str, int | None]] = {
+            part_of(name, group.name): (name, number)
+            for number, group in enumerate(self.model.groups)
+            for name in names
+        }
+        return found | {name: (name, None) for name in names}
+
+    @cached_property
+    def _compartment_sums(self) -> dict[str, Floats]:
+        sums = dict(zip(self.declaration.compartments, self.sums, strict=True))
+        return sums | {"prevalence": 1.0 * self.infectious, ALL_DEATHS: 1.0 * ~self.living}
 
     def totals(self, state: Sequence | Floats) -> dict[str, Any]:
         """The declared compartments, from numbers, arrays or symbols."""
@@ -179,4 +242,4 @@ class System:
 
 
 system_of = lru_cache(maxsize=32)(System)
-"""One for all copies of a scenario, so that it is compiled once."""
+"""All copies of a scenario share one system."""

@@ -8,6 +8,7 @@ from itertools import repeat
 import numpy as np
 import scipy
 
+from meanfield.compartments.compiled import compiled
 from meanfield.compartments.evaluators import NARROW
 from meanfield.compartments.inputs import Levels
 from meanfield.compartments.system import System
@@ -32,7 +33,7 @@ def healthy_change(
 ) -> Floats:
     """The ODE while nobody is infected, not even from outside."""
     healthy = system.living & ~system.infected
-    sizes = system.compiled.sizes(time, state * healthy, levels, width)
+    sizes = compiled(system).sizes(time, state * healthy, levels, width)
     return system.stoichiometry @ (sizes * ~system.is_new_case) * healthy
 
 
@@ -64,7 +65,7 @@ def settled_state(system: System) -> Floats:
 def case_rates(system: System, time: float, healthy: Floats, levels: Levels) -> Floats:
     """The rate at which one case in each infected compartment (columns) causes each flow (rows)."""
     state = np.where(system.infected, TRACE, healthy)
-    return system.compiled.slopes(time, state, levels)[:, system.infected]
+    return compiled(system).slopes(time, state, levels)[:, system.infected]
 
 
 def reproduction_number(system: System, healthy: Floats) -> float:

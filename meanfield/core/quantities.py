@@ -7,6 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Numbers = float | Floats
+"""One number, or an array with one for each of many runs."""
 Columns = Callable[[str], Floats]
 """From the name of a column of the paths to its values, by run and time."""
 Unit = Literal["share", "people", "beds", "fraction", "points", "time", "number"]

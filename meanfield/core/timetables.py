@@ -11,8 +11,11 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any, Self
 
+import numpy as np
+
 from meanfield.core.dates import date_readings, iso, parse_dates, time_of
 from meanfield.core.errors import InputError
+from meanfield.core.quantities import Numbers
 from meanfield.core.wording import quoted
 
 _SMALLEST_COMPACT_DATE = 10**7
@@ -28,8 +31,8 @@ class Steps(ABC):
 
     @property
     @abstractmethod
-    def _levels(self) -> tuple[float | None, tuple[float, ...]]:
-        """`before` and `values`."""
+    def steps(self) -> tuple[float | None, tuple[float, ...]]:
+        """The value before the first time, and the values from each time on."""
 
     @abstractmethod
     def _with(self, times: tuple[float, ...], values: tuple[float, ...]) -> Self: ...
@@ -49,10 +52,10 @@ class Steps(ABC):
             )
         times = [time_of(datetime.fromisoformat(text), start, time_unit) for text in self.times]
         first = max(bisect_right(times, 0) - 1, 0)
-        return self._with((max(times[first], 0.0), *times[first + 1 :]), self._levels[1][first:])
+        return self._with((max(times[first], 0.0), *times[first + 1 :]), self.steps[1][first:])
 
     def at(self, time: float) -> float:
-        before, values = self._levels
+        before, values = self.steps
         if passed := self._passed(max(time, 0) if before is None else time):
             return values[passed - 1]
         if before is None:
@@ -95,11 +98,22 @@ class Timetable(Steps):
             raise InputError("A schedule needs at least one time, and one value for each.")
 
     @property
-    def _levels(self) -> tuple[float | None, tuple[float, ...]]:
+    def steps(self) -> tuple[float | None, tuple[float, ...]]:
         return self.before, self.values
 
     def _with(self, times: tuple[float, ...], values: tuple[float, ...]) -> Self:
         return replace(self, times=times, values=values)
+
+    def at_each(self, times: Numbers) -> Numbers:
+        """The value at one time, or at each of an array of times."""
+        if not isinstance(times, np.ndarray):
+            return self.at(times)
+        values = np.array((self.at(-1), *self.values))
+        return values[np.searchsorted(self.times, times, side="right")]
+
+    def scaled(self, factor: float) -> Self:
+        before = None if self.before is None else factor * self.before
+        return replace(self, values=tuple(factor * each for each in self.values), before=before)
 
     def starting_from(self, value: float | None) -> Self:
         """With `value` before the first time, unless it has one."""

@@ -3,123 +3,146 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from meanfield.core.columns import CHANNELS, POLICY_PREFIX
-from meanfield.core.quantities import Floats
+from meanfield.core.columns import CHANNELS, INFECTIONS, POLICY_PREFIX
+from meanfield.core.quantities import Floats, Ints, Numbers
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import CONTAINMENT, EQUALITY, PRODUCTIVITY, PROTECTION, Conditions
+from meanfield.economy.equations import ROW, TRANSMISSION
+from meanfield.economy.paths import ACTIVITY, EVENTS, MONEY
+from meanfield.model.series import ALL_CASES, ALL_DEATHS
+from meanfield.model.specification import Specification
 from meanfield.policy.controller import Controller
-from meanfield.policy.names import ISOLATE, TRANSFER
-from meanfield.policy.policies import Policy, is_triggered, with_rules
-from meanfield.policy.rules import Rule, Schedule, Trigger
-from meanfield.solvers.economy.equilibrium import Equilibrium, solve_schedule, solve_trigger
+from meanfield.policy.effects import Effects
+from meanfield.policy.policies import Policy, with_rules
+from meanfield.policy.rules import Rule, Schedule
 
-if TYPE_CHECKING:
-    from meanfield.scenarios.macro import MacroScenario
+AWAY_FROM_HOME = [number for number, channel in enumerate(CHANNELS) if channel != "home"]
+SET_BY_POLICY = slice(ROW.containment, ROW.protection + 1)
 
-AWAY_FROM_HOME = np.not_equal(CHANNELS, "home")
+LastWeek = Callable[[], Mapping[str, Floats]]
+"""Gives the flows of the week that has just ended, by group. It is called only for a report."""
 
 
-class Measures:
-    """For one pass through the weeks. Among agents, cases are isolated one by one."""
+class WeeklyPolicy:
+    """A policy over one pass through the weeks."""
 
-    def __init__(self, scenario: MacroScenario, policy: Policy, by_agents: bool = False) -> None:
-        self.controller = Controller(scenario, policy)
-        self._scenario, self._by_agents = scenario, by_agents
-        self._transmission = scenario.environment.transmission
-        self._levers = self._as_conditions()
-        self._has_others = len(self.controller.rules) > len(self.controller.strata)
+    def __init__(self, scenario: Specification, environment: Environment, policy: Policy) -> None:
+        self.controller, self._environment = Controller(scenario, policy), environment
+        self._equality = float(scenario.parameter_values()["transfer"] == "equal")
+        self._flows_so_far = dict.fromkeys((*EVENTS, *ACTIVITY), 0 * environment.dead)
+        self._first_week = 0
+        self._packed: dict[int, tuple[Floats, Floats]] = {}
 
-    def __call__(self, week: int, prevalence: float, suspended: bool = False) -> Floats:
-        controller = self.controller
-        if controller.review(week, prevalence, suspended):
-            self._levers = self._as_conditions() if self._has_others else self._levers
-            self._levers[CONTAINMENT] = controller.containment
-        conditions = self._levers.copy()
-        conditions[:4] *= self._transmission[week]
-        if controller.queue and controller.dosing:
+    def conditions(
+        self, week: int, people: Floats, last_week: LastWeek, suspended: bool = False
+    ) -> Floats:
+        """Review the policy, and return the conditions of infinitely many people."""
+        self.report(week, people, last_week)
+        self.controller.review(week, float(people[1].sum()), suspended)
+        return isolating(self.present_conditions(week), self.controller.effects.isolated)
+
+    def present_conditions(self, week: int) -> Floats:
+        """The conditions at the controller's present levels. They leave isolation to the caller."""
+        controller, effects = self.controller, self.controller.effects
+        if id(effects) not in self._packed:  # the controller keeps all the effects that it makes
+            self._packed[id(effects)] = self._factors_and_terms(effects)
+        factors, terms = self._packed[id(effects)]
+        conditions = self._environment.free[week] * factors + terms
+        if controller.queue and effects.doses:
             doses = controller.doses_given(week), controller.doses_given(week + 1)
-            conditions[PROTECTION] = controller.queue.protection(*doses)
+            conditions[ROW.protection] = controller.queue.protection(*doses)
         return conditions
 
-    def resume(self, path: pd.DataFrame, row: int) -> None:
-        self.controller.resume(path, row)
-        self._levers = self._as_conditions()
+    def report(self, week: int, people: Floats, last_week: LastWeek) -> None:
+        """Give this week's report to any rule that reads reports. `people` may be of many runs."""
+        surveillance = self.controller.surveillance
+        if not surveillance.is_due(week):
+            return
+        if week > self._first_week:
+            flows, incomes = last_week(), self._environment.economy.incomes
+            self._flows_so_far = {
+                name: so_far + flows[name] * (incomes if name in MONEY else 1)
+                for name, so_far in self._flows_so_far.items()
+            }
+        parts = dict(zip("SIR", np.moveaxis(people, -2, 0), strict=True))
+        parts |= {name: 0 * parts["S"] + so_far for name, so_far in self._flows_so_far.items()}
+        parts["D"] = parts[ALL_DEATHS] = self._environment.dead + parts["deaths"]
+        parts[ALL_CASES] = np.sum([parts[name] for name in INFECTIONS], axis=0)
+        parts["prevalence"] = parts["I"]
+        strata = self.controller.strata
+        surveillance.report(week, np.array([strata.pick(parts, c) for c in surveillance.columns]))
 
-    def isolating(self, conditions: Floats) -> Floats:
-        """The agents' conditions as they see them, with the share of cases who stay home."""
-        if not (isolated := self.controller.level(ISOLATE)):
-            return conditions
-        seen = conditions.copy()
-        seen[:4][AWAY_FROM_HOME] *= 1 - isolated
-        return seen
+    def resume(self, path: pd.DataFrame, row: int) -> None:
+        """Take over from a path in this row."""
+        self.controller.resume(path, row)
+        self._first_week, strata = row, self.controller.strata
+        if self.controller.surveillance.columns:
+            for name in self._flows_so_far:
+                self._flows_so_far[name] = path[strata.columns(name)].to_numpy()[:row].sum(axis=0)
+
+    def keep_runs(self, runs: Ints) -> None:
+        """Keep only what was reported of these runs."""
+        self._flows_so_far = {
+            name: each[runs] if each.ndim > 1 else each for name, each in self._flows_so_far.items()
+        }
 
     def columns(self, weeks: int) -> dict[str, Floats]:
-        """Of the levers other than containment."""
-        if not self._has_others:
+        """The weekly levels of the interventions other than containment."""
+        if not self.controller.has_other_interventions:
             return {}
         means = self.controller.means(np.arange(weeks + 1.0))
         return {name: values for name, values in means.items() if name.startswith(POLICY_PREFIX)}
 
-    def _as_conditions(self) -> Floats:
-        """For a transmission of 1."""
-        controller, scenario = self.controller, self._scenario
-        conditions = np.zeros((len(Conditions._fields), len(controller.strata)))
-        conditions[:4] = np.multiply(scenario.channel_shares, controller.open)[:, None]
-        conditions[CONTAINMENT] = controller.containment
-        named = TRANSFER in dict(controller.package.rules)
-        conditions[EQUALITY] = controller.level(TRANSFER) if named else scenario.transfer == "equal"
-        closed = np.subtract(1, controller.open)[:, None]
-        conditions[PRODUCTIVITY] = (1 - closed * controller.strata.each("closure_cost")).prod(
-            axis=0
-        )
-        return conditions if self._by_agents else self.isolating(conditions)
+    def scheduled(self) -> Floats:
+        """Each week's conditions if no rule with feedback ever saw the epidemic change."""
+        start, weeks = self._environment.start, range(self._environment.weeks)
+        self.report(0, start, dict)
+        conditions = []
+        for week in weeks:
+            self.controller.review(week, 0.0)
+            conditions.append(
+                isolating(self.present_conditions(week), self.controller.effects.isolated)
+            )
+        return np.array(conditions)
+
+    def _factors_and_terms(self, effects: Effects) -> tuple[Floats, Floats]:
+        """What multiplies the conditions with no policy, and what is then added to them."""
+        factors = np.ones(self._environment.free.shape[1:])
+        factors[TRANSMISSION] = np.array(effects.transmission)[:, None]
+        factors[ROW.productivity] = effects.productivity
+        terms = np.zeros_like(factors)
+        terms[ROW.containment] = effects.containment
+        equality = effects.equal_transfer
+        terms[ROW.equality] = self._equality if equality is None else equality
+        return factors, terms
+
+
+def isolating(conditions: Floats, isolated: Numbers) -> Floats:
+    """The conditions when this share of cases stay home. With many runs, each has its own share."""
+    if not isinstance(isolated, np.ndarray) and not isolated:
+        return conditions
+    seen = conditions.copy()
+    seen[..., AWAY_FROM_HOME, :] *= 1 - np.expand_dims(isolated, (-1, -2))
+    return seen
 
 
 def by_the_week(policy: Policy) -> Policy:
     """The policy that holds each week's mean levels throughout that week."""
-    return with_rules(policy, _weekly)
-
-
-def scheduled(scenario: MacroScenario, policy: Policy) -> Floats:
-    """Each week's conditions under a policy without triggers."""
-    measures = Measures(scenario, policy)
-    return np.array([measures(week, 0.0) for week in range(scenario.weeks)])
-
-
-def lever_columns(
-    scenario: MacroScenario, policy: Policy, result: Equilibrium
-) -> dict[str, Floats]:
-    measures = Measures(scenario, policy)
-    for week, prevalence in enumerate(result.people.i[:-1].sum(axis=1).tolist()):
-        measures.controller.review(week, prevalence)
-    return measures.columns(scenario.weeks)
-
-
-def equilibrium_under(
-    scenario: MacroScenario, policy: Policy, environment: Environment
-) -> tuple[Equilibrium, int]:
-    """With the number of weeks in which a trigger surprises people."""
-    if not is_triggered(policy):
-        return solve_schedule(environment, scheduled(scenario, policy)), 0
-    return solve_trigger(
-        environment, scheduled(scenario, policy), lambda: Measures(scenario, policy)
-    )
+    return with_rules(policy, lambda _, rule: _weekly(rule))
 
 
 def _weekly(rule: Rule) -> Rule:
-    if isinstance(rule, Trigger):
+    if not isinstance(rule, Schedule):
         return rule
     split = {math.floor(time) for time in rule.times if time % 1}
     if not split:
         return rule
     weeks = sorted(split | {math.ceil(time) for time in rule.times})
     rates = [
-        rule.mean_between((week, week + 1))[0] if week in split else rule.containment(week)
-        for week in weeks
+        rule.mean_between((week, week + 1))[0] if week in split else rule.at(week) for week in weeks
     ]
     return Schedule(tuple(weeks), tuple(rates))

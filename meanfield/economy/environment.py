@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from meanfield.core.quantities import Floats
-from meanfield.economy.equations import PRODUCTIVITY, Conditions, Economy
-from meanfield.economy.week import Week, week_of
+from meanfield.core.timetables import Timetable
+from meanfield.economy.equations import (
+    ROW,
+    TRANSMISSION,
+    WEEKLY_EXIT,
+    ByHealth,
+    Conditions,
+    Economy,
+)
+from meanfield.economy.week import Week
+from meanfield.model.groups import dotted
+from meanfield.model.specification import Specification
+from meanfield.model.strata import Strata, strata_of
 
+WEEKLY = ("transmission", "base_fatality", "kappa", "vaccine_rate", "treatment_rate")
+"""The parameters that may follow a schedule. Each week takes their mean over that week."""
+STARTING = ("initial.I", "initial.R", "initial.D")
+
+GroupValues = Mapping[str, Sequence[Any]]
+"""Each parameter's value in each group. A value may be a `Timetable`, or None if it is unset."""
 Meetings = Callable[[Floats, Floats, Floats], Floats]
 """From people, conditions and the well-mixed outcome to the risk in each channel. It is asked for
 week after week."""
@@ -19,35 +38,113 @@ week after week."""
 
 @dataclass(frozen=True, eq=False)
 class Environment:
-    """Everything that people know in advance, but for the policy."""
+    """Everything that people know in advance, except the policy."""
 
     economy: Economy
     start: Floats
     """S, I and R, by group."""
     dead: Floats
-    """At the start."""
-    transmission: Floats
-    """By week and group."""
+    """Each group's share of the dead at the start."""
+    free: Floats
+    """Each week's packed conditions with no policy."""
     meetings: Callable[[Environment], Meetings] | None = None
     """Makes fresh `Meetings` for each pass through the weeks, if people are not well mixed."""
 
-    @classmethod
-    def plain(cls, economy: Economy, initial_share: float, transmission: Floats) -> Environment:
-        """The papers' start, at which all but the first cases are susceptible."""
-        start = np.outer([1 - initial_share, initial_share, 0], economy.shares)
-        return cls(economy, start, 0 * economy.shares, transmission)
-
     @property
     def weeks(self) -> int:
-        return len(self.transmission)
+        return len(self.free)
 
     @cached_property
     def week(self) -> Week:
-        return week_of(self.economy)
+        return Week(self.economy)
 
-    def free(self) -> Floats:
-        """Each week's conditions with no policy."""
-        conditions = np.zeros((self.weeks, len(Conditions._fields), len(self.dead)))
-        conditions[:, :4] = self.transmission[:, None] * np.c_[[*self.economy.channel_shares]]
-        conditions[:, PRODUCTIVITY] = 1
-        return conditions
+    @cached_property
+    def free_terms(self) -> Conditions:
+        """The same conditions by name. Each is an array by week and group."""
+        return Conditions(*self.free.swapaxes(0, 1))
+
+    @cached_property
+    def terminal_values(self) -> ByHealth:
+        return self.economy.terminal_values(self.free_terms)
+
+
+def group_values(scenario: Specification) -> dict[str, list[Any]]:
+    """The parameters from which `environment_from` builds an environment."""
+    own = [
+        dotted(each.parameter_values()) | each.timetables()
+        for each in strata_of(scenario).scenarios
+    ]
+    names = (*WEEKLY, *STARTING, "discount_annual", "weekly_income")
+    return {name: [each.get(name) for each in own] for name in names}
+
+
+def environment_from(
+    scenario: Specification, values: GroupValues, initial_share: float, weeks: int
+) -> Environment:
+    """The environment with these values in place of the scenario's own. One that is unset is 0."""
+    strata = strata_of(scenario)
+    shares, weekly = strata.shares, {name: _weekly(values[name], weeks) for name in WEEKLY}
+    infected, recovered, dead = np.array([[x or 0.0 for x in values[name]] for name in STARTING])
+    infected += initial_share
+    start = np.array([1 - infected - recovered - dead, infected, recovered]) * shares
+    fatality = weekly["base_fatality"]
+    free = np.zeros((weeks, len(ROW), len(shares)))
+    free[:, TRANSMISSION] = (
+        weekly["transmission"][:, None] * np.array(scenario.channel_shares)[:, None]
+    )
+    free[:, ROW.productivity] = 1
+    free[:, ROW.base_death] = WEEKLY_EXIT * fatality
+    # Congestion raises each group's fatality in proportion to what it is with empty hospitals.
+    free[:, ROW.congestion] = weekly["kappa"] * _relative(fatality, shares)
+    free[:, ROW.vaccine_rate] = weekly["vaccine_rate"]
+    free[:, ROW.treatment_rate] = weekly["treatment_rate"]
+    incomes = weekly_incomes(strata, values["weekly_income"])
+    economy = Economy(
+        transmission=float(weekly["transmission"][0] @ shares),
+        channel_shares=scenario.channel_shares,
+        shares=shares,
+        weights=strata.weights,
+        incomes=incomes / (shares @ incomes),
+        log_income=math.log(shares @ incomes),
+        kappa=float(shares @ [at_start(each) for each in values["kappa"]]),
+        beta=np.array(values["discount_annual"]) ** (1 / 52),
+        aware=float(scenario.agent_behaviour != "unaware"),
+    )
+    return Environment(economy, start, dead * shares, free)
+
+
+def weekly_incomes(strata: Strata, given: Sequence[float] | Floats) -> Floats:
+    """Each group's income, from its `weekly_income` and its relative `income`."""
+    relative = np.array([group.values.get("income", 1.0) for group in strata.groups])
+    return given * (relative / (strata.shares @ relative))
+
+
+def initial_shares(strata: Strata, compartment: str) -> Floats:
+    """The share of each group that `initial` puts in a compartment."""
+    return np.array([each.initial.get(compartment, 0.0) for each in strata.scenarios])
+
+
+def at_start(value: float | Timetable | None) -> float:
+    return value.starting_from(0).at(0) if isinstance(value, Timetable) else value or 0.0
+
+
+def _weekly(values: Sequence[float | Timetable | None], weeks: int) -> Floats:
+    """An array by week and group. It has one row for all weeks if no value follows a schedule."""
+    if not any(isinstance(value, Timetable) for value in values):
+        return np.array([[value or 0.0 for value in values]])
+    weekly = np.empty((weeks, len(values)))
+    for group, value in enumerate(values):
+        if not isinstance(value, Timetable):
+            weekly[:, group] = value or 0.0
+            continue
+        table = value.starting_from(0)
+        weekly[:, group] = table.at_each(np.arange(float(weeks)))
+        for week in {math.floor(time) for time in table.times if time % 1 and time < weeks}:
+            weekly[week, group] = table.mean_between((week, week + 1))[0]
+    return weekly
+
+
+def _relative(values: Floats, shares: Floats) -> Floats:
+    """Each row relative to its mean over the groups, or ones if that mean is 0."""
+    means = (values @ shares)[:, None]
+    return np.divide(values, means, out=np.ones_like(values), where=means > 0)

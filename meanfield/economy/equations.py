@@ -51,6 +51,30 @@ class Conditions(NamedTuple):
     productivity: Any
     protection: Any
     """The chance that a dose protects someone who has stayed susceptible this week."""
+    base_death: Any
+    """A case's chance of dying this week if the hospitals are empty."""
+    congestion: Any
+    """κ: that chance rises by κI²."""
+    vaccine_rate: Any
+    treatment_rate: Any
+
+    @classmethod
+    def of(cls, packed: Any) -> Conditions:
+        """From an array whose last two axes are the field and the group."""
+        return cls(*np.moveaxis(packed, -2, 0))
+
+    @property
+    def recovery(self) -> Any:
+        return WEEKLY_EXIT - self.base_death
+
+    def death(self, infected: Any) -> Any:
+        """πd + κI²: congested hospitals lose more patients."""
+        return self.base_death + self.congestion * total(infected) ** 2
+
+    @property
+    def normal_transfer(self) -> Any:
+        """The transfer that this containment would pay for if there were no epidemic."""
+        return self.productivity * self.containment / (1 + self.containment) ** 0.5
 
     @property
     def pi(self) -> Sequence[Any]:
@@ -62,8 +86,28 @@ class Conditions(NamedTuple):
         return ByHealth(self.productivity, SICK_PRODUCTIVITY * self.productivity, self.productivity)
 
 
-CONTAINMENT, EQUALITY, PRODUCTIVITY, PROTECTION = range(4, 8)
-"""Rows of `Conditions` as an array."""
+ROW = Conditions(*range(len(Conditions._fields)))
+"""The row of each field when conditions are packed in an array, as in `packed[ROW.containment]`."""
+TRANSMISSION = slice(ROW.pi_community + 1)
+"""The rows of all four channels."""
+
+
+class Chances(NamedTuple):
+    """The chances of what can happen to a person in one week."""
+
+    infection: Any
+    recovery: Any
+    death: Any
+    vaccination: Any
+    vaccine_found: Any
+    treatment_found: Any
+
+    @classmethod
+    def of(cls, infection: Any, infected: Any, now: Conditions) -> Chances:
+        """Among infinitely many people, of whom these shares are `infected`."""
+        vaccination = (1 - infection) * now.protection
+        own = infection, now.recovery, now.death(infected), vaccination
+        return cls(*own, now.vaccine_rate, now.treatment_rate)
 
 
 class Allocation(NamedTuple):
@@ -107,9 +151,13 @@ def allocation_at(hours: ByHealth, transfer: Any, now: Conditions) -> Allocation
     return Allocation(hours, consumption, transfer)
 
 
+INPUTS = ("weights", "incomes", "log_income", "beta", "aware")
+"""The fields of an `Economy` that its equations read."""
+
+
 @dataclass(frozen=True, eq=False)
 class Economy:
-    """Calibrated parameters, and the equations that need them."""
+    """The parameters that never change over time, and the equations that need them."""
 
     transmission: float
     """The scenario's at time 0. Each week has its own, in its `Conditions`."""
@@ -120,14 +168,16 @@ class Economy:
     incomes: Floats
     """Relative to their mean, whose logarithm is `log_income`."""
     log_income: float
-    base_death: Floats
     kappa: float
-    crowding: Floats
-    """Each group's multiple of κ."""
+    """The groups' mean at time 0."""
     beta: Floats
-    vaccine_rate: Floats
-    treatment_rate: Floats
-    aware: bool = True
+    aware: float = 1.0
+    """1 if people see the risk of infection, and 0 if they do not."""
+
+    @cached_property
+    def inputs(self) -> Floats:
+        """The `INPUTS` of the compiled equations, in one vector."""
+        return np.concatenate([np.ravel(getattr(self, name)) for name in INPUTS], dtype=float)
 
     def __hash__(self) -> int:
         return hash(self._numbers)
@@ -138,14 +188,6 @@ class Economy:
     @cached_property
     def _numbers(self) -> bytes:
         return np.hstack([np.ravel(getattr(self, each.name)) for each in fields(self)]).tobytes()
-
-    @cached_property
-    def recovery(self) -> Floats:
-        return WEEKLY_EXIT - self.base_death
-
-    def death(self, infected: Any) -> Any:
-        """πd + κI²: crowded hospitals lose more patients."""
-        return self.base_death + self.kappa * self.crowding * total(infected) ** 2
 
     def utilities(self, week: Allocation) -> ByHealth:
         pairs = zip(week.consumption, week.hours, strict=True)
@@ -158,15 +200,15 @@ class Economy:
         channels = zip(now.pi, activity, self.weights, strict=True)
         return [pi * own * ((infected * sick) @ k) for pi, (own, sick), k in channels]
 
-    def next_people(self, people: ByHealth, infection: Any, protection: Any) -> ByHealth:
+    def next_people(self, people: ByHealth, infection: Any, now: Conditions) -> ByHealth:
         """S, I and R a week later, when a susceptible is infected with chance `infection` (τ)."""
         cases = infection * people.s
-        protected = protection * (people.s - cases)
-        leaving = (self.recovery + self.death(people.i)) * people.i
+        protected = now.protection * (people.s - cases)
+        leaving = (now.recovery + now.death(people.i)) * people.i
         return ByHealth(
             people.s - cases - protected,
             people.i + cases - leaving,
-            people.r + self.recovery * people.i + protected,
+            people.r + now.recovery * people.i + protected,
         )
 
     def desired_hours(
@@ -216,26 +258,18 @@ class Economy:
         produced, living = output(people, hours, now) + crowded_out * transfer, sum(people)
         return self.balancing_transfer(produced, living, now, 1 - crowded_out / (living + NOBODY))
 
-    def risk_price(self, later: ByHealth, protection: Any = 0.0) -> Any:
+    def risk_price(self, later: ByHealth, now: Conditions) -> Any:
         """λτ, the (negative) value of infection, from next week's values."""
-        if not self.aware:
-            return 0 * later.i
-        spared = (1 - protection) * self._value_if_spared(later) + protection * later.r
-        return self.beta * (later.i - spared)
+        if_spared = _value_if_spared(later, now.vaccine_rate)
+        spared = (1 - now.protection) * if_spared + now.protection * later.r
+        return self.aware * self.beta * (later.i - spared)
 
-    def values(
-        self,
-        utility: ByHealth,
-        later: ByHealth,
-        infection: Any,
-        recovery: Any,
-        death: Any,
-        vaccination: Any,
-    ) -> ByHealth:
+    def values(self, utility: ByHealth, later: ByHealth, chances: Chances) -> ByHealth:
         """Us, Ui and Ur from this week's utility and chances, and next week's values."""
+        infection, recovery, death, vaccination, vaccine, treatment = chances
         untreated = (1 - recovery - death) * later.i + recovery * later.r
-        if_infected = (1 - self.treatment_rate) * untreated + self.treatment_rate * later.r
-        spared = (1 - infection - vaccination) * self._value_if_spared(later)
+        if_infected = (1 - treatment) * untreated + treatment * later.r
+        spared = (1 - infection - vaccination) * _value_if_spared(later, vaccine)
         if_susceptible = spared + infection * later.i + vaccination * later.r
         return ByHealth(
             utility.s + self.beta * if_susceptible,
@@ -243,17 +277,19 @@ class Economy:
             utility.r + self.beta * later.r,
         )
 
-    def terminal_values(self, weeks: int, utility: ByHealth | None = None) -> ByHealth:
-        """The values at the horizon, of the steady state's weekly `utility`."""
+    def terminal_values(self, weeks: Conditions, utility: ByHealth | None = None) -> ByHealth:
+        """The values at the end of these `weeks`, of the steady state's weekly `utility`."""
         if utility is None:
             utility = self.utilities(Allocation(EVERYONE, ByHealth(1, SICK_PRODUCTIVITY, 1), 0))
         healthy = utility.r / (1 - self.beta)
-        no_treatment = 1 - self.treatment_rate
-        cured = no_treatment * self.recovery + self.treatment_rate
+        treatment = weeks.treatment_rate[-1]
+        cured = (1 - treatment) * (WEEKLY_EXIT - weeks.base_death[-1]) + treatment
         sick = (utility.i + self.beta * cured * healthy) / (
-            1 - self.beta * no_treatment * (1 - WEEKLY_EXIT)
+            1 - self.beta * (1 - treatment) * (1 - WEEKLY_EXIT)
         )
-        return ByHealth(healthy, healthy + no_treatment**weeks * (sick - healthy), healthy)
+        no_treatment_yet = np.prod(1 - weeks.treatment_rate, axis=0)
+        return ByHealth(healthy, healthy + no_treatment_yet * (sick - healthy), healthy)
 
-    def _value_if_spared(self, later: ByHealth) -> Any:
-        return (1 - self.vaccine_rate) * later.s + self.vaccine_rate * later.r
+
+def _value_if_spared(later: ByHealth, vaccine_rate: Any) -> Any:
+    return (1 - vaccine_rate) * later.s + vaccine_rate * later.r

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from meanfield.core.columns import INFECTIONS
+from meanfield.core.columns import CASES, INFECTIONS
 from meanfield.core.quantities import Columns, Floats
+from meanfield.economy.environment import Environment
 from meanfield.economy.equations import (
     WEEKLY_EXIT,
     Allocation,
@@ -19,7 +20,6 @@ from meanfield.economy.equations import (
     output,
 )
 from meanfield.model.strata import Strata
-from meanfield.solvers.economy.equilibrium import Equilibrium
 
 COMPARTMENTS = ("S", "I", "R", "D")
 UTILITIES = ("utility_s", "utility_i", "utility_r")
@@ -30,6 +30,7 @@ OWN_CHOICES = tuple(f"own_{name}" for name in CHOICES)
 CAPPED = "capped"
 """The susceptible agents whose chance of infection would have passed 1."""
 EVENTS = (*INFECTIONS, "recoveries", "deaths", "vaccinations")
+ACTIVITY = ("consumption", "hours", "output")
 MONEY = ("consumption", "output", "taxes", "transfers")
 FLOWS = (
     *EVENTS,
@@ -46,13 +47,14 @@ FLOWS = (
 
 
 def path_table(
-    economy: Economy, strata: Strata, given: Mapping[str, Any], others: Mapping[str, Floats]
+    environment: Environment, strata: Strata, given: Mapping[str, Any], others: Mapping[str, Floats]
 ) -> pd.DataFrame:
     """A path from compartments and `FLOWS` by time and group, with money in each group's own
     units, and from `others` by week. Compartments have one row more than the weeks."""
     parts = {name: given[name] for name in COMPARTMENTS}
-    parts |= {"prevalence": parts["I"], "mortality": economy.death(parts["I"]) / WEEKLY_EXIT}
-    rows = len(parts["I"])
+    economy, rows = environment.economy, len(parts["I"])
+    weeks = Conditions.of(environment.free.take(range(rows), axis=0, mode="clip"))
+    parts |= {"prevalence": parts["I"], "mortality": weeks.death(parts["I"]) / WEEKLY_EXIT}
     for name in FLOWS:
         parts[name] = np.full(parts["I"].shape, np.nan)
         parts[name][:-1] = given[name] * economy.incomes if name in MONEY else given[name]
@@ -68,10 +70,8 @@ def path_table(
     return pd.DataFrame(np.column_stack([*table.values()]), index=index, columns=[*table])
 
 
-def accounts(
-    economy: Economy, people: ByHealth, week: Allocation, now: Conditions
-) -> dict[str, Any]:
-    """The economic `FLOWS` when everyone of a group in the same health acts alike."""
+def accounts(people: ByHealth, week: Allocation, now: Conditions) -> dict[str, Any]:
+    """The flows of money and hours when everyone of a group in the same health acts alike."""
     consumption = people.dot(week.consumption)
     return {
         "consumption": consumption,
@@ -80,43 +80,41 @@ def accounts(
         "containment": now.containment,
         "taxes": now.containment * consumption,
         "transfers": week.transfer * sum(people),
-        **dict(zip(UTILITIES, economy.utilities(week), strict=True)),
     }
 
 
-def deterministic_path(
-    result: Equilibrium, strata: Strata, others: Mapping[str, Floats]
-) -> pd.DataFrame:
-    """The path of an infinite population."""
-    economy, now = result.environment.economy, result.terms
-    people = ByHealth(*(share[:-1] for share in result.people))
-    flows = weekly_flows(economy, people, result.weeks, result.risks, now)
-    dead = np.vstack([result.environment.dead, flows["deaths"]]).cumsum(axis=0)
-    parts = dict(zip(COMPARTMENTS, [*result.people, dead], strict=True))
-    return path_table(economy, strata, parts | flows | {CAPPED: 0.0}, others)
+def utilities(economy: Economy, week: Allocation) -> dict[str, Any]:
+    return dict(zip(UTILITIES, economy.utilities(week), strict=True))
 
 
-def weekly_flows(
-    economy: Economy, people: ByHealth, week: Allocation, risks: Any, now: Conditions
-) -> dict[str, Any]:
-    """Of an infinite population, with these risks by channel."""
+def weekly_flows(people: ByHealth, week: Allocation, risks: Any, now: Conditions) -> dict[str, Any]:
+    """The events and accounts of infinitely many people, who run these risks by channel."""
     cases = risks * people.s
     return {
         **dict(zip(INFECTIONS, cases, strict=True)),
-        "recoveries": economy.recovery * people.i,
-        "deaths": economy.death(people.i) * people.i,
+        "recoveries": now.recovery * people.i,
+        "deaths": now.death(people.i) * people.i,
         "vaccinations": now.protection * (people.s - cases.sum(axis=0)),
-        **accounts(economy, people, week, now),
+        **accounts(people, week, now),
     }
 
 
-def choices(result: Equilibrium, strata: Strata, names: tuple[str, ...]) -> dict[str, Floats]:
-    """Each week's price of risk and the hours of each kind of person, for agents to go by."""
-    return {
-        column: values
-        for name, each in zip(names, (result.risk_price, *result.weeks.hours), strict=True)
-        for column, values in zip(strata.columns(name), each.T, strict=True)
-    }
+def observed_columns(
+    names: Sequence[str], strata: Strata, given: Mapping[str, Floats], incomes: Floats
+) -> Floats:
+    """Some columns of many paths, by column, path and time. The last time of a flow is 0.
+
+    `given` has the compartments and flows by path, time and group, with money in each group's
+    units.
+    """
+    parts = {**given, "prevalence": given["I"]}
+    columns = np.zeros((len(names), *given["I"].shape[:2]))
+    for column, name in zip(columns, names, strict=True):
+        whole = name.partition("[")[0]
+        values = sum(given[each] for each in INFECTIONS) if whole == CASES else parts[whole]
+        picked = strata.pick({whole: np.multiply(values, incomes if whole in MONEY else 1)}, name)
+        column[:, : picked.shape[1]] = picked
+    return columns
 
 
 def summarise(column: Columns, uncounted: Any) -> dict[str, Floats]:

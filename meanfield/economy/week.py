@@ -1,27 +1,30 @@
 """One week's equations, compiled. On arrays as short as the groups, NumPy would be far slower.
 
-People, hours and values are arrays by health and group, and conditions have the rows of
-`Conditions`.
+They are compiled once for each number of groups, and every parameter is an input. People, hours and
+values are arrays by health and group, and conditions are packed. To evaluate many runs at once, put
+the run on a first axis.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import casadi
 import numpy as np
 
-from meanfield.core.buffers import Buffered, Shape
+from meanfield.core.buffers import Buffered
+from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import SolverError
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
 from meanfield.economy.equations import (
-    CONTAINMENT,
-    WEEKLY_EXIT,
+    INPUTS,
+    ROW,
     Allocation,
     ByHealth,
+    Chances,
     Conditions,
     Economy,
     total,
@@ -29,6 +32,7 @@ from meanfield.economy.equations import (
 
 HOURS, CONSUMPTION, TRANSFER, RISKS, DEATH = slice(3), slice(3, 6), 6, slice(7, 11), 11
 """Rows of an outcome."""
+OUTCOME_ROWS, CONDITION_ROWS = DEATH + 1, len(ROW)
 MAX_STEPS = 100
 TRANSFER_TOLERANCE = 1e-13
 
@@ -42,7 +46,7 @@ def symbols(*shape: int) -> tuple[Any, Any]:
 
 
 def stacked(rows: Iterable[Any]) -> Any:
-    """The other way."""
+    """One CasADi vector from rows of elements."""
     return casadi.densify(casadi.vertcat(*(element for row in rows for element in row)))
 
 
@@ -50,92 +54,110 @@ def allocation_of(outcome: Floats) -> Allocation:
     return Allocation(ByHealth(*outcome[HOURS]), ByHealth(*outcome[CONSUMPTION]), outcome[TRANSFER])
 
 
+def response_rows(economy: Economy, people: Any, conditions: Any, price: Any, excess: Any) -> Any:
+    """The hours at a transfer, a better transfer, and the squared distance between the two.
+
+    Each transfer is given by its excess over the `normal_transfer`.
+    """
+    people, now = ByHealth(*people), Conditions(*conditions)
+    transfer = now.normal_transfer + excess[0]
+    hours = economy.desired_hours(people.i, now, transfer, price[0])
+    better = economy.better_transfer(people, hours, now, transfer)
+    distance = total(((better - transfer) / (1 + now.containment + transfer)) ** 2)
+    return [*hours, better - now.normal_transfer, [*distance] * len(better)]
+
+
+def outcome_rows(economy: Economy, people: Any, conditions: Any, hours: Any) -> Any:
+    """What these hours lead to among people who meet at random."""
+    people, now = ByHealth(*people), Conditions(*conditions)
+    week = economy.settle(people, ByHealth(*hours), now)
+    risks = economy.risks(people.i, week, now)
+    return [*hours, *week.consumption, week.transfer, *risks, now.death(people.i)]
+
+
+def following_rows(economy: Economy, people: Any, conditions: Any, risks: Any) -> Any:
+    """Next week's S, I and R, and then the highest chance of being infected or of leaving I."""
+    people, now, infection = ByHealth(*people), Conditions(*conditions), sum(risks)
+    highest = casadi.mmax(stacked([infection, now.recovery + now.death(people.i)]))
+    return [*economy.next_people(people, infection, now), [highest] * len(people.i)]
+
+
+def value_rows(economy: Economy, later: Any, week: Any) -> Any:
+    """This week's values. `week` holds its three utilities and then its `Chances`."""
+    return economy.values(ByHealth(*week[:3]), ByHealth(*later), Chances(*week[3:]))
+
+
+@lru_cache(maxsize=8)
+def symbolic_economy(groups: int) -> tuple[Any, Economy]:
+    """An economy whose `INPUTS` are symbols, and the vector of those symbols."""
+    shapes = {"weights": (len(CHANNELS), groups, groups), "log_income": (1,), "aware": (1,)}
+    found = {name: symbols(*shapes.get(name, (groups,))) for name in INPUTS}
+    unused: dict[str, Any] = dict.fromkeys(("transmission", "channel_shares", "shares", "kappa"))
+    economy = Economy(**unused, **{name: elements for name, (_, elements) in found.items()})
+    return casadi.vertcat(*(vector for vector, _ in found.values())), economy
+
+
+@lru_cache(maxsize=64)
+def _compiled(equations: Callable[..., Any], groups: int, rows: tuple[int, ...]) -> casadi.Function:
+    """Its arguments are arrays with these numbers of `rows`, and then an economy's inputs."""
+    inputs, economy = symbolic_economy(groups)
+    vectors, arrays = zip(*(symbols(count, groups) for count in rows), strict=True)
+    return casadi.Function("week", [*vectors, inputs], [stacked(equations(economy, *arrays))])
+
+
+@lru_cache(maxsize=64)
+def _buffered(
+    equations: Callable[..., Any], groups: int, rows: tuple[int, ...], runs: tuple[int, ...]
+) -> Buffered:
+    function = _compiled(equations, groups, rows)
+    shapes = [*((count, groups) for count in rows), (function.nnz_in(len(rows)),)]
+    shapes.append((function.nnz_out(0) // groups, groups))
+    return Buffered(
+        function.map(runs[0]) if runs else function, [(*runs, *each) for each in shapes]
+    )
+
+
+@lru_cache(maxsize=16)
+def _values_over(weeks: int, groups: int) -> Buffered:
+    rows = 3 + len(Chances._fields)
+    week = _compiled(value_rows, groups, (3, rows))
+    shapes = (3, groups), (weeks, rows, groups), (weeks, week.nnz_in(2)), (weeks, 3, groups)
+    return Buffered(week.mapaccum(weeks), shapes)
+
+
 class Week:
+    """The compiled equations with the parameters of one economy."""
+
     def __init__(self, economy: Economy) -> None:
-        self.economy, self._groups = economy, len(economy.shares)
-        self._backwards = cache(self._over_weeks)
+        self._inputs, self._groups = economy.inputs, len(economy.shares)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # CasADi's buffers cannot be pickled, so the functions are compiled again when needed.
-        return Week, (self.economy,)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Week:
-        return self  # it never changes, so copies of a model share it
-
-    def hours(self, people: Floats, conditions: Floats, risk_price: Any) -> Floats:
+    def hours(self, people: Floats, conditions: Floats, risk_price: Numbers) -> Floats:
         """This week's hours, at the transfer that they themselves pay for."""
-        excess = 0.0
+        response = _buffered(
+            response_rows, self._groups, (3, CONDITION_ROWS, 1, 1), people.shape[:-2]
+        )
+        excess: Numbers = 0.0
         for _ in range(MAX_STEPS):
-            found = self._response(people, conditions, risk_price, excess)
-            if found[4, 0] < TRANSFER_TOLERANCE**2:
-                return found[:3]
-            excess = found[3]
-        highest = conditions[CONTAINMENT].max()
+            found = response(people, conditions, risk_price, excess, self._inputs)
+            distance = found[4, 0] if found.ndim == 2 else found[:, 4, 0].max()
+            if distance < TRANSFER_TOLERANCE**2:
+                return found[..., :3, :]
+            excess = found[..., 3:4, :]
+        highest = conditions[..., ROW.containment, :].max()
         raise SolverError(f"No transfer balances the budget at containment {highest:g}.")
 
-    @cached_property
-    def outcome(self) -> Buffered:
-        """Of people, conditions and hours, among people who meet at random."""
+    def outcome(self, people: Floats, conditions: Floats, hours: Floats) -> Floats:
+        """The rows `HOURS` to `DEATH`, among people who meet at random."""
+        function = _buffered(outcome_rows, self._groups, (3, CONDITION_ROWS, 3), people.shape[:-2])
+        return function(people, conditions, hours, self._inputs)
 
-        def rows(shares: Any, conditions: Any, hours: Any) -> list[Any]:
-            economy, people, now = self.economy, ByHealth(*shares), Conditions(*conditions)
-            week = economy.settle(people, ByHealth(*hours), now)
-            risks = economy.risks(people.i, week, now)
-            return [*hours, *week.consumption, week.transfer, *risks, economy.death(people.i)]
+    def following(self, people: Floats, conditions: Floats, risks: Floats) -> Floats:
+        """Next week's S, I and R, and then the highest chance of being infected or of leaving I."""
+        function = _buffered(following_rows, self._groups, (3, CONDITION_ROWS, len(CHANNELS)), ())
+        return function(people, conditions, risks, self._inputs)
 
-        return self._compiled(rows, 3, 8, 3)
-
-    @cached_property
-    def following(self) -> Buffered:
-        """Next week's people, from this week's, its conditions and its risks. In a last row, the
-        higher of the chances of infection and of leaving I."""
-
-        def rows(shares: Any, conditions: Any, risks: Any) -> list[Any]:
-            economy, people, infection = self.economy, ByHealth(*shares), risks.sum(axis=0)
-            leaving = WEEKLY_EXIT - economy.base_death + economy.death(people.i)
-            highest = casadi.mmax(stacked([infection, leaving]))
-            following = economy.next_people(people, infection, Conditions(*conditions).protection)
-            return [*following, [highest] * self._groups]
-
-        return self._compiled(rows, 3, 8, 4)
-
-    def values(
-        self, utility: Iterable[Any], chances: Iterable[Any], terminal: ByHealth
-    ) -> ByHealth:
-        """In every week, from weekly utility and the chances that `Economy.values` takes."""
-        weeks = np.stack(np.broadcast_arrays(*utility, *chances), axis=1)
-        values = self._backwards(len(weeks))(last := np.array(terminal), weeks[::-1])
+    def values(self, utility: Iterable[Any], chances: Chances, terminal: ByHealth) -> ByHealth:
+        """The values in every week and at the horizon, from each week's utility and chances."""
+        weeks, last = np.stack(np.broadcast_arrays(*utility, *chances), axis=1), np.array(terminal)
+        values = _values_over(len(weeks), self._groups)(last, weeks[::-1], self._inputs)
         return ByHealth(*np.vstack([values[::-1], last[None]]).swapaxes(0, 1))
-
-    @cached_property
-    def _response(self) -> Buffered:
-        """Hours at a transfer, a better transfer, and the square of the distance between the two.
-        Transfers are given by their excess over that with no epidemic."""
-
-        def rows(shares: Any, conditions: Any, risk_price: Any, excess: Any) -> list[Any]:
-            economy, people, now = self.economy, ByHealth(*shares), Conditions(*conditions)
-            usual = now.productivity * now.containment / (1 + now.containment) ** 0.5
-            transfer = usual + excess[0]
-            hours = economy.desired_hours(people.i, now, transfer, risk_price[0])
-            better = economy.better_transfer(people, hours, now, transfer)
-            distance = total(((better - transfer) / (1 + now.containment + transfer)) ** 2)
-            return [*hours, better - usual, [*distance] * self._groups]
-
-        return self._compiled(rows, 3, 8, 1, 1)
-
-    def _over_weeks(self, weeks: int) -> Buffered:
-        def rows(later: Any, week: Any) -> ByHealth:
-            return self.economy.values(ByHealth(*week[:3]), ByHealth(*later), *week[3:])
-
-        shapes = (3, self._groups), (weeks, 7, self._groups), (weeks, 3, self._groups)
-        return Buffered(self._compiled(rows, 3, 7).function.mapaccum(weeks), shapes)
-
-    def _compiled(self, equations: Callable[..., Any], *rows: int) -> Buffered:
-        shapes: list[Shape] = [(count, self._groups) for count in rows]
-        vectors, arrays = zip(*(symbols(*shape) for shape in shapes), strict=True)
-        found = equations(*arrays)
-        function = casadi.Function("week", list(vectors), [stacked(found)])
-        return Buffered(function, [*shapes, (len(found), self._groups)])
-
-
-week_of = lru_cache(maxsize=64)(Week)

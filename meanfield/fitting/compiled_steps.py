@@ -1,9 +1,9 @@
-"""A declared model's curve for many draws: Dormand and Prince's steps, all in one compiled call."""
+"""A compartmental model's path for many draws: Dormand and Prince's steps, in one compiled call."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -11,12 +11,18 @@ import casadi
 import numpy as np
 from scipy.integrate import RK45
 
+from meanfield.compartments.compiled import compiled
 from meanfield.compartments.evaluators import NARROW
+from meanfield.compartments.inputs import inputs_at
 from meanfield.compartments.system import System
 from meanfield.core.buffers import Buffered
+from meanfield.core.columns import CONTAINMENT
+from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
-from meanfield.fitting.draws import Draw
-from meanfield.fitting.template import Inflexible, Template, linear_columns
+from meanfield.core.timetables import Timetable
+from meanfield.fitting.draws import STRENGTH, Draw
+from meanfield.fitting.open_model import OpenModel, observed_weights
+from meanfield.policy.controller import Controller
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.compartmental import OdeScenario
 
@@ -27,30 +33,64 @@ FEW, NOBODY = 0.1, 1e-4
 MOST_STEPS = 2**16
 
 
-class QuickCurve:
-    def __init__(self, template: Template, columns: Sequence[str], rows: int) -> None:
-        self._template, system = template, template.system
-        self._levels, self._flows = linear_columns(system, columns)
+class CompiledSteps:
+    """Time is cut into stretches, in each of which all inputs and parameters are constant."""
+
+    def __init__(
+        self, model: OpenModel, policy: Policy, weights: tuple[Floats, Floats], rows: int
+    ) -> None:
+        self._model, (self._levels, self._flows) = model, weights
         self._is_flow = ~self._levels.any(axis=1, keepdims=True)
-        self._stretches = template.stretches(rows, system.landmarks, system.scheduled)
-        self._rows: Any = self._stretches.edges.searchsorted(template.scenario.times[: rows + 1])
+        system, times = model.system, model.scenario.times[: rows + 1]
+        controller = Controller(model.scenario, policy)
+        stops, edges, inputs = np.union1d(times, system.landmarks), [0.0], []
+        while (time := edges[-1]) < times[-1]:
+            controller.review(time, 0.0)
+            inputs.append([*inputs_at(controller, time).values()])
+            edges.append(
+                min(controller.next_change(time), stops[stops.searchsorted(time, "right")])
+            )
+        self._edges = np.array(edges)
+        self._rows: Any = self._edges.searchsorted(times)
+        names = [*system.inputs, *system.parameters]
+        self._places = {name: place for place, name in enumerate(names)}
+        self._containment = [
+            place for place, name in enumerate(system.inputs) if name.startswith(CONTAINMENT)
+        ]
+        self._settings = np.pad(inputs, ((0, 0), (0, len(system.parameters))))
+        """By stretch: the policy's inputs, and then the parameters."""
+        self._settings = self._settings_with(system.parameters)
         self._step, self._solver = self._one_step(), cache(self._in_parts)
 
     @classmethod
     def of(
         cls, scenario: OdeScenario, policy: Policy, centre: Draw, columns: Sequence[str], rows: int
-    ) -> QuickCurve | None:
+    ) -> CompiledSteps | None:
+        """None if this problem needs the general solver."""
         try:
-            template = Template(scenario, policy, centre)
-            return None if _jumps(template.system) else cls(template, columns, rows)
-        except Inflexible:
+            model = OpenModel(scenario, policy, centre)
+        except InputError:
             return None
+        weights = observed_weights(model.system, columns)
+        if weights is None or not model.takes_every_draw or _jumps(model.system):
+            return None
+        return cls(model, policy, weights, rows)
+
+    def _settings_with(self, parameters: Mapping[str, float | Timetable]) -> Floats:
+        settings, starts = self._settings.copy(), self._edges[:-1]
+        for name, value in parameters.items():
+            values = value.at_each(starts) if isinstance(value, Timetable) else value
+            settings[:, self._places[name]] = values
+        return settings
 
     def __call__(self, draws: Sequence[Draw]) -> list[Floats | None]:
         return [*map(self._solved, draws)]
 
     def _solved(self, draw: Draw) -> Floats | None:
-        start, inputs, parts = self._template.start(draw), self._stretches.inputs(draw), 1
+        start, parameters = self._model.at(draw)
+        inputs, parts = self._settings_with(parameters), 1
+        if STRENGTH in draw:
+            inputs[:, self._containment] *= draw[STRENGTH]
         while start.min() >= 0 and parts * len(inputs) <= MOST_STEPS:
             found = self._solver(parts)(start, inputs)
             if (error := found[:, -1].max()) <= TOLERANCE:
@@ -65,9 +105,10 @@ class QuickCurve:
 
     def _one_step(self) -> casadi.Function:
         """To the next state, and to the columns with the step's error."""
-        system, compiled = self._template.system, self._template.system.compiled
+        system = self._model.system
+        structure = compiled(system).structure
         state, span = casadi.SX.sym("state", len(system.compartments)), casadi.SX.sym("span", 2)
-        inputs = casadi.SX.sym("inputs", self._stretches.fixed.shape[1])
+        inputs = casadi.SX.sym("inputs", self._settings.shape[1])
         (time, length), sizes = casadi.vertsplit(span), []  # type: ignore[var-annotated]
         effects = casadi.sparsify(casadi.DM(system.stoichiometry))
 
@@ -79,11 +120,11 @@ class QuickCurve:
             # A hair inside, so that a jump at either end is not seen.
             settings = casadi.vertcat(time + length * np.clip(part, 1e-9, 1 - 1e-9), NARROW, inputs)
             following = state + effects @ (flows := moved(weights))
-            sizes.append(compiled.sizes.function(following, settings))
+            sizes.append(structure.sizes.function(following, settings))
         infected = casadi.dot(casadi.DM(1.0 * system.infected), casadi.fabs(following))
-        floor = FEW * infected + NOBODY / self._template.scenario.population
+        floor = FEW * infected + NOBODY / self._model.scenario.population
         error = casadi.mmax(casadi.fabs(effects @ moved(RK45.E)) / (casadi.fabs(following) + floor))
-        is_valid = compiled.is_valid.function(state, casadi.vertcat(time, NARROW, inputs))
+        is_valid = structure.is_valid.function(state, casadi.vertcat(time, NARROW, inputs))
         error = casadi.if_else(
             is_valid, casadi.if_else(casadi.sum1(following) < np.inf, error, 1), np.inf
         )
@@ -92,7 +133,7 @@ class QuickCurve:
         return casadi.Function("step", [state, span, inputs], outputs)
 
     def _in_parts(self, parts: int) -> Buffered:
-        edges, shape = self._stretches.edges, self._stretches.fixed.shape
+        edges, shape = self._edges, self._settings.shape
         lengths = np.repeat(np.diff(edges) / parts, parts)
         times = np.repeat(edges[:-1], parts) + np.tile(np.arange(parts), shape[0]) * lengths
         start = casadi.MX.sym("start", self._step.size1_in(0))

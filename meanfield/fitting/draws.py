@@ -8,19 +8,25 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from meanfield.core.errors import naming
 from meanfield.core.timetables import Timetable
-from meanfield.policy.names import is_containment
-from meanfield.policy.policies import Policy, highest_containment
-from meanfield.policy.rules import Schedule, Trigger
+from meanfield.model.groups import dotted
+from meanfield.model.specification import Specification, given_groups
+from meanfield.model.strata import strata_of
+from meanfield.policy.policies import Policy, highest_containment, is_containment, with_rules
+from meanfield.policy.rules import Rule
 from meanfield.scenarios.base import Kind, Scenario, Solution
 from meanfield.solving.policy_parser import Optimal
 from meanfield.solving.solve import solve_parsed
 
 STRENGTH = "policy.strength"
 """Multiplies the policy's containment."""
+SCALE = ".scale"
+"""After the name of a parameter that follows a schedule, it multiplies the whole schedule."""
+
 Draw = Mapping[str, float]
 """By scenario key, `STRENGTH`, or a key's `later_name`."""
 
@@ -42,21 +48,66 @@ def steps_by_key(names: Iterable[str]) -> dict[str, dict[float, str]]:
     return dict(steps)
 
 
+def _is_scale(key: str, scenario: Specification) -> bool:
+    return key.endswith(SCALE) and key.removesuffix(SCALE) in schedules_of(scenario)[0]
+
+
+def changed_keys(names: Iterable[str], scenario: Specification) -> list[str]:
+    """The scenario's parameters that a draw with these names changes."""
+    return [
+        key.removesuffix(SCALE) if _is_scale(key, scenario) else key for key in steps_by_key(names)
+    ]
+
+
+def values_at(draw: Draw, scenario: Specification, on_clock: bool = False) -> dict[str, Any]:
+    """The values or schedules that a draw gives to the scenario's parameters.
+
+    A schedule keeps its dates, unless it is asked for `on_clock`.
+    """
+    values: dict[str, Any] = {}
+    given, resolved = schedules_of(scenario)
+    schedules = resolved if on_clock else given
+    for key, steps in steps_by_key(draw).items():
+        if len(steps) > 1:
+            values[key] = Timetable(tuple(steps), tuple(draw[name] for name in steps.values()))
+        elif key.endswith(SCALE) and (name := key.removesuffix(SCALE)) in schedules:
+            values[name] = schedules[name].scaled(draw[key])
+        elif key in schedules and resolved[key].times[0] > 0:
+            # The draw holds until the schedule begins.
+            values[key] = replace(schedules[key], before=float(draw[key]))
+        else:
+            values[key] = round(draw[key]) if is_whole(key, scenario) else float(draw[key])
+    return values
+
+
+@lru_cache(maxsize=32)
+def schedules_of(scenario: Specification) -> tuple[dict[str, Timetable], dict[str, Timetable]]:
+    """The schedules of the scenario and of its groups: as they were given, and without dates."""
+    values = scenario.parameter_values()
+    for group in given_groups(scenario):
+        values |= {f"groups.{group.name}.{name}": value for name, value in group.own}
+    given = {name: value for name, value in values.items() if isinstance(value, Timetable)}
+    start, unit = scenario.start_date, scenario.time_unit
+    return given, {name: table.resolved(start, unit) for name, table in given.items()}
+
+
+def parameter_target(key: str, scenario: Specification) -> tuple[str, list[int]]:
+    """The parameter in a key such as groups.old.beta, and the numbers of the groups that it
+    sets."""
+    groups = strata_of(scenario).groups
+    named = [each.name for each in groups if key.startswith(f"groups.{each.name}.")]
+    if not named:  # a group's own value overrules the scenario's
+        return key, [n for n, group in enumerate(groups) if key not in dotted(group.values)]
+    name = max(named, key=len)
+    return key.removeprefix(f"groups.{name}."), [strata_of(scenario).names.index(name)]
+
+
 def scenario_at(draw: Draw, scenario: Kind) -> Kind:
-    keys: dict[str, Any] = {
-        key: Timetable(tuple(steps), tuple(map(draw.__getitem__, steps.values())))
-        if len(steps) > 1
-        else float(draw[key])
-        for key, steps in steps_by_key(draw).items()
-    }
-    for key in keys.keys() & late_schedules(scenario):
-        if not isinstance(keys[key], Timetable):  # the draw holds until the schedule begins
-            keys[key] = replace(scenario.parameter_values()[key], before=keys[key])
-    keys |= {key: round(value) for key, value in keys.items() if is_whole(key, scenario)}
-    if "initial_share" in keys:  # which may come to less than one case
+    values = values_at(draw, scenario)
+    if "initial_share" in values:  # which may come to less than one case
         default = scenario.described()["min_initial_cases"].default
-        keys["min_initial_cases"] = scenario.min_initial_cases or default
-    return scenario.replace(**keys) if keys else scenario
+        values["min_initial_cases"] = scenario.min_initial_cases or default
+    return scenario.replace(**values) if values else scenario
 
 
 def late_schedules(scenario: Scenario) -> set[str]:
@@ -64,7 +115,7 @@ def late_schedules(scenario: Scenario) -> set[str]:
     return {name for name, table in scenario.timetables().items() if table.times[0] > 0}
 
 
-def is_whole(key: str, scenario: Scenario) -> bool:
+def is_whole(key: str, scenario: Specification) -> bool:
     described = scenario.described().get(key)
     return described is not None and described.kind is int
 
@@ -94,12 +145,10 @@ def policy_at(draw: Draw, policy: Policy, most: float = math.inf) -> Policy:
     if STRENGTH not in draw and highest_containment(policy) <= most:
         return policy
     strength = draw.get(STRENGTH, 1.0)
-    if isinstance(policy, Trigger):
-        return replace(policy, rate=min(strength * policy.rate, most))
-    if isinstance(policy, Schedule):
-        return Schedule(policy.times, tuple(min(strength * rate, most) for rate in policy.rates))
-    rules: Any = (
-        (name, policy_at(draw, rule, most) if is_containment(name) else rule)
-        for name, rule in policy.rules
-    )
-    return replace(policy, rules=tuple(rules))
+
+    def scaled(name: str, rule: Rule) -> Rule:
+        if not is_containment(name):
+            return rule
+        return rule.with_levels(lambda level: min(strength * level, most))
+
+    return with_rules(policy, scaled)

@@ -2,34 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Floats
-from meanfield.fitting.compiled_steps import QuickCurve
+from meanfield.fitting.compiled_steps import CompiledSteps
 from meanfield.fitting.draws import Draw
-from meanfield.fitting.macro_quick import QuickEquilibrium
 from meanfield.fitting.measurement import Values
 from meanfield.fitting.observables import column_of
+from meanfield.fitting.open_economy import OpenEconomy
 from meanfield.fitting.problem import Problem
-from meanfield.policy.policies import is_triggered
+from meanfield.policy.policies import has_feedback
 from meanfield.scenarios.compartmental import OdeScenario
 from meanfield.scenarios.macro import MacroScenario
 
 
-class Curves:
-    """A quick solver gives each draw's columns, or None to leave it to the careful one."""
+class Predictor:
+    """A draw only gives new inputs to a compiled model where it can, since that is much quicker.
 
-    def __init__(self, problem: Problem, careful: bool = False) -> None:
+    Otherwise, or `by_scenarios`, a scenario is built and solved for each draw.
+    """
+
+    def __init__(self, problem: Problem, by_scenarios: bool = False) -> None:
         self.problem = problem
-        scenario: Any = problem.scenario
-        build: Any = QuickEquilibrium if isinstance(scenario, MacroScenario) else QuickCurve.of
-        asked = scenario, problem.policy, problem.centre, problem.columns, problem.rows
-        self.quick = None if careful or is_triggered(problem.policy) else build(*asked)
+        self.by_inputs = None if by_scenarios else _by_inputs(problem)
 
     def expected(self, values: Values, draws: int) -> list[Floats]:
         """For each series, by draw and observation. A draw that is not valid has NaN."""
@@ -76,14 +75,16 @@ class Curves:
     def _columns(self, draws: Sequence[Draw]) -> Floats:
         distinct = {tuple(draw.values()): draw for draw in draws}
         with np.errstate(all="ignore"):
-            quick = self.quick([*distinct.values()]) if self.quick else [None] * len(distinct)
-        pairs = zip(distinct.items(), quick, strict=True)
+            solved = (
+                self.by_inputs([*distinct.values()]) if self.by_inputs else [None] * len(distinct)
+            )
+        pairs = zip(distinct.items(), solved, strict=True)
         found = {
-            key: self._carefully(draw) if each is None else each for (key, draw), each in pairs
+            key: self._by_scenario(draw) if each is None else each for (key, draw), each in pairs
         }
         return np.array([found[tuple(draw.values())] for draw in draws])
 
-    def _carefully(self, draw: Draw) -> Floats:
+    def _by_scenario(self, draw: Draw) -> Floats:
         problem = self.problem
         try:
             scenario, policy = problem.at(draw)
@@ -97,4 +98,18 @@ class Curves:
         return np.array(columns)[:, : problem.rows + 1]
 
 
-curves_of = lru_cache(maxsize=4)(Curves)
+def _by_inputs(problem: Problem) -> Callable[[Sequence[Draw]], Sequence[Floats | None]] | None:
+    """What gives the columns of many draws at once.
+
+    It gives None for a draw that it cannot solve.
+    """
+    scenario, policy, centre = problem.scenario, problem.policy, problem.centre
+    if isinstance(scenario, MacroScenario):
+        economy = OpenEconomy(scenario, policy, centre)
+        return partial(economy.columns, names=problem.columns, rows=problem.rows)
+    if isinstance(scenario, OdeScenario) and not has_feedback(policy):
+        return CompiledSteps.of(scenario, policy, centre, problem.columns, problem.rows)
+    return None
+
+
+predictor_of = lru_cache(maxsize=4)(Predictor)

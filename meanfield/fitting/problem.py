@@ -21,10 +21,10 @@ from meanfield.fitting.preparing import Preparation, step_of, when
 from meanfield.fitting.unknowns import Unknowns
 from meanfield.io.observed_file import Readings
 from meanfield.io.streaming import Picks
-from meanfield.policy.policies import Policy
+from meanfield.policy.policies import Policy, on_clock
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
-from meanfield.solving.policy_parser import Optimal, PolicyLike, on_clock, parse_policy
+from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 
 
 @dataclass(frozen=True)

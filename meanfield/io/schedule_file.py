@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,6 @@ from meanfield.io.request import Request, parse_request
 from meanfield.io.series import DATE, TIME, UNITS, Point, read_series
 from meanfield.io.sheets import Row
 from meanfield.io.table import Table
-from meanfield.policy.names import DOSES, LEVERS, is_containment
-from meanfield.policy.rules import Schedule
 
 # A tax may pass 100%, but a bare 25 is far likelier to be a percentage that lost its sign.
 MAX_UNMARKED_RATE = 3
@@ -41,7 +39,7 @@ class ContainmentColumn(Column):
         return not _lever_in(title).startswith(f"{self.key}.") and super()._is_named(title, names)
 
 
-CONTAINMENT = ContainmentColumn(
+CONTAINMENT_COLUMN = ContainmentColumn(
     "containment",
     "containment, contenção, mu, μ",
     vague_names="rate, taxa, tax, imposto, isolation, isolamento, lockdown, confinamento",
@@ -52,31 +50,38 @@ CONTAINMENT = ContainmentColumn(
 VALUE = Column("value", "value, valor", vague_names="rate, taxa", units=UNITS, kind="percent")
 
 
-def read_policy(
-    source: str | Path, time_unit: str, prefer_dates: bool = False, lever: str = ""
-) -> Schedule:
-    """The file's policy, with dates, or with times in `time_unit`: week, day or year.
+def read_levels(
+    source: str | Path,
+    time_unit: str,
+    prefer_dates: bool,
+    lever: str,
+    all_levers: Collection[str],
+    counts_doses: bool = False,
+) -> tuple[tuple[Any, ...], tuple[float, ...]]:
+    """The times and levels of one intervention. Times are dates, or numbers of `time_unit`.
 
     `prefer_dates` settles which to use of a table that has both. Without a `lever`, the file is
-    the whole policy.
+    the whole policy. Columns that are named after others of `all_levers` are never taken for it.
     """
     columns: list[Column] = []
-    if lever not in ("", CONTAINMENT.key):
+    if lever not in ("", CONTAINMENT_COLUMN.key):
         columns.append(DottedColumn(lever, qualifiers=time_unit, units=UNITS, kind="percent"))
-    if not lever or is_containment(lever):
-        columns.append(CONTAINMENT)
-    if lever in DOSES:
+    if lever.partition(".")[0] in ("", CONTAINMENT_COLUMN.key):
+        columns.append(CONTAINMENT_COLUMN)
+    if counts_doses:
         columns.append(_titled("doses", time_unit))
-    value_of = _count if lever in DOSES else _rate
-    header, times, rates = _read(source, (*columns, VALUE), time_unit, prefer_dates, value_of)
-    levers = (_lever_in(cell.text) for cell in header.cells)
-    unread = [name for name in levers if name not in ("", CONTAINMENT.key)]
+    value_of = _count if counts_doses else _rate
+    header, times, levels = _read(
+        source, (*columns, VALUE), time_unit, prefer_dates, value_of, all_levers
+    )
+    levers = (_lever_in(cell.text, all_levers) for cell in header.cells)
+    unread = [name for name in levers if name not in ("", CONTAINMENT_COLUMN.key)]
     if unread and not lever and not parse_request(source).column:
         warn(
             [f"A file gives one lever, so {unread[0]} is not read. Add + {unread[0]}={source}."],
             UnreadInput,
         )
-    return Schedule(times, rates)
+    return times, levels
 
 
 def read_schedule(source: str | Path, name: str, time_unit: str) -> Timetable:
@@ -87,27 +92,27 @@ def read_schedule(source: str | Path, name: str, time_unit: str) -> Timetable:
     return Timetable(*_read(source, columns, time_unit, True, _value)[1:])
 
 
-def _lever_in(title: str) -> str:
+def _lever_in(title: str, levers: Collection[str] = ()) -> str:
     """The lever that a column's title names, or an empty text."""
     name = re.sub(r"\s+\(.*|\(%\)", "", title.strip())
-    if folded(name).startswith(f"{CONTAINMENT.key}."):
-        return f"{CONTAINMENT.key}.{name.partition('.')[2]}"
+    if folded(name).startswith(f"{CONTAINMENT_COLUMN.key}."):
+        return f"{CONTAINMENT_COLUMN.key}.{name.partition('.')[2]}"
     name = folded(name.partition("(")[0])
-    return name if name in LEVERS else ""
+    return next((lever for lever in levers if folded(lever) == name), "")
 
 
-def _check_stand_in(table: Table, wanted: Column, taken: Column) -> None:
+def _check_stand_in(table: Table, wanted: Column, taken: Column, known: Collection[str]) -> None:
     """Refuse or warn when the column that was asked for is missing, and another was found."""
     header, title = table.header, table.cell(table.header, taken).text
-    levers = {_lever_in(cell.text) for cell in header.cells} - {""}
+    levers = {_lever_in(cell.text, known) for cell in header.cells} - {""}
     # A table with columns for other groups, or for other channels, was meant to have this one.
     kind = re.match(r"containment\.|close\.|doses_", wanted.key)
     has_siblings = kind and any(name.startswith(kind[0]) for name in levers)
     if wanted.key.startswith("groups."):
         of_a_group = rf"groups\..+\.{re.escape(wanted.key.rpartition('.')[2])}\b"
         has_siblings = any(re.match(of_a_group, cell.text) for cell in header.cells)
-    is_for_everyone = taken is CONTAINMENT
-    if has_siblings or (_lever_in(title) and not is_for_everyone):
+    is_for_everyone = taken is CONTAINMENT_COLUMN
+    if has_siblings or (_lever_in(title, known) and not is_for_everyone):
         raise table.error(
             header,
             None,
@@ -123,7 +128,7 @@ def _check_stand_in(table: Table, wanted: Column, taken: Column) -> None:
     if taken is not VALUE and wanted.key.startswith("groups."):
         # The file may also hold other parameters, and those are no candidates.
         others = [other for other in others if folded(taken.key) in folded(other)]
-    if others and wanted is not CONTAINMENT:
+    if others and wanted is not CONTAINMENT_COLUMN:
         note = (
             f"{table.source} has no column for {wanted.key}, so {quoted(title)} is read, and not "
             f"{listed(others)}. To choose, add :column=NAME to the file's name."
@@ -141,13 +146,14 @@ def _read(
     time_unit: str,
     prefer_dates: bool,
     value_of: Callable[[Table, Point, Request], float],
+    levers: Collection[str] = (),
 ) -> tuple[Row, tuple[Any, ...], tuple[float, ...]]:
     """The header, the times and the values."""
     request = parse_request(source)
     table, points = read_series(request, columns, prefer_dates or request != Request(request.path))
     is_long = TIME in table.positions or DATE in table.positions
     if is_long and not request.column and points[0].column is not columns[0]:
-        _check_stand_in(table, columns[0], points[0].column)
+        _check_stand_in(table, columns[0], points[0].column, levers)
     times: list[Any] = []
     values = []
     for point in points:

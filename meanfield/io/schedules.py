@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from meanfield.core.errors import InputError
-from meanfield.core.timetables import Timetable, parse_times
+from meanfield.core.timetables import Steps, Timetable, parse_times
 from meanfield.core.wording import quoted
 from meanfield.io.numbers import check_thousands
 from meanfield.io.request import names_a_file
 from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedule_file import read_schedule
-from meanfield.policy.rules import Schedule
 
 _FORM = (
     "Write TIME:VALUE,TIME:VALUE with decimal points and no separators of thousands, as in "
@@ -29,15 +28,15 @@ def is_schedule(given: object) -> bool:
         return ":" in given or names_a_file(given)
     if isinstance(given, np.ndarray):
         return given.ndim > 0
-    return isinstance(given, Timetable | Schedule | Mapping | pd.Series | list | tuple | Path)
+    return isinstance(given, Steps | Mapping | pd.Series | list | tuple | Path)
 
 
 def parse_timetable(given: Any, name: str, time_unit: str) -> Timetable:
     """The schedule of the key `name`, or of containment. Dates stay dates."""
     if isinstance(given, Timetable):
         return given
-    if isinstance(given, Schedule):
-        return Timetable(given.times, given.rates)
+    if isinstance(given, Steps):
+        return Timetable(given.times, given.steps[1])
     if isinstance(given, Path) or (isinstance(given, str) and names_a_file(given)):
         return read_schedule(given, name, time_unit)
     if isinstance(given, str):

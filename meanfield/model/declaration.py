@@ -18,7 +18,10 @@ from meanfield.model.transitions import Infection, Transition, names_of, transit
 MAX_COMPARTMENTS = 250  # a person's state is one byte
 RESERVED = {"t", "time", "run", "containment", "prevalence", IMPORTED}
 RESERVED |= {*INFECTIONS, *FUNCTIONS, *CONSTANTS}
-LISTS = ("compartments", "dead", "seeded", "not_people", "infected")
+ROLES = ("dead", "seeded", "not_people", "infected")
+LISTS = ("compartments", *ROLES, "levers")
+NOT_LEVERS = ("efficacy", "priority", "into", "repeat", "delay", "every", "close")
+"""These words have another meaning in a policy."""
 
 
 @dataclass(frozen=True)
@@ -32,20 +35,26 @@ class Declaration:
     seeded: tuple[str, ...] = ()
     not_people: tuple[str, ...] = ()
     infected: tuple[str, ...] = ()
+    levers: tuple[str, ...] = ()
+    """Names that formulas may use. Each is 0 unless a policy sets it."""
 
     def __post_init__(self) -> None:
         if isinstance(self.compartments, set | frozenset):
             raise InputError("`compartments` needs an order, as people start in the first: use [].")
         if isinstance(self.compartments, str):  # "SIR"
             object.__setattr__(self, "compartments", tuple(self.compartments))
+        if not _are_names(self.levers):
+            raise InputError('`levers` takes names in quotes, as in levers=["masks"].')
         for name in LISTS:
             object.__setattr__(self, name, names_of(f"`{name}`", getattr(self, name)))
         if not all(isinstance(transition, Transition) for transition in self.transitions):
             raise InputError("Each of `transitions` must be a Transition or an Infection.")
         if len(self.compartments) > MAX_COMPARTMENTS:
             raise InputError(f"A model can have up to {MAX_COMPARTMENTS} compartments. Merge some.")
-        check_names(self.compartments)
-        for name in LISTS[1:]:
+        check_names([*self.compartments, *self.levers])
+        for name in set(self.levers) & set(NOT_LEVERS):
+            raise InputError(f"The name {name!r} has another meaning in a policy. Choose another.")
+        for name in ROLES:
             self.require_compartments(f"`{name}`", *getattr(self, name))
         for transition in self.transitions:
             self._check(transition)
@@ -62,7 +71,14 @@ class Declaration:
 
     @cached_property
     def roles(self) -> Roles:
-        return Roles(self)
+        return Roles(
+            self.compartments,
+            self.transitions,
+            self.dead,
+            self.seeded,
+            self.not_people,
+            self.infected,
+        )
 
     def at_risk(self, protected: str) -> list[str]:
         """The compartments of healthy people who can be infected, and so are worth a dose."""
@@ -71,7 +87,7 @@ class Declaration:
         return [name for name in self.compartments if name in sources - passed_over]
 
     def check_formulas(self, parameters: Sequence[str]) -> None:
-        known = [*parameters, *self.compartments, "containment", "t"]
+        known = [*parameters, *self.compartments, *self.levers, "containment", "t"]
         for transition in self.transitions:
             for formula in transition.formulas:
                 require_known(formula, known)
@@ -142,6 +158,11 @@ class Declaration:
         carriers = {name for each in self.infections for name in each.by}
         if self.infected and (wrong := carriers - set(self.infected)):
             raise InputError(f"{wrong.pop()!r} infects others, so add it to `infected`.")
+
+
+def _are_names(given: object) -> bool:
+    is_list = isinstance(given, list | tuple | set) and all(isinstance(x, str) for x in given)
+    return is_list or isinstance(given, str)
 
 
 def check_names(names: Sequence[str]) -> None:

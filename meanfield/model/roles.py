@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 from meanfield.core.formulas import Formula
 from meanfield.core.intervals import Interval, bounds
 from meanfield.model.transitions import Infection, Transition
 
-if TYPE_CHECKING:
-    from meanfield.model.declaration import Declaration
-
 Link = tuple[Any, Any]
 
 
 class Roles:
-    def __init__(self, declaration: Declaration) -> None:
-        self._compartments = names = declaration.compartments
-        infections = declaration.infections
-        others = [each for each in declaration.transitions if not isinstance(each, Infection)]
+    """The last four arguments are the compartments that a user listed under those names."""
+
+    def __init__(
+        self,
+        names: tuple[str, ...],
+        transitions: Sequence[Transition],
+        dead: Sequence[str],
+        seeded: Sequence[str],
+        not_people: Sequence[str],
+        infected: Sequence[str],
+    ) -> None:
+        self._compartments = names
+        infections = [each for each in transitions if isinstance(each, Infection)]
+        others = [each for each in transitions if not isinstance(each, Infection)]
         carriers = {name for each in infections for name in each.by}
         targets = {each.target for each in infections}
         marked = carriers | targets
@@ -37,10 +44,10 @@ class Roles:
         links = [(each.source, each.target) for each in others if each.source not in susceptible]
         links += [(driver, each.target) for driver, each in driven]
         on_the_way = reachable(targets, links) & reachable(carriers, _reversed(links))
-        self.infected = self._ordered(declaration.infected or carriers | on_the_way)
+        self.infected = self._ordered(infected or carriers | on_the_way)
         """Those who infect, and those whom infection has put on the way there."""
 
-        moves = [(t.source, t.target) for t in declaration.transitions if t.source and t.target]
+        moves = [(t.source, t.target) for t in transitions if t.source and t.target]
         self.populations = self._groups(names, moves + _reversed(moves))
         """The sets of compartments between which nobody moves."""
         self.hosts = {c for group in self.populations if targets & set(group) for c in group}
@@ -48,7 +55,7 @@ class Roles:
 
         shedding = [(driver, each) for driver, each in driven if each.target in self.infected]
         shed_into = {each.target for _, each in shedding if each.source is None}
-        unpeopled = set(names) - self.hosts - {names[0], *declaration.seeded, *declaration.dead}
+        unpeopled = set(names) - self.hosts - {names[0], *seeded, *dead}
         self.reservoirs = tuple(
             name
             for group in self.populations
@@ -56,7 +63,7 @@ class Roles:
             for name in group
         )
         """What only shedding fills, which cannot be people."""
-        self.not_people = self._ordered({*declaration.not_people, *self.reservoirs})
+        self.not_people = self._ordered({*not_people, *self.reservoirs})
         spreading = (carriers | {driver for driver, _ in shedding}) & set(self.infected)
         self.infectious = self._ordered(spreading - set(self.not_people))
         """The people who make up `prevalence`."""

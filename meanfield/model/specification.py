@@ -18,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from meanfield.core.columns import CASES, DEATHS, part_of
 from meanfield.core.dates import DAYS_IN, parse_day
 from meanfield.core.errors import InputError, naming
 from meanfield.core.timetables import Timetable
@@ -34,6 +35,7 @@ from meanfield.model.parameters import (
     parameters_of,
     population_parameter,
 )
+from meanfield.model.series import ALL_CASES, ALL_DEATHS, SHARE, WatchedSeries
 from meanfield.model.shares import Shares
 
 Mixing = Literal["mixed", "households", "structured"]
@@ -60,6 +62,8 @@ class Specification(BaseModel):
     """Whether it moves in steps of one `time_unit`, and not in continuous time."""
     has_households: ClassVar[bool] = False
     """Whether people choose their consumption and hours, and containment is a tax."""
+    has_output: ClassVar[bool] = False
+    """Whether the model has an economy of any kind."""
     is_declared: ClassVar[bool] = False
     """Whether it is a user's own model."""
     time_unit: ClassVar[str]
@@ -369,6 +373,49 @@ class Specification(BaseModel):
     def keys_by_group(self) -> tuple[str, ...]:
         """The parameters of which a group may have its own value."""
         return tuple(name for name, each in self.described().items() if each.by_group)
+
+    @property
+    def own_levers(self) -> tuple[str, ...]:
+        """The interventions that a user declared with the model."""
+        return ()
+
+    @property
+    def reporting_period(self) -> float:
+        """The time over which new cases and deaths are counted: one step, or else one day."""
+        return 1.0 if self.discrete_time else 1 / DAYS_IN[self.time_unit]
+
+    @property
+    def time_between_reports(self) -> float:
+        return self.reporting_period
+
+    @property
+    def counted_flows(self) -> tuple[str, ...]:
+        """The columns of a path that count people's moves between compartments."""
+        return ()
+
+    def watchable_series(self) -> dict[str, WatchedSeries]:
+        """The series that a rule can watch, by name. A group's series is part of everyone's."""
+        period = self.reporting_period
+        unit = f"{SHARE} in one {self.time_unit if self.discrete_time else 'day'}"
+        total = sum(group.share for group in given_groups(self))
+        shares = {"": 1.0} | {group.name: group.share / total for group in given_groups(self)}
+        found = {}
+        for group, share in shares.items():
+            own = {"prevalence": WatchedSeries("prevalence")}
+            own[CASES] = WatchedSeries(ALL_CASES, period, unit=unit)
+            own["ever_infected"] = WatchedSeries(ALL_CASES, offset=share * self.initial_share)
+            if self.dead_compartments:
+                own[DEATHS] = WatchedSeries(ALL_DEATHS, period, unit=unit)
+            for name in self.all_compartments:
+                if name not in self.not_people:
+                    own[name] = WatchedSeries(name)
+                elif not group:
+                    own[name] = WatchedSeries(name, unit="a number for each person")
+            for name in self.counted_flows:
+                own[name] = WatchedSeries(name, period, unit=unit)
+            for name, series in own.items():
+                found[part_of(name, group)] = series._replace(column=part_of(series.column, group))
+        return found
 
     @property
     def containment_cap(self) -> float:

@@ -58,6 +58,11 @@ class Strata:
             for number, column in enumerate(self.columns(name) if self.names else ())
         }
 
+    def pick(self, parts: Mapping[str, Floats], column: str) -> Floats:
+        """A column such as I or I[old], from arrays whose last axis is the group."""
+        name, _, group = column.partition("[")
+        return parts[name][..., self.names.index(group[:-1])] if group else parts[name].sum(axis=-1)
+
     def by_group(self, column: Columns) -> Columns:
         """The same for any column."""
         return partial(self.gathered, column)

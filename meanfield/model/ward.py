@@ -1,10 +1,9 @@
 """Hospital beds: patients are admitted once a day, stay a fixed time, and do not wait."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import sliding_window_view
 
 from meanfield.core.quantities import Floats
 
@@ -21,13 +20,19 @@ class Ward:
         return round(self.capacity * agents)
 
     def demand(self, arrivals: Floats) -> Floats:
-        """The beds needed at each day's end, from day 0, if nobody were turned away."""
-        return np.convolve(np.append(0, arrivals), np.ones(self.stay))[: len(arrivals) + 1]
+        """The beds needed at each day's end, from day 0, if nobody were turned away.
 
-    def admit(self, arrivals: NDArray[Any], beds: float) -> Floats:
+        Here and below the day is the first axis, and there may be a second for the run.
+        """
+        days = np.concatenate([np.zeros((self.stay, *arrivals.shape[1:])), arrivals])
+        return sliding_window_view(days, self.stay, axis=0).sum(axis=-1)
+
+    def admit(self, arrivals: Floats, beds: float) -> Floats:
         """How many of each day's arrivals find a bed."""
-        admitted: list[float] = []
-        for day, patients in enumerate(arrivals.tolist()):
-            taken = sum(admitted[max(0, day - self.stay + 1) :])
-            admitted.append(min(patients, max(0, beds - taken)))
-        return np.array(admitted)
+        if self.demand(arrivals).max() <= beds:
+            return arrivals.astype(float)
+        admitted = np.zeros(arrivals.shape)
+        for day, patients in enumerate(arrivals):
+            taken = admitted[max(0, day - self.stay + 1) : day].sum(axis=0)
+            admitted[day] = np.minimum(patients, np.maximum(0, beds - taken))
+        return admitted

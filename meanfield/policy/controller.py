@@ -1,4 +1,4 @@
-"""A policy as it unfolds along one path: the level of each lever, and the doses given so far."""
+"""A policy as it unfolds along one run: the level of each intervention, and their effects."""
 
 from __future__ import annotations
 
@@ -10,121 +10,175 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 
-from meanfield.core.columns import POLICY_PREFIX
-from meanfield.core.dates import DAYS_IN
+from meanfield.core.columns import CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.quantities import Floats
 from meanfield.model.specification import Specification
 from meanfield.model.strata import strata_of
-from meanfield.policy.names import CLOSURES, CONTAINMENT, DOSES, is_containment
-from meanfield.policy.policies import Policy, as_levers
+from meanfield.policy.effects import Effects
+from meanfield.policy.interventions.base import Intervention
+from meanfield.policy.interventions.catalogue import intervention_named
+from meanfield.policy.interventions.containment import Containment
+from meanfield.policy.policies import Policy, as_combined, is_containment
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Trigger
+from meanfield.policy.surveillance import Surveillance
 from meanfield.policy.vaccine_queue import Queue, Rounds
 
 
 class Controller:
-    """Levers go by the names of their columns. Containment comes first, once for each group."""
+    """Applies a policy's rules to one run or one deterministic path.
+
+    Whoever advances the model gives `surveillance` its reports, calls `review`, and then goes by
+    `effects` until the `next_change`, the next report, or until prevalence leaves `steady_band`.
+    Rules and levels go by the names of their columns in a path. Each group's containment is first.
+    """
 
     def __init__(self, scenario: Specification, policy: Policy) -> None:
-        self.strata, self.package = strata_of(scenario), as_levers(policy)
-        given = dict(self.package.rules)
+        self.scenario, self.strata = scenario, strata_of(scenario)
+        self.policy = as_combined(policy)
+        given = dict(self.policy.rules)
         for_all = given.get(CONTAINMENT, NO_CONTAINMENT)
-        own = [given.get(f"{CONTAINMENT}.{group.name}", for_all) for group in self.strata.groups]
-        self.is_aimed = any(rule.highest and rule != other for rule in own for other in own)
-        """Whether containment differs by group."""
-        self.rules: dict[str, Rule] = dict(zip(self.strata.columns(CONTAINMENT), own, strict=True))
-        others = {n: r for n, r in given.items() if r.highest and not is_containment(n)}
-        self.rules |= {POLICY_PREFIX + name: rule for name, rule in others.items()}
-        self.levels = dict.fromkeys(self.rules, 0.0)
-
-        self._doses = next((name for name in DOSES if name in others), "")
-        self._dose = DAYS_IN[scenario.time_unit] / DOSES.get(self._doses, 1) / scenario.population
+        self.rules: dict[str, Rule] = {}
+        self._interventions: dict[str, Intervention] = {}
+        for group in self.strata.groups:
+            column, containment = part_of(CONTAINMENT, group.name), Containment(group.name)
+            self._interventions[column] = containment
+            self.rules[column] = given.get(containment.name, for_all)
+        own = [*self.rules.values()]
+        self.differs_by_group = any(rule.highest and rule != other for rule in own for other in own)
+        for name, rule in given.items():
+            if not is_containment(name):
+                self._interventions[POLICY_PREFIX + name] = intervention_named(name, scenario)
+                if rule.highest:
+                    self.rules[POLICY_PREFIX + name] = rule
+        self._known_effects: dict[tuple[float, ...], Effects] = {}
+        self.strongest = self.effects_of({name: rule.highest for name, rule in self.rules.items()})
         self.queue: Queue | None = None
-        if self._doses:
-            self.queue = (Rounds if self.package.repeat else Queue)(self.strata, self.package)
+        if self.strongest.doses:
+            self.queue = (Rounds if self.policy.repeat else Queue)(self.strata, self.policy)
+        watched = [pair for rule in self.rules.values() for pair in rule.watched.items()]
+        delay = max((age for _, age in watched), default=0.0)
+        self.surveillance = Surveillance(scenario, dict(watched), delay)
+        self.set_state(0.0, dict.fromkeys(self.rules, 0.0), doses_given=0.0)
         self._history = {0.0: self.levels}
-        self._changed, self._given_by_then = 0.0, 0.0
+
+    def set_state(self, time: float, levels: dict[str, float], doses_given: float) -> None:
+        """Continue from this time, with these levels and so many doses for each initial person."""
+        self.levels, self.effects = levels, self.effects_of(levels)
+        self._changed, self._given_by_then = time, doses_given
+
+    def effects_of(self, levels: Mapping[str, float]) -> Effects:
+        """The effects of the interventions at these levels. The result must not be changed."""
+        if (key := tuple(levels.values())) not in self._known_effects:
+            effects = self._known_effects[key] = Effects.none(len(self.strata))
+            for column, intervention in self._interventions.items():
+                intervention.apply(levels.get(column, 0.0), effects, self.scenario)
+        return self._known_effects[key]
+
+    def reports_change_a_level(self, time: float) -> bool:
+        """Whether a rule that reads the reports would now set another level."""
+        return any(
+            rule.level(time, self.surveillance, self.levels[name]) != self.levels[name]
+            for name, rule in self.rules.items()
+            if rule.watched
+        )
 
     def review(
         self, time: float, prevalence: float, suspended: bool = False, ahead: float = 0
     ) -> bool:
-        """Set the levers as the rules say now, or a little `ahead`. Tell whether any has moved."""
-        levels = {
-            name: 0.0
-            if suspended
-            else rule.containment(time + ahead, prevalence, self.levels[name])
-            for name, rule in self.rules.items()
-        }
+        """Set the levels as the rules say now, or a little `ahead`. Tell whether any changed."""
+        if suspended:
+            levels = dict.fromkeys(self.rules, 0.0)
+        else:
+            self.surveillance.prevalence = prevalence
+            levels = {
+                name: float(rule.level(time + ahead, self.surveillance, self.levels[name]))
+                for name, rule in self.rules.items()
+            }
         if levels == self.levels:
             return False
-        self._changed, self._given_by_then = time, self.doses_given(time)
-        self.levels = self._history[time] = levels
+        self.set_state(time, levels, self.doses_given(time))
+        self._history[time] = levels
         return True
 
     def resume(self, path: pd.DataFrame, row: int) -> None:
-        """Take over from a path, with its triggers as they stand and the doses that it gave."""
+        """Take over from a path, with its reports, its triggers as they stand and its doses."""
         if not row:
             return
+        time, levels, doses = float(path.index[row]), {}, 0.0
+        for _ in self.surveillance.replay(path, time):
+            pass
         for name, rule in self.rules.items():
             before, after = path[name].iloc[row - 1 : row + 1]
             # A step's mean lies in between if the trigger switched during it.
             is_on = np.isclose(before, rule.highest) or (
                 before > 0 and before + after >= rule.highest
             )
-            self.levels[name] = rule.highest * is_on if isinstance(rule, Trigger) else before
-        self._changed = float(path.index[row])
+            levels[name] = float(rule.highest * is_on if isinstance(rule, Trigger) else before)
         if self.queue:
-            doses = path[POLICY_PREFIX + self._doses].to_numpy()[:row]
-            self._given_by_then = self._dose * float(doses @ np.diff(path.index[: row + 1]))
-
-    def level(self, lever: str) -> float:
-        return self.levels.get(POLICY_PREFIX + lever, 0.0)
+            steps = path[[*self.rules]].iloc[:row].to_dict("records")
+            rates = [self.effects_of(step).doses for step in steps]
+            doses = float(rates @ np.diff(path.index[: row + 1]))
+        self.set_state(time, levels, doses)
 
     @property
-    def containment(self) -> list[float]:
-        """Of each group."""
-        return [*self.levels.values()][: len(self.strata)]
+    def has_other_interventions(self) -> bool:
+        """Whether any intervention other than containment acts."""
+        return len(self.rules) > len(self.strata)
 
     @property
     def mean_containment(self) -> float:
-        rates = self.containment
-        return float(self.strata.shares @ rates) if self.is_aimed else rates[0]
+        rates = self.effects.containment
+        return float(self.strata.shares @ rates) if self.differs_by_group else rates[0]
 
-    @property
-    def open(self) -> list[float]:
-        """The part of each channel that is not closed."""
-        return [1 - self.level(name) for name in CLOSURES]
+    def isolation_classes(self) -> tuple[Floats, Floats]:
+        """People in classes by how easily they are found: each class's threshold and its share.
 
-    @property
-    def dosing(self) -> float:
-        """Doses for each initial person and unit of time."""
-        return self._dose * self.level(self._doses)
+        Each person has a lasting uniform draw, and is found if it is below the level of isolation.
+        So a class is found whenever that level is at least its threshold.
+        """
+        levels = {0.0, 1.0}
+        for column, rule in self.rules.items() if self.strongest.isolated else ():
+            for level in set(rule.possible_levels):
+                levels.add(
+                    self.effects_of(dict.fromkeys(self.rules, 0.0) | {column: level}).isolated
+                )
+        edges = np.array(sorted(levels))
+        return edges[1:], np.diff(edges)
 
     def doses_given(self, time: float) -> float:
-        return self._given_by_then + self.dosing * (time - self._changed)
+        """The doses so far, for each initial person."""
+        return self._given_by_then + self.effects.doses * (time - self._changed)
 
     def steady_band(self) -> tuple[float, float]:
-        """No lever moves while prevalence is strictly between these two."""
+        """Between reports, no level changes while prevalence is strictly between these two."""
         bands = [rule.steady_band(self.levels[name]) for name, rule in self.rules.items()]
         return max(low for low, _ in bands), min(high for _, high in bands)
 
     def next_change(self, time: float) -> float:
-        """When a lever next moves by the clock alone, or the queue reaches a mark."""
-        return min(self._changes[bisect(self._changes, time)], self.next_in_queue(time))
+        """When a schedule next changes a level, or the queue for doses reaches its next stage."""
+        return min(self.next_in_schedules(time), self.next_in_queue(time))
+
+    def next_in_schedules(self, time: float) -> float:
+        return self._changes[bisect(self._changes, time)]
 
     def next_in_queue(self, time: float) -> float:
-        if not (self.queue and self.dosing):
+        if not (self.queue and self.effects.doses):
             return math.inf
         given = self.doses_given(time)
-        wait = (self.queue.next_mark(given) - given) / self.dosing
+        wait = (self.queue.next_mark(given) - given) / self.effects.doses
         return max(time + wait, math.nextafter(time, math.inf))
 
     def means(self, times: Floats) -> dict[str, Floats]:
-        """Each lever's mean level so far, from each of these times to the next."""
+        """Each intervention's mean level so far, from each of these times to the next."""
         return step_means(self._history, times)
 
     @cached_property
     def _changes(self) -> list[float]:
-        """A pause takes a new draw, so one that changed nothing would part a run from its pair."""
+        """The times at which a schedule really changes its level.
+
+        A run takes a new random number at each of them. A time at which nothing changes would
+        spoil the common random numbers of compared policies.
+        """
         times = {math.inf}
         for rule in {rule for rule in self.rules.values() if isinstance(rule, Schedule)}:
             steps = zip(rule.times, (0, *rule.rates), rule.rates, strict=False)

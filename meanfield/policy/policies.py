@@ -1,33 +1,20 @@
-"""Several levers as one policy, and whether a scenario has them."""
+"""A policy: a rule for containment alone, or rules for several interventions."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
-from meanfield.core.errors import InputError
-from meanfield.model.groups import unknown_group
-from meanfield.model.strata import strata_of
-from meanfield.policy.names import (
-    CONTAINMENT,
-    DOSES,
-    FRACTIONS,
-    ISOLATE,
-    LEVERS,
-    QUARANTINE,
-    is_containment,
-    unknown_lever,
-)
-from meanfield.policy.rules import Rule, Schedule, Trigger
+from meanfield.core.columns import CONTAINMENT
+from meanfield.model.specification import Specification
+from meanfield.policy.rules import Rule
 
-if TYPE_CHECKING:
-    from meanfield.scenarios.base import Scenario
+VACCINE_OPTIONS = ("efficacy", "priority", "into", "repeat")
 
 
 @dataclass(frozen=True)
-class Levers:
-    """A rule for each lever by name, and how any doses are given."""
+class CombinedPolicy:
+    """A rule for each intervention by name, and how any doses of a vaccine are given."""
 
     rules: tuple[tuple[str, Rule], ...] = ()
     efficacy: float = 1.0
@@ -43,61 +30,50 @@ class Levers:
         return max((rule.highest for _, rule in self.rules), default=0.0)
 
 
-Policy = Schedule | Trigger | Levers
+Policy = Rule | CombinedPolicy
 
 
-def as_levers(policy: Policy) -> Levers:
-    return policy if isinstance(policy, Levers) else Levers(((CONTAINMENT, policy),))
+def as_combined(policy: Policy) -> CombinedPolicy:
+    return (
+        policy if isinstance(policy, CombinedPolicy) else CombinedPolicy(((CONTAINMENT, policy),))
+    )
+
+
+def is_containment(name: str) -> bool:
+    """Whether this is the name of everyone's containment or of one group's."""
+    return name.partition(".")[0] == CONTAINMENT
 
 
 def acting(policy: Policy) -> dict[str, Rule]:
-    """The rules that are not always 0."""
-    return {name: rule for name, rule in as_levers(policy).rules if rule.highest}
+    """The rules whose level is not always 0, by the name of their intervention."""
+    return {name: rule for name, rule in as_combined(policy).rules if rule.highest}
 
 
-def with_rules(policy: Policy, change: Callable[[Rule], Rule]) -> Policy:
-    if isinstance(policy, Levers):
-        return replace(policy, rules=tuple((name, change(rule)) for name, rule in policy.rules))
-    return change(policy)
+def with_rules(policy: Policy, change: Callable[[str, Rule], Rule]) -> Policy:
+    """The policy with `change(name, rule)` in place of each rule."""
+    if isinstance(policy, Rule):
+        return change(CONTAINMENT, policy)
+    return replace(policy, rules=tuple((name, change(name, rule)) for name, rule in policy.rules))
 
 
-def joined(containment: Policy, others: Levers | None) -> Policy:
+def joined(containment: Policy, others: CombinedPolicy | None) -> Policy:
     if others is None:
         return containment
-    return replace(others, rules=as_levers(containment).rules + others.rules)
+    return replace(others, rules=as_combined(containment).rules + others.rules)
 
 
 def highest_containment(policy: Policy) -> float:
-    return max((r.highest for n, r in acting(policy).items() if is_containment(n)), default=0.0)
+    rules = as_combined(policy).rules
+    return max((rule.highest for name, rule in rules if is_containment(name)), default=0.0)
 
 
-def is_triggered(policy: Policy) -> bool:
-    return any(isinstance(rule, Trigger) for _, rule in as_levers(policy).rules)
+def has_feedback(policy: Policy) -> bool:
+    """Whether any level depends on the epidemic, as under a trigger or tiers."""
+    return any(rule.has_feedback for _, rule in as_combined(policy).rules)
 
 
-def check_levers(levers: Levers, scenario: Scenario) -> None:
-    rules, names = dict(levers.rules), strata_of(scenario).names
-    aimed_at = [name.partition(".")[2] for name in rules if name.startswith(f"{CONTAINMENT}.")]
-    for group in (*aimed_at, *levers.priority):
-        if group not in names:
-            raise unknown_group(group, names)
-    for name, rule in rules.items():
-        if name not in LEVERS and not is_containment(name):
-            raise unknown_lever(name)
-        if name in FRACTIONS and rule.highest > 1:
-            raise InputError(f"{name} = {rule.highest:g} is too high. Give a share from 0 to 1.")
-        if name in DOSES and 0 < rule.highest < 1:
-            raise InputError(
-                f"{name} counts doses among the scenario's {scenario.population:,} people, so "
-                f"{rule.highest:g} is less than one. For that share of them, give "
-                f"{max(1, round(rule.highest * scenario.population))}."
-            )
-    if DOSES.keys() <= rules.keys():
-        raise InputError("Give doses_a_day or doses_a_week, not both.")
-    if not 0 <= levers.efficacy <= 1:
-        raise InputError(f"efficacy = {levers.efficacy:g} is not valid. Give a share from 0 to 1.")
-    if QUARANTINE in acting(levers) and scenario.mixing == "mixed":
-        raise InputError("quarantine needs homes that last. Set `mixing` to households.")
-    if QUARANTINE in rules and ISOLATE not in rules:
-        raise InputError("quarantine is of the households of cases that are found. Add isolate=...")
-    scenario.check_own_levers(levers)
+def on_clock(policy: Policy, scenario: Specification) -> Policy:
+    """The policy with the scenario's times in place of any dates."""
+    return with_rules(
+        policy, lambda _, rule: rule.resolved(scenario.start_date, scenario.time_unit)
+    )

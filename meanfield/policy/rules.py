@@ -1,15 +1,19 @@
-"""How a lever, such as containment, is set: by a schedule in time, or by a rule on prevalence."""
+"""The rules that set an intervention's level: by the clock, or by the state of the epidemic."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import datetime, timedelta
-from typing import Any, Self
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from meanfield.core.errors import InputError
+from meanfield.core.quantities import Numbers
 from meanfield.core.timetables import Steps, checked_times, parse_times
+from meanfield.policy.surveillance import Surveillance
 
 
 def _check_amount(what: str, value: float) -> None:
@@ -17,12 +21,54 @@ def _check_amount(what: str, value: float) -> None:
         raise InputError(f"A policy's {what} must be a finite number of 0 or more, not {value:g}.")
 
 
+class Rule(ABC):
+    """It decides the level of one intervention at each time."""
+
+    kind: ClassVar[str]
+    """The rule's name in stored results."""
+    has_feedback: ClassVar[bool] = True
+    """Whether the level depends on the epidemic, and so differs from run to run."""
+
+    @abstractmethod
+    def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
+        """The level to set now, given the `current` one."""
+
+    @property
+    @abstractmethod
+    def possible_levels(self) -> tuple[float, ...]:
+        """The levels other than 0 that the rule can set."""
+
+    @abstractmethod
+    def with_levels(self, change: Callable[[float], float]) -> Self:
+        """The same rule with each of its levels changed."""
+
+    @property
+    def highest(self) -> float:
+        return max(self.possible_levels, default=0.0)
+
+    @property
+    def watched(self) -> dict[str, float]:
+        """The reported series that the rule reads, each with the age of the oldest report read."""
+        return {}
+
+    def steady_band(self, current: float) -> tuple[float, float]:
+        """Between reports, the level stays `current` while prevalence is between these two."""
+        return -math.inf, math.inf
+
+    def resolved(self, start: date | None, time_unit: str) -> Self:
+        """The same rule with times in place of any dates."""
+        return self
+
+
 @dataclass(frozen=True)
-class Schedule(Steps):
+class Schedule(Steps, Rule):
     """`rates[k]` holds from `times[k]` until the next time. Before the first, the rate is 0.
 
     The times may be dates, which a scenario's `start_date` places.
     """
+
+    kind = "schedule"
+    has_feedback = False
 
     times: tuple[Any, ...] = ()
     rates: tuple[float, ...] = ()
@@ -36,7 +82,7 @@ class Schedule(Steps):
             _check_amount("rate", rate)
 
     @property
-    def _levels(self) -> tuple[float, tuple[float, ...]]:
+    def steps(self) -> tuple[float, tuple[float, ...]]:
         return 0.0, self.rates
 
     def _with(self, times: tuple[float, ...], values: tuple[float, ...]) -> Self:
@@ -78,20 +124,22 @@ class Schedule(Steps):
         rates = np.interp((edges[1:] + edges[:-1]) / 2, self.times, self.rates)
         return Schedule(tuple(edges.tolist()), (*rates, 0.0))
 
-    @property
-    def highest(self) -> float:
-        return max(self.rates, default=0.0)
-
-    def containment(self, time: float, prevalence: float = 0, current: float = 0) -> float:
+    def level(self, time: float, observed: Surveillance, current: Numbers) -> float:
         return self.at(time)
 
-    def steady_band(self, current: float) -> tuple[float, float]:
-        return -math.inf, math.inf
+    @property
+    def possible_levels(self) -> tuple[float, ...]:
+        return self.rates
+
+    def with_levels(self, change: Callable[[float], float]) -> Self:
+        return type(self)(self.times, tuple(map(change, self.rates)))
 
 
 @dataclass(frozen=True)
-class Trigger:
+class Trigger(Rule):
     """`rate` starts when prevalence reaches `on`, and ends when it falls to `off`."""
+
+    kind = "trigger"
 
     on: float
     off: float
@@ -106,21 +154,74 @@ class Trigger:
                 f"off={self.off:g}. For example: trigger:0.02,0.01,0.5."
             )
 
-    @property
-    def highest(self) -> float:
-        return self.rate
+    def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
+        stays_on = (current > 0) & (observed.prevalence > self.off)
+        is_on: Any = stays_on | (observed.prevalence >= self.on)
+        return self.rate * is_on
 
-    def containment(self, time: float, prevalence: float = 0, current: float = 0) -> float:
-        """The rate to set now, given the `current` one."""
-        active = prevalence > self.off if current else prevalence >= self.on
-        return self.rate if active else 0.0
+    @property
+    def possible_levels(self) -> tuple[float, ...]:
+        return (self.rate,)
+
+    def with_levels(self, change: Callable[[float], float]) -> Self:
+        return replace(self, rate=change(self.rate))
 
     def steady_band(self, current: float) -> tuple[float, float]:
-        """The rate stays `current` while prevalence is strictly between these two."""
         if not self.rate:
             return -math.inf, math.inf
         return (self.off, math.inf) if current else (-math.inf, self.on)
 
 
-Rule = Schedule | Trigger
+@dataclass(frozen=True)
+class Tiers(Rule):
+    """The rate of the highest threshold that a reported series has reached, or 0 below them all.
+
+    The rule reads the series as it was `delay` ago. It is reviewed at each report, or only at
+    the multiples of `every` if that is given.
+    """
+
+    kind = "tiers"
+
+    series: str
+    thresholds: tuple[float, ...]
+    rates: tuple[float, ...]
+    delay: float = 0.0
+    every: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "thresholds", tuple(map(float, self.thresholds)))
+        object.__setattr__(self, "rates", tuple(map(float, self.rates)))
+        amounts = {"level": self.thresholds, "rate": self.rates}
+        for what, values in (amounts | {"delay": (self.delay,), "`every`": (self.every,)}).items():
+            for value in values:
+                _check_amount(what, value)
+        for lower, higher in pairwise(self.thresholds):
+            if higher <= lower:
+                raise InputError(
+                    f"The levels of tiers must increase, but {higher:g} follows {lower:g}. List "
+                    "them from the lowest."
+                )
+
+    def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
+        reviewed = observed.last_report
+        if self.every:
+            reviewed = self.every * math.floor(reviewed / self.every + 1e-9)
+        value = observed.reported(self.series, reviewed - self.delay)
+        # Among agents a share can equal a threshold, and rounding must not put it just below.
+        reached = np.searchsorted(self.thresholds, np.abs(value) * (1 + 1e-9), side="right")
+        return np.array((0.0, *self.rates))[reached]
+
+    @property
+    def possible_levels(self) -> tuple[float, ...]:
+        return self.rates
+
+    def with_levels(self, change: Callable[[float], float]) -> Self:
+        return replace(self, rates=tuple(map(change, self.rates)))
+
+    @property
+    def watched(self) -> dict[str, float]:
+        return {self.series: self.delay + self.every}
+
+
+RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in (Schedule, Trigger, Tiers)}
 NO_CONTAINMENT = Schedule()

@@ -13,7 +13,7 @@ import numpy as np
 
 from meanfield.core.quantities import Floats
 from meanfield.model.strata import Strata
-from meanfield.policy.policies import Levers
+from meanfield.policy.policies import CombinedPolicy
 
 HIGHEST_EFFICACY = 1 - 1e-6
 """At 1, the last of a tier would be protected at an infinite rate."""
@@ -24,7 +24,7 @@ class Queue:
     """One dose each. Where a share v has had theirs, the susceptible are 1 - efficacy·v of what
     they would have been, provided that nobody becomes susceptible meanwhile."""
 
-    def __init__(self, strata: Strata, levers: Levers) -> None:
+    def __init__(self, strata: Strata, levers: CombinedPolicy) -> None:
         self.efficacy, priority = min(levers.efficacy, HIGHEST_EFFICACY), levers.priority
         tiers = [
             priority.index(g.name) if g.name in priority else len(priority) for g in strata.groups

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from meanfield.core.columns import as_flow
 from meanfield.core.errors import InputError, SolverError
-from meanfield.core.quantities import Quantity
+from meanfield.core.quantities import Columns, Floats, Quantity
 from meanfield.model.declaration import Declaration
 from meanfield.model.parameters import (
     BEDS_PER_100K,
@@ -21,6 +22,7 @@ from meanfield.model.parameters import (
     parameter,
     population_parameter,
 )
+from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Infection, Transition
 from meanfield.model.ward import Ward
@@ -79,16 +81,35 @@ class SeirIcu(DailyScenario):
     def ward(self) -> Ward:
         return Ward("critical", self.icu_days, self.beds_per_100k / 100_000)
 
-    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
-        ward, arrivals = self.ward, path["critical"].to_numpy()[:-1]
-        if "admitted" not in path:  # agents admit their own patients, to whole beds
-            path = path.assign(admitted=np.append(ward.admit(arrivals, ward.capacity), np.nan))
-        admitted = path["admitted"].to_numpy()[:-1]
-        return path.assign(
-            bed_demand=ward.demand(arrivals),
-            beds_in_use=ward.demand(admitted),
-            turned_away=np.append(0, np.cumsum(arrivals - admitted)),
-        )
+    def complete(
+        self, path: pd.DataFrame, plan: Solution | None = None, agents: int | None = None
+    ) -> pd.DataFrame:
+        if "admitted" not in path:
+            return super().complete(path, plan, agents)
+        # A run has admitted its own patients, to whole beds.
+        arrivals, admitted = (path[name].to_numpy()[:-1] for name in ("critical", "admitted"))
+        return path.assign(**self._bed_columns(arrivals, admitted))
+
+    def derived_columns(
+        self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
+    ) -> dict[str, Floats]:
+        ward, arrivals = self.ward, column("critical")[:-1]
+        beds = ward.beds(agents) / agents if agents else ward.capacity
+        return self._bed_columns(arrivals, ward.admit(arrivals, beds))
+
+    def _bed_columns(self, arrivals: Floats, admitted: Floats) -> dict[str, Floats]:
+        return {
+            "admitted": as_flow(admitted),
+            "bed_demand": self.ward.demand(arrivals),
+            "beds_in_use": self.ward.demand(admitted),
+            "turned_away": np.insert(arrivals - admitted, 0, 0, axis=0).cumsum(axis=0),
+        }
+
+    def watchable_series(self) -> dict[str, WatchedSeries]:
+        ward = self.ward
+        needed = WatchedSeries(ward.flow, window=ward.stay)
+        of_capacity = needed._replace(scale=1 / ward.capacity, unit=OF_BEDS)
+        return super().watchable_series() | {"beds": of_capacity, "bed_demand": needed}
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         demand, turned_away = path["bed_demand"], float(path["turned_away"].iloc[-1])

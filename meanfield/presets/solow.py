@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.core.errors import InputError
-from meanfield.core.quantities import Quantity
+from meanfield.core.quantities import Columns, Floats, Quantity
 from meanfield.model.declaration import Declaration
 from meanfield.model.parameters import (
     BEDS_PER_100K,
@@ -23,6 +23,7 @@ from meanfield.model.parameters import (
     parameter,
     population_parameter,
 )
+from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.transitions import Infection, Transition
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Solution
@@ -42,6 +43,7 @@ ICU_LETHALITY = (
 
 class SeirsSolow(DailyScenario):
     model: ClassVar[str] = "seirs-solow"
+    has_output = True
 
     population: int = population_parameter(10_000_000)
     initial_share: float = parameter(1e-5, "share infected at the start", gt=0, lt=1)
@@ -113,6 +115,13 @@ class SeirsSolow(DailyScenario):
         )
         return Declaration(("S", "E", "I", "R", "D"), (*exposure, *outcomes), dead=("D",))
 
+    def watchable_series(self) -> dict[str, WatchedSeries]:
+        series = super().watchable_series()
+        if self.icu_rule and self.beds_per_100k:
+            scale = self.icu_share * 100_000 / self.beds_per_100k
+            series["beds"] = WatchedSeries("I", scale=scale, unit=OF_BEDS)
+        return series
+
     def production(
         self, capital: Any, containment: Any, survivors: Any, days: float
     ) -> tuple[Any, Any]:
@@ -128,15 +137,15 @@ class SeirsSolow(DailyScenario):
         output = (opening + rough**self.capital_share * labour) / 2
         return (capital + wear * (output - (capital + rough) / 2)) / survivors, output
 
-    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
-        living = np.maximum(1 - path["D"].to_numpy(), 1e-12)
-        steps = path["containment"].to_numpy()[:-1], living[1:] / living[:-1], np.diff(path.index)
-        capital, output = [1.0], []
-        for step in np.column_stack(steps).tolist():
-            following, produced = self.production(capital[-1], *step)
-            capital.append(following)
-            output.append(produced)
-        return path.assign(capital=capital, output=[*output, np.nan])
+    def derived_columns(
+        self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
+    ) -> dict[str, Floats]:
+        living = np.maximum(1 - column("D"), 1e-12)
+        capital, output = np.ones_like(living), np.full_like(living, np.nan)
+        steps = column("containment")[:-1], living[1:] / living[:-1], np.diff(times)
+        for row, step in enumerate(zip(*steps, strict=True)):
+            capital[row + 1], output[row] = self.production(capital[row], *step)
+        return {"capital": capital, "output": output}
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         summary, free = self._outcomes(path), _with_no_isolation(self)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from meanfield.core.columns import CONTAINMENT, as_flow
 from meanfield.core.errors import InputError, SolverError
-from meanfield.core.quantities import Quantity
+from meanfield.core.quantities import Columns, Floats, Quantity
 from meanfield.model.specification import given_groups
-from meanfield.policy.names import CONTAINMENT
-from meanfield.policy.policies import Levers, Policy, highest_containment
+from meanfield.model.strata import strata_of
+from meanfield.policy.policies import Policy, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.spending_economy import MAX_SPENDING, SpendingEconomy
 from meanfield.presets.spending_planner import optimal_capital, optimal_spending
@@ -19,6 +20,8 @@ from meanfield.scenarios.base import Solution
 
 
 class SairSpending(SpendingEconomy):
+    agents_follow_plan = True
+
     @property
     def containment_cap(self) -> float:
         return MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
@@ -30,11 +33,6 @@ class SairSpending(SpendingEconomy):
                 f"{self.containment_cap:.3g}, or lower `halving_spending`."
             )
         return super().solve(policy)
-
-    def check_own_levers(self, levers: Levers) -> None:
-        if any(name.startswith(f"{CONTAINMENT}.") for name, _ in levers.rules):
-            raise InputError("Here containment is health spending, for everyone. Give one rate.")
-        super().check_own_levers(levers)
 
     def solve_optimal(self) -> Solution:
         if self.timetables() or given_groups(self):
@@ -49,21 +47,25 @@ class SairSpending(SpendingEconomy):
             raise SolverError("The plan found is worse than no spending. Try other `years`.")
         return (checked if smooth == self else self.solve(plan)).as_optimal()
 
-    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
+    def derived_columns(
+        self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
+    ) -> dict[str, Floats]:
         """Agents keep to the plan's saving, so their consumption absorbs the shocks to output."""
-        times, workers = path.index.to_numpy(), path[["S", "A", "R"]].to_numpy().sum(axis=1)
-        spending = self.spending(path["containment"].to_numpy()[:-1])
+        workers, strata = column("S") + column("A") + column("R"), strata_of(self)
+        spending = self.spending(strata.gathered(column, CONTAINMENT)[:-1]) @ strata.shares
         if plan is None:
             capital = optimal_capital(self, times, workers, spending)
         else:
-            capital = plan.path["capital"].to_numpy()[: len(path)]
+            capital = plan.path["capital"].to_numpy()[: len(times)]
+        if workers.ndim > 1:  # all runs have the same times and capital
+            times, capital = times[:, None], capital[:, None] + 0 * workers
         output, consumption = self.production(times, capital, workers, spending)
         steps = {"spending": spending, "output": output, "consumption": consumption}
-        return path.assign(
-            bed_demand=self.hospital_share * path["I"] / self.beds,
-            capital=capital,
-            **{name: np.append(values, np.nan) for name, values in steps.items()},
-        )
+        return {
+            "bed_demand": self.hospital_share * column("I") / self.beds,
+            "capital": capital,
+            **{name: as_flow(values) for name, values in steps.items()},
+        }
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         # In a tiny population, illness can leave nothing to consume after the planned saving.

@@ -25,6 +25,7 @@ from meanfield.model.parameters import (
     parameter,
     population_parameter,
 )
+from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.strata import strata_of
 from meanfield.presets.quadros import with_vital_dynamics
 from meanfield.scenarios.compartmental import OdeScenario
@@ -41,6 +42,7 @@ OVERFLOW = {
 class SpendingEconomy(OdeScenario):
     model: ClassVar[str] = "sair-spending"
     time_unit: ClassVar[str] = "year"
+    has_output = True
 
     population: int = population_parameter(1_000_000)
     initial_share: float = parameter(
@@ -93,6 +95,10 @@ class SpendingEconomy(OdeScenario):
     def steady_capital(self) -> float:
         return self.capital_share / (self.discount_rate + self.depreciation)
 
+    def watchable_series(self) -> dict[str, WatchedSeries]:
+        beds = WatchedSeries("I", scale=self.hospital_share / self.beds, unit=OF_BEDS)
+        return super().watchable_series() | {"beds": beds, "bed_demand": beds}
+
     def spending(self, containment: Any) -> Any:
         return self.halving_spending * containment / (1 - containment)
 
@@ -102,7 +108,9 @@ class SpendingEconomy(OdeScenario):
         """Output and consumption over each step, from capital and workers at its two ends."""
         share = self.capital_share
         output = _means((capital / self.steady_capital) ** share * workers ** (1 - share))
-        saving = (capital[1:] - capital[:-1]) / np.diff(times) + self.depreciation * _means(capital)
+        saving = (capital[1:] - capital[:-1]) / (
+            times[1:] - times[:-1]
+        ) + self.depreciation * _means(capital)
         return output, output - spending - saving
 
     def welfare_terms(

@@ -16,7 +16,7 @@ from meanfield.core.errors import with_warnings
 from meanfield.core.quantities import Columns, Floats, Quantity
 from meanfield.model.specification import Specification, given_groups
 from meanfield.model.strata import strata_of
-from meanfield.policy.policies import Levers, Policy
+from meanfield.policy.policies import CombinedPolicy, Policy
 
 Kind = TypeVar("Kind", bound="Scenario")
 
@@ -54,8 +54,9 @@ class Scenario(Specification):
         """The summaries of several paths, by path and group, in shares of each group."""
 
     @abstractmethod
-    def check_own_levers(self, levers: Levers) -> None:
-        """Refuse the levers that this model does not have."""
+    def check_vaccination(self, policy: CombinedPolicy) -> None:
+        """Raise `InputError` if this model has no place for those whom the policy's doses
+        protect."""
 
     @abstractmethod
     def summary_quantities(self) -> dict[str, Quantity]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,25 +13,28 @@ import pandas as pd
 from pydantic import model_validator
 
 from meanfield.compartments.equilibria import equilibria
-from meanfield.compartments.flows import Design, Part
 from meanfield.compartments.inputs import inputs_at
+from meanfield.compartments.model import GroupData, Model
 from meanfield.compartments.paths import summarise_groups, tabulate
 from meanfield.compartments.system import System, system_of
 from meanfield.compartments.validity import check_rates
 from meanfield.core.columns import IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
+from meanfield.core.timetables import Timetable
 from meanfield.model.declaration import MAX_COMPARTMENTS, Declaration
 from meanfield.model.parameters import Positive, Probability, parameter
 from meanfield.model.specification import given_groups
 from meanfield.model.strata import strata_of
 from meanfield.model.ward import Ward
 from meanfield.policy.controller import Controller
-from meanfield.policy.names import DOSES, TRANSFER
-from meanfield.policy.policies import Levers, Policy, highest_containment
+from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, on_clock
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
-from meanfield.scenarios.base import Scenario, Solution
-from meanfield.solvers.ode import checked, pulse_search
+from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
+from meanfield.scenarios.compartmental_notes import path_warnings, r0_details, uncounted_warnings
+from meanfield.solvers.ode import pulse_search
+from meanfield.solvers.ode.checked import OdeProblem
 from meanfield.solvers.ode.dynamics import Integration
 
 MAX_RECORDS = 100_000
@@ -54,6 +57,8 @@ class OdeScenario(Scenario):
     time_unit: ClassVar[str] = "day"
     continuous_peak: ClassVar[bool] = True
     """Whether the ODE's peak is sought between the records too."""
+    agents_follow_plan: ClassVar[bool] = False
+    """Whether `derived_columns` of a run need the deterministic solution."""
     r0_when_settled: ClassVar[bool] = True
     """The papers take R0 where a healthy population settles, and not at its start."""
 
@@ -114,6 +119,21 @@ class OdeScenario(Scenario):
         return self.declaration.roles.not_people
 
     @property
+    def own_levers(self) -> tuple[str, ...]:
+        return self.declaration.levers
+
+    @property
+    def time_between_reports(self) -> float:
+        """One day, unless the path's rows are closer."""
+        return min(self.record_every, self.reporting_period)
+
+    @property
+    def counted_flows(self) -> tuple[str, ...]:
+        transitions, shared = self.declaration.transitions, self.not_people
+        of_people = (each for each in transitions if (each.source or each.target) not in shared)
+        return tuple(dict.fromkeys(each.label for each in of_people))
+
+    @property
     def times(self) -> Floats:
         steps = math.ceil(self.horizon / self.record_every - 1e-9)
         return np.append(np.round(self.record_every * np.arange(steps), 12), self.horizon)
@@ -128,10 +148,8 @@ class OdeScenario(Scenario):
         return _system(self)
 
     def system_under(self, controller: Controller) -> System:
-        into = self.protected_compartment(controller.package) if controller.queue else None
-        return system_of(
-            self.system.design._replace(inputs=(*inputs_at(controller, 0),), into=into)
-        )
+        into = self.protected_compartment(controller.policy) if controller.queue else None
+        return system_of(self.system.model._replace(inputs=(*inputs_at(controller, 0),), into=into))
 
     def keys_by_group(self) -> tuple[str, ...]:
         names, described = [*self.rate_parameters], self.described()
@@ -147,14 +165,13 @@ class OdeScenario(Scenario):
     def value_for_group(self, key: str) -> Any:
         return self.rate_parameters.get(key, self.initial)
 
-    def check_own_levers(self, levers: Levers) -> None:
-        if TRANSFER in (named := dict(levers.rules)):
-            raise InputError(f"transfer hands back SIR-Macro's tax, and {self.model} has none.")
-        if not named.keys() & DOSES.keys():
+    def check_vaccination(self, policy: CombinedPolicy) -> None:
+        if VACCINATIONS.keys().isdisjoint(dict(policy.rules)):
             return
-        system, into = self.system, self.protected_compartment(levers)
+        into = self.protected_compartment(policy)
+        system = self.system_under(Controller(self, on_clock(policy, self)))
         at_risk = np.append(system.among(self.declaration.at_risk(into)), False)
-        for flow in () if levers.repeat else system.flows:
+        for flow in () if policy.repeat else system.flows:
             if at_risk[flow.target] and not at_risk[flow.source] and not flow.is_idle:
                 raise InputError(
                     f"One dose each needs to know who has had theirs, and here people become "
@@ -162,11 +179,11 @@ class OdeScenario(Scenario):
                     "at random and without end."
                 )
 
-    def protected_compartment(self, levers: Levers) -> str:
+    def protected_compartment(self, policy: CombinedPolicy) -> str:
         declaration, roles = self.declaration, self.declaration.roles
         unfit = {declaration.compartments[0], *roles.infected, *roles.not_people, *declaration.dead}
         fit = [name for name in declaration.compartments if name not in unfit]
-        for name in [levers.into] if levers.into else "VR":
+        for name in [policy.into] if policy.into else "VR":
             if name in fit:
                 return name
         fix = f"Choose it with into=, from: {', '.join(fit)}." if fit else "Declare one, such as V."
@@ -185,17 +202,39 @@ class OdeScenario(Scenario):
                 f"Containment is the share of transmission removed, so {highest:g} is too "
                 "high. Give a rate from 0 to 1."
             )
-        return checked.solution(self, policy)
+        problem = self._problem(policy, self.times)
+        result, errors = problem.integrate_and_check()
+        path = self.path_of(result)
+        summary = self.summarise(path)
+        if self.continuous_peak:
+            summary["peak_infected"], summary["peak_time"] = result.peak
+        details, about_r0 = r0_details(self.system, self.r0_when_settled)
+        warnings = [*path_warnings(self, self.system, path), *about_r0]
+        if self.step and self.method == "adaptive":
+            warnings.append("`step` is not used by the adaptive method.")
+        warnings += uncounted_warnings(self.system)
+        status = "converged"
+        if failure := problem.failure(errors):
+            status, warnings = NOT_CONVERGED, [failure, *warnings]
+        residual = float(errors.max())
+        return Solution(self, policy, path, summary, status, residual, details, tuple(warnings))
 
     def integrate(self, policy: Policy, times: Floats | None = None) -> Integration:
         """The compartments, followed by the `System.tallies` so far."""
-        return checked.integrate(self, policy, self.times if times is None else times)
+        return self._problem(policy, self.times if times is None else times).integrate()
+
+    def _problem(self, policy: Policy, times: Floats) -> OdeProblem:
+        new_controller = partial(Controller, self, policy)
+        system = self.system_under(new_controller())
+        substeps = math.ceil(self.record_every / (self.step or self.record_every) - 1e-9)
+        return OdeProblem(system, self.start_state, times, new_controller, self.method, substeps)
 
     def path_of(self, result: Integration, plan: Solution | None = None) -> pd.DataFrame:
         system, levers = self.system_under(result.controller), result.controller.means(self.times)
         shares, totals = np.hsplit(result.states, [len(system.compartments)])
         return self.complete(
-            tabulate(self, system, shares.clip(0), np.diff(totals, axis=0), levers), plan
+            tabulate(self, system, self.times, shares.clip(0), np.diff(totals, axis=0), levers),
+            plan,
         )
 
     def solve_optimal(self) -> Solution:
@@ -216,9 +255,23 @@ class OdeScenario(Scenario):
         pulse_search.confirm(pulses.iloc[0], self.solve(NO_CONTAINMENT).summary)
         return solution.as_optimal(**{f"pulse_{name}": value for name, value in pulse.items()})
 
-    def complete(self, path: pd.DataFrame, plan: Solution | None = None) -> pd.DataFrame:
-        """Add what follows from the epidemic, such as output. Agents pass the `plan` they ran."""
-        return path
+    def complete(
+        self, path: pd.DataFrame, plan: Solution | None = None, agents: int | None = None
+    ) -> pd.DataFrame:
+        """The path with its `derived_columns`."""
+        times = path.index.to_numpy()
+        derived = self.derived_columns(lambda name: path[name].to_numpy(), times, plan, agents)
+        return path.assign(**derived) if derived else path
+
+    def derived_columns(
+        self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
+    ) -> dict[str, Floats]:
+        """The columns that follow from the epidemic, such as output or the beds in use.
+
+        A column's first axis is the time, and it may have a second for the run. Runs give their
+        number of `agents`, and the solution whose `plan` they followed.
+        """
+        return {}
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         prevalence = path["prevalence"]
@@ -240,7 +293,7 @@ class OdeScenario(Scenario):
         return {name: float(value) for name, value in summary.items()}
 
     def summarise_groups(self, column: Columns) -> dict[str, Floats]:
-        return summarise_groups(self, column)
+        return summarise_groups(self, self.system, self.times, column)
 
     def group_quantities(self) -> dict[str, Quantity]:
         """Beds and output are everyone's."""
@@ -293,11 +346,20 @@ class DailyScenario(OdeScenario):
 
 @lru_cache(maxsize=32)
 def _system(scenario: OdeScenario) -> System:
-    strata = strata_of(scenario)
+    strata, declaration = strata_of(scenario), scenario.declaration
     weights = (tuple(map(tuple, rows)) for rows in strata.weights.swapaxes(0, 1).tolist())
-    groups = zip(strata.groups, strata.shares.tolist(), strata.scenarios, weights, strict=True)
-    parts = tuple(
-        Part(group.name, share, tuple(own.rate_parameters.items()), own.initial, rows)
-        for group, share, own, rows in groups
+    members = zip(strata.groups, strata.shares.tolist(), strata.scenarios, weights, strict=True)
+    groups = tuple(
+        GroupData(group.name, share, own.initial, rows) for group, share, own, rows in members
     )
-    return system_of(Design(scenario.declaration, parts, scenario.channel_shares, scenario.horizon))
+    by_group = [own.rate_parameters for own in strata.scenarios]
+    unused = declaration.unused([*by_group[0]])
+    parameters: dict[str, float | Timetable] = {}
+    for name in (name for name in by_group[0] if name not in unused):
+        values = [x if isinstance(x := each[name], Timetable) else float(x) for each in by_group]
+        if len(set(values)) == 1:
+            parameters[name] = values[0]
+        else:
+            parameters |= dict(zip(strata.columns(name), values, strict=True))
+    shares, horizon = scenario.channel_shares, scenario.horizon
+    return system_of(Model(declaration, groups, tuple(parameters.items()), shares, horizon))

@@ -15,7 +15,7 @@ from pydantic import (
     ValidationError,
 )
 
-from meanfield.compartments.advice import beyond_meetings, doubts
+from meanfield.compartments.advice import beyond_meetings, model_warnings
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.frozen import FrozenMapping
@@ -33,6 +33,7 @@ from meanfield.model.parameters import (
 from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Transition
 from meanfield.policy.controller import Controller
+from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.policies import Policy, acting
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import DailyScenario
@@ -91,6 +92,8 @@ class DeclaredScenario(DailyScenario):
     def _with_values(self, values: Mapping[str, Any]) -> Self:
         own = {name: value for name, value in values.items() if name in self.own_parameters}
         built_in = {name: value for name, value in values.items() if name not in own}
+        for name in built_in.keys() & {*self.own_levers} - self.described().keys():
+            raise InputError(f"{name} is a lever, so a policy sets it: --policy {name}=0.5.")
         for name in built_in.keys() & NOT_PARAMETERS:
             raise unknown("key", name, self.described())
         changed = FrozenMapping({**self.own_parameters, **_checked(own)})
@@ -101,9 +104,18 @@ class DeclaredScenario(DailyScenario):
         groups = strata_of(self).scenarios
         placed = {name for each in groups for name, share in each.initial.items() if share}
         if (controller := Controller(self, policy)).queue:
-            placed.add(self.protected_compartment(controller.package))
-        found = doubts(groups[0].system, placed, solution.details["r0"], self.population)
-        unreached = beyond_meetings(self.system, acting(policy))
+            placed.add(self.protected_compartment(controller.policy))
+        found = model_warnings(
+            groups[0].system,
+            placed,
+            [*self.own_parameters],
+            solution.details["r0"],
+            self.population,
+        )
+        acts = [intervention_named(name, self) for name in acting(policy)]
+        unreached = beyond_meetings(
+            self.system, [each.name for each in acts if each.only_in_meetings]
+        )
         return replace(solution, warnings=(*solution.warnings, *found, *unreached))
 
     def to_keys(self) -> dict[str, Any]:
@@ -135,6 +147,7 @@ def declare(
     seeded: Sequence[str] = (),
     not_people: Sequence[str] = (),
     infected: Sequence[str] = (),
+    levers: Sequence[str] = (),
     **keys: Any,
 ) -> DeclaredScenario:
     """A scenario of a new model, with time in days, for any function that takes a preset.
@@ -144,9 +157,12 @@ def declare(
     as deaths, and `not_people`, such as vectors, count in no total. `infected` overrules which
     compartments are taken to carry the infection. The parameters, each a number or a schedule,
     become scenario keys, and `keys` sets others, such as `population`, `days` and `initial`.
+
+    `levers` are interventions of your own. Formulas may use their names, and each is 0 unless a
+    policy sets it, as in "masks=trigger:0.02,0.01,1".
     """
     flows = (transitions,) if isinstance(transitions, Transition) else tuple(transitions)
-    lists: Any = dead, seeded, not_people, infected
+    lists: Any = dead, seeded, not_people, infected, levers
     declaration = Declaration(compartments, flows, *lists)  # type: ignore[arg-type]
     if "initial_share" in keys:
         keys.setdefault("min_initial_cases", 0)
@@ -178,7 +194,7 @@ def _parameters(given: Any) -> dict[str, Any]:
 def _scenario(
     declaration: Declaration, parameters: Mapping[str, Any], keys: Mapping[str, Any]
 ) -> DeclaredScenario:
-    check_names([*parameters, *declaration.compartments])
+    check_names([*parameters, *declaration.compartments, *declaration.levers])
     built_in = parameters_of(DeclaredScenario)
     for name in parameters:
         if name == "model" or (name in built_in and not built_in[name].added_later):

@@ -10,15 +10,23 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from meanfield.core.columns import columns_of
+from meanfield.core.columns import CONTAINMENT, columns_of
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
 from meanfield.core.timetables import Timetable
 from meanfield.economy import paths
-from meanfield.economy.conditions import by_the_week, equilibrium_under, lever_columns, scheduled
-from meanfield.economy.environment import Environment
+from meanfield.economy.behaviour import Behaviour
+from meanfield.economy.conditions import WeeklyPolicy, by_the_week
+from meanfield.economy.environment import (
+    Environment,
+    at_start,
+    group_values,
+    initial_shares,
+    weekly_incomes,
+)
 from meanfield.economy.equations import Economy
 from meanfield.economy.welfare import discounted_life_weeks, expected_welfare, realised_welfare
+from meanfield.io.schedules import is_schedule
 from meanfield.model.parameters import (
     FATALITY,
     WEEKLY_CHANCE,
@@ -28,20 +36,16 @@ from meanfield.model.parameters import (
     UsualRange,
     parameter,
 )
+from meanfield.model.series import WatchedSeries
 from meanfield.model.strata import strata_of
-from meanfield.policy.names import CONTAINMENT
-from meanfield.policy.policies import Levers, Policy, highest_containment, joined
+from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.path_warnings import trough_warnings, unfinished_warnings
-from meanfield.solvers.economy.calibration import (
-    MAX_TRANSMISSION,
-    environment_of,
-    initial_shares,
-    weekly_incomes,
-)
-from meanfield.solvers.economy.equilibrium import Equilibrium
+from meanfield.solvers.economy.calibration import MAX_TRANSMISSION, environment_of
+from meanfield.solvers.economy.equilibrium import solve_policy
 from meanfield.solvers.economy.redistribution import redistribution
+from meanfield.solvers.economy.sweeps import Equilibrium
 
 MAX_WEEKS = 2600
 MAX_RATE = 100
@@ -61,6 +65,7 @@ class MacroScenario(Scenario):
     model_family = "macro"
     discrete_time = True
     has_households = True
+    has_output = True
     time_unit: ClassVar[str] = "week"
 
     weekly_hours: float = parameter(
@@ -70,10 +75,14 @@ class MacroScenario(Scenario):
         ..., "income per person per week; sets the value of a life", by_group=True, usual=INCOME
     )
     base_fatality: Probability = parameter(
-        0.005, "chance that a case dies when hospitals are empty", by_group=True, usual=FATALITY
+        0.005,
+        "chance that a case dies when hospitals are empty",
+        may_vary=True,
+        by_group=True,
+        usual=FATALITY,
     )
     kappa: NonNegative | None = parameter(
-        None, "κ: the weekly chance of death rises by κI²; 0 if unset", by_group=True
+        None, "κ: the weekly chance of death rises by κI²; 0 if unset", may_vary=True, by_group=True
     )
     ifr: Probability | None = parameter(
         None, "infection fatality rate at the peak, with no containment; sets κ", usual=FATALITY
@@ -88,10 +97,18 @@ class MacroScenario(Scenario):
         0.96, "yearly discount factor", gt=0, le=0.9999, by_group=True, usual=DISCOUNT_FACTOR
     )
     vaccine_rate: Probability = parameter(
-        0.0, "weekly chance that a vaccine is found", by_group=True, usual=WEEKLY_CHANCE
+        0.0,
+        "weekly chance that a vaccine is found",
+        may_vary=True,
+        by_group=True,
+        usual=WEEKLY_CHANCE,
     )
     treatment_rate: Probability = parameter(
-        0.0, "weekly chance that a treatment is found", by_group=True, usual=WEEKLY_CHANCE
+        0.0,
+        "weekly chance that a treatment is found",
+        may_vary=True,
+        by_group=True,
+        usual=WEEKLY_CHANCE,
     )
     discovery: Literal["never", "random"] = parameter(
         "never",
@@ -128,13 +145,13 @@ class MacroScenario(Scenario):
         if self.kappa is not None and self.ifr is not None:
             raise ValueError("`ifr` is there to calibrate `kappa`. Give only one of the two.")
         strata = strata_of(self)
-        fatality = strata.shares @ strata.each("base_fatality")
+        fatality = strata.shares @ [*map(at_start, group_values(self)["base_fatality"])]
         if self.ifr is not None and self.ifr < fatality * (1 - 1e-12):
             raise ValueError(
                 f"ifr = {self.ifr:g} is below base_fatality = {fatality:g}, but crowding "
                 "can only add deaths. Raise the first or lower the second."
             )
-        if math.log(lowest := weekly_incomes(strata).min()) <= 0.5:
+        if math.log(lowest := weekly_incomes(strata, strata.each("weekly_income")).min()) <= 0.5:
             whose = "a group's weekly income of" if strata.names else "weekly_income ="
             raise ValueError(
                 f"With {whose} {lowest:g}, utility is negative and death looks like a gain. Give "
@@ -173,6 +190,8 @@ class MacroScenario(Scenario):
     def replace(self, /, **keys: Any) -> Self:
         if keys.get("kappa") is not None or keys.get("ifr") is not None:
             keys = {"kappa": None, "ifr": None, **keys}
+        if self.ifr is not None and is_schedule(keys.get("kappa")):
+            keys["kappa"] = self._schedule_after("kappa", self.economy.kappa, keys["kappa"])
         return super().replace(**keys)
 
     def is_decided_by(self, key: str, setting: str) -> bool:
@@ -204,13 +223,24 @@ class MacroScenario(Scenario):
             fixed.pop("transmission", None)
         return self.replace(**fixed), [*fixed]
 
-    def check_own_levers(self, levers: Levers) -> None:
-        if levers.into not in (None, "R"):
+    def check_vaccination(self, policy: CombinedPolicy) -> None:
+        if policy.into not in (None, "R"):
             raise InputError("In SIR-Macro, those whom a dose protects join R. Leave out `into`.")
 
     @property
     def all_compartments(self) -> tuple[str, ...]:
         return paths.COMPARTMENTS
+
+    @property
+    def counted_flows(self) -> tuple[str, ...]:
+        return paths.EVENTS
+
+    def watchable_series(self) -> dict[str, WatchedSeries]:
+        unit = "a share of its normal level, in the last week"
+        economy = {
+            name: WatchedSeries(name, 1, unit=unit, before_start=1) for name in paths.ACTIVITY
+        }
+        return super().watchable_series() | economy
 
     @property
     def has_random_discoveries(self) -> bool:
@@ -223,6 +253,10 @@ class MacroScenario(Scenario):
     @property
     def takes_own_price(self) -> bool:
         return self.risk_price == "limit"
+
+    def behaviour_along(self, path: pd.DataFrame) -> Behaviour:
+        """How people choose their hours if they go by the equilibrium with this path."""
+        return Behaviour.along(path, self, self.environment.week)
 
     @property
     def economy(self) -> Economy:
@@ -241,21 +275,24 @@ class MacroScenario(Scenario):
             )
         # Agents and theory read the solution's policy, so they all get the weekly means.
         policy = by_the_week(policy)
-        result, surprises = equilibrium_under(self, policy, self.environment)
+        result, weekly, surprises = solve_policy(self, self.environment, policy)
         if not surprises:
-            return self._solution(policy, result, "converged")
+            return self._solution(policy, result, weekly, "converged")
         warning = (
-            "No schedule was found that confirms itself under this trigger. People expect the "
+            "No schedule was found that confirms itself under this rule. People expect the "
             f"nearest one, which differs from the outcome in {surprises} of {self.weeks} weeks."
         )
-        return self._solution(policy, result, "nearest self-confirming schedule", warning)
+        return self._solution(policy, result, weekly, "nearest self-confirming schedule", warning)
 
-    def solve_optimal(self, targeted: bool = False, beside: Levers | None = None) -> Solution:
+    def solve_optimal(
+        self, targeted: bool = False, beside: CombinedPolicy | None = None
+    ) -> Solution:
         """With one path for each group if `targeted`, and with other levers `beside` it."""
         from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
         from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
 
-        conditions = scheduled(self, by_the_week(beside or NO_CONTAINMENT))
+        weekly = WeeklyPolicy(self, self.environment, by_the_week(beside or NO_CONTAINMENT))
+        conditions = weekly.scheduled()
         result, failures = optimal_equilibrium(self.environment, conditions, targeted)
         capped = (rates := result.terms.containment).max() > 0.999 * MAX_CONTAINMENT
         warnings = (
@@ -274,8 +311,10 @@ class MacroScenario(Scenario):
         best: Policy = Schedule.from_path(rates[:, 0])
         if targeted:
             own = zip(strata_of(self).names, map(Schedule.from_path, rates.T), strict=True)
-            best = Levers(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
-        return self._solution(by_the_week(joined(best, beside)), result, "optimal", *warnings)
+            best = CombinedPolicy(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
+        return self._solution(
+            by_the_week(joined(best, beside)), result, weekly, "optimal", *warnings
+        )
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         column, strata = columns_of(path), strata_of(self)
@@ -334,18 +373,18 @@ class MacroScenario(Scenario):
 
     def _welfare(self, column: Columns) -> Floats:
         welfare = realised_welfare if self.discovery == "random" else expected_welfare
-        return welfare(self.economy, strata_of(self).by_group(column))
+        return welfare(self.environment, strata_of(self).by_group(column))
 
     def _life_weeks(self, baseline: Solution) -> Floats:
         column = strata_of(self).by_group(columns_of(baseline.path))
-        return discounted_life_weeks(self.economy, column)[0]
+        return discounted_life_weeks(self.environment, column)[0]
 
     def _solution(
-        self, policy: Policy, result: Equilibrium, status: str, *warnings: str
+        self, policy: Policy, result: Equilibrium, weekly: WeeklyPolicy, status: str, *warnings: str
     ) -> Solution:
         economy, strata = self.economy, strata_of(self)
-        others = lever_columns(self, policy, result) | paths.choices(result, strata, paths.CHOICES)
-        path = paths.deterministic_path(result, strata, others)
+        others = weekly.columns(self.weeks) | result.choice_columns(strata, paths.CHOICES)
+        path = result.path(strata, others)
         pi = [economy.transmission * share for share in economy.channel_shares]
         residuals = result.residuals(rational=status in ("converged", "optimal"))
         details, about_transfers = redistribution(result)

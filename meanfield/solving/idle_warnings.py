@@ -3,19 +3,24 @@
 from collections.abc import Iterator
 
 from meanfield.core.timetables import Timetable
+from meanfield.model.specification import given_groups
 from meanfield.model.strata import strata_of
-from meanfield.policy.policies import Levers, Policy, as_levers
-from meanfield.policy.rules import Schedule, Trigger
+from meanfield.policy.interventions.transfer import NO_GROUPS
+from meanfield.policy.policies import CombinedPolicy, Policy, as_combined
+from meanfield.policy.rules import Schedule, Tiers, Trigger
+from meanfield.policy.surveillance import series_along
 from meanfield.scenarios.base import Scenario, Solution
 
 
 def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
     """`policy` is as it was given, with its dates; None if a planner chose it."""
-    for lever, rule in as_levers(policy).rules if policy else ():
-        subject = f"The lever {lever}" if isinstance(policy, Levers) else "The policy"
+    for lever, rule in as_combined(policy).rules if policy else ():
+        subject = f"The lever {lever}" if isinstance(policy, CombinedPolicy) else "The policy"
         if isinstance(rule, Trigger):
             found = _trigger_warnings(solution, rule)
-        else:
+        elif isinstance(rule, Tiers):
+            found = _tier_warnings(solution, rule)
+        elif isinstance(rule, Schedule):
             found = _policy_warnings(solution.scenario, rule)
         yield from (f"{subject} {warning}" for warning in found)
     yield from dict.fromkeys(
@@ -25,6 +30,10 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
         for warning in _key_warnings(scenario, name, table)
     )
     yield from _switched_off(solution.scenario)
+    scenario = solution.scenario
+    returns_equally = scenario.has_households and scenario.parameter_values()["transfer"] == "equal"
+    if returns_equally and not given_groups(scenario):
+        yield NO_GROUPS
 
 
 def _switched_off(scenario: Scenario) -> Iterator[str]:
@@ -45,6 +54,24 @@ def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:
             f"{solution.summary['peak_infected']:.3g} by the horizon, and the trigger waits for "
             f"{trigger.on:g}."
         )
+
+
+def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
+    scenario = solution.scenario
+    if not tiers.highest:
+        yield "never acts: all its rates are 0."
+        return
+    values = series_along(scenario, tiers.series, solution.path)
+    lowest, highest = values.min(), values.max()
+    thresholds = [threshold for threshold in tiers.thresholds if threshold]
+    if thresholds and not any(lowest < threshold <= highest for threshold in thresholds):
+        yield (
+            f"never changes its tier in the deterministic model: {tiers.series} stays between "
+            f"{lowest:.3g} and {highest:.3g}. Give each level as "
+            f"{scenario.watchable_series()[tiers.series].unit}."
+        )
+    elif tiers.delay >= scenario.horizon or tiers.every >= scenario.horizon:
+        yield "never changes its tier: its `delay` or `every` is as long as the horizon."
 
 
 def _policy_warnings(scenario: Scenario, given: Schedule) -> Iterator[str]:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from meanfield.core.columns import POLICY_PREFIX
+from meanfield.core.columns import CONTAINMENT, POLICY_PREFIX
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats, Quantity
 from meanfield.core.wording import quoted
 from meanfield.model.strata import strata_of
-from meanfield.policy.names import CONTAINMENT, DOSES, is_containment
+from meanfield.policy.interventions.catalogue import intervention_named
+from meanfield.policy.policies import is_containment
 from meanfield.scenarios.base import Scenario
 
 EFFORT, LOST_CONSUMPTION = "effort", "lost_consumption"
@@ -27,7 +28,7 @@ def costs(scenario: Scenario, path: pd.DataFrame, lever: str = CONTAINMENT) -> d
 
 
 def cost_quantities(scenario: Scenario, lever: str = CONTAINMENT) -> dict[str, Quantity]:
-    found = {EFFORT: Quantity(f"Mean level of {lever}", "people" if lever in DOSES else "fraction")}
+    found = {EFFORT: Quantity(f"Mean level of {lever}", intervention_named(lever, scenario).unit)}
     if type(scenario).consumption_lost is not Scenario.consumption_lost:
         found[LOST_CONSUMPTION] = Quantity("Consumption lost, of a normal year's", "fraction")
     return found

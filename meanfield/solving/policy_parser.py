@@ -1,4 +1,4 @@
-"""From a policy as users write it to a `Schedule`, a `Trigger`, `Levers` or `Optimal`."""
+"""From a policy as users write it to a `Schedule`, a `Trigger`, `CombinedPolicy` or `Optimal`."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import date, datetime, timedelta
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,17 +15,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from meanfield.core.dates import DAYS_IN, date_readings
+from meanfield.core.columns import CONTAINMENT
+from meanfield.core.dates import DAYS_IN, date_readings, time_of
 from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.wording import quoted
 from meanfield.io.numbers import check_thousands, refuse_split_thousands, rounded_down
 from meanfield.io.request import names_a_file
 from meanfield.io.scenario_file import parse_number
-from meanfield.io.schedule_file import read_policy
 from meanfield.io.schedules import parse_timetable
 from meanfield.model.strata import strata_of
-from meanfield.policy.names import CONTAINMENT, DOSES, FRACTIONS, OPTIONS, TRANSFER, is_containment
-from meanfield.policy.policies import Levers, Policy, check_levers, is_triggered, with_rules
-from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Trigger
+from meanfield.policy.files import read_policy
+from meanfield.policy.interventions.catalogue import check_policy, intervention_named
+from meanfield.policy.interventions.transfer import Transfer
+from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.policies import (
+    VACCINE_OPTIONS,
+    CombinedPolicy,
+    Policy,
+    has_feedback,
+    is_containment,
+    on_clock,
+)
+from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Tiers, Trigger
 from meanfield.policy.syntax import lever_parts, names_levers, parse_priority
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import load_scenario
@@ -38,7 +49,7 @@ class Optimal:
     other: Scenario | None = None
     targeted: bool = False
     """Whether each group has its own path of containment."""
-    beside: Levers | None = None
+    beside: CombinedPolicy | None = None
     """The other levers, which the planner takes as given."""
 
     @property
@@ -53,18 +64,14 @@ FORMS: dict[str, tuple[Callable[..., Rule], tuple[str, ...]]] = {
     "pulse": (Schedule.pulse, ("start", "length", "rate")),
     "trigger": (Trigger, ("on", "off", "rate")),
 }
+TIERS = re.compile(r"(?P<series>[^\W\d][\w.]*(\[.+\])?)\s*:(?P<tiers>.+)")
+TIERS_FORM = (
+    "Write tiers:SERIES:LEVEL:RATE,LEVEL:RATE with decimal points, as in "
+    "tiers:prevalence:0.01:0.2,0.03:0.5. You may add ,delay=7 or ,every=7."
+)
 KNOTS = "knots"
 KNOT_STEPS = 32
 """In continuous time, each step starts the solver anew."""
-
-
-def on_clock(policy: Policy, scenario: Scenario) -> Policy:
-    def placed(rule: Rule) -> Rule:
-        if isinstance(rule, Trigger):
-            return rule
-        return rule.resolved(scenario.start_date, scenario.time_unit)
-
-    return with_rules(policy, placed)
 
 
 def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
@@ -75,13 +82,14 @@ def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     if chosen := policy.beside if isinstance(policy, Optimal) else policy:
         with naming(given if isinstance(given, str | Path) else "policy"):
             on_clock(chosen, scenario)
-    if isinstance(chosen, Levers):
-        check_levers(chosen, scenario)
+        check_policy(chosen, scenario)
+    if isinstance(chosen, CombinedPolicy):
+        scenario.check_vaccination(chosen)
     return policy
 
 
 def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | Optimal:
-    if isinstance(given, Schedule | Trigger | Levers | Optimal):
+    if isinstance(given, Rule | CombinedPolicy | Optimal):
         return given
     if names_levers(given) and not (isinstance(given, str) and os.path.isfile(given)):
         return _from_levers(given, scenario)
@@ -100,6 +108,8 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
         return Optimal(load_scenario(rest) if colon else None, kind == "targeted")
     if kind == KNOTS and colon:
         return _from_knots(rest, scenario, lever)
+    if kind == Tiers.kind:
+        return _from_tiers(rest, lever)
     if kind in FORMS:
         return _from_numbers(kind, rest, scenario, lever)
     if re.fullmatch(r"[-+]?([\d.,]+(e[-+]?\d+)?|nan|inf)\s*%?", kind) and not colon:
@@ -111,18 +121,28 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
     raise unknown(
         "policy",
         kind,
-        ["none", "optimal", "targeted", *FORMS, KNOTS, "TIME:RATE,...", "LEVER=...", "a file"],
+        [
+            "none",
+            "optimal",
+            "targeted",
+            *FORMS,
+            Tiers.kind,
+            KNOTS,
+            "TIME:RATE,...",
+            "LEVER=...",
+            "a file",
+        ],
     )
 
 
 def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
     groups = strata_of(scenario).names
-    parts = lever_parts(given, groups)
-    options = {name: parts.pop(name) for name in OPTIONS if name in parts}
-    if options and parts.keys().isdisjoint(DOSES):
+    parts = lever_parts(given, scenario)
+    options = {name: parts.pop(name) for name in VACCINE_OPTIONS if name in parts}
+    if options and parts.keys().isdisjoint(VACCINATIONS):
         raise InputError(f"{next(iter(options))} is of a vaccine. Add doses_a_day or doses_a_week.")
-    if isinstance(word := parts.get(TRANSFER), str):
-        parts[TRANSFER] = {"own": 0, "equal": 1}.get(word.lower(), word)
+    if isinstance(word := parts.get(Transfer.name), str):
+        parts[Transfer.name] = {"own": 0, "equal": 1}.get(word.lower(), word)
     rules: dict[str, Any] = {}
     for name in sorted(parts):
         with naming(name):
@@ -130,11 +150,11 @@ def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
             if not isinstance(rule, Rule) and not (
                 isinstance(rule, Optimal) and name == CONTAINMENT
             ):
-                raise InputError("Give a constant, a pulse, a trigger, steps or a file.")
+                raise InputError("Give a constant, a pulse, a trigger, tiers, steps or a file.")
     if [*rules] == [CONTAINMENT]:
         return rules[CONTAINMENT]
     planned = rules.pop(CONTAINMENT) if isinstance(rules.get(CONTAINMENT), Optimal) else None
-    levers = Levers(
+    levers = CombinedPolicy(
         tuple(rules.items()),
         parse_number("efficacy", options.get("efficacy", 1)),
         parse_priority(options.get("priority", ()), groups),
@@ -151,7 +171,8 @@ def _is_true(repeat: Any) -> bool:
 
 
 def _from_file(source: str | Path, scenario: Scenario, lever: str) -> Schedule:
-    return read_policy(source, scenario.time_unit, scenario.start_date is not None, lever)
+    has_calendar = scenario.start_date is not None
+    return read_policy(source, scenario.time_unit, has_calendar, lever, scenario.own_levers)
 
 
 def _from_data(given: Iterable[Any], scenario: Scenario, lever: str) -> Schedule:
@@ -183,18 +204,54 @@ def _from_steps(given: Any, scenario: Scenario, lever: str) -> Schedule:
 
 def _from_knots(text: str, scenario: Scenario, lever: str) -> Schedule:
     knots = _from_steps(text, scenario, lever)
-    if len(knots.times) < 2 or knots.dated:
-        raise InputError("Give two or more knots, with times as numbers: knots:0:0.2,30:0.6,90:0.")
-    most = math.inf if lever in DOSES else 1 if lever in FRACTIONS else scenario.containment_cap
+    if len(knots.times) < 2:
+        raise InputError("Give two or more knots, as in knots:0:0.2,30:0.6,90:0.")
+    most = intervention_named(lever or CONTAINMENT, scenario).highest_level(scenario)
     if knots.highest > most:  # which the steps between the knots might not be
         raise InputError(
             f"The knot {knots.highest:g} is too high. Give at most {rounded_down(most)}."
         )
-    if scenario.model_family == "macro":
+    if knots.dated:
+        knots = _knots_on_clock(knots, scenario)
+        if len(knots.times) < 2:
+            return NO_CONTAINMENT
+    if scenario.discrete_time:
         return knots.joined_by_lines(range(math.ceil(scenario.horizon) + 1))
     lines = len(knots.times) - 1
     places = np.linspace(0, lines, lines * math.ceil(KNOT_STEPS / lines) + 1)
     return knots.joined_by_lines(np.interp(places, range(lines + 1), knots.times).round(9))
+
+
+def _knots_on_clock(knots: Schedule, scenario: Scenario) -> Schedule:
+    """Dated knots at the scenario's times. A line that crosses time 0 is cut there."""
+    knots.resolved(scenario.start_date, scenario.time_unit)  # which asks for a start date
+    start, unit = scenario.start_date or date.min, scenario.time_unit
+    times = np.array([time_of(datetime.fromisoformat(each), start, unit) for each in knots.times])
+    kept = np.unique(times.clip(0))
+    return Schedule(tuple(kept.tolist()), tuple(np.interp(kept, times, knots.rates)))
+
+
+def _from_tiers(text: str, lever: str) -> Tiers:
+    found = TIERS.fullmatch(text.strip())
+    if not found:
+        raise InputError(f"The policy tiers:{text} cannot be read. {TIERS_FORM}")
+    thresholds, rates, options = [], [], {}
+    for part in found["tiers"].split(","):
+        option, equals, value = (each.strip() for each in part.partition("="))
+        if equals and option in ("delay", "every") and option not in options:
+            options[option] = parse_number(option, value)
+        elif equals or part.count(":") != 1:
+            raise InputError(f"{quoted(part.strip())} in the tiers cannot be read. {TIERS_FORM}")
+        else:
+            threshold, rate = part.split(":")
+            refuse_split_thousands(threshold)
+            check_thousands(lever, rate)
+            thresholds.append(parse_number("A tier's level", threshold))
+            rates.append(parse_number("A tier's rate", rate))
+    if not rates:
+        raise InputError(f"The policy tiers:{text} has no tier. {TIERS_FORM}")
+    series = re.sub(r"^new_(?=(cases|deaths)\b)", "", found["series"])
+    return Tiers(series, tuple(thresholds), tuple(rates), **options)
 
 
 def _check_planned(policy: Optimal, scenario: Scenario) -> None:
@@ -205,7 +262,7 @@ def _check_planned(policy: Optimal, scenario: Scenario) -> None:
     if policy.targeted and not strata_of(scenario).names:
         raise InputError("`targeted` is a path for each group. Add `groups`, or use `optimal`.")
     if beside and (
-        other or is_triggered(beside) or any(is_containment(n) for n, _ in beside.rules)
+        other or has_feedback(beside) or any(is_containment(n) for n, _ in beside.rules)
     ):
         raise InputError(
             f"`{name}` sets all containment, for this scenario and knowing the other levers in "

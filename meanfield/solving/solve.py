@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from meanfield.core.errors import InputError, warn
-from meanfield.policy.policies import Levers, Policy, as_levers
-from meanfield.policy.rules import NO_CONTAINMENT, Trigger
+from meanfield.policy.interventions.catalogue import policy_caveats
+from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, on_clock
+from meanfield.policy.rules import NO_CONTAINMENT, Tiers, Trigger
 from meanfield.policy.syntax import names_levers
 from meanfield.scenarios.base import Scenario, Solution
-from meanfield.solving.caveats import lever_warnings
 from meanfield.solving.idle_warnings import idle_warnings
 from meanfield.solving.loading import ScenarioLike, load_scenario
-from meanfield.solving.policy_parser import Optimal, PolicyLike, on_clock, parse_policy
+from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 from meanfield.solving.unit_warnings import unit_warnings
 from meanfield.theory.matching import for_lasting_venues
 
@@ -27,14 +27,15 @@ class Planning(NamedTuple):
 
     scenario: Scenario
     targeted: bool = False
-    beside: Levers | None = None
+    beside: CombinedPolicy | None = None
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> Solution:
     """The deterministic, well-mixed model under a policy, with any scenario `keys` changed.
 
     `policy` is "none", "optimal", "optimal:OTHER_SCENARIO", a constant rate,
-    "pulse:START,LENGTH,RATE", "trigger:ON,OFF,RATE", "TIME:RATE,TIME:RATE", the same after
+    "pulse:START,LENGTH,RATE", "trigger:ON,OFF,RATE", "tiers:SERIES:LEVEL:RATE,LEVEL:RATE",
+    "TIME:RATE,TIME:RATE", the same after
     "knots:" for straight lines, a CSV or xlsx file, a `Schedule`, a `Trigger`, rates by time or
     date (a mapping, pairs or a Series), or a sequence with a rate for each unit of time. With
     groups it may be "targeted". Other levers are joined with a plus, as in "0.3 + isolate=0.5", or
@@ -71,8 +72,8 @@ def solve_parsed(
         solution = _under(scenario, on_clock(policy, scenario))
     given = policy.beside if isinstance(policy, Optimal) else policy
     idle, units = idle_warnings(solution, given), unit_warnings(scenario, given)
-    warnings = *solution.warnings, *units, *idle, *lever_warnings(solution)
-    return for_lasting_venues(replace(solution, warnings=warnings))
+    warnings = *solution.warnings, *units, *idle, *policy_caveats(solution.policy, scenario)
+    return for_lasting_venues(replace(solution, warnings=tuple(dict.fromkeys(warnings))))
 
 
 def _under(scenario: Scenario, policy: Policy) -> Solution:
@@ -93,7 +94,7 @@ def _under_optimum(scenario: Scenario, best: Solution, other: Scenario | None) -
 
 
 def planned_for(scenario: Scenario, policy: Optimal) -> Planning:
-    beside = policy.beside and as_levers(on_clock(policy.beside, scenario))
+    beside = policy.beside and as_combined(on_clock(policy.beside, scenario))
     return Planning((policy.other or scenario).well_mixed(), policy.targeted, beside)
 
 
@@ -110,11 +111,15 @@ def policy_label(given: PolicyLike) -> str:
         return str(given)
     if isinstance(given, Trigger):
         return f"trigger:{given.on:g},{given.off:g},{given.rate:g}"
+    if isinstance(given, Tiers):
+        tiers = (f"{x:g}:{rate:g}" for x, rate in zip(given.thresholds, given.rates, strict=True))
+        options = (f"{n}={x:g}" for n, x in (("delay", given.delay), ("every", given.every)) if x)
+        return f"tiers:{given.series}:{','.join((*tiers, *options))}"
     if isinstance(given, Optimal):
         return f"{given.name}:{given.other.name}" if given.other else given.name
     if isinstance(given, Mapping) and names_levers(given):
         return " + ".join(f"{name}={_part_label(part)}" for name, part in given.items())
-    return "levers" if isinstance(given, Levers) else "schedule"
+    return "levers" if isinstance(given, CombinedPolicy) else "schedule"
 
 
 def _part_label(part: Any) -> str:

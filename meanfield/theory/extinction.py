@@ -16,8 +16,6 @@ import numpy as np
 import scipy
 
 from meanfield.core.errors import InputError
-from meanfield.policy.names import ISOLATE
-from meanfield.policy.policies import acting
 from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 
@@ -45,11 +43,6 @@ def extinction_chance(solution: Solution, cases: int, agents: int | None = None)
         raise InputError(
             "The branching process takes the policy as fixed, but here infection can return after "
             'it has lifted. Set `lift = "never"`, or count the runs that die out.'
-        )
-    if ISOLATE in acting(solution.policy):
-        raise InputError(
-            "The branching process takes cases as alike, but here some are isolated and others "
-            "not. Count the runs that die out."
         )
     scenario = solution.scenario
     people = agents or scenario.population

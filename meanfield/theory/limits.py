@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from meanfield.core.errors import InputError, unknown
-from meanfield.policy.names import ISOLATE, QUARANTINE
-from meanfield.policy.policies import Policy, acting
+from meanfield.core.errors import unknown
+from meanfield.policy.capabilities import (
+    DISCRETE_TIME,
+    FIXED_WORKPLACES,
+    GROUPS,
+    ISOLATION,
+    QUARANTINE,
+    Method,
+)
+from meanfield.policy.policies import Policy
 from meanfield.policy.rules import NO_CONTAINMENT
-from meanfield.scenarios.base import MATCH_FACTOR, Solution
+from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
 from meanfield.scenarios.path_warnings import unfinished_warnings
 from meanfield.theory.by_time import theory_of
 from meanfield.theory.fixed_venues import lasting_kinds
@@ -35,17 +42,26 @@ def limit_of(solution: Solution, mixing: str) -> Solution:
     return solution.known_limits[mixing]
 
 
-def check_limit(policy: Policy, mixing: str) -> None:
-    levers = acting(policy)
-    if QUARANTINE in levers or (ISOLATE in levers and mixing == "structured"):
-        raise InputError(
-            "The equations of lasting venues do not follow who is in isolation or quarantine, so "
-            "only agents show this policy's effect."
-        )
+VENUE_EQUATIONS = Method(
+    "The limit of fixed venues, `match` and `risk_price`",
+    {
+        QUARANTINE: "they do not follow who is in quarantine",
+        ISOLATION.together_with(FIXED_WORKPLACES): "they do not follow who is in isolation",
+        GROUPS.together_with(DISCRETE_TIME): "they would be too large, with every make-up of a "
+        "venue by group and health",
+    },
+    "The equations of lasting venues cannot be used, because {}. Only agents can show this, "
+    "without `match` or `risk_price`.",
+)
+
+
+def check_limit(scenario: Scenario, policy: Policy, mixing: str) -> None:
+    if mixing != "mixed":
+        VENUE_EQUATIONS.require(scenario.with_built_in(mixing=mixing), policy)
 
 
 def _lasting_limit(solution: Solution, mixing: str) -> Solution:
-    check_limit(solution.policy, mixing)
+    check_limit(solution.scenario, solution.policy, mixing)
     if not solution.policy.highest:
         solution = replace(solution, policy=NO_CONTAINMENT)
     scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)

@@ -13,7 +13,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from meanfield.core.errors import InputError
-from meanfield.economy.paths import OWN_CHOICES, choices
+from meanfield.economy.paths import OWN_CHOICES
 from meanfield.model.strata import strata_of
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
@@ -47,6 +47,7 @@ def for_lasting_venues(solution: Solution) -> Solution:
 @lru_cache(maxsize=256)
 def early_growth(scenario: Scenario, mixing: str, boost: float = 1.0) -> float:
     """The rate at which cases grow while they are few, at the start and with no containment."""
+    check_limit(scenario, NO_CONTAINMENT, mixing)
     return theory_of(scenario).growth(scenario, lasting_kinds(scenario, mixing), boost)
 
 
@@ -99,9 +100,8 @@ def _boosted(solution: Solution, factor: float) -> Solution:
 def _with_own_price(solution: Solution[MacroScenario]) -> Solution:
     scenario = solution.scenario
     kinds, boost = lasting_kinds(scenario, scenario.mixing), solution.details.get(MATCH_FACTOR, 1.0)
-    check_limit(solution.policy, scenario.mixing)
-    own = choices(
-        own_equilibrium(scenario, solution.policy, kinds, boost), strata_of(scenario), OWN_CHOICES
-    )
+    check_limit(scenario, solution.policy, scenario.mixing)
+    equilibrium = own_equilibrium(scenario, solution.policy, kinds, boost)
+    own = equilibrium.choice_columns(strata_of(scenario), OWN_CHOICES)
     columns = {name: np.append(values, np.nan) for name, values in own.items()}
     return replace(solution, path=solution.path.assign(**columns))

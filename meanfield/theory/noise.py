@@ -8,25 +8,28 @@ import pandas as pd
 from meanfield.core.columns import part_of
 from meanfield.core.errors import InputError
 from meanfield.model.strata import strata_of
-from meanfield.policy.names import ISOLATE
-from meanfield.policy.policies import acting, is_triggered
+from meanfield.policy.capabilities import (
+    FEEDBACK,
+    FIXED_VENUES,
+    ISOLATION,
+    LIFTING,
+    RANDOM_DISCOVERIES,
+    Method,
+)
 from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 
-
-def noise_obstacle(solution: Solution) -> str | None:
-    """Why the approximation does not hold here, if it does not."""
-    if solution.scenario.mixing != "mixed":
-        return "it is derived for people who meet at random"
-    if is_triggered(solution.policy):
-        return "a trigger switches at random times"
-    if ISOLATE in acting(solution.policy):
-        return "isolation makes cases differ in a way that the compartments do not show"
-    if solution.lifts:
-        return "the policy lifts at a random time"
-    if solution.scenario.has_random_discoveries:
-        return "discoveries come at random times"
-    return None
+LINEAR_NOISE = Method(
+    "`predicted_sd`",
+    {
+        FIXED_VENUES: "it is derived for people who meet at random",
+        FEEDBACK: "a trigger or tiers switch at random times",
+        ISOLATION: "isolation makes cases differ in a way that the compartments do not show",
+        LIFTING: "the policy lifts at a random time",
+        RANDOM_DISCOVERIES: "discoveries come at random times",
+    },
+    "The linear noise approximation does not apply: {}.",
+)
 
 
 def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.DataFrame:
@@ -38,8 +41,7 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     if start not in solution.path.index[:-1]:
         raise InputError(f"start = {start!r} is not a time of the path before its end. Give one.")
     row = solution.path.index.get_loc(start)
-    if obstacle := noise_obstacle(solution):
-        raise InputError(f"The linear noise approximation does not apply: {obstacle}.")
+    LINEAR_NOISE.require(solution.scenario, solution.policy)
     scenario = solution.scenario
     strata, covariance = strata_of(scenario), theory_of(scenario).covariance(solution, row)
     names = [*scenario.all_compartments, "ever_infected"]
@@ -60,3 +62,8 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     weights = np.array([*rows.values()], dtype=float)
     variance = ((weights @ covariance) * weights).sum(axis=-1).clip(min=0)
     return pd.DataFrame(np.sqrt(variance / agents), index=solution.path.index, columns=[*rows])
+
+
+def noise_obstacle(solution: Solution) -> str:
+    """Why the approximation does not hold for this solution, or no text if it does."""
+    return LINEAR_NOISE.obstacle(solution.scenario, solution.policy)

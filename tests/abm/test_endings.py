@@ -96,13 +96,14 @@ def test_lift_is_stored_only_when_set_and_may_name_a_parameter():
 
 def welfare_if_a_treatment_lasts(solution):
     """The papers' recursion, but the susceptible too are safe once it is found."""
-    economy, path = solution.scenario.economy, solution.path
-    beta, found = economy.beta, economy.treatment_rate
-    susceptible, infected, safe = economy.terminal_values(len(path) - 1)
+    environment, path = solution.scenario.environment, solution.path
+    beta, found = environment.economy.beta, solution.scenario.treatment_rate
+    susceptible, infected, safe = environment.terminal_values
+    recovery = environment.free_terms.recovery[0]
     for _, week in path.iloc[-2::-1].iterrows():
         risk = week.filter(like="infections_").sum() / week.S
         exposed = (1 - risk) * susceptible + risk * infected
-        ill = (1 - economy.recovery - week.deaths / week.I) * infected + economy.recovery * safe
+        ill = (1 - recovery - week.deaths / week.I) * infected + recovery * safe
         susceptible = week.utility_s + beta * ((1 - found) * exposed + found * safe)
         infected = week.utility_i + beta * ((1 - found) * ill + found * safe)
     return path["S"].iloc[0] * susceptible + path["I"].iloc[0] * infected

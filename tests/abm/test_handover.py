@@ -113,7 +113,7 @@ def test_a_trigger_that_is_on_stays_on(engine):
     model = sir(beta="0.05 + 0.5 * step(t - 20)", **RARE | {"initial_share": 1e-4}, days=150)
     solution = solve(model, "trigger:0.00009,0.00001,0.3")
     for each, rate in ((solution, 0.3), (solve(model, "trigger:0.1,0.00001,0.3"), 0)):
-        assert model_class(model, engine)(each, 2000).rules.controller.containment == [rate]
+        assert model_class(model, engine)(each, 2000).rules.controller.effects.containment == [rate]
     weekly = solve("roraima", "trigger:0.0005,0.0001,0.2", weeks=60)
     row = handover_of(weekly, 300).row
     assert simulate(weekly, 300, engine=engine)["containment"].iloc[row] == 0.2

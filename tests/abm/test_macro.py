@@ -37,7 +37,7 @@ def crowded_week(model, repeats):
 def fast_week(model, repeats, crowded=False):
     """Who is infected how often, and in which channel, if the sick consume 0.8."""
     rules, state = model.rules, model.town.state
-    pi = rules.contact_chances(rules.environment.free()[0]) * np.c_[[0.8, 1, 1, 1]]
+    pi = rules.contact_chances(rules.environment.free[0]) * np.c_[[0.8, 1, 1, 1]]
     chances, fates = pi[..., None] * rules.strata.weights, np.zeros((2, len(rules.strata)))
     events, infected = np.zeros((8, len(rules.strata)), dtype=np.int64), np.zeros(len(state))
     for _ in range(repeats):
@@ -57,7 +57,7 @@ def mesa_week(fast, repeats):
     infections, infected = dict.fromkeys(INFECTIONS, 0), np.zeros(len(model.people))
     for person in model.people:
         person.hours, person.consumption = 1.0, 0.8 if person.health == "I" else 1.0
-    model.exposure = Exposure(model, model.rules.contact_chances(model.rules.environment.free()[0]))
+    model.exposure = Exposure(model, model.rules.contact_chances(model.rules.environment.free[0]))
     for number, person in enumerate(model.people):
         for _ in range(repeats * (person.health == "S")):
             person.next_health, person.luck = "S", model.rng.random(5).tolist()
@@ -199,7 +199,9 @@ def test_welfare_is_the_mean_of_what_each_person_lived():
     solution = solved("us-basic", 400, 0.2, weeks=20, base_fatality=0.2)
     model, economy = Diaries(solution, 400), solution.scenario.economy
     path = model.run()
-    later = dict(zip("SIRD", (*np.ravel(economy.terminal_values(20)), 0), strict=True))
+    later = dict(
+        zip("SIRD", (*np.ravel(solution.scenario.environment.terminal_values), 0), strict=True)
+    )
     lived = np.mean(
         [person.lived + economy.beta**20 * later[person.health] for person in model.people]
     )

@@ -9,7 +9,8 @@ import pytest
 from meanfield.core.dates import parse_dates
 from meanfield.core.errors import InputError
 from meanfield.core.timetables import Timetable
-from meanfield.io.schedule_file import read_policy, read_schedule
+from meanfield.io.schedule_file import read_schedule
+from meanfield.policy.files import read_policy
 from meanfield.policy.rules import Schedule
 
 STRINGENCY = Path(__file__).parents[3] / "shared/data/stringency.csv"

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from meanfield.core.errors import InputError
-from meanfield.io.schedule_file import read_policy
 from meanfield.io.sheets import MAX_ROWS
 from meanfield.io.text import MAX_FILE_BYTES
+from meanfield.policy.files import read_policy
 from meanfield.policy.rules import Schedule
 
 DATA = Path(__file__).parents[1] / "data"

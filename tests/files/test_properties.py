@@ -13,7 +13,7 @@ from meanfield.io.numbers import readings
 from meanfield.io.region_file import read_regions
 from meanfield.io.regions import Region
 from meanfield.io.scenario_file import parse_value, read_keys
-from meanfield.io.schedule_file import read_policy
+from meanfield.policy.files import read_policy
 from meanfield.policy.rules import Schedule
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)

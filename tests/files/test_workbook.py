@@ -9,8 +9,8 @@ import pytest
 from meanfield.core.errors import InputError
 from meanfield.io.region_file import read_regions
 from meanfield.io.regions import Region
-from meanfield.io.schedule_file import read_policy
 from meanfield.io.workbook import MAX_UNPACKED_BYTES
+from meanfield.policy.files import read_policy
 from meanfield.policy.rules import Schedule
 
 EMPTY_VALUE = re.compile(rb"<v />|<v></v>")  # Its form depends on the XML library.

@@ -1,5 +1,7 @@
 """The `counts` engine and its filter. Each statistical test has the false-alarm rate ALPHA."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pandas as pd
@@ -9,10 +11,14 @@ from scipy import linalg, stats
 from abm import simulate
 from abm.counts.binomial import binomial, leaving
 from abm.counts.filter import Filter
+from abm.counts.particles import starter_of
+from abm.engines import model_class
 from experiments.inference.likelihood import generator
 from meanfield import Infection, InputError, Transition, declare, load_scenario, solve
-from meanfield.fitting.predictor import Curves
+from meanfield.fitting.observables import column_of
+from meanfield.fitting.predictor import Predictor
 from meanfield.fitting.problem import Question
+from meanfield.solving.policy_parser import parse_policy
 from tests.support import follows, mean_is, same_distributions, sir, solved, summaries
 
 GROUPS = [{"name": "a", "share": 0.7}, {"name": "b", "share": 0.3, "exposure_other": 2.5}]
@@ -98,6 +104,11 @@ LAWS = {
         "trigger:0.1,0.05,0.5 + close.work=pulse:5,20,1 + doses_a_day=5",
         "trigger:0.1,0.05,0.5 + close.work=pulse:5,20,1 + doses_a_day=9",
     ),
+    "isolation, tiers and a declared lever": (
+        sir(beta="0.5 * (1 - 0.5 * masks)", levers=["masks"], groups=GROUPS, days=40),
+        "isolate=0:0.2,8:0.5 + masks=tiers:cases:0.01:1,delay=2",
+        "isolate=0:0.2,8:0.4 + masks=tiers:cases:0.01:1,delay=2",
+    ),
     "lifting": (load_scenario("sir", lift="when_clear", days=40), "0.75", "0.7"),
 }
 
@@ -154,7 +165,6 @@ def test_a_binomial_step_lengthens_a_stay_as_stated():
     ("preset", "policy", "keys", "engine", "message"),
     [
         ("sir", "none", {"mixing": "households"}, "counts", "keep in venues"),
-        ("sir", "isolate=0.5", {}, "counts", "to isolate"),
         ("us", "none", {"weeks": 5}, "counts:0.5", "step is the week"),
         ("sir", "none", {}, "counts:0", "more than 0"),
         ("sir", "none", {}, "counts:1e-9", "Raise it"),
@@ -199,7 +209,7 @@ def test_eyam():
     question = Question("eyam", [("susceptible", "S"), ("infected", "I")], noise="exact")
     for (removal, infection), expected in published.items():
         scenario = load_scenario("sir", gamma=removal, beta=260 * infection, **keys)
-        logs = estimates(question.posed(scenario)[0], 40_000, 16)
+        logs = estimates(question.posed(scenario)[0], 40_000, 32)
         assert mean_is(np.exp(logs - expected), 1, comparisons=2)
         (other,) = {*published.values()} - {expected}
         assert not mean_is(np.exp(logs - other), 1, comparisons=2)
@@ -220,5 +230,84 @@ def test_among_many_people_the_filter_gives_the_curves_likelihood(preset, keys, 
     problem, _ = Question(data, observe, {"policy.strength": None}, **asked).posed(scenario)
     values = {"policy.strength": problem.unknowns.values(np.ones((1, 1)))["policy.strength"][0]}
     found = Filter(problem, step)(values, 20, generator(0)).log_likelihood
-    curve, weaker = Curves(problem).log_likelihood(np.array([[1.0], [-1.0]]))
+    curve, weaker = Predictor(problem).log_likelihood(np.array([[1.0], [-1.0]]))
     assert abs(found - curve) < 0.1 * abs(weaker - curve)
+
+
+MANY = {"population": 10**9, "initial_share": 0.01}
+FILTERED = {
+    "a trigger": ("sir", {"days": 9}, "trigger:0.05,0.04,0.5", "I"),
+    "tiers and doses": ("sir", {"days": 9}, "doses_a_day=tiers:cases:0.02:1e8,delay=1", "I"),
+    "isolation": ("sir", {"days": 9}, "isolate=0:0.3,3:0.8", "infections_home"),
+    "beds": ("seir-icu", {"days": 9, "beds_per_100k": 15}, "0.1", "turned_away"),
+    "output": ("seirs-solow", {"days": 9}, "tiers:prevalence:0.1:0.5", "output"),
+    "spending": ("sair-spending", {"years": 9 / 365}, "0.3", "consumption"),
+    "weekly tiers": ("us", {"weeks": 9}, "tiers:deaths:0.00002:1 + isolate=0.1", "consumption"),
+    "plans": ("us", {"weeks": 9, "behaviour": "planned"}, "trigger:0.015,0.01,0.5", "cases"),
+}
+
+
+@pytest.mark.parametrize("case", FILTERED)
+def test_among_many_people_particles_follow_the_deterministic_path(case):
+    """Chance moves these columns by about 1e-4 of themselves, so no alarm is false."""
+    preset, keys, policy, column = FILTERED[case]
+    scenario = load_scenario(preset, **MANY, **keys).agents_reference()
+    policy_given = parse_policy(policy, scenario)
+    problem = SimpleNamespace(scenario=scenario, policy=policy_given, centre={}, columns=[column])
+    step = 0 if scenario.discrete_time else scenario.horizon / 9000
+    particles, rows = starter_of(problem, step)({}, 3, generator(0)), []
+    for row in range(1, len(solve(scenario).path)):
+        particles.advance_to(row)
+        rows.append(particles.latest_columns([column])[0, :, 0])
+        particles.keep_runs(np.array([2, 0, 0]))
+    expected, free = (
+        column_of(scenario, solve(scenario, each).path, column)[:-1] for each in (policy, "none")
+    )
+    assert np.transpose(rows) == pytest.approx(np.tile(expected, (3, 1)), rel=0.01, abs=1e-6)
+    assert expected != pytest.approx(free, rel=0.01, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("preset", "keys", "policy", "weaker"),
+    [
+        ("sir", {"days": 12}, "trigger:0.15,0.1,0.9", "trigger:0.2,0.1,0.9"),
+        ("sir", {"days": 12}, "doses_a_day=tiers:cases:0.03:40", "doses_a_day=tiers:cases:0.03:10"),
+        ("us", {"weeks": 12, "transmission": 1}, "tiers:cases:0.05:3", "tiers:cases:0.07:3"),
+        ("us", {"weeks": 12, "discovery": "random", "vaccine_rate": 0.2}, "0.1", None),
+    ],
+)
+def test_resampled_particles_have_the_law_of_single_runs(preset, keys, policy, weaker):
+    """Each particle keeps its own policy, reports and discoveries when their order changes."""
+    scenario = load_scenario(preset, population=200, initial_share=0.05, **keys)
+    data = pd.DataFrame({"time": [1, 2], "s": [1, 1]})
+    problem, _ = Question(data, [("s", "S")], noise="poisson", policy=policy).posed(scenario)
+    particles, rng = starter_of(problem, 0)({}, 400, generator(0)), generator(1)
+    for row in range(1, len(solve(scenario).path)):
+        particles.keep_runs(rng.permutation(400))
+        particles.advance_to(row)
+    found = pd.DataFrame({"S": (200 * particles.latest_columns(["S"])[0, :, -1]).round()})
+
+    def runs(solution):
+        ends = [simulate(solution, 200, 0, run)["S"].iloc[-1] for run in range(400)]
+        return pd.DataFrame({"S": np.round(200 * np.array(ends))})
+
+    assert same_distributions(found, runs(solve(scenario, policy)))
+    wrong = solve(scenario, weaker) if weaker else solve(scenario, policy, vaccine_rate=0.05)
+    assert not same_distributions(found, runs(wrong))
+
+
+@pytest.mark.parametrize("engine", ["fast", "counts", "counts:0.5", "mesa"])
+@pytest.mark.parametrize("preset", ["sir", "us"])
+def test_a_run_that_stops_at_rows_is_the_same_run(engine, preset):
+    keys = {"days": 10} if preset == "sir" else {"weeks": 30}
+    engine = engine if preset == "sir" else engine.partition(":")[0]
+    solution = solve(preset, "trigger:0.1,0.05,0.3", initial_share=0.05, **keys)
+    agents = 300 if engine == "mesa" else 30_000
+    simulator = model_class(solution.scenario, engine)(solution, agents)
+    simulator.advance_to(7)
+    early = simulator.path()
+    simulator.advance_to(8)
+    whole = simulate(solution, agents, engine=engine)
+    assert simulator.run()["I"].equals(whole["I"])
+    assert early["I"].equals(whole["I"].iloc[:8])

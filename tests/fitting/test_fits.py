@@ -271,7 +271,6 @@ def test_a_likelihood_of_zero_names_the_observation(options, message):
         ("--noise poisson --steps 100", "Nothing is estimated"),
         ("--estimate beta --estimate beta", "given twice"),
         ("--where SP", "COLUMN=VALUE"),
-        ("--engine counts --policy trigger:0.1,0.05,0.5", "does not take a trigger"),
         ("--engine counts --set mixing=households", "keep in venues"),
     ],
 )

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 from meanfield import InputError, Transition, load_scenario, solve
 from meanfield.fitting.measurement import delay_weights
-from meanfield.fitting.predictor import Curves
+from meanfield.fitting.predictor import Predictor
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.problem import Question
 from tests.support import sir
@@ -59,7 +59,7 @@ def test_a_delay_is_gamma_from_an_even_time_in_the_step():
 def test_the_likelihood_of_reported_and_delayed_cases(options, density):
     cases = np.convolve(solve(SMALL).cases, delay_weights(np.array([[2.0]]), 20)[0])[1:9]
     problem = posed(SMALL, f"cases:reported=0.6,delay=2,{options}")
-    (found,) = Curves(problem).log_likelihood(np.empty((1, 0)))
+    (found,) = Predictor(problem).log_likelihood(np.empty((1, 0)))
     assert found == pytest.approx(density(0.6 * 20_000 * cases).sum(), rel=1e-5)
 
 
@@ -68,7 +68,9 @@ def test_a_delay_does_not_depend_on_a_long_step():
         posed(SMALL.replace(record_every=each), "cases:delay=5,noise=poisson", step=7)
         for each in (1, 7)
     )
-    assert Curves(weekly).expected({}, 1)[0] == pytest.approx(Curves(daily).expected({}, 1)[0])
+    assert Predictor(weekly).expected({}, 1)[0] == pytest.approx(
+        Predictor(daily).expected({}, 1)[0]
+    )
 
 
 CASES = {
@@ -113,9 +115,9 @@ def test_the_quick_solvers_agree_with_the_careful_ones(case):
     values = problem.unknowns.values(
         np.random.default_rng(0).normal(0, 0.3, (3, len(problem.unknowns)))
     )
-    quick, careful = Curves(problem), Curves(problem, careful=True)
+    quick, careful = Predictor(problem), Predictor(problem, by_scenarios=True)
     assert all(
-        each is not None for each in quick.quick([problem.draw(values, n) for n in range(3)])
+        each is not None for each in quick.by_inputs([problem.draw(values, n) for n in range(3)])
     )
     for ours, theirs in zip(quick.expected(values, 3), careful.expected(values, 3), strict=True):
         assert ours == pytest.approx(theirs, rel=1e-4)
@@ -135,9 +137,9 @@ def test_what_the_quick_solver_cannot_do_goes_to_the_careful_one(
     scenario, observe, estimate, policy
 ):
     problem = posed(scenario, f"{observe}:noise=poisson", [estimate], policy=policy)
-    curves, values = Curves(problem), problem.unknowns.values(np.array([[0.2]]))
+    curves, values = Predictor(problem), problem.unknowns.values(np.array([[0.2]]))
     path = solve(scenario, policy, **{estimate: values[estimate][0]}).path
-    assert curves.quick is None
+    assert curves.by_inputs is None
     assert curves.expected(values, 1)[0][0] == pytest.approx(
         path[observe].loc[1:8].to_numpy() * scenario.population
     )
@@ -146,7 +148,9 @@ def test_what_the_quick_solver_cannot_do_goes_to_the_careful_one(
 def test_a_draw_that_makes_a_rate_negative_has_no_likelihood():
     """The limit is on two parameters together, so neither prior can be cut to keep to it."""
     model = sir(Transition("I", "S", "b - a"), parameters={"a": 0.05, "b": 0.1}, days=9)
-    curves = Curves(posed(model, "I:noise=poisson", {"a": "uniform:0,0.2", "b": "uniform:0,0.3"}))
+    curves = Predictor(
+        posed(model, "I:noise=poisson", {"a": "uniform:0,0.2", "b": "uniform:0,0.3"})
+    )
     scores = np.array([[-1.0, 1.0], [1.0, -1.0]])
     assert [*np.isfinite(curves.log_likelihood(scores))] == [True, False]
 
@@ -163,7 +167,7 @@ def test_a_draw_that_makes_a_rate_negative_has_no_likelihood():
         ({"kappa": "uniform:2,1"}, {}, "empty"),
         ({"kappa": "gamma:2,1"}, {}, "Unknown prior"),
         ({"kappa": "normal:2"}, {}, "normal:MEAN,SD"),
-        ([], {"changing": {"kappa": 2}}, "cannot follow a schedule"),
+        ([], {"changing": {"discount_annual": 2}}, "cannot follow a schedule"),
         ([], {"changing": {"transmission": "at:50"}}, "between time 0 and"),
         ([], {"changing": {"transmission": "every:0.1"}}, "over 40 changes"),
         ([], {"policy": "optimal"}, "policy that was observed"),

@@ -13,7 +13,6 @@ from meanfield import (
     InputError,
     Transition,
     declare,
-    extinction_chance,
     household_limit,
     load_scenario,
     predicted_sd,
@@ -207,9 +206,8 @@ def test_what_does_less_than_it_seems_is_pointed_out(scenario, policy, keys, war
 
 def test_theory_that_does_not_hold_is_refused():
     isolating = solve("sir", "isolate=0.3", days=10)
-    for theory in (predicted_sd, extinction_chance):
-        with pytest.raises(InputError, match="isolat"):
-            theory(isolating, 10)
+    with pytest.raises(InputError, match="isolat"):
+        predicted_sd(isolating, 10)
     many = [{"name": str(number), "share": 1 / 16} for number in range(16)]
     for solution in (solve("us-groups", weeks=5), solve("sir", groups=many, days=5)):
         with pytest.raises(InputError, match="group"):

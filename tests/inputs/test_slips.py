@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -312,8 +313,8 @@ def test_the_advice_on_an_empty_channel_works(keys):
     assert solve(TOWN, **keys, **{n: float(x) for n, x in settings}).status == "converged"
 
 
-@pytest.mark.parametrize("options", [{"policy": "isolate=0.5"}, {"mixing": "households"}])
-def test_the_advice_of_the_particle_filter_works(options):
+def test_the_advice_of_the_particle_filter_works():
+    options = {"mixing": "households"}
     (engine,) = advice(lambda: on_cases(engine="counts", **options), r"--engine (\w+)")
     (noise,) = advice(lambda: on_cases(noise="exact", **options), r"--noise (\w+)")
     assert np.isfinite(on_cases(engine=engine, noise=noise, **options).log_likelihood)
@@ -324,9 +325,11 @@ def test_the_advice_on_a_number_with_commas_does_not_lead_to_an_ambiguous_one():
         assert advice(lambda t=text: parse_policy(t, TOWN), "no separators of thousands")
 
 
-def test_counts_does_not_advise_a_mixing_that_it_would_refuse_too():
-    options = {"engine": "counts", "mixing": "households"}
-    assert advice(lambda: run(TOWN, "isolate=0.5", **options), r"\. Use the fast engine")
+def test_the_advice_of_counts_works_under_isolation():
+    options = {"engine": "counts", "agents": 500, "runs": 1}
+    refused = partial(run, TOWN, "isolate=0.5", mixing="households", **options)
+    (mixing,) = advice(refused, r"Use (\w+), or the fast engine")
+    assert run(TOWN, "isolate=0.5", mixing=mixing, **options).ensemble.runs == 1
 
 
 def test_the_numbers_that_messages_suggest_are_accepted():

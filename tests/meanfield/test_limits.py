@@ -135,12 +135,14 @@ def test_the_own_price_of_risk_is_the_one_that_the_limit_confirms():
     path, economy = limit_of(solution, "households").path, solution.scenario.economy
     weeks = path.iloc[:-1]
     infection = weeks.filter(like="infections_").sum(axis=1) / weeks["S"]
-    s, i, r = economy.terminal_values(60)
+    s, i, r = solution.scenario.environment.terminal_values
     prices = []
     for week, chance in zip(weeks[::-1].itertuples(), infection[::-1], strict=True):
         prices.append((economy.beta * (i - s)).item())
         s = week.utility_s + economy.beta * ((1 - chance) * s + chance * i)
-        i = week.utility_i + economy.beta * (11 / 18 * i + economy.recovery * r)
+        i = week.utility_i + economy.beta * (
+            11 / 18 * i + solution.scenario.environment.free_terms.recovery[0] * r
+        )
         r = week.utility_r + economy.beta * r
     assert solution.path["own_risk_price"].iloc[:-1].tolist() == approx(prices[::-1])
     assert solution.path["risk_price"].iloc[:-1].tolist() != approx(prices[::-1], rel=0.01)

@@ -145,7 +145,7 @@ def test_a_trigger_follows_its_rule_and_is_foreseen():
 
 
 def test_a_trigger_that_never_confirms_itself_says_so(monkeypatch):
-    monkeypatch.setattr(equilibrium, "MAX_TRIGGER_ROUNDS", 1)
+    monkeypatch.setattr(equilibrium, "MAX_FEEDBACK_ROUNDS", 1)
     solution = solve("us", "trigger:0.02,0.01,0.5")
     assert solution.status != "converged"
     assert "differs from the outcome" in solution.warnings[0]

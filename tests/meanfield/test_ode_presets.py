@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from meanfield import Schedule, SolverError, load_scenario, solve
+from meanfield.compartments.compiled import compiled
 from meanfield.compartments.equilibria import equilibria
 from meanfield.core.columns import INFECTIONS
 
@@ -164,5 +165,7 @@ def test_the_weight_of_health_scales_the_harm_alone():
 
 def test_the_icu_rule_raises_lethality_only_past_capacity():
     system = load_scenario("seirs-solow", icu_rule=True).system
-    lethality = [system.compiled.rates(0, [0, infected, 0, 0], 0)[2] for infected in (0.004, 0.008)]
+    lethality = [
+        compiled(system).rates(0, [0, infected, 0, 0], 0)[2] for infected in (0.004, 0.008)
+    ]
     assert lethality == approx([0.005 * 0.05, 0.005 * 0.05 * (1 + 1.3) / 2])

@@ -29,7 +29,7 @@ from abm.arrays.continuous.state import (
 )
 from abm.compiling import helper, inline, signed, unsigned
 from abm.population.common_random_numbers import Key, uniform
-from abm.population.isolation import Isolation
+from abm.population.isolation import WhoIsolates
 from abm.population.seating import Seating
 from meanfield.core.quantities import Floats
 
@@ -61,7 +61,7 @@ def advance(
     seatings: tuple[Seating, ...],
     ledger: Ledger,
     scratch: Scratch,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     row: int,
     size: int,
     longest: float,

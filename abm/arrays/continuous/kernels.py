@@ -35,20 +35,19 @@ from abm.arrays.continuous.state import (
     TARGET,
     THINNED,
     UNLISTED,
-    Ints,
     Law,
     Ledger,
     People,
     Scratch,
 )
 from abm.compiling import inline, kernel
-from abm.pauses import BAD_RATE, LEFT_BAND, NEEDS_ROOM, PAUSED, REACHED_END
+from abm.pauses import BAD_RATE, LEFT_BAND, NEEDS_ROOM, NOT_DRAWN, PAUSED, REACHED_END
 from abm.population.grouping import member
-from abm.population.isolation import Isolation
+from abm.population.isolation import WhoIsolates
 from abm.population.seating import Seating
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.compartments.validity import ROUNDING
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints
 
 ALL_VALID, INVALID_BUT_UNUSED = -1, -2
 """What a check of the rates returns when no flow is at fault. A rate that applies to nobody may be
@@ -67,7 +66,7 @@ def advance(
     end: float,
     inputs: Floats,
     channel_rates: Floats,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     band: tuple[float, float],
     rng: np.random.Generator,
     budget: int,
@@ -82,7 +81,7 @@ def advance(
     events may end exactly on a recording time whose counts are not written yet.
     """
     state, _, roster_sizes, counts, places, seats, grouping = people
-    ceilings, weights, _, blocks, contacts, stack, ahead = scratch
+    ceilings, weights, _, blocks, contacts, stack, ahead, next_event = scratch
     flows, events, states, agents, groups = (
         law.flows,
         law.events,
@@ -114,7 +113,9 @@ def advance(
             unchanged = 0
 
         total, stop = blocks[groups], min(end, ledger.times[row + 1])
-        if allows_bulk and not checks_every_rate and (stop - time) * total > bulk.LEAST:
+        is_drawn = next_event[0] != NOT_DRAWN
+        may_batch = allows_bulk and not (checks_every_rate or is_drawn)
+        if may_batch and (stop - time) * total > bulk.LEAST:
             size = bulk.size_of(law, scratch, min(prevalence - band[0], band[1] - prevalence) - 1)
             if size >= bulk.LEAST:
                 taken, rise = bulk.advance(
@@ -123,7 +124,10 @@ def advance(
                 time, prevalence, work = min(time + taken, stop), prevalence + rise, work - size
                 changed, unchanged = 0, 1
                 continue
-        time += rng.standard_exponential() / total if total else np.inf
+        if is_drawn:
+            time, next_event[0] = next_event[0], NOT_DRAWN
+        else:
+            time += rng.standard_exponential() / total if total else np.inf
         while ledger.times[row + 1] <= min(time, end):
             row += 1
             for each in range(law.left):
@@ -131,6 +135,7 @@ def advance(
             if row + 1 == len(ledger.times):
                 return REACHED_END, row, end, 0
         if time >= end:
+            next_event[0] = time
             return REACHED_END, row, end, 0
 
         draw = rng.random() * total

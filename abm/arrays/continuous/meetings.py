@@ -8,7 +8,7 @@ from abm.arrays.continuous.lookahead import MOVES, Lookahead, mate_of, next_mate
 from abm.arrays.continuous.state import ROSTER, TOTAL, UNLISTED, Contacts, Law, People, Scratch
 from abm.compiling import helper, inline, unsigned
 from abm.population.grouping import member
-from abm.population.isolation import Isolation, is_away, is_found
+from abm.population.isolation import WhoIsolates, is_away, is_found
 from abm.population.people import HOMES
 from abm.population.seating import Index, Seating
 from meanfield.compartments.flows import OUTSIDE
@@ -50,7 +50,7 @@ def partner(
     people: People,
     seatings: tuple[Seating, ...],
     scratch: Scratch,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     by: int,
     group: int,
     channel: int,

@@ -8,13 +8,13 @@ import pandas as pd
 from abm import pauses
 from abm.arrays.continuous import kernels
 from abm.arrays.continuous.state import BY, ROSTER, SOURCE, UNLISTED, Law, Ledger, People, Scratch
-from abm.population.initial_state import LEFT
-from abm.population.isolation import Isolation
+from abm.population.isolation import WhoIsolates
 from abm.population.people import Population
 from abm.population.streams import Streams
-from abm.rules.continuous import ContinuousRules
+from abm.rules.continuous import ContinuousRules, bad_rate
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.columns import CHANNELS
+from meanfield.core.quantities import Ints
 from meanfield.scenarios.base import Solution
 
 
@@ -36,25 +36,52 @@ class FastCompartmentModel:
             np.zeros((steps, len(rules.flows)), dtype=np.int64),
             np.zeros((steps, len(CHANNELS), len(rules.strata)), dtype=np.int64),
         )
+        self._scratch = Scratch.for_law(self.law, self.streams.seating.bit_generator.random_raw())
+        self._row, self._time = rules.start.row, float(rules.times[rules.start.row])
+        self._next_pause = self._time
+        self._earlier_events, self._rows_summed = np.zeros(len(rules.flows), dtype=np.int64), 0
+
+    @property
+    def first_row(self) -> int:
+        return self.rules.start.row
 
     def run(self) -> pd.DataFrame:
-        rules, ledger, law = self.rules, self.ledger, self.law
-        row, time = rules.start.row, float(rules.times[rules.start.row])
-        scratch = Scratch.for_law(law, self.streams.seating.bit_generator.random_raw())
-        while time < rules.times[-1]:
-            infectious = int(self.people.counts[: len(law.infectious)] @ law.infectious)
-            rules.review(time, infectious / rules.agents, self.people.counts.item)
-            row, time = self._run_until_review(scratch, row, time)
-        return rules.path(ledger.counts, ledger.flows, ledger.cases, rules.admitted(ledger.flows))
+        self.advance_to(len(self.rules.times) - 1)
+        return self.path()
 
-    def _run_until_review(self, scratch: Scratch, row: int, time: float) -> tuple[int, float]:
-        """Run while the policy and the rates' inputs stay the same. Returns the row and time."""
+    def path(self) -> pd.DataFrame:
+        counts, flows = self.ledger.counts[: self._row + 1], self.ledger.flows[: self._row]
+        return self.rules.path(
+            counts, flows, self.ledger.cases[: self._row], self.rules.admitted(flows)
+        )
+
+    def advance_to(self, row: int) -> None:
+        rules, counts, until = self.rules, self.people.counts, float(self.rules.times[row])
+        surveillance = rules.controller.surveillance
+        while self._time < until:
+            heads = counts[: self.law.left]
+            if surveillance.is_due(self._time):
+                rules.reports.give(self._time, heads, self._events_so_far())
+            prevalence = int(heads @ self.law.infectious[: self.law.left]) / rules.agents
+            if rules.review(self._time, prevalence, counts.item) or self._time >= self._next_pause:
+                self._scratch.next_event[0] = pauses.NOT_DRAWN
+            self._next_pause = float(rules.next_pause(self._time))
+            self._run_until(min(self._next_pause, surveillance.next_report, until))
+
+    def _events_so_far(self) -> Ints:
+        self._earlier_events += self.ledger.flows[self._rows_summed : self._row].sum(axis=0)
+        self._rows_summed = self._row
+        return self._earlier_events + self.ledger.flows[self._row]
+
+    def _run_until(self, end: float) -> None:
+        """Run to this time, or until a trigger or the end of infection calls for a review."""
+        scratch, row, time = self._scratch, self._row, self._time
         rules, law, controller = self.rules, self.law, self.rules.controller
-        isolation = Isolation(0.0, 0.0, self.population.luck, law.infectious)
+        isolation = WhoIsolates(0.0, 0.0, self.population.luck, law.infectious)
         conditions = (
-            float(rules.next_pause(time)),
+            end,
             np.array([*rules.inputs(time).values()], dtype=float),
-            rules.channel_rates * controller.open,
+            rules.channel_rates * controller.effects.transmission,
             isolation.under(controller),
             rules.band(),
         )
@@ -74,8 +101,8 @@ class FastCompartmentModel:
             )
             self._make_room()
         if reason == pauses.BAD_RATE:
-            raise rules.bad_rate(flow, time)
-        return row, time
+            raise bad_rate(rules.system, flow, time)
+        self._row, self._time = row, time
 
     def _first_people(self) -> People:
         rules, law, grouping = self.rules, self.law, self.population.grouping
@@ -84,18 +111,10 @@ class FastCompartmentModel:
         spare = (seats - grouping.heads).max() + (seats.max() // 8 + 16) * system.has_births
         # The first states are those of the first compartment, group by group.
         state = grouping.labels(rules.agents + spare * groups)
-        members = [
-            (law.left + group if name == LEFT else system.cell(name, group), people)
-            for name, group, people in start.placed
-        ]
-        counts = np.zeros(len(roster_of), dtype=np.int64)
-        counts[:groups] = seats
-        for (cell, people), (_, group, _) in zip(members, start.placed, strict=True):
+        members = [(start.cell_of(system, name, n), people) for name, n, people in start.placed]
+        counts = start.counts(system)
+        for cell, people in members:
             state[people] = cell
-            counts[group] -= len(people)
-            counts[cell] += len(people)
-        for name, count in start.counted.items():
-            counts[system.compartments.index(name)] += count
         members = [(cell, people) for cell, people in members if cell >= groups]
         for group in np.flatnonzero(roster_of[:groups] != UNLISTED).tolist():
             people = grouping.people(group, np.arange(seats[group], dtype=np.uint32))

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from abm.arrays.continuous.lookahead import Lookahead
 from abm.arrays.continuous.programs import Programs, translate
+from abm.pauses import NOT_DRAWN
 from abm.population.grouping import Grouping
 from abm.rules.continuous import ContinuousRules
 from abm.rules.events import Event
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.columns import CHANNELS
 from meanfield.core.formulas import Formula
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints
 
-Ints = NDArray[np.int64]
 UNLISTED = -1
 MAX_TRIES = 100
 
@@ -159,6 +159,8 @@ class Scratch(NamedTuple):
     contacts: Contacts
     stack: Floats
     ahead: Lookahead
+    next_event: Floats
+    """Its one number is the time of an event that was drawn for after a stop, or `NOT_DRAWN`."""
 
     @classmethod
     def for_law(cls, law: Law, key: int) -> Scratch:
@@ -174,7 +176,11 @@ class Scratch(NamedTuple):
             np.zeros(groups + 1),
         )
         return cls(
-            *sums, contacts, np.empty(depth), Lookahead.empty(law.states[:, ROSTER].max() + 1, key)
+            *sums,
+            contacts,
+            np.empty(depth),
+            Lookahead.empty(law.states[:, ROSTER].max() + 1, key),
+            np.full(1, NOT_DRAWN),
         )
 
 

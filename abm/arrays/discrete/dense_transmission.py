@@ -29,7 +29,7 @@ from abm.arrays.discrete.state import (
 )
 from abm.compiling import helper, inline
 from abm.population.common_random_numbers import BEYOND_PEOPLE, THINNING, Keys, subkey, uniform
-from abm.population.isolation import Isolation, is_away
+from abm.population.isolation import WhoIsolates, is_away
 from abm.population.people import HOMES, SHOPS, WORKPLACES
 from abm.population.seating import SEATS, Index, seat_of, to_people, venue_at
 from meanfield.core.quantities import Floats
@@ -75,7 +75,7 @@ def spread(
     total: int,
     bound: float,
     chances: Floats,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     keys: Keys,
     events: Events,
 ) -> int:

@@ -41,7 +41,7 @@ from abm.population.common_random_numbers import (
     subkey,
     uniform,
 )
-from abm.population.isolation import Isolation, is_away, is_found
+from abm.population.isolation import WhoIsolates, is_away, is_found
 from abm.population.people import COMMUNITY, HOMES
 from abm.population.seating import Index
 from meanfield.core.quantities import Floats
@@ -57,7 +57,7 @@ def advance(
     infected: int,
     chances: Floats,
     fates: Floats,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     keys: Keys,
     events: Events,
 ) -> bool:
@@ -87,7 +87,7 @@ def advance_crowded(
     infected: int,
     chances: Floats,
     fates: Floats,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     keys: Keys,
     events: Events,
 ) -> None:
@@ -115,7 +115,7 @@ def protect(state: States, chances: Floats, key: Key, events: Events) -> None:
 
 
 @helper
-def _list_abroad(town: PopulationArrays, cases: People, isolation: Isolation) -> int:
+def _list_abroad(town: PopulationArrays, cases: People, isolation: WhoIsolates) -> int:
     count = 0
     for case in cases:
         if not (
@@ -143,7 +143,12 @@ def _weigh_community(town: PopulationArrays, abroad: People, chances: Floats) ->
 
 @helper
 def _infect_community(
-    town: PopulationArrays, total: int, bound: float, isolation: Isolation, key: Key, events: Events
+    town: PopulationArrays,
+    total: int,
+    bound: float,
+    isolation: WhoIsolates,
+    key: Key,
+    events: Events,
 ) -> int:
     state, thinning = town.state, subkey(key, BEYOND_PEOPLE)
 
@@ -169,7 +174,7 @@ def _infect_community(
 
 
 @inline
-def _catches(town: PopulationArrays, person: Index, draw: float, isolation: Isolation) -> bool:
+def _catches(town: PopulationArrays, person: Index, draw: float, isolation: WhoIsolates) -> bool:
     own = town.state[person]
     if own & HEALTH != SUSCEPTIBLE or draw >= town.community[own >> GROUP_SHIFT]:
         return False

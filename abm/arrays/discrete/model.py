@@ -12,7 +12,7 @@ from abm.arrays.discrete.sparse_transmission import Tickets
 from abm.arrays.discrete.state import HEALTH, INFECTED, Events, PopulationArrays
 from abm.arrays.discrete.weeks import WeeklyModel
 from abm.population.common_random_numbers import OUTCOME, weekly_keys
-from abm.population.isolation import Isolation
+from abm.population.isolation import WhoIsolates
 from abm.rules.discrete import COUNTED
 from meanfield.core.quantities import Floats
 from meanfield.economy.paths import COMPARTMENTS
@@ -34,7 +34,7 @@ class FastMacroModel(WeeklyModel):
 
         self._tickets = Tickets.for_cases(listed)
         infectious = (np.arange(256) & HEALTH == INFECTED).astype(np.int64)
-        self.isolation = Isolation(0.0, 0.0, population.luck, infectious)
+        self.isolation = WhoIsolates(0.0, 0.0, population.luck, infectious)
 
     @cached_property
     def _crowd(self) -> Crowd:

@@ -29,7 +29,7 @@ from abm.arrays.discrete.state import (
 )
 from abm.compiling import helper, inline
 from abm.population.common_random_numbers import BEYOND_PEOPLE, THINNING, Key, Keys, subkey, uniform
-from abm.population.isolation import Isolation, is_away, is_found
+from abm.population.isolation import WhoIsolates, is_away, is_found
 from abm.population.people import HOMES
 from abm.population.seating import Index, other_seat, person_at, seat_of, to_people, to_seats
 from meanfield.core.quantities import Floats
@@ -83,7 +83,7 @@ def spread(
     total: int,
     room: float,
     chances: Floats,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     keys: Keys,
     events: Events,
 ) -> int:
@@ -157,7 +157,7 @@ def _wins(
     kind: int,
     draw: float,
     chances: Floats,
-    isolation: Isolation,
+    isolation: WhoIsolates,
 ) -> bool:
     """For a case who is there. The chance is that among those whom the community spared."""
     state = town.state
@@ -177,7 +177,7 @@ def _lost_before(
     time: float,
     room: float,
     chances: Floats,
-    isolation: Isolation,
+    isolation: WhoIsolates,
     own: Key,
 ) -> bool:
     """Whether the person has a losing ticket before that time. The winning ones among these are

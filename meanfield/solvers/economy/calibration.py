@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -13,13 +11,16 @@ import scipy
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Floats
 from meanfield.core.timetables import Timetable
-from meanfield.economy.environment import Environment
-from meanfield.economy.equations import WEEKLY_EXIT, Economy
-from meanfield.model.strata import Strata, strata_of
+from meanfield.economy.environment import (
+    STARTING,
+    Environment,
+    at_start,
+    environment_from,
+    group_values,
+)
+from meanfield.economy.equations import ROW, WEEKLY_EXIT, Economy
+from meanfield.model.specification import Specification
 from meanfield.solvers.economy.equilibrium import solve_schedule
-
-if TYPE_CHECKING:
-    from meanfield.scenarios.macro import MacroScenario
 
 PLAIN_ATTACK_RATE = 0.6
 MAX_KAPPA = 1000
@@ -28,33 +29,34 @@ MAX_TRANSMISSION = 2
 
 
 @lru_cache(maxsize=256)
-def environment_of(scenario: MacroScenario) -> Environment:
-    strata = strata_of(scenario)
-    infected, recovered, dead = (initial_shares(strata, name) for name in "IRD")
-    infected += scenario.initial_share
-    start = np.array([1 - infected - recovered - dead, infected, recovered]) * strata.shares
-    economy = _economy(scenario, strata)
-    shared, *own = (_transmission(each, economy) for each in (scenario, *strata.scenarios))
-    weekly = {table: table.mean_between(range(scenario.weeks + 1)) for table in own}
-    economy = replace(economy, transmission=shared.at(0))
-    if scenario.ifr is not None:
+def environment_of(scenario: Specification) -> Environment:
+    """The scenario's environment, with whatever it leaves unset calibrated."""
+    given, values = scenario.parameter_values(), group_values(scenario)
+    share, weeks = scenario.initial_share, int(scenario.horizon)
+    economy = environment_from(scenario, values, share, 1).economy
+
+    def calibrated(level: float | Timetable | None) -> float | Timetable:
+        if level is None:
+            return calibrate_transmission(share, economy)
+        if isinstance(level, Timetable) and level.before is None and level.times[0] > 0:
+            return level.starting_from(calibrate_transmission(share, economy))
+        return level
+
+    values["transmission"] = [*map(calibrated, values["transmission"])]
+    if given["ifr"] is not None:
         # κ describes the hospitals, so it is calibrated with aware people whatever the behaviour,
         # whoever is immune and whatever changes later.
-        at_start = tuple(table.at(0) for table in own)
-        target = scenario.initial_share, scenario.weeks, scenario.ifr
-        economy = replace(economy, kappa=calibrate_kappa(economy, at_start, *target))
-    economy = replace(economy, aware=scenario.behaviour != "unaware")
-    return Environment(economy, start, dead * strata.shares, np.transpose([weekly[t] for t in own]))
-
-
-def initial_shares(strata: Strata, compartment: str) -> Floats:
-    """Of each group."""
-    return np.array([each.initial.get(compartment, 0.0) for each in strata.scenarios])
-
-
-def weekly_incomes(strata: Strata) -> Floats:
-    relative = np.array([group.values.get("income", 1.0) for group in strata.groups])
-    return strata.each("weekly_income") * (relative / (strata.shares @ relative))
+        plain = {name: [*map(at_start, each)] for name, each in values.items()}
+        plain |= {name: [0.0] * len(economy.shares) for name in STARTING}
+        plain["kappa"] = [1.0] * len(economy.shares)
+        start = environment_from(scenario, plain, share, 1)
+        first_week = tuple(map(tuple, start.free[0].tolist()))
+        aware = replace(start.economy, aware=1.0)
+        kappa = calibrate_kappa(aware, first_week, share, weeks, given["ifr"])
+        values["kappa"] = [kappa] * len(economy.shares)
+    environment = environment_from(scenario, values, share, weeks)
+    shared = at_start(calibrated(scenario.timetables().get("transmission", given["transmission"])))
+    return replace(environment, economy=replace(environment.economy, transmission=shared))
 
 
 def plain_attack_rate(transmission: float, initial_share: float, economy: Economy) -> float:
@@ -92,14 +94,23 @@ def calibrate_transmission(initial_share: float, economy: Economy) -> float:
 
 @lru_cache(maxsize=256)
 def calibrate_kappa(
-    economy: Economy, transmission: tuple[float, ...], initial_share: float, weeks: int, ifr: float
+    economy: Economy,
+    conditions: tuple[tuple[float, ...], ...],
+    initial_share: float,
+    weeks: int,
+    ifr: float,
 ) -> float:
-    """The κ at which peak mortality with no containment equals `ifr`."""
-    base_death = economy.shares @ economy.base_death
+    """The κ at which peak mortality with no containment equals `ifr`.
+
+    Every week has the packed `conditions`, which are those of κ = 1.
+    """
+    base_death = economy.shares @ conditions[ROW.base_death]
+    start = np.outer([1 - initial_share, initial_share, 0], economy.shares)
 
     def infected_at(kappa: float) -> Floats:
-        weekly = np.tile(transmission, (weeks, 1))
-        environment = Environment.plain(replace(economy, kappa=kappa), initial_share, weekly)
+        free = np.tile(conditions, (weeks, 1, 1))
+        free[:, ROW.congestion] *= kappa
+        environment = Environment(economy, start, 0 * economy.shares, free)
         return solve_schedule(environment).people.i.sum(axis=1)
 
     def excess(kappa: float) -> float:
@@ -121,37 +132,3 @@ def calibrate_kappa(
         f"No κ up to {MAX_KAPPA} lifts peak mortality to {100 * ifr:g}%. Lower `ifr`, which is a "
         f"fraction: for {ifr:g}%, give {ifr / 100:g}. Or give `kappa` in its place."
     )
-
-
-def _transmission(scenario: MacroScenario, economy: Economy) -> Timetable:
-    table, given = scenario.timetables().get("transmission"), scenario.transmission
-    if table is not None and (table.before is not None or table.times[0] == 0):
-        return table
-    if table is None and given is not None:
-        return Timetable((0,), (given,))
-    level = calibrate_transmission(scenario.initial_share, economy)
-    return Timetable((0,), (level,)) if table is None else table.starting_from(level)
-
-
-def _economy(scenario: MacroScenario, strata: Strata) -> Economy:
-    """With what is not calibrated."""
-    shares, incomes, fatality = strata.shares, weekly_incomes(strata), strata.each("base_fatality")
-    kappas = np.array([each.kappa or 0.0 for each in strata.scenarios])
-    return Economy(
-        transmission=0.0,
-        channel_shares=scenario.channel_shares,
-        shares=shares,
-        weights=strata.weights,
-        incomes=_relative(incomes, shares),
-        log_income=math.log(shares @ incomes),
-        base_death=WEEKLY_EXIT * fatality,
-        kappa=float(shares @ kappas),
-        crowding=_relative(kappas, shares) * _relative(fatality, shares),
-        beta=strata.each("discount_annual") ** (1 / 52),
-        vaccine_rate=strata.each("vaccine_rate"),
-        treatment_rate=strata.each("treatment_rate"),
-    )
-
-
-def _relative(values: Floats, shares: Floats) -> Floats:
-    return values / mean if (mean := shares @ values) else np.ones(len(shares))

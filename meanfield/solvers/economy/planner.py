@@ -14,10 +14,11 @@ import numpy as np
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import CONTAINMENT, WEEKLY_EXIT, Conditions
+from meanfield.economy.equations import ROW, WEEKLY_EXIT, Conditions
 from meanfield.economy.week import allocation_of
-from meanfield.solvers.economy.equilibrium import Equilibrium, solve_schedule
+from meanfield.solvers.economy.equilibrium import solve_schedule
 from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT, RamseyProblem
+from meanfield.solvers.economy.sweeps import Equilibrium
 
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
 WELFARE_TOLERANCE = 1e-10
@@ -97,7 +98,7 @@ def _nearby_optimum(
 
 def _under(rates: Floats | float, near: Equilibrium) -> Equilibrium:
     conditions = near.conditions.copy()
-    conditions[:, CONTAINMENT] = rates
+    conditions[:, ROW.containment] = rates
     return solve_schedule(near.environment, conditions, near.risk_price)
 
 
@@ -112,7 +113,8 @@ def _holding_rates(free: Equilibrium, ceiling: float) -> Floats:
     growth = math.expm1(max(0, math.log(ceiling / start[1].sum())) / environment.weeks)
     rates = np.expm1(np.linspace(math.log1p(MAX_CONTAINMENT / 2), 0, 50))
     conditions, outcomes = free.conditions[0].copy(), []
-    for conditions[CONTAINMENT] in rates:
+    for rate in rates:
+        conditions[ROW.containment] = rate
         outcomes.append(equations.outcome(start, conditions, equations.hours(start, conditions, 0)))
     weeks = allocation_of(np.array(outcomes).swapaxes(0, 1))
     needed = []

@@ -1,4 +1,4 @@
-"""The planner's nonlinear problem: welfare subject to the stacked equilibrium of all weeks."""
+"""The planner's Ramsey problem: welfare, subject to the stacked equilibrium of all weeks."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 from meanfield.core.ipopt import Maximiser
 from meanfield.core.quantities import Floats
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import PROTECTION, ByHealth, Conditions, allocation_at, output
+from meanfield.economy.equations import ROW, ByHealth, Chances, Conditions, allocation_at, output
 from meanfield.economy.week import stacked, symbols
-from meanfield.solvers.economy.equilibrium import Equilibrium
+from meanfield.solvers.economy.sweeps import Equilibrium
 
 MAX_CONTAINMENT = 20.0
 
@@ -49,13 +49,13 @@ class RamseyProblem:
         economy, start, weeks = environment.economy, environment.start, environment.weeks
         self.economy, self.groups = economy, len(economy.shares)
         self.paths = self.groups if targeted else 1
-        terminal = economy.terminal_values(weeks)
+        terminal = environment.terminal_values
         self.steady_value = terminal.r
         self.steady_welfare = float(start.sum(axis=0) @ self.steady_value)
         self.discount = economy.beta.max() ** np.arange(weeks)[:, None]
         counts = [self.paths] + [self.groups] * 7
         lower = np.array(LOWER)
-        lower[2] -= SPARE * conditions[:, PROTECTION].any()
+        lower[2] -= SPARE * conditions[:, ROW.protection].any()
         self.units, self.lower, self.upper = (np.repeat(x, counts) for x in (UNITS, lower, UPPER))
 
         scaled = casadi.MX.sym("unknowns", len(self.units), weeks)
@@ -100,7 +100,10 @@ class RamseyProblem:
         return self.steady_welfare + found[0], np.expm1(wedges)
 
     def _weekly_residuals(self) -> casadi.Function:
-        economy, shapes = self.economy, [(3, self.groups), (3, self.groups), (8, self.groups)]
+        economy, shapes = (
+            self.economy,
+            [(3, self.groups), (3, self.groups), (len(ROW), self.groups)],
+        )
         inputs, arrays = zip(
             *(symbols(*s) for s in [(len(self.units),), *shapes, (1,)]), strict=True
         )
@@ -109,18 +112,18 @@ class RamseyProblem:
         now = Conditions(*conditions)._replace(containment=np.expm1(unknowns[: self.paths]))
         people, later = ByHealth(s, np.exp(log_i), r), ByHealth(*later_gaps + self.steady_value)
 
-        price = economy.risk_price(later, now.protection)
+        price = economy.risk_price(later, now)
         hours = economy.desired_hours(people.i, now, transfer, price, rounding)
         week = allocation_at(hours, transfer, now)
         # Cases are taken relative to those of the most exposed group, which survives any small I.
         scale = log_i[[np.argmax(economy.weights.sum(axis=0) @ economy.shares)]]
         relative = np.exp(log_i - scale)
         exposure: Any = sum(economy.risks(relative, week, now))
-        infection, death = exposure * np.exp(scale), economy.death(people.i)
-        following = economy.next_people(people, infection, now.protection)
-        next_relative = relative * (1 - economy.recovery - death) + exposure * s
-        chances = infection, economy.recovery, death, (1 - infection) * now.protection
-        values = economy.values(economy.utilities(week), later, *chances)
+        infection, death = exposure * np.exp(scale), now.death(people.i)
+        following = economy.next_people(people, infection, now)
+        next_relative = relative * (1 - now.recovery - death) + exposure * s
+        chances = Chances.of(infection, people.i, now)
+        values = economy.values(economy.utilities(week), later, chances)
         residuals = [
             transfer - economy.balancing_transfer(output(people, hours, now), sum(people), now),
             next_s - following.s,

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from meanfield.economy.equations import CONTAINMENT, EVERYONE
-from meanfield.solvers.economy.equilibrium import Equilibrium, solve_schedule, sweep
+from meanfield.economy.equations import EVERYONE, ROW, Chances
+from meanfield.solvers.economy.equilibrium import solve_schedule
+from meanfield.solvers.economy.sweeps import Equilibrium, sweep_by_week
 
 REDISTRIBUTION = "redistribution"
 """A key of `details`: what the policy's taxes and transfers are worth with no epidemic."""
@@ -23,8 +24,10 @@ def redistribution(result: Equilibrium) -> tuple[dict[str, float], tuple[str, ..
         replace(environment, start=np.array([s + i, 0 * i, r])),
         result.conditions.copy(),
     )
-    untaxed[:, CONTAINMENT] = 0
-    taxed, free = (sweep(healthy, each, result.risk_price) for each in (result.conditions, untaxed))
+    untaxed[:, ROW.containment] = 0
+    taxed, free = (
+        sweep_by_week(healthy, each, result.risk_price) for each in (result.conditions, untaxed)
+    )
     alone, whole = _gain(taxed, free), _gain(result, solve_schedule(environment))
     return {REDISTRIBUTION: alone}, (
         f"Equal transfers move income between groups. On the curve the policy is worth "
@@ -35,11 +38,9 @@ def redistribution(result: Equilibrium) -> tuple[dict[str, float], tuple[str, ..
 
 def _gain(result: Equilibrium, baseline: Equilibrium) -> float:
     environment = baseline.environment
-    economy, infection = environment.economy, baseline.risks.sum(axis=0)
-    vaccination = (1 - infection) * baseline.terms.protection
-    chances = infection, economy.recovery, economy.death(baseline.people.i[:-1]), vaccination
+    chances = Chances.of(baseline.risks.sum(axis=0), baseline.people.i[:-1], baseline.terms)
     lives = environment.week.values(
-        EVERYONE, chances, economy.terminal_values(environment.weeks, EVERYONE)
+        EVERYONE, chances, environment.economy.terminal_values(baseline.terms, EVERYONE)
     )
     life_weeks = baseline.people.dot(lives)[0].sum()
     return float(np.expm1((result.welfare - baseline.welfare) / life_weeks))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from meanfield.compartments import changes
-from meanfield.compartments.compiled import EMPTY
+from meanfield.compartments.compiled import EMPTY, compiled
 from meanfield.compartments.validity import check_rates
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats
@@ -102,7 +102,7 @@ class Batch:
         system, stretch, shares = self.system, self.stretch, self.shares[:, sample]
         numbers, time = system.irregular_rates[rate], stretch.inside(self.times[sample])
         drained = [f.source for n in numbers if system.reads_its_source(f := system.flows[n])]
-        switches = system.compiled.on_switches(time, shares, stretch.levels, stretch.width)
+        switches = compiled(system).on_switches(time, shares, stretch.levels, stretch.width)
         return bool(switches[numbers[0]] or (shares[drained] < EMPTY).any())
 
     def _step_at(self, time: float | Floats) -> Any:

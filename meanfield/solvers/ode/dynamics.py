@@ -9,7 +9,7 @@ import numpy as np
 
 from meanfield.compartments.evaluators import NARROW
 from meanfield.compartments.inputs import Levels
-from meanfield.compartments.system import System
+from meanfield.compartments.system import ColumnWeights, System
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
 
@@ -38,6 +38,15 @@ class Dynamics:
 
     def prevalence(self, state: Floats) -> float:
         return float(self.system.infectious @ self.recorded(state)[: len(self.system.compartments)])
+
+    def totals(self, recorded: Floats, weights: ColumnWeights) -> Floats:
+        """The totals of some columns, from a recorded state.
+
+        One without tallies counts no flows.
+        """
+        count = len(self.system.compartments)
+        totals = weights.on_compartments @ recorded[:count]
+        return totals + weights.on_tallies @ recorded[count:] if self.kept else totals
 
     def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
         """The same state in the form that suits it now. It is `state` itself if that still does."""

@@ -30,11 +30,14 @@ def fixed_steps(
     """With `substeps` between records. The levers are fixed within a step."""
     system, state = dynamics.system, dynamics.start
     count = len(system.compartments)
-    states = [state]
+    states, watched = [state], system.weights_of(controller.surveillance.columns)
     inputs: dict[float, Levels] = {}
     for earlier, later in pairwise(times):
         step = (later - earlier) / substeps
         for time in (earlier + step * np.arange(substeps)).tolist():
+            if controller.surveillance.is_due(time):
+                totals = dynamics.totals(dynamics.recorded(state), watched)
+                controller.surveillance.report(time, totals)
             controller.review(time, dynamics.prevalence(state), ahead=INSIDE * step)
             left = step
             while left > INSIDE * step:  # in parts only where the queue for doses moves on

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from meanfield.compartments.compiled import compiled
 from meanfield.compartments.evaluators import NARROW
 from meanfield.compartments.inputs import Levels, inputs_at
 from meanfield.core.errors import SolverError
@@ -70,7 +71,7 @@ class _Effort:
         self._slow_spells += 1
         self.dynamics.struggled = True
         wider = self.width < WIDE / 2 or self._slow_spells % 100 == 0
-        if wider and self.dynamics.system.compiled.has_switches:
+        if wider and compiled(self.dynamics.system).structure.has_switches:
             self.width *= 10
         else:
             self.steady_method = not self.steady_method
@@ -98,12 +99,14 @@ class _Integrator:
         self.seen = dynamics.prevalence(self.state)
         """The prevalence that the policy goes by."""
         self.peak, self.triggered = (self.seen, self.time), 0
+        self.watched = dynamics.system.weights_of(controller.surveillance.columns)
         self.landing = math.inf
         """A time at which a rate was found to have changed unseen."""
 
     def run(self) -> Integration:
         inputs: dict[float, Levels] = {}
         landmarks = self.dynamics.system.landmarks
+        self._report(self.time, self.dynamics.recorded(self.state))
         while self.time < self.times[-1]:
             self.controller.review(self.time, self.seen)
             inputs[self.time] = levels = tuple(inputs_at(self.controller, self.time).values())
@@ -150,13 +153,21 @@ class _Integrator:
         effort.changes_method(self.time, self.times[-1])
 
     def _accept(self, batch: Batch) -> bool:
-        """Record a batch, as far as a trigger lets it stand, and say whether one fired."""
+        """Record a batch up to the first switch by a trigger or tiers.
+
+        Tell whether there is one.
+        """
         self.seen = max(batch.prevalence[-1], 1e-300)
         if crossing := batch.leaves(*self.controller.steady_band()):
             batch, self.seen = batch.until(crossing[0]), crossing[1]
             self.triggered += 1
             if self.triggered > MAX_SWITCHES:
                 raise SolverError("The trigger switches too often. Move `on` and `off` apart.")
+            self.effort.steps_left += RESTART_STEPS
+        if (switch := self._first_switch_by_reports(batch)) < math.inf:
+            if switch < batch.times[-1]:
+                batch = batch.until(switch)
+                self.seen = max(batch.prevalence[-1], 1e-300)
             self.effort.steps_left += RESTART_STEPS
         batch.check_rates()
         rows = slice(*self.times.searchsorted(batch.times[[0, -1]], side="right"))
@@ -165,4 +176,17 @@ class _Integrator:
         if batch.prevalence.max() >= 0.999 * self.peak[0]:
             self.peak = max(self.peak, batch.peak(), key=lambda peak: peak[0])
         self.time, self.state = batch.steps[-1].end, batch.steps[-1].state
-        return bool(crossing)
+        return bool(crossing) or switch < math.inf
+
+    def _first_switch_by_reports(self, batch: Batch) -> float:
+        """Make the reports that fall in a batch, until one changes a level. Returns its time."""
+        controller, surveillance = self.controller, self.controller.surveillance
+        while surveillance.is_due(batch.times[-1]):
+            time = min(surveillance.next_report, float(batch.times[-1]))
+            self._report(time, batch.recorded(np.array([time]))[:, 0])
+            if controller.reports_change_a_level(time):
+                return time
+        return math.inf
+
+    def _report(self, time: float, recorded: Floats) -> None:
+        self.controller.surveillance.report(time, self.dynamics.totals(recorded, self.watched))

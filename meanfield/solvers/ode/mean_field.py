@@ -12,9 +12,11 @@ from functools import lru_cache
 import casadi
 import numpy as np
 
+from meanfield.compartments.compiled import CompiledStructure, compiled
 from meanfield.compartments.evaluators import Evaluator, Slopes
 from meanfield.compartments.inputs import Levels
 from meanfield.compartments.system import System
+from meanfield.core.buffers import Buffered
 from meanfield.core.quantities import Floats
 from meanfield.solvers.ode.dynamics import Dynamics
 
@@ -28,7 +30,7 @@ NOISY = 1e-19
 """Cases that arrive at a rate such as 1 - logistic(x) come in with rounding noise above this."""
 
 
-class Curve(Dynamics):
+class MeanFieldEquations(Dynamics):
     """The state: the compartments, the `System.tallies` so far, each strain's logarithm, and for
     each strain whether it is faint."""
 
@@ -37,7 +39,8 @@ class Curve(Dynamics):
         strains, self._count = self._members.shape
         kept = self._count + len(system.tallies)
         self._logs, self._faint = slice(kept, kept + strains), slice(kept + strains, None)
-        change, self._slopes = _equations(system)
+        right_side, jacobian = _equations(compiled(system).structure)
+        change, self._slopes = Evaluator(right_side, system), Slopes(jacobian, system)
         super().__init__(
             system, np.pad(shares, (0, kept + 2 * strains - self._count)), change, kept
         )
@@ -78,8 +81,9 @@ class Curve(Dynamics):
 
 
 @lru_cache(maxsize=8)
-def _equations(system: System) -> tuple[Evaluator, Slopes]:
-    compiled, members = system.compiled, _sparse(np.array(system.strains))
+def _equations(structure: CompiledStructure) -> tuple[Buffered, Buffered]:
+    system = structure.system
+    members = _sparse(np.array(system.strains))
     strains, count = members.shape
     parts = casadi.SX.sym("parts", count)
     totals = casadi.SX.sym("totals", len(system.tallies))
@@ -89,7 +93,7 @@ def _equations(system: System) -> tuple[Evaluator, Slopes]:
     scales = casadi.exp(
         members.T @ (faint * casadi.fmin(casadi.fmax(logs, LOG_RANGE[0]), LOG_RANGE[1]))
     )
-    sizes = compiled.sizes.function(parts * scales, compiled.settings)
+    sizes = structure.sizes.function(parts * scales, structure.settings)
     change = _sparse(system.stoichiometry) @ sizes / scales
     growth = casadi.if_else(faint, members @ change / (members @ parts), 0)
     excess = casadi.if_else(growth > FLOOD, casadi.log(growth / FLOOD), 0)
@@ -100,7 +104,7 @@ def _equations(system: System) -> tuple[Evaluator, Slopes]:
         casadi.SX(strains, 1),
     )
     state = casadi.vertcat(parts, totals, logs, flags)
-    return Evaluator(compiled, right_side, state), Slopes(compiled, right_side, state)
+    return structure.function_of(right_side, state), structure.jacobian_of(right_side, state)
 
 
 def _sparse(matrix: Floats) -> casadi.DM:

@@ -9,7 +9,8 @@ import numpy as np
 import scipy
 
 from meanfield.compartments import threshold
-from meanfield.compartments.inputs import Levels
+from meanfield.compartments.compiled import compiled
+from meanfield.compartments.inputs import ISOLATED, Levels
 from meanfield.compartments.system import System
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
@@ -45,15 +46,15 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
         healthy, times := np.linspace(0, system.horizon, HEALTHY_POINTS), controller, 1e-9
     )
     state_at = scipy.interpolate.make_interp_spline(times, course.states, k=1)
-    lines = _Lines(system, marks)
+    lines = _Lines(system, marks, *controller.isolation_classes())
 
     def change(time: float, packed: Floats, stretch: Stretch) -> Floats:
         return lines.change(stretch.inside(time), packed, state_at(time), stretch.levels)
 
     changes = {*course.inputs, system.horizon}
     # At the horizon a line has ended unless it holds a person, whatever vectors or water remain.
-    packed = np.tile(np.append(~system.people[system.infected], 0.0), len(marks))
-    width = lines.shape[1] - 1
+    packed = np.tile(np.append(~system.people[system.infected], 0.0), lines.shape[:2]).ravel()
+    width = lines.shape[1] * lines.shape[2] - 1
     for later, earlier in pairwise(sorted(changes, reverse=True)):
         stretch = Stretch(healthy, earlier, later, course.inputs[earlier], 0.0)
         if later - earlier > 1e-6 * system.horizon:
@@ -68,7 +69,7 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
                 raise SolverError(f"The branching process cannot be solved at t = {solver.t:g}.")
             packed = solver.y
 
-    ends, imported = np.hsplit(packed.reshape(lines.shape), [-1])
+    ends, imported = np.hsplit(lines.classes @ packed.reshape(lines.shape), [-1])
     each = np.ones((len(marks), len(system.compartments)))
     each[:, system.infected] = ends.clip(0, 1)
     placed = cases / scenario.initial_share * system.initial_state(0.0)
@@ -80,12 +81,16 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
 
 
 class _Lines:
-    """For each mark: z for a case in each infected compartment, and then the cases for each person
-    that will come from outside and not end."""
+    """The unknowns of the backward equation, by mark and class of isolation.
 
-    def __init__(self, system: System, marks: Floats) -> None:
+    They are z for a case in each infected compartment, and then the cases for each person that will
+    come from outside and not end. A case keeps its class, and a new case draws one.
+    """
+
+    def __init__(self, system: System, marks: Floats, thresholds: Floats, classes: Floats) -> None:
         self.system, infected = system, np.flatnonzero(system.infected)
-        self.shape = len(marks), len(infected) + 1
+        self.thresholds, self.classes = thresholds, classes
+        self.shape = len(marks), len(classes), len(infected) + 1
         sources, targets = np.array([(flow.source, flow.target) for flow in system.flows]).T
         self.leaves = np.equal.outer(sources, infected)
         """By flow and compartment: whether the case itself moves, or else causes another."""
@@ -93,11 +98,25 @@ class _Lines:
         self.marks = np.where(system.infects_people, marks[:, None], 1.0)
 
     def change(self, time: float, packed: Floats, healthy: Floats, levels: Levels) -> Floats:
-        system, ends = self.system, packed.reshape(self.shape)[:, :-1]
+        system, ends = self.system, packed.reshape(self.shape)[..., :-1]
         # By mark and flow: z of whoever the flow has just moved. The healthy found no line.
-        moved = self.marks * (1 + (ends - 1) @ self.enters.T)
-        rates = threshold.case_rates(system, time, healthy, levels).clip(0, FASTEST)
-        moving, causing = rates * self.leaves, rates * ~self.leaves
-        slopes = ends * rates.sum(axis=0) - moved @ moving - ends * (moved @ causing)
-        arriving = system.compiled.sizes(time, healthy * ~system.infected, levels)
-        return np.column_stack([slopes, (moved - 1) @ arriving]).ravel()
+        new_case = self.marks * (1 + (self.classes @ ends - 1) @ self.enters.T)
+        slopes = np.empty(self.shape)
+        for number, own in enumerate(ends.swapaxes(0, 1)):
+            moved = self.marks * (1 + (own - 1) @ self.enters.T)
+            inputs = self._for_class(levels, self.thresholds[number])
+            rates = threshold.case_rates(system, time, healthy, inputs).clip(0, FASTEST)
+            moving, causing = rates * self.leaves, rates * ~self.leaves
+            slopes[:, number, :-1] = (
+                own * rates.sum(axis=0) - moved @ moving - own * (new_case @ causing)
+            )
+        arriving = compiled(system).sizes(time, healthy * ~system.infected, levels)
+        slopes[..., -1] = ((new_case - 1) @ arriving)[:, None]
+        return slopes.ravel()
+
+    def _for_class(self, levels: Levels, found_from: float) -> Levels:
+        """The inputs for a case that is either isolated or not."""
+        inputs = self.system.named(levels)
+        if ISOLATED in inputs:
+            inputs[ISOLATED] = float(found_from <= inputs[ISOLATED])
+        return tuple(inputs.values())

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from meanfield.compartments.compiled import compiled
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
 from meanfield.scenarios.base import Solution
@@ -27,8 +28,8 @@ def ode_covariance(solution: Solution[OdeScenario], row: int) -> Floats:
 
     def change(time: float, packed: Floats, *settings: Any) -> Floats:
         state, covariance = packed[:count], packed[count:].reshape(size, -1)
-        sizes = system.compiled.sizes(time, state, *settings)
-        drift = effects @ system.compiled.slopes(time, state, *settings) @ covariance[:count]
+        sizes = compiled(system).sizes(time, state, *settings)
+        drift = effects @ compiled(system).slopes(time, state, *settings) @ covariance[:count]
         spread = drift + drift.T + (effects * sizes) @ effects.T
         return np.append(system.stoichiometry @ sizes, spread)
 

@@ -12,14 +12,15 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 
+from meanfield.compartments.inputs import inputs_of
 from meanfield.compartments.system import System
 from meanfield.core.columns import CHANNELS, INFECTIONS, part_of
-from meanfield.core.quantities import Columns, Floats
+from meanfield.core.quantities import Bools, Columns, Floats, Ints
 from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
-from meanfield.policy.names import CONTAINMENT
 from meanfield.policy.rules import Schedule
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
@@ -45,18 +46,7 @@ def ode_residuals(
     if not len(steps := _smooth_steps(scenario, system, controller)):
         return {}
     starts, lengths = scenario.times[steps], np.diff(scenario.times)[steps]
-    kept, levels = np.full(column("prevalence")[:, steps].shape, True), {}
-    for name, rule in controller.rules.items():
-        rates = [*map(rule.at, starts + lengths / 2)] if isinstance(rule, Schedule) else rule.rate
-        levels[name] = np.broadcast_to(rates, kept.shape)
-        if solution.lifts or not isinstance(rule, Schedule):
-            # When in a step a run switched its policy is not recorded.
-            levels[name] = column(name)[:, steps]
-            kept &= np.isclose(levels[name], 0) | np.isclose(levels[name], rates)
-    levels[CONTAINMENT] = (
-        controller.strata.gathered(levels.__getitem__, CONTAINMENT) @ system.shares
-    )
-
+    kept, levels = _applied_inputs(solution, controller, column, steps)
     rows = _rows(scenario, system, lasting)
     weights = agents * np.array([weight for _, weight in rows.values()])
     # A meeting is with one of the N - 1 others.
@@ -86,6 +76,32 @@ def ode_residuals(
         observed = agents * np.sum([column(each)[:, steps][kept] for each in columns], axis=0)
         found[name] = Residuals.of(observed, mean, mean, slack)
     return found
+
+
+def _applied_inputs(
+    solution: Solution[OdeScenario], controller: Controller, column: Columns, steps: Ints
+) -> tuple[Bools, dict[str, Floats]]:
+    """By run and step: whether the policy was constant in the step, and the system's inputs."""
+    times = solution.scenario.times
+    middles, shape = (times[steps] + times[steps + 1]) / 2, column("prevalence")[:, steps].shape
+    is_constant, levels = np.full(shape, True), []
+    for name, rule in controller.rules.items():
+        if isinstance(rule, Schedule):
+            possible = [np.array([*map(rule.at, middles)])]
+        else:
+            possible = [np.full(len(steps), level) for level in rule.possible_levels]
+        applied = np.broadcast_to(possible[0], shape)
+        if solution.lifts or rule.has_feedback:
+            # A run records the mean of each step, and not when in the step the level changed.
+            applied = column(name)[:, steps]
+            is_constant &= np.any(
+                [np.isclose(applied, each) for each in (np.zeros(1), *possible)], axis=0
+            )
+        levels.append(applied.ravel())
+    distinct, places = np.unique(np.transpose(levels), axis=0, return_inverse=True)
+    effects = (dict(zip(controller.rules, each, strict=True)) for each in distinct.tolist())
+    inputs = pd.DataFrame([inputs_of(controller.effects_of(each), controller) for each in effects])
+    return is_constant, {name: inputs[name].to_numpy()[places.reshape(shape)] for name in inputs}
 
 
 def _smooth_steps(scenario: OdeScenario, system: System, controller: Controller) -> np.ndarray:

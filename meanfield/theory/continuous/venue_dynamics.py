@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from meanfield.compartments.compiled import compiled
 from meanfield.compartments.evaluators import NARROW
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.compartments.inputs import Levels
@@ -84,7 +85,7 @@ class VenueDynamics(Dynamics):
         linear[self.kept :] = (with_cases[:, None] & self.moments.exists).ravel()
         count = system.infected.sum()
         # Whatever brings infection from outside would drown the trace.
-        closed = (system.compiled.sizes(START, healthy, 0.0) > 0) & (
+        closed = (compiled(system).sizes(START, healthy, 0.0) > 0) & (
             system.stoichiometry[system.infected] > 0
         ).any(axis=0)
 
@@ -123,8 +124,8 @@ class VenueDynamics(Dynamics):
         """Of the flows, only the `active` ones happen."""
         system, count = self.system, len(self.system.compartments)
         state, chances = packed[:count], packed[self.kept :].reshape(self.moments.exists.shape)
-        rates = system.compiled.rates(time, state, levels, width) * active
-        sizes = system.compiled.sizes(time, state, levels, width) * active
+        rates = compiled(system).rates(time, state, levels, width) * active
+        sizes = compiled(system).sizes(time, state, levels, width) * active
         extended = self.moments.extended(chances)
         shifted = np.zeros((len(system.tally_names), len(system.shares)))  # between channels
         moves: dict[tuple[int, int], Any] = defaultdict(float)

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from meanfield.core.quantities import Floats
-from meanfield.economy.conditions import scheduled
-from meanfield.economy.equations import WEEKLY_EXIT, Conditions
+from meanfield.economy.conditions import WeeklyPolicy, isolating
+from meanfield.economy.equations import ROW, WEEKLY_EXIT, Conditions
 from meanfield.economy.week import allocation_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
 
 
@@ -22,22 +21,32 @@ def macro_ending(
     A case infects a Poisson number each week, and then leaves I or stays.
     """
     scenario = solution.scenario
-    environment, behaviour, strata = scenario.environment, Behaviour(solution), strata_of(scenario)
-    s, i, r = environment.start
-    healthy, offspring = np.array([s + i, 0 * i, r]), []
-    for week, conditions in enumerate(scheduled(scenario, solution.policy)):
-        outcome = environment.week.outcome(
-            healthy, conditions, behaviour.hours(week, healthy, conditions)
-        )
-        now = Conditions(*conditions)
-        # By the case's group, and that of those whom it infects.
-        risks = environment.economy.risks(np.eye(len(strata)), allocation_of(outcome), now)
-        offspring.append(sum(risks) * healthy[0])
-        healthy = healthy + np.outer([-1, 0, 1], now.protection * healthy[0])
-    ends = np.zeros((len(marks), len(strata)))
+    environment, behaviour, strata = (
+        scenario.environment,
+        solution.scenario.behaviour_along(solution.path),
+        strata_of(scenario),
+    )
+    weekly, (s, i, r) = WeeklyPolicy(scenario, environment, solution.policy), environment.start
+    controller, healthy, offspring = weekly.controller, np.array([s + i, 0 * i, r]), []
+    thresholds, classes = controller.isolation_classes()
+    weekly.report(0, environment.start, dict)
+    for week in range(scenario.weeks):
+        controller.review(week, 0.0)
+        conditions, isolated = weekly.present_conditions(week), controller.effects.isolated
+        hours = behaviour.hours(week, healthy, isolating(conditions, isolated))
+        lived = allocation_of(environment.week.outcome(healthy, conditions, hours))
+        # By the case's class of isolation, its group, and the group of those whom it infects.
+        by_class = (Conditions(*isolating(conditions, float(x <= isolated))) for x in thresholds)
+        risks = [
+            sum(environment.economy.risks(np.eye(len(strata)), lived, now)) for now in by_class
+        ]
+        offspring.append(np.array(risks) * healthy[0])
+        healthy = healthy + np.outer([-1, 0, 1], conditions[ROW.protection] * healthy[0])
+    by_class_ends = np.zeros((len(classes), len(marks), len(strata)))
+    ends = by_class_ends[0]
     for mean in reversed(offspring):
-        ends = (WEEKLY_EXIT + (1 - WEEKLY_EXIT) * ends) * np.exp(
-            (marks[:, None] * ends - 1) @ mean.T
-        )
+        new_lines = np.exp((marks[:, None] * ends - 1) @ mean.swapaxes(1, 2))
+        by_class_ends = (WEEKLY_EXIT + (1 - WEEKLY_EXIT) * by_class_ends) * new_lines
+        ends = np.tensordot(classes, by_class_ends, 1)
     placed = cases * (i / scenario.initial_share - strata.shares)
     return strata.over_cases(ends, cases) * np.prod(ends ** placed.round(9), axis=1)

@@ -6,12 +6,11 @@ import numpy as np
 
 from meanfield.core.columns import columns_of
 from meanfield.core.quantities import Floats
-from meanfield.economy.conditions import scheduled
-from meanfield.economy.equations import PROTECTION
+from meanfield.economy.conditions import WeeklyPolicy
+from meanfield.economy.equations import ROW, Conditions
 from meanfield.economy.week import DEATH, RISKS
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
 
 # What an infection, a dose, a recovery and a death (columns) do to S, I, R, D and the cases so far.
@@ -25,16 +24,19 @@ NUDGE = 1e-5
 def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
     """Σ of S, I, R, D and the cases so far, in each week."""
     scenario, strata = solution.scenario, strata_of(solution.scenario)
-    environment, behaviour = scenario.environment, Behaviour(solution)
-    conditions, groups = scheduled(scenario, solution.policy), len(strata)
+    environment, behaviour = scenario.environment, solution.scenario.behaviour_along(solution.path)
+    conditions, groups = (
+        WeeklyPolicy(scenario, environment, solution.policy).scheduled(),
+        len(strata),
+    )
     effects = np.kron(WEEKLY_EFFECTS, np.eye(groups))
 
     def chances(week: int, people: Floats) -> Floats:
         now = conditions[week]
         outcome = environment.week.outcome(people, now, behaviour.hours(week, people, now))
         infection = outcome[RISKS].sum(axis=0)
-        protection = (1 - infection) * now[PROTECTION]
-        return np.array([infection, protection, environment.economy.recovery, outcome[DEATH]])
+        protection = (1 - infection) * now[ROW.protection]
+        return np.array([infection, protection, Conditions(*now).recovery, outcome[DEATH]])
 
     def flows(week: int, people: Floats) -> Floats:
         return (people[[0, 0, 1, 1]] * chances(week, people)).ravel()

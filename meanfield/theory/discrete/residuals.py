@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import partial
 
 import numpy as np
 
 from meanfield.core.columns import CHANNELS, INFECTIONS
 from meanfield.core.quantities import Columns, Floats
-from meanfield.economy.conditions import Measures
-from meanfield.economy.equations import PROTECTION, ByHealth
+from meanfield.economy.conditions import WeeklyPolicy
+from meanfield.economy.equations import ROW, ByHealth
+from meanfield.economy.paths import ACTIVITY, EVENTS, MONEY
 from meanfield.economy.week import DEATH, RISKS, allocation_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
 from meanfield.theory.residuals import ALL_INFECTIONS, Residuals, boost
 
@@ -33,7 +34,17 @@ def macro_residuals(
 
     people = ByHealth(*map(heads, "SIR"))
     runs = np.stack(people, axis=2) / agents
-    outcomes = np.moveaxis(np.array([_weeks(solution, run) for run in runs]), 2, 0)
+    own_units = dict.fromkeys(MONEY, economy.incomes)
+    flows = {
+        name: strata.gathered(column, name) / own_units.get(name, 1)
+        for name in (*EVENTS, *ACTIVITY)
+    }
+    weeks = [
+        _weeks(solution, run, {name: values[number] for name, values in flows.items()})
+        for number, run in enumerate(runs)
+    ]
+    recovery = solution.scenario.environment.free_terms.recovery
+    outcomes = np.moveaxis(np.array(weeks), 2, 0)
 
     def draws(observed: Floats, present: Floats, chance: Floats) -> tuple[Floats, Floats, Floats]:
         return observed, present * chance, present * chance * (1 - chance)
@@ -51,10 +62,8 @@ def macro_residuals(
             np.sum([*map(heads, chances)], 0), people.s, np.sum([*chances.values()], 0)
         ),
         **{name: draws(heads(name), people.s, chance) for name, chance in chances.items()},
-        "recoveries": draws(heads("recoveries"), people.i, economy.recovery),
-        "deaths": draws(
-            heads("deaths"), people.i, np.minimum(outcomes[DEATH], 1 - economy.recovery)
-        ),
+        "recoveries": draws(heads("recoveries"), people.i, recovery),
+        "deaths": draws(heads("deaths"), people.i, np.minimum(outcomes[DEATH], 1 - recovery)),
         "vaccinations": draws(heads("vaccinations"), spared, outcomes[-1]),
     }
     found = {name: Residuals.of(*parts, 0) for name, parts in events.items()}
@@ -72,16 +81,20 @@ def macro_residuals(
     return found
 
 
-def _weeks(solution: Solution[MacroScenario], run: Floats) -> Floats:
+def _weeks(solution: Solution[MacroScenario], run: Floats, flows: Mapping[str, Floats]) -> Floats:
     """Each week's outcome, and in a last row the chance of protection."""
-    equations, lifts = solution.scenario.environment.week, solution.scenario.lift == "when_clear"
-    behaviour, measures = Behaviour(solution), Measures(solution.scenario, solution.policy)
-    outcomes, protection = [], []
-    for week, (people, prevalence) in enumerate(
-        zip(run, run[:, 1].sum(axis=1).tolist(), strict=True)
-    ):
-        now = measures(week, prevalence, clear := lifts and not prevalence)
-        hours = equations.hours(people, now, 0.0) if clear else behaviour.hours(week, people, now)
-        outcomes.append(equations.outcome(people, now, hours))
-        protection.append(now[PROTECTION, None])
+    scenario, outcomes, protection = solution.scenario, [], []
+    behaviour, equations = scenario.behaviour_along(solution.path), scenario.environment.week
+    weekly = WeeklyPolicy(scenario, scenario.environment, solution.policy)
+
+    def flows_in(week: int) -> dict[str, Floats]:
+        return {name: values[week] for name, values in flows.items()}
+
+    for week, people in enumerate(run):
+        is_clear = scenario.lift == "when_clear" and not people[1].any()
+        now = weekly.conditions(week, people, partial(flows_in, week - 1), is_clear)
+        outcomes.append(
+            equations.outcome(people, now, behaviour.hours(week, people, now, is_clear))
+        )
+        protection.append(now[ROW.protection, None])
     return np.concatenate([outcomes, protection], axis=1)

@@ -17,19 +17,17 @@ import pandas as pd
 import scipy
 
 from meanfield.core.columns import CHANNELS
-from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
-from meanfield.economy.conditions import Measures, equilibrium_under
+from meanfield.economy.conditions import WeeklyPolicy
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import PROTECTION, WEEKLY_EXIT, ByHealth
-from meanfield.economy.paths import deterministic_path
+from meanfield.economy.equations import ROW, WEEKLY_EXIT, ByHealth, Conditions
 from meanfield.economy.week import DEATH, RISKS
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.behaviour import Behaviour
 from meanfield.scenarios.macro import MacroScenario
-from meanfield.solvers.economy.equilibrium import Equilibrium, sweep
+from meanfield.solvers.economy.equilibrium import solve_policy
+from meanfield.solvers.economy.sweeps import Equilibrium, sweep_by_week
 from meanfield.theory.fixed_venues import Kind
 
 CROWD = 300
@@ -44,14 +42,13 @@ def macro_limit(
     solution: Solution[MacroScenario], kinds: list[Kind], boost: float
 ) -> tuple[pd.DataFrame, float, list[str]]:
     """People choose their hours as the agents of `solution` do."""
-    scenario, measures = solution.scenario, Measures(solution.scenario, solution.policy)
-    lasting = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
-    result = sweep(lasting, measures, np.zeros((scenario.weeks, 1)), Behaviour(solution).hours)
-    return (
-        deterministic_path(result, strata_of(scenario), measures.columns(scenario.weeks)),
-        0.0,
-        [],
+    scenario = solution.scenario
+    fixed = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
+    weekly, prices = WeeklyPolicy(scenario, fixed, solution.policy), np.zeros((scenario.weeks, 1))
+    result = sweep_by_week(
+        fixed, weekly.conditions, prices, scenario.behaviour_along(solution.path).hours
     )
+    return result.path(strata_of(scenario), weekly.columns(scenario.weeks)), 0.0, []
 
 
 def own_equilibrium(
@@ -59,13 +56,13 @@ def own_equilibrium(
 ) -> Equilibrium:
     """The one in which people foresee the epidemic of the lasting venues."""
     lasting = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
-    return equilibrium_under(scenario, policy, lasting)[0]
+    return solve_policy(scenario, lasting, policy).equilibrium
 
 
 def macro_growth(scenario: MacroScenario, kinds: list[Kind], boost: float) -> float:
     """The logarithm of a week's rise while cases are few, with no containment."""
     environment, (s, i, r) = scenario.environment, scenario.environment.start
-    people, now = np.array([s + i, np.full_like(i, 1e-200), r]), environment.free()[0]
+    people, now = np.array([s + i, np.full_like(i, 1e-200), r]), environment.free[0]
     hours = environment.week.hours(people, now, 0.0)
     venues, rises = Venues(kinds, boost, replace(environment, start=people)), [0.0]
     for _ in range(MAX_WEEKS):
@@ -81,13 +78,7 @@ class Venues:
     """Called once a week, for that week's risk in each channel. `boost` scales transmission."""
 
     def __init__(self, kinds: list[Kind], boost: float, environment: Environment) -> None:
-        if len(environment.dead) > 1:
-            raise InputError(
-                "With groups, SIR-Macro is too large for the equations of lasting venues: they "
-                "would follow every make-up of a venue by group and health. Use agents, without "
-                "`match` or `risk_price`."
-            )
-        self.boost, self._recovery = boost, environment.economy.recovery.item()
+        self.boost = boost
         self.tables = [_Table(kind, environment) for kind in kinds]
 
     def __call__(self, people: Floats, conditions: Floats, outcome: Floats) -> Floats:
@@ -97,12 +88,12 @@ class Venues:
         for table in self.tables:
             met[table.kind.channel] = table.infected_met()
         risks = exposure * met
-        leaving = min(self._recovery + outcome.item(DEATH), 1)
+        leaving = min(Conditions(*conditions).recovery.item() + outcome.item(DEATH), 1)
         for table in self.tables:
             channel = table.kind.channel
             elsewhere = risks.sum() - risks[channel]
             table.advance(elsewhere + exposure[channel] * table.infected_around(), leaving)
-            if protection := conditions.item(PROTECTION):
+            if protection := conditions.item(ROW.protection):
                 table.chances = _binomial(table.s, table.s.T, 1 - protection) @ table.chances
         return risks[:, None]
 

@@ -1,0 +1,43 @@
+"""The series of a run that a rule can watch, such as new cases or the beds that are needed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from meanfield.core.columns import IMPORTED, INFECTIONS
+from meanfield.core.quantities import Floats
+
+SHARE = "a share of the population"
+OF_BEDS = "the beds that are needed over the beds that exist, so that 1 is full"
+ALL_CASES, ALL_DEATHS = "all cases", "all deaths"
+"""The sums of the columns of infections, and of the compartments of the dead. No name that a user
+gives has a space."""
+
+
+class WatchedSeries(NamedTuple):
+    """How a series follows from one column of a path.
+
+    It is `offset` plus `scale` times the column's total, or times the rise of that total in the
+    last `window` of time. The total of a compartment is its present size. The total of a flow is
+    its sum so far.
+    """
+
+    column: str
+    window: float = 0.0
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = SHARE
+    before_start: float = 0.0
+    """The rise of the total in one `window` before time 0, as of normal consumption."""
+
+
+def totals_along(path: pd.DataFrame, column: str, dead: tuple[str, ...]) -> Floats:
+    """The total of a column at each time of a path. `dead` names the compartments of the dead."""
+    name, bracket, group = column.partition("[")
+    parts = {ALL_CASES: (*INFECTIONS, IMPORTED), ALL_DEATHS: dead}.get(name, (name,))
+    values = path.filter([part + bracket + group for part in parts]).to_numpy().sum(axis=1)
+    is_flow = np.isnan(values[-1])
+    return np.append(0, values[:-1].cumsum()) if is_flow else values

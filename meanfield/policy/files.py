@@ -1,0 +1,21 @@
+"""An intervention's schedule from a file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from meanfield.io.schedule_file import read_levels
+from meanfield.policy.interventions.catalogue import BUILT_IN
+from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.rules import Schedule
+
+
+def read_policy(
+    source: str | Path,
+    time_unit: str,
+    prefer_dates: bool = False,
+    lever: str = "",
+    own_levers: Sequence[str] = (),
+) -> Schedule:
+    """The schedule of one `lever`. Without one, the file is the whole policy."""
+    known, counts_doses = [*BUILT_IN, *own_levers], lever in VACCINATIONS
+    return Schedule(*read_levels(source, time_unit, prefer_dates, lever, known, counts_doses))

@@ -1,0 +1,1 @@
+"""The interventions, one in each file. `catalogue` lists those that are built in."""

@@ -1,0 +1,86 @@
+"""The interventions of a scenario, by name."""
+
+from __future__ import annotations
+
+from meanfield.core.columns import CHANNELS, CONTAINMENT
+from meanfield.core.errors import InputError, unknown
+from meanfield.core.wording import quoted
+from meanfield.model.groups import unknown_group
+from meanfield.model.specification import Specification
+from meanfield.model.strata import strata_of
+from meanfield.policy.effects import Effects
+from meanfield.policy.interventions.base import Intervention
+from meanfield.policy.interventions.closure import Closure
+from meanfield.policy.interventions.containment import Containment
+from meanfield.policy.interventions.declared import DeclaredIntervention
+from meanfield.policy.interventions.isolation import Isolation
+from meanfield.policy.interventions.quarantine import Quarantine
+from meanfield.policy.interventions.transfer import Transfer
+from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.policies import VACCINE_OPTIONS, Policy, acting, as_combined
+
+BUILT_IN: dict[str, Intervention] = {
+    each.name: each
+    for each in (
+        Containment(),
+        *map(Closure, CHANNELS),
+        Isolation(),
+        Quarantine(),
+        Transfer(),
+        *VACCINATIONS.values(),
+    )
+}
+
+
+def interventions_of(scenario: Specification) -> dict[str, Intervention]:
+    """All that a policy can name. A user's own intervention hides a built-in one of its name."""
+    by_group = map(Containment, strata_of(scenario).names)
+    declared = map(DeclaredIntervention, scenario.own_levers)
+    return BUILT_IN | {each.name: each for each in (*by_group, *declared)}
+
+
+def intervention_named(name: str, scenario: Specification) -> Intervention:
+    if found := interventions_of(scenario).get(name):
+        return found
+    kind, dot, part = str(name).partition(".")
+    if kind == CONTAINMENT and dot:
+        raise unknown_group(part, strata_of(scenario).names)
+    if kind == "close":
+        closures = (Closure(channel).name for channel in CHANNELS)
+        raise InputError(f"Unknown channel {part!r}. Choose from: {', '.join(closures)}.")
+    known = [*scenario.own_levers, *BUILT_IN, f"{CONTAINMENT}.GROUP", *VACCINE_OPTIONS]
+    hint = f"Choose from: {', '.join(known)}. To add one to your own model, declare it in `levers`."
+    raise unknown("lever", name, known, hint)
+
+
+def check_policy(policy: Policy, scenario: Specification) -> None:
+    """Raise `InputError` unless the scenario has these interventions, and the series they watch."""
+    combined = as_combined(policy)
+    for name, rule in combined.rules:
+        intervention_named(name, scenario).check(rule, combined, scenario)
+        for series in rule.watched:
+            if series not in (known := scenario.watchable_series()):
+                of_everyone = ", ".join(each for each in known if "[" not in each)
+                raise InputError(
+                    f"{scenario.name} has no series {quoted(series)} for tiers to watch. Choose "
+                    f"from: {of_everyone}. For a group, write cases[GROUP]."
+                )
+
+
+def policy_caveats(policy: Policy, scenario: Specification) -> list[str]:
+    """The warnings of the policy's interventions, each only once."""
+    combined = as_combined(policy)
+    found = (
+        caveat
+        for name, rule in combined.rules
+        for caveat in intervention_named(name, scenario).caveats(rule, combined, scenario)
+    )
+    return [*dict.fromkeys(found)]
+
+
+def strongest_effects(policy: Policy, scenario: Specification) -> Effects:
+    """The effects with every intervention at its highest level. They show what a policy can do."""
+    effects = Effects.none(len(strata_of(scenario)))
+    for name, rule in sorted(acting(policy).items()):  # so a group's containment follows everyone's
+        intervention_named(name, scenario).apply(rule.highest, effects, scenario)
+    return effects

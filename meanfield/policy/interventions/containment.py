@@ -1,0 +1,47 @@
+"""Containment: a tax on consumption in SIR-Macro, and elsewhere the transmission removed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from meanfield.core.columns import CONTAINMENT
+from meanfield.model.specification import Specification
+from meanfield.model.strata import strata_of
+from meanfield.policy.effects import Effects
+from meanfield.policy.interventions.base import Intervention
+from meanfield.policy.policies import CombinedPolicy
+from meanfield.policy.rules import Rule
+
+HIGHEST_TAX_TO_SEARCH = 5.0
+
+
+class Containment(Intervention):
+    """Everyone's containment, or that of one `group`."""
+
+    label = "Containment"
+
+    def __init__(self, group: str = "") -> None:
+        self.group = group
+        self.name = f"{CONTAINMENT}.{group}" if group else CONTAINMENT
+
+    def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
+        for number, group in enumerate(strata_of(scenario).groups):
+            if self.group in ("", group.name):
+                effects.containment[number] = level
+
+    def highest_level(self, scenario: Specification) -> float:
+        return scenario.containment_cap
+
+    def highest_level_to_search(self, scenario: Specification) -> float:
+        return min(scenario.containment_cap, HIGHEST_TAX_TO_SEARCH)
+
+    def has_cost(self, scenario: Specification) -> bool:
+        return True
+
+    def check(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> None:
+        """Each model checks containment as it solves, since each has its own reason for a limit."""
+
+    def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
+        by_group = {Containment(name).name for name in strata_of(scenario).names}
+        if rule.highest and not self.group and by_group and by_group <= dict(policy.rules).keys():
+            yield "The containment for all changes nothing, since every group has its own."

@@ -1,0 +1,29 @@
+"""An intervention that a user declares with a model, as in `declare(levers=["masks"])`."""
+
+from __future__ import annotations
+
+import math
+
+from meanfield.model.specification import Specification
+from meanfield.policy.effects import Effects
+from meanfield.policy.interventions.base import Intervention
+
+
+class DeclaredIntervention(Intervention):
+    """Its level is the value of its name in the model's formulas, which say what it does."""
+
+    unit = "number"
+
+    def __init__(self, name: str) -> None:
+        self.name = self.label = name
+
+    def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
+        effects.formula_values[self.name] = level
+
+    def highest_level(self, scenario: Specification) -> float:
+        """The formulas set the limit: a level that makes a rate negative is refused by the
+        solver."""
+        return math.inf
+
+    def highest_level_to_search(self, scenario: Specification) -> float:
+        return 1.0

@@ -1,0 +1,94 @@
+"""What a government knows of the epidemic: present prevalence, and its regular reports."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from meanfield.core.quantities import Floats, Numbers
+from meanfield.model.series import totals_along
+from meanfield.model.specification import Specification
+
+ROUNDING = 1e-9
+"""In reports. It keeps a time such as 3 × 0.1 from falling just before the third report."""
+
+
+class Surveillance:
+    """The reports of one run so far. With many runs, each number is an array over the runs.
+
+    A report holds the totals of `columns`. Only the reports that a rule can still read are kept.
+    """
+
+    def __init__(self, scenario: Specification, names: Iterable[str], longest_delay: float) -> None:
+        names = list(names)
+        known = scenario.watchable_series() if names else {}
+        self._series = {name: known[name] for name in names}
+        self.columns = [*dict.fromkeys(each.column for each in self._series.values())]
+        self.prevalence: Numbers = 0.0
+        self.next_report = 0.0 if names else math.inf
+        self._step, self._dead = scenario.time_between_reports, scenario.dead_compartments
+        memory = longest_delay + max((each.window for each in self._series.values()), default=0)
+        kept = math.ceil(min(memory, scenario.horizon) / self._step) + 3
+        self._reports: deque[Floats] = deque(maxlen=kept)
+        self._count = 0
+
+    @property
+    def last_report(self) -> float:
+        """The time of the latest report."""
+        return self._step * (self._count - 1)
+
+    def is_due(self, time: float) -> bool:
+        return time + ROUNDING * self._step >= self.next_report
+
+    def report(self, time: float, totals: Floats) -> None:
+        """Record these totals of `columns` in every report that is due by this time."""
+        while self.is_due(time):
+            self._reports.append(totals)
+            self._count += 1
+            # A path's times are rounded in the same way, so that reports fall exactly on them.
+            self.next_report = float(np.round(self._step * self._count, 12))
+
+    def replay(self, path: pd.DataFrame, until: float) -> Iterator[float]:
+        """Take the reports before the time `until` from a path. Yields the time of each one."""
+        totals = [totals_along(path, column, self._dead) for column in self.columns]
+        while (time := self.next_report) < until - ROUNDING * self._step:
+            self.report(time, np.array([np.interp(time, path.index, each) for each in totals]))
+            yield time
+
+    def reported(self, name: str, time: float) -> Numbers:
+        """A series in the last report up to this time, or in the first report if it is earlier."""
+        series = self._series[name]
+        number = min(max(math.floor(time / self._step + ROUNDING), 0), self._count - 1)
+        column = self.columns.index(series.column)
+        value = self._total(column, number)
+        if series.window:
+            reports_in_window = round(series.window / self._step, 9)
+            start = number - reports_in_window
+            missing = max(-start, 0) / reports_in_window
+            value = value - self._total(column, max(start, 0)) + missing * series.before_start
+        return series.offset + series.scale * value
+
+    def keep_runs(self, runs: NDArray[np.intp]) -> None:
+        """Keep only the reports of these runs, as a particle filter does when it resamples."""
+        self._reports = deque((each[:, runs] for each in self._reports), self._reports.maxlen)
+
+    def _total(self, column: int, number: float) -> Numbers:
+        """A total in the report with this number. Between two reports it is interpolated."""
+        earlier, part = math.floor(number), number % 1
+        total = self._reports[earlier - self._count][column]
+        if not part:
+            return total
+        return total + part * (self._reports[earlier + 1 - self._count][column] - total)
+
+
+def series_along(scenario: Specification, name: str, path: pd.DataFrame) -> Floats:
+    """The values of a series in each report that a path would give."""
+    observed = Surveillance(scenario, [name], 0.0)
+    return np.array(
+        [observed.reported(name, time) for time in observed.replay(path, path.index[-1])]
+    )

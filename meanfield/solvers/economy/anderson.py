@@ -1,0 +1,66 @@
+"""Anderson's acceleration of fixed-point iterations, for many similar problems at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from meanfield.core.quantities import Floats
+
+REMEMBERED = 6
+Result = TypeVar("Result")
+
+
+class Iteration(NamedTuple, Generic[Result]):
+    """One application of the map whose fixed point is sought."""
+
+    guess: Floats
+    """Where it was applied. That need not be where it was asked for, if it fails there."""
+    answer: Floats
+    result: Result
+
+
+def fixed_points(
+    iterate: Callable[[int, Floats], Iteration[Result] | None],
+    problems: int,
+    guess: Floats,
+    tolerance: float,
+    most: int,
+    memory: Floats | None = None,
+) -> tuple[list[Result | None], Floats | None]:
+    """Each problem's result where its answer equals its guess, or None after `most` iterations.
+
+    `iterate(number, guess)` returns None to give a problem up. The second value is a `memory` of
+    how answers and gaps changed, which speeds up the solution of similar problems.
+    """
+    found: list[Result | None] = [None] * problems
+    unsolved, guesses = np.arange(problems), np.tile(guess.ravel(), (problems, 1, 1))
+    known = np.empty((2, 0, guess.size)) if memory is None else memory
+    # The axes are: answers or gaps, the problem, the iteration, and the unknown.
+    changes, last = np.repeat(known[:, None], problems, axis=1), None
+    for _ in range(most if problems else 0):
+        now, results = np.full((2, *guesses.shape), np.nan), []
+        for place, number in enumerate(unsolved.tolist()):
+            step = iterate(number, guesses[place].reshape(guess.shape))
+            results.append(step and step.result)
+            if step:
+                now[0, place], now[1, place] = (
+                    step.answer.ravel(),
+                    (step.answer - step.guess).ravel(),
+                )
+        errors = np.abs(now[1]).max(axis=(1, 2))
+        for place in np.flatnonzero(errors < tolerance).tolist():
+            found[unsolved[place]] = results[place]
+        if not (going := (errors >= tolerance) & (errors < np.inf)).any():
+            return found, changes[:, 0]
+        if last is not None:
+            changes = np.concatenate([changes[:, :, -REMEMBERED:], now - last], axis=2)
+        unsolved, changes, last = unsolved[going], changes[:, going], now[:, going]
+        # Least squares by the normal equations. The ridge keeps them solvable when gaps are alike.
+        products = changes[1] @ changes[1].swapaxes(1, 2)
+        products += np.eye(products.shape[1]) * (1e-10 * products + 1e-300)
+        weights = np.linalg.solve(products, changes[1] @ last[1].swapaxes(1, 2))
+        guesses = last[0] - weights.swapaxes(1, 2) @ changes[0]
+    return found, memory
