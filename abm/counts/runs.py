@@ -19,7 +19,7 @@ from meanfield.compartments.inputs import inputs_at
 from meanfield.compartments.system import System
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats, Ints
-from meanfield.core.timetables import Timetable
+from meanfield.core.timetables import Timetable, value_at
 from meanfield.policy.controller import Controller
 from meanfield.policy.effects import Effects
 
@@ -161,7 +161,7 @@ class CountedRuns:
             self._next_pause = min(by_clock, controller.next_in_queue(time))
             inputs = inputs_at(controller, time) | law.clock.inputs(time)
             for name, value in self._parameters.items():
-                inputs[name] = value.at(time) if isinstance(value, Timetable) else value
+                inputs[name] = value_at(value, time)
             by_channel, factors = law.factors(controller.effects)
             batch = walks if isinstance(runs, slice) else Walks._make(each[runs] for each in walks)
             began = batch.clocks.copy()

@@ -66,7 +66,11 @@ Agents = Annotated[
 ]
 Runs = Annotated[int | None, count("Default: 100 (20 on mesa).")]
 Engine = Annotated[
-    str, typer.Option(help="fast, counts (totals alone; counts:STEP for binomial steps) or mesa.")
+    str,
+    typer.Option(
+        help="fast, counts (totals alone; counts:STEP for binomial steps) or mesa. "
+        "`compare` takes several, as in fast,mesa."
+    ),
 ]
 Mixing = Annotated[str | None, typer.Option(help="mixed, households or structured.")]
 Behaviour = Annotated[str | None, typer.Option(help="responsive, planned or unaware (SIR-Macro).")]

@@ -41,6 +41,10 @@ from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
 from meanfield.theory.extinction import MINOR_OUTBREAK, extinction_chance, lifting_matters
 
+UNPAIRED = (
+    "Different engines share no random numbers, so their runs are independent. The intervals of "
+    "the differences still hold, but they are wider than within one engine."
+)
 OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."
 
 OWN_CLASS = "The deterministic values know nothing of the model class."
@@ -61,9 +65,11 @@ def compare(scenario: ScenarioLike, policies: Policies | None = None, **options:
     """Policies on paired seeds, each against the first: by default, none and optimal. A mapping
     names them, and one policy alone is compared with none.
 
-    `options` are those of `run`. Here `engine` may also list or name several Mesa model classes,
-    which then each run under each policy: by default, none.
+    `options` are those of `run`. Here `engine` may also list or name several engines or Mesa model
+    classes, which then each run under each policy: by default, none.
     """
+    if isinstance(engine := options.get("engine"), str) and "," in engine:
+        options["engine"] = [name.strip() for name in engine.split(",")]
     arms_for = partial(requested_arms, policies, options.get("engine", "fast"))
     return _execute("compare", Comparison, scenario, arms_for, options)
 
@@ -274,7 +280,11 @@ class Comparison(Result):
     def _caveats(self) -> list[str]:
         first = next(iter(self.ensembles.values()))
         scenario = first.solution.scenario
-        notes = [OTHER_CLASSES] if self.design.compares_engines else []
+        notes = (
+            [OTHER_CLASSES] if self.design.compares_engines and self.design.has_own_classes else []
+        )
+        if len({"mesa" if is_mesa(name) else name for name in self.design.engines}) > 1:
+            notes.append(UNPAIRED)
         if first.agents != scenario.population:
             notes.append(
                 f"Counts of people are scaled to the population of {scenario.population:,}; the "

@@ -17,6 +17,7 @@ from experiments.inference.sources import Source
 from experiments.inference.store import Store
 from experiments.running.workspace import Workspace
 from meanfield.core.errors import InputError, warn
+from meanfield.fitting.draws import HIGHEST
 from meanfield.fitting.observed import Data
 from meanfield.fitting.problem import Problem, Question
 from meanfield.io.scenario_file import parse_number
@@ -85,7 +86,8 @@ def fit(
     notes += unit_warnings(source.scenario, problem.policy)
     for setting, (name, prior) in product(source.settings, estimated.items()):
         # Without a prior, the value that is set is the median of the default one.
-        if prior and setting != "groups" and source.scenario.is_decided_by(name, setting):
+        is_needed = setting == "groups" or name == setting + HIGHEST
+        if prior and not is_needed and source.scenario.is_decided_by(name, setting):
             notes.append(f"`{name}` is estimated from its prior, whatever `{setting}` is set to.")
     arm = Arm(
         BEST_FIT, problem.scenario, problem.policy, notes=(*source.policy_notes([policy]), *notes)

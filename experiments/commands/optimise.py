@@ -25,6 +25,7 @@ from meanfield.core.wording import counted
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.outcomes import names_a_group
 from meanfield.solving.policy_parser import Optimal, parse_policy
 from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import check_limit
@@ -69,6 +70,7 @@ def optimise(
     setup = Setup(loaded := none.scenario, agents, chosen.seed, chosen.engine, lever)
     limits = [require] if isinstance(require, str) else require
     goal = Goal.of(minimise, maximise, limits, loaded, lever)
+    setup = setup._replace(by_group=names_a_group(goal.measures))
     if not isinstance(beside, str):
         raise InputError('Give `beside` as text, such as "isolate=0.5 + close.work=0.2".')
     given = once(named(ranges, "--range", "NAME=LOW,HIGH"))

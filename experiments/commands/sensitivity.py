@@ -30,7 +30,7 @@ from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import Draw, describe
 from meanfield.solving.loading import ScenarioLike
-from meanfield.solving.outcomes import check_measure, measured
+from meanfield.solving.outcomes import check_measure, measured, names_a_group
 from meanfield.solving.policy_parser import parse_policy
 
 DRAWS, FEWEST_DRAWS, MOST_DRAWS = 128, 16, 2**16
@@ -84,7 +84,9 @@ def sensitivity(
     doubt, engine = source.doubt(given, with_fit=False), engine_name(chosen.engine)
     design = Design("sensitivity", arms, chosen.seed, engine, question=question, doubt=doubt)
     design = _with_valid_points(with_valid_draws(design), draws if has_indices else 0, runs)
-    setup = Setup(arms[0].scenario, agents, chosen.seed, chosen.engine)
+    setup = Setup(
+        arms[0].scenario, agents, chosen.seed, chosen.engine, by_group=names_a_group(asked)
+    )
     return execute(design, chosen, Sensitivity, analyse=partial(_analyse, setup, question))
 
 

@@ -1,4 +1,4 @@
-"""The arms that `compare` is asked for: policies, model classes, or both in combination."""
+"""The arms that `compare` is asked for: policies, engines, or both in combination."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def requested_arms(
     """By label. The first is the baseline."""
     if isinstance(engine, list | tuple | Mapping):
         classes, named = (
-            _classes(engine),
+            _labelled_engines(engine),
             labelled_policies("none" if policies is None else policies, scenario),
         )
         if not named:
@@ -64,14 +64,11 @@ def labelled_policies(given: Any, scenario: Specification) -> dict[str, PolicyLi
     return _labelled([policy_label(policy) for policy in given], given)
 
 
-def _classes(given: Any) -> dict[str, Engine]:
+def _labelled_engines(given: Any) -> dict[str, Engine]:
     if not isinstance(given, Mapping):
         given = _labelled([getattr(kind, "__name__", str(kind)) for kind in given], given)
-    if len(given) < 2 or not all(isinstance(k, type) or k == "mesa" for k in given.values()):
-        raise InputError(
-            "To compare engines, give two or more Mesa model classes. The others draw other runs, "
-            "so they cannot be paired with them."
-        )
+    if len(given) < 2:
+        raise InputError("To compare engines, give two or more engines or Mesa model classes.")
     return {str(name): kind for name, kind in given.items()}
 
 

@@ -94,8 +94,17 @@ class Design:
         return ENGINE_LIST in self.engine
 
     @property
+    def engines(self) -> list[str]:
+        """The name of each arm's engine."""
+        return (
+            self.engine.split(ENGINE_LIST)
+            if self.compares_engines
+            else [self.engine] * len(self.arms)
+        )
+
+    @property
     def has_own_classes(self) -> bool:
-        return "mesa:" in self.engine or self.compares_engines
+        return "mesa:" in self.engine
 
     def runs_of(self, arm: Arm) -> int:
         return self.runs if arm.agents else 0

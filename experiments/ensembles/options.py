@@ -43,7 +43,7 @@ class Options:
     """By default, shown in a terminal."""
 
     def __post_init__(self) -> None:
-        if isinstance(self.engine, list | tuple | Mapping):
+        if isinstance(self.engine, list | tuple | Mapping) or "," in str(self.engine):
             raise InputError("Only `compare` takes several engines. Give one.")
         if step := binomial_step(self.engine):
             self.engine = f"counts:{step:.12g}"

@@ -14,7 +14,15 @@ from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError, unknown
-from meanfield.fitting.draws import STRENGTH, late_schedules, policy_at, steps_by_key
+from meanfield.fitting.draws import (
+    HIGHEST,
+    STRENGTH,
+    late_schedules,
+    policy_at,
+    schedules_of,
+    steps_by_key,
+)
+from meanfield.fitting.parameters import scheduled_refusal
 from meanfield.fitting.uncertain import doubted
 from meanfield.policy.interventions.vaccination import VACCINATIONS
 from meanfield.policy.policies import VACCINE_OPTIONS, as_combined
@@ -70,10 +78,17 @@ class Source(NamedTuple):
         """Raise an error if a prior for this key would undo what the user set."""
         for setting in self.settings:
             # Groups are defined by the setting, so a prior on one of their values needs it.
-            if setting == "groups" or not self.scenario.is_decided_by(key, setting):
+            # Likewise, a prior on a schedule's highest value needs that schedule.
+            if (
+                setting == "groups"
+                or key == setting + HIGHEST
+                or not self.scenario.is_decided_by(key, setting)
+            ):
                 continue
             if setting == "initial" and key.partition(".")[2] not in self.scenario.initial:
                 continue
+            if setting == key and key in schedules_of(self.scenario)[0]:
+                raise scheduled_refusal(key)
             if setting == key:
                 raise InputError(f"{key} is both set and given a prior. Keep one.")
             raise InputError(f"Setting {setting} decides {key}, which also has a prior. Keep one.")

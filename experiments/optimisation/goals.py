@@ -23,7 +23,9 @@ from meanfield.scenarios.base import Scenario
 from meanfield.solving.outcomes import check_measure, measured, outcome_quantities
 
 OVERFLOW, DEMAND = "overflow", "peak_beds"
-_LIMIT = re.compile(r"([^<>]+)([<>])=?([^<>]+?)(?:\sin\s+(\S+)(?:\s+of\s+\w+)?)?\s*")
+_LIMIT = re.compile(
+    r"((?:\[[^][]*\]|[^<>[])+)([<>])=?([^<>]+?)(?:\sin\s+(\S+)(?:\s+of\s+\w+)?)?\s*"
+)
 
 
 class Check(NamedTuple):
@@ -61,13 +63,20 @@ class Limit:
             kept = parse_number("The share of runs", found[4]) if found[4] else None
             if kept is not None and not 0 < kept <= 1:
                 raise InputError("Give a share of the runs above 0 and up to 100%.")
-            unit = outcome_quantities(scenario, lever).get(measure)
+            unit = outcome_quantities(scenario, lever, [measure]).get(measure)
             if unit and unit.unit == "people":
                 check_thousands(measure, found[3], is_count=True)
             if measure in (OVERFLOW, "ever_infected") and bound > 1:
                 note = f"{measure} is a fraction. If you mean {bound:g}% in {text}, write that."
                 warn([note], UnreadInput)
-            if unit and unit.unit == "share" and bound > 1 and measure != "ever_infected":
+            if unit and "[" in measure and unit.unit == "share" and bound > 1:
+                raise InputError(f"{measure} is a share of that group. Give at most 1, or 100%.")
+            if (
+                unit
+                and unit.unit == "share"
+                and bound > 1
+                and not measure.startswith("ever_infected")
+            ):
                 raise InputError(
                     f"{measure} is a share of the population. For {bound:g} people, give "
                     f"{bound / scenario.population:.4g}."
@@ -146,6 +155,10 @@ class Goal:
         given = minimise if minimise is not None else WELFARE if maximise is None else maximise
         parsed = tuple(Limit.parse(text, scenario, lever) for text in dict.fromkeys(limits))
         return cls(check_measure(given, scenario), -1 if minimise is None else 1, parsed)
+
+    @property
+    def measures(self) -> list[str]:
+        return [self.measure, *(limit.measure for limit in self.limits)]
 
     def losses(self, outcomes: pd.DataFrame) -> Floats:
         return self.sign * measured(self.measure, outcomes)

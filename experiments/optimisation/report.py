@@ -20,11 +20,10 @@ from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, significant, span
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, scale_axis
-from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Quantity
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.scenarios.base import Scenario
-from meanfield.solving.outcomes import EFFORT, cost_quantities
+from meanfield.solving.outcomes import EFFORT, parse_measure
 from meanfield.solving.policy_parser import Optimal
 
 MARKS = {"none": "o", FOUND: "s", "optimal": "D"}
@@ -32,8 +31,7 @@ SHARE = Quantity("", "fraction")
 
 
 def goal_warnings(goal: Goal, lever: str, scenario: Scenario) -> list[str]:
-    measures = (goal.measure, *(limit.measure for limit in goal.limits))
-    counted = any(EFFORT in Formula.parse(text).names for text in measures)
+    counted = any(EFFORT in parse_measure(text).names for text in goal.measures)
     is_free = not intervention_named(lever, scenario).has_cost(scenario)
     note = f"The model puts no cost on {lever}. To count one, put `effort` in the goal or a limit."
     return [note] if is_free and not counted else []
@@ -108,8 +106,8 @@ def limit_tables(data: pd.DataFrame, goal: Goal, known: Mapping[str, Quantity]) 
     return [Table("limits", "The limits", data, shown)]
 
 
-def outcomes_table(means: pd.DataFrame, scenario: Scenario, lever: str) -> Table:
-    quantities = quantities_of(scenario) | cost_quantities(scenario, lever)
+def outcomes_table(means: pd.DataFrame, scenario: Scenario, known: Mapping[str, Quantity]) -> Table:
+    quantities = {**known, **quantities_of(scenario)}
     rows = [
         (quantity.label, *(in_quantity(value, quantity) for value in means.loc[key]))
         for key, quantity in quantities.items()

@@ -21,7 +21,13 @@ from experiments.reporting.result import Result
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.quantities import Quantity
 from meanfield.scenarios.base import NOT_CONVERGED
-from meanfield.solving.outcomes import LOST_CONSUMPTION, costs, outcome_quantities
+from meanfield.solving.outcomes import (
+    LOST_CONSUMPTION,
+    costs,
+    group_outcomes,
+    names_a_group,
+    outcome_quantities,
+)
 from meanfield.theory.limits import LIMITS
 
 OPTIMAL, OTHERS = "optimal", "other levers"
@@ -116,7 +122,7 @@ class Optimisation(Result):
 
     @cached_property
     def _quantities(self) -> dict[str, Quantity]:
-        return outcome_quantities(self.design.arms[0].scenario, self._lever)
+        return outcome_quantities(self.design.arms[0].scenario, self._lever, self._goal.measures)
 
     @cached_property
     def _fresh(self) -> dict[str, pd.DataFrame]:
@@ -127,6 +133,9 @@ class Optimisation(Result):
         for label, each in self.ensembles.items():
             paths = each.paths
             own = [costs(each.scenario_of(n), paths.loc[n], self._lever) for n in range(each.runs)]
+            if names_a_group(self._goal.measures):
+                for number, outcomes in enumerate(own):
+                    outcomes |= group_outcomes(each.scenario_of(number), paths.loc[number])
             found[label] = each.summaries.join(pd.DataFrame(own))
         return found
 
@@ -238,7 +247,7 @@ class Optimisation(Result):
                 report.scores_table(self.scores, objective, self._baseline, search),
                 report.numbers_table(self.numbers),
                 *report.limit_tables(self.limits, goal, self._quantities),
-                report.outcomes_table(self._means, scenario, self._lever),
+                report.outcomes_table(self._means, scenario, self._quantities),
                 Chart("curves", "The policies over time", partial(charts.curves, shown)),
                 *lever_parts(shown),
                 *report.frontier_parts(

@@ -140,8 +140,8 @@ class Result(Displayable):
         return notes if asked_for else notes + self._growth_notes()
 
     def _step_notes(self) -> list[str]:
-        step = binomial_step(engine) if is_counted(engine := self.design.engine) else 0
-        return [BINOMIAL_STEP.format(step)] if step else []
+        steps = {binomial_step(engine) for engine in self.design.engines if is_counted(engine)}
+        return [BINOMIAL_STEP.format(step) for step in sorted(steps) if step]
 
     def _about(self, labels: Sequence[str]) -> str:
         """How a note on these ensembles begins."""

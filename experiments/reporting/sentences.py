@@ -57,7 +57,14 @@ def with_policy(label: str) -> str:
 
 def describe_runs(design: Design, agents: str, count: int = 0) -> str:
     names = dict.fromkeys(re.findall(r"mesa:(\w+)", design.engine))
-    engine = f"in Mesa ({', '.join(names)})" if names else f"on the {design.engine} engine"
+    places = [
+        f"on the {each} engine"
+        for each in dict.fromkeys(design.engines)
+        if not each.startswith("mesa:")
+    ]
+    if names:
+        places = [*(each for each in places if "mesa" not in each), f"in Mesa ({', '.join(names)})"]
+    engine = " and ".join(places)
     runs = counted(count or design.runs, "run")
     return f"{runs} of {agents} agents, {engine} with seed {design.seed}"
 

@@ -47,7 +47,7 @@ def jobs_that_fit(design: Design, jobs: int, solutions: Sequence[Solution] = ())
     """Up to `jobs`. With none, as on a cluster, only the results need room here."""
     unsolved: list[Solution | None] = [None] * len(design.arms)
     curves = [*solutions] or unsolved
-    needs = [_needs(*pair, design.engine) for pair in zip(design.arms, curves, strict=True)]
+    needs = [_needs(*each) for each in zip(design.arms, curves, design.engines, strict=True)]
     free = room = available_bytes()
     if not solutions:
         room -= _curve_bytes(needs, free)

@@ -21,7 +21,7 @@ from meanfield.core.errors import InputError, SolverError
 from meanfield.fitting.draws import Draw, solve_at
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
-from meanfield.solving.outcomes import costs
+from meanfield.solving.outcomes import costs, group_outcomes
 from meanfield.solving.policy_parser import Optimal
 from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import limit_of
@@ -57,6 +57,8 @@ class Setup(NamedTuple):
     engine: Engine
     lever: str = CONTAINMENT
     """The one whose effort is counted."""
+    by_group: bool = False
+    """Whether each group's outcomes are wanted too."""
 
 
 def plans_of(space: Workspace) -> dict[str, Policy | Optimal]:
@@ -167,4 +169,6 @@ def _outcomes(setup: Setup, solution: Solution, run: int | str) -> dict[str, flo
         runs = runs_of(solution, setup.agents, setup.seed, setup.engine, [run])
         summary = {key: runs.summaries[0][key] for key in summary}
         path = pd.DataFrame(runs.values[0], path.index, runs.columns)
+    if setup.by_group:
+        summary = summary | group_outcomes(solution.scenario, path)
     return summary | costs(solution.scenario, path, setup.lever) | flags_of(solution)

@@ -78,7 +78,9 @@ class Sensitivity(Result):
 
     @cached_property
     def _quantities(self) -> dict[str, Quantity]:
-        known = outcome_quantities(self.design.arms[0].scenario)
+        known = outcome_quantities(
+            self.design.arms[0].scenario, by_group=self._question["outcomes"]
+        )
         return {t: known.get(t, Quantity(t, "number")) for t in self._question["outcomes"]}
 
     def _growth_notes(self) -> list[str]:

@@ -8,7 +8,7 @@ from meanfield.compartments.inputs import Levels
 from meanfield.compartments.system import System
 from meanfield.core.buffers import Buffered
 from meanfield.core.quantities import Floats
-from meanfield.core.timetables import Timetable
+from meanfield.core.timetables import value_at
 
 NARROW = 1e-8
 """The width of a `step` of the state, unless a solver has to widen it."""
@@ -28,7 +28,7 @@ class Evaluator:
         inputs = levels if isinstance(levels, tuple) else (levels,) * self._inputs
         values = self._parameters
         if self._has_schedules:
-            values = [each.at(time) if isinstance(each, Timetable) else each for each in values]
+            values = [value_at(each, time) for each in values]
         return self._function(state, (time, width, *inputs, *values))
 
 

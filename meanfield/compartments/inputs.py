@@ -9,8 +9,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 
+import numpy as np
+
 from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.formulas import Formula
+from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
 from meanfield.policy.effects import Effects
 
@@ -45,6 +48,19 @@ def inputs_at(controller: Controller, time: float, own: float | None = None) -> 
         for name, values in named.items():
             found |= dict(zip(controller.strata.columns(name), values.tolist(), strict=True))
     return found
+
+
+def scheduled_inputs(controller: Controller, stops: Floats) -> tuple[Floats, Floats]:
+    """The inputs under a policy without feedback, by stretch of time, and the stretches' edges.
+
+    A stretch ends at each change of the inputs and at each of the `stops`, up to the last.
+    """
+    edges, inputs = [0.0], []
+    while (time := edges[-1]) < stops[-1]:
+        controller.review(time, 0.0)
+        inputs.append([*inputs_at(controller, time).values()])
+        edges.append(min(controller.next_change(time), stops[stops.searchsorted(time, "right")]))
+    return np.array(inputs), np.array(edges)
 
 
 def inputs_of(effects: Effects, controller: Controller) -> dict[str, float]:

@@ -227,11 +227,14 @@ class System:
         """Every name that a flow's rate may use."""
         return {**self.scheduled(time), **self.totals(state), "t": time, **self.named(levels)}
 
-    def flow_sizes(
-        self, time: Any, state: Any, levels: Any, operations: Operations = NUMERIC
+    def flow_sizes(self, time: Any, state: Any, levels: Any) -> list[Any]:
+        """Each flow in shares of the population a unit of time, for numbers or arrays."""
+        return self.sizes_at(self.values(time, state, levels), state)
+
+    def sizes_at(
+        self, values: Mapping[str, Any], state: Any, operations: Operations = NUMERIC
     ) -> list[Any]:
-        """Each flow in shares of the population a unit of time, for arrays or symbols."""
-        values = self.values(time, state, levels)
+        """The same from the value of every name in the rates, which may also be symbols."""
         rates = {rate: rate(values, operations) for rate in {flow.rate for flow in self.flows}}
         return [self.actors(flow, state) * rates[flow.rate] for flow in self.flows]
 

@@ -111,6 +111,12 @@ class Timetable(Steps):
         values = np.array((self.at(-1), *self.values))
         return values[np.searchsorted(self.times, times, side="right")]
 
+    @property
+    def highest(self) -> float:
+        """The highest value that is ever used."""
+        is_used = self.before is not None and self.times[0] != 0
+        return max(*self.values, self.before or 0.0) if is_used else max(self.values)
+
     def scaled(self, factor: float) -> Self:
         before = None if self.before is None else factor * self.before
         return replace(self, values=tuple(factor * each for each in self.values), before=before)
@@ -182,3 +188,8 @@ def _as_number(time: Any) -> float | None:
         return None
     compact = number >= _SMALLEST_COMPACT_DATE and isinstance(time, Real | str)
     return None if compact and date_readings(str(time)) else number
+
+
+def value_at(value: float | Timetable, time: float) -> float:
+    """The value at this time of a parameter that may follow a schedule."""
+    return value.at(time) if isinstance(value, Timetable) else value

@@ -13,7 +13,7 @@ from scipy.integrate import RK45
 
 from meanfield.compartments.compiled import compiled
 from meanfield.compartments.evaluators import NARROW
-from meanfield.compartments.inputs import inputs_at
+from meanfield.compartments.inputs import scheduled_inputs
 from meanfield.compartments.system import System
 from meanfield.core.buffers import Buffered
 from meanfield.core.columns import CONTAINMENT
@@ -42,15 +42,8 @@ class CompiledSteps:
         self._model, (self._levels, self._flows) = model, weights
         self._is_flow = ~self._levels.any(axis=1, keepdims=True)
         system, times = model.system, model.scenario.times[: rows + 1]
-        controller = Controller(model.scenario, policy)
-        stops, edges, inputs = np.union1d(times, system.landmarks), [0.0], []
-        while (time := edges[-1]) < times[-1]:
-            controller.review(time, 0.0)
-            inputs.append([*inputs_at(controller, time).values()])
-            edges.append(
-                min(controller.next_change(time), stops[stops.searchsorted(time, "right")])
-            )
-        self._edges = np.array(edges)
+        stops = np.union1d(times, system.landmarks[system.landmarks < times[-1]])
+        inputs, self._edges = scheduled_inputs(Controller(model.scenario, policy), stops)
         self._rows: Any = self._edges.searchsorted(times)
         names = [*system.inputs, *system.parameters]
         self._places = {name: place for place, name in enumerate(names)}

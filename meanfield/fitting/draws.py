@@ -24,8 +24,9 @@ from meanfield.solving.solve import solve_parsed
 
 STRENGTH = "policy.strength"
 """Multiplies the policy's containment."""
-SCALE = ".scale"
-"""After the name of a parameter that follows a schedule, it multiplies the whole schedule."""
+HIGHEST = ".highest"
+"""After the name of a parameter that follows a schedule, it stands for that schedule's highest
+value. The other values keep their proportion to it."""
 
 Draw = Mapping[str, float]
 """By scenario key, `STRENGTH`, or a key's `later_name`."""
@@ -48,14 +49,15 @@ def steps_by_key(names: Iterable[str]) -> dict[str, dict[float, str]]:
     return dict(steps)
 
 
-def _is_scale(key: str, scenario: Specification) -> bool:
-    return key.endswith(SCALE) and key.removesuffix(SCALE) in schedules_of(scenario)[0]
+def _scales_a_schedule(key: str, scenario: Specification) -> bool:
+    return key.endswith(HIGHEST) and key.removesuffix(HIGHEST) in schedules_of(scenario)[0]
 
 
 def changed_keys(names: Iterable[str], scenario: Specification) -> list[str]:
     """The scenario's parameters that a draw with these names changes."""
     return [
-        key.removesuffix(SCALE) if _is_scale(key, scenario) else key for key in steps_by_key(names)
+        key.removesuffix(HIGHEST) if _scales_a_schedule(key, scenario) else key
+        for key in steps_by_key(names)
     ]
 
 
@@ -70,8 +72,8 @@ def values_at(draw: Draw, scenario: Specification, on_clock: bool = False) -> di
     for key, steps in steps_by_key(draw).items():
         if len(steps) > 1:
             values[key] = Timetable(tuple(steps), tuple(draw[name] for name in steps.values()))
-        elif key.endswith(SCALE) and (name := key.removesuffix(SCALE)) in schedules:
-            values[name] = schedules[name].scaled(draw[key])
+        elif key.endswith(HIGHEST) and (name := key.removesuffix(HIGHEST)) in schedules:
+            values[name] = schedules[name].scaled(draw[key] / schedules[name].highest)
         elif key in schedules and resolved[key].times[0] > 0:
             # The draw holds until the schedule begins.
             values[key] = replace(schedules[key], before=float(draw[key]))

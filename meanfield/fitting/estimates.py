@@ -11,16 +11,20 @@ import numpy as np
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import InputError, UnreadInput, naming, unknown, warn
 from meanfield.core.timetables import Timetable
-from meanfield.fitting.draws import STRENGTH, scenario_at
+from meanfield.fitting.draws import HIGHEST, STRENGTH, scenario_at
 from meanfield.fitting.measurement import Series
-from meanfield.fitting.parameters import bounds_of, numeric_keys
+from meanfield.fitting.parameters import (
+    bounds_of,
+    numeric_keys,
+    refuse_ifr_with_kappa,
+    scheduled_refusal,
+)
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.truncation import cut_note, cut_to_scenario, is_mostly_too_high
 from meanfield.fitting.unknowns import Drift, Unknowns
 from meanfield.io.numbers import check_thousands
 from meanfield.policy.policies import Policy, highest_containment
 from meanfield.scenarios.base import Scenario
-from meanfield.scenarios.macro import MAX_RATE, MacroScenario
 
 NOISE_OPTIONS = ("dispersion", "sd")
 DELAY_DAYS = 14
@@ -32,22 +36,31 @@ def unknowns_of(
     estimate: Mapping[str, Any],
     changing: Mapping[str, Any],
     scenario: Scenario,
+    as_given: Scenario,
     policy: Policy,
     series: Sequence[Series],
 ) -> Unknowns:
-    """The size of any noise is estimated too, unless it is given."""
-    keys, measures = numeric_keys(scenario), dict(_measures(series))
+    """The size of any noise is estimated too, unless it is given.
+
+    `scenario` is the one `as_given`, with its calibration fixed.
+    """
+    keys, measures = numeric_keys(scenario, as_given), dict(_measures(series))
     known = [*keys, STRENGTH, *measures]
     asked: dict[str, Any] = {}
     for given, prior in estimate.items():
+        if not prior and given + HIGHEST in keys:  # no prior says in which unit it is meant
+            given += HIGHEST
         if (name := _full_name(given, known, scenario)) in asked:
             raise InputError(f"{name} is estimated twice. Give it one prior.")
         asked[name] = prior
+    refuse_ifr_with_kappa([*asked, *changing], scenario, "Estimate only one of them.")
     drifts, end = [], max(each.ends[-1] for each in series)
     for given, text in changing.items():
+        if given + HIGHEST in keys:
+            raise InputError(f"{given} follows a schedule. Set it to one number to use --changing.")
         asked.setdefault(key := _full_name(given, known, scenario), None)
         with naming(f"Changing {key}"):
-            if key not in keys:
+            if key not in keys or key.endswith(HIGHEST):
                 raise InputError("Only a scenario's key can change over time.")
             drifts.append(drift := Drift.parse(key, text, scenario, end))
             scenario_at(dict.fromkeys([key, *drift.names], keys[key] or 0.0), scenario)
@@ -83,10 +96,8 @@ def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
         return short[0]
     if short:
         raise InputError(f"{given} could be {' or '.join(short)}. Name one in full.")
-    if given == "ifr" and isinstance(scenario, MacroScenario):
-        raise InputError("`ifr` only calibrates κ. Estimate `kappa` or `base_fatality`.")
     if isinstance(scenario.parameter_values().get(given), Timetable):
-        raise InputError(f"{given} follows a schedule. Set it to one number, and use --changing.")
+        raise scheduled_refusal(given)
     if given in scenario.described():
         raise InputError(f"{given} is no number of the well-mixed model, so it is not estimated.")
     raise unknown("name to estimate", given, known)
@@ -102,9 +113,12 @@ def _of_key(name: str, value: float | None, scenario: Scenario) -> tuple[Any, fl
 
 def _of_strength(scenario: Scenario, policy: Policy) -> tuple[str, float, float]:
     if not (highest := highest_containment(policy)):
-        raise InputError("There is no containment to scale. Give the observed --policy.")
-    if isinstance(scenario, MacroScenario):
-        return "lognormal:1,1", WEAKEST, MAX_RATE / highest
+        raise InputError(
+            "There is no containment to scale. Give the observed --policy. For a lever of your "
+            "own, estimate a parameter of its formula."
+        )
+    if scenario.has_households:
+        return "lognormal:1,1", WEAKEST, scenario.containment_cap / highest
     return f"uniform:0,{1 / highest}", WEAKEST, scenario.containment_cap / highest
 
 

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 from meanfield.core.errors import InputError
-from meanfield.fitting.draws import scenario_at
+from meanfield.economy.environment import at_start, group_values
+from meanfield.fitting.draws import HIGHEST, scenario_at, schedules_of
 from meanfield.model.groups import EXPOSURES
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 
 
-def numeric_keys(scenario: Scenario) -> dict[str, float | None]:
-    """The real-valued parameters of the deterministic model, with their values."""
+def numeric_keys(scenario: Scenario, given: Scenario) -> dict[str, float | None]:
+    """The real-valued parameters of the deterministic model, with their values.
+
+    `scenario` is the `given` one with its calibration fixed.
+    """
     values = scenario.parameter_values()
     keys = {
         name: values[name]
         for name, each in scenario.described().items()
-        if each.kind is float and each.used_by == "model" and name != "ifr"
+        if each.kind is float and each.used_by == "model"
     }
+    if scenario.has_households:
+        keys["ifr"] = given.parameter_values()["ifr"]
     keys["population"] = scenario.population
     others = scenario.all_compartments[1:]
     keys |= {
@@ -32,17 +39,24 @@ def numeric_keys(scenario: Scenario) -> dict[str, float | None]:
         shares = Scenario.value_for_group(own, "initial")
         values |= {f"initial.{n}": shares.get(n) for n in others if n not in scenario.not_people}
         keys |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
+    schedules = schedules_of(scenario)[0].items()
+    keys |= {name + HIGHEST: table.highest for name, table in schedules if table.highest > 0}
     return {name: value for name, value in keys.items() if isinstance(value, int | float | None)}
 
 
 def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float, float]:
     low, high = -math.inf, math.inf
-    place, _, short = name.rpartition(".")
+    place, _, short = name.removesuffix(HIGHEST).rpartition(".")
     if place == "initial" or (place.endswith(".initial") and short in scenario.all_compartments):
         low, high = 0, math.inf if short in scenario.not_people else 1
     elif described := scenario.described().get(short):
         low, high = described.low, described.high
-    scenario.refuse_overruled(name)
+    if name == "ifr" and scenario.has_households:  # congestion can only add deaths
+        strata = strata_of(scenario)
+        return float(
+            strata.shares @ [*map(at_start, group_values(scenario)["base_fatality"])]
+        ), high
+    scenario.refuse_overruled(name.removesuffix(HIGHEST))
     if value is not None:
         scenario_at({name: value}, scenario)  # a group may be unable to have a value of its own
     if low == -math.inf and value is not None and value >= 0:
@@ -51,3 +65,15 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
         except InputError:
             low = 0
     return low, high
+
+
+def refuse_ifr_with_kappa(names: Collection[str], scenario: Scenario, verb: str) -> None:
+    if scenario.has_households and {"ifr", "kappa"} <= {*names}:
+        raise InputError(f"`ifr` is there to calibrate `kappa`. {verb}")
+
+
+def scheduled_refusal(name: str) -> InputError:
+    return InputError(
+        f"{name} follows a schedule, so it has no one value. To move the whole schedule, give the "
+        f"prior to {name}{HIGHEST}, which is its highest value."
+    )

@@ -116,14 +116,19 @@ class Question:
                 each.place()
             notes += [f"{column}: {note}" for note in each.notes]
         series = self._series(prepared)
-        scenario, held = _reaching(
-            scenario, max(s.ends[-1] for s in series), notes
-        ).with_calibration_fixed()
+        as_given = _reaching(scenario, max(s.ends[-1] for s in series), notes)
+        scenario, held = as_given.with_calibration_fixed()
         if isinstance(policy := parse_policy(self.policy, scenario), Optimal):
             raise InputError(f"A fit takes the policy that was observed, and not `{policy.name}`.")
         policy = on_clock(policy, scenario)
-        unknowns = unknowns_of(self.estimate, self.changing, scenario, policy, series)
-        if held := [key for key in held if key not in unknowns.names]:
+        unknowns = unknowns_of(self.estimate, self.changing, scenario, as_given, policy, series)
+        if scenario.has_households and "ifr" in unknowns.names:
+            notes.append(
+                "Each draw of `ifr` calibrates κ anew, so estimating `kappa` is far quicker."
+            )
+        for name in unknowns.names:
+            held = [key for key in held if not scenario.is_decided_by(name, key)]
+        if held:
             notes.append(f"The calibrated `{'` and `'.join(held)}` stay as in the given scenario.")
         return _for_delays(Problem(scenario, policy, series, unknowns), notes), notes
 

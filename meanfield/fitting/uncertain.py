@@ -9,8 +9,13 @@ from typing import Any
 
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.timetables import Timetable
-from meanfield.fitting.draws import STRENGTH, scenario_at
-from meanfield.fitting.parameters import bounds_of, numeric_keys
+from meanfield.fitting.draws import HIGHEST, STRENGTH, scenario_at
+from meanfield.fitting.parameters import (
+    bounds_of,
+    numeric_keys,
+    refuse_ifr_with_kappa,
+    scheduled_refusal,
+)
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.truncation import LOST_MASS, cut_note, cut_to_scenario
 from meanfield.io.numbers import check_thousands
@@ -27,8 +32,12 @@ def doubted(
         return given, {}, []
     scenario, held = given.with_calibration_fixed()
     values, priors, notes = _values(scenario, given), {}, []
-    if {"ifr", "kappa"} <= uncertain.keys():
-        raise InputError("`ifr` is there to calibrate `kappa`. Make only one of them uncertain.")
+    refuse_ifr_with_kappa(uncertain, scenario, "Make only one of them uncertain.")
+    # A percentage means the same for every value of a schedule.
+    uncertain = {
+        name + HIGHEST if name + HIGHEST in values and _is_percentage(text) else name: text
+        for name, text in uncertain.items()
+    }
     for name in sorted(uncertain):
         if name not in values:
             raise _refusal(name, scenario, [*values])
@@ -53,7 +62,7 @@ def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
 
 def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
     """The parameters that may be uncertain, with their present values."""
-    values, present = numeric_keys(scenario) | {STRENGTH: 1.0}, scenario.parameter_values()
+    values, present = numeric_keys(scenario, given) | {STRENGTH: 1.0}, scenario.parameter_values()
     for name, each in scenario.described().items():
         is_whole_number = each.kind is int and each.used_by == "model"
         if is_whole_number or (each.kind and scenario.mixing in each.mixings):
@@ -62,10 +71,12 @@ def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
         values["household_size"] = scenario.mean_household_size
     if values["home_fraction"] is None:
         values["home_fraction"] = BRAZIL_HOME_FRACTION
-    if scenario.has_households:
-        values["ifr"] = given.parameter_values()["ifr"]
     del values["population"]
     return values
+
+
+def _is_percentage(text: object) -> bool:
+    return isinstance(text, str) and text.strip().endswith("%") and ":" not in text
 
 
 def _prior(text: Any, value: float | None) -> Prior:
@@ -74,7 +85,7 @@ def _prior(text: Any, value: float | None) -> Prior:
             f"{text} is no prior. For a spread about the present value, give a percentage such as "
             "10%. Otherwise give a distribution, such as uniform:LOW,HIGH."
         )
-    if not (isinstance(text, str) and text.strip().endswith("%") and ":" not in text):
+    if not _is_percentage(text):
         return Prior.parse(text)
     if not (value and value > 0):
         raise InputError("It has no positive value to be a percentage of. Give uniform:LOW,HIGH.")
@@ -84,17 +95,12 @@ def _prior(text: Any, value: float | None) -> Prior:
 
 
 def _bounds(name: str, value: float | None, scenario: Scenario) -> tuple[float, float]:
-    if name == STRENGTH:
-        return 0.0, math.inf
-    low, high = bounds_of(name, None if name == "ifr" else value, scenario)
-    if name == "ifr" and scenario.has_households:
-        low = scenario.parameter_values()["base_fatality"]
-    return low, high
+    return (0.0, math.inf) if name == STRENGTH else bounds_of(name, value, scenario)
 
 
 def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
     if isinstance(scenario.parameter_values().get(name), Timetable):
-        return InputError(f"{name} follows a schedule, so it has no one value to draw.")
+        return scheduled_refusal(name)
     described = scenario.described().get(name)
     if described and described.kind and described.mixings:
         least = described.mixings[0]

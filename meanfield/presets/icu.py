@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from meanfield.core.columns import as_flow
-from meanfield.core.errors import InputError, SolverError
+from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Columns, Floats, Quantity
 from meanfield.model.declaration import Declaration
 from meanfield.model.parameters import (
@@ -26,10 +26,13 @@ from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Infection, Transition
 from meanfield.model.ward import Ward
+from meanfield.policy.controller import Controller
+from meanfield.policy.policies import CombinedPolicy, Policy, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import MAX_RECORDS, DailyScenario
 
+FIRST_CASES_OVERFLOW = "The first cases alone overflow the beds. Lower `initial_share`."
 WHAT_IFS = {
     "r0": (1.5, 3.5),
     "incubation_days": (3.0, 7.0),
@@ -126,28 +129,39 @@ class SeirIcu(DailyScenario):
 
         A slow epidemic peaks after the scenario's horizon, so the search looks as far as it must.
         """
-        if self._whole_wave(0.0)[0] >= self.ward.capacity:
-            raise SolverError("The first cases alone overflow the beds. Lower `initial_share`.")
+
+        def wave(r0: float) -> tuple[float, float]:
+            return self.replace(r0=r0)._whole_wave(NO_CONTAINMENT)
+
+        if wave(0.0)[0] >= self.ward.capacity:
+            raise SolverError(FIRST_CASES_OVERFLOW)
         high = 2.0
-        while self._whole_wave(high)[0] < self.ward.capacity:
+        while wave(high)[0] < self.ward.capacity:
             if (high := 2 * high) > 20:
                 return np.inf, np.nan
-        r0 = scipy.optimize.brentq(
-            lambda r0: self._whole_wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9
-        )
-        return r0, self._whole_wave(r0)[1]
+        r0 = scipy.optimize.brentq(lambda r0: wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9)
+        return r0, wave(r0)[1]
 
-    def solve_optimal(self) -> Solution:
+    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
         """The least constant containment with which every patient finds a bed."""
-        if not self._has_one_r0:
-            raise InputError(
-                "`optimal` needs one constant r0 here. Sweep constant policies instead."
-            )
-        r0, _ = self.largest_r0()
-        fits = r0 >= self.r0
-        # A hair more than the root, so that rounding turns nobody away.
-        policy = NO_CONTAINMENT if fits else Schedule.constant(1 - r0 / self.r0 * (1 - 1e-7))
-        return self.solve(policy).as_optimal(largest_r0=r0)
+        if self._has_one_r0 and not beside:
+            r0, _ = self.largest_r0()
+            # A hair more than the root, so that rounding turns nobody away.
+            rate = 1 - r0 / self.r0 * (1 - 1e-7) if r0 < self.r0 else 0
+            policy = Schedule.constant(rate) if rate else NO_CONTAINMENT
+            return self.solve(policy).as_optimal(largest_r0=r0)
+
+        def excess(rate: float) -> float:
+            return self._whole_wave(joined(Schedule.constant(rate), beside))[0] - self.ward.capacity
+
+        # More containment can delay the wave into worse days, so the rates are tried in order.
+        enough = next((rate for rate in np.linspace(0, 1, 21).tolist() if excess(rate) < 0), None)
+        if enough is None:
+            raise SolverError(FIRST_CASES_OVERFLOW)
+        if not enough:
+            return self.solve(beside or NO_CONTAINMENT).as_optimal()
+        rate = scipy.optimize.brentq(excess, enough - 0.05, enough, xtol=1e-9) + 1e-7
+        return self.solve(joined(Schedule.constant(rate), beside)).as_optimal()
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         return {
@@ -177,18 +191,18 @@ class SeirIcu(DailyScenario):
     def _has_one_r0(self) -> bool:
         return "r0" not in self.timetables() and not strata_of(self).differs("r0")
 
-    def _whole_wave(self, r0: float) -> tuple[float, float]:
-        """Peak demand for beds, and its day."""
-        scenario, system, days = self.replace(r0=r0), self.system, 1000
+    def _whole_wave(self, policy: Policy) -> tuple[float, float]:
+        """The peak demand for beds and its day, however long after the horizon that is."""
+        system, days = self.system_under(Controller(self, policy)), 1000
         while days <= MAX_RECORDS:
-            states = scenario.integrate(NO_CONTAINMENT, np.arange(days + 1.0)).states
+            states = self.integrate(policy, np.arange(days + 1.0)).states
             tallies = system.by_group(states[:, len(system.compartments) :])
             critical = tallies[:, system.labels.index("critical")].sum(axis=1)
             demand = self.ward.demand(np.diff(critical))
             if demand[-1] <= 0.99 * demand.max():
                 return demand.max(), float(demand.argmax())
             days *= 3
-        raise SolverError(f"At r0 = {r0:g} the wave takes over {MAX_RECORDS:,} days to pass.")
+        raise SolverError(f"The wave takes over {MAX_RECORDS:,} days to pass.")
 
     def _answers(self, summary: dict[str, float]) -> pd.DataFrame:
         answers = {

@@ -25,14 +25,14 @@ from meanfield.model.parameters import (
 )
 from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.transitions import Infection, Transition
+from meanfield.policy.policies import CombinedPolicy
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.compartmental import DailyScenario
-from meanfield.solvers.ode import pulse_search
+from meanfield.scenarios.compartmental import HARMS, DailyScenario
+from meanfield.solvers.ode.pulse_search import PulseGrid
 
 DAYS_A_YEAR = 360
 MAX_SEARCH_DAYS = 730
-HARMS = {"infections": "ever_infected", "deaths": "deaths", "peak": "peak_infected"}
 
 # Only cases who need a bed can die, and those who find none die more often.
 ICU_LETHALITY = (
@@ -78,7 +78,11 @@ class SeirsSolow(DailyScenario):
         usual=BEDS_PER_100K,
     )
     unattended_factor: float = parameter(
-        1.3, "multiplies lethality without a bed (icu_rule)", ge=1, only_with=("icu_rule", True)
+        1.3,
+        "multiplies lethality without a bed (icu_rule)",
+        ge=1,
+        may_vary=True,
+        only_with=("icu_rule", True),
     )
     saving_rate: float = parameter(0.2, "share of output saved (s); sets levels only", gt=0, le=1)
     depreciation: Positive = parameter(
@@ -161,17 +165,16 @@ class SeirsSolow(DailyScenario):
         """Per person. A fixed share of output is consumed."""
         return float((1 - path["output"].to_numpy()[:-1]) @ np.diff(path.index)) / DAYS_A_YEAR
 
-    def pulses(self) -> pd.DataFrame:
+    def pulse_grid(self, beside: CombinedPolicy | None) -> PulseGrid:
         """The paper's grid: each starting day, 1 to 40 days long, 0 to 90% in steps of 2%."""
         if self.days > MAX_SEARCH_DAYS:
             raise InputError(f"The pulse search covers up to {MAX_SEARCH_DAYS} days. Lower `days`.")
         substeps = int(np.ceil(1 / (self.step or 0.1) - 1e-9))
-        grid = pulse_search.PulseGrid(1.0, int(self.days), 40, np.arange(46) / 50, substeps)
-        found = pulse_search.search(self.system, self.initial_share, grid, self.production)
-        return pulse_search.with_objective(found, self.objective, self.health_weight)
+        return PulseGrid(1.0, int(self.days), 40, np.arange(46) / 50, substeps)
 
-    def solve_optimal(self) -> Solution:
-        return self.solve_best(self.pulses())
+    @property
+    def pulse_criterion(self) -> tuple[str, float]:
+        return self.objective, self.health_weight
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         capital = (self.saving_rate / self.depreciation) ** (1 / (1 - self.capital_share))

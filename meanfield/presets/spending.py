@@ -10,9 +10,8 @@ import pandas as pd
 from meanfield.core.columns import CONTAINMENT, as_flow
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Columns, Floats, Quantity
-from meanfield.model.specification import given_groups
 from meanfield.model.strata import strata_of
-from meanfield.policy.policies import Policy, highest_containment
+from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.spending_economy import MAX_SPENDING, SpendingEconomy
 from meanfield.presets.spending_planner import optimal_capital, optimal_spending
@@ -34,16 +33,12 @@ class SairSpending(SpendingEconomy):
             )
         return super().solve(policy)
 
-    def solve_optimal(self) -> Solution:
-        if self.timetables() or given_groups(self):
-            raise InputError(
-                "`optimal` needs a constant r0 and no groups here. Compare policies of your own."
-            )
+    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
         # The planner needs derivatives, so it plans for the smooth step.
         smooth = self.replace(overflow="smooth", method="adaptive")
-        plan = optimal_spending(smooth)
-        checked = smooth.solve(plan)
-        if checked.summary["welfare"] < smooth.solve(NO_CONTAINMENT).summary["welfare"] - 1e-6:
+        plan = joined(optimal_spending(smooth, beside), beside)
+        checked, free = smooth.solve(plan), smooth.solve(beside or NO_CONTAINMENT)
+        if checked.summary["welfare"] < free.summary["welfare"] - 1e-6:
             raise SolverError("The plan found is worse than no spending. Try other `years`.")
         return (checked if smooth == self else self.solve(plan)).as_optimal()
 
@@ -59,7 +54,7 @@ class SairSpending(SpendingEconomy):
             capital = plan.path["capital"].to_numpy()[: len(times)]
         if workers.ndim > 1:  # all runs have the same times and capital
             times, capital = times[:, None], capital[:, None] + 0 * workers
-        output, consumption = self.production(times, capital, workers, spending)
+        output, consumption = self.output_and_consumption(times, capital, workers, spending)
         steps = {"spending": spending, "output": output, "consumption": consumption}
         return {
             "bed_demand": self.hospital_share * column("I") / self.beds,

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from meanfield.core.quantities import Floats
+from meanfield.core.timetables import value_at
 from meanfield.model.declaration import Declaration
 from meanfield.model.parameters import (
     YEARLY_RATE,
@@ -49,24 +50,28 @@ class SpendingEconomy(OdeScenario):
         2e-4, "share infected at the start, half of it in A", gt=0, lt=1
     )
     r0: NonNegative = parameter(3.0, "basic reproduction number with no spending", may_vary=True)
-    gamma: Positive = parameter(36.5, "rate of recovery, per year (β)", usual=YEARLY_RATE)
+    gamma: Positive = parameter(
+        36.5, "rate of recovery, per year (β)", may_vary=True, usual=YEARLY_RATE
+    )
     onset_rate: Positive = parameter(
-        73.0, "rate at which symptoms appear, per year (δ)", usual=YEARLY_RATE
+        73.0, "rate at which symptoms appear, per year (δ)", may_vary=True, usual=YEARLY_RATE
     )
     birth_rate: NonNegative = parameter(
-        1 / 75, "births per year for each initial person (Δ)", usual=YEARLY_SHARE
+        1 / 75, "births per year for each initial person (Δ)", may_vary=True, usual=YEARLY_SHARE
     )
     death_rate: NonNegative = parameter(
-        1 / 75, "rate of death from other causes, per year (μ)", usual=YEARLY_SHARE
+        1 / 75, "rate of death from other causes, per year (μ)", may_vary=True, usual=YEARLY_SHARE
     )
     disease_death_rate: NonNegative = parameter(
-        0.219, "rate of death with beds to spare, per year (φ̄)"
+        0.219, "rate of death with beds to spare, per year (φ̄)", may_vary=True
     )
     hospital_share: Probability = parameter(0.05, "share of I who need a bed (q)", by_group=False)
     beds: Positive = parameter(
         0.002, "beds for each initial person (Omax)", by_group=False, usual=BEDS
     )
-    overflow_factor: float = parameter(2.0, "multiplies mortality when beds overflow (F)", ge=1)
+    overflow_factor: float = parameter(
+        2.0, "multiplies mortality when beds overflow (F)", may_vary=True, ge=1
+    )
     overflow: Literal["smooth", "sharp"] = parameter("smooth", "smooth, or the paper's sharp step")
     overflow_width: Positive = parameter(
         0.05,
@@ -102,7 +107,7 @@ class SpendingEconomy(OdeScenario):
     def spending(self, containment: Any) -> Any:
         return self.halving_spending * containment / (1 - containment)
 
-    def production(
+    def output_and_consumption(
         self, times: Floats, capital: Any, workers: Any, spending: Any
     ) -> tuple[Any, Any]:
         """Output and consumption over each step, from capital and workers at its two ends."""
@@ -120,8 +125,13 @@ class SpendingEconomy(OdeScenario):
         discount = np.exp(-self.discount_rate * _means(times))
         flow = np.diff(times) * log(consumption) - self.life_value * (dead[1:] - dead[:-1])
         strata = strata_of(self)
-        dying = strata.each("disease_death_rate")
-        leaving = strata.each("gamma") + strata.each("death_rate") + dying
+        dying, recovering, departing = (
+            np.array(
+                [value_at(each.rate_parameters[name], self.years) for each in strata.scenarios]
+            )
+            for name in ("disease_death_rate", "gamma", "death_rate")
+        )
+        leaving = recovering + departing + dying
         expected_deaths = left * float(strata.shares @ (dying / leaving))
         last = self.life_value * np.exp(-self.discount_rate * times[-1]) * expected_deaths
         return discount * flow - last / len(discount)

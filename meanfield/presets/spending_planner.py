@@ -7,11 +7,15 @@ from typing import Any
 import casadi
 import numpy as np
 
+from meanfield.compartments.inputs import scheduled_inputs
 from meanfield.compartments.symbols import SYMBOLIC
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import SolverError
 from meanfield.core.ipopt import Maximiser
 from meanfield.core.quantities import Floats
-from meanfield.policy.rules import Schedule
+from meanfield.policy.controller import Controller
+from meanfield.policy.policies import CombinedPolicy, joined
+from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.presets.spending_economy import MAX_SPENDING, SpendingEconomy
 
 INTERVALS = 365
@@ -27,7 +31,7 @@ def optimal_capital(
     steady = scenario.steady_capital
     between = casadi.MX.sym("capital", len(times) - 2)
     capital = casadi.vertcat(steady, between, steady)
-    _, consumption = scenario.production(times, capital, workers, spending)
+    _, consumption = scenario.output_and_consumption(times, capital, workers, spending)
     terms = scenario.welfare_terms(times, consumption, np.zeros(len(times)), 0.0, casadi.log)
     maximiser = Maximiser(between, casadi.sum1(terms))
     if not (found := maximiser.from_start(np.full(len(times) - 2, steady))):
@@ -35,9 +39,9 @@ def optimal_capital(
     return np.pad(found[1], 1, constant_values=steady)
 
 
-def optimal_spending(scenario: SpendingEconomy) -> Schedule:
+def optimal_spending(scenario: SpendingEconomy, beside: CombinedPolicy | None) -> Schedule:
     """The best of the local optima, as containment."""
-    planner = _Planner(scenario)
+    planner = _Planner(scenario, beside)
     optima = [found for rate in STARTING_RATES if (found := planner.improve(rate))]
     if not optima:
         status = planner.maximiser.status
@@ -51,8 +55,9 @@ class _Planner:
     The infected are in logarithms, because they span many orders of magnitude.
     """
 
-    def __init__(self, scenario: SpendingEconomy) -> None:
-        self.scenario, self.system = scenario, scenario.system
+    def __init__(self, scenario: SpendingEconomy, beside: CombinedPolicy | None) -> None:
+        others = Controller(scenario, beside or NO_CONTAINMENT)
+        self.scenario, self.system, self.beside = scenario, scenario.system_under(others), beside
         self.times = np.round(np.linspace(0, scenario.years, INTERVALS + 1), 12)
         self.points = np.array(casadi.collocation_points(DEGREE, "radau"))
         count = len(self.system.compartments)
@@ -60,13 +65,20 @@ class _Planner:
         unknowns = casadi.MX.sym("unknowns", 2 + DEGREE * count, INTERVALS)
         first = self._to_unknowns(scenario.start_state)
         nodes = casadi.horzcat(casadi.DM(first), unknowns[-count:, :])
-        defects = self._defects().map(INTERVALS)(unknowns, nodes[:, :-1])
+        # Other interventions and schedules are read in the middle of each interval.
+        inputs, edges = scheduled_inputs(others, self.times)
+        middles = (self.times[:-1] + self.times[1:]) / 2
+        given = [self.times[:-1], *inputs[edges.searchsorted(middles) - 1, 1:].T]
+        given += self.system.scheduled(middles).values()
+        defects = self._defects().map(INTERVALS)(unknowns, nodes[:, :-1], np.array(given))
 
         rows = [nodes[row, :].T for row in range(count)]
-        shares = dict(zip(self.system.compartments, self._to_shares(rows), strict=True))
+        shares = self.system.totals(self._to_shares(rows))
         capital = casadi.vertcat(scenario.steady_capital, unknowns[1, :].T)
         workers = shares["S"] + shares["A"] + shares["R"]
-        _, consumption = scenario.production(self.times, capital, workers, unknowns[0, :].T)
+        _, consumption = scenario.output_and_consumption(
+            self.times, capital, workers, unknowns[0, :].T
+        )
         left = shares["A"][-1] + shares["I"][-1]
         terms = scenario.welfare_terms(self.times, consumption, shares["D"], left, casadi.log)
         # Scaled so that an interval's part of the objective is of order 1.
@@ -77,7 +89,9 @@ class _Planner:
         scenario, count = self.scenario, len(self.system.compartments)
         step = scenario.years / INTERVALS
         points = np.append(0, (self.times[:-1, None] + step * self.points).ravel())
-        states = scenario.integrate(Schedule.constant(rate), points).states[1:, :count]
+        states = scenario.integrate(joined(Schedule.constant(rate), self.beside), points).states[
+            1:, :count
+        ]
         economy = np.tile([scenario.spending(rate), scenario.steady_capital], (INTERVALS, 1))
         guess = np.hstack([economy, self._to_unknowns(states).reshape(INTERVALS, -1)])
         lower, upper = np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
@@ -93,18 +107,23 @@ class _Planner:
         count = len(self.system.compartments)
         unknowns, opening = casadi.SX.sym("u", 2 + DEGREE * count), casadi.SX.sym("x", count)
         containment = unknowns[0] / (unknowns[0] + self.scenario.halving_spending)
+        names = ["t", *self.system.inputs[1:], *self.system.timetables]
+        given = casadi.SX.sym("given", len(names))
+        values = dict(zip(names, casadi.vertsplit(given), strict=True)) | {CONTAINMENT: containment}
         inner = casadi.reshape(unknowns[2:], count, DEGREE)
         derivative_weights = casadi.collocation_coeff(list(self.points))[0]
         slopes = casadi.horzcat(opening, inner) @ derivative_weights * INTERVALS / self.times[-1]
         defects = []
         for point in range(DEGREE):
             shares = self._to_shares(casadi.vertsplit(inner[:, point]))
-            sizes = self.system.flow_sizes(0.0, shares, containment, SYMBOLIC)
+            time = values["t"] + self.points[point] * self.times[-1] / INTERVALS
+            now = values | self.system.totals(shares) | {"t": time}
+            sizes = self.system.sizes_at(now, shares, SYMBOLIC)
             change = casadi.sparsify(casadi.DM(self.system.stoichiometry)) @ casadi.vertcat(*sizes)
             for row, logged in enumerate(self.system.infected):
                 wanted = change[row] / shares[row] if logged else change[row]
                 defects.append((slopes[row, point] - wanted) * self.times[-1] / INTERVALS)
-        return casadi.Function("defects", [unknowns, opening], [casadi.vertcat(*defects)])
+        return casadi.Function("defects", [unknowns, opening, given], [casadi.vertcat(*defects)])
 
     def _to_unknowns(self, states: Floats) -> Floats:
         return np.where(self.system.infected, np.log(np.maximum(states, 1e-20)), states)

@@ -42,8 +42,15 @@ class Scenario(Specification):
         """The well-mixed deterministic model under a schedule or a trigger."""
 
     @abstractmethod
-    def solve_optimal(self) -> Solution:
-        """The same under the best policy, which the solution carries as a schedule."""
+    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
+        """The same under the best containment, with any other interventions `beside` it.
+
+        The solution carries that containment as a schedule.
+        """
+
+    def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
+        """The same with a path of containment for each group."""
+        raise NotImplementedError(f"{self.model} has no planner for each group")
 
     @abstractmethod
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, Self
 
@@ -18,7 +19,7 @@ from meanfield.compartments.model import GroupData, Model
 from meanfield.compartments.paths import summarise_groups, tabulate
 from meanfield.compartments.system import System, system_of
 from meanfield.compartments.validity import check_rates
-from meanfield.core.columns import IMPORTED, INFECTIONS
+from meanfield.core.columns import CONTAINMENT, IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
 from meanfield.core.timetables import Timetable
@@ -29,17 +30,23 @@ from meanfield.model.strata import strata_of
 from meanfield.model.ward import Ward
 from meanfield.policy.controller import Controller
 from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, on_clock
+from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined, on_clock
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
 from meanfield.scenarios.compartmental_notes import path_warnings, r0_details, uncounted_warnings
 from meanfield.solvers.ode import pulse_search
 from meanfield.solvers.ode.checked import OdeProblem
 from meanfield.solvers.ode.dynamics import Integration
+from meanfield.solvers.ode.pulse_search import PulseGrid
 
 MAX_RECORDS = 100_000
 MAX_STEPS = 1_000_000
 LABOUR_SHARE = 0.65
+HARMS = {"infections": "ever_infected", "deaths": "deaths", "peak": "peak_infected"}
+LOCAL_SEARCH = (
+    "This model changes too briefly for the search of every pulse. This is the best pulse that a "
+    "local search found, so a better one may exist."
+)
 NAMES = {
     "S": "Susceptible",
     "E": "Exposed",
@@ -237,23 +244,63 @@ class OdeScenario(Scenario):
             plan,
         )
 
-    def solve_optimal(self) -> Solution:
-        """The pulse that best trades peak prevalence against output, by Freitas's criterion."""
+    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
+        """The pulse that best trades harm against output, by Freitas's criterion."""
+        grid, others = self.pulse_grid(beside), beside or NO_CONTAINMENT
 
-        def production(capital: Any, containment: Any, *_: Any) -> tuple[Any, Any]:
-            return capital, (1 - containment) ** LABOUR_SHARE
+        def under(start: float, length: float, rate: float) -> Policy:
+            return joined(Schedule.pulse(start, length, rate) if rate else NO_CONTAINMENT, beside)
 
-        grid = pulse_search.PulseGrid.fitted(self.system, self.start_state, self.time_unit)
-        pulses = pulse_search.search(self.system, self.initial_share, grid, production)
-        return self.solve_best(pulse_search.with_objective(pulses, "peak"))
+        free, notes = self.solve(others), []
+        pulses = self.pulses(beside)
+        if pulses is not None:
+            best = pulses.loc[pulses["objective"].idxmin()]
+            pulse = {name: float(best[name]) for name in ("start", "length", "rate")}
+            solution = self.solve(under(**pulse))
+            checks = (best, solution.summary), (pulses.iloc[0], free.summary)
+        if pulses is None or not all(pulse_search.agrees(*pair) for pair in checks):
+            baseline = self._harm_and_output(free.path, grid)
 
-    def solve_best(self, pulses: pd.DataFrame) -> Solution:
-        best = pulses.loc[pulses["objective"].idxmin()]
-        pulse = {name: float(best[name]) for name in ("start", "length", "rate")}
-        solution = self.solve(Schedule.pulse(**pulse) if pulse["rate"] else NO_CONTAINMENT)
-        pulse_search.confirm(best, solution.summary)
-        pulse_search.confirm(pulses.iloc[0], self.solve(NO_CONTAINMENT).summary)
+            def objective(*pulse: float) -> float:
+                path = self.path_of(self.integrate(under(*pulse)))
+                harm, output = self._harm_and_output(path, grid) / baseline - 1
+                return self.pulse_criterion[1] * np.nan_to_num(harm) - output
+
+            pulse = pulse_search.descend(grid, objective)
+            if objective(*pulse.values()) >= 0:
+                pulse = dict.fromkeys(pulse, 0.0)
+            solution, notes = self.solve(under(**pulse)), [LOCAL_SEARCH]
+        solution = replace(solution, warnings=(*solution.warnings, *notes))
         return solution.as_optimal(**{f"pulse_{name}": value for name, value in pulse.items()})
+
+    def pulses(self, beside: CombinedPolicy | None = None) -> pd.DataFrame | None:
+        """Every pulse of the grid with its objective, or None if fixed steps cannot follow them."""
+        others = Controller(self, beside or NO_CONTAINMENT)
+        system, grid = self.system_under(others), self.pulse_grid(beside)
+        found = pulse_search.search(system, others, self.initial_share, grid, self.production)
+        return None if found is None else pulse_search.with_objective(found, *self.pulse_criterion)
+
+    def pulse_grid(self, beside: CombinedPolicy | None) -> PulseGrid:
+        system = self.system_under(Controller(self, beside or NO_CONTAINMENT))
+        return PulseGrid.fitted(system, self.start_state, self.time_unit, beside is not None)
+
+    @property
+    def pulse_criterion(self) -> tuple[str, float]:
+        """The harm that the best pulse weighs against output, and its weight."""
+        return "peak", 1.0
+
+    def production(
+        self, capital: Any, containment: Any, survivors: Any, days: float
+    ) -> tuple[Any, Any]:
+        """Capital after some time, and the mean output in it, for the search for the best pulse."""
+        return capital, (1 - containment) ** LABOUR_SHARE
+
+    def _harm_and_output(self, path: pd.DataFrame, grid: PulseGrid) -> Floats:
+        summary, output = self.summarise(path), path.get("output")
+        if not self.has_output:
+            output = self.production(1.0, path[CONTAINMENT], 1.0, grid.period)[1]
+        mean = np.average(output.to_numpy()[:-1], weights=np.diff(path.index))
+        return np.array([summary[HARMS[self.pulse_criterion[0]]], mean])
 
     def complete(
         self, path: pd.DataFrame, plan: Solution | None = None, agents: int | None = None

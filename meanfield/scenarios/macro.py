@@ -284,10 +284,13 @@ class MacroScenario(Scenario):
         )
         return self._solution(policy, result, weekly, "nearest self-confirming schedule", warning)
 
-    def solve_optimal(
-        self, targeted: bool = False, beside: CombinedPolicy | None = None
-    ) -> Solution:
-        """With one path for each group if `targeted`, and with other levers `beside` it."""
+    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
+        return self._planned(beside, targeted=False)
+
+    def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
+        return self._planned(beside, targeted=True)
+
+    def _planned(self, beside: CombinedPolicy | None, targeted: bool) -> Solution:
         from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
         from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
 

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
-from meanfield.core.columns import CONTAINMENT, POLICY_PREFIX
+from meanfield.core.columns import CONTAINMENT, POLICY_PREFIX, columns_of, part_of
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats, Quantity
 from meanfield.core.wording import quoted
+from meanfield.model.groups import unknown_group
 from meanfield.model.strata import strata_of
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.policies import is_containment
 from meanfield.scenarios.base import Scenario
 
 EFFORT, LOST_CONSUMPTION = "effort", "lost_consumption"
+OF_A_GROUP = re.compile(r"\w+\[[^][]+\]")
 
 
 def costs(scenario: Scenario, path: pd.DataFrame, lever: str = CONTAINMENT) -> dict[str, float]:
@@ -41,21 +46,58 @@ def lever_column(scenario: Scenario, lever: str) -> str:
     return strata.columns(CONTAINMENT)[strata.names.index(group)] if group else CONTAINMENT
 
 
-def outcome_quantities(scenario: Scenario, lever: str = CONTAINMENT) -> dict[str, Quantity]:
-    return scenario.summary_quantities() | cost_quantities(scenario, lever)
+def outcome_quantities(
+    scenario: Scenario, lever: str = CONTAINMENT, by_group: Iterable[str] = ()
+) -> dict[str, Quantity]:
+    """Everyone's outcomes, and those of groups that the measures `by_group` name."""
+    found = scenario.summary_quantities() | cost_quantities(scenario, lever)
+    named = {name for text in by_group for name in parse_measure(text).names}
+    return found | {name: each for name, each in _of_groups(scenario).items() if name in named}
+
+
+def group_outcomes(scenario: Scenario, path: pd.DataFrame) -> dict[str, float]:
+    """Each group's summary of a path, under names such as deaths[old], in shares of that group."""
+    summaries = scenario.summarise_groups(columns_of(path))
+    return {
+        part_of(name, group): float(values[0, number])
+        for name, values in summaries.items()
+        for number, group in enumerate(strata_of(scenario).names)
+    }
+
+
+def names_a_group(measures: Iterable[str]) -> bool:
+    return any("[" in text for text in measures)
+
+
+def parse_measure(text: str) -> Formula:
+    """A measure is an outcome's name, or arithmetic on such names, as in a rate."""
+    of_groups = {f"_{n}": name for n, name in enumerate(dict.fromkeys(OF_A_GROUP.findall(text)))}
+    stand_ins = {name: stand_in for stand_in, name in of_groups.items()}
+    try:
+        formula = Formula.parse(OF_A_GROUP.sub(lambda found: stand_ins[found[0]], text))
+    except InputError as error:
+        raise InputError(str(error).replace("The rate", "The measure")) from None
+    return formula.replacing(of_groups)
+
+
+def _of_groups(scenario: Scenario) -> dict[str, Quantity]:
+    return {
+        part_of(name, group): quantity._replace(label=f"{quantity.label} ({group})")
+        for name, quantity in scenario.group_quantities().items()
+        for group in strata_of(scenario).names
+    }
 
 
 def check_measure(text: str, scenario: Scenario) -> str:
-    """A measure is an outcome's name, or arithmetic on them, as in a rate."""
-    known = outcome_quantities(scenario)
-    if "[" in str(text):
-        raise InputError("A measure is of the whole population. For groups, use `compare`.")
-    try:
-        names = Formula.parse(text := str(text).strip()).names
-    except InputError as error:
-        raise InputError(str(error).replace("The rate", "The measure")) from None
+    """The measure without spaces at its ends, if the scenario has all the outcomes that it
+    names."""
+    known = outcome_quantities(scenario, by_group=[text := str(text).strip()])
+    names = parse_measure(text).names
     for name in sorted(names - known.keys()):
-        raise unknown("outcome", name, known)
+        group = name.partition("[")[2][:-1]
+        if group and group not in strata_of(scenario).names:
+            raise unknown_group(group, strata_of(scenario).names)
+        raise unknown("outcome", name, _of_groups(scenario) if group else known)
     if not names:
         raise InputError(f"{quoted(text)} names no outcome. Choose from: {', '.join(known)}.")
     return text
@@ -63,6 +105,6 @@ def check_measure(text: str, scenario: Scenario) -> str:
 
 def measured(text: str, outcomes: pd.DataFrame) -> Floats:
     """For each row."""
-    formula = Formula.parse(text)
+    formula = parse_measure(text)
     with np.errstate(all="ignore"):
         return formula({name: outcomes[name].to_numpy(float) for name in formula.names})

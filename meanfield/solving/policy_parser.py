@@ -24,6 +24,7 @@ from meanfield.io.request import names_a_file
 from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedules import parse_timetable
 from meanfield.model.strata import strata_of
+from meanfield.policy.capabilities import CONTINUOUS_TIME, FEEDBACK, Method
 from meanfield.policy.files import read_policy
 from meanfield.policy.interventions.catalogue import check_policy, intervention_named
 from meanfield.policy.interventions.transfer import Transfer
@@ -32,7 +33,6 @@ from meanfield.policy.policies import (
     VACCINE_OPTIONS,
     CombinedPolicy,
     Policy,
-    has_feedback,
     is_containment,
     on_clock,
 )
@@ -68,6 +68,17 @@ TIERS = re.compile(r"(?P<series>[^\W\d][\w.]*(\[.+\])?)\s*:(?P<tiers>.+)")
 TIERS_FORM = (
     "Write tiers:SERIES:LEVEL:RATE,LEVEL:RATE with decimal points, as in "
     "tiers:prevalence:0.01:0.2,0.03:0.5. You may add ,delay=7 or ,every=7."
+)
+PLANNERS = Method(
+    "`optimal` and `targeted`, with other levers beside them",
+    {FEEDBACK: "a planner must know the other levers in advance"},
+    "This policy cannot be planned, because {}. Give those as constants or schedules.",
+)
+TARGETED_PLANNER = Method(
+    "`targeted`",
+    {CONTINUOUS_TIME: "it needs households whose welfare it can weigh"},
+    "`targeted` is SIR-Macro's planner, because {}. Here, use `optimise --lever "
+    "containment.GROUP`.",
 )
 KNOTS = "knots"
 KNOT_STEPS = 32
@@ -256,14 +267,13 @@ def _from_tiers(text: str, lever: str) -> Tiers:
 
 def _check_planned(policy: Optimal, scenario: Scenario) -> None:
     other, beside, name = policy.other, policy.beside, policy.name
-    if (policy.targeted or beside) and scenario.model_family != "macro":
-        what = "`targeted`" if policy.targeted else "`optimal` with other levers"
-        raise InputError(f"{what} is SIR-Macro's planner. Here, compare levels of your own.")
+    if policy.targeted:
+        TARGETED_PLANNER.require(scenario, NO_CONTAINMENT)
+    if beside:
+        PLANNERS.require(scenario, beside)
     if policy.targeted and not strata_of(scenario).names:
         raise InputError("`targeted` is a path for each group. Add `groups`, or use `optimal`.")
-    if beside and (
-        other or has_feedback(beside) or any(is_containment(n) for n, _ in beside.rules)
-    ):
+    if beside and (other or any(is_containment(n) for n, _ in beside.rules)):
         raise InputError(
             f"`{name}` sets all containment, for this scenario and knowing the other levers in "
             "advance. Give those as constants or schedules, and borrow no policy."

@@ -100,10 +100,8 @@ def planned_for(scenario: Scenario, policy: Optimal) -> Planning:
 
 @lru_cache(maxsize=32)
 def find_optimum(asked: Planning) -> Solution:
-    scenario: Any = asked.scenario
-    if asked.targeted or asked.beside:  # which only SIR-Macro's planner is asked
-        return scenario.solve_optimal(asked.targeted, asked.beside)
-    return scenario.solve_optimal()
+    scenario, targeted, beside = asked
+    return scenario.solve_targeted(beside) if targeted else scenario.solve_optimal(beside)
 
 
 def policy_label(given: PolicyLike) -> str:

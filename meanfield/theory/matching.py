@@ -22,7 +22,7 @@ from meanfield.theory.by_time import theory_of
 from meanfield.theory.continuous.venues import NO_GROWTH
 from meanfield.theory.discrete.venues import own_equilibrium
 from meanfield.theory.fixed_venues import lasting_kinds
-from meanfield.theory.limits import check_limit, limit_of
+from meanfield.theory.limits import VENUE_EQUATIONS, check_limit, limit_of
 
 MAX_FACTOR = 8
 
@@ -47,7 +47,7 @@ def for_lasting_venues(solution: Solution) -> Solution:
 @lru_cache(maxsize=256)
 def early_growth(scenario: Scenario, mixing: str, boost: float = 1.0) -> float:
     """The rate at which cases grow while they are few, at the start and with no containment."""
-    check_limit(scenario, NO_CONTAINMENT, mixing)
+    VENUE_EQUATIONS.require(scenario, NO_CONTAINMENT)
     return theory_of(scenario).growth(scenario, lasting_kinds(scenario, mixing), boost)
 
 

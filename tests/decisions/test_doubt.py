@@ -160,7 +160,7 @@ def test_the_command_reports_the_winner_and_the_doubt(cli):
         ("sir", {"uncertain": "days=10%"}, "use `sweep`"),
         ("sir", {"uncertain": "shop_size=10%"}, "do not last"),
         ("sir", {"uncertain": BETA, "beta": 0.2}, "both set and given a prior"),
-        ("sir", {"uncertain": "beta=10%", "beta": "0:0.3,9:0.1"}, "follows a schedule"),
+        ("sir", {"uncertain": "beta.highest=uniform:0.1,0.5"}, "Unknown uncertain"),
         ("sir", {"uncertain": BETA, "planner": "informed"}, "`optimal` or `targeted`"),
         ("sir", {"uncertain": BETA, "planner": "wise"}, "blind"),
         ("sir", {"uncertain": "policy.strength=10%"}, "no policy has any"),

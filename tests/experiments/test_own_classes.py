@@ -79,9 +79,9 @@ def test_a_comparison_of_classes_resumes_only_with_the_same_code(tmp_path, no_fi
         command()
 
 
-def test_engines_that_cannot_be_paired():
-    with pytest.raises(InputError, match="cannot be paired"):
-        compare("us", engine=["fast", Counting])
+def test_engines_that_cannot_be_compared():
+    with pytest.raises(InputError, match="two or more"):
+        compare("us", engine=[Counting])
     with pytest.raises(InputError, match="must extend MacroModel"):
         compare("us", engine=[Counting, CompartmentModel])
     with pytest.raises(InputError, match="Only `compare`"):

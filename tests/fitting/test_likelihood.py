@@ -159,7 +159,7 @@ def test_a_draw_that_makes_a_rate_negative_has_no_likelihood():
     ("estimate", "asked", "message"),
     [
         (["transmision"], {}, "Did you mean 'transmission'"),
-        (["ifr"], {}, "Estimate `kappa`"),
+        (["ifr", "kappa"], {}, "only one of them"),
         (["weeks"], {}, "not estimated"),
         (["strength"], {}, "no containment"),
         (["deaths.sd"], {}, "Unknown name"),

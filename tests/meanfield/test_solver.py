@@ -264,12 +264,22 @@ def test_fixed_steps_that_miss_a_pulse_say_so():
     assert solution.as_optimal().status == "not converged"
 
 
-def test_the_search_for_a_pulse_refuses_what_it_cannot_follow():
-    with pytest.raises((SolverError, InputError), match="best pulse"):
-        solve(
-            sir(Transition("S", "V", "step(t - 3.01) * step(3.1 - t)"), more="V", days=200),
-            "optimal",
-        )
+@pytest.mark.slow
+def test_the_search_for_a_pulse_turns_to_the_full_solver_for_a_brief_change():
+    """The campaign removes 8.6% of the susceptible, as a longer and slower one does."""
+    brief, slow = (
+        sir(Transition("S", "V", rate), more="V", days=200)
+        for rate in ("step(t - 3.01) * step(3.1 - t)", "0.09 / 4 * step(4 - t)")
+    )
+
+    def gain(policy):
+        free, under = solve(brief), solve(brief, policy)
+        output = ((1 - under.path["containment"]) ** 0.65).mean()
+        return output - under.summary["peak_infected"] / free.summary["peak_infected"]
+
+    found = solve(brief, "optimal")
+    assert any("local search" in warning for warning in found.warnings)
+    assert gain(found.policy) > 0.95 * gain(solve(slow, "optimal").policy) > 0
 
 
 def test_the_solver_gives_up_aloud(monkeypatch):

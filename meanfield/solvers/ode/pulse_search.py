@@ -9,14 +9,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from meanfield.compartments.inputs import scheduled_inputs
 from meanfield.compartments.system import System
-from meanfield.core.errors import InputError, SolverError
+from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
+from meanfield.policy.controller import Controller
 from meanfield.solvers.ode.fixed_steps import rk4
 
 CHUNK = 4096
@@ -39,7 +43,7 @@ class PulseGrid:
     substeps: int
 
     @classmethod
-    def fitted(cls, system: System, start: Floats, time_unit: str) -> PulseGrid:
+    def fitted(cls, system: System, start: Floats, time_unit: str, has_switches: bool) -> PulseGrid:
         """Forty-five periods to the horizon, with steps that suit the fastest rate."""
         times = np.union1d([0.0], system.landmarks[system.landmarks < system.horizon])
         values, periods = system.values(times, np.maximum(start, 1e-3), 0.0), 45
@@ -50,27 +54,58 @@ class PulseGrid:
                 f"The horizon is too long to search for the best pulse. Lower `{time_unit}s`."
             )
         # A switch within a step costs RK4 its order, so such models take shorter ones.
-        substeps = max(
-            math.ceil(steps) + 1, 32 * (system.follows_clock or bool(system.irregular_rates))
-        )
+        has_switches = has_switches or system.follows_clock or bool(system.irregular_rates)
+        substeps = max(math.ceil(steps) + 1, 32 if has_switches else 1)
         return cls(system.horizon / periods, periods, 20, np.arange(1, 19) / 20, substeps)
 
 
-def confirm(pulse: pd.Series, summary: Mapping[str, float]) -> None:
-    """Hold a row of the search to the full solution under that pulse."""
-    for column, key in (("peak", "peak_infected"), ("infections", "ever_infected")):
-        if not math.isclose(pulse[column], summary[key], rel_tol=AGREEMENT):
-            raise SolverError(
-                f"The search for the best pulse cannot follow this model: its fixed steps give "
-                f"{key} = {pulse[column]:.3g}, where it is {summary[key]:.3g}. Compare pulses of "
-                "your own instead."
-            )
+def agrees(pulse: pd.Series, summary: Mapping[str, float]) -> bool:
+    """Whether a row of the search agrees with the full solution under that pulse."""
+    pairs = ("peak", "peak_infected"), ("infections", "ever_infected")
+    return all(math.isclose(pulse[ours], summary[full], rel_tol=AGREEMENT) for ours, full in pairs)
+
+
+def descend(grid: PulseGrid, objective: Callable[[float, float, float], float]) -> dict[str, float]:
+    """A locally best pulse of the grid, by an `objective` of its start, length and rate.
+
+    It is for models that `search` cannot follow, and tries a few hundred pulses. The best of a
+    coarse grid is moved while any neighbour is better, in ever smaller steps.
+    """
+    axes = [grid.period * np.arange(1, count + 1) for count in (grid.periods, grid.longest)]
+    axes.append(grid.rates)
+    last = np.array([len(axis) - 1 for axis in axes])
+
+    def pulse_at(place: tuple[int, ...]) -> list[float]:
+        return [float(axis[index]) for axis, index in zip(axes, place, strict=True)]
+
+    loss = cache(lambda place: objective(*pulse_at(place)))
+    coarse = (np.linspace(0, end, n).astype(int) for end, n in zip(last, (8, 3, 4), strict=True))
+    best = min(product(*coarse), key=loss)
+    for divisor in (8, 16, last.max()):
+        steps, moved = np.maximum(last // divisor, 1), True
+        while moved:
+            ways = product((0, -1, 1), repeat=3)  # staying comes first, so that it wins a tie
+            nearest = min((tuple((best + steps * way).clip(0, last)) for way in ways), key=loss)
+            best, moved = nearest, nearest != best
+    return dict(zip(("start", "length", "rate"), pulse_at(best), strict=True))
 
 
 def search(
-    system: System, initial_share: float, grid: PulseGrid, production: Production
-) -> pd.DataFrame:
-    """Infections, deaths, peak and output of each pulse. The first row is no containment."""
+    system: System,
+    others: Controller,
+    initial_share: float,
+    grid: PulseGrid,
+    production: Production,
+) -> pd.DataFrame | None:
+    """Infections, deaths, peak and output of each pulse. The first row is no containment.
+
+    `others` has the other interventions. The result is None if the fixed steps are too long.
+    """
+    inputs, edges = scheduled_inputs(others, np.array([grid.period * grid.periods]))
+
+    def other_inputs(time: float) -> list[float]:
+        return inputs[edges[1:-1].searchsorted(time, side="right"), 1:].tolist()
+
     axes = np.arange(1, grid.periods + 1), np.arange(1, grid.longest + 1), grid.rates
     starts, lengths, rates = (np.append(0, a.ravel()) for a in np.meshgrid(*axes, indexing="ij"))
     is_longest = lengths == grid.longest
@@ -94,16 +129,14 @@ def search(
         containment = rates * ((starts <= period) & (period < starts + lengths))
         for first in range(0, active, CHUNK):
             part = slice(first, min(first + CHUNK, active))
-            _advance(system, lanes[:, part], period, containment[part], grid, production)
+            _advance(
+                system, lanes[:, part], period, containment[part], other_inputs, grid, production
+            )
     for never_parted in (is_longest[order], ~is_longest[order]):
         late = np.flatnonzero(never_parted & (parting >= grid.periods))
         lanes[:, late] = lanes[:, parents[late]]
     if not np.all(lanes > -1e-6):
-        raise SolverError(
-            "The search for the best pulse takes steps too long for these rates. Lower `step` if "
-            "the method has one, or compare pulses of your own."
-        )
-
+        return None
     *shares, infections, peak, _, output = lanes
     table = {
         "start": starts * grid.period,
@@ -122,6 +155,7 @@ def _advance(
     lanes: Floats,
     period: int,
     containment: Floats,
+    other_inputs: Callable[[float], list[float]],
     grid: PulseGrid,
     production: Production,
 ) -> None:
@@ -130,7 +164,9 @@ def _advance(
     def change(time: float, state: Floats) -> Floats:
         shares = np.maximum(state[:-1], 1e-300) if system.irregular_rates else state[:-1]
         return effects @ np.array(
-            np.broadcast_arrays(*system.flow_sizes(time, shares, containment))
+            np.broadcast_arrays(
+                *system.flow_sizes(time, shares, (containment, *other_inputs(time)))
+            )
         )
 
     state, step = lanes[:-3].copy(), grid.period / grid.substeps
