@@ -12,7 +12,7 @@ from experiments.ensembles.differences import half_interval
 from meanfield import Scenario, Solution, load_scenario, solve
 from meanfield.core.columns import CHANNELS
 from meanfield.theory.discrete.venues import macro_limit
-from meanfield.theory.fixed_venues import lasting_kinds
+from meanfield.theory.fixed_venues import fixed_venue_kinds
 from meanfield.theory.limits import limit_of
 
 OUTCOMES = ["peak_infected", "ever_infected", "deaths", "consumption_trough"]
@@ -51,7 +51,7 @@ def sizes() -> None:
     for keys in SIZES:
         scenario = load_scenario("us", weeks=120, **keys)
         met = np.ones(len(CHANNELS))
-        for kind in lasting_kinds(scenario, "structured"):
+        for kind in fixed_venue_kinds(scenario, "structured"):
             met[kind.channel] -= kind.alone
         mixed, lasting, lonely = solve(scenario), limit(scenario), solve(scaled(scenario, met))
         gaps = [lasting.summary[key] / mixed.summary[key] - 1 for key in OUTCOMES]

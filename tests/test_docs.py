@@ -12,6 +12,7 @@ import typer
 
 from experiments.cli.parser import app
 from meanfield.presets.catalogue import MODELS, PRESETS
+from tests import capability_table
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -92,3 +93,8 @@ def test_ci_runs_every_test_that_the_validation_page_names():
     assert named
     for name in named:
         assert re.search(rf"^tests/{re.escape(name)}\b", listed, re.MULTILINE), name
+
+
+def test_the_table_of_what_does_not_combine_is_that_of_the_code():
+    (written,) = capability_table.TABLE.findall(capability_table.PAGE.read_text(encoding="utf-8"))
+    assert written == capability_table.table(), capability_table.__doc__

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from abm.mesa_model.venues import Membership, Venue
 from meanfield.core.columns import CHANNELS
 from meanfield.economy.equations import SICK_PRODUCTIVITY, affordable
 
+if TYPE_CHECKING:
+    from abm.mesa_model.continuous import CompartmentModel
+    from abm.mesa_model.discrete import MacroModel
+    from abm.mesa_model.town import Town
+
+    class EitherModel(MacroModel, CompartmentModel):  # type: ignore[misc]
+        """For type checkers. Each model calls only the methods that are written for it."""
+
 
 class Person(Member):
     """A worker and shopper. Hours and consumption are 1 before the epidemic.
@@ -19,12 +27,13 @@ class Person(Member):
     After a step, they are those of the week just lived, while `health` is that of the coming one.
     """
 
+    model: EitherModel
     shop = Membership("consumption")  # None for those who leave shopping to others
     workplace = Membership("work")  # None for those who work from home
     household = Membership("home")
     group = GroupName()  # None if the scenario has no groups
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Town) -> None:
         super().__init__(model)
         self.infected_by: Person | None = None
         self.infected_in: str | None = None
@@ -121,10 +130,11 @@ class Person(Member):
 class Government(Member):
     """Sets containment. In SIR-Macro that is a tax on consumption, all of which it hands back."""
 
+    model: EitherModel
     lever: float | None = None
     """Set this to overrule the policy from now on, and to None to return to it."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Town) -> None:
         super().__init__(model)
         self._containment: float = model.rules.controller.mean_containment
         self.transfer, self._paid = 0.0, (0.0, [0.0] * len(model.rules.strata))

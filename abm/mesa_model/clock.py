@@ -14,6 +14,7 @@ import numpy as np
 
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
+from meanfield.scenarios.base import Scenario, Solution
 
 HAS_TIME = hasattr(mesa.Model(rng=0), "time")
 HAS_EVENTS = hasattr(mesa.Model, "schedule_event")
@@ -25,7 +26,7 @@ class ClockedModel(mesa.Model):
     """A Mesa model whose `time` is its `now`, on the versions of Mesa that have a `time`."""
 
     now: float
-    solution: Any
+    solution: Solution[Scenario]
 
     def _start_clock(self, time: float) -> None:
         self._set_clock(time)

@@ -25,12 +25,16 @@ from meanfield.core.columns import CHANNELS, CONTAINMENT
 from meanfield.core.errors import unknown
 from meanfield.core.formulas import Formula
 from meanfield.policy.controller import step_means
+from meanfield.scenarios.base import Solution
+from meanfield.scenarios.compartmental import OdeScenario
 
 
 class CompartmentModel(Town):
     """A town in which one thing happens at a time. A step runs on to the next recorded time."""
 
-    model_family = "ode"
+    rules: ContinuousRules
+    solution: Solution[OdeScenario]
+    discrete_time = False
     highest_containment = 1
     _weighed: tuple[int, list[float]] = 0, []
 
@@ -69,7 +73,9 @@ class CompartmentModel(Town):
         self.system = system = rules.system
         self.well_mixed = set(CHANNELS) - self.lasting
         ward = rules.scenario.ward
-        self.hospital = Hospital(self, ward.beds(agents), ward.stay) if ward else None
+        self.hospital, self._needs_bed = None, ward and ward.flow
+        if ward:
+            self.hospital = Hospital(self, ward.beds(agents), ward.stay, rules.earlier_admissions())
         self.counted = dict(rules.start.counted)
         """Vectors and reservoirs, which are numbers and not agents."""
         self.vacated: list[list[Person]] = [[] for _ in system.shares]
@@ -177,7 +183,7 @@ class CompartmentModel(Town):
         elif self.system.infects_people[number]:
             route = "imported" if self.system.is_import[number] else "community"
             self._note_infection(person, None, route)
-        if self.hospital and self.rules.flows[number].label == self.rules.scenario.ward.flow:
+        if self.hospital and self.rules.flows[number].label == self._needs_bed:
             self.hospital.waiting.append(person)
 
     def _count_case(self, person: Person, by: Person | None, channel: str) -> None:

@@ -25,7 +25,8 @@ from meanfield.economy.equations import (
     allocation_at,
 )
 from meanfield.economy.paths import CAPPED, FLOWS, UTILITIES
-from meanfield.scenarios.macro import MAX_RATE
+from meanfield.scenarios.base import Solution
+from meanfield.scenarios.macro import MAX_RATE, MacroScenario
 
 MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 
@@ -33,7 +34,9 @@ MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 class MacroModel(Town):
     """A town that works, shops and falls ill, a week at a step, beside a solved equilibrium."""
 
-    model_family = "macro"
+    rules: DiscreteRules
+    solution: Solution[MacroScenario]
+    discrete_time = True
     highest_containment = MAX_RATE
 
     @property

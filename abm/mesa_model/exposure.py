@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from bisect import bisect
 from itertools import accumulate
-from typing import Any
 
 from abm.mesa_model.agents import Person
 from abm.mesa_model.town import Town
+from abm.mesa_model.venues import Venue
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats
 
+Place = Venue | str
+"""A venue, or the name of a channel that has none."""
 ACTIVITIES = {"consumption": "consumption", "work": "hours"}
 
 
@@ -19,7 +21,7 @@ class Exposure:
         self._everyone = len(model.seated)
         self._tracing = model.tracing if model.rules.controller.effects.isolated else None
         chances = contact_chances[..., None] * model.rules.strata.weights
-        self._cases: dict[Any, list[tuple[Person, list[float], float]]] = {}
+        self._cases: dict[Place, list[tuple[Person, list[float], float]]] = {}
         """By place: each case, their chance with each group, and how active they are."""
         highest = []
         for channel, pairs in zip(CHANNELS, chances, strict=True):
@@ -37,7 +39,7 @@ class Exposure:
         elsewhere = home + community * len(model.groups["I"]) / self._everyone
         self.highest = shops, work, elsewhere
         """Bounds on `risk`: in shops, at work, and in the other two together."""
-        self._sums: dict[tuple[Any, int], list[float]] = {}
+        self._sums: dict[tuple[Place, int], list[float]] = {}
         self.capped = [0] * len(model.rules.strata)
         """By group, those whose risks added up to more than 1."""
 
@@ -57,7 +59,7 @@ class Exposure:
         sums = self._running_sums(place, person._group)
         return self._cases[place][bisect(sums, draw * sums[-1], hi=len(sums) - 1)][0]
 
-    def _running_sums(self, place: Any, group: int) -> list[float]:
+    def _running_sums(self, place: Place, group: int) -> list[float]:
         if not (sums := self._sums.get((place, group))):
             each = [chances[group] * activity for _, chances, activity in self._cases[place]]
             sums = self._sums[place, group] = [*accumulate(each)]

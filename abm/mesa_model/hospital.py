@@ -11,13 +11,13 @@ from abm.mesa_model.town import Town
 class Hospital(mesa.Agent):
     """Admits the day's patients in order of arrival while beds are free. The rest do not wait."""
 
-    def __init__(self, model: Town, beds: int, stay: int) -> None:
+    def __init__(self, model: Town, beds: int, stay: int, earlier_admissions: list[int]) -> None:
         super().__init__(model)
         self.beds, self.stay = beds, stay
         self.waiting: list[Person] = []
         self.patients: list[tuple[Person, int]] = []
         """Each with the day of discharge."""
-        self.admissions = model.rules.earlier_admissions()
+        self.admissions = earlier_admissions
 
     def end_day(self) -> None:
         today = len(self.admissions)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mesa
 
@@ -15,14 +15,17 @@ from abm.mesa_model.recorder import REPORTERS
 from abm.mesa_model.venues import Venue
 from meanfield.core.errors import InputError
 
+if TYPE_CHECKING:
+    from abm.mesa_model.town import Town
+
 READ_ONCE = (*ROLES, *REPORTERS)
 
 
-def read_once(model: Any) -> dict[str, Any]:
+def read_once(model: Town) -> dict[str, Any]:
     return {name: getattr(model, name) for name in READ_ONCE}
 
 
-def refuse_idle_edits(model: Any, as_built: dict[str, Any]) -> None:
+def refuse_idle_edits(model: Town, as_built: dict[str, Any]) -> None:
     for name, value in read_once(model).items():
         if value is not as_built[name]:
             raise InputError(f"`{name}` is read as the model is built. Set it in the class body.")
@@ -30,7 +33,7 @@ def refuse_idle_edits(model: Any, as_built: dict[str, Any]) -> None:
         raise InputError(f"Taking an agent out of `model.agents` does nothing. {HOW_TO_CHANGE}")
 
 
-def doubtful_edits(model: Any) -> Iterator[tuple[str, str]]:
+def edit_warnings(model: Town) -> Iterator[tuple[str, str]]:
     """Names and warnings. These are no errors, since a user's own code may act on them."""
     scenario, own = model.solution.scenario, vars(model)
     for name in own.keys() & scenario.described().keys():

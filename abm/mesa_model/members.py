@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import wraps
 from random import Random
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import mesa
 from mesa.agent import AgentSet
 
 from meanfield.core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.mesa_model.agents import Person
+    from abm.mesa_model.town import Town
 
 HOW_TO_CHANGE = (
     "The model keeps this list itself. Set a person's `health`, or their `household`, `workplace` "
@@ -21,7 +25,7 @@ HOW_TO_CHANGE = (
 class Member(mesa.Agent):
     """A person, a venue or the government. The model calls `step` as each of its steps begins."""
 
-    model: Any
+    model: Town
     _stepped = -1
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -29,7 +33,7 @@ class Member(mesa.Agent):
         if cls.has_step():
             cls.step = _once_a_step(cls.step)
 
-    def __init__(self, model: Any, *arguments: Any, **options: Any) -> None:
+    def __init__(self, model: Town, *arguments: Any, **options: Any) -> None:
         super().__init__(model, *arguments, **options)
         model._all_members.append(self)
 
@@ -56,16 +60,16 @@ class Member(mesa.Agent):
 class GroupName:
     """A person's `group`. In a scenario without groups, it is free for a user's own purposes."""
 
-    def __get__(self, person: Any, owner: type | None = None) -> Any:
+    def __get__(self, person: Person | None, owner: type | None = None) -> Any:
         if person is None:
             return self
         names = person.model.rules.strata.names
         return names[person._group] if names else vars(person).get("group")
 
-    def __set__(self, person: Any, value: Any) -> None:
+    def __set__(self, person: Person, value: Any) -> None:
         if hasattr(person, "model") and person.model.rules.strata.names:
             raise InputError("Nobody can change their `group`. Use another name for your own.")
-        vars(person)["group"] = value
+        person.__dict__["group"] = value
 
 
 def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:
@@ -82,7 +86,7 @@ def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-class Roll(AgentSet):
+class AgentView(AgentSet):
     """An `AgentSet` that reads one of the model's lists. It indexes at once, and cannot change."""
 
     _listed: list[Any]
@@ -110,7 +114,7 @@ class Roll(AgentSet):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """In a copy of the model, it reads the copy's list."""
-        return Roll, (self._listed, self.random)
+        return AgentView, (self._listed, self.random)
 
     def __copy__(self) -> AgentSet:
         return self._from_iterable(self)

@@ -1,16 +1,21 @@
 """A list of people for each state. Drawing a person, or moving one, takes constant time."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from abm.mesa_model.agents import Person
 
 
-class PeopleByState(dict[str, list[Any]]):
+class PeopleByState(dict[str, list["Person"]]):
     def __init__(self, states: Iterable[str] = ()) -> None:
         super().__init__({state: [] for state in states})
-        self._places: dict[Any, tuple[str, int]] = {}
+        self._places: dict[Person, tuple[str, int]] = {}
         """Each person's state, and their index in its list."""
 
-    def place(self, person: Any, state: str) -> None:
+    def place(self, person: Person, state: str) -> None:
         """Put a person in a state's list, and take them out of the one that they were in."""
         if person in self._places:
             old_state, index = self._places[person]

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from abm.mesa_model.agents import Government, Person
 from abm.mesa_model.venues import Household, Shop, Workplace
 from meanfield.core.errors import InputError
 from meanfield.scenarios.base import Solution
 from meanfield.solving.solve import as_solution
+
+if TYPE_CHECKING:
+    from abm.mesa_model.town import Town
 
 ROLES = {
     "person_class": Person,
@@ -30,14 +33,14 @@ WEEKLY = ("choose_hours", "work", "consume", "risk_infection", "recover_or_die")
 BY_EVENT = ("make_contact",)
 
 
-def solution_for(model: Any, given: Any, agents: int, keys: dict[str, Any]) -> Solution:
+def solution_for(model: type[Town], given: Any, agents: int, keys: dict[str, Any]) -> Solution:
     if not agents:
         raise InputError(f"Give the number of people, as in {model.__name__}(…, agents=1000).")
     if type(keys.get("scenario")).__module__.startswith("mesa."):
         del keys["scenario"]  # Mesa 3.5's own empty one, which SolaraViz passes to every model
     solution = as_solution(given, **keys)
-    if solution.scenario.model_family != model.model_family:
-        other = "CompartmentModel" if model.model_family == "macro" else "MacroModel"
+    if solution.scenario.discrete_time != model.discrete_time:
+        other = "CompartmentModel" if model.discrete_time else "MacroModel"
         raise InputError(f"{model.__name__} cannot run {solution.scenario.model}. Use {other}.")
     return solution
 
@@ -49,13 +52,13 @@ def seed_from(seed: int | None, keys: dict[str, Any]) -> int | None:
     return keys.pop("rng", seed)
 
 
-def check_classes(model: Any) -> None:
+def check_classes(model: type[Town]) -> None:
     for role, base in ROLES.items():
         if not (isinstance(kind := getattr(model, role), type) and issubclass(kind, base)):
             raise InputError(f"`{role}` must be a subclass of {base.__name__}, not {kind!r}.")
         _check_attributes(kind, base)
         _check_spelling(model, role)
-    called, idle = (WEEKLY, BY_EVENT) if model.model_family == "macro" else (BY_EVENT, WEEKLY)
+    called, idle = (WEEKLY, BY_EVENT) if model.discrete_time else (BY_EVENT, WEEKLY)
     # A class that overrides both kinds is meant for both models.
     if (unused := _overridden(model, idle)) and not _overridden(model, called):
         raise InputError(
@@ -71,7 +74,7 @@ def _check_attributes(kind: type, base: type) -> None:
             raise InputError(f"{kind.__name__} cannot define `{name}` in its body. {instead}")
 
 
-def _check_spelling(model: Any, role: str) -> None:
+def _check_spelling(model: type[Town], role: str) -> None:
     if getattr(model, role) is not ROLES[role]:
         return
     for name in dir(model):
@@ -80,5 +83,5 @@ def _check_spelling(model: Any, role: str) -> None:
             raise InputError(f"The model does not read `{name}`. Did you mean `{role}`?")
 
 
-def _overridden(model: Any, names: tuple[str, ...]) -> list[str]:
+def _overridden(model: type[Town], names: tuple[str, ...]) -> list[str]:
     return [n for n in names if getattr(model.person_class, n) is not getattr(Person, n)]

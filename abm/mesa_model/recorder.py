@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from inspect import getclosurevars
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mesa
 import pandas as pd
 
 from abm.mesa_model.clock import HAS_TIME
 from meanfield.core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.mesa_model.town import Town
 
 REPORTERS = ("model_reporters", "agent_reporters", "agenttype_reporters")
 
@@ -20,7 +23,7 @@ class Recorder(mesa.DataCollector):
     """A row for each step. The path's columns are read from the model when someone asks for them,
     since a row's flows are known only after the next step."""
 
-    def __init__(self, model: Any, given: mesa.DataCollector | None = None) -> None:
+    def __init__(self, model: Town, given: mesa.DataCollector | None = None) -> None:
         """With none `given`, it has the model's own reporters."""
         self._people_only, self._by_hand = given is None, False
         self._is_from_class = given is None and vars(model).keys().isdisjoint(REPORTERS)
@@ -56,7 +59,7 @@ class Recorder(mesa.DataCollector):
     def model_vars(self, lists: dict[str, list[Any]]) -> None:
         self._collected = lists
 
-    def collect(self, model: Any) -> None:
+    def collect(self, model: Town) -> None:
         """Collecting again replaces the step's row."""
         row, self._by_hand = len(model.counts) - 1, True
         for values in self._collected.values():
@@ -124,7 +127,7 @@ class Recorder(mesa.DataCollector):
         self.agent_reporters = built.agent_reporters
         self.agenttype_reporters = built.agenttype_reporters
 
-    def _record_agents(self, model: Any) -> Any:
+    def _record_agents(self, model: Town) -> Any:
         people = SimpleNamespace(agents=model.people)
         return super()._record_agents(people if self._people_only else model)
 

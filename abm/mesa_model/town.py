@@ -15,8 +15,8 @@ import pandas as pd
 from abm.mesa_model.agents import Government, Person
 from abm.mesa_model.clock import ClockedModel
 from abm.mesa_model.copying import CopyableModel
-from abm.mesa_model.idle_edits import doubtful_edits, read_once, refuse_idle_edits
-from abm.mesa_model.members import Roll
+from abm.mesa_model.idle_edits import edit_warnings, read_once, refuse_idle_edits
+from abm.mesa_model.members import AgentView
 from abm.mesa_model.people_by_state import PeopleByState
 from abm.mesa_model.preparation import check_classes, seed_from, solution_for
 from abm.mesa_model.recorder import Recorder
@@ -25,8 +25,11 @@ from abm.mesa_model.venues import Household, Shop, Venue, Workplace
 from abm.population.initial_state import LEFT
 from abm.population.people import Population
 from abm.population.streams import Streams
+from abm.rules.continuous import ContinuousRules
+from abm.rules.discrete import DiscreteRules
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown, warn
+from meanfield.scenarios.base import Scenario, Solution
 
 
 class Town(ClockedModel, CopyableModel):
@@ -41,9 +44,10 @@ class Town(ClockedModel, CopyableModel):
     agent_reporters: ClassVar[Mapping[str, Any]] = {}
     agenttype_reporters: ClassVar[Mapping[type, Mapping[str, Any]]] = {}
 
-    model_family: ClassVar[str]
+    discrete_time: ClassVar[bool]
     highest_containment: ClassVar[float]
-    rules: Any
+    rules: ContinuousRules | DiscreteRules
+    solution: Solution[Scenario]
     running: bool
     well_mixed: set[str]
     """The channels in which a partner is drawn from everyone."""
@@ -54,7 +58,7 @@ class Town(ClockedModel, CopyableModel):
             cls.step = _as_one_step(cls.step)  # type: ignore[method-assign]
 
     def __init__(
-        self, solution: Any, agents: int = 0, seed: int | None = 0, run: int = 0, **kwargs: Any
+        self, solution: object, agents: int = 0, seed: int | None = 0, run: int = 0, **kwargs: Any
     ) -> None:
         """`solution` is the result of a `solve`, or a scenario with any `policy` and keys."""
         check_classes(type(self))
@@ -103,20 +107,20 @@ class Town(ClockedModel, CopyableModel):
         return f"<{type(self).__name__} of {scenario.name}: {len(self.seated):,} people, {when}>"
 
     @property
-    def people(self) -> Roll:
-        return Roll(self.seated, self.random)
+    def people(self) -> AgentView:
+        return AgentView(self.seated, self.random)
 
     @property
-    def households(self) -> Roll:
-        return Roll(self.venues["home"], self.random)
+    def households(self) -> AgentView:
+        return AgentView(self.venues["home"], self.random)
 
     @property
-    def workplaces(self) -> Roll:
-        return Roll(self.venues["work"], self.random)
+    def workplaces(self) -> AgentView:
+        return AgentView(self.venues["work"], self.random)
 
     @property
-    def shops(self) -> Roll:
-        return Roll(self.venues["consumption"], self.random)
+    def shops(self) -> AgentView:
+        return AgentView(self.venues["consumption"], self.random)
 
     @property
     def prevalence(self) -> float:
@@ -140,7 +144,7 @@ class Town(ClockedModel, CopyableModel):
         self.government.review()
         for kind, venues in zip(self._venue_classes, self.venues.values(), strict=True):
             if kind.has_step():
-                Roll(venues, self.random).shuffle_do("step")
+                AgentView(venues, self.random).shuffle_do("step")
         if self.person_class.has_step():
             self.people.select(lambda person: person.health not in self.gone).shuffle_do("step")
         self._advance()
@@ -221,7 +225,11 @@ class Town(ClockedModel, CopyableModel):
             venue.seat(person, predecessor)
         self._place(person, health)
 
-    def checked_containment(self, rate: Any) -> float:
+    def containment_by_policy(self, current: float = 0.0) -> float:
+        """Review the policy now, and return its mean containment."""
+        raise NotImplementedError
+
+    def checked_containment(self, rate: object) -> float:
         if not (isinstance(rate, Real) and 0 <= float(rate) <= self.highest_containment):
             raise InputError(
                 f"The government set containment to {rate!r}. Give a number from 0 to "
@@ -243,7 +251,7 @@ class Town(ClockedModel, CopyableModel):
             key = f"{self.solution.scenario.time_unit}s"
             raise InputError(f"The run is at its horizon. Stop on `running`, or raise `{key}`.")
         refuse_idle_edits(self, self._as_built)
-        doubts = dict(doubtful_edits(self))
+        doubts = dict(edit_warnings(self))
         warn([text for name, text in doubts.items() if name not in self._warned])
         self._warned |= doubts.keys()
         self.datacollector.collect_start()

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
 
 import numpy as np
 
-from abm.mesa_model.members import HOW_TO_CHANGE, Member, Roll
+from abm.mesa_model.members import HOW_TO_CHANGE, AgentView, Member
 from abm.population.seating import Seating
 from meanfield.core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.mesa_model.agents import Person
+    from abm.mesa_model.town import Town
 
 
 class Venue(Member):
@@ -19,21 +23,21 @@ class Venue(Member):
     open = True
     """While this is False, nobody meets here."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Town) -> None:
         super().__init__(model)
-        self.seats: list[Any] = []
+        self.seats: list[Person | None] = []
         model.venues[self.channel].append(self)
 
     @property
-    def members(self) -> Roll:
+    def members(self) -> AgentView:
         staying = [each for each in self.seats if each and self.channel not in each._left]
-        return Roll(staying, self.random)
+        return AgentView(staying, self.random)
 
     @members.setter
     def members(self, _: Any) -> None:
         raise InputError(HOW_TO_CHANGE)
 
-    def someone_other_than(self, person: Any, draw: float | None = None) -> Any:
+    def someone_other_than(self, person: Person, draw: float | None = None) -> Person | None:
         """Whoever has a random other seat, or None in a venue of one."""
         if len(self.seats) < 2:
             return None
@@ -41,7 +45,7 @@ class Venue(Member):
         other = self.seats[int(draw * (len(self.seats) - 1))]
         return self.seats[-1] if other is person else other
 
-    def seat(self, person: Any, in_place_of: Any = None) -> None:
+    def seat(self, person: Person, in_place_of: Person | None = None) -> None:
         """In that person's seat, or else an empty one, or else a new one."""
         if earlier := person._seats.get(self.channel):
             earlier.seats[earlier.seats.index(person)] = None
@@ -79,12 +83,18 @@ class Membership:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, person: Any, owner: type | None = None) -> Any:
+    @overload
+    def __get__(self, person: None, owner: type) -> Self: ...
+
+    @overload
+    def __get__(self, person: Person, owner: type | None = None) -> Venue | None: ...
+
+    def __get__(self, person: Person | None, owner: type | None = None) -> Self | Venue | None:
         if person is None:
             return self
         return None if self.channel in person._left else person._seats.get(self.channel)
 
-    def __set__(self, person: Any, venue: Venue | None) -> None:
+    def __set__(self, person: Person, venue: Venue | None) -> None:
         held = person._seats.get(self.channel)
         if venue is None:
             person._left.setdefault(self.channel, held)
@@ -105,7 +115,7 @@ class VenueAssigner:
     """Fills one kind of venue anew. Arrays do the shuffling, so that Python meets the people and
     the venues in their own order, which is several times as fast."""
 
-    def __init__(self, people: Sequence[Any], venues: Sequence[Venue]) -> None:
+    def __init__(self, people: Sequence[Person], venues: Sequence[Venue]) -> None:
         self._venues, self._channel = venues, venues[0].channel
         # Kept as lists, since the collector cannot free a cycle that runs through an array.
         self._people, self._by_seat = people, [venue for venue in venues for _ in venue.seats]

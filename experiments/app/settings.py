@@ -44,7 +44,7 @@ class Settings:
     @property
     def has_economy(self) -> bool:
         """Whether people choose how much to work and shop."""
-        return self.preset.model_family == "macro"
+        return self.preset.discrete_time
 
     @property
     def sliders(self) -> dict[str, menu.Slider]:

@@ -83,7 +83,7 @@ def _execute(
 ) -> Kind:
     several = command == "compare" and isinstance(options.get("engine"), list | tuple | Mapping)
     chosen, keys = Options.split({**options, "engine": "fast"} if several else options)
-    source = Source.in_doubt(scenario, keys)
+    source = Source.with_uncertainty(scenario, keys)
     compared = arms_for(source.scenario)
     engines = [replace(chosen, engine=each.engine).engine for each in compared.values()]
     # The slowest engine sets the default numbers of agents and of runs.
@@ -102,7 +102,12 @@ def _execute(
     )
     name = ENGINE_LIST.join(map(engine_name, engines if several else engines[:1]))
     design = Design(
-        command, arms, chosen.seed, name, chosen.run_count(), doubt=source.doubt(policies)
+        command,
+        arms,
+        chosen.seed,
+        name,
+        chosen.run_count(),
+        uncertainty=source.uncertainty(policies),
     )
     return execute(with_valid_draws(design), chosen, kind, engines)
 
@@ -136,8 +141,8 @@ class Comparison(Result):
     def _has_twins(self) -> bool:
         return all(each.at_draws("twin") is not None for each in self.ensembles.values())
 
-    def _doubt_json(self) -> dict[str, Any]:
-        if not self.design.doubt:
+    def _uncertainty_json(self) -> dict[str, Any]:
+        if not self.design.uncertainty:
             return {}
         tables = {"spread": self.spread} if self._has_twins else {}
         tables |= {"ranking": self.ranking} if len(self.ensembles) > 1 else {}
@@ -145,8 +150,8 @@ class Comparison(Result):
             name: nested(each) for name, each in tables.items()
         }
 
-    def _doubt_parts(self) -> list[Table | Chart]:
-        if not self.design.doubt:
+    def _uncertainty_parts(self) -> list[Table | Chart]:
+        if not self.design.uncertainty:
             return []
         ensembles = [*self.ensembles.values()]
         scenario = ensembles[0].solution.scenario
@@ -168,7 +173,7 @@ class Comparison(Result):
         }
         if self._has_groups:
             found["group_differences"] = nested(self.group_differences)
-        return found | self._doubt_json()
+        return found | self._uncertainty_json()
 
     def _document(self) -> Document:
         first, *others = ensembles = list(self.ensembles.values())
@@ -197,7 +202,7 @@ class Comparison(Result):
                 *own_variable_parts(ensembles),
                 *self._outcome_tables(),
                 *self._difference_parts(),
-                *self._doubt_parts(),
+                *self._uncertainty_parts(),
                 *groups.outcome_parts(ensembles),
                 Chart(
                     "outcomes",
@@ -296,7 +301,9 @@ class Comparison(Result):
                 "a run, which then counts as having died out. Whatever `lift` is, containment "
                 "ends once nobody can be infected or die."
             )
-        if self.design.doubt and any(map(_has_draws_without_outbreak, self.ensembles.values())):
+        if self.design.uncertainty and any(
+            map(_has_draws_without_outbreak, self.ensembles.values())
+        ):
             notes.append(
                 "Some draws of the parameters give almost no epidemic. Their runs do not count as "
                 "having died out, because each run is compared with the deterministic model of its "
@@ -311,16 +318,12 @@ class Run(Comparison):
         return next(iter(self.ensembles.values()))
 
     def _json(self) -> dict[str, Any]:
-        return _ensemble_json(self.ensemble) | self._doubt_json()
+        return _ensemble_json(self.ensemble) | self._uncertainty_json()
 
 
 def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
     limit = {"limit": own.summary} if (own := ensemble.own_limit) else {}
-    capped = (
-        {"capped": capped_weeks(ensemble)}
-        if ensemble.solution.scenario.model_family == "macro"
-        else {}
-    )
+    capped = {"capped": capped_weeks(ensemble)} if ensemble.solution.scenario.discrete_time else {}
     return ensemble.to_json() | dates_json(ensemble) | limit | capped
 
 

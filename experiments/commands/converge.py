@@ -36,7 +36,7 @@ from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
 from meanfield.theory.continuous.venues import APPROXIMATE
-from meanfield.theory.fixed_venues import lasting_kinds
+from meanfield.theory.fixed_venues import fixed_venue_kinds
 from meanfield.theory.limits import LIMITS, check_limit, limit_of
 from meanfield.theory.noise import noise_obstacle
 
@@ -194,7 +194,9 @@ class Convergence(Result):
 
     @property
     def _lasting(self) -> list[str]:
-        kinds = lasting_kinds(self._by_size[-1].solution.scenario, self.design.settings["limit"])
+        kinds = fixed_venue_kinds(
+            self._by_size[-1].solution.scenario, self.design.settings["limit"]
+        )
         return [CHANNELS[kind.channel] for kind in kinds]
 
     @cached_property

@@ -109,7 +109,7 @@ def _executed(design: Design, likelihood: Likelihood, steps: int, options: Optio
         if (earlier := store.read_outcome()) and earlier.about["steps"] > steps:
             steps = earlier.about["steps"]  # what is stored is not thrown away
         with space.progress:
-            outcome = outcome_of(likelihood, design.seed, steps, store, space.mapped)
+            outcome = outcome_of(likelihood, design.seed, steps, store, space)
         solution = solve_parsed(*problem.at(best_draw(problem, outcome)))
         if folder:
             folder.write_solution(0, solution)

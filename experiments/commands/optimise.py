@@ -64,7 +64,7 @@ def optimise(
     chosen.require_runs(runs := chosen.run_count(fewest=0))
     if runs == 1:
         raise InputError("One run gives no interval. Give more, or 0 for the deterministic model.")
-    source = Source.in_doubt(scenario, keys)
+    source = Source.with_uncertainty(scenario, keys)
     agents = chosen.agents_for(source.scenario) if runs else 0
     none = Arm.with_agents("none", source.scenario, NO_CONTAINMENT, agents)
     setup = Setup(loaded := none.scenario, agents, chosen.seed, chosen.engine, lever)
@@ -78,13 +78,17 @@ def optimise(
     policies = PolicyFamily.of(family, lever, beside.strip(), given, knots, free)
     unused = unused_in_trials(source.settings, loaded, runs)
     arms = _arms(none.noting((*source.notes([], draws=True), *unused)), policies, setup)
-    doubt = source.doubt({arm.label: arm.policy for arm in arms} | {FOUND: policies.typical})
-    samples = _samples(samples, runs, bool(doubt), goal)
-    budget = _budget(budget, len(policies.free), is_plain(setup, bool(doubt)))
+    uncertainty = source.uncertainty(
+        {arm.label: arm.policy for arm in arms} | {FOUND: policies.typical}
+    )
+    samples = _samples(samples, runs, bool(uncertainty), goal)
+    budget = _budget(budget, len(policies.free), is_plain(setup, bool(uncertainty)))
     question = {"family": policies.to_keys(), "goal": goal.to_keys()}
     question |= {"samples": samples, "budget": budget}  # type: ignore[dict-item]
     engine = engine_name(chosen.engine)
-    design = Design("optimise", arms, chosen.seed, engine, runs, question=question, doubt=doubt)
+    design = Design(
+        "optimise", arms, chosen.seed, engine, runs, question=question, uncertainty=uncertainty
+    )
     search = PolicySearch(setup, policies, goal, samples, budget)
     return execute(with_valid_draws(design), chosen, Optimisation, analyse=search)
 
@@ -115,8 +119,8 @@ def _planners_obstacle(scenario: Scenario) -> str:
     return ""
 
 
-def _samples(given: int | None, runs: int, has_doubt: bool, goal: Goal) -> int:
-    if not (runs or has_doubt):
+def _samples(given: int | None, runs: int, is_uncertain: bool, goal: Goal) -> int:
+    if not (runs or is_uncertain):
         if given is not None:
             raise InputError(
                 "One curve has no samples. Add runs or --uncertain, or leave them out."

@@ -55,7 +55,7 @@ def sensitivity(
     chosen, keys = Options.split(options)
     runs = chosen.runs if chosen.runs is not None else int(chosen.asks_for_agents)
     chosen.require_runs(runs)
-    source = Source.in_doubt(scenario, keys | {"uncertain": uncertain})
+    source = Source.with_uncertainty(scenario, keys | {"uncertain": uncertain})
     loaded, given = source.scenario, labelled_policies(policies, source.scenario)
     if not (source.stated.priors and given):
         raise InputError("Give a policy, and a key to vary: --uncertain KEY=PRIOR, or KEY=10%.")
@@ -81,8 +81,10 @@ def sensitivity(
     notes += tuple(unused_in_trials(source.settings, loaded, runs))
     parsed = {label: parse_policy(source.known_policy(p), loaded) for label, p in given.items()}
     arms = tuple(Arm.with_agents(n, loaded, p, agents).noting(notes) for n, p in parsed.items())
-    doubt, engine = source.doubt(given, with_fit=False), engine_name(chosen.engine)
-    design = Design("sensitivity", arms, chosen.seed, engine, question=question, doubt=doubt)
+    uncertainty, engine = source.uncertainty(given, with_fit=False), engine_name(chosen.engine)
+    design = Design(
+        "sensitivity", arms, chosen.seed, engine, question=question, uncertainty=uncertainty
+    )
     design = _with_valid_points(with_valid_draws(design), draws if has_indices else 0, runs)
     setup = Setup(
         arms[0].scenario, agents, chosen.seed, chosen.engine, by_group=names_a_group(asked)
@@ -90,26 +92,26 @@ def sensitivity(
     return execute(design, chosen, Sensitivity, analyse=partial(_analyse, setup, question))
 
 
-def _points(doubt: Uncertainty, draws: int, seed: int, runs: int) -> list[Draw]:
+def _points(uncertainty: Uncertainty, draws: int, seed: int, runs: int) -> list[Draw]:
     """The points of Sobol's design."""
     if not draws:
         return []
-    keys = len(doubt.priors)
+    keys = len(uncertainty.priors)
     places = sobol.design(keys, draws, seed, bool(runs)).reshape(-1, keys)
-    return [*map(doubt.at, places)]
+    return [*map(uncertainty.at, places)]
 
 
 def _with_valid_points(design: Design, draws: int, runs: int) -> Design:
     """Sobol's indices need independent parameters, so a point cannot be drawn again."""
-    points = _points(design.doubt, draws, design.seed, runs)
+    points = _points(design.uncertainty, draws, design.seed, runs)
     if len(design.arms) > 1:
-        centre = design.doubt.at(np.full(len(design.doubt.priors), 0.5))
-        for key, prior in design.doubt.priors.items():
+        centre = design.uncertainty.at(np.full(len(design.uncertainty.priors), 0.5))
+        for key, prior in design.uncertainty.priors.items():
             points += [{**centre, key: value} for value in break_even.scan_of(prior)]
     if not any(map(design.obstacle, points)):
         return design
     design = with_tails_cut(design)
-    for point in _points(design.doubt, draws, design.seed, runs):
+    for point in _points(design.uncertainty, draws, design.seed, runs):
         if reason := design.obstacle(point):
             raise InputError(
                 "Sobol's indices need priors whose values are valid in every combination. Narrow "
@@ -120,14 +122,14 @@ def _with_valid_points(design: Design, draws: int, runs: int) -> Design:
 
 def _analyse(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Findings:
     with Trials.open(space, setup) as trials:
-        probe = _Probe(trials, plans_of(space), space.design.doubt, question["outcomes"])
+        probe = _Probe(trials, plans_of(space), space.design.uncertainty, question["outcomes"])
         table = probe.design(question["draws"], question["runs"])
         about: dict[str, Any] = {"scans": [], "flips": [], "no_flips": ""}
         if len(probe.plans) > 1 and space.design.has_own_classes:
             about["no_flips"] = "The deterministic model knows nothing of your model class."
         elif len(probe.plans) > 1:
             try:
-                for key in probe.doubt.priors:
+                for key in probe.uncertainty.priors:
                     for scan, found in probe.flips(key):
                         about["scans"].append(scan)
                         about["flips"] += found
@@ -142,14 +144,14 @@ def _analyse(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Fin
 class _Probe:
     trials: Trials
     plans: Mapping[str, Any]
-    doubt: Uncertainty
+    uncertainty: Uncertainty
     outcomes: Sequence[str]
 
     def design(self, draws: int, runs: int) -> pd.DataFrame:
         """A row for each point of Sobol's design. The policies share its runs' numbers."""
         if not draws:
             return pd.DataFrame()
-        points = _points(self.doubt, draws, self.trials.setup.seed, runs)
+        points = _points(self.uncertainty, draws, self.trials.setup.seed, runs)
         cases = [Case(point, "limit") for point in points]
         if runs:
             cases = [Case(points[n // runs], n) for n in range(len(points) * runs)]
@@ -166,7 +168,7 @@ class _Probe:
 
     def flips(self, key: str) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]]]]:
         """For each later policy and outcome: the scan, and the flips on it."""
-        scan, (_, *others) = break_even.scan_of(self.doubt.priors[key]), self.plans
+        scan, (_, *others) = break_even.scan_of(self.uncertainty.priors[key]), self.plans
         for label in others:
             for text in self.outcomes:
                 along = partial(self._differences, key, label, text)
@@ -178,7 +180,7 @@ class _Probe:
                 )
 
     def _differences(self, key: str, label: str, text: str, values: Sequence[float]) -> Floats:
-        centre = self.doubt.at(np.full(len(self.doubt.priors), 0.5))
+        centre = self.uncertainty.at(np.full(len(self.uncertainty.priors), 0.5))
         cases = [Case({**centre, key: value}, "limit") for value in values]
         base, other = (
             self._measured(text, self._outcomes(each, cases), cases)

@@ -87,7 +87,7 @@ class Design:
     settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
     question: Mapping[str, Any] | None = None
     """A fit's data and unknowns, or what a search or a sensitivity analysis asks."""
-    doubt: Uncertainty = field(default_factory=Uncertainty)
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
 
     @property
     def compares_engines(self) -> bool:
@@ -111,14 +111,14 @@ class Design:
 
     def draws_of(self, arm: Arm) -> Callable[[int], Draw] | None:
         """What each run changes in the arm."""
-        return partial(self.draw, arm.label) if self.doubt else None
+        return partial(self.draw, arm.label) if self.uncertainty else None
 
     def draw(self, label: str, run: int) -> Draw:
         """The run's first valid draw. Rejecting the others truncates the joint distribution."""
-        if not self.doubt:
+        if not self.uncertainty:
             return {}
         for attempt in range(MOST_ATTEMPTS):
-            draw = self.doubt.draw(self.seed, label, run, attempt)
+            draw = self.uncertainty.draw(self.seed, label, run, attempt)
             if not (reason := self.obstacle(draw)):
                 return draw
         raise InputError(f"None of {MOST_ATTEMPTS:,} draws is valid. The last: {reason}")
@@ -126,7 +126,7 @@ class Design:
     def obstacle(self, draw: Draw) -> str:
         """Why the arms cannot be run at this draw, or an empty text if they can."""
         # A strength from a posterior is of one arm's policy, and the fit has already bounded it.
-        strength = draw.get(STRENGTH, 1.0) if STRENGTH in self.doubt.priors else 1.0
+        strength = draw.get(STRENGTH, 1.0) if STRENGTH in self.uncertainty.priors else 1.0
         highest = strength * max(highest_containment(arm.levers) for arm in self.arms)
         values = tuple((name, value) for name, value in draw.items() if name != STRENGTH)
         return _obstacle(self.arms[0].scenario, values, self.arms[0].agents, highest)
@@ -140,7 +140,7 @@ class Design:
             "settings": dict(self.settings),
             "ensembles": [arm.to_keys() for arm in self.arms],
             **({"question": self.question} if self.question else {}),
-            **self.doubt.to_keys(),
+            **self.uncertainty.to_keys(),
         }
 
     @classmethod

@@ -87,7 +87,9 @@ class Ensemble:
 
     @classmethod
     def of(cls, design: Design, arm: Arm, solution: Solution) -> Ensemble:
-        planner = arm.policy if design.doubt.informed and isinstance(arm.policy, Optimal) else None
+        planner = (
+            arm.policy if design.uncertainty.informed and isinstance(arm.policy, Optimal) else None
+        )
         runs, draws = design.runs_of(arm), design.draws_of(arm)
         return cls(arm.label, solution, arm.agents, runs, draws, planner)
 

@@ -91,14 +91,18 @@ def _split(pairs: Floats) -> pd.DataFrame:
         return np.maximum(of_means - chance / 2, 0), chance
 
     def share(sample: Floats) -> Floats:
-        doubt, chance = variances(sample)
-        return doubt / (doubt + chance)
+        uncertainty, chance = variances(sample)
+        return uncertainty / (uncertainty + chance)
 
     runs, rng = pairs.shape[1], np.random.default_rng(0)
     pairs = pairs - pairs[0, 0]  # so that equal values have no variance, to the last bit
     with np.errstate(all="ignore"):
-        doubt, chance = variances(pairs)
+        uncertainty, chance = variances(pairs)
         shares = [share(pairs[:, rng.integers(runs, size=runs)]) for _ in range(RESAMPLES)]
         low, high = pd.DataFrame(shares).quantile([0.025, 0.975]).to_numpy()
-        table = {"sd": (doubt + chance) ** 0.5, "doubt_sd": doubt**0.5, "chance_sd": chance**0.5}
+        table = {
+            "sd": (uncertainty + chance) ** 0.5,
+            "doubt_sd": uncertainty**0.5,
+            "chance_sd": chance**0.5,
+        }
         return pd.DataFrame(table | {"doubt_share": share(pairs), "low": low, "high": high})

@@ -21,32 +21,32 @@ def with_valid_draws(design: Design) -> Design:
 
     Any other draw that is not valid is drawn again by `Design.draw`.
     """
-    if not design.doubt:
+    if not design.uncertainty:
         return design
     for arm in design.arms:
         if highest_containment(arm.levers) > arm.scenario.containment_cap:
             arm.scenario.solve(arm.levers)  # which refuses the policy in the model's own words
-    if given := design.doubt.priors.get(STRENGTH):
+    if given := design.uncertainty.priors.get(STRENGTH):
         design = _cut(design, {STRENGTH: 0.0}, LOST_MASS)
         # One note covers this cut and the earlier one at 0.
-        if (prior := design.doubt.priors[STRENGTH]) != given or prior.mass < 1 - LOST_MASS:
+        if (prior := design.uncertainty.priors[STRENGTH]) != given or prior.mass < 1 - LOST_MASS:
             design = _noting(design, cut_note(STRENGTH, prior))
     return _noting(design, *_strength_notes(design), *_redraw_notes(design))
 
 
 def with_tails_cut(design: Design) -> Design:
     """The design with even the far tails of its priors cut, for points that cannot be redrawn."""
-    given = design.doubt.priors
+    given = design.uncertainty.priors
     design = _cut(design, medians(given), FAR_TAIL)
-    priors = design.doubt.priors.items()
+    priors = design.uncertainty.priors.items()
     return _noting(design, *(cut_note(name, cut) for name, cut in priors if cut != given[name]))
 
 
 def _cut(design: Design, valid_values: dict[str, float], tail: float) -> Design:
-    priors = dict(design.doubt.priors)
+    priors = dict(design.uncertainty.priors)
     for name, value in valid_values.items():
         priors[name] = truncated(name, priors, value, lambda draw: not design.obstacle(draw), tail)
-    return replace(design, doubt=replace(design.doubt, priors=priors))
+    return replace(design, uncertainty=replace(design.uncertainty, priors=priors))
 
 
 def _noting(design: Design, *notes: str) -> Design:
@@ -55,7 +55,7 @@ def _noting(design: Design, *notes: str) -> Design:
 
 
 def _strength_notes(design: Design) -> Iterator[str]:
-    if not (prior := design.doubt.priors.get(STRENGTH)):
+    if not (prior := design.uncertainty.priors.get(STRENGTH)):
         return
     if abs((median := float(prior.at(0.0))) - 1) > 0.01:
         yield (
@@ -64,7 +64,7 @@ def _strength_notes(design: Design) -> Iterator[str]:
         )
     scenario = design.arms[0].scenario
     is_found = design.command == "optimise" or any(a.policy != a.levers for a in design.arms)
-    if is_found and prior.high > 1 and scenario.model_family != "macro":
+    if is_found and prior.high > 1 and not scenario.discrete_time:
         yield (
             f"Where {STRENGTH} would take an optimised policy above the highest containment, "
             f"{scenario.containment_cap:.3g}, containment stays at that level."
@@ -75,7 +75,7 @@ def _redraw_notes(design: Design) -> Iterator[str]:
     if design.command == "sensitivity":  # its points are not random draws
         return
     label, count = design.arms[0].label, min(design.runs or CHECKED_DRAWS, CHECKED_DRAWS)
-    firsts = (design.doubt.draw(design.seed, label, run) for run in range(count))
+    firsts = (design.uncertainty.draw(design.seed, label, run) for run in range(count))
     if reasons := [*filter(None, map(design.obstacle, firsts))]:
         yield (
             f"Of the first {count} draws, {len(reasons)} were not valid and were drawn again, "

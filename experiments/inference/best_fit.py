@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
 from warnings import catch_warnings
 
 import numpy as np
@@ -13,6 +12,8 @@ from scipy.optimize import minimize
 
 from experiments.inference.diagnostics import prior_shares
 from experiments.inference.likelihood import SEARCH, TUNING, WALKERS, Likelihood, generator
+from experiments.running.work import Calls
+from experiments.running.workspace import Workspace
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.fitting.predictor import predictor_of
@@ -26,8 +27,6 @@ RIVALS = 5.0
 CHAINS = 4
 
 Objective = Callable[[Floats], Floats]
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterable[Any]]
-"""Does some work on each item, in parallel and under a label, and gives the outcomes in order."""
 
 
 @dataclass
@@ -42,7 +41,7 @@ class StartingPoints:
     """By chain, walker and unknown, with the log-posterior after the last."""
 
 
-def find_start(likelihood: Likelihood, seed: int, mapped: Mapper) -> StartingPoints:
+def find_start(likelihood: Likelihood, seed: int, space: Workspace) -> StartingPoints:
     count, smooth, rng = (
         len(likelihood.problem.unknowns),
         likelihood.smooth(),
@@ -56,7 +55,8 @@ def find_start(likelihood: Likelihood, seed: int, mapped: Mapper) -> StartingPoi
     if not np.isfinite(heights := posterior(candidates)).any():
         raise smooth.zero(candidates[0], rng)
     chosen = [n for n in np.argsort(-heights)[:STARTS] if np.isfinite(heights[n])]
-    optima = np.array([*mapped(partial(_climbed, smooth), [*candidates[chosen]], "Best fit")])
+    climbs = [partial(_climbed, smooth, start) for start in candidates[chosen]]
+    optima = np.array(Calls("Best fit", climbs).outcomes(space))
     heights = np.sort(found := posterior(optima))[::-1]
     optima = optima[np.argsort(-found)]
 
@@ -66,8 +66,8 @@ def find_start(likelihood: Likelihood, seed: int, mapped: Mapper) -> StartingPoi
     likelihood = likelihood.tuned(optima[0], generator(seed, TUNING))
     weights = np.exp(heights - heights[0]) * (heights > heights[0] - RIVALS)
     spread = partial(_walkers, likelihood, optima, weights / weights.sum(), shape)
-    generators = [generator(seed, WALKERS, chain) for chain in range(CHAINS)]
-    walkers = np.array([*mapped(spread, generators, "First walkers")])
+    spreads = [partial(spread, generator(seed, WALKERS, chain)) for chain in range(CHAINS)]
+    walkers = np.array(Calls("First walkers", spreads).outcomes(space))
     shares = prior_shares(shape.T @ shape).tolist()
     return StartingPoints(best, heights.tolist(), shares, likelihood.particles, walkers)
 

@@ -76,9 +76,9 @@ def about_parameters(
         "at_bound": "The best fit of {} is at a bound, so the bound shapes the estimate.",
         "far_from_prior": "The data pull {} far out of the prior. Doubt the prior or the model.",
     }
-    for doubt, names in flags(problem, parameters).items():
+    for uncertainty, names in flags(problem, parameters).items():
         if names:
-            yield meanings[doubt].format(", ".join(f"`{name}`" for name in names))
+            yield meanings[uncertainty].format(", ".join(f"`{name}`" for name in names))
 
 
 def about_series(problem: Problem) -> Iterator[str]:

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from experiments.inference import diagnostics, predictions
-from experiments.inference.best_fit import Mapper, StartingPoints, find_start
+from experiments.inference.best_fit import StartingPoints, find_start
 from experiments.inference.likelihood import PREDICTING, SCORING, Likelihood, generator
 from experiments.inference.sampling import Round, history_for, rounds, walk
 from experiments.inference.store import Outcome, Store
+from experiments.running.work import Calls
+from experiments.running.workspace import Workspace
 from meanfield.core.quantities import Floats
 from meanfield.scenarios.base import NOT_CONVERGED
 
@@ -23,17 +25,17 @@ CONVERGED, SCORED = "converged", "nothing estimated"
 
 
 def outcome_of(
-    likelihood: Likelihood, seed: int, steps: int, store: Store, mapped: Mapper
+    likelihood: Likelihood, seed: int, steps: int, store: Store, space: Workspace
 ) -> Outcome:
     if (start := store.read_start()) is None:
-        store.write_start(start := find_start(likelihood, seed, mapped))
+        store.write_start(start := find_start(likelihood, seed, space))
     likelihood, unknowns = (
         replace(likelihood, particles=start.particles),
         likelihood.problem.unknowns,
     )
     samples, status, taken = np.empty((1, PREDICTIONS, 1, 0)), SCORED, 0
     if unknowns:
-        samples, taken = _sampled(likelihood, seed, steps, start, store, mapped)
+        samples, taken = _sampled(likelihood, seed, steps, start, store, space)
         status = CONVERGED if diagnostics.has_converged(samples) else NOT_CONVERGED
     scores = samples.reshape(np.prod(samples.shape[:3]), len(unknowns))
     best = start.best
@@ -48,7 +50,8 @@ def outcome_of(
         (each, generator(seed, PREDICTING, n))
         for n, each in enumerate(np.array_split(chosen, BATCHES))
     ]
-    found = zip(*mapped(partial(_predicted, likelihood), batches, "Predictions"), strict=True)
+    calls = [partial(predictions.predicted, likelihood, *batch) for batch in batches]
+    found = zip(*Calls("Predictions", calls).outcomes(space), strict=True)
     about = {
         "status": status,
         "parameters": _summaries(
@@ -73,17 +76,18 @@ def _sampled(
     steps: int,
     start: StartingPoints,
     store: Store,
-    mapped: Mapper,
+    space: Workspace,
 ) -> tuple[Floats, int]:
     """The later half of the chains, by chain, step, walker and unknown, and the steps taken."""
     chains = start.walkers[:, None]
     for first, last in rounds(steps):
-        if (added := store.read_round(first, chains.shape[2])) is None:
-            tasks = [
-                Round(likelihood, seed, chain, first, last, walkers, history_for(chain, chains))
-                for chain, walkers in enumerate(chains[:, -1])
-            ]
-            added = np.array([*mapped(walk, tasks, f"Posterior, to step {last:,}")])
+        walks = [
+            partial(walk, Round(likelihood, seed, n, first, last, walkers, history_for(n, chains)))
+            for n, walkers in enumerate(chains[:, -1])
+        ]
+        stored = store.read_round(first, chains.shape[2])
+        added = np.array(Calls(f"Posterior, to step {last:,}", walks, stored).outcomes(space))
+        if not stored:
             store.write_round(first, added)
         chains = np.ascontiguousarray(np.concatenate([chains, added], axis=1))  # as stored or not
         samples = chains[:, chains.shape[1] // 2 + 1 :, :, :-1]
@@ -96,10 +100,6 @@ def _most_central(scores: Floats) -> Floats:
     gaps = scores - np.median(scores, axis=0)
     precision = np.linalg.pinv(np.atleast_2d(np.cov(scores, rowvar=False)))
     return scores[(gaps @ precision * gaps).sum(axis=1).argmin()]
-
-
-def _predicted(likelihood: Likelihood, batch: tuple[Floats, np.random.Generator]) -> list[Floats]:
-    return predictions.predicted(likelihood, *batch)
 
 
 def _summaries(

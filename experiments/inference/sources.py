@@ -23,7 +23,7 @@ from meanfield.fitting.draws import (
     steps_by_key,
 )
 from meanfield.fitting.parameters import scheduled_refusal
-from meanfield.fitting.uncertain import doubted
+from meanfield.fitting.uncertain import with_priors
 from meanfield.policy.interventions.vaccination import VACCINATIONS
 from meanfield.policy.policies import VACCINE_OPTIONS, as_combined
 from meanfield.policy.syntax import lever_parts
@@ -51,7 +51,7 @@ class Source(NamedTuple):
     remarks: tuple[str, ...] = ()
 
     @classmethod
-    def in_doubt(cls, given: Any, keys: dict[str, Any]) -> Source:
+    def with_uncertainty(cls, given: Any, keys: dict[str, Any]) -> Source:
         """`keys` may hold `uncertain` and `planner`. As numbers, they are a model's parameters."""
         own = {n: keys[n] for n in ("uncertain", "planner") if not isinstance(keys.get(n, 0), Real)}
         source = cls.open(given, {name: keys[name] for name in keys if name not in own})
@@ -61,7 +61,7 @@ class Source(NamedTuple):
                 source._refuse_set(key)
         if (planner := own.get("planner") or PLANNERS[0]) not in PLANNERS:
             raise unknown("planner", planner, PLANNERS)
-        scenario, priors, remarks = doubted(uncertain, source.scenario)
+        scenario, priors, remarks = with_priors(uncertain, source.scenario)
         stated = Uncertainty(priors, informed=planner == PLANNERS[1])
         if "initial_share" in (*priors, *source._drawn_keys()) and (
             "min_initial_cases" in keys and not source.scenario.min_initial_cases
@@ -116,25 +116,27 @@ class Source(NamedTuple):
         """The keys that each run takes from the posterior."""
         return [key for key in self._estimated_keys() if not self._is_held(key)]
 
-    def doubt(self, policies: Mapping[str, Any], with_fit: bool = True) -> Uncertainty:
+    def uncertainty(self, policies: Mapping[str, Any], with_fit: bool = True) -> Uncertainty:
         """For these policies, as they were given, by label."""
         scaled = tuple(label for label, policy in policies.items() if is_fitted(policy))
-        doubt = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
-        if not (doubt.informed or STRENGTH in doubt.priors):  # parsing may read files again
-            return doubt
+        uncertainty = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
+        if not (
+            uncertainty.informed or STRENGTH in uncertainty.priors
+        ):  # parsing may read files again
+            return uncertainty
         parsed = [parse_policy(self.known_policy(p), self.scenario) for p in policies.values()]
-        if STRENGTH in doubt.priors and not any(
+        if STRENGTH in uncertainty.priors and not any(
             isinstance(each, Optimal) or policy_at({STRENGTH: 0}, each) != each for each in parsed
         ):
             raise InputError(f"{STRENGTH} multiplies containment, and no policy has any. Add one.")
-        if doubt.informed and not (
-            doubt and any(isinstance(each, Optimal) and not each.other for each in parsed)
+        if uncertainty.informed and not (
+            uncertainty and any(isinstance(each, Optimal) and not each.other for each in parsed)
         ):
             raise InputError(
                 "An informed planner plans for each draw, so it needs an uncertain key, and the "
                 "policy `optimal` or `targeted`. Add them, or leave out --planner."
             )
-        return doubt
+        return uncertainty
 
     @classmethod
     def open(cls, given: Any, keys: dict[str, Any]) -> Source:

@@ -46,11 +46,12 @@ class Store:
         about = asdict(start) | {"best": start.best.tolist()}
         self._write("start", self._walkers(about.pop("walkers")), about)
 
-    def read_round(self, first: int, walkers: int) -> Floats | None:
+    def read_round(self, first: int, walkers: int) -> list[Floats]:
+        """Each ensemble's walkers in the round that begins at this step, if it is stored."""
         if not (found := self._read(f"steps-{first:07}")):
-            return None
+            return []
         self.reused += 1
-        return found[0].to_numpy().reshape(CHAINS, -1, walkers, len(self.names) + 1)
+        return [*found[0].to_numpy().reshape(CHAINS, -1, walkers, len(self.names) + 1)]
 
     def write_round(self, first: int, walkers: Floats) -> None:
         self._write(f"steps-{first:07}", self._walkers(walkers))

@@ -66,18 +66,18 @@ class PolicySearch:
 
     def _shared_cases(self, design: Design) -> list[Case]:
         """Priors are covered evenly, since the search's own score needs no interval."""
-        cases, doubt = _cases(design, self.setup, self.samples, SEARCH), design.doubt
-        if not doubt.priors:
+        cases, uncertainty = _cases(design, self.setup, self.samples, SEARCH), design.uncertainty
+        if not uncertainty.priors:
             return cases
-        cube = qmc.LatinHypercube(len(doubt.priors), seed=np.random.default_rng(design.seed))
+        cube = qmc.LatinHypercube(len(uncertainty.priors), seed=np.random.default_rng(design.seed))
         shared = []
         for case, place in zip(cases, cube.random(len(cases)), strict=True):
-            draw = {**case.draw, **doubt.at(place)}
+            draw = {**case.draw, **uncertainty.at(place)}
             shared.append(case if design.obstacle(draw) else Case(draw, case.run))
         return shared
 
     def _starts(self, trials: Trials, design: Design) -> list[np.ndarray]:
-        if is_plain(self.setup, bool(design.doubt)):
+        if is_plain(self.setup, bool(design.uncertainty)):
             return []
         curve = self._objective(trials, [Case({}, "curve")], FIRST_LOOK * len(self.family.free))
         search(curve, [], design.seed)
@@ -133,7 +133,7 @@ class PolicySearch:
         found["frontier"] = checks.frontier([*shared.tried.values()], fresh, most)
         if not self.setup.agents:  # or else the ensembles are the fresh runs
             cases = _cases(
-                design, self.setup, max(FRESH_DRAWS, self.samples) if design.doubt else 1
+                design, self.setup, max(FRESH_DRAWS, self.samples) if design.uncertainty else 1
             )
             plans = plans_of(space) | {FOUND: parse_policy(best.text, self.setup.scenario)}
             found["fresh"] = {
@@ -147,9 +147,9 @@ class PolicySearch:
         return self.family.numbers(tried.point) | score | tried.outcomes.mean().to_dict()
 
 
-def is_plain(setup: Setup, has_doubt: bool) -> bool:
+def is_plain(setup: Setup, is_uncertain: bool) -> bool:
     """Whether a policy is judged by one well-mixed curve."""
-    return not (setup.agents or has_doubt) and setup.scenario.mixing == "mixed"
+    return not (setup.agents or is_uncertain) and setup.scenario.mixing == "mixed"
 
 
 def _cases(design: Design, setup: Setup, count: int, first: int = 0) -> list[Case]:

@@ -193,7 +193,7 @@ class Optimisation(Result):
         notes += report.goal_warnings(self._goal, self._lever, self.design.arms[0].scenario)
         if self.design.runs:
             notes += uncertainty.draw_warnings([self[FOUND]])
-        elif self.design.doubt:
+        elif self.design.uncertainty:
             notes += uncertainty.flag_warnings(
                 self._fresh[FOUND], "fresh draws under the policy found"
             )
@@ -214,7 +214,7 @@ class Optimisation(Result):
             else {},
             "outcomes": self._means.to_dict(),
             "frontier": about["frontier"],
-            **(uncertainty.to_json(self.design) if self.design.doubt else {}),
+            **(uncertainty.to_json(self.design) if self.design.uncertainty else {}),
         }
 
     @property
@@ -255,8 +255,8 @@ class Optimisation(Result):
                 ),
                 Table("tried", "Each policy tried", self.tried, in_terminal=False, in_report=False),
                 *(
-                    [uncertainty.priors_table(self.design.doubt)]
-                    if self.design.doubt.priors
+                    [uncertainty.priors_table(self.design.uncertainty)]
+                    if self.design.uncertainty.priors
                     else []
                 ),
                 parts.solver_table(self.ensembles),
@@ -272,7 +272,7 @@ class Optimisation(Result):
             fresh = sentences.describe_runs(design, f"{arm.agents:,}")
             tried += f" on the same {samples:,} runs. The results are of others: {fresh}."
             tried += sentences.describe_people(arm.scenario)
-        elif design.doubt:
+        elif design.uncertainty:
             tried += f" on the same {samples:,} draws, by the {model}. The results are of "
             tried += f"{len(self._fresh[FOUND]):,} other draws."
         else:

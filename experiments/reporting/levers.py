@@ -59,7 +59,7 @@ def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
 
 def capped_weeks(ensemble: Ensemble) -> int:
     """Over all runs, how often a susceptible agent's chance of infection would have passed 1."""
-    if not ensemble.runs or ensemble.solution.scenario.model_family != "macro":
+    if not ensemble.runs or not ensemble.solution.scenario.discrete_time:
         return 0
     if CAPPED not in ensemble.solution.path:  # stored before it was counted
         return 0

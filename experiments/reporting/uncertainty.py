@@ -38,11 +38,11 @@ FLAGS = {
 
 
 def describe(design: Design) -> str:
-    if not (doubt := design.doubt):
+    if not (uncertainty := design.uncertainty):
         return ""
-    sources = [f"{name} from {prior}" for name, prior in doubt.priors.items()]
-    centres = ["the priors' medians"] if doubt.priors else []
-    if doubt.posterior:
+    sources = [f"{name} from {prior}" for name, prior in uncertainty.priors.items()]
+    centres = ["the priors' medians"] if uncertainty.priors else []
+    if uncertainty.posterior:
         sources.append("the fit's estimates from their posterior")
         centres.append("the best fit")
     centre = " and ".join(centres)
@@ -54,9 +54,9 @@ def describe(design: Design) -> str:
 
 def describe_planner(design: Design, values: str = "those values") -> str:
     planners = [arm.policy for arm in design.arms if isinstance(arm.policy, Optimal)]
-    if not (planners and design.doubt):
+    if not (planners and design.uncertainty):
         return ""
-    if not design.doubt.informed:
+    if not design.uncertainty.informed:
         return f" The planner does not know the draw, and makes one plan for {values} (`blind`)."
     borrowed = (
         " A borrowed plan is the same in all." if any(each.other for each in planners) else ""
@@ -65,8 +65,8 @@ def describe_planner(design: Design, values: str = "those values") -> str:
 
 
 def to_json(design: Design) -> dict[str, Any]:
-    priors = {name: str(prior) for name, prior in design.doubt.priors.items()}
-    return {"uncertain": priors, "planner": PLANNERS[design.doubt.informed]}
+    priors = {name: str(prior) for name, prior in design.uncertainty.priors.items()}
+    return {"uncertain": priors, "planner": PLANNERS[design.uncertainty.informed]}
 
 
 def flag_warnings(flags: pd.DataFrame, what: str) -> list[str]:
@@ -80,10 +80,10 @@ def draw_warnings(ensembles: Collection[Ensemble]) -> list[str]:
     return flag_warnings(pd.concat(curves), "curves of the draws") if curves else []
 
 
-def priors_table(doubt: Uncertainty) -> Table:
+def priors_table(uncertainty: Uncertainty) -> Table:
     rows: dict[str, Any] = {
         name: (str(prior), *prior.at(np.array([0, -1.959964, 1.959964])))
-        for name, prior in doubt.priors.items()
+        for name, prior in uncertainty.priors.items()
     }
     data = pd.DataFrame.from_dict(rows, "index", columns=["prior", "median", "low", "high"])
     shown = [
@@ -146,14 +146,14 @@ def spread_table(data: pd.DataFrame, scenario: Scenario) -> Table:
 def draw_parts(design: Design, ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
     if not (draws := ensembles[0].draws).size:
         return []
-    names = [*dict.fromkeys([*design.doubt.priors, *draws])][:MOST_PANELS]
+    names = [*dict.fromkeys([*design.uncertainty.priors, *draws])][:MOST_PANELS]
     chart = Chart(
         "draws",
         f"Each run against its draw of {abridged(names)}",
         partial(_against_draws, ensembles, names),
     )
     return [
-        *([priors_table(design.doubt)] if design.doubt.priors else []),
+        *([priors_table(design.uncertainty)] if design.uncertainty.priors else []),
         chart,
         Table("draws", "Each run's draw", draws, in_terminal=False, in_report=False),
     ]

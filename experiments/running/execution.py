@@ -21,7 +21,7 @@ from experiments.reporting.html import Mapper
 from experiments.reporting.result import Result
 from experiments.running import interrupts, local
 from experiments.running.memory import jobs_that_fit
-from experiments.running.tasks import perform, plan_tasks, warm_up
+from experiments.running.tasks import Simulations, warm_up
 from experiments.running.workspace import Workspace
 from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder
@@ -96,8 +96,8 @@ def _warming(space: Workspace, engine: Engine) -> Iterator[None]:
     if not is_worth_it or space.client or is_mesa(engine):
         yield
         return
-    family = design.arms[0].scenario.model_family
-    with local.under_way(warm_up, [(family, engine)] * jobs, jobs) as started:
+    is_weekly = design.arms[0].scenario.discrete_time
+    with local.under_way(warm_up, [(is_weekly, engine)] * jobs, jobs) as started:
         yield
         list(started)
 
@@ -179,16 +179,9 @@ def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[s
 
 def _simulate(engines: Sequence[Engine], ensembles: list[Ensemble], space: Workspace) -> int:
     """Returns how many local workers took part."""
-    if not (tasks := plan_tasks(ensembles, space.design.seed, engines, space.width)):
-        return 0
-    bar = space.progress.add_task("Runs", total=sum(len(task.numbers) for task in tasks))
-    with space.as_finished(perform, tasks) as finished:
-        for arm, runs in finished:
-            if space.folder:
-                space.folder.write_runs(arm, runs, ensembles[arm].solution.path.index)
-            ensembles[arm].add(runs)
-            space.progress.advance(bar, len(runs.numbers))
-    return 0 if space.client else min(space.jobs, len(tasks))
+    simulations = Simulations(ensembles, space.design.seed, engines, space.folder)
+    batches = simulations.complete(space, *simulations.queues)
+    return 0 if space.client else min(space.jobs, batches)
 
 
 def _drawing(ensembles: Sequence[Ensemble], workers: int) -> Mapper:

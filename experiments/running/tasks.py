@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import gc
-import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from functools import cache, partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -17,6 +16,8 @@ import pandas as pd
 from abm.engines import Engine, is_counted, is_mesa, simulate
 from experiments.ensembles.ensemble import UNFINISHED, Ensemble, Runs, require_same_columns
 from experiments.ensembles.options import MAX_RUNS
+from experiments.running.work import Work
+from experiments.storage.folder import Folder
 from meanfield.core.errors import InputError, ResultWarning
 from meanfield.fitting.draws import Draw, solve_at
 from meanfield.model.strata import strata_of
@@ -59,10 +60,10 @@ def perform(task: Task) -> tuple[int, Runs]:
     return task.arm, Runs([number], pair.columns, pair.values[:1], [summary])
 
 
-def warm_up(task: tuple[str, Engine]) -> None:
-    """Load all that the runs of a family of models need."""
-    family, engine = task
-    preset, keys = ("us", {"transmission": 0.5, "weeks": 2}) if family == "macro" else ("sir", {})
+def warm_up(task: tuple[bool, Engine]) -> None:
+    """Load all that runs in discrete time need, or runs in continuous time."""
+    is_weekly, engine = task
+    preset, keys = ("us", {"transmission": 0.5, "weeks": 2}) if is_weekly else ("sir", {})
     scenario = load_scenario(preset, initial_share=0.1, **keys)
     simulate(scenario.solve(NO_CONTAINMENT), 200, engine=engine)
 
@@ -116,22 +117,43 @@ def _as_sent(ensemble: Ensemble, engine: Engine) -> Solution:
     return replace(solution, scenario=scenario) if held else solution
 
 
-def plan_tasks(
-    ensembles: Sequence[Ensemble], seed: int, engines: Sequence[Engine], jobs: int
-) -> list[Task]:
-    """The missing runs. Ensembles take turns, so an interrupted comparison is still paired."""
+class Simulations(Work[tuple[int, int], tuple[int, Runs]]):
+    """The runs of a design. An item is the number of an arm and the number of a run."""
 
-    def tasks_of(arm: int, ensemble: Ensemble) -> Iterator[Task]:
-        missing, engine = ensemble.missing(), engines[arm]
-        solution = _as_sent(ensemble, engine)
-        seconds = run_seconds(ensemble.agents, engine)
-        most = min(BATCH_SECONDS / seconds, BATCH_BYTES / (8 * ensemble.solution.path.size))
-        size = max(1, min(int(most), MOST_IN_A_BATCH, math.ceil(len(missing) / (2 * jobs))))
-        for first in range(0, len(missing), size := 1 if ensemble.draw_of else size):
-            numbers = missing[first : first + size]
-            draw = ensemble.draw_of(numbers[0]) if ensemble.draw_of else None
-            how = solution, ensemble.agents, seed, engine
-            yield Task(arm, *how, numbers, draw, ensemble.planner)
+    label = "Runs"
 
-    turns = zip_longest(*(tasks_of(arm, ensemble) for arm, ensemble in enumerate(ensembles)))
-    return [task for turn in turns for task in turn if task]
+    def __init__(
+        self,
+        ensembles: Sequence[Ensemble],
+        seed: int,
+        engines: Sequence[Engine],
+        folder: Folder | None,
+    ) -> None:
+        self._ensembles, self._seed, self._engines, self._folder = ensembles, seed, engines, folder
+        self._missing = [set(ensemble.missing()) for ensemble in ensembles]
+        self._sent = cache(lambda arm: _as_sent(ensembles[arm], engines[arm]))
+        self.queues = [[(arm, n) for n in range(each.runs)] for arm, each in enumerate(ensembles)]
+
+    def is_known(self, item: tuple[int, int]) -> bool:
+        return item[1] not in self._missing[item[0]]
+
+    def largest_batch(self, items: Sequence[tuple[int, int]]) -> float:
+        arm, _ = items[0]
+        if (ensemble := self._ensembles[arm]).draw_of:  # each run has its own model to solve
+            return 1
+        by_time = BATCH_SECONDS / run_seconds(ensemble.agents, self._engines[arm])
+        return min(by_time, BATCH_BYTES / (8 * ensemble.solution.path.size), MOST_IN_A_BATCH)
+
+    def task_for(self, batch: Sequence[tuple[int, int]]) -> Callable[[], tuple[int, Runs]]:
+        arm, numbers = batch[0][0], [number for _, number in batch]
+        ensemble = self._ensembles[arm]
+        draw = ensemble.draw_of(numbers[0]) if ensemble.draw_of else None
+        how = self._sent(arm), ensemble.agents, self._seed, self._engines[arm]
+        return partial(perform, Task(arm, *how, numbers, draw, ensemble.planner))
+
+    def keep(self, outcome: tuple[int, Runs]) -> None:
+        arm, runs = outcome
+        if self._folder:
+            self._folder.write_runs(arm, runs, self._ensembles[arm].solution.path.index)
+        self._ensembles[arm].add(runs)
+        self._missing[arm] -= {*runs.numbers}

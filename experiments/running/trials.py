@@ -3,10 +3,10 @@ this run? Answers are kept, so work that asks the same again is resumed by repla
 
 from __future__ import annotations
 
-import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import groupby
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from abm.engines import Engine
 from experiments.running.tasks import flags_of, run_seconds, runs_of
+from experiments.running.work import Work
 from experiments.running.workspace import Workspace
 from experiments.storage.files import digest
 from meanfield.core.columns import CONTAINMENT
@@ -27,7 +28,7 @@ from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import limit_of
 
 TASK_SECONDS = 2.0
-SOLVE_SECONDS = 0.1
+SOLVE_SECONDS, PLANNER_SECONDS = 0.1, 2.0
 STORE_SECONDS = 3.0
 Answer = dict[str, float] | str
 """Outcomes, or why there are none."""
@@ -65,19 +66,23 @@ def plans_of(space: Workspace) -> dict[str, Policy | Optimal]:
     """Each arm's policy. A planner who does not know the draws plans here, once."""
     return {
         arm.label: solve_parsed(arm.scenario, arm.policy).policy
-        if isinstance(arm.policy, Optimal) and (arm.policy.other or not space.design.doubt.informed)
+        if isinstance(arm.policy, Optimal)
+        and (arm.policy.other or not space.design.uncertainty.informed)
         else arm.policy
         for arm in space.design.arms
     }
 
 
-class Trials:
+class Trials(Work[tuple[str, Trial], dict[str, Answer]]):
+    """An item is a trial with its key."""
+
+    label = "Trials"
+
     def __init__(self, space: Workspace, setup: Setup) -> None:
         self._space, self.setup = space, setup
         self._known: dict[str, Answer] = {}
         self._unstored: dict[str, Answer] = {}
-        self._stored_at, self._asked = time.monotonic(), 0
-        self._bar = space.progress.add_task("Trials", total=0)
+        self._stored_at = time.monotonic()
 
     @classmethod
     @contextmanager
@@ -91,16 +96,7 @@ class Trials:
 
     def answers(self, trials: Sequence[Trial]) -> list[Answer]:
         keys = [trial.key for trial in trials]
-        new = {k: trial for k, trial in zip(keys, trials, strict=True) if k not in self._known}
-        self._asked += len(new)
-        self._space.progress.update(self._bar, total=self._asked)
-        with self._space.as_finished(_answer, self._tasks([*new.values()])) as finished:
-            for found in finished:
-                self._known |= found
-                self._unstored |= found
-                self._space.progress.advance(self._bar, len(found))
-                if time.monotonic() > self._stored_at + STORE_SECONDS:
-                    self._store()
+        self.complete(self._space, [*dict(zip(keys, trials, strict=True)).items()])
         return [self._known[key] for key in keys]
 
     def outcomes(self, trials: Sequence[Trial]) -> pd.DataFrame:
@@ -110,16 +106,24 @@ class Trials:
                 raise InputError(answer)
         return pd.DataFrame(answers)
 
-    def _tasks(self, trials: list[Trial]) -> list[tuple[Setup, list[Trial]]]:
-        if not trials:
-            return []
-        seconds = SOLVE_SECONDS * (20 if any(isinstance(t.policy, Optimal) for t in trials) else 1)
-        if not isinstance(trials[0].case.run, str):
+    def is_known(self, item: tuple[str, Trial]) -> bool:
+        return item[0] in self._known
+
+    def largest_batch(self, items: Sequence[tuple[str, Trial]]) -> float:
+        is_planned = any(isinstance(trial.policy, Optimal) for _, trial in items)
+        seconds = PLANNER_SECONDS if is_planned else SOLVE_SECONDS
+        if not isinstance(items[0][1].case.run, str):
             seconds = max(seconds, run_seconds(self.setup.agents, self.setup.engine))
-        width = self._space.width
-        tasks = width * math.ceil(len(trials) * seconds / TASK_SECONDS / width)
-        size = math.ceil(len(trials) / tasks)
-        return [(self.setup, trials[first : first + size]) for first in range(0, len(trials), size)]
+        return TASK_SECONDS / seconds
+
+    def task_for(self, batch: Sequence[tuple[str, Trial]]) -> Callable[[], dict[str, Answer]]:
+        return partial(_answer, self.setup, [trial for _, trial in batch])
+
+    def keep(self, outcome: dict[str, Answer]) -> None:
+        self._known |= outcome
+        self._unstored |= outcome
+        if time.monotonic() > self._stored_at + STORE_SECONDS:  # a file for each would be too many
+            self._store()
 
     def _read(self) -> None:
         folder = self._space.folder
@@ -142,8 +146,8 @@ class Trials:
         self._unstored = {}  # only now, so that a write which Ctrl-C cuts short is repeated
 
 
-def _answer(task: tuple[Setup, list[Trial]]) -> dict[str, Answer]:
-    (setup, trials), found = task, dict[str, Answer]()
+def _answer(setup: Setup, trials: list[Trial]) -> dict[str, Answer]:
+    found: dict[str, Answer] = {}
     for _, alike in groupby(trials, lambda t: (t.label, t.case.draw, str(t.case.run).isdigit())):
         first, *_ = group = list(alike)
         try:

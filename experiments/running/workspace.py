@@ -6,13 +6,12 @@ import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
+from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TaskID
 
 from experiments.ensembles.design import Design
 from experiments.ensembles.options import Options
@@ -61,23 +60,18 @@ class Workspace:
             return closing(cluster.as_finished(work, items, self.client))
         return closing(local.as_finished(work, items, self.jobs))
 
-    def mapped(
-        self, work: Callable[[Item], Outcome], items: Sequence[Item], label: str
-    ) -> list[Outcome]:
-        """In the items' order, under a bar that lasts as long as they do."""
-        bar, found = self.progress.add_task(label, total=len(items)), {}
-        with self.as_finished(
-            _numbered, [(partial(work, item), n) for n, item in enumerate(items)]
-        ) as finished:
-            for number, outcome in finished:
-                found[number] = outcome
-                self.progress.advance(bar)
-        self.progress.remove_task(bar)
-        return [found[number] for number in range(len(items))]
+    def bar(self, label: str, more: int) -> TaskID:
+        """The progress bar with this label, with so many `more` items to do."""
+        for task in self.progress.tasks:
+            if task.description == label:
+                self.progress.update(task.id, total=(task.total or 0) + more)
+                return task.id
+        return self.progress.add_task(label, total=more)
 
-
-def _numbered(task: tuple[Callable[[], Outcome], int]) -> tuple[int, Outcome]:
-    return task[1], task[0]()
+    def remove_bar(self, label: str) -> None:
+        for task in self.progress.tasks:
+            if task.description == label:
+                self.progress.remove_task(task.id)
 
 
 def _folder_path(design: Design, options: Options) -> Path | None:

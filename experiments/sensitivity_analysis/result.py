@@ -36,7 +36,7 @@ class Sensitivity(Result):
         """By policy or difference, outcome and key: the `first`-order and the `total` index."""
         if not (draws := self._question["draws"]):
             return pd.DataFrame()
-        (first, *others), names = self.ensembles, [*self.design.doubt.priors]
+        (first, *others), names = self.ensembles, [*self.design.uncertainty.priors]
         values = {
             (label, text): self._findings.table[column_of(n, text)].to_numpy().reshape(-1, draws)
             for n, label in enumerate(self.ensembles)
@@ -54,7 +54,7 @@ class Sensitivity(Result):
     def break_even(self) -> pd.DataFrame:
         """Each `value` of a key at which a policy's difference from the first changes its sign.
         `change` is from the median, and `beyond` the prior's mass past it."""
-        priors, first = self.design.doubt.priors, next(iter(self.ensembles))
+        priors, first = self.design.uncertainty.priors, next(iter(self.ensembles))
         centre, rows = medians(priors), []
         for flip in self._findings.about["flips"]:
             key, value = flip["key"], flip["value"]
@@ -108,7 +108,10 @@ class Sensitivity(Result):
 
     def _document(self) -> Document:
         arm, question = self.design.arms[0], self._question
-        model, keys = LIMITS[arm.scenario.mixing], sentences.abridged(self.design.doubt.priors)
+        model, keys = (
+            LIMITS[arm.scenario.mixing],
+            sentences.abridged(self.design.uncertainty.priors),
+        )
         lead = f"The {arm.scenario.model} model."
         if question["draws"]:
             runs = sentences.describe_runs(self.design, f"{arm.agents:,}", question["runs"])
@@ -121,7 +124,7 @@ class Sensitivity(Result):
             [
                 *self._index_parts(),
                 *self._flip_parts(model),
-                uncertainty.priors_table(self.design.doubt),
+                uncertainty.priors_table(self.design.uncertainty),
                 *parts.model_parts(arm.scenario),
             ],
         )

@@ -40,9 +40,9 @@ def first_difference(stored: Design, asked: Design) -> str:
             return difference + (
                 f", in the ensemble {arms[0].label!r}" if len(stored.arms) > 1 else ""
             )
-    if stored.doubt.posterior != asked.doubt.posterior:
+    if stored.uncertainty.posterior != asked.uncertainty.posterior:
         return "its runs draw from another fit"
-    for difference in _differences("", stored.doubt.to_keys(), asked.doubt.to_keys()):
+    for difference in _differences("", stored.uncertainty.to_keys(), asked.uncertainty.to_keys()):
         return difference
     for difference in _differences("", stored.question, asked.question):
         is_fit = stored.command == "fit"

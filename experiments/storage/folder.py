@@ -160,7 +160,7 @@ class Folder:
         table.insert(0, "run", np.repeat(runs.numbers, len(times)))
         name = f"runs-{runs.numbers[0]:06}-{runs.numbers[-1]:06}.parquet"
         # With a draw of its own, a run's summary does not follow from the arm's curve.
-        summaries = runs.summaries if self.design.doubt else None
+        summaries = runs.summaries if self.design.uncertainty else None
         write_table(self._arm_path(arm) / name, table, self._owner(arm), summaries)
 
     def read_part(self, name: str) -> tuple[pd.DataFrame, Any] | None:

@@ -18,7 +18,7 @@ from meanfield.model.specification import Specification, given_groups
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy, highest_containment, is_containment, with_rules
 from meanfield.policy.rules import Rule
-from meanfield.scenarios.base import Kind, Scenario, Solution
+from meanfield.scenarios.base import AnyScenario, Scenario, Solution
 from meanfield.solving.policy_parser import Optimal
 from meanfield.solving.solve import solve_parsed
 
@@ -104,7 +104,7 @@ def parameter_target(key: str, scenario: Specification) -> tuple[str, list[int]]
     return key.removeprefix(f"groups.{name}."), [strata_of(scenario).names.index(name)]
 
 
-def scenario_at(draw: Draw, scenario: Kind) -> Kind:
+def scenario_at(draw: Draw, scenario: AnyScenario) -> AnyScenario:
     values = values_at(draw, scenario)
     if "initial_share" in values:  # which may come to less than one case
         default = scenario.described()["min_initial_cases"].default

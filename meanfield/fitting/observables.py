@@ -18,26 +18,26 @@ ECONOMY = ("consumption", "hours", "output", "capital")
 BEDS = ("bed_demand", "beds_in_use", "admitted", "turned_away")
 
 
-class Kind(NamedTuple):
+class SeriesKind(NamedTuple):
     is_count: bool
     """If not, it is an index."""
     over_step: bool
     """If not, it is read at an instant."""
 
 
-def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, Kind]:
+def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, SeriesKind]:
     counts = [*scenario.all_compartments, "prevalence", *INFECTIONS, IMPORTED, *EVENTS]
     if isinstance(scenario, OdeScenario):
         counts += scenario.system.labels
         if scenario.ward:
             counts += BEDS
-    found: dict[str, Kind] = {}
+    found: dict[str, SeriesKind] = {}
     for group in ("", *strata_of(scenario).names):
         added = [CASES, *([DEATHS] if scenario.dead_compartments else [])]
-        found |= {part_of(name, group): Kind(True, True) for name in added}
+        found |= {part_of(name, group): SeriesKind(True, True) for name in added}
         for name in (*counts, *ECONOMY, "bed_demand"):
             if (column := part_of(name, group)) in path:
-                found[column] = Kind(name in counts, bool(np.isnan(path[column].iloc[-1])))
+                found[column] = SeriesKind(name in counts, bool(np.isnan(path[column].iloc[-1])))
     return found
 
 

@@ -14,7 +14,7 @@ from meanfield.core.quantities import Floats
 from meanfield.core.wording import counted
 from meanfield.fitting import tidying
 from meanfield.fitting.measurement import Series
-from meanfield.fitting.observables import Kind
+from meanfield.fitting.observables import SeriesKind
 from meanfield.fitting.observed import Observed, time_on
 from meanfield.fitting.tidying import HAIR, Periods
 from meanfield.io.observed_file import Readings
@@ -41,7 +41,7 @@ class Preparation:
         self,
         observed: Observed,
         readings: Readings,
-        kind: Kind,
+        kind: SeriesKind,
         scenario: Scenario,
         window: tuple[Any, Any],
     ) -> None:
@@ -160,7 +160,7 @@ class Preparation:
         return periods
 
     def _on_steps(self, periods: Periods) -> Periods:
-        step, is_weekly = step_of(self.scenario), self.scenario.model_family == "macro"
+        step, is_weekly = step_of(self.scenario), self.scenario.discrete_time
         fix = "Change `record_every`, or move `start_date`"
         if is_weekly or getattr(self.scenario, "ward", None):  # patients are admitted daily
             fix = "Move `start_date`"

@@ -15,7 +15,7 @@ from meanfield.core.errors import InputError, naming, unknown
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
 from meanfield.fitting.estimates import unknowns_of
 from meanfield.fitting.measurement import Series, Values
-from meanfield.fitting.observables import Kind, observables
+from meanfield.fitting.observables import SeriesKind, observables
 from meanfield.fitting.observed import NOISES, Data, Observed
 from meanfield.fitting.preparing import Preparation, step_of, when
 from meanfield.fitting.unknowns import Unknowns
@@ -133,7 +133,7 @@ class Question:
         return _for_delays(Problem(scenario, policy, series, unknowns), notes), notes
 
     def _read(
-        self, scenario: Scenario, kinds: Mapping[str, Kind]
+        self, scenario: Scenario, kinds: Mapping[str, SeriesKind]
     ) -> list[tuple[Observed, Readings]]:
         if not self.observe:
             raise InputError("Say what the data show, as in --observe new_deaths=deaths.")
@@ -150,7 +150,11 @@ class Question:
         return read
 
     def _prepared(
-        self, observed: Observed, readings: Readings, kinds: Mapping[str, Kind], scenario: Scenario
+        self,
+        observed: Observed,
+        readings: Readings,
+        kinds: Mapping[str, SeriesKind],
+        scenario: Scenario,
     ) -> Preparation:
         with naming(observed.column):
             return Preparation(observed, readings, kinds[observed.of], scenario, self.window)
@@ -159,7 +163,7 @@ class Question:
         self,
         scenario: Scenario,
         read: Sequence[tuple[Observed, Readings]],
-        kinds: Mapping[str, Kind],
+        kinds: Mapping[str, SeriesKind],
     ) -> Scenario:
         """With time 0 where the first fitted period starts."""
         dated = [each for each in read if isinstance(each[1].times[0], str)]
@@ -191,7 +195,7 @@ def _for_delays(problem: Problem, notes: list[str]) -> Problem:
     scenario, names, step = problem.scenario, problem.unknowns.names, step_of(problem.scenario)
     is_delayed = any(each.delay or f"{each.label}.delay" in names for each in problem.series)
     parts = math.ceil(step * DAYS_IN[scenario.time_unit] - 1e-9)
-    if not is_delayed or parts == 1 or scenario.model_family == "macro":
+    if not is_delayed or parts == 1 or scenario.discrete_time:
         return problem
     notes.append(
         f"For the delay, the curve is recorded every {step / parts:.3g}, and not {step:g}."
@@ -205,7 +209,7 @@ def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:
         return scenario
     key, step = f"{scenario.time_unit}s", step_of(scenario)
     # SIR-Macro's people look ahead, and expect the epidemic to end with the horizon.
-    beyond = 365 / DAYS_IN[scenario.time_unit] * (scenario.model_family == "macro")
+    beyond = 365 / DAYS_IN[scenario.time_unit] * (scenario.discrete_time)
     horizon = round(math.ceil((end + beyond) / step - 1e-9) * step, 9)
     if scenario.described()[key].whole_steps:
         horizon = math.ceil(horizon)  # the model takes whole days

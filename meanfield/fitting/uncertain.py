@@ -24,7 +24,7 @@ from meanfield.model.specification import BRAZIL_HOME_FRACTION
 from meanfield.scenarios.base import Scenario
 
 
-def doubted(
+def with_priors(
     uncertain: Mapping[str, Any], given: Scenario
 ) -> tuple[Scenario, dict[str, Prior], list[str]]:
     """The scenario at the priors' medians, the priors, and notes."""

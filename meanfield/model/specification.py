@@ -57,7 +57,6 @@ class Specification(BaseModel):
 
     model: ClassVar[str]
     """The model's name, as a scenario file gives it."""
-    model_family: ClassVar[Literal["macro", "ode"]]
     discrete_time: ClassVar[bool] = False
     """Whether it moves in steps of one `time_unit`, and not in continuous time."""
     has_households: ClassVar[bool] = False

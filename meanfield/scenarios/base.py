@@ -18,7 +18,8 @@ from meanfield.model.specification import Specification, given_groups
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import CombinedPolicy, Policy
 
-Kind = TypeVar("Kind", bound="Scenario")
+AnyScenario = TypeVar("AnyScenario", bound="Scenario")
+Solved_co = TypeVar("Solved_co", bound="Scenario", covariant=True)
 
 
 MATCH_FACTOR = "match_factor"
@@ -100,7 +101,7 @@ class Scenario(Specification):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Generic[Kind]):
+class Solution(Generic[Solved_co]):
     """A scenario's deterministic outcome under one policy.
 
     `path` is indexed by `time`, in shares of the initial population. Compartments and
@@ -111,7 +112,7 @@ class Solution(Generic[Kind]):
     numbers such as R0, and `warnings` says where the result needs care.
     """
 
-    scenario: Kind
+    scenario: Solved_co
     policy: Policy
     path: pd.DataFrame
     summary: dict[str, float]

@@ -60,7 +60,6 @@ NAMES = {
 class OdeScenario(Scenario):
     """A declared model. Its numeric keys are the parameters that its rates may name."""
 
-    model_family = "ode"
     time_unit: ClassVar[str] = "day"
     continuous_peak: ClassVar[bool] = True
     """Whether the ODE's peak is sought between the records too."""

@@ -62,7 +62,6 @@ class MacroScenario(Scenario):
     """SIR-Macro with endogenous mortality and prospects of a vaccine and a treatment."""
 
     model: ClassVar[str] = "sir-macro"
-    model_family = "macro"
     discrete_time = True
     has_households = True
     has_output = True

@@ -1,4 +1,4 @@
-"""The theory of each family of models. The rest of the package asks here, and not for a type."""
+"""The theory of models in discrete time and in continuous time, behind one interface."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.base import Scenario
+from meanfield.model.specification import Specification
 from meanfield.theory.continuous.extinction import can_return, ode_ending
 from meanfield.theory.continuous.noise import ode_covariance
 from meanfield.theory.continuous.residuals import ode_residuals
@@ -34,13 +34,11 @@ class Theory(NamedTuple):
     """The path in lasting venues, with its error and warnings."""
 
 
-THEORIES = {
-    "macro": Theory(
-        macro_covariance, macro_ending, lambda _: False, macro_residuals, macro_growth, macro_limit
-    ),
-    "ode": Theory(ode_covariance, ode_ending, can_return, ode_residuals, ode_growth, ode_limit),
-}
+DISCRETE = Theory(
+    macro_covariance, macro_ending, lambda _: False, macro_residuals, macro_growth, macro_limit
+)
+CONTINUOUS = Theory(ode_covariance, ode_ending, can_return, ode_residuals, ode_growth, ode_limit)
 
 
-def theory_of(scenario: Scenario) -> Theory:
-    return THEORIES[scenario.model_family]
+def theory_of(scenario: Specification) -> Theory:
+    return DISCRETE if scenario.discrete_time else CONTINUOUS

@@ -15,7 +15,7 @@ import math
 import numpy as np
 import scipy
 
-from meanfield.core.errors import InputError
+from meanfield.policy.capabilities import LIFTING, Feature, Method
 from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 
@@ -28,9 +28,24 @@ MARKS = np.arange(1, 9)
 MEDIAN = -math.log(1 - 0.5 ** (1 / len(MARKS)))
 
 
+CASES_FROM_OUTSIDE = Feature(
+    "infection by a `Transition`, such as imports",
+    lambda scenario, _: theory_of(scenario).can_return(scenario),
+)
+BRANCHING_PROCESS = Method(
+    "`extinction_chance`",
+    {
+        LIFTING.together_with(CASES_FROM_OUTSIDE): "it takes the policy as fixed, but infection "
+        "can return after the policy has lifted"
+    },
+    'The branching process does not apply, because {}. Set `lift = "never"`, or count the runs '
+    "that die out.",
+)
+
+
 def lifting_matters(solution: Solution) -> bool:
     """Lifting cannot change a run that is over. It can if a case may arise with none to infect."""
-    return solution.lifts and theory_of(solution.scenario).can_return(solution.scenario)
+    return bool(BRANCHING_PROCESS.obstacle(solution.scenario, solution.policy))
 
 
 def extinction_chance(solution: Solution, cases: int, agents: int | None = None) -> float:
@@ -39,11 +54,7 @@ def extinction_chance(solution: Solution, cases: int, agents: int | None = None)
     They are among so many well-mixed `agents`, or else in a large population, the scenario's.
     Any whom `initial` infects keep their proportion to the first cases.
     """
-    if lifting_matters(solution):
-        raise InputError(
-            "The branching process takes the policy as fixed, but here infection can return after "
-            'it has lifted. Set `lift = "never"`, or count the runs that die out.'
-        )
+    BRANCHING_PROCESS.require(solution.scenario, solution.policy)
     scenario = solution.scenario
     people = agents or scenario.population
     minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)

@@ -18,7 +18,7 @@ STAND_INS = 4
 """Sizes above `SMALL` are represented by this many, since outcomes are smooth in 1/size."""
 
 
-class Kind(NamedTuple):
+class VenueKind(NamedTuple):
     """One channel's venues. Whoever does not attend is in a venue of one."""
 
     channel: int
@@ -33,7 +33,7 @@ class Kind(NamedTuple):
         return 1 - self.people[self.sizes > 1].sum() / self.attendance
 
 
-def lasting_kinds(scenario: Scenario, mixing: str) -> list[Kind]:
+def fixed_venue_kinds(scenario: Scenario, mixing: str) -> list[VenueKind]:
     venues = {"home": (scenario.mean_household_size, 1.0)} if mixing != "mixed" else {}
     if mixing == "structured":
         venues["work"] = scenario.workplace_size, scenario.on_site_share
@@ -45,7 +45,7 @@ def lasting_kinds(scenario: Scenario, mixing: str) -> list[Kind]:
         if attendance < 1:
             sizes, people = np.append(1, sizes), np.append(1 - attendance, people)
         if scenario.channel_shares[channel := CHANNELS.index(name)]:
-            kinds.append(Kind(channel, sizes, people, attendance))
+            kinds.append(VenueKind(channel, sizes, people, attendance))
     return kinds
 
 

@@ -18,7 +18,7 @@ from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
 from meanfield.scenarios.path_warnings import unfinished_warnings
 from meanfield.theory.by_time import theory_of
-from meanfield.theory.fixed_venues import lasting_kinds
+from meanfield.theory.fixed_venues import fixed_venue_kinds
 
 LIMITS = {
     "mixed": "well-mixed equations",
@@ -65,7 +65,7 @@ def _lasting_limit(solution: Solution, mixing: str) -> Solution:
     if not solution.policy.highest:
         solution = replace(solution, policy=NO_CONTAINMENT)
     scenario, boost = solution.scenario, solution.details.get(MATCH_FACTOR, 1.0)
-    kinds = lasting_kinds(scenario, mixing)
+    kinds = fixed_venue_kinds(scenario, mixing)
     path, error, added = theory_of(scenario).limit(solution, kinds, boost)
     warnings = [*solution.warnings, *added]
     horizon = f"{scenario.time_unit}s"

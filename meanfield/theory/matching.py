@@ -21,7 +21,7 @@ from meanfield.scenarios.macro import MacroScenario
 from meanfield.theory.by_time import theory_of
 from meanfield.theory.continuous.venues import NO_GROWTH
 from meanfield.theory.discrete.venues import own_equilibrium
-from meanfield.theory.fixed_venues import lasting_kinds
+from meanfield.theory.fixed_venues import fixed_venue_kinds
 from meanfield.theory.limits import VENUE_EQUATIONS, check_limit, limit_of
 
 MAX_FACTOR = 8
@@ -48,7 +48,7 @@ def for_lasting_venues(solution: Solution) -> Solution:
 def early_growth(scenario: Scenario, mixing: str, boost: float = 1.0) -> float:
     """The rate at which cases grow while they are few, at the start and with no containment."""
     VENUE_EQUATIONS.require(scenario, NO_CONTAINMENT)
-    return theory_of(scenario).growth(scenario, lasting_kinds(scenario, mixing), boost)
+    return theory_of(scenario).growth(scenario, fixed_venue_kinds(scenario, mixing), boost)
 
 
 def lost_transmission(scenario: Scenario) -> float:
@@ -99,7 +99,10 @@ def _boosted(solution: Solution, factor: float) -> Solution:
 
 def _with_own_price(solution: Solution[MacroScenario]) -> Solution:
     scenario = solution.scenario
-    kinds, boost = lasting_kinds(scenario, scenario.mixing), solution.details.get(MATCH_FACTOR, 1.0)
+    kinds, boost = (
+        fixed_venue_kinds(scenario, scenario.mixing),
+        solution.details.get(MATCH_FACTOR, 1.0),
+    )
     check_limit(scenario, solution.policy, scenario.mixing)
     equilibrium = own_equilibrium(scenario, solution.policy, kinds, boost)
     own = equilibrium.choice_columns(strata_of(scenario), OWN_CHOICES)

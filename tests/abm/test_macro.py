@@ -45,9 +45,9 @@ def fast_week(model, repeats, crowded=False):
         keys, cases = weekly_keys(model.streams.contacts), int(model.counts[0][1].sum())
         week = cases, chances, fates, model.isolation, keys, events
         if crowded:
-            kernels.advance_crowded(town, model._crowd, *week)
+            kernels.advance_dense(town, model._cases_by_venue, *week)
         else:
-            assert kernels.advance(town, model._tickets, *week)
+            assert kernels.advance(town, model._meetings, *week)
         infected += town.state != state
     return infected, events[:4].sum(axis=1), events[CAPPED].sum()
 

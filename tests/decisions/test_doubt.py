@@ -32,10 +32,10 @@ def test_a_draw_depends_on_the_seed_and_the_run_alone():
 
 def test_draws_follow_their_priors_independently():
     """Three comparisons, at a false-alarm rate of ALPHA in all."""
-    doubt = Uncertainty(
+    uncertainty = Uncertainty(
         {"a": Prior.parse("lognormal:2,0.3"), "b": Prior.parse("normal:1,1").within(0, 9)}
     )
-    draws = pd.DataFrame(doubt.draw(0, "", number) for number in range(2000))
+    draws = pd.DataFrame(uncertainty.draw(0, "", number) for number in range(2000))
     assert stats.kstest(draws["a"], stats.lognorm(0.3, scale=2).cdf).pvalue > ALPHA / 3
     assert stats.kstest(draws["b"], stats.truncnorm(-1, 8, 1).cdf).pvalue > ALPHA / 3
     assert stats.spearmanr(draws["a"], draws["b"]).pvalue > ALPHA / 3

@@ -317,7 +317,7 @@ SLOPE_CASES = [("us", "none"), ("roraima", "optimal"), *((name, "none") for name
 def with_less_transmission(solution):
     """A wrong model, in which a tenth of the transmission is missing."""
     scenario = solution.scenario
-    if scenario.model_family == "ode":
+    if not scenario.discrete_time:
         return solve(scenario, 0.1)
     transmission = 0.9 * scenario.economy.transmission
     return solve(scenario.replace(transmission=transmission), solution.policy)

@@ -70,8 +70,8 @@ def test_paths_alone_may_be_too_large(free):
 
 def test_long_paths_go_in_small_batches():
     solution = solved("sir", 1000, record_every=0.005)
-    planned = tasks.plan_tasks([Ensemble("", solution, 1000, 200)], 0, ["fast"], 1)
-    assert max(len(task.numbers) for task in planned) * solution.path.size * 8 <= tasks.BATCH_BYTES
+    work = tasks.Simulations([Ensemble("", solution, 1000, 200)], 0, ["fast"], None)
+    assert max(map(len, work.batches(work.queues, 1))) * solution.path.size * 8 <= tasks.BATCH_BYTES
 
 
 @pytest.mark.parametrize(

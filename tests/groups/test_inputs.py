@@ -129,7 +129,7 @@ def test_a_doubtful_sheet_is_refused(text, message):
         ("us-groups", "doses_a_day=100 + priority=young", "Unknown group 'young'"),
         ("us-groups", {"containment": {"old": 0.1}}, "as in containment.old"),
         ("us-groups", "optimal + containment.old=0", "sets all containment"),
-        ("us-groups", "optimal + isolate=trigger:0.02,0.01,1", "sets all containment"),
+        ("us-groups", "optimal + isolate=trigger:0.02,0.01,1", "in advance"),
         ("us", "targeted", "Add `groups`"),
         ("us", "close.school=1", "Unknown channel 'school'.*close.community"),
         ("us", "isolate=0.2, close.work=0.5", "with a plus"),

@@ -13,7 +13,7 @@ from experiments.inference.sources import Source
 from meanfield import Infection, Transition, declare, solve
 from meanfield.fitting.draws import STRENGTH, scenario_at
 from meanfield.fitting.problem import Question
-from meanfield.fitting.uncertain import doubted
+from meanfield.fitting.uncertain import with_priors
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.solving.policy_parser import parse_policy
 from tests.support import ALPHA
@@ -135,7 +135,7 @@ LEAKY = declare(
     ],
 )
 def test_a_prior_is_cut_where_no_scenario_is_valid(scenario, uncertain, low, high):
-    prior = doubted(uncertain, load_scenario(scenario))[1][next(iter(uncertain))]
+    prior = with_priors(uncertain, load_scenario(scenario))[1][next(iter(uncertain))]
     # A declared model takes a rate just below 0 for a rounding error, which moves that limit.
     assert (prior.low, prior.high) == pytest.approx((low, high), abs=1e-6)
 
@@ -151,10 +151,12 @@ def test_a_fit_cuts_its_priors_too():
 def test_rejection_gives_the_truncated_distribution_and_keeps_valid_draws():
     """Two uniform shares whose sum is at most 1 each follow Beta(1, 2). False alarms: ALPHA."""
     uncertain = dict.fromkeys(("share_work", "share_consumption"), "uniform:0,1")
-    scenario, priors, _ = doubted(uncertain, load_scenario("us"))
-    design = Design("run", (Arm("none", scenario, NO_CONTAINMENT),), doubt=Uncertainty(priors))
+    scenario, priors, _ = with_priors(uncertain, load_scenario("us"))
+    design = Design(
+        "run", (Arm("none", scenario, NO_CONTAINMENT),), uncertainty=Uncertainty(priors)
+    )
     draws = pd.DataFrame(design.draw("none", number) for number in range(300))
-    firsts = pd.DataFrame(design.doubt.draw(0, "none", number) for number in range(300))
+    firsts = pd.DataFrame(design.uncertainty.draw(0, "none", number) for number in range(300))
     assert stats.kstest(draws["share_work"], stats.beta(1, 2).cdf).pvalue > ALPHA
     assert stats.kstest(firsts["share_work"], stats.beta(1, 2).cdf).pvalue < ALPHA
     assert draws.sum(axis=1).max() <= 1
@@ -165,7 +167,7 @@ def test_rejection_gives_the_truncated_distribution_and_keeps_valid_draws():
 def test_strength_is_cut_to_what_the_strongest_policy_allows():
     policies = ["none", "0.8", "pulse:2,5,0.4"]
     result = compare(TOWN, policies, uncertain={STRENGTH: "50%"}, **SMALL | {"runs": 10})
-    assert result.design.doubt.priors[STRENGTH].high == pytest.approx(1.25)
+    assert result.design.uncertainty.priors[STRENGTH].high == pytest.approx(1.25)
     assert result["0.8"].draws[STRENGTH].max() <= 1.25
     assert noted(result, "which removes 33% of it: lognormal:1,0.5, below 1.25")
     with pytest.raises(InputError, match=r"1\.2 is too high"):
@@ -184,7 +186,7 @@ def test_draws_leave_room_for_the_agents():
 def test_sensitivity_cuts_far_tails_and_refuses_dependent_priors():
     short = TOWN.replace(days=5)
     result = sensitivity(short, {STRENGTH: "10%"}, ["none", "0.75"], jobs=1)
-    assert result.design.doubt.priors[STRENGTH].high == pytest.approx(4 / 3)
+    assert result.design.uncertainty.priors[STRENGTH].high == pytest.approx(4 / 3)
     shares = dict.fromkeys(("share_work", "share_consumption"), "uniform:0,0.8")
     with pytest.raises(InputError, match="valid in every combination"):
         sensitivity(short, shares, draws=16, jobs=1)
@@ -207,12 +209,12 @@ def test_a_search_holds_containment_at_its_limit():
     ],
 )
 def test_a_percentage_is_of_the_value_in_use(scenario, name, median):
-    assert doubted({name: "10%"}, scenario)[1][name].numbers == (median, 0.1)
+    assert with_priors({name: "10%"}, scenario)[1][name].numbers == (median, 0.1)
 
 
 def test_a_parameter_at_its_lowest_value_can_be_uncertain():
     scenario = load_scenario("sir", mixing="households", household_size=1)
-    centre, priors, _ = doubted({"household_size": "10%"}, scenario)
+    centre, priors, _ = with_priors({"household_size": "10%"}, scenario)
     assert priors["household_size"].low == 1
     assert centre == scenario_at({"household_size": centre.household_size}, scenario)
 
@@ -263,11 +265,11 @@ def test_the_best_fit_alone_gets_that_warning_too(fit_of_growth):
 
 def test_a_prior_that_is_mostly_too_high_is_asked_for_its_unit():
     scenario = load_scenario("seir-icu")
-    (note,) = doubted({"icu_share": "uniform:0.5,3"}, scenario)[2]
+    (note,) = with_priors({"icu_share": "uniform:0.5,3"}, scenario)[2]
     assert "removes 80%" in note
     assert "median is now 0.75" in note
-    assert not doubted({"icu_share": "uniform:0.5%,3%"}, scenario)[2]
-    (note,) = doubted({"icu_share": "normal:0.03,0.03"}, scenario)[2]
+    assert not with_priors({"icu_share": "uniform:0.5%,3%"}, scenario)[2]
+    (note,) = with_priors({"icu_share": "normal:0.03,0.03"}, scenario)[2]
     assert "removes 16%" in note
     assert "unit" not in note
 

@@ -17,7 +17,7 @@ from experiments.optimisation.families import PolicyFamily
 from experiments.optimisation.goals import Limit
 from meanfield import solve
 from meanfield.core.errors import UnreadInput
-from meanfield.fitting.uncertain import doubted
+from meanfield.fitting.uncertain import with_priors
 from meanfield.io.scenario_file import parse_value
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.catalogue import PRESETS
@@ -230,7 +230,7 @@ def test_a_value_in_another_unit_gets_a_warning(preset, name, value):
 
 def test_a_percentage_given_as_the_sd_of_a_logarithm_gets_a_warning():
     with pytest.warns(UnreadInput, match=r"For a spread of 10%, give 0\.1\."):
-        doubted({"beta": "lognormal:0.3,10"}, TOWN)
+        with_priors({"beta": "lognormal:0.3,10"}, TOWN)
 
 
 def test_solutions_warn_of_units_and_presets_do_not():
@@ -276,7 +276,7 @@ def test_a_name_may_hold_any_character(name):
         (key, "f.csv:row=a.b"),
     ]
     scenario = TOWN.replace(groups=[{"name": name, "share": 0.5}, {"name": "z", "share": 0.5}])
-    assert [*doubted(dict(named(f"{key}=10%")), scenario)[1]] == [key]
+    assert [*with_priors(dict(named(f"{key}=10%")), scenario)[1]] == [key]
 
 
 def test_a_name_with_an_equals_sign_can_be_set_and_varied():
@@ -391,9 +391,9 @@ def test_a_fit_warns_of_a_prior_that_is_mostly_too_high():
 
 def test_a_percentage_as_a_standard_deviation_is_not_taken_for_relative():
     with pytest.warns(UnreadInput, match=r"For 10% of the mean, give 0\.22"):
-        doubted({"beta": "normal:2.2,10%"}, TOWN)
+        with_priors({"beta": "normal:2.2,10%"}, TOWN)
     with pytest.raises(InputError, match="such as 10%"):
-        doubted({"beta": "10"}, TOWN)
+        with_priors({"beta": "10"}, TOWN)
 
 
 def test_the_advice_on_a_fatality_in_percent_works():

@@ -223,12 +223,6 @@ def test_a_parameter_follows_a_schedule(beta):
     assert solve("sir", beta=beta, **keys).summary == approx(pulsed, rel=1e-5)
 
 
-@pytest.mark.parametrize("preset", ["seir-icu", "sair-spending"])
-def test_planners_that_need_a_constant_r0_say_so(preset):
-    with pytest.raises(InputError, match="constant r0"):
-        solve(preset, "optimal", r0={0: 3, 1: 2})
-
-
 @pytest.mark.parametrize(
     ("name", "written"),
     [

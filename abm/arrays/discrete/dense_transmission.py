@@ -48,7 +48,7 @@ TURNS = np.array(
 they loosen the bounds of every later turn."""
 
 
-class Crowd(NamedTuple):
+class CasesByVenue(NamedTuple):
     """Working arrays."""
 
     cases: tuple[Cases, ...]
@@ -59,7 +59,7 @@ class Crowd(NamedTuple):
     """By kind: the venues that hold a case, and those of them with risk left for a later turn."""
 
     @classmethod
-    def of(cls, town: PopulationArrays) -> Crowd:
+    def of(cls, town: PopulationArrays) -> CasesByVenue:
         agents, groups = len(town.state), len(town.heads)
         cases = tuple(Cases.for_seating(each, agents, groups) for each in town.seatings)
         seats, proposed = (np.empty(agents, np.uint32) for _ in range(2))
@@ -69,7 +69,7 @@ class Crowd(NamedTuple):
 @helper
 def spread(
     town: PopulationArrays,
-    crowd: Crowd,
+    crowd: CasesByVenue,
     infected: People,
     abroad: People,
     total: int,
@@ -145,7 +145,12 @@ def _turn(turn: int) -> tuple[int, float, float]:
 
 @helper
 def _risk(
-    town: PopulationArrays, crowd: Crowd, person: Index, chances: Floats, turns: int, away: bool
+    town: PopulationArrays,
+    crowd: CasesByVenue,
+    person: Index,
+    chances: Floats,
+    turns: int,
+    away: bool,
 ) -> float:
     """In the community and in the first so many turns."""
     group = town.state[person] >> GROUP_SHIFT

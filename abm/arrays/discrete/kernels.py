@@ -53,7 +53,7 @@ DISTRICT = 2**16
 @kernel
 def advance(
     town: PopulationArrays,
-    work: sparse_transmission.Tickets,
+    work: sparse_transmission.SparseMeetings,
     infected: int,
     chances: Floats,
     fates: Floats,
@@ -81,9 +81,9 @@ def advance(
 
 
 @kernel
-def advance_crowded(
+def advance_dense(
     town: PopulationArrays,
-    work: dense_transmission.Crowd,
+    work: dense_transmission.CasesByVenue,
     infected: int,
     chances: Floats,
     fates: Floats,

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from abm.arrays.discrete import kernels
-from abm.arrays.discrete.dense_transmission import Crowd
-from abm.arrays.discrete.sparse_transmission import Tickets
+from abm.arrays.discrete.dense_transmission import CasesByVenue
+from abm.arrays.discrete.sparse_transmission import SparseMeetings
 from abm.arrays.discrete.state import HEALTH, INFECTED, Events, PopulationArrays
 from abm.arrays.discrete.weeks import WeeklyModel
 from abm.population.common_random_numbers import OUTCOME, weekly_keys
@@ -32,13 +32,13 @@ class FastMacroModel(WeeklyModel):
             if health == INFECTED:
                 self.town.infected[listed : (listed := listed + len(people))] = people
 
-        self._tickets = Tickets.for_cases(listed)
+        self._meetings = SparseMeetings.for_cases(listed)
         infectious = (np.arange(256) & HEALTH == INFECTED).astype(np.int64)
         self.isolation = WhoIsolates(0.0, 0.0, population.luck, infectious)
 
     @cached_property
-    def _crowd(self) -> Crowd:
-        return Crowd.of(self.town)
+    def _cases_by_venue(self) -> CasesByVenue:
+        return CasesByVenue.of(self.town)
 
     def _events(
         self, heads: Events, chances: Floats, fates: Floats, doses: Floats | None
@@ -55,9 +55,9 @@ class FastMacroModel(WeeklyModel):
                 keys,
                 events,
             )
-            self._tickets = self._tickets.with_room(infected)
-            if not kernels.advance(self.town, self._tickets, *week):
-                kernels.advance_crowded(self.town, self._crowd, *week)
+            self._meetings = self._meetings.with_room(infected)
+            if not kernels.advance(self.town, self._meetings, *week):
+                kernels.advance_dense(self.town, self._cases_by_venue, *week)
         if doses is not None:
             kernels.protect(self.town.state, doses, keys[OUTCOME], events)
         return events

@@ -42,7 +42,7 @@ EACH, SPARE = 3, 256
 SEAT, TIME, WINS, KIND = range(4)
 
 
-class Tickets(NamedTuple):
+class SparseMeetings(NamedTuple):
     cases: People
     holders: People
     keys: Keys
@@ -51,18 +51,18 @@ class Tickets(NamedTuple):
     """By kind of venue, the highest chance of a meeting."""
 
     @classmethod
-    def for_cases(cls, count: int) -> Tickets:
+    def for_cases(cls, count: int) -> SparseMeetings:
         kinds = np.uint32, np.uint32, np.uint64, np.uint8
         cases, holders, keys, venues = (np.empty(EACH * count + SPARE, kind) for kind in kinds)
         return cls(cases, holders, keys, venues, np.empty(3))  # type: ignore[arg-type]
 
-    def with_room(self, count: int) -> Tickets:
+    def with_room(self, count: int) -> SparseMeetings:
         has_room = len(self.cases) >= EACH * count + SPARE
         return self if has_room else self.for_cases(count + count // 2)
 
 
 @helper
-def weigh(tickets: Tickets, chances: Floats) -> float:
+def weigh(tickets: SparseMeetings, chances: Floats) -> float:
     """Set the ceilings, and return their sum."""
     total = 0.0
     for kind in range(3):
@@ -77,7 +77,7 @@ def weigh(tickets: Tickets, chances: Floats) -> float:
 @helper
 def spread(
     town: PopulationArrays,
-    tickets: Tickets,
+    tickets: SparseMeetings,
     cases: People,
     abroad: People,
     total: int,
@@ -122,7 +122,7 @@ def spread(
 
 
 @helper
-def _issue(tickets: Tickets, count: int, cases: People, rate: float, key: Key) -> int:
+def _issue(tickets: SparseMeetings, count: int, cases: People, rate: float, key: Key) -> int:
     """A Poisson number for each case, listed from `count` on. A higher rate only adds tickets."""
     none, listed, keys = math.exp(-rate), tickets.cases, tickets.keys
     for case in cases:
@@ -137,7 +137,7 @@ def _issue(tickets: Tickets, count: int, cases: People, rate: float, key: Key) -
 
 @helper
 def _find_holders(
-    town: PopulationArrays, tickets: Tickets, first: int, end: int, kind: int
+    town: PopulationArrays, tickets: SparseMeetings, first: int, end: int, kind: int
 ) -> None:
     seating, holders = town.seatings[kind], tickets.holders[first:end]
     cases, keys = tickets.cases[first:end], tickets.keys[first:end]

@@ -68,8 +68,8 @@ def agrees(pulse: pd.Series, summary: Mapping[str, float]) -> bool:
 def descend(grid: PulseGrid, objective: Callable[[float, float, float], float]) -> dict[str, float]:
     """A locally best pulse of the grid, by an `objective` of its start, length and rate.
 
-    It is for models that `search` cannot follow, and tries a few hundred pulses. The best of a
-    coarse grid is moved while any neighbour is better, in ever smaller steps.
+    It is for models that `search` cannot follow, and tries a few hundred pulses. It starts
+    from the best of a coarse grid.
     """
     axes = [grid.period * np.arange(1, count + 1) for count in (grid.periods, grid.longest)]
     axes.append(grid.rates)
@@ -79,14 +79,25 @@ def descend(grid: PulseGrid, objective: Callable[[float, float, float], float]) 
         return [float(axis[index]) for axis, index in zip(axes, place, strict=True)]
 
     loss = cache(lambda place: objective(*pulse_at(place)))
+
+    def best_timing(place: tuple[int, ...]) -> tuple[int, ...]:
+        """Move the start and the length while that helps, in ever smaller steps."""
+        for step in (4, 2, 1):
+            moved = True
+            while moved:
+                ways = product((0, -step, step), (0, -step, step), [0])  # staying wins a tie
+                nearest = min((tuple(np.add(place, way).clip(0, last)) for way in ways), key=loss)
+                place, moved = nearest, nearest != place
+        return place
+
     coarse = (np.linspace(0, end, n).astype(int) for end, n in zip(last, (8, 3, 4), strict=True))
-    best = min(product(*coarse), key=loss)
-    for divisor in (8, 16, last.max()):
-        steps, moved = np.maximum(last // divisor, 1), True
-        while moved:
-            ways = product((0, -1, 1), repeat=3)  # staying comes first, so that it wins a tie
-            nearest = min((tuple((best + steps * way).clip(0, last)) for way in ways), key=loss)
-            best, moved = nearest, nearest != best
+    best = best_timing(min(product(*coarse), key=loss))
+    # Another rate needs another timing, so each is judged at its own best one.
+    for way in (-1, 1):
+        while 0 <= best[2] + way <= last[2]:
+            if loss(other := best_timing((*best[:2], best[2] + way))) >= loss(best):
+                break
+            best = other
     return dict(zip(("start", "length", "rate"), pulse_at(best), strict=True))
 
 

@@ -19,7 +19,7 @@ from meanfield.core.quantities import Floats
 from meanfield.model.roles import reachable
 from meanfield.solvers.ode.dynamics import Dynamics
 from meanfield.theory.continuous.moments import GONE, Moments
-from meanfield.theory.fixed_venues import Kind
+from meanfield.theory.fixed_venues import VenueKind
 
 REFILLS = 100
 """A seat that would be taken again within 1/REFILLS of the horizon is taken at once."""
@@ -49,7 +49,7 @@ class VenueDynamics(Dynamics):
     kept: int
 
     def __init__(
-        self, system: System, start: Floats, kinds: list[Kind], boost: float, order: int
+        self, system: System, start: Floats, kinds: list[VenueKind], boost: float, order: int
     ) -> None:
         self.kinds, self.boost = kinds, boost
         self.state_of = states_in_venues(system)

@@ -27,7 +27,7 @@ from meanfield.theory.continuous.venue_dynamics import (
     VenueDynamics,
     states_in_venues,
 )
-from meanfield.theory.fixed_venues import Kind
+from meanfield.theory.fixed_venues import VenueKind
 
 Found = TypeVar("Found")
 
@@ -45,7 +45,7 @@ PRECISE, PASSABLE = 1e-4, 1e-3
 
 
 def ode_limit(
-    solution: Solution[OdeScenario], kinds: list[Kind], boost: float
+    solution: Solution[OdeScenario], kinds: list[VenueKind], boost: float
 ) -> tuple[pd.DataFrame, float, list[str]]:
     system = solution.scenario.system_under(Controller(solution.scenario, solution.policy))
     if not (kinds and system.is_meeting.any()):
@@ -55,7 +55,7 @@ def ode_limit(
 
 
 def ode_path(
-    solution: Solution[OdeScenario], system: System, kinds: list[Kind], boost: float
+    solution: Solution[OdeScenario], system: System, kinds: list[VenueKind], boost: float
 ) -> tuple[pd.DataFrame, float]:
     """The path, and its distance from that of the order before."""
     scenario = solution.scenario
@@ -73,7 +73,7 @@ def ode_path(
     return scenario.path_of(result, solution), error
 
 
-def ode_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) -> float:
+def ode_growth(scenario: OdeScenario, kinds: list[VenueKind], boost: float) -> float:
     """The rate at which cases grow while they are few, at the start and with no containment.
 
     In lasting venues it is only worked out if they would grow in the well-mixed model.
@@ -96,7 +96,7 @@ def ode_growth(scenario: OdeScenario, kinds: list[Kind], boost: float) -> float:
     return _at_rising_orders(system, scenario.start_state, kinds, boost, attempt)[0]
 
 
-def is_exact(system: System, kinds: list[Kind]) -> bool:
+def is_exact(system: System, kinds: list[VenueKind]) -> bool:
     at_risk = {
         flow.source for flow, meets in zip(system.flows, system.is_meeting, strict=True) if meets
     }
@@ -107,7 +107,7 @@ def is_exact(system: System, kinds: list[Kind]) -> bool:
 def _at_rising_orders(
     system: System,
     start: Floats,
-    kinds: list[Kind],
+    kinds: list[VenueKind],
     boost: float,
     attempt: Callable[[VenueDynamics], tuple[Found, Floats]],
 ) -> tuple[Found, float]:

@@ -28,7 +28,7 @@ from meanfield.scenarios.base import Solution
 from meanfield.scenarios.macro import MacroScenario
 from meanfield.solvers.economy.equilibrium import solve_policy
 from meanfield.solvers.economy.sweeps import Equilibrium, sweep_by_week
-from meanfield.theory.fixed_venues import Kind
+from meanfield.theory.fixed_venues import VenueKind
 
 CROWD = 300
 """People in larger venues are split between this size and an infinite one, which is right to first
@@ -39,7 +39,7 @@ MAX_WEEKS = 2000
 
 
 def macro_limit(
-    solution: Solution[MacroScenario], kinds: list[Kind], boost: float
+    solution: Solution[MacroScenario], kinds: list[VenueKind], boost: float
 ) -> tuple[pd.DataFrame, float, list[str]]:
     """People choose their hours as the agents of `solution` do."""
     scenario = solution.scenario
@@ -52,14 +52,14 @@ def macro_limit(
 
 
 def own_equilibrium(
-    scenario: MacroScenario, policy: Policy, kinds: list[Kind], boost: float
+    scenario: MacroScenario, policy: Policy, kinds: list[VenueKind], boost: float
 ) -> Equilibrium:
     """The one in which people foresee the epidemic of the lasting venues."""
     lasting = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
     return solve_policy(scenario, lasting, policy).equilibrium
 
 
-def macro_growth(scenario: MacroScenario, kinds: list[Kind], boost: float) -> float:
+def macro_growth(scenario: MacroScenario, kinds: list[VenueKind], boost: float) -> float:
     """The logarithm of a week's rise while cases are few, with no containment."""
     environment, (s, i, r) = scenario.environment, scenario.environment.start
     people, now = np.array([s + i, np.full_like(i, 1e-200), r]), environment.free[0]
@@ -77,7 +77,7 @@ def macro_growth(scenario: MacroScenario, kinds: list[Kind], boost: float) -> fl
 class Venues:
     """Called once a week, for that week's risk in each channel. `boost` scales transmission."""
 
-    def __init__(self, kinds: list[Kind], boost: float, environment: Environment) -> None:
+    def __init__(self, kinds: list[VenueKind], boost: float, environment: Environment) -> None:
         self.boost = boost
         self.tables = [_Table(kind, environment) for kind in kinds]
 
@@ -101,7 +101,7 @@ class Venues:
 class _Table:
     """`chances[n, s, i]` is that of s susceptible and i infected in a venue of the n-th size."""
 
-    def __init__(self, kind: Kind, environment: Environment) -> None:
+    def __init__(self, kind: VenueKind, environment: Environment) -> None:
         self.kind, start = kind, ByHealth(*environment.start[:, 0])
         kept = np.minimum((CROWD - 1) / np.maximum(kind.sizes - 1, 1), 1)
         # The last row stands for those in an infinite venue: one of them, among their like.
