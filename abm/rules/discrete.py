@@ -72,7 +72,7 @@ class WeeklyRules:
     ) -> None:
         self.scenario, self.agents, self.behaviour = scenario, agents, behaviour
         self.environment, self.economy = environment, environment.economy
-        is_random = scenario.has_random_discoveries
+        self._is_random = is_random = scenario.has_random_discoveries
         self.discoveries = Discoveries.draw(environment, rng, runs) if is_random else Discoveries()
         self.policy = WeeklyPolicy(scenario, environment, policy)
         self.controller, self.strata = self.policy.controller, self.policy.controller.strata
@@ -81,20 +81,21 @@ class WeeklyRules:
         self.channel_weights = np.ones((len(CHANNELS), 1))
         self.isolated: Numbers = 0.0
         """The share of cases who are found this week."""
-        self._all_clear: Any = False
+        self._all_clear: Any = np.zeros(runs, dtype=bool) if runs else False
 
     def conditions(self, week: int, people: Floats, infected: Any, last_week: LastWeek) -> Floats:
         """Review the policy, with so many agents `infected`. Isolation is left to the engine.
 
         Policies, plans and fear lapse once nobody can die, but not on the papers' path.
         """
-        self._all_clear = (infected == 0) & (self.scenario.lift == "when_clear")
-        if self.scenario.has_random_discoveries:
+        if self.scenario.lift == "when_clear":
+            self._all_clear = infected == 0
+        if self._is_random:
             cannot_spread = (infected == 0) | ~people[..., 0, :].any(axis=-1)
             self._all_clear = cannot_spread | (week > self.discoveries.treatment)
         self.policy.report(week, people, last_week)
         if not self._by_run:
-            self.controller.review(week, infected / self.agents, self._all_clear)
+            self.controller.review(week, int(infected) / self.agents, self._all_clear)
             self.isolated = self.controller.effects.isolated
             return self.policy.present_conditions(week)
         conditions = np.empty((len(people), *self.environment.free.shape[1:]))
@@ -120,7 +121,7 @@ class WeeklyRules:
         recovery = WEEKLY_EXIT - self.environment.free[week, ROW.base_death]
         fates = np.empty((*death.shape[:-1], 2, death.shape[-1]))
         fates[..., 0, :], fates[..., 1, :] = recovery, np.minimum(death, 1 - recovery)
-        if self.scenario.has_random_discoveries:
+        if self._is_random:
             is_treated = np.expand_dims(week >= self.discoveries.treatment, (-1, -2))
             return np.where(is_treated, [[1.0], [0.0]], fates)
         return fates
@@ -130,7 +131,7 @@ class WeeklyRules:
 
         It is None if 0 in all.
         """
-        if not (self.controller.queue or self.scenario.has_random_discoveries):
+        if not (self.controller.queue or self._is_random):
             return None
         is_found = np.expand_dims(week == self.discoveries.vaccine, -1)
         chances = np.where(is_found, 1.0, conditions[..., ROW.protection, :])

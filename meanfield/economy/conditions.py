@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,6 @@ class WeeklyPolicy:
         self._equality = float(scenario.parameter_values()["transfer"] == "equal")
         self._flows_so_far = dict.fromkeys((*EVENTS, *ACTIVITY), 0 * environment.dead)
         self._first_week = 0
-        self._packed: dict[int, tuple[Floats, Floats]] = {}
 
     def conditions(
         self, week: int, people: Floats, last_week: LastWeek, suspended: bool = False
@@ -48,9 +48,7 @@ class WeeklyPolicy:
     def present_conditions(self, week: int) -> Floats:
         """The conditions at the controller's present levels. They leave isolation to the caller."""
         controller, effects = self.controller, self.controller.effects
-        if id(effects) not in self._packed:  # the controller keeps all the effects that it makes
-            self._packed[id(effects)] = self._factors_and_terms(effects)
-        factors, terms = self._packed[id(effects)]
+        factors, terms = _factors_and_terms(effects, self._equality)
         conditions = self._environment.free[week] * factors + terms
         if controller.queue and effects.doses:
             doses = controller.doses_given(week), controller.doses_given(week + 1)
@@ -109,16 +107,18 @@ class WeeklyPolicy:
             )
         return np.array(conditions)
 
-    def _factors_and_terms(self, effects: Effects) -> tuple[Floats, Floats]:
-        """What multiplies the conditions with no policy, and what is then added to them."""
-        factors = np.ones(self._environment.free.shape[1:])
-        factors[TRANSMISSION] = np.array(effects.transmission)[:, None]
-        factors[ROW.productivity] = effects.productivity
-        terms = np.zeros_like(factors)
-        terms[ROW.containment] = effects.containment
-        equality = effects.equal_transfer
-        terms[ROW.equality] = self._equality if equality is None else equality
-        return factors, terms
+
+@lru_cache(maxsize=4096)
+def _factors_and_terms(effects: Effects, usual_equality: float) -> tuple[Floats, Floats]:
+    """What multiplies the conditions with no policy, and what is then added to them."""
+    factors = np.ones((len(ROW), len(effects.containment)))
+    factors[TRANSMISSION] = np.array(effects.transmission)[:, None]
+    factors[ROW.productivity] = effects.productivity
+    terms = np.zeros_like(factors)
+    terms[ROW.containment] = effects.containment
+    equality = effects.equal_transfer
+    terms[ROW.equality] = usual_equality if equality is None else equality
+    return factors, terms
 
 
 def isolating(conditions: Floats, isolated: Numbers) -> Floats:

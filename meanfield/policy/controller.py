@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,7 @@ class Controller:
                 self._interventions[POLICY_PREFIX + name] = intervention_named(name, scenario)
                 if rule.highest:
                     self.rules[POLICY_PREFIX + name] = rule
-        self._known_effects: dict[tuple[float, ...], Effects] = {}
+        self._known_effects = _effects_by_levels(scenario, policy)
         self.strongest = self.effects_of({name: rule.highest for name, rule in self.rules.items()})
         self.queue: Queue | None = None
         if self.strongest.doses:
@@ -69,9 +69,10 @@ class Controller:
     def effects_of(self, levels: Mapping[str, float]) -> Effects:
         """The effects of the interventions at these levels. The result must not be changed."""
         if (key := tuple(levels.values())) not in self._known_effects:
-            effects = self._known_effects[key] = Effects.none(len(self.strata))
+            effects = Effects.none(len(self.strata))
             for column, intervention in self._interventions.items():
                 intervention.apply(levels.get(column, 0.0), effects, self.scenario)
+            self._known_effects[key] = effects
         return self._known_effects[key]
 
     def reports_change_a_level(self, time: float) -> bool:
@@ -184,6 +185,12 @@ class Controller:
             steps = zip(rule.times, (0, *rule.rates), rule.rates, strict=False)
             times |= {time for time, before, after in steps if before != after}
         return sorted(times)
+
+
+@lru_cache(maxsize=16)
+def _effects_by_levels(scenario: Specification, policy: Policy) -> dict[tuple[float, ...], Effects]:
+    """The effects found so far, which all runs of one scenario and policy share."""
+    return {}
 
 
 def step_means(history: Mapping[float, Mapping[str, float]], times: Floats) -> dict[str, Floats]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from meanfield.core.columns import CHANNELS
 
 
-@dataclass
+@dataclass(eq=False)
 class Effects:
     """The joint effect of all interventions at their present levels."""
 

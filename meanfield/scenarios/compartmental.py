@@ -122,11 +122,11 @@ class OdeScenario(Scenario):
 
     @property
     def not_people(self) -> tuple[str, ...]:
-        return self.declaration.roles.not_people
+        return _declaration_of(self).roles.not_people
 
     @property
     def own_levers(self) -> tuple[str, ...]:
-        return self.declaration.levers
+        return _declaration_of(self).levers
 
     @property
     def time_between_reports(self) -> float:
@@ -135,7 +135,7 @@ class OdeScenario(Scenario):
 
     @property
     def counted_flows(self) -> tuple[str, ...]:
-        transitions, shared = self.declaration.transitions, self.not_people
+        transitions, shared = _declaration_of(self).transitions, self.not_people
         of_people = (each for each in transitions if (each.source or each.target) not in shared)
         return tuple(dict.fromkeys(each.label for each in of_people))
 
@@ -347,28 +347,28 @@ class OdeScenario(Scenario):
 
     @property
     def all_compartments(self) -> tuple[str, ...]:
-        return self.declaration.compartments
+        return _declaration_of(self).compartments
 
     @property
     def dead_compartments(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.declaration.dead))
+        return tuple(dict.fromkeys(_declaration_of(self).dead))
 
     @property
     def final_compartments(self) -> tuple[str, ...]:
-        sources = {each.source for each in self.declaration.transitions}
+        sources = {each.source for each in _declaration_of(self).transitions}
         return tuple(name for name in self.all_compartments if name not in sources)
 
     @property
     def seeded_compartments(self) -> tuple[str, ...]:
-        return self.declaration.seeded
+        return _declaration_of(self).seeded
 
     @property
     def infectious_compartments(self) -> tuple[str, ...]:
-        return self.declaration.roles.infectious
+        return _declaration_of(self).roles.infectious
 
     @property
     def infected_compartments(self) -> tuple[str, ...]:
-        return self.declaration.roles.infected
+        return _declaration_of(self).roles.infected
 
     def summary_quantities(self) -> dict[str, Quantity]:
         deaths = {"deaths": Quantity("Deaths", "share")} if self.declaration.dead else {}
@@ -388,6 +388,12 @@ class DailyScenario(OdeScenario):
     days: float = parameter(
         365.0, "number of days to simulate", gt=0, le=MAX_RECORDS, used_by="clock"
     )
+
+
+@lru_cache(maxsize=32)
+def _declaration_of(scenario: OdeScenario) -> Declaration:
+    """A preset builds its declaration anew each time, which is too slow for every run."""
+    return scenario.declaration
 
 
 @lru_cache(maxsize=32)
