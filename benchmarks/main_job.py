@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -25,18 +27,25 @@ def optimum_seconds(preset: str) -> float:
     return timed(load_scenario(preset).solve_optimal)[0]
 
 
-def command(code: str | Path, line: str) -> None:
+def command(code: Path, line: str) -> None:
     environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, "-m", "experiments", *line.split()]
         subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True)
 
 
-def against_the_release() -> None:
-    with tempfile.TemporaryDirectory() as release:
-        install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", release]
-        install.append(f"git+{ROOT.as_uri()}@{RELEASE}")
+@contextmanager
+def installed(commit: str) -> Iterator[Path]:
+    """A temporary folder with the packages of a commit."""
+    with tempfile.TemporaryDirectory() as folder:
+        install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", folder]
+        install.append(f"git+{ROOT.as_uri()}@{commit}")
         subprocess.run(install, check=True, capture_output=True)
+        yield Path(folder)
+
+
+def against_the_release() -> None:
+    with installed(RELEASE) as release:
         for line, target in TARGETS.items():
             works = {"now": partial(command, ROOT, line), "then": partial(command, release, line)}
             in_turns(works, 1)  # compile
