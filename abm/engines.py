@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from abm.counts.limits import check_counted
 from abm.simulator import Simulator
@@ -14,6 +15,7 @@ from meanfield.solving.solve import as_solution
 if TYPE_CHECKING:
     import pandas as pd
 
+    from abm.mesa_model.town import Town
     from meanfield.policy.policies import Policy
     from meanfield.scenarios.base import Scenario
 
@@ -42,7 +44,7 @@ def binomial_step(engine: Engine) -> float:
     return step
 
 
-def model_class(scenario: Scenario, engine: Engine) -> Any:
+def model_class(scenario: Scenario, engine: Engine) -> Callable[..., Simulator]:
     weekly, step = scenario.discrete_time, binomial_step(engine)
     if engine == "fast":
         from abm.arrays.continuous.model import FastCompartmentModel
@@ -54,11 +56,15 @@ def model_class(scenario: Scenario, engine: Engine) -> Any:
         from abm.counts.discrete import CountedMacroModel
 
         return CountedMacroModel if weekly else partial(CountedCompartmentModel, step=step)
+    return mesa_class(scenario, engine)
 
+
+def mesa_class(scenario: Scenario, engine: Engine = "mesa") -> type[Town]:
+    """The Mesa model for the scenario's kind of time, or the user's subclass of it."""
     from abm.mesa_model.continuous import CompartmentModel
     from abm.mesa_model.discrete import MacroModel
 
-    base = MacroModel if weekly else CompartmentModel
+    base = MacroModel if scenario.discrete_time else CompartmentModel
     if isinstance(engine, type) and not issubclass(engine, base):
         raise InputError(f"To run {scenario.model}, {engine.__name__} must extend {base.__name__}.")
     return engine if isinstance(engine, type) else base
@@ -71,11 +77,11 @@ def check_engine(scenario: Scenario, policy: Policy, engine: Engine) -> None:
     if isinstance(engine, type):
         from abm.mesa_model.preparation import check_classes
 
-        check_classes(model_class(scenario, engine))
+        check_classes(mesa_class(scenario, engine))
 
 
 def simulate(
-    solution: Any, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
+    solution: object, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
 ) -> pd.DataFrame:
     """The path of run number `run`, with the scenario and the policy of a `solve`'s result.
 
@@ -86,7 +92,7 @@ def simulate(
     solution = as_solution(solution)
     if is_counted(engine):
         check_engine(solution.scenario, solution.policy, engine)
-    model: Simulator = model_class(solution.scenario, engine)(solution, agents, seed, run)
+    model = model_class(solution.scenario, engine)(solution, agents, seed, run)
     try:
         path = model.run()
     finally:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abm.engines import model_class
+from abm.engines import mesa_class
 from experiments.app.clock import Clock
 from meanfield.scenarios.base import Solution
 from meanfield.theory.handover import handover_of
@@ -11,7 +11,7 @@ from meanfield.theory.handover import handover_of
 class LiveRun:
     def __init__(self, solution: Solution, agents: int, seed: int) -> None:
         self.solution, self.agents, self.clock = solution, agents, Clock.of(solution)
-        self.model = model_class(solution.scenario, "mesa")(solution, agents, seed)
+        self.model = mesa_class(solution.scenario)(solution, agents, seed)
         handover = handover_of(solution, agents)
         self.first_row = handover.row if handover else 0
         """Where the agents take over from the curve."""

@@ -127,7 +127,7 @@ class Solved(Result):
             (
                 each.label,
                 in_quantity(summary[key], each),
-                heads(summary[key] * scenario.population) * (each.unit == "share"),
+                heads(summary[key] * scenario.population) if each.unit == "share" else "",
             )
             for key, each in quantities_of(scenario).items()
         ]

@@ -126,7 +126,7 @@ def spread_table(data: pd.DataFrame, scenario: Scenario) -> Table:
     quantities, keys = difference_quantities(scenario), ranked_keys(scenario)
     rows = [
         (
-            legend_name(label) * (key == keys[0]),
+            legend_name(label) if key == keys[0] else "",
             quantities[key].label,
             *(in_quantity(row[name], quantities[key]) for name in ("sd", "doubt_sd", "chance_sd")),
             percent(round(row["doubt_share"], 3)),

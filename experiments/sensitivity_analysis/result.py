@@ -137,9 +137,10 @@ class Sensitivity(Result):
             first, low, high, total, least, most = (
                 "" if np.isnan(value) else f"{value:z.2f}" for value in row
             )
-            names = sentences.legend_name(subject), self._quantities[text].label
-            heads = names[0] * (subject != before[0]), names[1] * ((subject, text) != before)
-            rows.append((*heads, key, first, span(low, high), total, span(least, most)))
+            # A policy or an outcome is named only in its first row.
+            policy = sentences.legend_name(subject) if subject != before[0] else ""
+            outcome = self._quantities[text].label if (subject, text) != before else ""
+            rows.append((policy, outcome, key, first, span(low, high), total, span(least, most)))
             before = subject, text
         headers = ["Policy", "", "Key", "Alone", "95% CI", "In all", "CI of all"]
         caption = (

@@ -209,7 +209,7 @@ def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:
         return scenario
     key, step = f"{scenario.time_unit}s", step_of(scenario)
     # SIR-Macro's people look ahead, and expect the epidemic to end with the horizon.
-    beyond = 365 / DAYS_IN[scenario.time_unit] * (scenario.discrete_time)
+    beyond = 365 / DAYS_IN[scenario.time_unit] if scenario.discrete_time else 0
     horizon = round(math.ceil((end + beyond) / step - 1e-9) * step, 9)
     if scenario.described()[key].whole_steps:
         horizon = math.ceil(horizon)  # the model takes whole days

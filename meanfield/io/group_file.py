@@ -9,7 +9,7 @@ from meanfield.core.wording import quoted
 from meanfield.io.columns import PERCENT_UNITS, Column, TitledColumn, folded, words
 from meanfield.io.layout import find_table, read_sheets, table_under
 from meanfield.io.sheets import Row
-from meanfield.io.table import Table
+from meanfield.io.table import InputTable
 
 NAME = Column(
     "name",
@@ -63,7 +63,7 @@ def read_groups(path: Path) -> list[dict[str, Any]]:
     return [group | {"share": group["share"] / divisor} for group in groups]
 
 
-def _group(table: Table, row: Row, keys: dict[str, Column]) -> dict[str, Any]:
+def _group(table: InputTable, row: Row, keys: dict[str, Column]) -> dict[str, Any]:
     group: dict[str, Any] = {"name": table.text(row, NAME)}
     for key, column in keys.items():
         if ":" in (text := table.text(row, column)):  # a schedule

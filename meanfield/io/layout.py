@@ -9,14 +9,14 @@ from meanfield.io.columns import Column, missing_columns
 from meanfield.io.delimited import check_commas, check_quotes, read_delimited
 from meanfield.io.notes import data_rows, is_value
 from meanfield.io.sheets import Row, Sheet
-from meanfield.io.table import Table
+from meanfield.io.table import InputTable
 from meanfield.io.text import decode, read_bytes
 from meanfield.io.workbook import is_workbook, read_workbook
 
 MAX_TITLE_ROWS = 100
 
 
-def read_table(path: Path, columns: Sequence[Column]) -> Table:
+def read_table(path: Path, columns: Sequence[Column]) -> InputTable:
     """The table with these columns. The file's content decides its format, not its name."""
     return find_table(read_sheets(path), columns, path)
 
@@ -33,20 +33,20 @@ def top_rows(sheets: list[Sheet]) -> list[tuple[Sheet, Row]]:
     return [(sheet, row) for sheet in sheets for row in sheet.rows[: MAX_TITLE_ROWS + 1]]
 
 
-def find_table(sheets: list[Sheet], columns: Sequence[Column], path: Path) -> Table:
+def find_table(sheets: list[Sheet], columns: Sequence[Column], path: Path) -> InputTable:
     sheet, header = _find_header(sheets, columns, path)
     return table_under(
         sheet, header, {column: _position(column, header, sheet) for column in columns}
     )
 
 
-def table_under(sheet: Sheet, header: Row, positions: dict[Column, int]) -> Table:
+def table_under(sheet: Sheet, header: Row, positions: dict[Column, int]) -> InputTable:
     if sheet.delimiter:
         check_quotes(sheet, len(positions))
     rows = _body(sheet, header, positions)
     if sheet.delimiter == ",":
         check_commas(sheet.source, header, rows, positions.values())
-    return Table(sheet._replace(rows=rows), header, positions)
+    return InputTable(sheet._replace(rows=rows), header, positions)
 
 
 def _find_header(sheets: list[Sheet], columns: Sequence[Column], path: Path) -> tuple[Sheet, Row]:

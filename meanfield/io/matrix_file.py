@@ -7,7 +7,7 @@ from meanfield.io.columns import Column, TitledColumn
 from meanfield.io.layout import read_sheets
 from meanfield.io.notes import data_rows, is_number
 from meanfield.io.sheets import Cell, Row, Sheet
-from meanfield.io.table import Table
+from meanfield.io.table import InputTable
 
 Labels = tuple[str, ...]
 
@@ -42,7 +42,7 @@ def read_matrix(path: Path) -> tuple[list[list[float]], list[Labels]]:
         TitledColumn(header.cell(place).text, kind="percent"): place
         for place in range(first, width)
     }
-    table = Table(sheet._replace(rows=body), header, positions)
+    table = InputTable(sheet._replace(rows=body), header, positions)
     return [[float(table.number(row, column)) for column in positions] for row in body], labels
 
 

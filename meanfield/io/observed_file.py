@@ -19,7 +19,7 @@ from meanfield.io.request import Request
 from meanfield.io.schedule_file import GAPS
 from meanfield.io.series import DATE, TIME, Point, dates_in, order_in, wide_series
 from meanfield.io.sheets import Cell, Row, Sheet
-from meanfield.io.table import Table
+from meanfield.io.table import InputTable
 
 ENDING = re.compile(r"ending|ended|(?<![a-z])(end(date)?|fim|final|w/e)(?![a-z])")
 WEEK = re.compile("week|semana")
@@ -91,7 +91,7 @@ def _in_thousands(cells: Sequence[Cell]) -> list[float]:
 
 def _long(
     sheet: Sheet, name: str, clock_name: str | None, order: str | None, time_unit: str
-) -> tuple[Table, list[Point]]:
+) -> tuple[InputTable, list[Point]]:
     header, *below = sheet.rows
     value = NumbersColumn(name, kind="percent")
     value_at = _only(value, sheet)
@@ -109,7 +109,7 @@ def _long(
     # Serial numbers go to the reader of dates, which refuses them.
     dated = _holds_dates(rows, clock_at) or all(map(SERIAL.fullmatch, texts))
     clock = DATE if dated else NumbersColumn(title, kind="percent")
-    table = Table(sheet._replace(rows=rows), header, {clock: clock_at, value: value_at})
+    table = InputTable(sheet._replace(rows=rows), header, {clock: clock_at, value: value_at})
     labels = [at for at in range(len(header.cells)) if at not in (clock_at, value_at)]
     (places := Places(sheet.source, header, labels)).check_one_place(rows)
     times: Sequence[Any]

@@ -11,7 +11,7 @@ from meanfield.io.layout import find_table, read_table
 from meanfield.io.regions import ImpossibleRegionError, Region
 from meanfield.io.sheets import Cell, Row
 from meanfield.io.streaming import picked_rows
-from meanfield.io.table import Table
+from meanfield.io.table import InputTable
 
 _PEOPLE = "people persons inhabitants residents pessoas habitantes hab moradores"
 _DAILY = "day daily dia diario diaria diarios diarias time tempo"
@@ -104,7 +104,7 @@ def read_regions(source: Path | pd.DataFrame) -> list[Region]:
     return regions
 
 
-def _table_of(frame: pd.DataFrame) -> Table:
+def _table_of(frame: pd.DataFrame) -> InputTable:
     """The regions' names may be a column or the index. Errors count the rows from 1."""
     titles = Row(0, [Cell(str(title)) for title in (*frame.columns, *frame.index.names)])
     if not NAME.positions(titles) and frame.index.inferred_type == "string":
@@ -113,7 +113,7 @@ def _table_of(frame: pd.DataFrame) -> Table:
     return find_table([sheet], _COLUMNS, Path(sheet.source))
 
 
-def _region(table: Table, row: Row) -> Region:
+def _region(table: InputTable, row: Row) -> Region:
     figures: dict[str, Any] = {
         column.key: float(table.number(row, column) * (table.units[column] or 1))
         for column in FIGURES
@@ -125,7 +125,7 @@ def _region(table: Table, row: Row) -> Region:
         raise table.error(row, columns.get(error.field), str(error)) from None
 
 
-def _ifr_percent(table: Table, row: Row) -> float:
+def _ifr_percent(table: InputTable, row: Row) -> float:
     percent = table.percent(row, IFR)
     if percent is None:
         table.number(row, IFR)  # Text is a different fault.

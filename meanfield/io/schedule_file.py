@@ -17,7 +17,7 @@ from meanfield.io.numbers import check_thousands, readings
 from meanfield.io.request import Request, parse_request
 from meanfield.io.series import DATE, TIME, UNITS, Point, read_series
 from meanfield.io.sheets import Row
-from meanfield.io.table import Table
+from meanfield.io.table import InputTable
 
 # A tax may pass 100%, but a bare 25 is far likelier to be a percentage that lost its sign.
 MAX_UNMARKED_RATE = 3
@@ -101,7 +101,9 @@ def _lever_in(title: str, levers: Collection[str] = ()) -> str:
     return next((lever for lever in levers if folded(lever) == name), "")
 
 
-def _check_stand_in(table: Table, wanted: Column, taken: Column, known: Collection[str]) -> None:
+def _check_stand_in(
+    table: InputTable, wanted: Column, taken: Column, known: Collection[str]
+) -> None:
     """Refuse or warn when the column that was asked for is missing, and another was found."""
     header, title = table.header, table.cell(table.header, taken).text
     levers = {_lever_in(cell.text, known) for cell in header.cells} - {""}
@@ -145,7 +147,7 @@ def _read(
     columns: Sequence[Column],
     time_unit: str,
     prefer_dates: bool,
-    value_of: Callable[[Table, Point, Request], float],
+    value_of: Callable[[InputTable, Point, Request], float],
     levers: Collection[str] = (),
 ) -> tuple[Row, tuple[Any, ...], tuple[float, ...]]:
     """The header, the times and the values."""
@@ -171,13 +173,13 @@ def _read(
     return table.header, tuple(times), tuple(values)
 
 
-def _value(table: Table, point: Point, request: Request) -> float:
+def _value(table: InputTable, point: Point, request: Request) -> float:
     percent = table.percent(point.row, point.column)
     number = table.number(point.row, point.column) if percent is None else percent / 100
     return float(number if request.scale is None else number * request.scale) + 0.0
 
 
-def _count(table: Table, point: Point, request: Request) -> float:
+def _count(table: InputTable, point: Point, request: Request) -> float:
     cell = table.cell(point.row, point.column)
     value = _value(table, point, request)
     # The table's other numbers may have settled that the point separates thousands.
@@ -190,12 +192,12 @@ def _count(table: Table, point: Point, request: Request) -> float:
     return _amount(value, table, point)
 
 
-def _shows_decimals(table: Table, column: Column) -> bool:
+def _shows_decimals(table: InputTable, column: Column) -> bool:
     """Whether a number such as 12.5 shows that points in this column are decimal."""
     return any([*readings(table.cell(row, column).text)] == ["."] for row in table.rows)
 
 
-def _rate(table: Table, point: Point, request: Request) -> float:
+def _rate(table: InputTable, point: Point, request: Request) -> float:
     _, row, column = point
     rate, scale = _value(table, point, request), request.scale
     marked = table.cell(row, column).percent or table.units[column]
@@ -217,7 +219,7 @@ def _rate(table: Table, point: Point, request: Request) -> float:
     return _amount(rate, table, point)
 
 
-def _amount(value: float, table: Table, point: Point) -> float:
+def _amount(value: float, table: InputTable, point: Point) -> float:
     if not 0 <= value < math.inf:
         raise table.error(
             point.row, point.column, f"it must be finite and 0 or more, not {value:g}."

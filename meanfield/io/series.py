@@ -24,7 +24,7 @@ from meanfield.io.notes import is_number
 from meanfield.io.places import Places
 from meanfield.io.request import Request
 from meanfield.io.sheets import Row, Sheet
-from meanfield.io.table import Table
+from meanfield.io.table import InputTable
 
 UNITS = PERCENT_UNITS | FRACTION_UNITS
 TIME = Column(
@@ -65,7 +65,7 @@ class Point(NamedTuple):
 
 def read_series(
     request: Request, values: Sequence[Column], prefer_dates: bool
-) -> tuple[Table, list[Point]]:
+) -> tuple[InputTable, list[Point]]:
     """The points of the series asked for, in order of time.
 
     A long table's value is in the first of `values` that it has, unless the request names one.
@@ -114,8 +114,8 @@ def _only_value(
 
 
 def _long(
-    table: Table, clock: Column, value: Column, request: Request
-) -> tuple[Table, list[Point]]:
+    table: InputTable, clock: Column, value: Column, request: Request
+) -> tuple[InputTable, list[Point]]:
     _refuse_ends(table, clock)
     places = _places(table)
     rows = places.pick(table.rows, request.picks)
@@ -157,7 +157,7 @@ def _wide_header(sheets: list[Sheet]) -> tuple[Sheet, Row] | None:
     return sheet, header
 
 
-def wide_series(sheet: Sheet, header: Row, request: Request) -> tuple[Table, list[Point]]:
+def wide_series(sheet: Sheet, header: Row, request: Request) -> tuple[InputTable, list[Point]]:
     if request.column:
         raise InputError(
             f"{sheet.source} has a column for each date. Use row= in place of column=."
@@ -185,13 +185,13 @@ def wide_series(sheet: Sheet, header: Row, request: Request) -> tuple[Table, lis
     return table, _in_order(table, points, cells)
 
 
-def _places(table: Table) -> Places:
+def _places(table: InputTable) -> Places:
     used = set(table.positions.values())
     labels = [at for at in range(len(table.header.cells)) if at not in used]
     return Places(table.source, table.header, labels)
 
 
-def _refuse_ends(table: Table, clock: Column) -> None:
+def _refuse_ends(table: InputTable, clock: Column) -> None:
     titles = enumerate(cell.text.casefold() for cell in table.header.cells)
     lengths = [at for at, title in titles if clock is DATE and title in _COUNTS_OF_TIME]
     for at in (*END.positions(table.header), *lengths):
@@ -209,7 +209,7 @@ def order_in(title: str) -> str | None:
     return ("dmy" if stated[1] else "mdy") if stated else None
 
 
-def dates_in(table: Table, cells: list[tuple[Row, Column]], order: str | None) -> list[str]:
+def dates_in(table: InputTable, cells: list[tuple[Row, Column]], order: str | None) -> list[str]:
     texts = [table.cell(*cell).text for cell in cells]
     try:
         return list(map(iso, parse_dates(texts, order, "dates")))
@@ -217,7 +217,9 @@ def dates_in(table: Table, cells: list[tuple[Row, Column]], order: str | None) -
         raise table.error(*cells[error.index], str(error)) from None
 
 
-def _in_order(table: Table, points: list[Point], cells: list[tuple[Row, Column]]) -> list[Point]:
+def _in_order(
+    table: InputTable, points: list[Point], cells: list[tuple[Row, Column]]
+) -> list[Point]:
     """Dates may run backwards. Any other disorder is likelier a slip than a choice."""
     times: list[Any] = [point.time for point in points]
     backwards = isinstance(times[0], str) and times[0] > times[-1]

@@ -14,7 +14,7 @@ from meanfield.io.numbers import ambiguity, is_ambiguous, readings
 from meanfield.io.sheets import Cell, Row, Sheet
 
 
-class Table:
+class InputTable:
     def __init__(self, data: Sheet, header: Row, positions: Mapping[Column, int]) -> None:
         self.rows = data.rows
         self.source = data.source

@@ -128,7 +128,8 @@ class FastCompartmentModel:
                 rosters[roster, sizes[roster] : sizes[roster] + len(people)] = people
                 sizes[roster] += len(people)
         infectable = law.flows[law.flows[:, BY] != OUTSIDE, SOURCE]
-        places = np.empty(len(state) * (roster_of[infectable] != UNLISTED).any(), dtype=np.uint32)
+        needs_places = (roster_of[infectable] != UNLISTED).any()
+        places = np.empty(len(state) if needs_places else 0, dtype=np.uint32)
         for roster, size in zip(rosters, sizes, strict=True) if len(places) else ():
             places[roster[:size]] = np.arange(size)
         totals = (system.sums @ counts[: law.left]).astype(np.int64)
