@@ -7,6 +7,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import date
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,7 +152,9 @@ class PolicyFamily:
             levels = [0, *(x for name, x in numbers.items() if name.startswith("level"))]
             tiers = {f"{level:.8g}": written(x) for level, x in zip(levels, rates, strict=True)}
             series, _, options = self.watched.partition(";")
-            parts = [*(f"{level}:{rate}" for level, rate in tiers.items()), options]
+            # Neighbouring tiers with the same rate are written as one.
+            merged = (next(equal) for _, equal in groupby(tiers.items(), key=itemgetter(1)))
+            parts = [*(f"{level}:{rate}" for level, rate in merged), options]
             return self._joined(f"{TIERS}:{series}:{','.join(filter(None, parts))}")
         if self.kind != KNOTS:
             form = ",".join(map(written, numbers.values()))

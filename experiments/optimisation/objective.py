@@ -71,10 +71,11 @@ class Objective:
 
     @property
     def ranked(self) -> list[Tried]:
-        """The best first, and of equals the one that does least."""
+        """The best first. Of equals, the one that does least, and then the one with fewer tiers."""
 
-        def order(each: Tried) -> tuple[float, float]:
-            return each.rank, 0.0 if each.failure else each.outcomes[EFFORT].mean()
+        def order(each: Tried) -> tuple[float, float, int]:
+            effort = 0.0 if each.failure else each.outcomes[EFFORT].mean()
+            return each.rank, effort, each.text.count(",")
 
         return sorted(self.tried.values(), key=order)
 

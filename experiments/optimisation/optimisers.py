@@ -7,11 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.optimize import differential_evolution, minimize, minimize_scalar
 from scipy.stats import qmc
 
+from experiments.optimisation.families import TIERS
 from experiments.optimisation.objective import FAILED, Objective, OutOfBudget, Tried
 from meanfield.core.quantities import Floats
 from meanfield.solving.policy_parser import KNOTS
@@ -37,8 +39,15 @@ def search(objective: Objective, starts: Sequence[Floats], seed: int) -> bool:
         for attempt in range(RESTARTS):
             before = objective.ranked[0]
             settled = descend(objective, before.point, attempt)
-            if objective.has_chance or _is_no_better(objective, before):
+            if objective.has_chance:
                 break
+            if objective.family.kind == TIERS:
+                _drop_idle_tiers(objective)
+                _try_spare_tier_elsewhere(objective)
+            if _is_no_better(objective, before):
+                break
+        if objective.family.kind == TIERS:
+            _drop_idle_tiers(objective)
         return settled
     except OutOfBudget:
         return False
@@ -82,6 +91,39 @@ def _try_constants(objective: Objective) -> None:
         bounds=(0, 1),
         options={"xatol": 0.005, "maxiter": min(15, int(objective.budget / 10))},
     )
+
+
+def _drop_idle_tiers(objective: Objective) -> None:
+    """Give each tier the rate of a neighbour, which merges the two if the score is no worse.
+
+    A tier that is never in force has an arbitrary rate, which a reader would take for advice.
+    """
+    neighbours = [*pairwise(np.flatnonzero(objective.family.rates))]
+    for source, target in neighbours + [(upper, lower) for lower, upper in reversed(neighbours)]:
+        point = objective.ranked[0].point.copy()
+        point[target] = point[source]
+        objective.at([point])
+
+
+def _try_spare_tier_elsewhere(objective: Objective) -> None:
+    """If two tiers of the best rule have merged, use the spare level to split another tier.
+
+    The local search cannot do this, since small changes to an idle tier do not change the score.
+    """
+    is_rate, best = objective.family.rates, objective.ranked[0].point
+    rates, levels = best[is_rate], np.sort(best[~is_rate])
+    merged = np.flatnonzero(np.diff(rates) == 0)
+    if not len(merged) or not len(levels):
+        return
+    rates, levels = np.delete(rates, merged[0]), np.delete(levels, merged[0])
+    points = []
+    for tier, (low, high) in enumerate(pairwise([0, *levels, 1])):
+        for part, change in product((0.25, 0.5, 0.75), (-0.03, 0.03)):
+            point = np.empty_like(best)
+            point[~is_rate] = np.insert(levels, tier, low + part * (high - low))
+            point[is_rate] = np.insert(rates, tier + 1, rates[tier] + change)
+            points.append(point)
+    objective.at(points)
 
 
 def _by_simplex(objective: Objective, start: Floats, attempt: int) -> bool:

@@ -25,6 +25,7 @@ from meanfield.solving.outcomes import (
     LOST_CONSUMPTION,
     costs,
     group_outcomes,
+    lever_column,
     names_a_group,
     outcome_quantities,
 )
@@ -190,6 +191,12 @@ class Optimisation(Result):
                 "Cases are rising at the horizon, so the policy found may only put the wave off "
                 "until then. Search again with a longer horizon."
             )
+        if self._is_ended_by_the_horizon():
+            notes.append(
+                "The rule found is still in force at the horizon. Its cost after that is not "
+                "counted, so its score depends on the horizon. Search again with a longer horizon, "
+                "or try `--family tiers:ever_infected`, whose last tier can end it."
+            )
         notes += report.goal_warnings(self._goal, self._lever, self.design.arms[0].scenario)
         if self.design.runs:
             notes += uncertainty.draw_warnings([self[FOUND]])
@@ -198,6 +205,13 @@ class Optimisation(Result):
                 self._fresh[FOUND], "fresh draws under the policy found"
             )
         return notes + super()._warnings()
+
+    def _is_ended_by_the_horizon(self) -> bool:
+        """Whether a trigger or a rule of tiers has not let go by the last step."""
+        solution = self._shown[FOUND].solution
+        column = lever_column(solution.scenario, self._lever)
+        is_rule = self._question["family"]["kind"] in ("trigger", "tiers")
+        return is_rule and column in solution.path and solution.path[column].iloc[-2] > 0
 
     def _json(self) -> dict[str, Any]:
         about = self._about_search

@@ -199,3 +199,16 @@ def test_a_search_finds_tiers_that_beat_the_best_constant():
     again = solve(SIRD, tiers.policy, days=120)
     assert again.summary["peak_infected"] <= 0.1
     assert again.path["containment"].mean() < 0.6 * float(constant.policy)
+
+
+@pytest.mark.slow
+def test_a_search_reports_no_tier_that_is_never_in_force():
+    """Prevalence is held under 10%, and so a tier above 15% can never be reached."""
+    goal = {"minimise": "effort", "require": "peak_infected <= 10%", "runs": 0, "days": 60}
+    found = epiecon.optimise(
+        SIRD, "tiers:prevalence,count=2", ranges={"level": (0.15, 0.2)}, **goal
+    )
+    constant = epiecon.optimise(SIRD, "constant", **goal)
+    _, _, level, rate = found.policy.split(":")
+    assert (level, float(rate)) == ("0", pytest.approx(float(constant.policy), rel=0.01))
+    assert any("still in force at the horizon" in each for each in found.warnings)
