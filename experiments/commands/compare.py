@@ -29,7 +29,7 @@ from experiments.reporting import charts, groups, parts, sentences, uncertainty
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
-from experiments.reporting.levers import capped_weeks, lever_parts
+from experiments.reporting.levers import capped_weeks, lever_parts, usage_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.reporting.result import Result
@@ -41,6 +41,8 @@ from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
 from meanfield.theory.extinction import MINOR_OUTBREAK, extinction_chance, lifting_matters
 
+NAMED_IN_TITLE = 4
+"""A title counts the ensembles in place of naming them if there are more than this."""
 UNPAIRED = (
     "Different engines share no random numbers, so their runs are independent. The intervals of "
     "the differences still hold, but they are wider than within one engine."
@@ -183,6 +185,8 @@ class Comparison(Result):
         if others:
             runs += ", for each"
         policies = " and ".join(f"with {self._called(each, True)}" for each in self.ensembles)
+        if len(ensembles) > NAMED_IN_TITLE:
+            policies = f"in {len(ensembles)} ensembles"
         return Document(
             f"{scenario.name}: agents and curves {policies}",
             f"The {scenario.model} model. {runs}."
@@ -201,6 +205,7 @@ class Comparison(Result):
                 *lever_parts(ensembles),
                 *own_variable_parts(ensembles),
                 *self._outcome_tables(),
+                *usage_parts(ensembles),
                 *self._difference_parts(),
                 *self._uncertainty_parts(),
                 *groups.outcome_parts(ensembles),

@@ -30,11 +30,14 @@ MARKS = {"none": "o", FOUND: "s", "optimal": "D"}
 SHARE = Quantity("", "fraction")
 
 
+def counts_effort(goal: Goal) -> bool:
+    return any(EFFORT in parse_measure(text).names for text in goal.measures)
+
+
 def goal_warnings(goal: Goal, lever: str, scenario: Scenario) -> list[str]:
-    counted = any(EFFORT in parse_measure(text).names for text in goal.measures)
     is_free = not intervention_named(lever, scenario).has_cost(scenario)
     note = f"The model puts no cost on {lever}. To count one, put `effort` in the goal or a limit."
-    return [note] if is_free and not counted else []
+    return [note] if is_free and not counts_effort(goal) else []
 
 
 def optimum_notes(design: Design, goal: Goal) -> list[str]:
@@ -125,7 +128,8 @@ def frontier_parts(
     cost, harm = frontier_keys(quantities)
     title = f"{quantities[harm].label} against {'effort' if cost == EFFORT else 'lost consumption'}"
     caption = (
-        "The frontier joins policies that no other one tried beat on both counts. The search aimed "
+        "The frontier joins a sample of the policies that no other one tried beat on both counts, "
+        "so others can lie just below its straight lines. The search aimed "
         "at one point of it, so far from there the family may do better. With chance or doubt, "
         "the grey marks are on the search's samples and all else on fresh ones, so the two can "
         "lie apart."

@@ -197,6 +197,11 @@ class Optimisation(Result):
                 "counted, so its score depends on the horizon. Search again with a longer horizon, "
                 "or try `--family tiers:ever_infected`, whose last tier can end it."
             )
+        if self._optimum_seems_free:
+            notes.append(
+                f"The report leaves out the policy `optimal`, although the JSON has it. It uses "
+                f"containment, and `effort` counts only {self._lever}, so it would seem to be free."
+            )
         notes += report.goal_warnings(self._goal, self._lever, self.design.arms[0].scenario)
         if self.design.runs:
             notes += uncertainty.draw_warnings([self[FOUND]])
@@ -239,7 +244,14 @@ class Optimisation(Result):
     def _comparable_means(self) -> pd.DataFrame:
         """The optimum's containment is no effort of another lever, and would seem to be free."""
         is_apart = self._lever != CONTAINMENT and LOST_CONSUMPTION not in self._quantities
+        is_apart |= self._optimum_seems_free
         return self._means.drop(columns=[OPTIMAL] if is_apart else [], errors="ignore")
+
+    @property
+    def _optimum_seems_free(self) -> bool:
+        """The optimum uses containment, which a goal on another lever's `effort` does not count."""
+        is_other = self._lever != CONTAINMENT
+        return is_other and OPTIMAL in self.ensembles and report.counts_effort(self._goal)
 
     @cached_property
     def _means(self) -> pd.DataFrame:
@@ -247,8 +259,10 @@ class Optimisation(Result):
         return pd.DataFrame(means).rename_axis("quantity")
 
     def _document(self) -> Document:
-        scenario, shown = self.design.arms[0].scenario, [*self._shown.values()]
-        goal, about = self._goal, self._about_search
+        scenario, goal, about = self.design.arms[0].scenario, self._goal, self._about_search
+        hidden = [OPTIMAL] if self._optimum_seems_free else []
+        shown = [each for label, each in self._shown.items() if label not in hidden]
+        limits = self.limits.drop(hidden, level="policy") if len(self.limits) else self.limits
         objective = self._quantities.get(goal.measure, Quantity(goal.measure, "number"))
         search = about["search"] if self._samples > 1 else None
         name = NAMES.get(kind := self._question["family"]["kind"], kind)
@@ -256,12 +270,12 @@ class Optimisation(Result):
             f"{scenario.name}: the best {name}"
             + (f" for {self._lever}" if self._lever != CONTAINMENT else ""),
             f"Found: `{self.policy}`, for the {goal}. {self._method()}",
-            self._arm_notes() + report.optimum_notes(self.design, goal),
+            self._arm_notes() + ([] if hidden else report.optimum_notes(self.design, goal)),
             [
-                report.scores_table(self.scores, objective, self._baseline, search),
+                report.scores_table(self.scores.drop(hidden), objective, self._baseline, search),
                 report.numbers_table(self.numbers),
-                *report.limit_tables(self.limits, goal, self._quantities),
-                report.outcomes_table(self._means, scenario, self._quantities),
+                *report.limit_tables(limits, goal, self._quantities),
+                report.outcomes_table(self._means.drop(columns=hidden), scenario, self._quantities),
                 Chart("curves", "The policies over time", partial(charts.curves, shown)),
                 *lever_parts(shown),
                 *report.frontier_parts(

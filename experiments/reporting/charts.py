@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 PREVALENCE = Quantity("Infectious", "share")
 RUNS_DRAWN = 60
+ROWS_TOLD_BY_COLOUR = 4
+"""With more rows of histograms than this, each row also gets its name."""
 HANDOVER = "Agents take over"
 
 
@@ -197,6 +199,9 @@ def histograms(
             if canvas.shows(axes):
                 entries[(titles or {}).get(label, legend_name(label))] = bars
             axes.set(title=fitted(axes, quantity.label), ylabel=counted)
+            if len(samples) > ROWS_TOLD_BY_COLOUR and not place:
+                name = (titles or {}).get(label, legend_name(label))
+                axes.set_title(f"{fitted(axes, name)}\n{fitted(axes, quantity.label)}")
             axes.set_xlabel("People" if quantity.unit == "people" and "beds" not in key else "")
             few_ticks(axes.xaxis, 2 if max(-low, high) >= 10_000 else 3)
             few_ticks(axes.yaxis, 4, integer=True)

@@ -7,21 +7,29 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import draw_band
-from experiments.reporting.document import Chart
-from experiments.reporting.numbers import percent
+from experiments.reporting.document import Chart, Table
+from experiments.reporting.numbers import in_quantity, percent
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, over_time
 from meanfield.core.columns import POLICY_PREFIX
 from meanfield.core.quantities import Quantity
 from meanfield.core.wording import counted
 from meanfield.economy.paths import CAPPED
-from meanfield.policy.interventions.catalogue import interventions_of, strongest_effects
+from meanfield.policy.interventions.catalogue import (
+    intervention_named,
+    interventions_of,
+    strongest_effects,
+)
 from meanfield.policy.interventions.closure import closure_costs
 from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.policies import as_combined
+from meanfield.policy.rules import Tiers, Trigger
+from meanfield.solving.outcomes import lever_column
 
 
 def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
@@ -39,6 +47,35 @@ def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
         caption = "Doses are those on offer. Without `repeat`, they lapse once all have had one."
     quantities = {name: Quantity(each.label, each.unit) for name, each in used.items()}
     return [Chart("levers", "The other levers", partial(_draw, ensembles, quantities), caption)]
+
+
+def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
+    """How much each policy used each intervention, where a rule decides that during the run."""
+    rules = [rule for each in ensembles for _, rule in as_combined(each.solution.policy).rules]
+    if not any(isinstance(rule, Trigger | Tiers) for rule in rules):
+        return []
+    rows, shown = [], []
+    for ensemble in ensembles:
+        scenario, path = ensemble.solution.scenario, ensemble.solution.path
+        for lever, rule in as_combined(ensemble.solution.policy).rules:
+            if not rule.highest or (column := lever_column(scenario, lever)) not in path:
+                continue
+            levels = ensemble.column(column)[:, :-1]  # the last row begins no step
+            mean = np.average(levels, axis=1, weights=np.diff(path.index)).mean()
+            changes = np.count_nonzero(np.diff(levels), axis=1).mean()
+            rows.append((ensemble.label, lever, mean, changes))
+            level = in_quantity(mean, Quantity("", intervention_named(lever, scenario).unit))
+            shown.append((legend_name(ensemble.label), lever, level, f"{changes:.1f}"))
+    data = pd.DataFrame(rows, columns=["policy", "lever", "mean_level", "changes"])
+    headers = ["Policy", "Intervention", "Mean level", "Changes of level"]
+    caption = "Means over the runs, up to the horizon. Changes are counted between recorded times."
+    if any(isinstance(rule, Tiers) for rule in rules):
+        caption += (
+            " Under tiers, a small difference can move a change to another report. So the "
+            "deterministic path can lie apart from the mean of the runs, even with many agents."
+        )
+    table = data.set_index(["policy", "lever"]), pd.DataFrame(shown, columns=headers)
+    return [Table("usage", "How much each policy intervened", *table, caption)] if rows else []
 
 
 def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:

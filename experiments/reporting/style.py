@@ -51,7 +51,11 @@ def house_style(users_axes: bool = False) -> AbstractContextManager:
 
 
 def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
+    """After the palette come darker and then lighter forms of it, so that 21 lines all differ."""
+    turn, place = divmod(number, len(COLOURS))
+    kept, added = ((1, 0), (0.5, 0), (0.45, 140))[turn % 3]
+    channels = bytes.fromhex(COLOURS[place].removeprefix("#"))
+    return "#" + bytes(round(kept * each + added) for each in channels).hex().upper()
 
 
 def shade(place: Any) -> Any:

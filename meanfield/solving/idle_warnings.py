@@ -1,5 +1,6 @@
 """Warnings about policies, schedules and settings that do less than their author meant."""
 
+import math
 from collections.abc import Iterator
 
 from meanfield.core.timetables import Timetable
@@ -23,6 +24,8 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
         elif isinstance(rule, Schedule):
             found = _policy_warnings(solution.scenario, rule)
         yield from (f"{subject} {warning}" for warning in found)
+    if policy:
+        yield from _unset_levers(solution.scenario, policy)
     yield from dict.fromkeys(
         warning
         for scenario in strata_of(solution.scenario).scenarios
@@ -72,6 +75,28 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
         )
     elif tiers.delay >= scenario.horizon or tiers.every >= scenario.horizon:
         yield "never changes its tier: its `delay` or `every` is as long as the horizon."
+    elif unreached := [threshold for threshold in thresholds if threshold > highest]:
+        yield (
+            f"never reaches its tier at {unreached[0]:g} in the deterministic model, where "
+            f"{tiers.series} peaks at {highest:.3g}. Each level is "
+            f"{scenario.watchable_series()[tiers.series].unit}."
+        )
+    step = scenario.time_between_reports
+    if (reports := round(tiers.delay / step, 9)) % 1:
+        yield (
+            f"has a `delay` that falls between two reports, so it acts as "
+            f"{math.ceil(reports) * step:g}."
+        )
+
+
+def _unset_levers(scenario: Scenario, policy: Policy) -> Iterator[str]:
+    """A rule without a name sets containment, which a user with their own lever may not expect."""
+    own = scenario.own_levers
+    if own and policy.highest and not isinstance(policy, CombinedPolicy):
+        yield (
+            f"The policy sets containment, and leaves `{own[0]}` at 0. To set `{own[0]}` instead, "
+            f"write `{own[0]}=` before the rule."
+        )
 
 
 def _policy_warnings(scenario: Scenario, given: Schedule) -> Iterator[str]:

@@ -161,7 +161,10 @@ def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
             if not isinstance(rule, Rule) and not (
                 isinstance(rule, Optimal) and name == CONTAINMENT
             ):
-                raise InputError("Give a constant, a pulse, a trigger, tiers, steps or a file.")
+                raise InputError(
+                    "Give a constant, a pulse, a trigger, tiers, steps or a file. To search for "
+                    f"the best one, use `optimise --lever {name}`."
+                )
     if [*rules] == [CONTAINMENT]:
         return rules[CONTAINMENT]
     planned = rules.pop(CONTAINMENT) if isinstance(rules.get(CONTAINMENT), Optimal) else None

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from meanfield.model.specification import Specification
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
+from meanfield.policy.policies import CombinedPolicy
+from meanfield.policy.rules import Rule
 
 
 class DeclaredIntervention(Intervention):
@@ -27,3 +30,10 @@ class DeclaredIntervention(Intervention):
 
     def highest_level_to_search(self, scenario: Specification) -> float:
         return 1.0
+
+    def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
+        if rule.highest > 1:
+            yield (
+                f"`{self.name}` reaches {rule.highest:g}. If it is a share, write it from 0 to 1. "
+                "The model does not limit it."
+            )
