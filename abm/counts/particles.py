@@ -179,12 +179,12 @@ class DerivedParticles:
             mean = own if "[" in column else containment @ system.shares
             values[:, :-1] = self._scenario.population * mean
         elif name in (*INFECTIONS, IMPORTED):
-            tallies = system.by_group(events @ system.tallies.T)[
-                ..., system.tally_names.index(name), :
+            accumulators = system.by_group(events @ system.accumulators.T)[
+                ..., system.accumulator_names.index(name), :
             ]
             if name in INFECTIONS:
-                tallies = tallies + cases[:, :, INFECTIONS.index(name)]
-            values[:, :-1] = strata_of(self._scenario).pick({name: tallies}, column)
+                accumulators = accumulators + cases[:, :, INFECTIONS.index(name)]
+            values[:, :-1] = strata_of(self._scenario).pick({name: accumulators}, column)
         elif weights := observed_weights(system, [column]):
             values += counts @ weights[0][0]
             values[:, :-1] += events @ weights[1][0]
@@ -206,7 +206,7 @@ def whole_heads(
     heads = np.tile(exact.round().astype(np.int64), (count, 1))
     whole = (exact[cases] * exact[cases].sum().round() / exact[cases].sum()).cumsum().round(6)
     heads[:, cases] = np.diff(np.floor(whole + rng.random((count, 1))), prepend=0)
-    sizes = strata.heads(agents)
+    sizes = strata.agents_by_group(agents)
     heads[:, : len(sizes)] += (sizes - heads @ whose.astype(int)).astype(np.int64)
     if heads.min() < 0:
         raise InputError("The first cases and `initial` leave no room for the rest.")

@@ -63,7 +63,7 @@ class Start:
                 (name, cases[(turn - firsts[group]) % len(seeded) :: len(seeded)].copy())
                 for turn, name in enumerate(seeded)
             ]
-            if others := initial_heads(own, heads[group]):
+            if others := initial_counts(own, heads[group]):
                 ranks += draw_others(others, heads[group], cases, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
         counted = {n: round(scenario.initial.get(n, 0) * agents) for n in scenario.not_people}
@@ -142,7 +142,7 @@ def initial_cases(scenario: Scenario, agents: int) -> int:
     return round(scenario.initial_share * agents)
 
 
-def initial_heads(scenario: Scenario, agents: int) -> dict[str, int]:
+def initial_counts(scenario: Scenario, agents: int) -> dict[str, int]:
     """How many agents `initial` puts in each compartment of people."""
     shares = scenario.initial.items()
     return {name: round(part * agents) for name, part in shares if name not in scenario.not_people}
@@ -154,13 +154,13 @@ def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
     strata = strata_of(scenario)
 
     def initial(own: Scenario, heads: int) -> dict[str, Any]:
-        whole = {name: count / heads for name, count in initial_heads(own, heads).items()}
+        whole = {name: count / heads for name, count in initial_counts(own, heads).items()}
         return {"initial": whole} if whole else {}
 
     groups = [
         group.to_keys() | {"share": heads / agents} | initial(own, heads)
         for group, own, heads in zip(
-            strata.groups, strata.scenarios, strata.heads(agents), strict=True
+            strata.groups, strata.scenarios, strata.agents_by_group(agents), strict=True
         )
     ]
     # Each group now has its own shares, so with groups the scenario's are no longer read.
@@ -182,7 +182,7 @@ def check_start(scenario: Scenario, agents: int) -> None:
         )
     strata = strata_of(scenario)
     for group, own, heads in zip(
-        strata.groups, strata.scenarios, strata.heads(agents), strict=True
+        strata.groups, strata.scenarios, strata.agents_by_group(agents), strict=True
     ):
         if not heads:
             raise InputError(
@@ -191,7 +191,7 @@ def check_start(scenario: Scenario, agents: int) -> None:
             )
         first, placed = (
             math.ceil(max(cases, 1) * heads / agents),
-            sum(initial_heads(own, heads).values()),
+            sum(initial_counts(own, heads).values()),
         )
         if first + placed >= heads + bool(group.name):  # one group may have nobody left to infect
             where = f" in {group.name!r}" if group.name else ""

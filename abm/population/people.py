@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from abm.population.common_random_numbers import Key
 from abm.population.grouping import Grouping
-from abm.population.initial_state import check_start, initial_cases, initial_heads
+from abm.population.initial_state import check_start, initial_cases, initial_counts
 from abm.population.seating import Seating
 from abm.population.streams import Streams
 from meanfield.model.strata import strata_of
@@ -56,7 +56,7 @@ class Population:
         weights = agents / shops.seats, agents / workplaces.seats, 1.0
         luck, heads = (
             np.uint64(streams.traits.bit_generator.random_raw()),
-            strata_of(scenario).heads(agents),
+            strata_of(scenario).agents_by_group(agents),
         )
         # Only lasting homes seat people by their number, and must not sort them by group.
         grouping = Grouping.build(
@@ -102,14 +102,14 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
     """The scenario whose curve these agents are compared with, and notes on how they differ."""
     check_start(scenario, agents)
     strata = strata_of(scenario)
-    groups = list(zip(strata.groups, strata.scenarios, strata.heads(agents), strict=True))
+    groups = list(zip(strata.groups, strata.scenarios, strata.agents_by_group(agents), strict=True))
     notes = []
     for group, own, heads in groups:
         among = f"{heads:,} agents of {group.name}" if group.name else f"{heads:,} agents"
         notes += [
             f"initial.{name} = {own.initial[name]:.3g} is nobody among {among}, so only the curves "
             "start with it."
-            for name, count in initial_heads(own, heads).items()
+            for name, count in initial_counts(own, heads).items()
             if own.initial[name] and not count and not may_take_over(scenario, agents)
         ]
     notes += [

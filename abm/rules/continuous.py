@@ -107,11 +107,13 @@ class ContinuousRules:
         There is a row for each time from 0, but those before the start are not read.
         """
         shares, system = np.divide(counts, self.agents), self.system
-        tallies = np.reshape(flows, (-1, len(self.flows))) @ system.tallies.T
-        routes = system.by_group(tallies)[:, -1 - len(CHANNELS) : -1]
+        accumulators = np.reshape(flows, (-1, len(self.flows))) @ system.accumulators.T
+        routes = system.by_group(accumulators)[:, -1 - len(CHANNELS) : -1]
         routes += np.reshape(cases, routes.shape)
         levers = self.controller.means(self.times[: len(shares)]) | dict(containment or {})
-        path = tabulate(self.scenario, system, self.times, shares, tallies / self.agents, levers)
+        path = tabulate(
+            self.scenario, system, self.times, shares, accumulators / self.agents, levers
+        )
         if admitted is not None:
             path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)
         return self.scenario.complete(self.start.joined(path), self.solution)

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from abm.engines import is_mesa
-from abm.population.initial_state import in_whole_agents, initial_cases, initial_heads
+from abm.population.initial_state import in_whole_agents, initial_cases, initial_counts
 from abm.population.people import method_notes
 from experiments.convergence import charts, flows, tables
 from experiments.convergence.flows import BLURRED, FlowCheck, judge_flows
@@ -81,7 +81,7 @@ def converge(
     arms = [_arm(f"{size:,} agents", study, parsed, size) for size in sizes]
 
     among = min(FEW_CASES_AMONG, sizes[0] if is_mesa(chosen.engine) else sizes[-1])
-    if not all(strata_of(given).heads(among)):  # the user's own sizes hold every group
+    if not all(strata_of(given).agents_by_group(among)):  # the user's own sizes hold every group
         among = sizes[0]
     same_policy = parsed
     if isinstance(parsed, Optimal):
@@ -151,7 +151,7 @@ def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
             f"Use sizes of at least {math.ceil(1 / scenario.initial_share):,}, or set "
             "`min_initial_cases = 20` to study the share that gives the smallest size 20 cases."
         )
-    room = smallest - sum(initial_heads(scenario, smallest).values())
+    room = smallest - sum(initial_counts(scenario, smallest).values())
     cases = min(scenario.min_initial_cases, room // 2)
     # First cases are spread evenly, so they must also fit in the group that has the least room.
     least_free = min(

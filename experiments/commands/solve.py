@@ -19,7 +19,7 @@ from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.labels import analysis_table, quantities_of
 from experiments.reporting.levers import lever_parts
-from experiments.reporting.numbers import heads, in_quantity
+from experiments.reporting.numbers import in_quantity, whole_number
 from experiments.reporting.result import Result
 from experiments.running.execution import execute
 from experiments.storage.file_names import safe_name
@@ -127,7 +127,7 @@ class Solved(Result):
             (
                 each.label,
                 in_quantity(summary[key], each),
-                heads(summary[key] * scenario.population) if each.unit == "share" else "",
+                whole_number(summary[key] * scenario.population) if each.unit == "share" else "",
             )
             for key, each in quantities_of(scenario).items()
         ]

@@ -15,7 +15,7 @@ from experiments.convergence.verdict import Verdict
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.document import Table
 from experiments.reporting.labels import quantities_of
-from experiments.reporting.numbers import heads, percent, points, significant
+from experiments.reporting.numbers import percent, points, significant, whole_number
 from meanfield.core.columns import CHANNELS, IMPORTED, INFECTIONS
 from meanfield.scenarios.base import Solution
 from meanfield.theory.noise import noise_obstacle
@@ -41,7 +41,7 @@ NAMES = {
 ERRORS = {
     "error": ("Error", points),
     "error_against_mixed": ("Error against the well-mixed curve", points),
-    "died_out": ("Runs that died out", heads),
+    "died_out": ("Runs that died out", whole_number),
     "coverage": ("Coverage", percent),
     "coverage_se": ("Its standard error", points),
     "sd_ratio": ("Scatter, observed / predicted", significant),
@@ -64,7 +64,7 @@ def series(found: dict[str, SeriesCheck]) -> Table:
     shown = data[["outcome"]].assign(scale=data["scale"].map(percent))
     shown = shown.join(data[["margin", "bias", "bound"]].map(points)).rename(index=series_name)
     if data["runs_to_settle"].notna().any():
-        shown["runs needed"] = data["runs_to_settle"].astype(float).map(heads).to_numpy()
+        shown["runs needed"] = data["runs_to_settle"].astype(float).map(whole_number).to_numpy()
     caption = (
         "At the worst time, in percentage points (pp) of the population or of the economy. The "
         "bias is the mean minus the limit, extrapolated to infinitely many agents. A bias above "
@@ -77,7 +77,7 @@ def series(found: dict[str, SeriesCheck]) -> Table:
 def flows(found: dict[str, FlowCheck]) -> Table:
     rows = [asdict(flow) | {"bound": flow.bound} for flow in found.values()]
     data = pd.DataFrame(rows, index=pd.Index(found, name="flow"))
-    counts = data[["observed", "expected"]].astype(float).map(heads)
+    counts = data[["observed", "expected"]].astype(float).map(whole_number)
     # Hours and consumption are exact but for rounding.
     parts = data[["error", "sd", "bound"]].astype(float).round(6).map(percent)
     caption = (

@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 from experiments.reporting.document import Table
-from experiments.reporting.numbers import heads, in_quantity
+from experiments.reporting.numbers import in_quantity, whole_number
 from experiments.reporting.sentences import capitalised
 from meanfield.core.quantities import Quantity
 from meanfield.model.parameters import Parameter
@@ -42,7 +42,9 @@ def quantities_of(scenario: Scenario, with_capacity: bool = True) -> dict[str, Q
     found = {}
     for key, each in scenario.summary_quantities().items():
         label = each.label.replace("Time", scenario.time_unit.capitalize())
-        capacity = f" (capacity: {heads(each.capacity)})" if each.capacity and with_capacity else ""
+        capacity = (
+            f" (capacity: {whole_number(each.capacity)})" if each.capacity and with_capacity else ""
+        )
         found[key] = each._replace(label=label + capacity)
     return found
 

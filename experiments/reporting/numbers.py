@@ -31,7 +31,7 @@ def points(value: float) -> str:
     return percent(value).replace("%", " pp")
 
 
-def heads(value: float) -> str:
+def whole_number(value: float) -> str:
     if math.isnan(value):
         return ""
     return f"{round(value):,}" if abs(value) >= 10 else f"{round(value, 2) + 0:.2g}"
@@ -43,7 +43,7 @@ def in_unit(value: float, unit: Unit) -> str:
     if unit == "points":
         return points(value)
     if unit in ("people", "beds"):
-        return heads(value)
+        return whole_number(value)
     if unit == "time":
         time = round(float(value), 4)
         return f"{time:z,.0f}" if time.is_integer() else significant(time)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from experiments.reporting.numbers import heads
+from experiments.reporting.numbers import whole_number
 from meanfield.core.quantities import Quantity
 from meanfield.scenarios.base import Scenario
 
@@ -123,7 +123,7 @@ def mark_capacity(axes: Axes, beds: float) -> None:
     axes.update_datalim([(0, 1.12 * beds)], updatex=False)  # room for the label
     axes.autoscale_view(scalex=False)
     axes.annotate(
-        f"Capacity: {heads(beds)}",
+        f"Capacity: {whole_number(beds)}",
         (1, beds),
         (0, 2),
         xycoords=axes.get_yaxis_transform(),

@@ -97,12 +97,16 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
     scenario, agent = arm.scenario, float(MESA_BYTES if is_mesa(engine) else FAST_BYTES)
     parts = 1 + len(strata_of(scenario).names)  # of each column
     agent += GROUP_BYTES * (parts > 2)
-    rows, columns, tallies = scenario.horizon + 1, parts * WEEKLY_COLUMNS, parts * WEEKLY_COLUMNS
+    rows, columns, accumulators = (
+        scenario.horizon + 1,
+        parts * WEEKLY_COLUMNS,
+        parts * WEEKLY_COLUMNS,
+    )
     if isinstance(scenario, OdeScenario):
         system, rows = scenario.system, scenario.horizon / scenario.record_every + 1
         states = parts * (len(scenario.all_compartments) + SHARED_COLUMNS)
         columns = states + parts * len(system.labels)
-        tallies = states + len(system.flows)
+        accumulators = states + len(system.flows)
         if solution is not None:
             agent = _agent_bytes(scenario, solution, engine)
     if is_counted(engine):  # only those who do not start in the first compartment are drawn
@@ -110,7 +114,7 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
         agent = FAST_BYTES * min(1, 50 * scenario.initial_share + placed)
     if solution is not None:
         rows, columns = solution.path.shape
-    return Needs(8 * rows * columns, 8 * rows * tallies, agent)
+    return Needs(8 * rows * columns, 8 * rows * accumulators, agent)
 
 
 def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> float:

@@ -19,15 +19,17 @@ def tabulate(
     system: System,
     times: Floats,
     shares: Floats,
-    tallies: Floats,
+    accumulators: Floats,
     levers: Mapping[str, Floats],
 ) -> pd.DataFrame:
-    """A path from the compartments at each time, and each step's `System.tallies` and levers."""
+    """A path from the compartments at each time, and each step's `System.accumulators` and levers."""
     strata, times = strata_of(scenario), times[: len(shares)]
     whose = np.equal.outer(system.group_of, range(len(strata)))
     parts = {name: shares[:, system.among([name])] for name in system.declaration.compartments}
     parts["prevalence"] = (shares * system.infectious) @ whose
-    counted = dict(zip(system.tally_names, system.by_group(tallies).swapaxes(0, 1), strict=True))
+    counted = dict(
+        zip(system.accumulator_names, system.by_group(accumulators).swapaxes(0, 1), strict=True)
+    )
     steps = {name: counted[name] for name in (*infection_columns(system), *system.labels)}
     steps[CONTAINMENT] = strata.gathered(levers.__getitem__, CONTAINMENT)
     parts |= {name: np.vstack([x, np.full(len(strata), np.nan)]) for name, x in steps.items()}

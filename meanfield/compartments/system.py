@@ -27,12 +27,12 @@ from meanfield.model.series import ALL_CASES, ALL_DEATHS
 class ColumnWeights(NamedTuple):
     """The totals of some columns, as weights with a row for each column.
 
-    A total is the weighted sum of the compartments, plus that of the tallies or of the flows so
+    A total is the weighted sum of the compartments, plus that of the accumulators or of the flows so
     far.
     """
 
     on_compartments: Floats
-    on_tallies: Floats
+    on_accumulators: Floats
     on_flows: Floats
 
 
@@ -84,14 +84,14 @@ class System:
         self.is_meeting = self.infects_people & of(self.people, carriers)
         """Infections of people by people, which alone happen in venues."""
         by_vectors = self.infects_people & self.is_infection & ~self.is_meeting
-        self.tally_names = [*self.labels, *INFECTIONS, IMPORTED]
+        self.accumulator_names = [*self.labels, *INFECTIONS, IMPORTED]
         routes = np.transpose([flow.channels for flow in self.flows])
         routes[CHANNELS.index("community")] += by_vectors
         by_label = np.equal.outer(self.labels, [flow.label for flow in self.flows])
         whose = np.equal.outer(range(len(self.shares)), [flow.group for flow in self.flows])
-        tallies = np.vstack([by_label, routes, self.is_import])[:, None] * whose
-        self.tallies = tallies.reshape(-1, len(self.flows))
-        """Adds the flows up into each of `tally_names`, group by group. Vectors and reservoirs
+        accumulators = np.vstack([by_label, routes, self.is_import])[:, None] * whose
+        self.accumulators = accumulators.reshape(-1, len(self.flows))
+        """Adds the flows up into each of `accumulator_names`, group by group. Vectors and reservoirs
         infect in the community."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -111,9 +111,11 @@ class System:
     def among(self, names: Any) -> Any:
         return np.array([name in names for name in self.declared])
 
-    def by_group(self, tallies: Floats) -> Floats:
-        """With the last axis split into `tally_names` and groups."""
-        return tallies.reshape(*tallies.shape[:-1], len(self.tally_names), len(self.shares))
+    def by_group(self, accumulators: Floats) -> Floats:
+        """With the last axis split into `accumulator_names` and groups."""
+        return accumulators.reshape(
+            *accumulators.shape[:-1], len(self.accumulator_names), len(self.shares)
+        )
 
     def initial_state(
         self, initial_share: float, initial: Sequence[Mapping[str, float]] | None = None
@@ -175,9 +177,9 @@ class System:
 
     def weights_of(self, columns: Sequence[str]) -> ColumnWeights:
         """How these columns of a path follow from the state. Each must be in `linear_columns`."""
-        groups, tallies = len(self.shares), self.tallies
+        groups, accumulators = len(self.shares), self.accumulators
         on_compartments = np.zeros((len(columns), len(self.compartments)))
-        on_tallies = np.zeros((len(columns), len(self.tally_names), groups))
+        on_accumulators = np.zeros((len(columns), len(self.accumulator_names), groups))
         for row, column in enumerate(columns):
             name, group = self.linear_columns[column]
             chosen = np.ones(groups, dtype=bool) if group is None else np.arange(groups) == group
@@ -185,19 +187,19 @@ class System:
                 on_compartments[row] = self._compartment_sums[name] * chosen[self.group_of]
             else:
                 parts = (*INFECTIONS, IMPORTED) if name == ALL_CASES else (name,)
-                on_tallies[row] = np.outer(np.isin(self.tally_names, parts), chosen)
-        flat = on_tallies.reshape(len(columns), len(tallies))
-        on_flows = flat @ tallies
+                on_accumulators[row] = np.outer(np.isin(self.accumulator_names, parts), chosen)
+        flat = on_accumulators.reshape(len(columns), len(accumulators))
+        on_flows = flat @ accumulators
         if not self.model.weighted:  # then a meeting is in no channel until an agent has chosen one
             whose = [flow.group for flow in self.flows]
-            community = on_tallies[:, self.tally_names.index(INFECTIONS[-1])]
+            community = on_accumulators[:, self.accumulator_names.index(INFECTIONS[-1])]
             on_flows += community[:, whose] * self.is_meeting
         return ColumnWeights(on_compartments, flat, on_flows)
 
     @cached_property
     def linear_columns(self) -> dict[str, tuple[str, int | None]]:
         """The columns that are sums of compartments or of flows, each with its name and group."""
-        flows = self.tally_names if self.model.weighted else self.labels
+        flows = self.accumulator_names if self.model.weighted else self.labels
         names = [*self._compartment_sums, ALL_CASES, *flows]
         found: dict[str, tuple[str, int | None]] = {
             part_of(name, group.name): (name, number)

@@ -78,12 +78,12 @@ class Strata:
         left = round(parts.sum())
         return np.prod(values**whole, axis=-1) * (values @ parts / max(left, 1)) ** left
 
-    def heads(self, agents: int) -> list[int]:
+    def agents_by_group(self, agents: int) -> list[int]:
         """The agents in each group, rounded by the largest remainders."""
         exact = np.round(self.shares * agents, 6)
-        heads = np.floor(exact).astype(int)
-        heads[np.argsort(heads - exact, kind="stable")[: agents - heads.sum()]] += 1
-        return heads.tolist()
+        counts = np.floor(exact).astype(int)
+        counts[np.argsort(counts - exact, kind="stable")[: agents - counts.sum()]] += 1
+        return counts.tolist()
 
 
 @lru_cache(maxsize=256)

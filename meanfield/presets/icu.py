@@ -196,8 +196,8 @@ class SeirIcu(DailyScenario):
         system, days = self.system_under(Controller(self, policy)), 1000
         while days <= MAX_RECORDS:
             states = self.integrate(policy, np.arange(days + 1.0)).states
-            tallies = system.by_group(states[:, len(system.compartments) :])
-            critical = tallies[:, system.labels.index("critical")].sum(axis=1)
+            accumulators = system.by_group(states[:, len(system.compartments) :])
+            critical = accumulators[:, system.labels.index("critical")].sum(axis=1)
             demand = self.ward.demand(np.diff(critical))
             if demand[-1] <= 0.99 * demand.max():
                 return demand.max(), float(demand.argmax())

@@ -226,7 +226,7 @@ class OdeScenario(Scenario):
         return Solution(self, policy, path, summary, status, residual, details, tuple(warnings))
 
     def integrate(self, policy: Policy, times: Floats | None = None) -> Integration:
-        """The compartments, followed by the `System.tallies` so far."""
+        """The compartments, followed by the `System.accumulators` so far."""
         return self._problem(policy, self.times if times is None else times).integrate()
 
     def _problem(self, policy: Policy, times: Floats) -> OdeProblem:

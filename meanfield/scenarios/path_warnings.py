@@ -24,10 +24,10 @@ def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]
 
 def trough_warnings(infected: pd.Series, population: int, where: str = "") -> tuple[str, ...]:
     """A warning if the share `infected`, by time, comes back from less than one person."""
-    heads = infected * population * (1 + 1e-9)
-    whole = heads >= 1
-    begun = whole.cummax() | (heads.iloc[0] > 0)
-    troughs = heads.index[~whole & begun & whole[::-1].cummax()[::-1]]
+    cases = infected * population * (1 + 1e-9)
+    whole = cases >= 1
+    begun = whole.cummax() | (cases.iloc[0] > 0)
+    troughs = cases.index[~whole & begun & whole[::-1].cummax()[::-1]]
     if troughs.empty:
         return ()
     back = whole.loc[troughs[0] :].idxmax()

@@ -50,9 +50,9 @@ def handover_of(solution: Solution, agents: int) -> Handover | None:
         curve = limit_of(solution, scenario.mixing)
     except InputError:
         curve = solution
-    heads = agents * _infected(curve)[:-1]
-    enough = min(scenario.min_initial_cases, PART_OF_PEAK * heads.max())
-    row = int(np.argmax(heads >= enough * (1 - 1e-9)))
+    cases = agents * _infected(curve)[:-1]
+    enough = min(scenario.min_initial_cases, PART_OF_PEAK * cases.max())
+    row = int(np.argmax(cases >= enough * (1 - 1e-9)))
     strata = strata_of(scenario)
     groups = zip(strata.shares, strata.scenarios, strict=True)
     shares = (
@@ -70,8 +70,8 @@ def may_take_over(scenario: Scenario, agents: int) -> bool:
     return cases < scenario.min_initial_cases and (agents < scenario.population or not cases)
 
 
-def rounds_fairly(heads: float) -> bool:
-    return abs(round(heads) - heads) <= FAIR_ROUNDING * heads
+def rounds_fairly(cases: float) -> bool:
+    return abs(round(cases) - cases) <= FAIR_ROUNDING * cases
 
 
 def handover_note(handovers: Sequence[Handover]) -> str:

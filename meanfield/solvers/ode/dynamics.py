@@ -42,11 +42,11 @@ class Dynamics:
     def totals(self, recorded: Floats, weights: ColumnWeights) -> Floats:
         """The totals of some columns, from a recorded state.
 
-        One without tallies counts no flows.
+        One without accumulators counts no flows.
         """
         count = len(self.system.compartments)
         totals = weights.on_compartments @ recorded[:count]
-        return totals + weights.on_tallies @ recorded[count:] if self.kept else totals
+        return totals + weights.on_accumulators @ recorded[count:] if self.kept else totals
 
     def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
         """The same state in the form that suits it now. It is `state` itself if that still does."""

@@ -31,13 +31,13 @@ NOISY = 1e-19
 
 
 class MeanFieldEquations(Dynamics):
-    """The state: the compartments, the `System.tallies` so far, each strain's logarithm, and for
+    """The state: the compartments, the `System.accumulators` so far, each strain's logarithm, and for
     each strain whether it is faint."""
 
     def __init__(self, system: System, shares: Floats) -> None:
         self._members = np.array(system.strains, dtype=float)
         strains, self._count = self._members.shape
-        kept = self._count + len(system.tallies)
+        kept = self._count + len(system.accumulators)
         self._logs, self._faint = slice(kept, kept + strains), slice(kept + strains, None)
         right_side, jacobian = _equations(compiled(system).structure)
         change, self._slopes = Evaluator(right_side, system), Slopes(jacobian, system)
@@ -86,7 +86,7 @@ def _equations(structure: CompiledStructure) -> tuple[Buffered, Buffered]:
     members = _sparse(np.array(system.strains))
     strains, count = members.shape
     parts = casadi.SX.sym("parts", count)
-    totals = casadi.SX.sym("totals", len(system.tallies))
+    totals = casadi.SX.sym("totals", len(system.accumulators))
     logs, flags = casadi.SX.sym("logs", strains), casadi.SX.sym("faint", strains)
 
     faint = flags > 0.5
@@ -99,7 +99,7 @@ def _equations(structure: CompiledStructure) -> tuple[Buffered, Buffered]:
     excess = casadi.if_else(growth > FLOOD, casadi.log(growth / FLOOD), 0)
     right_side = casadi.vertcat(
         (change - parts * (members.T @ growth)) * casadi.exp(-members.T @ excess),
-        _sparse(system.tallies) @ sizes,
+        _sparse(system.accumulators) @ sizes,
         casadi.fmin(growth, FLOOD),
         casadi.SX(strains, 1),
     )

@@ -120,7 +120,11 @@ def _rows(
     """For each thing to test, the columns that record it, and its part of each flow."""
     strata = strata_of(scenario)
     parts = dict(
-        zip(system.tally_names, np.moveaxis(system.by_group(system.tallies.T), 0, -1), strict=True)
+        zip(
+            system.accumulator_names,
+            np.moveaxis(system.by_group(system.accumulators.T), 0, -1),
+            strict=True,
+        )
     )
     channels = [
         name for name, each in zip(INFECTIONS, CHANNELS, strict=True) if each not in lasting

@@ -44,7 +44,7 @@ def states_in_venues(system: System) -> Any:
 
 
 class VenueDynamics(Dynamics):
-    """The state: the compartments, the tallies and the moments."""
+    """The state: the compartments, the accumulators and the moments."""
 
     kept: int
 
@@ -66,7 +66,7 @@ class VenueDynamics(Dynamics):
         sources, targets = np.array([(flow.source, flow.target) for flow in system.flows]).T
         self.births = system.moves_people & (sources == OUTSIDE)
         self.exits = system.moves_people & ~seated[targets]
-        kept = len(system.compartments) + len(system.tallies)
+        kept = len(system.compartments) + len(system.accumulators)
         self.system, self.kept = system, kept
         super().__init__(system, self._placed(start), self._change, kept)
 
@@ -127,7 +127,7 @@ class VenueDynamics(Dynamics):
         rates = compiled(system).rates(time, state, levels, width) * active
         sizes = compiled(system).sizes(time, state, levels, width) * active
         extended = self.moments.extended(chances)
-        shifted = np.zeros((len(system.tally_names), len(system.shares)))  # between channels
+        shifted = np.zeros((len(system.accumulator_names), len(system.shares)))  # between channels
         moves: dict[tuple[int, int], Any] = defaultdict(float)
         change = np.zeros_like(chances)
         for number, flow in enumerate(system.flows):
@@ -150,7 +150,7 @@ class VenueDynamics(Dynamics):
         self._refill(moves, sizes, chances)
         for (source, target), rate in moves.items():
             change += rate * self.moments.moving(chances, source, target)
-        totals = system.stoichiometry @ sizes, system.tallies @ sizes + shifted.ravel()
+        totals = system.stoichiometry @ sizes, system.accumulators @ sizes + shifted.ravel()
         return np.concatenate([*totals, (change * self.moments.exists).ravel()])
 
     def _met(self, extended: Floats, source: int, by: int) -> Floats:

@@ -28,11 +28,11 @@ def macro_residuals(
     """Infections in the `lasting` channels are left out: the totals do not determine them."""
     economy, strata = solution.scenario.economy, strata_of(solution.scenario)
 
-    def heads(name: str) -> Floats:
+    def counts(name: str) -> Floats:
         """By run, week and group."""
         return agents * strata.gathered(column, name)[:, :-1]
 
-    people = ByHealth(*map(heads, "SIR"))
+    people = ByHealth(*map(counts, "SIR"))
     runs = np.stack(people, axis=2) / agents
     own_units = dict.fromkeys(MONEY, economy.incomes)
     flows = {
@@ -56,15 +56,15 @@ def macro_residuals(
         for name, channel, risk in zip(INFECTIONS, CHANNELS, outcomes[RISKS], strict=True)
         if channel not in lasting
     }
-    spared = people.s - np.sum([*map(heads, INFECTIONS)], 0)
+    spared = people.s - np.sum([*map(counts, INFECTIONS)], 0)
     events = {
         ALL_INFECTIONS: draws(
-            np.sum([*map(heads, chances)], 0), people.s, np.sum([*chances.values()], 0)
+            np.sum([*map(counts, chances)], 0), people.s, np.sum([*chances.values()], 0)
         ),
-        **{name: draws(heads(name), people.s, chance) for name, chance in chances.items()},
-        "recoveries": draws(heads("recoveries"), people.i, recovery),
-        "deaths": draws(heads("deaths"), people.i, np.minimum(outcomes[DEATH], 1 - recovery)),
-        "vaccinations": draws(heads("vaccinations"), spared, outcomes[-1]),
+        **{name: draws(counts(name), people.s, chance) for name, chance in chances.items()},
+        "recoveries": draws(counts("recoveries"), people.i, recovery),
+        "deaths": draws(counts("deaths"), people.i, np.minimum(outcomes[DEATH], 1 - recovery)),
+        "vaccinations": draws(counts("vaccinations"), spared, outcomes[-1]),
     }
     found = {name: Residuals.of(*parts, 0) for name, parts in events.items()}
     week = allocation_of(outcomes)
@@ -73,7 +73,7 @@ def macro_residuals(
         "hours": people.dot(week.hours),
     }
     for name, level in levels.items():
-        found[name] = Residuals.of(heads(name), level, 0, ROUNDING * level.sum())
+        found[name] = Residuals.of(counts(name), level, 0, ROUNDING * level.sum())
     for name in BY_GROUP if strata.names else ():
         for number, own in enumerate(strata.columns(name)):
             observed, mean, variance = (part[..., number] for part in events[name])
