@@ -14,26 +14,30 @@ from meanfield.core.intervals import Interval, bounds
 from meanfield.model.roles import reachable
 
 SUSPICIOUS_R0 = 0.05
-SHARES = "Compartments are shares of the population, not head counts"
-GENEROUS_SHARES = Interval(0.0, 3.0)
+SHARES_HINT = "Compartments are shares of the population, not head counts"
+POSSIBLE_SHARES = Interval(0.0, 3.0)
+"""A generous range for a compartment's share, which births can take above 1."""
 
 
 def model_warnings(
     system: System, placed: Iterable[str], parameters: Sequence[str], r0: float, population: int
 ) -> Iterator[str]:
-    """`system` has no groups, and people start in `placed` besides where the declaration says."""
+    """Yield the warnings about a model, given as a `system` without groups.
+
+    `placed` names compartments in which people start, besides those that the declaration gives.
+    """
     yield from _about_compartments(system, placed)
     yield from _about_the_start(system)
     yield from dict.fromkeys(_about_rates(system))
     yield from _about_parameters(system, parameters)
     if 0.1 / population < r0 < SUSPICIOUS_R0:
-        yield f"R0 is only {r0:.3g}. {SHARES}: an Infection's rate needs no division by N."
+        yield f"R0 is only {r0:.3g}. {SHARES_HINT}: an Infection's rate needs no division by N."
     for label in dict.fromkeys(_idle_switches(system)):
-        yield f"A `step` in the rate of {label} can never switch. {SHARES}."
+        yield f"A `step` in the rate of {label} can never switch. {SHARES_HINT}."
 
 
 def beyond_meetings(system: System, levers: Collection[str]) -> Iterator[str]:
-    """What a user may expect to act on vectors and reservoirs, but does not."""
+    """Warn of interventions and contact weights that do not act on vectors and reservoirs."""
     if not (system.is_infection & ~system.is_meeting).any():
         return
     idle = list(levers)
@@ -70,7 +74,10 @@ def _about_compartments(system: System, placed: Iterable[str]) -> Iterator[str]:
 
 
 def _reached(system: System, placed: Iterable[str]) -> set[str | None]:
-    """An infection needs someone to infect, and someone to do it."""
+    """Return the compartments that anyone can reach, with None for outside the population.
+
+    An infection can happen only once both its source and a compartment that infects are reached.
+    """
     declaration = system.declaration
     reached: set[str | None] = {None, system.compartments[0], *declaration.seeded, *placed}
     while True:
@@ -82,7 +89,7 @@ def _reached(system: System, placed: Iterable[str]) -> set[str | None]:
 
 
 def _about_rates(system: System) -> Iterator[str]:
-    """A rate that is written as a whole term of the ODE counts its factors twice."""
+    """Warn of a factor that counts twice, as when a rate is written as a whole term of the ODE."""
     names = [*system.compartments, *system.timetables, "t", "containment"]
     values = dict(zip(names, np.linspace(0.1, 0.2, len(names)), strict=True))
 
@@ -114,9 +121,9 @@ def _about_the_start(system: System) -> Iterator[str]:
             f"`seeded` puts first cases in {_listed(healthy)}, where nobody is infected, and they "
             "count as cases all the same. For people who are immune at the start, use `initial`."
         )
-    by = [each for each in declaration.infections if len(set(each.by)) < len(each.by)]
-    for each in by:
-        yield f"`by` of {each.label} names a compartment twice, which doubles its weight."
+    for each in declaration.infections:
+        if len(set(each.by)) < len(each.by):
+            yield f"`by` of {each.label} names a compartment twice, which doubles its weight."
 
 
 def _about_parameters(system: System, parameters: Sequence[str]) -> Iterator[str]:
@@ -127,12 +134,13 @@ def _about_parameters(system: System, parameters: Sequence[str]) -> Iterator[str
 
 
 def _idle_switches(system: System) -> Iterator[str]:
+    """Yield the label of each flow with a `step` that no possible shares can switch."""
     people = [
         name
         for name, is_person in zip(system.compartments, system.people, strict=True)
         if is_person
     ]
-    ranges = dict.fromkeys(people, GENEROUS_SHARES)
+    ranges = dict.fromkeys(people, POSSIBLE_SHARES)
     for rate, (number, *_) in system.irregular_rates.items():
         for operation, (operand, *_) in rate.operations():
             if operation == "step" and operand.names <= ranges.keys():

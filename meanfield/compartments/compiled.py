@@ -2,8 +2,8 @@
 
 Parameters are inputs, so one compilation serves every value that they take.
 
-A rate is read at shares of 0 or more. Two kinds of jump would stall a solver that reached them, and
-are replaced by very steep slopes, along which it can slide as agents do:
+Negative shares count as 0 in a rate. Two kinds of jump would stall a solver. They are replaced by
+very steep slopes, along which the solution can slide as the agents do:
 
 - `step` of a compartment rises over a relative change of `width` in the shares that it reads;
 - a rate that grows without bound as its source empties, such as doses / S, is capped there.
@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import math
 from functools import cache, cached_property, lru_cache
-from typing import Any
 
 import casadi
 import numpy as np
@@ -27,17 +26,17 @@ from meanfield.core.formulas import Formula
 
 EMPTY = 1e-9
 """A source counts as empty below this share."""
-DRAIN = 1e8
+MAX_DRAIN_RATE = 1e8
 """The cap on the rate out of an empty source."""
-
-
 MANY_FLOWS = 1000
+"""From this many flows on, the Jacobian is evaluated one column at a time."""
 
 
 class CompiledStructure:
-    """The flows of a model's structure.
+    """The compiled flows of all models that have the same structure.
 
-    `settings` are t, the width, the inputs and the parameters.
+    Each function takes the state and the vector `settings`. That holds the time, the width of a
+    `step`, the policy's inputs and the parameters, in this order.
     """
 
     def __init__(self, system: System) -> None:
@@ -50,22 +49,24 @@ class CompiledStructure:
             **dict(zip((*system.inputs, *system.parameters), others, strict=True)),
             **system.totals(casadi.vertsplit(casadi.fmax(self.state, 0))),
         }
-        self._known: dict[tuple, Any] = {}
+        self._subexpressions: dict[tuple, casadi.SX | float] = {}
 
         shares = casadi.vertsplit(self.state)
-        found = {rate: self._expression(rate) for rate in {flow.rate for flow in system.flows}}
-        limited = cache(lambda rate, drained: self._limited(found[rate][0], drained))
+        expressions = {
+            rate: self._expression(rate) for rate in {flow.rate for flow in system.flows}
+        }
+        limited = cache(lambda rate, drained: self._limited(expressions[rate][0], drained))
         self._rates = casadi.vertcat(
             *(
                 limited(f.rate, f.source if system.reads_its_source(f) else None)
                 for f in system.flows
             )
         )
-        self._on_switches = casadi.vertcat(*(found[flow.rate][1] for flow in system.flows))
+        self._on_switches = casadi.vertcat(*(expressions[flow.rate][1] for flow in system.flows))
         self._sizes = self._rates * casadi.vertcat(
             *(system.actors(f, shares) for f in system.flows)
         )
-        self._is_valid = math.prod((x > -1e-12) * (x < np.inf) for x, _ in found.values())
+        self._is_valid = math.prod((x > -1e-12) * (x < np.inf) for x, _ in expressions.values())
         self.has_switches = not self._on_switches.is_zero()
 
     @cached_property
@@ -82,7 +83,7 @@ class CompiledStructure:
 
     @cached_property
     def is_valid(self) -> Buffered:
-        """Whether every rate is a number of 0 or more, as it stands."""
+        """Whether every rate is finite and not negative, before it is capped or set to 0."""
         return self.function_of(casadi.SX(self._is_valid), self.state)
 
     @cached_property
@@ -95,6 +96,7 @@ class CompiledStructure:
         return Buffered(casadi.Function("values", arguments, [casadi.densify(expression)]))
 
     def jacobian_of(self, expression: casadi.SX, state: casadi.SX) -> Buffered:
+        """Compile the Jacobian of an expression with respect to this state."""
         if len(self.system.flows) < MANY_FLOWS:
             return self.function_of(casadi.jacobian(expression, state), state)
         # Writing out every derivative would take minutes, so one column's formula serves them all.
@@ -106,45 +108,50 @@ class CompiledStructure:
         columns = column.map(size)(*arguments, np.eye(size))
         return Buffered(casadi.Function("slopes", arguments, [columns]))
 
-    def _expression(self, formula: Formula) -> tuple[Any, Any]:
-        """A rate, and the number of its steps that are part of the way up."""
+    def _expression(self, formula: Formula) -> tuple[casadi.SX, casadi.SX]:
+        """Return a rate, and how many of its smoothed steps are strictly between 0 and 1."""
         ramps = []
 
-        def apply(name: str, *operands: Any) -> Any:
-            switch = name == "step" and casadi.depends_on(operands[0], self.state)
+        def apply(name: str, *operands: casadi.SX | float) -> casadi.SX | float:
+            is_switch = name == "step" and casadi.depends_on(operands[0], self.state)
             # Rates often share a part, such as the sum of all compartments.
             key = name, *(each if isinstance(each, float) else (id(each),) for each in operands)
-            if key not in self._known:
-                self._known[key] = (self._ramp if switch else SYMBOLIC[name])(*operands)
-            if switch:
-                ramps.append(self._known[key])
-            return self._known[key]
+            if key not in self._subexpressions:
+                self._subexpressions[key] = (self._ramp if is_switch else SYMBOLIC[name])(*operands)
+            if is_switch:
+                ramps.append(self._subexpressions[key])
+            return self._subexpressions[key]
 
         rate = casadi.SX(formula.fold(lambda term: self._values.get(term, term), apply))
-        return rate, sum(((ramp > 0) * (ramp < 1) for ramp in ramps), casadi.SX(0))
+        rising = casadi.SX(0)
+        for ramp in ramps:
+            rising = rising + (ramp > 0) * (ramp < 1)
+        return rate, rising
 
-    def _limited(self, rate: Any, drained: int | None) -> Any:
+    def _limited(self, rate: casadi.SX, drained: int | None) -> casadi.SX:
+        """Cap a rate as the compartment `drained` empties, and set an invalid rate to 0."""
         if drained is not None:
-            cap = DRAIN * casadi.fmax(1, self.state[drained] / EMPTY) ** 2
+            cap = MAX_DRAIN_RATE * casadi.fmax(1, self.state[drained] / EMPTY) ** 2
             rate = casadi.if_else(rate > cap, cap, rate)
         # A trial step may leave a rate's domain. `check_rates` refuses a solution that does.
         return casadi.if_else((rate >= 0) * (rate < np.inf), rate, 0)
 
-    def _ramp(self, distance: Any) -> Any:
-        # Small numbers of the healthy are known less finely than those of the infected.
+    def _ramp(self, distance: casadi.SX | float) -> casadi.SX:
+        """Replace `step(distance)` by a smooth rise from 0 to 1 (the smoothstep polynomial)."""
+        # The solver knows small uninfected shares less precisely than small infected ones.
         shares = casadi.fabs(self.state) + casadi.DM(1e-3 * ~self.system.infected)
         scale = casadi.dot(casadi.fabs(casadi.gradient(distance, self.state)), shares)
         part = distance / (self._width * casadi.if_else(scale < np.inf, scale, 0))
-        return casadi.if_else(
-            distance > 0, casadi.if_else(part < 1, part**2 * (3 - 2 * part), 1), 0
-        )
+        rising = casadi.if_else(part < 1, part**2 * (3 - 2 * part), 1)
+        return casadi.if_else(distance > 0, rising, 0)
 
 
 class CompiledSystem:
     """The compiled functions with one system's values of the parameters."""
 
     def __init__(self, system: System) -> None:
-        self._system, self.structure = system, _compiled_structure(system.model.structure)
+        self._system = system
+        self.structure = _compiled_structure(system.model.structure)
 
     @cached_property
     def rates(self) -> Evaluator:
@@ -153,7 +160,7 @@ class CompiledSystem:
 
     @cached_property
     def sizes(self) -> Evaluator:
-        """Each flow in shares of the population a unit of time."""
+        """Each flow's size, in shares of the population per unit of time."""
         return Evaluator(self.structure.sizes, self._system)
 
     @cached_property
@@ -163,7 +170,7 @@ class CompiledSystem:
 
     @cached_property
     def on_switches(self) -> Evaluator:
-        """For each flow, how many of its steps are part of the way up."""
+        """For each flow, how many of its smoothed steps are strictly between 0 and 1."""
         return Evaluator(self.structure.on_switches, self._system)
 
 

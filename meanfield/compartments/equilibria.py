@@ -15,24 +15,29 @@ MAX_EVALUATIONS = 200
 
 
 def equilibria(system: System) -> pd.DataFrame:
-    """The disease-free state and each endemic one found, with its stability.
+    """Return the disease-free equilibrium and each endemic one found, with its stability.
 
     The dead only accumulate, so they are left out. `growth` is the largest real part among the
     Jacobian's eigenvalues, in the directions that the flows can move the population.
     """
-    living, free = system.living, settled_state(system)
-    states = {"disease-free": free} if np.abs(_change(system, free)).max() < ZERO else {}
-    for number, state in enumerate(_endemic_states(system, free)):
-        states["endemic" + (f" {number + 1}" if number else "")] = state
+    living, settled = system.living, settled_state(system)
+    states = {"disease-free": settled} if np.abs(_change(system, settled)).max() < ZERO else {}
+    for number, state in enumerate(_endemic_states(system, settled), start=1):
+        states["endemic" if number == 1 else f"endemic {number}"] = state
     directions = scipy.linalg.orth(system.stoichiometry[living])
     rows = {}
     for name, state in states.items():
         jacobian = _jacobian(system, np.maximum(state, TRACE))
         growth = np.linalg.eigvals(directions.T @ jacobian @ directions).real.max()
-        verdict = "unstable" if growth > ZERO else "stable" if growth < -ZERO else "neutral"
         shares = {n: x for n, x in system.totals(state).items() if n not in system.declaration.dead}
-        rows[name] = {**shares, "growth": growth, "stability": verdict}
+        rows[name] = {**shares, "growth": growth, "stability": _stability(growth)}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("equilibrium")
+
+
+def _stability(growth: float) -> str:
+    if growth > ZERO:
+        return "unstable"
+    return "stable" if growth < -ZERO else "neutral"
 
 
 def _change(system: System, state: Floats) -> Floats:
@@ -44,7 +49,12 @@ def _jacobian(system: System, state: Floats) -> Floats:
     return system.stoichiometry[system.living] @ slopes[:, system.living]
 
 
-def _endemic_states(system: System, free: Floats) -> list[Floats]:
+def _endemic_states(system: System, disease_free: Floats) -> list[Floats]:
+    """Search for endemic equilibria by least squares, from three levels of infection.
+
+    The unknowns are the living compartments, with the infected ones as logarithms. Totals that the
+    flows conserve keep their disease-free values.
+    """
     living, infected = system.living, system.infected[system.living]
     conserved = scipy.linalg.null_space(system.stoichiometry[living].T).T
 
@@ -57,7 +67,7 @@ def _endemic_states(system: System, free: Floats) -> list[Floats]:
         # Dividing by the infected keeps the search from sliding to the disease-free state.
         state = state_at(unknowns)
         change = _change(system, state) / (state[system.infected].sum() + 1e-100)
-        return np.append(change, conserved @ (state - free)[living])
+        return np.append(change, conserved @ (state - disease_free)[living])
 
     def slopes(unknowns: Floats) -> Floats:
         state = state_at(unknowns)
@@ -68,7 +78,7 @@ def _endemic_states(system: System, free: Floats) -> list[Floats]:
     found: list[Floats] = []
     tolerances = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
     for level in (0.3, 1e-2, 1e-4):
-        guess = np.where(infected, np.log(level), free.sum() / living.sum())
+        guess = np.where(infected, np.log(level), disease_free.sum() / living.sum())
         with np.errstate(all="ignore"):
             fit = scipy.optimize.least_squares(
                 residuals, guess, slopes, method="lm", max_nfev=MAX_EVALUATIONS, **tolerances

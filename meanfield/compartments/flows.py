@@ -1,4 +1,4 @@
-"""From a declaration to its flows, for each group or pair of groups, under a policy's levers."""
+"""Expand a declaration into flows, one for each group or pair of groups, with interventions."""
 
 from __future__ import annotations
 
@@ -17,12 +17,16 @@ from meanfield.core.timetables import Timetable
 from meanfield.model.transitions import Infection, Transition
 
 OUTSIDE = -1
-"""In place of a compartment: where births come from and departures go, and `by` of no infection."""
+"""The index of no compartment: the source of births, the target of departures, and the `by` of a
+flow that is not an infection."""
 
 
 class Flow(NamedTuple):
-    """A transition between cells: the compartments of one group. An infection has one flow for
-    each cell that infects, and for each set of channels that the levers treat alike."""
+    """A transition between two cells. A cell is one compartment of one group.
+
+    An infection has one flow for each cell that infects, and for each set of channels that the
+    interventions treat alike.
+    """
 
     label: str
     source: int
@@ -32,9 +36,9 @@ class Flow(NamedTuple):
     ceiling: Formula | None
     group: int
     steady: bool
-    """Whether only the levers change its rate, so that it cannot turn invalid."""
+    """Whether only interventions change the rate, so that it cannot become invalid during a run."""
     channels: tuple[float, ...] = (0.0,) * len(CHANNELS)
-    """The parts of a meeting's flow."""
+    """For an infection between people, the fraction of the flow in each channel."""
 
     @property
     def is_idle(self) -> bool:
@@ -42,11 +46,15 @@ class Flow(NamedTuple):
 
 
 class Flows:
-    """In a formula, a compartment is everyone's, and parameters and containment are the group's."""
+    """The flows of a model, in the order of its transitions, followed by any vaccination.
+
+    In a formula, a compartment's name means its total over all groups. Parameters and containment
+    take the values of the flow's own group.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self._declaration = model, model.declaration
-        self._shared = self._declaration.roles.not_people
+        self._not_people = self._declaration.roles.not_people
         self.cells = [
             (name, group) for name in self._declaration.compartments for group in self._groups(name)
         ]
@@ -60,74 +68,92 @@ class Flows:
             yield from self._infections(each) if isinstance(each, Infection) else self._moves(each)
         if into := self.model.into:
             for name, group in product(self._declaration.at_risk(into), self._groups(into)):
-                ends = self.cell(name, group), self.cell(into, group), OUTSIDE
-                rates = inputs.protection(self.model.groups[group].name, self._growing())
-                yield Flow(inputs.PROTECTED, *ends, *rates, group, True)
+                source, target = self.cell(name, group), self.cell(into, group)
+                group_name = self.model.groups[group].name
+                rate, ceiling = inputs.protection(group_name, self._living_if_births())
+                yield Flow(inputs.PROTECTED, source, target, OUTSIDE, rate, ceiling, group, True)
 
     def cell(self, name: str | None, group: int) -> int:
-        return OUTSIDE if name is None else self._places[name, 0 if name in self._shared else group]
+        """Return the index in the state of a group's compartment, or OUTSIDE for None."""
+        if name is None:
+            return OUTSIDE
+        return self._places[name, 0 if name in self._not_people else group]
 
     def _groups(self, name: str | None) -> range:
-        return range(1 if name in self._shared else len(self.model.groups))
+        return range(1 if name in self._not_people else len(self.model.groups))
 
-    def _growing(self) -> list[str]:
-        """The compartments of the living, if people are born."""
+    def _living_if_births(self) -> list[str]:
+        """Return the compartments of living people, or an empty list if nobody is born."""
         declaration = self._declaration
         living = [
-            n for n in declaration.compartments if n not in (*self._shared, *declaration.dead)
+            n for n in declaration.compartments if n not in (*self._not_people, *declaration.dead)
         ]
         births = (each.target for each in declaration.transitions if each.source is None)
         return living if any(target in living for target in births) else []
 
     def _moves(self, each: Transition) -> Iterator[Flow]:
-        is_shared = (each.source or each.target) in self._shared
+        is_people = (each.source or each.target) not in self._not_people
         for group in self._groups(each.source or each.target):
             share = self.model.groups[group].share
-            born = (
-                [Formula.of(share)] if each.source is None and not is_shared and share != 1 else []
-            )
-            yield self._flow(each, group, OUTSIDE, None if is_shared else group, born, [])
+            factors = []
+            if each.source is None and is_people and share != 1:
+                factors.append(Formula.of(share))  # each group has its share of the births
+            yield self._flow(each, group, OUTSIDE, group if is_people else None, factors, [])
 
     def _infections(self, each: Infection) -> Iterator[Flow]:
-        """The rate is that of whoever is infected, and a weight in `by` that of whoever infects."""
+        """Yield an infection's flows, for each pair of a susceptible and an infecting cell.
+
+        The rate uses the parameters of the group that is infected. A weight in `by` uses those of
+        the group that infects.
+        """
         for number, by in enumerate(each.by):
             for other, group in product(self._groups(by), self._groups(each.source)):
-                people = [
-                    g for g, end in ((group, each.source), (other, by)) if end not in self._shared
-                ]
-                names = (self.model.groups[each].name for each in people)
+                sides = (group, each.source), (other, by)
+                people = [side for side, name in sides if name not in self._not_people]
+                names = (self.model.groups[side].name for side in people)
                 levers = [inputs.uncontained(self.model.inputs, *names)] if each.contained else []
-                first, last = (people[0], people[-1]) if people else (None, None)
-                weight = [self._filled(w, last, each) for w in each.weights[number : number + 1]]
-                flow = self._flow(each, group, self.cell(by, other), first, weight, levers)
-                meets = len(people) == 2 and self.model.weighted
-                yield from self._by_channel(flow, other) if meets else [flow]
+                rate_group, weight_group = (people[0], people[-1]) if people else (None, None)
+                weight = []
+                if each.weights:
+                    weight.append(self._filled(each.weights[number], weight_group, each))
+                flow = self._flow(each, group, self.cell(by, other), rate_group, weight, levers)
+                if len(people) == 2 and self.model.weighted:
+                    yield from self._by_channel(flow, other)
+                else:
+                    yield flow
 
     def _flow(
         self,
         each: Transition,
         group: int,
         by: int,
-        whose: int | None,
+        owner: int | None,
         factors: list[Formula],
         levers: list[Formula],
     ) -> Flow:
+        """Build a flow, with its rate and ceiling multiplied by `factors` and `levers`.
+
+        `owner` is the group whose parameters it uses, or None if the flow involves no people.
+        """
         given = [] if each.ceiling is None else [each.ceiling]
-        own = [self._filled(formula, whose, each) for formula in (each.rate, *given)]
+        own = [self._filled(formula, owner, each) for formula in (each.rate, *given)]
         rate, *ceiling = (_product(formula, *factors, *levers) for formula in own)
         steady = not any(formula.names for formula in (*own, *factors))
         ends = self.cell(each.source, group), self.cell(each.target, group), by
         return Flow(each.label, *ends, rate, ceiling[0] if ceiling else None, group, steady)
 
     def _by_channel(self, flow: Flow, other: int) -> Iterator[Flow]:
+        """Split a flow between people into one for each set of channels with the same levers."""
         model = self.model
-        bundles: dict[tuple[Formula, ...], list[float]] = defaultdict(lambda: [0.0] * len(CHANNELS))
+        parts_by_levers: dict[tuple[Formula, ...], list[float]] = defaultdict(
+            lambda: [0.0] * len(CHANNELS)
+        )
         for number, weights in enumerate(model.groups[flow.group].weights):
             levers = inputs.channel_factors(model.inputs, CHANNELS[number])
-            bundles[levers][number] = model.channel_shares[number] * weights[other]
-        for levers, parts in bundles.items():
+            parts_by_levers[levers][number] = model.channel_shares[number] * weights[other]
+        for levers, parts in parts_by_levers.items():
             weight = sum(parts)
-            factors = *([Formula.of(weight)] if abs(weight - 1) > 1e-15 else []), *levers
+            factors = (Formula.of(weight), *levers) if abs(weight - 1) > 1e-15 else levers
             yield flow._replace(
                 rate=_product(flow.rate, *factors),
                 ceiling=flow.ceiling and _product(flow.ceiling, *factors),
@@ -135,18 +161,22 @@ class Flows:
             )
 
     def _own_terms(self, group: GroupData) -> dict[str, str | float]:
-        """What the names in a formula stand for in this group: an input's name, or a number."""
+        """Map each name in a formula to its meaning in this group: another name or a number."""
         model, own = self.model, part_of(CONTAINMENT, group.name)
         terms: dict[str, str | float] = {CONTAINMENT: own} if own in model.inputs else {}
         for lever in self._declaration.levers:
             terms[lever] = POLICY_PREFIX + lever if POLICY_PREFIX + lever in model.inputs else 0.0
         for name, value in model.parameters:
-            if name == part_of(declared := name.partition("[")[0], group.name) or name == declared:
-                is_open = isinstance(value, Timetable) or name in model.left_open
-                terms[declared] = name if is_open else value  # type: ignore[assignment]
+            declared = name.partition("[")[0]
+            if name in (declared, part_of(declared, group.name)):
+                if isinstance(value, Timetable) or name in model.left_open:
+                    terms[declared] = name
+                else:
+                    terms[declared] = value
         return terms
 
     def _fill(self, given: str | float, group: int | None, each: Transition) -> Formula:
+        """Parse a formula of a transition, and fill in the group's parameters and inputs."""
         terms = self._terms[group or 0]
         formula = Formula.parse(given).spelled_as([*terms, *self._declaration.compartments])
         if group is None:

@@ -18,27 +18,29 @@ from meanfield.policy.controller import Controller
 from meanfield.policy.effects import Effects
 
 Levels = float | tuple[float, ...]
-"""The value of each of a system's `inputs`. One number stands for all."""
+"""The value of each of a system's `inputs`. A single number is the value of them all."""
 
 PROTECTED = f"{POLICY_PREFIX}protected"
-"""The column of those whom doses protect."""
+"""The column that counts the people whom vaccine doses protect."""
 PACE, SPENT, SPEED, MOST = (f"doses.{name}" for name in ("pace", "spent", "speed", "most"))
+"""The inputs of vaccination. Its rate is pace / (1 - spent - speed * t), with the ceiling most."""
 REMOVED = tuple(f"{POLICY_PREFIX}removed from {channel}" for channel in CHANNELS)
 ISOLATED = f"{POLICY_PREFIX}isolated cases"
 HEADROOM = 1.001
+"""The ceiling of the vaccination rate is this factor above the rate's highest value."""
 
 
 def inputs_at(controller: Controller, time: float, own: float | None = None) -> dict[str, float]:
-    """The inputs from now until the controller's next change.
+    """Return the inputs that hold from `time` until the controller's next change.
 
-    `own` is a rate of containment for everyone, in place of the policy's.
+    If `own` is given, it is everyone's containment rate, in place of the policy's.
     """
     effects = controller.effects
     if own is not None:
         effects = replace(effects, containment=[own] * len(controller.strata))
     found = inputs_of(effects, controller)
     if own is not None:
-        found[CONTAINMENT] = own  # and not a mean that rounding has moved
+        found[CONTAINMENT] = own  # the mean over groups could differ by rounding
     if queue := controller.queue:
         given = controller.doses_given(time)
         pace, left = effects.doses * queue.pace(given), queue.waiting(given)
@@ -51,9 +53,10 @@ def inputs_at(controller: Controller, time: float, own: float | None = None) -> 
 
 
 def scheduled_inputs(controller: Controller, stops: Floats) -> tuple[Floats, Floats]:
-    """The inputs under a policy without feedback, by stretch of time, and the stretches' edges.
+    """Return the inputs in each interval of time, and the edges of the intervals.
 
-    A stretch ends at each change of the inputs and at each of the `stops`, up to the last.
+    The policy must have no feedback. An interval ends at each change of the inputs and at each of
+    the `stops`. The last stop is the end.
     """
     edges, inputs = [0.0], []
     while (time := edges[-1]) < stops[-1]:
@@ -64,7 +67,7 @@ def scheduled_inputs(controller: Controller, stops: Floats) -> tuple[Floats, Flo
 
 
 def inputs_of(effects: Effects, controller: Controller) -> dict[str, float]:
-    """The inputs other than those of doses. Only what the policy can change is an input."""
+    """Return the inputs other than those of doses. Only what the policy can change is an input."""
     strata, strongest = controller.strata, controller.strongest
     found = {CONTAINMENT: effects.containment[0]}
     if controller.differs_by_group:
@@ -83,8 +86,11 @@ def inputs_of(effects: Effects, controller: Controller) -> dict[str, float]:
 
 
 def protection(group: str, living: Sequence[str]) -> tuple[Formula, Formula]:
-    """The rate at which doses protect a susceptible person, and its ceiling. If the `living`
-    compartments are given and outgrow the initial population, they share its doses."""
+    """Return the rate at which doses protect a susceptible person, and its ceiling.
+
+    If the `living` compartments are given and grow beyond the initial population, the same doses
+    are spread over more people.
+    """
     names = {name.removeprefix("doses."): part_of(name, group) for name in (PACE, SPENT, SPEED)}
     rate = Formula.parse("pace / (1 - spent - speed * t)").replacing(names)
     if living:
@@ -94,20 +100,24 @@ def protection(group: str, living: Sequence[str]) -> tuple[Formula, Formula]:
 
 
 def uncontained(inputs: Collection[str], *groups: str) -> Formula:
-    """What containment leaves of meetings between these groups: each side does half."""
-    first, *others = {part_of(CONTAINMENT, group) for group in groups} & {*inputs} or {CONTAINMENT}
-    if not others:
-        return _rest(first)
-    return Formula.combine("sqrt", Formula.combine("*", *map(_rest, sorted([first, *others]))))
+    """Return the fraction of meetings between these groups that containment leaves.
+
+    If their containment rates q differ, it is the geometric mean of the two values of 1 - q.
+    """
+    names = {part_of(CONTAINMENT, group) for group in groups} & set(inputs)
+    factors = [_one_minus(name) for name in sorted(names or {CONTAINMENT})]
+    if len(factors) == 1:
+        return factors[0]
+    return Formula.combine("sqrt", Formula.combine("*", *factors))
 
 
 def channel_factors(inputs: Collection[str], channel: str) -> tuple[Formula, ...]:
-    """The factors by which a policy multiplies a channel's transmission."""
+    """Return the factors by which a policy multiplies a channel's transmission."""
     names = [REMOVED[CHANNELS.index(channel)]]
     if channel != "home":
         names.append(ISOLATED)
-    return tuple(_rest(name) for name in names if name in inputs)
+    return tuple(_one_minus(name) for name in names if name in inputs)
 
 
-def _rest(name: str) -> Formula:
+def _one_minus(name: str) -> Formula:
     return Formula.combine("-", Formula.of(1.0), Formula.of(name))

@@ -1,4 +1,4 @@
-"""A compartmental model as frozen data: all that its equations are built from."""
+"""A compartmental model as frozen data, from which its equations are built."""
 
 from __future__ import annotations
 
@@ -12,31 +12,33 @@ from meanfield.model.shares import Shares
 
 
 class GroupData(NamedTuple):
-    """One group's size, start and contacts. A model with no groups has one, which has no name."""
+    """One group's size, initial shares and contact weights.
+
+    A model without groups has a single group, with an empty name.
+    """
 
     name: str
     share: float
     initial: Shares
     weights: tuple[tuple[float, ...], ...]
-    """What a meeting carries relative to the mean, by channel and other group."""
+    """The transmission in a meeting relative to the mean, by channel and other group."""
 
 
 class Model(NamedTuple):
     declaration: Declaration
     groups: tuple[GroupData, ...]
     parameters: tuple[tuple[str, float | Timetable], ...]
-    """Those that the rates use. One that differs by group has a name such as beta[old] for each."""
+    """The parameters that the rates use. One that differs by group has a name for each group, such
+    as beta[old]."""
     channel_shares: tuple[float, ...]
     horizon: float
     inputs: tuple[str, ...] = (CONTAINMENT,)
     """The names under which the effects of a policy enter the rates."""
     into: str | None = None
-    """The compartment to which doses take people, if there are any doses."""
+    """The compartment to which vaccine doses move people, or None if there are no doses."""
     weighted: bool = True
-    """Whether rates include the weights of channels and groups.
-
-    Agents apply those to each meeting.
-    """
+    """Whether the rates include the weights of channels and groups. For agents they do not, because
+    agents apply the weights to each meeting."""
     left_open: frozenset[str] = frozenset()
     """The constant parameters that keep their names in the flows, so that a run can set them."""
 
@@ -44,7 +46,7 @@ class Model(NamedTuple):
         return self._replace(left_open=frozenset(names))
 
     def by_group(self, name: str) -> Model:
-        """The same model, in which each group has its own copy of this parameter."""
+        """Return the same model with a separate copy of this parameter for each group."""
         values = dict(self.parameters)
         if name in values:
             value = values.pop(name)
@@ -53,7 +55,7 @@ class Model(NamedTuple):
 
     @property
     def structure(self) -> Model:
-        """The model without its parameters' values, its start and its horizon.
+        """The model without its parameter values, initial shares and horizon.
 
         Models with the same structure share one compilation, whose inputs are the parameters.
         """

@@ -1,4 +1,4 @@
-"""The table of a declared model's path and its groups' summaries, for the curve and for agents."""
+"""A declared model's path table and group summaries, for deterministic and agent runs alike."""
 
 from __future__ import annotations
 
@@ -22,15 +22,19 @@ def tabulate(
     accumulators: Floats,
     levers: Mapping[str, Floats],
 ) -> pd.DataFrame:
-    """A path from the compartments at each time, and each step's `System.accumulators` and levers."""
+    """Build the table of a path.
+
+    `shares` has a row for each time. `accumulators` (flows summed over a step) and `levers` have a
+    row for each step, so their columns end in NaN.
+    """
     strata, times = strata_of(scenario), times[: len(shares)]
-    whose = np.equal.outer(system.group_of, range(len(strata)))
+    in_group = np.equal.outer(system.group_of, range(len(strata)))
     parts = {name: shares[:, system.among([name])] for name in system.declaration.compartments}
-    parts["prevalence"] = (shares * system.infectious) @ whose
-    counted = dict(
+    parts["prevalence"] = (shares * system.infectious) @ in_group
+    accumulated = dict(
         zip(system.accumulator_names, system.by_group(accumulators).swapaxes(0, 1), strict=True)
     )
-    steps = {name: counted[name] for name in (*infection_columns(system), *system.labels)}
+    steps = {name: accumulated[name] for name in (*infection_columns(system), *system.labels)}
     steps[CONTAINMENT] = strata.gathered(levers.__getitem__, CONTAINMENT)
     parts |= {name: np.vstack([x, np.full(len(strata), np.nan)]) for name, x in steps.items()}
 
@@ -39,11 +43,13 @@ def tabulate(
     table |= {
         name: np.append(x, np.nan) for name, x in levers.items() if name.startswith(POLICY_PREFIX)
     }
-    of_people = {
+    people_flows = {
         flow.label for flow, moves in zip(system.flows, system.moves_people, strict=True) if moves
     }
-    shared = {*scenario.not_people, *system.labels} - of_people
-    table |= strata.spread({name: values for name, values in parts.items() if name not in shared})
+    not_by_group = {*scenario.not_people, *system.labels} - people_flows
+    table |= strata.spread(
+        {name: values for name, values in parts.items() if name not in not_by_group}
+    )
     index = pd.Index(times, name="time")
     return pd.DataFrame(np.column_stack([*table.values()]), index=index, columns=[*table])
 
@@ -51,26 +57,29 @@ def tabulate(
 def summarise_groups(
     scenario: Specification, system: System, times: Floats, column: Columns
 ) -> dict[str, Floats]:
+    """Return the peak, attack rate and deaths of each group, by run and group."""
     strata = strata_of(scenario)
-    own, people = strata.by_group(column), system.people
-    whose = np.equal.outer(system.group_of, range(len(strata))) & people[:, None]
+    group_column, people = strata.by_group(column), system.people
+    in_group = np.equal.outer(system.group_of, range(len(strata))) & people[:, None]
     start = np.transpose([column(name)[:, 0] for name in system.compartments])
-    sizes = start @ whose
-    # A run's first cases are whole agents, and a user may have changed them.
-    meant = system.initial_state(scenario.initial_share) * system.infected @ whose / strata.shares
-    first_cases = scenario.initial_share + start * system.infected @ whose / sizes - meant
-    prevalence = own("prevalence")
-    cases = np.sum([own(name)[:, :-1] for name in infection_columns(system)], axis=(0, 2))
+    sizes = start @ in_group
+    # A run's first cases may differ from the scenario's: they are whole agents, and a user may
+    # have changed them.
+    intended_start = system.initial_state(scenario.initial_share)
+    intended = intended_start * system.infected @ in_group / strata.shares
+    first_cases = scenario.initial_share + start * system.infected @ in_group / sizes - intended
+    prevalence = group_column("prevalence")
+    cases = np.sum([group_column(name)[:, :-1] for name in infection_columns(system)], axis=(0, 2))
     summary = {
         "peak_infected": prevalence.max(axis=1) / sizes,
         "peak_time": times[prevalence.argmax(axis=1)],
         "ever_infected": first_cases + cases / sizes,
     }
-    if dead := [own(name) for name in scenario.dead_compartments]:
+    if dead := [group_column(name) for name in scenario.dead_compartments]:
         summary["deaths"] = sum(each[:, -1] - each[:, 0] for each in dead) / sizes
     return summary
 
 
 def infection_columns(system: System) -> tuple[str, ...]:
-    """The columns of a path that count infections: one for each channel, and any for imports."""
-    return *INFECTIONS, *([IMPORTED] if system.is_import.any() else [])
+    """Return the columns that count infections: one for each channel, and imports if any."""
+    return (*INFECTIONS, IMPORTED) if system.is_import.any() else INFECTIONS

@@ -1,35 +1,37 @@
 """The operations of a formula on CasADi symbols.
 
-A faint strain needs its rates to many digits however small they are, so the forms in which people
-write small numbers as a difference from 1 are rewritten.
+A very rare strain needs its rates to many digits, however small they are. So 1 - exp(x), exp(x) - 1
+and log(1 + x) are rewritten with `expm1` and `log1p`, which do not lose digits.
 """
 
 from __future__ import annotations
 
 import operator
-from typing import Any
 
 import casadi
 
 from meanfield.core.formulas import POLYNOMIAL, Operations
 
 
-def _is(symbol: Any, operation: int) -> bool:
-    return isinstance(symbol, casadi.SX) and symbol.is_op(operation)
-
-
-def _subtract(left: Any, right: Any) -> Any:
-    if isinstance(left, float) and left == 1 and _is(right, casadi.OP_EXP):
+def _subtract(left: casadi.SX | float, right: casadi.SX | float) -> casadi.SX | float:
+    if _is_one(left) and isinstance(right, casadi.SX) and right.is_op(casadi.OP_EXP):
         return -casadi.expm1(right.dep(0))
-    if isinstance(right, float) and right == 1 and _is(left, casadi.OP_EXP):
+    if _is_one(right) and isinstance(left, casadi.SX) and left.is_op(casadi.OP_EXP):
         return casadi.expm1(left.dep(0))
     return left - right
 
 
-def _log(value: Any) -> Any:
-    for one in range(2 * _is(value, casadi.OP_ADD)):
-        if value.dep(one).is_one():
-            return casadi.log1p(value.dep(1 - one))
+def _is_one(value: casadi.SX | float) -> bool:
+    return isinstance(value, float) and value == 1
+
+
+def _log(value: casadi.SX | float) -> casadi.SX | float:
+    if isinstance(value, casadi.SX) and value.is_op(casadi.OP_ADD):
+        left, right = value.dep(0), value.dep(1)
+        if left.is_one():
+            return casadi.log1p(right)
+        if right.is_one():
+            return casadi.log1p(left)
     return casadi.log(value)
 
 

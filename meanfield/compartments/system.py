@@ -1,13 +1,13 @@
 """A model's flows, and what each does to the state.
 
-Constant parameters are filled into these flows, which are searched for jumps and bounded for the
-agents. The solvers use `compiled`, in which every parameter is an input.
+Constant parameters are filled into these flows. In this form the rates are searched for jumps, and
+bounded for the agents. The ODE solvers use `compiled`, in which every parameter is an input.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -15,20 +15,19 @@ import numpy as np
 
 from meanfield.compartments import changes
 from meanfield.compartments.flows import OUTSIDE, Flow, Flows
-from meanfield.compartments.inputs import Levels
 from meanfield.compartments.model import Model
 from meanfield.core.columns import CHANNELS, IMPORTED, INFECTIONS, part_of
 from meanfield.core.formulas import NUMERIC, Formula, Operations
-from meanfield.core.quantities import Floats, Numbers
+from meanfield.core.quantities import Bools, Floats, Numbers
 from meanfield.core.timetables import Timetable
 from meanfield.model.series import ALL_CASES, ALL_DEATHS
 
 
 class ColumnWeights(NamedTuple):
-    """The totals of some columns, as weights with a row for each column.
+    """The weights that give the totals of some columns of a path, with a row for each column.
 
-    A total is the weighted sum of the compartments, plus that of the accumulators or of the flows so
-    far.
+    A total is a weighted sum of the compartments, plus a weighted sum of either the accumulators or
+    the cumulative flows.
     """
 
     on_compartments: Floats
@@ -37,7 +36,11 @@ class ColumnWeights(NamedTuple):
 
 
 class System:
-    """Its `compartments` are those of the declaration, each of people once for every group."""
+    """A model's compartments and flows, with arrays that describe them.
+
+    Each declared compartment of people appears once for every group. An accumulator is a flow
+    summed over time, which is kept beside the compartments.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self.horizon, self.inputs = model, model.horizon, model.inputs
@@ -56,7 +59,7 @@ class System:
         )
         self.shares = np.array([part.share for part in model.groups])
         self.sums = np.equal.outer(declaration.compartments, self.declared).astype(float)
-        """Adds the groups up."""
+        """The matrix that sums each declared compartment over the groups."""
         self.labels = list(dict.fromkeys(flow.label for flow in self.flows))
         _, sources, targets, carriers, *_ = map(list, zip(*self.flows, strict=True))
 
@@ -71,33 +74,34 @@ class System:
         self.people, self.living = ~self.among(roles.not_people), ~self.among(declaration.dead)
         self.strains = [self.among(strain) for strain in roles.strains]
 
-        def of(compartments: Any, ends: list[int]) -> Any:
-            return np.append(compartments, False)[ends]
+        def of(mask: Bools, ends: list[int]) -> Bools:
+            """Look up one end of each flow in a mask of compartments. OUTSIDE gives False."""
+            return np.append(mask, False)[ends]
 
         self.moves_people = of(self.people, sources) | of(self.people, targets)
         self.is_infection = np.not_equal(carriers, OUTSIDE)
         enters = of(self.infected & self.among(roles.hosts), targets) & ~of(self.infected, sources)
         self.is_new_case = self.is_infection | enters
-        """Of people or of vectors."""
+        """Which flows are new cases, among people or vectors."""
         self.infects_people = self.is_new_case & of(self.people, targets)
         self.is_import = self.infects_people & ~self.is_infection
         self.is_meeting = self.infects_people & of(self.people, carriers)
-        """Infections of people by people, which alone happen in venues."""
+        """Which flows are infections of people by people. Only these happen in venues."""
         by_vectors = self.infects_people & self.is_infection & ~self.is_meeting
         self.accumulator_names = [*self.labels, *INFECTIONS, IMPORTED]
-        routes = np.transpose([flow.channels for flow in self.flows])
-        routes[CHANNELS.index("community")] += by_vectors
+        by_channel = np.transpose([flow.channels for flow in self.flows])
+        by_channel[CHANNELS.index("community")] += by_vectors
         by_label = np.equal.outer(self.labels, [flow.label for flow in self.flows])
-        whose = np.equal.outer(range(len(self.shares)), [flow.group for flow in self.flows])
-        accumulators = np.vstack([by_label, routes, self.is_import])[:, None] * whose
-        self.accumulators = accumulators.reshape(-1, len(self.flows))
-        """Adds the flows up into each of `accumulator_names`, group by group. Vectors and reservoirs
-        infect in the community."""
+        in_group = np.equal.outer(range(len(self.shares)), [flow.group for flow in self.flows])
+        accumulators = np.vstack([by_label, by_channel, self.is_import])[:, None] * in_group
+        self.accumulators: Floats = accumulators.reshape(-1, len(self.flows))
+        """The matrix that sums the flows into each of `accumulator_names`, group by group.
+        Infections by vectors and reservoirs count in the community channel."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[System], tuple[Model]]:
         return System, (self.model,)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> System:
+    def __deepcopy__(self, memo: dict[int, object]) -> System:
         return self  # it never changes, so copies of a model share it
 
     @property
@@ -108,11 +112,12 @@ class System:
     def has_births(self) -> bool:
         return any(flow.source == OUTSIDE and self.people[flow.target] for flow in self.flows)
 
-    def among(self, names: Any) -> Any:
+    def among(self, names: Collection[str]) -> Bools:
+        """Return a mask of the compartments whose declared name is one of these."""
         return np.array([name in names for name in self.declared])
 
     def by_group(self, accumulators: Floats) -> Floats:
-        """With the last axis split into `accumulator_names` and groups."""
+        """Split the last axis into two: one for `accumulator_names` and one for the groups."""
         return accumulators.reshape(
             *accumulators.shape[:-1], len(self.accumulator_names), len(self.shares)
         )
@@ -120,14 +125,15 @@ class System:
     def initial_state(
         self, initial_share: float, initial: Sequence[Mapping[str, float]] | None = None
     ) -> Floats:
-        """The compartments at time 0.
+        """Return the compartments at time 0.
 
-        `initial` has each group's shares, in place of the model's.
+        If `initial` is given, its shares for each group replace those of the model.
         """
         initial = initial or [group.initial for group in self.model.groups]
         cells = zip(self.declared, self.group_of, strict=True)
         state = np.array([initial[group].get(name, 0.0) for name, group in cells])
         placed = np.bincount(self.group_of, state * self.people)
+        # Everyone else starts in the first declared compartment.
         state[: len(initial)] = 1 - initial_share - placed
         seeded = self.declaration.seeded
         state += initial_share / len(seeded) * np.array([*map(seeded.count, self.declared)])
@@ -135,7 +141,7 @@ class System:
 
     @cached_property
     def landmarks(self) -> Floats:
-        """The times at which the clock or a timetable makes any rate jump or turn, and the end."""
+        """The sorted times at which t or a schedule makes a rate jump or turn, then infinity."""
         rates = {flow.rate: flow.label for flow in self.flows if "t" in flow.rate.names}
         clocks = {
             part: label
@@ -152,7 +158,7 @@ class System:
 
     @cached_property
     def varying(self) -> list[Flow]:
-        """The flows whose rates could turn invalid on the way."""
+        """The flows whose rates could become invalid during a run."""
         return [flow for flow in self.flows if not flow.steady]
 
     @cached_property
@@ -169,14 +175,14 @@ class System:
         return flow.source != OUTSIDE and self.declared[flow.source] in flow.rate.names
 
     def scheduled(self, time: Numbers) -> dict[str, Any]:
-        """The parameters that keep their names in the flows, at a time or at an array of times."""
+        """Return the scheduled and the open parameters, at a time or an array of times."""
         values: dict[str, Any] = {
             name: self.parameters[name] for name in sorted(self.model.left_open)
         }
         return values | {name: table.at_each(time) for name, table in self.timetables.items()}
 
     def weights_of(self, columns: Sequence[str]) -> ColumnWeights:
-        """How these columns of a path follow from the state. Each must be in `linear_columns`."""
+        """Return the weights that give these columns, which must be in `linear_columns`."""
         groups, accumulators = len(self.shares), self.accumulators
         on_compartments = np.zeros((len(columns), len(self.compartments)))
         on_accumulators = np.zeros((len(columns), len(self.accumulator_names), groups))
@@ -190,10 +196,11 @@ class System:
                 on_accumulators[row] = np.outer(np.isin(self.accumulator_names, parts), chosen)
         flat = on_accumulators.reshape(len(columns), len(accumulators))
         on_flows = flat @ accumulators
-        if not self.model.weighted:  # then a meeting is in no channel until an agent has chosen one
-            whose = [flow.group for flow in self.flows]
+        if not self.model.weighted:
+            # An agent chooses a meeting's channel, so these flows have none. Use the community's.
+            group_of_flow = [flow.group for flow in self.flows]
             community = on_accumulators[:, self.accumulator_names.index(INFECTIONS[-1])]
-            on_flows += community[:, whose] * self.is_meeting
+            on_flows += community[:, group_of_flow] * self.is_meeting
         return ColumnWeights(on_compartments, flat, on_flows)
 
     @cached_property
@@ -211,37 +218,41 @@ class System:
     @cached_property
     def _compartment_sums(self) -> dict[str, Floats]:
         sums = dict(zip(self.declaration.compartments, self.sums, strict=True))
-        return sums | {"prevalence": 1.0 * self.infectious, ALL_DEATHS: 1.0 * ~self.living}
+        masks = {"prevalence": self.infectious, ALL_DEATHS: ~self.living}
+        return sums | {name: mask.astype(float) for name, mask in masks.items()}
 
     def totals(self, state: Sequence | Floats) -> dict[str, Any]:
-        """The declared compartments, from numbers, arrays or symbols."""
+        """Sum each declared compartment over the groups, for numbers, arrays or symbols."""
         totals: dict[str, Any] = {}
         for name, share in zip(self.declared, state, strict=True):
             totals[name] = totals[name] + share if name in totals else share
         return totals
 
-    def named(self, levels: Levels | Any) -> dict[str, Any]:
+    def named(self, levels: tuple[Numbers, ...] | Numbers) -> dict[str, Any]:
+        """Map each of `inputs` to its value. Anything but a tuple is the value of them all."""
         if isinstance(levels, tuple):
             return dict(zip(self.inputs, levels, strict=True))
         return dict.fromkeys(self.inputs, levels)
 
-    def values(self, time: Any, state: Sequence | Floats, levels: Levels | Any) -> dict[str, Any]:
-        """Every name that a flow's rate may use."""
+    def values(
+        self, time: Numbers, state: Floats, levels: tuple[Numbers, ...] | Numbers
+    ) -> dict[str, Any]:
+        """Return the value of every name that a flow's rate may use."""
         return {**self.scheduled(time), **self.totals(state), "t": time, **self.named(levels)}
 
-    def flow_sizes(self, time: Any, state: Any, levels: Any) -> list[Any]:
-        """Each flow in shares of the population a unit of time, for numbers or arrays."""
+    def flow_sizes(self, time: float, state: Floats, levels: tuple[Numbers, ...]) -> list[Numbers]:
+        """Return the size of each flow, in shares of the population per unit of time."""
         return self.sizes_at(self.values(time, state, levels), state)
 
     def sizes_at(
-        self, values: Mapping[str, Any], state: Any, operations: Operations = NUMERIC
+        self, values: Mapping[str, Any], state: Sequence | Floats, operations: Operations = NUMERIC
     ) -> list[Any]:
-        """The same from the value of every name in the rates, which may also be symbols."""
+        """Return the size of each flow from the `values` of all names, which may be symbols."""
         rates = {rate: rate(values, operations) for rate in {flow.rate for flow in self.flows}}
         return [self.actors(flow, state) * rates[flow.rate] for flow in self.flows]
 
-    def actors(self, flow: Flow, state: Any) -> Any:
-        """What a flow's rate multiplies."""
+    def actors(self, flow: Flow, state: Sequence | Floats) -> Any:
+        """Return what a flow's rate multiplies: its source, times `by` for an infection."""
         present = 1.0 if flow.source == OUTSIDE else state[flow.source]
         return present if flow.by == OUTSIDE else present * state[flow.by]
 

@@ -1,10 +1,9 @@
-"""Refusing rates that are negative, undefined or above their ceiling."""
+"""The check that no rate is negative, undefined or above its ceiling."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from meanfield.compartments.inputs import Levels
 from meanfield.compartments.system import System
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
 
 ROUNDING = 1e-9
 """How far a rate may fall below 0, or pass its ceiling, by rounding alone."""
@@ -22,14 +21,17 @@ SOLVER_ERROR = 1e-6
 
 
 def check_rates(
-    system: System, flows: Sequence[Flow], time: Any, state: Floats, levels: Levels
+    system: System, flows: Sequence[Flow], time: Numbers, state: Floats, levels: Levels
 ) -> None:
-    """At one point, or with a column of `state` for each `time`."""
+    """Raise an InputError if the rate of any of these flows is invalid.
+
+    `time` is one number, or an array of times with a column of `state` for each.
+    """
     state = np.maximum(state, 0)
     values = cache(lambda scale: system.values(time, state * scale, levels))
 
     @cache
-    def value(formula: Formula | None, scale: float = 1.0) -> Any:
+    def value(formula: Formula | None, scale: float = 1.0) -> Numbers:
         with np.errstate(all="ignore"):
             return formula(values(scale)) if formula else np.inf
 
@@ -40,16 +42,17 @@ def check_rates(
         # With nobody to act on, a rate such as doses / S may be undefined.
         follows_state = not flow.rate.names.isdisjoint(system.declared)
         matters = np.logical_not((system.actors(flow, state) < 1e-100) & follows_state)
-        nearby = [value(flow.rate, 1 + error) for error in (0, SOLVER_ERROR, -SOLVER_ERROR)]
+        errors = 0, SOLVER_ERROR, -SOLVER_ERROR
+        nearby = np.array([value(flow.rate, 1 + error) for error in errors])
         valid = np.any(np.isfinite(nearby) & np.greater_equal(nearby, -ROUNDING), axis=0)
-        times, rate, matters = np.broadcast_arrays(time, rate, matters)
+        times, rates, matters = np.broadcast_arrays(time, rate, matters)
         if (wrong := matters & ~valid).any():
             raise InputError(
-                f"The rate of {flow.label} comes to {rate[wrong][0]:.3g} at t = "
+                f"The rate of {flow.label} comes to {rates[wrong][0]:.3g} at t = "
                 f"{times[wrong][0]:.4g}, but a rate must be finite and not negative. Change its "
                 "formula or its parameters."
             )
-        if (wrong := matters & (rate > ceiling * (1 + ROUNDING) + 1e-12)).any():
+        if (wrong := matters & (rates > ceiling * (1 + ROUNDING) + 1e-12)).any():
             raise InputError(
                 f"The rate of {flow.label} exceeds its `ceiling` at t = {times[wrong][0]:.4g}. "
                 "Raise that, or leave it out."
