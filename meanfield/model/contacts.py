@@ -1,11 +1,10 @@
-"""The key `contacts`: by channel, the contacts that a person of one group has with another."""
+"""Reads the setting `contacts`: for each channel, a matrix of contacts between groups."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,15 +19,17 @@ from meanfield.io.text import located
 
 @dataclass(frozen=True)
 class Matrix:
+    """`rows[i][j]` is the number of contacts that a person of group i has with group j."""
+
     channel: str
     rows: tuple[tuple[float, ...], ...]
     labels: tuple[Labels, ...] = field(default=(), compare=False)
-    """Of its rows and of its columns, as far as it has any."""
+    """The labels of the rows and those of the columns, where they were given."""
     key: str = field(default="contacts", compare=False)
-    """That under which it was given."""
+    """The name under which the matrix was given, such as contacts.home. Messages quote it."""
 
     def check(self, names: Sequence[str]) -> None:
-        """That it is for these groups."""
+        """Raise `InputError` unless the matrix's shape and labels match these groups."""
         where, shape = self.key, np.shape(self.rows)
         if not names:
             raise InputError(f"{where} is a matrix between groups. Give the scenario `groups`.")
@@ -46,17 +47,16 @@ class Matrix:
                     f"{where} lists the groups in another order: {listed(labels)}. Put its rows "
                     f"and its columns in the order of `groups`: {listed(names)}."
                 )
-            label, name = next(
-                pair for pair in zip(labels, names, strict=True) if len({*map(folded, pair)}) > 1
-            )
+            pairs = zip(labels, names, strict=True)
+            label, name = next((a, b) for a, b in pairs if folded(a) != folded(b))
             raise InputError(
                 f"{where} has the label {quoted(label)} where `groups` has {quoted(name)}. Use "
                 "the same names in both, or a matrix without labels."
             )
 
 
-def parse_contacts(given: Any) -> tuple[Matrix, ...]:
-    """From matrices by channel, or from one for every channel."""
+def parse_contacts(given: object) -> tuple[Matrix, ...]:
+    """Read a mapping from channels to matrices, or one matrix that holds for every channel."""
     by_channel = contacts_by_channel(given)
     for channel in by_channel:
         if channel not in CHANNELS:
@@ -68,7 +68,7 @@ def parse_contacts(given: Any) -> tuple[Matrix, ...]:
     )
 
 
-def contacts_by_channel(given: Any) -> dict[str, Any]:
+def contacts_by_channel(given: object) -> dict[str, object]:
     if isinstance(given, Mapping) or given is None:
         return dict(given or {})
     if isinstance(given, tuple | list) and all(isinstance(each, Matrix) for each in given):
@@ -76,7 +76,7 @@ def contacts_by_channel(given: Any) -> dict[str, Any]:
     return dict.fromkeys(CHANNELS, given)
 
 
-def _matrix(channel: str, given: Any, key: str) -> Matrix:
+def _matrix(channel: str, given: object, key: str) -> Matrix:
     if isinstance(given, Matrix):
         return Matrix(channel, given.rows, given.labels, given.key)
     labels: list[Labels] = []
@@ -84,6 +84,7 @@ def _matrix(channel: str, given: Any, key: str) -> Matrix:
         if isinstance(given, str | Path):
             given, labels = read_matrix(located(Path(given)))
         elif isinstance(given, pd.DataFrame):
+            # The default index 0, 1, 2, ... does not count as labels.
             axes = (axis for axis in given.axes if list(axis) != list(range(len(axis))))
             labels = [tuple(map(str, axis)) for axis in axes]
         try:

@@ -19,15 +19,18 @@ MAX_COMPARTMENTS = 250  # a person's state is one byte
 RESERVED = {"t", "time", "run", "containment", "prevalence", IMPORTED}
 RESERVED |= {*INFECTIONS, *FUNCTIONS, *CONSTANTS}
 ROLES = ("dead", "seeded", "not_people", "infected")
-LISTS = ("compartments", *ROLES, "levers")
-NOT_LEVERS = ("efficacy", "priority", "into", "repeat", "delay", "every", "close")
-"""These words have another meaning in a policy."""
+NAME_LISTS = ("compartments", *ROLES, "levers")
+POLICY_WORDS = ("efficacy", "priority", "into", "repeat", "delay", "every", "close")
+"""Words that have a meaning in a policy, and so cannot name a user's own intervention."""
 
 
 @dataclass(frozen=True)
 class Declaration:
-    """The first cases are dealt in turn to the `seeded` compartments: by default, where the first
-    infection of people leads. `infected` is worked out from the flows unless it is given."""
+    """The structure of a compartmental model. It is checked when it is created.
+
+    The initial cases are assigned in turn to the `seeded` compartments. By default they go to the
+    target of the first infection of people. `infected` is worked out from the flows unless given.
+    """
 
     compartments: tuple[str, ...]
     transitions: tuple[Transition, ...]
@@ -36,7 +39,7 @@ class Declaration:
     not_people: tuple[str, ...] = ()
     infected: tuple[str, ...] = ()
     levers: tuple[str, ...] = ()
-    """Names that formulas may use. Each is 0 unless a policy sets it."""
+    """The user's own interventions. Formulas may use each name. It is 0 unless a policy sets it."""
 
     def __post_init__(self) -> None:
         if isinstance(self.compartments, set | frozenset):
@@ -45,14 +48,15 @@ class Declaration:
             object.__setattr__(self, "compartments", tuple(self.compartments))
         if not _are_names(self.levers):
             raise InputError('`levers` takes names in quotes, as in levers=["masks"].')
-        for name in LISTS:
+        for name in NAME_LISTS:
             object.__setattr__(self, name, names_of(f"`{name}`", getattr(self, name)))
         if not all(isinstance(transition, Transition) for transition in self.transitions):
             raise InputError("Each of `transitions` must be a Transition or an Infection.")
         if len(self.compartments) > MAX_COMPARTMENTS:
             raise InputError(f"A model can have up to {MAX_COMPARTMENTS} compartments. Merge some.")
         check_names([*self.compartments, *self.levers])
-        for name in set(self.levers) & set(NOT_LEVERS):
+        if clashes := set(self.levers) & set(POLICY_WORDS):
+            name = clashes.pop()
             raise InputError(f"The name {name!r} has another meaning in a policy. Choose another.")
         for name in ROLES:
             self.require_compartments(f"`{name}`", *getattr(self, name))
@@ -81,10 +85,10 @@ class Declaration:
         )
 
     def at_risk(self, protected: str) -> list[str]:
-        """The compartments of healthy people who can be infected, and so are worth a dose."""
-        passed_over = {protected, *self.roles.infected, *self.roles.not_people}
+        """Return the healthy compartments that can be infected, and so are worth vaccinating."""
+        excluded = {protected, *self.roles.infected, *self.roles.not_people}
         sources = {each.source for each in self.infections} | {self.compartments[0]}
-        return [name for name in self.compartments if name in sources - passed_over]
+        return [name for name in self.compartments if name in sources - excluded]
 
     def check_formulas(self, parameters: Sequence[str]) -> None:
         known = [*parameters, *self.compartments, *self.levers, "containment", "t"]
@@ -95,6 +99,7 @@ class Declaration:
                 raise InputError(f"The `ceiling` of {transition.label} uses t. Leave it out.")
 
     def unused(self, parameters: Sequence[str]) -> list[str]:
+        """Return the parameters that no formula uses."""
         formulas = (formula for each in self.transitions for formula in each.formulas)
         used = {n for each in formulas for n in Formula.parse(each).spelled_as(parameters).names}
         return [name for name in parameters if name not in used]
@@ -105,8 +110,8 @@ class Declaration:
                 raise InputError(f"In {where}: {unknown('compartment', name, self.compartments)}")
 
     def to_keys(self) -> dict[str, Any]:
-        lists = {name: getattr(self, name) for name in LISTS}
-        keys = {name: each for name, each in lists.items() if each or name == "dead"}
+        lists = {name: getattr(self, name) for name in NAME_LISTS}
+        keys = {name: names for name, names in lists.items() if names or name == "dead"}
         return keys | {"transitions": [each.to_keys() for each in self.transitions]}
 
     @classmethod
@@ -135,10 +140,11 @@ class Declaration:
             raise InputError(f"{transition.label} ends where it starts. Give it another target.")
         if transition.source in by:
             raise InputError(f"In {transition.label}: people cannot be infected by their own kind.")
-        if acting := {transition.source or transition.target, *by} & set(self.dead):
+        active = {transition.source or transition.target, *by}  # a birth has only a target
+        if active_but_dead := active & set(self.dead):
             raise InputError(
-                f"In {transition.label}: {acting.pop()!r} is dead, so nobody there moves or "
-                "infects. List in `dead` only where people stay for good."
+                f"In {transition.label}: {active_but_dead.pop()!r} is dead, so nobody there moves "
+                "or infects. List in `dead` only where people stay for good."
             )
         if len({end in self.not_people for end in ends}) > 1:
             raise InputError(
@@ -166,6 +172,7 @@ def _are_names(given: object) -> bool:
 
 
 def check_names(names: Sequence[str]) -> None:
+    """Raise `InputError` unless the names are distinct identifiers that are not reserved."""
     for name in names:
         if not (isinstance(name, str) and name.isidentifier()) or name.startswith("_"):
             raise InputError(f"{name!r} cannot be a name. Use a letter, then letters, digits or _.")

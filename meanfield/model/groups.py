@@ -1,8 +1,8 @@
-"""The key `groups`: each group's name, share and exposures, and the keys in which it differs."""
+"""Reads the setting `groups`: each group's name, share, exposures and own parameter values."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -22,7 +22,7 @@ from meanfield.model.shares import Shares
 MAX_GROUPS = 32  # an agent's group and health share one byte
 MAX_NAME = 60
 EXPOSURES = ("exposure_consumption", "exposure_work", "exposure_other")
-ROUNDED_SHARES = 1e-6
+SHARE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Group:
     name: str
     share: float
     own: tuple[tuple[str, Any], ...] = ()
-    """Pairs of a key and this group's value of it."""
+    """The values that this group has of its own, as pairs of a parameter's name and a value."""
 
     @property
     def values(self) -> dict[str, Any]:
@@ -40,8 +40,8 @@ class Group:
         return {"name": self.name, "share": self.share, **{k: _as_data(x) for k, x in self.own}}
 
 
-def parse_groups(given: Any, time_unit: str) -> tuple[Group, ...]:
-    """From a file, a DataFrame, a list of tables, or tables by name."""
+def parse_groups(given: object, time_unit: str) -> tuple[Group, ...]:
+    """Read the groups from a file, a DataFrame, a list of tables, or a mapping of tables."""
     groups = tuple(_group(keys, time_unit) for keys in _rows(given))
     if len(groups) > MAX_GROUPS:
         raise InputError(f"There are {len(groups)} groups, and at most {MAX_GROUPS}. Merge some.")
@@ -49,7 +49,8 @@ def parse_groups(given: Any, time_unit: str) -> tuple[Group, ...]:
     for group in groups:
         if names.count(group.name.casefold()) > 1:
             raise InputError(f"Two groups are named {quoted(group.name)}. Rename one.")
-    if groups and abs((total := sum(group.share for group in groups)) - 1) > ROUNDED_SHARES:
+    total = sum(group.share for group in groups)
+    if groups and abs(total - 1) > SHARE_TOLERANCE:
         raise InputError(
             f"The groups' shares add up to {total:.7g}, not 1. Divide each by that sum: they are "
             "fractions of everyone, so 0.3 is 30%."
@@ -57,20 +58,20 @@ def parse_groups(given: Any, time_unit: str) -> tuple[Group, ...]:
     return groups
 
 
-def with_value(groups: tuple[Group, ...], place: str, value: Any, time_unit: str) -> list[Any]:
-    """The groups with one value changed, at a `place` such as old.income. None removes it."""
-    fitting = [group for group in groups if place.startswith(f"{group.name}.")]
-    if not fitting:
+def with_value(groups: tuple[Group, ...], place: str, value: object, time_unit: str) -> list[Group]:
+    """Return the groups with the value at `place`, such as old.income, changed. None removes it."""
+    matching = [group for group in groups if place.startswith(f"{group.name}.")]
+    if not matching:
         if "." not in place:
-            raise InputError(f"groups.{place} names no key. Write groups.NAME.KEY.")
+            raise InputError(f"groups.{place} names no parameter. Write groups.NAME.KEY.")
         raise unknown_group(place.rpartition(".")[0], [group.name for group in groups])
-    chosen = max(fitting, key=lambda group: len(group.name))
+    chosen = max(matching, key=lambda group: len(group.name))  # a name may contain a dot
     keys = chosen.to_keys() | {place[len(chosen.name) + 1 :]: value}
     return [_group(keys, time_unit) if group is chosen else group for group in groups]
 
 
 def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
-    """With a key such as initial.R for each share of `initial`."""
+    """Return the values with `initial` split into one entry for each share, such as initial.R."""
     if not isinstance(initial := values.get("initial"), Mapping):  # a parameter may have that name
         return dict(values)
     shares = {f"initial.{name}": share for name, share in initial.items()}
@@ -83,22 +84,24 @@ def unknown_group(name: str, names: Iterable[str]) -> InputError:
     return unknown("group", name, names, f"Choose from: {listed(names)}.")
 
 
-def _rows(given: Any) -> list[Any]:
+def _rows(given: object) -> Sequence[object]:
+    """Return one entry for each group, not yet checked."""
     if isinstance(given, str | Path):
         return read_groups(located(Path(given)))
     if isinstance(given, pd.DataFrame):
         table = given if "name" in given else given.rename_axis("name").reset_index()
-        for name in {"population", "people"} & {*table} if "share" not in table else ():
-            table = table.assign(share=table[name] / table[name].sum()).drop(columns=name)
+        if "share" not in table:
+            for name in {"population", "people"} & {*table}:
+                table = table.assign(share=table[name] / table[name].sum()).drop(columns=name)
         return table.to_dict("records")
     if isinstance(given, Mapping) and all(isinstance(each, Mapping) for each in given.values()):
         return [{"name": name, **keys} for name, keys in given.items()]
     if given is None or isinstance(given, list | tuple):
         return list(given or ())
-    return [None]
+    return [None]  # `_group` refuses this, and explains the valid forms
 
 
-def _group(given: Any, time_unit: str) -> Group:
+def _group(given: object, time_unit: str) -> Group:
     if isinstance(given, Group):
         return given
     if not isinstance(given, Mapping) or not {"name", "share"} <= given.keys():
@@ -108,7 +111,8 @@ def _group(given: Any, time_unit: str) -> Group:
         )
     keys = {str(key): value for key, value in given.items() if not _is_blank(value)}
     name = str(keys.pop("name", "")).strip()
-    if not 0 < len(name) <= MAX_NAME or not name.replace("\u200d", "").isprintable():
+    is_printable = name.replace("\u200d", "").isprintable()  # the zero-width joiner is allowed
+    if not 0 < len(name) <= MAX_NAME or not is_printable:
         raise InputError(f"A group cannot be named {quoted(name)}. Use 1 to {MAX_NAME} characters.")
     with naming(f"Group {name!r}"):
         share = parse_number("share", keys.pop("share", None))
@@ -121,7 +125,7 @@ def _group(given: Any, time_unit: str) -> Group:
         return Group(name, share, tuple(values))
 
 
-def _value(group: str, key: str, given: Any, time_unit: str) -> Any:
+def _value(group: str, key: str, given: object, time_unit: str) -> float | Shares | Timetable:
     if key == "initial" and not isinstance(given, Real):
         return Shares(given)
     if is_schedule(given) and key not in (*EXPOSURES, "income"):
@@ -132,11 +136,11 @@ def _value(group: str, key: str, given: Any, time_unit: str) -> Any:
     return number
 
 
-def _is_blank(value: Any) -> bool:
+def _is_blank(value: object) -> bool:
     return value is None or (pd.api.types.is_scalar(value) and bool(pd.isna(value)))
 
 
-def _as_data(value: Any) -> Any:
+def _as_data(value: object) -> object:
     if isinstance(value, Timetable):
         return value.to_keys()
     return dict(value) if isinstance(value, Shares) else value

@@ -1,4 +1,4 @@
-"""Pydantic's reports on invalid parameters, as one short sentence."""
+"""Turns pydantic's reports on invalid parameters into one short message."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from meanfield.model.parameters import Parameter
 
 
 def explained(error: ValidationError, known: Mapping[str, Parameter]) -> InputError:
-    """The error for the first problem. An unknown name comes first, since it may be a typo."""
+    """Return the error for the first problem. Unknown names come first, as they may be typos."""
     problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     missing = [str(problem["loc"][0]) for problem in problems if problem["type"] == "missing"]
     if missing and problems[0]["type"] != "extra_forbidden":
@@ -24,10 +24,10 @@ def _sentence(problem: Mapping[str, Any], known: Mapping[str, Parameter]) -> str
         return str(problem["ctx"]["error"])
     name = problem["loc"][0]
     if problem["type"] == "extra_forbidden":
-        return str(unknown("key", name, known, "`epiecon list SCENARIO` shows its keys."))
+        return str(unknown("parameter", name, known, "`epiecon list SCENARIO` shows them all."))
     if problem["type"].startswith(("float", "int")) and is_schedule(problem["input"]):
         others = ", ".join(other for other, each in known.items() if each.may_vary) or "none"
-        return f"{name} cannot follow a schedule. Give one number. Keys that can: {others}."
+        return f"{name} cannot follow a schedule. Give one number. Parameters that can: {others}."
     rule = problem["msg"].replace("Input should", "it should")
     if problem["type"] in ("int_parsing", "float_parsing"):
         rule = "it should be a number without words or units, such as 2000000 or 2e6"

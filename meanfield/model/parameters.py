@@ -1,4 +1,4 @@
-"""The description of a parameter, which all of the package reads.
+"""The description of a parameter, which the whole package reads.
 
 A model describes each parameter once, with `parameter`, where it gives the default. Validation,
 `epiecon list`, groups, schedules, priors and the warnings about units all follow from that.
@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from types import NoneType
+from types import EllipsisType, NoneType
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import BaseModel, Field
@@ -62,10 +62,10 @@ class Parameter:
     by_group: bool | None = None
     """Whether a group may have its own value. By default it may if a rate uses the parameter."""
     used_by: Literal["model", "agents", "clock"] = "model"
-    """The deterministic model ignores what only agents use. The clock sets the rows of a path."""
+    """The deterministic model ignores "agents" parameters. "clock" ones set the rows of a path."""
     mixings: tuple[str, ...] = ()
     """For a parameter of venues, the mixings under which those venues are fixed."""
-    only_with: tuple[str, Any] | None = None
+    only_with: tuple[str, object] | None = None
     """A setting, and the value that it must have for this parameter to matter."""
     usual: UsualRange | None = None
     added_later: bool = False
@@ -80,13 +80,14 @@ class Parameter:
     """It is `float` or `int` for a number, and None for a setting that is no number."""
     is_optional: bool = False
     whole_steps: bool = False
+    """Whether the value must be a multiple of some step."""
 
 
 OWN_PARAMETER = Parameter("parameter", may_vary=True)
 """The description of each parameter of a user's own model."""
 
 
-def parameter(default: Any, description: str, **options: Any) -> Any:
+def parameter(default: object, description: str, **options: Any) -> Any:
     """Describe a field of a scenario. A `default` of `...` makes it required.
 
     The options are the attributes of `Parameter`, and pydantic's bounds, such as `ge` and `lt`.
@@ -97,14 +98,14 @@ def parameter(default: Any, description: str, **options: Any) -> Any:
     return field
 
 
-def population_parameter(default: Any) -> Any:
-    """Describe the population, in which models differ only by the default."""
+def population_parameter(default: int | EllipsisType) -> Any:
+    """Describe the parameter `population`. Models differ only in its default."""
     return parameter(default, "people in the region", ge=2, le=10**10)
 
 
 @cache
 def parameters_of(scenario_class: type[BaseModel]) -> dict[str, Parameter]:
-    """The built-in parameters of a class of scenarios, by name."""
+    """Return the built-in parameters of a class of scenarios, by name."""
     return {
         name: _completed(traits, field)
         for name, field in scenario_class.model_fields.items()
@@ -114,6 +115,7 @@ def parameters_of(scenario_class: type[BaseModel]) -> dict[str, Parameter]:
 
 
 def _completed(traits: Parameter, field: FieldInfo) -> Parameter:
+    """Return the description with the field's default, bounds and type filled in."""
     parts = [*field.metadata, *_parts_of_type(field.annotation)]
     low, high = -math.inf, math.inf
     for part in parts:
@@ -132,7 +134,7 @@ def _completed(traits: Parameter, field: FieldInfo) -> Parameter:
     )
 
 
-def _parts_of_type(annotation: Any) -> Iterator[Any]:
-    """The types and bounds inside a type such as `Probability | None`."""
+def _parts_of_type(annotation: object) -> Iterator[object]:
+    """Yield the types and bounds inside a type such as `Probability | None`."""
     for part in get_args(annotation):
         yield from (part, *getattr(part, "metadata", ()), *_parts_of_type(part))

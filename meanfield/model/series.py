@@ -13,8 +13,8 @@ from meanfield.core.quantities import Floats
 SHARE = "a share of the population"
 OF_BEDS = "the beds that are needed over the beds that exist, so that 1 is full"
 ALL_CASES, ALL_DEATHS = "all cases", "all deaths"
-"""The sums of the columns of infections, and of the compartments of the dead. No name that a user
-gives has a space."""
+"""Names for the sum of the columns of infections, and for the sum of the compartments of the dead.
+They contain a space, so they cannot clash with a user's names."""
 
 
 class WatchedSeries(NamedTuple):
@@ -31,13 +31,13 @@ class WatchedSeries(NamedTuple):
     offset: float = 0.0
     unit: str = SHARE
     before_start: float = 0.0
-    """The rise of the total in one `window` before time 0, as of normal consumption."""
+    """The rise of the total in one `window` before time 0. It is not 0 for, say, consumption."""
 
 
 def totals_along(path: pd.DataFrame, column: str, dead: tuple[str, ...]) -> Floats:
-    """The total of a column at each time of a path. `dead` names the compartments of the dead."""
+    """Return a column's total at each time of a path. `dead` names the compartments of the dead."""
     name, bracket, group = column.partition("[")
     parts = {ALL_CASES: (*INFECTIONS, IMPORTED), ALL_DEATHS: dead}.get(name, (name,))
     values = path.filter([part + bracket + group for part in parts]).to_numpy().sum(axis=1)
-    is_flow = np.isnan(values[-1])
+    is_flow = np.isnan(values[-1])  # a flow belongs to a step, and none starts at the last row
     return np.append(0, values[:-1].cumsum()) if is_flow else values

@@ -1,7 +1,5 @@
 """The shares of people who start in each compartment."""
 
-from typing import Any
-
 from meanfield.core.errors import InputError
 from meanfield.core.frozen import FrozenMapping
 from meanfield.io.scenario_file import parse_number
@@ -10,7 +8,7 @@ from meanfield.io.scenario_file import parse_number
 class Shares(FrozenMapping[float]):
     """Shares of the population by compartment, as the parameter `initial` holds them."""
 
-    def __init__(self, given: Any = None) -> None:
+    def __init__(self, given: object = None) -> None:
         if given is not None and not hasattr(given, "items"):
             raise InputError(
                 f"initial = {given!r:.60} is not valid. Give shares by compartment, as in "

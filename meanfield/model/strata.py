@@ -1,8 +1,8 @@
-"""A scenario's groups as arrays. One without groups has a single one, with no name."""
+"""A scenario's groups as arrays. A scenario without groups has a single group, with no name."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -24,34 +24,36 @@ class Strata:
     groups: tuple[Group, ...]
     shares: Floats
     weights: Floats
-    """K, by channel and pair of groups: what a meeting carries, relative to the mean."""
+    """K: the transmission in a meeting, relative to the mean, by channel and pair of groups."""
     scenarios: tuple[Any, ...]
-    """For each group, the scenario in which everyone is like its members."""
+    """For each group, a scenario without groups that has this group's parameter values."""
 
     def __len__(self) -> int:
         return len(self.groups)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Empty if the scenario has no groups."""
+        """The names of the groups. It is empty if the scenario has no groups."""
         return tuple(group.name for group in self.groups if group.name)
 
     def each(self, key: str) -> Floats:
+        """Return each group's value of a parameter."""
         return np.array([getattr(scenario, key) for scenario in self.scenarios], dtype=float)
 
     def differs(self, key: str) -> bool:
+        """Whether any group has its own value of a parameter."""
         return any(key in group.values for group in self.groups)
 
     def columns(self, name: str) -> list[str]:
-        """The names of a column's parts, one for each group."""
+        """Return the name of each group's column, such as I[young] and I[old] for I."""
         return [part_of(name, group.name) for group in self.groups]
 
-    def gathered(self, column: Callable[[str], Any], name: str) -> Floats:
-        """A column's parts, along a new last axis."""
+    def gathered(self, column: Columns, name: str) -> Floats:
+        """Read each group's column with `column`, and stack them along a new last axis."""
         return np.stack([*map(column, self.columns(name))], axis=-1)
 
     def spread(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The columns of each group, from arrays by time and group."""
+        """Split arrays by time and group into a column for each group. Empty without groups."""
         return {
             column: values[:, number]
             for name, values in parts.items()
@@ -59,36 +61,42 @@ class Strata:
         }
 
     def pick(self, parts: Mapping[str, Floats], column: str) -> Floats:
-        """A column such as I or I[old], from arrays whose last axis is the group."""
+        """Return a column such as I or I[old], from arrays whose last axis is the group."""
         name, _, group = column.partition("[")
         return parts[name][..., self.names.index(group[:-1])] if group else parts[name].sum(axis=-1)
 
     def by_group(self, column: Columns) -> Columns:
-        """The same for any column."""
+        """Return a reader of columns whose results have a last axis for the group."""
         return partial(self.gathered, column)
 
     def mean(self, parts: Floats, weights: Floats | None = None) -> Floats:
-        """Over the last axis, by share unless other weights are given. Exact where all agree."""
+        """Average over the last axis, by share or by `weights`. It is exact if all parts agree."""
         weights = self.shares if weights is None else weights
         return parts[..., 0] + ((parts - parts[..., :1]) * weights).sum(-1) / weights.sum(-1)
 
     def over_cases(self, values: Floats, cases: int) -> Floats:
-        """The mean product of a value by group, along the last axis, over cases spread evenly."""
-        whole, parts = np.divmod(np.round(cases * self.shares, 9), 1)
-        left = round(parts.sum())
-        return np.prod(values**whole, axis=-1) * (values @ parts / max(left, 1)) ** left
+        """Return the expected product, over the cases, of the value of each case's group.
+
+        The last axis of `values` is the group. Each group gets the whole part of its share of the
+        cases. The rest go to groups at random, in proportion to the remainders.
+        """
+        whole, remainders = np.divmod(np.round(cases * self.shares, 9), 1)
+        left = round(remainders.sum())
+        return np.prod(values**whole, axis=-1) * (values @ remainders / max(left, 1)) ** left
 
     def agents_by_group(self, agents: int) -> list[int]:
-        """The agents in each group, rounded by the largest remainders."""
+        """Return the number of agents in each group, rounded by the largest remainder method."""
         exact = np.round(self.shares * agents, 6)
         counts = np.floor(exact).astype(int)
-        counts[np.argsort(counts - exact, kind="stable")[: agents - counts.sum()]] += 1
+        by_remainder = np.argsort(counts - exact, kind="stable")
+        counts[by_remainder[: agents - counts.sum()]] += 1
         return counts.tolist()
 
 
 @lru_cache(maxsize=256)
 def strata_of(scenario: Specification) -> Strata:
-    groups, matrices = given_groups(scenario), scenario.__dict__["contacts"]
+    groups = given_groups(scenario)
+    matrices = scenario.__dict__["contacts"]  # the attribute may be a user's parameter of that name
     if not groups:
         return Strata((EVERYONE,), np.ones(1), np.ones((len(CHANNELS), 1, 1)), (scenario,))
     shares = np.array([group.share for group in groups])
@@ -98,42 +106,46 @@ def strata_of(scenario: Specification) -> Strata:
         _weights(channel, part, groups, shares, contacts.get(channel))
         for channel, part in zip(CHANNELS, scenario.channel_shares, strict=True)
     ]
-    alike = scenario.without_groups()
-    return Strata(groups, shares, np.array(weights), tuple(_own(alike, each) for each in groups))
+    common = scenario.without_groups()
+    scenarios = tuple(_group_scenario(common, group) for group in groups)
+    return Strata(groups, shares, np.array(weights), scenarios)
 
 
 def _weights(
     channel: str, part: float, groups: tuple[Group, ...], shares: Floats, contacts: Floats | None
 ) -> Floats:
+    """Return one channel's K, symmetric and with mean 1. `part` is its share of transmission."""
     exposures = [group.values.get(EXPOSURE_OF[channel], 1.0) for group in groups]
     weights = np.outer(exposures, exposures)
     if contacts is not None:
         meetings = shares[:, None] * contacts
         weights *= (meetings + meetings.T) / (2 * np.outer(shares, shares))
-    if not (mean := shares @ weights @ shares) > 0 and part > 1e-12:
+    mean = shares @ weights @ shares
+    if not mean > 0 and part > 1e-12:
         raise InputError(
             f"With these exposures and contacts nobody meets in the {channel} channel, which has "
             f"{part:.0%} of transmission. Let some people meet there, or move its transmission "
-            f"to the other channels with {_without(channel, exposures)}."
+            f"to the other channels with {_settings_without(channel, exposures)}."
         )
     return weights / (mean or 1)
 
 
-def _without(channel: str, exposures: list[float]) -> str:
-    """The settings that leave a channel with no share of transmission."""
+def _settings_without(channel: str, exposures: list[float]) -> str:
+    """Return, as text, the settings that leave a channel with no share of transmission."""
     if channel in ("consumption", "work"):
         return f"share_{channel}=0"
     if not any(exposures):  # the home and the community have one exposure
         return "share_consumption=0.5 and share_work=0.5, or any two that add up to 1"
-    return f"home_fraction={int(channel != 'home')}"
+    return "home_fraction=0" if channel == "home" else "home_fraction=1"
 
 
-def _own(alike: Specification, group: Group) -> Specification:
-    allowed = alike.keys_by_group()
+def _group_scenario(common: Specification, group: Group) -> Specification:
+    allowed = common.keys_by_group()
     with naming(f"Group {group.name!r}"):
-        for key in group.values.keys() - {*EXPOSURES, *allowed}:
+        if refused := group.values.keys() - {*EXPOSURES, *allowed}:
+            key = refused.pop()
             choices = f"A group can have its own {', '.join(allowed)}, and exposures."
-            if key in alike.described():
+            if key in common.described():
                 raise InputError(f"`{key}` cannot differ by group. {choices}")
-            raise unknown("key", key, [*EXPOSURES, *allowed], choices)
-        return alike.for_group({k: x for k, x in group.own if k not in EXPOSURES})
+            raise unknown("parameter", key, [*EXPOSURES, *allowed], choices)
+        return common.for_group({k: x for k, x in group.own if k not in EXPOSURES})

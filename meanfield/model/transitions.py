@@ -15,8 +15,9 @@ class Transition:
     """Each person in `source` moves to `target` at `rate`, a number or a formula.
 
     A formula may use the parameters, the compartments (as shares of the initial population),
-    `containment` and the time `t`. Agents follow one that uses `t` by way of a `ceiling`, a formula
-    without `t` that it never exceeds. They ask for one only if they cannot work it out.
+    `containment` and the time `t`. Agents simulate a rate that uses `t` by thinning. That needs a
+    `ceiling`: a formula without `t` that the rate never exceeds. You are asked for one only if it
+    cannot be worked out.
 
     With no `source`, people are born at `rate` for each initial person. With no `target`, they
     leave the population without counting as deaths from the disease.
@@ -46,7 +47,7 @@ class Transition:
 
     @property
     def label(self) -> str:
-        """The column of a path that counts this flow."""
+        """The name of the column of a path that counts this flow."""
         if self.name:
             return self.name
         if self.source is None:
@@ -60,7 +61,7 @@ class Transition:
     def to_keys(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value not in (None, ())}
 
-    def _formula(self, what: str, given: Any) -> str | float:
+    def _formula(self, what: str, given: object) -> str | float:
         if isinstance(given, bool) or not isinstance(given, str | Real):
             raise InputError(
                 f"The {what} of {self.label} is a {type(given).__name__}. Give a number, or a "
@@ -82,7 +83,7 @@ class Infection(Transition):
     by: str | Sequence[str] | Mapping[str, str | float] = "I"
     contained: bool = True
     weights: tuple[str | float, ...] = field(default=(), kw_only=True)
-    """Where a mapping in `by` leaves its values."""
+    """The weight of each compartment in `by`. It is filled in when `by` is a mapping."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -111,7 +112,7 @@ def transition_from_keys(keys: Mapping[str, Any]) -> Transition:
 
 
 def names_of(argument: str, given: Any) -> tuple[str, ...]:
-    """One name or several. A mapping is refused, since its values would be lost."""
+    """Return one name or several as a tuple. A mapping is refused, as its values would be lost."""
     if isinstance(given, Mapping):
         raise InputError(
             f"{argument} takes names, not numbers. For shares at the start, use `initial_share` "

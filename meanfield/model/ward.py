@@ -11,24 +11,25 @@ from meanfield.core.quantities import Floats
 @dataclass(frozen=True)
 class Ward:
     flow: str
-    """The transition whose people need a bed."""
+    """The name of the transition that counts the people who need a bed."""
     stay: int
+    """The length of a stay, in days."""
     capacity: float
-    """Beds for each initial person."""
+    """The number of beds, as a share of the initial population."""
 
     def beds(self, agents: int) -> int:
         return round(self.capacity * agents)
 
     def demand(self, arrivals: Floats) -> Floats:
-        """The beds needed at each day's end, from day 0, if nobody were turned away.
+        """Return the beds needed at each day's end, from day 0, if nobody were turned away.
 
-        Here and below the day is the first axis, and there may be a second for the run.
+        The first axis of `arrivals` is the day. There may be a second axis for the run.
         """
         days = np.concatenate([np.zeros((self.stay, *arrivals.shape[1:])), arrivals])
         return sliding_window_view(days, self.stay, axis=0).sum(axis=-1)
 
     def admit(self, arrivals: Floats, beds: float) -> Floats:
-        """How many of each day's arrivals find a bed."""
+        """Return how many of each day's arrivals find a bed. The axes are as in `demand`."""
         if self.demand(arrivals).max() <= beds:
             return arrivals.astype(float)
         admitted = np.zeros(arrivals.shape)

@@ -17,7 +17,7 @@ from meanfield.policy.policies import Policy, has_feedback
 
 class Feature(NamedTuple):
     name: str
-    """As the manual shows it."""
+    """The name that the manual shows."""
     is_used: Callable[[Specification, Policy], bool]
 
     def together_with(self, other: Feature) -> Feature:
@@ -56,14 +56,14 @@ class Method(NamedTuple):
     """An engine, a solver or a piece of theory."""
 
     name: str
-    """As the manual shows it."""
+    """The name that the manual shows."""
     lacks: Mapping[Feature, str]
     """The features that it cannot handle, each with the reason."""
     refusal: str = "{}"
-    """The message for the user, around that reason."""
+    """The error message, with {} where the reason goes."""
 
     def obstacle(self, scenario: Specification, policy: Policy) -> str:
-        """Why the method cannot handle this scenario and policy, or no text if it can."""
+        """Return why the method cannot handle this scenario and policy, or "" if it can."""
         reasons = (why for feature, why in self.lacks.items() if feature.is_used(scenario, policy))
         return next(reasons, "")
 

@@ -21,15 +21,15 @@ from meanfield.policy.interventions.containment import Containment
 from meanfield.policy.policies import Policy, as_combined, is_containment
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Trigger
 from meanfield.policy.surveillance import Surveillance
-from meanfield.policy.vaccine_queue import Queue, Rounds
+from meanfield.policy.vaccine_queue import Queue, RepeatingQueue
 
 
 class Controller:
     """Applies a policy's rules to one run or one deterministic path.
 
-    Whoever advances the model gives `surveillance` its reports, calls `review`, and then goes by
-    `effects` until the `next_change`, the next report, or until prevalence leaves `steady_band`.
-    Rules and levels go by the names of their columns in a path. Each group's containment is first.
+    A solver or engine gives `surveillance` its reports and calls `review`. It then uses `effects`
+    until `next_change`, until the next report, or until prevalence leaves `steady_band`.
+    `rules` and `levels` use the column names of a path. Each group's containment comes first.
     """
 
     def __init__(self, scenario: Specification, policy: Policy) -> None:
@@ -43,8 +43,10 @@ class Controller:
             column, containment = part_of(CONTAINMENT, group.name), Containment(group.name)
             self._interventions[column] = containment
             self.rules[column] = given.get(containment.name, for_all)
-        own = [*self.rules.values()]
-        self.differs_by_group = any(rule.highest and rule != other for rule in own for other in own)
+        by_group = [*self.rules.values()]
+        self.differs_by_group = any(
+            rule.highest and rule != other for rule in by_group for other in by_group
+        )
         for name, rule in given.items():
             if not is_containment(name):
                 self._interventions[POLICY_PREFIX + name] = intervention_named(name, scenario)
@@ -54,7 +56,8 @@ class Controller:
         self.strongest = self.effects_of({name: rule.highest for name, rule in self.rules.items()})
         self.queue: Queue | None = None
         if self.strongest.doses:
-            self.queue = (Rounds if self.policy.repeat else Queue)(self.strata, self.policy)
+            queue_class = RepeatingQueue if self.policy.repeat else Queue
+            self.queue = queue_class(self.strata, self.policy)
         watched = [pair for rule in self.rules.values() for pair in rule.watched.items()]
         delay = max((age for _, age in watched), default=0.0)
         self.surveillance = Surveillance(scenario, dict(watched), delay)
@@ -62,12 +65,12 @@ class Controller:
         self._history = {0.0: self.levels}
 
     def set_state(self, time: float, levels: dict[str, float], doses_given: float) -> None:
-        """Continue from this time, with these levels and so many doses for each initial person."""
+        """Continue from this time with these levels. Doses are per initial person."""
         self.levels, self.effects = levels, self.effects_of(levels)
-        self._changed, self._given_by_then = time, doses_given
+        self._last_change, self._doses_at_last_change = time, doses_given
 
     def effects_of(self, levels: Mapping[str, float]) -> Effects:
-        """The effects of the interventions at these levels. The result must not be changed."""
+        """Return the effects of these levels. The result is shared, so do not change it."""
         if (key := tuple(levels.values())) not in self._known_effects:
             effects = Effects.none(len(self.strata))
             for column, intervention in self._interventions.items():
@@ -86,7 +89,10 @@ class Controller:
     def review(
         self, time: float, prevalence: float, suspended: bool = False, ahead: float = 0
     ) -> bool:
-        """Set the levels as the rules say now, or a little `ahead`. Tell whether any changed."""
+        """Set the levels by the rules, and return whether any level changed.
+
+        The rules are read at `time + ahead`. While the policy is `suspended`, every level is 0.
+        """
         if suspended:
             levels = dict.fromkeys(self.rules, 0.0)
         else:
@@ -102,19 +108,23 @@ class Controller:
         return True
 
     def resume(self, path: pd.DataFrame, row: int) -> None:
-        """Take over from a path, with its reports, its triggers as they stand and its doses."""
+        """Continue from a row of a path: restore the reports, the levels and the doses given."""
         if not row:
             return
-        time, levels, doses = float(path.index[row]), {}, 0.0
+        time = float(path.index[row])
         for _ in self.surveillance.replay(path, time):
             pass
+        levels = {}
         for name, rule in self.rules.items():
             before, after = path[name].iloc[row - 1 : row + 1]
-            # A step's mean lies in between if the trigger switched during it.
-            is_on = np.isclose(before, rule.highest) or (
-                before > 0 and before + after >= rule.highest
-            )
-            levels[name] = float(rule.highest * is_on if isinstance(rule, Trigger) else before)
+            levels[name] = float(before)
+            if isinstance(rule, Trigger):
+                # A path holds each step's mean level. That lies between 0 and the rate if the
+                # trigger switched during the step, and then the next step shows which way.
+                switched_on = before > 0 and before + after >= rule.highest
+                is_on = np.isclose(before, rule.highest) or switched_on
+                levels[name] = float(rule.highest) if is_on else 0.0
+        doses = 0.0
         if self.queue:
             steps = path[[*self.rules]].iloc[:row].to_dict("records")
             rates = [self.effects_of(step).doses for step in steps]
@@ -132,35 +142,36 @@ class Controller:
         return float(self.strata.shares @ rates) if self.differs_by_group else rates[0]
 
     def isolation_classes(self) -> tuple[Floats, Floats]:
-        """People in classes by how easily they are found: each class's threshold and its share.
+        """Divide people into classes by how easily they are found as cases.
 
-        Each person has a lasting uniform draw, and is found if it is below the level of isolation.
-        So a class is found whenever that level is at least its threshold.
+        Return each class's threshold and its share of people. Each person has a fixed uniform draw,
+        and is found if that is below the level of isolation. So a class is found whenever the level
+        is at least its threshold.
         """
         levels = {0.0, 1.0}
-        for column, rule in self.rules.items() if self.strongest.isolated else ():
-            for level in set(rule.possible_levels):
-                levels.add(
-                    self.effects_of(dict.fromkeys(self.rules, 0.0) | {column: level}).isolated
-                )
+        if self.strongest.isolated:
+            all_off = dict.fromkeys(self.rules, 0.0)
+            for column, rule in self.rules.items():
+                for level in set(rule.possible_levels):
+                    levels.add(self.effects_of(all_off | {column: level}).isolated)
         edges = np.array(sorted(levels))
         return edges[1:], np.diff(edges)
 
     def doses_given(self, time: float) -> float:
-        """The doses so far, for each initial person."""
-        return self._given_by_then + self.effects.doses * (time - self._changed)
+        """Return the doses given up to this time, per initial person."""
+        return self._doses_at_last_change + self.effects.doses * (time - self._last_change)
 
     def steady_band(self) -> tuple[float, float]:
-        """Between reports, no level changes while prevalence is strictly between these two."""
+        """Return the open interval of prevalence in which no level changes between reports."""
         bands = [rule.steady_band(self.levels[name]) for name, rule in self.rules.items()]
         return max(low for low, _ in bands), min(high for _, high in bands)
 
     def next_change(self, time: float) -> float:
-        """When a schedule next changes a level, or the queue for doses reaches its next stage."""
+        """Return when a schedule next changes a level, or vaccination reaches its next stage."""
         return min(self.next_in_schedules(time), self.next_in_queue(time))
 
     def next_in_schedules(self, time: float) -> float:
-        return self._changes[bisect(self._changes, time)]
+        return self._schedule_changes[bisect(self._schedule_changes, time)]
 
     def next_in_queue(self, time: float) -> float:
         if not (self.queue and self.effects.doses):
@@ -170,11 +181,11 @@ class Controller:
         return max(time + wait, math.nextafter(time, math.inf))
 
     def means(self, times: Floats) -> dict[str, Floats]:
-        """Each intervention's mean level so far, from each of these times to the next."""
+        """Return each intervention's mean level from each of these times to the next."""
         return step_means(self._history, times)
 
     @cached_property
-    def _changes(self) -> list[float]:
+    def _schedule_changes(self) -> list[float]:
         """The times at which a schedule really changes its level.
 
         A run takes a new random number at each of them. A time at which nothing changes would
@@ -189,14 +200,14 @@ class Controller:
 
 @lru_cache(maxsize=16)
 def _effects_by_levels(scenario: Specification, policy: Policy) -> dict[tuple[float, ...], Effects]:
-    """The effects found so far, which all runs of one scenario and policy share."""
+    """Return the cache of effects that all runs of one scenario and policy share."""
     return {}
 
 
 def step_means(history: Mapping[float, Mapping[str, float]], times: Floats) -> dict[str, Floats]:
-    """From the levels that were set at each switch, their means between these times."""
+    """Return the mean levels between these times. `history` has the levels set at each switch."""
 
-    @cache  # groups mostly share their containment
+    @cache  # groups often have the same levels of containment
     def means(levels: tuple[float, ...]) -> Floats:
         return np.array(Schedule(tuple(history), levels).mean_between(times.tolist()))
 

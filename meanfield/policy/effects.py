@@ -12,11 +12,11 @@ class Effects:
     """The joint effect of all interventions at their present levels."""
 
     containment: list[float]
-    """By group: a tax on consumption if people choose it, or else the transmission removed."""
+    """For each group: a tax on consumption in SIR-Macro, or else the transmission removed."""
     productivity: list[float]
-    """By group, what an hour's work produces, relative to normal."""
+    """For each group, what an hour's work produces, relative to normal."""
     transmission: list[float] = field(default_factory=lambda: [1.0] * len(CHANNELS))
-    """By channel, what multiplies transmission in meetings between people."""
+    """For each channel, the factor on transmission in meetings between people."""
     equal_transfer: float | None = None
     """The share of the tax that is returned to everyone alike. None leaves it to the scenario."""
     isolated: float = 0.0
@@ -24,9 +24,9 @@ class Effects:
     quarantined: float = 0.0
     """The share of households that stay home with a case who is found."""
     doses: float = 0.0
-    """The doses of a vaccine for each initial person and unit of time."""
+    """The doses of a vaccine per initial person and unit of time."""
     formula_values: dict[str, float] = field(default_factory=dict)
-    """The values of the names that a user declared as levers."""
+    """The levels of the user's own interventions, by the names that formulas use."""
 
     @classmethod
     def none(cls, groups: int) -> Effects:

@@ -1,4 +1,4 @@
-"""An intervention's schedule from a file."""
+"""Reads an intervention's schedule from a file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +16,7 @@ def read_policy(
     lever: str = "",
     own_levers: Sequence[str] = (),
 ) -> Schedule:
-    """The schedule of one `lever`. Without one, the file is the whole policy."""
-    known, counts_doses = [*BUILT_IN, *own_levers], lever in VACCINATIONS
+    """Read the schedule of the intervention `lever`. Without one, the file is the whole policy."""
+    known = [*BUILT_IN, *own_levers]
+    counts_doses = lever in VACCINATIONS
     return Schedule(*read_levels(source, time_unit, prefer_dates, lever, known, counts_doses))

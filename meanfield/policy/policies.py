@@ -21,7 +21,7 @@ class CombinedPolicy:
     priority: tuple[str, ...] = ()
     """The groups that are vaccinated first, in order. The others follow together."""
     into: str | None = None
-    """The compartment of those whom a dose protects."""
+    """The compartment to which a dose moves the people that it protects."""
     repeat: bool = False
     """Whether doses go to people at random and without end, and not once to each."""
 
@@ -34,9 +34,9 @@ Policy = Rule | CombinedPolicy
 
 
 def as_combined(policy: Policy) -> CombinedPolicy:
-    return (
-        policy if isinstance(policy, CombinedPolicy) else CombinedPolicy(((CONTAINMENT, policy),))
-    )
+    if isinstance(policy, CombinedPolicy):
+        return policy
+    return CombinedPolicy(((CONTAINMENT, policy),))
 
 
 def is_containment(name: str) -> bool:
@@ -45,18 +45,19 @@ def is_containment(name: str) -> bool:
 
 
 def acting(policy: Policy) -> dict[str, Rule]:
-    """The rules whose level is not always 0, by the name of their intervention."""
+    """Return the rules whose level is not always 0, by the name of their intervention."""
     return {name: rule for name, rule in as_combined(policy).rules if rule.highest}
 
 
 def with_rules(policy: Policy, change: Callable[[str, Rule], Rule]) -> Policy:
-    """The policy with `change(name, rule)` in place of each rule."""
+    """Return the policy with `change(name, rule)` in place of each rule."""
     if isinstance(policy, Rule):
         return change(CONTAINMENT, policy)
     return replace(policy, rules=tuple((name, change(name, rule)) for name, rule in policy.rules))
 
 
 def joined(containment: Policy, others: CombinedPolicy | None) -> Policy:
+    """Return one policy made of this containment and any other interventions."""
     if others is None:
         return containment
     return replace(others, rules=as_combined(containment).rules + others.rules)
@@ -73,7 +74,7 @@ def has_feedback(policy: Policy) -> bool:
 
 
 def on_clock(policy: Policy, scenario: Specification) -> Policy:
-    """The policy with the scenario's times in place of any dates."""
+    """Return the policy with its dates converted to the scenario's times."""
     return with_rules(
         policy, lambda _, rule: rule.resolved(scenario.start_date, scenario.time_unit)
     )

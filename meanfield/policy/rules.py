@@ -22,7 +22,7 @@ def _check_amount(what: str, value: float) -> None:
 
 
 class Rule(ABC):
-    """It decides the level of one intervention at each time."""
+    """A rule decides the level of one intervention at each time."""
 
     kind: ClassVar[str]
     """The rule's name in stored results."""
@@ -31,7 +31,7 @@ class Rule(ABC):
 
     @abstractmethod
     def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
-        """The level to set now, given the `current` one."""
+        """Return the level to set at this time, given the `current` one."""
 
     @property
     @abstractmethod
@@ -40,7 +40,7 @@ class Rule(ABC):
 
     @abstractmethod
     def with_levels(self, change: Callable[[float], float]) -> Self:
-        """The same rule with each of its levels changed."""
+        """Return the same rule with `change` applied to each of its levels."""
 
     @property
     def highest(self) -> float:
@@ -52,11 +52,11 @@ class Rule(ABC):
         return {}
 
     def steady_band(self, current: float) -> tuple[float, float]:
-        """Between reports, the level stays `current` while prevalence is between these two."""
+        """Return the interval of prevalence in which the level stays `current` between reports."""
         return -math.inf, math.inf
 
     def resolved(self, start: date | None, time_unit: str) -> Self:
-        """The same rule with times in place of any dates."""
+        """Return the same rule with its dates converted to times since `start`."""
         return self
 
 
@@ -64,7 +64,7 @@ class Rule(ABC):
 class Schedule(Steps, Rule):
     """`rates[k]` holds from `times[k]` until the next time. Before the first, the rate is 0.
 
-    The times may be dates, which a scenario's `start_date` places.
+    The times may be dates. The scenario's `start_date` converts them to times.
     """
 
     kind = "schedule"
@@ -94,9 +94,9 @@ class Schedule(Steps, Rule):
 
     @classmethod
     def pulse(cls, start: Any, length: float | timedelta, rate: float) -> "Schedule":
-        """`rate` for start <= t < start + length, and 0 at other times.
+        """Return a schedule that is `rate` for start <= t < start + length, and otherwise 0.
 
-        From a date, the length is a `timedelta`, since a schedule has no unit of its own.
+        If `start` is a date, `length` must be a `timedelta`, since a schedule has no unit of time.
         """
         (start,) = parse_times([start])
         if isinstance(start, str) != isinstance(length, timedelta):
@@ -112,13 +112,15 @@ class Schedule(Steps, Rule):
 
     @classmethod
     def from_path(cls, rates: Iterable[float], step: float = 1) -> "Schedule":
-        """One rate for each step from time 0, and 0 after the last."""
+        """Return a schedule with one rate for each step from time 0, and 0 after the last."""
         path = (*rates, 0.0)
         return cls(tuple(step * index for index in range(len(path))), path)
 
     def joined_by_lines(self, cuts: Iterable[float]) -> "Schedule":
-        """Straight from each rate to the next, and 0 after the last. The lines are followed in
-        steps, which change at each of the times and of the `cuts`."""
+        """Return a schedule that interpolates linearly between the rates, and is 0 after the last.
+
+        The lines are approximated by steps, which change at each of the times and of the `cuts`.
+        """
         inside = (cut for cut in cuts if self.times[0] < cut < self.times[-1])
         edges = np.unique([*self.times, *inside])
         rates = np.interp((edges[1:] + edges[:-1]) / 2, self.times, self.rates)
@@ -157,7 +159,7 @@ class Trigger(Rule):
     def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
         stays_on = (current > 0) & (observed.prevalence > self.off)
         is_on: Any = stays_on | (observed.prevalence >= self.on)
-        return self.rate * is_on
+        return self.rate * is_on  # this works for one run and for an array of runs
 
     @property
     def possible_levels(self) -> tuple[float, ...]:
@@ -174,7 +176,7 @@ class Trigger(Rule):
 
 @dataclass(frozen=True)
 class Tiers(Rule):
-    """The rate of the highest threshold that a reported series has reached, or 0 below them all.
+    """Sets the rate of the highest threshold that a reported series has reached, or else 0.
 
     The rule reads the series as it was `delay` ago. It is reviewed at each report, or only at
     the multiples of `every` if that is given.
@@ -191,10 +193,12 @@ class Tiers(Rule):
     def __post_init__(self) -> None:
         object.__setattr__(self, "thresholds", tuple(map(float, self.thresholds)))
         object.__setattr__(self, "rates", tuple(map(float, self.rates)))
-        amounts = {"level": self.thresholds, "rate": self.rates}
-        for what, values in (amounts | {"delay": (self.delay,), "`every`": (self.every,)}).items():
-            for value in values:
-                _check_amount(what, value)
+        for threshold in self.thresholds:
+            _check_amount("level", threshold)
+        for rate in self.rates:
+            _check_amount("rate", rate)
+        _check_amount("delay", self.delay)
+        _check_amount("`every`", self.every)
         for lower, higher in pairwise(self.thresholds):
             if higher <= lower:
                 raise InputError(

@@ -15,7 +15,7 @@ from meanfield.model.series import totals_along
 from meanfield.model.specification import Specification
 
 ROUNDING = 1e-9
-"""In reports. It keeps a time such as 3 × 0.1 from falling just before the third report."""
+"""A tolerance, in reporting steps. Without it, 3 × 0.1 could fall just before the third report."""
 
 
 class Surveillance:
@@ -54,14 +54,14 @@ class Surveillance:
             self.next_report = float(np.round(self._step * self._count, 12))
 
     def replay(self, path: pd.DataFrame, until: float) -> Iterator[float]:
-        """Take the reports before the time `until` from a path. Yields the time of each one."""
+        """Record the reports of a path before the time `until`, and yield the time of each."""
         totals = [totals_along(path, column, self._dead) for column in self.columns]
         while (time := self.next_report) < until - ROUNDING * self._step:
             self.report(time, np.array([np.interp(time, path.index, each) for each in totals]))
             yield time
 
     def reported(self, name: str, time: float) -> Numbers:
-        """A series in the last report up to this time, or in the first report if it is earlier."""
+        """Return a series in the last report up to this time. Before time 0, use the first."""
         series = self._series[name]
         number = min(max(math.floor(time / self._step + ROUNDING), 0), self._count - 1)
         column = self.columns.index(series.column)
@@ -69,7 +69,7 @@ class Surveillance:
         if series.window:
             reports_in_window = round(series.window / self._step, 9)
             start = number - reports_in_window
-            missing = max(-start, 0) / reports_in_window
+            missing = max(-start, 0) / reports_in_window  # the share of the window before time 0
             value = value - self._total(column, max(start, 0)) + missing * series.before_start
         return series.offset + series.scale * value
 
@@ -78,7 +78,7 @@ class Surveillance:
         self._reports = deque((each[:, runs] for each in self._reports), self._reports.maxlen)
 
     def _total(self, column: int, number: float) -> Numbers:
-        """A total in the report with this number. Between two reports it is interpolated."""
+        """Return a total in the report with this number, interpolated between two reports."""
         earlier, part = math.floor(number), number % 1
         total = self._reports[earlier - self._count][column]
         if not part:
@@ -87,7 +87,7 @@ class Surveillance:
 
 
 def series_along(scenario: Specification, name: str, path: pd.DataFrame) -> Floats:
-    """The values of a series in each report that a path would give."""
+    """Return the value of a series in each report that a path would give."""
     observed = Surveillance(scenario, [name], 0.0)
     return np.array(
         [observed.reported(name, time) for time in observed.replay(path, path.index[-1])]

@@ -14,32 +14,33 @@ from meanfield.scenarios.base import Scenario, Solution
 
 
 def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
-    """`policy` is as it was given, with its dates; None if a planner chose it."""
-    for lever, rule in as_combined(policy).rules if policy else ():
-        subject = f"The lever {lever}" if isinstance(policy, CombinedPolicy) else "The policy"
-        if isinstance(rule, Trigger):
-            found = _trigger_warnings(solution, rule)
-        elif isinstance(rule, Tiers):
-            found = _tier_warnings(solution, rule)
-        elif isinstance(rule, Schedule):
-            found = _policy_warnings(solution.scenario, rule)
-        yield from (f"{subject} {warning}" for warning in found)
+    """Yield all such warnings. `policy` is as the user gave it, or None if a planner chose it."""
+    scenario = solution.scenario
     if policy:
-        yield from _unset_levers(solution.scenario, policy)
+        is_combined = isinstance(policy, CombinedPolicy)
+        for name, rule in as_combined(policy).rules:
+            subject = f"The intervention {name}" if is_combined else "The policy"
+            if isinstance(rule, Trigger):
+                found = _trigger_warnings(solution, rule)
+            elif isinstance(rule, Tiers):
+                found = _tier_warnings(solution, rule)
+            elif isinstance(rule, Schedule):
+                found = _schedule_warnings(scenario, rule)
+            yield from (f"{subject} {warning}" for warning in found)
+        yield from _unset_own_interventions(scenario, policy)
     yield from dict.fromkeys(
         warning
-        for scenario in strata_of(solution.scenario).scenarios
-        for name, table in scenario.timetables().items()
-        for warning in _key_warnings(scenario, name, table)
+        for group_scenario in strata_of(scenario).scenarios
+        for name, table in group_scenario.timetables().items()
+        for warning in _parameter_warnings(group_scenario, name, table)
     )
-    yield from _switched_off(solution.scenario)
-    scenario = solution.scenario
+    yield from _ignored_parameters(scenario)
     returns_equally = scenario.has_households and scenario.parameter_values()["transfer"] == "equal"
     if returns_equally and not given_groups(scenario):
         yield NO_GROUPS
 
 
-def _switched_off(scenario: Scenario) -> Iterator[str]:
+def _ignored_parameters(scenario: Scenario) -> Iterator[str]:
     values = scenario.parameter_values()
     for name, described in scenario.described().items():
         if described.only_with and values[name] != described.default:
@@ -53,7 +54,7 @@ def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:
         yield "never acts: the trigger's rate is 0."
     elif solution.summary["peak_infected"] < trigger.on:
         yield (
-            f"never acts on the curve: prevalence reaches "
+            f"never acts in the deterministic model: prevalence reaches "
             f"{solution.summary['peak_infected']:.3g} by the horizon, and the trigger waits for "
             f"{trigger.on:g}."
         )
@@ -89,8 +90,8 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
         )
 
 
-def _unset_levers(scenario: Scenario, policy: Policy) -> Iterator[str]:
-    """A rule without a name sets containment, which a user with their own lever may not expect."""
+def _unset_own_interventions(scenario: Scenario, policy: Policy) -> Iterator[str]:
+    """Warn that a rule without a name sets containment, and not the user's own intervention."""
     own = scenario.own_levers
     if own and policy.highest and not isinstance(policy, CombinedPolicy):
         yield (
@@ -99,40 +100,41 @@ def _unset_levers(scenario: Scenario, policy: Policy) -> Iterator[str]:
         )
 
 
-def _policy_warnings(scenario: Scenario, given: Schedule) -> Iterator[str]:
+def _schedule_warnings(scenario: Scenario, given: Schedule) -> Iterator[str]:
     policy = given.resolved(scenario.start_date, scenario.time_unit)
     acts = [time for time, rate in zip(policy.times, policy.rates, strict=True) if rate]
-    if given.times in ((), (0,)):
+    if given.times in ((), (0,)):  # no policy, or a constant
         return
-    if ended := _ended(scenario, given):
+    if ended := _ended_before_start(scenario, given):
         effect = f"keeps its last rate, {given.rates[-1]:g}, throughout" if acts else "never acts"
         yield f"{effect}: {ended}"
     elif not acts:
         yield f"never acts: its rate is 0 from {scenario.time_unit} 0 on."
     elif acts[0] >= scenario.horizon:
-        yield f"never acts: {_late(scenario, acts[0])}"
+        yield f"never acts: {_past_horizon(scenario, acts[0])}"
 
 
-def _key_warnings(scenario: Scenario, name: str, table: Timetable) -> Iterator[str]:
+def _parameter_warnings(scenario: Scenario, name: str, table: Timetable) -> Iterator[str]:
     steps = zip(table.times, table.values, strict=True)
     first = table.values[0] if table.times[0] == 0 else table.before
     changes = [time for time, value in steps if value != first]
-    if ended := _ended(scenario, scenario.parameter_values()[name]):
+    if ended := _ended_before_start(scenario, scenario.parameter_values()[name]):
         yield f"{name} keeps its schedule's last value, {table.values[-1]:g}, throughout: {ended}"
     elif changes and changes[0] >= scenario.horizon:
-        yield f"The schedule of {name} never changes it: {_late(scenario, changes[0])}"
+        yield f"The schedule of {name} never changes it: {_past_horizon(scenario, changes[0])}"
     elif not changes and table.times != (0,):
         yield f"The schedule of {name} never changes it: it is {first:g} throughout."
 
 
-def _ended(scenario: Scenario, given: Schedule | Timetable) -> str:
+def _ended_before_start(scenario: Scenario, given: Schedule | Timetable) -> str:
+    """Return a sentence if all of the schedule's dates are before the start, or else ""."""
     start = scenario.start_date
     if not (given.dated and start and given.times[-1] < start.isoformat()):
         return ""
     return f"its last date, {given.times[-1]}, is before the start_date, {start}."
 
 
-def _late(scenario: Scenario, time: float) -> str:
+def _past_horizon(scenario: Scenario, time: float) -> str:
     unit = scenario.time_unit
     fix = "Check `start_date`, or raise" if scenario.start_date else "Raise"
     return (

@@ -1,4 +1,4 @@
-"""From a preset's name, a file or stored keys to a scenario."""
+"""Loads a scenario from a preset's name, a file or stored data."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,12 +15,14 @@ from meanfield.scenarios.macro import MacroScenario
 
 ScenarioLike = Scenario | str | Path
 FITTED_SCENARIO = "best-fit.toml"
-"""In a fit's folder."""
+"""The file in a fit's folder that holds the best-fitting scenario."""
 
 
 def load_scenario(source: ScenarioLike, /, **keys: Any) -> Scenario:
-    """A preset, a TOML file, a Python file that declares one model, or the best fit in a fit's
-    folder, with `keys` changed."""
+    """Load a scenario, with the parameters in `keys` changed.
+
+    `source` is a preset, a TOML file, a Python file that declares one model, a fit or its folder.
+    """
     if isinstance(source, Scenario):
         scenario = source
     elif hasattr(source, "draws"):  # a fit
@@ -39,7 +41,7 @@ def load_scenario(source: ScenarioLike, /, **keys: Any) -> Scenario:
 
 
 def scenario_from_keys(keys: Mapping[str, Any]) -> Scenario:
-    """The inverse of `Scenario.to_keys`. Keys may also start from a `preset`."""
+    """Build a scenario from the data of `Scenario.to_keys`, or from a `preset` and changes."""
     rest = dict(keys)
     if "initial_share" in rest:
         rest.setdefault("min_initial_cases", 0)

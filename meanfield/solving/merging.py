@@ -1,4 +1,4 @@
-"""Fewer and wider groups, such as a user's own ages from five-year bands."""
+"""Merges groups into fewer and wider ones, such as five-year age bands into three ages."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from meanfield.solving.loading import ScenarioLike, load_scenario
 
 
 def merge_groups(scenario: ScenarioLike, merged: Mapping[str, Sequence[str]]) -> Scenario:
-    """The scenario with new groups, each made of the old ones that `merged` lists for it.
+    """Return the scenario with new groups, each made of the old ones that `merged` lists for it.
 
     Shares add up. Values, exposures and a person's contacts are means, weighted by share.
     """
@@ -29,9 +29,11 @@ def merge_groups(scenario: ScenarioLike, merged: Mapping[str, Sequence[str]]) ->
     for name in used:
         if name not in strata.names:
             raise unknown_group(name, strata.names)
-    wrong = [name for name in strata.names if used.count(name) != 1]
-    if wrong := wrong or [new for new, names in parts.items() if not names]:
+    not_used_once = [name for name in strata.names if used.count(name) != 1]
+    empty = [new for new, names in parts.items() if not names]
+    if wrong := not_used_once or empty:
         raise InputError(f"Put each old group in exactly one new one. Check {listed(wrong)}.")
+    # `belongs` and `weights` have a row for each new group and a column for each old one.
     belongs = np.array([np.isin(strata.names, names) for names in parts.values()])
     shares = belongs @ strata.shares
     weights = belongs * strata.shares / shares[:, None]
@@ -45,6 +47,7 @@ def merge_groups(scenario: ScenarioLike, merged: Mapping[str, Sequence[str]]) ->
 
 
 def _means(strata: Strata, weights: Floats) -> dict[str, Any]:
+    """Return a new group's own values, from the weight that each old group has in it."""
     members = np.flatnonzero(weights).tolist()
     means: dict[str, Any] = {}
     for key in {key for number in members for key in strata.groups[number].values}:

@@ -1,4 +1,4 @@
-"""What a policy is judged by: a path's summary, and what the policy cost."""
+"""The outcomes by which a policy is judged: a path's summary, and what the policy cost."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ from meanfield.policy.policies import is_containment
 from meanfield.scenarios.base import Scenario
 
 EFFORT, LOST_CONSUMPTION = "effort", "lost_consumption"
-OF_A_GROUP = re.compile(r"\w+\[[^][]+\]")
+GROUP_OUTCOME = re.compile(r"\w+\[[^][]+\]")
 
 
 def costs(scenario: Scenario, path: pd.DataFrame, lever: str = CONTAINMENT) -> dict[str, float]:
-    """`effort` is the lever's mean level up to the horizon."""
-    column, effort = lever_column(scenario, lever), 0.0
+    """Return `effort`, the intervention's mean level over the path, and any lost consumption."""
+    column = lever_column(scenario, lever)
+    effort = 0.0
     if column in path:
         effort = float(np.average(path[column].to_numpy()[:-1], weights=np.diff(path.index)))
     lost = scenario.consumption_lost(path)
@@ -34,12 +35,14 @@ def costs(scenario: Scenario, path: pd.DataFrame, lever: str = CONTAINMENT) -> d
 
 def cost_quantities(scenario: Scenario, lever: str = CONTAINMENT) -> dict[str, Quantity]:
     found = {EFFORT: Quantity(f"Mean level of {lever}", intervention_named(lever, scenario).unit)}
-    if type(scenario).consumption_lost is not Scenario.consumption_lost:
+    counts_consumption = type(scenario).consumption_lost is not Scenario.consumption_lost
+    if counts_consumption:
         found[LOST_CONSUMPTION] = Quantity("Consumption lost, of a normal year's", "fraction")
     return found
 
 
 def lever_column(scenario: Scenario, lever: str) -> str:
+    """Return the name of the column of a path that holds an intervention's level."""
     if not is_containment(lever):
         return POLICY_PREFIX + lever
     strata, group = strata_of(scenario), lever.partition(".")[2]
@@ -49,14 +52,16 @@ def lever_column(scenario: Scenario, lever: str) -> str:
 def outcome_quantities(
     scenario: Scenario, lever: str = CONTAINMENT, by_group: Iterable[str] = ()
 ) -> dict[str, Quantity]:
-    """Everyone's outcomes, and those of groups that the measures `by_group` name."""
+    """Describe the population's outcomes, and the groups' ones that the measures `by_group` use."""
     found = scenario.summary_quantities() | cost_quantities(scenario, lever)
     named = {name for text in by_group for name in parse_measure(text).names}
-    return found | {name: each for name, each in _of_groups(scenario).items() if name in named}
+    return found | {
+        name: each for name, each in _group_quantities(scenario).items() if name in named
+    }
 
 
 def group_outcomes(scenario: Scenario, path: pd.DataFrame) -> dict[str, float]:
-    """Each group's summary of a path, under names such as deaths[old], in shares of that group."""
+    """Return each group's outcomes, as shares of that group, under names such as deaths[old]."""
     summaries = scenario.summarise_groups(columns_of(path))
     return {
         part_of(name, group): float(values[0, number])
@@ -70,17 +75,18 @@ def names_a_group(measures: Iterable[str]) -> bool:
 
 
 def parse_measure(text: str) -> Formula:
-    """A measure is an outcome's name, or arithmetic on such names, as in a rate."""
-    of_groups = {f"_{n}": name for n, name in enumerate(dict.fromkeys(OF_A_GROUP.findall(text)))}
-    stand_ins = {name: stand_in for stand_in, name in of_groups.items()}
+    """Parse a measure: an outcome's name, or a formula of such names."""
+    # A formula cannot contain a name such as deaths[old], so each gets a stand-in for the parser.
+    group_names = dict.fromkeys(GROUP_OUTCOME.findall(text))
+    stand_ins = {name: f"_{number}" for number, name in enumerate(group_names)}
     try:
-        formula = Formula.parse(OF_A_GROUP.sub(lambda found: stand_ins[found[0]], text))
+        formula = Formula.parse(GROUP_OUTCOME.sub(lambda found: stand_ins[found[0]], text))
     except InputError as error:
         raise InputError(str(error).replace("The rate", "The measure")) from None
-    return formula.replacing(of_groups)
+    return formula.replacing({stand_in: name for name, stand_in in stand_ins.items()})
 
 
-def _of_groups(scenario: Scenario) -> dict[str, Quantity]:
+def _group_quantities(scenario: Scenario) -> dict[str, Quantity]:
     return {
         part_of(name, group): quantity._replace(label=f"{quantity.label} ({group})")
         for name, quantity in scenario.group_quantities().items()
@@ -89,22 +95,23 @@ def _of_groups(scenario: Scenario) -> dict[str, Quantity]:
 
 
 def check_measure(text: str, scenario: Scenario) -> str:
-    """The measure without spaces at its ends, if the scenario has all the outcomes that it
-    names."""
-    known = outcome_quantities(scenario, by_group=[text := str(text).strip()])
+    """Check that the scenario has every outcome in a measure, and return the stripped text."""
+    text = str(text).strip()
+    known = outcome_quantities(scenario, by_group=[text])
     names = parse_measure(text).names
-    for name in sorted(names - known.keys()):
+    if missing := names - known.keys():
+        name = min(missing)
         group = name.partition("[")[2][:-1]
         if group and group not in strata_of(scenario).names:
             raise unknown_group(group, strata_of(scenario).names)
-        raise unknown("outcome", name, _of_groups(scenario) if group else known)
+        raise unknown("outcome", name, _group_quantities(scenario) if group else known)
     if not names:
         raise InputError(f"{quoted(text)} names no outcome. Choose from: {', '.join(known)}.")
     return text
 
 
 def measured(text: str, outcomes: pd.DataFrame) -> Floats:
-    """For each row."""
+    """Evaluate a measure for each row of the outcomes."""
     formula = parse_measure(text)
     with np.errstate(all="ignore"):
         return formula({name: outcomes[name].to_numpy(float) for name in formula.names})

@@ -1,4 +1,4 @@
-"""From a policy as users write it to a `Schedule`, a `Trigger`, `CombinedPolicy` or `Optimal`."""
+"""Reads a policy as users write it, and returns a `Rule`, a `CombinedPolicy` or `Optimal`."""
 
 from __future__ import annotations
 
@@ -44,13 +44,13 @@ from meanfield.solving.loading import load_scenario
 
 @dataclass(frozen=True)
 class Optimal:
-    """The policy that is best for the scenario at hand, or else for `other`."""
+    """A request for the optimal policy: that of `other` if given, or else the scenario's own."""
 
     other: Scenario | None = None
     targeted: bool = False
     """Whether each group has its own path of containment."""
     beside: CombinedPolicy | None = None
-    """The other levers, which the planner takes as given."""
+    """The other interventions, which the planner takes as given."""
 
     @property
     def name(self) -> str:
@@ -70,8 +70,8 @@ TIERS_FORM = (
     "tiers:prevalence:0.01:0.2,0.03:0.5. You may add ,delay=7 or ,every=7."
 )
 PLANNERS = Method(
-    "`optimal` and `targeted`, with other levers beside them",
-    {FEEDBACK: "a planner must know the other levers in advance"},
+    "`optimal` and `targeted`, with other interventions beside them",
+    {FEEDBACK: "a planner must know the other interventions in advance"},
     "This policy cannot be planned, because {}. Give those as constants or schedules.",
 )
 TARGETED_PLANNER = Method(
@@ -82,17 +82,21 @@ TARGETED_PLANNER = Method(
 )
 KNOTS = "knots"
 KNOT_STEPS = 32
-"""In continuous time, each step starts the solver anew."""
+"""About how many steps follow the knots in continuous time. Each step restarts the solver."""
 
 
 def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
-    """Dates stay dates, so that a stored design shows them, but they must fit the scenario."""
+    """Read a policy and check it against the scenario.
+
+    Dates are checked but stay dates, so that a stored design shows them.
+    """
     policy = _parsed(given, scenario)
     if isinstance(policy, Optimal):
         _check_planned(policy, scenario)
-    if chosen := policy.beside if isinstance(policy, Optimal) else policy:
+    chosen = policy.beside if isinstance(policy, Optimal) else policy
+    if chosen:
         with naming(given if isinstance(given, str | Path) else "policy"):
-            on_clock(chosen, scenario)
+            on_clock(chosen, scenario)  # raises an error if the dates do not fit the scenario
         check_policy(chosen, scenario)
     if isinstance(chosen, CombinedPolicy):
         scenario.check_vaccination(chosen)
@@ -103,7 +107,7 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
     if isinstance(given, Rule | CombinedPolicy | Optimal):
         return given
     if names_levers(given) and not (isinstance(given, str) and os.path.isfile(given)):
-        return _from_levers(given, scenario)
+        return _from_interventions(given, scenario)
     if isinstance(given, Real | float):
         return Schedule.constant(float(given))
     if isinstance(given, Path):
@@ -129,56 +133,46 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
         return _from_file(given, scenario, lever)
     if colon and re.search(r"\d", kind):
         return _from_steps(given, scenario, lever)
-    raise unknown(
-        "policy",
-        kind,
-        [
-            "none",
-            "optimal",
-            "targeted",
-            *FORMS,
-            Tiers.kind,
-            KNOTS,
-            "TIME:RATE,...",
-            "LEVER=...",
-            "a file",
-        ],
-    )
+    kinds = ["none", "optimal", "targeted", *FORMS, Tiers.kind, KNOTS]
+    raise unknown("policy", kind, [*kinds, "TIME:RATE,...", "LEVER=...", "a file"])
 
 
-def _from_levers(given: Any, scenario: Scenario) -> Policy | Optimal:
+def _from_interventions(given: str | Mapping[str, Any], scenario: Scenario) -> Policy | Optimal:
     groups = strata_of(scenario).names
     parts = lever_parts(given, scenario)
     options = {name: parts.pop(name) for name in VACCINE_OPTIONS if name in parts}
     if options and parts.keys().isdisjoint(VACCINATIONS):
-        raise InputError(f"{next(iter(options))} is of a vaccine. Add doses_a_day or doses_a_week.")
+        option = next(iter(options))
+        raise InputError(f"{option} describes a vaccine. Add doses_a_day or doses_a_week.")
     if isinstance(word := parts.get(Transfer.name), str):
         parts[Transfer.name] = {"own": 0, "equal": 1}.get(word.lower(), word)
-    rules: dict[str, Any] = {}
+    rules: dict[str, Rule] = {}
+    planned: Optimal | None = None
     for name in sorted(parts):
         with naming(name):
-            rules[name] = rule = _parsed(parts[name], scenario, name)
-            if not isinstance(rule, Rule) and not (
-                isinstance(rule, Optimal) and name == CONTAINMENT
-            ):
+            parsed = _parsed(parts[name], scenario, name)
+            if isinstance(parsed, Rule):
+                rules[name] = parsed
+            elif isinstance(parsed, Optimal) and name == CONTAINMENT:
+                planned = parsed
+            else:
                 raise InputError(
                     "Give a constant, a pulse, a trigger, tiers, steps or a file. To search for "
                     f"the best one, use `optimise --lever {name}`."
                 )
-    if [*rules] == [CONTAINMENT]:
-        return rules[CONTAINMENT]
-    planned = rules.pop(CONTAINMENT) if isinstance(rules.get(CONTAINMENT), Optimal) else None
-    levers = CombinedPolicy(
+    if [*parts] == [CONTAINMENT]:
+        return planned or rules[CONTAINMENT]
+    combined = CombinedPolicy(
         tuple(rules.items()),
         parse_number("efficacy", options.get("efficacy", 1)),
         parse_priority(options.get("priority", ()), groups),
         options.get("into"),
         _is_true(options.get("repeat", False)),
     )
-    return replace(planned, beside=levers) if planned else levers
+    return replace(planned, beside=combined) if planned else combined
 
 
-def _is_true(repeat: Any) -> bool:
+def _is_true(repeat: object) -> bool:
     if (word := str(repeat).lower()) not in ("true", "false"):
         raise InputError(f"repeat is true or false, not {repeat!r}.")
     return word == "true"
@@ -209,7 +203,7 @@ def has_own_times(given: object) -> bool:
     return isinstance(given, pd.Series) and list(given.index) != list(range(len(given)))
 
 
-def _from_steps(given: Any, scenario: Scenario, lever: str) -> Schedule:
+def _from_steps(given: object, scenario: Scenario, lever: str) -> Schedule:
     table = parse_timetable(given, lever or CONTAINMENT, scenario.time_unit)
     if table.before:
         raise InputError("A policy is 0 before its first time. Give it a rate at time 0.")
@@ -221,7 +215,7 @@ def _from_knots(text: str, scenario: Scenario, lever: str) -> Schedule:
     if len(knots.times) < 2:
         raise InputError("Give two or more knots, as in knots:0:0.2,30:0.6,90:0.")
     most = intervention_named(lever or CONTAINMENT, scenario).highest_level(scenario)
-    if knots.highest > most:  # which the steps between the knots might not be
+    if knots.highest > most:  # check the knots, as the steps between them are lower
         raise InputError(
             f"The knot {knots.highest:g} is too high. Give at most {rounded_down(most)}."
         )
@@ -237,8 +231,8 @@ def _from_knots(text: str, scenario: Scenario, lever: str) -> Schedule:
 
 
 def _knots_on_clock(knots: Schedule, scenario: Scenario) -> Schedule:
-    """Dated knots at the scenario's times. A line that crosses time 0 is cut there."""
-    knots.resolved(scenario.start_date, scenario.time_unit)  # which asks for a start date
+    """Convert the knots' dates to the scenario's times. A line that crosses time 0 is cut there."""
+    knots.resolved(scenario.start_date, scenario.time_unit)  # raises without a start date
     start, unit = scenario.start_date or date.min, scenario.time_unit
     times = np.array([time_of(datetime.fromisoformat(each), start, unit) for each in knots.times])
     kept = np.unique(times.clip(0))
@@ -278,8 +272,8 @@ def _check_planned(policy: Optimal, scenario: Scenario) -> None:
         raise InputError("`targeted` is a path for each group. Add `groups`, or use `optimal`.")
     if beside and (other or any(is_containment(n) for n, _ in beside.rules)):
         raise InputError(
-            f"`{name}` sets all containment, for this scenario and knowing the other levers in "
-            "advance. Give those as constants or schedules, and borrow no policy."
+            f"`{name}` sets all containment, for this scenario and knowing the other interventions "
+            "in advance. Give those as constants or schedules, and borrow no policy."
         )
     if other:
         _check_borrowed(other, scenario)
@@ -302,19 +296,20 @@ def _check_borrowed(other: Scenario, scenario: Scenario) -> None:
 
 
 def _from_numbers(kind: str, text: str, scenario: Scenario, lever: str) -> Rule:
+    """Read one of the `FORMS`. Its numbers are in order, or named as in rate=0.5."""
     build, names = FORMS[kind]
     numbers: dict[str, Any] = {}
     try:
-        for position, part in zip(names, text.split(","), strict=True):
+        for default_name, part in zip(names, text.split(","), strict=True):
             name, _, value = part.strip().rpartition("=")
-            name, percent = name.strip() or position, value.endswith("%")
+            name = name.strip() or default_name
             refuse_split_thousands(value)
             if name == "rate":
                 check_thousands(lever, value)
             if name == "start" and date_readings(value):
                 numbers[name] = value
             else:
-                numbers[name] = float(value.rstrip("%")) / (100 if percent else 1)
+                numbers[name] = float(value.rstrip("%")) / (100 if value.endswith("%") else 1)
         if isinstance(numbers.get("start"), str):
             numbers["length"] = timedelta(numbers["length"] * DAYS_IN[scenario.time_unit])
         ordered = [numbers[name] for name in names]

@@ -23,7 +23,7 @@ from meanfield.theory.matching import for_lasting_venues
 
 
 class Planning(NamedTuple):
-    """What a planner is asked."""
+    """A planner's problem. It is the key under which the optimum is cached."""
 
     scenario: Scenario
     targeted: bool = False
@@ -31,15 +31,18 @@ class Planning(NamedTuple):
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> Solution:
-    """The deterministic, well-mixed model under a policy, with any scenario `keys` changed.
+    """Solve the deterministic, well-mixed model under a policy. `keys` change parameters.
 
-    `policy` is "none", "optimal", "optimal:OTHER_SCENARIO", a constant rate,
-    "pulse:START,LENGTH,RATE", "trigger:ON,OFF,RATE", "tiers:SERIES:LEVEL:RATE,LEVEL:RATE",
-    "TIME:RATE,TIME:RATE", the same after
-    "knots:" for straight lines, a CSV or xlsx file, a `Schedule`, a `Trigger`, rates by time or
-    date (a mapping, pairs or a Series), or a sequence with a rate for each unit of time. With
-    groups it may be "targeted". Other levers are joined with a plus, as in "0.3 + isolate=0.5", or
-    given in a mapping.
+    `policy` is one of:
+
+    - "none", "optimal", "optimal:OTHER_SCENARIO", or with groups "targeted";
+    - a constant rate, "pulse:START,LENGTH,RATE" or a `Schedule`;
+    - "trigger:ON,OFF,RATE", a `Trigger` or "tiers:SERIES:LEVEL:RATE,LEVEL:RATE";
+    - "TIME:RATE,TIME:RATE" for steps, or the same after "knots:" for straight lines;
+    - a CSV or xlsx file, rates by time or date (a mapping, pairs or a Series), or a sequence with a
+      rate for each unit of time.
+
+    Other interventions are joined with a plus, as in "0.3 + isolate=0.5", or given in a mapping.
     """
     scenario = load_scenario(scenario, **keys)
     solution = solve_parsed(scenario, parse_policy(policy, scenario))
@@ -48,14 +51,17 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> S
 
 
 def as_solution(given: Any, policy: PolicyLike | None = None, **keys: Any) -> Solution:
-    """What agents go by, from the result of either `solve`, or from a scenario to be solved."""
+    """Return the well-mixed solution that agents use.
+
+    `given` is a solution, a result that holds one, or a scenario, which is then solved.
+    """
     solution = getattr(given, "solution", given)
     if not isinstance(solution, Solution):
-        return solve(
-            load_scenario(given, **keys).agents_reference(), "none" if policy is None else policy
-        )
-    if extra := (["policy"] if policy is not None else []) + list(keys):
-        raise InputError(f"A solution is fixed, so `{extra[0]}` cannot apply. Give it to `solve`.")
+        scenario = load_scenario(given, **keys).agents_reference()
+        return solve(scenario, "none" if policy is None else policy)
+    if policy is not None or keys:
+        extra = "policy" if policy is not None else next(iter(keys))
+        raise InputError(f"A solution is fixed, so `{extra}` cannot apply. Give it to `solve`.")
     return solution.known_limits.get("mixed", solution)
 
 
@@ -64,26 +70,31 @@ def solve_parsed(
     policy: Policy | Optimal,
     optimum: Callable[[Planning], Solution] | None = None,
 ) -> Solution:
-    """`optimum` supplies optima that were found elsewhere, such as in parallel."""
+    """Solve a parsed policy and add the warnings. `optimum` supplies optima found elsewhere."""
     if isinstance(policy, Optimal):
         best = (optimum or find_optimum)(planned_for(scenario, policy))
-        solution = _under_optimum(scenario, best, policy.other)
+        solution = _solve_under_optimum(scenario, best, policy.other)
     else:
-        solution = _under(scenario, on_clock(policy, scenario))
+        solution = _solve_under(scenario, on_clock(policy, scenario))
     given = policy.beside if isinstance(policy, Optimal) else policy
-    idle, units = idle_warnings(solution, given), unit_warnings(scenario, given)
-    warnings = *solution.warnings, *units, *idle, *policy_caveats(solution.policy, scenario)
+    warnings = (
+        *solution.warnings,
+        *unit_warnings(scenario, given),
+        *idle_warnings(solution, given),
+        *policy_caveats(solution.policy, scenario),
+    )
     return for_lasting_venues(replace(solution, warnings=tuple(dict.fromkeys(warnings))))
 
 
-def _under(scenario: Scenario, policy: Policy) -> Solution:
-    """A policy of zero strength is none, to the last bit."""
+def _solve_under(scenario: Scenario, policy: Policy) -> Solution:
+    """Solve under a policy. One whose levels are all 0 gives exactly the path of no policy."""
     if policy.highest:
         return scenario.solve(policy)
     return replace(scenario.solve(NO_CONTAINMENT), policy=policy)
 
 
-def _under_optimum(scenario: Scenario, best: Solution, other: Scenario | None) -> Solution:
+def _solve_under_optimum(scenario: Scenario, best: Solution, other: Scenario | None) -> Solution:
+    """Apply the optimum `best`, which was planned for `other`, or else for this scenario."""
     if other is None:
         return replace(best, scenario=scenario, path=best.path.copy(), summary=dict(best.summary))
     solution = scenario.solve(best.policy)
@@ -111,11 +122,12 @@ def policy_label(given: PolicyLike) -> str:
         return f"trigger:{given.on:g},{given.off:g},{given.rate:g}"
     if isinstance(given, Tiers):
         tiers = (f"{x:g}:{rate:g}" for x, rate in zip(given.thresholds, given.rates, strict=True))
-        options = (f"{n}={x:g}" for n, x in (("delay", given.delay), ("every", given.every)) if x)
+        timing = {"delay": given.delay, "every": given.every}
+        options = (f"{name}={value:g}" for name, value in timing.items() if value)
         return f"tiers:{given.series}:{','.join((*tiers, *options))}"
     if isinstance(given, Optimal):
         return f"{given.name}:{given.other.name}" if given.other else given.name
-    if isinstance(given, Mapping) and names_levers(given):
+    if names_levers(given) and isinstance(given, Mapping):
         return " + ".join(f"{name}={_part_label(part)}" for name, part in given.items())
     return "levers" if isinstance(given, CombinedPolicy) else "schedule"
 

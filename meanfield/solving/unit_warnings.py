@@ -12,24 +12,24 @@ from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy, highest_containment
 from meanfield.scenarios.base import Scenario
 
-OLDEST_FATALITY = 0.3
+MAX_USUAL_GROUP_FATALITY = 0.3
 """One group, such as the very old, may have a far higher fatality than everyone."""
 MAX_USUAL_TAX = 3
 
 
 def unit_warnings(scenario: Scenario, policy: Policy | None) -> Iterator[str]:
-    """`policy` is the one that the user gave, or None if a planner chose it."""
+    """Yield all such warnings. `policy` is as the user gave it, or None if a planner chose it."""
     if scenario.is_declared:  # only its author knows a declared model's units
         return
-    given = [("", scenario.parameter_values())]
     ranges = {name: each.usual for name, each in scenario.described().items() if each.usual}
+    given = [("", scenario.parameter_values())]
     given += [(f"groups.{group.name}.", group.values) for group in strata_of(scenario).groups]
     for prefix, values in given:
         for name, (low, high, unit) in ranges.items():
             value = values.get(name)
             numbers = value.values if isinstance(value, Timetable) else (value,)
             if prefix and name in ("base_fatality", "ifr"):
-                high = OLDEST_FATALITY
+                high = MAX_USUAL_GROUP_FATALITY
             if odd := [number for number in numbers if number and not low <= number <= high]:
                 yield f"{prefix}{name} = {odd[0]:g} may be in the wrong unit: it is {unit}"
     if policy and (rate := highest_containment(policy)) > MAX_USUAL_TAX:

@@ -1,4 +1,4 @@
-"""What every intervention must say about itself."""
+"""The base class of all interventions."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ class Intervention(ABC):
     """
 
     name: str
-    """As users write it in a policy."""
+    """The name that users write in a policy."""
     label: str
-    """As a report shows it."""
+    """The name that reports show."""
     unit: Unit = "fraction"
     only_in_meetings = False
-    """Whether it leaves infection by vectors and reservoirs alone."""
+    """Whether it acts only on meetings between people, and not on vectors or reservoirs."""
 
     @abstractmethod
     def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
@@ -36,14 +36,11 @@ class Intervention(ABC):
         return 1.0
 
     def highest_level_to_search(self, scenario: Specification) -> float:
-        """The upper end of the default range of a policy search."""
+        """Return the upper end of the default range of a policy search."""
         return self.highest_level(scenario)
 
     def has_cost(self, scenario: Specification) -> bool:
-        """Whether the model counts a cost of it.
-
-        If not, a search warns that more is always better.
-        """
+        """Whether the model counts its cost. If not, a search warns that more is always better."""
         return False
 
     def check(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> None:
@@ -54,5 +51,5 @@ class Intervention(ABC):
             )
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
-        """Warnings about what this intervention is assumed to do and to cost."""
+        """Yield warnings about what this intervention is assumed to do and to cost."""
         return iter(())

@@ -33,7 +33,7 @@ BUILT_IN: dict[str, Intervention] = {
 
 
 def interventions_of(scenario: Specification) -> dict[str, Intervention]:
-    """All that a policy can name. A user's own intervention hides a built-in one of its name."""
+    """Return all interventions that a policy can name. A user's own one hides a built-in one."""
     by_group = map(Containment, strata_of(scenario).names)
     declared = map(DeclaredIntervention, scenario.own_levers)
     return BUILT_IN | {each.name: each for each in (*by_group, *declared)}
@@ -50,7 +50,7 @@ def intervention_named(name: str, scenario: Specification) -> Intervention:
         raise InputError(f"Unknown channel {part!r}. Choose from: {', '.join(closures)}.")
     known = [*scenario.own_levers, *BUILT_IN, f"{CONTAINMENT}.GROUP", *VACCINE_OPTIONS]
     hint = f"Choose from: {', '.join(known)}. To add one to your own model, declare it in `levers`."
-    raise unknown("lever", name, known, hint)
+    raise unknown("intervention", name, known, hint)
 
 
 def check_policy(policy: Policy, scenario: Specification) -> None:
@@ -68,7 +68,7 @@ def check_policy(policy: Policy, scenario: Specification) -> None:
 
 
 def policy_caveats(policy: Policy, scenario: Specification) -> list[str]:
-    """The warnings of the policy's interventions, each only once."""
+    """Return the warnings of the policy's interventions, without repeats."""
     combined = as_combined(policy)
     found = (
         caveat
@@ -79,8 +79,9 @@ def policy_caveats(policy: Policy, scenario: Specification) -> list[str]:
 
 
 def strongest_effects(policy: Policy, scenario: Specification) -> Effects:
-    """The effects with every intervention at its highest level. They show what a policy can do."""
+    """Return the effects with every rule at its highest level. They show what a policy can do."""
     effects = Effects.none(len(strata_of(scenario)))
-    for name, rule in sorted(acting(policy).items()):  # so a group's containment follows everyone's
+    # Sorting puts a group's own containment after everyone's, so that it overrides that.
+    for name, rule in sorted(acting(policy).items()):
         intervention_named(name, scenario).apply(rule.highest, effects, scenario)
     return effects

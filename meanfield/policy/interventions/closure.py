@@ -16,7 +16,7 @@ PLACES = {"consumption": "Shops", "work": "Work", "home": "Homes", "community": 
 
 
 class Closure(Intervention):
-    """Its level is the share of one channel's transmission that is removed."""
+    """Closes one channel. The level is the share of its transmission that is removed."""
 
     only_in_meetings = True
 
@@ -44,5 +44,5 @@ class Closure(Intervention):
 
 
 def closure_costs(scenario: Specification) -> list[float]:
-    """Each group's loss of productivity while a channel is wholly closed, if the model has one."""
+    """Return each group's loss of productivity under a full closure. Only SIR-Macro has any."""
     return strata_of(scenario).each("closure_cost").tolist() if scenario.has_households else []

@@ -39,7 +39,7 @@ class Containment(Intervention):
         return True
 
     def check(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> None:
-        """Each model checks containment as it solves, since each has its own reason for a limit."""
+        """Do nothing. Each model checks containment as it solves, and explains its own limit."""
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
         by_group = {Containment(name).name for name in strata_of(scenario).names}

@@ -13,7 +13,7 @@ from meanfield.policy.rules import Rule
 
 
 class DeclaredIntervention(Intervention):
-    """Its level is the value of its name in the model's formulas, which say what it does."""
+    """The level is the value of its name in the model's formulas, which say what it does."""
 
     unit = "number"
 
@@ -24,8 +24,7 @@ class DeclaredIntervention(Intervention):
         effects.formula_values[self.name] = level
 
     def highest_level(self, scenario: Specification) -> float:
-        """The formulas set the limit: a level that makes a rate negative is refused by the
-        solver."""
+        """There is no fixed limit. The solver refuses a level that makes a rate negative."""
         return math.inf
 
     def highest_level_to_search(self, scenario: Specification) -> float:

@@ -12,7 +12,7 @@ from meanfield.policy.rules import Rule
 
 
 class Isolation(Intervention):
-    """Its level is the share of cases who are found. They infect nobody outside their home."""
+    """The level is the share of cases who are found. They infect nobody outside their home."""
 
     name, label = "isolate", "Cases isolated"
     only_in_meetings = True

@@ -14,7 +14,7 @@ from meanfield.policy.rules import Rule
 
 
 class Quarantine(Intervention):
-    """Its level is the share of households that stay home with a case who is found."""
+    """The level is the share of households that stay home with a case who is found."""
 
     name, label = "quarantine", "Their homes in quarantine"
     only_in_meetings = True
@@ -25,12 +25,15 @@ class Quarantine(Intervention):
     def check(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> None:
         super().check(rule, policy, scenario)
         if rule.highest and scenario.mixing == "mixed":
-            raise InputError("quarantine needs homes that last. Set `mixing` to households.")
+            raise InputError("quarantine needs fixed homes. Set `mixing` to households.")
         if Isolation.name not in dict(policy.rules):
             raise InputError(
-                "quarantine is of the households of cases that are found. Add isolate=..."
+                "quarantine applies to the households of cases that are found. Add isolate=..."
             )
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
         if rule.highest:
-            yield "Only agents have households to quarantine. The curves have isolation alone."
+            yield (
+                "Only agents have households to quarantine. The deterministic model has isolation "
+                "alone."
+            )

@@ -1,4 +1,4 @@
-"""Who gets SIR-Macro's tax back."""
+"""How the revenue of SIR-Macro's tax is returned to people."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ NO_GROUPS = "`transfer` changes nothing without groups, since everyone gets the 
 
 
 class Transfer(Intervention):
-    """Its level is the share of the tax that is returned equally, and not within each group."""
+    """The level is the share of the tax that is returned equally, and not within each group."""
 
     name, label = "transfer", "Tax returned equally"
 

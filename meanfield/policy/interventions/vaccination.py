@@ -19,12 +19,13 @@ DAILY_SHARE_TO_SEARCH = 0.02
 
 
 class Vaccination(Intervention):
-    """Its level is the number of doses in a day or a week, among the scenario's population."""
+    """The level is the number of doses in a day or a week, among the scenario's population."""
 
     unit = "people"
 
     def __init__(self, period: str) -> None:
-        self.name, self.label, self._days = f"doses_a_{period}", f"Doses a {period}", DAYS[period]
+        self.name, self.label = f"doses_a_{period}", f"Doses a {period}"
+        self._days = DAYS[period]
 
     def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
         effects.doses += DAYS_IN[scenario.time_unit] / self._days / scenario.population * level
