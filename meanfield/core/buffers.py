@@ -13,7 +13,7 @@ Shape = tuple[int, ...]
 
 
 class Buffered:
-    """A function with one output. `shapes` are those of its arguments and then of that."""
+    """A CasADi function with one output. `shapes` has the arguments' shapes, then the output's."""
 
     def __init__(self, function: Any, shapes: Sequence[Shape] = ()) -> None:
         self.function = function
@@ -23,7 +23,7 @@ class Buffered:
 
     def __call__(self, *arguments: Any) -> Floats:
         try:
-            buffers = self._idle.pop()  # each thread that calls at once takes its own
+            buffers = self._idle.pop()  # each concurrent thread gets its own buffers
         except IndexError:
             buffers = self._buffers()
         run, inputs, result, _ = buffers
@@ -35,7 +35,8 @@ class Buffered:
         return values
 
     def _buffers(self) -> tuple:
-        *inputs, result = arrays = [np.empty(shape) for shape in self._shapes]
+        arrays = [np.empty(shape) for shape in self._shapes]
+        *inputs, result = arrays
         buffer, run = self.function.buffer()
         *views, output = (memoryview(array.reshape(-1)) for array in arrays)  # type: ignore[arg-type]
         for place, view in enumerate(views):

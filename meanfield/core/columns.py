@@ -11,14 +11,14 @@ CHANNELS = ("consumption", "work", "home", "community")
 INFECTIONS = tuple(f"infections_{channel}" for channel in CHANNELS)
 
 IMPORTED = "infections_imported"
-"""A column of the models in which people are also infected by no contact."""
+"""The column of infections that come from no contact. Only some models have it."""
 
 CASES, DEATHS = "cases", "deaths"
-"""Flows that can be observed of any model: all new infections of people, and all deaths."""
+"""Flows that can be observed in any model: all new infections of people, and all deaths."""
 
 CONTAINMENT = "containment"
 POLICY_PREFIX = "policy."
-"""It stands before an intervention's name in a path, so that no user's name can be the same."""
+"""The prefix of an intervention's column in a path. It avoids clashes with users' own names."""
 
 
 def part_of(column: str, group: str) -> str:
@@ -27,11 +27,11 @@ def part_of(column: str, group: str) -> str:
 
 
 def columns_of(path: pd.DataFrame) -> Columns:
-    """Of a single path, as if it were the only run."""
+    """Give access to the columns of a single path, in the shape of an ensemble of one run."""
     places, values = path.columns.get_loc, path.to_numpy()
     return lambda name: np.asarray(values[None, :, places(name)], dtype=float)
 
 
 def as_flow(steps: Floats) -> Floats:
-    """The values of each step as a column of a path, whose last row has no step."""
+    """Turn one value per step into a path's column. The last row starts no step, so it is NaN."""
     return np.concatenate([steps, np.full((1, *steps.shape[1:]), np.nan)])

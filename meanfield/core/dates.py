@@ -12,7 +12,7 @@ from meanfield.core.wording import quoted
 DAYS_IN = {"day": 1, "week": 7, "year": 365}
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SERIAL = re.compile(r"[2-6]\d{4}([.,]\d+)?")
-"""What a spreadsheet stores for a date. It is refused, since they count from different days."""
+"""A spreadsheet's serial date. It is refused, because spreadsheets count from different days."""
 
 _MONTHS = {
     spelling: number
@@ -36,7 +36,7 @@ _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th|o|°)\b|\b(de|of)\b")
 
 
 class DateError(InputError):
-    """`index` is the place of the text at fault, for readers that can say where that is."""
+    """A bad date. `index` is its position in the list, so a reader can name the row or column."""
 
     def __init__(self, message: str, index: int = 0) -> None:
         super().__init__(message)
@@ -44,7 +44,7 @@ class DateError(InputError):
 
 
 def date_readings(text: str) -> dict[str, datetime]:
-    """The moment under each of `ORDERS` that fits. A time zone is dropped: dates are local.
+    """Read the text in each of the `ORDERS` that fits. A time zone is dropped: dates are local.
 
     `24/03/2020` has one reading, `01/03/2020` two that differ, and ISO three that agree.
     """
@@ -54,22 +54,27 @@ def date_readings(text: str) -> dict[str, datetime]:
         with suppress(ValueError):
             return dict.fromkeys(ORDERS, datetime.fromisoformat(text))
     plain = unicodedata.normalize("NFKD", " ".join(text.split())).casefold()
-    plain = _WEEKDAY.sub("", re.sub("[\u0300-\u036f]", "", re.sub("[‐-―−]", "-", plain)))
+    plain = re.sub("[‐-―−]", "-", plain)
+    plain = re.sub("[\u0300-\u036f]", "", plain)  # accents
+    plain = _WEEKDAY.sub("", plain)
     hour = minute = second = 0
     if clock := _CLOCK.search(plain):
         plain = plain[: clock.start()]
         hour, minute, second = (int(part or 0) for part in clock.groups()[:3])
-        hour = hour % 12 + 12 * (clock[4] == "pm") if clock[4] else hour
+        if am_or_pm := clock[4]:
+            hour = hour % 12 + (12 if am_or_pm == "pm" else 0)
     found = {}
     for order, (year, month, day) in _fields(plain).items():
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+        century = 0
+        if len(year) != 4:
+            century = 2000 if int(year) < 69 else 1900  # as in POSIX
         with suppress(ValueError):
             found[order] = datetime(century + int(year), int(month), int(day), hour, minute, second)
     return found
 
 
 def _fields(text: str) -> dict[str, Sequence[str]]:
-    """The year, month and day under each order."""
+    """Split a date into year, month and day, in each possible order. A missing day is the 1st."""
     if match := _COMPACT.fullmatch(text) or _YEAR_FIRST.fullmatch(text):
         return dict.fromkeys(ORDERS, [*filter(None, match.groups()), "1"][:3])
     if match := _YEAR_LAST.fullmatch(text):
@@ -95,7 +100,7 @@ def _fields(text: str) -> dict[str, Sequence[str]]:
 
 
 def parse_dates(texts: Sequence[str], order: str | None = None, option: str = "") -> list[datetime]:
-    """A column of dates, all in one order: `order`, or else the only one that fits them all.
+    """Parse dates that all have one order: `order`, or else the only one that fits them all.
 
     `option` names the option, if any, with which the user can give the order.
     """
@@ -133,7 +138,7 @@ def why_not_a_date(text: str) -> str:
 
 
 def parse_day(given: object) -> date:
-    """One whole day, from text or from any library's date."""
+    """Parse a date without a time of day, from text or from any library's date type."""
     (moment,) = parse_dates([str(given)])
     if moment.time() != time():
         raise DateError(f"{quoted(str(given))} has a time of day. Give the date alone.")

@@ -23,11 +23,11 @@ class ResultWarning(UserWarning):
 
 
 class UnreadInput(ResultWarning):
-    """A part of the input is not used, or may be misread. No result holds this among its notes."""
+    """A part of the input is not used, or may be misread. Results do not store this warning."""
 
 
 def warn(notes: Iterable[str], kind: type[ResultWarning] = ResultWarning) -> None:
-    """Each points to the user's own line."""
+    """Issue each note as a warning that points to the user's calling line."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in PACKAGES:
         frame, level = frame.f_back, level + 1
@@ -36,7 +36,7 @@ def warn(notes: Iterable[str], kind: type[ResultWarning] = ResultWarning) -> Non
 
 
 def with_warnings(outline: str, notes: Sequence[str]) -> str:
-    """A repr, with a line for each of the first warnings."""
+    """Return a repr made of `outline` and a line for each of the first few warnings."""
     lines = [outline, *(f"Warning: {note}" for note in notes[:WARNINGS_SHOWN])]
     if len(notes) > WARNINGS_SHOWN:
         lines.append(f"({len(notes) - WARNINGS_SHOWN} more in `.warnings`)")
@@ -45,7 +45,7 @@ def with_warnings(outline: str, notes: Sequence[str]) -> str:
 
 @contextmanager
 def naming(subject: object) -> Iterator[None]:
-    """Say which key or file any bad input belongs to."""
+    """Prefix any `InputError` in the block with its subject, such as a parameter or a file."""
     try:
         yield
     except InputError as error:
@@ -53,7 +53,7 @@ def naming(subject: object) -> Iterator[None]:
 
 
 def unknown(kind: str, name: object, known: Iterable[str], hint: str = "") -> InputError:
-    """The error for a name that is not known. The fix is the nearest one, `hint`, or the list."""
+    """Build the error for an unknown name. It offers the nearest match, or `hint`, or all names."""
     choices = list(known)
     folded = {choice.lower(): choice for choice in reversed(choices)}
     if nearest := get_close_matches(str(name).lower(), folded, n=1):

@@ -50,7 +50,7 @@ MAX_LENGTH = 2000
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _KEYWORD = re.compile(rf"\b({'|'.join(keyword.kwlist)})\b")
-_DISGUISE = "_keyword_"
+_KEYWORD_PREFIX = "_keyword_"
 
 
 class Operation(NamedTuple):
@@ -60,7 +60,7 @@ class Operation(NamedTuple):
 
 @dataclass(frozen=True)
 class Formula:
-    """Numbers, names and operations in postfix order, so that no depth of nesting recurses."""
+    """Numbers, names and operations in postfix order, so that evaluation needs no recursion."""
 
     program: tuple[float | str | Operation, ...]
 
@@ -81,8 +81,8 @@ class Formula:
     def names(self) -> frozenset[str]:
         return frozenset(term for term in self.program if isinstance(term, str))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The cached hash is left behind, since texts hash differently in another process.
+    def __reduce__(self) -> tuple[object, ...]:
+        # The cached hash is not pickled, since strings hash differently in another process.
         return Formula, (self.program,)
 
     def __hash__(self) -> int:
@@ -109,16 +109,16 @@ class Formula:
                 stack.append(leaf(term))
         return stack[0]
 
-    def replacing(self, terms: Mapping[str, Any]) -> Formula:
-        """With these names replaced by numbers or by other names."""
+    def replacing(self, terms: Mapping[str, float | str]) -> Formula:
+        """Return the formula with the given names replaced by numbers or by other names."""
         return Formula(tuple(terms.get(t, t) if isinstance(t, str) else t for t in self.program))
 
     def spelled_as(self, known: Iterable[str]) -> Formula:
-        """Python reads look-alikes, such as the micro sign and mu, as one letter."""
+        """Restore the `known` spellings. Python merges look-alikes, such as micro and mu."""
         return self.replacing({normalize("NFKC", name): name for name in known})
 
     def given(self, constants: Mapping[str, float]) -> Formula:
-        """With these names filled in, and all that follows from them worked out."""
+        """Substitute the constants, and evaluate every part that then has no names left."""
 
         def apply(name: str, *operands: Formula) -> Formula:
             whole = Formula.combine(name, *operands)
@@ -128,7 +128,7 @@ class Formula:
             return self.replacing(constants).fold(Formula.of, apply)
 
     def split_clock(self, prefix: str) -> tuple[Formula, dict[str, Formula]]:
-        """The formula with a name for each largest part that depends on t alone, and the parts."""
+        """Name each largest part that depends only on t. Return the new formula and the parts."""
         parts: dict[str, Formula] = {}
 
         def named(part: Formula) -> Formula:
@@ -144,7 +144,7 @@ class Formula:
         return named(self.fold(Formula.of, apply)), parts
 
     def operations(self) -> list[tuple[str, tuple[Formula, ...]]]:
-        """Each operation with its operands, innermost first."""
+        """List each operation with its operands, innermost first."""
         found = []
 
         def apply(name: str, *operands: Formula) -> Formula:
@@ -156,7 +156,8 @@ class Formula:
 
 
 def require_known(rate: str | float, known: Collection[str]) -> None:
-    for name in sorted(Formula.parse(rate).spelled_as(known).names - set(known)):
+    if unknown_names := Formula.parse(rate).spelled_as(known).names - set(known):
+        name = min(unknown_names)
         problem = str(unknown("name", name, known))
         if name.lower() in ("n", "pop", "population"):
             problem = f"{name} is not needed: compartments are shares, so it is 1 at the start."
@@ -168,8 +169,8 @@ def _parsed(text: str) -> Formula:
     if len(text) > MAX_LENGTH:
         raise InputError(f"A rate has {len(text):,} characters. Keep it to {MAX_LENGTH:,}.")
     try:
-        # The disguise lets `lambda` be a name.
-        source = _KEYWORD.sub(rf"{_DISGUISE}\1", text.strip())
+        # The prefix lets a Python keyword such as `lambda` be a name.
+        source = _KEYWORD.sub(rf"{_KEYWORD_PREFIX}\1", text.strip())
         waiting, program = [ast.parse(source, mode="eval").body], []
     except (RecursionError, MemoryError):
         raise InputError(f"The rate {quoted(text)} is nested too deeply. Simplify it.") from None
@@ -190,7 +191,7 @@ def _term(node: ast.expr, text: str) -> tuple[float | str | Operation, list[ast.
         case ast.Constant(value=int() | float() as number):
             return float(str(number)), []  # a huge whole number is infinite, not an overflow
         case ast.Name(id=name) if name not in FUNCTIONS:
-            return CONSTANTS.get(name, name.removeprefix(_DISGUISE)), []
+            return CONSTANTS.get(name, name.removeprefix(_KEYWORD_PREFIX)), []
         case ast.UnaryOp(op=ast.USub(), operand=operand):
             return Operation("negative", 1), [operand]
         case ast.BinOp(left=left, op=symbol, right=right) if type(symbol) in _OPERATORS:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi
 import numpy as np
 
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
 
 OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -28,19 +28,19 @@ class Maximiser:
 
     def __init__(
         self,
-        unknowns: Any,
-        objective: Any,
-        residuals: Any = None,
+        unknowns: casadi.SX | casadi.MX,
+        objective: casadi.SX | casadi.MX,
+        residuals: casadi.SX | casadi.MX | None = None,
         options: Mapping[str, Any] | None = None,
         expand: bool = True,
-        parameter: Any = None,
+        parameter: casadi.SX | casadi.MX | None = None,
     ) -> None:
-        problem: Any = {"x": casadi.vec(unknowns), "f": -objective}
+        problem: dict[str, Any] = {"x": casadi.vec(unknowns), "f": -objective}
         if residuals is not None:
             problem["g"] = casadi.vec(residuals)
         if parameter is not None:
             problem["p"] = parameter
-        quiet: Any = {"print_time": False, "show_eval_warnings": False}
+        quiet: dict[str, Any] = {"print_time": False, "show_eval_warnings": False}
         self._solver = casadi.nlpsol(
             "ipopt",
             "ipopt",
@@ -50,9 +50,13 @@ class Maximiser:
         self.status = "not run"
 
     def from_start(
-        self, start: Any, lower: Any = -np.inf, upper: Any = np.inf, parameter: Any = ()
+        self,
+        start: Floats,
+        lower: Numbers = -np.inf,
+        upper: Numbers = np.inf,
+        parameter: float | Sequence[float] = (),
     ) -> tuple[float, Floats] | None:
-        """A local maximum and where it is, in the shape of `start`; or None if IPOPT fails."""
+        """Return a local maximum and its location, shaped like `start`, or None if IPOPT fails."""
         x0, lbx, ubx = (each.ravel() for each in np.broadcast_arrays(start, lower, upper))
         found = self._solver(x0=x0, lbx=lbx, ubx=ubx, lbg=0, ubg=0, p=parameter)
         self.status = self._solver.stats()["return_status"]

@@ -12,21 +12,21 @@ Bools = NDArray[np.bool_]
 Numbers = float | Floats
 """One number, or an array with one for each of many runs."""
 Columns = Callable[[str], Floats]
-"""From the name of a column of the paths to its values, by run and time."""
+"""A function that takes a column's name and returns its values, by run and time."""
 Unit = Literal["share", "people", "beds", "fraction", "points", "time", "number"]
 """A share is of the initial population; people are counted in the scenario's population; points
 are a difference between shares or fractions."""
 
 
 class Quantity(NamedTuple):
-    """A key of a summary, or a column of a path."""
+    """The label and unit of an outcome in a summary, or of a column of a path."""
 
     label: str
     unit: Unit
     capacity: float | None = None
     """The beds available, in `unit`."""
     scale: float = 1.0
-    """Turns a stored value into `unit`, as the population turns a share into beds."""
+    """The factor from a stored value to `unit`. From a share to beds, it is the population."""
 
     def of_differences(self) -> "Quantity":
         unit = "points" if self.unit in ("share", "fraction") else self.unit

@@ -18,7 +18,7 @@ from meanfield.core.errors import InputError
 from meanfield.core.quantities import Numbers
 from meanfield.core.wording import quoted
 
-_SMALLEST_COMPACT_DATE = 10**7
+_SMALLEST_COMPACT_DATE = 10**7  # A date such as 20200324 has eight digits.
 
 
 class Steps(ABC):
@@ -42,7 +42,7 @@ class Steps(ABC):
         return bool(self.times) and isinstance(self.times[0], str)
 
     def resolved(self, start: date | None, time_unit: str) -> Self:
-        """With times since `start` in place of dates. The last date before it sets time 0."""
+        """Replace dates by times since `start`. The value in force at `start` begins at time 0."""
         if not self.dated:
             return self
         if start is None:
@@ -56,7 +56,9 @@ class Steps(ABC):
 
     def at(self, time: float) -> float:
         before, values = self.steps
-        if passed := self._passed(max(time, 0) if before is None else time):
+        if before is None:
+            time = max(time, 0)
+        if passed := self._changes_up_to(time):
             return values[passed - 1]
         if before is None:
             raise InputError(f"The schedule has no value before time {self.times[0]:g}. Add one.")
@@ -68,16 +70,16 @@ class Steps(ABC):
             return [self.at(0)] * (len(times) - 1)
         means = []
         for start, end in pairwise(times):
-            changes = self.times[self._passed(start) : bisect_left(self.times, end)]
+            changes = self.times[self._changes_up_to(start) : bisect_left(self.times, end)]
             stretches = pairwise((start, *changes, end))
             means.append(sum(self.at(a) * ((b - a) / (end - start)) for a, b in stretches))
         return means
 
     def next_change(self, time: float) -> float:
-        passed = self._passed(time)
+        passed = self._changes_up_to(time)
         return self.times[passed] if passed < len(self.times) else math.inf
 
-    def _passed(self, time: float) -> int:
+    def _changes_up_to(self, time: float) -> int:
         if self.dated:
             raise InputError("A dated schedule has no times yet. Pass it to `solve`.")
         return bisect_right(self.times, time)
@@ -85,7 +87,7 @@ class Steps(ABC):
 
 @dataclass(frozen=True)
 class Timetable(Steps):
-    """The values that a scenario key takes over time."""
+    """The values that a parameter takes over time."""
 
     times: tuple[Any, ...]
     values: tuple[float, ...]
@@ -122,7 +124,7 @@ class Timetable(Steps):
         return replace(self, values=tuple(factor * each for each in self.values), before=before)
 
     def starting_from(self, value: float | None) -> Self:
-        """With `value` before the first time, unless it has one."""
+        """Return the schedule with `value` as its `before`, unless it already has one."""
         if self.before is not None or value is None:
             return self
         return replace(self, before=float(value))
@@ -140,10 +142,10 @@ class Timetable(Steps):
         return {"times": list(self.times), "values": list(self.values), **before}
 
 
-def parse_times(given: Iterable[Any]) -> tuple[Any, ...]:
-    """All as numbers, or all as ISO dates."""
-    times = [getattr(time, "start_time", time) for time in given]  # A pandas Period has one.
-    with suppress(TypeError, ValueError):  # A file's dates are ISO by now, and may be many.
+def parse_times(given: Iterable[object]) -> tuple[Any, ...]:
+    """Return the times either all as numbers or all as ISO dates."""
+    times: list[Any] = [getattr(time, "start_time", time) for time in given]  # for pandas Periods
+    with suppress(TypeError, ValueError):  # A shortcut for a file's many ISO dates.
         if all(iso(datetime.fromisoformat(time).replace(tzinfo=None)) == time for time in times):
             return tuple(times)
     numbers = [_as_number(time) for time in times]
@@ -159,7 +161,7 @@ def parse_times(given: Iterable[Any]) -> tuple[Any, ...]:
     return tuple(map(iso, parse_dates([str(time) for time in times])))
 
 
-def checked_times(given: Iterable[Any], owner: str) -> tuple[Any, ...]:
+def checked_times(given: Iterable[object], owner: str) -> tuple[Any, ...]:
     times = parse_times(given)
     for time in times:
         if isinstance(time, float) and not 0 <= time < math.inf:

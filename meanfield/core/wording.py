@@ -10,11 +10,11 @@ def counted(number: float, noun: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = 30) -> str:
-    """Users' labels, few and short enough for a message."""
+    """Join users' labels for a message, cutting long labels and a long list short."""
     shown = [" ".join(name.split())[:40] for name in names[:most]]
     return ", ".join(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def quoted(text: str) -> str:
-    """A user's text, short enough for a message."""
+    """Quote a user's text for a message, cutting it short if it is long."""
     return repr(text if len(text) <= 40 else f"{text[:37]}...")

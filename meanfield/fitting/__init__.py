@@ -1,1 +1,1 @@
-"""A model beside observations: priors, the measurement model, and the curve's likelihood."""
+"""Fitting a model to data: priors, the measurement model, and the deterministic likelihood."""

@@ -1,4 +1,4 @@
-"""What one value of each estimated or uncertain name does to a scenario and its policy."""
+"""Applying a draw, which is one value of each unknown, to a scenario and its policy."""
 
 from __future__ import annotations
 
@@ -23,29 +23,30 @@ from meanfield.solving.policy_parser import Optimal
 from meanfield.solving.solve import solve_parsed
 
 STRENGTH = "policy.strength"
-"""Multiplies the policy's containment."""
+"""The name of the factor that multiplies the policy's containment."""
 HIGHEST = ".highest"
-"""After the name of a parameter that follows a schedule, it stands for that schedule's highest
-value. The other values keep their proportion to it."""
+"""A suffix that names the highest value of a parameter's schedule. The others scale with it."""
 
 Draw = Mapping[str, float]
-"""By scenario key, `STRENGTH`, or a key's `later_name`."""
+"""Values by name. A name is a parameter, `STRENGTH`, or the `later_name` of a parameter."""
 
 _LATER = re.compile(r"(.*)@([\d.e+-]+)", re.DOTALL)
 
 
 def later_name(key: str, time: float) -> str:
-    """Of the value that a changing key has from this time on."""
+    """Return the name of the value that a changing parameter has from this time on."""
     return f"{key}@{time:.10g}"
 
 
 def steps_by_key(names: Iterable[str]) -> dict[str, dict[float, str]]:
-    """For each scenario key among them, the name of its value from each time on."""
+    """Group a draw's names by parameter, and then by the time from which each one holds."""
     steps: dict[str, dict[float, str]] = defaultdict(dict)
     for name in names:
-        if name != STRENGTH:
-            key, time = later.groups() if (later := _LATER.fullmatch(name)) else (name, 0)
+        if later := _LATER.fullmatch(name):
+            key, time = later.groups()
             steps[key][float(time)] = name
+        elif name != STRENGTH:
+            steps[name][0.0] = name
     return dict(steps)
 
 
@@ -53,7 +54,7 @@ def _scales_a_schedule(key: str, scenario: Specification) -> bool:
     return key.endswith(HIGHEST) and key.removesuffix(HIGHEST) in schedules_of(scenario)[0]
 
 
-def changed_keys(names: Iterable[str], scenario: Specification) -> list[str]:
+def changed_parameters(names: Iterable[str], scenario: Specification) -> list[str]:
     """The scenario's parameters that a draw with these names changes."""
     return [
         key.removesuffix(HIGHEST) if _scales_a_schedule(key, scenario) else key
@@ -64,7 +65,7 @@ def changed_keys(names: Iterable[str], scenario: Specification) -> list[str]:
 def values_at(draw: Draw, scenario: Specification, on_clock: bool = False) -> dict[str, Any]:
     """The values or schedules that a draw gives to the scenario's parameters.
 
-    A schedule keeps its dates, unless it is asked for `on_clock`.
+    A schedule keeps its dates, unless `on_clock` asks for times in their place.
     """
     values: dict[str, Any] = {}
     given, resolved = schedules_of(scenario)
@@ -84,7 +85,7 @@ def values_at(draw: Draw, scenario: Specification, on_clock: bool = False) -> di
 
 @lru_cache(maxsize=32)
 def schedules_of(scenario: Specification) -> tuple[dict[str, Timetable], dict[str, Timetable]]:
-    """The schedules of the scenario and of its groups: as they were given, and without dates."""
+    """Return the scenario's and its groups' schedules twice: as given, and with dates as times."""
     values = scenario.parameter_values()
     for group in given_groups(scenario):
         values |= {f"groups.{group.name}.{name}": value for name, value in group.own}
@@ -94,8 +95,7 @@ def schedules_of(scenario: Specification) -> tuple[dict[str, Timetable], dict[st
 
 
 def parameter_target(key: str, scenario: Specification) -> tuple[str, list[int]]:
-    """The parameter in a key such as groups.old.beta, and the numbers of the groups that it
-    sets."""
+    """Split a name such as groups.old.beta into the parameter and the indices of its groups."""
     groups = strata_of(scenario).groups
     named = [each.name for each in groups if key.startswith(f"groups.{each.name}.")]
     if not named:  # a group's own value overrules the scenario's
@@ -123,10 +123,10 @@ def is_whole(key: str, scenario: Specification) -> bool:
 
 
 def solve_at(draw: Draw, scenario: Scenario, policy: Policy | Optimal) -> Solution:
-    """A planner knows the draw, but for the strength with which its plan is carried out.
+    """Solve the scenario at a draw. A planner knows all of the draw but the policy's strength.
 
-    Priors cannot be cut to suit a policy that is found later, so a draw takes containment no
-    higher than the model allows.
+    Priors cannot be truncated to suit a policy that is found later, so containment is capped at
+    the highest level that the model allows.
     """
     with naming(f"At {describe(draw)}") if draw else nullcontext():
         own = scenario_at(draw, scenario)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from meanfield.fitting.draws import HIGHEST, STRENGTH, scenario_at
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.parameters import (
     bounds_of,
-    numeric_keys,
+    numeric_parameters,
     refuse_ifr_with_kappa,
     scheduled_refusal,
 )
@@ -27,28 +26,31 @@ from meanfield.policy.policies import Policy, highest_containment
 from meanfield.scenarios.base import Scenario
 
 NOISE_OPTIONS = ("dispersion", "sd")
-DELAY_DAYS = 14
-WEAKEST = 1e-12
-"""Runs scale the best fit's policy, which must not vanish."""
+DEFAULT_DELAY_DAYS = 14
+MIN_STRENGTH = 1e-12
+"""The policy's strength stays above 0, because later runs rescale the best fit's policy."""
 
 
 def unknowns_of(
-    estimate: Mapping[str, Any],
-    changing: Mapping[str, Any],
+    estimate: Mapping[str, object],
+    changing: Mapping[str, object],
     scenario: Scenario,
     as_given: Scenario,
     policy: Policy,
     series: Sequence[Series],
 ) -> Unknowns:
-    """The size of any noise is estimated too, unless it is given.
+    """Give each unknown its prior. The size of any noise is estimated too, unless it is given.
 
-    `scenario` is the one `as_given`, with its calibration fixed.
+    `scenario` is `as_given` with its calibration fixed.
     """
-    keys, measures = numeric_keys(scenario, as_given), dict(_measures(series))
-    known = [*keys, STRENGTH, *measures]
-    asked: dict[str, Any] = {}
+    parameters = numeric_parameters(scenario, as_given)
+    measurements = {
+        f"{each.label}.{option}": (each, option) for each in series for option in each.options
+    }
+    known = [*parameters, STRENGTH, *measurements]
+    asked: dict[str, object] = {}
     for given, prior in estimate.items():
-        if not prior and given + HIGHEST in keys:  # no prior says in which unit it is meant
+        if not prior and given + HIGHEST in parameters:  # no prior says in which unit it is meant
             given += HIGHEST
         if (name := _full_name(given, known, scenario)) in asked:
             raise InputError(f"{name} is estimated twice. Give it one prior.")
@@ -56,33 +58,37 @@ def unknowns_of(
     refuse_ifr_with_kappa([*asked, *changing], scenario, "Estimate only one of them.")
     drifts, end = [], max(each.ends[-1] for each in series)
     for given, text in changing.items():
-        if given + HIGHEST in keys:
+        if given + HIGHEST in parameters:
             raise InputError(f"{given} follows a schedule. Set it to one number to use --changing.")
-        asked.setdefault(key := _full_name(given, known, scenario), None)
+        key = _full_name(given, known, scenario)
+        asked.setdefault(key, None)
         with naming(f"Changing {key}"):
-            if key not in keys or key.endswith(HIGHEST):
-                raise InputError("Only a scenario's key can change over time.")
-            drifts.append(drift := Drift.parse(key, text, scenario, end))
-            scenario_at(dict.fromkeys([key, *drift.names], keys[key] or 0.0), scenario)
-    for name, (owner, option) in measures.items():
+            if key not in parameters or key.endswith(HIGHEST):
+                raise InputError("Only a scenario's parameter can change over time.")
+            drift = Drift.parse(key, text, scenario, end)
+            drifts.append(drift)
+            # This raises an error if the parameter cannot follow a schedule.
+            scenario_at(dict.fromkeys([key, *drift.names], parameters[key] or 0.0), scenario)
+    for name, (owner, option) in measurements.items():
         if option in NOISE_OPTIONS and owner.fitted and getattr(owner, option) is None:
             asked.setdefault(name, None)
 
     priors = {}
+    default: str | None
     for name, text in asked.items():
         with naming(name):
-            if name in measures:
-                default, *bounds = _of_measure(*measures[name], scenario)
+            if name in measurements:
+                default, *bounds = _measurement_prior(*measurements[name], scenario)
             elif name == STRENGTH:
-                default, *bounds = _of_strength(scenario, policy)
+                default, *bounds = _strength_prior(scenario, policy)
             else:
-                default, *bounds = _of_key(name, keys[name], scenario)
+                default, *bounds = _parameter_prior(name, parameters[name], scenario)
             check_thousands(name, text)
             if not (text := text or default):
                 raise InputError(f"Its value suggests no prior. Give one: {name}=uniform:0,1.")
             priors[name] = Prior.parse(text).within(*bounds)
-    of_scenario = {name: prior for name, prior in priors.items() if name in keys}
-    priors |= cut_to_scenario(of_scenario, keys, scenario)
+    of_scenario = {name: prior for name, prior in priors.items() if name in parameters}
+    priors |= cut_to_scenario(of_scenario, parameters, scenario)
     too_high = (name for name in priors if asked[name] and is_mostly_too_high(priors[name]))
     warn((cut_note(name, priors[name]) for name in too_high), UnreadInput)
     return Unknowns(tuple(priors.items()), tuple(drifts))
@@ -92,7 +98,8 @@ def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
     if given in known:
         return given
     short = [n for n in known if n.rpartition(".")[2] == given and not n.startswith("initial.")]
-    if len(short := [name for name in short if not name.startswith("groups.")]) == 1:
+    short = [name for name in short if not name.startswith("groups.")]
+    if len(short) == 1:
         return short[0]
     if short:
         raise InputError(f"{given} could be {' or '.join(short)}. Name one in full.")
@@ -103,39 +110,36 @@ def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
     raise unknown("name to estimate", given, known)
 
 
-def _of_key(name: str, value: float | None, scenario: Scenario) -> tuple[Any, float, float]:
-    """A default prior, if there is one, and the bounds."""
+def _parameter_prior(
+    name: str, value: float | None, scenario: Scenario
+) -> tuple[str | None, float, float]:
+    """Return a parameter's default prior, if it has one, and its lower and upper bounds."""
     low, high = bounds_of(name, value, scenario)
     if value and value > 0:
         return f"lognormal:{value},{2 if name == 'initial_share' else 1}", low, high
     return f"uniform:{low},{high}" if high - low <= 1 else None, low, high
 
 
-def _of_strength(scenario: Scenario, policy: Policy) -> tuple[str, float, float]:
+def _strength_prior(scenario: Scenario, policy: Policy) -> tuple[str, float, float]:
     if not (highest := highest_containment(policy)):
         raise InputError(
             "There is no containment to scale. Give the observed --policy. For a lever of your "
             "own, estimate a parameter of its formula."
         )
     if scenario.has_households:
-        return "lognormal:1,1", WEAKEST, scenario.containment_cap / highest
-    return f"uniform:0,{1 / highest}", WEAKEST, scenario.containment_cap / highest
+        return "lognormal:1,1", MIN_STRENGTH, scenario.containment_cap / highest
+    return f"uniform:0,{1 / highest}", MIN_STRENGTH, scenario.containment_cap / highest
 
 
-def _measures(series: Sequence[Series]) -> Iterator[tuple[str, tuple[Series, str]]]:
-    return (
-        (f"{each.label}.{option}", (each, option)) for each in series for option in each.options
-    )
-
-
-def _of_measure(series: Series, option: str, scenario: Scenario) -> tuple[str, float, float]:
+def _measurement_prior(series: Series, option: str, scenario: Scenario) -> tuple[str, float, float]:
     given = getattr(series, option)
     if not series.fitted:
         raise InputError("Its series is not fitted, so nothing informs it. Give it a value.")
     if option == "reported":
         return "uniform:0,1" if given == 1 else f"lognormal:{given},1", 0, 1
     if option == "delay":
-        return f"lognormal:{given or DELAY_DAYS / DAYS_IN[scenario.time_unit]},0.5", 0, math.inf
+        median = given or DEFAULT_DELAY_DAYS / DAYS_IN[scenario.time_unit]
+        return f"lognormal:{median},0.5", 0, math.inf
     if option == "dispersion":
         return f"exponential:{1 / given if given else 5}", 0, math.inf
     spread = given or np.std(series.values[: series.used]) or 1

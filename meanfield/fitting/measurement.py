@@ -1,4 +1,4 @@
-"""An observed series, and how it comes about: a share reported, a delay, and noise."""
+"""The measurement model of an observed series: a share reported, a delay, and noise."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from scipy.linalg import toeplitz
 from scipy.sparse import csr_matrix
 from scipy.special import gammainc, gammaln, xlogy
 
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints, Numbers
 
 DELAY_SHAPE = 4
 """Delays are gamma distributed, with an sd of half their mean."""
 LEAST_DISPERSION = 1e-8
 Values = Mapping[str, Any]
-"""By name, a number or one for each draw."""
+"""The unknowns' values by name. Each is one number, or an array with one for each draw."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Series:
     label: str
     column: str
     of: str
+    """The model's series that the data's `column` observes."""
     is_count: bool
     over_step: bool
     noise: str
@@ -47,29 +48,27 @@ class Series:
 
     @property
     def options(self) -> list[str]:
-        """The numbers of this measurement."""
-        noisy = self.noise != "exact"
-        return [
-            *(["reported"] if self.is_count and noisy else []),
-            *(["delay"] if self.is_count and noisy and self.over_step else []),
-            *{"negbin": ["dispersion"], "normal": ["sd"]}.get(self.noise, []),
-        ]
+        """The names of the measurement parameters that apply to this series."""
+        names = []
+        if self.is_count and self.noise != "exact":
+            names = ["reported", "delay"] if self.over_step else ["reported"]
+        return names + {"negbin": ["dispersion"], "normal": ["sd"]}.get(self.noise, [])
 
     @cached_property
     def observed(self) -> Floats:
         return np.array(self.values)
 
     @cached_property
-    def rows(self) -> Any:
+    def rows(self) -> Ints:
         """The row of the path that completes each value."""
         return np.round(np.divide(self.ends, self.step)).astype(int)
 
-    def option(self, name: str, values: Values) -> Any:
-        """As a column, with a row for each draw."""
+    def option(self, name: str, values: Values) -> Floats:
+        """Return a measurement parameter as a column, with a row for each draw."""
         return np.reshape(values.get(f"{self.label}.{name}", getattr(self, name) or 0.0), (-1, 1))
 
-    def expected(self, column: Floats, population: Any, values: Values) -> Floats:
-        """By draw and observation, from the model's column by draw and row."""
+    def expected(self, column: Floats, population: Numbers, values: Values) -> Floats:
+        """Return the means by draw and observation, from the model's column by draw and row."""
         column = column[:, : self._weights.shape[1]]
         if (delays := self.option("delay", values)).any():
             spread = delay_weights(delays / self.step, column.shape[1])
@@ -80,16 +79,18 @@ class Series:
             return sums
         return sums.clip(0) * np.reshape(population, (-1, 1)) * self.option("reported", values)
 
-    def weights(self, population: float, values: Values) -> Floats:
-        """For one draw, what each row of the column adds to what is expected of each value."""
+    def weights(self, population: Numbers, values: Values) -> Floats:
+        """Return the matrix that turns the model's column into the means, for one draw."""
         weights = self._weights.toarray()
         if (delay := self.option("delay", values)).any():
             (spread,) = delay_weights(delay / self.step, weights.shape[1])
             weights = weights @ np.tril(toeplitz(spread))
         return weights * population * self.option("reported", values) if self.is_count else weights
 
-    def log_chances(self, expected: Floats, values: Values, which: Any = slice(None)) -> Floats:
-        """Of `which` observations, by draw."""
+    def log_chances(
+        self, expected: Floats, values: Values, which: int | slice = slice(None)
+    ) -> Floats:
+        """Return the log-likelihoods of the observations that `which` selects, by draw."""
         seen = self.observed[which]
         with np.errstate(all="ignore"):
             if self.noise == "exact":
@@ -110,7 +111,7 @@ class Series:
         return expected + expected**2 * self.option("dispersion", values)
 
     def size(self, values: Values) -> Floats:
-        """Of the negative binomial, whose variance is mean + mean² / size."""
+        """Return the negative binomial's size. Its variance is mean + mean² / size."""
         return 1 / np.maximum(self.option("dispersion", values), LEAST_DISPERSION)
 
     def to_keys(self) -> dict[str, Any]:
@@ -118,12 +119,14 @@ class Series:
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Series:
-        fields: Any = {n: tuple(x) if isinstance(x, list) else x for n, x in keys.items()}
+        fields: dict[str, Any] = {
+            n: tuple(x) if isinstance(x, list) else x for n, x in keys.items()
+        }
         return cls(**fields)
 
     @cached_property
     def _weights(self) -> csr_matrix:
-        """By observation and row."""
+        """The weight of each row of the path (columns) in each observation (rows)."""
         firsts = np.round(np.divide(self.starts, self.step)).astype(int)
         widths = np.maximum(self.rows - firsts, 1)
         rows = np.concatenate([*map(np.arange, firsts, firsts + widths)])
@@ -132,8 +135,10 @@ class Series:
 
 
 def delay_weights(means: Floats, steps: int) -> Floats:
-    """For each mean delay in a column, the share of a step's events that is reported in that step
-    and in each later one, if they happen evenly throughout it."""
+    """Return the share of a step's events that is reported 0, 1, 2, ... steps later.
+
+    `means` is a column of mean delays, in steps. Events are spread evenly over their step.
+    """
     edges = np.arange(-1, steps + 1).clip(0)
     scaled = edges * DELAY_SHAPE / np.maximum(means, 1e-12)
     integral = edges * gammainc(DELAY_SHAPE, scaled) - means * gammainc(DELAY_SHAPE + 1, scaled)

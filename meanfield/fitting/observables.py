@@ -20,9 +20,9 @@ BEDS = ("bed_demand", "beds_in_use", "admitted", "turned_away")
 
 class SeriesKind(NamedTuple):
     is_count: bool
-    """If not, it is an index."""
+    """True for a count, and False for an index such as consumption."""
     over_step: bool
-    """If not, it is read at an instant."""
+    """True for a flow over a step, and False for a level at an instant."""
 
 
 def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, SeriesKind]:
@@ -37,11 +37,13 @@ def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, SeriesKind]
         found |= {part_of(name, group): SeriesKind(True, True) for name in added}
         for name in (*counts, *ECONOMY, "bed_demand"):
             if (column := part_of(name, group)) in path:
-                found[column] = SeriesKind(name in counts, bool(np.isnan(path[column].iloc[-1])))
+                is_flow = bool(np.isnan(path[column].iloc[-1]))  # the last row starts no step
+                found[column] = SeriesKind(name in counts, is_flow)
     return found
 
 
 def column_of(scenario: Scenario, path: pd.DataFrame, name: str) -> Floats:
+    """Return a column of the path. All cases and all deaths are added up from their parts."""
     if name in path:
         return path[name].to_numpy()
     whole, bracket, group = name.partition("[")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -17,6 +17,7 @@ from meanfield.core.timetables import parse_times
 from meanfield.io.observed_file import Readings, read_observed
 from meanfield.io.request import option_pairs, parse_request
 from meanfield.io.scenario_file import parse_number
+from meanfield.io.sheets import Sheet
 from meanfield.io.streaming import Picks, picked_rows
 from meanfield.scenarios.base import Scenario
 
@@ -26,7 +27,7 @@ EXAMPLES = {
 NOISES = ("negbin", "poisson", "normal", "exact")
 NUMBERS = ("reported", "delay", "dispersion", "sd", "scale", "offset")
 FLAGS = {"true": True, "false": False}
-WORDS: dict[str, Mapping[str, Any]] = {
+WORDS: dict[str, Mapping[str, str | bool]] = {
     "noise": {name: name for name in NOISES},
     "cumulative": FLAGS,
     "backlogs": {"spread": True, "keep": False},
@@ -42,13 +43,13 @@ Data: TypeAlias = str | Path | pd.DataFrame | pd.Series
 class Observed:
     column: str
     of: str
-    """The model's series."""
+    """The model's series that the data's `column` observes."""
     options: dict[str, Any] = field(default_factory=dict)
     picks: Picks = ()
-    """Of the rows of its own `file`."""
+    """The filters that select rows of this series' own `file`."""
 
     @classmethod
-    def parse(cls, column: str, given: Any) -> Observed:
+    def parse(cls, column: str, given: object) -> Observed:
         if isinstance(given, Mapping):
             of, pairs = given.get("series", column), [p for p in given.items() if p[0] != "series"]
         else:
@@ -64,31 +65,37 @@ class Observed:
         return cls(column, of.strip(), options, picks)
 
     def read(
-        self, data: Data, where: Picks, time_unit: str, is_count: bool, sheets: dict[Any, Any]
+        self,
+        data: Data,
+        where: Picks,
+        time_unit: str,
+        is_count: bool,
+        sheets: dict[Hashable, Sheet],
     ) -> Readings:
-        """`sheets` keeps the rows that were picked, since a large file is slow to read."""
-        source, picks = (
-            self.options.get("file", data),
-            self.picks if "file" in self.options else where,
-        )
+        """Read this series. `sheets` caches the selected rows, since a large file is slow."""
+        source = self.options.get("file", data)
+        picks = self.picks if "file" in self.options else where
         order = self.options.get("dates")
         if isinstance(source, str | Path):
             request = parse_request(EXAMPLES.get(str(source), source))
             if request.scale or request.column:
                 raise InputError("Give the column and its scale in --observe, not after the file.")
-            source, picks, order = request.path, [*request.picks, *picks], order or request.dates
+            source = request.path
+            picks = [*request.picks, *picks]
+            order = order or request.dates
         elif not isinstance(source, pd.DataFrame | pd.Series):
             raise InputError(f"A {type(source).__name__} is no data. Give a file or a DataFrame.")
-        key = source if isinstance(source, Path) else id(source), *picks
+        key = (source if isinstance(source, Path) else id(source), *picks)
         if isinstance(source, pd.Series):
             source = source.rename_axis(source.index.name or "time").to_frame(self.column)
         if key not in sheets:
             sheets[key] = picked_rows(source, picks)
-        clock, are_whole = self.options.get("time"), is_count and "scale" not in self.options
+        clock = self.options.get("time")
+        are_whole = is_count and "scale" not in self.options
         return read_observed(sheets[key], self.column, time_unit, clock, order, are_whole)
 
 
-def _option(name: str, value: Any) -> Any:
+def _option(name: str, value: object) -> object:
     if name in WORDS:
         if (word := str(value).lower()) not in WORDS[name]:
             raise unknown(f"value of {name}", value, WORDS[name])
@@ -103,8 +110,8 @@ def _option(name: str, value: Any) -> Any:
     return number
 
 
-def time_on(scenario: Scenario, given: Any) -> float:
-    """A number, or a date on the scenario's clock."""
+def time_on(scenario: Scenario, given: object) -> float:
+    """Convert a number or a date to a time on the scenario's clock."""
     (time,) = parse_times([given])
     if not isinstance(time, str):
         return time

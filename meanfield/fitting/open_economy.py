@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Floats
@@ -25,7 +25,7 @@ from meanfield.economy.week import allocation_of
 from meanfield.fitting.draws import (
     STRENGTH,
     Draw,
-    changed_keys,
+    changed_parameters,
     parameter_target,
     policy_at,
     scenario_at,
@@ -42,15 +42,18 @@ TOLERANCE, MAX_SWEEPS = 3e-6, 60
 
 
 class OpenEconomy:
-    """`names` are those of a draw. Most only give new inputs, so that no scenario is built."""
+    """SIR-Macro with the parameters in `names` left open, to be set by each draw.
+
+    If `takes_inputs`, a draw only changes the solver's inputs, and no scenario is built for it.
+    """
 
     def __init__(self, scenario: MacroScenario, policy: Policy, names: Iterable[str]) -> None:
         self._scenario, self._policy = scenario, by_the_week(policy)
         self._values, self._described = group_values(scenario), scenario.described()
         self._targets = {
-            key: parameter_target(key, scenario) for key in changed_keys(names, scenario)
+            key: parameter_target(key, scenario) for key in changed_parameters(names, scenario)
         }
-        # Whatever is calibrated follows the other parameters, and only a scenario can do that.
+        # A calibrated parameter depends on the others, so it needs a new scenario at each draw.
         is_calibrated = scenario.with_calibration_fixed()[1]
         inputs = {*WEEKLY, *STARTING, "discount_annual", "initial_share"}
         self.takes_inputs = not (is_calibrated or has_feedback(policy)) and all(
@@ -62,7 +65,7 @@ class OpenEconomy:
         self._effects = WeeklyPolicy(scenario, ones, self._policy).scheduled()
 
     def equilibria(self, draws: Sequence[Draw]) -> list[Equilibrium | None]:
-        """None stands for a draw that is not valid, or whose equilibrium was not found."""
+        """Solve each draw. The result is None if it is not valid, or no equilibrium is found."""
         if has_feedback(self._policy):
             return [*map(self._under_feedback, draws)]
         problems = [*map(self._problem, draws)]
@@ -70,26 +73,26 @@ class OpenEconomy:
         return [next(solved) if each else None for each in problems]
 
     def columns(self, draws: Sequence[Draw], names: Sequence[str], rows: int) -> list[Floats]:
-        """For each draw, these columns of its path up to a row.
+        """Return the named columns of each draw's path, up to row `rows`.
 
-        They are NaN with no equilibrium.
+        They are NaN for a draw that has no equilibrium.
         """
         equilibria = self.equilibria(draws)
         found = np.full((len(draws), len(names), rows + 1), np.nan)
         if not (solved := [each for each in equilibria if each]):
             return [*found]
 
-        def stacked(part: Callable[[Equilibrium], Any], length: int = rows) -> Floats:
-            """An array by kind, draw, week and group."""
+        def stacked(part: Callable[[Equilibrium], ArrayLike], length: int = rows) -> Floats:
+            """Stack one part of all equilibria into an array by variable, draw, week and group."""
             return np.array([part(each) for each in solved])[:, :, :length].swapaxes(0, 1)
 
         people = stacked(lambda each: each.people, rows + 1)
-        lived = stacked(
+        choices = stacked(
             lambda each: (*each.weeks.hours, *each.weeks.consumption, each.weeks.transfer)
         )
         now = Conditions(*stacked(lambda each: each.conditions.swapaxes(0, 1)))
         risks = stacked(lambda each: each.risks)
-        parts = paths.weekly_flows(ByHealth(*people[:, :, :-1]), allocation_of(lived), risks, now)
+        parts = paths.weekly_flows(ByHealth(*people[:, :, :-1]), allocation_of(choices), risks, now)
         dead = np.array([[each.environment.dead] for each in solved])
         dead = np.concatenate([dead, parts["deaths"]], axis=1).cumsum(axis=1)
         parts |= dict(zip(paths.COMPARTMENTS, [*people, dead], strict=True))

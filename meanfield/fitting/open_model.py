@@ -17,7 +17,7 @@ from meanfield.core.quantities import Floats
 from meanfield.core.timetables import Timetable
 from meanfield.fitting.draws import (
     Draw,
-    changed_keys,
+    changed_parameters,
     parameter_target,
     scenario_at,
     values_at,
@@ -29,23 +29,25 @@ from meanfield.policy.policies import Policy
 from meanfield.scenarios.compartmental import OdeScenario
 
 CONTACT_PARAMETERS = ("share_consumption", "share_work", "home_fraction", *EXPOSURES)
-"""They set the weights of contacts, which are part of a system's structure."""
+"""These parameters set the weights of contacts, which are part of a system's structure."""
 
 
 class DrawnValues(NamedTuple):
     start: Floats
     parameters: dict[str, float | Timetable]
-    """Those that are left open, by their names in the system."""
+    """The values of the open parameters, by their names in the system."""
 
 
 class OpenModel:
-    """`centre` is a typical draw. Its schedules change at the same times as those of all others."""
+    """A model built around `centre`, a typical draw. All draws' schedules change at its times."""
 
     def __init__(self, scenario: OdeScenario, policy: Policy, centre: Draw) -> None:
         self._given, self.scenario = scenario, scenario_at(centre, scenario)
         controller = Controller(self.scenario, policy)
         model = self.scenario.system_under(controller).model
-        targets = {key: parameter_target(key, scenario) for key in changed_keys(centre, scenario)}
+        targets = {
+            key: parameter_target(key, scenario) for key in changed_parameters(centre, scenario)
+        }
         in_rates = {name.partition("[")[0] for name, _ in model.parameters}
         for name, groups in targets.values():
             if len(groups) < len(model.groups):
@@ -65,7 +67,7 @@ class OpenModel:
         if controller.queue:  # the population turns doses into shares
             structural.add("population")
         self.takes_every_draw = structural.isdisjoint(name for name, _ in targets.values())
-        """If it does not, some estimated parameter changes the system itself."""
+        """False if some estimated parameter changes the structure of the system."""
 
     def at(self, draw: Draw) -> DrawnValues:
         values = values_at(draw, self._given, on_clock=True)
@@ -87,9 +89,9 @@ def linear_name(column: str, system: System) -> str | None:
 
 
 def observed_weights(system: System, columns: Sequence[str]) -> tuple[Floats, Floats] | None:
-    """Each observed column as weights on the compartments, and on the flows of one step.
+    """Express each observed column as weights on the compartments and on the flows of one step.
 
-    It is None if some column is no such sum.
+    Return None if some column is not such a weighted sum.
     """
     names = [name for column in columns if (name := linear_name(column, system)) is not None]
     if len(names) < len(columns):

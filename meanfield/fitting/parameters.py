@@ -13,22 +13,22 @@ from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 
 
-def numeric_keys(scenario: Scenario, given: Scenario) -> dict[str, float | None]:
+def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float | None]:
     """The real-valued parameters of the deterministic model, with their values.
 
     `scenario` is the `given` one with its calibration fixed.
     """
     values = scenario.parameter_values()
-    keys = {
+    parameters = {
         name: values[name]
         for name, each in scenario.described().items()
         if each.kind is float and each.used_by == "model"
     }
     if scenario.has_households:
-        keys["ifr"] = given.parameter_values()["ifr"]
-    keys["population"] = scenario.population
+        parameters["ifr"] = given.parameter_values()["ifr"]
+    parameters["population"] = scenario.population
     others = scenario.all_compartments[1:]
-    keys |= {
+    parameters |= {
         f"initial.{name}": Scenario.value_for_group(scenario, "initial").get(name)
         for name in others
     }
@@ -38,10 +38,12 @@ def numeric_keys(scenario: Scenario, given: Scenario) -> dict[str, float | None]
         values = dict.fromkeys(EXPOSURES, 1.0) | usual | dict(group.values)
         shares = Scenario.value_for_group(own, "initial")
         values |= {f"initial.{n}": shares.get(n) for n in others if n not in scenario.not_people}
-        keys |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
+        parameters |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
     schedules = schedules_of(scenario)[0].items()
-    keys |= {name + HIGHEST: table.highest for name, table in schedules if table.highest > 0}
-    return {name: value for name, value in keys.items() if isinstance(value, int | float | None)}
+    parameters |= {name + HIGHEST: table.highest for name, table in schedules if table.highest > 0}
+    return {
+        name: value for name, value in parameters.items() if isinstance(value, int | float | None)
+    }
 
 
 def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float, float]:
@@ -51,25 +53,23 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
         low, high = 0, math.inf if short in scenario.not_people else 1
     elif described := scenario.described().get(short):
         low, high = described.low, described.high
-    if name == "ifr" and scenario.has_households:  # congestion can only add deaths
-        strata = strata_of(scenario)
-        return float(
-            strata.shares @ [*map(at_start, group_values(scenario)["base_fatality"])]
-        ), high
+    if name == "ifr" and scenario.has_households:  # hospital congestion can only add deaths
+        base_fatalities = [*map(at_start, group_values(scenario)["base_fatality"])]
+        return float(strata_of(scenario).shares @ base_fatalities), high
     scenario.refuse_overruled(name.removesuffix(HIGHEST))
     if value is not None:
-        scenario_at({name: value}, scenario)  # a group may be unable to have a value of its own
+        scenario_at({name: value}, scenario)  # raises if a group cannot have its own value
     if low == -math.inf and value is not None and value >= 0:
-        try:
+        try:  # No bound is declared, so test whether a negative value is accepted.
             scenario_at({name: -1e-3 * (value or 1)}, scenario)
         except InputError:
             low = 0
     return low, high
 
 
-def refuse_ifr_with_kappa(names: Collection[str], scenario: Scenario, verb: str) -> None:
+def refuse_ifr_with_kappa(names: Collection[str], scenario: Scenario, fix: str) -> None:
     if scenario.has_households and {"ifr", "kappa"} <= {*names}:
-        raise InputError(f"`ifr` is there to calibrate `kappa`. {verb}")
+        raise InputError(f"`ifr` is there to calibrate `kappa`. {fix}")
 
 
 def scheduled_refusal(name: str) -> InputError:

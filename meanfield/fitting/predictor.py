@@ -21,9 +21,10 @@ from meanfield.scenarios.macro import MacroScenario
 
 
 class Predictor:
-    """A draw only gives new inputs to a compiled model where it can, since that is much quicker.
+    """Predicts the observed series at each draw, by giving new inputs to a compiled model.
 
-    Otherwise, or `by_scenarios`, a scenario is built and solved for each draw.
+    Where that is impossible, or with `by_scenarios`, each draw is built and solved as a scenario,
+    which is much slower.
     """
 
     def __init__(self, problem: Problem, by_scenarios: bool = False) -> None:
@@ -31,7 +32,7 @@ class Predictor:
         self.by_inputs = None if by_scenarios else _by_inputs(problem)
 
     def expected(self, values: Values, draws: int) -> list[Floats]:
-        """For each series, by draw and observation. A draw that is not valid has NaN."""
+        """Return each series' means, by draw and observation. An invalid draw has NaN."""
         problem = self.problem
         columns = self._columns([problem.draw(values, number) for number in range(draws)])
         named = dict(zip(problem.columns, columns.swapaxes(0, 1), strict=True))
@@ -39,19 +40,21 @@ class Predictor:
 
     def log_likelihood(self, scores: Floats) -> Floats:
         values = self.problem.unknowns.values(scores)
-        return self._log_chance(self.expected(values, len(scores)), values)
+        return self._total_log_likelihood(self.expected(values, len(scores)), values)
 
     def with_gaps(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The log-likelihoods, and how far each draw's fitted values are from the first draw's, in
-        sds of their noise."""
+        """Return the log-likelihoods, and each draw's fitted values minus the first draw's.
+
+        The differences are in standard deviations of the noise.
+        """
         values, gaps = self.problem.unknowns.values(scores), []
         expected = self.expected(values, len(scores))
         for series, means in zip(self.problem.series, expected, strict=True):
             sds = np.sqrt(series.variance(means, values)[0] + 1e-300)
             gaps.append(((means - means[0]) / sds)[:, : series.used])
-        return self._log_chance(expected, values), np.nan_to_num(np.hstack(gaps))
+        return self._total_log_likelihood(expected, values), np.nan_to_num(np.hstack(gaps))
 
-    def _log_chance(self, expected: list[Floats], values: Values) -> Floats:
+    def _total_log_likelihood(self, expected: list[Floats], values: Values) -> Floats:
         total = np.zeros(len(expected[0]))
         for series, means in zip(self.problem.series, expected, strict=True):
             used = slice(series.used)
@@ -59,12 +62,13 @@ class Predictor:
         return np.where(np.isnan(total), -np.inf, total)
 
     def obstacle(self, scores: Floats) -> str:
-        """Why the likelihood is zero at these scores."""
+        """Explain why the likelihood is zero at these scores."""
         problem, values = self.problem, self.problem.unknowns.values(scores[None])
         for series, mean in zip(problem.series, self.expected(values, 1), strict=True):
             logs = series.log_chances(mean, values)[0, : series.used]
             if np.isneginf(logs).any():
-                return f"The curve expects 0 where {problem.named(series, int(logs.argmin()))}."
+                observation = problem.named(series, int(logs.argmin()))
+                return f"The deterministic model expects 0 where {observation}."
         try:
             scenario, policy = problem.at(problem.draw(values, 0))
             scenario.solve(policy)
@@ -99,9 +103,9 @@ class Predictor:
 
 
 def _by_inputs(problem: Problem) -> Callable[[Sequence[Draw]], Sequence[Floats | None]] | None:
-    """What gives the columns of many draws at once.
+    """Return a function that computes the columns of many draws at once, if the model has one.
 
-    It gives None for a draw that it cannot solve.
+    That function returns None for a draw that it cannot solve.
     """
     scenario, policy, centre = problem.scenario, problem.policy, problem.centre
     if isinstance(scenario, MacroScenario):

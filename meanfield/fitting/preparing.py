@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,11 @@ from meanfield.fitting import tidying
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.observables import SeriesKind
 from meanfield.fitting.observed import Observed, time_on
-from meanfield.fitting.tidying import HAIR, Periods
+from meanfield.fitting.tidying import TIME_TOLERANCE, Periods
 from meanfield.io.observed_file import Readings
 from meanfield.scenarios.base import Scenario
 
-OF_TIDYING = ("cumulative", "backlogs", "dated")
+MEASUREMENT_OPTIONS = ("reported", "delay", "dispersion", "sd")
 LONG_DELAY_DAYS = 60
 
 
@@ -29,13 +28,14 @@ def step_of(scenario: Scenario) -> float:
 
 
 def when(scenario: Scenario, time: float) -> str:
+    """Format a time for a message: as a date if the scenario has dates, or else as "week 3"."""
     if scenario.start_date is None:
         return f"{scenario.time_unit} {time:.6g}"
     return moment_at(time, scenario.start_date, scenario.time_unit).date().isoformat()
 
 
 class Preparation:
-    """`notes` says what was changed on the way to the `periods`."""
+    """Turns one column's readings into `periods`. `notes` says what was assumed or changed."""
 
     def __init__(
         self,
@@ -43,11 +43,13 @@ class Preparation:
         readings: Readings,
         kind: SeriesKind,
         scenario: Scenario,
-        window: tuple[Any, Any],
+        window: tuple[object, object],
     ) -> None:
         self.observed, self.kind, self.scenario = observed, kind, scenario
         self.notes = [readings.note] if readings.note else []
-        self._day = isinstance(readings.times[0], str) / DAYS_IN[scenario.time_unit]
+        is_dated = isinstance(readings.times[0], str)
+        self._day = 1 / DAYS_IN[scenario.time_unit] if is_dated else 0.0
+        """The length of a day in the scenario's unit, or 0 if the readings have no dates."""
         options = observed.options
         times = np.array([time_on(scenario, time) for time in readings.times])
         values = np.multiply(readings.values, options.get("scale", 1)) + options.get("offset", 0)
@@ -63,22 +65,32 @@ class Preparation:
             )
 
     def place(self) -> None:
-        """On the model's steps, from time 0."""
-        if (early := self.periods.starts < -HAIR).all():
+        """Drop the periods before time 0, and align the rest with the model's steps."""
+        if (early := self.periods.starts < -TIME_TOLERANCE).all():
             raise InputError("All readings come before time 0. Move `start_date`.")
         if early.any():
             self.notes.append(f"{early.sum():,} reading(s) before time 0 are left out.")
         self.periods = self._on_steps(self.periods.where(~early))
 
     def series(self, label: str, noise: str | None, fitted_until: float) -> Series:
-        options, ends = self.observed.options, self.periods.ends
-        noise = options.get("noise", (noise or "negbin") if self.kind.is_count else "normal")
-        used = int((ends <= fitted_until + HAIR).sum()) * options.get("fit", True)
-        numbers = {n: options[n] for n in ("reported", "delay", "dispersion", "sd") if n in options}
-        columns = (tuple(each.tolist()) for each in self.periods)
-        names = label, self.observed.column, self.observed.of
-        fields: Any = *names, *self.kind, noise, step_of(self.scenario), *columns, used
-        made = Series(*fields, **numbers)
+        options, periods = self.observed.options, self.periods
+        default_noise = (noise or "negbin") if self.kind.is_count else "normal"
+        is_fitted = periods.ends <= fitted_until + TIME_TOLERANCE
+        made = Series(
+            label=label,
+            column=self.observed.column,
+            of=self.observed.of,
+            is_count=self.kind.is_count,
+            over_step=self.kind.over_step,
+            noise=options.get("noise", default_noise),
+            step=step_of(self.scenario),
+            starts=tuple(periods.starts.tolist()),
+            ends=tuple(periods.ends.tolist()),
+            values=tuple(periods.values.tolist()),
+            coverage=tuple(periods.coverage.tolist()),
+            used=int(is_fitted.sum()) if options.get("fit", True) else 0,
+            **{name: options[name] for name in MEASUREMENT_OPTIONS if name in options},
+        )
         if problem := next(self._problems(made), ""):
             raise InputError(problem)
         return made
@@ -90,10 +102,13 @@ class Preparation:
             totals = tidying.are_totals(readings.title, values)
             if totals:
                 self.notes.append("read as running totals (`cumulative=false` overrules that).")
-        periods = (self._of_totals if totals else self._of_counts)(times, values, readings)
+        if totals:
+            periods = self._of_totals(times, values)
+        else:
+            periods = self._of_counts(times, values, readings)
         return self._corrected(periods) if self.kind.is_count else periods
 
-    def _of_totals(self, times: Floats, values: Floats, _: Readings) -> Periods:
+    def _of_totals(self, times: Floats, values: Floats) -> Periods:
         marks_ends = self.observed.options.get("dated")
         if self._day and marks_ends is not None:
             raise InputError("A running total is that at the end of its date. Remove `dated`.")
@@ -118,7 +133,11 @@ class Preparation:
         months, step = dates.days_in_month.to_numpy(), step_of(self.scenario)
         periods = tidying.periods_of(times, values, months, self._day, marks_ends, step)
         lengths, days = periods.ends - periods.starts, DAYS_IN[self.scenario.time_unit]
-        if "dated" not in options and lengths[0] > self._day + HAIR and (self._day or times[0]):
+        if (
+            "dated" not in options
+            and lengths[0] > self._day + TIME_TOLERANCE
+            and (self._day or times[0])
+        ):
             side, other = ("up to", "start") if marks_ends else ("from", "end")
             self.notes.append(
                 f"the value of {when(self.scenario, times[0])} is taken to cover the "
@@ -141,7 +160,8 @@ class Preparation:
             values = tidying.without_negatives(values)
         lengths = periods.ends - periods.starts
         daily = len(values) and np.isclose(np.median(lengths), self._day)
-        for day in tidying.backlogs_in(values) if daily and options.get("backlogs", True) else ():
+        backlogs = tidying.backlogs_in(values) if daily and options.get("backlogs", True) else []
+        for day in backlogs:
             if np.isclose(lengths[day], self._day):
                 self.notes.append(
                     f"{values[day]:,.10g} on {when(self.scenario, periods.starts[day])} was taken "
@@ -150,11 +170,14 @@ class Preparation:
                 values = tidying.spread_back(values, day)
         return periods._replace(values=values)
 
-    def _within(self, periods: Periods, since: Any, until: Any) -> Periods:
+    def _within(self, periods: Periods, since: object, until: object) -> Periods:
         first = -np.inf if since is None else time_on(self.scenario, since)
         last = np.inf if until is None else time_on(self.scenario, until)
-        last += self._day * self.kind.over_step
-        periods = periods.where((periods.starts > first - HAIR) & (periods.ends < last + HAIR))
+        if self.kind.over_step:
+            last += self._day  # the window includes the whole of its last date
+        periods = periods.where(
+            (periods.starts > first - TIME_TOLERANCE) & (periods.ends < last + TIME_TOLERANCE)
+        )
         if not len(periods.values):
             raise InputError("No reading is left. Check the rows, --since and --until.")
         return periods
@@ -188,9 +211,12 @@ class Preparation:
 
     def _problems(self, series: Series) -> Iterator[str]:
         options, values = self.observed.options, series.observed
-        idle = {"reported", "delay", "dispersion", "sd"} - {*series.options}
-        idle |= {*OF_TIDYING[: 3 if not series.over_step else 2 * (not series.is_count)]}
-        if idle := idle & options.keys():
+        inapplicable = set(MEASUREMENT_OPTIONS) - set(series.options)
+        if not series.over_step:
+            inapplicable |= {"cumulative", "backlogs", "dated"}
+        elif not series.is_count:
+            inapplicable |= {"cumulative", "backlogs"}
+        if idle := inapplicable & options.keys():
             kind = "a flow" if series.over_step else "a level"
             yield (
                 f"`{min(idle)}` does not apply to {kind if series.is_count else 'an index'} with "
@@ -205,12 +231,9 @@ class Preparation:
             )
         if series.noise == "exact" and min(series.coverage) < 1:
             yield "Exact counts must cover whole steps. Fill the gaps, or choose another noise."
-        people = series.of not in self.scenario.not_people
-        if (
-            series.is_count
-            and people
-            and values.max() > (1 + series.over_step) * self.scenario.population
-        ):
+        counts_people = series.is_count and series.of not in self.scenario.not_people
+        most_people = (2 if series.over_step else 1) * self.scenario.population
+        if counts_people and values.max() > most_people:
             yield (
                 f"{values.max():,.10g} is more than the scenario's {self.scenario.population:,} "
                 "people. Set `population`."

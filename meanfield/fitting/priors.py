@@ -1,4 +1,4 @@
-"""Priors, each cut to the values that its key can take."""
+"""Prior distributions, each truncated to the values that its parameter can take."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from meanfield.core.errors import InputError, UnreadInput, unknown, warn
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
 from meanfield.io.scenario_file import parse_number
 
 LEAST_MASS = 1e-6
@@ -21,22 +21,22 @@ WIDEST_USUAL_LOG_SD = 5
 
 
 class Family(NamedTuple):
-    """Each function takes the family's numbers last."""
+    """A family of distributions. Each function takes the family's `numbers` as last arguments."""
 
     numbers: tuple[str, ...]
-    tails: Callable[..., tuple[Any, Any]]
-    """The mass below a value, and that above it."""
-    value: Callable[..., Any]
-    """From those two. The smaller one is the more exact."""
-    log_density: Callable[..., Any]
-    """Up to a constant."""
+    tails: Callable[..., tuple[Floats, Floats]]
+    """Returns the probabilities below and above a value."""
+    value: Callable[..., Floats]
+    """The quantile function. It takes both tails, since the smaller one is more precise."""
+    log_density: Callable[..., Floats]
+    """Returns the log density, up to a constant."""
 
 
-def _normal_tails(value: Any, mean: float, sd: float) -> tuple[Any, Any]:
+def _normal_tails(value: Floats, mean: float, sd: float) -> tuple[Floats, Floats]:
     return scipy.special.ndtr((value - mean) / sd), scipy.special.ndtr((mean - value) / sd)
 
 
-def _normal_value(below: Any, above: Any, mean: float, sd: float) -> Any:
+def _normal_value(below: Floats, above: Floats, mean: float, sd: float) -> Floats:
     return mean + sd * np.copysign(scipy.special.ndtri(np.minimum(below, above)), below - above)
 
 
@@ -85,8 +85,9 @@ class Prior:
             if numbers[0] >= numbers[1]:
                 raise InputError(f"The prior {text} is empty. Give a LOW below its HIGH.")
             return cls(name, numbers, *numbers)
-        if min(numbers[name == "normal" :]) <= 0:
-            positive = " and ".join(names[name == "normal" :]).upper()
+        first_positive = 1 if name == "normal" else 0  # a normal's mean may have any sign
+        if min(numbers[first_positive:]) <= 0:
+            positive = " and ".join(names[first_positive:]).upper()
             raise InputError(f"The prior {text} is not valid. Give {positive} above 0.")
         if name == "lognormal" and (sd := numbers[1]) >= WIDEST_USUAL_LOG_SD:
             note = (
@@ -110,8 +111,8 @@ class Prior:
             )
         return cut
 
-    def at(self, scores: Any) -> Floats:
-        """The values that are as far into this prior as `scores` are into a standard normal."""
+    def at(self, scores: Numbers) -> Floats:
+        """Map standard normal `scores` to the values at the same quantiles of this prior."""
         below, inside, above = self._masses
         with np.errstate(all="ignore"):
             tails = (
@@ -122,7 +123,7 @@ class Prior:
         return np.minimum(np.maximum(values, self.low), self.high)
 
     def scores(self, values: Floats) -> Floats:
-        """The inverse of `at`. Outside the bounds it is NaN."""
+        """Map values to standard normal scores, the inverse of `at`. It is NaN out of bounds."""
         below, inside, above = self._masses
         with np.errstate(all="ignore"):
             lower, upper = FAMILIES[self.family].tails(values, *self.numbers)
@@ -134,12 +135,12 @@ class Prior:
 
     @property
     def mass(self) -> float:
-        """The part of its family that lies within the bounds."""
+        """The probability that the untruncated distribution gives to values within the bounds."""
         return self._masses[1]
 
     @property
     def mass_above(self) -> float:
-        """The part of its family that lies above the upper bound."""
+        """The probability that the untruncated distribution gives to values above `high`."""
         return self._masses[2]
 
     def to_keys(self) -> list[Any]:
@@ -164,7 +165,7 @@ class Prior:
 
     @cached_property
     def _masses(self) -> tuple[float, float, float]:
-        """Of the whole family: below the bounds, between them, and above."""
+        """The untruncated probabilities below the bounds, between them, and above them."""
         with np.errstate(all="ignore"):
             below, above = FAMILIES[self.family].tails(
                 np.array([self.low, self.high]), *self.numbers

@@ -1,9 +1,9 @@
-"""A fit's question: a model, what was observed of it, and what is unknown."""
+"""The problem that a fit solves: a model, the observed series, and the unknowns."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import InputError, naming, unknown
+from meanfield.core.quantities import Numbers
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
 from meanfield.fitting.estimates import unknowns_of
 from meanfield.fitting.measurement import Series, Values
@@ -20,6 +21,7 @@ from meanfield.fitting.observed import NOISES, Data, Observed
 from meanfield.fitting.preparing import Preparation, step_of, when
 from meanfield.fitting.unknowns import Unknowns
 from meanfield.io.observed_file import Readings
+from meanfield.io.sheets import Sheet
 from meanfield.io.streaming import Picks
 from meanfield.policy.policies import Policy, on_clock
 from meanfield.policy.rules import NO_CONTAINMENT
@@ -36,13 +38,13 @@ class Problem:
 
     @cached_property
     def process_names(self) -> list[str]:
-        """The unknowns of the epidemic, and not of its measurement."""
+        """The unknowns of the epidemic process, without those of the measurement model."""
         measures = {f"{each.label}.{option}" for each in self.series for option in each.options}
         return [name for name in self.unknowns.names if name not in measures]
 
     @property
     def rows(self) -> int:
-        """The last of the path that is needed."""
+        """The last row of the path that any series needs."""
         return max(1, *(int(each.rows[-1]) for each in self.series))
 
     @property
@@ -54,22 +56,22 @@ class Problem:
 
     @cached_property
     def centre(self) -> Draw:
-        """The priors' medians."""
+        """The draw at the priors' medians."""
         return self.draw(self.unknowns.values(np.zeros((1, len(self.unknowns)))), 0)
 
     def at(self, draw: Draw) -> tuple[Scenario, Policy]:
         return scenario_at(draw, self.scenario), policy_at(draw, self.policy)
 
-    def population(self, values: Values) -> Any:
+    def population(self, values: Values) -> Numbers:
         return values.get("population", self.scenario.population)
 
     def named(self, series: Series, number: int) -> str:
-        """One observation, for a message."""
+        """Describe one observation for a message."""
         time = when(self.scenario, series.starts[number])
         return f"{series.column} = {series.values[number]:,.10g} at {time}"
 
     def to_keys(self) -> dict[str, Any]:
-        """All but the scenario and the policy."""
+        """Return the problem as plain data, without the scenario and the policy."""
         return {"series": [each.to_keys() for each in self.series], **self.unknowns.to_keys()}
 
     @classmethod
@@ -80,20 +82,20 @@ class Problem:
 
 @dataclass
 class Question:
-    """As the user put it."""
+    """A fit as the user asked for it, before the data are read and checked."""
 
     data: Data
-    observe: Sequence[tuple[str, Any]]
-    estimate: Mapping[str, Any] = field(default_factory=dict)
-    changing: Mapping[str, Any] = field(default_factory=dict)
+    observe: Sequence[tuple[str, object]]
+    estimate: Mapping[str, object] = field(default_factory=dict)
+    changing: Mapping[str, object] = field(default_factory=dict)
     policy: PolicyLike = "none"
     noise: str | None = None
     where: Picks = ()
-    window: tuple[Any, Any] = (None, None)
+    window: tuple[object, object] = (None, None)
     hold_out: float = 0
 
     def posed(self, scenario: Scenario) -> tuple[Problem, list[str]]:
-        """With notes on all that was assumed or changed."""
+        """Read the data, and return the `Problem` with notes on what was assumed or changed."""
         notes: list[str] = []
         if (method := scenario.built_in_values().get("method", "adaptive")) != "adaptive":
             notes.append(
@@ -105,18 +107,21 @@ class Question:
         read = self._read(scenario, kinds)
         dates = [each.times[0][:10] for _, each in read if isinstance(each.times[0], str)]
         if dates and not scenario.start_date:
-            scenario = self._from_the_data(scenario.replace(start_date=min(dates)), read, kinds)
+            scenario = self._starting_with_data(
+                scenario.replace(start_date=min(dates)), read, kinds
+            )
             notes.append(
                 f"Time 0 is {scenario.start_date}, where the fitted data begin, so the first cases "
                 "are placed there. `start_date` moves it."
             )
         prepared = [self._prepared(*each, kinds, scenario) for each in read]
         for each in prepared:
-            with naming(column := each.observed.column):
+            column = each.observed.column
+            with naming(column):
                 each.place()
             notes += [f"{column}: {note}" for note in each.notes]
         series = self._series(prepared)
-        as_given = _reaching(scenario, max(s.ends[-1] for s in series), notes)
+        as_given = _with_horizon_covering(scenario, max(s.ends[-1] for s in series), notes)
         scenario, held = as_given.with_calibration_fixed()
         if isinstance(policy := parse_policy(self.policy, scenario), Optimal):
             raise InputError(f"A fit takes the policy that was observed, and not `{policy.name}`.")
@@ -130,7 +135,7 @@ class Question:
             held = [key for key in held if not scenario.is_decided_by(name, key)]
         if held:
             notes.append(f"The calibrated `{'` and `'.join(held)}` stay as in the given scenario.")
-        return _for_delays(Problem(scenario, policy, series, unknowns), notes), notes
+        return _with_steps_for_delays(Problem(scenario, policy, series, unknowns), notes), notes
 
     def _read(
         self, scenario: Scenario, kinds: Mapping[str, SeriesKind]
@@ -139,14 +144,16 @@ class Question:
             raise InputError("Say what the data show, as in --observe new_deaths=deaths.")
         if self.noise not in (None, *NOISES):
             raise unknown("noise", self.noise, NOISES)
-        read, sheets = [], {}  # type: ignore[var-annotated]
+        read = []
+        sheets: dict[Hashable, Sheet] = {}
         for column, given in self.observe:
             with naming(column):
                 observed = Observed.parse(column, given)
                 if observed.of not in kinds:
                     raise unknown("series", observed.of, kinds)
-            how = scenario.time_unit, kinds[observed.of].is_count, sheets
-            read.append((observed, observed.read(self.data, self.where, *how)))
+            is_count = kinds[observed.of].is_count
+            readings = observed.read(self.data, self.where, scenario.time_unit, is_count, sheets)
+            read.append((observed, readings))
         return read
 
     def _prepared(
@@ -159,15 +166,15 @@ class Question:
         with naming(observed.column):
             return Preparation(observed, readings, kinds[observed.of], scenario, self.window)
 
-    def _from_the_data(
+    def _starting_with_data(
         self,
         scenario: Scenario,
         read: Sequence[tuple[Observed, Readings]],
         kinds: Mapping[str, SeriesKind],
     ) -> Scenario:
-        """With time 0 where the first fitted period starts."""
-        dated = [each for each in read if isinstance(each[1].times[0], str)]
-        fitted = [each for each in dated if each[0].options.get("fit", True)] or dated
+        """Return the scenario with time 0 at the start of the first fitted period."""
+        dated = [(observed, data) for observed, data in read if isinstance(data.times[0], str)]
+        fitted = [(obs, data) for obs, data in dated if obs.options.get("fit", True)] or dated
         first = min(self._prepared(*each, kinds, scenario).periods.starts[0] for each in fitted)
         return scenario.replace(start_date=when(scenario, first))
 
@@ -190,21 +197,22 @@ class Question:
         return tuple(series.values())
 
 
-def _for_delays(problem: Problem, notes: list[str]) -> Problem:
-    """A delay takes a step's events to be spread evenly, which in a longer step they are not."""
+def _with_steps_for_delays(problem: Problem, notes: list[str]) -> Problem:
+    """Record at least daily if a series is delayed: a delay assumes even events within a step."""
     scenario, names, step = problem.scenario, problem.unknowns.names, step_of(problem.scenario)
     is_delayed = any(each.delay or f"{each.label}.delay" in names for each in problem.series)
     parts = math.ceil(step * DAYS_IN[scenario.time_unit] - 1e-9)
     if not is_delayed or parts == 1 or scenario.discrete_time:
         return problem
     notes.append(
-        f"For the delay, the curve is recorded every {step / parts:.3g}, and not {step:g}."
+        f"For the delay, the deterministic path is recorded every {step / parts:.3g}, and not "
+        f"{step:g}."
     )
     series = tuple(replace(each, step=step / parts) for each in problem.series)
     return replace(problem, scenario=scenario.replace(record_every=step / parts), series=series)
 
 
-def _reaching(scenario: Scenario, end: float, notes: list[str]) -> Scenario:
+def _with_horizon_covering(scenario: Scenario, end: float, notes: list[str]) -> Scenario:
     if end <= scenario.horizon + 1e-9:
         return scenario
     key, step = f"{scenario.time_unit}s", step_of(scenario)

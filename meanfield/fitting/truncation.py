@@ -1,4 +1,4 @@
-"""Cutting priors at limits that no parameter declares, such as a sum of shares that must be 1."""
+"""Truncating priors at limits that no parameter declares, such as shares that must sum to 1."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from meanfield.fitting.priors import Prior
 from meanfield.scenarios.base import Scenario
 
 LOST_MASS = 0.01
-"""A prior is cut, with a note, where more than this part of it is not valid."""
+"""A prior is truncated, with a note, where more than this share of it is not valid."""
 FAR_SCORE = 3.0
 HALVINGS = 60
 
@@ -20,7 +20,7 @@ HALVINGS = 60
 def cut_to_scenario(
     priors: Mapping[str, Prior], values: Mapping[str, float | None], scenario: Scenario
 ) -> dict[str, Prior]:
-    """The priors, cut to the values that the scenario accepts. `values` are its present ones."""
+    """Truncate the priors to what the scenario accepts. `values` are its present values."""
 
     def is_valid(draw: Draw) -> bool:
         try:
@@ -45,7 +45,7 @@ def truncated(
     is_valid: Callable[[Draw], bool],
     tail: float = LOST_MASS,
 ) -> Prior:
-    """The prior of `name`, cut on each side where more than `tail` of it is not valid.
+    """Truncate the prior of `name` on each side where more than `tail` of it is not valid.
 
     The limit is found by bisection from `valid_value`. A value that other uncertain parameters
     can make valid is kept, since such a limit applies to the draw as a whole.

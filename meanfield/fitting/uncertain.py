@@ -1,18 +1,17 @@
-"""From the keys that a user is unsure of to their priors, and the scenario at their medians."""
+"""Parameter uncertainty: the priors that a user states, and the scenario at their medians."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
 
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.timetables import Timetable
 from meanfield.fitting.draws import HIGHEST, STRENGTH, scenario_at
 from meanfield.fitting.parameters import (
     bounds_of,
-    numeric_keys,
+    numeric_parameters,
     refuse_ifr_with_kappa,
     scheduled_refusal,
 )
@@ -25,13 +24,14 @@ from meanfield.scenarios.base import Scenario
 
 
 def with_priors(
-    uncertain: Mapping[str, Any], given: Scenario
+    uncertain: Mapping[str, object], given: Scenario
 ) -> tuple[Scenario, dict[str, Prior], list[str]]:
-    """The scenario at the priors' medians, the priors, and notes."""
+    """Return the scenario at the priors' medians, the priors by name, and notes for the user."""
     if not uncertain:
         return given, {}, []
     scenario, held = given.with_calibration_fixed()
-    values, priors, notes = _values(scenario, given), {}, []
+    values = _values(scenario, given)
+    priors, notes = {}, []
     refuse_ifr_with_kappa(uncertain, scenario, "Make only one of them uncertain.")
     # A percentage means the same for every value of a schedule.
     uncertain = {
@@ -50,7 +50,8 @@ def with_priors(
         # The strength is cut again once the policies are known, and gets its note then.
         if name != STRENGTH and prior.mass < 1 - LOST_MASS:
             notes.append(cut_note(name, prior))
-    if held := [key for key in held if not {key, {"kappa": "ifr"}.get(key)} & priors.keys()]:
+    drawn = {*priors, "kappa"} if "ifr" in priors else set(priors)  # `ifr` calibrates `kappa`
+    if held := [name for name in held if name not in drawn]:
         notes.append(f"Every draw keeps the calibrated {' and '.join(held)} of {given.name}.")
     with naming("At the priors' medians"):
         return scenario_at(medians(priors), scenario), priors, notes
@@ -60,9 +61,10 @@ def medians(priors: Mapping[str, Prior]) -> dict[str, float]:
     return {name: float(f"{prior.at(0.0):.14g}") for name, prior in priors.items()}
 
 
-def _values(scenario: Scenario, given: Scenario) -> dict[str, Any]:
+def _values(scenario: Scenario, given: Scenario) -> dict[str, float | None]:
     """The parameters that may be uncertain, with their present values."""
-    values, present = numeric_keys(scenario, given) | {STRENGTH: 1.0}, scenario.parameter_values()
+    values = numeric_parameters(scenario, given) | {STRENGTH: 1.0}
+    present = scenario.parameter_values()
     for name, each in scenario.described().items():
         is_whole_number = each.kind is int and each.used_by == "model"
         if is_whole_number or (each.kind and scenario.mixing in each.mixings):
@@ -79,7 +81,7 @@ def _is_percentage(text: object) -> bool:
     return isinstance(text, str) and text.strip().endswith("%") and ":" not in text
 
 
-def _prior(text: Any, value: float | None) -> Prior:
+def _prior(text: object, value: float | None) -> Prior:
     if re.fullmatch(r"[\d.,]+", str(text).strip()):
         raise InputError(
             f"{text} is no prior. For a spread about the present value, give a percentage such as "
@@ -90,7 +92,7 @@ def _prior(text: Any, value: float | None) -> Prior:
     if not (value and value > 0):
         raise InputError("It has no positive value to be a percentage of. Give uniform:LOW,HIGH.")
     if (spread := parse_number("The percentage", text)) <= 0:
-        raise InputError(f"{text.strip()} is no doubt at all. Give more than 0%.")
+        raise InputError(f"{str(text).strip()} is no uncertainty at all. Give more than 0%.")
     return Prior.parse(f"lognormal:{value!r},{spread!r}")
 
 
@@ -104,11 +106,11 @@ def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
     described = scenario.described().get(name)
     if described and described.kind and described.mixings:
         least = described.mixings[0]
-        return InputError(f"{name} is of venues that do not last here. Set `mixing` to {least}.")
+        return InputError(f"{name} applies only to fixed venues. Set `mixing` to {least}.")
     if name.startswith("groups.") and name.endswith(".share"):
         return InputError("A group's share cannot be uncertain. All runs have the same people.")
     if name == "initial":
         return InputError("`initial` holds several shares. Name one, as in initial.R.")
     if described:
         return InputError(f"{name} cannot be uncertain. To vary it, use `sweep`.")
-    return unknown("uncertain key", name, known)
+    return unknown("uncertain parameter", name, known)

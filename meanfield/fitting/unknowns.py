@@ -1,4 +1,4 @@
-"""What a fit estimates. Searches and samplers work on scores: standard normal a priori."""
+"""What a fit estimates. Searches and samplers work on scores, whose prior is standard normal."""
 
 from __future__ import annotations
 
@@ -20,20 +20,20 @@ from meanfield.fitting.priors import Prior
 from meanfield.io.scenario_file import parse_number
 from meanfield.scenarios.base import Scenario
 
-MOST = 40
+MAX_UNKNOWNS = 40
 DRIFT_A_MONTH = 0.25
 SD_OF_A_BREAK = 1.0
 
 
 class Drift(NamedTuple):
-    """At each of these times the key is multiplied by a lognormal factor with a median of 1."""
+    """A random walk: at each time, a lognormal factor with median 1 multiplies the parameter."""
 
     key: str
     times: tuple[float, ...]
     sd: float
 
     @classmethod
-    def parse(cls, key: str, given: Any, scenario: Scenario, end: float) -> Drift:
+    def parse(cls, key: str, given: object, scenario: Scenario, end: float) -> Drift:
         if isinstance(given, Real):
             given = f"every:{given}"
         elif not isinstance(given, str) and isinstance(given, Iterable):
@@ -48,14 +48,19 @@ class Drift(NamedTuple):
         if kind == "at":
             times = sorted({time_on(scenario, each) for each in rest.split(",")})
             spread = SD_OF_A_BREAK
-        elif (length := parse_number("LENGTH", rest)) * MOST >= end > 0:
+        elif (length := parse_number("LENGTH", rest)) * MAX_UNKNOWNS >= end > 0:
             times = np.arange(length, end * (1 - 1e-9), length).tolist()
             spread = DRIFT_A_MONTH * math.sqrt(length * DAYS_IN[scenario.time_unit] / 28)
         else:
-            raise InputError(f"That is over {MOST} changes. Give a LENGTH above {end / MOST:.3g}.")
+            shortest = end / MAX_UNKNOWNS
+            raise InputError(
+                f"That is over {MAX_UNKNOWNS} changes. Give a LENGTH above {shortest:.3g}."
+            )
         if not (times and times[0] > 0 and times[-1] < end):
             raise InputError(f"Give changes between time 0 and the data's end, at {end:g}.")
-        if (spread := parse_number("sd", sd) if has_sd else spread) <= 0:
+        if has_sd:
+            spread = parse_number("sd", sd)
+        if spread <= 0:
             raise InputError(f"sd = {spread:g} is not valid. Give more than 0.")
         return cls(key, tuple(float(f"{time:.10g}") for time in times), spread)
 
@@ -70,8 +75,8 @@ class Unknowns:
     drifts: tuple[Drift, ...] = ()
 
     def __post_init__(self) -> None:
-        if len(self) > MOST:
-            raise InputError(f"That is {len(self)} numbers to estimate. Keep to {MOST}.")
+        if len(self) > MAX_UNKNOWNS:
+            raise InputError(f"That is {len(self)} numbers to estimate. Keep to {MAX_UNKNOWNS}.")
 
     def __len__(self) -> int:
         return len(self.names)
@@ -81,7 +86,7 @@ class Unknowns:
         return [*dict(self.priors), *(name for drift in self.drifts for name in drift.names)]
 
     def values(self, scores: Floats) -> dict[str, Floats]:
-        """From scores by draw and name."""
+        """Return the values of each unknown, from scores by draw and unknown."""
         columns = iter(scores.T)
         found = {name: prior.at(next(columns)) for name, prior in self.priors}
         for drift in self.drifts:
@@ -91,9 +96,11 @@ class Unknowns:
         return found
 
     def log_density(self, scores: Floats) -> Floats:
-        """Of the values in their own units, and of a drift's logarithms, up to a constant."""
-        own = (p.log_density(p.at(z)) for (_, p), z in zip(self.priors, scores.T, strict=False))
-        return sum(own, -(scores[:, len(self.priors) :] ** 2).sum(axis=1) / 2)
+        """Return the log prior density of the values, and of drifts' logs, up to a constant."""
+        total = -(scores[:, len(self.priors) :] ** 2).sum(axis=1) / 2  # the drifts' steps
+        for (_, prior), column in zip(self.priors, scores.T, strict=False):
+            total = total + prior.log_density(prior.at(column))
+        return total
 
     def to_keys(self) -> dict[str, Any]:
         priors = [[name, *prior.to_keys()] for name, prior in self.priors]

@@ -35,12 +35,12 @@ except ImportError:  # Python can be built without it, and then raises RuntimeEr
     LZMAError = zlib.error  # type: ignore[assignment, misc]
 
 # Each method of compression has its own error for damaged data. That of bzip2 is an OSError.
-DAMAGE = (EOFError, OSError, zipfile.BadZipFile, zlib.error, LZMAError)
+DAMAGE_ERRORS = (EOFError, OSError, zipfile.BadZipFile, zlib.error, LZMAError)
 
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[IO[bytes]]:
-    """The file's bytes, or those of the one file that it holds. Damage may show at any read."""
+    """Open the file, or the one file in an archive. Damage found at any read is an `InputError`."""
     with opened(path) as packed, ExitStack() as stack:
         try:
             file: Any = packed
@@ -50,7 +50,7 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
                 file = _only_member(packed, path, stack)
             _refuse_other_formats(_start_of(file), path, "is" if file is packed else "holds")
             yield file
-        except DAMAGE:
+        except DAMAGE_ERRORS:
             raise _damaged(path) from None
 
 

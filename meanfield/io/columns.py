@@ -23,14 +23,14 @@ _LONGEST_HEADER = 100
 
 @lru_cache(maxsize=1024)
 def folded(text: str) -> str:
-    """A label without case, accents or extra spaces."""
+    """Return a label in lower case, without accents or extra spaces."""
     letters = unicodedata.normalize("NFKD", " ".join(text.split())).casefold()
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 @lru_cache(maxsize=1024)
 def words(text: str) -> frozenset[str]:
-    """The telling words of a header, without case, accents, order or punctuation."""
+    """Return the meaningful words of a header, without case, accents, order or punctuation."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
     return frozenset(
         word for word in re.findall(r"[^\W_]+|%", folded(spaced)) if not _FILLER.fullmatch(word)
@@ -41,7 +41,7 @@ def words(text: str) -> frozenset[str]:
 class Column:
     key: str
     names: str = ""
-    """Comma-separated phrases, one of which the header holds."""
+    """Comma-separated phrases. The header must contain one of them."""
     vague_names: str = ""
     """Phrases that count only if no header holds one of `names`."""
     qualifiers: str = ""
@@ -51,7 +51,7 @@ class Column:
     kind: Literal["text", "count", "amount", "percent", "date"] = "amount"
 
     def positions(self, header: Row) -> list[int]:
-        """Where a row names this column."""
+        """Return the positions of the header's cells that name this column."""
         for names in (self.names, self.vague_names):
             found = [
                 position

@@ -1,4 +1,4 @@
-"""CSV and TSV text as rows, and the slips that move its cells."""
+"""Reading CSV and TSV text as rows, and catching typing errors that shift its cells."""
 
 import csv
 import io
@@ -14,7 +14,7 @@ _DIGITS = re.compile(r"\d[\d.]* ?%?")
 
 
 def read_delimited(text: str, source: str) -> list[Sheet]:
-    """The text split by each delimiter that it may use. The header shows which is right."""
+    """Split the text once by each possible delimiter. The header later shows which is right."""
     declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
     candidates = dict.fromkeys((declared[1] if declared else "") + _DELIMITERS)
     delimiters = [mark for mark in candidates if mark in text and mark not in '" '] or [","]

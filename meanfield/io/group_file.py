@@ -31,7 +31,7 @@ _UNIT = re.compile(r"\s*[(\[（]?(%|\bpercent|\b[A-Z]*\$|[$€£])[)\]）]?$", r
 
 
 def read_groups(path: Path) -> list[dict[str, Any]]:
-    """Each other column is a key. An empty cell leaves the group with the scenario's value."""
+    """Read the groups. Each further column is a parameter. Empty cells keep the scenario's."""
     found = find_table(read_sheets(path), (NAME, SHARE), path)
     title = found.cell(found.header, SHARE).text
     counted = not found.units[SHARE] and words(title).isdisjoint(words(SHARE.names))
@@ -51,12 +51,14 @@ def read_groups(path: Path) -> list[dict[str, Any]]:
     )
     keys: dict[str, Column] = {"share": size}
     for column in others:
-        if keys.setdefault(_UNIT.sub("", column.key).replace(" ", "_"), column) is not column:
-            raise table.error(table.header, column, "this key has two columns. Remove one.")
+        name = _UNIT.sub("", column.key).replace(" ", "_")
+        if keys.setdefault(name, column) is not column:
+            raise table.error(table.header, column, "this parameter has two columns. Remove one.")
     groups = [_group(table, row, keys) for row in table.rows]
     total = sum(group["share"] for group in groups)
     for row, group in zip(table.rows, groups, strict=True):
-        name, is_half = group["name"], math.isclose(2 * group["share"], total, rel_tol=0.01)
+        name = group["name"]
+        is_half = math.isclose(2 * group["share"], total, rel_tol=0.01)  # as a row of totals is
         if folded(name).split()[:1] == ["total"] or (is_half and words(name) & EVERYONE):
             raise table.error(row, NAME, f"{quoted(name)} would count as a group. Remove the row.")
     divisor = total if counted and total else 1

@@ -17,7 +17,7 @@ MAX_TITLE_ROWS = 100
 
 
 def read_table(path: Path, columns: Sequence[Column]) -> InputTable:
-    """The table with these columns. The file's content decides its format, not its name."""
+    """Read the table with these columns. The file's content decides its format, not its name."""
     return find_table(read_sheets(path), columns, path)
 
 

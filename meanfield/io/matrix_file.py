@@ -13,8 +13,8 @@ Labels = tuple[str, ...]
 
 
 def read_matrix(path: Path) -> tuple[list[list[float]], list[Labels]]:
-    sheet, *others = sorted(read_sheets(path), key=_promise, reverse=True)
-    if others and sheet.delimiter is None and _promise(others[0])[0]:
+    sheet, *others = sorted(read_sheets(path), key=_sheet_rank, reverse=True)
+    if others and sheet.delimiter is None and _sheet_rank(others[0])[0]:
         raise InputError(f"{sheet.source} and {others[0].source} both hold numbers. Keep one.")
     width = max(map(_width, sheet.rows), default=0)
     rows = [row for row in sheet.rows if _width(row) >= min(width, 2)]  # without titles
@@ -22,22 +22,24 @@ def read_matrix(path: Path) -> tuple[list[list[float]], list[Labels]]:
     if not any(is_number(cell) for row in rows for cell in row.cells):
         raise InputError(f"{path} holds no numbers. Give a row and a column for each group.")
     width = max(map(_width, rows))
-    # Labels may be numbers, such as ages. Then an empty corner or the shape gives them away.
-    first = int(not all(is_number(row.cell(0)) for row in rows[len(rows) > 1 :]))
+    # `first` is the first column of values: 1 if the rows have labels, and 0 if not.
+    first = 0 if all(is_number(row.cell(0)) for row in rows[1:] or rows) else 1
     has_header = not all(map(is_number, rows[0].cells[first : _width(rows[0])]))
+    # Labels may be numbers, such as ages. Then an empty corner and a square shape reveal them.
     if not is_number(rows[0].cell(0)) and len(rows) == width > 1:
         first, has_header = 1, True
     titles = [cell.text for cell in rows[0].cells[: _width(rows[0])]][first - width :]
-    body = rows[has_header:]
+    body = rows[1:] if has_header else rows
     labels = []
     if first:
         labels.append(tuple(row.cell(0).text for row in body))
     if has_header:
         labels.append(tuple(titles))
-
-    if not has_header:
+    else:
         titles = [str(place + 1) for place in range(first, width)]
-    header = Row(rows[0].number, [Cell(title) for title in ["", *titles][1 - first :]])
+    if first:
+        titles = ["", *titles]
+    header = Row(rows[0].number, [Cell(title) for title in titles])
     positions: dict[Column, int] = {
         TitledColumn(header.cell(place).text, kind="percent"): place
         for place in range(first, width)
@@ -46,8 +48,8 @@ def read_matrix(path: Path) -> tuple[list[list[float]], list[Labels]]:
     return [[float(table.number(row, column)) for column in positions] for row in body], labels
 
 
-def _promise(sheet: Sheet) -> tuple[int, bool]:
-    """Between two delimiters that give as many numbers, the commas are decimal marks."""
+def _sheet_rank(sheet: Sheet) -> tuple[int, bool]:
+    """Rank a sheet by how many numbers it has. In a tie, commas are taken for decimal marks."""
     numbers = sum(is_number(cell) for row in sheet.rows for cell in row.cells)
     return numbers, sheet.delimiter != ","
 

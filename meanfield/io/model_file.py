@@ -1,4 +1,4 @@
-"""The variables that a user's Python file leaves, or the line at which it fails."""
+"""Running a user's Python file to get its variables, or the line at which it fails."""
 
 import runpy
 import traceback

@@ -36,7 +36,7 @@ def is_value(cell: Cell) -> bool:
 
 
 def data_rows(rows: list[Row], used: Collection[int], numeric: Collection[int]) -> list[Row]:
-    """The rows that are not notes, given the positions of all columns and of numeric ones."""
+    """Drop the notes. `used` and `numeric` are the positions of all and of numeric columns."""
     above = rows[: _footer_start(rows, used, numeric)]
     unlabelled = [row for row in above if not _is_labelled_note(row, numeric)]
     with_numbers = {row.number for row in unlabelled if _has_numbers(row, numeric)}
@@ -49,7 +49,7 @@ def data_rows(rows: list[Row], used: Collection[int], numeric: Collection[int]) 
 
 
 def _footer_start(rows: list[Row], used: Collection[int], numeric: Collection[int]) -> int:
-    """The first note after the last row that could hold data. Legends may follow it."""
+    """Find the first note below the last row that could hold data. Legends may follow it."""
     start = len(rows)
     for index in reversed(range(len(rows))):
         row, first = rows[index], _first_text(rows[index])

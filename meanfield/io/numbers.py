@@ -13,9 +13,9 @@ _LONGEST = 60
 _THOUSANDS_OR_DECIMALS = re.compile(r"(?<![\w.])[1-9]\d{0,2}\.\d{3}(?![\w.%])", re.ASCII)
 
 COUNTS = ("population", "agents", "sizes", "min_initial_cases", "doses_a_day", "doses_a_week")
-"""These are rarely written with decimals, so a value such as 500.000 is refused."""
+"""Parameters that rarely have decimals, so a value such as 500.000 is refused."""
 AMOUNTS = ("weekly_income", "days", "weeks", "shop_size", "workplace_size", "beds_per_100k", "sd")
-"""These may have decimals or reach thousands, so a value such as 1.500 gets a warning."""
+"""Parameters that may have decimals or reach thousands, so a value such as 1.500 gets a warning."""
 
 
 def _pattern(mark: str, separators: str) -> re.Pattern[str]:
@@ -29,7 +29,7 @@ _PATTERNS = {".": _pattern(".", ", '’_"), ",": _pattern(",", ". '’_")}
 
 
 def readings(text: str) -> dict[str, Decimal]:
-    """The value under each decimal mark that fits, without its percent or currency sign.
+    """Read the text with each decimal mark that fits, ignoring a percent or currency sign.
 
     `2,80` has one reading, `1.889` two that differ, `939` two that agree, and `n/a` none.
     """
@@ -57,7 +57,7 @@ def is_ambiguous(options: dict[str, Decimal]) -> bool:
 
 
 def ambiguity(text: str, options: dict[str, Decimal]) -> str:
-    """The cause and the fix, for a number with two readings."""
+    """Return the error message for a number with two readings."""
     small, large = sorted(options.values(), key=abs)
     sign = "%" if text.endswith("%") else ""
     return f"{text!r} could be read in two ways. Write {large}{sign} or {small}0{sign}."
@@ -86,13 +86,13 @@ def warn_of_thousands(name: str, given: str) -> None:
 
 
 def number_text(value: float) -> str:
-    """The number as text that `check_thousands` accepts."""
+    """Format a number so that `check_thousands` accepts it."""
     text = f"{value:.8g}"
     return f"{text}0" if _THOUSANDS_OR_DECIMALS.fullmatch(text) else text
 
 
 def refuse_split_thousands(text: str) -> None:
-    """Where commas separate values, 500,000 would become the two values 500 and 000."""
+    """Refuse a value such as 000, which is left when a list's commas split 500,000 in two."""
     if re.fullmatch(r"0\d\d", text.strip()):
         raise InputError(
             f"{text.strip()} looks like the end of a number that a comma has split. Write numbers "
@@ -101,5 +101,5 @@ def refuse_split_thousands(text: str) -> None:
 
 
 def rounded_down(limit: float) -> str:
-    """An upper limit for a message, in four digits that do not exceed it."""
+    """Format an upper limit for a message, rounded down to four significant digits."""
     return f"{float(Context(4, ROUND_FLOOR).create_decimal(repr(float(limit)))):g}"

@@ -28,17 +28,17 @@ YEAR_AND_WEEK = re.compile(r"(19|20)\d\d[-_ /]?[Ww]?\d\d")
 
 class Readings(NamedTuple):
     times: list[Any]
-    """Increasing: ISO dates, or numbers in the scenario's unit."""
+    """The times in increasing order, as ISO dates or as numbers in the scenario's unit."""
     values: list[float]
     title: str
-    """Of the values' column. A wide table has none."""
+    """The title of the values' column. It is empty for a wide table."""
     marks_ends: bool
     """Whether the title of the times says that each is the end of its period."""
     note: str
 
 
 class NumbersColumn(TitledColumn):
-    """The user names it, so no word of its title is taken for a unit."""
+    """A column that the user names, so no word of its title is taken for a unit."""
 
     def unknown_words(self, title: str) -> frozenset[str]:
         return frozenset()
@@ -52,8 +52,9 @@ def read_observed(
     order: str | None = None,
     are_whole: bool = False,
 ) -> Readings:
-    """The sheet starts with its header. `name` is a column, or in a wide table a row's label."""
-    (header, *rows), note = sheet.rows, ""
+    """Read a series below the sheet's first row. `name` is a column, or a wide table's row."""
+    header, *rows = sheet.rows
+    note = ""
     if sum(bool(date_readings(cell.text)) for cell in header.cells) > 1 and not clock:
         if rows and date_readings(header.cell(0).text) and date_readings(rows[0].cell(0).text):
             raise InputError(f"{sheet.source} has no header. Add a row that names the columns.")
@@ -62,26 +63,25 @@ def read_observed(
         table, points = wide_series(sheet, header, request)
         title = clock_title = ""
         labels = [cell.text for cell in points[0].row.cells if cell.text and not is_number(cell)]
-        note = (
-            f"this is only a name for the row of {listed(labels)}." if labels and not named else ""
-        )
+        if labels and not named:
+            note = f"this is only a name for the row of {listed(labels)}."
     else:
-        table, points = _long(sheet, name, clock, order, time_unit)
+        table, points = _long_series(sheet, name, clock, order, time_unit)
         clock_title, title = (table.cell(header, column).text for column in table.positions)
     points = [p for p in points if folded(table.cell(p.row, p.column).text) not in (*GAPS, "-")]
     if not points:
         raise InputError(f"{sheet.source}: {name} has no values in these rows. Pick others.")
     times = [float(p.time) if isinstance(p.time, Decimal) else p.time for p in points]
     cells = [table.cell(row, column) for _, row, column in points]
-    values = (are_whole and _in_thousands(cells)) or [
-        float(table.number(row, column) / (100 if cell.percent else 1))
-        for (_, row, column), cell in zip(points, cells, strict=True)
-    ]
+    values = _counts_with_separators(cells) if are_whole else []
+    if not values:
+        for (_, row, column), cell in zip(points, cells, strict=True):
+            values.append(float(table.number(row, column) / (100 if cell.percent else 1)))
     return Readings(times, values, title, bool(ENDING.search(folded(clock_title))), note)
 
 
-def _in_thousands(cells: Sequence[Cell]) -> list[float]:
-    """Beside a count of 939, 1.389 and 1,389 are no fractions."""
+def _counts_with_separators(cells: Sequence[Cell]) -> list[float]:
+    """Read 1.389 or 1,389 as 1389, if a count such as 939 is among them. Otherwise return []."""
     if not any(cell.number is None and re.fullmatch(r"[1-9]\d\d?", cell.text) for cell in cells):
         return []
     if not all(re.fullmatch(r"-?(\d+|[1-9]\d{0,2}([.,]\d{3})+)", cell.text) for cell in cells):
@@ -89,13 +89,17 @@ def _in_thousands(cells: Sequence[Cell]) -> list[float]:
     return [float(re.sub("[.,]", "", cell.text)) for cell in cells]
 
 
-def _long(
+def _long_series(
     sheet: Sheet, name: str, clock_name: str | None, order: str | None, time_unit: str
 ) -> tuple[InputTable, list[Point]]:
     header, *below = sheet.rows
     value = NumbersColumn(name, kind="percent")
-    value_at = _only(value, sheet)
-    clock_at = _only(NumbersColumn(clock_name), sheet) if clock_name else _clock(sheet, value_at)
+    value_at = _only_position(value, sheet)
+    clock_at = (
+        _only_position(NumbersColumn(clock_name), sheet)
+        if clock_name
+        else _time_position(sheet, value_at)
+    )
     below = [row for row in below if row.cells != header.cells]
     if not (rows := data_rows(below, (clock_at, value_at), (clock_at, value_at))):
         raise InputError(f"{sheet.source}: no data follows the header. Add a row.")
@@ -111,8 +115,9 @@ def _long(
     clock = DATE if dated else NumbersColumn(title, kind="percent")
     table = InputTable(sheet._replace(rows=rows), header, {clock: clock_at, value: value_at})
     labels = [at for at in range(len(header.cells)) if at not in (clock_at, value_at)]
-    (places := Places(sheet.source, header, labels)).check_one_place(rows)
-    times: Sequence[Any]
+    places = Places(sheet.source, header, labels)
+    places.check_one_place(rows)
+    times: Sequence[Decimal | str]
     if dated:
         times = dates_in(table, [(row, clock) for row in rows], order or order_in(title))
     elif order:
@@ -130,7 +135,7 @@ def _long(
     return table, points
 
 
-def _only(column: Column, sheet: Sheet) -> int:
+def _only_position(column: Column, sheet: Sheet) -> int:
     header = sheet.rows[0]
     titles = [cell.text for cell in header.cells if cell.text]
     if not (found := column.positions(header)):
@@ -141,7 +146,7 @@ def _only(column: Column, sheet: Sheet) -> int:
     return found[0]
 
 
-def _clock(sheet: Sheet, value_at: int) -> int:
+def _time_position(sheet: Sheet, value_at: int) -> int:
     header, *rows = sheet.rows
     others = [at for at in range(len(header.cells)) if at != value_at]
     dated = [at for at in others if _holds_dates(rows, at)]

@@ -7,7 +7,7 @@ from meanfield.core.errors import InputError
 
 
 def as_path(given: object, argument: str, expected: str) -> Path:
-    """`given` as a path. If it is none, the error says that `argument` must be `expected`."""
+    """Return `given` as a path, or raise an error that `argument` must be `expected`."""
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"`{argument}` cannot be of type {type(given).__name__}. Give {expected}.")
     return Path(given)

@@ -20,14 +20,14 @@ def is_about_places(title: str) -> bool:
 
 
 class Places:
-    """The columns at `labels` may tell the table's rows apart."""
+    """Selects a table's rows by their labels, which are in the columns at positions `labels`."""
 
     def __init__(self, source: str, header: Row, labels: Sequence[int]) -> None:
         self._source, self._header, self._labels = source, header, labels
         self._geographic = [at for at in labels if is_about_places(header.cell(at).text)]
 
     def pick(self, rows: list[Row], picks: Sequence[tuple[str, str]]) -> list[Row]:
-        """The rows that fit all picks. Of a place and its parts, those of the place itself."""
+        """Keep the rows that match all picks. A place's own rows win over those of its parts."""
         for name, label in picks:
             columns, wanted = self.columns(name), folded(label)
             fitting = [r for r in rows if any(folded(r.cell(at).text) == wanted for at in columns)]
@@ -53,7 +53,7 @@ class Places:
         self._refuse_several(self._names(rows, self._labels))
 
     def _place_names(self, rows: list[Row]) -> list[int]:
-        """The columns that name places, without those of figures about them."""
+        """Return the columns that name places, without those that hold figures about places."""
         return [at for at in self._geographic if not any(is_value(row.cell(at)) for row in rows)]
 
     def _refuse_several(self, names: list[str]) -> None:
@@ -78,7 +78,7 @@ class Places:
         )
 
     def _names(self, rows: list[Row], columns: Sequence[int]) -> list[str]:
-        """For each kind of row, the label that tells it apart best."""
+        """Return a name for each distinct kind of row, from its most varied column of labels."""
         worded = [at for at in columns if not all(is_value(row.cell(at)) for row in rows[:50])]
         columns = [at for at in worded if at in self._geographic] or worded or columns
         variety = {at: len({folded(row.cell(at).text) for row in rows}) for at in columns}

@@ -89,7 +89,7 @@ _COLUMNS = (NAME, *FIGURES, IFR)
 
 
 def read_regions(source: Path | pd.DataFrame) -> list[Region]:
-    """The table's regions, in its order."""
+    """Read the regions, in the order of the table's rows."""
     table = _table_of(source) if isinstance(source, pd.DataFrame) else read_table(source, _COLUMNS)
     regions = []
     first_rows: dict[str, int] = {}
@@ -105,7 +105,7 @@ def read_regions(source: Path | pd.DataFrame) -> list[Region]:
 
 
 def _table_of(frame: pd.DataFrame) -> InputTable:
-    """The regions' names may be a column or the index. Errors count the rows from 1."""
+    """Read a DataFrame, whose regions are named in a column or the index. Rows count from 1."""
     titles = Row(0, [Cell(str(title)) for title in (*frame.columns, *frame.index.names)])
     if not NAME.positions(titles) and frame.index.inferred_type == "string":
         frame = frame.rename_axis(NAME.key)
@@ -128,7 +128,7 @@ def _region(table: InputTable, row: Row) -> Region:
 def _ifr_percent(table: InputTable, row: Row) -> float:
     percent = table.percent(row, IFR)
     if percent is None:
-        table.number(row, IFR)  # Text is a different fault.
+        table.number(row, IFR)  # This raises its own error if the cell is not a number.
         raise table.error(
             row,
             IFR,

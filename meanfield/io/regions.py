@@ -1,4 +1,4 @@
-"""A region's SIR-Macro keys from its census figures, after Góes and Borelli (2021)."""
+"""A region's SIR-Macro parameters from its census figures, after Góes and Borelli (2021)."""
 
 import math
 from dataclasses import dataclass, fields
@@ -70,7 +70,7 @@ class Region:
         }
 
     def _shares(self) -> tuple[float, float, float]:
-        """Transmission at work, at home, and in all that is neither work nor consumption."""
+        """Return the shares of transmission at work, at home, and outside work and consumption."""
         # Influenza spreads 30% at home, 33% in the community and 37% at work or school, where
         # workers have 4 contacts a day and students 10.
         work = 0.37 * 4 * self.workers / (4 * self.workers + 10 * self.students)

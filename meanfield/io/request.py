@@ -13,7 +13,7 @@ from meanfield.io.scenario_file import parse_number
 from meanfield.io.text import located
 
 _FILE = re.compile(r"(?P<name>.*?\.[A-Za-z]\w*)(?::(?P<options>.*))?", re.DOTALL)
-_SINGLE = ("scale", "column", "dates")
+_NAMED_OPTIONS = ("scale", "column", "dates")
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,8 @@ class Request:
 
 
 def names_a_file(text: str) -> bool:
-    return bool(_FILE.fullmatch(text)) or os.path.isfile(
-        located(Path(text.rpartition(":")[0] or text))
-    )
+    without_options = text.rpartition(":")[0] or text
+    return bool(_FILE.fullmatch(text)) or os.path.isfile(located(Path(without_options)))
 
 
 def parse_request(source: str | Path) -> Request:
@@ -40,8 +39,8 @@ def parse_request(source: str | Path) -> Request:
     name, options = match.groups("") if match else text.rsplit(":", 1)
     with naming(name):
         pairs = option_pairs(options)
-        single = {key.lower(): value for key, value in pairs if key.lower() in _SINGLE}
-        picks = tuple((key, value) for key, value in pairs if key.lower() not in _SINGLE)
+        single = {key.lower(): value for key, value in pairs if key.lower() in _NAMED_OPTIONS}
+        picks = tuple((key, value) for key, value in pairs if key.lower() not in _NAMED_OPTIONS)
         if len(single) + len(picks) < len(pairs) or not all(single.values()):
             raise InputError("give each of scale, column and dates once, with a value.")
         if (order := single.get("dates", "").lower()) and order not in ORDERS:

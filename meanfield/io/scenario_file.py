@@ -1,4 +1,4 @@
-"""Scenario keys from a TOML file, or from the text of `--set KEY=VALUE`."""
+"""A scenario's parameters and settings from a TOML file, or from `--set KEY=VALUE`."""
 
 import math
 import re
@@ -36,7 +36,7 @@ _POPULATION = re.compile(r"^[ \t]*population[ \t]*=[ \t]*\"?([\d.]+)\"?[ \t]*(#|
 
 
 def read_keys(path: Path) -> dict[str, Any]:
-    """The file's keys, unchecked. A value such as 12% or 1/52 becomes a number, quoted or not."""
+    """Read the file's entries, unchecked. A value like 12% or 1/52 is a number, quoted or not."""
     text = decode(read_bytes(path), path).replace("\N{NO-BREAK SPACE}", " ")
     try:
         keys = _loads(text)
@@ -55,7 +55,7 @@ def read_keys(path: Path) -> dict[str, Any]:
 
 
 def _warn_of_thousands(text: str) -> None:
-    """A file gets a warning where `--set` may refuse, since stored files must still open."""
+    """Warn of ambiguous numbers. `--set` may refuse them, but stored files must still open."""
     for found in _NAMED_NUMBER.finditer(text):
         if found["name"]:
             warn_of_thousands(found["name"].strip("\"'"), found["number"])
@@ -74,12 +74,12 @@ def _with_ratios(keys: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _is_ratio(value: Any) -> bool:
+def _is_ratio(value: object) -> bool:
     return isinstance(value, str) and bool(re.fullmatch(_RATIO, value.replace(",", ".")))
 
 
 def parse_value(key: str, text: str) -> Any:
-    """An int, a float, a bool, None, a TOML table or array or, failing those, the text itself."""
+    """Parse an int, a float, a bool, None, or a TOML table or array. Other text stays text."""
     text = text.strip()
     if len(text) >= 2 and text[0] == text[-1] and text[0] in "\"'":
         return text[1:-1]

@@ -1,4 +1,4 @@
-"""A policy, or the schedule of a scenario key, from a table."""
+"""A policy, or the schedule of a parameter, from a table."""
 
 import math
 import re
@@ -58,10 +58,10 @@ def read_levels(
     all_levers: Collection[str],
     counts_doses: bool = False,
 ) -> tuple[tuple[Any, ...], tuple[float, ...]]:
-    """The times and levels of one intervention. Times are dates, or numbers of `time_unit`.
+    """Read one intervention's times and levels. Times are dates, or numbers of `time_unit`.
 
-    `prefer_dates` settles which to use of a table that has both. Without a `lever`, the file is
-    the whole policy. Columns that are named after others of `all_levers` are never taken for it.
+    `prefer_dates` chooses between them if the table has both. Without a `lever`, the file is the
+    whole policy. A column named after another of `all_levers` is never read in its place.
     """
     columns: list[Column] = []
     if lever not in ("", CONTAINMENT_COLUMN.key):
@@ -85,15 +85,16 @@ def read_levels(
 
 
 def read_schedule(source: str | Path, name: str, time_unit: str) -> Timetable:
-    """The same for the key `name`."""
+    """Read the schedule of the parameter `name`. Dates are preferred if the table has both."""
     columns = [_titled(name.rpartition(".")[2], time_unit), VALUE]
     if name.startswith("groups."):
         columns.insert(0, DottedColumn(name, qualifiers=time_unit, units=UNITS, kind="percent"))
-    return Timetable(*_read(source, columns, time_unit, True, _value)[1:])
+    _, times, values = _read(source, columns, time_unit, prefer_dates=True, value_of=_value)
+    return Timetable(times, values)
 
 
 def _lever_in(title: str, levers: Collection[str] = ()) -> str:
-    """The lever that a column's title names, or an empty text."""
+    """Return the intervention that a column's title names, or an empty string."""
     name = re.sub(r"\s+\(.*|\(%\)", "", title.strip())
     if folded(name).startswith(f"{CONTAINMENT_COLUMN.key}."):
         return f"{CONTAINMENT_COLUMN.key}.{name.partition('.')[2]}"
@@ -101,7 +102,7 @@ def _lever_in(title: str, levers: Collection[str] = ()) -> str:
     return next((lever for lever in levers if folded(lever) == name), "")
 
 
-def _check_stand_in(
+def _check_substitute_column(
     table: InputTable, wanted: Column, taken: Column, known: Collection[str]
 ) -> None:
     """Refuse or warn when the column that was asked for is missing, and another was found."""
@@ -150,12 +151,13 @@ def _read(
     value_of: Callable[[InputTable, Point, Request], float],
     levers: Collection[str] = (),
 ) -> tuple[Row, tuple[Any, ...], tuple[float, ...]]:
-    """The header, the times and the values."""
+    """Return the table's header, and the times and values of the requested series."""
     request = parse_request(source)
-    table, points = read_series(request, columns, prefer_dates or request != Request(request.path))
+    has_options = request != Request(request.path)
+    table, points = read_series(request, columns, prefer_dates or has_options)
     is_long = TIME in table.positions or DATE in table.positions
     if is_long and not request.column and points[0].column is not columns[0]:
-        _check_stand_in(table, columns[0], points[0].column, levers)
+        _check_substitute_column(table, columns[0], points[0].column, levers)
     times: list[Any] = []
     values = []
     for point in points:
@@ -176,7 +178,7 @@ def _read(
 def _value(table: InputTable, point: Point, request: Request) -> float:
     percent = table.percent(point.row, point.column)
     number = table.number(point.row, point.column) if percent is None else percent / 100
-    return float(number if request.scale is None else number * request.scale) + 0.0
+    return float(number if request.scale is None else number * request.scale) + 0.0  # never -0.0
 
 
 def _count(table: InputTable, point: Point, request: Request) -> float:

@@ -23,7 +23,7 @@ _FORM = (
 
 
 def is_schedule(given: object) -> bool:
-    """Whether it is meant as one, though it may not be valid."""
+    """Whether `given` is meant as a schedule, though it may not be a valid one."""
     if isinstance(given, str):
         return ":" in given or names_a_file(given)
     if isinstance(given, np.ndarray):
@@ -32,7 +32,7 @@ def is_schedule(given: object) -> bool:
 
 
 def parse_timetable(given: Any, name: str, time_unit: str) -> Timetable:
-    """The schedule of the key `name`, or of containment. Dates stay dates."""
+    """Parse the schedule of the parameter `name`, or of containment. Dates stay dates."""
     if isinstance(given, Timetable):
         return given
     if isinstance(given, Steps):

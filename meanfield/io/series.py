@@ -60,13 +60,13 @@ class Point(NamedTuple):
     """A number in the unit of the table's `TIME`, or an ISO date."""
     row: Row
     column: Column
-    """Where its value is."""
+    """The column that holds the point's value."""
 
 
 def read_series(
     request: Request, values: Sequence[Column], prefer_dates: bool
 ) -> tuple[InputTable, list[Point]]:
-    """The points of the series asked for, in order of time.
+    """Return the table and the points of the requested series, in order of time.
 
     A long table's value is in the first of `values` that it has, unless the request names one.
     """
@@ -78,26 +78,24 @@ def read_series(
     for value in values:
         for clock in clocks:
             if any(clock.positions(row) and value.positions(row) for _, row in timed):
-                return _long(
-                    find_table(sheets, (clock, value), request.path), clock, value, request
-                )
+                return _long_series(sheets, clock, value, request)
     if wide := _wide_header(sheets):
         return wide_series(*wide, request)
     if timed:
         sheet, header = max(timed, key=lambda found: sum(bool(c.text) for c in found[1].cells))
         clock = next(clock for clock in clocks if clock.positions(header))
         value = _only_value(sheet, header, clock, values[0], request)
-        return _long(find_table(sheets, (clock, value), request.path), clock, value, request)
+        return _long_series(sheets, clock, value, request)
     for sheet, row in top_rows(sheets):
         if len(serials := [cell.text for cell in row.cells if SERIAL.fullmatch(cell.text)]) > 1:
             raise InputError(f"{sheet.source}, row {row.number}: {why_not_a_date(serials[0])}")
-    return _long(find_table(sheets, (TIME, values[0]), request.path), TIME, values[0], request)
+    return _long_series(sheets, TIME, values[0], request)
 
 
 def _only_value(
     sheet: Sheet, header: Row, clock: Column, value: Column, request: Request
 ) -> Column:
-    """A scale shows that the values go by another name, so one column of numbers is enough."""
+    """Take the only column of numbers as the values, if the user gave a scale. Else refuse."""
     below = sheet.rows[sheet.rows.index(header) + 1 :]
     titles = [
         cell.text
@@ -113,9 +111,10 @@ def _only_value(
     )
 
 
-def _long(
-    table: InputTable, clock: Column, value: Column, request: Request
+def _long_series(
+    sheets: list[Sheet], clock: Column, value: Column, request: Request
 ) -> tuple[InputTable, list[Point]]:
+    table = find_table(sheets, (clock, value), request.path)
     _refuse_ends(table, clock)
     places = _places(table)
     rows = places.pick(table.rows, request.picks)
@@ -123,9 +122,8 @@ def _long(
     if clock is DATE or any(date_readings(table.cell(*cell).text) for cell in cells):
         places.check_one_place(rows)
         order = request.dates or order_in(table.cell(table.header, clock).text)
-        dates = dict(
-            zip((r.number for r in table.rows), dates_in(table, cells, order), strict=True)
-        )
+        row_numbers = [row.number for row in table.rows]
+        dates = dict(zip(row_numbers, dates_in(table, cells, order), strict=True))
         points = [Point(dates[row.number], row, value) for row in rows]
     elif request.dates:
         raise InputError(f"{table.source} has no dates. Remove dates={request.dates}.")
@@ -138,7 +136,7 @@ def _long(
 
 
 def _wide_header(sheets: list[Sheet]) -> tuple[Sheet, Row] | None:
-    """The row with the most dates, if it has several and the next row has none under them."""
+    """Find a wide table's header: the row with most dates, if the next has none under them."""
     found = []
     for sheet, row in top_rows(sheets):
         dated = [at for at, cell in enumerate(row.cells) if date_readings(cell.text)]
@@ -175,7 +173,8 @@ def wide_series(sheet: Sheet, header: Row, request: Request) -> tuple[InputTable
     }
     table = table_under(sheet, header, positions)
     places = _places(table)
-    row, *others = rows = places.pick(table.rows, request.picks)
+    rows = places.pick(table.rows, request.picks)
+    row, *others = rows
     if others:
         places.check_one_series(rows)
         raise table.error(others[0], None, f"it has the labels of row {row.number}. Remove one.")
@@ -194,11 +193,12 @@ def _places(table: InputTable) -> Places:
 def _refuse_ends(table: InputTable, clock: Column) -> None:
     titles = enumerate(cell.text.casefold() for cell in table.header.cells)
     lengths = [at for at, title in titles if clock is DATE and title in _COUNTS_OF_TIME]
-    for at in (*END.positions(table.header), *lengths):
+    if ends := [*END.positions(table.header), *lengths]:
+        title = table.header.cell(ends[0]).text
         raise table.error(
             table.header,
             None,
-            f"the column {quoted(table.header.cell(at).text)} would be ignored: each value holds "
+            f"the column {quoted(title)} would be ignored: each value holds "
             "until the next row. Remove it, and give each end a row with the value from then on.",
         )
 
@@ -206,7 +206,9 @@ def _refuse_ends(table: InputTable, clock: Column) -> None:
 def order_in(title: str) -> str | None:
     """The order that a header such as `date (dd/mm/yyyy)` states."""
     stated = re.search(r"\((?:(dd\W?mm)|mm\W?dd)", title, re.IGNORECASE)
-    return ("dmy" if stated[1] else "mdy") if stated else None
+    if not stated:
+        return None
+    return "dmy" if stated[1] else "mdy"
 
 
 def dates_in(table: InputTable, cells: list[tuple[Row, Column]], order: str | None) -> list[str]:
@@ -220,7 +222,7 @@ def dates_in(table: InputTable, cells: list[tuple[Row, Column]], order: str | No
 def _in_order(
     table: InputTable, points: list[Point], cells: list[tuple[Row, Column]]
 ) -> list[Point]:
-    """Dates may run backwards. Any other disorder is likelier a slip than a choice."""
+    """Sort the points by time. Dates may run backwards. Other disorder is refused as a mistake."""
     times: list[Any] = [point.time for point in points]
     backwards = isinstance(times[0], str) and times[0] > times[-1]
     for (earlier, later), cell in zip(pairwise(times), cells[1:], strict=True):

@@ -13,7 +13,7 @@ MAX_ROWS = 50_000
 class Cell(NamedTuple):
     text: str = ""
     number: Decimal | None = None
-    """What a workbook stores, if a number. For a cell shown as 25% it is 25."""
+    """The number that a workbook stores, if any. For a cell shown as 25% it is 25."""
     percent: bool = False
 
     @classmethod
@@ -27,7 +27,7 @@ EMPTY = Cell()
 
 class Row(NamedTuple):
     number: int
-    """From 1, as an editor or a spreadsheet shows it."""
+    """The row's number from 1, as an editor or a spreadsheet shows it."""
     cells: list[Cell]
 
     def cell(self, position: int) -> Cell:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.core.errors import InputError
+from meanfield.core.quantities import Ints
 from meanfield.core.wording import listed
 from meanfield.io.archives import unpacked
 from meanfield.io.columns import folded
@@ -33,11 +34,11 @@ MAX_CELLS = 2_000_000
 _CODE = re.compile(r"(?i)cod|fips|(\b|_)id\b")
 Picks = Sequence[tuple[str, str]]
 Pieces = Iterable[pd.DataFrame]
-"""Each is indexed by its rows' numbers."""
+"""Consecutive pieces of a table, each indexed by its row numbers."""
 
 
 def picked_rows(source: Path | pd.DataFrame, picks: Picks) -> Sheet:
-    """The header, and the rows that fit all picks. Of a place and its parts, the place's own."""
+    """Return the header and the rows that match all picks. A place's rows win over its parts'."""
     if isinstance(source, pd.DataFrame):
         return _from_frames("The data", [source], picks)
     with opened(source) as file:
@@ -84,13 +85,15 @@ def _from_text(path: Path, picks: Picks, encoding: str = "") -> Sheet:
             chunksize=max(1, CELLS_A_PIECE // width),
         )
         with pieces, warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning):
-            checked = (_within(piece, header, path) for piece in pieces)
+            checked = (_checked_piece(piece, header, path) for piece in pieces)
             return _picked(str(path), header, checked, picks)._replace(delimiter=sheet.delimiter)
 
 
-def _within(piece: pd.DataFrame, header: Row, path: Path) -> pd.DataFrame:
+def _checked_piece(piece: pd.DataFrame, header: Row, path: Path) -> pd.DataFrame:
+    """Number the piece's rows as in the file, and refuse rows that are wider than the header."""
     piece.index += header.number + 1
-    if (spills := piece.pop(len(header.cells)).fillna("") != "").any():
+    spills = piece.pop(len(header.cells)).fillna("") != ""
+    if spills.any():
         raise InputError(
             f"{path}, row {spills.idxmax()}: it has more cells than the header. If a comma belongs "
             'to a value, quote it, as in "0,25".'
@@ -132,31 +135,37 @@ def _from_frames(source: str, frames: Iterable[pd.DataFrame], picks: Picks) -> S
                 frame = frame.rename_axis(frame.index.name or "date")
             named = [name for name in frame.index.names if name and name not in frame]
             frame = frame.reset_index(named) if named else frame
-            yield frame.set_axis(range(first, first := first + len(frame)))
+            yield frame.set_axis(range(first, first + len(frame)))
+            first += len(frame)
 
-    if (first := next(pieces := flattened(), None)) is None or first.empty:
+    pieces = flattened()
+    first = next(pieces, None)
+    if first is None or first.empty:
         raise InputError(f"{source} has no rows. Add some.")
     header = Row(0, [_cell(title) for title in first.columns])
     return _picked(source, header, chain([first], pieces), picks)
 
 
 def _header(sheets: Sequence[Sheet], path: Path) -> tuple[Sheet, Row]:
-    """The first row about as full as the data, under the delimiter that gives most cells."""
+    """Find the first row about as full as the data, under the delimiter that gives most cells."""
     found = []
     for sheet in sheets:
         rows = [row for row in sheet.rows if not row.cell(0).text.startswith("#")]
-        if widths := [sum(bool(cell.text) for cell in row.cells) for row in rows if _is_data(row)]:
-            enough = max(2, np.quantile(widths, 0.5, method="lower"))
-            full = (r for r in rows if sum(bool(c.text) for c in r.cells) + 1 >= enough)
-            header = next(row for row in full if sum(bool(cell.text) for cell in row.cells) > 1)
+        if widths := [_filled_cells(row) for row in rows if _is_data(row)]:
+            enough = max(2, np.quantile(widths, 0.5, method="lower") - 1)
+            header = next(row for row in rows if _filled_cells(row) >= enough)
             found.append((len(header.cells), sheet, header))
     if not found:
         raise InputError(f"{path} has no table. It needs a header, and rows of times and counts.")
     return max(found, key=lambda each: each[0])[1:]
 
 
+def _filled_cells(row: Row) -> int:
+    return sum(bool(cell.text) for cell in row.cells)
+
+
 def _is_data(row: Row) -> bool:
-    return sum(bool(cell.text) for cell in row.cells) > 1 and any(map(is_value, row.cells))
+    return _filled_cells(row) > 1 and any(map(is_value, row.cells))
 
 
 def _picked(source: str, header: Row, pieces: Pieces, picks: Picks) -> Sheet:
@@ -167,9 +176,9 @@ def _picked(source: str, header: Row, pieces: Pieces, picks: Picks) -> Sheet:
         [at for at in range(width) if is_about_places(header.cell(at).text)] if picks else []
     )
     room = min(MAX_ROWS, MAX_CELLS // width)
-    # A city's row names its state too, so rows are kept by which places they name.
+    # A city's row names its state too, so rows are grouped by the place columns they fill.
     kept: dict[frozenset[int], list[Row]] = defaultdict(list)
-    seen: list[dict[str, None]] = [{} for _ in picks]
+    seen: list[dict[str, None]] = [{} for _ in picks]  # labels to offer if no row matches
     for piece in pieces:
         for (columns, label), labels in zip(asked, seen, strict=True):
             fits = np.zeros(len(piece), dtype=bool)
@@ -207,7 +216,8 @@ def _picked(source: str, header: Row, pieces: Pieces, picks: Picks) -> Sheet:
     return Sheet(source, [header, *rows])
 
 
-def _texts(column: pd.Series) -> tuple[Any, list[str]]:
+def _texts(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Return each cell's index among the column's distinct values, and those values as text."""
     codes, values = pd.factorize(column, use_na_sentinel=False)
     return codes, [_cell(value).text for value in values]
 
@@ -220,5 +230,6 @@ def _cell(value: Any) -> Cell:
     if np.ndim(value) == 0 and pd.isna(value):
         return EMPTY
     if isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value)):
-        return Cell(text := str(value).removesuffix(".0"), Decimal(text))
+        text = str(value).removesuffix(".0")
+        return Cell(text, Decimal(text))
     return Cell(str(getattr(value, "start_time", value)).removesuffix(" 00:00:00"))

@@ -84,14 +84,14 @@ class InputTable:
         raise self.error(row, column, ambiguity(text, options))
 
     def _may_have_decimals(self, value: Decimal, column: Column) -> bool:
-        """300.000 people are hardly 300, and an income of 1.889 beside 939 is hardly 2."""
+        """Whether decimals are plausible: not in 300.000 people, nor in 1.889 beside 939."""
         if column.kind == "count" and not self.units[column]:
             return False
         return 100 * abs(value) >= self._smallest_clear_values[column]
 
     @cached_property
     def _readings(self) -> dict[Column, list[dict[str, Decimal]]]:
-        """The readings of each column's cells. A workbook's own numbers have no mark to show."""
+        """The readings of each column's text cells. A workbook's numbers show no decimal mark."""
         return {
             column: [
                 readings(cell.text)

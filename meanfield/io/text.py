@@ -31,7 +31,7 @@ _FOLDER: ContextVar[Path] = ContextVar("folder")
 
 @contextmanager
 def beside(path: Path) -> Iterator[None]:
-    """While this scenario file loads, the files that it names are sought beside it first."""
+    """Inside the block, look for files first in the folder of `path`, which names them."""
     token = _FOLDER.set(path.parent)
     try:
         yield
@@ -40,6 +40,7 @@ def beside(path: Path) -> Iterator[None]:
 
 
 def located(path: Path) -> Path:
+    """Resolve a path in the folder set by `beside`, unless it exists only as it was given."""
     near = _FOLDER.get(Path()) / path
     return path if os.path.exists(path) and not os.path.exists(near) else near
 
@@ -71,7 +72,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, path: Path) -> str:
-    """The text, with every line ending as a line feed."""
+    """Decode the bytes as text, with every line ending as a line feed."""
     encoding = encoding_of(data)
     not_text = InputError(f"{path} is not text, or is damaged. Save it again as UTF-8 text.")
     try:

@@ -33,7 +33,7 @@ _FIXES = {
 
 
 def explained(error: Exception, text: str, path: Path) -> InputError:
-    """The parser's error, with the line at fault and its fix."""
+    """Turn the parser's error into one that shows the line at fault and its fix."""
     position = _POSITION.search(str(error))
     if not position:
         return InputError(f"{path} has a value that is too long or too deeply nested. Simplify it.")

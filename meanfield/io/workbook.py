@@ -1,5 +1,7 @@
 """The sheets of an xlsx workbook as rows."""
 
+from __future__ import annotations
+
 import io
 import re
 import warnings
@@ -9,11 +11,15 @@ from datetime import date
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from zipfile import ZipFile
 
 from meanfield.core.errors import InputError
 from meanfield.io.sheets import EMPTY, Cell, Row, Sheet, filled_rows
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 MAX_UNPACKED_BYTES = 25_000_000
 
@@ -28,7 +34,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_workbook(data: bytes, path: Path) -> list[Sheet]:
-    """The visible sheets."""
+    """Read the workbook's visible sheets."""
     if data.startswith(_LEGACY_SIGNATURE):
         raise InputError(
             f"{path} is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV."
@@ -70,7 +76,9 @@ def _sheets(data: bytes, path: Path) -> list[Sheet]:
         return sheets
 
 
-def _rows(results: Any, formulas: Any, uncalculated: bool) -> Iterator[Row]:
+def _rows(
+    results: ReadOnlyWorksheet, formulas: ReadOnlyWorksheet, uncalculated: bool
+) -> Iterator[Row]:
     # Some programs record too small a range, which would cut off rows.
     results.reset_dimensions()
     formulas.reset_dimensions()
@@ -78,10 +86,10 @@ def _rows(results: Any, formulas: Any, uncalculated: bool) -> Iterator[Row]:
     for number, (saved, typed) in enumerate(both, start=1):
         if saved:
             pairs = zip(saved, typed, strict=True)
-            yield Row(number, [_cell(*pair, uncalculated) for pair in pairs])
+            yield Row(number, [_cell(result, entry, uncalculated) for result, entry in pairs])
 
 
-def _cell(saved: Any, typed: Any, uncalculated: bool) -> Cell:
+def _cell(saved: ReadOnlyCell, typed: ReadOnlyCell, uncalculated: bool) -> Cell:
     value = saved.value
     if isinstance(value, str) or saved.data_type == "str":
         return Cell.from_text(value or "")
