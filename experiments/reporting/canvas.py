@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,15 +15,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 Size = tuple[float, float]
+LegendEntries = dict[str, object]
+"""A matplotlib handle for each label: an artist, a container of bars, or a tuple of artists."""
 WIDTH = 10.0
 PANEL_SIZE = 4.8, 3.4
 NARROWEST_PANEL = 1.9
 MAX_INCHES = 100
 LEGEND_CHARACTERS_PER_INCH = 14
+LEGEND_SYMBOL_CHARACTERS = 8
 
 
 class Canvas:
-    """A chart always draws all its panels, so that one taken alone keeps their shared scales."""
+    """The panels and the legend of one chart.
+
+    A chart always draws all its panels, so that a panel shown alone keeps the shared scales.
+    """
 
     figure: Figure
 
@@ -39,45 +45,47 @@ class Canvas:
             raise InputError("`ax` must be one matplotlib Axes. Of an array of them, give one.")
         if axes is not None and size is not None:
             raise InputError("`size` is for a new figure, and `ax` has its own. Give only one.")
-        self._panel, self._axes, self._size = panel, axes, None if size is None else _inches(size)
+        self._panel, self._axes = panel, axes
+        self._size = None if size is None else _inches(size)
 
     def panels(
         self, names: Iterable[str], columns: int = 4, height: float = 2.3, fixed: bool = False
     ) -> list[Axes]:
-        """A grid with few empty places. A narrow figure has fewer columns, unless `fixed`."""
+        """Return a panel for each name. A narrow figure has fewer columns, unless `fixed`."""
         names = list(names)
         if self._size and not fixed:
             columns = max(1, min(columns, int(self._size[0] / NARROWEST_PANEL)))
         rows = math.ceil(len(names) / columns)
-        columns = math.ceil(len(names) / rows)
+        columns = math.ceil(len(names) / rows)  # leaves few places in the grid empty
         self.figure = self._new_figure(self._size or (WIDTH, rows * height + 0.5))
         grid = [self.figure.add_subplot(rows, columns, n + 1) for n in range(len(names))]
         if self._panel is not None or self._axes:
-            place = self._place(names)
+            place = self._panel_index(names)
             self._axes = self._axes or self._new_figure(self._size or PANEL_SIZE).add_subplot()
-            grid[place], self.figure = self._axes, self._axes.figure.figure
+            grid[place] = self._axes
+            self.figure = self._axes.figure.figure
         return grid
 
     def shows(self, axes: Axes) -> bool:
         return self._axes in (None, axes)
 
     def starts_a_row(self, axes: Axes) -> bool:
-        """As a panel that is taken alone does."""
+        """Return whether a panel is the first in its row, or is shown alone."""
         place = axes.get_subplotspec()
         return axes is self._axes or place is None or place.is_first_col()
 
-    def legend(self, entries: dict[str, Any]) -> None:
-        entries = {label: _for_any_figure(handle) for label, handle in entries.items()}
+    def legend(self, entries: Mapping[str, object]) -> None:
+        handles = [_for_any_figure(handle) for handle in entries.values()]
         if self._axes and not isinstance(self.figure, self._new_figure):  # the user's layout
-            self._axes.legend(entries.values(), entries.keys(), fontsize="small")
+            self._axes.legend(handles, entries.keys(), fontsize="small")
             return
         room = int(LEGEND_CHARACTERS_PER_INCH * self.figure.get_figwidth())
-        widths = [8 + len(text) for text in entries]
+        widths = [LEGEND_SYMBOL_CHARACTERS + len(text) for text in entries]
         columns = len(entries) if sum(widths) <= room else max(1, room // max(widths))
-        labels = [textwrap.fill(text, max(room - 8, 10)) for text in entries]
-        self.figure.legend(entries.values(), labels, loc="outside upper center", ncols=columns)
+        labels = [textwrap.fill(text, max(room - LEGEND_SYMBOL_CHARACTERS, 10)) for text in entries]
+        self.figure.legend(handles, labels, loc="outside upper center", ncols=columns)
 
-    def _place(self, names: list[str]) -> int:
+    def _panel_index(self, names: list[str]) -> int:
         choices = f"Choose from: {', '.join(map(repr, names))}."
         if self._panel is None and len(names) > 1:
             raise InputError(f"`ax` holds one panel, so name it with `panel`. {choices}")
@@ -86,8 +94,8 @@ class Canvas:
         return 0 if self._panel is None else names.index(self._panel)
 
 
-def _for_any_figure(handle: Any) -> Any:
-    """A legend handle that also works when its panel is not on the legend's figure.
+def _for_any_figure(handle: object) -> Any:
+    """Return a legend handle that also works when its panel is not on the legend's figure.
 
     Older versions of matplotlib refuse a filled area from another figure, so a patch stands for it.
     """

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting.canvas import Canvas
+from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import (
     BOLD_CURVE,
@@ -26,27 +26,29 @@ from experiments.reporting.style import (
     share_scale,
 )
 from meanfield.core.columns import CHANNELS, INFECTIONS
-from meanfield.core.quantities import Quantity
+from meanfield.core.quantities import Floats, Quantity
 from meanfield.scenarios.base import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 PREVALENCE = Quantity("Infectious", "share")
 RUNS_DRAWN = 60
-ROWS_TOLD_BY_COLOUR = 4
-"""With more rows of histograms than this, each row also gets its name."""
+MAX_UNTITLED_ROWS = 4
+"""With more rows of histograms than this, colours are not enough, and each row gets a title."""
 HANDOVER = "Agents take over"
 
 
 def curve_name(ensemble: Ensemble) -> str:
+    """Return the legend's label for the deterministic path."""
     is_well_mixed = ensemble.solution.scenario.mixing == "mixed"
     return "Deterministic" if is_well_mixed else "Deterministic, well mixed"
 
 
 def draw_band(
-    axes: Axes, ensemble: Ensemble, column: str, tint: Any, scale: float = 1
-) -> dict[str, Any]:
-    """Agents over the dashed curve, or the curve alone. Returns the legend's entries."""
+    axes: Axes, ensemble: Ensemble, column: str, tint: ColorType, scale: float = 1
+) -> LegendEntries:
+    """Draw the deterministic path, and the runs if there are any. Return the legend's entries."""
     if not ensemble.runs:
         return {ensemble.label: axes.plot(scale * ensemble.solution.path[column], color=tint)[0]}
     band = scale * ensemble.band(column)
@@ -54,17 +56,18 @@ def draw_band(
     entries[curve_name(ensemble)] = axes.plot(band["meanfield"], **CURVE)[0]
     if limit := ensemble.own_limit:
         (line,) = axes.plot(scale * limit.path[column], **OWN_LIMIT)
-        entries["Deterministic, in lasting venues"] = line
+        entries["Deterministic, in fixed venues"] = line
     return entries
 
 
-def draw_runs(axes: Axes, ensemble: Ensemble, band: pd.DataFrame, tint: Any) -> dict[str, Any]:
+def draw_runs(axes: Axes, ensemble: Ensemble, band: pd.DataFrame, tint: ColorType) -> LegendEntries:
     area = axes.fill_between(band.index, band["low"], band["high"], color=tint, alpha=0.22, lw=0)
     (mean,) = axes.plot(band["mean"], color=tint)
-    return {ensemble.label: (area, mean)} | mark_handover(axes, ensemble, tint)
+    return {ensemble.label: (area, mean), **mark_handover(axes, ensemble, tint)}
 
 
-def mark_handover(axes: Axes, ensemble: Ensemble, tint: Any = "black") -> dict[str, Any]:
+def mark_handover(axes: Axes, ensemble: Ensemble, tint: ColorType = "black") -> LegendEntries:
+    """Mark the time at which the agents take over from the deterministic model, if they do."""
     if not ensemble.handover_time:
         return {}
     style: dict[str, Any] = {"linestyle": ":", "linewidth": 1.1}
@@ -72,20 +75,25 @@ def mark_handover(axes: Axes, ensemble: Ensemble, tint: Any = "black") -> dict[s
     return {HANDOVER: legend_line(color="#555555", **style)}
 
 
-def reach(ensemble: Ensemble) -> Any:
-    """The highest prevalence at each time, of the curve or of any run."""
-    curve = ensemble.solution.path["prevalence"].to_numpy()
-    return np.maximum(curve, ensemble.column("prevalence").max(axis=0)) if ensemble.runs else curve
+def highest_prevalence(ensemble: Ensemble) -> Floats:
+    """Return the highest prevalence at each time, over the deterministic path and all runs."""
+    deterministic = ensemble.solution.path["prevalence"].to_numpy()
+    return (
+        np.maximum(deterministic, ensemble.column("prevalence").max(axis=0))
+        if ensemble.runs
+        else deterministic
+    )
 
 
 def curves(
     ensembles: Sequence[Ensemble], columns: Sequence[str] | None = None, *, canvas: Canvas
 ) -> None:
+    """Draw a panel for each column of the paths, with every ensemble in it."""
     scenario = ensembles[0].solution.scenario
     quantities = scenario.path_quantities()
     columns = columns or list(quantities)
     grid = dict(zip(columns, canvas.panels(columns), strict=True))
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for column, axes in grid.items():
         for number, ensemble in enumerate(ensembles):
             entries |= draw_band(axes, ensemble, column, colour(number), quantities[column].scale)
@@ -93,30 +101,31 @@ def curves(
         if all(not ensemble.solution.path[column].any() for ensemble in ensembles):
             axes.set_ylim(-0.02, max(1, axes.get_ylim()[1]))
     share_scale([axes for column, axes in grid.items() if quantities[column].unit == "beds"])
-    entries = {each.label: entries[each.label] for each in ensembles} | entries
+    entries = {each.label: entries[each.label] for each in ensembles} | entries  # ensembles first
     canvas.legend({legend_name(label): handle for label, handle in entries.items()})
 
 
 def channels(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
+    """Draw a panel for each ensemble, with its infections over time stacked by channel."""
     grid = canvas.panels((each.label for each in ensembles), columns=3, height=2.8)
     tints = [colour(number) for number in (4, 5, 2, 3)]
-    marks: dict[str, Any] = {}
+    marks: LegendEntries = {}
     for axes, ensemble in zip(grid, ensembles, strict=True):
         path, scenario = ensemble.solution.path, ensemble.solution.scenario
         times, steps = path.index[:-1], np.diff(path.index)
-        curve = path[list(INFECTIONS)].to_numpy()[:-1].T / steps
+        deterministic = path[list(INFECTIONS)].to_numpy()[:-1].T / steps
         if ensemble.runs:
             mean = np.array([ensemble.column(name).mean(axis=0)[:-1] for name in INFECTIONS])
-            lines = axes.plot(times, curve.cumsum(axis=0).T, **CURVE)
+            lines = axes.plot(times, deterministic.cumsum(axis=0).T, **CURVE)
         areas = axes.stackplot(
-            times, mean / steps if ensemble.runs else curve, colors=tints, alpha=0.8
+            times, mean / steps if ensemble.runs else deterministic, colors=tints, alpha=0.8
         )
         marks |= mark_handover(axes, ensemble)
         title = f"{legend_name(ensemble.label)}: infections per {scenario.time_unit}"
         over_time(axes, scenario, PREVALENCE, title)
-    focus(grid, map(reach, ensembles), path.index)
+    focus(grid, map(highest_prevalence, ensembles), path.index)
     share_scale(grid)
-    entries: dict[str, Any] = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
+    entries: LegendEntries = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
     if ensembles[0].runs:
         entries[curve_name(ensembles[0])] = lines[0]
     canvas.legend(entries | marks)
@@ -124,27 +133,29 @@ def channels(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
 
 def single_runs(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     grid = canvas.panels((each.label for each in ensembles), columns=3, height=2.6)
-    marks: dict[str, Any] = {}
+    marks: LegendEntries = {}
     for number, (axes, ensemble) in enumerate(zip(grid, ensembles, strict=True)):
-        curve = ensemble.solution.path["prevalence"]
+        deterministic = ensemble.solution.path["prevalence"]
         extinct = ensemble.summaries["extinct"].to_numpy()[:RUNS_DRAWN]
         runs = ensemble.column("prevalence")[:RUNS_DRAWN]
         for chosen, tint in ((~extinct, colour(number)), (extinct, "#555555")):
             if chosen.any():
-                axes.plot(curve.index, runs[chosen].T, color=tint, linewidth=0.5, alpha=0.45)
-        axes.plot(curve, **BOLD_CURVE)
+                axes.plot(
+                    deterministic.index, runs[chosen].T, color=tint, linewidth=0.5, alpha=0.45
+                )
+        axes.plot(deterministic, **BOLD_CURVE)
         marks |= mark_handover(axes, ensemble)
         died = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out"
         title = f"{legend_name(ensemble.label)}: {died}"
         over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
-    focus(grid, map(reach, ensembles), curve.index)
+    focus(grid, map(highest_prevalence, ensembles), deterministic.index)
     share_scale(grid)
     if marks:
         canvas.legend(marks)
 
 
 def schedules(scenarios: Mapping[str, Scenario], *, canvas: Canvas) -> None:
-    """A panel for each key that follows a schedule, and a line for each labelled scenario."""
+    """Draw a panel for each parameter that follows a schedule, and a line for each scenario."""
     tables = {label: scenario.timetables() for label, scenario in scenarios.items()}
     names = list(dict.fromkeys(name for each in tables.values() for name in each))
     dated = len({scenario.start_date for scenario in scenarios.values()}) == 1
@@ -179,28 +190,31 @@ def histograms(
     counted: str = "Runs",
     canvas: Canvas,
 ) -> None:
-    """A row for each label, from its runs and its deterministic values. Rows share their bins."""
+    """Draw a row of histograms for each sample, with the same bins in every row.
+
+    A sample is a table of runs and the deterministic values, which are drawn as lines.
+    """
     names = [f"{label}: {key}" for label in samples for key in quantities]
     grid = canvas.panels(names, len(quantities), height=2.1, fixed=True)
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for place, (key, quantity) in enumerate(quantities.items()):
         values = quantity.scale * np.concatenate([runs[key] for runs, _ in samples.values()])
         low, high = values.min(), values.max()
-        count = 11 + 10 * min(3, len(samples))
+        bin_count = 11 + 10 * min(3, len(samples))
         # The outer bars are centred on the extremes, so that one of exactly 0 has no sign.
         spread = high - low
-        margin = spread / (2 * count - 2) if spread > 1e-9 else max(0.01, 0.01 * abs(high))
-        bins = np.linspace(low - margin, high + margin, count + 1).tolist()
+        margin = spread / (2 * bin_count - 2) if spread > 1e-9 else max(0.01, 0.01 * abs(high))
+        bins = np.linspace(low - margin, high + margin, bin_count + 1).tolist()
         column = grid[place :: len(quantities)]
-        for number, (label, (runs, curve)) in enumerate(samples.items()):
+        for number, (label, (runs, deterministic)) in enumerate(samples.items()):
             axes, tint = column[number], colour(first_colour + number)
-            bars = axes.hist(quantity.scale * runs[key], bins, color=tint, alpha=0.8)[2]
-            line = axes.axvline(quantity.scale * curve[key], **BOLD_CURVE)
+            _, _, bars = axes.hist(quantity.scale * runs[key], bins, color=tint, alpha=0.8)
+            line = axes.axvline(quantity.scale * deterministic[key], **BOLD_CURVE)
+            name = (titles or {}).get(label, legend_name(label))
             if canvas.shows(axes):
-                entries[(titles or {}).get(label, legend_name(label))] = bars
+                entries[name] = bars
             axes.set(title=fitted(axes, quantity.label), ylabel=counted)
-            if len(samples) > ROWS_TOLD_BY_COLOUR and not place:
-                name = (titles or {}).get(label, legend_name(label))
+            if len(samples) > MAX_UNTITLED_ROWS and place == 0:
                 axes.set_title(f"{fitted(axes, name)}\n{fitted(axes, quantity.label)}")
             axes.set_xlabel("People" if quantity.unit == "people" and "beds" not in key else "")
             few_ticks(axes.xaxis, 2 if max(-low, high) >= 10_000 else 3)

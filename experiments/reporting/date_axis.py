@@ -14,28 +14,29 @@ from meanfield.scenarios.base import Scenario
 
 
 class DateTicks(Locator):
-    """Round dates, on an axis whose data stay in the scenario's unit of time."""
+    """Ticks at round dates, on an axis whose data stay in the scenario's unit of time."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._origin, self._days = date2num(scenario.start_date), DAYS_IN[scenario.time_unit]
+        self._origin = date2num(scenario.start_date)
+        self._days_per_unit = DAYS_IN[scenario.time_unit]
 
     def moment(self, elapsed: float) -> datetime:
-        return num2date(self._origin + round(elapsed * self._days, 6))
+        return num2date(self._origin + round(elapsed * self._days_per_unit, 6))
 
     def __call__(self) -> Sequence[float]:
         axis: Any = self.axis
-        most = max(4, min(9, axis.get_tick_space()))
+        max_ticks = max(4, min(9, axis.get_tick_space()))
         first, last = map(self.moment, axis.get_view_interval())
         # Over a few weeks, round days would put the 29th right beside the 1st.
         locator = AutoDateLocator(
-            minticks=2, maxticks=most + 1, interval_multiples=not 2 <= (last - first).days < 60
+            minticks=2, maxticks=max_ticks + 1, interval_multiples=not 2 <= (last - first).days < 60
         )
         ticks = locator.tick_values(first, last)
-        return [(tick - self._origin) / self._days for tick in ticks]
+        return [(tick - self._origin) / self._days_per_unit for tick in ticks]
 
 
 class DateLabels(Formatter):
-    """As coarse as the ticks, with each year named once."""
+    """Labels that show only as much of a date as the ticks need, and name each year once."""
 
     def __init__(self, ticks: DateTicks) -> None:
         self._moment = ticks.moment
@@ -49,11 +50,11 @@ class DateLabels(Formatter):
             return [f"{moment:%H:%M}\n{moment.day} {moment:%b}" for moment in moments]
         if all(moment.day == moment.month == 1 for moment in moments):
             return [str(moment.year) for moment in moments]
-        monthly = all(moment.day == 1 for moment in moments)
+        is_monthly = all(moment.day == 1 for moment in moments)
         axis: Any = self.axis
-        labels, named = [], None
+        labels, last_year = [], None
         for value, moment in zip(values, moments, strict=True):
-            label = f"{moment:%b}" if monthly else f"{moment.day} {moment:%b}"
-            labels.append(label if moment.year == named else f"{label}\n{moment.year}")
-            named = moment.year if value >= axis.get_view_interval()[0] else None
+            label = f"{moment:%b}" if is_monthly else f"{moment.day} {moment:%b}"
+            labels.append(label if moment.year == last_year else f"{label}\n{moment.year}")
+            last_year = moment.year if value >= axis.get_view_interval()[0] else None
         return labels

@@ -12,7 +12,7 @@ from meanfield.scenarios.base import Scenario
 
 
 def date_at(scenario: Scenario, elapsed: float) -> str:
-    """The day in which a time falls, or nothing."""
+    """Return the date on which a time falls, or "" without a start date or a finite time."""
     if scenario.start_date is None or not math.isfinite(elapsed):
         return ""
     return moment_at(elapsed, scenario.start_date, scenario.time_unit).date().isoformat()
@@ -27,14 +27,14 @@ def summary_dates(scenario: Scenario, summary: Mapping[str, float]) -> dict[str,
 
 
 def dates_json(ensemble: Ensemble) -> dict[str, Any]:
-    """What a start date adds to an ensemble's JSON."""
+    """Return the fields that a start date adds to an ensemble's JSON."""
     scenario = ensemble.solution.scenario
     if scenario.start_date is None:
         return {}
     dates = summary_dates(scenario, ensemble.solution.summary)
-    found = {"start_date": scenario.start_date.isoformat(), "dates": dates}
+    fields = {"start_date": scenario.start_date.isoformat(), "dates": dates}
     if not ensemble.runs:
-        return found
+        return fields
     times = ensemble.statistics().loc[list(dates), ["mean", "low", "high"]]
     agents = times.map(lambda elapsed: date_at(scenario, elapsed) or None).to_dict("index")
-    return found | {"agents_dates": agents}
+    return fields | {"agents_dates": agents}

@@ -36,7 +36,7 @@ class Displayable(ABC):
         return Tables({name: table.data for name, table in self.document.tables.items()})
 
     def latex(self, name: str) -> str:
-        """One of the `tables` as the report shows it, in a LaTeX `tabular`."""
+        """Return one of the `tables` as the report shows it, in a LaTeX `tabular`."""
         if name not in self.document.tables:
             raise unknown("table", name, self.document.tables)
         return tabular(self.document.tables[name])

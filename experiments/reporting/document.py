@@ -21,17 +21,17 @@ WORDS = re.compile(r"^[^\d(+-]|[^\W\d]{3}")
 
 
 def code_spans(text: str) -> list[tuple[str, bool]]:
-    """The pieces of a lead, a note or a caption, and whether each stood between backticks."""
+    """Split a text at backticks, and say of each piece whether it is code."""
     return [(piece, bool(n % 2)) for n, piece in enumerate(re.split(r"`([^`]+)`", text))]
 
 
 @dataclass
 class Table:
     name: str
-    """Of its CSV file."""
+    """The name of its files, without a suffix."""
     title: str
     data: pd.DataFrame
-    """At full precision. Its index is its first columns."""
+    """The values at full precision. The index is written as the first columns."""
     shown: pd.DataFrame | None = None
     """Text for readers, where rounding `data` is not enough."""
     caption: str = ""
@@ -42,9 +42,10 @@ class Table:
     dispensable: tuple[str, ...] = ()
     """Headers of the columns that a narrow terminal leaves out, in that order."""
     in_report: bool = True
-    """If not, the page only links to its files."""
+    """If false, the page does not show the table and only links to its files."""
 
     def cells(self) -> tuple[list[str], list[list[str]]]:
+        """Return the headers and the rows, as text."""
         table = self.data.reset_index() if self.shown is None else self.shown
         headers = [str(name) for name in table.columns]
         if not self.verbatim_headers:
@@ -52,7 +53,7 @@ class Table:
         return headers, [[plain(cell) for cell in row] for row in table.itertuples(index=False)]
 
     def worded_columns(self) -> list[bool]:
-        """Which columns hold words, and so are aligned left."""
+        """Return whether each column holds words, and so is aligned left."""
         headers, rows = self.cells()
         return [any(WORDS.search(row[n]) for row in rows) for n in range(len(headers))]
 
@@ -62,7 +63,7 @@ class Chart:
     name: str
     title: str
     draw: Callable[..., None]
-    """It takes the keyword `canvas`."""
+    """The function that draws the chart. It takes the keyword argument `canvas`."""
     caption: str = ""
     section: str = ""
 

@@ -1,4 +1,4 @@
-"""Notes on runs with nobody infected, a state that the curves never reach."""
+"""Notes on runs in which nobody is infected, which never happens in the deterministic model."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from meanfield.scenarios.base import Solution
 from meanfield.scenarios.macro import MacroScenario
 from meanfield.theory.extinction import MINOR_OUTBREAK
 
-NOTICEABLE = 0.05
-"""The part of a run's containment that may come with nobody infected, and go unmentioned."""
+MAX_IDLE_SHARE = 0.05
+"""A note counts the runs that have more than this share of their containment with no cases."""
 
 
 def lifting_notes(ensembles: Collection[Ensemble]) -> list[str]:
@@ -21,20 +21,23 @@ def lifting_notes(ensembles: Collection[Ensemble]) -> list[str]:
     if any(each.runs for each in lifting):
         return [
             'With `lift = "when_clear"`, a run suspends its policy while nobody is infected. '
-            "The curves keep to it throughout."
+            "The deterministic model keeps to it throughout."
         ]
     if not any(lifting):
         return []
-    return ["`lift` acts on agents alone. The curves keep to the policy throughout."]
+    return ["`lift` acts on agents alone. The deterministic model keeps to the policy throughout."]
 
 
 def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
-    """Where it matters that a policy does not lift."""
-    kept = [each for each in ensembles if each.runs and each.solution.scenario.lift == "never"]
-    kept = [each for each in kept if each.solution.policy.highest]
-    if not (count := sum(map(_idle_runs, kept))):
+    """Return a note if runs kept paying for their policy while nobody was infected."""
+    never_lifting = [
+        each
+        for each in ensembles
+        if each.runs and each.solution.scenario.lift == "never" and each.solution.policy.highest
+    ]
+    if not (count := sum(map(_idle_runs, never_lifting))):
         return []
-    runs = sum(each.runs for each in kept)
+    runs = sum(each.runs for each in never_lifting)
     return [
         f"In {count:,} of {runs:,} runs with a policy, it went on with nobody infected, and "
         'its cost is counted. That is `lift = "never"`; "when_clear" suspends the policy then.'
@@ -42,16 +45,16 @@ def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
 
 
 def fading_note(ensemble: Ensemble) -> str:
-    """On runs that lose their last case between waves, or under a lockdown."""
+    """Return a note on fade-out: runs that lose their last case between waves or in a lockdown."""
     if not ensemble.runs or ensemble.solution.scenario.has_random_discoveries:
         return ""
-    # The limit of lasting venues can take seconds, so it is only asked to confirm.
-    if not (_fades(ensemble, ensemble.solution) and _fades(ensemble, ensemble.limit)):
+    # The limit of fixed venues can take seconds to solve, so it is checked second.
+    if not (_fades_out(ensemble, ensemble.solution) and _fades_out(ensemble, ensemble.limit)):
         return ""
     is_sample = ensemble.agents < ensemble.solution.scenario.population
     return (
-        "Some runs lost their last case while the curve had over a tenth of its cases still to "
-        "come, so means and differences can be far from the curve's."
+        "Some runs lost their last case while the deterministic model had over a tenth of its "
+        "cases still to come, so means and differences can be far from that model's."
         + (" That is rarer in the whole population: use more agents." if is_sample else "")
     )
 
@@ -62,27 +65,30 @@ def treatment_notes(ensembles: Collection[Ensemble]) -> list[str]:
     if not any(each.discovery == "random" and each.treatment_rate for each in macro):
         return []
     return [
-        "The curve's welfare leaves out a gain that agents get, however many they are. In a run, "
-        "a treatment cures every case from the week it is found. The papers' susceptibles do not "
-        "expect it to last: their values count it only if it is found while they are ill."
+        "The deterministic model's welfare leaves out a gain that agents get, however many they "
+        "are. In a run, a treatment cures every case from the week it is found. The papers' "
+        "susceptibles do not expect it to last: their values count it only if it is found while "
+        "they are ill."
     ]
 
 
-def _fades(ensemble: Ensemble, curve: Solution | None) -> bool:
-    cases = (curve or ensemble.solution).cases
-    to_come = cases[::-1].cumsum()[::-1] > MINOR_OUTBREAK * cases.sum()
-    faded = (_clear(ensemble)[:, :-1] & to_come).any(axis=1) & ~ensemble.summaries["extinct"]
-    return bool(faded.sum() > ensemble.extinct_runs)  # those have a warning of their own
+def _fades_out(ensemble: Ensemble, deterministic: Solution | None) -> bool:
+    """Return whether more runs faded out than died out early, which has its own warning."""
+    cases = (deterministic or ensemble.solution).cases
+    many_to_come = cases[::-1].cumsum()[::-1] > MINOR_OUTBREAK * cases.sum()
+    ended_too_soon = (_nobody_infected(ensemble)[:, :-1] & many_to_come).any(axis=1)
+    faded = ended_too_soon & ~ensemble.summaries["extinct"]
+    return bool(faded.sum() > ensemble.extinct_runs)
 
 
-def _clear(ensemble: Ensemble) -> NDArray[np.bool_]:
-    """By run and time."""
+def _nobody_infected(ensemble: Ensemble) -> NDArray[np.bool_]:
+    """Return whether nobody is infected, by run and time."""
     infected = ensemble.solution.scenario.infected_compartments
     return np.all([ensemble.column(name) == 0 for name in infected], axis=0)
 
 
 def _idle_runs(ensemble: Ensemble) -> int:
-    solution, clear = ensemble.solution, _clear(ensemble)
+    solution, clear = ensemble.solution, _nobody_infected(ensemble)
     effort = ensemble.column("containment")[:, :-1] * np.diff(solution.path.index)
     idle = effort * (clear[:, :-1] & clear[:, 1:])
-    return int(np.sum(idle.sum(axis=1) > NOTICEABLE * effort.sum(axis=1)))
+    return int(np.sum(idle.sum(axis=1) > MAX_IDLE_SHARE * effort.sum(axis=1)))

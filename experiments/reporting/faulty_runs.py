@@ -8,7 +8,7 @@ from experiments.ensembles.ensemble import Ensemble
 
 
 def faulty_run_notes(ensembles: Iterable[Ensemble]) -> list[str]:
-    """One note for each ensemble that has such runs. It names all of them."""
+    """Return a note for each ensemble that has faulty runs, with the numbers of all of them."""
     return [_note(ensemble) for ensemble in ensembles if ensemble.faulty_runs]
 
 

@@ -17,18 +17,18 @@ class ReportFigure(Figure):
         self.set_layout_engine("constrained", rect=(0, 0, 0.99, 1))
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        """In the house style, whose PDF fonts are of the kind that journals accept."""
+        """Save in the house style, whose PDF fonts are of the kind that journals accept."""
         with house_style():
             super().savefig(*arguments, **options)
 
     def settle(self, dpi: float) -> None:
-        """Lay it out for good. Otherwise each save does so again, and draws twice."""
+        """Compute the layout once and freeze it. Otherwise each save would draw twice."""
         self.set_dpi(dpi)
         with house_style():
             self.get_layout_engine().execute(self)  # type: ignore[union-attr]
         self.set_layout_engine(None)
 
     def _repr_png_(self) -> bytes:
-        """Notebooks show it without pyplot."""
+        """Return a PNG, so that notebooks can show the figure without pyplot."""
         self.savefig(buffer := io.BytesIO(), format="png", dpi=100)
         return buffer.getvalue()

@@ -16,11 +16,12 @@ from meanfield.model.transitions import Infection, Transition
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 LONGEST_LABEL = 34
+INFECTED_COLOUR, LIVING_COLOUR, DEAD_COLOUR = colour(0), colour(1), colour(6)
 Point = tuple[float, float]
 
 
 def flow_diagram(declaration: Declaration, *, canvas: Canvas) -> None:
-    """The living stand in a row and the dead below; births and departures are above."""
+    """Draw living compartments in a row, the dead below, and births and departures above."""
     living = [name for name in declaration.compartments if name not in declaration.dead]
     places = {name: (float(column), 0.0) for column, name in enumerate(living)}
     for row, name in enumerate(declaration.dead):
@@ -34,7 +35,9 @@ def flow_diagram(declaration: Declaration, *, canvas: Canvas) -> None:
     axes.set(xlim=(-0.6, len(living) - 0.4), ylim=(bottom, 1.0))
     axes.axis("off")
     for name, place in places.items():
-        tint = colour(0) if name in declaration.roles.infected else colour(6 if place[1] else 1)
+        tint = DEAD_COLOUR if name in declaration.dead else LIVING_COLOUR
+        if name in declaration.roles.infected:
+            tint = INFECTED_COLOUR
         box = {"boxstyle": "round,pad=0.7", "facecolor": tint, "edgecolor": "none"}
         axes.text(*place, name, bbox=box, color="white", size=12, ha="center", va="center")
 
@@ -50,7 +53,10 @@ def flow_diagram(declaration: Declaration, *, canvas: Canvas) -> None:
 
 def tables(declaration: Declaration) -> list[Table]:
     flows = pd.DataFrame(
-        [(t.label, t.source, t.target, str(t.rate), _carriers(t)) for t in declaration.transitions],
+        [
+            (t.label, t.source, t.target, str(t.rate), _infectious_sum(t))
+            for t in declaration.transitions
+        ],
         columns=["flow", "from", "to", "rate a person", "infected by"],
     )
     roles = declaration.roles
@@ -73,12 +79,19 @@ def tables(declaration: Declaration) -> list[Table]:
     ]
 
 
-def _carriers(transition: Transition) -> str:
+def _infectious_sum(transition: Transition) -> str:
+    """Return the weighted compartments in the force of infection, such as "I + 0.5 A"."""
     if not isinstance(transition, Infection):
         return ""
     weights = map(str, transition.weights or (1,) * len(transition.by))
-    factors = ("" if w in ("1", "1.0") else f"({w}) " if " " in w else f"{w} " for w in weights)
-    return " + ".join(factor + name for factor, name in zip(factors, transition.by, strict=True))
+    return " + ".join(
+        name if weight in ("1", "1.0") else f"{_bracketed(weight)} {name}"
+        for weight, name in zip(weights, transition.by, strict=True)
+    )
+
+
+def _bracketed(factor: str) -> str:
+    return f"({factor})" if " " in factor else factor
 
 
 def _label(transition: Transition) -> str:
@@ -86,16 +99,16 @@ def _label(transition: Transition) -> str:
     if len(rate) > LONGEST_LABEL:
         return transition.label
     if isinstance(transition, Infection):
-        carriers = _carriers(transition)
-        return " × ".join(f"({factor})" if " " in factor else factor for factor in (rate, carriers))
+        return f"{_bracketed(rate)} × {_bracketed(_infectious_sum(transition))}"
     return rate
 
 
 def _arrow(axes: Axes, start: Point, end: Point, text: str, from_box: bool, to_box: bool) -> None:
     from matplotlib.patches import FancyArrowPatch
 
-    in_row = start[1] == end[1]
-    bend = 0.0 if not in_row or end[0] - start[0] == 1 else 0.22 if end[0] < start[0] else -0.22
+    bend = 0.0
+    if start[1] == end[1] and end[0] - start[0] != 1:  # along the row, but not to the next box
+        bend = 0.22 if end[0] < start[0] else -0.22
     axes.add_patch(
         FancyArrowPatch(
             start,
@@ -103,14 +116,16 @@ def _arrow(axes: Axes, start: Point, end: Point, text: str, from_box: bool, to_b
             arrowstyle="-|>",
             mutation_scale=12,
             color="#333333",
-            shrinkA=20 * from_box,
-            shrinkB=20 * to_box,
+            shrinkA=20 if from_box else 0,
+            shrinkB=20 if to_box else 0,
             connectionstyle=f"arc3,rad={bend}",
         )
     )
-    middle = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
-    place = middle if from_box and to_box else end if from_box else start
-    # An arc is drawn on the page, so its height is a part of its length in points.
+    if from_box and to_box:
+        place = (start[0] + end[0]) / 2, (start[1] + end[1]) / 2
+    else:
+        place = end if from_box else start
+    # An arc's height is proportional to its length on the page, so both are measured in points.
     width = 72 * axes.bbox.width / axes.figure.dpi
     points = abs(end[0] - start[0]) / (axes.get_xlim()[1] - axes.get_xlim()[0]) * width
     axes.annotate(

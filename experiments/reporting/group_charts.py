@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting.canvas import Canvas
-from experiments.reporting.charts import PREVALENCE, curve_name, reach
+from experiments.reporting.canvas import Canvas, LegendEntries
+from experiments.reporting.charts import PREVALENCE, curve_name, highest_prevalence
 from experiments.reporting.sentences import capitalised, legend_name
 from experiments.reporting.style import (
     COLOURS,
@@ -29,11 +29,14 @@ from meanfield.core.quantities import Quantity
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.macro import MacroScenario
 
+if TYPE_CHECKING:
+    from matplotlib.typing import ColorType
+
 THIN_CURVE: dict[str, Any] = CURVE | {"linewidth": 0.6}
 
 
 def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
-    """A row for each ensemble, and in each panel a line for each group."""
+    """Draw a row of panels for each ensemble, with a line for each group in each panel."""
     scenario = ensembles[0].solution.scenario
     strata, known = strata_of(scenario), scenario.path_quantities()
     quantities = {"prevalence": PREVALENCE} | {n: known[n] for n in scenario.dead_compartments[:1]}
@@ -42,37 +45,29 @@ def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
         scales["consumption"] = strata.shares * scenario.economy.incomes
         quantities["consumption"] = Quantity("Consumption", "fraction")
     if any(each.solution.path["containment"].any() for each in ensembles):
-        quantities["containment"], scales["containment"] = (
-            known["containment"],
-            np.ones(len(strata)),
-        )
+        quantities["containment"] = known["containment"]
+        scales["containment"] = np.ones(len(strata))
     names = [f"{each.label}: {column}" for each in ensembles for column in quantities]
     grid = canvas.panels(names, len(quantities) if len(quantities) > 1 else 3, fixed=True)
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for place, (name, quantity) in enumerate(quantities.items()):
         for axes, ensemble in zip(grid[place :: len(quantities)], ensembles, strict=True):
             path = ensemble.solution.path
             for number, column in enumerate(strata.columns(name)):
-                curve, tint = path[column] / scales[name][number], _tint(number, len(strata))
-                mean = (
-                    ensemble.column(column).mean(0) / scales[name][number]
-                    if ensemble.runs
-                    else curve
-                )
-                (entries[strata.names[number]],) = axes.plot(path.index, mean, color=tint)
+                scale, tint = scales[name][number], _group_colour(number, len(strata))
+                deterministic = path[column] / scale
+                line = ensemble.column(column).mean(0) / scale if ensemble.runs else deterministic
+                (entries[strata.names[number]],) = axes.plot(path.index, line, color=tint)
                 if ensemble.runs:
-                    axes.plot(curve, **THIN_CURVE)
-            about = f"{legend_name(ensemble.label)}: " if len(ensembles) > 1 else ""
-            over_time(
-                axes,
-                scenario,
-                quantity,
-                about + (quantity.label.lower() if about else quantity.label),
-            )
+                    axes.plot(deterministic, **THIN_CURVE)
+            title = quantity.label
+            if len(ensembles) > 1:
+                title = f"{legend_name(ensemble.label)}: {title.lower()}"
+            over_time(axes, scenario, quantity, title)
         share_scale(grid[place :: len(quantities)])
-    focus(grid, map(reach, ensembles), path.index)
+    focus(grid, map(highest_prevalence, ensembles), path.index)
     if ensembles[0].runs:
-        entries[f"{curve_name(ensembles[0])} curves"] = legend_line(**CURVE)
+        entries[curve_name(ensembles[0])] = legend_line(**CURVE)
     canvas.legend(entries)
 
 
@@ -83,11 +78,12 @@ def gains(
     *,
     canvas: Canvas,
 ) -> None:
-    """A panel for each quantity, and in it a bar for each group and policy."""
-    groups, width = list(differences.index.unique("group")), 0.8 / len(titles)
+    """Draw a panel for each quantity, with a bar for each group and policy."""
+    groups = list(differences.index.unique("group"))
+    width = 0.8 / len(titles)
     height = 1.2 + len(groups) * (0.12 + 0.16 * len(titles))
     grid = canvas.panels(quantities, 5, height)
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for axes, (key, quantity) in zip(grid, quantities.items(), strict=True):
         for number, (label, title) in enumerate(titles.items()):
             own = quantity.scale * differences.loc[label].xs(key, level="quantity").loc[groups]
@@ -111,8 +107,8 @@ def gains(
     canvas.legend(entries | {"Deterministic": mark})
 
 
-def _tint(number: int, groups: int) -> Any:
-    """Many groups are most often ages, which have an order."""
+def _group_colour(number: int, groups: int) -> ColorType:
+    """Use an ordered colour scale if there are many groups, since those are most often ages."""
     if groups < len(COLOURS):
         return colour(number)
     return shade(0.95 * number / (groups - 1))

@@ -18,7 +18,7 @@ from meanfield.core.quantities import Quantity
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 
-LEVELS = {
+OUTCOMES = {
     "ever_infected": Quantity("Ever infected", "share"),
     "deaths": Quantity("Deaths per 100,000", "people", scale=1e5),
     "peak_infected": Quantity("Infected at the peak", "share"),
@@ -26,8 +26,8 @@ LEVELS = {
     "hours_weeks": Quantity("Hours, in weeks", "time"),
     "peak_containment": Quantity("Peak containment", "fraction"),
 }
-GAINS = {
-    **{key: LEVELS[key].of_differences() for key in LEVELS if not key.startswith("peak")},
+DIFFERENCES = {
+    **{key: OUTCOMES[key].of_differences() for key in OUTCOMES if not key.startswith("peak")},
     CONSUMPTION_EQUIVALENT: Quantity("Welfare, as consumption", "fraction"),
 }
 OWN_SHARES = "Shares are of each group's own people."
@@ -38,7 +38,7 @@ IN_WEEKS = (
 
 
 def outcome_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
-    """Nothing, for a scenario without groups."""
+    """Return the table and the chart of outcomes by group, or nothing without groups."""
     if not strata_of(ensembles[0].solution.scenario).names:
         return []
     caption = OWN_SHARES + (" Lines are the agents' means." if ensembles[0].runs else "")
@@ -50,10 +50,10 @@ def outcome_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
 
 
 def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
-    """`kind` is what tells the ensembles apart."""
+    """Tabulate outcomes by group. `kind` heads the column of labels, such as "policy"."""
     tables = {label: each.group_statistics() for label, each in ensembles.items()}
     data = pd.concat({each.label: tables[label] for label, each in ensembles.items()}, names=[kind])
-    quantities = _present(LEVELS, data)
+    quantities = _present(OUTCOMES, data)
     rows = [
         (label, group, model, *_cells(table.loc[group, column], quantities))
         for label, table in tables.items()
@@ -67,15 +67,15 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
     if "mean" not in data:
         shown = shown.drop(columns="")
     caption = OWN_SHARES + (IN_WEEKS if "hours_weeks" in quantities else "")
-    spare = tuple(
-        LEVELS[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
+    dispensable = tuple(
+        OUTCOMES[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
     )
-    return Table("groups", "Outcomes by group", data, shown, caption, dispensable=spare)
+    return Table("groups", "Outcomes by group", data, shown, caption, dispensable=dispensable)
 
 
 def difference_parts(differences: pd.DataFrame, titles: Mapping[str, str]) -> list[Table | Chart]:
-    """From `Comparison.group_differences`, with the title of each policy's."""
-    quantities = _present(GAINS, differences)
+    """Show `Comparison.group_differences`. `titles` has a title for each compared policy."""
+    quantities = _present(DIFFERENCES, differences)
     caption = f"{OWN_SHARES} CI is the confidence interval of the mean over pairs of runs."
     if CONSUMPTION_EQUIVALENT in quantities:
         caption += f"{IN_WEEKS} A gain of 1% in welfare is worth 1% more consumption for life."
@@ -83,31 +83,24 @@ def difference_parts(differences: pd.DataFrame, titles: Mapping[str, str]) -> li
     for number, (label, title) in enumerate(titles.items(), start=2):
         data, rows = differences.loc[label], []
         for group in data.index.unique("group"):
-            curve, mean, low, high = (
-                _cells(data.loc[group, name], quantities)
-                for name in ("meanfield", "mean", "low", "high")
+            deterministic, mean, low, high = (
+                _cells(data.loc[group, column], quantities)
+                for column in ("meanfield", "mean", "low", "high")
             )
-            rows += [(group, "Deterministic", *curve), ("", "Agents' mean", *mean)]
+            rows += [(group, "Deterministic", *deterministic), ("", "Agents' mean", *mean)]
             if any(low):
                 rows.append(("", "95% CI", *map(span, low, high)))
         shown = pd.DataFrame(rows, columns=["Group", "", *(q.label for q in quantities.values())])
-        spare = (GAINS["hours_weeks"].label,) if "hours_weeks" in quantities else ()
-        parts.append(
-            Table(
-                f"group-differences-{number}",
-                f"By group: {title}",
-                data,
-                shown,
-                caption,
-                dispensable=spare,
-            )
-        )
+        dispensable = (DIFFERENCES["hours_weeks"].label,) if "hours_weeks" in quantities else ()
+        name, heading = f"group-differences-{number}", f"By group: {title}"
+        parts.append(Table(name, heading, data, shown, caption, dispensable=dispensable))
     draw = partial(group_charts.gains, differences, quantities, titles)
     caption = f"Bars are the agents' means, with their 95% confidence intervals. {OWN_SHARES}"
     return [Chart("who-gains", "Who gains and who loses", draw, caption), *parts]
 
 
 def definition_parts(scenario: Scenario) -> list[Table]:
+    """Return the tables of the groups' own parameters and of their contact weights."""
     if not (strata := strata_of(scenario)).names:
         return []
     own = ({key: x if isinstance(x, float) else str(x) for key, x in g.own} for g in strata.groups)

@@ -15,7 +15,7 @@ from experiments.storage.files import csv_bytes, require_inside, write_atomicall
 
 DPI = 150
 Mapper = Callable[..., Iterable[Any]]
-"""Like `map`, in any order."""
+"""A function like `map`, which may return its results in any order."""
 
 
 def write_report(
@@ -28,7 +28,7 @@ def write_report(
         write_atomically(folder / "tables" / f"{name}.csv", csv_bytes(table.data))
         write_atomically(folder / "tables" / f"{name}.tex", tabular(table).encode())
     images = {}
-    for name, files in mapper(_drawn, [*document.charts.values()]):
+    for name, files in mapper(_image_files, [*document.charts.values()]):
         for suffix, content in files.items():
             write_atomically(folder / "figures" / f"{name}.{suffix}", content)
         images[name] = base64.b64encode(files["png"]).decode()
@@ -37,7 +37,7 @@ def write_report(
 
 
 def notebook_html(document: Document) -> str:
-    """The terminal's tables and the notes. Figures are only named, since drawing takes seconds."""
+    """Render the terminal's tables and the notes. Figures take seconds, so they are only named."""
     return _page("notebook.html", document=document)
 
 
@@ -50,7 +50,7 @@ def _page(template: str, **content: Any) -> str:
     return templates.get_template(template).render(**content)
 
 
-def _drawn(chart: Chart) -> tuple[str, dict[str, bytes]]:
+def _image_files(chart: Chart) -> tuple[str, dict[str, bytes]]:
     images = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # names in other scripts

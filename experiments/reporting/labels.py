@@ -1,4 +1,4 @@
-"""Readers' names and units for the keys that head a table's data."""
+"""Readable labels and units for the columns of a table's data."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ DETAILS = {
     "pi1": Quantity("π1, in millionths", "number", scale=1e6),
     "pi2": Quantity("π2, in millionths", "number", scale=1e6),
     "pi3": Quantity("π3", "number"),
-    "kappa": Quantity("Crowding, κ", "number"),
+    "kappa": Quantity("Hospital congestion, κ", "number"),
     "transmission": Quantity("Transmission", "number"),
     "redistribution": Quantity("Worth with no epidemic", "fraction"),
     "r0": Quantity("R0", "number"),
@@ -34,23 +34,22 @@ DETAILS = {
     "growth": Quantity("Growth rate nearby", "number"),
     "a head": Quantity("Per person", "number"),
 }
-"""Of a solution's `details`, and of the columns of a scenario's `analyses`."""
+"""The labels and units of a solution's `details`, and of the columns of a scenario's `analyses`."""
 
 
 def quantities_of(scenario: Scenario, with_capacity: bool = True) -> dict[str, Quantity]:
-    """With the unit of time in the labels of dates, and the capacity in those of beds."""
+    """Return the outcomes, with the unit of time or the bed capacity added to their labels."""
     found = {}
     for key, each in scenario.summary_quantities().items():
         label = each.label.replace("Time", scenario.time_unit.capitalize())
-        capacity = (
-            f" (capacity: {whole_number(each.capacity)})" if each.capacity and with_capacity else ""
-        )
-        found[key] = each._replace(label=label + capacity)
+        if each.capacity and with_capacity:
+            label += f" (capacity: {whole_number(each.capacity)})"
+        found[key] = each._replace(label=label)
     return found
 
 
 def labelled(data: pd.DataFrame, quantities: Mapping[str, Quantity]) -> pd.DataFrame:
-    """Text for readers. Columns that are no known quantity keep their names and values."""
+    """Format a table for readers. A column that is no known quantity keeps its name and values."""
     known, shown = {**DETAILS, **quantities}, data.copy()
     for key in known.keys() & set(data.columns):
         shown[key] = data[key].map(partial(in_quantity, quantity=known[key]))
@@ -59,8 +58,8 @@ def labelled(data: pd.DataFrame, quantities: Mapping[str, Quantity]) -> pd.DataF
     return shown.reset_index(allow_duplicates=True)
 
 
-def describe_key(described: Mapping[str, Parameter], text: str) -> str:
-    """A key, or "key = value", with the key's meaning in its place. Other text is unchanged."""
+def describe_parameter(described: Mapping[str, Parameter], text: str) -> str:
+    """In "name" or "name = value", replace a parameter's name by its meaning. Keep other text."""
     key, _, value = text.partition(" = ")
     if key not in described:
         return text
@@ -72,5 +71,7 @@ def analysis_table(
     name: str, title: str, data: pd.DataFrame, scenario: Scenario, in_terminal: bool = True
 ) -> Table:
     quantities = scenario.path_quantities() | quantities_of(scenario, with_capacity=False)
-    shown = labelled(data.rename(index=partial(describe_key, scenario.described())), quantities)
+    shown = labelled(
+        data.rename(index=partial(describe_parameter, scenario.described())), quantities
+    )
     return Table(name, title, data, shown, in_terminal=in_terminal, verbatim_headers=True)

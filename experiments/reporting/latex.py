@@ -63,12 +63,12 @@ ACCENTS = dict(
 )
 MATHEMATICAL_ACCENTS = {"\u0301": "acute", "\u0302": "hat", "\u0303": "tilde", "\u0304": "bar"}
 LETTER = re.compile(r"(\\.\{)*[A-Za-z]\}*")
-"""With any accents that it already has."""
+"""Matches a letter, with any accents that it already has."""
 NUMBER = re.compile(r"(?<![\w.,:=/-])(-?)(\d[\d,.]*)(?:e([+-]\d+))?(?![\w-])")
 
 
 def tabular(table: Table) -> str:
-    """The title and the caption are comments, for the author's own `table` and `caption`."""
+    """Return a `tabular`. The title and caption are comments, for use in the author's `table`."""
     headers, rows = table.cells()
     worded = table.worded_columns()
 
@@ -94,7 +94,7 @@ def tabular(table: Table) -> str:
 
 
 def escape(text: str) -> str:
-    """ASCII on one line. A character that plain LaTeX lacks shows as its code, as in [U+4E2D]."""
+    """Return one line of ASCII. A character that LaTeX lacks shows as its code, as in [U+4E2D]."""
     pieces: list[str] = []
     for character in _decomposed(re.sub(r"\s+", " ", text)):
         last = pieces[-1] if pieces else ""
@@ -110,7 +110,7 @@ def escape(text: str) -> str:
 
 
 def _decomposed(text: str) -> str:
-    """Into letters and accents. Signs such as ≠ stay whole."""
+    """Split accented letters into letters and accents. Signs such as ≠ stay whole."""
     return "".join(c if c in MATHEMATICS else unicodedata.normalize("NFD", c) for c in text)
 
 
@@ -121,11 +121,10 @@ def _character(character: str) -> str:
         return f"${MATHEMATICS[character]}$"
     if character.isascii() and character.isprintable():
         return character
-    if greek := re.fullmatch(
-        r"GREEK (SMALL|CAPITAL) LETTER (\w+)",
-        unicodedata.name(character, "") if "Α" <= character <= "ω" else "",
-    ):
-        return f"$\\{greek[2].lower() if greek[1] == 'SMALL' else greek[2].capitalize()}$"
+    name = unicodedata.name(character, "") if "Α" <= character <= "ω" else ""
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
+        case, letter = greek.groups()
+        return f"$\\{letter.lower() if case == 'SMALL' else letter.capitalize()}$"
     if (simpler := unicodedata.normalize("NFKD", character)) != character:
         kind = unicodedata.decomposition(character).partition(" ")[0]
         command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(kind, "")
@@ -134,12 +133,13 @@ def _character(character: str) -> str:
 
 
 def _numbers(cell: str) -> str:
-    """With true minus signs and powers of ten."""
+    """Escape a cell, and give its numbers true minus signs and powers of ten."""
     pieces, end = [], 0
     for found in NUMBER.finditer(cell):
         sign, digits, power = found.groups()
         before = escape(cell[end : found.start()])
         pieces += [before, "$-$" if sign else "", digits]
-        pieces += [rf"$\times 10^{{{int(power)}}}$"] if power else []
+        if power:
+            pieces.append(rf"$\times 10^{{{int(power)}}}$")
         end = found.end()
     return "".join([*pieces, escape(cell[end:])])

@@ -1,16 +1,15 @@
-"""What a report shows and says of the levers other than containment, and of capped chances."""
+"""Charts, tables and notes on interventions, and on capped probabilities of infection."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting.canvas import Canvas
+from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.charts import draw_band
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent
@@ -33,7 +32,7 @@ from meanfield.solving.outcomes import lever_column
 
 
 def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
-    """A chart of the interventions other than containment, if any of them acts."""
+    """Return a chart of the interventions other than containment, if any of them acts."""
     used = {
         name: intervention
         for ensemble in ensembles
@@ -46,11 +45,12 @@ def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
     if VACCINATIONS.keys() & used:
         caption = "Doses are those on offer. Without `repeat`, they lapse once all have had one."
     quantities = {name: Quantity(each.label, each.unit) for name, each in used.items()}
-    return [Chart("levers", "The other levers", partial(_draw, ensembles, quantities), caption)]
+    draw = partial(_draw, ensembles, quantities)
+    return [Chart("levers", "The other interventions", draw, caption)]
 
 
 def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
-    """How much each policy used each intervention, where a rule decides that during the run."""
+    """Tabulate how much each policy used each intervention, if any has a trigger or tiers."""
     rules = [rule for each in ensembles for _, rule in as_combined(each.solution.policy).rules]
     if not any(isinstance(rule, Trigger | Tiers) for rule in rules):
         return []
@@ -79,6 +79,7 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
 
 
 def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
+    """Return a note on the assumed cost of closures, if any policy lowers productivity."""
     costs = {
         cost
         for solution in (each.solution for each in ensembles)
@@ -95,10 +96,10 @@ def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
 
 
 def capped_weeks(ensemble: Ensemble) -> int:
-    """Over all runs, how often a susceptible agent's chance of infection would have passed 1."""
+    """Count how often, over all runs, an agent's probability of infection was capped at 1."""
     if not ensemble.runs or not ensemble.solution.scenario.discrete_time:
         return 0
-    if CAPPED not in ensemble.solution.path:  # stored before it was counted
+    if CAPPED not in ensemble.solution.path:  # older folders lack this column
         return 0
     return round(np.nansum(ensemble.column(CAPPED)) * ensemble.agents)
 
@@ -111,12 +112,12 @@ def capped_note(ensemble: Ensemble) -> str:
     return (
         f"An agent's weekly chance of infection would have passed 1, and was capped, {times} in "
         f"all runs: for {percent(capped / cases)} of the cases. Where that is more than a trace, "
-        "agents transmit less than the curve."
+        "agents transmit less than the deterministic model."
     )
 
 
 def _draw(ensembles: Sequence[Ensemble], levers: Mapping[str, Quantity], *, canvas: Canvas) -> None:
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for lever, axes in zip(levers, canvas.panels([*levers], columns=3), strict=True):
         for number, ensemble in enumerate(ensembles):
             if POLICY_PREFIX + lever in ensemble.solution.path:

@@ -1,22 +1,21 @@
-"""Numbers as readers want them."""
+"""Numbers formatted for readers."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from meanfield.core.quantities import Quantity, Unit
 
-NOISE = 12
-"""Decimals beyond these are the arithmetic's own rounding."""
+MAX_DECIMALS = 12
+"""Further decimals are only floating-point error."""
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """Whole digits are never rounded away."""
+    """Format with `digits` significant digits. Digits before the point are kept, up to 1e12."""
     if math.isnan(value):
         return ""
     if value == 0 or math.isinf(value):
-        return f"{abs(value) if value == 0 else value:g}"
+        return f"{value:zg}"
     if not 1e-5 <= abs(value) < 1e12:
         return f"{value:.{digits}g}"
     magnitude = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
@@ -34,7 +33,7 @@ def points(value: float) -> str:
 def whole_number(value: float) -> str:
     if math.isnan(value):
         return ""
-    return f"{round(value):,}" if abs(value) >= 10 else f"{round(value, 2) + 0:.2g}"
+    return f"{round(value):,}" if abs(value) >= 10 else f"{round(value, 2):z.2g}"
 
 
 def in_unit(value: float, unit: Unit) -> str:
@@ -47,7 +46,7 @@ def in_unit(value: float, unit: Unit) -> str:
     if unit == "time":
         time = round(float(value), 4)
         return f"{time:z,.0f}" if time.is_integer() else significant(time)
-    return significant(round(value, NOISE), 6 if abs(value) > 100 else 4)
+    return significant(round(value, MAX_DECIMALS), 6 if abs(value) > 100 else 4)
 
 
 def in_quantity(value: float, quantity: Quantity) -> str:
@@ -58,11 +57,11 @@ def span(low: str, high: str) -> str:
     return f"{low} to {high}" if low and high else ""
 
 
-def plain(cell: Any) -> str:
+def plain(cell: object) -> str:
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
     if isinstance(cell, int | np.integer) or (isinstance(cell, float) and cell.is_integer()):
         return f"{int(cell):,}"
     if isinstance(cell, float):
-        return significant(round(cell, NOISE), 4)
+        return significant(round(cell, MAX_DECIMALS), 4)
     return "" if cell is None else str(cell)

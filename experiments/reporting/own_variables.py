@@ -1,13 +1,12 @@
-"""What the reporters of a user's model class recorded."""
+"""The chart of the variables that the reporters of a user's model class recorded."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting.canvas import Canvas
+from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.charts import draw_runs
 from experiments.reporting.document import Chart
 from experiments.reporting.sentences import legend_name
@@ -23,7 +22,7 @@ def own_variable_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
 
 
 def _draw(ensembles: Sequence[Ensemble], names: Sequence[str], *, canvas: Canvas) -> None:
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for name, axes in zip(names, canvas.panels(names), strict=True):
         for number, ensemble in enumerate(ensembles):
             if name in ensemble.own_columns:

@@ -33,7 +33,7 @@ HEADLINE = (
     "output_change",
     "peak_time",
 )
-"""Summary keys by how much readers care; figures show the first four that a model has."""
+"""Outcomes in order of importance. Figures show the first four that a model has."""
 
 
 def headline(scenario: Scenario, with_capacity: bool = True) -> dict[str, Quantity]:
@@ -46,13 +46,14 @@ def outcomes_table(
 ) -> Table:
     scenario, data = ensemble.solution.scenario, ensemble.statistics(outbreaks_only)
 
-    curves = ["Deterministic"]
+    models = ["Deterministic"]
     if limit := ensemble.own_limit:
-        data["limit"], curves = pd.Series(limit.summary), ["Well mixed", "Lasting venues"]
+        data["limit"] = pd.Series(limit.summary)
+        models = ["Well mixed", "Fixed venues"]
 
     def row(label: str, texts: Iterable[str]) -> tuple[str, ...]:
-        curve, mean, sd, low, high, *own = texts
-        return label, curve, *own, mean, sd, span(low, high)
+        well_mixed, mean, sd, low, high, *fixed_venues = texts
+        return label, well_mixed, *fixed_venues, mean, sd, span(low, high)
 
     def cells(values: pd.Series, quantity: Quantity) -> tuple[str, ...]:
         texts = (
@@ -73,13 +74,16 @@ def outcomes_table(
         if key in ("deaths", "ever_infected"):
             people = Quantity("  in people", "people", scale=scenario.population)
             rows.append(cells(data.loc[key], people))
-    shown = pd.DataFrame(rows, columns=["", *curves, "Agents' mean", "SD", "95% of runs"])
+    shown = pd.DataFrame(rows, columns=["", *models, "Agents' mean", "SD", "95% of runs"])
     caption = "SD is the standard deviation between runs, and pp are percentage points."
     return Table(name, title, data, shown, caption, dispensable=("SD",))
 
 
 def difference_quantities(scenario: Scenario) -> dict[str, Quantity]:
-    """Shares become people, and other percentages points. Welfare is already a change."""
+    """Return the units of differences between policies.
+
+    Shares become people, and other percentages become points. Welfare is already a change.
+    """
     return {
         key: each._replace(unit="people", scale=scenario.population)
         if each.unit == "share"
@@ -89,7 +93,7 @@ def difference_quantities(scenario: Scenario) -> dict[str, Quantity]:
 
 
 def compared_quantities(scenario: Scenario) -> dict[str, Quantity]:
-    """The few differences that a figure shows."""
+    """Return the few outcomes whose differences a figure shows."""
     keys, quantities = list(headline(scenario)), difference_quantities(scenario)
     if "welfare" in quantities:
         keys = [*(key for key in keys if key != "peak_infected"), CONSUMPTION_EQUIVALENT]
@@ -98,75 +102,82 @@ def compared_quantities(scenario: Scenario) -> dict[str, Quantity]:
 
 def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
     quantities = difference_quantities(scenario)
-    rows, lasting = [], "limit" in data
-    curves = ["Well mixed", "Lasting venues"] if lasting else ["Deterministic"]
+    rows = []
+    has_limit = "limit" in data
+    models = ["Well mixed", "Fixed venues"] if has_limit else ["Deterministic"]
     for key, row in data.iterrows():
         if "containment" in str(key) or key in ("welfare", "infections_change"):
             continue
         quantity = quantities[str(key)]
-        columns = ["meanfield", *(["limit"] if lasting else []), "mean", "low", "high"]
+        columns = ["meanfield", *(["limit"] if has_limit else []), "mean", "low", "high"]
         *means, low, high = (in_quantity(value, quantity) for value in row[columns])
         interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
         change = percent(row["relative"]), interval
         rows.append((quantity.label, *means, span(low, high), *change, percent(row["same_sign"])))
-    headers = ["", *curves, "Agents' mean", "95% CI", "Change", "CI of change", "Pairs that agree"]
+    headers = ["", *models, "Agents' mean", "95% CI", "Change", "CI of change", "Pairs that agree"]
     shown = pd.DataFrame(rows, columns=headers)
     caption = (
         "Counts are people, and pp are percentage points. CI is the confidence interval of the "
         "mean, over pairs of runs that share a seed."
     )
     if data["meanfield"].any():
-        caption += " A pair agrees if its difference has the same sign as the curves'."
-    else:  # as between model classes
-        shown = shown.drop(columns=[*curves, "Pairs that agree"])
+        caption += " A pair agrees if its difference has the same sign as the deterministic one."
+    else:  # the deterministic paths are equal, as when model classes are compared
+        shown = shown.drop(columns=[*models, "Pairs that agree"])
     if CONSUMPTION_EQUIVALENT in data.index:
         caption += " A gain of 1% in welfare is worth as much as 1% more consumption for life."
-    dispensable = tuple(n for n in ("CI of change", "Pairs that agree", curves[0]) if n in shown)
+    dispensable = tuple(n for n in ("CI of change", "Pairs that agree", models[0]) if n in shown)
     return Table(name, title, data, shown, caption, dispensable=dispensable)
 
 
 def keys_table(scenario: Scenario) -> pd.DataFrame:
     keys = {
-        name: (value, described.description) for name, (value, described) in _rows(scenario).items()
+        name: (value, described.description)
+        for name, (value, described) in _parameter_rows(scenario).items()
     }
     table = pd.DataFrame.from_dict(keys, orient="index", columns=["value", "meaning"])
     return table.rename_axis("key")
 
 
-def _rows(scenario: Scenario) -> dict[str, tuple[object, Parameter]]:
-    """Each parameter's value as a table shows it, and its description."""
+def _parameter_rows(scenario: Scenario) -> dict[str, tuple[object, Parameter]]:
+    """Return each parameter's value as a table shows it, and its description."""
     values, described = scenario.built_in_values(), scenario.described()
     values["groups"] = listed([group.name for group in values["groups"]], 8) or None
     values["contacts"] = ", ".join(matrix.channel for matrix in values["contacts"]) or None
     rows = {}
     for name, built_in in parameters_of(type(scenario)).items():
         is_hidden = described[name] is not built_in
-        rows[f"{name} (built in)" if is_hidden else name] = _plain(values[name]), built_in
+        rows[f"{name} (built in)" if is_hidden else name] = _as_cell(values[name]), built_in
     for name, value in scenario.parameter_values().items():
-        rows.setdefault(name, (_plain(value), described[name]))
+        rows.setdefault(name, (_as_cell(value), described[name]))
     return rows
 
 
-def _plain(value: object) -> object:
-    """Schedules, shares and dates as text."""
+def _as_cell(value: object) -> object:
+    """Turn schedules, shares and dates into text, and leave simple values alone."""
     return value if isinstance(value, str | int | float | None) else str(value) or None
 
 
 def schedule_parts(scenarios: Mapping[str, Scenario]) -> list[Chart]:
     tables = [table for scenario in scenarios.values() for table in scenario.timetables().values()]
-    unset = any(table.before is None and table.times[0] for table in tables)
-    caption = "Before its line starts, a key takes its calibrated value." if unset else ""
+    if not tables:
+        return []
+    starts_late = any(table.before is None and table.times[0] for table in tables)
+    caption = "Before its line starts, a parameter has its calibrated value." if starts_late else ""
     draw = partial(charts.schedules, scenarios)
-    return [Chart("schedules", "Keys that follow a schedule", draw, caption)] if tables else []
+    return [Chart("schedules", "Parameters that follow a schedule", draw, caption)]
 
 
 def model_parts(
     scenario: Scenario, variants: Mapping[str, Scenario] | None = None
 ) -> list[Table | Chart]:
-    """The declaration, if there is one, the keys, and the schedules of it or of its `variants`."""
+    """Show a model: its declaration if it has one, its schedules, parameters and groups.
+
+    `variants` are the scenarios of all arms. The table marks the parameters that vary among them.
+    """
     variants = variants or {scenario.name: scenario}
     keys = keys_table(scenario)
-    varied = [*map(_rows, variants.values())]
+    varied = [*map(_parameter_rows, variants.values())]
     for name in keys.index:
         values = dict.fromkeys(each[name][0] for each in varied)
         if len(values) > 1:
@@ -176,21 +187,21 @@ def model_parts(
         *schedule_parts(variants),
         Table("scenario", "Scenario", keys, shown, in_terminal=False),
     ]
-    people = {(dict(each)["groups"], dict(each)["contacts"]) for each in variants.values()}
+    populations = {(dict(each)["groups"], dict(each)["contacts"]) for each in variants.values()}
     where = f" at {next(iter(variants))} (it differs elsewhere)"
+    suffix = where if len(populations) > 1 else ""
     parts += [
-        replace(t, title=t.title + where * (len(people) > 1))
-        for t in groups.definition_parts(scenario)
+        replace(part, title=part.title + suffix) for part in groups.definition_parts(scenario)
     ]
     if not isinstance(scenario, OdeScenario):
         return parts
     declarations = {each.declaration for each in variants.values() if isinstance(each, OdeScenario)}
-    where *= len(declarations) > 1
+    suffix = where if len(declarations) > 1 else ""
     declared: list[Table | Chart] = [
         Chart("flows", "The model", partial(flow_diagram.flow_diagram, scenario.declaration)),
         *flow_diagram.tables(scenario.declaration),
     ]
-    return [replace(part, title=part.title + where) for part in declared] + parts
+    return [replace(part, title=part.title + suffix) for part in declared] + parts
 
 
 def _exact(value: object) -> str:

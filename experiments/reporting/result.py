@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 LATE_SUBCLASS = (
-    "The curve knows nothing of your model class, which acts only once the agents take over. To "
-    "have it act from the start, set `initial_share` or use more agents."
+    "The deterministic model ignores your model class, which acts only once the agents take over. "
+    "To have it act from the start, set `initial_share` or use more agents."
 )
 BINOMIAL_STEP = (
     "In binomial steps of {0:g}, people stay in each compartment about half a step too long, which "
@@ -51,7 +51,8 @@ class Result(Displayable):
         messages: Sequence[str] = (),
         findings: Findings | None = None,
     ) -> None:
-        self.design, self._findings = design, findings or Findings(pd.DataFrame(), {})
+        self.design = design
+        self._findings = findings or Findings(pd.DataFrame(), {})
         self.ensembles = {ensemble.label: ensemble for ensemble in ensembles}
         self.folder = folder
         self.report_path: Path | None = None
@@ -84,7 +85,7 @@ class Result(Displayable):
         ax: Axes | None = None,
         size: Size | None = None,
     ) -> Figure:
-        """One of the report's figures, or one `panel` of it, which may be drawn on your own `ax`.
+        """Draw one of the report's figures, or one `panel` of it, which may go on your own `ax`.
 
         `size` is the width and the height of a new figure, in inches.
         """
@@ -97,7 +98,7 @@ class Result(Displayable):
         return False
 
     def to_json(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return what `--json` prints."""
         return self._json() | {"notes": self.notes, "folder": self.folder and str(self.folder)}
 
     def write_report(self, versions: dict[str, str], folder: Path, mapper: Mapper = map) -> None:
@@ -127,24 +128,24 @@ class Result(Displayable):
             if self.design.has_own_classes:
                 notes.append(LATE_SUBCLASS)
         notes += self._step_notes()
-        warned: dict[str, list[str]] = {}
+        labels_by_warning: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
-            for warning in filter(
-                None, [*ensemble.solution.warnings, fading_note(ensemble), capped_note(ensemble)]
-            ):
-                warned.setdefault(warning, []).append(label)
-        notes += [self._about(labels) + warning for warning, labels in warned.items()]
+            found = [*ensemble.solution.warnings, fading_note(ensemble), capped_note(ensemble)]
+            for warning in filter(None, found):
+                labels_by_warning.setdefault(warning, []).append(label)
+        notes += [self._about(labels) + warning for warning, labels in labels_by_warning.items()]
         notes += idle_notes(ensembles) + treatment_notes(ensembles)
         scenarios = [each.solution.scenario for each in ensembles]
-        asked_for = any(each.mixing != "mixed" and each.match != "none" for each in scenarios)
-        return notes if asked_for else notes + self._growth_notes()
+        is_matched = any(each.mixing != "mixed" and each.match != "none" for each in scenarios)
+        # Growth that `match` has restored needs a note, but no warning.
+        return notes if is_matched else notes + self._growth_notes()
 
     def _step_notes(self) -> list[str]:
         steps = {binomial_step(engine) for engine in self.design.engines if is_counted(engine)}
         return [BINOMIAL_STEP.format(step) for step in sorted(steps) if step]
 
     def _about(self, labels: Sequence[str]) -> str:
-        """How a note on these ensembles begins."""
+        """Return the prefix that says which ensembles a note is about."""
         return f"{'; '.join(map(legend_name, labels))}: " if len(self.ensembles) > 1 else ""
 
     def _arm_notes(self) -> list[str]:
@@ -152,7 +153,7 @@ class Result(Displayable):
         return list(dict.fromkeys(notes + cost_notes(self.ensembles.values())))
 
     def _warned(self) -> Mapping[str, Ensemble]:
-        """Those whose warnings are notes."""
+        """Return the ensembles whose warnings the report includes."""
         return self.ensembles
 
     def _growth_notes(self) -> list[str]:

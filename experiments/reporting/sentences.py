@@ -14,9 +14,9 @@ POLICIES = {
     "optimal": "optimal policy",
     "targeted": "targeted policy",
     "found": "policy found",
-    "other levers": "other levers",
+    "other levers": "other interventions",
 }
-PEOPLE = {
+SETTING_MEANINGS = {
     "mixing": {
         "mixed": "People meet at random",
         "households": "People keep their homes, and meet at random elsewhere",
@@ -24,14 +24,14 @@ PEOPLE = {
     },
     "behaviour": {
         "responsive": "People react to the cases in their own run",
-        "planned": "People keep the hours that they have on the curve",
+        "planned": "People keep the hours that they have in the deterministic model",
         "unaware": "People ignore the risk",
     },
 }
 
 
 def capitalised(text: str) -> str:
-    """Greek letters are left alone: Κ is not κ."""
+    """Capitalise the first letter if it is ASCII. A Greek capital would be another symbol."""
     return text[:1].upper() + text[1:] if text[:1].isascii() else text
 
 
@@ -46,7 +46,7 @@ def policy_name(label: str) -> str:
 
 
 def legend_name(label: str) -> str:
-    """Alone, "none" could be read as a count. Users' own labels are left as they are."""
+    """Spell out a built-in label, since "none" could be read as a count. Keep users' labels."""
     return capitalised(POLICIES[label]) if label in POLICIES else label
 
 
@@ -56,23 +56,24 @@ def with_policy(label: str) -> str:
 
 
 def describe_runs(design: Design, agents: str, count: int = 0) -> str:
-    names = dict.fromkeys(re.findall(r"mesa:(\w+)", design.engine))
+    classes = dict.fromkeys(re.findall(r"mesa:(\w+)", design.engine))
     places = [
         f"on the {each} engine"
         for each in dict.fromkeys(design.engines)
         if not each.startswith("mesa:")
     ]
-    if names:
-        places = [*(each for each in places if "mesa" not in each), f"in Mesa ({', '.join(names)})"]
+    if classes:
+        places = [each for each in places if "mesa" not in each]
+        places.append(f"in Mesa ({', '.join(classes)})")
     engine = " and ".join(places)
     runs = counted(count or design.runs, "run")
     return f"{runs} of {agents} agents, {engine} with seed {design.seed}"
 
 
 def describe_people(*scenarios: Scenario) -> str:
-    """Sentences on how people meet and behave in all of these scenarios, each after a space."""
+    """Describe the mixing and behaviour that the scenarios share. A space leads each sentence."""
     sentences = []
-    for key, meanings in PEOPLE.items():
+    for key, meanings in SETTING_MEANINGS.items():
         first, *others = (getattr(scenario, key, None) for scenario in scenarios)
         if first in meanings and all(other == first for other in others):
             sentences.append(f" {meanings[first]} (`{first}`).")
@@ -80,7 +81,7 @@ def describe_people(*scenarios: Scenario) -> str:
 
 
 def describe_start(scenario: Scenario) -> str:
-    """Sentences on the start date, the initial shares and the schedules, each after a space."""
+    """Describe the start date, initial shares and schedules. A space leads each sentence."""
     unit, tables = scenario.time_unit.capitalize(), scenario.timetables()
     sentences = [f" {unit} 0 begins on {scenario.start_date}."] if scenario.start_date else []
     if scenario.initial:

@@ -13,25 +13,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from experiments.reporting.numbers import whole_number
-from meanfield.core.quantities import Quantity
+from meanfield.core.quantities import Floats, Quantity
 from meanfield.scenarios.base import Scenario
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.lines import Line2D
+    from matplotlib.typing import ColorType, RcKeyType
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
+# Line styles for the deterministic model. OWN_LIMIT is for its version with fixed venues.
 CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
 BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
 OWN_LIMIT: dict[str, Any] = CURVE | {"linestyle": (0, (1, 1.2)), "linewidth": 1.2}
 MAX_LEGEND = 16
 CHARACTER_WIDTH = 0.55
-"""As a part of the font's size."""
-PLAIN_TEXT: Any = {"text.parse_math": False}  # a $ in a user's label is a dollar
-STYLE: Any = PLAIN_TEXT | {
+"""The mean width of a character, as a fraction of the font size."""
+PLAIN_TEXT: dict[RcKeyType, object] = {"text.parse_math": False}  # a $ in a label is a dollar
+STYLE: dict[RcKeyType, object] = {
+    **PLAIN_TEXT,
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,  # nothing stands above a panel, and looking for it is slow
+    "axes.titley": 1.0,  # placing titles automatically is slow, and not needed
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -44,44 +50,46 @@ STYLE: Any = PLAIN_TEXT | {
 
 
 def house_style(users_axes: bool = False) -> AbstractContextManager:
-    """On their own axes, users keep their own fonts and lines."""
+    """Apply the shared style. On their own axes, users keep their own fonts and lines."""
     from matplotlib import rc_context
 
     return rc_context(PLAIN_TEXT if users_axes else STYLE)
 
 
 def colour(number: int) -> str:
-    """After the palette come darker and then lighter forms of it, so that 21 lines all differ."""
+    """Return a colour of the palette, then darker and lighter forms, so that 21 lines differ."""
     turn, place = divmod(number, len(COLOURS))
-    kept, added = ((1, 0), (0.5, 0), (0.45, 140))[turn % 3]
+    original, darker, lighter = (1, 0), (0.5, 0), (0.45, 140)
+    factor, offset = (original, darker, lighter)[turn % 3]
     channels = bytes.fromhex(COLOURS[place].removeprefix("#"))
-    return "#" + bytes(round(kept * each + added) for each in channels).hex().upper()
+    return "#" + bytes(round(factor * each + offset) for each in channels).hex().upper()
 
 
-def shade(place: Any) -> Any:
-    """For things in order, from 0 to 1."""
+def shade(place: float) -> ColorType:
+    """Return the colour at a place from 0 to 1 on a scale for ordered things."""
     from matplotlib import colormaps
 
     return colormaps["viridis"](place)
 
 
-def legend_line(**style: Any) -> Any:
+def legend_line(**style: Any) -> Line2D:
     from matplotlib.lines import Line2D
 
     return Line2D([], [], **style)
 
 
-def few_ticks(axis: Any, intervals: int, integer: bool = False) -> None:
+def few_ticks(axis: Axis, intervals: int, integer: bool = False) -> None:
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator(intervals, integer=integer))
 
 
-def scale_axis(axis: Any, quantity: Quantity) -> None:
+def scale_axis(axis: Axis, quantity: Quantity) -> None:
+    """Label the ticks in the quantity's unit, such as percent."""
     factor = 100 if quantity.unit in ("share", "fraction", "points") else 1
     sign = "%" if quantity.unit in ("share", "fraction") else ""
 
-    def label(value: float, _: Any) -> str:
+    def label(value: float, _: object) -> str:
         return f"{round(factor * value, 9) + 0:,.9f}".rstrip("0").rstrip(".") + sign
 
     axis.set_major_formatter(label)
@@ -90,7 +98,7 @@ def scale_axis(axis: Any, quantity: Quantity) -> None:
 
 
 def fitted(axes: Axes, text: str) -> str:
-    """In lines as wide as the panel."""
+    """Wrap a title to the width of its panel, before a bracket if that fits."""
     from matplotlib import font_manager, rcParams
 
     size = font_manager.FontProperties(size=rcParams["axes.titlesize"]).get_size_in_points()
@@ -105,6 +113,7 @@ def fitted(axes: Axes, text: str) -> str:
 def over_time(
     axes: Axes, scenario: Scenario, quantity: Quantity, title: str = "", dated: bool = True
 ) -> None:
+    """Give a panel its title, an axis of time or of dates, and the quantity's unit and capacity."""
     axes.set(title=fitted(axes, title or quantity.label), xlabel=scenario.time_unit.capitalize())
     axes.margins(x=0)
     if scenario.start_date and dated:
@@ -155,8 +164,8 @@ def logarithmic(axes: Axes, which: str = "xy") -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
 
 
-def focus(grid: Sequence[Axes], prevalence: Iterable[Any], times: Any) -> None:
-    """End the time axes soon after the last of these curves has faded."""
+def focus(grid: Sequence[Axes], prevalence: Iterable[Floats | pd.Series], times: pd.Index) -> None:
+    """End the time axes soon after prevalence is last at 0.5% of its peak or more."""
     highest = np.max(list(prevalence), axis=0)
     last = times[np.flatnonzero(highest >= 0.005 * highest.max())[-1]]
     for axes in grid:

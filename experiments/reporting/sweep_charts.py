@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting.canvas import Canvas
+from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.charts import PREVALENCE, mark_handover
 from experiments.reporting.style import (
     CURVE,
@@ -27,20 +26,20 @@ from meanfield.core.quantities import Quantity
 
 
 def outcomes(
-    grid: Mapping[str, list[Any]],
+    grid: Mapping[str, Sequence[object]],
     ensembles: Sequence[Ensemble],
     quantities: Mapping[str, Quantity],
     *,
     canvas: Canvas,
 ) -> None:
-    """The first key along the axis, and a colour for each combination of the others."""
+    """Plot outcomes against the first swept parameter. Colours show the values of the others."""
     (first, values), *others = grid.items()
     combinations = list(product(*(choices for _, choices in others)))
     numeric = all(isinstance(value, int | float) for value in values)
     places = np.array(values if numeric else range(len(values)), dtype=float)
     order = np.argsort(places)
     panel = canvas.panels(quantities, height=2.7)
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for axes, (key, quantity) in zip(panel, quantities.items(), strict=True):
         for number, combination in enumerate(combinations):
             line = ensembles[number :: len(combinations)]
@@ -49,15 +48,10 @@ def outcomes(
             tint = colour(number + 1)
             name = ", ".join(f"{k} = {v}" for (k, _), v in zip(others, combination, strict=True))
             if line[0].runs:
-                axes.plot(
-                    places[order], curve[order], color=tint, linestyle=CURVE["linestyle"], lw=1
-                )
-                mean, low, high = (
-                    np.array(
-                        [each.statistics().loc[key, ["mean", "low", "high"]] for each in line]
-                    ).T
-                    * scales
-                )
+                dashes = CURVE["linestyle"]
+                axes.plot(places[order], curve[order], color=tint, linestyle=dashes, lw=1)
+                rows = [each.statistics().loc[key, ["mean", "low", "high"]] for each in line]
+                mean, low, high = np.array(rows).T * scales
                 axes.vlines(places, low, high, color=tint, linewidth=1)
                 (entries[name or "Agents"],) = axes.plot(
                     places, mean, "o", color=tint, markersize=4
@@ -87,8 +81,9 @@ def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     scenario = ensembles[0].solution.scenario
     names = ["deterministic", "agents"] if ensembles[0].runs else ["deterministic"]
     panel = canvas.panels(names, height=3.2)
-    tints = shade(np.linspace(0, 0.9, len(ensembles)))
-    entries, marks = {}, dict[str, Any]()
+    tints = map(shade, np.linspace(0, 0.9, len(ensembles)))
+    entries: LegendEntries = {}
+    marks: LegendEntries = {}
     dated = len({each.solution.scenario.start_date for each in ensembles}) == 1
     for ensemble, tint in zip(ensembles, tints, strict=True):
         (entries[ensemble.label],) = panel[0].plot(ensemble.solution.path["prevalence"], color=tint)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.reporting.canvas import Canvas
+from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, span
 from experiments.reporting.parts import compared_quantities
@@ -17,7 +17,8 @@ from experiments.reporting.style import CURVE, MAX_LEGEND, OWN_LIMIT, colour, fi
 from meanfield.scenarios.base import Scenario
 
 Points = Mapping[tuple[Any, ...], tuple[Scenario, pd.DataFrame]]
-HEADERS = {"meanfield": "Deterministic", "limit": "Lasting venues", "mean": "Agents' mean"}
+"""The scenario and the table of differences at each point of the grid."""
+HEADERS = {"meanfield": "Deterministic", "limit": "Fixed venues", "mean": "Agents' mean"}
 
 
 def parts_of(
@@ -29,10 +30,13 @@ def parts_of(
             texts = table.loc[key].map(partial(in_quantity, quantity=quantity))
             row = dict(zip(grid, map(str, place), strict=True)) | {"": quantity.label}
             row |= {header: texts[name] for name, header in HEADERS.items() if name in texts}
-            rows.append(row | ({"95% CI": span(*texts[["low", "high"]])} if "low" in texts else {}))
+            if "low" in texts:
+                row["95% CI"] = span(texts["low"], texts["high"])
+            rows.append(row)
     title = f"Differences from the policy {grid['policy'][0]}"
-    paired = " Runs are paired by seed, and CI is the confidence interval of the mean."
-    caption = "Counts are people." + paired * ("mean" in data)
+    caption = "Counts are people."
+    if "mean" in data:
+        caption += " Runs are paired by seed, and CI is the confidence interval of the mean."
     table = Table("differences", title, data, pd.DataFrame(rows), caption, verbatim_headers=True)
     if len(grid) == 1:
         return [table]
@@ -40,23 +44,25 @@ def parts_of(
 
 
 def _draw(keys: list[str], points: Points, *, canvas: Canvas) -> None:
-    """The first key other than the policy along the axis, and a colour for the rest."""
-    along = int(keys[0] == "policy")
+    """Plot differences against the first swept parameter, with a colour for the other values."""
+    along = 1 if keys[0] == "policy" else 0
     values = [*dict.fromkeys(place[along] for place in points)]
     numeric = all(isinstance(value, int | float) for value in values)
     values = sorted(values) if numeric else values
-    lines: dict[str, dict[Any, tuple[Scenario, pd.DataFrame]]] = {}
+    lines: dict[str, dict[object, tuple[Scenario, pd.DataFrame]]] = {}
     for place, point in points.items():
         name = ", ".join(f"{keys[n]} = {x}" for n, x in enumerate(place) if n != along)
         lines.setdefault(name, {})[place[along]] = point
     quantities = compared_quantities(next(iter(points.values()))[0])
-    places, entries, marks = values if numeric else range(len(values)), {}, dict[str, Any]()
+    places = values if numeric else range(len(values))
+    entries: LegendEntries = {}
+    marks: LegendEntries = {}
     for axes, key in zip(canvas.panels(quantities, height=2.7), quantities, strict=True):
         for number, (name, line) in enumerate(lines.items(), start=1):
             rows = pd.DataFrame(
                 [
-                    t.loc[key] * compared_quantities(s)[key].scale
-                    for s, t in map(line.__getitem__, values)
+                    table.loc[key] * compared_quantities(scenario)[key].scale
+                    for scenario, table in (line[value] for value in values)
                 ]
             )
             tint: dict[str, Any] = {"color": colour(number)}
@@ -69,7 +75,7 @@ def _draw(keys: list[str], points: Points, *, canvas: Canvas) -> None:
                 (entries[name],) = axes.plot(places, rows["meanfield"], ".-", **tint)
             if "limit" in rows:
                 axes.plot(places, rows["limit"], **OWN_LIMIT | tint)
-                (marks["Deterministic, in lasting venues"],) = axes.plot([], **OWN_LIMIT)
+                (marks["Deterministic, in fixed venues"],) = axes.plot([], **OWN_LIMIT)
         axes.axhline(0, color="#444444", linewidth=0.8)
         axes.set(title=fitted(axes, quantities[key].label), xlabel=keys[along])
         scale_axis(axes.yaxis, quantities[key])

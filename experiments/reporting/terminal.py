@@ -8,10 +8,11 @@ from rich.text import Text
 from experiments.reporting.document import Document, Table, code_spans
 
 PIPED_WIDTH = 150
+COLUMN_GAP = 3
 
 
 def print_document(document: Document, stderr: bool = False) -> None:
-    """Everything is passed as `Text`, so that brackets in users' names are not read as markup."""
+    """Print a document. All of it is `Text`, so that brackets in names are not read as markup."""
     console = Console(stderr=stderr, highlight=False)
     if not console.is_terminal:
         console.width = PIPED_WIDTH
@@ -36,17 +37,17 @@ def _prose(text: str, style: str = "") -> Text:
 
 
 def _fitted(part: Table, width: int) -> RichTable:
+    """Build a table, leaving out dispensable columns while it is wider than `width`."""
     headers, rows = part.cells()
     widths = {
-        n: max(map(len, column)) + 3 for n, column in enumerate(zip(headers, *rows, strict=True))
+        n: max(map(len, column)) + COLUMN_GAP
+        for n, column in enumerate(zip(headers, *rows, strict=True))
     }
     for header in part.dispensable:
-        if sum(widths.values()) - 3 > width:
+        if sum(widths.values()) - COLUMN_GAP > width:
             del widths[headers.index(header)]
-    table, worded = (
-        RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False),
-        part.worded_columns(),
-    )
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    worded = part.worded_columns()
     for n in widths:
         table.add_column(
             Text(headers[n]), justify="left" if worded[n] else "right", overflow="fold"

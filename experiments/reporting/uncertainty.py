@@ -14,7 +14,7 @@ from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT, run_by_run
 from experiments.ensembles.ensemble import UNFINISHED, Ensemble
 from experiments.ensembles.rankings import WELFARE, ranked_keys
 from experiments.ensembles.uncertainty import PLANNERS, Uncertainty
-from experiments.reporting.canvas import Canvas
+from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, significant, span
 from experiments.reporting.parts import difference_quantities
@@ -29,7 +29,9 @@ from experiments.reporting.style import (
 from meanfield.scenarios.base import NOT_CONVERGED, Scenario
 from meanfield.solving.policy_parser import Optimal
 
-MOST_PANELS = 8
+MAX_PANELS = 8
+Z_95 = 1.959964
+"""The 97.5% quantile of the standard normal distribution."""
 FLAGS = {
     UNFINISHED: "the epidemic is not over by the horizon, so totals leave out what follows. "
     "Raise the horizon.",
@@ -47,9 +49,10 @@ def describe(design: Design) -> str:
         centres.append("the best fit")
     centre = " and ".join(centres)
     shared = ", and the policies share the draw" if len(design.arms) > 1 else ""
-    each = f"Each {'run' if design.runs else 'sample'} draws {'; '.join(sources)}{shared}."
-    bands = " So bands hold both doubt and chance." if design.runs else ""
-    return f"{each}{bands} The curves are those of {centre}.{describe_planner(design)}"
+    text = f"Each {'run' if design.runs else 'sample'} draws {'; '.join(sources)}{shared}."
+    if design.runs:
+        text += " So bands hold both parameter uncertainty and stochastic variation."
+    return f"{text} The deterministic paths are those of {centre}.{describe_planner(design)}"
 
 
 def describe_planner(design: Design, values: str = "those values") -> str:
@@ -70,19 +73,21 @@ def to_json(design: Design) -> dict[str, Any]:
 
 
 def flag_warnings(flags: pd.DataFrame, what: str) -> list[str]:
-    """`flags` has a row for each of `what`."""
+    """Warn of each flag that is set in any row. `what` names the rows, such as "points"."""
     counts = {meaning: int(flags[name].sum()) for name, meaning in FLAGS.items() if name in flags}
     return [f"In {n:,} of {len(flags):,} {what}, {meaning}" for meaning, n in counts.items() if n]
 
 
 def draw_warnings(ensembles: Collection[Ensemble]) -> list[str]:
-    curves = [found for each in ensembles if (found := each.at_draws("curve")) is not None]
-    return flag_warnings(pd.concat(curves), "curves of the draws") if curves else []
+    summaries = [found for each in ensembles if (found := each.at_draws("curve")) is not None]
+    if not summaries:
+        return []
+    return flag_warnings(pd.concat(summaries), "deterministic paths of the draws")
 
 
 def priors_table(uncertainty: Uncertainty) -> Table:
     rows: dict[str, Any] = {
-        name: (str(prior), *prior.at(np.array([0, -1.959964, 1.959964])))
+        name: (str(prior), *prior.at(np.array([0, -Z_95, Z_95])))
         for name, prior in uncertainty.priors.items()
     }
     data = pd.DataFrame.from_dict(rows, "index", columns=["prior", "median", "low", "high"])
@@ -90,17 +95,19 @@ def priors_table(uncertainty: Uncertainty) -> Table:
         (name, text, significant(median, 4), span(significant(low, 4), significant(high, 4)))
         for name, (text, median, low, high) in rows.items()
     ]
-    headers = ["Key", "Prior", "Median", "95% of draws"]
-    return Table("priors", "What is uncertain", data.rename_axis("key"), _frame(shown, headers))
+    headers = ["Parameter", "Prior", "Median", "95% of draws"]
+    table = pd.DataFrame(shown, columns=headers)
+    return Table("priors", "What is uncertain", data.rename_axis("key"), table)
 
 
 def ranking_table(data: pd.DataFrame, scenario: Scenario) -> Table:
     quantities, rows = difference_quantities(scenario), []
     for (key, label), row in data.iterrows():
+        is_first_policy = label == data.index[0][1]
         quantity = quantities[CONSUMPTION_EQUIVALENT if key == WELFARE else key]
         text = partial(in_quantity, quantity=quantity)
         cells = {
-            "": quantity.label * (label == data.index[0][1]),
+            "": quantity.label if is_first_policy else "",
             "Policy": legend_name(label),
             "Wins": percent(row["wins"]),
             "95% CI": span(percent(row["wins_low"]), percent(row["wins_high"])),
@@ -109,17 +116,22 @@ def ranking_table(data: pd.DataFrame, scenario: Scenario) -> Table:
             "At worst": text(row["worst_regret"]),
         }
         if "curve_wins" in row:
-            cells |= {"Curves: wins": percent(row["curve_wins"])}
-            cells |= {"Curves: regret": text(row["curve_regret"])}
+            cells["Deterministic wins"] = percent(row["curve_wins"])
+            cells["Deterministic regret"] = text(row["curve_regret"])
         rows.append(cells)
     caption = (
         "A policy wins a run if no other does better with the same draw and seed, and ties are "
         "shared. Regret is what it loses to the winner, on average. Counts are people."
     )
     if "curve_wins" in data:
-        caption += " The well-mixed curves of the same draws leave chance out."
-    spare = ("CI of regret", "At worst")
-    return Table("ranking", "Which wins", data, pd.DataFrame(rows), caption, dispensable=spare)
+        caption += (
+            " The deterministic columns use the well-mixed model at the same draws, and so leave "
+            "out stochastic variation."
+        )
+    dispensable = ("CI of regret", "At worst")
+    return Table(
+        "ranking", "Which wins", data, pd.DataFrame(rows), caption, dispensable=dispensable
+    )
 
 
 def spread_table(data: pd.DataFrame, scenario: Scenario) -> Table:
@@ -135,18 +147,20 @@ def spread_table(data: pd.DataFrame, scenario: Scenario) -> Table:
         for label in data.index.unique("policy")
         for key, row in data.loc[label].loc[keys].iterrows()
     ]
-    headers = ["Policy", "", "SD", "From doubt", "From chance", "Doubt's share", "95% CI"]
+    headers = ["Policy", "", "SD", "Parameter SD", "Stochastic SD", "Parameters' share", "95% CI"]
     caption = (
-        "Each draw is run twice. Chance is what parts the two, and doubt what they share. The "
-        "share is of the variance, which knowing the keys would remove. Counts are people."
+        "Each draw is run twice. The two runs differ by stochastic variation, and share the effect "
+        "of the parameters. The share is the part of the variance that knowing the parameters "
+        "would remove. Counts are people."
     )
-    return Table("spread", "Doubt and chance", data, _frame(rows, headers), caption)
+    title = "Parameter uncertainty and stochastic variation"
+    return Table("spread", title, data, pd.DataFrame(rows, columns=headers), caption)
 
 
 def draw_parts(design: Design, ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
     if not (draws := ensembles[0].draws).size:
         return []
-    names = [*dict.fromkeys([*design.uncertainty.priors, *draws])][:MOST_PANELS]
+    names = [*dict.fromkeys([*design.uncertainty.priors, *draws])][:MAX_PANELS]
     chart = Chart(
         "draws",
         f"Each run against its draw of {abridged(names)}",
@@ -159,11 +173,8 @@ def draw_parts(design: Design, ensembles: Sequence[Ensemble]) -> list[Table | Ch
     ]
 
 
-def _frame(rows: Sequence[Sequence[str]], headers: Sequence[str]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=headers)
-
-
 def _against_draws(ensembles: Sequence[Ensemble], names: Sequence[str], *, canvas: Canvas) -> None:
+    """Plot each run's outcomes, or their differences between policies, against its draws."""
     first, *others = ensembles
     scenario, draws = first.solution.scenario, first.draws
     shown = {legend_name(first.label): first.summaries}
@@ -176,10 +187,10 @@ def _against_draws(ensembles: Sequence[Ensemble], names: Sequence[str], *, canva
     places = [(key, name) for key in keys for name in names]
     columns = 2 if len(names) == 1 else min(len(names), 4)
     grid = canvas.panels((f"{key}: {name}" for key, name in places), columns, height=2.8)
-    entries: dict[str, Any] = {}
+    entries: LegendEntries = {}
     for axes, (key, name) in zip(grid, places, strict=True):
         quantity = quantities[key]
-        for number, (label, runs) in enumerate(shown.items(), start=bool(others)):
+        for number, (label, runs) in enumerate(shown.items(), start=1 if others else 0):
             (entries[label],) = axes.plot(
                 draws[name], quantity.scale * runs[key], ".", color=colour(number), alpha=0.7
             )

@@ -1,4 +1,4 @@
-"""What a reader must know to compare agents in lasting venues with the well-mixed curve."""
+"""Notes on the early growth that fixed venues lose against the well-mixed model."""
 
 from __future__ import annotations
 
@@ -16,30 +16,31 @@ RESTORE = f'{RANKING}: `match = "growth"` gives it back.'
 
 
 def growth_notes(ensembles: Iterable[Ensemble]) -> list[str]:
-    """One for each loss, with the ensembles that have it if they differ."""
-    lasting = [each for each in ensembles if each.solution.scenario.mixing != "mixed"]
-    scenarios = list(dict.fromkeys(each.solution.scenario for each in lasting))
+    """Return a note for each distinct loss. If there are several, each names its ensembles."""
+    in_venues = [each for each in ensembles if each.solution.scenario.mixing != "mixed"]
+    scenarios = list(dict.fromkeys(each.solution.scenario for each in in_venues))
     shown = set(scenarios[:MAX_SCENARIOS])
     labels: dict[str, list[str]] = {}
-    for each in lasting:
+    for each in in_venues:
         if each.solution.scenario in shown:
             labels.setdefault(_growth_note(each.solution), []).append(each.label)
     notes = [
         (f"{'; '.join(who)}: " if len(labels) > 1 else "") + note for note, who in labels.items()
     ]
-    more = f"Lasting venues lose growth at the other points too. {RESTORE}"
-    return notes + ([more] if len(scenarios) > MAX_SCENARIOS else [])
+    if len(scenarios) > MAX_SCENARIOS:
+        notes.append(f"Fixed venues lose growth at the other points too. {RESTORE}")
+    return notes
 
 
 def _growth_note(solution: Solution) -> str:
     scenario, advice = solution.scenario, RESTORE
     try:
         if (mixed := early_growth(scenario, "mixed")) <= 0:
-            return "Lasting venues lose some transmission, which `match` can give back."
-        lasting = early_growth(scenario, scenario.mixing)
-        rates = f"{significant(mixed)} to {significant(lasting)} per {scenario.time_unit}"
+            return "Fixed venues lose some transmission, which `match` can give back."
+        in_venues = early_growth(scenario, scenario.mixing)
+        rates = f"{significant(mixed)} to {significant(in_venues)} per {scenario.time_unit}"
         loss = (
-            f"{percent(1 - lasting / mixed)} of the early growth ({rates}), as much as "
+            f"{percent(1 - in_venues / mixed)} of the early growth ({rates}), as much as "
             f"{percent(lost_transmission(scenario))} of transmission"
         )
     except InputError:
@@ -48,6 +49,6 @@ def _growth_note(solution: Solution) -> str:
     if factor := solution.details.get(MATCH_FACTOR):
         return (
             f'`match = "{scenario.match}"` multiplies transmission by {factor:.4g}. Without it, '
-            f"lasting venues lose {loss}."
+            f"fixed venues lose {loss}."
         )
-    return f"Lasting venues lose {loss}. {advice}"
+    return f"Fixed venues lose {loss}. {advice}"

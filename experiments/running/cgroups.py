@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 
 class Version(NamedTuple):
+    """The names of the files, and of the entries of memory.stat, in one version of cgroups."""
+
     usual_mount: str
     limit: str
     usage: str
@@ -30,11 +32,12 @@ V2 = Version(
 
 
 def headroom(root: Path = Path("/")) -> float:
-    """The least that any enclosing group has left, in bytes. Infinite if there is no limit."""
-    return min((_left(*group) for group in _groups(root)), default=math.inf)
+    """Return the fewest bytes that any enclosing group has left, or infinity without a limit."""
+    return min((_bytes_left(*group) for group in _groups(root)), default=math.inf)
 
 
 def _groups(root: Path) -> Iterator[tuple[Path, Version]]:
+    """Yield the folder of each memory group that holds this process, and of its parents."""
     for line in _lines(root / "proc/self/cgroup") or ["0::/", "1:memory:/"]:
         controllers, _, group = line.partition(":")[2].partition(":")
         if controllers and "memory" not in controllers.split(","):
@@ -49,17 +52,20 @@ def _groups(root: Path) -> Iterator[tuple[Path, Version]]:
 
 
 def _mounts(root: Path, version: Version) -> list[tuple[str, str]]:
-    """Which group is mounted, and where."""
+    """Return each mounted group of this version, and its mount point."""
     found = []
     for line in _lines(root / "proc/self/mountinfo"):
-        place, _, system = (part.split() for part in line.partition(" - "))
-        memory = system[:1] == ["cgroup"] and "memory" in system[-1].split(",")
-        if memory if version is V1 else system[:1] == ["cgroup2"]:
-            found.append((place[3], place[4]))
+        mount, _, system = (part.split() for part in line.partition(" - "))
+        if version is V1:
+            matches = system[:1] == ["cgroup"] and "memory" in system[-1].split(",")
+        else:
+            matches = system[:1] == ["cgroup2"]
+        if matches:
+            found.append((mount[3], mount[4]))  # the fields "root" and "mount point"
     return found
 
 
-def _left(group: Path, version: Version) -> float:
+def _bytes_left(group: Path, version: Version) -> float:
     pairs = (line.partition(" ") for line in _lines(group / "memory.stat"))
     stat = {name: int(value) for name, _, value in pairs if value.isdigit()}
     # Version 1 also tells the limit of parents that a container cannot see.

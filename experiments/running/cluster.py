@@ -7,17 +7,20 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Generic
 
 from experiments.running.local import Item, Outcome
 from meanfield.core.errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 CONNECT_SECONDS = 5
 
 
 @contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
-    """A client for an address. A caller's own client is passed through, and left open."""
+def connected(scheduler: str | Client | None) -> Iterator[Client | None]:
+    """Connect to a scheduler's address. A caller's own client is passed through and left open."""
     if not isinstance(scheduler, str):
         yield scheduler
         return
@@ -39,22 +42,22 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def as_finished(
-    work: Callable[[Item], Outcome], items: Sequence[Item], client: Any
+    work: Callable[[Item], Outcome], items: Sequence[Item], client: Client
 ) -> Generator[Outcome, None, None]:
-    """The outcomes as they finish. Dask repeats the tasks of a worker that dies."""
+    """Yield the outcomes as they finish. Dask repeats the tasks of a worker that dies."""
     from distributed import KilledWorker, as_completed
 
     if items and not client.nthreads():
         print("The scheduler has no workers yet. Waiting for one to join.", file=sys.stderr)
     waiting = iter(items)
-    pending: set[Any] = set()
+    pending: set[Future] = set()
     finished = as_completed(loop=client.loop)
 
     def top_up() -> None:
-        # A short queue bounds the memory, and is measured anew as workers come and go.
+        # A short queue bounds the memory, and its length follows the number of workers.
         room = 4 * max(1, sum(client.nthreads().values())) - len(pending)
         for item in islice(waiting, max(room, 0)):
-            future = client.submit(_call, work, _Parcel(item), pure=False)
+            future = client.submit(_call, work, _Opaque(item), pure=False)
             pending.add(future)
             finished.add(future)
 
@@ -74,12 +77,12 @@ def as_finished(
             future.release()
 
 
-class _Parcel:
-    """Keeps Dask from searching a task's tuples and lists for futures."""
+class _Opaque(Generic[Item]):
+    """A wrapper that keeps Dask from searching a task's tuples and lists for futures."""
 
-    def __init__(self, item: Any) -> None:
+    def __init__(self, item: Item) -> None:
         self.item = item
 
 
-def _call(work: Callable[[Any], Outcome], parcel: _Parcel) -> Outcome:
-    return work(parcel.item)
+def _call(work: Callable[[Item], Outcome], wrapped: _Opaque[Item]) -> Outcome:
+    return work(wrapped.item)

@@ -31,9 +31,9 @@ from meanfield.solving.policy_parser import Optimal, parse_policy
 from meanfield.solving.solve import Planning, find_optimum, planned_for, solve_parsed
 
 Kind = TypeVar("Kind", bound=Result)
-OPTIMA_WORTH_WORKERS = 4
-MOST_SENT_TO_DRAW = 4_000_000
-"""Numbers in the runs' paths."""
+MIN_PARALLEL_OPTIMA = 4
+MAX_VALUES_SENT_TO_DRAW = 4_000_000
+"""Workers draw the figures only if the runs' paths hold at most this many numbers."""
 
 
 def execute(
@@ -53,17 +53,21 @@ def execute(
         if arm.agents:
             check_engine(arm.scenario, arm.levers, engine)
     wanted = options.jobs or joblib.cpu_count()
-    jobs = _jobs(replace(design, runs=max(design.runs, bool(analyse))), options, wanted)
+    runs = max(design.runs, 1) if analyse else design.runs  # an analysis needs memory too
+    jobs = _job_count(replace(design, runs=runs), options, wanted)
 
     with Workspace.open(design, options) as space, ExitStack() as stack:
-        design, folder, space.jobs = space.design, space.folder, jobs
+        design, folder = space.design, space.folder
+        space.jobs = jobs
         for engine, name in zip(engines, design.engine.split(ENGINE_LIST), strict=False):
             stack.callback(note_runs, engine, name)
         with space.progress as progress:
             findings = _findings(space, analyse) if analyse else None
-            with _warming(space, engines[0]):
-                solutions = _solutions(_decided(design, findings), folder, jobs, progress)
-            space.jobs = jobs = _jobs(design, options, wanted, solutions)
+            with _warming_up_workers(space, engines[0]):
+                solutions = _solutions(
+                    _with_found_policies(design, findings), folder, jobs, progress
+                )
+            space.jobs = jobs = _job_count(design, options, wanted, solutions)
             notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] if jobs < wanted else []
             ensembles = [*map(partial(Ensemble.of, design), design.arms, solutions)]
             if folder:
@@ -72,27 +76,29 @@ def execute(
         result = kind(design, ensembles, space.path, space.messages + notes, findings)
         if folder:
             result.write_report(
-                folder.manifest["versions"], folder.path, _drawing(ensembles, workers)
+                folder.manifest["versions"], folder.path, _figure_mapper(ensembles, workers)
             )
     warn(result.warnings)
     return result
 
 
 def _findings(space: Workspace, analyse: Callable[[Workspace], Findings]) -> Findings:
+    """Return the folder's stored findings, or else run the analysis and store them."""
     if not space.folder:
         return analyse(space)
     if not (findings := Findings.stored(space.folder)):
         space.folder.record_request(space.design, adds_runs=True)
-        (findings := analyse(space)).store(space.folder)
+        findings = analyse(space)
+        findings.store(space.folder)
     return findings
 
 
 @contextmanager
-def _warming(space: Workspace, engine: Engine) -> Iterator[None]:
-    """While a planner takes its second or so here, the workers start."""
+def _warming_up_workers(space: Workspace, engine: Engine) -> Iterator[None]:
+    """Start the workers while this process solves a few optimal policies, a second or so each."""
     design, jobs = space.design, space.jobs
     planners = sum(isinstance(arm.policy, Optimal) for arm in design.arms)
-    is_worth_it = 0 < planners < OPTIMA_WORTH_WORKERS and 1 < jobs <= design.runs
+    is_worth_it = 0 < planners < MIN_PARALLEL_OPTIMA and 1 < jobs <= design.runs
     if not is_worth_it or space.client or is_mesa(engine):
         yield
         return
@@ -102,7 +108,7 @@ def _warming(space: Workspace, engine: Engine) -> Iterator[None]:
         list(started)
 
 
-def _decided(design: Design, findings: Findings | None) -> Design:
+def _with_found_policies(design: Design, findings: Findings | None) -> Design:
     texts = findings.about.get("policies", {}) if findings else {}
     arms = (
         replace(arm, policy=parse_policy(texts[arm.label], arm.scenario))
@@ -113,15 +119,20 @@ def _decided(design: Design, findings: Findings | None) -> Design:
     return replace(design, arms=tuple(arms))
 
 
-def _jobs(design: Design, options: Options, wanted: int, solutions: Sequence[Solution] = ()) -> int:
-    """A cluster's runs take no memory here."""
+def _job_count(
+    design: Design, options: Options, wanted: int, solutions: Sequence[Solution] = ()
+) -> int:
+    """Return how many jobs fit in memory. Runs on a cluster take no memory here."""
     return jobs_that_fit(design, wanted if options.scheduler is None else 0, solutions) or wanted
 
 
 def _solutions(
     design: Design, folder: Folder | None, jobs: int, progress: Progress
 ) -> list[Solution]:
-    """Curves that another version stored are solved again, and nothing is added to them."""
+    """Return each arm's deterministic solution, from the folder if it is there.
+
+    Solutions that another version stored are solved again and checked, but not added to.
+    """
     found: dict[int, Solution | None] = {}
     if folder and not folder.other_version:
         found = {n: folder.read_solution(n) for n in range(len(design.arms))}
@@ -142,11 +153,11 @@ def _solutions(
         for number, arm in unsolved.items()
         if isinstance(arm.policy, Optimal)
     }
-    if asked := list(dict.fromkeys(planned.values())):
-        jobs = jobs if len(asked) >= OPTIMA_WORTH_WORKERS else 1
-        bar = progress.add_task("Optimal policies", total=len(asked))
+    if plannings := list(dict.fromkeys(planned.values())):
+        jobs = jobs if len(plannings) >= MIN_PARALLEL_OPTIMA else 1
+        bar = progress.add_task("Optimal policies", total=len(plannings))
         # Each optimum is stored as it arrives, so that an interrupt loses none.
-        with closing(local.as_finished(_answer, asked, jobs)) as solved:
+        with closing(local.as_finished(_solve_planning, plannings, jobs)) as solved:
             for planning, optimum in solved:
                 optima[planning] = optimum
                 for number in planned:
@@ -159,11 +170,12 @@ def _solutions(
     return [solution for _, solution in sorted(found.items()) if solution]
 
 
-def _answer(asked: Planning) -> tuple[Planning, Solution]:
-    return asked, find_optimum(asked)
+def _solve_planning(planning: Planning) -> tuple[Planning, Solution]:
+    return planning, find_optimum(planning)
 
 
 def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[str]:
+    """Read the stored runs into the ensembles, and return messages on what was reused."""
     for number, ensemble in enumerate(ensembles):
         folder.read_runs(number, ensemble)
     missing = sum(len(ensemble.missing()) for ensemble in ensembles)
@@ -171,23 +183,28 @@ def _resume(folder: Folder, design: Design, ensembles: list[Ensemble]) -> list[s
     folder.record_request(design, adds_runs=missing > 0)
     notes = [f"{reused:,} runs were already in {folder.path}."] if reused > 0 else []
     if maker := folder.other_version:
-        notes.append(f"The folder was made by epiecon {maker}. Solved again, its curves agree.")
+        notes.append(
+            f"The folder was made by epiecon {maker}. Solved again, its deterministic paths agree."
+        )
     if (held := folder.manifest["runs"]) > design.runs:
         notes.append(f"The folder keeps all its {held:,} runs; the first {design.runs:,} are used.")
     return notes
 
 
 def _simulate(engines: Sequence[Engine], ensembles: list[Ensemble], space: Workspace) -> int:
-    """Returns how many local workers took part."""
+    """Simulate the missing runs, and return how many local workers took part."""
     simulations = Simulations(ensembles, space.design.seed, engines, space.folder)
     batches = simulations.complete(space, *simulations.queues)
     return 0 if space.client else min(space.jobs, batches)
 
 
-def _drawing(ensembles: Sequence[Ensemble], workers: int) -> Mapper:
-    """The workers draw a report's figures, unless the runs are too many to send back to them, or
-    a user may have styled this process's matplotlib."""
+def _figure_mapper(ensembles: Sequence[Ensemble], workers: int) -> Mapper:
+    """Return the `map` that draws a report's figures, on the workers if possible.
+
+    This process draws them if the runs are too large to send, or if a user may have styled its
+    matplotlib.
+    """
     size = sum(each.runs * each.solution.path.size for each in ensembles)
-    if size > MOST_SENT_TO_DRAW or "matplotlib" in sys.modules:
+    if size > MAX_VALUES_SENT_TO_DRAW or "matplotlib" in sys.modules:
         return map
     return partial(local.as_finished, jobs=workers)

@@ -13,11 +13,10 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 REPEAT_SECONDS = 0.25
-MOST_WAITS = 40
-"""How many repeats may wait for a clean-up. One that takes longer is taken to hang."""
+MAX_WAITS = 40
+"""How many repeated interrupts wait for a clean-up. A longer clean-up is assumed to hang."""
 
 
 class _Handler:
@@ -29,14 +28,15 @@ class _Handler:
         self.repeater = threading.Thread(target=self._repeat, daemon=True)
         self._waits = 0
 
-    def __call__(self, *_: Any) -> None:
-        is_first, self.was_pressed = not self.was_pressed, True
+    def __call__(self, *_: object) -> None:
+        is_first = not self.was_pressed
+        self.was_pressed = True
         if self.has_ended.is_set():
             return
         if is_first:
             sys.stderr = io.StringIO()  # whatever a library says from now on is about the interrupt
             self.repeater.start()
-        elif sys.exception() is not None and self._waits < MOST_WAITS:
+        elif sys.exception() is not None and self._waits < MAX_WAITS:
             self._waits += 1  # finished work is being stored, or the workers are being stopped
             return
         if not self.is_postponed:
@@ -63,7 +63,10 @@ def interruptible() -> Iterator[None]:
 
 
 def stop_if_interrupted() -> None:
-    """Call this before keeping a result, which is not to be trusted if a library dropped Ctrl-C."""
+    """Raise `KeyboardInterrupt` if Ctrl-C was pressed.
+
+    Call this before keeping a result, which may be wrong if a library dropped the interrupt.
+    """
     if (handler := _current()) and handler.was_pressed:
         raise KeyboardInterrupt from None
 
@@ -86,14 +89,14 @@ def starting_workers() -> Iterator[None]:
 
 
 def ignore_in_worker() -> None:
-    """Windows cannot block a signal, so there a worker is only safe from its first task on."""
+    """Ignore Ctrl-C. Windows cannot block signals, so its workers are exposed until this call."""
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
 def _blocked() -> Iterator[None]:
-    """A new process inherits the signals that are blocked."""
+    """Block SIGINT. Processes that start meanwhile inherit the block."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -113,6 +116,7 @@ def _blocked() -> Iterator[None]:
 
 @contextmanager
 def _installed() -> Iterator[None]:
+    """Install `_Handler`, unless this is not the main thread or SIGINT already has a handler."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield

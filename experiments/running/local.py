@@ -24,14 +24,14 @@ Outcome = TypeVar("Outcome")
 def as_finished(
     work: Callable[[Item], Outcome], items: Sequence[Item], jobs: int
 ) -> Generator[Outcome, None, None]:
-    """The outcomes in the order in which they finish."""
+    """Yield the outcomes in the order in which they finish."""
     if (jobs := min(jobs, len(items))) <= 1:
         for outcome in map(work, items):
             interrupts.stop_if_interrupted()
             yield outcome
         return
     with under_way(work, items, jobs) as outcomes:
-        for outcome in outcomes:  # `yield from` would close it outside the filter
+        for outcome in outcomes:  # `yield from` would close it outside the warnings filter
             yield outcome
 
 
@@ -39,7 +39,7 @@ def as_finished(
 def under_way(
     work: Callable[[Item], Outcome], items: Sequence[Item], jobs: int
 ) -> Iterator[Iterator[Outcome]]:
-    """The workers begin at once, and stay for later work."""
+    """Start the work at once, and give an iterator of its outcomes. Workers stay for later work."""
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     with interrupts.starting_workers():
         outcomes = parallel(joblib.delayed(_supervised)(work, item, os.getpid()) for item in items)
@@ -56,13 +56,13 @@ def _supervised(work: Callable[[Item], Outcome], item: Item, parent: int) -> Out
     if os.getpid() != parent:
         make_lean()
         interrupts.ignore_in_worker()
-        _exit_with(parent)
+        _exit_with_parent(parent)
     return work(item)
 
 
 @cache
-def _exit_with(parent: int) -> None:
-    """Workers would otherwise idle for minutes after their parent is killed."""
+def _exit_with_parent(parent: int) -> None:
+    """End this worker when its parent dies. It would otherwise idle for minutes."""
 
     def watch() -> None:
         while psutil.pid_exists(parent) and os.getppid() == first_parent:

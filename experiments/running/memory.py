@@ -10,7 +10,7 @@ import psutil
 from abm.engines import is_counted, is_mesa
 from experiments.ensembles.design import Arm, Design
 from experiments.running import cgroups
-from experiments.running.tasks import BATCH_BYTES, MOST_IN_A_BATCH
+from experiments.running.tasks import BATCH_BYTES, MAX_BATCH_RUNS
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.errors import InputError
 from meanfield.model.strata import strata_of
@@ -26,17 +26,17 @@ SUMMARY_BYTES = 1000
 WEEKLY_COLUMNS = 25
 SHARED_COLUMNS = 6
 COPIES = 8
-"""Of a path or a batch, while it is solved, tabulated, sent, checksummed and written."""
+"""Copies of a path or a batch, while it is solved, tabulated, sent, checksummed and written."""
 
 
-class Needs(NamedTuple):
-    """Of one arm, in bytes."""
+class MemoryNeeds(NamedTuple):
+    """The memory that one arm needs, in bytes."""
 
     path: float
-    ledger: float
-    """The solver's or an engine's own record, which keeps flows apart that share a column."""
+    record: float
+    """The solver's or an engine's own record, which separates flows that share a column."""
     agent: float
-    """For each initial agent, with those who are born later."""
+    """Bytes per initial agent, including the agents who are born later."""
 
 
 def available_bytes() -> float:
@@ -44,13 +44,16 @@ def available_bytes() -> float:
 
 
 def jobs_that_fit(design: Design, jobs: int, solutions: Sequence[Solution] = ()) -> int:
-    """Up to `jobs`. With none, as on a cluster, only the results need room here."""
+    """Return how many of `jobs` fit in memory, or raise `InputError` if the experiment does not.
+
+    With `jobs = 0`, as on a cluster, only the results need room here.
+    """
     unsolved: list[Solution | None] = [None] * len(design.arms)
-    curves = [*solutions] or unsolved
-    needs = [_needs(*each) for each in zip(design.arms, curves, design.engines, strict=True)]
+    solved = [*solutions] or unsolved
+    needs = [_needs(*each) for each in zip(design.arms, solved, design.engines, strict=True)]
     free = room = available_bytes()
     if not solutions:
-        room -= _curve_bytes(needs, free)
+        room -= _deterministic_bytes(needs, free)
     running = [
         (arm, need) for arm, need in zip(design.arms, needs, strict=True) if design.runs_of(arm)
     ]
@@ -58,7 +61,7 @@ def jobs_that_fit(design: Design, jobs: int, solutions: Sequence[Solution] = ())
         return jobs
 
     widest = max(need.path for _, need in running)
-    batch = COPIES * max(widest, min(BATCH_BYTES, min(design.runs, MOST_IN_A_BATCH) * widest))
+    batch = COPIES * max(widest, min(BATCH_BYTES, min(design.runs, MAX_BATCH_RUNS) * widest))
     # Twice, for the batches that wait to be stored and the columns that a report copies.
     each_run = 2 * sum(need.path + SUMMARY_BYTES for _, need in running)
     if (results := batch + design.runs * each_run) > room:
@@ -69,12 +72,13 @@ def jobs_that_fit(design: Design, jobs: int, solutions: Sequence[Solution] = ())
         )
     room -= results
 
-    def run_bytes(arm: Arm, need: Needs) -> float:
-        return arm.agents * need.agent + COPIES * need.ledger
+    def run_bytes(arm: Arm, need: MemoryNeeds) -> float:
+        return arm.agents * need.agent + COPIES * need.record
 
     arm, need = max(running, key=lambda pair: run_bytes(*pair))
     # A single job runs in this process, which has loaded half of the libraries already.
-    if jobs and (alone := PROCESS_BYTES / 2 + run_bytes(arm, need)) > room:
+    alone = PROCESS_BYTES / 2 + run_bytes(arm, need)
+    if jobs and alone > room:
         fitting = max(0, int(arm.agents - (alone - room) / need.agent))
         raise InputError(
             f"A run of {arm.agents:,} agents, with any who are born, needs about "
@@ -83,9 +87,9 @@ def jobs_that_fit(design: Design, jobs: int, solutions: Sequence[Solution] = ())
     return min(jobs, max(1, int(room // (PROCESS_BYTES + run_bytes(arm, need) + batch / 2))))
 
 
-def _curve_bytes(needs: Sequence[Needs], free: float) -> float:
+def _deterministic_bytes(needs: Sequence[MemoryNeeds], free: float) -> float:
     kept = sum(need.path for need in needs)
-    if (most := kept + COPIES * max(need.ledger for need in needs)) > free:
+    if (most := kept + COPIES * max(need.record for need in needs)) > free:
         raise InputError(
             f"The deterministic paths need {_size(most, free)}. Raise `record_every`, shorten the "
             "horizon, or solve fewer points."
@@ -93,17 +97,18 @@ def _curve_bytes(needs: Sequence[Needs], free: float) -> float:
     return kept
 
 
-def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
-    scenario, agent = arm.scenario, float(MESA_BYTES if is_mesa(engine) else FAST_BYTES)
-    parts = 1 + len(strata_of(scenario).names)  # of each column
-    agent += GROUP_BYTES * (parts > 2)
-    rows, columns, accumulators = (
-        scenario.horizon + 1,
-        parts * WEEKLY_COLUMNS,
-        parts * WEEKLY_COLUMNS,
-    )
+def _needs(arm: Arm, solution: Solution | None, engine: str) -> MemoryNeeds:
+    scenario = arm.scenario
+    groups = len(strata_of(scenario).names)
+    agent = float(MESA_BYTES if is_mesa(engine) else FAST_BYTES)
+    if groups > 1:
+        agent += GROUP_BYTES
+    parts = 1 + groups  # each column has a total, and a part for each group
+    rows = scenario.horizon + 1
+    columns = accumulators = parts * WEEKLY_COLUMNS
     if isinstance(scenario, OdeScenario):
-        system, rows = scenario.system, scenario.horizon / scenario.record_every + 1
+        system = scenario.system
+        rows = scenario.horizon / scenario.record_every + 1
         states = parts * (len(scenario.all_compartments) + SHARED_COLUMNS)
         columns = states + parts * len(system.labels)
         accumulators = states + len(system.flows)
@@ -114,7 +119,7 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> Needs:
         agent = FAST_BYTES * min(1, 50 * scenario.initial_share + placed)
     if solution is not None:
         rows, columns = solution.path.shape
-    return Needs(8 * rows * columns, 8 * rows * accumulators, agent)
+    return MemoryNeeds(8 * rows * columns, 8 * rows * accumulators, agent)
 
 
 def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> float:
@@ -124,13 +129,13 @@ def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> floa
     births = {flow.label for flow in arrivals if system.compartments[flow.target] in people}
     if is_mesa(engine):  # Mesa keeps everyone who was ever born
         return MESA_BYTES * (1 + float(path[list(births)].sum().sum()))
-    # A roster takes four bytes a person, as far as it is ever filled, and so may their places.
+    # A compartment's list takes four bytes a person at its fullest, and so may people's places.
     filled = max(FAST_BYTES, 5 + 4 * float(path[people].max().sum()))
     living = [name for name in people if system.living[system.compartments.index(name)]]
-    seats = float(path[living].sum(axis=1).max())  # the dead leave theirs
+    seats = float(path[living].sum(axis=1).max())  # the dead free their seats
     if not births or seats < 1.1:
         return filled
-    # To grow by half, the arrays are copied, with every roster in full.
+    # When the arrays grow by half they are copied, with every compartment's list at full length.
     return max(filled, 2.5 * seats * (1 + 4 * len(people) / len(system.shares)))
 
 

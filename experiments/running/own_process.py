@@ -8,7 +8,8 @@ from functools import cache
 
 @cache
 def make_lean() -> None:
-    # The libraries' objects last, and searching them for cycles took a quarter of a short command.
+    """Cut the time that this process loses to garbage collection and to idle threads."""
+    # Searching the libraries' long-lived objects for cycles can take a quarter of a short command.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on busy cores

@@ -31,10 +31,11 @@ from meanfield.theory.handover import may_take_over
 BATCH_SECONDS = 0.5
 """Long enough to hide the cost of a task and a file, short enough to lose little in a crash."""
 BATCH_BYTES = 16e6
-MOST_IN_A_BATCH = 50
-SEARCH, TWINS = MAX_RUNS, 2 * MAX_RUNS
-"""The first numbers of the runs that no ensemble has: those of a search, and the second run of
-each draw."""
+MAX_BATCH_RUNS = 50
+SEARCH = MAX_RUNS
+"""The first run number of a policy search. No ensemble has numbers this high."""
+FIRST_TWIN_RUN = 2 * MAX_RUNS
+"""Added to a run's number to give its twin: a second run with the same parameter draw."""
 
 
 class Task(NamedTuple):
@@ -45,31 +46,32 @@ class Task(NamedTuple):
     engine: Engine
     numbers: list[int]
     draw: Draw | None = None
-    """For a task of one run."""
+    """The drawn parameters. A task that has them holds only one run."""
     planner: Optimal | None = None
 
 
 def perform(task: Task) -> tuple[int, Runs]:
+    """Simulate a batch. With a parameter draw, also solve the model at it and run a twin."""
     if not task.draw:
         return task.arm, runs_of(task.solution, task.agents, task.seed, task.engine, task.numbers)
     own = solve_at(task.draw, task.solution.scenario, task.planner or task.solution.policy)
     (number,) = task.numbers
-    pair = runs_of(own, task.agents, task.seed, task.engine, [number, TWINS + number])
+    pair = runs_of(own, task.agents, task.seed, task.engine, [number, FIRST_TWIN_RUN + number])
     summary, twin = pair.summaries
-    summary |= {"twin": twin, "curve": own.summary | flags_of(own)}
+    summary |= {"twin": twin, "curve": own.summary | warning_flags(own)}
     return task.arm, Runs([number], pair.columns, pair.values[:1], [summary])
 
 
 def warm_up(task: tuple[bool, Engine]) -> None:
-    """Load all that runs in discrete time need, or runs in continuous time."""
+    """Do one tiny run, to load the code that runs in discrete or in continuous time need."""
     is_weekly, engine = task
     preset, keys = ("us", {"transmission": 0.5, "weeks": 2}) if is_weekly else ("sir", {})
     scenario = load_scenario(preset, initial_share=0.1, **keys)
     simulate(scenario.solve(NO_CONTAINMENT), 200, engine=engine)
 
 
-def flags_of(solution: Solution) -> dict[str, float]:
-    """What a solution warns of, where there are too many to show each one's warnings."""
+def warning_flags(solution: Solution) -> dict[str, float]:
+    """Return a solution's warnings as flags, to count where there are too many to show."""
     return {
         UNFINISHED: float(is_unfinished(solution.path)),
         NOT_CONVERGED: float(solution.status == NOT_CONVERGED),
@@ -100,16 +102,21 @@ def _checked(path: pd.DataFrame, solution: Solution) -> pd.DataFrame:
 
 
 def run_seconds(agents: int, engine: Engine) -> float:
-    """A rough guess, to size batches by."""
-    return 0.01 + agents * (2e-4 if is_mesa(engine) else 0 if is_counted(engine) else 1e-7)
+    """Guess roughly how long one run takes, to choose the size of batches."""
+    if is_mesa(engine):
+        return 0.01 + agents * 2e-4
+    return 0.01 if is_counted(engine) else 0.01 + agents * 1e-7
 
 
-def _as_sent(ensemble: Ensemble, engine: Engine) -> Solution:
-    """With what each worker would otherwise solve again: the curve that runs take over from, or
-    else the calibration, where that is two numbers which no model class could see as keys."""
+def _solution_for_workers(ensemble: Ensemble, engine: Engine) -> Solution:
+    """Return the solution, with what each worker would otherwise solve again.
+
+    That is the deterministic path that the agents take over from, or else the calibration. The
+    calibration is left free with groups, and in Mesa, where a model class could see the change.
+    """
     solution = ensemble.solution
     if may_take_over(solution.scenario, ensemble.agents):
-        _ = ensemble.handover
+        _ = ensemble.handover  # solves and caches it
         return solution
     if is_mesa(engine) or strata_of(solution.scenario).names:
         return solution
@@ -131,25 +138,28 @@ class Simulations(Work[tuple[int, int], tuple[int, Runs]]):
     ) -> None:
         self._ensembles, self._seed, self._engines, self._folder = ensembles, seed, engines, folder
         self._missing = [set(ensemble.missing()) for ensemble in ensembles]
-        self._sent = cache(lambda arm: _as_sent(ensembles[arm], engines[arm]))
+        self._solution_for = cache(lambda arm: _solution_for_workers(ensembles[arm], engines[arm]))
         self.queues = [[(arm, n) for n in range(each.runs)] for arm, each in enumerate(ensembles)]
 
     def is_known(self, item: tuple[int, int]) -> bool:
-        return item[1] not in self._missing[item[0]]
+        arm, number = item
+        return number not in self._missing[arm]
 
     def largest_batch(self, items: Sequence[tuple[int, int]]) -> float:
         arm, _ = items[0]
         if (ensemble := self._ensembles[arm]).draw_of:  # each run has its own model to solve
             return 1
         by_time = BATCH_SECONDS / run_seconds(ensemble.agents, self._engines[arm])
-        return min(by_time, BATCH_BYTES / (8 * ensemble.solution.path.size), MOST_IN_A_BATCH)
+        return min(by_time, BATCH_BYTES / (8 * ensemble.solution.path.size), MAX_BATCH_RUNS)
 
     def task_for(self, batch: Sequence[tuple[int, int]]) -> Callable[[], tuple[int, Runs]]:
         arm, numbers = batch[0][0], [number for _, number in batch]
         ensemble = self._ensembles[arm]
         draw = ensemble.draw_of(numbers[0]) if ensemble.draw_of else None
-        how = self._sent(arm), ensemble.agents, self._seed, self._engines[arm]
-        return partial(perform, Task(arm, *how, numbers, draw, ensemble.planner))
+        solution, engine = self._solution_for(arm), self._engines[arm]
+        agents, planner = ensemble.agents, ensemble.planner
+        task = Task(arm, solution, agents, self._seed, engine, numbers, draw, planner)
+        return partial(perform, task)
 
     def keep(self, outcome: tuple[int, Runs]) -> None:
         arm, runs = outcome

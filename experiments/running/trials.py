@@ -1,5 +1,7 @@
-"""Many small questions of one form: what does this policy give at this draw, on the curve or in
-this run? Answers are kept, so work that asks the same again is resumed by replaying it."""
+"""Trials: the outcomes of one policy at one parameter draw, deterministically or in one run.
+
+Outcomes are stored, so a search is resumed by asking for the same trials again.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +15,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from abm.engines import Engine
-from experiments.running.tasks import flags_of, run_seconds, runs_of
+from experiments.running.tasks import run_seconds, runs_of, warning_flags
 from experiments.running.work import Work
 from experiments.running.workspace import Workspace
 from experiments.storage.files import digest
@@ -31,18 +33,18 @@ TASK_SECONDS = 2.0
 SOLVE_SECONDS, PLANNER_SECONDS = 0.1, 2.0
 STORE_SECONDS = 3.0
 Answer = dict[str, float] | str
-"""Outcomes, or why there are none."""
+"""A trial's outcomes, or the error message if it failed."""
 
 
 class Case(NamedTuple):
     draw: Draw
     run: int | Literal["curve", "limit"]
-    """A run's number, the well-mixed curve, or the limit of the scenario's own mixing."""
+    """A run's number, or a deterministic model: "curve" is well mixed, "limit" keeps the venues."""
 
 
 class Trial(NamedTuple):
     label: str
-    """It stands for the policy in what is stored."""
+    """The name that identifies the policy in stored trials."""
     policy: Policy | Optimal
     case: Case
 
@@ -57,13 +59,13 @@ class Setup(NamedTuple):
     seed: int
     engine: Engine
     lever: str = CONTAINMENT
-    """The one whose effort is counted."""
+    """The intervention whose effort is counted."""
     by_group: bool = False
     """Whether each group's outcomes are wanted too."""
 
 
 def plans_of(space: Workspace) -> dict[str, Policy | Optimal]:
-    """Each arm's policy. A planner who does not know the draws plans here, once."""
+    """Return each arm's policy. An optimum that does not depend on the draw is solved here."""
     return {
         arm.label: solve_parsed(arm.scenario, arm.policy).policy
         if isinstance(arm.policy, Optimal)
@@ -74,7 +76,7 @@ def plans_of(space: Workspace) -> dict[str, Policy | Optimal]:
 
 
 class Trials(Work[tuple[str, Trial], dict[str, Answer]]):
-    """An item is a trial with its key."""
+    """The trials of a search or an analysis. An item is a trial's storage key and the trial."""
 
     label = "Trials"
 
@@ -100,8 +102,9 @@ class Trials(Work[tuple[str, Trial], dict[str, Answer]]):
         return [self._known[key] for key in keys]
 
     def outcomes(self, trials: Sequence[Trial]) -> pd.DataFrame:
-        """A row for each. All must have one."""
-        for answer in (answers := self.answers(trials)):
+        """Return a row of outcomes for each trial. Raise `InputError` if any trial failed."""
+        answers = self.answers(trials)
+        for answer in answers:
             if isinstance(answer, str):
                 raise InputError(answer)
         return pd.DataFrame(answers)
@@ -112,7 +115,8 @@ class Trials(Work[tuple[str, Trial], dict[str, Answer]]):
     def largest_batch(self, items: Sequence[tuple[str, Trial]]) -> float:
         is_planned = any(isinstance(trial.policy, Optimal) for _, trial in items)
         seconds = PLANNER_SECONDS if is_planned else SOLVE_SECONDS
-        if not isinstance(items[0][1].case.run, str):
+        _, first = items[0]
+        if not isinstance(first.case.run, str):
             seconds = max(seconds, run_seconds(self.setup.agents, self.setup.engine))
         return TASK_SECONDS / seconds
 
@@ -137,21 +141,23 @@ class Trials(Work[tuple[str, Trial], dict[str, Answer]]):
             )
 
     def _store(self) -> None:
-        found, self._stored_at = self._unstored, time.monotonic()
+        found = self._unstored
+        self._stored_at = time.monotonic()
         if found and self._space.folder:
             rows = {key: each for key, each in found.items() if not isinstance(each, str)}
             about = {"keys": [*rows], "failed": {k: found[k] for k in found if k not in rows}}
             name = f"batch-{digest(sorted(found))[:12]}"
             self._space.folder.write_part(name, pd.DataFrame([*rows.values()]), about)
-        self._unstored = {}  # only now, so that a write which Ctrl-C cuts short is repeated
+        self._unstored = {}  # cleared last, so that a write which Ctrl-C cuts short is repeated
 
 
 def _answer(setup: Setup, trials: list[Trial]) -> dict[str, Answer]:
     found: dict[str, Answer] = {}
+    # Consecutive runs with the same policy and draw share one deterministic solution.
     for _, alike in groupby(trials, lambda t: (t.label, t.case.draw, str(t.case.run).isdigit())):
-        first, *_ = group = list(alike)
+        group = list(alike)
         try:
-            solution = _solved(setup, first)
+            solution = _solved(setup, group[0])
         except (InputError, SolverError) as error:
             found |= {trial.key: str(error) for trial in group}
             continue
@@ -160,7 +166,8 @@ def _answer(setup: Setup, trials: list[Trial]) -> dict[str, Answer]:
 
 
 def _solved(setup: Setup, trial: Trial) -> Solution:
-    scenario, (draw, run) = setup.scenario, trial.case
+    scenario = setup.scenario
+    draw, run = trial.case
     solution = solve_at(draw, scenario.well_mixed() if run == "curve" else scenario, trial.policy)
     if solution.status == NOT_CONVERGED:
         raise SolverError(solution.warnings[0])
@@ -175,4 +182,4 @@ def _outcomes(setup: Setup, solution: Solution, run: int | str) -> dict[str, flo
         path = pd.DataFrame(runs.values[0], path.index, runs.columns)
     if setup.by_group:
         summary = summary | group_outcomes(solution.scenario, path)
-    return summary | costs(solution.scenario, path, setup.lever) | flags_of(solution)
+    return summary | costs(solution.scenario, path, setup.lever) | warning_flags(solution)

@@ -16,33 +16,32 @@ Outcome = TypeVar("Outcome")
 
 
 class Work(ABC, Generic[Item, Outcome]):
-    """Independent items of work. What is known already is never done again.
+    """Independent items of work. An item whose outcome is known is never done again.
 
-    That is all that resuming takes: a command reads what its folder holds, and asks for the same
-    items as before.
+    So to resume, a command only reads what its folder holds and asks for the same items again.
     """
 
     label: str
-    """For the progress bar."""
+    """The name of the progress bar."""
 
     @abstractmethod
     def is_known(self, item: Item) -> bool:
-        """Whether its outcome was stored, or has been found since."""
+        """Return whether the item's outcome was stored, or has been computed since."""
 
     @abstractmethod
     def task_for(self, batch: Sequence[Item]) -> Callable[[], Outcome]:
-        """What a worker calls to do these items. It must be possible to pickle it."""
+        """Return the function that a worker calls to do these items. It must be picklable."""
 
     @abstractmethod
     def keep(self, outcome: Outcome) -> None:
         """Remember the outcome of a batch, and store it if there is a folder."""
 
     def largest_batch(self, items: Sequence[Item]) -> float:
-        """The most of these items that one task may hold."""
+        """Return how many of these items one task may hold."""
         return 1
 
     def batches(self, queues: Sequence[Sequence[Item]], workers: int) -> list[Sequence[Item]]:
-        """The unknown items of each queue, in batches.
+        """Split the unknown items of each queue into batches.
 
         The queues take turns, so that an interrupted comparison has as many runs of each policy.
         """
@@ -56,11 +55,8 @@ class Work(ABC, Generic[Item, Outcome]):
         return [batch for turn in zip_longest(*by_queue) for batch in turn if batch]
 
     def complete(self, space: Workspace, *queues: Sequence[Item]) -> int:
-        """Do the unknown items, and keep each batch as it finishes.
-
-        Returns the number of batches.
-        """
-        if not (batches := self.batches(queues, space.width)):
+        """Do the unknown items and keep each batch as it finishes. Return the number of batches."""
+        if not (batches := self.batches(queues, space.workers)):
             return 0
         bar = space.bar(self.label, more=sum(map(len, batches)))
         tasks = [(self.task_for(batch), len(batch)) for batch in batches]
@@ -92,10 +88,11 @@ class Calls(Work[int, tuple[int, Outcome]]):
         return partial(_perform_numbered, number, self._calls[number])
 
     def keep(self, outcome: tuple[int, Outcome]) -> None:
-        self._found[outcome[0]] = outcome[1]
+        number, value = outcome
+        self._found[number] = value
 
     def outcomes(self, space: Workspace) -> list[Outcome]:
-        """All of them, under a progress bar that lasts as long as they take."""
+        """Make the missing calls under a temporary progress bar, and return all outcomes."""
         self.complete(space, range(len(self._calls)))
         space.remove_bar(self.label)
         return [self._found[number] for number in range(len(self._calls))]

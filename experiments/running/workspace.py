@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import joblib
 from rich.console import Console
@@ -24,14 +24,17 @@ from experiments.storage.folder import Folder
 from experiments.storage.manifest import VERSION, fingerprint
 from meanfield.io.paths import as_path
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 @dataclass
 class Workspace:
     design: Design
-    """As the folder holds it."""
+    """The design, in the form in which the folder holds it."""
     path: Path | None
     folder: Folder | None
-    client: Any
+    client: Client | None
     jobs: int
     progress: Progress
     messages: list[str] = field(default_factory=list)
@@ -50,7 +53,7 @@ class Workspace:
             yield cls(design, path, folder, client, jobs, _progress(options))
 
     @property
-    def width(self) -> int:
+    def workers(self) -> int:
         return max(1, len(self.client.nthreads())) if self.client else self.jobs
 
     def as_finished(
@@ -61,7 +64,7 @@ class Workspace:
         return closing(local.as_finished(work, items, self.jobs))
 
     def bar(self, label: str, more: int) -> TaskID:
-        """The progress bar with this label, with so many `more` items to do."""
+        """Return the progress bar with this label, after adding `more` items to its total."""
         for task in self.progress.tasks:
             if task.description == label:
                 self.progress.update(task.id, total=(task.total or 0) + more)

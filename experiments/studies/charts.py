@@ -1,4 +1,4 @@
-"""Figures after those of the papers."""
+"""Figures modelled on those of the papers."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def curves(lines: Mapping[str, Solution], columns: Sequence[str] | None, *, canv
 def grid(
     groups: Mapping[str, Mapping[str, Solution]], columns: Sequence[str], *, canvas: Canvas
 ) -> None:
-    """A row of panels for each column of the paths, and a panel for each group of lines."""
+    """Draw a row for each column of the paths, with a panel for each group of lines."""
     groups = dict(list(groups.items())[:MAX_REGIONS_DRAWN])
     names = [f"{name}: {column}" for column in columns for name in groups]
     places = iter(canvas.panels(names, min(len(groups), 5), height=2.1, fixed=True))
@@ -43,7 +43,7 @@ def grid(
 def sweeps(
     groups: Mapping[str, Mapping[str, Solution]], columns: int = 4, *, canvas: Canvas
 ) -> None:
-    """Prevalence, with a panel and a legend for each group of lines."""
+    """Draw prevalence, with a panel and a legend for each group of lines."""
     panel = canvas.panels(groups, columns, height=2.6)
     for axes, (title, lines) in zip(panel, groups.items(), strict=True):
         for number, (label, solution) in enumerate(lines.items()):
@@ -54,7 +54,7 @@ def sweeps(
 
 
 def pulses(tables: Mapping[str, pd.DataFrame], *, canvas: Canvas) -> None:
-    """The best pulse against each key."""
+    """Plot the best pulse's start, length and rate against each swept parameter."""
     panel = canvas.panels(tables, height=2.6)
     for axes, (title, table) in zip(panel, tables.items(), strict=True):
         series = {
@@ -72,7 +72,7 @@ def pulses(tables: Mapping[str, pd.DataFrame], *, canvas: Canvas) -> None:
 
 
 def contests(table: pd.DataFrame, *, canvas: Canvas) -> None:
-    """Differences in deaths as a share of the baseline's, with their intervals."""
+    """Plot differences in deaths as a share of the baseline's, with confidence intervals."""
     rows = list(dict.fromkeys(table["name"]))
     (axes,) = canvas.panels(["deaths"], height=0.8 + 0.45 * len(rows))
     entries = {}

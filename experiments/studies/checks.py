@@ -21,9 +21,10 @@ TOO_COARSE = "too coarse to test"
 
 
 def check(study: Study, solutions: Solutions) -> pd.DataFrame:
-    """A miss is known if published.csv gives its reason. Any other fails the study.
+    """Compare each printed value with ours, and give a verdict.
 
-    Where the tolerance would also let 0 pass, agreement shows nothing, and is no match.
+    A mismatch fails the study, unless published.csv gives its reason. If the tolerance would also
+    let 0 pass, agreement shows nothing and does not count as a match.
     """
     rows = pd.read_csv(PUBLISHED, keep_default_na=False)
     rows = rows[rows["study"] == study.name]
@@ -48,7 +49,7 @@ def tally(checks: pd.DataFrame) -> str:
 
 
 def checks_table(study: Study, checks: pd.DataFrame, solutions: Solutions) -> Table:
-    """Reasons are long and repeat, so they are numbered under the table."""
+    """Tabulate the checks. Reasons are long and repeat, so they are numbered in the caption."""
     reasons = [reason for reason in checks["reason"].unique() if reason]
     marks = {reason: f" ({number})" for number, reason in enumerate(reasons, start=1)}
     quantities = study.quantities(solutions)
@@ -70,7 +71,7 @@ def checks_table(study: Study, checks: pd.DataFrame, solutions: Solutions) -> Ta
 
 
 def _values(row: Mapping[Any, Any], quantity: Quantity) -> dict[str, str]:
-    """To one digit more than the tolerance has."""
+    """Format a row's numbers, with one more digit than the tolerance has."""
     in_percent = quantity.unit in ("share", "fraction", "points")
     scale, points = (100, " pp") if in_percent else (quantity.scale, "")
     level = "%" if in_percent else ""

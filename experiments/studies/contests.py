@@ -1,4 +1,4 @@
-"""A study's policy comparisons, repeated with agents, well mixed and in lasting venues."""
+"""A study's policy comparisons, repeated with agents, well mixed and in fixed venues."""
 
 from __future__ import annotations
 
@@ -23,13 +23,12 @@ MIXINGS = {
     "structured, growth matched": {"mixing": "structured", "match": "growth"},
     "structured": {"mixing": "structured", "match": "none"},
 }
-VENUES = dict(
-    zip(
-        MIXINGS,
-        ("well mixed", "lasting venues, growth matched", "lasting venues, not matched"),
-        strict=True,
-    )
-)
+VENUES = {
+    "mixed": "well mixed",
+    "structured, growth matched": "fixed venues, growth matched",
+    "structured": "fixed venues, not matched",
+}
+"""The label that readers see for each of `MIXINGS`."""
 
 
 def contest_arms(
@@ -45,11 +44,14 @@ def contest_arms(
 
 
 def contest_results(
-    held: Sequence[Sequence[str]], ensembles: Mapping[str, Ensemble]
+    contests: Sequence[Sequence[str]], ensembles: Mapping[str, Ensemble]
 ) -> pd.DataFrame:
-    """`held` lists each contest's study, scenario, baseline, policy and outcome."""
+    """Return the paired differences of each comparison, under each mixing.
+
+    `contests` lists the study, scenario, baseline, policy and outcome of each comparison.
+    """
     rows = {}
-    for study, scenario, baseline, policy, outcome in held:
+    for study, scenario, baseline, policy, outcome in contests:
         for mixing in MIXINGS:
             labels = [label_of(study, scenario, each, mixing) for each in (baseline, policy)]
             if labels[0] not in ensembles:  # folders of format 1 have no matched runs
@@ -67,7 +69,7 @@ def contest_results(
 
 
 def _comparison(policy: str, baseline: str) -> str:
-    """As the index of the data has it. Readers get plainer words."""
+    """Return a comparison's name in the stored index. Readers see plainer words."""
     return f"{policy} less {baseline}"
 
 
@@ -75,7 +77,7 @@ def matching_notes(ensembles: Iterable[Ensemble]) -> list[str]:
     factors = sorted(filter(None, (each.solution.details.get(MATCH_FACTOR) for each in ensembles)))
     extremes = dict.fromkeys(f"{factor:.4g}" for factor in factors[:1] + factors[-1:])
     note = (
-        "Lasting venues lose some early growth, which alone can change a ranking of policies. To "
+        "Fixed venues lose some early growth, which alone can change a ranking of policies. To "
         f"match it, transmission is multiplied by {' to '.join(extremes)}."
     )
     return [note] if factors else []
@@ -101,8 +103,8 @@ def contest_parts(
     caption = (
         f"{design.runs} pairs of runs with seed {design.seed}. Deaths are in people, and CI is the "
         "confidence interval of the mean. The ranking holds in a pair if it orders the two "
-        "policies as the well-mixed curves do. Lasting venues lose transmission, so the rows that "
-        "match its growth are the fair test of clustering."
+        "policies as the well-mixed deterministic model does. Fixed venues lose transmission, so "
+        "the rows that match its growth are the fair test of clustering."
     )
     shown, draw = pd.concat(tables), partial(charts.contests, pd.concat(deaths))
     return [
@@ -117,7 +119,9 @@ def _shown(rows: pd.DataFrame, quantity: Quantity, heading: str) -> pd.DataFrame
     columns = {
         "Comparison and venues": "  " + rows["venues"],
         "Agents": rows["agents"],
-        "Curves": texts["meanfield"].where(rows["venues"] == VENUES["mixed"], texts["limit"]),
+        "Deterministic": texts["meanfield"].where(
+            rows["venues"] == VENUES["mixed"], texts["limit"]
+        ),
         "Agents' mean": texts["mean"],
         "95% CI": list(map(span, texts["low"], texts["high"])),
         "Ranking holds": rows["same_sign"].map(percent),

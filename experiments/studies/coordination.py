@@ -21,6 +21,7 @@ from meanfield.presets.sir_macro import PRINTED_KAPPA, as_published, from_census
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.policy_parser import Optimal
 
+# For each claim: its outcome, and the sign of the federal policy's effect on it.
 CLAIMS = {
     "The federal policy peaks lower": ("peak_containment", -1),
     "The federal policy peaks later": ("containment_peak_time", 1),
@@ -38,11 +39,11 @@ REWORDED = {
     "That shape": "Shape of the recovery under the federal policy",
     "Its trough comes later": "Its lowest point comes later",
 }
-"""The data keep their labels."""
+"""The report's wording of some claims. The stored data keep the labels on the left."""
 
 
 def recovery_shape(solution: Solution) -> str:
-    """W if consumption falls twice; U if its recovery lets up, then gathers pace again; else V."""
+    """Return W if consumption falls twice, U if its recovery slows then speeds up, or else V."""
     consumption = solution.path["consumption"].to_numpy()[:-1]
     if len(find_peaks(-consumption, prominence=1e-4)[0]) > 1:
         return "W"
@@ -52,7 +53,7 @@ def recovery_shape(solution: Solution) -> str:
 
 
 class Coordination(Study):
-    """For any regions. Reading a stored study needs no scenarios: its cases carry the names."""
+    """The study for any regions. Stored cases carry their names, so reading needs no scenarios."""
 
     name, title, source = "coordination", "Own and federal policies", "Your regions"
     QUANTITIES: ClassVar = {
@@ -86,7 +87,7 @@ class Coordination(Study):
         return "federal policy" if name.startswith("optimal:") else known.get(name, name)
 
     def pairs(self, solutions: Solutions) -> dict[str, tuple[Solution, Solution]]:
-        """Each region's solutions under its own policy and under the federal one."""
+        """Return each region's solutions under its own policy and under the federal one."""
         shared = {
             name: each
             for (name, policy), each in solutions.items()
@@ -95,7 +96,7 @@ class Coordination(Study):
         return {name: (solutions[name, "optimal"], each) for name, each in shared.items()}
 
     def effects(self, solutions: Solutions) -> pd.DataFrame:
-        """The federal policy's outcomes less the region's own, and how far the two paths differ."""
+        """Return the federal policy's outcomes minus the own policy's, and the policies' gap."""
         rows = {}
         for name, (own, shared) in self.pairs(solutions).items():
             error = (shared.path["containment"] - own.path["containment"]).dropna()

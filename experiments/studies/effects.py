@@ -16,7 +16,7 @@ ERRORS = ["peak_containment", "containment_peak_time", "policy_mse", "policy_mae
 def effect_tables(
     study: Study, effects: pd.DataFrame, solutions: Solutions, weeks: float
 ) -> list[Table]:
-    """`effects` has a row for each region: the federal policy's outcomes minus its own's."""
+    """Tabulate `effects`: each region's outcomes under the federal policy minus under its own."""
     changes = {key: each.of_differences() for key, each in study.quantities(solutions).items()}
     named = effects.rename(index=study.scenario_name)
     days = {key: changes[key].label.replace("Week", "Day") for key in DATES}
@@ -66,6 +66,7 @@ def _in_days(effects: pd.DataFrame, weeks: float) -> pd.DataFrame:
 
 
 def _matrices(effects: pd.DataFrame) -> pd.DataFrame:
+    """For each outcome, return the differences in its effect between all pairs of regions."""
     columns = {key: effects[key].to_numpy() for key in LEVELS[1:]}
     matrices = {
         key: pd.DataFrame(100 * (values[:, None] - values), effects.index, effects.index)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from experiments.reporting.document import Chart, Table
-from experiments.reporting.labels import analysis_table, describe_key, labelled
+from experiments.reporting.labels import analysis_table, describe_parameter, labelled
 from experiments.reporting.sentences import capitalised
 from experiments.studies import charts
 from experiments.studies.pulse_changes import CHANGES, pulse_change_parts
@@ -23,7 +23,7 @@ from meanfield.solving.loading import load_scenario
 from meanfield.solving.policy_parser import Optimal
 
 PULSE = ["pulse_start", "pulse_length", "pulse_rate"]
-PAPERS_PULSE = (5, 31, 0.62)
+PAPERS_PULSE = (5, 31, 0.62)  # start, length and rate
 PAPERS_STEP = 0.1
 VARIANTS: dict[str, dict[str, Any]] = {
     "system (1) as printed": {"reading": "printed"},
@@ -60,7 +60,7 @@ class Freitas(Study):
     }
 
     def scenario_name(self, name: str) -> str:
-        return describe_key(parameters_of(SeirsSolow), super().scenario_name(name))
+        return describe_parameter(parameters_of(SeirsSolow), super().scenario_name(name))
 
     def policy_name(self, name: str) -> str:
         return "our best pulse" if name == "optimal" else super().policy_name(name)
@@ -96,7 +96,7 @@ class Freitas(Study):
             losses = [
                 each.summary["output_change"]
                 for key in ECONOMIC_SWEEPS
-                for each in self._along(solutions, key).values()
+                for each in self._sweep_solutions(solutions, key).values()
             ]
             return max(losses) if quantity == "smallest_loss" else min(losses)
         start, length, rate = PAPERS_PULSE
@@ -105,11 +105,9 @@ class Freitas(Study):
             "relation_9": -0.0774 * rate * length - 1.3391,
             "output_against_steady_state": solutions[scenario, policy].summary["mean_output"] - 1,
         }
-        return (
-            derived[quantity]
-            if quantity in derived
-            else super().ours(solutions, scenario, policy, quantity)
-        )
+        if quantity in derived:
+            return derived[quantity]
+        return super().ours(solutions, scenario, policy, quantity)
 
     def parts(self, solutions: Solutions) -> list[Table | Chart]:
         policies = {
@@ -119,11 +117,13 @@ class Freitas(Study):
             {name: each for (name, policy), each in solutions.items() if policy == "optimal"}
         )
         lines = {
-            self._title(key): {f"{v:g}": each for v, each in self._along(solutions, key).items()}
+            self._title(key): {
+                f"{v:g}": each for v, each in self._sweep_solutions(solutions, key).items()
+            }
             for key in EPIDEMIC_SWEEPS
         }
         tables = {
-            self._title(key): _pulse_table(self._along(solutions, key))
+            self._title(key): _pulse_table(self._sweep_solutions(solutions, key))
             for key in ("beta", "waning_rate")
         }
         optimum = policies["optimal"]
@@ -165,15 +165,16 @@ class Freitas(Study):
         ]
 
     def _title(self, key: str) -> str:
-        return capitalised(describe_key(parameters_of(SeirsSolow), key))
+        return capitalised(describe_parameter(parameters_of(SeirsSolow), key))
 
-    def _along(self, solutions: Solutions, key: str) -> dict[float, Solution]:
+    def _sweep_solutions(self, solutions: Solutions, key: str) -> dict[float, Solution]:
+        """Return the optimum at each value of a swept parameter, including the base case."""
         names = [name for name, _ in solutions if name.startswith(f"{key} =")]
         found = [solutions[name, "optimal"] for name in ("seirs-solow", *names)]
         return dict(sorted((getattr(each.scenario, key), each) for each in found))
 
 
-def _pulse_table(solutions: dict[Any, Solution]) -> pd.DataFrame:
+def _pulse_table(solutions: dict[str, Solution] | dict[float, Solution]) -> pd.DataFrame:
     rows = {name: each.details | each.summary for name, each in solutions.items()}
     columns = [*PULSE, "infections_change", "output_change", "objective"]
     return pd.DataFrame.from_dict(rows, orient="index")[columns].rename_axis("scenario")
@@ -248,7 +249,7 @@ class Quadros(Study):
                 "sir", "The plain SIR (figure 3)", {"Plain SIR": solutions["sir", "none"]}, "SIR"
             )
         ]
-        for name in self.MODELS[1:3]:
+        for name in ("sir-vital", "sair"):
             solution = solutions[name, "none"]
             (table,) = solution.scenario.analyses(solution).values()
             r0 = solution.details["r0"]

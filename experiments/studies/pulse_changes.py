@@ -53,9 +53,9 @@ def _varied(scenario: Scenario, pulse: Pulse) -> Varied:
 
 
 def _claims(varied: Varied) -> dict[str, bool]:
-    (same, early, late), (_, short, long), (_, weak, strong) = (
-        lines.values() for lines in varied.values()
-    )
+    same, early, late = varied["start"].values()
+    _, short, long = varied["length"].values()
+    _, weak, strong = varied["rate"].values()
 
     def rises(key: str, *changed: Solution) -> bool:
         return all(each.summary[key] > same.summary[key] for each in changed)
@@ -74,7 +74,8 @@ def _claims(varied: Varied) -> dict[str, bool]:
 
 
 def _rebound(solution: Solution) -> float:
-    """The highest peak of prevalence after the pulse, or 0."""
+    """Return the highest peak of prevalence after the pulse, or 0."""
     path = solution.path
-    after = path["I"].loc[path.index[path["containment"] > 0][-1] :].to_numpy()
+    pulse_end = path.index[path["containment"] > 0][-1]
+    after = path["I"].loc[pulse_end:].to_numpy()
     return float(after[find_peaks(after)[0]].max(initial=0))

@@ -80,7 +80,7 @@ class Roraima(Study):
     name, title, source = "roraima", COSTA, COSTA
     NAMES: ClassVar = {"roraima": "Roraima"}
     IFRS = (0.006, 0.009, 0.012, 0.016)
-    """The paper's text gives none for its robustness study. 1.6% is its IFR of reported cases."""
+    """Our choice, as the paper's text lists no IFRs to try. 1.6% is its IFR of reported cases."""
 
     def cases(self) -> Cases:
         cases: Cases = {

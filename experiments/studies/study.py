@@ -46,7 +46,7 @@ class Contest(NamedTuple):
     policy: str
     outcome: str = "deaths"
     agents: int | None = None
-    """By default, the fewest that keep the initial share with 20 cases; with `full`, everyone."""
+    """If unset, enough agents for 20 initial cases, or with `full` the whole population."""
 
 
 class Study(ABC):
@@ -55,9 +55,9 @@ class Study(ABC):
     source: str
     """A short form of the title."""
     NAMES: ClassVar[Mapping[str, str]] = {}
-    """What readers call its scenarios."""
+    """The readable name of each scenario."""
     QUANTITIES: ClassVar[Mapping[str, Quantity]] = {}
-    """Those that it works out itself."""
+    """The labels and units of the quantities that the study computes itself."""
 
     @abstractmethod
     def cases(self) -> Cases: ...
@@ -82,7 +82,7 @@ class Study(ABC):
         return {**DETAILS, **quantities_of(last.scenario), **self.QUANTITIES}
 
     def ours(self, solutions: Solutions, scenario: str, policy: str, quantity: str) -> float:
-        """Our value for a row of published.csv."""
+        """Return our value for a row of published.csv."""
         solution = solutions[scenario, policy]
         return (solution.summary | solution.details)[quantity]
 
