@@ -94,7 +94,7 @@ class System:
         by_label = np.equal.outer(self.labels, [flow.label for flow in self.flows])
         in_group = np.equal.outer(range(len(self.shares)), [flow.group for flow in self.flows])
         accumulators = np.vstack([by_label, by_channel, self.is_import])[:, None] * in_group
-        self.accumulators: Floats = accumulators.reshape(-1, len(self.flows))
+        self.accumulators = accumulators.reshape(-1, len(self.flows)).astype(float)
         """The matrix that sums the flows into each of `accumulator_names`, group by group.
         Infections by vectors and reservoirs count in the community channel."""
 

@@ -18,8 +18,7 @@ LONG_RUN = 1e9
 MAX_STEPS = 20_000
 ZERO = 1e-9
 TRACE = 1e-150
-"""A tiny share that stands in for no infection, at which a rate such as I / (I + J) is undefined.
-"""
+"""A tiny share in place of no infection, at which a rate such as I / (I + J) is undefined."""
 START = 1e-100
 """A time just after 0, at which `step(t)` is already 1."""
 

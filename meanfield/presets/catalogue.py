@@ -42,7 +42,11 @@ def _ode(model: type[Scenario], description: str, source: str) -> Preset:
 
 PRESETS = {
     "us": Preset(united_states, "United States, the complete model", EICHENBAUM),
-    "us-basic": Preset(united_states_basic, "United States, no crowding or prospects", EICHENBAUM),
+    "us-basic": Preset(
+        united_states_basic,
+        "United States, no hospital congestion, vaccine or treatment",
+        EICHENBAUM,
+    ),
     "us-groups": Preset(
         united_states_groups, "United States in three illustrative groups", EICHENBAUM
     ),

@@ -33,7 +33,7 @@ from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import MAX_RECORDS, DailyScenario
 
 FIRST_CASES_OVERFLOW = "The first cases alone overflow the beds. Lower `initial_share`."
-WHAT_IFS = {
+SENSITIVITY_VALUES = {
     "r0": (1.5, 3.5),
     "incubation_days": (3.0, 7.0),
     "infectious_days": (2.0, 4.0),
@@ -89,7 +89,7 @@ class SeirIcu(DailyScenario):
     ) -> pd.DataFrame:
         if "admitted" not in path:
             return super().complete(path, plan, agents)
-        # A run has admitted its own patients, to whole beds.
+        # An agent run has already admitted its own patients, to a whole number of beds.
         arrivals, admitted = (path[name].to_numpy()[:-1] for name in ("critical", "admitted"))
         return path.assign(**self._bed_columns(arrivals, admitted))
 
@@ -137,7 +137,8 @@ class SeirIcu(DailyScenario):
             raise SolverError(FIRST_CASES_OVERFLOW)
         high = 2.0
         while wave(high)[0] < self.ward.capacity:
-            if (high := 2 * high) > 20:
+            high *= 2
+            if high > 20:
                 return np.inf, np.nan
         r0 = scipy.optimize.brentq(lambda r0: wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9)
         return r0, wave(r0)[1]
@@ -146,7 +147,7 @@ class SeirIcu(DailyScenario):
         """The least constant containment with which every patient finds a bed."""
         if self._has_one_r0 and not beside:
             r0, _ = self.largest_r0()
-            # A hair more than the root, so that rounding turns nobody away.
+            # Slightly more than the root, so that rounding turns nobody away.
             rate = 1 - r0 / self.r0 * (1 - 1e-7) if r0 < self.r0 else 0
             policy = Schedule.constant(rate) if rate else NO_CONTAINMENT
             return self.solve(policy).as_optimal(largest_r0=r0)
@@ -166,7 +167,7 @@ class SeirIcu(DailyScenario):
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         return {
             "The exercise's questions": self._answers(solution.summary),
-            "Sensitivity, one key at a time": self._sensitivity(solution),
+            "Sensitivity, one parameter at a time": self._sensitivity(solution),
         } | super().analyses(solution)
 
     def summary_quantities(self) -> dict[str, Quantity]:
@@ -229,7 +230,7 @@ class SeirIcu(DailyScenario):
     def _sensitivity(self, solution: Solution) -> pd.DataFrame:
         rows = {"as given": solution.summary} | {
             f"{name} = {value:g}": self.replace(**{name: value}).solve(solution.policy).summary
-            for name, values in WHAT_IFS.items()
+            for name, values in SENSITIVITY_VALUES.items()
             for value in values
             if not self.is_overruled(name)
         }

@@ -41,7 +41,7 @@ class Sir(DailyScenario):
 
 
 def with_vital_dynamics(infected: tuple[str, ...], contacts: str, fatality: str) -> Declaration:
-    """Systems (6) and (8): one infected compartment, or A and then I."""
+    """Declare the paper's system (6), with I alone, or (8), with A and then I."""
     living = ("S", *infected, "R")
     transitions = (
         Infection("S", infected[0], contacts, by=infected),

@@ -26,7 +26,7 @@ def united_states_basic() -> MacroScenario:
 
 
 def united_states_groups() -> MacroScenario:
-    """The groups are illustrative. Their mean fatality is that of `us`."""
+    """Return `us` in three illustrative groups, whose mean fatality is that of `us`."""
     groups = [
         {"name": "on site", "share": 0.55, "income": 0.7},
         {"name": "remote", "share": 0.30, "income": 1.6, "exposure_work": 0.2},
@@ -61,7 +61,11 @@ def from_census(code: str) -> MacroScenario:
 
 
 def as_published(code: str) -> MacroScenario:
-    """The same as Góes and Borelli (2021) ran it, with their κ and their two slips."""
+    """Return a state, or Brazil, as Góes and Borelli (2021) ran it.
+
+    It has their κ and their two slips: Ceará's shares for Rio, and a consumption share of 0.31 for
+    Brazil.
+    """
     scenario = from_census(code).replace(name=code, kappa=PRINTED_KAPPA[code])
     if code == "rj":
         ceara = from_census("ce")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from meanfield.core.errors import InputError
-from meanfield.core.quantities import Columns, Floats, Quantity
+from meanfield.core.quantities import Columns, Floats, Numbers, Quantity
 from meanfield.model.declaration import Declaration
 from meanfield.model.parameters import (
     BEDS_PER_100K,
@@ -127,19 +127,19 @@ class SeirsSolow(DailyScenario):
         return series
 
     def production(
-        self, capital: Any, containment: Any, survivors: Any, days: float
-    ) -> tuple[Any, Any]:
-        """Capital a head after `days`, and mean output a head, both 1 in the steady state.
+        self, capital: Numbers, containment: Numbers, survivors: Numbers, days: float
+    ) -> tuple[Numbers, Numbers]:
+        """Return capital per person after `days`, and mean output per person in that time.
 
-        In these units k' = δ(y - k) - nk: the saving rate drops out. Heun's method is ample, as
-        capital moves by less than 0.1% a day.
+        Both are 1 in the steady state. In these units k' = δ(y - k) - nk, so the saving rate drops
+        out. Heun's method is accurate enough, as capital moves by less than 0.1% a day.
         """
         labour = (1 - containment * (1 - self.remote_share)) ** (1 - self.capital_share)
         wear = self.depreciation * days / DAYS_A_YEAR
-        opening = capital**self.capital_share * labour
-        rough = (capital + wear * (opening - capital)) / survivors
-        output = (opening + rough**self.capital_share * labour) / 2
-        return (capital + wear * (output - (capital + rough) / 2)) / survivors, output
+        opening_output = capital**self.capital_share * labour
+        predicted = (capital + wear * (opening_output - capital)) / survivors
+        output = (opening_output + predicted**self.capital_share * labour) / 2
+        return (capital + wear * (output - (capital + predicted) / 2)) / survivors, output
 
     def derived_columns(
         self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
@@ -152,8 +152,10 @@ class SeirsSolow(DailyScenario):
         return {"capital": capital, "output": output}
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        summary, free = self._outcomes(path), _with_no_isolation(self)
-        changes = {name: summary[name] / free[name] - 1 if free[name] else 0.0 for name in free}
+        summary, baseline = self._outcomes(path), _with_no_isolation(self)
+        changes = {
+            name: summary[name] / baseline[name] - 1 if baseline[name] else 0.0 for name in baseline
+        }
         return summary | {
             "infections_change": changes["ever_infected"],
             "output_change": changes["mean_output"],
@@ -162,7 +164,7 @@ class SeirsSolow(DailyScenario):
         }
 
     def consumption_lost(self, path: pd.DataFrame) -> float:
-        """Per person. A fixed share of output is consumed."""
+        """Return the years of normal consumption lost per person. It is a fixed share of output."""
         return float((1 - path["output"].to_numpy()[:-1]) @ np.diff(path.index)) / DAYS_A_YEAR
 
     def pulse_grid(self, beside: CombinedPolicy | None) -> PulseGrid:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from meanfield.core.columns import CONTAINMENT, as_flow
 from meanfield.core.errors import InputError, SolverError
-from meanfield.core.quantities import Columns, Floats, Quantity
+from meanfield.core.quantities import Columns, Floats, Numbers, Quantity
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
 from meanfield.policy.rules import NO_CONTAINMENT
@@ -45,7 +43,10 @@ class SairSpending(SpendingEconomy):
     def derived_columns(
         self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
     ) -> dict[str, Floats]:
-        """Agents keep to the plan's saving, so their consumption absorbs the shocks to output."""
+        """Return the demand for beds, and the economy's columns.
+
+        Agents keep to the plan's saving, so their consumption absorbs the shocks to output.
+        """
         workers, strata = column("S") + column("A") + column("R"), strata_of(self)
         spending = self.spending(strata.gathered(column, CONTAINMENT)[:-1]) @ strata.shares
         if plan is None:
@@ -78,7 +79,7 @@ class SairSpending(SpendingEconomy):
         normal = 1 - self.depreciation * self.steady_capital
         return float((1 - path["consumption"].to_numpy()[:-1] / normal) @ np.diff(path.index))
 
-    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
+    def consumption_equivalent(self, welfare_gain: Numbers, baseline: Solution) -> Numbers:
         discounted_years = -np.expm1(-self.discount_rate * self.years) / self.discount_rate
         return np.expm1(welfare_gain / discounted_years)
 

@@ -9,8 +9,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal, TypeVar
 
+import casadi
 import numpy as np
 
 from meanfield.core.quantities import Floats
@@ -30,6 +31,10 @@ from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.strata import strata_of
 from meanfield.presets.quadros import with_vital_dynamics
 from meanfield.scenarios.compartmental import OdeScenario
+
+Rate = TypeVar("Rate", float, Floats)
+Vector = TypeVar("Vector", Floats, casadi.MX)
+"""Values over time: numbers for a path, or symbols for the planner."""
 
 MAX_SPENDING = 0.5
 BEDS = UsualRange(0, 0.1, "the beds for each person. For 2 in 1,000 people, give 0.002.")
@@ -104,24 +109,32 @@ class SpendingEconomy(OdeScenario):
         beds = WatchedSeries("I", scale=self.hospital_share / self.beds, unit=OF_BEDS)
         return super().watchable_series() | {"beds": beds, "bed_demand": beds}
 
-    def spending(self, containment: Any) -> Any:
+    def spending(self, containment: Rate) -> Rate:
+        """Return the health spending that buys this rate of containment."""
         return self.halving_spending * containment / (1 - containment)
 
     def output_and_consumption(
-        self, times: Floats, capital: Any, workers: Any, spending: Any
-    ) -> tuple[Any, Any]:
+        self, times: Floats, capital: Vector, workers: Vector | Floats, spending: Vector | Floats
+    ) -> tuple[Vector, Vector]:
         """Output and consumption over each step, from capital and workers at its two ends."""
         share = self.capital_share
         output = _means((capital / self.steady_capital) ** share * workers ** (1 - share))
-        saving = (capital[1:] - capital[:-1]) / (
-            times[1:] - times[:-1]
-        ) + self.depreciation * _means(capital)
+        net_investment = (capital[1:] - capital[:-1]) / (times[1:] - times[:-1])
+        saving = net_investment + self.depreciation * _means(capital)
         return output, output - spending - saving
 
     def welfare_terms(
-        self, times: Floats, consumption: Any, dead: Any, left: Any, log: Callable = np.log
-    ) -> Any:
-        """Welfare is their sum. The cases `left` at the horizon count as their expected deaths."""
+        self,
+        times: Floats,
+        consumption: Vector,
+        dead: Vector | Floats,
+        left: Vector | float,
+        log: Callable = np.log,
+    ) -> Vector:
+        """Return a term for each step, whose sum is welfare.
+
+        The cases `left` at the horizon count as their expected deaths.
+        """
         discount = np.exp(-self.discount_rate * _means(times))
         flow = np.diff(times) * log(consumption) - self.life_value * (dead[1:] - dead[:-1])
         strata = strata_of(self)
@@ -137,5 +150,5 @@ class SpendingEconomy(OdeScenario):
         return discount * flow - last / len(discount)
 
 
-def _means(values: Any) -> Any:
+def _means(values: Vector) -> Vector:
     return (values[1:] + values[:-1]) / 2

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeVar
 
 import casadi
 import numpy as np
@@ -17,6 +17,8 @@ from meanfield.policy.controller import Controller
 from meanfield.policy.policies import CombinedPolicy, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.presets.spending_economy import MAX_SPENDING, SpendingEconomy
+
+Symbol = TypeVar("Symbol", casadi.SX, casadi.MX)
 
 INTERVALS = 365
 DEGREE = 3
@@ -40,7 +42,7 @@ def optimal_capital(
 
 
 def optimal_spending(scenario: SpendingEconomy, beside: CombinedPolicy | None) -> Schedule:
-    """The best of the local optima, as containment."""
+    """Return the best of the locally optimal spending plans, as a schedule of containment."""
     planner = _Planner(scenario, beside)
     optima = [found for rate in STARTING_RATES if (found := planner.improve(rate))]
     if not optima:
@@ -50,9 +52,10 @@ def optimal_spending(scenario: SpendingEconomy, beside: CombinedPolicy | None) -
 
 
 class _Planner:
-    """An interval's unknowns: spending, closing capital, and the state at each collocation point.
+    """The optimal control problem, as a nonlinear program.
 
-    The infected are in logarithms, because they span many orders of magnitude.
+    The unknowns of an interval are its spending, the capital at its end, and the state at each
+    collocation point. The infected are in logarithms, because they span many orders of magnitude.
     """
 
     def __init__(self, scenario: SpendingEconomy, beside: CombinedPolicy | None) -> None:
@@ -89,9 +92,8 @@ class _Planner:
         scenario, count = self.scenario, len(self.system.compartments)
         step = scenario.years / INTERVALS
         points = np.append(0, (self.times[:-1, None] + step * self.points).ravel())
-        states = scenario.integrate(joined(Schedule.constant(rate), self.beside), points).states[
-            1:, :count
-        ]
+        policy = joined(Schedule.constant(rate), self.beside)
+        states = scenario.integrate(policy, points).states[1:, :count]
         economy = np.tile([scenario.spending(rate), scenario.steady_capital], (INTERVALS, 1))
         guess = np.hstack([economy, self._to_unknowns(states).reshape(INTERVALS, -1)])
         lower, upper = np.full(guess.shape, -np.inf), np.full(guess.shape, np.inf)
@@ -99,11 +101,13 @@ class _Planner:
         lower[-1, 1] = upper[-1, 1] = scenario.steady_capital
         if not (found := self.maximiser.from_start(guess, lower, upper)):
             return None
-        spending = found[1][:, 0]
+        objective, optimum = found
+        spending = optimum[:, 0]
         rates = spending / (spending + scenario.halving_spending)
-        return found[0] / INTERVALS, Schedule(tuple(self.times[:-1]), tuple(rates))
+        return objective / INTERVALS, Schedule(tuple(self.times[:-1]), tuple(rates))
 
     def _defects(self) -> casadi.Function:
+        """Return the function of an interval's collocation errors, which must all be 0."""
         count = len(self.system.compartments)
         unknowns, opening = casadi.SX.sym("u", 2 + DEGREE * count), casadi.SX.sym("x", count)
         containment = unknowns[0] / (unknowns[0] + self.scenario.halving_spending)
@@ -128,6 +132,6 @@ class _Planner:
     def _to_unknowns(self, states: Floats) -> Floats:
         return np.where(self.system.infected, np.log(np.maximum(states, 1e-20)), states)
 
-    def _to_shares(self, rows: list[Any]) -> list[Any]:
+    def _to_shares(self, rows: list[Symbol]) -> list[Symbol]:
         pairs = zip(rows, self.system.infected, strict=True)
         return [casadi.exp(row) if logged else row for row, logged in pairs]

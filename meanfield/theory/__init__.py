@@ -1,1 +1,1 @@
-"""What finite and clustered populations do to the curves, worked out without simulating."""
+"""How finite and clustered populations differ from the deterministic model, without simulating."""

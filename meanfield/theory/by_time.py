@@ -13,7 +13,7 @@ from meanfield.theory.continuous.extinction import can_return, ode_ending
 from meanfield.theory.continuous.noise import ode_covariance
 from meanfield.theory.continuous.residuals import ode_residuals
 from meanfield.theory.continuous.venues import ode_growth, ode_limit
-from meanfield.theory.discrete.extinction import macro_ending
+from meanfield.theory.discrete.extinction import macro_generating_function
 from meanfield.theory.discrete.noise import macro_covariance
 from meanfield.theory.discrete.residuals import macro_residuals
 from meanfield.theory.discrete.venues import macro_growth, macro_limit
@@ -22,20 +22,26 @@ from meanfield.theory.residuals import Residuals
 
 class Theory(NamedTuple):
     covariance: Callable[..., Floats]
-    """Of each group's compartments and cases so far, by the linear noise approximation."""
-    ending: Callable[..., Floats]
-    """The branching process."""
+    """The linear noise approximation's covariance of each group's compartments and total cases."""
+    generating_function: Callable[..., Floats]
+    """The branching process's generating function of the infections in runs that die out."""
     can_return: Callable[..., bool]
-    """Whether a case may arise with nobody to infect it."""
+    """Whether a case can arise with nobody to infect it, as an imported one does."""
     residuals: Callable[..., dict[str, Residuals]]
-    """The one-step test."""
+    """Observed against expected flows, for the one-step test."""
     growth: Callable[..., float]
+    """The early growth rate of cases, in the given fixed venues."""
     limit: Callable[..., tuple[pd.DataFrame, float, list[str]]]
-    """The path in lasting venues, with its error and warnings."""
+    """The path of an infinite population in fixed venues, with its error and warnings."""
 
 
 DISCRETE = Theory(
-    macro_covariance, macro_ending, lambda _: False, macro_residuals, macro_growth, macro_limit
+    macro_covariance,
+    macro_generating_function,
+    lambda _: False,
+    macro_residuals,
+    macro_growth,
+    macro_limit,
 )
 CONTINUOUS = Theory(ode_covariance, ode_ending, can_return, ode_residuals, ode_growth, ode_limit)
 

@@ -1,11 +1,12 @@
-"""The chance that the first cases leave no outbreak, by a branching process.
+"""The probability that the first cases cause no outbreak, by a branching process.
 
-While cases are few, each founds an independent line of infections. The chance z that a line ends is
-worked backwards in time, because containment, the rates and the healthy all change.
+While cases are few, each starts an independent chain of infections. The probability z that a chain
+ends is computed backwards in time, because containment, the rates and the uninfected all change.
 
-Every line ends once vaccines or a lockdown take hold, but one that has caused an outbreak by then
-has not died out. So each infection is given a mark s < 1, which turns z into the mean of
-s ** infections, and a sum over several marks counts only the lines that stay small.
+Every chain ends once vaccines or a lockdown take hold, but one that has caused an outbreak by then
+has not died out. So each infection is weighted by a mark s < 1. That turns z into a generating
+function, the mean of s ** infections. A weighted sum over several marks then counts only the chains
+that stay small.
 """
 
 from __future__ import annotations
@@ -20,11 +21,13 @@ from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
 
 MINOR_OUTBREAK = 0.1
-"""A run has died out if it ends with no infection and under this part of the curve's new cases."""
+"""A run has died out if it ends with no infection, and with under this fraction of the
+deterministic model's new cases."""
 FEW_AMONG_MANY = 1000
-"""In a large population, so many cases are still no outbreak."""
+"""In a large population, this many cases are still not an outbreak."""
 MARKS = np.arange(1, 9)
-"""1 - (1 - exp(-x))⁸ is 1 for small x and falls to 0 around `MEDIAN`. It has these eight terms."""
+"""The powers k of exp(-kx) in 1 - (1 - exp(-x))⁸, a smooth cut-off that is 1 for small x and falls
+to 0 around `MEDIAN`."""
 MEDIAN = -math.log(1 - 0.5 ** (1 / len(MARKS)))
 
 
@@ -44,21 +47,24 @@ BRANCHING_PROCESS = Method(
 
 
 def lifting_matters(solution: Solution) -> bool:
-    """Lifting cannot change a run that is over. It can if a case may arise with none to infect."""
+    """Return whether lifting the policy can change a run in which nobody is infected.
+
+    It can if a case may arise with nobody to infect it.
+    """
     return bool(BRANCHING_PROCESS.obstacle(solution.scenario, solution.policy))
 
 
 def extinction_chance(solution: Solution, cases: int, agents: int | None = None) -> float:
-    """The chance that `cases` first cases, and any from outside, lead to no outbreak.
+    """Return the probability that `cases` first cases, and any imported ones, cause no outbreak.
 
-    They are among so many well-mixed `agents`, or else in a large population, the scenario's.
-    Any whom `initial` infects keep their proportion to the first cases.
+    The population is `agents` well-mixed people, or else the scenario's, taken as large. People
+    whom `initial` infects keep their proportion to the first cases.
     """
     BRANCHING_PROCESS.require(solution.scenario, solution.policy)
     scenario = solution.scenario
     people = agents or scenario.population
     minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)
     marks = np.exp(-MARKS * MEDIAN / max(minor, 0.5 if agents else FEW_AMONG_MANY))
-    ending = theory_of(scenario).ending
+    generating_function = theory_of(scenario).generating_function
     weights = -((-1.0) ** MARKS) * scipy.special.comb(len(MARKS), MARKS)
-    return float(np.clip(weights @ ending(solution, cases, people, marks), 0, 1))
+    return float(np.clip(weights @ generating_function(solution, cases, people, marks), 0, 1))

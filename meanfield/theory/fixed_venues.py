@@ -1,4 +1,4 @@
-"""The venues that last under each mixing, as their limit sees them."""
+"""The fixed households, workplaces and shops of each mixing, as the venue equations need them."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from meanfield.model.venues import size_distribution
 from meanfield.scenarios.base import Scenario
 
 SMALL = 6
-STAND_INS = 4
-"""Sizes above `SMALL` are represented by this many, since outcomes are smooth in 1/size."""
+QUADRATURE_NODES = 4
+"""The number of sizes that stand for all those above `SMALL`. Outcomes are smooth in 1/size."""
 
 
 class VenueKind(NamedTuple):
-    """One channel's venues. Whoever does not attend is in a venue of one."""
+    """One channel's venues. People who do not attend count as being in venues of size 1."""
 
     channel: int
     sizes: NDArray[np.int64]
@@ -29,7 +29,7 @@ class VenueKind(NamedTuple):
 
     @property
     def alone(self) -> float:
-        """The share of those who attend that meet nobody there."""
+        """The share of those who attend who meet nobody there."""
         return 1 - self.people[self.sizes > 1].sum() / self.attendance
 
 
@@ -44,23 +44,24 @@ def fixed_venue_kinds(scenario: Scenario, mixing: str) -> list[VenueKind]:
         sizes, people = _condensed(sizes, attendance * sizes * chances / (sizes @ chances))
         if attendance < 1:
             sizes, people = np.append(1, sizes), np.append(1 - attendance, people)
-        if scenario.channel_shares[channel := CHANNELS.index(name)]:
+        channel = CHANNELS.index(name)
+        if scenario.channel_shares[channel]:
             kinds.append(VenueKind(channel, sizes, people, attendance))
     return kinds
 
 
 def _condensed(sizes: NDArray[np.int64], people: Floats) -> tuple[NDArray[np.int64], Floats]:
-    """Gaussian quadrature in 1/size, with its nodes moved to whole sizes."""
+    """Replace the large sizes by a few: Gaussian quadrature in 1/size, rounded to whole sizes."""
     large = sizes > SMALL
-    if large.sum() <= STAND_INS:
+    if large.sum() <= QUADRATURE_NODES:
         return sizes, people
     weights = people[large] / people[large].sum()
     mean = weights @ (1 / sizes[large])
     spread = np.sqrt(weights @ (1 / sizes[large] - mean) ** 2)
-    powers = np.arange(2 * STAND_INS)[:, None]
+    powers = np.arange(2 * QUADRATURE_NODES)[:, None]
     moments = ((1 / sizes[large] - mean) / spread) ** powers @ weights
-    hankel = moments[powers[:STAND_INS] + powers[:STAND_INS].T]
-    nodes = polyroots([*np.linalg.solve(hankel, -moments[STAND_INS:]), 1]).real
+    hankel = moments[powers[:QUADRATURE_NODES] + powers[:QUADRATURE_NODES].T]
+    nodes = polyroots([*np.linalg.solve(hankel, -moments[QUADRATURE_NODES:]), 1]).real
     chosen = np.unique(np.round(1 / (mean + spread * nodes))).astype(np.int64)
     at_nodes = ((1 / chosen - mean) / spread) ** powers[: len(chosen)]
     shares = people[large].sum() * np.linalg.solve(at_nodes, moments[: len(chosen)])

@@ -1,6 +1,6 @@
-"""When a run has too few agents for the first cases, they take over from the curve later.
+"""The handover from the deterministic model to agents, when they are too few for the first cases.
 
-Starting them with more cases instead would move the wave, while a dated policy stayed put.
+Starting the agents with more cases instead would move the wave, while a dated policy stayed put.
 """
 
 from __future__ import annotations
@@ -11,19 +11,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.theory.limits import limit_of
 
 PART_OF_PEAK = 0.2
+"""Agents take over no later than when the infected reach this fraction of their peak."""
 FAIR_ROUNDING = 0.03
-"""Whole first cases stand for the scenario's share if they are within this part of it."""
+"""The largest relative error allowed in rounding the first cases to whole agents."""
 
 
 @dataclass(frozen=True)
 class Handover:
     curve: Solution
-    """What runs follow until `row`: the limit of their own mixing, where that is known."""
+    """The deterministic solution that runs follow until `row`. It is the limit of their own mixing,
+    where that is known."""
     row: int
     agents: int
 
@@ -33,7 +36,7 @@ class Handover:
 
     @property
     def infected(self) -> float:
-        """The mean over runs, in agents."""
+        """The number of infected agents at the handover, as a mean over runs."""
         return self.agents * float(_infected(self.curve)[self.row])
 
     @property
@@ -42,7 +45,7 @@ class Handover:
 
 
 def handover_of(solution: Solution, agents: int) -> Handover | None:
-    """None if the agents can start from the scenario's first cases."""
+    """Return the handover, or None if the agents can start from the scenario's first cases."""
     scenario = solution.scenario
     if not may_take_over(scenario, agents):
         return None
@@ -55,17 +58,19 @@ def handover_of(solution: Solution, agents: int) -> Handover | None:
     row = int(np.argmax(cases >= enough * (1 - 1e-9)))
     strata = strata_of(scenario)
     groups = zip(strata.shares, strata.scenarios, strict=True)
-    shares = (
-        scenario.initial_share,
-        *(w * part for w, own in groups for part in own.initial.values()),
-    )
+    shares = [scenario.initial_share]
+    shares += [size * part for size, own in groups for part in own.initial.values()]
     if not row and all(rounds_fairly(share * agents) for share in shares):
         return None
     return Handover(curve, row, agents)
 
 
 def may_take_over(scenario: Scenario, agents: int) -> bool:
-    """With an agent for each person, few first cases are a fact of the scenario."""
+    """Return whether the first cases are too few for this number of agents.
+
+    With an agent for each person, few first cases are a fact of the scenario, so only none is too
+    few.
+    """
     cases = round(scenario.initial_share * agents)
     return cases < scenario.min_initial_cases and (agents < scenario.population or not cases)
 
@@ -82,9 +87,9 @@ def handover_note(handovers: Sequence[Handover]) -> str:
     if any(each.row for each in handovers):
         times = _span([each.time for each in handovers], ".4g")
         note += (
-            f"runs follow the curve until {scenario.time_unit} {times}, and agents take over from "
-            f"its state, with about {infected} infected. Chance before then, such as dying out, is "
-            "left out."
+            f"runs follow the deterministic model until {scenario.time_unit} {times}, and agents "
+            f"take over from its state, with about {infected} infected. Stochastic variation "
+            "before then, such as dying out, is left out."
         )
     else:
         note += f"each run rounds them up or down at random, to {infected} on average."
@@ -97,7 +102,7 @@ def _span(values: Sequence[float], form: str) -> str:
     return " to ".join(dict.fromkeys(format(value, form) for value in (min(values), max(values))))
 
 
-def _infected(curve: Solution) -> np.ndarray:
+def _infected(curve: Solution) -> Floats:
     scenario = curve.scenario
     names = [name for name in scenario.infected_compartments if name not in scenario.not_people]
     return curve.path[names].to_numpy().sum(axis=1)

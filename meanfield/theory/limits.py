@@ -1,4 +1,4 @@
-"""What infinitely many agents do under each mixing."""
+"""The mean-field limit of each mixing: what infinitely many agents do."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ LIMITS = {
 
 
 def limit_of(solution: Solution, mixing: str) -> Solution:
-    """The limit of agents who mix in this way, under the policy of `solution`.
+    """Return the limit of agents who mix in this way, under the policy of `solution`.
 
     Like those agents, it keeps the solution's plans, price of risk and matched transmission.
     """
@@ -37,7 +37,7 @@ def limit_of(solution: Solution, mixing: str) -> Solution:
     if mixing == "mixed":
         return solution
     if mixing not in solution.known_limits:
-        solution.known_limits[mixing] = _lasting_limit(solution, mixing)
+        solution.known_limits[mixing] = _fixed_venue_limit(solution, mixing)
         solution.known_limits[mixing].known_limits["mixed"] = solution
     return solution.known_limits[mixing]
 
@@ -50,7 +50,7 @@ VENUE_EQUATIONS = Method(
         GROUPS.together_with(DISCRETE_TIME): "they would be too large, with every make-up of a "
         "venue by group and health",
     },
-    "The equations of lasting venues cannot be used, because {}. Only agents can show this, "
+    "The equations of fixed venues cannot be used, because {}. Only agents can show this, "
     "without `match` or `risk_price`.",
 )
 
@@ -60,7 +60,7 @@ def check_limit(scenario: Scenario, policy: Policy, mixing: str) -> None:
         VENUE_EQUATIONS.require(scenario.with_built_in(mixing=mixing), policy)
 
 
-def _lasting_limit(solution: Solution, mixing: str) -> Solution:
+def _fixed_venue_limit(solution: Solution, mixing: str) -> Solution:
     check_limit(solution.scenario, solution.policy, mixing)
     if not solution.policy.highest:
         solution = replace(solution, policy=NO_CONTAINMENT)
@@ -80,5 +80,5 @@ def _lasting_limit(solution: Solution, mixing: str) -> Solution:
 
 
 def household_limit(solution: Solution) -> Solution:
-    """What infinitely many agents in lasting homes do under the policy of `solution`."""
+    """Return the limit of infinitely many agents in fixed households, under the same policy."""
     return limit_of(solution, "households")

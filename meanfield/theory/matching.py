@@ -1,7 +1,8 @@
-"""The transmission that lasting venues lose, and the factor that gives it back.
+"""The transmission that fixed venues lose, and the factor that gives it back.
 
-Cases use up their own venue's susceptibles, and whoever is alone in one meets nobody there. A loss
-of a few percent can reverse a ranking of policies, and would do so in the well-mixed model too.
+Cases use up the susceptibles of their own venue, and someone who is alone in a venue meets nobody
+there. A loss of a few percent can reverse a ranking of policies, as it would in the well-mixed
+model.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ MAX_FACTOR = 8
 
 
 def for_lasting_venues(solution: Solution) -> Solution:
-    """With what the scenario's `match` and `risk_price` ask for, for agents and limits to read."""
+    """Add what `match` and `risk_price` ask for to a solution, for agents and limits to read."""
     scenario = solution.scenario
     own_price = scenario.takes_own_price
     if scenario.mixing == "mixed":
@@ -46,35 +47,44 @@ def for_lasting_venues(solution: Solution) -> Solution:
 
 @lru_cache(maxsize=256)
 def early_growth(scenario: Scenario, mixing: str, boost: float = 1.0) -> float:
-    """The rate at which cases grow while they are few, at the start and with no containment."""
+    """Return the growth rate of cases while they are few, at the start with no containment."""
     VENUE_EQUATIONS.require(scenario, NO_CONTAINMENT)
     return theory_of(scenario).growth(scenario, fixed_venue_kinds(scenario, mixing), boost)
 
 
 def lost_transmission(scenario: Scenario) -> float:
-    """The part of its transmission without which the well-mixed model would grow as slowly."""
-    lasting, mixed = (early_growth(scenario, each) for each in (scenario.mixing, "mixed"))
-    return 1 - _root(lambda boost: (early_growth(scenario, "mixed", boost) - lasting) / mixed)
+    """Return the fraction of transmission that fixed venues lose, judged by early growth.
+
+    Without this fraction, the well-mixed model would grow as slowly as the model with fixed venues.
+    """
+    fixed, mixed = (early_growth(scenario, each) for each in (scenario.mixing, "mixed"))
+    return 1 - _root(lambda boost: (early_growth(scenario, "mixed", boost) - fixed) / mixed)
 
 
 @lru_cache(maxsize=256)
 def match_factor(scenario: Scenario) -> float:
-    """It is found with no containment, so all policies share it."""
+    """Return the factor on transmission that restores the well-mixed growth or attack rate.
+
+    It is found with no containment, so all policies share it.
+    """
     if scenario.match == "growth":
         if (wanted := early_growth(scenario, "mixed")) <= 0:
             raise InputError(NO_GROWTH)
         return _root(lambda boost: early_growth(scenario, scenario.mixing, boost) / wanted - 1)
-    free = scenario.agents_reference().solve(NO_CONTAINMENT)
+    no_containment = scenario.agents_reference().solve(NO_CONTAINMENT)
 
     def excess(boost: float) -> float:
-        limit = limit_of(_boosted(free, boost), scenario.mixing)
-        return limit.summary["ever_infected"] / free.summary["ever_infected"] - 1
+        limit = limit_of(_boosted(no_containment, boost), scenario.mixing)
+        return limit.summary["ever_infected"] / no_containment.summary["ever_infected"] - 1
 
     return _root(excess)
 
 
 def _root(excess: Callable[[float], float]) -> float:
-    """By secants, since each value takes a solution and the function is nearly straight."""
+    """Find the factor at which `excess` is 0.
+
+    The secant method suits, since each value needs a solution and the function is nearly linear.
+    """
     excess = cache(excess)
     before, factor = 1.05, 1.0
     for _ in range(30):
@@ -83,10 +93,8 @@ def _root(excess: Callable[[float], float]) -> float:
         slope = (excess(factor) - excess(before)) / (factor - before)
         if slope <= 0 or factor > MAX_FACTOR:
             break
-        before, factor = (
-            factor,
-            float(np.clip(factor - excess(factor) / slope, factor / 2, 2 * factor)),
-        )
+        before = factor
+        factor = float(np.clip(factor - excess(factor) / slope, factor / 2, 2 * factor))
     raise InputError(
         f"No factor up to {MAX_FACTOR} on transmission gives these venues what the well-mixed "
         "model has. Use larger venues, or set `match` to none."
@@ -98,11 +106,10 @@ def _boosted(solution: Solution, factor: float) -> Solution:
 
 
 def _with_own_price(solution: Solution[MacroScenario]) -> Solution:
+    """Add the choices of people who foresee the epidemic in their fixed venues to the path."""
     scenario = solution.scenario
-    kinds, boost = (
-        fixed_venue_kinds(scenario, scenario.mixing),
-        solution.details.get(MATCH_FACTOR, 1.0),
-    )
+    kinds = fixed_venue_kinds(scenario, scenario.mixing)
+    boost = solution.details.get(MATCH_FACTOR, 1.0)
     check_limit(scenario, solution.policy, scenario.mixing)
     equilibrium = own_equilibrium(scenario, solution.policy, kinds, boost)
     own = equilibrium.choice_columns(strata_of(scenario), OWN_CHOICES)

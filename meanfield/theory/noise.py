@@ -33,10 +33,11 @@ LINEAR_NOISE = Method(
 
 
 def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.DataFrame:
-    """The standard deviation across runs of each compartment, of `prevalence`, and of
-    `ever_infected` and `deaths` so far, at each time of the path. Groups' parts follow.
+    """Return the standard deviation across runs at each time of the path.
 
-    Runs keep to the curve until `start`, a recorded time such as an ensemble's `handover_time`.
+    The columns are the compartments, `prevalence`, and cumulative `ever_infected` and `deaths`,
+    followed by their parts for each group. Runs follow the deterministic model until `start`, a
+    recorded time such as an ensemble's `handover_time`.
     """
     if start not in solution.path.index[:-1]:
         raise InputError(f"start = {start!r} is not a time of the path before its end. Give one.")
@@ -45,9 +46,8 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     scenario = solution.scenario
     strata, covariance = strata_of(scenario), theory_of(scenario).covariance(solution, row)
     names = [*scenario.all_compartments, "ever_infected"]
-    cells = [
-        (n, g) for n in names for g in ([""] if n in scenario.not_people else strata.names or [""])
-    ]
+    groups = strata.names or ("",)
+    cells = [(n, group) for n in names for group in (("",) if n in scenario.not_people else groups)]
     sums = {name: [name] for name in names}
     sums |= {
         "prevalence": [*scenario.infectious_compartments],
@@ -65,5 +65,5 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
 
 
 def noise_obstacle(solution: Solution) -> str:
-    """Why the approximation does not hold for this solution, or no text if it does."""
+    """Return why the approximation does not hold for this solution, or "" if it does."""
     return LINEAR_NOISE.obstacle(solution.scenario, solution.policy)

@@ -1,37 +1,37 @@
-"""What runs did in each step, against what the equations give at the state that they were in."""
+"""The flows of runs in each step, compared with what the equations expect from the runs' states."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
 from meanfield.scenarios.base import MATCH_FACTOR, Solution
 
 ALL_INFECTIONS = "all infections"
 """The sum of the channels that can be tested."""
 
 
-def boost(solution: Solution, lasting: Collection[str]) -> float:
-    """The equations of lasting venues have `match`'s factor, and the well-mixed ones do not."""
-    return solution.details.get(MATCH_FACTOR, 1.0) if lasting else 1.0
+def boost(solution: Solution, fixed: Collection[str]) -> float:
+    """Return the factor of `match` on transmission, or 1 if no channel has `fixed` venues."""
+    return solution.details.get(MATCH_FACTOR, 1.0) if fixed else 1.0
 
 
 class Residuals(NamedTuple):
-    """One flow, summed over runs and steps, in agents. Those of separate runs add up."""
+    """One flow's totals over runs and steps, in agents. Totals of separate runs add up."""
 
     observed: float
     expected: float
     variance: float
-    """Of `observed - expected`, by the equations."""
+    """The variance of `observed - expected`, according to the equations."""
     squares: float
-    """The same, as the steps show it."""
+    """The sum of the steps' squared residuals, which estimates the same variance."""
     slack: float
-    """How far `expected` itself may be off."""
+    """An estimate of how far `expected` itself may be wrong."""
 
     @classmethod
-    def of(cls, observed: Floats, expected: Floats, variance: Any, slack: float) -> Residuals:
+    def of(cls, observed: Floats, expected: Floats, variance: Numbers, slack: float) -> Residuals:
         parts = observed, expected, variance, (observed - expected) ** 2, slack
         return cls(*(float(np.sum(part)) for part in parts))

@@ -18,7 +18,7 @@ from meanfield.solvers.ode.mean_field import MeanFieldEquations
 
 LOOSE, TIGHT, TIGHTEST = 1e-8, 1e-10, 1e-12
 MAX_RESIDUAL = {"adaptive": 1e-4, "midpoint": 1e-2, "rk4": 1e-2}
-"""Whoever asks for a textbook method expects its error, but not another epidemic."""
+"""The largest error by method. Fixed steps may be rough, but must give the same epidemic."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class OdeProblem:
     """Each integration needs its own, since a controller remembers its run."""
     method: str = "adaptive"
     substeps: int = 1
-    """The fixed steps between two of the `times`."""
+    """The number of fixed steps between two of the `times`."""
 
     def integrate(self) -> Integration:
         if self.method == "adaptive":
@@ -42,20 +42,21 @@ class OdeProblem:
         )
 
     def integrate_and_check(self) -> tuple[Integration, Floats]:
-        """A solution, and at each time its distance from another, whose error is the larger.
+        """Return a solution, and its distance at each time from a less accurate one.
 
-        The other has a looser tolerance and wider switches. For fixed steps it is the adaptive one.
+        That one has a looser tolerance and wider switches. Fixed steps are compared with the
+        adaptive method instead.
         """
         result = self.integrate()
         errors = _distances(result, self._adaptive(LOOSE, 2 * result.width))
         if self.method == "adaptive" and errors.max() > 1e-5 and result.width < 1e-6:
-            # Over many waves, the loose solution alone may be what strays.
+            # Over many waves, the difference may be the error of the loose solution alone.
             check, result = result, self._adaptive(TIGHTEST, result.width / 2)
             errors = _distances(result, check)
         return result, errors
 
     def failure(self, errors: Floats) -> str:
-        """A warning if these errors are too large to rely on the solution, or else no text."""
+        """Return a warning if these errors are too large to rely on the solution, or else ""."""
         if not (wrong := errors > MAX_RESIDUAL[self.method]).any():
             return ""
         cause = 'Lower `step`, or set method = "adaptive".'

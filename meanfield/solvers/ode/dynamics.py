@@ -14,14 +14,18 @@ from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
 
 Change = Callable[[float, Floats, Levels, float], Floats]
-"""From the time, the state, the levers and the width of a `step`."""
+"""A function of the time, the state, the policy's inputs and the width of a `step`."""
 
 
 class Dynamics:
-    """A state that starts with a system's compartments. Only `kept` entries of it are recorded."""
+    """An ODE whose state begins with a system's compartments.
+
+    `change` is its right-hand side. Only the first `kept` entries are recorded, or all if it is
+    None.
+    """
 
     jacobian: Change | None = None
-    struggled = False
+    has_stalled = False
     """Set by the integrator once its steps have stayed short for a while."""
 
     def __init__(
@@ -29,38 +33,41 @@ class Dynamics:
     ) -> None:
         self.system, self.start, self.change, self.kept = system, start, change, kept
         self.smallest = np.full(len(start), 1e-3)
-        """For each entry, the size below which its error is no longer relative."""
+        """For each entry, the size below which the tolerance is absolute rather than relative."""
         self.smallest[np.flatnonzero(system.infected | ~system.people)] = 1e-12
 
     def recorded(self, states: Floats) -> Floats:
-        """From states to what is recorded, both with a column for each time."""
+        """Return the recorded part of some states. Both have a column for each time."""
         return states[: self.kept]
 
     def prevalence(self, state: Floats) -> float:
         return float(self.system.infectious @ self.recorded(state)[: len(self.system.compartments)])
 
     def totals(self, recorded: Floats, weights: ColumnWeights) -> Floats:
-        """The totals of some columns, from a recorded state.
+        """Return the totals of some columns of a path, from a recorded state.
 
-        One without accumulators counts no flows.
+        Flows are not counted if the state has no accumulators (flows summed over time).
         """
         count = len(self.system.compartments)
         totals = weights.on_compartments @ recorded[:count]
         return totals + weights.on_accumulators @ recorded[count:] if self.kept else totals
 
-    def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
-        """The same state in the form that suits it now. It is `state` itself if that still does."""
+    def reparametrised(self, time: float, state: Floats, levels: Levels) -> Floats:
+        """Return the state in the variables that suit it now.
+
+        If they need no change, return `state` itself.
+        """
         return state
 
 
 class Integration(NamedTuple):
     states: Floats
-    """A row for each time."""
+    """The recorded state, with a row for each time."""
     controller: Controller
-    """The levers as they were applied."""
+    """The controller, which holds the levels of the interventions as they were applied."""
     inputs: dict[float, Levels]
-    """From the start of each stretch."""
+    """The policy's inputs, by the time at which each stretch starts."""
     peak: tuple[float, float]
     """The highest prevalence, also between the recorded times, and when it comes."""
     width: float = NARROW
-    """Of a `step`, in the end."""
+    """The width of a `step` of the state at the end of the integration."""

@@ -1,11 +1,10 @@
-"""The textbook methods that the papers prescribe."""
+"""Integration in fixed steps, by the midpoint and Runge-Kutta methods that the papers use."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
 from meanfield.solvers.ode.dynamics import Dynamics, Integration
 
-Slope = Callable[[Any, Floats], Floats]
+Slope = Callable[[float, Floats], Floats]
 INSIDE = 1e-9
-"""A step is read this far inside its ends, so that a switch there falls on the right side."""
+"""Rates are read this fraction of a step inside it, so that a switch at its end is not mixed in."""
 
 
 def fixed_steps(
@@ -27,7 +26,7 @@ def fixed_steps(
     times: Floats,
     controller: Controller,
 ) -> Integration:
-    """With `substeps` between records. The levers are fixed within a step."""
+    """Integrate with `substeps` steps between records. Interventions are constant in a step."""
     system, state = dynamics.system, dynamics.start
     count = len(system.compartments)
     states, watched = [state], system.weights_of(controller.surveillance.columns)
@@ -40,7 +39,7 @@ def fixed_steps(
                 controller.surveillance.report(time, totals)
             controller.review(time, dynamics.prevalence(state), ahead=INSIDE * step)
             left = step
-            while left > INSIDE * step:  # in parts only where the queue for doses moves on
+            while left > INSIDE * step:  # a step is split only where the vaccine queue moves on
                 part = min(left, controller.next_in_queue(time) - time)
                 inputs[time] = levels = tuple(inputs_at(controller, time).values())
                 slope = partial(dynamics.change, levels=levels, width=0.0)  # type: ignore[call-arg]
@@ -54,8 +53,8 @@ def fixed_steps(
             )
         states.append(state)
     recorded = dynamics.recorded(np.array(states).T).T
-    levels = recorded[:, :count] @ system.infectious
-    peak = float(levels.max()), float(times[levels.argmax()])
+    prevalence = recorded[:, :count] @ system.infectious
+    peak = float(prevalence.max()), float(times[prevalence.argmax()])
     return Integration(recorded, controller, inputs, peak)
 
 

@@ -1,8 +1,8 @@
-"""The ODE of the well-mixed model, in a form that survives troughs of any depth.
+"""The ODE of the well-mixed model, in a form that stays accurate in troughs of any depth.
 
-How long a strain takes to come back depends on how deep it fell, which may be far below the
-smallest number that a computer holds. So while it is faint, its compartments hold their parts of
-its total, and the total is followed by its logarithm. The equations are the same.
+The time that a strain takes to come back depends on how far it fell, which may be far below the
+smallest floating-point number. So while a strain is faint (extremely rare), its compartments hold
+fractions of its total, and the logarithm of the total is integrated. The equations are the same.
 """
 
 from __future__ import annotations
@@ -17,22 +17,26 @@ from meanfield.compartments.evaluators import Evaluator, Slopes
 from meanfield.compartments.inputs import Levels
 from meanfield.compartments.system import System
 from meanfield.core.buffers import Buffered
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Bools, Floats
 from meanfield.solvers.ode.dynamics import Dynamics
 
 FAINT, VISIBLE = 1e-12, 1e-10
-"""A strain turns faint below the first share, and stays so up to the second."""
+"""A strain becomes faint below the first share, and stays faint up to the second."""
 LOG_RANGE = -600.0, 5.0
-"""Rates are read within this range. Further down they are linear, so the depth does not matter."""
-FLOOD = 1e4
-"""Growth at which cases from outside swamp a faint strain, and its logarithm would jump."""
+"""Rates are evaluated with the logarithm clipped to this range. Below it the flows are linear, so
+the depth does not matter."""
+MAX_GROWTH = 1e4
+"""The growth rate at which imported cases swamp a faint strain, and its logarithm would jump."""
 NOISY = 1e-19
-"""Cases that arrive at a rate such as 1 - logistic(x) come in with rounding noise above this."""
+"""Above this share, cases that arrive at a rate such as 1 - logistic(x) carry rounding noise."""
 
 
 class MeanFieldEquations(Dynamics):
-    """The state: the compartments, the `System.accumulators` so far, each strain's logarithm, and for
-    each strain whether it is faint."""
+    """The ODE, with faint strains in logarithms.
+
+    The state holds the compartments, the accumulators (flows summed over time), each strain's
+    logarithm, and a flag for each strain that is 1 while it is faint.
+    """
 
     def __init__(self, system: System, shares: Floats) -> None:
         self._members = np.array(system.strains, dtype=float)
@@ -41,9 +45,8 @@ class MeanFieldEquations(Dynamics):
         self._logs, self._faint = slice(kept, kept + strains), slice(kept + strains, None)
         right_side, jacobian = _equations(compiled(system).structure)
         change, self._slopes = Evaluator(right_side, system), Slopes(jacobian, system)
-        super().__init__(
-            system, np.pad(shares, (0, kept + 2 * strains - self._count)), change, kept
-        )
+        start = np.pad(shares, (0, kept + 2 * strains - self._count))
+        super().__init__(system, start, change, kept)
         self.smallest[self._logs] = 1.0
         self.jacobian = self._jacobian
 
@@ -53,7 +56,7 @@ class MeanFieldEquations(Dynamics):
         found[: self._count] *= np.exp(logs)
         return found
 
-    def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
+    def reparametrised(self, time: float, state: Floats, levels: Levels) -> Floats:
         totals = self._members @ state[: self._count]
         if state[self._faint].max() < 0.5 and totals.min() > FAINT:
             return state
@@ -61,9 +64,9 @@ class MeanFieldEquations(Dynamics):
         faint, logs = state[self._faint] > 0.5, state[self._logs]
         growth = np.where(faint, change[self._logs], self._members @ change[: self._count] / totals)
         sizes = np.where(faint, np.exp(logs), totals)
-        noisy = self.struggled & (growth > 0) & (sizes > NOISY)
-        emerging = faint & ((sizes > VISIBLE) | (growth > FLOOD / 2) | noisy)
-        fading = ~faint & (sizes > 1e-300) & (sizes < FAINT) & (growth < FLOOD / 10) & ~noisy
+        noisy = self.has_stalled & (growth > 0) & (sizes > NOISY)
+        emerging = faint & ((sizes > VISIBLE) | (growth > MAX_GROWTH / 2) | noisy)
+        fading = ~faint & (sizes > 1e-300) & (sizes < FAINT) & (growth < MAX_GROWTH / 10) & ~noisy
         if not (emerging.any() or fading.any()):
             return state
         new = state.copy()
@@ -74,7 +77,7 @@ class MeanFieldEquations(Dynamics):
 
     def _jacobian(self, time: float, state: Floats, levels: Levels, width: float) -> Floats:
         slopes = self._slopes(time, state, levels, width)
-        # Or rounding in the linear algebra would put a trace into a strain that has not arrived.
+        # Rounding in the linear algebra must not put cases into a strain that has not arrived.
         absent = self._members @ np.abs(state[: self._count]) == 0
         slopes[:, np.flatnonzero(absent @ self._members)] = 0
         return slopes
@@ -82,6 +85,7 @@ class MeanFieldEquations(Dynamics):
 
 @lru_cache(maxsize=8)
 def _equations(structure: CompiledStructure) -> tuple[Buffered, Buffered]:
+    """Compile the right-hand side of the ODE and its Jacobian."""
     system = structure.system
     members = _sparse(np.array(system.strains))
     strains, count = members.shape
@@ -90,22 +94,21 @@ def _equations(structure: CompiledStructure) -> tuple[Buffered, Buffered]:
     logs, flags = casadi.SX.sym("logs", strains), casadi.SX.sym("faint", strains)
 
     faint = flags > 0.5
-    scales = casadi.exp(
-        members.T @ (faint * casadi.fmin(casadi.fmax(logs, LOG_RANGE[0]), LOG_RANGE[1]))
-    )
+    clipped = casadi.fmin(casadi.fmax(logs, LOG_RANGE[0]), LOG_RANGE[1])
+    scales = casadi.exp(members.T @ (faint * clipped))
     sizes = structure.sizes.function(parts * scales, structure.settings)
     change = _sparse(system.stoichiometry) @ sizes / scales
     growth = casadi.if_else(faint, members @ change / (members @ parts), 0)
-    excess = casadi.if_else(growth > FLOOD, casadi.log(growth / FLOOD), 0)
+    excess = casadi.if_else(growth > MAX_GROWTH, casadi.log(growth / MAX_GROWTH), 0)
     right_side = casadi.vertcat(
         (change - parts * (members.T @ growth)) * casadi.exp(-members.T @ excess),
         _sparse(system.accumulators) @ sizes,
-        casadi.fmin(growth, FLOOD),
+        casadi.fmin(growth, MAX_GROWTH),
         casadi.SX(strains, 1),
     )
     state = casadi.vertcat(parts, totals, logs, flags)
     return structure.function_of(right_side, state), structure.jacobian_of(right_side, state)
 
 
-def _sparse(matrix: Floats) -> casadi.DM:
+def _sparse(matrix: Floats | Bools) -> casadi.DM:
     return casadi.sparsify(casadi.DM(matrix.astype(float)))

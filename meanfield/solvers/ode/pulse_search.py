@@ -1,7 +1,7 @@
-"""Every pulse of a grid, integrated at once.
+"""The search for the best pulse of containment, which integrates a whole grid of pulses at once.
 
-A pulse is the same as no containment until it starts, and the same as the longest pulse until it
-ends. Each is copied from that parent when the two part, which saves two thirds of the steps.
+A pulse has the path of no containment until it starts, and that of the longest pulse until it ends.
+Its state is copied from that parent when their paths part, which saves two thirds of the steps.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,17 +18,22 @@ import pandas as pd
 from meanfield.compartments.inputs import scheduled_inputs
 from meanfield.compartments.system import System
 from meanfield.core.errors import InputError
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
 from meanfield.policy.controller import Controller
 from meanfield.solvers.ode.fixed_steps import rk4
 
 CHUNK = 4096
-"""Pulses stepped together: few enough to stay in the processor's cache."""
+"""The number of pulses stepped together, which is small enough to stay in the processor's cache."""
 MAX_SUBSTEPS = 500
 AGREEMENT = 0.03
+"""The relative difference allowed between the search and a full solution."""
 
-Production = Callable[[Any, Any, Any, float], tuple[Any, Any]]
-"""From capital, containment, the survivors' share and a period: next capital, and mean output."""
+Production = Callable[[Floats, Floats, Floats, float], tuple[Numbers, Numbers]]
+"""Maps capital, containment, the surviving share and a period's length to the capital at the end
+of the period and the mean output in it."""
+
+PEAK, CAPITAL, OUTPUT = -3, -2, -1
+"""The last rows of a pulse's state. The compartments and cumulative infections come before them."""
 
 
 @dataclass(frozen=True)
@@ -44,16 +48,18 @@ class PulseGrid:
 
     @classmethod
     def fitted(cls, system: System, start: Floats, time_unit: str, has_switches: bool) -> PulseGrid:
-        """Forty-five periods to the horizon, with steps that suit the fastest rate."""
+        """Return a grid of 45 periods up to the horizon, with steps that suit the fastest rate."""
         times = np.union1d([0.0], system.landmarks[system.landmarks < system.horizon])
-        values, periods = system.values(times, np.maximum(start, 1e-3), 0.0), 45
+        values = system.values(times, np.maximum(start, 1e-3), 0.0)
+        periods = 45
         with np.errstate(all="ignore"):
             fastest = max(np.nanmax((flow.ceiling or flow.rate)(values)) for flow in system.flows)
-        if not (steps := 2 * fastest * system.horizon / periods) < MAX_SUBSTEPS:
+        steps = 2 * fastest * system.horizon / periods
+        if not steps < MAX_SUBSTEPS:
             raise InputError(
                 f"The horizon is too long to search for the best pulse. Lower `{time_unit}s`."
             )
-        # A switch within a step costs RK4 its order, so such models take shorter ones.
+        # A switch within a step lowers the order of RK4, so such models take shorter steps.
         has_switches = has_switches or system.follows_clock or bool(system.irregular_rates)
         substeps = max(math.ceil(steps) + 1, 32 if has_switches else 1)
         return cls(system.horizon / periods, periods, 20, np.arange(1, 19) / 20, substeps)
@@ -66,10 +72,10 @@ def agrees(pulse: pd.Series, summary: Mapping[str, float]) -> bool:
 
 
 def descend(grid: PulseGrid, objective: Callable[[float, float, float], float]) -> dict[str, float]:
-    """A locally best pulse of the grid, by an `objective` of its start, length and rate.
+    """Find a locally best pulse of the grid, by an `objective` of its start, length and rate.
 
-    It is for models that `search` cannot follow, and tries a few hundred pulses. It starts
-    from the best of a coarse grid.
+    This is for models that `search` cannot integrate. It starts from the best pulse of a coarse
+    grid, and tries a few hundred.
     """
     axes = [grid.period * np.arange(1, count + 1) for count in (grid.periods, grid.longest)]
     axes.append(grid.rates)
@@ -108,9 +114,9 @@ def search(
     grid: PulseGrid,
     production: Production,
 ) -> pd.DataFrame | None:
-    """Infections, deaths, peak and output of each pulse. The first row is no containment.
+    """Return each pulse's infections, deaths, peak and output. The first row is no containment.
 
-    `others` has the other interventions. The result is None if the fixed steps are too long.
+    `others` holds the other interventions. The result is None if the fixed steps are too long.
     """
     inputs, edges = scheduled_inputs(others, np.array([grid.period * grid.periods]))
 
@@ -129,26 +135,26 @@ def search(
     starts, lengths, rates, parting = (a[order] for a in (starts, lengths, rates, parting))
     parents = rank[parents[order]]
 
-    # Rows: the compartments, infections so far, the peak so far, capital and output so far.
+    # Each pulse has a column. Its peak and output are those so far.
     start = system.initial_state(initial_share)
-    lanes = np.empty((len(start) + 4, len(starts)))
-    lanes[:, 0] = *start, initial_share, start @ system.infectious, 1.0, 0.0
+    states = np.empty((len(start) + 4, len(starts)))
+    states[:, 0] = *start, initial_share, start @ system.infectious, 1.0, 0.0
     for period in range(grid.periods):
-        born = np.flatnonzero(parting == period)
-        lanes[:, born] = lanes[:, parents[born]]
+        copied = np.flatnonzero(parting == period)
+        states[:, copied] = states[:, parents[copied]]
         active = np.searchsorted(parting, period, side="right")
         containment = rates * ((starts <= period) & (period < starts + lengths))
         for first in range(0, active, CHUNK):
             part = slice(first, min(first + CHUNK, active))
             _advance(
-                system, lanes[:, part], period, containment[part], other_inputs, grid, production
+                system, states[:, part], period, containment[part], other_inputs, grid, production
             )
     for never_parted in (is_longest[order], ~is_longest[order]):
         late = np.flatnonzero(never_parted & (parting >= grid.periods))
-        lanes[:, late] = lanes[:, parents[late]]
-    if not np.all(lanes > -1e-6):
+        states[:, late] = states[:, parents[late]]
+    if not np.all(states > -1e-6):
         return None
-    *shares, infections, peak, _, output = lanes
+    *shares, infections, peak, _, output = states
     table = {
         "start": starts * grid.period,
         "length": lengths * grid.period,
@@ -163,37 +169,35 @@ def search(
 
 def _advance(
     system: System,
-    lanes: Floats,
+    states: Floats,
     period: int,
     containment: Floats,
     other_inputs: Callable[[float], list[float]],
     grid: PulseGrid,
     production: Production,
 ) -> None:
+    """Advance the `states` of some pulses by one period, in place."""
     effects = np.vstack([system.stoichiometry, system.infects_people])
 
     def change(time: float, state: Floats) -> Floats:
         shares = np.maximum(state[:-1], 1e-300) if system.irregular_rates else state[:-1]
-        return effects @ np.array(
-            np.broadcast_arrays(
-                *system.flow_sizes(time, shares, (containment, *other_inputs(time)))
-            )
-        )
+        sizes = system.flow_sizes(time, shares, (containment, *other_inputs(time)))
+        return effects @ np.array(np.broadcast_arrays(*sizes))
 
-    state, step = lanes[:-3].copy(), grid.period / grid.substeps
+    state, step = states[:PEAK].copy(), grid.period / grid.substeps
     living = system.living @ state[:-1]
     infectious = system.infectious.astype(float)
     with np.errstate(all="ignore"):
         for substep in range(grid.substeps):
             state = rk4(change, period * grid.period + substep * step, state, step)
-            np.maximum(lanes[-3], infectious @ state[:-1], out=lanes[-3])
+            np.maximum(states[PEAK], infectious @ state[:-1], out=states[PEAK])
     survivors = system.living @ state[:-1] / living
-    lanes[-2], output = production(lanes[-2], containment, survivors, grid.period)
-    lanes[-1] += output
-    lanes[:-3] = state
+    states[CAPITAL], output = production(states[CAPITAL], containment, survivors, grid.period)
+    states[OUTPUT] += output
+    states[:PEAK] = state
 
 
 def with_objective(pulses: pd.DataFrame, harm: str, weight: float = 1.0) -> pd.DataFrame:
-    """Add Freitas's criterion J: `weight` times the relative change in `harm`, less output's."""
+    """Add Freitas's J: `weight` times the relative change in `harm`, minus that in output."""
     changes = pulses[[harm, "output"]] / pulses[[harm, "output"]].iloc[0] - 1
     return pulses.assign(objective=weight * changes[harm].fillna(0) - changes["output"])

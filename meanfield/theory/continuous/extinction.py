@@ -25,10 +25,11 @@ from meanfield.solvers.ode.steps import Stretch
 
 HEALTHY_POINTS = 4001
 FASTEST = 1e9
-"""A rate such as 1 / sqrt(I) is infinite for one case, whose line then never ends."""
+"""The cap on rates. One such as 1 / sqrt(I) is infinite for one case, whose chain never ends."""
 
 
 def can_return(scenario: OdeScenario) -> bool:
+    """Return whether anyone can become infected other than by an `Infection`, as by imports."""
     system = scenario.system
     infected = set(np.flatnonzero(system.infected).tolist())
     flows = zip(system.flows, system.is_infection, strict=True)
@@ -38,27 +39,27 @@ def can_return(scenario: OdeScenario) -> bool:
 def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks: Floats) -> Floats:
     """For each mark s, the mean of s ** (people infected) over the runs that end with no case."""
     scenario = solution.scenario
-    system = scenario.system_under(controller := Controller(scenario, solution.policy))
+    controller = Controller(scenario, solution.policy)
+    system = scenario.system_under(controller)
     healthy = Dynamics(
         system, threshold.healthy_start(system), partial(threshold.healthy_change, system)
     )
-    course = adaptive(
-        healthy, times := np.linspace(0, system.horizon, HEALTHY_POINTS), controller, 1e-9
-    )
-    state_at = scipy.interpolate.make_interp_spline(times, course.states, k=1)
-    lines = _Lines(system, marks, *controller.isolation_classes())
+    times = np.linspace(0, system.horizon, HEALTHY_POINTS)
+    disease_free = adaptive(healthy, times, controller, 1e-9)
+    state_at = scipy.interpolate.make_interp_spline(times, disease_free.states, k=1)
+    equation = _BackwardEquation(system, marks, *controller.isolation_classes())
 
     def change(time: float, packed: Floats, stretch: Stretch) -> Floats:
-        return lines.change(stretch.inside(time), packed, state_at(time), stretch.levels)
+        return equation.change(stretch.inside(time), packed, state_at(time), stretch.levels)
 
-    changes = {*course.inputs, system.horizon}
-    # At the horizon a line has ended unless it holds a person, whatever vectors or water remain.
-    packed = np.tile(np.append(~system.people[system.infected], 0.0), lines.shape[:2]).ravel()
-    width = lines.shape[1] * lines.shape[2] - 1
+    changes = {*disease_free.inputs, system.horizon}
+    # At the horizon a chain has ended unless a person is infected. Vectors and water do not count.
+    packed = np.tile(np.append(~system.people[system.infected], 0.0), equation.shape[:2]).ravel()
+    bandwidth = equation.shape[1] * equation.shape[2] - 1
     for later, earlier in pairwise(sorted(changes, reverse=True)):
-        stretch = Stretch(healthy, earlier, later, course.inputs[earlier], 0.0)
+        stretch = Stretch(healthy, earlier, later, disease_free.inputs[earlier], 0.0)
         if later - earlier > 1e-6 * system.horizon:
-            method = partial(scipy.integrate.LSODA, lband=width, uband=width)
+            method = partial(scipy.integrate.LSODA, lband=bandwidth, uband=bandwidth)
         else:  # LSODA cannot start on the very short stretches between two close landmarks.
             method = partial(scipy.integrate.RK45)
         slopes = partial(change, stretch=stretch)
@@ -69,22 +70,24 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
                 raise SolverError(f"The branching process cannot be solved at t = {solver.t:g}.")
             packed = solver.y
 
-    ends, imported = np.hsplit(lines.classes @ packed.reshape(lines.shape), [-1])
+    ends, imported = np.hsplit(equation.classes @ packed.reshape(equation.shape), [-1])
     each = np.ones((len(marks), len(system.compartments)))
     each[:, system.infected] = ends.clip(0, 1)
     placed = cases / scenario.initial_share * system.initial_state(0.0)
     found = np.prod(each**placed, axis=1) * np.exp(-agents * imported[:, 0])
-    for turn, name in enumerate(seeded := system.declaration.seeded):
+    seeded = system.declaration.seeded
+    for turn, name in enumerate(seeded):
         count = len(range(turn, cases, len(seeded)))
         found *= strata_of(scenario).over_cases(each[:, system.among([name])], count)
     return found
 
 
-class _Lines:
-    """The unknowns of the backward equation, by mark and class of isolation.
+class _BackwardEquation:
+    """The backward equation, with unknowns by mark and class of isolation.
 
-    They are z for a case in each infected compartment, and then the cases for each person that will
-    come from outside and not end. A case keeps its class, and a new case draws one.
+    The unknowns are the extinction probability z for a case in each infected compartment, followed
+    by the expected imported cases per person whose chains do not end. A case keeps its class, and a
+    new case draws one.
     """
 
     def __init__(self, system: System, marks: Floats, thresholds: Floats, classes: Floats) -> None:
@@ -99,7 +102,7 @@ class _Lines:
 
     def change(self, time: float, packed: Floats, healthy: Floats, levels: Levels) -> Floats:
         system, ends = self.system, packed.reshape(self.shape)[..., :-1]
-        # By mark and flow: z of whoever the flow has just moved. The healthy found no line.
+        # By mark and flow: z of whoever the flow has just moved. It is 1 for the uninfected.
         new_case = self.marks * (1 + (self.classes @ ends - 1) @ self.enters.T)
         slopes = np.empty(self.shape)
         for number, own in enumerate(ends.swapaxes(0, 1)):
@@ -115,7 +118,7 @@ class _Lines:
         return slopes.ravel()
 
     def _for_class(self, levels: Levels, found_from: float) -> Levels:
-        """The inputs for a case that is either isolated or not."""
+        """Return the inputs for a case that is isolated once the level reaches `found_from`."""
         inputs = self.system.named(levels)
         if ISOLATED in inputs:
             inputs[ISOLATED] = float(found_from <= inputs[ISOLATED])

@@ -1,8 +1,9 @@
-"""The members of a venue, described by the chances that a few of them are in given states.
+"""The moments of a venue: the probabilities that a few of its members are in given states.
 
-M[α] is the chance that |α| given members are in the states that α counts. Its change involves at
-most one member more, so the equations close at the venue's size. A larger venue is cut off at an
-`order`, by taking the next central moment as 0; the error falls quickly as the order rises.
+M[α] is the probability that |α| given members are in the states that α counts. Its derivative
+involves at most one more member, so the equations close at the venue's size. A larger venue needs a
+moment closure: it is cut off at an `order`, by taking the next central moment as 0. The error falls
+quickly as the order rises.
 """
 
 from __future__ import annotations
@@ -22,12 +23,12 @@ GONE = -1
 
 
 def terms(states: int, order: int, largest: int) -> int:
-    """How many numbers a step takes for each size of venue. Most are the cut-off's, if any."""
+    """Return the number of terms in a step for each size of venue. Most are in any closure."""
     return math.comb(order + states + (states if order < largest else 1), order + 1)
 
 
 class Moments:
-    """Arrays have a row for each α and a column for each size of venue."""
+    """The moment equations. Arrays have a row for each α and a column for each size of venue."""
 
     def __init__(self, states: int, order: int, sizes: NDArray[np.int64]) -> None:
         self.states, self.sizes = states, sizes
@@ -42,14 +43,15 @@ class Moments:
         members = self.counts.sum(axis=1)[:, None]
         self.exists, self._others = members <= sizes, np.maximum(sizes - members, 0)
 
-        self._ladder = []
-        for count in range(1, (order + 2) * int(self._cut_off.any())):
-            state = powers[rows := np.flatnonzero(powers.sum(axis=1) == count)].argmax(axis=1)
+        self._recurrence = []
+        for count in range(1, order + 2) if self._cut_off.any() else ():
+            rows = np.flatnonzero(powers.sum(axis=1) == count)
+            state = powers[rows].argmax(axis=1)
             fewer = powers[rows] - np.eye(states, dtype=int)[state]
-            self._ladder.append(
-                (rows, np.array([self._row[tuple(each)] for each in fewer]), 1 + state)
-            )
+            earlier = np.array([self._row[tuple(each)] for each in fewer])
+            self._recurrence.append((rows, earlier, 1 + state))  # row 1 + state holds its mean
 
+        # The binomial expansion of each central moment that the closure sets to 0.
         tops = self._all[len(self.counts) :] if self._cut_off.any() else []
         parts = [
             (
@@ -70,34 +72,37 @@ class Moments:
         self._shifted = cache(self._rows_shifted)
 
     def independent(self, shares: Floats) -> Floats:
-        """Of people who are placed at random."""
+        """Return the moments of people with these shares who are seated at random."""
         return np.prod(shares**self.counts, axis=1)[:, None] * self.exists
 
     def row(self, *members: int) -> int:
         return self._row[tuple(np.bincount(members, minlength=self.states).tolist())]
 
     def extended(self, moments: Floats) -> Floats:
-        """With the rows of the next order."""
+        """Return the moments with the rows of the next order added, from the closure."""
         extended = np.zeros((len(self._all), len(self.sizes)))
         extended[: len(moments)] = moments
         cut = moments.compress(self._cut_off, axis=1)
         # Each product of the means is an earlier one times one mean.
         products = np.ones((len(self._all), cut.shape[1]))
-        for rows, earlier, mean in self._ladder:
+        for rows, earlier, mean in self._recurrence:
             products[rows] = -products[earlier] * cut[mean]
         parts = cut.take(self._lower, axis=0) * products.take(self._rest, axis=0)
         extended[len(moments) :, self._cut_off] = -(self._sums @ parts)
         return extended
 
     def moving(self, moments: Floats, source: int, target: int) -> Floats:
-        """The change when each member in `source` moves to `target` at a rate of 1."""
+        """Return the derivative when each member in `source` moves to `target` at a rate of 1."""
         change = -self.counts[:, source, None] * moments[: len(self.counts)]
         if target != GONE:
             change += self.counts[:, target, None] * moments[self._shifted(target, source)]
         return change
 
     def infecting(self, extended: Floats, source: int, target: int, by: int) -> Floats:
-        """The same at a rate of 1 for each other member in `by`, among the given ones or not."""
+        """Return the derivative when each member in `by` infects each in `source` at a rate of 1.
+
+        The one who infects may be among the given members or among the others.
+        """
         among = self.counts[:, by, None]
         pressure = among * extended[: len(among)] + self._others * extended[self._shifted(GONE, by)]
         change = -self.counts[:, source, None] * pressure

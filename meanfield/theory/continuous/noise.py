@@ -5,11 +5,10 @@ v is what one event of a flow does to the state.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from meanfield.compartments.compiled import compiled
+from meanfield.compartments.inputs import Levels
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
 from meanfield.scenarios.base import Solution
@@ -19,17 +18,19 @@ from meanfield.solvers.ode.integration import adaptive
 
 
 def ode_covariance(solution: Solution[OdeScenario], row: int) -> Floats:
+    """Return Σ of the compartments and each group's total cases. It is 0 up to `row`."""
     scenario = solution.scenario
-    system = scenario.system_under(controller := Controller(scenario, solution.policy))
+    controller = Controller(scenario, solution.policy)
+    system = scenario.system_under(controller)
     controller.resume(solution.path, row)
-    whose = np.equal.outer(range(len(system.shares)), [flow.group for flow in system.flows])
-    effects = np.vstack([system.stoichiometry, whose * system.infects_people])
+    in_group = np.equal.outer(range(len(system.shares)), [flow.group for flow in system.flows])
+    effects = np.vstack([system.stoichiometry, in_group * system.infects_people])
     count, size = len(system.compartments), len(effects)
 
-    def change(time: float, packed: Floats, *settings: Any) -> Floats:
+    def change(time: float, packed: Floats, levels: Levels, width: float) -> Floats:
         state, covariance = packed[:count], packed[count:].reshape(size, -1)
-        sizes = compiled(system).sizes(time, state, *settings)
-        drift = effects @ compiled(system).slopes(time, state, *settings) @ covariance[:count]
+        sizes = compiled(system).sizes(time, state, levels, width)
+        drift = effects @ compiled(system).slopes(time, state, levels, width) @ covariance[:count]
         spread = drift + drift.T + (effects * sizes) @ effects.T
         return np.append(system.stoichiometry @ sizes, spread)
 

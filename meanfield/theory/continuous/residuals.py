@@ -1,13 +1,15 @@
-"""The flows of a declared model that a run's own states lead one to expect between its records.
+"""The expected flows of a declared model between a run's records, given the run's own states.
 
-A flow's count less the integral of its rate along the run has mean 0, and the count's mean as its
-variance. Only the records are kept, so the run in between is taken to be the ODE from the first
-record, bent by a straight line to end on the second. That leaves no error of order record_every²,
-as the trapezoid rule would. What it does leave is estimated, and returned as slack.
+A flow's count minus the integral of its rate along the run has mean 0, and its variance is the
+count's mean. Only the records are kept. So between two records the run is taken to follow the ODE
+from the first, plus a linear correction (the bend) that makes it end on the second. Unlike the
+trapezoid rule, this leaves no error of order record_every². The remaining error is estimated, and
+returned as `slack`.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -30,34 +32,39 @@ SUBSTEPS = (4, 8, 16, 32, 64)
 TOLERANCE = 0.05
 """Substeps are doubled until that moves each flow by less than this many standard deviations."""
 INSIDE = 1e-6
-"""Rates are read this part of a step inside it, in case they jump at its ends."""
+"""Rates are read this fraction of a step inside it, in case they jump at its ends."""
 MAX_STEPS = 2000
-"""Of longer paths, evenly spaced steps are taken."""
+"""The most steps that are tested. A longer path gives evenly spaced ones."""
 BATCH = 200_000
-"""Runs × steps × flows, worked on at once."""
+"""The most runs × steps × flows that are computed at once."""
 
 
 def ode_residuals(
-    solution: Solution[OdeScenario], column: Columns, agents: int, lasting: Collection[str]
+    solution: Solution[OdeScenario], column: Columns, agents: int, fixed: Collection[str]
 ) -> dict[str, Residuals]:
-    """Infections in the `lasting` channels are left out: the totals do not determine them."""
+    """Return the residuals of each flow.
+
+    Infections in channels with `fixed` venues are left out, since the totals do not determine them.
+    """
     scenario = solution.scenario
-    system = scenario.system_under(controller := Controller(scenario, solution.policy))
-    if not len(steps := _smooth_steps(scenario, system, controller)):
+    controller = Controller(scenario, solution.policy)
+    system = scenario.system_under(controller)
+    steps = _smooth_steps(scenario, system, controller)
+    if not len(steps):
         return {}
     starts, lengths = scenario.times[steps], np.diff(scenario.times)[steps]
     kept, levels = _applied_inputs(solution, controller, column, steps)
-    rows = _rows(scenario, system, lasting)
+    rows = _rows(scenario, system, fixed)
     weights = agents * np.array([weight for _, weight in rows.values()])
     # A meeting is with one of the N - 1 others.
-    factors = np.where(system.is_meeting, boost(solution, lasting) * agents / (agents - 1), 1)
+    factors = np.where(system.is_meeting, boost(solution, fixed) * agents / (agents - 1), 1)
     parts = []
-    batches = -(-kept.size * len(system.flows) // BATCH)
+    batches = math.ceil(kept.size * len(system.flows) / BATCH)
     for runs in np.array_split(np.arange(len(kept)), min(batches, len(kept))):
         states = np.array([column(name)[runs] for name in system.compartments])
         applied = tuple(levels[name][runs] for name in system.inputs)
-        between = _Between(system, factors, starts, lengths, applied)
-        parts.append(between.integrals(states[..., steps], states[..., steps + 1], weights))
+        integrator = _StepIntegrator(system, factors, starts, lengths, applied)
+        parts.append(integrator.integrals(states[..., steps], states[..., steps + 1], weights))
     expected, plain, mirrored, coarse = np.concatenate(parts, axis=2)
 
     found = {}
@@ -68,9 +75,9 @@ def ode_residuals(
         )
         slack = (
             abs(bend + mirror)  # rates are not linear over a run's noise
-            + abs(bend) * (1 if lasting else 1 / 3)  # a drift off the ODE is no straight line
+            + abs(bend) * (1 if fixed else 1 / 3)  # a drift off the ODE is no straight line
             + abs(rough)
-            + np.sqrt(expected[row][~kept].clip(0)).sum()  # switches pick steps by their luck
+            + np.sqrt(expected[row][~kept].clip(0)).sum()  # the steps left out are not random
             + mean.sum() / agents
         )
         observed = agents * np.sum([column(each)[:, steps][kept] for each in columns], axis=0)
@@ -81,7 +88,7 @@ def ode_residuals(
 def _applied_inputs(
     solution: Solution[OdeScenario], controller: Controller, column: Columns, steps: Ints
 ) -> tuple[Bools, dict[str, Floats]]:
-    """By run and step: whether the policy was constant in the step, and the system's inputs."""
+    """Return whether the policy was constant, and the system's inputs, by run and step."""
     times = solution.scenario.times
     middles, shape = (times[steps] + times[steps + 1]) / 2, column("prevalence")[:, steps].shape
     is_constant, levels = np.full(shape, True), []
@@ -104,8 +111,8 @@ def _applied_inputs(
     return is_constant, {name: inputs[name].to_numpy()[places.reshape(shape)] for name in inputs}
 
 
-def _smooth_steps(scenario: OdeScenario, system: System, controller: Controller) -> np.ndarray:
-    """The steps inside which no schedule or clock makes a rate jump."""
+def _smooth_steps(scenario: OdeScenario, system: System, controller: Controller) -> Ints:
+    """Return the steps inside which neither a schedule nor t makes a rate jump."""
     times, margins = scenario.times, INSIDE * np.diff(scenario.times)
     switches = [time for rule in controller.rules.values() for time in getattr(rule, "times", ())]
     changes = np.union1d(system.landmarks, switches)
@@ -115,40 +122,31 @@ def _smooth_steps(scenario: OdeScenario, system: System, controller: Controller)
 
 
 def _rows(
-    scenario: OdeScenario, system: System, lasting: Collection[str]
+    scenario: OdeScenario, system: System, fixed: Collection[str]
 ) -> dict[str, tuple[list[str], Floats]]:
-    """For each thing to test, the columns that record it, and its part of each flow."""
+    """Return the columns that record each tested quantity, and its weight on each flow."""
     strata = strata_of(scenario)
-    parts = dict(
-        zip(
-            system.accumulator_names,
-            np.moveaxis(system.by_group(system.accumulators.T), 0, -1),
-            strict=True,
-        )
-    )
-    channels = [
-        name for name, each in zip(INFECTIONS, CHANNELS, strict=True) if each not in lasting
-    ]
+    weights = np.moveaxis(system.by_group(system.accumulators.T), 0, -1)
+    parts = dict(zip(system.accumulator_names, weights, strict=True))
+    channels = [name for name, each in zip(INFECTIONS, CHANNELS, strict=True) if each not in fixed]
     labels = [
-        name for name in system.labels if not (lasting and parts[name].sum(0) @ system.is_meeting)
+        name for name in system.labels if not (fixed and parts[name].sum(0) @ system.is_meeting)
     ]
     infections = np.sum([parts[name] for name in channels], axis=0)
     rows = {ALL_INFECTIONS: (channels, infections.sum(axis=0))}
     rows |= {name: ([name], parts[name].sum(axis=0)) for name in (*channels, *labels)}
     for number, group in enumerate(strata.names):
-        rows[part_of(ALL_INFECTIONS, group)] = (
-            [part_of(n, group) for n in channels],
-            infections[number],
-        )
+        columns = [part_of(name, group) for name in channels]
+        rows[part_of(ALL_INFECTIONS, group)] = columns, infections[number]
     return rows
 
 
-class _Between(NamedTuple):
-    """Many steps at once. States are by compartment, run and step."""
+class _StepIntegrator(NamedTuple):
+    """Integrates the flows over many steps at once. States are by compartment, run and step."""
 
     system: System
     factors: Floats
-    """On each flow."""
+    """The factor that multiplies each flow."""
     starts: Floats
     lengths: Floats
     applied: tuple[Floats, ...]
@@ -156,8 +154,11 @@ class _Between(NamedTuple):
 
     @np.errstate(all="ignore")
     def integrals(self, first: Floats, last: Floats, weights: Floats) -> Floats:
-        """Sums of flows along the ODE: bent to end on `last`, plain, bent the opposite way, and
-        plain with half the substeps."""
+        """Return the weighted sums of the flows along four paths from `first`.
+
+        The paths are the ODE bent to end on `last`, the plain ODE, the ODE bent the opposite way,
+        and the plain ODE with half the substeps.
+        """
 
         def along(path: Floats, bend: Floats | float = 0) -> Floats:
             parts = np.linspace(0, 1, len(path))
@@ -174,7 +175,7 @@ class _Between(NamedTuple):
         return np.array([along(path, last - path[-1]), plain, along(path, path[-1] - last), coarse])
 
     def _path(self, state: Floats, count: int) -> Floats:
-        """By the classical Runge-Kutta method."""
+        """Integrate the ODE over a step, in `count` substeps of RK4."""
 
         def move(part: float, at: Floats) -> Floats:
             return np.tensordot(self.system.stoichiometry, self._sizes(part, at), 1) / count
@@ -185,7 +186,8 @@ class _Between(NamedTuple):
             b = move((number + 0.5) / count, state + a / 2)
             c = move((number + 0.5) / count, state + b / 2)
             d = move((number + 1) / count, state + c)
-            path.append(state := state + (a + 2 * b + 2 * c + d) / 6)
+            state = state + (a + 2 * b + 2 * c + d) / 6
+            path.append(state)
         return np.array(path)
 
     def _sizes(self, part: float, state: Floats) -> Floats:

@@ -1,9 +1,8 @@
-"""The ODE of a declared model in lasting venues, with its `Moments` cut off at one order."""
+"""The ODE of a declared model in fixed venues, with a moment closure at a given order."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import scipy
@@ -15,36 +14,39 @@ from meanfield.compartments.inputs import Levels
 from meanfield.compartments.system import System
 from meanfield.compartments.threshold import START
 from meanfield.core.columns import CHANNELS
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Bools, Floats, Ints, Numbers
 from meanfield.model.roles import reachable
 from meanfield.solvers.ode.dynamics import Dynamics
 from meanfield.theory.continuous.moments import GONE, Moments
 from meanfield.theory.fixed_venues import VenueKind
 
-REFILLS = 100
-"""A seat that would be taken again within 1/REFILLS of the horizon is taken at once."""
+REFILLS_PER_HORIZON = 100
+"""A seat that would be refilled within the horizon divided by this is refilled at once."""
 TRACE = 1e-30
 MAX_GROWTH_STEPS = 500
 
 
 class OutOfRangeError(Exception):
-    """The cut-off is too low for chances to stay chances."""
+    """The order of the closure is too low: probabilities leave their range, or do not settle."""
 
 
-def states_in_venues(system: System) -> Any:
-    """For each compartment, and last for OUTSIDE, its state in a venue. With births, the dead and
-    the departed are the state of a vacant seat."""
+def states_in_venues(system: System) -> Ints:
+    """Return the state in a venue of each compartment, followed by that of OUTSIDE.
+
+    Compartments that cannot affect infection are GONE. With births, the dead and the departed share
+    the state of a vacant seat.
+    """
     seated = np.append(system.living & system.people, False)
     names = np.where(seated, np.arange(len(seated)), OUTSIDE)
     flows = [flow for flow, moves in zip(system.flows, system.moves_people, strict=True) if moves]
     meetings = [flow for flow, meets in zip(system.flows, system.is_meeting, strict=True) if meets]
     meeting = {end for flow in meetings for end in (flow.source, flow.by)}
-    matter = sorted(reachable(meeting, [(names[f.target], names[f.source]) for f in flows]))
-    return np.array([matter.index(name) if name in matter else GONE for name in names])
+    relevant = sorted(reachable(meeting, [(names[f.target], names[f.source]) for f in flows]))
+    return np.array([relevant.index(name) if name in relevant else GONE for name in names])
 
 
 class VenueDynamics(Dynamics):
-    """The state: the compartments, the accumulators and the moments."""
+    """The state holds the compartments, the accumulators (summed flows) and the moments."""
 
     kept: int
 
@@ -60,7 +62,7 @@ class VenueDynamics(Dynamics):
         attendance = np.concatenate([[kind.attendance] * len(kind.sizes) for kind in kinds])
         self.contacts = (sizes > 1) / attendance
         self.pair_shares = self.contacts / np.maximum(sizes - 1, 1)
-        self.lasts = np.isin(np.arange(len(CHANNELS)), self.channels)
+        self.is_fixed = np.isin(np.arange(len(CHANNELS)), self.channels)
 
         seated = np.append(system.living & system.people, False)
         sources, targets = np.array([(flow.source, flow.target) for flow in system.flows]).T
@@ -70,13 +72,17 @@ class VenueDynamics(Dynamics):
         self.system, self.kept = system, kept
         super().__init__(system, self._placed(start), self._change, kept)
 
-    def restated(self, time: float, state: Floats, levels: Levels) -> Floats:
+    def reparametrised(self, time: float, state: Floats, levels: Levels) -> Floats:
         if np.abs(state[self.kept :]).max() > 1.5:
             raise OutOfRangeError
         return state
 
     def growth(self, healthy: Floats, pace: float) -> float:
-        """From following a trace of infection, kept at one size, until its make-up settles."""
+        """Return the early growth rate of cases in the disease-free state `healthy`.
+
+        It follows a trace of infection, rescaled to a constant size, until its composition settles.
+        `pace` is the rate against which the remaining drift is measured.
+        """
         system, base = self.system, self._placed(healthy)
         ill = np.unique(self.state_of[:-1][system.infected])
         with_cases = self.moments.counts[:, ill[ill != GONE]].any(axis=1)
@@ -84,15 +90,14 @@ class VenueDynamics(Dynamics):
         linear[np.flatnonzero(system.infected)] = True
         linear[self.kept :] = (with_cases[:, None] & self.moments.exists).ravel()
         count = system.infected.sum()
-        # Whatever brings infection from outside would drown the trace.
-        closed = (compiled(system).sizes(START, healthy, 0.0) > 0) & (
-            system.stoichiometry[system.infected] > 0
-        ).any(axis=0)
+        # Imported infection would swamp the trace, so those flows are switched off.
+        adds_cases = (system.stoichiometry[system.infected] > 0).any(axis=0)
+        imports = (compiled(system).sizes(START, healthy, 0.0) > 0) & adds_cases
 
         def slopes(parts: Floats) -> tuple[Floats, float]:
             state = base.copy()
             state[linear] = TRACE * parts
-            rises = self._change(START, state, 0.0, NARROW, ~closed)[linear] / TRACE
+            rises = self._change(START, state, 0.0, NARROW, ~imports)[linear] / TRACE
             return rises, float(rises[:count].sum() / parts[:count].sum())
 
         def change(_: float, parts: Floats) -> Floats:
@@ -111,31 +116,34 @@ class VenueDynamics(Dynamics):
         raise OutOfRangeError
 
     def _placed(self, shares: Floats) -> Floats:
+        """Return the full state of people with these shares who are seated at random."""
         people = shares * self.system.people
         by_state = np.append(people, max(1 - people.sum(), 0))
-        placed: Any = np.bincount(self.state_of + 1, by_state, self.moments.states + 1)[1:]
+        totals = np.bincount(self.state_of + 1, by_state, self.moments.states + 1)
+        placed = totals[1:].astype(float)  # the first total is that of GONE
         return np.append(
             np.pad(shares, (0, self.kept - len(shares))), self.moments.independent(placed)
         )
 
     def _change(
-        self, time: float, packed: Floats, levels: Levels, width: float, active: Any = True
+        self, time: float, packed: Floats, levels: Levels, width: float, active: Bools | bool = True
     ) -> Floats:
-        """Of the flows, only the `active` ones happen."""
+        """Return the right-hand side of the ODE, in which only the `active` flows happen."""
         system, count = self.system, len(self.system.compartments)
         state, chances = packed[:count], packed[self.kept :].reshape(self.moments.exists.shape)
         rates = compiled(system).rates(time, state, levels, width) * active
         sizes = compiled(system).sizes(time, state, levels, width) * active
         extended = self.moments.extended(chances)
-        shifted = np.zeros((len(system.accumulator_names), len(system.shares)))  # between channels
-        moves: dict[tuple[int, int], Any] = defaultdict(float)
+        # Fixed venues move infections between the channels' accumulators.
+        shifted = np.zeros((len(system.accumulator_names), len(system.shares)))
+        moves: dict[tuple[int, int], Numbers] = defaultdict(float)
         change = np.zeros_like(chances)
         for number, flow in enumerate(system.flows):
             source, target = self.state_of[[flow.source, flow.target]]
             rate = rates[number] * (state[flow.by] if flow.by != OUTSIDE else 1)
             if system.is_meeting[number]:
                 by, contacts = self.state_of[flow.by], self.boost * rates[number]
-                met = np.where(self.lasts, self._met(extended, source, by), state[flow.by])
+                met = np.where(self.is_fixed, self._met(extended, source, by), state[flow.by])
                 risks = contacts * met * flow.channels
                 rate = risks.sum() - risks[self.channels]
                 sizes[number] = risks.sum() * state[flow.source]
@@ -154,25 +162,31 @@ class VenueDynamics(Dynamics):
         return np.concatenate([*totals, (change * self.moments.exists).ravel()])
 
     def _met(self, extended: Floats, source: int, by: int) -> Floats:
-        """By channel, the share in `by` of those whom the people in `source` meet there."""
+        """Return, by channel, the share in `by` among the contacts of the people in `source`."""
         pairs = self.people * self.contacts * extended[self.moments.row(source, by)]
         people = self.people * extended[self.moments.row(source)]
         met, present = (np.bincount(self.channels, x, len(CHANNELS)) for x in (pairs, people))
         return met / np.maximum(present, 1e-12)
 
-    def _refill(self, moves: dict[tuple[int, int], Any], sizes: Floats, chances: Floats) -> None:
-        """Newborns take vacant seats. While there are hardly any, those would be filled too fast
-        for the solver, so a part of those who leave are replaced directly."""
+    def _refill(
+        self, moves: dict[tuple[int, int], Numbers], sizes: Floats, chances: Floats
+    ) -> None:
+        """Add the `moves` by which newborns take vacant seats.
+
+        When hardly any seats are vacant, they would be filled too fast for the solver. So some of
+        the people who leave are replaced directly.
+        """
         born, leaving, vacant = sizes @ self.births, sizes @ self.exits, self.state_of[OUTSIDE]
         if vacant == GONE or born <= 0:
             return
         empty = max(self.people @ chances[self.moments.row(vacant)] / len(self.kinds), 0)
-        few = born * self.system.horizon / REFILLS
+        few = born * self.system.horizon / REFILLS_PER_HORIZON
         direct = min(born, leaving) * np.exp(-empty / few)
         exits = {source: rate for (source, target), rate in moves.items() if target == vacant}
         for number in np.flatnonzero(self.births):
             target, part = self.state_of[self.system.flows[number].target], sizes[number] / born
             moves[vacant, target] += part * (born - direct) / max(empty, few / 20)
             for source, rate in exits.items():
-                moves[source, target] += (replaced := rate * part * direct / max(leaving, 1e-300))
+                replaced = rate * part * direct / max(leaving, 1e-300)
+                moves[source, target] += replaced
                 moves[source, vacant] -= replaced

@@ -1,14 +1,15 @@
-"""A declared model among infinitely many people in lasting venues.
+"""A declared model among infinitely many people in fixed venues.
 
-Each kind of venue has its `Moments`. A person runs their own venue's risk, and in every other
-channel the mean risk of the people in their compartment. That is exact with one kind, and with more
-if all who can be infected are in one compartment, which nobody enters.
+Each kind of venue has its own `Moments`. A person's force of infection is that of their own venue,
+plus in every other channel the mean among the people in their compartment. This is exact with one
+kind of venue. With more, it is exact if all who can be infected are in one compartment, which
+nobody enters.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.solvers.ode.dynamics import Integration
 from meanfield.solvers.ode.integration import adaptive
 from meanfield.theory.continuous import moments
 from meanfield.theory.continuous.venue_dynamics import (
@@ -38,10 +40,11 @@ APPROXIMATE = (
 )
 ORDERS = (3, 4, 5, 6, 8, 12, 16, 24, 32)
 MAX_TERMS = 400_000
-MAX_PACE = 1e5
-"""Of the fastest rate times the horizon, since the method is explicit."""
-PRECISE, PASSABLE = 1e-4, 1e-3
-"""On the distance between two orders, which is about the error of the lower."""
+MAX_STIFFNESS = 1e5
+"""The limit on the fastest rate times the horizon, since the solver's method is explicit."""
+PRECISE, ACCEPTABLE = 1e-4, 1e-3
+"""Limits on the distance between two orders, which is about the error of the lower one. The order
+rises until the first is met. A result beyond the second is refused."""
 
 
 def ode_limit(
@@ -57,15 +60,15 @@ def ode_limit(
 def ode_path(
     solution: Solution[OdeScenario], system: System, kinds: list[VenueKind], boost: float
 ) -> tuple[pd.DataFrame, float]:
-    """The path, and its distance from that of the order before."""
+    """Return the path, and its distance from the path at the previous order of closure."""
     scenario = solution.scenario
     if (solution.path[list(system.compartments)] @ (system.living & system.people)).max() > 1.001:
         raise InputError(
-            "The equations of lasting venues need a population that does not outgrow its seats. "
+            "The equations of fixed venues need a population that does not outgrow its seats. "
             "Lower the birth rate."
         )
 
-    def attempt(venues: VenueDynamics) -> tuple[Any, Floats]:
+    def attempt(venues: VenueDynamics) -> tuple[Integration, Floats]:
         found = adaptive(venues, scenario.times, Controller(scenario, solution.policy), 1e-7)
         return found, found.states
 
@@ -74,9 +77,9 @@ def ode_path(
 
 
 def ode_growth(scenario: OdeScenario, kinds: list[VenueKind], boost: float) -> float:
-    """The rate at which cases grow while they are few, at the start and with no containment.
+    """Return the growth rate of cases while they are few, at the start with no containment.
 
-    In lasting venues it is only worked out if they would grow in the well-mixed model.
+    In fixed venues it is only computed if cases would grow in the well-mixed model.
     """
     system = scenario.system
     healthy = threshold.healthy_start(system)
@@ -91,7 +94,8 @@ def ode_growth(scenario: OdeScenario, kinds: list[VenueKind], boost: float) -> f
     pace = max(mixed, np.abs(rates).sum(axis=0).min() / 10)
 
     def attempt(venues: VenueDynamics) -> tuple[float, Floats]:
-        return (growth := venues.growth(healthy, pace)), np.array(growth / pace)
+        growth = venues.growth(healthy, pace)
+        return growth, np.array(growth / pace)
 
     return _at_rising_orders(system, scenario.start_state, kinds, boost, attempt)[0]
 
@@ -111,14 +115,18 @@ def _at_rising_orders(
     boost: float,
     attempt: Callable[[VenueDynamics], tuple[Found, Floats]],
 ) -> tuple[Found, float]:
+    """Raise the order of the closure until two orders agree. Return the result and its error.
+
+    `attempt` returns a result, and the numbers by which orders are compared.
+    """
     if len(system.shares) > 1 and system.has_births:
-        raise InputError("The equations of lasting venues cannot seat births by group. Use agents.")
+        raise InputError("The equations of fixed venues cannot seat births by group. Use agents.")
     sizes = np.concatenate([kind.sizes for kind in kinds])
     states = states_in_venues(system).max() + 1
     steady = [flow.rate(system.values(0.0, start, 0.0)) for flow in system.flows if flow.steady]
-    if max(steady, default=0) * system.horizon > MAX_PACE:
+    if max(steady, default=0) * system.horizon > MAX_STIFFNESS:
         raise InputError(
-            "This model's rates are too fast for the equations of lasting venues over such a "
+            "This model's rates are too fast for the equations of fixed venues over such a "
             "horizon. Merge its briefest stages, or shorten the horizon."
         )
     orders = sorted({min(order, sizes.max()) for order in ORDERS})
@@ -127,7 +135,7 @@ def _at_rising_orders(
     if len(orders) < 2 and sizes.max() not in orders:
         in_groups = ", counting each group" if len(system.shares) > 1 else ""
         raise InputError(
-            f"This model is too large for the equations of lasting venues: they would follow "
+            f"This model is too large for the equations of fixed venues: they would follow "
             f"{states} compartments{in_groups}, jointly "
             f"in venues of {len(sizes)} sizes. Merge some, or use agents."
         )
@@ -146,9 +154,9 @@ def _at_rising_orders(
         if error < PRECISE:
             break
         last = measure
-    if error > PASSABLE:
+    if error > ACCEPTABLE:
         raise InputError(
-            "The equations of lasting venues do not settle for this model: one large venue can "
+            "The equations of fixed venues do not settle for this model: one large venue can "
             "hold an outbreak of its own. Use smaller venues, or agents."
         )
     return found, float(error)

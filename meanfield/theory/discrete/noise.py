@@ -17,18 +17,16 @@ from meanfield.scenarios.macro import MacroScenario
 WEEKLY_EFFECTS = np.array(
     [[-1, -1, 0, 0], [1, 0, -1, -1], [0, 1, 1, 0], [0, 0, 0, 1], [1, 0, 0, 0]]
 )
-NUDGE = 1e-5
-"""Of a group's size."""
+DIFFERENCE_STEP = 1e-5
+"""The step of the central differences, as a fraction of a group's size."""
 
 
 def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
-    """Σ of S, I, R, D and the cases so far, in each week."""
+    """Return Σ of S, I, R, D and total cases in each week. It is 0 up to week `start`."""
     scenario, strata = solution.scenario, strata_of(solution.scenario)
     environment, behaviour = scenario.environment, solution.scenario.behaviour_along(solution.path)
-    conditions, groups = (
-        WeeklyPolicy(scenario, environment, solution.policy).scheduled(),
-        len(strata),
-    )
+    conditions = WeeklyPolicy(scenario, environment, solution.policy).scheduled()
+    groups = len(strata)
     effects = np.kron(WEEKLY_EFFECTS, np.eye(groups))
 
     def chances(week: int, people: Floats) -> Floats:
@@ -42,8 +40,8 @@ def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
         return (people[[0, 0, 1, 1]] * chances(week, people)).ravel()
 
     path = np.stack([strata.gathered(columns_of(solution.path), name)[0] for name in "SIR"], axis=1)
-    nudges = NUDGE * np.eye(3 * groups).reshape(-1, 3, groups) * strata.shares
-    rivals = np.kron(np.kron(np.eye(2), np.ones((2, 2))), np.eye(groups))
+    nudges = DIFFERENCE_STEP * np.eye(3 * groups).reshape(-1, 3, groups) * strata.shares
+    same_draw = np.kron(np.kron(np.eye(2), np.ones((2, 2))), np.eye(groups))
     covariances = [np.zeros((5 * groups, 5 * groups))] * (start + 1)
     for week, people in enumerate(path[start:-1], start):
         # Hours come from a root search, so the slopes are central differences.
@@ -53,7 +51,7 @@ def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
             jacobian[:, column] += effects @ rise / (2 * nudge.sum())
         means = flows(week, people)
         # Multinomial among each group's S, and among its I.
-        draws = np.diag(means) - rivals * np.outer(means, chances(week, people))
+        draws = np.diag(means) - same_draw * np.outer(means, chances(week, people))
         carried = jacobian @ covariances[-1] @ jacobian.T
         covariances.append(carried + effects @ draws @ effects.T)
     return np.array(covariances)

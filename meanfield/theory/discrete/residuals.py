@@ -1,4 +1,4 @@
-"""The flows of SIR-Macro that a run's own S, I and R lead one to expect in each week."""
+"""The expected flows of SIR-Macro in each week, given a run's own S, I and R."""
 
 from __future__ import annotations
 
@@ -23,13 +23,16 @@ BY_GROUP = (ALL_INFECTIONS, "deaths")
 
 
 def macro_residuals(
-    solution: Solution[MacroScenario], column: Columns, agents: int, lasting: Collection[str]
+    solution: Solution[MacroScenario], column: Columns, agents: int, fixed: Collection[str]
 ) -> dict[str, Residuals]:
-    """Infections in the `lasting` channels are left out: the totals do not determine them."""
+    """Return the residuals of each flow.
+
+    Infections in channels with `fixed` venues are left out, since the totals do not determine them.
+    """
     economy, strata = solution.scenario.economy, strata_of(solution.scenario)
 
     def counts(name: str) -> Floats:
-        """By run, week and group."""
+        """Return a column in agents, by run, week and group."""
         return agents * strata.gathered(column, name)[:, :-1]
 
     people = ByHealth(*map(counts, "SIR"))
@@ -47,14 +50,15 @@ def macro_residuals(
     outcomes = np.moveaxis(np.array(weeks), 2, 0)
 
     def draws(observed: Floats, present: Floats, chance: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the observed count with its binomial mean and variance."""
         return observed, present * chance, present * chance * (1 - chance)
 
-    # In a venue, one meets somebody else.
+    # In a venue, a meeting is with one of the N - 1 others.
     others = {name: 1 if name == "community" else agents / (agents - 1) for name in CHANNELS}
     chances = {
-        name: boost(solution, lasting) * risk * others[channel]
+        name: boost(solution, fixed) * risk * others[channel]
         for name, channel, risk in zip(INFECTIONS, CHANNELS, outcomes[RISKS], strict=True)
-        if channel not in lasting
+        if channel not in fixed
     }
     spared = people.s - np.sum([*map(counts, INFECTIONS)], 0)
     events = {
@@ -82,7 +86,7 @@ def macro_residuals(
 
 
 def _weeks(solution: Solution[MacroScenario], run: Floats, flows: Mapping[str, Floats]) -> Floats:
-    """Each week's outcome, and in a last row the chance of protection."""
+    """Return each week's outcome, with the probability of protection as an extra last row."""
     scenario, outcomes, protection = solution.scenario, [], []
     behaviour, equations = scenario.behaviour_along(solution.path), scenario.environment.week
     weekly = WeeklyPolicy(scenario, scenario.environment, solution.policy)

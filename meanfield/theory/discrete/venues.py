@@ -1,23 +1,22 @@
-"""SIR-Macro among infinitely many people in lasting venues.
+"""SIR-Macro among infinitely many people in fixed venues.
 
 For each kind of venue there is a table of how many venues have s susceptible and i infected
-members; the others only hold seats. A susceptible person runs their own venue's risk, and in every
-other channel the mean risk of the susceptible. That is exact with one kind. With more it is not
-quite, because the week's risks add up rather than multiply.
+members. The other members only hold seats. A susceptible person has the risk of their own venue,
+plus in every other channel the mean risk of the susceptible. This is exact with one kind of venue.
+With more it is approximate, because the week's risks add up rather than multiply.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from meanfield.core.columns import CHANNELS
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints, Numbers
 from meanfield.economy.conditions import WeeklyPolicy
 from meanfield.economy.environment import Environment
 from meanfield.economy.equations import ROW, WEEKLY_EXIT, ByHealth, Conditions
@@ -41,7 +40,7 @@ MAX_WEEKS = 2000
 def macro_limit(
     solution: Solution[MacroScenario], kinds: list[VenueKind], boost: float
 ) -> tuple[pd.DataFrame, float, list[str]]:
-    """People choose their hours as the agents of `solution` do."""
+    """Return the path, with no error or warnings. People choose hours as in `solution`."""
     scenario = solution.scenario
     fixed = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
     weekly, prices = WeeklyPolicy(scenario, fixed, solution.policy), np.zeros((scenario.weeks, 1))
@@ -54,13 +53,13 @@ def macro_limit(
 def own_equilibrium(
     scenario: MacroScenario, policy: Policy, kinds: list[VenueKind], boost: float
 ) -> Equilibrium:
-    """The one in which people foresee the epidemic of the lasting venues."""
-    lasting = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
-    return solve_policy(scenario, lasting, policy).equilibrium
+    """Return the equilibrium in which people foresee the epidemic in the fixed venues."""
+    fixed = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
+    return solve_policy(scenario, fixed, policy).equilibrium
 
 
 def macro_growth(scenario: MacroScenario, kinds: list[VenueKind], boost: float) -> float:
-    """The logarithm of a week's rise while cases are few, with no containment."""
+    """Return the log of the weekly growth factor while cases are few, with no containment."""
     environment, (s, i, r) = scenario.environment, scenario.environment.start
     people, now = np.array([s + i, np.full_like(i, 1e-200), r]), environment.free[0]
     hours = environment.week.hours(people, now, 0.0)
@@ -75,7 +74,8 @@ def macro_growth(scenario: MacroScenario, kinds: list[VenueKind], boost: float) 
 
 
 class Venues:
-    """Called once a week, for that week's risk in each channel. `boost` scales transmission."""
+    """The state of all fixed venues. Each call returns a week's risk in each channel, and advances
+    the venues by that week. `boost` scales transmission."""
 
     def __init__(self, kinds: list[VenueKind], boost: float, environment: Environment) -> None:
         self.boost = boost
@@ -99,12 +99,16 @@ class Venues:
 
 
 class _Table:
-    """`chances[n, s, i]` is that of s susceptible and i infected in a venue of the n-th size."""
+    """The distribution of one kind of venue.
+
+    `chances[n, s, i]` is the probability of s susceptible and i infected in a venue of the n-th
+    size.
+    """
 
     def __init__(self, kind: VenueKind, environment: Environment) -> None:
         self.kind, start = kind, ByHealth(*environment.start[:, 0])
         kept = np.minimum((CROWD - 1) / np.maximum(kind.sizes - 1, 1), 1)
-        # The last row stands for those in an infinite venue: one of them, among their like.
+        # The last row stands for an infinite venue. It follows one member, who is like the rest.
         self.sizes = np.append(np.minimum(kind.sizes, CROWD), 1)[:, None, None]
         self.people = np.append(kind.people * kept, kind.people @ (1 - kept))[:, None, None]
         self.s = np.arange(self.sizes.max() + 1)[:, None]
@@ -119,13 +123,13 @@ class _Table:
         return around / self.kind.attendance
 
     def infected_met(self) -> float:
-        """Its mean among the susceptible."""
+        """Return the mean of `infected_around` among the susceptible."""
         susceptible = self.chances * self.s * (self.people / self.sizes)
         total = susceptible.sum()
         return float((susceptible * self.infected_around()).sum() / total) if total else 0.0
 
     def advance(self, risk: Floats, leaving: float) -> None:
-        """Both draws depend on the infected at the start of the week."""
+        """Apply a week's infections and exits from I. Both depend on the infected at its start."""
         sizes, rows, counts = self.chances.shape
         i, risk = np.arange(counts), risk.clip(0, 1 - 1e-12)
         staying = _binomial(i, i[:, None], 1 - leaving)
@@ -149,7 +153,7 @@ class _Table:
         self.chances = self.chances[:, :, : kept.max(initial=1) + 1]
 
 
-def _binomial(successes: Any, tries: Any, chance: float) -> Floats:
+def _binomial(successes: Ints, tries: Ints, chance: Numbers) -> Floats:
     failures = np.maximum(tries - successes, 0)
     ways = (
         scipy.special.gammaln(np.maximum(tries, 0) + 1)
