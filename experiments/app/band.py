@@ -1,4 +1,4 @@
-"""Where 19 of 20 runs are at each time: by theory where it holds, or else by the ranks of runs."""
+"""The band that holds 95% of runs at each time, from theory or else from the ranks of runs."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.stats import norm
 
 from meanfield.core.quantities import Floats
@@ -17,21 +18,22 @@ FEWEST_RUNS = 2 * ONE_IN - 1
 """A new run is the lowest or the highest of 40 with a chance of 1 in 20."""
 FEWEST_CASES = 50
 LARGEST_SCATTER = 0.1
-"""Of cases that are yet to grow. Beyond it runs shift in time, which is not linear noise."""
+"""The largest relative standard deviation of cases, while they are yet to grow, at which the linear
+noise approximation is used. Beyond it, runs shift in time."""
 
 
 class Band(NamedTuple):
     low: Floats
     high: Floats
 
-    def excludes(self, values: Floats) -> np.ndarray:
-        """For one run or several, up to their last time."""
+    def excludes(self, values: Floats) -> NDArray[np.bool_]:
+        """Mark the values outside the band, for one run or several. They may be unfinished."""
         rows = values.shape[-1]
         return (values < self.low[:rows] - 1e-12) | (values > self.high[:rows] + 1e-12)
 
 
-class Standing(NamedTuple):
-    """How a run compares with its peers so far."""
+class RunRank(NamedTuple):
+    """How a run compares with the reference runs so far."""
 
     outside: float
     """The part of its time that it has spent outside the band."""
@@ -48,7 +50,7 @@ def drawn_columns(solution: Solution) -> tuple[str, ...]:
 
 
 def by_theory(solution: Solution, agents: int) -> dict[str, Band]:
-    """The linear noise approximation for each head count, or nothing where it would mislead."""
+    """Return each count's band by the linear noise approximation, or none if it would mislead."""
     if noise_obstacle(solution) or solution.scenario.initial_share * agents < FEWEST_CASES:
         return {}
     path, sd = solution.path, predicted_sd(solution, agents)
@@ -61,24 +63,26 @@ def by_theory(solution: Solution, agents: int) -> dict[str, Band]:
 
 
 def by_ranks(runs: Floats, spare: int = 0) -> Band:
-    """A new run falls below the k-th lowest of n with a chance of k / (n + 1), or less with ties.
+    """Return the band between two order statistics of the runs at each time.
 
-    `spare` of the runs are there to be judged by the band of the others.
+    A new run falls below the k-th lowest of n with a chance of k / (n + 1), or less with ties.
+    `spare` is the number of the runs that are to be judged by the band of the others.
     """
     outside = (len(runs) - spare + 1) // (2 * ONE_IN) - 1 + spare
     ordered = np.sort(runs, axis=0)
     return Band(ordered[outside], ordered[-1 - outside])
 
 
-def standing_of_last(runs: Floats, theory: Band | None, first_row: int) -> Standing:
-    """Runs that stray tend to stay astray, so their time outside is ranked, and not held to 5%."""
+def standing_of_last(runs: Floats, theory: Band | None, first_row: int) -> RunRank:
+    """Rank the last run among all by its time outside the band. That time is not compared with 5%,
+    because a run that leaves the band tends to stay outside."""
     limits = theory or by_ranks(runs, spare=1)
     outside = limits.excludes(runs)[:, first_row + 1 :].mean(axis=1)
-    return Standing(outside[-1], np.mean(outside >= outside[-1]))
+    return RunRank(outside[-1], np.mean(outside >= outside[-1]))
 
 
 def _normal(mean: pd.Series, sd: pd.Series, agents: int) -> Band:
-    reach = norm.isf(1 / (2 * ONE_IN)) * sd
-    # In whole people, which matters for the last few cases.
-    edges = (np.round(agents * (mean + sign * reach).to_numpy()) / agents for sign in (-1, 1))
+    half_width = norm.isf(1 / (2 * ONE_IN)) * sd
+    # The edges are rounded to whole people, which matters for the last few cases.
+    edges = (np.round(agents * (mean + sign * half_width).to_numpy()) / agents for sign in (-1, 1))
     return Band(*(edge.clip(min=0) for edge in edges))

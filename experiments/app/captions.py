@@ -25,7 +25,8 @@ PLAIN_WARNINGS = {
     "Less than one person": "The curve grows from so few cases that a real epidemic could end.",
     "No schedule was found": "Under this policy, the equations are only an approximation.",
 }
-"""By their first words. The solvers' own words give advice on keys that the page does not have."""
+"""Replacements for the solvers' warnings, by their first words. The originals give advice on
+parameters that the page does not have."""
 
 
 class Headline(NamedTuple):
@@ -48,9 +49,9 @@ def verdict(lesson: Lesson) -> Headline:
     if lesson.pile:
         return _pile_verdict(lesson, lesson.pile)
     run, peers = lesson.run, lesson.peers
-    if run.overruled_from is not None or run.lever is not None:
-        start = run.clock.name(run.row if run.overruled_from is None else run.overruled_from)
-        reaction = REACTIONS[lesson.settings.behaviour] * lesson.settings.has_economy
+    if run.first_lever_row is not None or run.lever is not None:
+        start = run.clock.name(run.row if run.first_lever_row is None else run.first_lever_row)
+        reaction = REACTIONS[lesson.settings.behaviour] if lesson.settings.has_economy else ""
         detail = f"The band and the dashed curves do not know about your lever. {reaction}"
         return Headline(
             f"You control containment from {start}, so the band ends.", detail, "caution"
@@ -102,32 +103,32 @@ def _pile_verdict(lesson: Lesson, pile: Pile) -> Headline:
 
 
 def notes(lesson: Lesson) -> list[str]:
-    run, solution, said = lesson.run, lesson.solution, []
+    run, solution, sentences = lesson.run, lesson.solution, []
     if "r0" in solution.details:
-        said.append(f"R0 = {solution.details['r0']:.2f}.")
+        sentences.append(f"R0 = {solution.details['r0']:.2f}.")
     if lesson.pile and any(each.first_row for each in lesson.pile.sizes):
-        said.append(
+        sentences.append(
             "Small populations follow the curve until they have enough cases (“agents start”). "
             "This makes their gap smaller."
         )
     elif run.first_row and not lesson.pile:
         start = run.clock.name(run.first_row)
-        said.append(f"Runs of this size follow the curve until {start}, to have enough cases.")
+        sentences.append(f"Runs of this size follow the curve until {start}, to have enough cases.")
     elif not lesson.pile:
         cases = round(run.agents * solution.scenario.still_infected(run.path.iloc[:1]))
-        said.append(f"This run starts with {cases:,} infected.")
+        sentences.append(f"This run starts with {cases:,} infected.")
     if lesson.limit:
-        said.append("With fixed places, large populations follow the dotted curve.")
+        sentences.append("With fixed places, large populations follow the dotted curve.")
     if isinstance(policy := solution.policy, Trigger):
-        said.append(
+        sentences.append(
             f"Containment of {policy.rate:.0%} starts at {100 * policy.on:.3g}% infected, "
             f"and stops at {100 * policy.off:.3g}%."
         )
     if not lesson.pile:
         source = "theory" if lesson.peers.theory else f"{RUNS_FOR_A_BAND} other runs"
-        said.append(f"The band of cases comes from {source}.")
+        sentences.append(f"The band of cases comes from {source}.")
     warnings = (lesson.limit or solution).warnings
-    return [*said, *(_plainly(each, lesson.settings) for each in warnings)]
+    return [*sentences, *(_plainly(each, lesson.settings) for each in warnings)]
 
 
 def refusal(problem: Exception, settings: Settings) -> str:
@@ -135,11 +136,11 @@ def refusal(problem: Exception, settings: Settings) -> str:
 
 
 def earlier_label(lesson: Lesson) -> str:
-    """What set the pale run apart from this one."""
+    """Return how the settings of the earlier run, which is drawn pale, differ from this run's."""
     if not lesson.earlier:
         return ""
-    now = _facts(lesson.settings)
-    differences = [fact for fact in _facts(lesson.earlier.settings) if fact not in now]
+    now = _described_settings(lesson.settings)
+    differences = [fact for fact in _described_settings(lesson.earlier.settings) if fact not in now]
     if lesson.earlier.settings.scenario != lesson.settings.scenario:
         differences = differences[:1]
     if lesson.earlier.used_lever:
@@ -148,9 +149,9 @@ def earlier_label(lesson: Lesson) -> str:
 
 
 def description(lesson: Lesson) -> str:
-    facts = _facts(lesson.settings)
+    facts = _described_settings(lesson.settings)
     if lesson.pile:
-        facts[1] = f"Share infected in {lesson.pile.shown} runs of each size"
+        facts[1] = f"Share infected in {lesson.pile.shown} runs of each size"  # not one population
     return ". ".join(facts) + "."
 
 
@@ -160,12 +161,13 @@ def _plainly(warning: str, settings: Settings) -> str:
 
 
 def _in_labels(message: str, settings: Settings) -> str:
+    """Replace the names of parameters in a message by the labels of their sliders."""
     for key, slider in settings.sliders.items():
         message = message.replace(f"`{key}`", f"“{slider.label}”")
     return message.replace("`", "")
 
 
-def _facts(settings: Settings) -> list[str]:
+def _described_settings(settings: Settings) -> list[str]:
     choices = [
         f"{label}: {names[getattr(settings, key)].lower()}"
         for key, (label, names) in menu.CHOICES.items()

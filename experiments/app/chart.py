@@ -35,7 +35,7 @@ class Trace(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A moment, drawn as an upright line."""
+    """A point in time, drawn as a vertical line."""
 
     time: float
     label: str
@@ -47,10 +47,10 @@ class LiveChart(NamedTuple):
     x: Axis
     y: Axis
     suffix: str
-    """Of the values: % or nothing."""
+    """What follows each value on the y axis: % or nothing."""
     traces: list[Trace]
     marks: tuple[Mark, ...] = ()
     subtitle: str = ""
-    key: tuple[Trace, ...] = ()
-    """Traces that only this chart has to explain."""
+    legend: tuple[Trace, ...] = ()
+    """The traces in this chart's own legend. The page's shared legend explains the others."""
     logarithmic: bool = False

@@ -15,7 +15,7 @@ DAYS_A_YEAR = 365
 class Clock(NamedTuple):
     unit: str
     times: Floats
-    """Of each row."""
+    """The time of each row of the path."""
 
     @classmethod
     def of(cls, solution: Solution) -> Clock:

@@ -33,7 +33,8 @@ def Controls(tab: Tab, act: Act) -> None:
 def _buttons(tab: Tab, act: Act) -> None:
     ended = tab.lesson.is_settled and not tab.lesson.on_stage.running
     with solara.Div(classes=["buttons"]):
-        label, play = "Pause" if tab.playing else "Play", partial(act, tab.toggle_play)
+        label = "Pause" if tab.playing else "Play"
+        play = partial(act, tab.toggle_play)
         solara.Button(label, play, color="primary", depressed=True, disabled=ended)
         solara.Button("Step", partial(act, tab.step), outlined=True, disabled=ended or tab.playing)
         solara.Button("Reset", partial(act, tab.reset), outlined=True)

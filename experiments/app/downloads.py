@@ -9,19 +9,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from experiments.app import captions
 from experiments.app.band import Band, drawn_columns
 from experiments.app.chart import LiveChart, Trace
-from experiments.app.lesson import Lesson
+from experiments.app.lesson import EarlierRun, Lesson
+from experiments.app.live_run import LiveRun
 from experiments.app.palette import GREY
 from experiments.app.peers import Peers
 from experiments.app.pile import Pile
 from experiments.reporting.figure import ReportFigure
 from experiments.reporting.style import house_style
 from experiments.storage.file_names import safe_name
+from meanfield.scenarios.base import Solution
 
 POINTS_A_PIXEL = 0.55
 
@@ -33,18 +36,22 @@ def file_name(lesson: Lesson, extension: str) -> str:
 
 
 def table(lesson: Lesson) -> pd.DataFrame:
-    """Shares and rates as fractions, over the whole horizon."""
+    """Return the page's data over the whole horizon, with shares and rates as fractions."""
     if lesson.pile:
-        return pd.concat(_size(lesson, lesson.pile, peers) for peers in lesson.pile.sizes)
+        return pd.concat(_table_of_size(lesson, lesson.pile, peers) for peers in lesson.pile.sizes)
     run, columns = lesson.run, {}
-    sources: dict[str, Any] = {"run": run, "equations": lesson.solution, "limit": lesson.limit}
-    sources["earlier"] = lesson.earlier
+    sources: dict[str, LiveRun | Solution | EarlierRun | None] = {
+        "run": run,
+        "equations": lesson.solution,
+        "limit": lesson.limit,
+        "earlier": lesson.earlier,
+    }
     for name in run.solution.path:
         for kind, each in sources.items():
             if each and name in each.path:
                 columns[f"{name}_{kind}"] = pd.Series(each.path[name].to_numpy())
         if name in drawn_columns(run.solution):
-            columns |= _edges(lesson.peers.band(name), f"{name}_", run.overruled_from)
+            columns |= _band_columns(lesson.peers.band(name), f"{name}_", run.first_lever_row)
     times = pd.Series(run.clock.times)
     return pd.DataFrame({run.clock.unit: times, **columns}).loc[times.index]
 
@@ -56,7 +63,7 @@ def csv(lesson: Lesson) -> str:
 def png(lesson: Lesson, charts: Sequence[LiveChart]) -> bytes:
     with house_style():
         figure = ReportFigure((9.6, 5.4))
-        layout: Any = "abc;def" if lesson.pile else "aab;aac"
+        layout = "abc;def" if lesson.pile else "aab;aac"
         for axes, chart in zip(figure.subplot_mosaic(layout).values(), charts, strict=True):
             handles = _draw(axes, chart)
             if chart is charts[0]:
@@ -66,21 +73,23 @@ def png(lesson: Lesson, charts: Sequence[LiveChart]) -> bytes:
     return buffer.getvalue()
 
 
-def _size(lesson: Lesson, pile: Pile, peers: Peers) -> pd.DataFrame:
+def _table_of_size(lesson: Lesson, pile: Pile, peers: Peers) -> pd.DataFrame:
     clock, curves = lesson.run.clock, {"equations": lesson.solution, "limit": lesson.limit}
     unknown = np.full(len(clock.times), np.nan)
     columns = {name: each.path["prevalence"].to_numpy() for name, each in curves.items() if each}
-    columns |= _edges(peers.band("prevalence") or Band(unknown, unknown))
+    columns |= _band_columns(peers.band("prevalence") or Band(unknown, unknown))
     columns |= {f"run_{number}": run for number, run in enumerate(pile.infected(peers), 1)}
     return pd.DataFrame({"people": peers.agents, clock.unit: clock.times, **columns})
 
 
-def _edges(band: Band | None, prefix: str = "", last_row: int | None = None) -> dict[str, Any]:
+def _band_columns(
+    band: Band | None, prefix: str = "", last_row: int | None = None
+) -> dict[str, pd.Series]:
     edges = band._asdict() if band else {}
     return {f"{prefix}band_{name}": pd.Series(edge).loc[:last_row] for name, edge in edges.items()}
 
 
-def _draw(axes: Axes, chart: LiveChart) -> dict[str, Any]:
+def _draw(axes: Axes, chart: LiveChart) -> dict[str, Artist]:
     handles = {trace.name: _trace(axes, trace) for trace in chart.traces}
     for place, (time, label) in enumerate(chart.marks):
         axes.axvline(time, color=GREY, linewidth=0.6)
@@ -95,14 +104,14 @@ def _draw(axes: Axes, chart: LiveChart) -> dict[str, Any]:
     axes.set_title(f"{chart.title}\n{chart.subtitle}".strip())
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}{chart.suffix}"))
-    if chart.key:
-        axes.legend([handles[each.name] for each in chart.key], [each.name for each in chart.key])
+    if names := [trace.name for trace in chart.legend]:
+        axes.legend([handles[name] for name in names], names)
     return handles
 
 
-def _trace(axes: Axes, trace: Trace) -> Any:
+def _trace(axes: Axes, trace: Trace) -> Artist:
     stroke = trace.stroke
-    style: Any = {"color": trace.colour, "alpha": stroke.opacity}
+    style: dict[str, Any] = {"color": trace.colour, "alpha": stroke.opacity}
     style["linewidth"] = POINTS_A_PIXEL * stroke.width
     if trace.floor is not None:
         return axes.fill_between(trace.x, trace.floor, trace.y, **style)

@@ -13,16 +13,16 @@ from experiments.app.scales import Axis
 
 Option = dict[str, Any]
 POINTS_OF_A_THIN_LINE = 120
-"""Two hundred lines are sent at each step."""
+"""Thin lines get few points, because two hundred of them are sent at each step."""
 
 
 def option(chart: LiveChart, rem: float) -> Option:
-    """`rem` is the size of the page's text in pixels, which follows the window."""
+    """Return a chart's options. `rem` is the page's font size in pixels, which varies by window."""
     text = {"fontSize": rem, "color": "#222222"}
     series = [_series(chart, trace, rem / 16) for trace in chart.traces if trace.stroke != THIN]
     if len(series) < len(chart.traces):
         series.append(_thin_lines(chart, rem / 16))
-    pointed = f"{chart.x_name} {{value}}" + (", in %" if chart.suffix else "")
+    pointer_label = f"{chart.x_name} {{value}}" + (", in %" if chart.suffix else "")
     x_axis: Option = _axis(chart, chart.x, text) | {
         "name": chart.x_name,
         "nameLocation": "middle",
@@ -30,7 +30,7 @@ def option(chart: LiveChart, rem: float) -> Option:
         "nameTextStyle": text,
         "axisLine": {"onZero": False},
         "splitLine": {"show": False},
-        "axisPointer": {"label": {"formatter": pointed}},
+        "axisPointer": {"label": {"formatter": pointer_label}},
     }
     x_axis["axisLabel"]["showMaxLabel"] = chart.logarithmic or chart.x.high % chart.x.step == 0
     y_axis = _axis(chart, chart.y, text)
@@ -62,7 +62,7 @@ def _series(chart: LiveChart, trace: Trace, zoom: float) -> Option:
         "name": trace.name,
         "color": trace.colour,
         "silent": True,
-        "z": 2 if trace.floor is not None else 5 if stroke.dashes else 4,
+        "z": _layer(trace),
         "symbol": "circle",
         "showSymbol": stroke.dots or (len(points) == 1 and trace.floor is None),
         "symbolSize": 9 * zoom,
@@ -75,14 +75,21 @@ def _series(chart: LiveChart, trace: Trace, zoom: float) -> Option:
         },
     }
     if trace.floor is not None:
-        # Out along the top and back along the floor, the area under the line is the area between.
+        # The line goes out along the top and back along the floor, so it encloses the area.
         points = np.vstack([points, np.column_stack([trace.x, trace.floor])[shown[::-1]]])
         series |= {"areaStyle": {"opacity": stroke.opacity}, "symbol": "none"}
     return series | {"data": points.round(4).tolist()}
 
 
+def _layer(trace: Trace) -> int:
+    """Put areas at the back and dashed lines in front. Thin lines are in layer 3."""
+    if trace.floor is not None:
+        return 2
+    return 5 if trace.stroke.dashes else 4
+
+
 def _thin_lines(chart: LiveChart, zoom: float) -> Option:
-    """All in one series, since the browser spends its time on each series."""
+    """Put all thin lines in one series, since each further series slows the browser."""
     lines = []
     for trace in (each for each in chart.traces if each.stroke == THIN):
         shown = _shown(chart, trace)
@@ -95,7 +102,7 @@ def _thin_lines(chart: LiveChart, zoom: float) -> Option:
 
 
 def _shown(chart: LiveChart, trace: Trace) -> np.ndarray:
-    """Flows are NaN in a path's last row, and JSON has no NaN."""
+    """Return the indices of the points to draw. Flows end in NaN, which JSON cannot hold."""
     drawable = trace.y > 0 if chart.logarithmic else np.isfinite(trace.y)
     return np.flatnonzero((trace.x <= chart.x.high) & drawable)
 

@@ -1,6 +1,6 @@
 """All that one browser tab holds, and the work that is waiting to be done for it.
 
-Slow work is announced first and done at the next tick, in slices, so that the page stays alive.
+Slow work is announced first and done at the next tick, in slices, so that the page responds.
 """
 
 from __future__ import annotations
@@ -8,7 +8,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -24,8 +24,8 @@ from meanfield.theory.limits import limit_of
 SLICE_SECONDS = 0.25
 
 
-class Earlier(NamedTuple):
-    """The run that is drawn pale."""
+class EarlierRun(NamedTuple):
+    """The previous run, which is drawn pale for comparison."""
 
     settings: Settings
     solution: Solution
@@ -35,7 +35,7 @@ class Earlier(NamedTuple):
     used_lever: bool
 
 
-class Chore(NamedTuple):
+class Task(NamedTuple):
     label: str
     do: Callable[[], None]
 
@@ -43,42 +43,44 @@ class Chore(NamedTuple):
 class Lesson:
     def __init__(self, settings: Settings) -> None:
         self.settings = self.wanted = settings
-        """The controls show what is `wanted`. The next chore applies it."""
+        """The controls show what is `wanted`. The next task applies it."""
         self.solution = settings.solve()
         self.limit = _own_limit(self.solution)
         self.run = LiveRun(self.solution, settings.agents, settings.seed)
         self.peers = Peers(self.solution, settings.agents)
-        self.earlier: Earlier | None = None
+        self.earlier: EarlierRun | None = None
         self.wants_many = False
         self.pile: Pile | None = None
-        """Only while many runs are on the page."""
+        """The runs of the view "Many runs", or None while one run is shown."""
         self._kept_pile: Pile | None = None
         self.refit_axes()
 
     @property
     def on_stage(self) -> LiveRun | Pile:
+        """The run or runs that the page shows."""
         return self.pile or self.run
 
     @property
     def is_settled(self) -> bool:
+        """Whether all changes to the controls have been applied."""
         return self.wanted == self.settings and self.wants_many == bool(self.pile)
 
-    def ask(self, **keys: Any) -> None:
+    def request(self, **keys: object) -> None:
         self.wanted = self.wanted.changed(**keys)
 
     def show_many(self, many: bool) -> None:
         self.wants_many = many
 
-    def chore(self) -> Chore | None:
+    def next_task(self) -> Task | None:
         if not self.is_settled:
-            return Chore("Solving the equations", self._apply)
-        peers = self.pile.short_of_runs() if self.pile else self.peers
+            return Task("Solving the equations", self._apply)
+        peers = self.pile.next_needing_runs() if self.pile else self.peers
         if peers is None or len(peers) >= RUNS_FOR_A_BAND:
             return None
         label = (
             f"Making the band for {peers.agents:,} people: {len(peers)} of {RUNS_FOR_A_BAND} runs"
         )
-        return Chore(label, partial(_add_runs, peers))
+        return Task(label, partial(_add_runs, peers))
 
     def reset(self) -> None:
         """Start again with the same seed."""
@@ -105,7 +107,8 @@ class Lesson:
             self.wanted, self.wants_many = self.settings, bool(self.pile)
 
     def _start(self, settings: Settings) -> None:
-        """Whatever can fail comes first, and then leaves everything as it was."""
+        """Start a run with new settings. What can fail comes first, so a failure changes
+        nothing."""
         same = settings.same_equations(self.settings)
         solution = self.solution if same else settings.solve()
         limit, peers = _own_limit(solution), self.peers
@@ -122,15 +125,15 @@ class Lesson:
     def _replace_run(self, run: LiveRun) -> None:
         last, self.run = self.run, run
         if last.has_begun:
-            lever = last.overruled_from is not None
-            self.earlier = Earlier(
+            lever = last.first_lever_row is not None
+            self.earlier = EarlierRun(
                 self.settings, last.solution, last.path, last.clock, last.first_row, lever
             )
         last.close()
 
 
 def _own_limit(solution: Solution) -> Solution | None:
-    """What infinitely many agents do, where that is not the well-mixed curve."""
+    """Return the mean-field limit of the scenario's mixing, or None if that is well mixed."""
     limit = limit_of(solution, solution.scenario.mixing)
     return None if limit is solution else limit
 

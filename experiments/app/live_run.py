@@ -14,9 +14,9 @@ class LiveRun:
         self.model = mesa_class(solution.scenario)(solution, agents, seed)
         handover = handover_of(solution, agents)
         self.first_row = handover.row if handover else 0
-        """Where the agents take over from the curve."""
+        """The row at which the agents take over from the deterministic model."""
         self.path = self.model.path()
-        self.overruled_from: int | None = None
+        self.first_lever_row: int | None = None
         """The row from which the first step under the lever started."""
 
     @property
@@ -40,11 +40,11 @@ class LiveRun:
         self.model.government.lever = rate
 
     def advance(self, steps: int = 1) -> None:
-        """By whole days or weeks."""
-        if self.running and self.lever is not None and self.overruled_from is None:
-            self.overruled_from = self.row
-        each = self.clock.rows_a_step
-        for _ in range(steps * each - self.row % each):
+        """Advance by so many whole days or weeks."""
+        if self.running and self.lever is not None and self.first_lever_row is None:
+            self.first_lever_row = self.row
+        rows_a_step = self.clock.rows_a_step
+        for _ in range(steps * rows_a_step - self.row % rows_a_step):
             if self.running:
                 self.model.step()
         self.path = self.model.path()

@@ -82,7 +82,7 @@ R0 = {"r0": Slider("R0: new cases from one case", _steps(0.8, 6, 0.1))}
 
 
 def _rates(beta: float, gamma: float) -> dict[str, Slider]:
-    """Up to these values."""
+    """Return sliders for transmission and recovery that go up to `beta` and `gamma`."""
     return {
         "beta": Slider("Transmission per day, β", _steps(beta / 20, beta, beta / 20)),
         "gamma": Slider("Recovery per day, γ", _steps(gamma / 10, gamma, gamma / 20)),
@@ -108,7 +108,8 @@ SLIDERS = {
         "base_fatality": Slider("Cases who die", _steps(0.001, 0.02, 0.001), True),
     },
 }
-"""By model. Each also has `FIRST_CASES`."""
+"""The sliders of each model. Every model also has `FIRST_CASES`."""
 
 HIGHEST_LEVER = {"sir-macro": 2.0, "sair-spending": 0.9}
-"""Else 1, which stops all transmission. In `sair-spending` that would cost more than all output."""
+"""The lever's highest value, by model. For other models it is 1, which stops all transmission. In
+`sair-spending`, 1 would cost more than all output."""

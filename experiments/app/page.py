@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import solara
 
@@ -16,7 +15,7 @@ from experiments.app.tab import Tab
 from experiments.app.widgets import Ruler, Ticker
 
 STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
-CHORE_PAUSE_MS = 30
+TASK_PAUSE_MS = 30
 
 
 @solara.component
@@ -26,7 +25,7 @@ def Page() -> None:
     frame, set_frame = solara.use_state(0)
     rem, set_rem = solara.use_state(16.0)
 
-    def act(action: Callable[..., None], *arguments: Any) -> None:
+    def act(action: Callable[..., None], *arguments: object) -> None:
         tab.act(action, *arguments)
         set_frame(tab.frame)
 
@@ -44,7 +43,7 @@ def Page() -> None:
                 ticking=tab.playing or bool(tab.busy_with),
                 frame=frame,
                 event_tick=tick,
-                pause_ms=SPEEDS[tab.speed].pause_ms if tab.playing else CHORE_PAUSE_MS,
+                pause_ms=SPEEDS[tab.speed].pause_ms if tab.playing else TASK_PAUSE_MS,
             )
             Controls(tab, act)
         with solara.Div(classes=["stage"]):
@@ -52,6 +51,6 @@ def Page() -> None:
 
 
 @solara.component
-def Layout(children: list[Any]) -> None:
-    """Solara's default would add a bar above the page."""
+def Layout(children: list[solara.Element]) -> None:
+    """Replace Solara's default layout, which would add a bar above the page."""
     solara.Div(children=children)

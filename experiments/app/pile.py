@@ -31,8 +31,8 @@ class Pile:
                     peers.add_run()
             self.shown += 1
 
-    def short_of_runs(self) -> Peers | None:
-        """A size whose band is worth runs that are not shown."""
+    def next_needing_runs(self) -> Peers | None:
+        """Return a size whose band needs more runs than are shown, if those runs are cheap."""
         cheap = (each for each in self.sizes if each.agents <= LARGEST_CHEAP and not each.theory)
         return next((each for each in cheap if len(each) < RUNS_FOR_A_BAND), None)
 
@@ -40,6 +40,6 @@ class Pile:
         return peers.column("prevalence")[: self.shown]
 
     def gap(self, peers: Peers, curve: Solution) -> float:
-        """The root mean square of the share infected less the curve's, once agents run."""
+        """Return the root mean square error of prevalence against `curve`, once agents run."""
         gaps = self.infected(peers) - curve.path["prevalence"].to_numpy()
         return float(np.sqrt(np.mean(gaps[:, peers.first_row :] ** 2)))

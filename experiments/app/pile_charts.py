@@ -1,4 +1,4 @@
-"""Many runs of each size on the same axes, and how their gap from the curve falls."""
+"""Charts of many runs of each size, and of how their gap from the deterministic model falls."""
 
 from __future__ import annotations
 
@@ -67,7 +67,8 @@ def _subtitle(peers: Peers) -> str:
 def _gaps(lesson: Lesson, pile: Pile) -> LiveChart:
     sizes = np.array([peers.agents for peers in pile.sizes], dtype=float)
     targets = [("To dashed" if lesson.limit else "Runs", lesson.solution, HEALTH["I"])]
-    targets += [("To dotted", lesson.limit, HEALTH["R"])] if lesson.limit else []
+    if lesson.limit:
+        targets.append(("To dotted", lesson.limit, HEALTH["R"]))
     traces = [
         Trace(name, sizes, 100 * np.array([pile.gap(p, curve) for p in pile.sizes]), ink, POINTS)
         for name, curve, ink in targets
@@ -75,7 +76,7 @@ def _gaps(lesson: Lesson, pile: Pile) -> LiveChart:
     ]
     powers = np.log10([*USUAL_GAPS, *(gap for trace in traces for gap in trace.y if gap > 1e-4)])
     if traces:
-        # The slope is theory's. Its height is the runs', from the middle size.
+        # Theory gives the line's slope. It passes through the runs' gap at the middle size.
         middle = len(sizes) // 2
         law = traces[-1].y[middle] * np.sqrt(sizes[middle] / sizes)
         traces.insert(0, Trace("1/√N", sizes, law, GREY, RULE))
@@ -86,6 +87,6 @@ def _gaps(lesson: Lesson, pile: Pile) -> LiveChart:
         Axis(10 ** np.floor(powers.min()), 10 ** np.ceil(powers.max()), 10),
         "",
         traces,
-        key=tuple(traces),
+        legend=tuple(traces),
         logarithmic=True,
     )

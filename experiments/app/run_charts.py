@@ -1,4 +1,4 @@
-"""One run over the curve, its band and the earlier run."""
+"""Charts of one run, with the deterministic path, the band and the earlier run."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from experiments.app.chart import (
     Trace,
 )
 from experiments.app.clock import Clock
-from experiments.app.lesson import Earlier, Lesson
+from experiments.app.lesson import EarlierRun, Lesson
 from experiments.app.live_run import LiveRun
 from experiments.app.palette import BAND_COLOUR, CHANNELS, GREY, INK, OTHER_SERIES, SERIES
 from experiments.app.scales import Axis
@@ -46,7 +46,7 @@ def quantities(scenario: Scenario) -> dict[str, Quantity]:
 
 
 def first_choices(scenario: Scenario) -> list[str]:
-    """What the two small charts open on."""
+    """Return the quantities that the two small charts show at first."""
     first = next(name for name in FIRST_SHOWN if name in quantities(scenario))
     return [first, PLACES if first == "S" else "containment"]
 
@@ -71,21 +71,22 @@ def run_chart(lesson: Lesson, name: str) -> LiveChart:
     per_unit, suffix, subtitle = _unit(quantity, run.solution.scenario)
     factor = per_unit * quantity.scale
     traces = _places(lesson) if name == PLACES else _series(lesson, name, factor)
-    key = [trace for trace in traces if trace.stroke == AREA]
+    legend = [trace for trace in traces if trace.stroke == AREA]
     if quantity.capacity is not None:
         level = np.full(len(run.clock.times), per_unit * quantity.capacity)
-        key = [Trace("Capacity", run.clock.times, level, GREY, RULE)]
-        traces += key
+        legend = [Trace("Capacity", run.clock.times, level, GREY, RULE)]
+        traces += legend
     values = np.concatenate([edge for t in traces for edge in (t.y, t.floor) if edge is not None])
-    rest, cap = 0.0, 100.0 if quantity.unit == "share" else np.inf
+    origin = 0.0
+    cap = 100.0 if quantity.unit == "share" else np.inf
     if name in LEVELS:
         is_index = "100%" in quantity.label
-        rest = 100.0 if is_index else factor * lesson.solution.path[name].iloc[0]
-        values = np.append(values, 0.95 * rest)  # or a tiny change would fill the chart
+        origin = 100.0 if is_index else factor * lesson.solution.path[name].iloc[0]
+        values = np.append(values, 0.95 * origin)  # or a tiny change would fill the chart
     elif name == "containment":
         cap = max(100, 100 * lesson.settings.highest_lever)
         values = np.append(values, cap)
-    rows = {"agents start": run.first_row or None, "lever": run.overruled_from}
+    rows = {"agents start": run.first_row or None, "lever": run.first_lever_row}
     marks = (
         Mark(run.clock.times[row], label if name == "prevalence" else "")
         for label, row in rows.items()
@@ -95,18 +96,18 @@ def run_chart(lesson: Lesson, name: str) -> LiveChart:
         quantity.label,
         run.clock.unit.capitalize(),
         _time_axis(lesson),
-        lesson.scales.values(name, values, rest, cap),
+        lesson.scales.values(name, values, origin, cap),
         suffix,
         traces,
         tuple(marks),
         subtitle,
-        tuple(key),
+        tuple(legend),
     )
 
 
 def _unit(quantity: Quantity, scenario: Scenario) -> tuple[float, str, str]:
-    """What one of the quantity's units is on the axis, its suffix, and a subtitle."""
-    if quantity.unit in ("beds", "people"):  # the region's own count would belie the agents'
+    """Return the factor from a quantity's unit to the axis, the axis's suffix, and a subtitle."""
+    if quantity.unit in ("beds", "people"):  # the region's count would not match the agents'
         return 100_000 / scenario.population, "", "Per 100,000 people"
     return (100, "%", "") if quantity.unit in ("share", "fraction") else (1, "", "")
 
@@ -115,18 +116,20 @@ def _series(lesson: Lesson, name: str, factor: float) -> list[Trace]:
     run, traces = lesson.run, []
     if band := lesson.peers.band(name):
         # The band is of runs that kept to the policy, so it ends where this one left it.
-        rows = slice(None if run.overruled_from is None else run.overruled_from + 1)
+        rows = slice(None if run.first_lever_row is None else run.first_lever_row + 1)
         low, high = (factor * edge[rows] for edge in band)
         traces.append(Trace(BAND_NAME, run.clock.times[rows], high, BAND_COLOUR, BAND, low))
     if earlier := lesson.earlier:
         if not earlier.solution.path.equals(run.solution.path):
             curve = factor * earlier.solution.path[name].to_numpy()
             traces.append(Trace(EARLIER_CURVE, earlier.clock.times, curve, INK, PALE_DASHED))
-        traces.append(_lived(EARLIER_RUN, earlier, name, factor, PALE))
-    return [*traces, _lived(THIS_RUN, run, name, factor, RUN), *curves(lesson, name, factor)]
+        traces.append(_run_trace(EARLIER_RUN, earlier, name, factor, PALE))
+    return [*traces, _run_trace(THIS_RUN, run, name, factor, RUN), *curves(lesson, name, factor)]
 
 
-def _lived(label: str, run: LiveRun | Earlier, name: str, factor: float, stroke: Stroke) -> Trace:
+def _run_trace(
+    label: str, run: LiveRun | EarlierRun, name: str, factor: float, stroke: Stroke
+) -> Trace:
     rows = slice(run.first_row, len(run.path))
     values = factor * run.path[name].to_numpy()[rows]
     return Trace(label, run.clock.times[rows], values, SERIES.get(name, OTHER_SERIES), stroke)
@@ -152,7 +155,7 @@ def _places(lesson: Lesson) -> list[Trace]:
 
 
 def _by_step(path: pd.DataFrame, clock: Clock) -> tuple[Floats, Floats]:
-    """The new cases of each whole day or week, in percent, by place."""
+    """Return each whole day or week, and its new cases by place, in percent."""
     steps = (len(path) - 1) // clock.rows_a_step
     cases = path[list(CHANNELS)].to_numpy(float)[: steps * clock.rows_a_step]
     totals = cases.reshape(steps, clock.rows_a_step, len(CHANNELS)).sum(axis=1)

@@ -29,7 +29,8 @@ class Settings:
     """The sliders that were moved."""
 
     def changed(self, **keys: Any) -> Settings:
-        """Other keys than the fields are parameters. Another scenario has its own values again."""
+        """Return a copy with these changes. A name that is no field is a slider's parameter.
+        Choosing another scenario resets the sliders."""
         moved = {key: keys.pop(key) for key in list(keys) if key not in vars(self)}
         kept = self.parameters if keys.get("scenario", self.scenario) == self.scenario else {}
         if "seed" in keys:
@@ -55,8 +56,10 @@ class Settings:
         return menu.HIGHEST_LEVER.get(self.preset.model, 1.0)
 
     def preset_value(self, key: str) -> float:
-        preset: Any = self.preset
-        return getattr(preset.economy if key == "transmission" else preset, key)
+        preset = self.preset
+        if key == "transmission" and isinstance(preset, MacroScenario):
+            return preset.economy.transmission
+        return getattr(preset, key)
 
     def value(self, key: str) -> float:
         return self.parameters[key] if key in self.parameters else self.preset_value(key)
@@ -76,7 +79,7 @@ class Settings:
 
     def _scenario(self) -> Scenario:
         preset = self.preset
-        keys: dict[str, Any] = {
+        keys: dict[str, object] = {
             "mixing": self.mixing,
             "min_initial_cases": preset.min_initial_cases,
         }

@@ -29,8 +29,8 @@ def Stage(tab: Tab, act: Act, rem: float) -> None:
         solara.Text(verdict.detail)
     # The earlier run comes last, where a long label can be cut short.
     traces = sorted(tab.charts[0].traces, key=lambda trace: trace.name.startswith("Earlier"))
-    key = key_html(traces, captions.earlier_label(lesson))
-    solara.HTML("div", key, classes=["key"])
+    legend = traces_legend_html(traces, captions.earlier_label(lesson))
+    solara.HTML("div", legend, classes=["key"])
     if lesson.pile:
         with solara.Div(classes=["many"]).key("many"):
             for chart in tab.charts:
@@ -42,7 +42,7 @@ def Stage(tab: Tab, act: Act, rem: float) -> None:
         solara.Text(" ".join(captions.notes(lesson)))
 
 
-def key_html(traces: Iterable[Trace], about_earlier: str = "") -> str:
+def traces_legend_html(traces: Iterable[Trace], about_earlier: str = "") -> str:
     entries = {}
     for trace in traces:
         stroke, label = trace.stroke, trace.name
@@ -93,5 +93,5 @@ def _chart(chart: LiveChart, rem: float) -> None:
 
 
 def _plot(chart: LiveChart, rem: float) -> None:
-    solara.HTML("div", escape(chart.subtitle) + key_html(chart.key), classes=["key"])
+    solara.HTML("div", escape(chart.subtitle) + traces_legend_html(chart.legend), classes=["key"])
     solara.FigureEcharts(option(chart, rem), attributes={}, responsive=True)

@@ -1,11 +1,10 @@
-"""What a click does to a lesson. It always leaves something to draw, and at worst a message."""
+"""What each click does in a browser tab. After a failure, the page still draws, with a message."""
 
 from __future__ import annotations
 
 import logging
 import threading
 from collections.abc import Callable
-from typing import Any
 
 from experiments.app import captions, downloads
 from experiments.app.chart import LiveChart
@@ -17,7 +16,7 @@ from experiments.app.settings import Settings
 from meanfield.core.errors import InputError, SolverError
 
 UNEXPECTED = "This could not be computed. Try other settings. The terminal has the details."
-ONE_AT_A_TIME = threading.RLock()
+SOLVER_LOCK = threading.RLock()
 """Tabs and downloads have threads of their own, but share the solvers' caches."""
 
 
@@ -28,9 +27,9 @@ class Tab:
         self.speed, self.problem = "Normal", ""
         self.frame = 0
         """The tab changes in place, so counting its changes is what redraws the page."""
-        self._wants_play = self._stuck = False
+        self._wants_play = self._band_failed = False
         self._chosen: dict[str, list[str]] = {}
-        with ONE_AT_A_TIME:
+        with SOLVER_LOCK:
             self.lesson = Lesson(settings)
             self._redraw()
 
@@ -40,18 +39,18 @@ class Tab:
 
     @property
     def busy_with(self) -> str:
-        chore = None if self._stuck else self.lesson.chore()
-        return f"{chore.label}…" if chore else ""
+        task = None if self._band_failed else self.lesson.next_task()
+        return f"{task.label}…" if task else ""
 
     @property
     def small_charts(self) -> list[str]:
         scenario = self.lesson.solution.scenario
         return self._chosen.setdefault(scenario.model, first_choices(scenario))
 
-    def act(self, action: Callable[..., None], *arguments: Any) -> None:
+    def act(self, action: Callable[..., None], *arguments: object) -> None:
         if action != self.tick:
-            self.problem, self._stuck = "", False
-        with ONE_AT_A_TIME:
+            self.problem, self._band_failed = "", False
+        with SOLVER_LOCK:
             self.frame += 1
             try:
                 action(*arguments)
@@ -66,11 +65,11 @@ class Tab:
         # While playing, the band of one run is made between its steps.
         if self.playing and self.lesson.is_settled:
             self.lesson.on_stage.advance(self._steps)
-        if not self._stuck and (chore := self.lesson.chore()):
+        if not self._band_failed and (task := self.lesson.next_task()):
             # Settings that fail are withdrawn, but a failing band would be tried for ever.
-            self._stuck = self.lesson.is_settled
-            chore.do()
-            self._stuck = False
+            self._band_failed = self.lesson.is_settled
+            task.do()
+            self._band_failed = False
 
     def toggle_play(self) -> None:
         self._wants_play = not self.playing
@@ -83,9 +82,9 @@ class Tab:
         self._wants_play = False
         self.lesson.reset()
 
-    def change(self, key: str, value: Any) -> None:
+    def change(self, key: str, value: object) -> None:
         self._wants_play = False
-        self.lesson.ask(**{key: value})
+        self.lesson.request(**{key: value})
 
     def show_many(self, many: bool) -> None:
         self._wants_play = False
@@ -102,16 +101,17 @@ class Tab:
             self.small_charts[place] = name
 
     def csv(self) -> str:
-        with ONE_AT_A_TIME:
+        with SOLVER_LOCK:
             return downloads.csv(self.lesson)
 
     def png(self) -> bytes:
-        with ONE_AT_A_TIME:
+        with SOLVER_LOCK:
             return downloads.png(self.lesson, self.charts)
 
     @property
     def _steps(self) -> int:
-        """A run of a million can take a second, and Pause has to wait for the whole tick."""
+        """The steps in one tick. They are capped for many runs, since a run of a million agents can
+        take a second, and Pause has to wait for the whole tick."""
         steps = SPEEDS[self.speed].steps
         return min(steps, SPEEDS["Fast"].steps) if self.lesson.pile else steps
 

@@ -17,7 +17,7 @@ DOTS = {"S": 0.7, "R": 0.7, "D": 0.85, "E": 0.9, "A": 0.9, "I": 1.0}
 
 
 class District(NamedTuple):
-    """`lines` of boxes, each box `rows` people high."""
+    """The part of the map for one kind of venue: `lines` of boxes, each `rows` people high."""
 
     title: str
     attribute: str
@@ -40,7 +40,7 @@ class Box(NamedTuple):
 
 
 def lay_out(venues: Sequence[Venue], district: District) -> list[Box]:
-    """As many venues as fit. They come sorted by size, so a sample takes them at even steps."""
+    """Place as many venues as fit. They come sorted by size, so they are sampled at even steps."""
     mean_width = sum(_columns(venue, district) + GAP for venue in venues) / len(venues)
     count = min(len(venues), math.ceil(district.lines * WIDTH / mean_width))
     while True:
@@ -97,7 +97,7 @@ def _district_svg(venues: Sequence[Venue], district: District) -> str:
 
 
 def legend_html(run: LiveRun) -> str:
-    """The colours, with the whole town's head counts."""
+    """Return the legend of the colours, with the count of each in the whole town."""
     now = run.path.iloc[-1]
     entries = "".join(
         f'<span><i style="background: {HEALTH[name]}"></i>{quantity.label} '

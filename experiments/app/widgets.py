@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import solara
 
 Handler = Callable[[Any], None]
+"""Takes the JSON value that the browser sends with an event."""
+T = TypeVar("T")
 
 
 @solara.component_vue("ticker.vue")
@@ -22,10 +24,12 @@ def Ruler(event_measure: Handler) -> None:
 
 @solara.component_vue("field.vue")
 def Field(kind: str, label: str, texts: list[str], place: int | str, event_pick: Handler) -> None:
-    """A select or a range over `texts`, or else a number."""
+    """A drop-down list or a slider over `texts`, or else a box for a number."""
 
 
-def Choice(kind: str, label: str, texts: Mapping[Any, str], value: Any, on_value: Handler) -> None:
+def Choice(
+    kind: str, label: str, texts: Mapping[T, str], value: T, on_value: Callable[[T], None]
+) -> None:
     values = list(texts)
 
     def pick(place: str) -> None:

@@ -4,13 +4,14 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 
 def _parse_count(given: str | int) -> int:
-    """Typer alone would read 1.000 as 1, where a thousand may be meant."""
+    """Parse a whole number. Typer alone would read 1.000 as 1, where a thousand may be meant."""
     if str(given).isdecimal():
         return int(given)
     from meanfield.core.errors import InputError
@@ -27,7 +28,7 @@ def _parse_count(given: str | int) -> int:
     raise typer.BadParameter(f"{given!r} is not a whole number. Write digits alone, as in 1000.")
 
 
-def count(help_text: str) -> Any:
+def count(help_text: str) -> OptionInfo:
     """A flag that takes a whole number, which may reach thousands."""
     return typer.Option(help=help_text, parser=_parse_count, metavar="N")
 
@@ -37,7 +38,7 @@ POLICY_HELP = (
     "trigger:ON,OFF,RATE, tiers:SERIES:LEVEL:RATE,LEVEL:RATE,..., "
     "TIME:RATE,TIME:RATE,..., the same after knots: for straight lines, "
     "or a CSV or xlsx file, with options as in "
-    "FILE:row=NAME,scale=0.01. With the key start_date, times may be dates. Join other levers "
+    "FILE:row=NAME,scale=0.01. With start_date set, times may be dates. Join interventions "
     "with +, as in '0.3 + isolate=0.5': containment.GROUP, close.CHANNEL, isolate, quarantine, "
     "transfer, and doses_a_day or doses_a_week with efficacy and priority."
 )
@@ -54,7 +55,7 @@ Keys = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Override a scenario key, as in beta=0.3, beta=0:0.3,30:0.1 or initial.R=0.3.",
+        help="Set a parameter or setting, as in beta=0.3, beta=0:0.3,30:0.1 or initial.R=0.3.",
     ),
 ]
 Out = Annotated[Path | None, typer.Option(help="The result folder.")]
@@ -91,14 +92,14 @@ Estimate = Annotated[
     list[str] | None,
     typer.Option(
         metavar="KEY[=PRIOR]",
-        help="A scenario key, policy.strength, SERIES.reported or SERIES.delay. PRIOR is "
+        help="A parameter, policy.strength, SERIES.reported or SERIES.delay. PRIOR is "
         + PRIOR_HELP,
     ),
 ]
 Changing = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="KEY=WHEN", help="Estimate a key in steps: every:LENGTH, or at:TIME,TIME,..."
+        metavar="KEY=WHEN", help="Estimate a parameter in steps: every:LENGTH, or at:TIME,TIME,..."
     ),
 ]
 
@@ -107,7 +108,8 @@ Uncertain = Annotated[
     list[str] | None,
     typer.Option(
         metavar="KEY=PRIOR",
-        help=f"Draw a key, or policy.strength, from {PRIOR_HELP} Or KEY=10%, about its value.",
+        help=f"Draw a parameter, or policy.strength, from {PRIOR_HELP} "
+        "Or KEY=10%, about its value.",
     ),
 ]
 Planner = Annotated[
@@ -118,7 +120,7 @@ Objective = Annotated[
     str | None,
     typer.Option(
         metavar="MEASURE",
-        help="A summary key, effort, lost_consumption, or arithmetic on them. Default: maximise "
+        help="An outcome, effort, lost_consumption, or arithmetic on them. Default: maximise "
         "welfare.",
     ),
 ]
@@ -150,7 +152,8 @@ ENSEMBLE = {
 
 
 def with_ensemble_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds them to the signature that typer reads. The command finds them in its context."""
+    """Add the `ENSEMBLE` flags to the signature that typer reads. The command finds their values in
+    its context."""
     own = inspect.signature(command, eval_str=True).parameters
     shared = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
@@ -158,7 +161,7 @@ def with_ensemble_flags(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @wraps(command)
-    def call(**given: Any) -> None:
+    def call(**given: object) -> None:
         command(**{name: given[name] for name in own})
 
     call.__signature__ = inspect.Signature([*own.values(), *shared])  # type: ignore[attr-defined]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import signal
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,8 +12,11 @@ import experiments
 from experiments.cli import flags, shell
 from experiments.running.own_process import make_lean
 
+if TYPE_CHECKING:
+    from experiments.reporting.result import Result
+
 app = typer.Typer(
-    help="Agents beside the deterministic curves of economic epidemiology.",
+    help="Agents beside the deterministic models of economic epidemiology.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -27,11 +30,11 @@ def _options(context: typer.Context) -> dict[str, Any]:
 
 @app.command("list")
 def list_(
-    scenario: Annotated[str | None, typer.Argument(help="Show this scenario's keys.")] = None,
+    scenario: Annotated[str | None, typer.Argument(help="Show its parameters.")] = None,
     out: flags.Out = None,
     as_json: flags.Json = False,
 ) -> None:
-    """Show the presets, or the keys of one scenario."""
+    """Show the presets, or the parameters and settings of one scenario."""
     shell.show_list(scenario, out, as_json)
 
 
@@ -66,7 +69,7 @@ def run(
     uncertain: flags.Uncertain = None,
     planner: flags.Planner = None,
 ) -> None:
-    """Run agents beside the deterministic curves."""
+    """Run agents beside the deterministic model."""
     shell.show(
         lambda: experiments.run(scenario, shell.one_policy(policy), **_options(context)),
         context.params["as_json"],
@@ -105,9 +108,9 @@ def converge(
     ] = None,
     accuracy: Annotated[float, typer.Option(help="The relative error to advise on.")] = 0.05,
 ) -> None:
-    """Test whether agents converge to the curves as their number grows."""
+    """Test whether agents converge to the deterministic model as their number grows."""
 
-    def study() -> Any:
+    def study() -> Result:
         numbers = shell.parse_values("sizes", sizes) if sizes else None
         return experiments.converge(
             scenario,
@@ -129,12 +132,12 @@ def sweep(
     vary: Annotated[
         list[str],
         typer.Option(
-            metavar="KEY=A,B,...", help="A scenario key, agents or policy. Repeat for a grid."
+            metavar="KEY=A,B,...", help="A parameter, agents or policy. Repeat for a grid."
         ),
     ],
     policy: flags.Policy = None,
 ) -> None:
-    """Vary keys, with curves and agents side by side. --runs 0 gives the curves alone."""
+    """Vary parameters, in the deterministic model and with agents. --runs 0 leaves agents out."""
     shell.show(
         lambda: experiments.sweep(
             scenario, shell.parse_grid(vary), shell.one_policy(policy), **_options(context)
@@ -152,12 +155,12 @@ def sensitivity(
     policy: flags.Policies = None,
     outcome: Annotated[
         list[str] | None,
-        typer.Option(help="A summary key, effort, lost_consumption, or arithmetic on them."),
+        typer.Option(help="An outcome, effort, lost_consumption, or arithmetic on them."),
     ] = None,
     draws: Annotated[int | None, flags.count("A power of 2. Default: 128.")] = None,
     planner: flags.Planner = None,
 ) -> None:
-    """Find which uncertain keys matter, and where they turn a ranking.
+    """Find which uncertain parameters matter, and where they reverse a ranking.
 
     The model is deterministic unless --agents, --engine or --runs is given. --runs is then the
     number at each point, by default 1.
@@ -183,8 +186,8 @@ def optimise(
             "write a series and options, as in tiers:cases,delay=7,count=2."
         ),
     ],
-    lever: Annotated[str, typer.Option(help="The one to search.")] = "containment",
-    beside: Annotated[str, typer.Option(help="Other levers, held as given.")] = "",
+    lever: Annotated[str, typer.Option(help="The intervention to search.")] = "containment",
+    beside: Annotated[str, typer.Option(help="Other interventions, held as given.")] = "",
     minimise: flags.Objective = None,
     maximise: flags.Objective = None,
     require: flags.Require = None,
@@ -233,10 +236,10 @@ def fit(
         str, typer.Option(help="curve, or counts or counts:STEP for a particle filter.")
     ] = "curve",
     particles: Annotated[int | None, flags.count("Default: as many as needed.")] = None,
-    steps: Annotated[int | None, flags.count("The sampler's most. Default: 20000.")] = None,
+    steps: Annotated[int | None, flags.count("The most sampler steps. Default: 20000.")] = None,
     keys: flags.Keys = None,
     behaviour: flags.Behaviour = None,
-    seed: Annotated[int, typer.Option(help="Of the search and the sampler.")] = 0,
+    seed: Annotated[int, typer.Option(help="Seeds the search and the sampler.")] = 0,
     jobs: flags.Jobs = None,
     scheduler: flags.Scheduler = None,
     out: flags.Out = None,
@@ -244,9 +247,8 @@ def fit(
 ) -> None:
     """Fit a model to observed series, and say where it does not fit."""
     names = "noise", "where", "changing", "hold_out", "since", "until", "particles", "steps"
-    given: dict[str, Any] = {name: context.params[name] for name in names} | {
-        "policy": shell.one_policy(policy)
-    }
+    given = {name: context.params[name] for name in names}
+    given["policy"] = shell.one_policy(policy)
     shell.show(
         lambda: experiments.fit(
             scenario, data, observe, estimate or (), **given, **_options(context)

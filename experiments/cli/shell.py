@@ -1,4 +1,4 @@
-"""Between the command line and the Python calls: arguments in; output and exit codes out."""
+"""Turn command-line arguments into Python options, and results into output and exit codes."""
 
 from __future__ import annotations
 
@@ -11,25 +11,30 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from experiments.running.interrupts import interruptible
 
+if TYPE_CHECKING:
+    from experiments.commands.calibrate import Calibration
+    from experiments.reporting.result import Result
+
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 RESUME = "Finished work is kept: the same command continues from there."
-ALSO_KEYS = ("mixing", "behaviour", "uncertain", "planner")
-"""Flags whose names a scenario's keys may have."""
-PASSED_ON = ("runs", "engine", "seed", "jobs", "scheduler", "out", *ALSO_KEYS)
+ALSO_SETTABLE = ("mixing", "behaviour", "uncertain", "planner")
+"""Flags whose names --set accepts too, since a scenario may have a parameter of that name."""
+PASSED_ON = ("runs", "engine", "seed", "jobs", "scheduler", "out", *ALSO_SETTABLE)
 
 
 def tolerate_any_text() -> None:
-    """A name that the terminal cannot encode must not end the program."""
+    """Replace characters that the terminal cannot encode, so that they cannot end the program."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
 
 
 def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn the parsed flags, with each --set, into the keyword options of a Python call."""
     from dataclasses import fields
 
     from experiments.ensembles.options import Options
@@ -37,12 +42,12 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     from meanfield.io.scenario_file import parse_value
     from meanfield.io.schedules import is_schedule
 
-    taken = {field.name for field in fields(Options)} | flags.keys() - {*ALSO_KEYS}
+    taken = {field.name for field in fields(Options)} | flags.keys() - {*ALSO_SETTABLE}
     options: dict[str, Any] = {}
     for assignment in flags.get("keys") or ():
         key, text = _split(assignment, "--set", "KEY=VALUE")
         if key in taken:
-            raise InputError(f"{key} is not a scenario key. For a flag, use --{key}: see --help.")
+            raise InputError(f"{key} is not a parameter. For a flag, use --{key}: see --help.")
         value = parse_value(key, text)
         if key in options and key != "name" and is_schedule(value):
             raise InputError(f"{key} is set twice. Put all its values in one --set {key}=...")
@@ -86,7 +91,8 @@ def parse_values(key: str, text: str) -> list[Any]:
 
 
 def _continues(value: str, part: str) -> bool:
-    """Whether the comma between them belongs to a pulse, a trigger, tiers or a file's options."""
+    """Return whether the comma before `part` is inside `value`, and does not start a new value.
+    Pulses, triggers, tiers, TOML arrays and tables, and a file's options all contain commas."""
     from meanfield.core.errors import InputError
     from meanfield.io.request import names_a_file
 
@@ -98,15 +104,13 @@ def _continues(value: str, part: str) -> bool:
             "with ; and repeat --vary for another schedule."
         )
     if form := re.search(r"(^|[=+])\s*(pulse|trigger):([^+]*)$", value, re.IGNORECASE):
-        return form[3].count(",") < 2
+        return form[3].count(",") < 2  # both take three numbers
     if re.search(r"priority\s*=[^=]*$", value) and "=" not in part.partition("+")[0]:
         raise InputError(f"{value},{part} could be one policy or two. In --vary, join groups by >.")
-    unclosed = value.startswith(("[", "{")) and sum(map(value.count, "[{")) > sum(
-        map(value.count, "]}")
-    )
-    return unclosed or (
-        "=" in value and "=" in part and names_a_file(value) and not names_a_file(part)
-    )
+    open_brackets = sum(map(value.count, "[{")) - sum(map(value.count, "]}"))
+    if value.startswith(("[", "{")) and open_brackets > 0:
+        return True
+    return "=" in value and "=" in part and names_a_file(value) and not names_a_file(part)
 
 
 def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
@@ -117,7 +121,7 @@ def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def show(work: Callable[[], Any], as_json: bool) -> None:
+def show(work: Callable[[], Result | Calibration], as_json: bool) -> None:
     with _reporting_interrupts(), reporting_errors():
         from experiments.reporting.terminal import print_document
 
@@ -150,7 +154,7 @@ def show_list(scenario: str | None, out: Path | None, as_json: bool) -> None:
             hint = (
                 "Change one with --set KEY=VALUE."
                 if scenario
-                else "`epiecon list NAME` shows one's keys."
+                else "`epiecon list NAME` shows the parameters of one."
             )
             print_document(Document(name.capitalize(), hint, parts=[Table(name, "", table)]))
 
@@ -187,7 +191,7 @@ def _reporting_interrupts() -> Iterator[None]:
         _stop(INTERRUPTED, f"Interrupted. {RESUME}")
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
@@ -206,12 +210,12 @@ def _split(assignment: str, flag: str, form: str) -> tuple[str, str]:
     return key, text
 
 
-def _print_json(content: Any) -> None:
+def _print_json(content: object) -> None:
     print(json.dumps(_strict(content), indent=1, allow_nan=False))
 
 
-def _strict(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+def _strict(value: object) -> object:
+    """Convert to plain JSON values. JSON has no NaN or infinity, so they become null."""
     if isinstance(value, Mapping):
         return {str(key): _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,1 +1,1 @@
-"""One module for each command: its design, and what it makes of the results."""
+"""One module for each command: it builds the command's design, and reports the results."""

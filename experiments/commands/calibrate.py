@@ -60,7 +60,7 @@ class Calibration(Displayable):
 
 
 def calibrate(regions: str | Path | pd.DataFrame, out: str | Path | None = None) -> Calibration:
-    """Shares, π's and κ for each row of a region table.
+    """Calibrate SIR-Macro's shares of transmission, π's and κ for each row of a region table.
 
     `regions` is a file, a DataFrame, or "example" for the table that comes with epiecon. With
     `out`, each scenario is written there as a TOML file.
@@ -69,12 +69,15 @@ def calibrate(regions: str | Path | pd.DataFrame, out: str | Path | None = None)
         source, subject = regions, "The data"
     else:
         source = as_path(regions, "regions", "a file's path or a DataFrame")
-        source, subject = EXAMPLE_REGIONS if str(regions) == "example" else source, str(source)
+        subject = str(source)
+        if str(regions) == "example":
+            source = EXAMPLE_REGIONS
     folder = None if out is None else as_path(out, "out", "a folder's path")
     scenarios, rows, notes = {}, {}, []
     for region in read_regions(source):
         try:
-            solution = (scenario := MacroScenario(**region.scenario_keys())).solve(NO_CONTAINMENT)
+            scenario = MacroScenario(**region.scenario_keys())
+            solution = scenario.solve(NO_CONTAINMENT)
         except (InputError, SolverError) as error:
             raise type(error)(f"{subject}, region {region.name}: {error}") from None
         scenarios[region.name] = scenario.replace(kappa=solution.details["kappa"])

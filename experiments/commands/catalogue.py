@@ -1,4 +1,4 @@
-"""`list`: the presets, or the keys of one scenario."""
+"""`list`: the presets, or the parameters and settings of one scenario."""
 
 import pandas as pd
 
@@ -8,15 +8,17 @@ from meanfield.solving.loading import ScenarioLike, load_scenario
 
 
 def list_scenarios(scenario: ScenarioLike | None = None) -> pd.DataFrame:
-    """A row for each preset; or, given a scenario, for each of its keys."""
+    """Return a row for each preset or, given a scenario, for each of its parameters and
+    settings."""
     if scenario is not None:
-        table = keys_table(loaded := load_scenario(scenario))
+        loaded = load_scenario(scenario)
+        table = keys_table(loaded)
         varying = [name for name, each in loaded.described().items() if each.may_vary]
         table.loc[varying, "meaning"] += "; may follow a schedule"
         return table
-    rows = {
-        name: ((built := preset.build()).model, built.population, preset.description, preset.source)
-        for name, preset in PRESETS.items()
-    }
+    rows = {}
+    for name, preset in PRESETS.items():
+        built = preset.build()
+        rows[name] = built.model, built.population, preset.description, preset.source
     columns = ["model", "population", "description", "source"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("scenario")

@@ -1,4 +1,4 @@
-"""`run` and `compare`: agents beside the curves, under one policy or several."""
+"""`run` and `compare`: agents beside the deterministic model, under one policy or several."""
 
 from __future__ import annotations
 
@@ -47,28 +47,27 @@ UNPAIRED = (
     "Different engines share no random numbers, so their runs are independent. The intervals of "
     "the differences still hold, but they are wider than within one engine."
 )
-OTHER_CLASSES = "The curves know nothing of the model classes, so only policies make them differ."
-
+OTHER_CLASSES = "The deterministic paths ignore the model classes, so they differ only by policy."
 OWN_CLASS = "The deterministic values know nothing of the model class."
 
 
 def run(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Run:
-    """An ensemble of agent runs beside the deterministic model.
+    """Run an ensemble of agent simulations beside the deterministic model.
 
     `options` are `agents`, `runs`, `engine`, `seed`, `jobs`, `scheduler`, `out` and `progress`, and
-    any scenario key, such as `mixing`. `uncertain` maps keys to priors, from which each run draws,
-    and `planner="informed"` lets an optimal policy know that draw.
+    any parameter or setting, such as `mixing`. `uncertain` maps parameters to priors, from which
+    each run draws, and `planner="informed"` lets an optimal policy know that draw.
     """
     only = {policy_label(policy): RequestedArm(policy, options.get("engine", "fast"))}
     return _execute("run", Run, scenario, lambda _: only, options)
 
 
 def compare(scenario: ScenarioLike, policies: Policies | None = None, **options: Any) -> Comparison:
-    """Policies on paired seeds, each against the first: by default, none and optimal. A mapping
-    names them, and one policy alone is compared with none.
+    """Compare each policy with the first, on common random numbers. The default policies are none
+    and optimal. A mapping names the policies. One policy alone is compared with none.
 
     `options` are those of `run`. Here `engine` may also list or name several engines or Mesa model
-    classes, which then each run under each policy: by default, none.
+    classes, and each runs under each policy. The default policy is then none alone.
     """
     if isinstance(engine := options.get("engine"), str) and "," in engine:
         options["engine"] = [name.strip() for name in engine.split(",")]
@@ -117,51 +116,55 @@ def _execute(
 class Comparison(Result):
     @cached_property
     def differences(self) -> pd.DataFrame:
-        """Each later policy minus the first, indexed by policy and summary key."""
+        """Each later policy minus the first, indexed by policy and outcome."""
         baseline, *others = self.ensembles.values()
         tables = {other.label: paired_differences(baseline, other) for other in others}
         return pd.concat(tables, names=["policy"])
 
     @cached_property
     def group_differences(self) -> pd.DataFrame:
-        """The same for each group, in its own shares: indexed by policy, group and summary key."""
+        """The differences in shares of each group, indexed by policy, group and outcome."""
         baseline, *others = self.ensembles.values()
         tables = {other.label: group_differences(baseline, other) for other in others}
         return pd.concat(tables, names=["policy"])
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """By outcome and policy: how often it is the best in a run, and what it loses to that."""
+        """How often each policy is the best in a run, and its regret, for each outcome."""
         return ranking([*self.ensembles.values()])
 
     @cached_property
     def spread(self) -> pd.DataFrame:
-        """How far each outcome and difference varies through doubt, and through chance."""
+        """The spread of each outcome and difference, split into parameter uncertainty and
+        stochastic variation."""
         return spread([*self.ensembles.values()])
 
     @property
-    def _has_twins(self) -> bool:
+    def _has_repeated_draws(self) -> bool:
+        """Whether each draw of the parameters has a second run, which `spread` needs."""
         return all(each.at_draws("twin") is not None for each in self.ensembles.values())
 
     def _uncertainty_json(self) -> dict[str, Any]:
         if not self.design.uncertainty:
             return {}
-        tables = {"spread": self.spread} if self._has_twins else {}
-        tables |= {"ranking": self.ranking} if len(self.ensembles) > 1 else {}
-        return uncertainty.to_json(self.design) | {
-            name: nested(each) for name, each in tables.items()
-        }
+        found = uncertainty.to_json(self.design)
+        if self._has_repeated_draws:
+            found["spread"] = nested(self.spread)
+        if len(self.ensembles) > 1:
+            found["ranking"] = nested(self.ranking)
+        return found
 
     def _uncertainty_parts(self) -> list[Table | Chart]:
         if not self.design.uncertainty:
             return []
         ensembles = [*self.ensembles.values()]
         scenario = ensembles[0].solution.scenario
-        return [
-            *([uncertainty.ranking_table(self.ranking, scenario)] if len(ensembles) > 1 else []),
-            *([uncertainty.spread_table(self.spread, scenario)] if self._has_twins else []),
-            *uncertainty.draw_parts(self.design, ensembles),
-        ]
+        tables = []
+        if len(ensembles) > 1:
+            tables.append(uncertainty.ranking_table(self.ranking, scenario))
+        if self._has_repeated_draws:
+            tables.append(uncertainty.spread_table(self.spread, scenario))
+        return [*tables, *uncertainty.draw_parts(self.design, ensembles)]
 
     @property
     def _has_groups(self) -> bool:
@@ -184,11 +187,11 @@ class Comparison(Result):
         runs = sentences.describe_runs(self.design, f"{first.agents:,}")
         if others:
             runs += ", for each"
-        policies = " and ".join(f"with {self._called(each, True)}" for each in self.ensembles)
+        policies = " and ".join(f"with {self._display_name(each, True)}" for each in self.ensembles)
         if len(ensembles) > NAMED_IN_TITLE:
             policies = f"in {len(ensembles)} ensembles"
         return Document(
-            f"{scenario.name}: agents and curves {policies}",
+            f"{scenario.name}: agents and the deterministic model {policies}",
             f"The {scenario.model} model. {runs}."
             f"{sentences.describe_people(scenario)} "
             f"{uncertainty.describe(self.design) or _describe_first_cases(ensembles)}"
@@ -197,7 +200,7 @@ class Comparison(Result):
             [
                 Chart(
                     "curves",
-                    "Agents over the deterministic curves",
+                    "Agents over the deterministic paths",
                     partial(charts.curves, ensembles),
                     "Lines are the mean of all runs, and bands hold the middle 95% of them. "
                     "Compartments are shares of the initial population.",
@@ -231,7 +234,7 @@ class Comparison(Result):
         first = next(iter(self.ensembles.values()))
         return partial(charts.histograms, line_name=charts.curve_name(first))
 
-    def _called(self, label: str, with_article: bool = False) -> str:
+    def _display_name(self, label: str, with_article: bool = False) -> str:
         if self.design.compares_engines:
             return f"“{label}”"
         return ("the " if with_article and label != "none" else "") + sentences.policy_name(label)
@@ -239,7 +242,7 @@ class Comparison(Result):
     def _outcome_tables(self) -> list[Table]:
         tables = []
         for number, each in enumerate(self.ensembles.values(), start=1):
-            name = sentences.capitalised(self._called(each.label))
+            name = sentences.capitalised(self._display_name(each.label))
             title = f"{name}: all {each.runs} runs, of which {each.extinct_runs} died out"
             if each.runs == 1:
                 title = f"{name}: one run" + (", which died out" if each.extinct_runs else "")
@@ -258,7 +261,8 @@ class Comparison(Result):
         scenario = baseline.solution.scenario
         found: list[Table | Chart] = []
         names = {
-            e.label: f"{self._called(e.label)} minus {self._called(baseline.label)}" for e in others
+            e.label: f"{self._display_name(e.label)} minus {self._display_name(baseline.label)}"
+            for e in others
         }
         for number, other in enumerate(others, start=2):
             title = f"Paired differences: {names[other.label]}"
@@ -277,7 +281,8 @@ class Comparison(Result):
         notes += uncertainty.draw_warnings(self.ensembles.values())
         if obstacle := first.limit_obstacle:
             notes.append(
-                f"The curves are well mixed, so these agents need not reach them. {obstacle}"
+                "The deterministic model is well mixed, so these agents need not reach it. "
+                f"{obstacle}"
             )
         elif limit := first.own_limit:
             notes += [each for each in limit.warnings if each not in first.solution.warnings]
@@ -290,9 +295,9 @@ class Comparison(Result):
     def _caveats(self) -> list[str]:
         first = next(iter(self.ensembles.values()))
         scenario = first.solution.scenario
-        notes = (
-            [OTHER_CLASSES] if self.design.compares_engines and self.design.has_own_classes else []
-        )
+        notes = []
+        if self.design.compares_engines and self.design.has_own_classes:
+            notes.append(OTHER_CLASSES)
         if len({"mesa" if is_mesa(name) else name for name in self.design.engines}) > 1:
             notes.append(UNPAIRED)
         if first.agents != scenario.population:
@@ -302,7 +307,7 @@ class Comparison(Result):
             )
         if scenario.has_random_discoveries:
             notes.append(
-                "The curves are the path on which nothing is discovered. An early discovery ends "
+                "On the deterministic path, nothing is discovered. An early discovery ends "
                 "a run, which then counts as having died out. Whatever `lift` is, containment "
                 "ends once nobody can be infected or die."
             )
@@ -346,22 +351,23 @@ def _has_draws_without_outbreak(ensemble: Ensemble) -> bool:
 
 
 def _peak_note(ensemble: Ensemble) -> str:
-    """The curve's peak is also sought between the recorded times, and a run's is not."""
+    """Return a note if the deterministic peak lies clearly above all its recorded values. That peak
+    is also sought between the recorded times, but a run's peak is not."""
     recorded = ensemble.solution.path["prevalence"].max()
     if recorded > 0.998 * ensemble.solution.summary["peak_infected"]:
         return ""
     return (
         f"{ensemble.label}: the runs' peaks are read at the recorded times, so compare them with "
-        f"the curve's {percent(recorded)} there, or lower `record_every`."
+        f"the deterministic model's {percent(recorded)} there, or lower `record_every`."
     )
 
 
-def _extinction_note(ensemble: Ensemble, own_law: bool) -> str:
+def _extinction_note(ensemble: Ensemble, built_in_engine: bool) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
-    foreseen = own_law and not (scenario.has_random_discoveries or ensemble.handover)
-    foreseen &= not ensemble.draw_of
-    if scenario.mixing == "mixed" and foreseen and not lifting_matters(ensemble.solution):
+    beyond_theory = scenario.has_random_discoveries or ensemble.handover or ensemble.draw_of
+    is_predictable = built_in_engine and scenario.mixing == "mixed" and not beyond_theory
+    if is_predictable and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)
         chance = extinction_chance(ensemble.solution, cases, ensemble.agents)
         note += f" (a branching process expects {percent(chance)})"

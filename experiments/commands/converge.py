@@ -1,4 +1,4 @@
-"""`converge`: the error of the agents against their number, and a verdict."""
+"""`converge`: test whether the agents approach their deterministic limit as their number grows."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from abm.engines import is_mesa
 from abm.population.initial_state import in_whole_agents, initial_cases, initial_counts
 from abm.population.people import method_notes
 from experiments.convergence import charts, flows, tables
-from experiments.convergence.flows import BLURRED, FlowCheck, judge_flows
+from experiments.convergence.flows import IMPRECISE, FlowCheck, judge_flows
 from experiments.convergence.series import SeriesCheck, judge_series
-from experiments.convergence.verdict import Verdict, completed, judge
+from experiments.convergence.verdict import Verdict, judge, with_series_and_flows
 from experiments.ensembles.design import Arm, Design
 from experiments.ensembles.engine_digest import engine_name
 from experiments.ensembles.ensemble import Ensemble
@@ -40,16 +40,16 @@ from meanfield.theory.fixed_venues import fixed_venue_kinds
 from meanfield.theory.limits import LIMITS, check_limit, limit_of
 from meanfield.theory.noise import noise_obstacle
 
-JSON = ("errors", "small-numbers", "advice")
-TESTS = (
+JSON_TABLES = ("errors", "small-numbers", "advice")
+ERRORS_CAPTION = (
     " The error should fall along the dashed line; its bars are 95% intervals. The bias is "
     "extrapolated to infinitely many agents, and is found only if the line leaves the grey band. "
     "A series can agree only if its bar ends before the margin, at 100%."
 )
-IDLE = 0.25
-"""A study that has under this part of the scenario's cases under the policy hardly tests it."""
+MIN_POLICY_EXPOSURE = 0.25
+"""Warn if the study's share of cases under the policy is below this part of the scenario's."""
 FEW_CASES = (1, 3)
-FEW_CASES_AMONG = 10_000
+FEW_CASES_AGENTS = 10_000
 
 
 def converge(
@@ -68,19 +68,22 @@ def converge(
     largest size.
     """
     chosen, keys = Options.split(options)
-    given = (source := Source.open(scenario, keys)).scenario.agents_reference()
+    source = Source.open(scenario, keys)
+    given = source.scenario.agents_reference()
     limit = limit or given.mixing
     if limit not in LIMITS:
         raise unknown("limit", limit, LIMITS)
     if not 1e-6 <= accuracy < 1:
         raise InputError(f"accuracy = {accuracy:g} is not valid. Give a fraction, such as 0.05.")
-    sizes, parsed = _sizes(sizes, chosen), parse_policy(source.known_policy(policy), given)
+    sizes = _sizes(sizes, chosen)
+    parsed = parse_policy(source.known_policy(policy), given)
     if limit != "mixed":
         _check_limit(given, parsed, limit)
     study = _at_fixed_share(given, sizes[0])
     arms = [_arm(f"{size:,} agents", study, parsed, size) for size in sizes]
 
-    among = min(FEW_CASES_AMONG, sizes[0] if is_mesa(chosen.engine) else sizes[-1])
+    # Further arms start from very few cases, to show extinction and random timing.
+    among = min(FEW_CASES_AGENTS, sizes[0] if is_mesa(chosen.engine) else sizes[-1])
     if not all(strata_of(given).agents_by_group(among)):  # the user's own sizes hold every group
         among = sizes[0]
     same_policy = parsed
@@ -105,7 +108,7 @@ def converge(
 
 
 def _check_limit(scenario: Scenario, policy: Policy | Optimal, limit: str) -> None:
-    """Any refusal of these equations comes before the runs."""
+    """Raise an error before any run if the limit's equations cannot take this case."""
     free = scenario.solve(NO_CONTAINMENT)
     levers = (policy.beside or NO_CONTAINMENT) if isinstance(policy, Optimal) else policy
     try:
@@ -119,7 +122,8 @@ def _check_limit(scenario: Scenario, policy: Policy | Optimal, limit: str) -> No
 
 
 def _arm(label: str, scenario: Scenario, policy: Policy | Optimal, agents: int) -> Arm:
-    """The law is on trial here, so the curve starts exactly where the agents do."""
+    """Build an arm whose deterministic model starts exactly where its agents do, so that rounding
+    to whole agents cannot look like bias."""
     return Arm.with_agents(label, in_whole_agents(scenario, agents), policy, agents)
 
 
@@ -144,7 +148,8 @@ def _sizes(sizes: Sequence[int] | None, options: Options) -> list[int]:
 
 
 def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
-    """With a fixed head count instead, the peak's timing would stay random at any size."""
+    """Give all sizes one initial share. With a fixed count of first cases instead, the peak's
+    timing would stay random at any size."""
     if not scenario.min_initial_cases and not initial_cases(scenario, smallest):
         raise InputError(
             f"initial_share = {scenario.initial_share:g} gives no case among {smallest:,} agents. "
@@ -163,8 +168,8 @@ def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
     return scenario.replace(initial_share=cases / smallest) if cases else scenario
 
 
-def _under_policy(solution: Solution) -> float:
-    """The part of all cases that come in steps with containment."""
+def _share_under_policy(solution: Solution) -> float:
+    """Return the share of all cases that occur in steps with containment."""
     cases, contained = solution.cases, solution.path["containment"].to_numpy()[:-1] > 0
     return float(cases[contained].sum() / cases.sum()) if cases.any() else 0.0
 
@@ -173,7 +178,8 @@ class Convergence(Result):
     @cached_property
     def verdict(self) -> Verdict:
         prevalence = self._judge(self._limits[: len(self._by_size)])
-        return completed(prevalence, self._series, self._flows, self.design.runs, self._lasting)
+        runs, fixed = self.design.runs, self._fixed_channels
+        return with_series_and_flows(prevalence, self._series, self._flows, runs, fixed)
 
     @property
     def converged(self) -> bool:
@@ -185,6 +191,7 @@ class Convergence(Result):
 
     @cached_property
     def _limits(self) -> list[Solution]:
+        """The deterministic limit of each ensemble that has runs."""
         solutions = [ensemble.solution for ensemble in self.ensembles.values() if ensemble.runs]
         if (limit := self.design.settings["limit"]) == "mixed":
             return solutions
@@ -193,7 +200,7 @@ class Convergence(Result):
         return [limits[solution.scenario] for solution in solutions]
 
     @property
-    def _lasting(self) -> list[str]:
+    def _fixed_channels(self) -> list[str]:
         kinds = fixed_venue_kinds(
             self._by_size[-1].solution.scenario, self.design.settings["limit"]
         )
@@ -205,24 +212,26 @@ class Convergence(Result):
 
     @cached_property
     def _flows(self) -> dict[str, FlowCheck]:
-        return judge_flows(self._by_size, self._lasting)
+        return judge_flows(self._by_size, self._fixed_channels)
 
     def _warned(self) -> Mapping[str, Ensemble]:
-        """The ensembles with few first cases are ours, so the scenario is not to blame for them."""
+        """Leave out the ensembles with few first cases: the study adds them, not the user."""
         return {each.label: each for each in (*self._by_size, self["as given"])}
 
     def _warnings(self) -> list[str]:
-        return super()._warnings() + self._idle_policy()
+        return super()._warnings() + self._untested_policy_notes()
 
-    def _idle_policy(self) -> list[str]:
-        """More first cases bring the wave forward, while a policy keeps its dates."""
+    def _untested_policy_notes(self) -> list[str]:
+        """Warn if few of the study's cases occur under the policy. The study's extra first cases
+        bring the wave forward, while the policy keeps its dates."""
         given, tested = self["as given"].solution, self._by_size[-1].solution
-        if _under_policy(tested) >= IDLE * _under_policy(given):
+        given_share, tested_share = _share_under_policy(given), _share_under_policy(tested)
+        if tested_share >= MIN_POLICY_EXPOSURE * given_share:
             return []
         return [
             f"The study starts with {percent(tested.scenario.initial_share)} infected, not "
-            f"{percent(given.scenario.initial_share)}. So {percent(_under_policy(tested))} of its "
-            f"cases come while the policy acts, not {percent(_under_policy(given))}, and the "
+            f"{percent(given.scenario.initial_share)}. So {percent(tested_share)} of its "
+            f"cases come while the policy acts, not {percent(given_share)}, and the "
             "verdict says little about the policy's effect. Use larger sizes or an earlier policy."
         ]
 
@@ -234,9 +243,17 @@ class Convergence(Result):
         )
 
     def _json(self) -> dict[str, Any]:
-        rows = {name: table.to_dict("index") for name, table in self.tables.items() if name in JSON}
+        rows = {
+            name: table.to_dict("index")
+            for name, table in self.tables.items()
+            if name in JSON_TABLES
+        }
         return {
-            **{name: each for name, each in asdict(self.verdict).items() if name != "bias_reach"},
+            **{
+                name: each
+                for name, each in asdict(self.verdict).items()
+                if name != "bias_threshold"
+            },
             "converged": self.converged,
             "one_step": {name: asdict(flow) for name, flow in self._flows.items()},
             "limit": self.design.settings["limit"],
@@ -255,7 +272,7 @@ class Convergence(Result):
         obstacle = noise_obstacle(by_size[-1].solution)
         predicted = not obstacle and limit == "mixed"
         notes = [f"Bands and dying out are not predicted, because {obstacle}."] if obstacle else []
-        notes += self._untested()
+        notes += self._one_step_notes()
         if has_feedback(by_size[-1].solution.policy) and not self.converged:
             notes.append(
                 "A trigger switches at different times in different runs. Until the sizes are very "
@@ -271,7 +288,12 @@ class Convergence(Result):
         found: list[Table | Chart] = [
             tables.series(self._series),
             *([tables.flows(self._flows)] if self._flows else []),
-            Chart("errors", "The law of large numbers", draw_errors, self._outcome() + TESTS),
+            Chart(
+                "errors",
+                "The law of large numbers",
+                draw_errors,
+                self._conclusion() + ERRORS_CAPTION,
+            ),
             tables.errors(by_size, list(verdicts.values()), predicted),
             Chart("curves", "Prevalence at each size", draw_bands),
         ]
@@ -288,8 +310,8 @@ class Convergence(Result):
         title = f"{scenario.name}: do the agents converge to the {LIMITS[limit]}?"
         return Document(title, self._lead(scenario), notes + self._arm_notes(), found)
 
-    def _untested(self) -> list[str]:
-        """What the one-step test cannot vouch for."""
+    def _one_step_notes(self) -> list[str]:
+        """Return notes on what the one-step test could not check."""
         rest = "Only the margins of the series bound an error there."
         if not self._flows:
             cause = (
@@ -298,16 +320,15 @@ class Convergence(Result):
             )
             return [f"The one-step test was not made, because {cause}. {rest}"]
         notes = []
-        if lasting := self._lasting:
+        if fixed := self._fixed_channels:
             notes.append(
-                f"The one-step test omits infections in lasting venues ({', '.join(lasting)}), "
+                f"The one-step test omits infections in fixed venues ({', '.join(fixed)}), "
                 f"which the totals do not determine. {rest}"
             )
-        if blurred := [
-            tables.series_name(n) for n, f in self._flows.items() if f.outcome == BLURRED
-        ]:
+        if imprecise := [name for name, flow in self._flows.items() if flow.outcome == IMPRECISE]:
+            names = ", ".join(map(tables.series_name, imprecise))
             notes.append(
-                f"The one-step test could find only a gross error in {', '.join(blurred)}: too "
+                f"The one-step test could find only a gross error in {names}: too "
                 "much can happen between records. A lower `record_every` or more agents may help."
             )
         return notes
@@ -316,7 +337,7 @@ class Convergence(Result):
         status = "converged" if self.converged else "not converged"
         return f"{status}, with slope {self.verdict.slope:.2f}"
 
-    def _outcome(self) -> str:
+    def _conclusion(self) -> str:
         if self.converged:
             return "Converged: every series agrees with the limit, within its margin."
         return f"Not converged: {tables.in_words('; '.join(self.verdict.reasons))}."
@@ -325,7 +346,7 @@ class Convergence(Result):
         verdict, (low, high) = self.verdict, self.verdict.slope_interval
         sizes = f"{verdict.sizes[0]:,} to {verdict.sizes[-1]:,}"
         return (
-            f"{self._outcome()} The slope is {verdict.slope:.3f} (95% interval {low:.3f} to "
+            f"{self._conclusion()} The slope is {verdict.slope:.3f} (95% interval {low:.3f} to "
             f"{high:.3f}), and the test for bias in prevalence gives p = "
             f"{verdict.bias_p_value:.2g}. {sentences.describe_runs(self.design, sizes)}, "
             f"{sentences.with_policy(self.design.settings['policy'])} and "
@@ -334,7 +355,7 @@ class Convergence(Result):
         )
 
     def _small_number_parts(self) -> list[Table | Chart]:
-        """For the ensembles with few first cases, and the smallest size."""
+        """Return a table and a chart of the ensembles with few first cases or the fewest agents."""
         simulated = [ensemble for ensemble in self.ensembles.values() if ensemble.runs]
         chosen = [*range(len(self._by_size), len(simulated)), 0]
         ensembles, limits = [simulated[n] for n in chosen], [self._limits[n] for n in chosen]
@@ -345,5 +366,7 @@ class Convergence(Result):
         draw = partial(charts.averages, ensembles, limits)
         return [
             tables.small_numbers(ensembles, limits),
-            Chart("averages", "Why the mean of the runs is not the curve", draw, caption),
+            Chart(
+                "averages", "Why the mean of the runs is not the deterministic path", draw, caption
+            ),
         ]

@@ -1,7 +1,8 @@
-"""`fit`: a model beside observations."""
+"""`fit`: estimate a model's parameters from observations."""
 
 from __future__ import annotations
 
+from datetime import date
 from itertools import product
 from typing import Any
 
@@ -40,18 +41,18 @@ def fit(
     policy: PolicyLike = "none",
     changing: Pairs = (),
     hold_out: float = 0,
-    since: Any = None,
-    until: Any = None,
+    since: str | float | date | None = None,
+    until: str | float | date | None = None,
     particles: int | None = None,
     steps: int | None = None,
     **options: Any,
 ) -> Fit:
-    """The best fit and the posterior of a model, given a file or a DataFrame.
+    """Find the best fit and the posterior of a model, given data in a file or a DataFrame.
 
     `observe` maps columns to the model's series, as in {"new_deaths": "deaths:delay=14"}, and
     `estimate` maps names to priors or lists them. `where` picks rows. `options` are `engine`
     ("curve", or "counts" for a particle filter), `seed`, `jobs`, `scheduler`, `out`, `progress` and
-    any scenario key.
+    any parameter or setting.
     """
     engine = options.pop("engine", CURVE)
     if engine != CURVE and not is_counted(engine):
@@ -62,7 +63,7 @@ def fit(
     if particles is not None and engine == CURVE:
         raise InputError("Particles are for the engine `counts`. Choose it, or leave them out.")
     particles = 0 if particles is None else whole_number("particles", particles, 2, 10**6)
-    most = STEPS if steps is None else whole_number("steps", steps, FIRST_ROUND, 10**6)
+    max_steps = STEPS if steps is None else whole_number("steps", steps, FIRST_ROUND, 10**6)
     if (hold_out := parse_number("hold_out", hold_out)) < 0:
         raise InputError(f"hold_out = {hold_out:g} is not valid. Give a length of time, or 0.")
 
@@ -85,7 +86,7 @@ def fit(
     notes += unused_notes(source.settings, source.scenario)
     notes += unit_warnings(source.scenario, problem.policy)
     for setting, (name, prior) in product(source.settings, estimated.items()):
-        # Without a prior, the value that is set is the median of the default one.
+        # If no prior is given, the value that is set is used as the median of the default prior.
         is_needed = setting == "groups" or name == setting + HIGHEST
         if prior and not is_needed and source.scenario.is_decided_by(name, setting):
             notes.append(f"`{name}` is estimated from its prior, whatever `{setting}` is set to.")
@@ -95,12 +96,12 @@ def fit(
     question = problem.to_keys() | {"particles": particles}
     settings = {"policy": policy_label(policy)}
     design = Design("fit", (arm,), chosen.seed, engine, settings=settings, question=question)
-    result = _executed(design, Likelihood(problem, engine, particles), most, chosen)
+    result = _run_fit(design, Likelihood(problem, engine, particles), max_steps, chosen)
     warn(result.warnings)
     return result
 
 
-def _executed(design: Design, likelihood: Likelihood, steps: int, options: Options) -> Fit:
+def _run_fit(design: Design, likelihood: Likelihood, steps: int, options: Options) -> Fit:
     problem = likelihood.problem
     with Workspace.open(design, options) as space:
         folder, store = space.folder, Store(space.folder, problem.unknowns.names)
@@ -128,7 +129,7 @@ def _check(problem: Problem, engine: str, steps: int | None) -> None:
             _check(problem, "counts", None)
         except InputError:
             fix = "Give some noise, such as --noise poisson."
-        raise InputError(f"A curve never meets the data exactly. {fix}")
+        raise InputError(f"A deterministic model never meets the data exactly. {fix}")
     if steps is not None and not problem.unknowns:
         raise InputError("Nothing is estimated, so there are no steps. Add --estimate.")
     if engine != CURVE:

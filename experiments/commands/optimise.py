@@ -31,8 +31,8 @@ from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import check_limit
 
 SAMPLES, MOST_SAMPLES = 16, 100_000
-# Policies to try, for each number that is searched.
-BUDGET, DEAR_BUDGET, LEAST_BUDGET = 400, 100, 15
+# Policies to try for each searched number: if a trial is cheap, if it is costly, and at least.
+BUDGET, COSTLY_BUDGET, LEAST_BUDGET = 400, 100, 15
 
 
 def optimise(
@@ -50,7 +50,7 @@ def optimise(
     budget: int | None = None,
     **options: Any,
 ) -> Optimisation:
-    """The best policy of a family for one lever, with others held `beside` it.
+    """Find the best policy of a family for one intervention, with others held `beside` it.
 
     The family is "constant", "pulse", "trigger", "knots" or "tiers". Tiers watch prevalence, unless
     a series and options follow, as in "tiers:cases,delay=7,count=2".
@@ -61,13 +61,15 @@ def optimise(
     the deterministic one of the scenario's mixing.
     """
     chosen, keys = Options.split(options)
-    chosen.require_runs(runs := chosen.run_count(fewest=0))
+    runs = chosen.run_count(fewest=0)
+    chosen.require_runs(runs)
     if runs == 1:
         raise InputError("One run gives no interval. Give more, or 0 for the deterministic model.")
     source = Source.with_uncertainty(scenario, keys)
     agents = chosen.agents_for(source.scenario) if runs else 0
     none = Arm.with_agents("none", source.scenario, NO_CONTAINMENT, agents)
-    setup = Setup(loaded := none.scenario, agents, chosen.seed, chosen.engine, lever)
+    loaded = none.scenario
+    setup = Setup(loaded, agents, chosen.seed, chosen.engine, lever)
     limits = [require] if isinstance(require, str) else require
     goal = Goal.of(minimise, maximise, limits, loaded, lever)
     setup = setup._replace(by_group=names_a_group(goal.measures))
@@ -83,8 +85,8 @@ def optimise(
     )
     samples = _samples(samples, runs, bool(uncertainty), goal)
     budget = _budget(budget, len(policies.free), is_plain(setup, bool(uncertainty)))
-    question = {"family": policies.to_keys(), "goal": goal.to_keys()}
-    question |= {"samples": samples, "budget": budget}  # type: ignore[dict-item]
+    effort = {"samples": samples, "budget": budget}
+    question = {"family": policies.to_keys(), "goal": goal.to_keys(), **effort}
     engine = engine_name(chosen.engine)
     design = Design(
         "optimise", arms, chosen.seed, engine, runs, question=question, uncertainty=uncertainty
@@ -94,7 +96,7 @@ def optimise(
 
 
 def _arms(none: Arm, family: PolicyFamily, setup: Setup) -> tuple[Arm, ...]:
-    """Until it is found, the best policy's arm has the lever at 0."""
+    """Build the arms to compare. The best policy's arm has its lever at 0 until it is found."""
     scenario = setup.scenario
     typical = parse_policy(family.typical, scenario)
     if isinstance(typical, Optimal):
@@ -120,10 +122,11 @@ def _planners_obstacle(scenario: Scenario) -> str:
 
 
 def _samples(given: int | None, runs: int, is_uncertain: bool, goal: Goal) -> int:
+    """Return the number of runs or draws on which the search judges each policy."""
     if not (runs or is_uncertain):
         if given is not None:
             raise InputError(
-                "One curve has no samples. Add runs or --uncertain, or leave them out."
+                "The deterministic model has no samples. Add runs or --uncertain, or omit samples."
             )
         return 1
     fresh = runs or FRESH_DRAWS
@@ -141,8 +144,9 @@ def _samples(given: int | None, runs: int, is_uncertain: bool, goal: Goal) -> in
 
 
 def _budget(given: int | None, numbers: int, is_cheap: bool) -> int:
-    usual, least = numbers * (BUDGET if is_cheap else DEAR_BUDGET), numbers * LEAST_BUDGET
-    if (budget := whole_number("budget", usual if given is None else given, 0, 10**6)) < least:
+    usual, least = numbers * (BUDGET if is_cheap else COSTLY_BUDGET), numbers * LEAST_BUDGET
+    budget = whole_number("budget", usual if given is None else given, 0, 10**6)
+    if budget < least:
         raise InputError(
             f"A budget of {budget} policies is too small to search {counted(numbers, 'number')}. "
             f"Give at least {least}; the default is {usual}."

@@ -34,7 +34,7 @@ KINDS: dict[str, type[Result]] = {
 
 
 def load(folder: str | Path) -> Result:
-    """The result in a folder, as the command that made it returned it. Nothing is written."""
+    """Return the result stored in a folder, as its command returned it. Nothing is written."""
     return _result(Folder.open(Path(folder)))
 
 
@@ -49,24 +49,31 @@ def _result(stored: Folder) -> Result:
             f"These results were made by epiecon {stored.other_version}, and are shown as stored. "
             f"This is {VERSION}."
         )
-    result = Fit.stored(stored, messages) if design.command == "fit" else _of_runs(stored, messages)
+    result = (
+        Fit.stored(stored, messages)
+        if design.command == "fit"
+        else _result_from_runs(stored, messages)
+    )
     if result is None:
         raise _unfinished(stored)
     warn(result.warnings)
     return result
 
 
-def _of_runs(stored: Folder, messages: list[str]) -> Result:
+def _result_from_runs(stored: Folder, messages: list[str]) -> Result:
+    """Rebuild the result of any command but `fit`. If runs are missing, use those before them."""
     design, findings = stored.design, Findings.stored(stored)
     if design.question and not findings:
         raise _unfinished(stored)
     ensembles = _ensembles(stored, design)
-    if gaps := [missing[0] for ensemble in ensembles if (missing := ensemble.missing())]:
-        if min(gaps) < 2:
+    if first_missing := [missing[0] for ensemble in ensembles if (missing := ensemble.missing())]:
+        finished = min(first_missing)
+        if finished < 2:
             raise _unfinished(stored)
-        note = f"The folder is unfinished: the first {min(gaps)} of {design.runs} runs are used."
+        note = f"The folder is unfinished: the first {finished} of {design.runs} runs are used."
         messages = [note, *messages]
-        ensembles = _ensembles(stored, design := replace(design, runs=min(gaps)))
+        design = replace(design, runs=finished)
+        ensembles = _ensembles(stored, design)
     return KINDS[design.command](design, ensembles, stored.path, messages, findings)
 
 

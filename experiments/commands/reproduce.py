@@ -41,7 +41,8 @@ STUDIES: dict[str, type[Study]] = {study.name: study for study in PAPERS}
 STUDIES[Coordination.name] = Coordination
 FULL_RUNS = 20
 ADVICE = re.compile(r"(?<=\.) [^.`]*`[^`]*`[^.]*\.$")
-KEYS = re.compile("|".join(Scenario.model_fields))
+"""Matches a warning's last sentence if that names something in backticks."""
+FIELD_NAMES = re.compile("|".join(Scenario.model_fields))
 
 
 def reproduce(
@@ -56,7 +57,7 @@ def reproduce(
 
     `full` runs the states at one agent a person. `regions`, a region table or a folder of scenario
     files, runs the coordination study on them, with the policy of `federal` (by default the
-    largest) as the shared one. `options` are those of `run`, without scenario keys.
+    largest) as the shared one. `options` are those of `run`, without parameters or settings.
     """
     chosen, keys = Options.split(options)
     if keys:
@@ -66,23 +67,24 @@ def reproduce(
     if full and chosen.agents:
         raise InputError("`full` sets the number of agents. Give only one of the two.")
     studies = _studies(study, regions, federal)
-    runs = FULL_RUNS * full if chosen.runs is None else chosen.runs
+    default_runs = FULL_RUNS if full else 0
+    runs = default_runs if chosen.runs is None else chosen.runs
     arms: dict[str, Arm] = {}
-    solved, held = {}, []
+    solved, contests_run = {}, []
     for each in studies:
         cases = each.cases()
         solved[each.name] = [list(case) for case in cases]
         wanted = [Arm(label_of(each.name, *case), *problem) for case, problem in cases.items()]
         for contest in each.contests() if runs else ():
             wanted += contest_arms(each.name, contest, cases, chosen.agents, full)
-            held.append([each.name, *contest[:4]])
+            contests_run.append([each.name, *contest[:4]])  # scenario, baseline, policy, outcome
         arms |= {arm.label: arm for arm in wanted}  # contests may share an arm
     name = studies[0].name if len(studies) == 1 else "all"
-    settings = {"study": name, "cases": solved, "contests": held}
+    settings = {"study": name, "cases": solved, "contests": contests_run}
     engine = engine_name(chosen.engine)
     design = Design("reproduce", tuple(arms.values()), chosen.seed, engine, runs, settings)
     result = execute(design, chosen, Reproduction)
-    if not held and (runs or full or chosen.asks_for_agents):
+    if not contests_run and (runs or full or chosen.asks_for_agents):
         why = "This study has no comparison to repeat with agents" if runs else "There are no runs"
         fix = "" if runs else " For agents, give --runs."
         result.messages.append(f"{why}, so the options for agents are not used.{fix}")
@@ -125,7 +127,7 @@ class Reproduction(Result):
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        """A row for each printed value: ours, the difference, and the verdict."""
+        """A row for each value that a paper prints, with ours, the difference and the verdict."""
         return pd.concat([check(study, solutions) for study, solutions in self._solved_studies()])
 
     @cached_property
@@ -142,7 +144,7 @@ class Reproduction(Result):
         return f"{self.design.settings['study']}: {counts[0].lower()}{counts[1:-1]}"
 
     def _warned(self) -> Mapping[str, Ensemble]:
-        """By readers' names. A contest's ensembles mostly repeat the warnings of their case."""
+        """Label the ensembles for readers. Leave out those that repeat their case's warnings."""
         found = {}
         for name, study in self._studies.items():
             for scenario, policy in self.design.settings["cases"][name]:
@@ -155,9 +157,9 @@ class Reproduction(Result):
         return found
 
     def _warnings(self) -> list[str]:
-        """A study fixes its scenarios, so advice on keys is left out, and keys become words."""
+        """Drop advice on parameters, which a study fixes, and write their names as words."""
         notes = (ADVICE.sub("", note) for note in super()._warnings())
-        return [KEYS.sub(lambda key: key[0].replace("_", " "), note) for note in notes]
+        return [FIELD_NAMES.sub(lambda key: key[0].replace("_", " "), note) for note in notes]
 
     def _growth_notes(self) -> list[str]:
         return matching_notes(self.ensembles.values())
@@ -181,14 +183,16 @@ class Reproduction(Result):
             found += [replace(parts[0], section=study.title), *parts[1:]]
         notes = self._arm_notes()
         if not self.design.runs:
-            notes.append("These are the curves alone. With --runs 20, agents join the comparisons.")
+            notes.append(
+                "These results are deterministic. With --runs 20, agents join the comparisons."
+            )
         elif len(self.contests):
             found += contest_parts(self.contests, self._studies, self.design)
             if (self.contests["agents"] < self.contests["population"]).any():
                 notes.append(
-                    "Where there are fewer agents than people, counts are scaled up, and chance "
-                    "matters more than in the real region. With --full, the states have one agent "
-                    "per person."
+                    "Where there are fewer agents than people, counts are scaled up, and "
+                    "stochastic variation is larger than in the real region. With --full, the "
+                    "states have one agent per person."
                 )
         lead = tally(self.checks) if len(self.checks) else ""
         return Document("The papers' results, recomputed", lead, notes, found)

@@ -1,4 +1,4 @@
-"""`sensitivity`: which uncertain keys matter, and where they turn a ranking."""
+"""`sensitivity`: which uncertain parameters matter, and where they reverse a policy ranking."""
 
 from __future__ import annotations
 
@@ -29,12 +29,14 @@ from experiments.storage.findings import Findings
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import Draw, describe
+from meanfield.policy.policies import Policy
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.outcomes import check_measure, measured, names_a_group
-from meanfield.solving.policy_parser import parse_policy
+from meanfield.solving.policy_parser import Optimal, parse_policy
 
 DRAWS, FEWEST_DRAWS, MOST_DRAWS = 128, 16, 2**16
 ROUNDING = 1e-9
+"""A relative difference between two policies up to this size counts as 0."""
 
 
 def sensitivity(
@@ -46,8 +48,8 @@ def sensitivity(
     draws: int | None = None,
     **options: Any,
 ) -> Sensitivity:
-    """Sobol indices of each policy's outcomes and of its differences from the first, and the value
-    of each key at which such a difference changes its sign.
+    """Compute Sobol indices of each policy's outcomes and of its differences from the first policy.
+    Also find each parameter's break-even values, at which such a difference changes sign.
 
     `options` are those of `run`. The model is deterministic unless `agents`, `engine` or `runs` is
     given; `runs` is then the number at each point, by default 1.
@@ -58,12 +60,14 @@ def sensitivity(
     source = Source.with_uncertainty(scenario, keys | {"uncertain": uncertain})
     loaded, given = source.scenario, labelled_policies(policies, source.scenario)
     if not (source.stated.priors and given):
-        raise InputError("Give a policy, and a key to vary: --uncertain KEY=PRIOR, or KEY=10%.")
+        raise InputError(
+            "Give a policy, and a parameter to vary: --uncertain KEY=PRIOR, or KEY=10%."
+        )
     has_indices = bool(runs) or len(source.stated.priors) > 1
     if not has_indices and (len(given) == 1 or draws is not None):
         raise InputError(
-            "On the curve, one key explains all the variance. Add another; or for its break-even "
-            "value alone, give two policies and no --draws."
+            "In the deterministic model, one parameter explains all the variance. Add another; or "
+            "for its break-even value alone, give two policies and no --draws."
         )
     draws = whole_number("draws", DRAWS if draws is None else draws, FEWEST_DRAWS, MOST_DRAWS)
     if draws & (draws - 1):
@@ -73,7 +77,7 @@ def sensitivity(
     asked = [outcomes] if isinstance(outcomes, str) else outcomes or ranked_keys(loaded)
     question = {
         "outcomes": [*dict.fromkeys(check_measure(text, loaded) for text in asked)],
-        "draws": draws * has_indices,
+        "draws": draws if has_indices else 0,
         "runs": runs,
     }
     notes = source.notes([*given.values()])
@@ -93,7 +97,7 @@ def sensitivity(
 
 
 def _points(uncertainty: Uncertainty, draws: int, seed: int, runs: int) -> list[Draw]:
-    """The points of Sobol's design."""
+    """Return the points of Sobol's design, as values of the uncertain parameters."""
     if not draws:
         return []
     keys = len(uncertainty.priors)
@@ -102,7 +106,8 @@ def _points(uncertainty: Uncertainty, draws: int, seed: int, runs: int) -> list[
 
 
 def _with_valid_points(design: Design, draws: int, runs: int) -> Design:
-    """Sobol's indices need independent parameters, so a point cannot be drawn again."""
+    """Cut the priors' tails if a point is invalid, and raise an error if that is not enough. An
+    invalid point cannot be redrawn, because Sobol's indices need independent parameters."""
     points = _points(design.uncertainty, draws, design.seed, runs)
     if len(design.arms) > 1:
         centre = design.uncertainty.at(np.full(len(design.uncertainty.priors), 0.5))
@@ -122,15 +127,17 @@ def _with_valid_points(design: Design, draws: int, runs: int) -> Design:
 
 def _analyse(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Findings:
     with Trials.open(space, setup) as trials:
-        probe = _Probe(trials, plans_of(space), space.design.uncertainty, question["outcomes"])
-        table = probe.design(question["draws"], question["runs"])
+        evaluator = _Evaluator(
+            trials, plans_of(space), space.design.uncertainty, question["outcomes"]
+        )
+        table = evaluator.sobol_table(question["draws"], question["runs"])
         about: dict[str, Any] = {"scans": [], "flips": [], "no_flips": ""}
-        if len(probe.plans) > 1 and space.design.has_own_classes:
+        if len(evaluator.plans) > 1 and space.design.has_own_classes:
             about["no_flips"] = "The deterministic model knows nothing of your model class."
-        elif len(probe.plans) > 1:
+        elif len(evaluator.plans) > 1:
             try:
-                for key in probe.uncertainty.priors:
-                    for scan, found in probe.flips(key):
+                for key in evaluator.uncertainty.priors:
+                    for scan, found in evaluator.break_even_values(key):
                         about["scans"].append(scan)
                         about["flips"] += found
             except InputError as error:
@@ -141,14 +148,16 @@ def _analyse(setup: Setup, question: Mapping[str, Any], space: Workspace) -> Fin
 
 
 @dataclass
-class _Probe:
+class _Evaluator:
+    """Evaluates the policies' outcomes at given values of the uncertain parameters."""
+
     trials: Trials
-    plans: Mapping[str, Any]
+    plans: Mapping[str, Policy | Optimal]
     uncertainty: Uncertainty
     outcomes: Sequence[str]
 
-    def design(self, draws: int, runs: int) -> pd.DataFrame:
-        """A row for each point of Sobol's design. The policies share its runs' numbers."""
+    def sobol_table(self, draws: int, runs: int) -> pd.DataFrame:
+        """Return a row for each point of Sobol's design. Policies use common random numbers."""
         if not draws:
             return pd.DataFrame()
         points = _points(self.uncertainty, draws, self.trials.setup.seed, runs)
@@ -166,13 +175,15 @@ class _Probe:
                 columns[column_of(number, text)] = values.mean(axis=1)
         return pd.DataFrame(points).assign(**columns)
 
-    def flips(self, key: str) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]]]]:
-        """For each later policy and outcome: the scan, and the flips on it."""
-        scan, (_, *others) = break_even.scan_of(self.uncertainty.priors[key]), self.plans
+    def break_even_values(self, key: str) -> Iterator[tuple[dict[str, Any], list[dict[str, Any]]]]:
+        """For each later policy and outcome, yield a scan along `key` and its changes of sign."""
+        scan = break_even.scan_of(self.uncertainty.priors[key])
+        _, *others = self.plans
         for label in others:
             for text in self.outcomes:
                 along = partial(self._differences, key, label, text)
-                where, values = {"key": key, "policy": label, "quantity": text}, along(scan)
+                where = {"key": key, "policy": label, "quantity": text}
+                values = along(scan)
                 roots = break_even.roots(lambda x, along=along: along([x])[0], scan, values)  # type: ignore[misc]
                 yield (
                     where | {"values": scan, "differences": values.tolist()},
@@ -180,6 +191,7 @@ class _Probe:
                 )
 
     def _differences(self, key: str, label: str, text: str, values: Sequence[float]) -> Floats:
+        """Return a policy's outcome minus the first's, with other parameters at their medians."""
         centre = self.uncertainty.at(np.full(len(self.uncertainty.priors), 0.5))
         cases = [Case({**centre, key: value}, "limit") for value in values]
         base, other = (
@@ -193,7 +205,9 @@ class _Probe:
 
     @staticmethod
     def _measured(text: str, outcomes: pd.DataFrame, cases: Sequence[Case]) -> Floats:
-        if not (finite := np.isfinite(values := measured(text, outcomes))).all():
+        values = measured(text, outcomes)
+        finite = np.isfinite(values)
+        if not finite.all():
             where = describe(cases[int(finite.argmin())].draw)
             raise InputError(f"{text} is no finite number at {where}. Choose another outcome.")
         return values

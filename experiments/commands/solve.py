@@ -32,22 +32,24 @@ from meanfield.theory.limits import LIMITS, VENUE_EQUATIONS
 
 FOR_AGENTS = ("agents", "runs", "engine", "seed", "jobs", "scheduler")
 WELL_MIXED = (
-    "This is the well-mixed curve. For that of lasting venues, add `--limit {0}`, or in Python "
+    "This is the well-mixed model. For that of fixed venues, add `--limit {0}`, or in Python "
     '`limit="{0}"`.'
 )
-ONLY_AGENTS = "This is the well-mixed curve. For the effect of lasting venues, use `run`."
+ONLY_AGENTS = "This is the well-mixed model. For the effect of fixed venues, use `run`."
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Solved:
-    """The deterministic model with its tables and figures.
+    """Solve the deterministic model, and return it with its tables and figures.
 
-    `options`: `out`, scenario keys, and `limit`, for the limit of households or structured mixing.
+    `options` are `out`, any parameter or setting, and `limit`. With `limit="households"` or
+    `"structured"`, the equations are the mean-field limit of that mixing.
     """
     chosen, keys = Options.split(options)
-    loaded = (source := Source.open(scenario, {})).scenario
-    # A declared model may have a parameter of that name.
-    is_key = "limit" in loaded.described() and str(keys.get("limit")) not in LIMITS
-    if (limit := (None if is_key else keys.pop("limit", None)) or "mixed") not in LIMITS:
+    source = Source.open(scenario, {})
+    # A declared model may have a parameter of its own that is called `limit`.
+    is_parameter = "limit" in source.scenario.described() and str(keys.get("limit")) not in LIMITS
+    limit = "mixed" if is_parameter else (keys.pop("limit", None) or "mixed")
+    if limit not in LIMITS:
         raise unknown("limit", limit, LIMITS)
     if limit != "mixed" and keys.setdefault("mixing", limit) != limit:
         raise InputError(f"The mixing is {keys['mixing']}, and the limit {limit}. Give one.")
@@ -69,11 +71,11 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
 class Solved(Result):
     @property
     def solution(self) -> Solution:
-        return self._curves[0].solution
+        return self._solved[0].solution
 
     @cached_property
-    def _curves(self) -> list[Ensemble]:
-        """The one asked for, and then the well-mixed one if that is another."""
+    def _solved(self) -> list[Ensemble]:
+        """The model that was asked for, followed by the well-mixed one if that differs."""
         (solved,) = self.ensembles.values()
         if "limit" not in self.design.settings:
             return [solved]
@@ -94,20 +96,21 @@ class Solved(Result):
         return [ONLY_AGENTS if obstacle else WELL_MIXED.format(mixing)]
 
     def _warnings(self) -> list[str]:
-        is_mixed = "limit" not in self.design.settings
-        return super()._warnings() + self._growth_notes() * is_mixed
+        if "limit" in self.design.settings:
+            return super()._warnings()
+        return super()._warnings() + self._growth_notes()
 
     def _subject(self) -> str:
         limit = self.design.settings.get("limit")
         return super()._subject() + (f", by the {LIMITS[limit]}" if limit else "")
 
     def _warned(self) -> Mapping[str, Ensemble]:
-        return {self._curves[0].label: self._curves[0]}
+        return {self._solved[0].label: self._solved[0]}
 
     @cached_property
     def _analyses(self) -> dict[str, pd.DataFrame]:
-        """They are of the well-mixed model."""
-        return {} if len(self._curves) > 1 else self.solution.scenario.analyses(self.solution)
+        """The scenario's further tables, by title. Only the well-mixed model has them."""
+        return {} if len(self._solved) > 1 else self.solution.scenario.analyses(self.solution)
 
     def _json(self) -> dict[str, Any]:
         fields = ("summary", "status", "residual", "details", "warnings")
@@ -117,10 +120,10 @@ class Solved(Result):
         found = {name: getattr(self.solution, name) for name in fields}
         if len(by_group := self.solution.groups):
             found["groups"] = by_group.to_dict("index")
-        return found | {"analyses": analyses} | dates_json(self._curves[0])
+        return found | {"analyses": analyses} | dates_json(self._solved[0])
 
     def _document(self) -> Document:
-        ensemble, ensembles = self._curves[0], self._curves
+        ensemble, ensembles = self._solved[0], self._solved
         equations = LIMITS.get(self.design.settings.get("limit", ""), "deterministic model")
         scenario, summary = self.solution.scenario, self.solution.summary
         rows = [

@@ -1,4 +1,4 @@
-"""`sweep`: the curves and the agents over a grid of keys."""
+"""`sweep`: the deterministic model and the agents over a grid of parameters."""
 
 from __future__ import annotations
 
@@ -36,10 +36,12 @@ from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
 
 MAX_POINTS = 1000
-GAP = (
-    "The relative gap is the agents' mean minus the curve, as a percentage of the curve, with its "
-    "95% margin."
+GAP_CAPTION = (
+    "The relative gap is the agents' mean minus the deterministic value, as a percentage of that "
+    "value, with its 95% margin."
 )
+Point = tuple[object, ...]
+"""A value for each name that is varied."""
 
 
 def sweep(
@@ -48,9 +50,9 @@ def sweep(
     policy: PolicyLike = "none",
     **options: Any,
 ) -> Sweep:
-    """Every combination in `vary`, whose keys are scenario keys, `agents` or `policy`.
+    """Run every combination in `vary`, which may name parameters, settings, `agents` or `policy`.
 
-    Varied policies are each set against the first, at every point of the other keys.
+    If `policy` is varied, each is compared with the first, at every combination of the rest.
     `options` are those of `run`; `runs=0` solves the deterministic model alone.
     """
     chosen, keys = Options.split(options)
@@ -85,7 +87,7 @@ def sweep(
     if runs:
         notes += unused_venue_notes([*keys, *grid], (arm.scenario for arm in arms))
     else:
-        notes += _curves_only_notes(chosen, [*keys, *grid], arms)
+        notes += _no_runs_notes(chosen, [*keys, *grid], arms)
     arms[0] = arms[0].noting(tuple(notes))
     settings = {
         "grid": grid,
@@ -95,8 +97,8 @@ def sweep(
     return execute(design, chosen, Sweep)
 
 
-def _repeat_notes(listed: Mapping[str, list[Any]]) -> Iterator[str]:
-    """A repeated value is the usual sign of decimal commas, as in --vary r0=1,5,2,5."""
+def _repeat_notes(listed: Mapping[str, list[object]]) -> Iterator[str]:
+    """Warn of repeated values, the usual sign of decimal commas, as in --vary r0=1,5,2,5."""
     for key, values in listed.items():
         if repeated := [value for value in values if values.count(value) > 1]:
             yield (
@@ -106,9 +108,9 @@ def _repeat_notes(listed: Mapping[str, list[Any]]) -> Iterator[str]:
 
 
 def _kept_settings(
-    settings: Mapping[str, Any], grid: Mapping[str, Any], base: Scenario
-) -> dict[str, Any]:
-    """The settings that a point would undo, and that are therefore given again after it."""
+    settings: Mapping[str, object], grid: Mapping[str, object], base: Scenario
+) -> dict[str, object]:
+    """Return the user's settings that a grid point would undo, so that they can be set again."""
     kept = {}
     for name, key in product(settings.keys() - grid.keys(), grid):
         is_part = name.startswith(f"{key}.")  # as groups.old.income is of `groups`
@@ -120,7 +122,7 @@ def _kept_settings(
 
 
 def _replaced_notes(
-    settings: Mapping[str, Any], grid: Mapping[str, Any], scenarios: Sequence[Scenario]
+    settings: Mapping[str, object], grid: Mapping[str, list[object]], scenarios: Sequence[Scenario]
 ) -> Iterator[str]:
     for name in settings:
         # A schedule keeps the value that was set until its first time.
@@ -130,16 +132,16 @@ def _replaced_notes(
             yield f"Where every group has its own `{name}`, the value that was set is not used."
 
 
-def _curves_only_notes(options: Options, names: Sequence[str], arms: Sequence[Arm]) -> list[str]:
+def _no_runs_notes(options: Options, names: Sequence[str], arms: Sequence[Arm]) -> list[str]:
     notes = [note for arm in arms for note in unused_notes(names, arm.scenario)]
     if options.asks_for_agents or "agents" in names:
         notes.append("With 0 runs there are no agents, so `agents` and `engine` are not used.")
     if any(arm.scenario.mixing != "mixed" for arm in arms):
-        notes.append("With 0 runs there are only well-mixed curves, whatever the `mixing`.")
+        notes.append("With 0 runs only the well-mixed model is solved, whatever the `mixing`.")
     return [*dict.fromkeys(notes)]
 
 
-def _values(key: str, values: Sequence[Any]) -> list[Any]:
+def _values(key: str, values: Sequence[object]) -> list[Any]:
     plain = [] if isinstance(values, str) else list(map(_plain, values))
     if not plain or not all(isinstance(value, int | float | str | None) for value in plain):
         raise InputError(
@@ -149,7 +151,8 @@ def _values(key: str, values: Sequence[Any]) -> list[Any]:
     return plain
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
+    """Convert a date, a path or a NumPy scalar to a value that JSON can store."""
     if isinstance(value, date | np.datetime64):
         return parse_day(value).isoformat()
     if isinstance(value, Path):
@@ -160,8 +163,8 @@ def _plain(value: Any) -> Any:
 class Sweep(Result):
     @cached_property
     def points(self) -> pd.DataFrame:
-        """A row for each point and summary key. `gap` is the agents' mean minus the curve, and
-        `gap_margin` half its 95% confidence interval."""
+        """A row for each point and outcome. `gap` is the agents' mean minus the deterministic
+        value, and `gap_margin` is half the width of its 95% confidence interval."""
         tables = []
         for ensemble in self.ensembles.values():
             table = ensemble.statistics()
@@ -171,7 +174,7 @@ class Sweep(Result):
             table["gap"] = table["mean"] - table["meanfield"]
             table["gap_margin"] = half_interval(ensemble.summaries[table.index])
             tables.append(table.assign(extinct_runs=ensemble.extinct_runs))
-        return pd.concat(tables, keys=self._places, names=list(self.design.settings["grid"]))
+        return pd.concat(tables, keys=self._grid_points, names=list(self.design.settings["grid"]))
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -181,21 +184,27 @@ class Sweep(Result):
         return in_own_order(pd.concat(tables, names=list(self.design.settings["grid"])))
 
     @cached_property
-    def _differences_at(self) -> dict[tuple[Any, ...], pd.DataFrame]:
+    def _differences_at(self) -> dict[Point, pd.DataFrame]:
         return {place: paired_differences(*pair) for place, pair in self._pairs.items()}
 
     @cached_property
-    def _pairs(self) -> dict[tuple[Any, ...], tuple[Ensemble, Ensemble]]:
-        """For each point with a later policy: the first policy's ensemble there, and its own."""
-        keys, points = [*self.design.settings["grid"]], self._places
+    def _pairs(self) -> dict[Point, tuple[Ensemble, Ensemble]]:
+        """Map each point with a later policy to the first policy's ensemble there, and its own."""
+        keys, points = [*self.design.settings["grid"]], self._grid_points
         if "policy" not in keys:
             return {}
-        at, axis = dict(zip(points, self.ensembles.values(), strict=True)), keys.index("policy")
-        firsts = {point: (*point[:axis], points[0][axis], *point[axis + 1 :]) for point in points}
-        return {point: (at[first], at[point]) for point, first in firsts.items() if first != point}
+        ensemble_at = dict(zip(points, self.ensembles.values(), strict=True))
+        axis = keys.index("policy")
+        first_policy = points[0][axis]
+        pairs = {}
+        for point in points:
+            baseline = (*point[:axis], first_policy, *point[axis + 1 :])
+            if baseline != point:
+                pairs[point] = ensemble_at[baseline], ensemble_at[point]
+        return pairs
 
     @property
-    def _places(self) -> list[tuple[Any, ...]]:
+    def _grid_points(self) -> list[Point]:
         grid = self.design.settings["grid"]
         levels = [["none" if value is None else value for value in each] for each in grid.values()]
         return list(product(*levels))
@@ -217,7 +226,7 @@ class Sweep(Result):
             {"values": dict(zip(grid, values, strict=True)), **each.to_json(), **dates_json(each)}
             for values, each in pairs
         ]
-        for place, point in zip(self._places, points, strict=True):
+        for place, point in zip(self._grid_points, points, strict=True):
             if place in self._pairs:
                 point["differences"] = self._differences_at[place].to_dict("index")
         return {"keys": list(grid), "points": points}
@@ -225,7 +234,8 @@ class Sweep(Result):
     def _document(self) -> Document:
         ensembles, settings = list(self.ensembles.values()), self.design.settings
         variants = {each.label: each.solution.scenario for each in ensembles}
-        scenario, *_ = scenarios = list(variants.values())
+        scenarios = list(variants.values())
+        scenario = scenarios[0]
         quantities = parts.headline(scenario, with_capacity=False)
         policy = sentences.with_policy(settings["policy"])
         if "policy" in settings["grid"]:
@@ -240,7 +250,7 @@ class Sweep(Result):
             lead += sentences.describe_people(*scenarios)
             caption = "Dots are the agents' means, and bars hold the middle 95% of runs."
             if any(each.mixing != "mixed" for each in scenarios):
-                caption += " The deterministic curves are well mixed at every point."
+                caption += " The deterministic model is well mixed at every point."
         outcomes = partial(sweep_charts.outcomes, settings["grid"], ensembles, quantities)
         grouped = {n: e for n, e in self.ensembles.items() if strata_of(e.solution.scenario).names}
         return Document(
@@ -254,7 +264,7 @@ class Sweep(Result):
                     "Outcomes at each point",
                     self.points,
                     self._shown(),
-                    GAP if self.design.runs else "",
+                    GAP_CAPTION if self.design.runs else "",
                     verbatim_headers=True,
                 ),
                 *self._difference_parts(),
@@ -276,7 +286,7 @@ class Sweep(Result):
     def _shown(self) -> pd.DataFrame:
         rows, grid = [], self.design.settings["grid"]
         solutions = dict(
-            zip(self._places, (e.solution for e in self.ensembles.values()), strict=True)
+            zip(self._grid_points, (e.solution for e in self.ensembles.values()), strict=True)
         )
         headlines = {values: parts.headline(each.scenario) for values, each in solutions.items()}
         for (*values, key), point in self.points.iterrows():
@@ -288,10 +298,10 @@ class Sweep(Result):
             if day := summary_dates(solution.scenario, solution.summary).get(key):
                 row["Deterministic"] += f" ({day})"
             if self.design.runs:
-                curve = point["meanfield"] or math.nan
+                deterministic = point["meanfield"] or math.nan
                 row["Agents' mean"] = text(point["mean"])
                 row["95% of runs"] = span(text(point["low"]), text(point["high"]))
-                gap, margin = point["gap"] / curve, point["gap_margin"] / abs(curve)
+                gap, margin = point["gap"] / deterministic, point["gap_margin"] / abs(deterministic)
                 row["Relative gap"] = " ± ".join(filter(None, (percent(gap), percent(margin))))
             rows.append(row)
         return pd.DataFrame(rows)

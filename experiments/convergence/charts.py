@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -50,7 +49,7 @@ def errors(
     *,
     canvas: Canvas,
 ) -> None:
-    """A panel for each test, as the verdict makes it. Later `verdicts` are for contrast."""
+    """Draw the tests of the error, the bias and the series. Later `verdicts` are for contrast."""
     left, middle, right = canvas.panels(["error", "bias", "series"], height=3.4)
     _error_by_size(left, verdicts)
     _bias(middle, next(iter(verdicts.values())), ensembles, limits)
@@ -59,11 +58,19 @@ def errors(
 
 def _error_by_size(axes: Axes, verdicts: dict[str, Verdict]) -> None:
     for number, (label, verdict) in enumerate(verdicts.items()):
-        reach = np.abs(np.array(verdict.error_intervals).T - verdict.errors)
+        half_width = np.abs(np.array(verdict.error_intervals).T - verdict.errors)
         low, high = verdict.slope_interval
         text = f"{label}:\nslope {verdict.slope:.2f} ({low:.2f} to {high:.2f})"
-        style: dict[str, Any] = {"marker": "o", "color": colour(6 if number else 1), "label": text}
-        axes.errorbar(verdict.sizes, verdict.errors, reach, markersize=4, **style)
+        tint = colour(6 if number else 1)
+        axes.errorbar(
+            verdict.sizes,
+            verdict.errors,
+            half_width,
+            markersize=4,
+            marker="o",
+            color=tint,
+            label=text,
+        )
     first = next(iter(verdicts.values()))
     ideal = 1 / np.sqrt(first.sizes)
     level = np.exp(np.log(first.errors / ideal).mean())
@@ -81,23 +88,24 @@ def _error_by_size(axes: Axes, verdicts: dict[str, Verdict]) -> None:
 def _bias(
     axes: Axes, verdict: Verdict, ensembles: Sequence[Ensemble], limits: Sequence[Solution]
 ) -> None:
-    """The mean leaves the band exactly when the test finds a bias."""
+    """Draw the mean deviation from the limit. It leaves the band just when the test finds bias."""
     curves = [limit.path["prevalence"].to_numpy() for limit in limits]
     runs = [
         each.column("prevalence") - curve for each, curve in zip(ensembles, curves, strict=True)
     ]
     tested = tested_times(curves[-1])
     times, deviations = limits[-1].path.index[tested], extrapolated(verdict.sizes, runs)[:, tested]
-    mean, chance = deviations.mean(axis=0), verdict.bias_reach * (deviations.std(axis=0) + 1e-12)
+    mean = deviations.mean(axis=0)
+    noise = verdict.bias_threshold * (deviations.std(axis=0) + 1e-12)
     axes.fill_between(
-        times, -chance, chance, color="#999999", alpha=0.3, lw=0, label="What chance explains"
+        times, -noise, noise, color="#999999", alpha=0.3, lw=0, label="Stochastic variation"
     )
     axes.plot(times, mean, color=colour(1), label="Mean minus limit")
     axes.axhline(0, **CURVE)
     found = "found" if verdict.bias_p_value < ALPHA else "none found"
     over_time(axes, limits[-1].scenario, ERROR, f"Bias in prevalence: {found}")
-    # With a handful of runs, chance explains anything.
-    extent = max(np.abs(mean).max(initial=1e-9), min(chance.max(initial=0), curves[-1].max()))
+    # With a handful of runs the band is huge, so the axis need not hold all of it.
+    extent = max(np.abs(mean).max(initial=1e-9), min(noise.max(initial=0), curves[-1].max()))
     axes.set_ylim(-1.5 * extent, 1.1 * extent)
     axes.legend(fontsize="small", loc="lower left")
 
@@ -120,7 +128,7 @@ def _bounds(axes: Axes, series: dict[str, SeriesCheck]) -> None:
 def bands(
     ensembles: Sequence[Ensemble], limits: Sequence[Solution], predicted: bool, *, canvas: Canvas
 ) -> None:
-    """Observed 95% bands at each size, under the predicted ones where there are any."""
+    """Draw the observed 95% band at each size, and the predicted one if there is any."""
     grid = canvas.panels(each.label for each in ensembles)
     for axes, ensemble, limit in zip(grid, ensembles, limits, strict=True):
         band, curve = ensemble.band("prevalence"), limit.path["prevalence"]
@@ -129,11 +137,11 @@ def bands(
         )
         entries = {"Middle 95% of runs": area, "Limit": axes.plot(curve, **CURVE)[0]}
         if predicted:
-            reach = Z95 * predicted_sd(limit, ensemble.agents)["prevalence"]
-            for edge in ((curve - reach).clip(lower=0), curve + reach):
+            half_width = Z95 * predicted_sd(limit, ensemble.agents)["prevalence"]
+            for edge in ((curve - half_width).clip(lower=0), curve + half_width):
                 (entries["Predicted 95%"],) = axes.plot(edge, color=colour(0), linewidth=0.8)
         if limit is not ensemble.solution:
-            (entries["Well-mixed curve"],) = axes.plot(
+            (entries["Well-mixed model"],) = axes.plot(
                 band["meanfield"], color=colour(2), linewidth=1
             )
         over_time(axes, limit.scenario, PREVALENCE, ensemble.label)

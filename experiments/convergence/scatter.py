@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
 from abm.population.initial_state import initial_cases
-from experiments.convergence.verdict import Floats, main_wave
+from experiments.convergence.verdict import main_wave
 from experiments.ensembles.ensemble import Ensemble
+from meanfield.core.quantities import Floats
 from meanfield.scenarios.base import Solution
 from meanfield.theory.extinction import extinction_chance
 from meanfield.theory.noise import noise_obstacle, predicted_sd
@@ -21,8 +22,8 @@ ADVISED = ("peak_infected", "ever_infected", "deaths")
 
 
 def band_check(ensemble: Ensemble) -> dict[str, float]:
-    """Through the main wave: how often runs are inside the predicted 95% band of prevalence, and
-    their sd as a multiple of the predicted one."""
+    """Return how often prevalence is inside its predicted 95% band during the main wave, and the
+    ratio of its observed standard deviation to the predicted one."""
     limit = ensemble.solution.path["prevalence"].to_numpy()
     wave = main_wave(limit)
     sd = predicted_sd(ensemble.solution, ensemble.agents)["prevalence"].to_numpy()[wave]
@@ -52,7 +53,7 @@ def aligned_mean(ensemble: Ensemble, limit: Floats) -> Floats:
 
 
 def small_numbers(ensemble: Ensemble, limit: Solution) -> dict[str, float]:
-    """Dying out, and what it and the jitter in timing do to averages."""
+    """Measure how often runs die out, and how that and random timing change the averages."""
     scenario, curve = ensemble.solution.scenario, limit.path["prevalence"].to_numpy()
     cases = initial_cases(scenario, ensemble.agents)
     major = ~ensemble.summaries["extinct"].to_numpy()
@@ -77,8 +78,8 @@ def small_numbers(ensemble: Ensemble, limit: Solution) -> dict[str, float]:
 def advice(
     given: Solution, largest: Ensemble, sizes: Sequence[int], accuracy: float
 ) -> pd.DataFrame:
-    """The agents for one run, and at each size the runs for their mean, to be within `accuracy`
-    of the limit 95% of the time.
+    """Return the agents that one run needs to be within `accuracy` of the limit 95% of the time,
+    and the runs that a mean needs for the same at each size.
 
     The scatter is predicted at the `given` scenario's own initial share where the theory holds,
     and otherwise scaled from the `largest` ensemble.

@@ -25,13 +25,14 @@ ALPHA = 0.002
 """How often each check may raise a false alarm on a correct model."""
 CONFIDENCE = 0.95
 MARGINS = 0.05, 0.5
-"""As parts of a series' scale: that of one as large as the population, and the widest."""
+"""The narrowest margin (for a series as large as the population) and the widest, as shares of a
+series' scale."""
 ECONOMY = ("consumption", "hours")
 
 
 @dataclass(frozen=True)
 class SeriesCheck:
-    """All but `scale` are at the worst time, in the series' own unit."""
+    """The test of one series. Its bias and bound are at the worst time, in the series' own unit."""
 
     outcome: str
     scale: float
@@ -41,18 +42,19 @@ class SeriesCheck:
     bound: float
     """A larger bias is excluded, with 95% confidence."""
     runs_to_settle: int | None
-    """Enough to end `inconclusive`, whatever the truth is."""
+    """The number of runs that would decide an inconclusive test, whatever the true bias is."""
 
 
 def margin_for(scale: float) -> float:
-    """Counts are known to their square root, so rarer things get relatively wider margins. None is
-    so wide that half or double the limit could agree."""
+    """Return the equivalence margin. The noise of a count grows as its square root, so rarer things
+    get relatively wider margins. None is so wide that half or double the limit could agree."""
     narrowest, widest = MARGINS
     return min(narrowest * max(scale, math.sqrt(scale)), widest * scale)
 
 
 def extrapolated(sizes: Sequence[int], deviations: Sequence[Floats]) -> Floats:
-    """A correct model keeps a bias of order 1/N, which this combination of two sizes cancels."""
+    """Extrapolate the deviations at the two largest sizes to infinitely many agents. This
+    Richardson extrapolation cancels the bias of order 1/N that even a correct model has."""
     ratio = sizes[-2] / sizes[-1]
     return (deviations[-1] - ratio * deviations[-2]) / (1 - ratio)
 
@@ -60,50 +62,54 @@ def extrapolated(sizes: Sequence[int], deviations: Sequence[Floats]) -> Floats:
 def judge_series(
     ensembles: Sequence[Ensemble], limits: Sequence[Solution]
 ) -> dict[str, SeriesCheck]:
-    """From the two largest of `ensembles`."""
+    """Test each series against its limit, using the two largest of `ensembles`."""
     sizes = [ensemble.agents for ensemble in ensembles]
     runs = [_series(each.solution, each.column) for each in ensembles[-2:]]
-    curves = [_series(each, columns_of(each.path)) for each in limits[-2:]]
-    looks = sum(curve.size for curve in curves[-1].values())
+    limit_series = [_series(each, columns_of(each.path)) for each in limits[-2:]]
+    looks = sum(curve.size for curve in limit_series[-1].values())
     found = {}
-    for name, curve in curves[-1].items():
+    for name, curve in limit_series[-1].items():
         kind = name.partition("[")[0]
         economic = kind in ECONOMY and kind not in limits[-1].scenario.all_compartments
         scale = float(np.ptp(curve) if economic else np.abs(curve).max())
         if economic and name == "consumption":
             # A planner can smooth it flat, while the agents' absorbs every shock to output.
             scale = max(scale, float(np.ptp(limits[-1].path["output"].to_numpy()[:-1])))
-        deviations = [run[name] - limit[name] for run, limit in zip(runs, curves, strict=True)]
+        deviations = [
+            run[name] - limit[name] for run, limit in zip(runs, limit_series, strict=True)
+        ]
         found[name] = judge_one(extrapolated(sizes, deviations), scale, sizes[-1], looks)
     return found
 
 
 def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> SeriesCheck:
-    """`deviations` are by run and time. False alarms are shared among `looks` series and times."""
-    count, margin, mean = len(deviations), margin_for(scale), deviations.mean(axis=0)
+    """Test one series, given its `deviations` by run and time. The false-alarm rate is divided
+    among `looks` tests, one for each series and time (Bonferroni's correction)."""
+    count, margin = len(deviations), margin_for(scale)
+    mean = deviations.mean(axis=0)
     bias = float(mean[np.abs(mean).argmax()])
     if np.abs(deviations).max() < 1e-12 and scale < 1e-12:  # nothing happens, as nothing should
         return SeriesCheck(AGREES, 0.0, 0.0, 0.0, 0.0, None)
     # The widest scatter serves for all times, since that of a handful of cases is badly known.
     sd = float(deviations.std(axis=0, ddof=1).max())
 
-    def reach(runs: int, chance: float) -> float:
-        return float(stats.t.isf(chance, runs - 1)) * max(sd / runs**0.5, 2 / (agents * runs))
+    def half_width(runs: int, tail: float) -> float:
+        return float(stats.t.isf(tail, runs - 1)) * max(sd / runs**0.5, 2 / (agents * runs))
 
-    near, far = 1 - CONFIDENCE, ALPHA / (2 * looks)
-    bound = abs(bias) + reach(count, near)
-    if abs(bias) > reach(count, far):
+    bound_tail, bias_tail = 1 - CONFIDENCE, ALPHA / (2 * looks)
+    bound = abs(bias) + half_width(count, bound_tail)
+    if abs(bias) > half_width(count, bias_tail):
         return SeriesCheck(BIASED, scale, margin, bias, bound, None)
     if bound <= margin:
         return SeriesCheck(AGREES, scale, margin, bias, bound, None)
     runs = count
-    while margin and reach(runs, near) + reach(runs, far) > margin:
+    while margin and half_width(runs, bound_tail) + half_width(runs, bias_tail) > margin:
         runs += 1 + runs // 10
     return SeriesCheck(INCONCLUSIVE, scale, margin, bias, bound, runs if margin else None)
 
 
 def _series(solution: Solution, column: Columns) -> dict[str, Floats]:
-    """Everyone's, and then each group's part of them."""
+    """Return the series to test, for the whole population and then for each group's part of it."""
     strata = strata_of(solution.scenario)
     found = _series_of(solution, column, "", 1.0)
     for group, share in zip(strata.names, strata.shares, strict=False):
@@ -124,15 +130,15 @@ def _series_of(solution: Solution, column: Columns, group: str, share: float) ->
         total = np.sum([*dead.values()], axis=0)
         found["deaths"] = total - total[:, :1]
     levels = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
-    if follows_the_clock(solution):
+    if _has_scheduled_containment(solution):
         levels.append("containment")
     found |= {name: values[:, :-1] for name, values in present(levels).items()}
     return {part_of(name, group): values for name, values in found.items()}
 
 
-def follows_the_clock(solution: Solution) -> bool:
-    """Whether there is a policy, and every run should have just the curve's."""
-    by_chance = solution.lifts or solution.scenario.has_random_discoveries
+def _has_scheduled_containment(solution: Solution) -> bool:
+    """Return whether there is containment, and every run should match the deterministic model's."""
+    may_end_at_random = solution.lifts or solution.scenario.has_random_discoveries
     return highest_containment(solution.policy) > 0 and not (
-        by_chance or has_feedback(solution.policy)
+        may_end_at_random or has_feedback(solution.policy)
     )

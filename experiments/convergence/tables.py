@@ -40,7 +40,7 @@ NAMES = {
 }
 ERRORS = {
     "error": ("Error", points),
-    "error_against_mixed": ("Error against the well-mixed curve", points),
+    "error_against_mixed": ("Error against the well-mixed model", points),
     "died_out": ("Runs that died out", whole_number),
     "coverage": ("Coverage", percent),
     "coverage_se": ("Its standard error", points),
@@ -49,13 +49,13 @@ ERRORS = {
 
 
 def series_name(name: str) -> str:
-    """Of a series or a flow. Users' own names keep their spelling."""
+    """Return the readable name of a series or a flow. Users' own names keep their spelling."""
     name, bracket, group = name.partition("[")
     return NAMES.get(name, name.replace("_to_", " to ")) + bracket + group
 
 
 def in_words(text: str) -> str:
-    """A sentence that names series or flows."""
+    """Replace the series and flows that a sentence names by their readable names."""
     return re.sub(r"\w+(\[.*?\])?", lambda word: series_name(word[0]), text)
 
 
@@ -93,7 +93,7 @@ def flows(found: dict[str, FlowCheck]) -> Table:
 
 
 def errors(ensembles: Sequence[Ensemble], verdicts: Sequence[Verdict], predicted: bool) -> Table:
-    """A second verdict is against the well-mixed curve, where the limit is another."""
+    """Tabulate the error by size. A second verdict, if any, is against the well-mixed model."""
     data = pd.DataFrame(index=pd.Index(verdicts[0].sizes, name="agents"))
     for name, verdict in zip(("error", "error_against_mixed"), verdicts, strict=False):
         data[name] = verdict.errors
@@ -105,7 +105,10 @@ def errors(ensembles: Sequence[Ensemble], verdicts: Sequence[Verdict], predicted
     if predicted:
         data = data.join(pd.DataFrame(map(scatter.band_check, ensembles), index=data.index))
         caption += " Coverage is how often runs are inside the predicted 95% band in the main wave."
-    shown = pd.DataFrame({ERRORS[name][0]: data[name].map(ERRORS[name][1]) for name in data})
+    shown = pd.DataFrame(index=data.index)
+    for name in data:
+        header, formatter = ERRORS[name]
+        shown[header] = data[name].map(formatter)
     return Table("errors", "Error and scatter", data, shown.reset_index(), caption)
 
 

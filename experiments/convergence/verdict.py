@@ -24,7 +24,9 @@ from meanfield.core.quantities import Floats
 EXPECTED_SLOPE = -0.5
 SLOPE_TOLERANCE = 0.07
 LEVELLING_SLOPE = -0.4
+"""The error levels off if its slope at the largest sizes is surely above this."""
 RESOLVED_SLOPE = -0.25
+"""The slope is too uncertain if its 95% interval reaches above this."""
 RESAMPLES = 10_000
 MAIN_WAVE = 0.1
 """The main wave is where the limit is at least this part of its peak."""
@@ -38,17 +40,17 @@ class Verdict:
     error_intervals: list[list[float]]
     slope: float
     slope_interval: list[float]
-    """95%, by the bootstrap over runs."""
+    """The slope's 95% confidence interval, by the bootstrap over runs."""
     last_slope: float
     bias: float
     """The largest extrapolated mean deviation in the main wave, as a part of the peak."""
     bias_p_value: float
     reasons: list[str]
     """Why the agents have not been shown to converge."""
-    bias_reach: float = math.inf
+    bias_threshold: float = math.inf
     """The test finds a bias where the mean deviation is over so many standard deviations."""
     series: dict[str, str] = field(default_factory=dict)
-    """For each: agrees, biased or inconclusive."""
+    """The outcome for each series: agrees, biased or inconclusive."""
 
     @property
     def converged(self) -> bool:
@@ -56,25 +58,25 @@ class Verdict:
 
 
 def main_wave(limit: Floats) -> NDArray[np.bool_]:
-    """Time 0 is left out: every run starts on the limit."""
+    """Mark the times of the main wave. Time 0 is left out, since every run starts on the limit."""
     return (limit >= MAIN_WAVE * limit.max()) & (np.arange(len(limit)) > 0)
 
 
 def tested_times(limit: Floats) -> NDArray[np.intp]:
-    """Where the test for bias looks: the main wave, at up to 500 times."""
+    """Return the rows that the test for bias uses: up to 500, spread over the main wave."""
     wave = np.flatnonzero(main_wave(limit))
     return wave[:: 1 + len(wave) // 500]
 
 
 def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[Floats]) -> Verdict:
-    """`prevalence` holds, for each of the increasing `sizes`, an array by run and time."""
+    """Judge prevalence, which is an array by run and time for each of the increasing `sizes`."""
     deviations = [runs - limit for runs, limit in zip(prevalence, limits, strict=True)]
     squares = np.column_stack([np.mean(each**2, axis=1) for each in deviations]) + 1e-300
     count = len(squares)
     # Run k shares its seed across sizes, so whole rows are resampled.
     rng = np.random.default_rng(0)
     batches = range(0, RESAMPLES, 500)
-    resampled = np.vstack([_weights(rng, count, 500) @ squares for _ in batches])
+    resampled = np.vstack([_bootstrap_weights(rng, count, 500) @ squares for _ in batches])
     errors, resampled_errors = np.sqrt(squares.mean(axis=0)), np.sqrt(resampled)
 
     def slopes(values: Floats, last: int = 0) -> Floats:
@@ -86,7 +88,9 @@ def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[F
     )
     remaining = extrapolated(sizes, deviations)[:, main_wave(limits[-1])]
     bias = float(np.abs(remaining.mean(axis=0)).max(initial=0) / limits[-1].max())
-    p_value, reach = _bias_test(extrapolated(sizes, deviations)[:, tested_times(limits[-1])], rng)
+    p_value, threshold = _bias_test(
+        extrapolated(sizes, deviations)[:, tested_times(limits[-1])], rng
+    )
 
     reasons = []
     if low > EXPECTED_SLOPE + SLOPE_TOLERANCE or high < EXPECTED_SLOPE - SLOPE_TOLERANCE:
@@ -109,56 +113,60 @@ def judge(sizes: Sequence[int], prevalence: Sequence[Floats], limits: Sequence[F
         bias,
         p_value,
         reasons,
-        reach,
+        threshold,
     )
 
 
-def completed(
+def with_series_and_flows(
     verdict: Verdict,
     series: dict[str, SeriesCheck],
     flows: dict[str, FlowCheck],
     runs: int,
-    lasting: Sequence[str],
+    fixed_channels: Sequence[str],
 ) -> Verdict:
-    """The `verdict` on prevalence, with those on every series and flow."""
+    """Add the checks of every series and flow to the `verdict` on prevalence."""
     reasons = list(verdict.reasons)
-    if wrong := [_by(name, each.error) for name, each in flows.items() if each.outcome == BIASED]:
+    if wrong := [
+        _with_error(name, each.error) for name, each in flows.items() if each.outcome == BIASED
+    ]:
         reasons.append(f"the one-step test finds errors in {', '.join(wrong)}")
     if biased := [name for name, each in series.items() if each.outcome == BIASED]:
         reasons.append(f"there is bias in {', '.join(biased)}")
     if not wrong and not biased:
-        doubts = {
-            n: each.runs_to_settle for n, each in series.items() if each.outcome == INCONCLUSIVE
+        undecided = {
+            name: each.runs_to_settle
+            for name, each in series.items()
+            if each.outcome == INCONCLUSIVE
         }
-        if needed := runs_to_settle(flows, runs, lasting):
-            doubts[f"the rate of infection (to {INFECTION_MARGIN:.0%})"] = needed
-        if doubts:
-            most = max(each or math.inf for each in doubts.values())
+        if needed := runs_to_settle(flows, runs, fixed_channels):
+            undecided[f"the rate of infection (to {INFECTION_MARGIN:.0%})"] = needed
+        if undecided:
+            most = max(each or math.inf for each in undecided.values())
             advice = f", which {most:,} runs would settle" if most <= MAX_RUNS else ""
-            reasons.append(f"the evidence is inconclusive on {', '.join(doubts)}{advice}")
+            reasons.append(f"the evidence is inconclusive on {', '.join(undecided)}{advice}")
     outcomes = {name: each.outcome for name, each in series.items()}
     return replace(verdict, reasons=reasons, series=outcomes)
 
 
-def _by(name: str, error: float | None) -> str:
+def _with_error(name: str, error: float | None) -> str:
     if error is None:
         return name
     sign = "+" if error > 0 else ""
     return f"{name} ({sign}{percent(error)})"
 
 
-def _weights(rng: np.random.Generator, count: int, resamples: int) -> Floats:
+def _bootstrap_weights(rng: np.random.Generator, count: int, resamples: int) -> Floats:
     return rng.multinomial(count, np.full(count, 1 / count), resamples) / count
 
 
 def _bias_test(deviations: Floats, rng: np.random.Generator) -> tuple[float, float]:
-    """The p-value and the critical value of the largest |t| over time, by the bootstrap-t, which
-    allows for looking at every time."""
+    """Return the p-value and the critical value of the largest |t| over time. The bootstrap-t
+    method allows for testing at every time."""
     mean, sd = deviations.mean(axis=0), deviations.std(axis=0)
     observed = np.max(np.abs(mean) / (sd + 1e-12), initial=0)
     centred, batches = deviations - mean, []
     for _ in range(0, RESAMPLES, 500):
-        weights = _weights(rng, len(deviations), 500)
+        weights = _bootstrap_weights(rng, len(deviations), 500)
         means = weights @ centred
         sds = np.sqrt(np.maximum(weights @ centred**2 - means**2, 0))
         batches.append(np.max(np.abs(means) / (sds + 1e-12), axis=1, initial=0))
