@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -18,6 +18,8 @@ from meanfield.solving.policy_parser import PolicyLike, has_own_times
 from meanfield.solving.solve import policy_label
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike]
+Engines = list[Engine] | tuple[Engine, ...] | Mapping[str, Engine]
+T = TypeVar("T")
 
 
 class RequestedArm(NamedTuple):
@@ -26,19 +28,17 @@ class RequestedArm(NamedTuple):
 
 
 def requested_arms(
-    policies: Policies | None, engine: Any, scenario: Specification
+    policies: Policies | None, engine: Engine | Engines, scenario: Specification
 ) -> dict[str, RequestedArm]:
-    """By label. The first is the baseline."""
+    """Return the arms by label. The first is the baseline."""
     if isinstance(engine, list | tuple | Mapping):
-        classes, named = (
-            _labelled_engines(engine),
-            labelled_policies("none" if policies is None else policies, scenario),
-        )
+        engines = _labelled_engines(engine)
+        named = labelled_policies("none" if policies is None else policies, scenario)
         if not named:
             raise InputError("The list of policies is empty. Leave it out for no containment.")
         return {
             name if len(named) == 1 else f"{name}, {label}": RequestedArm(policy, kind)
-            for name, kind in classes.items()
+            for name, kind in engines.items()
             for label, policy in named.items()
         }
     named = labelled_policies(("none", "optimal") if policies is None else policies, scenario)
@@ -64,7 +64,7 @@ def labelled_policies(given: Any, scenario: Specification) -> dict[str, PolicyLi
     return _labelled([policy_label(policy) for policy in given], given)
 
 
-def _labelled_engines(given: Any) -> dict[str, Engine]:
+def _labelled_engines(given: Engines) -> dict[str, Engine]:
     if not isinstance(given, Mapping):
         given = _labelled([getattr(kind, "__name__", str(kind)) for kind in given], given)
     if len(given) < 2:
@@ -72,15 +72,16 @@ def _labelled_engines(given: Any) -> dict[str, Engine]:
     return {str(name): kind for name, kind in given.items()}
 
 
-def _labelled(labels: list[str], things: Iterable[Any]) -> dict[str, Any]:
+def _labelled(labels: list[str], things: Iterable[T]) -> dict[str, T]:
+    """Pair labels with things. A label that is repeated gets its position added."""
     numbered = (
         f"{label} ({n + 1})" if labels.count(label) > 1 else label for n, label in enumerate(labels)
     )
     return dict(zip(numbered, things, strict=True))
 
 
-def _is_one_policy(given: Any) -> bool:
-    """Dates, or a Series's times, mark a schedule: they are not the names of constant rates."""
+def _is_one_policy(given: object) -> bool:
+    """Tell one policy from several. Rates indexed by dates or times are one schedule."""
     if isinstance(given, pd.Series):
         numeric = pd.api.types.is_numeric_dtype(given.index)
         return has_own_times(given) and (numeric or _is_one_policy(given.to_dict()))

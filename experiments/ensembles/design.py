@@ -1,4 +1,4 @@
-"""What to run, before any of it is solved or simulated."""
+"""The design of an experiment: what to run, before any of it is solved or simulated."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ class Arm:
 
     @property
     def levers(self) -> Policy:
-        """What is known of the policy before any planner is asked."""
+        """The interventions that are known before any optimal policy is computed."""
         if isinstance(self.policy, Optimal):
             return self.policy.beside or NO_CONTAINMENT
         return self.policy
@@ -76,8 +76,11 @@ class Arm:
 
 @dataclass(frozen=True)
 class Design:
-    """Run k of every arm has the same streams, which pairs the arms. Equal designs differ at most
-    in how many runs they ask for and in `settings`, which only shape the report."""
+    """The arms of an experiment, and how to run them.
+
+    Run k of every arm uses common random numbers, so the arms are paired. Equal designs may differ
+    in their number of runs, and in `settings`, which only shape the report.
+    """
 
     command: str
     arms: tuple[Arm, ...]
@@ -110,11 +113,11 @@ class Design:
         return self.runs if arm.agents else 0
 
     def draws_of(self, arm: Arm) -> Callable[[int], Draw] | None:
-        """What each run changes in the arm."""
+        """Return the function from a run's number to its draw, or None if nothing is uncertain."""
         return partial(self.draw, arm.label) if self.uncertainty else None
 
     def draw(self, label: str, run: int) -> Draw:
-        """The run's first valid draw. Rejecting the others truncates the joint distribution."""
+        """Return the run's first valid draw. Rejecting others truncates the joint distribution."""
         if not self.uncertainty:
             return {}
         for attempt in range(MOST_ATTEMPTS):
@@ -124,8 +127,8 @@ class Design:
         raise InputError(f"None of {MOST_ATTEMPTS:,} draws is valid. The last: {reason}")
 
     def obstacle(self, draw: Draw) -> str:
-        """Why the arms cannot be run at this draw, or an empty text if they can."""
-        # A strength from a posterior is of one arm's policy, and the fit has already bounded it.
+        """Say why the arms cannot be run at this draw. The text is empty if they can."""
+        # A strength from a posterior applies only to the fitted policy, and the fit bounded it.
         strength = draw.get(STRENGTH, 1.0) if STRENGTH in self.uncertainty.priors else 1.0
         highest = strength * max(highest_containment(arm.levers) for arm in self.arms)
         values = tuple((name, value) for name, value in draw.items() if name != STRENGTH)
@@ -145,9 +148,16 @@ class Design:
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Design:
-        arms = tuple(map(Arm.from_keys, keys["ensembles"]))
-        how = keys["seed"], keys["engine"], int(keys["runs"]), keys["settings"]
-        return cls(keys["command"], arms, *how, keys.get("question"), Uncertainty.from_keys(keys))
+        return cls(
+            arms=tuple(map(Arm.from_keys, keys["ensembles"])),
+            seed=keys["seed"],
+            engine=keys["engine"],
+            runs=int(keys["runs"]),
+            settings=keys["settings"],
+            command=keys["command"],
+            question=keys.get("question"),
+            uncertainty=Uncertainty.from_keys(keys),
+        )
 
 
 @lru_cache(maxsize=2**16)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import scipy
@@ -15,12 +13,12 @@ CONSUMPTION_EQUIVALENT = "consumption_equivalent"
 
 
 def half_interval(samples: pd.DataFrame) -> pd.Series:
-    """Half the width of Student's 95% confidence interval for each column's mean."""
+    """Return half the width of Student's 95% confidence interval for each column's mean."""
     return scipy.special.stdtrit(len(samples) - 1, 0.975) * samples.sem()
 
 
 def run_by_run(baseline: Ensemble, other: Ensemble) -> tuple[pd.DataFrame, pd.Series]:
-    """`other` less `baseline` in each run, and in the deterministic model."""
+    """Return `other` minus `baseline` in each run, and in the deterministic model."""
     keys = list(baseline.solution.summary)
     runs = _with_equivalent(other.summaries[keys] - baseline.summaries[keys], baseline.solution)
     return runs, _between(baseline.solution, other.solution)
@@ -30,7 +28,9 @@ def _between(baseline: Solution, other: Solution) -> pd.Series:
     return _with_equivalent(pd.Series(other.summary) - pd.Series(baseline.summary), baseline)
 
 
-def _with_equivalent(differences: Any, baseline: Solution) -> Any:
+def _with_equivalent(
+    differences: pd.DataFrame | pd.Series, baseline: Solution
+) -> pd.DataFrame | pd.Series:
     if "welfare" in differences:
         gain = baseline.scenario.consumption_equivalent(differences["welfare"], baseline)
         differences[CONSUMPTION_EQUIVALENT] = gain
@@ -38,17 +38,17 @@ def _with_equivalent(differences: Any, baseline: Solution) -> Any:
 
 
 def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
-    """For each summary key, `other` less `baseline`.
+    """Return `other` minus `baseline` for each outcome.
 
     `low` and `high` bound the mean at 95% confidence. `relative` is the mean as a fraction of the
     baseline's, with its interval by the delta method. `people` scales shares to the population.
-    `same_sign` is the share of pairs that rank the two policies as the curves do. In lasting
-    venues, `limit` is the difference between the agents' own limits.
+    `same_sign` is the share of pairs that rank the two policies as the deterministic model does.
+    With fixed venues, `limit` is the difference between the limits for infinitely many agents.
     """
     if not baseline.runs:
-        curves = {"meanfield": _between(baseline.solution, other.solution)}
-        return pd.DataFrame(curves | _between_limits(baseline, other)).rename_axis("quantity")
-    runs, curve = run_by_run(baseline, other)
+        table = {"meanfield": _between(baseline.solution, other.solution)}
+        return pd.DataFrame(table | _between_limits(baseline, other)).rename_axis("quantity")
+    runs, deterministic = run_by_run(baseline, other)
     scenario = baseline.solution.scenario
     units = pd.Series({key: each.unit for key, each in scenario.summary_quantities().items()})
     mean, margin = runs.mean(), half_interval(runs)
@@ -60,7 +60,7 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
     relative_margin = half_interval(runs - relative * amounts) / level
     people = units.map({"share": scenario.population, "people": 1})
     table = {
-        "meanfield": curve,
+        "meanfield": deterministic,
         "mean": mean,
         "sd": runs.std(),
         "low": mean - margin,
@@ -71,10 +71,10 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
         "relative": relative,
         "relative_low": relative - relative_margin,
         "relative_high": relative + relative_margin,
-        "same_sign": (runs * curve > 0).mean().where(curve != 0),
+        "same_sign": (runs * deterministic > 0).mean().where(deterministic != 0),
     }
     table |= _between_limits(baseline, other)
-    return pd.DataFrame(table).loc[curve.index].rename_axis("quantity")
+    return pd.DataFrame(table).loc[deterministic.index].rename_axis("quantity")
 
 
 def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]:
@@ -84,20 +84,20 @@ def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]
 
 
 def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
-    """For each group and key of its summary, `other` less `baseline`, with the first five columns
-    of `paired_differences`."""
+    """Return `other` minus `baseline` for each group and outcome. The columns are the first five of
+    `paired_differences`."""
     runs, base = other.group_summaries - baseline.group_summaries, baseline.solution
-    curves = other.solution.groups - base.groups
-    if "welfare" in curves:
-        for table in (runs, curves):
-            gains = table["welfare"].to_numpy().reshape(-1, len(curves))
+    by_group = other.solution.groups - base.groups
+    if "welfare" in by_group:
+        for table in (runs, by_group):
+            gains = table["welfare"].to_numpy().reshape(-1, len(by_group))
             table[CONSUMPTION_EQUIVALENT] = base.scenario.group_equivalents(gains, base).ravel()
     tables = {}
-    for group, curve in curves.iterrows():
+    for group, deterministic in by_group.iterrows():
         own = runs.xs(group, level="group")
         mean, margin = own.mean(), half_interval(own)
         table = {
-            "meanfield": curve,
+            "meanfield": deterministic,
             "mean": mean,
             "sd": own.std(),
             "low": mean - margin,

@@ -1,7 +1,7 @@
-"""The name of a Mesa subclass in a manifest: a digest of all that its code can reach.
+"""Name a Mesa subclass in a manifest by a digest of all that its code can reach.
 
-Users' functions, classes and modules are followed to every value that they name. What a library
-defines counts by its name and the library's version.
+Users' functions, classes and modules are followed to every value that they name. Anything that a
+library defines is represented by its name and the library's version.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ import os
 import re
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property, reduce
 from importlib import import_module, metadata, util
 from pathlib import Path
@@ -24,17 +24,18 @@ from weakref import WeakKeyDictionary
 from abm.engines import Engine
 
 UNKNOWN = "@unknown: "
-"""In place of a digest, before what could not be read. Such a folder is never resumed."""
-OURS = ("abm", "epiecon", "experiments", "meanfield")
-DYNAMIC = {"eval", "exec", "globals", "__import__", "import_module"}
-BOOKKEEPING = re.compile(
+"""Replaces the digest, followed by what could not be read. Such a folder is never resumed."""
+OWN_PACKAGES = ("abm", "epiecon", "experiments", "meanfield")
+DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "__import__", "import_module"}
+IGNORED_MEMBERS = re.compile(
     r"_abc_impl|__(module|doc|dict|weakref|slotnames|firstlineno|static_attributes|signature|"
     r"annotat\w+|dataclass_\w+|pydantic_\w+|name|package|loader|spec|path|file|cached|builtins|"
     r"warningregistry)__"
 )
 FILE_NAME = re.compile(r"[^\n\0]{1,250}\.[A-Za-z]\w{0,8}")
-HEAP_TYPE = 1 << 9
+HEAP_TYPE = 1 << 9  # CPython's flag for a class that is created at run time
 
+# For each class: its name as computed after its runs, and the name that it had before them.
 _after_runs: WeakKeyDictionary[type, tuple[str, str]] = WeakKeyDictionary()
 
 
@@ -46,29 +47,29 @@ def engine_name(engine: Engine) -> str:
     if isinstance(engine, str):
         return engine
     name = _name(engine)
-    left, before = _after_runs.get(engine, ("", ""))
-    return before if name == left else name
+    after, before = _after_runs.get(engine, ("", ""))
+    return before if name == after else name
 
 
 def note_runs(engine: Engine, name: str) -> None:
-    """What runs did to their own counters and caches is no edit: that state keeps their `name`."""
-    if isinstance(engine, type) and "@" in name and UNKNOWN not in (left := _name(engine)):
-        _after_runs[engine] = left, name
+    """Let the class keep its `name`, even though runs have changed its counters and caches."""
+    if isinstance(engine, type) and "@" in name and UNKNOWN not in (after := _name(engine)):
+        _after_runs[engine] = after, name
 
 
 def _name(engine: type) -> str:
     try:
-        return f"mesa:{engine.__name__}@{Reader(engine).digest(engine).hex()[:16]}"
+        return f"mesa:{engine.__name__}@{Digester(engine).digest(engine).hex()[:16]}"
     except Unreadable as what:
         return f"mesa:{engine.__name__}{UNKNOWN}{what}"
     except Exception as error:  # nested too deeply, or users' code failed while it was read
         return f"mesa:{engine.__name__}{UNKNOWN}a value that cannot be read ({error!r:.60})"
 
 
-class Reader:
+class Digester:
     def __init__(self, engine: type) -> None:
-        self.home = engine.__module__.partition(".")[0]
-        self.seen: dict[int, tuple[Any, bytes]] = {}  # holding each value keeps its id unique
+        self.engine_package = engine.__module__.partition(".")[0]
+        self.seen: dict[int, tuple[object, bytes]] = {}  # holding each value keeps its id unique
         self.shared: dict[str, dict[int, str]] = {}
         self.depth = 0
 
@@ -78,7 +79,7 @@ class Reader:
         if type(value) is int:
             return _hash(hex(value).encode())
         if type(value) is str:
-            return _hash(ascii(value).encode(), _content(value))
+            return _hash(ascii(value).encode(), _file_digest(value))
         if type(value) in (bytes, bytearray):
             return _hash(b"bytes", value)
         if id(value) not in self.seen:
@@ -91,13 +92,13 @@ class Reader:
             self.depth -= 1
         return self.seen[id(value)][1]
 
-    def _parts(self, value: Any) -> Any:
+    def _parts(self, value: Any) -> Iterable[object]:
         if type(value) in (list, tuple, set, frozenset):
             return value
         if type(value) in (dict, MappingProxyType):
             return list(value.items())
         if isinstance(value, Path):
-            return [value.name, _content(str(value))]
+            return [value.name, _file_digest(str(value))]
         if isinstance(value, ModuleType):
             return self._library(value.__name__) or [_members(value)]
         if name := self._library_name(value):
@@ -118,11 +119,11 @@ class Reader:
             return [value.func]
         return self._instance(value)
 
-    def _instance(self, value: Any) -> list[Any]:
-        """What pickle would keep of it."""
+    def _instance(self, value: object) -> list[object]:
+        """Return the parts of an object that pickle would keep."""
         kind = type(value)
-        foreign = self._library(kind.__module__)
-        if foreign and hasattr(kind, "__get__") and hasattr(value, "__wrapped__"):
+        from_library = self._library(kind.__module__)
+        if from_library and hasattr(kind, "__get__") and hasattr(value, "__wrapped__"):
             return [kind, value.__wrapped__]  # static and class methods, caches, numba
         try:
             reducer = copyreg.dispatch_table.get(kind)
@@ -132,9 +133,9 @@ class Reader:
         if isinstance(kept, str):
             return [kind, kept]
         parts = [list(part) if isinstance(part, Iterator) else part for part in kept]
-        return parts if foreign else [*parts, kind, getattr(value, "__dict__", None)]
+        return parts if from_library else [*parts, kind, getattr(value, "__dict__", None)]
 
-    def _function(self, function: FunctionType) -> list[Any]:
+    def _function(self, function: FunctionType) -> list[object]:
         code, cells = function.__code__, {}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             try:
@@ -144,13 +145,16 @@ class Reader:
         reached = list(self._reached(code, function.__globals__, cells))
         return [code, function.__defaults__, function.__kwdefaults__, vars(function), reached]
 
-    def _reached(self, code: CodeType, names: dict[str, Any], cells: dict[str, Any]) -> Any:
-        """Each value that the code loads from outside. Of a module, only the attribute taken."""
+    def _reached(
+        self, code: CodeType, names: dict[str, Any], cells: dict[str, object]
+    ) -> Iterator[object]:
+        """Yield each outside value that the code loads. Of a module, yield the attribute used."""
         steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
         for place, step in enumerate(steps):
             is_global = step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-            scope = names if is_global else cells if step.opname.endswith("DEREF") else {}
-            if is_global and step.argval in DYNAMIC:
+            closure = cells if step.opname.endswith("DEREF") else {}
+            scope = names if is_global else closure
+            if is_global and step.argval in DYNAMIC_LOOKUPS:
                 raise Unreadable(f"{step.argval}()")
             if step.opname == "IMPORT_NAME":
                 level, members = steps[place - 2].argval, steps[place - 1].argval
@@ -158,29 +162,27 @@ class Reader:
             elif scope and step.argval in scope:
                 value = scope[step.argval]
                 for after in steps[place + 1 :]:
-                    taken = after.opname in ("LOAD_ATTR", "LOAD_METHOD")
-                    if not (taken and isinstance(value, ModuleType)):
+                    is_attribute = after.opname in ("LOAD_ATTR", "LOAD_METHOD")
+                    if not (is_attribute and isinstance(value, ModuleType)):
                         break
-                    if (
-                        after.argval in DYNAMIC
-                        or f"{value.__name__}.{after.argval}" == "sys.modules"
-                    ):
-                        raise Unreadable(f"{value.__name__}.{after.argval}")
+                    full_name = f"{value.__name__}.{after.argval}"
+                    if after.argval in DYNAMIC_LOOKUPS or full_name == "sys.modules":
+                        raise Unreadable(full_name)
                     if self._library(value.__name__):
                         break
                     value = getattr(value, after.argval, None)
                 yield step.argval, value
-        beside = os.path.dirname(code.co_filename)
+        source_folder = os.path.dirname(code.co_filename)
         for constant in code.co_consts:
             if isinstance(constant, CodeType):
                 yield from self._reached(constant, names, cells)
             elif isinstance(constant, str) and "\0" not in constant:
-                yield _content(os.path.join(beside, constant))
+                yield _file_digest(os.path.join(source_folder, constant))
                 if {"environ", "getenv"} & {*code.co_names} and constant.isidentifier():
                     yield os.environ.get(constant)
 
-    def _imported(self, name: str, members: tuple[str, ...] | None, package: str | None) -> Any:
-        """What an import inside a function will find."""
+    def _imported(self, name: str, members: tuple[str, ...] | None, package: str | None) -> object:
+        """Return what an import inside a function will find."""
         try:
             name = util.resolve_name(name, package)
             if library := self._library(name):
@@ -190,8 +192,8 @@ class Reader:
         except ImportError:
             return None
 
-    def _library_name(self, value: Any) -> list[str] | None:
-        """For a function, class or shared instance that a library defines."""
+    def _library_name(self, value: object) -> list[str] | None:
+        """Identify a function, class or shared instance of a library. Return None for others."""
         name = getattr(value, "__qualname__", None) if callable(value) else None
         module = getattr(value, "__module__", None) or type(value).__module__
         if not isinstance(module, str) or not (library := self._library(module)):
@@ -210,15 +212,15 @@ class Reader:
 
     def _library(self, module: str) -> list[str] | None:
         package = module.partition(".")[0]
-        if package in OURS:
+        if package in OWN_PACKAGES:
             return [package]
-        version = None if package == self.home else _library_version(package)
+        version = None if package == self.engine_package else _library_version(package)
         return None if version is None else [module, version]
 
 
 @cache
 def _library_version(package: str) -> str | None:
-    """None for a user's own code, also if it was installed from a folder or a repository."""
+    """Return the version, or None for users' code, even if installed from a folder or git."""
     if package == "__main__":
         return None
     try:
@@ -248,14 +250,13 @@ def _installed_directly() -> set[str]:
     }
 
 
-def _members(owner: type | ModuleType) -> dict[str, Any]:
-    return {
-        name: each for name, each in sorted(vars(owner).items()) if not BOOKKEEPING.fullmatch(name)
-    }
+def _members(owner: type | ModuleType) -> dict[str, object]:
+    members = sorted(vars(owner).items())
+    return {name: each for name, each in members if not IGNORED_MEMBERS.fullmatch(name)}
 
 
-def _content(text: str) -> bytes:
-    """Of the file that a text names, if it names one."""
+def _file_digest(text: str) -> bytes:
+    """Return the digest of the file that `text` names, or no bytes if it names none."""
     if not (FILE_NAME.fullmatch(text) and os.path.isfile(text)):
         return b""
     try:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from abm.accounting import Violation
 from experiments.ensembles.design import Arm, Design
 from meanfield.core.errors import InputError, unknown
+from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario, Solution
@@ -28,14 +28,14 @@ UNFINISHED = "not over"
 
 
 class Runs(NamedTuple):
-    """Finished runs, as workers and files hand them over."""
+    """A batch of finished runs, from a worker or from a file."""
 
     numbers: list[int]
     columns: list[str]
-    values: NDArray[np.float64]
-    """By run, time and column."""
+    values: Floats
+    """The paths, indexed by run, time and column."""
     summaries: list[dict[str, Any]]
-    """Under doubt, each also holds the summaries of its draw's `curve` and of a `twin` run."""
+    """With parameter uncertainty, each also holds the summaries that `Ensemble.at_draws` reads."""
 
     @classmethod
     def of(
@@ -44,13 +44,13 @@ class Runs(NamedTuple):
         agents: int,
         numbers: list[int],
         columns: list[str],
-        values: NDArray[np.float64],
+        values: Floats,
     ) -> Runs:
-        # Always from the same layout, so that fresh and stored runs agree to the last bit.
+        # One memory layout, so that fresh and stored runs agree to the last bit.
         values = np.ascontiguousarray(values)
         paths = (pd.DataFrame(run, index=solution.path.index, columns=columns) for run in values)
-        given = _infected_by_start(solution, agents)
-        return cls(numbers, columns, values, [_summary(solution, path, given) for path in paths])
+        at_start = _infected_by_start(solution, agents)
+        return cls(numbers, columns, values, [_summary(solution, path, at_start) for path in paths])
 
 
 def require_same_columns(first: list[str], other: list[str]) -> None:
@@ -59,31 +59,34 @@ def require_same_columns(first: list[str], other: list[str]) -> None:
 
 
 def _infected_by_start(solution: Solution, agents: int) -> float:
+    """Return the share of people who were infected before the agents take over."""
     scenario, handover = solution.scenario, handover_of(solution, agents)
     if not (handover and handover.row):
         return scenario.initial_share
     return scenario.initial_share + handover.curve.cases[: handover.row].sum()
 
 
-def _summary(solution: Solution, path: pd.DataFrame, given: float) -> dict[str, float]:
-    scenario, summary = solution.scenario, solution.scenario.summarise(path)
-    cases, expected = (each["ever_infected"] - given for each in (summary, solution.summary))
+def _summary(solution: Solution, path: pd.DataFrame, at_start: float) -> dict[str, float]:
+    scenario = solution.scenario
+    summary = scenario.summarise(path)
+    cases = summary["ever_infected"] - at_start
+    expected = solution.summary["ever_infected"] - at_start
     extinct = not scenario.still_infected(path) and cases < MINOR_OUTBREAK * expected
     return summary | {"extinct": bool(extinct)}
 
 
 @dataclass(eq=False, repr=False)
 class Ensemble:
-    """`solution` is the deterministic model, which is the same for any number of agents."""
+    """The runs of one arm, with the deterministic `solution` that they are compared with."""
 
     label: str
     solution: Solution
     agents: int
     runs: int
     draw_of: Callable[[int], Draw] | None = None
-    """What each run changes in the solution's scenario and policy, if they are in doubt."""
+    """Gives each run's draw of the uncertain parameters, if there are any."""
     planner: Optimal | None = None
-    """One who plans anew for each draw."""
+    """Set if the optimal policy is computed again for each draw."""
 
     @classmethod
     def of(cls, design: Design, arm: Arm, solution: Solution) -> Ensemble:
@@ -141,15 +144,17 @@ class Ensemble:
         if not (names := strata_of(scenario).names):
             raise InputError(f"{scenario.name} has no groups. Give it `groups`.")
         index = pd.MultiIndex.from_product([range(self.runs), names], names=["run", "group"])
-        parts = [*map(self._own_groups, range(self.runs))] if self.draw_of else []
-        parts = parts or [scenario.summarise_groups(self.column)]
+        if self.draw_of and self.runs:
+            parts = [self._group_summary_of(run) for run in range(self.runs)]
+        else:
+            parts = [scenario.summarise_groups(self.column)]
         return pd.DataFrame(
             {key: np.ravel([each[key] for each in parts]) for key in parts[0]}, index
         )
 
     @property
     def draws(self) -> pd.DataFrame:
-        """What each run drew from its priors or a fit's posterior."""
+        """A row for each run: the values that it drew from the priors or a fit's posterior."""
         if not self.draw_of:
             raise InputError(
                 "These runs draw nothing. Give `uncertain`, or a fit with its estimates unset."
@@ -157,30 +162,31 @@ class Ensemble:
         return pd.DataFrame([*map(self.draw_of, range(self.runs))]).rename_axis("run")
 
     def at_draws(self, kind: str) -> pd.DataFrame | None:
-        """For each run, the summary of its draw's `curve`, or of a `twin` with other chance.
-        The third stored format has neither."""
+        """Return a second summary for each run, at the same draw of the parameters.
+
+        `kind` is "curve" for the deterministic solution, or "twin" for a run with other random
+        numbers. Folders of format 3 hold neither, and give None.
+        """
         rows = [self._summaries[number].get(kind) for number in range(self.runs)]
         return pd.DataFrame(rows).rename_axis("run") if rows and all(rows) else None
 
     def scenario_of(self, run: int) -> Scenario:
         return scenario_at(self.draw_of(run) if self.draw_of else {}, self.solution.scenario)
 
-    def _own_groups(self, run: int) -> dict[str, Any]:
+    def _group_summary_of(self, run: int) -> dict[str, Floats]:
         return self.scenario_of(run).summarise_groups(lambda name: self.column(name)[run : run + 1])
 
     def group_statistics(self) -> pd.DataFrame:
-        """`statistics` for each group, or with no runs the curve's values alone."""
-        tables = {
-            group: _statistics(
-                curve, self.group_summaries.xs(group, level="group") if self.runs else None
-            )
-            for group, curve in self.solution.groups.iterrows()
-        }
+        """Return `statistics` for each group. With no runs, it has only deterministic values."""
+        tables = {}
+        for group, deterministic in self.solution.groups.iterrows():
+            runs = self.group_summaries.xs(group, level="group") if self.runs else None
+            tables[group] = _statistics(deterministic, runs)
         return pd.concat(tables, names=["group"]) if tables else self.group_summaries
 
     @property
     def limit(self) -> Solution | None:
-        """What infinitely many of these agents do, unless the model is too large to say."""
+        """The limit for infinitely many agents, or None if its equations are too large."""
         return None if isinstance(self._limit, InputError) else self._limit
 
     @property
@@ -189,7 +195,7 @@ class Ensemble:
 
     @property
     def own_limit(self) -> Solution | None:
-        """The limit, where it is not the well-mixed curve."""
+        """The limit, if it differs from the well-mixed deterministic model."""
         return None if self.limit is self.solution else self.limit
 
     @cached_property
@@ -205,7 +211,7 @@ class Ensemble:
 
     @property
     def handover_time(self) -> float:
-        """When the agents take over from the curve."""
+        """The time at which the agents take over from the deterministic model."""
         return self.handover.time if self.handover else 0.0
 
     @property
@@ -214,26 +220,26 @@ class Ensemble:
 
     @property
     def own_columns(self) -> list[str]:
-        """What the reporters of a user's model class added."""
+        """The columns that the reporters of a user's model class added."""
         return [name for name in self._columns if name not in self.solution.path]
 
-    def column(self, name: str) -> NDArray[np.float64]:
+    def column(self, name: str) -> Floats:
         """One column of the paths, by run and time."""
         if not self.runs:
-            raise InputError(f"{self.label!r} has no runs. Its curve is in `solution.path`.")
+            raise InputError(f"{self.label!r} has no runs. Use `solution.path`.")
         if name not in self._columns:
             raise unknown("column", name, self._columns)
         return self._values[:, :, self._columns.index(name)]
 
     def band(self, name: str) -> pd.DataFrame:
-        """A column over time: the curve, the runs' mean, and the span of the middle 95% of runs."""
+        """Return a column over time: its deterministic path, and the runs' mean and middle 95%."""
         values = self.column(name)
         low, high = np.quantile(values, [0.025, 0.975], axis=0)
-        curve = self.solution.path.reindex(columns=[name])[name]  # none for a user's own variable
+        curve = self.solution.path.reindex(columns=[name])[name]  # NaN for a user's own variable
         return pd.DataFrame({"meanfield": curve, "mean": values.mean(0), "low": low, "high": high})
 
     def statistics(self, outbreaks_only: bool = False) -> pd.DataFrame:
-        """For each summary key: the curve's value, and the mean, sd and middle 95% of the runs."""
+        """Return each outcome's deterministic value, and its mean, sd and middle 95% over runs."""
         runs = self.summaries[~self.summaries["extinct"]] if outbreaks_only else self.summaries
         return _statistics(pd.Series(self.solution.summary), runs.drop(columns="extinct"))
 
@@ -251,25 +257,22 @@ class Ensemble:
             outbreaks = self.statistics(outbreaks_only=True).drop(columns="meanfield")
             found["agents_given_outbreak"] = outbreaks.to_dict("index")
         if strata_of(self.solution.scenario).names:
-            found["groups"] = {
-                group: {"meanfield": table["meanfield"].to_dict()}
-                | (
-                    {"agents": table.drop(columns="meanfield").to_dict("index")}
-                    if self.runs
-                    else {}
-                )
-                for group, table in by_group(self.group_statistics()).items()
-            }
+            groups = found["groups"] = {}
+            for group, table in by_group(self.group_statistics()).items():
+                groups[group] = {"meanfield": table["meanfield"].to_dict()}
+                if self.runs:
+                    groups[group]["agents"] = table.drop(columns="meanfield").to_dict("index")
         return found
 
 
 def by_group(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The parts of a table whose index begins with the group."""
+    """Split a table by the first level of its index, which is the group."""
     return {group: table.loc[group] for group in table.index.unique("group")}
 
 
 def in_own_order(table: pd.DataFrame) -> pd.DataFrame:
-    """With levels in the order of the rows, so that pandas takes part of a key without warning."""
+    """Order the index's levels as the rows are, so that partial indexing gives no pandas
+    warning."""
     if not isinstance(index := table.index, pd.MultiIndex):
         return table
     found = [pd.factorize(index.get_level_values(n)) for n in range(index.nlevels)]
@@ -278,15 +281,18 @@ def in_own_order(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def nested(table: pd.DataFrame) -> dict[str, Any]:
-    """For JSON: a level of keys for each level of the index."""
+    """Convert a table to nested dictionaries for JSON, one for each level of its index."""
     found: dict[str, Any] = {}
     for (*outer, last), row in table.to_dict("index").items():
-        reduce(lambda inner, key: inner.setdefault(key, {}), outer, found)[last] = row
+        inner = found
+        for key in outer:
+            inner = inner.setdefault(key, {})
+        inner[last] = row
     return found
 
 
-def _statistics(curve: pd.Series, runs: pd.DataFrame | None) -> pd.DataFrame:
-    table = {"meanfield": curve}
+def _statistics(deterministic: pd.Series, runs: pd.DataFrame | None) -> pd.DataFrame:
+    table = {"meanfield": deterministic}
     if runs is not None:
         low, high = runs.quantile(0.025), runs.quantile(0.975)
         table |= {"mean": runs.mean(), "sd": runs.std(), "low": low, "high": high}

@@ -32,15 +32,15 @@ class Options:
     engine: Engine = "fast"
     seed: int = 0
     jobs: int | None = None
-    """Processes; by default one a core."""
+    """The number of processes. By default there is one for each core."""
     scheduler: Any = None
     """A Dask scheduler's address, or a Dask client."""
     out: str | Path | None = None
     """The result folder. Without one, nothing is written."""
     out_under: str | Path | None = None
-    """Without `out`: a folder in which to make one, named after the experiment."""
+    """If `out` is not given, a result folder is made in here and named after the experiment."""
     progress: bool | None = None
-    """By default, shown in a terminal."""
+    """Whether to show progress. By default it is shown only in a terminal."""
 
     def __post_init__(self) -> None:
         if isinstance(self.engine, list | tuple | Mapping) or "," in str(self.engine):
@@ -57,7 +57,7 @@ class Options:
 
     @classmethod
     def split(cls, given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
-        """The options among a command's keyword arguments, and the rest: scenario keys."""
+        """Split a command's keyword arguments into the options and the scenario's settings."""
         names = {field.name for field in fields(cls)}
         options = cls(**{name: value for name, value in given.items() if name in names})
         return options, {name: value for name, value in given.items() if name not in names}
@@ -88,7 +88,7 @@ def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
 
 
 def named(given: Pairs, flag: str = "", form: str = "") -> list[tuple[str, Any]]:
-    """With a `form`, each name needs a value."""
+    """Return pairs of name and value. If the expected `form` is given, each name needs a value."""
     if isinstance(given, Mapping):
         return [(str(name), value) for name, value in given.items()]
     pairs = []
@@ -102,11 +102,13 @@ def named(given: Pairs, flag: str = "", form: str = "") -> list[tuple[str, Any]]
 
 def split_assignment(text: str) -> tuple[str, str | None]:
     """The two sides of NAME=VALUE. The value is None if there is only a name."""
-    found: Any = _ASSIGNMENT.fullmatch(text)
+    found = _ASSIGNMENT.fullmatch(text)
+    assert found  # the pattern matches any text
     return found["name"].strip(), found["value"] and found["value"].strip()
 
 
 def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Turn pairs into a dictionary, and refuse a name that is given twice."""
     names = [name for name, _ in pairs]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{twice[0]} is given twice. Keep one.")

@@ -1,4 +1,4 @@
-"""Which policy wins in how many runs, and how much of the runs' scatter is doubt."""
+"""Rank policies by their wins and regrets, and split the variance of the runs by its source."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from meanfield.scenarios.base import Scenario, Solution
 
 WELFARE = "welfare"
 RANKED = (WELFARE, "objective", "deaths", "turned_away", "ever_infected", "peak_infected")
-"""The summary keys of which it is clear what is better: more welfare, and less of the others."""
-TIE = 1e-12
+"""The outcomes that can be ranked. More welfare is better, and less of each of the others."""
+TIE_TOLERANCE = 1e-12
 RESAMPLES = 1000
 
 
@@ -26,51 +26,56 @@ def ranked_keys(scenario: Scenario) -> list[str]:
 
 
 def share_interval(hits: Floats | float, total: int) -> tuple[Floats, Floats]:
-    """Clopper and Pearson's, at 95%."""
-    low, high = (
-        scipy.special.betaincinv(hits, total - hits + 1, 0.025),
-        scipy.special.betaincinv(hits + 1, total - hits, 0.975),
-    )
+    """Return the 95% Clopper-Pearson interval for a share of `hits` in `total` trials."""
+    low = scipy.special.betaincinv(hits, total - hits + 1, 0.025)
+    high = scipy.special.betaincinv(hits + 1, total - hits, 0.975)
     return np.where(hits > 0, low, 0.0), np.where(hits < total, high, 1.0)
 
 
 def ranking(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
-    """Tied policies share a win. Regret in welfare is a share of consumption for life. The
-    columns `curve_…` leave chance out: they rank the well-mixed curves of the same draws."""
+    """Return each policy's share of wins and its regret, for each ranked outcome.
+
+    Tied policies share a win. Regret in welfare is a share of lifetime consumption. The columns
+    `curve_…` rank the well-mixed deterministic solutions of the same draws, so they hold no
+    stochastic variation.
+    """
     baseline, tables = ensembles[0].solution, {}
     runs = {each.label: each.summaries for each in ensembles}
     curves = {e.label: found for e in ensembles if (found := e.at_draws("curve")) is not None}
     for key in ranked_keys(baseline.scenario):
-        wins, regrets = _contest(runs, key, baseline)
+        wins, regrets = _wins_and_regrets(runs, key, baseline)
         low, high = share_interval(wins.sum().to_numpy(), len(wins))
         mean, margin = regrets.mean(), half_interval(regrets)
         table = {"wins": wins.mean(), "wins_low": low, "wins_high": high, "regret": mean}
         table |= {"regret_low": (mean - margin).clip(0), "regret_high": mean + margin}
         table["worst_regret"] = regrets.max()
         if len(curves) == len(runs):
-            wins, regrets = _contest(curves, key, baseline)
+            wins, regrets = _wins_and_regrets(curves, key, baseline)
             table |= {"curve_wins": wins.mean(), "curve_regret": regrets.mean()}
         tables[key] = pd.DataFrame(table)
     return pd.concat(tables, names=["quantity", "policy"])
 
 
-def _contest(
+def _wins_and_regrets(
     summaries: dict[str, pd.DataFrame], key: str, baseline: Solution
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Wins and regrets, by run and policy."""
+    """Return two tables, each with a row for each run and a column for each policy."""
     harms = pd.DataFrame({label: each[key] for label, each in summaries.items()})
     harms *= -1 if key == WELFARE else 1
     regrets = harms.sub(harms.min(axis=1), axis=0)
-    best = regrets <= TIE * harms.abs()
+    best = regrets <= TIE_TOLERANCE * harms.abs()
     if key == WELFARE:
         regrets = baseline.scenario.consumption_equivalent(regrets, baseline)
     return best.div(best.sum(axis=1), axis=0), regrets
 
 
 def spread(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
-    """Two runs of one draw differ by chance alone, and what they share is due to doubt."""
+    """Split the variance of each outcome into parameter uncertainty and stochastic variation.
+
+    Each draw is run twice. The difference between these twin runs is stochastic variation alone.
+    """
     if any(each.at_draws("twin") is None for each in ensembles):
-        raise InputError("These runs have no doubt to tell from chance. Give `uncertain`.")
+        raise InputError("These runs have no parameter uncertainty. Give `uncertain`.")
     keys = [*ensembles[0].solution.summary]
     pairs = {
         e.label: np.array([e.summaries[keys], pd.DataFrame(e.at_draws("twin"))[keys]], dtype=float)
@@ -83,26 +88,26 @@ def spread(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
 
 
 def _split(pairs: Floats) -> pd.DataFrame:
-    """From values by twin, run and key. The interval is a bootstrap over the draws."""
+    """Split the variance of values by twin, run and outcome. The interval bootstraps the draws."""
 
     def variances(sample: Floats) -> tuple[Floats, Floats]:
-        chance = np.mean((sample[0] - sample[1]) ** 2, axis=0) / 2
+        stochastic = np.mean((sample[0] - sample[1]) ** 2, axis=0) / 2
         of_means = sample.mean(axis=0).var(axis=0) * np.divide(runs, runs - 1)
-        return np.maximum(of_means - chance / 2, 0), chance
+        return np.maximum(of_means - stochastic / 2, 0), stochastic
 
     def share(sample: Floats) -> Floats:
-        uncertainty, chance = variances(sample)
-        return uncertainty / (uncertainty + chance)
+        uncertainty, stochastic = variances(sample)
+        return uncertainty / (uncertainty + stochastic)
 
     runs, rng = pairs.shape[1], np.random.default_rng(0)
     pairs = pairs - pairs[0, 0]  # so that equal values have no variance, to the last bit
     with np.errstate(all="ignore"):
-        uncertainty, chance = variances(pairs)
+        uncertainty, stochastic = variances(pairs)
         shares = [share(pairs[:, rng.integers(runs, size=runs)]) for _ in range(RESAMPLES)]
         low, high = pd.DataFrame(shares).quantile([0.025, 0.975]).to_numpy()
         table = {
-            "sd": (uncertainty + chance) ** 0.5,
+            "sd": (uncertainty + stochastic) ** 0.5,
             "doubt_sd": uncertainty**0.5,
-            "chance_sd": chance**0.5,
+            "chance_sd": stochastic**0.5,
         }
         return pd.DataFrame(table | {"doubt_share": share(pairs), "low": low, "high": high})

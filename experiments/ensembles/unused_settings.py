@@ -27,7 +27,7 @@ def unused_notes(settings: Collection[str], scenario: Scenario, mixing: str = "m
             f"No agents are run here, and these equations do not use {' or '.join(unused)}."
         )
     if mixing != "mixed" and "method" in settings and dict(scenario).get("method") != "adaptive":
-        notes.append("The equations of lasting venues use the adaptive solver, and not `method`.")
+        notes.append("The equations of fixed venues use the adaptive solver, and not `method`.")
     return notes
 
 
@@ -37,14 +37,14 @@ def unused_venue_notes(settings: Collection[str], scenarios: Iterable[Scenario])
     return [
         f"`{name}` has little or no effect unless mixing={' or '.join(described.mixings)}."
         for name, described in parameters_of(Scenario).items()
-        if described.mixings and not described.only_with  # which a solution warns of
+        if described.mixings and not described.only_with  # the solution warns of those
         if name in settings and any(_is_changed(name, each) for each in scenarios)
         if not any(each.mixing in described.mixings for each in scenarios)
     ]
 
 
 def unused_in_trials(settings: Collection[str], scenario: Scenario, runs: int) -> list[str]:
-    """Notes for a command whose trials are runs or, with no runs, the limit of the mixing."""
+    """Notes for a command with trials. With no runs, a trial solves deterministic equations."""
     if runs:
         return unused_venue_notes(settings, [scenario])
     return unused_notes(settings, scenario, scenario.mixing)

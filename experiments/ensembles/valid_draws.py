@@ -1,4 +1,4 @@
-"""Before any run starts: fit a design's priors to its policies and agents, and say what changed."""
+"""Truncate a design's priors to what its policies and agents allow, and note what changed."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ FAR_TAIL = 1e-9
 
 
 def with_valid_draws(design: Design) -> Design:
-    """The design with `policy.strength` cut to what its policies allow, and notes on its draws.
+    """Cut the prior of `policy.strength` to what the policies allow, and add notes on the draws.
 
     Any other draw that is not valid is drawn again by `Design.draw`.
     """
@@ -25,7 +25,7 @@ def with_valid_draws(design: Design) -> Design:
         return design
     for arm in design.arms:
         if highest_containment(arm.levers) > arm.scenario.containment_cap:
-            arm.scenario.solve(arm.levers)  # which refuses the policy in the model's own words
+            arm.scenario.solve(arm.levers)  # this raises the model's own error for the policy
     if given := design.uncertainty.priors.get(STRENGTH):
         design = _cut(design, {STRENGTH: 0.0}, LOST_MASS)
         # One note covers this cut and the earlier one at 0.
@@ -35,7 +35,7 @@ def with_valid_draws(design: Design) -> Design:
 
 
 def with_tails_cut(design: Design) -> Design:
-    """The design with even the far tails of its priors cut, for points that cannot be redrawn."""
+    """Truncate even the far tails of the priors, since Sobol's points cannot be drawn again."""
     given = design.uncertainty.priors
     design = _cut(design, medians(given), FAR_TAIL)
     priors = design.uncertainty.priors.items()
@@ -63,8 +63,8 @@ def _strength_notes(design: Design) -> Iterator[str]:
             "each policy as given, at a strength of 1."
         )
     scenario = design.arms[0].scenario
-    is_found = design.command == "optimise" or any(a.policy != a.levers for a in design.arms)
-    if is_found and prior.high > 1 and not scenario.discrete_time:
+    is_optimised = design.command == "optimise" or any(a.policy != a.levers for a in design.arms)
+    if is_optimised and prior.high > 1 and not scenario.discrete_time:
         yield (
             f"Where {STRENGTH} would take an optimised policy above the highest containment, "
             f"{scenario.containment_cap:.3g}, containment stays at that level."
@@ -75,8 +75,8 @@ def _redraw_notes(design: Design) -> Iterator[str]:
     if design.command == "sensitivity":  # its points are not random draws
         return
     label, count = design.arms[0].label, min(design.runs or CHECKED_DRAWS, CHECKED_DRAWS)
-    firsts = (design.uncertainty.draw(design.seed, label, run) for run in range(count))
-    if reasons := [*filter(None, map(design.obstacle, firsts))]:
+    first_draws = (design.uncertainty.draw(design.seed, label, run) for run in range(count))
+    if reasons := [*filter(None, map(design.obstacle, first_draws))]:
         yield (
             f"Of the first {count} draws, {len(reasons)} were not valid and were drawn again, "
             "which cuts the distribution to its valid values. You need not change anything. For "

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -23,15 +24,17 @@ DOT: dict[str, Any] = {"linestyle": "", "marker": "o", "color": "#111111", "mark
 
 
 def bands(problem: Problem, tables: Mapping[str, pd.DataFrame], *, canvas: Canvas) -> None:
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for series, axes in zip(problem.series, canvas.panels(tables, 2, 3.2), strict=True):
         entries |= draw_bands(axes, problem, series, tables[series.label])
     canvas.legend(entries)
 
 
-def draw_bands(axes: Axes, problem: Problem, series: Series, table: pd.DataFrame) -> dict[str, Any]:
+def draw_bands(
+    axes: Axes, problem: Problem, series: Series, table: pd.DataFrame
+) -> dict[str, Artist]:
     times = table["start"]
-    entries: dict[str, Any] = {
+    entries: dict[str, Artist] = {
         "Median prediction": axes.plot(times, table["median"], color=MODEL)[0],
         "50%": axes.fill_between(times, table["lower"], table["upper"], alpha=0.35, **SHADE),
         "90%": axes.fill_between(times, table["low"], table["high"], alpha=0.18, **SHADE),
@@ -43,7 +46,8 @@ def draw_bands(axes: Axes, problem: Problem, series: Series, table: pd.DataFrame
 
 
 def residuals(problem: Problem, tables: Mapping[str, pd.DataFrame], *, canvas: Canvas) -> None:
-    shown, entries = {each.label: each for each in problem.series if each.fitted}, {}
+    shown = {each.label: each for each in problem.series if each.fitted}
+    entries: dict[str, Artist] = {}
     for series, axes in zip(shown.values(), canvas.panels(shown, 2), strict=True):
         entries["Where 90% should lie"] = axes.axhspan(-1.645, 1.645, color=MODEL, alpha=0.15, lw=0)
         axes.axhline(0, color=MODEL, linewidth=0.8)
@@ -54,8 +58,9 @@ def residuals(problem: Problem, tables: Mapping[str, pd.DataFrame], *, canvas: C
 
 def _dots(
     axes: Axes, problem: Problem, series: Series, table: pd.DataFrame, column: str
-) -> dict[str, Any]:
-    entries, size = {}, 4 if len(table) < 80 else 2.5
+) -> dict[str, Artist]:
+    entries: dict[str, Artist] = {}
+    size = 4 if len(table) < 80 else 2.5
     for label, is_fitted, face in (
         ("Fitted data", True, "#111111"),
         ("Data not fitted", False, "white"),
@@ -69,18 +74,18 @@ def _dots(
 
 
 def priors(given: Mapping[str, Prior], draws: pd.DataFrame, *, canvas: Canvas) -> None:
-    entries: dict[str, Any] = {}
+    entries: dict[str, Artist] = {}
     for (name, prior), axes in zip(given.items(), canvas.panels(given), strict=True):
         drawn, scores = draws[name].to_numpy(), np.linspace(-4, 4, 801)
-        low, high = np.quantile(
-            [*prior.at(np.array([-1.7, 1.7])), *np.quantile(drawn, [0.001, 0.999])], [0, 1]
-        )
+        # The axis covers about 90% of the prior, and nearly all of the posterior.
+        ends = [*prior.at(np.array([-1.7, 1.7])), *np.quantile(drawn, [0.001, 0.999])]
+        low, high = np.quantile(ends, [0, 1])
         is_log = prior.family == "lognormal" and low > 0
-        place: Any = np.log if is_log else np.asarray
+        transform: Any = np.log if is_log else np.asarray
         values = prior.at(scores)
-        density = np.exp(-(scores**2) / 2) / np.maximum(np.gradient(place(values)), 1e-300)
+        density = np.exp(-(scores**2) / 2) / np.maximum(np.gradient(transform(values)), 1e-300)
         (entries["Prior"],) = axes.plot(values, density / density.max(), color=PRIOR)
-        heights, edges = np.histogram(place(drawn).clip(place(low), place(high)), 30)
+        heights, edges = np.histogram(transform(drawn).clip(transform(low), transform(high)), 30)
         edges = np.exp(edges) if is_log else edges
         entries["Posterior"] = axes.stairs(
             heights / heights.max(), edges, fill=True, color=MODEL, alpha=0.6
@@ -96,7 +101,8 @@ def priors(given: Mapping[str, Prior], draws: pd.DataFrame, *, canvas: Canvas) -
 
 
 def changes(problem: Problem, draws: pd.DataFrame, *, canvas: Canvas) -> None:
-    drifts, entries = {each.key: each for each in problem.unknowns.drifts}, {}
+    drifts = {each.key: each for each in problem.unknowns.drifts}
+    entries: dict[str, Artist] = {}
     end = max(each.ends[-1] for each in problem.series)
     for drift, axes in zip(drifts.values(), canvas.panels(drifts, 2), strict=True):
         low, median, high = np.quantile(draws[[drift.key, *drift.names]], [0.05, 0.5, 0.95], axis=0)

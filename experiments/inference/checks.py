@@ -1,4 +1,4 @@
-"""Where a fit should not be trusted, in words."""
+"""Warnings about a fit: its convergence, its estimates and its misfits to the data."""
 
 from __future__ import annotations
 
@@ -17,13 +17,16 @@ from meanfield.fitting.problem import Problem
 from meanfield.scenarios.base import NOT_CONVERGED
 
 FALSE_ALARMS = 0.001
-"""Of each test of misfit."""
-UNIDENTIFIED, NEAR_BOUND, FAR_OUT = 0.5, 0.1, 2.5
-WILD_DISPERSION, NOISY_FILTER = 0.5, 2.0
+"""The false-alarm rate of each test of misfit."""
+UNIDENTIFIED = 0.5  # a share of the posterior variance that the data do not constrain
+NEAR_BOUND = 0.1  # in sds of the posterior
+FAR_OUT = 2.5  # in sds of the prior
+HIGH_DISPERSION = 0.5
+NOISY_FILTER = 2.0  # an sd of the estimated log-likelihood
 
 
 def flags(problem: Problem, parameters: pd.DataFrame) -> dict[str, list[str]]:
-    """The names that each doubt concerns."""
+    """Return the names of the parameters that each kind of warning applies to."""
     found: dict[str, list[str]] = {"not_identified": [], "at_bound": [], "far_from_prior": []}
     for name, prior in problem.unknowns.priors:
         row = parameters.loc[name]
@@ -74,11 +77,11 @@ def about_parameters(
     meanings = {
         "not_identified": "The data do not identify {}, or only jointly. Priors set the width.",
         "at_bound": "The best fit of {} is at a bound, so the bound shapes the estimate.",
-        "far_from_prior": "The data pull {} far out of the prior. Doubt the prior or the model.",
+        "far_from_prior": "The data pull {} far out of the prior. Check the prior or the model.",
     }
-    for uncertainty, names in flags(problem, parameters).items():
+    for flag, names in flags(problem, parameters).items():
         if names:
-            yield meanings[uncertainty].format(", ".join(f"`{name}`" for name in names))
+            yield meanings[flag].format(", ".join(f"`{name}`" for name in names))
 
 
 def about_series(problem: Problem) -> Iterator[str]:
@@ -95,7 +98,7 @@ def misfits(
     problem: Problem,
     parameters: pd.DataFrame,
     tables: Mapping[str, pd.DataFrame],
-    later: pd.DataFrame,
+    held_out: pd.DataFrame,
 ) -> Iterator[str]:
     for series in (each for each in problem.series if each.fitted):
         table, start = tables[series.label], f"The model does not fit {series.column}:"
@@ -108,20 +111,20 @@ def misfits(
             worst = problem.named(series, int(fitted["residual"].abs().idxmax()))
             yield f"{start} some values lie far outside its bands, such as {worst}."
         if len(residuals) > 2:
-            runs = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
-            # Rounded curves leave residuals that correlate, but are too small to matter.
+            correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+            # Rounded deterministic data leave residuals that correlate, but are negligible.
             size = min(1.0, 2 * (residuals**2).mean())
-            if size * runs * math.sqrt(len(residuals)) > -ndtri(FALSE_ALARMS):
+            if size * correlation * math.sqrt(len(residuals)) > -ndtri(FALSE_ALARMS):
                 yield (
                     f"{start} it stays too high or too low for long stretches (neighbouring "
-                    f"residuals correlate by {runs:.2f}), so its intervals are too narrow."
+                    f"residuals correlate by {correlation:.2f}), so its intervals are too narrow."
                 )
         name = f"{series.label}.dispersion"
-        if name in parameters.index and parameters.loc[name, "low"] > WILD_DISPERSION:
+        if name in parameters.index and parameters.loc[name, "low"] > HIGH_DISPERSION:
             scatter = percent(np.sqrt(parameters.loc[name, "median"]))
             yield f"The model explains little of {series.column}: it needs noise of {scatter}."
-        if series.label in later.index:
-            row = later.loc[series.label]
+        if series.label in held_out.index:
+            row = held_out.loc[series.label]
             if row["error"] > row["naive_error"]:
                 yield (
                     f"On the held-out {series.column}, the model errs by "
@@ -134,5 +137,6 @@ def misfits(
 
 
 def _too_many_outside(table: pd.DataFrame) -> bool:
+    """Whether a binomial test finds too many observations outside their 90% intervals."""
     outside = int((~inside(table)).sum())
     return bool(outside and bdtrc(outside - 1, len(table), 0.1) < FALSE_ALARMS)

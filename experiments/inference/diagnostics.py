@@ -1,6 +1,6 @@
-"""Whether the sampler has converged, by the diagnostics of Vehtari et al. (2021) in arviz-stats.
+"""Convergence diagnostics of Vehtari et al. (2021), computed by arviz-stats.
 
-Samples of one unknown are by ensemble, step and walker.
+The samples of one unknown are indexed by ensemble, step and walker.
 """
 
 from __future__ import annotations
@@ -11,7 +11,8 @@ import numpy as np
 
 from meanfield.core.quantities import Floats
 
-MOST_R_HAT, LEAST_SIZE, LEAST_A_WALKER = 1.01, 400, 5
+MOST_R_HAT = 1.01
+LEAST_SIZE, LEAST_SIZE_PER_WALKER = 400, 5
 TAILS = (0.05, 0.95)
 FEWEST_DRAWS = 10
 """With fewer draws from each walker, arviz-stats cannot estimate any autocorrelation."""
@@ -33,11 +34,13 @@ def tail_effective_size(samples: Floats) -> float:
 
 
 def needed_size(samples: Floats) -> int:
-    return max(LEAST_SIZE, LEAST_A_WALKER * samples.shape[0] * samples.shape[2])
+    """Return the effective sample size that convergence requires."""
+    ensembles, _, walkers = samples.shape[:3]
+    return max(LEAST_SIZE, LEAST_SIZE_PER_WALKER * ensembles * walkers)
 
 
 def has_converged(samples: Floats, bulk_size: int = 0) -> bool:
-    """Whether all unknowns, which are on the last axis, pass. `bulk_size` may ask for more."""
+    """Whether every unknown, on the last axis, passes. `bulk_size` can raise the bulk's target."""
     needed = needed_size(samples)
     return all(
         effective_size(each) >= max(needed, bulk_size)
@@ -47,14 +50,16 @@ def has_converged(samples: Floats, bulk_size: int = 0) -> bool:
     )
 
 
-def prior_shares(spread: Floats) -> Floats:
-    """From the scores' covariance, the part of each one's variance that lies along directions which
-    only the priors hold. It is 1 on a ridge of the likelihood, however narrow the margins are."""
-    return np.minimum((spread @ spread).diagonal() / spread.diagonal(), 1)
+def prior_shares(covariance: Floats) -> Floats:
+    """Return the share of each normal score's posterior variance that the data do not constrain.
+
+    It is 1 on a ridge of the likelihood, however narrow the marginal posteriors are.
+    """
+    return np.minimum((covariance @ covariance).diagonal() / covariance.diagonal(), 1)
 
 
-def _size(samples: Floats, **options: Any) -> float:
-    """Each walker is one chain here, so that one that is stuck shows."""
+def _size(samples: Floats, **options: object) -> float:
+    """Return an effective sample size. Each walker is one chain, so that a stuck walker shows."""
     walks = samples.swapaxes(1, 2).reshape(-1, samples.shape[1])
     if walks.shape[1] < FEWEST_DRAWS:
         return float(len(walks))
@@ -62,7 +67,7 @@ def _size(samples: Floats, **options: Any) -> float:
 
 
 def _arviz() -> Any:
-    """It is imported late, since workers and stored fits do not need it."""
+    """Import arviz-stats only when it is used, since workers and stored fits do not need it."""
     from arviz_stats.base import array_stats
 
     return array_stats

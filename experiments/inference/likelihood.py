@@ -1,10 +1,13 @@
-"""A problem's likelihood: the curve's, or a particle filter's estimate of that on totals."""
+"""The likelihood of a fit: from the deterministic model, or estimated by a particle filter.
+
+Unknowns are given as normal scores: each is transformed so that its prior is standard normal.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,12 +17,16 @@ from meanfield.core.quantities import Floats
 from meanfield.fitting.predictor import predictor_of
 from meanfield.fitting.problem import Problem
 
+if TYPE_CHECKING:
+    from abm.counts.filter import Filtered
+
 CURVE = "curve"
+# Each stage of a fit has its own random stream.
 SEARCH, WALKERS, TUNING, SAMPLING, SCORING, PREDICTING = range(6)
 FEWEST_PARTICLES, MOST_PARTICLES = 50, 51_200
 REPEATS = 12
-GOOD_SD = 1.0
-"""Of the estimated log-likelihood. Sampling is most efficient there (Doucet et al., 2015)."""
+TARGET_SD = 1.0
+"""The sd of the estimated log-likelihood that makes sampling efficient (Doucet et al., 2015)."""
 
 
 def generator(seed: int, *purpose: int) -> np.random.Generator:
@@ -37,7 +44,7 @@ class Likelihood:
         return self.engine != CURVE
 
     def __call__(self, scores: Floats, rng: np.random.Generator) -> Floats:
-        """Its logarithm, for each row of scores."""
+        """Return the log-likelihood of each row of scores."""
         if not self.is_filtered:
             return predictor_of(self.problem).log_likelihood(scores)
         return np.array([each.log_likelihood for each in self.filtered(scores, rng)])
@@ -47,7 +54,7 @@ class Likelihood:
 
     def filtered(
         self, scores: Floats, rng: np.random.Generator, predicts: bool = False
-    ) -> list[Any]:
+    ) -> list[Filtered]:
         from abm.counts.filter import filter_of
 
         run = filter_of(self.problem, binomial_step(self.engine))
@@ -56,7 +63,8 @@ class Likelihood:
         return [run(draw, self.particles, rng, predicts) for draw in draws]
 
     def smooth(self) -> Likelihood:
-        """The curve's, with noise where the data are exact, to tell a filter where to start."""
+        """Return the deterministic likelihood, with noise on exact data, to find starting
+        points."""
         series = tuple(
             replace(each, noise="negbin", dispersion=0.05) if each.noise == "exact" else each
             for each in self.problem.series
@@ -64,7 +72,7 @@ class Likelihood:
         return Likelihood(replace(self.problem, series=series))
 
     def tuned(self, scores: Floats, rng: np.random.Generator) -> Likelihood:
-        """With enough particles at these scores, unless their number is given."""
+        """Choose enough particles for these scores, unless their number is already given."""
         if self.particles or not self.is_filtered:
             return self
         count = FEWEST_PARTICLES
@@ -72,7 +80,7 @@ class Likelihood:
             trial = replace(self, particles=count)
             if not np.isfinite(trial(np.tile(scores, (2, 1)), rng)).any():
                 count *= 4
-            elif _sd(trial(np.tile(scores, (REPEATS, 1)), rng)) > GOOD_SD:
+            elif _sd(trial(np.tile(scores, (REPEATS, 1)), rng)) > TARGET_SD:
                 count *= 2
             else:
                 break
@@ -84,13 +92,15 @@ class Likelihood:
             if (found := float(self(scores[None], rng)[0])) == -math.inf:
                 raise self.zero(scores, rng)
             return found, 0.0, 0.0
-        if (highest := (logs := self(np.tile(scores, (REPEATS, 1)), rng)).max()) == -math.inf:
+        logs = self(np.tile(scores, (REPEATS, 1)), rng)
+        if (highest := logs.max()) == -math.inf:
             raise self.zero(scores, rng)
         ratios = np.exp(logs - highest)
         error = ratios.std(ddof=1) / ratios.mean() / math.sqrt(REPEATS)
         return float(highest + math.log(ratios.mean())), float(error), _sd(logs)
 
     def zero(self, scores: Floats, rng: np.random.Generator) -> SolverError:
+        """Return the error that explains why the likelihood is zero at these scores."""
         if self.is_filtered:
             why = self.filtered(scores[None], rng)[0].obstacle
             fix = "Check that value and the start, or allow for more noise, or raise --particles."

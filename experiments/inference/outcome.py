@@ -1,4 +1,4 @@
-"""From a likelihood to all that a fit finds, with each stage stored as it ends."""
+"""The stages of a fit: the best fit, sampling and prediction. Finished stages are stored."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ from meanfield.core.quantities import Floats
 from meanfield.scenarios.base import NOT_CONVERGED
 
 DRAWS_KEPT, PREDICTIONS, BATCHES = 4000, 1000, 4
-SIZE_ON_CURVE = 1000
-"""The bulk effective sample size to go on to where evaluations are cheap, if the steps allow."""
+DETERMINISTIC_SIZE = 1000
+"""The bulk effective sample size to aim for with the deterministic model, which is cheap."""
 CONVERGED, SCORED = "converged", "nothing estimated"
 
 
@@ -28,11 +28,10 @@ def outcome_of(
     likelihood: Likelihood, seed: int, steps: int, store: Store, space: Workspace
 ) -> Outcome:
     if (start := store.read_start()) is None:
-        store.write_start(start := find_start(likelihood, seed, space))
-    likelihood, unknowns = (
-        replace(likelihood, particles=start.particles),
-        likelihood.problem.unknowns,
-    )
+        start = find_start(likelihood, seed, space)
+        store.write_start(start)
+    likelihood = replace(likelihood, particles=start.particles)
+    unknowns = likelihood.problem.unknowns
     samples, status, taken = np.empty((1, PREDICTIONS, 1, 0)), SCORED, 0
     if unknowns:
         samples, taken = _sampled(likelihood, seed, steps, start, store, space)
@@ -41,23 +40,24 @@ def outcome_of(
     best = start.best
     if likelihood.is_filtered and unknowns:  # a draw, since the mean may lie off a bent ridge
         best = _most_central(scores)
-    height, error, sd = likelihood.scored(best, generator(seed, SCORING))
+    log_likelihood, error, sd = likelihood.scored(best, generator(seed, SCORING))
 
     rng = generator(seed, PREDICTING)
     kept = rng.permutation(scores)[:DRAWS_KEPT]
-    chosen = kept[np.arange(PREDICTIONS // (1 + 3 * likelihood.is_filtered)) % len(kept)]
+    count = PREDICTIONS // 4 if likelihood.is_filtered else PREDICTIONS
+    chosen = kept[np.arange(count) % len(kept)]
     batches = [
         (each, generator(seed, PREDICTING, n))
         for n, each in enumerate(np.array_split(chosen, BATCHES))
     ]
     calls = [partial(predictions.predicted, likelihood, *batch) for batch in batches]
     found = zip(*Calls("Predictions", calls).outcomes(space), strict=True)
+    # Walkers that have not converged may not have covered a ridge of the likelihood.
+    least_shares = [] if status == CONVERGED else start.prior_shares
     about = {
         "status": status,
-        "parameters": _summaries(
-            likelihood, samples, best, start.prior_shares * (status != CONVERGED)
-        ),
-        "log_likelihood": height,
+        "parameters": _summaries(likelihood, samples, best, least_shares),
+        "log_likelihood": log_likelihood,
         "log_likelihood_error": error,
         "filter_sd": sd,
         "particles": start.particles,
@@ -89,14 +89,16 @@ def _sampled(
         added = np.array(Calls(f"Posterior, to step {last:,}", walks, stored).outcomes(space))
         if not stored:
             store.write_round(first, added)
-        chains = np.ascontiguousarray(np.concatenate([chains, added], axis=1))  # as stored or not
+        # One memory layout, so that fresh and stored rounds give the same result to the last bit.
+        chains = np.ascontiguousarray(np.concatenate([chains, added], axis=1))
         samples = chains[:, chains.shape[1] // 2 + 1 :, :, :-1]
-        if diagnostics.has_converged(samples, 0 if likelihood.is_filtered else SIZE_ON_CURVE):
+        if diagnostics.has_converged(samples, 0 if likelihood.is_filtered else DETERMINISTIC_SIZE):
             break
     return samples, last
 
 
 def _most_central(scores: Floats) -> Floats:
+    """Return the draw that is nearest to the median, by Mahalanobis distance."""
     gaps = scores - np.median(scores, axis=0)
     precision = np.linalg.pinv(np.atleast_2d(np.cov(scores, rowvar=False)))
     return scores[(gaps @ precision * gaps).sum(axis=1).argmin()]
@@ -109,8 +111,9 @@ def _summaries(
         return {}
     scores = samples.reshape(-1, len(unknowns))
     values, at_best = unknowns.values(scores), unknowns.values(best[None])
-    shares, found = diagnostics.prior_shares(np.atleast_2d(np.cov(scores, rowvar=False))), {}
+    shares = diagnostics.prior_shares(np.atleast_2d(np.cov(scores, rowvar=False)))
     shares = np.maximum(shares, least_shares or 0)
+    found = {}
     for number, (name, drawn) in enumerate(values.items()):
         low, median, high = np.quantile(drawn, [0.025, 0.5, 0.975])
         summary = {

@@ -1,4 +1,4 @@
-"""What the posterior predicts of each observation, and how good that is."""
+"""Posterior predictive distributions of the observations, and their errors."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ QUANTILES = {"low": 0.05, "lower": 0.25, "median": 0.5, "upper": 0.75, "high": 0
 
 
 def predicted(likelihood: Likelihood, scores: Floats, rng: np.random.Generator) -> list[Floats]:
-    """For each series, new data by draw."""
+    """Simulate new data for each series, with a row for each row of `scores`."""
     problem = likelihood.problem
     values = problem.unknowns.values(scores)
     if likelihood.is_filtered:
@@ -37,15 +37,19 @@ def with_noise(
         return expected + series.option("sd", values) * rng.normal(size=expected.shape)
     means = np.nan_to_num(expected).clip(0, 1e12)
     if series.noise == "negbin":
-        means = rng.gamma(size := series.size(values), means / size)
-    return rng.poisson(means) + 0 * expected
+        size = series.size(values)
+        means = rng.gamma(size, means / size)
+    return rng.poisson(means) + 0 * expected  # the sum keeps NaN where `expected` has it
 
 
 def tabulated(
     series: Sequence[Series], samples: Sequence[Floats], rng: np.random.Generator
 ) -> pd.DataFrame:
-    """A row for each observation. `residual` is its place among the predictions, as a normal score,
-    with ties broken at random (Dunn and Smyth, 1996)."""
+    """Summarise the predictions, with a row for each observation.
+
+    `residual` is the randomised quantile residual (Dunn and Smyth, 1996), and `crps` is the
+    continuous ranked probability score.
+    """
     tables = []
     for number, (each, drawn) in enumerate(zip(series, samples, strict=True)):
         drawn = np.sort(drawn[np.isfinite(drawn).all(axis=1)], axis=0)
@@ -53,6 +57,8 @@ def tabulated(
             drawn = np.full((1, len(each.values)), np.nan)
         seen, count = each.observed, len(drawn)
         ties = ((drawn == seen).sum(axis=0) + 1) * rng.uniform(0.001, 0.999, len(seen))
+        quantile = ((drawn < seen).sum(axis=0) + ties) / (count + 1)
+        # Half the mean distance between two draws, which this formula takes from sorted draws.
         spread = (2 * np.arange(1, count + 1) - count - 1) @ drawn / count**2
         table = {
             "series": number,
@@ -62,7 +68,7 @@ def tabulated(
             "fitted": np.arange(len(seen)) < each.used,
             "mean": drawn.mean(axis=0),
             **dict(zip(QUANTILES, np.quantile(drawn, [*QUANTILES.values()], axis=0), strict=True)),
-            "residual": ndtri(((drawn < seen).sum(axis=0) + ties) / (count + 1)) + 0 * drawn[0],
+            "residual": ndtri(quantile) + 0 * drawn[0],  # NaN if there are no predictions
             "crps": np.abs(drawn - seen).mean(axis=0) - spread,
         }
         tables.append(pd.DataFrame(table))
@@ -70,7 +76,7 @@ def tabulated(
 
 
 def held_out(series: Sequence[Series], tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Mean errors on the later data. The naive forecast is that the last fitted value lasts."""
+    """Return the mean errors on held-out data. The naive forecast repeats the last fitted value."""
     rows = {}
     for each in series:
         if 0 < each.used < len(each.values):
@@ -90,7 +96,7 @@ def held_out(series: Sequence[Series], tables: Mapping[str, pd.DataFrame]) -> pd
 
 
 def not_fitted(series: Sequence[Series], tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """The series that are only set beside the model."""
+    """Compare the predictions with each series that was given but not fitted."""
     rows = {}
     for label in (each.label for each in series if not each.fitted):
         seen, model = tables[label]["observed"], tables[label]["median"]
@@ -105,4 +111,5 @@ def not_fitted(series: Sequence[Series], tables: Mapping[str, pd.DataFrame]) -> 
 
 
 def inside(table: pd.DataFrame) -> pd.Series:
+    """Whether each observation lies in its 90% predictive interval."""
     return table["observed"].between(table["low"], table["high"])

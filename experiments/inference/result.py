@@ -30,8 +30,8 @@ BEST_FIT = "best fit"
 COLUMNS = ["best", "mean", "sd", "low", "median", "high", "r_hat", "effective_size", "prior_share"]
 TAIL_SIZE = "tail_effective_size"
 WELL_MIXED = (
-    "The fit is of the well-mixed curve, and agents in lasting venues spread less at the same "
-    "transmission. To run them, set `match`."
+    "The fit is of the well-mixed deterministic model, and agents in fixed venues spread less at "
+    "the same transmission. To run them, set `match`."
 )
 
 
@@ -63,7 +63,7 @@ class Fit(Result):
 
     @classmethod
     def stored(cls, folder: Folder, messages: Sequence[str] = ()) -> Fit | None:
-        """None if it is unfinished."""
+        """Read the fit in a folder. Return None if it is unfinished."""
         problem = problem_of(folder.design)
         outcome = Store(folder, problem.unknowns.names).read_outcome()
         if outcome is None or (solution := folder.read_solution(0)) is None:
@@ -77,7 +77,7 @@ class Fit(Result):
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """`low` and `high` bound the middle 95% of the posterior."""
+        """A summary of each parameter's posterior. `low` and `high` bound its middle 95%."""
         table = pd.DataFrame.from_dict(self._about_fit["parameters"], orient="index")
         return table.reindex(columns=[*COLUMNS, "prior_score", TAIL_SIZE]).rename_axis("parameter")
 
@@ -95,7 +95,7 @@ class Fit(Result):
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
-        """Each observation beside its predictive distribution. `low` to `high` is 90% of that."""
+        """Each observation with its posterior predictive distribution. `low` to `high` is 90%."""
         return pd.concat(self._by_series, names=["series", "number"])
 
     @cached_property
@@ -108,10 +108,9 @@ class Fit(Result):
 
     @cached_property
     def _by_series(self) -> dict[str, pd.DataFrame]:
+        labels = [each.label for each in self._problem.series]
         return {
-            self._problem.series[int(number)].label: rows.drop(columns="series").reset_index(
-                drop=True
-            )
+            labels[int(number)]: rows.drop(columns="series").reset_index(drop=True)
             for number, rows in self._outcome.predictions.groupby("series")
         }
 
@@ -123,9 +122,9 @@ class Fit(Result):
         return f"{columns}; {self._status_text}"
 
     def _warnings(self) -> list[str]:
-        doubts = checks.about_parameters(self._problem, self.parameters, self._about_fit)
+        notes = checks.about_parameters(self._problem, self.parameters, self._about_fit)
         venues = [WELL_MIXED] if self.scenario.mixing != "mixed" else []
-        return [*doubts, *self.misfits, *checks.about_series(self._problem), *venues]
+        return [*notes, *self.misfits, *checks.about_series(self._problem), *venues]
 
     def _json(self) -> dict[str, Any]:
         names = ("status", "log_likelihood", "log_likelihood_error", "steps", "particles")
@@ -145,18 +144,20 @@ class Fit(Result):
         problem, is_filtered = self._problem, self.design.engine != CURVE
         columns = ", ".join(each.column for each in problem.series if each.fitted)
         basis = "Each value is predicted from those before it. " if is_filtered else ""
-        about_curve = [f"The best fit's curve: {each}" for each in self.solution.warnings]
+        solver_notes = [
+            f"The deterministic model at the best fit: {each}" for each in self.solution.warnings
+        ]
         return Document(
             f"{self.scenario.name}: the fit to {columns}",
             self._lead(),
-            [*self.warnings, *self.design.arms[0].notes, *self._step_notes(), *about_curve],
+            [*self.warnings, *self.design.arms[0].notes, *self._step_notes(), *solver_notes],
             [
                 Chart(
                     "fit",
                     "Data over the predictions",
                     partial(charts.bands, problem, self._by_series),
-                    f"{basis}Bands hold the estimates' doubt and the noise. A count stands "
-                    "at the start of its period.",
+                    f"{basis}The bands are posterior predictive: they hold parameter uncertainty "
+                    "and noise. A count stands at the start of its period.",
                 ),
                 *self._estimate_parts(),
                 *tables.score_tables(problem, self._by_series, self.held_out),
@@ -175,7 +176,7 @@ class Fit(Result):
                     in_terminal=False,
                     in_report=False,
                 ),
-                Chart("curves", "The curve at the best fit", partial(curves, [self[BEST_FIT]])),
+                Chart("curves", "The fit's deterministic path", partial(curves, [self[BEST_FIT]])),
                 parts.solver_table(self.ensembles),
                 *parts.model_parts(self.scenario),
             ],
@@ -204,12 +205,15 @@ class Fit(Result):
     def _lead(self) -> str:
         about, engine = self._about_fit, self.design.engine
         policy = sentences.with_policy(self.design.settings["policy"])
-        how = f"`{engine}`, with a filter of {about['particles']:,} particles"
+        if engine == CURVE:
+            method, error = "the deterministic model", ""
+        else:
+            method = f"`{engine}`, with a filter of {about['particles']:,} particles"
+            error = f" ± {self.log_likelihood_error:.2f}"
         lead = (
             f"Status: {self._status_text}. The {self.scenario.model} model {policy}, for "
-            f"{self.scenario.population:,} people, on {'the curve' if engine == CURVE else how}. "
-            f"The log-likelihood is {self.log_likelihood:,.2f}"
-            + (f" ± {self.log_likelihood_error:.2f}" if engine != CURVE else "")
+            f"{self.scenario.population:,} people, on {method}. "
+            f"The log-likelihood is {self.log_likelihood:,.2f}{error}"
         )
         if not (heights := about["starts"]):
             return f"{lead}."

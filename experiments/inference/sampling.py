@@ -1,7 +1,7 @@
-"""The posterior by emcee: separate ensembles of walkers, in rounds that are stored one by one.
+"""Sample the posterior with emcee: separate ensembles of walkers, in rounds that are stored.
 
-With a filter's estimate for the likelihood, this is particle marginal Metropolis-Hastings (Andrieu,
-Doucet and Holenstein, 2010), since a walker keeps its estimate until it moves.
+If a particle filter estimates the likelihood, this is particle marginal Metropolis-Hastings
+(Andrieu, Doucet and Holenstein, 2010), since a walker keeps its estimate until it moves.
 """
 
 from __future__ import annotations
@@ -15,7 +15,9 @@ import numpy as np
 from experiments.inference.likelihood import SAMPLING, Likelihood, generator
 from meanfield.core.quantities import Floats
 
-THIN, FIRST_ROUND, GROWTH = 5, 50, 0.3
+THIN = 5
+FIRST_ROUND = 50  # steps
+GROWTH = 0.3  # the length of a later round, as a part of the steps so far
 
 
 class Round(NamedTuple):
@@ -25,13 +27,13 @@ class Round(NamedTuple):
     first: int
     last: int
     walkers: Floats
-    """Where the ensemble stands: by walker and unknown, with the log-posterior after the last."""
+    """A row for each walker: the normal score of each unknown, and then the log-posterior."""
     history: Floats
     """The earlier positions that proposals are fitted to, with a row of scores for each."""
 
 
 def rounds(most: int) -> Iterator[tuple[int, int]]:
-    """Their first and last steps. They do not depend on `most`, so a fit can be carried further."""
+    """Yield each round's first and last step. `most` only ends them, so a fit can be continued."""
     first, last = 0, FIRST_ROUND
     while last <= most:
         yield first, last
@@ -49,21 +51,22 @@ def history_for(chain: int, chains: Floats) -> Floats:
 
 
 def walk(task: Round) -> Floats:
-    """The walkers after every `THIN` steps."""
+    """Run one round of one ensemble, and return its walkers after every `THIN` steps."""
     import emcee
 
     from experiments.inference.moves import moves_for
 
-    rng, walkers = generator(task.seed, SAMPLING, task.chain, task.first), task.walkers
-    count, width = walkers[:, :-1].shape
+    rng = generator(task.seed, SAMPLING, task.chain, task.first)
+    scores, log_posteriors = task.walkers[:, :-1], task.walkers[:, -1]
+    count, width = scores.shape
     priors = [prior for _, prior in task.likelihood.problem.unknowns.priors]
     moves = moves_for(priors, task.history, not task.first, rng)
     posterior = partial(task.likelihood.log_posterior, rng=rng)
     sampler = emcee.EnsembleSampler(count, width, posterior, moves=moves, vectorize=True)
     # emcee wraps the function in one that prints a traceback on any exception, even on Ctrl-C.
     sampler.log_prob_fn = posterior
-    own = np.random.RandomState(rng.integers(2**32)).get_state()
-    state = emcee.State(walkers[:, :-1], walkers[:, -1], random_state=own, copy=True)
+    random_state = np.random.RandomState(rng.integers(2**32)).get_state()
+    state = emcee.State(scores, log_posteriors, random_state=random_state, copy=True)
     steps = (task.last - task.first) // THIN
     sampler.run_mcmc(state, steps, thin_by=THIN, skip_initial_state_check=True)
     return np.dstack([sampler.get_chain(), sampler.get_log_prob()])

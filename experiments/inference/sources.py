@@ -1,15 +1,15 @@
-"""A command's scenario: as given, or a fit in its place, and with what is uncertain in it."""
+"""Load a command's scenario, which may come from a fit, and find its uncertain parameters."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from experiments.ensembles.options import named, once
-from experiments.ensembles.uncertainty import PLANNERS, Posterior, Uncertainty
+from experiments.ensembles.uncertainty import BLIND, INFORMED, PLANNERS, Posterior, Uncertainty
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
 from meanfield.core.columns import CONTAINMENT
@@ -32,6 +32,9 @@ from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 
+if TYPE_CHECKING:
+    from experiments.inference.result import Fit
+
 FITTED = "fitted"
 """The policy under which a fit was made, at its estimated strength."""
 DRAWS = 1000
@@ -40,32 +43,34 @@ STRONG_CORRELATION = 0.5
 
 
 class Source(NamedTuple):
-    """A command's scenario, and the fit that it is the best fit of, if any."""
+    """A command's scenario, and the fit that it comes from, if any."""
 
     scenario: Scenario
-    fit: Any = None
+    fit: Fit | None = None
     settings: tuple[str, ...] = ()
-    """The names of the keys that the user set."""
+    """The names of the settings that the user gave."""
     stated: Uncertainty = Uncertainty()
-    """Apart from the fit's."""
+    """The priors and the planner that the user gave, without the fit's posterior."""
     remarks: tuple[str, ...] = ()
 
     @classmethod
     def with_uncertainty(cls, given: Any, keys: dict[str, Any]) -> Source:
-        """`keys` may hold `uncertain` and `planner`. As numbers, they are a model's parameters."""
+        """Open a source, and read the options `uncertain` and `planner` from `keys`.
+
+        If either is a number, it is a model's own parameter of that name, and not the option.
+        """
         own = {n: keys[n] for n in ("uncertain", "planner") if not isinstance(keys.get(n, 0), Real)}
         source = cls.open(given, {name: keys[name] for name in keys if name not in own})
         uncertain = once(named(own.get("uncertain", ()), "--uncertain", "KEY=PRIOR"))
         for key, prior in uncertain.items():
-            if ":" in str(prior):  # a percentage is of the value that is set
+            if ":" in str(prior):  # a prior such as 20% is relative, and needs the set value
                 source._refuse_set(key)
-        if (planner := own.get("planner") or PLANNERS[0]) not in PLANNERS:
+        if (planner := own.get("planner") or BLIND) not in PLANNERS:
             raise unknown("planner", planner, PLANNERS)
         scenario, priors, remarks = with_priors(uncertain, source.scenario)
-        stated = Uncertainty(priors, informed=planner == PLANNERS[1])
-        if "initial_share" in (*priors, *source._drawn_keys()) and (
-            "min_initial_cases" in keys and not source.scenario.min_initial_cases
-        ):
+        stated = Uncertainty(priors, informed=planner == INFORMED)
+        allows_no_cases = "min_initial_cases" in keys and not source.scenario.min_initial_cases
+        if "initial_share" in (*priors, *source._drawn()) and allows_no_cases:
             raise InputError(
                 "An uncertain initial_share may give less than one case, so min_initial_cases "
                 "cannot be 0. With 1, agents start at time 0 whenever they have a case."
@@ -75,7 +80,7 @@ class Source(NamedTuple):
         )
 
     def _refuse_set(self, key: str) -> None:
-        """Raise an error if a prior for this key would undo what the user set."""
+        """Raise an error if a prior for this parameter would undo what the user set."""
         for setting in self.settings:
             # Groups are defined by the setting, so a prior on one of their values needs it.
             # Likewise, a prior on a schedule's highest value needs that schedule.
@@ -94,17 +99,18 @@ class Source(NamedTuple):
             raise InputError(f"Setting {setting} decides {key}, which also has a prior. Keep one.")
 
     def _is_held(self, key: str) -> bool:
-        """Whether all runs have one value of a key that the fit estimated."""
+        """Whether all runs use one value of a parameter that the fit estimated."""
+        assert self.fit is not None
         if key in late_schedules(self.scenario) and key not in self.fit.scenario.timetables():
             return False  # each run has its own draw until the schedule begins
         return (
-            key == "population"  # agents are as many in every run
+            key == "population"  # every run has the same number of agents
             or self.scenario.is_overruled(key)
             or any(self.scenario.is_decided_by(key, setting) for setting in self.settings)
         )
 
-    def _estimated_keys(self) -> list[str]:
-        """The fit's keys, except those that a prior replaces."""
+    def _estimated(self) -> list[str]:
+        """The parameters that the fit estimated, except those that a prior replaces."""
         estimated = steps_by_key(self.fit.process_names) if self.fit else {}
         return [
             key
@@ -112,18 +118,16 @@ class Source(NamedTuple):
             if not any(self.scenario.is_decided_by(key, name) for name in self.stated.priors)
         ]
 
-    def _drawn_keys(self) -> list[str]:
-        """The keys that each run takes from the posterior."""
-        return [key for key in self._estimated_keys() if not self._is_held(key)]
+    def _drawn(self) -> list[str]:
+        """The parameters that each run draws from the posterior."""
+        return [key for key in self._estimated() if not self._is_held(key)]
 
-    def uncertainty(self, policies: Mapping[str, Any], with_fit: bool = True) -> Uncertainty:
-        """For these policies, as they were given, by label."""
+    def uncertainty(self, policies: Mapping[str, PolicyLike], with_fit: bool = True) -> Uncertainty:
+        """Return the priors and the posterior for these policies, which are unparsed, by label."""
         scaled = tuple(label for label, policy in policies.items() if is_fitted(policy))
         uncertainty = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
-        if not (
-            uncertainty.informed or STRENGTH in uncertainty.priors
-        ):  # parsing may read files again
-            return uncertainty
+        if not (uncertainty.informed or STRENGTH in uncertainty.priors):
+            return uncertainty  # without parsing the policies, which may read files again
         parsed = [parse_policy(self.known_policy(p), self.scenario) for p in policies.values()]
         if STRENGTH in uncertainty.priors and not any(
             isinstance(each, Optimal) or policy_at({STRENGTH: 0}, each) != each for each in parsed
@@ -133,8 +137,8 @@ class Source(NamedTuple):
             uncertainty and any(isinstance(each, Optimal) and not each.other for each in parsed)
         ):
             raise InputError(
-                "An informed planner plans for each draw, so it needs an uncertain key, and the "
-                "policy `optimal` or `targeted`. Add them, or leave out --planner."
+                "An informed planner plans for each draw, so it needs an uncertain parameter, and "
+                "the policy `optimal` or `targeted`. Add them, or leave out --planner."
             )
         return uncertainty
 
@@ -161,6 +165,7 @@ class Source(NamedTuple):
         return self._replace(scenario=scenario, settings=tuple(keys), remarks=remarks)
 
     def known_policy(self, given: PolicyLike) -> PolicyLike:
+        """Replace the word `fitted` in a policy by the policy of the fit."""
         if not is_fitted(given):
             return given
         if self.fit is None:
@@ -170,7 +175,9 @@ class Source(NamedTuple):
             return fitted
         parts = lever_parts(str(given), self.scenario)
         if str(parts.pop(CONTAINMENT, "")).lower() != FITTED:
-            raise InputError(f"Join `{FITTED}` with other levers, as in {FITTED} + isolate=0.5.")
+            raise InputError(
+                f"Join `{FITTED}` with other interventions, as in {FITTED} + isolate=0.5."
+            )
         own = as_combined(fitted)
         for name, rule in own.rules:
             if name in parts:
@@ -181,34 +188,35 @@ class Source(NamedTuple):
         return parts
 
     def _posterior(self, scaled: tuple[str, ...]) -> Posterior | None:
-        """`scaled` are the labels of the arms under the fitted policy."""
+        """Return the fit's draws. `scaled` holds the labels of the arms with the fitted policy."""
         if self.fit is None:
             return None
         steps = steps_by_key(self.fit.process_names)
-        names = [name for key in self._drawn_keys() for name in steps[key].values()]
+        names = [name for key in self._drawn() for name in steps[key].values()]
         draws = self.fit.draws[names].iloc[:DRAWS]
-        if scaled and STRENGTH in self.fit.draws:  # relative to the best fit's, which the arms have
+        if scaled and STRENGTH in self.fit.draws:  # the arms already have the best fit's strength
             best = self.fit.parameters.loc[STRENGTH, "best"]
             draws = draws.assign(**{STRENGTH: self.fit.draws[STRENGTH] / best})
         rows = tuple(map(tuple, draws.to_numpy().tolist()))
         return Posterior(tuple(draws.columns), rows, scaled) if draws.size else None
 
-    def notes(self, policies: list[Any], draws: bool = False) -> tuple[str, ...]:
+    def notes(self, policies: Sequence[object], draws: bool = False) -> tuple[str, ...]:
         if self.fit is None:
             return self.remarks
         notes = [*self.remarks, *(f"Of the fit: {warning}" for warning in self.fit.warnings)]
         if not draws:
             notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
-        elif held := [*filter(self._is_held, self._estimated_keys())]:
+        elif held := [*filter(self._is_held, self._estimated())]:
             notes.append(f"All runs have the same {', '.join(held)}, and not the posterior's.")
         return *notes, *self._replaced_notes(draws), *self.policy_notes(policies)
 
     def _replaced_notes(self, draws: bool) -> Iterator[str]:
         """Warn where an estimate is replaced, but others that the data tie to it are kept."""
+        assert self.fit is not None
         steps = steps_by_key(self.fit.process_names)
-        if replaced := [key for key in steps if key not in self._estimated_keys()]:
+        if replaced := [key for key in steps if key not in self._estimated()]:
             yield f"The prior that you gave replaces the posterior of {', '.join(replaced)}."
-        kept = [name for key in self._drawn_keys() for name in steps[key].values()]
+        kept = [name for key in self._drawn() for name in steps[key].values()]
         if STRENGTH in self.fit.process_names:
             kept.append(STRENGTH)
         for key, names in steps.items():
@@ -228,7 +236,7 @@ class Source(NamedTuple):
                     f"assume a value or a prior for {key}, give it to `fit` and fit again."
                 )
 
-    def policy_notes(self, policies: list[Any]) -> list[str]:
+    def policy_notes(self, policies: Sequence[object]) -> list[str]:
         if not (self.fit and self.fit.solution.policy.highest) or any(map(is_fitted, policies)):
             return []
         if not policies:  # a search
@@ -236,8 +244,8 @@ class Source(NamedTuple):
         return [f"The fit was made under a policy. To apply it here, give `{FITTED}`."]
 
 
-def is_fitted(policy: Any) -> bool:
-    """Whether the policy is `fitted`, alone or joined with other levers."""
+def is_fitted(policy: object) -> bool:
+    """Whether the policy is `fitted`, alone or joined with other interventions."""
     return isinstance(policy, str) and FITTED in map(str.strip, policy.lower().split("+"))
 
 

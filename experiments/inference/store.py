@@ -24,7 +24,7 @@ class Outcome:
     draws: pd.DataFrame
     predictions: pd.DataFrame
     about: dict[str, Any]
-    """Plain data: the status, each parameter's summary, the log-likelihood and the effort."""
+    """Data for JSON: the status, each parameter's summary, the log-likelihood and the steps."""
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Store:
     folder: Folder | None
     names: list[str]
     reused: int = 0
-    """Rounds."""
+    """The number of rounds that were read from the folder."""
 
     def read_start(self) -> StartingPoints | None:
         if not (found := self._read("start")):
@@ -65,7 +65,7 @@ class Store:
         self._write("draws", outcome.draws.rename_axis("(draw)").reset_index())
         self._write("predictions", outcome.predictions, outcome.about)
         if self.folder:
-            text = tomli_w.dumps(_without_gaps(best.to_keys()))
+            text = tomli_w.dumps(_without_none(best.to_keys()))
             write_atomically(self.folder.path / FITTED_SCENARIO, text.encode())
 
     def _walkers(self, walkers: Floats) -> pd.DataFrame:
@@ -75,13 +75,13 @@ class Store:
     def _read(self, name: str) -> tuple[pd.DataFrame, Any] | None:
         return self.folder.read_part(name) if self.folder else None
 
-    def _write(self, name: str, table: pd.DataFrame, about: Any = None) -> None:
+    def _write(self, name: str, table: pd.DataFrame, about: object = None) -> None:
         if self.folder:
             self.folder.write_part(name, table, about)
 
 
-def _without_gaps(keys: Any) -> Any:
-    """TOML has no null."""
+def _without_none(keys: Any) -> Any:
+    """Drop every entry whose value is None, since TOML has no null."""
     if isinstance(keys, dict):
-        return {name: _without_gaps(value) for name, value in keys.items() if value is not None}
-    return [*map(_without_gaps, keys)] if isinstance(keys, list | tuple) else keys
+        return {name: _without_none(value) for name, value in keys.items() if value is not None}
+    return [*map(_without_none, keys)] if isinstance(keys, list | tuple) else keys

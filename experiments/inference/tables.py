@@ -47,9 +47,8 @@ def data_table(problem: Problem) -> Table:
     rows = {}
     for each in problem.series:
         estimated = {name.removeprefix(f"{each.label}.") for name in problem.unknowns.names}
-        given = (n for n in each.options if getattr(each, n) != getattr(Series, n))
-        given = (name for name in given if name not in estimated)
-        fixed = (f"{name} = {getattr(each, name):g}" for name in given)
+        changed = [name for name in each.options if getattr(each, name) != getattr(Series, name)]
+        fixed = [f"{name} = {getattr(each, name):g}" for name in changed if name not in estimated]
         rows[each.label] = {
             "column": each.column,
             "first": when(problem.scenario, each.starts[0]),

@@ -41,20 +41,21 @@ NUMBERS = {
 DEFAULT_TIERS, MOST_TIERS = 3, 6
 DEFAULT_KNOTS, MOST_KNOTS = 8, 20
 CLOSEST_OFF = 0.95
-"""As a part of `on`. Nearer still, a trigger in continuous time switches without end."""
-BENDS = {"start": 2.0, "length": 2.0, "on": 5.0, "off": 0.0, "level": 3.0}
-"""How much of the search goes to a range's lower end, where most epidemics are decided."""
+"""The highest `off`, as a part of `on`. Any higher, a continuous-time trigger never settles."""
+SKEWS = {"start": 2.0, "length": 2.0, "on": 5.0, "off": 0.0, "level": 3.0}
+"""How strongly the search favours the lower end of a range, where most epidemics are decided."""
 
 
 class Range(NamedTuple):
     low: float
     high: float
-    bend: float
+    skew: float
     soft: tuple[bool, bool]
-    """Whether each end is only a choice, so that a better value may lie beyond it."""
+    """For each end, whether it is only a choice, so that a better value may lie beyond it."""
 
     def at(self, place: float) -> float:
-        part = math.expm1(self.bend * place) / math.expm1(self.bend) if self.bend else place
+        """Return the value at a place from 0 to 1. With a `skew`, the scale is exponential."""
+        part = math.expm1(self.skew * place) / math.expm1(self.skew) if self.skew else place
         return self.low + part * (self.high - self.low)
 
 
@@ -63,11 +64,11 @@ class PolicyFamily:
     kind: str
     lever: str
     beside: str
-    """The other levers, as text."""
+    """The other interventions, as text. The search does not change them."""
     ranges: Mapping[str, Range]
-    """For knots and tiers, each has its own rate."""
+    """The range of each number of the policy. Each knot or tier has its own rate."""
     watched: str = ""
-    """For tiers: the series, and after a semicolon any options of the rule."""
+    """For tiers, the series that the rule watches, then a semicolon and the rule's options."""
 
     @classmethod
     def of(
@@ -79,7 +80,7 @@ class PolicyFamily:
         knots: int | None,
         free: Solution,
     ) -> PolicyFamily:
-        """`free` is the scenario's curve with no policy."""
+        """Build a family from a user's options. `free` is the solution with no policy."""
         kind, _, about_tiers = (each.strip() for each in str(kind).partition(":"))
         if kind not in NUMBERS:
             raise unknown("family", kind, NUMBERS)
@@ -100,8 +101,9 @@ class PolicyFamily:
             with naming(f"The range of {name}"):
                 if name == "rate":
                     check_thousands(lever, given)
-                ends = _ends(given, free.scenario if name == "start" else None)
-                found[name] = _own_range(name, *ends, found[name], _most(name, intervention, free))
+                ends = _parse_ends(given, free.scenario if name == "start" else None)
+                most = _highest_valid(name, intervention, free)
+                found[name] = _given_range(name, *ends, found[name], most)
         if kind == "trigger":
             on, off = found["on"], found["off"]
             if off.low >= CLOSEST_OFF * on.high:
@@ -114,7 +116,8 @@ class PolicyFamily:
             count = whole_number("knots", DEFAULT_KNOTS if knots is None else knots, 2, MOST_KNOTS)
             found |= dict.fromkeys((f"rate{n + 1}" for n in range(count)), found.pop("rate"))
         if kind == TIERS:  # the first tier begins at 0
-            level, rate, found = found["level"], found["rate"], {"rate1": found["rate"]}
+            level, rate = found["level"], found["rate"]
+            found = {"rate1": rate}
             for number in range(2, tiers + 1):
                 found |= {f"level{number}": level, f"rate{number}": rate}
         if not (family := cls(kind, lever, beside, found, watched)).free:
@@ -128,12 +131,13 @@ class PolicyFamily:
 
     @property
     def rates(self) -> np.ndarray:
-        """Which of them are levels of the lever."""
+        """A mask over `free`, which is true for the numbers that are levels of the lever."""
         return np.array([name.startswith("rate") for name in self.free])
 
     def numbers(self, point: Floats) -> dict[str, float]:
-        """As rounded in the text, so that what is tried is what the user gets."""
-        places, found = dict(zip(self.free, point.tolist(), strict=True)), dict[str, float]()
+        """Return the numbers at a point, rounded as in the text that the user gets."""
+        places = dict(zip(self.free, point.tolist(), strict=True))
+        found: dict[str, float] = {}
         for name, each in self.ranges.items():
             if name == "off":
                 each = each._replace(high=min(each.high, CLOSEST_OFF * found["on"]))
@@ -169,11 +173,11 @@ class PolicyFamily:
 
     @property
     def idle(self) -> str:
-        """With the lever at 0."""
+        """The text of the policy in which the searched lever stays at 0."""
         return self._joined("0") if self.beside else "none"
 
     def to_keys(self) -> dict[str, Any]:
-        ranges = {name: [*each[:3], [*each.soft]] for name, each in self.ranges.items()}
+        ranges = {name: [x.low, x.high, x.skew, list(x.soft)] for name, x in self.ranges.items()}
         keys = asdict(self) | {"ranges": ranges}
         return {name: value for name, value in keys.items() if value or name != "watched"}
 
@@ -183,7 +187,7 @@ class PolicyFamily:
 
 
 def _tier_options(text: str, free: Solution) -> tuple[str, int]:
-    """From the text after `tiers:`, what the rule watches and the number of its tiers."""
+    """Read the text after `tiers:`. Return what the rule watches, and its number of tiers."""
     series, *options = re.split(r"(?:^|,)\s*(?=\w+\s*=)", text)
     counts = [each for each in options if re.match(r"count\s*=", each)]
     count = parse_number("count", counts[-1].partition("=")[2]) if counts else DEFAULT_TIERS
@@ -193,7 +197,7 @@ def _tier_options(text: str, free: Solution) -> tuple[str, int]:
     return f"{rule.series};{others}", whole_number("count", count, 2, MOST_TIERS)
 
 
-def _most(name: str, intervention: Intervention, free: Solution) -> float:
+def _highest_valid(name: str, intervention: Intervention, free: Solution) -> float:
     """The highest valid value of one of a family's numbers."""
     if name == "rate":
         return intervention.highest_level(free.scenario)
@@ -201,18 +205,18 @@ def _most(name: str, intervention: Intervention, free: Solution) -> float:
 
 
 def _range_of_levels(series: str, free: Solution) -> Range:
-    """The values that a series takes with no policy."""
+    """Return the range of the values that a series takes with no policy."""
     values = series_along(free.scenario, series, free.path)
     low, high = float(values.min()), float(f"{values.max():.5g}")
     if not high > low:
         raise InputError(f"With no policy, {series} never changes. Watch another series.")
     spans_magnitudes = low < high / 100
     low = float(f"{max(low, high / 10_000):.2g}") if spans_magnitudes else low
-    return Range(low, high, BENDS["level"] if spans_magnitudes else 0.0, (False, False))
+    return Range(low, high, SKEWS["level"] if spans_magnitudes else 0.0, (False, False))
 
 
 def _default_range(name: str, intervention: Intervention, watched: str, free: Solution) -> Range:
-    scenario, most = free.scenario, _most(name, intervention, free)
+    scenario, most = free.scenario, _highest_valid(name, intervention, free)
     if name == "level":
         return _range_of_levels(watched.partition(";")[0], free)
     if name == "rate":
@@ -225,15 +229,15 @@ def _default_range(name: str, intervention: Intervention, watched: str, free: So
         "off": (0.0, 1.0, False),
     }[name]
     high = float(f"{high:.5g}")
-    return Range(min(float(f"{low:.2g}"), high / 2), high, BENDS[name], (False, soft and high < 1))
+    return Range(min(float(f"{low:.2g}"), high / 2), high, SKEWS[name], (False, soft and high < 1))
 
 
-def _ends(given: Any, calendar: Scenario | None) -> tuple[float, float]:
+def _parse_ends(given: Any, calendar: Scenario | None) -> tuple[float, float]:
     parts = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
     if len(parts) not in (1, 2):
         raise InputError("Write LOW,HIGH, or one value to hold it at.")
 
-    def number(part: Any) -> float:
+    def number(part: object) -> float:
         if not (calendar and isinstance(part, str | date) and date_readings(str(part).strip())):
             return parse_number("An end", part)
         if not calendar.start_date:
@@ -244,7 +248,7 @@ def _ends(given: Any, calendar: Scenario | None) -> tuple[float, float]:
     return number(parts[0]), number(parts[-1])
 
 
-def _own_range(name: str, low: float, high: float, default: Range, most: float) -> Range:
+def _given_range(name: str, low: float, high: float, default: Range, most: float) -> Range:
     if low > high:
         raise InputError(f"{low:g} to {high:g} is empty. Give the lower end first.")
     if low < 0 or high > most:
@@ -254,5 +258,5 @@ def _own_range(name: str, low: float, high: float, default: Range, most: float) 
         if not high:
             raise InputError("It is empty, since the value must be above 0. Raise it.")
         low = min(default.low, high / 2)
-    bend = default.bend * (high > 10 * low)
-    return Range(low, high, bend, (low > default.low, high < most))
+    skew = default.skew if high > 10 * low else 0.0
+    return Range(low, high, skew, (low > default.low, high < most))

@@ -1,4 +1,4 @@
-"""What a search wants: the mean of a measure, within limits on others."""
+"""The goal of a search: to minimise or maximise the mean of a measure, within limits on others."""
 
 from __future__ import annotations
 
@@ -47,8 +47,9 @@ class Limit:
     """1 for a ceiling, and -1 for a floor."""
     bound: float
     may_break: float | None = None
-    """The share of runs that may pass the bound. Without one, it bounds the mean."""
+    """The share of runs that may break the bound. If it is None, the bound is on the mean."""
     beds: float = 0.0
+    """The hospital capacity, for a limit on overflow."""
 
     @classmethod
     def parse(cls, text: str, scenario: Scenario, lever: str = CONTAINMENT) -> Limit:
@@ -57,26 +58,24 @@ class Limit:
                 f'The limit {quoted(text)} cannot be read. Write "deaths <= 0.2%", or '
                 '"peak_infected <= 2% in 95%" for a share of the runs.'
             )
+        measure_text, relation, bound_text, share_text = found.groups()
+        sign = 1 if relation == "<" else -1
         with naming(text):
-            measure, sign = check_measure(found[1], scenario), 1 if found[2] == "<" else -1
-            bound = parse_number("The bound", found[3])
-            kept = parse_number("The share of runs", found[4]) if found[4] else None
+            measure = check_measure(measure_text, scenario)
+            bound = parse_number("The bound", bound_text)
+            kept = parse_number("The share of runs", share_text) if share_text else None
             if kept is not None and not 0 < kept <= 1:
                 raise InputError("Give a share of the runs above 0 and up to 100%.")
-            unit = outcome_quantities(scenario, lever, [measure]).get(measure)
-            if unit and unit.unit == "people":
-                check_thousands(measure, found[3], is_count=True)
+            quantity = outcome_quantities(scenario, lever, [measure]).get(measure)
+            unit = quantity.unit if quantity else None
+            if unit == "people":
+                check_thousands(measure, bound_text, is_count=True)
             if measure in (OVERFLOW, "ever_infected") and bound > 1:
                 note = f"{measure} is a fraction. If you mean {bound:g}% in {text}, write that."
                 warn([note], UnreadInput)
-            if unit and "[" in measure and unit.unit == "share" and bound > 1:
+            if unit == "share" and bound > 1 and "[" in measure:
                 raise InputError(f"{measure} is a share of that group. Give at most 1, or 100%.")
-            if (
-                unit
-                and unit.unit == "share"
-                and bound > 1
-                and not measure.startswith("ever_infected")
-            ):
+            if unit == "share" and bound > 1 and not measure.startswith("ever_infected"):
                 raise InputError(
                     f"{measure} is a share of the population. For {bound:g} people, give "
                     f"{bound / scenario.population:.4g}."
@@ -84,6 +83,7 @@ class Limit:
         may_break = None if kept is None else round(1 - kept, 12)
         if measure != OVERFLOW or sign < 0 or not 0 <= bound < 1:
             return cls(text, measure, sign, bound, may_break)
+        # A run overflows or it does not, so a bound on the mean is a share of the runs.
         beds = scenario.summary_quantities()[DEMAND].capacity or 0.0
         return cls(text, measure, sign, 0.0, bound if kept is None else may_break, beds)
 
@@ -92,8 +92,11 @@ class Limit:
         return math.ceil(1 / self.may_break - 1 - 1e-9) if self.may_break else 1
 
     def excess(self, outcomes: pd.DataFrame) -> float:
-        """Above 0 if a search must reject these runs. If k of n may break it, about (k + 1) /
-        (n + 1) of fresh runs will, so k is a little under the share that is allowed."""
+        """Return how far these runs exceed the limit. A search must reject a value above 0.
+
+        If k of n runs break the bound, about (k + 1) / (n + 1) of fresh runs will. So the k that is
+        allowed here is a little under the share `may_break` of n.
+        """
         each = self._excesses(outcomes)
         if self.may_break is None:
             return float(each.mean())
@@ -122,7 +125,7 @@ class Limit:
         over = self.sign * (measured(self.measure, outcomes) - self.bound)
         if not self.beds:
             return over / (abs(self.bound) or 1)
-        # A yes or no gives a search no direction, and the demand for beds does.
+        # Overflow is only true or false. The demand for beds shows a search which way to go.
         demand = outcomes[DEMAND].to_numpy() / self.beds - 1
         return np.where(over > 0, np.maximum(demand, 1e-12), np.minimum(demand, 0))
 

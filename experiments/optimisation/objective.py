@@ -18,6 +18,7 @@ from meanfield.core.quantities import Floats
 from meanfield.solving.outcomes import EFFORT
 from meanfield.solving.policy_parser import parse_policy
 
+# The ranks of a policy that breaks a limit, and of one that has no score. Lower is better.
 REJECTED, FAILED = 1e100, 1e140
 
 
@@ -27,6 +28,8 @@ class OutOfBudget(Exception):
 
 @dataclass(frozen=True)
 class Tried:
+    """A policy that the search has scored."""
+
     text: str
     point: Floats
     goal: Goal
@@ -48,7 +51,7 @@ class Tried:
 
     @cached_property
     def rank(self) -> float:
-        """Any policy within the limits beats any outside them, where the nearer one wins."""
+        """The value to minimise: the loss, or a far larger penalty that grows with any excess."""
         if not np.isfinite([self.loss, *self.excesses]).all():
             return FAILED
         excess = self.excesses.clip(0).sum()
@@ -66,12 +69,12 @@ class Objective:
     tried: dict[str, Tried] = field(default_factory=dict)
 
     @property
-    def has_chance(self) -> bool:
+    def is_stochastic(self) -> bool:
         return not isinstance(self.cases[0].run, str)
 
     @property
     def ranked(self) -> list[Tried]:
-        """The best first. Of equals, the one that does least, and then the one with fewer tiers."""
+        """The policies tried, best first. Ties go to less effort, and then to fewer tiers."""
 
         def order(each: Tried) -> tuple[float, float, int]:
             effort = 0.0 if each.failure else each.outcomes[EFFORT].mean()
@@ -80,22 +83,23 @@ class Objective:
         return sorted(self.tried.values(), key=order)
 
     def at(self, points: Iterable[Floats]) -> list[Tried]:
+        """Score the policy at each point of the unit cube. Only new policies use up the budget."""
         places = [np.clip(point, 0, 1) for point in points]
         texts = [*map(self.family.text, places)]
         new = {t: place for t, place in zip(texts, places, strict=True) if t not in self.tried}
         affordable = [*new][: int(min(len(new), max(0, self.budget - len(self.tried))))]
         found = self.outcomes(affordable)
         for text, outcomes in zip(affordable, found, strict=True):
-            table, failure = (
-                (pd.DataFrame(), outcomes) if isinstance(outcomes, str) else (outcomes, "")
-            )
-            self.tried[text] = Tried(text, new[text], self.goal, table, failure)
+            if isinstance(outcomes, str):
+                self.tried[text] = Tried(text, new[text], self.goal, pd.DataFrame(), outcomes)
+            else:
+                self.tried[text] = Tried(text, new[text], self.goal, outcomes)
         if len(affordable) < len(new):
             raise OutOfBudget
         return [self.tried[text] for text in texts]
 
     def outcomes(self, texts: Sequence[str]) -> list[pd.DataFrame | str]:
-        """For each policy, a row for each case, or why it has none."""
+        """Return each policy's outcomes with a row for each case, or the reason why it failed."""
         found: dict[str, pd.DataFrame | str] = {}
         trials = []
         for text in texts:

@@ -1,6 +1,6 @@
 """The search: differential evolution over the whole family, and then a local method.
 
-All but SLSQP use only the order of the scores, which suits triggers, limits and chance.
+All but SLSQP use only the order of the scores, which suits triggers, limits and random runs.
 """
 
 from __future__ import annotations
@@ -18,28 +18,28 @@ from experiments.optimisation.objective import FAILED, Objective, OutOfBudget, T
 from meanfield.core.quantities import Floats
 from meanfield.solving.policy_parser import KNOTS
 
-EXPLORED = 0.25
+EXPLORATION_SHARE = 0.25
 """The part of the budget that goes to the whole family."""
-SLOPE_STEP = 1e-3
+GRADIENT_STEP = 1e-3
 RESTARTS = 4
 NEGLIGIBLE = 1e-4
-"""Of the gain so far."""
+"""An improvement below this part of the gain so far ends the search."""
 
 
 def search(objective: Objective, starts: Sequence[Floats], seed: int) -> bool:
-    """Whether it came to rest within the budget. The objective keeps all that was tried."""
+    """Search, and return whether it converged within the budget. `objective` keeps the results."""
     try:
         objective.at([np.zeros(len(objective.family.free)), *starts])
         _explore(objective, np.random.default_rng(seed))
         _try_constants(objective)
         if objective.ranked[0].rank == FAILED:
             return False
-        is_smooth = objective.family.kind == KNOTS and not objective.has_chance
-        descend = _by_slopes if is_smooth else _by_simplex
+        is_smooth = objective.family.kind == KNOTS and not objective.is_stochastic
+        descend = _slsqp if is_smooth else _nelder_mead
         for attempt in range(RESTARTS):
             before = objective.ranked[0]
             settled = descend(objective, before.point, attempt)
-            if objective.has_chance:
+            if objective.is_stochastic:
                 break
             if objective.family.kind == TIERS:
                 _drop_idle_tiers(objective)
@@ -56,11 +56,11 @@ def search(objective: Objective, starts: Sequence[Floats], seed: int) -> bool:
 def _explore(objective: Objective, rng: np.random.Generator) -> None:
     """Search the whole family roughly. All knots have the same rate here, as in a pulse."""
     rates = objective.family.rates
-    sources = np.arange(len(rates))
+    sources = np.arange(len(rates))  # for each number, the searched coordinate that sets it
     if objective.family.kind == KNOTS and rates.any():
         sources = np.minimum(sources, rates.argmax())
     width = sources.max() + 1
-    effort = EXPLORED * objective.budget * width / len(rates)
+    effort = EXPLORATION_SHARE * objective.budget * width / len(rates)
     size = int(max(5, min(12 * width, effort / 2)))
     population = qmc.LatinHypercube(width, seed=rng).random(size)
     if width == len(rates):
@@ -80,8 +80,10 @@ def _explore(objective: Objective, rng: np.random.Generator) -> None:
 
 
 def _try_constants(objective: Objective) -> None:
-    """A policy that is always on lies in a corner, which a random design misses. Where delay
-    pays, as before a vaccine, it can beat every trigger that waits for cases."""
+    """Try policies that are always on. They lie in a corner, which a random design misses.
+
+    Where delay pays, as before a vaccine, they can beat every trigger that waits for cases.
+    """
     rates = objective.family.rates
     if rates.all():
         return
@@ -126,30 +128,33 @@ def _try_spare_tier_elsewhere(objective: Objective) -> None:
     objective.at(points)
 
 
-def _by_simplex(objective: Objective, start: Floats, attempt: int) -> bool:
+def _nelder_mead(objective: Objective, start: Floats, attempt: int) -> bool:
     steps = np.where(start > 0.5, -1, 1) * 0.08 * (-0.5) ** attempt
     steps = np.where((start + steps < 0) | (start + steps > 1), -steps, steps)
-    finest = (
-        (1e-3 if len(start) == 1 else 0.015) if objective.has_chance else 1e-5 * len(start) ** 3
-    )
+    if objective.is_stochastic:
+        tolerance = 1e-3 if len(start) == 1 else 0.015
+    else:
+        tolerance = 1e-5 * len(start) ** 3
     options = {
         "initial_simplex": np.vstack([start, start + np.diag(steps)]),
-        "xatol": finest,
+        "xatol": tolerance,
         "fatol": np.inf,
         "adaptive": len(start) > 3,
-        "maxfev": 20 * objective.budget,  # many fall on policies that were tried
+        "maxfev": 20 * objective.budget,  # many evaluations repeat a policy, at no cost
     }
 
     def rank(point: Floats) -> float:
-        # Outside the cube it slopes back in, where clipping would flatten the simplex for good.
-        (tried,), beyond = objective.at([point]), np.abs(point - point.clip(0, 1)).sum()
+        # A small penalty leads back into the cube. Clipping would collapse the simplex.
+        (tried,) = objective.at([point])
+        beyond = np.abs(point - point.clip(0, 1)).sum()
         return tried.rank + abs(tried.rank) * 1e-12 * beyond
 
     return bool(minimize(rank, start, method="Nelder-Mead", options=options).success)
 
 
-def _by_slopes(objective: Objective, start: Floats, _: int) -> bool:
-    (origin,), scale = objective.at([start]), _scale(objective)
+def _slsqp(objective: Objective, start: Floats, _: int) -> bool:
+    (origin,) = objective.at([start])
+    scale = _loss_scale(objective)
 
     def values(tried: Tried) -> Floats:
         if tried.rank == FAILED:
@@ -157,39 +162,39 @@ def _by_slopes(objective: Objective, start: Floats, _: int) -> bool:
         return np.append((tried.loss - origin.loss) / scale, tried.excesses)
 
     @cache
-    def slopes(place: tuple[float, ...]) -> Floats:
-        steps = np.where(np.add(place, SLOPE_STEP) > 1, -SLOPE_STEP, SLOPE_STEP)
+    def jacobian(place: tuple[float, ...]) -> Floats:
+        steps = np.where(np.add(place, GRADIENT_STEP) > 1, -GRADIENT_STEP, GRADIENT_STEP)
         here, *near = map(values, objective.at([np.array(place), *(place + np.diag(steps))]))
         return (near - here).T / steps
 
     limits = {
         "type": "ineq",
         "fun": lambda point: -values(objective.at([point])[0])[1:],
-        "jac": lambda point: -slopes(tuple(point))[1:],
+        "jac": lambda point: -jacobian(tuple(point))[1:],
     }
     found = minimize(
         lambda point: values(objective.at([point])[0])[0],
         start,
-        jac=lambda point: slopes(tuple(point))[0].copy(),
+        jac=lambda point: jacobian(tuple(point))[0].copy(),
         method="SLSQP",
         bounds=[(0, 1)] * len(start),
         constraints=[limits] if objective.goal.limits else [],
         options={"ftol": NEGLIGIBLE / 10, "maxiter": 60},
     )
-    if not objective.at([found.x])[0].is_allowed:  # it nears a limit from outside
+    if not objective.at([found.x])[0].is_allowed:  # SLSQP can end just outside a limit
         nudges, rates = 0.1 * 0.3 ** np.arange(8), objective.family.rates
-        ways = rates, -1.0 * rates, objective.ranked[0].point - found.x
-        objective.at(found.x + nudge * way for way in ways for nudge in nudges)
+        directions = rates, -1.0 * rates, objective.ranked[0].point - found.x
+        objective.at(found.x + nudge * direction for direction in directions for nudge in nudges)
     return found.success or _is_no_better(objective, origin)
 
 
-def _scale(objective: Objective) -> float:
-    """Of the losses that matter: from the best policy to doing the least."""
+def _loss_scale(objective: Objective) -> float:
+    """Return a typical difference in loss: that between the best policy and the weakest one."""
     best, least = objective.ranked[0], next(iter(objective.tried.values()))
     spread = np.nanstd([each.loss for each in objective.tried.values()])
     return float(np.nan_to_num(abs(best.loss - least.loss)) or spread or 1.0)
 
 
 def _is_no_better(objective: Objective, before: Tried) -> bool:
-    scale = _scale(objective) if before.is_allowed else before.rank
+    scale = _loss_scale(objective) if before.is_allowed else before.rank
     return before.rank - objective.ranked[0].rank <= NEGLIGIBLE * scale

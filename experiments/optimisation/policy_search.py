@@ -26,10 +26,10 @@ from meanfield.solving.policy_parser import parse_policy
 
 FOUND = "found"
 FRESH_DRAWS = 100
-FIRST_LOOK = 150
-"""Policies for each number, on the curve that gives a dearer search its start."""
-FRONTIER, DEAR_FRONTIER = 25, 10
-EDGE = 0.003
+FIRST_BUDGET = 150
+"""The policies to try for each number, in the deterministic search that starts a costlier one."""
+FRONTIER_POINTS, SAMPLED_FRONTIER_POINTS = 25, 10
+EDGE_TOLERANCE = 0.003
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ class PolicySearch:
             }
             shared.budget = math.inf
             shared.at(checks.rescaled(shared, best.point))
-            about |= self._on_search(shared, best) | self._on_fresh(trials, space, shared, best)
+            about |= self._search_scores(shared, best)
+            about |= self._fresh_checks(trials, space, shared, best)
         solved = [each for each in [*shared.tried.values()][:count] if not each.failure]
         about["texts"] = [each.text for each in solved]
         return Findings(pd.DataFrame([*map(self._row, solved)]), about)
@@ -65,7 +66,10 @@ class PolicySearch:
         return Objective(self.family, self.goal, trials, cases, budget)
 
     def _shared_cases(self, design: Design) -> list[Case]:
-        """Priors are covered evenly, since the search's own score needs no interval."""
+        """Return the cases on which the search scores all policies.
+
+        A Latin hypercube covers the priors evenly, since the search's own score needs no interval.
+        """
         cases, uncertainty = _cases(design, self.setup, self.samples, SEARCH), design.uncertainty
         if not uncertainty.priors:
             return cases
@@ -79,9 +83,10 @@ class PolicySearch:
     def _starts(self, trials: Trials, design: Design) -> list[np.ndarray]:
         if is_plain(self.setup, bool(design.uncertainty)):
             return []
-        curve = self._objective(trials, [Case({}, "curve")], FIRST_LOOK * len(self.family.free))
-        search(curve, [], design.seed)
-        return [curve.ranked[0].point]
+        budget = FIRST_BUDGET * len(self.family.free)
+        deterministic = self._objective(trials, [Case({}, "curve")], budget)
+        search(deterministic, [], design.seed)
+        return [deterministic.ranked[0].point]
 
     def _best(self, shared: Objective, converged: bool) -> Tried:
         best = shared.ranked[0]
@@ -106,35 +111,35 @@ class PolicySearch:
         )
 
     def _edges(self, best: Tried) -> list[str]:
-        """The numbers that their range holds back."""
-        ranges, numbers = self.family.ranges, self.family.numbers(best.point)
-        return [
-            name
-            for name in self.family.free
-            for end, soft in zip(ranges[name][:2], ranges[name].soft, strict=True)
-            if soft
-            and abs(numbers[name] - end) <= EDGE * end
-            and (best.text != self.family.idle or name.startswith("rate"))
-        ]
+        """Return the numbers that are at a soft end of their range."""
+        numbers, names = self.family.numbers(best.point), []
+        for name in self.family.free:
+            if best.text == self.family.idle and not name.startswith("rate"):
+                continue  # with all rates at 0, the other numbers have no effect
+            span = self.family.ranges[name]
+            for end, is_soft in zip((span.low, span.high), span.soft, strict=True):
+                if is_soft and abs(numbers[name] - end) <= EDGE_TOLERANCE * end:
+                    names.append(name)
+        return names
 
-    def _on_search(self, shared: Objective, best: Tried) -> dict[str, Any]:
+    def _search_scores(self, shared: Objective, best: Tried) -> dict[str, Any]:
         (idle,) = shared.outcomes([self.family.idle])
         gain = math.nan if isinstance(idle, str) else self.goal.losses(idle).mean() - best.loss
         return {"search": {"score": self.goal.sign * best.loss, "gain": float(gain)}}
 
-    def _on_fresh(
+    def _fresh_checks(
         self, trials: Trials, space: Workspace, shared: Objective, best: Tried
     ) -> dict[str, Any]:
-        design, found = space.design, dict[str, Any]()
+        design = space.design
+        found: dict[str, Any] = {}
         fresh = self._objective(trials, _cases(design, self.setup, self.samples))
         if self.samples > 1:
             found["margins"], found["better"] = checks.margins(fresh, best.point)
-        most = DEAR_FRONTIER if self.samples > 1 else FRONTIER
+        most = SAMPLED_FRONTIER_POINTS if self.samples > 1 else FRONTIER_POINTS
         found["frontier"] = checks.frontier([*shared.tried.values()], fresh, most)
-        if not self.setup.agents:  # or else the ensembles are the fresh runs
-            cases = _cases(
-                design, self.setup, max(FRESH_DRAWS, self.samples) if design.uncertainty else 1
-            )
+        if not self.setup.agents:  # with agents, the result's ensembles are the fresh runs
+            count = max(FRESH_DRAWS, self.samples) if design.uncertainty else 1
+            cases = _cases(design, self.setup, count)
             plans = plans_of(space) | {FOUND: parse_policy(best.text, self.setup.scenario)}
             found["fresh"] = {
                 label: trials.outcomes([Trial(label, plan, each) for each in cases]).to_dict("list")
@@ -148,7 +153,7 @@ class PolicySearch:
 
 
 def is_plain(setup: Setup, is_uncertain: bool) -> bool:
-    """Whether a policy is judged by one well-mixed curve."""
+    """Whether one solution of the well-mixed deterministic model is enough to judge a policy."""
     return not (setup.agents or is_uncertain) and setup.scenario.mixing == "mixed"
 
 

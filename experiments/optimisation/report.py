@@ -45,7 +45,7 @@ def optimum_notes(design: Design, goal: Goal) -> list[str]:
         return []
     same_aim = (goal.measure, goal.sign, goal.limits) == (WELFARE, -1, ())
     aim = "" if same_aim else ", by the model's own criterion and not by this goal"
-    return [f"The optimal policy is the well-mixed curve's, for containment alone{aim}."]
+    return [f"The optimal policy is the well-mixed model's, for containment alone{aim}."]
 
 
 def scores_table(
@@ -61,17 +61,18 @@ def scores_table(
     for label, row in data.iterrows():
         cells = {"Policy": legend_name(str(label)), objective.label: level(row["score"])}
         if label != baseline:
-            cells |= {"Gain": gain(row["gain"])}
-            cells |= {"95% CI": span(gain(row["low"]), gain(row["high"]))} if search else {}
+            cells["Gain"] = gain(row["gain"])
+            if search:
+                cells["95% CI"] = span(gain(row["low"]), gain(row["high"]))
             cells |= {name: text(row[key]) for key, (name, text) in extras.items() if key in row}
         rows.append(cells)
         if label == FOUND and search:
             own = {objective.label: level(search["score"]), "Gain": gain(search["gain"])}
             rows.append({"Policy": "  in the search", **own})
-    over = "no policy" if baseline == "none" else "the other levers alone"
+    over = "no policy" if baseline == "none" else "the other interventions alone"
     caption = f"A gain is over {over}, and positive if the policy is better."
     if search:
-        caption += " The search chose on its own samples, so its score there tends to flatter."
+        caption += " The search chose on its own samples, so its score there is optimistic."
     shown = pd.DataFrame(rows).fillna("")
     return Table("scores", "How the policies do", data, shown, caption, verbatim_headers=True)
 
@@ -99,12 +100,12 @@ def limit_tables(data: pd.DataFrame, goal: Goal, known: Mapping[str, Quantity]) 
         counts_runs = limits[name].may_break is not None
         quantity = SHARE if counts_runs else known.get(limits[name].measure, Quantity("", "number"))
         value, low, high = (in_quantity(row[end], quantity) for end in ("value", "low", "high"))
-        verdict = "yes" if row["met"] else "no" if row["clearly_broken"] else "no, within chance"
-        heads = (
-            (name, "Runs that break it" if counts_runs else "Mean") if label == "none" else ("", "")
-        )
+        missed = "no" if row["clearly_broken"] else "no, within chance"
+        verdict = "yes" if row["met"] else missed
+        statistic = "Runs that break it" if counts_runs else "Mean"
+        heading = (name, statistic) if label == "none" else ("", "")  # only in a limit's first row
         interval = span(low, high) if row["low"] < row["high"] else ""
-        rows.append((*heads, legend_name(label), value, interval, verdict))
+        rows.append((*heading, legend_name(label), value, interval, verdict))
     shown = pd.DataFrame(rows, columns=["Limit", "", "Policy", "Value", "95% CI", "Met"])
     return [Table("limits", "The limits", data, shown)]
 
@@ -129,10 +130,10 @@ def frontier_parts(
     title = f"{quantities[harm].label} against {'effort' if cost == EFFORT else 'lost consumption'}"
     caption = (
         "The frontier joins a sample of the policies that no other one tried beat on both counts, "
-        "so others can lie just below its straight lines. The search aimed "
-        "at one point of it, so far from there the family may do better. With chance or doubt, "
-        "the grey marks are on the search's samples and all else on fresh ones, so the two can "
-        "lie apart."
+        "so others can lie just below its straight lines. The search aimed at one point of it, so "
+        "far from there the family may do better. With stochastic variation or parameter "
+        "uncertainty, the grey marks are on the search's samples and all else on fresh ones, so "
+        "the two can lie apart."
     )
     return [
         Chart("frontier", title, partial(_frontier, frontier, tried, means, quantities), caption),
@@ -150,8 +151,9 @@ def _frontier(
     *,
     canvas: Canvas,
 ) -> None:
-    (axes,), (cost, harm) = canvas.panels(["frontier"], height=4), frontier_keys(quantities)
-    entries: dict[str, Any] = {}
+    (axes,) = canvas.panels(["frontier"], height=4)
+    cost, harm = frontier_keys(quantities)
+    entries = {}
     for number, (label, own) in enumerate(means.items()):
         style: dict[str, Any] = {"color": colour(number), "markersize": 8, "zorder": 3}
         (entries[legend_name(str(label))],) = axes.plot(

@@ -32,19 +32,19 @@ from meanfield.solving.outcomes import (
 from meanfield.theory.limits import LIMITS
 
 OPTIMAL, OTHERS = "optimal", "other levers"
-NAMES = {"knots": "path of knots", "tiers": "rule of tiers"}
+FAMILY_TITLES = {"knots": "path of knots", "tiers": "rule of tiers"}
 """The families that a title does not call by their own names."""
 
 
 class Optimisation(Result):
     @property
     def policy(self) -> str:
-        """As text that any command takes."""
+        """The best policy found, as text that any command takes."""
         return self._about_search["policies"][FOUND]
 
     @property
     def summary(self) -> dict[str, float]:
-        """Under that policy: the mean over fresh runs or draws, or the one curve's."""
+        """The outcomes of that policy: means over fresh runs or draws, or deterministic values."""
         return self._fresh[FOUND][[*self[FOUND].solution.summary]].mean().to_dict()
 
     @property
@@ -57,8 +57,10 @@ class Optimisation(Result):
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """Each policy's mean objective on fresh runs, and its paired `gain` over the baseline:
-        positive if it is better. `low` and `high` bound that gain at 95% confidence."""
+        """Each policy's mean objective on fresh runs, and its paired `gain` over the baseline.
+
+        A positive gain is better. `low` and `high` bound it at 95% confidence.
+        """
         goal, baseline = self._goal, self[self._baseline].solution
         losses = pd.DataFrame({label: goal.losses(each) for label, each in self._fresh.items()})
         gains = losses.rsub(losses[self._baseline], axis=0)
@@ -74,7 +76,7 @@ class Optimisation(Result):
 
     @cached_property
     def numbers(self) -> pd.DataFrame:
-        """The policy's own. With chance or doubt, the best of each lies from `low` to `high`."""
+        """The policy's numbers. With random samples, each best value is from `low` to `high`."""
         ends = self._about_search.get("margins", {})
         table = pd.DataFrame.from_dict(ends, "index", columns=["low", "high"], dtype=float)
         values = pd.Series(self._about_search["numbers"], name="value").rename_axis("number")
@@ -82,7 +84,7 @@ class Optimisation(Result):
 
     @cached_property
     def limits(self) -> pd.DataFrame:
-        """On fresh runs: each limit's mean, or the share of runs that break it."""
+        """Each limit checked on fresh runs: its mean, or the share of runs that break it."""
         rows = [
             {"limit": limit.text, "policy": label, **limit.check(outcomes)._asdict()}
             for limit in self._goal.limits
@@ -142,7 +144,7 @@ class Optimisation(Result):
 
     @cached_property
     def _shown(self) -> dict[str, Ensemble]:
-        """Without runs, the curves are those of the scenario's own mixing."""
+        """The ensembles to plot. Without runs, each is the limit of the scenario's own mixing."""
         if self.design.runs:
             return self.ensembles
         return {n: Ensemble(n, e.limit or e.solution, 0, 0) for n, e in self.ensembles.items()}
@@ -170,7 +172,7 @@ class Optimisation(Result):
         if about.get("better"):
             notes.append(
                 f"On fresh runs, {about['better']} is clearly better. Raise `--samples`, so that "
-                "the search is misled less by their luck."
+                "sampling error misleads the search less."
             )
         if len(scores := self._findings.table["score"]) > 1 and scores.nunique() == 1:
             notes.append(
@@ -212,14 +214,14 @@ class Optimisation(Result):
         return notes + super()._warnings()
 
     def _is_ended_by_the_horizon(self) -> bool:
-        """Whether a trigger or a rule of tiers has not let go by the last step."""
+        """Whether a trigger or a rule of tiers is still in force in the last step."""
         solution = self._shown[FOUND].solution
         column = lever_column(solution.scenario, self._lever)
         is_rule = self._question["family"]["kind"] in ("trigger", "tiers")
         return is_rule and column in solution.path and solution.path[column].iloc[-2] > 0
 
     def _json(self) -> dict[str, Any]:
-        about = self._about_search
+        about, limits = self._about_search, self.limits
         return {
             "policy": self.policy,
             "summary": self.summary,
@@ -228,9 +230,7 @@ class Optimisation(Result):
             "baseline": self._baseline,
             "scores": self.scores.to_dict("index"),
             "search": about["search"] | {"tried": about["tried"], "samples": self._samples},
-            "limits": self.limits.xs(FOUND, level="policy").to_dict("index")
-            if len(self.limits)
-            else {},
+            "limits": limits.xs(FOUND, level="policy").to_dict("index") if len(limits) else {},
             "outcomes": self._means.to_dict(),
             "frontier": about["frontier"],
             **(uncertainty.to_json(self.design) if self.design.uncertainty else {}),
@@ -242,14 +242,14 @@ class Optimisation(Result):
 
     @property
     def _comparable_means(self) -> pd.DataFrame:
-        """The optimum's containment is no effort of another lever, and would seem to be free."""
+        """The means for the frontier, without `optimal` if its containment would seem free."""
         is_apart = self._lever != CONTAINMENT and LOST_CONSUMPTION not in self._quantities
         is_apart |= self._optimum_seems_free
         return self._means.drop(columns=[OPTIMAL] if is_apart else [], errors="ignore")
 
     @property
     def _optimum_seems_free(self) -> bool:
-        """The optimum uses containment, which a goal on another lever's `effort` does not count."""
+        """Whether the goal counts another lever's `effort`, and so ignores optimal containment."""
         is_other = self._lever != CONTAINMENT
         return is_other and OPTIMAL in self.ensembles and report.counts_effort(self._goal)
 
@@ -265,10 +265,13 @@ class Optimisation(Result):
         limits = self.limits.drop(hidden, level="policy") if len(self.limits) else self.limits
         objective = self._quantities.get(goal.measure, Quantity(goal.measure, "number"))
         search = about["search"] if self._samples > 1 else None
-        name = NAMES.get(kind := self._question["family"]["kind"], kind)
+        kind = self._question["family"]["kind"]
+        title = f"{scenario.name}: the best {FAMILY_TITLES.get(kind, kind)}"
+        if self._lever != CONTAINMENT:
+            title += f" for {self._lever}"
+        uncertain = self.design.uncertainty
         return Document(
-            f"{scenario.name}: the best {name}"
-            + (f" for {self._lever}" if self._lever != CONTAINMENT else ""),
+            title,
             f"Found: `{self.policy}`, for the {goal}. {self._method()}",
             self._arm_notes() + ([] if hidden else report.optimum_notes(self.design, goal)),
             [
@@ -282,11 +285,7 @@ class Optimisation(Result):
                     self.frontier, self.tried, self._comparable_means, self._quantities
                 ),
                 Table("tried", "Each policy tried", self.tried, in_terminal=False, in_report=False),
-                *(
-                    [uncertainty.priors_table(self.design.uncertainty)]
-                    if self.design.uncertainty.priors
-                    else []
-                ),
+                *([uncertainty.priors_table(uncertain)] if uncertain.priors else []),
                 parts.solver_table(self.ensembles),
                 *parts.model_parts(scenario),
             ],

@@ -12,12 +12,12 @@ from meanfield.core.quantities import Floats
 from meanfield.fitting.priors import Prior
 
 POINTS = 17
-REACH = 3.2905
-"""In normal scores: the middle 99.9% of a prior."""
+SCAN_SCORE = 3.2905
+"""The normal score at the ends of a scan, which covers the middle 99.9% of a prior."""
 
 
 def scan_of(prior: Prior) -> list[float]:
-    low, high = prior.at(np.array([-REACH, REACH]))
+    low, high = prior.at(np.array([-SCAN_SCORE, SCAN_SCORE]))
     spaced = np.geomspace if prior.family == "lognormal" else np.linspace
     return spaced(low, high, POINTS).tolist()
 
@@ -25,7 +25,7 @@ def scan_of(prior: Prior) -> list[float]:
 def roots(
     difference: Callable[[float], float], scan: Sequence[float], values: Floats
 ) -> Iterator[tuple[float, bool]]:
-    """Each with whether the difference rises there. `values` are those on the scan."""
+    """Yield each root, and whether the difference rises there. `values` are those at `scan`."""
     for left, right in pairwise(np.flatnonzero(values).tolist()):
         if values[left] * values[right] < 0:
             ends = scan[left], scan[right]

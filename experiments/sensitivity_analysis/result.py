@@ -22,8 +22,8 @@ from meanfield.fitting.uncertain import medians
 from meanfield.solving.outcomes import outcome_quantities
 from meanfield.theory.limits import LIMITS
 
-WIDE = 0.5
-FLIP_INDEX = ["key", "policy", "quantity"]
+WIDE_INTERVAL = 0.5
+BREAK_EVEN_INDEX = ["key", "policy", "quantity"]
 
 
 def column_of(policy: int, outcome: str) -> str:
@@ -33,41 +33,45 @@ def column_of(policy: int, outcome: str) -> str:
 class Sensitivity(Result):
     @cached_property
     def indices(self) -> pd.DataFrame:
-        """By policy or difference, outcome and key: the `first`-order and the `total` index."""
+        """Sobol's `first`-order and `total` index by policy or difference, outcome and
+        parameter."""
         if not (draws := self._question["draws"]):
             return pd.DataFrame()
-        (first, *others), names = self.ensembles, [*self.design.uncertainty.priors]
+        first, *others = self.ensembles
+        names = list(self.design.uncertainty.priors)
         values = {
-            (label, text): self._findings.table[column_of(n, text)].to_numpy().reshape(-1, draws)
+            (label, name): self._findings.table[column_of(n, name)].to_numpy().reshape(-1, draws)
             for n, label in enumerate(self.ensembles)
-            for text in self._question["outcomes"]
+            for name in self._question["outcomes"]
         }
         tables = {pair: sobol.indices(own, names) for pair, own in values.items()}
         tables |= {
-            (f"{label} minus {first}", text): sobol.indices(own, names, values[first, text])
-            for (label, text), own in values.items()
+            (f"{label} minus {first}", name): sobol.indices(own, names, values[first, name])
+            for (label, name), own in values.items()
             if label in others
         }
         return in_own_order(pd.concat(tables, names=["policy", "quantity"]))
 
     @cached_property
     def break_even(self) -> pd.DataFrame:
-        """Each `value` of a key at which a policy's difference from the first changes its sign.
-        `change` is from the median, and `beyond` the prior's mass past it."""
+        """Each `value` of a parameter at which a policy's difference from the first changes sign.
+
+        `change` is relative to the prior's median. `beyond` is the prior's mass past the value.
+        """
         priors, first = self.design.uncertainty.priors, next(iter(self.ensembles))
         centre, rows = medians(priors), []
-        for flip in self._findings.about["flips"]:
-            key, value = flip["key"], flip["value"]
+        for root in self._findings.about["flips"]:
+            key, value = root["key"], root["value"]
             rows.append(
-                flip
+                root
                 | {
                     "change": value / centre[key] - 1 if centre[key] else np.nan,
                     "beyond": float(ndtr(-abs(priors[key].scores(np.array(value))))),
-                    "higher_above": flip["policy"] if flip["rises"] else first,
+                    "higher_above": root["policy"] if root["rises"] else first,
                 }
             )
-        columns = [*FLIP_INDEX, "value", "change", "beyond", "higher_above"]
-        return in_own_order(pd.DataFrame(rows, columns=columns).set_index(FLIP_INDEX))
+        columns = [*BREAK_EVEN_INDEX, "value", "change", "beyond", "higher_above"]
+        return in_own_order(pd.DataFrame(rows, columns=columns).set_index(BREAK_EVEN_INDEX))
 
     def figure(self, name: str | None = None, **options: Any) -> Figure:
         return super().figure(name or next(iter(self.document.charts), "indices"), **options)
@@ -92,10 +96,10 @@ class Sensitivity(Result):
             notes.append(f"Break-even values are left out. {reason} Use `sweep` with agents.")
         if len(table := self.indices):
             widths = [table[f"{kind}_high"] - table[f"{kind}_low"] for kind in ("first", "total")]
-            if wide := int((np.maximum(*widths) > WIDE).sum()):
+            if wide := int((np.maximum(*widths) > WIDE_INTERVAL).sum()):
                 notes.append(
-                    f"{wide} of {len(table)} rows have an interval wider than {WIDE}. Four times "
-                    "the `--draws` halve it."
+                    f"{wide} of {len(table)} rows have an interval wider than {WIDE_INTERVAL}. "
+                    "Four times the `--draws` halve it."
                 )
         return notes
 
@@ -108,22 +112,20 @@ class Sensitivity(Result):
 
     def _document(self) -> Document:
         arm, question = self.design.arms[0], self._question
-        model, keys = (
-            LIMITS[arm.scenario.mixing],
-            sentences.abridged(self.design.uncertainty.priors),
-        )
+        model = LIMITS[arm.scenario.mixing]
+        parameters = sentences.abridged(self.design.uncertainty.priors)
         lead = f"The {arm.scenario.model} model."
         if question["draws"]:
             runs = sentences.describe_runs(self.design, f"{arm.agents:,}", question["runs"])
             lead += f" Each policy is tried at {len(self._findings.table):,} points, "
             lead += f"each with {runs}." if question["runs"] else f"by the {model}."
         return Document(
-            f"{arm.scenario.name}: what matters among {keys}",
+            f"{arm.scenario.name}: what matters among {parameters}",
             lead + uncertainty.describe_planner(self.design, "the priors' medians"),
             self._arm_notes(),
             [
                 *self._index_parts(),
-                *self._flip_parts(model),
+                *self._break_even_parts(model),
                 uncertainty.priors_table(self.design.uncertainty),
                 *parts.model_parts(arm.scenario),
             ],
@@ -133,21 +135,23 @@ class Sensitivity(Result):
         if self.indices.empty:
             return []
         rows, before = [], ("", "")
-        for (subject, text, key), row in self.indices.iterrows():
+        for (subject, name, key), row in self.indices.iterrows():
             first, low, high, total, least, most = (
                 "" if np.isnan(value) else f"{value:z.2f}" for value in row
             )
             # A policy or an outcome is named only in its first row.
             policy = sentences.legend_name(subject) if subject != before[0] else ""
-            outcome = self._quantities[text].label if (subject, text) != before else ""
+            outcome = self._quantities[name].label if (subject, name) != before else ""
             rows.append((policy, outcome, key, first, span(low, high), total, span(least, most)))
-            before = subject, text
-        headers = ["Policy", "", "Key", "Alone", "95% CI", "In all", "CI of all"]
+            before = subject, name
+        headers = ["Policy", "", "Parameter", "Alone", "95% CI", "In all", "CI of all"]
         caption = (
-            "Shares of the outcome's variance: what knowing the key alone would remove (first "
-            "order), and what is left if all other keys are known (total). Estimates can stray "
-            "outside 0 to 1. An outcome that does not vary has none."
-        ) + (" Chance is what is left if all are known." if self._question["runs"] else "")
+            "Shares of the outcome's variance: what knowing the parameter alone would remove "
+            "(first order), and what is left if all other parameters are known (total). Estimates "
+            "can stray outside 0 to 1. An outcome that does not vary has none."
+        )
+        if self._question["runs"]:
+            caption += " The row (chance) is stochastic variation, which is left if all are known."
         shown = pd.DataFrame(rows, columns=headers)
         points = self._findings.table.rename_axis("point")
         return [
@@ -156,23 +160,26 @@ class Sensitivity(Result):
             Table("points", "Each point", points, in_terminal=False, in_report=False),
         ]
 
-    def _flip_parts(self, model: str) -> list[Table | Chart]:
+    def _break_even_parts(self, model: str) -> list[Table | Chart]:
         if not (scans := self._findings.about["scans"]):
             return []
-        rows, first, flips = [], next(iter(self.ensembles)), self.break_even.reset_index()
+        rows = []
+        first, roots = next(iter(self.ensembles)), self.break_even.reset_index()
         for scan in scans:
-            where = {name: scan[name] for name in FLIP_INDEX}
-            own = flips[(flips[FLIP_INDEX] == pd.Series(where)).all(axis=1)]
+            where = {name: scan[name] for name in BREAK_EVEN_INDEX}
+            own = roots[(roots[BREAK_EVEN_INDEX] == pd.Series(where)).all(axis=1)]
             head = scan["key"], scan["policy"], self._quantities[scan["quantity"]].label
-            for flip in own.itertuples():
-                numbers = significant(flip.value, 5), percent(flip.change), percent(flip.beyond)
-                rows.append((*head, *numbers, f"{flip.higher_above}, above that"))
+            for root in own.itertuples():
+                numbers = significant(root.value, 5), percent(root.change), percent(root.beyond)
+                rows.append((*head, *numbers, f"{root.higher_above}, above that"))
             if own.empty:
                 total = sum(scan["differences"])
-                higher = scan["policy"] if total > 0 else first if total else "neither"
+                higher = "neither"
+                if total:
+                    higher = scan["policy"] if total > 0 else first
                 rows.append((*head, "", "", "", f"{higher}, throughout"))
         headers = [
-            "Key",
+            "Parameter",
             f"Against {first}",
             "",
             "Equal at",
@@ -181,8 +188,8 @@ class Sensitivity(Result):
             "Higher under",
         ]
         caption = (
-            f"By the {model}, with the other keys at their medians, over the middle 99.9% of the "
-            "prior. Beyond is the prior's chance of a value past that one."
+            f"By the {model}, with the other parameters at their medians, over the middle 99.9% "
+            "of the prior. Beyond is the prior probability of a value past the break-even one."
         )
         shown = pd.DataFrame(rows, columns=headers)
         scenario = self.design.arms[0].scenario
@@ -190,5 +197,5 @@ class Sensitivity(Result):
         draw = partial(charts.scans, scans, self._findings.about["flips"], quantities, first)
         return [
             Table("break-even", "Break-even values", self.break_even, shown, caption),
-            Chart("break-even", "Each difference along each key", draw),
+            Chart("break-even", "Each difference along each parameter", draw),
         ]

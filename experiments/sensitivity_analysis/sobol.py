@@ -13,13 +13,16 @@ from meanfield.core.quantities import Floats
 CHANCE = "(chance)"
 COLUMNS = ["first", "first_low", "first_high", "total", "total_low", "total_high"]
 RESAMPLES = 500
-STILL = 1e-9
+LEAST_VARIATION = 1e-9
 """An outcome that varies by less than this part of its size has no indices."""
 
 
 def design(keys: int, draws: int, seed: int, with_chance: bool = False) -> Floats:
-    """Places in the unit cube, by block, draw and key. The blocks are A, B, then A with each key
-    from B, and with chance A again."""
+    """Return points in the unit cube, indexed by block, draw and parameter.
+
+    The blocks are A, B, and then A with each of the `keys` parameters in turn taken from B.
+    `with_chance` adds A once more, to measure stochastic variation.
+    """
     points = qmc.Sobol(2 * keys, seed=np.random.default_rng(seed)).random(draws)
     a, b = np.hsplit(points, 2)
     mixed = [np.where(np.arange(keys) == key, b, a) for key in range(keys)]
@@ -27,10 +30,11 @@ def design(keys: int, draws: int, seed: int, with_chance: bool = False) -> Float
 
 
 def indices(values: Floats, names: Sequence[str], less: Floats | float = 0) -> pd.DataFrame:
-    """Of an outcome by block and draw, `less` another. Intervals hold 95% of a bootstrap.
+    """Return the Sobol indices of `values` minus `less`, with 95% bootstrap intervals.
 
-    Every run has its own chance, which therefore is in each key's total, and is taken out. The
-    same seed would not hold it still, since a small change of a key soon parts two runs.
+    `values` are indexed by block and draw. Each run has its own random numbers, so every total
+    index includes stochastic variation, which is subtracted here. Common random numbers would not
+    remove it, because a small change of a parameter soon makes two runs diverge.
     """
     with_chance, draws = len(values) > len(names) + 2, values.shape[1]
     index = pd.Index([*names, *([CHANCE] if with_chance else [])], name="key")
@@ -44,11 +48,12 @@ def indices(values: Floats, names: Sequence[str], less: Floats | float = 0) -> p
             total[:-1] -= total[-1]
         return np.array([first, total])
 
-    size, values = np.abs(values).max(), values - less
-    if values.std() <= STILL * size:
+    size = np.abs(values).max()
+    values = values - less
+    if values.std() <= LEAST_VARIATION * size:
         return pd.DataFrame(np.nan, index, COLUMNS)
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        again = [estimate(values[:, rng.integers(draws, size=draws)]) for _ in range(RESAMPLES)]
-        found = np.hstack([estimate(values), *np.quantile(again, [0.025, 0.975], axis=0)])
+        bootstrap = [estimate(values[:, rng.integers(draws, size=draws)]) for _ in range(RESAMPLES)]
+        found = np.hstack([estimate(values), *np.quantile(bootstrap, [0.025, 0.975], axis=0)])
     return pd.DataFrame(found.reshape(len(COLUMNS), -1).T, index, COLUMNS)

@@ -1,4 +1,4 @@
-"""How what a folder holds differs from what is asked for now, in words."""
+"""Describe in words how the results in a folder differ from those that are asked for."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ import numpy as np
 from experiments.ensembles.design import ENGINE_LIST, Design, policy_to_keys
 from meanfield.scenarios.base import Solution
 
-SHOWN = 60
-MATERIAL = 1e-3
-"""Curves agree if no column moves by more than this part of its largest value."""
+SHOWN_CHARACTERS = 60
+TOLERANCE = 1e-3
+"""Two solutions agree if no column differs by more than this part of its largest value."""
 ROUNDING = 1e-9
 
 
 def first_difference(stored: Design, asked: Design) -> str:
-    """The innermost one, for designs that are not equal."""
+    """Describe the first difference between two unequal designs, as precisely as possible."""
     engines = zip(*(design.engine.split(ENGINE_LIST) for design in (stored, asked)), strict=False)
     for there, here in engines:
         if there != here and (name := there.partition("@")[0]) == here.partition("@")[0]:
@@ -29,29 +29,28 @@ def first_difference(stored: Design, asked: Design) -> str:
         names = {"command": design.command, "seed": design.seed, "engine": design.engine}
         return names | {"ensembles": [arm.label for arm in design.arms]}
 
-    for difference in _differences("", outline(stored), outline(asked)):
+    if difference := _first(outline(stored), outline(asked)):
         return difference
     for arms in zip(stored.arms, asked.arms, strict=True):
         kept, wanted = (
             {"agents": arm.agents, **arm.scenario.to_keys(), "policy": policy_to_keys(arm.policy)}
             for arm in arms
         )
-        for difference in _differences("", kept, wanted):
-            return difference + (
-                f", in the ensemble {arms[0].label!r}" if len(stored.arms) > 1 else ""
-            )
+        if difference := _first(kept, wanted):
+            where = f", in the ensemble {arms[0].label!r}" if len(stored.arms) > 1 else ""
+            return difference + where
     if stored.uncertainty.posterior != asked.uncertainty.posterior:
         return "its runs draw from another fit"
-    for difference in _differences("", stored.uncertainty.to_keys(), asked.uncertainty.to_keys()):
+    if difference := _first(stored.uncertainty.to_keys(), asked.uncertainty.to_keys()):
         return difference
-    for difference in _differences("", stored.question, asked.question):
+    if difference := _first(stored.question, asked.question):
         is_fit = stored.command == "fit"
         return f"its data, hold-out or priors differ ({difference})" if is_fit else difference
-    return "the same keys come in another order"
+    return "the same settings come in another order"
 
 
 def curve_difference(stored: Solution, fresh: Solution) -> str | None:
-    """The first material one, if there is any."""
+    """Describe the first difference beyond `TOLERANCE` between two solutions, if there is one."""
     times = stored.path.index
     if len(times) != len(fresh.path) or not np.allclose(times, fresh.path.index):
         return "it is recorded at other times"
@@ -59,19 +58,24 @@ def curve_difference(stored: Solution, fresh: Solution) -> str | None:
         if name not in fresh.path:
             return f"it has no {name} now"
         then, now = stored.path[name].to_numpy(float), fresh.path[name].to_numpy(float)
-        allowed = MATERIAL * np.abs(then[np.isfinite(then)]).max(initial=0) + ROUNDING
+        allowed = TOLERANCE * np.abs(then[np.isfinite(then)]).max(initial=0) + ROUNDING
         if not (close := np.isclose(then, now, rtol=0, atol=allowed, equal_nan=True)).all():
             row = np.where(close, -1, np.abs(then - now)).argmax()
             return f"{name} at time {times[row]:g} was {then[row]:.5g} and is {now[row]:.5g} now"
     for name, was in stored.summary.items():
         value = fresh.summary.get(name, was)
-        # The time of a flat peak turns on the last digits.
-        if not (name.endswith("_time") or np.isclose(was, value, MATERIAL, ROUNDING, True)):
+        # The time of a flat peak depends on rounding errors, so times are not compared.
+        agrees = np.isclose(was, value, rtol=TOLERANCE, atol=ROUNDING, equal_nan=True)
+        if not (name.endswith("_time") or agrees):
             return f"{name} was {was:.5g} and is {value:.5g} now"
     return None
 
 
-def _differences(name: str, there: Any, here: Any) -> Iterator[str]:
+def _first(there: object, here: object) -> str | None:
+    return next(_differences("", there, here), None)
+
+
+def _differences(name: str, there: object, here: object) -> Iterator[str]:
     if there == here:
         return
     if isinstance(there, Mapping) and isinstance(here, Mapping):
@@ -85,12 +89,12 @@ def _differences(name: str, there: Any, here: Any) -> Iterator[str]:
     else:
         texts = ["absent" if value is None else repr(value) for value in (there, here)]
         unequal = (place for place, (a, b) in enumerate(zip_longest(*texts)) if a != b)
-        start = max(0, next(unequal, 0) - SHOWN // 2)
-        if max(map(len, texts)) > SHOWN:
+        start = max(0, next(unequal, 0) - SHOWN_CHARACTERS // 2)
+        if max(map(len, texts)) > SHOWN_CHARACTERS:
             texts = [
                 ("…" if start > 0 else "")
-                + text[start:][:SHOWN]
-                + ("…" if len(text) > start + SHOWN else "")
+                + text[start:][:SHOWN_CHARACTERS]
+                + ("…" if len(text) > start + SHOWN_CHARACTERS else "")
                 for text in texts
             ]
         yield f"{name} is {texts[0]} there and {texts[1]} here"
@@ -101,7 +105,7 @@ class _Row(str):
 
 
 def _by_rows(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A schedule's times and values in pairs, so that the earliest change is met first."""
+    """Pair a schedule's times with its values, so that the earliest difference is found first."""
     column = next((name for name in ("rates", "values") if name in keys), "")
     if not (column and isinstance(keys.get("times"), list | tuple)):
         return dict(keys)

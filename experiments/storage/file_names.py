@@ -1,4 +1,4 @@
-"""Users' text as a file name."""
+"""Turn users' text into a file name."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ RESERVED_ON_WINDOWS = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
 def safe_name(text: str) -> str:
-    """Lower-case letters, digits and dashes only."""
+    """Return a name with only lower-case letters, digits and dashes."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     name = "-".join(re.findall(r"[a-z0-9]+", plain))[:60] or "unnamed"
     return f"{name}-1" if RESERVED_ON_WINDOWS.fullmatch(name) else name

@@ -1,4 +1,4 @@
-"""Files that are whole or absent, and Parquet tables that know whose they are."""
+"""Atomic writes, and Parquet tables that carry a checksum and the identity of their owner."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """A link at `path` is replaced, not followed."""
+    """Write the whole file or nothing. A link at `path` is replaced, not followed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(path.name + UNFINISHED)
-    draft.unlink(missing_ok=True)  # one that was left here may be a link to another file
+    draft.unlink(missing_ok=True)  # a leftover draft may be a link to another file
     try:
         with draft.open("xb") as file:
             file.write(content)
@@ -64,9 +64,9 @@ def write_new(contents: Mapping[Path, bytes]) -> None:
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    """With a byte-order mark for Excel, and an apostrophe before text that it would run."""
+    """Return CSV for Excel: a byte-order mark, and an apostrophe before text like a formula."""
 
-    def as_text(cell: Any) -> Any:
+    def as_text(cell: object) -> object:
         if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) and not _is_number(cell):
             return f"'{cell}"
         return cell
@@ -75,11 +75,11 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     return flat.to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
 
 
-def digest(description: Any, numbers: bytes = b"") -> str:
+def digest(description: object, numbers: bytes = b"") -> str:
     return hashlib.sha256(json.dumps(description, sort_keys=True).encode() + numbers).hexdigest()
 
 
-def write_table(path: Path, table: pd.DataFrame, owner: str, about: Any = None) -> None:
+def write_table(path: Path, table: pd.DataFrame, owner: str, about: object = None) -> None:
     metadata = {"owner": owner, "about": about, "sha256": _checksum(table, owner, about)}
     columns = {name: pa.array(table[name].to_numpy()) for name in table}
     sink = pa.BufferOutputStream()
@@ -90,7 +90,7 @@ def write_table(path: Path, table: pd.DataFrame, owner: str, about: Any = None) 
 
 
 def read_table(path: Path, owner: str) -> tuple[pd.DataFrame, Any]:
-    """The table and what was stored about it, if it is intact and belongs to `owner`."""
+    """Return the table and its metadata. Refuse it if it is damaged or is not `owner`'s."""
     try:
         stored = pq.ParquetFile(pa.BufferReader(path.read_bytes())).read()
         metadata = json.loads(stored.schema.metadata[METADATA_KEY])
@@ -108,7 +108,7 @@ def read_table(path: Path, owner: str) -> tuple[pd.DataFrame, Any]:
     return table, metadata["about"]
 
 
-def _checksum(table: pd.DataFrame, owner: str, about: Any) -> str:
+def _checksum(table: pd.DataFrame, owner: str, about: object) -> str:
     values = table.to_numpy(dtype="<f8")
     canonical = np.where(np.isnan(values), np.nan, values)  # NaN has many bit patterns
     return digest([owner, about, list(table.columns)], canonical.tobytes())

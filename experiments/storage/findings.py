@@ -13,9 +13,9 @@ NAME = "findings"
 
 class Findings(NamedTuple):
     table: pd.DataFrame
-    """Of numbers."""
+    """A row of numbers for each policy or point that was tried."""
     about: dict[str, Any]
-    """Plain data. Under "policies", the text of those that the work chose, by label."""
+    """Data for JSON. Its entry "policies" holds the text of each chosen policy, by label."""
 
     @classmethod
     def stored(cls, folder: Folder) -> Findings | None:

@@ -1,4 +1,4 @@
-"""The first format's arms held the share that whole agents started with, not the scenario's."""
+"""Recognise folders of format 1, which stored `initial_share` rounded to whole agents."""
 
 from __future__ import annotations
 
@@ -10,18 +10,17 @@ from experiments.storage.manifest import NAME, read_manifest
 
 
 def as_first_stored(path: Path, design: Design) -> Design:
-    """The folder's design, with its notes, if the same command made it in that format."""
+    """Return `design` with the folder's own arms, if the same command made it in format 1."""
     if not (path / NAME).exists():
         return design
     manifest, stored = read_manifest(path)
-    if manifest["format_version"] == 1 and stored == replace(
-        design, arms=(*map(_as_then, design.arms),)
-    ):
-        return replace(design, arms=stored.arms)
-    return design
+    if manifest["format_version"] != 1:
+        return design
+    rounded = replace(design, arms=tuple(map(_with_whole_cases, design.arms)))
+    return replace(design, arms=stored.arms) if stored == rounded else design
 
 
-def _as_then(arm: Arm) -> Arm:
+def _with_whole_cases(arm: Arm) -> Arm:
     if not arm.agents:
         return arm
     scenario, cases = arm.scenario, round(arm.scenario.initial_share * arm.agents)

@@ -25,7 +25,7 @@ from meanfield.core.errors import InputError, SolverError
 from meanfield.scenarios.base import Solution
 
 LOCK = ".lock"
-HARMLESS = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}
+IGNORED_FILES = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}
 FIT, TRIALS = "fit", "trials"
 STORED_FIELDS = ("status", "residual", "details", "warnings")
 
@@ -46,7 +46,7 @@ class Folder:
     @classmethod
     @contextmanager
     def claim(cls, path: Path, design: Design) -> Iterator[Folder]:
-        """Start a folder, or continue one that holds the same design. Any other is left alone."""
+        """Lock a new folder, or one that holds the same design. Refuse any other folder."""
         cls._existing(path, design)  # before locking, which would leave a file behind
         inner = (path / name for name in ("ensembles", FIT, TRIALS))
         require_inside(path, *inner, *path.glob("ensembles/[0-9][0-9][0-9]*"))
@@ -71,7 +71,7 @@ class Folder:
             if unreadable := design.engine.partition(UNKNOWN)[2].partition(ENGINE_LIST)[0]:
                 raise InputError(
                     f"{path} cannot be resumed: the engine uses {unreadable}, so an edit could go "
-                    "unnoticed. Take that out of its reach, or choose another `--out`."
+                    "unnoticed. Remove that from its code, or choose another `--out`."
                 )
             if folder.design != design:
                 maker = folder.other_version
@@ -90,23 +90,25 @@ class Folder:
         return None if made_by == manifests.VERSION else made_by
 
     def confirmed(self, arm: int, fresh: Solution) -> Solution:
-        """Another version's curve, if `fresh` agrees, with what this version says about it."""
+        """Return another version's solution with the diagnostics of `fresh`, if the two agree."""
         stored = self.read_solution(arm)
         if stored is None or (difference := curve_difference(stored, fresh)):
             raise InputError(
                 f"{self.path} was made with epiecon {self.other_version}, and {manifests.VERSION} "
-                f"does not confirm its curve for {self.design.arms[arm].label!r}: "
+                f"does not confirm its deterministic path for {self.design.arms[arm].label!r}: "
                 f"{'it is missing' if stored is None else difference}. Choose another `--out`; "
                 "`epiecon report` still opens this one."
             )
         return replace(stored, **{name: getattr(fresh, name) for name in STORED_FIELDS})
 
     def record_request(self, design: Design, adds_runs: bool) -> None:
-        """Note the runs and settings now asked for. Stored runs beyond them are kept."""
+        """Record the runs and settings that are asked for. Stored runs beyond them are kept."""
         made_by, current = self.manifest["versions"], manifests.library_versions()
-        drawing = "epiecon", "numpy", "numba", *(["emcee"] if design.command == FIT else [])
-        for name in drawing if adds_runs else ():
-            if made_by.get(name) != current[name]:
+        must_match = ["epiecon", "numpy", "numba"]  # these decide the random draws
+        if design.command == FIT:
+            must_match.append("emcee")
+        for name in must_match:
+            if adds_runs and made_by.get(name) != current[name]:
                 raise InputError(
                     f"{self.path} was made with {name} {made_by.get(name)}, and {current[name]} "
                     "may draw other runs. Install that version to add to it, or choose another "
@@ -159,16 +161,16 @@ class Folder:
         table.insert(0, "time", np.tile(times, len(runs.numbers)))
         table.insert(0, "run", np.repeat(runs.numbers, len(times)))
         name = f"runs-{runs.numbers[0]:06}-{runs.numbers[-1]:06}.parquet"
-        # With a draw of its own, a run's summary does not follow from the arm's curve.
+        # With uncertain parameters, a summary cannot be recomputed from the arm's solution.
         summaries = runs.summaries if self.design.uncertainty else None
         write_table(self._arm_path(arm) / name, table, self._owner(arm), summaries)
 
     def read_part(self, name: str) -> tuple[pd.DataFrame, Any] | None:
-        """One of the tables of a fit or of trials, and what was stored about it."""
+        """Return a table of a fit or of trials with its metadata, or None if it is not stored."""
         path = self._parts / f"{name}.parquet"
         return read_table(path, self._owner(name)) if path.exists() else None
 
-    def write_part(self, name: str, table: pd.DataFrame, about: Any) -> None:
+    def write_part(self, name: str, table: pd.DataFrame, about: object) -> None:
         write_table(self._parts / f"{name}.parquet", table, self._owner(name), about)
 
     def part_names(self, pattern: str) -> list[str]:
@@ -179,7 +181,7 @@ class Folder:
         return self.path / (FIT if self.design.command == FIT else TRIALS)
 
     def _abandon_if_no_runs(self) -> None:
-        """A design that failed at once must not block the corrected one."""
+        """Remove a design that failed at once, so that it does not block the corrected one."""
         steps = self.part_names("steps-*")
         if not (steps or any(map(self._run_files, range(len(self.design.arms))))):
             for name in ("ensembles", FIT, TRIALS):
@@ -197,15 +199,15 @@ class Folder:
 
 
 def require_empty(path: Path) -> None:
-    if path.exists() and not (path.is_dir() and {p.name for p in path.iterdir()} <= HARMLESS):
+    if path.exists() and not (path.is_dir() and {p.name for p in path.iterdir()} <= IGNORED_FILES):
         raise InputError(f"{path} exists and is not an empty folder. Choose another `--out`.")
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The system releases the lock however the process ends, so it is never stale."""
+    """Lock the folder. The system releases the lock however the process ends."""
     require_inside(path, path / "figures", path / "tables")
-    # Locking empties the file, under all of its names.
+    # Locking empties the file, so it would also empty any file that is linked to it.
     if (file := path / LOCK).is_symlink() or (file.is_file() and file.stat().st_nlink > 1):
         raise InputError(f"{file} is a link to another file. Delete it.")
     lock = FileLock(file, timeout=0)

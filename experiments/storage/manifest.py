@@ -13,7 +13,7 @@ from experiments.storage.files import digest, write_atomically
 from meanfield.core.errors import InputError
 
 VERSION = "0.5.0"
-"""Stated here because the metadata of an editable install stays behind its checkout."""
+"""The version is stated here, because an editable install's metadata can be out of date."""
 FORMAT_VERSION = 4
 NAME = "manifest.json"
 LIBRARIES = ("numpy", "scipy", "pandas", "numba", "mesa", "casadi", "pyarrow", "emcee")
@@ -36,7 +36,7 @@ def new_manifest(design: Design) -> Manifest:
 
 
 def fingerprint(manifest: Manifest) -> str:
-    """Of all that decides the runs."""
+    """Return a digest of the entries that decide the runs."""
     added = [key for key in ("question", "posterior", "uncertain", "planner") if key in manifest]
     return digest([manifest[key] for key in ("command", "seed", "engine", "ensembles", *added)])
 
