@@ -16,10 +16,11 @@ from meanfield.model.strata import strata_of
 
 @dataclass(frozen=True, eq=False)
 class Behaviour:
-    """`planned` people keep the equilibrium's hours.
+    """The rule by which agents choose their hours.
 
-    Others solve this week's first-order conditions at the prevalence that they see, with the
-    equilibrium's price of risk, which is 0 for the `unaware`.
+    People with `behaviour = "planned"` keep the equilibrium's hours. Others solve this week's
+    first-order conditions at the prevalence that they see. They use the equilibrium's price of
+    risk, which is 0 for the `unaware`.
     """
 
     equations: Week
@@ -39,14 +40,15 @@ class Behaviour:
     def hours(
         self, week: int, people: Floats, conditions: Floats, is_over: bool | Bools = False
     ) -> Floats:
-        """Once the danger `is_over`, people drop their plans and their fear.
+        """This week's hours, by health and group.
 
-        Runs may differ in it.
+        Once the epidemic `is_over`, people drop their plans and see no risk. With many runs,
+        `is_over` has a value for each.
         """
         price, plan = self.choices[week, :1], self.choices[week, 1:]
         if isinstance(is_over, np.ndarray):
             over = is_over[:, None, None]
-            chosen = self.equations.hours(people, conditions, price * ~over)
+            chosen = self.equations.hours(people, conditions, np.where(over, 0.0, price))
             return np.where(over, chosen, plan) if self.is_planned else chosen
         if is_over:
             return self.equations.hours(people, conditions, 0.0)

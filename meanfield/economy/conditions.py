@@ -29,7 +29,7 @@ LastWeek = Callable[[], Mapping[str, Floats]]
 
 
 class WeeklyPolicy:
-    """A policy over one pass through the weeks."""
+    """Turns a policy into each week's conditions, along one run or one deterministic path."""
 
     def __init__(self, scenario: Specification, environment: Environment, policy: Policy) -> None:
         self.controller, self._environment = Controller(scenario, policy), environment
@@ -40,13 +40,13 @@ class WeeklyPolicy:
     def conditions(
         self, week: int, people: Floats, last_week: LastWeek, suspended: bool = False
     ) -> Floats:
-        """Review the policy, and return the conditions of infinitely many people."""
+        """Review the policy, and return the week's conditions in the deterministic model."""
         self.report(week, people, last_week)
         self.controller.review(week, float(people[1].sum()), suspended)
         return isolating(self.present_conditions(week), self.controller.effects.isolated)
 
     def present_conditions(self, week: int) -> Floats:
-        """The conditions at the controller's present levels. They leave isolation to the caller."""
+        """The conditions at the controller's present levels. The caller must add isolation."""
         controller, effects = self.controller, self.controller.effects
         factors, terms = _factors_and_terms(effects, self._equality)
         conditions = self._environment.free[week] * factors + terms
@@ -75,7 +75,7 @@ class WeeklyPolicy:
         surveillance.report(week, np.array([strata.pick(parts, c) for c in surveillance.columns]))
 
     def resume(self, path: pd.DataFrame, row: int) -> None:
-        """Take over from a path in this row."""
+        """Continue the policy from this row of a deterministic path."""
         self.controller.resume(path, row)
         self._first_week, strata = row, self.controller.strata
         if self.controller.surveillance.columns:
@@ -83,7 +83,7 @@ class WeeklyPolicy:
                 self._flows_so_far[name] = path[strata.columns(name)].to_numpy()[:row].sum(axis=0)
 
     def keep_runs(self, runs: Ints) -> None:
-        """Keep only what was reported of these runs."""
+        """Keep only the totals of these runs, as a particle filter does when it resamples."""
         self._flows_so_far = {
             name: each[runs] if each.ndim > 1 else each for name, each in self._flows_so_far.items()
         }
@@ -96,7 +96,7 @@ class WeeklyPolicy:
         return {name: values for name, values in means.items() if name.startswith(POLICY_PREFIX)}
 
     def scheduled(self) -> Floats:
-        """Each week's conditions if no rule with feedback ever saw the epidemic change."""
+        """Each week's conditions, with every rule that has feedback held at its first level."""
         start, weeks = self._environment.start, range(self._environment.weeks)
         self.report(0, start, dict)
         conditions = []
@@ -110,7 +110,7 @@ class WeeklyPolicy:
 
 @lru_cache(maxsize=4096)
 def _factors_and_terms(effects: Effects, usual_equality: float) -> tuple[Floats, Floats]:
-    """What multiplies the conditions with no policy, and what is then added to them."""
+    """A policy's effects as arrays: conditions = conditions with no policy × factors + terms."""
     factors = np.ones((len(ROW), len(effects.containment)))
     factors[TRANSMISSION] = np.array(effects.transmission)[:, None]
     factors[ROW.productivity] = effects.productivity

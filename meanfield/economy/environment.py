@@ -30,10 +30,10 @@ WEEKLY = ("transmission", "base_fatality", "kappa", "vaccine_rate", "treatment_r
 STARTING = ("initial.I", "initial.R", "initial.D")
 
 GroupValues = Mapping[str, Sequence[Any]]
-"""Each parameter's value in each group. A value may be a `Timetable`, or None if it is unset."""
+"""Each parameter's value in each group: a number, a `Timetable`, or None if it is unset."""
 Meetings = Callable[[Floats, Floats, Floats], Floats]
-"""From people, conditions and the well-mixed outcome to the risk in each channel. It is asked for
-week after week."""
+"""Gives the risk in each channel, from a week's people, conditions and well-mixed outcome. It is
+called once for each week, in order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Environment:
 
     @cached_property
     def free_terms(self) -> Conditions:
-        """The same conditions by name. Each is an array by week and group."""
+        """The conditions with no policy, by name. Each is an array by week and group."""
         return Conditions(*self.free.swapaxes(0, 1))
 
     @cached_property
@@ -81,9 +81,10 @@ def group_values(scenario: Specification) -> dict[str, list[Any]]:
 def environment_from(
     scenario: Specification, values: GroupValues, initial_share: float, weeks: int
 ) -> Environment:
-    """The environment with these values in place of the scenario's own. One that is unset is 0."""
+    """Build an environment from these values and not the scenario's own. None counts as 0."""
     strata = strata_of(scenario)
-    shares, weekly = strata.shares, {name: _weekly(values[name], weeks) for name in WEEKLY}
+    shares = strata.shares
+    weekly = {name: _weekly(values[name], weeks) for name in WEEKLY}
     infected, recovered, dead = np.array([[x or 0.0 for x in values[name]] for name in STARTING])
     infected += initial_share
     start = np.array([1 - infected - recovered - dead, infected, recovered]) * shares
@@ -129,7 +130,7 @@ def at_start(value: float | Timetable | None) -> float:
 
 
 def _weekly(values: Sequence[float | Timetable | None], weeks: int) -> Floats:
-    """An array by week and group. It has one row for all weeks if no value follows a schedule."""
+    """A parameter by week and group. One row stands for all weeks if it follows no schedule."""
     if not any(isinstance(value, Timetable) for value in values):
         return np.array([[value or 0.0 for value in values]])
     weekly = np.empty((weeks, len(values)))

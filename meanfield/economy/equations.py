@@ -2,7 +2,6 @@
 
 Each group's hours and consumption are relative to its own level before the epidemic, which makes
 θ = A = 1 and turns π1 and π2 into π1·income² and π2·hours². π3 is split into home and community.
-Quantities are arrays whose last axis is the group, and may hold numbers or CasADi symbols.
 """
 
 from __future__ import annotations
@@ -10,83 +9,93 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from meanfield.core.quantities import Floats
+
+Terms = NDArray[Any]
+"""An array of numbers or of CasADi symbols. Its last axis is the group."""
+Amount = TypeVar("Amount", float, Terms)
 
 WEEKLY_EXIT = 7 / 18
 """The chance of leaving I in a week: an infection lasts 18 days."""
 
 SICK_PRODUCTIVITY = 0.8
 NOBODY = 1e-300
-"""Added to the living of a group, so that one with none divides nothing by zero."""
+"""This is added to a group's living, to avoid a division by zero when all have died."""
 
 
 class ByHealth(NamedTuple):
-    """One number for each kind of living person."""
+    """A quantity for the susceptible, the infected and the recovered."""
 
-    s: Any
-    i: Any
-    r: Any
+    s: Terms
+    i: Terms
+    r: Terms
 
-    def dot(self, other: ByHealth) -> Any:
+    @property
+    def living(self) -> Terms:
+        return self.s + self.i + self.r
+
+    def dot(self, other: ByHealth) -> Terms:
         return self.s * other.s + self.i * other.i + self.r * other.r
 
 
-EVERYONE = ByHealth(1.0, 1.0, 1.0)
+EVERYONE = ByHealth(*np.ones(3))
 
 
 class Conditions(NamedTuple):
-    """What the disease and the government bring to a week."""
+    """The parameters of the disease and the effects of the policy in one week."""
 
-    pi_consumption: Any
-    pi_work: Any
-    pi_home: Any
-    pi_community: Any
-    containment: Any
-    equality: Any
+    pi_consumption: Terms
+    pi_work: Terms
+    pi_home: Terms
+    pi_community: Terms
+    containment: Terms
+    equality: Terms
     """The part of the tax that is returned to everyone alike, and not within the group."""
-    productivity: Any
-    protection: Any
+    productivity: Terms
+    protection: Terms
     """The chance that a dose protects someone who has stayed susceptible this week."""
-    base_death: Any
+    base_death: Terms
     """A case's chance of dying this week if the hospitals are empty."""
-    congestion: Any
+    congestion: Terms
     """κ: that chance rises by κI²."""
-    vaccine_rate: Any
-    treatment_rate: Any
+    vaccine_rate: Terms
+    treatment_rate: Terms
 
     @classmethod
-    def of(cls, packed: Any) -> Conditions:
-        """From an array whose last two axes are the field and the group."""
+    def of(cls, packed: Terms) -> Conditions:
+        """Unpack an array whose last two axes are the field and the group."""
         return cls(*np.moveaxis(packed, -2, 0))
 
     @property
-    def recovery(self) -> Any:
+    def recovery(self) -> Terms:
         return WEEKLY_EXIT - self.base_death
 
-    def death(self, infected: Any) -> Any:
+    def death(self, infected: Terms) -> Terms:
         """πd + κI²: congested hospitals lose more patients."""
         return self.base_death + self.congestion * total(infected) ** 2
 
     @property
-    def normal_transfer(self) -> Any:
+    def normal_transfer(self) -> Terms:
         """The transfer that this containment would pay for if there were no epidemic."""
         return self.productivity * self.containment / (1 + self.containment) ** 0.5
 
     @property
-    def pi(self) -> Sequence[Any]:
+    def pi(self) -> Sequence[Terms]:
+        """The transmission in each of the four channels."""
         return self[:4]
 
     @property
     def wages(self) -> ByHealth:
-        """For an hour's work."""
+        """The pay for an hour's work."""
         return ByHealth(self.productivity, SICK_PRODUCTIVITY * self.productivity, self.productivity)
 
 
-ROW = Conditions(*range(len(Conditions._fields)))
+ROW = Conditions._make(range(len(Conditions._fields)))
 """The row of each field when conditions are packed in an array, as in `packed[ROW.containment]`."""
 TRANSMISSION = slice(ROW.pi_community + 1)
 """The rows of all four channels."""
@@ -95,57 +104,61 @@ TRANSMISSION = slice(ROW.pi_community + 1)
 class Chances(NamedTuple):
     """The chances of what can happen to a person in one week."""
 
-    infection: Any
-    recovery: Any
-    death: Any
-    vaccination: Any
-    vaccine_found: Any
-    treatment_found: Any
+    infection: Terms
+    recovery: Terms
+    death: Terms
+    vaccination: Terms
+    vaccine_found: Terms
+    treatment_found: Terms
 
     @classmethod
-    def of(cls, infection: Any, infected: Any, now: Conditions) -> Chances:
-        """Among infinitely many people, of whom these shares are `infected`."""
+    def of(cls, infection: Terms, infected: Terms, now: Conditions) -> Chances:
+        """The chances in the deterministic model, when these shares are `infected`."""
         vaccination = (1 - infection) * now.protection
-        own = infection, now.recovery, now.death(infected), vaccination
-        return cls(*own, now.vaccine_rate, now.treatment_rate)
+        death = now.death(infected)
+        return cls(
+            infection, now.recovery, death, vaccination, now.vaccine_rate, now.treatment_rate
+        )
 
 
 class Allocation(NamedTuple):
-    """One week of the economy."""
+    """What each person works, consumes and gets from the government in one week."""
 
     hours: ByHealth
     consumption: ByHealth
-    transfer: Any
+    transfer: Terms
 
 
-def total(by_group: Any) -> Any:
+def total(by_group: Terms) -> Terms:
     return by_group.sum(axis=-1, keepdims=True)
 
 
-def best_hours(wage: Any, transfer: Any, caution: Any = 0.0) -> Any:
+def best_hours(wage: Terms, transfer: Terms, caution: Terms | float = 0.0) -> Terms:
     """The root of the first-order condition n = φ/(φn + Γ) + caution."""
     cushion = transfer / wage
     return (caution - cushion + ((caution + cushion) ** 2 + 4) ** 0.5) / 2
 
 
-def at_least_zero(hours: Any, rounding: Any = None) -> Any:
-    """Those who fear enough stop work, and live on the transfer. An optimiser needs the corner
-    rounded off."""
+def at_least_zero(hours: Terms, rounding: Terms | None = None) -> Terms:
+    """Return max(hours, 0): people who fear enough stop work, and live on the transfer.
+
+    An optimiser needs derivatives, so `rounding` smooths the corner by the softplus function.
+    """
     size = (hours**2) ** 0.5
-    curve = 0 if rounding is None else np.log1p(np.exp(-size / rounding)) * rounding
-    return (hours + size) / 2 + curve
+    smoothing = 0 if rounding is None else np.log1p(np.exp(-size / rounding)) * rounding
+    return (hours + size) / 2 + smoothing
 
 
-def affordable(wages: Any, transfer: Any, containment: Any) -> Any:
-    """The budget: (1 + μ) c = φn + Γ."""
+def affordable(wages: Amount, transfer: Amount, containment: Amount) -> Amount:
+    """The consumption that the budget allows: (1 + μ) c = φn + Γ."""
     return (wages + transfer) / (1 + containment)
 
 
-def output(people: ByHealth, hours: ByHealth, now: Conditions) -> Any:
+def output(people: ByHealth, hours: ByHealth, now: Conditions) -> Terms:
     return people.dot(ByHealth(*(wage * n for wage, n in zip(now.wages, hours, strict=True))))
 
 
-def allocation_at(hours: ByHealth, transfer: Any, now: Conditions) -> Allocation:
+def allocation_at(hours: ByHealth, transfer: Terms, now: Conditions) -> Allocation:
     pairs = zip(now.wages, hours, strict=True)
     consumption = ByHealth(*(affordable(wage * n, transfer, now.containment) for wage, n in pairs))
     return Allocation(hours, consumption, transfer)
@@ -160,17 +173,18 @@ class Economy:
     """The parameters that never change over time, and the equations that need them."""
 
     transmission: float
-    """The scenario's at time 0. Each week has its own, in its `Conditions`."""
+    """The scenario's transmission at time 0. Each week's own is in its `Conditions`."""
     channel_shares: tuple[float, ...]
     shares: Floats
     weights: Floats
-    """K, by channel and pair of groups."""
+    """K: the relative weight of a meeting, by channel and pair of groups."""
     incomes: Floats
-    """Relative to their mean, whose logarithm is `log_income`."""
+    """Each group's income over the mean income, whose logarithm is `log_income`."""
     log_income: float
     kappa: float
-    """The groups' mean at time 0."""
+    """The mean of the groups' κ at time 0."""
     beta: Floats
+    """Each group's weekly discount factor."""
     aware: float = 1.0
     """1 if people see the risk of infection, and 0 if they do not."""
 
@@ -193,14 +207,14 @@ class Economy:
         pairs = zip(week.consumption, week.hours, strict=True)
         return ByHealth(*(self.log_income + np.log(self.incomes * c) - n**2 / 2 for c, n in pairs))
 
-    def risks(self, infected: Any, week: Allocation, now: Conditions) -> list[Any]:
-        """τ, channel by channel."""
+    def risks(self, infected: Terms, week: Allocation, now: Conditions) -> list[Terms]:
+        """The parts of τ, a susceptible person's chance of infection, in each channel."""
         n, c = week.hours, week.consumption
         activity = (c.s, c.i), (n.s, n.i), (1.0, 1.0), (1.0, 1.0)
         channels = zip(now.pi, activity, self.weights, strict=True)
         return [pi * own * ((infected * sick) @ k) for pi, (own, sick), k in channels]
 
-    def next_people(self, people: ByHealth, infection: Any, now: Conditions) -> ByHealth:
+    def next_people(self, people: ByHealth, infection: Terms, now: Conditions) -> ByHealth:
         """S, I and R a week later, when a susceptible is infected with chance `infection` (τ)."""
         cases = infection * people.s
         protected = now.protection * (people.s - cases)
@@ -212,7 +226,12 @@ class Economy:
         )
 
     def desired_hours(
-        self, infected: Any, now: Conditions, transfer: Any, risk_price: Any, rounding: Any = None
+        self,
+        infected: Terms,
+        now: Conditions,
+        transfer: Terms,
+        risk_price: Terms,
+        rounding: Terms | None = None,
     ) -> ByHealth:
         """Everyone's best hours, taking the transfer as given."""
         wage, sick_wage, _ = now.wages
@@ -229,11 +248,12 @@ class Economy:
         )
 
     def balancing_transfer(
-        self, produced: Any, living: Any, now: Conditions, spent: Any = 1.0
-    ) -> Any:
-        """The Γ that returns all of the tax, when a group spends `produced` + `spent`·Γ·`living`.
+        self, produced: Terms, living: Terms, now: Conditions, spent: Terms | float = 1.0
+    ) -> Terms:
+        """The transfer Γ that returns all of the tax.
 
-        At given hours that is its output and all of its transfers.
+        A group's spending is `produced` + `spent`·Γ·`living`. If hours are fixed, `spent` is 1.
+        It is lower if people work less when the transfer rises.
         """
         living, pooled = living + NOBODY, now.equality
         rate = now.containment / (1 + now.containment * (1 - spent * (1 - pooled)))
@@ -245,20 +265,22 @@ class Economy:
 
     def settle(self, people: ByHealth, hours: ByHealth, now: Conditions) -> Allocation:
         """The transfer and the consumption that balance the books at these hours."""
-        transfer = self.balancing_transfer(output(people, hours, now), sum(people), now)
+        transfer = self.balancing_transfer(output(people, hours, now), people.living, now)
         return allocation_at(hours, transfer, now)
 
     def better_transfer(
-        self, people: ByHealth, hours: ByHealth, now: Conditions, transfer: Any
-    ) -> Any:
-        """Newton's step towards the transfer that pays for itself, from the hours at another."""
+        self, people: ByHealth, hours: ByHealth, now: Conditions, transfer: Terms
+    ) -> Terms:
+        """One Newton step towards the transfer that balances the government's budget."""
         pairs = zip(hours, now.wages, strict=True)
-        slopes = (n / (n + NOBODY) / (1 + (n + transfer / w) ** 2) for n, w in pairs)  # 0 if idle
+        # How much wages fall when the transfer rises by 1. It is 0 for those who do not work.
+        slopes = (n / (n + NOBODY) / (1 + (n + transfer / w) ** 2) for n, w in pairs)
         crowded_out = people.dot(ByHealth(*slopes))
-        produced, living = output(people, hours, now) + crowded_out * transfer, sum(people)
+        produced = output(people, hours, now) + crowded_out * transfer
+        living = people.living
         return self.balancing_transfer(produced, living, now, 1 - crowded_out / (living + NOBODY))
 
-    def risk_price(self, later: ByHealth, now: Conditions) -> Any:
+    def risk_price(self, later: ByHealth, now: Conditions) -> Terms:
         """λτ, the (negative) value of infection, from next week's values."""
         if_spared = _value_if_spared(later, now.vaccine_rate)
         spared = (1 - now.protection) * if_spared + now.protection * later.r
@@ -278,9 +300,13 @@ class Economy:
         )
 
     def terminal_values(self, weeks: Conditions, utility: ByHealth | None = None) -> ByHealth:
-        """The values at the end of these `weeks`, of the steady state's weekly `utility`."""
+        """The values after these `weeks`, when nobody is infected or taxed any more.
+
+        `utility` replaces the weekly utility of that steady state.
+        """
         if utility is None:
-            utility = self.utilities(Allocation(EVERYONE, ByHealth(1, SICK_PRODUCTIVITY, 1), 0))
+            consumption = ByHealth(*np.array([1, SICK_PRODUCTIVITY, 1]))
+            utility = self.utilities(Allocation(EVERYONE, consumption, transfer=np.zeros(1)))
         healthy = utility.r / (1 - self.beta)
         treatment = weeks.treatment_rate[-1]
         cured = (1 - treatment) * (WEEKLY_EXIT - weeks.base_death[-1]) + treatment
@@ -291,5 +317,5 @@ class Economy:
         return ByHealth(healthy, healthy + no_treatment_yet * (sick - healthy), healthy)
 
 
-def _value_if_spared(later: ByHealth, vaccine_rate: Any) -> Any:
+def _value_if_spared(later: ByHealth, vaccine_rate: Terms) -> Terms:
     return (1 - vaccine_rate) * later.s + vaccine_rate * later.r

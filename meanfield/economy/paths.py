@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from meanfield.core.columns import CASES, INFECTIONS
-from meanfield.core.quantities import Columns, Floats
+from meanfield.core.quantities import Columns, Floats, Numbers
 from meanfield.economy.environment import Environment
 from meanfield.economy.equations import (
     WEEKLY_EXIT,
@@ -26,9 +27,9 @@ UTILITIES = ("utility_s", "utility_i", "utility_r")
 HOURS = ("hours_s", "hours_i", "hours_r")
 CHOICES = ("risk_price", *HOURS)
 OWN_CHOICES = tuple(f"own_{name}" for name in CHOICES)
-"""Those of the equilibrium in lasting venues, where agents are to go by that."""
+"""The choices of the equilibrium in fixed venues, which agents follow if `risk_price = "limit"`."""
 CAPPED = "capped"
-"""The susceptible agents whose chance of infection would have passed 1."""
+"""The column that counts susceptible agents whose chance of infection would have passed 1."""
 EVENTS = (*INFECTIONS, "recoveries", "deaths", "vaccinations")
 ACTIVITY = ("consumption", "hours", "output")
 MONEY = ("consumption", "output", "taxes", "transfers")
@@ -43,14 +44,17 @@ FLOWS = (
     *UTILITIES,
     CAPPED,
 )
-"""Per initial person and week; money and hours in units of a pre-epidemic person's week."""
+"""These are for each initial person and week. Money and hours are 1 before the epidemic."""
 
 
 def path_table(
     environment: Environment, strata: Strata, given: Mapping[str, Any], others: Mapping[str, Floats]
 ) -> pd.DataFrame:
-    """A path from compartments and `FLOWS` by time and group, with money in each group's own
-    units, and from `others` by week. Compartments have one row more than the weeks."""
+    """Build the table of a path.
+
+    `given` has the compartments and `FLOWS` by time and group, with money in each group's own
+    units. Compartments have one row more than flows. `others` has further columns, by week.
+    """
     parts = {name: given[name] for name in COMPARTMENTS}
     economy, rows = environment.economy, len(parts["I"])
     weeks = Conditions.of(environment.free.take(range(rows), axis=0, mode="clip"))
@@ -70,7 +74,7 @@ def path_table(
     return pd.DataFrame(np.column_stack([*table.values()]), index=index, columns=[*table])
 
 
-def accounts(people: ByHealth, week: Allocation, now: Conditions) -> dict[str, Any]:
+def accounts(people: ByHealth, week: Allocation, now: Conditions) -> dict[str, Floats]:
     """The flows of money and hours when everyone of a group in the same health acts alike."""
     consumption = people.dot(week.consumption)
     return {
@@ -79,16 +83,18 @@ def accounts(people: ByHealth, week: Allocation, now: Conditions) -> dict[str, A
         "output": output(people, week.hours, now),
         "containment": now.containment,
         "taxes": now.containment * consumption,
-        "transfers": week.transfer * sum(people),
+        "transfers": week.transfer * people.living,
     }
 
 
-def utilities(economy: Economy, week: Allocation) -> dict[str, Any]:
+def utilities(economy: Economy, week: Allocation) -> dict[str, Floats]:
     return dict(zip(UTILITIES, economy.utilities(week), strict=True))
 
 
-def weekly_flows(people: ByHealth, week: Allocation, risks: Any, now: Conditions) -> dict[str, Any]:
-    """The events and accounts of infinitely many people, who run these risks by channel."""
+def weekly_flows(
+    people: ByHealth, week: Allocation, risks: Floats, now: Conditions
+) -> dict[str, Floats]:
+    """A week's events and accounts in the deterministic model, from the risks by channel."""
     cases = risks * people.s
     return {
         **dict(zip(INFECTIONS, cases, strict=True)),
@@ -117,9 +123,11 @@ def observed_columns(
     return columns
 
 
-def summarise(column: Columns, uncounted: Any) -> dict[str, Floats]:
-    """All of a summary but welfare, from columns whose second axis is time. `uncounted` start in I
-    without being first cases."""
+def summarise(column: Columns, uncounted: Numbers) -> dict[str, Floats]:
+    """Every outcome except welfare, from columns whose second axis is time.
+
+    `uncounted` is the share who start in I but do not count as first cases.
+    """
     infected, dead = column("I"), column("D")
     consumption, containment = (column(name)[:, :-1] for name in ("consumption", "containment"))
     return {
@@ -139,14 +147,14 @@ def summarise(column: Columns, uncounted: Any) -> dict[str, Floats]:
 def summarise_groups(
     economy: Economy, strata: Strata, column: Columns, uncounted: Floats
 ) -> dict[str, Floats]:
-    """The same in each group's own shares and money, with what its living consume and work."""
+    """Each group's outcomes in its own shares and money, and its lost consumption and hours."""
     sizes = group_sizes(strata, column)[:, None]
 
     def own(name: str) -> Floats:
         scale = 1 if name in ("mortality", "containment") else sizes
         return strata.gathered(column, name) / scale / (economy.incomes if name in MONEY else 1)
 
-    living = sum(map(own, "SIR"))[:, :-1]  # type: ignore[index]
+    living = (own("S") + own("I") + own("R"))[:, :-1]
 
     def weeks_gained(name: str) -> Floats:
         each = np.divide(own(name)[:, :-1], living, out=np.ones_like(living), where=living > 0)
@@ -157,9 +165,9 @@ def summarise_groups(
 
 
 def group_sizes(strata: Strata, column: Columns) -> Floats:
-    """By run. Among agents they are whole people."""
+    """Each group's share at the start, by run. Whole agents can make it differ from `shares`."""
     return np.sum([strata.gathered(column, name)[:, 0] for name in COMPARTMENTS], axis=0)
 
 
-def weekly_cases(column: Columns) -> Any:
-    return sum(column(name)[:, :-1] for name in INFECTIONS)
+def weekly_cases(column: Columns) -> Floats:
+    return reduce(np.add, (column(name)[:, :-1] for name in INFECTIONS))

@@ -26,17 +26,19 @@ def realised_welfare(environment: Environment, column: Columns) -> Floats:
 def expected_welfare(
     environment: Environment, column: Columns, utility: ByHealth | None = None
 ) -> Floats:
-    """The value recursion at the chances seen on a path without discoveries.
+    """Welfare by the Bellman equations, at the chances that a path without discoveries shows.
 
     If no discovery is expected, this equals `realised_welfare`.
     """
-    people, ends = ByHealth(*map(column, "SIR")), ("recoveries", "deaths", "vaccinations")
-    leaving = [weekly_cases(column), *(column(name)[:, :-1] for name in ends)]
-    present = np.array([people.s, people.i, people.i, people.s])[:, :, :-1]
-    seen = np.divide(leaving, present, out=np.zeros_like(present), where=present > 0)
+    people = ByHealth(*map(column, "SIR"))
+    events = [weekly_cases(column)]
+    events += [column(name)[:, :-1] for name in ("recoveries", "deaths", "vaccinations")]
+    at_risk = np.array([people.s, people.i, people.i, people.s])[:, :, :-1]
+    seen = np.divide(events, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
     lived = np.array([column(name)[:, :-1] for name in UTILITIES])
-    weeks = Conditions.of(environment.free[: present.shape[2]])
-    terminal, values = environment.economy.terminal_values(weeks, utility), []
+    weeks = Conditions.of(environment.free[: at_risk.shape[2]])
+    terminal = environment.economy.terminal_values(weeks, utility)
+    values = []
     for run in range(len(people.s)):
         chances = Chances._make((*seen[:, run], weeks.vaccine_rate, weeks.treatment_rate))
         found = environment.week.values(utility or lived[:, run], chances, terminal)

@@ -25,14 +25,15 @@ def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]
 def trough_warnings(infected: pd.Series, population: int, where: str = "") -> tuple[str, ...]:
     """A warning if the share `infected`, by time, comes back from less than one person."""
     cases = infected * population * (1 + 1e-9)
-    whole = cases >= 1
-    begun = whole.cummax() | (cases.iloc[0] > 0)
-    troughs = cases.index[~whole & begun & whole[::-1].cummax()[::-1]]
+    has_a_case = cases >= 1
+    has_begun = has_a_case.cummax() | (cases.iloc[0] > 0)
+    has_a_later_case = has_a_case[::-1].cummax()[::-1]
+    troughs = cases.index[~has_a_case & has_begun & has_a_later_case]
     if troughs.empty:
         return ()
-    back = whole.loc[troughs[0] :].idxmax()
+    back = has_a_case.loc[troughs[0] :].idxmax()
     return (
         f"Less than one person of {population:,} is infected{where} from t = {troughs[0]:g} to "
-        f"{back:g}. The curve grows back from that fraction of a case, but among people nobody "
-        "is infected in between, and a later wave needs a new case from outside.",
+        f"{back:g}. The deterministic model grows back from that fraction of a case. Among people "
+        "nobody is infected in between, and a later wave needs a new case from outside.",
     )

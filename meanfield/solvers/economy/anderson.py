@@ -10,6 +10,7 @@ import numpy as np
 from meanfield.core.quantities import Floats
 
 REMEMBERED = 6
+"""How many earlier iterations the next guess is fitted to."""
 Result = TypeVar("Result")
 
 
@@ -17,7 +18,7 @@ class Iteration(NamedTuple, Generic[Result]):
     """One application of the map whose fixed point is sought."""
 
     guess: Floats
-    """Where it was applied. That need not be where it was asked for, if it fails there."""
+    """Where the map was applied. If it failed at the requested guess, this is another point."""
     answer: Floats
     result: Result
 
@@ -30,15 +31,16 @@ def fixed_points(
     most: int,
     memory: Floats | None = None,
 ) -> tuple[list[Result | None], Floats | None]:
-    """Each problem's result where its answer equals its guess, or None after `most` iterations.
+    """Find for each problem a guess that equals its answer, and return the result there.
 
-    `iterate(number, guess)` returns None to give a problem up. The second value is a `memory` of
-    how answers and gaps changed, which speeds up the solution of similar problems.
+    A problem's result is None after `most` iterations, or if `iterate(number, guess)` returns None.
+    The second value is a `memory` of how the answers and their residuals changed. Pass it in again
+    to solve similar problems in fewer iterations.
     """
     found: list[Result | None] = [None] * problems
     unsolved, guesses = np.arange(problems), np.tile(guess.ravel(), (problems, 1, 1))
     known = np.empty((2, 0, guess.size)) if memory is None else memory
-    # The axes are: answers or gaps, the problem, the iteration, and the unknown.
+    # The axes are: answers or residuals, the problem, the iteration, and the unknown.
     changes, last = np.repeat(known[:, None], problems, axis=1), None
     for _ in range(most if problems else 0):
         now, results = np.full((2, *guesses.shape), np.nan), []
@@ -46,19 +48,18 @@ def fixed_points(
             step = iterate(number, guesses[place].reshape(guess.shape))
             results.append(step and step.result)
             if step:
-                now[0, place], now[1, place] = (
-                    step.answer.ravel(),
-                    (step.answer - step.guess).ravel(),
-                )
+                now[0, place] = step.answer.ravel()
+                now[1, place] = (step.answer - step.guess).ravel()
         errors = np.abs(now[1]).max(axis=(1, 2))
         for place in np.flatnonzero(errors < tolerance).tolist():
             found[unsolved[place]] = results[place]
-        if not (going := (errors >= tolerance) & (errors < np.inf)).any():
+        going = (errors >= tolerance) & (errors < np.inf)
+        if not going.any():
             return found, changes[:, 0]
         if last is not None:
             changes = np.concatenate([changes[:, :, -REMEMBERED:], now - last], axis=2)
         unsolved, changes, last = unsolved[going], changes[:, going], now[:, going]
-        # Least squares by the normal equations. The ridge keeps them solvable when gaps are alike.
+        # Least squares by the normal equations. A small ridge keeps them from being singular.
         products = changes[1] @ changes[1].swapaxes(1, 2)
         products += np.eye(products.shape[1]) * (1e-10 * products + 1e-300)
         weights = np.linalg.solve(products, changes[1] @ last[1].swapaxes(1, 2))

@@ -60,7 +60,7 @@ def environment_of(scenario: Specification) -> Environment:
 
 
 def plain_attack_rate(transmission: float, initial_share: float, economy: Economy) -> float:
-    """The share ever infected in a weekly SIR with no behaviour and no crowding."""
+    """The share ever infected in a weekly SIR with no behaviour and no hospital congestion."""
     weights = transmission * np.tensordot(economy.channel_shares, economy.weights, 1)
     susceptible, infected = np.outer([1 - initial_share, initial_share], economy.shares)
     while True:
@@ -80,16 +80,13 @@ def calibrate_transmission(initial_share: float, economy: Economy) -> float:
 
     too_many = initial_share >= PLAIN_ATTACK_RATE
     if too_many or excess(MAX_TRANSMISSION) < 0:
-        cause = (
-            f"initial_share = {initial_share:g}" if too_many else "so many people so little exposed"
-        )
+        cause = f"initial_share = {initial_share:g}" if too_many else "such low exposures"
         raise InputError(
             f"With {cause}, transmission cannot be calibrated to infect "
             f"{PLAIN_ATTACK_RATE:.0%} in the end. Change that, or set `transmission`."
         )
-    return float(
-        scipy.optimize.brentq(excess, 0.0, 1.0 if excess(1) >= 0 else MAX_TRANSMISSION, xtol=1e-14)
-    )
+    high = 1.0 if excess(1) >= 0 else MAX_TRANSMISSION
+    return float(scipy.optimize.brentq(excess, 0.0, high, xtol=1e-14))
 
 
 @lru_cache(maxsize=256)
@@ -122,7 +119,7 @@ def calibrate_kappa(
     # A horizon that ends before the peak says nothing about the hospitals, so look beyond it.
     while (infected := infected_at(0.0)).argmax() == weeks:
         weeks *= 2
-    # Fear lowers the peak, so the κ that would do at the peak without crowding is too small.
+    # Congestion frightens people and so lowers the peak. So this first guess of κ is too small.
     high = needed / infected.max() ** 2
     while high <= MAX_KAPPA:
         if excess(high) >= 0:

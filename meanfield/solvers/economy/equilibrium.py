@@ -32,15 +32,17 @@ from meanfield.solvers.economy.sweeps import (
 )
 
 TOLERANCE = 1e-11
-"""On the change between sweeps in the transfer, and in λτ relative to 1% of the value of a life."""
+"""The largest change between sweeps in the transfer, and in λτ over 1% of the value of a life."""
 MAX_SWEEPS = 300
 MAX_RETREATS = 20
 MAX_FEEDBACK_ROUNDS = 40
 
 
 class EquilibriumProblem:
-    """The map whose fixed point is an equilibrium. Its unknowns are by week, `PRICE` or `EXCESS`,
-    and group."""
+    """The map whose fixed point is an equilibrium.
+
+    Its unknowns are each week's price of risk (`PRICE`) and transfer (`EXCESS`), by group.
+    """
 
     def __init__(
         self,
@@ -66,7 +68,7 @@ class EquilibriumProblem:
         return guess / self._units
 
     def iterate(self, guess: Floats) -> Iteration[Callable[[], Equilibrium]] | None:
-        """A guess may drive people to impossible risks. Then retreat towards a possible one."""
+        """Sweep once. If the guess gives a chance above 1, move it towards one that did not."""
         for _ in range(MAX_RETREATS + 1):
             try:
                 answer, result = self._sweep(guess * self._units)
@@ -119,7 +121,7 @@ def solve_similar(
 ) -> list[Equilibrium | None]:
     """The equilibria of similar problems, such as the draws of a fit. None stands for a failure.
 
-    The others start from the first one's solution, and from what it learned of the slopes.
+    The first is solved alone. The others start from its solution and its Anderson memory.
     """
     if not problems:
         return []
@@ -158,7 +160,7 @@ def _solved(
 class UnderPolicy(NamedTuple):
     equilibrium: Equilibrium
     policy: WeeklyPolicy
-    """As it unfolded."""
+    """It holds the levels that the rules really set."""
     surprises: int
     """The weeks in which a rule with feedback does what people did not expect."""
 

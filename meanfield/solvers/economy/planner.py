@@ -22,9 +22,9 @@ from meanfield.solvers.economy.sweeps import Equilibrium
 
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
 WELFARE_TOLERANCE = 1e-10
-"""Relative to the value of a life."""
+"""Differences in welfare below this share of the value of a life are rounding errors."""
 ROUNDINGS = (1e-2, 1e-3)
-"""Of the corner at zero hours, in turn. IPOPT seldom converges on a sharper one."""
+"""How much the corner at zero hours is smoothed, in each try. IPOPT seldom takes a sharper one."""
 SUPPRESSED = 0.1
 """A wave is held back while it stays under this part of its peak with no containment."""
 HOPELESS = 3
@@ -36,7 +36,7 @@ def optimal_equilibrium(
 ) -> tuple[Equilibrium, int]:
     """The best optimum found beside these `conditions`, and the number of starts that led to none.
 
-    Paths for each group start from the optima for all, so they are never worse.
+    A `targeted` search starts from the optimal path for everyone, so its result is never worse.
     """
     free = solve_schedule(environment, conditions)
     constants = [free]
@@ -56,6 +56,7 @@ def optimal_equilibrium(
 
 
 def _improved(starts: list[Equilibrium], problem: RamseyProblem) -> tuple[list[Equilibrium], int]:
+    """The local optima near the starts, and the number of starts that led to none."""
     steady, tolerance = problem.steady_welfare, WELFARE_TOLERANCE * problem.steady_value.max()
     optima: list[Equilibrium] = []
     failures = 0
@@ -76,20 +77,25 @@ def _improved(starts: list[Equilibrium], problem: RamseyProblem) -> tuple[list[E
 
 
 def is_approximate(optimum: Equilibrium) -> bool:
-    """Whether anyone all but stops work. IPOPT only sees that corner rounded off."""
+    """Whether anyone almost stops work, so that IPOPT's smoothing of that corner matters."""
     return bool(optimum.weeks.hours.s.min() < 10 * ROUNDINGS[0])
 
 
 def _nearby_optimum(
     near: Equilibrium, problem: RamseyProblem, tolerance: float
 ) -> Equilibrium | None:
-    """The sweeps must reproduce its welfare, unless the rounding explains the difference."""
+    """The local optimum near an equilibrium, or None if IPOPT finds none.
+
+    The sweeps must confirm its welfare, unless the smoothed corner explains the difference.
+    """
     approximate = []
     with suppress(SolverError):
         for rounding in ROUNDINGS:
             if not (found := problem.improve(near, rounding)):
                 break
-            if abs((near := _under(found[1], near)).welfare - found[0]) < tolerance:
+            claimed_welfare, rates = found
+            near = _under(rates, near)
+            if abs(near.welfare - claimed_welfare) < tolerance:
                 return near
             if is_approximate(near):
                 approximate.append(near)
@@ -107,7 +113,7 @@ def _best(results: list[Equilibrium]) -> Equilibrium:
 
 
 def _holding_rates(free: Equilibrium, ceiling: float) -> Floats:
-    """The rates at which a few cases grow no faster than takes them to `ceiling` at the horizon."""
+    """The weekly rates under which the first cases reach `ceiling` only at the horizon."""
     environment = free.environment
     start, equations = environment.start, environment.week
     growth = math.expm1(max(0, math.log(ceiling / start[1].sum())) / environment.weeks)

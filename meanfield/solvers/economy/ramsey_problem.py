@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import reduce
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -16,16 +17,26 @@ from meanfield.solvers.economy.sweeps import Equilibrium
 
 MAX_CONTAINMENT = 20.0
 
-# A week's unknowns: log(1 + μ), in which the cost of containment is convex; Γ; next week's S,
-# log I and R; and this week's three values less the steady state's. Each is there for every group,
-# but the first only once unless it is targeted.
-LOWER = (0.0, -np.inf, 0.0, -np.inf, -np.inf, -np.inf, -np.inf, -np.inf)
-UPPER = (np.log1p(MAX_CONTAINMENT), np.inf, 1.0, 0.0, np.inf, np.inf, np.inf, np.inf)
-# log I and the values add up changes in μ over many weeks. IPOPT damps all unknowns alike, so in
-# their own units they would shorten its steps as the horizon grows.
-UNITS = (1, 1, 1, 100, 1, 1000, 1000, 1000)
+
+class Unknown(NamedTuple):
+    lower: float = -np.inf
+    upper: float = np.inf
+    unit: float = 1
+    """IPOPT damps all unknowns alike. Those that add up changes in μ over many weeks need a larger
+    unit, or they would shorten its steps as the horizon grows."""
+
+
+UNKNOWNS = {
+    "log(1 + μ)": Unknown(0.0, np.log1p(MAX_CONTAINMENT)),  # in which the cost is convex
+    "transfer": Unknown(),
+    "next S": Unknown(0.0, 1.0),
+    "next log I": Unknown(upper=0.0, unit=100),
+    "next R": Unknown(),
+    **{f"value of {health} less the steady state's": Unknown(unit=1000) for health in "SIR"},
+}
+"""One week's unknowns. Each is there for every group, except a tax that is the same for all."""
 SPARE = 0.01
-"""Doses can take S to 0, which an interior method cannot reach. Its bound is then lower."""
+"""Doses can take S to 0, which an interior-point method cannot reach. S's bound moves by this."""
 
 # Each week adds a barrier term. At IPOPT's usual weight they swamp welfare, and the start is lost.
 OPTIONS = {
@@ -39,11 +50,11 @@ OPTIONS = {
     "theta_max_fact": 10,  # a step far off the constraints can take hundreds to undo
 }
 NEGLIGIBLE_COST = 1e-10
-"""Of a week's containment, discounted. Below it, a rate is only the barrier's trace."""
+"""A week's rate is set to 0 if its discounted cost is below this. Only the barrier raised it."""
 
 
 class RamseyProblem:
-    """Built once for all starts."""
+    """The planner's nonlinear programme. It is built once, and solved from several starts."""
 
     def __init__(self, environment: Environment, conditions: Floats, targeted: bool) -> None:
         economy, start, weeks = environment.economy, environment.start, environment.weeks
@@ -53,10 +64,11 @@ class RamseyProblem:
         self.steady_value = terminal.r
         self.steady_welfare = float(start.sum(axis=0) @ self.steady_value)
         self.discount = economy.beta.max() ** np.arange(weeks)[:, None]
-        counts = [self.paths] + [self.groups] * 7
-        lower = np.array(LOWER)
-        lower[2] -= SPARE * conditions[:, ROW.protection].any()
-        self.units, self.lower, self.upper = (np.repeat(x, counts) for x in (UNITS, lower, UPPER))
+        bounds = dict(UNKNOWNS)
+        if conditions[:, ROW.protection].any():
+            bounds["next S"] = Unknown(-SPARE, 1.0)
+        counts = [self.paths] + [self.groups] * (len(bounds) - 1)
+        self.lower, self.upper, self.units = np.repeat([*bounds.values()], counts, axis=0).T
 
         scaled = casadi.MX.sym("unknowns", len(self.units), weeks)
         unknowns = casadi.diag(casadi.DM(self.units)) @ scaled
@@ -100,13 +112,10 @@ class RamseyProblem:
         return self.steady_welfare + found[0], np.expm1(wedges)
 
     def _weekly_residuals(self) -> casadi.Function:
-        economy, shapes = (
-            self.economy,
-            [(3, self.groups), (3, self.groups), (len(ROW), self.groups)],
-        )
-        inputs, arrays = zip(
-            *(symbols(*s) for s in [(len(self.units),), *shapes, (1,)]), strict=True
-        )
+        """One week's equilibrium conditions, which are all 0 where they hold."""
+        economy, by_health = self.economy, (3, self.groups)
+        shapes = [(len(self.units),), by_health, by_health, (len(ROW), self.groups), (1,)]
+        inputs, arrays = zip(*(symbols(*shape) for shape in shapes), strict=True)
         unknowns, (s, log_i, r), later_gaps, conditions, rounding = arrays
         transfer, next_s, next_log_i, next_r, *gaps = unknowns[self.paths :].reshape(7, -1)
         now = Conditions(*conditions)._replace(containment=np.expm1(unknowns[: self.paths]))
@@ -118,14 +127,14 @@ class RamseyProblem:
         # Cases are taken relative to those of the most exposed group, which survives any small I.
         scale = log_i[[np.argmax(economy.weights.sum(axis=0) @ economy.shares)]]
         relative = np.exp(log_i - scale)
-        exposure: Any = sum(economy.risks(relative, week, now))
+        exposure = reduce(np.add, economy.risks(relative, week, now))
         infection, death = exposure * np.exp(scale), now.death(people.i)
         following = economy.next_people(people, infection, now)
         next_relative = relative * (1 - now.recovery - death) + exposure * s
         chances = Chances.of(infection, people.i, now)
         values = economy.values(economy.utilities(week), later, chances)
         residuals = [
-            transfer - economy.balancing_transfer(output(people, hours, now), sum(people), now),
+            transfer - economy.balancing_transfer(output(people, hours, now), people.living, now),
             next_s - following.s,
             next_log_i - scale - np.log(next_relative),
             next_r - following.r,

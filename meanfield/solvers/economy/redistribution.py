@@ -15,28 +15,27 @@ REDISTRIBUTION = "redistribution"
 
 
 def redistribution(result: Equilibrium) -> tuple[dict[str, float], tuple[str, ...]]:
-    """A detail and a warning, if any tax is returned equally among groups."""
+    """The value of redistribution for `details`, and a warning, if any tax is returned equally."""
     environment, now = result.environment, result.terms
     if len(environment.dead) == 1 or not (now.equality * now.containment).any():
         return {}, ()
     s, i, r = environment.start
-    healthy, untaxed = (
-        replace(environment, start=np.array([s + i, 0 * i, r])),
-        result.conditions.copy(),
-    )
+    healthy = replace(environment, start=np.array([s + i, 0 * i, r]))
+    untaxed = result.conditions.copy()
     untaxed[:, ROW.containment] = 0
     taxed, free = (
         sweep_by_week(healthy, each, result.risk_price) for each in (result.conditions, untaxed)
     )
     alone, whole = _gain(taxed, free), _gain(result, solve_schedule(environment))
     return {REDISTRIBUTION: alone}, (
-        f"Equal transfers move income between groups. On the curve the policy is worth "
-        f"{whole:+.3%} of consumption against none. With no epidemic its taxes and transfers would "
-        f"be worth {alone:+.3%}, so that much is redistribution, net of its cost.",
+        f"Equal transfers move income between groups. In the deterministic model the policy is "
+        f"worth {whole:+.3%} of consumption against none. With no epidemic its taxes and transfers "
+        f"would be worth {alone:+.3%}, so that much is redistribution, net of its cost.",
     )
 
 
 def _gain(result: Equilibrium, baseline: Equilibrium) -> float:
+    """The gain in welfare, as the permanent rise in consumption that is worth as much."""
     environment = baseline.environment
     chances = Chances.of(baseline.risks.sum(axis=0), baseline.people.i[:-1], baseline.terms)
     lives = environment.week.values(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 
 import casadi
 import numpy as np
@@ -38,8 +38,8 @@ from meanfield.model.strata import Strata
 
 RESIDUAL_TOLERANCE = 1e-7
 WORTH_WRITING_OUT = 3000
-"""In weeks times pairs of groups. A sweep that is written out week by week takes longer to build
-and is quicker to run, which pays if it is repeated very often, as in a fit."""
+"""The largest sweep, in weeks times pairs of groups, whose loop over the weeks is unrolled. That
+takes longer to build and is quicker to run, which pays if it is repeated often, as in a fit."""
 
 PRICE, EXCESS, HIGHEST = 0, 1, 2
 PEOPLE, VALUES, OUTCOME = slice(3, 6), slice(6, 9), slice(9, 9 + OUTCOME_ROWS)
@@ -47,19 +47,22 @@ PEOPLE, VALUES, OUTCOME = slice(3, 6), slice(6, 9), slice(9, 9 + OUTCOME_ROWS)
 excess that the sweep implies. `PEOPLE` are those of the following week."""
 
 Weekly = Callable[[int, Floats, LastWeek], Floats]
-"""From the week, its people and the flows of the week before, to its conditions."""
+"""Gives a week's conditions, from its number, its people and the flows of the week before."""
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Arrays by week and group. `people` and `values` have one more row, for the horizon."""
+    """The result of a sweep, as arrays by week and group.
+
+    `people` and `values` have one more row, for the horizon.
+    """
 
     environment: Environment
     conditions: Floats
     people: ByHealth
     weeks: Allocation
     risks: Floats
-    """By channel first."""
+    """The chance of infection, by channel, week and group."""
     risk_price: Floats
     values: ByHealth
 
@@ -77,10 +80,11 @@ class Equilibrium:
         return self.environment.economy.risk_price(later, self.terms)
 
     def path(self, strata: Strata, others: Mapping[str, Floats]) -> pd.DataFrame:
-        """The table of this equilibrium, with some `others` among its weekly columns."""
+        """The table of this equilibrium. `others` has further columns, by week."""
         people = ByHealth(*(share[:-1] for share in self.people))
         flows = paths.weekly_flows(people, self.weeks, self.risks, self.terms)
-        flows |= paths.utilities(self.environment.economy, self.weeks) | {paths.CAPPED: 0.0}
+        flows |= paths.utilities(self.environment.economy, self.weeks)
+        flows[paths.CAPPED] = np.zeros(1)
         dead = np.vstack([self.environment.dead, flows["deaths"]]).cumsum(axis=0)
         parts = dict(zip(paths.COMPARTMENTS, [*self.people, dead], strict=True))
         return paths.path_table(self.environment, strata, parts | flows, others)
@@ -91,20 +95,23 @@ class Equilibrium:
         return np.stack([self.risk_price, *self.weeks.hours], axis=1)
 
     def choice_columns(self, strata: Strata, names: tuple[str, ...]) -> dict[str, Floats]:
-        """The `choices` as columns of a path, for agents to go by."""
+        """The `choices` as columns of a path, from which agents read them."""
         columns = [column for name in names for column in strata.columns(name)]
         return dict(zip(columns, self.choices.reshape(len(self.risk_price), -1).T, strict=True))
 
     def residuals(self, rational: bool = True) -> dict[str, float]:
-        """The largest error in each condition, as the paper writes them. The sweeps use other
-        forms, and never use market clearing, so these are real checks."""
+        """The largest error in each equilibrium condition, in the form that the paper gives.
+
+        The sweeps use other forms, and never use market clearing, so these are real checks.
+        """
         economy, now, (n, c, transfer) = self.environment.economy, self.terms, self.weeks
         people = ByHealth(*(share[:-1] for share in self.people))
-        price, mu = self.implied_price if rational else self.risk_price, now.containment
+        price = self.implied_price if rational else self.risk_price
+        mu = now.containment
         in_shops = now.pi_consumption * ((people.i * c.i) @ economy.weights[0])
         at_work = now.pi_work * ((people.i * n.i) @ economy.weights[1])
         marginal_income = (1 / c.s + price * in_shops) / (1 + mu)
-        taxes, living = economy.incomes * mu * people.dot(c), sum(people)
+        taxes, living = economy.incomes * mu * people.dot(c), people.living
         returned = (1 - now.equality) * taxes + total(now.equality * taxes) * living / total(living)
         errors = {
             "susceptible hours": n.s
@@ -137,7 +144,7 @@ def sweep_by_week(
 ) -> Equilibrium:
     """What happens when people price risk at `prices`, or `choose` their hours in another way.
 
-    `weekly` is each week's conditions, or gives them.
+    `weekly` holds each week's conditions, or is a function that gives them.
     """
     economy, equations, people = environment.economy, environment.week, environment.start
     meet = environment.meetings(environment) if environment.meetings else None
@@ -156,9 +163,10 @@ def sweep_by_week(
         if meet:
             outcome[RISKS] = meet(people, now, outcome)
         following = equations.following(people, now, outcome[RISKS])
-        if not following[3, 0] <= 1:
+        people, highest_chance = following[:3], following[3, 0]
+        if not highest_chance <= 1:
             raise impossible_week(week)
-        states.append(people := following[:3])
+        states.append(people)
         conditions.append(now)
         outcomes.append(outcome)
     path, rows = ByHealth(*np.array(states).swapaxes(0, 1)), np.array(outcomes).swapaxes(0, 1)
@@ -171,8 +179,7 @@ def sweep_by_week(
 def compiled_sweep(
     environment: Environment, conditions: Floats, guess: Floats, is_repeated: bool
 ) -> Floats:
-    """The rows of each week, by group, at a `guess` of its price of risk and its transfer's
-    excess."""
+    """Sweep in one compiled call, from a `guess` of each week's `PRICE` and `EXCESS`."""
     sweep = _compiled_sweep(len(conditions), conditions.shape[2], is_repeated)
     inputs = environment.economy.inputs
     return sweep(environment.start, environment.terminal_values, conditions, guess, inputs)
@@ -220,7 +227,7 @@ def _one_week(groups: int) -> tuple[casadi.Function, casadi.Function]:
     *hours, excess, _ = response_rows(economy, people, now, guessed[:1], guessed[1:])
     outcome = outcome_rows(economy, people, now, hours)
     *following, highest = following_rows(economy, people, now, outcome[RISKS])
-    chances = Chances.of(sum(outcome[RISKS]), people[1], Conditions(*now))
+    chances = Chances.of(reduce(np.add, outcome[RISKS]), people[1], Conditions(*now))
     lived = [*economy.utilities(allocation_of(outcome)), *chances]
     outputs = [*map(stacked, (following, [excess, highest], outcome, lived))]
     forward = casadi.Function("forward", [state, terms, guess, inputs], outputs, {"cse": True})
