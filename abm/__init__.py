@@ -1,7 +1,7 @@
-"""One run: the Mesa models, and the array engine with the same law."""
+"""One stochastic run of a model, on the `mesa`, `fast` or `counts` engine."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from abm.engines import simulate
@@ -34,7 +34,7 @@ _MODULES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # Imported on first use, so that the workers of the `fast` engine never load Mesa.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -29,7 +29,7 @@ from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
 
 TOLERANCE = 0.01
-"""In agents. Paths hold shares, whose rounding error stays far below this for any population."""
+"""The tolerance, in agents. The rounding error of a path's shares stays far below this."""
 
 MACRO_FLOWS = {
     **dict.fromkeys(INFECTIONS, ("S", "I")),
@@ -53,13 +53,13 @@ class Accounts:
     """How a model's recorded flows may change its compartments.
 
     One column can add up several transitions: `departures`, for example, leave every compartment.
-    So each flow has a least and a most that it can do to a compartment. Usually they are equal.
+    So each flow has a least and a greatest effect on a compartment. Usually they are equal.
     """
 
     compartments: list[str]
     flows: list[str]
     is_people: Floats
-    """By compartment: 1, or 0 for vectors and reservoirs."""
+    """For each compartment: 1 if it holds people, and 0 for vectors and reservoirs."""
     least: Floats
     most: Floats
     """Both are by flow and compartment, with two more columns. `PEOPLE` is the effect on the number
@@ -71,7 +71,7 @@ class Accounts:
     ) -> Violation | None:
         """Check a run from the row `start` on. Its counts and flows are in agents.
 
-        Unless its moves are `all_recorded`, only the number of people must follow from the flows.
+        If not all moves are recorded, only the number of people must follow from the flows.
         """
         if abs((people := counts[0] @ self.is_people) - agents) > TOLERANCE:
             return Violation(0, f"it starts with {people:,.0f} people, and not {agents:,}")
@@ -126,7 +126,7 @@ def check_run(
 def violations_in_stored_runs(
     solution: Solution, agents: int, columns: Sequence[str], runs: Floats, has_own_classes: bool
 ) -> list[Violation | None]:
-    """The first violation in each of these runs, which are indexed by run, time and column."""
+    """Return each run's first violation, or None. `runs` is indexed by run, time and column."""
     accounts = accounts_of(solution)
     if not {*accounts.compartments, *accounts.flows} <= {*columns}:
         return [None] * len(runs)  # an early format lacks some flows, and must still open
@@ -141,9 +141,9 @@ def violations_in_stored_runs(
 
 
 def _first_row_of_agents(counts: Floats, flows: Floats) -> int:
-    """A run may begin on the deterministic path, whose numbers are not whole agents.
+    """Find the row in which agents take over. Earlier rows hold fractions of agents.
 
-    The row is not stored, and with uncertain parameters it differs from run to run.
+    The row is not stored, and under parameter uncertainty it differs from run to run.
     """
     steps = np.hstack([counts, flows])[:-1]
     has_fractions = (np.abs(steps - steps.round()) > TOLERANCE / 100).any(axis=1)

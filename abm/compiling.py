@@ -1,7 +1,7 @@
-"""How the array engines are compiled.
+"""The decorators that compile the `fast` and `counts` engines with numba.
 
-Helpers allocate nothing, so numba's reference counting is off in them (`_nrt`): it costs two atomic
-operations for each array handed on. Kernels keep it, or every generator passed in would leak.
+Helpers allocate nothing, so numba's reference counting (`_nrt`) is off in them: it costs two atomic
+operations for each array passed. Kernels keep it, or every generator passed in would leak.
 """
 
 import hashlib
@@ -16,10 +16,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-signed: Any = numba.int64
-unsigned: Any = numba.uint64
-"""An index cast to this is spared numba's test for a negative one."""
+Function = TypeVar("Function", bound=Callable[..., object])
+signed = numba.int64
+unsigned = numba.uint64
+"""Casting an index to this type skips numba's test for a negative index."""
 
 
 def _digest(*entries: Traversable) -> str:
@@ -33,14 +33,14 @@ def _digest(*entries: Traversable) -> str:
 
 
 SOURCES = _digest(files("abm"), files("meanfield"))
-"""Of every file from which a kernel can compile in a helper or a constant."""
+"""A digest of every file from which a kernel can take a helper or a constant."""
 
 
 def kernel(function: Function) -> Function:
-    """Called from Python: compiled on first use, and cached on disk if any folder is writable.
+    """Compile a function that Python calls. It is cached on disk, if any folder is writable.
 
-    Numba checks only the kernel's own file, but names its cache files after the function. So the
-    name carries the digest of all the sources.
+    Numba checks only the kernel's own file for changes, but names its cache files after the
+    function. So the function's name is given the digest of all the sources.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _interpreted(function)
@@ -54,12 +54,12 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Called from kernels, and cached as a part of them."""
+    """Compile a function that only kernels call. It is cached as a part of them."""
     return _compiled(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
-    """A helper in a hot loop, compiled into its callers."""
+    """Compile a helper for a hot loop, so that its code is copied into its callers."""
     return _compiled(function, _nrt=False, forceinline=True)
 
 
@@ -74,7 +74,7 @@ def _interpreted(function: Function) -> Function:
     """
 
     @wraps(function)
-    def without_warnings(*arguments: Any) -> Any:
+    def without_warnings(*arguments: object) -> object:
         with np.errstate(all="ignore"):
             return function(*arguments)
 

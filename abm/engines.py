@@ -25,7 +25,7 @@ Engine = str | type
 
 
 def is_mesa(engine: Engine) -> bool:
-    """Also of a design's name for its engines."""
+    """Return whether the engine is a Mesa model. It also takes a design's name for its engines."""
     return isinstance(engine, type) or engine.startswith("mesa")
 
 
@@ -34,7 +34,7 @@ def is_counted(engine: Engine) -> bool:
 
 
 def binomial_step(engine: Engine) -> float:
-    """0 for the exact engines. An unknown engine is refused."""
+    """Return the step of `counts:STEP`, or 0 for an exact engine. Refuse an unknown engine."""
     if isinstance(engine, type) or engine in ENGINES:
         return 0.0
     if not is_counted(engine):
@@ -60,7 +60,7 @@ def model_class(scenario: Scenario, engine: Engine) -> Callable[..., Simulator]:
 
 
 def mesa_class(scenario: Scenario, engine: Engine = "mesa") -> type[Town]:
-    """The Mesa model for the scenario's kind of time, or the user's subclass of it."""
+    """Return the Mesa model for the scenario's kind of time, or the user's subclass of it."""
     from abm.mesa_model.continuous import CompartmentModel
     from abm.mesa_model.discrete import MacroModel
 
@@ -83,7 +83,7 @@ def check_engine(scenario: Scenario, policy: Policy, engine: Engine) -> None:
 def simulate(
     solution: object, agents: int, seed: int = 0, run: int = 0, engine: Engine = "fast"
 ) -> pd.DataFrame:
-    """The path of run number `run`, with the scenario and the policy of a `solve`'s result.
+    """Return the path of run number `run`, with the scenario and the policy of a `solve`'s result.
 
     A run that fails the accounting check of `abm.accounting` raises `SolverError`.
     """

@@ -12,7 +12,7 @@ WORK_A_CALL = 2**25
 
 
 NOT_DRAWN = -1.0
-"""In place of the time of the next event.
+"""Stands for the time of the next event while none has been drawn.
 
 A kernel that reaches its `end` keeps the time that it drew for the next event. If no rate has
 changed at that stop, the run goes on with it, and so has the same random numbers as a run that did

@@ -24,7 +24,7 @@ class Simulator(Protocol):
         """Simulate up to the time of this row."""
 
     def path(self) -> pd.DataFrame:
-        """The rows so far, laid out like `Solution.path`."""
+        """Return the rows so far, laid out like `Solution.path`."""
 
     def run(self) -> pd.DataFrame:
         """Advance to the horizon, and return the path."""
@@ -37,7 +37,7 @@ class Particles(Protocol):
         """Simulate every run up to the time of this row."""
 
     def latest_columns(self, names: Sequence[str]) -> Floats:
-        """Some columns in the rows that the last advance began in, passed and reached.
+        """Return these columns, from the row where the last advance began to the row it reached.
 
         The array is by column, run and row. A flow's last row is not known yet.
         """

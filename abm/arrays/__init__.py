@@ -1,1 +1,1 @@
-"""The `fast` engine: the same individuals as in Mesa, held in arrays and moved by numba."""
+"""The `fast` engine: the same individuals as in Mesa, held in arrays and simulated by numba."""

@@ -1,1 +1,1 @@
-"""The `counts` engine: the `mixed` model on totals, and a particle filter on it."""
+"""The `counts` engine, which simulates the `mixed` model on totals, and its particle filter."""

@@ -19,20 +19,25 @@ from meanfield.core.quantities import Floats, Ints
 # Columns of `Chain.flows`.
 SOURCE, TARGET, BY, SOURCE_SUM, TARGET_SUM, RATE, CEILING, THINNED, PREVALENCE, WATCHED = range(10)
 ONE = -2
+"""The index of the constant 1 in a state, counted from the end."""
 
 
 class Chain(NamedTuple):
-    """A state counts each compartment and then each declared one. Its last two places hold a 1, for
-    flows that lack a source or a carrier, and take what goes outside."""
+    """The model as a continuous-time Markov chain.
+
+    A state counts each compartment, and then each declared compartment over all groups. Two more
+    entries follow. The first is a constant 1, for flows that lack a source or a carrier. The second
+    absorbs whatever leaves the system.
+    """
 
     flows: Ints
-    """`PREVALENCE` and `WATCHED` are what the flow adds to those."""
+    """`PREVALENCE` and `WATCHED` are what one event adds to the infectious and watched counts."""
     order: Ints
-    """The flows, source by source."""
+    """The numbers of the flows, sorted by source."""
     rates: Programs
     ceilings: Programs
     follows_state: NDArray[np.bool_]
-    """By ceiling."""
+    """For each ceiling, whether it depends on the state."""
     infectious: Ints
     watched: Ints
     """1 for the compartments whose emptiness suspends the policy."""
@@ -50,43 +55,41 @@ class Chain(NamedTuple):
         }
         rates, ceilings = numbered([flow.rate for flow in flows]), numbered(limits)
         infectious, watched = system.infectious.astype(int), system.infected.astype(int) * lifts
-        rows = [
-            (
-                *(ONE if flow.source == OUTSIDE else flow.source, flow.target),
-                *(ONE if flow.by == OUTSIDE else flow.by, sums[flow.source], sums[flow.target]),
-                *(rates[flow.rate], ceilings[limit], flow.rate != limit),
-            )
-            for flow, limit in zip(flows, limits, strict=True)
-        ]
+        rows = []
+        for flow, limit in zip(flows, limits, strict=True):
+            source = ONE if flow.source == OUTSIDE else flow.source
+            by = ONE if flow.by == OUTSIDE else flow.by
+            indices = source, flow.target, by, sums[flow.source], sums[flow.target]
+            rows.append((*indices, rates[flow.rate], ceilings[limit], flow.rate != limit))
         changes = np.array([infectious, watched]) @ system.stoichiometry
         table = np.hstack([rows, changes.T]).astype(np.int64)
         table[:, :RATE] %= cells + len(declared) + 2  # so that no index is negative
         return cls(
-            table,
-            np.argsort(table[:, SOURCE], kind="stable"),
-            translate([*rates], places, inputs),
-            translate([*ceilings], places, inputs),
-            np.array([not each.names.isdisjoint(places) for each in ceilings]),
-            infectious,
-            watched,
-            agents,
+            flows=table,
+            order=np.argsort(table[:, SOURCE], kind="stable"),
+            rates=translate([*rates], places, inputs),
+            ceilings=translate([*ceilings], places, inputs),
+            follows_state=np.array([not each.names.isdisjoint(places) for each in ceilings]),
+            infectious=infectious,
+            watched=watched,
+            agents=agents,
         )
 
 
-class Walks(NamedTuple):
-    """Of one run, or of many particles: each array's first axis."""
+class RunArrays(NamedTuple):
+    """The state and the record of one run, or of many particles. Each first axis is the run."""
 
     states: Ints
     clocks: Floats
     next_events: Floats
-    """The time of an event that was drawn for after a stop, or `NOT_DRAWN`."""
+    """The time of an event that was drawn but falls after a stop, or `NOT_DRAWN`."""
     counts: Ints
-    """By recorded time and compartment."""
+    """The counts by run, recorded time and compartment."""
     flows: Ints
-    """By step and flow."""
+    """The events by run, step and flow."""
 
     @classmethod
-    def starting(cls, states: Ints, time: float, steps: int, system: System) -> Walks:
+    def starting(cls, states: Ints, time: float, steps: int, system: System) -> RunArrays:
         cells, flows = system.stoichiometry.shape
         return cls(
             states,
@@ -97,20 +100,20 @@ class Walks(NamedTuple):
         )
 
 
-def states_of(system: System, heads: Ints) -> Ints:
-    """From head counts by walk and compartment."""
-    spare = np.ones((len(heads), 2))
-    return np.hstack([heads, heads @ system.sums.T, spare]).astype(np.int64)
+def states_of(system: System, counts: Ints) -> Ints:
+    """Return the states of a `Chain`, from counts by run and compartment."""
+    spare = np.ones((len(counts), 2))
+    return np.hstack([counts, counts @ system.sums.T, spare]).astype(np.int64)
 
 
 def meeting_weights(system: System, weights: Floats, agents: int) -> Floats:
-    """By flow and channel, what a pair's rate is multiplied by. Other flows have none."""
+    """Return the factor on a pair's rate, by flow and channel. It is 0 except for meetings."""
     carriers = [system.group_of[flow.by] for flow in system.flows]
     pairs = weights[:, carriers, [flow.group for flow in system.flows]].T
     return pairs * system.is_meeting[:, None] / (agents - 1)
 
 
 def flow_factors(system: System, by_channel: Floats, agents: int) -> Floats:
-    """What turns a flow's rate, times its source and its carriers, into events a unit of time."""
+    """Return the factors that turn rate × source × carriers into events per unit of time."""
     born = np.array([flow.source == OUTSIDE for flow in system.flows])
     return np.where(system.is_meeting, by_channel.sum(axis=1), np.where(born, agents, 1.0))

@@ -14,8 +14,6 @@ from meanfield.scenarios.base import Solution
 
 
 class CountedCompartmentModel:
-    """One run of the `counts` engine."""
-
     def __init__(
         self, solution: Solution, agents: int, seed: int = 0, run: int = 0, step: float = 0.0
     ) -> None:
@@ -26,21 +24,21 @@ class CountedCompartmentModel:
         )
         system, self.first_row = rules.system, rules.start.row
         law = CountsLaw(system, rules.controller, agents, rules.channel_rates, solution.lifts)
-        heads = rules.start.counts(system)[None, : len(system.compartments)]
+        counts = rules.start.counts(system)[None, : len(system.compartments)]
         self._runs = CountedRuns(
             law,
             rules.controller,
             rules.times,
-            heads,
+            counts,
             streams.contacts,
             step=step,
             row=self.first_row,
             reports=rules.reports,
             channel_rng=streams.seating,
         )
-        before = 1, self.first_row
+        before = 1, self.first_row  # one run, and its rows before the agents start
         self._record = Record(
-            np.repeat(heads[:, None], self.first_row + 1, axis=1),
+            np.repeat(counts[:, None], self.first_row + 1, axis=1),
             np.zeros((*before, len(system.flows)), dtype=np.int64),
             np.zeros((*before, len(CHANNELS), len(system.shares)), dtype=np.int64),
             np.zeros((*before, len(system.shares))),

@@ -1,4 +1,4 @@
-"""SIR-Macro on totals: a binomial chain."""
+"""SIR-Macro on totals: a chain-binomial model."""
 
 from __future__ import annotations
 
@@ -24,37 +24,36 @@ from meanfield.scenarios.base import Solution
 
 
 class BinomialChain:
-    """Draws each week's events from the `heads` of one run or of many.
+    """Draws each week's events from the `counts` of one run or of many.
 
-    It keeps the heads in the classes of `Controller.isolation_classes`.
+    It keeps its own counts, split into the classes of `Controller.isolation_classes`.
     """
 
-    def __init__(self, rules: WeeklyRules, heads: Ints, rng: np.random.Generator) -> None:
+    def __init__(self, rules: WeeklyRules, counts: Ints, rng: np.random.Generator) -> None:
         self._rules, self._rng = rules, rng
         self._thresholds, shares = rules.controller.isolation_classes()
-        by_class = heads[..., None] if len(shares) == 1 else rng.multinomial(heads, shares)
-        self._heads = np.moveaxis(by_class, -3, 0)
-        """By health, any run, group and class."""
+        by_class = counts[..., None] if len(shares) == 1 else rng.multinomial(counts, shares)
+        self._counts = np.moveaxis(by_class, -3, 0)
+        """The counts by health, run (if there are many), group and class."""
 
     def events(self, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
-        """The arguments and the result are those of `Weeks._events`."""
-        infected, rules = self._heads[INFECTED], self._rules
+        """Draw one week. The arguments and the result are as in `Weeks._events`."""
+        infected, rules = self._counts[INFECTED], self._rules
         carriers = infected.sum(axis=-1)[..., None, :].repeat(len(CHANNELS), axis=-2)
         if rules.controller.strongest.isolated:
-            is_free = self._thresholds > np.expand_dims(rules.isolated, (-1, -2))
-            carriers[..., AWAY_FROM_HOME, :] = (infected * is_free).sum(axis=-1)[..., None, :]
+            not_isolated = self._thresholds > np.expand_dims(rules.isolated, (-1, -2))
+            carriers[..., AWAY_FROM_HOME, :] = (infected * not_isolated).sum(axis=-1)[..., None, :]
         risks = (chances @ carriers[..., None]).swapaxes(0, -3) / rules.agents
         protection = np.zeros(1) if doses is None else doses[..., None]
         events = week_events(
-            self._heads, risks, fates.swapaxes(0, -2)[..., None], protection, self._rng
+            self._counts, risks, fates.swapaxes(0, -2)[..., None], protection, self._rng
         )
-        self._heads = self._heads + (EFFECTS @ events.reshape(len(events), -1)).reshape(
-            self._heads.shape
-        )
+        changes = EFFECTS @ events.reshape(len(events), -1)
+        self._counts = self._counts + changes.reshape(self._counts.shape)
         return events.sum(axis=-1).swapaxes(0, -2)
 
     def keep_runs(self, runs: Ints) -> None:
-        self._heads = self._heads[:, runs]
+        self._counts = self._counts[:, runs]
 
 
 class CountedMacroModel(WeeklyModel):
@@ -64,16 +63,16 @@ class CountedMacroModel(WeeklyModel):
         super().__init__(solution, agents, seed, run)
         self._chain = BinomialChain(self.rules, self.counts[0], self.streams.contacts)
 
-    def _events(self, heads: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
+    def _events(self, counts: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
         return self._chain.events(chances, fates, doses)
 
 
 class WeeklyParticles(Weeks):
-    """Many runs of the `counts` engine, from `heads` by run, health and group."""
+    """Many runs of the `counts` engine, from `counts` by run, health and group."""
 
-    def __init__(self, rules: WeeklyRules, heads: Ints, rng: np.random.Generator) -> None:
-        super().__init__(rules, heads, 0)
-        self._chain, self._weeks_advanced = BinomialChain(rules, heads, rng), 0
+    def __init__(self, rules: WeeklyRules, counts: Ints, rng: np.random.Generator) -> None:
+        super().__init__(rules, counts, 0)
+        self._chain, self._weeks_advanced = BinomialChain(rules, counts, rng), 0
 
     def advance_to(self, row: int) -> None:
         self._weeks_advanced = row - self.week
@@ -83,38 +82,42 @@ class WeeklyParticles(Weeks):
         weeks, rules = self._weeks_advanced, self._rules
         counts = np.moveaxis(np.array(self.counts[-weeks - 1 :]), -2, 0)
         parts = dict(zip(COMPARTMENTS, counts, strict=True))
-        parts |= self.flows(weeks)[0] if weeks else dict.fromkeys(FLOWS, counts[0, :0])
+        no_rows = counts[0, :0]
+        parts |= self.flows(weeks)[0] if weeks else dict.fromkeys(FLOWS, no_rows)
         by_run = {name: values.swapaxes(0, 1) for name, values in parts.items()}
         return observed_columns(names, rules.strata, by_run, rules.economy.incomes) / rules.agents
 
     def keep_runs(self, runs: Ints) -> None:
         # Only the last week is kept, for the next report.
         self.counts = [each[runs] for each in self.counts[-2:]]
-        self.records = [(a[runs], b[runs], c[runs]) for a, b, c in self.records[-1:]]
+        self.records = [
+            (conditions[runs], outcome[runs], events[runs])
+            for conditions, outcome, events in self.records[-1:]
+        ]
         self._chain.keep_runs(runs)
         self._rules.keep_runs(runs)
 
-    def _events(self, heads: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
+    def _events(self, counts: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
         return self._chain.events(chances, fates, doses)
 
 
 def week_events(
-    heads: Ints, risks: Floats, fates: Floats, doses: Floats, rng: np.random.Generator
+    counts: Ints, risks: Floats, fates: Floats, doses: Floats, rng: np.random.Generator
 ) -> Ints:
-    """Each array's first axis is the compartment, channel or fate, and the others broadcast."""
-    events = np.empty((len(COUNTED), *heads.shape[1:]), dtype=np.int64)
+    """Draw a week's events. First axes are the compartment, channel or fate. Others broadcast."""
+    events = np.empty((len(COUNTED), *counts.shape[1:]), dtype=np.int64)
     risk = risks.sum(axis=0)
-    events[:RECOVERIES] = _split(heads[SUSCEPTIBLE], risks / np.maximum(risk, 1), rng)
-    events[[RECOVERIES, DEATHS]] = _split(heads[INFECTED], fates, rng)
-    spared = heads[SUSCEPTIBLE] - events[:RECOVERIES].sum(axis=0)
+    events[:RECOVERIES] = _split(counts[SUSCEPTIBLE], risks / np.maximum(risk, 1), rng)
+    events[[RECOVERIES, DEATHS]] = _split(counts[INFECTED], fates, rng)
+    spared = counts[SUSCEPTIBLE] - events[:RECOVERIES].sum(axis=0)
     events[VACCINATIONS] = rng.binomial(spared, doses.clip(0, 1))
-    events[CAPPED] = heads[SUSCEPTIBLE] * (risk > 1)
+    events[CAPPED] = counts[SUSCEPTIBLE] * (risk > 1)
     return events
 
 
-def _split(heads: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
-    """Those who take none of the chances are left out."""
-    whole = np.concatenate([chances * (1 - 1e-13), 0 * chances[:1]])
-    return rng.multinomial(heads[None], whole[..., None].swapaxes(0, -1)).swapaxes(0, -1)[
-        :-1, ..., 0
-    ]
+def _split(counts: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
+    """Draw how many people have each outcome. The first axis of `chances` is the outcome."""
+    # NumPy gives the remaining people to an extra last outcome, and refuses a sum above 1.
+    padded = np.concatenate([chances * (1 - 1e-13), 0 * chances[:1]])
+    drawn = rng.multinomial(counts[None], padded[..., None].swapaxes(0, -1))
+    return drawn.swapaxes(0, -1)[:-1, ..., 0]

@@ -15,9 +15,10 @@ from meanfield.policy.controller import Controller
 
 
 class IsolationClasses:
-    """A system with a group for each group and class, and the way back to the `given` system.
+    """Splits each group of the `given` system into classes, and merges the results again.
 
-    If the policy isolates nobody, there is one class and the two systems are the same.
+    In `system`, each class is a group. If the policy isolates nobody, there is one class and the
+    two systems are the same.
     """
 
     def __init__(self, given: System, controller: Controller) -> None:
@@ -46,22 +47,22 @@ class IsolationClasses:
         self._carriers = np.array([system.group_of[flow.by] % count for flow in system.flows])
 
     def weights(self, given: Floats) -> Floats:
-        """The weights of meetings by channel and pair of groups, with each class as its group."""
+        """Return the contact weights by channel and pair of classes. A class has its group's."""
         return given.repeat(len(self._shares), axis=1).repeat(len(self._shares), axis=2)
 
     def not_isolated(self, level: float) -> Floats:
-        """By flow and channel, 0 where the carriers stay home at this level, and otherwise 1."""
+        """Return a factor by flow and channel: 0 if the carriers isolate at this level, else 1."""
         factors = np.ones((len(self._carriers), len(CHANNELS)))
         factors[:, AWAY_FROM_HOME] = self._thresholds[self._carriers, None] > level
         return factors
 
-    def split(self, heads: Ints, rng: np.random.Generator) -> Ints:
-        """Deal the people of each run and compartment to the classes, at random."""
+    def split(self, counts: Ints, rng: np.random.Generator) -> Ints:
+        """Assign the people of each run and compartment to the classes, at random."""
         if self.system is self._given:
-            return heads
+            return counts
         cells, classes = self._cells, np.array(self.system.group_of) % len(self._shares)
-        dealt = rng.multinomial(heads, self._shares)[:, cells, classes]
-        return np.where(self.system.people, dealt, heads[:, cells])
+        assigned = rng.multinomial(counts, self._shares)[:, cells, classes]
+        return np.where(self.system.people, assigned, counts[:, cells])
 
     def merged_counts(self, counts: Ints) -> Ints:
         """Add up the classes, in an array whose last axis is the compartment."""

@@ -1,15 +1,17 @@
-"""A declared model on totals: event by event, by Gillespie's direct method, or in binomial steps.
+"""A declared model on totals: by Gillespie's direct method, or by binomial tau-leaping.
 
-Both kernels move each walk from its own clock to `end`, or until its prevalence leaves `band`, or
-its watched states become empty or cease to be. The clocks then show how far each came. They return
-why they stopped and, for `BAD_RATE`, the flow at fault. At a pause they note their place in a
-`Bookmark`.
+Both kernels move each run from its own clock to `end`. A run stops early if its prevalence leaves
+`band`, or if its watched states become empty or stop being empty. The clocks then show how far each
+run came. The kernels return why they stopped, the flow at fault for `BAD_RATE`, and a `Bookmark`
+from which to go on after a pause.
+
+A flow's total rate is its unit rate × the count of its source × the count of its carriers.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -22,6 +24,7 @@ from abm.counts.binomial import binomial, leaving
 from abm.counts.chain import (
     BY,
     CEILING,
+    ONE,
     PREVALENCE,
     RATE,
     SOURCE,
@@ -31,34 +34,38 @@ from abm.counts.chain import (
     THINNED,
     WATCHED,
     Chain,
-    Walks,
+    RunArrays,
 )
 from abm.pauses import BAD_RATE, NOT_DRAWN, PAUSED, REACHED_END
+from abm.population.seating import Index
 from meanfield.compartments.validity import ROUNDING
 from meanfield.core.quantities import Floats, Ints
 
-LEAST_BATCH, WASTE = 32, 0.1
-REMEMBERED = 1024
+MIN_BATCH, WASTE = 32, 0.1
+"""The smallest batch that is worth drawing, and about the share of it that may be rejected."""
+CACHE_SIZE = 1024
+HAZARD, ODDS, EXPOSURE, CHANCE_OF_NONE = range(4)
+"""The columns of the cache of exponentials: two arguments, each followed by its result."""
 Band = tuple[float, float]
 
 
 class Bookmark(NamedTuple):
-    """Where a kernel paused, apart from what the walks themselves hold."""
+    """Where a kernel paused. The rest of its state is in the arrays of the runs."""
 
-    walk: int = 0
+    run: int = 0
     row: int = -1
-    """The last row recorded, or -1 if this walk has not begun. It cannot be found from the clock,
+    """The last row recorded, or -1 if this run has not begun. It cannot be found from the clock,
     because a batch of events may end exactly on a recording time that is not written yet."""
     tries_batches: bool = False
     """In `by_events`, whether batches are still worth trying before the next recording time."""
     steps_left: int = 0
-    """In `by_steps`, before the next recording time."""
+    """In `by_steps`, the steps that remain before the next recording time."""
     step_length: float = 0.0
 
 
 def advance(
     chain: Chain,
-    walks: Walks,
+    runs: RunArrays,
     times: Floats,
     end: float,
     inputs: Floats,
@@ -68,7 +75,7 @@ def advance(
     step: float,
 ) -> tuple[int, int]:
     """Run event by event if `step` is 0, and otherwise in binomial steps, through any pauses."""
-    arguments = chain, walks, times, end, inputs, factors, band, rng, pauses.WORK_A_CALL
+    arguments = chain, runs, times, end, inputs, factors, band, rng, pauses.WORK_A_CALL
     reason, bookmark = PAUSED, Bookmark()
     while reason == PAUSED:
         if step:
@@ -81,7 +88,7 @@ def advance(
 @kernel
 def by_events(
     chain: Chain,
-    walks: Walks,
+    runs: RunArrays,
     times: Floats,
     end: float,
     inputs: Floats,
@@ -91,43 +98,43 @@ def by_events(
     budget: int,
     bookmark: Bookmark,
 ) -> tuple[int, int, Bookmark]:
+    """Gillespie's direct method, with batches of thinned events where the rates allow them."""
     flows, work = chain.flows, budget
-    paces, sums = np.empty(len(flows)), np.empty(len(flows))
-    ceilings, stack = (
-        np.empty(len(chain.ceilings)),
-        np.empty(chain.rates.shape[1] + chain.ceilings.shape[1]),
-    )
+    unit_rates, sums = np.empty(len(flows)), np.empty(len(flows))
+    ceilings = np.empty(len(chain.ceilings))
+    stack = np.empty(chain.rates.shape[1] + chain.ceilings.shape[1])
     follows_state, is_watching = bool(chain.follows_state.any()), _is_watching(chain, band)
     allows_bulk = not (follows_state or is_watching or flows[:, THINNED].any())
-    paces_may_change = True
-    for walk in range(bookmark.walk, len(walks.states)):
-        state, time, drawn = walks.states[walk], walks.clocks[walk], walks.next_events[walk]
+    rates_may_change = True
+    for run in range(bookmark.run, len(runs.states)):
+        state, time, drawn = runs.states[run], runs.clocks[run], runs.next_events[run]
         row, tries_batches = np.searchsorted(times, time, side="right") - 1, allows_bulk
-        if walk == bookmark.walk and bookmark.row >= 0:
+        if run == bookmark.run and bookmark.row >= 0:
             row, tries_batches = bookmark.row, bookmark.tries_batches
-        prevalence, watched = _weighed(chain.infectious, state), _weighed(chain.watched, state)
-        was_clear, is_stale = watched == 0, paces_may_change
-        stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
+        prevalence, watched = _dot(chain.infectious, state), _dot(chain.watched, state)
+        was_clear, is_stale = watched == 0, rates_may_change
+        stop, moves = min(end, times[row + 1]), runs.flows[run, row]
         while True:
             if work <= 0:
-                walks.clocks[walk] = time
-                return PAUSED, 0, Bookmark(walk, row, tries_batches, 0, 0.0)
+                runs.clocks[run] = time
+                return PAUSED, 0, Bookmark(run, row, tries_batches, 0, 0.0)
             if is_stale:
-                fault = _set_paces(chain, state, time, inputs, factors, ceilings, paces, stack)
+                fault = _set_rates(chain, state, time, inputs, factors, ceilings, unit_rates, stack)
                 if fault >= 0:
-                    walks.clocks[walk] = time
+                    runs.clocks[run] = time
                     return BAD_RATE, fault, bookmark
-                is_stale, paces_may_change = False, follows_state or fault == INVALID_BUT_UNUSED
+                is_stale = False
+                rates_may_change = follows_state or fault == INVALID_BUT_UNUSED
             total = 0.0
             for flow in range(len(flows)):
                 pairs = float(state[uint64(flows[flow, SOURCE])]) * state[uint64(flows[flow, BY])]
-                total += paces[flow] * pairs
+                total += unit_rates[flow] * pairs
                 sums[flow] = total
-            may_batch = tries_batches and not paces_may_change and drawn == NOT_DRAWN
-            if may_batch and (stop - time) * total > LEAST_BATCH:
-                batch = _batch(flows, state, paces, total, sums)
-                if batch >= LEAST_BATCH:
-                    time = _in_bulk(flows, state, paces, sums, batch, time, stop, moves, rng)
+            may_batch = tries_batches and not rates_may_change and drawn == NOT_DRAWN
+            if may_batch and (stop - time) * total > MIN_BATCH:
+                batch = _batch_size(flows, state, unit_rates, total, sums)
+                if batch >= MIN_BATCH:
+                    time = _run_batch(flows, state, unit_rates, sums, batch, time, stop, moves, rng)
                     work -= batch * len(flows)
                     continue
                 tries_batches = False  # until the next record
@@ -137,44 +144,44 @@ def by_events(
                 time += rng.standard_exponential() / total if total else np.inf
             else:
                 time, drawn = drawn, NOT_DRAWN
-                walks.next_events[walk] = NOT_DRAWN
+                runs.next_events[run] = NOT_DRAWN
             if time >= stop:
-                row = _record(walks, walk, times, row, min(time, end))
+                row = _record(runs, run, times, row, min(time, end))
                 if time >= end:
-                    walks.next_events[walk], time = time, end
+                    runs.next_events[run], time = time, end
                     break
-                stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
+                stop, moves = min(end, times[row + 1]), runs.flows[run, row]
                 tries_batches = allows_bulk
             draw, chosen = rng.random() * total, uint64(0)
             for flow in range(len(flows) - 1):
                 chosen += uint64(draw >= sums[flow])
-            happens = draw < total
+            happens = draw < total  # false only through rounding error
             if happens and flows[chosen, THINNED]:
                 rate = evaluate(
                     chain.rates, flows[chosen, RATE], state, chain.agents, time, inputs, stack
                 )
                 ceiling = ceilings[flows[chosen, CEILING]]
                 if not is_valid(rate, ceiling):
-                    walks.clocks[walk] = time
-                    return BAD_RATE, signed(chosen), bookmark
+                    runs.clocks[run] = time
+                    return BAD_RATE, int(signed(chosen)), bookmark
                 happens = rng.random() * ceiling < rate
             if happens:
                 _move(flows, chosen, state, 1, True)
                 moves[chosen] += 1
                 prevalence += flows[chosen, PREVALENCE]
                 watched += flows[chosen, WATCHED]
-                is_stale = paces_may_change
-            has_left = not band[0] < prevalence < band[1] or (watched == 0) != was_clear
-            if is_watching and happens and has_left:
+                is_stale = rates_may_change
+            needs_review = not band[0] < prevalence < band[1] or (watched == 0) != was_clear
+            if is_watching and happens and needs_review:
                 break
-        walks.clocks[walk] = time
+        runs.clocks[run] = time
     return REACHED_END, 0, bookmark
 
 
 @kernel
 def by_steps(
     chain: Chain,
-    walks: Walks,
+    runs: RunArrays,
     times: Floats,
     end: float,
     inputs: Floats,
@@ -185,80 +192,82 @@ def by_steps(
     bookmark: Bookmark,
     longest: float,
 ) -> tuple[int, int, Bookmark]:
-    """Euler-multinomial steps (Bretó et al., 2009), equal between records and no longer than
-    `longest`. Rates are read at the state of a step's start, and at its middle time."""
+    """Tau-leaping in Euler-multinomial steps (Bretó et al., 2009).
+
+    The steps between two recording times are equal, and no longer than `longest`. Rates are
+    evaluated at the state of a step's start, and at its middle time.
+    """
     flows, order, work = chain.flows, chain.order, budget
     hazards, counts = np.empty(len(flows)), np.empty(len(flows), np.int64)
-    memory = np.zeros((len(flows), REMEMBERED if len(walks.states) > 1 else 1, 4))
-    paces, ceilings, stack = (
-        np.empty(len(flows)),
-        np.empty(len(chain.ceilings)),
-        np.empty(chain.rates.shape[1] + chain.ceilings.shape[1]),
-    )
+    cache = np.zeros((len(flows), CACHE_SIZE if len(runs.states) > 1 else 1, CHANCE_OF_NONE + 1))
+    unit_rates, ceilings = np.empty(len(flows)), np.empty(len(chain.ceilings))
+    stack = np.empty(chain.rates.shape[1] + chain.ceilings.shape[1])
     varies = bool(chain.follows_state.any() or flows[:, THINNED].any())
-    is_last = np.append(np.diff(flows[:, SOURCE][order]) > 0, True)  # of those from one source
-    one, is_watching = walks.states.shape[1] - 2, _is_watching(chain, band)
-    paces_may_change = True
-    for walk in range(bookmark.walk, len(walks.states)):
-        state, time = walks.states[walk], walks.clocks[walk]
+    is_last = np.append(np.diff(flows[:, SOURCE][order]) > 0, True)  # the last flow of its source
+    one, is_watching = runs.states.shape[1] + ONE, _is_watching(chain, band)
+    rates_may_change = True
+    for run in range(bookmark.run, len(runs.states)):
+        state, time = runs.states[run], runs.clocks[run]
         row = np.searchsorted(times, time, side="right") - 1
-        was_clear = _weighed(chain.watched, state) == 0
-        is_resumed = walk == bookmark.walk and bookmark.row >= 0
+        was_clear = _dot(chain.watched, state) == 0
+        is_resumed = run == bookmark.run and bookmark.row >= 0
         if is_resumed:
             row = bookmark.row
-        has_left = False
-        while time < end and not has_left:
-            stop, moves = min(end, times[row + 1]), walks.flows[walk, row]
+        needs_review = False
+        while time < end and not needs_review:
+            stop, moves = min(end, times[row + 1]), runs.flows[run, row]
             steps = max(1, math.ceil((stop - time) / longest - 1e-9))
             length = (stop - time) / steps
             if is_resumed:  # dividing the rest anew would round the length differently
                 steps, length, is_resumed = bookmark.steps_left, bookmark.step_length, False
             for left in range(steps - 1, -1, -1):
                 if work <= 0:
-                    walks.clocks[walk] = time
-                    return PAUSED, 0, Bookmark(walk, row, False, left + 1, length)
-                if paces_may_change:
+                    runs.clocks[run] = time
+                    return PAUSED, 0, Bookmark(run, row, False, left + 1, length)
+                if rates_may_change:
                     middle = time + length / 2
-                    fault = _set_paces(
-                        chain, state, middle, inputs, factors, ceilings, paces, stack, True
+                    fault = _set_rates(
+                        chain, state, middle, inputs, factors, ceilings, unit_rates, stack, True
                     )
                     if fault >= 0:
-                        walks.clocks[walk] = time
+                        runs.clocks[run] = time
                         return BAD_RATE, fault, bookmark
-                    paces_may_change = varies or fault == INVALID_BUT_UNUSED
-                total, sharing = 0.0, 0
+                    rates_may_change = varies or fault == INVALID_BUT_UNUSED
+                # Draw how many leave each source, and split them among its competing flows.
+                total, rivals = 0.0, 0
                 for place in range(len(order)):
                     flow = uint64(order[place])
                     carriers = state[uint64(flows[flow, BY])]
-                    hazards[place] = hazard = paces[flow] * length * carriers
+                    hazards[place] = hazard = unit_rates[flow] * length * carriers
                     total += hazard
                     if not is_last[place]:
-                        sharing += 1
+                        rivals += 1
                         continue
                     source, going = flows[flow, SOURCE], 0
-                    heads = state[uint64(source)]
+                    people = state[uint64(source)]
                     if total > 0 and source == one:
                         going = rng.poisson(total)
-                    elif total > 0 and heads:
-                        going = _leaving(heads, carriers, total, memory, place, rng)
-                    if sharing:
-                        going = _shared(going, total, hazards, counts, place - sharing, place, rng)
-                    counts[place], total, sharing = going, 0.0, 0
+                    elif total > 0 and people:
+                        going = _leaving(people, carriers, total, cache, place, rng)
+                    if rivals:
+                        going = _split(going, total, hazards, counts, place - rivals, place, rng)
+                    counts[place] = going
+                    total, rivals = 0.0, 0
                 for place in range(len(order)):
                     _move(flows, uint64(order[place]), state, counts[place], varies)
                     moves[uint64(order[place])] += counts[place]
                 time, work = stop - left * length, work - 4 * len(flows)
                 if not left:
-                    row = _record(walks, walk, times, row, time)
-                if time < end and is_watching and _has_left(chain, state, band, was_clear):
-                    has_left = True
+                    row = _record(runs, run, times, row, time)
+                if time < end and is_watching and _needs_review(chain, state, band, was_clear):
+                    needs_review = True
                     break
-        walks.clocks[walk] = time if has_left else end
+        runs.clocks[run] = time if needs_review else end
     return REACHED_END, 0, bookmark
 
 
 @helper
-def _shared(
+def _split(
     going: int,
     total: float,
     hazards: Floats,
@@ -267,7 +276,7 @@ def _shared(
     last: int,
     rng: np.random.Generator,
 ) -> int:
-    """Among the flows from one source. Returns those who are left for the last."""
+    """Split those who leave a source among its flows. Return how many take the `last` flow."""
     for place in range(first, last):
         counts[place] = binomial(going, hazards[place] / total, rng) if going else 0
         going, total = going - counts[place], total - hazards[place]
@@ -276,38 +285,44 @@ def _shared(
 
 @inline
 def _leaving(
-    heads: int, carriers: int, hazard: float, memory: Floats, place: int, rng: np.random.Generator
+    people: int, carriers: int, hazard: float, cache: Floats, place: int, rng: np.random.Generator
 ) -> int:
-    """Particles share few head counts, so the exponentials of earlier ones are remembered."""
-    mask, exposure = memory.shape[1] - 1, heads * hazard
-    first, second = uint64(carriers & mask), uint64(heads & mask)
-    if memory[place, first, 0] != hazard:
-        memory[place, first, 0], memory[place, first, 1] = hazard, math.expm1(hazard)
-    if memory[place, second, 2] != exposure:
-        memory[place, second, 2], memory[place, second, 3] = exposure, math.exp(-exposure)
-    return leaving(heads, memory[place, first, 1], memory[place, second, 3], rng)
+    """Draw how many leave a source. Particles often have equal counts, so `exp` is cached."""
+    mask, exposure = cache.shape[1] - 1, people * hazard
+    first, second = uint64(carriers & mask), uint64(people & mask)
+    if cache[place, first, HAZARD] != hazard:
+        cache[place, first, HAZARD] = hazard
+        cache[place, first, ODDS] = math.expm1(hazard)
+    if cache[place, second, EXPOSURE] != exposure:
+        cache[place, second, EXPOSURE] = exposure
+        cache[place, second, CHANCE_OF_NONE] = math.exp(-exposure)
+    return leaving(people, cache[place, first, ODDS], cache[place, second, CHANCE_OF_NONE], rng)
 
 
 @inline
-def _batch(flows: Ints, state: Ints, paces: Floats, total: float, sums: Floats) -> int:
-    """A number of events over which the rates can hardly rise, with running `sums` of bounds."""
-    one, slope = len(state) - 2, 0.0
+def _batch_size(flows: Ints, state: Ints, unit_rates: Floats, total: float, sums: Floats) -> int:
+    """Return a number of events over which the rates can hardly rise, or 0 if there is none.
+
+    It fills `sums` with cumulative upper bounds on the rates during that many events. Each event
+    raises a count by at most 1, and the constant at the index `one` does not rise.
+    """
+    one, slope = len(state) + ONE, 0.0
     for flow in range(len(flows)):
         source, by = flows[flow, SOURCE], flows[flow, BY]
-        slope += paces[flow] * (state[source] * (by != one) + state[by] * (source != one))
+        slope += unit_rates[flow] * (state[source] * (by != one) + state[by] * (source != one))
     batch, bound = int(min(WASTE * total / slope, 2.0**16)), 0.0
     for flow in range(len(flows)):
         source, by = flows[flow, SOURCE], flows[flow, BY]
         most = float(state[source] + batch * (source != one)) * (state[by] + batch * (by != one))
-        sums[flow] = bound = bound + paces[flow] * most
-    return batch * (bound < 2 * total)
+        sums[flow] = bound = bound + unit_rates[flow] * most
+    return batch if bound < 2 * total else 0
 
 
 @helper
-def _in_bulk(
+def _run_batch(
     flows: Ints,
     state: Ints,
-    paces: Floats,
+    unit_rates: Floats,
     sums: Floats,
     batch: int,
     time: float,
@@ -315,8 +330,11 @@ def _in_bulk(
     moves: Ints,
     rng: np.random.Generator,
 ) -> float:
-    """Events are proposed at fixed bounds and thinned, which is exact too. Their times are not
-    needed, and no choice waits for the one before. Returns the time reached."""
+    """Simulate a batch of events by thinning, and return the time reached.
+
+    Events are proposed at the fixed bounds in `sums`, which is exact. It is fast because their
+    times are not needed, and no choice of a flow has to wait for the one before.
+    """
     bound = sums[len(sums) - 1]
     length = rng.standard_gamma(float(batch)) / bound
     if time + length >= stop:
@@ -326,32 +344,38 @@ def _in_bulk(
         for flow in range(len(flows) - 1):
             chosen += uint64(draw >= sums[flow])
         source, target = uint64(flows[chosen, SOURCE]), uint64(flows[chosen, TARGET])
-        if sums[chosen] - draw < paces[chosen] * state[source] * state[uint64(flows[chosen, BY])]:
+        rate = unit_rates[chosen] * state[source] * state[uint64(flows[chosen, BY])]
+        if sums[chosen] - draw < rate:
             state[source] -= 1
             state[target] += 1
-            state[uint64(len(state) - 2)] = 1
+            state[uint64(len(state) + ONE)] = 1  # a birth has just lowered the constant
             moves[chosen] += 1
     return min(time + length, stop)
 
 
 @inline
 def _is_watching(chain: Chain, band: Band) -> bool:
-    return band[0] > -np.inf or band[1] < np.inf or _weighed(chain.watched, chain.watched) > 0
+    """Return whether a trigger, or the end of infection, can stop a run early."""
+    return band[0] > -np.inf or band[1] < np.inf or _dot(chain.watched, chain.watched) > 0
 
 
 @inline
-def _set_paces(
+def _set_rates(
     chain: Chain,
     state: Ints,
     time: float,
     inputs: Floats,
     factors: Floats,
     ceilings: Floats,
-    paces: Floats,
+    unit_rates: Floats,
     stack: Floats,
     exactly: bool = False,
 ) -> int:
-    """At the ceilings, or `exactly`. Returns any flow that could happen at an invalid rate."""
+    """Set each flow's unit rate from its ceiling, or `exactly` from its own rate.
+
+    Returns a flow that could happen at an invalid rate, or else `ALL_VALID` or
+    `INVALID_BUT_UNUSED`.
+    """
     flows, agents, verdict = chain.flows, chain.agents, ALL_VALID
     for number in range(len(ceilings)):
         ceilings[number] = evaluate(chain.ceilings, number, state, agents, time, inputs, stack)
@@ -363,33 +387,33 @@ def _set_paces(
             if state[flows[flow, SOURCE]] and state[flows[flow, BY]]:
                 return flow
             rate, verdict = 0.0, INVALID_BUT_UNUSED
-        paces[flow] = max(rate, 0.0) * factors[flow]
+        unit_rates[flow] = max(rate, 0.0) * factors[flow]
     return verdict
 
 
 @inline
-def _move(flows: Ints, flow: Any, state: Ints, heads: int, has_readers: bool) -> None:
-    """The declared compartments are kept up only if a rate reads them."""
-    state[uint64(flows[flow, SOURCE])] -= heads
-    state[uint64(flows[flow, TARGET])] += heads
-    if has_readers:
-        state[uint64(flows[flow, SOURCE_SUM])] -= heads
-        state[uint64(flows[flow, TARGET_SUM])] += heads
-    state[uint64(len(state) - 2)] = 1
+def _move(flows: Ints, flow: Index, state: Ints, people: int, with_totals: bool) -> None:
+    """Move people along a flow. Totals over groups are kept up only if some rate reads them."""
+    state[uint64(flows[flow, SOURCE])] -= people
+    state[uint64(flows[flow, TARGET])] += people
+    if with_totals:
+        state[uint64(flows[flow, SOURCE_SUM])] -= people
+        state[uint64(flows[flow, TARGET_SUM])] += people
+    state[uint64(len(state) + ONE)] = 1  # a birth has just lowered the constant
 
 
 @inline
-def _record(walks: Walks, walk: int, times: Floats, row: int, time: float) -> int:
-    """The state, at all recorded times up to this one. Returns the last one's row."""
+def _record(runs: RunArrays, run: int, times: Floats, row: int, time: float) -> int:
+    """Record the state at all recording times up to `time`, and return the last one's row."""
     while row + 1 < len(times) and times[row + 1] <= time:
         row += 1
-        for cell in range(walks.counts.shape[2]):
-            walks.counts[walk, row, cell] = walks.states[walk, cell]
+        for cell in range(runs.counts.shape[2]):
+            runs.counts[run, row, cell] = runs.states[run, cell]
     return row
 
 
 @inline
-def _weighed(weights: Ints, state: Ints) -> int:
+def _dot(weights: Ints, state: Ints) -> int:
     total = 0
     for cell in range(len(weights)):
         total += weights[cell] * state[cell]
@@ -397,6 +421,6 @@ def _weighed(weights: Ints, state: Ints) -> int:
 
 
 @inline
-def _has_left(chain: Chain, state: Ints, band: Band, was_clear: bool) -> bool:
-    is_inside = band[0] < _weighed(chain.infectious, state) < band[1]
-    return not is_inside or (_weighed(chain.watched, state) == 0) != was_clear
+def _needs_review(chain: Chain, state: Ints, band: Band, was_clear: bool) -> bool:
+    is_inside = band[0] < _dot(chain.infectious, state) < band[1]
+    return not is_inside or (_dot(chain.watched, state) == 0) != was_clear

@@ -29,47 +29,47 @@ from meanfield.scenarios.compartmental import OdeScenario
 from meanfield.scenarios.macro import MacroScenario
 
 Starter = Callable[[Draw, int, np.random.Generator], Particles]
-"""Starts so many particles at a draw.
+"""A function that starts a number of particles at a draw of the unknowns.
 
-It raises `InputError` or `SolverError` if that is not valid.
+It raises `InputError` or `SolverError` if the draw is not valid.
 """
 
 
 def starter_of(problem: Problem, step: float) -> Starter:
     if isinstance(scenario := problem.scenario, MacroScenario):
         return partial(
-            _weekly, problem, scenario, OpenEconomy(scenario, problem.policy, problem.centre)
+            _start_weekly, problem, scenario, OpenEconomy(scenario, problem.policy, problem.centre)
         )
     assert isinstance(scenario, OdeScenario)
     return _CompartmentStarter(problem, scenario, step)
 
 
-def _weekly(
+def _start_weekly(
     problem: Problem,
     scenario: MacroScenario,
     economy: OpenEconomy,
     draw: Draw,
-    count: int,
+    particles: int,
     rng: np.random.Generator,
 ) -> WeeklyParticles:
-    """People price risk as in the draw's equilibrium, and see their own run's cases."""
+    """Start SIR-Macro. People price risk as in the draw's equilibrium, but see their own run."""
     if not (equilibrium := economy.equilibria([draw])[0]):
         raise SolverError("There is no equilibrium.")
     if not economy.takes_inputs:
         scenario = scenario_at(draw, scenario)
     environment, strata, agents = equilibrium.environment, strata_of(scenario), scenario.population
     shares = np.vstack([environment.start, environment.dead])
-    whose = np.tile(np.eye(len(strata), dtype=bool), (len(shares), 1))
+    in_group = np.tile(np.eye(len(strata), dtype=bool), (len(shares), 1))
     cases = np.repeat(np.equal(COMPARTMENTS, "I"), len(strata))
-    heads = whole_heads(shares.ravel(), cases, whose, strata, agents, count, rng)
+    counts = _whole_counts(shares.ravel(), cases, in_group, strata, agents, particles, rng)
     behaviour = Behaviour(environment.week, equilibrium.choices, scenario.behaviour == "planned")
     policy = by_the_week(policy_at(draw, problem.policy))
-    rules = WeeklyRules(scenario, environment, policy, behaviour, agents, rng, count)
-    return WeeklyParticles(rules, heads.reshape(count, *shares.shape), rng)
+    rules = WeeklyRules(scenario, environment, policy, behaviour, agents, rng, particles)
+    return WeeklyParticles(rules, counts.reshape(particles, *shares.shape), rng)
 
 
 class _CompartmentStarter:
-    """Where a draw only gives new inputs, all draws share one law."""
+    """Starts a compartmental model. If draws change only its inputs, they share one `CountsLaw`."""
 
     def __init__(self, problem: Problem, scenario: OdeScenario, step: float) -> None:
         self._problem, self._scenario, self._step = problem, scenario, step
@@ -80,24 +80,25 @@ class _CompartmentStarter:
         is_shared = self._model.takes_every_draw and not (watches or "population" in problem.centre)
         self._shared_law = None
         if is_shared and self._weights is not None:
-            with suppress(
-                InputError
-            ):  # a rate may have a ceiling only once its parameters are known
+            # A rate may have a ceiling only once its parameters are known.
+            with suppress(InputError):
                 self._shared_law = self._law(self._model)
 
-    def __call__(self, draw: Draw, count: int, rng: np.random.Generator) -> Particles:
+    def __call__(self, draw: Draw, particles: int, rng: np.random.Generator) -> Particles:
         policy, model, law = policy_at(draw, self._problem.policy), self._model, self._shared_law
         if not law:
             model, draw = OpenModel(scenario_at(draw, self._scenario), policy, {}), {}
             law = self._law(model)
-        scenario, system, (start, parameters) = model.scenario, law.system, model.at(draw)
-        whose = np.equal.outer(system.group_of, range(len(system.shares))) & system.people[:, None]
+        scenario, system = model.scenario, law.system
+        start, parameters = model.at(draw)
+        in_group = np.equal.outer(system.group_of, range(len(system.shares)))
+        in_group &= system.people[:, None]
         cases, strata = system.infected & system.people, strata_of(scenario)
         runs = CountedRuns(
             law,
             Controller(scenario, policy),
             scenario.times,
-            whole_heads(start, cases, whose, strata, law.agents, count, rng),
+            _whole_counts(start, cases, in_group, strata, law.agents, particles, rng),
             rng,
             step=self._step,
             parameters=parameters,
@@ -136,7 +137,7 @@ class SummedParticles:
 
 
 class DerivedParticles:
-    """Runs with a column that follows from their whole past, such as beds in use or output."""
+    """Runs with an observed column that depends on their whole past, such as beds or output."""
 
     def __init__(
         self, runs: CountedRuns, law: CountsLaw, scenario: OdeScenario, policy: Policy
@@ -165,12 +166,11 @@ class DerivedParticles:
         self._past = self._past and self._past.of_runs(runs)
 
     def _is_derived(self, name: str) -> bool:
-        return name.partition("[")[0] not in (*INFECTIONS, IMPORTED) and not linear_name(
-            name, self._system
-        )
+        is_infections = name.partition("[")[0] in (*INFECTIONS, IMPORTED)
+        return not is_infections and not linear_name(name, self._system)
 
     def _column(self, column: str) -> Floats:
-        """A column by row and run. The last row of a flow is 0."""
+        """Return a column of the path by row and run. The last row of a flow is 0."""
         assert self._past
         (counts, events, cases, containment), system = self._past, self._system
         values, name = np.zeros(counts.shape[:2]), column.partition("[")[0]
@@ -179,35 +179,39 @@ class DerivedParticles:
             mean = own if "[" in column else containment @ system.shares
             values[:, :-1] = self._scenario.population * mean
         elif name in (*INFECTIONS, IMPORTED):
-            accumulators = system.by_group(events @ system.accumulators.T)[
-                ..., system.accumulator_names.index(name), :
-            ]
+            by_group = system.by_group(events @ system.accumulators.T)
+            accumulators = by_group[..., system.accumulator_names.index(name), :]
             if name in INFECTIONS:
                 accumulators = accumulators + cases[:, :, INFECTIONS.index(name)]
             values[:, :-1] = strata_of(self._scenario).pick({name: accumulators}, column)
         elif weights := observed_weights(system, [column]):
-            values += counts @ weights[0][0]
-            values[:, :-1] += events @ weights[1][0]
+            (on_counts,), (on_events,) = weights
+            values += counts @ on_counts
+            values[:, :-1] += events @ on_events
         return values.T / self._scenario.population
 
 
-def whole_heads(
+def _whole_counts(
     shares: Floats,
     cases: Bools,
-    whose: Bools,
+    in_group: Bools,
     strata: Strata,
     agents: int,
-    count: int,
+    particles: int,
     rng: np.random.Generator,
 ) -> Ints:
-    """By particle and compartment. The first cases are the nearest whole number, spread at random,
-    and each group's first compartment takes the rest of it."""
+    """Round the initial `shares` to whole agents, by particle and compartment.
+
+    The total of the `cases` is rounded to the nearest whole number, and spread over their
+    compartments at random. Each group's first compartment takes the rest of that group.
+    """
     exact = shares * agents
-    heads = np.tile(exact.round().astype(np.int64), (count, 1))
-    whole = (exact[cases] * exact[cases].sum().round() / exact[cases].sum()).cumsum().round(6)
-    heads[:, cases] = np.diff(np.floor(whole + rng.random((count, 1))), prepend=0)
+    counts = np.tile(exact.round().astype(np.int64), (particles, 1))
+    total = exact[cases].sum()
+    cumulative = (exact[cases] * total.round() / total).cumsum().round(6)
+    counts[:, cases] = np.diff(np.floor(cumulative + rng.random((particles, 1))), prepend=0)
     sizes = strata.agents_by_group(agents)
-    heads[:, : len(sizes)] += (sizes - heads @ whose.astype(int)).astype(np.int64)
-    if heads.min() < 0:
+    counts[:, : len(sizes)] += (sizes - counts @ in_group.astype(int)).astype(np.int64)
+    if counts.min() < 0:
         raise InputError("The first cases and `initial` leave no room for the rest.")
-    return heads
+    return counts

@@ -39,7 +39,7 @@ class Person(Member):
         self.infected_in: str | None = None
         self.hours = self.wages = self.consumption = self.utility = 0.0
         self.luck: Sequence[float] = ()
-        """Uniform draws from the model. The last decides what happens, and the others with whom."""
+        """Common random numbers. The last decides what happens, and the others with whom."""
         self.seat = 0
         """This person's place in `model.people`."""
         self._health, self._group = "", 0
@@ -71,9 +71,11 @@ class Person(Member):
     # A week of SIR-Macro.
 
     def choose_hours(self) -> float:
-        """The first-order conditions, or the plan. Override this for another behaviour."""
+        """Return the optimal or the planned hours. Override this for another behaviour."""
         hours, health = self.model.hours_by_group[self._group], self._health
-        return hours.s if health == "S" else hours.i if health == "I" else hours.r
+        if health == "S":
+            return float(hours.s)
+        return float(hours.i if health == "I" else hours.r)
 
     def work(self) -> None:
         self.hours = hours = self.choose_hours()
@@ -86,14 +88,14 @@ class Person(Member):
         self.utility = self.model.utility(self.consumption * income, self.hours)
 
     def risk_infection(self) -> None:
-        """Each channel has the risk of one meeting with someone there. They add up, as in τ."""
-        exposure, risk, fate = self.model.exposure, 0.0, self.luck[-1]
+        """Draw whether this person is infected this week. The channels' risks add up, as in τ."""
+        exposure, risk, draw = self.model.exposure, 0.0, self.luck[-1]
         shops, work, elsewhere = exposure.highest
-        if fate >= shops * self.consumption + work * self.hours + elsewhere:  # as for most
-            return
+        if draw >= shops * self.consumption + work * self.hours + elsewhere:
+            return  # the draw is above any possible risk, as it is for most people
         for channel, activity in zip(CHANNELS, (self.consumption, self.hours, 1, 1), strict=True):
             before, risk = risk, risk + exposure.risk(self, channel) * activity
-            if before <= fate < risk:
+            if before <= draw < risk:
                 self.next_health, self.infected_in = "I", channel
                 self.infected_by = exposure.infector(self, channel, self.luck[0])
         exposure.capped[self._group] += risk > 1 + 1e-12
@@ -137,7 +139,8 @@ class Government(Member):
     def __init__(self, model: Town) -> None:
         super().__init__(model)
         self._containment: float = model.rules.controller.mean_containment
-        self.transfer, self._paid = 0.0, (0.0, [0.0] * len(model.rules.strata))
+        self.transfer = 0.0
+        self._paid = 0.0, [0.0] * len(model.rules.strata)  # the last transfer: mean, and by group
 
     @property
     def containment(self) -> float:
@@ -150,7 +153,7 @@ class Government(Member):
 
     @property
     def containment_by_group(self) -> list[float]:
-        """Of each group. A rate other than the policy's mean is for everyone."""
+        """The containment rate of each group. A rate that is not the policy's applies to all."""
         controller = self.model.rules.controller
         if (
             controller.differs_by_group
@@ -158,20 +161,20 @@ class Government(Member):
             and self._containment == controller.mean_containment
         ):
             return controller.effects.containment
-        return [self._containment] * len(self._paid[1])
+        return [self._containment] * len(self.model.rules.strata)
 
     @property
     def transfer_by_group(self) -> list[float]:
-        """To a person of each group. A `transfer` of your own is for everyone."""
+        """The transfer to a person of each group. A `transfer` that you set applies to all."""
         mean, by_group = self._paid
         return by_group if self.transfer == mean else [self.transfer] * len(by_group)
 
     def choose_containment(self) -> float:
-        """The policy's rate. Override this for a rule of your own."""
+        """Return the policy's rate. Override this for a rule of your own."""
         return self.model.containment_by_policy(self._containment)
 
     def review(self) -> None:
-        """Once a week in SIR-Macro, and after every event in a declared model."""
+        """Update containment: each week in SIR-Macro, and after each event in a declared model."""
         rate = self.choose_containment() if self.lever is None else self.lever
         if rate != self._containment:
             self._containment = self.model.checked_containment(rate)

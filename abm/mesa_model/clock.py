@@ -7,7 +7,6 @@ next recorded time, and agents may take over from the deterministic model after 
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import mesa
 import numpy as np
@@ -70,7 +69,7 @@ if HAS_EVENTS:
     class _EventsAtRecordedTimes(EventList):
         """Every way of scheduling ends in `add_event`, so the times are checked there."""
 
-        def __init__(self, solution: Any) -> None:
+        def __init__(self, solution: Solution[Scenario]) -> None:
             super().__init__()
             self._times: Floats = solution.path.index.to_numpy(float)
             self._scenario = solution.scenario
@@ -80,7 +79,7 @@ if HAS_EVENTS:
             super().add_event(event)
 
         def recorded_time(self, time: float) -> float:
-            """The same time without rounding error. A time inside a step is refused."""
+            """Return the recorded time that this one rounds to. Refuse a time inside a step."""
             times, unit = self._times, self._scenario.time_unit
             nearest = float(times[np.abs(times - time).argmin()])
             if abs(nearest - time) <= ROUNDING * times[-1]:

@@ -36,22 +36,21 @@ class CompartmentModel(Town):
     solution: Solution[OdeScenario]
     discrete_time = False
     highest_containment = 1
-    _weighed: tuple[int, list[float]] = 0, []
+    _weighed: tuple[int, list[float]] = 0, []  # a number of seats, and its `channel_rates`
 
     @property
     def channel_rates(self) -> list[float]:
-        """In a mixed channel each pair meets at 1/(N - 1) of its rate, however many seats exist.
+        """The rate of proposed meetings in each channel, for a contact rate of 1.
 
+        In a mixed channel each pair meets at 1/(N - 1) of the rate, however many seats exist.
         Meetings are proposed at the highest weight between groups, and thinned.
         """
-        if self._weighed[0] != len(self.seated):
-            crowd = len(self.seated) / (self.rules.agents - 1)
-            factors = np.where(self.rules.persistent, 1, crowd)
-            self._weighed = (
-                len(self.seated),
-                (self.rules.channel_rates * self._peaks * factors).tolist(),
-            )
-        return self._weighed[1]
+        seats, rates = self._weighed
+        if seats != len(self.seated):
+            factors = np.where(self.rules.persistent, 1, len(self.seated) / (self.rules.agents - 1))
+            rates = (self.rules.channel_rates * self._peaks * factors).tolist()
+            self._weighed = len(self.seated), rates
+        return rates
 
     def containment_by_policy(self, current: float = 0.0) -> float:
         surveillance = self.rules.controller.surveillance
@@ -62,7 +61,7 @@ class CompartmentModel(Town):
 
     @staticmethod
     def pick(weights: Sequence[float], draw: float) -> int:
-        """A place, with a chance in proportion to its weight."""
+        """Return an index, with a chance in proportion to its weight, by a uniform `draw`."""
         totals = list(accumulate(weights))
         return bisect(totals, draw * totals[-1], hi=len(totals) - 1)
 
@@ -73,21 +72,23 @@ class CompartmentModel(Town):
         self.system = system = rules.system
         self.well_mixed = set(CHANNELS) - self.lasting
         ward = rules.scenario.ward
-        self.hospital, self._needs_bed = None, ward and ward.flow
+        self.hospital = None
+        self._needs_bed = ward.flow if ward else None
         if ward:
             self.hospital = Hospital(self, ward.beds(agents), ward.stay, rules.earlier_admissions())
         self.counted = dict(rules.start.counted)
         """Vectors and reservoirs, which are numbers and not agents."""
         self.vacated: list[list[Person]] = [[] for _ in system.shares]
+        """By group, the dead and departed whose seats a newborn can take."""
         self.switches = {0.0: rules.controller.effects.containment}
-        self._peaks, self._levers_moved = rules.strata.weights.max(axis=(1, 2)), False
+        """Each group's containment rate, at each time when it changed."""
+        self._levers_moved = False
+        self._peaks = rules.strata.weights.max(axis=(1, 2))
         relative = rules.strata.weights / np.maximum(self._peaks, 1e-300)[:, None, None]
         self._weights = dict(zip(CHANNELS, relative.tolist(), strict=True))
         self._inputs: dict[str, float] = {}
-        self.flows, self.cases = (
-            [[0] * len(system.flows)],
-            [[0] * len(CHANNELS) * len(system.shares)],
-        )
+        self.flows = [[0] * len(system.flows)]
+        self.cases = [[0] * len(CHANNELS) * len(system.shares)]
         """The events of each step. The last row is that of the step under way."""
         self._draws: Iterator[list[float]] = iter(())
 
@@ -101,68 +102,78 @@ class CompartmentModel(Town):
             if has_other_levers or surveillance.is_due(self.now):
                 self.containment_by_policy()
             government.review()
-            if containment != (rates := government.containment_by_group):
-                self.switches[self.now], containment, pause = rates, rates, self.now
+            rates = government.containment_by_group
+            if rates != containment:
+                self.switches[self.now] = containment = rates
+                pause = self.now
             if self.now == pause or self._levers_moved:
-                own = (
-                    None
-                    if rates == rules.controller.effects.containment
-                    else government.containment
-                )
-                self._inputs, self._levers_moved, pause = (
-                    rules.inputs(self.now, own),
-                    False,
-                    self.now,
-                )
+                follows_policy = rates == rules.controller.effects.containment
+                own_rate = None if follows_policy else government.containment
+                self._inputs = rules.inputs(self.now, own_rate)
+                self._levers_moved = False
+                pause = self.now
             if self.now == pause or any(rules.follows_state):
                 ceilings = self._rates({each.flow: each.ceiling for each in rules.events})
                 pause = min(end, rules.next_pause(self.now), surveillance.next_report)
             flows = (rules.flows[each.flow] for each in rules.events)
             weights = [c * self._actors(f) for c, f in zip(ceilings, flows, strict=True)]
-            when, what, whether, who, *luck = self._next_draws()
-            wait = -math.log(1 - when) / total if (total := sum(weights)) else math.inf
+            time_draw, event_draw, thinning_draw, person_draw, *contact_draws = self._next_draws()
+            total = sum(weights)
+            wait = -math.log(1 - time_draw) / total if total else math.inf
             # Waiting times have no memory, so one that outlasts a pause is simply drawn again.
             self.now = min(self.now + wait, pause)
             if self.now < pause:
-                number = self.pick(weights, what)
-                self._happen(rules.events[number], ceilings[number], whether, who, luck)
+                number = self.pick(weights, event_draw)
+                self._happen(
+                    rules.events[number],
+                    ceilings[number],
+                    thinning_draw,
+                    person_draw,
+                    contact_draws,
+                )
 
     def _next_draws(self) -> list[float]:
-        """Every event takes as many, so that runs under other policies stay in step."""
+        """Return an event's uniform draws. All take as many, so that paired runs stay in step."""
         if draws := next(self._draws, None):
             return draws
         self._draws = iter(self.streams.contacts.random((256, 5 + len(CHANNELS))).tolist())
         return next(self._draws)
 
     def _happen(
-        self, event: Event, ceiling: float, whether: float, who: float, luck: list[float]
+        self,
+        event: Event,
+        ceiling: float,
+        thinning_draw: float,
+        person_draw: float,
+        contact_draws: list[float],
     ) -> None:
+        """Thin an event that was proposed at its `ceiling`, and carry it out if it is accepted."""
         number, flow = event.flow, self.rules.flows[event.flow]
         rate = self._own_rate(number, ceiling) if event.thinned else ceiling
-        if whether * ceiling >= rate:
+        if thinning_draw * ceiling >= rate:
             return
         target = LEFT if flow.target == OUTSIDE else self.system.declared[flow.target]
         if not self.system.moves_people[number]:
             self._count(number, flow)
         elif flow.source == OUTSIDE:
-            self._tally(number, self._newborn(target, flow.group, who))
+            self._tally(number, self._newborn(target, flow.group, person_draw))
         elif flow.by == OUTSIDE:
-            person = self._someone_in(flow.source, who)
+            person = self._someone_in(flow.source, person_draw)
             self._tally(number, person)
             self._place(person, target)
         else:
-            carrier = self._someone_in(flow.by, who)
-            carrier.luck = luck
+            carrier = self._someone_in(flow.by, person_draw)
+            carrier.luck = contact_draws
             other, channel = carrier.make_contact()
             if other and other.health == self.system.declared[flow.source]:
                 number += other._group
                 rate = self._own_rate(number, ceiling) if event.by_partner else rate
-                if whether * ceiling < rate * self._weight(carrier, other, channel):
+                if thinning_draw * ceiling < rate * self._weight(carrier, other, channel):
                     self._tally(number, other, carrier, channel)
                     self._place(other, target)
 
     def _weight(self, carrier: Person, other: Person, channel: str) -> float:
-        """The chance that a meeting counts, given their groups and the levers."""
+        """Return the chance that a meeting counts, given the two groups and the interventions."""
         if channel not in CHANNELS:
             raise unknown("channel", channel, CHANNELS)
         if self.tracing.stops(carrier, channel) or self.tracing.keeps_away(other, channel):
@@ -193,7 +204,7 @@ class CompartmentModel(Town):
         self._note_infection(person, by, channel)
 
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
-        """A move by hand counts in a declared flow if that is the only one between its ends."""
+        """Record a move by hand. It counts in a declared flow if only that one joins its states."""
         ends = tuple(self.system.cell(name, person._group) for name in (person.health, health))
         declared = (pair for pair in enumerate(self.system.flows) if pair[1].label != PROTECTED)
         flows = {f.label: n for n, f in declared if (f.source, f.target) == ends}
@@ -215,8 +226,7 @@ class CompartmentModel(Town):
             self.vacated[person._group].append(person)
 
     def _newborn(self, health: str, group: int, draw: float) -> Person:
-        """The child takes a random seat that its group has vacated, or a new one outside all
-        lasting venues."""
+        """Make a child, in a random vacated seat of its group, or else outside all fixed venues."""
         if not (vacated := self.vacated[group]):
             return self._make_person(health, group, self._spare_venues())
         predecessor = vacated.pop(int(draw * len(vacated)))
@@ -257,7 +267,7 @@ class CompartmentModel(Town):
         return rate
 
     def _rates(self, formulas: dict[int, Formula]) -> list[float]:
-        """Of the flows with these numbers. With nobody to act on, a rate may be undefined."""
+        """Evaluate formulas by flow number. With nobody to act on, a rate may be undefined."""
         shares = [count / self.rules.agents for count in self._census()]
         values = dict(zip(self.system.compartments, shares, strict=True), t=self.now)
         values |= self.system.totals(shares) | self._inputs

@@ -10,20 +10,22 @@ from typing import Any, Self
 
 import mesa
 
+from abm.mesa_model.members import Member
+from abm.mesa_model.recorder import Recorder
 from meanfield.core.errors import InputError
 
 
 class CopyableModel(mesa.Model):
-    """Its state holds the attributes of all its people and venues, in one flat list.
+    """A model whose pickled state holds the attributes of all its agents, in one flat list.
 
     People refer to venues, and venues to more people. Copying along those references would exceed
     Python's recursion limit with a few hundred people, so `Member.__getstate__` leaves them out.
     """
 
-    _all_members: list[Any]
+    _all_members: list[Member]
     """All people, venues and governments ever made, including those whom a newborn replaced."""
-    _as_built: dict[str, Any]
-    _recorder: Any
+    _as_built: dict[str, object]
+    _recorder: Recorder
 
     def __getstate__(self) -> dict[str, Any]:
         for function in self._functions():
@@ -60,7 +62,7 @@ class CopyableModel(mesa.Model):
             mesa.Agent._ids[self] = count(state.pop("_next_id"))
         self.__dict__.update(state)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = memo[id(self)] = type(self).__new__(type(self))
         state = self.__getstate__()
         # `deepcopy` shares functions, so one that encloses this model would go on using it.
@@ -70,8 +72,8 @@ class CopyableModel(mesa.Model):
         twin.__setstate__(deepcopy(state, memo))
         return twin
 
-    def _callbacks(self) -> list[Any]:
-        """Those that are scheduled with Mesa 3.5."""
+    def _callbacks(self) -> list[object]:
+        """Return the callbacks that are scheduled with Mesa 3.5's events."""
         if not hasattr(self, "_event_generators"):
             return []
         once = (event.fn for event in self._event_list._events if not event.CANCELED)
@@ -86,8 +88,8 @@ class CopyableModel(mesa.Model):
     def _owns(self, value: object) -> bool:
         return value is self or (isinstance(value, mesa.Agent) and value.model is self)
 
-    def _enclosing_copies(self, function: FunctionType, memo: dict[int, Any]) -> FunctionType:
-        """The function, with the copy in the place of this model or any of its agents."""
+    def _enclosing_copies(self, function: FunctionType, memo: dict[int, object]) -> FunctionType:
+        """Return the function, with copies in place of this model and its agents in its closure."""
         cells = list(function.__closure__ or ())
         filled = (n for n, cell in enumerate(cells) if cell != CellType())
         if not (owned := [n for n in filled if self._owns(cells[n].cell_contents)]):

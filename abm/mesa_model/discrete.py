@@ -32,7 +32,7 @@ MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
 
 
 class MacroModel(Town):
-    """A town that works, shops and falls ill, a week at a step, beside a solved equilibrium."""
+    """A town that works, shops and falls ill, one week a step, following a solved equilibrium."""
 
     rules: DiscreteRules
     solution: Solution[MacroScenario]
@@ -45,7 +45,7 @@ class MacroModel(Town):
 
     @property
     def typical_hours(self) -> ByHealth:
-        """This week's, on average over the groups."""
+        """This week's hours in each state of health, on average over the groups."""
         return ByHealth(*self.rules.strata.mean(np.transpose(self.hours_by_group)).tolist())
 
     def containment_by_policy(self, current: float = 0.0) -> float:
@@ -56,15 +56,15 @@ class MacroModel(Town):
         return self.rules.controller.mean_containment
 
     def utility(self, consumption: float, hours: float) -> float:
-        """Of consumption in weeks of the mean income."""
+        """Return a week's utility. `consumption` is measured in weeks of the mean income."""
         return self._log_income + math.log(consumption) - hours * hours / 2
 
     def balancing_transfers(self, living: list[Person]) -> list[float]:
-        """For a person of each group, so that all of this week's tax is handed back."""
-        whose, groups = [person._group for person in living], len(self.rules.strata)
-        produced = np.bincount(whose, [person.wages for person in living], groups)
-        heads, now = np.bincount(whose, minlength=groups), Conditions(*self._conditions)
-        return self.rules.economy.balancing_transfer(produced, heads, now).tolist()
+        """Return the transfer to a person of each group that hands back all of this week's tax."""
+        group_of, groups = [person._group for person in living], len(self.rules.strata)
+        produced = np.bincount(group_of, [person.wages for person in living], groups)
+        counts, now = np.bincount(group_of, minlength=groups), Conditions(*self._conditions)
+        return self.rules.economy.balancing_transfer(produced, counts, now).tolist()
 
     @cached_property
     def _venue_assigners(self) -> dict[str, VenueAssigner]:
@@ -75,7 +75,7 @@ class MacroModel(Town):
     def _prepare(self, agents: int) -> None:
         self.rules = DiscreteRules(self.solution, self.population, agents, self.streams)
         self.well_mixed = {"community"}
-        self.hours_by_group = [ByHealth(1.0, 1.0, 1.0)] * len(self.rules.strata)
+        self.hours_by_group = [ByHealth._make([1.0, 1.0, 1.0])] * len(self.rules.strata)
         self.productivity = [1.0] * len(self.rules.strata)
         self.incomes = self.rules.economy.incomes.tolist()
         self.budgets = [(0.0, 0.0, income) for income in self.incomes]
@@ -111,14 +111,15 @@ class MacroModel(Town):
                 "them does nothing. Override `choose_hours` or `consume` of your `person_class`, "
                 "or `pay_transfer` of your `government_class`."
             )
-        self.containment_by_policy()  # the other levers, whoever sets containment
+        self.containment_by_policy()  # the other interventions apply, whoever sets containment
         self._conditions[ROW.containment] = self.government.containment_by_group
         hours = self.rules.hours(self.week, self._shares(), self._conditions)
         self.hours_by_group = [*map(ByHealth._make, hours.T.tolist())]
         self.productivity = self._conditions[ROW.productivity].tolist()
         for person in living:
             person.work()
-        (government := self.government).pay_transfer(living)
+        government = self.government
+        government.pay_transfer(living)
         terms = government.transfer_by_group, government.containment_by_group, self.incomes
         self.budgets = [*zip(*terms, strict=True)]
         for person in living:
@@ -127,7 +128,7 @@ class MacroModel(Town):
             self._revalue(living)
 
     def _revalue(self, living: list[Person]) -> None:
-        """Utility follows a consumption that a subclass has changed, unless that set it too."""
+        """Update utility where a subclass has changed consumption but has not set utility too."""
         for person in living:
             transfer, tax, income = self.budgets[person._group]
             usual = affordable(person.wages, transfer, tax)
@@ -137,11 +138,10 @@ class MacroModel(Town):
 
     def _spread(self) -> None:
         rules = self.rules
-        fates = rules.fates(
-            self.week, Conditions(*self._conditions).death(self._shares()[1])
-        ).T.tolist()
+        _, infected, _ = self._shares()
+        fates = rules.fates(self.week, Conditions(*self._conditions).death(infected)).T.tolist()
         self.exposure = Exposure(self, rules.contact_chances(self._conditions))
-        # Everyone is dealt their luck, needed or not, so that runs under other policies share it.
+        # Everyone gets draws, needed or not, so that paired runs have common random numbers.
         draws = self.streams.contacts.random((2, len(self.seated))).tolist()
         for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):
             person.luck, health = luck, person._health
@@ -175,9 +175,8 @@ class MacroModel(Town):
             UTILITIES, "SIR", self.rules.economy.utilities(typical), strict=True
         ):
             cells = zip(self.rules.strata.columns(health), usual, strict=True)
-            accounts[name] = np.array(
-                [fmean([p.utility for p in self.cells[c]] or [u]) for c, u in cells]
-            )
+            utilities = ([p.utility for p in self.cells[cell]] or [own] for cell, own in cells)
+            accounts[name] = np.array([fmean(each) for each in utilities])
         return accounts
 
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
@@ -205,13 +204,13 @@ class MacroModel(Town):
         return self.rules.path(self.counts, {n: [week[n] for week in self.records] for n in FLOWS})
 
     def _last_week(self) -> dict[str, Floats]:
-        return {name: heads / self.rules.agents for name, heads in self.records[-1].items()}
+        return {name: counts / self.rules.agents for name, counts in self.records[-1].items()}
 
     def _no_flows(self) -> dict[str, Floats]:
         return {name: np.zeros(len(self.rules.strata)) for name in COUNTED}
 
     def _shares(self) -> Floats:
-        """S, I and R, by group."""
+        """Return the shares of S, I and R, by group."""
         return np.reshape(self._census(), (len(self.compartments), -1))[:3] / len(self.seated)
 
     def _read_choices(self) -> list[float]:

@@ -22,7 +22,7 @@ class Exposure:
         self._tracing = model.tracing if model.rules.controller.effects.isolated else None
         chances = contact_chances[..., None] * model.rules.strata.weights
         self._cases: dict[Place, list[tuple[Person, list[float], float]]] = {}
-        """By place: each case, their chance with each group, and how active they are."""
+        """By place: each case, their chance of infecting each group, and how active they are."""
         highest = []
         for channel, pairs in zip(CHANNELS, chances, strict=True):
             by_case, name, most = pairs.T.tolist(), ACTIVITIES.get(channel), 0.0
@@ -41,20 +41,23 @@ class Exposure:
         """Bounds on `risk`: in shops, at work, and in the other two together."""
         self._sums: dict[tuple[Place, int], list[float]] = {}
         self.capped = [0] * len(model.rules.strata)
-        """By group, those whose risks added up to more than 1."""
+        """By group, the number of people whose risks added up to more than 1."""
 
     def risk(self, person: Person, channel: str) -> float:
-        """That of one meeting there with someone at random, at a normal level of activity."""
+        """Return the risk of one random meeting in the channel, at a normal level of activity."""
         place = person._seats.get(channel, channel)
         if place not in self._cases or not person._is_at(channel):
             return 0.0
-        others = self._everyone if channel == "community" else len(getattr(place, "seats", "_")) - 1
+        if channel == "community":
+            others = self._everyone
+        else:
+            others = 0 if isinstance(place, str) else len(place.seats) - 1
         if not others or (self._tracing and self._tracing.keeps_away(person, channel)):
             return 0.0
         return self._running_sums(place, person._group)[-1] / others
 
     def infector(self, person: Person, channel: str, draw: float) -> Person:
-        """One of the cases there, in proportion to their part in the risk."""
+        """Draw one of the cases there, with a chance in proportion to their part of the risk."""
         place = person._seats.get(channel, channel)
         sums = self._running_sums(place, person._group)
         return self._cases[place][bisect(sums, draw * sums[-1], hi=len(sums) - 1)][0]

@@ -16,7 +16,7 @@ class Hospital(mesa.Agent):
         self.beds, self.stay = beds, stay
         self.waiting: list[Person] = []
         self.patients: list[tuple[Person, int]] = []
-        """Each with the day of discharge."""
+        """The people in beds, each with their day of discharge."""
         self.admissions = earlier_admissions
 
     def end_day(self) -> None:

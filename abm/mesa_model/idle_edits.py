@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import mesa
 
@@ -21,11 +21,11 @@ if TYPE_CHECKING:
 READ_ONCE = (*ROLES, *REPORTERS)
 
 
-def read_once(model: Town) -> dict[str, Any]:
+def read_once(model: Town) -> dict[str, object]:
     return {name: getattr(model, name) for name in READ_ONCE}
 
 
-def refuse_idle_edits(model: Town, as_built: dict[str, Any]) -> None:
+def refuse_idle_edits(model: Town, as_built: dict[str, object]) -> None:
     for name, value in read_once(model).items():
         if value is not as_built[name]:
             raise InputError(f"`{name}` is read as the model is built. Set it in the class body.")
@@ -34,11 +34,11 @@ def refuse_idle_edits(model: Town, as_built: dict[str, Any]) -> None:
 
 
 def edit_warnings(model: Town) -> Iterator[tuple[str, str]]:
-    """Names and warnings. These are no errors, since a user's own code may act on them."""
+    """Yield a name and a warning for each edit. They are no errors: a user's code may read them."""
     scenario, own = model.solution.scenario, vars(model)
     for name in own.keys() & scenario.described().keys():
         if isinstance(own[name], Real) and own[name] != scenario.parameter_values()[name]:
-            advice = "Give it as a key. A schedule changes it during a run."
+            advice = "Give it as a parameter. A schedule changes it during a run."
             yield name, f"The model goes by its scenario's `{name}`, not `model.{name}`. {advice}"
     for name in own.keys() & {"containment", "lever"}:
         if isinstance(own[name], Real) and own[name] != model.government.containment:

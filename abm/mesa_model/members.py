@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import wraps
 from random import Random
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Generic, NoReturn, Self, TypeVar, overload
 
 import mesa
 from mesa.agent import AgentSet
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from abm.mesa_model.agents import Person
     from abm.mesa_model.town import Town
 
+AgentT = TypeVar("AgentT", bound=mesa.Agent)
 HOW_TO_CHANGE = (
     "The model keeps this list itself. Set a person's `health`, or their `household`, `workplace` "
     "or `shop` (None leaves it), or a venue's `open`. `select()` gives a copy that you can change."
@@ -28,19 +29,19 @@ class Member(mesa.Agent):
     model: Town
     _stepped = -1
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         if cls.has_step():
             cls.step = _once_a_step(cls.step)
 
-    def __init__(self, model: Town, *arguments: Any, **options: Any) -> None:
+    def __init__(self, model: Town, *arguments: object, **options: object) -> None:
         super().__init__(model, *arguments, **options)
         model._all_members.append(self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.unique_id}>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The model's state holds the other attributes: see `CopyableModel`."""
         return {"model": self.model, "unique_id": self.unique_id}
 
@@ -60,23 +61,23 @@ class Member(mesa.Agent):
 class GroupName:
     """A person's `group`. In a scenario without groups, it is free for a user's own purposes."""
 
-    def __get__(self, person: Person | None, owner: type | None = None) -> Any:
+    def __get__(self, person: Person | None, owner: type | None = None) -> object:
         if person is None:
             return self
         names = person.model.rules.strata.names
         return names[person._group] if names else vars(person).get("group")
 
-    def __set__(self, person: Person, value: Any) -> None:
+    def __set__(self, person: Person, value: object) -> None:
         if hasattr(person, "model") and person.model.rules.strata.names:
             raise InputError("Nobody can change their `group`. Use another name for your own.")
         person.__dict__["group"] = value
 
 
 def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:
-    """Mesa users call `step` from their model by habit, which would double what it does."""
+    """Make `step` run only once a step, because Mesa users often call it from their model too."""
 
     @wraps(step)
-    def guarded(self: Member, *arguments: Any, **options: Any) -> Any:
+    def guarded(self: Member, *arguments: object, **options: object) -> None:
         if type(self).step is guarded and not (arguments or options):  # not through super()
             if self._stepped == self.model.steps:
                 return None
@@ -86,15 +87,15 @@ def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-class AgentView(AgentSet):
-    """An `AgentSet` that reads one of the model's lists. It indexes at once, and cannot change."""
+class AgentView(AgentSet, Generic[AgentT]):
+    """A read-only `AgentSet` over one of the model's lists. Indexing takes constant time."""
 
-    _listed: list[Any]
+    _listed: list[AgentT]
 
-    def __init__(self, agents: list[Any], random: Random) -> None:
+    def __init__(self, agents: list[AgentT], random: Random) -> None:
         self.__dict__.update(_listed=agents, random=random)
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
+    def __setattr__(self, name: str, value: object) -> NoReturn:
         raise InputError(f"This is a set of agents. To change each, call `set({name!r}, …)`.")
 
     def __repr__(self) -> str:
@@ -103,16 +104,22 @@ class AgentView(AgentSet):
     def __len__(self) -> int:
         return len(self._listed)
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[AgentT]:
         return iter(self._listed)
 
-    def __getitem__(self, place: int | slice) -> Any:
+    @overload
+    def __getitem__(self, place: int) -> AgentT: ...
+
+    @overload
+    def __getitem__(self, place: slice) -> list[AgentT]: ...
+
+    def __getitem__(self, place: int | slice) -> AgentT | list[AgentT]:
         return self._listed[place]
 
     def __contains__(self, agent: object) -> bool:
         return agent in self._listed
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """In a copy of the model, it reads the copy's list."""
         return AgentView, (self._listed, self.random)
 
@@ -120,18 +127,18 @@ class AgentView(AgentSet):
         return self._from_iterable(self)
 
     @property
-    def _agents(self) -> Any:
+    def _agents(self) -> Mapping[AgentT, None]:
         return AgentSet(self._listed, self.random)._agents
 
-    def _from_iterable(self, agents: Any) -> AgentSet:
+    def _from_iterable(self, agents: Iterable[AgentT]) -> AgentSet:
         return AgentSet(agents, self.random)
 
     def select(
         self,
-        filter_func: Any = None,
+        filter_func: Callable[[AgentT], bool] | None = None,
         at_most: float = float("inf"),
         inplace: bool = False,
-        agent_type: Any = None,
+        agent_type: type[mesa.Agent] | None = None,
     ) -> AgentSet:
         if inplace:
             self._update()
@@ -140,7 +147,7 @@ class AgentView(AgentSet):
     def shuffle(self, inplace: bool = False) -> AgentSet:
         return self._update() if inplace else super().shuffle()
 
-    def _update(self, *_: Any) -> NoReturn:
+    def _update(self, *_: object) -> NoReturn:
         raise InputError(HOW_TO_CHANGE)
 
     add = append = discard = remove = _update

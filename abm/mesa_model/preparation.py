@@ -1,4 +1,4 @@
-"""From what a user hands to a Mesa model, to what it can run."""
+"""Checking and converting the arguments and the classes that a user gives to a Mesa model."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ WEEKLY = ("choose_hours", "work", "consume", "risk_infection", "recover_or_die")
 BY_EVENT = ("make_contact",)
 
 
-def solution_for(model: type[Town], given: Any, agents: int, keys: dict[str, Any]) -> Solution:
+def solution_for(model: type[Town], given: object, agents: int, keys: dict[str, Any]) -> Solution:
     if not agents:
         raise InputError(f"Give the number of people, as in {model.__name__}(…, agents=1000).")
     if type(keys.get("scenario")).__module__.startswith("mesa."):
@@ -46,7 +46,7 @@ def solution_for(model: type[Town], given: Any, agents: int, keys: dict[str, Any
 
 
 def seed_from(seed: int | None, keys: dict[str, Any]) -> int | None:
-    """Mesa 3.5 calls it `rng`, and `batch_run` gives that to a class that names no `seed`."""
+    """Return the seed. Mesa 3.5's `batch_run` passes it as `rng` if a class names no `seed`."""
     if "rng" in keys and (seed or not isinstance(keys["rng"], Integral | None)):
         raise InputError("A run's draws come from `seed` and `run`. Give those in place of `rng`.")
     return keys.pop("rng", seed)
@@ -68,13 +68,14 @@ def check_classes(model: type[Town]) -> None:
 
 
 def _check_attributes(kind: type, base: type) -> None:
-    """One in a class body would hide what the model goes by."""
+    """Refuse an attribute in a class body that would hide one that the model keeps."""
     for name, instead in KEPT_BY_MODEL.items():
         if hasattr(base, name) and getattr(kind, name) is not getattr(base, name):
             raise InputError(f"{kind.__name__} cannot define `{name}` in its body. {instead}")
 
 
 def _check_spelling(model: type[Town], role: str) -> None:
+    """Refuse a subclass for this role that is given under a misspelt name."""
     if getattr(model, role) is not ROLES[role]:
         return
     for name in dir(model):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from inspect import getclosurevars
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from inspect import getclosurevars, isfunction
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -17,14 +17,20 @@ if TYPE_CHECKING:
     from abm.mesa_model.town import Town
 
 REPORTERS = ("model_reporters", "agent_reporters", "agenttype_reporters")
+Reporter = str | Callable[..., object] | list[object]
+"""The name of an attribute, a function, or a list of a function and its arguments."""
+Records = list[tuple[object, ...]]
 
 
 class Recorder(mesa.DataCollector):
-    """A row for each step. The path's columns are read from the model when someone asks for them,
-    since a row's flows are known only after the next step."""
+    """A `DataCollector` with a row for each step.
+
+    The path's columns are read from the model on demand, because a row's flows are known only after
+    the next step.
+    """
 
     def __init__(self, model: Town, given: mesa.DataCollector | None = None) -> None:
-        """With none `given`, it has the model's own reporters."""
+        """Use the reporters of the `given` collector, or else the model's own."""
         self._people_only, self._by_hand = given is None, False
         self._is_from_class = given is None and vars(model).keys().isdisjoint(REPORTERS)
         given = given or mesa.DataCollector(
@@ -50,24 +56,24 @@ class Recorder(mesa.DataCollector):
         self.collect_start()
         if self._path is None:
             self._path = self._model.path().iloc[self._model.rules.start.row :]
-        return {
-            "time": [],
-            **{name: self._path[name].array for name in self._path},
-        } | self._collected
+        columns = {name: self._path[name].array for name in self._path}
+        return {"time": [], **columns} | self._collected  # with `time` as the first column
 
     @model_vars.setter
-    def model_vars(self, lists: dict[str, list[Any]]) -> None:
+    def model_vars(self, lists: dict[str, list[object]]) -> None:
         self._collected = lists
 
     def collect(self, model: Town) -> None:
-        """Collecting again replaces the step's row."""
-        row, self._by_hand = len(model.counts) - 1, True
+        """Collect this step's row. Collecting again in the same step replaces it."""
+        row = len(model.counts) - 1
+        self._by_hand = True
         for values in self._collected.values():
             values[:] = [*values, *[None] * row][:row]  # it may have joined in the middle of a run
         by_agent, by_type, steps = self._agent_records, self._agenttype_records, model.steps
-        self._agent_records: dict[float, Any] = {}
-        self._agenttype_records: dict[float, Any] = {}
-        self._busy, self._path, model.steps = True, None, row
+        self._agent_records: dict[float, Records] = {}
+        self._agenttype_records: dict[float, dict[type, Records]] = {}
+        self._busy, self._path = True, None
+        model.steps = row
         try:
             super().collect(model)
             # Mesa 3.5 files the records by `model.time`, but `batch_run` and the tables' index
@@ -84,7 +90,7 @@ class Recorder(mesa.DataCollector):
             self._busy, model.steps = False, steps
 
     def collect_start(self) -> None:
-        """As late as can be, so that it sees what a subclass or a script has set up."""
+        """Collect the first row, as late as possible, so that it sees what the user has set up."""
         if not self._model.has_begun:
             self.collect(self._model)
 
@@ -93,24 +99,24 @@ class Recorder(mesa.DataCollector):
         self._by_hand = False
 
     def amend(self) -> None:
-        """A subclass that collected for itself may have reset its counters since."""
+        """Collect the step again, unless a subclass collected it and may have reset counters."""
         self._path = None
         if not self._by_hand:
             self.collect_end()
 
-    def own_columns(self) -> dict[str, list[Any]]:
-        """The user's variables, with gaps where a run still followed the curve."""
+    def own_columns(self) -> dict[str, list[object]]:
+        """Return the user's variables, with gaps in the rows before the agents took over."""
         self.collect_start()
         gaps = [float("nan")] * self._model.rules.start.row
         return {name: gaps + values for name, values in self._collected.items() if name != "time"}
 
-    def all_reporters(self) -> Iterator[Any]:
+    def all_reporters(self) -> Iterator[Reporter]:
         for reporters in self.model_reporters, self.agent_reporters:
             yield from reporters.values()
         for reporters in self.agenttype_reporters.values():
             yield from reporters.values()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Pickle cannot store lambdas, so a class's reporters are read from the class again."""
         state = {name: value for name, value in vars(self).items() if name not in REPORTERS}
         if self._is_from_class:
@@ -119,7 +125,7 @@ class Recorder(mesa.DataCollector):
         given = self.model_reporters, _as_given(self.agent_reporters), by_type
         return state | {"_reporters": SimpleNamespace(**dict(zip(REPORTERS, given, strict=True)))}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         source = self.__dict__.pop("_reporters")
         built = mesa.DataCollector(*(getattr(source, name) for name in REPORTERS))
@@ -127,21 +133,21 @@ class Recorder(mesa.DataCollector):
         self.agent_reporters = built.agent_reporters
         self.agenttype_reporters = built.agenttype_reporters
 
-    def _record_agents(self, model: Town) -> Any:
+    def _record_agents(self, model: Town) -> Iterable[tuple[object, ...]]:
         people = SimpleNamespace(agents=model.people)
         return super()._record_agents(people if self._people_only else model)
 
 
-def _at_step(step: float, records: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+def _at_step(step: float, records: Records) -> Records:
     return [(step, *record[1:]) for record in records]
 
 
-def _as_given(reporters: Mapping[str, Any]) -> dict[str, Any]:
+def _as_given(reporters: Mapping[str, Reporter]) -> dict[str, Reporter]:
     """Mesa turns a name, or a list of a function and its arguments, into a local function. Pickle
     cannot store that, so this turns it back."""
     found = dict(reporters)
     for name, reporter in reporters.items():
-        if getattr(reporter, "__module__", None) == mesa.DataCollector.__module__:
+        if isfunction(reporter) and reporter.__module__ == mesa.DataCollector.__module__:
             enclosed = getclosurevars(reporter).nonlocals
             found[name] = enclosed.get("attribute_name") or [enclosed["func"], enclosed["params"]]
     return found

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from itertools import chain
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import mesa
 import numpy as np
@@ -19,7 +19,7 @@ from abm.mesa_model.idle_edits import edit_warnings, read_once, refuse_idle_edit
 from abm.mesa_model.members import AgentView
 from abm.mesa_model.people_by_state import PeopleByState
 from abm.mesa_model.preparation import check_classes, seed_from, solution_for
-from abm.mesa_model.recorder import Recorder
+from abm.mesa_model.recorder import Recorder, Reporter
 from abm.mesa_model.tracing import Tracing
 from abm.mesa_model.venues import Household, Shop, Venue, Workplace
 from abm.population.initial_state import LEFT
@@ -31,18 +31,20 @@ from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown, warn
 from meanfield.scenarios.base import Scenario, Solution
 
+Result = TypeVar("Result")
+
 
 class Town(ClockedModel, CopyableModel):
-    """`people`, `shops`, `workplaces` and `households`, drawn as for the `fast` engine."""
+    """The base of both Mesa models. Its people and venues are drawn as for the `fast` engine."""
 
     person_class: type[Person] = Person
     government_class: type[Government] = Government
     household_class: type[Household] = Household
     workplace_class: type[Workplace] = Workplace
     shop_class: type[Shop] = Shop
-    model_reporters: ClassVar[Mapping[str, Any]] = {}
-    agent_reporters: ClassVar[Mapping[str, Any]] = {}
-    agenttype_reporters: ClassVar[Mapping[type, Mapping[str, Any]]] = {}
+    model_reporters: ClassVar[Mapping[str, Reporter]] = {}
+    agent_reporters: ClassVar[Mapping[str, Reporter]] = {}
+    agenttype_reporters: ClassVar[Mapping[type, Mapping[str, Reporter]]] = {}
 
     discrete_time: ClassVar[bool]
     highest_containment: ClassVar[float]
@@ -52,7 +54,7 @@ class Town(ClockedModel, CopyableModel):
     well_mixed: set[str]
     """The channels in which a partner is drawn from everyone."""
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         if cls.step is not Town.step:
             cls.step = _as_one_step(cls.step)  # type: ignore[method-assign]
@@ -60,7 +62,7 @@ class Town(ClockedModel, CopyableModel):
     def __init__(
         self, solution: object, agents: int = 0, seed: int | None = 0, run: int = 0, **kwargs: Any
     ) -> None:
-        """`solution` is the result of a `solve`, or a scenario with any `policy` and keys."""
+        """`solution` is the result of a `solve`, or a scenario with any `policy` and parameters."""
         check_classes(type(self))
         self.streams = Streams.of_run(seed_from(seed, kwargs), run)
         self.solution = solution_for(type(self), solution, agents, kwargs)
@@ -68,8 +70,9 @@ class Town(ClockedModel, CopyableModel):
         self.random.seed(self.rng.bytes(32))  # Mesa's own 31-bit seed repeats in large ensembles
         self.population = Population.draw(self.solution.scenario, agents, self.streams)
         self.lasting = {
-            c for c, lasts in zip(CHANNELS, self.population.persistent, strict=False) if lasts
+            c for c, is_fixed in zip(CHANNELS, self.population.persistent, strict=False) if is_fixed
         }
+        """The channels whose venues are fixed, and not redrawn."""
         self.compartments = self.solution.scenario.all_compartments
         self.gone = {LEFT, *self.solution.scenario.dead_compartments}
         self._infectious = self.solution.scenario.infectious_compartments
@@ -89,14 +92,16 @@ class Town(ClockedModel, CopyableModel):
         self.groups = PeopleByState(self._cells)
         """The people in each state of health."""
         self.cells = PeopleByState(chain(*self._cells.values())) if strata.names else self.groups
-        """The same, split by the scenario's groups."""
+        """The people in each state of health and group of the scenario."""
         self.pending: dict[Person, str] = {}
         self.seated: list[Person] = []
         self.venues: dict[str, list[Venue]] = {channel: [] for channel in CHANNELS[:3]}
-        self._infections: list[tuple[Any, ...]] = []
+        self._infections: list[tuple[float, int, int | None, str, int | None]] = []
         self._infections_by_step_end = 0
         self._expected: tuple[str, int, list[Venue], Person | None] | None = None
-        self._as_built, self._warned = read_once(self), set[str]()
+        """The health, group, venues and predecessor of the person who is being made."""
+        self._as_built = read_once(self)
+        self._warned: set[str] = set()
         self._recorder = Recorder(self)
         self._populate()
         self.government = self.government_class(self)
@@ -107,19 +112,19 @@ class Town(ClockedModel, CopyableModel):
         return f"<{type(self).__name__} of {scenario.name}: {len(self.seated):,} people, {when}>"
 
     @property
-    def people(self) -> AgentView:
+    def people(self) -> AgentView[Person]:
         return AgentView(self.seated, self.random)
 
     @property
-    def households(self) -> AgentView:
+    def households(self) -> AgentView[Venue]:
         return AgentView(self.venues["home"], self.random)
 
     @property
-    def workplaces(self) -> AgentView:
+    def workplaces(self) -> AgentView[Venue]:
         return AgentView(self.venues["work"], self.random)
 
     @property
-    def shops(self) -> AgentView:
+    def shops(self) -> AgentView[Venue]:
         return AgentView(self.venues["consumption"], self.random)
 
     @property
@@ -137,7 +142,7 @@ class Town(ClockedModel, CopyableModel):
             self._recorder.collect(self)
 
     def step(self) -> None:
-        """To the next recorded time."""
+        """Advance to the next recorded time."""
         self._open_step()
         self._begin_step()
         self.government.step()
@@ -174,11 +179,11 @@ class Town(ClockedModel, CopyableModel):
             self.step()
 
     def path(self) -> pd.DataFrame:
-        """The steps so far, laid out like `Solution.path`, and then the `model_reporters`."""
+        """Return the steps so far, laid out like `Solution.path`, and the `model_reporters`."""
         return self._path().assign(**self.datacollector.own_columns())
 
     def transmissions(self) -> pd.DataFrame:
-        """A row for each infection so far. People and venues are given by their `unique_id`."""
+        """Return a row for each infection so far. People and venues are given by `unique_id`."""
         kinds = {
             "time": float,
             "person": int,
@@ -246,14 +251,15 @@ class Town(ClockedModel, CopyableModel):
         return self.shop_class, self.workplace_class, self.household_class
 
     def _open_step(self) -> None:
+        """Check that a step may begin, and warn once of each edit that does nothing."""
         self._set_clock(self.now)  # Mesa 3.4 adds 1 to its `time` before each step
         if self._is_over:
             key = f"{self.solution.scenario.time_unit}s"
             raise InputError(f"The run is at its horizon. Stop on `running`, or raise `{key}`.")
         refuse_idle_edits(self, self._as_built)
-        doubts = dict(edit_warnings(self))
-        warn([text for name, text in doubts.items() if name not in self._warned])
-        self._warned |= doubts.keys()
+        warnings = dict(edit_warnings(self))
+        warn([text for name, text in warnings.items() if name not in self._warned])
+        self._warned |= warnings.keys()
         self.datacollector.collect_start()
         self.has_begun = True
 
@@ -274,10 +280,11 @@ class Town(ClockedModel, CopyableModel):
                 for number in numbers:
                     venues[number].append(venue)
         placed = {int(number): name for name, _, people in start.placed for number in people}
-        ranks = (np.arange(seats, dtype=np.uint32) for seats in start.seats)
-        members = (
-            (n, g) for g, each in enumerate(ranks) for n in grouping.people(g, each).tolist()
-        )
+        members = [
+            (number, group)
+            for group, seats in enumerate(start.seats)
+            for number in grouping.people(group, np.arange(seats, dtype=np.uint32)).tolist()
+        ]
         for number, group in sorted(members):
             if (health := placed.get(number, self.compartments[0])) != LEFT:
                 self.counts[0][self._recorded.index(self._cells[health][group])] += 1
@@ -292,7 +299,7 @@ class Town(ClockedModel, CopyableModel):
         return self.person_class(self)
 
     def _spare_venues(self) -> list[Venue]:
-        """For someone beyond the first seats, who has no place in the venues that last."""
+        """Return venues for a person with an added seat, who has no place in any fixed venue."""
         redrawn = (each for channel, each in self.venues.items() if channel not in self.lasting)
         return [venues[len(self.seated) % len(venues)] for venues in redrawn]
 
@@ -308,15 +315,15 @@ class Town(ClockedModel, CopyableModel):
     def _note_infection(self, person: Person, by: Person | None, channel: str) -> None:
         person.infected_by, person.infected_in = by, channel
         venue = person._seats.get(channel) if by and channel not in self.well_mixed else None
-        numbers = (each and each.unique_id for each in (person, by))
-        self._infections.append((self.now, *numbers, channel, venue and venue.unique_id))
+        by_id, venue_id = by.unique_id if by else None, venue.unique_id if venue else None
+        self._infections.append((self.now, person.unique_id, by_id, channel, venue_id))
 
     def _prepare(self, agents: int) -> None:
         """Set the rules and an empty record, before there are any agents."""
         raise NotImplementedError
 
     def _begin_step(self) -> None:
-        """Before any agent's own `step`."""
+        """Prepare a step, before any agent's own `step` is called."""
 
     def _advance(self) -> None:
         raise NotImplementedError
@@ -325,7 +332,7 @@ class Town(ClockedModel, CopyableModel):
         raise NotImplementedError
 
     def _fold_late_moves(self) -> None:
-        """From the record of the coming step into that of the last."""
+        """Shift moves made after `super().step()` from the coming step's record to the last's."""
         raise NotImplementedError
 
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
@@ -335,11 +342,11 @@ class Town(ClockedModel, CopyableModel):
         raise NotImplementedError
 
 
-def _as_one_step(step: Callable[..., Any]) -> Callable[..., Any]:
-    """All that a subclass's `step` does is recorded, before `super().step()` or after it."""
+def _as_one_step(step: Callable[..., Result]) -> Callable[..., Result]:
+    """Wrap a subclass's `step`, so that all it does around `super().step()` is in one record."""
 
     @wraps(step)
-    def whole(self: Town, *arguments: Any, **options: Any) -> Any:
+    def whole(self: Town, *arguments: object, **options: object) -> Result:
         if type(self).step is not whole:  # called through super()
             return step(self, *arguments, **options)
         self._open_step()

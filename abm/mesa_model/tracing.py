@@ -18,10 +18,11 @@ class Tracing:
         self._draws: list[float] = []
 
     def stops(self, case: Person, channel: str) -> bool:
-        """Whether a case infects nobody there."""
+        """Return whether isolation or quarantine keeps a case from infecting in this channel."""
         return channel != "home" and (self._is_found(case) or self.keeps_away(case, channel))
 
     def keeps_away(self, person: Person, channel: str) -> bool:
+        """Return whether household quarantine keeps a person out of this channel."""
         if channel == "home" or not (complying := self._controller.effects.quarantined):
             return False
         if not (home := person.household) or self._draw(home.unique_id) >= complying:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
+from typing import TYPE_CHECKING, ClassVar, Self, overload
 
 import numpy as np
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Venue(Member):
-    """A row of seats. The dead and the absent keep theirs, and who picks one meets nobody."""
+    """A list of seats. The dead and the absent keep theirs, and whoever picks one meets nobody."""
 
     channel: ClassVar[str]
     open = True
@@ -29,16 +29,16 @@ class Venue(Member):
         model.venues[self.channel].append(self)
 
     @property
-    def members(self) -> AgentView:
+    def members(self) -> AgentView[Person]:
         staying = [each for each in self.seats if each and self.channel not in each._left]
         return AgentView(staying, self.random)
 
     @members.setter
-    def members(self, _: Any) -> None:
+    def members(self, _: object) -> None:
         raise InputError(HOW_TO_CHANGE)
 
     def someone_other_than(self, person: Person, draw: float | None = None) -> Person | None:
-        """Whoever has a random other seat, or None in a venue of one."""
+        """Return whoever has a random other seat, or None in a venue of one."""
         if len(self.seats) < 2:
             return None
         draw = self.random.random() if draw is None else draw
@@ -46,7 +46,7 @@ class Venue(Member):
         return self.seats[-1] if other is person else other
 
     def seat(self, person: Person, in_place_of: Person | None = None) -> None:
-        """In that person's seat, or else an empty one, or else a new one."""
+        """Seat a person `in_place_of` another, or else in an empty seat, or else in a new one."""
         if earlier := person._seats.get(self.channel):
             earlier.seats[earlier.seats.index(person)] = None
         if in_place_of in self.seats:
@@ -105,15 +105,18 @@ class Membership:
             venue.seat(person)
         elif venue not in (held, person._left.get(self.channel)):
             raise InputError(
-                f"Under this mixing no {self.name} lasts, so nobody can be given another. Set "
+                f"Under this mixing no {self.name} is fixed, so nobody can be given another. Set "
                 '`mixing = "structured"`, or only leave it with None and return to the same one.'
             )
         person._left.pop(self.channel, None)
 
 
 class VenueAssigner:
-    """Fills one kind of venue anew. Arrays do the shuffling, so that Python meets the people and
-    the venues in their own order, which is several times as fast."""
+    """Redraws who is in each venue of one kind.
+
+    Arrays do the shuffling, so that Python visits the people and the venues in their own order,
+    which is several times as fast.
+    """
 
     def __init__(self, people: Sequence[Person], venues: Sequence[Venue]) -> None:
         self._venues, self._channel = venues, venues[0].channel
@@ -123,11 +126,11 @@ class VenueAssigner:
         self._rows = [*map(slice, [0, *ends], ends)]
 
     def reseat(self, seating: Seating) -> None:
-        order, own = seating.order(), np.empty(len(self._people), object)
-        own[order] = np.fromiter(self._by_seat, object, len(order))
-        queue = np.fromiter(self._people, object, len(order))[order].tolist()
+        order, venue_of = seating.order(), np.empty(len(self._people), object)
+        venue_of[order] = np.fromiter(self._by_seat, object, len(order))
+        by_seat = np.fromiter(self._people, object, len(order))[order].tolist()
         for venue, row in zip(self._venues, self._rows, strict=True):
-            venue.seats = queue[row]
+            venue.seats = by_seat[row]
         channel = self._channel
-        for person, venue in zip(self._people, own.tolist(), strict=True):
+        for person, venue in zip(self._people, venue_of.tolist(), strict=True):
             person._seats[channel] = venue

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from abm.compiling import inline
 from abm.population.seating import Index
 
-Key = Index
+Key = np.uint64
 Keys = NDArray[np.uint64]
 OUTCOME, THINNING, DECISIONS = 4, 5, 8
-"""Places in a week's keys, after those of the channels. Each kind of venue has one for thinning."""
+"""Indices into a week's keys, after those of the channels, and the number of keys. Each kind of
+venue has its own key for thinning, from `THINNING` on."""
 BEYOND_PEOPLE = 2**32
-"""From this place on, a key's numbers are nobody's own."""
+"""No person has this number, so a key's draws from here on are free for other uses."""
 
 
 def weekly_keys(rng: np.random.Generator) -> Keys:
@@ -29,7 +30,8 @@ def weekly_keys(rng: np.random.Generator) -> Keys:
 
 @inline
 def subkey(key: Key, place: Index) -> Key:
-    offset: Key = uint64(place)
+    """Return the 64 random bits at a place in the key's sequence. They can serve as another key."""
+    offset = uint64(place)
     mixed = key + offset * uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> uint64(27))) * uint64(0x94D049BB133111EB)
@@ -43,7 +45,8 @@ def uniform(key: Key, place: Index) -> float:
 
 @inline
 def arrival(key: Key, number: int, seats: int) -> tuple[float, int]:
-    """The wait before this arrival of a Poisson process with rate 1 a seat, and its seat.
+    """Return the wait before arrival `number` of a Poisson process with rate 1 a seat, and its
+    seat.
 
     A seat has an arrival before time -log(1 - q) with chance q, and a higher q only adds seats.
     """

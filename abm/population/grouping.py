@@ -1,7 +1,7 @@
 """Who is in which group, computed rather than stored.
 
 Each group has a range of ranks, which a permutation turns into people. Seats that are added in a
-run go to the groups in turn, so a group's k-th extra one has a fixed number, used or not.
+run go to the groups in turn, so a group's k-th extra seat has a fixed number, used or not.
 """
 
 from __future__ import annotations
@@ -20,26 +20,26 @@ BLOCK = 1024
 
 class Grouping(NamedTuple):
     numbers: NDArray[np.uint32]
-    """Those of a `Seating`, with ranks for seats."""
+    """The permutation, as in `Seating.numbers`, with ranks in place of seats."""
     firsts: NDArray[np.int64]
     """Each group's first rank, and then the number of agents."""
 
     @classmethod
-    def build(cls, heads: Sequence[int], rng: np.random.Generator | None) -> Grouping:
-        """With no `rng`, each group's people have neighbouring numbers."""
-        agents = sum(heads)
+    def build(cls, sizes: Sequence[int], rng: np.random.Generator | None) -> Grouping:
+        """Make groups of these sizes. With no `rng`, a group's people have consecutive numbers."""
+        agents = sum(sizes)
         order = Seating.build(agents, np.array([1]), np.array([agents]), rng)
-        return cls(order.numbers, np.append(0, np.cumsum(heads)))
+        return cls(order.numbers, np.append(0, np.cumsum(sizes)))
 
     @property
-    def heads(self) -> list[int]:
+    def sizes(self) -> list[int]:
         return np.diff(self.firsts).tolist()
 
     def people(self, group: int, ranks: NDArray[np.uint32]) -> NDArray[np.uint32]:
         """`member` for a whole array of ranks within a group, in place."""
-        heads = self.heads
-        extra = np.flatnonzero(ranks >= heads[group])
-        added = sum(heads) + (ranks[extra] - heads[group]) * len(heads) + group
+        sizes = self.sizes
+        extra = np.flatnonzero(ranks >= sizes[group])
+        added = sum(sizes) + (ranks[extra] - sizes[group]) * len(sizes) + group
         ranks[extra] = 0
         ranks += np.uint32(self.firsts[group])
         to_people(self.numbers, ranks)
@@ -47,7 +47,7 @@ class Grouping(NamedTuple):
         return ranks
 
     def labels(self, room: int, step: int = 1) -> NDArray[np.uint8]:
-        """`step` times the group of each of so many seats."""
+        """Return `step` × the group of each of the first `room` seats."""
         labels, groups = np.zeros(room, dtype=np.uint8), len(self.firsts) - 1
         if groups > 1:
             _label(self.numbers, self.firsts.astype(np.uint32), step, labels[: self.firsts[-1]])
@@ -57,6 +57,7 @@ class Grouping(NamedTuple):
 
 @inline
 def member(grouping: Grouping, group: int, rank: int) -> Index:
+    """Return the person who has this rank within the group."""
     numbers, firsts = grouping
     extra = rank - (firsts[group + 1] - firsts[group])
     if extra >= 0:

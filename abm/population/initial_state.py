@@ -1,11 +1,13 @@
-"""Who is in which compartment when the agents start, at time 0 or on taking over from the curve."""
+"""Who is in which compartment when the agents start.
+
+That is at time 0, or when they take over from the deterministic model.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,48 +34,47 @@ NOBODY: People = np.empty(0, dtype=np.uint32)
 @dataclass(frozen=True)
 class Start:
     placed: list[tuple[str, int, People]]
-    """Compartments, groups, and people who start there and not in the first, in random order."""
+    """The people who do not start in the first compartment, in random order, with their compartment
+    and group."""
     counted: dict[str, int]
-    """Heads without agents, by column: vectors, reservoirs, and the dead whose seats are taken."""
+    """Counts without agents, by column: vectors, reservoirs, and the dead who lost their seats."""
     seats: list[int]
-    """Of each group: above its agents if it has grown by the handover."""
+    """The seats of each group. They exceed its agents if it has grown before the handover."""
     handover: Handover | None = None
 
     @classmethod
     def draw(
         cls, solution: Solution, grouping: Grouping, streams: Streams, latest: float = math.inf
     ) -> Start:
-        """`latest` is the last row at which this run can still be on the curve."""
-        scenario, heads, rng = solution.scenario, grouping.heads, streams.initial_cases
-        if handover := handover_of(solution, agents := sum(heads)):
+        """Draw the start. `latest` is the last row in which the agents may take over."""
+        scenario, sizes, rng = solution.scenario, grouping.sizes, streams.initial_cases
+        agents = sum(sizes)
+        if handover := handover_of(solution, agents):
             handover = replace(handover, row=int(min(handover.row, latest)))
             warn([handover.note])
             return cls._taking_over(handover, grouping, rng)
-        # Spread evenly, and rounded so that each group's mean over runs is exact.
+        # Systematic rounding spreads the cases, so that each group's mean over runs is exact.
         exact = initial_cases(scenario, agents) * grouping.firsts / agents
-        firsts, seeded = (
-            np.floor(exact + streams.traits.random()).astype(int),
-            scenario.seeded_compartments,
-        )
-        placed = []
+        firsts = np.floor(exact + streams.traits.random()).astype(int)
+        seeded, placed = scenario.seeded_compartments, []
         for group, own in enumerate(strata_of(scenario).scenarios):
             count = firsts[group + 1] - firsts[group]
-            cases = rng.choice(heads[group], count, replace=False).astype(np.uint32)
+            cases = rng.choice(sizes[group], count, replace=False).astype(np.uint32)
             ranks = [
                 (name, cases[(turn - firsts[group]) % len(seeded) :: len(seeded)].copy())
                 for turn, name in enumerate(seeded)
             ]
-            if others := initial_counts(own, heads[group]):
-                ranks += draw_others(others, heads[group], cases, rng).items()
+            if others := initial_counts(own, sizes[group]):
+                ranks += draw_others(others, sizes[group], cases, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
         counted = {n: round(scenario.initial.get(n, 0) * agents) for n in scenario.not_people}
-        return cls(placed, counted, heads)
+        return cls(placed, counted, sizes)
 
     @classmethod
     def _taking_over(
         cls, handover: Handover, grouping: Grouping, rng: np.random.Generator
     ) -> Start:
-        """Heads are rounded at random, so that their mean over runs is the curve's state."""
+        """Round the deterministic state to whole agents at random, so that the mean is exact."""
         scenario, draw = handover.curve.scenario, rng.random()
         strata, shares = strata_of(scenario), handover.curve.path.iloc[handover.row]
         counted = {n: math.floor(handover.agents * shares[n] + draw) for n in scenario.not_people}
@@ -81,21 +82,23 @@ class Start:
         # The infected come first, so that runs under other policies start with the same ones.
         names.sort(key=lambda name: name not in scenario.infected_compartments)
         placed, all_seats = [], []
-        for group, agents in enumerate(grouping.heads):
+        for group, agents in enumerate(grouping.sizes):
             columns = {name: strata.columns(name)[group] for name in (first, *names)}
             state = agents / strata.shares[group] * shares[[*columns.values()]].to_numpy()
             totals = np.floor(state[1:].cumsum() + draw).astype(int)
-            heads = dict(zip(names, np.diff(totals, prepend=0).tolist(), strict=True))
+            counts = dict(zip(names, np.diff(totals, prepend=0).tolist(), strict=True))
             growth = math.floor(state.sum() + draw) - agents
             if math.isclose(state.sum(), agents, rel_tol=1e-6):  # the solver's drift is no birth
                 growth = 0
             if growth < 0:
-                heads[LEFT] = -growth
+                counts[LEFT] = -growth
             for name in scenario.dead_compartments:
-                counted[columns[name]] = unseated = min(heads[name], max(growth, 0))
-                heads[name], growth = heads[name] - unseated, growth - unseated
-            all_seats.append(seats := agents + max(growth, 0))
-            ranks = draw_others(heads, seats, NOBODY, rng).items()
+                counted[columns[name]] = unseated = min(counts[name], max(growth, 0))
+                counts[name] -= unseated  # newborns have taken their seats
+                growth -= unseated
+            seats = agents + max(growth, 0)
+            all_seats.append(seats)
+            ranks = draw_others(counts, seats, NOBODY, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
             # What one group's cases gain by rounding, the next one's lose.
             draw = (draw + state @ np.isin([*columns], scenario.infected_compartments)) % 1
@@ -106,12 +109,11 @@ class Start:
         return self.handover.row if self.handover else 0
 
     def cell_of(self, system: System, name: str, group: int) -> int:
-        """The place of a state in `counts`."""
+        """Return the index of a group's state in `counts`."""
         return len(system.compartments) + group if name == LEFT else system.cell(name, group)
 
     def counts(self, system: System) -> Ints:
-        """The heads in each of a system's compartments, and then those of each group who have
-        left."""
+        """Return the count of each compartment, and then the number who have left each group."""
         counts = np.zeros(len(system.compartments) + len(self.seats), dtype=np.int64)
         counts[: len(self.seats)] = self.seats
         for name, group, people in self.placed:
@@ -122,13 +124,13 @@ class Start:
         return counts
 
     def earlier(self, column: str) -> NDArray[np.float64]:
-        """The curve's values in the rows before the start."""
+        """Return a column of the deterministic path, in the rows before the start."""
         if not self.handover:
             return np.empty(0)
         return self.handover.curve.path[column].to_numpy()[: self.row]
 
     def joined(self, path: pd.DataFrame) -> pd.DataFrame:
-        """A path whose rows before the start are the curve's."""
+        """Return the path, with the deterministic model's values in the rows before the start."""
         if self.handover and self.row:
             earlier = self.handover.curve.path.iloc[: self.row].reindex(
                 columns=path.columns, fill_value=0
@@ -149,17 +151,17 @@ def initial_counts(scenario: Scenario, agents: int) -> dict[str, int]:
 
 
 def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
-    """The scenario with the very shares that so many agents start with at time 0."""
+    """Return the scenario with exactly the shares that this many agents start with at time 0."""
     check_start(scenario.replace(min_initial_cases=0), agents)
     strata = strata_of(scenario)
 
-    def initial(own: Scenario, heads: int) -> dict[str, Any]:
-        whole = {name: count / heads for name, count in initial_counts(own, heads).items()}
+    def initial(own: Scenario, size: int) -> dict[str, dict[str, float]]:
+        whole = {name: count / size for name, count in initial_counts(own, size).items()}
         return {"initial": whole} if whole else {}
 
     groups = [
-        group.to_keys() | {"share": heads / agents} | initial(own, heads)
-        for group, own, heads in zip(
+        group.to_keys() | {"share": size / agents} | initial(own, size)
+        for group, own, size in zip(
             strata.groups, strata.scenarios, strata.agents_by_group(agents), strict=True
         )
     ]
@@ -175,42 +177,47 @@ def check_start(scenario: Scenario, agents: int) -> None:
     if cases == agents or not (cases or scenario.min_initial_cases):
         later = ""
         if not cases:
-            later = " With `min_initial_cases = 20` they take over from the curve later."
+            later = (
+                " With `min_initial_cases = 20` they take over from the deterministic model later."
+            )
         raise InputError(
             f"initial_share = {share:g} gives {cases} cases among {agents:,} agents. Change it, "
             f"or use at least {math.ceil(1 / min(share, 1 - share)):,} agents.{later}"
         )
     strata = strata_of(scenario)
-    for group, own, heads in zip(
+    for group, own, size in zip(
         strata.groups, strata.scenarios, strata.agents_by_group(agents), strict=True
     ):
-        if not heads:
+        if not size:
             raise InputError(
                 f"The group {group.name!r}, with a share of {group.share:.3g}, has nobody among "
                 f"{agents:,} agents. Use at least {math.ceil(1 / group.share):,}, or merge it."
             )
-        first, placed = (
-            math.ceil(max(cases, 1) * heads / agents),
-            sum(initial_counts(own, heads).values()),
-        )
-        if first + placed >= heads + bool(group.name):  # one group may have nobody left to infect
+        first_cases = math.ceil(max(cases, 1) * size / agents)
+        placed = sum(initial_counts(own, size).values())
+        room = size if group.name else size - 1  # one of many groups may have nobody to infect
+        if first_cases + placed > room:
             where = f" in {group.name!r}" if group.name else ""
             raise InputError(
-                f"`initial` places {placed:,} of {heads:,} agents{where}, which leaves no room for "
+                f"`initial` places {placed:,} of {size:,} agents{where}, which leaves no room for "
                 "the first cases and someone to infect. Lower its shares, or use more agents."
             )
 
 
 def draw_others(
-    heads: dict[str, int], agents: int, cases: People, rng: np.random.Generator
+    counts: dict[str, int], agents: int, cases: People, rng: np.random.Generator
 ) -> dict[str, People]:
-    """So many people for each name, none of them among `cases`, in four bytes each."""
-    total = sum(heads.values())
+    """Draw `counts[name]` people for each name, none of them among `cases`.
+
+    It needs only four bytes for each person drawn.
+    """
+    total = sum(counts.values())
     queue = Seating.build(agents, np.array([1]), np.array([agents]), rng).numbers
-    to_seats(queue, taken := cases.copy())
-    # The front of a random queue. A first case there gives its place to someone further back.
+    taken = cases.copy()
+    to_seats(queue, taken)
+    # Take the front of a random queue. A case there is replaced by someone further back.
     people, spares = np.arange(total, dtype=np.uint32), total + np.arange(len(cases))
     gaps = taken[taken < total]
     people[gaps] = spares[~np.isin(spares, taken)][: len(gaps)]
     to_people(queue, people)
-    return dict(zip(heads, np.split(people, np.cumsum([*heads.values()])[:-1]), strict=True))
+    return dict(zip(counts, np.split(people, np.cumsum([*counts.values()])[:-1]), strict=True))

@@ -1,7 +1,7 @@
 """Who stays home: cases that are found, and the households that go into quarantine with them.
 
-Each person has one lasting draw that says whether they would be found, and each household one that
-says whether it would comply. So the same people stay home under any policy that asks as much.
+Each person has one fixed draw that says whether they would be found, and each household has one
+that says whether it would comply. So the same people stay home under any equally strict policy.
 """
 
 from __future__ import annotations
@@ -18,16 +18,17 @@ from meanfield.policy.controller import Controller
 
 
 class WhoIsolates(NamedTuple):
-    """For the `fast` engine."""
+    """The shares of cases found and of households that comply, for the `fast` engine."""
 
     found: float
     complying: float
     key: Key
     infectious: NDArray[np.int64]
-    """By a person's state."""
+    """For each state of a person: 1 if it is infectious, and otherwise 0."""
 
     def under(self, controller: Controller) -> WhoIsolates:
-        return WhoIsolates(controller.effects.isolated, controller.effects.quarantined, *self[2:])
+        effects = controller.effects
+        return WhoIsolates(effects.isolated, effects.quarantined, self.key, self.infectious)
 
 
 @inline
@@ -39,7 +40,10 @@ def is_found(isolation: WhoIsolates, case: Index) -> bool:
 def is_quarantined(
     isolation: WhoIsolates, person: Index, state: NDArray[np.uint8], homes: Seating
 ) -> bool:
-    """People are numbered home by home."""
+    """Return whether the person's household complies and has a case who is found.
+
+    People are numbered home by home, so a person's number is also their seat at home.
+    """
     numbers, classes, guide = homes
     if person >= numbers[SEATS]:  # born when no seat was vacant
         return False
@@ -55,5 +59,5 @@ def is_quarantined(
 def is_away(
     isolation: WhoIsolates, person: Index, state: NDArray[np.uint8], homes: Seating
 ) -> bool:
-    """Whether quarantine keeps them from all meetings outside their home."""
+    """Return whether quarantine keeps the person from all meetings outside their home."""
     return isolation.complying > 0 and is_quarantined(isolation, person, state, homes)

@@ -1,4 +1,4 @@
-"""The people of one run and their venues. Both engines start from this."""
+"""The people of one run and their venues. Every engine starts from these."""
 
 from __future__ import annotations
 
@@ -25,13 +25,14 @@ COMMUNITY = 3
 @dataclass(frozen=True)
 class Population:
     seatings: tuple[Seating, Seating, Seating]
-    """Shops, workplaces and homes."""
+    """The seatings of shops, workplaces and homes. The next two fields have the same order."""
     persistent: tuple[bool, bool, bool]
+    """Whether each kind of venue is fixed, and not redrawn."""
     weights: tuple[float, float, float]
     """Where only some people attend, their exposure is scaled up to keep the average."""
     grouping: Grouping
-    luck: Key
-    """Of who would stay home."""
+    isolation_key: Key
+    """The key of the common random numbers that decide who would isolate."""
 
     @classmethod
     def draw(cls, scenario: Scenario, agents: int, streams: Streams) -> Population:
@@ -54,23 +55,20 @@ class Population:
             )
         shops, workplaces, homes = seatings
         weights = agents / shops.seats, agents / workplaces.seats, 1.0
-        luck, heads = (
-            np.uint64(streams.traits.bit_generator.random_raw()),
-            strata_of(scenario).agents_by_group(agents),
-        )
-        # Only lasting homes seat people by their number, and must not sort them by group.
-        grouping = Grouping.build(
-            heads, streams.traits if persistent[HOMES] and len(heads) > 1 else None
-        )
-        return cls((shops, workplaces, homes), persistent, weights, grouping, luck)
+        isolation_key = np.uint64(streams.traits.bit_generator.random_raw())
+        group_sizes = strata_of(scenario).agents_by_group(agents)
+        # Fixed homes seat people by their number, so then numbers must not be sorted by group.
+        shuffles = persistent[HOMES] and len(group_sizes) > 1
+        grouping = Grouping.build(group_sizes, streams.traits if shuffles else None)
+        return cls((shops, workplaces, homes), persistent, weights, grouping, isolation_key)
 
     def channel_weights(self, solution: Solution) -> tuple[float, ...]:
-        """What each channel's transmission is multiplied by, for attendance and for `match`."""
+        """Return the factor on each channel's transmission, for attendance and for `match`."""
         boost = solution.details.get(MATCH_FACTOR, 1.0)
         return tuple(boost * weight for weight in (*self.weights, 1.0))
 
     def reseat(self, rng: np.random.Generator) -> None:
-        """Redraw who sits where in the venues that do not persist."""
+        """Redraw who sits where in the venues that are not fixed."""
         for seating, persistent in zip(self.seatings, self.persistent, strict=True):
             if not persistent:
                 seating.reshuffle(rng)
@@ -83,10 +81,14 @@ def draw_venues(
     smallest: int,
     rng: np.random.Generator,
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Sizes and counts of venues, drawn until the seats run out. The last takes what is left."""
+    """Draw venues until the seats run out, and return their sizes and the count of each size.
+
+    The last venue takes the seats that are left.
+    """
     counts = np.zeros(sizes[-1] + smallest, dtype=np.int64)
     while seats:
-        if certain := (seats - smallest) // sizes[-1] if seats > smallest else 0:
+        certain = (seats - smallest) // sizes[-1]  # this many venues fit, whatever their sizes
+        if certain > 0:
             batch = rng.multinomial(certain, chances)
             counts[sizes] += batch
             seats -= int(batch @ sizes)
@@ -99,31 +101,31 @@ def draw_venues(
 
 
 def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]:
-    """The scenario whose curve these agents are compared with, and notes on how they differ."""
+    """Return the scenario that these agents are compared with, and notes on how they differ."""
     check_start(scenario, agents)
     strata = strata_of(scenario)
     groups = list(zip(strata.groups, strata.scenarios, strata.agents_by_group(agents), strict=True))
     notes = []
-    for group, own, heads in groups:
-        among = f"{heads:,} agents of {group.name}" if group.name else f"{heads:,} agents"
+    for group, own, size in groups:
+        among = f"{size:,} agents of {group.name}" if group.name else f"{size:,} agents"
         notes += [
-            f"initial.{name} = {own.initial[name]:.3g} is nobody among {among}, so only the curves "
-            "start with it."
-            for name, count in initial_counts(own, heads).items()
+            f"initial.{name} = {own.initial[name]:.3g} is nobody among {among}, so only the "
+            "deterministic model starts with it."
+            for name, count in initial_counts(own, size).items()
             if own.initial[name] and not count and not may_take_over(scenario, agents)
         ]
     notes += [
         f"The share of {group.name} is {group.share * agents:.3g} of {agents:,} agents. Runs have "
-        f"{heads}, and the curves the share as given."
-        for group, _, heads in groups
-        if abs(heads - group.share * agents) > FAIR_ROUNDING * group.share * agents
+        f"{size}, and the deterministic model has the share as given."
+        for group, _, size in groups
+        if abs(size - group.share * agents) > FAIR_ROUNDING * group.share * agents
     ]
     exact = scenario.initial_share * agents
     if not (rounds_fairly(exact) or may_take_over(scenario, agents)):
         notes.append(
             f"An initial share of {scenario.initial_share:.3g} is {exact:.3g} of {agents:,} "
-            f"agents. Runs start with {initial_cases(scenario, agents)}, and the curves with the "
-            "share as given."
+            f"agents. Runs start with {initial_cases(scenario, agents)}, and the deterministic "
+            "model with the share as given."
         )
     if scenario.mixing != "mixed" and None in (scenario.household_size, scenario.home_fraction):
         missing = [k for k in ("household_size", "home_fraction") if getattr(scenario, k) is None]
@@ -132,7 +134,7 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
 
 
 def method_notes(scenario: Scenario) -> list[str]:
-    """A note if the user chose fixed steps, whose error agents in continuous time do not have."""
+    """Return a note if the user chose a fixed-step solver, which agents are not compared with."""
     method = scenario.parameter_values().get("method", "adaptive")
     if method == "adaptive" or method == scenario.described()["method"].default:
         return []

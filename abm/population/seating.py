@@ -11,7 +11,7 @@ an exactly random one instead.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint32, uint64
@@ -19,18 +19,18 @@ from numpy.typing import NDArray
 
 from abm.compiling import inline, kernel
 
-Index = Any
-"""A person, a seat or a venue. Inside a kernel it is a 32-bit whole number."""
+Index = int | np.integer
+"""The number of a person, a seat or a venue. Inside a kernel it usually has 32 bits."""
 
 ROUNDS = 6
 GUIDE_ENTRIES = 1024
 MOST_STORED = 4096
-"""Among more people, the keyed permutation's bias is too small to measure in runs."""
+"""The largest population whose permutation is stored. Above it, the bias is too small to see."""
 
 # Positions in `Seating.numbers`, after the round keys.
 PEOPLE, SEATS, LOW_BITS, HIGH_RANGE, GUIDE_SHIFT, ORDER, TABLES = range(ROUNDS, ROUNDS + 7)
-# Values of `ORDER`. If it is stored, `TABLES` starts each person's seat, then each seat's person.
-OWN, KEYED, STORED = range(3)
+# Values of `ORDER`. If it is `STORED`, each person's seat and each seat's person follow `TABLES`.
+IDENTITY, KEYED, STORED = range(3)
 # Columns of `Seating.classes`.
 FIRST_SEAT, FIRST_VENUE, SIZE = range(3)
 
@@ -39,6 +39,7 @@ class Seating(NamedTuple):
     """One kind of venue. People whose seat number is `seats` or more do not attend."""
 
     numbers: NDArray[np.uint32]
+    """The keys and the parameters of the permutation."""
     classes: NDArray[np.uint32]
     """A row for each venue size, and a last row that holds the totals."""
     guide: NDArray[np.uint32]
@@ -52,7 +53,7 @@ class Seating(NamedTuple):
         counts: NDArray[np.int64],
         rng: np.random.Generator | None,
     ) -> Seating:
-        """`counts[k]` venues of `sizes[k]` seats. With no `rng`, people sit in their own order."""
+        """Seat people in `counts[k]` venues of `sizes[k]` seats. With no `rng`, in order."""
         first_seats = np.append(0, np.cumsum(sizes * counts))
         classes = np.column_stack([first_seats, np.append(0, counts.cumsum()), np.append(sizes, 1)])
         seats = int(first_seats[-1])
@@ -60,8 +61,10 @@ class Seating(NamedTuple):
         guide = np.searchsorted(first_seats, np.arange(0, seats, 1 << shift), side="right") - 1
         low_bits = max(2, people.bit_length() // 2)
         high_range = max(4, math.ceil(people / 2**low_bits))
-        order = OWN if rng is None else STORED if people <= MOST_STORED else KEYED
-        numbers = np.zeros(TABLES + 2 * people * (order == STORED))
+        order = IDENTITY
+        if rng is not None:
+            order = STORED if people <= MOST_STORED else KEYED
+        numbers = np.zeros(TABLES + 2 * people if order == STORED else TABLES)
         numbers[PEOPLE:TABLES] = people, seats, low_bits, high_range, shift, order
         seating = cls(*(np.array(part, dtype=np.uint32) for part in (numbers, classes, guide)))
         if rng is not None:
@@ -134,7 +137,7 @@ def _feistel(numbers: NDArray[np.uint32], value: Index, forwards: bool) -> Index
 
 @inline
 def _walk(numbers: NDArray[np.uint32], value: Index, forwards: bool) -> Index:
-    """Permuting again until the value is in range keeps the map one to one."""
+    """Permute again until the value is in range. This cycle walking keeps the map one to one."""
     while value >= numbers[PEOPLE]:
         value = _feistel(numbers, value, forwards)
     return uint32(value)
@@ -202,10 +205,10 @@ def venue_at(
 
 @inline
 def other_seat(seating: Seating, seat: Index, draw: float) -> Index:
-    """Another of the same venue, by a uniform draw; or the same seat, if it has no other."""
+    """Return another seat of the same venue, by a uniform `draw`, or this one if there is none."""
     numbers, classes, guide = seating
     if seat >= numbers[SEATS]:
         return uint32(seat)
     _, first, size = venue_at(numbers, classes, guide, seat)
     other = first + int(draw * (size - 1))
-    return uint32(other + (other >= seat and size > 1))
+    return uint32(other + (other >= seat and size > 1))  # skips the person's own seat

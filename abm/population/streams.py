@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Streams(NamedTuple):
-    """Kept apart, so that a run's people, first cases and discoveries do not depend on policy."""
+    """Separate streams, so that a run's people, first cases and discoveries ignore the policy."""
 
     population: np.random.Generator
     initial_cases: np.random.Generator
@@ -16,7 +16,7 @@ class Streams(NamedTuple):
     own: np.random.Generator
     """A Mesa model's `random` and `rng`, so that a user's draws do not disturb the others."""
     traits: np.random.Generator
-    """Who is in which group, and who would stay home."""
+    """Decides who is in which group, and who would isolate."""
 
     @classmethod
     def of_run(cls, seed: int | None, run: int) -> "Streams":

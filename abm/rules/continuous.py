@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,10 @@ from meanfield.scenarios.compartmental import OdeScenario
 
 
 class ContinuousRules:
-    """What is not people is only counted, in units of one agent's share, and is well mixed."""
+    """The policy, the events and the start of one run of a declared model.
+
+    Vectors and reservoirs are well mixed, and are only counted, in units of one agent's share.
+    """
 
     def __init__(
         self,
@@ -44,7 +46,7 @@ class ContinuousRules:
         self.strata = self.controller.strata
         self.system = system = self.scenario.system_under(self.controller).for_agents
         self.clock = ceilings_of(system)
-        if engine is not None:  # binomial steps cost the same however many events they hold
+        if engine is not None:  # None means binomial steps, whose cost does not grow with events
             require_feasible(solution, agents, engine)
         self.times = self.scenario.times
         self.channel_rates = np.multiply(
@@ -65,31 +67,34 @@ class ContinuousRules:
         self.follows_state = [not shares.isdisjoint(each.ceiling.names) for each in self.events]
 
     def review(self, time: float, prevalence: float, size: Callable[[int], int]) -> bool:
-        """Set the levers, and tell whether any has moved. `size` gives a compartment's heads."""
+        """Review the policy, and return whether a level changed. `size` counts a compartment."""
         clear = bool(self.watched) and not any(map(size, self.watched))
         return self.controller.review(time, prevalence, clear)
 
     def inputs(self, time: float, own: float | None = None) -> dict[str, float]:
-        """What the rates and ceilings read besides the shares and t, until the `next_pause`."""
+        """Return the inputs of rates and ceilings, which hold until the `next_pause`.
+
+        `own` is a rate of containment for everyone, in place of the policy's.
+        """
         return inputs_at(self.controller, time, own) | self.clock.inputs(time)
 
     def next_pause(self, time: float) -> float:
-        """When the policy, a timetable or a ceiling next changes, or else the end."""
+        """Return when the policy, a timetable or a ceiling next changes, or else the horizon."""
         return min(self.controller.next_change(time), self.clock.next_change(time))
 
     def band(self) -> tuple[float, float]:
-        return band_in_heads(self.controller, self.agents)
+        return band_in_agents(self.controller, self.agents)
 
-    def admitted(self, flows: Any) -> Floats | None:
-        """Each day's patients who find a bed, from the events by step and flow."""
+    def admitted(self, flows: ArrayLike) -> Floats | None:
+        """Return how many patients find a bed each day, from the events by step and flow."""
         if not (ward := self.scenario.ward):
             return None
-        arrivals = flows @ [flow.label == ward.flow for flow in self.system.flows]
+        arrivals = np.dot(flows, [flow.label == ward.flow for flow in self.system.flows])
         arrivals[: self.start.row] = self.earlier_admissions()
         return ward.admit(arrivals, ward.beds(self.agents))
 
     def earlier_admissions(self) -> list[int]:
-        """The curve's patients of each day before the start, in whole beds."""
+        """Return the deterministic model's daily admissions before the start, in whole beds."""
         totals = np.round(self.agents * self.start.earlier("admitted").cumsum())
         return np.diff(totals, prepend=0).astype(int).tolist()
 
@@ -101,13 +106,15 @@ class ContinuousRules:
         admitted: ArrayLike | None,
         containment: Mapping[str, Floats] | None = None,
     ) -> pd.DataFrame:
-        """Head counts as a path, in shares. `cases` are those of meetings, by channel and group,
-        and `containment` is as it was applied, if not by the policy.
+        """Turn counts of agents into a path of shares.
 
-        There is a row for each time from 0, but those before the start are not read.
+        `cases` are the infections in meetings, by channel and group. `containment` gives the rates
+        that were applied, if they were not the policy's. The arguments have a row for each time
+        from 0, but the rows before the start are not read.
         """
         shares, system = np.divide(counts, self.agents), self.system
         accumulators = np.reshape(flows, (-1, len(self.flows))) @ system.accumulators.T
+        # A view of the channels' accumulators, which come just before the last one, for imports.
         routes = system.by_group(accumulators)[:, -1 - len(CHANNELS) : -1]
         routes += np.reshape(cases, routes.shape)
         levers = self.controller.means(self.times[: len(shares)]) | dict(containment or {})
@@ -119,10 +126,10 @@ class ContinuousRules:
         return self.scenario.complete(self.start.joined(path), self.solution)
 
 
-def band_in_heads(controller: Controller, agents: int) -> tuple[float, float]:
-    """The numbers of infectious agents between which no level changes."""
+def band_in_agents(controller: Controller, agents: int) -> tuple[float, float]:
+    """Return the two numbers of infectious agents between which no level of the policy changes."""
     low, high = controller.steady_band()
-    # A hair inside, so that rounding cannot carry a head count past the trigger.
+    # Slightly narrowed, so that rounding cannot carry a count past the trigger.
     return low * agents + 1e-6, high * agents - 1e-6
 
 

@@ -1,24 +1,24 @@
 """What the weekly engines share: how hours are chosen, discoveries, and the weekly record.
 
-An array's last two axes are a kind, such as health, and the group. For the particles of a filter
-it has a first axis for the run.
+An array's last axis is the group, and the one before it is a category, such as health. For the
+particles of a filter, an array also has a first axis for the run.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from abm.population.initial_state import Start
 from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.policy_by_run import PolicyByRun
 from meanfield.core.columns import CHANNELS
-from meanfield.core.quantities import Floats, Ints, Numbers
+from meanfield.core.quantities import Bools, Floats, Ints, Numbers
 from meanfield.economy.behaviour import Behaviour
 from meanfield.economy.conditions import LastWeek, WeeklyPolicy, isolating
 from meanfield.economy.environment import Environment
@@ -33,16 +33,16 @@ COUNTED = (*EVENTS, CAPPED)
 
 @dataclass
 class Discoveries:
-    """The week at whose end each is found, in one run or in each of many. Infinity is never."""
+    """The week at whose end each is found, for one run or for many. Infinity means never."""
 
-    vaccine: Numbers = np.inf
-    treatment: Numbers = np.inf
+    vaccine: Numbers | Ints = np.inf
+    treatment: Numbers | Ints = np.inf
 
     @classmethod
     def draw(
         cls, environment: Environment, rng: np.random.Generator, runs: int | None = None
     ) -> Discoveries:
-        def week_found(chances: Floats) -> Any:
+        def week_found(chances: Floats) -> Numbers | Ints:
             if not chances.any():
                 return np.inf
             if (chances == chances[0]).all():
@@ -81,43 +81,45 @@ class WeeklyRules:
         self.channel_weights = np.ones((len(CHANNELS), 1))
         self.isolated: Numbers = 0.0
         """The share of cases who are found this week."""
-        self._all_clear: Any = np.zeros(runs, dtype=bool) if runs else False
+        self._all_clear: bool | Bools = np.zeros(runs, dtype=bool) if runs else False
 
-    def conditions(self, week: int, people: Floats, infected: Any, last_week: LastWeek) -> Floats:
-        """Review the policy, with so many agents `infected`. Isolation is left to the engine.
+    def conditions(
+        self, week: int, people: Floats, infected: int | Ints, last_week: LastWeek
+    ) -> Floats:
+        """Review the policy, given the number of agents `infected`, and return the conditions.
 
-        Policies, plans and fear lapse once nobody can die, but not on the papers' path.
+        They leave out isolation, which the engine applies. Policies, plans and fear end once nobody
+        can die, except on the papers' path, which has no random discoveries or lifting.
         """
         if self.scenario.lift == "when_clear":
             self._all_clear = infected == 0
         if self._is_random:
             cannot_spread = (infected == 0) | ~people[..., 0, :].any(axis=-1)
-            self._all_clear = cannot_spread | (week > self.discoveries.treatment)
+            self._all_clear = np.logical_or(cannot_spread, week > self.discoveries.treatment)
         self.policy.report(week, people, last_week)
         if not self._by_run:
-            self.controller.review(week, int(infected) / self.agents, self._all_clear)
+            self.controller.review(week, int(infected) / self.agents, bool(self._all_clear))
             self.isolated = self.controller.effects.isolated
             return self.policy.present_conditions(week)
         conditions = np.empty((len(people), *self.environment.free.shape[1:]))
         clocks, self.isolated = np.full(len(people), float(week)), np.empty(len(people))
-        for runs, _ in self._by_run.batches(
-            clocks, week + 1, infected / self.agents, self._all_clear
-        ):
+        prevalence, suspended = np.asarray(infected) / self.agents, np.asarray(self._all_clear)
+        for runs, _ in self._by_run.batches(clocks, week + 1, prevalence, suspended):
             conditions[runs] = self.policy.present_conditions(week)
             self.isolated[runs] = self.controller.effects.isolated
         return conditions
 
     def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
-        """The hours under the last `conditions`, or under a government's changes to them."""
+        """Return the hours under the last `conditions`, which a government may have edited."""
         seen = isolating(conditions, self.isolated)
         return self.behaviour.hours(week, people, seen, self._all_clear)
 
     def contact_chances(self, conditions: Floats) -> Floats:
-        """π by channel and group, for those who attend the channel's venues."""
+        """Return π by channel and group, for those who attend the channel's venues."""
         return conditions[..., TRANSMISSION, :] * self.channel_weights
 
     def fates(self, week: int, death: Floats) -> Floats:
-        """A case's chances of recovering and of dying this week."""
+        """Return a case's chances of recovering and of dying this week, by group."""
         recovery = WEEKLY_EXIT - self.environment.free[week, ROW.base_death]
         fates = np.empty((*death.shape[:-1], 2, death.shape[-1]))
         fates[..., 0, :], fates[..., 1, :] = recovery, np.minimum(death, 1 - recovery)
@@ -127,9 +129,9 @@ class WeeklyRules:
         return fates
 
     def protection(self, week: int, conditions: Floats) -> Floats | None:
-        """By group, the chance that someone who stays susceptible joins R.
+        """Return each group's chance that a vaccine moves a susceptible person to R.
 
-        It is None if 0 in all.
+        It returns None if that chance is 0 for everyone.
         """
         if not (self.controller.queue or self._is_random):
             return None
@@ -148,7 +150,7 @@ class WeeklyRules:
 
 
 class DiscreteRules(WeeklyRules):
-    """The rules of one run beside a solution, with its start and its path."""
+    """The rules of one run that follows a solution, with the run's start and its path."""
 
     def __init__(
         self,
@@ -166,16 +168,16 @@ class DiscreteRules(WeeklyRules):
         self.start = Start.draw(solution, population.grouping, streams, latest=first_discovery)
         if handover := self.start.handover:
             self.policy.resume(handover.curve.path, handover.row)
-        self.channel_weights = np.c_[[*population.channel_weights(solution)]]
+        self.channel_weights = np.array(population.channel_weights(solution))[:, None]
 
-    def path(self, counts: Any, flows: Mapping[str, Any]) -> pd.DataFrame:
-        """Head counts (S, I, R, D) and weekly totals since the start, by group, as a path."""
+    def path(self, counts: ArrayLike, flows: Mapping[str, ArrayLike]) -> pd.DataFrame:
+        """Turn counts of S, I, R and D and weekly totals, by group from the start, into a path."""
         groups, row = len(self.strata), self.start.row
-        heads = np.reshape(counts, (-1, len(COMPARTMENTS), groups)).swapaxes(0, 1)
-        parts = dict(zip(COMPARTMENTS, heads / self.agents, strict=True))
+        by_health = np.reshape(counts, (-1, len(COMPARTMENTS), groups)).swapaxes(0, 1)
+        parts = dict(zip(COMPARTMENTS, by_health / self.agents, strict=True))
         for name in FLOWS:
             divisor = 1 if name in ("containment", *UTILITIES) else self.agents
             parts[name] = np.reshape(flows[name], (-1, groups)) / divisor
         whole = {name: np.vstack([np.zeros((row, groups)), own]) for name, own in parts.items()}
-        levers = self.policy.columns(row + heads.shape[1] - 1)
+        levers = self.policy.columns(row + by_health.shape[1] - 1)
         return self.start.joined(path_table(self.environment, self.strata, whole, levers))

@@ -12,30 +12,30 @@ from meanfield.core.formulas import Formula
 
 
 class Event(NamedTuple):
-    """A transition, a birth, or a contact. That of a contact is the first of the flows that follow
-    from it, one for each group that may be met."""
+    """A transition, a birth, or a contact."""
 
     flow: int
+    """The number of its flow. A contact has one flow for each group met, and this is the first."""
     group: int
-    """Of whoever acts."""
+    """The group of the person who acts."""
     ceiling: Formula
-    """It is proposed at this rate."""
+    """The rate at which the event is proposed."""
     thinned: bool
-    """Whether its own rate may be lower."""
+    """Whether its true rate may be below the ceiling."""
     by_partner: bool
-    """Whether that rate depends on the group of whoever is met, so that thinning has to wait."""
+    """Whether the true rate depends on the partner's group, so that thinning must wait for that."""
 
 
 @lru_cache(maxsize=32)
 def events_of(system: System) -> tuple[list[Flow], list[Event]]:
-    """The flows as agents take them, and the events, group by group."""
-    (flows, ceilings), events = flows_with_ceilings(system), []
+    """Return the flows in the form that agents use, and the events, sorted by group."""
+    flows, ceilings = flows_with_ceilings(system)
+    events = []
     for number, flow in enumerate(flows):
         if not system.is_meeting[number]:
-            events.append(
-                Event(number, flow.group, ceilings[number], flow.rate != ceilings[number], False)
-            )
-        elif not flow.group:
+            thinned = flow.rate != ceilings[number]
+            events.append(Event(number, flow.group, ceilings[number], thinned, by_partner=False))
+        elif flow.group == 0:
             partners = slice(number, number + len(system.shares))
             ceiling = reduce(partial(Formula.combine, "max"), dict.fromkeys(ceilings[partners]))
             by_partner = len({each.rate for each in flows[partners]}) > 1
@@ -53,7 +53,7 @@ def flows_with_ceilings(system: System) -> tuple[list[Flow], list[Formula]]:
 def _without_carrier(
     system: System, flow: Flow, ceiling: Formula, meets: bool
 ) -> tuple[Flow, Formula]:
-    """An infection by or of what is not people is no meeting, but a rate that follows `by`."""
+    """Turn an infection of or by a vector or reservoir into a flow whose rate includes `by`."""
     if meets or flow.by == OUTSIDE:
         return flow, ceiling
     carriers = Formula.of(system.compartments[flow.by])

@@ -13,7 +13,7 @@ from meanfield.policy.policies import has_feedback
 
 
 class PolicyByRun:
-    """Keeps each run's levels and doses, and lends them to one controller in turn."""
+    """Keeps each run's levels and doses, and loads them into one shared controller in turn."""
 
     def __init__(self, controller: Controller, runs: int, can_be_suspended: bool) -> None:
         self.controller = controller
@@ -21,7 +21,7 @@ class PolicyByRun:
         self._levels = np.zeros((runs, len(controller.rules)))
         self._doses_given, self._dose_rates, self._reviewed = np.zeros((3, runs))
         self.has_changed = False
-        """Whether the levels of the latest batch may differ from those that it had."""
+        """Whether the levels of the latest batch may have changed at its review."""
 
     def batches(
         self, clocks: Floats, end: float, prevalence: Floats, suspended: Bools
@@ -37,7 +37,8 @@ class PolicyByRun:
             self.has_changed = controller.review(time, float(prevalence[0]), bool(suspended[0]))
             yield slice(None), time
             return
-        self.has_changed, waiting = True, np.flatnonzero(clocks < end)
+        self.has_changed = True
+        waiting = np.flatnonzero(clocks < end)
         controller.surveillance.prevalence = prevalence
         for levels, rule in zip(self._levels.T, controller.rules.values(), strict=True):
             wanted = rule.level(float(clocks.min()), controller.surveillance, levels) * ~suspended

@@ -1,7 +1,7 @@
-"""Ceilings on the rates that follow the clock, at which agents propose events before thinning them.
+"""Upper bounds on rates that depend on time. Agents propose events at them, and then thin those.
 
-Each part of a rate that depends on t alone is bounded over stretches of time. If the rate only
-rises or falls with each such part, it is highest where each is at one of its two bounds.
+Each part of a rate that depends on t alone is bounded over intervals of time. If the rate is
+monotone in each such part, it is highest where each part is at one of its two bounds.
 """
 
 from __future__ import annotations
@@ -19,19 +19,19 @@ from meanfield.core.intervals import Interval, bounds
 from meanfield.core.quantities import Floats
 
 MAX_PARTS = 6
-MAX_STRETCHES = 20_000
+MAX_INTERVALS = 20_000
 WASTE = 0.3
-"""Stretches are halved until a part's bounds differ by this fraction of it, on average."""
+"""Intervals are halved until a part's bounds differ by this fraction of it, on average."""
 
 
 class Ceilings:
     def __init__(self, system: System) -> None:
         self.system = system
         self._parts: dict[Formula, tuple[str, Flow]] = {}
-        self.formulas = [self._worked_out(flow) for flow in system.flows]
-        """A flow's own rate, where that does not follow the clock."""
+        self.formulas = [self._ceiling_of(flow) for flow in system.flows]
+        """The ceiling of each flow. It is the flow's own rate, if that does not depend on time."""
         changes = [each.times for each in system.timetables.values()]
-        edges = [_stretches(part, system.horizon) for part in self._parts]
+        edges = [_interval_edges(part, system.horizon) for part in self._parts]
         self.edges = np.unique(np.concatenate([[0, system.horizon], *changes, *edges]))
         self.edges = self.edges[self.edges <= system.horizon]
         self._bounds: dict[str, Floats] = {}
@@ -42,16 +42,16 @@ class Ceilings:
             self._bounds |= {f"{name} low": low, f"{name} high": high}
 
     def inputs(self, time: float) -> dict[str, float]:
-        """What the rates and ceilings read of the clock besides t, until the `next_change`."""
-        stretch = self.edges.searchsorted(time, side="right") - 1
-        limits = {name: float(values[stretch]) for name, values in self._bounds.items()}
+        """Return the scheduled parameters and the parts' bounds, valid until the `next_change`."""
+        interval = self.edges.searchsorted(time, side="right") - 1
+        limits = {name: float(values[interval]) for name, values in self._bounds.items()}
         return self.system.scheduled(time) | limits
 
     def next_change(self, time: float) -> float:
         return float(self.edges[self.edges.searchsorted(time, side="right")])
 
-    def _worked_out(self, flow: Flow) -> Formula:
-        # A given ceiling follows the clock too if a weight in `by` does.
+    def _ceiling_of(self, flow: Flow) -> Formula:
+        # A user's own ceiling also depends on time if a weight in `by` does.
         outer, parts = (flow.ceiling or flow.rate).split_clock(" ")
         if len(parts) > MAX_PARTS or not _is_monotone(outer, set(parts)):
             raise _ceiling_needed(flow)
@@ -68,7 +68,7 @@ ceilings_of = lru_cache(maxsize=32)(Ceilings)
 
 
 def _is_monotone(formula: Formula, parts: set[str]) -> bool:
-    """Whether nothing that can turn is applied to one of the parts."""
+    """Return whether no sine, cosine, or even or variable power is applied to any of the parts."""
     for operation, (operand, *others) in formula.operations():
         if operand.names & parts and operation in ("sin", "cos"):
             return False
@@ -79,13 +79,14 @@ def _is_monotone(formula: Formula, parts: set[str]) -> bool:
     return True
 
 
-def _stretches(part: Formula, horizon: float) -> Floats:
+def _interval_edges(part: Formula, horizon: float) -> Floats:
+    """Return the edges of intervals of time in which the part's bounds are tight enough."""
     edges = np.array([0, horizon])
     for _ in range(50):
         low, high = bounds(part, {"t": Interval(edges[:-1], edges[1:])})
         waste = np.nan_to_num((high - low) * np.diff(edges), nan=1e300, posinf=1e300)
-        surely = np.abs(np.clip(0, low, high)) @ np.diff(edges)
-        if waste.sum() <= WASTE * surely or len(edges) > MAX_STRETCHES:
+        least_area = np.abs(np.clip(0, low, high)) @ np.diff(edges)
+        if waste.sum() <= WASTE * least_area or len(edges) > MAX_INTERVALS:
             break
         edges = np.union1d(edges, ((edges[:-1] + edges[1:]) / 2)[waste >= waste.max() / 4])
     return edges

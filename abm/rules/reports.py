@@ -23,9 +23,7 @@ class Reports:
         self._before_agents = np.array(totals) * self._weights.on_flows.any(axis=1)
 
     def give(self, time: float, counts: ArrayLike, events: ArrayLike) -> None:
-        """Report the counts by compartment, and the events so far by flow, of one run or of
-        many."""
-        heads = np.dot(counts, self._weights.on_compartments.T) + np.dot(
-            events, self._weights.on_flows.T
-        )
-        self.surveillance.report(time, (heads / self._agents + self._before_agents).T)
+        """Report the counts by compartment and the events so far by flow, of one run or many."""
+        weights = self._weights
+        totals = np.dot(counts, weights.on_compartments.T) + np.dot(events, weights.on_flows.T)
+        self.surveillance.report(time, (totals / self._agents + self._before_agents).T)

@@ -1,4 +1,4 @@
-"""Refusing a run that would take days to say nothing."""
+"""Refusing a run that has so many events that it would take days."""
 
 from __future__ import annotations
 
@@ -14,22 +14,26 @@ from meanfield.scenarios.compartmental import OdeScenario
 SAMPLES = 200
 MAX_EVENTS = {"fast": 1e12, "counts": 1e12, "mesa": 1e10}
 MAX_EVENTS_AN_AGENT = 1e5
-"""It holds only for runs of over a thousandth of `MAX_EVENTS`: smaller ones soon end anyway."""
+"""Above this many events an agent, the limit is a thousandth of `MAX_EVENTS`."""
 
 
 def require_feasible(solution: Solution[OdeScenario], agents: int, engine: str) -> None:
-    label, each = _events_an_agent(solution)
-    events = each * agents
-    if events > MAX_EVENTS[engine] / (1000 if each > MAX_EVENTS_AN_AGENT else 1):
+    label, per_agent = _events_an_agent(solution)
+    events = per_agent * agents
+    if events > MAX_EVENTS[engine] / (1000 if per_agent > MAX_EVENTS_AN_AGENT else 1):
         raise InputError(
-            f"One run would take about {events:.1g} events, {each:.1g} an agent, most of them for "
-            f"{label}. Lower that rate or its `ceiling`, the horizon or the agents, or use `solve`."
+            f"One run would take about {events:.1g} events, {per_agent:.1g} an agent, most of them "
+            f"for {label}. Lower that rate or its `ceiling`, the horizon or the agents, or use "
+            "`solve`."
         )
 
 
 @lru_cache(maxsize=8)
 def _events_an_agent(solution: Solution[OdeScenario]) -> tuple[str, float]:
-    """Along the curve, with the busiest flow. Contacts count whether or not they infect."""
+    """Return the busiest flow and the events an agent, estimated along the deterministic path.
+
+    Contacts count whether or not they infect.
+    """
     system, path = solution.scenario.system.for_agents, solution.path
     ceilings, times = ceilings_of(system), path.index.to_numpy()
     rows = np.unique(np.linspace(0, len(path) - 1, SAMPLES).astype(int))
@@ -42,11 +46,10 @@ def _events_an_agent(solution: Solution[OdeScenario]) -> tuple[str, float]:
         system.flows, ceilings.formulas, system.is_meeting, strict=True
     ):
         if meets or ceiling != flow.rate:
-            actors = (
-                shares[flow.by] * system.shares[flow.group]
-                if meets
-                else system.actors(flow, shares)
-            )
+            if meets:
+                actors = shares[flow.by] * system.shares[flow.group]
+            else:
+                actors = system.actors(flow, shares)
             with np.errstate(all="ignore"):
                 proposals = np.where(actors > 1e-9, actors * ceiling(values), 0)
             events[flow.label] += np.nan_to_num(proposals) @ np.diff(times[rows])

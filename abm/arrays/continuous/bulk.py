@@ -1,8 +1,9 @@
-"""Many events at once, where rates are steady and people are many and alike.
+"""Many events at once, by thinning, for a large population with one group and constant rates.
 
-No count can rise by more than n in n events. So n are proposed at the rates of counts that much
-higher, and each is for a place among those: it happens if someone has that place by then. That is
-exact, needs one draw of time for all, and lets their cache misses overlap.
+No count can rise by more than n in n events. So n events are proposed at the rates that would hold
+if each count were n higher. Each proposal picks an index up to that higher count, and is accepted
+if the real count is above the index by then. This is exact, needs only one draw of time for the
+whole batch, and lets the cache misses overlap.
 """
 
 from __future__ import annotations
@@ -10,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.arrays.continuous.lookahead import BULK, CHANNEL, EVENT, FETCHED, MATE, PLACE
-from abm.arrays.continuous.meetings import find, move, partner, remove
+from abm.arrays.continuous.lookahead import BULK, CHANNEL, EVENT, FETCHED, PARTNER, PLACE
+from abm.arrays.continuous.meetings import draw_partner, find_by_seat, move, remove
 from abm.arrays.continuous.state import (
     ACTOR,
     BY,
@@ -33,25 +34,26 @@ from abm.population.isolation import WhoIsolates
 from abm.population.seating import Seating
 from meanfield.core.quantities import Floats
 
-LEAST, WASTE = 24, 0.1
+MIN_BATCH, WASTE = 24, 0.1
+"""The smallest batch that is worth drawing, and the largest share of it that may be rejected."""
 DRAWS = 4
-"""For each proposal. They are numbered through the run, so that paired runs share them."""
+"""Draws for each proposal. They are numbered through the run, so that paired runs share them."""
 
 
 @inline
-def pace_of(law: Law, scratch: Scratch, event: int) -> float:
-    """Its rate for each person who may act."""
-    reach = scratch.contacts.channels[0, -1] if law.events[event, MEETS] else 1.0
-    return float(scratch.ceilings[law.events[event, CEILING]] * reach)
+def _rate_per_actor(law: Law, scratch: Scratch, event: int) -> float:
+    """Return the event's rate for each person who may act."""
+    contact_rate = scratch.contacts.channels[0, -1] if law.events[event, MEETS] else 1.0
+    return float(scratch.ceilings[law.events[event, CEILING]] * contact_rate)
 
 
 @inline
-def size_of(law: Law, scratch: Scratch, most: float) -> int:
-    """So that at most a tenth of the proposals are for empty places."""
-    paces = 0.0
+def batch_size(law: Law, scratch: Scratch, most: float) -> int:
+    """Return a batch size up to `most`, at which at most the share `WASTE` is rejected."""
+    rates = 0.0
     for event in range(len(law.events)):
-        paces += pace_of(law, scratch, event)
-    return int(min(BULK, most, WASTE * scratch.blocks[1] / paces))
+        rates += _rate_per_actor(law, scratch, event)
+    return int(min(BULK, most, WASTE * scratch.blocks[1] / rates))
 
 
 @helper
@@ -67,35 +69,39 @@ def advance(
     longest: float,
     rng: np.random.Generator,
 ) -> tuple[float, int]:
-    """Returns the time taken, which is infinity past `longest`, and the rise in prevalence."""
+    """Simulate a batch of `size` proposals. Return the time taken and the rise in prevalence.
+
+    If the batch would take more than the time `longest`, it is cut there, and the time is infinity.
+    """
     events, flows, states, state = law.events, law.flows, law.states, people.state
     total = 0.0
     for event in range(len(events)):
-        total += pace_of(law, scratch, event) * (people.counts[events[event, ACTOR]] + size)
+        total += _rate_per_actor(law, scratch, event) * (people.counts[events[event, ACTOR]] + size)
         scratch.weights[event] = total
     taken, count, rise = rng.standard_gamma(size) / total, size, 0
-    if taken > longest:  # given the last one's time, the others are spread evenly before it
+    if taken > longest:  # given the last proposal's time, the others are uniform before it
         count = 0
         for _ in range(size - 1):
             count += rng.random() * taken < longest
         taken = np.inf
-    batch, luck = scratch.ahead.bulk, scratch.ahead.luck
-    _propose(law, people, scratch, size, luck[0], signed(luck[1]))
-    luck[1] += unsigned(DRAWS * count)
+    batch, stream = scratch.ahead.bulk, scratch.ahead.bulk_stream
+    key, used = stream[0], stream[1]
+    _propose(law, people, scratch, size, key, signed(used))
+    stream[1] += unsigned(DRAWS * count)
 
-    for turn in range(unsigned(count)):
-        event, place = batch[EVENT, turn], batch[PLACE, turn]
+    for entry in range(unsigned(count)):
+        event, place = batch[EVENT, entry], batch[PLACE, entry]
         if place >= people.counts[unsigned(events[event, ACTOR])]:
             continue
         flow = unsigned(events[event, FLOW])
         origin = unsigned(flows[flow, SOURCE])
         roster = states[origin, ROSTER]
         if events[event, MEETS]:
-            channel, person = batch[CHANNEL, turn], batch[MATE, turn]
+            channel, person = batch[CHANNEL, entry], batch[PARTNER, entry]
             if law.persistent[channel]:
                 by, kind = flows[flow, BY], signed(channel)
                 person = np.uint32(
-                    partner(law, people, seatings, scratch, isolation, by, 0, kind, rng)
+                    draw_partner(law, people, seatings, scratch, isolation, by, 0, kind, rng)
                 )
             if state[person] != origin:
                 continue
@@ -103,7 +109,7 @@ def advance(
             if roster != UNLISTED:
                 remove(people, roster, people.places[person])
         elif roster == UNLISTED:
-            person = find(people, origin, 0, rng)
+            person = find_by_seat(people, origin, 0, rng)
         else:
             person = people.rosters[unsigned(roster), place]
             remove(people, roster, place)
@@ -114,30 +120,34 @@ def advance(
 
 @helper
 def _propose(law: Law, people: People, scratch: Scratch, size: int, key: Key, first: int) -> None:
-    """Short loops of one job each, most of which compile to vector instructions."""
+    """Draw each proposal's event, channel, partner and index, from the draw number `first` on.
+
+    Each loop is short and does one job, so that most of them compile to vector instructions.
+    """
     batch, events = scratch.ahead.bulk, law.events
     _choose(batch[EVENT, :size], scratch.weights, key, first)
     _choose(batch[CHANNEL, :size], scratch.contacts.channels[0], key, first + 1)
-    mates, seats = batch[MATE, :size], people.seats[0]
-    for turn in range(size):
-        mates[turn] = int(uniform(key, first + DRAWS * turn + 2) * seats)
+    partners, seats = batch[PARTNER, :size], people.seats[0]
+    for entry in range(size):
+        partners[entry] = int(uniform(key, first + DRAWS * entry + 2) * seats)
     chosen, places, fetched = batch[EVENT, :size], batch[PLACE, :size], batch[FETCHED, :size]
     for event in range(len(events)):
         room = people.counts[events[event, ACTOR]] + size
-        for turn in range(size):
-            place = np.uint32(uniform(key, first + DRAWS * turn + 3) * room)
-            places[turn] += (place - places[turn]) * (chosen[turn] == event)
+        for entry in range(size):
+            place = np.uint32(uniform(key, first + DRAWS * entry + 3) * room)
+            # Without a branch: if chosen[entry] == event, then places[entry] = place.
+            places[entry] += (place - places[entry]) * (chosen[entry] == event)
     # Bring those who may be met into the cache. The copies are never read.
-    for turn in range(size):
-        fetched[turn] = people.state[mates[turn]]
+    for entry in range(size):
+        fetched[entry] = people.state[partners[entry]]
 
 
 @inline
 def _choose(chosen: NDArray[np.uint32], sums: Floats, key: Key, first: int) -> None:
-    """Places among running sums."""
+    """Fill `chosen` with random indices, whose weights have these cumulative `sums`."""
     chosen[:] = 0
     total = sums[-1]
     for each in range(len(sums) - 1):
         part = sums[each] / total
-        for turn in range(len(chosen)):
-            chosen[turn] += uniform(key, first + DRAWS * turn) >= part
+        for entry in range(len(chosen)):
+            chosen[entry] += uniform(key, first + DRAWS * entry) >= part

@@ -1,8 +1,8 @@
 """Gillespie's direct method on individuals.
 
-Each event is one person's transition, birth or contact. Rates are constant between events, or are
-proposed at their ceiling and thinned, so there is no time step. An event is drawn by its group and
-then within it, so that a move makes only one group's events be weighed again.
+Each event is one person's transition, birth or contact. Rates are constant between events, or
+events are proposed at a ceiling of their rate and then thinned. So there is no time step. The group
+of an event is drawn first, so that after a move only that group's rates need updating.
 """
 
 from __future__ import annotations
@@ -12,10 +12,10 @@ import numpy as np
 from abm.arrays.continuous import bulk
 from abm.arrays.continuous.meetings import (
     NOBODY,
-    find,
+    choose_index,
+    draw_partner,
+    find_by_seat,
     move,
-    partner,
-    place_among,
     remove,
     take,
     weigh_contacts,
@@ -44,7 +44,7 @@ from abm.compiling import inline, kernel
 from abm.pauses import BAD_RATE, LEFT_BAND, NEEDS_ROOM, NOT_DRAWN, PAUSED, REACHED_END
 from abm.population.grouping import member
 from abm.population.isolation import WhoIsolates
-from abm.population.seating import Seating
+from abm.population.seating import Index, Seating
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.compartments.validity import ROUNDING
 from meanfield.core.quantities import Floats, Ints
@@ -71,10 +71,10 @@ def advance(
     rng: np.random.Generator,
     budget: int,
 ) -> tuple[int, int, float, int]:
-    """Run from `time`, in the ledger's `row`, to `end` or until prevalence leaves `band`.
+    """Simulate from `time`, in the ledger's `row`, to `end` or until prevalence leaves `band`.
 
-    It also stops when the watched states become empty, or cease to be, and it pauses once it has
-    used its `budget` of work. Returns why it stopped, the row, the time, and for `BAD_RATE` the
+    It also stops when the watched states become empty, or stop being empty, and it pauses once it
+    has used its `budget` of work. Returns why it stopped, the row, the time, and for `BAD_RATE` the
     flow at fault.
 
     The next call must be given that row. It cannot be found from the time, because a batch of
@@ -82,19 +82,14 @@ def advance(
     """
     state, _, roster_sizes, counts, places, seats, grouping = people
     ceilings, weights, _, blocks, contacts, stack, ahead, next_event = scratch
-    flows, events, states, agents, groups = (
-        law.flows,
-        law.events,
-        law.states,
-        grouping.firsts[-1],
-        len(seats),
-    )
+    flows, events, states = law.flows, law.events, law.states
+    agents, groups = grouping.firsts[-1], len(seats)
     prevalence = 0
     for each in range(law.left):
         prevalence += counts[each] * law.infectious[each]
     weigh_contacts(law, people, channel_rates, contacts)
-    stale, checks_every_rate = True, True
-    changed, unchanged = 0, groups  # the range of the groups to be weighed again
+    ceilings_are_stale, checks_every_rate = True, True
+    first_stale, end_stale = 0, groups  # the range of groups whose rates are out of date
     any_follows_state = bool(law.follows_state.any())
     lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
@@ -102,27 +97,30 @@ def advance(
     work = 1 + budget // (len(events) * law.ceilings.shape[1])
     while work > 0:
         work -= 1
-        if stale:
+        if ceilings_are_stale:
             fault = _set_ceilings(law, counts, agents, time, inputs, checks_every_rate, scratch)
             if fault >= 0:
                 return BAD_RATE, row, time, fault
             checks_every_rate = fault == INVALID_BUT_UNUSED
-            stale, changed, unchanged = False, 0, groups
-        if changed < unchanged:
-            _weigh_events(law, counts, changed, unchanged, scratch)
-            unchanged = 0
+            ceilings_are_stale = False
+            first_stale, end_stale = 0, groups
+        if first_stale < end_stale:
+            _weigh_events(law, counts, first_stale, end_stale, scratch)
+            end_stale = 0
 
+        # Draw a whole batch of events if that pays, and otherwise the time of the next event.
         total, stop = blocks[groups], min(end, ledger.times[row + 1])
         is_drawn = next_event[0] != NOT_DRAWN
         may_batch = allows_bulk and not (checks_every_rate or is_drawn)
-        if may_batch and (stop - time) * total > bulk.LEAST:
-            size = bulk.size_of(law, scratch, min(prevalence - band[0], band[1] - prevalence) - 1)
-            if size >= bulk.LEAST:
+        if may_batch and (stop - time) * total > bulk.MIN_BATCH:
+            room_in_band = min(prevalence - band[0], band[1] - prevalence) - 1
+            size = bulk.batch_size(law, scratch, room_in_band)
+            if size >= bulk.MIN_BATCH:
                 taken, rise = bulk.advance(
                     law, people, seatings, ledger, scratch, isolation, row, size, stop - time, rng
                 )
                 time, prevalence, work = min(time + taken, stop), prevalence + rise, work - size
-                changed, unchanged = 0, 1
+                first_stale, end_stale = 0, 1
                 continue
         if is_drawn:
             time, next_event[0] = next_event[0], NOT_DRAWN
@@ -138,13 +136,14 @@ def advance(
             next_event[0] = time
             return REACHED_END, row, end, 0
 
+        # Choose the event, and thin it if it was proposed at a ceiling.
         draw = rng.random() * total
-        group = place_among(blocks[1:], draw)
+        group = choose_index(blocks[1:], draw)
         draw -= blocks[group]
-        event = law.blocks[group] + place_among(
+        event = law.blocks[group] + choose_index(
             weights[law.blocks[group] : law.blocks[group + 1]], draw
         )
-        if draw >= weights[event]:  # by rounding
+        if draw >= weights[event]:  # only through rounding error
             continue
         flow, ceiling = events[event, FLOW], ceilings[events[event, CEILING]]
         if events[event, THINNED]:
@@ -161,21 +160,25 @@ def advance(
             if destination != OUTSIDE:
                 counts[destination] += 1
             ledger.flows[row, flow] += 1
-            stale, changed, unchanged = any_follows_state or checks_every_rate, 0, 1
+            ceilings_are_stale = any_follows_state or checks_every_rate
+            first_stale, end_stale = 0, 1
             if lifts and _all_clear(law, counts) != clear:
                 return LEFT_BAND, row, time, 0
             continue
+
+        # Choose the person who moves, and take them off their roster.
+        person: Index
         is_added = False
         if events[event, MEETS]:
             sums, actor = contacts.channels[group], group
-            channel = place_among(sums, rng.random() * sums[-1])
-            person = partner(
+            channel = choose_index(sums, rng.random() * sums[-1])
+            person = draw_partner(
                 law, people, seatings, scratch, isolation, flows[flow, BY], actor, channel, rng
             )
             if person == NOBODY:
                 continue
-            group = state[person] - origin  # a compartment's states follow one another
-            if not 0 <= group < groups:  # which includes meeting oneself
+            group = state[person] - origin  # a compartment has consecutive states, by group
+            if not 0 <= group < groups:  # the partner is not susceptible, or is the actor
                 continue
             flow, origin, destination = flow + group, origin + group, destination + group
             if groups > 1:
@@ -195,7 +198,7 @@ def advance(
             if states[origin, ROSTER] != UNLISTED:
                 remove(people, states[origin, ROSTER], places[person])
         elif origin != OUTSIDE and states[origin, ROSTER] == UNLISTED:
-            person = find(people, origin, group, rng)
+            person = find_by_seat(people, origin, group, rng)
         elif origin != OUTSIDE:
             person = take(people, ahead, states[origin, ROSTER], rng)
         elif roster_sizes[states[law.left + group, ROSTER]]:  # a vacant seat; the dead stay counted
@@ -207,8 +210,8 @@ def advance(
 
         prevalence += move(law, people, person, origin, destination, group)
         ledger.flows[row, flow] += 1
-        stale = any_follows_state or checks_every_rate
-        changed, unchanged = (0, groups) if is_added else (group, group + 1)
+        ceilings_are_stale = any_follows_state or checks_every_rate
+        first_stale, end_stale = (0, groups) if is_added else (group, group + 1)
 
         if not band[0] < prevalence < band[1] or (lifts and _all_clear(law, counts) != clear):
             return LEFT_BAND, row, time, 0
@@ -221,7 +224,10 @@ def advance(
 def _set_ceilings(
     law: Law, counts: Ints, agents: int, time: float, inputs: Floats, every: bool, scratch: Scratch
 ) -> int:
-    """Those that follow the state, or `every` one. Returns a flow whose rate is invalid, if any."""
+    """Evaluate the ceilings that depend on the counts, or `every` ceiling.
+
+    Returns a flow whose rate is invalid, or else `ALL_VALID` or `INVALID_BUT_UNUSED`.
+    """
     verdict = ALL_VALID
     for number in range(len(law.ceilings)):
         if every or law.follows_state[number]:
@@ -237,13 +243,13 @@ def _set_ceilings(
 
 @inline
 def _weigh_events(law: Law, counts: Ints, first: int, end: int, scratch: Scratch) -> None:
-    """Those of this range of groups."""
+    """Update the cumulative event rates of the groups from `first` up to `end`."""
     events, blocks = law.events, law.blocks
     for group in range(first, end):
-        total, reach = 0.0, scratch.contacts.channels[group, -1]
+        total, contact_rate = 0.0, scratch.contacts.channels[group, -1]
         for event in range(blocks[group], blocks[group + 1]):
             rate = scratch.ceilings[events[event, CEILING]] * counts[events[event, ACTOR]]
-            total += rate * reach if events[event, MEETS] else rate
+            total += rate * contact_rate if events[event, MEETS] else rate
             scratch.weights[event] = total
         scratch.totals[group] = total
     total = 0.0
@@ -259,14 +265,14 @@ def is_valid(rate: float, ceiling: float) -> bool:
 
 @inline
 def _all_clear(law: Law, counts: Ints) -> bool:
-    heads = 0
+    infected = 0
     for state in law.watched:
-        heads += counts[state]
-    return heads == 0
+        infected += counts[state]
+    return infected == 0
 
 
 @inline
 def _can_happen(law: Law, flow: int, counts: Ints) -> bool:
-    """With nobody to act on, a rate such as doses / S may be undefined."""
+    """Return whether the flow has anyone to act on. If not, its rate may be undefined."""
     source, by = law.flows[flow, SOURCE], law.flows[flow, BY]
     return (source == OUTSIDE or counts[source] > 0) and (by == OUTSIDE or counts[by] > 0)

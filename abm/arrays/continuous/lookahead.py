@@ -1,8 +1,9 @@
 """Who acts next, and whom they meet, drawn ahead in batches.
 
-Finding one mate is a chain of dependent steps and cache misses: roster, seat, venue, mate, state.
-In a batch the processor overlaps them. This stays exact: what is drawn ahead is a uniform place in
-the roster, and if someone else stands there by the time it is used, their mate is found afresh.
+Finding one partner is a chain of dependent cache misses: roster, seat, venue, partner, state. In a
+batch the processor overlaps them. The method stays exact, because what is drawn ahead is a uniform
+index into the roster. If someone else has that index when it is used, their partner is drawn
+afresh.
 """
 
 from __future__ import annotations
@@ -24,29 +25,27 @@ from abm.population.seating import (
     to_seats,
 )
 
-BATCH, BULK = 128, 512
-PLACE, ACTOR, MATE, FETCHED, EVENT, CHANNEL = range(6)
-NEXT, BOUND = range(2)
+BATCH, BULK = 128, 512  # the lengths of `Lookahead.batches` and `Lookahead.bulk`
+PLACE, ACTOR, PARTNER, FETCHED, EVENT, CHANNEL = range(6)  # their rows
+NEXT, BOUND = range(2)  # the columns of `Lookahead.cursors`
 MOVES = 3
-"""A roster has a batch for each kind of venue, and this one for its transitions."""
-FITS_CACHE = 2**17
+"""Each roster has a batch for each kind of venue, and then this one for its transitions."""
+FITS_CACHE = 2**17  # people
 
 
 class Lookahead(NamedTuple):
     batches: NDArray[np.uint32]
     cursors: NDArray[np.int64]
-    """The next turn of each batch, and the roster size up to which its places were drawn."""
+    """For each batch: its next entry, and the roster size up to which its indices were drawn."""
     bulk: NDArray[np.uint32]
-    """Whole events, where they are proposed in `bulk`."""
-    luck: NDArray[np.uint64]
-    """The key of those, and how many of its draws are used."""
+    """The events that the module `bulk` proposes."""
+    bulk_stream: NDArray[np.uint64]
+    """The key of the random numbers for those events, and how many of them are used."""
 
     @classmethod
     def empty(cls, rosters: int, key: int) -> Lookahead:
-        batches, cursors = (
-            np.zeros((rosters, 4, 4, BATCH), np.uint32),
-            np.zeros((rosters, 4, 2), np.int64),
-        )
+        batches = np.zeros((rosters, MOVES + 1, FETCHED + 1, BATCH), np.uint32)
+        cursors = np.zeros((rosters, MOVES + 1, 2), np.int64)
         return cls(batches, cursors, np.zeros((6, BULK), np.uint32), np.array([key, 0], np.uint64))
 
 
@@ -59,13 +58,13 @@ def next_place(
     state: NDArray[np.uint8],
     rng: np.random.Generator,
 ) -> Index:
-    """A random place in the roster, which shares the cache with those of the other groups."""
+    """Return a random index into the roster. It is drawn ahead unless all groups fit the cache."""
     if groups * len(roster) < FITS_CACHE:
         return np.uint32(rng.random() * len(roster))
     while True:
         if _used_up(cursor, roster):
             _draw_actors(batch, cursor, roster, rng)
-            _fetch(batch, ACTOR, state)
+            _prefetch(batch, ACTOR, state)
         place = batch[PLACE, cursor[NEXT]]
         cursor[NEXT] += 1
         if place < len(roster):
@@ -73,7 +72,7 @@ def next_place(
 
 
 @inline
-def next_mate(
+def next_partner(
     batch: NDArray[np.uint32],
     cursor: NDArray[np.int64],
     roster: NDArray[np.uint32],
@@ -81,23 +80,24 @@ def next_mate(
     state: NDArray[np.uint8],
     rng: np.random.Generator,
 ) -> Index:
-    """The mate of a random person of the roster; that same person if there is nobody to meet."""
+    """Return the partner of a random person of the roster, or that person if they meet nobody."""
     while True:
         if _used_up(cursor, roster):
             _draw_actors(batch, cursor, roster, rng)
-            _find_mates(batch, seating, rng)
-            _fetch(batch, MATE, state)
-        turn = cursor[NEXT]
+            _draw_partners(batch, seating, rng)
+            _prefetch(batch, PARTNER, state)
+        entry = cursor[NEXT]
         cursor[NEXT] += 1
-        if batch[PLACE, turn] < len(roster):
-            actor = roster[batch[PLACE, turn]]
-            if actor == batch[ACTOR, turn]:
-                return batch[MATE, turn]
-            return mate_of(actor, seating, rng)
+        if batch[PLACE, entry] < len(roster):
+            actor = roster[batch[PLACE, entry]]
+            if actor == batch[ACTOR, entry]:
+                return batch[PARTNER, entry]
+            return partner_of(actor, seating, rng)
 
 
 @helper
-def mate_of(person: Index, seating: Seating, rng: np.random.Generator) -> Index:
+def partner_of(person: Index, seating: Seating, rng: np.random.Generator) -> Index:
+    """Return a random other member of the person's venue, or the person if there is none."""
     numbers = seating.numbers
     if person >= numbers[PEOPLE]:  # born when no seat was vacant
         return np.uint32(person)
@@ -116,29 +116,29 @@ def _draw_actors(
     roster: NDArray[np.uint32],
     rng: np.random.Generator,
 ) -> None:
-    """Places reach a little beyond the roster, so that it can grow. Empty ones are skipped."""
+    """Refill a batch. Indices reach beyond the roster, so it can grow. Unused ones are skipped."""
     size = len(roster)
     cursor[NEXT], cursor[BOUND] = 0, size + min(size // 2 + 1, BATCH)
-    for turn in range(BATCH):
-        batch[PLACE, turn] = int(rng.random() * cursor[BOUND])
-    for turn in range(BATCH):
-        batch[ACTOR, turn] = roster[min(batch[PLACE, turn], size - 1)]
+    for entry in range(BATCH):
+        batch[PLACE, entry] = int(rng.random() * cursor[BOUND])
+    for entry in range(BATCH):
+        batch[ACTOR, entry] = roster[min(batch[PLACE, entry], size - 1)]
 
 
 @helper
-def _find_mates(batch: NDArray[np.uint32], seating: Seating, rng: np.random.Generator) -> None:
-    actors, mates = batch[ACTOR], batch[MATE]
-    for turn in range(BATCH):
-        # Someone without a seat gets a stand-in, so that `next_mate` finds no match.
-        actors[turn] = mates[turn] = min(actors[turn], seating.numbers[PEOPLE] - 1)
-    to_seats(seating.numbers, mates)
-    for turn in range(BATCH):
-        mates[turn] = other_seat(seating, mates[turn], rng.random())
-    to_people(seating.numbers, mates)
+def _draw_partners(batch: NDArray[np.uint32], seating: Seating, rng: np.random.Generator) -> None:
+    actors, partners = batch[ACTOR], batch[PARTNER]
+    for entry in range(BATCH):
+        # Someone without a seat gets a stand-in, so that `next_partner` finds no match.
+        actors[entry] = partners[entry] = min(actors[entry], seating.numbers[PEOPLE] - 1)
+    to_seats(seating.numbers, partners)
+    for entry in range(BATCH):
+        partners[entry] = other_seat(seating, partners[entry], rng.random())
+    to_people(seating.numbers, partners)
 
 
 @helper
-def _fetch(batch: NDArray[np.uint32], people: int, state: NDArray[np.uint8]) -> None:
-    """Bring their states into the cache. The copies are never read."""
-    for turn in range(BATCH):
-        batch[FETCHED, turn] = state[batch[people, turn]]
+def _prefetch(batch: NDArray[np.uint32], row: int, state: NDArray[np.uint8]) -> None:
+    """Bring the states of the people in a row into the cache. The copies are never read."""
+    for entry in range(BATCH):
+        batch[FETCHED, entry] = state[batch[row, entry]]

@@ -1,10 +1,10 @@
-"""People in the arrays: who acts, whom a contact reaches, and their moves."""
+"""Drawing people from the arrays: who acts and whom they meet. Moving them between states."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from abm.arrays.continuous.lookahead import MOVES, Lookahead, mate_of, next_mate, next_place
+from abm.arrays.continuous.lookahead import MOVES, Lookahead, next_partner, next_place, partner_of
 from abm.arrays.continuous.state import ROSTER, TOTAL, UNLISTED, Contacts, Law, People, Scratch
 from abm.compiling import helper, inline, unsigned
 from abm.population.grouping import member
@@ -19,25 +19,27 @@ NOBODY = -1
 
 @helper
 def weigh_contacts(law: Law, people: People, channel_rates: Floats, contacts: Contacts) -> None:
-    """Each pair meets at its weight times 1/(N - 1) of a mixed channel's rate."""
+    """Fill `contacts`. In a mixed channel, a pair meets at its weight × the rate / (N - 1)."""
     others = people.grouping.firsts[-1] - 1
     for actor in range(len(people.seats)):
         total = 0.0
         for channel in range(len(channel_rates)):
-            reach = 0.0
+            weighted_seats = 0.0
             for group in range(len(people.seats)):
-                reach += law.weights[channel, actor, group] * people.seats[group]
-                contacts.groups[actor, channel, group] = reach
-            lasts = law.persistent[channel]
-            total += channel_rates[channel] * (
-                contacts.peaks[actor, channel] if lasts else reach / others
+                weighted_seats += law.weights[channel, actor, group] * people.seats[group]
+                contacts.groups[actor, channel, group] = weighted_seats
+            weight = (
+                contacts.peaks[actor, channel]
+                if law.persistent[channel]
+                else weighted_seats / others
             )
+            total += channel_rates[channel] * weight
             contacts.channels[actor, channel] = total
 
 
 @inline
-def place_among(sums: Floats, draw: float) -> int:
-    """In running sums, without branches that the processor could not predict."""
+def choose_index(sums: Floats, draw: float) -> int:
+    """Return where `draw` falls among cumulative `sums`, with no branch to mispredict."""
     place = 0
     for each in range(len(sums) - 1):
         place += draw >= sums[each]
@@ -45,7 +47,7 @@ def place_among(sums: Floats, draw: float) -> int:
 
 
 @inline
-def partner(
+def draw_partner(
     law: Law,
     people: People,
     seatings: tuple[Seating, ...],
@@ -56,45 +58,46 @@ def partner(
     channel: int,
     rng: np.random.Generator,
 ) -> int:
-    """Whom a random person in the state `by`, of this group, meets there: maybe themselves, or
-    `NOBODY`. In a lasting venue the meeting is only proposed, at the highest weight."""
+    """Return whom a random person of the state `by` and this `group` meets in the `channel`.
+
+    That may be the same person, or `NOBODY` if isolation or quarantine prevents the meeting. In a
+    fixed venue the meeting is proposed at the highest weight, and the caller must thin it.
+    """
     state, roster = people.state, law.states[by, ROSTER]
-    is_checked = isolation.found > 0 and channel != HOMES
-    actor = 0
-    if is_checked or (law.persistent[channel] and roster == UNLISTED):
+    may_isolate = isolation.found > 0 and channel != HOMES
+    actor: Index = 0
+    if may_isolate or (law.persistent[channel] and roster == UNLISTED):
         if roster == UNLISTED:
-            actor = find(people, by, group, rng)
+            actor = find_by_seat(people, by, group, rng)
         else:
             actor = people.rosters[roster, int(rng.random() * people.roster_sizes[roster])]
-        if is_checked and (
+        if may_isolate and (
             is_found(isolation, actor) or is_away(isolation, actor, state, seatings[HOMES])
         ):
             return NOBODY
     if not law.persistent[channel]:
         sums = scratch.contacts.groups[group, channel]
         draw = rng.random() * sums[-1]
-        other = place_among(sums, draw)
+        other = choose_index(sums, draw)
         if other:
             draw -= sums[other - 1]
         rank = min(int(draw / law.weights[channel, group, other]), people.seats[other] - 1)
         person = member(people.grouping, other, rank)
-    elif is_checked or roster == UNLISTED:
-        person = mate_of(actor, seatings[channel], rng)
+    elif may_isolate or roster == UNLISTED:
+        person = partner_of(actor, seatings[channel], rng)
     else:
-        batch, cursor = (
-            scratch.ahead.batches[roster, channel],
-            scratch.ahead.cursors[roster, channel],
-        )
+        batch = scratch.ahead.batches[roster, channel]
+        cursor = scratch.ahead.cursors[roster, channel]
         actors = people.rosters[roster, : people.roster_sizes[roster]]
-        person = next_mate(batch, cursor, actors, seatings[channel], state, rng)
-    return (
-        NOBODY if is_checked and is_away(isolation, person, state, seatings[HOMES]) else int(person)
-    )
+        person = next_partner(batch, cursor, actors, seatings[channel], state, rng)
+    if may_isolate and is_away(isolation, person, state, seatings[HOMES]):
+        return NOBODY
+    return int(person)
 
 
 @inline
 def take(people: People, ahead: Lookahead, roster: int, rng: np.random.Generator) -> Index:
-    """Remove a random person from a roster."""
+    """Remove a random person from a roster, and return them."""
     batch, cursor = ahead.batches[roster, MOVES], ahead.cursors[roster, MOVES]
     listed = people.rosters[roster, : people.roster_sizes[roster]]
     place = next_place(batch, cursor, listed, len(people.seats), people.state, rng)
@@ -104,7 +107,8 @@ def take(people: People, ahead: Lookahead, roster: int, rng: np.random.Generator
 
 
 @inline
-def remove(people: People, roster: int, place: int) -> None:
+def remove(people: People, roster: int, place: Index) -> None:
+    """Remove the person at an index of a roster. The last person fills the gap."""
     listed, size = people.rosters[unsigned(roster)], people.roster_sizes[unsigned(roster)] - 1
     people.roster_sizes[unsigned(roster)] = size
     listed[unsigned(place)] = last = listed[unsigned(size)]
@@ -114,7 +118,7 @@ def remove(people: People, roster: int, place: int) -> None:
 
 @inline
 def move(law: Law, people: People, person: Index, origin: int, destination: int, group: int) -> int:
-    """Of someone who is off their roster already. Returns the rise in prevalence."""
+    """Move a person who is already off their old roster. Return the rise in prevalence."""
     cell = unsigned(law.left + group if destination == OUTSIDE else destination)
     people.state[unsigned(person)] = cell
     rise, roster = _count(law, people, cell, 1), law.states[cell, ROSTER]
@@ -131,14 +135,15 @@ def move(law: Law, people: People, person: Index, origin: int, destination: int,
 
 @inline
 def _count(law: Law, people: People, state: Index, change: int) -> int:
+    """Change the count of a state and its total over groups. Return the rise in prevalence."""
     people.counts[state] += change
     people.counts[unsigned(law.states[state, TOTAL])] += change
     return int(change * law.infectious[state])
 
 
 @inline
-def find(people: People, wanted: int, group: int, rng: np.random.Generator) -> Index:
-    """A random person in a state that has no roster."""
+def find_by_seat(people: People, wanted: int, group: int, rng: np.random.Generator) -> Index:
+    """Return a random person of a state that has no roster, by rejection sampling of seats."""
     while True:
         person = member(people.grouping, group, int(rng.random() * people.seats[group]))
         if people.state[person] == wanted:

@@ -19,7 +19,7 @@ from meanfield.scenarios.base import Solution
 
 
 class FastCompartmentModel:
-    """The people and the law of `CompartmentModel`, in arrays."""
+    """The same stochastic process as `CompartmentModel`, with the people in arrays."""
 
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         self.streams = Streams.of_run(seed, run)
@@ -28,7 +28,7 @@ class FastCompartmentModel:
             solution, self.population, agents, self.streams, "fast"
         )
         self.law = Law.of(rules)
-        self.people = self._first_people()
+        self.people = self._initial_people()
         steps = len(rules.times) - 1
         self.ledger = Ledger(
             rules.times,
@@ -59,10 +59,10 @@ class FastCompartmentModel:
         rules, counts, until = self.rules, self.people.counts, float(self.rules.times[row])
         surveillance = rules.controller.surveillance
         while self._time < until:
-            heads = counts[: self.law.left]
+            by_compartment = counts[: self.law.left]
             if surveillance.is_due(self._time):
-                rules.reports.give(self._time, heads, self._events_so_far())
-            prevalence = int(heads @ self.law.infectious[: self.law.left]) / rules.agents
+                rules.reports.give(self._time, by_compartment, self._events_so_far())
+            prevalence = int(by_compartment @ self.law.infectious[: self.law.left]) / rules.agents
             if rules.review(self._time, prevalence, counts.item) or self._time >= self._next_pause:
                 self._scratch.next_event[0] = pauses.NOT_DRAWN
             self._next_pause = float(rules.next_pause(self._time))
@@ -77,7 +77,7 @@ class FastCompartmentModel:
         """Run to this time, or until a trigger or the end of infection calls for a review."""
         scratch, row, time = self._scratch, self._row, self._time
         rules, law, controller = self.rules, self.law, self.rules.controller
-        isolation = WhoIsolates(0.0, 0.0, self.population.luck, law.infectious)
+        isolation = WhoIsolates(0.0, 0.0, self.population.isolation_key, law.infectious)
         conditions = (
             end,
             np.array([*rules.inputs(time).values()], dtype=float),
@@ -104,11 +104,13 @@ class FastCompartmentModel:
             raise bad_rate(rules.system, flow, time)
         self._row, self._time = row, time
 
-    def _first_people(self) -> People:
+    def _initial_people(self) -> People:
         rules, law, grouping = self.rules, self.law, self.population.grouping
         system, start, roster_of = rules.system, rules.start, law.states[:, ROSTER]
         seats, groups = np.array(start.seats), len(start.seats)
-        spare = (seats - grouping.heads).max() + (seats.max() // 8 + 16) * system.has_births
+        spare = (seats - grouping.sizes).max()
+        if system.has_births:
+            spare += seats.max() // 8 + 16
         # The first states are those of the first compartment, group by group.
         state = grouping.labels(rules.agents + spare * groups)
         members = [(start.cell_of(system, name, n), people) for name, n, people in start.placed]
@@ -121,7 +123,7 @@ class FastCompartmentModel:
             members.append((group, people[state[people] == group]))
 
         # Memory is only taken as a roster fills.
-        rosters = np.empty((roster_of.max() + 1, max(grouping.heads) + spare), dtype=np.uint32)
+        rosters = np.empty((roster_of.max() + 1, max(grouping.sizes) + spare), dtype=np.uint32)
         sizes = np.zeros(len(rosters), dtype=np.int64)
         for cell, people in members:
             if (roster := roster_of[cell]) != UNLISTED:
@@ -130,16 +132,17 @@ class FastCompartmentModel:
         infectable = law.flows[law.flows[:, BY] != OUTSIDE, SOURCE]
         needs_places = (roster_of[infectable] != UNLISTED).any()
         places = np.empty(len(state) if needs_places else 0, dtype=np.uint32)
-        for roster, size in zip(rosters, sizes, strict=True) if len(places) else ():
-            places[roster[:size]] = np.arange(size)
+        if needs_places:
+            for roster, size in zip(rosters, sizes, strict=True):
+                places[roster[:size]] = np.arange(size)
         totals = (system.sums @ counts[: law.left]).astype(np.int64)
         counts = np.hstack([counts, totals, rules.agents, 0])
         return People(state, rosters, sizes, counts, places, seats, grouping)
 
     def _make_room(self) -> None:
-        """Once a group has used all of the seats that can be added."""
+        """Enlarge the arrays if births have used all the spare seats of some group."""
         state, rosters, _, _, places, seats, grouping = self.people
-        added = (seats - grouping.heads).max()
+        added = (seats - grouping.sizes).max()
         if self.rules.system.has_births and self.rules.agents + added * len(seats) == len(state):
             extra = seats.max() // 2 + 16
             self.people = self.people._replace(

@@ -1,4 +1,4 @@
-"""Rate formulas as arrays, so that one cached kernel runs every model."""
+"""Rate formulas as programs for a small stack machine, so that one kernel runs every model."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ Programs = NDArray[np.float64]
 def translate(
     formulas: Sequence[Formula], counts: Mapping[str, int], inputs: Sequence[str]
 ) -> Programs:
-    """`counts` gives the place of each compartment's."""
+    """Turn formulas into programs. `counts` maps a compartment's name to the index of its count."""
     names = {"t": (TIME, 0)} | {name: (SHARE, place) for name, place in counts.items()}
     names |= {name: (INPUT, place) for place, name in enumerate(inputs)}
 
@@ -51,6 +51,7 @@ def evaluate(
     inputs: NDArray[np.float64],
     stack: NDArray[np.float64],
 ) -> float:
+    """Return the value of the formula with this number. `stack` is working space."""
     top = -1
     for line in range(programs.shape[1]):
         operation, operand = int(programs[formula, line, 0]), programs[formula, line, 1]
@@ -89,7 +90,7 @@ def _binary(operation: int, left: float, right: float) -> float:
 
 @inline
 def _unary(operation: int, value: float) -> float:
-    """NumPy's functions return inf or NaN where those of `math` would raise, if not compiled."""
+    """Apply a function. Without compilation, NumPy's give inf or NaN where `math`'s would raise."""
     if operation == LOGISTIC:
         return 1 / (1 + np.exp(-value))
     if operation == STEP:

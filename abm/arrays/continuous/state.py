@@ -18,8 +18,9 @@ from meanfield.core.columns import CHANNELS
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats, Ints
 
-UNLISTED = -1
+UNLISTED = -1  # in place of the roster of a state that has none
 MAX_TRIES = 100
+"""A state gets a roster if searching for its people could try each seat more often than this."""
 
 # Columns of `Law.flows`, `Law.events` and `Law.states`.
 SOURCE, TARGET, BY, RATE, MOVES_PEOPLE = range(5)
@@ -28,40 +29,41 @@ ROSTER, TOTAL = range(2)
 
 
 class Law(NamedTuple):
-    """A declared model as arrays. States are the compartments, then one for those of each group who
-    have left. After their counts come those of the declared compartments, of all agents, and of
-    all who have left."""
+    """A declared model as arrays.
+
+    A person's state is a compartment, or one of the extra states, one for each group, of those who
+    have left the population. `People.counts` counts each state, and then each declared compartment,
+    all agents, and all who have left.
+    """
 
     flows: Ints
     events: Ints
-    """`ACTOR` is the count that an event's rate is for."""
+    """An event's total rate is its rate a person, times the count at the index `ACTOR`."""
     blocks: Ints
-    """The first event of each group, and then their number."""
+    """The index of each group's first event, and then the number of events."""
     states: Ints
-    """`ROSTER` is a row of `People.rosters`, of which a group's dead and departed share one."""
+    """`ROSTER` is the state's row of `People.rosters`. A group's dead and departed share one row.
+    `TOTAL` is the index of the count that adds the state up over the groups."""
     rates: Programs
     ceilings: Programs
     follows_state: NDArray[np.bool_]
-    """By ceiling."""
+    """For each ceiling, whether it depends on the counts."""
     infectious: Ints
     watched: Ints
-    """The states whose emptiness suspends the policy."""
+    """The policy is suspended while all of these states are empty."""
     left: int
     """The first state of those who have left."""
     weights: Floats
-    """K, by channel and pair of groups."""
+    """The contact weights K, by channel and pair of groups."""
     persistent: NDArray[np.bool_]
     is_plain: bool
-    """Whether there is one group, and every flow moves one of its people at a steady rate."""
+    """Whether there is one group, and every flow moves one of its people at a constant rate."""
 
     @classmethod
     def of(cls, rules: ContinuousRules) -> Law:
         system, flows, events = rules.system, rules.flows, rules.events
-        cells, groups, declared = (
-            len(system.compartments),
-            len(rules.strata),
-            system.declaration.compartments,
-        )
+        cells, groups = len(system.compartments), len(rules.strata)
+        declared = system.declaration.compartments
         totals = {name: cells + groups + place for place, name in enumerate(declared)}
         everyone = cells + groups + len(declared)
         places = totals | {name: cell for cell, name in enumerate(system.compartments)}
@@ -70,21 +72,12 @@ class Law(NamedTuple):
 
         def row(event: Event) -> tuple[int, ...]:
             flow = flows[event.flow]
-            actor = (
-                flow.by
-                if flow.by != OUTSIDE
-                else flow.source
-                if flow.source != OUTSIDE
-                else everyone
-            )
-            return (
-                event.flow,
-                actor,
-                ceilings[event.ceiling],
-                event.thinned,
-                event.by_partner,
-                flow.by != OUTSIDE,
-            )
+            meets = flow.by != OUTSIDE
+            actor = flow.by if meets else flow.source
+            if actor == OUTSIDE:  # a birth
+                actor = everyone
+            ceiling = ceilings[event.ceiling]
+            return event.flow, actor, ceiling, event.thinned, event.by_partner, meets
 
         moves = zip(flows, system.moves_people, strict=True)
         sums = [totals[name] for name in system.declared] + [everyone + 1] * groups
@@ -111,10 +104,11 @@ class Law(NamedTuple):
 
 
 class People(NamedTuple):
-    """A roster lists the people of a state in no order, so that one can be drawn and removed.
+    """Each person's state, and the rosters from which people are drawn.
 
-    Contacts pick their targets by seat, not from a roster, so the states that can be infected
-    usually have none. That spares `places`, four bytes a person, and a cache miss an infection.
+    A roster lists the people of one state in any order, so that one can be drawn and removed. A
+    contact picks its target by seat, so a state that can be infected usually needs no roster. That
+    saves `places`, which takes four bytes a person, and one cache miss for each infection.
     """
 
     state: NDArray[np.uint8]
@@ -122,45 +116,48 @@ class People(NamedTuple):
     roster_sizes: Ints
     counts: Ints
     places: NDArray[np.uint32]
-    """Where each person stands in their roster. Empty unless one who is listed can be infected."""
+    """Each person's index in their roster. It is empty unless a listed state can be infected."""
     seats: Ints
-    """Of each group."""
+    """The number of seats in each group."""
     grouping: Grouping
 
 
 class Ledger(NamedTuple):
-    """Head counts at each recorded time, and the events of the step that follows it."""
+    """The counts at each recorded time, and the events of the step that follows it."""
 
     times: Floats
     counts: Ints
     flows: Ints
     cases: Ints
-    """By step, channel and group."""
+    """The infections in meetings, by step, channel and group."""
 
 
 class Contacts(NamedTuple):
-    """Running sums of what a person of each group meets, for a contact rate of 1."""
+    """The contact rates of a person of each group, as cumulative sums, for a flow's rate of 1."""
 
     channels: Floats
+    """By the person's group, cumulative over the channels."""
     groups: Floats
-    """By channel too: the seats of each group, times their weight."""
+    """By the person's group and the channel, cumulative over the groups met: seats × weight."""
     peaks: Floats
-    """By channel, the highest weight. Lasting venues propose meetings at it."""
+    """The highest weight, by group and channel. Fixed venues propose meetings at this weight."""
 
 
 class Scratch(NamedTuple):
+    """The kernel's working arrays, which are kept between its calls."""
+
     ceilings: Floats
     weights: Floats
-    """Running sums of the events' rates, within each group."""
+    """The cumulative rates of the events, within each group."""
     totals: Floats
-    """Of each group."""
+    """The total event rate of each group."""
     blocks: Floats
-    """From 0, running sums of those."""
+    """The cumulative sums of `totals`, starting with 0."""
     contacts: Contacts
     stack: Floats
     ahead: Lookahead
     next_event: Floats
-    """Its one number is the time of an event that was drawn for after a stop, or `NOT_DRAWN`."""
+    """One number: the time of an event that was drawn but falls after a stop, or `NOT_DRAWN`."""
 
     @classmethod
     def for_law(cls, law: Law, key: int) -> Scratch:
@@ -169,29 +166,30 @@ class Scratch(NamedTuple):
         contacts = Contacts(
             np.empty(shape), np.empty((*shape, groups)), law.weights.max(axis=2).T.copy()
         )
-        sums = (
-            np.empty(len(law.ceilings)),
-            np.empty(len(law.events)),
-            np.empty(groups),
-            np.zeros(groups + 1),
-        )
         return cls(
-            *sums,
-            contacts,
-            np.empty(depth),
-            Lookahead.empty(law.states[:, ROSTER].max() + 1, key),
-            np.full(1, NOT_DRAWN),
+            ceilings=np.empty(len(law.ceilings)),
+            weights=np.empty(len(law.events)),
+            totals=np.empty(groups),
+            blocks=np.zeros(groups + 1),
+            contacts=contacts,
+            stack=np.empty(depth),
+            ahead=Lookahead.empty(law.states[:, ROSTER].max() + 1, key),
+            next_event=np.full(1, NOT_DRAWN),
         )
 
 
 def numbered(formulas: list[Formula]) -> dict[Formula, int]:
-    """Groups mostly share theirs."""
+    """Number the distinct formulas. Groups mostly share the same ones."""
     return {formula: number for number, formula in enumerate(dict.fromkeys(formulas))}
 
 
 def _rosters(rules: ContinuousRules) -> Ints:
-    """Without a roster, those who leave a state are found by trying seats. That takes each seat's
-    rate × time, however few are in the state, so it does not suit a rate such as doses / S."""
+    """Return the roster of each state, or `UNLISTED`.
+
+    Without a roster, someone who leaves a state is found by trying random seats. That takes rate ×
+    time tries for each seat, however few are in the state. So it does not suit a rate such as doses
+    / S.
+    """
     system, flows, groups = rules.system, rules.flows, len(rules.strata)
     drawn = {flow.source if flow.by == OUTSIDE else flow.by for flow in flows}
     drawn &= set(np.flatnonzero(system.people).tolist())
@@ -202,7 +200,7 @@ def _rosters(rules: ContinuousRules) -> Ints:
         if flows[number].by == OUTSIDE
         and (ceiling.names or ceiling({}) * rules.times[-1] > MAX_TRIES)
     }
-    listed = sorted(drawn - infectable | drawn & slow_to_search)
+    listed = sorted((drawn - infectable) | (drawn & slow_to_search))
     roster_of = np.full(len(system.compartments) + groups, UNLISTED)
     roster_of[listed] = range(len(listed))
     if system.has_births:

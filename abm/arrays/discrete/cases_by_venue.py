@@ -1,8 +1,9 @@
 """The cases in each venue in one week, and the risk that they pose to its other members.
 
-A venue's tally adds up its cases' loads: bounds on their chance of infecting anyone, in whole parts
-of the highest. With groups, it also holds the group of its first case, and any others are chained,
-to sum the risk to one group.
+A case's load is an upper bound on their chance of infecting anyone, as a whole number: `FULL_LOAD`
+stands for the highest chance. Each venue has a 32-bit summary, whose high bits add up its cases'
+loads. With groups, the low bits hold the group of its first case, and any other cases are in a
+linked list. That gives the exact risk to a member of each group.
 """
 
 from __future__ import annotations
@@ -19,92 +20,97 @@ from abm.population.seating import SEATS, Index, Seating, to_seats, venue_at
 from meanfield.core.quantities import Floats
 
 SMALL = 8
-"""In venues up to this size each seat has a draw."""
-BENCH = 64
-"""The seats of a venue that share a key: a machine word's worth."""
+"""In a venue up to this size, each seat has its own draw."""
+BLOCK = 64
+"""In a larger venue, this many seats share a random key: one for each bit of a machine word."""
 FULL_LOAD = 64
 FIRST_GROUP, CHAINED, LOAD_SHIFT = 31, 32, 6
-"""The low bits of a tally."""
-LAST = 2**32 - 1
+"""The layout of a summary: the mask of the first case's group, the flag that a linked list exists,
+and the number of bits below the load."""
+LAST = 2**32 - 1  # ends a linked list
 
 
 class Layer(NamedTuple):
     """The part of a venue's risk that lies between `low` and `high`."""
 
     ceiling: float
-    """The highest chance of one meeting."""
+    """The highest chance that one meeting infects."""
     low: float
     high: float
-    spread: float
-    """1 over the least chance that is left to anyone after their earlier risks."""
+    scale: float
+    """1 / the lowest chance that anyone has of escaping all their earlier risks."""
 
 
 class Cases(NamedTuple):
-    """Of one kind of venue. Arrays as long as the population take memory only as they are used."""
+    """The cases in one kind of venue. The long arrays take memory only as they fill."""
 
-    tallies: People
-    """By venue; zero between weeks."""
+    summaries: People
+    """The summary of each venue. All are zero between weeks."""
     visited: People
-    """A seat of each venue that has a case."""
+    """One seat of each venue that has a case."""
     loads: People
-    """By group."""
+    """The load of a case of each group."""
     chains: People
-    """By venue, its first link."""
+    """The first case in each venue's linked list."""
     links: People
+    """The case that follows each case in its linked list."""
     groups: States
-    """Of each link's case."""
+    """The group of each case."""
 
     @classmethod
     def for_seating(cls, seating: Seating, agents: int, groups: int) -> Cases:
-        venues, chained = seating.venues, groups > 1
+        lists, links = (seating.venues, agents) if groups > 1 else (0, 0)
         return cls(
-            np.zeros(venues, np.uint32),
-            np.empty(agents, np.uint32),
-            np.empty(groups, np.uint32),
-            np.empty(venues * chained, np.uint32),
-            np.empty(agents * chained, np.uint32),
-            np.empty(agents * chained, np.uint8),
+            summaries=np.zeros(seating.venues, np.uint32),
+            visited=np.empty(agents, np.uint32),
+            loads=np.empty(groups, np.uint32),
+            chains=np.empty(lists, np.uint32),
+            links=np.empty(links, np.uint32),
+            groups=np.empty(links, np.uint8),
         )
 
 
 @helper
-def weigh(cases: Cases, chances: Floats) -> float:
-    """Set the loads from the chances by the group at risk and the case's. Returns the highest."""
+def set_loads(cases: Cases, chances: Floats) -> float:
+    """Set the loads, and return the highest of the `chances` by group at risk and of the case."""
     highest = 0.0
     for chance in chances.flat:
         highest = max(highest, chance)
     for other in range(len(chances)):
         cases.loads[other] = 1
-        for group in range(len(chances) * (highest > 0)):
-            load = math.ceil(chances[group, other] / highest * FULL_LOAD)
-            cases.loads[other] = max(cases.loads[other], load)
+        if highest > 0:
+            for group in range(len(chances)):
+                load = math.ceil(chances[group, other] / highest * FULL_LOAD)
+                cases.loads[other] = max(cases.loads[other], load)
     return highest
 
 
 @helper
-def tally(cases: Cases, infected: People, state: States, seating: Seating) -> int:
-    """Count these people in their venues. Returns how many venues have any."""
+def count_cases(cases: Cases, infected: People, state: States, seating: Seating) -> int:
+    """Add these cases to their venues' summaries. Return the number of venues that have a case."""
     numbers, classes, guide = seating
-    tallies, visited, loads, chains, links, groups = cases
+    summaries, visited, loads, chains, links, groups = cases
     visited = visited[: len(infected)]
     for index in range(len(infected)):
         visited[index] = infected[index]
     to_seats(numbers, visited)
-    for index in range(len(infected) * (len(loads) > 1)):
-        groups[index] = state[infected[index]] >> GROUP_SHIFT
+    if len(loads) > 1:
+        for index in range(len(infected)):
+            groups[index] = state[infected[index]] >> GROUP_SHIFT
     visits = 0
     for index in range(len(infected)):
         seat = visited[index]
         if seat < numbers[SEATS]:
             venue = venue_at(numbers, classes, guide, seat)[0]
-            before = tallies[venue]
+            before = summaries[venue]
             if len(loads) == 1:
-                tallies[venue] = before + (FULL_LOAD << LOAD_SHIFT)
+                summaries[venue] = before + (FULL_LOAD << LOAD_SHIFT)
             elif not before:
-                tallies[venue] = loads[groups[index]] << LOAD_SHIFT | groups[index]
+                summaries[venue] = loads[groups[index]] << LOAD_SHIFT | groups[index]
             else:
-                tallies[venue] = before + (loads[groups[index]] << LOAD_SHIFT) | CHAINED
-                links[index] = chains[venue] | LAST * (not before & CHAINED)
+                summaries[venue] = (before + (loads[groups[index]] << LOAD_SHIFT)) | CHAINED
+                starts_list = not before & CHAINED
+                links[index] = chains[venue] | (LAST * starts_list)  # `LAST` if so, with no branch
                 chains[venue] = index
             visited[visits] = seat
             visits += before == 0
@@ -113,34 +119,34 @@ def tally(cases: Cases, infected: People, state: States, seating: Seating) -> in
 
 @inline
 def _bound(cases: Cases, venue: Index, size: Index, ceiling: float) -> float:
-    """No susceptible member's risk is higher."""
-    others = signed(size) - 1
-    load = min(signed(cases.tallies[venue] >> LOAD_SHIFT), FULL_LOAD * others)
+    """Return an upper bound on the risk to any susceptible member of the venue."""
+    others = int(signed(size)) - 1
+    load = min(int(signed(cases.summaries[venue] >> LOAD_SHIFT)), FULL_LOAD * others)
     return float(ceiling * load / (FULL_LOAD * max(others, 1)))
 
 
 @inline
 def _chance(bound: float, layer: Layer) -> float:
-    chance = (min(bound, layer.high) - layer.low) * layer.spread
+    chance = (min(bound, layer.high) - layer.low) * layer.scale
     return 1.0 if chance > ALMOST_SURE else chance
 
 
 @inline
-def chance_in(cases: Cases, venue: Index, size: Index, layer: Layer) -> float:
-    """That with which each of its seats is proposed."""
+def proposal_chance(cases: Cases, venue: Index, size: Index, layer: Layer) -> float:
+    """Return the chance with which each seat of the venue is proposed."""
     return _chance(_bound(cases, venue, size, layer.ceiling), layer)
 
 
 @inline
 def risk_in(cases: Cases, venue: Index, size: Index, chances: Floats) -> float:
-    """To a member whose chances with each group are these."""
-    tallied = cases.tallies[venue]
+    """Return the risk to a member whom a case of each group infects with these `chances`."""
+    summary = cases.summaries[venue]
     if len(chances) == 1:
-        return chances[0] / FULL_LOAD * (tallied >> LOAD_SHIFT) * (size > 1) / max(size - 1, 1)
-    if size == 1 or not tallied:
+        return chances[0] / FULL_LOAD * (summary >> LOAD_SHIFT) * (size > 1) / max(size - 1, 1)
+    if size == 1 or not summary:
         return 0.0
-    risk = chances[tallied & FIRST_GROUP]
-    link = cases.chains[venue] if tallied & CHAINED else LAST
+    risk = chances[summary & FIRST_GROUP]
+    link = cases.chains[venue] if summary & CHAINED else LAST
     while link != LAST:
         risk += chances[int(cases.groups[link])]
         link = cases.links[link]
@@ -154,53 +160,62 @@ def propose(
     seating: Seating,
     layer: Layer,
     proposed: People,
-    benches: People,
+    blocks: People,
     key: Key,
 ) -> tuple[int, int, float]:
-    """List each seat of the first venues visited, independently, and move to the front those
-    venues whose risk may reach above the layer. Returns how many of each, and the highest bound
-    on a risk within the layer. `benches` is room to work in."""
+    """Propose each seat of the first `visits` venues independently, and list it in `proposed`.
+
+    Venues whose risk may reach above the layer move to the front of `visited`. Returns the number
+    of seats proposed, the number of those venues, and the highest bound on a risk within the layer.
+    `blocks` is working space.
+    """
     numbers, classes, guide = seating
-    visited, count, busy, above, highest = cases.visited, 0, 0, 0, layer.low
-    # Most benches have no arrival. They are sifted out without a branch, which would mispredict.
+    visited, highest = cases.visited, layer.low
+    count = busy_blocks = above = 0
+    # Most blocks have no proposal. They are filtered out with no branch, which would mispredict.
     for index in range(visits):
         venue, first, size = venue_at(numbers, classes, guide, visited[index])
         bound = _bound(cases, venue, size, layer.ceiling)
-        each, highest = _chance(bound, layer), max(highest, bound)
+        chance, highest = _chance(bound, layer), max(highest, bound)
         if size <= SMALL:
             for seat in range(first, first + size):
                 proposed[count] = seat
-                count += uniform(key, seat) < each
+                count += uniform(key, seat) < chance
         else:
-            start, left = signed(first), signed(size)
+            start, left = signed(first), int(signed(size))
             while left > 0:
-                benches[busy] = start
-                busy += uniform(key, start) < each * min(BENCH, left)
-                start, left = start + BENCH, left - BENCH
+                blocks[busy_blocks] = start
+                busy_blocks += uniform(key, start) < chance * min(BLOCK, left)
+                start, left = start + BLOCK, left - BLOCK
         if bound > layer.high:
             visited[above], visited[index] = visited[index], visited[above]
             above += 1
-    for index in range(busy):
-        venue, first, size = venue_at(numbers, classes, guide, benches[index])
-        start, each = signed(benches[index]), chance_in(cases, venue, size, layer)
-        seats = min(BENCH, signed(first + size) - start)
-        count = _propose_bench(start, seats, each, proposed, count, key)
+    for index in range(busy_blocks):
+        venue, first, size = venue_at(numbers, classes, guide, blocks[index])
+        start, chance = signed(blocks[index]), proposal_chance(cases, venue, size, layer)
+        seats = min(BLOCK, signed(first + size) - start)
+        count = _propose_block(start, seats, chance, proposed, count, key)
     return count, above, min(highest, layer.high) - layer.low
 
 
 @inline
-def _propose_bench(
+def _propose_block(
     first: int, seats: int, chance: float, proposed: People, count: int, key: Key
 ) -> int:
-    """The arrivals of `luck.arrival`, with a product in place of a sum of logarithms."""
-    own_key, full, listed, number = subkey(key, first), count + seats, 0, 0
-    ahead, end = 1 - uniform(key, first), (1 - chance) ** seats
-    while ahead >= end and count < full:
+    """Propose each seat of a block with this `chance`, and return the new `count` of proposals.
+
+    It draws a Poisson process like `common_random_numbers.arrival`, but with a product in place of
+    a sum of logarithms.
+    """
+    own_key, full, number = subkey(key, first), count + seats, 0
+    listed = 0  # a bit for each seat, so that none is proposed twice
+    product, end = 1 - uniform(key, first), (1 - chance) ** seats
+    while product >= end and count < full:
         place = int(uniform(own_key, number) * seats)
         proposed[count] = first + place
-        count += not listed >> place & 1
+        count += not (listed >> place) & 1
         listed |= 1 << place
-        ahead *= 1 - uniform(own_key, number + 1)
+        product *= 1 - uniform(own_key, number + 1)
         number += 2
     return count
 
@@ -208,8 +223,8 @@ def _propose_bench(
 @helper
 def clear(cases: Cases, visits: int, seating: Seating) -> None:
     numbers, classes, guide = seating
-    if 16 * visits > len(cases.tallies):
-        cases.tallies[:] = 0
+    if 16 * visits > len(cases.summaries):  # then it is faster to clear them all
+        cases.summaries[:] = 0
     else:
         for seat in cases.visited[:visits]:
-            cases.tallies[venue_at(numbers, classes, guide, seat)[0]] = 0
+            cases.summaries[venue_at(numbers, classes, guide, seat)[0]] = 0

@@ -1,8 +1,8 @@
 """The dense transmission kernel, for weeks in which a meeting may be likely to infect.
 
-Taking the venues in turn, a person is infected in one, if not already, with the chance q / (1 - the
-earlier q's). Only venues that hold a case are visited: seats are proposed at an upper bound of that
-chance, and proposals are thinned to the exact value.
+The kinds of venue are taken in turn. A person who is not yet infected is infected in a venue of
+risk q with the chance q / (1 - the sum of their earlier risks). Only venues that hold a case are
+visited. Their seats are proposed at an upper bound of that chance, and thinned to the exact value.
 """
 
 from __future__ import annotations
@@ -34,33 +34,33 @@ from abm.population.people import HOMES, SHOPS, WORKPLACES
 from abm.population.seating import SEATS, Index, seat_of, to_people, venue_at
 from meanfield.core.quantities import Floats
 
-COMMON = 0.2
+LOW_RISK = 0.2  # a venue's risk is seldom higher than this
 TURNS = np.array(
     [
-        [SHOPS, 0, COMMON],
-        [WORKPLACES, 0, COMMON],
+        [SHOPS, 0, LOW_RISK],
+        [WORKPLACES, 0, LOW_RISK],
         [HOMES, 0, np.inf],
-        [SHOPS, COMMON, np.inf],
-        [WORKPLACES, COMMON, np.inf],
+        [SHOPS, LOW_RISK, np.inf],
+        [WORKPLACES, LOW_RISK, np.inf],
     ]
 )
-"""Each is a kind of venue, and the range of its risk that is drawn then. High risks go last, since
-they loosen the bounds of every later turn."""
+"""Each turn is a kind of venue, and the range of its risk that is drawn in that turn. High risks go
+last, because they loosen the bounds of every later turn."""
 
 
 class CasesByVenue(NamedTuple):
-    """Working arrays."""
+    """The working arrays of the dense kernel."""
 
     cases: tuple[Cases, ...]
     seats: People
     proposed: People
-    """The people in those seats."""
+    """The people in the proposed `seats`."""
     visits: NDArray[np.int64]
-    """By kind: the venues that hold a case, and those of them with risk left for a later turn."""
+    """For each kind, the number of venues with a case, and of those with risk for a later turn."""
 
     @classmethod
     def of(cls, town: PopulationArrays) -> CasesByVenue:
-        agents, groups = len(town.state), len(town.heads)
+        agents, groups = len(town.state), len(town.community_risk)
         cases = tuple(Cases.for_seating(each, agents, groups) for each in town.seatings)
         seats, proposed = (np.empty(agents, np.uint32) for _ in range(2))
         return cls(cases, seats, proposed, np.empty((2, 3), np.int64))
@@ -69,9 +69,9 @@ class CasesByVenue(NamedTuple):
 @helper
 def spread(
     town: PopulationArrays,
-    crowd: CasesByVenue,
+    work: CasesByVenue,
     infected: People,
-    abroad: People,
+    not_isolated: People,
     total: int,
     bound: float,
     chances: Floats,
@@ -79,20 +79,25 @@ def spread(
     keys: Keys,
     events: Events,
 ) -> int:
-    """After the community, whose risks are up to `bound`. Returns the new `total` of cases."""
-    state, seatings, seats, proposed = town.state, town.seatings, crowd.seats, crowd.proposed
-    visits, unfinished = crowd.visits[0], crowd.visits[1]
-    crowd.visits[:] = 0
+    """Infect people in venues, and return the new `total` of cases listed.
+
+    The community has been drawn already, and nobody's risk there was above `bound`.
+    """
+    state, seatings, seats, proposed = town.state, town.seatings, work.seats, work.proposed
+    visits, unfinished = work.visits[0], work.visits[1]
+    work.visits[:] = 0
     for turn in range(len(TURNS)):
         kind, low, high = _turn(turn)
-        cases, seating = crowd.cases[kind], seatings[kind]
+        cases, seating = work.cases[kind], seatings[kind]
         key, thinning = keys[kind], keys[THINNING + kind]
-        ceiling = cases_by_venue.weigh(cases, chances[kind])
-        if low:
+        ceiling = cases_by_venue.set_loads(cases, chances[kind])
+        if low:  # the second turn of this kind needs random numbers of its own
             key, thinning = subkey(key, BEYOND_PEOPLE), subkey(thinning, BEYOND_PEOPLE)
         elif ceiling:
-            present = infected if kind == HOMES else abroad
-            visits[kind] = unfinished[kind] = cases_by_venue.tally(cases, present, state, seating)
+            present = infected if kind == HOMES else not_isolated
+            visits[kind] = unfinished[kind] = cases_by_venue.count_cases(
+                cases, present, state, seating
+            )
         layer = Layer(ceiling, low, high, 1 / max(1 - bound, 1e-100))
         count, unfinished[kind], highest = cases_by_venue.propose(
             cases, unfinished[kind], seating, layer, seats, proposed, key
@@ -104,37 +109,42 @@ def spread(
             away = is_away(isolation, person, state, seatings[HOMES])
             if away and kind != HOMES:
                 continue
-            # Accept if draw × (1 - the earlier risks) < risk; most need no look-up of those.
+            # Accept if draw × (1 - the earlier risks) < risk; the bound spares most look-ups.
             venue, _, size = venue_at(numbers, classes, guide, seats[index])
-            draw = uniform(thinning, person) * cases_by_venue.chance_in(cases, venue, size, layer)
+            draw = uniform(thinning, person) * cases_by_venue.proposal_chance(
+                cases, venue, size, layer
+            )
             risk = min(cases_by_venue.risk_in(cases, venue, size, chances[kind, group]), high) - low
             if risk <= 0 or draw * (1 - bound) >= risk:
                 continue
             if bound + risk > CAP:  # everyone for whom that holds is proposed
-                earlier = _risk(town, crowd, person, chances, turn, away)
+                earlier = _earlier_risk(town, work, person, chances, turn, away)
                 events[CAPPED, group] += earlier <= CAP < earlier + risk
             if health == SUSCEPTIBLE and (
-                draw * (1 - town.community[group] * (not away)) < risk
-                or draw * (1 - _risk(town, crowd, person, chances, turn, away)) < risk
+                draw * (1 - town.community_risk[group] * (not away)) < risk
+                or draw * (1 - _earlier_risk(town, work, person, chances, turn, away)) < risk
             ):
                 total = infect(town, person, total, kind, events)
         bound += highest
 
     for kind in range(3):
-        cases_by_venue.clear(crowd.cases[kind], visits[kind], seatings[kind])
+        cases_by_venue.clear(work.cases[kind], visits[kind], seatings[kind])
     return total
 
 
 @helper
 def _list_exposed(state: States, numbers: People, seats: People, people: People) -> int:
-    """Keep the seats of those who were susceptible as the week began, and list who they are."""
+    """Keep the seats of those who were susceptible as the week began, and list those people.
+
+    Returns their number.
+    """
     for index in range(len(seats)):
         people[index] = seats[index]
     to_people(numbers, people[: len(seats)])
     count = 0
     for index in range(len(seats)):
         people[count], seats[count] = people[index], seats[index]
-        count += state[people[count]] & HEALTH & ~NEW == SUSCEPTIBLE
+        count += (state[people[count]] & HEALTH & ~NEW) == SUSCEPTIBLE  # or `NEW`
     return count
 
 
@@ -144,23 +154,23 @@ def _turn(turn: int) -> tuple[int, float, float]:
 
 
 @helper
-def _risk(
+def _earlier_risk(
     town: PopulationArrays,
-    crowd: CasesByVenue,
+    work: CasesByVenue,
     person: Index,
     chances: Floats,
     turns: int,
     away: bool,
 ) -> float:
-    """In the community and in the first so many turns."""
+    """Return the person's total risk in the community and in the first `turns` turns."""
     group = town.state[person] >> GROUP_SHIFT
-    risk = 0.0 if away else town.community[group]
+    risk = 0.0 if away else town.community_risk[group]
     for turn in range(turns):
         kind, low, high = _turn(turn)
         numbers, classes, guide = town.seatings[kind]
         seat = seat_of(numbers, person)
         if seat < numbers[SEATS] and (kind == HOMES or not away):
             venue, _, size = venue_at(numbers, classes, guide, seat)
-            whole = cases_by_venue.risk_in(crowd.cases[kind], venue, size, chances[kind, group])
+            whole = cases_by_venue.risk_in(work.cases[kind], venue, size, chances[kind, group])
             risk += max(min(whole, high) - low, 0.0)
     return risk

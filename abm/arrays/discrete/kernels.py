@@ -46,8 +46,8 @@ from abm.population.people import COMMUNITY, HOMES
 from abm.population.seating import Index
 from meanfield.core.quantities import Floats
 
-DISTRICT = 2**16
-"""The seats of the community that share a key: a cache's worth."""
+BLOCK = 2**16
+"""In the community, this many people share a random key. Their states fit in the cache."""
 
 
 @kernel
@@ -61,22 +61,25 @@ def advance(
     keys: Keys,
     events: Events,
 ) -> bool:
-    """Infect and resolve, both from the state at the start of the week, and count the `events`.
-    If the chances are too high for tickets, change nobody and return False.
+    """Simulate a week with the sparse kernel, and count its `events`.
 
-    `chances` are by channel, group at risk and group of the case; `fates` are each group's chances
-    of recovery and of death.
+    Infections and outcomes both follow from the state at the start of the week. If the chances are
+    too high for the sparse kernel, it changes nobody and returns False. `chances` are by channel,
+    group at risk and group of the case. `fates` are each group's chances of recovery and of death.
     """
     cases = town.infected[:infected]
-    abroad = town.abroad[: _list_abroad(town, cases, isolation)] if isolation.found else cases
-    bound = _weigh_community(town, abroad, chances[COMMUNITY])
-    if sparse_transmission.weigh(work, chances) >= sparse_transmission.HIGHEST * (1 - bound):
+    not_isolated = cases
+    if isolation.found:
+        not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
+    bound = _set_community_risk(town, not_isolated, chances[COMMUNITY])
+    meeting_chance = sparse_transmission.set_ceilings(work, chances)
+    if meeting_chance >= sparse_transmission.MAX_CHANCE * (1 - bound):
         return False
     total = _infect_community(town, infected, bound, isolation, keys[COMMUNITY], events)
     total = sparse_transmission.spread(
-        town, work, cases, abroad, total, 1 - bound, chances, isolation, keys, events
+        town, work, cases, not_isolated, total, 1 - bound, chances, isolation, keys, events
     )
-    _resolve(town, infected, total, fates, keys[OUTCOME], events)
+    _recover_or_die(town, infected, total, fates, keys[OUTCOME], events)
     return True
 
 
@@ -91,22 +94,27 @@ def advance_dense(
     keys: Keys,
     events: Events,
 ) -> None:
-    """The same for any chances, but slower. It is a kernel apart, since most runs never need it
-    compiled."""
+    """Simulate a week like `advance`, for any chances, but more slowly.
+
+    It is a separate kernel, so that most runs never need to compile it.
+    """
     cases = town.infected[:infected]
-    abroad = town.abroad[: _list_abroad(town, cases, isolation)] if isolation.found else cases
-    bound = _weigh_community(town, abroad, chances[COMMUNITY])
+    not_isolated = cases
+    if isolation.found:
+        not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
+    bound = _set_community_risk(town, not_isolated, chances[COMMUNITY])
     total = _infect_community(town, infected, bound, isolation, keys[COMMUNITY], events)
     total = dense_transmission.spread(
-        town, work, cases, abroad, total, bound, chances, isolation, keys, events
+        town, work, cases, not_isolated, total, bound, chances, isolation, keys, events
     )
-    _resolve(town, infected, total, fates, keys[OUTCOME], events)
+    _recover_or_die(town, infected, total, fates, keys[OUTCOME], events)
 
 
 @kernel
 def protect(state: States, chances: Floats, key: Key, events: Events) -> None:
     """Move each susceptible person to R with their group's chance."""
-    own_key, by_state = subkey(key, BEYOND_PEOPLE), np.zeros(256)
+    own_key = subkey(key, BEYOND_PEOPLE)
+    by_state = np.zeros(256)  # by state byte: 0 except for each group's susceptible state
     by_state[: len(chances) << GROUP_SHIFT : HEALTH + 1] = chances
     for person in range(len(state)):
         if uniform(own_key, person) < by_state[state[person]]:
@@ -115,29 +123,31 @@ def protect(state: States, chances: Floats, key: Key, events: Events) -> None:
 
 
 @helper
-def _list_abroad(town: PopulationArrays, cases: People, isolation: WhoIsolates) -> int:
-    count = 0
+def _list_not_isolated(town: PopulationArrays, cases: People, isolation: WhoIsolates) -> int:
+    """List the cases who are neither isolated nor in quarantine, and return their number."""
+    count, homes = 0, town.seatings[HOMES]
     for case in cases:
-        if not (
-            is_found(isolation, case) or is_away(isolation, case, town.state, town.seatings[HOMES])
-        ):
-            town.abroad[count] = case
+        if not (is_found(isolation, case) or is_away(isolation, case, town.state, homes)):
+            town.not_isolated[count] = case
             count += 1
     return count
 
 
 @helper
-def _weigh_community(town: PopulationArrays, abroad: People, chances: Floats) -> float:
-    """Set each group's risk, and return the highest."""
-    heads, highest = town.heads, 0.0
-    heads[:] = len(abroad) * (len(heads) == 1)
-    for case in abroad[: len(abroad) * (len(heads) > 1)]:
-        heads[town.state[case] >> GROUP_SHIFT] += 1
-    for group in range(len(heads)):
+def _set_community_risk(town: PopulationArrays, not_isolated: People, chances: Floats) -> float:
+    """Set each group's risk of infection in the community, and return the highest."""
+    counts, highest = town.not_isolated_counts, 0.0
+    if len(counts) == 1:
+        counts[0] = len(not_isolated)
+    else:
+        counts[:] = 0
+        for case in not_isolated:
+            counts[town.state[case] >> GROUP_SHIFT] += 1
+    for group in range(len(counts)):
         risk = 0.0
-        for other in range(len(heads)):
-            risk += chances[group, other] * heads[other] / len(town.state)
-        town.community[group], highest = risk, max(highest, risk)
+        for other in range(len(counts)):
+            risk += chances[group, other] * counts[other] / len(town.state)
+        town.community_risk[group], highest = risk, max(highest, risk)
     return highest
 
 
@@ -150,22 +160,25 @@ def _infect_community(
     key: Key,
     events: Events,
 ) -> int:
+    """Propose people at the highest risk, `bound`, and thin. Return the new `total` of cases."""
     state, thinning = town.state, subkey(key, BEYOND_PEOPLE)
 
     if bound > ALMOST_SURE:
         for person in range(len(state)):
-            if _catches(town, person, uniform(thinning, person), isolation):
+            if _is_infected_in_community(town, person, uniform(thinning, person), isolation):
                 group = state[person] >> GROUP_SHIFT
-                events[CAPPED, group] += town.community[group] > CAP
+                events[CAPPED, group] += town.community_risk[group] > CAP
                 total = infect(town, person, total, COMMUNITY, events)
         return total
     hazard = -math.log1p(-bound)
-    for first in range(0, len(state), DISTRICT):
-        own_key, seats, number = subkey(key, first), min(DISTRICT, len(state) - first), 0
+    for first in range(0, len(state), BLOCK):
+        own_key, seats, number = subkey(key, first), min(BLOCK, len(state) - first), 0
         time, place = arrival(own_key, number, seats)
         while time < hazard:
             person = first + place
-            if _catches(town, person, bound * uniform(thinning, person), isolation):
+            if _is_infected_in_community(
+                town, person, bound * uniform(thinning, person), isolation
+            ):
                 total = infect(town, person, total, COMMUNITY, events)
             number += 1
             wait, place = arrival(own_key, number, seats)
@@ -174,25 +187,27 @@ def _infect_community(
 
 
 @inline
-def _catches(town: PopulationArrays, person: Index, draw: float, isolation: WhoIsolates) -> bool:
+def _is_infected_in_community(
+    town: PopulationArrays, person: Index, draw: float, isolation: WhoIsolates
+) -> bool:
     own = town.state[person]
-    if own & HEALTH != SUSCEPTIBLE or draw >= town.community[own >> GROUP_SHIFT]:
+    if own & HEALTH != SUSCEPTIBLE or draw >= town.community_risk[own >> GROUP_SHIFT]:
         return False
     return not is_away(isolation, person, town.state, town.seatings[HOMES])
 
 
 @helper
-def _resolve(
+def _recover_or_die(
     town: PopulationArrays, infected: int, total: int, fates: Floats, key: Key, events: Events
 ) -> None:
-    """Outcomes of the week's first cases. Those who stay, then the new ones, move to the front."""
+    """Let the week's `infected` recover or die, and list those still ill, then the new cases."""
     state, cases, staying = town.state, town.infected, 0
     for index in range(infected):
         person = cases[index]
         draw, group = uniform(key, person), state[person] >> GROUP_SHIFT
         # Arithmetic in place of branches, which the processor could not predict.
         leaves, dies = draw < fates[0, group] + fates[1, group], draw < fates[1, group]
-        state[person] += leaves + dies
+        state[person] += leaves + dies  # `RECOVERED` and `DEAD` follow `INFECTED`
         cases[staying] = person
         staying += not leaves
         events[RECOVERIES + dies, group] += leaves

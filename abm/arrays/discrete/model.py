@@ -20,7 +20,7 @@ from meanfield.scenarios.base import Solution
 
 
 class FastMacroModel(WeeklyModel):
-    """The people and the law of `MacroModel`, in arrays."""
+    """The same stochastic process as `MacroModel`, with the people in arrays."""
 
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         super().__init__(solution, agents, seed, run)
@@ -28,33 +28,29 @@ class FastMacroModel(WeeklyModel):
         state = population.grouping.labels(agents, HEALTH + 1)
         self.town = PopulationArrays.of(state, population.seatings, len(rules.strata))
         for name, _, people in rules.start.placed:
-            state[people] += (health := COMPARTMENTS.index(name))
+            health = COMPARTMENTS.index(name)
+            state[people] += health
             if health == INFECTED:
-                self.town.infected[listed : (listed := listed + len(people))] = people
+                self.town.infected[listed : listed + len(people)] = people
+                listed += len(people)
 
         self._meetings = SparseMeetings.for_cases(listed)
-        infectious = (np.arange(256) & HEALTH == INFECTED).astype(np.int64)
-        self.isolation = WhoIsolates(0.0, 0.0, population.luck, infectious)
+        infectious = ((np.arange(256) & HEALTH) == INFECTED).astype(np.int64)  # by state byte
+        self.isolation = WhoIsolates(0.0, 0.0, population.isolation_key, infectious)
 
     @cached_property
     def _cases_by_venue(self) -> CasesByVenue:
         return CasesByVenue.of(self.town)
 
     def _events(
-        self, heads: Events, chances: Floats, fates: Floats, doses: Floats | None
+        self, counts: Events, chances: Floats, fates: Floats, doses: Floats | None
     ) -> Events:
-        events = np.zeros((len(COUNTED), heads.shape[1]), dtype=np.int64)
+        events = np.zeros((len(COUNTED), counts.shape[1]), dtype=np.int64)
         keys = weekly_keys(self.streams.contacts)
-        if infected := int(heads[INFECTED].sum()):
+        if infected := int(counts[INFECTED].sum()):
             self.population.reseat(self.streams.seating)
-            week = (
-                infected,
-                chances,
-                fates,
-                self.isolation.under(self.rules.controller),
-                keys,
-                events,
-            )
+            isolation = self.isolation.under(self.rules.controller)
+            week = infected, chances, fates, isolation, keys, events
             self._meetings = self._meetings.with_room(infected)
             if not kernels.advance(self.town, self._meetings, *week):
                 kernels.advance_dense(self.town, self._cases_by_venue, *week)

@@ -1,12 +1,14 @@
 """The sparse transmission kernel, for weeks in which a meeting is unlikely to infect.
 
-Let the highest chances of a meeting in shops, at work and at home add up to B < 1. Everyone draws
-tickets at rate 1 for a time -log(1 - B), and so has one with chance B. A ticket names a kind of
-venue, in proportion to its part of B, and another seat there. It wins if that seat holds a case who
-would infect them. Only a person's first ticket counts, which gives exactly the linear risk.
+Let the highest chances that a meeting infects in shops, at work and at home add up to B < 1. Each
+person receives candidate contacts as a Poisson process with rate 1 for a time -log(1 - B), and so
+has at least one with chance B. A candidate names a kind of venue, in proportion to its part of B,
+and another seat there. It succeeds if that seat holds a case who would infect the receiver. Only a
+person's first candidate counts, which gives exactly the model's linear risk.
 
-Winning tickets are drawn from the side of the cases, since seats name each other symmetrically.
-Their holder then draws the losing ones, to see whether one came first. No other person is touched.
+The successful candidates are drawn from the side of the cases, which is valid because seats choose
+each other symmetrically. Each receiver then draws their failed candidates, to see whether one came
+first. No other person is looked at.
 """
 
 from __future__ import annotations
@@ -34,42 +36,46 @@ from abm.population.people import HOMES
 from abm.population.seating import Index, other_seat, person_at, seat_of, to_people, to_seats
 from meanfield.core.quantities import Floats
 
-HIGHEST = 0.75
-"""Of B. A case then has under 1.4 tickets on average."""
-EACH, SPARE = 3, 256
-"""Room for tickets, which they outgrow with a chance below 1e-100."""
-# Places in a ticket's own sequence of draws.
-SEAT, TIME, WINS, KIND = range(4)
+MAX_CHANCE = 0.75
+"""The limit on B. A case then sends fewer than 1.4 candidates on average."""
+ROOM_PER_CASE, SPARE_ROOM = 3, 256
+"""The arrays' room for candidates. The chance that it is too small is below 1e-100."""
+# Indices into a candidate's own sequence of draws.
+SEAT, TIME, SUCCESS, KIND = range(4)
 
 
 class SparseMeetings(NamedTuple):
+    """The week's candidate contacts: the case, receiver, random key and kind of venue of each."""
+
     cases: People
-    holders: People
+    receivers: People
     keys: Keys
     kinds: NDArray[np.uint8]
     ceilings: Floats
-    """By kind of venue, the highest chance of a meeting."""
+    """For each kind of venue, the highest chance that a meeting infects."""
 
     @classmethod
     def for_cases(cls, count: int) -> SparseMeetings:
-        kinds = np.uint32, np.uint32, np.uint64, np.uint8
-        cases, holders, keys, venues = (np.empty(EACH * count + SPARE, kind) for kind in kinds)
-        return cls(cases, holders, keys, venues, np.empty(3))  # type: ignore[arg-type]
+        size = ROOM_PER_CASE * count + SPARE_ROOM
+        cases, receivers = np.empty(size, np.uint32), np.empty(size, np.uint32)
+        return cls(
+            cases, receivers, np.empty(size, np.uint64), np.empty(size, np.uint8), np.empty(3)
+        )
 
     def with_room(self, count: int) -> SparseMeetings:
-        has_room = len(self.cases) >= EACH * count + SPARE
+        has_room = len(self.cases) >= ROOM_PER_CASE * count + SPARE_ROOM
         return self if has_room else self.for_cases(count + count // 2)
 
 
 @helper
-def weigh(tickets: SparseMeetings, chances: Floats) -> float:
+def set_ceilings(candidates: SparseMeetings, chances: Floats) -> float:
     """Set the ceilings, and return their sum."""
     total = 0.0
     for kind in range(3):
         highest = 0.0
         for chance in chances[kind].flat:
             highest = max(highest, chance)
-        tickets.ceilings[kind] = highest
+        candidates.ceilings[kind] = highest
         total += highest
     return total
 
@@ -77,80 +83,89 @@ def weigh(tickets: SparseMeetings, chances: Floats) -> float:
 @helper
 def spread(
     town: PopulationArrays,
-    tickets: SparseMeetings,
+    candidates: SparseMeetings,
     cases: People,
-    abroad: People,
+    not_isolated: People,
     total: int,
-    room: float,
+    escape: float,
     chances: Floats,
     isolation: WhoIsolates,
     keys: Keys,
     events: Events,
 ) -> int:
-    """Among those whom the community spared, as it spares anyone with a chance of `room` or more.
-    Returns the new `total` of cases listed."""
-    state, ceilings, holders = town.state, tickets.ceilings, tickets.holders
-    whole = ceilings[0] + ceilings[1] + ceilings[2]
-    if not whole:
+    """Infect people in venues, and return the new `total` of cases listed.
+
+    Only those who escaped infection in the community are at risk. Everyone had a chance of at least
+    `escape` to escape it.
+    """
+    state, ceilings, receivers = town.state, candidates.ceilings, candidates.receivers
+    ceiling_sum = ceilings[0] + ceilings[1] + ceilings[2]
+    if not ceiling_sum:
         return total
-    horizon, won = -math.log1p(-whole / room), 0
+    horizon, successes = -math.log1p(-ceiling_sum / escape), 0
     for kind in range(3):
-        sources, rate = cases if kind == HOMES else abroad, horizon * ceilings[kind] / whole
-        first, end = won, _issue(tickets, won, sources, rate, keys[kind])
-        _find_holders(town, tickets, first, end, kind)
+        sources = cases if kind == HOMES else not_isolated
+        rate = horizon * ceilings[kind] / ceiling_sum
+        first, end = successes, _draw_candidates(candidates, successes, sources, rate, keys[kind])
+        _find_receivers(town, candidates, first, end, kind)
         for index in range(first, end):
-            person, key = holders[index], tickets.keys[index]
+            person, key = receivers[index], candidates.keys[index]
             if state[person] & HEALTH != SUSCEPTIBLE:
                 continue
-            draw = uniform(key, WINS) * ceilings[kind] / room
-            if not _wins(town, person, tickets.cases[index], kind, draw, chances, isolation):
+            draw = uniform(key, SUCCESS) * ceilings[kind] / escape
+            if not _succeeds(town, person, candidates.cases[index], kind, draw, chances, isolation):
                 continue
-            own, time = subkey(keys[THINNING], person), horizon * uniform(key, TIME)
-            if uniform(own, 0) >= time or not _lost_before(
-                town, ceilings, person, time, room, chances, isolation, own
+            own_key, time = subkey(keys[THINNING], person), horizon * uniform(key, TIME)
+            if uniform(own_key, 0) >= time or not _failed_before(
+                town, ceilings, person, time, escape, chances, isolation, own_key
             ):
-                holders[won], tickets.kinds[won] = person, kind
-                won += 1
-    # In a random order, so that each of a person's winning tickets is as likely to be the first.
+                receivers[successes], candidates.kinds[successes] = person, kind
+                successes += 1
+    # In a random order, so that each of a person's successes is equally likely to be the first.
     order = subkey(keys[THINNING], BEYOND_PEOPLE)
-    for left in range(won, 0, -1):
+    for left in range(successes, 0, -1):
         place = int(uniform(order, left) * left)
-        if state[holders[place]] & HEALTH == SUSCEPTIBLE:
-            total = infect(town, holders[place], total, int(tickets.kinds[place]), events)
-        holders[place], tickets.kinds[place] = holders[left - 1], tickets.kinds[left - 1]
+        if state[receivers[place]] & HEALTH == SUSCEPTIBLE:
+            total = infect(town, receivers[place], total, int(candidates.kinds[place]), events)
+        receivers[place], candidates.kinds[place] = receivers[left - 1], candidates.kinds[left - 1]
     return total
 
 
 @helper
-def _issue(tickets: SparseMeetings, count: int, cases: People, rate: float, key: Key) -> int:
-    """A Poisson number for each case, listed from `count` on. A higher rate only adds tickets."""
-    none, listed, keys = math.exp(-rate), tickets.cases, tickets.keys
+def _draw_candidates(
+    candidates: SparseMeetings, count: int, cases: People, rate: float, key: Key
+) -> int:
+    """Draw a Poisson number of candidates for each case, and return the new `count` of them.
+
+    It uses Knuth's product method, so a higher rate only adds candidates.
+    """
+    chance_of_none, listed, keys = math.exp(-rate), candidates.cases, candidates.keys
     for case in cases:
         product, number = uniform(key, case), 0
-        while product > none and count < len(listed):
-            own = subkey(key, case)
-            listed[count], keys[count] = case, subkey(own, number)
-            product *= uniform(own, number + 1)
+        while product > chance_of_none and count < len(listed):
+            own_key = subkey(key, case)
+            listed[count], keys[count] = case, subkey(own_key, number)
+            product *= uniform(own_key, number + 1)
             count, number = count + 1, number + 2
     return count
 
 
 @helper
-def _find_holders(
-    town: PopulationArrays, tickets: SparseMeetings, first: int, end: int, kind: int
+def _find_receivers(
+    town: PopulationArrays, candidates: SparseMeetings, first: int, end: int, kind: int
 ) -> None:
-    seating, holders = town.seatings[kind], tickets.holders[first:end]
-    cases, keys = tickets.cases[first:end], tickets.keys[first:end]
-    for index in range(len(holders)):
-        holders[index] = cases[index]
-    to_seats(seating.numbers, holders)
-    for index in range(len(holders)):
-        holders[index] = other_seat(seating, holders[index], uniform(keys[index], SEAT))
-    to_people(seating.numbers, holders)
+    seating, receivers = town.seatings[kind], candidates.receivers[first:end]
+    cases, keys = candidates.cases[first:end], candidates.keys[first:end]
+    for index in range(len(receivers)):
+        receivers[index] = cases[index]
+    to_seats(seating.numbers, receivers)
+    for index in range(len(receivers)):
+        receivers[index] = other_seat(seating, receivers[index], uniform(keys[index], SEAT))
+    to_people(seating.numbers, receivers)
 
 
 @inline
-def _wins(
+def _succeeds(
     town: PopulationArrays,
     person: Index,
     case: Index,
@@ -159,32 +174,36 @@ def _wins(
     chances: Floats,
     isolation: WhoIsolates,
 ) -> bool:
-    """For a case who is there. The chance is that among those whom the community spared."""
+    """Return whether a case who is present infects the person, given that the community did not."""
     state = town.state
     group, away = state[person] >> GROUP_SHIFT, False
     if isolation.complying:
         away = is_away(isolation, person, state, town.seatings[HOMES])
-    spared = 1.0 if away else 1 - town.community[group]
+    spared = 1.0 if away else 1 - town.community_risk[group]
     chance = chances[kind, group, state[case] >> GROUP_SHIFT]
     return bool(draw * spared < chance) and (kind == HOMES or not away)
 
 
 @inline
-def _lost_before(
+def _failed_before(
     town: PopulationArrays,
     ceilings: Floats,
     person: Index,
     time: float,
-    room: float,
+    escape: float,
     chances: Floats,
     isolation: WhoIsolates,
-    own: Key,
+    own_key: Key,
 ) -> bool:
-    """Whether the person has a losing ticket before that time. The winning ones among these are
-    passed over, since the cases have drawn those."""
-    state, product, end, number = town.state, 1 - uniform(own, 0), math.exp(-time), 1
+    """Return whether the person has a failed candidate before this time.
+
+    Any successful ones that are drawn here are skipped, because the cases have drawn those already.
+    """
+    state, number = town.state, 1
+    # The product of uniform draws is exp(-t), where t is the time of the next candidate.
+    product, end = 1 - uniform(own_key, 0), math.exp(-time)
     while product > end:
-        key = subkey(own, number)
+        key = subkey(own_key, number)
         pick = uniform(key, KIND) * (ceilings[0] + ceilings[1] + ceilings[2])
         kind = int(pick >= ceilings[0]) + int(pick >= ceilings[0] + ceilings[1])
         seating = town.seatings[kind]
@@ -196,9 +215,9 @@ def _lost_before(
             is_found(isolation, other) or is_away(isolation, other, state, town.seatings[HOMES])
         ):
             return True
-        draw = uniform(key, WINS) * ceilings[kind] / room
-        if not _wins(town, person, other, kind, draw, chances, isolation):
+        draw = uniform(key, SUCCESS) * ceilings[kind] / escape
+        if not _succeeds(town, person, other, kind, draw, chances, isolation):
             return True
-        product *= uniform(own, number + 1)
+        product *= uniform(own_key, number + 1)
         number += 2
     return False
