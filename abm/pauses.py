@@ -7,7 +7,7 @@ calls it again at once, with the same arguments and without reviewing the policy
 
 REACHED_END, LEFT_BAND, NEEDS_ROOM, BAD_RATE, PAUSED = range(5)
 
-WORK_A_CALL = 2**25
+WORK_PER_CALL = 2**25
 """Roughly the number of rates that a kernel evaluates before it pauses: a fraction of a second."""
 
 

@@ -43,7 +43,7 @@ def our_filter() -> Any:
     keys = {"population": BOYS, "initial_share": 1 / BOYS, "days": 14}
     model = declare("school", compartments=[*"SIBC"], parameters=RATES, transitions=flows, **keys)
     observe = [("in_bed", f"B:reported={REPORTED}")]
-    problem, _ = Question("boarding-school", observe, noise="poisson").posed(model)
+    problem, _ = Question("boarding-school", observe, noise="poisson").to_problem(model)
     run, rng = Filter(problem, 1 / STEPS_A_DAY), generator(0)
     return lambda: run({}, PARTICLES, rng).log_likelihood
 

@@ -16,6 +16,7 @@ import epiecon
 from meanfield.io.region_file import read_regions
 from meanfield.io.regions import Region
 from meanfield.presets.sir_macro import EXAMPLE_REGIONS
+from meanfield.scenarios.base import outcomes_of
 from meanfield.scenarios.macro import MacroScenario
 
 FIGURES = {
@@ -43,7 +44,7 @@ def loss(scenario: MacroScenario, federal: Any) -> float:
     """Of following the federal path, in hundredths of a percent of consumption for life."""
     own, following = (epiecon.solve(scenario, each).solution for each in ("optimal", federal))
     gain = own.summary["welfare"] - following.summary["welfare"]
-    return 1e4 * scenario.consumption_equivalent(gain, following)
+    return 1e4 * outcomes_of(scenario).consumption_equivalent(gain, following.path)
 
 
 def prior_over(key: str, values: np.ndarray) -> str:

@@ -86,7 +86,7 @@ class Filter:
                 mean = history[:, : len(row)] @ row
                 expected[which][number] = mean[rng.integers(count)] if predicts else np.nan
                 if number < series.used:
-                    log_weights += series.log_chances(mean[None], values, number)[0]
+                    log_weights += series.log_likelihoods(mean[None], values, number)[0]
                     if log_weights.max() == -np.inf:
                         return Filtered(-math.inf, expected, self._obstacle(series, number, mean))
                 following = oldest[which][number + 1] if number + 1 < len(series.rows) else last

@@ -75,7 +75,7 @@ def advance(
     step: float,
 ) -> tuple[int, int]:
     """Run event by event if `step` is 0, and otherwise in binomial steps, through any pauses."""
-    arguments = chain, runs, times, end, inputs, factors, band, rng, pauses.WORK_A_CALL
+    arguments = chain, runs, times, end, inputs, factors, band, rng, pauses.WORK_PER_CALL
     reason, bookmark = PAUSED, Bookmark()
     while reason == PAUSED:
         if step:

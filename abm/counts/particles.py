@@ -19,12 +19,13 @@ from meanfield.economy.behaviour import Behaviour
 from meanfield.economy.conditions import by_the_week
 from meanfield.economy.paths import COMPARTMENTS
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
-from meanfield.fitting.open_economy import OpenEconomy
-from meanfield.fitting.open_model import OpenModel, linear_name, observed_weights
+from meanfield.fitting.parametrised_economy import ParametrisedEconomy
+from meanfield.fitting.parametrised_model import ParametrisedModel, linear_name, observed_weights
 from meanfield.fitting.problem import Problem
 from meanfield.model.strata import Strata, strata_of
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import Policy, as_combined
+from meanfield.scenarios.base import outcomes_of
 from meanfield.scenarios.compartmental import OdeScenario
 from meanfield.scenarios.macro import MacroScenario
 
@@ -38,7 +39,10 @@ It raises `InputError` or `SolverError` if the draw is not valid.
 def starter_of(problem: Problem, step: float) -> Starter:
     if isinstance(scenario := problem.scenario, MacroScenario):
         return partial(
-            _start_weekly, problem, scenario, OpenEconomy(scenario, problem.policy, problem.centre)
+            _start_weekly,
+            problem,
+            scenario,
+            ParametrisedEconomy(scenario, problem.policy, problem.centre),
         )
     assert isinstance(scenario, OdeScenario)
     return _CompartmentStarter(problem, scenario, step)
@@ -47,7 +51,7 @@ def starter_of(problem: Problem, step: float) -> Starter:
 def _start_weekly(
     problem: Problem,
     scenario: MacroScenario,
-    economy: OpenEconomy,
+    economy: ParametrisedEconomy,
     draw: Draw,
     particles: int,
     rng: np.random.Generator,
@@ -73,7 +77,7 @@ class _CompartmentStarter:
 
     def __init__(self, problem: Problem, scenario: OdeScenario, step: float) -> None:
         self._problem, self._scenario, self._step = problem, scenario, step
-        self._model = OpenModel(scenario, problem.policy, problem.centre)
+        self._model = ParametrisedModel(scenario, problem.policy, problem.centre)
         self._weights = observed_weights(self._model.system.for_agents, problem.columns)
         # Series and derived columns, such as beds, follow parameters that no rate uses.
         watches = any(rule.watched for _, rule in as_combined(problem.policy).rules)
@@ -87,7 +91,7 @@ class _CompartmentStarter:
     def __call__(self, draw: Draw, particles: int, rng: np.random.Generator) -> Particles:
         policy, model, law = policy_at(draw, self._problem.policy), self._model, self._shared_law
         if not law:
-            model, draw = OpenModel(scenario_at(draw, self._scenario), policy, {}), {}
+            model, draw = ParametrisedModel(scenario_at(draw, self._scenario), policy, {}), {}
             law = self._law(model)
         scenario, system = model.scenario, law.system
         start, parameters = model.at(draw)
@@ -108,7 +112,7 @@ class _CompartmentStarter:
             return DerivedParticles(runs, law, scenario, policy)
         return SummedParticles(runs, *(each.T / law.agents for each in self._weights))
 
-    def _law(self, model: OpenModel) -> CountsLaw:
+    def _law(self, model: ParametrisedModel) -> CountsLaw:
         scenario, policy = model.scenario, self._problem.policy
         lifts = scenario.lift == "when_clear" and policy.highest > 0
         shares, agents = np.array(scenario.channel_shares), scenario.population
@@ -143,7 +147,7 @@ class DerivedParticles:
         self, runs: CountedRuns, law: CountsLaw, scenario: OdeScenario, policy: Policy
     ) -> None:
         self._runs, self._system, self._scenario = runs, law.system, scenario
-        self._plan = scenario.solve(policy) if scenario.agents_follow_plan else None
+        self._plan = scenario.solve(policy).path if outcomes_of(scenario).needs_plan else None
         self._past: Record | None = None
         self._first_row = 0
 
@@ -155,7 +159,9 @@ class DerivedParticles:
         scenario, derived = self._scenario, {}
         if any(self._is_derived(name) for name in names):
             times = scenario.times[: self._runs.row + 1]
-            derived = scenario.derived_columns(self._column, times, self._plan, scenario.population)
+            derived = outcomes_of(scenario).derived_columns(
+                self._column, times, self._plan, scenario.population
+            )
         columns = [
             derived[name] if self._is_derived(name) else self._column(name) for name in names
         ]

@@ -29,6 +29,7 @@ from abm.rules.continuous import ContinuousRules
 from abm.rules.discrete import DiscreteRules
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown, warn
+from meanfield.model.specification import disease_of
 from meanfield.scenarios.base import Scenario, Solution
 
 Result = TypeVar("Result")
@@ -73,9 +74,9 @@ class Town(ClockedModel, CopyableModel):
             c for c, is_fixed in zip(CHANNELS, self.population.persistent, strict=False) if is_fixed
         }
         """The channels whose venues are fixed, and not redrawn."""
-        self.compartments = self.solution.scenario.all_compartments
-        self.gone = {LEFT, *self.solution.scenario.dead_compartments}
-        self._infectious = self.solution.scenario.infectious_compartments
+        self.compartments = disease_of(self.solution.scenario).compartments
+        self.gone = {LEFT, *disease_of(self.solution.scenario).dead}
+        self._infectious = disease_of(self.solution.scenario).infectious
         self._all_members = []
         self._prepare(agents)
 
@@ -83,7 +84,7 @@ class Town(ClockedModel, CopyableModel):
         self._start_clock(float(self.solution.path.index[start.row]))
         self.has_begun = False
         self.tracing = Tracing(self.rules.controller, self._infectious, self.streams.traits)
-        shared, strata = self.solution.scenario.not_people, self.rules.strata
+        shared, strata = disease_of(self.solution.scenario).not_people, self.rules.strata
         self._cells = {
             n: [n] if n in shared else strata.columns(n) for n in (*self.compartments, LEFT)
         }
@@ -204,8 +205,15 @@ class Town(ClockedModel, CopyableModel):
         self.pending.pop(person, None)
         if health == person.health:
             return
-        if health not in self.compartments or health in self.solution.scenario.not_people:
-            people = [n for n in self.compartments if n not in self.solution.scenario.not_people]
+        if (
+            health not in self.compartments
+            or health in disease_of(self.solution.scenario).not_people
+        ):
+            people = [
+                n
+                for n in self.compartments
+                if n not in disease_of(self.solution.scenario).not_people
+            ]
             raise unknown("state of health", health, people)
         if person.health in self.gone:
             raise InputError("Someone who has died or left cannot return. Check `health` first.")

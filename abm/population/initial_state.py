@@ -19,7 +19,8 @@ from abm.population.streams import Streams
 from meanfield.compartments.system import System
 from meanfield.core.errors import InputError, warn
 from meanfield.core.quantities import Ints
-from meanfield.model.groups import dotted
+from meanfield.model.groups import flatten_initial
+from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.theory.handover import Handover, handover_of
@@ -56,7 +57,7 @@ class Start:
         # Systematic rounding spreads the cases, so that each group's mean over runs is exact.
         exact = initial_cases(scenario, agents) * grouping.firsts / agents
         firsts = np.floor(exact + streams.traits.random()).astype(int)
-        seeded, placed = scenario.seeded_compartments, []
+        seeded, placed = disease_of(scenario).seeded, []
         for group, own in enumerate(strata_of(scenario).scenarios):
             count = firsts[group + 1] - firsts[group]
             cases = rng.choice(sizes[group], count, replace=False).astype(np.uint32)
@@ -67,7 +68,9 @@ class Start:
             if others := initial_counts(own, sizes[group]):
                 ranks += draw_others(others, sizes[group], cases, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
-        counted = {n: round(scenario.initial.get(n, 0) * agents) for n in scenario.not_people}
+        counted = {
+            n: round(scenario.initial.get(n, 0) * agents) for n in disease_of(scenario).not_people
+        }
         return cls(placed, counted, sizes)
 
     @classmethod
@@ -77,10 +80,13 @@ class Start:
         """Round the deterministic state to whole agents at random, so that the mean is exact."""
         scenario, draw = handover.curve.scenario, rng.random()
         strata, shares = strata_of(scenario), handover.curve.path.iloc[handover.row]
-        counted = {n: math.floor(handover.agents * shares[n] + draw) for n in scenario.not_people}
-        first, *names = (name for name in scenario.all_compartments if name not in counted)
+        counted = {
+            n: math.floor(handover.agents * shares[n] + draw)
+            for n in disease_of(scenario).not_people
+        }
+        first, *names = (name for name in disease_of(scenario).compartments if name not in counted)
         # The infected come first, so that runs under other policies start with the same ones.
-        names.sort(key=lambda name: name not in scenario.infected_compartments)
+        names.sort(key=lambda name: name not in disease_of(scenario).infected)
         placed, all_seats = [], []
         for group, agents in enumerate(grouping.sizes):
             columns = {name: strata.columns(name)[group] for name in (first, *names)}
@@ -92,7 +98,7 @@ class Start:
                 growth = 0
             if growth < 0:
                 counts[LEFT] = -growth
-            for name in scenario.dead_compartments:
+            for name in disease_of(scenario).dead:
                 counted[columns[name]] = unseated = min(counts[name], max(growth, 0))
                 counts[name] -= unseated  # newborns have taken their seats
                 growth -= unseated
@@ -101,7 +107,7 @@ class Start:
             ranks = draw_others(counts, seats, NOBODY, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
             # What one group's cases gain by rounding, the next one's lose.
-            draw = (draw + state @ np.isin([*columns], scenario.infected_compartments)) % 1
+            draw = (draw + state @ np.isin([*columns], disease_of(scenario).infected)) % 1
         return cls(placed, counted, all_seats, handover)
 
     @property
@@ -147,7 +153,11 @@ def initial_cases(scenario: Scenario, agents: int) -> int:
 def initial_counts(scenario: Scenario, agents: int) -> dict[str, int]:
     """How many agents `initial` puts in each compartment of people."""
     shares = scenario.initial.items()
-    return {name: round(part * agents) for name, part in shares if name not in scenario.not_people}
+    return {
+        name: round(part * agents)
+        for name, part in shares
+        if name not in disease_of(scenario).not_people
+    }
 
 
 def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
@@ -166,7 +176,7 @@ def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
         )
     ]
     # Each group now has its own shares, so with groups the scenario's are no longer read.
-    keys = {"groups": groups} if strata.names else dotted(initial(scenario, agents))
+    keys = {"groups": groups} if strata.names else flatten_initial(initial(scenario, agents))
     return scenario.replace(initial_share=initial_cases(scenario, agents) / agents, **keys)
 
 

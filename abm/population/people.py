@@ -13,7 +13,7 @@ from abm.population.initial_state import check_start, initial_cases, initial_cou
 from abm.population.seating import Seating
 from abm.population.streams import Streams
 from meanfield.model.strata import strata_of
-from meanfield.model.venues import size_distribution
+from meanfield.model.venues import layers_of, size_distribution
 from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
 from meanfield.theory.handover import FAIR_ROUNDING, may_take_over, rounds_fairly
 
@@ -37,19 +37,17 @@ class Population:
     @classmethod
     def draw(cls, scenario: Scenario, agents: int, streams: Streams) -> Population:
         check_start(scenario, agents)
-        structured = scenario.mixing == "structured"
-        persistent = structured, structured, scenario.mixing != "mixed"
-        means = scenario.shop_size, scenario.workplace_size, scenario.mean_household_size
-        shares = (scenario.shopper_share, scenario.on_site_share, 1) if structured else (1, 1, 1)
+        layers = layers_of(scenario)
+        persistent = layers[SHOPS].is_fixed, layers[WORKPLACES].is_fixed, layers[HOMES].is_fixed
         seatings = []
-        for kind in (SHOPS, WORKPLACES, HOMES):
+        for kind, layer in enumerate(layers):
             # A venue of one gives no exposure, which would take redrawn venues off their limit.
-            smallest = 1 if persistent[kind] else 2
-            sizes, chances = size_distribution(means[kind], scenario.venue_sizes, smallest)
-            seats = max(1, round(shares[kind] * agents))
+            smallest = 1 if layer.is_fixed else 2
+            sizes, chances = size_distribution(layer.mean_size, scenario.venue_sizes, smallest)
+            seats = max(1, round(layer.attendance * agents))
             venues = draw_venues(seats, sizes, chances, smallest, streams.population)
             # People are numbered home by home, which keeps a household close in memory.
-            in_order = kind == HOMES and persistent[kind]
+            in_order = kind == HOMES and layer.is_fixed
             seatings.append(
                 Seating.build(agents, *venues, None if in_order else streams.population)
             )

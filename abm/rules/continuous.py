@@ -22,7 +22,7 @@ from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
-from meanfield.scenarios.base import Solution
+from meanfield.scenarios.base import Solution, outcomes_of
 from meanfield.scenarios.compartmental import OdeScenario
 
 
@@ -123,7 +123,7 @@ class ContinuousRules:
         )
         if admitted is not None:
             path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)
-        return self.scenario.complete(self.start.joined(path), self.solution)
+        return outcomes_of(self.scenario).complete(self.start.joined(path), self.solution.path)
 
 
 def band_in_agents(controller: Controller, agents: int) -> tuple[float, float]:

@@ -24,6 +24,7 @@ from meanfield.economy.conditions import LastWeek, WeeklyPolicy, isolating
 from meanfield.economy.environment import Environment
 from meanfield.economy.equations import ROW, TRANSMISSION, WEEKLY_EXIT
 from meanfield.economy.paths import CAPPED, COMPARTMENTS, EVENTS, FLOWS, UTILITIES, path_table
+from meanfield.model.specification import economy_of
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.macro import MacroScenario
@@ -72,7 +73,7 @@ class WeeklyRules:
     ) -> None:
         self.scenario, self.agents, self.behaviour = scenario, agents, behaviour
         self.environment, self.economy = environment, environment.economy
-        self._is_random = is_random = scenario.has_random_discoveries
+        self._is_random = is_random = economy_of(scenario).has_random_discoveries
         self.discoveries = Discoveries.draw(environment, rng, runs) if is_random else Discoveries()
         self.policy = WeeklyPolicy(scenario, environment, policy)
         self.controller, self.strata = self.policy.controller, self.policy.controller.strata

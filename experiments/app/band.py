@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.stats import norm
 
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.base import Solution
+from meanfield.scenarios.base import Solution, outcomes_of
 from meanfield.theory.noise import noise_obstacle, predicted_sd
 
 ONE_IN = 20
@@ -46,7 +46,7 @@ class RunRank(NamedTuple):
 
 
 def drawn_columns(solution: Solution) -> tuple[str, ...]:
-    return "prevalence", *solution.scenario.path_quantities()
+    return "prevalence", *outcomes_of(solution.scenario).path_quantities()
 
 
 def by_theory(solution: Solution, agents: int) -> dict[str, Band]:
@@ -73,7 +73,7 @@ def by_ranks(runs: Floats, spare: int = 0) -> Band:
     return Band(ordered[outside], ordered[-1 - outside])
 
 
-def standing_of_last(runs: Floats, theory: Band | None, first_row: int) -> RunRank:
+def rank_of_last(runs: Floats, theory: Band | None, first_row: int) -> RunRank:
     """Rank the last run among all by its time outside the band. That time is not compared with 5%,
     because a run that leaves the band tends to stay outside."""
     limits = theory or by_ranks(runs, spare=1)

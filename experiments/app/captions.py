@@ -11,6 +11,7 @@ from experiments.app.peers import RUNS_FOR_A_BAND
 from experiments.app.pile import Pile
 from experiments.app.settings import Settings
 from meanfield.policy.rules import Trigger
+from meanfield.scenarios.base import outcomes_of
 
 BAND_RULE = f"At any moment, about 1 run in {ONE_IN} is outside the band."
 REACTIONS = {
@@ -42,7 +43,9 @@ def progress(lesson: Lesson) -> str:
     now = run.clock.name(run.row).capitalize()
     if not run.running:
         return f"{now}, the last"
-    return now + ("" if run.solution.scenario.still_infected(run.path) else ", no cases")
+    return now + (
+        "" if outcomes_of(run.solution.scenario).still_infected(run.path) else ", no cases"
+    )
 
 
 def verdict(lesson: Lesson) -> Headline:
@@ -56,7 +59,7 @@ def verdict(lesson: Lesson) -> Headline:
         return Headline(
             f"You control containment from {start}, so the band ends.", detail, "caution"
         )
-    if not run.solution.scenario.still_infected(run.path.iloc[: run.first_row + 1]):
+    if not outcomes_of(run.solution.scenario).still_infected(run.path.iloc[: run.first_row + 1]):
         detail = "Raise “Population” or “Infected at the start”."
         return Headline("This run starts with nobody infected.", detail, "caution")
     if not run.has_begun:
@@ -115,7 +118,7 @@ def notes(lesson: Lesson) -> list[str]:
         start = run.clock.name(run.first_row)
         sentences.append(f"Runs of this size follow the curve until {start}, to have enough cases.")
     elif not lesson.pile:
-        cases = round(run.agents * solution.scenario.still_infected(run.path.iloc[:1]))
+        cases = round(run.agents * outcomes_of(solution.scenario).still_infected(run.path.iloc[:1]))
         sentences.append(f"This run starts with {cases:,} infected.")
     if lesson.limit:
         sentences.append("With fixed places, large populations follow the dotted curve.")

@@ -9,7 +9,7 @@ from abm import simulate
 from experiments.app import band
 from experiments.app.band import Band, RunRank
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.base import Solution
+from meanfield.scenarios.base import Solution, outcomes_of
 from meanfield.theory.handover import handover_of
 
 RUNS_FOR_A_BAND = 199
@@ -48,10 +48,10 @@ class Peers:
 
     def standing(self, path: pd.DataFrame) -> RunRank:
         runs = np.vstack([self.column("prevalence")[:, : len(path)], path["prevalence"]])
-        return band.standing_of_last(runs, self.theory.get("prevalence"), self.first_row)
+        return band.rank_of_last(runs, self.theory.get("prevalence"), self.first_row)
 
     def died_out(self, path: pd.DataFrame) -> bool:
         """Return whether the last case was gone before the deterministic model's peak."""
         peak = int(self.solution.path["prevalence"].argmax())
         so_far = path.iloc[: peak + 1]
-        return peak > 0 and not self.solution.scenario.still_infected(so_far)
+        return peak > 0 and not outcomes_of(self.solution.scenario).still_infected(so_far)

@@ -25,22 +25,23 @@ from experiments.app.live_run import LiveRun
 from experiments.app.palette import BAND_COLOUR, CHANNELS, GREY, INK, OTHER_SERIES, SERIES
 from experiments.app.scales import Axis
 from meanfield.core.quantities import Floats, Quantity
-from meanfield.scenarios.base import Scenario
+from meanfield.model.specification import disease_of
+from meanfield.scenarios.base import Scenario, outcomes_of
 
 PLACES = "places"
 LEVELS = ("consumption", "hours", "output", "capital")
 """Their axes are set around the starting value, and not from 0."""
 FIRST_SHOWN = ("consumption", "output", "bed_demand", "S", PLACES)
-EQUATIONS, OWN_LIMIT, BAND_NAME = "Equations", "With fixed places", "Band: 19 of 20 runs"
+EQUATIONS, FIXED_VENUES_LINE, BAND_NAME = "Equations", "With fixed places", "Band: 19 of 20 runs"
 THIS_RUN, EARLIER_RUN, EARLIER_CURVE = "This run", "Earlier run", "Earlier equations"
 
 
 def quantities(scenario: Scenario) -> dict[str, Quantity]:
     step = "week" if scenario.time_unit == "week" else "day"
-    all_spread = len(scenario.infected_compartments) == 1
+    all_spread = len(disease_of(scenario).infected) == 1
     return {
         "prevalence": Quantity("Infected" if all_spread else "Infectious", "share"),
-        **scenario.path_quantities(),
+        **outcomes_of(scenario).path_quantities(),
         PLACES: Quantity(f"New cases per {step}, by place", "share"),
     }
 
@@ -58,7 +59,7 @@ def _time_axis(lesson: Lesson) -> Axis:
 
 
 def curves(lesson: Lesson, name: str, factor: float = 100) -> list[Trace]:
-    lines = (EQUATIONS, lesson.solution, DASHED), (OWN_LIMIT, lesson.limit, DOTTED)
+    lines = (EQUATIONS, lesson.solution, DASHED), (FIXED_VENUES_LINE, lesson.limit, DOTTED)
     return [
         Trace(label, lesson.run.clock.times, factor * curve.path[name].to_numpy(), INK, stroke)
         for label, curve, stroke in lines
@@ -146,7 +147,7 @@ def _places(lesson: Lesson) -> list[Trace]:
     for label, curve, stroke in (
         (EARLIER_RUN, lesson.earlier, PALE),
         (EQUATIONS, lesson.solution, DASHED),
-        (OWN_LIMIT, lesson.limit, DOTTED),
+        (FIXED_VENUES_LINE, lesson.limit, DOTTED),
     ):
         if curve:
             times, cases = _by_step(curve.path, clock)

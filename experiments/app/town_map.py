@@ -9,6 +9,7 @@ from typing import NamedTuple
 from abm.mesa_model.venues import Venue
 from experiments.app.live_run import LiveRun
 from experiments.app.palette import HEALTH
+from meanfield.scenarios.base import outcomes_of
 
 # Lengths are in seats: a person takes one by one.
 WIDTH, GAP, HEADING = 42, 0.6, 3.2
@@ -102,7 +103,7 @@ def legend_html(run: LiveRun) -> str:
     entries = "".join(
         f'<span><i style="background: {HEALTH[name]}"></i>{quantity.label} '
         f"<b>{round(now[name] * run.agents):,}</b></span>"
-        for name, quantity in run.solution.scenario.path_quantities().items()
+        for name, quantity in outcomes_of(run.solution.scenario).path_quantities().items()
         if name in HEALTH
     )
     return f'<div role="group" aria-label="People in {run.clock.name(run.row)}">{entries}</div>'

@@ -10,7 +10,7 @@ import typer
 
 import experiments
 from experiments.cli import flags, shell
-from experiments.running.own_process import make_lean
+from experiments.running.own_process import tune_process
 
 if TYPE_CHECKING:
     from experiments.reporting.result import Result
@@ -330,7 +330,7 @@ def app_(
 
 
 def main() -> None:
-    make_lean()
+    tune_process()
     shell.tolerate_any_text()
     try:
         app(prog_name="epiecon")

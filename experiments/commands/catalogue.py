@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from experiments.reporting.parts import keys_table
+from experiments.reporting.parts import parameters_table
 from meanfield.presets.catalogue import PRESETS
 from meanfield.solving.loading import ScenarioLike, load_scenario
 
@@ -12,7 +12,7 @@ def list_scenarios(scenario: ScenarioLike | None = None) -> pd.DataFrame:
     settings."""
     if scenario is not None:
         loaded = load_scenario(scenario)
-        table = keys_table(loaded)
+        table = parameters_table(loaded)
         varying = [name for name, each in loaded.described().items() if each.may_vary]
         table.loc[varying, "meaning"] += "; may follow a schedule"
         return table

@@ -34,6 +34,7 @@ from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.reporting.result import Result
 from experiments.running.execution import Kind, execute
+from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
@@ -232,7 +233,7 @@ class Comparison(Result):
     @property
     def _histograms(self) -> Callable[..., None]:
         first = next(iter(self.ensembles.values()))
-        return partial(charts.histograms, line_name=charts.curve_name(first))
+        return partial(charts.histograms, line_name=charts.deterministic_label(first))
 
     def _display_name(self, label: str, with_article: bool = False) -> str:
         if self.design.compares_engines:
@@ -305,7 +306,7 @@ class Comparison(Result):
                 f"Counts of people are scaled to the population of {scenario.population:,}; the "
                 f"scatter is that of {first.agents:,} agents."
             )
-        if scenario.has_random_discoveries:
+        if economy_of(scenario).has_random_discoveries:
             notes.append(
                 "On the deterministic path, nothing is discovered. An early discovery ends "
                 "a run, which then counts as having died out. Whatever `lift` is, containment "
@@ -365,7 +366,9 @@ def _peak_note(ensemble: Ensemble) -> str:
 def _extinction_note(ensemble: Ensemble, built_in_engine: bool) -> str:
     scenario = ensemble.solution.scenario
     note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
-    beyond_theory = scenario.has_random_discoveries or ensemble.handover or ensemble.draw_of
+    beyond_theory = (
+        economy_of(scenario).has_random_discoveries or ensemble.handover or ensemble.draw_of
+    )
     is_predictable = built_in_engine and scenario.mixing == "mixed" and not beyond_theory
     if is_predictable and not lifting_matters(ensemble.solution):
         cases = initial_cases(scenario, ensemble.agents)

@@ -28,6 +28,7 @@ from experiments.reporting.result import Result
 from experiments.running.execution import execute
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown
+from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy, has_feedback, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT
@@ -160,7 +161,10 @@ def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
     cases = min(scenario.min_initial_cases, room // 2)
     # First cases are spread evenly, so they must also fit in the group that has the least room.
     least_free = min(
-        1 - sum(share for name, share in own.initial.items() if name not in own.not_people)
+        1
+        - sum(
+            share for name, share in own.initial.items() if name not in disease_of(own).not_people
+        )
         for own in strata_of(scenario).scenarios
     )
     if cases and cases >= least_free * smallest - 1e-9:

@@ -10,7 +10,7 @@ from abm.engines import is_counted
 from experiments.ensembles.design import Arm, Design
 from experiments.ensembles.options import Options, Pairs, named, once, whole_number
 from experiments.ensembles.unused_settings import unused_notes
-from experiments.inference.likelihood import CURVE, Likelihood
+from experiments.inference.likelihood import DETERMINISTIC, Likelihood
 from experiments.inference.outcome import outcome_of
 from experiments.inference.result import BEST_FIT, Fit, best_draw
 from experiments.inference.sampling import FIRST_ROUND
@@ -54,13 +54,13 @@ def fit(
     ("curve", or "counts" for a particle filter), `seed`, `jobs`, `scheduler`, `out`, `progress` and
     any parameter or setting.
     """
-    engine = options.pop("engine", CURVE)
-    if engine != CURVE and not is_counted(engine):
+    engine = options.pop("engine", DETERMINISTIC)
+    if engine != DETERMINISTIC and not is_counted(engine):
         raise InputError("A fit needs a likelihood. Choose the engine `curve` or `counts`.")
-    chosen, keys = Options.split(options | ({} if engine == CURVE else {"engine": engine}))
+    chosen, keys = Options.split(options | ({} if engine == DETERMINISTIC else {"engine": engine}))
     if chosen.agents is not None or chosen.runs is not None:
         raise InputError("A fit takes no `agents` or `runs`. Set `population`, or `steps`.")
-    if particles is not None and engine == CURVE:
+    if particles is not None and engine == DETERMINISTIC:
         raise InputError("Particles are for the engine `counts`. Choose it, or leave them out.")
     particles = 0 if particles is None else whole_number("particles", particles, 2, 10**6)
     max_steps = STEPS if steps is None else whole_number("steps", steps, FIRST_ROUND, 10**6)
@@ -80,8 +80,8 @@ def fit(
         picks,
         (since, until),
         hold_out,
-    ).posed(source.scenario)
-    engine = CURVE if engine == CURVE else str(chosen.engine)
+    ).to_problem(source.scenario)
+    engine = DETERMINISTIC if engine == DETERMINISTIC else str(chosen.engine)
     _check(problem, engine, steps)
     notes += unused_notes(source.settings, source.scenario)
     notes += unit_warnings(source.scenario, problem.policy)
@@ -123,7 +123,7 @@ def _run_fit(design: Design, likelihood: Likelihood, steps: int, options: Option
 
 
 def _check(problem: Problem, engine: str, steps: int | None) -> None:
-    if engine == CURVE and any(each.noise == "exact" for each in problem.series):
+    if engine == DETERMINISTIC and any(each.noise == "exact" for each in problem.series):
         fix = "Use --engine counts, or some noise."
         try:
             _check(problem, "counts", None)
@@ -132,7 +132,7 @@ def _check(problem: Problem, engine: str, steps: int | None) -> None:
         raise InputError(f"A deterministic model never meets the data exactly. {fix}")
     if steps is not None and not problem.unknowns:
         raise InputError("Nothing is estimated, so there are no steps. Add --estimate.")
-    if engine != CURVE:
+    if engine != DETERMINISTIC:
         from abm.counts.filter import filter_of
         from abm.engines import binomial_step
 

@@ -25,7 +25,7 @@ from meanfield.core.wording import counted
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
-from meanfield.solving.outcomes import names_a_group
+from meanfield.solving.objectives import names_a_group
 from meanfield.solving.policy_parser import Optimal, parse_policy
 from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import check_limit

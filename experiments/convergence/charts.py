@@ -23,8 +23,8 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.charts import PREVALENCE
 from experiments.reporting.style import (
-    BOLD_CURVE,
-    CURVE,
+    BOLD_DETERMINISTIC_LINE,
+    DETERMINISTIC_LINE,
     colour,
     fitted,
     focus,
@@ -74,7 +74,7 @@ def _error_by_size(axes: Axes, verdicts: dict[str, Verdict]) -> None:
     first = next(iter(verdicts.values()))
     ideal = 1 / np.sqrt(first.sizes)
     level = np.exp(np.log(first.errors / ideal).mean())
-    axes.plot(first.sizes, level * ideal, label="Expected: slope -0.5", **CURVE)
+    axes.plot(first.sizes, level * ideal, label="Expected: slope -0.5", **DETERMINISTIC_LINE)
     axes.set(title=fitted(axes, "Typical error of one run's prevalence"), xlabel="Agents")
     axes.set_yscale("log")
     bottom, top = axes.get_ylim()
@@ -101,7 +101,7 @@ def _bias(
         times, -noise, noise, color="#999999", alpha=0.3, lw=0, label="Stochastic variation"
     )
     axes.plot(times, mean, color=colour(1), label="Mean minus limit")
-    axes.axhline(0, **CURVE)
+    axes.axhline(0, **DETERMINISTIC_LINE)
     found = "found" if verdict.bias_p_value < ALPHA else "none found"
     over_time(axes, limits[-1].scenario, ERROR, f"Bias in prevalence: {found}")
     # With a handful of runs the band is huge, so the axis need not hold all of it.
@@ -115,7 +115,7 @@ def _bounds(axes: Axes, series: dict[str, SeriesCheck]) -> None:
     tints = [OUTCOMES[each.outcome] for each in series.values()]
     names = [f"{series_name(name)}: {each.outcome}" for name, each in series.items()]
     axes.barh(names, parts, color=tints, height=0.6)
-    axes.axvline(1, **BOLD_CURVE)
+    axes.axvline(1, **BOLD_DETERMINISTIC_LINE)
     axes.set(
         title=fitted(axes, "Largest bias that is still possible"), xlabel="Share of the margin"
     )
@@ -135,7 +135,7 @@ def bands(
         area = axes.fill_between(
             band.index, band["low"], band["high"], color=colour(1), alpha=0.3, lw=0
         )
-        entries = {"Middle 95% of runs": area, "Limit": axes.plot(curve, **CURVE)[0]}
+        entries = {"Middle 95% of runs": area, "Limit": axes.plot(curve, **DETERMINISTIC_LINE)[0]}
         if predicted:
             half_width = Z95 * predicted_sd(limit, ensemble.agents)["prevalence"]
             for edge in ((curve - half_width).clip(lower=0), curve + half_width):
@@ -159,7 +159,9 @@ def scatter(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
             ensemble.solution.path.index, observed, color=colour(number), lw=1
         )
     largest = ensembles[-1].solution
-    (entries["Predicted"],) = axes.plot(predicted_sd(largest, 1)["prevalence"], **BOLD_CURVE)
+    (entries["Predicted"],) = axes.plot(
+        predicted_sd(largest, 1)["prevalence"], **BOLD_DETERMINISTIC_LINE
+    )
     over_time(
         axes,
         largest.scenario,
@@ -182,7 +184,7 @@ def averages(ensembles: Sequence[Ensemble], limits: Sequence[Solution], *, canva
             means["The same, aligned at the peak"] = aligned_mean(ensemble, curve.to_numpy())
         for number, (label, mean) in enumerate(means.items()):
             (entries[label],) = axes.plot(curve.index, mean, color=colour(number))
-        (entries["Limit"],) = axes.plot(curve, **CURVE)
+        (entries["Limit"],) = axes.plot(curve, **DETERMINISTIC_LINE)
         over_time(axes, limit.scenario, PREVALENCE, ensemble.label)
     focus(grid, (limit.path["prevalence"] for limit in limits), curve.index)
     share_scale(grid)

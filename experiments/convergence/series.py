@@ -16,9 +16,10 @@ from scipy import stats
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of, part_of
 from meanfield.core.quantities import Columns, Floats
+from meanfield.model.specification import disease_of, economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import has_feedback, highest_containment
-from meanfield.scenarios.base import Solution
+from meanfield.scenarios.base import Solution, outcomes_of
 
 AGREES, BIASED, INCONCLUSIVE = "agrees", "biased", "inconclusive"
 ALPHA = 0.002
@@ -70,7 +71,7 @@ def judge_series(
     found = {}
     for name, curve in limit_series[-1].items():
         kind = name.partition("[")[0]
-        economic = kind in ECONOMY and kind not in limits[-1].scenario.all_compartments
+        economic = kind in ECONOMY and kind not in disease_of(limits[-1].scenario).compartments
         scale = float(np.ptp(curve) if economic else np.abs(curve).max())
         if economic and name == "consumption":
             # A planner can smooth it flat, while the agents' absorbs every shock to output.
@@ -123,13 +124,17 @@ def _series_of(solution: Solution, column: Columns, group: str, share: float) ->
     def present(names: Iterable[str]) -> dict[str, Floats]:
         return {n: column(part_of(n, group)) for n in names if part_of(n, group) in solution.path}
 
-    found = present(scenario.all_compartments)
+    found = present(disease_of(scenario).compartments)
     cases = np.sum([*present((*INFECTIONS, IMPORTED)).values()], axis=0)[:, :-1]
     found["ever_infected"] = share * scenario.initial_share + cases.cumsum(axis=1)
-    if dead := present(scenario.dead_compartments):
+    if dead := present(disease_of(scenario).dead):
         total = np.sum([*dead.values()], axis=0)
         found["deaths"] = total - total[:, :1]
-    levels = [name for name in ECONOMY if name in scenario.path_quantities() and name not in found]
+    levels = [
+        name
+        for name in ECONOMY
+        if name in outcomes_of(scenario).path_quantities() and name not in found
+    ]
     if _has_scheduled_containment(solution):
         levels.append("containment")
     found |= {name: values[:, :-1] for name, values in present(levels).items()}
@@ -138,7 +143,7 @@ def _series_of(solution: Solution, column: Columns, group: str, share: float) ->
 
 def _has_scheduled_containment(solution: Solution) -> bool:
     """Return whether there is containment, and every run should match the deterministic model's."""
-    may_end_at_random = solution.lifts or solution.scenario.has_random_discoveries
+    may_end_at_random = solution.lifts or economy_of(solution.scenario).has_random_discoveries
     return highest_containment(solution.policy) > 0 and not (
         may_end_at_random or has_feedback(solution.policy)
     )

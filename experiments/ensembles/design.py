@@ -10,6 +10,7 @@ from typing import Any
 from experiments.ensembles.uncertainty import Uncertainty
 from meanfield.core.errors import InputError
 from meanfield.fitting.draws import STRENGTH, Draw, scenario_at
+from meanfield.model.specification import economy_of
 from meanfield.policy.policies import CombinedPolicy, Policy, has_feedback, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT, RULES
 from meanfield.scenarios.base import Scenario
@@ -44,7 +45,7 @@ class Arm:
         if (
             not isinstance(policy, Optimal)
             and has_feedback(policy)
-            and scenario.agent_behaviour == "planned"
+            and economy_of(scenario).behaviour == "planned"
         ):
             notes.append("Planned agents keep their hours whatever the rule does in their run.")
         return cls(label, fitted, policy, agents, tuple(notes))
@@ -173,7 +174,7 @@ def _obstacle(
             check_start(scenario, agents)
     except InputError as error:
         return str(error)
-    if containment > (most := scenario.containment_cap):
+    if containment > (most := economy_of(scenario).containment_cap):
         return f"Containment of {containment:.4g} is above the model's limit of {most:.4g}."
     return ""
 

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy
 
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.scenarios.base import Solution
+from meanfield.scenarios.base import Solution, outcomes_of
 
 CONSUMPTION_EQUIVALENT = "consumption_equivalent"
 
@@ -32,7 +32,9 @@ def _with_equivalent(
     differences: pd.DataFrame | pd.Series, baseline: Solution
 ) -> pd.DataFrame | pd.Series:
     if "welfare" in differences:
-        gain = baseline.scenario.consumption_equivalent(differences["welfare"], baseline)
+        gain = outcomes_of(baseline.scenario).consumption_equivalent(
+            differences["welfare"], baseline.path
+        )
         differences[CONSUMPTION_EQUIVALENT] = gain
     return differences
 
@@ -50,7 +52,9 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
         return pd.DataFrame(table | _between_limits(baseline, other)).rename_axis("quantity")
     runs, deterministic = run_by_run(baseline, other)
     scenario = baseline.solution.scenario
-    units = pd.Series({key: each.unit for key, each in scenario.summary_quantities().items()})
+    units = pd.Series(
+        {key: each.unit for key, each in outcomes_of(scenario).summary_quantities().items()}
+    )
     mean, margin = runs.mean(), half_interval(runs)
 
     # A ratio means something only for amounts: not for dates, welfare or rates of change.
@@ -91,7 +95,9 @@ def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
     if "welfare" in by_group:
         for table in (runs, by_group):
             gains = table["welfare"].to_numpy().reshape(-1, len(by_group))
-            table[CONSUMPTION_EQUIVALENT] = base.scenario.group_equivalents(gains, base).ravel()
+            table[CONSUMPTION_EQUIVALENT] = (
+                outcomes_of(base.scenario).group_equivalents(gains, base.path).ravel()
+            )
     tables = {}
     for group, deterministic in by_group.iterrows():
         own = runs.xs(group, level="group")

@@ -17,7 +17,7 @@ from meanfield.core.errors import InputError, unknown
 from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.base import Scenario, Solution
+from meanfield.scenarios.base import Scenario, Solution, outcomes_of
 from meanfield.solving.policy_parser import Optimal
 from meanfield.theory.extinction import MINOR_OUTBREAK
 from meanfield.theory.handover import Handover, handover_of
@@ -71,7 +71,7 @@ def _summary(solution: Solution, path: pd.DataFrame, at_start: float) -> dict[st
     summary = scenario.summarise(path)
     cases = summary["ever_infected"] - at_start
     expected = solution.summary["ever_infected"] - at_start
-    extinct = not scenario.still_infected(path) and cases < MINOR_OUTBREAK * expected
+    extinct = not outcomes_of(scenario).still_infected(path) and cases < MINOR_OUTBREAK * expected
     return summary | {"extinct": bool(extinct)}
 
 
@@ -147,7 +147,7 @@ class Ensemble:
         if self.draw_of and self.runs:
             parts = [self._group_summary_of(run) for run in range(self.runs)]
         else:
-            parts = [scenario.summarise_groups(self.column)]
+            parts = [outcomes_of(scenario).summarise_groups(self.column)]
         return pd.DataFrame(
             {key: np.ravel([each[key] for each in parts]) for key in parts[0]}, index
         )
@@ -174,7 +174,9 @@ class Ensemble:
         return scenario_at(self.draw_of(run) if self.draw_of else {}, self.solution.scenario)
 
     def _group_summary_of(self, run: int) -> dict[str, Floats]:
-        return self.scenario_of(run).summarise_groups(lambda name: self.column(name)[run : run + 1])
+        return outcomes_of(self.scenario_of(run)).summarise_groups(
+            lambda name: self.column(name)[run : run + 1]
+        )
 
     def group_statistics(self) -> pd.DataFrame:
         """Return `statistics` for each group. With no runs, it has only deterministic values."""

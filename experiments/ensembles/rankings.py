@@ -12,7 +12,7 @@ from experiments.ensembles.differences import half_interval
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
-from meanfield.scenarios.base import Scenario, Solution
+from meanfield.scenarios.base import Scenario, Solution, outcomes_of
 
 WELFARE = "welfare"
 RANKED = (WELFARE, "objective", "deaths", "turned_away", "ever_infected", "peak_infected")
@@ -22,7 +22,7 @@ RESAMPLES = 1000
 
 
 def ranked_keys(scenario: Scenario) -> list[str]:
-    return [key for key in RANKED if key in scenario.summary_quantities()]
+    return [key for key in RANKED if key in outcomes_of(scenario).summary_quantities()]
 
 
 def share_interval(hits: Floats | float, total: int) -> tuple[Floats, Floats]:
@@ -65,7 +65,7 @@ def _wins_and_regrets(
     regrets = harms.sub(harms.min(axis=1), axis=0)
     best = regrets <= TIE_TOLERANCE * harms.abs()
     if key == WELFARE:
-        regrets = baseline.scenario.consumption_equivalent(regrets, baseline)
+        regrets = outcomes_of(baseline.scenario).consumption_equivalent(regrets, baseline.path)
     return best.div(best.sum(axis=1), axis=0), regrets
 
 

@@ -9,6 +9,7 @@ from experiments.ensembles.design import Design
 from meanfield.fitting.draws import STRENGTH
 from meanfield.fitting.truncation import LOST_MASS, cut_note, truncated
 from meanfield.fitting.uncertain import medians
+from meanfield.model.specification import economy_of
 from meanfield.policy.policies import highest_containment
 
 CHECKED_DRAWS = 100
@@ -24,7 +25,7 @@ def with_valid_draws(design: Design) -> Design:
     if not design.uncertainty:
         return design
     for arm in design.arms:
-        if highest_containment(arm.levers) > arm.scenario.containment_cap:
+        if highest_containment(arm.levers) > economy_of(arm.scenario).containment_cap:
             arm.scenario.solve(arm.levers)  # this raises the model's own error for the policy
     if given := design.uncertainty.priors.get(STRENGTH):
         design = _cut(design, {STRENGTH: 0.0}, LOST_MASS)
@@ -67,7 +68,7 @@ def _strength_notes(design: Design) -> Iterator[str]:
     if is_optimised and prior.high > 1 and not scenario.discrete_time:
         yield (
             f"Where {STRENGTH} would take an optimised policy above the highest containment, "
-            f"{scenario.containment_cap:.3g}, containment stays at that level."
+            f"{economy_of(scenario).containment_cap:.3g}, containment stays at that level."
         )
 
 

@@ -53,7 +53,7 @@ def find_start(likelihood: Likelihood, seed: int, space: Workspace) -> StartingP
     if not np.isfinite(heights := posterior(candidates)).any():
         raise smooth.zero(candidates[0], rng)
     chosen = [n for n in np.argsort(-heights)[:STARTS] if np.isfinite(heights[n])]
-    climbs = [partial(_climbed, smooth, start) for start in candidates[chosen]]
+    climbs = [partial(_local_mode, smooth, start) for start in candidates[chosen]]
     optima = np.array(Calls("Best fit", climbs).outcomes(space))
     reached = posterior(optima)
     heights = np.sort(reached)[::-1]
@@ -77,7 +77,7 @@ def _log_posterior_of_values(likelihood: Likelihood, scores: Floats) -> Floats:
     return predictor_of(problem).log_likelihood(scores) + problem.unknowns.log_density(scores)
 
 
-def _climbed(likelihood: Likelihood, scores: Floats) -> Floats:
+def _local_mode(likelihood: Likelihood, scores: Floats) -> Floats:
     """Find a local mode by Fisher scoring, which takes a tenth of a gradient method's steps."""
     predictor, count = predictor_of(likelihood.problem), len(scores)
 

@@ -14,6 +14,7 @@ from experiments.inference.diagnostics import MOST_R_HAT
 from experiments.inference.predictions import inside
 from experiments.reporting.numbers import percent, significant
 from meanfield.fitting.problem import Problem
+from meanfield.model.specification import disease_of
 from meanfield.scenarios.base import NOT_CONVERGED
 
 FALSE_ALARMS = 0.001
@@ -87,7 +88,7 @@ def about_parameters(
 def about_series(problem: Problem) -> Iterator[str]:
     for series in problem.series:
         is_noisy = series.fitted and series.noise != "exact"
-        if is_noisy and series.of.partition("[")[0] in problem.scenario.final_compartments:
+        if is_noisy and series.of.partition("[")[0] in disease_of(problem.scenario).final:
             yield (
                 f"Nobody leaves {series.of}, so if {series.column} is a running total, its errors "
                 "repeat and the intervals are too narrow. Observe the flow into it instead."

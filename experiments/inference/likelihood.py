@@ -20,7 +20,7 @@ from meanfield.fitting.problem import Problem
 if TYPE_CHECKING:
     from abm.counts.filter import Filtered
 
-CURVE = "curve"
+DETERMINISTIC = "curve"
 # Each stage of a fit has its own random stream.
 SEARCH, WALKERS, TUNING, SAMPLING, SCORING, PREDICTING = range(6)
 FEWEST_PARTICLES, MOST_PARTICLES = 50, 51_200
@@ -36,12 +36,12 @@ def generator(seed: int, *purpose: int) -> np.random.Generator:
 @dataclass(frozen=True)
 class Likelihood:
     problem: Problem
-    engine: str = CURVE
+    engine: str = DETERMINISTIC
     particles: int = 0
 
     @property
     def is_filtered(self) -> bool:
-        return self.engine != CURVE
+        return self.engine != DETERMINISTIC
 
     def __call__(self, scores: Floats, rng: np.random.Generator) -> Floats:
         """Return the log-likelihood of each row of scores."""

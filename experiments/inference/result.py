@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from experiments.ensembles.design import Design
 from experiments.ensembles.ensemble import Ensemble
 from experiments.inference import charts, checks, predictions, tables
-from experiments.inference.likelihood import CURVE
+from experiments.inference.likelihood import DETERMINISTIC
 from experiments.inference.outcome import CONVERGED
 from experiments.inference.store import Outcome, Store
 from experiments.reporting import parts, sentences
@@ -141,7 +141,7 @@ class Fit(Result):
         }
 
     def _document(self) -> Document:
-        problem, is_filtered = self._problem, self.design.engine != CURVE
+        problem, is_filtered = self._problem, self.design.engine != DETERMINISTIC
         columns = ", ".join(each.column for each in problem.series if each.fitted)
         basis = "Each value is predicted from those before it. " if is_filtered else ""
         solver_notes = [
@@ -205,7 +205,7 @@ class Fit(Result):
     def _lead(self) -> str:
         about, engine = self._about_fit, self.design.engine
         policy = sentences.with_policy(self.design.settings["policy"])
-        if engine == CURVE:
+        if engine == DETERMINISTIC:
             method, error = "the deterministic model", ""
         else:
             method = f"`{engine}`, with a filter of {about['particles']:,} particles"
@@ -219,7 +219,9 @@ class Fit(Result):
             return f"{lead}."
         chains, walkers = about["chains"]
         reached = sum(height > heights[0] - 0.5 for height in heights)
-        search = f", which {reached} of {len(heights)} starts reached" if engine == CURVE else ""
+        search = (
+            f", which {reached} of {len(heights)} starts reached" if engine == DETERMINISTIC else ""
+        )
         return (
             f"{lead} at the best fit{search}. The posterior is the later half of "
             f"{about['steps']:,} steps in {chains} chains of {walkers} walkers, with seed "

@@ -20,7 +20,7 @@ from meanfield.fitting.draws import (
     late_schedules,
     policy_at,
     schedules_of,
-    steps_by_key,
+    steps_by_parameter,
 )
 from meanfield.fitting.parameters import scheduled_refusal
 from meanfield.fitting.uncertain import with_priors
@@ -111,7 +111,7 @@ class Source(NamedTuple):
 
     def _estimated(self) -> list[str]:
         """The parameters that the fit estimated, except those that a prior replaces."""
-        estimated = steps_by_key(self.fit.process_names) if self.fit else {}
+        estimated = steps_by_parameter(self.fit.process_names) if self.fit else {}
         return [
             key
             for key in estimated
@@ -191,7 +191,7 @@ class Source(NamedTuple):
         """Return the fit's draws. `scaled` holds the labels of the arms with the fitted policy."""
         if self.fit is None:
             return None
-        steps = steps_by_key(self.fit.process_names)
+        steps = steps_by_parameter(self.fit.process_names)
         names = [name for key in self._drawn() for name in steps[key].values()]
         draws = self.fit.draws[names].iloc[:DRAWS]
         if scaled and STRENGTH in self.fit.draws:  # the arms already have the best fit's strength
@@ -213,7 +213,7 @@ class Source(NamedTuple):
     def _replaced_notes(self, draws: bool) -> Iterator[str]:
         """Warn where an estimate is replaced, but others that the data tie to it are kept."""
         assert self.fit is not None
-        steps = steps_by_key(self.fit.process_names)
+        steps = steps_by_parameter(self.fit.process_names)
         if replaced := [key for key in steps if key not in self._estimated()]:
             yield f"The prior that you gave replaces the posterior of {', '.join(replaced)}."
         kept = [name for key in self._drawn() for name in steps[key].values()]

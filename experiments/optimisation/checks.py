@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from experiments.optimisation.objective import Objective, Tried
-from meanfield.solving.outcomes import EFFORT, LOST_CONSUMPTION
+from meanfield.solving.objectives import EFFORT, LOST_CONSUMPTION
 
 WIDENING = 2.5
 STRENGTHS = (0.2, 0.4, 0.6, 0.8, 1.2, 1.5, 2.0)

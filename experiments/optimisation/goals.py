@@ -19,8 +19,8 @@ from meanfield.core.quantities import Floats
 from meanfield.core.wording import quoted
 from meanfield.io.numbers import check_thousands
 from meanfield.io.scenario_file import parse_number
-from meanfield.scenarios.base import Scenario
-from meanfield.solving.outcomes import check_measure, measured, outcome_quantities
+from meanfield.scenarios.base import Scenario, outcomes_of
+from meanfield.solving.objectives import check_measure, measured, outcome_quantities
 
 OVERFLOW, DEMAND = "overflow", "peak_beds"
 _LIMIT = re.compile(
@@ -84,7 +84,7 @@ class Limit:
         if measure != OVERFLOW or sign < 0 or not 0 <= bound < 1:
             return cls(text, measure, sign, bound, may_break)
         # A run overflows or it does not, so a bound on the mean is a share of the runs.
-        beds = scenario.summary_quantities()[DEMAND].capacity or 0.0
+        beds = outcomes_of(scenario).summary_quantities()[DEMAND].capacity or 0.0
         return cls(text, measure, sign, 0.0, bound if kept is None else may_break, beds)
 
     @property

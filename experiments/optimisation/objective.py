@@ -15,7 +15,7 @@ from experiments.optimisation.goals import Goal
 from experiments.running.trials import Case, Trial, Trials
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
-from meanfield.solving.outcomes import EFFORT
+from meanfield.solving.objectives import EFFORT
 from meanfield.solving.policy_parser import parse_policy
 
 # The ranks of a policy that breaks a limit, and of one that has no score. Lower is better.

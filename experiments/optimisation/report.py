@@ -23,7 +23,7 @@ from experiments.reporting.style import colour, scale_axis
 from meanfield.core.quantities import Quantity
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.scenarios.base import Scenario
-from meanfield.solving.outcomes import EFFORT, parse_measure
+from meanfield.solving.objectives import EFFORT, parse_measure
 from meanfield.solving.policy_parser import Optimal
 
 MARKS = {"none": "o", FOUND: "s", "optimal": "D"}

@@ -20,8 +20,8 @@ from experiments.reporting.levers import lever_parts
 from experiments.reporting.result import Result
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.quantities import Quantity
-from meanfield.scenarios.base import NOT_CONVERGED
-from meanfield.solving.outcomes import (
+from meanfield.scenarios.base import NOT_CONVERGED, outcomes_of
+from meanfield.solving.objectives import (
     LOST_CONSUMPTION,
     costs,
     group_outcomes,
@@ -68,7 +68,7 @@ class Optimisation(Result):
         table = {"score": goal.sign * losses.mean(), "gain": mean}
         table |= {"low": mean - margin, "high": mean + margin}
         if (goal.measure, goal.sign) == (WELFARE, -1):
-            equivalent = baseline.scenario.consumption_equivalent(mean, baseline)
+            equivalent = outcomes_of(baseline.scenario).consumption_equivalent(mean, baseline.path)
             table[CONSUMPTION_EQUIVALENT] = equivalent
             if mean.get(OPTIMAL, 0) > 0:
                 table["of_optimum"] = mean / mean[OPTIMAL]

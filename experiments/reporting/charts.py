@@ -12,10 +12,10 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import (
-    BOLD_CURVE,
-    CURVE,
+    BOLD_DETERMINISTIC_LINE,
+    DETERMINISTIC_LINE,
+    FIXED_VENUES_LINE,
     MAX_LEGEND,
-    OWN_LIMIT,
     colour,
     few_ticks,
     fitted,
@@ -27,7 +27,7 @@ from experiments.reporting.style import (
 )
 from meanfield.core.columns import CHANNELS, INFECTIONS
 from meanfield.core.quantities import Floats, Quantity
-from meanfield.scenarios.base import Scenario
+from meanfield.scenarios.base import Scenario, outcomes_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,7 @@ MAX_UNTITLED_ROWS = 4
 HANDOVER = "Agents take over"
 
 
-def curve_name(ensemble: Ensemble) -> str:
+def deterministic_label(ensemble: Ensemble) -> str:
     """Return the legend's label for the deterministic path."""
     is_well_mixed = ensemble.solution.scenario.mixing == "mixed"
     return "Deterministic" if is_well_mixed else "Deterministic, well mixed"
@@ -53,9 +53,9 @@ def draw_band(
         return {ensemble.label: axes.plot(scale * ensemble.solution.path[column], color=tint)[0]}
     band = scale * ensemble.band(column)
     entries = draw_runs(axes, ensemble, band, tint)
-    entries[curve_name(ensemble)] = axes.plot(band["meanfield"], **CURVE)[0]
+    entries[deterministic_label(ensemble)] = axes.plot(band["meanfield"], **DETERMINISTIC_LINE)[0]
     if limit := ensemble.own_limit:
-        (line,) = axes.plot(scale * limit.path[column], **OWN_LIMIT)
+        (line,) = axes.plot(scale * limit.path[column], **FIXED_VENUES_LINE)
         entries["Deterministic, in fixed venues"] = line
     return entries
 
@@ -90,7 +90,7 @@ def curves(
 ) -> None:
     """Draw a panel for each column of the paths, with every ensemble in it."""
     scenario = ensembles[0].solution.scenario
-    quantities = scenario.path_quantities()
+    quantities = outcomes_of(scenario).path_quantities()
     columns = columns or list(quantities)
     grid = dict(zip(columns, canvas.panels(columns), strict=True))
     entries: LegendEntries = {}
@@ -116,7 +116,7 @@ def channels(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
         deterministic = path[list(INFECTIONS)].to_numpy()[:-1].T / steps
         if ensemble.runs:
             mean = np.array([ensemble.column(name).mean(axis=0)[:-1] for name in INFECTIONS])
-            lines = axes.plot(times, deterministic.cumsum(axis=0).T, **CURVE)
+            lines = axes.plot(times, deterministic.cumsum(axis=0).T, **DETERMINISTIC_LINE)
         areas = axes.stackplot(
             times, mean / steps if ensemble.runs else deterministic, colors=tints, alpha=0.8
         )
@@ -127,7 +127,7 @@ def channels(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     share_scale(grid)
     entries: LegendEntries = dict(zip(map(str.capitalize, CHANNELS), areas, strict=True))
     if ensembles[0].runs:
-        entries[curve_name(ensembles[0])] = lines[0]
+        entries[deterministic_label(ensembles[0])] = lines[0]
     canvas.legend(entries | marks)
 
 
@@ -143,7 +143,7 @@ def single_runs(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
                 axes.plot(
                     deterministic.index, runs[chosen].T, color=tint, linewidth=0.5, alpha=0.45
                 )
-        axes.plot(deterministic, **BOLD_CURVE)
+        axes.plot(deterministic, **BOLD_DETERMINISTIC_LINE)
         marks |= mark_handover(axes, ensemble)
         died = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out"
         title = f"{legend_name(ensemble.label)}: {died}"
@@ -209,7 +209,7 @@ def histograms(
         for number, (label, (runs, deterministic)) in enumerate(samples.items()):
             axes, tint = column[number], colour(first_colour + number)
             _, _, bars = axes.hist(quantity.scale * runs[key], bins, color=tint, alpha=0.8)
-            line = axes.axvline(quantity.scale * deterministic[key], **BOLD_CURVE)
+            line = axes.axvline(quantity.scale * deterministic[key], **BOLD_DETERMINISTIC_LINE)
             name = (titles or {}).get(label, legend_name(label))
             if canvas.shows(axes):
                 entries[name] = bars

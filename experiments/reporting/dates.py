@@ -8,7 +8,7 @@ from typing import Any
 
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.dates import moment_at
-from meanfield.scenarios.base import Scenario
+from meanfield.scenarios.base import Scenario, outcomes_of
 
 
 def date_at(scenario: Scenario, elapsed: float) -> str:
@@ -21,7 +21,7 @@ def date_at(scenario: Scenario, elapsed: float) -> str:
 def summary_dates(scenario: Scenario, summary: Mapping[str, float]) -> dict[str, str | None]:
     return {
         key: date_at(scenario, summary[key]) or None
-        for key, quantity in scenario.summary_quantities().items()
+        for key, quantity in outcomes_of(scenario).summary_quantities().items()
         if quantity.unit == "time"
     }
 

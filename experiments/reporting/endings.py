@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.ensembles.ensemble import Ensemble
+from meanfield.model.specification import disease_of, economy_of
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.macro import MacroScenario
 from meanfield.theory.extinction import MINOR_OUTBREAK
@@ -46,7 +47,7 @@ def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
 
 def fading_note(ensemble: Ensemble) -> str:
     """Return a note on fade-out: runs that lose their last case between waves or in a lockdown."""
-    if not ensemble.runs or ensemble.solution.scenario.has_random_discoveries:
+    if not ensemble.runs or economy_of(ensemble.solution.scenario).has_random_discoveries:
         return ""
     # The limit of fixed venues can take seconds to solve, so it is checked second.
     if not (_fades_out(ensemble, ensemble.solution) and _fades_out(ensemble, ensemble.limit)):
@@ -83,7 +84,7 @@ def _fades_out(ensemble: Ensemble, deterministic: Solution | None) -> bool:
 
 def _nobody_infected(ensemble: Ensemble) -> NDArray[np.bool_]:
     """Return whether nobody is infected, by run and time."""
-    infected = ensemble.solution.scenario.infected_compartments
+    infected = disease_of(ensemble.solution.scenario).infected
     return np.all([ensemble.column(name) == 0 for name in infected], axis=0)
 
 

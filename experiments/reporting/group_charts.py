@@ -10,11 +10,11 @@ import pandas as pd
 
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas, LegendEntries
-from experiments.reporting.charts import PREVALENCE, curve_name, highest_prevalence
+from experiments.reporting.charts import PREVALENCE, deterministic_label, highest_prevalence
 from experiments.reporting.sentences import capitalised, legend_name
 from experiments.reporting.style import (
     COLOURS,
-    CURVE,
+    DETERMINISTIC_LINE,
     colour,
     few_ticks,
     fitted,
@@ -26,20 +26,22 @@ from experiments.reporting.style import (
     share_scale,
 )
 from meanfield.core.quantities import Quantity
+from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import outcomes_of
 from meanfield.scenarios.macro import MacroScenario
 
 if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
-THIN_CURVE: dict[str, Any] = CURVE | {"linewidth": 0.6}
+THIN_CURVE: dict[str, Any] = DETERMINISTIC_LINE | {"linewidth": 0.6}
 
 
 def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     """Draw a row of panels for each ensemble, with a line for each group in each panel."""
     scenario = ensembles[0].solution.scenario
-    strata, known = strata_of(scenario), scenario.path_quantities()
-    quantities = {"prevalence": PREVALENCE} | {n: known[n] for n in scenario.dead_compartments[:1]}
+    strata, known = strata_of(scenario), outcomes_of(scenario).path_quantities()
+    quantities = {"prevalence": PREVALENCE} | {n: known[n] for n in disease_of(scenario).dead[:1]}
     scales = dict.fromkeys(quantities, strata.shares)
     if isinstance(scenario, MacroScenario):
         scales["consumption"] = strata.shares * scenario.economy.incomes
@@ -67,7 +69,7 @@ def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
         share_scale(grid[place :: len(quantities)])
     focus(grid, map(highest_prevalence, ensembles), path.index)
     if ensembles[0].runs:
-        entries[curve_name(ensembles[0])] = legend_line(**CURVE)
+        entries[deterministic_label(ensembles[0])] = legend_line(**DETERMINISTIC_LINE)
     canvas.legend(entries)
 
 

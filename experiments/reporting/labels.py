@@ -12,7 +12,7 @@ from experiments.reporting.numbers import in_quantity, whole_number
 from experiments.reporting.sentences import capitalised
 from meanfield.core.quantities import Quantity
 from meanfield.model.parameters import Parameter
-from meanfield.scenarios.base import MATCH_FACTOR, Scenario
+from meanfield.scenarios.base import MATCH_FACTOR, Scenario, outcomes_of
 
 DETAILS = {
     "pi1": Quantity("π1, in millionths", "number", scale=1e6),
@@ -40,7 +40,7 @@ DETAILS = {
 def quantities_of(scenario: Scenario, with_capacity: bool = True) -> dict[str, Quantity]:
     """Return the outcomes, with the unit of time or the bed capacity added to their labels."""
     found = {}
-    for key, each in scenario.summary_quantities().items():
+    for key, each in outcomes_of(scenario).summary_quantities().items():
         label = each.label.replace("Time", scenario.time_unit.capitalize())
         if each.capacity and with_capacity:
             label += f" (capacity: {whole_number(each.capacity)})"
@@ -70,7 +70,9 @@ def describe_parameter(described: Mapping[str, Parameter], text: str) -> str:
 def analysis_table(
     name: str, title: str, data: pd.DataFrame, scenario: Scenario, in_terminal: bool = True
 ) -> Table:
-    quantities = scenario.path_quantities() | quantities_of(scenario, with_capacity=False)
+    quantities = outcomes_of(scenario).path_quantities() | quantities_of(
+        scenario, with_capacity=False
+    )
     shown = labelled(
         data.rename(index=partial(describe_parameter, scenario.described())), quantities
     )

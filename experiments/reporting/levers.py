@@ -28,7 +28,7 @@ from meanfield.policy.interventions.closure import closure_costs
 from meanfield.policy.interventions.vaccination import VACCINATIONS
 from meanfield.policy.policies import as_combined
 from meanfield.policy.rules import Tiers, Trigger
-from meanfield.solving.outcomes import lever_column
+from meanfield.solving.objectives import lever_column
 
 
 def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:

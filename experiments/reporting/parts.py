@@ -130,7 +130,7 @@ def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scena
     return Table(name, title, data, shown, caption, dispensable=dispensable)
 
 
-def keys_table(scenario: Scenario) -> pd.DataFrame:
+def parameters_table(scenario: Scenario) -> pd.DataFrame:
     keys = {
         name: (value, described.description)
         for name, (value, described) in _parameter_rows(scenario).items()
@@ -176,7 +176,7 @@ def model_parts(
     `variants` are the scenarios of all arms. The table marks the parameters that vary among them.
     """
     variants = variants or {scenario.name: scenario}
-    keys = keys_table(scenario)
+    keys = parameters_table(scenario)
     varied = [*map(_parameter_rows, variants.values())]
     for name in keys.index:
         values = dict.fromkeys(each[name][0] for each in varied)

@@ -24,10 +24,17 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType, RcKeyType
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
-# Line styles for the deterministic model. OWN_LIMIT is for its version with fixed venues.
-CURVE: dict[str, Any] = {"color": "#111111", "linestyle": (0, (3, 2)), "linewidth": 0.9}
-BOLD_CURVE: dict[str, Any] = CURVE | {"linewidth": 1.4}
-OWN_LIMIT: dict[str, Any] = CURVE | {"linestyle": (0, (1, 1.2)), "linewidth": 1.2}
+# Line styles for the deterministic model. FIXED_VENUES_LINE is for its version with fixed venues.
+DETERMINISTIC_LINE: dict[str, Any] = {
+    "color": "#111111",
+    "linestyle": (0, (3, 2)),
+    "linewidth": 0.9,
+}
+BOLD_DETERMINISTIC_LINE: dict[str, Any] = DETERMINISTIC_LINE | {"linewidth": 1.4}
+FIXED_VENUES_LINE: dict[str, Any] = DETERMINISTIC_LINE | {
+    "linestyle": (0, (1, 1.2)),
+    "linewidth": 1.2,
+}
 MAX_LEGEND = 16
 CHARACTER_WIDTH = 0.55
 """The mean width of a character, as a fraction of the font size."""

@@ -11,7 +11,7 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.charts import PREVALENCE, mark_handover
 from experiments.reporting.style import (
-    CURVE,
+    DETERMINISTIC_LINE,
     MAX_LEGEND,
     colour,
     fitted,
@@ -23,6 +23,7 @@ from experiments.reporting.style import (
     share_scale,
 )
 from meanfield.core.quantities import Quantity
+from meanfield.scenarios.base import outcomes_of
 
 
 def outcomes(
@@ -43,12 +44,14 @@ def outcomes(
     for axes, (key, quantity) in zip(panel, quantities.items(), strict=True):
         for number, combination in enumerate(combinations):
             line = ensembles[number :: len(combinations)]
-            scales = [each.solution.scenario.summary_quantities()[key].scale for each in line]
+            scales = [
+                outcomes_of(each.solution.scenario).summary_quantities()[key].scale for each in line
+            ]
             curve = np.array([each.solution.summary[key] for each in line]) * scales
             tint = colour(number + 1)
             name = ", ".join(f"{k} = {v}" for (k, _), v in zip(others, combination, strict=True))
             if line[0].runs:
-                dashes = CURVE["linestyle"]
+                dashes = DETERMINISTIC_LINE["linestyle"]
                 axes.plot(places[order], curve[order], color=tint, linestyle=dashes, lw=1)
                 rows = [each.statistics().loc[key, ["mean", "low", "high"]] for each in line]
                 mean, low, high = np.array(rows).T * scales
@@ -63,7 +66,8 @@ def outcomes(
         axes.set(title=fitted(axes, quantity.label), xlabel=first)
         scale_axis(axes.yaxis, quantity)
         capacities = {
-            each.solution.scenario.summary_quantities()[key].capacity for each in ensembles
+            outcomes_of(each.solution.scenario).summary_quantities()[key].capacity
+            for each in ensembles
         }
         if quantity.capacity and len(capacities) == 1:  # if it varies, the table has each
             mark_capacity(axes, quantity.capacity)
@@ -72,7 +76,7 @@ def outcomes(
         elif places.min() > 0 and places.max() >= 30 * places.min():
             logarithmic(axes, "x")
     if ensembles[0].runs:
-        (entries["Deterministic"],) = axes.plot([], **CURVE)
+        (entries["Deterministic"],) = axes.plot([], **DETERMINISTIC_LINE)
     if len(entries) <= MAX_LEGEND:
         canvas.legend(entries)
 

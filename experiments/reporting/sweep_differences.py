@@ -13,7 +13,14 @@ from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, span
 from experiments.reporting.parts import compared_quantities
-from experiments.reporting.style import CURVE, MAX_LEGEND, OWN_LIMIT, colour, fitted, scale_axis
+from experiments.reporting.style import (
+    DETERMINISTIC_LINE,
+    FIXED_VENUES_LINE,
+    MAX_LEGEND,
+    colour,
+    fitted,
+    scale_axis,
+)
 from meanfield.scenarios.base import Scenario
 
 Points = Mapping[tuple[Any, ...], tuple[Scenario, pd.DataFrame]]
@@ -69,13 +76,13 @@ def _draw(keys: list[str], points: Points, *, canvas: Canvas) -> None:
             if "mean" in rows:
                 axes.vlines(places, rows["low"], rows["high"], linewidth=1, **tint)
                 (entries[name],) = axes.plot(places, rows["mean"], "o", markersize=4, **tint)
-                axes.plot(places, rows["meanfield"], **CURVE | tint)
-                (marks["Deterministic"],) = axes.plot([], **CURVE)
+                axes.plot(places, rows["meanfield"], **DETERMINISTIC_LINE | tint)
+                (marks["Deterministic"],) = axes.plot([], **DETERMINISTIC_LINE)
             else:
                 (entries[name],) = axes.plot(places, rows["meanfield"], ".-", **tint)
             if "limit" in rows:
-                axes.plot(places, rows["limit"], **OWN_LIMIT | tint)
-                (marks["Deterministic, in fixed venues"],) = axes.plot([], **OWN_LIMIT)
+                axes.plot(places, rows["limit"], **FIXED_VENUES_LINE | tint)
+                (marks["Deterministic, in fixed venues"],) = axes.plot([], **FIXED_VENUES_LINE)
         axes.axhline(0, color="#444444", linewidth=0.8)
         axes.set(title=fitted(axes, quantities[key].label), xlabel=keys[along])
         scale_axis(axes.yaxis, quantities[key])

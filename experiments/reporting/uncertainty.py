@@ -26,7 +26,7 @@ from experiments.reporting.style import (
     scale_axis,
     share_scale,
 )
-from meanfield.scenarios.base import NOT_CONVERGED, Scenario
+from meanfield.scenarios.base import NOT_CONVERGED, Scenario, outcomes_of
 from meanfield.solving.policy_parser import Optimal
 
 MAX_PANELS = 8
@@ -179,7 +179,7 @@ def _against_draws(ensembles: Sequence[Ensemble], names: Sequence[str], *, canva
     scenario, draws = first.solution.scenario, first.draws
     shown = {legend_name(first.label): first.summaries}
     keys = [key for key in ranked_keys(scenario) if others or key != WELFARE][:2]
-    quantities = scenario.summary_quantities()
+    quantities = outcomes_of(scenario).summary_quantities()
     if others:
         shown = {f"{e.label} minus {first.label}": run_by_run(first, e)[0] for e in others}
         quantities = difference_quantities(scenario)

@@ -15,7 +15,7 @@ import joblib
 import psutil
 
 from experiments.running import interrupts
-from experiments.running.own_process import make_lean
+from experiments.running.own_process import tune_process
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -54,7 +54,7 @@ def under_way(
 
 def _supervised(work: Callable[[Item], Outcome], item: Item, parent: int) -> Outcome:
     if os.getpid() != parent:
-        make_lean()
+        tune_process()
         interrupts.ignore_in_worker()
         _exit_with_parent(parent)
     return work(item)

@@ -7,7 +7,7 @@ from functools import cache
 
 
 @cache
-def make_lean() -> None:
+def tune_process() -> None:
     """Cut the time that this process loses to garbage collection and to idle threads."""
     # Searching the libraries' long-lived objects for cycles can take a quarter of a short command.
     gc.set_threshold(500_000)

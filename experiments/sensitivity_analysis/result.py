@@ -19,7 +19,7 @@ from experiments.reporting.result import Result
 from experiments.sensitivity_analysis import charts, sobol
 from meanfield.core.quantities import Quantity
 from meanfield.fitting.uncertain import medians
-from meanfield.solving.outcomes import outcome_quantities
+from meanfield.solving.objectives import outcome_quantities
 from meanfield.theory.limits import LIMITS
 
 WIDE_INTERVAL = 0.5

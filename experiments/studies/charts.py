@@ -9,8 +9,8 @@ import pandas as pd
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import charts
 from experiments.reporting.canvas import Canvas
-from experiments.reporting.style import CURVE, colour, fitted, over_time, share_scale
-from meanfield.scenarios.base import Solution
+from experiments.reporting.style import DETERMINISTIC_LINE, colour, fitted, over_time, share_scale
+from meanfield.scenarios.base import Solution, outcomes_of
 
 MAX_REGIONS_DRAWN = 10
 
@@ -33,7 +33,7 @@ def grid(
         for axes, (name, lines) in zip(row, groups.items(), strict=True):
             for number, (label, solution) in enumerate(lines.items()):
                 (entries[label],) = axes.plot(solution.path[column], color=colour(number))
-            quantity = solution.scenario.path_quantities()[column]
+            quantity = outcomes_of(solution.scenario).path_quantities()[column]
             over_time(axes, solution.scenario, quantity, name)
             axes.set_ylabel(quantity.label.partition(" (")[0])
         share_scale(row, "xy")
@@ -87,7 +87,7 @@ def contests(table: pd.DataFrame, *, canvas: Canvas) -> None:
             color=colour(number),
             markersize=4,
         )
-    axes.axvline(0, **CURVE)
+    axes.axvline(0, **DETERMINISTIC_LINE)
     axes.set_yticks(range(len(rows)), rows)
     axes.set(xlabel="Change in deaths, %", ylim=(len(rows) - 0.5, -0.5))
     canvas.legend(entries)

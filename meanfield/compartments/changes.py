@@ -29,7 +29,7 @@ MAX_SUSPECTS = 2000
 """The most intervals of a solution that are halved at once. The largest overshoots go first."""
 
 
-def landmarks(part: Formula, horizon: float, label: str) -> Floats:
+def breakpoints(part: Formula, horizon: float, label: str) -> Floats:
     """Return the times at which a formula of t alone jumps, or any part of it turns."""
 
     def clock(times: Floats) -> dict[str, Floats]:
@@ -59,7 +59,7 @@ def landmarks(part: Formula, horizon: float, label: str) -> Floats:
 
 
 def can_hide_changes(rate: Formula, compartments: set[str]) -> bool:
-    """Return whether a rate can change briefly between its landmarks. A polynomial cannot."""
+    """Return whether a rate can change briefly between its breakpoints. A polynomial cannot."""
     for name, operands in rate.operations():
         if name in POLYNOMIAL:
             continue

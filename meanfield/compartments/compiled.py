@@ -18,7 +18,7 @@ import casadi
 import numpy as np
 
 from meanfield.compartments.evaluators import Evaluator, Slopes
-from meanfield.compartments.model import Model
+from meanfield.compartments.model import SystemDefinition
 from meanfield.compartments.symbols import SYMBOLIC
 from meanfield.compartments.system import System
 from meanfield.core.buffers import Buffered
@@ -175,7 +175,7 @@ class CompiledSystem:
 
 
 @lru_cache(maxsize=32)
-def _compiled_structure(structure: Model) -> CompiledStructure:
+def _compiled_structure(structure: SystemDefinition) -> CompiledStructure:
     return CompiledStructure(System(structure))
 
 

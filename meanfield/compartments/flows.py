@@ -9,7 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 from meanfield.compartments import inputs
-from meanfield.compartments.model import GroupData, Model
+from meanfield.compartments.model import GroupData, SystemDefinition
 from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
@@ -52,7 +52,7 @@ class Flows:
     take the values of the flow's own group.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: SystemDefinition) -> None:
         self.model, self._declaration = model, model.declaration
         self._not_people = self._declaration.roles.not_people
         self.cells = [

@@ -44,7 +44,7 @@ def inputs_at(controller: Controller, time: float, own: float | None = None) -> 
     if queue := controller.queue:
         given = controller.doses_given(time)
         pace, left = effects.doses * queue.pace(given), queue.waiting(given)
-        most = HEADROOM * pace / queue.waiting(queue.next_mark(given))
+        most = HEADROOM * pace / queue.waiting(queue.next_stage(given))
         speed = 0 * pace if controller.policy.repeat else pace
         named = {PACE: pace, SPENT: 1 - left - speed * time, SPEED: speed, MOST: most}
         for name, values in named.items():

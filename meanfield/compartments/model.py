@@ -24,7 +24,7 @@ class GroupData(NamedTuple):
     """The transmission in a meeting relative to the mean, by channel and other group."""
 
 
-class Model(NamedTuple):
+class SystemDefinition(NamedTuple):
     declaration: Declaration
     groups: tuple[GroupData, ...]
     parameters: tuple[tuple[str, float | Timetable], ...]
@@ -42,10 +42,10 @@ class Model(NamedTuple):
     left_open: frozenset[str] = frozenset()
     """The constant parameters that keep their names in the flows, so that a run can set them."""
 
-    def with_parameters_open(self, names: Iterable[str]) -> Model:
+    def with_parameters_open(self, names: Iterable[str]) -> SystemDefinition:
         return self._replace(left_open=frozenset(names))
 
-    def by_group(self, name: str) -> Model:
+    def by_group(self, name: str) -> SystemDefinition:
         """Return the same model with a separate copy of this parameter for each group."""
         values = dict(self.parameters)
         if name in values:
@@ -54,7 +54,7 @@ class Model(NamedTuple):
         return self._replace(parameters=tuple(values.items()))
 
     @property
-    def structure(self) -> Model:
+    def structure(self) -> SystemDefinition:
         """The model without its parameter values, initial shares and horizon.
 
         Models with the same structure share one compilation, whose inputs are the parameters.

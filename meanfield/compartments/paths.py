@@ -10,7 +10,7 @@ import pandas as pd
 from meanfield.compartments.system import System
 from meanfield.core.columns import CONTAINMENT, IMPORTED, INFECTIONS, POLICY_PREFIX
 from meanfield.core.quantities import Columns, Floats
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, disease_of
 from meanfield.model.strata import strata_of
 
 
@@ -35,7 +35,7 @@ def tabulate(
         zip(system.accumulator_names, system.by_group(accumulators).swapaxes(0, 1), strict=True)
     )
     steps = {name: accumulated[name] for name in (*infection_columns(system), *system.labels)}
-    steps[CONTAINMENT] = strata.gathered(levers.__getitem__, CONTAINMENT)
+    steps[CONTAINMENT] = strata.stack_groups(levers.__getitem__, CONTAINMENT)
     parts |= {name: np.vstack([x, np.full(len(strata), np.nan)]) for name, x in steps.items()}
 
     table = {name: values.sum(axis=1) for name, values in parts.items()}
@@ -46,8 +46,8 @@ def tabulate(
     people_flows = {
         flow.label for flow, moves in zip(system.flows, system.moves_people, strict=True) if moves
     }
-    not_by_group = {*scenario.not_people, *system.labels} - people_flows
-    table |= strata.spread(
+    not_by_group = {*disease_of(scenario).not_people, *system.labels} - people_flows
+    table |= strata.split_groups(
         {name: values for name, values in parts.items() if name not in not_by_group}
     )
     index = pd.Index(times, name="time")
@@ -75,7 +75,7 @@ def summarise_groups(
         "peak_time": times[prevalence.argmax(axis=1)],
         "ever_infected": first_cases + cases / sizes,
     }
-    if dead := [group_column(name) for name in scenario.dead_compartments]:
+    if dead := [group_column(name) for name in disease_of(scenario).dead]:
         summary["deaths"] = sum(each[:, -1] - each[:, 0] for each in dead) / sizes
     return summary
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from meanfield.compartments import changes
 from meanfield.compartments.flows import OUTSIDE, Flow, Flows
-from meanfield.compartments.model import Model
+from meanfield.compartments.model import SystemDefinition
 from meanfield.core.columns import CHANNELS, IMPORTED, INFECTIONS, part_of
 from meanfield.core.formulas import NUMERIC, Formula, Operations
 from meanfield.core.quantities import Bools, Floats, Numbers
@@ -42,7 +42,7 @@ class System:
     summed over time, which is kept beside the compartments.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: SystemDefinition) -> None:
         self.model, self.horizon, self.inputs = model, model.horizon, model.inputs
         self.declaration = declaration = model.declaration
         flows = Flows(model)
@@ -98,7 +98,7 @@ class System:
         """The matrix that sums the flows into each of `accumulator_names`, group by group.
         Infections by vectors and reservoirs count in the community channel."""
 
-    def __reduce__(self) -> tuple[type[System], tuple[Model]]:
+    def __reduce__(self) -> tuple[type[System], tuple[SystemDefinition]]:
         return System, (self.model,)
 
     def __deepcopy__(self, memo: dict[int, object]) -> System:
@@ -140,7 +140,7 @@ class System:
         return state * np.where(self.people, self.shares[self.group_of], 1)
 
     @cached_property
-    def landmarks(self) -> Floats:
+    def breakpoints(self) -> Floats:
         """The sorted times at which t or a schedule makes a rate jump or turn, then infinity."""
         rates = {flow.rate: flow.label for flow in self.flows if "t" in flow.rate.names}
         clocks = {
@@ -148,7 +148,7 @@ class System:
             for rate, label in rates.items()
             for part in rate.split_clock("_")[1].values()
         }
-        times = [changes.landmarks(part, self.horizon, label) for part, label in clocks.items()]
+        times = [changes.breakpoints(part, self.horizon, label) for part, label in clocks.items()]
         times += [np.array(timetable.times) for timetable in self.timetables.values()]
         return np.unique(np.concatenate([*times, [np.inf]]))
 
@@ -163,7 +163,7 @@ class System:
 
     @cached_property
     def irregular_rates(self) -> dict[Formula, list[int]]:
-        """The rates that could change briefly between the landmarks, each with its flows."""
+        """The rates that could change briefly between the breakpoints, each with its flows."""
         numbers = defaultdict(list)
         for number, flow in enumerate(self.flows):
             if not flow.steady:

@@ -23,7 +23,7 @@ START = 1e-100
 """A time just after 0, at which `step(t)` is already 1."""
 
 
-def healthy_start(system: System) -> Floats:
+def disease_free_start(system: System) -> Floats:
     return system.initial_state(0.0) * (system.living & ~system.infected)
 
 
@@ -38,7 +38,9 @@ def healthy_change(
 
 def drifts(system: System) -> bool:
     """Return whether the compartments change at the start, even with no infection."""
-    return bool(np.abs(healthy_change(system, START, healthy_start(system), 0.0)).max() > 1e-14)
+    return bool(
+        np.abs(healthy_change(system, START, disease_free_start(system), 0.0)).max() > 1e-14
+    )
 
 
 def settled_state(system: System) -> Floats:
@@ -46,7 +48,7 @@ def settled_state(system: System) -> Floats:
 
     If the population does not settle, or dies out, return its disease-free initial state.
     """
-    start = healthy_start(system)
+    start = disease_free_start(system)
     solver = scipy.integrate.LSODA(
         lambda _, state: healthy_change(system, START, state, 0.0),
         0,

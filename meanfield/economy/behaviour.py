@@ -10,7 +10,7 @@ import pandas as pd
 from meanfield.core.quantities import Bools, Floats
 from meanfield.economy.paths import CHOICES, OWN_CHOICES
 from meanfield.economy.week import Week
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, economy_of
 from meanfield.model.strata import strata_of
 
 
@@ -35,7 +35,7 @@ class Behaviour:
         names = OWN_CHOICES if strata.columns(OWN_CHOICES[0])[0] in path else CHOICES
         columns = [path[column] for name in names for column in strata.columns(name)]
         choices = np.column_stack(columns).reshape(len(path), len(names), -1)
-        return cls(equations, choices, scenario.agent_behaviour == "planned")
+        return cls(equations, choices, economy_of(scenario).behaviour == "planned")
 
     def hours(
         self, week: int, people: Floats, conditions: Floats, is_over: bool | Bools = False

@@ -21,8 +21,8 @@ from meanfield.economy.equations import (
     Economy,
 )
 from meanfield.economy.week import Week
-from meanfield.model.groups import dotted
-from meanfield.model.specification import Specification
+from meanfield.model.groups import flatten_initial
+from meanfield.model.specification import Specification, economy_of
 from meanfield.model.strata import Strata, strata_of
 
 WEEKLY = ("transmission", "base_fatality", "kappa", "vaccine_rate", "treatment_rate")
@@ -71,7 +71,7 @@ class Environment:
 def group_values(scenario: Specification) -> dict[str, list[Any]]:
     """The parameters from which `environment_from` builds an environment."""
     own = [
-        dotted(each.parameter_values()) | each.timetables()
+        flatten_initial(each.parameter_values()) | each.timetables()
         for each in strata_of(scenario).scenarios
     ]
     names = (*WEEKLY, *STARTING, "discount_annual", "weekly_income")
@@ -109,7 +109,7 @@ def environment_from(
         log_income=math.log(shares @ incomes),
         kappa=float(shares @ [at_start(each) for each in values["kappa"]]),
         beta=np.array(values["discount_annual"]) ** (1 / 52),
-        aware=float(scenario.agent_behaviour != "unaware"),
+        aware=float(economy_of(scenario).behaviour != "unaware"),
     )
     return Environment(economy, start, dead * shares, free)
 

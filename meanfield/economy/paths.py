@@ -69,7 +69,7 @@ def path_table(
         weights[name] = np.where(table[health][:, None] > 1e-200, parts[health], economy.shares)
     table |= {name: strata.mean(parts[name], each) for name, each in weights.items()}
     table |= {name: np.append(values, np.nan) for name, values in others.items()}
-    table |= strata.spread(parts)
+    table |= strata.split_groups(parts)
     index = pd.Index(np.arange(rows, dtype=float), name="time")
     return pd.DataFrame(np.column_stack([*table.values()]), index=index, columns=[*table])
 
@@ -152,7 +152,7 @@ def summarise_groups(
 
     def own(name: str) -> Floats:
         scale = 1 if name in ("mortality", "containment") else sizes
-        return strata.gathered(column, name) / scale / (economy.incomes if name in MONEY else 1)
+        return strata.stack_groups(column, name) / scale / (economy.incomes if name in MONEY else 1)
 
     living = (own("S") + own("I") + own("R"))[:, :-1]
 
@@ -166,7 +166,7 @@ def summarise_groups(
 
 def group_sizes(strata: Strata, column: Columns) -> Floats:
     """Each group's share at the start, by run. Whole agents can make it differ from `shares`."""
-    return np.sum([strata.gathered(column, name)[:, 0] for name in COMPARTMENTS], axis=0)
+    return np.sum([strata.stack_groups(column, name)[:, 0] for name in COMPARTMENTS], axis=0)
 
 
 def weekly_cases(column: Columns) -> Floats:

@@ -110,7 +110,8 @@ def symbolic_economy(groups: int) -> tuple[casadi.SX, Economy]:
     shapes = {"weights": (len(CHANNELS), groups, groups), "log_income": (1,), "aware": (1,)}
     found = {name: symbols(*shapes.get(name, (groups,))) for name in INPUTS}
     values: dict[str, Any] = dict.fromkeys(each.name for each in fields(Economy))
-    economy = Economy(**values | {name: elements for name, (_, elements) in found.items()})
+    values.update({name: elements for name, (_, elements) in found.items()})
+    economy = Economy(**values)
     return casadi.vertcat(*(vector for vector, _ in found.values())), economy
 
 

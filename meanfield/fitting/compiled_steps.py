@@ -20,7 +20,7 @@ from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.core.timetables import Timetable
 from meanfield.fitting.draws import STRENGTH, Draw
-from meanfield.fitting.open_model import OpenModel, observed_weights
+from meanfield.fitting.parametrised_model import ParametrisedModel, observed_weights
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.compartmental import OdeScenario
@@ -40,13 +40,13 @@ class CompiledSteps:
     """
 
     def __init__(
-        self, model: OpenModel, policy: Policy, weights: tuple[Floats, Floats], rows: int
+        self, model: ParametrisedModel, policy: Policy, weights: tuple[Floats, Floats], rows: int
     ) -> None:
         self._model = model
         self._levels, self._flows = weights
         self._is_flow = ~self._levels.any(axis=1, keepdims=True)
         system, times = model.system, model.scenario.times[: rows + 1]
-        stops = np.union1d(times, system.landmarks[system.landmarks < times[-1]])
+        stops = np.union1d(times, system.breakpoints[system.breakpoints < times[-1]])
         inputs, self._edges = scheduled_inputs(Controller(model.scenario, policy), stops)
         self._rows = np.searchsorted(self._edges, times)
         names = [*system.inputs, *system.parameters]
@@ -66,7 +66,7 @@ class CompiledSteps:
     ) -> CompiledSteps | None:
         """Build the compiled solver, or return None if this problem needs the general one."""
         try:
-            model = OpenModel(scenario, policy, centre)
+            model = ParametrisedModel(scenario, policy, centre)
         except InputError:
             return None
         weights = observed_weights(model.system, columns)

@@ -13,8 +13,8 @@ from typing import Any
 
 from meanfield.core.errors import naming
 from meanfield.core.timetables import Timetable
-from meanfield.model.groups import dotted
-from meanfield.model.specification import Specification, given_groups
+from meanfield.model.groups import flatten_initial
+from meanfield.model.specification import Specification, economy_of, given_groups
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy, highest_containment, is_containment, with_rules
 from meanfield.policy.rules import Rule
@@ -38,7 +38,7 @@ def later_name(key: str, time: float) -> str:
     return f"{key}@{time:.10g}"
 
 
-def steps_by_key(names: Iterable[str]) -> dict[str, dict[float, str]]:
+def steps_by_parameter(names: Iterable[str]) -> dict[str, dict[float, str]]:
     """Group a draw's names by parameter, and then by the time from which each one holds."""
     steps: dict[str, dict[float, str]] = defaultdict(dict)
     for name in names:
@@ -58,19 +58,21 @@ def changed_parameters(names: Iterable[str], scenario: Specification) -> list[st
     """The scenario's parameters that a draw with these names changes."""
     return [
         key.removesuffix(HIGHEST) if _scales_a_schedule(key, scenario) else key
-        for key in steps_by_key(names)
+        for key in steps_by_parameter(names)
     ]
 
 
-def values_at(draw: Draw, scenario: Specification, on_clock: bool = False) -> dict[str, Any]:
+def values_at(
+    draw: Draw, scenario: Specification, with_dates_resolved: bool = False
+) -> dict[str, Any]:
     """The values or schedules that a draw gives to the scenario's parameters.
 
-    A schedule keeps its dates, unless `on_clock` asks for times in their place.
+    A schedule keeps its dates, unless `with_dates_resolved` asks for times in their place.
     """
     values: dict[str, Any] = {}
     given, resolved = schedules_of(scenario)
-    schedules = resolved if on_clock else given
-    for key, steps in steps_by_key(draw).items():
+    schedules = resolved if with_dates_resolved else given
+    for key, steps in steps_by_parameter(draw).items():
         if len(steps) > 1:
             values[key] = Timetable(tuple(steps), tuple(draw[name] for name in steps.values()))
         elif key.endswith(HIGHEST) and (name := key.removesuffix(HIGHEST)) in schedules:
@@ -99,7 +101,9 @@ def parameter_target(key: str, scenario: Specification) -> tuple[str, list[int]]
     groups = strata_of(scenario).groups
     named = [each.name for each in groups if key.startswith(f"groups.{each.name}.")]
     if not named:  # a group's own value overrules the scenario's
-        return key, [n for n, group in enumerate(groups) if key not in dotted(group.values)]
+        return key, [
+            n for n, group in enumerate(groups) if key not in flatten_initial(group.values)
+        ]
     name = max(named, key=len)
     return key.removeprefix(f"groups.{name}."), [strata_of(scenario).names.index(name)]
 
@@ -135,7 +139,9 @@ def solve_at(draw: Draw, scenario: Scenario, policy: Policy | Optimal) -> Soluti
             if STRENGTH not in draw:
                 return planned
             policy = planned.policy
-        return solve_parsed(own, policy_at(draw, policy, own.containment_cap if draw else math.inf))
+        return solve_parsed(
+            own, policy_at(draw, policy, economy_of(own).containment_cap if draw else math.inf)
+        )
 
 
 def describe(draw: Draw) -> str:

@@ -22,6 +22,7 @@ from meanfield.fitting.priors import Prior
 from meanfield.fitting.truncation import cut_note, cut_to_scenario, is_mostly_too_high
 from meanfield.fitting.unknowns import Drift, Unknowns
 from meanfield.io.numbers import check_thousands
+from meanfield.model.specification import economy_of
 from meanfield.policy.policies import Policy, highest_containment
 from meanfield.scenarios.base import Scenario
 
@@ -126,9 +127,9 @@ def _strength_prior(scenario: Scenario, policy: Policy) -> tuple[str, float, flo
             "There is no containment to scale. Give the observed --policy. For a lever of your "
             "own, estimate a parameter of its formula."
         )
-    if scenario.has_households:
-        return "lognormal:1,1", MIN_STRENGTH, scenario.containment_cap / highest
-    return f"uniform:0,{1 / highest}", MIN_STRENGTH, scenario.containment_cap / highest
+    if economy_of(scenario).has_households:
+        return "lognormal:1,1", MIN_STRENGTH, economy_of(scenario).containment_cap / highest
+    return f"uniform:0,{1 / highest}", MIN_STRENGTH, economy_of(scenario).containment_cap / highest
 
 
 def _measurement_prior(series: Series, option: str, scenario: Scenario) -> tuple[str, float, float]:

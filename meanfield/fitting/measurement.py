@@ -87,7 +87,7 @@ class Series:
             weights = weights @ np.tril(toeplitz(spread))
         return weights * population * self.option("reported", values) if self.is_count else weights
 
-    def log_chances(
+    def log_likelihoods(
         self, expected: Floats, values: Values, which: int | slice = slice(None)
     ) -> Floats:
         """Return the log-likelihoods of the observations that `which` selects, by draw."""

@@ -10,6 +10,7 @@ import pandas as pd
 from meanfield.core.columns import CASES, DEATHS, IMPORTED, INFECTIONS, part_of
 from meanfield.core.quantities import Floats
 from meanfield.economy.paths import EVENTS
+from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.compartmental import OdeScenario
@@ -26,14 +27,14 @@ class SeriesKind(NamedTuple):
 
 
 def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, SeriesKind]:
-    counts = [*scenario.all_compartments, "prevalence", *INFECTIONS, IMPORTED, *EVENTS]
+    counts = [*disease_of(scenario).compartments, "prevalence", *INFECTIONS, IMPORTED, *EVENTS]
     if isinstance(scenario, OdeScenario):
         counts += scenario.system.labels
         if scenario.ward:
             counts += BEDS
     found: dict[str, SeriesKind] = {}
     for group in ("", *strata_of(scenario).names):
-        added = [CASES, *([DEATHS] if scenario.dead_compartments else [])]
+        added = [CASES, *([DEATHS] if disease_of(scenario).dead else [])]
         found |= {part_of(name, group): SeriesKind(True, True) for name in added}
         for name in (*counts, *ECONOMY, "bed_demand"):
             if (column := part_of(name, group)) in path:
@@ -47,6 +48,6 @@ def column_of(scenario: Scenario, path: pd.DataFrame, name: str) -> Floats:
     if name in path:
         return path[name].to_numpy()
     whole, bracket, group = name.partition("[")
-    parts = (*INFECTIONS, IMPORTED) if whole == CASES else scenario.dead_compartments
+    parts = (*INFECTIONS, IMPORTED) if whole == CASES else disease_of(scenario).dead
     total = path.filter([part + bracket + group for part in parts]).to_numpy().sum(axis=1)
     return total if whole == CASES else np.diff(total, append=np.nan)

@@ -105,7 +105,9 @@ def _option(name: str, value: object) -> object:
     number = parse_number(name, value)
     if name == "reported" and not 0 < number <= 1:
         raise InputError(f"reported = {number:g} is not valid. Give a share above 0, up to 1.")
-    if (name in ("delay", "dispersion") and number < 0) or (name == "sd" and number <= 0):
+    if name in ("delay", "dispersion") and number < 0:
+        raise InputError(f"{name} = {number:g} is not valid. Give 0 or more.")
+    if name == "sd" and number <= 0:
         raise InputError(f"{name} = {number:g} is not valid. Give more than 0.")
     return number
 

@@ -9,6 +9,7 @@ from meanfield.core.errors import InputError
 from meanfield.economy.environment import at_start, group_values
 from meanfield.fitting.draws import HIGHEST, scenario_at, schedules_of
 from meanfield.model.groups import EXPOSURES
+from meanfield.model.specification import disease_of, economy_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 
@@ -24,10 +25,10 @@ def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float |
         for name, each in scenario.described().items()
         if each.kind is float and each.used_by == "model"
     }
-    if scenario.has_households:
+    if economy_of(scenario).has_households:
         parameters["ifr"] = given.parameter_values()["ifr"]
     parameters["population"] = scenario.population
-    others = scenario.all_compartments[1:]
+    others = disease_of(scenario).compartments[1:]
     parameters |= {
         f"initial.{name}": Scenario.value_for_group(scenario, "initial").get(name)
         for name in others
@@ -37,7 +38,11 @@ def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float |
         usual = {name: own.value_for_group(name) for name in own.keys_by_group()}
         values = dict.fromkeys(EXPOSURES, 1.0) | usual | dict(group.values)
         shares = Scenario.value_for_group(own, "initial")
-        values |= {f"initial.{n}": shares.get(n) for n in others if n not in scenario.not_people}
+        values |= {
+            f"initial.{n}": shares.get(n)
+            for n in others
+            if n not in disease_of(scenario).not_people
+        }
         parameters |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
     schedules = schedules_of(scenario)[0].items()
     parameters |= {name + HIGHEST: table.highest for name, table in schedules if table.highest > 0}
@@ -49,11 +54,15 @@ def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float |
 def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float, float]:
     low, high = -math.inf, math.inf
     place, _, short = name.removesuffix(HIGHEST).rpartition(".")
-    if place == "initial" or (place.endswith(".initial") and short in scenario.all_compartments):
-        low, high = 0, math.inf if short in scenario.not_people else 1
+    if place == "initial" or (
+        place.endswith(".initial") and short in disease_of(scenario).compartments
+    ):
+        low, high = 0, math.inf if short in disease_of(scenario).not_people else 1
     elif described := scenario.described().get(short):
         low, high = described.low, described.high
-    if name == "ifr" and scenario.has_households:  # hospital congestion can only add deaths
+    if (
+        name == "ifr" and economy_of(scenario).has_households
+    ):  # hospital congestion can only add deaths
         base_fatalities = [*map(at_start, group_values(scenario)["base_fatality"])]
         return float(strata_of(scenario).shares @ base_fatalities), high
     scenario.refuse_overruled(name.removesuffix(HIGHEST))
@@ -68,7 +77,7 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
 
 
 def refuse_ifr_with_kappa(names: Collection[str], scenario: Scenario, fix: str) -> None:
-    if scenario.has_households and {"ifr", "kappa"} <= {*names}:
+    if economy_of(scenario).has_households and {"ifr", "kappa"} <= {*names}:
         raise InputError(f"`ifr` is there to calibrate `kappa`. {fix}")
 
 

@@ -13,7 +13,7 @@ from meanfield.fitting.compiled_steps import CompiledSteps
 from meanfield.fitting.draws import Draw
 from meanfield.fitting.measurement import Values
 from meanfield.fitting.observables import column_of
-from meanfield.fitting.open_economy import OpenEconomy
+from meanfield.fitting.parametrised_economy import ParametrisedEconomy
 from meanfield.fitting.problem import Problem
 from meanfield.policy.policies import has_feedback
 from meanfield.scenarios.compartmental import OdeScenario
@@ -58,14 +58,14 @@ class Predictor:
         total = np.zeros(len(expected[0]))
         for series, means in zip(self.problem.series, expected, strict=True):
             used = slice(series.used)
-            total += series.log_chances(means[:, used], values, used).sum(axis=1)
+            total += series.log_likelihoods(means[:, used], values, used).sum(axis=1)
         return np.where(np.isnan(total), -np.inf, total)
 
     def obstacle(self, scores: Floats) -> str:
         """Explain why the likelihood is zero at these scores."""
         problem, values = self.problem, self.problem.unknowns.values(scores[None])
         for series, mean in zip(problem.series, self.expected(values, 1), strict=True):
-            logs = series.log_chances(mean, values)[0, : series.used]
+            logs = series.log_likelihoods(mean, values)[0, : series.used]
             if np.isneginf(logs).any():
                 observation = problem.named(series, int(logs.argmin()))
                 return f"The deterministic model expects 0 where {observation}."
@@ -109,7 +109,7 @@ def _by_inputs(problem: Problem) -> Callable[[Sequence[Draw]], Sequence[Floats |
     """
     scenario, policy, centre = problem.scenario, problem.policy, problem.centre
     if isinstance(scenario, MacroScenario):
-        economy = OpenEconomy(scenario, policy, centre)
+        economy = ParametrisedEconomy(scenario, policy, centre)
         return partial(economy.columns, names=problem.columns, rows=problem.rows)
     if isinstance(scenario, OdeScenario) and not has_feedback(policy):
         return CompiledSteps.of(scenario, policy, centre, problem.columns, problem.rows)

@@ -17,6 +17,7 @@ from meanfield.fitting.observables import SeriesKind
 from meanfield.fitting.observed import Observed, time_on
 from meanfield.fitting.tidying import TIME_TOLERANCE, Periods
 from meanfield.io.observed_file import Readings
+from meanfield.model.specification import disease_of
 from meanfield.scenarios.base import Scenario
 
 MEASUREMENT_OPTIONS = ("reported", "delay", "dispersion", "sd")
@@ -231,7 +232,7 @@ class Preparation:
             )
         if series.noise == "exact" and min(series.coverage) < 1:
             yield "Exact counts must cover whole steps. Fill the gaps, or choose another noise."
-        counts_people = series.is_count and series.of not in self.scenario.not_people
+        counts_people = series.is_count and series.of not in disease_of(self.scenario).not_people
         most_people = (2 if series.over_step else 1) * self.scenario.population
         if counts_people and values.max() > most_people:
             yield (

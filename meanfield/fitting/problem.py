@@ -23,7 +23,8 @@ from meanfield.fitting.unknowns import Unknowns
 from meanfield.io.observed_file import Readings
 from meanfield.io.sheets import Sheet
 from meanfield.io.streaming import Picks
-from meanfield.policy.policies import Policy, on_clock
+from meanfield.model.specification import economy_of
+from meanfield.policy.policies import Policy, with_dates_resolved
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
@@ -94,7 +95,7 @@ class Question:
     window: tuple[object, object] = (None, None)
     hold_out: float = 0
 
-    def posed(self, scenario: Scenario) -> tuple[Problem, list[str]]:
+    def to_problem(self, scenario: Scenario) -> tuple[Problem, list[str]]:
         """Read the data, and return the `Problem` with notes on what was assumed or changed."""
         notes: list[str] = []
         if (method := scenario.built_in_values().get("method", "adaptive")) != "adaptive":
@@ -125,9 +126,9 @@ class Question:
         scenario, held = as_given.with_calibration_fixed()
         if isinstance(policy := parse_policy(self.policy, scenario), Optimal):
             raise InputError(f"A fit takes the policy that was observed, and not `{policy.name}`.")
-        policy = on_clock(policy, scenario)
+        policy = with_dates_resolved(policy, scenario)
         unknowns = unknowns_of(self.estimate, self.changing, scenario, as_given, policy, series)
-        if scenario.has_households and "ifr" in unknowns.names:
+        if economy_of(scenario).has_households and "ifr" in unknowns.names:
             notes.append(
                 "Each draw of `ifr` calibrates κ anew, so estimating `kappa` is far quicker."
             )

@@ -20,6 +20,7 @@ from meanfield.fitting.truncation import LOST_MASS, cut_note, cut_to_scenario
 from meanfield.io.numbers import check_thousands
 from meanfield.io.scenario_file import parse_number
 from meanfield.model.specification import BRAZIL_HOME_FRACTION
+from meanfield.model.venues import mean_household_size
 from meanfield.scenarios.base import Scenario
 
 
@@ -70,7 +71,7 @@ def _values(scenario: Scenario, given: Scenario) -> dict[str, float | None]:
         if is_whole_number or (each.kind and scenario.mixing in each.mixings):
             values[name] = present[name]
     if "household_size" in values:
-        values["household_size"] = scenario.mean_household_size
+        values["household_size"] = mean_household_size(scenario)
     if values["home_fraction"] is None:
         values["home_fraction"] = BRAZIL_HOME_FRACTION
     del values["population"]

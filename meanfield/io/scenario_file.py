@@ -18,7 +18,7 @@ from meanfield.io.numbers import (
     warn_of_thousands,
 )
 from meanfield.io.text import decode, read_bytes
-from meanfield.io.toml_errors import explained
+from meanfield.io.toml_errors import as_input_error
 
 _TEXT_KEYS = ("name", "model", "preset")
 _WORDS = {"true": True, "false": False, "none": None}
@@ -41,7 +41,7 @@ def read_keys(path: Path) -> dict[str, Any]:
     try:
         keys = _loads(text)
     except (ValueError, RecursionError) as error:
-        raise explained(error, text, path) from None
+        raise as_input_error(error, text, path) from None
     try:
         # TOML alone would take population = 631.000 for 631 people.
         if population := _POPULATION.search(text):

@@ -29,7 +29,7 @@ from meanfield.io.text import decode, encoding_of, opened
 from meanfield.io.workbook import is_workbook
 
 HEAD_BYTES = 100_000
-CELLS_A_PIECE = 500_000
+CELLS_PER_CHUNK = 500_000
 MAX_CELLS = 2_000_000
 _CODE = re.compile(r"(?i)cod|fips|(\b|_)id\b")
 Picks = Sequence[tuple[str, str]]
@@ -82,7 +82,7 @@ def _from_text(path: Path, picks: Picks, encoding: str = "") -> Sheet:
             na_filter=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            chunksize=max(1, CELLS_A_PIECE // width),
+            chunksize=max(1, CELLS_PER_CHUNK // width),
         )
         with pieces, warnings.catch_warnings(action="ignore", category=pd.errors.ParserWarning):
             checked = (_checked_piece(piece, header, path) for piece in pieces)
@@ -119,7 +119,7 @@ def _from_parquet(path: Path, picks: Picks) -> Sheet:
 
     try:
         with pq.ParquetFile(path) as file:
-            batches = file.iter_batches(max(1, CELLS_A_PIECE // len(file.schema)))
+            batches = file.iter_batches(max(1, CELLS_PER_CHUNK // len(file.schema)))
             return _from_frames(str(path), (batch.to_pandas() for batch in batches), picks)
     except InputError:
         raise

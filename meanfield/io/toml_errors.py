@@ -32,7 +32,7 @@ _FIXES = {
 }
 
 
-def explained(error: Exception, text: str, path: Path) -> InputError:
+def as_input_error(error: Exception, text: str, path: Path) -> InputError:
     """Turn the parser's error into one that shows the line at fault and its fix."""
     position = _POSITION.search(str(error))
     if not position:

@@ -70,7 +70,7 @@ def with_value(groups: tuple[Group, ...], place: str, value: object, time_unit: 
     return [_group(keys, time_unit) if group is chosen else group for group in groups]
 
 
-def dotted(values: Mapping[str, Any]) -> dict[str, Any]:
+def flatten_initial(values: Mapping[str, Any]) -> dict[str, Any]:
     """Return the values with `initial` split into one entry for each share, such as initial.R."""
     if not isinstance(initial := values.get("initial"), Mapping):  # a parameter may have that name
         return dict(values)
@@ -90,9 +90,11 @@ def _rows(given: object) -> Sequence[object]:
         return read_groups(located(Path(given)))
     if isinstance(given, pd.DataFrame):
         table = given if "name" in given else given.rename_axis("name").reset_index()
-        if "share" not in table:
-            for name in {"population", "people"} & {*table}:
-                table = table.assign(share=table[name] / table[name].sum()).drop(columns=name)
+        sizes = [name for name in ("population", "people") if name in table]
+        if "share" not in table and sizes:
+            # A second column of sizes stays, and is refused as a parameter that no group can have.
+            table = table.assign(share=table[sizes[0]] / table[sizes[0]].sum())
+            table = table.drop(columns=sizes[0])
         return table.to_dict("records")
     if isinstance(given, Mapping) and all(isinstance(each, Mapping) for each in given.values()):
         return [{"name": name, **keys} for name, keys in given.items()]

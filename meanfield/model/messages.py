@@ -10,7 +10,7 @@ from meanfield.io.schedules import is_schedule
 from meanfield.model.parameters import Parameter
 
 
-def explained(error: ValidationError, known: Mapping[str, Parameter]) -> InputError:
+def as_input_error(error: ValidationError, known: Mapping[str, Parameter]) -> InputError:
     """Return the error for the first problem. Unknown names come first, as they may be typos."""
     problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     missing = [str(problem["loc"][0]) for problem in problems if problem["type"] == "missing"]

@@ -1,32 +1,36 @@
-"""The parameters that all models have, their validation, and what a model says about itself."""
+"""The parameters that all models have, their validation, and the way from them to a `Model`."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from datetime import date
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 from unicodedata import normalize
 
 from pydantic import (
     BaseModel,
     ConfigDict,
+    FieldSerializationInfo,
     PlainValidator,
+    SerializerFunctionWrapHandler,
     ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
     field_serializer,
     field_validator,
     model_validator,
 )
 
-from meanfield.core.columns import CASES, DEATHS, part_of
 from meanfield.core.dates import DAYS_IN, parse_day
 from meanfield.core.errors import InputError, naming
 from meanfield.core.timetables import Timetable
 from meanfield.io.numbers import check_thousands
 from meanfield.io.schedules import is_schedule, parse_timetable
 from meanfield.model.contacts import Matrix, contacts_by_channel, parse_contacts
-from meanfield.model.groups import Group, dotted, parse_groups, with_value
-from meanfield.model.messages import explained
+from meanfield.model.groups import Group, flatten_initial, parse_groups, with_value
+from meanfield.model.messages import as_input_error
 from meanfield.model.parameters import (
     OWN_PARAMETER,
     Parameter,
@@ -35,13 +39,12 @@ from meanfield.model.parameters import (
     parameters_of,
     population_parameter,
 )
-from meanfield.model.series import ALL_CASES, ALL_DEATHS, SHARE, WatchedSeries
+from meanfield.model.parts import Disease, EconomySettings, Model
 from meanfield.model.shares import Shares
 
 Mixing = Literal["mixed", "households", "structured"]
 
-# Góes and Borelli (2021), Table 1, and their formula for the share of infections at home.
-BRAZIL_HOUSEHOLD_SIZE = 2.9
+# From the formula of Góes and Borelli (2021) for the share of infections at home.
 BRAZIL_HOME_FRACTION = 0.1813
 
 
@@ -59,14 +62,10 @@ class Specification(BaseModel):
     """The model's name, as a scenario file gives it."""
     discrete_time: ClassVar[bool] = False
     """Whether it moves in steps of one `time_unit`, and not in continuous time."""
-    has_households: ClassVar[bool] = False
-    """Whether people choose their consumption and hours, and containment is a tax."""
-    has_output: ClassVar[bool] = False
-    """Whether the model has an economy of any kind."""
     is_declared: ClassVar[bool] = False
     """Whether it is a user's own model."""
     time_unit: ClassVar[str]
-    """Singular: week, day or year."""
+    """The unit of time, in the singular: week, day or year."""
 
     name: str = parameter("custom", "title in reports", min_length=1, max_length=200)
     population: int = population_parameter(...)
@@ -88,7 +87,7 @@ class Specification(BaseModel):
     )
     min_initial_cases: int = parameter(
         20,
-        "with fewer first cases, agents take over once the curve has this many",
+        "with fewer first cases, agents take over once the deterministic model has this many",
         ge=0,
         used_by="agents",
     )
@@ -99,13 +98,13 @@ class Specification(BaseModel):
     )
     mixing: Mixing = parameter(
         "mixed",
-        "who meets whom: mixed (at random), households (lasting homes) or structured (also "
+        "who meets whom: mixed (at random), households (fixed homes) or structured (also "
         "workplaces and shops)",
         used_by="agents",
     )
     match: Literal["none", "growth", "attack"] = parameter(
         "none",
-        "scales transmission in lasting venues to match the well-mixed curve: none, growth (its "
+        "scales transmission in fixed venues to match the well-mixed model: none, growth (its "
         "early growth) or attack (its total infected)",
         used_by="agents",
         added_later=True,
@@ -166,50 +165,56 @@ class Specification(BaseModel):
     )
 
     def __init__(self, /, **keys: Any) -> None:
-        if dotted := [name for name in keys if name.startswith("initial.")]:
-            added = {name.removeprefix("initial."): keys.pop(name) for name in dotted}
+        if starting := [name for name in keys if name.startswith("initial.")]:
+            added = {name.removeprefix("initial."): keys.pop(name) for name in starting}
             keys["initial"] = {**Shares(keys.get("initial")), **added}
         for name in [name for name in keys if name.startswith("contacts.")]:
             matrix = {name.removeprefix("contacts."): keys.pop(name)}
             keys["contacts"] = contacts_by_channel(keys.get("contacts")) | matrix
         for name in [name for name in keys if name.startswith("groups.")]:
-            groups, place = parse_groups(keys.get("groups"), self.time_unit), name.partition(".")[2]
+            groups = parse_groups(keys.get("groups"), self.time_unit)
+            place = name.removeprefix("groups.")
             keys["groups"] = with_value(groups, place, keys.pop(name), self.time_unit)
         try:
             super().__init__(**keys)
         except ValidationError as error:
             own = dict.fromkeys(keys.get("own_parameters", ()), OWN_PARAMETER)
-            raise explained(error, parameters_of(type(self)) | own) from None
+            raise as_input_error(error, parameters_of(type(self)) | own) from None
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_booleans_as_numbers(cls, value: Any, info: Any) -> Any:
-        if isinstance(value, bool) and cls.model_fields[info.field_name].annotation is not bool:
+    def _refuse_booleans_as_numbers(cls, value: object, info: ValidationInfo) -> object:
+        if (
+            isinstance(value, bool)
+            and cls.model_fields[str(info.field_name)].annotation is not bool
+        ):
             raise ValueError(f"{info.field_name} cannot be true or false. Give it a value.")
         return value
 
     @field_validator("population", "min_initial_cases", mode="before")
     @classmethod
-    def _refuse_ambiguous_counts(cls, value: Any, info: Any) -> Any:
-        with naming(info.field_name):
-            check_thousands(info.field_name, value)
+    def _refuse_ambiguous_counts(cls, value: object, info: ValidationInfo) -> object:
+        with naming(str(info.field_name)):
+            check_thousands(str(info.field_name), value)
         return value
 
     @field_validator("start_date", mode="before")
     @classmethod
-    def _read_date(cls, value: Any) -> date | None:
+    def _read_date(cls, value: object) -> date | None:
         with naming("start_date"):
             return None if value is None else parse_day(value)
 
     @field_validator("groups", mode="before")
     @classmethod
-    def _read_groups(cls, value: Any) -> tuple[Group, ...]:
+    def _read_groups(cls, value: object) -> tuple[Group, ...]:
         return parse_groups(value, cls.time_unit)
 
     @field_validator("*", mode="wrap")
     @classmethod
-    def _read_schedule(cls, value: Any, check: Any, info: Any) -> Any:
-        name = info.field_name
+    def _read_schedule(
+        cls, value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo
+    ) -> object:
+        name = str(info.field_name)
         described = parameters_of(cls).get(name)
         if not (described and described.may_vary and is_schedule(value)):
             return check(value)
@@ -221,7 +226,9 @@ class Specification(BaseModel):
         return table
 
     @field_serializer("*", mode="wrap")
-    def _as_data(self, value: Any, dump: Any, info: Any) -> Any:
+    def _as_data(
+        self, value: Any, dump: SerializerFunctionWrapHandler, info: FieldSerializationInfo
+    ) -> Any:
         if info.field_name == "groups":
             return [group.to_keys() for group in value]
         if info.field_name == "contacts":
@@ -253,6 +260,10 @@ class Specification(BaseModel):
             )
         return self
 
+    @abstractmethod
+    def to_model(self) -> Model:
+        """Build the model's parts. Other code calls `model_of`, which builds them only once."""
+
     def described(self) -> Mapping[str, Parameter]:
         """Each parameter's description. A user's own parameter hides a built-in one of its name."""
         return parameters_of(type(self))
@@ -273,11 +284,14 @@ class Specification(BaseModel):
             if name in described and described[name].may_vary and is_schedule(value):
                 keys[name] = self._schedule_after(name, values[name], value)
         changed = self._with_values(keys)
-        for name in _changed_keys(self, changed) if given_groups(changed) else ():
-            changed.refuse_overruled(name)
+        if given_groups(changed):
+            for name in _changed_parameters(self, changed):
+                changed.refuse_overruled(name)
         return changed
 
-    def _schedule_after(self, name: str, old: float | Timetable | None, schedule: Any) -> Any:
+    def _schedule_after(
+        self, name: str, old: float | Timetable | None, schedule: object
+    ) -> Timetable:
         """Read a parameter's new schedule. The old value holds until the schedule begins."""
         with naming(name):
             table = parse_timetable(schedule, name, self.time_unit)
@@ -291,7 +305,7 @@ class Specification(BaseModel):
         return type(self)(**{**self.__dict__, **values})
 
     def refuse_overruled(self, key: str) -> None:
-        """Raise an error if a new value of this key would change nothing."""
+        """Raise an error if a new value of this parameter would change nothing."""
         if self.is_overruled(key):
             raise InputError(
                 f"Every group has its own {key}, so the scenario's would change nothing. Give "
@@ -304,24 +318,24 @@ class Specification(BaseModel):
         return key == setting or key.startswith(f"{setting}.")
 
     def is_overruled(self, key: str) -> bool:
-        """Whether every group has its own value of this key."""
+        """Whether every group has its own value of this parameter."""
         groups = given_groups(self)
-        return bool(groups) and all(key in dotted(group.values) for group in groups)
+        return bool(groups) and all(key in flatten_initial(group.values) for group in groups)
 
     def without_groups(self, **keys: Any) -> Self:
         """The scenario from which each group's own scenario starts."""
         return self.with_built_in(groups=(), contacts=(), **keys)
 
     def for_group(self, values: Mapping[str, Any]) -> Self:
-        """With a group's own values. Its `initial` shares are added to the scenario's."""
-        return self.replace(**dotted(values)) if values else self
+        """A copy with a group's own values. Its `initial` shares are added to the scenario's."""
+        return self.replace(**flatten_initial(values)) if values else self
 
     def value_for_group(self, key: str) -> Any:
-        """That of a group without its own."""
+        """A parameter's value in a group that has no value of its own."""
         return getattr(self, key)
 
     def well_mixed(self) -> Self:
-        """A copy with what only agents use at its defaults. It has the same solution."""
+        """A copy that has the same solution, with default values for all that only agents use."""
         built_in = parameters_of(type(self)).items()
         defaults = {name: each.default for name, each in built_in if each.used_by == "agents"}
         return self.with_built_in(**defaults)
@@ -341,7 +355,7 @@ class Specification(BaseModel):
         return {"model": self.model, **keys}
 
     def timetables(self) -> dict[str, Timetable]:
-        """The keys that follow a schedule, with times in the scenario's unit."""
+        """The parameters that follow a schedule, with times in the scenario's unit."""
         tables = {}
         for name, value in self.parameter_values().items():
             if isinstance(value, Timetable):
@@ -360,111 +374,26 @@ class Specification(BaseModel):
         home = BRAZIL_HOME_FRACTION if self.home_fraction is None else self.home_fraction
         return self.share_consumption, self.share_work, other * home, other * (1 - home)
 
-    @property
-    def not_people(self) -> tuple[str, ...]:
-        """The compartments that hold vectors or a reservoir, and so no agents."""
-        return ()
-
-    @property
-    def mean_household_size(self) -> float:
-        return self.household_size or BRAZIL_HOUSEHOLD_SIZE
-
     def keys_by_group(self) -> tuple[str, ...]:
         """The parameters of which a group may have its own value."""
         return tuple(name for name, each in self.described().items() if each.by_group)
-
-    @property
-    def own_levers(self) -> tuple[str, ...]:
-        """The interventions that a user declared with the model."""
-        return ()
-
-    @property
-    def reporting_period(self) -> float:
-        """The time over which new cases and deaths are counted: one step, or else one day."""
-        return 1.0 if self.discrete_time else 1 / DAYS_IN[self.time_unit]
-
-    @property
-    def time_between_reports(self) -> float:
-        return self.reporting_period
-
-    @property
-    def counted_flows(self) -> tuple[str, ...]:
-        """The columns of a path that count people's moves between compartments."""
-        return ()
-
-    def watchable_series(self) -> dict[str, WatchedSeries]:
-        """The series that a rule can watch, by name. A group's series is part of everyone's."""
-        period = self.reporting_period
-        unit = f"{SHARE} in one {self.time_unit if self.discrete_time else 'day'}"
-        total = sum(group.share for group in given_groups(self))
-        shares = {"": 1.0} | {group.name: group.share / total for group in given_groups(self)}
-        found = {}
-        for group, share in shares.items():
-            own = {"prevalence": WatchedSeries("prevalence")}
-            own[CASES] = WatchedSeries(ALL_CASES, period, unit=unit)
-            own["ever_infected"] = WatchedSeries(ALL_CASES, offset=share * self.initial_share)
-            if self.dead_compartments:
-                own[DEATHS] = WatchedSeries(ALL_DEATHS, period, unit=unit)
-            for name in self.all_compartments:
-                if name not in self.not_people:
-                    own[name] = WatchedSeries(name)
-                elif not group:
-                    own[name] = WatchedSeries(name, unit="a number for each person")
-            for name in self.counted_flows:
-                own[name] = WatchedSeries(name, period, unit=unit)
-            for name, series in own.items():
-                found[part_of(name, group)] = series._replace(column=part_of(series.column, group))
-        return found
-
-    @property
-    def containment_cap(self) -> float:
-        return 1.0
 
     def agents_reference(self) -> Self:
         """The scenario whose solution agents are compared with."""
         return self
 
-    @property
-    @abstractmethod
-    def all_compartments(self) -> tuple[str, ...]:
-        """The first takes whoever starts nowhere else."""
 
-    @property
-    def dead_compartments(self) -> tuple[str, ...]:
-        return ("D",)
+@lru_cache(maxsize=256)
+def model_of(scenario: Specification) -> Model:
+    return scenario.to_model()
 
-    @property
-    def final_compartments(self) -> tuple[str, ...]:
-        """Those that nobody leaves."""
-        return ("R", "D")
 
-    @property
-    def seeded_compartments(self) -> tuple[str, ...]:
-        """Those that share the first cases."""
-        return ("I",)
+def disease_of(scenario: Specification) -> Disease:
+    return model_of(scenario).disease
 
-    @property
-    def infectious_compartments(self) -> tuple[str, ...]:
-        return ("I",)
 
-    @property
-    def has_random_discoveries(self) -> bool:
-        return False
-
-    @property
-    def agent_behaviour(self) -> str | None:
-        """How people choose their hours, in a model in which they do."""
-        return None
-
-    @property
-    def takes_own_price(self) -> bool:
-        """Whether agents price risk by the limit of their own venues."""
-        return False
-
-    @property
-    def infected_compartments(self) -> tuple[str, ...]:
-        """All that carry the infection, infectious yet or not."""
-        return ("I",)
+def economy_of(scenario: Specification) -> EconomySettings:
+    return model_of(scenario).economy
 
 
 def given_groups(scenario: Specification) -> tuple[Group, ...]:
@@ -472,10 +401,9 @@ def given_groups(scenario: Specification) -> tuple[Group, ...]:
     return scenario.__dict__["groups"]
 
 
-def _changed_keys(before: Specification, after: Specification) -> list[str]:
-    had, has = (
-        dotted(each.built_in_values()) | each.parameter_values() for each in (before, after)
-    )
+def _changed_parameters(before: Specification, after: Specification) -> list[str]:
+    had = flatten_initial(before.built_in_values()) | before.parameter_values()
+    has = flatten_initial(after.built_in_values()) | after.parameter_values()
     return [
         name
         for name, value in has.items()

@@ -48,11 +48,11 @@ class Strata:
         """Return the name of each group's column, such as I[young] and I[old] for I."""
         return [part_of(name, group.name) for group in self.groups]
 
-    def gathered(self, column: Columns, name: str) -> Floats:
+    def stack_groups(self, column: Columns, name: str) -> Floats:
         """Read each group's column with `column`, and stack them along a new last axis."""
         return np.stack([*map(column, self.columns(name))], axis=-1)
 
-    def spread(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
+    def split_groups(self, parts: Mapping[str, Floats]) -> dict[str, Floats]:
         """Split arrays by time and group into a column for each group. Empty without groups."""
         return {
             column: values[:, number]
@@ -67,14 +67,14 @@ class Strata:
 
     def by_group(self, column: Columns) -> Columns:
         """Return a reader of columns whose results have a last axis for the group."""
-        return partial(self.gathered, column)
+        return partial(self.stack_groups, column)
 
     def mean(self, parts: Floats, weights: Floats | None = None) -> Floats:
         """Average over the last axis, by share or by `weights`. It is exact if all parts agree."""
         weights = self.shares if weights is None else weights
         return parts[..., 0] + ((parts - parts[..., :1]) * weights).sum(-1) / weights.sum(-1)
 
-    def over_cases(self, values: Floats, cases: int) -> Floats:
+    def expected_product(self, values: Floats, cases: int) -> Floats:
         """Return the expected product, over the cases, of the value of each case's group.
 
         The last axis of `values` is the group. Each group gets the whole part of its share of the

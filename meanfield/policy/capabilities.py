@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from meanfield.core.errors import InputError
-from meanfield.model.specification import Specification, given_groups
+from meanfield.model.specification import Specification, economy_of, given_groups
 from meanfield.policy.interventions.catalogue import strongest_effects
 from meanfield.policy.policies import Policy, has_feedback
 
@@ -37,7 +37,7 @@ CONTINUOUS_TIME = Feature(
 )
 GROUPS = Feature("groups", lambda scenario, _: bool(given_groups(scenario)))
 RANDOM_DISCOVERIES = Feature(
-    '`discovery = "random"`', lambda scenario, _: scenario.has_random_discoveries
+    '`discovery = "random"`', lambda scenario, _: economy_of(scenario).has_random_discoveries
 )
 LIFTING = Feature(
     "a policy that lifts", lambda scenario, policy: scenario.lift != "never" and policy.highest > 0

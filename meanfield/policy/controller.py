@@ -177,7 +177,7 @@ class Controller:
         if not (self.queue and self.effects.doses):
             return math.inf
         given = self.doses_given(time)
-        wait = (self.queue.next_mark(given) - given) / self.effects.doses
+        wait = (self.queue.next_stage(given) - given) / self.effects.doses
         return max(time + wait, math.nextafter(time, math.inf))
 
     def means(self, times: Floats) -> dict[str, Floats]:

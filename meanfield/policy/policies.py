@@ -73,7 +73,7 @@ def has_feedback(policy: Policy) -> bool:
     return any(rule.has_feedback for _, rule in as_combined(policy).rules)
 
 
-def on_clock(policy: Policy, scenario: Specification) -> Policy:
+def with_dates_resolved(policy: Policy, scenario: Specification) -> Policy:
     """Return the policy with its dates converted to the scenario's times."""
     return with_rules(
         policy, lambda _, rule: rule.resolved(scenario.start_date, scenario.time_unit)

@@ -10,12 +10,49 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from meanfield.core.columns import CASES, DEATHS, part_of
+from meanfield.core.dates import DAYS_IN
 from meanfield.core.quantities import Floats, Numbers
-from meanfield.model.series import totals_along
-from meanfield.model.specification import Specification
+from meanfield.model.series import ALL_CASES, ALL_DEATHS, SHARE, WatchedSeries, totals_along
+from meanfield.model.specification import Specification, disease_of, given_groups, model_of
 
 ROUNDING = 1e-9
 """A tolerance, in reporting steps. Without it, 3 × 0.1 could fall just before the third report."""
+
+
+def time_between_reports(scenario: Specification) -> float:
+    """One step of a model in discrete time. Otherwise one day, unless a path's rows are closer."""
+    return min(model_of(scenario).row_interval, _counting_period(scenario))
+
+
+def _counting_period(scenario: Specification) -> float:
+    """The time over which new cases and deaths are counted."""
+    return 1.0 if scenario.discrete_time else 1 / DAYS_IN[scenario.time_unit]
+
+
+def watchable_series(scenario: Specification) -> dict[str, WatchedSeries]:
+    """The series that a rule can watch, by name. A group's series is its part of everyone's."""
+    model, period = model_of(scenario), _counting_period(scenario)
+    unit = f"{SHARE} in one {scenario.time_unit if scenario.discrete_time else 'day'}"
+    total = sum(group.share for group in given_groups(scenario))
+    shares = {"": 1.0} | {group.name: group.share / total for group in given_groups(scenario)}
+    found = {}
+    for group, share in shares.items():
+        own = {"prevalence": WatchedSeries("prevalence")}
+        own[CASES] = WatchedSeries(ALL_CASES, period, unit=unit)
+        own["ever_infected"] = WatchedSeries(ALL_CASES, offset=share * scenario.initial_share)
+        if model.disease.dead:
+            own[DEATHS] = WatchedSeries(ALL_DEATHS, period, unit=unit)
+        for name in model.disease.compartments:
+            if name not in model.disease.not_people:
+                own[name] = WatchedSeries(name)
+            elif not group:
+                own[name] = WatchedSeries(name, unit="a number for each person")
+        for name in model.disease.flows:
+            own[name] = WatchedSeries(name, period, unit=unit)
+        for name, series in own.items():
+            found[part_of(name, group)] = series._replace(column=part_of(series.column, group))
+    return found | dict(model.own_series)
 
 
 class Surveillance:
@@ -26,12 +63,12 @@ class Surveillance:
 
     def __init__(self, scenario: Specification, names: Iterable[str], longest_delay: float) -> None:
         names = list(names)
-        known = scenario.watchable_series() if names else {}
+        known = watchable_series(scenario) if names else {}
         self._series = {name: known[name] for name in names}
         self.columns = [*dict.fromkeys(each.column for each in self._series.values())]
         self.prevalence: Numbers = 0.0
         self.next_report = 0.0 if names else math.inf
-        self._step, self._dead = scenario.time_between_reports, scenario.dead_compartments
+        self._step, self._dead = time_between_reports(scenario), disease_of(scenario).dead
         memory = longest_delay + max((each.window for each in self._series.values()), default=0)
         kept = math.ceil(min(memory, scenario.horizon) / self._step) + 3
         self._reports: deque[Floats] = deque(maxlen=kept)

@@ -12,7 +12,7 @@ from meanfield.core.errors import InputError
 from meanfield.core.wording import quoted
 from meanfield.io.request import names_a_file
 from meanfield.model.groups import unknown_group
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, model_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.interventions.catalogue import BUILT_IN, intervention_named
 from meanfield.policy.policies import VACCINE_OPTIONS
@@ -39,7 +39,7 @@ def names_levers(given: object) -> TypeGuard[str | Mapping[str, Any]]:
 def lever_parts(given: str | Mapping[str, Any], scenario: Specification) -> dict[str, Any]:
     """Split a policy by intervention and vaccine option. A part without a name is containment."""
     groups = strata_of(scenario).names
-    known = [*BUILT_IN, *scenario.own_levers, *VACCINE_OPTIONS]
+    known = [*BUILT_IN, *model_of(scenario).levers, *VACCINE_OPTIONS]
     pairs = given.items() if isinstance(given, Mapping) else _pairs(given, groups, known)
     parts: dict[str, Any] = {}
     for name, value in pairs:

@@ -55,7 +55,7 @@ class Queue:
         """Return, by group, the probability that the doses in between protect a susceptible."""
         return 1 - self.waiting(after) / self.waiting(before)
 
-    def next_mark(self, doses: float) -> float:
+    def next_stage(self, doses: float) -> float:
         """Return the number of doses at which the next stage of vaccination starts."""
         return self._marks[bisect(self._marks, doses + ROUNDING)]
 
@@ -83,11 +83,11 @@ class RepeatingQueue(Queue):
     def protection(self, before: float, after: float) -> Floats:
         return -np.expm1(self.efficacy * (self._received(before) - self._received(after)))
 
-    def next_mark(self, doses: float) -> float:
+    def next_stage(self, doses: float) -> float:
         if not self._starts.any():  # it is always everyone's turn
             return math.inf
         rounds = _completed_rounds(doses)
-        return rounds + min(super().next_mark(doses - rounds), 1)
+        return rounds + min(super().next_stage(doses - rounds), 1)
 
     def _received(self, doses: float) -> Floats:
         return _completed_rounds(doses) + super()._received(doses - _completed_rounds(doses))

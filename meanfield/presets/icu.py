@@ -22,15 +22,18 @@ from meanfield.model.parameters import (
     parameter,
     population_parameter,
 )
+from meanfield.model.parts import Model
 from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Infection, Transition
 from meanfield.model.ward import Ward
+from meanfield.outcomes.compartmental import CompartmentalOutcomes
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import CombinedPolicy, Policy, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.compartmental import MAX_RECORDS, DailyScenario
+from meanfield.scenarios.compartmental import MAX_RECORDS
+from meanfield.scenarios.daily import DailyScenario
 
 FIRST_CASES_OVERFLOW = "The first cases alone overflow the beds. Lower `initial_share`."
 SENSITIVITY_VALUES = {
@@ -43,9 +46,69 @@ SENSITIVITY_VALUES = {
 }
 
 
+class IcuOutcomes(CompartmentalOutcomes):
+    scenario: SeirIcu
+
+    def complete(
+        self, path: pd.DataFrame, plan: pd.DataFrame | None = None, agents: int | None = None
+    ) -> pd.DataFrame:
+        if "admitted" not in path:
+            return super().complete(path, plan, agents)
+        # An agent run has already admitted its own patients, to a whole number of beds.
+        arrivals, admitted = (path[name].to_numpy()[:-1] for name in ("critical", "admitted"))
+        return path.assign(**self._bed_columns(arrivals, admitted))
+
+    def derived_columns(
+        self, column: Columns, times: Floats, plan: pd.DataFrame | None, agents: int | None
+    ) -> dict[str, Floats]:
+        ward, arrivals = self.scenario.ward, column("critical")[:-1]
+        beds = ward.beds(agents) / agents if agents else ward.capacity
+        return self._bed_columns(arrivals, ward.admit(arrivals, beds))
+
+    def _bed_columns(self, arrivals: Floats, admitted: Floats) -> dict[str, Floats]:
+        return {
+            "admitted": as_flow(admitted),
+            "bed_demand": self.scenario.ward.demand(arrivals),
+            "beds_in_use": self.scenario.ward.demand(admitted),
+            "turned_away": np.insert(arrivals - admitted, 0, 0, axis=0).cumsum(axis=0),
+        }
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        demand, turned_away = path["bed_demand"], float(path["turned_away"].iloc[-1])
+        return super().summarise(path) | {
+            "peak_beds": float(demand.max()) * self.scenario.population,
+            "peak_beds_time": float(demand.idxmax()),
+            "largest_excess": max(0.0, float(demand.max()) - self.scenario.ward.capacity)
+            * self.scenario.population,
+            "turned_away": turned_away * self.scenario.population,
+            "overflow": float(turned_away > 1e-12),
+        }
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        beds = self.scenario.ward.capacity * self.scenario.population
+        return super().summary_quantities() | {
+            "peak_beds": Quantity("Beds needed at the peak", "people", beds),
+            "peak_beds_time": Quantity("Time of the peak in beds", "time"),
+            "largest_excess": Quantity("Largest shortage of beds", "people"),
+            "turned_away": Quantity("Patients turned away", "people"),
+            "overflow": Quantity("Chance of running out of beds", "fraction"),
+        }
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        beds = self.scenario.ward.capacity * self.scenario.population
+        return super().path_quantities() | {
+            "bed_demand": Quantity("Beds needed", "beds", beds, self.scenario.population),
+            "beds_in_use": Quantity("Beds in use", "beds", beds, self.scenario.population),
+            "turned_away": Quantity(
+                "Patients turned away so far", "people", scale=self.scenario.population
+            ),
+        }
+
+
 class SeirIcu(DailyScenario):
     model: ClassVar[str] = "seir-icu"
     continuous_peak: ClassVar[bool] = False
+    outcomes_class = IcuOutcomes
 
     population: int = population_parameter(44_040_000)
     initial_share: float = parameter(1e-6, "share exposed at the start", gt=0, lt=1)
@@ -84,45 +147,11 @@ class SeirIcu(DailyScenario):
     def ward(self) -> Ward:
         return Ward("critical", self.icu_days, self.beds_per_100k / 100_000)
 
-    def complete(
-        self, path: pd.DataFrame, plan: Solution | None = None, agents: int | None = None
-    ) -> pd.DataFrame:
-        if "admitted" not in path:
-            return super().complete(path, plan, agents)
-        # An agent run has already admitted its own patients, to a whole number of beds.
-        arrivals, admitted = (path[name].to_numpy()[:-1] for name in ("critical", "admitted"))
-        return path.assign(**self._bed_columns(arrivals, admitted))
-
-    def derived_columns(
-        self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
-    ) -> dict[str, Floats]:
-        ward, arrivals = self.ward, column("critical")[:-1]
-        beds = ward.beds(agents) / agents if agents else ward.capacity
-        return self._bed_columns(arrivals, ward.admit(arrivals, beds))
-
-    def _bed_columns(self, arrivals: Floats, admitted: Floats) -> dict[str, Floats]:
-        return {
-            "admitted": as_flow(admitted),
-            "bed_demand": self.ward.demand(arrivals),
-            "beds_in_use": self.ward.demand(admitted),
-            "turned_away": np.insert(arrivals - admitted, 0, 0, axis=0).cumsum(axis=0),
-        }
-
-    def watchable_series(self) -> dict[str, WatchedSeries]:
+    def to_model(self) -> Model:
         ward = self.ward
         needed = WatchedSeries(ward.flow, window=ward.stay)
         of_capacity = needed._replace(scale=1 / ward.capacity, unit=OF_BEDS)
-        return super().watchable_series() | {"beds": of_capacity, "bed_demand": needed}
-
-    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        demand, turned_away = path["bed_demand"], float(path["turned_away"].iloc[-1])
-        return super().summarise(path) | {
-            "peak_beds": float(demand.max()) * self.population,
-            "peak_beds_time": float(demand.idxmax()),
-            "largest_excess": max(0.0, float(demand.max()) - self.ward.capacity) * self.population,
-            "turned_away": turned_away * self.population,
-            "overflow": float(turned_away > 1e-12),
-        }
+        return super().to_model()._replace(own_series={"beds": of_capacity, "bed_demand": needed})
 
     def largest_r0(self) -> tuple[float, float]:
         """The largest r0 whose demand fits the beds, and the day on which that demand peaks.
@@ -169,24 +198,6 @@ class SeirIcu(DailyScenario):
             "The exercise's questions": self._answers(solution.summary),
             "Sensitivity, one parameter at a time": self._sensitivity(solution),
         } | super().analyses(solution)
-
-    def summary_quantities(self) -> dict[str, Quantity]:
-        beds = self.ward.capacity * self.population
-        return super().summary_quantities() | {
-            "peak_beds": Quantity("Beds needed at the peak", "people", beds),
-            "peak_beds_time": Quantity("Time of the peak in beds", "time"),
-            "largest_excess": Quantity("Largest shortage of beds", "people"),
-            "turned_away": Quantity("Patients turned away", "people"),
-            "overflow": Quantity("Chance of running out of beds", "fraction"),
-        }
-
-    def path_quantities(self) -> dict[str, Quantity]:
-        beds = self.ward.capacity * self.population
-        return super().path_quantities() | {
-            "bed_demand": Quantity("Beds needed", "beds", beds, self.population),
-            "beds_in_use": Quantity("Beds in use", "beds", beds, self.population),
-            "turned_away": Quantity("Patients turned away so far", "people", scale=self.population),
-        }
 
     @property
     def _has_one_r0(self) -> bool:

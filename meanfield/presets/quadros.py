@@ -16,7 +16,7 @@ from meanfield.model.parameters import (
     population_parameter,
 )
 from meanfield.model.transitions import Infection, Transition
-from meanfield.scenarios.compartmental import DailyScenario
+from meanfield.scenarios.daily import DailyScenario
 
 
 class Sir(DailyScenario):

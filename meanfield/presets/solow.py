@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -23,12 +23,15 @@ from meanfield.model.parameters import (
     parameter,
     population_parameter,
 )
+from meanfield.model.parts import EconomySettings, Model
 from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.transitions import Infection, Transition
+from meanfield.outcomes.compartmental import CompartmentalOutcomes
 from meanfield.policy.policies import CombinedPolicy
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.compartmental import HARMS, DailyScenario
+from meanfield.scenarios.best_pulse import HARMS, PulsePlanner
+from meanfield.scenarios.daily import DailyScenario
 from meanfield.solvers.ode.pulse_search import PulseGrid
 
 DAYS_A_YEAR = 360
@@ -41,9 +44,84 @@ ICU_LETHALITY = (
 )
 
 
+class SolowOutcomes(CompartmentalOutcomes):
+    scenario: SeirsSolow
+
+    def derived_columns(
+        self, column: Columns, times: Floats, plan: pd.DataFrame | None, agents: int | None
+    ) -> dict[str, Floats]:
+        living = np.maximum(1 - column("D"), 1e-12)
+        capital, output = np.ones_like(living), np.full_like(living, np.nan)
+        steps = column("containment")[:-1], living[1:] / living[:-1], np.diff(times)
+        for row, step in enumerate(zip(*steps, strict=True)):
+            capital[row + 1], output[row] = self.scenario.production(capital[row], *step)
+        return {"capital": capital, "output": output}
+
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        summary, baseline = self._outcomes(path), self._no_isolation
+        changes = {
+            name: summary[name] / baseline[name] - 1 if baseline[name] else 0.0 for name in baseline
+        }
+        return summary | {
+            "infections_change": changes["ever_infected"],
+            "output_change": changes["mean_output"],
+            "objective": self.scenario.health_weight * changes[HARMS[self.scenario.objective]]
+            - changes["mean_output"],
+        }
+
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        """Return the years of normal consumption lost per person. It is a fixed share of output."""
+        return float((1 - path["output"].to_numpy()[:-1]) @ np.diff(path.index)) / DAYS_A_YEAR
+
+    def summary_quantities(self) -> dict[str, Quantity]:
+        return super().summary_quantities() | {
+            "mean_output": Quantity("Mean output per person (normal = 100%)", "fraction"),
+            "infections_change": Quantity("Change in infections due to isolation", "fraction"),
+            "output_change": Quantity("Change in output due to isolation", "fraction"),
+            "objective": Quantity("Objective J (lower is better)", "number"),
+        }
+
+    def path_quantities(self) -> dict[str, Quantity]:
+        quantities = super().path_quantities()
+        if "E" in quantities:
+            quantities["E"] = Quantity("Not isolated", "share")
+        return quantities | {
+            "output": Quantity("Output per person (normal = 100%)", "fraction"),
+            "capital": Quantity("Capital per person (normal = 100%)", "fraction"),
+        }
+
+    def _outcomes(self, path: pd.DataFrame) -> dict[str, float]:
+        output = np.average(path["output"].to_numpy()[:-1], weights=np.diff(path.index))
+        return super().summarise(path) | {"mean_output": float(output)}
+
+    @cached_property
+    def _no_isolation(self) -> dict[str, float]:
+        return self._outcomes(self.scenario.path_of(self.scenario.integrate(NO_CONTAINMENT)))
+
+
+class SolowPlanner(PulsePlanner):
+    scenario: SeirsSolow
+
+    def __init__(self, scenario: SeirsSolow, beside: CombinedPolicy | None = None) -> None:
+        super().__init__(scenario, beside)
+        self.harm, self.weight = scenario.objective, scenario.health_weight
+
+    def grid(self) -> PulseGrid:
+        """The paper's grid: each starting day, 1 to 40 days long, 0 to 90% in steps of 2%."""
+        if self.scenario.days > MAX_SEARCH_DAYS:
+            raise InputError(f"The pulse search covers up to {MAX_SEARCH_DAYS} days. Lower `days`.")
+        substeps = int(np.ceil(1 / (self.scenario.step or 0.1) - 1e-9))
+        return PulseGrid(1.0, int(self.scenario.days), 40, np.arange(46) / 50, substeps)
+
+    def production(
+        self, capital: Numbers, containment: Numbers, survivors: Numbers, days: float
+    ) -> tuple[Numbers, Numbers]:
+        return self.scenario.production(capital, containment, survivors, days)
+
+
 class SeirsSolow(DailyScenario):
     model: ClassVar[str] = "seirs-solow"
-    has_output = True
+    outcomes_class = SolowOutcomes
 
     population: int = population_parameter(10_000_000)
     initial_share: float = parameter(1e-5, "share infected at the start", gt=0, lt=1)
@@ -119,13 +197,6 @@ class SeirsSolow(DailyScenario):
         )
         return Declaration(("S", "E", "I", "R", "D"), (*exposure, *outcomes), dead=("D",))
 
-    def watchable_series(self) -> dict[str, WatchedSeries]:
-        series = super().watchable_series()
-        if self.icu_rule and self.beds_per_100k:
-            scale = self.icu_share * 100_000 / self.beds_per_100k
-            series["beds"] = WatchedSeries("I", scale=scale, unit=OF_BEDS)
-        return series
-
     def production(
         self, capital: Numbers, containment: Numbers, survivors: Numbers, days: float
     ) -> tuple[Numbers, Numbers]:
@@ -141,71 +212,19 @@ class SeirsSolow(DailyScenario):
         output = (opening_output + predicted**self.capital_share * labour) / 2
         return (capital + wear * (output - (capital + predicted) / 2)) / survivors, output
 
-    def derived_columns(
-        self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
-    ) -> dict[str, Floats]:
-        living = np.maximum(1 - column("D"), 1e-12)
-        capital, output = np.ones_like(living), np.full_like(living, np.nan)
-        steps = column("containment")[:-1], living[1:] / living[:-1], np.diff(times)
-        for row, step in enumerate(zip(*steps, strict=True)):
-            capital[row + 1], output[row] = self.production(capital[row], *step)
-        return {"capital": capital, "output": output}
+    def to_model(self) -> Model:
+        series = {}
+        if self.icu_rule and self.beds_per_100k:
+            scale = self.icu_share * 100_000 / self.beds_per_100k
+            series["beds"] = WatchedSeries("I", scale=scale, unit=OF_BEDS)
+        economy = EconomySettings(has_output=True)
+        return super().to_model()._replace(economy=economy, own_series=series)
 
-    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        summary, baseline = self._outcomes(path), _with_no_isolation(self)
-        changes = {
-            name: summary[name] / baseline[name] - 1 if baseline[name] else 0.0 for name in baseline
-        }
-        return summary | {
-            "infections_change": changes["ever_infected"],
-            "output_change": changes["mean_output"],
-            "objective": self.health_weight * changes[HARMS[self.objective]]
-            - changes["mean_output"],
-        }
-
-    def consumption_lost(self, path: pd.DataFrame) -> float:
-        """Return the years of normal consumption lost per person. It is a fixed share of output."""
-        return float((1 - path["output"].to_numpy()[:-1]) @ np.diff(path.index)) / DAYS_A_YEAR
-
-    def pulse_grid(self, beside: CombinedPolicy | None) -> PulseGrid:
-        """The paper's grid: each starting day, 1 to 40 days long, 0 to 90% in steps of 2%."""
-        if self.days > MAX_SEARCH_DAYS:
-            raise InputError(f"The pulse search covers up to {MAX_SEARCH_DAYS} days. Lower `days`.")
-        substeps = int(np.ceil(1 / (self.step or 0.1) - 1e-9))
-        return PulseGrid(1.0, int(self.days), 40, np.arange(46) / 50, substeps)
-
-    @property
-    def pulse_criterion(self) -> tuple[str, float]:
-        return self.objective, self.health_weight
+    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
+        return SolowPlanner(self, beside).best()
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         capital = (self.saving_rate / self.depreciation) ** (1 / (1 - self.capital_share))
         levels = {"capital": capital, "yearly output": capital**self.capital_share}
         steady = pd.Series(levels, name="a head").rename_axis("quantity").to_frame()
         return {"The economy's steady state": steady} | super().analyses(solution)
-
-    def summary_quantities(self) -> dict[str, Quantity]:
-        return super().summary_quantities() | {
-            "mean_output": Quantity("Mean output per person (normal = 100%)", "fraction"),
-            "infections_change": Quantity("Change in infections due to isolation", "fraction"),
-            "output_change": Quantity("Change in output due to isolation", "fraction"),
-            "objective": Quantity("Objective J (lower is better)", "number"),
-        }
-
-    def path_quantities(self) -> dict[str, Quantity]:
-        quantities = super().path_quantities()
-        if "E" in quantities:
-            quantities["E"] = Quantity("Not isolated", "share")
-        return quantities | {
-            "output": Quantity("Output per person (normal = 100%)", "fraction"),
-            "capital": Quantity("Capital per person (normal = 100%)", "fraction"),
-        }
-
-    def _outcomes(self, path: pd.DataFrame) -> dict[str, float]:
-        output = np.average(path["output"].to_numpy()[:-1], weights=np.diff(path.index))
-        return super().summarise(path) | {"mean_output": float(output)}
-
-
-@lru_cache(maxsize=64)
-def _with_no_isolation(scenario: SeirsSolow) -> dict[str, float]:
-    return scenario._outcomes(scenario.path_of(scenario.integrate(NO_CONTAINMENT)))

@@ -27,6 +27,7 @@ from meanfield.model.parameters import (
     parameter,
     population_parameter,
 )
+from meanfield.model.parts import EconomySettings, Model
 from meanfield.model.series import OF_BEDS, WatchedSeries
 from meanfield.model.strata import strata_of
 from meanfield.presets.quadros import with_vital_dynamics
@@ -48,7 +49,6 @@ OVERFLOW = {
 class SpendingEconomy(OdeScenario):
     model: ClassVar[str] = "sair-spending"
     time_unit: ClassVar[str] = "year"
-    has_output = True
 
     population: int = population_parameter(1_000_000)
     initial_share: float = parameter(
@@ -105,9 +105,12 @@ class SpendingEconomy(OdeScenario):
     def steady_capital(self) -> float:
         return self.capital_share / (self.discount_rate + self.depreciation)
 
-    def watchable_series(self) -> dict[str, WatchedSeries]:
+    def to_model(self) -> Model:
         beds = WatchedSeries("I", scale=self.hospital_share / self.beds, unit=OF_BEDS)
-        return super().watchable_series() | {"beds": beds, "bed_demand": beds}
+        cap = MAX_SPENDING / (MAX_SPENDING + self.halving_spending)
+        economy = EconomySettings(has_output=True, containment_cap=cap)
+        series = {"beds": beds, "bed_demand": beds}
+        return super().to_model()._replace(economy=economy, own_series=series)
 
     def spending(self, containment: Rate) -> Rate:
         """Return the health spending that buys this rate of containment."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from html import escape
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,9 @@ from pydantic import model_validator
 
 from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of
 from meanfield.core.errors import with_warnings
-from meanfield.core.quantities import Columns, Floats, Quantity
 from meanfield.model.specification import Specification, given_groups
 from meanfield.model.strata import strata_of
+from meanfield.outcomes.base import Outcomes
 from meanfield.policy.policies import CombinedPolicy, Policy
 
 AnyScenario = TypeVar("AnyScenario", bound="Scenario")
@@ -23,7 +24,7 @@ Solved_co = TypeVar("Solved_co", bound="Scenario", covariant=True)
 
 
 MATCH_FACTOR = "match_factor"
-"""A key of `details`: what `match` multiplies transmission by in lasting venues."""
+"""A key of `details`: what `match` multiplies transmission by in fixed venues."""
 NOT_CONVERGED = "not converged"
 
 
@@ -40,64 +41,39 @@ class Scenario(Specification):
 
     @abstractmethod
     def solve(self, policy: Policy) -> Solution:
-        """The well-mixed deterministic model under a schedule or a trigger."""
+        """Solve the well-mixed deterministic model under a policy."""
 
     @abstractmethod
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
-        """The same under the best containment, with any other interventions `beside` it.
+        """Solve it under the best containment, with any other interventions `beside` that.
 
         The solution carries that containment as a schedule.
         """
 
     def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
-        """The same with a path of containment for each group."""
+        """Solve it under the best path of containment for each group."""
         raise NotImplementedError(f"{self.model} has no planner for each group")
 
     @abstractmethod
-    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        """The summary of a deterministic path or of one agent run."""
-
-    @abstractmethod
-    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
-        """The summaries of several paths, by path and group, in shares of each group."""
-
-    @abstractmethod
     def check_vaccination(self, policy: CombinedPolicy) -> None:
-        """Raise `InputError` if this model has no place for those whom the policy's doses
-        protect."""
+        """Raise `InputError` if the model has no compartment for those whom doses protect."""
 
     @abstractmethod
-    def summary_quantities(self) -> dict[str, Quantity]:
-        """The keys of a summary, in the order of a table."""
+    def to_outcomes(self) -> Outcomes:
+        """Build the model's outcomes. Other code calls `outcomes_of`, which does so only once."""
 
-    @abstractmethod
-    def path_quantities(self) -> dict[str, Quantity]:
-        """The columns of a path that a report draws, in order."""
-
-    def consumption_lost(self, path: pd.DataFrame) -> float | None:
-        """Up to the horizon, in normal years. None if the model has no economy."""
-        return None
-
-    def group_quantities(self) -> dict[str, Quantity]:
-        """The keys of a group's summary."""
-        return self.summary_quantities()
-
-    def still_infected(self, path: pd.DataFrame) -> float:
-        """The share who carry the infection at the horizon."""
-        ill = set(self.infected_compartments) - set(self.not_people)
-        return float(sum(path[name].iloc[-1] for name in ill))
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        """Return the outcomes of a deterministic path or of one run."""
+        return outcomes_of(self).summarise(path)
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         """Further tables for a report of the deterministic model, by title."""
         return {}
 
-    def group_equivalents(self, welfare_gains: Floats, baseline: Solution) -> Floats:
-        """`consumption_equivalent` for each group, from gains whose last axis is the group."""
-        raise NotImplementedError(f"{self.model} has no measure of a group's welfare")
 
-    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
-        """The lasting rise in the baseline's consumption that is worth `welfare_gain`."""
-        raise NotImplementedError(f"{self.model} has no measure of welfare")
+@lru_cache(maxsize=64)
+def outcomes_of(scenario: Scenario) -> Outcomes:
+    return scenario.to_outcomes()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,14 +97,14 @@ class Solution(Generic[Solved_co]):
     details: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     known_limits: dict[str, Solution] = field(default_factory=dict, init=False)
-    """By mixing. Kept here, they travel to the workers and are not solved again. The limit of
-    lasting venues knows the well-mixed solution that it came from."""
+    """The solutions of the same problem under other mixings. They are kept here so that workers
+    need not solve them again. A solution for fixed venues holds the well-mixed one."""
 
     def __repr__(self) -> str:
         summary = self.summary
-        lasting = " in lasting venues" if "mixed" in self.known_limits else ""
+        venues = " in fixed venues" if "mixed" in self.known_limits else ""
         outline = (
-            f"<Solution of {self.scenario.name}{lasting}, {self.status}: a peak of "
+            f"<Solution of {self.scenario.name}{venues}, {self.status}: a peak of "
             f"{summary['peak_infected']:.3%} in {self.scenario.time_unit} "
             f"{summary['peak_time']:.4g}, and {summary['ever_infected']:.2%} ever infected>"
         )
@@ -147,7 +123,7 @@ class Solution(Generic[Solved_co]):
     def groups(self) -> pd.DataFrame:
         """A summary in each group's row, in shares of that group. Empty if there are none."""
         names = [group.name for group in given_groups(self.scenario)]
-        found = self.scenario.summarise_groups(columns_of(self.path))
+        found = outcomes_of(self.scenario).summarise_groups(columns_of(self.path))
         rows = {key: values[0, : len(names)] for key, values in found.items()}
         return pd.DataFrame(rows, index=pd.Index(names, name="group"))
 

@@ -1,11 +1,10 @@
-"""What the scenarios of all declared models share."""
+"""What the scenarios of all compartmental models in continuous time share."""
 
 from __future__ import annotations
 
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar, Literal, Self
 
@@ -15,58 +14,46 @@ from pydantic import model_validator
 
 from meanfield.compartments.equilibria import equilibria
 from meanfield.compartments.inputs import inputs_at
-from meanfield.compartments.model import GroupData, Model
-from meanfield.compartments.paths import summarise_groups, tabulate
+from meanfield.compartments.model import GroupData, SystemDefinition
+from meanfield.compartments.paths import tabulate
 from meanfield.compartments.system import System, system_of
 from meanfield.compartments.validity import check_rates
-from meanfield.core.columns import CONTAINMENT, IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError
-from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
+from meanfield.core.quantities import Floats
 from meanfield.core.timetables import Timetable
 from meanfield.model.declaration import MAX_COMPARTMENTS, Declaration
 from meanfield.model.parameters import Positive, Probability, parameter
+from meanfield.model.parts import Disease, EconomySettings, Model
 from meanfield.model.specification import given_groups
 from meanfield.model.strata import strata_of
 from meanfield.model.ward import Ward
+from meanfield.outcomes.compartmental import CompartmentalOutcomes
 from meanfield.policy.controller import Controller
 from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined, on_clock
-from meanfield.policy.rules import NO_CONTAINMENT, Schedule
-from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
+from meanfield.policy.policies import (
+    CombinedPolicy,
+    Policy,
+    highest_containment,
+    with_dates_resolved,
+)
+from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution, outcomes_of
 from meanfield.scenarios.compartmental_notes import path_warnings, r0_details, uncounted_warnings
-from meanfield.solvers.ode import pulse_search
 from meanfield.solvers.ode.checked import OdeProblem
 from meanfield.solvers.ode.dynamics import Integration
-from meanfield.solvers.ode.pulse_search import PulseGrid
 
 MAX_RECORDS = 100_000
 MAX_STEPS = 1_000_000
-LABOUR_SHARE = 0.65
-HARMS = {"infections": "ever_infected", "deaths": "deaths", "peak": "peak_infected"}
-LOCAL_SEARCH = (
-    "This model changes too briefly for the search of every pulse. This is the best pulse that a "
-    "local search found, so a better one may exist."
-)
-NAMES = {
-    "S": "Susceptible",
-    "E": "Exposed",
-    "A": "Asymptomatic",
-    "I": "Infected",
-    "R": "Recovered",
-    "D": "Dead",
-}
 
 
 class OdeScenario(Scenario):
-    """A declared model. Its numeric keys are the parameters that its rates may name."""
+    """A model that is given by a `Declaration`. Its rates may name its numeric parameters."""
 
     time_unit: ClassVar[str] = "day"
     continuous_peak: ClassVar[bool] = True
     """Whether the ODE's peak is sought between the records too."""
-    agents_follow_plan: ClassVar[bool] = False
-    """Whether `derived_columns` of a run need the deterministic solution."""
+    outcomes_class: ClassVar[type[CompartmentalOutcomes]] = CompartmentalOutcomes
     r0_when_settled: ClassVar[bool] = True
-    """The papers take R0 where a healthy population settles, and not at its start."""
+    """Whether R0 is that of the disease-free equilibrium, as in the papers, or that of time 0."""
 
     home_fraction: Probability = parameter(
         0.45, "share at home of the transmission outside shops and work"
@@ -116,28 +103,17 @@ class OdeScenario(Scenario):
                 fix += " List any vectors or water in `not_people`."
             raise InputError(f"`initial` and `initial_share` come to {1 - rest:.6g}. {fix}")
 
+    def to_model(self) -> Model:
+        declaration = self.declaration
+        disease = Disease.from_declaration(declaration)
+        return Model(disease, EconomySettings(), self.record_every, declaration.levers)
+
+    def to_outcomes(self) -> CompartmentalOutcomes:
+        return self.outcomes_class(self, self.system, self.times)
+
     @property
     def start_state(self) -> Floats:
         return self.system.initial_state(self.initial_share)
-
-    @property
-    def not_people(self) -> tuple[str, ...]:
-        return _declaration_of(self).roles.not_people
-
-    @property
-    def own_levers(self) -> tuple[str, ...]:
-        return _declaration_of(self).levers
-
-    @property
-    def time_between_reports(self) -> float:
-        """One day, unless the path's rows are closer."""
-        return min(self.record_every, self.reporting_period)
-
-    @property
-    def counted_flows(self) -> tuple[str, ...]:
-        transitions, shared = _declaration_of(self).transitions, self.not_people
-        of_people = (each for each in transitions if (each.source or each.target) not in shared)
-        return tuple(dict.fromkeys(each.label for each in of_people))
 
     @property
     def times(self) -> Floats:
@@ -150,10 +126,11 @@ class OdeScenario(Scenario):
 
     @property
     def system(self) -> System:
-        """With one rate of containment for all as its only lever."""
+        """The model's equations, in which the only intervention is everyone's containment."""
         return _system(self)
 
     def system_under(self, controller: Controller) -> System:
+        """The model's equations, with an input for each effect of the controller's policy."""
         into = self.protected_compartment(controller.policy) if controller.queue else None
         return system_of(self.system.model._replace(inputs=(*inputs_at(controller, 0),), into=into))
 
@@ -164,7 +141,7 @@ class OdeScenario(Scenario):
         return *(name for name in used if described[name].by_group is not False), "initial"
 
     def for_group(self, values: Mapping[str, Any]) -> Self:
-        if shared := values.get("initial", {}).keys() & {*self.not_people}:
+        if shared := values.get("initial", {}).keys() & {*self.declaration.roles.not_people}:
             raise InputError(f"{min(shared)} is not people, so only the scenario can start it.")
         return super().for_group(values)
 
@@ -175,10 +152,11 @@ class OdeScenario(Scenario):
         if VACCINATIONS.keys().isdisjoint(dict(policy.rules)):
             return
         into = self.protected_compartment(policy)
-        system = self.system_under(Controller(self, on_clock(policy, self)))
+        system = self.system_under(Controller(self, with_dates_resolved(policy, self)))
         at_risk = np.append(system.among(self.declaration.at_risk(into)), False)
-        for flow in () if policy.repeat else system.flows:
-            if at_risk[flow.target] and not at_risk[flow.source] and not flow.is_idle:
+        for flow in system.flows:
+            makes_susceptible = at_risk[flow.target] and not at_risk[flow.source]
+            if makes_susceptible and not flow.is_idle and not policy.repeat:
                 raise InputError(
                     f"One dose each needs to know who has had theirs, and here people become "
                     f"susceptible by {flow.label}. Add repeat=true, for doses that go to anyone "
@@ -226,7 +204,7 @@ class OdeScenario(Scenario):
         return Solution(self, policy, path, summary, status, residual, details, tuple(warnings))
 
     def integrate(self, policy: Policy, times: Floats | None = None) -> Integration:
-        """The compartments, followed by the `System.accumulators` so far."""
+        """Solve the ODE. Its state is the compartments, and then the `System.accumulators`."""
         return self._problem(policy, self.times if times is None else times).integrate()
 
     def _problem(self, policy: Policy, times: Floats) -> OdeProblem:
@@ -236,164 +214,14 @@ class OdeScenario(Scenario):
         return OdeProblem(system, self.start_state, times, new_controller, self.method, substeps)
 
     def path_of(self, result: Integration, plan: Solution | None = None) -> pd.DataFrame:
-        system, levers = self.system_under(result.controller), result.controller.means(self.times)
+        system = self.system_under(result.controller)
+        levers = result.controller.means(self.times)
         shares, totals = np.hsplit(result.states, [len(system.compartments)])
-        return self.complete(
-            tabulate(self, system, self.times, shares.clip(0), np.diff(totals, axis=0), levers),
-            plan,
-        )
-
-    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
-        """The pulse that best trades harm against output, by Freitas's criterion."""
-        grid, others = self.pulse_grid(beside), beside or NO_CONTAINMENT
-
-        def under(start: float, length: float, rate: float) -> Policy:
-            return joined(Schedule.pulse(start, length, rate) if rate else NO_CONTAINMENT, beside)
-
-        free, notes = self.solve(others), []
-        pulses = self.pulses(beside)
-        if pulses is not None:
-            best = pulses.loc[pulses["objective"].idxmin()]
-            pulse = {name: float(best[name]) for name in ("start", "length", "rate")}
-            solution = self.solve(under(**pulse))
-            checks = (best, solution.summary), (pulses.iloc[0], free.summary)
-        if pulses is None or not all(pulse_search.agrees(*pair) for pair in checks):
-            baseline = self._harm_and_output(free.path, grid)
-
-            def objective(*pulse: float) -> float:
-                path = self.path_of(self.integrate(under(*pulse)))
-                harm, output = self._harm_and_output(path, grid) / baseline - 1
-                return self.pulse_criterion[1] * np.nan_to_num(harm) - output
-
-            pulse = pulse_search.descend(grid, objective)
-            if objective(*pulse.values()) >= 0:
-                pulse = dict.fromkeys(pulse, 0.0)
-            solution, notes = self.solve(under(**pulse)), [LOCAL_SEARCH]
-        solution = replace(solution, warnings=(*solution.warnings, *notes))
-        return solution.as_optimal(**{f"pulse_{name}": value for name, value in pulse.items()})
-
-    def pulses(self, beside: CombinedPolicy | None = None) -> pd.DataFrame | None:
-        """Every pulse of the grid with its objective, or None if fixed steps cannot follow them."""
-        others = Controller(self, beside or NO_CONTAINMENT)
-        system, grid = self.system_under(others), self.pulse_grid(beside)
-        found = pulse_search.search(system, others, self.initial_share, grid, self.production)
-        return None if found is None else pulse_search.with_objective(found, *self.pulse_criterion)
-
-    def pulse_grid(self, beside: CombinedPolicy | None) -> PulseGrid:
-        system = self.system_under(Controller(self, beside or NO_CONTAINMENT))
-        return PulseGrid.fitted(system, self.start_state, self.time_unit, beside is not None)
-
-    @property
-    def pulse_criterion(self) -> tuple[str, float]:
-        """The harm that the best pulse weighs against output, and its weight."""
-        return "peak", 1.0
-
-    def production(
-        self, capital: Any, containment: Any, survivors: Any, days: float
-    ) -> tuple[Any, Any]:
-        """Capital after some time, and the mean output in it, for the search for the best pulse."""
-        return capital, (1 - containment) ** LABOUR_SHARE
-
-    def _harm_and_output(self, path: pd.DataFrame, grid: PulseGrid) -> Floats:
-        summary, output = self.summarise(path), path.get("output")
-        if not self.has_output:
-            output = self.production(1.0, path[CONTAINMENT], 1.0, grid.period)[1]
-        mean = np.average(output.to_numpy()[:-1], weights=np.diff(path.index))
-        return np.array([summary[HARMS[self.pulse_criterion[0]]], mean])
-
-    def complete(
-        self, path: pd.DataFrame, plan: Solution | None = None, agents: int | None = None
-    ) -> pd.DataFrame:
-        """The path with its `derived_columns`."""
-        times = path.index.to_numpy()
-        derived = self.derived_columns(lambda name: path[name].to_numpy(), times, plan, agents)
-        return path.assign(**derived) if derived else path
-
-    def derived_columns(
-        self, column: Columns, times: Floats, plan: Solution | None, agents: int | None
-    ) -> dict[str, Floats]:
-        """The columns that follow from the epidemic, such as output or the beds in use.
-
-        A column's first axis is the time, and it may have a second for the run. Runs give their
-        number of `agents`, and the solution whose `plan` they followed.
-        """
-        return {}
-
-    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        prevalence = path["prevalence"]
-        cases = np.nansum(
-            path[[name for name in (*INFECTIONS, IMPORTED) if name in path]].to_numpy()
-        )
-        # A run's first cases are whole agents, and a user may have changed them.
-        ill = self.system.infected & self.system.people
-        start = [path[name].iloc[0] for name in self.system.compartments]
-        first_cases = self.initial_share + (start - self.start_state) @ ill
-        summary = {
-            "peak_infected": prevalence.max(),
-            "peak_time": prevalence.idxmax(),
-            "ever_infected": first_cases + cases,
-        }
-        if self.declaration.dead:
-            dead = (path[name].to_numpy() for name in self.dead_compartments)
-            summary["deaths"] = sum(shares[-1] - shares[0] for shares in dead)
-        return {name: float(value) for name, value in summary.items()}
-
-    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
-        return summarise_groups(self, self.system, self.times, column)
-
-    def group_quantities(self) -> dict[str, Quantity]:
-        """Beds and output are everyone's."""
-        return OdeScenario.summary_quantities(self)
-
-    @property
-    def all_compartments(self) -> tuple[str, ...]:
-        return _declaration_of(self).compartments
-
-    @property
-    def dead_compartments(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(_declaration_of(self).dead))
-
-    @property
-    def final_compartments(self) -> tuple[str, ...]:
-        sources = {each.source for each in _declaration_of(self).transitions}
-        return tuple(name for name in self.all_compartments if name not in sources)
-
-    @property
-    def seeded_compartments(self) -> tuple[str, ...]:
-        return _declaration_of(self).seeded
-
-    @property
-    def infectious_compartments(self) -> tuple[str, ...]:
-        return _declaration_of(self).roles.infectious
-
-    @property
-    def infected_compartments(self) -> tuple[str, ...]:
-        return _declaration_of(self).roles.infected
-
-    def summary_quantities(self) -> dict[str, Quantity]:
-        deaths = {"deaths": Quantity("Deaths", "share")} if self.declaration.dead else {}
-        return COMMON_SUMMARY | deaths
-
-    def path_quantities(self) -> dict[str, Quantity]:
-        compartments = {
-            c: Quantity(NAMES.get(c, c), "share") for c in self.declaration.compartments
-        } | {c: Quantity(f"{c}, for each person", "number") for c in self.not_people}
-        return compartments | {"containment": Quantity("Containment", "fraction")}
+        path = tabulate(self, system, self.times, shares.clip(0), np.diff(totals, axis=0), levers)
+        return outcomes_of(self).complete(path, plan.path if plan else None)
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         return {"Equilibria with no containment": equilibria(self.system)}
-
-
-class DailyScenario(OdeScenario):
-    days: float = parameter(
-        365.0, "number of days to simulate", gt=0, le=MAX_RECORDS, used_by="clock"
-    )
-
-
-@lru_cache(maxsize=32)
-def _declaration_of(scenario: OdeScenario) -> Declaration:
-    """A preset builds its declaration anew each time, which is too slow for every run."""
-    return scenario.declaration
 
 
 @lru_cache(maxsize=32)
@@ -414,4 +242,6 @@ def _system(scenario: OdeScenario) -> System:
         else:
             parameters |= dict(zip(strata.columns(name), values, strict=True))
     shares, horizon = scenario.channel_shares, scenario.horizon
-    return system_of(Model(declaration, groups, tuple(parameters.items()), shares, horizon))
+    return system_of(
+        SystemDefinition(declaration, groups, tuple(parameters.items()), shares, horizon)
+    )

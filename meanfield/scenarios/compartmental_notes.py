@@ -23,7 +23,7 @@ def path_warnings(scenario: Specification, system: System, path: pd.DataFrame) -
 
 def r0_details(system: System, when_settled: bool) -> tuple[dict[str, float], tuple[str, ...]]:
     """R0 for a solution's `details`, and a note if it holds only at the start."""
-    at_start = threshold.reproduction_number(system, threshold.healthy_start(system))
+    at_start = threshold.reproduction_number(system, threshold.disease_free_start(system))
     details, reasons = {"r0": at_start}, []
     if threshold.drifts(system):
         settled = threshold.reproduction_number(system, threshold.settled_state(system))

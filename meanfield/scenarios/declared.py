@@ -22,7 +22,7 @@ from meanfield.core.frozen import FrozenMapping
 from meanfield.core.timetables import Timetable
 from meanfield.io.schedules import is_schedule, parse_timetable
 from meanfield.model.declaration import Declaration, check_names
-from meanfield.model.messages import explained
+from meanfield.model.messages import as_input_error
 from meanfield.model.parameters import (
     OWN_PARAMETER,
     Parameter,
@@ -36,7 +36,7 @@ from meanfield.policy.controller import Controller
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.policies import Policy, acting
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.compartmental import DailyScenario
+from meanfield.scenarios.daily import DailyScenario
 
 HIDDEN_KEYS = {"groups", "contacts"}
 """As attributes of a scenario, these are the parameters of that name, if there are any."""
@@ -92,10 +92,10 @@ class DeclaredScenario(DailyScenario):
     def _with_values(self, values: Mapping[str, Any]) -> Self:
         own = {name: value for name, value in values.items() if name in self.own_parameters}
         built_in = {name: value for name, value in values.items() if name not in own}
-        for name in built_in.keys() & {*self.own_levers} - self.described().keys():
+        for name in built_in.keys() & {*self.declared.levers} - self.described().keys():
             raise InputError(f"{name} is a lever, so a policy sets it: --policy {name}=0.5.")
         for name in built_in.keys() & NOT_PARAMETERS:
-            raise unknown("key", name, self.described())
+            raise unknown("parameter", name, self.described())
         changed = FrozenMapping({**self.own_parameters, **_checked(own)})
         return self.with_built_in(**built_in, own_parameters=changed)
 
@@ -156,7 +156,7 @@ def declare(
     default where the first infection leads), and the shares in `initial`. `dead` compartments count
     as deaths, and `not_people`, such as vectors, count in no total. `infected` overrules which
     compartments are taken to carry the infection. The parameters, each a number or a schedule,
-    become scenario keys, and `keys` sets others, such as `population`, `days` and `initial`.
+    become the scenario's. `keys` sets built-in ones, such as `population`, `days` and `initial`.
 
     `levers` are interventions of your own. Formulas may use their names, and each is 0 unless a
     policy sets it, as in "masks=trigger:0.02,0.01,1".
@@ -178,14 +178,14 @@ def declared_from_keys(keys: Mapping[str, Any]) -> DeclaredScenario:
     return _scenario(declaration, _parameters(rest.pop("parameters", {})), rest)
 
 
-def _is_tables(given: Any) -> bool:
+def _is_tables(given: object) -> bool:
     """Whether it can only be groups or matrices by channel, and not a number or a schedule."""
     if isinstance(given, Mapping):
         return not given.keys().isdisjoint(CHANNELS)
     return isinstance(given, list | tuple) and all(isinstance(each, Mapping) for each in given)
 
 
-def _parameters(given: Any) -> dict[str, Any]:
+def _parameters(given: object) -> dict[str, Any]:
     if not hasattr(given, "items"):
         raise InputError('`parameters` must give each name a value, as in {"beta": 0.3}.')
     return dict(given.items())
@@ -199,15 +199,15 @@ def _scenario(
     for name in parameters:
         if name == "model" or (name in built_in and not built_in[name].added_later):
             raise InputError(
-                f"The name {name!r} is taken by a scenario key. Choose another, or pass it to "
-                "`declare` itself."
+                f"The name {name!r} is taken by a built-in parameter. Choose another, or pass it "
+                "to `declare` itself."
             )
     declaration.check_formulas([*parameters])
     # A scenario file may give a parameter's value at its top level.
     given = {name: value for name, value in keys.items() if name in parameters.keys() - built_in}
     others = {name: value for name, value in keys.items() if name not in given}
     for name in others.keys() & NOT_PARAMETERS:
-        raise unknown("key", name, built_in)
+        raise unknown("parameter", name, built_in)
     own = FrozenMapping(_checked({**parameters, **given}))
     return DeclaredScenario(declared=declaration, own_parameters=own, **others)
 
@@ -224,7 +224,7 @@ def _checked(values: Mapping[str, Any]) -> dict[str, float | Timetable]:
     try:
         numbers = NUMBERS.validate_python({n: x for n, x in values.items() if n not in schedules})
     except ValidationError as error:
-        raise explained(error, {}) from None
+        raise as_input_error(error, {}) from None
     return {**values, **numbers, **schedules}
 
 

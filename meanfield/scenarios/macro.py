@@ -1,4 +1,4 @@
-"""The keys of a SIR-Macro scenario, and the way from them to a solution."""
+"""The parameters of a SIR-Macro scenario."""
 
 from __future__ import annotations
 
@@ -6,26 +6,20 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from meanfield.core.columns import CONTAINMENT, columns_of
 from meanfield.core.errors import InputError, unknown
-from meanfield.core.quantities import COMMON_SUMMARY, Columns, Floats, Quantity
 from meanfield.core.timetables import Timetable
 from meanfield.economy import paths
 from meanfield.economy.behaviour import Behaviour
-from meanfield.economy.conditions import WeeklyPolicy, by_the_week
 from meanfield.economy.environment import (
     Environment,
     at_start,
     group_values,
-    initial_shares,
     weekly_incomes,
 )
 from meanfield.economy.equations import Economy
-from meanfield.economy.welfare import discounted_life_weeks, expected_welfare, realised_welfare
 from meanfield.io.schedules import is_schedule
 from meanfield.model.parameters import (
     FATALITY,
@@ -36,19 +30,32 @@ from meanfield.model.parameters import (
     UsualRange,
     parameter,
 )
+from meanfield.model.parts import Disease, EconomySettings, Model
 from meanfield.model.series import WatchedSeries
 from meanfield.model.strata import strata_of
-from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
-from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.outcomes.macro import MacroOutcomes
+from meanfield.policy.policies import CombinedPolicy, Policy
 from meanfield.scenarios.base import Scenario, Solution
-from meanfield.scenarios.path_warnings import trough_warnings, unfinished_warnings
+from meanfield.scenarios.macro_solutions import equilibrium_solution, optimal_solution
 from meanfield.solvers.economy.calibration import MAX_TRANSMISSION, environment_of
-from meanfield.solvers.economy.equilibrium import solve_policy
-from meanfield.solvers.economy.redistribution import redistribution
-from meanfield.solvers.economy.sweeps import Equilibrium
 
 MAX_WEEKS = 2600
 MAX_RATE = 100
+DISEASE = Disease(
+    compartments=paths.COMPARTMENTS,
+    seeded=("I",),
+    infected=("I",),
+    infectious=("I",),
+    dead=("D",),
+    final=("R", "D"),
+    flows=paths.EVENTS,
+)
+LAST_WEEKS_ACTIVITY = {
+    name: WatchedSeries(
+        name, 1, unit="a share of its normal level, in the last week", before_start=1
+    )
+    for name in paths.ACTIVITY
+}
 HOURS = UsualRange(10, 100, "the hours of a week, and not of a day or a month.")
 INCOME = UsualRange(
     10, math.inf, "in units of money, and not in thousands. It sets the value of a life."
@@ -63,8 +70,6 @@ class MacroScenario(Scenario):
 
     model: ClassVar[str] = "sir-macro"
     discrete_time = True
-    has_households = True
-    has_output = True
     time_unit: ClassVar[str] = "week"
 
     weekly_hours: float = parameter(
@@ -119,7 +124,7 @@ class MacroScenario(Scenario):
     )
     risk_price: Literal["mixed", "limit"] = parameter(
         "mixed",
-        "the cost of infection that agents assume: mixed (the well-mixed curve's) or limit (that "
+        "the cost of infection that agents assume: mixed (the well-mixed model's) or limit (that "
         "of their own venues)",
         used_by="agents",
         added_later=True,
@@ -147,10 +152,11 @@ class MacroScenario(Scenario):
         fatality = strata.shares @ [*map(at_start, group_values(self)["base_fatality"])]
         if self.ifr is not None and self.ifr < fatality * (1 - 1e-12):
             raise ValueError(
-                f"ifr = {self.ifr:g} is below base_fatality = {fatality:g}, but crowding "
-                "can only add deaths. Raise the first or lower the second."
+                f"ifr = {self.ifr:g} is below base_fatality = {fatality:g}, but hospital "
+                "congestion can only add deaths. Raise the first or lower the second."
             )
-        if math.log(lowest := weekly_incomes(strata, strata.each("weekly_income")).min()) <= 0.5:
+        lowest = weekly_incomes(strata, strata.each("weekly_income")).min()
+        if math.log(lowest) <= 0.5:
             whose = "a group's weekly income of" if strata.names else "weekly_income ="
             raise ValueError(
                 f"With {whose} {lowest:g}, utility is negative and death looks like a gain. Give "
@@ -168,7 +174,7 @@ class MacroScenario(Scenario):
             if self.is_overruled("kappa"):
                 fix = "Every group has its own `kappa`, so set ifr=none."
             raise ValueError(f"`ifr` calibrates one κ for all groups. {fix}")
-        if self.has_random_discoveries and (differs("vaccine_rate") or differs("treatment_rate")):
+        if self.discovery == "random" and (differs("vaccine_rate") or differs("treatment_rate")):
             raise ValueError("A random discovery is one for all groups. Give them the same rates.")
         return self
 
@@ -205,7 +211,7 @@ class MacroScenario(Scenario):
         return super().for_group({name: x for name, x in values.items() if name != "income"})
 
     def without_groups(self, **keys: Any) -> Self:
-        """`ifr` is of everyone, and may be below one group's fatality."""
+        """Leave out `ifr`, which describes everyone and may be below one group's fatality."""
         return super().without_groups(ifr=None, **keys)
 
     def value_for_group(self, key: str) -> Any:
@@ -226,32 +232,18 @@ class MacroScenario(Scenario):
         if policy.into not in (None, "R"):
             raise InputError("In SIR-Macro, those whom a dose protects join R. Leave out `into`.")
 
-    @property
-    def all_compartments(self) -> tuple[str, ...]:
-        return paths.COMPARTMENTS
+    def to_model(self) -> Model:
+        economy = EconomySettings(
+            has_output=True,
+            behaviour=self.behaviour,
+            has_random_discoveries=self.discovery == "random",
+            takes_own_price=self.risk_price == "limit",
+            containment_cap=MAX_RATE,
+        )
+        return Model(DISEASE, economy, row_interval=1.0, own_series=LAST_WEEKS_ACTIVITY)
 
-    @property
-    def counted_flows(self) -> tuple[str, ...]:
-        return paths.EVENTS
-
-    def watchable_series(self) -> dict[str, WatchedSeries]:
-        unit = "a share of its normal level, in the last week"
-        economy = {
-            name: WatchedSeries(name, 1, unit=unit, before_start=1) for name in paths.ACTIVITY
-        }
-        return super().watchable_series() | economy
-
-    @property
-    def has_random_discoveries(self) -> bool:
-        return self.discovery == "random"
-
-    @property
-    def agent_behaviour(self) -> str:
-        return self.behaviour
-
-    @property
-    def takes_own_price(self) -> bool:
-        return self.risk_price == "limit"
+    def to_outcomes(self) -> MacroOutcomes:
+        return MacroOutcomes(self)
 
     def behaviour_along(self, path: pd.DataFrame) -> Behaviour:
         """How people choose their hours if they go by the equilibrium with this path."""
@@ -267,147 +259,10 @@ class MacroScenario(Scenario):
         return environment_of(self)
 
     def solve(self, policy: Policy) -> Solution:
-        if (highest := highest_containment(policy)) > MAX_RATE:
-            raise InputError(
-                f"A containment rate of {highest:g} is above the limit of {MAX_RATE}. "
-                "Rates are fractions: 0.5 is a tax of 50%."
-            )
-        # Agents and theory read the solution's policy, so they all get the weekly means.
-        policy = by_the_week(policy)
-        result, weekly, surprises = solve_policy(self, self.environment, policy)
-        if not surprises:
-            return self._solution(policy, result, weekly, "converged")
-        warning = (
-            "No schedule was found that confirms itself under this rule. People expect the "
-            f"nearest one, which differs from the outcome in {surprises} of {self.weeks} weeks."
-        )
-        return self._solution(policy, result, weekly, "nearest self-confirming schedule", warning)
+        return equilibrium_solution(self, policy)
 
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
-        return self._planned(beside, targeted=False)
+        return optimal_solution(self, beside, targeted=False)
 
     def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
-        return self._planned(beside, targeted=True)
-
-    def _planned(self, beside: CombinedPolicy | None, targeted: bool) -> Solution:
-        from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
-        from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
-
-        weekly = WeeklyPolicy(self, self.environment, by_the_week(beside or NO_CONTAINMENT))
-        conditions = weekly.scheduled()
-        result, failures = optimal_equilibrium(self.environment, conditions, targeted)
-        capped = (rates := result.terms.containment).max() > 0.999 * MAX_CONTAINMENT
-        warnings = (
-            [f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}."] if capped else []
-        )
-        if is_approximate(result):
-            warnings.append(
-                "In some weeks the susceptible all but stop work. The search rounds that corner "
-                "off, so this path's outcomes are exact, but a slightly better path may exist."
-            )
-        if failures:
-            warnings.append(
-                f"The search did not converge from {failures} of its starts. This is the best "
-                "optimum of the others, so a better one may exist."
-            )
-        best: Policy = Schedule.from_path(rates[:, 0])
-        if targeted:
-            own = zip(strata_of(self).names, map(Schedule.from_path, rates.T), strict=True)
-            best = CombinedPolicy(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
-        return self._solution(
-            by_the_week(joined(best, beside)), result, weekly, "optimal", *warnings
-        )
-
-    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        column, strata = columns_of(path), strata_of(self)
-        found = paths.summarise(column, strata.shares @ initial_shares(strata, "I"))
-        found["welfare"] = self._welfare(column).sum(axis=1)
-        return {name: float(values[0]) for name, values in found.items()}
-
-    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
-        strata = strata_of(self)
-        found = paths.summarise_groups(self.economy, strata, column, initial_shares(strata, "I"))
-        found["welfare"] = self._welfare(column) / paths.group_sizes(strata, column)
-        return {name: found[name].astype(float) for name in self.group_quantities()}
-
-    def consumption_lost(self, path: pd.DataFrame) -> float:
-        return float((1 - path["consumption"]).sum()) / 52
-
-    @property
-    def containment_cap(self) -> float:
-        return MAX_RATE
-
-    def consumption_equivalent(self, welfare_gain: Any, baseline: Solution) -> Any:
-        return np.expm1(welfare_gain / self._life_weeks(baseline).sum())
-
-    def group_equivalents(self, welfare_gains: Floats, baseline: Solution) -> Floats:
-        return np.expm1(welfare_gains * self.economy.shares / self._life_weeks(baseline))
-
-    def summary_quantities(self) -> dict[str, Quantity]:
-        return COMMON_SUMMARY | {
-            "deaths": Quantity("Deaths", "share"),
-            "peak_mortality": Quantity("Peak case fatality", "fraction"),
-            "consumption_trough": Quantity("Change in consumption, at its lowest", "fraction"),
-            "trough_time": Quantity("Time of lowest consumption", "time"),
-            "peak_containment": Quantity("Peak containment", "fraction"),
-            "containment_peak_time": Quantity("Time of peak containment", "time"),
-            "initial_containment": Quantity("Initial containment", "fraction"),
-            "welfare": Quantity("Welfare", "number"),
-        }
-
-    def group_quantities(self) -> dict[str, Quantity]:
-        return self.summary_quantities() | {
-            "consumption_weeks": Quantity("Change in consumption, in normal weeks", "number"),
-            "hours_weeks": Quantity("Change in hours, in normal weeks", "number"),
-        }
-
-    def path_quantities(self) -> dict[str, Quantity]:
-        return {
-            "S": Quantity("Susceptible", "share"),
-            "I": Quantity("Infected", "share"),
-            "R": Quantity("Recovered", "share"),
-            "D": Quantity("Dead", "share"),
-            "consumption": Quantity("Consumption (normal = 100%)", "fraction"),
-            "hours": Quantity("Hours worked (normal = 100%)", "fraction"),
-            "mortality": Quantity("Case fatality", "fraction"),
-            "containment": Quantity("Containment rate", "fraction"),
-        }
-
-    def _welfare(self, column: Columns) -> Floats:
-        welfare = realised_welfare if self.discovery == "random" else expected_welfare
-        return welfare(self.environment, strata_of(self).by_group(column))
-
-    def _life_weeks(self, baseline: Solution) -> Floats:
-        column = strata_of(self).by_group(columns_of(baseline.path))
-        return discounted_life_weeks(self.environment, column)[0]
-
-    def _solution(
-        self, policy: Policy, result: Equilibrium, weekly: WeeklyPolicy, status: str, *warnings: str
-    ) -> Solution:
-        economy, strata = self.economy, strata_of(self)
-        others = weekly.columns(self.weeks) | result.choice_columns(strata, paths.CHOICES)
-        path = result.path(strata, others)
-        pi = [economy.transmission * share for share in economy.channel_shares]
-        residuals = result.residuals(rational=status in ("converged", "optimal"))
-        details, about_transfers = redistribution(result)
-        details = {
-            "pi1": pi[0] / self.weekly_income**2,
-            "pi2": pi[1] / self.weekly_hours**2,
-            "pi3": pi[2] + pi[3],
-            "kappa": economy.kappa,
-            **({"transmission": economy.transmission} if strata.names else {}),
-            **details,
-        }
-        warnings += unfinished_warnings(path, "weeks") + trough_warnings(path["I"], self.population)
-        if share := strata.shares @ initial_shares(strata, "I"):
-            warnings += (
-                f"The share of {share:g} that `initial` puts in I is not counted as ever infected. "
-                "To count it, add it to `initial_share` instead.",
-            )
-        summary, residual = (
-            self.summarise(path) | {"welfare": result.welfare},
-            max(residuals.values()),
-        )
-        return Solution(
-            self, policy, path, summary, status, residual, details, warnings + about_transfers
-        )
+        return optimal_solution(self, beside, targeted=True)

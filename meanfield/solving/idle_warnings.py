@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 from meanfield.core.timetables import Timetable
-from meanfield.model.specification import given_groups
+from meanfield.model.specification import economy_of, given_groups, model_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.interventions.transfer import NO_GROUPS
 from meanfield.policy.policies import CombinedPolicy, Policy, as_combined
 from meanfield.policy.rules import Schedule, Tiers, Trigger
-from meanfield.policy.surveillance import series_along
+from meanfield.policy.surveillance import series_along, time_between_reports, watchable_series
 from meanfield.scenarios.base import Scenario, Solution
 
 
@@ -35,7 +35,9 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
         for warning in _parameter_warnings(group_scenario, name, table)
     )
     yield from _ignored_parameters(scenario)
-    returns_equally = scenario.has_households and scenario.parameter_values()["transfer"] == "equal"
+    returns_equally = (
+        economy_of(scenario).has_households and scenario.parameter_values()["transfer"] == "equal"
+    )
     if returns_equally and not given_groups(scenario):
         yield NO_GROUPS
 
@@ -72,7 +74,7 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
         yield (
             f"never changes its tier in the deterministic model: {tiers.series} stays between "
             f"{lowest:.3g} and {highest:.3g}. Give each level as "
-            f"{scenario.watchable_series()[tiers.series].unit}."
+            f"{watchable_series(scenario)[tiers.series].unit}."
         )
     elif tiers.delay >= scenario.horizon or tiers.every >= scenario.horizon:
         yield "never changes its tier: its `delay` or `every` is as long as the horizon."
@@ -80,9 +82,9 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
         yield (
             f"never reaches its tier at {unreached[0]:g} in the deterministic model, where "
             f"{tiers.series} peaks at {highest:.3g}. Each level is "
-            f"{scenario.watchable_series()[tiers.series].unit}."
+            f"{watchable_series(scenario)[tiers.series].unit}."
         )
-    step = scenario.time_between_reports
+    step = time_between_reports(scenario)
     if (reports := round(tiers.delay / step, 9)) % 1:
         yield (
             f"has a `delay` that falls between two reports, so it acts as "
@@ -92,7 +94,7 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
 
 def _unset_own_interventions(scenario: Scenario, policy: Policy) -> Iterator[str]:
     """Warn that a rule without a name sets containment, and not the user's own intervention."""
-    own = scenario.own_levers
+    own = model_of(scenario).levers
     if own and policy.highest and not isinstance(policy, CombinedPolicy):
         yield (
             f"The policy sets containment, and leaves `{own[0]}` at 0. To set `{own[0]}` instead, "

@@ -23,6 +23,7 @@ from meanfield.io.numbers import check_thousands, refuse_split_thousands, rounde
 from meanfield.io.request import names_a_file
 from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedules import parse_timetable
+from meanfield.model.specification import model_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.capabilities import CONTINUOUS_TIME, FEEDBACK, Method
 from meanfield.policy.files import read_policy
@@ -34,7 +35,7 @@ from meanfield.policy.policies import (
     CombinedPolicy,
     Policy,
     is_containment,
-    on_clock,
+    with_dates_resolved,
 )
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Tiers, Trigger
 from meanfield.policy.syntax import lever_parts, names_levers, parse_priority
@@ -96,7 +97,9 @@ def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
     chosen = policy.beside if isinstance(policy, Optimal) else policy
     if chosen:
         with naming(given if isinstance(given, str | Path) else "policy"):
-            on_clock(chosen, scenario)  # raises an error if the dates do not fit the scenario
+            with_dates_resolved(
+                chosen, scenario
+            )  # raises an error if the dates do not fit the scenario
         check_policy(chosen, scenario)
     if isinstance(chosen, CombinedPolicy):
         scenario.check_vaccination(chosen)
@@ -180,7 +183,7 @@ def _is_true(repeat: object) -> bool:
 
 def _from_file(source: str | Path, scenario: Scenario, lever: str) -> Schedule:
     has_calendar = scenario.start_date is not None
-    return read_policy(source, scenario.time_unit, has_calendar, lever, scenario.own_levers)
+    return read_policy(source, scenario.time_unit, has_calendar, lever, model_of(scenario).levers)
 
 
 def _from_data(given: Iterable[Any], scenario: Scenario, lever: str) -> Schedule:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from meanfield.core.errors import InputError, warn
 from meanfield.policy.interventions.catalogue import policy_caveats
-from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, on_clock
+from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, with_dates_resolved
 from meanfield.policy.rules import NO_CONTAINMENT, Tiers, Trigger
 from meanfield.policy.syntax import names_levers
 from meanfield.scenarios.base import Scenario, Solution
@@ -19,7 +19,7 @@ from meanfield.solving.idle_warnings import idle_warnings
 from meanfield.solving.loading import ScenarioLike, load_scenario
 from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
 from meanfield.solving.unit_warnings import unit_warnings
-from meanfield.theory.matching import for_lasting_venues
+from meanfield.theory.matching import for_fixed_venues
 
 
 class Planning(NamedTuple):
@@ -75,7 +75,7 @@ def solve_parsed(
         best = (optimum or find_optimum)(planned_for(scenario, policy))
         solution = _solve_under_optimum(scenario, best, policy.other)
     else:
-        solution = _solve_under(scenario, on_clock(policy, scenario))
+        solution = _solve_under(scenario, with_dates_resolved(policy, scenario))
     given = policy.beside if isinstance(policy, Optimal) else policy
     warnings = (
         *solution.warnings,
@@ -83,7 +83,7 @@ def solve_parsed(
         *idle_warnings(solution, given),
         *policy_caveats(solution.policy, scenario),
     )
-    return for_lasting_venues(replace(solution, warnings=tuple(dict.fromkeys(warnings))))
+    return for_fixed_venues(replace(solution, warnings=tuple(dict.fromkeys(warnings))))
 
 
 def _solve_under(scenario: Scenario, policy: Policy) -> Solution:
@@ -105,7 +105,7 @@ def _solve_under_optimum(scenario: Scenario, best: Solution, other: Scenario | N
 
 
 def planned_for(scenario: Scenario, policy: Optimal) -> Planning:
-    beside = policy.beside and as_combined(on_clock(policy.beside, scenario))
+    beside = policy.beside and as_combined(with_dates_resolved(policy.beside, scenario))
     return Planning((policy.other or scenario).well_mixed(), policy.targeted, beside)
 
 

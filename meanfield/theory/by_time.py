@@ -9,7 +9,7 @@ import pandas as pd
 
 from meanfield.core.quantities import Floats
 from meanfield.model.specification import Specification
-from meanfield.theory.continuous.extinction import can_return, ode_ending
+from meanfield.theory.continuous.extinction import can_return, ode_generating_function
 from meanfield.theory.continuous.noise import ode_covariance
 from meanfield.theory.continuous.residuals import ode_residuals
 from meanfield.theory.continuous.venues import ode_growth, ode_limit
@@ -43,7 +43,9 @@ DISCRETE = Theory(
     macro_growth,
     macro_limit,
 )
-CONTINUOUS = Theory(ode_covariance, ode_ending, can_return, ode_residuals, ode_growth, ode_limit)
+CONTINUOUS = Theory(
+    ode_covariance, ode_generating_function, can_return, ode_residuals, ode_growth, ode_limit
+)
 
 
 def theory_of(scenario: Specification) -> Theory:

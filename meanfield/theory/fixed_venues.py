@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats
-from meanfield.model.venues import size_distribution
+from meanfield.model.venues import layers_of, size_distribution
 from meanfield.scenarios.base import Scenario
 
 SMALL = 6
@@ -34,12 +34,10 @@ class VenueKind(NamedTuple):
 
 
 def fixed_venue_kinds(scenario: Scenario, mixing: str) -> list[VenueKind]:
-    venues = {"home": (scenario.mean_household_size, 1.0)} if mixing != "mixed" else {}
-    if mixing == "structured":
-        venues["work"] = scenario.workplace_size, scenario.on_site_share
-        venues["consumption"] = scenario.shop_size, scenario.shopper_share
     kinds = []
-    for name, (mean, attendance) in venues.items():
+    for name, mean, is_fixed, attendance in reversed(layers_of(scenario, mixing)):
+        if not is_fixed:
+            continue
         sizes, chances = size_distribution(mean, scenario.venue_sizes)
         sizes, people = _condensed(sizes, attendance * sizes * chances / (sizes @ chances))
         if attendance < 1:

@@ -12,6 +12,7 @@ import numpy as np
 
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
+from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.theory.limits import limit_of
@@ -104,5 +105,9 @@ def _span(values: Sequence[float], form: str) -> str:
 
 def _infected(curve: Solution) -> Floats:
     scenario = curve.scenario
-    names = [name for name in scenario.infected_compartments if name not in scenario.not_people]
+    names = [
+        name
+        for name in disease_of(scenario).infected
+        if name not in disease_of(scenario).not_people
+    ]
     return curve.path[names].to_numpy().sum(axis=1)

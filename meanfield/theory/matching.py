@@ -15,6 +15,7 @@ import numpy as np
 
 from meanfield.core.errors import InputError
 from meanfield.economy.paths import OWN_CHOICES
+from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
@@ -28,10 +29,10 @@ from meanfield.theory.limits import VENUE_EQUATIONS, check_limit, limit_of
 MAX_FACTOR = 8
 
 
-def for_lasting_venues(solution: Solution) -> Solution:
+def for_fixed_venues(solution: Solution) -> Solution:
     """Add what `match` and `risk_price` ask for to a solution, for agents and limits to read."""
     scenario = solution.scenario
-    own_price = scenario.takes_own_price
+    own_price = economy_of(scenario).takes_own_price
     if scenario.mixing == "mixed":
         idle = []
         if scenario.match != "none":

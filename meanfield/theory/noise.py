@@ -7,6 +7,7 @@ import pandas as pd
 
 from meanfield.core.columns import part_of
 from meanfield.core.errors import InputError
+from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.capabilities import (
     FEEDBACK,
@@ -45,19 +46,23 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     LINEAR_NOISE.require(solution.scenario, solution.policy)
     scenario = solution.scenario
     strata, covariance = strata_of(scenario), theory_of(scenario).covariance(solution, row)
-    names = [*scenario.all_compartments, "ever_infected"]
+    names = [*disease_of(scenario).compartments, "ever_infected"]
     groups = strata.names or ("",)
-    cells = [(n, group) for n in names for group in (("",) if n in scenario.not_people else groups)]
+    cells = [
+        (n, group)
+        for n in names
+        for group in (("",) if n in disease_of(scenario).not_people else groups)
+    ]
     sums = {name: [name] for name in names}
     sums |= {
-        "prevalence": [*scenario.infectious_compartments],
-        "deaths": [*scenario.dead_compartments],
+        "prevalence": [*disease_of(scenario).infectious],
+        "deaths": [*disease_of(scenario).dead],
     }
     rows = {
         part_of(name, group): [cell in parts and group in ("", own) for cell, own in cells]
         for group in ("", *strata.names)
         for name, parts in sums.items()
-        if not (group and name in scenario.not_people)
+        if not (group and name in disease_of(scenario).not_people)
     }
     weights = np.array([*rows.values()], dtype=float)
     variance = ((weights @ covariance) * weights).sum(axis=-1).clip(min=0)

@@ -143,7 +143,7 @@ def test_people_return_to_their_venue_or_move_to_one_that_lasts(base):
     person = model.people[0]
     left, person.workplace = person.workplace, None
     model.step()
-    with pytest.raises(InputError, match="no workplace lasts"):
+    with pytest.raises(InputError, match="no workplace is fixed"):
         person.workplace = Workplace(model)
     person.workplace = left
     assert person in person.workplace.members
@@ -258,7 +258,7 @@ def test_class_attributes_act_or_show_the_way(base):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda m: setattr(m, "share_work", 0), "Give it as a key"),
+        (lambda m: setattr(m, "share_work", 0), "Give it as a parameter"),
         (lambda m: setattr(m, "containment", 1), "Set `model.government.lever`"),
         (lambda m: type("Spy", (mesa.Agent,), {"step": print})(m), "does not step your Spy"),
     ],

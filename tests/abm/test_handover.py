@@ -210,7 +210,7 @@ def test_it_is_a_warning_in_the_repr_and_marked_in_figures(tmp_path, no_figures)
 def test_other_notes_warn_only_if_they_change_the_meaning(cli):
     with pytest.warns(ResultWarning, match="not over by the horizon"):
         assert "not over by the horizon" in repr(solve("sir", days=10))
-    with pytest.warns(ResultWarning, match="Lasting venues lose"):
+    with pytest.warns(ResultWarning, match="Fixed venues lose"):
         run("sir", mixing="households", household_size=3, initial_share=0.1, runs=1, jobs=1)
     with warnings.catch_warnings(action="error", category=ResultWarning):
         result = run("us", agents=50_000, runs=2, jobs=1)

@@ -53,11 +53,11 @@ def reasons(monkeypatch):
 
 
 def assert_same_for_every_budget(compute, monkeypatch, reasons):
-    monkeypatch.setattr(pauses, "WORK_A_CALL", NEVER)
+    monkeypatch.setattr(pauses, "WORK_PER_CALL", NEVER)
     unpaused = compute()
     assert reasons[pauses.PAUSED] == 0
     for budget in BUDGETS:
-        monkeypatch.setattr(pauses, "WORK_A_CALL", budget)
+        monkeypatch.setattr(pauses, "WORK_PER_CALL", budget)
         np.testing.assert_array_equal(compute(), unpaused, err_msg=f"A budget of {budget}")
     assert reasons[pauses.PAUSED] > 10
 
@@ -84,7 +84,7 @@ def test_a_run_in_fixed_venues_is_the_same_wherever_it_pauses(policy, agents, mo
 def test_the_particle_filter_is_the_same_wherever_it_pauses(step, monkeypatch, reasons):
     data = pd.DataFrame({"day": [1, 2, 3], "ill": [2000, 3700, 6500]})
     question = Question(data, [("ill", "I")], noise="poisson", policy="pulse:1.3,1,0.2")
-    problem, _ = question.posed(SIR.replace(population=20_000))
+    problem, _ = question.to_problem(SIR.replace(population=20_000))
 
     def log_likelihood():
         estimate = Filter(problem, step)({}, 5, np.random.default_rng(0)).log_likelihood
@@ -101,7 +101,7 @@ def test_an_invalid_rate_is_refused_as_soon_as_it_applies_to_someone(engine, bud
     waning = Transition("R", "S", "(containment - 0.5) ** 2 - 0.01")
     scenario = sir(waning, beta=0, initial_share=0.0096)
     solution = solve(scenario, "trigger:0.0099,0,0.5", days=100)
-    monkeypatch.setattr(pauses, "WORK_A_CALL", budget)
+    monkeypatch.setattr(pauses, "WORK_PER_CALL", budget)
     with pytest.raises(InputError, match="the rate of R_to_S is negative"):
         simulate(solution, 500, engine=engine)
 

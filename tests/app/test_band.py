@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from abm import simulate
-from experiments.app.band import FEWEST_RUNS, by_ranks, by_theory, standing_of_last
+from experiments.app.band import FEWEST_RUNS, by_ranks, by_theory, rank_of_last
 from experiments.app.peers import RUNS_FOR_A_BAND, Peers
 from experiments.app.settings import Settings
 from tests.support import ALPHA, mean_is
@@ -36,9 +36,9 @@ def test_exactly_one_in_twenty_is_outside_the_band_of_the_others(count):
 def test_at_most_one_run_in_twenty_is_unusual_and_a_stray_one_is():
     runs = walks(RUNS_FOR_A_BAND + 1)
     turns = (np.roll(runs, turn, axis=0) for turn in range(len(runs)))
-    assert 0 < sum(standing_of_last(each, None, 0).is_unusual for each in turns) <= 10
+    assert 0 < sum(rank_of_last(each, None, 0).is_unusual for each in turns) <= 10
     runs[-1] = np.arange(50.0)
-    assert standing_of_last(runs, None, 0).is_unusual
+    assert rank_of_last(runs, None, 0).is_unusual
 
 
 @pytest.mark.parametrize(

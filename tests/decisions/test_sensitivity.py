@@ -112,8 +112,8 @@ def test_a_little_less_transmission_turns_the_ranking_of_deaths(state, fall, dig
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"uncertain": {}}, "a key to vary"),
-        ({"uncertain": "beta=10%"}, "one key explains all"),
+        ({"uncertain": {}}, "a parameter to vary"),
+        ({"uncertain": "beta=10%"}, "one parameter explains all"),
         ({"draws": 100}, "Give 128 draws"),
         ({"draws": 4}, "at least 16"),
         ({"outcomes": "peak_infectd"}, "peak_infected"),

@@ -127,7 +127,7 @@ def test_one_run_has_no_spread(cli, no_figures):
         ("run us --set kappa", "KEY=VALUE"),
         ("run us --set runs=3", "--runs"),
         ("converge us --set sizes=3", "--sizes"),
-        ("run us --set self=3", "Unknown key"),
+        ("run us --set self=3", "Unknown parameter"),
         ("run us --agents 0", "at least 2"),
         ("run us --agents many", "whole number"),
         ("run us --runs 0", "at least 1"),
@@ -195,7 +195,7 @@ def test_help_imports_no_heavy_library(monkeypatch):
 def test_what_a_command_leaves_unused_is_pointed_out(cli):
     result = cli("solve sir --policy 0.9 --policy none --set mixing=households")
     assert "Only the last --policy, none, is used" in result.stderr
-    assert "This is the well-mixed curve" in result.stdout
+    assert "This is the well-mixed model" in result.stdout
 
 
 @pytest.mark.parametrize(("every", "noted"), [(7, True), (0.05, False)])

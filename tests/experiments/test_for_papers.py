@@ -165,5 +165,5 @@ def test_a_notebook_shows_tables_and_keeps_text_as_text(result):
 def test_a_calibration_is_shown_like_other_results():
     result = calibrate(REGIONS)
     assert repr(result) == "<calibrate: SP>"
-    assert "Crowding, κ" in result._repr_html_()
-    assert r"Crowding, $\kappa$" in result.latex("regions")
+    assert "Hospital congestion, κ" in result._repr_html_()
+    assert r"Hospital congestion, $\kappa$" in result.latex("regions")

@@ -146,7 +146,7 @@ def test_each_optimal_policy_is_stored_before_the_next_is_sought(cli, no_figures
 def test_a_fit_that_is_interrupted_in_every_phase_ends_as_if_it_were_not(cli, no_figures):
     line = f"{FIT} --jobs 1 --out"
     phases = [
-        (best_fit, "_climbed", 2, []),
+        (best_fit, "_local_mode", 2, []),
         (best_fit, "_walkers", 2, []),
         (outcome, "walk", 6, ["start", "steps-0000000"]),
         (outcome, "_predicted", 2, ["start", "steps-0000000", "steps-0000050"]),

@@ -56,7 +56,7 @@ def test_a_curve_that_agrees_gets_this_versions_warnings(tmp_path, monkeypatch):
     )
     result = solve("sir", days=20, out=tmp_path)
     assert "not over by the horizon" in result.notes[0]
-    assert "its curves agree" in result.messages[0]
+    assert "its deterministic paths agree" in result.messages[0]
 
 
 def test_a_folder_of_format_1_continues_as_what_it_is(tmp_path):

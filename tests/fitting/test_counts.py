@@ -185,7 +185,7 @@ def test_the_filter_is_unbiased_for_noisy_levels_and_flows():
     data = pd.DataFrame({"day": [0, 1, 2, 3], "new": [1, 2, 0, 5], "ill": [2, 1, 2, 0]})
     scenario = load_scenario("sir", population=8, initial_share=0.25, beta=1.5, gamma=0.7, days=4)
     observe = [("new", "cases:reported=0.8"), ("ill", "I")]
-    problem, _ = Question(data, observe, noise="poisson", hold_out=1).posed(scenario)
+    problem, _ = Question(data, observe, noise="poisson", hold_out=1).to_problem(scenario)
 
     def exact(beta):
         states, rates = master_equation(8, beta, 0.7)
@@ -209,7 +209,7 @@ def test_eyam():
     question = Question("eyam", [("susceptible", "S"), ("infected", "I")], noise="exact")
     for (removal, infection), expected in published.items():
         scenario = load_scenario("sir", gamma=removal, beta=260 * infection, **keys)
-        logs = estimates(question.posed(scenario)[0], 40_000, 32)
+        logs = estimates(question.to_problem(scenario)[0], 40_000, 32)
         assert mean_is(np.exp(logs - expected), 1, comparisons=2)
         (other,) = {*published.values()} - {expected}
         assert not mean_is(np.exp(logs - other), 1, comparisons=2)
@@ -227,7 +227,7 @@ def test_among_many_people_the_filter_gives_the_curves_likelihood(preset, keys, 
     data = pd.DataFrame({"time": range(1, 7), "new": [9, 14, 30, 21, 40, 38]})
     observe = [("new", "deaths:delay=1.5,reported=1e-3"), ("new", other)]
     asked = {"noise": "poisson", "policy": "pulse:2,2,0.3 + close.work=0.5"}
-    problem, _ = Question(data, observe, {"policy.strength": None}, **asked).posed(scenario)
+    problem, _ = Question(data, observe, {"policy.strength": None}, **asked).to_problem(scenario)
     values = {"policy.strength": problem.unknowns.values(np.ones((1, 1)))["policy.strength"][0]}
     found = Filter(problem, step)(values, 20, generator(0)).log_likelihood
     curve, weaker = Predictor(problem).log_likelihood(np.array([[1.0], [-1.0]]))
@@ -281,7 +281,7 @@ def test_resampled_particles_have_the_law_of_single_runs(preset, keys, policy, w
     """Each particle keeps its own policy, reports and discoveries when their order changes."""
     scenario = load_scenario(preset, population=200, initial_share=0.05, **keys)
     data = pd.DataFrame({"time": [1, 2], "s": [1, 1]})
-    problem, _ = Question(data, [("s", "S")], noise="poisson", policy=policy).posed(scenario)
+    problem, _ = Question(data, [("s", "S")], noise="poisson", policy=policy).to_problem(scenario)
     particles, rng = starter_of(problem, 0)({}, 400, generator(0)), generator(1)
     for row in range(1, len(solve(scenario).path)):
         particles.keep_runs(rng.permutation(400))

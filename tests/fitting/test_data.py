@@ -21,7 +21,7 @@ DATES = pd.date_range("2020-03-08", periods=len(COUNTS))
 
 
 def read(data, observe="new=deaths", scenario=DAILY, **asked):
-    problem, notes = Question(data, [observe.split("=", 1)], **asked).posed(scenario)
+    problem, notes = Question(data, [observe.split("=", 1)], **asked).to_problem(scenario)
     return problem.series[0], " ".join(notes)
 
 
@@ -65,7 +65,7 @@ def test_a_state_is_not_added_to_its_cities():
 
 
 def test_memory_does_not_grow_with_the_rows_of_other_places(tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "CELLS_A_PIECE", 6000)
+    monkeypatch.setattr(streaming, "CELLS_PER_CHUNK", 6000)
 
     def peak(others):
         rows = "".join(f"2020-03-08,{n},P{n % 50}\n" for n in range(others))

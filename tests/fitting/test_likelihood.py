@@ -19,7 +19,7 @@ def posed(scenario, observe, estimate=(), step=1, **asked):
     data = pd.DataFrame({"time": step * np.arange(1, 9), "new": SEEN})
     estimate = dict.fromkeys(estimate) if isinstance(estimate, list | tuple) else estimate
     observe = [("new", each) for each in observe.split(" & ")]
-    return Question(data, observe, estimate, **asked).posed(scenario)[0]
+    return Question(data, observe, estimate, **asked).to_problem(scenario)[0]
 
 
 @pytest.mark.parametrize(

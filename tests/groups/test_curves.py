@@ -18,6 +18,7 @@ from meanfield import (
     predicted_sd,
     solve,
 )
+from meanfield.scenarios.base import outcomes_of
 from meanfield.theory.limits import limit_of
 from tests.groups.cases import AGES, CONTACTS, seird, weights, with_values
 from tests.groups.reference import SHARES, solve_groups
@@ -85,7 +86,7 @@ def test_identical_groups_are_the_model_without_them(preset, policy, keys):
     split = solve(preset, policy, groups=ALIKE, contacts=[[5, 3, 2]] * 3, **keys)
     assert split.summary == approx(plain.summary, rel=1e-5, abs=1e-9)
     shared = plain.path.columns.intersection(split.path.columns)
-    assert {*plain.scenario.path_quantities()} <= {*shared}
+    assert {*outcomes_of(plain.scenario).path_quantities()} <= {*shared}
     assert np.allclose(split.path[shared], plain.path[shared], rtol=1e-5, atol=1e-7, equal_nan=True)
     assert split.groups["ever_infected"].tolist() == approx([plain.summary["ever_infected"]] * 3)
     assert split.details.get("r0") == approx(plain.details.get("r0"))
@@ -240,8 +241,8 @@ def test_redistribution_is_the_gain_with_no_epidemic():
     solution = solve("us-groups", "0.3 + transfer=equal", weeks=52)
     calm = {"transmission": 0, "initial_share": 1e-12, "weeks": 52}
     free, taxed = (solve("us-groups", policy, transfer="equal", **calm) for policy in (0, 0.3))
-    gain = free.scenario.consumption_equivalent(
-        taxed.summary["welfare"] - free.summary["welfare"], free
+    gain = outcomes_of(free.scenario).consumption_equivalent(
+        taxed.summary["welfare"] - free.summary["welfare"], free.path
     )
     assert solution.details["redistribution"] == approx(gain, rel=1e-6)
     assert any(f"{gain:+.3%}, so that much is redistribution" in each for each in solution.warnings)

@@ -101,6 +101,7 @@ def test_a_scenario_file_finds_its_files_beside_it():
         ({"contacts": LABELLED.rename(columns={"adult": "mid"})}, "label 'mid' where .* 'adult'"),
         ({"contacts": -LABELLED}, "0 or more"),
         ({"contacts": {"school": CONTACTS}}, "Unknown channel in `contacts` 'school'"),
+        ({"groups": pd.DataFrame({"name": ["a"], "people": 1, "population": 2})}, "'people'"),
         ({"groups": [], "contacts": CONTACTS}, "Give the scenario `groups`"),
     ],
 )
@@ -113,7 +114,7 @@ def test_bad_groups_are_named(keys, message):
     ("text", "message"),
     [
         ("age,people\nyoung,30\nold,70\nAll ages,100", "row 4.* would count as a group"),
-        ("name,share,gamma (per week)\na,1,0.7", r"Unknown key 'gamma_\(per_week\)'"),
+        ("name,share,gamma (per week)\na,1,0.7", r"Unknown parameter 'gamma_\(per_week\)'"),
         ("name,share\na,30\nb,70", "add up to 100, not 1"),
     ],
 )
@@ -139,7 +140,7 @@ def test_a_doubtful_sheet_is_refused(text, message):
         ("us", "doses_a_day=0.01", "less than one"),
         ("us", "doses_a_day=5 + doses_a_week=5", "not both"),
         ("us", "doses_a_day=5 + repeat=often", "true or false"),
-        ("us", "isolate=0.5 + quarantine=1", "needs homes that last"),
+        ("us", "isolate=0.5 + quarantine=1", "needs fixed homes"),
         ("sir", "targeted", "SIR-Macro's planner"),
         ("sir", "transfer=equal", "has none"),
         ("sir", "doses_a_day=5 + into=I", "Choose it with into=, from: R"),
@@ -196,7 +197,7 @@ MALARIA = declare(
         ("us", "close.work=1", {"weeks": 5}, "Closing a channel is assumed to cost nothing"),
         ("us", "isolate=0.5", {"weeks": 5}, "Isolation is assumed to cost nothing"),
         ("us", "0.3 + transfer=equal", {"weeks": 5}, "changes nothing without groups"),
-        ("us", "isolate=9:0.5", {"weeks": 5}, "The lever isolate never acts"),
+        ("us", "isolate=9:0.5", {"weeks": 5}, "The intervention isolate never acts"),
     ],
 )
 def test_what_does_less_than_it_seems_is_pointed_out(scenario, policy, keys, warning):

@@ -143,7 +143,7 @@ def test_a_prior_is_cut_where_no_scenario_is_valid(scenario, uncertain, low, hig
 def test_a_fit_cuts_its_priors_too():
     data = pd.DataFrame({"time": range(3), "seen": [40, 60, 90]})
     estimate = {"share_work": "uniform:0.7,1", "initial.R": "uniform:0,1"}
-    problem, _ = Question(data, [("seen", "I")], estimate, noise="poisson").posed(TOWN)
+    problem, _ = Question(data, [("seen", "I")], estimate, noise="poisson").to_problem(TOWN)
     highs = [prior.high for _, prior in problem.unknowns.priors]
     assert highs == pytest.approx([5 / 6, 0.98])
 

@@ -93,7 +93,7 @@ def test_bad_transitions_name_their_cause(transition, message):
         ({"transitions": [Transition("I", "R", 1)]}, "no Infection"),
         ({"dead": ["R"]}, "'R' is dead"),
         ({"compartments": ["S", "I", "R", "R"]}, "taken"),
-        ({"parameters": {"beta": 1, "gamma": 1, "waning": 1, "days": 1}}, "scenario key"),
+        ({"parameters": {"beta": 1, "gamma": 1, "waning": 1, "days": 1}}, "built-in parameter"),
     ],
 )
 def test_bad_models_name_their_cause(changes, message):

@@ -160,7 +160,7 @@ def test_a_crowd_is_right_to_first_order_in_its_size(monkeypatch):
         keys = {"shop_size": size, "venue_sizes": "even", "weeks": 20, "initial_share": 0.01}
         attacks = []
         for crowd in (size, size // 2):
-            monkeypatch.setattr(venues, "CROWD", crowd)
+            monkeypatch.setattr(venues, "MAX_VENUE_SIZE", crowd)
             attacks.append(limit("us", **keys).summary["ever_infected"])
         return attacks[1] - attacks[0]
 
@@ -208,7 +208,7 @@ def test_results_in_lasting_venues_show_their_limit_and_their_loss(cli):
             "of the early growth" in n and '`match = "growth"`' in n for n in result["notes"]
         )
     legend = experiments.load("here").figure("curves").legends[0]
-    assert "Deterministic, in lasting venues" in [text.get_text() for text in legend.get_texts()]
+    assert "Deterministic, in fixed venues" in [text.get_text() for text in legend.get_texts()]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from meanfield import Schedule, SolverError, Trigger, load_scenario, solve
 from meanfield.core import ipopt
 from meanfield.core.columns import INFECTIONS
 from meanfield.presets.sir_macro import from_census
+from meanfield.scenarios.base import outcomes_of
 from meanfield.solvers.economy import equilibrium, planner
 from tests.support import seeds
 
@@ -162,7 +163,9 @@ def test_consumption_equivalent_equals_a_rise_in_income():
         for income in (1000, 1020)
     )
     gain = rich.summary["welfare"] - poor.summary["welfare"]
-    assert poor.scenario.consumption_equivalent(gain, poor) == approx(0.02, rel=1e-8)
+    assert outcomes_of(poor.scenario).consumption_equivalent(gain, poor.path) == approx(
+        0.02, rel=1e-8
+    )
 
 
 def test_unconverged_solvers_raise(monkeypatch):

@@ -14,6 +14,7 @@ from meanfield import (
     predicted_sd,
     solve,
 )
+from meanfield.scenarios.base import outcomes_of
 from tests.meanfield.paper import solve_us
 
 WEEKS = np.arange(80)
@@ -105,7 +106,9 @@ def test_the_immune_count_in_the_consumption_equivalent():
         solve(CHANGING, weekly_income=income, behaviour="unaware") for income in (1000, 1020)
     )
     gain = rich.summary["welfare"] - poor.summary["welfare"]
-    assert poor.scenario.consumption_equivalent(gain, poor) == approx(0.02, rel=1e-8)
+    assert outcomes_of(poor.scenario).consumption_equivalent(gain, poor.path) == approx(
+        0.02, rel=1e-8
+    )
 
 
 def test_a_trigger_meets_the_same_epidemic():

@@ -7,6 +7,7 @@ from meanfield import Schedule, SolverError, load_scenario, solve
 from meanfield.compartments.compiled import compiled
 from meanfield.compartments.equilibria import equilibria
 from meanfield.core.columns import INFECTIONS
+from meanfield.presets.solow import SolowPlanner
 
 ODE_PRESETS = ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
 
@@ -148,7 +149,7 @@ def test_the_best_pulse_and_the_papers():
 )
 def test_the_search_agrees_with_solving_pulse_by_pulse(keys):
     scenario = load_scenario("seirs-solow", days=20, **keys)
-    pulses = scenario.pulses()
+    pulses = SolowPlanner(scenario).pulses()
     assert len(pulses) == 1 + 20 * 40 * 46
     for pulse in pulses.iloc[1::3001].itertuples():
         alone = solve(scenario, Schedule.pulse(pulse.start, pulse.length, pulse.rate))

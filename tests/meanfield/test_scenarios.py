@@ -23,7 +23,7 @@ def test_a_preset_survives_json_toml_and_pickle(name, tmp_path):
 @pytest.mark.parametrize(
     ("preset", "keys", "message"),
     [
-        ("us", {"kapa": 1}, "Unknown key 'kapa'. Did you mean 'kappa'"),
+        ("us", {"kapa": 1}, "Unknown parameter 'kapa'. Did you mean 'kappa'"),
         ("us", {"share_work": 0.9}, "above 1"),
         ("us", {"vaccine_rate": 1.5}, "vaccine_rate = 1.5 .* less than or equal to 1"),
         ("us", {"base_fatality": -0.1}, "base_fatality"),
@@ -37,7 +37,7 @@ def test_a_preset_survives_json_toml_and_pickle(name, tmp_path):
         ("roraima", {"ifr": 0.001}, "below base_fatality"),
         ("sir", {"beta": -1}, "beta"),
         ("sir", {"days": 1e5}, "record_every"),
-        ("sir", {"behaviour": "planned"}, "Unknown key"),
+        ("sir", {"behaviour": "planned"}, "Unknown parameter"),
     ],
 )
 def test_bad_keys_name_their_cause(preset, keys, message):

@@ -10,13 +10,13 @@ from scipy.integrate import LSODA
 from meanfield import load_scenario, solve
 from meanfield.compartments.threshold import settled_state
 from meanfield.core.scipy_solvers import releasing
-from meanfield.theory.continuous.extinction import ode_ending
+from meanfield.theory.continuous.extinction import ode_generating_function
 
 USES = {
     "a solve that ends": lambda: solve("sir", "pulse:5,10,0.3", days=30),
     "solves that a trigger cuts short": lambda: solve("sir", "trigger:0.1,0.05,0.9", days=30),
     "the disease-free state": lambda: settled_state(load_scenario("sir-vital", days=30).system),
-    "extinction": lambda: ode_ending(solve("sir", days=5), 1, 100, np.array([0.5, 1])),
+    "extinction": lambda: ode_generating_function(solve("sir", days=5), 1, 100, np.array([0.5, 1])),
 }
 
 

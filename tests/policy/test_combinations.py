@@ -12,7 +12,7 @@ from meanfield import InputError, extinction_chance, load_scenario, solve
 from meanfield.fitting.predictor import Predictor
 from meanfield.fitting.problem import Question
 from meanfield.presets import spending_planner
-from meanfield.scenarios.compartmental import LOCAL_SEARCH
+from meanfield.scenarios.best_pulse import LOCAL_SEARCH
 from meanfield.solvers.ode import pulse_search
 from meanfield.solving.solve import find_optimum
 from tests.support import follows, same_distributions, sir, summaries
@@ -190,7 +190,7 @@ def test_a_fit_takes_ifr_and_scales_schedules(scenario, name, value, equivalent)
     question = Question(
         data, [("x", observed)], {name.removesuffix(".highest"): None}, noise="poisson"
     )
-    problem, _ = question.posed(scenario)
+    problem, _ = question.to_problem(scenario)
     assert problem.unknowns.names == [name]
     expected = solve(scenario, **equivalent).path[observed].loc[1:8] * scenario.population
     (found,) = Predictor(problem).expected({name: np.array([value])}, 1)

@@ -106,6 +106,25 @@ def test_a_lever_that_no_rate_uses_is_pointed_out():
     assert any("No rate uses the lever" in each for each in solve(sir(levers=["masks"])).warnings)
 
 
+@pytest.mark.parametrize(
+    ("policy", "warning"),
+    [("0.5", "leaves `masks` at 0"), ("masks=1.5", "write it from 0 to 1")],
+)
+def test_a_policy_that_may_not_be_what_was_meant_is_pointed_out(policy, warning):
+    assert any(warning in each for each in solve(MASKED, policy).warnings)
+    assert not any(warning in each for each in solve(MASKED, "masks=0.5").warnings)
+
+
+@pytest.mark.slow
+def test_a_search_does_not_show_the_optimal_containment_as_free():
+    """`effort` counts only the closure, and `optimal` uses containment."""
+    goal = {"minimise": "effort", "require": "peak_infected <= 4.5%", "runs": 0, "weeks": 60}
+    found = epiecon.optimise("us", "constant", lever="close.community", **goal)
+    assert "optimal" in found.scores.index
+    assert "optimal" not in found.tables["scores"].index
+    assert any("would seem to be free" in each for each in found.warnings)
+
+
 def test_a_users_lever_hides_a_built_in_one_of_its_name():
     model = sir(beta="0.3 * (1 - quarantine)", levers=["quarantine"], **KEYS)
     assert solve(model, "quarantine=0.5").summary == approx(solve(PLAIN, 0.5).summary, rel=1e-6)

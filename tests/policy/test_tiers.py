@@ -168,6 +168,26 @@ def test_a_level_in_people_is_pointed_out():
 
 
 @pytest.mark.parametrize(
+    ("policy", "warning"),
+    [
+        ("tiers:cases:0.01:0.1,0.9:0.5", "never reaches its tier at 0.9"),
+        ("tiers:cases:0.01:0.5,delay=2.5", "acts as 3"),
+    ],
+)
+def test_a_rule_that_does_less_than_it_says_is_pointed_out(policy, warning):
+    assert any(warning in each for each in solve(SIRD, policy).warnings)
+
+
+def test_a_report_says_how_much_each_rule_intervened():
+    policies = {"constant": 0.2, "rule": "tiers:ever_infected:0.1:0.5"}
+    result = epiecon.compare(SIRD, policies, agents=300, runs=3, jobs=1)
+    usage = result.tables["usage"].xs("containment", level="lever")
+    levels = result["rule"].column("containment")[:, :-1]
+    assert usage["mean_level"].tolist() == approx([0.2, levels.mean()])
+    assert usage["changes"].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
     ("policy", "message"),
     [
         ("tiers", "Write tiers:SERIES"),

@@ -97,7 +97,7 @@ class FastCompartmentModel:
                 time,
                 *conditions,
                 self.streams.contacts,
-                pauses.WORK_A_CALL,
+                pauses.WORK_PER_CALL,
             )
             self._make_room()
         if reason == pauses.BAD_RATE:

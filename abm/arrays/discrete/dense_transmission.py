@@ -144,7 +144,7 @@ def _list_exposed(state: States, numbers: People, seats: People, people: People)
     count = 0
     for index in range(len(seats)):
         people[count], seats[count] = people[index], seats[index]
-        count += (state[people[count]] & HEALTH & ~NEW) == SUSCEPTIBLE  # or `NEW`
+        count += (state[people[count]] & (HEALTH & ~NEW)) == SUSCEPTIBLE  # or `NEW`
     return count
 
 

@@ -6,7 +6,7 @@ from meanfield.core.columns import CHANNELS, CONTAINMENT
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.wording import quoted
 from meanfield.model.groups import unknown_group
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, model_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
@@ -18,6 +18,7 @@ from meanfield.policy.interventions.quarantine import Quarantine
 from meanfield.policy.interventions.transfer import Transfer
 from meanfield.policy.interventions.vaccination import VACCINATIONS
 from meanfield.policy.policies import VACCINE_OPTIONS, Policy, acting, as_combined
+from meanfield.policy.surveillance import watchable_series
 
 BUILT_IN: dict[str, Intervention] = {
     each.name: each
@@ -35,7 +36,7 @@ BUILT_IN: dict[str, Intervention] = {
 def interventions_of(scenario: Specification) -> dict[str, Intervention]:
     """Return all interventions that a policy can name. A user's own one hides a built-in one."""
     by_group = map(Containment, strata_of(scenario).names)
-    declared = map(DeclaredIntervention, scenario.own_levers)
+    declared = map(DeclaredIntervention, model_of(scenario).levers)
     return BUILT_IN | {each.name: each for each in (*by_group, *declared)}
 
 
@@ -48,7 +49,7 @@ def intervention_named(name: str, scenario: Specification) -> Intervention:
     if kind == "close":
         closures = (Closure(channel).name for channel in CHANNELS)
         raise InputError(f"Unknown channel {part!r}. Choose from: {', '.join(closures)}.")
-    known = [*scenario.own_levers, *BUILT_IN, f"{CONTAINMENT}.GROUP", *VACCINE_OPTIONS]
+    known = [*model_of(scenario).levers, *BUILT_IN, f"{CONTAINMENT}.GROUP", *VACCINE_OPTIONS]
     hint = f"Choose from: {', '.join(known)}. To add one to your own model, declare it in `levers`."
     raise unknown("intervention", name, known, hint)
 
@@ -59,7 +60,7 @@ def check_policy(policy: Policy, scenario: Specification) -> None:
     for name, rule in combined.rules:
         intervention_named(name, scenario).check(rule, combined, scenario)
         for series in rule.watched:
-            if series not in (known := scenario.watchable_series()):
+            if series not in (known := watchable_series(scenario)):
                 of_everyone = ", ".join(each for each in known if "[" not in each)
                 raise InputError(
                     f"{scenario.name} has no series {quoted(series)} for tiers to watch. Choose "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from meanfield.core.columns import CHANNELS
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
@@ -33,8 +33,8 @@ class Closure(Intervention):
         return any(closure_costs(scenario))
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
-        if rule.highest and scenario.has_output and not self.has_cost(scenario):
-            fix = " `closure_cost` sets a cost." if scenario.has_households else ""
+        if rule.highest and economy_of(scenario).has_output and not self.has_cost(scenario):
+            fix = " `closure_cost` sets a cost." if economy_of(scenario).has_households else ""
             yield (
                 "Closing a channel is assumed to cost nothing: people earn and consume as before, "
                 f"as if from home. So its gain is an upper bound.{fix}"
@@ -45,4 +45,8 @@ class Closure(Intervention):
 
 def closure_costs(scenario: Specification) -> list[float]:
     """Return each group's loss of productivity under a full closure. Only SIR-Macro has any."""
-    return strata_of(scenario).each("closure_cost").tolist() if scenario.has_households else []
+    return (
+        strata_of(scenario).each("closure_cost").tolist()
+        if economy_of(scenario).has_households
+        else []
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from meanfield.core.columns import CONTAINMENT
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
@@ -30,10 +30,10 @@ class Containment(Intervention):
                 effects.containment[number] = level
 
     def highest_level(self, scenario: Specification) -> float:
-        return scenario.containment_cap
+        return economy_of(scenario).containment_cap
 
     def highest_level_to_search(self, scenario: Specification) -> float:
-        return min(scenario.containment_cap, HIGHEST_TAX_TO_SEARCH)
+        return min(economy_of(scenario).containment_cap, HIGHEST_TAX_TO_SEARCH)
 
     def has_cost(self, scenario: Specification) -> bool:
         return True

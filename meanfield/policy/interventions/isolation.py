@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, economy_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
 from meanfield.policy.policies import CombinedPolicy
@@ -21,7 +21,7 @@ class Isolation(Intervention):
         effects.isolated = level
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
-        if rule.highest and scenario.has_output:
+        if rule.highest and economy_of(scenario).has_output:
             yield (
                 "Isolation is assumed to cost nothing: those who stay home earn and consume as if "
                 "they did not. So its gain is an upper bound."

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from meanfield.core.errors import InputError
-from meanfield.model.specification import Specification, given_groups
+from meanfield.model.specification import Specification, economy_of, given_groups
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
 from meanfield.policy.policies import CombinedPolicy, highest_containment
@@ -27,7 +27,7 @@ class Transfer(Intervention):
 
     def check(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> None:
         super().check(rule, policy, scenario)
-        if not scenario.has_households:
+        if not economy_of(scenario).has_households:
             raise InputError(f"transfer hands back SIR-Macro's tax, and {scenario.model} has none.")
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:

@@ -108,12 +108,12 @@ class _Integrator:
 
     def run(self) -> Integration:
         inputs: dict[float, Levels] = {}
-        landmarks = self.dynamics.system.landmarks
+        breakpoints = self.dynamics.system.breakpoints
         self._report(self.time, self.dynamics.recorded(self.state))
         while self.time < self.times[-1]:
             self.controller.review(self.time, self.prevalence)
             inputs[self.time] = levels = tuple(inputs_at(self.controller, self.time).values())
-            landmark = landmarks[landmarks.searchsorted(self.time, side="right")]
+            landmark = breakpoints[breakpoints.searchsorted(self.time, side="right")]
             clock = float(min(self.controller.next_change(self.time), landmark, self.times[-1]))
             end = min(clock, self.missed_time) if self.missed_time > self.time else clock
             self._cross(Stretch(self.dynamics, self.time, end, levels, self.budget.width))

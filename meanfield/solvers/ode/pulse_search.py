@@ -49,7 +49,7 @@ class PulseGrid:
     @classmethod
     def fitted(cls, system: System, start: Floats, time_unit: str, has_switches: bool) -> PulseGrid:
         """Return a grid of 45 periods up to the horizon, with steps that suit the fastest rate."""
-        times = np.union1d([0.0], system.landmarks[system.landmarks < system.horizon])
+        times = np.union1d([0.0], system.breakpoints[system.breakpoints < system.horizon])
         values = system.values(times, np.maximum(start, 1e-3), 0.0)
         periods = 45
         with np.errstate(all="ignore"):

@@ -36,13 +36,15 @@ def can_return(scenario: OdeScenario) -> bool:
     return any(f.target in infected and f.source not in infected for f, met in flows if not met)
 
 
-def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks: Floats) -> Floats:
+def ode_generating_function(
+    solution: Solution[OdeScenario], cases: int, agents: float, marks: Floats
+) -> Floats:
     """For each mark s, the mean of s ** (people infected) over the runs that end with no case."""
     scenario = solution.scenario
     controller = Controller(scenario, solution.policy)
     system = scenario.system_under(controller)
     healthy = Dynamics(
-        system, threshold.healthy_start(system), partial(threshold.healthy_change, system)
+        system, threshold.disease_free_start(system), partial(threshold.healthy_change, system)
     )
     times = np.linspace(0, system.horizon, HEALTHY_POINTS)
     disease_free = adaptive(healthy, times, controller, 1e-9)
@@ -60,7 +62,7 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
         stretch = Stretch(healthy, earlier, later, disease_free.inputs[earlier], 0.0)
         if later - earlier > 1e-6 * system.horizon:
             method = partial(scipy.integrate.LSODA, lband=bandwidth, uband=bandwidth)
-        else:  # LSODA cannot start on the very short stretches between two close landmarks.
+        else:  # LSODA cannot start on the very short stretches between two close breakpoints.
             method = partial(scipy.integrate.RK45)
         slopes = partial(change, stretch=stretch)
         with releasing(method(slopes, later, packed, earlier, rtol=1e-9, atol=1e-12)) as solver:
@@ -78,7 +80,7 @@ def ode_ending(solution: Solution[OdeScenario], cases: int, agents: float, marks
     seeded = system.declaration.seeded
     for turn, name in enumerate(seeded):
         count = len(range(turn, cases, len(seeded)))
-        found *= strata_of(scenario).over_cases(each[:, system.among([name])], count)
+        found *= strata_of(scenario).expected_product(each[:, system.among([name])], count)
     return found
 
 

@@ -115,7 +115,7 @@ def _smooth_steps(scenario: OdeScenario, system: System, controller: Controller)
     """Return the steps inside which neither a schedule nor t makes a rate jump."""
     times, margins = scenario.times, INSIDE * np.diff(scenario.times)
     switches = [time for rule in controller.rules.values() for time in getattr(rule, "times", ())]
-    changes = np.union1d(system.landmarks, switches)
+    changes = np.union1d(system.breakpoints, switches)
     first, last = np.searchsorted(changes, [times[:-1] + margins, times[1:] - margins])
     steps = np.flatnonzero(first == last)
     return steps[:: 1 + len(steps) // MAX_STEPS]

@@ -82,7 +82,7 @@ def ode_growth(scenario: OdeScenario, kinds: list[VenueKind], boost: float) -> f
     In fixed venues it is only computed if cases would grow in the well-mixed model.
     """
     system = scenario.system
-    healthy = threshold.healthy_start(system)
+    healthy = threshold.disease_free_start(system)
     rates = threshold.case_rates(system, threshold.START, healthy, 0.0)
     effects = system.stoichiometry[system.infected] * np.where(system.is_meeting, boost, 1)
     mixed = float(np.linalg.eigvals(effects @ rates).real.max())

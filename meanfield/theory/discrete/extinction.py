@@ -49,4 +49,4 @@ def macro_generating_function(
         by_class_ends = (WEEKLY_EXIT + (1 - WEEKLY_EXIT) * by_class_ends) * new_chains
         ends = np.tensordot(classes, by_class_ends, 1)
     placed = cases * (i / scenario.initial_share - strata.shares)
-    return strata.over_cases(ends, cases) * np.prod(ends ** placed.round(9), axis=1)
+    return strata.expected_product(ends, cases) * np.prod(ends ** placed.round(9), axis=1)

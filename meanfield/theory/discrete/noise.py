@@ -39,7 +39,9 @@ def macro_covariance(solution: Solution[MacroScenario], start: int) -> Floats:
     def flows(week: int, people: Floats) -> Floats:
         return (people[[0, 0, 1, 1]] * chances(week, people)).ravel()
 
-    path = np.stack([strata.gathered(columns_of(solution.path), name)[0] for name in "SIR"], axis=1)
+    path = np.stack(
+        [strata.stack_groups(columns_of(solution.path), name)[0] for name in "SIR"], axis=1
+    )
     nudges = DIFFERENCE_STEP * np.eye(3 * groups).reshape(-1, 3, groups) * strata.shares
     same_draw = np.kron(np.kron(np.eye(2), np.ones((2, 2))), np.eye(groups))
     covariances = [np.zeros((5 * groups, 5 * groups))] * (start + 1)

@@ -33,13 +33,13 @@ def macro_residuals(
 
     def counts(name: str) -> Floats:
         """Return a column in agents, by run, week and group."""
-        return agents * strata.gathered(column, name)[:, :-1]
+        return agents * strata.stack_groups(column, name)[:, :-1]
 
     people = ByHealth(*map(counts, "SIR"))
     runs = np.stack(people, axis=2) / agents
     own_units = dict.fromkeys(MONEY, economy.incomes)
     flows = {
-        name: strata.gathered(column, name) / own_units.get(name, 1)
+        name: strata.stack_groups(column, name) / own_units.get(name, 1)
         for name in (*EVENTS, *ACTIVITY)
     }
     weeks = [

@@ -29,7 +29,7 @@ from meanfield.solvers.economy.equilibrium import solve_policy
 from meanfield.solvers.economy.sweeps import Equilibrium, sweep_by_week
 from meanfield.theory.fixed_venues import VenueKind
 
-CROWD = 300
+MAX_VENUE_SIZE = 300
 """People in larger venues are split between this size and an infinite one, which is right to first
 order in 1/size."""
 NEGLIGIBLE = 1e-13
@@ -107,9 +107,9 @@ class _Table:
 
     def __init__(self, kind: VenueKind, environment: Environment) -> None:
         self.kind, start = kind, ByHealth(*environment.start[:, 0])
-        kept = np.minimum((CROWD - 1) / np.maximum(kind.sizes - 1, 1), 1)
+        kept = np.minimum((MAX_VENUE_SIZE - 1) / np.maximum(kind.sizes - 1, 1), 1)
         # The last row stands for an infinite venue. It follows one member, who is like the rest.
-        self.sizes = np.append(np.minimum(kind.sizes, CROWD), 1)[:, None, None]
+        self.sizes = np.append(np.minimum(kind.sizes, MAX_VENUE_SIZE), 1)[:, None, None]
         self.people = np.append(kind.people * kept, kind.people @ (1 - kept))[:, None, None]
         self.s = np.arange(self.sizes.max() + 1)[:, None]
         i, spared = self.s.T, start.s / (start.s + start.r + environment.dead.item())

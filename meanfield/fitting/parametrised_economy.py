@@ -41,7 +41,7 @@ TOLERANCE, MAX_SWEEPS = 3e-6, 60
 """A likelihood needs far fewer digits than `solve` gives."""
 
 
-class OpenEconomy:
+class ParametrisedEconomy:
     """SIR-Macro with the parameters in `names` left open, to be set by each draw.
 
     If `takes_inputs`, a draw only changes the solver's inputs, and no scenario is built for it.
@@ -127,7 +127,7 @@ class OpenEconomy:
 
     def _with_inputs(self, draw: Draw) -> Environment | None:
         scenario, values = self._scenario, dict(self._values)
-        drawn = values_at(draw, scenario, on_clock=True)
+        drawn = values_at(draw, scenario, with_dates_resolved=True)
         first_cases = drawn.pop("initial_share", scenario.initial_share)
         for key, value in drawn.items():
             name, groups = self._targets[key]

@@ -14,10 +14,11 @@ from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats, Quantity
 from meanfield.core.wording import quoted
 from meanfield.model.groups import unknown_group
+from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.policies import is_containment
-from meanfield.scenarios.base import Scenario
+from meanfield.scenarios.base import Scenario, outcomes_of
 
 EFFORT, LOST_CONSUMPTION = "effort", "lost_consumption"
 GROUP_OUTCOME = re.compile(r"\w+\[[^][]+\]")
@@ -29,14 +30,15 @@ def costs(scenario: Scenario, path: pd.DataFrame, lever: str = CONTAINMENT) -> d
     effort = 0.0
     if column in path:
         effort = float(np.average(path[column].to_numpy()[:-1], weights=np.diff(path.index)))
-    lost = scenario.consumption_lost(path)
-    return {EFFORT: effort} | ({} if lost is None else {LOST_CONSUMPTION: lost})
+    found = {EFFORT: effort}
+    if economy_of(scenario).has_output:
+        found[LOST_CONSUMPTION] = outcomes_of(scenario).consumption_lost(path)
+    return found
 
 
 def cost_quantities(scenario: Scenario, lever: str = CONTAINMENT) -> dict[str, Quantity]:
     found = {EFFORT: Quantity(f"Mean level of {lever}", intervention_named(lever, scenario).unit)}
-    counts_consumption = type(scenario).consumption_lost is not Scenario.consumption_lost
-    if counts_consumption:
+    if economy_of(scenario).has_output:
         found[LOST_CONSUMPTION] = Quantity("Consumption lost, of a normal year's", "fraction")
     return found
 
@@ -53,7 +55,7 @@ def outcome_quantities(
     scenario: Scenario, lever: str = CONTAINMENT, by_group: Iterable[str] = ()
 ) -> dict[str, Quantity]:
     """Describe the population's outcomes, and the groups' ones that the measures `by_group` use."""
-    found = scenario.summary_quantities() | cost_quantities(scenario, lever)
+    found = outcomes_of(scenario).summary_quantities() | cost_quantities(scenario, lever)
     named = {name for text in by_group for name in parse_measure(text).names}
     return found | {
         name: each for name, each in _group_quantities(scenario).items() if name in named
@@ -62,7 +64,7 @@ def outcome_quantities(
 
 def group_outcomes(scenario: Scenario, path: pd.DataFrame) -> dict[str, float]:
     """Return each group's outcomes, as shares of that group, under names such as deaths[old]."""
-    summaries = scenario.summarise_groups(columns_of(path))
+    summaries = outcomes_of(scenario).summarise_groups(columns_of(path))
     return {
         part_of(name, group): float(values[0, number])
         for name, values in summaries.items()
@@ -89,7 +91,7 @@ def parse_measure(text: str) -> Formula:
 def _group_quantities(scenario: Scenario) -> dict[str, Quantity]:
     return {
         part_of(name, group): quantity._replace(label=f"{quantity.label} ({group})")
-        for name, quantity in scenario.group_quantities().items()
+        for name, quantity in outcomes_of(scenario).group_quantities().items()
         for group in strata_of(scenario).names
     }
 

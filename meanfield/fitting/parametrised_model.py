@@ -38,7 +38,7 @@ class DrawnValues(NamedTuple):
     """The values of the open parameters, by their names in the system."""
 
 
-class OpenModel:
+class ParametrisedModel:
     """A model built around `centre`, a typical draw. All draws' schedules change at its times."""
 
     def __init__(self, scenario: OdeScenario, policy: Policy, centre: Draw) -> None:
@@ -70,7 +70,7 @@ class OpenModel:
         """False if some estimated parameter changes the structure of the system."""
 
     def at(self, draw: Draw) -> DrawnValues:
-        values = values_at(draw, self._given, on_clock=True)
+        values = values_at(draw, self._given, with_dates_resolved=True)
         parameters = {name: values[key] for key, names in self._inputs.items() for name in names}
         initial = [dict(group.initial) for group in self.system.model.groups]
         for key, (compartment, groups) in self._initial.items():

@@ -1,0 +1,76 @@
+"""What every model says about the outcomes of a path."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import pandas as pd
+
+from meanfield.core.quantities import Columns, Floats, Numbers, Quantity
+from meanfield.model.specification import Specification, disease_of
+
+
+class Outcomes(ABC):
+    """The outcomes of one scenario. They are the same for a deterministic path and for a run."""
+
+    needs_plan = False
+    """Whether the `derived_columns` of a run need the deterministic path."""
+
+    def __init__(self, scenario: Specification) -> None:
+        self.scenario = scenario
+
+    @abstractmethod
+    def summarise(self, path: pd.DataFrame) -> dict[str, float]:
+        """Return the value of each outcome."""
+
+    @abstractmethod
+    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
+        """Return the outcomes of several paths, by path and group, in shares of each group."""
+
+    @abstractmethod
+    def summary_quantities(self) -> dict[str, Quantity]:
+        """Return the label and unit of each outcome, in the order of a table."""
+
+    @abstractmethod
+    def group_quantities(self) -> dict[str, Quantity]:
+        """Return the label and unit of each outcome that a group has."""
+
+    @abstractmethod
+    def path_quantities(self) -> dict[str, Quantity]:
+        """Return the label and unit of each column that a report draws, in order."""
+
+    def derived_columns(
+        self, column: Columns, times: Floats, plan: pd.DataFrame | None, agents: int | None
+    ) -> dict[str, Floats]:
+        """Return the columns that follow from the epidemic, such as output or the beds in use.
+
+        A column's first axis is the time, and it may have a second for the run. Runs give their
+        number of `agents`, and the deterministic path whose `plan` they followed.
+        """
+        return {}
+
+    def complete(
+        self, path: pd.DataFrame, plan: pd.DataFrame | None = None, agents: int | None = None
+    ) -> pd.DataFrame:
+        """Return the path with its `derived_columns`."""
+        times = path.index.to_numpy()
+        derived = self.derived_columns(lambda name: path[name].to_numpy(), times, plan, agents)
+        return path.assign(**derived) if derived else path
+
+    def still_infected(self, path: pd.DataFrame) -> float:
+        """Return the share of people who carry the infection at the end of the path."""
+        disease = disease_of(self.scenario)
+        ill = [name for name in disease.infected if name not in disease.not_people]
+        return float(sum(path[name].iloc[-1] for name in ill))
+
+    def consumption_lost(self, path: pd.DataFrame) -> float:
+        """Return the consumption lost up to the horizon, in years of normal consumption."""
+        raise NotImplementedError(f"{self.scenario.model} has no economy")
+
+    def consumption_equivalent(self, welfare_gain: Numbers, baseline: pd.DataFrame) -> Numbers:
+        """Return the permanent rise in the baseline's consumption that is worth this gain."""
+        raise NotImplementedError(f"{self.scenario.model} has no measure of welfare")
+
+    def group_equivalents(self, welfare_gains: Floats, baseline: pd.DataFrame) -> Floats:
+        """Return each group's `consumption_equivalent`. The gains' last axis is the group."""
+        raise NotImplementedError(f"{self.scenario.model} has no measure of a group's welfare")

@@ -1,0 +1,18 @@
+"""The base of the compartmental models whose time is in days."""
+
+from __future__ import annotations
+
+from meanfield.model.parameters import parameter
+from meanfield.policy.policies import CombinedPolicy
+from meanfield.scenarios.base import Solution
+from meanfield.scenarios.best_pulse import PulsePlanner
+from meanfield.scenarios.compartmental import MAX_RECORDS, OdeScenario
+
+
+class DailyScenario(OdeScenario):
+    days: float = parameter(
+        365.0, "number of days to simulate", gt=0, le=MAX_RECORDS, used_by="clock"
+    )
+
+    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
+        return PulsePlanner(self, beside).best()
