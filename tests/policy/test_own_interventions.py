@@ -8,6 +8,7 @@ from pytest import approx
 import epiecon
 from abm import simulate
 from meanfield import InputError, Transition, load_scenario, solve
+from meanfield.core.columns import CHANNELS
 from meanfield.policy.interventions import catalogue
 from meanfield.policy.interventions.base import Intervention
 from meanfield.solving.loading import scenario_from_keys
@@ -136,7 +137,7 @@ class Curfew(Intervention):
     name, label = "curfew", "Curfew"
 
     def apply(self, level, effects, scenario):
-        effects.transmission[0] *= 1 - level / 2
+        effects.transmission[CHANNELS.index("consumption")] *= 1 - level / 2
 
 
 @pytest.mark.parametrize("preset", ["us", "sir"])
