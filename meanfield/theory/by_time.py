@@ -9,7 +9,7 @@ import pandas as pd
 
 from meanfield.core.quantities import Floats
 from meanfield.model.specification import Specification
-from meanfield.theory.continuous.extinction import can_return, ode_generating_function
+from meanfield.theory.continuous.extinction import acts_between_imports, ode_generating_function
 from meanfield.theory.continuous.noise import ode_covariance
 from meanfield.theory.continuous.residuals import ode_residuals
 from meanfield.theory.continuous.venues import ode_growth, ode_limit
@@ -25,8 +25,8 @@ class Theory(NamedTuple):
     """The linear noise approximation's covariance of each group's compartments and total cases."""
     generating_function: Callable[..., Floats]
     """The branching process's generating function of the infections in runs that die out."""
-    can_return: Callable[..., bool]
-    """Whether a case can arise with nobody to infect it, as an imported one does."""
+    acts_between_imports: Callable[..., bool]
+    """Whether cases can be imported, and a policy acts while nobody is infected."""
     residuals: Callable[..., dict[str, Residuals]]
     """Observed against expected flows, for the one-step test."""
     growth: Callable[..., float]
@@ -38,13 +38,18 @@ class Theory(NamedTuple):
 DISCRETE = Theory(
     macro_covariance,
     macro_generating_function,
-    lambda _: False,
+    lambda scenario, policy: False,
     macro_residuals,
     macro_growth,
     macro_limit,
 )
 CONTINUOUS = Theory(
-    ode_covariance, ode_generating_function, can_return, ode_residuals, ode_growth, ode_limit
+    ode_covariance,
+    ode_generating_function,
+    acts_between_imports,
+    ode_residuals,
+    ode_growth,
+    ode_limit,
 )
 
 

@@ -31,15 +31,15 @@ to 0 around `MEDIAN`."""
 MEDIAN = -math.log(1 - 0.5 ** (1 / len(MARKS)))
 
 
-CASES_FROM_OUTSIDE = Feature(
-    "infection by a `Transition`, such as imports",
-    lambda scenario, _: theory_of(scenario).can_return(scenario),
+ACTS_BETWEEN_IMPORTS = Feature(
+    "imports, if the policy changes their rate or any flow of the healthy",
+    lambda scenario, policy: theory_of(scenario).acts_between_imports(scenario, policy),
 )
 BRANCHING_PROCESS = Method(
     "`extinction_chance`",
     {
-        LIFTING.together_with(CASES_FROM_OUTSIDE): "it takes the policy as fixed, but infection "
-        "can return after the policy has lifted"
+        LIFTING.together_with(ACTS_BETWEEN_IMPORTS): "it needs chains of infection that are "
+        "independent, but then one chain keeps the policy in force against the next"
     },
     'The branching process does not apply, because {}. Set `lift = "never"`, or count the runs '
     "that die out.",
@@ -47,10 +47,7 @@ BRANCHING_PROCESS = Method(
 
 
 def lifting_matters(solution: Solution) -> bool:
-    """Return whether lifting the policy can change a run in which nobody is infected.
-
-    It can if a case may arise with nobody to infect it.
-    """
+    """Return whether lifting the policy can change the chance of dying out."""
     return bool(BRANCHING_PROCESS.obstacle(solution.scenario, solution.policy))
 
 

@@ -15,7 +15,7 @@ from meanfield import (
     predicted_sd,
     solve,
 )
-from tests.support import mean_is, sir, solved, summaries
+from tests.support import follows, mean_is, sir, solved, summaries
 
 ENGINES = ["fast", "mesa"]
 FADING = {"weeks": 30, "initial_share": 0.02, "transmission": 0.1}
@@ -39,14 +39,14 @@ def test_a_weekly_policy_lifts_with_the_last_case(engine, behaviour):
     assert lifted.loc[clear, "hours"].tolist() == pytest.approx(1 - lifted.loc[clear, "D"])
 
 
-def imported(compartment):
+def imported(compartment, rate=0.002):
     """Rare imports into people who are not yet infectious, or into water."""
     transitions = [
         Infection("S", "E", 0.2, by=["I", "W"]),
         Transition("E", "I", 1),
         Transition("I", "R", 1),
         Transition("W", None, 1),
-        Transition("S" if compartment == "E" else None, compartment, 0.002),
+        Transition("S" if compartment == "E" else None, compartment, rate),
     ]
     keys = {"initial_share": 0.01, "days": 60, "record_every": 0.05, "lift": "when_clear"}
     return declare(
@@ -68,12 +68,32 @@ def test_a_lifted_policy_comes_back_with_each_import(engine, compartment):
 
 
 def test_theory_refuses_what_lifting_would_change():
-    lifting = solve(imported("E"), 0.5)
-    with pytest.raises(InputError, match="infection can return"):
+    lifting = solve(imported("E", "0.002 * (1 - containment)"), 0.5)
+    with pytest.raises(InputError, match="chains of infection that are independent"):
         extinction_chance(lifting, 1)
     with pytest.raises(InputError, match="lifts at a random time"):
         predicted_sd(lifting, 100)
     assert extinction_chance(solve(sir(lift="when_clear"), 0.2), 1) == pytest.approx(1 / 2.4, 1e-3)
+
+
+@pytest.mark.slow
+def test_the_chance_of_dying_out_with_imports_under_a_policy_that_lifts():
+    """A policy that returns with each import holds every chain down, as if it had never lifted.
+
+    The false-alarm rate is that of `tests.support`.
+    """
+    agents, runs = 20_000, 600
+    keys = {"population": agents, "initial_share": 1 / agents, "days": 150, "lift": "when_clear"}
+    town = sir(Transition("S", "I", 0.01 / agents), beta=0.6, **keys)
+    solution = solve(town, 0.75)
+    paths = [simulate(solution, agents, 0, run, "counts") for run in range(runs)]
+    assert np.mean([(path["containment"] == 0).any() for path in paths]) > 0.5
+    ended = sum(path["I"].iloc[-1] == 0 and path["R"].iloc[-1] < 0.01 for path in paths)
+    chance = extinction_chance(solution, 1, agents)
+    assert follows([ended, runs - ended], [chance, 1 - chance])
+    # Wrong: the policy ends for good with the first chain, which lasts about ten days.
+    chance = extinction_chance(solve(town, "pulse:0,10,0.75"), 1, agents)
+    assert not follows([ended, runs - ended], [chance, 1 - chance])
 
 
 def test_results_say_whether_the_policy_lifted():

@@ -17,6 +17,7 @@ from meanfield.core.quantities import Floats
 from meanfield.core.scipy_solvers import releasing
 from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
+from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
 from meanfield.solvers.ode.dynamics import Dynamics
@@ -28,12 +29,20 @@ FASTEST = 1e9
 """The cap on rates. One such as 1 / sqrt(I) is infinite for one case, whose chain never ends."""
 
 
-def can_return(scenario: OdeScenario) -> bool:
-    """Return whether anyone can become infected other than by an `Infection`, as by imports."""
-    system = scenario.system
+def acts_between_imports(scenario: OdeScenario, policy: Policy) -> bool:
+    """Return whether cases can be imported, and the policy acts while nobody is infected.
+
+    Otherwise it does not matter that a policy lifts: it is in force whenever there is a case.
+    """
+    system = scenario.system_under(Controller(scenario, policy))
     infected = set(np.flatnonzero(system.infected).tolist())
-    flows = zip(system.flows, system.is_infection, strict=True)
-    return any(f.target in infected and f.source not in infected for f, met in flows if not met)
+    without_cases = [
+        flow
+        for flow, is_infection in zip(system.flows, system.is_infection, strict=True)
+        if not is_infection and flow.source not in infected
+    ]
+    has_imports = any(flow.target in infected for flow in without_cases)
+    return has_imports and any(flow.rate.names & set(system.inputs) for flow in without_cases)
 
 
 def ode_generating_function(
