@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from abm.arrays.continuous.programs import Programs, translate
 from abm.arrays.continuous.state import numbered
 from abm.pauses import NOT_DRAWN
-from abm.rules.events import flows_with_ceilings
+from abm.rules.events import cell_names, flows_with_ceilings
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.compartments.system import System
 from meanfield.core.quantities import Floats, Ints
@@ -53,6 +53,7 @@ class Chain(NamedTuple):
         places |= {
             n: cell for cell, n in enumerate(system.declared) if system.declared.count(n) == 1
         }
+        places |= {name: cell for cell, name in enumerate(cell_names(system))}
         rates, ceilings = numbered([flow.rate for flow in flows]), numbered(limits)
         infectious, watched = system.infectious.astype(int), system.infected.astype(int) * lifts
         rows = []

@@ -17,7 +17,7 @@ from abm.mesa_model.hospital import Hospital
 from abm.mesa_model.town import Town
 from abm.population.initial_state import LEFT
 from abm.rules.continuous import ContinuousRules, bad_rate
-from abm.rules.events import Event
+from abm.rules.events import Event, cell_names
 from meanfield.compartments.flows import OUTSIDE, Flow
 from meanfield.compartments.inputs import PROTECTED
 from meanfield.compartments.validity import ROUNDING
@@ -70,6 +70,7 @@ class CompartmentModel(Town):
             self.solution, self.population, agents, self.streams, "mesa"
         )
         self.system = system = rules.system
+        self._cell_names = cell_names(system)
         self.well_mixed = set(CHANNELS) - self.lasting
         ward = rules.scenario.ward
         self.hospital = None
@@ -269,7 +270,7 @@ class CompartmentModel(Town):
     def _rates(self, formulas: dict[int, Formula]) -> list[float]:
         """Evaluate formulas by flow number. With nobody to act on, a rate may be undefined."""
         shares = [count / self.rules.agents for count in self._census()]
-        values = dict(zip(self.system.compartments, shares, strict=True), t=self.now)
+        values = dict(zip(self._cell_names, shares, strict=True), t=self.now)
         values |= self.system.totals(shares) | self._inputs
         with np.errstate(all="ignore"):
             rates = {number: float(formula(values)) for number, formula in formulas.items()}

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from abm.population.initial_state import Start
 from abm.population.people import Population
 from abm.population.streams import Streams
-from abm.rules.events import events_of
+from abm.rules.events import cell_names, events_of
 from abm.rules.rate_bounds import ceilings_of
 from abm.rules.reports import Reports
 from abm.rules.run_length import require_feasible
@@ -63,7 +63,7 @@ class ContinuousRules:
         if handover:
             self.reports.continue_from(handover.curve.path, handover.row)
         self.flows, self.events = events_of(system)
-        shares = {*system.compartments, *system.declared}
+        shares = {*cell_names(system), *system.declared}
         self.follows_state = [not shares.isdisjoint(each.ceiling.names) for each in self.events]
 
     def review(self, time: float, prevalence: float, size: Callable[[int], int]) -> bool:

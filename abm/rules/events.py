@@ -44,6 +44,14 @@ def events_of(system: System) -> tuple[list[Flow], list[Event]]:
     return flows, sorted(events, key=lambda event: event.group)
 
 
+def cell_names(system: System) -> list[str]:
+    """Return the name by which a formula reads each single compartment of the system.
+
+    Their columns' names would not do, since the classes of isolation in a group share those.
+    """
+    return [f"cell {number}" for number in range(len(system.compartments))]
+
+
 def flows_with_ceilings(system: System) -> tuple[list[Flow], list[Formula]]:
     pairs = zip(system.flows, ceilings_of(system).formulas, system.is_meeting, strict=True)
     found = [_without_carrier(system, *each) for each in pairs]
@@ -56,6 +64,6 @@ def _without_carrier(
     """Turn an infection of or by a vector or reservoir into a flow whose rate includes `by`."""
     if meets or flow.by == OUTSIDE:
         return flow, ceiling
-    carriers = Formula.of(system.compartments[flow.by])
+    carriers = Formula.of(cell_names(system)[flow.by])
     rate, ceiling = (Formula.combine("*", each, carriers) for each in (flow.rate, ceiling))
     return flow._replace(by=OUTSIDE, rate=rate), ceiling

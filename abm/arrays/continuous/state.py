@@ -12,7 +12,7 @@ from abm.arrays.continuous.programs import Programs, translate
 from abm.pauses import NOT_DRAWN
 from abm.population.grouping import Grouping
 from abm.rules.continuous import ContinuousRules
-from abm.rules.events import Event
+from abm.rules.events import Event, cell_names
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.columns import CHANNELS
 from meanfield.core.formulas import Formula
@@ -66,7 +66,7 @@ class Law(NamedTuple):
         declared = system.declaration.compartments
         totals = {name: cells + groups + place for place, name in enumerate(declared)}
         everyone = cells + groups + len(declared)
-        places = totals | {name: cell for cell, name in enumerate(system.compartments)}
+        places = totals | {name: cell for cell, name in enumerate(cell_names(system))}
         names = places, list(rules.inputs(0.0))
         rates, ceilings = numbered([f.rate for f in flows]), numbered([e.ceiling for e in events])
 
