@@ -68,7 +68,9 @@ def mesa_week(fast, repeats):
     return infected, np.array(list(infections.values())), sum(model.exposure.capped)
 
 
-@pytest.mark.parametrize("week", [fast_week, crowded_week, mesa_week])
+@pytest.mark.parametrize(
+    "week", [fast_week, pytest.param(crowded_week, marks=pytest.mark.slow), mesa_week]
+)
 def test_each_person_is_infected_with_the_linear_chance(week):
     agents, repeats, transmission = 60, 5000, 0.68
     solution = solved(

@@ -274,6 +274,7 @@ def test_a_search_keeps_a_margin_for_fresh_runs():
         assert (limit.excess(runs) <= 0) == allowed
 
 
+@pytest.mark.slow
 def test_a_search_that_did_not_come_to_rest_says_so(cli):
     result = cli("optimise sir --family pulse --runs 0 --budget 45 --jobs 1", "--minimise", PRICED)
     assert result.exit_code == 1

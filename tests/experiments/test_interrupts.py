@@ -15,7 +15,7 @@ import pytest
 
 import epiecon
 from experiments.cli.shell import RESUME
-from experiments.inference import best_fit, outcome
+from experiments.inference import best_fit, outcome, predictions
 from experiments.running import execution, interrupts, trials
 from experiments.storage.folder import Folder
 from meanfield import InputError, SolverError
@@ -149,7 +149,7 @@ def test_a_fit_that_is_interrupted_in_every_phase_ends_as_if_it_were_not(cli, no
         (best_fit, "_local_mode", 2, []),
         (best_fit, "_walkers", 2, []),
         (outcome, "walk", 6, ["start", "steps-0000000"]),
-        (outcome, "_predicted", 2, ["start", "steps-0000000", "steps-0000050"]),
+        (predictions, "predicted", 2, ["start", "steps-0000000", "steps-0000050"]),
     ]
     for owner, name, at_call, stored in phases:
         with pytest.MonkeyPatch.context() as patch:

@@ -67,6 +67,7 @@ def test_classes_are_paired_like_policies(tmp_path):
     assert "policy “" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_comparison_of_classes_resumes_only_with_the_same_code(tmp_path, no_figures, monkeypatch):
     def command():
         towns = {"plain": "mesa", "home": Homebodies}

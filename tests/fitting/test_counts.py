@@ -297,6 +297,7 @@ def test_resampled_particles_have_the_law_of_single_runs(preset, keys, policy, w
     assert not same_distributions(found, runs(wrong))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["fast", "counts", "counts:0.5", "mesa"])
 @pytest.mark.parametrize("preset", ["sir", "us"])
 def test_a_run_that_stops_at_rows_is_the_same_run(engine, preset):

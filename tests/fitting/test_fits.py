@@ -96,6 +96,7 @@ def test_runs_draw_from_the_posterior_and_policies_share_the_draw(contained, tmp
         epiecon.run("sir", "fitted")
 
 
+@pytest.mark.slow
 def test_too_few_steps_fail_and_more_go_on_from_them(cli, no_figures, monkeypatch):
     line = f"{ON_SCHOOL} --estimate beta --estimate gamma --json"
     short = cli(f"{line} --steps 50 --out a")

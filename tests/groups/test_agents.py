@@ -76,7 +76,10 @@ def fits(infected, repeats, chances):
     ("week", "transmission", "ill"),
     [
         (fast_week, 0.2, 0.4),
-        *((week, *case) for week in (crowded_week, mesa_week) for case in ((0.1, 0.4), (2, 0.3))),
+        pytest.param(crowded_week, 0.1, 0.4, marks=pytest.mark.slow),
+        pytest.param(crowded_week, 2, 0.3, marks=pytest.mark.slow),
+        (mesa_week, 0.1, 0.4),
+        (mesa_week, 2, 0.3),
     ],
 )
 def test_each_person_has_the_weighted_chance_capped_at_1(week, transmission, ill):

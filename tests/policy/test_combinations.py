@@ -62,6 +62,7 @@ def test_agents_follow_scheduled_fatality_and_prospects(engine):
     assert path["S"].iloc[-1] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("beside", "keys"),
     [
@@ -224,6 +225,7 @@ def test_a_search_and_a_sensitivity_analysis_take_a_groups_outcome():
     )
 
 
+@pytest.mark.slow
 def test_a_comparison_takes_any_engines():
     options = {"agents": 300, "runs": 6, "days": 20, "initial_share": 0.05, "jobs": 1}
     result = epiecon.compare("sir", engine="fast,counts,mesa", **options)

@@ -61,6 +61,7 @@ def test_a_lever_can_drive_a_transition_and_pass_1():
     assert solve(model, "tests=3").summary == approx(solve(faster).summary, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_report_draws_it():
     result = epiecon.compare(MASKED, ["none", "masks=pulse:5,20,1"], agents=200, runs=2)
     assert "masks" in result.figure("levers").axes[0].get_title(loc="left")

@@ -150,6 +150,7 @@ def test_a_run_shares_its_random_numbers_with_no_policy_until_a_tier_is_reached(
     assert not ruled["I"].equals(free["I"])
 
 
+@pytest.mark.slow
 def test_tiers_are_stored_and_read_again(tmp_path):
     policy = "0.1 + isolate=tiers:cases:0.01:0.5,delay=3,every=2"
     made = epiecon.run(SIRD, policy, agents=300, runs=1, out=tmp_path / "tiers")
