@@ -76,6 +76,11 @@ class Options:
     def run_count(self, fewest: int = 1) -> int:
         if self.runs is None:
             return 20 if is_mesa(self.engine) else 100
+        if fewest and self.runs == 0:
+            raise InputError(
+                "runs = 0 is not valid here. Give at least 1. For the deterministic model alone, "
+                'use `solve`, or `sweep --runs 0 --vary "policy=none,0.5"`.'
+            )
         return whole_number("runs", self.runs, fewest, MAX_RUNS)
 
 

@@ -14,7 +14,8 @@ from experiments.inference.diagnostics import MOST_R_HAT
 from experiments.inference.predictions import inside
 from experiments.reporting.numbers import percent, significant
 from meanfield.fitting.problem import Problem
-from meanfield.model.specification import disease_of
+from meanfield.model.specification import disease_of, model_of
+from meanfield.policy.policies import acting
 from meanfield.scenarios.base import NOT_CONVERGED
 
 FALSE_ALARMS = 0.001
@@ -74,6 +75,12 @@ def about_parameters(
         yield (
             f"With {about['particles']:,} particles the filter's log-likelihood scatters too "
             f"widely (sd {about['filter_sd']:.2g}), and its mean is too low. Raise --particles."
+        )
+    unset = [n for n in model_of(problem.scenario).levers if n not in acting(problem.policy)]
+    if unset and flags(problem, parameters)["not_identified"]:
+        yield (
+            f"`{unset[0]}` is 0 throughout this fit, so the data cannot show its effect. If it was "
+            f"used, give its history, as in --policy {unset[0]}=pulse:30,60,1."
         )
     meanings = {
         "not_identified": "The data do not identify {}, or only jointly. Priors set the width.",

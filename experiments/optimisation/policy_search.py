@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ FOUND = "found"
 FRESH_DRAWS = 100
 FIRST_BUDGET = 150
 """The policies to try for each number, in the deterministic search that starts a costlier one."""
+SAFETY_MARGINS = (0.05, 0.15, 0.3, 0.5)
+"""Further starts are the best deterministic policies that stay so far within every limit."""
 FRONTIER_POINTS, SAMPLED_FRONTIER_POINTS = 25, 10
 EDGE_TOLERANCE = 0.003
 
@@ -86,7 +89,14 @@ class PolicySearch:
         budget = FIRST_BUDGET * len(self.family.free)
         deterministic = self._objective(trials, [Case({}, "curve")], budget)
         search(deterministic, [], design.seed)
-        return [deterministic.ranked[0].point]
+        ranked = deterministic.ranked
+        starts = [ranked[0].point]
+        if self.goal.limits and len(self.family.free) > 1:
+            # That optimum just meets the limits, so runs or draws will probably break them.
+            for margin in SAFETY_MARGINS:
+                safer = (x for x in ranked if x.is_allowed and x.excesses.max() <= -margin)
+                starts += [each.point for each in islice(safer, 1)]
+        return starts
 
     def _best(self, shared: Objective, converged: bool) -> Tried:
         best = shared.ranked[0]

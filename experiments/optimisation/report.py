@@ -82,12 +82,13 @@ def numbers_table(data: pd.DataFrame) -> Table:
     shown = pd.DataFrame({"Number": data.index, "Found": data["value"].map(text).to_numpy()})
     caption = ""
     if data["low"].notna().any():
-        shown["The best lies within"] = [
+        shown["Best value, with the others held"] = [
             span(text(a), text(b)) for a, b in data[["low", "high"]].to_numpy()
         ]
         caption = (
             "Each number was moved alone on fresh samples, until the policy clearly broke a limit, "
-            "was clearly worse within the limits, or reached the end of its range."
+            "was clearly worse within the limits, or reached the end of its range. A policy that "
+            "differs in several numbers may still be better."
         )
     return Table("numbers", "The policy found", data, shown, caption)
 

@@ -12,6 +12,7 @@ from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT, half_inter
 from experiments.ensembles.ensemble import Ensemble
 from experiments.ensembles.rankings import WELFARE
 from experiments.optimisation import report
+from experiments.optimisation.families import TIERS
 from experiments.optimisation.goals import Goal
 from experiments.optimisation.policy_search import FOUND
 from experiments.reporting import charts, parts, sentences, uncertainty
@@ -164,7 +165,7 @@ class Optimisation(Result):
             )
         for limit in self._goal.limits:
             if not (check := limit.check(self._fresh[FOUND])).met:
-                how = "clearly" if check.clearly_broken else "within chance"
+                how = "clearly" if check.clearly_broken else "but only within sampling error"
                 notes.append(
                     f"On fresh runs the policy misses `{limit.text}`, {how}. Raise `--samples`, or "
                     "search with a tighter limit."
@@ -198,6 +199,12 @@ class Optimisation(Result):
                 "The rule found is still in force at the horizon. Its cost after that is not "
                 "counted, so its score depends on the horizon. Search again with a longer horizon, "
                 "or try `--family tiers:ever_infected`, whose last tier can end it."
+            )
+        if self._question["family"]["kind"] == TIERS and not self.failed:
+            notes.append(
+                "The search has converged to a local optimum, and tiers have many. A much better "
+                "rule may exist. Search again with another `--seed` or a larger `--budget`, and "
+                "compare the result with rules of your own."
             )
         if self._optimum_seems_free:
             notes.append(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,9 +28,13 @@ from meanfield.policy.interventions.catalogue import (
 )
 from meanfield.policy.interventions.closure import closure_costs
 from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import as_combined
+from meanfield.policy.policies import as_combined, has_feedback
 from meanfield.policy.rules import Tiers, Trigger
+from meanfield.policy.surveillance import watchable_series
 from meanfield.solving.objectives import lever_column
+
+FEW_AGENTS = 10
+"""A count this small has a standard deviation of about a third of its mean."""
 
 
 def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
@@ -63,12 +69,14 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
             levels = ensemble.column(column)[:, :-1]  # the last row begins no step
             mean = np.average(levels, axis=1, weights=np.diff(path.index)).mean()
             changes = np.count_nonzero(np.diff(levels), axis=1).mean()
-            rows.append((ensemble.label, lever, mean, changes))
-            level = in_quantity(mean, Quantity("", intervention_named(lever, scenario).unit))
-            shown.append((legend_name(ensemble.label), lever, level, f"{changes:.1f}"))
-    data = pd.DataFrame(rows, columns=["policy", "lever", "mean_level", "changes"])
-    headers = ["Policy", "Intervention", "Mean level", "Changes of level"]
-    caption = "Means over the runs, up to the horizon. Changes are counted between recorded times."
+            deterministic = np.average(path[column].iloc[:-1], weights=np.diff(path.index))
+            rows.append((ensemble.label, lever, deterministic, mean, changes))
+            quantity = Quantity("", intervention_named(lever, scenario).unit)
+            means = (in_quantity(each, quantity) for each in (deterministic, mean))
+            shown.append((legend_name(ensemble.label), lever, *means, f"{changes:.1f}"))
+    data = pd.DataFrame(rows, columns=["policy", "lever", "meanfield", "mean_level", "changes"])
+    headers = ["Policy", "Intervention", "Deterministic", "Agents' mean", "Changes in a run"]
+    caption = "The mean level up to the horizon. Changes are counted between recorded times."
     if any(isinstance(rule, Tiers) for rule in rules):
         caption += (
             " Under tiers, a small difference can move a change to another report. So the "
@@ -76,6 +84,30 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
         )
     table = data.set_index(["policy", "lever"]), pd.DataFrame(shown, columns=headers)
     return [Table("usage", "How much each policy intervened", *table, caption)] if rows else []
+
+
+def threshold_note(ensemble: Ensemble) -> str:
+    """Warn if agents are scaled up to a population, and a rule reacts to only a few of them."""
+    scenario = ensemble.solution.scenario
+    if not ensemble.runs or ensemble.agents >= scenario.population:
+        return ""
+    shares = []
+    for _, rule in as_combined(ensemble.solution.policy).rules:
+        if isinstance(rule, Trigger) and rule.rate:
+            shares.append(rule.on)
+        elif isinstance(rule, Tiers):
+            scale = watchable_series(scenario)[rule.series].scale
+            shares += [level / scale for level in rule.thresholds if level]
+    lowest = min(shares, default=math.inf)
+    if lowest * ensemble.agents >= FEW_AGENTS:
+        return ""
+    enough = math.ceil(min(FEW_AGENTS / lowest, scenario.population))
+    return (
+        f"A rule's threshold of {lowest * scenario.population:,.4g} people is only "
+        f"{lowest * ensemble.agents:.2g} of the {ensemble.agents:,} agents. Single events then "
+        "switch the rule, so these runs do not show what it would do in the whole population. "
+        f"Use at least {enough:,} agents, as the engine `counts` can at little cost."
+    )
 
 
 def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
@@ -116,13 +148,39 @@ def capped_note(ensemble: Ensemble) -> str:
     )
 
 
+class _Panel(NamedTuple):
+    lever: str
+    title: str
+    ensembles: list[Ensemble]
+    only_means: bool = False
+
+
 def _draw(ensembles: Sequence[Ensemble], levers: Mapping[str, Quantity], *, canvas: Canvas) -> None:
+    """Draw a panel for each intervention, with all the policies that use it.
+
+    The bands and deterministic paths of several rules would hide each other. So then that panel has
+    only the runs' means, and each rule gets a further panel.
+    """
+    panels: dict[str, _Panel] = {}
+    for lever, quantity in levers.items():
+        users = [each for each in ensembles if POLICY_PREFIX + lever in each.solution.path]
+        rules = [each for each in users if each.runs and has_feedback(each.solution.policy)]
+        is_crowded = bool(rules) and len(users) > 1
+        title = f"{quantity.label}: mean of the runs" if is_crowded else quantity.label
+        panels[lever] = _Panel(lever, title, users, only_means=is_crowded)
+        for each in rules if is_crowded else ():
+            title = f"{quantity.label}: {legend_name(each.label)}"
+            panels[f"{each.label}: {lever}"] = _Panel(lever, title, [each])
     entries: LegendEntries = {}
-    for lever, axes in zip(levers, canvas.panels([*levers], columns=3), strict=True):
-        for number, ensemble in enumerate(ensembles):
-            if POLICY_PREFIX + lever in ensemble.solution.path:
-                entries |= draw_band(axes, ensemble, POLICY_PREFIX + lever, colour(number))
-        over_time(axes, ensembles[0].solution.scenario, levers[lever])
+    for panel, axes in zip(panels.values(), canvas.panels(panels, columns=3), strict=True):
+        column = POLICY_PREFIX + panel.lever
+        for ensemble in panel.ensembles:
+            tint = colour(ensembles.index(ensemble))
+            if panel.only_means:
+                (entries[ensemble.label],) = axes.plot(ensemble.band(column)["mean"], color=tint)
+            else:
+                entries |= draw_band(axes, ensemble, column, tint)
+        over_time(axes, ensembles[0].solution.scenario, levers[panel.lever], panel.title)
         axes.update_datalim([(0, 0)])
         axes.autoscale_view(scalex=False)
     canvas.legend({legend_name(label): handle for label, handle in entries.items()})

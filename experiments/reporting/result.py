@@ -19,7 +19,7 @@ from experiments.reporting.display import Displayable
 from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.faulty_runs import faulty_run_notes
 from experiments.reporting.html import Mapper, write_report
-from experiments.reporting.levers import capped_note, cost_notes
+from experiments.reporting.levers import capped_note, cost_notes, threshold_note
 from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
@@ -131,6 +131,7 @@ class Result(Displayable):
         labels_by_warning: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
             found = [*ensemble.solution.warnings, fading_note(ensemble), capped_note(ensemble)]
+            found.append(threshold_note(ensemble))
             for warning in filter(None, found):
                 labels_by_warning.setdefault(warning, []).append(label)
         notes += [self._about(labels) + warning for warning, labels in labels_by_warning.items()]

@@ -10,6 +10,7 @@ import numpy as np
 from meanfield.compartments.flows import Flow
 from meanfield.compartments.inputs import Levels
 from meanfield.compartments.system import System
+from meanfield.core.columns import POLICY_PREFIX
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats, Numbers
@@ -47,10 +48,13 @@ def check_rates(
         valid = np.any(np.isfinite(nearby) & np.greater_equal(nearby, -ROUNDING), axis=0)
         times, rates, matters = np.broadcast_arrays(time, rate, matters)
         if (wrong := matters & ~valid).any():
+            levers = [n for n in system.declaration.levers if POLICY_PREFIX + n in flow.rate.names]
+            fix = "Change its formula or its parameters."
+            if levers:
+                fix = f"Check the level of {' and '.join(levers)} in the policy: 80% is 0.8. {fix}"
             raise InputError(
                 f"The rate of {flow.label} comes to {rates[wrong][0]:.3g} at t = "
-                f"{times[wrong][0]:.4g}, but a rate must be finite and not negative. Change its "
-                "formula or its parameters."
+                f"{times[wrong][0]:.4g}, but a rate must be finite and not negative. {fix}"
             )
         if (wrong := matters & (rates > ceiling * (1 + ROUNDING) + 1e-12)).any():
             raise InputError(

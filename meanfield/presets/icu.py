@@ -196,7 +196,8 @@ class SeirIcu(DailyScenario):
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         return {
             "The exercise's questions": self._answers(solution.summary),
-            "Sensitivity, one parameter at a time": self._sensitivity(solution),
+            # The title gives the table its released name.
+            "Sensitivity, one key at a time": self._sensitivity(solution),
         } | super().analyses(solution)
 
     @property

@@ -199,7 +199,7 @@ def test_one_run_of_the_plain_sir(visit):
 def test_an_economy_and_settings_that_do_not_work(visit):
     page = visit
     choose(page, "Scenario", SCENARIOS["us"])
-    wait_for_band(page, "follow the deterministic model until week")
+    wait_for_band(page, "follow the curve until week")
     expect(page.get_by_label("Chart 3").locator(":checked")).to_contain_text("Containment")
     play(page, r"Week [4-9]\d")
     axes, aware = drawn(page, "Consumption")

@@ -6,12 +6,14 @@ import emcee
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
+from rich.progress import Progress
 from scipy import signal, stats
 
 from experiments.inference import diagnostics, outcome
 from experiments.inference.best_fit import CHAINS
 from experiments.inference.moves import moves_for
 from experiments.inference.store import Store
+from experiments.running.workspace import Workspace
 from meanfield.fitting.priors import Prior
 from tests.support import ALPHA, mean_is
 
@@ -35,7 +37,8 @@ def sampled_variance(seed, pairs, steps):
     problem = SimpleNamespace(unknowns=SimpleNamespace(priors=[]))
     target = SimpleNamespace(log_posterior=bananas, is_filtered=False, problem=problem)
     start, store = SimpleNamespace(walkers=first), Store(None, [])
-    samples, _ = outcome._sampled(target, seed, steps, start, store, lambda f, x, _: map(f, x))
+    space = Workspace(None, None, None, None, jobs=1, progress=Progress(disable=True))
+    samples, _ = outcome._sampled(target, seed, steps, start, store, space)
     return (samples[..., ::2] ** 2).mean()
 
 

@@ -68,6 +68,14 @@ def test_a_report_draws_it():
 
 
 @pytest.mark.slow
+def test_a_rule_among_other_policies_gets_a_panel_of_its_own():
+    policies = {"always": "masks=1", "rule": "masks=tiers:cases:0.01:1"}
+    result = epiecon.compare(MASKED, policies, agents=200, runs=2, jobs=1)
+    titles = [axes.get_title(loc="left") for axes in result.figure("levers").axes]
+    assert titles == ["masks: mean of the runs", "masks: rule"]
+
+
+@pytest.mark.slow
 def test_optimise_finds_the_level_that_containment_would_need():
     goal = {"minimise": "effort", "require": "peak_infected <= 20%", "runs": 0}
     masks = epiecon.optimise(MASKED, "constant", lever="masks", **goal).policy
@@ -84,6 +92,8 @@ def test_a_fit_recovers_its_effect():
         MASKED, data, {"new": "cases"}, ["effect"], policy=policy, noise="poisson", **keys
     )
     assert found.scenario.effect == approx(0.7, abs=0.005)
+    forgotten = epiecon.fit(MASKED, data, {"new": "cases"}, ["effect"], noise="poisson", **keys)
+    assert any("`masks` is 0 throughout" in each for each in forgotten.warnings)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +101,7 @@ def test_a_fit_recovers_its_effect():
     [
         (lambda: solve(PLAIN, "masks=1"), "declare it in `levers`"),
         (lambda: solve(MASKED, "mask=1"), "Did you mean 'masks'"),
-        (lambda: solve(MASKED, "masks=3"), "not negative"),
+        (lambda: solve(MASKED, "masks=3"), "not negative. Check the level of masks"),
         (lambda: MASKED.replace(masks=1), "is a lever"),
         (lambda: sir(levers=["I"]), "is taken"),
         (lambda: sir(levers=["a"], parameters={"a": 1}), "is taken"),

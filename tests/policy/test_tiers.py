@@ -186,6 +186,31 @@ def test_a_report_says_how_much_each_rule_intervened():
     levels = result["rule"].column("containment")[:, :-1]
     assert usage["mean_level"].tolist() == approx([0.2, levels.mean()])
     assert usage["changes"].tolist() == [0, 1]
+    assert usage["meanfield"]["rule"] == approx(result["rule"].solution.path["containment"].mean())
+
+
+@pytest.mark.parametrize(
+    ("policy", "population", "is_warned"),
+    [
+        ("tiers:deaths:0.001:0.5", 10**6, True),
+        ("trigger:0.01,0.005,0.5", 10**6, True),
+        ("tiers:deaths:0.001:0.5", 300, False),
+        ("tiers:prevalence:0:0.1,0.1:0.5", 10**6, False),
+    ],
+)
+def test_a_threshold_of_only_a_few_agents_is_pointed_out(policy, population, is_warned):
+    result = epiecon.run(SIRD, policy, population=population, agents=300, runs=1, jobs=1)
+    assert any("Single events then switch" in each for each in result.warnings) == is_warned
+
+
+@pytest.mark.slow
+def test_a_search_on_agents_starts_from_rules_that_leave_a_margin():
+    """The deterministic optimum breaks the limit on agents, and a constant costs far more."""
+    goal = {"minimise": "effort", "require": "peak_infected <= 10%", "days": 120, "jobs": 1}
+    agents = {"engine": "counts", "agents": 5000, "runs": 4, "budget": 45}
+    found = epiecon.optimise(SIRD, "tiers:prevalence,every=7,count=2", **goal, **agents)
+    constant = epiecon.optimise(SIRD, "constant", runs=0, **goal)
+    assert found.scores["mean"]["found"] < 0.75 * float(constant.policy)
 
 
 @pytest.mark.parametrize(
@@ -219,6 +244,7 @@ def test_a_search_finds_tiers_that_beat_the_best_constant():
     assert tiers.policy.endswith(",delay=1")
     again = solve(SIRD, tiers.policy, days=120)
     assert again.summary["peak_infected"] <= 0.1
+    assert any("local optimum" in each or "not converge" in each for each in tiers.warnings)
     assert again.path["containment"].mean() < 0.6 * float(constant.policy)
 
 
