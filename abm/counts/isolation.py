@@ -34,7 +34,7 @@ class IsolationClasses:
             for share in self._shares.tolist()
         )
         self.system = system = system_of(given.model._replace(groups=groups))
-        cells = zip(system.declared, system.group_of, strict=True)
+        cells = zip(system.states, system.group_of, strict=True)
         self._cells = [given.cell(name, group // count) for name, group in cells]
         merged = [*self._cells, OUTSIDE]
 

@@ -42,7 +42,7 @@ class Person(Member):
         """Common random numbers. The last decides what happens, and the others with whom."""
         self.seat = 0
         """This person's place in `model.people`."""
-        self._health, self._group = "", 0
+        self._health, self._health_stage, self._group = "", "", 0
         self._seats: dict[str, Venue] = {}
         self._left: dict[str, Venue | None] = {}
         model.welcome(self)

@@ -153,7 +153,7 @@ class CompartmentModel(Town):
         rate = self._own_rate(number, ceiling) if event.thinned else ceiling
         if thinning_draw * ceiling >= rate:
             return
-        target = LEFT if flow.target == OUTSIDE else self.system.declared[flow.target]
+        target = LEFT if flow.target == OUTSIDE else self.system.states[flow.target]
         if not self.system.moves_people[number]:
             self._count(number, flow)
         elif flow.source == OUTSIDE:
@@ -166,7 +166,7 @@ class CompartmentModel(Town):
             carrier = self._someone_in(flow.by, person_draw)
             carrier.luck = contact_draws
             other, channel = carrier.make_contact()
-            if other and other.health == self.system.declared[flow.source]:
+            if other and other._health_stage == self.system.states[flow.source]:
                 number += other._group
                 rate = self._own_rate(number, ceiling) if event.by_partner else rate
                 if thinning_draw * ceiling < rate * self._weight(carrier, other, channel):
@@ -206,7 +206,8 @@ class CompartmentModel(Town):
 
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
         """Record a move by hand. It counts in a declared flow if only that one joins its states."""
-        ends = tuple(self.system.cell(name, person._group) for name in (person.health, health))
+        last_stage = self._disease.states_of(person.health)[-1]  # which all declared flows leave
+        ends = tuple(self.system.cell(name, person._group) for name in (last_stage, health))
         declared = (pair for pair in enumerate(self.system.flows) if pair[1].label != PROTECTED)
         flows = {f.label: n for n, f in declared if (f.source, f.target) == ends}
         if len(flows) == 1:
@@ -221,8 +222,10 @@ class CompartmentModel(Town):
                 self.counted[self.system.compartments[end]] += change
 
     def _place(self, person: Person, health: str) -> None:
+        before = person._health
         super()._place(person, health)
-        self.pending.pop(person, None)
+        if person._health != before:
+            self.pending.pop(person, None)
         if health in self.gone:
             self.vacated[person._group].append(person)
 

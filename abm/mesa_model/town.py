@@ -30,6 +30,7 @@ from abm.rules.discrete import DiscreteRules
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown, warn
 from meanfield.model.specification import disease_of
+from meanfield.model.stages import compartment_of
 from meanfield.scenarios.base import Scenario, Solution
 
 Result = TypeVar("Result")
@@ -74,9 +75,9 @@ class Town(ClockedModel, CopyableModel):
             c for c, is_fixed in zip(CHANNELS, self.population.persistent, strict=False) if is_fixed
         }
         """The channels whose venues are fixed, and not redrawn."""
-        self.compartments = disease_of(self.solution.scenario).compartments
-        self.gone = {LEFT, *disease_of(self.solution.scenario).dead}
-        self._infectious = disease_of(self.solution.scenario).infectious
+        self._disease = disease = disease_of(self.solution.scenario)
+        self.compartments, self._infectious = disease.compartments, disease.infectious
+        self.gone = {LEFT, *disease.dead}
         self._all_members = []
         self._prepare(agents)
 
@@ -84,16 +85,17 @@ class Town(ClockedModel, CopyableModel):
         self._start_clock(float(self.solution.path.index[start.row]))
         self.has_begun = False
         self.tracing = Tracing(self.rules.controller, self._infectious, self.streams.traits)
-        shared, strata = disease_of(self.solution.scenario).not_people, self.rules.strata
-        self._cells = {
-            n: [n] if n in shared else strata.columns(n) for n in (*self.compartments, LEFT)
-        }
-        self._recorded = [cell for name in self.compartments for cell in self._cells[name]]
+        strata, states = self.rules.strata, disease.states_of(*self.compartments)
+        shared = disease.states_of(*disease.not_people)
+        self._cells = {n: [n] if n in shared else strata.columns(n) for n in (*states, LEFT)}
+        self._recorded = [cell for state in states for cell in self._cells[state]]
+        self._first_stages = {name: disease.states_of(name)[0] for name in self.compartments}
         self.counts = [[start.counted.get(cell, 0) for cell in self._recorded]]
-        self.groups = PeopleByState(self._cells)
+        self.groups = PeopleByState((*self.compartments, LEFT))
         """The people in each state of health."""
-        self.cells = PeopleByState(chain(*self._cells.values())) if strata.names else self.groups
-        """The people in each state of health and group of the scenario."""
+        is_split = strata.names or disease.stages
+        self.cells = PeopleByState(chain(*self._cells.values())) if is_split else self.groups
+        """The people in each state of health, stage and group of the scenario."""
         self.pending: dict[Person, str] = {}
         self.seated: list[Person] = []
         self.venues: dict[str, list[Venue]] = {channel: [] for channel in CHANNELS[:3]}
@@ -205,23 +207,16 @@ class Town(ClockedModel, CopyableModel):
         self.pending.pop(person, None)
         if health == person.health:
             return
-        if (
-            health not in self.compartments
-            or health in disease_of(self.solution.scenario).not_people
-        ):
-            people = [
-                n
-                for n in self.compartments
-                if n not in disease_of(self.solution.scenario).not_people
-            ]
+        if health not in self.compartments or health in self._disease.not_people:
+            people = [name for name in self.compartments if name not in self._disease.not_people]
             raise unknown("state of health", health, people)
         if person.health in self.gone:
             raise InputError("Someone who has died or left cannot return. Check `health` first.")
         if self.has_begun or self.rules.start.row:
             self._record(person, health, by, channel)
         else:
-            self.counts[0][self._recorded.index(self._cells[person.health][person._group])] -= 1
-            self.counts[0][self._recorded.index(self._cells[health][person._group])] += 1
+            self._count_at_start(person._health_stage, person._group, -1)
+            self._count_at_start(health, person._group, 1)
         self._place(person, health)
 
     def welcome(self, person: Person) -> None:
@@ -295,7 +290,7 @@ class Town(ClockedModel, CopyableModel):
         ]
         for number, group in sorted(members):
             if (health := placed.get(number, self.compartments[0])) != LEFT:
-                self.counts[0][self._recorded.index(self._cells[health][group])] += 1
+                self._count_at_start(health, group, 1)
             self._make_person(
                 health, group, venues[number] if number < agents else self._spare_venues()
             )
@@ -312,10 +307,16 @@ class Town(ClockedModel, CopyableModel):
         return [venues[len(self.seated) % len(venues)] for venues in redrawn]
 
     def _place(self, person: Person, health: str) -> None:
-        person._health = health
-        self.groups.place(person, health)
+        """Put a person in a stage, or else in the first stage of a compartment."""
+        person._health_stage = stage = self._first_stages.get(health, health)
+        person._health = compartment_of(stage)
+        self.groups.place(person, person._health)
         if self.cells is not self.groups:
-            self.cells.place(person, self._cells[health][person._group])
+            self.cells.place(person, self._cells[stage][person._group])
+
+    def _count_at_start(self, health: str, group: int, change: int) -> None:
+        cell = self._cells[self._first_stages.get(health, health)][group]
+        self.counts[0][self._recorded.index(cell)] += change
 
     def _census(self) -> list[int]:
         return [len(self.cells[cell]) for cell in self._recorded]

@@ -36,7 +36,7 @@ NOBODY: People = np.empty(0, dtype=np.uint32)
 class Start:
     placed: list[tuple[str, int, People]]
     """The people who do not start in the first compartment, in random order, with their compartment
-    and group."""
+    or stage, and their group."""
     counted: dict[str, int]
     """Counts without agents, by column: vectors, reservoirs, and the dead who lost their seats."""
     seats: list[int]
@@ -57,7 +57,8 @@ class Start:
         # Systematic rounding spreads the cases, so that each group's mean over runs is exact.
         exact = initial_cases(scenario, agents) * grouping.firsts / agents
         firsts = np.floor(exact + streams.traits.random()).astype(int)
-        seeded, placed = disease_of(scenario).seeded, []
+        disease = disease_of(scenario)
+        seeded, placed = disease.seeded, []
         for group, own in enumerate(strata_of(scenario).scenarios):
             count = firsts[group + 1] - firsts[group]
             cases = rng.choice(sizes[group], count, replace=False).astype(np.uint32)
@@ -69,7 +70,8 @@ class Start:
                 ranks += draw_others(others, sizes[group], cases, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
         counted = {
-            n: round(scenario.initial.get(n, 0) * agents) for n in disease_of(scenario).not_people
+            disease.states_of(name)[0]: round(scenario.initial.get(name, 0) * agents)
+            for name in disease.not_people
         }
         return cls(placed, counted, sizes)
 
@@ -80,13 +82,15 @@ class Start:
         """Round the deterministic state to whole agents at random, so that the mean is exact."""
         scenario, draw = handover.curve.scenario, rng.random()
         strata, shares = strata_of(scenario), handover.curve.path.iloc[handover.row]
+        disease = disease_of(scenario)
+        states, infected = (disease.states_of(*x) for x in (disease.compartments, disease.infected))
         counted = {
-            n: math.floor(handover.agents * shares[n] + draw)
-            for n in disease_of(scenario).not_people
+            name: math.floor(handover.agents * shares[name] + draw)
+            for name in disease.states_of(*disease.not_people)
         }
-        first, *names = (name for name in disease_of(scenario).compartments if name not in counted)
+        first, *names = (name for name in states if name not in counted)
         # The infected come first, so that runs under other policies start with the same ones.
-        names.sort(key=lambda name: name not in disease_of(scenario).infected)
+        names.sort(key=lambda name: name not in infected)
         placed, all_seats = [], []
         for group, agents in enumerate(grouping.sizes):
             columns = {name: strata.columns(name)[group] for name in (first, *names)}
@@ -98,7 +102,7 @@ class Start:
                 growth = 0
             if growth < 0:
                 counts[LEFT] = -growth
-            for name in disease_of(scenario).dead:
+            for name in disease.dead:
                 counted[columns[name]] = unseated = min(counts[name], max(growth, 0))
                 counts[name] -= unseated  # newborns have taken their seats
                 growth -= unseated
@@ -107,7 +111,7 @@ class Start:
             ranks = draw_others(counts, seats, NOBODY, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
             # What one group's cases gain by rounding, the next one's lose.
-            draw = (draw + state @ np.isin([*columns], disease_of(scenario).infected)) % 1
+            draw = (draw + state @ np.isin([*columns], infected)) % 1
         return cls(placed, counted, all_seats, handover)
 
     @property

@@ -16,6 +16,7 @@ from meanfield.model.transitions import Infection, Transition
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 LONGEST_LABEL = 34
+WHITE_BOX = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 INFECTED_COLOUR, LIVING_COLOUR, DEAD_COLOUR = colour(0), colour(1), colour(6)
 Point = tuple[float, float]
 
@@ -40,6 +41,16 @@ def flow_diagram(declaration: Declaration, *, canvas: Canvas) -> None:
             tint = INFECTED_COLOUR
         box = {"boxstyle": "round,pad=0.7", "facecolor": tint, "edgecolor": "none"}
         axes.text(*place, name, bbox=box, color="white", size=12, ha="center", va="center")
+        if (stages := len(declaration.states_of(name))) > 1:
+            axes.annotate(
+                f"{stages} stages",
+                place,
+                xytext=(0, 19),
+                textcoords="offset points",
+                size=8,
+                ha="center",
+                bbox=WHITE_BOX,
+            )
 
     labels = defaultdict(list)
     for transition in declaration.transitions:
@@ -71,6 +82,9 @@ def tables(declaration: Declaration) -> list[Table]:
     caption = (
         "People count as a new case when they are infected by a contact, or enter from outside."
     )
+    if declaration.stages:
+        counted["stages"] = [len(declaration.states_of(name)) for name in index]
+        caption += " With k stages, a stay has the same mean, and its SD is that mean over √k."
     flows = flows.fillna("")
     shown = flows.rename(columns={"rate a person": "rate per person"})
     return [
@@ -136,5 +150,5 @@ def _arrow(axes: Axes, start: Point, end: Point, text: str, from_box: bool, to_b
         size=8,
         ha="center",
         va="bottom",
-        bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
+        bbox=WHITE_BOX,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import psutil
@@ -13,7 +14,6 @@ from experiments.running import cgroups
 from experiments.running.tasks import BATCH_BYTES, MAX_BATCH_RUNS
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.errors import InputError
-from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
@@ -110,7 +110,7 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> MemoryNeeds:
     if isinstance(scenario, OdeScenario):
         system = scenario.system
         rows = scenario.horizon / scenario.record_every + 1
-        states = parts * (len(disease_of(scenario).compartments) + SHARED_COLUMNS)
+        states = parts * (len({*system.declared, *system.states}) + SHARED_COLUMNS)
         columns = states + parts * len(system.labels)
         accumulators = states + len(system.flows)
         if solution is not None:
@@ -125,7 +125,7 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> MemoryNeeds:
 
 def _agent_bytes(scenario: OdeScenario, solution: Solution, engine: str) -> float:
     system, path = scenario.system, solution.path
-    people = [name for name in system.compartments if name not in disease_of(scenario).not_people]
+    people = [*compress(system.compartments, system.people)]
     arrivals = (flow for flow in system.flows if flow.source == OUTSIDE)
     births = {flow.label for flow in arrivals if system.compartments[flow.target] in people}
     if is_mesa(engine):  # Mesa keeps everyone who was ever born

@@ -53,7 +53,7 @@ def beyond_meetings(system: System, levers: Collection[str]) -> Iterator[str]:
 def _about_compartments(system: System, placed: Iterable[str]) -> Iterator[str]:
     declaration, roles = system.declaration, system.declaration.roles
     reached = _reached(system, placed)
-    if empty := [name for name in system.compartments if name not in reached]:
+    if empty := [name for name in declaration.compartments if name not in reached]:
         yield (
             f"Nobody can reach {_listed(empty)}: nobody starts there, and no flow that can happen "
             f'leads there. Give a share, as in initial={{"{empty[0]}": 0.2}}, or `seeded` cases.'
@@ -68,7 +68,7 @@ def _about_compartments(system: System, placed: Iterable[str]) -> Iterator[str]:
         if born & set(group) and not set(group) & set(roles.not_people):
             yield (
                 f"The totals count {_listed(group)} as people, though nobody moves between there "
-                f"and {system.compartments[0]}. If they are vectors or water, list them in "
+                f"and {system.declared[0]}. If they are vectors or water, list them in "
                 "`not_people`."
             )
 
@@ -79,7 +79,7 @@ def _reached(system: System, placed: Iterable[str]) -> set[str | None]:
     An infection can happen only once both its source and a compartment that infects are reached.
     """
     declaration = system.declaration
-    reached: set[str | None] = {None, system.compartments[0], *declaration.seeded, *placed}
+    reached: set[str | None] = {None, system.declared[0], *declaration.seeded, *placed}
     while True:
         idle = [each for each in declaration.infections if reached.isdisjoint(each.by)]
         moves = [(each.source, each.target) for each in declaration.transitions if each not in idle]
@@ -90,7 +90,7 @@ def _reached(system: System, placed: Iterable[str]) -> set[str | None]:
 
 def _about_rates(system: System) -> Iterator[str]:
     """Warn of a factor that counts twice, as when a rate is written as a whole term of the ODE."""
-    names = [*system.compartments, *system.timetables, "t", "containment"]
+    names = [*system.declaration.compartments, *system.timetables, "t", "containment"]
     values = dict(zip(names, np.linspace(0.1, 0.2, len(names)), strict=True))
 
     @cache
@@ -99,7 +99,9 @@ def _about_rates(system: System) -> Iterator[str]:
             return np.divide(rate(values | {name: value}), rate(values | {name: 0.5}))
 
     for flow in system.flows:
-        for name in (system.compartments[end] for end in (flow.source, flow.by) if end != OUTSIDE):
+        if system.is_change_of_stage(flow):
+            continue
+        for name in (system.declared[end] for end in (flow.source, flow.by) if end != OUTSIDE):
             if name in flow.rate.names and np.isclose(scaling(flow.rate, name, 0.25), 0.5):
                 yield (
                     f"The rate of {flow.label} is proportional to {name}, and a rate is for one "
@@ -136,9 +138,7 @@ def _about_parameters(system: System, parameters: Sequence[str]) -> Iterator[str
 def _idle_switches(system: System) -> Iterator[str]:
     """Yield the label of each flow with a `step` that no possible shares can switch."""
     people = [
-        name
-        for name, is_person in zip(system.compartments, system.people, strict=True)
-        if is_person
+        name for name, is_person in zip(system.declared, system.people, strict=True) if is_person
     ]
     ranges = dict.fromkeys(people, POSSIBLE_SHARES)
     for rate, (number, *_) in system.irregular_rates.items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, partial, reduce
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from meanfield.compartments import inputs
@@ -14,6 +14,7 @@ from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
 from meanfield.core.timetables import Timetable
+from meanfield.model.stages import compartment_of
 from meanfield.model.transitions import Infection, Transition
 
 OUTSIDE = -1
@@ -55,8 +56,12 @@ class Flows:
     def __init__(self, model: SystemDefinition) -> None:
         self.model, self._declaration = model, model.declaration
         self._not_people = self._declaration.roles.not_people
+        self._states_of = self._declaration.states_of
         self.cells = [
-            (name, group) for name in self._declaration.compartments for group in self._groups(name)
+            (state, group)
+            for name in self._declaration.compartments
+            for state in self._states_of(name)
+            for group in self._groups(name)
         ]
         self._places = {cell: place for place, cell in enumerate(self.cells)}
         self._parameters = dict(model.parameters)
@@ -67,17 +72,22 @@ class Flows:
         for each in self._declaration.transitions:
             yield from self._infections(each) if isinstance(each, Infection) else self._moves(each)
         if into := self.model.into:
-            for name, group in product(self._declaration.at_risk(into), self._groups(into)):
+            at_risk = self._states_of(*self._declaration.at_risk(into))
+            for name, group in product(at_risk, self._groups(into)):
                 source, target = self.cell(name, group), self.cell(into, group)
                 group_name = self.model.groups[group].name
                 rate, ceiling = inputs.protection(group_name, self._living_if_births())
                 yield Flow(inputs.PROTECTED, source, target, OUTSIDE, rate, ceiling, group, True)
 
     def cell(self, name: str | None, group: int) -> int:
-        """Return the index in the state of a group's compartment, or OUTSIDE for None."""
+        """Return the index of a group's compartment or stage, or OUTSIDE for None.
+
+        The name of a compartment that has stages stands for the first, where people enter it.
+        """
         if name is None:
             return OUTSIDE
-        return self._places[name, 0 if name in self._not_people else group]
+        is_people = compartment_of(name) not in self._not_people
+        return self._places[self._states_of(name)[0], group if is_people else 0]
 
     def _groups(self, name: str | None) -> range:
         return range(1 if name in self._not_people else len(self.model.groups))
@@ -98,7 +108,25 @@ class Flows:
             factors = []
             if each.source is None and is_people and share != 1:
                 factors.append(Formula.of(share))  # each group has its share of the births
-            yield self._flow(each, group, OUTSIDE, group if is_people else None, factors, [])
+            flow = self._flow(each, group, OUTSIDE, group if is_people else None, factors, [])
+            yield from self._through_stages(flow, self._states_of(each.source or ""))
+
+    def _through_stages(self, flow: Flow, stages: list[str]) -> Iterator[Flow]:
+        """Let a transition leave from the last of k stages, and add the steps that lead there.
+
+        Each has k times the rate, which keeps the mean stay and the chance of each way out.
+        """
+        if len(stages) == 1:
+            yield flow
+            return
+        count = Formula.of(float(len(stages)))
+        flow = flow._replace(
+            rate=_product(flow.rate, count), ceiling=flow.ceiling and _product(flow.ceiling, count)
+        )
+        yield flow._replace(source=self.cell(stages[-1], flow.group))
+        for stage, following in pairwise(stages):
+            source, target = self.cell(stage, flow.group), self.cell(following, flow.group)
+            yield flow._replace(label=f"{stage}_to_{following}", source=source, target=target)
 
     def _infections(self, each: Infection) -> Iterator[Flow]:
         """Yield an infection's flows, for each pair of a susceptible and an infecting cell.
@@ -107,7 +135,13 @@ class Flows:
         the group that infects.
         """
         for number, by in enumerate(each.by):
-            for other, group in product(self._groups(by), self._groups(each.source)):
+            # The engines need the flows into one state's groups to be next to each other.
+            for carrier, other, source, group in product(
+                self._states_of(by),
+                self._groups(by),
+                self._states_of(each.source or ""),
+                self._groups(each.source),
+            ):
                 sides = (group, each.source), (other, by)
                 people = [side for side, name in sides if name not in self._not_people]
                 names = (self.model.groups[side].name for side in people)
@@ -116,7 +150,10 @@ class Flows:
                 weight = []
                 if each.weights:
                     weight.append(self._filled(each.weights[number], weight_group, each))
-                flow = self._flow(each, group, self.cell(by, other), rate_group, weight, levers)
+                flow = self._flow(
+                    each, group, self.cell(carrier, other), rate_group, weight, levers
+                )
+                flow = flow._replace(source=self.cell(source, group))
                 if len(people) == 2 and self.model.weighted:
                     yield from self._by_channel(flow, other)
                 else:

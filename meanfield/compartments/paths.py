@@ -29,7 +29,12 @@ def tabulate(
     """
     strata, times = strata_of(scenario), times[: len(shares)]
     in_group = np.equal.outer(system.group_of, range(len(strata)))
-    parts = {name: shares[:, system.among([name])] for name in system.declaration.compartments}
+    disease = disease_of(scenario)
+    by_state = {state: shares[:, np.equal(system.states, state)] for state in system.states}
+    parts = {
+        name: np.sum([by_state[state] for state in disease.states_of(name)], axis=0)
+        for name in disease.compartments
+    }
     parts["prevalence"] = (shares * system.infectious) @ in_group
     accumulated = dict(
         zip(system.accumulator_names, system.by_group(accumulators).swapaxes(0, 1), strict=True)
@@ -37,6 +42,9 @@ def tabulate(
     steps = {name: accumulated[name] for name in (*infection_columns(system), *system.labels)}
     steps[CONTAINMENT] = strata.stack_groups(levers.__getitem__, CONTAINMENT)
     parts |= {name: np.vstack([x, np.full(len(strata), np.nan)]) for name, x in steps.items()}
+
+    # Reports leave the stages out, but agents who take over from a path need them.
+    parts |= {state: values for state, values in by_state.items() if state not in parts}
 
     table = {name: values.sum(axis=1) for name, values in parts.items()}
     table[CONTAINMENT] = strata.mean(parts[CONTAINMENT])
@@ -46,7 +54,8 @@ def tabulate(
     people_flows = {
         flow.label for flow, moves in zip(system.flows, system.moves_people, strict=True) if moves
     }
-    not_by_group = {*disease_of(scenario).not_people, *system.labels} - people_flows
+    not_people = {*disease.not_people, *disease.states_of(*disease.not_people)}
+    not_by_group = (not_people | {*system.labels}) - people_flows
     table |= strata.split_groups(
         {name: values for name, values in parts.items() if name not in not_by_group}
     )

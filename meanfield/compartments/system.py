@@ -21,6 +21,7 @@ from meanfield.core.formulas import NUMERIC, Formula, Operations
 from meanfield.core.quantities import Bools, Floats, Numbers
 from meanfield.core.timetables import Timetable
 from meanfield.model.series import ALL_CASES, ALL_DEATHS
+from meanfield.model.stages import compartment_of
 
 
 class ColumnWeights(NamedTuple):
@@ -38,8 +39,8 @@ class ColumnWeights(NamedTuple):
 class System:
     """A model's compartments and flows, with arrays that describe them.
 
-    Each declared compartment of people appears once for every group. An accumulator is a flow
-    summed over time, which is kept beside the compartments.
+    Each declared compartment of people appears once for every stage and group. An accumulator is a
+    flow summed over time, which is kept beside the compartments.
     """
 
     def __init__(self, model: SystemDefinition) -> None:
@@ -49,17 +50,19 @@ class System:
         self.flows, self.cell = list(flows), flows.cell
         self.parameters = dict(model.parameters)
         self.timetables = {n: x for n, x in model.parameters if isinstance(x, Timetable)}
-        self.declared, self.group_of = map(list, zip(*flows.cells, strict=True))
-        """For each compartment, its name in the declaration and the number of its group."""
+        self.states, self.group_of = map(list, zip(*flows.cells, strict=True))
+        """For each compartment, its name with any stage, and the number of its group."""
+        self.declared = [compartment_of(state) for state in self.states]
+        """For each compartment, its name in the declaration."""
         self.compartments = tuple(
-            name
-            if name in declaration.roles.not_people
-            else part_of(name, model.groups[group].name)
-            for name, group in flows.cells
+            state
+            if compartment_of(state) in declaration.roles.not_people
+            else part_of(state, model.groups[group].name)
+            for state, group in flows.cells
         )
         self.shares = np.array([part.share for part in model.groups])
         self.sums = np.equal.outer(declaration.compartments, self.declared).astype(float)
-        """The matrix that sums each declared compartment over the groups."""
+        """The matrix that sums each declared compartment over the stages and groups."""
         self.labels = list(dict.fromkeys(flow.label for flow in self.flows))
         _, sources, targets, carriers, *_ = map(list, zip(*self.flows, strict=True))
 
@@ -132,12 +135,19 @@ class System:
         initial = initial or [group.initial for group in self.model.groups]
         cells = zip(self.declared, self.group_of, strict=True)
         state = np.array([initial[group].get(name, 0.0) for name, group in cells])
+        state *= self._is_first_stage
         placed = np.bincount(self.group_of, state * self.people)
         # Everyone else starts in the first declared compartment.
         state[: len(initial)] = 1 - initial_share - placed
         seeded = self.declaration.seeded
-        state += initial_share / len(seeded) * np.array([*map(seeded.count, self.declared)])
+        turns = np.array([*map(seeded.count, self.declared)]) * self._is_first_stage
+        state += initial_share / len(seeded) * turns
         return state * np.where(self.people, self.shares[self.group_of], 1)
+
+    @cached_property
+    def _is_first_stage(self) -> Bools:
+        firsts = {self.declaration.states_of(name)[0] for name in self.declaration.compartments}
+        return np.array([state in firsts for state in self.states])
 
     @cached_property
     def breakpoints(self) -> Floats:
@@ -170,6 +180,10 @@ class System:
                 numbers[flow.rate].append(number)
         names = {*self.declared}
         return {r: flows for r, flows in numbers.items() if changes.can_hide_changes(r, names)}
+
+    def is_change_of_stage(self, flow: Flow) -> bool:
+        ends = flow.source, flow.target
+        return OUTSIDE not in ends and self.declared[flow.source] == self.declared[flow.target]
 
     def reads_its_source(self, flow: Flow) -> bool:
         return flow.source != OUTSIDE and self.declared[flow.source] in flow.rate.names

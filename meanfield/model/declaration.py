@@ -13,6 +13,7 @@ from meanfield.core.columns import IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.formulas import CONSTANTS, FUNCTIONS, Formula, require_known
 from meanfield.model.roles import Roles
+from meanfield.model.stages import Stages, parse_stages, states_in
 from meanfield.model.transitions import Infection, Transition, names_of, transition_from_keys
 
 MAX_COMPARTMENTS = 250  # a person's state is one byte
@@ -40,6 +41,8 @@ class Declaration:
     infected: tuple[str, ...] = ()
     levers: tuple[str, ...] = ()
     """The user's own interventions. Formulas may use each name. It is 0 unless a policy sets it."""
+    stages: Stages = ()
+    """The compartments whose stay has an Erlang distribution, with their numbers of stages."""
 
     def __post_init__(self) -> None:
         if isinstance(self.compartments, set | frozenset):
@@ -68,6 +71,16 @@ class Declaration:
             raise InputError("The model has no Infection of people, so nothing spreads. Add one.")
         object.__setattr__(self, "seeded", self.seeded or (targets[0],))
         self._check_roles()
+        object.__setattr__(self, "stages", parse_stages(self.stages))
+        self._check_stages()
+
+    def states_of(self, *compartments: str) -> list[str]:
+        """Return the stages of these compartments. One that has no stages stands for itself."""
+        return states_in(compartments, self.stages)
+
+    @property
+    def state_count(self) -> int:
+        return len(self.compartments) + sum(count - 1 for _, count in self.stages)
 
     @property
     def infections(self) -> list[Infection]:
@@ -112,7 +125,8 @@ class Declaration:
     def to_keys(self) -> dict[str, Any]:
         lists = {name: getattr(self, name) for name in NAME_LISTS}
         keys = {name: names for name, names in lists.items() if names or name == "dead"}
-        return keys | {"transitions": [each.to_keys() for each in self.transitions]}
+        stages = {"stages": dict(self.stages)} if self.stages else {}
+        return keys | stages | {"transitions": [each.to_keys() for each in self.transitions]}
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Declaration:
@@ -150,6 +164,21 @@ class Declaration:
             raise InputError(
                 f"{transition.label} links people with what is `not_people`. List all of a "
                 'vector\'s compartments there, or shed with Transition(None, "W", "0.2 * I").'
+            )
+
+    def _check_stages(self) -> None:
+        left = {each.source for each in self.transitions if not isinstance(each, Infection)}
+        for name, _ in self.stages:
+            self.require_compartments("`stages`", name)
+            if name not in left:
+                raise InputError(
+                    f"No Transition leaves {name}, so it has no stay to split into `stages`. Add "
+                    f"one, or leave {name} out."
+                )
+        if self.state_count > MAX_COMPARTMENTS:
+            raise InputError(
+                f"With these `stages` the model has {self.state_count:,} compartments, and the "
+                f"limit is {MAX_COMPARTMENTS}. Use fewer stages."
             )
 
     def _check_roles(self) -> None:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from meanfield.core.frozen import FrozenMapping
 from meanfield.model.declaration import Declaration
 from meanfield.model.series import WatchedSeries
+from meanfield.model.stages import Stages, states_in
 
 
 class Disease(NamedTuple):
@@ -31,6 +32,11 @@ class Disease(NamedTuple):
     """The columns of a path that count people's moves between compartments."""
     not_people: tuple[str, ...] = ()
     """The compartments that hold vectors or a reservoir, and so no agents."""
+    stages: Stages = ()
+
+    def states_of(self, *compartments: str) -> list[str]:
+        """Return the stages of these compartments. One that has no stages stands for itself."""
+        return states_in(compartments, self.stages)
 
     @classmethod
     def from_declaration(cls, declaration: Declaration) -> Disease:
@@ -50,6 +56,7 @@ class Disease(NamedTuple):
             final=tuple(name for name in declaration.compartments if name not in sources),
             flows=tuple(dict.fromkeys(flows_of_people)),
             not_people=roles.not_people,
+            stages=declaration.stages,
         )
 
 

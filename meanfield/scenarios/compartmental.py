@@ -79,11 +79,11 @@ class OdeScenario(Scenario):
             )
         if self.step and self.horizon / self.step > MAX_STEPS:
             raise ValueError(f"step = {self.step:g} needs over {MAX_STEPS:,} steps. Raise it.")
-        declared, groups = len(self.declaration.compartments), len(given_groups(self))
+        declared, groups = self.declaration.state_count, len(given_groups(self))
         if groups and (declared + 1) * groups > MAX_COMPARTMENTS:  # and a state for those who leave
             raise InputError(
-                f"{declared} compartments in {groups} groups are too many. With so many groups, "
-                f"a model can have {MAX_COMPARTMENTS // groups - 1}. Merge some of either."
+                f"{declared} compartments and stages in {groups} groups are too many. With so many "
+                f"groups, a model can have {MAX_COMPARTMENTS // groups - 1}. Merge some of either."
             )
         system = self.system
         self._check_initial(system)

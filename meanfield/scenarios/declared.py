@@ -148,6 +148,7 @@ def declare(
     not_people: Sequence[str] = (),
     infected: Sequence[str] = (),
     levers: Sequence[str] = (),
+    stages: Mapping[str, int] | None = None,
     **keys: Any,
 ) -> DeclaredScenario:
     """A scenario of a new model, with time in days, for any function that takes a preset.
@@ -160,9 +161,12 @@ def declare(
 
     `levers` are interventions of your own. Formulas may use their names, and each is 0 unless a
     policy sets it, as in "masks=trigger:0.02,0.01,1".
+
+    The stay in a compartment is exponential. With `stages={"I": 4}` the stay in I has an Erlang
+    distribution instead, with the same mean and half of the standard deviation.
     """
     flows = (transitions,) if isinstance(transitions, Transition) else tuple(transitions)
-    lists: Any = dead, seeded, not_people, infected, levers
+    lists: Any = dead, seeded, not_people, infected, levers, () if stages is None else stages
     declaration = Declaration(compartments, flows, *lists)  # type: ignore[arg-type]
     if "initial_share" in keys:
         keys.setdefault("min_initial_cases", 0)

@@ -46,23 +46,25 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     LINEAR_NOISE.require(solution.scenario, solution.policy)
     scenario = solution.scenario
     strata, covariance = strata_of(scenario), theory_of(scenario).covariance(solution, row)
-    names = [*disease_of(scenario).compartments, "ever_infected"]
+    disease = disease_of(scenario)
+    names = [*disease.compartments, "ever_infected"]
     groups = strata.names or ("",)
     cells = [
         (n, group)
         for n in names
-        for group in (("",) if n in disease_of(scenario).not_people else groups)
+        for _stage in disease.states_of(n)
+        for group in (("",) if n in disease.not_people else groups)
     ]
     sums = {name: [name] for name in names}
     sums |= {
-        "prevalence": [*disease_of(scenario).infectious],
-        "deaths": [*disease_of(scenario).dead],
+        "prevalence": [*disease.infectious],
+        "deaths": [*disease.dead],
     }
     rows = {
         part_of(name, group): [cell in parts and group in ("", own) for cell, own in cells]
         for group in ("", *strata.names)
         for name, parts in sums.items()
-        if not (group and name in disease_of(scenario).not_people)
+        if not (group and name in disease.not_people)
     }
     weights = np.array([*rows.values()], dtype=float)
     variance = ((weights @ covariance) * weights).sum(axis=-1).clip(min=0)

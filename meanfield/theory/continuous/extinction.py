@@ -89,7 +89,8 @@ def ode_generating_function(
     seeded = system.declaration.seeded
     for turn, name in enumerate(seeded):
         count = len(range(turn, cases, len(seeded)))
-        found *= strata_of(scenario).expected_product(each[:, system.among([name])], count)
+        cells = [system.cell(name, group) for group in range(len(system.shares))]
+        found *= strata_of(scenario).expected_product(each[:, cells], count)
     return found
 
 
