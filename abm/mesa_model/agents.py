@@ -86,6 +86,7 @@ class Person(Member):
         transfer, tax, income = self.model.budgets[self._group]
         self.consumption = affordable(self.wages, transfer, tax)
         self.utility = self.model.utility(self.consumption * income, self.hours)
+        self.utility += self.model.life_premiums[self._group]
 
     def risk_infection(self) -> None:
         """Draw whether this person is infected this week. The channels' risks add up, as in τ."""

@@ -57,7 +57,7 @@ class MacroModel(Town):
 
     def utility(self, consumption: float, hours: float) -> float:
         """Return a week's utility. `consumption` is measured in weeks of the mean income."""
-        return self._log_income + math.log(consumption) - hours * hours / 2
+        return self._utility_level + math.log(consumption) - hours * hours / 2
 
     def balancing_transfers(self, living: list[Person]) -> list[float]:
         """Return the transfer to a person of each group that hands back all of this week's tax."""
@@ -80,7 +80,11 @@ class MacroModel(Town):
         self.incomes = self.rules.economy.incomes.tolist()
         self.budgets = [(0.0, 0.0, income) for income in self.incomes]
         """By group: this week's transfer and tax, and the relative income."""
-        self._log_income = self.rules.economy.log_income
+        premiums = self.rules.economy.life_premium
+        mean_premium = float(self.rules.strata.mean(premiums))
+        self._utility_level = self.rules.economy.log_income + mean_premium
+        self.life_premiums = (premiums - mean_premium).tolist()
+        """By group, what its value of life adds to the `utility` of the average person."""
         self.records: list[dict[str, Floats]] = []
         self._flows = self._no_flows()
         self._choices: list[float] = []
@@ -133,8 +137,12 @@ class MacroModel(Town):
             transfer, tax, income = self.budgets[person._group]
             usual = affordable(person.wages, transfer, tax)
             is_changed = person.consumption != usual and min(person.consumption, usual) > 0
-            if is_changed and person.utility == self.utility(usual * income, person.hours):
-                person.utility = self.utility(person.consumption * income, person.hours)
+            premium = self.life_premiums[person._group]
+            if (
+                is_changed
+                and person.utility == self.utility(usual * income, person.hours) + premium
+            ):
+                person.utility = self.utility(person.consumption * income, person.hours) + premium
 
     def _spread(self) -> None:
         rules = self.rules

@@ -22,6 +22,7 @@ DETAILS = {
     "transmission": Quantity("Transmission", "number"),
     "redistribution": Quantity("Worth with no epidemic", "fraction"),
     "r0": Quantity("R0", "number"),
+    "value_of_life": Quantity("Value of a life", "money"),
     "r0_settled": Quantity("R0 once the population settles", "number"),
     "largest_r0": Quantity("Largest R0 that fits the beds", "number"),
     MATCH_FACTOR: Quantity("Factor on transmission in venues", "number"),

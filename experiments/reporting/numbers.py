@@ -41,7 +41,7 @@ def in_unit(value: float, unit: Unit) -> str:
         return percent(value)
     if unit == "points":
         return points(value)
-    if unit in ("people", "beds"):
+    if unit in ("people", "beds", "money"):
         return whole_number(value)
     if unit == "time":
         time = round(float(value), 4)

@@ -13,7 +13,7 @@ Numbers = float | Floats
 """One number, or an array with one for each of many runs."""
 Columns = Callable[[str], Floats]
 """A function that takes a column's name and returns its values, by run and time."""
-Unit = Literal["share", "people", "beds", "fraction", "points", "time", "number"]
+Unit = Literal["share", "people", "beds", "fraction", "points", "time", "money", "number"]
 """A share is of the initial population; people are counted in the scenario's population; points
 are a difference between shares or fractions."""
 

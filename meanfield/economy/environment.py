@@ -74,7 +74,7 @@ def group_values(scenario: Specification) -> dict[str, list[Any]]:
         flatten_initial(each.parameter_values()) | each.timetables()
         for each in strata_of(scenario).scenarios
     ]
-    names = (*WEEKLY, *STARTING, "discount_annual", "weekly_income")
+    names = (*WEEKLY, *STARTING, "discount_annual", "weekly_income", "value_of_life")
     return {name: [each.get(name) for each in own] for name in names}
 
 
@@ -100,6 +100,7 @@ def environment_from(
     free[:, ROW.vaccine_rate] = weekly["vaccine_rate"]
     free[:, ROW.treatment_rate] = weekly["treatment_rate"]
     incomes = weekly_incomes(strata, values["weekly_income"])
+    beta = np.array(values["discount_annual"]) ** (1 / 52)
     economy = Economy(
         transmission=float(weekly["transmission"][0] @ shares),
         channel_shares=scenario.channel_shares,
@@ -108,7 +109,8 @@ def environment_from(
         incomes=incomes / (shares @ incomes),
         log_income=math.log(shares @ incomes),
         kappa=float(shares @ [at_start(each) for each in values["kappa"]]),
-        beta=np.array(values["discount_annual"]) ** (1 / 52),
+        life_premium=_life_premiums(values["value_of_life"], incomes, beta),
+        beta=beta,
         aware=float(economy_of(scenario).behaviour != "unaware"),
     )
     return Environment(economy, start, dead * shares, free)
@@ -118,6 +120,12 @@ def weekly_incomes(strata: Strata, given: Sequence[float] | Floats) -> Floats:
     """Each group's income, from its `weekly_income` and its relative `income`."""
     relative = np.array([group.values.get("income", 1.0) for group in strata.groups])
     return given * (relative / (strata.shares @ relative))
+
+
+def _life_premiums(given: Sequence[float | None], incomes: Floats, beta: Floats) -> Floats:
+    """What must be added to each group's weekly utility, to give it this value of life."""
+    values = np.array(given, dtype=float)  # in which None is NaN
+    return np.nan_to_num((1 - beta) * values / incomes - (np.log(incomes) - 1 / 2))
 
 
 def initial_shares(strata: Strata, compartment: str) -> Floats:

@@ -164,7 +164,7 @@ def allocation_at(hours: ByHealth, transfer: Terms, now: Conditions) -> Allocati
     return Allocation(hours, consumption, transfer)
 
 
-INPUTS = ("weights", "incomes", "log_income", "beta", "aware")
+INPUTS = ("weights", "incomes", "log_income", "life_premium", "beta", "aware")
 """The fields of an `Economy` that its equations read."""
 
 
@@ -181,6 +181,8 @@ class Economy:
     incomes: Floats
     """Each group's income over the mean income, whose logarithm is `log_income`."""
     log_income: float
+    life_premium: Floats
+    """What a given value of life adds to each group's weekly utility, beyond the papers' level."""
     kappa: float
     """The mean of the groups' κ at time 0."""
     beta: Floats
@@ -205,7 +207,16 @@ class Economy:
 
     def utilities(self, week: Allocation) -> ByHealth:
         pairs = zip(week.consumption, week.hours, strict=True)
-        return ByHealth(*(self.log_income + np.log(self.incomes * c) - n**2 / 2 for c, n in pairs))
+        level = self.log_income + self.life_premium
+        return ByHealth(*(level + np.log(self.incomes * c) - n**2 / 2 for c, n in pairs))
+
+    def values_of_life(self) -> Floats:
+        """Each group's value of a statistical life, in money.
+
+        It is the value of a healthy life over the marginal utility of money, which is 1 / income.
+        """
+        incomes = self.incomes * np.exp(self.log_income)
+        return incomes * (np.log(incomes) - 1 / 2 + self.life_premium) / (1 - self.beta)
 
     def risks(self, infected: Terms, week: Allocation, now: Conditions) -> list[Terms]:
         """The parts of τ, a susceptible person's chance of infection, in each channel."""

@@ -27,6 +27,8 @@ class UsualRange(NamedTuple):
     low: float
     high: float
     unit: str
+    unless: str | None = None
+    """A parameter that makes any unit right if it is given."""
 
 
 _FRACTION = "a fraction, and not a percentage. For 0.5%, give 0.005 or 0.5%."

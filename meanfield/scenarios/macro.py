@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
@@ -58,7 +59,10 @@ LAST_WEEKS_ACTIVITY = {
 }
 HOURS = UsualRange(10, 100, "the hours of a week, and not of a day or a month.")
 INCOME = UsualRange(
-    10, math.inf, "in units of money, and not in thousands. It sets the value of a life."
+    10,
+    math.inf,
+    "in units of money, and not in thousands. It sets the value of a life.",
+    unless="value_of_life",
 )
 DISCOUNT_FACTOR = UsualRange(
     0.5, 1, "a discount factor, and not a rate. For a rate of 4% a year, give 0.96."
@@ -76,7 +80,17 @@ class MacroScenario(Scenario):
         ..., "hours worked per week before the epidemic", gt=0, le=168, usual=HOURS
     )
     weekly_income: Positive = parameter(
-        ..., "income per person per week; sets the value of a life", by_group=True, usual=INCOME
+        ...,
+        "income per person per week; its unit sets the value of a life unless that is given",
+        by_group=True,
+        usual=INCOME,
+    )
+    value_of_life: Positive | None = parameter(
+        None,
+        "value of a statistical life, in the money of weekly_income; if unset, the papers' utility "
+        "implies one",
+        by_group=True,
+        added_later=True,
     )
     base_fatality: Probability = parameter(
         0.005,
@@ -155,12 +169,25 @@ class MacroScenario(Scenario):
                 f"ifr = {self.ifr:g} is below base_fatality = {fatality:g}, but hospital "
                 "congestion can only add deaths. Raise the first or lower the second."
             )
-        lowest = weekly_incomes(strata, strata.each("weekly_income")).min()
+        return self
+
+    @model_validator(mode="after")
+    def _check_value_of_life(self) -> Self:
+        strata = strata_of(self)
+        incomes = weekly_incomes(strata, strata.each("weekly_income"))
+        lives = strata.each("value_of_life")  # NaN where it is unset
+        if (too_low := lives < incomes).any():
+            raise ValueError(
+                f"value_of_life = {lives[too_low][0]:g} is less than a week's income, so death "
+                "looks better than illness. Give it in the money of `weekly_income`, and not in "
+                "millions: 5 million is 5e6."
+            )
+        lowest = incomes[np.isnan(lives)].min(initial=math.inf)
         if math.log(lowest) <= 0.5:
             whose = "a group's weekly income of" if strata.names else "weekly_income ="
             raise ValueError(
                 f"With {whose} {lowest:g}, utility is negative and death looks like a gain. Give "
-                "income in a smaller unit of money."
+                "income in a smaller unit of money, or give `value_of_life`."
             )
         return self
 

@@ -13,7 +13,7 @@ from meanfield.policy.policies import CombinedPolicy, Policy, highest_containmen
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.path_warnings import trough_warnings, unfinished_warnings
-from meanfield.solvers.economy.calibration import environment_of
+from meanfield.solvers.economy.calibration import environment_of, reproduction_number
 from meanfield.solvers.economy.equilibrium import solve_policy
 from meanfield.solvers.economy.redistribution import redistribution
 from meanfield.solvers.economy.sweeps import Equilibrium
@@ -94,8 +94,9 @@ def _solution(
 
 
 def _calibration(scenario: Scenario) -> dict[str, float]:
-    """The calibrated parameters, in the papers' units."""
-    economy, given = environment_of(scenario).economy, scenario.parameter_values()
+    """The calibrated parameters in the papers' units, and what they imply."""
+    environment, given = environment_of(scenario), scenario.parameter_values()
+    economy = environment.economy
     shops, work, home, community = (economy.transmission * each for each in economy.channel_shares)
     found = {
         "pi1": shops / given["weekly_income"] ** 2,
@@ -105,4 +106,6 @@ def _calibration(scenario: Scenario) -> dict[str, float]:
     }
     if strata_of(scenario).names:
         found["transmission"] = economy.transmission
+    found["r0"] = reproduction_number(environment, scenario.initial_share)
+    found["value_of_life"] = float(economy.shares @ economy.values_of_life())
     return found

@@ -25,7 +25,9 @@ def unit_warnings(scenario: Scenario, policy: Policy | None) -> Iterator[str]:
     given = [("", scenario.parameter_values())]
     given += [(f"groups.{group.name}.", group.values) for group in strata_of(scenario).groups]
     for prefix, values in given:
-        for name, (low, high, unit) in ranges.items():
+        for name, (low, high, unit, unless) in ranges.items():
+            if unless and (values.get(unless) or scenario.parameter_values()[unless]):
+                continue
             value = values.get(name)
             numbers = value.values if isinstance(value, Timetable) else (value,)
             if prefix and name in ("base_fatality", "ifr"):

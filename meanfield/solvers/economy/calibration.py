@@ -18,7 +18,7 @@ from meanfield.economy.environment import (
     environment_from,
     group_values,
 )
-from meanfield.economy.equations import ROW, WEEKLY_EXIT, Economy
+from meanfield.economy.equations import ROW, SICK_PRODUCTIVITY, TRANSMISSION, WEEKLY_EXIT, Economy
 from meanfield.model.specification import Specification
 from meanfield.solvers.economy.equilibrium import solve_schedule
 
@@ -57,6 +57,19 @@ def environment_of(scenario: Specification) -> Environment:
     environment = environment_from(scenario, values, share, weeks)
     shared = at_start(calibrated(scenario.timetables().get("transmission", given["transmission"])))
     return replace(environment, economy=replace(environment.economy, transmission=shared))
+
+
+def reproduction_number(environment: Environment, initial_share: float) -> float:
+    """R0: the spectral radius of the next-generation matrix at time 0.
+
+    It is for normal behaviour and no policy. Cases earn less, and so they shop less.
+    """
+    economy = environment.economy
+    susceptible = environment.start[0] + initial_share * economy.shares
+    activity = np.array([SICK_PRODUCTIVITY, 1, 1, 1])
+    transmission = environment.free[0, TRANSMISSION] * activity[:, None]
+    weekly_cases = susceptible * np.einsum("cg,chg->hg", transmission, economy.weights)
+    return float(np.abs(np.linalg.eigvals(weekly_cases)).max() / WEEKLY_EXIT)
 
 
 def plain_attack_rate(transmission: float, initial_share: float, economy: Economy) -> float:
