@@ -183,7 +183,7 @@ def test_results_show_one_compartment_and_are_stored(tmp_path):
 def test_a_fit_needs_the_right_stages():
     keys = {"beta": "beta", "parameters": {"beta": 0.3}, "days": 40, "population": 100_000}
     ill = solve(sir(stages={"I": 4}, **keys)).path["I"] * 100_000
-    data = pd.DataFrame({"day": ill.index, "ill": ill.round()})
+    data = ill.round().rename("ill").reset_index()
     right, wrong = (
         epiecon.fit(sir(stages={"I": count}, **keys), data, {"ill": "I"}, ["beta"], noise="poisson")
         for count in (4, 1)
