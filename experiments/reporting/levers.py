@@ -169,7 +169,9 @@ def _draw(ensembles: Sequence[Ensemble], levers: Mapping[str, Quantity], *, canv
         title = f"{quantity.label}: mean of the runs" if is_crowded else quantity.label
         panels[lever] = _Panel(lever, title, users, only_means=is_crowded)
         for each in rules if is_crowded else ():
-            title = f"{quantity.label}: {legend_name(each.label)}"
+            title = legend_name(each.label)
+            if len(levers) > 1 or not title.startswith(f"{lever}="):
+                title = f"{quantity.label}: {title}"
             panels[f"{each.label}: {lever}"] = _Panel(lever, title, [each])
     entries: LegendEntries = {}
     for panel, axes in zip(panels.values(), canvas.panels(panels, columns=3), strict=True):

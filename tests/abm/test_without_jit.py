@@ -26,7 +26,7 @@ def some_runs():
         (solve("us", "0.2", **weekly), 5000, ["fast", "counts"]),
         (solve("us", transmission=1.6, **weekly), 1000, ["fast"]),
         (solve("us-groups", INTERVENTIONS, **weekly, **fixed), 300, ["fast", "mesa"]),
-        (solve("us-groups", transmission=2, **weekly, **fixed), 1000, ["fast"]),
+        (solve("us-groups", transmission="0:2,2:1", **weekly, **fixed), 1000, ["fast"]),
         (solve("sir", **daily), 20_000, ["fast", "counts", "counts:0.1"]),
         (solve(SEIRD, INTERVENTIONS, **daily, **fixed), 300, ["fast", "mesa"]),
         (solve(odd_rate), 300, ["fast", "counts"]),

@@ -203,14 +203,14 @@ def test_a_threshold_of_only_a_few_agents_is_pointed_out(policy, population, is_
     assert any("Single events then switch" in each for each in result.warnings) == is_warned
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 def test_a_search_on_agents_starts_from_rules_that_leave_a_margin():
     """The deterministic optimum breaks the limit on agents, and a constant costs far more."""
     goal = {"minimise": "effort", "require": "peak_infected <= 10%", "days": 120, "jobs": 1}
     agents = {"engine": "counts", "agents": 5000, "runs": 4, "budget": 45}
     found = epiecon.optimise(SIRD, "tiers:prevalence,every=7,count=2", **goal, **agents)
     constant = epiecon.optimise(SIRD, "constant", runs=0, **goal)
-    assert found.scores["mean"]["found"] < 0.75 * float(constant.policy)
+    assert found.scores["score"]["found"] < 0.75 * float(constant.policy)
 
 
 @pytest.mark.parametrize(
