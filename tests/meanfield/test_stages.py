@@ -3,7 +3,6 @@
 The statistical tests have the false-alarm rate of `tests.support`.
 """
 
-import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
