@@ -46,11 +46,14 @@ def binomial_step(engine: Engine) -> float:
 
 def model_class(scenario: Scenario, engine: Engine) -> Callable[..., Simulator]:
     weekly, step = scenario.discrete_time, binomial_step(engine)
-    if engine == "fast":
-        from abm.arrays.continuous.model import FastCompartmentModel
+    if engine == "fast" and weekly:  # each import takes time, in every worker
         from abm.arrays.discrete.model import FastMacroModel
 
-        return FastMacroModel if weekly else FastCompartmentModel
+        return FastMacroModel
+    if engine == "fast":
+        from abm.arrays.continuous.model import FastCompartmentModel
+
+        return FastCompartmentModel
     if is_counted(engine):
         from abm.counts.continuous import CountedCompartmentModel
         from abm.counts.discrete import CountedMacroModel
