@@ -69,10 +69,9 @@ class Start:
             if others := initial_counts(own, sizes[group]):
                 ranks += draw_others(others, sizes[group], cases, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
-        counted = {
-            disease.states_of(name)[0]: round(scenario.initial.get(name, 0) * agents)
-            for name in disease.not_people
-        }
+        counted = dict.fromkeys(disease.states_of(*disease.not_people), 0)
+        for name in disease.not_people:
+            counted[disease.states_of(name)[0]] = round(scenario.initial.get(name, 0) * agents)
         return cls(placed, counted, sizes)
 
     @classmethod

@@ -12,7 +12,7 @@ from numbers import Integral
 from meanfield.core.errors import InputError
 
 Stages = tuple[tuple[str, int], ...]
-"""Each compartment that has several stages, with their number."""
+"""Pairs of a compartment and its number of stages."""
 
 
 def parse_stages(given: object) -> Stages:

@@ -136,10 +136,10 @@ def test_agents_follow_the_deterministic_model(engine, agents, runs, late_start)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["fast", "counts"])
-def test_vectors_can_have_stages(engine):
-    """The bounds are over six standard deviations wide."""
-
+@pytest.mark.parametrize(
+    ("engine", "agents", "runs"), [("fast", 20_000, 20), ("counts", 20_000, 20), ("mesa", 500, 12)]
+)
+def test_vectors_can_have_stages(engine, agents, runs):
     def dengue(**stages):
         transitions = [
             Infection("S", "I", 0.3, by="Iv"),
@@ -147,15 +147,17 @@ def test_vectors_can_have_stages(engine):
             Transition("I", "R", 0.2),
             Transition("Iv", "Sv", 0.2),
         ]
-        keys = {"not_people": ["Sv", "Iv"], "initial": {"Sv": 1, "Iv": 0.05}, "days": 20}
+        keys = {"not_people": ["Sv", "Iv"], "initial": {"Sv": 1, "Iv": 0.4}, "days": 8}
+        keys["initial_share"] = 0.02
         names = ["S", "I", "R", "Sv", "Iv"]
         return solve(
             declare("d", compartments=names, transitions=transitions, stages=stages, **keys)
         )
 
-    found = simulate(dengue(Iv=4), 400_000, engine=engine)["Iv"].to_numpy()
-    assert found == approx(dengue(Iv=4).path["Iv"], abs=0.008)
-    assert found != approx(dengue().path["Iv"], abs=0.008)
+    solution = dengue(Iv=4)
+    found = [simulate(solution, agents, 0, run, engine)["Iv"][[2, 8]] for run in range(runs)]
+    assert mean_is(found, solution.path["Iv"][[2, 8]].to_numpy(), allowance=1 / agents)
+    assert not mean_is(found, dengue().path["Iv"][[2, 8]].to_numpy(), allowance=1 / agents)
 
 
 def test_a_mesa_person_knows_only_their_compartment():
