@@ -11,10 +11,15 @@ from meanfield import Infection, InputError, Transition, declare, load_scenario,
 GROUPS = [{"name": "young", "share": 0.8}, {"name": "old", "share": 0.2, "value_of_life": 2e6}]
 
 
-def test_the_papers_utility_implies_a_value_and_giving_it_changes_nothing():
-    implied = solve("us")
-    assert implied.details["value_of_life"] == approx(9_262_942, abs=1)
-    given = solve("us", value_of_life=implied.details["value_of_life"])
+def test_the_papers_utility_implies_a_value():
+    assert solve("us").details["value_of_life"] == approx(9_262_942, abs=1)
+
+
+@pytest.mark.parametrize("preset", ["us", "roraima"])
+def test_giving_the_implied_value_changes_nothing(preset):
+    """Roraima's κ is calibrated, which depends on the value too."""
+    implied = solve(preset)
+    given = solve(preset, value_of_life=implied.details["value_of_life"])
     assert given.summary == approx(implied.summary)
 
 

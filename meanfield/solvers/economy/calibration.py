@@ -13,6 +13,7 @@ from meanfield.core.quantities import Floats
 from meanfield.core.timetables import Timetable
 from meanfield.economy.environment import (
     STARTING,
+    WEEKLY,
     Environment,
     at_start,
     environment_from,
@@ -46,7 +47,7 @@ def environment_of(scenario: Specification) -> Environment:
     if given["ifr"] is not None:
         # κ describes the hospitals, so it is calibrated with aware people whatever the behaviour,
         # whoever is immune and whatever changes later.
-        plain = {name: [*map(at_start, each)] for name, each in values.items()}
+        plain = values | {name: [*map(at_start, values[name])] for name in WEEKLY}
         plain |= {name: [0.0] * len(economy.shares) for name in STARTING}
         plain["kappa"] = [1.0] * len(economy.shares)
         start = environment_from(scenario, plain, share, 1)
