@@ -4,14 +4,16 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
 
-from benchmarks.main_job import REPEATS, ROOT, command, installed
-from benchmarks.measure import in_turns, verdict
+from benchmarks.main_job import ROOT, command, installed
+from benchmarks.measure import timed, verdict
 
 LATEST_RELEASE, MAIN_JOB = "4bb2cf0", "compare roraima --jobs 2"
+PAIRS = 10
 
 # It uses public names alone, so that it runs on both versions.
 W1_PROGRAM = """
@@ -36,17 +38,27 @@ def w1_seconds(code: Path) -> float:
     return float(subprocess.run(words, env=environment, check=True, capture_output=True).stdout)
 
 
+def main_job_seconds(code: Path) -> float:
+    return timed(partial(command, code, MAIN_JOB), time.perf_counter)[0]
+
+
+def compare_versions(name: str, seconds: Callable[[Path], float], release: Path) -> None:
+    """Print the median ratio within pairs of runs. The two versions take turns to go first."""
+    for code in (ROOT, release):
+        seconds(code)  # compile
+    ratios = []
+    for pair in range(PAIRS):
+        order = (ROOT, release) if pair % 2 else (release, ROOT)
+        taken = {code: seconds(code) for code in order}
+        ratios.append(taken[ROOT] / taken[release])
+    spread = f"{PAIRS} pairs from {min(ratios):.2f} to {max(ratios):.2f}"
+    verdict(f"{name}, {spread}", median(ratios), at_most=1)
+
+
 def main() -> None:
     with installed(LATEST_RELEASE) as release:
-        versions = {"now": ROOT, "then": release}
-        works = {name: partial(command, code, MAIN_JOB) for name, code in versions.items()}
-        in_turns(works, 1)  # compile
-        now, then = in_turns(works, REPEATS, time.perf_counter).values()
-        verdict(f"{MAIN_JOB}: {now:.2f} s over {then:.2f} s", now / then, at_most=1)
-
-        turns = [[w1_seconds(code) for code in versions.values()] for _ in range(REPEATS)]
-        now, then = map(median, zip(*turns, strict=True))
-        verdict(f"W1: {now:.3f} s over {then:.3f} s", now / then, at_most=1)
+        compare_versions(MAIN_JOB, main_job_seconds, release)
+        compare_versions("W1", w1_seconds, release)
 
 
 if __name__ == "__main__":
