@@ -84,7 +84,8 @@ def test_calibration_leaves_out_immunity_and_later_changes():
     plain = solve("roraima")
     for keys in ({"initial": {"R": 0.2}}, {"transmission": "2020-05-10:0.3"}):
         changed = solve("roraima", start_date="2020-03-01", **keys)
-        assert changed.details == plain.details
+        susceptible = 1 - changed.scenario.initial.get("R", 0)
+        assert changed.details == plain.details | {"r0": approx(susceptible * plain.details["r0"])}
         assert changed.summary["ever_infected"] < plain.summary["ever_infected"] / 2
     assert changed.path["I"].idxmax() == 10
     assert solve("roraima", transmission="0:0.7").summary == approx(
