@@ -76,8 +76,9 @@ def about_parameters(
             f"With {about['particles']:,} particles the filter's log-likelihood scatters too "
             f"widely (sd {about['filter_sd']:.2g}), and its mean is too low. Raise --particles."
         )
+    flagged = flags(problem, parameters)
     unset = [n for n in model_of(problem.scenario).levers if n not in acting(problem.policy)]
-    if unset and flags(problem, parameters)["not_identified"]:
+    if unset and flagged["not_identified"]:
         yield (
             f"`{unset[0]}` is 0 throughout this fit, so the data cannot show its effect. If it was "
             f"used, give its history, as in --policy {unset[0]}=pulse:30,60,1."
@@ -87,7 +88,7 @@ def about_parameters(
         "at_bound": "The best fit of {} is at a bound, so the bound shapes the estimate.",
         "far_from_prior": "The data pull {} far out of the prior. Check the prior or the model.",
     }
-    for flag, names in flags(problem, parameters).items():
+    for flag, names in flagged.items():
         if names:
             yield meanings[flag].format(", ".join(f"`{name}`" for name in names))
 

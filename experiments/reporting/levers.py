@@ -31,7 +31,7 @@ from meanfield.policy.interventions.vaccination import VACCINATIONS
 from meanfield.policy.policies import as_combined, has_feedback
 from meanfield.policy.rules import Tiers, Trigger
 from meanfield.policy.surveillance import watchable_series
-from meanfield.solving.objectives import lever_column
+from meanfield.solving.objectives import EFFORT, costs, lever_column
 
 FEW_AGENTS = 10
 """A count this small has a standard deviation of about a third of its mean."""
@@ -69,7 +69,7 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
             levels = ensemble.column(column)[:, :-1]  # the last row begins no step
             mean = np.average(levels, axis=1, weights=np.diff(path.index)).mean()
             changes = np.count_nonzero(np.diff(levels), axis=1).mean()
-            deterministic = np.average(path[column].iloc[:-1], weights=np.diff(path.index))
+            deterministic = costs(scenario, path, lever)[EFFORT]
             rows.append((ensemble.label, lever, deterministic, mean, changes))
             quantity = Quantity("", intervention_named(lever, scenario).unit)
             means = (in_quantity(each, quantity) for each in (deterministic, mean))
@@ -112,15 +112,15 @@ def threshold_note(ensemble: Ensemble) -> str:
 
 def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
     """Return a note on the assumed cost of closures, if any policy lowers productivity."""
-    costs = {
+    shares = {
         cost
         for solution in (each.solution for each in ensembles)
         if min(strongest_effects(solution.policy, solution.scenario).productivity) < 1
         for cost in closure_costs(solution.scenario)
     }
-    if not any(costs):
+    if not any(shares):
         return []
-    lost = " to ".join(dict.fromkeys(map(percent, (min(costs), max(costs)))))
+    lost = " to ".join(dict.fromkeys(map(percent, (min(shares), max(shares)))))
     return [
         f"Closing a channel wholly is assumed to cost {lost} of what an hour's work produces "
         "(`closure_cost`), and closing a part of it that part."

@@ -139,13 +139,13 @@ def test_agents_gain_what_a_lasting_treatment_is_worth():
 
 
 def test_results_explain_the_gap_in_welfare():
-    def as_input_error(**keys):
+    def explained(**keys):
         notes = run("us", agents=100, runs=2, jobs=1, **FADING, **keys).notes
         return any("welfare leaves out a gain" in note for note in notes)
 
-    assert as_input_error(discovery="random")
-    assert not as_input_error(discovery="random", treatment_rate=0)
-    assert not as_input_error()
+    assert explained(discovery="random")
+    assert not explained(discovery="random", treatment_rate=0)
+    assert not explained()
 
 
 def test_runs_that_fade_out_under_a_lockdown_are_warned_of():
