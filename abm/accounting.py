@@ -22,7 +22,7 @@ from meanfield.compartments.system import System
 from meanfield.core.columns import INFECTIONS, part_of
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
-from meanfield.economy.paths import COMPARTMENTS
+from meanfield.economy.chain import Chain
 from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
 from meanfield.scenarios.base import Solution
@@ -30,14 +30,6 @@ from meanfield.scenarios.compartmental import OdeScenario
 
 TOLERANCE = 0.01
 """The tolerance, in agents. The rounding error of a path's shares stays far below this."""
-
-MACRO_FLOWS = {
-    **dict.fromkeys(INFECTIONS, ("S", "I")),
-    "recoveries": ("I", "R"),
-    "deaths": ("I", "D"),
-    "vaccinations": ("S", "R"),
-}
-"""The source and the target of each flow of SIR-Macro."""
 
 PEOPLE, INFECTIONS_LEFT_OVER = -2, -1
 """The last two columns of `Accounts.least` and `Accounts.most`."""
@@ -156,19 +148,27 @@ def accounts_of(solution: Solution) -> Accounts:
     if isinstance(scenario, OdeScenario):
         system = scenario.system_under(Controller(scenario, solution.policy))
         return _declared_accounts(system.for_agents, groups)
-    return _macro_accounts(groups)
+    return _chain_accounts(scenario.chain, groups)
 
 
 @lru_cache(maxsize=8)
-def _macro_accounts(groups: tuple[str, ...]) -> Accounts:
-    compartments = [part_of(name, group) for name in COMPARTMENTS for group in groups]
-    flows = [part_of(name, group) for name in MACRO_FLOWS for group in groups]
-    moves = [
-        [(name == target) - (name == source) for name in COMPARTMENTS]
-        for source, target in MACRO_FLOWS.values()
-    ]
-    effects = np.column_stack([np.kron(moves, np.eye(len(groups))), np.zeros((len(flows), 2))])
-    return Accounts(compartments, flows, np.ones(len(compartments)), effects, effects)
+def _chain_accounts(chain: Chain, groups: tuple[str, ...]) -> Accounts:
+    """Each flow has columns of its own. Infections are recorded by channel too."""
+    effects = {}
+    for flow, columns in zip(chain.flows, chain.flow_columns, strict=True):
+        for column in columns:
+            effects[column] = np.zeros(len(chain.states) + 1)
+            effects[column][[flow.source, flow.target, -1]] = -1, 1, bool(flow.weights)
+    for column in INFECTIONS:
+        effects.setdefault(column, np.zeros(len(chain.states) + 1))[-1] -= 1
+    table = np.array([*effects.values()])
+    moves = np.kron(table[:, :-1], np.eye(len(groups)))
+    whole = np.column_stack([moves, np.zeros(len(moves)), table[:, -1].repeat(len(groups))])
+    compartments, flows = (
+        [part_of(name, group) for name in names for group in groups]
+        for names in (chain.states, effects)
+    )
+    return Accounts(compartments, flows, np.ones(len(compartments)), whole, whole)
 
 
 @lru_cache(maxsize=8)

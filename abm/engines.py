@@ -45,8 +45,8 @@ def binomial_step(engine: Engine) -> float:
 
 
 def model_class(scenario: Scenario, engine: Engine) -> Callable[..., Simulator]:
-    weekly, step = scenario.discrete_time, binomial_step(engine)
-    if engine == "fast" and weekly:  # each import takes time, in every worker
+    is_discrete, step = scenario.discrete_time, binomial_step(engine)
+    if engine == "fast" and is_discrete:  # each import takes time, in every worker
         from abm.arrays.discrete.model import FastMacroModel
 
         return FastMacroModel
@@ -58,7 +58,7 @@ def model_class(scenario: Scenario, engine: Engine) -> Callable[..., Simulator]:
         from abm.counts.continuous import CountedCompartmentModel
         from abm.counts.discrete import CountedMacroModel
 
-        return CountedMacroModel if weekly else partial(CountedCompartmentModel, step=step)
+        return CountedMacroModel if is_discrete else partial(CountedCompartmentModel, step=step)
     return mesa_class(scenario, engine)
 
 

@@ -11,7 +11,7 @@ from experiments import run
 from experiments.ensembles.differences import half_interval
 from meanfield import Scenario, Solution, load_scenario, solve
 from meanfield.core.columns import CHANNELS
-from meanfield.theory.discrete.venues import macro_limit
+from meanfield.theory.discrete.venues import discrete_limit
 from meanfield.theory.fixed_venues import fixed_venue_kinds
 from meanfield.theory.limits import limit_of
 
@@ -30,7 +30,7 @@ def limit(scenario: Scenario, policy: str = "none", **keys: Any) -> Solution:
 
 def scaled(scenario: Any, factors: Any) -> Scenario:
     """The well-mixed scenario with each channel's transmission multiplied."""
-    parts = scenario.economy.transmission * np.multiply(scenario.channel_shares, factors)
+    parts = scenario.calibration.transmission * np.multiply(scenario.channel_shares, factors)
     consumption, work, home, community = (parts / parts.sum()).tolist()
     shares = {"share_consumption": consumption, "share_work": work}
     return scenario.replace(
@@ -40,7 +40,7 @@ def scaled(scenario: Any, factors: Any) -> Scenario:
 
 def weakened(solution: Solution, factor: float) -> Solution:
     """Well mixed, with the same expectations but transmission divided by `factor`."""
-    path, *_ = macro_limit(solution, [], 1 / factor)
+    path, *_ = discrete_limit(solution, [], 1 / factor)
     return replace(solution, summary=solution.scenario.summarise(path))
 
 

@@ -1,6 +1,7 @@
 """Scenarios, policies and the deterministic models."""
 
 from meanfield.core.errors import InputError, ResultWarning, SolverError
+from meanfield.model.economy import Economy
 from meanfield.model.transitions import Infection, Transition
 from meanfield.policy.rules import Schedule, Trigger
 from meanfield.scenarios.base import Scenario, Solution
@@ -13,6 +14,7 @@ from meanfield.theory.limits import household_limit
 from meanfield.theory.noise import predicted_sd
 
 __all__ = [
+    "Economy",
     "Infection",
     "InputError",
     "ResultWarning",

@@ -1,4 +1,4 @@
-"""SIR-Macro on totals: a chain-binomial model."""
+"""An economy on totals: a chain-binomial model."""
 
 from __future__ import annotations
 
@@ -6,89 +6,119 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abm.arrays.discrete.state import (
-    CAPPED,
-    DEATHS,
-    INFECTED,
-    RECOVERIES,
-    SUSCEPTIBLE,
-    VACCINATIONS,
-)
-from abm.arrays.discrete.weeks import EFFECTS, WeeklyModel, Weeks
-from abm.rules.discrete import COUNTED, WeeklyRules
+from abm.arrays.discrete.steps import SteppedModel, Steps
+from abm.rules.discrete import StepRules
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats, Ints
-from meanfield.economy.conditions import AWAY_FROM_HOME
-from meanfield.economy.paths import COMPARTMENTS, FLOWS, observed_columns
+from meanfield.economy.conditions import AWAY_FROM_HOME, by_row
+from meanfield.economy.paths import flow_names, observed_columns
 from meanfield.scenarios.base import Solution
 
 
 class BinomialChain:
-    """Draws each week's events from the `counts` of one run or of many.
+    """Draws each step's events from the `counts` of one run or of many.
 
     It keeps its own counts, split into the classes of `Controller.isolation_classes`.
     """
 
-    def __init__(self, rules: WeeklyRules, counts: Ints, rng: np.random.Generator) -> None:
-        self._rules, self._rng = rules, rng
+    def __init__(self, rules: StepRules, counts: Ints, rng: np.random.Generator) -> None:
+        self._rules, self._rng, chain = rules, rng, rules.chain
         self._thresholds, shares = rules.controller.isolation_classes()
         by_class = counts[..., None] if len(shares) == 1 else rng.multinomial(counts, shares)
         self._counts = np.moveaxis(by_class, -3, 0)
-        """The counts by health, run (if there are many), group and class."""
+        """The counts by state, run (if there are many), group and class."""
+        self._first_move = len(CHANNELS) * len(chain.infections)
+        self._first_dose = self._first_move + len(chain.moves)
+        sources = np.array([flow.source for flow in chain.events[: self._first_dose]])
+        self._exits = {
+            state: np.flatnonzero(sources == state) for state in np.unique(sources).tolist()
+        }
 
-    def events(self, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
-        """Draw one week. The arguments and the result are as in `Weeks._events`."""
-        infected, rules = self._counts[INFECTED], self._rules
-        carriers = infected.sum(axis=-1)[..., None, :].repeat(len(CHANNELS), axis=-2)
-        if rules.controller.strongest.isolated:
-            not_isolated = self._thresholds > np.expand_dims(rules.isolated, (-1, -2))
-            carriers[..., AWAY_FROM_HOME, :] = (infected * not_isolated).sum(axis=-1)[..., None, :]
-        risks = (chances @ carriers[..., None]).swapaxes(0, -3) / rules.agents
-        protection = np.zeros(1) if doses is None else doses[..., None]
-        events = week_events(
-            self._counts, risks, fates.swapaxes(0, -2)[..., None], protection, self._rng
-        )
-        changes = EFFECTS @ events.reshape(len(events), -1)
-        self._counts = self._counts + changes.reshape(self._counts.shape)
+    def events(self, meetings: Floats, moves: Floats, doses: Floats | None) -> Ints:
+        """Draw one step. The arguments and the result are as in `Steps._events`."""
+        chain, counts, first_dose = self._rules.chain, self._counts, self._first_dose
+        chances = np.concatenate([self._risks(meetings), by_row(moves)])[..., None]
+        events = np.zeros((len(chain.events) + 1, *counts.shape[1:]), dtype=np.int64)
+        for state, exits in self._exits.items():
+            own = chances[exits]
+            if state in chain.at_risk:  # the risks take what the moves leave
+                is_risk = exits < self._first_move
+                risk, room = own[is_risk].sum(axis=0), 1 - own[~is_risk].sum(axis=0)
+                events[-1] += counts[state] * (risk > room)
+                own[is_risk] *= np.divide(
+                    room.clip(0), risk, out=np.ones_like(risk), where=risk > room
+                )
+            events[exits] = _split(counts[state], own, self._rng)
+        counts = counts + self._changes(events, slice(first_dose))
+        if doses is not None:
+            for number, (flow, chance) in enumerate(zip(chain.doses, by_row(doses), strict=True)):
+                given = self._rng.binomial(counts[flow.source], chance[..., None].clip(0, 1))
+                events[first_dose + number] = given
+            counts += self._changes(events, slice(first_dose, len(chain.events)))
+        self._counts = counts
         return events.sum(axis=-1).swapaxes(0, -2)
 
     def keep_runs(self, runs: Ints) -> None:
         self._counts = self._counts[:, runs]
 
+    def _risks(self, meetings: Floats) -> Floats:
+        """Return the risk by infection and channel together, run and group."""
+        rules = self._rules
+        infected = self._counts[rules.chain.infected].swapaxes(0, -3)
+        runs = infected.shape[:-3]
+        cases = infected.sum(axis=-1).reshape(*runs, 1, -1).repeat(len(CHANNELS), axis=-2)
+        if rules.controller.strongest.isolated:
+            not_isolated = self._thresholds > np.expand_dims(rules.isolated, (-1, -2, -3))
+            cases[..., AWAY_FROM_HOME, :] = (
+                (infected * not_isolated).sum(axis=-1).reshape(*runs, 1, -1)
+            )
+        risks = meetings @ cases[..., None, :, :, None] / rules.agents
+        return by_row(risks.reshape(*runs, self._first_move, -1))
 
-class CountedMacroModel(WeeklyModel):
+    def _changes(self, events: Ints, kinds: slice) -> Ints:
+        effects = self._rules.chain.effects[:, kinds]
+        return (effects @ events[kinds].reshape(effects.shape[1], -1)).reshape(self._counts.shape)
+
+
+class CountedMacroModel(SteppedModel):
     """One run of the `counts` engine."""
 
     def __init__(self, solution: Solution, agents: int, seed: int = 0, run: int = 0) -> None:
         super().__init__(solution, agents, seed, run)
         self._chain = BinomialChain(self.rules, self.counts[0], self.streams.contacts)
 
-    def _events(self, counts: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
-        return self._chain.events(chances, fates, doses)
+    def _events(
+        self, infected: Ints, meetings: Floats, moves: Floats, doses: Floats | None
+    ) -> Ints:
+        return self._chain.events(meetings, moves, doses)
 
 
-class WeeklyParticles(Weeks):
-    """Many runs of the `counts` engine, from `counts` by run, health and group."""
+class SteppedParticles(Steps):
+    """Many runs of the `counts` engine, from `counts` by run, state and group."""
 
-    def __init__(self, rules: WeeklyRules, counts: Ints, rng: np.random.Generator) -> None:
+    def __init__(self, rules: StepRules, counts: Ints, rng: np.random.Generator) -> None:
         super().__init__(rules, counts, 0)
-        self._chain, self._weeks_advanced = BinomialChain(rules, counts, rng), 0
+        self._chain, self._steps_advanced = BinomialChain(rules, counts, rng), 0
 
     def advance_to(self, row: int) -> None:
-        self._weeks_advanced = row - self.week
+        self._steps_advanced = row - self.row
         super().advance_to(row)
 
     def latest_columns(self, names: Sequence[str]) -> Floats:
-        weeks, rules = self._weeks_advanced, self._rules
-        counts = np.moveaxis(np.array(self.counts[-weeks - 1 :]), -2, 0)
-        parts = dict(zip(COMPARTMENTS, counts, strict=True))
-        no_rows = counts[0, :0]
-        parts |= self.flows(weeks)[0] if weeks else dict.fromkeys(FLOWS, no_rows)
-        by_run = {name: values.swapaxes(0, 1) for name, values in parts.items()}
-        return observed_columns(names, rules.strata, by_run, rules.economy.incomes) / rules.agents
+        steps, rules = self._steps_advanced, self._rules
+        counts = by_row(np.array(self.counts[-steps - 1 :]))
+        flows = (
+            self.flows(steps) if steps else dict.fromkeys(flow_names(rules.chain), counts[0, :0])
+        )
+        by_run = {name: values.swapaxes(0, 1) for name, values in flows.items()}
+        people, incomes = counts.swapaxes(1, 2), rules.households.incomes
+        return (
+            observed_columns(names, rules.chain, rules.strata, people, by_run, incomes)
+            / rules.agents
+        )
 
     def keep_runs(self, runs: Ints) -> None:
-        # Only the last week is kept, for the next report.
+        # Only the last step is kept, for the next report.
         self.counts = [each[runs] for each in self.counts[-2:]]
         self.records = [
             (conditions[runs], outcome[runs], events[runs])
@@ -97,22 +127,10 @@ class WeeklyParticles(Weeks):
         self._chain.keep_runs(runs)
         self._rules.keep_runs(runs)
 
-    def _events(self, counts: Ints, chances: Floats, fates: Floats, doses: Floats | None) -> Ints:
-        return self._chain.events(chances, fates, doses)
-
-
-def week_events(
-    counts: Ints, risks: Floats, fates: Floats, doses: Floats, rng: np.random.Generator
-) -> Ints:
-    """Draw a week's events. First axes are the compartment, channel or fate. Others broadcast."""
-    events = np.empty((len(COUNTED), *counts.shape[1:]), dtype=np.int64)
-    risk = risks.sum(axis=0)
-    events[:RECOVERIES] = _split(counts[SUSCEPTIBLE], risks / np.maximum(risk, 1), rng)
-    events[[RECOVERIES, DEATHS]] = _split(counts[INFECTED], fates, rng)
-    spared = counts[SUSCEPTIBLE] - events[:RECOVERIES].sum(axis=0)
-    events[VACCINATIONS] = rng.binomial(spared, doses.clip(0, 1))
-    events[CAPPED] = counts[SUSCEPTIBLE] * (risk > 1)
-    return events
+    def _events(
+        self, infected: Ints, meetings: Floats, moves: Floats, doses: Floats | None
+    ) -> Ints:
+        return self._chain.events(meetings, moves, doses)
 
 
 def _split(counts: Ints, chances: Floats, rng: np.random.Generator) -> Ints:

@@ -18,7 +18,9 @@ PARTICLE_FILTER = COUNTS._replace(
     "with --engine curve and a noise other than exact.",
 )
 BINOMIAL_STEPS = Method(
-    "`counts:STEP`", {DISCRETE_TIME: "SIR-Macro's step is the week"}, "{}. Use plain `counts`."
+    "`counts:STEP`",
+    {DISCRETE_TIME: "An economy already moves in steps of its own"},
+    "{}. Use plain `counts`.",
 )
 
 

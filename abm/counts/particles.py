@@ -8,16 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from abm.counts.discrete import WeeklyParticles
+from abm.counts.discrete import SteppedParticles
 from abm.counts.runs import CountedRuns, CountsLaw, Record
-from abm.rules.discrete import WeeklyRules
+from abm.rules.discrete import StepRules
 from abm.simulator import Particles
 from meanfield.core.columns import CONTAINMENT, IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError, SolverError
 from meanfield.core.quantities import Bools, Floats, Ints
 from meanfield.economy.behaviour import Behaviour
-from meanfield.economy.conditions import by_the_week
-from meanfield.economy.paths import COMPARTMENTS
+from meanfield.economy.step_policy import held_by_step
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
 from meanfield.fitting.parametrised_economy import ParametrisedEconomy
 from meanfield.fitting.parametrised_model import ParametrisedModel, linear_name, observed_weights
@@ -27,7 +26,7 @@ from meanfield.policy.controller import Controller
 from meanfield.policy.policies import Policy, as_combined
 from meanfield.scenarios.base import outcomes_of
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.households import HouseholdScenario
 
 Starter = Callable[[Draw, int, np.random.Generator], Particles]
 """A function that starts a number of particles at a draw of the unknowns.
@@ -37,9 +36,9 @@ It raises `InputError` or `SolverError` if the draw is not valid.
 
 
 def starter_of(problem: Problem, step: float) -> Starter:
-    if isinstance(scenario := problem.scenario, MacroScenario):
+    if isinstance(scenario := problem.scenario, HouseholdScenario):
         return partial(
-            _start_weekly,
+            _start_economy,
             problem,
             scenario,
             ParametrisedEconomy(scenario, problem.policy, problem.centre),
@@ -48,28 +47,28 @@ def starter_of(problem: Problem, step: float) -> Starter:
     return _CompartmentStarter(problem, scenario, step)
 
 
-def _start_weekly(
+def _start_economy(
     problem: Problem,
-    scenario: MacroScenario,
+    scenario: HouseholdScenario,
     economy: ParametrisedEconomy,
     draw: Draw,
     particles: int,
     rng: np.random.Generator,
-) -> WeeklyParticles:
-    """Start SIR-Macro. People price risk as in the draw's equilibrium, but see their own run."""
+) -> SteppedParticles:
+    """Start an economy. People price risk as in the draw's equilibrium, but see their own run."""
     if not (equilibrium := economy.equilibria([draw])[0]):
         raise SolverError("There is no equilibrium.")
     if not economy.takes_inputs:
         scenario = scenario_at(draw, scenario)
     environment, strata, agents = equilibrium.environment, strata_of(scenario), scenario.population
-    shares = np.vstack([environment.start, environment.dead])
+    shares = environment.start
     in_group = np.tile(np.eye(len(strata), dtype=bool), (len(shares), 1))
-    cases = np.repeat(np.equal(COMPARTMENTS, "I"), len(strata))
+    cases = np.repeat(np.isin(range(len(shares)), environment.chain.infected), len(strata))
     counts = _whole_counts(shares.ravel(), cases, in_group, strata, agents, particles, rng)
-    behaviour = Behaviour(environment.week, equilibrium.choices, scenario.behaviour == "planned")
-    policy = by_the_week(policy_at(draw, problem.policy))
-    rules = WeeklyRules(scenario, environment, policy, behaviour, agents, rng, particles)
-    return WeeklyParticles(rules, counts.reshape(particles, *shares.shape), rng)
+    behaviour = Behaviour(environment, equilibrium.choices, scenario.behaviour == "planned")
+    policy = held_by_step(policy_at(draw, problem.policy), scenario.step_length)
+    rules = StepRules(scenario, behaviour, policy, agents, rng, particles)
+    return SteppedParticles(rules, counts.reshape(particles, *shares.shape), rng)
 
 
 class _CompartmentStarter:

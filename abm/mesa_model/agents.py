@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.mesa_model.members import GroupName, Member
+from abm.mesa_model.prospects import Prospects, flow_at
 from abm.mesa_model.venues import Membership, Venue
 from meanfield.core.columns import CHANNELS
-from meanfield.economy.equations import SICK_PRODUCTIVITY, affordable
+from meanfield.economy.households import affordable
 
 if TYPE_CHECKING:
     from abm.mesa_model.continuous import CompartmentModel
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 class Person(Member):
     """A worker and shopper. Hours and consumption are 1 before the epidemic.
 
-    After a step, they are those of the week just lived, while `health` is that of the coming one.
+    After a step, they are those of the step just lived, while `health` is that of the coming one.
     """
 
     model: EitherModel
@@ -68,44 +69,62 @@ class Person(Member):
         """Override this to keep someone away from shops, work, home or the community for a time."""
         return True
 
-    # A week of SIR-Macro.
+    # A step of an economy, such as a week of SIR-Macro.
+
+    @property
+    def information_class(self) -> tuple[str, ...]:
+        """The compartments that this person may be in, for all that they know themselves."""
+        return self.model.information_classes.get(self._health, (self._health,))
 
     def choose_hours(self) -> float:
-        """Return the optimal or the planned hours. Override this for another behaviour."""
-        hours, health = self.model.hours_by_group[self._group], self._health
-        if health == "S":
-            return float(hours.s)
-        return float(hours.i if health == "I" else hours.r)
+        """Return the best hours for this person's class. Override this for another behaviour."""
+        return self.model.hours_by_group[self._group][self.model.class_of[self._health_stage]]
 
     def work(self) -> None:
-        self.hours = hours = self.choose_hours()
-        wage = self.model.productivity[self._group]
-        self.wages = hours * wage * (SICK_PRODUCTIVITY if self._health == "I" else 1.0)
+        self.hours = self.choose_hours()
+        wage = self.model.wages_by_group[self._group][self.model.class_of[self._health_stage]]
+        self.wages = self.hours * wage
 
     def consume(self) -> None:
-        transfer, tax, income = self.model.budgets[self._group]
+        transfer, tax = self.model.budgets[self._group]
         self.consumption = affordable(self.wages, transfer, tax)
-        self.utility = self.model.utility(self.consumption * income, self.hours)
-        self.utility += self.model.life_premiums[self._group]
+        self.utility = self.model.utility(self.consumption, self.hours, self._group)
 
     def risk_infection(self) -> None:
-        """Draw whether this person is infected this week. The channels' risks add up, as in τ."""
-        exposure, risk, draw = self.model.exposure, 0.0, self.luck[-1]
+        """Draw whether this person is infected now. The channels' risks add up, as in τ."""
+        exposure, ahead, draw = self.model.exposure, self._prospects, self.luck[-1]
         shops, work, elsewhere = exposure.highest
-        if draw >= shops * self.consumption + work * self.hours + elsewhere:
+        risk, most = ahead.death + ahead.recovery, 1 - ahead.progress
+        if draw >= risk + shops * self.consumption + work * self.hours + elsewhere:
             return  # the draw is above any possible risk, as it is for most people
         for channel, activity in zip(CHANNELS, (self.consumption, self.hours, 1, 1), strict=True):
-            before, risk = risk, risk + exposure.risk(self, channel) * activity
-            if before <= draw < risk:
-                self.next_health, self.infected_in = "I", channel
-                self.infected_by = exposure.infector(self, channel, self.luck[0])
-        exposure.capped[self._group] += risk > 1 + 1e-12
+            for infection in ahead.infections:
+                before, risk = risk, risk + exposure.risk(self, channel, infection) * activity
+                if before <= draw < min(risk, most):
+                    self.model.send(self, infection)
+                    self.infected_in = channel
+                    self.infected_by = exposure.infector(self, channel, infection, self.luck[0])
+        exposure.capped[self._group] += risk > most + 1e-12
 
     def recover_or_die(self, recovery: float, death: float) -> None:
-        if self.luck[-1] < recovery + death:
-            self.next_health = "D" if self.luck[-1] < death else "R"
+        """Draw whether this person's infection ends in this step, with these chances."""
+        ahead, draw = self._prospects, self.luck[-1]
+        if draw < death and ahead.deaths:
+            self.model.send(self, flow_at(ahead.deaths, draw / death))
+        elif death <= draw < death + recovery and ahead.recoveries:
+            self.model.send(self, flow_at(ahead.recoveries, (draw - death) / recovery))
 
-    # An event of a declared model.
+    def progress(self) -> None:
+        """Draw any other move, such as the end of a latent period or of immunity."""
+        ahead, draw = self._prospects, 1 - self.luck[-1]
+        if draw <= ahead.progress and self.next_health == self._health:
+            self.model.send(self, flow_at(ahead.others, draw / ahead.progress))
+
+    @property
+    def _prospects(self) -> Prospects:
+        return self.model.prospects[self._health_stage][self._group]
+
+    # An event of a model with no economy.
 
     def make_contact(self) -> tuple[Person | None, str]:
         """Choose a channel and meet someone there. Override this for another behaviour."""
@@ -131,7 +150,7 @@ class Person(Member):
 
 
 class Government(Member):
-    """Sets containment. In SIR-Macro that is a tax on consumption, all of which it hands back."""
+    """Sets containment. In an economy that is a tax on consumption, all of which it hands back."""
 
     model: EitherModel
     lever: float | None = None
@@ -175,7 +194,7 @@ class Government(Member):
         return self.model.containment_by_policy(self._containment)
 
     def review(self) -> None:
-        """Update containment: each week in SIR-Macro, and after each event in a declared model."""
+        """Update containment: in each step of an economy, and otherwise after each event."""
         rate = self.choose_containment() if self.lever is None else self.lever
         if rate != self._containment:
             self._containment = self.model.checked_containment(rate)

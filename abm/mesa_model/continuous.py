@@ -19,9 +19,8 @@ from abm.population.initial_state import LEFT
 from abm.rules.continuous import ContinuousRules, bad_rate
 from abm.rules.events import Event, cell_names
 from meanfield.compartments.flows import OUTSIDE, Flow
-from meanfield.compartments.inputs import PROTECTED
 from meanfield.compartments.validity import ROUNDING
-from meanfield.core.columns import CHANNELS, CONTAINMENT
+from meanfield.core.columns import CHANNELS, CONTAINMENT, PROTECTED
 from meanfield.core.errors import unknown
 from meanfield.core.formulas import Formula
 from meanfield.policy.controller import step_means

@@ -1,4 +1,4 @@
-"""The Mesa model of SIR-Macro."""
+"""The Mesa model of an economy: SIR-Macro, or a declared disease with households who choose."""
 
 from __future__ import annotations
 
@@ -12,59 +12,67 @@ import pandas as pd
 
 from abm.mesa_model.agents import Person
 from abm.mesa_model.exposure import Exposure
+from abm.mesa_model.prospects import Prospects
 from abm.mesa_model.town import Town
 from abm.mesa_model.venues import VenueAssigner
-from abm.rules.discrete import COUNTED, DiscreteRules
+from abm.rules.discrete import DiscreteRules
+from meanfield.core.columns import CHANNELS, CONTAINMENT
+from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import InputError
-from meanfield.core.quantities import Floats
-from meanfield.economy.equations import (
-    ROW,
-    ByHealth,
-    Conditions,
-    affordable,
-    allocation_at,
-)
-from meanfield.economy.paths import CAPPED, FLOWS, UTILITIES
+from meanfield.core.quantities import Floats, Ints
+from meanfield.economy.conditions import TAX
+from meanfield.economy.households import affordable
+from meanfield.economy.paths import CAPPED, event_totals, flow_names
+from meanfield.model.stages import compartment_of
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.macro import MAX_RATE, MacroScenario
-
-MOVES = {"IR": "recoveries", "ID": "deaths", "SR": "vaccinations"}
+from meanfield.scenarios.households import MAX_RATE, HouseholdScenario
 
 
 class MacroModel(Town):
-    """A town that works, shops and falls ill, one week a step, following a solved equilibrium."""
+    """A town that works, shops and falls ill, step by step, following a solved equilibrium."""
 
     rules: DiscreteRules
-    solution: Solution[MacroScenario]
+    solution: Solution[HouseholdScenario]
     discrete_time = True
     highest_containment = MAX_RATE
 
     @property
     def week(self) -> int:
-        return int(self.now)
+        return int(self.now * DAYS_IN[self.solution.scenario.time_unit] / 7)
 
     @property
-    def typical_hours(self) -> ByHealth:
-        """This week's hours in each state of health, on average over the groups."""
-        return ByHealth(*self.rules.strata.mean(np.transpose(self.hours_by_group)).tolist())
+    def typical_hours(self) -> dict[str, float]:
+        """This step's hours in each compartment of the living, on average over the groups."""
+        means = self.rules.strata.mean(np.transpose(self.hours_by_group)).tolist()
+        return {compartment_of(state): means[number] for state, number in self.class_of.items()}
 
     def containment_by_policy(self, current: float = 0.0) -> float:
-        infected = len(self.groups["I"])
-        self._conditions = self.rules.conditions(
-            self.week, self._shares(), infected, self._last_week
-        )
+        self._conditions = self.rules.conditions(self._row, self._counts(), self._last_step)
         return self.rules.controller.mean_containment
 
-    def utility(self, consumption: float, hours: float) -> float:
-        """Return a week's utility. `consumption` is measured in weeks of the mean income."""
-        return self._utility_level + math.log(consumption) - hours * hours / 2
+    def utility(self, consumption: float, hours: float, group: int) -> float:
+        """Return a week's utility. Consumption is relative to the group's normal level."""
+        households = self.rules.households
+        enjoyment, power = math.log(consumption), 1 - households.risk_aversion
+        if power:
+            enjoyment = math.expm1(power * enjoyment) / power
+        power = 1 + households.work_curvature
+        return self._normal_utility[group] + enjoyment - (abs(hours) ** power - 1) / power
 
     def balancing_transfers(self, living: list[Person]) -> list[float]:
-        """Return the transfer to a person of each group that hands back all of this week's tax."""
+        """Return the transfer to a person of each group that hands back all of this step's tax."""
         group_of, groups = [person._group for person in living], len(self.rules.strata)
         produced = np.bincount(group_of, [person.wages for person in living], groups)
-        counts, now = np.bincount(group_of, minlength=groups), Conditions(*self._conditions)
-        return self.rules.economy.balancing_transfer(produced, counts, now).tolist()
+        counts, now = (
+            np.bincount(group_of, minlength=groups),
+            self.rules.environment.unpacked(self._conditions),
+        )
+        return self.rules.households.balancing_transfer(produced, counts, now).tolist()
+
+    def send(self, person: Person, flow: int) -> None:
+        """Let a person take one of the chain's flows when the step ends."""
+        self._drawn[person] = flow
+        person.next_health = compartment_of(self._target_of(flow))
 
     @cached_property
     def _venue_assigners(self) -> dict[str, VenueAssigner]:
@@ -72,60 +80,69 @@ class MacroModel(Town):
             channel: VenueAssigner(self.seated, venues) for channel, venues in self.venues.items()
         }
 
+    @property
+    def _row(self) -> int:
+        return self.first_row + len(self.counts) - 1
+
     def _prepare(self, agents: int) -> None:
         self.rules = DiscreteRules(self.solution, self.population, agents, self.streams)
+        chain, groups = self.rules.chain, len(self.rules.strata)
         self.well_mixed = {"community"}
-        self.hours_by_group = [ByHealth._make([1.0, 1.0, 1.0])] * len(self.rules.strata)
-        self.productivity = [1.0] * len(self.rules.strata)
-        self.incomes = self.rules.economy.incomes.tolist()
-        self.budgets = [(0.0, 0.0, income) for income in self.incomes]
-        """By group: this week's transfer and tax, and the relative income."""
-        premiums = self.rules.economy.life_premium
-        mean_premium = float(self.rules.strata.mean(premiums))
-        self._utility_level = self.rules.economy.log_income + mean_premium
-        self.life_premiums = (premiums - mean_premium).tolist()
-        """By group, what its value of life adds to the `utility` of the average person."""
+        self.class_of = {chain.states[state]: chain.class_of[state] for state in chain.living}
+        """The number of each state's information class."""
+        economy = chain.declaration.economy
+        shared = economy.indistinguishable if economy else ()
+        self.information_classes = {name: tuple(members) for members in shared for name in members}
+        self.hours_by_group = [[1.0] * len(chain.classes)] * groups
+        """By group and class, the best hours in this step."""
+        self.wages_by_group = [[1.0] * len(chain.classes)] * groups
+        """By group and class, the pay for an hour's work in this step."""
+        self.budgets = [(0.0, 0.0)] * groups
+        """By group, this step's transfer and tax."""
         self.records: list[dict[str, Floats]] = []
-        self._flows = self._no_flows()
+        self._normal_utility = self.rules.households.normal_utility.tolist()
+        self._events = np.zeros((len(chain.events) + 1, groups))
+        self._drawn: dict[Person, int] = {}
         self._choices: list[float] = []
 
     def _begin_step(self) -> None:
         self._choices = self._choices or self._read_choices()
-        if self.groups["I"]:
+        if self.rules.infected(self._counts()):
             self.population.reseat(self.streams.seating)
             for channel, seating in zip(self.venues, self.population.seatings, strict=True):
                 if channel not in self.lasting:
                     self._venue_assigners[channel].reseat(seating)
 
     def _advance(self) -> None:
-        living = [person for person in self.seated if person._health != "D"]
+        living, chain = [p for p in self.seated if p._health not in self.gone], self.rules.chain
         self._trade(living)
-        if self.groups["I"]:
+        if self.rules.infected(self._counts()) or any(
+            flow.source not in chain.infected for flow in chain.moves
+        ):
             self._spread()
-        if (chances := self.rules.protection(self.week, self._conditions)) is not None:
-            draws = self.streams.discovery.random(len(self.seated)).tolist()
-            spared = (p for p in self.groups["S"] if p.next_health == "S")
-            self.pending |= {p: "R" for p in spared if draws[p.seat] < chances[p._group]}
-        self._flows |= self._accounts(living)
+        self._accounts = self._accounts_of(living)
 
     def _trade(self, living: list[Person]) -> None:
         if self._read_choices() != self._choices:
             raise InputError(
-                "`hours`, `consumption` and `transfer` are chosen afresh each week, so setting "
+                "`hours`, `consumption` and `transfer` are chosen afresh in each step, so setting "
                 "them does nothing. Override `choose_hours` or `consume` of your `person_class`, "
                 "or `pay_transfer` of your `government_class`."
             )
         self.containment_by_policy()  # the other interventions apply, whoever sets containment
-        self._conditions[ROW.containment] = self.government.containment_by_group
-        hours = self.rules.hours(self.week, self._shares(), self._conditions)
-        self.hours_by_group = [*map(ByHealth._make, hours.T.tolist())]
-        self.productivity = self._conditions[ROW.productivity].tolist()
+        self._conditions[TAX] = self.government.containment_by_group
+        equations, people = self.rules.environment.step, self._counts() / self.rules.agents
+        hours = self.rules.hours(self._row, people, self._conditions)
+        self._outcome = equations.outcome(people, self._conditions, hours)
+        self.hours_by_group = hours.T.tolist()
+        self.wages_by_group = self._outcome[equations.rows.wages].T.tolist()
         for person in living:
             person.work()
         government = self.government
         government.pay_transfer(living)
-        terms = government.transfer_by_group, government.containment_by_group, self.incomes
-        self.budgets = [*zip(*terms, strict=True)]
+        self.budgets = [
+            *zip(government.transfer_by_group, government.containment_by_group, strict=True)
+        ]
         for person in living:
             person.consume()
         if self.person_class.consume is not Person.consume:
@@ -134,92 +151,143 @@ class MacroModel(Town):
     def _revalue(self, living: list[Person]) -> None:
         """Update utility where a subclass has changed consumption but has not set utility too."""
         for person in living:
-            transfer, tax, income = self.budgets[person._group]
-            usual = affordable(person.wages, transfer, tax)
+            usual = affordable(person.wages, *self.budgets[person._group])
             is_changed = person.consumption != usual and min(person.consumption, usual) > 0
-            premium = self.life_premiums[person._group]
-            if (
-                is_changed
-                and person.utility == self.utility(usual * income, person.hours) + premium
-            ):
-                person.utility = self.utility(person.consumption * income, person.hours) + premium
+            if is_changed and person.utility == self.utility(usual, person.hours, person._group):
+                person.utility = self.utility(person.consumption, person.hours, person._group)
 
     def _spread(self) -> None:
-        rules = self.rules
-        _, infected, _ = self._shares()
-        fates = rules.fates(self.week, Conditions(*self._conditions).death(infected)).T.tolist()
-        self.exposure = Exposure(self, rules.contact_chances(self._conditions))
+        rules, chain = self.rules, self.rules.chain
+        moves = rules.moves(self._row, self._outcome).T.tolist()
+        self.prospects = {
+            name: [Prospects.of(chain, state, chances) for chances in moves]
+            for state, name in enumerate(chain.states)
+        }
+        """By state and group, what can happen in this step."""
+        meetings = rules.meetings(self._counts() / rules.agents, self._conditions)
+        self.exposure = Exposure(self, chain, meetings)
         # Everyone gets draws, needed or not, so that paired runs have common random numbers.
         draws = self.streams.contacts.random((2, len(self.seated))).tolist()
         for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):
-            person.luck, health = luck, person._health
-            if health == "S":
+            person.luck = luck
+            ahead = self.prospects[person._health_stage][person._group]
+            if ahead.infections:
                 person.risk_infection()
-            elif health == "I":
-                person.recover_or_die(*fates[person._group])
-        self._flows[CAPPED] += self.exposure.capped
+            if ahead.recoveries or ahead.deaths:
+                person.recover_or_die(ahead.recovery, ahead.death)
+            if ahead.others:
+                person.progress()
+        self._events[-1] += self.exposure.capped
 
-    def _accounts(self, living: list[Person]) -> dict[str, Floats]:
-        government, now = self.government, Conditions(*self._conditions)
-        members: list[list[Person]] = [[] for _ in self.incomes]
+    def _accounts_of(self, living: list[Person]) -> dict[str, Floats]:
+        rules, tax = self.rules, self._conditions[TAX]
+        members: list[list[Person]] = [[] for _ in tax]
         for person in living:
             members[person._group].append(person)
 
         def totals(name: str) -> Floats:
             return np.array([math.fsum(map(attrgetter(name), group)) for group in members])
 
-        consumption, transfers = totals("consumption"), np.array(government.transfer_by_group)
+        consumption, transfers = totals("consumption"), np.array(self.government.transfer_by_group)
         accounts = {
             "consumption": consumption,
             "hours": totals("hours"),
             "output": totals("wages"),
-            "containment": now.containment,
-            "taxes": now.containment * consumption,
+            CONTAINMENT: tax,
+            "taxes": tax * consumption,
             "transfers": transfers * [*map(len, members)],
         }
-        # People value states that nobody is in yet, such as R in the first week.
-        typical = allocation_at(ByHealth(*np.transpose(self.hours_by_group)), transfers, now)
-        for name, health, usual in zip(
-            UTILITIES, "SIR", self.rules.economy.utilities(typical), strict=True
-        ):
-            cells = zip(self.rules.strata.columns(health), usual, strict=True)
-            utilities = ([p.utility for p in self.cells[cell]] or [own] for cell, own in cells)
-            accounts[name] = np.array([fmean(each) for each in utilities])
+        # People value classes that nobody is in yet, such as the recovered in the first step.
+        hours, wages = np.transpose(self.hours_by_group), np.transpose(self.wages_by_group)
+        typical = rules.households.utility(affordable(wages * hours, transfers, tax), hours)
+        for number, name in enumerate(rules.chain.class_columns("utility")):
+            states = [state for state, own in self.class_of.items() if own == number]
+            lived = (
+                [
+                    person.utility
+                    for state in states
+                    for person in self.cells[self._cells[state][group]]
+                ]
+                for group in range(len(tax))
+            )
+            accounts[name] = np.array(
+                [fmean(x or [usual]) for x, usual in zip(lived, typical[number], strict=True)]
+            )
         return accounts
 
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
-        if (move := person.health + health) == "SI":
-            self._note_infection(person, by, channel or "community")
-            self._flows[f"infections_{person.infected_in}"][person._group] += 1
-        elif move in MOVES:
-            self._flows[MOVES[move]][person._group] += 1
-        else:
-            raise InputError(
-                f"SIR-Macro's record and welfare have no move from {person.health} to {health}, "
-                "only from S to I or R, and from I to R or D. For others, `declare` a model."
+        """Count a change of compartment under the flow that was drawn, or else one that fits."""
+        chain, drawn = self.rules.chain, self._drawn.pop(person, None)
+        ends = chain.state_named(person._health_stage), chain.state_named(health)
+        fitting = [n for n, flow in enumerate(chain.flows) if (flow.source, flow.target) == ends]
+        if not fitting:
+            known = (
+                f"{chain.states[each.source]} to {chain.states[each.target]}"
+                for each in chain.flows
             )
+            raise InputError(
+                f"This model's record and welfare have no move from {person._health_stage} to "
+                f"{health}, only from {', '.join(dict.fromkeys(known))}. For others, `declare` a "
+                "model that has them."
+            )
+        flow = drawn if drawn in fitting else fitting[0]
+        if flow < len(chain.infections):
+            channel = channel or "community"
+            self._note_infection(person, by, channel)
+        elif chain.flows[flow] in chain.imports:
+            self._note_infection(person, None, "imported")
+        self._count(person, flow, channel)
+
+    def _count(self, person: Person, flow: int, channel: str | None = None) -> None:
+        infections = len(self.rules.chain.infections)
+        event = flow + (len(CHANNELS) - 1) * min(flow, infections)
+        if flow < infections:
+            event += CHANNELS.index(channel or "community")
+        self._events[event, person._group] += 1
+
+    def _target_of(self, flow: int) -> str:
+        return self.rules.chain.states[self.rules.chain.flows[flow].target]
 
     def _end_step(self) -> None:
-        self.records.append(self._flows)
-        self._flows, self._choices = self._no_flows(), self._read_choices()
+        # A move to the next stage changes nobody's `health`, so it has not been made yet.
+        for person, flow in self._drawn.items():
+            if compartment_of(self._target_of(flow)) == person._health:
+                self._count(person, flow)
+                self._place(person, self._target_of(flow))
+        self._drawn = {}
+        if (chances := self.rules.doses(self._row, self._conditions)) is not None:
+            self._give_doses(chances.tolist())
+        self.records.append(self._accounts | self._taken_events())
+        self._choices = self._read_choices()
+
+    def _give_doses(self, chances: list[list[float]]) -> None:
+        chain, draws = self.rules.chain, self.streams.discovery.random(len(self.seated)).tolist()
+        for flow, by_group in enumerate(chances, len(chain.flows) - len(chain.doses)):
+            cells = self._cells[chain.states[chain.flows[flow].source]]
+            for cell, chance in zip(cells, by_group, strict=True):
+                for person in [each for each in self.cells[cell] if draws[each.seat] < chance]:
+                    self._count(person, flow)
+                    self._place(person, self._target_of(flow))
+
+    def _taken_events(self) -> dict[str, Floats]:
+        """Return the columns of the events so far, and start counting again."""
+        events, self._events = self._events, np.zeros_like(self._events)
+        return event_totals(self.rules.chain, events) | {CAPPED: events[-1]}
 
     def _fold_late_moves(self) -> None:
-        for name, count in self._flows.items():
-            self.records[-1][name] += count
-        self._flows = self._no_flows()
+        for name, count in self._taken_events().items():
+            self.records[-1][name] = self.records[-1][name] + count
 
     def _path(self) -> pd.DataFrame:
-        return self.rules.path(self.counts, {n: [week[n] for week in self.records] for n in FLOWS})
+        names = flow_names(self.rules.chain)
+        return self.rules.path(self.counts, {n: [step[n] for step in self.records] for n in names})
 
-    def _last_week(self) -> dict[str, Floats]:
+    def _last_step(self) -> dict[str, Floats]:
         return {name: counts / self.rules.agents for name, counts in self.records[-1].items()}
 
-    def _no_flows(self) -> dict[str, Floats]:
-        return {name: np.zeros(len(self.rules.strata)) for name in COUNTED}
-
-    def _shares(self) -> Floats:
-        """Return the shares of S, I and R, by group."""
-        return np.reshape(self._census(), (len(self.compartments), -1))[:3] / len(self.seated)
+    def _counts(self) -> Ints:
+        """Return the number of people by state and group."""
+        return np.reshape(self._census(), (-1, len(self.rules.strata)))
 
     def _read_choices(self) -> list[float]:
         hours = [each.hours for each in self.seated]

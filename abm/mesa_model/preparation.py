@@ -29,7 +29,7 @@ KEPT_BY_MODEL = {
     "containment": "Set `lever`, or override `choose_containment`.",
     "members": "Set people's `household`, `workplace` or `shop`.",
 }
-WEEKLY = ("choose_hours", "work", "consume", "risk_infection", "recover_or_die")
+BY_STEP = ("choose_hours", "work", "consume", "risk_infection", "recover_or_die")
 BY_EVENT = ("make_contact",)
 
 
@@ -58,7 +58,7 @@ def check_classes(model: type[Town]) -> None:
             raise InputError(f"`{role}` must be a subclass of {base.__name__}, not {kind!r}.")
         _check_attributes(kind, base)
         _check_spelling(model, role)
-    called, idle = (WEEKLY, BY_EVENT) if model.discrete_time else (BY_EVENT, WEEKLY)
+    called, idle = (BY_STEP, BY_EVENT) if model.discrete_time else (BY_EVENT, BY_STEP)
     # A class that overrides both kinds is meant for both models.
     if (unused := _overridden(model, idle)) and not _overridden(model, called):
         raise InputError(

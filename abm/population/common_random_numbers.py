@@ -1,4 +1,4 @@
-"""Common random numbers: each depends only on a key, such as the week, the decision and the person.
+"""Common random numbers: each depends only on a key, such as the step, the decision and the person.
 
 Runs under two policies then use the same numbers, even after their paths differ. Each key starts a
 SplitMix64 sequence (Steele, Lea and Flood, 2014), which can be read at any place.
@@ -18,13 +18,13 @@ from abm.population.seating import Index
 Key = np.uint64
 Keys = NDArray[np.uint64]
 OUTCOME, THINNING, DECISIONS = 4, 5, 8
-"""Indices into a week's keys, after those of the channels, and the number of keys. Each kind of
+"""Indices into a step's keys, after those of the channels, and the number of keys. Each kind of
 venue has its own key for thinning, from `THINNING` on."""
 BEYOND_PEOPLE = 2**32
 """No person has this number, so a key's draws from here on are free for other uses."""
 
 
-def weekly_keys(rng: np.random.Generator) -> Keys:
+def step_keys(rng: np.random.Generator) -> Keys:
     return rng.bit_generator.random_raw(DECISIONS)
 
 

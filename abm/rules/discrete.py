@@ -1,6 +1,6 @@
-"""What the weekly engines share: how hours are chosen, discoveries, and the weekly record.
+"""What the engines of an economy share: how hours are chosen, discoveries, and each step's record.
 
-An array's last axis is the group, and the one before it is a category, such as health. For the
+An array's last axis is the group, and the one before it is a category, such as the state. For the
 particles of a filter, an array also has a first axis for the run.
 """
 
@@ -17,24 +17,23 @@ from abm.population.initial_state import Start
 from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.policy_by_run import PolicyByRun
-from meanfield.core.columns import CHANNELS
+from meanfield.core.columns import CONTAINMENT
 from meanfield.core.quantities import Bools, Floats, Ints, Numbers
-from meanfield.economy.behaviour import Behaviour
-from meanfield.economy.conditions import LastWeek, WeeklyPolicy, isolating
+from meanfield.economy.behaviour import Behaviour, Perception
+from meanfield.economy.conditions import TREATMENT, VACCINE
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import ROW, TRANSMISSION, WEEKLY_EXIT
-from meanfield.economy.paths import CAPPED, COMPARTMENTS, EVENTS, FLOWS, UTILITIES, path_table
+from meanfield.economy.paths import flow_names, path_table
+from meanfield.economy.step import possible_moves
+from meanfield.economy.step_policy import LastStep, StepPolicy, isolating
 from meanfield.model.specification import economy_of
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.macro import MacroScenario
-
-COUNTED = (*EVENTS, CAPPED)
+from meanfield.scenarios.households import HouseholdScenario
 
 
 @dataclass
 class Discoveries:
-    """The week at whose end each is found, for one run or for many. Infinity means never."""
+    """The step at whose end each is found, for one run or for many. Infinity means never."""
 
     vaccine: Numbers | Ints = np.inf
     treatment: Numbers | Ints = np.inf
@@ -43,19 +42,19 @@ class Discoveries:
     def draw(
         cls, environment: Environment, rng: np.random.Generator, runs: int | None = None
     ) -> Discoveries:
-        def week_found(chances: Floats) -> Numbers | Ints:
+        def step_found(chances: Floats) -> Numbers | Ints:
             if not chances.any():
                 return np.inf
             if (chances == chances[0]).all():
                 return rng.geometric(chances[0], runs) - 1
-            week = np.searchsorted(1 - np.cumprod(1 - chances), rng.random(runs), side="right")
-            return np.where(week < len(chances), week, np.inf)[()]
+            step = np.searchsorted(1 - np.cumprod(1 - chances), rng.random(runs), side="right")
+            return np.where(step < len(chances), step, np.inf)[()]
 
-        weeks = environment.free_terms
-        return cls(week_found(weeks.vaccine_rate[:, 0]), week_found(weeks.treatment_rate[:, 0]))
+        free = environment.free
+        return cls(step_found(free[:, VACCINE, 0]), step_found(free[:, TREATMENT, 0]))
 
 
-class WeeklyRules:
+class StepRules:
     """The decisions that follow from the equilibrium and from the shares of people in each state.
 
     They are for one run, or for a number of `runs` at once.
@@ -63,122 +62,139 @@ class WeeklyRules:
 
     def __init__(
         self,
-        scenario: MacroScenario,
-        environment: Environment,
-        policy: Policy,
+        scenario: HouseholdScenario,
         behaviour: Behaviour,
+        policy: Policy,
         agents: int,
         rng: np.random.Generator,
         runs: int | None = None,
     ) -> None:
         self.scenario, self.agents, self.behaviour = scenario, agents, behaviour
-        self.environment, self.economy = environment, environment.economy
+        self.environment = environment = behaviour.environment
+        self.chain, self.households = environment.chain, environment.households
+        self._times, self._perception = environment.times.tolist(), Perception(environment)
         self._is_random = is_random = economy_of(scenario).has_random_discoveries
         self.discoveries = Discoveries.draw(environment, rng, runs) if is_random else Discoveries()
-        self.policy = WeeklyPolicy(scenario, environment, policy)
+        self.policy = StepPolicy(scenario, environment, policy)
         self.controller, self.strata = self.policy.controller, self.policy.controller.strata
-        can_lapse = is_random or scenario.lift == "when_clear"
-        self._by_run = PolicyByRun(self.controller, runs, can_lapse) if runs else None
-        self.channel_weights = np.ones((len(CHANNELS), 1))
+        self._lifts = scenario.lift == "when_clear"
+        self._by_run = (
+            PolicyByRun(self.controller, runs, is_random or self._lifts) if runs else None
+        )
+        self.channel_weights: Floats | None = None
+        """The factor on each channel's transmission, for attendance and for `match`."""
         self.isolated: Numbers = 0.0
-        """The share of cases who are found this week."""
+        """The share of cases who are found in this step."""
         self._all_clear: bool | Bools = np.zeros(runs, dtype=bool) if runs else False
+        self._is_infectious, self._is_infected = (
+            np.isin(range(len(self.chain.states)), states).astype(np.int64)
+            for states in (self.chain.infectious, self.chain.infected)
+        )
 
-    def conditions(
-        self, week: int, people: Floats, infected: int | Ints, last_week: LastWeek
-    ) -> Floats:
-        """Review the policy, given the number of agents `infected`, and return the conditions.
+    def infected(self, counts: Ints) -> Ints:
+        """Return the number of agents who carry the infection."""
+        return counts.sum(axis=-1) @ self._is_infected
+
+    def conditions(self, step: int, counts: Ints, last_step: LastStep) -> Floats:
+        """Review the policy, given the agents in each state and group, and return the conditions.
 
         They leave out isolation, which the engine applies. Policies, plans and fear end once nobody
         can die, except on the papers' path, which has no random discoveries or lifting.
         """
-        if self.scenario.lift == "when_clear":
-            self._all_clear = infected == 0
+        if self._lifts:
+            self._all_clear = self.infected(counts) == 0
         if self._is_random:
-            cannot_spread = (infected == 0) | ~people[..., 0, :].any(axis=-1)
-            self._all_clear = np.logical_or(cannot_spread, week > self.discoveries.treatment)
-        self.policy.report(week, people, last_week)
+            nobody_at_risk = ~counts[..., self.chain.at_risk, :].any(axis=(-1, -2))
+            cannot_spread = (self.infected(counts) == 0) | nobody_at_risk
+            self._all_clear = np.logical_or(cannot_spread, step > self.discoveries.treatment)
+        if self.controller.surveillance.columns:
+            self.policy.report(step, counts / self.agents, last_step)
+        prevalence = counts.sum(axis=-1) @ self._is_infectious / self.agents
         if not self._by_run:
-            self.controller.review(week, int(infected) / self.agents, bool(self._all_clear))
+            self.controller.review(self._times[step], float(prevalence), bool(self._all_clear))
             self.isolated = self.controller.effects.isolated
-            return self.policy.present_conditions(week)
-        conditions = np.empty((len(people), *self.environment.free.shape[1:]))
-        clocks, self.isolated = np.full(len(people), float(week)), np.empty(len(people))
-        prevalence, suspended = np.asarray(infected) / self.agents, np.asarray(self._all_clear)
-        for runs, _ in self._by_run.batches(clocks, week + 1, prevalence, suspended):
-            conditions[runs] = self.policy.present_conditions(week)
+            return self.policy.present_conditions(step)
+        conditions = np.empty((len(counts), *self.environment.free.shape[1:]))
+        clocks, self.isolated = np.full(len(counts), self._times[step]), np.empty(len(counts))
+        end, suspended = self._times[step + 1], np.asarray(self._all_clear)
+        for runs, _ in self._by_run.batches(clocks, end, prevalence, suspended):
+            conditions[runs] = self.policy.present_conditions(step)
             self.isolated[runs] = self.controller.effects.isolated
         return conditions
 
-    def hours(self, week: int, people: Floats, conditions: Floats) -> Floats:
-        """Return the hours under the last `conditions`, which a government may have edited."""
-        seen = isolating(conditions, self.isolated)
-        return self.behaviour.hours(week, people, seen, self._all_clear)
+    def hours(self, step: int, people: Floats, conditions: Floats) -> Floats:
+        """Return the hours under the last `conditions`, which a government may have edited.
 
-    def contact_chances(self, conditions: Floats) -> Floats:
-        """Return π by channel and group, for those who attend the channel's venues."""
-        return conditions[..., TRANSMISSION, :] * self.channel_weights
-
-    def fates(self, week: int, death: Floats) -> Floats:
-        """Return a case's chances of recovering and of dying this week, by group."""
-        recovery = WEEKLY_EXIT - self.environment.free[week, ROW.base_death]
-        fates = np.empty((*death.shape[:-1], 2, death.shape[-1]))
-        fates[..., 0, :], fates[..., 1, :] = recovery, np.minimum(death, 1 - recovery)
-        if self._is_random:
-            is_treated = np.expand_dims(week >= self.discoveries.treatment, (-1, -2))
-            return np.where(is_treated, [[1.0], [0.0]], fates)
-        return fates
-
-    def protection(self, week: int, conditions: Floats) -> Floats | None:
-        """Return each group's chance that a vaccine moves a susceptible person to R.
-
-        It returns None if that chance is 0 for everyone.
+        Call it once in each step, because people remember what they see.
         """
+        seen, felt = self._perception.update(people), isolating(conditions, self.isolated)
+        return self.behaviour.hours(step, people, felt, seen, self._all_clear)
+
+    def meetings(self, people: Floats, conditions: Floats, outcome: Floats | None = None) -> Floats:
+        """Return `Step.meetings`, for those who attend each channel's venues."""
+        chances = self.environment.step.meetings(people, conditions, outcome)
+        return chances if self.channel_weights is None else chances * self.channel_weights
+
+    def moves(self, step: int, outcome: Floats) -> Floats:
+        """Return the chance of each move, by group. A treatment makes every case immune."""
+        chain = self.chain
+        moves = possible_moves(chain, outcome[..., self.environment.step.rows.moves, :])
+        if not self._is_random:
+            return moves
+        cures = [[float(flow.target == chain.immune)] for flow in chain.moves]
+        return np.where(np.expand_dims(step >= self.discoveries.treatment, (-1, -2)), cures, moves)
+
+    def doses(self, step: int, conditions: Floats) -> Floats | None:
+        """Return the chance of each of the chain's `doses` by group, or None if all are 0."""
         if not (self.controller.queue or self._is_random):
             return None
-        is_found = np.expand_dims(week == self.discoveries.vaccine, -1)
-        chances = np.where(is_found, 1.0, conditions[..., ROW.protection, :])
+        is_found = np.expand_dims(step == self.discoveries.vaccine, (-1, -2))
+        chances = np.stack([*self.environment.unpacked(conditions).doses], axis=-2)
+        chances = np.where(is_found, 1.0, chances)
         return chances if chances.any() else None
 
     def keep_runs(self, runs: Ints) -> None:
         assert self._by_run
         self._by_run.keep_runs(runs)
         self.policy.keep_runs(runs)
+        if self._perception.seen.ndim > 2:
+            self._perception.seen = self._perception.seen[runs]
         found = self.discoveries.vaccine, self.discoveries.treatment
         self.discoveries = Discoveries(
             *(x[runs] if isinstance(x, np.ndarray) else x for x in found)
         )
 
 
-class DiscreteRules(WeeklyRules):
+class DiscreteRules(StepRules):
     """The rules of one run that follows a solution, with the run's start and its path."""
 
     def __init__(
         self,
-        solution: Solution[MacroScenario],
+        solution: Solution[HouseholdScenario],
         population: Population,
         agents: int,
         streams: Streams,
     ) -> None:
         scenario = solution.scenario
         behaviour = scenario.behaviour_along(solution.path)
-        super().__init__(
-            scenario, scenario.environment, solution.policy, behaviour, agents, streams.discovery
-        )
+        super().__init__(scenario, behaviour, solution.policy, agents, streams.discovery)
         first_discovery = float(np.minimum(self.discoveries.vaccine, self.discoveries.treatment))
         self.start = Start.draw(solution, population.grouping, streams, latest=first_discovery)
         if handover := self.start.handover:
             self.policy.resume(handover.curve.path, handover.row)
-        self.channel_weights = np.array(population.channel_weights(solution))[:, None]
+            self._perception.resume(handover.curve.path, handover.row, scenario)
+        weights = np.array(population.channel_weights(solution))
+        if (weights != 1).any():
+            self.channel_weights = weights[:, None, None]
 
     def path(self, counts: ArrayLike, flows: Mapping[str, ArrayLike]) -> pd.DataFrame:
-        """Turn counts of S, I, R and D and weekly totals, by group from the start, into a path."""
-        groups, row = len(self.strata), self.start.row
-        by_health = np.reshape(counts, (-1, len(COMPARTMENTS), groups)).swapaxes(0, 1)
-        parts = dict(zip(COMPARTMENTS, by_health / self.agents, strict=True))
-        for name in FLOWS:
-            divisor = 1 if name in ("containment", *UTILITIES) else self.agents
-            parts[name] = np.reshape(flows[name], (-1, groups)) / divisor
-        whole = {name: np.vstack([np.zeros((row, groups)), own]) for name, own in parts.items()}
-        levers = self.policy.columns(row + by_health.shape[1] - 1)
-        return self.start.joined(path_table(self.environment, self.strata, whole, levers))
+        """Turn the agents in each state, and each step's totals, into a path. Both are by group."""
+        groups, row, chain = len(self.strata), self.start.row, self.chain
+        people = np.reshape(counts, (-1, len(chain.states), groups)) / self.agents
+        people = np.vstack([np.zeros((row, *people.shape[1:])), people])
+        means, parts = (CONTAINMENT, *chain.class_columns("utility")), {}
+        for name in flow_names(chain):
+            own = np.reshape(flows[name], (-1, groups)) / (1 if name in means else self.agents)
+            parts[name] = np.vstack([np.zeros((row, groups)), own]) if row else own
+        levers = self.policy.columns(len(people) - 1)
+        return self.start.joined(path_table(self.environment, self.strata, people, parts, levers))

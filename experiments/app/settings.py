@@ -58,7 +58,7 @@ class Settings:
     def preset_value(self, key: str) -> float:
         preset = self.preset
         if key == "transmission" and isinstance(preset, MacroScenario):
-            return preset.economy.transmission
+            return preset.calibration.transmission
         return getattr(preset, key)
 
     def value(self, key: str) -> float:
@@ -85,7 +85,7 @@ class Settings:
         }
         if isinstance(preset, MacroScenario):
             # Calibrating again would make one slider move the hospitals or transmission too.
-            keys |= {"kappa": preset.economy.kappa, "transmission": preset.economy.transmission}
+            keys |= preset.calibration._asdict()
             keys["behaviour"] = self.behaviour
         return preset.replace(**keys | self.parameters)
 

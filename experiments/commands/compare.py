@@ -29,7 +29,7 @@ from experiments.reporting import charts, groups, parts, sentences, uncertainty
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
-from experiments.reporting.levers import capped_weeks, lever_parts, usage_parts
+from experiments.reporting.levers import capped_steps, lever_parts, usage_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.reporting.result import Result
@@ -334,7 +334,7 @@ class Run(Comparison):
 
 def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
     limit = {"limit": own.summary} if (own := ensemble.own_limit) else {}
-    capped = {"capped": capped_weeks(ensemble)} if ensemble.solution.scenario.discrete_time else {}
+    capped = {"capped": capped_steps(ensemble)} if ensemble.solution.scenario.discrete_time else {}
     return ensemble.to_json() | dates_json(ensemble) | limit | capped
 
 

@@ -29,7 +29,7 @@ from meanfield.core.quantities import Quantity
 from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import outcomes_of
-from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.households import HouseholdScenario
 
 if TYPE_CHECKING:
     from matplotlib.typing import ColorType
@@ -43,8 +43,8 @@ def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     strata, known = strata_of(scenario), outcomes_of(scenario).path_quantities()
     quantities = {"prevalence": PREVALENCE} | {n: known[n] for n in disease_of(scenario).dead[:1]}
     scales = dict.fromkeys(quantities, strata.shares)
-    if isinstance(scenario, MacroScenario):
-        scales["consumption"] = strata.shares * scenario.economy.incomes
+    if isinstance(scenario, HouseholdScenario):
+        scales["consumption"] = strata.shares * scenario.environment.households.incomes
         quantities["consumption"] = Quantity("Consumption", "fraction")
     if any(each.solution.path["containment"].any() for each in ensembles):
         quantities["containment"] = known["containment"]

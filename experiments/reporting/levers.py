@@ -127,7 +127,7 @@ def cost_notes(ensembles: Collection[Ensemble]) -> list[str]:
     ]
 
 
-def capped_weeks(ensemble: Ensemble) -> int:
+def capped_steps(ensemble: Ensemble) -> int:
     """Count how often, over all runs, an agent's probability of infection was capped at 1."""
     if not ensemble.runs or not ensemble.solution.scenario.discrete_time:
         return 0
@@ -137,12 +137,12 @@ def capped_weeks(ensemble: Ensemble) -> int:
 
 
 def capped_note(ensemble: Ensemble) -> str:
-    if not (capped := capped_weeks(ensemble)):
+    if not (capped := capped_steps(ensemble)):
         return ""
     cases = ensemble.summaries["ever_infected"].sum() * ensemble.agents
     times = counted(capped, "time")
     return (
-        f"An agent's weekly chance of infection would have passed 1, and was capped, {times} in "
+        f"An agent's chance of infection in a step would have passed 1, and was capped, {times} in "
         f"all runs: for {percent(capped / cases)} of the cases. Where that is more than a trace, "
         "agents transmit less than the deterministic model."
     )

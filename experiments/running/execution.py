@@ -102,8 +102,8 @@ def _warming_up_workers(space: Workspace, engine: Engine) -> Iterator[None]:
     if not is_worth_it or space.client or is_mesa(engine):
         yield
         return
-    is_weekly = design.arms[0].scenario.discrete_time
-    with local.under_way(warm_up, [(is_weekly, engine)] * jobs, jobs) as started:
+    is_discrete = design.arms[0].scenario.discrete_time
+    with local.under_way(warm_up, [(is_discrete, engine)] * jobs, jobs) as started:
         yield
         list(started)
 

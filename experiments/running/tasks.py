@@ -64,8 +64,8 @@ def perform(task: Task) -> tuple[int, Runs]:
 
 def warm_up(task: tuple[bool, Engine]) -> None:
     """Do one tiny run, to load the code that runs in discrete or in continuous time need."""
-    is_weekly, engine = task
-    preset, keys = ("us", {"transmission": 0.5, "weeks": 2}) if is_weekly else ("sir", {})
+    is_discrete, engine = task
+    preset, keys = ("us", {"transmission": 0.5, "weeks": 2}) if is_discrete else ("sir", {})
     scenario = load_scenario(preset, initial_share=0.1, **keys)
     simulate(scenario.solve(NO_CONTAINMENT), 200, engine=engine)
 

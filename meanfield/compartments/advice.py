@@ -108,7 +108,13 @@ def _about_rates(system: System) -> Iterator[str]:
                     f"person, so the flow goes with {name}². If that is not meant, leave it out."
                 )
     for each in system.declaration.infections:
-        if each.contained and "containment" in Formula.parse(each.rate).names:
+        if system.declaration.economy:
+            if not each.contained:
+                yield (
+                    f"`contained=False` changes nothing in {each.label}. With an economy, "
+                    "containment is a tax, which acts on every infection through people's choices."
+                )
+        elif each.contained and "containment" in Formula.parse(each.rate).names:
             yield (
                 f"Containment acts twice on {each.label}: in its rate, and as on every Infection. "
                 "If that is not meant, set contained=False."

@@ -19,10 +19,10 @@ import numpy as np
 
 from meanfield.compartments.evaluators import Evaluator, Slopes
 from meanfield.compartments.model import SystemDefinition
-from meanfield.compartments.symbols import SYMBOLIC
 from meanfield.compartments.system import System
 from meanfield.core.buffers import Buffered
 from meanfield.core.formulas import Formula
+from meanfield.core.symbols import SYMBOLIC
 
 EMPTY = 1e-9
 """A source counts as empty below this share."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from meanfield.compartments import inputs
 from meanfield.compartments.model import GroupData, SystemDefinition
-from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, part_of
+from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, PROTECTED, part_of
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
 from meanfield.core.timetables import Timetable
@@ -77,7 +77,7 @@ class Flows:
                 source, target = self.cell(name, group), self.cell(into, group)
                 group_name = self.model.groups[group].name
                 rate, ceiling = inputs.protection(group_name, self._living_if_births())
-                yield Flow(inputs.PROTECTED, source, target, OUTSIDE, rate, ceiling, group, True)
+                yield Flow(PROTECTED, source, target, OUTSIDE, rate, ceiling, group, True)
 
     def cell(self, name: str | None, group: int) -> int:
         """Return the index of a group's compartment or stage, or OUTSIDE for None.

@@ -20,8 +20,6 @@ from meanfield.policy.effects import Effects
 Levels = float | tuple[float, ...]
 """The value of each of a system's `inputs`. A single number is the value of them all."""
 
-PROTECTED = f"{POLICY_PREFIX}protected"
-"""The column that counts the people whom vaccine doses protect."""
 PACE, SPENT, SPEED, MOST = (f"doses.{name}" for name in ("pace", "spent", "speed", "most"))
 """The inputs of vaccination. Its rate is pace / (1 - spent - speed * t), with the ceiling most."""
 REMOVED = tuple(f"{POLICY_PREFIX}removed from {channel}" for channel in CHANNELS)

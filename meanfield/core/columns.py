@@ -19,6 +19,8 @@ CASES, DEATHS = "cases", "deaths"
 CONTAINMENT = "containment"
 POLICY_PREFIX = "policy."
 """The prefix of an intervention's column in a path. It avoids clashes with users' own names."""
+PROTECTED = f"{POLICY_PREFIX}protected"
+"""The column that counts the people whom vaccine doses protect, in a declared model."""
 
 
 def part_of(column: str, group: str) -> str:

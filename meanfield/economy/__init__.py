@@ -1,1 +1,1 @@
-"""The equations of SIR-Macro's households and government, week by week."""
+"""Households who choose, and their government, on any disease that moves in steps."""

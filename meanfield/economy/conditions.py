@@ -1,148 +1,123 @@
-"""From a policy to the conditions of each week."""
+"""The conditions of a step, and the chances and wages that follow from them.
+
+A term is one number for each group: a CasADi column, or a NumPy array whose last axis is the group.
+The functions here take both kinds.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+import casadi
 import numpy as np
-import pandas as pd
 
-from meanfield.core.columns import CHANNELS, INFECTIONS, POLICY_PREFIX
-from meanfield.core.quantities import Floats, Ints, Numbers
-from meanfield.economy.environment import Environment
-from meanfield.economy.equations import ROW, TRANSMISSION
-from meanfield.economy.paths import ACTIVITY, EVENTS, MONEY
-from meanfield.model.series import ALL_CASES, ALL_DEATHS
-from meanfield.model.specification import Specification
-from meanfield.policy.controller import Controller
-from meanfield.policy.effects import Effects
-from meanfield.policy.policies import Policy, with_rules
-from meanfield.policy.rules import Rule, Schedule
+from meanfield.core.columns import CHANNELS, CONTAINMENT
+from meanfield.core.formulas import NUMERIC, Formula
+from meanfield.core.quantities import Floats
+from meanfield.core.symbols import SYMBOLIC
+from meanfield.economy.chain import Chain
 
+Term = Any
+Terms = Sequence[Term] | Floats
+"""Several terms, such as one for each state. In an array, the first axis counts the terms."""
+
+CONTACTS = slice(len(CHANNELS))
+TAX, EQUALITY, PRODUCTIVITY, VACCINE, TREATMENT, PERCEPTION, _FIXED_ROWS = range(4, 11)
+"""The first rows of conditions that are packed in an array. Its last axes are row and group."""
 AWAY_FROM_HOME = [number for number, channel in enumerate(CHANNELS) if channel != "home"]
-SET_BY_POLICY = slice(ROW.containment, ROW.protection + 1)
-
-LastWeek = Callable[[], Mapping[str, Floats]]
-"""Gives the flows of the week that has just ended, by group. It is called only for a report."""
 
 
-class WeeklyPolicy:
-    """Turns a policy into each week's conditions, along one run or one deterministic path."""
-
-    def __init__(self, scenario: Specification, environment: Environment, policy: Policy) -> None:
-        self.controller, self._environment = Controller(scenario, policy), environment
-        self._equality = float(scenario.parameter_values()["transfer"] == "equal")
-        self._flows_so_far = dict.fromkeys((*EVENTS, *ACTIVITY), 0 * environment.dead)
-        self._first_week = 0
-
-    def conditions(
-        self, week: int, people: Floats, last_week: LastWeek, suspended: bool = False
-    ) -> Floats:
-        """Review the policy, and return the week's conditions in the deterministic model."""
-        self.report(week, people, last_week)
-        self.controller.review(week, float(people[1].sum()), suspended)
-        return isolating(self.present_conditions(week), self.controller.effects.isolated)
-
-    def present_conditions(self, week: int) -> Floats:
-        """The conditions at the controller's present levels. The caller must add isolation."""
-        controller, effects = self.controller, self.controller.effects
-        factors, terms = _factors_and_terms(effects, self._equality)
-        conditions = self._environment.free[week] * factors + terms
-        if controller.queue and effects.doses:
-            doses = controller.doses_given(week), controller.doses_given(week + 1)
-            conditions[ROW.protection] = controller.queue.protection(*doses)
-        return conditions
-
-    def report(self, week: int, people: Floats, last_week: LastWeek) -> None:
-        """Give this week's report to any rule that reads reports. `people` may be of many runs."""
-        surveillance = self.controller.surveillance
-        if not surveillance.is_due(week):
-            return
-        if week > self._first_week:
-            flows, incomes = last_week(), self._environment.economy.incomes
-            self._flows_so_far = {
-                name: so_far + flows[name] * (incomes if name in MONEY else 1)
-                for name, so_far in self._flows_so_far.items()
-            }
-        parts = dict(zip("SIR", np.moveaxis(people, -2, 0), strict=True))
-        parts |= {name: 0 * parts["S"] + so_far for name, so_far in self._flows_so_far.items()}
-        parts["D"] = parts[ALL_DEATHS] = self._environment.dead + parts["deaths"]
-        parts[ALL_CASES] = np.sum([parts[name] for name in INFECTIONS], axis=0)
-        parts["prevalence"] = parts["I"]
-        strata = self.controller.strata
-        surveillance.report(week, np.array([strata.pick(parts, c) for c in surveillance.columns]))
-
-    def resume(self, path: pd.DataFrame, row: int) -> None:
-        """Continue the policy from this row of a deterministic path."""
-        self.controller.resume(path, row)
-        self._first_week, strata = row, self.controller.strata
-        if self.controller.surveillance.columns:
-            for name in self._flows_so_far:
-                self._flows_so_far[name] = path[strata.columns(name)].to_numpy()[:row].sum(axis=0)
-
-    def keep_runs(self, runs: Ints) -> None:
-        """Keep only the totals of these runs, as a particle filter does when it resamples."""
-        self._flows_so_far = {
-            name: each[runs] if each.ndim > 1 else each for name, each in self._flows_so_far.items()
-        }
-
-    def columns(self, weeks: int) -> dict[str, Floats]:
-        """The weekly levels of the interventions other than containment."""
-        if not self.controller.has_other_interventions:
-            return {}
-        means = self.controller.means(np.arange(weeks + 1.0))
-        return {name: values for name, values in means.items() if name.startswith(POLICY_PREFIX)}
-
-    def scheduled(self) -> Floats:
-        """Each week's conditions, with every rule that has feedback held at its first level."""
-        start, weeks = self._environment.start, range(self._environment.weeks)
-        self.report(0, start, dict)
-        conditions = []
-        for week in weeks:
-            self.controller.review(week, 0.0)
-            conditions.append(
-                isolating(self.present_conditions(week), self.controller.effects.isolated)
-            )
-        return np.array(conditions)
+def protection_rows(chain: Chain) -> slice:
+    return slice(_FIXED_ROWS, _FIXED_ROWS + len(chain.dose_targets))
 
 
-@lru_cache(maxsize=4096)
-def _factors_and_terms(effects: Effects, usual_equality: float) -> tuple[Floats, Floats]:
-    """A policy's effects as arrays: conditions = conditions with no policy × factors + terms."""
-    factors = np.ones((len(ROW), len(effects.containment)))
-    factors[TRANSMISSION] = np.array(effects.transmission)[:, None]
-    factors[ROW.productivity] = effects.productivity
-    terms = np.zeros_like(factors)
-    terms[ROW.containment] = effects.containment
-    equality = effects.equal_transfer
-    terms[ROW.equality] = usual_equality if equality is None else equality
-    return factors, terms
+def input_row(chain: Chain, name: str) -> int:
+    return protection_rows(chain).stop + chain.inputs.index(name)
 
 
-def isolating(conditions: Floats, isolated: Numbers) -> Floats:
-    """The conditions when this share of cases stay home. With many runs, each has its own share."""
-    if not isinstance(isolated, np.ndarray) and not isolated:
-        return conditions
-    seen = conditions.copy()
-    seen[..., AWAY_FROM_HOME, :] *= 1 - np.expand_dims(isolated, (-1, -2))
-    return seen
+def condition_rows(chain: Chain) -> int:
+    return protection_rows(chain).stop + len(chain.inputs)
 
 
-def by_the_week(policy: Policy) -> Policy:
-    """The policy that holds each week's mean levels throughout that week."""
-    return with_rules(policy, lambda _, rule: _weekly(rule))
+def by_row(packed: Floats) -> Floats:
+    """Turn an array whose last axes are the row and the group into terms."""
+    return packed if packed.ndim == 2 else np.moveaxis(packed, -2, 0)
 
 
-def _weekly(rule: Rule) -> Rule:
-    if not isinstance(rule, Schedule):
-        return rule
-    split = {math.floor(time) for time in rule.times if time % 1}
-    if not split:
-        return rule
-    weeks = sorted(split | {math.ceil(time) for time in rule.times})
-    rates = [
-        rule.mean_between((week, week + 1))[0] if week in split else rule.at(week) for week in weeks
-    ]
-    return Schedule(tuple(weeks), tuple(rates))
+class Conditions(NamedTuple):
+    """The parameters and the effects of the policy in one step."""
+
+    contacts: Terms
+    """Each channel's share of transmission, less what the policy removes."""
+    tax: Term
+    equality: Term
+    """The part of the tax that is returned to everyone alike, and not within the group."""
+    productivity: Term
+    """The factor by which closures multiply everyone's productivity."""
+    vaccine: Term
+    """The chance that a vaccine is found in this step."""
+    treatment: Term
+    """The chance that a treatment is found in this step."""
+    perception: Term
+    """The factor by which people multiply the cost of their risk. It is 0 if they are unaware."""
+    doses: Terms
+    """For each of the chain's `doses`, the chance that it protects a person."""
+    inputs: Terms
+    """The value of each of the chain's `inputs`."""
+
+    @classmethod
+    def of(cls, chain: Chain, rows: Terms) -> Conditions:
+        protection = protection_rows(chain)
+        doses = [rows[protection.start + chain.dose_targets.index(d.target)] for d in chain.doses]
+        fixed = rows[TAX:_FIXED_ROWS]
+        return cls._make((rows[CONTACTS], *fixed, doses, rows[protection.stop :]))
+
+    @property
+    def normal_hours(self) -> Term:
+        """The hours at this tax with no epidemic, and with the papers' preferences."""
+        return (1 + self.tax) ** -0.5
+
+    @property
+    def normal_transfer(self) -> Term:
+        """The transfer that the tax pays for at the `normal_hours`."""
+        return self.productivity * self.tax * self.normal_hours
+
+
+class Rates(NamedTuple):
+    """The values of a chain's formulas in one step."""
+
+    infections: list[Term]
+    """Each infection's rate, times the length of the step."""
+    weights: list[list[tuple[int, Term]]]
+    """For each infection: each state that infects, with its weight."""
+    moves: list[Term]
+    """The chance of each move."""
+    wages: list[Term]
+    """What an hour of work earns in each class."""
+
+    @classmethod
+    def of(cls, chain: Chain, length: Term, people: Terms, now: Conditions) -> Rates:
+        """Evaluate the formulas for a step of this `length`, with `people` in each state."""
+        value = formula_reader(chain, people, now)
+        return cls(
+            [length * value(each.rate) for each in chain.infections],
+            [[(state, value(w)) for state, w in each.weights] for each in chain.infections],
+            [length * value(each.rate) for each in chain.moves],
+            [now.productivity * value(each.productivity) for each in chain.classes],
+        )
+
+
+def formula_reader(chain: Chain, people: Terms, now: Conditions) -> Callable[[Formula], Term]:
+    """Return a function that evaluates a formula. A compartment means its total over all groups."""
+    values = dict(zip(chain.inputs, now.inputs, strict=True))
+    values[CONTAINMENT] = now.tax
+    for name in chain.read_compartments:
+        values[name] = total(sum(people[state] for state in chain.compartments[name]))
+    operations = SYMBOLIC if isinstance(now.tax, casadi.SX) else NUMERIC
+    return lambda formula: formula(values, operations)
+
+
+def total(term: Term) -> Term:
+    """Add up the groups."""
+    return casadi.sum1(term) if isinstance(term, casadi.SX) else term.sum(axis=-1, keepdims=True)

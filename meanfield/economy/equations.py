@@ -1,332 +1,285 @@
-"""The equations of SIR-Macro, shared by the solvers and the agents.
+"""The equations of one step: people's choices, the infections that follow, and their values.
 
-Each group's hours and consumption are relative to its own level before the epidemic, which makes
-θ = A = 1 and turns π1 and π2 into π1·income² and π2·hours². π3 is split into home and community.
+They are written for CasADi symbols, and `step` compiles them. The solvers, the planner and the
+agents all use them. docs/economy.md has them in the usual notation.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+import casadi
 
-from meanfield.core.quantities import Floats
+from meanfield.core.columns import CHANNELS
+from meanfield.economy.chain import Chain, ChainFlow
+from meanfield.economy.conditions import Conditions, Rates, Term, Terms
+from meanfield.economy.households import NOBODY, TINY, Households, affordable
 
-Terms = NDArray[Any]
-"""An array of numbers or of CasADi symbols. Its last axis is the group."""
-Amount = TypeVar("Amount", float, Terms)
+FEW_HOURS = 1e-9
+"""The first-order condition is never expanded around fewer hours, since its slope may be infinite
+at 0."""
+LEAST_SLOPE = 0.02
+"""The search for the best hours takes the cost of work to rise at least this steeply. That keeps
+its steps finite where the cost is linear, and does not move the solution."""
 
-WEEKLY_EXIT = 7 / 18
-"""The chance of leaving I in a week: an infection lasts 18 days."""
-
-SICK_PRODUCTIVITY = 0.8
-NOBODY = 1e-300
-"""This is added to a group's living, to avoid a division by zero when all have died."""
+ByClass = Mapping[int, Term] | Terms
 
 
-class ByHealth(NamedTuple):
-    """A quantity for the susceptible, the infected and the recovered."""
+class Choices(NamedTuple):
+    """What people in each class work and consume, and the transfer that everyone gets."""
 
-    s: Terms
-    i: Terms
-    r: Terms
-
-    @property
-    def living(self) -> Terms:
-        return self.s + self.i + self.r
-
-    def dot(self, other: ByHealth) -> Terms:
-        return self.s * other.s + self.i * other.i + self.r * other.r
+    hours: Terms
+    consumption: Terms
+    transfer: Term
 
 
-EVERYONE = ByHealth(*np.ones(3))
+class Equations:
+    """One step that starts with these shares of `people` in each state."""
 
+    def __init__(self, households: Households, people: Terms, now: Conditions) -> None:
+        self.households, self.chain = households, households.chain
+        self.people, self.now = people, now
+        self.rates = Rates.of(self.chain, households.step, people, now)
+        self.members = class_sizes(self.chain, people)
 
-class Conditions(NamedTuple):
-    """The parameters of the disease and the effects of the policy in one week."""
+    def risks(self, carriers: ByClass, choices: Choices) -> list[list[Term]]:
+        """Return the chance of each infection in each channel, if these shares infect others."""
+        risks = []
+        for number, infection in enumerate(self.chain.infections):
+            own = activities(choices, self.chain.class_of[infection.source])
+            exposures = self._exposures(number, carriers, choices.consumption, choices.hours)
+            risks.append([activity * each for activity, each in zip(own, exposures, strict=True)])
+        return risks
 
-    pi_consumption: Terms
-    pi_work: Terms
-    pi_home: Terms
-    pi_community: Terms
-    containment: Terms
-    equality: Terms
-    """The part of the tax that is returned to everyone alike, and not within the group."""
-    productivity: Terms
-    protection: Terms
-    """The chance that a dose protects someone who has stayed susceptible this week."""
-    base_death: Terms
-    """A case's chance of dying this week if the hospitals are empty."""
-    congestion: Terms
-    """κ: that chance rises by κI²."""
-    vaccine_rate: Terms
-    treatment_rate: Terms
+    def best_response(
+        self, seen: Terms, prices: Terms, transfer: Term, guesses: ByClass, rounding: Term = None
+    ) -> tuple[list[Term], Term]:
+        """Return each class's best hours at this transfer, and the transfer that they pay for.
 
-    @classmethod
-    def of(cls, packed: Terms) -> Conditions:
-        """Unpack an array whose last two axes are the field and the group."""
-        return cls(*np.moveaxis(packed, -2, 0))
+        People believe that the shares `seen` infect others, and value each infection at its price.
+        `guesses` has the hours of the `guessed_classes`. The result is one Newton step from those
+        guesses and from the `transfer`, so it is exact once it equals them.
+        """
+        chain, wages = self.chain, self.rates.wages
+        hours = {number: guesses[number] for number in self.households.structure.guessed_classes}
+        crowded_out = 0
+        # Those who have nothing to fear choose first, since the others' risk depends on them.
+        for number in sorted(range(len(wages)), key=lambda k: k in chain.classes_at_risk):
+            caution, slope = self._caution(number, seen, prices, transfer, hours)
+            wanted, response = self._best_hours(number, transfer, caution, slope, hours.get(number))
+            is_at_risk = number in chain.classes_at_risk
+            hours[number] = at_least_zero(wanted, rounding if is_at_risk else None)
+            crowded_out += self.members[number] * response * (wanted > 0)
+        chosen = [hours[number] for number in range(len(wages))]
+        living = sum(self.members)
+        produced = self.output(chosen) + crowded_out * transfer
+        spent = 1 - crowded_out / (living + NOBODY)
+        return chosen, self.households.balancing_transfer(produced, living, self.now, spent)
 
-    @property
-    def recovery(self) -> Terms:
-        return WEEKLY_EXIT - self.base_death
-
-    def death(self, infected: Terms) -> Terms:
-        """πd + κI²: congested hospitals lose more patients."""
-        return self.base_death + self.congestion * total(infected) ** 2
-
-    @property
-    def normal_transfer(self) -> Terms:
-        """The transfer that this containment would pay for if there were no epidemic."""
-        return self.productivity * self.containment / (1 + self.containment) ** 0.5
-
-    @property
-    def pi(self) -> Sequence[Terms]:
-        """The transmission in each of the four channels."""
-        return self[:4]
-
-    @property
-    def wages(self) -> ByHealth:
-        """The pay for an hour's work."""
-        return ByHealth(self.productivity, SICK_PRODUCTIVITY * self.productivity, self.productivity)
-
-
-ROW = Conditions._make(range(len(Conditions._fields)))
-"""The row of each field when conditions are packed in an array, as in `packed[ROW.containment]`."""
-TRANSMISSION = slice(ROW.pi_community + 1)
-"""The rows of all four channels."""
-
-
-class Chances(NamedTuple):
-    """The chances of what can happen to a person in one week."""
-
-    infection: Terms
-    recovery: Terms
-    death: Terms
-    vaccination: Terms
-    vaccine_found: Terms
-    treatment_found: Terms
-
-    @classmethod
-    def of(cls, infection: Terms, infected: Terms, now: Conditions) -> Chances:
-        """The chances in the deterministic model, when these shares are `infected`."""
-        vaccination = (1 - infection) * now.protection
-        death = now.death(infected)
-        return cls(
-            infection, now.recovery, death, vaccination, now.vaccine_rate, now.treatment_rate
+    def output(self, hours: Terms) -> Term:
+        return sum(
+            x * wage * n for x, wage, n in zip(self.members, self.rates.wages, hours, strict=True)
         )
 
+    def transfer_at(self, hours: Terms) -> Term:
+        """Return the transfer that balances the government's budget at these hours."""
+        return self.households.balancing_transfer(self.output(hours), sum(self.members), self.now)
 
-class Allocation(NamedTuple):
-    """What each person works, consumes and gets from the government in one week."""
+    def choices_at(self, hours: Terms, transfer: Term) -> Choices:
+        pairs = zip(self.rates.wages, hours, strict=True)
+        return Choices(
+            hours, [affordable(w * n, transfer, self.now.tax) for w, n in pairs], transfer
+        )
 
-    hours: ByHealth
-    consumption: ByHealth
-    transfer: Terms
+    def utilities(self, choices: Choices) -> list[Term]:
+        return [*map(self.households.utility, choices.consumption, choices.hours)]
+
+    def highest_chance(self, infections: Terms) -> Term:
+        """Return the highest chance of leaving any state. It is infinite if a rate is not valid."""
+        chain, rates = self.chain, self.rates
+        leaving = dict.fromkeys(chain.living, 0.0)
+        for flow, chance in zip(chain.flows, [*infections, *rates.moves], strict=False):
+            leaving[flow.source] += chance
+        weights = [weight for each in rates.weights for _, weight in each]
+        checks = [rate >= 0 for rate in (*rates.infections, *weights, *rates.moves)]
+        checks += [wage > 0 for wage in rates.wages]
+        checks += [chance < casadi.inf for chance in leaving.values()]
+        is_valid = casadi.mmin(casadi.SX(casadi.vertcat(*map(casadi.SX, checks))))
+        return casadi.if_else(is_valid, casadi.mmax(casadi.vertcat(*leaving.values())), casadi.inf)
+
+    def _exposures(
+        self, infection: int, carriers: ByClass, consumption: ByClass, hours: ByClass
+    ) -> list[Term]:
+        """Return an infection's chance in each channel, for a person of normal activity."""
+        class_of, weights = self.chain.class_of, self.rates.weights[infection]
+        loads = [(class_of[state], weight * carriers[state]) for state, weight in weights]
+        in_shops = sum(load * consumption[number] for number, load in loads)
+        at_work = sum(load * hours[number] for number, load in loads)
+        elsewhere = sum(load for _, load in loads)
+        met = in_shops, at_work, elsewhere, elsewhere
+        channels = zip(self.now.contacts, self.households.weights, met, strict=True)
+        return [
+            self.rates.infections[infection] * share * casadi.mtimes(mixing, each)
+            for share, mixing, each in channels
+        ]
+
+    def _caution(
+        self, number: int, seen: Terms, prices: Terms, transfer: Term, hours: Mapping[int, Term]
+    ) -> tuple[Term, Term]:
+        """Return the (negative) value of the risk that one more hour brings to a class.
+
+        The second result is how that value changes when the whole class works one more hour.
+        """
+        chain, wages, tax = self.chain, self.rates.wages, self.now.tax
+        consumption = {k: affordable(wages[k] * n, transfer, tax) for k, n in hours.items()}
+        # An hour of work exposes twice: on the job, and when its wage is spent.
+        bought = wages[number] / (1 + tax)
+        only_own = [float(k == number) for k in range(len(wages))]
+        caution = slope = 0.0
+        for infection, flow in enumerate(chain.infections):
+            if chain.class_of[flow.source] != number:
+                continue
+            price = prices[infection] * self._belief(flow.source)
+            in_shops, at_work, *_ = self._exposures(infection, seen, consumption, hours)
+            caution += price * (in_shops * bought + at_work)
+            in_shops, at_work, *_ = self._exposures(infection, seen, only_own, only_own)
+            slope += price * (in_shops * bought**2 + at_work)
+        return caution, casadi.fmin(slope, 0)
+
+    def _belief(self, state: int) -> Term:
+        """Return the chance that a person is in this state, given their class."""
+        number = self.chain.class_of[state]
+        if len(self.chain.classes[number].states) == 1:
+            return 1.0
+        return self.people[state] / (self.members[number] + TINY)
+
+    def _best_hours(
+        self, number: int, transfer: Term, caution: Term, slope: Term, guess: Term
+    ) -> tuple[Term, Term]:
+        """Solve the first-order condition n^ψ = c^(-γ) φ/(1 + μ) + caution, near a guess of n.
+
+        Near the guess, n^ψ and the caution are taken to be linear in n, and c^(-γ) linear in 1/c.
+        That is exact for the papers' utility, and gives a quadratic equation whose root has c > 0.
+        The second result is how much pay falls when the transfer rises by 1.
+        """
+        wage = self.rates.wages[number]
+        # Consumption is in proportion to `means`: the hours, plus the transfer in hours of pay.
+        cushion = transfer / wage
+        if self.households.structure.has_papers_utility:
+            steepness, weight = 1 - slope, 1.0
+            linear = caution + cushion
+            if guess is not None:
+                linear -= slope * (guess + cushion)
+        else:
+            gamma, psi = self.households.risk_aversion, self.households.work_curvature
+            guess = casadi.fmax(guess, FEW_HOURS)
+            means = casadi.fmax(guess + cushion, FEW_HOURS)
+            benefit, cost = (wage / (1 + self.now.tax)) ** (1 - gamma) / means**gamma, guess**psi
+            steepness = casadi.fmax(psi * cost / guess - slope, LEAST_SLOPE)
+            weight = gamma * benefit * means
+            linear = (1 - gamma) * benefit + caution - cost + steepness * (guess + cushion)
+        # The root of steepness × means² = linear × means + weight, in a form that keeps its digits.
+        root = casadi.sqrt(linear**2 + 4 * steepness * weight) + casadi.fabs(linear)
+        means = casadi.if_else(linear >= 0, root / (2 * steepness), 2 * weight / root)
+        return means - cushion, 1 / (1 + steepness * means**2 / weight)
 
 
-def total(by_group: Terms) -> Terms:
-    return by_group.sum(axis=-1, keepdims=True)
+def activities(choices: Choices, number: int) -> list[Term]:
+    """Return how active a class is in each channel, relative to normal."""
+    return [choices.consumption[number], choices.hours[number], *[1.0] * (len(CHANNELS) - 2)]
 
 
-def best_hours(wage: Terms, transfer: Terms, caution: Terms | float = 0.0) -> Terms:
-    """The root of the first-order condition n = φ/(φn + Γ) + caution."""
-    cushion = transfer / wage
-    return (caution - cushion + ((caution + cushion) ** 2 + 4) ** 0.5) / 2
+def class_sizes(chain: Chain, people: Terms) -> list[Term]:
+    """Return the share of people in each class."""
+    return [
+        sum((people[state] for state in each.states if state < len(people)), 0 * people[0])
+        for each in chain.classes
+    ]
 
 
-def at_least_zero(hours: Terms, rounding: Terms | None = None) -> Terms:
+def at_least_zero(hours: Term, rounding: Term = None) -> Term:
     """Return max(hours, 0): people who fear enough stop work, and live on the transfer.
 
     An optimiser needs derivatives, so `rounding` smooths the corner by the softplus function.
     """
-    size = (hours**2) ** 0.5
-    smoothing = 0 if rounding is None else np.log1p(np.exp(-size / rounding)) * rounding
-    return (hours + size) / 2 + smoothing
+    if rounding is None:
+        return casadi.fmax(hours, 0)
+    smoothing = casadi.log1p(casadi.exp(-casadi.fabs(hours) / rounding)) * rounding
+    return casadi.fmax(hours, 0) + smoothing
 
 
-def affordable(wages: Amount, transfer: Amount, containment: Amount) -> Amount:
-    """The consumption that the budget allows: (1 + μ) c = φn + Γ."""
-    return (wages + transfer) / (1 + containment)
+def moved(people: Terms, flows: list[ChainFlow], sizes: Terms) -> list[Term]:
+    """Return the people in each state after flows of these sizes."""
+    after = list(people)
+    for flow, size in zip(flows, sizes, strict=True):
+        after[flow.source] = after[flow.source] - size
+        after[flow.target] = after[flow.target] + size
+    return after
 
 
-def output(people: ByHealth, hours: ByHealth, now: Conditions) -> Terms:
-    return people.dot(ByHealth(*(wage * n for wage, n in zip(now.wages, hours, strict=True))))
+def flow_sizes(chain: Chain, people: Terms, chances: Terms) -> list[Term]:
+    """Return the size of each of the chain's `flows`, from its chance. Doses come last."""
+    count = len(chain.flows) - len(chain.doses)
+    sizes = [chances[n] * people[flow.source] for n, flow in enumerate(chain.flows[:count])]
+    after = moved(people, chain.flows[:count], sizes)
+    return sizes + [chances[count + n] * after[flow.source] for n, flow in enumerate(chain.doses)]
 
 
-def allocation_at(hours: ByHealth, transfer: Terms, now: Conditions) -> Allocation:
-    pairs = zip(now.wages, hours, strict=True)
-    consumption = ByHealth(*(affordable(wage * n, transfer, now.containment) for wage, n in pairs))
-    return Allocation(hours, consumption, transfer)
+def infection_losses(chain: Chain, later: Terms, doses: Terms, now: Conditions) -> list[Term]:
+    """Return L, the change in next step's value that each infection brings."""
+    later = _before_doses(chain, later, doses)
+    return [
+        later[flow.target] - _unless_discovered(chain, flow.source, later[flow.source], later, now)
+        for flow in chain.infections
+    ]
 
 
-INPUTS = ("weights", "incomes", "log_income", "life_premium", "beta", "aware")
-"""The fields of an `Economy` that its equations read."""
+def risk_prices(households: Households, later: Terms, now: Conditions) -> list[Term]:
+    """Return each infection's price of risk: its discounted loss, as people perceive it.
+
+    It is per week of the step, like utility.
+    """
+    losses = infection_losses(households.chain, later, now.doses, now)
+    return [now.perception * households.beta / households.weeks * loss for loss in losses]
 
 
-@dataclass(frozen=True, eq=False)
-class Economy:
-    """The parameters that never change over time, and the equations that need them."""
+def values(
+    households: Households, utilities: Terms, chances: Terms, later: Terms, now: Conditions
+) -> list[Term]:
+    """Return each state's value, by the Bellman equation.
 
-    transmission: float
-    """The scenario's transmission at time 0. Each week's own is in its `Conditions`."""
-    channel_shares: tuple[float, ...]
-    shares: Floats
-    weights: Floats
-    """K: the relative weight of a meeting, by channel and pair of groups."""
-    incomes: Floats
-    """Each group's income over the mean income, whose logarithm is `log_income`."""
-    log_income: float
-    life_premium: Floats
-    """What a given value of life adds to each group's weekly utility, beyond the papers' level."""
-    kappa: float
-    """The mean of the groups' κ at time 0."""
-    beta: Floats
-    """Each group's weekly discount factor."""
-    aware: float = 1.0
-    """1 if people see the risk of infection, and 0 if they do not."""
-
-    @cached_property
-    def inputs(self) -> Floats:
-        """The `INPUTS` of the compiled equations, in one vector."""
-        return np.concatenate([np.ravel(getattr(self, name)) for name in INPUTS], dtype=float)
-
-    def __hash__(self) -> int:
-        return hash(self._numbers)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Economy) and self._numbers == other._numbers
-
-    @cached_property
-    def _numbers(self) -> bytes:
-        return np.hstack([np.ravel(getattr(self, each.name)) for each in fields(self)]).tobytes()
-
-    def utilities(self, week: Allocation) -> ByHealth:
-        pairs = zip(week.consumption, week.hours, strict=True)
-        level = self.log_income + self.life_premium
-        return ByHealth(*(level + np.log(self.incomes * c) - n**2 / 2 for c, n in pairs))
-
-    def values_of_life(self) -> Floats:
-        """Each group's value of a statistical life, in money.
-
-        It is the value of a healthy life over the marginal utility of money, which is 1 / income.
-        """
-        incomes = self.incomes * np.exp(self.log_income)
-        return incomes * (np.log(incomes) - 1 / 2 + self.life_premium) / (1 - self.beta)
-
-    def risks(self, infected: Terms, week: Allocation, now: Conditions) -> list[Terms]:
-        """The parts of τ, a susceptible person's chance of infection, in each channel."""
-        n, c = week.hours, week.consumption
-        activity = (c.s, c.i), (n.s, n.i), (1.0, 1.0), (1.0, 1.0)
-        channels = zip(now.pi, activity, self.weights, strict=True)
-        return [pi * own * ((infected * sick) @ k) for pi, (own, sick), k in channels]
-
-    def next_people(self, people: ByHealth, infection: Terms, now: Conditions) -> ByHealth:
-        """S, I and R a week later, when a susceptible is infected with chance `infection` (τ)."""
-        cases = infection * people.s
-        protected = now.protection * (people.s - cases)
-        leaving = (now.recovery + now.death(people.i)) * people.i
-        return ByHealth(
-            people.s - cases - protected,
-            people.i + cases - leaving,
-            people.r + now.recovery * people.i + protected,
-        )
-
-    def desired_hours(
-        self,
-        infected: Terms,
-        now: Conditions,
-        transfer: Terms,
-        risk_price: Terms,
-        rounding: Terms | None = None,
-    ) -> ByHealth:
-        """Everyone's best hours, taking the transfer as given."""
-        wage, sick_wage, _ = now.wages
-        sick_hours = best_hours(sick_wage, transfer)
-        sick_consumption = affordable(sick_wage * sick_hours, transfer, now.containment)
-        # An hour's work exposes twice: on the job, and when its wage is spent.
-        in_shops = now.pi_consumption * ((infected * sick_consumption) @ self.weights[0])
-        at_work = now.pi_work * ((infected * sick_hours) @ self.weights[1])
-        hourly_risk = in_shops * wage / (1 + now.containment) + at_work
-        return ByHealth(
-            at_least_zero(best_hours(wage, transfer, risk_price * hourly_risk), rounding),
-            sick_hours,
-            best_hours(wage, transfer),
-        )
-
-    def balancing_transfer(
-        self, produced: Terms, living: Terms, now: Conditions, spent: Terms | float = 1.0
-    ) -> Terms:
-        """The transfer Γ that returns all of the tax.
-
-        A group's spending is `produced` + `spent`·Γ·`living`. If hours are fixed, `spent` is 1.
-        It is lower if people work less when the transfer rises.
-        """
-        living, pooled = living + NOBODY, now.equality
-        rate = now.containment / (1 + now.containment * (1 - spent * (1 - pooled)))
-        for_each = total(pooled * rate * self.incomes * produced) / total(
-            living * (1 - pooled * rate * spent)
-        )
-        aid = for_each / self.incomes
-        return (1 - pooled) * rate * (produced / living + spent * aid) + aid
-
-    def settle(self, people: ByHealth, hours: ByHealth, now: Conditions) -> Allocation:
-        """The transfer and the consumption that balance the books at these hours."""
-        transfer = self.balancing_transfer(output(people, hours, now), people.living, now)
-        return allocation_at(hours, transfer, now)
-
-    def better_transfer(
-        self, people: ByHealth, hours: ByHealth, now: Conditions, transfer: Terms
-    ) -> Terms:
-        """One Newton step towards the transfer that balances the government's budget."""
-        pairs = zip(hours, now.wages, strict=True)
-        # How much wages fall when the transfer rises by 1. It is 0 for those who do not work.
-        slopes = (n / (n + NOBODY) / (1 + (n + transfer / w) ** 2) for n, w in pairs)
-        crowded_out = people.dot(ByHealth(*slopes))
-        produced = output(people, hours, now) + crowded_out * transfer
-        living = people.living
-        return self.balancing_transfer(produced, living, now, 1 - crowded_out / (living + NOBODY))
-
-    def risk_price(self, later: ByHealth, now: Conditions) -> Terms:
-        """λτ, the (negative) value of infection, from next week's values."""
-        if_spared = _value_if_spared(later, now.vaccine_rate)
-        spared = (1 - now.protection) * if_spared + now.protection * later.r
-        return self.aware * self.beta * (later.i - spared)
-
-    def values(self, utility: ByHealth, later: ByHealth, chances: Chances) -> ByHealth:
-        """Us, Ui and Ur from this week's utility and chances, and next week's values."""
-        infection, recovery, death, vaccination, vaccine, treatment = chances
-        untreated = (1 - recovery - death) * later.i + recovery * later.r
-        if_infected = (1 - treatment) * untreated + treatment * later.r
-        spared = (1 - infection - vaccination) * _value_if_spared(later, vaccine)
-        if_susceptible = spared + infection * later.i + vaccination * later.r
-        return ByHealth(
-            utility.s + self.beta * if_susceptible,
-            utility.i + self.beta * if_infected,
-            utility.r + self.beta * later.r,
-        )
-
-    def terminal_values(self, weeks: Conditions, utility: ByHealth | None = None) -> ByHealth:
-        """The values after these `weeks`, when nobody is infected or taxed any more.
-
-        `utility` replaces the weekly utility of that steady state.
-        """
-        if utility is None:
-            consumption = ByHealth(*np.array([1, SICK_PRODUCTIVITY, 1]))
-            utility = self.utilities(Allocation(EVERYONE, consumption, transfer=np.zeros(1)))
-        healthy = utility.r / (1 - self.beta)
-        treatment = weeks.treatment_rate[-1]
-        cured = (1 - treatment) * (WEEKLY_EXIT - weeks.base_death[-1]) + treatment
-        sick = (utility.i + self.beta * cured * healthy) / (
-            1 - self.beta * (1 - treatment) * (1 - WEEKLY_EXIT)
-        )
-        no_treatment_yet = np.prod(1 - weeks.treatment_rate, axis=0)
-        return ByHealth(healthy, healthy + no_treatment_yet * (sick - healthy), healthy)
+    `utilities` are by class, `chances` by flow, and `later` has the values of the next step.
+    """
+    chain = households.chain
+    first_move, first_dose = len(chain.infections), len(chain.flows) - len(chain.doses)
+    losses = infection_losses(chain, later, chances[first_dose:], now)
+    later = _before_doses(chain, later, chances[first_dose:])
+    expected = list(later)
+    for flow, chance in zip(chain.moves, chances[first_move:first_dose], strict=True):
+        expected[flow.source] += chance * (later[flow.target] - later[flow.source])
+    expected = [_unless_discovered(chain, j, each, later, now) for j, each in enumerate(expected)]
+    for flow, chance, loss in zip(chain.infections, chances[:first_move], losses, strict=True):
+        expected[flow.source] += chance * loss
+    return [
+        households.weeks * utilities[chain.class_of[state]] + households.beta * expected[state]
+        if state in chain.class_of
+        else 0 * now.tax
+        for state in range(chain.value_count)
+    ]
 
 
-def _value_if_spared(later: ByHealth, vaccine_rate: Terms) -> Terms:
-    return (1 - vaccine_rate) * later.s + vaccine_rate * later.r
+def _before_doses(chain: Chain, later: Terms, doses: Terms) -> list[Term]:
+    """Return the value of ending a step in each state, with the chance of a dose still to come."""
+    found = list(later)
+    for flow, chance in zip(chain.doses, doses, strict=True):
+        found[flow.source] = found[flow.source] + chance * (later[flow.target] - later[flow.source])
+    return found
+
+
+def _unless_discovered(
+    chain: Chain, state: int, value: Term, later: Terms, now: Conditions
+) -> Term:
+    """Mix a value with that of being immune, by the chance of a treatment or of a vaccine."""
+    chance = now.treatment if state in chain.infected else now.vaccine
+    return value + chance * (later[chain.immune] - value)

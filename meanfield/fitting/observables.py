@@ -9,7 +9,6 @@ import pandas as pd
 
 from meanfield.core.columns import CASES, DEATHS, IMPORTED, INFECTIONS, part_of
 from meanfield.core.quantities import Floats
-from meanfield.economy.paths import EVENTS
 from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
@@ -27,7 +26,8 @@ class SeriesKind(NamedTuple):
 
 
 def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, SeriesKind]:
-    counts = [*disease_of(scenario).compartments, "prevalence", *INFECTIONS, IMPORTED, *EVENTS]
+    disease = disease_of(scenario)
+    counts = [*disease.compartments, "prevalence", *INFECTIONS, IMPORTED, *disease.flows]
     if isinstance(scenario, OdeScenario):
         counts += scenario.system.labels
         if scenario.ward:

@@ -6,12 +6,13 @@ import math
 from collections.abc import Collection
 
 from meanfield.core.errors import InputError
-from meanfield.economy.environment import at_start, group_values
+from meanfield.economy.environment import at_start
 from meanfield.fitting.draws import HIGHEST, scenario_at, schedules_of
 from meanfield.model.groups import EXPOSURES
-from meanfield.model.specification import disease_of, economy_of
+from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
+from meanfield.scenarios.macro import MacroScenario
 
 
 def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float | None]:
@@ -25,7 +26,7 @@ def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float |
         for name, each in scenario.described().items()
         if each.kind is float and each.used_by == "model"
     }
-    if economy_of(scenario).has_households:
+    if isinstance(scenario, MacroScenario):
         parameters["ifr"] = given.parameter_values()["ifr"]
     parameters["population"] = scenario.population
     others = disease_of(scenario).compartments[1:]
@@ -60,10 +61,8 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
         low, high = 0, math.inf if short in disease_of(scenario).not_people else 1
     elif described := scenario.described().get(short):
         low, high = described.low, described.high
-    if (
-        name == "ifr" and economy_of(scenario).has_households
-    ):  # hospital congestion can only add deaths
-        base_fatalities = [*map(at_start, group_values(scenario)["base_fatality"])]
+    if name == "ifr" and isinstance(scenario, MacroScenario):  # congestion can only add deaths
+        base_fatalities = [*map(at_start, scenario.environment_values()["base_fatality"])]
         return float(strata_of(scenario).shares @ base_fatalities), high
     scenario.refuse_overruled(name.removesuffix(HIGHEST))
     if value is not None:
@@ -77,7 +76,7 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
 
 
 def refuse_ifr_with_kappa(names: Collection[str], scenario: Scenario, fix: str) -> None:
-    if economy_of(scenario).has_households and {"ifr", "kappa"} <= {*names}:
+    if isinstance(scenario, MacroScenario) and {"ifr", "kappa"} <= {*names}:
         raise InputError(f"`ifr` is there to calibrate `kappa`. {fix}")
 
 

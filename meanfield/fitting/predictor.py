@@ -17,7 +17,7 @@ from meanfield.fitting.parametrised_economy import ParametrisedEconomy
 from meanfield.fitting.problem import Problem
 from meanfield.policy.policies import has_feedback
 from meanfield.scenarios.compartmental import OdeScenario
-from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.households import HouseholdScenario
 
 
 class Predictor:
@@ -108,7 +108,7 @@ def _by_inputs(problem: Problem) -> Callable[[Sequence[Draw]], Sequence[Floats |
     That function returns None for a draw that it cannot solve.
     """
     scenario, policy, centre = problem.scenario, problem.policy, problem.centre
-    if isinstance(scenario, MacroScenario):
+    if isinstance(scenario, HouseholdScenario):
         economy = ParametrisedEconomy(scenario, policy, centre)
         return partial(economy.columns, names=problem.columns, rows=problem.rows)
     if isinstance(scenario, OdeScenario) and not has_feedback(policy):

@@ -17,7 +17,7 @@ from meanfield.fitting.observables import SeriesKind
 from meanfield.fitting.observed import Observed, time_on
 from meanfield.fitting.tidying import TIME_TOLERANCE, Periods
 from meanfield.io.observed_file import Readings
-from meanfield.model.specification import disease_of
+from meanfield.model.specification import disease_of, model_of
 from meanfield.scenarios.base import Scenario
 
 MEASUREMENT_OPTIONS = ("reported", "delay", "dispersion", "sd")
@@ -25,7 +25,7 @@ LONG_DELAY_DAYS = 60
 
 
 def step_of(scenario: Scenario) -> float:
-    return getattr(scenario, "record_every", 1.0)
+    return model_of(scenario).row_interval
 
 
 def when(scenario: Scenario, time: float) -> str:
@@ -184,9 +184,9 @@ class Preparation:
         return periods
 
     def _on_steps(self, periods: Periods) -> Periods:
-        step, is_weekly = step_of(self.scenario), self.scenario.discrete_time
+        step, is_discrete = step_of(self.scenario), self.scenario.discrete_time
         fix = "Change `record_every`, or move `start_date`"
-        if is_weekly or getattr(self.scenario, "ward", None):  # patients are admitted daily
+        if is_discrete or getattr(self.scenario, "ward", None):  # patients are admitted daily
             fix = "Move `start_date`"
         length = counted(step, self.scenario.time_unit)
         misplaced = InputError(
@@ -204,10 +204,10 @@ class Preparation:
                 )
             return summed
         on_step = np.abs((periods.starts / step + 0.5) % 1 - 0.5) < 1e-4
-        if not (on_step.any() if is_weekly else on_step.all()):
+        if not (on_step.any() if is_discrete else on_step.all()):
             raise misplaced
         if not on_step.all():
-            self.notes.append(f"only the {on_step.sum():,} readings at a week's start are used.")
+            self.notes.append(f"only the {on_step.sum():,} readings at a step's start are used.")
         return periods.where(on_step)
 
     def _problems(self, series: Series) -> Iterator[str]:

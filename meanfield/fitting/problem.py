@@ -23,7 +23,6 @@ from meanfield.fitting.unknowns import Unknowns
 from meanfield.io.observed_file import Readings
 from meanfield.io.sheets import Sheet
 from meanfield.io.streaming import Picks
-from meanfield.model.specification import economy_of
 from meanfield.policy.policies import Policy, with_dates_resolved
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
@@ -128,7 +127,7 @@ class Question:
             raise InputError(f"A fit takes the policy that was observed, and not `{policy.name}`.")
         policy = with_dates_resolved(policy, scenario)
         unknowns = unknowns_of(self.estimate, self.changing, scenario, as_given, policy, series)
-        if economy_of(scenario).has_households and "ifr" in unknowns.names:
+        if scenario.is_decided_by("kappa", "ifr") and "ifr" in unknowns.names:
             notes.append(
                 "Each draw of `ifr` calibrates κ anew, so estimating `kappa` is far quicker."
             )
@@ -217,7 +216,7 @@ def _with_horizon_covering(scenario: Scenario, end: float, notes: list[str]) -> 
     if end <= scenario.horizon + 1e-9:
         return scenario
     key, step = f"{scenario.time_unit}s", step_of(scenario)
-    # SIR-Macro's people look ahead, and expect the epidemic to end with the horizon.
+    # People in an economy look ahead, and expect the epidemic to end with the horizon.
     beyond = 365 / DAYS_IN[scenario.time_unit] if scenario.discrete_time else 0
     horizon = round(math.ceil((end + beyond) / step - 1e-9) * step, 9)
     if scenario.described()[key].whole_steps:

@@ -12,6 +12,7 @@ from unicodedata import normalize
 from meanfield.core.columns import IMPORTED, INFECTIONS
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.formulas import CONSTANTS, FUNCTIONS, Formula, require_known
+from meanfield.model.economy import ECONOMIC_COLUMNS, Economy
 from meanfield.model.roles import Roles
 from meanfield.model.stages import Stages, parse_stages, states_in
 from meanfield.model.transitions import Infection, Transition, names_of, transition_from_keys
@@ -43,6 +44,7 @@ class Declaration:
     """The user's own interventions. Formulas may use each name. It is 0 unless a policy sets it."""
     stages: Stages = ()
     """The compartments whose stay has an Erlang distribution, with their numbers of stages."""
+    economy: Economy | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.compartments, set | frozenset):
@@ -73,6 +75,8 @@ class Declaration:
         self._check_roles()
         object.__setattr__(self, "stages", parse_stages(self.stages))
         self._check_stages()
+        if self.economy is not None:
+            self._check_economy(self.economy)
 
     def states_of(self, *compartments: str) -> list[str]:
         """Return the stages of these compartments. One that has no stages stands for itself."""
@@ -103,18 +107,39 @@ class Declaration:
         sources = {each.source for each in self.infections} | {self.compartments[0]}
         return [name for name in self.compartments if name in sources - excluded]
 
+    @property
+    def protectable(self) -> list[str]:
+        """The compartments to which a dose can move people."""
+        unfit = {self.compartments[0], *self.roles.infected, *self.roles.not_people, *self.dead}
+        return [name for name in self.compartments if name not in unfit]
+
+    def protected_compartment(self, into: str | None) -> str:
+        """Return where doses move people: the compartment `into`, or else V, or else R."""
+        fit = self.protectable
+        for name in [into] if into else "VR":
+            if name in fit:
+                return name
+        fix = f"Choose it with into=, from: {', '.join(fit)}." if fit else "Declare one, such as V."
+        raise InputError(f"Doses need a compartment for healthy people whom they protect. {fix}")
+
+    @property
+    def formulas(self) -> list[str | float]:
+        """The rates, weights, ceilings and productivities."""
+        of_flows = [formula for each in self.transitions for formula in each.formulas]
+        return [*of_flows, *(self.economy.formulas if self.economy else ())]
+
     def check_formulas(self, parameters: Sequence[str]) -> None:
         known = [*parameters, *self.compartments, *self.levers, "containment", "t"]
+        for formula in self.formulas:
+            require_known(formula, known)
         for transition in self.transitions:
-            for formula in transition.formulas:
-                require_known(formula, known)
             if transition.ceiling is not None and "t" in Formula.parse(transition.ceiling).names:
                 raise InputError(f"The `ceiling` of {transition.label} uses t. Leave it out.")
 
     def unused(self, parameters: Sequence[str]) -> list[str]:
         """Return the parameters that no formula uses."""
-        formulas = (formula for each in self.transitions for formula in each.formulas)
-        used = {n for each in formulas for n in Formula.parse(each).spelled_as(parameters).names}
+        formulas = (Formula.parse(each).spelled_as(parameters) for each in self.formulas)
+        used = {name for formula in formulas for name in formula.names}
         return [name for name in parameters if name not in used]
 
     def require_compartments(self, where: str, *names: str) -> None:
@@ -126,13 +151,16 @@ class Declaration:
         lists = {name: getattr(self, name) for name in NAME_LISTS}
         keys = {name: names for name, names in lists.items() if names or name == "dead"}
         stages = {"stages": dict(self.stages)} if self.stages else {}
-        return keys | stages | {"transitions": [each.to_keys() for each in self.transitions]}
+        economy = {"economy": self.economy.to_keys()} if self.economy else {}
+        flows = {"transitions": [each.to_keys() for each in self.transitions]}
+        return keys | stages | economy | flows
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Declaration:
         try:
             transitions = tuple(map(transition_from_keys, keys["transitions"]))
-            return cls(**{**keys, "transitions": transitions})
+            economy = Economy(**keys["economy"]) if "economy" in keys else None
+            return cls(**{**keys, "transitions": transitions, "economy": economy})
         except (KeyError, TypeError) as error:
             raise InputError(
                 f"The declaration cannot be read ({error}). It needs `compartments`, and "
@@ -180,6 +208,31 @@ class Declaration:
                 f"With these `stages` the model has {self.state_count:,} compartments, and the "
                 f"limit is {MAX_COMPARTMENTS}. Use fewer stages."
             )
+
+    def _check_economy(self, economy: Economy) -> None:
+        if not isinstance(economy, Economy):
+            raise InputError("`economy` must be an Economy, as in economy=Economy().")
+        self.require_compartments("`economy`", *economy.compartments)
+        if dead := set(economy.compartments) & set(self.dead):
+            raise InputError(
+                f"{min(dead)} is dead, so nobody there works. Remove it from `economy`."
+            )
+        economy.check_classes()
+        if self.roles.not_people:
+            raise InputError(
+                f"An economy cannot have {self.roles.not_people[0]}, which is not people: its "
+                "households lower their risk only by meeting fewer people. Remove one of the two."
+            )
+        for each in self.transitions:
+            if each.source is None or each.target is None:
+                raise InputError(
+                    f"An economy cannot have {each.label}: its welfare is that of the people at "
+                    "the start, and has no place for those who are born or leave. Remove that "
+                    "flow. For deaths from other causes, lower `discount_annual`."
+                )
+        names = {*self.compartments, *(each.label for each in self.transitions)}
+        if taken := names & {*ECONOMIC_COLUMNS}:
+            raise InputError(f"The name {min(taken)!r} is taken by the economy. Choose another.")
 
     def _check_roles(self) -> None:
         starting = {self.compartments[0], *self.seeded}

@@ -72,6 +72,8 @@ class EconomySettings(NamedTuple):
     """Whether agents price risk by the limit of their own venues."""
     containment_cap: float = 1.0
     """The highest rate of containment that the model can take."""
+    costly_levers: tuple[str, ...] = ()
+    """The user's own interventions that change anyone's productivity."""
 
     @property
     def has_households(self) -> bool:

@@ -61,7 +61,7 @@ class Specification(BaseModel):
     model: ClassVar[str]
     """The model's name, as a scenario file gives it."""
     discrete_time: ClassVar[bool] = False
-    """Whether it moves in steps of one `time_unit`, and not in continuous time."""
+    """Whether it moves in steps, as a model with households does, and not in continuous time."""
     is_declared: ClassVar[bool] = False
     """Whether it is a user's own model."""
     time_unit: ClassVar[str]

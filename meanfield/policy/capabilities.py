@@ -31,7 +31,7 @@ FIXED_VENUES = Feature("fixed venues", lambda scenario, _: scenario.mixing != "m
 FIXED_WORKPLACES = Feature(
     "`structured` mixing", lambda scenario, _: scenario.mixing == "structured"
 )
-DISCRETE_TIME = Feature("SIR-Macro", lambda scenario, _: scenario.discrete_time)
+DISCRETE_TIME = Feature("an economy", lambda scenario, _: scenario.discrete_time)
 CONTINUOUS_TIME = Feature(
     "a model in continuous time", lambda scenario, _: not scenario.discrete_time
 )

@@ -12,7 +12,7 @@ class Effects:
     """The joint effect of all interventions at their present levels."""
 
     containment: list[float]
-    """For each group: a tax on consumption in SIR-Macro, or else the transmission removed."""
+    """For each group: a tax on consumption in an economy, or else the transmission removed."""
     productivity: list[float]
     """For each group, what an hour's work produces, relative to normal."""
     transmission: list[float] = field(default_factory=lambda: [1.0] * len(CHANNELS))

@@ -26,30 +26,32 @@ def time_between_reports(scenario: Specification) -> float:
 
 
 def _counting_period(scenario: Specification) -> float:
-    """The time over which new cases and deaths are counted."""
-    return 1.0 if scenario.discrete_time else 1 / DAYS_IN[scenario.time_unit]
+    """The time over which new cases and deaths are counted: a day, or any longer step."""
+    day = 1 / DAYS_IN[scenario.time_unit]
+    return max(day, model_of(scenario).row_interval) if scenario.discrete_time else day
 
 
 def watchable_series(scenario: Specification) -> dict[str, WatchedSeries]:
     """The series that a rule can watch, by name. A group's series is its part of everyone's."""
     model, period = model_of(scenario), _counting_period(scenario)
     unit = f"{SHARE} in one {scenario.time_unit if scenario.discrete_time else 'day'}"
+    scale = 1 / period if scenario.discrete_time else 1.0
     total = sum(group.share for group in given_groups(scenario))
     shares = {"": 1.0} | {group.name: group.share / total for group in given_groups(scenario)}
     found = {}
     for group, share in shares.items():
         own = {"prevalence": WatchedSeries("prevalence")}
-        own[CASES] = WatchedSeries(ALL_CASES, period, unit=unit)
+        own[CASES] = WatchedSeries(ALL_CASES, period, scale, unit=unit)
         own["ever_infected"] = WatchedSeries(ALL_CASES, offset=share * scenario.initial_share)
         if model.disease.dead:
-            own[DEATHS] = WatchedSeries(ALL_DEATHS, period, unit=unit)
+            own[DEATHS] = WatchedSeries(ALL_DEATHS, period, scale, unit=unit)
         for name in model.disease.compartments:
             if name not in model.disease.not_people:
                 own[name] = WatchedSeries(name)
             elif not group:
                 own[name] = WatchedSeries(name, unit="a number for each person")
         for name in model.disease.flows:
-            own[name] = WatchedSeries(name, period, unit=unit)
+            own[name] = WatchedSeries(name, period, scale, unit=unit)
         for name, series in own.items():
             found[part_of(name, group)] = series._replace(column=part_of(series.column, group))
     return found | dict(model.own_series)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from meanfield.presets.hidden import hidden_infection
 from meanfield.presets.icu import SeirIcu
 from meanfield.presets.quadros import Sair, Sir, SirVital
 from meanfield.presets.sir_macro import (
@@ -57,6 +58,9 @@ PRESETS = {
     "rj": _state("rj", "Rio de Janeiro as published, with Ceará's shares"),
     "pe": _state("pe", "Pernambuco"),
     "br": _state("br", "Brazil as published, with a consumption share of 0.31"),
+    "hidden-infection": Preset(
+        hidden_infection, "Households who may be infectious and not know it", "Illustrative"
+    ),
     "sir": _ode(Sir, "The plain SIR", QUADROS),
     "sir-vital": _ode(SirVital, "SIR with births and deaths", QUADROS),
     "sair": _ode(Sair, "The same with an asymptomatic stage", QUADROS),

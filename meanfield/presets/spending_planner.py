@@ -8,11 +8,11 @@ import casadi
 import numpy as np
 
 from meanfield.compartments.inputs import scheduled_inputs
-from meanfield.compartments.symbols import SYMBOLIC
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import SolverError
 from meanfield.core.ipopt import Maximiser
 from meanfield.core.quantities import Floats
+from meanfield.core.symbols import SYMBOLIC
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import CombinedPolicy, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule

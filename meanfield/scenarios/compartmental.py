@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,31 +13,26 @@ import pandas as pd
 from pydantic import model_validator
 
 from meanfield.compartments.equilibria import equilibria
-from meanfield.compartments.inputs import inputs_at
-from meanfield.compartments.model import GroupData, SystemDefinition
 from meanfield.compartments.paths import tabulate
-from meanfield.compartments.system import System, system_of
+from meanfield.compartments.system import System
 from meanfield.compartments.validity import check_rates
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
-from meanfield.core.timetables import Timetable
 from meanfield.model.declaration import MAX_COMPARTMENTS, Declaration
 from meanfield.model.parameters import Positive, Probability, parameter
 from meanfield.model.parts import Disease, EconomySettings, Model
 from meanfield.model.specification import given_groups
-from meanfield.model.strata import strata_of
 from meanfield.model.ward import Ward
 from meanfield.outcomes.compartmental import CompartmentalOutcomes
 from meanfield.policy.controller import Controller
-from meanfield.policy.interventions.vaccination import VACCINATIONS
 from meanfield.policy.policies import (
     CombinedPolicy,
     Policy,
     highest_containment,
-    with_dates_resolved,
 )
 from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution, outcomes_of
 from meanfield.scenarios.compartmental_notes import path_warnings, r0_details, uncounted_warnings
+from meanfield.scenarios.systems import check_doses, controlled, system_in
 from meanfield.solvers.ode.checked import OdeProblem
 from meanfield.solvers.ode.dynamics import Integration
 
@@ -127,12 +122,11 @@ class OdeScenario(Scenario):
     @property
     def system(self) -> System:
         """The model's equations, in which the only intervention is everyone's containment."""
-        return _system(self)
+        return system_in(self, self.declaration)
 
     def system_under(self, controller: Controller) -> System:
         """The model's equations, with an input for each effect of the controller's policy."""
-        into = self.protected_compartment(controller.policy) if controller.queue else None
-        return system_of(self.system.model._replace(inputs=(*inputs_at(controller, 0),), into=into))
+        return controlled(self.system, controller)
 
     def keys_by_group(self) -> tuple[str, ...]:
         names, described = [*self.rate_parameters], self.described()
@@ -149,29 +143,7 @@ class OdeScenario(Scenario):
         return self.rate_parameters.get(key, self.initial)
 
     def check_vaccination(self, policy: CombinedPolicy) -> None:
-        if VACCINATIONS.keys().isdisjoint(dict(policy.rules)):
-            return
-        into = self.protected_compartment(policy)
-        system = self.system_under(Controller(self, with_dates_resolved(policy, self)))
-        at_risk = np.append(system.among(self.declaration.at_risk(into)), False)
-        for flow in system.flows:
-            makes_susceptible = at_risk[flow.target] and not at_risk[flow.source]
-            if makes_susceptible and not flow.is_idle and not policy.repeat:
-                raise InputError(
-                    f"One dose each needs to know who has had theirs, and here people become "
-                    f"susceptible by {flow.label}. Add repeat=true, for doses that go to anyone "
-                    "at random and without end."
-                )
-
-    def protected_compartment(self, policy: CombinedPolicy) -> str:
-        declaration, roles = self.declaration, self.declaration.roles
-        unfit = {declaration.compartments[0], *roles.infected, *roles.not_people, *declaration.dead}
-        fit = [name for name in declaration.compartments if name not in unfit]
-        for name in [policy.into] if policy.into else "VR":
-            if name in fit:
-                return name
-        fix = f"Choose it with into=, from: {', '.join(fit)}." if fit else "Declare one, such as V."
-        raise InputError(f"Doses need a compartment for healthy people whom they protect. {fix}")
+        check_doses(self, self.system, policy)
 
     @property
     def ward(self) -> Ward | None:
@@ -222,26 +194,3 @@ class OdeScenario(Scenario):
 
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         return {"Equilibria with no containment": equilibria(self.system)}
-
-
-@lru_cache(maxsize=32)
-def _system(scenario: OdeScenario) -> System:
-    strata, declaration = strata_of(scenario), scenario.declaration
-    weights = (tuple(map(tuple, rows)) for rows in strata.weights.swapaxes(0, 1).tolist())
-    members = zip(strata.groups, strata.shares.tolist(), strata.scenarios, weights, strict=True)
-    groups = tuple(
-        GroupData(group.name, share, own.initial, rows) for group, share, own, rows in members
-    )
-    by_group = [own.rate_parameters for own in strata.scenarios]
-    unused = declaration.unused([*by_group[0]])
-    parameters: dict[str, float | Timetable] = {}
-    for name in (name for name in by_group[0] if name not in unused):
-        values = [x if isinstance(x := each[name], Timetable) else float(x) for each in by_group]
-        if len(set(values)) == 1:
-            parameters[name] = values[0]
-        else:
-            parameters |= dict(zip(strata.columns(name), values, strict=True))
-    shares, horizon = scenario.channel_shares, scenario.horizon
-    return system_of(
-        SystemDefinition(declaration, groups, tuple(parameters.items()), shares, horizon)
-    )

@@ -1,96 +1,80 @@
-"""The parameters of a SIR-Macro scenario."""
+"""SIR-Macro: its declaration, its parameters and their calibration."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from pydantic import Field, model_validator
 
 from meanfield.core.errors import InputError, unknown
+from meanfield.core.frozen import FrozenMapping
 from meanfield.core.timetables import Timetable
-from meanfield.economy import paths
-from meanfield.economy.behaviour import Behaviour
+from meanfield.economy.chain import Chain, chain_of
 from meanfield.economy.environment import (
+    SCHEDULED,
     Environment,
+    GroupValues,
     at_start,
+    by_step,
     group_values,
-    weekly_incomes,
+    starting_names,
+    step_times,
 )
-from meanfield.economy.equations import Economy
 from meanfield.io.schedules import is_schedule
-from meanfield.model.parameters import (
-    FATALITY,
-    WEEKLY_CHANCE,
-    NonNegative,
-    Positive,
-    Probability,
-    UsualRange,
-    parameter,
-)
-from meanfield.model.parts import Disease, EconomySettings, Model
-from meanfield.model.series import WatchedSeries
+from meanfield.model.declaration import Declaration
+from meanfield.model.economy import Economy
+from meanfield.model.parameters import FATALITY, NonNegative, Probability, UsualRange, parameter
+from meanfield.model.parts import Model
 from meanfield.model.strata import strata_of
-from meanfield.outcomes.macro import MacroOutcomes
-from meanfield.policy.policies import CombinedPolicy, Policy
-from meanfield.scenarios.base import Scenario, Solution
-from meanfield.scenarios.macro_solutions import equilibrium_solution, optimal_solution
-from meanfield.solvers.economy.calibration import MAX_TRANSMISSION, environment_of
+from meanfield.model.transitions import Infection, Transition
+from meanfield.outcomes.economy import MacroOutcomes
+from meanfield.policy.policies import CombinedPolicy
+from meanfield.scenarios.base import Solution
+from meanfield.scenarios.households import HouseholdScenario
+from meanfield.solvers.economy.calibration import (
+    MAX_TRANSMISSION,
+    FirstWeek,
+    calibrate_kappa,
+    calibrate_transmission,
+)
 
 MAX_WEEKS = 2600
-MAX_RATE = 100
-DISEASE = Disease(
-    compartments=paths.COMPARTMENTS,
-    seeded=("I",),
-    infected=("I",),
-    infectious=("I",),
-    dead=("D",),
-    final=("R", "D"),
-    flows=paths.EVENTS,
-)
-LAST_WEEKS_ACTIVITY = {
-    name: WatchedSeries(
-        name, 1, unit="a share of its normal level, in the last week", before_start=1
-    )
-    for name in paths.ACTIVITY
-}
 HOURS = UsualRange(10, 100, "the hours of a week, and not of a day or a month.")
-INCOME = UsualRange(
-    10,
-    math.inf,
-    "in units of money, and not in thousands. It sets the value of a life.",
-    unless="value_of_life",
+
+# Rates are per week. `congestion` is a group's κ, scaled by its relative fatality.
+SIR_MACRO = Declaration(
+    compartments=("S", "I", "R", "D"),
+    transitions=(
+        Infection("S", "I", "transmission"),
+        Transition("I", "R", "7 / infectious_days * (1 - base_fatality)", "recoveries"),
+        Transition("I", "D", "7 / infectious_days * base_fatality + congestion * I**2", "deaths"),
+    ),
+    dead=("D",),
+    economy=Economy(productivity={"I": "sick_productivity"}),
 )
-DISCOUNT_FACTOR = UsualRange(
-    0.5, 1, "a discount factor, and not a rate. For a rate of 4% a year, give 0.96."
-)
+PARAMETERS = ("transmission", "base_fatality", "congestion", "infectious_days", "sick_productivity")
+LEVELS = FrozenMapping({"mortality": "base_fatality + congestion * I**2 * infectious_days / 7"})
 
 
-class MacroScenario(Scenario):
+class Calibration(NamedTuple):
+    """The scenario's transmission at time 0, and the mean of its groups' κ."""
+
+    transmission: float
+    kappa: float
+
+
+class MacroScenario(HouseholdScenario):
     """SIR-Macro with endogenous mortality and prospects of a vaccine and a treatment."""
 
     model: ClassVar[str] = "sir-macro"
-    discrete_time = True
     time_unit: ClassVar[str] = "week"
+    outcomes_class = MacroOutcomes
 
     weekly_hours: float = parameter(
         ..., "hours worked per week before the epidemic", gt=0, le=168, usual=HOURS
-    )
-    weekly_income: Positive = parameter(
-        ...,
-        "income per person per week; its unit sets the value of a life unless that is given",
-        by_group=True,
-        usual=INCOME,
-    )
-    value_of_life: Positive | None = parameter(
-        None,
-        "value of a statistical life, in the money of weekly_income; if unset, the papers' utility "
-        "implies one",
-        by_group=True,
-        added_later=True,
     )
     base_fatality: Probability = parameter(
         0.005,
@@ -111,50 +95,21 @@ class MacroScenario(Scenario):
         may_vary=True,
         by_group=True,
     )
-    discount_annual: float = parameter(
-        0.96, "yearly discount factor", gt=0, le=0.9999, by_group=True, usual=DISCOUNT_FACTOR
+    infectious_days: float = parameter(
+        18.0, "mean length of an infection", gt=0, le=365, by_group=True, added_later=True
     )
-    vaccine_rate: Probability = parameter(
-        0.0,
-        "weekly chance that a vaccine is found",
-        may_vary=True,
+    sick_productivity: float = parameter(
+        0.8,
+        "what an infected person earns in an hour, relative to normal",
+        gt=0,
+        le=1,
         by_group=True,
-        usual=WEEKLY_CHANCE,
-    )
-    treatment_rate: Probability = parameter(
-        0.0,
-        "weekly chance that a treatment is found",
-        may_vary=True,
-        by_group=True,
-        usual=WEEKLY_CHANCE,
+        added_later=True,
     )
     discovery: Literal["never", "random"] = parameter(
         "never",
         "never, or random: a vaccine or a treatment may be found during a run",
         used_by="agents",
-    )
-    behaviour: Literal["responsive", "planned", "unaware"] = parameter(
-        "responsive", "how hours are chosen: responsive, planned or unaware"
-    )
-    risk_price: Literal["mixed", "limit"] = parameter(
-        "mixed",
-        "the cost of infection that agents assume: mixed (the well-mixed model's) or limit (that "
-        "of their own venues)",
-        used_by="agents",
-        added_later=True,
-    )
-    transfer: Literal["own", "equal"] = parameter(
-        "own",
-        "who gets the tax back: own (each group its own) or equal (everyone the same sum)",
-        added_later=True,
-    )
-    closure_cost: float = parameter(
-        0.0,
-        "share of productivity lost while a channel is wholly closed",
-        ge=0,
-        lt=1,
-        by_group=True,
-        added_later=True,
     )
     weeks: int = parameter(250, "number of weeks to simulate", ge=2, le=MAX_WEEKS, used_by="clock")
 
@@ -162,8 +117,8 @@ class MacroScenario(Scenario):
     def _check_mortality(self) -> Self:
         if self.kappa is not None and self.ifr is not None:
             raise ValueError("`ifr` is there to calibrate `kappa`. Give only one of the two.")
-        strata = strata_of(self)
-        fatality = strata.shares @ [*map(at_start, group_values(self)["base_fatality"])]
+        fatalities = group_values(self, ["base_fatality"])["base_fatality"]
+        fatality = strata_of(self).shares @ [*map(at_start, fatalities)]
         if self.ifr is not None and self.ifr < fatality * (1 - 1e-12):
             raise ValueError(
                 f"ifr = {self.ifr:g} is below base_fatality = {fatality:g}, but hospital "
@@ -172,30 +127,17 @@ class MacroScenario(Scenario):
         return self
 
     @model_validator(mode="after")
-    def _check_value_of_life(self) -> Self:
-        strata = strata_of(self)
-        incomes = weekly_incomes(strata, strata.each("weekly_income"))
-        lives = strata.each("value_of_life")  # NaN where it is unset
-        if (too_low := lives < incomes).any():
+    def _check_length_of_infection(self) -> Self:
+        if self.infectious_days <= 7:
             raise ValueError(
-                f"value_of_life = {lives[too_low][0]:g} is less than a week's income, so death "
-                "looks better than illness. Give it in the money of `weekly_income`, and not in "
-                "millions: 5 million is 5e6."
-            )
-        lowest = incomes[np.isnan(lives)].min(initial=math.inf)
-        if math.log(lowest) <= 0.5:
-            whose = "a group's weekly income of" if strata.names else "weekly_income ="
-            raise ValueError(
-                f"With {whose} {lowest:g}, utility is negative and death looks like a gain. Give "
-                "income in a smaller unit of money, or give `value_of_life`."
+                f"infectious_days = {self.infectious_days:g} is too short for SIR-Macro's step "
+                "of a week. Give more than 7, or `declare` a model with a shorter `step`."
             )
         return self
 
     @model_validator(mode="after")
     def _check_own_values(self) -> Self:
         differs = strata_of(self).differs
-        if differs("income") and differs("weekly_income"):
-            raise ValueError("Give the groups `income`, which is relative, or `weekly_income`.")
         if differs("kappa") and self.ifr is not None:
             fix = "Set `kappa` in its place."
             if self.is_overruled("kappa"):
@@ -210,7 +152,7 @@ class MacroScenario(Scenario):
         if "S" in self.initial:
             raise ValueError("`initial` cannot name S, which takes the rest. Give I, R or D.")
         for name in self.initial:
-            if name not in paths.COMPARTMENTS:
+            if name not in SIR_MACRO.compartments:
                 raise unknown("compartment in `initial`", name, (), "Choose from: I, R, D.")
         if self.initial and (total := self.initial_share + sum(self.initial.values())) > 1 - 1e-12:
             raise ValueError(
@@ -219,38 +161,43 @@ class MacroScenario(Scenario):
             )
         return self
 
+    @property
+    def declaration(self) -> Declaration:
+        return SIR_MACRO
+
+    @property
+    def chain(self) -> Chain:
+        return _CHAIN
+
+    @property
+    def step_length(self) -> float:
+        return 1.0
+
+    @property
+    def calibration(self) -> Calibration:
+        return _calibrated(self)[0]
+
     def replace(self, /, **keys: Any) -> Self:
         if keys.get("kappa") is not None or keys.get("ifr") is not None:
             keys = {"kappa": None, "ifr": None, **keys}
         if self.ifr is not None and is_schedule(keys.get("kappa")):
-            keys["kappa"] = self._schedule_after("kappa", self.economy.kappa, keys["kappa"])
+            keys["kappa"] = self._schedule_after("kappa", self.calibration.kappa, keys["kappa"])
         return super().replace(**keys)
 
     def is_decided_by(self, key: str, setting: str) -> bool:
         return {key, setting} == {"kappa", "ifr"} or super().is_decided_by(key, setting)
 
-    def keys_by_group(self) -> tuple[str, ...]:
-        return "income", *super().keys_by_group()
-
-    def for_group(self, values: Mapping[str, Any]) -> Self:
-        if not (income := values.get("income", 1)) > 0:
-            raise InputError(f"income = {income:g} is not valid. Give more than 0.")
-        return super().for_group({name: x for name, x in values.items() if name != "income"})
-
     def without_groups(self, **keys: Any) -> Self:
         """Leave out `ifr`, which describes everyone and may be below one group's fatality."""
         return super().without_groups(ifr=None, **keys)
 
-    def value_for_group(self, key: str) -> Any:
-        return 1.0 if key == "income" else super().value_for_group(key)
-
     def with_calibration_fixed(self) -> tuple[Self, list[str]]:
-        fixed: dict[str, Any] = {} if self.ifr is None else {"kappa": self.economy.kappa}
+        fixed: dict[str, Any] = {} if self.ifr is None else {"kappa": self.calibration.kappa}
         given: float | Timetable | None = self.parameter_values()["transmission"]
         if given is None:
-            fixed["transmission"] = self.economy.transmission
+            fixed["transmission"] = self.calibration.transmission
         elif isinstance(given, Timetable) and given.before is None:
-            fixed["transmission"] = given.starting_from(self.economy.transmission)
+            fixed["transmission"] = given.starting_from(self.calibration.transmission)
         if self.is_overruled("transmission"):
             fixed.pop("transmission", None)
         return self.replace(**fixed), [*fixed]
@@ -260,36 +207,78 @@ class MacroScenario(Scenario):
             raise InputError("In SIR-Macro, those whom a dose protects join R. Leave out `into`.")
 
     def to_model(self) -> Model:
-        economy = EconomySettings(
-            has_output=True,
-            behaviour=self.behaviour,
-            has_random_discoveries=self.discovery == "random",
-            takes_own_price=self.risk_price == "limit",
-            containment_cap=MAX_RATE,
+        model = super().to_model()
+        return model._replace(
+            disease=model.disease._replace(flows=tuple(self.chain.event_columns)),
+            economy=model.economy._replace(has_random_discoveries=self.discovery == "random"),
         )
-        return Model(DISEASE, economy, row_interval=1.0, own_series=LAST_WEEKS_ACTIVITY)
 
-    def to_outcomes(self) -> MacroOutcomes:
-        return MacroOutcomes(self)
+    def environment_values(self) -> dict[str, list[Any]]:
+        values = super().environment_values()
+        del values["congestion"]  # `environment_at` works it out from κ
+        return values | group_values(self, ["kappa"])
 
-    def behaviour_along(self, path: pd.DataFrame) -> Behaviour:
-        """How people choose their hours if they go by the equilibrium with this path."""
-        return Behaviour.along(path, self, self.environment.week)
+    def environment_at(self, values: GroupValues, initial_share: float, steps: int) -> Environment:
+        """Congestion raises each group's fatality in proportion to its `base_fatality`."""
+        times = step_times(1.0, steps)
+        fatality = by_step(values["base_fatality"], times)
+        means = (fatality @ strata_of(self).shares)[:, None]
+        relative = np.divide(fatality, means, out=np.ones_like(fatality), where=means > 0)
+        congestion = by_step(values["kappa"], times) * relative
+        worked_out = {"base_fatality": fatality, "congestion": congestion}
+        return super().environment_at({**values, **worked_out}, initial_share, steps)
 
-    @property
-    def economy(self) -> Economy:
-        """The calibrated parameters."""
-        return self.environment.economy
+    def to_environment(self) -> Environment:
+        return self.environment_at(_calibrated(self)[1], self.initial_share, self.weeks)
 
-    @property
-    def environment(self) -> Environment:
-        return environment_of(self)
+    def _with_notes(self, solution: Solution) -> Solution:
+        """Add the calibrated parameters, in the papers' units."""
+        transmission, kappa = self.calibration
+        shops, work, home, community = (transmission * each for each in self.channel_shares)
+        found = {
+            "pi1": shops / self.weekly_income**2,
+            "pi2": work / self.weekly_hours**2,
+            "pi3": home + community,
+            "kappa": kappa,
+        }
+        if strata_of(self).names:
+            found["transmission"] = transmission
+        return replace(solution, details=found | solution.details)
 
-    def solve(self, policy: Policy) -> Solution:
-        return equilibrium_solution(self, policy)
 
-    def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
-        return optimal_solution(self, beside, targeted=False)
+_CHAIN = chain_of(SIR_MACRO, PARAMETERS, True, LEVELS)
 
-    def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
-        return optimal_solution(self, beside, targeted=True)
+
+@lru_cache(maxsize=256)
+def _calibrated(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
+    """Return the calibration, and the `environment_values` with all that was unset filled in."""
+    values, share = scenario.environment_values(), scenario.initial_share
+    groups = len(strata_of(scenario))
+
+    def first_week(**changes: list[Any]) -> FirstWeek:
+        """The calibrations describe the disease and the hospitals. So they are for people who
+        foresee their true risk, whoever is immune and whatever changes later."""
+        varying = ("transmission", "base_fatality", *SCHEDULED)
+        plain = values | {name: [*map(at_start, values[name])] for name in varying}
+        plain |= {name: [0.0] * groups for name in starting_names(_CHAIN)}
+        plain |= {name: [1.0] * groups for name in ("kappa", "risk_perception")}
+        aware = (
+            scenario
+            if scenario.behaviour == "responsive"
+            else scenario.with_built_in(behaviour="responsive")
+        )
+        return FirstWeek.of(aware.environment_at(plain | changes, share, 1), share)
+
+    def calibrated(level: float | Timetable | None) -> float | Timetable:
+        starts_late = isinstance(level, Timetable) and level.before is None and level.times[0] > 0
+        if level is not None and not starts_late:
+            return level
+        found = calibrate_transmission(first_week(transmission=[0.0] * groups))
+        return level.starting_from(found) if isinstance(level, Timetable) else found
+
+    values["transmission"] = [*map(calibrated, values["transmission"])]
+    if scenario.ifr is not None:
+        values["kappa"] = [calibrate_kappa(first_week(), scenario.weeks, scenario.ifr)] * groups
+    shared = calibrated(scenario.timetables().get("transmission", scenario.transmission))
+    kappa = strata_of(scenario).shares @ [*map(at_start, values["kappa"])]
+    return Calibration(at_start(shared), float(kappa)), values

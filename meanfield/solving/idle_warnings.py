@@ -38,6 +38,10 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
     returns_equally = (
         economy_of(scenario).has_households and scenario.parameter_values()["transfer"] == "equal"
     )
+    if economy_of(scenario).behaviour == "unaware" and any(
+        each.parameter_values()["risk_perception"] != 1 for each in strata_of(scenario).scenarios
+    ):
+        yield "`risk_perception` changes nothing for unaware people, who see no risk."
     if returns_equally and not given_groups(scenario):
         yield NO_GROUPS
 
@@ -95,6 +99,8 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
 def _unset_own_interventions(scenario: Scenario, policy: Policy) -> Iterator[str]:
     """Warn that a rule without a name sets containment, and not the user's own intervention."""
     own = model_of(scenario).levers
+    if economy_of(scenario).has_households:  # there the tax is the usual policy
+        return
     if own and policy.highest and not isinstance(policy, CombinedPolicy):
         yield (
             f"The policy sets containment, and leaves `{own[0]}` at 0. To set `{own[0]}` instead, "

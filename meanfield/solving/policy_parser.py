@@ -19,6 +19,7 @@ from meanfield.core.columns import CONTAINMENT
 from meanfield.core.dates import DAYS_IN, date_readings, time_of
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.wording import quoted
+from meanfield.economy.environment import step_times
 from meanfield.io.numbers import check_thousands, refuse_split_thousands, rounded_down
 from meanfield.io.request import names_a_file
 from meanfield.io.scenario_file import parse_number
@@ -78,7 +79,7 @@ PLANNERS = Method(
 TARGETED_PLANNER = Method(
     "`targeted`",
     {CONTINUOUS_TIME: "it needs households whose welfare it can weigh"},
-    "`targeted` is SIR-Macro's planner, because {}. Here, use `optimise --lever "
+    "`targeted` is for a model with an economy, because {}. Here, use `optimise --lever "
     "containment.GROUP`.",
 )
 KNOTS = "knots"
@@ -227,7 +228,8 @@ def _from_knots(text: str, scenario: Scenario, lever: str) -> Schedule:
         if len(knots.times) < 2:
             return NO_CONTAINMENT
     if scenario.discrete_time:
-        return knots.joined_by_lines(range(math.ceil(scenario.horizon) + 1))
+        step = model_of(scenario).row_interval
+        return knots.joined_by_lines(step_times(step, round(scenario.horizon / step)).tolist())
     lines = len(knots.times) - 1
     places = np.linspace(0, lines, lines * math.ceil(KNOT_STEPS / lines) + 1)
     return knots.joined_by_lines(np.interp(places, range(lines + 1), knots.times).round(9))

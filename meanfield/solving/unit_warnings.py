@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from meanfield.core.timetables import Timetable
+from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy, highest_containment
 from meanfield.scenarios.base import Scenario
@@ -19,8 +20,8 @@ MAX_USUAL_TAX = 3
 
 def unit_warnings(scenario: Scenario, policy: Policy | None) -> Iterator[str]:
     """Yield all such warnings. `policy` is as the user gave it, or None if a planner chose it."""
-    if scenario.is_declared:  # only its author knows a declared model's units
-        return
+    if scenario.is_declared and not economy_of(scenario).has_households:
+        return  # only its author knows a declared model's units
     ranges = {name: each.usual for name, each in scenario.described().items() if each.usual}
     given = [("", scenario.parameter_values())]
     given += [(f"groups.{group.name}.", group.values) for group in strata_of(scenario).groups]

@@ -13,10 +13,10 @@ from meanfield.theory.continuous.extinction import acts_between_imports, ode_gen
 from meanfield.theory.continuous.noise import ode_covariance
 from meanfield.theory.continuous.residuals import ode_residuals
 from meanfield.theory.continuous.venues import ode_growth, ode_limit
-from meanfield.theory.discrete.extinction import macro_generating_function
-from meanfield.theory.discrete.noise import macro_covariance
-from meanfield.theory.discrete.residuals import macro_residuals
-from meanfield.theory.discrete.venues import macro_growth, macro_limit
+from meanfield.theory.discrete.extinction import discrete_generating_function, has_imports
+from meanfield.theory.discrete.noise import discrete_covariance
+from meanfield.theory.discrete.residuals import discrete_residuals
+from meanfield.theory.discrete.venues import discrete_growth, discrete_limit
 from meanfield.theory.residuals import Residuals
 
 
@@ -36,12 +36,12 @@ class Theory(NamedTuple):
 
 
 DISCRETE = Theory(
-    macro_covariance,
-    macro_generating_function,
-    lambda scenario, policy: False,
-    macro_residuals,
-    macro_growth,
-    macro_limit,
+    discrete_covariance,
+    discrete_generating_function,
+    has_imports,
+    discrete_residuals,
+    discrete_growth,
+    discrete_limit,
 )
 CONTINUOUS = Theory(
     ode_covariance,

@@ -5,19 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 
 from meanfield.core.errors import unknown
+from meanfield.model.specification import Specification
 from meanfield.policy.capabilities import (
     DISCRETE_TIME,
     FIXED_WORKPLACES,
     GROUPS,
     ISOLATION,
     QUARANTINE,
+    Feature,
     Method,
 )
 from meanfield.policy.policies import Policy
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
+from meanfield.scenarios.households import HouseholdScenario
 from meanfield.scenarios.path_warnings import unfinished_warnings
 from meanfield.theory.by_time import theory_of
+from meanfield.theory.discrete.venues import is_too_large
 from meanfield.theory.fixed_venues import fixed_venue_kinds
 
 LIMITS = {
@@ -42,6 +46,20 @@ def limit_of(solution: Solution, mixing: str) -> Solution:
     return solution.known_limits[mixing]
 
 
+def _has_too_many_make_ups(scenario: Specification, policy: Policy) -> bool:
+    if not isinstance(scenario, HouseholdScenario):
+        return False
+    return is_too_large(scenario, policy, fixed_venue_kinds(scenario, scenario.mixing))
+
+
+def _reinfects_cases(scenario: Specification, policy: Policy) -> bool:
+    if not isinstance(scenario, HouseholdScenario):
+        return False
+    return not set(scenario.chain.at_risk).isdisjoint(scenario.chain.infected)
+
+
+LARGE_VENUES = Feature("an economy with many compartments in large venues", _has_too_many_make_ups)
+SUPERINFECTION = Feature("an economy in which cases can be infected again", _reinfects_cases)
 VENUE_EQUATIONS = Method(
     "The limit of fixed venues, `match` and `risk_price`",
     {
@@ -49,6 +67,9 @@ VENUE_EQUATIONS = Method(
         ISOLATION.together_with(FIXED_WORKPLACES): "they do not follow who is in isolation",
         GROUPS.together_with(DISCRETE_TIME): "they would be too large, with every make-up of a "
         "venue by group and health",
+        SUPERINFECTION: "they need those who infect to be apart from those at risk",
+        LARGE_VENUES: "they would be too large, with every make-up of a venue by health. They fit "
+        "with `households` mixing or smaller venues, and few compartments and stages",
     },
     "The equations of fixed venues cannot be used, because {}. Only agents can show this, "
     "without `match` or `risk_price`.",

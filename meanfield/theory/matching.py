@@ -14,12 +14,12 @@ from functools import cache, lru_cache
 import numpy as np
 
 from meanfield.core.errors import InputError
-from meanfield.economy.paths import OWN_CHOICES
+from meanfield.economy.paths import own_choice_columns
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
-from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.households import HouseholdScenario
 from meanfield.theory.by_time import theory_of
 from meanfield.theory.continuous.venues import NO_GROWTH
 from meanfield.theory.discrete.venues import own_equilibrium
@@ -106,13 +106,13 @@ def _boosted(solution: Solution, factor: float) -> Solution:
     return replace(solution, details=solution.details | {MATCH_FACTOR: factor})
 
 
-def _with_own_price(solution: Solution[MacroScenario]) -> Solution:
+def _with_own_price(solution: Solution[HouseholdScenario]) -> Solution:
     """Add the choices of people who foresee the epidemic in their fixed venues to the path."""
     scenario = solution.scenario
     kinds = fixed_venue_kinds(scenario, scenario.mixing)
     boost = solution.details.get(MATCH_FACTOR, 1.0)
     check_limit(scenario, solution.policy, scenario.mixing)
     equilibrium = own_equilibrium(scenario, solution.policy, kinds, boost)
-    own = equilibrium.choice_columns(strata_of(scenario), OWN_CHOICES)
+    own = equilibrium.choice_columns(strata_of(scenario), own_choice_columns(scenario.chain))
     columns = {name: np.append(values, np.nan) for name, values in own.items()}
     return replace(solution, path=solution.path.assign(**columns))

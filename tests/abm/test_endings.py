@@ -117,9 +117,9 @@ def test_lift_is_stored_only_when_set_and_may_name_a_parameter():
 def welfare_if_a_treatment_lasts(solution):
     """The papers' recursion, but the susceptible too are safe once it is found."""
     environment, path = solution.scenario.environment, solution.path
-    beta, found = environment.economy.beta, solution.scenario.treatment_rate
-    susceptible, infected, safe = environment.terminal_values
-    recovery = environment.free_terms.recovery[0]
+    beta, found = environment.households.beta, solution.scenario.treatment_rate
+    susceptible, infected, safe, _ = environment.terminal_values
+    recovery = 7 / 18 * (1 - solution.scenario.base_fatality)
     for _, week in path.iloc[-2::-1].iterrows():
         risk = week.filter(like="infections_").sum() / week.S
         exposed = (1 - risk) * susceptible + risk * infected

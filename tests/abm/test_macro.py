@@ -13,7 +13,8 @@ from abm.arrays.discrete import kernels
 from abm.arrays.discrete.model import FastMacroModel
 from abm.arrays.discrete.state import CAPPED
 from abm.mesa_model.exposure import Exposure
-from abm.population.common_random_numbers import weekly_keys
+from abm.mesa_model.prospects import Prospects
+from abm.population.common_random_numbers import step_keys
 from experiments import compare, run
 from meanfield import extinction_chance, household_limit
 from meanfield.core.columns import INFECTIONS
@@ -30,6 +31,10 @@ CLUSTERED = {
 }
 
 
+def normal_meetings(rules):
+    return rules.meetings(rules.environment.start, rules.environment.free[0])
+
+
 def crowded_week(model, repeats):
     return fast_week(model, repeats, crowded=True)
 
@@ -37,12 +42,12 @@ def crowded_week(model, repeats):
 def fast_week(model, repeats, crowded=False):
     """Who is infected how often, and in which channel, if the sick consume 0.8."""
     rules, state = model.rules, model.town.state
-    pi = rules.contact_chances(rules.environment.free[0]) * np.c_[[0.8, 1, 1, 1]]
-    chances, fates = pi[..., None] * rules.strata.weights, np.zeros((2, len(rules.strata)))
+    chances = normal_meetings(rules) * np.array([0.8, 1, 1, 1])[:, None, None]
+    fates = np.zeros((2, len(rules.strata)))
     events, infected = np.zeros((8, len(rules.strata)), dtype=np.int64), np.zeros(len(state))
     for _ in range(repeats):
         town = model.town._replace(state=state.copy(), infected=model.town.infected.copy())
-        keys, cases = weekly_keys(model.streams.contacts), int(model.counts[0][1].sum())
+        keys, cases = step_keys(model.streams.contacts), int(model.counts[0][1].sum())
         week = cases, chances, fates, model.isolation, keys, events
         if crowded:
             kernels.advance_dense(town, model._cases_by_venue, *week)
@@ -57,7 +62,9 @@ def mesa_week(fast, repeats):
     infections, infected = dict.fromkeys(INFECTIONS, 0), np.zeros(len(model.people))
     for person in model.people:
         person.hours, person.consumption = 1.0, 0.8 if person.health == "I" else 1.0
-    model.exposure = Exposure(model, model.rules.contact_chances(model.rules.environment.free[0]))
+    rules = model.rules
+    model.exposure = Exposure(model, rules.chain, normal_meetings(rules))
+    model.prospects = {"S": [Prospects.of(rules.chain, 0, [0, 0])] * len(rules.strata)}
     for number, person in enumerate(model.people):
         for _ in range(repeats * (person.health == "S")):
             person.next_health, person.luck = "S", model.rng.random(5).tolist()
@@ -193,17 +200,15 @@ def test_welfare_is_the_mean_of_what_each_person_lived():
 
         def consume(self):
             super().consume()
-            self.lived += self.model.rules.economy.beta**self.model.week * self.utility
+            self.lived += self.model.rules.households.beta**self.model.week * self.utility
 
     class Diaries(MacroModel):
         person_class = Diarist
 
     solution = solved("us-basic", 400, 0.2, weeks=20, base_fatality=0.2)
-    model, economy = Diaries(solution, 400), solution.scenario.economy
+    model, economy = Diaries(solution, 400), solution.scenario.environment.households
     path = model.run()
-    later = dict(
-        zip("SIRD", (*np.ravel(solution.scenario.environment.terminal_values), 0), strict=True)
-    )
+    later = dict(zip("SIRD", np.ravel(solution.scenario.environment.terminal_values), strict=True))
     lived = np.mean(
         [person.lived + economy.beta**20 * later[person.health] for person in model.people]
     )
@@ -251,7 +256,7 @@ def test_only_responsive_people_react_to_their_own_run():
         model = MacroModel(solved("us", 200, behaviour=behaviour, weeks=5), 200)
         model.people.select(at_most=100).set("health", "I")
         model.step()
-        return model.typical_hours.s, model.solution.path["hours_s"].iloc[0]
+        return model.typical_hours["S"], model.solution.path["hours_s"].iloc[0]
 
     (seen, planned), (kept, plan) = first_hours("responsive"), first_hours("planned")
     assert seen < planned == plan == kept < 1

@@ -65,7 +65,7 @@ def test_a_slider_moves_the_curve_until_the_scenario_changes(tab):
 
 def test_a_slider_leaves_the_hospitals_as_they_were():
     own, deadly = Settings("roraima"), Settings("roraima", parameters={"base_fatality": 0.02})
-    assert deadly.solve().details["kappa"] == own.preset.economy.kappa
+    assert deadly.solve().details["kappa"] == own.preset.calibration.kappa
 
 
 @pytest.mark.parametrize("seed", ["-1", "", "1.5", "1e3"])

@@ -21,6 +21,7 @@ from meanfield import (
 
 MACRO_PRESETS = ["us", "us-basic", "us-groups", "roraima", "sp", "am", "ce", "rj", "pe", "br"]
 ODE_PRESETS = ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
+ECONOMY_PRESETS = ["hidden-infection"]
 MIXINGS = ["mixed", "households", "structured"]
 
 SEIRD = declare(
@@ -142,6 +143,8 @@ def deterministic_cases():
         yield _case(_deterministic, preset, "none")
     for preset in ("us", "roraima", *ODE_PRESETS):
         yield _case(_deterministic, preset, "0.2")
+    for preset in ECONOMY_PRESETS:
+        yield _case(_deterministic, preset, "0.2 + test=0.1", wane=0.01)
     for name, policies in POLICIES.items():
         for policy in policies:
             yield _case(_deterministic, name, policy)
@@ -169,6 +172,8 @@ def run_cases():
     for preset in (*MACRO_PRESETS, *ODE_PRESETS):
         for engine in ("fast", "counts"):
             yield _case(_run, preset, "none", engine)
+    for engine in ("fast", "counts", "mesa"):
+        yield _case(_run, "hidden-infection", "0.2 + test=0.1", engine, wane=0.01, days=60)
     for name in ("short us", "short sir", "short sir-vital", "dengue", *POLICIES):
         for mixing in MIXINGS:
             for engine in ("fast", "mesa"):

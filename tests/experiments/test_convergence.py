@@ -319,7 +319,7 @@ def with_less_transmission(solution):
     scenario = solution.scenario
     if not scenario.discrete_time:
         return solve(scenario, 0.1)
-    transmission = 0.9 * scenario.economy.transmission
+    transmission = 0.9 * scenario.calibration.transmission
     return solve(scenario.replace(transmission=transmission), solution.policy)
 
 

@@ -148,7 +148,7 @@ def test_112_of_the_113_main_results_are_reproduced():
 def test_one_percent_more_transmission_does_not_reproduce_a_paper():
     study = Roraima()
     solutions = {
-        case: solve(scenario.replace(transmission=1.01 * scenario.economy.transmission), policy)
+        case: solve(scenario.replace(transmission=1.01 * scenario.calibration.transmission), policy)
         for case, (scenario, policy) in study.cases().items()
     }
     assert checks.FAILS in set(checks.check(study, solutions)["verdict"])

@@ -165,7 +165,7 @@ def test_a_binomial_step_lengthens_a_stay_as_stated():
     ("preset", "policy", "keys", "engine", "message"),
     [
         ("sir", "none", {"mixing": "households"}, "counts", "keep in venues"),
-        ("us", "none", {"weeks": 5}, "counts:0.5", "step is the week"),
+        ("us", "none", {"weeks": 5}, "counts:0.5", "steps of its own"),
         ("sir", "none", {}, "counts:0", "more than 0"),
         ("sir", "none", {}, "counts:1e-9", "Raise it"),
     ],

@@ -341,7 +341,7 @@ def test_the_numbers_that_messages_suggest_are_accepted():
         assert parse_policy(f"doses_a_day={doses}", TOWN).highest >= 1
     own = {"groups": [group | {"kappa": 1} for group in GROUPS]}
     assert advice(lambda: load_scenario("roraima", **own), r"set ifr=none")
-    assert load_scenario("roraima", **own, ifr=None).economy.kappa == 1
+    assert load_scenario("roraima", **own, ifr=None).calibration.kappa == 1
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from pytest import approx
 import experiments
 from meanfield import InputError, Transition, load_scenario, solve
 from meanfield.theory import fixed_venues
-from meanfield.theory.discrete import venues
+from meanfield.theory.discrete import pair_table
 from meanfield.theory.limits import limit_of
 from meanfield.theory.matching import early_growth
 from tests.support import mean_is, sir, solved, summaries
@@ -132,17 +132,15 @@ def test_the_own_price_of_risk_is_the_one_that_the_limit_confirms():
     solution = solve(
         "us-basic", mixing="households", household_size=1.5, risk_price="limit", weeks=60
     )
-    path, economy = limit_of(solution, "households").path, solution.scenario.economy
+    path, economy = limit_of(solution, "households").path, solution.scenario.environment.households
     weeks = path.iloc[:-1]
     infection = weeks.filter(like="infections_").sum(axis=1) / weeks["S"]
-    s, i, r = solution.scenario.environment.terminal_values
+    s, i, r, _ = solution.scenario.environment.terminal_values
     prices = []
     for week, chance in zip(weeks[::-1].itertuples(), infection[::-1], strict=True):
         prices.append((economy.beta * (i - s)).item())
         s = week.utility_s + economy.beta * ((1 - chance) * s + chance * i)
-        i = week.utility_i + economy.beta * (
-            11 / 18 * i + solution.scenario.environment.free_terms.recovery[0] * r
-        )
+        i = week.utility_i + economy.beta * (11 / 18 * i + 7 / 18 * 0.995 * r)
         r = week.utility_r + economy.beta * r
     assert solution.path["own_risk_price"].iloc[:-1].tolist() == approx(prices[::-1])
     assert solution.path["risk_price"].iloc[:-1].tolist() != approx(prices[::-1], rel=0.01)
@@ -160,7 +158,7 @@ def test_a_crowd_is_right_to_first_order_in_its_size(monkeypatch):
         keys = {"shop_size": size, "venue_sizes": "even", "weeks": 20, "initial_share": 0.01}
         attacks = []
         for crowd in (size, size // 2):
-            monkeypatch.setattr(venues, "MAX_VENUE_SIZE", crowd)
+            monkeypatch.setattr(pair_table, "MAX_VENUE_SIZE", crowd)
             attacks.append(limit("us", **keys).summary["ever_infected"])
         return attacks[1] - attacks[0]
 

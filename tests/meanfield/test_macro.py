@@ -31,7 +31,7 @@ def test_calibration_matches_an_independent_solver():
         [7.8408e-8, 1.2442e-4, 0.39019], rel=2e-5
     )
     assert solve("roraima").details["kappa"] == approx(1.6546, abs=5e-5)
-    kappas = [from_census(code).economy.kappa for code in ("sp", "am", "ce", "rj", "pe", "br")]
+    kappas = [from_census(code).calibration.kappa for code in ("sp", "am", "ce", "rj", "pe", "br")]
     assert kappas == approx([0.641, 1.105, 2.395, 0.705, 1.899, 1.511], abs=5e-4)
 
 

@@ -46,7 +46,7 @@ def test_bad_keys_name_their_cause(preset, keys, message):
 
 
 def test_kappa_and_ifr_replace_each_other():
-    assert load_scenario("roraima", kappa=2).economy.kappa == 2
+    assert load_scenario("roraima", kappa=2).calibration.kappa == 2
     assert solve(load_scenario("us", ifr=0.012)).summary["peak_mortality"] == approx(0.012)
 
 
@@ -54,7 +54,7 @@ def test_a_file_extends_a_preset_or_stands_alone(tmp_path):
     (path := tmp_path / "mine.toml").write_text('preset = "us"\nweeks = 99')
     assert load_scenario(path, kappa=2) == load_scenario("us", name="mine", weeks=99, kappa=2)
     path.write_text("population = 5000")
-    with pytest.raises(InputError, match=r"mine\.toml.* lacks initial_share, weekly_hours"):
+    with pytest.raises(InputError, match=r"mine\.toml.* lacks initial_share, weekly_income"):
         load_scenario(path)
     with pytest.raises(InputError, match="Did you mean 'roraima'"):
         load_scenario("roriama")

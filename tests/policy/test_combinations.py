@@ -46,7 +46,7 @@ def test_sir_macros_fatality_follows_a_schedule():
 
 def test_a_schedule_of_kappa_starts_from_the_calibrated_one():
     calibrated = solve("roraima", weeks=60)
-    assert solve("roraima", weeks=60).scenario.replace(kappa="30:0").economy.kappa == approx(
+    assert solve("roraima", weeks=60).scenario.replace(kappa="30:0").calibration.kappa == approx(
         calibrated.details["kappa"]
     )
 

@@ -1,1 +1,1 @@
-"""The `fast` engine in discrete time, for SIR-Macro, whose step is a week."""
+"""The `fast` engine in discrete time, for every model with an economy."""

@@ -1,9 +1,10 @@
-"""The cases in each venue in one week, and the risk that they pose to its other members.
+"""The cases in each venue in one step, and the risk that they pose to its other members.
 
 A case's load is an upper bound on their chance of infecting anyone, as a whole number: `FULL_LOAD`
 stands for the highest chance. Each venue has a 32-bit summary, whose high bits add up its cases'
-loads. With groups, the low bits hold the group of its first case, and any other cases are in a
-linked list. That gives the exact risk to a member of each group.
+loads. A kind of case is an infected state in one group. With several kinds, the low bits hold the
+kind of the venue's first case, and any other cases are in a linked list. That gives the exact risk
+to each member.
 """
 
 from __future__ import annotations
@@ -13,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.arrays.discrete.state import ALMOST_SURE, GROUP_SHIFT, People, States
+from abm.arrays.discrete.codes import KIND
+from abm.arrays.discrete.state import ALMOST_SURE, People, PopulationArrays, States
 from abm.compiling import helper, inline, signed
 from abm.population.common_random_numbers import Key, subkey, uniform
 from abm.population.seating import SEATS, Index, Seating, to_seats, venue_at
@@ -24,8 +26,8 @@ SMALL = 8
 BLOCK = 64
 """In a larger venue, this many seats share a random key: one for each bit of a machine word."""
 FULL_LOAD = 64
-FIRST_GROUP, CHAINED, LOAD_SHIFT = 31, 32, 6
-"""The layout of a summary: the mask of the first case's group, the flag that a linked list exists,
+FIRST_KIND, CHAINED, LOAD_SHIFT = 255, 256, 9
+"""The layout of a summary: the mask of the first case's kind, the flag that a linked list exists,
 and the number of bits below the load."""
 LAST = 2**32 - 1  # ends a linked list
 
@@ -45,58 +47,58 @@ class Cases(NamedTuple):
     """The cases in one kind of venue. The long arrays take memory only as they fill."""
 
     summaries: People
-    """The summary of each venue. All are zero between weeks."""
+    """The summary of each venue. All are zero between steps."""
     visited: People
     """One seat of each venue that has a case."""
     loads: People
-    """The load of a case of each group."""
+    """The load of a case of each kind."""
     chains: People
     """The first case in each venue's linked list."""
     links: People
     """The case that follows each case in its linked list."""
-    groups: States
-    """The group of each case."""
+    kinds: States
+    """The kind of each case."""
 
     @classmethod
-    def for_seating(cls, seating: Seating, agents: int, groups: int) -> Cases:
-        lists, links = (seating.venues, agents) if groups > 1 else (0, 0)
+    def for_seating(cls, seating: Seating, agents: int, kinds: int) -> Cases:
+        lists, links = (seating.venues, agents) if kinds > 1 else (0, 0)
         return cls(
             summaries=np.zeros(seating.venues, np.uint32),
             visited=np.empty(agents, np.uint32),
-            loads=np.empty(groups, np.uint32),
+            loads=np.empty(kinds, np.uint32),
             chains=np.empty(lists, np.uint32),
             links=np.empty(links, np.uint32),
-            groups=np.empty(links, np.uint8),
+            kinds=np.empty(links, np.uint8),
         )
 
 
 @helper
 def set_loads(cases: Cases, chances: Floats) -> float:
-    """Set the loads, and return the highest of the `chances` by group at risk and of the case."""
+    """Set the loads, and return the highest of the `chances` by row at risk and kind of case."""
     highest = 0.0
     for chance in chances.flat:
         highest = max(highest, chance)
-    for other in range(len(chances)):
+    for other in range(len(cases.loads)):
         cases.loads[other] = 1
         if highest > 0:
-            for group in range(len(chances)):
-                load = math.ceil(chances[group, other] / highest * FULL_LOAD)
+            for row in range(len(chances)):
+                load = math.ceil(chances[row, other] / highest * FULL_LOAD)
                 cases.loads[other] = max(cases.loads[other], load)
     return highest
 
 
 @helper
-def count_cases(cases: Cases, infected: People, state: States, seating: Seating) -> int:
+def count_cases(cases: Cases, infected: People, town: PopulationArrays, seating: Seating) -> int:
     """Add these cases to their venues' summaries. Return the number of venues that have a case."""
     numbers, classes, guide = seating
-    summaries, visited, loads, chains, links, groups = cases
+    summaries, visited, loads, chains, links, kinds = cases
     visited = visited[: len(infected)]
     for index in range(len(infected)):
         visited[index] = infected[index]
     to_seats(numbers, visited)
     if len(loads) > 1:
         for index in range(len(infected)):
-            groups[index] = state[infected[index]] >> GROUP_SHIFT
+            kinds[index] = town.codes.table[town.state[infected[index]], KIND]
     visits = 0
     for index in range(len(infected)):
         seat = visited[index]
@@ -106,9 +108,9 @@ def count_cases(cases: Cases, infected: People, state: States, seating: Seating)
             if len(loads) == 1:
                 summaries[venue] = before + (FULL_LOAD << LOAD_SHIFT)
             elif not before:
-                summaries[venue] = loads[groups[index]] << LOAD_SHIFT | groups[index]
+                summaries[venue] = loads[kinds[index]] << LOAD_SHIFT | kinds[index]
             else:
-                summaries[venue] = (before + (loads[groups[index]] << LOAD_SHIFT)) | CHAINED
+                summaries[venue] = (before + (loads[kinds[index]] << LOAD_SHIFT)) | CHAINED
                 starts_list = not before & CHAINED
                 links[index] = chains[venue] | (LAST * starts_list)  # `LAST` if so, with no branch
                 chains[venue] = index
@@ -139,18 +141,35 @@ def proposal_chance(cases: Cases, venue: Index, size: Index, layer: Layer) -> fl
 
 @inline
 def risk_in(cases: Cases, venue: Index, size: Index, chances: Floats) -> float:
-    """Return the risk to a member whom a case of each group infects with these `chances`."""
+    """Return the risk to a member whom a case of each kind infects with these `chances`."""
     summary = cases.summaries[venue]
     if len(chances) == 1:
         return chances[0] / FULL_LOAD * (summary >> LOAD_SHIFT) * (size > 1) / max(size - 1, 1)
     if size == 1 or not summary:
         return 0.0
-    risk = chances[summary & FIRST_GROUP]
+    risk = chances[summary & FIRST_KIND]
     link = cases.chains[venue] if summary & CHAINED else LAST
     while link != LAST:
-        risk += chances[int(cases.groups[link])]
+        risk += chances[int(cases.kinds[link])]
         link = cases.links[link]
     return risk / (size - 1)
+
+
+@helper
+def kind_met(cases: Cases, venue: Index, chances: Floats, draw: float) -> int:
+    """Draw the kind of case who infected a member, in proportion to their part of the risk."""
+    if len(chances) == 1:
+        return 0
+    summary = cases.summaries[venue]
+    kind = int(summary & FIRST_KIND)
+    left = draw * risk_in(cases, venue, 2, chances) - chances[kind]
+    link = cases.chains[venue] if summary & CHAINED else LAST
+    while link != LAST and left >= 0:
+        if chances[int(cases.kinds[link])] > 0:
+            kind = int(cases.kinds[link])
+            left -= chances[kind]
+        link = cases.links[link]
+    return kind
 
 
 @helper

@@ -1,4 +1,4 @@
-"""The dense transmission kernel, for weeks in which a meeting may be likely to infect.
+"""The dense transmission kernel, for steps in which a meeting may be likely to infect.
 
 The kinds of venue are taken in turn. A person who is not yet infected is infected in a venue of
 risk q with the chance q / (1 - the sum of their earlier risks). Only venues that hold a case are
@@ -14,17 +14,15 @@ from numpy.typing import NDArray
 
 from abm.arrays.discrete import cases_by_venue
 from abm.arrays.discrete.cases_by_venue import Cases, Layer
+from abm.arrays.discrete.codes import AT_RISK, EXPOSED, GROUP, NONE
 from abm.arrays.discrete.state import (
     CAP,
     CAPPED,
-    GROUP_SHIFT,
-    HEALTH,
-    NEW,
-    SUSCEPTIBLE,
     Events,
     People,
     PopulationArrays,
-    States,
+    StepChances,
+    has_a_choice,
     infect,
 )
 from abm.compiling import helper, inline
@@ -60,8 +58,8 @@ class CasesByVenue(NamedTuple):
 
     @classmethod
     def of(cls, town: PopulationArrays) -> CasesByVenue:
-        agents, groups = len(town.state), len(town.community_risk)
-        cases = tuple(Cases.for_seating(each, agents, groups) for each in town.seatings)
+        agents, kinds = len(town.state), len(town.not_isolated_counts)
+        cases = tuple(Cases.for_seating(each, agents, kinds) for each in town.seatings)
         seats, proposed = (np.empty(agents, np.uint32) for _ in range(2))
         return cls(cases, seats, proposed, np.empty((2, 3), np.int64))
 
@@ -74,7 +72,7 @@ def spread(
     not_isolated: People,
     total: int,
     bound: float,
-    chances: Floats,
+    step: StepChances,
     isolation: WhoIsolates,
     keys: Keys,
     events: Events,
@@ -84,6 +82,7 @@ def spread(
     The community has been drawn already, and nobody's risk there was above `bound`.
     """
     state, seatings, seats, proposed = town.state, town.seatings, work.seats, work.proposed
+    table, chances = town.codes.table, step.meetings
     visits, unfinished = work.visits[0], work.visits[1]
     work.visits[:] = 0
     for turn in range(len(TURNS)):
@@ -96,16 +95,17 @@ def spread(
         elif ceiling:
             present = infected if kind == HOMES else not_isolated
             visits[kind] = unfinished[kind] = cases_by_venue.count_cases(
-                cases, present, state, seating
+                cases, present, town, seating
             )
         layer = Layer(ceiling, low, high, 1 / max(1 - bound, 1e-100))
         count, unfinished[kind], highest = cases_by_venue.propose(
             cases, unfinished[kind], seating, layer, seats, proposed, key
         )
         numbers, classes, guide = seating
-        for index in range(_list_exposed(state, numbers, seats[:count], proposed)):
+        for index in range(_list_exposed(town, numbers, seats[:count], proposed)):
             person = proposed[index]
-            health, group = state[person] & HEALTH, state[person] >> GROUP_SHIFT
+            code = state[person]
+            row = table[code, EXPOSED]
             away = is_away(isolation, person, state, seatings[HOMES])
             if away and kind != HOMES:
                 continue
@@ -114,17 +114,21 @@ def spread(
             draw = uniform(thinning, person) * cases_by_venue.proposal_chance(
                 cases, venue, size, layer
             )
-            risk = min(cases_by_venue.risk_in(cases, venue, size, chances[kind, group]), high) - low
+            risk = min(cases_by_venue.risk_in(cases, venue, size, chances[kind, row]), high) - low
             if risk <= 0 or draw * (1 - bound) >= risk:
                 continue
             if bound + risk > CAP:  # everyone for whom that holds is proposed
                 earlier = _earlier_risk(town, work, person, chances, turn, away)
-                events[CAPPED, group] += earlier <= CAP < earlier + risk
-            if health == SUSCEPTIBLE and (
-                draw * (1 - town.community_risk[group] * (not away)) < risk
+                events[CAPPED, table[code, GROUP]] += earlier <= CAP < earlier + risk
+            if table[code, AT_RISK] != NONE and (
+                draw * (1 - town.community_risk[row] * (not away)) < risk
                 or draw * (1 - _earlier_risk(town, work, person, chances, turn, away)) < risk
             ):
-                total = infect(town, person, total, kind, events)
+                met = 0
+                if has_a_choice(town, code):
+                    draw = uniform(step.choices_key, BEYOND_PEOPLE + person)
+                    met = cases_by_venue.kind_met(cases, venue, chances[kind, row], draw)
+                total = infect(town, step, person, total, kind, met, events)
         bound += highest
 
     for kind in range(3):
@@ -133,8 +137,8 @@ def spread(
 
 
 @helper
-def _list_exposed(state: States, numbers: People, seats: People, people: People) -> int:
-    """Keep the seats of those who were susceptible as the week began, and list those people.
+def _list_exposed(town: PopulationArrays, numbers: People, seats: People, people: People) -> int:
+    """Keep the seats of those who were at risk as the step began, and list those people.
 
     Returns their number.
     """
@@ -144,7 +148,7 @@ def _list_exposed(state: States, numbers: People, seats: People, people: People)
     count = 0
     for index in range(len(seats)):
         people[count], seats[count] = people[index], seats[index]
-        count += (state[people[count]] & (HEALTH & ~NEW)) == SUSCEPTIBLE  # or `NEW`
+        count += town.codes.table[town.state[people[count]], EXPOSED] != NONE
     return count
 
 
@@ -163,14 +167,14 @@ def _earlier_risk(
     away: bool,
 ) -> float:
     """Return the person's total risk in the community and in the first `turns` turns."""
-    group = town.state[person] >> GROUP_SHIFT
-    risk = 0.0 if away else town.community_risk[group]
+    row = town.codes.table[town.state[person], EXPOSED]
+    risk = 0.0 if away else town.community_risk[row]
     for turn in range(turns):
         kind, low, high = _turn(turn)
         numbers, classes, guide = town.seatings[kind]
         seat = seat_of(numbers, person)
         if seat < numbers[SEATS] and (kind == HOMES or not away):
             venue, _, size = venue_at(numbers, classes, guide, seat)
-            whole = cases_by_venue.risk_in(work.cases[kind], venue, size, chances[kind, group])
+            whole = cases_by_venue.risk_in(work.cases[kind], venue, size, chances[kind, row])
             risk += max(min(whole, high) - low, 0.0)
     return risk

@@ -1,9 +1,9 @@
-"""One week of infections, outcomes and doses, on arrays.
+"""One step of infections, moves and doses, on arrays.
 
-A susceptible person p is infected through channel c with chance q_c(p): the mean, over the other
-seats in p's venue, of the chance of being infected by whoever sits there. The channels exclude each
-other, so the chances add. The community is drawn first, and then the venues, by the sparse or
-the dense transmission kernel. All draws are common random numbers.
+A person p is infected through channel c with chance q_c(p): the mean, over the other seats in p's
+venue, of the chance of being infected by whoever sits there. The channels exclude each other, so
+the chances add. The community is drawn first, and then the venues, by the sparse or the dense
+transmission kernel. All draws are common random numbers.
 """
 
 from __future__ import annotations
@@ -13,22 +13,17 @@ import math
 import numpy as np
 
 from abm.arrays.discrete import dense_transmission, sparse_transmission
+from abm.arrays.discrete.codes import AT_RISK, GROUP, KIND, NONE, SETTLED
 from abm.arrays.discrete.state import (
     ALMOST_SURE,
     CAP,
     CAPPED,
-    GROUP_SHIFT,
-    HEALTH,
-    INFECTED,
-    NEW,
-    RECOVERED,
-    RECOVERIES,
-    SUSCEPTIBLE,
-    VACCINATIONS,
+    CHANNEL_COUNT,
     Events,
     People,
     PopulationArrays,
-    States,
+    StepChances,
+    has_a_choice,
     infect,
 )
 from abm.compiling import helper, inline, kernel
@@ -44,7 +39,7 @@ from abm.population.common_random_numbers import (
 from abm.population.isolation import WhoIsolates, is_away, is_found
 from abm.population.people import COMMUNITY, HOMES
 from abm.population.seating import Index
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints
 
 BLOCK = 2**16
 """In the community, this many people share a random key. Their states fit in the cache."""
@@ -55,31 +50,32 @@ def advance(
     town: PopulationArrays,
     work: sparse_transmission.SparseMeetings,
     infected: int,
-    chances: Floats,
-    fates: Floats,
+    meetings: Floats,
+    moves: Floats,
     isolation: WhoIsolates,
     keys: Keys,
     events: Events,
 ) -> bool:
-    """Simulate a week with the sparse kernel, and count its `events`.
+    """Simulate a step with the sparse kernel, and count its `events`.
 
-    Infections and outcomes both follow from the state at the start of the week. If the chances are
-    too high for the sparse kernel, it changes nobody and returns False. `chances` are by channel,
-    group at risk and group of the case. `fates` are each group's chances of recovery and of death.
+    Infections and moves both follow from the state at the start of the step. If the chances are
+    too high for the sparse kernel, it changes nobody and returns False. `meetings` and `moves` are
+    the chances that the `StepRules` give.
     """
+    chances = _prepared(town, meetings, moves, keys[OUTCOME])
     cases = town.infected[:infected]
     not_isolated = cases
     if isolation.found:
         not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
-    bound = _set_community_risk(town, not_isolated, chances[COMMUNITY])
-    meeting_chance = sparse_transmission.set_ceilings(work, chances)
+    bound = _set_community_risk(town, not_isolated, chances.meetings[COMMUNITY])
+    meeting_chance = sparse_transmission.set_ceilings(work, chances.meetings)
     if meeting_chance >= sparse_transmission.MAX_CHANCE * (1 - bound):
         return False
-    total = _infect_community(town, infected, bound, isolation, keys[COMMUNITY], events)
+    total = _infect_community(town, chances, infected, bound, isolation, keys[COMMUNITY], events)
     total = sparse_transmission.spread(
         town, work, cases, not_isolated, total, 1 - bound, chances, isolation, keys, events
     )
-    _recover_or_die(town, infected, total, fates, keys[OUTCOME], events)
+    _move(town, chances, infected, total, events)
     return True
 
 
@@ -88,38 +84,64 @@ def advance_dense(
     town: PopulationArrays,
     work: dense_transmission.CasesByVenue,
     infected: int,
-    chances: Floats,
-    fates: Floats,
+    meetings: Floats,
+    moves: Floats,
     isolation: WhoIsolates,
     keys: Keys,
     events: Events,
 ) -> None:
-    """Simulate a week like `advance`, for any chances, but more slowly.
+    """Simulate a step like `advance`, for any chances, but more slowly.
 
     It is a separate kernel, so that most runs never need to compile it.
     """
+    chances = _prepared(town, meetings, moves, keys[OUTCOME])
     cases = town.infected[:infected]
     not_isolated = cases
     if isolation.found:
         not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
-    bound = _set_community_risk(town, not_isolated, chances[COMMUNITY])
-    total = _infect_community(town, infected, bound, isolation, keys[COMMUNITY], events)
+    bound = _set_community_risk(town, not_isolated, chances.meetings[COMMUNITY])
+    total = _infect_community(town, chances, infected, bound, isolation, keys[COMMUNITY], events)
     total = dense_transmission.spread(
         town, work, cases, not_isolated, total, bound, chances, isolation, keys, events
     )
-    _recover_or_die(town, infected, total, fates, keys[OUTCOME], events)
+    _move(town, chances, infected, total, events)
 
 
 @kernel
-def protect(state: States, chances: Floats, key: Key, events: Events) -> None:
-    """Move each susceptible person to R with their group's chance."""
-    own_key = subkey(key, BEYOND_PEOPLE)
-    by_state = np.zeros(256)  # by state byte: 0 except for each group's susceptible state
-    by_state[: len(chances) << GROUP_SHIFT : HEALTH + 1] = chances
+def protect(town: PopulationArrays, ends: Ints, chances: Floats, key: Key, events: Events) -> None:
+    """Give doses. Each kind of dose is a row of the arrays, and `ends` has its two states."""
+    state, table, own_key = town.state, town.codes.table, subkey(key, BEYOND_PEOPLE)
+    by_code, kinds = np.zeros(len(table)), np.zeros(len(table), np.int64)
+    for kind in range(len(ends)):
+        for group in range(chances.shape[1]):
+            if chances[kind, group]:
+                code = group * (len(table) // chances.shape[1]) + ends[kind, 0]
+                by_code[code], kinds[code] = chances[kind, group], kind
     for person in range(len(state)):
-        if uniform(own_key, person) < by_state[state[person]]:
-            state[person] += RECOVERED
-            events[VACCINATIONS, state[person] >> GROUP_SHIFT] += 1
+        if uniform(own_key, person) < by_code[state[person]]:
+            kind = kinds[state[person]]
+            events[kind, table[state[person], GROUP]] += 1
+            state[person] = state[person] + ends[kind, 1] - ends[kind, 0]
+
+
+@kernel
+def _prepared(town: PopulationArrays, by_infection: Floats, moves: Floats, key: Key) -> StepChances:
+    codes = town.codes
+    limits = np.zeros(codes.moves.shape)
+    meetings = np.zeros((CHANNEL_COUNT, len(town.community_risk), by_infection.shape[3]))
+    for code in range(len(limits)):
+        row, group, moving = codes.table[code, AT_RISK], codes.table[code, GROUP], 0.0
+        for way in range(codes.moves.shape[1]):
+            if codes.moves[code, way] != NONE:
+                moving += moves[codes.moves[code, way], group]
+            limits[code, way] = moving
+        for infection in codes.infections[code]:
+            if infection != NONE and moving < 1:
+                for channel in range(CHANNEL_COUNT):
+                    for kind in range(meetings.shape[2]):
+                        chance = by_infection[infection, channel, group, kind]
+                        meetings[channel, row, kind] += chance / (1 - moving)
+    return StepChances(by_infection, meetings, limits, key, subkey(key, BEYOND_PEOPLE + 1))
 
 
 @helper
@@ -135,25 +157,26 @@ def _list_not_isolated(town: PopulationArrays, cases: People, isolation: WhoIsol
 
 @helper
 def _set_community_risk(town: PopulationArrays, not_isolated: People, chances: Floats) -> float:
-    """Set each group's risk of infection in the community, and return the highest."""
+    """Set each row's risk of infection in the community, and return the highest."""
     counts, highest = town.not_isolated_counts, 0.0
     if len(counts) == 1:
         counts[0] = len(not_isolated)
     else:
         counts[:] = 0
         for case in not_isolated:
-            counts[town.state[case] >> GROUP_SHIFT] += 1
-    for group in range(len(counts)):
+            counts[town.codes.table[town.state[case], KIND]] += 1
+    for row in range(len(chances)):
         risk = 0.0
-        for other in range(len(counts)):
-            risk += chances[group, other] * counts[other] / len(town.state)
-        town.community_risk[group], highest = risk, max(highest, risk)
+        for kind in range(len(counts)):
+            risk += chances[row, kind] * counts[kind] / len(town.state)
+        town.community_risk[row], highest = risk, max(highest, risk)
     return highest
 
 
 @helper
 def _infect_community(
     town: PopulationArrays,
+    chances: StepChances,
     total: int,
     bound: float,
     isolation: WhoIsolates,
@@ -161,14 +184,15 @@ def _infect_community(
     events: Events,
 ) -> int:
     """Propose people at the highest risk, `bound`, and thin. Return the new `total` of cases."""
-    state, thinning = town.state, subkey(key, BEYOND_PEOPLE)
+    state, table, thinning = town.state, town.codes.table, subkey(key, BEYOND_PEOPLE)
 
     if bound > ALMOST_SURE:
         for person in range(len(state)):
             if _is_infected_in_community(town, person, uniform(thinning, person), isolation):
-                group = state[person] >> GROUP_SHIFT
-                events[CAPPED, group] += town.community_risk[group] > CAP
-                total = infect(town, person, total, COMMUNITY, events)
+                is_capped = town.community_risk[table[state[person], AT_RISK]] > CAP
+                events[CAPPED, table[state[person], GROUP]] += is_capped
+                kind = _kind_met_in_community(town, chances, person)
+                total = infect(town, chances, person, total, COMMUNITY, kind, events)
         return total
     hazard = -math.log1p(-bound)
     for first in range(0, len(state), BLOCK):
@@ -179,7 +203,8 @@ def _infect_community(
             if _is_infected_in_community(
                 town, person, bound * uniform(thinning, person), isolation
             ):
-                total = infect(town, person, total, COMMUNITY, events)
+                kind = _kind_met_in_community(town, chances, person)
+                total = infect(town, chances, person, total, COMMUNITY, kind, events)
             number += 1
             wait, place = arrival(own_key, number, seats)
             time += wait
@@ -190,27 +215,71 @@ def _infect_community(
 def _is_infected_in_community(
     town: PopulationArrays, person: Index, draw: float, isolation: WhoIsolates
 ) -> bool:
-    own = town.state[person]
-    if own & HEALTH != SUSCEPTIBLE or draw >= town.community_risk[own >> GROUP_SHIFT]:
+    row = town.codes.table[town.state[person], AT_RISK]
+    if row == NONE or draw >= town.community_risk[row]:
         return False
     return not is_away(isolation, person, town.state, town.seatings[HOMES])
 
 
+@inline
+def _kind_met_in_community(town: PopulationArrays, chances: StepChances, person: Index) -> int:
+    """Draw the kind of case who infected the person, if that matters."""
+    chosen, code = 0, town.state[person]
+    if has_a_choice(town, code):
+        row, counts = town.codes.table[code, AT_RISK], town.not_isolated_counts
+        draw = uniform(chances.choices_key, BEYOND_PEOPLE + person)
+        left = draw * town.community_risk[row] * len(town.state)
+        for kind in range(len(counts)):
+            part = chances.meetings[COMMUNITY, row, kind] * counts[kind]
+            if left >= 0 and part > 0:
+                left -= part
+                chosen = kind
+    return chosen
+
+
 @helper
-def _recover_or_die(
-    town: PopulationArrays, infected: int, total: int, fates: Floats, key: Key, events: Events
+def _move(
+    town: PopulationArrays, chances: StepChances, infected: int, total: int, events: Events
 ) -> None:
-    """Let the week's `infected` recover or die, and list those still ill, then the new cases."""
-    state, cases, staying = town.state, town.infected, 0
+    """End the step. The first `infected` of the `total` cases listed were infected as it began.
+
+    Afterwards the list has those who are still infected, and then the new cases.
+    """
+    state, cases, table = town.state, town.infected, town.codes.table
+    healthy_move = False
+    for code in range(len(table)):
+        healthy_move |= table[code, KIND] == NONE and chances.limits[code, -1] > 0
+    if healthy_move:  # they go first, so that nobody who recovers in this step moves again
+        for person in range(len(state)):
+            code = state[person]
+            moves = uniform(chances.moves_key, person) < chances.limits[code, -1]
+            if (
+                moves
+                and table[code, KIND] == NONE
+                and _moves_to_a_case(town, chances, person, events)
+            ):
+                cases[total] = person
+                total += 1
+    staying = 0
     for index in range(infected):
-        person = cases[index]
-        draw, group = uniform(key, person), state[person] >> GROUP_SHIFT
-        # Arithmetic in place of branches, which the processor could not predict.
-        leaves, dies = draw < fates[0, group] + fates[1, group], draw < fates[1, group]
-        state[person] += leaves + dies  # `RECOVERED` and `DEAD` follow `INFECTED`
-        cases[staying] = person
-        staying += not leaves
-        events[RECOVERIES + dies, group] += leaves
-    for index in range(total - infected):
-        cases[staying + index] = person = cases[infected + index]
-        state[person] -= NEW - INFECTED
+        cases[staying] = person = cases[index]
+        staying += _moves_to_a_case(town, chances, person, events)
+    for index in range(infected, total):
+        cases[staying] = person = cases[index]
+        state[person] = code = table[state[person], SETTLED]
+        staying += table[code, KIND] != NONE
+
+
+@inline
+def _moves_to_a_case(
+    town: PopulationArrays, chances: StepChances, person: Index, events: Events
+) -> bool:
+    """Let a person move or stay, and return whether they are infected then."""
+    codes, code, draw, way = town.codes, town.state[person], uniform(chances.moves_key, person), 0
+    # Arithmetic in place of branches, which the processor could not predict.
+    for earlier in range(chances.limits.shape[1] - 1):
+        way += draw >= chances.limits[code, earlier]
+    move = codes.moves[code, way]
+    events[codes.first_move + move, codes.table[code, GROUP]] += move != NONE
+    town.state[person] = target = codes.targets[code, way]
+    return bool(codes.table[target, KIND] != NONE)

@@ -1,4 +1,4 @@
-"""The sparse transmission kernel, for weeks in which a meeting is unlikely to infect.
+"""The sparse transmission kernel, for steps in which a meeting is unlikely to infect.
 
 Let the highest chances that a meeting infects in shops, at work and at home add up to B < 1. Each
 person receives candidate contacts as a Poisson process with rate 1 for a time -log(1 - B), and so
@@ -19,16 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.arrays.discrete.state import (
-    GROUP_SHIFT,
-    HEALTH,
-    INFECTED,
-    SUSCEPTIBLE,
-    Events,
-    People,
-    PopulationArrays,
-    infect,
-)
+from abm.arrays.discrete import codes
+from abm.arrays.discrete.codes import AT_RISK, NONE
+from abm.arrays.discrete.state import Events, People, PopulationArrays, StepChances, infect
 from abm.compiling import helper, inline
 from abm.population.common_random_numbers import BEYOND_PEOPLE, THINNING, Key, Keys, subkey, uniform
 from abm.population.isolation import WhoIsolates, is_away, is_found
@@ -45,7 +38,7 @@ SEAT, TIME, SUCCESS, KIND = range(4)
 
 
 class SparseMeetings(NamedTuple):
-    """The week's candidate contacts: the case, receiver, random key and kind of venue of each."""
+    """The step's candidate contacts: the case, receiver, random key and kind of venue of each."""
 
     cases: People
     receivers: People
@@ -88,7 +81,7 @@ def spread(
     not_isolated: People,
     total: int,
     escape: float,
-    chances: Floats,
+    step: StepChances,
     isolation: WhoIsolates,
     keys: Keys,
     events: Events,
@@ -99,6 +92,7 @@ def spread(
     `escape` to escape it.
     """
     state, ceilings, receivers = town.state, candidates.ceilings, candidates.receivers
+    table, chances = town.codes.table, step.meetings
     ceiling_sum = ceilings[0] + ceilings[1] + ceilings[2]
     if not ceiling_sum:
         return total
@@ -110,7 +104,7 @@ def spread(
         _find_receivers(town, candidates, first, end, kind)
         for index in range(first, end):
             person, key = receivers[index], candidates.keys[index]
-            if state[person] & HEALTH != SUSCEPTIBLE:
+            if table[state[person], AT_RISK] == NONE:
                 continue
             draw = uniform(key, SUCCESS) * ceilings[kind] / escape
             if not _succeeds(town, person, candidates.cases[index], kind, draw, chances, isolation):
@@ -120,13 +114,17 @@ def spread(
                 town, ceilings, person, time, escape, chances, isolation, own_key
             ):
                 receivers[successes], candidates.kinds[successes] = person, kind
+                candidates.cases[successes] = candidates.cases[index]
                 successes += 1
     # In a random order, so that each of a person's successes is equally likely to be the first.
     order = subkey(keys[THINNING], BEYOND_PEOPLE)
     for left in range(successes, 0, -1):
         place = int(uniform(order, left) * left)
-        if state[receivers[place]] & HEALTH == SUSCEPTIBLE:
-            total = infect(town, receivers[place], total, int(candidates.kinds[place]), events)
+        person, channel = receivers[place], int(candidates.kinds[place])
+        if table[state[person], AT_RISK] != NONE:
+            kind_of_case = table[state[candidates.cases[place]], codes.KIND]
+            total = infect(town, step, person, total, channel, kind_of_case, events)
+        candidates.cases[place] = candidates.cases[left - 1]
         receivers[place], candidates.kinds[place] = receivers[left - 1], candidates.kinds[left - 1]
     return total
 
@@ -175,12 +173,12 @@ def _succeeds(
     isolation: WhoIsolates,
 ) -> bool:
     """Return whether a case who is present infects the person, given that the community did not."""
-    state = town.state
-    group, away = state[person] >> GROUP_SHIFT, False
+    state, table = town.state, town.codes.table
+    row, away = table[state[person], AT_RISK], False
     if isolation.complying:
         away = is_away(isolation, person, state, town.seatings[HOMES])
-    spared = 1.0 if away else 1 - town.community_risk[group]
-    chance = chances[kind, group, state[case] >> GROUP_SHIFT]
+    spared = 1.0 if away else 1 - town.community_risk[row]
+    chance = chances[kind, row, table[state[case], codes.KIND]]
     return bool(draw * spared < chance) and (kind == HOMES or not away)
 
 
@@ -209,7 +207,7 @@ def _failed_before(
         seating = town.seatings[kind]
         seat = other_seat(seating, seat_of(seating.numbers, person), uniform(key, SEAT))
         other = person_at(seating.numbers, seat)
-        if state[other] & HEALTH != INFECTED:
+        if town.codes.table[state[other], codes.KIND] == NONE:
             return True
         if kind != HOMES and (
             is_found(isolation, other) or is_away(isolation, other, state, town.seatings[HOMES])

@@ -1,4 +1,4 @@
-"""The people of SIR-Macro's `fast` engine, and a week's events, as arrays."""
+"""The people of an economy's `fast` engine, and a step's chances and events, as arrays."""
 
 from __future__ import annotations
 
@@ -7,19 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiling import inline
+from abm.arrays.discrete.codes import AT_RISK, GROUP, KIND, NEW, NONE, Codes
+from abm.compiling import helper, inline
+from abm.population.common_random_numbers import Key, uniform
 from abm.population.seating import Index, Seating
 from meanfield.core.quantities import Floats
 
-SUSCEPTIBLE, INFECTED, RECOVERED, DEAD, NEW = range(5)
-"""The states of health. This week's new cases are `NEW` until the week ends."""
-GROUP_SHIFT = 3
-"""A person's byte holds their health in this many low bits, and their group in the others."""
-HEALTH = 2**GROUP_SHIFT - 1  # the mask of those bits
-RECOVERIES, DEATHS, VACCINATIONS, CAPPED = range(4, 8)
-"""Rows of a week's events, after the infections in each channel."""
+CAPPED = -1
+"""The last row of a step's events, after the chain's own."""
 CAP = 1 + 1e-12  # a person whose risks add up to more than this counts as `CAPPED`
 ALMOST_SURE = 0.99  # above this chance, every seat is tried
+CHANNEL_COUNT = 4
 
 People = NDArray[np.uint32]
 States = NDArray[np.uint8]
@@ -30,27 +28,103 @@ class PopulationArrays(NamedTuple):
     """The people of one run. Arrays as long as the population take memory only as they fill."""
 
     state: States
+    """Each person's code."""
+    codes: Codes
     infected: People
     """The current cases, listed at the front of the array."""
     seatings: tuple[Seating, ...]
     not_isolated: People
     """The cases who are neither isolated nor in quarantine."""
     not_isolated_counts: NDArray[np.int64]
-    """The number of those cases in each group."""
+    """The number of those cases of each kind."""
     community_risk: Floats
-    """Each group's risk of infection in the community: its force of infection for this week."""
+    """The force of infection in the community in this step, for each row of people at risk."""
 
     @classmethod
-    def of(cls, state: States, seatings: tuple[Seating, ...], groups: int) -> PopulationArrays:
+    def of(cls, state: States, codes: Codes, seatings: tuple[Seating, ...]) -> PopulationArrays:
         infected, not_isolated = (np.empty(len(state), np.uint32) for _ in range(2))
-        by_group, community_risk = np.empty(groups, np.int64), np.empty(groups)
-        return cls(state, infected, seatings, not_isolated, by_group, community_risk)
+        kinds, rows = (int(codes.table[:, column].max()) + 1 for column in (KIND, AT_RISK))
+        return cls(
+            state,
+            codes,
+            infected,
+            seatings,
+            not_isolated,
+            np.empty(kinds, np.int64),
+            np.empty(rows),
+        )
+
+
+class StepChances(NamedTuple):
+    """What can happen to people in one step.
+
+    Moves are decided first. Those who do not move are infected with the chance that is left, which
+    is their risk over 1 - their chance of moving.
+    """
+
+    by_infection: Floats
+    """The chance that a meeting infects: by infection, channel, group at risk and kind of case."""
+    meetings: Floats
+    """The same for any infection of those who do not move: by channel, row at risk and kind."""
+    limits: Floats
+    """For each code, the running sum of its moves' chances. The last column has the total."""
+    moves_key: Key
+    choices_key: Key
+    """The key of the draws that choose among infections."""
 
 
 @inline
-def infect(town: PopulationArrays, person: Index, total: int, channel: int, events: Events) -> int:
-    """Infect a person, add them to the `total` cases listed, and return the new total."""
-    town.state[person] += NEW
+def infect(
+    town: PopulationArrays,
+    chances: StepChances,
+    person: Index,
+    total: int,
+    channel: int,
+    kind: int,
+    events: Events,
+) -> int:
+    """Infect a person unless they move, add them to the `total` cases listed, and return the total.
+
+    `kind` is that of the case who infects. It is read only if the person `has_a_choice`.
+    """
+    code, table = town.state[person], town.codes.table
+    moving = chances.limits[code, -1]
+    if moving and uniform(chances.moves_key, person) < moving:
+        return total
+    infection = town.codes.infections[code, 0]
+    if has_a_choice(town, code):
+        infection = _chosen_infection(town, chances, person, channel, kind)
+    town.state[person] = table[code, NEW] + infection
+    events[CHANNEL_COUNT * infection + channel, table[code, GROUP]] += 1
+    if table[code, KIND] != NONE:  # a case who is infected again is listed already
+        return total
     town.infected[total] = person
-    events[channel, town.state[person] >> GROUP_SHIFT] += 1
     return total + 1
+
+
+@inline
+def has_a_choice(town: PopulationArrays, code: Index) -> bool:
+    """Return whether more than one infection can strike people of this code."""
+    return bool(town.codes.infections[code, 1] != NONE)
+
+
+@helper
+def _chosen_infection(
+    town: PopulationArrays, chances: StepChances, person: Index, channel: int, kind: int
+) -> int:
+    """Draw an infection, in proportion to its chance in a meeting with this kind of case."""
+    code = town.state[person]
+    group, chosen, whole = town.codes.table[code, GROUP], NONE, 0.0
+    for infection in town.codes.infections[code]:
+        if infection != NONE:
+            whole += chances.by_infection[infection, channel, group, kind]
+    left = whole * uniform(chances.choices_key, person)
+    for infection in town.codes.infections[code]:
+        if (
+            infection != NONE
+            and left >= 0
+            and chances.by_infection[infection, channel, group, kind]
+        ):
+            left -= chances.by_infection[infection, channel, group, kind]
+            chosen = infection
+    return chosen

@@ -44,7 +44,7 @@ class Closure(Intervention):
 
 
 def closure_costs(scenario: Specification) -> list[float]:
-    """Return each group's loss of productivity under a full closure. Only SIR-Macro has any."""
+    """Return each group's loss of productivity under a full closure. It needs an economy."""
     return (
         strata_of(scenario).each("closure_cost").tolist()
         if economy_of(scenario).has_households

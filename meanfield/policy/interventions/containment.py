@@ -1,4 +1,4 @@
-"""Containment: a tax on consumption in SIR-Macro, and elsewhere the transmission removed."""
+"""Containment: a tax on consumption in an economy, and elsewhere the transmission removed."""
 
 from __future__ import annotations
 

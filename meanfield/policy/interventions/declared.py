@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, economy_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
 from meanfield.policy.policies import CombinedPolicy
@@ -30,7 +30,15 @@ class DeclaredIntervention(Intervention):
     def highest_level_to_search(self, scenario: Specification) -> float:
         return 1.0
 
+    def has_cost(self, scenario: Specification) -> bool:
+        return self.name in economy_of(scenario).costly_levers
+
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
+        if rule.highest and economy_of(scenario).has_households and not self.has_cost(scenario):
+            yield (
+                f"`{self.name}` is assumed to cost nothing, so its gain is an upper bound. To "
+                "give it a cost, let the economy's `productivity` fall with it."
+            )
         if rule.highest > 1:
             yield (
                 f"`{self.name}` reaches {rule.highest:g}. If it is a share, write it from 0 to 1. "

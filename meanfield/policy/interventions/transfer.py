@@ -1,4 +1,4 @@
-"""How the revenue of SIR-Macro's tax is returned to people."""
+"""How the revenue of an economy's tax is returned to people."""
 
 from __future__ import annotations
 
@@ -28,7 +28,9 @@ class Transfer(Intervention):
     def check(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> None:
         super().check(rule, policy, scenario)
         if not economy_of(scenario).has_households:
-            raise InputError(f"transfer hands back SIR-Macro's tax, and {scenario.model} has none.")
+            raise InputError(
+                f"transfer hands back an economy's tax, and {scenario.model} has none."
+            )
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
         if not given_groups(scenario):

@@ -1,1 +1,1 @@
-"""SIR-Macro's competitive equilibrium, its calibration and its Ramsey planner."""
+"""An economy's competitive equilibrium and Ramsey planner, and SIR-Macro's calibration."""

@@ -1,6 +1,6 @@
 """The competitive equilibrium under a given policy.
 
-Given the price of risk λτ in each week, the economy and the epidemic run forwards. Given that run,
+Given the prices of risk in each step, the economy and the epidemic run forwards. Given that run,
 the values, and so the prices, follow backwards. An equilibrium is a fixed point of this sweep.
 """
 
@@ -14,25 +14,22 @@ import numpy as np
 
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
-from meanfield.economy.conditions import WeeklyPolicy
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import ByHealth, Conditions
+from meanfield.economy.step_policy import StepPolicy
 from meanfield.model.specification import Specification
 from meanfield.policy.policies import Policy, has_feedback
 from meanfield.solvers.economy.anderson import Iteration, fixed_points
+from meanfield.solvers.economy.result import Equilibrium
 from meanfield.solvers.economy.sweeps import (
-    EXCESS,
-    HIGHEST,
-    PRICE,
-    Equilibrium,
+    SweepRows,
     compiled_sweep,
     equilibrium_from,
-    impossible_week,
-    sweep_by_week,
+    sweep_by_step,
 )
 
 TOLERANCE = 1e-11
-"""The largest change between sweeps in the transfer, and in λτ over 1% of the value of a life."""
+"""The largest change between sweeps in the transfer, in hours, and in the loss from an infection
+over 1% of the value of a life."""
 MAX_SWEEPS = 300
 MAX_RETREATS = 20
 MAX_FEEDBACK_ROUNDS = 40
@@ -41,30 +38,35 @@ MAX_FEEDBACK_ROUNDS = 40
 class EquilibriumProblem:
     """The map whose fixed point is an equilibrium.
 
-    Its unknowns are each week's price of risk (`PRICE`) and transfer (`EXCESS`), by group.
+    Its unknowns are each step's prices of risk, transfer and any hours that need iteration.
     """
 
     def __init__(
         self,
         environment: Environment,
         conditions: Floats,
-        by_week: bool = False,
+        by_step: bool = False,
         is_repeated: bool = False,
     ) -> None:
-        self._is_repeated = is_repeated
-        self.environment, self.conditions, self._by_week = environment, conditions, by_week
-        self._terminal = terminal = environment.terminal_values
-        self._units = np.array([[max(1.0, np.abs(terminal.r).max() / 100)], [1.0]])
+        self.environment, self.conditions = environment, conditions
+        self._by_step, self._is_repeated = by_step, is_repeated
+        self.structure = environment.households.structure
+        self._rows = rows = SweepRows.of(self.structure)
+        life = np.abs(environment.terminal_values[environment.chain.immune]).max()
+        self._units = np.ones((rows.guess.stop, 1))
+        self._units[rows.prices] = max(1.0, life / 100) / environment.households.weeks
         self._possible: Floats | None = None
         self.failure: SolverError | None = None
         """Why the last sweep was impossible, if it was."""
 
-    def guess_at(self, prices: Floats | None = None) -> Floats:
-        """A guess with these prices, or else with the price of risk at the horizon."""
-        if prices is None:
-            prices = self._price_if(self._terminal)
-        guess = np.zeros((len(self.conditions), 2, self.conditions.shape[2]))
-        guess[:, PRICE] = prices
+    def guess_at(self, prices: Floats | None = None, choices: Floats | float = 0.0) -> Floats:
+        """Return a guess with these prices, or else with the prices of risk at the horizon."""
+        if self.environment.households.is_myopic:
+            prices = self.environment.myopic_prices
+        elif prices is None:
+            prices = self._prices_if(self.environment.terminal_values)
+        guess = np.empty((len(self.conditions), len(self._units), self.conditions.shape[2]))
+        guess[:, self._rows.prices], guess[:, self._rows.guess] = prices, choices
         return guess / self._units
 
     def iterate(self, guess: Floats) -> Iteration[Callable[[], Equilibrium]] | None:
@@ -74,8 +76,9 @@ class EquilibriumProblem:
                 answer, result = self._sweep(guess * self._units)
             except SolverError as error:
                 if self._possible is None:  # people are most careful if they expect cases to die
-                    worst = self._terminal._replace(i=0 * self._terminal.i)
-                    self._possible = self.guess_at(self._price_if(worst))
+                    worst = self.environment.terminal_values.copy()
+                    worst[self.environment.chain.infected] = 0
+                    self._possible = self.guess_at(self._prices_if(worst))
                 self.failure, guess = error, (guess + self._possible) / 2
             else:
                 self.failure, self._possible = None, guess
@@ -83,59 +86,63 @@ class EquilibriumProblem:
         return None
 
     def _sweep(self, guess: Floats) -> tuple[Floats, Callable[[], Equilibrium]]:
-        environment, prices = self.environment, guess[:, PRICE]
-        if self._by_week:  # this sweep finds each week's transfer itself
-            result = sweep_by_week(environment, self.conditions, prices)
-            return np.stack([result.implied_price, guess[:, EXCESS]], axis=1), lambda: result
-        weeks = compiled_sweep(environment, self.conditions, guess, self._is_repeated)
-        if not (is_possible := weeks[:, HIGHEST, 0] <= 1).all():
-            raise impossible_week(int(is_possible.argmin()))
-        return weeks[:, :HIGHEST], partial(
-            equilibrium_from, environment, self.conditions, prices, weeks
-        )
+        environment, rows = self.environment, self._rows
+        prices = guess[:, rows.prices]
+        if self._by_step:  # this sweep finds each step's transfer and hours itself
+            result = sweep_by_step(environment, self.conditions, prices)
+            return np.hstack([result.implied_prices, guess[:, rows.guess]]), lambda: result
+        found = compiled_sweep(environment, self.conditions, guess, self._is_repeated)
+        finish = partial(equilibrium_from, environment, self.conditions, prices, found)
+        return found[:, : rows.guess.stop], finish
 
-    def _price_if(self, later: ByHealth) -> Floats:
-        last_week = Conditions(*self.environment.free[-1])
-        return self.environment.economy.risk_price(later, last_week)
+    def _prices_if(self, later: Floats) -> Floats:
+        return self.environment.prices_at(later, self.environment.free[-1])
 
 
 def solve_schedule(
     environment: Environment, conditions: Floats | None = None, guess: Floats | None = None
 ) -> Equilibrium:
-    """The perfect-foresight equilibrium under these conditions, from a `guess` of the prices."""
+    """Return the equilibrium under these conditions, from a `guess` of the prices of risk."""
     conditions = environment.free if conditions is None else conditions
-    # The slower sweep by week leaves only the prices unknown, which helps under extreme parameters.
-    for by_week in (True,) if environment.meetings else (False, True):
-        problem = EquilibriumProblem(environment, conditions, by_week)
+    # The slower sweep by step leaves only the prices unknown, which helps under extreme parameters.
+    for by_step in (True,) if environment.meetings else (False, True):
+        problem = EquilibriumProblem(environment, conditions, by_step)
         (result,), _ = _solved([problem], problem.guess_at(guess), TOLERANCE, MAX_SWEEPS)
         if result:
             result.check()
             return result
-    raise problem.failure or SolverError(
-        f"The equilibrium did not converge in {MAX_SWEEPS} sweeps. Try a lower `kappa`."
+    raise problem.failure or SolverError(_not_found(environment))
+
+
+def _not_found(environment: Environment) -> str:
+    fix = "Try a lower `kappa`." if environment.chain.as_in_papers else ""
+    return (
+        f"No equilibrium was found: people's expectations did not converge in {MAX_SWEEPS} sweeps. "
+        f"{fix or 'Try a lower `risk_perception`, or smooth any `step` in a rate.'} "
+        'With behaviour = "myopic", no expectations have to be found.'
     )
 
 
 def solve_similar(
     problems: Sequence[EquilibriumProblem], tolerance: float, most: int
 ) -> list[Equilibrium | None]:
-    """The equilibria of similar problems, such as the draws of a fit. None stands for a failure.
+    """Return the equilibria of similar problems, such as the draws of a fit. None is a failure.
 
     The first is solved alone. The others start from its solution and its Anderson memory.
     """
     if not problems:
         return []
-    first, *others = problems
+    first = problems[0]
     (solved,), memory = _solved([first], first.guess_at(), tolerance, most)
-    found: list[Equilibrium | None] = [None] * len(others)
+    found = {first: solved}
     if solved:
-        guess = first.guess_at(solved.risk_price)
-        guess[:, EXCESS] = solved.weeks.transfer - solved.terms.normal_transfer
-        found, _ = _solved(others, guess, tolerance, most, memory)
-    for number, problem in enumerate(others):
-        if found[number] is None:
-            (found[number],), _ = _solved([problem], problem.guess_at(), tolerance, most)
-    return [solved, *found]
+        others = [each for each in problems[1:] if each.structure == first.structure]
+        guess = first.guess_at(solved.prices, solved.guess)
+        found |= dict(zip(others, _solved(others, guess, tolerance, most, memory)[0], strict=True))
+    for problem in problems[1:]:
+        if not found.get(problem):
+            (found[problem],), _ = _solved([problem], problem.guess_at(), tolerance, most)
+    return [found[problem] for problem in problems]
 
 
 def _solved(
@@ -159,32 +166,36 @@ def _solved(
 
 class UnderPolicy(NamedTuple):
     equilibrium: Equilibrium
-    policy: WeeklyPolicy
+    policy: StepPolicy
     """It holds the levels that the rules really set."""
     surprises: int
-    """The weeks in which a rule with feedback does what people did not expect."""
+    """The number of steps in which a rule with feedback does what people did not expect."""
 
 
 def solve_policy(scenario: Specification, environment: Environment, policy: Policy) -> UnderPolicy:
-    """The equilibrium under any policy.
+    """Return the equilibrium under any policy.
 
     Under a rule with feedback, people expect a schedule and price risk by its equilibrium. The rule
     then acts on the epidemic that results. The expectation is revised until it confirms itself.
-    Switches fall on whole weeks, so it may cycle instead. Then the expectation that errs in the
-    fewest weeks stands.
+    Switches fall on whole steps, so it may cycle instead. Then the expectation that errs in the
+    fewest steps stands.
     """
-    weekly = WeeklyPolicy(scenario, environment, policy)
-    expected = solve_schedule(environment, weekly.scheduled())
+    applied = StepPolicy(scenario, environment, policy)
     if not has_feedback(policy):
-        return UnderPolicy(expected, weekly, 0)
+        return UnderPolicy(solve_schedule(environment, applied.scheduled()), applied, 0)
+    if environment.households.is_myopic:  # they expect nothing, so nothing can surprise them
+        outcome = sweep_by_step(environment, applied.conditions, environment.myopic_prices)
+        outcome.check()
+        return UnderPolicy(outcome, applied, 0)
+    expected = solve_schedule(environment, applied.scheduled())
     tried: dict[bytes, UnderPolicy] = {}
     while expected.conditions.tobytes() not in tried and len(tried) < MAX_FEEDBACK_ROUNDS:
-        weekly = WeeklyPolicy(scenario, environment, policy)
-        outcome = sweep_by_week(environment, weekly.conditions, expected.risk_price)
+        applied = StepPolicy(scenario, environment, policy)
+        outcome = sweep_by_step(environment, applied.conditions, expected.prices)
         surprises = int((outcome.conditions != expected.conditions).any(axis=(1, 2)).sum())
-        tried[expected.conditions.tobytes()] = UnderPolicy(outcome, weekly, surprises)
+        tried[expected.conditions.tobytes()] = UnderPolicy(outcome, applied, surprises)
         if surprises:
-            expected = solve_schedule(environment, outcome.conditions, expected.risk_price)
+            expected = solve_schedule(environment, outcome.conditions, expected.prices)
     best = min(tried.values(), key=lambda attempt: attempt.surprises)
     best.equilibrium.check(rational=not best.surprises)
     return best

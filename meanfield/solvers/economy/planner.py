@@ -13,12 +13,12 @@ import numpy as np
 
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
+from meanfield.economy.conditions import TAX
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import ROW, WEEKLY_EXIT, Conditions
-from meanfield.economy.week import allocation_of
+from meanfield.economy.next_generation import linearised, spectral_radius
 from meanfield.solvers.economy.equilibrium import solve_schedule
 from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT, RamseyProblem
-from meanfield.solvers.economy.sweeps import Equilibrium
+from meanfield.solvers.economy.result import Equilibrium
 
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
 WELFARE_TOLERANCE = 1e-10
@@ -42,7 +42,7 @@ def optimal_equilibrium(
     constants = [free]
     for rate in CONSTANT_RATES:
         constants.append(_under(rate, constants[-1]))
-    prevalence = free.people.i.sum(axis=1, keepdims=True)
+    prevalence = free.prevalence[:, None]
     starts = [_under(0.5 * prevalence[:-1] / prevalence.max(), free), _best(constants)]
     # Holding the wave back until the horizon may be a separate local optimum.
     starts.append(_under(_holding_rates(free, SUPPRESSED * prevalence.max()), free))
@@ -71,14 +71,15 @@ def _improved(starts: list[Equilibrium], problem: RamseyProblem) -> tuple[list[E
     if not optima or _best(optima).welfare < _best(starts).welfare - tolerance:
         raise SolverError(
             "No optimum better than a constant rate and the other starts was found (IPOPT: "
-            f"{problem.maximiser.status}). Try another number of `weeks`."
+            f"{problem.maximiser.status}). Try another horizon."
         )
     return optima, failures
 
 
 def is_approximate(optimum: Equilibrium) -> bool:
     """Whether anyone almost stops work, so that IPOPT's smoothing of that corner matters."""
-    return bool(optimum.weeks.hours.s.min() < 10 * ROUNDINGS[0])
+    hours = optimum.outcome.hours[optimum.environment.chain.classes_at_risk]
+    return bool(hours.min() < 10 * ROUNDINGS[0])
 
 
 def _nearby_optimum(
@@ -104,8 +105,8 @@ def _nearby_optimum(
 
 def _under(rates: Floats | float, near: Equilibrium) -> Equilibrium:
     conditions = near.conditions.copy()
-    conditions[:, ROW.containment] = rates
-    return solve_schedule(near.environment, conditions, near.risk_price)
+    conditions[:, TAX] = rates
+    return solve_schedule(near.environment, conditions, near.prices)
 
 
 def _best(results: list[Equilibrium]) -> Equilibrium:
@@ -113,20 +114,18 @@ def _best(results: list[Equilibrium]) -> Equilibrium:
 
 
 def _holding_rates(free: Equilibrium, ceiling: float) -> Floats:
-    """The weekly rates under which the first cases reach `ceiling` only at the horizon."""
-    environment = free.environment
-    start, equations = environment.start, environment.week
-    growth = math.expm1(max(0, math.log(ceiling / start[1].sum())) / environment.weeks)
-    rates = np.expm1(np.linspace(math.log1p(MAX_CONTAINMENT / 2), 0, 50))
-    conditions, outcomes = free.conditions[0].copy(), []
-    for rate in rates:
-        conditions[ROW.containment] = rate
-        outcomes.append(equations.outcome(start, conditions, equations.hours(start, conditions, 0)))
-    weeks = allocation_of(np.array(outcomes).swapaxes(0, 1))
+    """The rates under which the first cases reach `ceiling` only at the horizon."""
+    environment, step = free.environment, free.environment.step
+    first_cases = environment.start[environment.chain.infected].sum()
+    growth = math.exp(max(0, math.log(ceiling / first_cases)) / environment.steps)
+    rates = np.expm1(np.linspace(math.log1p(MAX_CONTAINMENT / 2), 0, 20))
+    people = np.tile(environment.start, (len(rates), 1, 1))
+    distinct, places = np.unique(free.conditions, axis=0, return_inverse=True)
     needed = []
-    for now in free.conditions:
-        risks = np.sum(
-            np.broadcast_arrays(*environment.economy.risks(start[1], weeks, Conditions(*now))), 0
-        )
-        needed.append(np.interp(WEEKLY_EXIT + growth, risks @ start[0] / start[1].sum(), rates))
-    return np.c_[needed]
+    for now in distinct:
+        conditions = np.tile(now, (len(rates), 1, 1))
+        conditions[:, TAX] = rates[:, None]
+        outcomes = step.outcome(people, conditions, step.hours(people, conditions, 0.0))
+        factors = spectral_radius(np.add(*linearised(environment, people, conditions, outcomes)))
+        needed.append(np.interp(growth, factors, rates))
+    return np.array(needed)[places.ravel(), None]

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from meanfield.economy.equations import EVERYONE, ROW, Chances
+from meanfield.economy.conditions import CONTACTS, TAX
 from meanfield.solvers.economy.equilibrium import solve_schedule
-from meanfield.solvers.economy.sweeps import Equilibrium, sweep_by_week
+from meanfield.solvers.economy.result import Equilibrium
+from meanfield.solvers.economy.sweeps import sweep_by_step
 
 REDISTRIBUTION = "redistribution"
 """A key of `details`: what the policy's taxes and transfers are worth with no epidemic."""
@@ -16,17 +17,16 @@ REDISTRIBUTION = "redistribution"
 
 def redistribution(result: Equilibrium) -> tuple[dict[str, float], tuple[str, ...]]:
     """The value of redistribution for `details`, and a warning, if any tax is returned equally."""
-    environment, now = result.environment, result.terms
-    if len(environment.dead) == 1 or not (now.equality * now.containment).any():
+    environment, now = result.environment, result.now
+    if len(environment.households.shares) == 1 or not (now.equality * now.tax).any():
         return {}, ()
-    s, i, r = environment.start
-    healthy = replace(environment, start=np.array([s + i, 0 * i, r]))
-    untaxed = result.conditions.copy()
-    untaxed[:, ROW.containment] = 0
-    taxed, free = (
-        sweep_by_week(healthy, each, result.risk_price) for each in (result.conditions, untaxed)
-    )
-    alone, whole = _gain(taxed, free), _gain(result, solve_schedule(environment))
+    healthy = replace(environment, start=environment.disease_free)
+    taxed = result.conditions.copy()
+    taxed[:, CONTACTS] = 0  # so that imported cases start no epidemic
+    untaxed = taxed.copy()
+    untaxed[:, TAX] = 0
+    alone = _gain(*(sweep_by_step(healthy, each, result.prices) for each in (taxed, untaxed)))
+    whole = _gain(result, solve_schedule(environment))
     return {REDISTRIBUTION: alone}, (
         f"Equal transfers move income between groups. In the deterministic model the policy is "
         f"worth {whole:+.3%} of consumption against none. With no epidemic its taxes and transfers "
@@ -36,10 +36,12 @@ def redistribution(result: Equilibrium) -> tuple[dict[str, float], tuple[str, ..
 
 def _gain(result: Equilibrium, baseline: Equilibrium) -> float:
     """The gain in welfare, as the permanent rise in consumption that is worth as much."""
-    environment = baseline.environment
-    chances = Chances.of(baseline.risks.sum(axis=0), baseline.people.i[:-1], baseline.terms)
-    lives = environment.week.values(
-        EVERYONE, chances, environment.economy.terminal_values(baseline.terms, EVERYONE)
-    )
-    life_weeks = baseline.people.dot(lives)[0].sum()
-    return float(np.expm1((result.welfare - baseline.welfare) / life_weeks))
+    environment, outcome = baseline.environment, baseline.outcome
+    chances = [*outcome.infections, *outcome.moves, *baseline.now.doses]
+    lived = np.stack([*np.ones_like(outcome.utility), *chances], axis=1)
+    terminal = environment.values_after(environment.steps, utility=1.0)
+    life_weeks = replace(
+        baseline, values=environment.step.values(lived, baseline.conditions, terminal)
+    ).welfare
+    gain = (result.welfare - baseline.welfare) / life_weeks
+    return float(environment.households.consumption_equivalent(gain))

@@ -1,164 +1,171 @@
-"""SIR-Macro among infinitely many people in fixed venues.
+"""An economy among infinitely many people in fixed venues.
 
-For each kind of venue there is a table of how many venues have s susceptible and i infected
-members. The other members only hold seats. A susceptible person has the risk of their own venue,
-plus in every other channel the mean risk of the susceptible. This is exact with one kind of venue.
-With more it is approximate, because the week's risks add up rather than multiply.
+For each kind of venue there is a table of how many venues have each make-up of members. A person
+has the risk of their own venue, plus in every other channel the mean risk of people in their state.
+This is exact with one kind of venue. With more it is approximate, because a step's risks add up
+rather than multiply.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from meanfield.core.columns import CHANNELS
-from meanfield.core.quantities import Floats, Ints, Numbers
-from meanfield.economy.conditions import WeeklyPolicy
+from meanfield.core.quantities import Floats
+from meanfield.economy.conditions import formula_reader
 from meanfield.economy.environment import Environment
-from meanfield.economy.equations import ROW, WEEKLY_EXIT, ByHealth, Conditions
-from meanfield.economy.week import DEATH, RISKS
+from meanfield.economy.step_policy import StepPolicy
 from meanfield.model.strata import strata_of
+from meanfield.policy.interventions.catalogue import strongest_effects
 from meanfield.policy.policies import Policy
+from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.macro import MacroScenario
+from meanfield.scenarios.households import HouseholdScenario
 from meanfield.solvers.economy.equilibrium import solve_policy
-from meanfield.solvers.economy.sweeps import Equilibrium, sweep_by_week
+from meanfield.solvers.economy.result import Equilibrium
+from meanfield.solvers.economy.sweeps import sweep_by_step
+from meanfield.theory.discrete.make_up_table import MAX_MAKE_UPS, MakeUpTable, Tracking
+from meanfield.theory.discrete.pair_table import PairTable
 from meanfield.theory.fixed_venues import VenueKind
 
-MAX_VENUE_SIZE = 300
-"""People in larger venues are split between this size and an infinite one, which is right to first
-order in 1/size."""
-NEGLIGIBLE = 1e-13
-"""Counts of the infected are cut off where less than this part of all cases lies beyond."""
-MAX_WEEKS = 2000
+MAX_STEPS = 2000
 
 
-def macro_limit(
-    solution: Solution[MacroScenario], kinds: list[VenueKind], boost: float
+class VenueTable(Protocol):
+    """The distribution of one kind of venue.
+
+    `meetings` has the chance that one meeting there infects, by infection and infected state.
+    """
+
+    kind: VenueKind
+
+    def mean_risks(self, meetings: Floats) -> Floats:
+        """Return each infection's risk in these venues, as a mean over the people at risk."""
+
+    def advance(self, meetings: Floats, chances: Floats) -> None:
+        """Apply one step. `chances` has each flow's chance, apart from the risk in these venues."""
+
+
+def discrete_limit(
+    solution: Solution[HouseholdScenario], kinds: list[VenueKind], boost: float
 ) -> tuple[pd.DataFrame, float, list[str]]:
     """Return the path, with no error or warnings. People choose hours as in `solution`."""
     scenario = solution.scenario
-    fixed = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
-    weekly, prices = WeeklyPolicy(scenario, fixed, solution.policy), np.zeros((scenario.weeks, 1))
-    result = sweep_by_week(
-        fixed, weekly.conditions, prices, scenario.behaviour_along(solution.path).hours
+    fixed, behaviour = (
+        _in_venues(scenario, solution.policy, kinds, boost),
+        scenario.behaviour_along(solution.path),
     )
-    return result.path(strata_of(scenario), weekly.columns(scenario.weeks)), 0.0, []
+    policy = StepPolicy(scenario, fixed, solution.policy)
+    prices = behaviour.choices[:-1, : len(fixed.chain.infections)]
+    result = sweep_by_step(fixed, policy.conditions, prices, behaviour.hours)
+    return result.path(strata_of(scenario), policy.columns(fixed.steps)), 0.0, []
 
 
 def own_equilibrium(
-    scenario: MacroScenario, policy: Policy, kinds: list[VenueKind], boost: float
+    scenario: HouseholdScenario, policy: Policy, kinds: list[VenueKind], boost: float
 ) -> Equilibrium:
     """Return the equilibrium in which people foresee the epidemic in the fixed venues."""
-    fixed = replace(scenario.environment, meetings=partial(Venues, kinds, boost))
-    return solve_policy(scenario, fixed, policy).equilibrium
+    return solve_policy(scenario, _in_venues(scenario, policy, kinds, boost), policy).equilibrium
 
 
-def macro_growth(scenario: MacroScenario, kinds: list[VenueKind], boost: float) -> float:
-    """Return the log of the weekly growth factor while cases are few, with no containment."""
-    environment, (s, i, r) = scenario.environment, scenario.environment.start
-    people, now = np.array([s + i, np.full_like(i, 1e-200), r]), environment.free[0]
-    hours = environment.week.hours(people, now, 0.0)
-    venues, rises = Venues(kinds, boost, replace(environment, start=people)), [0.0]
-    for _ in range(MAX_WEEKS):
-        risk = venues(people, now, environment.week.outcome(people, now, hours)).sum()
-        rises.append(1 - WEEKLY_EXIT + risk * people.item(0) / people.item(1))
-        people[1] *= rises[-1]
-        if abs(rises[-1] - rises[-2]) < 1e-10 or not 1e-280 < people.item(1) < 1e-12:
+def discrete_growth(scenario: HouseholdScenario, kinds: list[VenueKind], boost: float) -> float:
+    """Return the growth rate of cases while they are few, with no containment."""
+    environment = scenario.environment
+    chain, step, now = environment.chain, environment.step, environment.free[0]
+    people, infected = environment.disease_free.copy(), chain.infected
+    people[infected] = 1e-200 * environment.start[infected] / environment.start[infected].sum()
+    hours = step.hours(people, now, 0.0)
+    tracking = tracking_of(scenario, NO_CONTAINMENT)
+    venues, rises = Venues(kinds, boost, tracking, replace(environment, start=people)), [0.0]
+    is_of_healthy = np.array([[flow.source not in infected] for flow in chain.moves])
+    for number in range(MAX_STEPS):
+        outcome = step.outcome(people, now, hours)
+        outcome[step.rows.moves] *= ~is_of_healthy  # the healthy stay as at the start
+        outcome[step.rows.risks] = venues(people, now, outcome)
+        cases = step.following(people, now, outcome)[infected]
+        rises.append(cases.sum() / people[infected].sum())
+        people[infected] = cases
+        # The first cases need some steps to reach every state.
+        is_settled = number >= len(infected) and abs(rises[-1] - rises[-2]) < 1e-10
+        if is_settled or not 1e-280 < cases.sum() < 1e-12:
             break
-    return float(np.log(rises[-1]))
+    return float(np.log(rises[-1])) / environment.households.step
+
+
+def tracking_of(scenario: HouseholdScenario, policy: Policy) -> Tracking:
+    """Return what the tables must count. A flow whose rate is always 0 needs no place in them."""
+    environment, chain = scenario.environment, scenario.chain
+    strongest = strongest_effects(policy, scenario)
+    constants = set(chain.inputs) - {name for name, x in strongest.formula_values.items() if x}
+    value = formula_reader(chain, environment.start, environment.unpacked(environment.free))
+    first_dose = len(chain.flows) - len(chain.doses)
+    active = [
+        number
+        for number, flow in enumerate(chain.flows)
+        if (number >= first_dose and strongest.doses)
+        or not flow.rate.names <= constants
+        or np.any(value(flow.rate))
+    ]
+    return Tracking.of(chain, np.flatnonzero(environment.start.any(axis=1)).tolist(), active)
+
+
+def is_too_large(scenario: HouseholdScenario, policy: Policy, kinds: list[VenueKind]) -> bool:
+    tracking = tracking_of(scenario, policy)
+    has_pairs = _only_infection(scenario.environment, tracking) is not None
+    return not has_pairs and tracking.make_ups(kinds) > MAX_MAKE_UPS
+
+
+def _only_infection(environment: Environment, tracking: Tracking) -> int | None:
+    """Return the one infection of a disease that a `PairTable` can follow, or else None."""
+    chain = environment.chain
+    infections = [number for number in tracking.flows if number < len(chain.infections)]
+    if len(infections) != 1:
+        return None
+    _, source, target, *_ = chain.infections[infections[0]]
+    moves = [chain.flows[number] for number in tracking.flows if number not in infections]
+    only_exits = all(each.source == target and each.target != source for each in moves)
+    is_pair = {*tracking.states} == {source, target} and target in chain.infected
+    return infections[0] if is_pair and only_exits else None
+
+
+def _in_venues(
+    scenario: HouseholdScenario, policy: Policy, kinds: list[VenueKind], boost: float
+) -> Environment:
+    venues = partial(Venues, kinds, boost, tracking_of(scenario, policy))
+    return replace(scenario.environment, meetings=venues)
 
 
 class Venues:
-    """The state of all fixed venues. Each call returns a week's risk in each channel, and advances
-    the venues by that week. `boost` scales transmission."""
+    """The state of all fixed venues. `boost` scales transmission.
 
-    def __init__(self, kinds: list[VenueKind], boost: float, environment: Environment) -> None:
-        self.boost = boost
-        self.tables = [_Table(kind, environment) for kind in kinds]
-
-    def __call__(self, people: Floats, conditions: Floats, outcome: Floats) -> Floats:
-        infected = people.item(1)
-        exposure = self.boost * outcome[RISKS, 0] / (infected or 1)
-        met = np.full(len(CHANNELS), infected)
-        for table in self.tables:
-            met[table.kind.channel] = table.infected_met()
-        risks = exposure * met
-        leaving = min(Conditions(*conditions).recovery.item() + outcome.item(DEATH), 1)
-        for table in self.tables:
-            channel = table.kind.channel
-            elsewhere = risks.sum() - risks[channel]
-            table.advance(elsewhere + exposure[channel] * table.infected_around(), leaving)
-            if protection := conditions.item(ROW.protection):
-                table.chances = _binomial(table.s, table.s.T, 1 - protection) @ table.chances
-        return risks[:, None]
-
-
-class _Table:
-    """The distribution of one kind of venue.
-
-    `chances[n, s, i]` is the probability of s susceptible and i infected in a venue of the n-th
-    size.
+    Each call returns a step's risk of each infection in each channel, and advances the venues.
     """
 
-    def __init__(self, kind: VenueKind, environment: Environment) -> None:
-        self.kind, start = kind, ByHealth(*environment.start[:, 0])
-        kept = np.minimum((MAX_VENUE_SIZE - 1) / np.maximum(kind.sizes - 1, 1), 1)
-        # The last row stands for an infinite venue. It follows one member, who is like the rest.
-        self.sizes = np.append(np.minimum(kind.sizes, MAX_VENUE_SIZE), 1)[:, None, None]
-        self.people = np.append(kind.people * kept, kind.people @ (1 - kept))[:, None, None]
-        self.s = np.arange(self.sizes.max() + 1)[:, None]
-        i, spared = self.s.T, start.s / (start.s + start.r + environment.dead.item())
-        self.chances = _binomial(i, self.sizes, start.i) * _binomial(self.s, self.sizes - i, spared)
-        self._trim()
+    def __init__(
+        self, kinds: list[VenueKind], boost: float, tracking: Tracking, environment: Environment
+    ) -> None:
+        self._boost, self._environment = boost, environment
+        chain, start = environment.chain, environment.start[:, 0]
+        infection = _only_infection(environment, tracking)
+        self.tables: list[VenueTable] = [
+            MakeUpTable(kind, chain, start, tracking)
+            if infection is None
+            else PairTable(kind, chain, start, infection)
+            for kind in kinds
+        ]
 
-    def infected_around(self) -> Floats:
-        """The infected share of the other seats, weighted for attendance."""
-        around = np.arange(self.chances.shape[2]) / np.maximum(self.sizes - 1, 1)
-        around[-1] = self.chances[-1, :, 1].sum()
-        return around / self.kind.attendance
-
-    def infected_met(self) -> float:
-        """Return the mean of `infected_around` among the susceptible."""
-        susceptible = self.chances * self.s * (self.people / self.sizes)
-        total = susceptible.sum()
-        return float((susceptible * self.infected_around()).sum() / total) if total else 0.0
-
-    def advance(self, risk: Floats, leaving: float) -> None:
-        """Apply a week's infections and exits from I. Both depend on the infected at its start."""
-        sizes, rows, counts = self.chances.shape
-        i, risk = np.arange(counts), risk.clip(0, 1 - 1e-12)
-        staying = _binomial(i, i[:, None], 1 - leaving)
-        spared = np.exp(self.s * np.log1p(-risk))
-        infecting, odds = self.chances * spared, risk / (1 - risk)
-        enough = NEGLIGIBLE * self.chances[:, :, 1:].sum()
-        outcomes = []
-        for new in range(rows):
-            outcomes.append(infecting @ staying)
-            infecting = infecting[:, 1:] * (self.s[1 : rows - new] / (new + 1) * odds)
-            if infecting.sum() <= enough and new > 2 * rows * risk[:, :, 0].max():
-                break
-        self.chances = np.zeros((sizes, rows, counts + len(outcomes)))
-        for new, outcome in enumerate(outcomes):
-            self.chances[:, : rows - new, new : new + counts] += outcome
-        self._trim()
-
-    def _trim(self) -> None:
-        mass = self.chances.sum(axis=(0, 1))
-        kept = np.flatnonzero(mass > NEGLIGIBLE * mass[1:].sum())
-        self.chances = self.chances[:, :, : kept.max(initial=1) + 1]
-
-
-def _binomial(successes: Ints, tries: Ints, chance: Numbers) -> Floats:
-    failures = np.maximum(tries - successes, 0)
-    ways = (
-        scipy.special.gammaln(np.maximum(tries, 0) + 1)
-        - scipy.special.gammaln(successes + 1)
-        - scipy.special.gammaln(failures + 1)
-    )
-    logs = ways + scipy.special.xlogy(successes, chance) + scipy.special.xlog1py(failures, -chance)
-    return np.where(successes <= tries, np.exp(logs), 0)
+    def __call__(self, people: Floats, conditions: Floats, outcome: Floats) -> Floats:
+        environment, step = self._environment, self._environment.step
+        meetings = self._boost * step.meetings(people, conditions, outcome)[:, :, 0]
+        risks = meetings @ people[environment.chain.infected, 0]
+        for table in self.tables:
+            risks[:, table.kind.channel] = table.mean_risks(meetings[:, table.kind.channel])
+        others = np.ravel([*outcome[step.rows.moves], *environment.unpacked(conditions).doses])
+        for table in self.tables:
+            elsewhere = risks.sum(axis=1) - risks[:, table.kind.channel]
+            table.advance(meetings[:, table.kind.channel], np.append(elsewhere, others))
+        return risks.reshape(-1, 1)

@@ -7,6 +7,7 @@ and log(1 + x) are rewritten with `expm1` and `log1p`, which do not lose digits.
 from __future__ import annotations
 
 import operator
+from typing import TypeGuard
 
 import casadi
 
@@ -14,11 +15,15 @@ from meanfield.core.formulas import POLYNOMIAL, Operations
 
 
 def _subtract(left: casadi.SX | float, right: casadi.SX | float) -> casadi.SX | float:
-    if _is_one(left) and isinstance(right, casadi.SX) and right.is_op(casadi.OP_EXP):
+    if _is_one(left) and _is_operation(right, casadi.OP_EXP):
         return -casadi.expm1(right.dep(0))
-    if _is_one(right) and isinstance(left, casadi.SX) and left.is_op(casadi.OP_EXP):
+    if _is_one(right) and _is_operation(left, casadi.OP_EXP):
         return casadi.expm1(left.dep(0))
     return left - right
+
+
+def _is_operation(value: casadi.SX | float, operation: int) -> TypeGuard[casadi.SX]:
+    return isinstance(value, casadi.SX) and value.is_scalar() and value.is_op(operation)
 
 
 def _is_one(value: casadi.SX | float) -> bool:
@@ -26,7 +31,7 @@ def _is_one(value: casadi.SX | float) -> bool:
 
 
 def _log(value: casadi.SX | float) -> casadi.SX | float:
-    if isinstance(value, casadi.SX) and value.is_op(casadi.OP_ADD):
+    if _is_operation(value, casadi.OP_ADD):
         left, right = value.dep(0), value.dep(1)
         if left.is_one():
             return casadi.log1p(right)

@@ -1,0 +1,144 @@
+"""From an economy and a policy to a `Solution`, with its details and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from meanfield.core.columns import CONTAINMENT
+from meanfield.core.errors import InputError
+from meanfield.economy.environment import Environment
+from meanfield.economy.next_generation import reproduction_number
+from meanfield.economy.step_policy import StepPolicy, held_by_step
+from meanfield.economy.validity import check_environment
+from meanfield.model.specification import economy_of
+from meanfield.model.stages import compartment_of
+from meanfield.model.strata import strata_of
+from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
+from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.scenarios.base import Scenario, Solution
+from meanfield.scenarios.path_warnings import trough_warnings, unfinished_warnings
+from meanfield.solvers.economy.equilibrium import solve_policy
+from meanfield.solvers.economy.redistribution import redistribution
+from meanfield.solvers.economy.result import Equilibrium
+
+
+def equilibrium_solution(scenario: Scenario, environment: Environment, policy: Policy) -> Solution:
+    highest, cap = highest_containment(policy), economy_of(scenario).containment_cap
+    if highest > cap:
+        raise InputError(
+            f"A containment rate of {highest:g} is above the limit of {cap:g}. "
+            "Rates are fractions: 0.5 is a tax of 50%."
+        )
+    # Agents and theory read the solution's policy, so they all get each step's mean.
+    policy = held_by_step(policy, environment.households.step)
+    _check(scenario, environment, policy)
+    result, applied, surprises = solve_policy(scenario, environment, policy)
+    if not surprises:
+        return _solution(scenario, policy, result, applied, "converged")
+    steps = "weeks" if scenario.time_unit == "week" else "steps"
+    warning = (
+        "No schedule was found that confirms itself under this rule. People expect the nearest "
+        f"one, which differs from the outcome in {surprises} of {environment.steps} {steps}."
+    )
+    return _solution(scenario, policy, result, applied, "nearest self-confirming schedule", warning)
+
+
+def optimal_solution(
+    scenario: Scenario, environment: Environment, beside: CombinedPolicy | None, targeted: bool
+) -> Solution:
+    """Solve the planner's problem, with one path for all or a `targeted` path for each group."""
+    from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
+    from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
+
+    others = held_by_step(beside or NO_CONTAINMENT, environment.households.step)
+    _check(scenario, environment, others)
+    applied = StepPolicy(scenario, environment, others)
+    result, failures = optimal_equilibrium(environment, applied.scheduled(), targeted)
+    warnings = []
+    if result.now.tax.max() > 0.999 * MAX_CONTAINMENT:
+        warnings.append(f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}.")
+    if is_approximate(result):
+        warnings.append(
+            "At some times the susceptible all but stop work. The search rounds that corner "
+            "off, so this path's outcomes are exact, but a slightly better path may exist."
+        )
+    if failures:
+        warnings.append(
+            f"The search did not converge from {failures} of its starts. This is the best "
+            "optimum of the others, so a better one may exist."
+        )
+    times = tuple(environment.times.tolist())
+    schedules = [Schedule(times, (*rates, 0.0)) for rates in result.now.tax.T.tolist()]
+    best: Policy = schedules[0]
+    if targeted:
+        own = zip(strata_of(scenario).names, schedules, strict=True)
+        best = CombinedPolicy(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
+    policy = held_by_step(joined(best, beside), environment.households.step)
+    return _solution(scenario, policy, result, applied, "optimal", *warnings)
+
+
+def _check(scenario: Scenario, environment: Environment, policy: Policy) -> None:
+    """Refuse what is wrong before any search starts. Only a user's levers can spoil a rate."""
+    conditions = environment.free
+    if environment.chain.declaration.levers and policy.highest:
+        conditions = StepPolicy(scenario, environment, policy).scheduled()
+    check_environment(environment, conditions)
+
+
+def _solution(
+    scenario: Scenario,
+    policy: Policy,
+    result: Equilibrium,
+    applied: StepPolicy,
+    status: str,
+    *warnings: str,
+) -> Solution:
+    strata, environment = strata_of(scenario), result.environment
+    households, choices = environment.households, environment.chain.choice_columns
+    others = applied.columns(environment.steps) | result.choice_columns(strata, choices)
+    path = result.path(strata, others)
+    summary = scenario.summarise(path) | {"welfare": result.welfare}
+    residual = max(result.residuals(rational=status in ("converged", "optimal")).values())
+    redistributed, about_transfers = redistribution(result)
+    details = {
+        "r0": reproduction_number(environment),
+        "value_of_life": float(households.shares @ households.values_of_life()),
+    }
+    warnings += (*_path_warnings(scenario, result, path), *about_transfers)
+    return Solution(
+        scenario, policy, path, summary, status, residual, details | redistributed, warnings
+    )
+
+
+def _path_warnings(scenario: Scenario, result: Equilibrium, path: pd.DataFrame) -> Iterator[str]:
+    chain, strata = result.environment.chain, strata_of(scenario)
+    infected = chain.declaration.roles.infected
+    yield from unfinished_warnings(path, f"{scenario.time_unit}s")
+    yield from trough_warnings(path[list(infected)].sum(axis=1), scenario.population)
+    for name in infected:
+        placed = [each.built_in_values()["initial"].get(name, 0.0) for each in strata.scenarios]
+        if share := strata.shares @ placed:
+            yield (
+                f"The share of {share:g} that `initial` puts in {name} is not counted as ever "
+                "infected. To count it, add it to `initial_share` instead."
+            )
+    if result.values[:, chain.living].min() < 0:
+        yield (
+            "At some times a life is worth less than death here, so people may seek infection, and "
+            "deaths raise welfare. Do not rank policies by it. Raise `value_of_life`."
+        )
+    for number in chain.classes_at_risk:
+        states = chain.classes[number].states
+        members = dict.fromkeys(compartment_of(chain.states[state]) for state in states)
+        for flow, columns in zip(chain.flows, chain.flow_columns, strict=True):
+            enters = len(members) > 1 and flow.target in states and flow.source not in states
+            if enters and np.nansum(path[list(columns)].to_numpy()):
+                yield (
+                    f"People enter the class of {', '.join(members)} by {flow.label}. All its "
+                    "members are taken to have the same belief about their health, although those "
+                    "who have just entered know more. So their choices are an approximation."
+                )
+                break
