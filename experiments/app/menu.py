@@ -11,6 +11,7 @@ SCENARIOS = {
     "sair-spending": "SAIR with health spending and hospital beds",
     "seir-icu": "SEIR with intensive care beds in São Paulo",
     "seirs-solow": "SEIRS with a Solow economy",
+    "hidden-infection": "People who may be infectious and not know it",
     "us": "SIR-Macro: United States",
     "us-basic": "SIR-Macro: United States, basic model",
     "us-groups": "SIR-Macro: United States in three groups",
@@ -30,6 +31,7 @@ MIXINGS = {
 BEHAVIOURS = {
     "responsive": "React to the cases",
     "planned": "Keep their plans",
+    "myopic": "React, but do not look ahead",
     "unaware": "Ignore the risk",
 }
 POLICIES = {
@@ -103,6 +105,10 @@ SLIDERS = {
     },
     "seirs-solow": _rates(4, 1)
     | {"waning_rate": Slider("Loss of immunity per day", _steps(0, 0.1, 0.005), True)},
+    "declared": {  # the hidden infection
+        "beta": Slider("Transmission per day, β", _steps(0.1, 0.8, 0.05)),
+        "hidden_days": Slider("Days infectious before symptoms", _steps(1.5, 8, 0.5)),
+    },
     "sir-macro": {
         "transmission": Slider("Transmission per week", _steps(0.3, 1, 0.025)),
         "base_fatality": Slider("Cases who die", _steps(0.001, 0.02, 0.001), True),
@@ -110,6 +116,6 @@ SLIDERS = {
 }
 """The sliders of each model. Every model also has `FIRST_CASES`."""
 
-HIGHEST_LEVER = {"sir-macro": 2.0, "sair-spending": 0.9}
+HIGHEST_LEVER = {"sir-macro": 2.0, "declared": 2.0, "sair-spending": 0.9}
 """The lever's highest value, by model. For other models it is 1, which stops all transmission. In
 `sair-spending`, 1 would cost more than all output."""

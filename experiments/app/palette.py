@@ -16,6 +16,7 @@ HEALTH = {
     "E": colour(4),
     "A": colour(4),
     "I": colour(0),
+    "T": colour(2),
     "R": colour(1),
     "D": INK,
 }

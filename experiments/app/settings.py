@@ -86,6 +86,7 @@ class Settings:
         if isinstance(preset, MacroScenario):
             # Calibrating again would make one slider move the hospitals or transmission too.
             keys |= preset.calibration._asdict()
+        if self.has_economy:
             keys["behaviour"] = self.behaviour
         return preset.replace(**keys | self.parameters)
 

@@ -13,7 +13,7 @@ from meanfield.scenarios.base import outcomes_of
 
 # Lengths are in seats: a person takes one by one.
 WIDTH, GAP, HEADING = 42, 0.6, 3.2
-DOTS = {"S": 0.7, "R": 0.7, "D": 0.85, "E": 0.9, "A": 0.9, "I": 1.0}
+DOTS = {"S": 0.7, "R": 0.7, "D": 0.85, "E": 0.9, "A": 0.9, "T": 0.9, "I": 1.0}
 """Diameters, in drawing order. Size tells cases apart as well as colour does."""
 
 

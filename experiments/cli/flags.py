@@ -74,7 +74,9 @@ Engine = Annotated[
     ),
 ]
 Mixing = Annotated[str | None, typer.Option(help="mixed, households or structured.")]
-Behaviour = Annotated[str | None, typer.Option(help="responsive, planned, myopic or unaware (economies).")]
+Behaviour = Annotated[
+    str | None, typer.Option(help="responsive, planned, myopic or unaware (economies).")
+]
 Seed = Annotated[int, typer.Option(help="Run k depends on the seed and k alone.")]
 Jobs = Annotated[int | None, typer.Option(help="Processes. Default: one per core.")]
 Scheduler = Annotated[

@@ -29,6 +29,7 @@ from experiments.reporting import charts, groups, parts, sentences, uncertainty
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import economy_parts
 from experiments.reporting.levers import capped_steps, lever_parts, usage_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
@@ -225,6 +226,7 @@ class Comparison(Result):
                     "The share infectious in up to 60 runs. Those that died out are grey.",
                 ),
                 *channel_parts(ensembles),
+                *economy_parts(self.ensembles),
                 parts.solver_table(self.ensembles),
                 *parts.model_parts(scenario),
             ],

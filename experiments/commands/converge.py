@@ -23,6 +23,7 @@ from experiments.ensembles.unused_settings import unused_venue_notes
 from experiments.inference.sources import Source
 from experiments.reporting import parts, sentences
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import economy_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.result import Result
 from experiments.running.execution import execute
@@ -310,7 +311,8 @@ class Convergence(Result):
                 )
             )
         advice = tables.advice(self["as given"].solution, by_size, self.design.settings["accuracy"])
-        found += [*self._small_number_parts(), advice, *parts.model_parts(scenario)]
+        found += [*self._small_number_parts(), advice]
+        found += [*economy_parts({"as given": self["as given"]}), *parts.model_parts(scenario)]
         title = f"{scenario.name}: do the agents converge to the {LIMITS[limit]}?"
         return Document(title, self._lead(scenario), notes + self._arm_notes(), found)
 

@@ -17,6 +17,7 @@ from experiments.reporting import charts, groups, parts, sentences
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import economy_parts
 from experiments.reporting.labels import analysis_table, quantities_of
 from experiments.reporting.levers import lever_parts
 from experiments.reporting.numbers import in_quantity, whole_number
@@ -155,6 +156,7 @@ class Solved(Result):
                     for title, table in self._analyses.items()
                 ),
                 *channel_parts(ensembles),
+                *economy_parts(self.ensembles, in_terminal=False),
                 parts.solver_table(self._warned(), in_terminal=True),
                 *parts.model_parts(scenario),
             ],

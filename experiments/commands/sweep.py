@@ -23,6 +23,7 @@ from experiments.inference.sources import Source
 from experiments.reporting import groups, parts, sentences, sweep_charts, sweep_differences
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import economy_parts
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.result import Result
 from experiments.running.execution import execute
@@ -270,6 +271,7 @@ class Sweep(Result):
                 *self._difference_parts(),
                 Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
                 *([groups.outcomes_table(grouped, "point")] if grouped else []),
+                *economy_parts(self.ensembles),
                 *parts.model_parts(scenario, variants),
             ],
         )

@@ -20,6 +20,7 @@ from experiments.inference.store import Outcome, Store
 from experiments.reporting import parts, sentences
 from experiments.reporting.charts import curves
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import economy_parts
 from experiments.reporting.result import Result
 from experiments.storage.folder import Folder
 from meanfield.fitting.draws import Draw
@@ -177,6 +178,7 @@ class Fit(Result):
                     in_report=False,
                 ),
                 Chart("curves", "The fit's deterministic path", partial(curves, [self[BEST_FIT]])),
+                *economy_parts(self.ensembles),
                 parts.solver_table(self.ensembles),
                 *parts.model_parts(self.scenario),
             ],

@@ -17,6 +17,7 @@ from experiments.optimisation.goals import Goal
 from experiments.optimisation.policy_search import FOUND
 from experiments.reporting import charts, parts, sentences, uncertainty
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import economy_parts
 from experiments.reporting.levers import lever_parts
 from experiments.reporting.result import Result
 from meanfield.core.columns import CONTAINMENT
@@ -293,6 +294,7 @@ class Optimisation(Result):
                 ),
                 Table("tried", "Each policy tried", self.tried, in_terminal=False, in_report=False),
                 *([uncertainty.priors_table(uncertain)] if uncertain.priors else []),
+                *economy_parts(self.ensembles),
                 parts.solver_table(self.ensembles),
                 *parts.model_parts(scenario),
             ],

@@ -85,6 +85,15 @@ def tables(declaration: Declaration) -> list[Table]:
     if declaration.stages:
         counted["stages"] = [len(declaration.states_of(name)) for name in index]
         caption += " With k stages, a stay has the same mean, and its SD is that mean over √k."
+    if economy := declaration.economy:
+        living = [name for name in index if name not in declaration.dead]
+        classes = {name: ", ".join(each) for each in economy.indistinguishable for name in each}
+        for column, cells in (
+            ("information class", {name: classes.get(name, name) for name in living}),
+            ("productivity", {name: str(economy.productivity_of(name)) for name in living}),
+        ):
+            counted[column] = [cells.get(name, "") for name in index]
+        caption += " People know their information class, but not their compartment within it."
     flows = flows.fillna("")
     shown = flows.rename(columns={"rate a person": "rate per person"})
     return [

@@ -20,6 +20,7 @@ from meanfield.core.wording import listed
 from meanfield.model.parameters import Parameter, parameters_of
 from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.declared_economy import DeclaredEconomy
 
 EQUIVALENT = Quantity("Welfare, as a gain in consumption", "fraction")
 HEADLINE = (
@@ -193,9 +194,13 @@ def model_parts(
     parts += [
         replace(part, title=part.title + suffix) for part in groups.definition_parts(scenario)
     ]
-    if not isinstance(scenario, OdeScenario):
+    if not isinstance(scenario, OdeScenario | DeclaredEconomy):
         return parts
-    declarations = {each.declaration for each in variants.values() if isinstance(each, OdeScenario)}
+    declarations = {
+        each.declaration
+        for each in variants.values()
+        if isinstance(each, OdeScenario | DeclaredEconomy)
+    }
     suffix = where if len(declarations) > 1 else ""
     declared: list[Table | Chart] = [
         Chart("flows", "The model", partial(flow_diagram.flow_diagram, scenario.declaration)),

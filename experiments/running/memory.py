@@ -14,9 +14,12 @@ from experiments.running import cgroups
 from experiments.running.tasks import BATCH_BYTES, MAX_BATCH_RUNS
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.errors import InputError
+from meanfield.economy.paths import flow_names
+from meanfield.model.specification import model_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.compartmental import OdeScenario
+from meanfield.scenarios.households import HouseholdScenario
 
 # Upper estimates, from benchmarks/scale.py.
 PROCESS_BYTES = 300e6
@@ -24,7 +27,6 @@ FAST_BYTES = 12
 GROUP_BYTES = 10
 MESA_BYTES = 1500
 SUMMARY_BYTES = 1000
-WEEKLY_COLUMNS = 25
 SHARED_COLUMNS = 6
 COPIES = 8
 """Copies of a path or a batch, while it is solved, tabulated, sent, checksummed and written."""
@@ -105,11 +107,13 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> MemoryNeeds:
     if groups > 1:
         agent += GROUP_BYTES
     parts = 1 + groups  # each column has a total, and a part for each group
-    rows = scenario.horizon + 1
-    columns = accumulators = parts * WEEKLY_COLUMNS
+    rows = scenario.horizon / model_of(scenario).row_interval + 1
+    if isinstance(scenario, HouseholdScenario):
+        chain = scenario.chain
+        names = *chain.state_columns, *chain.levels, *flow_names(chain), *chain.choice_columns
+        columns = accumulators = parts * len(names)
     if isinstance(scenario, OdeScenario):
         system = scenario.system
-        rows = scenario.horizon / scenario.record_every + 1
         states = parts * (len({*system.declared, *system.states}) + SHARED_COLUMNS)
         columns = states + parts * len(system.labels)
         accumulators = states + len(system.flows)

@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from experiments.ensembles.ensemble import in_own_order, nested
 from experiments.reporting import parts, sentences, uncertainty
 from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import economy_parts
 from experiments.reporting.numbers import percent, significant, span
 from experiments.reporting.result import Result
 from experiments.sensitivity_analysis import charts, sobol
@@ -127,6 +128,7 @@ class Sensitivity(Result):
                 *self._index_parts(),
                 *self._break_even_parts(model),
                 uncertainty.priors_table(self.design.uncertainty),
+                *economy_parts(self.ensembles),
                 *parts.model_parts(arm.scenario),
             ],
         )

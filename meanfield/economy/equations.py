@@ -22,6 +22,8 @@ at 0."""
 LEAST_SLOPE = 0.02
 """The search for the best hours takes the cost of work to rise at least this steeply. That keeps
 its steps finite where the cost is linear, and does not move the solution."""
+FIRST_RISE = 0.01
+"""One step of that search at most doubles consumption and adds this, or it could overshoot."""
 
 ByClass = Mapping[int, Term] | Terms
 
@@ -167,7 +169,7 @@ class Equations:
         # Consumption is in proportion to `means`: the hours, plus the transfer in hours of pay.
         cushion = transfer / wage
         if self.households.structure.has_papers_utility:
-            steepness, weight = 1 - slope, 1.0
+            steepness, weight, most = 1 - slope, 1.0, casadi.inf
             linear = caution + cushion
             if guess is not None:
                 linear -= slope * (guess + cushion)
@@ -177,12 +179,12 @@ class Equations:
             means = casadi.fmax(guess + cushion, FEW_HOURS)
             benefit, cost = (wage / (1 + self.now.tax)) ** (1 - gamma) / means**gamma, guess**psi
             steepness = casadi.fmax(psi * cost / guess - slope, LEAST_SLOPE)
-            weight = gamma * benefit * means
+            weight, most = gamma * benefit * means, 2 * means + FIRST_RISE
             linear = (1 - gamma) * benefit + caution - cost + steepness * (guess + cushion)
         # The root of steepness × means² = linear × means + weight, in a form that keeps its digits.
         root = casadi.sqrt(linear**2 + 4 * steepness * weight) + casadi.fabs(linear)
         means = casadi.if_else(linear >= 0, root / (2 * steepness), 2 * weight / root)
-        return means - cushion, 1 / (1 + steepness * means**2 / weight)
+        return casadi.fmin(means, most) - cushion, 1 / (1 + steepness * means**2 / weight)
 
 
 def activities(choices: Choices, number: int) -> list[Term]:

@@ -40,6 +40,19 @@ def check_environment(environment: Environment, conditions: Floats) -> None:
         )
 
 
+def gains_from_infection(environment: Environment) -> str:
+    """Return a warning if people would rather be infected than not, or else ""."""
+    chain, prices = environment.chain, environment.myopic_prices[0]
+    for flow, price in zip(chain.infections, prices, strict=True):
+        if price.max() > 1e-6:
+            return (
+                f"People gain by {flow.label}, so they seek infection. Check that the recovered earn "
+                "no more than the susceptible, and that `treatment_rate` is not all that leads to "
+                "lasting immunity."
+            )
+    return ""
+
+
 def impossible_step(
     environment: Environment, step: int, people: Floats, conditions: Floats, infections: Terms
 ) -> SolverError:

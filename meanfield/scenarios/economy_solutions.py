@@ -12,7 +12,7 @@ from meanfield.core.errors import InputError
 from meanfield.economy.environment import Environment
 from meanfield.economy.next_generation import reproduction_number
 from meanfield.economy.step_policy import StepPolicy, held_by_step
-from meanfield.economy.validity import check_environment
+from meanfield.economy.validity import check_environment, gains_from_infection
 from meanfield.model.specification import economy_of
 from meanfield.model.stages import compartment_of
 from meanfield.model.strata import strata_of
@@ -125,6 +125,8 @@ def _path_warnings(scenario: Scenario, result: Equilibrium, path: pd.DataFrame) 
                 f"The share of {share:g} that `initial` puts in {name} is not counted as ever "
                 "infected. To count it, add it to `initial_share` instead."
             )
+    if gains := gains_from_infection(result.environment):
+        yield gains
     if result.values[:, chain.living].min() < 0:
         yield (
             "At some times a life is worth less than death here, so people may seek infection, and "

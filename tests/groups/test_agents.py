@@ -18,6 +18,8 @@ from tests.abm.test_macro import CLUSTERED, ENGINES, MIXINGS, crowded_week, fast
 from tests.groups.cases import AGES, CONTACTS, seird, weights, with_values
 from tests.support import ALPHA, mean_is, same_distributions
 
+CODES = 5
+"""On `fast`, each group of SIR-Macro has a code for S, I, R, D and for a new case."""
 W = np.array([0.3, 0.5, 0.2])
 PEOPLE = with_values(income=[0.5, 1.5, 0.8], base_fatality=[0.001, 0.02, 0.1])
 WEEKLY = {"groups": PEOPLE, "contacts": CONTACTS, "initial_share": 0.02, "transmission": 0.8}
@@ -49,7 +51,7 @@ def totals(path):
 def weekly_chances(model, away=()):
     """By channel and person, if the sick consume 0.8. Those `away` meet only at home."""
     state, transmission = model.town.state, model.solution.scenario.transmission
-    group, ill, out = state >> 3, state & 7 == 1, ~np.isin(np.arange(len(state)), away)
+    group, ill, out = state // CODES, state % CODES == 1, ~np.isin(np.arange(len(state)), away)
     exposures = [1, [1, 2, 0], [1, 1, 0.7], [1, 1, 0.7]]
     venues = [*(each.members() for each in model.population.seatings), [range(len(state))]]
     parts = np.zeros((4, len(state)))
@@ -59,7 +61,7 @@ def weekly_chances(model, away=()):
             risks = pair[group[members]][:, group[members]] @ (ill & present)[members]
             others = max(len(members) - (channel < 3), 1)
             parts[channel, members] = transmission * share * risks * present[members] / others
-    return parts * (state & 7 == 0)
+    return parts * (state % CODES == 0)
 
 
 def fits(infected, repeats, chances):
@@ -98,7 +100,7 @@ def test_cases_that_are_found_and_their_households_meet_only_at_home(week, trans
     keys = {"mixing": "structured", "initial_share": 0.3, "weeks": 2, "transmission": transmission}
     model = FastMacroModel(solve(scenario("macro", **keys | CLUSTERED)), 100)
     model.isolation = isolation = model.isolation._replace(found=0.5, complying=0.6)
-    found = {p for p in np.flatnonzero(model.town.state & 7 == 1) if is_found(isolation, p)}
+    found = {p for p in np.flatnonzero(model.town.state % CODES == 1) if is_found(isolation, p)}
     quarantined = {
         person
         for home, members in enumerate(model.population.seatings[2].members())
@@ -342,7 +344,7 @@ def test_first_cases_are_spread_evenly_and_homes_are_not_sorted_by_group():
     alike = sum(home.members[0].group == home.members[1].group for home in model.households)
     assert stats.binomtest(alike, 2500, W @ W).pvalue > ALPHA
     assert [person._group for person in model.people] == (
-        FastMacroModel(solution, 5000).town.state >> 3
+        FastMacroModel(solution, 5000).town.state // CODES
     ).tolist()
 
 

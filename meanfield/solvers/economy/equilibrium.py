@@ -16,6 +16,7 @@ from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.economy.environment import Environment
 from meanfield.economy.step_policy import StepPolicy
+from meanfield.economy.validity import gains_from_infection
 from meanfield.model.specification import Specification
 from meanfield.policy.policies import Policy, has_feedback
 from meanfield.solvers.economy.anderson import Iteration, fixed_points
@@ -31,6 +32,7 @@ TOLERANCE = 1e-11
 """The largest change between sweeps in the transfer, in hours, and in the loss from an infection
 over 1% of the value of a life."""
 MAX_SWEEPS = 300
+DAMPING = 0.3
 MAX_RETREATS = 20
 MAX_FEEDBACK_ROUNDS = 40
 
@@ -108,10 +110,29 @@ def solve_schedule(
     for by_step in (True,) if environment.meetings else (False, True):
         problem = EquilibriumProblem(environment, conditions, by_step)
         (result,), _ = _solved([problem], problem.guess_at(guess), TOLERANCE, MAX_SWEEPS)
+        if not (result or by_step or problem.failure):
+            (result,), _ = _solved([problem], _damped(problem), TOLERANCE, MAX_SWEEPS)
         if result:
             result.check()
             return result
+    if gains := gains_from_infection(environment):
+        raise SolverError(f"No equilibrium was found. {gains}")
     raise problem.failure or SolverError(_not_found(environment))
+
+
+def _damped(problem: EquilibriumProblem) -> Floats:
+    """Return a guess from plain sweeps that each go only a part of the way.
+
+    Acceleration can stall where the equations nearly have a solution. Plain sweeps move on from
+    there, as when people stop taking care because they expect to be infected anyway.
+    """
+    guess = problem.guess_at()
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_SWEEPS):
+            if not (found := problem.iterate(guess)):
+                break
+            guess = found.guess + DAMPING * (found.answer - found.guess)
+    return guess
 
 
 def _not_found(environment: Environment) -> str:

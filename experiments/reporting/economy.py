@@ -1,0 +1,44 @@
+"""The table that shows what an economy's results rest on: R0 and the value of a life."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from experiments.ensembles.ensemble import Ensemble
+from experiments.reporting.document import Table
+from experiments.reporting.labels import labelled
+from meanfield.model.strata import strata_of
+
+SHOWN = ("r0", "value_of_life")
+MOST_ROWS_IN_TERMINAL = 6
+
+
+def economy_parts(ensembles: Mapping[str, Ensemble], in_terminal: bool = True) -> list[Table]:
+    """Return the table, with a row for each ensemble if they differ. Older folders have none."""
+    solutions = {
+        label: each.solution
+        for label, each in ensembles.items()
+        if "value_of_life" in each.solution.details
+    }
+    if not solutions:
+        return []
+    rows = {label: [each.details[name] for name in SHOWN] for label, each in solutions.items()}
+    data = pd.DataFrame.from_dict(rows, orient="index", columns=[*SHOWN])
+    scenario = next(iter(solutions.values())).scenario
+    if len(data.round(9).drop_duplicates()) == 1:
+        data = data.iloc[:1].set_axis([scenario.name])
+    caption = "R0 is for the start, with no policy and nobody afraid yet."
+    if None in (each.value_of_life for each in strata_of(scenario).scenarios):
+        caption += (
+            " No `value_of_life` was given, so the unit of `weekly_income` implies this one. "
+            "People's care, welfare and the best policy all depend on it."
+        )
+    data = data.rename_axis("scenario")
+    in_terminal = in_terminal and len(data) <= MOST_ROWS_IN_TERMINAL
+    return [
+        Table(
+            "economy", "R0 and the value of a life", data, labelled(data, {}), caption, in_terminal
+        )
+    ]
