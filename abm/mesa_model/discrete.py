@@ -133,7 +133,7 @@ class MacroModel(Town):
         self._conditions[TAX] = self.government.containment_by_group
         equations, people = self.rules.environment.step, self._counts() / self.rules.agents
         hours = self.rules.hours(self._row, people, self._conditions)
-        self._outcome = equations.outcome(people, self._conditions, hours)
+        self._outcome, _ = equations.for_agents(people, self._conditions, hours)
         self.hours_by_group = hours.T.tolist()
         self.wages_by_group = self._outcome[equations.rows.wages].T.tolist()
         for person in living:
@@ -164,8 +164,8 @@ class MacroModel(Town):
             for state, name in enumerate(chain.states)
         }
         """By state and group, what can happen in this step."""
-        meetings = rules.meetings(self._counts() / rules.agents, self._conditions)
-        self.exposure = Exposure(self, chain, meetings)
+        meetings = rules.environment.step.meetings(self._counts() / rules.agents, self._conditions)
+        self.exposure = Exposure(self, chain, rules.in_venues(meetings))
         # Everyone gets draws, needed or not, so that paired runs have common random numbers.
         draws = self.streams.contacts.random((2, len(self.seated))).tolist()
         for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):

@@ -23,7 +23,6 @@ from meanfield.economy.behaviour import Behaviour, Perception
 from meanfield.economy.conditions import TREATMENT, VACCINE
 from meanfield.economy.environment import Environment
 from meanfield.economy.paths import flow_names, path_table
-from meanfield.economy.step import possible_moves
 from meanfield.economy.step_policy import LastStep, StepPolicy, isolating
 from meanfield.model.specification import economy_of
 from meanfield.policy.policies import Policy
@@ -87,13 +86,13 @@ class StepRules:
         """The share of cases who are found in this step."""
         self._all_clear: bool | Bools = np.zeros(runs, dtype=bool) if runs else False
         self._is_infectious, self._is_infected = (
-            np.isin(range(len(self.chain.states)), states).astype(np.int64)
+            np.isin(range(len(self.chain.states)), states).repeat(len(self.strata)).astype(np.int64)
             for states in (self.chain.infectious, self.chain.infected)
         )
 
     def infected(self, counts: Ints) -> Ints:
         """Return the number of agents who carry the infection."""
-        return counts.sum(axis=-1) @ self._is_infected
+        return _total(counts, self._is_infected)
 
     def conditions(self, step: int, counts: Ints, last_step: LastStep) -> Floats:
         """Review the policy, given the agents in each state and group, and return the conditions.
@@ -109,15 +108,16 @@ class StepRules:
             self._all_clear = np.logical_or(cannot_spread, step > self.discoveries.treatment)
         if self.controller.surveillance.columns:
             self.policy.report(step, counts / self.agents, last_step)
-        prevalence = counts.sum(axis=-1) @ self._is_infectious / self.agents
         if not self._by_run:
-            self.controller.review(self._times[step], float(prevalence), bool(self._all_clear))
+            prevalence = float(_total(counts, self._is_infectious)) / self.agents
+            self.controller.review(self._times[step], prevalence, bool(self._all_clear))
             self.isolated = self.controller.effects.isolated
             return self.policy.present_conditions(step)
         conditions = np.empty((len(counts), *self.environment.free.shape[1:]))
         clocks, self.isolated = np.full(len(counts), self._times[step]), np.empty(len(counts))
         end, suspended = self._times[step + 1], np.asarray(self._all_clear)
-        for runs, _ in self._by_run.batches(clocks, end, prevalence, suspended):
+        prevalences = _total(counts, self._is_infectious) / self.agents
+        for runs, _ in self._by_run.batches(clocks, end, prevalences, suspended):
             conditions[runs] = self.policy.present_conditions(step)
             self.isolated[runs] = self.controller.effects.isolated
         return conditions
@@ -130,15 +130,13 @@ class StepRules:
         seen, felt = self._perception.update(people), isolating(conditions, self.isolated)
         return self.behaviour.hours(step, people, felt, seen, self._all_clear)
 
-    def meetings(self, people: Floats, conditions: Floats, outcome: Floats | None = None) -> Floats:
-        """Return `Step.meetings`, for those who attend each channel's venues."""
-        chances = self.environment.step.meetings(people, conditions, outcome)
-        return chances if self.channel_weights is None else chances * self.channel_weights
+    def in_venues(self, meetings: Floats) -> Floats:
+        """Return the chances of `Step.meetings`, for those who attend each channel's venues."""
+        return meetings if self.channel_weights is None else meetings * self.channel_weights
 
     def moves(self, step: int, outcome: Floats) -> Floats:
         """Return the chance of each move, by group. A treatment makes every case immune."""
-        chain = self.chain
-        moves = possible_moves(chain, outcome[..., self.environment.step.rows.moves, :])
+        chain, moves = self.chain, outcome[..., self.environment.step.rows.moves, :]
         if not self._is_random:
             return moves
         cures = [[float(flow.target == chain.immune)] for flow in chain.moves]
@@ -163,6 +161,11 @@ class StepRules:
         self.discoveries = Discoveries(
             *(x[runs] if isinstance(x, np.ndarray) else x for x in found)
         )
+
+
+def _total(counts: Ints, is_counted: Ints) -> Ints:
+    """Add up some states, in all groups. `is_counted` has a 0 or a 1 for each state and group."""
+    return counts.reshape(*counts.shape[:-2], -1).dot(is_counted)
 
 
 class DiscreteRules(StepRules):

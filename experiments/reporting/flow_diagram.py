@@ -15,6 +15,8 @@ from meanfield.model.transitions import Infection, Transition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+LETTER_WIDTH, BOX_WIDTH = 4.5, 40
+"""About how wide a letter of a label and a compartment's box are, in points."""
 LONGEST_LABEL = 34
 WHITE_BOX = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 INFECTED_COLOUR, LIVING_COLOUR, DEAD_COLOUR = colour(0), colour(1), colour(6)
@@ -151,13 +153,18 @@ def _arrow(axes: Axes, start: Point, end: Point, text: str, from_box: bool, to_b
     # An arc's height is proportional to its length on the page, so both are measured in points.
     width = 72 * axes.bbox.width / axes.figure.dpi
     points = abs(end[0] - start[0]) / (axes.get_xlim()[1] - axes.get_xlim()[0]) * width
+    rise, side = 4 + abs(bend) / 2 * points if place[1] >= 0 else -4, "bottom"
+    is_to_next_box = start[1] == end[1] and not bend
+    if is_to_next_box and LETTER_WIDTH * max(map(len, text.split("\n"))) > points - BOX_WIDTH:
+        # Above the arrow, a wide label would hide the boxes and the heads of the arcs.
+        text, rise, side = text.replace(" × ", " ×\n"), -8, "top"
     axes.annotate(
         text,
         place,
-        xytext=(0, 4 + abs(bend) / 2 * points if place[1] >= 0 else -4),
+        xytext=(0, rise),
         textcoords="offset points",
         size=8,
         ha="center",
-        va="bottom",
+        va=side,
         bbox=WHITE_BOX,
     )

@@ -25,7 +25,9 @@ from meanfield.economy.conditions import TAX, Conditions, Term, Terms, by_row, c
 from meanfield.economy.equations import Choices, Equations
 from meanfield.economy.households import INPUTS, Households, Structure
 
-MAX_ITERATIONS = 300
+NEWTON_STEPS = 4
+"""One compiled call takes so many steps, which is usually enough. A call costs more than a step."""
+MAX_CALLS = 75
 TOLERANCE = 1e-13
 """The search for hours and the transfer ends when they change by less than this."""
 
@@ -63,20 +65,6 @@ def outcome_rows(chain: Chain) -> Outcome:
     counts = [len(chain.classes)] * 4 + [len(CHANNELS) * len(chain.infections), len(chain.moves)]
     ends = np.cumsum(counts).tolist()
     return Outcome._make([*map(slice, [0, *ends], ends), ends[-1]])
-
-
-def possible_moves(chain: Chain, moves: Floats) -> Floats:
-    """Cut the chances of the moves out of each state off where they add up to 1.
-
-    In a small run, a rate that rises with the cases can go higher than in the equilibrium.
-    """
-    if moves.sum(axis=-2).max() <= 1 and moves.min(initial=0) >= 0:
-        return moves
-    moves, left = moves.clip(0), np.ones((len(chain.states), *moves[..., 0, :].shape))
-    for flow, chance in zip(chain.moves, by_row(moves), strict=True):
-        np.minimum(chance, left[flow.source], out=chance)
-        left[flow.source] -= chance
-    return moves
 
 
 def symbols(rows: int, groups: int) -> tuple[casadi.SX, list[Term]]:
@@ -139,11 +127,28 @@ def following_of(step: Equations, outcome: Outcome) -> list[Term]:
 
 
 def _response_rows(step: Equations, seen: Terms, prices: Terms, guess: Terms) -> list[Term]:
-    """Return the hours, a better guess, and the squared distance between the two guesses."""
-    hours, better = respond(step, seen, prices, guess)
+    """Return the hours, a better guess, and the squared length of the last step towards it."""
+    better = guess
+    for _ in range(NEWTON_STEPS):
+        guess = better
+        hours, better = respond(step, seen, prices, guess)
     changes = [new - old for new, old in zip(better, guess, strict=True)]
     changes[0] /= 1 + step.now.tax + step.now.normal_transfer + guess[0]
     return [*hours, *better, casadi.sumsqr(casadi.vertcat(*changes))]
+
+
+def _agents_rows(step: Equations, hours: Terms) -> list[Term]:
+    """Return the rows of the `Outcome`, with moves that are possible, and then of `meetings`.
+
+    In a small run, a rate that rises with the cases can go higher than in the equilibrium. So the
+    chances of the moves out of each state are cut off where they add up to 1.
+    """
+    chain, rows = step.chain, outcome_rows(step.chain)
+    outcome, left = outcome_of(step, hours), dict.fromkeys(chain.living, 1.0)
+    for row, flow in enumerate(chain.moves, rows.moves.start):
+        outcome[row] = casadi.fmin(casadi.fmax(outcome[row], 0), left[flow.source])
+        left[flow.source] -= outcome[row]
+    return outcome + _meeting_rows(step, outcome[: rows.consumption.stop])
 
 
 def _following_rows(step: Equations, outcome: Terms) -> list[Term]:
@@ -228,6 +233,7 @@ class Step:
         self._classes = len(chain.classes)
         guessed = 1 + len(self._structure.guessed_classes)
         self._response_rows = len(chain.states), len(chain.infections), guessed
+        self._meetings_shape = len(chain.infections), len(CHANNELS), self._structure.groups, -1
 
     def hours(
         self, people: Floats, conditions: Floats, prices: Numbers, seen: Floats | None = None
@@ -241,7 +247,7 @@ class Step:
         )
         seen = people if seen is None else seen
         guess: Numbers = 0.0
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(MAX_CALLS):
             found = response(people, conditions, seen, prices, guess, self._inputs)
             distance = found[-1, 0] if found.ndim == 2 else found[:, -1, 0].max()
             if distance < TOLERANCE**2:
@@ -258,6 +264,15 @@ class Step:
         function = _buffered(outcome_of, self._structure, (self._classes,), people.shape[:-2])
         return function(people, conditions, hours, self._inputs)
 
+    def for_agents(
+        self, people: Floats, conditions: Floats, hours: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return a run's `outcome` and its `meetings`, in one call. Every move is possible."""
+        runs, count = people.shape[:-2], self.rows.transfer + 1
+        function = _buffered(_agents_rows, self._structure, (self._classes,), runs)
+        found = function(people, conditions, hours, self._inputs)
+        return found[..., :count, :], found[..., count:, :].reshape(*runs, *self._meetings_shape)
+
     def unpacked(self, outcome: Floats) -> Outcome:
         return Outcome.of(self.chain, by_row(outcome))
 
@@ -272,11 +287,11 @@ class Step:
         The last axes are the infection, the channel, the group at risk, and the kind of case. A
         kind of case is one of the chain's `infected` states in one group, with the group last.
         """
-        runs, rows, groups = people.shape[:-2], 2 * self._classes, self._structure.groups
+        runs, rows = people.shape[:-2], 2 * self._classes
         function = _buffered(_meeting_rows, self._structure, (rows,), runs)
         activity = 1.0 if outcome is None else outcome[..., :rows, :]
         found = function(people, conditions, activity, self._inputs)
-        return found.reshape(*runs, len(self.chain.infections), len(CHANNELS), groups, -1)
+        return found.reshape(*runs, *self._meetings_shape)
 
     def values(self, lived: Floats, conditions: Floats, terminal: Floats) -> Floats:
         """Return the values in every step and at the horizon, by step, state and group.

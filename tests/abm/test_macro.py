@@ -32,7 +32,8 @@ CLUSTERED = {
 
 
 def normal_meetings(rules):
-    return rules.meetings(rules.environment.start, rules.environment.free[0])
+    environment = rules.environment
+    return rules.in_venues(environment.step.meetings(environment.start, environment.free[0]))
 
 
 def crowded_week(model, repeats):

@@ -57,7 +57,7 @@ def codes_of(chain: Chain, groups: int) -> Codes:
         for flows in (chain.infections, chain.moves)
     )
     table = np.zeros((groups, count, INFECTIOUS + 1), np.int16)
-    ways = max(map(len, moves)) + 1
+    ways = max(2, *map(len, moves)) + 1
     targets = np.empty((groups, count, ways), np.uint8)
     group = np.arange(groups)
     for code, state in enumerate(began):

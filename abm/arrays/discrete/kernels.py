@@ -26,7 +26,7 @@ from abm.arrays.discrete.state import (
     has_a_choice,
     infect,
 )
-from abm.compiling import helper, inline, kernel
+from abm.compiling import helper, inline, kernel, unsigned
 from abm.population.common_random_numbers import (
     BEYOND_PEOPLE,
     OUTCOME,
@@ -141,7 +141,8 @@ def _prepared(town: PopulationArrays, by_infection: Floats, moves: Floats, key: 
                     for kind in range(meetings.shape[2]):
                         chance = by_infection[infection, channel, group, kind]
                         meetings[channel, row, kind] += chance / (1 - moving)
-    return StepChances(by_infection, meetings, limits, key, subkey(key, BEYOND_PEOPLE + 1))
+    taken = np.zeros(codes.moves.shape, np.int64)
+    return StepChances(by_infection, meetings, limits, taken, key, subkey(key, BEYOND_PEOPLE + 1))
 
 
 @helper
@@ -164,7 +165,7 @@ def _set_community_risk(town: PopulationArrays, not_isolated: People, chances: F
     else:
         counts[:] = 0
         for case in not_isolated:
-            counts[town.codes.table[town.state[case], KIND]] += 1
+            counts[unsigned(town.codes.table[town.state[case], KIND])] += 1
     for row in range(len(chances)):
         risk = 0.0
         for kind in range(len(counts)):
@@ -216,7 +217,7 @@ def _is_infected_in_community(
     town: PopulationArrays, person: Index, draw: float, isolation: WhoIsolates
 ) -> bool:
     row = town.codes.table[town.state[person], AT_RISK]
-    if row == NONE or draw >= town.community_risk[row]:
+    if row == NONE or draw >= town.community_risk[unsigned(row)]:
         return False
     return not is_away(isolation, person, town.state, town.seatings[HOMES])
 
@@ -245,41 +246,44 @@ def _move(
 
     Afterwards the list has those who are still infected, and then the new cases.
     """
-    state, cases, table = town.state, town.infected, town.codes.table
+    state, cases, codes, table = town.state, town.infected, town.codes, town.codes.table
     healthy_move = False
     for code in range(len(table)):
         healthy_move |= table[code, KIND] == NONE and chances.limits[code, -1] > 0
     if healthy_move:  # they go first, so that nobody who recovers in this step moves again
         for person in range(len(state)):
-            code = state[person]
-            moves = uniform(chances.moves_key, person) < chances.limits[code, -1]
+            moves = uniform(chances.moves_key, person) < chances.limits[state[person], -1]
             if (
                 moves
-                and table[code, KIND] == NONE
-                and _moves_to_a_case(town, chances, person, events)
+                and table[state[person], KIND] == NONE
+                and _moves_to_a_case(town, chances, person)
             ):
                 cases[total] = person
                 total += 1
     staying = 0
-    for index in range(infected):
-        cases[staying] = person = cases[index]
-        staying += _moves_to_a_case(town, chances, person, events)
-    for index in range(infected, total):
-        cases[staying] = person = cases[index]
-        state[person] = code = table[state[person], SETTLED]
-        staying += table[code, KIND] != NONE
+    for person in cases[:infected]:
+        cases[unsigned(staying)] = person
+        staying += _moves_to_a_case(town, chances, person)
+    for person in cases[infected:total]:
+        cases[unsigned(staying)] = person
+        state[person] = table[state[person], SETTLED]
+        staying += table[state[person], KIND] != NONE
+
+    for code in range(len(table)):
+        for way, move in enumerate(codes.moves[code]):
+            if move != NONE:
+                events[codes.first_move + move, table[code, GROUP]] += chances.taken[code, way]
 
 
 @inline
-def _moves_to_a_case(
-    town: PopulationArrays, chances: StepChances, person: Index, events: Events
-) -> bool:
+def _moves_to_a_case(town: PopulationArrays, chances: StepChances, person: Index) -> bool:
     """Let a person move or stay, and return whether they are infected then."""
-    codes, code, draw, way = town.codes, town.state[person], uniform(chances.moves_key, person), 0
-    # Arithmetic in place of branches, which the processor could not predict.
-    for earlier in range(chances.limits.shape[1] - 1):
-        way += draw >= chances.limits[code, earlier]
-    move = codes.moves[code, way]
-    events[codes.first_move + move, codes.table[code, GROUP]] += move != NONE
-    town.state[person] = target = codes.targets[code, way]
-    return bool(codes.table[target, KIND] != NONE)
+    code, draw = town.state[person], uniform(chances.moves_key, person)
+    # Arithmetic in place of branches, which the processor could not predict. Most diseases have no
+    # more than two ways out of a state, so those two need no loop.
+    way = int(draw >= chances.limits[code, 0]) + int(draw >= chances.limits[code, 1])
+    for further in range(2, chances.limits.shape[1] - 1):
+        way += draw >= chances.limits[code, unsigned(further)]
+    chances.taken[code, unsigned(way)] += 1
+    town.state[person] = target = town.codes.targets[code, unsigned(way)]
+    return bool(town.codes.table[target, KIND] != NONE)

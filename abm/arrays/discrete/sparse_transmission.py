@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from abm.arrays.discrete import codes
 from abm.arrays.discrete.codes import AT_RISK, NONE
 from abm.arrays.discrete.state import Events, People, PopulationArrays, StepChances, infect
-from abm.compiling import helper, inline
+from abm.compiling import helper, inline, unsigned
 from abm.population.common_random_numbers import BEYOND_PEOPLE, THINNING, Key, Keys, subkey, uniform
 from abm.population.isolation import WhoIsolates, is_away, is_found
 from abm.population.people import HOMES
@@ -174,11 +174,11 @@ def _succeeds(
 ) -> bool:
     """Return whether a case who is present infects the person, given that the community did not."""
     state, table = town.state, town.codes.table
-    row, away = table[state[person], AT_RISK], False
+    row, away = unsigned(table[state[person], AT_RISK]), False
     if isolation.complying:
         away = is_away(isolation, person, state, town.seatings[HOMES])
     spared = 1.0 if away else 1 - town.community_risk[row]
-    chance = chances[kind, row, table[state[case], codes.KIND]]
+    chance = chances[kind, row, unsigned(table[state[case], codes.KIND])]
     return bool(draw * spared < chance) and (kind == HOMES or not away)
 
 

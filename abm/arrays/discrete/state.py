@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.arrays.discrete.codes import AT_RISK, GROUP, KIND, NEW, NONE, Codes
-from abm.compiling import helper, inline
+from abm.compiling import helper, inline, unsigned
 from abm.population.common_random_numbers import Key, uniform
 from abm.population.seating import Index, Seating
 from meanfield.core.quantities import Floats
@@ -68,6 +68,8 @@ class StepChances(NamedTuple):
     """The same for any infection of those who do not move: by channel, row at risk and kind."""
     limits: Floats
     """For each code, the running sum of its moves' chances. The last column has the total."""
+    taken: NDArray[np.int64]
+    """For each code, how many people have taken each of its moves."""
     moves_key: Key
     choices_key: Key
     """The key of the draws that choose among infections."""
@@ -95,10 +97,10 @@ def infect(
     if has_a_choice(town, code):
         infection = _chosen_infection(town, chances, person, channel, kind)
     town.state[person] = table[code, NEW] + infection
-    events[CHANNEL_COUNT * infection + channel, table[code, GROUP]] += 1
+    events[unsigned(CHANNEL_COUNT * infection + channel), unsigned(table[code, GROUP])] += 1
     if table[code, KIND] != NONE:  # a case who is infected again is listed already
         return total
-    town.infected[total] = person
+    town.infected[unsigned(total)] = person
     return total + 1
 
 

@@ -39,11 +39,11 @@ class Steps(ABC):
         people, infected = counts / rules.agents, rules.infected(counts)
         conditions = rules.conditions(step, counts, self._last_step)
         hours = rules.hours(step, people, conditions)
-        outcome = rules.environment.step.outcome(people, conditions, hours)
+        outcome, meetings = rules.environment.step.for_agents(people, conditions, hours)
         doses = rules.doses(step, conditions)
         if doses is not None or self._healthy_move or np.count_nonzero(infected):
-            meetings = rules.meetings(people, conditions, outcome)
-            events = self._events(infected, meetings, rules.moves(step, outcome), doses)
+            moves = rules.moves(step, outcome)
+            events = self._events(infected, rules.in_venues(meetings), moves, doses)
         else:
             shape = (*counts.shape[:-2], self._effects.shape[1], counts.shape[-1])
             events = np.zeros(shape, dtype=np.int64)
@@ -67,7 +67,7 @@ class Steps(ABC):
     ) -> Ints:
         """Draw the step's events, by kind and group, when this many agents are `infected`.
 
-        The other arguments are the results of the `StepRules` methods of those names.
+        The other arguments are the chances that the `StepRules` give.
         """
 
     def _last_step(self) -> dict[str, Floats]:

@@ -15,7 +15,6 @@ from meanfield.economy.chain import Chain
 from meanfield.economy.conditions import by_row
 from meanfield.economy.equations import moved
 from meanfield.economy.paths import ACTIVITY, MONEY, accounts, states_along
-from meanfield.economy.step import possible_moves
 from meanfield.economy.step_policy import StepPolicy
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
@@ -59,8 +58,7 @@ def discrete_residuals(
     # In a venue, a meeting is with one of the N - 1 others.
     others = [1 if name == "community" else agents / (agents - 1) for name in CHANNELS]
     factors = boost(solution, fixed) * np.array(others * len(chain.infections))
-    moves = by_row(possible_moves(chain, outcomes[..., environment.step.rows.moves, :]))
-    chances = [*factors[:, None, None, None] * outcome.risks, *moves, *now.doses]
+    chances = [*factors[:, None, None, None] * outcome.risks, *outcome.moves, *now.doses]
 
     def draws(columns: Collection[str]) -> tuple[Floats, Floats, Floats]:
         """Return the observed sum of these columns, with its binomial mean and variance."""
@@ -119,5 +117,5 @@ def _steps(
         now = policy.conditions(step, people, partial(flows_in, step - 1), is_clear)
         hours = behaviour.hours(step, people, now, perception.update(people), is_clear)
         conditions.append(now)
-        outcomes.append(environment.step.outcome(people, now, hours))
+        outcomes.append(environment.step.for_agents(people, now, hours)[0])
     return conditions, outcomes
