@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ from meanfield.economy.environment import Environment
 from meanfield.economy.paths import flow_names, path_table
 from meanfield.economy.step_policy import LastStep, StepPolicy, isolating
 from meanfield.model.specification import economy_of
-from meanfield.policy.policies import Policy
+from meanfield.policy.policies import Policy, has_feedback
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.households import HouseholdScenario
 
@@ -190,6 +191,20 @@ class DiscreteRules(StepRules):
         if (weights != 1).any():
             self.channel_weights = weights[:, None, None]
 
+    def known_conditions(self) -> Floats | None:
+        """Return every step's conditions, if nothing in a run can change them.
+
+        That is so under a schedule of containment alone. An engine then need not review the policy.
+        """
+        controller = self.controller
+        if self._lifts or self._is_random or controller.has_other_interventions:
+            return None
+        return (
+            None
+            if has_feedback(controller.policy)
+            else _scheduled(self.scenario, controller.policy)
+        )
+
     def path(self, counts: ArrayLike, flows: Mapping[str, ArrayLike]) -> pd.DataFrame:
         """Turn the agents in each state, and each step's totals, into a path. Both are by group."""
         groups, row, chain = len(self.strata), self.start.row, self.chain
@@ -201,3 +216,8 @@ class DiscreteRules(StepRules):
             parts[name] = np.vstack([np.zeros((row, groups)), own]) if row else own
         levers = self.policy.columns(len(people) - 1)
         return self.start.joined(path_table(self.environment, self.strata, people, parts, levers))
+
+
+@lru_cache(maxsize=8)
+def _scheduled(scenario: HouseholdScenario, policy: Policy) -> Floats:
+    return StepPolicy(scenario, scenario.environment, policy).scheduled()

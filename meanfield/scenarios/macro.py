@@ -177,6 +177,14 @@ class MacroScenario(HouseholdScenario):
     def calibration(self) -> Calibration:
         return _calibrated(self)[0]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy that is sent to a worker takes any calibration along, which saves time."""
+        return super().__getstate__() | {"calibration": _known_calibration(self)[:1]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _known_calibration(self)[:1] = state.get("calibration") or _known_calibration(self)[:1]
+
     def replace(self, /, **keys: Any) -> Self:
         if keys.get("kappa") is not None or keys.get("ifr") is not None:
             keys = {"kappa": None, "ifr": None, **keys}
@@ -250,8 +258,19 @@ _CHAIN = chain_of(SIR_MACRO, PARAMETERS, True, LEVELS)
 
 
 @lru_cache(maxsize=256)
+def _known_calibration(scenario: MacroScenario) -> list[tuple[Calibration, GroupValues]]:
+    """Return the list that equal scenarios share. It holds the calibration, once that is known."""
+    return []
+
+
 def _calibrated(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
     """Return the calibration, and the `environment_values` with all that was unset filled in."""
+    if not (known := _known_calibration(scenario)):
+        known.append(_calibrate(scenario))
+    return known[0]
+
+
+def _calibrate(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
     values, share = scenario.environment_values(), scenario.initial_share
     groups = len(strata_of(scenario))
 

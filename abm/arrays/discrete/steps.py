@@ -22,8 +22,11 @@ class Steps(ABC):
     A step's events have a row for each of the chain's `events`, and a last row for `CAPPED`.
     """
 
-    def __init__(self, rules: StepRules, counts: Ints, row: int) -> None:
-        self._rules, self.row, self.counts = rules, row, [counts]
+    def __init__(
+        self, rules: StepRules, counts: Ints, row: int, known: Floats | None = None
+    ) -> None:
+        """`known` has every step's conditions, if they do not depend on the run."""
+        self._rules, self.row, self.counts, self._known = rules, row, [counts], known
         self.records: list[tuple[Floats, Floats, Ints]] = []
         """Each step's conditions, outcome and events."""
         chain = rules.chain
@@ -37,7 +40,10 @@ class Steps(ABC):
     def step(self) -> None:
         rules, step, counts = self._rules, self.row, self.counts[-1]
         people, infected = counts / rules.agents, rules.infected(counts)
-        conditions = rules.conditions(step, counts, self._last_step)
+        if self._known is None:
+            conditions = rules.conditions(step, counts, self._last_step)
+        else:
+            conditions = self._known[step]
         hours = rules.hours(step, people, conditions)
         outcome, meetings = rules.environment.step.for_agents(people, conditions, hours)
         doses = rules.doses(step, conditions)
@@ -87,7 +93,7 @@ class SteppedModel(Steps):
             counts[0, group] -= len(people)
             counts[rules.chain.state_named(name), group] += len(people)
         self.first_row = rules.start.row
-        super().__init__(rules, counts, self.first_row)
+        super().__init__(rules, counts, self.first_row, rules.known_conditions())
 
     def run(self) -> pd.DataFrame:
         self.advance_to(self.rules.environment.steps)
