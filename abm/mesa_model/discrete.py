@@ -52,12 +52,11 @@ class MacroModel(Town):
 
     def utility(self, consumption: float, hours: float, group: int) -> float:
         """Return a week's utility. Consumption is relative to the group's normal level."""
-        households = self.rules.households
-        enjoyment, power = math.log(consumption), 1 - households.risk_aversion
-        if power:
+        households, enjoyment = self.rules.households, math.log(consumption)
+        if power := 1 - households.risk_aversion:
             enjoyment = math.expm1(power * enjoyment) / power
         power = 1 + households.work_curvature
-        return self._normal_utility[group] + enjoyment - (abs(hours) ** power - 1) / power
+        return self._normal_utility[group] + enjoyment - (hours**power - 1) / power
 
     def balancing_transfers(self, living: list[Person]) -> list[float]:
         """Return the transfer to a person of each group that hands back all of this step's tax."""

@@ -262,6 +262,7 @@ class Comparison(Result):
         if not others:
             return []
         scenario = baseline.solution.scenario
+        is_uncertain = bool(self.design.uncertainty)
         found: list[Table | Chart] = []
         names = {
             e.label: f"{self._display_name(e.label)} minus {self._display_name(baseline.label)}"
@@ -270,13 +271,14 @@ class Comparison(Result):
         for number, other in enumerate(others, start=2):
             title = f"Paired differences: {names[other.label]}"
             data = self.differences.loc[other.label]
-            found.append(parts.differences_table(f"differences-{number}", title, data, scenario))
+            name = f"differences-{number}"
+            found.append(parts.differences_table(name, title, data, scenario, is_uncertain))
         samples = {each.label: run_by_run(baseline, each) for each in others}
         shown = parts.compared_quantities(scenario)
         draw = partial(self._histograms, samples, shown, 1, names, counted="Pairs of runs")
         found.append(Chart("differences", "Differences, pair by pair", draw))
         if self._has_groups:
-            found += groups.difference_parts(self.group_differences, names)
+            found += groups.difference_parts(self.group_differences, names, scenario, is_uncertain)
         return found
 
     def _warnings(self) -> list[str]:

@@ -147,7 +147,13 @@ class Solved(Result):
             f"{sentences.describe_start(scenario)}",
             self._arm_notes(),
             [
-                Table("summary", "Outcomes", data, shown),
+                Table(
+                    "summary",
+                    "Outcomes",
+                    data,
+                    shown,
+                    sentences.describe_prospects(scenario).strip(),
+                ),
                 Chart("curves", "The path", partial(charts.curves, ensembles)),
                 *lever_parts(ensembles[:1]),
                 *groups.outcome_parts(ensembles[:1]),

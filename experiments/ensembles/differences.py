@@ -42,8 +42,10 @@ def _with_equivalent(
 def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
     """Return `other` minus `baseline` for each outcome.
 
-    `low` and `high` bound the mean at 95% confidence. `relative` is the mean as a fraction of the
-    baseline's, with its interval by the delta method. `people` scales shares to the population.
+    `low` and `high` bound the mean at 95% confidence, so they measure only its Monte Carlo error.
+    `effect_low` and `effect_high` hold the middle 95% of the paired differences. `relative` is the
+    mean as a fraction of the baseline's, with its interval by the delta method. `people` scales
+    shares to the population.
     `same_sign` is the share of pairs that rank the two policies as the deterministic model does.
     With fixed venues, `limit` is the difference between the limits for infinitely many agents.
     """
@@ -76,9 +78,14 @@ def paired_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
         "relative_low": relative - relative_margin,
         "relative_high": relative + relative_margin,
         "same_sign": (runs * deterministic > 0).mean().where(deterministic != 0),
+        **_middle_95(runs),
     }
     table |= _between_limits(baseline, other)
     return pd.DataFrame(table).loc[deterministic.index].rename_axis("quantity")
+
+
+def _middle_95(differences: pd.DataFrame) -> dict[str, pd.Series]:
+    return {"effect_low": differences.quantile(0.025), "effect_high": differences.quantile(0.975)}
 
 
 def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]:
@@ -88,7 +95,7 @@ def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]
 
 
 def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
-    """Return `other` minus `baseline` for each group and outcome. The columns are the first five of
+    """Return `other` minus `baseline` for each group and outcome. The columns mean what they do in
     `paired_differences`."""
     runs, base = other.group_summaries - baseline.group_summaries, baseline.solution
     by_group = other.solution.groups - base.groups
@@ -108,6 +115,7 @@ def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
             "sd": own.std(),
             "low": mean - margin,
             "high": mean + margin,
+            **_middle_95(own),
         }
         tables[group] = pd.DataFrame(table)
     return pd.concat(tables, names=["group", "quantity"])

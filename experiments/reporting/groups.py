@@ -12,7 +12,7 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import group_charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
-from experiments.reporting.sentences import legend_name
+from experiments.reporting.sentences import EFFECT, describe_prospects, legend_name
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Quantity
 from meanfield.model.strata import strata_of
@@ -73,29 +73,41 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
     return Table("groups", "Outcomes by group", data, shown, caption, dispensable=dispensable)
 
 
-def difference_parts(differences: pd.DataFrame, titles: Mapping[str, str]) -> list[Table | Chart]:
-    """Show `Comparison.group_differences`. `titles` has a title for each compared policy."""
+def difference_parts(
+    differences: pd.DataFrame, titles: Mapping[str, str], scenario: Scenario, is_uncertain: bool
+) -> list[Table | Chart]:
+    """Show `Comparison.group_differences`. `titles` has a title for each compared policy.
+
+    If parameters are uncertain, the intervals are those of the effect, and not of its mean.
+    """
     quantities = _present(DIFFERENCES, differences)
+    interval, ends = "95% CI", ("low", "high")
     caption = f"{OWN_SHARES} CI is the confidence interval of the mean over pairs of runs."
+    bars = "their 95% confidence intervals"
+    if is_uncertain:
+        interval, ends, bars = EFFECT, ("effect_low", "effect_high"), f"the {EFFECT.lower()}"
+        caption = f"{OWN_SHARES} The {EFFECT.lower()} is over the draws of the parameters."
     if CONSUMPTION_EQUIVALENT in quantities:
         caption += f"{IN_WEEKS} A gain of 1% in welfare is worth 1% more consumption for life."
+        caption += describe_prospects(scenario)
     parts: list[Table | Chart] = []
     for number, (label, title) in enumerate(titles.items(), start=2):
         data, rows = differences.loc[label], []
         for group in data.index.unique("group"):
             deterministic, mean, low, high = (
                 _cells(data.loc[group, column], quantities)
-                for column in ("meanfield", "mean", "low", "high")
+                for column in ("meanfield", "mean", *ends)
             )
             rows += [(group, "Deterministic", *deterministic), ("", "Agents' mean", *mean)]
             if any(low):
-                rows.append(("", "95% CI", *map(span, low, high)))
+                rows.append(("", interval, *map(span, low, high)))
         shown = pd.DataFrame(rows, columns=["Group", "", *(q.label for q in quantities.values())])
         dispensable = (DIFFERENCES["hours_weeks"].label,) if "hours_weeks" in quantities else ()
         name, heading = f"group-differences-{number}", f"By group: {title}"
         parts.append(Table(name, heading, data, shown, caption, dispensable=dispensable))
-    draw = partial(group_charts.gains, differences, quantities, titles)
-    caption = f"Bars are the agents' means, with their 95% confidence intervals. {OWN_SHARES}"
+    drawn = differences.assign(low=differences[ends[0]], high=differences[ends[1]])
+    draw = partial(group_charts.gains, drawn, quantities, titles)
+    caption = f"Bars are the agents' means, with {bars}. {OWN_SHARES}"
     return [Chart("who-gains", "Who gains and who loses", draw, caption), *parts]
 
 

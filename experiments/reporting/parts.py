@@ -15,6 +15,7 @@ from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, plain, span
+from experiments.reporting.sentences import ABOUT_EFFECT, EFFECT, MEAN_ERROR, describe_prospects
 from meanfield.core.quantities import Quantity
 from meanfield.core.wording import listed
 from meanfield.model.parameters import Parameter, parameters_of
@@ -101,34 +102,54 @@ def compared_quantities(scenario: Scenario) -> dict[str, Quantity]:
     return {key: quantities[key] for key in keys}
 
 
-def differences_table(name: str, title: str, data: pd.DataFrame, scenario: Scenario) -> Table:
+def differences_table(
+    name: str, title: str, data: pd.DataFrame, scenario: Scenario, is_uncertain: bool = False
+) -> Table:
+    """Show paired differences. If parameters are uncertain, the spread of the effect comes first.
+
+    The confidence interval of the mean shrinks with more runs, whatever is known of the parameters.
+    Readers would take it for the uncertainty of the effect, so it is then named for what it is.
+    """
     quantities = difference_quantities(scenario)
+    models = {"meanfield": "Deterministic"}
+    if "limit" in data:
+        models = {"meanfield": "Well mixed", "limit": "Fixed venues"}
     rows = []
-    has_limit = "limit" in data
-    models = ["Well mixed", "Fixed venues"] if has_limit else ["Deterministic"]
     for key, row in data.iterrows():
         if "containment" in str(key) or key in ("welfare", "infections_change"):
             continue
-        quantity = quantities[str(key)]
-        columns = ["meanfield", *(["limit"] if has_limit else []), "mean", "low", "high"]
-        *means, low, high = (in_quantity(value, quantity) for value in row[columns])
-        interval = span(percent(row["relative_low"]), percent(row["relative_high"]))
-        change = percent(row["relative"]), interval
-        rows.append((quantity.label, *means, span(low, high), *change, percent(row["same_sign"])))
-    headers = ["", *models, "Agents' mean", "95% CI", "Change", "CI of change", "Pairs that agree"]
-    shown = pd.DataFrame(rows, columns=headers)
-    caption = (
-        "Counts are people, and pp are percentage points. CI is the confidence interval of the "
-        "mean, over pairs of runs that share a seed."
+        shown_as = partial(in_quantity, quantity=quantities[str(key)])
+        rows.append(
+            {
+                "": quantities[str(key)].label,
+                EFFECT: span(*map(shown_as, row[["effect_low", "effect_high"]])),
+                **{header: shown_as(row[column]) for column, header in models.items()},
+                "Agents' mean": shown_as(row["mean"]),
+                "95% CI": span(*map(shown_as, row[["low", "high"]])),
+                MEAN_ERROR: f"± {shown_as(row['high'] - row['mean'])}" if row["sd"] > 0 else "",
+                "Change": percent(row["relative"]),
+                "CI of change": span(percent(row["relative_low"]), percent(row["relative_high"])),
+                "Pairs that agree": percent(row["same_sign"]),
+            }
+        )
+    unused = ["95% CI", "CI of change"] if is_uncertain else [EFFECT, MEAN_ERROR]
+    shown = pd.DataFrame(rows).drop(columns=unused)
+    caption = "Counts are people, and pp are percentage points. " + (
+        ABOUT_EFFECT
+        if is_uncertain
+        else "CI is the confidence interval of the mean, over pairs of runs that share a seed."
     )
     if data["meanfield"].any():
         caption += " A pair agrees if its difference has the same sign as the deterministic one."
     else:  # the deterministic paths are equal, as when model classes are compared
-        shown = shown.drop(columns=[*models, "Pairs that agree"])
+        shown = shown.drop(columns=[*models.values(), "Pairs that agree"])
     if CONSUMPTION_EQUIVALENT in data.index:
         caption += " A gain of 1% in welfare is worth as much as 1% more consumption for life."
-    dispensable = tuple(n for n in ("CI of change", "Pairs that agree", models[0]) if n in shown)
-    return Table(name, title, data, shown, caption, dispensable=dispensable)
+        caption += describe_prospects(scenario)
+    optional = "CI of change", MEAN_ERROR, "Pairs that agree", models["meanfield"]
+    return Table(
+        name, title, data, shown, caption, dispensable=tuple(n for n in optional if n in shown)
+    )
 
 
 def parameters_table(scenario: Scenario) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from experiments.reporting.endings import fading_note, idle_notes, lifting_notes
 from experiments.reporting.faulty_runs import faulty_run_notes
 from experiments.reporting.html import Mapper, write_report
 from experiments.reporting.levers import capped_note, cost_notes, threshold_note
-from experiments.reporting.sentences import abridged, legend_name
+from experiments.reporting.sentences import abridged, legend_name, planner_notes
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
 from meanfield.core.errors import unknown, with_warnings
@@ -151,7 +151,8 @@ class Result(Displayable):
 
     def _arm_notes(self) -> list[str]:
         notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()
-        return list(dict.fromkeys(notes + cost_notes(self.ensembles.values())))
+        notes += cost_notes(self.ensembles.values()) + planner_notes(self.design)
+        return list(dict.fromkeys(notes))
 
     def _warned(self) -> Mapping[str, Ensemble]:
         """Return the ensembles whose warnings the report includes."""

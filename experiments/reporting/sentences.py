@@ -7,7 +7,10 @@ from collections.abc import Iterable
 
 from experiments.ensembles.design import Design
 from meanfield.core.wording import counted
+from meanfield.model.specification import economy_of
+from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
+from meanfield.solving.policy_parser import Optimal
 
 POLICIES = {
     "none": "no policy",
@@ -16,6 +19,12 @@ POLICIES = {
     "found": "policy found",
     "other levers": "other interventions",
 }
+EFFECT, MEAN_ERROR = "Middle 95% of the effect", "Monte Carlo error"
+ABOUT_EFFECT = (
+    "The middle 95% of the effect is over pairs of runs that share a draw of the parameters. It is "
+    "the uncertainty to quote. The Monte Carlo error is only the 95% margin of the mean, which "
+    "shrinks with more runs."
+)
 SETTING_MEANINGS = {
     "mixing": {
         "mixed": "People meet at random",
@@ -25,6 +34,7 @@ SETTING_MEANINGS = {
     "behaviour": {
         "responsive": "People react to the cases in their own run",
         "planned": "People keep the hours that they have in the deterministic model",
+        "myopic": "People react to the cases that they perceive, and foresee nothing",
         "unaware": "People ignore the risk",
     },
 }
@@ -68,6 +78,37 @@ def describe_runs(design: Design, agents: str, count: int = 0) -> str:
     engine = " and ".join(places)
     runs = counted(count or design.runs, "run")
     return f"{runs} of {agents} agents, {engine} with seed {design.seed}"
+
+
+def planner_notes(design: Design) -> list[str]:
+    """Say what each optimal policy is the best for, since "optimal" alone means nothing."""
+    notes = []
+    for arm in design.arms:
+        if isinstance(policy := arm.policy, Optimal):
+            planned_for = policy.other or arm.scenario
+            whose = f" for {planned_for.name}" if policy.other else ""
+            each = ", for each group," if policy.targeted else ""
+            notes.append(f"`{policy.name}`{whose} is{each} {planned_for.describe_planner()}")
+    return notes
+
+
+def describe_prospects(scenario: Scenario) -> str:
+    """Warn that welfare expects a discovery which the path does not have. A space leads it."""
+    economy = economy_of(scenario)
+    if not economy.has_households or economy.has_random_discoveries:
+        return ""
+    expected = [
+        f"a {name}"
+        for name in ("vaccine", "treatment")
+        if any(each.parameter_values()[f"{name}_rate"] for each in strata_of(scenario).scenarios)
+    ]
+    if not expected:
+        return ""
+    return (
+        f" Welfare counts the chance that {' or '.join(expected)} is found, but the other outcomes "
+        "assume that none is. So welfare gives less weight to what happens late, and can rise "
+        "even where deaths rise and consumption falls."
+    )
 
 
 def describe_people(*scenarios: Scenario) -> str:

@@ -46,8 +46,8 @@ def gains_from_infection(environment: Environment) -> str:
     for flow, price in zip(chain.infections, prices, strict=True):
         if price.max() > 1e-6:
             return (
-                f"People gain by {flow.label}, so they seek infection. Check that the recovered earn "
-                "no more than the susceptible, and that `treatment_rate` is not all that leads to "
+                f"People gain by {flow.label}, so they seek infection. Check that the recovered "
+                "earn no more than the susceptible, and that a treatment is not the only way to "
                 "lasting immunity."
             )
     return ""

@@ -172,6 +172,12 @@ class SeirIcu(DailyScenario):
         r0 = scipy.optimize.brentq(lambda r0: wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9)
         return r0, wave(r0)[1]
 
+    def describe_planner(self) -> str:
+        return (
+            "the least constant containment with which every patient finds a bed in the "
+            "deterministic model. It counts neither deaths nor the cost of containment."
+        )
+
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
         """The least constant containment with which every patient finds a bed."""
         if self._has_one_r0 and not beside:

@@ -220,6 +220,14 @@ class SeirsSolow(DailyScenario):
         economy = EconomySettings(has_output=True)
         return super().to_model()._replace(economy=economy, own_series=series)
 
+    def describe_planner(self) -> str:
+        harm = {"peak": "peak prevalence"}.get(self.objective, self.objective)
+        return (
+            f"the single pulse of isolation that minimises {self.health_weight:g} × the relative "
+            f"change in {harm} minus the relative change in output. `objective` and "
+            "`health_weight` set that goal."
+        )
+
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
         return SolowPlanner(self, beside).best()
 

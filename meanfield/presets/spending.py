@@ -103,6 +103,12 @@ class SairSpending(SpendingEconomy):
             )
         return super().solve(policy)
 
+    def describe_planner(self) -> str:
+        return (
+            "the health spending that maximises the discounted utility of consumption, less "
+            f"`life_value` = {self.life_value:g} for each death."
+        )
+
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
         # The planner needs derivatives, so it plans for the smooth step.
         smooth = self.replace(overflow="smooth", method="adaptive")

@@ -50,6 +50,10 @@ class Scenario(Specification):
         The solution carries that containment as a schedule.
         """
 
+    @abstractmethod
+    def describe_planner(self) -> str:
+        """Say what the optimal policy is the best for, in words that follow "`optimal` is"."""
+
     def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
         """Solve it under the best path of containment for each group."""
         raise NotImplementedError(f"{self.model} has no planner for each group")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from meanfield.model.parameters import parameter
 from meanfield.policy.policies import CombinedPolicy
 from meanfield.scenarios.base import Solution
-from meanfield.scenarios.best_pulse import PulsePlanner
+from meanfield.scenarios.best_pulse import LABOUR_SHARE, PulsePlanner
 from meanfield.scenarios.compartmental import MAX_RECORDS, OdeScenario
 
 
@@ -16,3 +16,11 @@ class DailyScenario(OdeScenario):
 
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
         return PulsePlanner(self, beside).best()
+
+    def describe_planner(self) -> str:
+        return (
+            "the single pulse of containment that minimises the relative change in peak prevalence "
+            f"minus that in output, where output is (1 - containment)^{LABOUR_SHARE}. This model "
+            "has no measure of welfare, so that goal is only a convention, and it ignores deaths. "
+            "For a goal of your own, use `optimise`."
+        )

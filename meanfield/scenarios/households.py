@@ -240,6 +240,13 @@ class HouseholdScenario(Scenario):
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
         return self._with_notes(optimal_solution(self, self.environment, beside, targeted=False))
 
+    def describe_planner(self) -> str:
+        return (
+            "the tax that maximises welfare in the well-mixed deterministic model. Welfare is the "
+            "mean expected lifetime utility of the people at the start. It weighs deaths against "
+            "consumption by the value of a life, and counts no infection after the horizon."
+        )
+
     def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
         return self._with_notes(optimal_solution(self, self.environment, beside, targeted=True))
 

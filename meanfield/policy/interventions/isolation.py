@@ -21,6 +21,12 @@ class Isolation(Intervention):
         effects.isolated = level
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
+        if rule.highest:
+            yield (
+                "Isolation is instant here: a case who is found infects nobody outside their home, "
+                "from the moment that they become infectious, even with no symptoms. Any delay "
+                "in finding them makes it much weaker, so its gain is an upper bound."
+            )
         if rule.highest and economy_of(scenario).has_output:
             yield (
                 "Isolation is assumed to cost nothing: those who stay home earn and consume as if "

@@ -1,0 +1,72 @@
+"""A report must lead its reader to the right conclusion, and not only hold the right numbers."""
+
+import re
+
+import pytest
+from pytest import approx
+
+import experiments
+from meanfield import solve
+
+UNCERTAIN = {"uncertain": {"transmission": "10%"}, "engine": "counts", "weeks": 60, "jobs": 1}
+
+
+def text_of(table):
+    headers, rows = table.cells()
+    return " | ".join([*headers, *(cell for row in rows for cell in row), table.caption])
+
+
+def test_under_parameter_uncertainty_the_spread_of_the_effect_comes_first():
+    result = experiments.compare("us-groups", ["none", "0.5"], runs=30, **UNCERTAIN)
+    by_run = result["0.5"].summaries["deaths"] - result["none"].summaries["deaths"]
+    row = result.to_json()["differences"]["0.5"]["deaths"]
+    assert [row["effect_low"], row["effect_high"]] == approx(
+        by_run.quantile([0.025, 0.975]).tolist()
+    )
+    assert row["effect_high"] - row["effect_low"] > 3 * (row["high"] - row["low"])
+
+    table = result.document.tables["differences-2"]
+    assert table.cells()[0][1] == "Middle 95% of the effect"
+    assert "Monte Carlo error" in table.cells()[0]
+    assert f"{round(330e6 * row['effect_low']):,} to" in text_of(table)
+    for name in ("differences-2", "group-differences-2"):
+        assert "CI" not in text_of(result.document.tables[name]) + result.latex(name)
+
+
+def test_with_known_parameters_the_interval_is_that_of_the_mean():
+    result = experiments.compare("sir", ["none", "0.3"], runs=3, jobs=1)
+    assert "95% CI" in result.document.tables["differences-2"].cells()[0]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "keys", "goal"),
+    [
+        ("us", {"weeks": 30}, "maximises welfare"),
+        ("sir", {}, "peak prevalence minus that in output.* only a convention"),
+        ("seir-icu", {}, "every patient finds a bed"),
+        pytest.param(
+            "seirs-solow",
+            {"objective": "deaths", "days": 30},
+            "change in deaths",
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_optimal_says_what_it_is_best_for(scenario, keys, goal):
+    assert re.search(
+        f"`optimal` is .*{goal}", " ".join(experiments.solve(scenario, "optimal", **keys).notes)
+    )
+    assert "`optimal`" not in " ".join(experiments.solve(scenario, **keys).notes)
+
+
+def test_a_table_says_where_welfare_expects_what_the_path_does_not_have():
+    def caption(scenario, **keys):
+        return experiments.solve(scenario, **keys).document.tables["summary"].caption
+
+    assert "a vaccine or a treatment is found, but the other outcomes assume" in caption("us")
+    assert "chance that a treatment is found" in caption("us", vaccine_rate=0)
+    assert caption("us-basic") == caption("sir") == ""
+
+
+def test_isolation_says_that_it_is_instant():
+    assert "Isolation is instant" in " ".join(solve("seir-icu", "isolate=0.9").warnings)
