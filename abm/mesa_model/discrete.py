@@ -231,7 +231,7 @@ class MacroModel(Town):
             )
         flow = drawn if drawn in fitting else fitting[0]
         if flow < len(chain.infections):
-            channel = channel or "community"
+            channel = channel if channel and channel in CHANNELS else "community"
             self._note_infection(person, by, channel)
         elif chain.flows[flow] in chain.imports:
             self._note_infection(person, None, "imported")

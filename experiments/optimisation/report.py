@@ -22,6 +22,7 @@ from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, scale_axis
 from meanfield.core.quantities import Quantity
 from meanfield.policy.interventions.catalogue import intervention_named
+from meanfield.policy.policies import is_containment
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.objectives import EFFORT, parse_measure
 from meanfield.solving.policy_parser import Optimal
@@ -49,7 +50,11 @@ def optimum_notes(design: Design, goal: Goal) -> list[str]:
 
 
 def scores_table(
-    data: pd.DataFrame, objective: Quantity, baseline: str, search: Mapping[str, float] | None
+    data: pd.DataFrame,
+    objective: Quantity,
+    baseline: str,
+    search: Mapping[str, float] | None,
+    lever: str,
 ) -> Table:
     level = partial(in_quantity, quantity=objective)
     gain = partial(in_quantity, quantity=objective.of_differences())
@@ -57,14 +62,19 @@ def scores_table(
         CONSUMPTION_EQUIVALENT: ("In consumption", percent),
         "of_optimum": ("Of the optimum's", "{:.2%}".format),
     }
+    if not is_containment(lever):  # the optimum is of containment, and so no bound for this lever
+        del extras["of_optimum"]
     rows = []
     for label, row in data.iterrows():
-        cells = {"Policy": legend_name(str(label)), objective.label: level(row["score"])}
+        name = legend_name(str(label))
+        if label == "optimal" and not is_containment(lever):
+            name = "Optimal containment alone"
+        cells = {"Policy": name, objective.label: level(row["score"])}
         if label != baseline:
             cells["Gain"] = gain(row["gain"])
             if search:
                 cells["95% CI"] = span(gain(row["low"]), gain(row["high"]))
-            cells |= {name: text(row[key]) for key, (name, text) in extras.items() if key in row}
+            cells |= {head: text(row[key]) for key, (head, text) in extras.items() if key in row}
         rows.append(cells)
         if label == FOUND and search:
             own = {objective.label: level(search["score"]), "Gain": gain(search["gain"])}

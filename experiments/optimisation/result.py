@@ -283,7 +283,9 @@ class Optimisation(Result):
             f"Found: `{self.policy}`, for the {goal}. {self._method()}",
             self._arm_notes() + ([] if hidden else report.optimum_notes(self.design, goal)),
             [
-                report.scores_table(self.scores.drop(hidden), objective, self._baseline, search),
+                report.scores_table(
+                    self.scores.drop(hidden), objective, self._baseline, search, self._lever
+                ),
                 report.numbers_table(self.numbers),
                 *report.limit_tables(limits, goal, self._quantities),
                 report.outcomes_table(self._means.drop(columns=hidden), scenario, self._quantities),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas, LegendEntries
-from experiments.reporting.sentences import legend_name
+from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.style import (
     BOLD_DETERMINISTIC_LINE,
     DETERMINISTIC_LINE,
@@ -27,6 +27,7 @@ from experiments.reporting.style import (
 )
 from meanfield.core.columns import CHANNELS, INFECTIONS
 from meanfield.core.quantities import Floats, Quantity
+from meanfield.model.specification import disease_of
 from meanfield.scenarios.base import Scenario, outcomes_of
 
 if TYPE_CHECKING:
@@ -91,6 +92,9 @@ def curves(
     """Draw a panel for each column of the paths, with every ensemble in it."""
     scenario = ensembles[0].solution.scenario
     quantities = outcomes_of(scenario).path_quantities()
+    if len(infectious := disease_of(scenario).infectious) > 1:  # the peak in tables is of this sum
+        label = f"All infectious ({abridged(infectious)})"
+        quantities = quantities | {"prevalence": Quantity(label, "share")}
     columns = columns or list(quantities)
     grid = dict(zip(columns, canvas.panels(columns), strict=True))
     entries: LegendEntries = {}

@@ -30,9 +30,13 @@ def economy_parts(ensembles: Mapping[str, Ensemble], in_terminal: bool = True) -
     if len(data.round(9).drop_duplicates()) == 1:
         data = data.iloc[:1].set_axis([scenario.name])
     caption = "R0 is for the start, with no policy and nobody afraid yet."
-    if None in (each.value_of_life for each in strata_of(scenario).scenarios):
+    if (strata := strata_of(scenario)).differs("value_of_life"):
         caption += (
-            " No `value_of_life` was given, so the unit of `weekly_income` implies this one. "
+            " The value of a life is the mean of the groups', by their size and not their deaths."
+        )
+    if None in (each.value_of_life for each in strata.scenarios):
+        caption += (
+            " Where no `value_of_life` is given, the unit of `weekly_income` implies it. "
             "People's care, welfare and the best policy all depend on it."
         )
     data = data.rename_axis("scenario")

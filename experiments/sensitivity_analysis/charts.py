@@ -71,6 +71,9 @@ def scans(
         axes.axhline(0, color="#444444", linewidth=0.8)
         axes.set(title=fitted(axes, quantity.label), xlabel=scan["key"])
         few_ticks(axes.xaxis, 4)
+        scale_axis(
+            axes.xaxis, Quantity("", "number")
+        )  # or a factor such as 1e6 runs into the label
         scale_axis(axes.yaxis, quantity)
     for point in break_evens:
         axes = grid[point["key"], point["quantity"]]

@@ -173,12 +173,18 @@ class Sensitivity(Result):
             head = scan["key"], scan["policy"], self._quantities[scan["quantity"]].label
             for root in own.itertuples():
                 numbers = significant(root.value, 5), percent(root.change), percent(root.beyond)
-                rows.append((*head, *numbers, f"{root.higher_above}, above that"))
+                rows.append(
+                    (
+                        *head,
+                        *numbers,
+                        f"{sentences.legend_name(str(root.higher_above))}, above that",
+                    )
+                )
             if own.empty:
                 total = sum(scan["differences"])
                 higher = "neither"
                 if total:
-                    higher = scan["policy"] if total > 0 else first
+                    higher = sentences.legend_name(scan["policy"] if total > 0 else first)
                 rows.append((*head, "", "", "", f"{higher}, throughout"))
         headers = [
             "Parameter",

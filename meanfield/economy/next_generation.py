@@ -35,13 +35,18 @@ def linearised(
     return new_cases, transitions
 
 
-def reproduction_number(environment: Environment) -> float:
+def reproduction_number(environment: Environment, people: Floats | None = None) -> float:
     """Return R0, the spectral radius of the next-generation matrix at time 0.
 
-    There is no policy, and nobody fears infection yet. Cases who earn less also shop less, which
-    counts. R0 is infinite if nobody recovers.
+    Given the `people` at the horizon, return the effective reproduction number there instead.
+
+    There is no policy, and nobody fears infection. Cases who earn less shop less and may work other
+    hours, which counts. R0 is infinite if nobody recovers.
     """
     healthy, conditions, step = environment.disease_free, environment.free[0], environment.step
+    if people is not None:
+        healthy, conditions = people.copy(), environment.free[-1]
+        healthy[environment.chain.infected] = 0
     outcome = step.outcome(healthy, conditions, step.hours(healthy, conditions, 0.0))
     new_cases, transitions = linearised(environment, healthy, conditions, outcome)
     try:

@@ -93,7 +93,10 @@ def _fault(
         leaving[flow.source] += chance
     state, step, _ = np.unravel_index(leaving.argmax(), leaving.shape)
     if not (highest := leaving.max()) <= 1 + ROUNDING:
-        return _too_long(environment, f"leaving {chain.states[state]}", highest, int(first + step))
+        event = f"leaving {chain.states[state]}"
+        if len(infections) and state in chain.at_risk:
+            event = f"infection or of otherwise {event}"
+        return _too_long(environment, event, highest, int(first + step))
     if (highest := np.maximum(now.vaccine, now.treatment).max()) > 1:
         return _too_long(environment, "a discovery", highest, first)
     return ""
@@ -115,10 +118,12 @@ def _too_long(environment: Environment, event: str, chance: float, step: int) ->
     if not math.isfinite(chance):
         return f"The chance of {event} is no number at t = {time:g}. Check the rates."
     longest = length / chance
+    if event.startswith("infection"):  # a shorter step changes the path, so leave some room
+        longest = min(longest, length / 2)
     tiny = 10 ** math.floor(math.log10(longest))
     enough = next((each for each in STEPS_TO_SUGGEST if each <= longest), tiny)
     return (
         f"step = {length:g} is too long: the chance of {event} in one step comes to {chance:.3g} "
-        f"at t = {time:g}, and a chance cannot pass 1. The step must be at most {longest:.3g} "
-        f"days, so set step={enough:g}. Or check that the rates are per day."
+        f"at t = {time:g}, and a chance cannot pass 1. Set step={enough:g}, "
+        "or check that the rates are per day, and that weights and productivities are fractions."
     )

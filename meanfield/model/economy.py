@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
@@ -16,6 +15,8 @@ from meanfield.model.transitions import names_of
 
 ECONOMIC_COLUMNS = ("consumption", "hours", "output", "taxes", "transfers", "capped", "risk_price")
 """The columns that an economy adds to a path. No compartment or flow can have such a name."""
+MOST_PRODUCTIVE = 5
+"""A productivity from here on is taken for a percentage."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,14 @@ class Economy:
 
     productivity: Mapping[str, str | float] | str | float = field(default_factory=dict)
     indistinguishable: Sequence[Sequence[str]] = ()
+
+    def __new__(cls, *arguments: object, **named: object) -> Self:
+        if misplaced := named.keys() - {each.name for each in fields(cls)}:
+            raise InputError(
+                f"Economy takes only `productivity` and `indistinguishable`. If `{min(misplaced)}` "
+                "is a parameter, such as `value_of_life`, give it to `declare` itself."
+            )
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         given = self.productivity
@@ -103,10 +112,15 @@ def _productivity(whose: str, given: object) -> str | float:
             f"The productivity{whose} is a {type(given).__name__}. Give a number or a formula in "
             'quotes, as in productivity={"I": 0.8}.'
         )
-    if not 0 < float(given) < math.inf:
+    if float(given) >= MOST_PRODUCTIVE:
+        raise InputError(
+            f"The productivity{whose} is {float(given):g} times the normal one. It is a fraction, "
+            "so 70% is 0.7."
+        )
+    if not float(given) > 0:
         raise InputError(
             f"The productivity{whose} is {float(given):g}, and it must be above 0: people have no "
-            "savings, so they would consume nothing. For those who cannot work, give the share of "
-            "their pay that they keep, such as 0.5."
+            "savings, so they would consume nothing. For people who stay in bed, give the share "
+            "of their income that they keep, such as 0.7, and lower their weight in `by`."
         )
     return float(given)

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-import numpy as np
-import pandas as pd
-
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError
 from meanfield.economy.environment import Environment
 from meanfield.economy.next_generation import reproduction_number
 from meanfield.economy.step_policy import StepPolicy, held_by_step
-from meanfield.economy.validity import check_environment, gains_from_infection
+from meanfield.economy.validity import check_environment
 from meanfield.model.specification import economy_of
-from meanfield.model.stages import compartment_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.scenarios.base import Scenario, Solution
-from meanfield.scenarios.path_warnings import trough_warnings, unfinished_warnings
+from meanfield.scenarios.economy_warnings import economy_warnings
 from meanfield.solvers.economy.equilibrium import solve_policy
 from meanfield.solvers.economy.redistribution import redistribution
 from meanfield.solvers.economy.result import Equilibrium
@@ -107,40 +101,7 @@ def _solution(
         "r0": reproduction_number(environment),
         "value_of_life": float(households.shares @ households.values_of_life()),
     }
-    warnings += (*_path_warnings(scenario, result, path), *about_transfers)
+    warnings += (*economy_warnings(scenario, result, path), *about_transfers)
     return Solution(
         scenario, policy, path, summary, status, residual, details | redistributed, warnings
     )
-
-
-def _path_warnings(scenario: Scenario, result: Equilibrium, path: pd.DataFrame) -> Iterator[str]:
-    chain, strata = result.environment.chain, strata_of(scenario)
-    infected = chain.declaration.roles.infected
-    yield from unfinished_warnings(path, f"{scenario.time_unit}s")
-    yield from trough_warnings(path[list(infected)].sum(axis=1), scenario.population)
-    for name in infected:
-        placed = [each.built_in_values()["initial"].get(name, 0.0) for each in strata.scenarios]
-        if share := strata.shares @ placed:
-            yield (
-                f"The share of {share:g} that `initial` puts in {name} is not counted as ever "
-                "infected. To count it, add it to `initial_share` instead."
-            )
-    if gains := gains_from_infection(result.environment):
-        yield gains
-    if result.values[:, chain.living].min() < 0:
-        yield (
-            "At some times a life is worth less than death here, so people may seek infection, and "
-            "deaths raise welfare. Do not rank policies by it. Raise `value_of_life`."
-        )
-    for number in chain.classes_at_risk:
-        states = chain.classes[number].states
-        members = dict.fromkeys(compartment_of(chain.states[state]) for state in states)
-        for flow, columns in zip(chain.flows, chain.flow_columns, strict=True):
-            enters = len(members) > 1 and flow.target in states and flow.source not in states
-            if enters and np.nansum(path[list(columns)].to_numpy()):
-                yield (
-                    f"People enter the class of {', '.join(members)} by {flow.label}. All its "
-                    "members are taken to have the same belief about their health, although those "
-                    "who have just entered know more. So their choices are an approximation."
-                )
-                break

@@ -225,6 +225,20 @@ def test_a_lever_can_cost_productivity():
     ]
 
 
+def test_a_cost_that_only_the_horizon_ends_gets_a_warning():
+    def warns(policy):
+        found = solve("hidden-infection", policy, test_cost=0.1).warnings
+        return any("still in force at the horizon" in text for text in found)
+
+    assert (warns("test=0.1"), warns("test=pulse:0,200,0.1")) == (True, False)
+
+
+def test_an_epidemic_that_a_policy_holds_back_to_the_horizon_gets_a_warning():
+    held = solve(hidden(), "isolate=1")
+    assert held.path["prevalence"].iloc[-1] < 1e-12
+    assert any("come back after the horizon" in x and "cause 2.3" in x for x in held.warnings)
+
+
 def test_identical_groups_are_one_group():
     halves = [{"name": "a", "share": 0.3}, {"name": "b", "share": 0.7}]
     keys = {"risk_aversion": 2, "behaviour": "myopic", "perception_days": 3}
@@ -286,9 +300,9 @@ def economy(*extra, economy=None, **keys):
     [
         (
             lambda: hidden(step=7),
-            r"step = 7 is too long.* leaving E .*2\.33.* 3 days, so set step=2\.",
+            r"step = 7 is too long.* leaving E .*2\.33.* Set step=2,",
         ),
-        (lambda: solve("hidden-infection", "test=20:0.9"), r"leaving A .* t = 20.* set step=0\.5"),
+        (lambda: solve("hidden-infection", "test=20:0.9"), r"leaving A .* t = 20.* Set step=0\.5"),
         (
             lambda: hidden(Economy({"A": 0.9}, [["S", "A"]])),
             "S and A are indistinguishable, but their productivity is 1.0 and 0.9",
@@ -300,6 +314,8 @@ def economy(*extra, economy=None, **keys):
         (lambda: hidden(value_of_life=5), "less than a week's income"),
         (lambda: hidden(Economy({"I": 0})), "must be above 0"),
         (lambda: hidden(Economy({"I": "1 - 2 * beta / 0.4"})), "productivity of I comes to -1"),
+        (lambda: Economy({"I": 70}), "70% is 0.7"),
+        (lambda: Economy(value_of_life=5e6), "give it to `declare` itself"),
         (lambda: hidden(Economy({"X": 0.5})), "Unknown compartment 'X'"),
         (lambda: hidden(Economy({"I": "typo"})), "Unknown name 'typo'"),
         (lambda: hidden(Economy(indistinguishable=["S", "E"])), "list of classes"),
@@ -325,7 +341,7 @@ def test_bad_input_gets_its_cause_and_its_fix(build, message):
 
 def test_a_chance_of_infection_above_1_is_refused_with_a_step_that_works():
     keys = {"beta": 6, "behaviour": "unaware", "days": 30}
-    with pytest.raises(SolverError, match=r"too long.* leaving S .* set step=0\.5"):
+    with pytest.raises(SolverError, match=r"too long.* infection .* Set step=0\.5"):
         solve(hidden(**keys))
     assert solve(hidden(step=0.25, **keys)).status == "converged"
 
@@ -349,6 +365,12 @@ def test_an_equilibrium_that_is_not_found_is_an_error(monkeypatch):
         (lambda: hidden(perception_days=7), "`perception_days` changes nothing unless"),
         (lambda: hidden(behaviour="unaware", risk_perception=2), "changes nothing for unaware"),
         (lambda: hidden(Economy({"R": 1.05})), "People gain by S_to_E, so they seek infection"),
+        (lambda: hidden(risk_aversion=3), "People in I work 1.12 times the normal hours"),
+        (lambda: hidden(value_of_life=3e7, days=730), "can go on or come back after"),
+        (
+            lambda: hidden(groups=[TWO_GROUPS[0], TWO_GROUPS[1] | {"value_of_life": 2e6}]),
+            "Only some groups have a `value_of_life`. For young,",
+        ),
         (lambda: hidden(step=2), "the horizon is day 366"),
         (lambda: hidden(discount_annual=0.04), "wrong unit"),
         (

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import InputError
 from meanfield.model.groups import unknown_group
-from meanfield.model.specification import Specification
+from meanfield.model.specification import Specification, economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
@@ -52,6 +53,10 @@ class Vaccination(Intervention):
         for group in policy.priority:
             if group not in (names := strata_of(scenario).names):
                 raise unknown_group(group, names)
+
+    def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
+        if rule.highest and economy_of(scenario).has_output:
+            yield "Doses are assumed to cost nothing, so their gain is an upper bound."
 
 
 VACCINATIONS = {each.name: each for each in map(Vaccination, DAYS)}

@@ -73,6 +73,7 @@ class EquilibriumProblem:
 
     def iterate(self, guess: Floats) -> Iteration[Callable[[], Equilibrium]] | None:
         """Sweep once. If the guess gives a chance above 1, move it towards one that did not."""
+        self.failure = None
         for _ in range(MAX_RETREATS + 1):
             try:
                 answer, result = self._sweep(guess * self._units)
@@ -81,7 +82,7 @@ class EquilibriumProblem:
                     worst = self.environment.terminal_values.copy()
                     worst[self.environment.chain.infected] = 0
                     self._possible = self.guess_at(self._prices_if(worst))
-                self.failure, guess = error, (guess + self._possible) / 2
+                self.failure, guess = self.failure or error, (guess + self._possible) / 2
             else:
                 self.failure, self._possible = None, guess
                 return Iteration(guess, answer / self._units, result)
