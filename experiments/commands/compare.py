@@ -12,6 +12,7 @@ import pandas as pd
 from abm.engines import ENGINES, is_mesa
 from abm.population.initial_state import initial_cases
 from experiments.ensembles.arms import Policies, RequestedArm, requested_arms
+from experiments.ensembles.costs import policy_costs
 from experiments.ensembles.design import ENGINE_LIST, Arm, Design
 from experiments.ensembles.differences import (
     group_differences,
@@ -29,12 +30,13 @@ from experiments.reporting import charts, groups, parts, sentences, uncertainty
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
-from experiments.reporting.economy import economy_parts
+from experiments.reporting.economy import costs_table, economy_parts
 from experiments.reporting.levers import capped_steps, lever_parts, usage_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.reporting.result import Result
 from experiments.running.execution import Kind, execute
+from meanfield.core.errors import InputError
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
@@ -131,6 +133,19 @@ class Comparison(Result):
         return pd.concat(tables, names=["policy"])
 
     @cached_property
+    def costs(self) -> pd.DataFrame:
+        """Each later policy's lost consumption and cost per death averted, by policy and group."""
+        baseline, *others = self.ensembles.values()
+        if not economy_of(baseline.solution.scenario).has_households:
+            raise InputError("`costs` needs households with an income. Declare an economy.")
+        tables = {other.label: policy_costs(baseline, other) for other in others}
+        return pd.concat(tables, names=["policy"])
+
+    @property
+    def _has_costs(self) -> bool:
+        return economy_of(self.design.arms[0].scenario).has_households
+
+    @cached_property
     def ranking(self) -> pd.DataFrame:
         """How often each policy is the best in a run, and its regret, for each outcome."""
         return ranking([*self.ensembles.values()])
@@ -180,6 +195,8 @@ class Comparison(Result):
         }
         if self._has_groups:
             found["group_differences"] = nested(self.group_differences)
+        if self._has_costs:
+            found["costs"] = nested(self.costs)
         return found | self._uncertainty_json()
 
     def _document(self) -> Document:
@@ -273,6 +290,10 @@ class Comparison(Result):
             data = self.differences.loc[other.label]
             name = f"differences-{number}"
             found.append(parts.differences_table(name, title, data, scenario, is_uncertain))
+        if self._has_costs:
+            found.append(
+                costs_table(self.costs, scenario, self._display_name(baseline.label, True))
+            )
         samples = {each.label: run_by_run(baseline, each) for each in others}
         shown = parts.compared_quantities(scenario)
         draw = partial(self._histograms, samples, shown, 1, names, counted="Pairs of runs")

@@ -27,6 +27,7 @@ from experiments.storage.file_names import safe_name
 from meanfield.core.errors import InputError, unknown
 from meanfield.scenarios.base import Solution
 from meanfield.solving.loading import ScenarioLike
+from meanfield.solving.objectives import LOST_CONSUMPTION, cost_quantities, costs
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
 from meanfield.theory.limits import LIMITS, VENUE_EQUATIONS
@@ -113,12 +114,19 @@ class Solved(Result):
         """The scenario's further tables, by title. Only the well-mixed model has them."""
         return {} if len(self._solved) > 1 else self.solution.scenario.analyses(self.solution)
 
+    @property
+    def _lost_consumption(self) -> dict[str, float]:
+        """The years of normal consumption that are lost up to the horizon, if the model has any."""
+        found = costs(self.solution.scenario, self.solution.path)
+        return {name: value for name, value in found.items() if name == LOST_CONSUMPTION}
+
     def _json(self) -> dict[str, Any]:
         fields = ("summary", "status", "residual", "details", "warnings")
         analyses = {
             safe_name(title): table.to_dict("index") for title, table in self._analyses.items()
         }
         found = {name: getattr(self.solution, name) for name in fields}
+        found["summary"] = self.solution.summary | self._lost_consumption
         if len(by_group := self.solution.groups):
             found["groups"] = by_group.to_dict("index")
         return found | {"analyses": analyses} | dates_json(self._solved[0])
@@ -126,18 +134,21 @@ class Solved(Result):
     def _document(self) -> Document:
         ensemble, ensembles = self._solved[0], self._solved
         equations = LIMITS.get(self.design.settings.get("limit", ""), "deterministic model")
-        scenario, summary = self.solution.scenario, self.solution.summary
+        scenario, summary = self.solution.scenario, self.solution.summary | self._lost_consumption
+        quantities = quantities_of(scenario)
+        if LOST_CONSUMPTION in summary:
+            quantities[LOST_CONSUMPTION] = cost_quantities(scenario)[LOST_CONSUMPTION]
         rows = [
             (
                 each.label,
                 in_quantity(summary[key], each),
                 whole_number(summary[key] * scenario.population) if each.unit == "share" else "",
             )
-            for key, each in quantities_of(scenario).items()
+            for key, each in quantities.items()
         ]
-        shown = pd.DataFrame(rows, list(quantities_of(scenario)), ["", "Value", "People"])
+        shown = pd.DataFrame(rows, list(quantities), ["", "Value", "People"])
         if scenario.start_date:
-            dates = summary_dates(scenario, summary)
+            dates = summary_dates(scenario, self.solution.summary)
             shown["Date"] = [dates.get(key) or "" for key in shown.index]
         data = pd.Series(summary, name="value").rename_axis("quantity").to_frame()
         return Document(

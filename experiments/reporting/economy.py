@@ -1,4 +1,4 @@
-"""The table that shows what an economy's results rest on: R0 and the value of a life."""
+"""An economy's tables: what its results rest on, and what each policy costs."""
 
 from __future__ import annotations
 
@@ -9,10 +9,19 @@ import pandas as pd
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.document import Table
 from experiments.reporting.labels import labelled
+from experiments.reporting.sentences import legend_name
+from meanfield.core.quantities import Quantity
 from meanfield.model.strata import strata_of
+from meanfield.scenarios.base import Scenario
 
 SHOWN = ("r0", "value_of_life")
 MOST_ROWS_IN_TERMINAL = 6
+COSTS = {
+    "lost_consumption": Quantity("Consumption lost, of a normal year's", "fraction"),
+    "money": Quantity("In money", "money"),
+    "deaths_averted": Quantity("Deaths averted", "people"),
+    "cost_per_death": Quantity("Cost per death averted", "money"),
+}
 
 
 def economy_parts(ensembles: Mapping[str, Ensemble], in_terminal: bool = True) -> list[Table]:
@@ -46,3 +55,22 @@ def economy_parts(ensembles: Mapping[str, Ensemble], in_terminal: bool = True) -
             "economy", "R0 and the value of a life", data, labelled(data, {}), caption, in_terminal
         )
     ]
+
+
+def costs_table(costs: pd.DataFrame, scenario: Scenario, baseline: str) -> Table:
+    """Show `Comparison.costs`. `baseline` names what each policy is compared with."""
+    named = costs.rename(index=legend_name, level="policy")
+    shown = labelled(named, COSTS)
+    caption = (
+        f"These are means of the runs, up to {scenario.time_unit} {scenario.horizon:g} and not "
+        "discounted. A policy that never ends costs more over a longer horizon. "
+        "Money is in the unit of `weekly_income`. Lost consumption leaves out the "
+        "leisure that people gain, so judge a policy by welfare. There is no cost per death where "
+        "the runs do not show clearly that deaths fall, and a negative one means that consumption "
+        "rises too."
+    )
+    if strata_of(scenario).names:
+        caption += " A group's row sets its own loss against its own deaths."
+    else:
+        shown = shown.drop(columns="Group")
+    return Table("costs", f"What each policy costs, against {baseline}", costs, shown, caption)

@@ -70,3 +70,29 @@ def test_a_table_says_where_welfare_expects_what_the_path_does_not_have():
 
 def test_isolation_says_that_it_is_instant():
     assert "Isolation is instant" in " ".join(solve("seir-icu", "isolate=0.9").warnings)
+
+
+def test_costs_are_in_years_in_money_and_for_each_death_averted():
+    keys = {"engine": "counts", "agents": 10**8, "runs": 4, "weeks": 100, "jobs": 1}
+    result = experiments.compare("us-groups", ["none", "0.4", "transfer=1"], **keys)
+    costs, paths = result.costs.loc["0.4"], [result[x].solution.path for x in ("none", "0.4")]
+    weeks = (paths[0]["consumption"] - paths[1]["consumption"]).sum()
+    averted = 330e6 * (paths[0]["D"] - paths[1]["D"]).iloc[-1]
+    money = weeks * 58000 / 52 * 330e6
+    assert costs.loc["(all)"].tolist() == approx(
+        [weeks / 52, money, averted, money / averted], rel=0.02
+    )
+    by_group = costs.drop("(all)")
+    assert by_group[["money", "deaths_averted"]].sum().tolist() == approx(
+        costs.iloc[0, 1:3].tolist()
+    )
+    of_old = (paths[0]["consumption[old]"] - paths[1]["consumption[old]"]).sum() / 52
+    normal = 0.15 * 0.9  # their share of people times their relative income, whose mean is 1
+    assert costs.loc["old", "lost_consumption"] == approx(of_old / normal, rel=0.02)
+    assert result.costs.loc["transfer=1", "cost_per_death"].isna().all()
+
+
+def test_solve_reports_the_consumption_lost():
+    result = experiments.solve("us", "0.3", transmission=0, base_fatality=0, kappa=0, weeks=104)
+    assert result.to_json()["summary"]["lost_consumption"] == approx(2 * (1 - 1.3**-0.5), rel=1e-3)
+    assert "lost_consumption" not in experiments.solve("sir").to_json()["summary"]
