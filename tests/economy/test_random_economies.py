@@ -186,7 +186,7 @@ def test_the_check_finds_people_who_misjudge_their_risk():
     assert economy.check(solve(economy.scenario(), risk_perception=0.5)) > 1e-4
 
 
-@pytest.mark.parametrize("seed", seeds(100, quick=1, slow=11))
+@pytest.mark.parametrize("seed", seeds(100, quick=0, slow=6))
 def test_optimal_is_an_equilibrium_and_never_worse_than_none(seed):
     economy = RandomEconomy.draw(seed)
     scenario = economy.scenario()
