@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 
 from experiments.ensembles.design import Design
@@ -82,14 +83,16 @@ def describe_runs(design: Design, agents: str, count: int = 0) -> str:
 
 def planner_notes(design: Design) -> list[str]:
     """Say what each optimal policy is the best for, since "optimal" alone means nothing."""
-    notes = []
+    names: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for arm in design.arms:
         if isinstance(policy := arm.policy, Optimal):
-            planned_for = policy.other or arm.scenario
-            whose = f" for {planned_for.name}" if policy.other else ""
-            each = ", for each group," if policy.targeted else ""
-            notes.append(f"`{policy.name}`{whose} is{each} {planned_for.describe_planner()}")
-    return notes
+            scenario = policy.other or arm.scenario
+            each = "for each group " if policy.targeted else ""
+            names[policy.name, each + scenario.describe_planner()][scenario.name] = None
+    return [
+        f"The {POLICIES[kind]} of {abridged(scenarios)} is {goal}"
+        for (kind, goal), scenarios in names.items()
+    ]
 
 
 def describe_prospects(scenario: Scenario) -> str:

@@ -224,8 +224,7 @@ class SeirsSolow(DailyScenario):
         harm = {"peak": "peak prevalence"}.get(self.objective, self.objective)
         return (
             f"the single pulse of isolation that minimises {self.health_weight:g} × the relative "
-            f"change in {harm} minus the relative change in output. `objective` and "
-            "`health_weight` set that goal."
+            f"change in {harm} minus the relative change in output."
         )
 
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:

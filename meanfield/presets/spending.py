@@ -105,8 +105,8 @@ class SairSpending(SpendingEconomy):
 
     def describe_planner(self) -> str:
         return (
-            "the health spending that maximises the discounted utility of consumption, less "
-            f"`life_value` = {self.life_value:g} for each death."
+            "the health spending that maximises the discounted utility of consumption, minus "
+            f"{self.life_value:g} for each death."
         )
 
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:

@@ -52,7 +52,7 @@ class Scenario(Specification):
 
     @abstractmethod
     def describe_planner(self) -> str:
-        """Say what the optimal policy is the best for, in words that follow "`optimal` is"."""
+        """Say what the optimal policy is the best for, in words that follow "The policy is"."""
 
     def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
         """Solve it under the best path of containment for each group."""

@@ -22,5 +22,5 @@ class DailyScenario(OdeScenario):
             "the single pulse of containment that minimises the relative change in peak prevalence "
             f"minus that in output, where output is (1 - containment)^{LABOUR_SHARE}. This model "
             "has no measure of welfare, so that goal is only a convention, and it ignores deaths. "
-            "For a goal of your own, use `optimise`."
+            "For a goal of your own, use the command optimise."
         )

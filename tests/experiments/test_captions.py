@@ -54,9 +54,10 @@ def test_with_known_parameters_the_interval_is_that_of_the_mean():
 )
 def test_optimal_says_what_it_is_best_for(scenario, keys, goal):
     assert re.search(
-        f"`optimal` is .*{goal}", " ".join(experiments.solve(scenario, "optimal", **keys).notes)
+        f"The optimal policy of {scenario} is .*{goal}",
+        " ".join(experiments.solve(scenario, "optimal", **keys).notes),
     )
-    assert "`optimal`" not in " ".join(experiments.solve(scenario, **keys).notes)
+    assert "optimal policy of" not in " ".join(experiments.solve(scenario, **keys).notes)
 
 
 def test_a_table_says_where_welfare_expects_what_the_path_does_not_have():

@@ -244,7 +244,8 @@ def test_each_format_version_opens_whole(tmp_path, version, folders):
         assert result.report_path.exists()
         if folder.name in ("optimise", "sensitivity", "in-doubt"):
             found = json.loads(json.dumps({key: result.to_json()[key] for key in expected}))
-            assert flat(found) == approx(flat(expected), nan_ok=True)
+            kept = {place: flat(found)[place] for place in flat(expected)}  # fields may be added
+            assert kept == approx(flat(expected), nan_ok=True)
             continue
         if folder.name == "fit":
             assert {key: result.to_json()[key] for key in expected} == expected

@@ -61,10 +61,13 @@ class Tracking(NamedTuple):
         doses = tuple(n for n in kept if n >= first_dose)
         return cls(tuple(sorted(states)), tuple(flows), tuple(sorted(waiting)), doses)
 
-    def make_ups(self, kinds: list[VenueKind]) -> int:
-        """Return the most make-ups that these venues have at any point of a step."""
+    def fits(self, kinds: list[VenueKind]) -> bool:
+        """Return whether these venues have few enough make-ups, at every point of a step."""
         counts = len(self.states) + len(self.waiting)
-        return sum(math.comb(int(size) + counts, counts) for kind in kinds for size in kind.sizes)
+        sizes = [int(size) for kind in kinds for size in kind.sizes]
+        if (max(sizes, default=0) + 2) ** (counts + 1) >= 2**63:  # a make-up's key is one integer
+            return False
+        return sum(math.comb(size + counts, counts) for size in sizes) <= MAX_MAKE_UPS
 
 
 class _Transfer(NamedTuple):
@@ -173,9 +176,8 @@ def _transfers(
             changed[:, waiting[flow.target]] += moving
         elif flow.target in columns:
             changed[:, columns[flow.target]] += moving
-        if (
-            turn >= len(tracking.flows) - 1
-        ):  # the arrivals join, and the make-ups are the first ones
+        if turn >= len(tracking.flows) - 1:
+            # The arrivals join their states, so the make-ups are again those between steps.
             for state, column in waiting.items():
                 changed[:, columns[state]] += changed[:, column]
                 changed[:, column] = 0

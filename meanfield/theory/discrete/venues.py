@@ -28,7 +28,7 @@ from meanfield.scenarios.households import HouseholdScenario
 from meanfield.solvers.economy.equilibrium import solve_policy
 from meanfield.solvers.economy.result import Equilibrium
 from meanfield.solvers.economy.sweeps import sweep_by_step
-from meanfield.theory.discrete.make_up_table import MAX_MAKE_UPS, MakeUpTable, Tracking
+from meanfield.theory.discrete.make_up_table import MakeUpTable, Tracking
 from meanfield.theory.discrete.pair_table import PairTable
 from meanfield.theory.fixed_venues import VenueKind
 
@@ -116,7 +116,7 @@ def tracking_of(scenario: HouseholdScenario, policy: Policy) -> Tracking:
 def is_too_large(scenario: HouseholdScenario, policy: Policy, kinds: list[VenueKind]) -> bool:
     tracking = tracking_of(scenario, policy)
     has_pairs = _only_infection(scenario.environment, tracking) is not None
-    return not has_pairs and tracking.make_ups(kinds) > MAX_MAKE_UPS
+    return not (has_pairs or tracking.fits(kinds))
 
 
 def _only_infection(environment: Environment, tracking: Tracking) -> int | None:
