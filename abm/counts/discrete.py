@@ -27,16 +27,17 @@ class BinomialChain:
         by_class = counts[..., None] if len(shares) == 1 else rng.multinomial(counts, shares)
         self._counts = np.moveaxis(by_class, -3, 0)
         """The counts by state, run (if there are many), group and class."""
+        self._is_waiting = np.isin(chain.infected, chain.waiting)[:, None, None]
         self._first_move = len(CHANNELS) * len(chain.infections)
-        self._first_dose = self._first_move + len(chain.moves)
-        sources = np.array([flow.source for flow in chain.events[: self._first_dose]])
+        self._first_late = self._first_move + len(chain.moves)
+        sources = np.array([flow.source for flow in chain.events[: self._first_late]])
         self._exits = {
             state: np.flatnonzero(sources == state) for state in np.unique(sources).tolist()
         }
 
-    def events(self, meetings: Floats, moves: Floats, doses: Floats | None) -> Ints:
+    def events(self, meetings: Floats, moves: Floats, late: Floats | None) -> Ints:
         """Draw one step. The arguments and the result are as in `Steps._events`."""
-        chain, counts, first_dose = self._rules.chain, self._counts, self._first_dose
+        chain, counts, first_late = self._rules.chain, self._counts, self._first_late
         chances = np.concatenate([self._risks(meetings), by_row(moves)])[..., None]
         events = np.zeros((len(chain.events) + 1, *counts.shape[1:]), dtype=np.int64)
         for state, exits in self._exits.items():
@@ -49,12 +50,14 @@ class BinomialChain:
                     room.clip(0), risk, out=np.ones_like(risk), where=risk > room
                 )
             events[exits] = _split(counts[state], own, self._rng)
-        counts = counts + self._changes(events, slice(first_dose))
-        if doses is not None:
-            for number, (flow, chance) in enumerate(zip(chain.doses, by_row(doses), strict=True)):
+        counts = counts + self._changes(events, slice(first_late))
+        if late is not None:
+            for number, (flow, chance) in enumerate(
+                zip(chain.late_flows, by_row(late), strict=True)
+            ):
                 given = self._rng.binomial(counts[flow.source], chance[..., None].clip(0, 1))
-                events[first_dose + number] = given
-            counts += self._changes(events, slice(first_dose, len(chain.events)))
+                events[first_late + number] = given
+            counts += self._changes(events, slice(first_late, len(chain.events)))
         self._counts = counts
         return events.sum(axis=-1).swapaxes(0, -2)
 
@@ -69,6 +72,7 @@ class BinomialChain:
         cases = infected.sum(axis=-1).reshape(*runs, 1, -1).repeat(len(CHANNELS), axis=-2)
         if rules.controller.strongest.isolated:
             not_isolated = self._thresholds > np.expand_dims(rules.isolated, (-1, -2, -3))
+            not_isolated = not_isolated | self._is_waiting
             cases[..., AWAY_FROM_HOME, :] = (
                 (infected * not_isolated).sum(axis=-1).reshape(*runs, 1, -1)
             )
@@ -87,10 +91,8 @@ class CountedMacroModel(SteppedModel):
         super().__init__(solution, agents, seed, run)
         self._chain = BinomialChain(self.rules, self.counts[0], self.streams.contacts)
 
-    def _events(
-        self, infected: Ints, meetings: Floats, moves: Floats, doses: Floats | None
-    ) -> Ints:
-        return self._chain.events(meetings, moves, doses)
+    def _events(self, infected: Ints, meetings: Floats, moves: Floats, late: Floats | None) -> Ints:
+        return self._chain.events(meetings, moves, late)
 
 
 class SteppedParticles(Steps):
@@ -127,10 +129,8 @@ class SteppedParticles(Steps):
         self._chain.keep_runs(runs)
         self._rules.keep_runs(runs)
 
-    def _events(
-        self, infected: Ints, meetings: Floats, moves: Floats, doses: Floats | None
-    ) -> Ints:
-        return self._chain.events(meetings, moves, doses)
+    def _events(self, infected: Ints, meetings: Floats, moves: Floats, late: Floats | None) -> Ints:
+        return self._chain.events(meetings, moves, late)
 
 
 def _split(counts: Ints, chances: Floats, rng: np.random.Generator) -> Ints:

@@ -53,7 +53,10 @@ class IsolationClasses:
     def not_isolated(self, level: float) -> Floats:
         """Return a factor by flow and channel: 0 if the carriers isolate at this level, else 1."""
         factors = np.ones((len(self._carriers), len(CHANNELS)))
-        factors[:, AWAY_FROM_HOME] = self._thresholds[self._carriers, None] > level
+        is_waiting = self.system.waiting[[flow.by for flow in self.system.flows]]
+        factors[:, AWAY_FROM_HOME] = ((self._thresholds[self._carriers] > level) | is_waiting)[
+            :, None
+        ]
         return factors
 
     def split(self, counts: Ints, rng: np.random.Generator) -> Ints:

@@ -63,17 +63,18 @@ class CountsLaw:
         self.clock = ceilings_of(classes.system)
         names = [*inputs_at(controller, 0.0), *self.clock.inputs(0.0)]
         self.chain = Chain.of(classes.system, names, agents, lifts)
-        weights = classes.weights(controller.strata.weights)
-        self._meetings = meeting_weights(classes.system, weights, agents) * channel_rates
+        self._weights, self._channel_rates = controller.strata.weights, channel_rates
         groups = [flow.group for flow in system.flows]
         self.group_of_flow = np.equal.outer(groups, range(len(system.shares)))
         self._cached_factors: dict[tuple[float, ...], tuple[Floats, Floats]] = {}
 
     def factors(self, effects: Effects) -> tuple[Floats, Floats]:
         """Return the factors on the rates: of each meeting in each channel, and of each flow."""
-        key = (*effects.transmission, effects.isolated)
+        key = (*effects.transmission, *effects.exposure.flat, effects.isolated)
         if key not in self._cached_factors:
-            by_channel = self._meetings * effects.transmission
+            weights = self.classes.weights(self._weights * effects.on_meetings)
+            meetings = meeting_weights(self.classes.system, weights, self.agents)
+            by_channel = meetings * self._channel_rates * effects.transmission
             by_channel *= self.classes.not_isolated(effects.isolated)
             by_flow = flow_factors(self.classes.system, by_channel, self.agents)
             self._cached_factors[key] = by_channel, by_flow

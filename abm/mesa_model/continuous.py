@@ -178,7 +178,9 @@ class CompartmentModel(Town):
             raise unknown("channel", channel, CHANNELS)
         if self.tracing.stops(carrier, channel) or self.tracing.keeps_away(other, channel):
             return 0.0
-        unclosed = self.rules.controller.effects.transmission[CHANNELS.index(channel)]
+        effects, number = self.rules.controller.effects, CHANNELS.index(channel)
+        unclosed = effects.transmission[number]
+        unclosed *= effects.on_meetings.item(number, carrier._group, other._group)
         return unclosed * self._weights[channel][carrier._group][other._group]
 
     def _someone_in(self, cell: int, draw: float) -> Person:
@@ -205,7 +207,7 @@ class CompartmentModel(Town):
 
     def _record(self, person: Person, health: str, by: Person | None, channel: str | None) -> None:
         """Record a move by hand. It counts in a declared flow if only that one joins its states."""
-        last_stage = self._disease.states_of(person.health)[-1]  # which all declared flows leave
+        last_stage = self._disease.states.last_stage(person._health_stage)
         ends = tuple(self.system.cell(name, person._group) for name in (last_stage, health))
         declared = (pair for pair in enumerate(self.system.flows) if pair[1].label != PROTECTED)
         flows = {f.label: n for n, f in declared if (f.source, f.target) == ends}

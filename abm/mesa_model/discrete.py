@@ -226,8 +226,8 @@ class MacroModel(Town):
             )
             raise InputError(
                 f"This model's record and welfare have no move from {person._health_stage} to "
-                f"{health}, only from {', '.join(dict.fromkeys(known))}. For others, `declare` a "
-                "model that has them."
+                f"{compartment_of(health)}, only from {', '.join(dict.fromkeys(known))}. For "
+                "others, `declare` a model that has them."
             )
         flow = drawn if drawn in fitting else fitting[0]
         if flow < len(chain.infections):
@@ -254,14 +254,14 @@ class MacroModel(Town):
                 self._count(person, flow)
                 self._place(person, self._target_of(flow))
         self._drawn = {}
-        if (chances := self.rules.doses(self._row, self._conditions)) is not None:
-            self._give_doses(chances.tolist())
+        if (chances := self.rules.late_chances(self._row, self._conditions)) is not None:
+            self._make_late_moves(chances.tolist())
         self.records.append(self._accounts | self._taken_events())
         self._choices = self._read_choices()
 
-    def _give_doses(self, chances: list[list[float]]) -> None:
+    def _make_late_moves(self, chances: list[list[float]]) -> None:
         chain, draws = self.rules.chain, self.streams.discovery.random(len(self.seated)).tolist()
-        for flow, by_group in enumerate(chances, len(chain.flows) - len(chain.doses)):
+        for flow, by_group in enumerate(chances, len(chain.flows) - len(chain.late_flows)):
             cells = self._cells[chain.states[chain.flows[flow].source]]
             for cell, chance in zip(cells, by_group, strict=True):
                 for person in [each for each in self.cells[cell] if draws[each.seat] < chance]:

@@ -93,7 +93,7 @@ class Town(ClockedModel, CopyableModel):
         self.counts = [[start.counted.get(cell, 0) for cell in self._recorded]]
         self.groups = PeopleByState((*self.compartments, LEFT))
         """The people in each state of health."""
-        is_split = strata.names or disease.stages
+        is_split = strata.names or len(states) > len(self.compartments)
         self.cells = PeopleByState(chain(*self._cells.values())) if is_split else self.groups
         """The people in each state of health, stage and group of the scenario."""
         self.pending: dict[Person, str] = {}
@@ -212,6 +212,7 @@ class Town(ClockedModel, CopyableModel):
             raise unknown("state of health", health, people)
         if person.health in self.gone:
             raise InputError("Someone who has died or left cannot return. Check `health` first.")
+        health = self._disease.states.entered(health, person._health_stage)
         if self.has_begun or self.rules.start.row:
             self._record(person, health, by, channel)
         else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from abm.mesa_model.agents import Person
+from meanfield.model.stages import is_waiting
 from meanfield.policy.controller import Controller
 
 
@@ -33,7 +34,8 @@ class Tracing:
 
     def _is_found(self, case: Person) -> bool:
         found = self._controller.effects.isolated
-        return found > 0 and self._draw(case.unique_id) < found
+        is_findable = found > 0 and not is_waiting(case._health_stage)
+        return is_findable and self._draw(case.unique_id) < found
 
     def _draw(self, agent: int) -> float:
         while agent >= len(self._draws):

@@ -23,17 +23,18 @@ class WhoIsolates(NamedTuple):
     found: float
     complying: float
     key: Key
-    infectious: NDArray[np.int64]
-    """For each state of a person: 1 if it is infectious, and otherwise 0."""
+    findable: NDArray[np.int64]
+    """For each state of a person: 1 if it is infectious and past any wait, and otherwise 0."""
 
     def under(self, controller: Controller) -> WhoIsolates:
         effects = controller.effects
-        return WhoIsolates(effects.isolated, effects.quarantined, self.key, self.infectious)
+        return WhoIsolates(effects.isolated, effects.quarantined, self.key, self.findable)
 
 
 @inline
-def is_found(isolation: WhoIsolates, case: Index) -> bool:
-    return uniform(isolation.key, case) < isolation.found
+def is_found(isolation: WhoIsolates, person: Index, state: NDArray[np.uint8]) -> bool:
+    is_findable = isolation.findable[state[person]] > 0
+    return bool(is_findable and uniform(isolation.key, person) < isolation.found)
 
 
 @helper
@@ -50,7 +51,7 @@ def is_quarantined(
     home, first, size = venue_at(numbers, classes, guide, person)
     if uniform(isolation.key, BEYOND_PEOPLE + signed(home)) < isolation.complying:
         for other in range(first, first + size):
-            if isolation.infectious[state[other]] and is_found(isolation, other):
+            if is_found(isolation, other, state):
                 return True
     return False
 

@@ -143,13 +143,14 @@ class StepRules:
         cures = [[float(flow.target == chain.immune)] for flow in chain.moves]
         return np.where(np.expand_dims(step >= self.discoveries.treatment, (-1, -2)), cures, moves)
 
-    def doses(self, step: int, conditions: Floats) -> Floats | None:
-        """Return the chance of each of the chain's `doses` by group, or None if all are 0."""
-        if not (self.controller.queue or self._is_random):
+    def late_chances(self, step: int, conditions: Floats) -> Floats | None:
+        """Return the chance of each of the chain's `late_flows` by group, or None if all are 0."""
+        if not (self.controller.queue or self._is_random or self.chain.waiting):
             return None
         is_found = np.expand_dims(step == self.discoveries.vaccine, (-1, -2))
-        chances = np.stack([*self.environment.unpacked(conditions).doses], axis=-2)
-        chances = np.where(is_found, 1.0, chances)
+        chances = np.stack([*self.environment.unpacked(conditions).late_chances], axis=-2)
+        doses = chances[..., : len(self.chain.doses), :]
+        doses[...] = np.where(is_found, 1.0, doses)
         return chances if chances.any() else None
 
     def keep_runs(self, runs: Ints) -> None:

@@ -11,7 +11,7 @@ from meanfield.policy.rules import NO_CONTAINMENT, Trigger
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.macro import MacroScenario
 from meanfield.solving.loading import load_scenario
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 from meanfield.solving.solve import solve_parsed
 
 TRIGGER_RATE = 0.5

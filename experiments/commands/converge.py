@@ -35,7 +35,8 @@ from meanfield.policy.policies import Policy, has_feedback, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.solving.loading import ScenarioLike
-from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
+from meanfield.solving.optimal import Optimal, known_in_advance
+from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.solve import policy_label
 from meanfield.theory.continuous.venues import APPROXIMATE
 from meanfield.theory.fixed_venues import fixed_venue_kinds
@@ -112,7 +113,7 @@ def converge(
 def _check_limit(scenario: Scenario, policy: Policy | Optimal, limit: str) -> None:
     """Raise an error before any run if the limit's equations cannot take this case."""
     free = scenario.solve(NO_CONTAINMENT)
-    levers = (policy.beside or NO_CONTAINMENT) if isinstance(policy, Optimal) else policy
+    levers = known_in_advance(policy, scenario)
     try:
         limit_of(free, limit)
         check_limit(scenario, levers, limit)

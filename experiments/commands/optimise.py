@@ -26,7 +26,8 @@ from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.objectives import names_a_group
-from meanfield.solving.policy_parser import Optimal, parse_policy
+from meanfield.solving.optimal import Optimal
+from meanfield.solving.policy_parser import parse_policy
 from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import check_limit
 

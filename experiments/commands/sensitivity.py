@@ -32,7 +32,8 @@ from meanfield.fitting.draws import Draw, describe
 from meanfield.policy.policies import Policy
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.objectives import check_measure, measured, names_a_group
-from meanfield.solving.policy_parser import Optimal, parse_policy
+from meanfield.solving.optimal import Optimal
+from meanfield.solving.policy_parser import parse_policy
 
 DRAWS, FEWEST_DRAWS, MOST_DRAWS = 128, 16, 2**16
 ROUNDING = 1e-9

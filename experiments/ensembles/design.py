@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,11 +11,11 @@ from experiments.ensembles.uncertainty import Uncertainty
 from meanfield.core.errors import InputError
 from meanfield.fitting.draws import STRENGTH, Draw, scenario_at
 from meanfield.model.specification import economy_of
-from meanfield.policy.policies import CombinedPolicy, Policy, has_feedback, highest_containment
-from meanfield.policy.rules import NO_CONTAINMENT, RULES
+from meanfield.policy.policies import Policy, has_feedback, highest_containment
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import scenario_from_keys
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal, known_in_advance
+from meanfield.solving.stored_policies import policy_from_keys, policy_to_keys
 
 ENGINE_LIST = " | "
 """Separates the engines of a design whose arms each have their own."""
@@ -31,6 +31,9 @@ class Arm:
     policy: Policy | Optimal
     agents: int = 0
     notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scenario", self.scenario.for_policy(self.levers))
 
     @classmethod
     def with_agents(
@@ -56,9 +59,7 @@ class Arm:
     @property
     def levers(self) -> Policy:
         """The interventions that are known before any optimal policy is computed."""
-        if isinstance(self.policy, Optimal):
-            return self.policy.beside or NO_CONTAINMENT
-        return self.policy
+        return known_in_advance(self.policy, self.scenario)
 
     def to_keys(self) -> dict[str, Any]:
         return {
@@ -177,29 +178,3 @@ def _obstacle(
     if containment > (most := economy_of(scenario).containment_cap):
         return f"Containment of {containment:.4g} is above the model's limit of {most:.4g}."
     return ""
-
-
-def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:
-    if isinstance(policy, Optimal):
-        beside = {"beside": policy_to_keys(policy.beside)} if policy.beside else {}
-        return {"kind": policy.name, "other": policy.other and policy.other.to_keys(), **beside}
-    if isinstance(policy, CombinedPolicy):
-        rules = [[name, policy_to_keys(rule)] for name, rule in policy.rules]
-        return {"kind": "levers", **asdict(policy), "rules": rules}
-    return {"kind": policy.kind, **vars(policy)}
-
-
-def policy_from_keys(keys: Mapping[str, Any]) -> Any:
-    if keys["kind"] in ("optimal", "targeted"):
-        other, beside = keys["other"], keys.get("beside")
-        targeted = keys["kind"] == "targeted"
-        return Optimal(
-            other and scenario_from_keys(other), targeted, beside and policy_from_keys(beside)
-        )
-    if keys["kind"] == "levers":
-        rules = tuple((name, policy_from_keys(rule)) for name, rule in keys["rules"])
-        return CombinedPolicy(
-            rules, keys["efficacy"], tuple(keys["priority"]), keys["into"], keys["repeat"]
-        )
-    kind = RULES[keys["kind"]]
-    return kind(**{name: value for name, value in keys.items() if name != "kind"})

@@ -18,7 +18,7 @@ from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import Draw, scenario_at
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario, Solution, outcomes_of
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 from meanfield.theory.extinction import MINOR_OUTBREAK
 from meanfield.theory.handover import Handover, handover_of
 from meanfield.theory.limits import limit_of

@@ -12,7 +12,6 @@ from experiments.ensembles.options import named, once
 from experiments.ensembles.uncertainty import BLIND, INFORMED, PLANNERS, Posterior, Uncertainty
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
-from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError, unknown
 from meanfield.fitting.draws import (
     HIGHEST,
@@ -24,19 +23,16 @@ from meanfield.fitting.draws import (
 )
 from meanfield.fitting.parameters import scheduled_refusal
 from meanfield.fitting.uncertain import with_priors
-from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import VACCINE_OPTIONS, as_combined
-from meanfield.policy.syntax import lever_parts
 from meanfield.presets.catalogue import PRESETS
 from meanfield.scenarios.base import Scenario
+from meanfield.solving.fitted import FITTED, mentions_fitted, unmarked
 from meanfield.solving.loading import load_scenario
-from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
+from meanfield.solving.optimal import Optimal
+from meanfield.solving.policy_parser import PolicyLike, parse_policy
 
 if TYPE_CHECKING:
     from experiments.inference.result import Fit
 
-FITTED = "fitted"
-"""The policy under which a fit was made, at its estimated strength."""
 DRAWS = 1000
 STRONG_CORRELATION = 0.5
 """Fixing one of two estimates that correlate so much removes a quarter of the other's variance."""
@@ -124,7 +120,7 @@ class Source(NamedTuple):
 
     def uncertainty(self, policies: Mapping[str, PolicyLike], with_fit: bool = True) -> Uncertainty:
         """Return the priors and the posterior for these policies, which are unparsed, by label."""
-        scaled = tuple(label for label, policy in policies.items() if is_fitted(policy))
+        scaled = tuple(label for label, policy in policies.items() if mentions_fitted(policy))
         uncertainty = replace(self.stated, posterior=self._posterior(scaled) if with_fit else None)
         if not (uncertainty.informed or STRENGTH in uncertainty.priors):
             return uncertainty  # without parsing the policies, which may read files again
@@ -166,26 +162,12 @@ class Source(NamedTuple):
 
     def known_policy(self, given: PolicyLike) -> PolicyLike:
         """Replace the word `fitted` in a policy by the policy of the fit."""
-        if not is_fitted(given):
+        if not mentions_fitted(given):
             return given
-        if self.fit is None:
-            raise InputError(f"The policy `{FITTED}` is a fit's. Give its folder as the scenario.")
-        fitted = self.fit.solution.policy
-        if str(given).strip().lower() == FITTED:
-            return fitted
-        parts = lever_parts(str(given), self.scenario)
-        if str(parts.pop(CONTAINMENT, "")).lower() != FITTED:
-            raise InputError(
-                f"Join `{FITTED}` with other interventions, as in {FITTED} + isolate=0.5."
-            )
-        own = as_combined(fitted)
-        for name, rule in own.rules:
-            if name in parts:
-                raise InputError(f"The fitted policy has {name} already. Write the policy in full.")
-            parts[name] = rule
-        if not VACCINATIONS.keys().isdisjoint(dict(own.rules)):
-            parts = {name: getattr(own, name) for name in VACCINE_OPTIONS} | parts
-        return parts
+        policy = parse_policy(given, self.scenario, self.fit.solution.policy if self.fit else None)
+        if STRENGTH in self.stated.priors and not isinstance(policy, Optimal):
+            return unmarked(policy)  # that prior multiplies all containment
+        return policy
 
     def _posterior(self, scaled: tuple[str, ...]) -> Posterior | None:
         """Return the fit's draws. `scaled` holds the labels of the arms with the fitted policy."""
@@ -237,16 +219,13 @@ class Source(NamedTuple):
                 )
 
     def policy_notes(self, policies: Sequence[object]) -> list[str]:
-        if not (self.fit and self.fit.solution.policy.highest) or any(map(is_fitted, policies)):
+        if not (self.fit and self.fit.solution.policy.highest) or any(
+            map(mentions_fitted, policies)
+        ):
             return []
         if not policies:  # a search
             return ["The fit was made under a policy, which the policies found here replace."]
         return [f"The fit was made under a policy. To apply it here, give `{FITTED}`."]
-
-
-def is_fitted(policy: object) -> bool:
-    """Whether the policy is `fitted`, alone or joined with other interventions."""
-    return isinstance(policy, str) and FITTED in map(str.strip, policy.lower().split("+"))
 
 
 def _lost_steps(fitted: Scenario, scenario: Scenario, settings: Iterable[str]) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.policies import is_containment
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.objectives import EFFORT, parse_measure
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 
 MARKS = {"none": "o", FOUND: "s", "optimal": "D"}
 SHARE = Quantity("", "fraction")

@@ -28,7 +28,7 @@ from meanfield.policy.interventions.catalogue import (
 )
 from meanfield.policy.interventions.closure import closure_costs
 from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import as_combined, has_feedback
+from meanfield.policy.policies import as_combined, has_feedback, rule_parts
 from meanfield.policy.rules import Tiers, Trigger
 from meanfield.policy.surveillance import watchable_series
 from meanfield.solving.objectives import EFFORT, costs, lever_column
@@ -57,7 +57,7 @@ def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
 
 def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
     """Tabulate how much each policy used each intervention, if any has a trigger or tiers."""
-    rules = [rule for each in ensembles for _, rule in as_combined(each.solution.policy).rules]
+    rules = [rule for each in ensembles for rule in rule_parts(each.solution.policy)]
     if not any(isinstance(rule, Trigger | Tiers) for rule in rules):
         return []
     rows, shown = [], []
@@ -92,7 +92,7 @@ def threshold_note(ensemble: Ensemble) -> str:
     if not ensemble.runs or ensemble.agents >= scenario.population:
         return ""
     shares = []
-    for _, rule in as_combined(ensemble.solution.policy).rules:
+    for rule in rule_parts(ensemble.solution.policy):
         if isinstance(rule, Trigger) and rule.rate:
             shares.append(rule.on)
         elif isinstance(rule, Tiers):

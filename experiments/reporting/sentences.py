@@ -11,7 +11,7 @@ from meanfield.core.wording import counted
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 
 POLICIES = {
     "none": "no policy",
@@ -85,7 +85,7 @@ def planner_notes(design: Design) -> list[str]:
     """Say what each optimal policy is the best for, since "optimal" alone means nothing."""
     names: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for arm in design.arms:
-        if isinstance(policy := arm.policy, Optimal):
+        for policy in arm.policy.plans if isinstance(arm.policy, Optimal) else ():
             scenario = policy.other or arm.scenario
             each = "for each group " if policy.targeted else ""
             names[policy.name, each + scenario.describe_planner()][scenario.name] = None

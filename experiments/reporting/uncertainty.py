@@ -27,7 +27,7 @@ from experiments.reporting.style import (
     share_scale,
 )
 from meanfield.scenarios.base import NOT_CONVERGED, Scenario, outcomes_of
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 
 MAX_PANELS = 8
 Z_95 = 1.959964

@@ -27,7 +27,8 @@ from experiments.storage.findings import Findings
 from experiments.storage.folder import Folder
 from meanfield.core.errors import warn
 from meanfield.scenarios.base import Solution
-from meanfield.solving.policy_parser import Optimal, parse_policy
+from meanfield.solving.optimal import Optimal
+from meanfield.solving.policy_parser import parse_policy
 from meanfield.solving.solve import Planning, find_optimum, planned_for, solve_parsed
 
 Kind = TypeVar("Kind", bound=Result)

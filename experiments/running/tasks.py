@@ -25,7 +25,7 @@ from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import NOT_CONVERGED, Solution
 from meanfield.scenarios.path_warnings import is_unfinished
 from meanfield.solving.loading import load_scenario
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 from meanfield.theory.handover import may_take_over
 
 BATCH_SECONDS = 0.5

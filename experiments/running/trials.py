@@ -25,7 +25,7 @@ from meanfield.fitting.draws import Draw, solve_at
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
 from meanfield.solving.objectives import costs, group_outcomes
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 from meanfield.solving.solve import solve_parsed
 from meanfield.theory.limits import limit_of
 

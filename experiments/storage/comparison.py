@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from experiments.ensembles.design import ENGINE_LIST, Design, policy_to_keys
+from experiments.ensembles.design import ENGINE_LIST, Design
 from meanfield.scenarios.base import Solution
+from meanfield.solving.stored_policies import policy_to_keys
 
 SHOWN_CHARACTERS = 60
 TOLERANCE = 1e-3

@@ -14,7 +14,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from abm.accounting import violations_in_stored_runs
-from experiments.ensembles.design import ENGINE_LIST, Design, policy_from_keys, policy_to_keys
+from experiments.ensembles.design import ENGINE_LIST, Design
 from experiments.ensembles.engine_digest import UNKNOWN
 from experiments.ensembles.ensemble import Ensemble, Runs
 from experiments.storage import manifest as manifests
@@ -23,6 +23,7 @@ from experiments.storage.files import UNFINISHED, read_table, require_inside, wr
 from experiments.storage.manifest import Manifest
 from meanfield.core.errors import InputError, SolverError
 from meanfield.scenarios.base import Solution
+from meanfield.solving.stored_policies import policy_from_keys, policy_to_keys
 
 LOCK = ".lock"
 IGNORED_FILES = {LOCK, manifests.NAME + UNFINISHED, ".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -124,13 +125,14 @@ class Folder:
         return max((int(name.rpartition("-")[2]) + 1 for name in names), default=0)
 
     def read_solution(self, arm: int) -> Solution | None:
-        if not (path := self._arm_path(arm) / "curve.parquet").exists():
+        if not (file := self._arm_path(arm) / "curve.parquet").exists():
             return None
-        table, about = read_table(path, self._owner(arm))
+        table, about = read_table(file, self._owner(arm))
         fields = {name: about[name] for name in STORED_FIELDS}
         fields["warnings"] = tuple(fields["warnings"])
         scenario, policy = self.design.arms[arm].scenario, policy_from_keys(about["policy"])
-        return Solution(scenario, policy, table.set_index("time"), about["summary"], **fields)
+        path, summary = table.set_index("time"), about["summary"]
+        return Solution(scenario.for_policy(policy), policy, path, summary, **fields)
 
     def write_solution(self, arm: int, solution: Solution) -> None:
         about = {name: getattr(solution, name) for name in ("summary", *STORED_FIELDS)}

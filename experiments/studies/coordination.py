@@ -19,7 +19,7 @@ from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.catalogue import GOES
 from meanfield.presets.sir_macro import PRINTED_KAPPA, as_published, from_census
 from meanfield.scenarios.base import Scenario, Solution
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 
 # For each claim: its outcome, and the sign of the federal policy's effect on it.
 CLAIMS = {

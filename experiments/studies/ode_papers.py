@@ -20,7 +20,7 @@ from meanfield.presets.catalogue import FREITAS, QUADROS, SILVA
 from meanfield.presets.solow import SeirsSolow
 from meanfield.scenarios.base import Solution
 from meanfield.solving.loading import load_scenario
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 
 PULSE = ["pulse_start", "pulse_length", "pulse_rate"]
 PAPERS_PULSE = (5, 31, 0.62)  # start, length and rate

@@ -15,7 +15,7 @@ from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.catalogue import COSTA, EICHENBAUM
 from meanfield.presets.sir_macro import roraima, united_states, united_states_basic
 from meanfield.scenarios.base import Solution
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 
 POLICIES: dict[str, Policy | Optimal] = {"none": NO_CONTAINMENT, "optimal": Optimal()}
 

@@ -16,7 +16,7 @@ from experiments.studies import charts
 from meanfield.core.quantities import Quantity
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.base import Scenario, Solution
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.optimal import Optimal
 
 MACRO_KEYS = (
     "peak_infected",

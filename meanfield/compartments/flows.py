@@ -14,7 +14,7 @@ from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, PROTECT
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
 from meanfield.core.timetables import Timetable
-from meanfield.model.stages import compartment_of
+from meanfield.model.stages import compartment_of, is_waiting
 from meanfield.model.transitions import Infection, Transition
 
 OUTSIDE = -1
@@ -47,7 +47,7 @@ class Flow(NamedTuple):
 
 
 class Flows:
-    """The flows of a model, in the order of its transitions, followed by any vaccination.
+    """The flows of a model, in the order of its transitions, followed by those of interventions.
 
     In a formula, a compartment's name means its total over all groups. Parameters and containment
     take the values of the flow's own group.
@@ -71,6 +71,7 @@ class Flows:
     def __iter__(self) -> Iterator[Flow]:
         for each in self._declaration.transitions:
             yield from self._infections(each) if isinstance(each, Infection) else self._moves(each)
+        yield from self._ends_of_waits()
         if into := self.model.into:
             at_risk = self._states_of(*self._declaration.at_risk(into))
             for name, group in product(at_risk, self._groups(into)):
@@ -109,10 +110,27 @@ class Flows:
             if each.source is None and is_people and share != 1:
                 factors.append(Formula.of(share))  # each group has its share of the births
             flow = self._flow(each, group, OUTSIDE, group if is_people else None, factors, [])
-            yield from self._through_stages(flow, self._states_of(each.source or ""))
+            for row in self._declaration.states.rows(each.source or ""):
+                if each.source:
+                    flow = self._from_state(flow, each, row[-1])
+                yield from self._through_stages(flow, row)
+
+    def _from_state(self, flow: Flow, each: Transition, source: str) -> Flow:
+        """Return the flow as it leaves one state of the transition's source."""
+        target = each.target and self._declaration.states.entered(each.target, source)
+        return flow._replace(
+            source=self.cell(source, flow.group), target=self.cell(target, flow.group)
+        )
+
+    def _ends_of_waits(self) -> Iterator[Flow]:
+        for waiting, waited in self._declaration.states.ends_of_waits():
+            rate = Formula.of(1 / self._declaration.isolation_wait)
+            for group in self._groups(waiting):
+                ends = self.cell(waiting, group), self.cell(waited, group)
+                yield Flow(f"{waiting}_to_{waited}", *ends, OUTSIDE, rate, None, group, True)
 
     def _through_stages(self, flow: Flow, stages: list[str]) -> Iterator[Flow]:
-        """Let a transition leave from the last of k stages, and add the steps that lead there.
+        """Yield a flow that leaves the last of k stages, and the steps that lead there.
 
         Each has k times the rate, which keeps the mean stay and the chance of each way out.
         """
@@ -123,7 +141,7 @@ class Flows:
         flow = flow._replace(
             rate=_product(flow.rate, count), ceiling=flow.ceiling and _product(flow.ceiling, count)
         )
-        yield flow._replace(source=self.cell(stages[-1], flow.group))
+        yield flow
         for stage, following in pairwise(stages):
             source, target = self.cell(stage, flow.group), self.cell(following, flow.group)
             yield flow._replace(label=f"{stage}_to_{following}", source=source, target=target)
@@ -153,9 +171,9 @@ class Flows:
                 flow = self._flow(
                     each, group, self.cell(carrier, other), rate_group, weight, levers
                 )
-                flow = flow._replace(source=self.cell(source, group))
+                flow = self._from_state(flow, each, source)
                 if len(people) == 2 and self.model.weighted:
-                    yield from self._by_channel(flow, other)
+                    yield from self._by_channel(flow, other, is_waiting(carrier))
                 else:
                     yield flow
 
@@ -179,14 +197,15 @@ class Flows:
         ends = self.cell(each.source, group), self.cell(each.target, group), by
         return Flow(each.label, *ends, rate, ceiling[0] if ceiling else None, group, steady)
 
-    def _by_channel(self, flow: Flow, other: int) -> Iterator[Flow]:
+    def _by_channel(self, flow: Flow, other: int, by_waiting: bool) -> Iterator[Flow]:
         """Split a flow between people into one for each set of channels with the same levers."""
         model = self.model
+        groups = model.groups[flow.group].name, model.groups[other].name
         parts_by_levers: dict[tuple[Formula, ...], list[float]] = defaultdict(
             lambda: [0.0] * len(CHANNELS)
         )
         for number, weights in enumerate(model.groups[flow.group].weights):
-            levers = inputs.channel_factors(model.inputs, CHANNELS[number])
+            levers = inputs.channel_factors(model.inputs, CHANNELS[number], groups, by_waiting)
             parts_by_levers[levers][number] = model.channel_shares[number] * weights[other]
         for levers, parts in parts_by_levers.items():
             weight = sum(parts)

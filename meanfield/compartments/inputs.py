@@ -23,6 +23,7 @@ Levels = float | tuple[float, ...]
 PACE, SPENT, SPEED, MOST = (f"doses.{name}" for name in ("pace", "spent", "speed", "most"))
 """The inputs of vaccination. Its rate is pace / (1 - spent - speed * t), with the ceiling most."""
 REMOVED = tuple(f"{POLICY_PREFIX}removed from {channel}" for channel in CHANNELS)
+LOWER_EXPOSURE = tuple(f"{POLICY_PREFIX}lower exposure in {channel}" for channel in CHANNELS)
 ISOLATED = f"{POLICY_PREFIX}isolated cases"
 HEADROOM = 1.001
 """The ceiling of the vaccination rate is this factor above the rate's highest value."""
@@ -78,6 +79,9 @@ def inputs_of(effects: Effects, controller: Controller) -> dict[str, float]:
     ):
         if extreme != 1:
             found[name] = 1 - factor
+    for channel, group in np.argwhere(strongest.exposure != 1).tolist():
+        name = part_of(LOWER_EXPOSURE[channel], strata.names[group])
+        found[name] = 1 - float(effects.exposure[channel, group])
     if strongest.isolated:
         found[ISOLATED] = effects.isolated
     return found | {POLICY_PREFIX + name: x for name, x in effects.formula_values.items()}
@@ -109,10 +113,16 @@ def uncontained(inputs: Collection[str], *groups: str) -> Formula:
     return Formula.combine("sqrt", Formula.combine("*", *factors))
 
 
-def channel_factors(inputs: Collection[str], channel: str) -> tuple[Formula, ...]:
-    """Return the factors by which a policy multiplies a channel's transmission."""
-    names = [REMOVED[CHANNELS.index(channel)]]
-    if channel != "home":
+def channel_factors(
+    inputs: Collection[str], channel: str, groups: tuple[str, str], by_waiting: bool
+) -> tuple[Formula, ...]:
+    """Return the factors that a policy puts on transmission between two groups in a channel.
+
+    `by_waiting` says whether those who infect are still waiting to be found.
+    """
+    number = CHANNELS.index(channel)
+    names = [REMOVED[number], *(part_of(LOWER_EXPOSURE[number], group) for group in sorted(groups))]
+    if channel != "home" and not by_waiting:
         names.append(ISOLATED)
     return tuple(_one_minus(name) for name in names if name in inputs)
 

@@ -21,7 +21,7 @@ from meanfield.core.formulas import NUMERIC, Formula, Operations
 from meanfield.core.quantities import Bools, Floats, Numbers
 from meanfield.core.timetables import Timetable
 from meanfield.model.series import ALL_CASES, ALL_DEATHS
-from meanfield.model.stages import compartment_of
+from meanfield.model.stages import compartment_of, is_waiting
 
 
 class ColumnWeights(NamedTuple):
@@ -75,6 +75,8 @@ class System:
         roles = declaration.roles
         self.infectious, self.infected = self.among(roles.infectious), self.among(roles.infected)
         self.people, self.living = ~self.among(roles.not_people), ~self.among(declaration.dead)
+        self.waiting = np.array([*map(is_waiting, self.states)])
+        """Which compartments hold cases who cannot have been found yet."""
         self.strains = [self.among(strain) for strain in roles.strains]
 
         def of(mask: Bools, ends: list[int]) -> Bools:

@@ -73,7 +73,7 @@ class Perception:
 
     def __init__(self, environment: Environment) -> None:
         self._environment, self._households = environment, environment.households
-        self.seen = np.zeros_like(environment.start)
+        self.seen = np.zeros_like(environment.start) + environment.remembered
 
     def update(self, people: Floats) -> Floats:
         """Let people see a new step, and return the shares that they then perceive."""

@@ -1,7 +1,8 @@
 """A declared disease as a Markov chain, with the information classes of its economy.
 
 A state is a compartment, or one stage of a compartment. In each step, a person has at most one
-infection or other move. A dose of a vaccine may follow, at the end of the step.
+infection or other move. A late flow may follow at the end of the step: a dose of a vaccine, or the
+end of a case's wait to be found.
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from meanfield.core.formulas import Formula
 from meanfield.core.frozen import FrozenMapping
 from meanfield.core.quantities import Ints
 from meanfield.model.declaration import Declaration
-from meanfield.model.stages import compartment_of
-from meanfield.model.transitions import Infection
+from meanfield.model.stages import compartment_of, is_waiting
+from meanfield.model.transitions import Infection, Transition
 
 IMMUNE = "(immune)"
 """The class of people who are healthy and immune for good, if no compartment holds such people."""
@@ -71,7 +72,9 @@ class Chain:
         self.infections, self.moves = list(self._infections()), list(self._moves())
         self.dose_targets = [*map(self.state_named, declaration.protectable)]
         self.doses = list(self._doses())
-        self.flows = [*self.infections, *self.moves, *self.doses]
+        self.late_flows = [*self.doses, *self._ends_of_waits()]
+        self.flows = [*self.infections, *self.moves, *self.late_flows]
+        self.waiting = [state for state, name in enumerate(self.states) if is_waiting(name)]
         self.at_risk = sorted({each.source for each in self.infections})
         self.levels = {name: self._parsed(formula) for name, formula in levels.items()}
 
@@ -130,7 +133,7 @@ class Chain:
     @cached_property
     def events(self) -> list[ChainFlow]:
         """The flow of each kind of event. An infection is one kind of event in each channel."""
-        return [each for each in self.infections for _ in CHANNELS] + self.moves + self.doses
+        return [each for each in self.infections for _ in CHANNELS] + self.moves + self.late_flows
 
     @cached_property
     def effects(self) -> Ints:
@@ -202,8 +205,12 @@ class Chain:
                 for state in self.states_in([name])
             )
             for source in self.states_in([each.source or ""]):
-                target, rate = self.state_named(each.target or ""), self._parsed(each.rate)
+                target, rate = self._entered(each, source), self._parsed(each.rate)
                 yield ChainFlow(each.label, source, target, rate, weights)
+
+    def _entered(self, each: Transition, source: int) -> int:
+        entered = self.declaration.states.entered(each.target or "", self.states[source])
+        return self.states.index(entered)
 
     def _moves(self) -> Iterator[ChainFlow]:
         """Yield the transitions. Each leaves from the last of k stages, at k times its rate."""
@@ -211,11 +218,12 @@ class Chain:
         for each in self.declaration.transitions:
             if isinstance(each, Infection):
                 continue
-            stages, rate = self.states_in([each.source or ""]), self._parsed(each.rate)
-            if len(stages) > 1:
-                rate = Formula.combine("*", Formula.of(float(len(stages))), rate)
-                exits[tuple(stages)].append(rate)
-            yield ChainFlow(each.label, stages[-1], self.state_named(each.target or ""), rate)
+            for row in self.declaration.states.rows(each.source or ""):
+                stages, rate = [*map(self.states.index, row)], self._parsed(each.rate)
+                if len(stages) > 1:
+                    rate = Formula.combine("*", Formula.of(float(len(stages))), rate)
+                    exits[tuple(stages)].append(rate)
+                yield ChainFlow(each.label, stages[-1], self._entered(each, stages[-1]), rate)
         for states, rates in exits.items():
             onward = reduce(partial(Formula.combine, "+"), rates)
             for source, target in pairwise(states):
@@ -229,6 +237,11 @@ class Chain:
             at_risk = self.declaration.at_risk(compartment_of(self.states[target]))
             for source in self.states_in(at_risk):
                 yield ChainFlow(label, source, target, Formula.of(0.0))
+
+    def _ends_of_waits(self) -> Iterator[ChainFlow]:
+        for waiting, waited in self.declaration.states.ends_of_waits():
+            source, target = self.states.index(waiting), self.states.index(waited)
+            yield ChainFlow(f"{waiting}_to_{waited}", source, target, Formula.of(0.0))
 
     def _classes(self) -> Iterator[InformationClass]:
         declaration, economy = self.declaration, self.declaration.economy

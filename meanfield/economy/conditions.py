@@ -23,8 +23,10 @@ Terms = Sequence[Term] | Floats
 """Several terms, such as one for each state. In an array, the first axis counts the terms."""
 
 CONTACTS = slice(len(CHANNELS))
-TAX, EQUALITY, PRODUCTIVITY, VACCINE, TREATMENT, PERCEPTION, _FIXED_ROWS = range(4, 11)
+EXPOSURE = slice(len(CHANNELS), 2 * len(CHANNELS))
+TAX, EQUALITY, PRODUCTIVITY, VACCINE, TREATMENT, PERCEPTION, ISOLATED, END_OF_WAIT = range(8, 16)
 """The first rows of conditions that are packed in an array. Its last axes are row and group."""
+_FIXED_ROWS = END_OF_WAIT + 1
 AWAY_FROM_HOME = [number for number, channel in enumerate(CHANNELS) if channel != "home"]
 
 
@@ -50,6 +52,8 @@ class Conditions(NamedTuple):
 
     contacts: Terms
     """Each channel's share of transmission, less what the policy removes."""
+    exposure: Terms
+    """For each channel, the factor that the policy puts on a group's side of each meeting."""
     tax: Term
     equality: Term
     """The part of the tax that is returned to everyone alike, and not within the group."""
@@ -61,17 +65,26 @@ class Conditions(NamedTuple):
     """The chance that a treatment is found in this step."""
     perception: Term
     """The factor by which people multiply the cost of their risk. It is 0 if they are unaware."""
-    doses: Terms
-    """For each of the chain's `doses`, the chance that it protects a person."""
+    isolated: Term
+    """The share of cases past any wait who are found, and so infect only at home."""
+    late_chances: Terms
+    """For each of the chain's `late_flows`, the chance that a person takes it."""
     inputs: Terms
     """The value of each of the chain's `inputs`."""
 
     @classmethod
     def of(cls, chain: Chain, rows: Terms) -> Conditions:
         protection = protection_rows(chain)
-        doses = [rows[protection.start + chain.dose_targets.index(d.target)] for d in chain.doses]
-        fixed = rows[TAX:_FIXED_ROWS]
-        return cls._make((rows[CONTACTS], *fixed, doses, rows[protection.stop :]))
+        late = [rows[protection.start + chain.dose_targets.index(d.target)] for d in chain.doses]
+        late += [rows[END_OF_WAIT]] * len(chain.waiting)
+        fixed = rows[TAX:END_OF_WAIT]
+        return cls._make((rows[CONTACTS], rows[EXPOSURE], *fixed, late, rows[protection.stop :]))
+
+    def presence(self, chain: Chain, state: int, channel: int) -> Term:
+        """Return how far the policy lets the cases in a state take part in a channel's meetings."""
+        if channel in AWAY_FROM_HOME and state not in chain.waiting:
+            return self.exposure[channel] * (1 - self.isolated)
+        return self.exposure[channel]
 
     @property
     def normal_hours(self) -> Term:

@@ -49,6 +49,10 @@ class Environment:
     """Each step's packed conditions with no policy."""
     meetings: Callable[[Environment], Meetings] | None = None
     """Makes fresh `Meetings` for each pass through the steps, if people are not well mixed."""
+    past_prices: Floats | None = None
+    """After a surprise: the prices of risk on which people acted in the steps before it."""
+    remembered: Floats | float = 0.0
+    """The shares that people with a memory perceived in the step before the first."""
 
     @property
     def chain(self) -> Chain:
@@ -100,6 +104,18 @@ class Environment:
         prices = risk_prices(self.households, by_row(later), self.unpacked(conditions))
         return np.stack(prices, axis=-2)
 
+    def with_past_prices(self, prices: Floats) -> Floats:
+        """Return each step's prices of risk, with any `past_prices` in place of the first."""
+        past = self.past_prices
+        return prices if past is None else np.concatenate([past, prices[len(past) :]])
+
+    def from_step(self, step: int, people: Floats, remembered: Floats) -> Environment:
+        """Return what is still ahead of these people, at the start of this step."""
+        ahead = Environment(self.households, people, self.free[step:], remembered=remembered)
+        # The values after the horizon, and what myopic people expect, do not depend on the past.
+        vars(ahead).update(disease_free=self.disease_free, terminal_values=self.terminal_values)
+        return ahead
+
     @cached_property
     def myopic_prices(self) -> Floats:
         """The prices of risk in each step, for people who expect no infection and no policy."""
@@ -137,7 +153,11 @@ def environment_from(
     times = step_times(households.step, steps)
     free = np.zeros((steps, rows.condition_rows(chain), len(households.shares)))
     free[:, rows.CONTACTS] = np.array(scenario.channel_shares)[:, None]
-    free[:, rows.PRODUCTIVITY] = 1
+    free[:, rows.EXPOSURE] = free[:, rows.PRODUCTIVITY] = 1
+    # A wait can end in the step of the infection itself. With this chance at the end of each step,
+    # a case is infectious and not yet found for as long, on average, as in continuous time.
+    wait = chain.declaration.isolation_wait
+    free[:, rows.END_OF_WAIT] = households.step / (households.step + wait)
     free[:, rows.VACCINE] = households.weeks * by_step(values["vaccine_rate"], times)
     free[:, rows.TREATMENT] = households.weeks * by_step(values["treatment_rate"], times)
     if economy_of(scenario).behaviour != "unaware":

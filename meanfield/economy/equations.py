@@ -114,17 +114,18 @@ class Equations:
         self, infection: int, carriers: ByClass, consumption: ByClass, hours: ByClass
     ) -> list[Term]:
         """Return an infection's chance in each channel, for a person of normal activity."""
-        class_of, weights = self.chain.class_of, self.rates.weights[infection]
-        loads = [(class_of[state], weight * carriers[state]) for state, weight in weights]
-        in_shops = sum(load * consumption[number] for number, load in loads)
-        at_work = sum(load * hours[number] for number, load in loads)
-        elsewhere = sum(load for _, load in loads)
-        met = in_shops, at_work, elsewhere, elsewhere
-        channels = zip(self.now.contacts, self.households.weights, met, strict=True)
-        return [
-            self.rates.infections[infection] * share * casadi.mtimes(mixing, each)
-            for share, mixing, each in channels
-        ]
+        chain, now, exposures = self.chain, self.now, []
+        for channel, mixing in enumerate(self.households.weights):
+            met = 0
+            for state, weight in self.rates.weights[infection]:
+                load = weight * carriers[state] * now.presence(chain, state, channel)
+                is_chosen = channel < 2  # people choose how active they are in shops and at work
+                met += load * (
+                    (consumption, hours)[channel][chain.class_of[state]] if is_chosen else 1
+                )
+            share = now.contacts[channel] * now.exposure[channel]
+            exposures.append(self.rates.infections[infection] * share * casadi.mtimes(mixing, met))
+        return exposures
 
     def _caution(
         self, number: int, seen: Terms, prices: Terms, transfer: Term, hours: Mapping[int, Term]
@@ -221,16 +222,18 @@ def moved(people: Terms, flows: list[ChainFlow], sizes: Terms) -> list[Term]:
 
 
 def flow_sizes(chain: Chain, people: Terms, chances: Terms) -> list[Term]:
-    """Return the size of each of the chain's `flows`, from its chance. Doses come last."""
-    count = len(chain.flows) - len(chain.doses)
+    """Return the size of each of the chain's `flows`, from its chance. Late flows come last."""
+    count = len(chain.flows) - len(chain.late_flows)
     sizes = [chances[n] * people[flow.source] for n, flow in enumerate(chain.flows[:count])]
     after = moved(people, chain.flows[:count], sizes)
-    return sizes + [chances[count + n] * after[flow.source] for n, flow in enumerate(chain.doses)]
+    return sizes + [
+        chances[count + n] * after[flow.source] for n, flow in enumerate(chain.late_flows)
+    ]
 
 
-def infection_losses(chain: Chain, later: Terms, doses: Terms, now: Conditions) -> list[Term]:
+def infection_losses(chain: Chain, later: Terms, late: Terms, now: Conditions) -> list[Term]:
     """Return L, the change in next step's value that each infection brings."""
-    later = _before_doses(chain, later, doses)
+    later = _before_late_flows(chain, later, late)
     return [
         later[flow.target] - _unless_discovered(chain, flow.source, later[flow.source], later, now)
         for flow in chain.infections
@@ -242,7 +245,7 @@ def risk_prices(households: Households, later: Terms, now: Conditions) -> list[T
 
     It is per week of the step, like utility.
     """
-    losses = infection_losses(households.chain, later, now.doses, now)
+    losses = infection_losses(households.chain, later, now.late_chances, now)
     return [now.perception * households.beta / households.weeks * loss for loss in losses]
 
 
@@ -254,11 +257,11 @@ def values(
     `utilities` are by class, `chances` by flow, and `later` has the values of the next step.
     """
     chain = households.chain
-    first_move, first_dose = len(chain.infections), len(chain.flows) - len(chain.doses)
-    losses = infection_losses(chain, later, chances[first_dose:], now)
-    later = _before_doses(chain, later, chances[first_dose:])
+    first_move, first_late = len(chain.infections), len(chain.flows) - len(chain.late_flows)
+    losses = infection_losses(chain, later, chances[first_late:], now)
+    later = _before_late_flows(chain, later, chances[first_late:])
     expected = list(later)
-    for flow, chance in zip(chain.moves, chances[first_move:first_dose], strict=True):
+    for flow, chance in zip(chain.moves, chances[first_move:first_late], strict=True):
         expected[flow.source] += chance * (later[flow.target] - later[flow.source])
     expected = [_unless_discovered(chain, j, each, later, now) for j, each in enumerate(expected)]
     for flow, chance, loss in zip(chain.infections, chances[:first_move], losses, strict=True):
@@ -271,10 +274,10 @@ def values(
     ]
 
 
-def _before_doses(chain: Chain, later: Terms, doses: Terms) -> list[Term]:
-    """Return the value of ending a step in each state, with the chance of a dose still to come."""
+def _before_late_flows(chain: Chain, later: Terms, chances: Terms) -> list[Term]:
+    """Return the value of ending a step in each state, with a late flow such as a dose to come."""
     found = list(later)
-    for flow, chance in zip(chain.doses, doses, strict=True):
+    for flow, chance in zip(chain.late_flows, chances, strict=True):
         found[flow.source] = found[flow.source] + chance * (later[flow.target] - later[flow.source])
     return found
 

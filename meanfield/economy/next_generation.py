@@ -20,7 +20,7 @@ def linearised(
     chain, step, groups = environment.chain, environment.step, healthy.shape[-1]
     place = {state: n * groups + np.arange(groups) for n, state in enumerate(chain.infected)}
     meetings = step.meetings(healthy, conditions, outcome).sum(axis=-3)
-    kinds = meetings.shape[-1]
+    kinds, now = meetings.shape[-1], environment.unpacked(conditions)
     new_cases = np.zeros((*healthy.shape[:-2], kinds, kinds))
     transitions = new_cases + np.eye(kinds)
     for number, flow in enumerate(chain.infections):
@@ -32,6 +32,13 @@ def linearised(
             transitions[..., place[flow.source], place[flow.source]] -= chance
             if flow.target in place:
                 transitions[..., place[flow.target], place[flow.source]] += chance
+    # A wait can end in the same step in which a case is infected or moves on.
+    for flow, chance in zip(chain.late_flows, now.late_chances, strict=True):
+        if flow.source in place:
+            for matrix in new_cases, transitions:
+                moving = chance[..., None] * matrix[..., place[flow.source], :]
+                matrix[..., place[flow.source], :] -= moving
+                matrix[..., place[flow.target], :] += moving
     return new_cases, transitions
 
 

@@ -78,7 +78,7 @@ def expected_events(chain: Chain, people: Terms, outcome: Outcome, now: Conditio
         risk * people[chain.infections[row // len(CHANNELS)].source]
         for row, risk in enumerate(outcome.risks)
     ]
-    sizes = flow_sizes(chain, people, [*outcome.infections, *outcome.moves, *now.doses])
+    sizes = flow_sizes(chain, people, [*outcome.infections, *outcome.moves, *now.late_chances])
     return by_channel + sizes[len(chain.infections) :]
 
 

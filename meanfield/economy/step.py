@@ -122,7 +122,9 @@ def outcome_of(step: Equations, hours: Terms) -> list[Term]:
 def following_of(step: Equations, outcome: Outcome) -> list[Term]:
     """Return the people of the next step, and then the highest chance of leaving a state."""
     chain, infections = step.chain, outcome.infections
-    sizes = equations.flow_sizes(chain, step.people, [*infections, *outcome.moves, *step.now.doses])
+    sizes = equations.flow_sizes(
+        chain, step.people, [*infections, *outcome.moves, *step.now.late_chances]
+    )
     return [*equations.moved(step.people, chain.flows, sizes), step.highest_chance(infections)]
 
 
@@ -163,10 +165,11 @@ def _meeting_rows(step: Equations, hours_and_consumption: Terms) -> list[Term]:
     for flow, rate, weights in zip(chain.infections, *step.rates[:2], strict=True):
         own = equations.activities(choices, chain.class_of[flow.source])
         for channel, mixing in enumerate(step.households.weights):
-            exposure = rate * step.now.contacts[channel] * own[channel]
+            exposure = rate * step.now.contacts[channel] * step.now.exposure[channel] * own[channel]
             loads = [
                 sum(weight for carrier, weight in weights if carrier == state)
                 * equations.activities(choices, chain.class_of[state])[channel]
+                * step.now.presence(chain, state, channel)
                 for state in chain.infected
             ]
             rows += [exposure[g] * mixing[g, :].T * load for g in range(groups) for load in loads]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from meanfield.economy.environment import Environment, steps_split_by
 from meanfield.economy.paths import ACTIVITY, MONEY, state_totals
 from meanfield.model.series import ALL_CASES, ALL_DEATHS
 from meanfield.model.specification import Specification
+from meanfield.policy.compound import CompoundRule, Switch
 from meanfield.policy.controller import Controller
 from meanfield.policy.effects import Effects
 from meanfield.policy.policies import Policy, with_rules
@@ -32,6 +34,7 @@ class StepPolicy:
     def __init__(self, scenario: Specification, environment: Environment, policy: Policy) -> None:
         self.controller, self._environment = Controller(scenario, policy), environment
         self._chain = chain = environment.chain
+        self.controller.require_wait(scenario.isolation_wait)
         self._times = environment.times.tolist()
         self._equality = float(scenario.parameter_values()["transfer"] == "equal")
         self._flows_so_far = dict.fromkeys(
@@ -122,6 +125,7 @@ def _factors_and_terms(
     """A policy's effects as arrays: conditions = conditions with no policy × factors + terms."""
     factors = np.ones((rows.condition_rows(chain), len(effects.containment)))
     factors[rows.CONTACTS] = np.array(effects.transmission)[:, None]
+    factors[rows.EXPOSURE] = effects.exposure
     factors[rows.PRODUCTIVITY] = effects.productivity
     terms = np.zeros_like(factors)
     terms[rows.TAX] = effects.containment
@@ -138,19 +142,31 @@ def isolating(conditions: Floats, isolated: Numbers) -> Floats:
     if not isinstance(isolated, np.ndarray) and not isolated:
         return conditions
     seen = conditions.copy()
-    seen[..., rows.AWAY_FROM_HOME, :] *= 1 - np.expand_dims(isolated, (-1, -2))
+    seen[..., rows.ISOLATED, :] = np.expand_dims(isolated, -1)
     return seen
 
 
 def held_by_step(policy: Policy, length: float) -> Policy:
-    """Return the policy that holds each step's mean levels throughout that step."""
+    """Return the policy that holds each step's mean levels throughout that step.
+
+    A surprise inside a step comes at the start of the next.
+    """
     return with_rules(policy, lambda _, rule: _held(rule, length))
 
 
+def first_step_from(time: float, length: float) -> int:
+    """Return the number of the first step that starts at or after this time."""
+    return math.ceil(round(time / length, 9))
+
+
 def _held(rule: Rule, length: float) -> Rule:
+    if isinstance(rule, Switch):
+        rule = replace(rule, time=round(first_step_from(rule.time, length) * length, 12))
+    if isinstance(rule, CompoundRule):
+        return rule.with_inner_rules(lambda inner: _held(inner, length))
     if not isinstance(rule, Schedule) or not (split := steps_split_by(rule.times, length)):
         return rule
-    steps = sorted(split | {math.ceil(round(time / length, 9)) for time in rule.times})
+    steps = sorted(split | {first_step_from(time, length) for time in rule.times})
     times = [round(step * length, 12) for step in steps]
     rates = [
         rule.mean_between((time, time + length))[0] if step in split else rule.at(time)

@@ -37,7 +37,7 @@ def expected_welfare(
     """
     chain, people = environment.chain, states_along(environment.chain, column)
     sizes = np.array([sum(column(name)[:, :-1] for name in names) for names in chain.flow_columns])
-    count, before = len(chain.flows) - len(chain.doses), by_row(people[:, :-1])
+    count, before = len(chain.flows) - len(chain.late_flows), by_row(people[:, :-1])
     after = moved(before, chain.flows[:count], sizes[:count])
     at_risk = np.array(
         [(before if n < count else after)[flow.source] for n, flow in enumerate(chain.flows)]

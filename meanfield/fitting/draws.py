@@ -16,10 +16,12 @@ from meanfield.core.timetables import Timetable
 from meanfield.model.groups import flatten_initial
 from meanfield.model.specification import Specification, economy_of, given_groups
 from meanfield.model.strata import strata_of
+from meanfield.policy.compound import with_estimated
 from meanfield.policy.policies import Policy, highest_containment, is_containment, with_rules
 from meanfield.policy.rules import Rule
 from meanfield.scenarios.base import AnyScenario, Scenario, Solution
-from meanfield.solving.policy_parser import Optimal
+from meanfield.solving.fitted import unmarked
+from meanfield.solving.optimal import Optimal
 from meanfield.solving.solve import solve_parsed
 
 STRENGTH = "policy.strength"
@@ -149,14 +151,23 @@ def describe(draw: Draw) -> str:
 
 
 def policy_at(draw: Draw, policy: Policy, most: float = math.inf) -> Policy:
-    """The policy with its containment multiplied by the draw's strength, up to `most`."""
+    """The policy with its containment multiplied by the draw's strength, up to `most`.
+
+    If some of that containment is marked as `Estimated`, the strength multiplies only that.
+    """
     if STRENGTH not in draw and highest_containment(policy) <= most:
         return policy
     strength = draw.get(STRENGTH, 1.0)
 
+    is_marked = unmarked(policy) != policy
+
+    def multiplied(rule: Rule) -> Rule:
+        return rule.with_levels(lambda level: strength * level)
+
     def scaled(name: str, rule: Rule) -> Rule:
         if not is_containment(name):
             return rule
-        return rule.with_levels(lambda level: min(strength * level, most))
+        rule = with_estimated(rule, multiplied) if is_marked else multiplied(rule)
+        return rule.with_levels(lambda level: min(level, most))
 
     return with_rules(policy, scaled)

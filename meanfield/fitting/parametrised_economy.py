@@ -25,6 +25,7 @@ from meanfield.fitting.draws import (
 )
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import Policy, has_feedback
+from meanfield.policy.surprises import surprise_times
 from meanfield.scenarios.households import HouseholdScenario
 from meanfield.solvers.economy.equilibrium import EquilibriumProblem, solve_policy, solve_similar
 from meanfield.solvers.economy.result import Equilibrium
@@ -50,8 +51,11 @@ class ParametrisedEconomy:
         # A calibrated parameter depends on the others, so it needs a new scenario at each draw.
         is_calibrated = scenario.with_calibration_fixed()[1]
         inputs = {*self._values, "initial_share"} - CHECKED_BY_SCENARIO
-        self.takes_inputs = not (is_calibrated or has_feedback(policy)) and all(
-            name in inputs for name, _ in self._targets.values()
+        self._is_known = not (has_feedback(policy) or surprise_times(policy))
+        self.takes_inputs = (
+            self._is_known
+            and not is_calibrated
+            and all(name in inputs for name, _ in self._targets.values())
         )
         # A policy multiplies the conditions and adds to them. Conditions of 0 and of 1 show how.
         environment = scenario.environment
@@ -64,8 +68,8 @@ class ParametrisedEconomy:
 
     def equilibria(self, draws: Sequence[Draw]) -> list[Equilibrium | None]:
         """Solve each draw. The result is None if it is not valid, or no equilibrium is found."""
-        if has_feedback(self._policy):
-            return [*map(self._under_feedback, draws)]
+        if not self._is_known:
+            return [*map(self._one_by_one, draws)]
         problems = [*map(self._problem, draws)]
         solved = iter(solve_similar([each for each in problems if each], TOLERANCE, MAX_SWEEPS))
         return [next(solved) if each else None for each in problems]
@@ -90,7 +94,7 @@ class ParametrisedEconomy:
         found[[each is not None for each in equilibria]] = columns.swapaxes(0, 1)
         return [*found]
 
-    def _under_feedback(self, draw: Draw) -> Equilibrium | None:
+    def _one_by_one(self, draw: Draw) -> Equilibrium | None:
         try:
             scenario = scenario_at(draw, self._scenario)
             policy = policy_at(draw, self._policy)

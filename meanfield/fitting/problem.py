@@ -26,7 +26,8 @@ from meanfield.io.streaming import Picks
 from meanfield.policy.policies import Policy, with_dates_resolved
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario
-from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
+from meanfield.solving.optimal import Optimal
+from meanfield.solving.policy_parser import PolicyLike, parse_policy
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,9 @@ class Problem:
     policy: Policy
     series: tuple[Series, ...]
     unknowns: Unknowns
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scenario", self.scenario.for_policy(self.policy))
 
     @cached_property
     def process_names(self) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 from unicodedata import normalize
@@ -14,7 +14,7 @@ from meanfield.core.errors import InputError, unknown
 from meanfield.core.formulas import CONSTANTS, FUNCTIONS, Formula, require_known
 from meanfield.model.economy import ECONOMIC_COLUMNS, Economy
 from meanfield.model.roles import Roles
-from meanfield.model.stages import Stages, parse_stages, states_in
+from meanfield.model.stages import IsolationWait, Stages, States, parse_stages
 from meanfield.model.transitions import Infection, Transition, names_of, transition_from_keys
 
 MAX_COMPARTMENTS = 250  # a person's state is one byte
@@ -45,6 +45,8 @@ class Declaration:
     stages: Stages = ()
     """The compartments whose stay has an Erlang distribution, with their numbers of stages."""
     economy: Economy | None = None
+    isolation_wait: float = 0.0
+    """The mean wait until a case is found. It comes from a policy, and so is not stored here."""
 
     def __post_init__(self) -> None:
         if isinstance(self.compartments, set | frozenset):
@@ -78,13 +80,24 @@ class Declaration:
         if self.economy is not None:
             self._check_economy(self.economy)
 
+    def with_wait(self, wait: IsolationWait) -> Declaration:
+        return replace(self, isolation_wait=wait.mean) if wait.mean else self
+
+    @cached_property
+    def states(self) -> States:
+        if not self.isolation_wait:
+            return States(self.stages)
+        roles = self.roles
+        return States(self.stages, tuple(n for n in roles.infectious if n not in roles.not_people))
+
     def states_of(self, *compartments: str) -> list[str]:
-        """Return the stages of these compartments. One that has no stages stands for itself."""
-        return states_in(compartments, self.stages)
+        """Return the states of these compartments. One that is not split stands for itself."""
+        return self.states.of(*compartments)
 
     @property
     def state_count(self) -> int:
-        return len(self.compartments) + sum(count - 1 for _, count in self.stages)
+        counts = dict(self.stages)
+        return sum(counts.get(name, 1) for name in (*self.compartments, *self.states.with_wait))
 
     @property
     def infections(self) -> list[Infection]:
@@ -204,8 +217,9 @@ class Declaration:
                     f"one, or leave {name} out."
                 )
         if self.state_count > MAX_COMPARTMENTS:
+            cause = "`isolate_after`" if self.isolation_wait else "these `stages`"
             raise InputError(
-                f"With these `stages` the model has {self.state_count:,} compartments, and the "
+                f"With {cause} the model has {self.state_count:,} compartments, and the "
                 f"limit is {MAX_COMPARTMENTS}. Use fewer stages."
             )
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from meanfield.core.frozen import FrozenMapping
 from meanfield.model.declaration import Declaration
 from meanfield.model.series import WatchedSeries
-from meanfield.model.stages import Stages, states_in
+from meanfield.model.stages import States
 
 
 class Disease(NamedTuple):
@@ -32,11 +32,11 @@ class Disease(NamedTuple):
     """The columns of a path that count people's moves between compartments."""
     not_people: tuple[str, ...] = ()
     """The compartments that hold vectors or a reservoir, and so no agents."""
-    stages: Stages = ()
+    states: States = States()
 
     def states_of(self, *compartments: str) -> list[str]:
-        """Return the stages of these compartments. One that has no stages stands for itself."""
-        return states_in(compartments, self.stages)
+        """Return the states of these compartments. One that is not split stands for itself."""
+        return self.states.of(*compartments)
 
     @classmethod
     def from_declaration(cls, declaration: Declaration) -> Disease:
@@ -56,7 +56,7 @@ class Disease(NamedTuple):
             final=tuple(name for name in declaration.compartments if name not in sources),
             flows=tuple(dict.fromkeys(flows_of_people)),
             not_people=roles.not_people,
-            stages=declaration.stages,
+            states=declaration.states,
         )
 
 

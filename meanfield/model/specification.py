@@ -12,6 +12,7 @@ from unicodedata import normalize
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     FieldSerializationInfo,
     PlainValidator,
     SerializerFunctionWrapHandler,
@@ -41,11 +42,18 @@ from meanfield.model.parameters import (
 )
 from meanfield.model.parts import Disease, EconomySettings, Model
 from meanfield.model.shares import Shares
+from meanfield.model.stages import IsolationWait
 
 Mixing = Literal["mixed", "households", "structured"]
 
 # From the formula of Góes and Borelli (2021) for the share of infections at home.
 BRAZIL_HOME_FRACTION = 0.1813
+
+
+def _set_by_a_policy(wait: object) -> IsolationWait:
+    if not isinstance(wait, IsolationWait):
+        raise InputError("A policy sets the wait for isolation: isolate=0.9 + isolate_after=1.")
+    return wait
 
 
 class Specification(BaseModel):
@@ -163,6 +171,11 @@ class Specification(BaseModel):
         used_by="agents",
         added_later=True,
     )
+
+    isolation_wait: Annotated[IsolationWait, PlainValidator(_set_by_a_policy)] = Field(
+        IsolationWait(), exclude=True, repr=False
+    )
+    """This is no parameter: `Scenario.for_policy` takes it from a policy."""
 
     def __init__(self, /, **keys: Any) -> None:
         if starting := [name for name in keys if name.startswith("initial.")]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -106,6 +106,8 @@ def strata_of(scenario: Specification) -> Strata:
         _weights(channel, part, groups, shares, contacts.get(channel))
         for channel, part in zip(CHANNELS, scenario.channel_shares, strict=True)
     ]
+    if "r0" in scenario.described():
+        weights = _keeping_r0(weights, scenario.channel_shares, shares)
     common = scenario.without_groups()
     scenarios = tuple(_group_scenario(common, group) for group in groups)
     return Strata(groups, shares, np.array(weights), scenarios)
@@ -128,6 +130,17 @@ def _weights(
             f"to the other channels with {_settings_without(channel, exposures)}."
         )
     return weights / (mean or 1)
+
+
+def _keeping_r0(weights: list[Floats], parts: Sequence[float], shares: Floats) -> list[Floats]:
+    """Scale the weights so that R0 is what it would be if everyone mixed alike.
+
+    With a mean weight of 1, uneven mixing raises R0, since those with many contacts are both more
+    often infected and infect more. A parameter that is called `r0` would then not be R0.
+    """
+    by_pair = np.tensordot(parts, weights, 1) * np.sqrt(np.outer(shares, shares))
+    rise = np.linalg.eigvalsh(by_pair).max()
+    return weights if abs(rise - 1) < 1e-12 else [each / rise for each in weights]
 
 
 def _settings_without(channel: str, exposures: list[float]) -> str:

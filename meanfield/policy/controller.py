@@ -13,6 +13,7 @@ import pandas as pd
 from meanfield.core.columns import CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.quantities import Floats
 from meanfield.model.specification import Specification
+from meanfield.model.stages import IsolationWait
 from meanfield.model.strata import strata_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
@@ -35,7 +36,7 @@ class Controller:
     def __init__(self, scenario: Specification, policy: Policy) -> None:
         self.scenario, self.strata = scenario, strata_of(scenario)
         self.policy = as_combined(policy)
-        given = dict(self.policy.rules)
+        given = {name: rule.simplified() for name, rule in self.policy.rules}
         for_all = given.get(CONTAINMENT, NO_CONTAINMENT)
         self.rules: dict[str, Rule] = {}
         self._interventions: dict[str, Intervention] = {}
@@ -68,6 +69,7 @@ class Controller:
         """Continue from this time with these levels. Doses are per initial person."""
         self.levels, self.effects = levels, self.effects_of(levels)
         self._last_change, self._doses_at_last_change = time, doses_given
+        self._reviewed = time
 
     def effects_of(self, levels: Mapping[str, float]) -> Effects:
         """Return the effects of these levels. The result is shared, so do not change it."""
@@ -77,6 +79,10 @@ class Controller:
                 intervention.apply(levels.get(column, 0.0), effects, self.scenario)
             self._known_effects[key] = effects
         return self._known_effects[key]
+
+    def require_wait(self, wait: IsolationWait) -> None:
+        """Guard against a scenario that did not come from `for_policy`, and so lacks the wait."""
+        assert wait.mean or not (self.policy.isolate_after and self.strongest.isolated)
 
     def reports_change_a_level(self, time: float) -> bool:
         """Whether a rule that reads the reports would now set another level."""
@@ -101,11 +107,11 @@ class Controller:
                 name: float(rule.level(time + ahead, self.surveillance, self.levels[name]))
                 for name, rule in self.rules.items()
             }
-        if levels == self.levels:
-            return False
-        self.set_state(time, levels, self.doses_given(time))
-        self._history[time] = levels
-        return True
+        if has_changed := levels != self.levels:
+            self.set_state(time, levels, self.doses_given(time))
+            self._history[time] = levels
+        self._reviewed = time + ahead
+        return has_changed
 
     def resume(self, path: pd.DataFrame, row: int) -> None:
         """Continue from a row of a path: restore the reports, the levels and the doses given."""
@@ -118,7 +124,7 @@ class Controller:
         for name, rule in self.rules.items():
             before, after = path[name].iloc[row - 1 : row + 1]
             levels[name] = float(before)
-            if isinstance(rule, Trigger):
+            if isinstance(rule := rule.in_force(time), Trigger):
                 # A path holds each step's mean level. That lies between 0 and the rate if the
                 # trigger switched during the step, and then the next step shows which way.
                 switched_on = before > 0 and before + after >= rule.highest
@@ -163,7 +169,10 @@ class Controller:
 
     def steady_band(self) -> tuple[float, float]:
         """Return the open interval of prevalence in which no level changes between reports."""
-        bands = [rule.steady_band(self.levels[name]) for name, rule in self.rules.items()]
+        bands = [
+            rule.in_force(self._reviewed).steady_band(self.levels[name])
+            for name, rule in self.rules.items()
+        ]
         return max(low for low, _ in bands), min(high for _, high in bands)
 
     def next_change(self, time: float) -> float:
@@ -191,11 +200,8 @@ class Controller:
         A run takes a new random number at each of them. A time at which nothing changes would
         spoil the common random numbers of compared policies.
         """
-        times = {math.inf}
-        for rule in {rule for rule in self.rules.values() if isinstance(rule, Schedule)}:
-            steps = zip(rule.times, (0, *rule.rates), rule.rates, strict=False)
-            times |= {time for time, before, after in steps if before != after}
-        return sorted(times)
+        rules = set(self.rules.values())
+        return sorted({math.inf, *(time for rule in rules for time in rule.change_times)})
 
 
 @lru_cache(maxsize=16)

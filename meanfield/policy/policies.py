@@ -10,11 +10,12 @@ from meanfield.model.specification import Specification
 from meanfield.policy.rules import Rule
 
 VACCINE_OPTIONS = ("efficacy", "priority", "into", "repeat")
+ISOLATE_AFTER = "isolate_after"
 
 
 @dataclass(frozen=True)
 class CombinedPolicy:
-    """A rule for each intervention by name, and how any doses of a vaccine are given."""
+    """A rule for each intervention by name, and the options of doses and of isolation."""
 
     rules: tuple[tuple[str, Rule], ...] = ()
     efficacy: float = 1.0
@@ -24,6 +25,8 @@ class CombinedPolicy:
     """The compartment to which a dose moves the people that it protects."""
     repeat: bool = False
     """Whether doses go to people at random and without end, and not once to each."""
+    isolate_after: float = 0.0
+    """The mean of the exponential wait, in days, from becoming infectious to being found."""
 
     @property
     def highest(self) -> float:
@@ -66,6 +69,11 @@ def joined(containment: Policy, others: CombinedPolicy | None) -> Policy:
 def highest_containment(policy: Policy) -> float:
     rules = as_combined(policy).rules
     return max((rule.highest for name, rule in rules if is_containment(name)), default=0.0)
+
+
+def rule_parts(policy: Policy) -> list[Rule]:
+    """Return all the schedules, triggers and tiers of which a policy is made."""
+    return [part for _, rule in as_combined(policy).rules for part in rule.parts]
 
 
 def has_feedback(policy: Policy) -> bool:

@@ -26,8 +26,11 @@ class Rule(ABC):
 
     kind: ClassVar[str]
     """The rule's name in stored results."""
-    has_feedback: ClassVar[bool] = True
-    """Whether the level depends on the epidemic, and so differs from run to run."""
+
+    @property
+    def has_feedback(self) -> bool:
+        """Whether the level depends on the epidemic, and so differs from run to run."""
+        return True
 
     @abstractmethod
     def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
@@ -59,6 +62,39 @@ class Rule(ABC):
         """Return the same rule with its dates converted to times since `start`."""
         return self
 
+    @property
+    def change_times(self) -> tuple[float, ...]:
+        """The times at which the clock alone may change the level."""
+        return ()
+
+    # The rest matters only for the rules in `compound`, which are made of other rules.
+
+    @property
+    def parts(self) -> tuple["Rule", ...]:
+        """The schedules, triggers and tiers of which the rule is made."""
+        return (self,)
+
+    def with_parts(self, change: Callable[["Rule"], "Rule"]) -> "Rule":
+        """Return the same rule with `change` applied to each of its `parts`."""
+        return change(self)
+
+    def in_force(self, time: float) -> "Rule":
+        """Return the one of the `parts` that sets the level at this time."""
+        return self
+
+    @property
+    def surprises(self) -> set[float]:
+        """The times at which the rule changes without warning."""
+        return set()
+
+    def known_at(self, time: float) -> "Rule":
+        """Return the rule that people expect at this time. It has no later `surprises`."""
+        return self
+
+    def simplified(self) -> "Rule":
+        """Return the simplest rule that sets the same levels. It may lack the `surprises`."""
+        return self
+
 
 @dataclass(frozen=True)
 class Schedule(Steps, Rule):
@@ -68,7 +104,6 @@ class Schedule(Steps, Rule):
     """
 
     kind = "schedule"
-    has_feedback = False
 
     times: tuple[Any, ...] = ()
     rates: tuple[float, ...] = ()
@@ -128,6 +163,15 @@ class Schedule(Steps, Rule):
 
     def level(self, time: float, observed: Surveillance, current: Numbers) -> float:
         return self.at(time)
+
+    @property
+    def has_feedback(self) -> bool:
+        return False
+
+    @property
+    def change_times(self) -> tuple[float, ...]:
+        steps = zip(self.times, (0, *self.rates), self.rates, strict=False)
+        return tuple(time for time, before, after in steps if before != after)
 
     @property
     def possible_levels(self) -> tuple[float, ...]:
@@ -227,5 +271,4 @@ class Tiers(Rule):
         return {self.series: self.delay + self.every}
 
 
-RULES: dict[str, type[Rule]] = {rule.kind: rule for rule in (Schedule, Trigger, Tiers)}
 NO_CONTAINMENT = Schedule()

@@ -13,11 +13,14 @@ import pandas as pd
 from pydantic import model_validator
 
 from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of
+from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import with_warnings
 from meanfield.model.specification import Specification, given_groups
+from meanfield.model.stages import IsolationWait
 from meanfield.model.strata import strata_of
 from meanfield.outcomes.base import Outcomes
-from meanfield.policy.policies import CombinedPolicy, Policy
+from meanfield.policy.interventions.isolation import Isolation
+from meanfield.policy.policies import CombinedPolicy, Policy, acting, as_combined
 
 AnyScenario = TypeVar("AnyScenario", bound="Scenario")
 Solved_co = TypeVar("Solved_co", bound="Scenario", covariant=True)
@@ -57,6 +60,22 @@ class Scenario(Specification):
     def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
         """Solve it under the best path of containment for each group."""
         raise NotImplementedError(f"{self.model} has no planner for each group")
+
+    def solve_optimal_after(
+        self, earlier: Policy, time: float, beside: CombinedPolicy | None, targeted: bool
+    ) -> Solution:
+        """Solve it under an `earlier` policy until `time`, and under the best plan from then on."""
+        raise NotImplementedError(f"{self.model} cannot plan anew")
+
+    def for_policy(self, policy: Policy) -> Self:
+        """Return the scenario with the states that this policy needs.
+
+        If isolation takes time, the model must know who is still waiting to be found.
+        """
+        combined = as_combined(policy)
+        days = combined.isolate_after if Isolation.name in acting(combined) else 0.0
+        wait = IsolationWait(days / DAYS_IN[self.time_unit])
+        return self if wait == self.isolation_wait else self.with_built_in(isolation_wait=wait)
 
     @abstractmethod
     def check_vaccination(self, policy: CombinedPolicy) -> None:

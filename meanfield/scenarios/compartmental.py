@@ -74,7 +74,10 @@ class OdeScenario(Scenario):
             )
         if self.step and self.horizon / self.step > MAX_STEPS:
             raise ValueError(f"step = {self.step:g} needs over {MAX_STEPS:,} steps. Raise it.")
-        declared, groups = self.declaration.state_count, len(given_groups(self))
+        declared, groups = (
+            self.declaration.with_wait(self.isolation_wait).state_count,
+            len(given_groups(self)),
+        )
         if groups and (declared + 1) * groups > MAX_COMPARTMENTS:  # and a state for those who leave
             raise InputError(
                 f"{declared} compartments and stages in {groups} groups are too many. With so many "
@@ -99,7 +102,7 @@ class OdeScenario(Scenario):
             raise InputError(f"`initial` and `initial_share` come to {1 - rest:.6g}. {fix}")
 
     def to_model(self) -> Model:
-        declaration = self.declaration
+        declaration = self.declaration.with_wait(self.isolation_wait)
         disease = Disease.from_declaration(declaration)
         return Model(disease, EconomySettings(), self.record_every, declaration.levers)
 
@@ -122,10 +125,11 @@ class OdeScenario(Scenario):
     @property
     def system(self) -> System:
         """The model's equations, in which the only intervention is everyone's containment."""
-        return system_in(self, self.declaration)
+        return system_in(self, self.declaration.with_wait(self.isolation_wait))
 
     def system_under(self, controller: Controller) -> System:
         """The model's equations, with an input for each effect of the controller's policy."""
+        controller.require_wait(self.isolation_wait)
         return controlled(self.system, controller)
 
     def keys_by_group(self) -> tuple[str, ...]:

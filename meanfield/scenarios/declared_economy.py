@@ -75,7 +75,7 @@ class DeclaredEconomy(OwnModel, HouseholdScenario):
 
     @property
     def chain(self) -> Chain:
-        return chain_of(self.declared, tuple(self.own_parameters))
+        return chain_of(self.declared.with_wait(self.isolation_wait), tuple(self.own_parameters))
 
     @property
     def step_length(self) -> float:

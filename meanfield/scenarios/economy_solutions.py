@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError
+from meanfield.core.quantities import Floats
 from meanfield.economy.environment import Environment
 from meanfield.economy.next_generation import reproduction_number
-from meanfield.economy.step_policy import StepPolicy, held_by_step
+from meanfield.economy.step_policy import StepPolicy, first_step_from, held_by_step
 from meanfield.economy.validity import check_environment
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
+from meanfield.policy.surprises import switched
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.economy_warnings import economy_warnings
 from meanfield.solvers.economy.equilibrium import solve_policy
@@ -44,13 +48,49 @@ def optimal_solution(
     scenario: Scenario, environment: Environment, beside: CombinedPolicy | None, targeted: bool
 ) -> Solution:
     """Solve the planner's problem, with one path for all or a `targeted` path for each group."""
-    from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
-    from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
-
     others = held_by_step(beside or NO_CONTAINMENT, environment.households.step)
     _check(scenario, environment, others)
     applied = StepPolicy(scenario, environment, others)
-    result, failures = optimal_equilibrium(environment, applied.scheduled(), targeted)
+    result, warnings = _planned(environment, applied.scheduled(), targeted)
+    best = _as_policy(scenario, environment.times, result, targeted)
+    policy = held_by_step(joined(best, beside), environment.households.step)
+    return _solution(scenario, policy, result, applied, "optimal", *warnings)
+
+
+def replanned_solution(
+    scenario: Scenario,
+    environment: Environment,
+    earlier: Policy,
+    time: float,
+    beside: CombinedPolicy | None,
+    targeted: bool,
+) -> Solution:
+    """Solve under the `earlier` policy until `time`, and under a plan that is made at that time."""
+    length = environment.households.step
+    step = first_step_from(time, length)
+    if step > environment.steps - 2:
+        raise InputError(
+            f"A plan from {scenario.time_unit} {time:g} has under two steps before the horizon. "
+            f"Start it earlier, or raise `{scenario.time_unit}s`."
+        )
+    unplanned = held_by_step(switched(earlier, beside or NO_CONTAINMENT, time, scenario), length)
+    _check(scenario, environment, unplanned)
+    past = solve_policy(scenario, environment, unplanned).equilibrium
+    ahead = environment.from_step(step, past.people[step], past.seen[step - 1])
+    result, warnings = _planned(ahead, past.conditions[step:], targeted)
+    best = joined(_as_policy(scenario, environment.times[step:], result, targeted), beside)
+    solution = equilibrium_solution(scenario, environment, switched(earlier, best, time, scenario))
+    return replace(solution.as_optimal(), warnings=(*warnings, *solution.warnings))
+
+
+def _planned(
+    environment: Environment, conditions: Floats, targeted: bool
+) -> tuple[Equilibrium, list[str]]:
+    """Return the optimum beside these conditions, and warnings about the search for it."""
+    from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
+    from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
+
+    result, failures = optimal_equilibrium(environment, conditions, targeted)
     warnings = []
     if result.now.tax.max() > 0.999 * MAX_CONTAINMENT:
         warnings.append(f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}.")
@@ -64,14 +104,16 @@ def optimal_solution(
             f"The search did not converge from {failures} of its starts. This is the best "
             "optimum of the others, so a better one may exist."
         )
-    times = tuple(environment.times.tolist())
-    schedules = [Schedule(times, (*rates, 0.0)) for rates in result.now.tax.T.tolist()]
-    best: Policy = schedules[0]
-    if targeted:
-        own = zip(strata_of(scenario).names, schedules, strict=True)
-        best = CombinedPolicy(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
-    policy = held_by_step(joined(best, beside), environment.households.step)
-    return _solution(scenario, policy, result, applied, "optimal", *warnings)
+    return result, warnings
+
+
+def _as_policy(scenario: Scenario, times: Floats, optimum: Equilibrium, targeted: bool) -> Policy:
+    """Return an optimum's taxes as a policy. Its steps start at these times."""
+    schedules = [Schedule(tuple(times.tolist()), (*x, 0.0)) for x in optimum.now.tax.T.tolist()]
+    if not targeted:
+        return schedules[0]
+    own = zip(strata_of(scenario).names, schedules, strict=True)
+    return CombinedPolicy(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
 
 
 def _check(scenario: Scenario, environment: Environment, policy: Policy) -> None:

@@ -41,7 +41,11 @@ from meanfield.model.strata import strata_of
 from meanfield.outcomes.economy import HouseholdOutcomes
 from meanfield.policy.policies import CombinedPolicy, Policy
 from meanfield.scenarios.base import Scenario, Solution
-from meanfield.scenarios.economy_solutions import equilibrium_solution, optimal_solution
+from meanfield.scenarios.economy_solutions import (
+    equilibrium_solution,
+    optimal_solution,
+    replanned_solution,
+)
 
 MAX_RATE = 100
 INCOME = UsualRange(
@@ -203,7 +207,7 @@ class HouseholdScenario(Scenario):
         last = "week" if self.time_unit == "week" else "step"
         unit = f"a share of its normal level, in the last {last}"
         activity = {x: WatchedSeries(x, step, unit=unit, before_start=1) for x in ACTIVITY}
-        disease = Disease.from_declaration(declaration)
+        disease = Disease.from_declaration(self.chain.declaration)
         return Model(disease, economy, step, declaration.levers, activity)
 
     def to_outcomes(self) -> HouseholdOutcomes:
@@ -249,6 +253,14 @@ class HouseholdScenario(Scenario):
 
     def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
         return self._with_notes(optimal_solution(self, self.environment, beside, targeted=True))
+
+    def solve_optimal_after(
+        self, earlier: Policy, time: float, beside: CombinedPolicy | None, targeted: bool
+    ) -> Solution:
+        environment = self.environment
+        return self._with_notes(
+            replanned_solution(self, environment, earlier, time, beside, targeted)
+        )
 
     @abstractmethod
     def _with_notes(self, solution: Solution) -> Solution:

@@ -32,6 +32,7 @@ from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Infection, Transition
 from meanfield.outcomes.economy import MacroOutcomes
 from meanfield.policy.policies import CombinedPolicy
+from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Solution
 from meanfield.scenarios.households import HouseholdScenario
 from meanfield.solvers.economy.calibration import (
@@ -167,7 +168,7 @@ class MacroScenario(HouseholdScenario):
 
     @property
     def chain(self) -> Chain:
-        return _CHAIN
+        return chain_of(SIR_MACRO.with_wait(self.isolation_wait), PARAMETERS, True, LEVELS)
 
     @property
     def step_length(self) -> float:
@@ -254,9 +255,6 @@ class MacroScenario(HouseholdScenario):
         return replace(solution, details=found | solution.details)
 
 
-_CHAIN = chain_of(SIR_MACRO, PARAMETERS, True, LEVELS)
-
-
 @lru_cache(maxsize=256)
 def _known_calibration(scenario: MacroScenario) -> list[tuple[Calibration, GroupValues]]:
     """Return the list that equal scenarios share. It holds the calibration, once that is known."""
@@ -266,7 +264,10 @@ def _known_calibration(scenario: MacroScenario) -> list[tuple[Calibration, Group
 def _calibrated(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
     """Return the calibration, and the `environment_values` with all that was unset filled in."""
     if not (known := _known_calibration(scenario)):
-        known.append(_calibrate(scenario))
+        has_wait = scenario.isolation_wait.mean > 0
+        known.append(
+            _calibrated(scenario.for_policy(NO_CONTAINMENT)) if has_wait else _calibrate(scenario)
+        )
     return known[0]
 
 
@@ -279,7 +280,7 @@ def _calibrate(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
         foresee their true risk, whoever is immune and whatever changes later."""
         varying = ("transmission", "base_fatality", *SCHEDULED)
         plain = values | {name: [*map(at_start, values[name])] for name in varying}
-        plain |= {name: [0.0] * groups for name in starting_names(_CHAIN)}
+        plain |= {name: [0.0] * groups for name in starting_names(scenario.chain)}
         plain |= {name: [1.0] * groups for name in ("kappa", "risk_perception")}
         aware = (
             scenario

@@ -7,8 +7,9 @@ from meanfield.core.timetables import Timetable
 from meanfield.model.specification import economy_of, given_groups, model_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.interventions.transfer import NO_GROUPS
-from meanfield.policy.policies import CombinedPolicy, Policy, as_combined
+from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, with_dates_resolved
 from meanfield.policy.rules import Schedule, Tiers, Trigger
+from meanfield.policy.surprises import surprise_times
 from meanfield.policy.surveillance import series_along, time_between_reports, watchable_series
 from meanfield.scenarios.base import Scenario, Solution
 
@@ -18,7 +19,7 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
     scenario = solution.scenario
     if policy:
         is_combined = isinstance(policy, CombinedPolicy)
-        for name, rule in as_combined(policy).rules:
+        for name, rule in [(n, part) for n, x in as_combined(policy).rules for part in x.parts]:
             subject = f"The intervention {name}" if is_combined else "The policy"
             if isinstance(rule, Trigger):
                 found = _trigger_warnings(solution, rule)
@@ -28,6 +29,7 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
                 found = _schedule_warnings(scenario, rule)
             yield from (f"{subject} {warning}" for warning in found)
         yield from _unset_own_interventions(scenario, policy)
+        yield from _surprise_warnings(scenario, with_dates_resolved(policy, scenario))
     yield from dict.fromkeys(
         warning
         for group_scenario in strata_of(scenario).scenarios
@@ -94,6 +96,18 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
             f"has a `delay` that falls between two reports, so it acts as "
             f"{math.ceil(reports) * step:g}."
         )
+
+
+def _surprise_warnings(scenario: Scenario, policy: Policy) -> Iterator[str]:
+    unit, step = scenario.time_unit, model_of(scenario).row_interval
+    for time in surprise_times(policy):
+        if time >= scenario.horizon:
+            yield f"The policy after `then` never acts: {_past_horizon(scenario, time)}"
+        elif scenario.discrete_time and (steps := round(time / step, 9)) % 1:
+            yield (
+                f"The policy changes in {unit} {time:.4g}, which is inside a step. People learn of "
+                f"it, and it takes effect, at the start of {unit} {math.ceil(steps) * step:g}."
+            )
 
 
 def _unset_own_interventions(scenario: Scenario, policy: Policy) -> Iterator[str]:

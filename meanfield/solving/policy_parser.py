@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from numbers import Real
 from pathlib import Path
@@ -26,38 +26,34 @@ from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedules import parse_timetable
 from meanfield.model.specification import model_of
 from meanfield.model.strata import strata_of
-from meanfield.policy.capabilities import CONTINUOUS_TIME, FEEDBACK, Method
+from meanfield.policy.compound import with_estimated
 from meanfield.policy.files import read_policy
 from meanfield.policy.interventions.catalogue import check_policy, intervention_named
+from meanfield.policy.interventions.isolation import Isolation
 from meanfield.policy.interventions.transfer import Transfer
 from meanfield.policy.interventions.vaccination import VACCINATIONS
 from meanfield.policy.policies import (
+    ISOLATE_AFTER,
     VACCINE_OPTIONS,
     CombinedPolicy,
     Policy,
-    is_containment,
+    as_combined,
+    highest_containment,
     with_dates_resolved,
+    with_rules,
 )
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Tiers, Trigger
-from meanfield.policy.syntax import lever_parts, names_levers, parse_priority
+from meanfield.policy.syntax import (
+    lever_parts,
+    names_levers,
+    parse_priority,
+    refuse_incomplete_surprise,
+    split_at_surprises,
+)
 from meanfield.scenarios.base import Scenario
+from meanfield.solving.fitted import fitted_policy, is_fitted, unmarked
 from meanfield.solving.loading import load_scenario
-
-
-@dataclass(frozen=True)
-class Optimal:
-    """A request for the optimal policy: that of `other` if given, or else the scenario's own."""
-
-    other: Scenario | None = None
-    targeted: bool = False
-    """Whether each group has its own path of containment."""
-    beside: CombinedPolicy | None = None
-    """The other interventions, which the planner takes as given."""
-
-    @property
-    def name(self) -> str:
-        return "targeted" if self.targeted else "optimal"
-
+from meanfield.solving.optimal import Optimal, check_planned, followed_by, known_in_advance
 
 PolicyLike = Policy | Optimal | str | float | Path | Iterable[Any]
 
@@ -71,47 +67,61 @@ TIERS_FORM = (
     "Write tiers:SERIES:LEVEL:RATE,LEVEL:RATE with decimal points, as in "
     "tiers:prevalence:0.01:0.2,0.03:0.5. You may add ,delay=7 or ,every=7."
 )
-PLANNERS = Method(
-    "`optimal` and `targeted`, with other interventions beside them",
-    {FEEDBACK: "a planner must know the other interventions in advance"},
-    "This policy cannot be planned, because {}. Give those as constants or schedules.",
-)
-TARGETED_PLANNER = Method(
-    "`targeted`",
-    {CONTINUOUS_TIME: "it needs households whose welfare it can weigh"},
-    "`targeted` is for a model with an economy, because {}. Here, use `optimise --lever "
-    "containment.GROUP`.",
-)
 KNOTS = "knots"
 KNOT_STEPS = 32
 """About how many steps follow the knots in continuous time. Each step restarts the solver."""
 
 
-def parse_policy(given: PolicyLike, scenario: Scenario) -> Policy | Optimal:
-    """Read a policy and check it against the scenario.
+def parse_policy(
+    given: PolicyLike, scenario: Scenario, fitted: Policy | None = None
+) -> Policy | Optimal:
+    """Read a policy and check it against the scenario. `fitted` is what that word stands for.
 
     Dates are checked but stay dates, so that a stored design shows them.
     """
-    policy = _parsed(given, scenario)
-    if isinstance(policy, Optimal):
-        _check_planned(policy, scenario)
-    chosen = policy.beside if isinstance(policy, Optimal) else policy
-    if chosen:
-        with naming(given if isinstance(given, str | Path) else "policy"):
-            with_dates_resolved(
-                chosen, scenario
-            )  # raises an error if the dates do not fit the scenario
-        check_policy(chosen, scenario)
+    policy = _with_surprises(given, scenario, fitted)
+    for plan in policy.plans if isinstance(policy, Optimal) else ():
+        check_planned(plan, scenario)
+    chosen = known_in_advance(policy, scenario)
+    with naming(given if isinstance(given, str | Path) else "policy"):
+        with_dates_resolved(chosen, scenario)  # raises an error if the dates do not fit
+    check_policy(chosen, scenario)
     if isinstance(chosen, CombinedPolicy):
         scenario.check_vaccination(chosen)
+    if fitted is None or isinstance(policy, Optimal) or _has_stated_containment(policy):
+        return policy
+    return unmarked(policy)
+
+
+def _has_stated_containment(policy: Policy) -> bool:
+    """Whether the policy has any containment besides that of a fit."""
+    stated = with_rules(policy, lambda _, rule: with_estimated(rule, lambda _: NO_CONTAINMENT))
+    return highest_containment(stated) > 0
+
+
+def _with_surprises(
+    given: PolicyLike, scenario: Scenario, fitted: Policy | None
+) -> Policy | Optimal:
+    if not isinstance(given, str) or os.path.isfile(given):
+        return _parsed(given, scenario, fitted=fitted)
+    first, later = split_at_surprises(given)
+    if not later:
+        refuse_incomplete_surprise(given, strata_of(scenario).names)
+    policy = _parsed(first, scenario, fitted=fitted)
+    for text, time in later:
+        policy = followed_by(policy, _parsed(text, scenario, fitted=fitted), time, scenario)
     return policy
 
 
-def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | Optimal:
+def _parsed(
+    given: PolicyLike, scenario: Scenario, lever: str = "", fitted: Policy | None = None
+) -> Policy | Optimal:
     if isinstance(given, Rule | CombinedPolicy | Optimal):
         return given
     if names_levers(given) and not (isinstance(given, str) and os.path.isfile(given)):
-        return _from_interventions(given, scenario)
+        return _from_interventions(given, scenario, fitted)
+    if is_fitted(given):
+        return fitted_policy(given, fitted, lever or CONTAINMENT)
     if isinstance(given, Real | float):
         return Schedule.constant(float(given))
     if isinstance(given, Path):
@@ -141,9 +151,19 @@ def _parsed(given: PolicyLike, scenario: Scenario, lever: str = "") -> Policy | 
     raise unknown("policy", kind, [*kinds, "TIME:RATE,...", "LEVER=...", "a file"])
 
 
-def _from_interventions(given: str | Mapping[str, Any], scenario: Scenario) -> Policy | Optimal:
+def _from_interventions(
+    given: str | Mapping[str, Any], scenario: Scenario, fitted: Policy | None
+) -> Policy | Optimal:
     groups = strata_of(scenario).names
     parts = lever_parts(given, scenario)
+    if is_fitted(text := parts.get(CONTAINMENT)):
+        del parts[CONTAINMENT]
+        parts = _joined_with_fitted(parts, as_combined(fitted_policy(text, fitted)))
+    wait = 0.0
+    if ISOLATE_AFTER in parts and ISOLATE_AFTER not in model_of(scenario).levers:
+        wait = parse_number(ISOLATE_AFTER, parts.pop(ISOLATE_AFTER))
+        if Isolation.name not in parts or Isolation.name in model_of(scenario).levers:
+            raise InputError(f"{ISOLATE_AFTER} is the wait before isolation. Add isolate=...")
     options = {name: parts.pop(name) for name in VACCINE_OPTIONS if name in parts}
     if options and parts.keys().isdisjoint(VACCINATIONS):
         option = next(iter(options))
@@ -154,7 +174,7 @@ def _from_interventions(given: str | Mapping[str, Any], scenario: Scenario) -> P
     planned: Optimal | None = None
     for name in sorted(parts):
         with naming(name):
-            parsed = _parsed(parts[name], scenario, name)
+            parsed = _parsed(parts[name], scenario, name, fitted)
             if isinstance(parsed, Rule):
                 rules[name] = parsed
             elif isinstance(parsed, Optimal) and name == CONTAINMENT:
@@ -172,8 +192,20 @@ def _from_interventions(given: str | Mapping[str, Any], scenario: Scenario) -> P
         parse_priority(options.get("priority", ()), groups),
         options.get("into"),
         _is_true(options.get("repeat", False)),
+        wait,
     )
     return replace(planned, beside=combined) if planned else combined
+
+
+def _joined_with_fitted(parts: dict[str, Any], fitted: CombinedPolicy) -> dict[str, Any]:
+    """Add a fit's rules to the parts of a policy. The parts may change the fit's options."""
+    rules = dict(fitted.rules)
+    if twice := rules.keys() & parts.keys():
+        raise InputError(f"The fitted policy has {min(twice)} already. Write the policy in full.")
+    options = [] if rules.keys().isdisjoint(VACCINATIONS) else [*VACCINE_OPTIONS]
+    if fitted.isolate_after:
+        options.append(ISOLATE_AFTER)
+    return {name: getattr(fitted, name) for name in options} | rules | parts
 
 
 def _is_true(repeat: object) -> bool:
@@ -265,39 +297,6 @@ def _from_tiers(text: str, lever: str) -> Tiers:
         raise InputError(f"The policy tiers:{text} has no tier. {TIERS_FORM}")
     series = re.sub(r"^new_(?=(cases|deaths)\b)", "", found["series"])
     return Tiers(series, tuple(thresholds), tuple(rates), **options)
-
-
-def _check_planned(policy: Optimal, scenario: Scenario) -> None:
-    other, beside, name = policy.other, policy.beside, policy.name
-    if policy.targeted:
-        TARGETED_PLANNER.require(scenario, NO_CONTAINMENT)
-    if beside:
-        PLANNERS.require(scenario, beside)
-    if policy.targeted and not strata_of(scenario).names:
-        raise InputError("`targeted` is a path for each group. Add `groups`, or use `optimal`.")
-    if beside and (other or any(is_containment(n) for n, _ in beside.rules)):
-        raise InputError(
-            f"`{name}` sets all containment, for this scenario and knowing the other interventions "
-            "in advance. Give those as constants or schedules, and borrow no policy."
-        )
-    if other:
-        _check_borrowed(other, scenario)
-    if other and policy.targeted and {*strata_of(other).names} != {*strata_of(scenario).names}:
-        raise InputError(f"{other.name} has other groups, so borrow its `optimal` policy instead.")
-
-
-def _check_borrowed(other: Scenario, scenario: Scenario) -> None:
-    if other.time_unit != scenario.time_unit:
-        raise InputError(
-            f"{other.name} plans by the {other.time_unit} and {scenario.name} runs by the "
-            f"{scenario.time_unit}. Borrow the policy of a scenario of the same kind."
-        )
-    if other.start_date and scenario.start_date and other.start_date != scenario.start_date:
-        raise InputError(
-            f"{other.name} has the start_date {other.start_date} and {scenario.name} has "
-            f"{scenario.start_date}, so its policy could be borrowed by date or by "
-            f"{other.time_unit}. Give both the same start_date, or remove one."
-        )
 
 
 def _from_numbers(kind: str, text: str, scenario: Scenario, lever: str) -> Rule:

@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from meanfield.core.errors import InputError, warn
+from meanfield.policy.compound import switch_time
 from meanfield.policy.interventions.catalogue import policy_caveats
 from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, with_dates_resolved
 from meanfield.policy.rules import NO_CONTAINMENT, Tiers, Trigger
+from meanfield.policy.surprises import switched
 from meanfield.policy.syntax import names_levers
-from meanfield.scenarios.base import Scenario, Solution
+from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
 from meanfield.solving.idle_warnings import idle_warnings
 from meanfield.solving.loading import ScenarioLike, load_scenario
-from meanfield.solving.policy_parser import Optimal, PolicyLike, parse_policy
+from meanfield.solving.optimal import Optimal, TakesOver, known_in_advance
+from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.unit_warnings import unit_warnings
 from meanfield.theory.matching import for_fixed_venues
 
@@ -28,6 +31,7 @@ class Planning(NamedTuple):
     scenario: Scenario
     targeted: bool = False
     beside: CombinedPolicy | None = None
+    takes_over: TakesOver | None = None
 
 
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> Solution:
@@ -43,6 +47,7 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> S
       rate for each unit of time.
 
     Other interventions are joined with a plus, as in "0.3 + isolate=0.5", or given in a mapping.
+    "P then Q from T" changes from one policy to another without warning.
     """
     scenario = load_scenario(scenario, **keys)
     solution = solve_parsed(scenario, parse_policy(policy, scenario))
@@ -71,12 +76,14 @@ def solve_parsed(
     optimum: Callable[[Planning], Solution] | None = None,
 ) -> Solution:
     """Solve a parsed policy and add the warnings. `optimum` supplies optima found elsewhere."""
+    known = known_in_advance(policy, scenario)
+    scenario = scenario.for_policy(known)
     if isinstance(policy, Optimal):
         best = (optimum or find_optimum)(planned_for(scenario, policy))
-        solution = _solve_under_optimum(scenario, best, policy.other)
+        solution = _solve_under_optimum(scenario, best, policy)
     else:
         solution = _solve_under(scenario, with_dates_resolved(policy, scenario))
-    given = policy.beside if isinstance(policy, Optimal) else policy
+    given = None if isinstance(policy, Optimal) and known == NO_CONTAINMENT else known
     warnings = (
         *solution.warnings,
         *unit_warnings(scenario, given),
@@ -93,25 +100,48 @@ def _solve_under(scenario: Scenario, policy: Policy) -> Solution:
     return replace(scenario.solve(NO_CONTAINMENT), policy=policy)
 
 
-def _solve_under_optimum(scenario: Scenario, best: Solution, other: Scenario | None) -> Solution:
-    """Apply the optimum `best`, which was planned for `other`, or else for this scenario."""
-    if other is None:
+def _solve_under_optimum(scenario: Scenario, best: Solution, asked: Optimal) -> Solution:
+    """Apply the optimum `best`, with any policies that hold before and after it."""
+    other, policy = asked.other, best.policy
+    if other is None and not asked.gives_way:
         return replace(best, scenario=scenario, path=best.path.copy(), summary=dict(best.summary))
-    solution = scenario.solve(best.policy)
-    if other.horizon < scenario.horizon:
-        warning = f"The policy of {other.name} was planned for a shorter horizon."
-        return replace(solution, warnings=(*solution.warnings, warning))
-    return solution
+    if other and asked.takes_over:
+        earlier, time = asked.takes_over
+        policy = switched(solve_parsed(scenario, earlier).policy, policy, time, scenario)
+    for later, time in asked.gives_way:
+        policy = switched(policy, later, time, scenario)
+    solution = scenario.solve(with_dates_resolved(policy, scenario))
+    warnings = [] if other else _warnings_of_the_search(best)
+    if other and other.horizon < scenario.horizon:
+        warnings.append(f"The policy of {other.name} was planned for a shorter horizon.")
+    status = best.status if best.status == NOT_CONVERGED else solution.status
+    return replace(solution, status=status, warnings=(*solution.warnings, *warnings))
+
+
+def _warnings_of_the_search(best: Solution) -> list[str]:
+    """Return the warnings of an optimum that are about finding it, and not about its path."""
+    of_the_path = best.scenario.solve(best.policy).warnings
+    return [each for each in best.warnings if each not in of_the_path]
 
 
 def planned_for(scenario: Scenario, policy: Optimal) -> Planning:
+    """Return the planner's problem. A borrowed plan is made at time 0, whenever it takes over."""
+    if policy.other:
+        return Planning(policy.other.well_mixed(), policy.targeted)
     beside = policy.beside and as_combined(with_dates_resolved(policy.beside, scenario))
-    return Planning((policy.other or scenario).well_mixed(), policy.targeted, beside)
+    known = known_in_advance(replace(policy, gives_way=()), scenario)
+    return Planning(
+        scenario.for_policy(known).well_mixed(), policy.targeted, beside, policy.takes_over
+    )
 
 
 @lru_cache(maxsize=32)
 def find_optimum(asked: Planning) -> Solution:
-    scenario, targeted, beside = asked
+    scenario, targeted, beside, takes_over = asked
+    if takes_over:
+        earlier = solve_parsed(scenario, takes_over.earlier).policy
+        time = switch_time(takes_over.time, scenario.start_date, scenario.time_unit)
+        return scenario.solve_optimal_after(earlier, time, beside, targeted)
     return scenario.solve_targeted(beside) if targeted else scenario.solve_optimal(beside)
 
 

@@ -8,7 +8,8 @@ from pytest import approx
 from meanfield import InputError, Schedule, Trigger, load_scenario, solve
 from meanfield.presets.catalogue import PRESETS
 from meanfield.solving.loading import scenario_from_keys
-from meanfield.solving.policy_parser import Optimal, parse_policy
+from meanfield.solving.optimal import Optimal
+from meanfield.solving.policy_parser import parse_policy
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -72,7 +72,7 @@ def draw_partner(
         else:
             actor = people.rosters[roster, int(rng.random() * people.roster_sizes[roster])]
         if may_isolate and (
-            is_found(isolation, actor) or is_away(isolation, actor, state, seatings[HOMES])
+            is_found(isolation, actor, state) or is_away(isolation, actor, state, seatings[HOMES])
         ):
             return NOBODY
     if not law.persistent[channel]:

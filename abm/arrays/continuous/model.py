@@ -37,6 +37,9 @@ class FastCompartmentModel:
             np.zeros((steps, len(CHANNELS), len(rules.strata)), dtype=np.int64),
         )
         self._scratch = Scratch.for_law(self.law, self.streams.seating.bit_generator.random_raw())
+        findable = self.law.infectious.copy()
+        findable[np.flatnonzero(rules.system.waiting)] = 0
+        self._isolation = WhoIsolates(0.0, 0.0, self.population.isolation_key, findable)
         self._row, self._time = rules.start.row, float(rules.times[rules.start.row])
         self._next_pause = self._time
         self._earlier_events, self._rows_summed = np.zeros(len(rules.flows), dtype=np.int64), 0
@@ -77,12 +80,15 @@ class FastCompartmentModel:
         """Run to this time, or until a trigger or the end of infection calls for a review."""
         scratch, row, time = self._scratch, self._row, self._time
         rules, law, controller = self.rules, self.law, self.rules.controller
-        isolation = WhoIsolates(0.0, 0.0, self.population.isolation_key, law.infectious)
+        if len(rules.strata) > 1:
+            weights = law.weights * controller.effects.on_meetings
+            law = law._replace(weights=weights)
+            scratch.contacts.peaks[:] = weights.max(axis=2).T
         conditions = (
             end,
             np.array([*rules.inputs(time).values()], dtype=float),
             rules.channel_rates * controller.effects.transmission,
-            isolation.under(controller),
+            self._isolation.under(controller),
             rules.band(),
         )
         reason = pauses.PAUSED

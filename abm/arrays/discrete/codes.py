@@ -16,7 +16,7 @@ from meanfield.core.columns import CHANNELS
 from meanfield.economy.chain import Chain
 
 NONE = -1
-AT_RISK, EXPOSED, KIND, GROUP, SETTLED, NEW, INFECTIOUS = range(7)
+AT_RISK, EXPOSED, KIND, GROUP, SETTLED, NEW, FINDABLE = range(7)
 """The columns of `Codes.table`.
 
 - `AT_RISK`: the person's row in the chances of meetings, or `NONE` if they cannot be infected.
@@ -25,7 +25,7 @@ AT_RISK, EXPOSED, KIND, GROUP, SETTLED, NEW, INFECTIOUS = range(7)
 - `GROUP`: the person's group.
 - `SETTLED`: the code at the end of the step, if the person does not move.
 - `NEW`: the code of a new case of the first infection in this group. The others follow it.
-- `INFECTIOUS`: 1 if the person was infectious as the step began, and otherwise 0.
+- `FINDABLE`: 1 if the person was infectious and past any wait as the step began, and otherwise 0.
 """
 
 
@@ -56,7 +56,7 @@ def codes_of(chain: Chain, groups: int) -> Codes:
         [[n for n, flow in enumerate(flows) if flow.source == code] for code in range(count)]
         for flows in (chain.infections, chain.moves)
     )
-    table = np.zeros((groups, count, INFECTIOUS + 1), np.int16)
+    table = np.zeros((groups, count, FINDABLE + 1), np.int16)
     ways = max(2, *map(len, moves)) + 1
     targets = np.empty((groups, count, ways), np.uint8)
     group = np.arange(groups)
@@ -68,7 +68,7 @@ def codes_of(chain: Chain, groups: int) -> Codes:
         table[:, code, AT_RISK] = table[:, code, EXPOSED] if code < states else NONE
         table[:, code, GROUP], table[:, code, NEW] = group, group * count + states
         table[:, code, SETTLED] = group * count + settled[code]
-        table[:, code, INFECTIOUS] = state in chain.infectious
+        table[:, code, FINDABLE] = state in chain.infectious and state not in chain.waiting
         moves[code].reverse()  # deaths usually come last, and get the lowest draws in every engine
         ends = [chain.moves[number].target for number in moves[code]]
         targets[:, code] = count * group[:, None] + _padded([ends], ways, settled[code])

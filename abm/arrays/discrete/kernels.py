@@ -108,8 +108,10 @@ def advance_dense(
 
 
 @kernel
-def protect(town: PopulationArrays, ends: Ints, chances: Floats, key: Key, events: Events) -> None:
-    """Give doses. Each kind of dose is a row of the arrays, and `ends` has its two states."""
+def late_moves(
+    town: PopulationArrays, ends: Ints, chances: Floats, key: Key, events: Events
+) -> None:
+    """Give doses and end waits. Each late flow is a row of the arrays; `ends` has its states."""
     state, table, own_key = town.state, town.codes.table, subkey(key, BEYOND_PEOPLE)
     by_code, kinds = np.zeros(len(table)), np.zeros(len(table), np.int64)
     for kind in range(len(ends)):
@@ -150,7 +152,9 @@ def _list_not_isolated(town: PopulationArrays, cases: People, isolation: WhoIsol
     """List the cases who are neither isolated nor in quarantine, and return their number."""
     count, homes = 0, town.seatings[HOMES]
     for case in cases:
-        if not (is_found(isolation, case) or is_away(isolation, case, town.state, homes)):
+        if not (
+            is_found(isolation, case, town.state) or is_away(isolation, case, town.state, homes)
+        ):
             town.not_isolated[count] = case
             count += 1
     return count

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from abm.arrays.discrete import kernels
-from abm.arrays.discrete.codes import INFECTIOUS, codes_in_a_group, codes_of
+from abm.arrays.discrete.codes import FINDABLE, codes_in_a_group, codes_of
 from abm.arrays.discrete.dense_transmission import CasesByVenue
 from abm.arrays.discrete.sparse_transmission import SparseMeetings
 from abm.arrays.discrete.state import Events, PopulationArrays
@@ -35,15 +35,15 @@ class FastMacroModel(SteppedModel):
                 listed += len(people)
 
         self._meetings = SparseMeetings.for_cases(listed)
-        infectious = codes.table[:, INFECTIOUS].astype(np.int64)
-        self.isolation = WhoIsolates(0.0, 0.0, population.isolation_key, infectious)
+        findable = codes.table[:, FINDABLE].astype(np.int64)
+        self.isolation = WhoIsolates(0.0, 0.0, population.isolation_key, findable)
 
     @cached_property
     def _cases_by_venue(self) -> CasesByVenue:
         return CasesByVenue.of(self.town)
 
     def _events(
-        self, infected: Ints, meetings: Floats, moves: Floats, doses: Floats | None
+        self, infected: Ints, meetings: Floats, moves: Floats, late: Floats | None
     ) -> Events:
         chain, cases = self.rules.chain, int(infected)
         events = np.zeros((len(chain.events) + 1, moves.shape[1]), dtype=np.int64)
@@ -56,8 +56,8 @@ class FastMacroModel(SteppedModel):
             self._meetings = self._meetings.with_room(cases)
             if not kernels.advance(self.town, self._meetings, *step):
                 kernels.advance_dense(self.town, self._cases_by_venue, *step)
-        if doses is not None:
-            first_row = len(chain.events) - len(chain.doses)
-            ends = np.array([(flow.source, flow.target) for flow in chain.doses])
-            kernels.protect(self.town, ends, doses, keys[OUTCOME], events[first_row:])
+        if late is not None:
+            first_row = len(chain.events) - len(chain.late_flows)
+            ends = np.array([(flow.source, flow.target) for flow in chain.late_flows])
+            kernels.late_moves(self.town, ends, late, keys[OUTCOME], events[first_row:])
         return events

@@ -210,7 +210,8 @@ def _failed_before(
         if town.codes.table[state[other], codes.KIND] == NONE:
             return True
         if kind != HOMES and (
-            is_found(isolation, other) or is_away(isolation, other, state, town.seatings[HOMES])
+            is_found(isolation, other, state)
+            or is_away(isolation, other, state, town.seatings[HOMES])
         ):
             return True
         draw = uniform(key, SUCCESS) * ceilings[kind] / escape

@@ -46,10 +46,10 @@ class Steps(ABC):
             conditions = self._known[step]
         hours = rules.hours(step, people, conditions)
         outcome, meetings = rules.environment.step.for_agents(people, conditions, hours)
-        doses = rules.doses(step, conditions)
-        if doses is not None or self._healthy_move or np.count_nonzero(infected):
+        late = rules.late_chances(step, conditions)
+        if late is not None or self._healthy_move or np.count_nonzero(infected):
             moves = rules.moves(step, outcome)
-            events = self._events(infected, rules.in_venues(meetings), moves, doses)
+            events = self._events(infected, rules.in_venues(meetings), moves, late)
         else:
             shape = (*counts.shape[:-2], self._effects.shape[1], counts.shape[-1])
             events = np.zeros(shape, dtype=np.int64)
@@ -68,9 +68,7 @@ class Steps(ABC):
         return flows | {CAPPED: events[..., -1, :]}
 
     @abstractmethod
-    def _events(
-        self, infected: Ints, meetings: Floats, moves: Floats, doses: Floats | None
-    ) -> Ints:
+    def _events(self, infected: Ints, meetings: Floats, moves: Floats, late: Floats | None) -> Ints:
         """Draw the step's events, by kind and group, when this many agents are `infected`.
 
         The other arguments are the chances that the `StepRules` give.

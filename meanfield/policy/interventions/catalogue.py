@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from itertools import product, starmap
+
 from meanfield.core.columns import CHANNELS, CONTAINMENT
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.wording import quoted
@@ -10,14 +13,14 @@ from meanfield.model.specification import Specification, model_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.effects import Effects
 from meanfield.policy.interventions.base import Intervention
-from meanfield.policy.interventions.closure import Closure
+from meanfield.policy.interventions.closure import EVERY_CHANNEL, Closure, GroupClosure
 from meanfield.policy.interventions.containment import Containment
 from meanfield.policy.interventions.declared import DeclaredIntervention
 from meanfield.policy.interventions.isolation import Isolation
 from meanfield.policy.interventions.quarantine import Quarantine
 from meanfield.policy.interventions.transfer import Transfer
 from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import VACCINE_OPTIONS, Policy, acting, as_combined
+from meanfield.policy.policies import ISOLATE_AFTER, VACCINE_OPTIONS, Policy, acting, as_combined
 from meanfield.policy.surveillance import watchable_series
 
 BUILT_IN: dict[str, Intervention] = {
@@ -35,9 +38,14 @@ BUILT_IN: dict[str, Intervention] = {
 
 def interventions_of(scenario: Specification) -> dict[str, Intervention]:
     """Return all interventions that a policy can name. A user's own one hides a built-in one."""
-    by_group = map(Containment, strata_of(scenario).names)
-    declared = map(DeclaredIntervention, model_of(scenario).levers)
-    return BUILT_IN | {each.name: each for each in (*by_group, *declared)}
+    return _interventions(strata_of(scenario).names, model_of(scenario).levers)
+
+
+@lru_cache(maxsize=32)
+def _interventions(groups: tuple[str, ...], levers: tuple[str, ...]) -> dict[str, Intervention]:
+    closures = starmap(GroupClosure, product((*CHANNELS, EVERY_CHANNEL), groups))
+    added = *map(Containment, groups), *closures, *map(DeclaredIntervention, levers)
+    return BUILT_IN | {each.name: each for each in added}
 
 
 def intervention_named(name: str, scenario: Specification) -> Intervention:
@@ -47,9 +55,16 @@ def intervention_named(name: str, scenario: Specification) -> Intervention:
     if kind == CONTAINMENT and dot:
         raise unknown_group(part, strata_of(scenario).names)
     if kind == "close":
+        channel, dot, group = part.partition(".")
+        if dot and channel in (*CHANNELS, EVERY_CHANNEL):
+            raise unknown_group(group, strata_of(scenario).names)
         closures = (Closure(channel).name for channel in CHANNELS)
-        raise InputError(f"Unknown channel {part!r}. Choose from: {', '.join(closures)}.")
-    known = [*model_of(scenario).levers, *BUILT_IN, f"{CONTAINMENT}.GROUP", *VACCINE_OPTIONS]
+        raise InputError(
+            f"Unknown channel {channel!r}. Choose from: {', '.join(closures)}. For one group, "
+            "write close.CHANNEL.GROUP or close.all.GROUP."
+        )
+    known = [*model_of(scenario).levers, *BUILT_IN, f"{CONTAINMENT}.GROUP", "close.CHANNEL.GROUP"]
+    known += [*VACCINE_OPTIONS, ISOLATE_AFTER]
     hint = f"Choose from: {', '.join(known)}. To add one to your own model, declare it in `levers`."
     raise unknown("intervention", name, known, hint)
 

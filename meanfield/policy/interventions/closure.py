@@ -1,4 +1,4 @@
-"""Closing shops, workplaces, homes or the community."""
+"""Closing shops, workplaces, homes or the community, for everyone or for one group."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from meanfield.policy.policies import CombinedPolicy
 from meanfield.policy.rules import Rule
 
 PLACES = {"consumption": "Shops", "work": "Work", "home": "Homes", "community": "Community"}
+EVERY_CHANNEL = "all"
 
 
 class Closure(Intervention):
@@ -22,10 +23,10 @@ class Closure(Intervention):
 
     def __init__(self, channel: str) -> None:
         self.name, self.label = f"close.{channel}", f"{PLACES[channel]} closed"
-        self._channel = CHANNELS.index(channel)
+        self._channels = [CHANNELS.index(channel)]
 
     def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
-        effects.transmission[self._channel] *= 1 - level
+        effects.transmission[self._channels[0]] *= 1 - level
         for group, cost in enumerate(closure_costs(scenario)):
             effects.productivity[group] *= 1 - level * cost
 
@@ -39,8 +40,40 @@ class Closure(Intervention):
                 "Closing a channel is assumed to cost nothing: people earn and consume as before, "
                 f"as if from home. So its gain is an upper bound.{fix}"
             )
-        if rule.highest and scenario.channel_shares[self._channel] < 1e-12:
+        if rule.highest and sum(scenario.channel_shares[each] for each in self._channels) < 1e-12:
             yield f"{self.name} prevents nothing: that channel has no share of transmission."
+
+
+class GroupClosure(Closure):
+    """Removes one group's contacts in a channel, or in all of them.
+
+    The level is the share by which the group's exposure falls. That counts on both sides of a
+    meeting, so a meeting within the group has the factor twice. Nobody else makes up for it.
+    """
+
+    def __init__(self, channel: str, group: str) -> None:
+        self.name, self._group = f"close.{channel}.{group}", group
+        self.label = f"{PLACES.get(channel, 'All contacts')} closed to {group}"
+        self._channels = [n for n, name in enumerate(CHANNELS) if channel in (name, EVERY_CHANNEL)]
+
+    def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
+        group, costs = strata_of(scenario).names.index(self._group), closure_costs(scenario)
+        effects.exposure[self._channels, group] *= 1 - level
+        if costs:
+            effects.productivity[group] *= (1 - level * costs[group]) ** len(self._channels)
+
+    def has_cost(self, scenario: Specification) -> bool:
+        costs = closure_costs(scenario)
+        return bool(costs and costs[strata_of(scenario).names.index(self._group)])
+
+    def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
+        yield from super().caveats(rule, policy, scenario)
+        strata = strata_of(scenario)
+        if (
+            rule.highest
+            and not strata.weights[self._channels, strata.names.index(self._group)].any()
+        ):
+            yield f"{self.name} prevents nothing: that group has no contacts there."
 
 
 def closure_costs(scenario: Specification) -> list[float]:

@@ -7,6 +7,7 @@ the values, and so the prices, follow backwards. An equilibrium is a fixed point
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,10 +16,11 @@ import numpy as np
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.economy.environment import Environment
-from meanfield.economy.step_policy import StepPolicy
+from meanfield.economy.step_policy import StepPolicy, first_step_from
 from meanfield.economy.validity import gains_from_infection
 from meanfield.model.specification import Specification
 from meanfield.policy.policies import Policy, has_feedback
+from meanfield.policy.surprises import known_at, surprise_times
 from meanfield.solvers.economy.anderson import Iteration, fixed_points
 from meanfield.solvers.economy.result import Equilibrium
 from meanfield.solvers.economy.sweeps import (
@@ -69,6 +71,7 @@ class EquilibriumProblem:
             prices = self._prices_if(self.environment.terminal_values)
         guess = np.empty((len(self.conditions), len(self._units), self.conditions.shape[2]))
         guess[:, self._rows.prices], guess[:, self._rows.guess] = prices, choices
+        guess[:, self._rows.prices] = self.environment.with_past_prices(guess[:, self._rows.prices])
         return guess / self._units
 
     def iterate(self, guess: Floats) -> Iteration[Callable[[], Equilibrium]] | None:
@@ -196,6 +199,22 @@ class UnderPolicy(NamedTuple):
 
 def solve_policy(scenario: Specification, environment: Environment, policy: Policy) -> UnderPolicy:
     """Return the equilibrium under any policy.
+
+    At each surprise, people form new expectations from the state that the old ones led to. Their
+    earlier prices of risk are kept, so the path up to then stays as it was.
+    """
+    found = _solve_foreseen(scenario, environment, known_at(policy, 0))
+    for time in surprise_times(policy):
+        if (step := first_step_from(time, environment.households.step)) < environment.steps:
+            after = replace(environment, past_prices=found.equilibrium.prices[:step])
+            found = _solve_foreseen(scenario, after, known_at(policy, time))
+    return found
+
+
+def _solve_foreseen(
+    scenario: Specification, environment: Environment, policy: Policy
+) -> UnderPolicy:
+    """Return the equilibrium under a policy that people expect to last.
 
     Under a rule with feedback, people expect a schedule and price risk by its equilibrium. The rule
     then acts on the epidemic that results. The expectation is revised until it confirms itself.

@@ -11,7 +11,8 @@ import numpy as np
 from meanfield.core.ipopt import Maximiser
 from meanfield.core.quantities import Floats
 from meanfield.economy import equations
-from meanfield.economy.conditions import Conditions, Term, Terms, condition_rows
+from meanfield.economy.behaviour import Perception
+from meanfield.economy.conditions import Conditions, Term, Terms, condition_rows, protection_rows
 from meanfield.economy.environment import Environment
 from meanfield.economy.equations import Equations
 from meanfield.economy.step import respond, stacked, symbolic_households, symbols
@@ -106,7 +107,7 @@ class RamseyProblem:
         start = environment.start[chain.living]
         self.steady_welfare = float(start.sum(axis=0) @ self.steady_value)
 
-        has_doses = bool(np.any(environment.unpacked(conditions).doses))
+        has_doses = bool(np.any(conditions[:, protection_rows(chain)]))
         parts = (
             [Unknown()] * (1 + len(households.structure.guessed_classes)),
             self._state.bounds(has_doses),
@@ -122,7 +123,7 @@ class RamseyProblem:
         unknowns = casadi.diag(casadi.DM(self._units)) @ scaled
         ends = accumulate((count * self._groups for count in self._counts), initial=self._paths)
         wedges, guesses, states, values = casadi.vertsplit(unknowns, [0, *ends])
-        first = self._state.of(environment.start[None], 0 * environment.start[None])
+        first = self._state.of(environment.start[None], Perception(environment).seen[None])
         last = environment.terminal_values[self._valued] - self.steady_value
         rounding = casadi.MX.sym("rounding")
         prices = environment.myopic_prices if households.is_myopic else conditions[:, :0]
@@ -198,7 +199,7 @@ class RamseyProblem:
         chances = [*(risk * casadi.exp(scale) for risk in relative_risks), *step.rates.moves]
         following = self._following_state(step, scale, relative, relative_risks, chances)
         found = equations.values(
-            households, step.utilities(choices), [*chances, *now.doses], later, now
+            households, step.utilities(choices), [*chances, *now.late_chances], later, now
         )
         residuals = [
             *(new - old for new, old in zip(better, guess, strict=True)),
@@ -222,7 +223,7 @@ class RamseyProblem:
         The infected in `relative` and the `relative_risks` are divided by exp(`scale`).
         """
         chain, people = step.chain, step.people
-        sizes = equations.flow_sizes(chain, people, [*chances, *step.now.doses])
+        sizes = equations.flow_sizes(chain, people, [*chances, *step.now.late_chances])
         following = equations.moved(people, chain.flows, sizes)
         after = dict(relative)
         for number, (flow, chance) in enumerate(zip(chain.flows, chances, strict=False)):
@@ -234,6 +235,11 @@ class RamseyProblem:
             else:
                 size = sizes[number] * casadi.exp(-scale)
             if flow.target in relative:
+                after[flow.target] += size
+        for flow, chance in zip(chain.late_flows, step.now.late_chances, strict=True):
+            if flow.source in after:
+                size = chance * after[flow.source]
+                after[flow.source] -= size
                 after[flow.target] += size
         infected = sum(after.values())
         mix = [after[state] / infected for state in chain.infected[:-1]]

@@ -37,7 +37,7 @@ def redistribution(result: Equilibrium) -> tuple[dict[str, float], tuple[str, ..
 def _gain(result: Equilibrium, baseline: Equilibrium) -> float:
     """The gain in welfare, as the permanent rise in consumption that is worth as much."""
     environment, outcome = baseline.environment, baseline.outcome
-    chances = [*outcome.infections, *outcome.moves, *baseline.now.doses]
+    chances = [*outcome.infections, *outcome.moves, *baseline.now.late_chances]
     lived = np.stack([*np.ones_like(outcome.utility), *chances], axis=1)
     terminal = environment.values_after(environment.steps, utility=1.0)
     life_weeks = replace(

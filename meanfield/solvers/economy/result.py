@@ -58,7 +58,8 @@ class Equilibrium:
         """The prices of risk that follow from people's expectations along this path."""
         if self.environment.households.is_myopic:
             return self.environment.myopic_prices
-        return self.environment.prices_at(self.values[1:], self.conditions)
+        foreseen = self.environment.prices_at(self.values[1:], self.conditions)
+        return self.environment.with_past_prices(foreseen)
 
     @property
     def guess(self) -> Floats:
@@ -139,7 +140,11 @@ class Equilibrium:
             if len(chain.classes[own].states) > 1:
                 belief = people[flow.source] / (members[own] + 1e-50)
             for channel, activity in enumerate((outcome.consumption, outcome.hours)):
-                met = sum(w * seen[j] * activity[chain.class_of[j]] for j, w in weights)
-                exposure = rate * self.now.contacts[channel] * (met @ households.weights[channel])
+                met = sum(
+                    w * seen[j] * activity[chain.class_of[j]] * self.now.presence(chain, j, channel)
+                    for j, w in weights
+                )
+                share = self.now.contacts[channel] * self.now.exposure[channel]
+                exposure = rate * share * (met @ households.weights[channel])
                 costs[channel, own] += price * belief * exposure
         return costs

@@ -93,7 +93,7 @@ def sweep_by_step(
 
 def _lived(outcome: Outcome, now: Conditions) -> list[Floats]:
     """Return what the values depend on: each class's utility, and each flow's chance."""
-    return [*outcome.utility, *outcome.infections, *outcome.moves, *now.doses]
+    return [*outcome.utility, *outcome.infections, *outcome.moves, *now.late_chances]
 
 
 class SweepRows(NamedTuple):
@@ -126,7 +126,10 @@ def compiled_sweep(
     """Sweep in one compiled call, from a guess of each step's unknowns. Return its `SweepRows`."""
     households, start = environment.households, environment.start
     sweep = _compiled_sweep(len(conditions), households.structure, is_repeated)
-    found = sweep(start, environment.terminal_values, conditions, unknowns, households.inputs)
+    first = start
+    if households.structure.has_memory:
+        first = np.vstack([start, Perception(environment).seen])
+    found = sweep(first, environment.terminal_values, conditions, unknowns, households.inputs)
     rows = SweepRows.of(households.structure)
     if not (is_possible := found[:, rows.highest_chance.start, 0] <= 1 + ROUNDING).all():
         step = int(is_possible.argmin())
@@ -135,6 +138,8 @@ def compiled_sweep(
         raise impossible_step(environment, step, people, conditions[step], infections)
     if households.is_myopic:
         found[:, rows.prices] = environment.myopic_prices
+    elif environment.past_prices is not None:
+        found[:, rows.prices] = environment.with_past_prices(found[:, rows.prices])
     return found
 
 
@@ -152,14 +157,14 @@ def equilibrium_from(
 def _compiled_sweep(steps: int, structure: Structure, is_repeated: bool) -> Buffered:
     chain, groups, rows = structure.chain, structure.groups, SweepRows.of(structure)
     forward, backward = _forward_step(structure), backward_step(structure)
-    counts = len(chain.states), chain.value_count, condition_rows(chain), rows.guess.stop
+    state_rows = len(chain.states) * (1 + structure.has_memory)
+    counts = state_rows, chain.value_count, condition_rows(chain), rows.guess.stop
     start, terminal = (casadi.MX.sym("x", count * groups) for count in counts[:2])
     conditions, unknowns = (casadi.MX.sym("x", count * groups, steps) for count in counts[2:])
     inputs = casadi.MX.sym("inputs", forward.nnz_in(3))
-    first = casadi.vertcat(start, casadi.MX.zeros(forward.nnz_in(0) - start.numel()))
-    states, checks, outcomes, lived = forward.mapaccum(steps)(first, conditions, unknowns, inputs)
+    states, checks, outcomes, lived = forward.mapaccum(steps)(start, conditions, unknowns, inputs)
     values, prices = backward.mapaccum(steps)(terminal, lived[:, ::-1], conditions[:, ::-1], inputs)
-    people = states[: start.numel(), :]
+    people = states[: len(chain.states) * groups, :]
     found = casadi.vertcat(prices[:, ::-1], checks, people, values[:, ::-1], outcomes)
     function = casadi.Function("sweep", [start, terminal, conditions, unknowns, inputs], [found])
     if is_repeated and steps * len(chain.moves) * groups**2 <= WORTH_WRITING_OUT:

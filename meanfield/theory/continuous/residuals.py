@@ -114,7 +114,7 @@ def _applied_inputs(
 def _smooth_steps(scenario: OdeScenario, system: System, controller: Controller) -> Ints:
     """Return the steps inside which neither a schedule nor t makes a rate jump."""
     times, margins = scenario.times, INSIDE * np.diff(scenario.times)
-    switches = [time for rule in controller.rules.values() for time in getattr(rule, "times", ())]
+    switches = [time for rule in controller.rules.values() for time in rule.change_times]
     changes = np.union1d(system.breakpoints, switches)
     first, last = np.searchsorted(changes, [times[:-1] + margins, times[1:] - margins])
     steps = np.flatnonzero(first == last)

@@ -84,5 +84,7 @@ def _steps(solution: Solution[HouseholdScenario], policy: StepPolicy) -> Iterato
             chances.append(0.0 if is_import else chance)
         new_cases = np.array([each for each, _ in by_class])
         yield _Offspring(new_cases, by_class[0][1], imports[chain.infected].ravel())
-        sizes = flow_sizes(chain, healthy, [*chances, *environment.unpacked(conditions).doses])
+        sizes = flow_sizes(
+            chain, healthy, [*chances, *environment.unpacked(conditions).late_chances]
+        )
         healthy = np.array(moved(healthy, chain.flows, sizes))

@@ -32,7 +32,7 @@ class Tracking(NamedTuple):
     """The infections and the moves, by their number among the chain's flows."""
     waiting: tuple[int, ...]
     """The states whose arrivals have to wait."""
-    doses: tuple[int, ...]
+    late_flows: tuple[int, ...]
 
     @classmethod
     def of(cls, chain: Chain, filled: Collection[int], active: Collection[int]) -> Tracking:
@@ -42,10 +42,10 @@ class Tracking(NamedTuple):
         states = reachable(filled, links) & reachable(
             {*chain.at_risk, *chain.infectious}, backwards
         )
-        first_dose = len(chain.flows) - len(chain.doses)
+        first_late = len(chain.flows) - len(chain.late_flows)
         kept = [n for n in sorted(active) if chain.flows[n].source in states]
         exits = {
-            j: [n for n in kept if n < first_dose and chain.flows[n].source == j] for j in states
+            j: [n for n in kept if n < first_late and chain.flows[n].source == j] for j in states
         }
 
         def blocked(state: int) -> tuple[bool, bool, int]:
@@ -58,8 +58,8 @@ class Tracking(NamedTuple):
             leaving = exits.pop(min(exits, key=blocked))
             flows += leaving
             waiting |= {chain.flows[n].target for n in leaving if exits.get(chain.flows[n].target)}
-        doses = tuple(n for n in kept if n >= first_dose)
-        return cls(tuple(sorted(states)), tuple(flows), tuple(sorted(waiting)), doses)
+        late = tuple(n for n in kept if n >= first_late)
+        return cls(tuple(sorted(states)), tuple(flows), tuple(sorted(waiting)), late)
 
     def fits(self, kinds: list[VenueKind]) -> bool:
         """Return whether these venues have few enough make-ups, at every point of a step."""
@@ -110,7 +110,7 @@ class MakeUpTable:
         return risks
 
     def advance(self, meetings: Floats, chances: Floats) -> None:
-        numbers = *self._tracking.flows, *self._tracking.doses
+        numbers = *self._tracking.flows, *self._tracking.late_flows
         counts = np.arange(self.kind.sizes.max() + 1)
         left: dict[tuple[int, bool], Floats] = {}
         for number, transfer in zip(numbers, self._transfers, strict=True):
@@ -118,7 +118,7 @@ class MakeUpTable:
             if flow.weights:
                 chance = chance + self._around @ meetings[number]
             # Each way out of a state is drawn among those who took none of the earlier ones.
-            key = flow.source, number in self._tracking.doses
+            key = flow.source, number in self._tracking.late_flows
             remaining = left.get(key, np.ones(1))
             left[key] = remaining - chance
             chance = (chance / np.maximum(remaining, 1e-300)).clip(0, 1)
@@ -163,7 +163,7 @@ def _transfers(
     first = make_ups = np.array(rows)
     mixes, first_mix = np.unique(infected_in(first), axis=0, return_inverse=True)
     mix, transfers = first_mix.ravel(), []
-    numbers = *tracking.flows, *tracking.doses
+    numbers = *tracking.flows, *tracking.late_flows
     for turn, number in enumerate(numbers):
         flow = chain.flows[number]
         present = make_ups[:, columns[flow.source]]

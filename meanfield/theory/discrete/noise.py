@@ -31,9 +31,9 @@ def discrete_covariance(solution: Solution[HouseholdScenario], start: int) -> Fl
     rows, reported = states + 1 + states * has_memory, (states + 1) * groups
     before_doses = chain.infections + chain.moves
     effects, dose_effects = (
-        _effects(chain, each, rows, groups) for each in (before_doses, chain.doses)
+        _effects(chain, each, rows, groups) for each in (before_doses, chain.late_flows)
     )
-    sources, dosed = ([flow.source for flow in each] for each in (before_doses, chain.doses))
+    sources, dosed = ([flow.source for flow in each] for each in (before_doses, chain.late_flows))
     of_dosed = np.kron(np.eye(rows)[dosed], np.eye(groups))
 
     def advanced(step: int, variables: Floats) -> tuple[Floats, Floats]:
@@ -65,7 +65,7 @@ def discrete_covariance(solution: Solution[HouseholdScenario], start: int) -> Fl
         jacobian = rises.T / (higher - lower).sum(axis=(1, 2))
         draws = _multinomial_covariance(sources, people[sources], chances[0])
         covariance = jacobian @ covariance @ jacobian.T + effects @ draws @ effects.T
-        if (doses := np.array(environment.unpacked(conditions[step]).doses)).any():
+        if (doses := np.array(environment.unpacked(conditions[step]).late_chances)).any():
             jacobian = np.eye(len(covariance)) + dose_effects * doses.ravel() @ of_dosed
             draws = _multinomial_covariance(dosed, after[0].reshape(rows, groups)[dosed], doses)
             covariance = jacobian @ covariance @ jacobian.T + dose_effects @ draws @ dose_effects.T

@@ -51,14 +51,14 @@ def discrete_residuals(
     ]
     conditions, outcomes = (np.array(each) for each in zip(*steps, strict=True))
     now, outcome = environment.unpacked(conditions), environment.step.unpacked(outcomes)
-    people, first_dose = agents * by_row(runs), len(chain.flows) - len(chain.doses)
-    before_doses = [counts(*each) for each in chain.flow_columns[:first_dose]]
-    people_dosed = moved(people, chain.flows[:first_dose], before_doses)
+    people, first_late = agents * by_row(runs), len(chain.flows) - len(chain.late_flows)
+    before_doses = [counts(*each) for each in chain.flow_columns[:first_late]]
+    people_dosed = moved(people, chain.flows[:first_late], before_doses)
 
     # In a venue, a meeting is with one of the N - 1 others.
     others = [1 if name == "community" else agents / (agents - 1) for name in CHANNELS]
     factors = boost(solution, fixed) * np.array(others * len(chain.infections))
-    chances = [*factors[:, None, None, None] * outcome.risks, *outcome.moves, *now.doses]
+    chances = [*factors[:, None, None, None] * outcome.risks, *outcome.moves, *now.late_chances]
 
     def draws(columns: Collection[str]) -> tuple[Floats, Floats, Floats]:
         """Return the observed sum of these columns, with its binomial mean and variance."""
@@ -66,7 +66,7 @@ def discrete_residuals(
         by_source: dict[int, Floats | float] = defaultdict(float)
         for event in events:
             by_source[chain.events[event].source] += chances[event]
-        present = people_dosed if events[0] >= len(chances) - len(chain.doses) else people
+        present = people_dosed if events[0] >= len(chances) - len(chain.late_flows) else people
         means = {source: present[source] * chance for source, chance in by_source.items()}
         variances = [mean * (1 - by_source[source]) for source, mean in means.items()]
         return counts(*columns), np.sum([*means.values()], axis=0), np.sum(variances, axis=0)

@@ -102,11 +102,11 @@ def tracking_of(scenario: HouseholdScenario, policy: Policy) -> Tracking:
     strongest = strongest_effects(policy, scenario)
     constants = set(chain.inputs) - {name for name, x in strongest.formula_values.items() if x}
     value = formula_reader(chain, environment.start, environment.unpacked(environment.free))
-    first_dose = len(chain.flows) - len(chain.doses)
+    first_late = len(chain.flows) - len(chain.late_flows)
     active = [
         number
         for number, flow in enumerate(chain.flows)
-        if (number >= first_dose and strongest.doses)
+        if (number >= first_late and (strongest.doses or flow.source in chain.waiting))
         or not flow.rate.names <= constants
         or np.any(value(flow.rate))
     ]
@@ -164,7 +164,9 @@ class Venues:
         risks = meetings @ people[environment.chain.infected, 0]
         for table in self.tables:
             risks[:, table.kind.channel] = table.mean_risks(meetings[:, table.kind.channel])
-        others = np.ravel([*outcome[step.rows.moves], *environment.unpacked(conditions).doses])
+        others = np.ravel(
+            [*outcome[step.rows.moves], *environment.unpacked(conditions).late_chances]
+        )
         for table in self.tables:
             elsewhere = risks.sum(axis=1) - risks[:, table.kind.channel]
             table.advance(meetings[:, table.kind.channel], np.append(elsewhere, others))
