@@ -65,7 +65,9 @@ Json = Annotated[
 Agents = Annotated[
     str | None, typer.Option(metavar="N", help="Default: the population, up to 1e6 (5000 on mesa).")
 ]
-Runs = Annotated[int | None, count("Default: 100 (20 on mesa).")]
+Runs = Annotated[
+    int | None, count("Default: 100 (20 on mesa). 0 solves the deterministic model alone.")
+]
 Engine = Annotated[
     str,
     typer.Option(
@@ -117,6 +119,16 @@ Uncertain = Annotated[
 Planner = Annotated[
     str | None,
     typer.Option(help="blind (the default: one optimal plan for all draws) or informed."),
+]
+Until = Annotated[
+    str | None,
+    typer.Option(
+        "--until", metavar="TIME", help="Count outcomes up to this time or date. The horizon stays."
+    ),
+]
+Draws = Annotated[
+    str | None,
+    typer.Option("--draws", metavar="N", help="With --runs 0, the draws to solve. Default: 200."),
 ]
 Objective = Annotated[
     str | None,

@@ -47,6 +47,7 @@ def solve(
         str | None,
         typer.Option("--limit", help="mixed, households or structured: that mixing's limit."),
     ] = None,
+    up_to: flags.Until = None,
     keys: flags.Keys = None,
     behaviour: flags.Behaviour = None,
     out: flags.Out = None,
@@ -68,6 +69,8 @@ def run(
     policy: flags.Policy = None,
     uncertain: flags.Uncertain = None,
     planner: flags.Planner = None,
+    up_to: flags.Until = None,
+    draw_count: flags.Draws = None,
 ) -> None:
     """Run agents beside the deterministic model."""
     shell.show(
@@ -84,6 +87,8 @@ def compare(
     policy: flags.Policies = None,
     uncertain: flags.Uncertain = None,
     planner: flags.Planner = None,
+    up_to: flags.Until = None,
+    draw_count: flags.Draws = None,
 ) -> None:
     """Compare policies on paired seeds; by default none and optimal."""
     policies = policy or ["none", "optimal"]
@@ -136,6 +141,7 @@ def sweep(
         ),
     ],
     policy: flags.Policy = None,
+    up_to: flags.Until = None,
 ) -> None:
     """Vary parameters, in the deterministic model and with agents. --runs 0 leaves agents out."""
     shell.show(

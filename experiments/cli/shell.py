@@ -23,6 +23,8 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 RESUME = "Finished work is kept: the same command continues from there."
 ALSO_SETTABLE = ("mixing", "behaviour", "uncertain", "planner")
 """Flags whose names --set accepts too, since a scenario may have a parameter of that name."""
+AS_TEXT = {"up_to": "until", "draw_count": "draws"}
+"""Options that are passed on as text, which tells them from a model's parameter of that name."""
 PASSED_ON = ("runs", "engine", "seed", "jobs", "scheduler", "out", *ALSO_SETTABLE)
 
 
@@ -42,7 +44,7 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
     from meanfield.io.scenario_file import parse_value
     from meanfield.io.schedules import is_schedule
 
-    taken = {field.name for field in fields(Options)} | flags.keys() - {*ALSO_SETTABLE}
+    taken = {field.name for field in fields(Options)} | flags.keys() - {*ALSO_SETTABLE, *AS_TEXT}
     options: dict[str, Any] = {}
     for assignment in flags.get("keys") or ():
         key, text = _split(assignment, "--set", "KEY=VALUE")
@@ -59,6 +61,11 @@ def call_options(flags: Mapping[str, Any]) -> dict[str, Any]:
         if options.get(name, value) != value:
             print(f"--{name} is given, so --set {name} is not used.", file=sys.stderr)
     options |= passed
+    for flag, name in AS_TEXT.items():
+        if flags.get(flag) is not None:
+            if name in options:
+                raise InputError(f"--{name} and --set {name} clash. Set it in the scenario's file.")
+            options[name] = flags[flag]
     if flags.get("agents") is not None:
         options["agents"] = parse_value("agents", flags["agents"])
     return options | {"out_under": "results", "progress": True}

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
-import tomli_w
 
 from experiments.reporting.display import Displayable
 from experiments.reporting.document import Document, Table
@@ -105,4 +104,4 @@ def _file_names(names: list[str], folder: Path) -> dict[str, Path]:
 
 def _toml(scenario: MacroScenario, details: dict[str, float]) -> bytes:
     implied = ", ".join(f"{name} = {details[name]:.5g}" for name in ("pi1", "pi2", "pi3"))
-    return f"# These keys give {implied}.\n{tomli_w.dumps(scenario.to_keys())}".encode()
+    return f"# These keys give {implied}.\n{scenario.to_toml()}".encode()

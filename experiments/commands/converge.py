@@ -349,12 +349,20 @@ class Convergence(Result):
             return "Converged: every series agrees with the limit, within its margin."
         return f"Not converged: {tables.in_words('; '.join(self.verdict.reasons))}."
 
-    def _lead(self, scenario: Scenario) -> str:
+    def _answer(self) -> str:
         verdict, (low, high) = self.verdict, self.verdict.slope_interval
+        return (
+            f"{self._conclusion()} The runs' distance from the limit changes as the number of "
+            f"agents to the power {verdict.slope:.3f} (95% interval {low:.3f} to {high:.3f}), "
+            "where chance alone gives -0.5. This holds only for this scenario and policy, from "
+            f"{verdict.sizes[0]:,} to {verdict.sizes[-1]:,} agents."
+        )
+
+    def _lead(self, scenario: Scenario) -> str:
+        verdict = self.verdict
         sizes = f"{verdict.sizes[0]:,} to {verdict.sizes[-1]:,}"
         return (
-            f"{self._conclusion()} The slope is {verdict.slope:.3f} (95% interval {low:.3f} to "
-            f"{high:.3f}), and the test for bias in prevalence gives p = "
+            f"The slope is {verdict.slope:.3f}, and the test for bias in prevalence gives p = "
             f"{verdict.bias_p_value:.2g}. {sentences.describe_runs(self.design, sizes)}, "
             f"{sentences.with_policy(self.design.settings['policy'])} and "
             f"{percent(scenario.initial_share)} infected at the start."

@@ -7,10 +7,10 @@ from itertools import product
 from typing import Any
 
 from abm.engines import is_counted
-from experiments.ensembles.design import Arm, Design
+from experiments.ensembles.design import DETERMINISTIC, Arm, Design
 from experiments.ensembles.options import Options, Pairs, named, once, whole_number
 from experiments.ensembles.unused_settings import unused_notes
-from experiments.inference.likelihood import DETERMINISTIC, Likelihood
+from experiments.inference.likelihood import Likelihood
 from experiments.inference.outcome import outcome_of
 from experiments.inference.result import BEST_FIT, Fit, best_draw
 from experiments.inference.sampling import FIRST_ROUND

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from experiments.commands.compare import Comparison, Run
 from experiments.commands.converge import Convergence
 from experiments.commands.reproduce import Reproduction
 from experiments.commands.solve import Solved
@@ -14,6 +13,7 @@ from experiments.ensembles.design import Design
 from experiments.ensembles.ensemble import Ensemble
 from experiments.inference.result import Fit
 from experiments.optimisation.result import Optimisation
+from experiments.reporting.comparison import Comparison, Run
 from experiments.reporting.result import Result
 from experiments.sensitivity_analysis.result import Sensitivity
 from experiments.storage.findings import Findings

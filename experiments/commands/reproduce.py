@@ -194,5 +194,11 @@ class Reproduction(Result):
                     "stochastic variation is larger than in the real region. With --full, the "
                     "states have one agent per person."
                 )
-        lead = tally(self.checks) if len(self.checks) else ""
-        return Document("The papers' results, recomputed", lead, notes, found)
+        return Document("The papers' results, recomputed", "", notes, found)
+
+    def _answer(self) -> str:
+        found = tally(self.checks) if len(self.checks) else "This study has no printed values."
+        return (
+            f"{found} The models and parameters are the papers' own, so a match shows that the "
+            "computation agrees, and not that a model describes a real epidemic."
+        )

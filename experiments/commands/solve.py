@@ -14,17 +14,20 @@ from experiments.ensembles.options import Options
 from experiments.ensembles.unused_settings import unused_notes
 from experiments.inference.sources import Source
 from experiments.reporting import charts, groups, parts, sentences
+from experiments.reporting.answers import solution_answer
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import economy_parts
 from experiments.reporting.labels import analysis_table, quantities_of
 from experiments.reporting.levers import lever_parts
-from experiments.reporting.numbers import in_quantity, whole_number
+from experiments.reporting.numbers import in_quantity, percent, whole_number
+from experiments.reporting.periods import describe_period
 from experiments.reporting.result import Result
 from experiments.running.execution import execute
 from experiments.storage.file_names import safe_name
 from meanfield.core.errors import InputError, unknown
+from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Solution
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.objectives import LOST_CONSUMPTION, cost_quantities, costs
@@ -43,8 +46,8 @@ ONLY_AGENTS = "This is the well-mixed model. For the effect of fixed venues, use
 def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -> Solved:
     """Solve the deterministic model, and return it with its tables and figures.
 
-    `options` are `out`, any parameter or setting, and `limit`. With `limit="households"` or
-    `"structured"`, the equations are the mean-field limit of that mixing.
+    `options` are `out`, `until`, any parameter or setting, and `limit`. With `limit="households"`
+    or `"structured"`, the equations are the mean-field limit of that mixing.
     """
     chosen, keys = Options.split(options)
     source = Source.open(scenario, {})
@@ -55,13 +58,14 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **options: Any) -
         raise unknown("limit", limit, LIMITS)
     if limit != "mixed" and keys.setdefault("mixing", limit) != limit:
         raise InputError(f"The mixing is {keys['mixing']}, and the limit {limit}. Give one.")
-    source = source.with_settings(keys)
+    source = source.with_settings(keys, options=["until"])
     loaded = source.scenario
     arm = Arm(policy_label(policy), loaded, parse_policy(source.known_policy(policy), loaded))
-    arm = arm.noting((*source.notes([policy]), *unused_notes(keys, loaded, limit)))
+    arm = arm.noting((*source.notes([policy]), *unused_notes(source.settings, loaded, limit)))
     settings = {"limit": limit} if limit != "mixed" else {}
+    settings |= source.report_settings([loaded])
     result = execute(Design("solve", (arm,), settings=settings), chosen, Solved)
-    if settings and (obstacle := result[arm.label].limit_obstacle):
+    if limit != "mixed" and (obstacle := result[arm.label].limit_obstacle):
         raise InputError(obstacle)
     if unused := [name for name in FOR_AGENTS if options.get(name) is not None]:
         result.messages.append(
@@ -112,12 +116,16 @@ class Solved(Result):
     @cached_property
     def _analyses(self) -> dict[str, pd.DataFrame]:
         """The scenario's further tables, by title. Only the well-mixed model has them."""
-        return {} if len(self._solved) > 1 else self.solution.scenario.analyses(self.solution)
+        return (
+            {}
+            if len(self._solved) > 1
+            else self.solution.scenario.analyses(self._solved[0].whole.solution)
+        )
 
     @property
     def _lost_consumption(self) -> dict[str, float]:
-        """The years of normal consumption that are lost up to the horizon, if the model has any."""
-        found = costs(self.solution.scenario, self.solution.path)
+        """The years of normal consumption that are lost, if the model has any."""
+        found = costs(self.solution.scenario, self.solution.counted_path)
         return {name: value for name, value in found.items() if name == LOST_CONSUMPTION}
 
     def _json(self) -> dict[str, Any]:
@@ -131,9 +139,15 @@ class Solved(Result):
             found["groups"] = by_group.to_dict("index")
         return found | {"analyses": analyses} | dates_json(self._solved[0])
 
+    @property
+    def _equations(self) -> str:
+        return LIMITS.get(self.design.settings.get("limit", ""), "deterministic model")
+
+    def _answer(self) -> str:
+        return solution_answer(self.solution, self._solved[0].label, self._equations)
+
     def _document(self) -> Document:
         ensemble, ensembles = self._solved[0], self._solved
-        equations = LIMITS.get(self.design.settings.get("limit", ""), "deterministic model")
         scenario, summary = self.solution.scenario, self.solution.summary | self._lost_consumption
         quantities = quantities_of(scenario)
         if LOST_CONSUMPTION in summary:
@@ -146,13 +160,18 @@ class Solved(Result):
             )
             for key, each in quantities.items()
         ]
-        shown = pd.DataFrame(rows, list(quantities), ["", "Value", "People"])
+        keys = list(quantities)
+        if "deaths" in keys and strata_of(scenario).names:
+            place, ratio = keys.index("deaths") + 1, summary["deaths"] / summary["ever_infected"]
+            keys.insert(place, "")
+            rows.insert(place, (parts.PER_INFECTION, percent(ratio), ""))
+        shown = pd.DataFrame(rows, keys, ["", "Value", "People"])
         if scenario.start_date:
             dates = summary_dates(scenario, self.solution.summary)
             shown["Date"] = [dates.get(key) or "" for key in shown.index]
         data = pd.Series(summary, name="value").rename_axis("quantity").to_frame()
         return Document(
-            f"{scenario.name}: the {equations}",
+            f"{scenario.name}: the {self._equations}",
             f"The {scenario.model} model {sentences.with_policy(ensemble.label)}, for "
             f"{scenario.population:,} people over {scenario.horizon:g} {scenario.time_unit}s."
             f"{sentences.describe_start(scenario)}",
@@ -163,7 +182,9 @@ class Solved(Result):
                     "Outcomes",
                     data,
                     shown,
-                    sentences.describe_prospects(scenario).strip(),
+                    (
+                        describe_period(self.solution) + sentences.describe_prospects(scenario)
+                    ).strip(),
                 ),
                 Chart("curves", "The path", partial(charts.curves, ensembles)),
                 *lever_parts(ensembles[:1]),

@@ -17,15 +17,20 @@ from experiments.ensembles.design import Arm, Design
 from experiments.ensembles.differences import half_interval, paired_differences
 from experiments.ensembles.engine_digest import engine_name
 from experiments.ensembles.ensemble import Ensemble, in_own_order
+from experiments.ensembles.exposures import closures_for, exposure_keys, exposure_note
 from experiments.ensembles.options import Options, whole_number
+from experiments.ensembles.rankings import criterion_of
 from experiments.ensembles.unused_settings import unused_notes, unused_venue_notes
 from experiments.inference.sources import Source
 from experiments.reporting import groups, parts, sentences, sweep_charts, sweep_differences
+from experiments.reporting.answers import sweep_answer
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import economy_parts
 from experiments.reporting.numbers import in_quantity, percent, span
+from experiments.reporting.periods import describe_period
 from experiments.reporting.result import Result
+from experiments.reporting.verdicts import best_by, best_first
 from experiments.running.execution import execute
 from meanfield.core.dates import parse_day
 from meanfield.core.errors import InputError
@@ -57,7 +62,8 @@ def sweep(
     `options` are those of `run`; `runs=0` solves the deterministic model alone.
     """
     chosen, keys = Options.split(options)
-    source = Source.open(scenario, keys)
+    source = Source.open(scenario, keys, options=["until"])
+    keys = {name: keys[name] for name in source.settings}
     base, runs = source.scenario, chosen.run_count(fewest=0)
     listed = {key: _values(key, values) for key, values in vary.items()}
     grid = {key: list(dict.fromkeys(values)) for key, values in listed.items()}
@@ -79,6 +85,7 @@ def sweep(
         )
         arms.append(Arm.with_agents(label, varied, parsed, agents if runs else 0))
     notes = [*source._replace(settings=(*keys, *grid)).notes(grid.get("policy", [policy]))]
+    notes += _exposure_notes(grid, base)
     notes += _repeat_notes(listed)
     notes += _replaced_notes(keys, grid, [arm.scenario for arm in arms])
     if "policy" in grid and policy_label(policy) != "none":
@@ -93,9 +100,16 @@ def sweep(
     settings = {
         "grid": grid,
         "policy": "of each point" if "policy" in grid else policy_label(policy),
+        **source.report_settings(arm.scenario for arm in arms),
     }
     design = Design("sweep", tuple(arms), chosen.seed, engine_name(chosen.engine), runs, settings)
     return execute(design, chosen, Sweep)
+
+
+def _exposure_notes(grid: Mapping[str, list[object]], base: Scenario) -> Iterator[str]:
+    for key in exposure_keys(grid):
+        varied = {f"at {value}": base.replace(**{key: value}) for value in grid[key]}
+        yield exposure_note([key], {"before the change": base} | varied)
 
 
 def _repeat_notes(listed: Mapping[str, list[object]]) -> Iterator[str]:
@@ -220,6 +234,22 @@ class Sweep(Result):
             if each.extinct_runs
         ]
 
+    def _answer(self) -> str:
+        ensembles, grid = [*self.ensembles.values()], self.design.settings["grid"]
+        criterion = criterion_of([each.solution for each in ensembles])
+        rivals: dict[str, dict[Ensemble, str]] = {}
+        for point, (baseline, other) in self._pairs.items():
+            at_point = rivals.setdefault(baseline.label, {baseline: str(grid["policy"][0])})
+            at_point[other] = str(point[[*grid].index("policy")])
+        winners = [each[best_first([*each], criterion)[0]] for each in rivals.values()]
+        caveat = ""
+        if exposures := exposure_keys(grid):
+            caveat = (
+                "This sweep does not show the effect of fewer contacts, because an exposure only "
+                f"moves them between groups; to remove them, use {closures_for(exposures)}."
+            )
+        return sweep_answer(ensembles, winners, best_by(criterion), caveat)
+
     def _json(self) -> dict[str, Any]:
         grid = self.design.settings["grid"]
         pairs = zip(product(*grid.values()), self.ensembles.values(), strict=True)
@@ -241,7 +271,8 @@ class Sweep(Result):
         policy = sentences.with_policy(settings["policy"])
         if "policy" in settings["grid"]:
             policy = "with the policy of each point"
-        lead = f"The {scenario.model} model {policy}."
+        period = describe_period(ensembles[0].solution)
+        lead = f"The {scenario.model} model {policy}.{period}"
         notes, caption = self._arm_notes(), ""
         if self.design.runs:
             sizes = " or ".join(
@@ -265,7 +296,7 @@ class Sweep(Result):
                     "Outcomes at each point",
                     self.points,
                     self._shown(),
-                    GAP_CAPTION if self.design.runs else "",
+                    ((GAP_CAPTION if self.design.runs else "") + period).strip(),
                     verbatim_headers=True,
                 ),
                 *self._difference_parts(),

@@ -7,45 +7,79 @@ import pandas as pd
 
 from experiments.ensembles.differences import half_interval
 from experiments.ensembles.ensemble import Ensemble
-from meanfield.core.columns import part_of
+from meanfield.core.columns import columns_of, part_of
+from meanfield.core.quantities import Floats
 from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
+from meanfield.outcomes.periods import first_rows
+from meanfield.scenarios.base import outcomes_of
 from meanfield.scenarios.households import HouseholdScenario
 
 EVERYONE = "(all)"
+MIDDLE_95 = {"low": 0.025, "high": 0.975}
 
 
 def policy_costs(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
     """Return the costs of `other` against `baseline`, for everyone and then for each group.
 
-    The values are means over pairs of runs. `lost_consumption` is in years of the group's normal
-    consumption, and `money` is for the whole population. `cost_per_death` is NaN unless the runs
-    show clearly that deaths are averted, because a ratio to a number near 0 means nothing.
+    The values are means over pairs of runs, or else deterministic. `lost_consumption` is in years
+    of the group's normal consumption, and `money` is for the whole population. Only households
+    have money, and consumption by group. `cost_per_death` is NaN unless deaths are clearly averted,
+    because a ratio to a number near 0 means nothing. With parameter uncertainty, each column has
+    two more, which end in `_low` and `_high` and hold the middle 95% of the draws.
     """
     scenario = baseline.solution.scenario
-    assert isinstance(scenario, HouseholdScenario)
-    households, dead = scenario.environment.households, disease_of(scenario).dead
+    if not isinstance(scenario, HouseholdScenario):
+        years = _years_lost(other) - _years_lost(baseline)
+        rows = {EVERYONE: _costs(baseline, other, "", years, np.nan)}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("group")
+    households, rows = scenario.environment.households, {}
     normal = households.shares * households.incomes
     groups = {"": 1.0} | dict(zip(strata_of(scenario).names, normal.tolist(), strict=False))
     yearly = 52 * households.mean_income * scenario.population
-
-    def fall_in(name: str, group: str) -> np.ndarray:
-        return baseline.column(part_of(name, group)) - other.column(part_of(name, group))
-
-    rows = {}
     for group, part in groups.items():
-        years = fall_in("consumption", group)[:, :-1].sum(axis=1) * households.weeks / 52
-        averted = scenario.population * sum(
-            (fall_in(name, group)[:, -1] for name in dead), 0 * years
-        )
-        lowest = averted.mean() - half_interval(pd.DataFrame(averted)).iloc[0]
-        if baseline.draw_of:
-            lowest = min(lowest, np.quantile(averted, 0.025))
-        money = yearly * years.mean()
-        rows[group or EVERYONE] = {
-            "lost_consumption": years.mean() / part,
-            "money": money,
-            "deaths_averted": averted.mean(),
-            "cost_per_death": money / averted.mean() if lowest > 0 else np.nan,
-        }
+        fall = _fall_in(part_of("consumption", group), baseline, other)[:, :-1]
+        years = fall.sum(axis=1) * households.weeks / 52 / part
+        rows[group or EVERYONE] = _costs(baseline, other, group, years, yearly * part)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("group")
+
+
+def _costs(
+    baseline: Ensemble, other: Ensemble, group: str, years: Floats, yearly: float
+) -> dict[str, float]:
+    """Return one group's row. `yearly` is its normal consumption of a year, in money."""
+    scenario = baseline.solution.scenario
+    dead = (_fall_in(part_of(x, group), baseline, other)[:, -1] for x in disease_of(scenario).dead)
+    averted = scenario.population * sum(dead, 0 * years)
+    lowest = averted.mean()
+    if baseline.runs:
+        lowest -= half_interval(pd.DataFrame(averted)).iloc[0]
+    if baseline.draw_of:
+        lowest = min(lowest, np.quantile(averted, MIDDLE_95["low"]))
+    money, is_clear = yearly * years, lowest > 0
+    samples = {"lost_consumption": years, "money": money, "deaths_averted": averted}
+    row = {name: values.mean() for name, values in samples.items()}
+    row["cost_per_death"] = money.mean() / averted.mean() if is_clear else np.nan
+    if baseline.draw_of:
+        # The few draws that avert no deaths belong at the costly end.
+        ratios = np.divide(money, averted, out=np.full_like(money, np.inf), where=averted > 0)
+        for name, values in (samples | {"cost_per_death": ratios}).items():
+            for end, level in MIDDLE_95.items():
+                is_ratio = name == "cost_per_death"
+                found = np.quantile(values, level, method="nearest" if is_ratio else "linear")
+                row[f"{name}_{end}"] = found if np.isfinite(row[name]) else np.nan
+    return row
+
+
+def _fall_in(column: str, baseline: Ensemble, other: Ensemble) -> Floats:
+    """Return how much lower a column is under `other`, by run and time, over the counted rows."""
+    before, after = (
+        (each.column if each.runs else columns_of(each.solution.path))(column)
+        for each in (baseline, other)
+    )
+    return (before - after)[:, : baseline.solution.counted_rows]
+
+
+def _years_lost(ensemble: Ensemble) -> Floats:
+    outcomes, rows = outcomes_of(ensemble.solution.scenario), len(ensemble.solution.counted_path)
+    return np.array([outcomes.consumption_lost(first_rows(x, rows)) for x in ensemble.each_path()])

@@ -19,6 +19,8 @@ from meanfield.solving.stored_policies import policy_from_keys, policy_to_keys
 
 ENGINE_LIST = " | "
 """Separates the engines of a design whose arms each have their own."""
+DETERMINISTIC = "curve"
+"""The engine of a design that only solves the deterministic model."""
 MOST_ATTEMPTS = 1000
 
 
@@ -112,7 +114,8 @@ class Design:
         return "mesa:" in self.engine
 
     def runs_of(self, arm: Arm) -> int:
-        return self.runs if arm.agents else 0
+        """Return the number of runs. Without agents, a run is the solution at one draw."""
+        return self.runs if arm.agents or self.engine == DETERMINISTIC else 0
 
     def draws_of(self, arm: Arm) -> Callable[[int], Draw] | None:
         """Return the function from a run's number to its draw, or None if nothing is uncertain."""

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy
 
 from experiments.ensembles.ensemble import Ensemble
+from meanfield.core.errors import InputError
 from meanfield.scenarios.base import Solution, outcomes_of
 
 CONSUMPTION_EQUIVALENT = "consumption_equivalent"
@@ -97,8 +98,10 @@ def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]
 def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
     """Return `other` minus `baseline` for each group and outcome. The columns mean what they do in
     `paired_differences`."""
-    runs, base = other.group_summaries - baseline.group_summaries, baseline.solution
-    by_group = other.solution.groups - base.groups
+    base, by_group = baseline.solution, other.solution.groups - baseline.solution.groups
+    if by_group.empty:
+        raise InputError(f"{base.scenario.name} has no groups. Give it `groups`.")
+    runs = other.group_summaries - baseline.group_summaries if baseline.runs else by_group.copy()
     if "welfare" in by_group:
         for table in (runs, by_group):
             gains = table["welfare"].to_numpy().reshape(-1, len(by_group))
@@ -107,6 +110,9 @@ def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
             )
     tables = {}
     for group, deterministic in by_group.iterrows():
+        if not baseline.runs:
+            tables[group] = deterministic.to_frame("meanfield")
+            continue
         own = runs.xs(group, level="group")
         mean, margin = own.mean(), half_interval(own)
         table = {

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
@@ -102,10 +102,48 @@ class Ensemble:
         self._summaries: dict[int, dict[str, Any]] = {}
         self.faulty_runs: dict[int, Violation] = {}
         """The stored runs that fail the accounting check, by their number."""
+        self._whole: Ensemble | None = None
+
+    @property
+    def has_agents(self) -> bool:
+        """Whether there are runs of agents. Other runs are deterministic solutions at draws."""
+        return bool(self.runs and self.agents)
+
+    @property
+    def whole(self) -> Ensemble:
+        """The same runs, with their outcomes counted up to the horizon."""
+        return self._whole or self
+
+    def up_to(self, time: float) -> Ensemble:
+        """Return the same runs, with their outcomes counted up to this time."""
+        whole = self.whole
+        solution = whole.solution.up_to(time)
+        if (rows := solution.counted_rows) is None:
+            return whole
+        part = replace(whole, solution=solution)
+        part._whole, part.faulty_runs = whole, whole.faulty_runs
+        part._columns, part._values = whole._columns, whole._values
+        for run, path in zip(range(self.runs), whole.each_path(), strict=False):
+            known = whole._summaries[run]
+            summary = outcomes_of(whole.scenario_of(run)).summarise_up_to(path, rows, known)
+            part._summaries[run] = summary | {"extinct": known["extinct"]}
+        return part
+
+    def each_path(self) -> Iterator[pd.DataFrame]:
+        """Yield the path of each run, or else the deterministic one."""
+        if not self.runs:
+            yield self.solution.path
+        for values in self._values:
+            yield pd.DataFrame(values, self.solution.path.index, self._columns)
+
+    def mean_of(self, key: str) -> float:
+        """Return an outcome's mean over the runs, or else its deterministic value."""
+        return float(self.summaries[key].mean()) if self.runs else self.solution.summary[key]
 
     def __repr__(self) -> str:
         name = self.solution.scenario.name
-        return f"<Ensemble {self.label!r}: {self.runs:,} runs of {self.agents:,} agents in {name}>"
+        what = "draws" if self.runs and not self.agents else f"runs of {self.agents:,} agents"
+        return f"<Ensemble {self.label!r}: {self.runs:,} {what} in {name}>"
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>{self.statistics().to_html()}"
@@ -147,7 +185,11 @@ class Ensemble:
         if self.draw_of and self.runs:
             parts = [self._group_summary_of(run) for run in range(self.runs)]
         else:
-            parts = [outcomes_of(scenario).summarise_groups(self.column)]
+            parts = [
+                outcomes_of(scenario).summarise_groups_up_to(
+                    self.column, self.solution.counted_rows
+                )
+            ]
         return pd.DataFrame(
             {key: np.ravel([each[key] for each in parts]) for key in parts[0]}, index
         )
@@ -174,8 +216,8 @@ class Ensemble:
         return scenario_at(self.draw_of(run) if self.draw_of else {}, self.solution.scenario)
 
     def _group_summary_of(self, run: int) -> dict[str, Floats]:
-        return outcomes_of(self.scenario_of(run)).summarise_groups(
-            lambda name: self.column(name)[run : run + 1]
+        return outcomes_of(self.scenario_of(run)).summarise_groups_up_to(
+            lambda name: self.column(name)[run : run + 1], self.solution.counted_rows
         )
 
     def group_statistics(self) -> pd.DataFrame:
@@ -202,6 +244,11 @@ class Ensemble:
 
     @cached_property
     def _limit(self) -> Solution | InputError:
+        if whole := self._whole:
+            if isinstance(limit := whole._limit, InputError):
+                return limit
+            end = self.solution.counted_path.index[-1]
+            return self.solution if limit is whole.solution else limit.up_to(end)
         try:
             return limit_of(self.solution, self.solution.scenario.mixing)
         except InputError as error:
@@ -209,7 +256,7 @@ class Ensemble:
 
     @cached_property
     def handover(self) -> Handover | None:
-        return handover_of(self.solution, self.agents) if self.runs else None
+        return handover_of(self.whole.solution, self.agents) if self.has_agents else None
 
     @property
     def handover_time(self) -> float:
@@ -247,7 +294,11 @@ class Ensemble:
 
     def to_json(self) -> dict[str, Any]:
         found: dict[str, Any] = {"meanfield": self.solution.summary, "runs": self.runs}
-        if self.runs:
+        sample = "agents" if self.has_agents else "over_draws"
+        if self.runs and not self.has_agents:
+            statistics = self.statistics().drop(columns="meanfield").to_dict("index")
+            found |= {"runs": 0, "draws": self.runs, sample: statistics}
+        elif self.runs:
             found |= {
                 "agents": self.statistics().drop(columns="meanfield").to_dict("index"),
                 "extinct_runs": self.extinct_runs,
@@ -263,7 +314,7 @@ class Ensemble:
             for group, table in by_group(self.group_statistics()).items():
                 groups[group] = {"meanfield": table["meanfield"].to_dict()}
                 if self.runs:
-                    groups[group]["agents"] = table.drop(columns="meanfield").to_dict("index")
+                    groups[group][sample] = table.drop(columns="meanfield").to_dict("index")
         return found
 
 

@@ -69,8 +69,8 @@ class Options:
     def asks_for_agents(self) -> bool:
         return self.agents is not None or self.engine != "fast"
 
-    def require_runs(self, runs: int) -> None:
-        if self.asks_for_agents and not runs:
+    def require_runs(self, runs: int, has_several_engines: bool = False) -> None:
+        if (self.asks_for_agents or has_several_engines) and not runs:
             raise InputError("With 0 runs there are no agents. Leave out `agents` and `engine`.")
 
     def run_count(self, fewest: int = 1) -> int:
@@ -79,7 +79,7 @@ class Options:
         if fewest and self.runs == 0:
             raise InputError(
                 "runs = 0 is not valid here. Give at least 1. For the deterministic model alone, "
-                'use `solve`, or `sweep --runs 0 --vary "policy=none,0.5"`.'
+                "use `solve` or `compare --runs 0`."
             )
         return whole_number("runs", self.runs, fewest, MAX_RUNS)
 

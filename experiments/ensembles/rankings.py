@@ -1,4 +1,4 @@
-"""Rank policies by their wins and regrets, and split the variance of the runs by its source."""
+"""Rank policies by their wins and regrets."""
 
 from __future__ import annotations
 
@@ -18,11 +18,25 @@ WELFARE = "welfare"
 RANKED = (WELFARE, "objective", "deaths", "turned_away", "ever_infected", "peak_infected")
 """The outcomes that can be ranked. More welfare is better, and less of each of the others."""
 TIE_TOLERANCE = 1e-12
-RESAMPLES = 1000
 
 
 def ranked_keys(scenario: Scenario) -> list[str]:
     return [key for key in RANKED if key in outcomes_of(scenario).summary_quantities()]
+
+
+def harm_of(solutions: Sequence[Solution]) -> str:
+    """Return the outcome with which a report leads: the gravest one that any solution has."""
+    grave = (key for key in ("deaths", "turned_away") if all(key in x.summary for x in solutions))
+    return next((key for key in grave if any(x.summary[key] for x in solutions)), "ever_infected")
+
+
+def criterion_of(solutions: Sequence[Solution]) -> str:
+    """Return the outcome by which one policy is called better than another.
+
+    That is the model's own measure if it has one, and if outcomes are counted to the horizon.
+    """
+    own = [key for key in (WELFARE, "objective") if key in solutions[0].summary]
+    return own[0] if own and solutions[0].counted_rows is None else harm_of(solutions)
 
 
 def share_interval(hits: Floats | float, total: int) -> tuple[Floats, Floats]:
@@ -40,8 +54,11 @@ def ranking(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
     stochastic variation.
     """
     baseline, tables = ensembles[0].solution, {}
+    if not ensembles[0].runs:
+        raise InputError("A ranking counts wins over runs or draws. Here, read `differences`.")
     runs = {each.label: each.summaries for each in ensembles}
-    curves = {e.label: found for e in ensembles if (found := e.at_draws("curve")) is not None}
+    solved = {each.label: each.at_draws("curve") for each in ensembles if each.has_agents}
+    curves = {label: found for label, found in solved.items() if found is not None}
     for key in ranked_keys(baseline.scenario):
         wins, regrets = _wins_and_regrets(runs, key, baseline)
         low, high = share_interval(wins.sum().to_numpy(), len(wins))
@@ -67,47 +84,3 @@ def _wins_and_regrets(
     if key == WELFARE:
         regrets = outcomes_of(baseline.scenario).consumption_equivalent(regrets, baseline.path)
     return best.div(best.sum(axis=1), axis=0), regrets
-
-
-def spread(ensembles: Sequence[Ensemble]) -> pd.DataFrame:
-    """Split the variance of each outcome into parameter uncertainty and stochastic variation.
-
-    Each draw is run twice. The difference between these twin runs is stochastic variation alone.
-    """
-    if any(each.at_draws("twin") is None for each in ensembles):
-        raise InputError("These runs have no parameter uncertainty. Give `uncertain`.")
-    keys = [*ensembles[0].solution.summary]
-    pairs = {
-        e.label: np.array([e.summaries[keys], pd.DataFrame(e.at_draws("twin"))[keys]], dtype=float)
-        for e in ensembles
-    }
-    first, *others = pairs
-    pairs |= {f"{label} minus {first}": pairs[label] - pairs[first] for label in others}
-    tables = {label: _split(values).set_axis(keys) for label, values in pairs.items()}
-    return pd.concat(tables, names=["policy", "quantity"])
-
-
-def _split(pairs: Floats) -> pd.DataFrame:
-    """Split the variance of values by twin, run and outcome. The interval bootstraps the draws."""
-
-    def variances(sample: Floats) -> tuple[Floats, Floats]:
-        stochastic = np.mean((sample[0] - sample[1]) ** 2, axis=0) / 2
-        of_means = sample.mean(axis=0).var(axis=0) * np.divide(runs, runs - 1)
-        return np.maximum(of_means - stochastic / 2, 0), stochastic
-
-    def share(sample: Floats) -> Floats:
-        uncertainty, stochastic = variances(sample)
-        return uncertainty / (uncertainty + stochastic)
-
-    runs, rng = pairs.shape[1], np.random.default_rng(0)
-    pairs = pairs - pairs[0, 0]  # so that equal values have no variance, to the last bit
-    with np.errstate(all="ignore"):
-        uncertainty, stochastic = variances(pairs)
-        shares = [share(pairs[:, rng.integers(runs, size=runs)]) for _ in range(RESAMPLES)]
-        low, high = pd.DataFrame(shares).quantile([0.025, 0.975]).to_numpy()
-        table = {
-            "sd": (uncertainty + stochastic) ** 0.5,
-            "doubt_sd": uncertainty**0.5,
-            "chance_sd": stochastic**0.5,
-        }
-        return pd.DataFrame(table | {"doubt_share": share(pairs), "low": low, "high": high})

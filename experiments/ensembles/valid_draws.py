@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from experiments.ensembles.design import Design
-from meanfield.fitting.draws import STRENGTH
+from meanfield.fitting.draws import STRENGTH, policy_at
 from meanfield.fitting.truncation import LOST_MASS, cut_note, truncated
 from meanfield.fitting.uncertain import medians
 from meanfield.model.specification import economy_of
@@ -57,6 +57,7 @@ def _noting(design: Design, *notes: str) -> Design:
 
 def _strength_notes(design: Design) -> Iterator[str]:
     if not (prior := design.uncertainty.priors.get(STRENGTH)):
+        yield from _capped_posterior_notes(design)
         return
     if abs((median := float(prior.at(0.0))) - 1) > 0.01:
         yield (
@@ -70,6 +71,20 @@ def _strength_notes(design: Design) -> Iterator[str]:
             f"Where {STRENGTH} would take an optimised policy above the highest containment, "
             f"{economy_of(scenario).containment_cap:.3g}, containment stays at that level."
         )
+
+
+def _capped_posterior_notes(design: Design) -> Iterator[str]:
+    """A fit's strengths suit the fitted policy, but may be too high once that is scaled up."""
+    if not (posterior := design.uncertainty.posterior) or STRENGTH not in posterior.names:
+        return
+    strongest = {STRENGTH: max(row[posterior.names.index(STRENGTH)] for row in posterior.rows)}
+    for arm in (each for each in design.arms if each.label in posterior.scaled):
+        cap = economy_of(arm.scenario).containment_cap
+        if highest_containment(policy_at(strongest, arm.levers)) > cap * (1 + 1e-9):
+            yield (
+                f"{arm.label}: in some draws containment would pass the highest level, {cap:.3g}, "
+                "and stays at that level."
+            )
 
 
 def _redraw_notes(design: Design) -> Iterator[str]:

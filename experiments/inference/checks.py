@@ -13,6 +13,7 @@ from scipy.special import bdtrc, chdtrc, ndtri
 from experiments.inference.diagnostics import MOST_R_HAT
 from experiments.inference.predictions import inside
 from experiments.reporting.numbers import percent, significant
+from meanfield.fitting.draws import STRENGTH
 from meanfield.fitting.problem import Problem
 from meanfield.model.specification import disease_of, model_of
 from meanfield.policy.policies import acting
@@ -91,6 +92,26 @@ def about_parameters(
     for flag, names in flagged.items():
         if names:
             yield meanings[flag].format(", ".join(f"`{name}`" for name in names))
+
+
+def policy_caveat(problem: Problem, parameters: pd.DataFrame) -> str:
+    """Say why the fit is no evidence of its policy's effect, or return "" if it may be."""
+    if not problem.policy.highest:
+        return ""
+    end = max((each.ends[each.used - 1] for each in problem.series if each.fitted), default=0)
+    changing = [f"`{x.key}`" for x in problem.unknowns.drifts if min(x.times, default=end) < end]
+    not_evidence = (
+        "so the policy's effect here follows from the model and the priors, and is no finding from "
+        "the data."
+    )
+    if changing:
+        return (
+            f"The fit cannot tell its policy from the changes in {' and '.join(changing)}, which "
+            f"can stand in for it and which every other policy keeps, {not_evidence}"
+        )
+    if STRENGTH in parameters.index and parameters.loc[STRENGTH, "prior_share"] > UNIDENTIFIED:
+        return f"The data do not identify the strength of the fit's policy, {not_evidence}"
+    return ""
 
 
 def about_series(problem: Problem) -> Iterator[str]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.engines import binomial_step
+from experiments.ensembles.design import DETERMINISTIC
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.fitting.predictor import predictor_of
@@ -20,7 +21,6 @@ from meanfield.fitting.problem import Problem
 if TYPE_CHECKING:
     from abm.counts.filter import Filtered
 
-DETERMINISTIC = "curve"
 # Each stage of a fit has its own random stream.
 SEARCH, WALKERS, TUNING, SAMPLING, SCORING, PREDICTING = range(6)
 FEWEST_PARTICLES, MOST_PARTICLES = 50, 51_200

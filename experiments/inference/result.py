@@ -11,16 +11,17 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.ensembles.design import Design
+from experiments.ensembles.design import DETERMINISTIC, Design
 from experiments.ensembles.ensemble import Ensemble
 from experiments.inference import charts, checks, predictions, tables
-from experiments.inference.likelihood import DETERMINISTIC
 from experiments.inference.outcome import CONVERGED
 from experiments.inference.store import Outcome, Store
 from experiments.reporting import parts, sentences
+from experiments.reporting.answers import sentences as joined
 from experiments.reporting.charts import curves
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import economy_parts
+from experiments.reporting.fitted_data import FittedData
 from experiments.reporting.result import Result
 from experiments.storage.folder import Folder
 from meanfield.fitting.draws import Draw
@@ -125,7 +126,54 @@ class Fit(Result):
     def _warnings(self) -> list[str]:
         notes = checks.about_parameters(self._problem, self.parameters, self._about_fit)
         venues = [WELL_MIXED] if self.scenario.mixing != "mixed" else []
-        return [*notes, *self.misfits, *checks.about_series(self._problem), *venues]
+        about_policy = filter(None, [checks.policy_caveat(self._problem, self.parameters)])
+        return [*notes, *self.misfits, *about_policy, *checks.about_series(self._problem), *venues]
+
+    @property
+    def fitted_data(self) -> FittedData:
+        """What a comparison under this fit needs to draw the data, and to warn its reader."""
+        best, series = self.parameters["best"], []
+        for each in (each for each in self._problem.series if each.fitted):
+            estimated = (name for name in each.options if f"{each.label}.{name}" in best)
+            values: dict[str, Any] = {x: float(best[f"{each.label}.{x}"]) for x in estimated}
+            series.append(replace(each, **values))
+        caveat = checks.policy_caveat(self._problem, self.parameters)
+        if self.failed:
+            caveat = "The fit did not converge, so do not rely on these numbers."
+        elif self.misfits and not caveat:
+            caveat = (
+                "The model does not fit the data, so these numbers do not describe that epidemic."
+            )
+        elif not caveat and self._problem.policy.highest:
+            caveat = (
+                "This assumes that the model is right, and that nothing but the policy changed "
+                "transmission during the data."
+            )
+        return FittedData(tuple(series), caveat)
+
+    def _answer(self) -> str:
+        fitted = self.predictions.query("fitted").dropna()
+        inside = predictions.inside(fitted).sum()
+        within = f"{inside:,} of {len(fitted):,} fitted values lie in its 90% band"
+        quality = f"the model passes the tests of misfit: {within}."
+        if self.misfits:
+            quality = f"the model does not fit the data well, as the notes explain; {within}."
+        unclear = checks.flags(self._problem, self.parameters)["not_identified"]
+        if self.failed:
+            estimates = "the sampler did not converge, so do not rely on the estimates."
+        elif not self._problem.unknowns:
+            estimates = "nothing was estimated."
+        elif self.misfits:
+            estimates = "the sampler converged, but that does not make the estimates right."
+        elif unclear:
+            names = sentences.abridged(f"`{name}`" for name in unclear)
+            estimates = f"the sampler converged, but the data do not identify {names}."
+        else:
+            estimates = "the sampler converged, and the data inform every estimate."
+        last = checks.policy_caveat(self._problem, self.parameters)
+        if not last and not self.misfits:
+            last = "other models may fit as well, and forecast differently."
+        return joined(quality, estimates, last)
 
     def _json(self) -> dict[str, Any]:
         names = ("status", "log_likelihood", "log_likelihood_error", "steps", "particles")

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from experiments.ensembles.exposures import exposure_keys, exposure_note
 from experiments.ensembles.options import named, once
 from experiments.ensembles.uncertainty import BLIND, INFORMED, PLANNERS, Posterior, Uncertainty
+from experiments.reporting import fitted_data
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
 from meanfield.core.errors import InputError, unknown
+from meanfield.core.frozen import FrozenMapping
 from meanfield.fitting.draws import (
     HIGHEST,
     STRENGTH,
@@ -23,6 +27,8 @@ from meanfield.fitting.draws import (
 )
 from meanfield.fitting.parameters import scheduled_refusal
 from meanfield.fitting.uncertain import with_priors
+from meanfield.io.schedules import is_schedule
+from meanfield.outcomes.periods import end_of_period, parse_until
 from meanfield.presets.catalogue import PRESETS
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.fitted import FITTED, mentions_fitted, unmarked
@@ -48,15 +54,19 @@ class Source(NamedTuple):
     stated: Uncertainty = Uncertainty()
     """The priors and the planner that the user gave, without the fit's posterior."""
     remarks: tuple[str, ...] = ()
+    options: Mapping[str, Any] = FrozenMapping({})
+    """The command's options that came among the settings, such as `until`."""
 
     @classmethod
-    def with_uncertainty(cls, given: Any, keys: dict[str, Any]) -> Source:
+    def with_uncertainty(
+        cls, given: Any, keys: dict[str, Any], options: Sequence[str] = ()
+    ) -> Source:
         """Open a source, and read the options `uncertain` and `planner` from `keys`.
 
         If either is a number, it is a model's own parameter of that name, and not the option.
         """
         own = {n: keys[n] for n in ("uncertain", "planner") if not isinstance(keys.get(n, 0), Real)}
-        source = cls.open(given, {name: keys[name] for name in keys if name not in own})
+        source = cls.open(given, {name: keys[name] for name in keys if name not in own}, options)
         uncertain = once(named(own.get("uncertain", ()), "--uncertain", "KEY=PRIOR"))
         for key, prior in uncertain.items():
             if ":" in str(prior):  # a prior such as 20% is relative, and needs the set value
@@ -139,7 +149,8 @@ class Source(NamedTuple):
         return uncertainty
 
     @classmethod
-    def open(cls, given: Any, keys: dict[str, Any]) -> Source:
+    def open(cls, given: Any, keys: dict[str, Any], options: Sequence[str] = ()) -> Source:
+        """Open a scenario or a fit, and apply the settings in `keys` other than the `options`."""
         fit = given if hasattr(given, "draws") and hasattr(given, "design") else None
         is_preset = isinstance(given, str) and given.lower() in PRESETS
         if isinstance(given, str | Path) and not is_preset and Path(given, NAME).is_file():
@@ -150,15 +161,43 @@ class Source(NamedTuple):
                 raise InputError(
                     f"{given} holds no finished fit. Give a scenario, or a fit's folder."
                 )
-        if fit is None:
-            return cls(load_scenario(given, **keys), settings=tuple(keys))
-        return cls(fit.scenario, fit).with_settings(keys)
+        return cls(fit.scenario if fit else load_scenario(given), fit).with_settings(keys, options)
 
-    def with_settings(self, keys: dict[str, Any]) -> Source:
-        """The same source with the user's settings applied."""
+    def with_settings(self, given: dict[str, Any], options: Sequence[str] = ()) -> Source:
+        """The same source with the user's settings applied, and the named `options` set apart.
+
+        A number is for a model's own parameter, if that has the name of an option.
+        """
+        found = {
+            name: given[name]
+            for name in given.keys() & {*options}
+            if not (name in self.scenario.described() and _suits_a_parameter(given[name]))
+        }
+        keys = {name: value for name, value in given.items() if name not in found}
         scenario = load_scenario(self.scenario, **keys)
         remarks = _lost_steps(self.scenario, scenario, keys) if self.fit else ()
-        return self._replace(scenario=scenario, settings=tuple(keys), remarks=remarks)
+        if exposures := exposure_keys(keys):
+            others = {name: value for name, value in keys.items() if name not in exposures}
+            with suppress(InputError):  # the other settings may not be valid on their own
+                before = load_scenario(self.scenario, **others)
+                both = {"before the change": before, "after it": scenario}
+                remarks += (exposure_note(exposures, both),)
+        return Source(scenario, self.fit, tuple(keys), self.stated, remarks, found)
+
+    def report_settings(
+        self, scenarios: Iterable[Scenario], with_data: bool = False
+    ) -> dict[str, Any]:
+        """Return what a report needs of `until`, and of any fit's data."""
+        settings: dict[str, Any] = {}
+        if (given := self.options.get("until")) is not None:
+            settings["until"] = parse_until(given)
+            for scenario in scenarios:
+                end_of_period(settings["until"], scenario)  # raises an error before anything runs
+        if self.fit and with_data and self.scenario.start_date == self.fit.scenario.start_date:
+            data = self.fit.fitted_data
+            if data.series:
+                settings[fitted_data.SETTING] = data.to_keys()
+        return settings
 
     def known_policy(self, given: PolicyLike) -> PolicyLike:
         """Replace the word `fitted` in a policy by the policy of the fit."""
@@ -226,6 +265,10 @@ class Source(NamedTuple):
         if not policies:  # a search
             return ["The fit was made under a policy, which the policies found here replace."]
         return [f"The fit was made under a policy. To apply it here, give `{FITTED}`."]
+
+
+def _suits_a_parameter(value: object) -> bool:
+    return isinstance(value, Real) or is_schedule(value)
 
 
 def _lost_steps(fitted: Scenario, scenario: Scenario, settings: Iterable[str]) -> tuple[str, ...]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import tomli_w
 
 from experiments.inference.best_fit import CHAINS, StartingPoints
 from experiments.storage.files import write_atomically
@@ -65,8 +64,7 @@ class Store:
         self._write("draws", outcome.draws.rename_axis("(draw)").reset_index())
         self._write("predictions", outcome.predictions, outcome.about)
         if self.folder:
-            text = tomli_w.dumps(_without_none(best.to_keys()))
-            write_atomically(self.folder.path / FITTED_SCENARIO, text.encode())
+            write_atomically(self.folder.path / FITTED_SCENARIO, best.to_toml().encode())
 
     def _walkers(self, walkers: Floats) -> pd.DataFrame:
         columns = [*self.names, "(log posterior)"]
@@ -78,10 +76,3 @@ class Store:
     def _write(self, name: str, table: pd.DataFrame, about: object = None) -> None:
         if self.folder:
             self.folder.write_part(name, table, about)
-
-
-def _without_none(keys: Any) -> Any:
-    """Drop every entry whose value is None, since TOML has no null."""
-    if isinstance(keys, dict):
-        return {name: _without_none(value) for name, value in keys.items() if value is not None}
-    return [*map(_without_none, keys)] if isinstance(keys, list | tuple) else keys

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
@@ -15,10 +16,11 @@ from experiments.optimisation import report
 from experiments.optimisation.families import TIERS
 from experiments.optimisation.goals import Goal
 from experiments.optimisation.policy_search import FOUND
-from experiments.reporting import charts, parts, sentences, uncertainty
+from experiments.reporting import answers, charts, parts, sentences, uncertainty
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import economy_parts
 from experiments.reporting.levers import lever_parts
+from experiments.reporting.numbers import in_quantity, percent
 from experiments.reporting.result import Result
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.quantities import Quantity
@@ -228,6 +230,38 @@ class Optimisation(Result):
         is_rule = self._question["family"]["kind"] in ("trigger", "tiers")
         return is_rule and column in solution.path and solution.path[column].iloc[-2] > 0
 
+    def _answer(self) -> str:
+        goal, scores = self._goal, self.scores
+        quantity = self._quantities.get(goal.measure, Quantity(goal.measure, "number"))
+        found, baseline = (
+            in_quantity(scores.loc[x, "score"], quantity) for x in (FOUND, self._baseline)
+        )
+        name = sentences.policy_name(self._baseline)
+        result = f"it gives {found}, against {baseline} with {name}"
+        if CONSUMPTION_EQUIVALENT in scores:
+            gain = percent(scores.loc[FOUND, CONSUMPTION_EQUIVALENT])
+            result = f"against {name}, its gain in welfare is worth {gain} of consumption for life"
+        if not math.isnan(low := scores.loc[FOUND, "low"]):
+            samples = "runs" if self.design.runs else "draws"
+            is_clear = low * scores.loc[FOUND, "high"] > 0
+            result += (
+                f", and on fresh {samples} the mean difference is {'' if is_clear else 'not '}clear"
+            )
+        best = (
+            "the best policy so far, in a search that did not converge,"
+            if self.failed
+            else "the best policy found"
+        )
+        if not all(limit.check(self._fresh[FOUND]).met for limit in goal.limits):
+            result += "; but it misses a limit"
+        is_uncertain = bool(self.design.uncertainty)
+        of_its_kind = "the policy is of the family that was searched"
+        return answers.sentences(
+            f"{best} for the {goal} is `{self.policy}`.",
+            f"{result}.",
+            answers.assumptions(self[FOUND].solution, is_uncertain, of_its_kind),
+        )
+
     def _json(self) -> dict[str, Any]:
         about, limits = self._about_search, self.limits
         return {
@@ -280,7 +314,7 @@ class Optimisation(Result):
         uncertain = self.design.uncertainty
         return Document(
             title,
-            f"Found: `{self.policy}`, for the {goal}. {self._method()}",
+            self._method(),
             self._arm_notes() + ([] if hidden else report.optimum_notes(self.design, goal)),
             [
                 report.scores_table(

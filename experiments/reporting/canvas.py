@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,15 @@ NARROWEST_PANEL = 1.9
 MAX_INCHES = 100
 LEGEND_CHARACTERS_PER_INCH = 14
 LEGEND_SYMBOL_CHARACTERS = 8
+OVER_TIME = "over time"
+"""The matplotlib id of a panel whose horizontal axis is the time."""
+
+
+class Shading(NamedTuple):
+    """A period from `start` on, such as the one beyond a fit's data."""
+
+    start: float
+    label: str
 
 
 class Canvas:
@@ -34,7 +43,11 @@ class Canvas:
     figure: Figure
 
     def __init__(
-        self, panel: str | None = None, axes: Axes | None = None, size: Size | None = None
+        self,
+        panel: str | None = None,
+        axes: Axes | None = None,
+        size: Size | None = None,
+        shadings: Iterable[Shading] = (),
     ) -> None:
         from matplotlib.axes import Axes
 
@@ -45,7 +58,8 @@ class Canvas:
             raise InputError("`ax` must be one matplotlib Axes. Of an array of them, give one.")
         if axes is not None and size is not None:
             raise InputError("`size` is for a new figure, and `ax` has its own. Give only one.")
-        self._panel, self._axes = panel, axes
+        self._panel, self._axes, self._shadings = panel, axes, sorted(shadings)
+        self._grid: list[Axes] = []
         self._size = None if size is None else _inches(size)
 
     def panels(
@@ -64,7 +78,27 @@ class Canvas:
             self._axes = self._axes or self._new_figure(self._size or PANEL_SIZE).add_subplot()
             grid[place] = self._axes
             self.figure = self._axes.figure.figure
+        self._grid = grid
         return grid
+
+    def shade(self) -> None:
+        """Mark the shaded periods in each panel over time. Call it once everything is drawn."""
+        for axes in (each for each in self._grid if each.get_gid() == OVER_TIME):
+            first, last = axes.get_xlim()
+            for row, (start, label) in enumerate(x for x in self._shadings if x.start < last):
+                axes.axvspan(start, last, color="#000000", alpha=0.06, linewidth=0, zorder=0)
+                axes.annotate(
+                    label,
+                    (last, 1),
+                    (-3, -3 - 10 * row),
+                    xycoords=axes.get_xaxis_transform(),
+                    textcoords="offset points",
+                    ha="right",
+                    va="top",
+                    size="small",
+                    color="#555555",
+                )
+            axes.set_xlim(first, last)
 
     def shows(self, axes: Axes) -> bool:
         return self._axes in (None, axes)

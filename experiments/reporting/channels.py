@@ -29,8 +29,9 @@ def channel_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
         differs |= _shares_differ(deterministic, given, np.inf)
         if ensemble.runs:
             sums = pd.Series({name: np.nansum(ensemble.column(name)) for name in INFECTIONS})
-            totals[ensemble.label, "agents"] = sums / ensemble.runs
-            differs |= _shares_differ(sums, given, sums.sum() * ensemble.agents)
+            model = "agents" if ensemble.has_agents else "mean of the draws"
+            totals[ensemble.label, model] = sums / ensemble.runs
+            differs |= _shares_differ(sums, given, sums.sum() * ensemble.agents or np.inf)
     data = pd.DataFrame(totals).T.set_axis(CHANNELS, axis=1).rename_axis(["policy", "model"])
     shown = data.div(data.sum(axis=1), axis=0).map(percent).reset_index()
     shown.loc[len(shown)] = ["", "shares set in the scenario", *map(percent, given)]

@@ -150,7 +150,7 @@ def single_runs(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
         axes.plot(deterministic, **BOLD_DETERMINISTIC_LINE)
         marks |= mark_handover(axes, ensemble)
         died = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out"
-        title = f"{legend_name(ensemble.label)}: {died}"
+        title = legend_name(ensemble.label) + (f": {died}" if ensemble.has_agents else "")
         over_time(axes, ensemble.solution.scenario, PREVALENCE, title)
     focus(grid, map(highest_prevalence, ensembles), deterministic.index)
     share_scale(grid)
@@ -192,6 +192,7 @@ def histograms(
     *,
     line_name: str = "Deterministic",
     counted: str = "Runs",
+    with_middle_95: bool = False,
     canvas: Canvas,
 ) -> None:
     """Draw a row of histograms for each sample, with the same bins in every row.
@@ -214,6 +215,9 @@ def histograms(
             axes, tint = column[number], colour(first_colour + number)
             _, _, bars = axes.hist(quantity.scale * runs[key], bins, color=tint, alpha=0.8)
             line = axes.axvline(quantity.scale * deterministic[key], **BOLD_DETERMINISTIC_LINE)
+            if with_middle_95:
+                ends = quantity.scale * runs[key].quantile([0.025, 0.975])
+                axes.axvspan(*ends, color=tint, alpha=0.15, linewidth=0, zorder=0)
             name = (titles or {}).get(label, legend_name(label))
             if canvas.shows(axes):
                 entries[name] = bars

@@ -33,7 +33,7 @@ def dates_json(ensemble: Ensemble) -> dict[str, Any]:
         return {}
     dates = summary_dates(scenario, ensemble.solution.summary)
     fields = {"start_date": scenario.start_date.isoformat(), "dates": dates}
-    if not ensemble.runs:
+    if not ensemble.has_agents:
         return fields
     times = ensemble.statistics().loc[list(dates), ["mean", "low", "high"]]
     agents = times.map(lambda elapsed: date_at(scenario, elapsed) or None).to_dict("index")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NoReturn
 
@@ -19,11 +20,15 @@ class UnknownTable(InputError, KeyError):
 
 
 class Tables(dict[str, pd.DataFrame]):
+    """A result's tables. They are also there under the names that earlier releases gave them."""
+
+    names: Sequence[str] = ()
+
     def __missing__(self, name: str) -> NoReturn:
-        raise UnknownTable(str(unknown("table", name, self)))
+        raise UnknownTable(str(unknown("table", name, self.names)))
 
     def __repr__(self) -> str:
-        return f"<tables: {', '.join(self)}>"
+        return f"<tables: {', '.join(self.names)}>"
 
 
 class Displayable(ABC):
@@ -33,13 +38,15 @@ class Displayable(ABC):
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        return Tables({name: table.data for name, table in self.document.tables.items()})
+        found = Tables({name: x.data for name, x in self.document.tables_by_any_name.items()})
+        found.names = [*self.document.tables]
+        return found
 
     def latex(self, name: str) -> str:
         """Return one of the `tables` as the report shows it, in a LaTeX `tabular`."""
-        if name not in self.document.tables:
+        if name not in self.document.tables_by_any_name:
             raise unknown("table", name, self.document.tables)
-        return tabular(self.document.tables[name])
+        return tabular(self.document.tables_by_any_name[name])
 
     def _repr_html_(self) -> str:
         return notebook_html(self.document)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from experiments.reporting.canvas import Canvas, Size
+from experiments.reporting.canvas import Canvas, Shading, Size
 from experiments.reporting.numbers import plain
 from experiments.reporting.sentences import capitalised
 from experiments.reporting.style import house_style
@@ -43,6 +43,8 @@ class Table:
     """Headers of the columns that a narrow terminal leaves out, in that order."""
     in_report: bool = True
     """If false, the page does not show the table and only links to its files."""
+    former_name: str = ""
+    """The name that earlier releases gave it, under which programs can still find it."""
 
     def cells(self) -> tuple[list[str], list[list[str]]]:
         """Return the headers and the rows, as text."""
@@ -66,13 +68,16 @@ class Chart:
     """The function that draws the chart. It takes the keyword argument `canvas`."""
     caption: str = ""
     section: str = ""
+    shadings: tuple[Shading, ...] = ()
+    """The later periods that are marked in each panel over time."""
 
     def render(
         self, panel: str | None = None, axes: Axes | None = None, size: Size | None = None
     ) -> Figure:
-        canvas = Canvas(panel, axes, size)
+        canvas = Canvas(panel, axes, size, self.shadings)
         with house_style(users_axes=axes is not None):
             self.draw(canvas=canvas)
+            canvas.shade()
         return canvas.figure
 
 
@@ -82,10 +87,23 @@ class Document:
     lead: str
     notes: list[str] = field(default_factory=list)
     parts: list[Table | Chart] = field(default_factory=list)
+    answer: str = ""
+    """What was found, in two or three plain sentences."""
+    key_notes: list[str] = field(default_factory=list)
+    """The `notes` that change what the answer means. They follow it, and the rest are folded."""
+
+    @property
+    def other_notes(self) -> list[str]:
+        return [note for note in self.notes if note not in self.key_notes]
 
     @property
     def tables(self) -> dict[str, Table]:
         return {part.name: part for part in self.parts if isinstance(part, Table)}
+
+    @property
+    def tables_by_any_name(self) -> dict[str, Table]:
+        former = {each.former_name: each for each in self.tables.values() if each.former_name}
+        return self.tables | former
 
     @property
     def charts(self) -> dict[str, Chart]:

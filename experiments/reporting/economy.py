@@ -6,13 +6,16 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from experiments.ensembles.costs import EVERYONE, MIDDLE_95
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.document import Table
 from experiments.reporting.labels import labelled
+from experiments.reporting.numbers import in_quantity, span
+from experiments.reporting.periods import up_to
 from experiments.reporting.sentences import legend_name
 from meanfield.core.quantities import Quantity
+from meanfield.model.specification import disease_of, economy_of
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.base import Scenario
 
 SHOWN = ("r0", "value_of_life")
 MOST_ROWS_IN_TERMINAL = 6
@@ -57,20 +60,44 @@ def economy_parts(ensembles: Mapping[str, Ensemble], in_terminal: bool = True) -
     ]
 
 
-def costs_table(costs: pd.DataFrame, scenario: Scenario, baseline: str) -> Table:
-    """Show `Comparison.costs`. `baseline` names what each policy is compared with."""
-    named = costs.rename(index=legend_name, level="policy")
-    shown = labelled(named, COSTS)
+def costs_table(costs: pd.DataFrame, baseline: Ensemble, name: str) -> Table:
+    """Show `Comparison.costs`. `name` says what each policy is compared with."""
+    scenario, rows = baseline.solution.scenario, []
+    has_money = economy_of(scenario).has_households
+    quantities = {
+        key: each
+        for key, each in COSTS.items()
+        if (has_money or each.unit != "money") and (disease_of(scenario).dead or "death" not in key)
+    }
+    for (policy, group), row in costs.iterrows():
+        head = {"Policy": legend_name(policy), "Group": "Everyone" if group == EVERYONE else group}
+        means = {each.label: in_quantity(row[key], each) for key, each in quantities.items()}
+        if baseline.draw_of:
+            spans = {
+                each.label: span(*(in_quantity(row[f"{key}_{end}"], each) for end in MIDDLE_95))
+                for key, each in quantities.items()
+            }
+            rows += [
+                head | {"": "Middle 95%"} | spans,
+                dict.fromkeys(head, "") | {"": "Mean"} | means,
+            ]
+        else:
+            rows.append(head | means)
+    shown = pd.DataFrame(rows)
+    source = "means of the runs" if baseline.runs else "deterministic"
+    source = "over the draws of the parameters" if baseline.draw_of else source
     caption = (
-        f"These are means of the runs, up to {scenario.time_unit} {scenario.horizon:g} and not "
-        "discounted. A policy that never ends costs more over a longer horizon. "
-        "Money is in the unit of `weekly_income`. Lost consumption leaves out the "
-        "leisure that people gain, so judge a policy by welfare. There is no cost per death where "
-        "the runs do not show clearly that deaths fall, and a negative one means that consumption "
-        "rises too."
+        f"These are {source}, {up_to(baseline.solution)}, and not discounted. A policy that "
+        "never ends costs more over a longer period."
     )
-    if strata_of(scenario).names:
+    if has_money:
+        caption += (
+            " Money is in the unit of `weekly_income`. Lost consumption leaves out the leisure "
+            "that people gain. There is no cost per death where deaths do not clearly fall, and a "
+            "negative one means that consumption rises too."
+        )
+    if len(costs.index.unique("group")) > 1:
         caption += " A group's row sets its own loss against its own deaths."
     else:
         shown = shown.drop(columns="Group")
-    return Table("costs", f"What each policy costs, against {baseline}", costs, shown, caption)
+    return Table("costs", f"What each policy costs, against {name}", costs, shown, caption)

@@ -19,7 +19,7 @@ MAX_IDLE_SHARE = 0.05
 
 def lifting_notes(ensembles: Collection[Ensemble]) -> list[str]:
     lifting = [each for each in ensembles if each.solution.lifts]
-    if any(each.runs for each in lifting):
+    if any(each.has_agents for each in lifting):
         return [
             'With `lift = "when_clear"`, a run suspends its policy while nobody is infected. '
             "The deterministic model keeps to it throughout."
@@ -34,7 +34,9 @@ def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
     never_lifting = [
         each
         for each in ensembles
-        if each.runs and each.solution.scenario.lift == "never" and each.solution.policy.highest
+        if each.has_agents
+        and each.solution.scenario.lift == "never"
+        and each.solution.policy.highest
     ]
     if not (count := sum(map(_idle_runs, never_lifting))):
         return []
@@ -47,7 +49,7 @@ def idle_notes(ensembles: Collection[Ensemble]) -> list[str]:
 
 def fading_note(ensemble: Ensemble) -> str:
     """Return a note on fade-out: runs that lose their last case between waves or in a lockdown."""
-    if not ensemble.runs or economy_of(ensemble.solution.scenario).has_random_discoveries:
+    if not ensemble.has_agents or economy_of(ensemble.solution.scenario).has_random_discoveries:
         return ""
     # The limit of fixed venues can take seconds to solve, so it is checked second.
     if not (_fades_out(ensemble, ensemble.solution) and _fades_out(ensemble, ensemble.limit)):
@@ -61,7 +63,7 @@ def fading_note(ensemble: Ensemble) -> str:
 
 
 def treatment_notes(ensembles: Collection[Ensemble]) -> list[str]:
-    scenarios = (each.solution.scenario for each in ensembles if each.runs)
+    scenarios = (each.solution.scenario for each in ensembles if each.has_agents)
     macro = (each for each in scenarios if isinstance(each, MacroScenario))
     if not any(each.discovery == "random" and each.treatment_rate for each in macro):
         return []

@@ -85,6 +85,7 @@ def gains(
     width = 0.8 / len(titles)
     height = 1.2 + len(groups) * (0.12 + 0.16 * len(titles))
     grid = canvas.panels(quantities, 5, height)
+    marks: LegendEntries = {}
     entries: LegendEntries = {}
     for axes, (key, quantity) in zip(grid, quantities.items(), strict=True):
         for number, (label, title) in enumerate(titles.items()):
@@ -94,8 +95,10 @@ def gains(
             entries[capitalised(title)] = axes.barh(
                 places, own["mean"], 0.9 * width, color=tint, alpha=0.8
             )
+            if "low" not in own:
+                continue
             axes.hlines(places, own["low"], own["high"], color="#111111", linewidth=1)
-            (mark,) = axes.plot(
+            (marks["Deterministic"],) = axes.plot(
                 own["meanfield"], places, "D", color="white", mec="#111111", ms=3.5, mew=0.8
             )
         axes.axvline(0, color="#444444", linewidth=0.8)
@@ -106,7 +109,7 @@ def gains(
         axes.grid(axis="y", visible=False)
         few_ticks(axes.xaxis, 3)
         scale_axis(axes.xaxis, quantity)
-    canvas.legend(entries | {"Deterministic": mark})
+    canvas.legend(entries | marks)
 
 
 def _group_colour(number: int, groups: int) -> ColorType:

@@ -12,7 +12,8 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import group_charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
-from experiments.reporting.sentences import EFFECT, describe_prospects, legend_name
+from experiments.reporting.periods import describe_period
+from experiments.reporting.sentences import EFFECT, describe_prospects, legend_name, mean_label
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Quantity
 from meanfield.model.strata import strata_of
@@ -32,7 +33,7 @@ DIFFERENCES = {
 }
 OWN_SHARES = "Shares are of each group's own people."
 IN_WEEKS = (
-    " Consumption and hours are changes for a living member, summed over the horizon: -2 is two "
+    " Consumption and hours are changes for a living member, summed over time: -2 is two "
     "normal weeks' worth less."
 )
 
@@ -41,7 +42,7 @@ def outcome_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
     """Return the table and the chart of outcomes by group, or nothing without groups."""
     if not strata_of(ensembles[0].solution.scenario).names:
         return []
-    caption = OWN_SHARES + (" Lines are the agents' means." if ensembles[0].runs else "")
+    caption = OWN_SHARES + (" Lines are means." if ensembles[0].runs else "")
     labelled = {legend_name(each.label): each for each in ensembles}
     return [
         outcomes_table(labelled, "policy"),
@@ -53,12 +54,12 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
     """Tabulate outcomes by group. `kind` heads the column of labels, such as "policy"."""
     tables = {label: each.group_statistics() for label, each in ensembles.items()}
     data = pd.concat({each.label: tables[label] for label, each in ensembles.items()}, names=[kind])
-    quantities = _present(OUTCOMES, data)
+    quantities, first = _present(OUTCOMES, data), next(iter(ensembles.values()))
     rows = [
         (label, group, model, *_cells(table.loc[group, column], quantities))
         for label, table in tables.items()
         for group in table.index.unique("group")
-        for column, model in (("meanfield", "Deterministic"), ("mean", "Agents' mean"))
+        for column, model in (("meanfield", "Deterministic"), ("mean", mean_label(first)))
         if column in table
     ]
     shown = pd.DataFrame(rows, columns=[kind, "Group", "", *(q.label for q in quantities.values())])
@@ -67,6 +68,7 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
     if "mean" not in data:
         shown = shown.drop(columns="")
     caption = OWN_SHARES + (IN_WEEKS if "hours_weeks" in quantities else "")
+    caption += describe_period(first.solution)
     dispensable = tuple(
         OUTCOMES[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
     )
@@ -74,41 +76,66 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
 
 
 def difference_parts(
-    differences: pd.DataFrame, titles: Mapping[str, str], scenario: Scenario, is_uncertain: bool
+    differences: pd.DataFrame,
+    titles: Mapping[str, str],
+    names: Mapping[str, str],
+    baseline: Ensemble,
 ) -> list[Table | Chart]:
-    """Show `Comparison.group_differences`. `titles` has a title for each compared policy.
+    """Show `Comparison.group_differences`, with a title and a table's name for each policy.
 
-    If parameters are uncertain, the intervals are those of the effect, and not of its mean.
+    If parameters are uncertain, the intervals are those of the effect, and not of its mean. They
+    then come first.
     """
-    quantities = _present(DIFFERENCES, differences)
-    interval, ends = "95% CI", ("low", "high")
-    caption = f"{OWN_SHARES} CI is the confidence interval of the mean over pairs of runs."
-    bars = "their 95% confidence intervals"
-    if is_uncertain:
-        interval, ends, bars = EFFECT, ("effect_low", "effect_high"), f"the {EFFECT.lower()}"
-        caption = f"{OWN_SHARES} The {EFFECT.lower()} is over the draws of the parameters."
+    quantities, solution = _present(DIFFERENCES, differences), baseline.solution
+    if solution.counted_rows:  # welfare is of the whole future, and would be read as the period's
+        quantities.pop(CONSUMPTION_EQUIVALENT, None)
+    caption, ends = OWN_SHARES + describe_period(solution, with_exceptions=False), ("low", "high")
+    bars = f"Bars are the deterministic differences. {caption}"
+    rows_shown = {"Deterministic": ("meanfield",)}
+    if baseline.draw_of:
+        ends = ("effect_low", "effect_high")
+        rows_shown = {EFFECT: ends, mean_label(baseline): ("mean",)} | rows_shown
+        bars = f"Bars are means, and lines hold the {EFFECT.lower()}. {caption}"
+        caption += f" The {EFFECT.lower()} is over the draws of the parameters."
+    elif baseline.runs:
+        rows_shown |= {mean_label(baseline): ("mean",), "95% CI": ends}
+        bars = f"Bars are the agents' means, with their 95% confidence intervals. {caption}"
+        caption += " CI is the confidence interval of the mean over pairs of runs."
+    if "hours_weeks" in quantities:
+        caption, bars = caption + IN_WEEKS, bars + IN_WEEKS
     if CONSUMPTION_EQUIVALENT in quantities:
-        caption += f"{IN_WEEKS} A gain of 1% in welfare is worth 1% more consumption for life."
-        caption += describe_prospects(scenario)
+        about = " A gain of 1% in welfare is worth 1% more consumption for life."
+        about += describe_prospects(solution.scenario)
+        caption, bars = caption + about, bars + about
     parts: list[Table | Chart] = []
     for number, (label, title) in enumerate(titles.items(), start=2):
-        data, rows = differences.loc[label], []
-        for group in data.index.unique("group"):
-            deterministic, mean, low, high = (
-                _cells(data.loc[group, column], quantities)
-                for column in ("meanfield", "mean", *ends)
-            )
-            rows += [(group, "Deterministic", *deterministic), ("", "Agents' mean", *mean)]
-            if any(low):
-                rows.append(("", interval, *map(span, low, high)))
-        shown = pd.DataFrame(rows, columns=["Group", "", *(q.label for q in quantities.values())])
-        dispensable = (DIFFERENCES["hours_weeks"].label,) if "hours_weeks" in quantities else ()
-        name, heading = f"group-differences-{number}", f"By group: {title}"
-        parts.append(Table(name, heading, data, shown, caption, dispensable=dispensable))
-    drawn = differences.assign(low=differences[ends[0]], high=differences[ends[1]])
+        data = differences.loc[label]
+        shown = _difference_rows(data, rows_shown, quantities)
+        table = Table(f"{names[label]}-by-group", f"By group: {title}", data, shown, caption)
+        table.former_name = f"group-differences-{number}"
+        if "hours_weeks" in quantities:
+            table.dispensable = (DIFFERENCES["hours_weeks"].label,)
+        parts.append(table)
+    drawn = differences.assign(mean=differences["meanfield"])
+    if baseline.runs:
+        drawn = differences.assign(low=differences[ends[0]], high=differences[ends[1]])
     draw = partial(group_charts.gains, drawn, quantities, titles)
-    caption = f"Bars are the agents' means, with {bars}. {OWN_SHARES}"
-    return [Chart("who-gains", "Who gains and who loses", draw, caption), *parts]
+    return [Chart("who-gains", "Who gains and who loses", draw, bars), *parts]
+
+
+def _difference_rows(
+    data: pd.DataFrame, shown: Mapping[str, tuple[str, ...]], quantities: Mapping[str, Quantity]
+) -> pd.DataFrame:
+    """Return each group's rows. `shown` names a row's column of `data`, or an interval's two."""
+    rows = []
+    for group in data.index.unique("group"):
+        name = group
+        for header, columns in shown.items():
+            first, *second = (_cells(data.loc[group, column], quantities) for column in columns)
+            if any(cells := [*map(span, first, *second)] if second else first):
+                rows.append((name, header, *cells))
+                name = ""
+    return pd.DataFrame(rows, columns=["Group", "", *(q.label for q in quantities.values())])
 
 
 def definition_parts(scenario: Scenario) -> list[Table]:

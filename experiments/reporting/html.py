@@ -24,7 +24,7 @@ def write_report(
     for part in document.parts:  # names may come from a manifest
         kind = "figures" if isinstance(part, Chart) else "tables"
         require_inside(folder, (folder / kind / f"{part.name}.suffix").parent)
-    for name, table in document.tables.items():
+    for name, table in document.tables_by_any_name.items():
         write_atomically(folder / "tables" / f"{name}.csv", csv_bytes(table.data))
         write_atomically(folder / "tables" / f"{name}.tex", tabular(table).encode())
     images = {}

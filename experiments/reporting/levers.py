@@ -15,7 +15,7 @@ from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.charts import draw_band
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent
-from experiments.reporting.sentences import legend_name
+from experiments.reporting.sentences import legend_name, mean_label
 from experiments.reporting.style import colour, over_time
 from meanfield.core.columns import POLICY_PREFIX
 from meanfield.core.quantities import Quantity
@@ -66,7 +66,8 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
         for lever, rule in as_combined(ensemble.solution.policy).rules:
             if not rule.highest or (column := lever_column(scenario, lever)) not in path:
                 continue
-            levels = ensemble.column(column)[:, :-1]  # the last row begins no step
+            # The last row begins no step.
+            levels = np.array([each[column].to_numpy()[:-1] for each in ensemble.each_path()])
             mean = np.average(levels, axis=1, weights=np.diff(path.index)).mean()
             changes = np.count_nonzero(np.diff(levels), axis=1).mean()
             deterministic = costs(scenario, path, lever)[EFFORT]
@@ -75,21 +76,26 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
             means = (in_quantity(each, quantity) for each in (deterministic, mean))
             shown.append((legend_name(ensemble.label), lever, *means, f"{changes:.1f}"))
     data = pd.DataFrame(rows, columns=["policy", "lever", "meanfield", "mean_level", "changes"])
-    headers = ["Policy", "Intervention", "Deterministic", "Agents' mean", "Changes in a run"]
+    mean_header = mean_label(ensembles[0])
+    headers = ["Policy", "Intervention", "Deterministic", mean_header, "Changes in a run"]
     caption = "The mean level up to the horizon. Changes are counted between recorded times."
-    if any(isinstance(rule, Tiers) for rule in rules):
+    if ensembles[0].has_agents and any(isinstance(rule, Tiers) for rule in rules):
         caption += (
             " Under tiers, a small difference can move a change to another report. So the "
             "deterministic path can lie apart from the mean of the runs, even with many agents."
         )
-    table = data.set_index(["policy", "lever"]), pd.DataFrame(shown, columns=headers)
+    unused = [] if ensembles[0].runs else [mean_header]
+    table = (
+        data.set_index(["policy", "lever"]),
+        pd.DataFrame(shown, columns=headers).drop(columns=unused),
+    )
     return [Table("usage", "How much each policy intervened", *table, caption)] if rows else []
 
 
 def threshold_note(ensemble: Ensemble) -> str:
     """Warn if agents are scaled up to a population, and a rule reacts to only a few of them."""
     scenario = ensemble.solution.scenario
-    if not ensemble.runs or ensemble.agents >= scenario.population:
+    if not ensemble.has_agents or ensemble.agents >= scenario.population:
         return ""
     shares = []
     for rule in rule_parts(ensemble.solution.policy):

@@ -36,6 +36,15 @@ def whole_number(value: float) -> str:
     return f"{round(value):,}" if abs(value) >= 10 else f"{round(value, 2):z.2g}"
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """Format an amount for a sentence, in which more digits would suggest a false precision."""
+    value = float(f"{value:.{digits}g}")
+    for size, word in (1e12, "trillion"), (1e9, "billion"), (1e6, "million"):
+        if size <= abs(value) < 1e15:
+            return f"{value / size:g} {word}"
+    return whole_number(value)
+
+
 def in_unit(value: float, unit: Unit) -> str:
     if unit in ("share", "fraction"):
         return percent(value)

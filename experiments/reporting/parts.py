@@ -15,14 +15,23 @@ from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, plain, span
-from experiments.reporting.sentences import ABOUT_EFFECT, EFFECT, MEAN_ERROR, describe_prospects
+from experiments.reporting.periods import describe_period
+from experiments.reporting.sentences import (
+    ABOUT_EFFECT,
+    EFFECT,
+    MEAN_ERROR,
+    describe_prospects,
+    mean_label,
+)
 from meanfield.core.quantities import Quantity
 from meanfield.core.wording import listed
 from meanfield.model.parameters import Parameter, parameters_of
+from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.compartmental import OdeScenario
 from meanfield.scenarios.declared_economy import DeclaredEconomy
 
+PER_INFECTION = "  for each infection"
 EQUIVALENT = Quantity("Welfare, as a gain in consumption", "fraction")
 HEADLINE = (
     "deaths",
@@ -47,6 +56,8 @@ def outcomes_table(
     name: str, title: str, ensemble: Ensemble, outbreaks_only: bool = False
 ) -> Table:
     scenario, data = ensemble.solution.scenario, ensemble.statistics(outbreaks_only)
+    if not ensemble.runs:
+        data = data.astype(float)
 
     models = ["Deterministic"]
     if limit := ensemble.own_limit:
@@ -56,6 +67,14 @@ def outcomes_table(
     def row(label: str, texts: Iterable[str]) -> tuple[str, ...]:
         well_mixed, mean, sd, low, high, *fixed_venues = texts
         return label, well_mixed, *fixed_venues, mean, sd, span(low, high)
+
+    def per_infection(column: str) -> str:
+        is_total = column in ("meanfield", "limit", "mean") and data.loc["ever_infected", column]
+        return (
+            percent(data.loc["deaths", column] / data.loc["ever_infected", column])
+            if is_total
+            else ""
+        )
 
     def cells(values: pd.Series, quantity: Quantity) -> tuple[str, ...]:
         texts = (
@@ -76,8 +95,18 @@ def outcomes_table(
         if key in ("deaths", "ever_infected"):
             people = Quantity("  in people", "people", scale=scenario.population)
             rows.append(cells(data.loc[key], people))
-    shown = pd.DataFrame(rows, columns=["", *models, "Agents' mean", "SD", "95% of runs"])
-    caption = "SD is the standard deviation between runs, and pp are percentage points."
+        if key == "deaths" and strata_of(scenario).names:
+            rows.append(row(PER_INFECTION, map(per_infection, data.columns)))
+    runs = "runs" if ensemble.agents else "draws"
+    mean, middle = mean_label(ensemble), f"95% of {runs}"
+    shown = pd.DataFrame(rows, columns=["", *models, mean, "SD", middle])
+    caption = f"SD is the standard deviation between {runs}, and pp are percentage points."
+    caption += describe_period(ensemble.solution)
+    if not ensemble.runs:
+        caption = describe_period(ensemble.solution).strip()
+        return Table(name, title, data.dropna(axis=1, how="all"), shown[["", *models]], caption)
+    if ensemble.draw_of:
+        shown = shown[["", middle, mean, "SD", *models]]
     return Table(name, title, data, shown, caption, dispensable=("SD",))
 
 
@@ -102,14 +131,13 @@ def compared_quantities(scenario: Scenario) -> dict[str, Quantity]:
     return {key: quantities[key] for key in keys}
 
 
-def differences_table(
-    name: str, title: str, data: pd.DataFrame, scenario: Scenario, is_uncertain: bool = False
-) -> Table:
+def differences_table(name: str, title: str, data: pd.DataFrame, baseline: Ensemble) -> Table:
     """Show paired differences. If parameters are uncertain, the spread of the effect comes first.
 
     The confidence interval of the mean shrinks with more runs, whatever is known of the parameters.
     Readers would take it for the uncertainty of the effect, so it is then named for what it is.
     """
+    scenario, is_uncertain = baseline.solution.scenario, bool(baseline.draw_of)
     quantities = difference_quantities(scenario)
     models = {"meanfield": "Deterministic"}
     if "limit" in data:
@@ -119,12 +147,17 @@ def differences_table(
         if "containment" in str(key) or key in ("welfare", "infections_change"):
             continue
         shown_as = partial(in_quantity, quantity=quantities[str(key)])
+        label = {"": quantities[str(key)].label}
+        deterministic = {header: shown_as(row[column]) for column, header in models.items()}
+        if not baseline.runs:
+            rows.append(label | deterministic)
+            continue
         rows.append(
             {
-                "": quantities[str(key)].label,
+                **label,
                 EFFECT: span(*map(shown_as, row[["effect_low", "effect_high"]])),
-                **{header: shown_as(row[column]) for column, header in models.items()},
-                "Agents' mean": shown_as(row["mean"]),
+                **deterministic,
+                mean_label(baseline): shown_as(row["mean"]),
                 "95% CI": span(*map(shown_as, row[["low", "high"]])),
                 MEAN_ERROR: f"± {shown_as(row['high'] - row['mean'])}" if row["sd"] > 0 else "",
                 "Change": percent(row["relative"]),
@@ -133,22 +166,30 @@ def differences_table(
             }
         )
     unused = ["95% CI", "CI of change"] if is_uncertain else [EFFECT, MEAN_ERROR]
-    shown = pd.DataFrame(rows).drop(columns=unused)
-    caption = "Counts are people, and pp are percentage points. " + (
-        ABOUT_EFFECT
-        if is_uncertain
-        else "CI is the confidence interval of the mean, over pairs of runs that share a seed."
-    )
-    if data["meanfield"].any():
+    shown = pd.DataFrame(rows).drop(columns=unused, errors="ignore")
+    caption = "Counts are people, and pp are percentage points."
+    caption += describe_period(baseline.solution)
+    if is_uncertain:
+        caption += f" {ABOUT_EFFECT}"
+    elif baseline.runs:
+        caption += (
+            " CI is the confidence interval of the mean, over pairs of runs that share a seed."
+        )
+    if baseline.runs and data["meanfield"].any():
         caption += " A pair agrees if its difference has the same sign as the deterministic one."
-    else:  # the deterministic paths are equal, as when model classes are compared
+    elif baseline.runs:  # the deterministic paths are equal, as when model classes are compared
         shown = shown.drop(columns=[*models.values(), "Pairs that agree"])
     if CONSUMPTION_EQUIVALENT in data.index:
         caption += " A gain of 1% in welfare is worth as much as 1% more consumption for life."
         caption += describe_prospects(scenario)
     optional = "CI of change", MEAN_ERROR, "Pairs that agree", models["meanfield"]
     return Table(
-        name, title, data, shown, caption, dispensable=tuple(n for n in optional if n in shown)
+        name,
+        title,
+        data,
+        shown,
+        caption,
+        dispensable=tuple(n for n in optional if n in shown and baseline.runs),
     )
 
 

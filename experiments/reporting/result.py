@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
@@ -14,17 +15,23 @@ import pandas as pd
 from abm.engines import binomial_step, is_counted
 from experiments.ensembles.design import Design
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting.canvas import Size
+from experiments.ensembles.exposures import ONLY_MOVES, given_exposure_notes
+from experiments.reporting.canvas import Shading, Size
 from experiments.reporting.display import Displayable
+from experiments.reporting.document import Chart, Document
 from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.faulty_runs import faulty_run_notes
 from experiments.reporting.html import Mapper, write_report
 from experiments.reporting.levers import capped_note, cost_notes, threshold_note
+from experiments.reporting.long_paths import long_paths
+from experiments.reporting.periods import until_notes
 from experiments.reporting.sentences import abridged, legend_name, planner_notes
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
 from meanfield.core.errors import unknown, with_warnings
 from meanfield.core.wording import counted
+from meanfield.outcomes.periods import end_of_period
+from meanfield.presets.sir_macro import erratum_of
 from meanfield.theory.handover import Handover, handover_note
 
 if TYPE_CHECKING:
@@ -53,6 +60,8 @@ class Result(Displayable):
     ) -> None:
         self.design = design
         self._findings = findings or Findings(pd.DataFrame(), {})
+        if (until := design.settings.get("until")) is not None:
+            ensembles = [x.up_to(end_of_period(until, x.solution.scenario)) for x in ensembles]
         self.ensembles = {ensemble.label: ensemble for ensemble in ensembles}
         self.folder = folder
         self.report_path: Path | None = None
@@ -66,6 +75,34 @@ class Result(Displayable):
 
     def __repr__(self) -> str:
         return with_warnings(f"<{self.design.command} {self._outline()}>", self.warnings)
+
+    @cached_property
+    def answer(self) -> str:
+        """What was found, how sure that is and what it assumes, in two or three sentences."""
+        return self._answer()
+
+    @cached_property
+    def document(self) -> Document:
+        found, shadings = self._document(), self._shadings()
+        key_notes = self.warnings + planner_notes(self.design)
+        return replace(
+            found,
+            answer=self.answer,
+            key_notes=[note for note in found.notes if note in key_notes],
+            parts=[
+                replace(x, shadings=shadings) if isinstance(x, Chart) else x for x in found.parts
+            ],
+        )
+
+    def long_paths(self, variables: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Return all paths in long format, with a row for each value.
+
+        The columns are `label`, `run`, `time`, `date` if the scenario has a start date, `group`,
+        `variable` and `value`. `run` is missing in the rows of the deterministic path, and `group`
+        is "(all)" for the whole population. `variables` chooses some, such as ["I", "D"].
+        """
+        names = [variables] if isinstance(variables, str) else variables
+        return long_paths(self._warned().values(), names)
 
     @property
     def notes(self) -> list[str]:
@@ -99,7 +136,11 @@ class Result(Displayable):
 
     def to_json(self) -> dict[str, Any]:
         """Return what `--json` prints."""
-        return self._json() | {"notes": self.notes, "folder": self.folder and str(self.folder)}
+        found = self._json() | {"answer": self.answer, "notes": self.notes}
+        if "until" in self.design.settings:
+            solution = next(iter(self.ensembles.values())).solution
+            found["until"] = float(solution.counted_path.index[-1])
+        return found | {"folder": self.folder and str(self.folder)}
 
     def write_report(self, versions: dict[str, str], folder: Path, mapper: Mapper = map) -> None:
         write_report(self.document, versions, folder, mapper)
@@ -107,7 +148,7 @@ class Result(Displayable):
 
     def _outline(self) -> str:
         runs = counted(self.design.runs, "run")
-        sizes = sorted({each.agents for each in self.ensembles.values() if each.runs})
+        sizes = sorted({each.agents for each in self.ensembles.values() if each.has_agents})
         agents = " to ".join(dict.fromkeys(f"{size:,}" for size in sizes[:1] + sizes[-1:]))
         effort = f"; {runs} of {agents} agents" if sizes else ""
         return f"{self._name()}: {self._subject()}{effort}"
@@ -137,6 +178,9 @@ class Result(Displayable):
         notes += [self._about(labels) + warning for warning, labels in labels_by_warning.items()]
         notes += idle_notes(ensembles) + treatment_notes(ensembles)
         scenarios = [each.solution.scenario for each in ensembles]
+        notes += until_notes(self.design.settings.get("until"), (x.solution for x in ensembles))
+        if self.design.command != "reproduce":  # it explains the errata itself
+            notes += filter(None, map(erratum_of, dict.fromkeys(scenarios)))
         is_matched = any(each.mixing != "mixed" and each.match != "none" for each in scenarios)
         # Growth that `match` has restored needs a note, but no warning.
         return notes if is_matched else notes + self._growth_notes()
@@ -152,7 +196,15 @@ class Result(Displayable):
     def _arm_notes(self) -> list[str]:
         notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()
         notes += cost_notes(self.ensembles.values()) + planner_notes(self.design)
+        if not any(ONLY_MOVES in note for note in notes):
+            notes += given_exposure_notes(arm.scenario for arm in self.design.arms)
         return list(dict.fromkeys(notes))
+
+    def _shadings(self) -> tuple[Shading, ...]:
+        """Return the periods to mark in figures over time."""
+        solutions = [each.solution for each in self.ensembles.values()]
+        ends = {float(each.counted_path.index[-1]) for each in solutions if each.counted_rows}
+        return (Shading(ends.pop(), "Not counted"),) if len(ends) == 1 else ()
 
     def _warned(self) -> Mapping[str, Ensemble]:
         """Return the ensembles whose warnings the report includes."""
@@ -160,6 +212,9 @@ class Result(Displayable):
 
     def _growth_notes(self) -> list[str]:
         return growth_notes(self.ensembles.values())
+
+    @abstractmethod
+    def _answer(self) -> str: ...
 
     @abstractmethod
     def _json(self) -> dict[str, Any]: ...

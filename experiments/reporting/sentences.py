@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from experiments.ensembles.design import Design
+from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.wording import counted
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
@@ -22,9 +23,9 @@ POLICIES = {
 }
 EFFECT, MEAN_ERROR = "Middle 95% of the effect", "Monte Carlo error"
 ABOUT_EFFECT = (
-    "The middle 95% of the effect is over pairs of runs that share a draw of the parameters. It is "
-    "the uncertainty to quote. The Monte Carlo error is only the 95% margin of the mean, which "
-    "shrinks with more runs."
+    "The middle 95% of the effect is over the draws of the parameters, which the policies share. "
+    "It is the uncertainty to quote. The Monte Carlo error is only the 95% margin of the mean, "
+    "which shrinks with more draws."
 )
 SETTING_MEANINGS = {
     "mixing": {
@@ -59,6 +60,10 @@ def policy_name(label: str) -> str:
 def legend_name(label: str) -> str:
     """Spell out a built-in label, since "none" could be read as a count. Keep users' labels."""
     return capitalised(POLICIES[label]) if label in POLICIES else label
+
+
+def mean_label(ensemble: Ensemble) -> str:
+    return "Agents' mean" if ensemble.agents else "Mean of the draws"
 
 
 def with_policy(label: str) -> str:

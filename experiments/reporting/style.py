@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from experiments.reporting.canvas import OVER_TIME
 from experiments.reporting.numbers import whole_number
 from meanfield.core.quantities import Floats, Quantity
 from meanfield.scenarios.base import Scenario
@@ -122,6 +123,7 @@ def over_time(
 ) -> None:
     """Give a panel its title, an axis of time or of dates, and the quantity's unit and capacity."""
     axes.set(title=fitted(axes, title or quantity.label), xlabel=scenario.time_unit.capitalize())
+    axes.set_gid(OVER_TIME)
     axes.margins(x=0)
     if scenario.start_date and dated:
         from experiments.reporting.date_axis import DateLabels, DateTicks

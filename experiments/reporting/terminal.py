@@ -17,8 +17,12 @@ def print_document(document: Document, stderr: bool = False) -> None:
     if not console.is_terminal:
         console.width = PIPED_WIDTH
     console.print(Text(document.title, "bold"))
+    if document.answer:
+        console.print(_prose(f"\n{document.answer}"))
+    for note in document.key_notes:
+        console.print(_prose(f"\nNote: {note}", "yellow"), soft_wrap=True)
     if document.lead:
-        console.print(_prose(document.lead))
+        console.print(_prose(f"\n{document.lead}" if document.answer else document.lead))
     for part in document.parts:
         if part.section:
             console.print(Text(f"\n== {part.section}", "bold"))
@@ -27,8 +31,8 @@ def print_document(document: Document, stderr: bool = False) -> None:
             console.print(_fitted(part, console.width))
             if part.caption:
                 console.print(_prose(part.caption, "dim"))
-    for note in document.notes:
-        console.print(_prose(f"\nNote: {note}", "yellow"), soft_wrap=True)
+    for note in document.other_notes:
+        console.print(_prose(f"\nNote: {note}", "dim"), soft_wrap=True)
 
 
 def _prose(text: str, style: str = "") -> Text:

@@ -49,8 +49,9 @@ def describe(design: Design) -> str:
         centres.append("the best fit")
     centre = " and ".join(centres)
     shared = ", and the policies share the draw" if len(design.arms) > 1 else ""
-    text = f"Each {'run' if design.runs else 'sample'} draws {'; '.join(sources)}{shared}."
-    if design.runs:
+    has_agents = bool(design.runs and design.arms[0].agents)
+    text = f"Each {'run' if has_agents else 'sample'} draws {'; '.join(sources)}{shared}."
+    if has_agents:
         text += " So bands hold both parameter uncertainty and stochastic variation."
     return f"{text} The deterministic paths are those of {centre}.{describe_planner(design)}"
 
@@ -79,7 +80,7 @@ def flag_warnings(flags: pd.DataFrame, what: str) -> list[str]:
 
 
 def draw_warnings(ensembles: Collection[Ensemble]) -> list[str]:
-    summaries = [found for each in ensembles if (found := each.at_draws("curve")) is not None]
+    summaries = [x for each in ensembles if (x := each.whole.at_draws("curve")) is not None]
     if not summaries:
         return []
     return flag_warnings(pd.concat(summaries), "deterministic paths of the draws")
@@ -151,7 +152,8 @@ def spread_table(data: pd.DataFrame, scenario: Scenario) -> Table:
     caption = (
         "Each draw is run twice. The two runs differ by stochastic variation, and share the effect "
         "of the parameters. The share is the part of the variance that knowing the parameters "
-        "would remove. Counts are people."
+        "would remove. Counts are people. Where runs seldom die out, a share that these runs "
+        "cannot measure is left empty."
     )
     title = "Parameter uncertainty and stochastic variation"
     return Table("spread", title, data, pd.DataFrame(rows, columns=headers), caption)

@@ -100,7 +100,7 @@ def _warming_up_workers(space: Workspace, engine: Engine) -> Iterator[None]:
     design, jobs = space.design, space.jobs
     planners = sum(isinstance(arm.policy, Optimal) for arm in design.arms)
     is_worth_it = 0 < planners < MIN_PARALLEL_OPTIMA and 1 < jobs <= design.runs
-    if not is_worth_it or space.client or is_mesa(engine):
+    if not (is_worth_it and design.arms[0].agents) or space.client or is_mesa(engine):
         yield
         return
     is_discrete = design.arms[0].scenario.discrete_time

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,10 +52,14 @@ class Task(NamedTuple):
 
 def perform(task: Task) -> tuple[int, Runs]:
     """Simulate a batch. With a parameter draw, also solve the model at it and run a twin."""
-    if not task.draw:
+    if task.agents and not task.draw:
         return task.arm, runs_of(task.solution, task.agents, task.seed, task.engine, task.numbers)
-    own = solve_at(task.draw, task.solution.scenario, task.planner or task.solution.policy)
+    own = solve_at(task.draw or {}, task.solution.scenario, task.planner or task.solution.policy)
     (number,) = task.numbers
+    if not task.agents:
+        summary: dict[str, Any] = own.summary | {"extinct": False}
+        summary["curve"] = own.summary | warning_flags(own)
+        return task.arm, Runs([number], [*own.path], own.path.to_numpy()[None], [summary])
     pair = runs_of(own, task.agents, task.seed, task.engine, [number, FIRST_TWIN_RUN + number])
     summary, twin = pair.summaries
     summary |= {"twin": twin, "curve": own.summary | warning_flags(own)}
@@ -115,6 +119,8 @@ def _solution_for_workers(ensemble: Ensemble, engine: Engine) -> Solution:
     calibration is left free with groups, and in Mesa, where a model class could see the change.
     """
     solution = ensemble.solution
+    if not ensemble.agents:
+        return solution
     if may_take_over(solution.scenario, ensemble.agents):
         _ = ensemble.handover  # solves and caches it
         return solution

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from experiments.ensembles.ensemble import in_own_order, nested
-from experiments.reporting import parts, sentences, uncertainty
+from experiments.reporting import answers, parts, sentences, uncertainty
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import economy_parts
 from experiments.reporting.numbers import percent, significant, span
@@ -103,6 +103,38 @@ class Sensitivity(Result):
                     "Four times the `--draws` halve it."
                 )
         return notes
+
+    def _answer(self) -> str:
+        outcome = self._question["outcomes"][0]
+        label, found = self._quantities[outcome].label.lower(), []
+        if len(self.indices):
+            subject = self.indices.index.unique("policy")[-1]
+            own = self.indices.loc[subject, outcome].drop(sobol.CHANCE, errors="ignore").dropna()
+            name = (
+                sentences.with_policy(subject) if subject in self.ensembles else f"in “{subject}”"
+            )
+            if own.empty:
+                found.append(f"{label} {name} does not vary with these parameters.")
+            else:
+                key, row = next(own.sort_values("total", ascending=False).iterrows())
+                found.append(
+                    f"for {label} {name}, `{key}` matters most: it has a part in "
+                    f"{row['total']:.0%} of the variance (95% interval {row['total_low']:.0%} to "
+                    f"{row['total_high']:.0%})."
+                )
+        if len(roots := self.break_even):
+            (key, policy, name), root = next(
+                roots.sort_values("beyond", ascending=False).iterrows()
+            )
+            found.append(
+                f"in {self._quantities[name].label.lower()}, {sentences.policy_name(policy)} and "
+                f"{sentences.policy_name(next(iter(self.ensembles)))} change places at `{key}` = "
+                f"{significant(root['value'], 4)}, and the prior gives a value past that a chance "
+                f"of {percent(root['beyond'])}."
+            )
+        elif self._findings.about["scans"]:
+            found.append("no parameter on its own changes a ranking of the policies.")
+        return answers.sentences(*found, "This holds only for the priors that were given.")
 
     def _json(self) -> dict[str, Any]:
         return uncertainty.to_json(self.design) | {

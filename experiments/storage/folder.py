@@ -147,10 +147,11 @@ class Folder:
             numbers = table["run"].iloc[:: len(index)].tolist()
             columns = list(table.columns[2:])
             values = table[columns].to_numpy().reshape(len(numbers), len(index), -1)
+            checked = values if ensemble.agents else values[:0]
             violations = violations_in_stored_runs(
-                ensemble.solution, ensemble.agents, columns, values, self.design.has_own_classes
+                ensemble.solution, ensemble.agents, columns, checked, self.design.has_own_classes
             )
-            for number, violation in zip(numbers, violations, strict=True):
+            for number, violation in zip(numbers, violations, strict=False):
                 if violation and number < ensemble.runs:
                     ensemble.faulty_runs[number] = violation
             if summaries:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from meanfield.core.quantities import Columns, Floats, Numbers, Quantity
 from meanfield.model.specification import Specification, disease_of
+from meanfield.outcomes.periods import first_rows
 
 
 class Outcomes(ABC):
@@ -15,6 +18,9 @@ class Outcomes(ABC):
 
     needs_plan = False
     """Whether the `derived_columns` of a run need the deterministic path."""
+
+    of_whole_horizon: tuple[str, ...] = ("welfare",)
+    """The outcomes that have no meaning for a part of the horizon."""
 
     def __init__(self, scenario: Specification) -> None:
         self.scenario = scenario
@@ -26,6 +32,24 @@ class Outcomes(ABC):
     @abstractmethod
     def summarise_groups(self, column: Columns) -> dict[str, Floats]:
         """Return the outcomes of several paths, by path and group, in shares of each group."""
+
+    def summarise_up_to(
+        self, path: pd.DataFrame, rows: int, whole: Mapping[str, Any]
+    ) -> dict[str, float]:
+        """Return the outcomes of a path's first rows. `whole` has those of the whole path."""
+        kept = [*self.of_whole_horizon]
+        if whole["peak_time"] <= path.index[rows - 1]:  # that peak may lie between two rows
+            kept += ["peak_time", "peak_infected"]
+        found = self.summarise(first_rows(path, rows))
+        return found | {name: whole[name] for name in kept if name in found}
+
+    def summarise_groups_up_to(self, column: Columns, rows: int | None) -> dict[str, Floats]:
+        """Return `summarise_groups` of the first rows of several paths, or of all rows."""
+        whole = self.summarise_groups(column)
+        if rows is None:
+            return whole
+        found = self.summarise_groups(lambda name: column(name)[:, :rows])
+        return found | {name: whole[name] for name in self.of_whole_horizon if name in whole}
 
     @abstractmethod
     def summary_quantities(self) -> dict[str, Quantity]:

@@ -142,7 +142,9 @@ class MacroOutcomes(HouseholdOutcomes):
         }
 
     def _death_quantities(self) -> dict[str, Quantity]:
-        peak = Quantity("Peak case fatality", "fraction")
+        # Each group counts by its size, though the most vulnerable may have few of the cases.
+        weighted = ", weighted by population and not by cases" if self._strata.names else ""
+        peak = Quantity(f"Peak case fatality{weighted}", "fraction")
         return super()._death_quantities() | {"peak_mortality": peak}
 
     def _death_outcomes(self, column: Columns) -> dict[str, Floats]:

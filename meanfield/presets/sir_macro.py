@@ -2,10 +2,15 @@
 
 from pathlib import Path
 
+from meanfield.model.specification import Specification
 from meanfield.scenarios.macro import MacroScenario
 
 EXAMPLE_REGIONS = Path(__file__).parents[1] / "data" / "regions.csv"
 PRINTED_KAPPA = {"sp": 0.63, "am": 1.10, "ce": 2.35, "rj": 1.33, "pe": 1.90, "br": 1.92}
+ERRATA = {
+    "rj": "it has Ceará's shares of transmission in shops and at work, and not Rio de Janeiro's",
+    "br": "its share of transmission in shops is 0.31, which Brazil's data do not give",
+}
 
 
 def united_states() -> MacroScenario:
@@ -58,6 +63,19 @@ def from_census(code: str) -> MacroScenario:
 
     (region,) = (row for row in read_regions(EXAMPLE_REGIONS) if row.name.lower() == code)
     return MacroScenario(**region.scenario_keys())
+
+
+def erratum_of(scenario: Specification) -> str:
+    """Return a warning if the scenario is a preset that repeats one of the paper's slips."""
+    if not (isinstance(scenario, MacroScenario) and scenario.name in ERRATA):
+        return ""
+    if scenario.channel_shares[:2] != as_published(scenario.name).channel_shares[:2]:
+        return ""
+    return (
+        f"The preset `{scenario.name}` repeats a slip of Góes and Borelli (2021), to reproduce "
+        f"their results: {ERRATA[scenario.name]}. For the region itself, use the file "
+        f"`{scenario.name}.toml` that `epiecon calibrate example` writes."
+    )
 
 
 def as_published(code: str) -> MacroScenario:

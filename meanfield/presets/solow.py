@@ -57,6 +57,8 @@ class SolowOutcomes(CompartmentalOutcomes):
             capital[row + 1], output[row] = self.scenario.production(capital[row], *step)
         return {"capital": capital, "output": output}
 
+    of_whole_horizon = ("infections_change", "output_change", "objective")
+
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
         summary, baseline = self._outcomes(path), self._no_isolation
         changes = {

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from html import escape
+from pathlib import Path
 from typing import Generic, Self, TypeVar
 
 import numpy as np
@@ -15,10 +16,12 @@ from pydantic import model_validator
 from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import with_warnings
+from meanfield.io.scenario_writer import toml_text, write_new_file
 from meanfield.model.specification import Specification, given_groups
 from meanfield.model.stages import IsolationWait
 from meanfield.model.strata import strata_of
 from meanfield.outcomes.base import Outcomes
+from meanfield.outcomes.periods import first_rows, rows_up_to
 from meanfield.policy.interventions.isolation import Isolation
 from meanfield.policy.policies import CombinedPolicy, Policy, acting, as_combined
 
@@ -89,6 +92,16 @@ class Scenario(Specification):
         """Return the outcomes of a deterministic path or of one run."""
         return outcomes_of(self).summarise(path)
 
+    def to_toml(self, path: str | Path | None = None) -> str:
+        """Return the text of a scenario file, and write it to `path` if that is given.
+
+        The file holds everything, even a declared model, so `load_scenario` needs nothing else.
+        """
+        text = toml_text(self.to_keys())
+        if path is not None:
+            write_new_file(path, text)
+        return text
+
     def analyses(self, solution: Solution) -> dict[str, pd.DataFrame]:
         """Further tables for a report of the deterministic model, by title."""
         return {}
@@ -119,6 +132,8 @@ class Solution(Generic[Solved_co]):
     residual: float
     details: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    counted_rows: int | None = None
+    """If set, `summary` and `groups` count only so many rows of the path."""
     known_limits: dict[str, Solution] = field(default_factory=dict, init=False)
     """The solutions of the same problem under other mixings. They are kept here so that workers
     need not solve them again. A solution for fixed venues holds the well-mixed one."""
@@ -146,9 +161,23 @@ class Solution(Generic[Solved_co]):
     def groups(self) -> pd.DataFrame:
         """A summary in each group's row, in shares of that group. Empty if there are none."""
         names = [group.name for group in given_groups(self.scenario)]
-        found = outcomes_of(self.scenario).summarise_groups(columns_of(self.path))
+        found = outcomes_of(self.scenario).summarise_groups_up_to(
+            columns_of(self.path), self.counted_rows
+        )
         rows = {key: values[0, : len(names)] for key, values in found.items()}
         return pd.DataFrame(rows, index=pd.Index(names, name="group"))
+
+    @property
+    def counted_path(self) -> pd.DataFrame:
+        return self.path if self.counted_rows is None else first_rows(self.path, self.counted_rows)
+
+    def up_to(self, time: float) -> Solution:
+        """Return the same path, with its outcomes counted up to this time."""
+        if (rows := rows_up_to(self.path.index, time)) == len(self.path):
+            return self
+        summary = outcomes_of(self.scenario).summarise_up_to(self.path, rows, self.summary)
+        summary = {name: summary[name] for name in self.summary}  # an older folder has fewer
+        return replace(self, summary=summary, counted_rows=rows)
 
     @property
     def lifts(self) -> bool:

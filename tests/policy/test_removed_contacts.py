@@ -91,11 +91,12 @@ def test_a_wait_goes_on_through_compartments_and_stages(has_economy):
     at_home = 0.3 * 2 / 3
     found_days = 0.6 * (7 - unfound_days) * (1 - at_home)
     solution = solve(disease(has_economy), "isolate=0.6 + isolate_after=3")
-    expected = final_size(0.4 * (7 - found_days))
-    # Among few cases, the chances of a step add up as the rates do. Later they differ a little.
-    assert solution.summary["ever_infected"] == pytest.approx(
-        expected, abs=0.01 if has_economy else 1e-5
-    )
+    path, number = solution.path, 0.4 * (7 - found_days)
+    if has_economy:  # the final size in steps differs, so count each case's infections directly
+        risks = path.filter(like="infections_").sum(axis=1) / path["S"]
+        assert risks.sum() == pytest.approx(number * solution.summary["ever_infected"], rel=1e-6)
+    else:
+        assert solution.summary["ever_infected"] == pytest.approx(final_size(number), abs=1e-5)
 
 
 @pytest.mark.parametrize("engine", ["fast", "counts", pytest.param("mesa", marks=pytest.mark.slow)])

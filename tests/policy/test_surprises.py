@@ -82,7 +82,7 @@ def test_agents_are_surprised_too(keys, policy, wrong, engine):
 
     def outcome(path):
         if "hours" in path:  # the last week before the change, by the infection that people see
-            return (1 - path.loc[9, "hours"]) / path.loc[9, "I"]
+            return (1 - path.loc[9, "hours"] / (1 - path.loc[9, "D"])) / path.loc[9, "I"]
         return path.loc[60, "R"]
 
     def of_runs(given):

@@ -1,0 +1,473 @@
+"""What `run` and `compare` return, and their report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import pandas as pd
+
+from abm.engines import ENGINES, is_mesa
+from abm.population.initial_state import initial_cases
+from experiments.ensembles.costs import policy_costs
+from experiments.ensembles.differences import (
+    CONSUMPTION_EQUIVALENT,
+    group_differences,
+    paired_differences,
+    run_by_run,
+)
+from experiments.ensembles.ensemble import Ensemble, nested
+from experiments.ensembles.rankings import ranking
+from experiments.ensembles.spread import rare_extinction_chance, spread
+from experiments.reporting import answers, charts, groups, parts, sentences, uncertainty
+from experiments.reporting.canvas import Shading
+from experiments.reporting.channels import channel_parts
+from experiments.reporting.dates import dates_json
+from experiments.reporting.document import Chart, Document, Table
+from experiments.reporting.economy import costs_table, economy_parts
+from experiments.reporting.fitted_data import FittedData, data_parts
+from experiments.reporting.horizons import horizon_warnings
+from experiments.reporting.levers import capped_steps, lever_parts, usage_parts
+from experiments.reporting.numbers import percent
+from experiments.reporting.own_variables import own_variable_parts
+from experiments.reporting.periods import describe_period, up_to, when
+from experiments.reporting.result import Result
+from experiments.reporting.verdicts import Verdict
+from experiments.storage.file_names import safe_name
+from meanfield.core.errors import InputError
+from meanfield.model.specification import economy_of
+from meanfield.model.strata import strata_of
+from meanfield.theory.extinction import MINOR_OUTBREAK, extinction_chance, lifting_matters
+
+MAX_NAME = 30
+"""The most characters of a label that go into a table's name."""
+RARE_EXTINCTION = (
+    "Runs can die out, but too seldom for so few runs to measure it. That may be most of the "
+    "stochastic variation, so the parameters' share of the variance is very uncertain. More runs "
+    "would settle it."
+)
+NAMED_IN_TITLE = 4
+"""A title counts the ensembles in place of naming them if there are more than this."""
+UNPAIRED = (
+    "Different engines share no random numbers, so their runs are independent. The intervals of "
+    "the differences still hold, but they are wider than within one engine."
+)
+OTHER_CLASSES = "The deterministic paths ignore the model classes, so they differ only by policy."
+OWN_CLASS = "The deterministic values know nothing of the model class."
+
+
+class Comparison(Result):
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each later policy minus the first, indexed by policy and outcome."""
+        baseline, *others = self.ensembles.values()
+        tables = {other.label: paired_differences(baseline, other) for other in others}
+        return pd.concat(tables, names=["policy"])
+
+    @cached_property
+    def group_differences(self) -> pd.DataFrame:
+        """The differences in shares of each group, indexed by policy, group and outcome."""
+        baseline, *others = self.ensembles.values()
+        tables = {other.label: group_differences(baseline, other) for other in others}
+        return pd.concat(tables, names=["policy"])
+
+    @cached_property
+    def costs(self) -> pd.DataFrame:
+        """Each later policy's lost consumption and cost per death averted, by policy and group."""
+        baseline, *others = self.ensembles.values()
+        if not self._has_costs:
+            raise InputError("`costs` needs a model with consumption. Declare an economy.")
+        tables = {other.label: policy_costs(baseline, other) for other in others}
+        return pd.concat(tables, names=["policy"])
+
+    @property
+    def _has_costs(self) -> bool:
+        return economy_of(self.design.arms[0].scenario).has_output
+
+    @cached_property
+    def data_period(self) -> Self:
+        """After a fit, the same result with its outcomes counted up to the end of the data."""
+        if not self._data:
+            raise InputError("`data_period` needs a fit as the scenario. Otherwise, give `until`.")
+        end = min(self._data.end, self._first.solution.scenario.horizon)
+        design = replace(self.design, settings={**self.design.settings, "until": end})
+        return type(self)(design, [each.whole for each in self.ensembles.values()], self.folder)
+
+    @cached_property
+    def _data(self) -> FittedData | None:
+        return FittedData.stored_in(self.design.settings)
+
+    @property
+    def _first(self) -> Ensemble:
+        return next(iter(self.ensembles.values()))
+
+    @property
+    def _extrapolates(self) -> bool:
+        """Whether outcomes are counted beyond the end of a fit's data."""
+        end = self._first.solution.counted_path.index[-1]
+        return self._data is not None and self._data.end < end - 1e-9
+
+    @property
+    def _leading(self) -> Comparison:
+        """The result with which the report leads. After a fit, that is the period of the data."""
+        leads_with_data = self._extrapolates and "until" not in self.design.settings
+        return self.data_period if leads_with_data else self
+
+    def _answer(self) -> str:
+        ensembles = [*self._leading.ensembles.values()]
+        if len(ensembles) == 1:
+            name = f"with {self._display_name(ensembles[0].label, True)}"
+            return answers.ensemble_answer(ensembles[0], name)
+        caveat = self._data.caveat if self._data else ""
+        return Verdict(ensembles, partial(self._display_name, with_article=True)).answer(caveat)
+
+    def _shadings(self) -> tuple[Shading, ...]:
+        beyond_data = (Shading(self._data.end, "Extrapolation"),) if self._data else ()
+        return *beyond_data, *super()._shadings()
+
+    def _data_period_json(self) -> dict[str, Any]:
+        return (
+            {}
+            if self._leading is self
+            else {
+                "data_period": self.data_period._json()
+                | {"until": self.data_period.design.settings["until"]}
+            }
+        )
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """How often each policy is the best in a run, and its regret, for each outcome."""
+        return ranking([*self.ensembles.values()])
+
+    @cached_property
+    def spread(self) -> pd.DataFrame:
+        """The spread of each outcome and difference, split into parameter uncertainty and
+        stochastic variation."""
+        return spread([*self.ensembles.values()])
+
+    @property
+    def _has_repeated_draws(self) -> bool:
+        """Whether each draw of the parameters has a second run, which `spread` needs."""
+        return all(each.at_draws("twin") is not None for each in self.ensembles.values())
+
+    def _uncertainty_json(self) -> dict[str, Any]:
+        if not self.design.uncertainty:
+            return {}
+        found = uncertainty.to_json(self.design)
+        if self._has_repeated_draws:
+            found["spread"] = nested(self.spread)
+        if len(self.ensembles) > 1:
+            found["ranking"] = nested(self.ranking)
+        return found
+
+    def _uncertainty_parts(self) -> list[Table | Chart]:
+        if not self.design.uncertainty:
+            return []
+        ensembles = [*self.ensembles.values()]
+        scenario = ensembles[0].solution.scenario
+        tables = []
+        if len(ensembles) > 1:
+            tables.append(uncertainty.ranking_table(self.ranking, scenario))
+        if self._has_repeated_draws:
+            tables.append(uncertainty.spread_table(self.spread, scenario))
+        return [*tables, *uncertainty.draw_parts(self.design, ensembles)]
+
+    @property
+    def _has_groups(self) -> bool:
+        return bool(strata_of(self.design.arms[0].scenario).names)
+
+    def _json(self) -> dict[str, Any]:
+        found: dict[str, Any] = {
+            "policies": {label: _ensemble_json(each) for label, each in self.ensembles.items()},
+            "baseline": next(iter(self.ensembles)),
+            "differences": nested(self.differences),
+        }
+        if self._has_groups:
+            found["group_differences"] = nested(self.group_differences)
+        if self._has_costs:
+            found["costs"] = nested(self.costs)
+        return found | self._uncertainty_json() | self._data_period_json()
+
+    def _document(self) -> Document:
+        ensembles, scenario = list(self.ensembles.values()), self._first.solution.scenario
+        policies = " and ".join(f"with {self._display_name(each, True)}" for each in self.ensembles)
+        if len(ensembles) > NAMED_IN_TITLE:
+            policies = f"in {len(ensembles)} ensembles"
+        models = f"{'agents and ' if self._first.has_agents else ''}the deterministic model"
+        caption = "Compartments are shares of the initial population."
+        if self._first.runs:
+            caption = (
+                f"Lines are the mean of all {self._samples}, and bands hold the middle 95% of "
+                f"them. {caption}"
+            )
+        title = "Agents over the deterministic paths" if self._first.has_agents else "The paths"
+        found: list[Table | Chart] = [
+            *self._difference_parts(),
+            Chart("curves", title, partial(charts.curves, ensembles), caption),
+            *lever_parts(ensembles),
+            *own_variable_parts(ensembles),
+            *self._outcome_tables(),
+            *usage_parts(ensembles),
+            *self._uncertainty_parts(),
+            *groups.outcome_parts(ensembles),
+            *self._run_charts(),
+            *channel_parts(ensembles),
+            *economy_parts(self.ensembles),
+            parts.solver_table(self.ensembles),
+            *parts.model_parts(scenario),
+        ]
+        return Document(
+            f"{scenario.name}: {models} {policies}",
+            self._lead(),
+            self._arm_notes() + self._caveats(),
+            self._after_the_data(found),
+        )
+
+    def _after_the_data(self, found: list[Table | Chart]) -> list[Table | Chart]:
+        """Put a fit's data first, and then the results for their period if `found` go beyond."""
+        if not self._data:
+            return found
+        first: list[Table | Chart] = [*data_parts(self._data, [*self.ensembles.values()])]
+        if (leading := self._leading) is self:
+            return first + found
+        for part in leading._difference_parts() or leading._outcome_tables():
+            part = replace(part, name=f"{part.name}-data-period")
+            first.append(replace(part, former_name="") if isinstance(part, Table) else part)
+        end = when(self._first.solution.scenario, self._data.end)
+        return [
+            replace(first[0], section=f"The period of the data, up to {end}"),
+            *first[1:],
+            replace(found[0], section=f"The whole horizon, which is extrapolation after {end}"),
+            *found[1:],
+        ]
+
+    @property
+    def _samples(self) -> str:
+        return "runs" if self._first.has_agents else "draws"
+
+    def _lead(self) -> str:
+        first, scenario = self._first, self._first.solution.scenario
+        if first.has_agents:
+            method = sentences.describe_runs(self.design, f"{first.agents:,}")
+            method += ", for each." if len(self.ensembles) > 1 else "."
+            method += sentences.describe_people(scenario)
+            start = _describe_first_cases([*self.ensembles.values()])
+        else:
+            draws = f" at {first.runs:,} draws, with seed {self.design.seed}" if first.runs else ""
+            method, start = f"It is solved with no agents{draws}.", ""
+        return (
+            f"The {scenario.model} model. {method} {uncertainty.describe(self.design) or start}"
+        ).strip() + f"{sentences.describe_start(scenario)}{describe_period(first.solution)}"
+
+    def _run_charts(self) -> list[Chart]:
+        if not self._first.runs:
+            return []
+        ensembles, samples = [*self.ensembles.values()], self._samples
+        outcomes = {each.label: (each.summaries, each.solution.summary) for each in ensembles}
+        shown = parts.headline(self._first.solution.scenario)
+        draw = partial(self._histograms, outcomes, shown, counted=samples.capitalize())
+        caption = f"The share infectious in up to 60 {samples}."
+        if self._first.has_agents:
+            caption += " Those that died out are grey."
+        return [
+            Chart("outcomes", f"How the {samples} ended", draw),
+            Chart("runs", f"Single {samples}", partial(charts.single_runs, ensembles), caption),
+        ]
+
+    @cached_property
+    def _file_names(self) -> dict[str, str]:
+        """Each label as a part of a table's name. Labels that would be alike get their number."""
+        names = [safe_name(label)[:MAX_NAME].strip("-") for label in self.ensembles]
+        return {
+            label: name if names.count(name) == 1 else f"{name}-{number}"
+            for number, (label, name) in enumerate(zip(self.ensembles, names, strict=True), start=1)
+        }
+
+    @property
+    def _histograms(self) -> Callable[..., None]:
+        return partial(charts.histograms, line_name=charts.deterministic_label(self._first))
+
+    def _display_name(self, label: str, with_article: bool = False) -> str:
+        if self.design.compares_engines:
+            return f"“{label}”"
+        return ("the " if with_article and label != "none" else "") + sentences.policy_name(label)
+
+    def _outcome_tables(self) -> list[Table]:
+        tables = []
+        for number, each in enumerate(self.ensembles.values(), start=1):
+            title = name = sentences.capitalised(self._display_name(each.label))
+            if each.has_agents and each.runs == 1:
+                title += ": one run" + (", which died out" if each.extinct_runs else "")
+            elif each.has_agents:
+                title += f": all {each.runs} runs, of which {each.extinct_runs} died out"
+            table = parts.outcomes_table(
+                f"outcomes-with-{self._file_names[each.label]}", title, each
+            )
+            tables.append(replace(table, former_name=f"policy-{number}"))
+            if 0 < each.extinct_runs < each.runs:
+                title = f"{name}: the {each.runs - each.extinct_runs} that did not die out"
+                table = parts.outcomes_table(f"{table.name}-given-an-outbreak", title, each, True)
+                tables.append(replace(table, former_name=f"policy-{number}-outbreaks"))
+        if not self.design.has_own_classes:
+            return tables
+        return [replace(each, caption=f"{each.caption} {OWN_CLASS}") for each in tables]
+
+    def _difference_parts(self) -> list[Table | Chart]:
+        baseline, *others = self.ensembles.values()
+        if not others:
+            return []
+        found: list[Table | Chart] = []
+        first = self._display_name(baseline.label)
+        titles = {x.label: f"{self._display_name(x.label)} minus {first}" for x in others}
+        files = self._file_names
+        names = {label: f"{files[label]}-minus-{files[baseline.label]}" for label in titles}
+        kind = "Paired differences" if baseline.runs else "Differences"
+        for number, label in enumerate(titles, start=2):
+            title = f"{kind}: {titles[label]}, {up_to(baseline.solution)}"
+            table = parts.differences_table(
+                names[label], title, self.differences.loc[label], baseline
+            )
+            found.append(replace(table, former_name=f"differences-{number}"))
+        if self._has_costs:
+            found.append(
+                costs_table(self.costs, baseline, self._display_name(baseline.label, True))
+            )
+        if baseline.runs:
+            samples = {each.label: run_by_run(baseline, each) for each in others}
+            shown = parts.compared_quantities(baseline.solution.scenario)
+            if baseline.solution.counted_rows:
+                shown.pop(CONSUMPTION_EQUIVALENT, None)
+            counted = "Pairs of runs" if baseline.has_agents else "Draws"
+            draw = partial(self._histograms, samples, shown, 1, titles, counted=counted)
+            caption = ""
+            if baseline.draw_of:
+                draw = partial(draw, with_middle_95=True)
+                caption = f"The shading holds the {sentences.EFFECT.lower()}."
+            caption += describe_period(baseline.solution, with_exceptions=False)
+            found.append(Chart("differences", "Differences, pair by pair", draw, caption.strip()))
+        if self._has_groups:
+            found += groups.difference_parts(self.group_differences, titles, names, baseline)
+        return found
+
+    def _warnings(self) -> list[str]:
+        first, notes = self._first, self._period_warnings() + super()._warnings()
+        notes += uncertainty.draw_warnings(self.ensembles.values())
+        if self._has_repeated_draws and any(map(rare_extinction_chance, self.ensembles.values())):
+            notes.append(RARE_EXTINCTION)
+        if not first.has_agents:
+            return notes
+        if obstacle := first.limit_obstacle:
+            notes.append(
+                "The deterministic model is well mixed, so these agents need not reach it. "
+                f"{obstacle}"
+            )
+        elif limit := first.own_limit:
+            notes += [each for each in limit.warnings if each not in first.solution.warnings]
+        return notes + [
+            self._about([each.label]) + _extinction_note(each.whole, self.design.engine in ENGINES)
+            for each in self.ensembles.values()
+            if each.extinct_runs
+        ]
+
+    def _period_warnings(self) -> list[str]:
+        notes = []
+        if self._data and self._extrapolates:
+            end = when(self._first.solution.scenario, self._data.end)
+            notes.append(
+                f"The fit's data end with {end}. Results {up_to(self._first.solution)} are "
+                "extrapolation: they assume that the fitted parameters go on as they were, and "
+                "that a schedule keeps its last level."
+            )
+        name_of = partial(self._display_name, with_article=True)
+        return [*horizon_warnings([*self._leading.ensembles.values()], name_of), *notes]
+
+    def _caveats(self) -> list[str]:
+        first, scenario = self._first, self._first.solution.scenario
+        if not first.has_agents:
+            return []
+        notes = []
+        if self.design.compares_engines and self.design.has_own_classes:
+            notes.append(OTHER_CLASSES)
+        if len({"mesa" if is_mesa(name) else name for name in self.design.engines}) > 1:
+            notes.append(UNPAIRED)
+        if first.agents != scenario.population:
+            notes.append(
+                f"Counts of people are scaled to the population of {scenario.population:,}; the "
+                f"scatter is that of {first.agents:,} agents."
+            )
+        if economy_of(scenario).has_random_discoveries:
+            notes.append(
+                "On the deterministic path, nothing is discovered. An early discovery ends "
+                "a run, which then counts as having died out. Whatever `lift` is, containment "
+                "ends once nobody can be infected or die."
+            )
+        if self.design.uncertainty and any(
+            _has_draws_without_outbreak(each.whole) for each in self.ensembles.values()
+        ):
+            notes.append(
+                "Some draws of the parameters give almost no epidemic. Their runs do not count as "
+                "having died out, because each run is compared with the deterministic model of its "
+                "own draw."
+            )
+        return [*notes, *filter(None, (_peak_note(x.whole) for x in self.ensembles.values()))]
+
+
+class Run(Comparison):
+    @property
+    def ensemble(self) -> Ensemble:
+        return next(iter(self.ensembles.values()))
+
+    def _json(self) -> dict[str, Any]:
+        return _ensemble_json(self.ensemble) | self._uncertainty_json() | self._data_period_json()
+
+
+def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
+    limit = {"limit": own.summary} if (own := ensemble.own_limit) else {}
+    capped = (
+        {"capped": capped_steps(ensemble)}
+        if ensemble.has_agents and ensemble.solution.scenario.discrete_time
+        else {}
+    )
+    return ensemble.to_json() | dates_json(ensemble) | limit | capped
+
+
+def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
+    scenario = ensembles[0].solution.scenario
+    if any(each.handover for each in ensembles):
+        return f"At the start, {percent(scenario.initial_share)} are infected."
+    return f"Each run starts with {initial_cases(scenario, ensembles[0].agents):,} infected."
+
+
+def _has_draws_without_outbreak(ensemble: Ensemble) -> bool:
+    runs = ensemble.summaries
+    is_small = runs["ever_infected"] < MINOR_OUTBREAK * ensemble.solution.summary["ever_infected"]
+    return bool((is_small & ~runs["extinct"].astype(bool)).any())
+
+
+def _peak_note(ensemble: Ensemble) -> str:
+    """Return a note if the deterministic peak lies clearly above all its recorded values. That peak
+    is also sought between the recorded times, but a run's peak is not."""
+    recorded = ensemble.solution.path["prevalence"].max()
+    if recorded > 0.998 * ensemble.solution.summary["peak_infected"]:
+        return ""
+    return (
+        f"{ensemble.label}: the runs' peaks are read at the recorded times, so compare them with "
+        f"the deterministic model's {percent(recorded)} there, or lower `record_every`."
+    )
+
+
+def _extinction_note(ensemble: Ensemble, built_in_engine: bool) -> str:
+    scenario = ensemble.solution.scenario
+    note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
+    beyond_theory = (
+        economy_of(scenario).has_random_discoveries or ensemble.handover or ensemble.draw_of
+    )
+    is_predictable = built_in_engine and scenario.mixing == "mixed" and not beyond_theory
+    if is_predictable and not lifting_matters(ensemble.solution):
+        cases = initial_cases(scenario, ensemble.agents)
+        chance = extinction_chance(ensemble.solution, cases, ensemble.agents)
+        note += f" (a branching process expects {percent(chance)})"
+    return f"{note}. Means, bands and differences include them unless they say otherwise."
