@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
+from meanfield.core.errors import InputError, SolverError
 from meanfield.model.groups import EXPOSURES
 from meanfield.model.strata import strata_of
 from meanfield.policy.rules import NO_CONTAINMENT
+from meanfield.presets.catalogue import PRESETS
 from meanfield.scenarios.base import Scenario
+from meanfield.solving.loading import load_scenario
 
 ONLY_MOVES = (
     "An exposure only moves contacts between groups: if one group's falls, the others' rise to "
@@ -37,21 +41,35 @@ def closures_for(keys: Iterable[str]) -> str:
 
 def exposure_note(keys: Iterable[str], scenarios: Mapping[str, Scenario]) -> str:
     """Report R0 in each scenario. Their labels are as in "before the change"."""
-    *numbers, last = (
-        f"{scenario.solve(NO_CONTAINMENT).details['r0']:.4g} {label}"
-        for label, scenario in scenarios.items()
-    )
+    *numbers, last = (f"{_r0(scenario)} {label}" for label, scenario in scenarios.items())
     return (
         f"{ONLY_MOVES} R0 is {', '.join(numbers)}, and {last}. To remove contacts, leave the "
         f"exposures as they were and use the policy {closures_for(keys)}."
     )
 
 
-def given_exposure_notes(scenarios: Iterable[Scenario]) -> list[str]:
-    """Return a note if any group has an exposure of its own."""
-    if not any(strata_of(each).differs(name) for each in scenarios for name in EXPOSURES):
+def given_exposure_notes(scenario: Scenario) -> list[str]:
+    """Return a note if any group has an exposure of its own, as one from a file may."""
+    groups = strata_of(scenario).groups
+    keys = [f"groups.{x.name}.{name}" for x in groups for name in EXPOSURES if name in x.values]
+    if not keys:
         return []
+    numbers = ""
+    with suppress(InputError, SolverError):  # the model need not be valid with equal exposures
+        equal = scenario.replace(**dict.fromkeys(keys, 1))
+        numbers = f" R0 is {_r0(equal)} with equal exposures, and {_r0(scenario)} with these."
     return [
-        "The groups' exposures say who has the contacts, and do not change their total. To remove "
-        "a group's contacts, use the policy `close.CHANNEL.GROUP`."
+        f"The groups' exposures say who has the contacts, and do not change their total.{numbers} "
+        "To remove a group's contacts, as shielding does, use the policy `close.CHANNEL.GROUP`."
     ]
+
+
+def has_preset_groups(scenario: Scenario) -> bool:
+    """Whether the groups are those of the preset of that name, and so no change of the user's."""
+    if scenario.name not in PRESETS:
+        return False
+    return strata_of(load_scenario(scenario.name)).groups == strata_of(scenario).groups
+
+
+def _r0(scenario: Scenario) -> str:
+    return f"{scenario.solve(NO_CONTAINMENT).details['r0']:.4g}"

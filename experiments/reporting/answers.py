@@ -58,6 +58,9 @@ def solution_answer(solution: Solution, label: str, model: str) -> str:
         f"at the peak, {_on(scenario, summary['peak_time'])}, "
         f"{percent(summary['peak_infected'])} of people are infectious"
     )
+    if summary["peak_time"] >= solution.counted_path.index[-1]:
+        peak = f"at that time {percent(summary['peak_infected'])} of people are infectious, and "
+        peak += "the epidemic has not peaked"
     if economy_of(scenario).has_output:
         lost = costs(scenario, solution.counted_path)[LOST_CONSUMPTION]
         peak += f"; in all, {change_in_consumption(lost)}"
@@ -70,12 +73,14 @@ def solution_answer(solution: Solution, label: str, model: str) -> str:
 
 
 def change_in_consumption(lost: float) -> str:
-    verb = "falls" if lost >= 0 else "rises"
-    return f"consumption {verb} by {percent(abs(lost))} of a normal year's"
+    verb = "lost" if lost >= 0 else "gained"
+    return f"{percent(abs(lost))} of a normal year's consumption is {verb}"
 
 
 def _on(scenario: Scenario, time: float) -> str:
-    return f"on {day}" if (day := date_at(scenario, time)) else f"in {when(scenario, time)}"
+    if day := date_at(scenario, time):
+        return f"on {day}"
+    return f"{'on' if scenario.time_unit == 'day' else 'in'} {when(scenario, time)}"
 
 
 def ensemble_answer(ensemble: Ensemble, name: str) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from experiments.reporting.style import OVER_TIME
 from meanfield.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -23,8 +24,6 @@ NARROWEST_PANEL = 1.9
 MAX_INCHES = 100
 LEGEND_CHARACTERS_PER_INCH = 14
 LEGEND_SYMBOL_CHARACTERS = 8
-OVER_TIME = "over time"
-"""The matplotlib id of a panel whose horizontal axis is the time."""
 
 
 class Shading(NamedTuple):

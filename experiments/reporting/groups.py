@@ -91,7 +91,7 @@ def difference_parts(
         quantities.pop(CONSUMPTION_EQUIVALENT, None)
     caption, ends = OWN_SHARES + describe_period(solution, with_exceptions=False), ("low", "high")
     bars = f"Bars are the deterministic differences. {caption}"
-    rows_shown = {"Deterministic": ("meanfield",)}
+    rows_shown: dict[str, tuple[str, ...]] = {"Deterministic": ("meanfield",)}
     if baseline.draw_of:
         ends = ("effect_low", "effect_high")
         rows_shown = {EFFECT: ends, mean_label(baseline): ("mean",)} | rows_shown

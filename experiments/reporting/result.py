@@ -15,7 +15,7 @@ import pandas as pd
 from abm.engines import binomial_step, is_counted
 from experiments.ensembles.design import Design
 from experiments.ensembles.ensemble import Ensemble
-from experiments.ensembles.exposures import ONLY_MOVES, given_exposure_notes
+from experiments.ensembles.exposures import ONLY_MOVES, given_exposure_notes, has_preset_groups
 from experiments.reporting.canvas import Shading, Size
 from experiments.reporting.display import Displayable
 from experiments.reporting.document import Chart, Document
@@ -85,6 +85,8 @@ class Result(Displayable):
     def document(self) -> Document:
         found, shadings = self._document(), self._shadings()
         key_notes = self.warnings + planner_notes(self.design)
+        if self._exposure_notes and not has_preset_groups(self.design.arms[0].scenario):
+            key_notes += self._exposure_notes
         return replace(
             found,
             answer=self.answer,
@@ -196,9 +198,13 @@ class Result(Displayable):
     def _arm_notes(self) -> list[str]:
         notes = self.warnings + lifting_notes(self.ensembles.values()) + self._growth_notes()
         notes += cost_notes(self.ensembles.values()) + planner_notes(self.design)
-        if not any(ONLY_MOVES in note for note in notes):
-            notes += given_exposure_notes(arm.scenario for arm in self.design.arms)
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys(notes + self._exposure_notes))
+
+    @cached_property
+    def _exposure_notes(self) -> list[str]:
+        if not self.design.arms or any(ONLY_MOVES in note for note in self.warnings):
+            return []
+        return given_exposure_notes(self.design.arms[0].scenario)
 
     def _shadings(self) -> tuple[Shading, ...]:
         """Return the periods to mark in figures over time."""

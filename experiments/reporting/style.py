@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from experiments.reporting.canvas import OVER_TIME
 from experiments.reporting.numbers import whole_number
 from meanfield.core.quantities import Floats, Quantity
 from meanfield.scenarios.base import Scenario
@@ -36,6 +35,8 @@ FIXED_VENUES_LINE: dict[str, Any] = DETERMINISTIC_LINE | {
     "linestyle": (0, (1, 1.2)),
     "linewidth": 1.2,
 }
+OVER_TIME = "over time"
+"""The matplotlib id of a panel whose horizontal axis is the time."""
 MAX_LEGEND = 16
 CHARACTER_WIDTH = 0.55
 """The mean width of a character, as a fraction of the font size."""

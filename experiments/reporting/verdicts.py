@@ -58,7 +58,7 @@ class Verdict:
         """Return three sentences. A `caveat` takes the place of the usual assumptions."""
         others = []
         if not economy_of(self._scenario).has_output:
-            others.append("no policy has any cost")
+            others.append("policies cost nothing")
         elif self._criterion == self._harm:
             others.append(f"only {HARMS[self._harm]} decide which is better")
         last = caveat or assumptions(self._baseline.solution, self._is_uncertain, *others)
