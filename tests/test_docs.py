@@ -11,6 +11,7 @@ import pytest
 import typer
 
 from experiments.cli.parser import app
+from meanfield.model.parameters import parameters_of
 from meanfield.presets.catalogue import MODELS, PRESETS
 from tests import capability_table
 
@@ -52,7 +53,7 @@ def test_commands_parse_and_links_resolve(page):
 
 def test_every_preset_and_key_is_documented():
     page = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
-    names = {*PRESETS, *(key for model in MODELS.values() for key in model.model_fields)}
+    names = {*PRESETS, *(key for model in MODELS.values() for key in parameters_of(model))}
     assert set(re.findall(r"^\| `([\w-]+)`", page, re.MULTILINE)) == names
 
 

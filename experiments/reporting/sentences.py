@@ -27,6 +27,10 @@ ABOUT_EFFECT = (
     "It is the uncertainty to quote. The Monte Carlo error is only the 95% margin of the mean, "
     "which shrinks with more draws."
 )
+REPLANNED = (
+    " After `then`, it is planned for the people of that time, who know that no vaccine or "
+    "treatment has come. So it need not be the best for welfare as seen from the start."
+)
 SETTING_MEANINGS = {
     "mixing": {
         "mixed": "People meet at random",
@@ -93,7 +97,10 @@ def planner_notes(design: Design) -> list[str]:
         for policy in arm.policy.plans if isinstance(arm.policy, Optimal) else ():
             scenario = policy.other or arm.scenario
             each = "for each group " if policy.targeted else ""
-            names[policy.name, each + scenario.describe_planner()][scenario.name] = None
+            goal = each + scenario.describe_planner()
+            if policy.takes_over and not policy.other:
+                goal += REPLANNED
+            names[policy.name, goal][scenario.name] = None
     return [
         f"The {POLICIES[kind]} of {abridged(scenarios)} is {goal}"
         for (kind, goal), scenarios in names.items()

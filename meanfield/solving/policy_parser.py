@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,7 @@ from meanfield.policy.syntax import (
     split_at_surprises,
 )
 from meanfield.scenarios.base import Scenario
-from meanfield.solving.fitted import fitted_policy, is_fitted, unmarked
+from meanfield.solving.fitted import fitted_policy, is_fitted, mentions_fitted, unmarked
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.optimal import Optimal, check_planned, followed_by, known_in_advance
 
@@ -118,7 +118,7 @@ def _parsed(
 ) -> Policy | Optimal:
     if isinstance(given, Rule | CombinedPolicy | Optimal):
         return given
-    if names_levers(given) and not (isinstance(given, str) and os.path.isfile(given)):
+    if _has_parts(given) and not (isinstance(given, str) and os.path.isfile(given)):
         return _from_interventions(given, scenario, fitted)
     if is_fitted(given):
         return fitted_policy(given, fitted, lever or CONTAINMENT)
@@ -149,6 +149,11 @@ def _parsed(
         return _from_steps(given, scenario, lever)
     kinds = ["none", "optimal", "targeted", *FORMS, Tiers.kind, KNOTS]
     raise unknown("policy", kind, [*kinds, "TIME:RATE,...", "LEVER=...", "a file"])
+
+
+def _has_parts(given: object) -> TypeGuard[str | Mapping[str, Any]]:
+    joins_fitted = isinstance(given, str) and mentions_fitted(given) and not is_fitted(given)
+    return joins_fitted or names_levers(given)
 
 
 def _from_interventions(

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 from experiments import compare, load, run, sweep
-from experiments.ensembles.rankings import _split
+from experiments.ensembles.spread import _split
 from experiments.ensembles.uncertainty import Uncertainty
 from meanfield import InputError, solve
 from meanfield.fitting.priors import Prior

@@ -25,17 +25,17 @@ def test_under_parameter_uncertainty_the_spread_of_the_effect_comes_first():
     )
     assert row["effect_high"] - row["effect_low"] > 3 * (row["high"] - row["low"])
 
-    table = result.document.tables["differences-2"]
+    table = result.document.tables_by_any_name["differences-2"]
     assert table.cells()[0][1] == "Middle 95% of the effect"
     assert "Monte Carlo error" in table.cells()[0]
     assert f"{round(330e6 * row['effect_low']):,} to" in text_of(table)
     for name in ("differences-2", "group-differences-2"):
-        assert "CI" not in text_of(result.document.tables[name]) + result.latex(name)
+        assert "CI" not in text_of(result.document.tables_by_any_name[name]) + result.latex(name)
 
 
 def test_with_known_parameters_the_interval_is_that_of_the_mean():
     result = experiments.compare("sir", ["none", "0.3"], runs=3, jobs=1)
-    assert "95% CI" in result.document.tables["differences-2"].cells()[0]
+    assert "95% CI" in result.document.tables_by_any_name["differences-2"].cells()[0]
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,7 @@ def test_optimal_says_what_it_is_best_for(scenario, keys, goal):
 
 def test_a_table_says_where_welfare_expects_what_the_path_does_not_have():
     def caption(scenario, **keys):
-        return experiments.solve(scenario, **keys).document.tables["summary"].caption
+        return experiments.solve(scenario, **keys).document.tables_by_any_name["summary"].caption
 
     assert "a vaccine or a treatment is found, but the other outcomes assume" in caption("us")
     assert "chance that a treatment is found" in caption("us", vaccine_rate=0)

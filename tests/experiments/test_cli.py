@@ -36,7 +36,7 @@ def test_solve_writes_nothing_unless_asked(cli):
     summary = cli("solve us --set kappa=0 --set vaccine_rate=0 --set treatment_rate=0 --json").json[
         "summary"
     ]
-    assert set(summary) == MACRO_KEYS
+    assert set(summary) == MACRO_KEYS | {"lost_consumption"}
     assert summary["peak_infected"] == approx(0.05233, abs=5e-6)
     assert not list(Path().iterdir())
 
@@ -130,7 +130,7 @@ def test_one_run_has_no_spread(cli, no_figures):
         ("run us --set self=3", "Unknown parameter"),
         ("run us --agents 0", "at least 2"),
         ("run us --agents many", "whole number"),
-        ("run us --runs 0", "at least 1"),
+        ("run us --runs 0", "Use `solve`"),
         ("run us --seed -1", "seed"),
         ("run us --engine turbo", "Choose from: fast, counts, mesa"),
         ("run us --mixing homes", "households"),

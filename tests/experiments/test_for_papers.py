@@ -88,7 +88,7 @@ def test_a_bad_request_for_a_figure_names_the_fix(result, options, message):
 
 def test_an_unknown_table_suggests_the_nearest(result):
     for ask in (result.latex, result.tables.__getitem__):
-        with pytest.raises(InputError, match=r"^Unknown table 'differences'.*'differences-2'"):
+        with pytest.raises(InputError, match=r"^Unknown table 'differences'.*-minus-none"):
             ask("differences")
     with pytest.raises(KeyError):
         result.tables["?"]
@@ -159,7 +159,7 @@ def test_a_notebook_shows_tables_and_keeps_text_as_text(result):
     assert page.count("<table>") == 3
     assert "<b>" not in page
     assert "&lt;b&gt;" in page
-    assert "curves, differences, outcomes" in page
+    assert "differences, curves, outcomes" in page
 
 
 def test_a_calibration_is_shown_like_other_results():

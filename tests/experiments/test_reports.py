@@ -39,7 +39,7 @@ def study():
 
 
 def shown(result, name):
-    headers, rows = result.document.tables[name].cells()
+    headers, rows = result.document.tables_by_any_name[name].cells()
     return pd.DataFrame(rows, columns=headers).set_index(headers[0])
 
 
@@ -122,7 +122,7 @@ def test_a_sweep_follows_a_capacity_and_a_model_that_vary():
 def test_channels_are_shown_only_if_they_are_news(daily, weekly):
     at_home = run("sir", mixing="households", agents=20_000, **FEW)
     results = daily, solve("sair"), weekly, at_home
-    in_report = [each.document.tables["channels"].in_report for each in results]
+    in_report = [each.document.tables_by_any_name["channels"].in_report for each in results]
     assert in_report == [False, False, True, True]
     assert daily.tables["channels"].shape == (6, 4)
 
@@ -184,4 +184,6 @@ def test_labels_are_plain(daily, weekly, study):
     texts += [text for name in PRESETS for text in list_scenarios(name)["meaning"]]
     unclear = r"\w less (none|the|its)|mixed mixing|(people|customers) a \w|, a (day|year)|a head"
     assert [found[0] for text in texts if (found := re.search(unclear, text))] == []
-    assert "policy “0.8” minus no policy" in weekly.document.tables["differences-2"].title
+    assert (
+        "policy “0.8” minus no policy" in weekly.document.tables_by_any_name["differences-2"].title
+    )

@@ -100,7 +100,8 @@ def test_cases_that_are_found_and_their_households_meet_only_at_home(week, trans
     keys = {"mixing": "structured", "initial_share": 0.3, "weeks": 2, "transmission": transmission}
     model = FastMacroModel(solve(scenario("macro", **keys | CLUSTERED)), 100)
     model.isolation = isolation = model.isolation._replace(found=0.5, complying=0.6)
-    found = {p for p in np.flatnonzero(model.town.state % CODES == 1) if is_found(isolation, p)}
+    state = model.town.state
+    found = {p for p in np.flatnonzero(state % CODES == 1) if is_found(isolation, p, state)}
     quarantined = {
         person
         for home, members in enumerate(model.population.seatings[2].members())

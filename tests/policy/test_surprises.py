@@ -51,10 +51,12 @@ def test_without_foresight_a_surprise_is_a_schedule(keys):
 
 
 def test_a_planner_takes_over_what_people_remember():
-    scenario = load_scenario("us", behaviour="myopic", perception_days=21, weeks=120)
+    """With no discovery in prospect, the later plan is also the best as seen from the start."""
+    keys = {"behaviour": "myopic", "perception_days": 21, "vaccine_rate": 0, "treatment_rate": 0}
+    scenario = load_scenario("us", weeks=120, **keys)
     planned = solve(scenario, "none then optimal from 25")
     taxes = planned.path["containment"].to_numpy()[25:-1]
-    for factor in (0.9, 1.1):
+    for factor in (0.99, 1.01):
         steps = ",".join(f"{25 + n}:{factor * tax}" for n, tax in enumerate(taxes))
         assert solve(scenario, steps).summary["welfare"] < planned.summary["welfare"]
 

@@ -38,14 +38,14 @@ BUILT_IN: dict[str, Intervention] = {
 
 def interventions_of(scenario: Specification) -> dict[str, Intervention]:
     """Return all interventions that a policy can name. A user's own one hides a built-in one."""
-    return _interventions(strata_of(scenario).names, model_of(scenario).levers)
+    return BUILT_IN | _added(strata_of(scenario).names, model_of(scenario).levers)
 
 
 @lru_cache(maxsize=32)
-def _interventions(groups: tuple[str, ...], levers: tuple[str, ...]) -> dict[str, Intervention]:
+def _added(groups: tuple[str, ...], levers: tuple[str, ...]) -> dict[str, Intervention]:
     closures = starmap(GroupClosure, product((*CHANNELS, EVERY_CHANNEL), groups))
     added = *map(Containment, groups), *closures, *map(DeclaredIntervention, levers)
-    return BUILT_IN | {each.name: each for each in added}
+    return {each.name: each for each in added}
 
 
 def intervention_named(name: str, scenario: Specification) -> Intervention:
