@@ -1,11 +1,22 @@
 import json
 import os
+import shutil
+from importlib.util import find_spec
 
 import pytest
 from typer.testing import CliRunner
 
 from experiments.cli.parser import app
 from experiments.reporting.result import Result
+
+QUIET_CHROMIUM = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
 
 
 def pytest_configure(config):
@@ -33,6 +44,24 @@ def cli(tmp_path, monkeypatch):
         return result
 
     return invoke
+
+
+@pytest.fixture
+def page():
+    """A page of a headless Chromium."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not (chromium and all(map(find_spec, ("playwright", "solara", "jupyterlab")))):
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("needs chromium on PATH, playwright, and the app and notebooks extras")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=90_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
+        page = browser.new_page(viewport={"width": 1280, "height": 720})
+        page.set_default_timeout(90_000)
+        yield page
+        browser.close()
 
 
 @pytest.fixture

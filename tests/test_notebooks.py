@@ -12,7 +12,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -216,23 +215,6 @@ def test_the_course_opens_unless_the_user_names_something_else(
     Path("mine.ipynb").touch()
     bootstrap = runpy.run_path(str(ROOT / "bootstrap.py"))
     assert bootstrap["opens_the_course"](command.split()) == opens
-
-
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (chromium and find_spec("playwright") and find_spec("jupyterlab")):
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up("needs chromium on PATH, playwright and the notebooks extra")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        page = browser.new_page()
-        page.set_default_timeout(90_000)
-        yield page
-        browser.close()
 
 
 def wait_until_it_listens(port):

@@ -26,6 +26,10 @@ NEAR_BOUND = 0.1  # in sds of the posterior
 FAR_OUT = 2.5  # in sds of the prior
 HIGH_DISPERSION = 0.5
 NOISY_FILTER = 2.0  # an sd of the estimated log-likelihood
+NO_EVIDENCE = (
+    "The data do not show what the policy did, because {}, so any effect comes from the model and "
+    "the priors."
+)
 
 
 def flags(problem: Problem, parameters: pd.DataFrame) -> dict[str, list[str]]:
@@ -100,17 +104,11 @@ def policy_caveat(problem: Problem, parameters: pd.DataFrame) -> str:
         return ""
     end = max((each.ends[each.used - 1] for each in problem.series if each.fitted), default=0)
     changing = [f"`{x.key}`" for x in problem.unknowns.drifts if min(x.times, default=end) < end]
-    not_evidence = (
-        "so the policy's effect here follows from the model and the priors, and is no finding from "
-        "the data."
-    )
     if changing:
-        return (
-            f"The fit cannot tell its policy from the changes in {' and '.join(changing)}, which "
-            f"can stand in for it and which every other policy keeps, {not_evidence}"
-        )
+        reason = f"the fit cannot tell the policy from the changes in {' and '.join(changing)}"
+        return NO_EVIDENCE.format(reason)
     if STRENGTH in parameters.index and parameters.loc[STRENGTH, "prior_share"] > UNIDENTIFIED:
-        return f"The data do not identify the strength of the fit's policy, {not_evidence}"
+        return NO_EVIDENCE.format("they do not identify its strength")
     return ""
 
 

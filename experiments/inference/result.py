@@ -140,14 +140,9 @@ class Fit(Result):
         caveat = checks.policy_caveat(self._problem, self.parameters)
         if self.failed:
             caveat = "The fit did not converge, so do not rely on these numbers."
-        elif self.misfits and not caveat:
+        elif self.misfits:
             caveat = (
                 "The model does not fit the data, so these numbers do not describe that epidemic."
-            )
-        elif not caveat and self._problem.policy.highest:
-            caveat = (
-                "This assumes that the model is right, and that nothing but the policy changed "
-                "transmission during the data."
             )
         return FittedData(tuple(series), caveat)
 

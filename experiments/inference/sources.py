@@ -13,6 +13,7 @@ from experiments.ensembles.exposures import exposure_keys, exposure_note
 from experiments.ensembles.options import named, once
 from experiments.ensembles.uncertainty import BLIND, INFORMED, PLANNERS, Posterior, Uncertainty
 from experiments.reporting import fitted_data
+from experiments.reporting.sentences import OF_THE_FIT
 from experiments.storage.folder import Folder
 from experiments.storage.manifest import NAME
 from meanfield.core.errors import InputError, unknown
@@ -224,7 +225,7 @@ class Source(NamedTuple):
     def notes(self, policies: Sequence[object], draws: bool = False) -> tuple[str, ...]:
         if self.fit is None:
             return self.remarks
-        notes = [*self.remarks, *(f"Of the fit: {warning}" for warning in self.fit.warnings)]
+        notes = [*self.remarks, *(OF_THE_FIT + warning for warning in self.fit.warnings)]
         if not draws:
             notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
         elif held := [*filter(self._is_held, self._estimated())]:

@@ -38,7 +38,7 @@ def assumptions(solution: Solution, is_uncertain: bool, *others: str) -> str:
         source = ", as the unit of money implies" if is_implied and not _by_group(scenario) else ""
         assumed.append(f"a life is worth {rounded(life)}{source}")
     if not assumed:
-        assumed.append("the model is right, and only the parameters that are drawn are uncertain")
+        assumed += ["the model is right", "only the parameters that are drawn are uncertain"]
     *firsts, last = (f"that {each}" for each in assumed)
     return f"This assumes {', '.join(firsts)}{', and ' if firsts else ''}{last}."
 
@@ -83,8 +83,11 @@ def _on(scenario: Scenario, time: float) -> str:
     return f"{'on' if scenario.time_unit == 'day' else 'in'} {when(scenario, time)}"
 
 
-def ensemble_answer(ensemble: Ensemble, name: str) -> str:
-    """Answer for the runs or the draws of one policy. `name` is as in "with no policy"."""
+def ensemble_answer(ensemble: Ensemble, name: str, caveat: str = "") -> str:
+    """Answer for the runs or the draws of one policy. `name` is as in "with no policy".
+
+    A `caveat` comes first, and takes the place of the assumptions.
+    """
     solution, key = ensemble.solution, harm_of([ensemble.solution])
     row = ensemble.statistics().loc[key]
     mean, low, high, deterministic = (
@@ -103,6 +106,8 @@ def ensemble_answer(ensemble: Ensemble, name: str) -> str:
             spread += f", and in {ensemble.extinct_runs:,} the outbreak dies out early"
     if ensemble.has_agents:
         found += f", where the deterministic model has {deterministic}"
+    if caveat:
+        return sentences(caveat, f"{found}.", f"{spread}.")
     return sentences(f"{found}.", f"{spread}.", assumptions(solution, bool(ensemble.draw_of)))
 
 

@@ -27,7 +27,7 @@ from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import costs_table, economy_parts
-from experiments.reporting.fitted_data import FittedData, data_parts
+from experiments.reporting.fitted_data import FittedData, data_parts, with_caveat
 from experiments.reporting.horizons import horizon_warnings
 from experiments.reporting.levers import capped_steps, lever_parts, usage_parts
 from experiments.reporting.numbers import percent
@@ -41,6 +41,7 @@ from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
 from meanfield.theory.extinction import MINOR_OUTBREAK, extinction_chance, lifting_matters
 
+AFTER_A_FIT = "the fitted model leaves out nothing that changed transmission"
 MAX_NAME = 30
 """The most characters of a label that go into a table's name."""
 RARE_EXTINCTION = (
@@ -117,25 +118,25 @@ class Comparison(Result):
 
     def _answer(self) -> str:
         ensembles = [*self._leading.ensembles.values()]
+        caveat = self._data.caveat if self._data else ""
         if len(ensembles) == 1:
             name = f"with {self._display_name(ensembles[0].label, True)}"
-            return answers.ensemble_answer(ensembles[0], name)
-        caveat = self._data.caveat if self._data else ""
-        return Verdict(ensembles, partial(self._display_name, with_article=True)).answer(caveat)
+            return answers.ensemble_answer(ensembles[0], name, caveat)
+        verdict = Verdict(ensembles, partial(self._display_name, with_article=True))
+        return verdict.answer(caveat, [AFTER_A_FIT] if self._data else [])
+
+    def _answers_before_the_horizon(self) -> bool:
+        return self._leading is not self or super()._answers_before_the_horizon()
 
     def _shadings(self) -> tuple[Shading, ...]:
         beyond_data = (Shading(self._data.end, "Extrapolation"),) if self._data else ()
         return *beyond_data, *super()._shadings()
 
     def _data_period_json(self) -> dict[str, Any]:
-        return (
-            {}
-            if self._leading is self
-            else {
-                "data_period": self.data_period._json()
-                | {"until": self.data_period.design.settings["until"]}
-            }
-        )
+        if self._leading is self:
+            return {}
+        period = self.data_period
+        return {"data_period": period._json() | {"until": period.design.settings["until"]}}
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
@@ -230,7 +231,10 @@ class Comparison(Result):
         """Put a fit's data first, and then the results for their period if `found` go beyond."""
         if not self._data:
             return found
-        first: list[Table | Chart] = [*data_parts(self._data, [*self.ensembles.values()])]
+        first: list[Table | Chart] = [
+            with_caveat(each, self._data)
+            for each in data_parts(self._data, [*self.ensembles.values()])
+        ]
         if (leading := self._leading) is self:
             return first + found
         for part in leading._difference_parts() or leading._outcome_tables():
@@ -350,7 +354,7 @@ class Comparison(Result):
             found.append(Chart("differences", "Differences, pair by pair", draw, caption.strip()))
         if self._has_groups:
             found += groups.difference_parts(self.group_differences, titles, names, baseline)
-        return found
+        return [with_caveat(each, self._data) for each in found] if self._data else found
 
     def _warnings(self) -> list[str]:
         first, notes = self._first, self._period_warnings() + super()._warnings()

@@ -13,7 +13,7 @@ import pandas as pd
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.charts import draw_runs
-from experiments.reporting.document import Chart
+from experiments.reporting.document import Chart, Table
 from experiments.reporting.sentences import legend_name
 from experiments.reporting.style import colour, over_time
 from meanfield.core.quantities import Floats, Quantity
@@ -31,7 +31,7 @@ class FittedData(NamedTuple):
     series: tuple[Series, ...]
     """The fitted series, each with the best fit's share reported and delay."""
     caveat: str = ""
-    """Why a comparison of policies is no evidence of their effect, if that is so."""
+    """Why results under the fit are no evidence of a policy's effect, if that is so."""
 
     @property
     def end(self) -> float:
@@ -46,6 +46,11 @@ class FittedData(NamedTuple):
         if not (keys := settings.get(SETTING)):
             return None
         return cls(tuple(map(Series.from_keys, keys["series"])), keys["caveat"])
+
+
+def with_caveat(part: Table | Chart, data: FittedData) -> Table | Chart:
+    """Add the caveat to a caption, since tables and figures are copied without their report."""
+    return replace(part, caption=f"{part.caption} {data.caveat}".strip())
 
 
 def data_parts(data: FittedData, ensembles: Sequence[Ensemble]) -> list[Chart]:

@@ -61,9 +61,10 @@ def horizon_warnings(counted: Sequence[Ensemble], name_of: Callable[[str], str])
                     _of_solutions(later, longer[0], longer[number], key),
                 )
             )
-            yield from _about_welfare(pair, solved, (longer[0], longer[number]))
         for earlier, later_check in checks:
             yield from _about_harm(pair, earlier, later_check, key, first.solution)
+        if longer:
+            yield from _about_welfare(pair, solved, (longer[0], longer[number]))
 
 
 def _of_runs(name: str, baseline: Ensemble, other: Ensemble, key: str) -> _Checkpoint:

@@ -25,13 +25,14 @@ from experiments.reporting.html import Mapper, write_report
 from experiments.reporting.levers import capped_note, cost_notes, threshold_note
 from experiments.reporting.long_paths import long_paths
 from experiments.reporting.periods import until_notes
-from experiments.reporting.sentences import abridged, legend_name, planner_notes
+from experiments.reporting.sentences import OF_THE_FIT, abridged, legend_name, planner_notes
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
 from meanfield.core.errors import unknown, with_warnings
 from meanfield.core.wording import counted
 from meanfield.outcomes.periods import end_of_period
 from meanfield.presets.sir_macro import erratum_of
+from meanfield.scenarios.path_warnings import NOT_OVER
 from meanfield.theory.handover import Handover, handover_note
 
 if TYPE_CHECKING:
@@ -84,9 +85,7 @@ class Result(Displayable):
     @cached_property
     def document(self) -> Document:
         found, shadings = self._document(), self._shadings()
-        key_notes = self.warnings + planner_notes(self.design)
-        if self._exposure_notes and not has_preset_groups(self.design.arms[0].scenario):
-            key_notes += self._exposure_notes
+        key_notes = self._key_notes()
         return replace(
             found,
             answer=self.answer,
@@ -205,6 +204,20 @@ class Result(Displayable):
         if not self.design.arms or any(ONLY_MOVES in note for note in self.warnings):
             return []
         return given_exposure_notes(self.design.arms[0].scenario)
+
+    def _key_notes(self) -> list[str]:
+        """Return the notes that change the meaning of the answer, unless it holds them itself."""
+        notes = [x for x in self.warnings if x.removeprefix(OF_THE_FIT) not in self.answer]
+        if about_plans := planner_notes(self.design):
+            notes += about_plans
+        elif self._answers_before_the_horizon():
+            notes = [note for note in notes if NOT_OVER not in note]
+        if self._exposure_notes and not has_preset_groups(self.design.arms[0].scenario):
+            notes += self._exposure_notes
+        return notes
+
+    def _answers_before_the_horizon(self) -> bool:
+        return any(each.solution.counted_rows for each in self.ensembles.values())
 
     def _shadings(self) -> tuple[Shading, ...]:
         """Return the periods to mark in figures over time."""

@@ -18,9 +18,12 @@ POLICIES = {
     "none": "no policy",
     "optimal": "optimal policy",
     "targeted": "targeted policy",
+    "fitted": "fitted policy",
     "found": "policy found",
     "other levers": "other interventions",
 }
+OF_THE_FIT = "Of the fit: "
+"""This leads a fit's warning, where another command repeats it."""
 EFFECT, MEAN_ERROR = "Middle 95% of the effect", "Monte Carlo error"
 ABOUT_EFFECT = (
     "The middle 95% of the effect is over the draws of the parameters, which the policies share. "

@@ -54,15 +54,19 @@ class Verdict:
         self._differences = paired_differences(baseline, self._other)
         self._is_uncertain = bool(baseline.draw_of)
 
-    def answer(self, caveat: str = "") -> str:
-        """Return three sentences. A `caveat` takes the place of the usual assumptions."""
-        others = []
+    def answer(self, caveat: str = "", assumed: Sequence[str] = ()) -> str:
+        """Return three sentences. `assumed` are further assumptions.
+
+        A `caveat` says why the result is no evidence. It comes first, since readers quote the first
+        sentence, and it takes the place of the assumptions.
+        """
+        found, certainty = f"{self._ranking()}: {self._effects()}.", f"{self._certainty()}."
+        if caveat:
+            return sentences(caveat, f"in the model, {found}", certainty)
         if not economy_of(self._scenario).has_output:
-            others.append("policies cost nothing")
-        elif self._criterion == self._harm:
-            others.append(f"only {HARMS[self._harm]} decide which is better")
-        last = caveat or assumptions(self._baseline.solution, self._is_uncertain, *others)
-        return sentences(f"{self._ranking()}: {self._effects()}.", f"{self._certainty()}.", last)
+            assumed = [*assumed, "policies cost nothing"]
+        last = assumptions(self._baseline.solution, self._is_uncertain, *assumed)
+        return sentences(found, certainty, last)
 
     def _ranking(self) -> str:
         best, second, *rest = self._ranked
@@ -73,6 +77,8 @@ class Verdict:
             verdict = f"is not clearly better or worse than {baseline}"
         else:
             verdict = f"does {'better' if best is self._other else 'worse'} than {baseline}"
+        if self._criterion == self._harm and economy_of(self._scenario).has_output:
+            verdict += f" if only {HARMS[self._harm]} count"
         if not rest:
             return f"{other} {verdict}"
         place = "first" if best is self._other else "second"
@@ -112,7 +118,9 @@ class Verdict:
             return "one pair of results cannot show how sure that is"
         differences = run_by_run(baseline, self._other)[0][self._criterion]
         wins = (differences > 0 if self._criterion == WELFARE else differences < 0).sum()
-        won = f"it does better in {wins:,} of {baseline.runs:,} {unit}"
+        better = {WELFARE: "higher welfare", "objective": "a better objective"}.get(self._criterion)
+        better = better or f"fewer {HARMS[self._harm]}"
+        won = f"it has {better} in {wins:,} of {baseline.runs:,} {unit}"
         if self._is_uncertain:
             return f"{won}, and the middle 95% of the effect is {self._span(row, 'effect_')}"
         return f"{won}, and the 95% confidence interval of the mean is {self._span(row, '')}"

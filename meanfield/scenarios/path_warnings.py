@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+NOT_OVER = "epidemic is not over by the horizon"
+
 
 def is_unfinished(path: pd.DataFrame) -> bool:
     """Whether prevalence at the horizon is still rising, or above 5% of its peak."""
@@ -17,7 +19,7 @@ def unfinished_warnings(path: pd.DataFrame, horizon_key: str) -> tuple[str, ...]
     trend = " and rising" if last > max(before, 1e-12) else ""
     share = np.format_float_positional(100 * last, precision=2, fractional=False, trim="-")
     return (
-        f"The epidemic is not over by the horizon: prevalence ends at {share}%{trend}. Totals "
+        f"The {NOT_OVER}: prevalence ends at {share}%{trend}. Totals "
         f"leave out what follows, and so does an optimal policy. Raise `{horizon_key}`.",
     )
 

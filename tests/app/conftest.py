@@ -1,11 +1,9 @@
 """A tab's state, `epiecon app` as a user starts it, and a headless Chromium to look at it."""
 
 import os
-import shutil
 import socket
 import subprocess
 import sys
-from importlib.util import find_spec
 from types import SimpleNamespace
 
 import pytest
@@ -13,15 +11,6 @@ import pytest
 from experiments.app.peers import RUNS_FOR_A_BAND, Peers
 from experiments.app.settings import Settings
 from experiments.app.tab import Tab
-
-QUIET_CHROMIUM = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
 
 @pytest.fixture
@@ -44,23 +33,6 @@ def banded(tab, peers):
     """The tab once its band is made."""
     tab.lesson.peers = peers
     return tab
-
-
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not (chromium and find_spec("playwright") and find_spec("solara")):
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up("needs chromium on PATH, playwright and the app extra")
-    from playwright.sync_api import expect, sync_playwright
-
-    expect.set_options(timeout=90_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
-        page = browser.new_page(viewport={"width": 1280, "height": 720})
-        page.set_default_timeout(90_000)
-        yield page
-        browser.close()
 
 
 @pytest.fixture
