@@ -17,7 +17,7 @@ from experiments.reporting.style import house_style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-WORDS = re.compile(r"^[^\d(+-]|[^\W\d]{3}")
+WORDS = re.compile(r"^[^\d(+±-]|\b(?!(?:m|b|tr)illion\b)\w*[^\W\d]{3}")
 
 
 def code_spans(text: str) -> list[tuple[str, bool]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -10,7 +11,7 @@ from experiments.ensembles.costs import EVERYONE, MIDDLE_95
 from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting.document import Table
 from experiments.reporting.labels import labelled
-from experiments.reporting.numbers import in_quantity, span
+from experiments.reporting.numbers import in_quantity, rounded, span
 from experiments.reporting.periods import up_to
 from experiments.reporting.sentences import legend_name
 from meanfield.core.quantities import Quantity
@@ -60,6 +61,12 @@ def economy_parts(ensembles: Mapping[str, Ensemble], in_terminal: bool = True) -
     ]
 
 
+def _cost(value: float, quantity: Quantity) -> str:
+    """Round amounts, whose ten or more digits would hide their size and suggest precision."""
+    is_amount = quantity.unit != "fraction" and math.isfinite(value)
+    return rounded(value) if is_amount else in_quantity(value, quantity)
+
+
 def costs_table(costs: pd.DataFrame, baseline: Ensemble, name: str) -> Table:
     """Show `Comparison.costs`. `name` says what each policy is compared with."""
     scenario, rows = baseline.solution.scenario, []
@@ -71,10 +78,10 @@ def costs_table(costs: pd.DataFrame, baseline: Ensemble, name: str) -> Table:
     }
     for (policy, group), row in costs.iterrows():
         head = {"Policy": legend_name(policy), "Group": "Everyone" if group == EVERYONE else group}
-        means = {each.label: in_quantity(row[key], each) for key, each in quantities.items()}
+        means = {each.label: _cost(row[key], each) for key, each in quantities.items()}
         if baseline.draw_of:
             spans = {
-                each.label: span(*(in_quantity(row[f"{key}_{end}"], each) for end in MIDDLE_95))
+                each.label: span(*(_cost(row[f"{key}_{end}"], each) for end in MIDDLE_95))
                 for key, each in quantities.items()
             }
             rows += [
@@ -97,7 +104,10 @@ def costs_table(costs: pd.DataFrame, baseline: Ensemble, name: str) -> Table:
             "negative one means that consumption rises too."
         )
     if len(costs.index.unique("group")) > 1:
-        caption += " A group's row sets its own loss against its own deaths."
+        caption += (
+            " A group's row sets its own loss against its own deaths, although that loss also "
+            "protects the other groups."
+        )
     else:
         shown = shown.drop(columns="Group")
     return Table("costs", f"What each policy costs, against {name}", costs, shown, caption)

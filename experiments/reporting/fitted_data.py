@@ -98,6 +98,12 @@ def _draw(shown: Sequence[Series], ensembles: Sequence[Ensemble], *, canvas: Can
             if values := series.values[part]:
                 (entries[label],) = axes.plot(series.starts[part], values, mfc=face, **DOT)
         title = series.column + (f" (as {series.of})" if series.column != series.of else "")
+        if series.is_count and series.over_step:
+            length, unit = (
+                float(np.median(np.subtract(series.ends, series.starts))),
+                scenario.time_unit,
+            )
+            title += f", per {unit}" if length == 1 else f", per {length:g} {unit}s"
         over_time(axes, scenario, Quantity(title, "number"))
     canvas.legend({legend_name(label): handle for label, handle in entries.items()})
 

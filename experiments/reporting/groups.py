@@ -13,7 +13,13 @@ from experiments.reporting import group_charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.periods import describe_period
-from experiments.reporting.sentences import EFFECT, describe_prospects, legend_name, mean_label
+from experiments.reporting.sentences import (
+    CENTRE,
+    EFFECT,
+    describe_prospects,
+    legend_name,
+    mean_label,
+)
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Quantity
 from meanfield.model.strata import strata_of
@@ -95,8 +101,8 @@ def difference_parts(
     if baseline.draw_of:
         ends = ("effect_low", "effect_high")
         rows_shown = {EFFECT: ends, mean_label(baseline): ("mean",)} | rows_shown
-        bars = f"Bars are means, and lines hold the {EFFECT.lower()}. {caption}"
-        caption += f" The {EFFECT.lower()} is over the draws of the parameters."
+        bars = f"Bars are means, and lines hold the {EFFECT.lower()}. {CENTRE} {caption}"
+        caption += f" The {EFFECT.lower()} is over the draws of the parameters. {CENTRE}"
     elif baseline.runs:
         rows_shown |= {mean_label(baseline): ("mean",), "95% CI": ends}
         bars = f"Bars are the agents' means, with their 95% confidence intervals. {caption}"

@@ -63,7 +63,7 @@ def horizon_warnings(counted: Sequence[Ensemble], name_of: Callable[[str], str])
             )
         for earlier, later_check in checks:
             yield from _about_harm(pair, earlier, later_check, key, first.solution)
-        if longer:
+        if longer and _ranks_as_the_draws(first.whole, other.whole):
             yield from _about_welfare(pair, solved, (longer[0], longer[number]))
 
 
@@ -71,8 +71,10 @@ def _of_runs(name: str, baseline: Ensemble, other: Ensemble, key: str) -> _Check
     """Compare means over parameter draws. Without draws, runs would only add noise."""
     if not baseline.draw_of:
         return _of_solutions(name, baseline.solution, other.solution, key)
-    level = baseline.summaries[key].mean()
-    return _Checkpoint(name, level, other.summaries[key].mean() - level)
+    effects = other.summaries[key] - baseline.summaries[key]
+    if effects.quantile(0.025) < 0 < effects.quantile(0.975):
+        name += ", where the middle 95% of the effect includes 0"
+    return _Checkpoint(name, baseline.summaries[key].mean(), effects.mean())
 
 
 def _of_solutions(name: str, baseline: Solution, other: Solution, key: str) -> _Checkpoint:
@@ -101,11 +103,17 @@ def _about_harm(
     )
 
 
+def _ranks_as_the_draws(baseline: Ensemble, other: Ensemble) -> bool:
+    """Whether there is welfare, and the one deterministic solution speaks for any draws in it."""
+    if WELFARE not in baseline.solution.summary:
+        return False
+    gain = other.solution.summary[WELFARE] - baseline.solution.summary[WELFARE]
+    return not baseline.draw_of or gain * (other.mean_of(WELFARE) - baseline.mean_of(WELFARE)) > 0
+
+
 def _about_welfare(
     pair: tuple[str, str], solved: Sequence[Solution], longer: Sequence[Solution]
 ) -> Iterator[str]:
-    if WELFARE not in solved[0].summary:
-        return
     gain, later_gain = (x[1].summary[WELFARE] - x[0].summary[WELFARE] for x in (solved, longer))
     if gain * later_gain < 0 and min(abs(gain), abs(later_gain)) > 1e-9:
         winner, loser = pair if gain > 0 else pair[::-1]

@@ -25,10 +25,11 @@ POLICIES = {
 OF_THE_FIT = "Of the fit: "
 """This leads a fit's warning, where another command repeats it."""
 EFFECT, MEAN_ERROR = "Middle 95% of the effect", "Monte Carlo error"
+CENTRE = "Deterministic is the one solution at the best fit, or at the priors' medians."
 ABOUT_EFFECT = (
     "The middle 95% of the effect is over the draws of the parameters, which the policies share. "
     "It is the uncertainty to quote. The Monte Carlo error is only the 95% margin of the mean, "
-    "which shrinks with more draws."
+    "which shrinks with more draws. " + CENTRE
 )
 REPLANNED = (
     " After `then`, it is planned for the people of that time, who know that no vaccine or "
