@@ -127,6 +127,9 @@ def notes(lesson: Lesson) -> list[str]:
             f"Containment of {policy.rate:.0%} starts at {100 * policy.on:.3g}% infected, "
             f"and stops at {100 * policy.off:.3g}%."
         )
+    if solution.status == "optimal":
+        goal = solution.scenario.describe_planner().split(". ")[0].rstrip(".")
+        sentences.append(f"Optimal containment is {goal}.")
     if not lesson.pile:
         source = "theory" if lesson.peers.theory else f"{RUNS_FOR_A_BAND} other runs"
         sentences.append(f"The band of cases comes from {source}.")

@@ -18,7 +18,7 @@ from experiments.reporting.canvas import Canvas
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import labelled, quantities_of
 from experiments.reporting.numbers import in_quantity, percent, significant, span
-from experiments.reporting.sentences import legend_name
+from experiments.reporting.sentences import ABOUT_EFFECT, EFFECT, MEAN_ERROR, legend_name
 from experiments.reporting.style import colour, scale_axis
 from meanfield.core.quantities import Quantity
 from meanfield.policy.interventions.catalogue import intervention_named
@@ -64,15 +64,19 @@ def scores_table(
     }
     if not is_containment(lever):  # the optimum is of containment, and so no bound for this lever
         del extras["of_optimum"]
-    rows = []
+    rows, is_uncertain = [], "effect_low" in data
     for label, row in data.iterrows():
         name = legend_name(str(label))
         if label == "optimal" and not is_containment(lever):
             name = "Optimal containment alone"
         cells = {"Policy": name, objective.label: level(row["score"])}
         if label != baseline:
+            if is_uncertain:
+                cells[EFFECT] = span(gain(row["effect_low"]), gain(row["effect_high"]))
             cells["Gain"] = gain(row["gain"])
-            if search:
+            if is_uncertain:
+                cells[MEAN_ERROR] = f"± {gain(row['high'] - row['gain'])}"
+            elif search:
                 cells["95% CI"] = span(gain(row["low"]), gain(row["high"]))
             cells |= {head: text(row[key]) for key, (head, text) in extras.items() if key in row}
         rows.append(cells)
@@ -83,6 +87,8 @@ def scores_table(
     caption = f"A gain is over {over}, and positive if the policy is better."
     if search:
         caption += " The search chose on its own samples, so its score there is optimistic."
+    if is_uncertain:
+        caption += f" {ABOUT_EFFECT}"
     shown = pd.DataFrame(rows).fillna("")
     return Table("scores", "How the policies do", data, shown, caption, verbatim_headers=True)
 
@@ -167,9 +173,8 @@ def _frontier(
     entries = {}
     for number, (label, own) in enumerate(means.items()):
         style: dict[str, Any] = {"color": colour(number), "markersize": 8, "zorder": 3}
-        (entries[legend_name(str(label))],) = axes.plot(
-            own[cost], own[harm], MARKS.get(label, "^"), **style
-        )
+        name = "Optimal containment alone" if label == "optimal" else legend_name(str(label))
+        (entries[name],) = axes.plot(own[cost], own[harm], MARKS.get(label, "^"), **style)
     line = frontier.sort_values(cost)
     (entries["Frontier"],) = axes.plot(line[cost], line[harm], ".-", color="#111111", linewidth=1)
     axes.update_datalim([(0, 0)])

@@ -63,7 +63,8 @@ class Optimisation(Result):
     def scores(self) -> pd.DataFrame:
         """Each policy's mean objective on fresh runs, and its paired `gain` over the baseline.
 
-        A positive gain is better. `low` and `high` bound it at 95% confidence.
+        A positive gain is better. `low` and `high` bound it at 95% confidence. Under parameter
+        uncertainty, `effect_low` and `effect_high` hold the middle 95% of the draws' gains.
         """
         goal, baseline = self._goal, self[self._baseline].solution
         losses = pd.DataFrame({label: goal.losses(each) for label, each in self._fresh.items()})
@@ -71,6 +72,8 @@ class Optimisation(Result):
         mean, margin = gains.mean(), half_interval(gains)
         table = {"score": goal.sign * losses.mean(), "gain": mean}
         table |= {"low": mean - margin, "high": mean + margin}
+        if self.design.uncertainty:
+            table |= {"effect_low": gains.quantile(0.025), "effect_high": gains.quantile(0.975)}
         if (goal.measure, goal.sign) == (WELFARE, -1):
             equivalent = outcomes_of(baseline.scenario).consumption_equivalent(mean, baseline.path)
             table[CONSUMPTION_EQUIVALENT] = equivalent
@@ -241,11 +244,14 @@ class Optimisation(Result):
         if CONSUMPTION_EQUIVALENT in scores:
             gain = percent(scores.loc[FOUND, CONSUMPTION_EQUIVALENT])
             result = f"against {name}, its gain in welfare is worth {gain} of consumption for life"
-        if not math.isnan(low := scores.loc[FOUND, "low"]):
-            samples = "runs" if self.design.runs else "draws"
+        if self.design.uncertainty:
+            low, high = scores.loc[FOUND, ["effect_low", "effect_high"]]
+            share = "the middle 95%" if low > 0 else "some" if high > 0 else "hardly any"
+            result += f", and it gains in {share} of the fresh draws of the parameters"
+        elif not math.isnan(low := scores.loc[FOUND, "low"]):
             is_clear = low * scores.loc[FOUND, "high"] > 0
             result += (
-                f", and on fresh {samples} the mean difference is {'' if is_clear else 'not '}clear"
+                f", and on fresh runs the mean difference is {'' if is_clear else 'not '}clear"
             )
         best = (
             "the best policy so far, in a search that did not converge,"

@@ -9,7 +9,7 @@ from experiments.ensembles.rankings import harm_of
 from experiments.reporting.dates import date_at
 from experiments.reporting.numbers import percent, rounded, span
 from experiments.reporting.periods import up_to, when
-from experiments.reporting.sentences import capitalised, with_policy
+from experiments.reporting.sentences import capitalised, expected_discoveries, with_policy
 from meanfield.model.specification import economy_of
 from meanfield.scenarios.base import Scenario, Solution, outcomes_of
 from meanfield.solving.objectives import LOST_CONSUMPTION, costs
@@ -37,6 +37,8 @@ def assumptions(solution: Solution, is_uncertain: bool, *others: str) -> str:
         is_implied = scenario.built_in_values()["value_of_life"] is None
         source = ", as the unit of money implies" if is_implied and not _by_group(scenario) else ""
         assumed.append(f"a life is worth {rounded(life)}{source}")
+    if expected := expected_discoveries(scenario):
+        assumed.append(f"no {' or '.join(expected)} is found, although welfare counts that chance")
     if not assumed:
         assumed += ["the model is right", "only the parameters that are drawn are uncertain"]
     *firsts, last = (f"that {each}" for each in assumed)

@@ -18,6 +18,7 @@ from experiments.reporting.numbers import in_quantity, percent, plain, span
 from experiments.reporting.periods import describe_period
 from experiments.reporting.sentences import (
     ABOUT_EFFECT,
+    CENTRE,
     EFFECT,
     MEAN_ERROR,
     describe_prospects,
@@ -170,7 +171,7 @@ def differences_table(name: str, title: str, data: pd.DataFrame, baseline: Ensem
     caption = "Counts are people, and pp are percentage points."
     caption += describe_period(baseline.solution)
     if is_uncertain:
-        caption += f" {ABOUT_EFFECT}"
+        caption += f" {ABOUT_EFFECT} {CENTRE}"
     elif baseline.runs:
         caption += (
             " CI is the confidence interval of the mean, over pairs of runs that share a seed."
@@ -287,4 +288,7 @@ def solver_table(ensembles: Mapping[str, Ensemble], in_terminal: bool = False) -
     data = pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
     errors = data["residual"].map(lambda size: f"{size:.1g}" if size >= 1e-9 else "under 1e-09")
     shown = labelled(data.assign(residual=errors), {})
-    return Table("solver", "Solver and calibration", data, shown, in_terminal=in_terminal)
+    planned = (each.solution for each in ensembles.values() if each.solution.status == "optimal")
+    goals = dict.fromkeys(each.scenario.describe_planner() for each in planned)
+    caption = " ".join(f"Optimal means {goal}" for goal in goals)
+    return Table("solver", "Solver and calibration", data, shown, caption, in_terminal=in_terminal)

@@ -29,7 +29,7 @@ CENTRE = "Deterministic is the one solution at the best fit, or at the priors' m
 ABOUT_EFFECT = (
     "The middle 95% of the effect is over the draws of the parameters, which the policies share. "
     "It is the uncertainty to quote. The Monte Carlo error is only the 95% margin of the mean, "
-    "which shrinks with more draws. " + CENTRE
+    "which shrinks with more draws."
 )
 REPLANNED = (
     " After `then`, it is planned for the people of that time, who know that no vaccine or "
@@ -111,20 +111,24 @@ def planner_notes(design: Design) -> list[str]:
     ]
 
 
-def describe_prospects(scenario: Scenario) -> str:
-    """Warn that welfare expects a discovery which the path does not have. A space leads it."""
+def expected_discoveries(scenario: Scenario) -> list[str]:
+    """Name what people and welfare hope for, but the path does not have."""
     economy = economy_of(scenario)
     if not economy.has_households or economy.has_random_discoveries:
-        return ""
-    expected = [
-        f"a {name}"
+        return []
+    return [
+        name
         for name in ("vaccine", "treatment")
         if any(each.parameter_values()[f"{name}_rate"] for each in strata_of(scenario).scenarios)
     ]
-    if not expected:
+
+
+def describe_prospects(scenario: Scenario) -> str:
+    """Warn that welfare expects a discovery which the path does not have. A space leads it."""
+    if not (expected := expected_discoveries(scenario)):
         return ""
     return (
-        f" Welfare counts the chance that {' or '.join(expected)} is found, but the other outcomes "
+        f" Welfare counts the chance that a {' or a '.join(expected)} is found, but the other outcomes "
         "assume that none is. So welfare gives less weight to what happens late, and can rise "
         "even where deaths rise and consumption falls."
     )

@@ -146,6 +146,8 @@ class Solution(Generic[Solved_co]):
             f"{summary['peak_infected']:.3%} in {self.scenario.time_unit} "
             f"{summary['peak_time']:.4g}, and {summary['ever_infected']:.2%} ever infected>"
         )
+        if self.status == "optimal":
+            outline += f"\nThe optimal policy is {self.scenario.describe_planner()}"
         return with_warnings(outline, self.warnings)
 
     def _repr_html_(self) -> str:

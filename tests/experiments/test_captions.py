@@ -33,6 +33,17 @@ def test_under_parameter_uncertainty_the_spread_of_the_effect_comes_first():
         assert "CI" not in text_of(result.document.tables_by_any_name[name]) + result.latex(name)
 
 
+def test_a_search_under_parameter_uncertainty_leads_with_the_spread_of_its_gain():
+    keys = {"uncertain": {"beta": "20%"}, "runs": 0, "samples": 8, "budget": 15, "jobs": 1}
+    result = experiments.optimise(
+        "sir", "constant", minimise="ever_infected + effort / 100", **keys
+    )
+    row, table = result.scores.loc["found"], result.document.tables["scores"]
+    assert row["effect_low"] < row["low"] < row["high"] < row["effect_high"]
+    assert table.cells()[0][2] == "Middle 95% of the effect"
+    assert "CI" not in text_of(table)
+
+
 def test_with_known_parameters_the_interval_is_that_of_the_mean():
     result = experiments.compare("sir", ["none", "0.3"], runs=3, jobs=1)
     assert "95% CI" in result.document.tables_by_any_name["differences-2"].cells()[0]
@@ -57,6 +68,7 @@ def test_optimal_says_what_it_is_best_for(scenario, keys, goal):
         f"The optimal policy of {scenario} is .*{goal}",
         " ".join(experiments.solve(scenario, "optimal", **keys).notes),
     )
+    assert re.search(goal, repr(solve(scenario, "optimal", **keys)))
     assert "optimal policy of" not in " ".join(experiments.solve(scenario, **keys).notes)
 
 
