@@ -64,7 +64,8 @@ def test_every_preset_and_key_is_documented():
         page
         for page in PAGES
         if any(kind == "python" or commands(text) for kind, text in blocks(page))
-        and page.name != "ages.md"  # it needs files, which tests/groups/test_ages.py gives it
+        and page.name
+        not in ("ages.md", "sao-paulo.md")  # tests/groups/test_ages.py gives them files
     ],
     ids=lambda page: page.name,
 )

@@ -89,14 +89,13 @@ def _execute(
     draws = source.options.get("draws")
     if not runs and uncertainty:
         name, runs = DETERMINISTIC, _draw_count(draws)
+    elif draws is not None and runs:
+        raise InputError("`draws` needs `runs=0`. With agents, each run has its own draw.")
     elif draws is not None:
-        raise InputError(
-            "`draws` is for the deterministic model under parameter uncertainty. Give it with "
-            "`runs=0`, and with `uncertain` or a fit. With agents, each run has its own draw."
-        )
+        raise InputError("Nothing is uncertain, so there are no `draws`. Give `uncertain` too.")
     elif not runs and command == "run":
         raise InputError("With 0 runs and nothing uncertain, there is one solution. Use `solve`.")
-    settings = source.report_settings([loaded], with_data=True)
+    settings = source.report_settings([loaded])
     design = Design(command, arms, chosen.seed, name, runs, settings, uncertainty=uncertainty)
     return execute(with_valid_draws(design), chosen, kind, engines)
 

@@ -19,18 +19,19 @@ from experiments.ensembles.engine_digest import engine_name
 from experiments.ensembles.ensemble import Ensemble, in_own_order
 from experiments.ensembles.exposures import closures_for, exposure_keys, exposure_note
 from experiments.ensembles.options import Options, whole_number
-from experiments.ensembles.rankings import criterion_of
+from experiments.ensembles.rankings import best_first, criterion_of
 from experiments.ensembles.unused_settings import unused_notes, unused_venue_notes
 from experiments.inference.sources import Source
 from experiments.reporting import groups, parts, sentences, sweep_charts, sweep_differences
-from experiments.reporting.answers import sweep_answer
+from experiments.reporting.answers import describe_winners, sweep_answer
 from experiments.reporting.dates import dates_json, summary_dates
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import economy_parts
+from experiments.reporting.horizons import TURNS
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.periods import describe_period
 from experiments.reporting.result import Result
-from experiments.reporting.verdicts import best_by, best_first
+from experiments.reporting.verdicts import best_by
 from experiments.running.execution import execute
 from meanfield.core.dates import parse_day
 from meanfield.core.errors import InputError
@@ -100,7 +101,7 @@ def sweep(
     settings = {
         "grid": grid,
         "policy": "of each point" if "policy" in grid else policy_label(policy),
-        **source.report_settings(arm.scenario for arm in arms),
+        **source.report_settings([arm.scenario for arm in arms]),
     }
     design = Design("sweep", tuple(arms), chosen.seed, engine_name(chosen.engine), runs, settings)
     return execute(design, chosen, Sweep)
@@ -228,27 +229,42 @@ class Sweep(Result):
         return f"{len(self.ensembles):,} points over {', '.join(self.design.settings['grid'])}"
 
     def _warnings(self) -> list[str]:
-        return super()._warnings() + [
+        died_out = [
             f"{each.label}: {each.extinct_runs} of {each.runs} runs died out, and are in the means."
             for each in self.ensembles.values()
             if each.extinct_runs
         ]
+        return self._horizon_warnings() + super()._warnings() + died_out
+
+    def _winners(self, over_the_horizon: bool = False) -> tuple[list[str], str]:
+        """Return the best policy at each point, if policies are varied, and what it is best in."""
+        grid = self.design.settings["grid"]
+        rivals: dict[str, dict[Ensemble, str]] = {}
+        for point, pair in self._pairs.items():
+            baseline, other = (each.whole if over_the_horizon else each for each in pair)
+            at_point = rivals.setdefault(baseline.label, {baseline: str(grid["policy"][0])})
+            at_point[other] = str(point[[*grid].index("policy")])
+        if not rivals:
+            return [], ""
+        criterion = criterion_of([each.solution for group in rivals.values() for each in group])
+        winners = [each[best_first([*each], criterion)[0]] for each in rivals.values()]
+        return winners, best_by(criterion)
+
+    def _horizon_warnings(self) -> list[str]:
+        winners, criterion = self._winners(over_the_horizon=True)
+        if winners == self._winners()[0]:
+            return []
+        return [f"{TURNS} Over the whole horizon, {describe_winners(winners, criterion)}"]
 
     def _answer(self) -> str:
         ensembles, grid = [*self.ensembles.values()], self.design.settings["grid"]
-        criterion = criterion_of([each.solution for each in ensembles])
-        rivals: dict[str, dict[Ensemble, str]] = {}
-        for point, (baseline, other) in self._pairs.items():
-            at_point = rivals.setdefault(baseline.label, {baseline: str(grid["policy"][0])})
-            at_point[other] = str(point[[*grid].index("policy")])
-        winners = [each[best_first([*each], criterion)[0]] for each in rivals.values()]
         caveat = ""
         if exposures := exposure_keys(grid):
             caveat = (
                 "This sweep does not show the effect of fewer contacts, because an exposure only "
                 f"moves them between groups; to remove them, use {closures_for(exposures)}."
             )
-        return sweep_answer(ensembles, winners, best_by(criterion), caveat)
+        return sweep_answer(ensembles, describe_winners(*self._winners()), caveat)
 
     def _json(self) -> dict[str, Any]:
         grid = self.design.settings["grid"]

@@ -39,6 +39,11 @@ def criterion_of(solutions: Sequence[Solution]) -> str:
     return own[0] if own and solutions[0].counted_rows is None else harm_of(solutions)
 
 
+def best_first(ensembles: Sequence[Ensemble], criterion: str) -> list[Ensemble]:
+    sign = -1 if criterion == WELFARE else 1
+    return sorted(ensembles, key=lambda each: sign * each.mean_of(criterion))
+
+
 def share_interval(hits: Floats | float, total: int) -> tuple[Floats, Floats]:
     """Return the 95% Clopper-Pearson interval for a share of `hits` in `total` trials."""
     low = scipy.special.betaincinv(hits, total - hits + 1, 0.025)

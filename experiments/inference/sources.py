@@ -32,7 +32,7 @@ from meanfield.io.schedules import is_schedule
 from meanfield.outcomes.periods import end_of_period, parse_until
 from meanfield.presets.catalogue import PRESETS
 from meanfield.scenarios.base import Scenario
-from meanfield.solving.fitted import FITTED, mentions_fitted, unmarked
+from meanfield.solving.fitted import FITTED, mentions_fitted, shift_notes, unmarked
 from meanfield.solving.loading import load_scenario
 from meanfield.solving.optimal import Optimal
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
@@ -185,16 +185,14 @@ class Source(NamedTuple):
                 remarks += (exposure_note(exposures, both),)
         return Source(scenario, self.fit, tuple(keys), self.stated, remarks, found)
 
-    def report_settings(
-        self, scenarios: Iterable[Scenario], with_data: bool = False
-    ) -> dict[str, Any]:
+    def report_settings(self, scenarios: Sequence[Scenario]) -> dict[str, Any]:
         """Return what a report needs of `until`, and of any fit's data."""
         settings: dict[str, Any] = {}
         if (given := self.options.get("until")) is not None:
             settings["until"] = parse_until(given)
             for scenario in scenarios:
                 end_of_period(settings["until"], scenario)  # raises an error before anything runs
-        if self.fit and with_data and self.scenario.start_date == self.fit.scenario.start_date:
+        if self.fit and all(x.start_date == self.fit.scenario.start_date for x in scenarios):
             data = self.fit.fitted_data
             if data.series:
                 settings[fitted_data.SETTING] = data.to_keys()
@@ -230,6 +228,7 @@ class Source(NamedTuple):
             notes.append("This is the best fit alone. `run` and `compare` draw from the posterior.")
         elif held := [*filter(self._is_held, self._estimated())]:
             notes.append(f"All runs have the same {', '.join(held)}, and not the posterior's.")
+        notes += shift_notes(policies, self.fit.solution)
         return *notes, *self._replaced_notes(draws), *self.policy_notes(policies)
 
     def _replaced_notes(self, draws: bool) -> Iterator[str]:

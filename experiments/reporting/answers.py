@@ -113,10 +113,17 @@ def ensemble_answer(ensemble: Ensemble, name: str, caveat: str = "") -> str:
     return sentences(f"{found}.", f"{spread}.", assumptions(solution, bool(ensemble.draw_of)))
 
 
-def sweep_answer(
-    ensembles: Sequence[Ensemble], winners: Sequence[str], criterion: str, caveat: str
-) -> str:
-    """Answer for a sweep. `winners` has the best policy at each point, if the policy is varied."""
+def describe_winners(winners: Sequence[str], criterion: str) -> str:
+    """Say which policy is the best at most points. `criterion` is as in "the fewest deaths"."""
+    if not winners:
+        return ""
+    best = max(winners, key=winners.count)
+    where = f" at {winners.count(best)} of the {len(winners)} points" if len(winners) > 1 else ""
+    return f"the policy “{best}” has {criterion}{where}."
+
+
+def sweep_answer(ensembles: Sequence[Ensemble], ranking: str, caveat: str) -> str:
+    """Answer for a sweep. `ranking` names the best policy, if the policy is varied."""
     key = harm_of([each.solution for each in ensembles])
     has_runs = bool(ensembles[0].runs)
 
@@ -135,12 +142,6 @@ def sweep_answer(
         )
     if len({up_to(each.solution) for each in ensembles}) == 1:
         found = f"{up_to(lowest.solution)}, {found}"
-    ranking = ""
-    if winners:
-        best = max(winners, key=winners.count)
-        points = f"{winners.count(best)} of the {len(winners)} points"
-        where = f" at {points}" if len(winners) > 1 else ""
-        ranking = f"the policy “{best}” has {criterion}{where}."
     limits = "Every other parameter is taken as known"
     limits += ", and means that are close may differ only by chance." if has_runs else "."
     if caveat:  # it says that the numbers do not mean what they seem to, so it comes first

@@ -96,6 +96,7 @@ class Canvas:
                     va="top",
                     size="small",
                     color="#555555",
+                    bbox={"facecolor": "#f0f0f0", "edgecolor": "none", "pad": 1},
                 )
             axes.set_xlim(first, last)
 

@@ -193,6 +193,7 @@ def histograms(
     line_name: str = "Deterministic",
     counted: str = "Runs",
     with_middle_95: bool = False,
+    with_zero: bool = False,
     canvas: Canvas,
 ) -> None:
     """Draw a row of histograms for each sample, with the same bins in every row.
@@ -215,6 +216,8 @@ def histograms(
             axes, tint = column[number], colour(first_colour + number)
             _, _, bars = axes.hist(quantity.scale * runs[key], bins, color=tint, alpha=0.8)
             line = axes.axvline(quantity.scale * deterministic[key], **BOLD_DETERMINISTIC_LINE)
+            if with_zero and low < 0 < high:
+                axes.axvline(0, color="#444444", linewidth=0.8)
             if with_middle_95:
                 ends = quantity.scale * runs[key].quantile([0.025, 0.975])
                 axes.axvspan(*ends, color=tint, alpha=0.15, linewidth=0, zorder=0)

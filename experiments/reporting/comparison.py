@@ -22,13 +22,12 @@ from experiments.ensembles.ensemble import Ensemble, nested
 from experiments.ensembles.rankings import ranking
 from experiments.ensembles.spread import rare_extinction_chance, spread
 from experiments.reporting import answers, charts, groups, parts, sentences, uncertainty
-from experiments.reporting.canvas import Shading
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
 from experiments.reporting.economy import costs_table, economy_parts
-from experiments.reporting.fitted_data import FittedData, data_parts, with_caveat
-from experiments.reporting.horizons import horizon_warnings
+from experiments.reporting.fitted_data import data_parts, with_caveat
+from experiments.reporting.horizons import LookingAhead, are_alike
 from experiments.reporting.levers import capped_steps, lever_parts, usage_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
@@ -49,7 +48,7 @@ RARE_EXTINCTION = (
     "stochastic variation, so the parameters' share of the variance is very uncertain. More runs "
     "would settle it."
 )
-NAMED_IN_TITLE = 4
+NAMED_IN_TITLE = 2
 """A title counts the ensembles in place of naming them if there are more than this."""
 UNPAIRED = (
     "Different engines share no random numbers, so their runs are independent. The intervals of "
@@ -96,25 +95,26 @@ class Comparison(Result):
         design = replace(self.design, settings={**self.design.settings, "until": end})
         return type(self)(design, [each.whole for each in self.ensembles.values()], self.folder)
 
-    @cached_property
-    def _data(self) -> FittedData | None:
-        return FittedData.stored_in(self.design.settings)
-
     @property
     def _first(self) -> Ensemble:
         return next(iter(self.ensembles.values()))
 
-    @property
-    def _extrapolates(self) -> bool:
-        """Whether outcomes are counted beyond the end of a fit's data."""
-        end = self._first.solution.counted_path.index[-1]
-        return self._data is not None and self._data.end < end - 1e-9
-
-    @property
+    @cached_property
     def _leading(self) -> Comparison:
-        """The result with which the report leads. After a fit, that is the period of the data."""
-        leads_with_data = self._extrapolates and "until" not in self.design.settings
-        return self.data_period if leads_with_data else self
+        """The result with which the report leads.
+
+        After a fit, that is the period of the data, unless the policies differ only after it.
+        """
+        if not self._extrapolates or "until" in self.design.settings:
+            return self
+        ensembles = [*self.data_period.ensembles.values()]
+        is_about_later = len(ensembles) > 1 and are_alike(ensembles)
+        return self if is_about_later and not self.design.compares_engines else self.data_period
+
+    @cached_property
+    def _looking_ahead(self) -> LookingAhead:
+        name_of = partial(self._display_name, with_article=True)
+        return LookingAhead([*self._leading.ensembles.values()], name_of)
 
     def _answer(self) -> str:
         ensembles = [*self._leading.ensembles.values()]
@@ -128,12 +128,8 @@ class Comparison(Result):
     def _answers_before_the_horizon(self) -> bool:
         return self._leading is not self or super()._answers_before_the_horizon()
 
-    def _shadings(self) -> tuple[Shading, ...]:
-        beyond_data = (Shading(self._data.end, "Extrapolation"),) if self._data else ()
-        return *beyond_data, *super()._shadings()
-
     def _data_period_json(self) -> dict[str, Any]:
-        if self._leading is self:
+        if not self._extrapolates:
             return {}
         period = self.data_period
         return {"data_period": period._json() | {"until": period.design.settings["until"]}}
@@ -171,7 +167,7 @@ class Comparison(Result):
         scenario = ensembles[0].solution.scenario
         tables = []
         if len(ensembles) > 1:
-            tables.append(uncertainty.ranking_table(self.ranking, scenario))
+            tables.append(uncertainty.ranking_table(self.ranking, self._first.solution))
         if self._has_repeated_draws:
             tables.append(uncertainty.spread_table(self.spread, scenario))
         return [*tables, *uncertainty.draw_parts(self.design, ensembles)]
@@ -196,7 +192,8 @@ class Comparison(Result):
         ensembles, scenario = list(self.ensembles.values()), self._first.solution.scenario
         policies = " and ".join(f"with {self._display_name(each, True)}" for each in self.ensembles)
         if len(ensembles) > NAMED_IN_TITLE:
-            policies = f"in {len(ensembles)} ensembles"
+            cases = "cases" if self.design.compares_engines else "policies"
+            policies = f"for {len(ensembles)} {cases}"
         models = f"{'agents and ' if self._first.has_agents else ''}the deterministic model"
         caption = "Compartments are shares of the initial population."
         if self._first.runs:
@@ -223,7 +220,7 @@ class Comparison(Result):
         return Document(
             f"{scenario.name}: {models} {policies}",
             self._lead(),
-            self._arm_notes() + self._caveats(),
+            [*dict.fromkeys(self._arm_notes() + self._looking_ahead.notes() + self._caveats())],
             self._after_the_data(found),
         )
 
@@ -347,17 +344,25 @@ class Comparison(Result):
             counted = "Pairs of runs" if baseline.has_agents else "Draws"
             draw = partial(self._histograms, samples, shown, 1, titles, counted=counted)
             caption = ""
+            draw = partial(draw, with_zero=True)
             if baseline.draw_of:
                 draw = partial(draw, with_middle_95=True)
                 caption = f"The shading holds the {sentences.EFFECT.lower()}."
             caption += describe_period(baseline.solution, with_exceptions=False)
-            found.append(Chart("differences", "Differences, pair by pair", draw, caption.strip()))
+            found.append(
+                Chart(
+                    "differences",
+                    f"Differences, pair by pair, {up_to(baseline.solution)}",
+                    draw,
+                    caption.strip(),
+                )
+            )
         if self._has_groups:
             found += groups.difference_parts(self.group_differences, titles, names, baseline)
         return [with_caveat(each, self._data) for each in found] if self._data else found
 
     def _warnings(self) -> list[str]:
-        first, notes = self._first, self._period_warnings() + super()._warnings()
+        first, notes = self._first, self._looking_ahead.warnings() + super()._warnings()
         notes += uncertainty.draw_warnings(self.ensembles.values())
         if self._has_repeated_draws and any(map(rare_extinction_chance, self.ensembles.values())):
             notes.append(RARE_EXTINCTION)
@@ -375,18 +380,6 @@ class Comparison(Result):
             for each in self.ensembles.values()
             if each.extinct_runs
         ]
-
-    def _period_warnings(self) -> list[str]:
-        notes = []
-        if self._data and self._extrapolates:
-            end = when(self._first.solution.scenario, self._data.end)
-            notes.append(
-                f"The fit's data end with {end}. Results {up_to(self._first.solution)} are "
-                "extrapolation: they assume that the fitted parameters go on as they were, and "
-                "that a schedule keeps its last level."
-            )
-        name_of = partial(self._display_name, with_article=True)
-        return [*horizon_warnings([*self._leading.ensembles.values()], name_of), *notes]
 
     def _caveats(self) -> list[str]:
         first, scenario = self._first, self._first.solution.scenario

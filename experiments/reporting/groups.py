@@ -12,7 +12,7 @@ from experiments.ensembles.ensemble import Ensemble
 from experiments.reporting import group_charts
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
-from experiments.reporting.periods import describe_period
+from experiments.reporting.periods import describe_period, up_to
 from experiments.reporting.sentences import (
     CENTRE,
     EFFECT,
@@ -117,7 +117,8 @@ def difference_parts(
     for number, (label, title) in enumerate(titles.items(), start=2):
         data = differences.loc[label]
         shown = _difference_rows(data, rows_shown, quantities)
-        table = Table(f"{names[label]}-by-group", f"By group: {title}", data, shown, caption)
+        heading = f"By group: {title}, {up_to(solution)}"
+        table = Table(f"{names[label]}-by-group", heading, data, shown, caption)
         table.former_name = f"group-differences-{number}"
         if "hours_weeks" in quantities:
             table.dispensable = (DIFFERENCES["hours_weeks"].label,)
@@ -126,7 +127,7 @@ def difference_parts(
     if baseline.runs:
         drawn = differences.assign(low=differences[ends[0]], high=differences[ends[1]])
     draw = partial(group_charts.gains, drawn, quantities, titles)
-    return [Chart("who-gains", "Who gains and who loses", draw, bars), *parts]
+    return [Chart("who-gains", f"Who gains and who loses, {up_to(solution)}", draw, bars), *parts]
 
 
 def _difference_rows(

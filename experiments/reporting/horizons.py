@@ -1,4 +1,4 @@
-"""Warnings that a ranking of policies depends on how far ahead one looks."""
+"""Notes that a ranking of policies depends on how far ahead one looks."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+import pandas as pd
+
 from experiments.ensembles.ensemble import Ensemble
-from experiments.ensembles.rankings import WELFARE, harm_of
+from experiments.ensembles.rankings import WELFARE, best_first, criterion_of, harm_of
 from experiments.reporting.answers import HARMS, in_people
-from experiments.reporting.periods import when
-from experiments.reporting.sentences import capitalised
+from experiments.reporting.periods import up_to, when
+from experiments.reporting.sentences import as_subject, capitalised
 from meanfield.core.errors import InputError, SolverError
 from meanfield.scenarios.base import Solution, outcomes_of
 from meanfield.scenarios.path_warnings import is_unfinished
@@ -22,122 +24,148 @@ MOSTLY_LOST = 0.5
 """A gain counts as mostly a delay if less than this share of it is left at a later time."""
 STILL_IN_FORCE = 0.05
 """A policy is in force at the horizon if it has over this share of its highest level there."""
+TURNS = "The ranking depends on the horizon."
 
 
-class _Checkpoint(NamedTuple):
+class _Period(NamedTuple):
     name: str
-    baseline: float
-    difference: float
+    harms: pd.DataFrame
+    """The harm in this period, with a column for each policy, and a row for each draw."""
+
+    def gap(self, policy: int, rival: int = 0) -> float:
+        return (self.harms[policy] - self.harms[rival]).mean()
+
+    def differs(self, policy: int, rival: int = 0) -> bool:
+        return abs(self.gap(policy, rival)) > NEGLIGIBLE * self.harms[rival].mean()
+
+    def doubt(self, policy: int, rival: int = 0) -> str:
+        low, high = (self.harms[policy] - self.harms[rival]).quantile([0.025, 0.975])
+        return ", where the middle 95% of the effect includes 0" if low < 0 < high else ""
 
 
-def horizon_warnings(counted: Sequence[Ensemble], name_of: Callable[[str], str]) -> Iterator[str]:
-    """Compare each policy with the first at later times: the horizon, and twice the horizon.
+class LookingAhead:
+    """Compares the policies at later times: the horizon, and twice the horizon.
 
     The ensembles may count their outcomes up to an earlier time. Beyond the horizon, only the
     deterministic model is solved, and a planned policy is not planned again.
     """
-    first, *others = counted
-    scenario = first.solution.scenario
-    key = harm_of([each.whole.solution for each in counted])
-    longer = _over_twice_the_horizon([each.whole.solution for each in counted]) if others else {}
-    for number, other in enumerate(others, start=1):
-        pair = name_of(other.label), name_of(first.label)
-        now = f"up to {when(scenario, first.solution.counted_path.index[-1])}"
+
+    def __init__(self, counted: Sequence[Ensemble], name_of: Callable[[str], str]) -> None:
+        self._counted, self._names = counted, [name_of(each.label) for each in counted]
+        self._whole = [each.whole for each in counted]
+        self._solved = [each.solution for each in self._whole]
+        self._scenario, self._harm = self._solved[0].scenario, harm_of(self._solved)
+        self._criterion = criterion_of([each.solution for each in counted])
+        self._longer = _over_twice_the_horizon(self._solved) if len(counted) > 1 else []
+        self._periods = [*self._earlier_and_later()]
+
+    def warnings(self) -> list[str]:
+        """Return the notes on which policy comes first, and on the one that the answer names."""
+        ranked = map(self._counted.index, best_first(self._counted, self._criterion))
+        named = next(filter(None, ranked), 0)
+        return [*self._about_the_winner(), *self._about(named)] if named else []
+
+    def notes(self) -> list[str]:
+        """Return the notes on every policy."""
+        return [note for policy in range(1, len(self._counted)) for note in self._about(policy)]
+
+    def _earlier_and_later(self) -> Iterator[tuple[_Period, _Period]]:
+        scenario, key, now = self._scenario, self._harm, self._counted[0].solution
         at_horizon = f"up to the horizon ({when(scenario, scenario.horizon)})"
-        checks = []
-        if first.whole is not first:
-            checks.append(
-                (
-                    _of_runs(now, first, other, key),
-                    _of_runs(at_horizon, first.whole, other.whole, key),
-                )
+        if now.counted_rows:
+            yield (
+                _Period(up_to(now), harms_of(self._counted, key)),
+                _Period(at_horizon, harms_of(self._whole, key)),
             )
-        if longer:
-            solved = first.whole.solution, other.whole.solution
+        if self._longer:
             later = f"up to twice the horizon ({when(scenario, 2 * scenario.horizon)})"
-            checks.append(
-                (
-                    _of_solutions(f"in the deterministic model {at_horizon}", *solved, key),
-                    _of_solutions(later, longer[0], longer[number], key),
-                )
+            yield (
+                _Period(f"in the deterministic model {at_horizon}", _solved(self._solved, key)),
+                _Period(later, _solved(self._longer, key)),
             )
-        for earlier, later_check in checks:
-            yield from _about_harm(pair, earlier, later_check, key, first.solution)
-        if longer and _ranks_as_the_draws(first.whole, other.whole):
-            yield from _about_welfare(pair, solved, (longer[0], longer[number]))
 
+    def _about_the_winner(self) -> Iterator[str]:
+        if len(self._counted) < 3 or self._criterion != self._harm:
+            return
+        for earlier, later in self._periods:
+            was, now = (int(each.harms.mean().argmin()) for each in (earlier, later))
+            if later.differs(now, was):
+                yield (
+                    f"{TURNS} {capitalised(later.name)}, {as_subject(self._names[now])} comes "
+                    f"first. It has {self._amount(later.gap(now, was))} {HARMS[self._harm]} than "
+                    f"{self._names[was]}, which has the fewest {earlier.name}."
+                )
 
-def _of_runs(name: str, baseline: Ensemble, other: Ensemble, key: str) -> _Checkpoint:
-    """Compare means over parameter draws. Without draws, runs would only add noise."""
-    if not baseline.draw_of:
-        return _of_solutions(name, baseline.solution, other.solution, key)
-    effects = other.summaries[key] - baseline.summaries[key]
-    if effects.quantile(0.025) < 0 < effects.quantile(0.975):
-        name += ", where the middle 95% of the effect includes 0"
-    return _Checkpoint(name, baseline.summaries[key].mean(), effects.mean())
+    def _about(self, policy: int) -> Iterator[str]:
+        for earlier, later in self._periods:
+            if verdict := _verdict(policy, earlier, later):
+                yield (
+                    f"{verdict} Against {self._names[0]}, {as_subject(self._names[policy])} has "
+                    f"{self._amount(earlier.gap(policy))} {HARMS[self._harm]} {earlier.name}, but "
+                    f"{self._amount(later.gap(policy))} {later.name}{later.doubt(policy)}."
+                )
+        if self._longer and WELFARE in self._solved[0].summary:
+            yield from self._about_welfare(policy)
 
-
-def _of_solutions(name: str, baseline: Solution, other: Solution, key: str) -> _Checkpoint:
-    return _Checkpoint(name, baseline.summary[key], other.summary[key] - baseline.summary[key])
-
-
-def _about_harm(
-    pair: tuple[str, str], earlier: _Checkpoint, later: _Checkpoint, key: str, solution: Solution
-) -> Iterator[str]:
-    if abs(earlier.difference) <= NEGLIGIBLE * earlier.baseline:
-        return
-    if (left := later.difference / earlier.difference) >= MOSTLY_LOST:
-        return
-    reverses = left < 0 and abs(later.difference) > NEGLIGIBLE * later.baseline
-    verdict = (
-        "The ranking depends on the horizon" if reverses else "Much of the gap is only a delay"
-    )
-    first, second = (
-        f"{in_people(abs(each.difference), key, solution.scenario)} "
-        f"{'more' if each.difference > 0 else 'fewer'}"
-        for each in (earlier, later)
-    )
-    yield (
-        f"{verdict}. Against {pair[1]}, {pair[0]} has {first} {HARMS[key]} {earlier.name}, but "
-        f"{second} {later.name}."
-    )
-
-
-def _ranks_as_the_draws(baseline: Ensemble, other: Ensemble) -> bool:
-    """Whether there is welfare, and the one deterministic solution speaks for any draws in it."""
-    if WELFARE not in baseline.solution.summary:
-        return False
-    gain = other.solution.summary[WELFARE] - baseline.solution.summary[WELFARE]
-    return not baseline.draw_of or gain * (other.mean_of(WELFARE) - baseline.mean_of(WELFARE)) > 0
-
-
-def _about_welfare(
-    pair: tuple[str, str], solved: Sequence[Solution], longer: Sequence[Solution]
-) -> Iterator[str]:
-    gain, later_gain = (x[1].summary[WELFARE] - x[0].summary[WELFARE] for x in (solved, longer))
-    if gain * later_gain < 0 and min(abs(gain), abs(later_gain)) > 1e-9:
-        winner, loser = pair if gain > 0 else pair[::-1]
-        yield (
-            f"The ranking depends on the horizon. {capitalised(winner)} has higher welfare than "
-            f"{loser} in the deterministic model, but lower welfare if the horizon is doubled."
+    def _about_welfare(self, policy: int) -> Iterator[str]:
+        gain, later_gain = (
+            each[policy].summary[WELFARE] - each[0].summary[WELFARE]
+            for each in (self._solved, self._longer)
         )
+        baseline, other = self._whole[0], self._whole[policy]
+        if baseline.draw_of and gain * (other.mean_of(WELFARE) - baseline.mean_of(WELFARE)) < 0:
+            return  # the one deterministic solution does not speak for the draws
+        if gain * later_gain < 0 and min(abs(gain), abs(later_gain)) > 1e-9:
+            winner, loser = (policy, 0) if gain > 0 else (0, policy)
+            yield (
+                f"{TURNS} In the deterministic model, {as_subject(self._names[winner])} has higher "
+                f"welfare than {self._names[loser]}, but lower welfare if the horizon is doubled."
+            )
+
+    def _amount(self, gap: float) -> str:
+        people = in_people(abs(gap), self._harm, self._scenario)
+        return f"{'no' if people == '0' else people} {'more' if gap > 0 else 'fewer'}"
 
 
-def _over_twice_the_horizon(solutions: Sequence[Solution]) -> dict[int, Solution]:
+def harms_of(ensembles: Sequence[Ensemble], key: str) -> pd.DataFrame:
+    """Return an outcome by draw and ensemble. Without draws, runs would only add noise."""
+    if not ensembles[0].draw_of:
+        return _solved([each.solution for each in ensembles], key)
+    return pd.DataFrame({number: each.summaries[key] for number, each in enumerate(ensembles)})
+
+
+def are_alike(ensembles: Sequence[Ensemble]) -> bool:
+    """Whether all do nearly the same harm in the period that they count."""
+    period = _Period("", harms_of(ensembles, harm_of([each.solution for each in ensembles])))
+    return not any(map(period.differs, range(len(ensembles))))
+
+
+def _solved(solutions: Sequence[Solution], key: str) -> pd.DataFrame:
+    return pd.DataFrame([[each.summary[key] for each in solutions]])
+
+
+def _verdict(policy: int, earlier: _Period, later: _Period) -> str:
+    if not earlier.differs(policy):
+        return "The gap comes only later." if later.differs(policy) else ""
+    left = later.gap(policy) / earlier.gap(policy)
+    if left < 0 and later.differs(policy):
+        return TURNS
+    return "Much of the gap is only a delay." if left < MOSTLY_LOST else ""
+
+
+def _over_twice_the_horizon(solutions: Sequence[Solution]) -> list[Solution]:
     """Solve each policy over twice the horizon, unless all is over by then or that is not cheap."""
     if not any(map(_goes_on, solutions)) or outcomes_of(solutions[0].scenario).needs_plan:
-        return {}
+        return []
     with suppress(InputError, SolverError):  # such as a horizon above the model's limit
-        found = {}
-        for number, each in enumerate(solutions):
-            scenario, name = (
-                each.scenario.with_calibration_fixed()[0],
-                f"{each.scenario.time_unit}s",
-            )
+        found = []
+        for each in solutions:
+            scenario = each.scenario.with_calibration_fixed()[0]
+            name = f"{scenario.time_unit}s"
             longer = scenario.with_built_in(**{name: 2 * scenario.built_in_values()[name]})
-            found[number] = solve_parsed(longer.well_mixed(), each.policy)
+            found.append(solve_parsed(longer.well_mixed(), each.policy))
         return found
-    return {}
+    return []
 
 
 def _goes_on(solution: Solution) -> bool:

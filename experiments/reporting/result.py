@@ -21,10 +21,11 @@ from experiments.reporting.display import Displayable
 from experiments.reporting.document import Chart, Document
 from experiments.reporting.endings import fading_note, idle_notes, lifting_notes, treatment_notes
 from experiments.reporting.faulty_runs import faulty_run_notes
+from experiments.reporting.fitted_data import FittedData
 from experiments.reporting.html import Mapper, write_report
 from experiments.reporting.levers import capped_note, cost_notes, threshold_note
 from experiments.reporting.long_paths import long_paths
-from experiments.reporting.periods import until_notes
+from experiments.reporting.periods import until_notes, when
 from experiments.reporting.sentences import OF_THE_FIT, abridged, legend_name, planner_notes
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
@@ -89,7 +90,7 @@ class Result(Displayable):
         return replace(
             found,
             answer=self.answer,
-            key_notes=[note for note in found.notes if note in key_notes],
+            key_notes=[note for note in key_notes if note in found.notes],
             parts=[
                 replace(x, shadings=shadings) if isinstance(x, Chart) else x for x in found.parts
             ],
@@ -164,6 +165,7 @@ class Result(Displayable):
         ensembles = self.ensembles.values()
         notes = faulty_run_notes(ensembles)
         notes += [note for arm in self.design.arms for note in arm.notes]
+        notes += self._extrapolation_notes()
         if handovers := [each.handover for each in ensembles if each.handover]:
             by_unit = groupby(sorted(handovers, key=_time_unit), _time_unit)  # studies mix them
             notes += [handover_note(list(group)) for _, group in by_unit]
@@ -205,11 +207,30 @@ class Result(Displayable):
             return []
         return given_exposure_notes(self.design.arms[0].scenario)
 
+    @cached_property
+    def _data(self) -> FittedData | None:
+        return FittedData.stored_in(self.design.settings)
+
+    @property
+    def _extrapolates(self) -> bool:
+        """Whether outcomes are counted beyond the end of a fit's data."""
+        ends = (each.solution.counted_path.index[-1] for each in self.ensembles.values())
+        return self._data is not None and self._data.end < max(ends) - 1e-9
+
+    def _extrapolation_notes(self) -> list[str]:
+        if not (self._data and self._extrapolates):
+            return []
+        return [
+            f"The fit's data end with {when(self.design.arms[0].scenario, self._data.end)}. Later "
+            "results are extrapolation: they assume that the fitted parameters go on as they were, "
+            "and that a schedule keeps its last level."
+        ]
+
     def _key_notes(self) -> list[str]:
         """Return the notes that change the meaning of the answer, unless it holds them itself."""
         notes = [x for x in self.warnings if x.removeprefix(OF_THE_FIT) not in self.answer]
         if about_plans := planner_notes(self.design):
-            notes += about_plans
+            notes = about_plans + notes
         elif self._answers_before_the_horizon():
             notes = [note for note in notes if NOT_OVER not in note]
         if self._exposure_notes and not has_preset_groups(self.design.arms[0].scenario):
@@ -223,7 +244,10 @@ class Result(Displayable):
         """Return the periods to mark in figures over time."""
         solutions = [each.solution for each in self.ensembles.values()]
         ends = {float(each.counted_path.index[-1]) for each in solutions if each.counted_rows}
-        return (Shading(ends.pop(), "Not counted"),) if len(ends) == 1 else ()
+        shadings = [Shading(ends.pop(), "Not counted")] if len(ends) == 1 else []
+        if self._data:
+            shadings.append(Shading(self._data.end, "Extrapolation"))
+        return tuple(shadings)
 
     def _warned(self) -> Mapping[str, Ensemble]:
         """Return the ensembles whose warnings the report includes."""

@@ -65,6 +65,11 @@ def policy_name(label: str) -> str:
     return POLICIES.get(label, f"policy “{label}”")
 
 
+def as_subject(name: str) -> str:
+    """Avoid sentences such as "No policy does better", which seem to say that none does."""
+    return "the case without a policy" if name == POLICIES["none"] else name
+
+
 def legend_name(label: str) -> str:
     """Spell out a built-in label, since "none" could be read as a count. Keep users' labels."""
     return capitalised(POLICIES[label]) if label in POLICIES else label
@@ -128,9 +133,9 @@ def describe_prospects(scenario: Scenario) -> str:
     if not (expected := expected_discoveries(scenario)):
         return ""
     return (
-        f" Welfare counts the chance that a {' or a '.join(expected)} is found, but the other outcomes "
-        "assume that none is. So welfare gives less weight to what happens late, and can rise "
-        "even where deaths rise and consumption falls."
+        f" Welfare counts the chance that a {' or a '.join(expected)} is found, but the other "
+        "outcomes assume that none is. So welfare gives less weight to what happens late, and can "
+        "rise even where deaths rise and consumption falls."
     )
 
 

@@ -61,7 +61,7 @@ def outcomes(
                 )
             else:
                 (entries[name or "Deterministic"],) = axes.plot(
-                    places[order], curve[order], ".-", color=tint
+                    places[order], curve[order], ".-" if numeric else "o", color=tint
                 )
         axes.set(title=fitted(axes, quantity.label), xlabel=first)
         scale_axis(axes.yaxis, quantity)

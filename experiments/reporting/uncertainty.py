@@ -18,6 +18,7 @@ from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, significant, span
 from experiments.reporting.parts import difference_quantities
+from experiments.reporting.periods import up_to
 from experiments.reporting.sentences import abridged, legend_name
 from experiments.reporting.style import (
     colour,
@@ -26,7 +27,7 @@ from experiments.reporting.style import (
     scale_axis,
     share_scale,
 )
-from meanfield.scenarios.base import NOT_CONVERGED, Scenario, outcomes_of
+from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution, outcomes_of
 from meanfield.solving.optimal import Optimal
 
 MAX_PANELS = 8
@@ -101,8 +102,8 @@ def priors_table(uncertainty: Uncertainty) -> Table:
     return Table("priors", "What is uncertain", data.rename_axis("key"), table)
 
 
-def ranking_table(data: pd.DataFrame, scenario: Scenario) -> Table:
-    quantities, rows = difference_quantities(scenario), []
+def ranking_table(data: pd.DataFrame, baseline: Solution) -> Table:
+    quantities, rows = difference_quantities(baseline.scenario), []
     for (key, label), row in data.iterrows():
         is_first_policy = label == data.index[0][1]
         quantity = quantities[CONSUMPTION_EQUIVALENT if key == WELFARE else key]
@@ -131,7 +132,12 @@ def ranking_table(data: pd.DataFrame, scenario: Scenario) -> Table:
         )
     dispensable = ("CI of regret", "At worst")
     return Table(
-        "ranking", "Which wins", data, pd.DataFrame(rows), caption, dispensable=dispensable
+        "ranking",
+        f"Which wins, {up_to(baseline)}",
+        data,
+        pd.DataFrame(rows),
+        caption,
+        dispensable=dispensable,
     )
 
 

@@ -14,7 +14,7 @@ from experiments.ensembles.differences import (
     run_by_run,
 )
 from experiments.ensembles.ensemble import Ensemble
-from experiments.ensembles.rankings import WELFARE, criterion_of, harm_of
+from experiments.ensembles.rankings import WELFARE, best_first, criterion_of, harm_of
 from experiments.reporting.answers import (
     HARMS,
     assumptions,
@@ -24,6 +24,7 @@ from experiments.reporting.answers import (
 )
 from experiments.reporting.numbers import percent, significant, span
 from experiments.reporting.periods import up_to
+from experiments.reporting.sentences import as_subject
 from meanfield.model.specification import economy_of
 
 TIE = 1e-9
@@ -34,11 +35,6 @@ def best_by(criterion: str) -> str:
     """Describe the best policy by an outcome of `criterion_of`, in words that follow "has"."""
     known = {WELFARE: "the highest welfare", "objective": "the best objective"}
     return known.get(criterion) or f"the fewest {HARMS[criterion]}"
-
-
-def best_first(ensembles: Sequence[Ensemble], criterion: str) -> list[Ensemble]:
-    sign = -1 if criterion == WELFARE else 1
-    return sorted(ensembles, key=lambda each: sign * each.mean_of(criterion))
 
 
 class Verdict:
@@ -61,6 +57,9 @@ class Verdict:
         sentence, and it takes the place of the assumptions.
         """
         found, certainty = f"{self._ranking()}: {self._effects()}.", f"{self._certainty()}."
+        if not self._differences["meanfield"].any() and self._is_tie():
+            found = f"{self._ranking()}: {up_to(self._baseline.solution)}, their results are equal."
+            certainty = ""
         if caveat:
             return sentences(caveat, f"in the model, {found}", certainty)
         if not economy_of(self._scenario).has_output:
@@ -70,7 +69,8 @@ class Verdict:
 
     def _ranking(self) -> str:
         best, second, *rest = self._ranked
-        other, baseline = (self._name_of(each.label) for each in (self._other, self._baseline))
+        other = as_subject(self._name_of(self._other.label))
+        baseline = self._name_of(self._baseline.label)
         if self._is_tie():
             verdict = f"does as well as {baseline}"
         elif not self._is_clear(self._baseline, self._other):
@@ -98,16 +98,22 @@ class Verdict:
         if economy_of(self._scenario).has_output:
             lost = policy_costs(self._baseline, self._other).loc[EVERYONE, "lost_consumption"]
             parts.append(change_in_consumption(lost))
-        if self._criterion == WELFARE:
-            gain = self._value(CONSUMPTION_EQUIVALENT)
-            parts.append(
-                f"welfare {'rises' if gain >= 0 else 'falls'} by the worth of "
-                f"{percent(abs(gain))} of consumption for life"
-            )
+        if CONSUMPTION_EQUIVALENT in self._differences.index:
+            parts.append(self._change_in_welfare())
         elif self._criterion != self._harm:
             parts.append(f"its objective differs by {significant(self._value(self._criterion))}")
         *firsts, last = parts
         return f"{', '.join(firsts)}, and {last}" if firsts else last
+
+    def _change_in_welfare(self) -> str:
+        gain = self._value(CONSUMPTION_EQUIVALENT)
+        verb = "rises" if gain >= 0 else "falls"
+        change = f"welfare {verb} by the worth of {percent(abs(gain))} of consumption for life"
+        if self._criterion == WELFARE:
+            return change
+        if self._is_clear(self._baseline, self._other, WELFARE):
+            return f"over the whole horizon its {change}"
+        return "its effect on welfare over the whole horizon is unclear"
 
     def _certainty(self) -> str:
         baseline, row = self._baseline, self._differences.loc[self._harm]
@@ -142,9 +148,9 @@ class Verdict:
         levels = (each.mean_of(self._criterion) for each in (self._baseline, self._other))
         return math.isclose(*levels, rel_tol=TIE, abs_tol=1e-15)
 
-    def _is_clear(self, first: Ensemble, second: Ensemble) -> bool:
+    def _is_clear(self, first: Ensemble, second: Ensemble, key: str = "") -> bool:
         """Whether the interval that the report leads with lies on one side of 0."""
-        row = paired_differences(first, second).loc[self._criterion]
+        row = paired_differences(first, second).loc[key or self._criterion]
         if not first.runs:
             return bool(row["meanfield"])
         prefix = "effect_" if self._is_uncertain and first.runs > 1 else ""

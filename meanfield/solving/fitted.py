@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeGuard
 
 from meanfield.core.columns import CONTAINMENT
@@ -16,6 +16,7 @@ from meanfield.policy.compound import Estimated, with_estimated
 from meanfield.policy.interventions.transfer import Transfer
 from meanfield.policy.policies import Policy, as_combined, is_containment, with_rules
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule
+from meanfield.scenarios.base import Solution
 
 FITTED = "fitted"
 FORM = f"Write {FITTED}, or {FITTED}:scale=0.5,shift=-2 for half of it, two units of time earlier."
@@ -62,6 +63,22 @@ def fitted_policy(text: str, fitted: Policy | None, lever: str = CONTAINMENT) ->
     if lever not in rules:
         raise InputError(f"The fitted policy does not use it, only {', '.join(rules)}.")
     return rules[lever]
+
+
+def shift_notes(policies: Iterable[object], fitted: Solution) -> Iterator[str]:
+    """Warn where a shift moves a part of the fitted policy to before the start."""
+    rules = (rule for _, rule in as_combined(fitted.policy).rules if isinstance(rule, Schedule))
+    steps = (step for rule in rules for step in zip(rule.times, rule.rates, strict=True))
+    start, unit = min((t for t, rate in steps if rate), default=math.inf), fitted.scenario.time_unit
+    for policy in filter(mentions_fitted, policies):
+        parts = policy.values() if isinstance(policy, Mapping) else [policy]
+        texts = (text for part in parts for text in _SEPARATORS.split(str(part)))
+        for text in filter(is_fitted, texts):
+            if (cut := -start - _options(text).get("shift", 0)) > 0:
+                yield (
+                    f"{text.strip()} would start {cut:.3g} {unit}s before time 0. That part is cut "
+                    "off, so the policy is shorter as well as earlier."
+                )
 
 
 def unmarked(policy: Policy) -> Policy:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from meanfield.core.timetables import Timetable
 from meanfield.model.specification import economy_of, given_groups, model_of
 from meanfield.model.strata import strata_of
+from meanfield.policy.compound import Switch
 from meanfield.policy.interventions.transfer import NO_GROUPS
 from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, with_dates_resolved
 from meanfield.policy.rules import Schedule, Tiers, Trigger
@@ -100,6 +101,14 @@ def _tier_warnings(solution: Solution, tiers: Tiers) -> Iterator[str]:
 
 def _surprise_warnings(scenario: Scenario, policy: Policy) -> Iterator[str]:
     unit, step = scenario.time_unit, model_of(scenario).row_interval
+    for _, rule in as_combined(policy).rules:
+        if isinstance(rule, Switch) and isinstance(later := rule.after, Schedule):
+            ends = [time for time in later.times if time > rule.time]
+            if later.highest and not any(map(later.at, (rule.time, *ends))):
+                yield (
+                    f"The policy after `then` never acts: it ends before {unit} {rule.time:.4g}. "
+                    "Its times count from time 0, and not from the change."
+                )
     for time in surprise_times(policy):
         if time >= scenario.horizon:
             yield f"The policy after `then` never acts: {_past_horizon(scenario, time)}"

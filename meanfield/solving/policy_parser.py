@@ -24,7 +24,7 @@ from meanfield.io.numbers import check_thousands, refuse_split_thousands, rounde
 from meanfield.io.request import names_a_file
 from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedules import parse_timetable
-from meanfield.model.specification import model_of
+from meanfield.model.specification import economy_of, model_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.compound import with_estimated
 from meanfield.policy.files import read_policy
@@ -39,6 +39,7 @@ from meanfield.policy.policies import (
     Policy,
     as_combined,
     highest_containment,
+    is_containment,
     with_dates_resolved,
     with_rules,
 )
@@ -121,7 +122,7 @@ def _parsed(
     if _has_parts(given) and not (isinstance(given, str) and os.path.isfile(given)):
         return _from_interventions(given, scenario, fitted)
     if is_fitted(given):
-        return fitted_policy(given, fitted, lever or CONTAINMENT)
+        return _checked_fitted(given, scenario, fitted, lever or CONTAINMENT)
     if isinstance(given, Real | float):
         return Schedule.constant(float(given))
     if isinstance(given, Path):
@@ -149,6 +150,16 @@ def _parsed(
         return _from_steps(given, scenario, lever)
     kinds = ["none", "optimal", "targeted", *FORMS, Tiers.kind, KNOTS]
     raise unknown("policy", kind, [*kinds, "TIME:RATE,...", "LEVER=...", "a file"])
+
+
+def _checked_fitted(text: str, scenario: Scenario, fitted: Policy | None, lever: str) -> Policy:
+    policy, cap = fitted_policy(text, fitted, lever), economy_of(scenario).containment_cap
+    if fitted and is_containment(lever) and highest_containment(policy) > cap:
+        raise InputError(
+            f"{text.strip()} is too high: containment cannot pass {cap:.3g}. Give a scale of at "
+            f"most {rounded_down(cap / highest_containment(fitted))}."
+        )
+    return policy
 
 
 def _has_parts(given: object) -> TypeGuard[str | Mapping[str, Any]]:

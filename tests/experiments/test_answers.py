@@ -74,7 +74,7 @@ def test_draws_without_agents_are_the_solutions_of_those_draws(tmp_path, no_figu
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"runs": 0, "draws": 10}, "Give it with `runs=0`, and with `uncertain`"),
+        ({"runs": 0, "draws": 10}, "Nothing is uncertain"),
         ({"runs": 5, "draws": 10, "uncertain": {"beta": "10%"}}, "each run has its own draw"),
         ({"runs": 0, "agents": 100}, "With 0 runs there are no agents"),
         ({"runs": 0, "engine": "fast,mesa"}, "With 0 runs there are no agents"),
@@ -101,6 +101,26 @@ def test_a_ranking_that_turns_later_is_named():
     assert re.search(
         "The ranking depends on the horizon.* fewer .*up to day 90, but .* more", key_notes(result)
     )
+
+
+def test_the_winner_at_the_horizon_is_named():
+    policies = ["none", "pulse:0,60,0.7", 0.4]
+    result = epiecon.compare("sir", policies, until=60, **CURVES, **TOWN)
+    assert "“pulse:0,60,0.7” comes first" in result.answer
+    assert "Up to the horizon (day 300), the policy “0.4” comes first" in result.warnings[0]
+    swept = epiecon.sweep("sir", {"policy": policies}, until=60, **CURVES, **TOWN)
+    assert "Over the whole horizon, the policy “0.4” has the fewest" in swept.warnings[0]
+
+
+def test_a_gap_that_opens_after_the_period_is_named():
+    result = epiecon.compare("sir", ["20:0.5", "none"], until=10, **CURVES, **TOWN)
+    assert result.answer.startswith("The case without a policy does as well as")
+    assert "The gap comes only later" in key_notes(result)
+
+
+def test_a_period_does_not_hide_a_loss_of_welfare():
+    answer = epiecon.compare("us", ["none", 1.5], until=52, **CURVES).answer
+    assert re.search("if only deaths count.*over the whole horizon its welfare falls", answer)
 
 
 def test_setting_an_exposure_reports_r0_before_and_after():

@@ -33,6 +33,7 @@ def test_under_parameter_uncertainty_the_spread_of_the_effect_comes_first():
         assert "CI" not in text_of(result.document.tables_by_any_name[name]) + result.latex(name)
 
 
+@pytest.mark.slow
 def test_a_search_under_parameter_uncertainty_leads_with_the_spread_of_its_gain():
     keys = {"uncertain": {"beta": "20%"}, "runs": 0, "samples": 8, "budget": 15, "jobs": 1}
     result = experiments.optimise(

@@ -30,7 +30,7 @@ def test_runs_groups_and_costs_are_counted_up_to_that_time():
     lost = result.costs.loc[("0.5", "(all)"), "lost_consumption"]
     assert lost == approx(-change.loc[:19, "consumption"].sum() / 52)
     assert "up to week 20" in result.answer
-    assert "welfare" not in result.answer
+    assert "if only deaths count" in result.answer
     assert "covers the whole horizon: welfare" in result.document.tables["0-5-minus-none"].caption
 
 

@@ -1,5 +1,7 @@
 """Other policies under a fit: the policy `fitted`, and the period of the data."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,7 +59,7 @@ def test_the_fitted_policy_keeps_its_posterior_when_it_is_changed(fit, policy, i
         ("0.5*fitted", "Write fitted, or fitted:scale=0.5"),
         ("fitted:later=2", "cannot be read"),
         ("fitted:scale=-1", "0 or more"),
-        ("fitted:scale=3", "too high"),
+        ("fitted:scale=3", "too high.*a scale of at most 1.6"),
         ("isolate=fitted", "does not use it"),
     ],
 )
@@ -91,6 +93,19 @@ def test_a_comparison_leads_with_the_period_of_the_data(fit, tmp_path):
     assert any(list(line.get_ydata()) == observed for line in axes.lines)
     assert epiecon.load(tmp_path).answer == result.answer
     assert result.to_json()["data_period"]["until"] == 40
+
+
+def test_a_question_about_the_future_is_answered_for_the_future(fit):
+    policies = ["fitted", "fitted then 0.5 from 50"]
+    result = epiecon.compare(fit, policies, runs=0, draws=2, jobs=1)
+    assert re.search("does better than the fitted policy: up to 2030-07-19", result.answer)
+    for each in result, epiecon.solve(fit), epiecon.sweep(fit, {"gamma": [0.1]}, runs=0):
+        assert "Later results are extrapolation" in " ".join(each.document.key_notes)
+
+
+def test_a_shift_that_cuts_the_policy_says_so(fit):
+    assert "start 5 days before time 0" in " ".join(epiecon.solve(fit, "fitted:shift=-20").warnings)
+    assert "cut off" not in " ".join(epiecon.solve(fit, "fitted:shift=-15").warnings)
 
 
 @pytest.mark.slow

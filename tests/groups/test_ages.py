@@ -1,5 +1,6 @@
 """Ages from public data, where it is at hand, and from made-up files of its layout."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -44,6 +45,32 @@ def test_the_manual_builds_a_state(fill, tmp_path, monkeypatch):
     home = pd.read_csv("data/contacts/home.csv", index_col=0).to_numpy()
     met = np.average(home[:4, 12:].sum(axis=1), weights=people[:4])
     assert keys["contacts"]["home"][0][2] == approx(met)
+
+
+@needs_data
+@pytest.mark.slow
+def test_the_how_to_for_sao_paulo_says_what_its_script_finds(tmp_path, monkeypatch):
+    """Another machine may draw another sample. The means of two samples differ with a standard
+    deviation of about 5%, so a margin of 20% alarms falsely less than once in 1,000."""
+    monkeypatch.chdir(tmp_path)
+    Path("data").symlink_to(DATA)
+    ((_, code),) = blocks(page := ROOT / "docs/sao-paulo.md")
+    Path("example.py").write_text(code, encoding="utf-8")
+    names, text = runpy.run_path("example.py", run_name="__main__"), page.read_text("utf-8")
+    fit, result = names["fit"], names["result"]
+    assert fit.status == "converged"
+    assert "policy.strength" in fit.to_json()["not_identified"]
+    assert {each.name for each in Path().glob("*.png")} == {*re.findall(r"figures/(.*)\)", text)}
+
+    costs = result.data_period.costs.loc["fitted"]
+    means = re.findall(r"^\| +\| Mean \| ([\d.]+)% \| .*? \| ([\d,]+) \|", text, re.MULTILINE)
+    lost, averted = np.array([(x, y.replace(",", "")) for x, y in means], dtype=float).T
+    assert lost == approx(100 * costs["lost_consumption"].to_numpy(), rel=0.2)
+    assert averted == approx(costs["deaths_averted"].to_numpy(), rel=0.2)
+    later = result.costs.loc["fitted", "(all)"]
+    assert later["deaths_averted_low"] < 0 < later["deaths_averted_high"]
+    assert result.answer.startswith("The data do not show what the policy did")
+    assert "only a delay" in result.warnings[0]
 
 
 @needs_data

@@ -106,6 +106,11 @@ def test_a_drawn_parameter_keeps_the_surprise_and_a_folder_keeps_both(tmp_path, 
     assert epiecon.load(tmp_path).design == result.design
 
 
+def test_a_later_policy_that_has_ended_by_then_says_so():
+    assert "count from time 0" in " ".join(solve("us", "none then pulse:0,10,0.5 from 20").warnings)
+    assert not solve("us", "none then pulse:15,10,0.5 from 20").warnings
+
+
 def test_a_date_inside_a_step_takes_effect_at_the_next_and_says_so():
     solution = solve("us", "none then 0.3 from 2020-03-18", start_date="2020-03-01")
     assert solution.path["containment"].loc[2:3].tolist() == [0, 0.3]
