@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import pandas as pd
 
-from abm.engines import ENGINES, is_mesa
 from abm.population.initial_state import initial_cases
 from experiments.ensembles.costs import policy_costs
 from experiments.ensembles.differences import (
@@ -20,8 +19,9 @@ from experiments.ensembles.differences import (
 )
 from experiments.ensembles.ensemble import Ensemble, nested
 from experiments.ensembles.rankings import ranking
-from experiments.ensembles.spread import rare_extinction_chance, spread
+from experiments.ensembles.spread import spread
 from experiments.reporting import answers, charts, groups, parts, sentences, uncertainty
+from experiments.reporting.agent_notes import agent_notes, agent_warnings
 from experiments.reporting.channels import channel_parts
 from experiments.reporting.dates import dates_json
 from experiments.reporting.document import Chart, Document, Table
@@ -38,23 +38,12 @@ from experiments.storage.file_names import safe_name
 from meanfield.core.errors import InputError
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
-from meanfield.theory.extinction import MINOR_OUTBREAK, extinction_chance, lifting_matters
 
 AFTER_A_FIT = "the fitted model leaves out nothing that changed transmission"
 MAX_NAME = 30
 """The most characters of a label that go into a table's name."""
-RARE_EXTINCTION = (
-    "Runs can die out, but too seldom for so few runs to measure it. That may be most of the "
-    "stochastic variation, so the parameters' share of the variance is very uncertain. More runs "
-    "would settle it."
-)
 NAMED_IN_TITLE = 2
 """A title counts the ensembles in place of naming them if there are more than this."""
-UNPAIRED = (
-    "Different engines share no random numbers, so their runs are independent. The intervals of "
-    "the differences still hold, but they are wider than within one engine."
-)
-OTHER_CLASSES = "The deterministic paths ignore the model classes, so they differ only by policy."
 OWN_CLASS = "The deterministic values know nothing of the model class."
 
 
@@ -217,10 +206,11 @@ class Comparison(Result):
             parts.solver_table(self.ensembles),
             *parts.model_parts(scenario),
         ]
+        notes = self._arm_notes() + self._looking_ahead.notes()
         return Document(
             f"{scenario.name}: {models} {policies}",
             self._lead(),
-            [*dict.fromkeys(self._arm_notes() + self._looking_ahead.notes() + self._caveats())],
+            [*dict.fromkeys(notes + agent_notes(self.design, ensembles))],
             self._after_the_data(found),
         )
 
@@ -362,54 +352,11 @@ class Comparison(Result):
         return [with_caveat(each, self._data) for each in found] if self._data else found
 
     def _warnings(self) -> list[str]:
-        first, notes = self._first, self._looking_ahead.warnings() + super()._warnings()
+        notes = self._looking_ahead.warnings() + super()._warnings()
         notes += uncertainty.draw_warnings(self.ensembles.values())
-        if self._has_repeated_draws and any(map(rare_extinction_chance, self.ensembles.values())):
-            notes.append(RARE_EXTINCTION)
-        if not first.has_agents:
-            return notes
-        if obstacle := first.limit_obstacle:
-            notes.append(
-                "The deterministic model is well mixed, so these agents need not reach it. "
-                f"{obstacle}"
-            )
-        elif limit := first.own_limit:
-            notes += [each for each in limit.warnings if each not in first.solution.warnings]
-        return notes + [
-            self._about([each.label]) + _extinction_note(each.whole, self.design.engine in ENGINES)
-            for each in self.ensembles.values()
-            if each.extinct_runs
-        ]
-
-    def _caveats(self) -> list[str]:
-        first, scenario = self._first, self._first.solution.scenario
-        if not first.has_agents:
-            return []
-        notes = []
-        if self.design.compares_engines and self.design.has_own_classes:
-            notes.append(OTHER_CLASSES)
-        if len({"mesa" if is_mesa(name) else name for name in self.design.engines}) > 1:
-            notes.append(UNPAIRED)
-        if first.agents != scenario.population:
-            notes.append(
-                f"Counts of people are scaled to the population of {scenario.population:,}; the "
-                f"scatter is that of {first.agents:,} agents."
-            )
-        if economy_of(scenario).has_random_discoveries:
-            notes.append(
-                "On the deterministic path, nothing is discovered. An early discovery ends "
-                "a run, which then counts as having died out. Whatever `lift` is, containment "
-                "ends once nobody can be infected or die."
-            )
-        if self.design.uncertainty and any(
-            _has_draws_without_outbreak(each.whole) for each in self.ensembles.values()
-        ):
-            notes.append(
-                "Some draws of the parameters give almost no epidemic. Their runs do not count as "
-                "having died out, because each run is compared with the deterministic model of its "
-                "own draw."
-            )
-        return [*notes, *filter(None, (_peak_note(x.whole) for x in self.ensembles.values()))]
+        if self._first.has_agents:
+            notes += agent_warnings(self.design, [*self.ensembles.values()], self._about)
+        return notes
 
 
 class Run(Comparison):
@@ -436,35 +383,3 @@ def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
     if any(each.handover for each in ensembles):
         return f"At the start, {percent(scenario.initial_share)} are infected."
     return f"Each run starts with {initial_cases(scenario, ensembles[0].agents):,} infected."
-
-
-def _has_draws_without_outbreak(ensemble: Ensemble) -> bool:
-    runs = ensemble.summaries
-    is_small = runs["ever_infected"] < MINOR_OUTBREAK * ensemble.solution.summary["ever_infected"]
-    return bool((is_small & ~runs["extinct"].astype(bool)).any())
-
-
-def _peak_note(ensemble: Ensemble) -> str:
-    """Return a note if the deterministic peak lies clearly above all its recorded values. That peak
-    is also sought between the recorded times, but a run's peak is not."""
-    recorded = ensemble.solution.path["prevalence"].max()
-    if recorded > 0.998 * ensemble.solution.summary["peak_infected"]:
-        return ""
-    return (
-        f"{ensemble.label}: the runs' peaks are read at the recorded times, so compare them with "
-        f"the deterministic model's {percent(recorded)} there, or lower `record_every`."
-    )
-
-
-def _extinction_note(ensemble: Ensemble, built_in_engine: bool) -> str:
-    scenario = ensemble.solution.scenario
-    note = f"{ensemble.extinct_runs} of {ensemble.runs} runs died out early"
-    beyond_theory = (
-        economy_of(scenario).has_random_discoveries or ensemble.handover or ensemble.draw_of
-    )
-    is_predictable = built_in_engine and scenario.mixing == "mixed" and not beyond_theory
-    if is_predictable and not lifting_matters(ensemble.solution):
-        cases = initial_cases(scenario, ensemble.agents)
-        chance = extinction_chance(ensemble.solution, cases, ensemble.agents)
-        note += f" (a branching process expects {percent(chance)})"
-    return f"{note}. Means, bands and differences include them unless they say otherwise."
