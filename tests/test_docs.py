@@ -81,7 +81,8 @@ def test_examples_run(page, cli):
             names = runpy.run_path(str(path), {} if named else names, run_name="__main__")
         for line in commands(block):
             if not ONLY_PARSED.search(line):
-                result = cli("", *shlex.split(line), *SMALL.get(line.split()[0], "").split())
+                smaller = "" if "--runs 0" in line else SMALL.get(line.split()[0], "")
+                result = cli("", *shlex.split(line), *smaller.split())
                 assert result.exit_code == 0, (line, result.stderr)
 
 

@@ -199,6 +199,7 @@ def test_results_in_lasting_venues_show_their_limit_and_their_loss(cli):
     keys = "--set weeks=40 --set initial_share=0.01 --json"
     solved_ = cli(f"solve us --limit structured {keys}").json
     ran = cli(f"run us --mixing structured --agents 1000 --runs 2 --jobs 1 --out here {keys}").json
+    del solved_["summary"]["lost_consumption"]  # only `solve` has it in its summary
     assert ran["limit"] == approx(solved_["summary"])
     assert ran["limit"]["ever_infected"] < ran["meanfield"]["ever_infected"]
     for result in (solved_, ran):
