@@ -75,7 +75,11 @@ def test_a_trigger_starts_only_at_the_surprise_and_not_from_the_earlier_level():
     ("keys", "policy", "wrong"),
     [
         ({"scenario": "sir", **TOWN}, "0.5 then trigger:0.1,0.05,0.7 from 30", "0.5"),
-        ({"scenario": "us", "initial_share": 0.02, "weeks": 30}, "none then 2 from 10", "10:2"),
+        (
+            {"scenario": "us", "initial_share": 0.02, "weeks": 30, "kappa": 0},
+            "none then 2 + isolate=0.9 from 10",
+            "10:2 + isolate=10:0.9",  # people who foresee the end of the wave take more care
+        ),
     ],
 )
 def test_agents_are_surprised_too(keys, policy, wrong, engine):
@@ -83,9 +87,13 @@ def test_agents_are_surprised_too(keys, policy, wrong, engine):
     agents, runs = (2000, 12) if engine == "mesa" else (100_000, 12)
 
     def outcome(path):
-        if "hours" in path:  # the last week before the change, by the infection that people see
-            return (1 - path.loc[9, "hours"] / (1 - path.loc[9, "D"])) / path.loc[9, "I"]
-        return path.loc[60, "R"]
+        """Rates per person at risk, or per case, vary little even among few agents."""
+        if "hours" in path:
+            before = path.loc[9]  # the last week before the change
+            hours_given_up = 1 - before["hours"] / (1 - before["D"])
+            return np.array([hours_given_up / before["S"] / before["I"]])
+        infections_per_case = path.loc[31:36, "S_to_I"].sum() / path.loc[30:35, "I"].sum()
+        return np.array([infections_per_case, path.loc[60, "R"]])
 
     def of_runs(given):
         solution = solve(policy=given, **keys)
