@@ -70,16 +70,19 @@ def test_a_trigger_starts_only_at_the_surprise_and_not_from_the_earlier_level():
     assert path["prevalence"].max() < 0.151
 
 
-@pytest.mark.parametrize("engine", ["fast", "counts", pytest.param("mesa", marks=pytest.mark.slow)])
+US = {"scenario": "us", "initial_share": 0.02, "weeks": 30}
+TRIGGER = ({"scenario": "sir", **TOWN}, "0.5 then trigger:0.1,0.05,0.7 from 30", "0.5")
+# Foreseeing the tax changes people's care by 3%, which Mesa's few agents cannot show. Foreseeing
+# the end of the wave changes it by 40%.
+TAX = (US, "none then 2 from 10", "10:2")
+ISOLATION = (US | {"kappa": 0}, "none then 2 + isolate=0.9 from 10", "10:2 + isolate=10:0.9")
+
+
 @pytest.mark.parametrize(
-    ("keys", "policy", "wrong"),
+    ("keys", "policy", "wrong", "engine"),
     [
-        ({"scenario": "sir", **TOWN}, "0.5 then trigger:0.1,0.05,0.7 from 30", "0.5"),
-        (
-            {"scenario": "us", "initial_share": 0.02, "weeks": 30, "kappa": 0},
-            "none then 2 + isolate=0.9 from 10",
-            "10:2 + isolate=10:0.9",  # people who foresee the end of the wave take more care
-        ),
+        *[(*case, engine) for case in (TRIGGER, TAX, ISOLATION) for engine in ("fast", "counts")],
+        *[pytest.param(*case, "mesa", marks=pytest.mark.slow) for case in (TRIGGER, ISOLATION)],
     ],
 )
 def test_agents_are_surprised_too(keys, policy, wrong, engine):
