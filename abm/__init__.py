@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from abm.engines import simulate
-    from abm.mesa_model.agents import Government, Person
+    from abm.mesa_model.agents import Person
     from abm.mesa_model.agents import Person as Resident
     from abm.mesa_model.continuous import CompartmentModel
     from abm.mesa_model.discrete import MacroModel
+    from abm.mesa_model.government import Government
     from abm.mesa_model.venues import Household, Shop, Workplace
 
 __all__ = [
@@ -24,7 +25,7 @@ __all__ = [
 ]
 _MODULES = {
     "CompartmentModel": "mesa_model.continuous",
-    "Government": "mesa_model.agents",
+    "Government": "mesa_model.government",
     "Household": "mesa_model.venues",
     "MacroModel": "mesa_model.discrete",
     "Person": "mesa_model.agents",

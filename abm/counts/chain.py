@@ -25,7 +25,7 @@ ONE = -2
 class Chain(NamedTuple):
     """The model as a continuous-time Markov chain.
 
-    A state counts each compartment, and then each declared compartment over all groups. Two more
+    A state counts each compartment, and then each declared compartment in each place. Two more
     entries follow. The first is a constant 1, for flows that lack a source or a carrier. The second
     absorbs whatever leaves the system.
     """
@@ -46,13 +46,11 @@ class Chain(NamedTuple):
     @classmethod
     def of(cls, system: System, inputs: Sequence[str], agents: int, lifts: bool = False) -> Chain:
         flows, limits = flows_with_ceilings(system)
-        cells, declared = len(system.compartments), system.declaration.compartments
+        cells, declared = len(system.compartments), system.total_names
         places = {name: cells + place for place, name in enumerate(declared)}
-        sums = [*map(places.__getitem__, system.declared), -1]
+        sums = [*map(places.__getitem__, system.read_as), -1]
         # A compartment with one cell is read there, since batches of events keep no sums.
-        places |= {
-            n: cell for cell, n in enumerate(system.declared) if system.declared.count(n) == 1
-        }
+        places |= {n: cell for cell, n in enumerate(system.read_as) if system.read_as.count(n) == 1}
         places |= {name: cell for cell, name in enumerate(cell_names(system))}
         rates, ceilings = numbered([flow.rate for flow in flows]), numbered(limits)
         infectious, watched = system.infectious.astype(int), system.infected.astype(int) * lifts

@@ -8,9 +8,9 @@ import numpy as np
 
 from abm.arrays.discrete.steps import SteppedModel, Steps
 from abm.rules.discrete import StepRules
-from meanfield.core.columns import CHANNELS
+from meanfield.core.columns import AWAY_FROM_HOME, CHANNELS
 from meanfield.core.quantities import Floats, Ints
-from meanfield.economy.conditions import AWAY_FROM_HOME, by_row
+from meanfield.economy.conditions import by_row
 from meanfield.economy.paths import flow_names, observed_columns
 from meanfield.scenarios.base import Solution
 
@@ -70,8 +70,8 @@ class BinomialChain:
         infected = self._counts[rules.chain.infected].swapaxes(0, -3)
         runs = infected.shape[:-3]
         cases = infected.sum(axis=-1).reshape(*runs, 1, -1).repeat(len(CHANNELS), axis=-2)
-        if rules.controller.strongest.isolated:
-            not_isolated = self._thresholds > np.expand_dims(rules.isolated, (-1, -2, -3))
+        if rules.controller.strongest.isolates:
+            not_isolated = self._thresholds > rules.isolated[..., None, :, None]
             not_isolated = not_isolated | self._is_waiting
             cases[..., AWAY_FROM_HOME, :] = (
                 (infected * not_isolated).sum(axis=-1).reshape(*runs, 1, -1)

@@ -8,9 +8,8 @@ import numpy as np
 
 from meanfield.compartments.flows import OUTSIDE, Flow
 from meanfield.compartments.system import System, system_of
-from meanfield.core.columns import CHANNELS
+from meanfield.core.columns import AWAY_FROM_HOME, CHANNELS
 from meanfield.core.quantities import Floats, Ints
-from meanfield.economy.conditions import AWAY_FROM_HOME
 from meanfield.policy.controller import Controller
 
 
@@ -50,8 +49,13 @@ class IsolationClasses:
         """Return the contact weights by channel and pair of classes. A class has its group's."""
         return given.repeat(len(self._shares), axis=1).repeat(len(self._shares), axis=2)
 
-    def not_isolated(self, level: float) -> Floats:
-        """Return a factor by flow and channel: 0 if the carriers isolate at this level, else 1."""
+    def not_isolated(self, levels: Floats) -> Floats:
+        """Return a factor by flow and channel: 0 if the carriers isolate, and otherwise 1.
+
+        `levels` has the level of isolation in each group of the given system.
+        """
+        groups = np.array([self.system.group_of[flow.by] for flow in self.system.flows])
+        level = levels[groups // len(self._shares)]
         factors = np.ones((len(self._carriers), len(CHANNELS)))
         is_waiting = self.system.waiting[[flow.by for flow in self.system.flows]]
         factors[:, AWAY_FROM_HOME] = ((self._thresholds[self._carriers] > level) | is_waiting)[

@@ -180,8 +180,8 @@ class DerivedParticles:
         (counts, events, cases, containment), system = self._past, self._system
         values, name = np.zeros(counts.shape[:2]), column.partition("[")[0]
         if name == CONTAINMENT:
-            own = strata_of(self._scenario).pick({name: containment}, column)
-            mean = own if "[" in column else containment @ system.shares
+            arrays = {name: containment * system.shares}, {name: system.shares}
+            mean = np.divide(*(strata_of(self._scenario).pick(each, column) for each in arrays))
             values[:, :-1] = self._scenario.population * mean
         elif name in (*INFECTIONS, IMPORTED):
             by_group = system.by_group(events @ system.accumulators.T)

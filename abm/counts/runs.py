@@ -21,7 +21,7 @@ from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats, Ints
 from meanfield.core.timetables import Timetable, value_at
 from meanfield.policy.controller import Controller
-from meanfield.policy.effects import Effects
+from meanfield.policy.effects import CombinedEffects
 
 
 class Record(NamedTuple):
@@ -68,9 +68,9 @@ class CountsLaw:
         self.group_of_flow = np.equal.outer(groups, range(len(system.shares)))
         self._cached_factors: dict[tuple[float, ...], tuple[Floats, Floats]] = {}
 
-    def factors(self, effects: Effects) -> tuple[Floats, Floats]:
+    def factors(self, effects: CombinedEffects) -> tuple[Floats, Floats]:
         """Return the factors on the rates: of each meeting in each channel, and of each flow."""
-        key = (*effects.transmission, *effects.exposure.flat, effects.isolated)
+        key = (*effects.transmission, *effects.exposure.flat, *effects.isolated, *effects.openness)
         if key not in self._cached_factors:
             weights = self.classes.weights(self._weights * effects.on_meetings)
             meetings = meeting_weights(self.classes.system, weights, self.agents)

@@ -1,13 +1,11 @@
-"""The people and the government of both Mesa models."""
+"""The people of both Mesa models."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from abm.mesa_model.members import GroupName, Member
+from abm.mesa_model.members import GroupOrPlace, Member
 from abm.mesa_model.prospects import Prospects, flow_at
 from abm.mesa_model.venues import Membership, Venue
 from meanfield.core.columns import CHANNELS
@@ -32,7 +30,8 @@ class Person(Member):
     shop = Membership("consumption")  # None for those who leave shopping to others
     workplace = Membership("work")  # None for those who work from home
     household = Membership("home")
-    group = GroupName()  # None if the scenario has no groups
+    group = GroupOrPlace()  # None if the scenario has no groups
+    place = GroupOrPlace()  # None if it has no places
 
     def __init__(self, model: Town) -> None:
         super().__init__(model)
@@ -43,7 +42,7 @@ class Person(Member):
         """Common random numbers. The last decides what happens, and the others with whom."""
         self.seat = 0
         """This person's place in `model.people`."""
-        self._health, self._health_stage, self._group = "", "", 0
+        self._health, self._health_stage, self._group, self._place = "", "", 0, 0
         self._seats: dict[str, Venue] = {}
         self._left: dict[str, Venue | None] = {}
         model.welcome(self)
@@ -130,14 +129,8 @@ class Person(Member):
         """Choose a channel and meet someone there. Override this for another behaviour."""
         number = self.model.pick(self.model.channel_rates, self.luck[-1])
         channel = CHANNELS[number]
-        other = self._partner(channel, self.luck[number])
+        other = self.model._contact_rates().partner(self, channel, self.luck[number])
         return (other if other and self._meets(other, channel) else None), channel
-
-    def _partner(self, channel: str, draw: float) -> Person | None:
-        if channel in self.model.well_mixed:
-            return self.model.seated[int(draw * len(self.model.seated))]
-        venue = self._seats.get(channel)
-        return venue.someone_other_than(self, draw) if venue else None
 
     def _meets(self, other: Person, channel: str) -> bool:
         return self._is_at(channel) and other._is_at(channel)
@@ -147,59 +140,3 @@ class Person(Member):
     def _is_at(self, channel: str) -> bool:
         venue = self._seats.get(channel)
         return channel not in self._left and (not venue or venue.open) and self.attends(channel)
-
-
-class Government(Member):
-    """Sets containment. In an economy that is a tax on consumption, all of which it hands back."""
-
-    model: EitherModel
-    lever: float | None = None
-    """Set this to overrule the policy from now on, and to None to return to it."""
-
-    def __init__(self, model: Town) -> None:
-        super().__init__(model)
-        self._containment: float = model.rules.controller.mean_containment
-        self.transfer = 0.0
-        self._paid = 0.0, [0.0] * len(model.rules.strata)  # the last transfer: mean, and by group
-
-    @property
-    def containment(self) -> float:
-        return self._containment
-
-    @containment.setter
-    def containment(self, rate: float) -> None:
-        self.lever = rate
-        self.review()
-
-    @property
-    def containment_by_group(self) -> list[float]:
-        """The containment rate of each group. A rate that is not the policy's applies to all."""
-        controller = self.model.rules.controller
-        if (
-            controller.differs_by_group
-            and self.lever is None
-            and self._containment == controller.mean_containment
-        ):
-            return controller.effects.containment
-        return [self._containment] * len(self.model.rules.strata)
-
-    @property
-    def transfer_by_group(self) -> list[float]:
-        """The transfer to a person of each group. A `transfer` that you set applies to all."""
-        mean, by_group = self._paid
-        return by_group if self.transfer == mean else [self.transfer] * len(by_group)
-
-    def choose_containment(self) -> float:
-        """Return the policy's rate. Override this for a rule of your own."""
-        return self.model.containment_by_policy(self._containment)
-
-    def review(self) -> None:
-        """Update containment: in each step of an economy, and otherwise after each event."""
-        rate = self.choose_containment() if self.lever is None else self.lever
-        if rate != self._containment:
-            self._containment = self.model.checked_containment(rate)
-
-    def pay_transfer(self, living: list[Person]) -> None:
-        by_group = self.model.balancing_transfers(living)
-        self.transfer = float(self.model.rules.strata.mean(np.array(by_group)))
-        self._paid = self.transfer, by_group

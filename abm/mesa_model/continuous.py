@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from abm.mesa_model.agents import Person
+from abm.mesa_model.contacts import Contacts
 from abm.mesa_model.hospital import Hospital
 from abm.mesa_model.town import Town
 from abm.population.initial_state import LEFT
@@ -35,21 +36,17 @@ class CompartmentModel(Town):
     solution: Solution[OdeScenario]
     discrete_time = False
     highest_containment = 1
-    _weighed: tuple[int, list[float]] = 0, []  # a number of seats, and its `channel_rates`
+    _contacts: Contacts | None = None
+
+    def _contact_rates(self) -> Contacts:
+        if not self._contacts or self._contacts.seats != len(self.seated):
+            self._contacts = Contacts(self, self.rules)
+        return self._contacts
 
     @property
     def channel_rates(self) -> list[float]:
-        """The rate of proposed meetings in each channel, for a contact rate of 1.
-
-        In a mixed channel each pair meets at 1/(N - 1) of the rate, however many seats exist.
-        Meetings are proposed at the highest weight between groups, and thinned.
-        """
-        seats, rates = self._weighed
-        if seats != len(self.seated):
-            factors = np.where(self.rules.persistent, 1, len(self.seated) / (self.rules.agents - 1))
-            rates = (self.rules.channel_rates * self._peaks * factors).tolist()
-            self._weighed = len(self.seated), rates
-        return rates
+        """The rate of proposed meetings in each channel, for a contact rate of 1."""
+        return self._contact_rates().channel_rates
 
     def containment_by_policy(self, current: float = 0.0) -> float:
         surveillance = self.rules.controller.surveillance
@@ -71,11 +68,15 @@ class CompartmentModel(Town):
         self.system = system = rules.system
         self._cell_names = cell_names(system)
         self.well_mixed = set(CHANNELS) - self.lasting
-        ward = rules.scenario.ward
-        self.hospital = None
-        self._needs_bed = ward.flow if ward else None
-        if ward:
-            self.hospital = Hospital(self, ward.beds(agents), ward.stay, rules.earlier_admissions())
+        wards = rules.scenario.wards
+        self._needs_bed = wards[0].flow if wards else None
+        self._hospitals = [
+            Hospital(self, ward.beds(agents), ward.stay, rules.earlier_admissions(place))
+            for place, ward in enumerate(wards)
+        ]
+        self.hospitals = dict(zip(rules.strata.place_names, self._hospitals, strict=False))
+        """Each place's hospital, if the model has beds. Without places, see `hospital`."""
+        self.hospital = self._hospitals[0] if len(wards) == 1 else None
         self.counted = dict(rules.start.counted)
         """Vectors and reservoirs, which are numbers and not agents."""
         self.vacated: list[list[Person]] = [[] for _ in system.shares]
@@ -83,9 +84,6 @@ class CompartmentModel(Town):
         self.switches = {0.0: rules.controller.effects.containment}
         """Each group's containment rate, at each time when it changed."""
         self._levers_moved = False
-        self._peaks = rules.strata.weights.max(axis=(1, 2))
-        relative = rules.strata.weights / np.maximum(self._peaks, 1e-300)[:, None, None]
-        self._weights = dict(zip(CHANNELS, relative.tolist(), strict=True))
         self._inputs: dict[str, float] = {}
         self.flows = [[0] * len(system.flows)]
         self.cases = [[0] * len(CHANNELS) * len(system.shares)]
@@ -93,7 +91,7 @@ class CompartmentModel(Town):
         self._draws: Iterator[list[float]] = iter(())
 
     def _advance(self) -> None:
-        rules, government, pause = self.rules, self.government, self.now
+        rules, pause = self.rules, self.now
         end = float(rules.times[rules.start.row + len(self.counts)])
         has_other_levers, containment = rules.controller.has_other_interventions, None
         surveillance = rules.controller.surveillance
@@ -101,15 +99,15 @@ class CompartmentModel(Town):
             # Reports and the other interventions go on, whoever sets containment.
             if has_other_levers or surveillance.is_due(self.now):
                 self.containment_by_policy()
-            government.review()
-            rates = government.containment_by_group
+            self._review_governments()
+            rates = self._containment_by_group()
             if rates != containment:
                 self.switches[self.now] = containment = rates
                 pause = self.now
             if self.now == pause or self._levers_moved:
-                follows_policy = rates == rules.controller.effects.containment
-                own_rate = None if follows_policy else government.containment
-                self._inputs = rules.inputs(self.now, own_rate)
+                self._inputs = rules.inputs(self.now, rates)
+                if self._contact_rates().openness != rules.controller.effects.openness.tolist():
+                    self._contacts = None
                 self._levers_moved = False
                 pause = self.now
             if self.now == pause or any(rules.follows_state):
@@ -168,20 +166,11 @@ class CompartmentModel(Town):
             if other and other._health_stage == self.system.states[flow.source]:
                 number += other._group
                 rate = self._own_rate(number, ceiling) if event.by_partner else rate
-                if thinning_draw * ceiling < rate * self._weight(carrier, other, channel):
+                if thinning_draw * ceiling < rate * self._contact_rates().weight(
+                    carrier, other, channel
+                ):
                     self._tally(number, other, carrier, channel)
                     self._place(other, target)
-
-    def _weight(self, carrier: Person, other: Person, channel: str) -> float:
-        """Return the chance that a meeting counts, given the two groups and the interventions."""
-        if channel not in CHANNELS:
-            raise unknown("channel", channel, CHANNELS)
-        if self.tracing.stops(carrier, channel) or self.tracing.keeps_away(other, channel):
-            return 0.0
-        effects, number = self.rules.controller.effects, CHANNELS.index(channel)
-        unclosed = effects.transmission[number]
-        unclosed *= effects.on_meetings.item(number, carrier._group, other._group)
-        return unclosed * self._weights[channel][carrier._group][other._group]
 
     def _someone_in(self, cell: int, draw: float) -> Person:
         people = self.cells[self.system.compartments[cell]]
@@ -196,8 +185,8 @@ class CompartmentModel(Town):
         elif self.system.infects_people[number]:
             route = "imported" if self.system.is_import[number] else "community"
             self._note_infection(person, None, route)
-        if self.hospital and self.rules.flows[number].label == self._needs_bed:
-            self.hospital.waiting.append(person)
+        if self.rules.flows[number].label == self._needs_bed:
+            self._hospitals[person._place].waiting.append(person)
 
     def _count_case(self, person: Person, by: Person | None, channel: str) -> None:
         if channel not in CHANNELS:
@@ -233,7 +222,7 @@ class CompartmentModel(Town):
     def _newborn(self, health: str, group: int, draw: float) -> Person:
         """Make a child, in a random vacated seat of its group, or else outside all fixed venues."""
         if not (vacated := self.vacated[group]):
-            return self._make_person(health, group, self._spare_venues())
+            return self._make_person(health, group, self._spare_venues(group))
         predecessor = vacated.pop(int(draw * len(vacated)))
         mesa.Agent.remove(predecessor)
         venues, predecessor._seats = [*predecessor._seats.values()], {}
@@ -242,8 +231,8 @@ class CompartmentModel(Town):
     def _end_step(self) -> None:
         self.flows.append([0] * len(self.system.flows))
         self.cases.append([0] * len(self.cases[0]))
-        if self.hospital:
-            self.hospital.end_day()
+        for hospital in self._hospitals:
+            hospital.end_day()
 
     def _fold_late_moves(self) -> None:
         for rows in (self.flows, self.cases):
@@ -252,7 +241,9 @@ class CompartmentModel(Town):
     def _path(self) -> pd.DataFrame:
         earlier = (self.rules.start.row, 0), (0, 0)
         counts, flows, cases = (np.pad(x, earlier) for x in (self.counts, self.flows, self.cases))
-        admitted = self.hospital.admissions if self.hospital else None
+        admitted = (
+            np.transpose([x.admissions for x in self._hospitals]) if self._hospitals else None
+        )
         names = self.rules.strata.columns(CONTAINMENT)
         history = {
             time: dict(zip(names, rates, strict=True)) for time, rates in self.switches.items()

@@ -15,6 +15,8 @@ from abm.mesa_model.exposure import Exposure
 from abm.mesa_model.prospects import Prospects
 from abm.mesa_model.town import Town
 from abm.mesa_model.venues import VenueAssigner
+from abm.population.people import COMMUNITY
+from abm.population.seating import Seating
 from abm.rules.discrete import DiscreteRules
 from meanfield.core.columns import CHANNELS, CONTAINMENT
 from meanfield.core.dates import DAYS_IN
@@ -74,10 +76,17 @@ class MacroModel(Town):
         person.next_health = compartment_of(self._target_of(flow))
 
     @cached_property
-    def _venue_assigners(self) -> dict[str, VenueAssigner]:
-        return {
-            channel: VenueAssigner(self.seated, venues) for channel, venues in self.venues.items()
-        }
+    def _venue_assigners(self) -> list[tuple[VenueAssigner, Seating]]:
+        """What redraws each kind of venue that is not fixed, in each place."""
+        places = zip(
+            self.population.places, self._venues_by_place, self.seats_by_place, strict=True
+        )
+        return [
+            (VenueAssigner([self.seated[seat] for seat in seats], venues), seating)
+            for place, by_channel, seats in places
+            for (channel, venues), seating in zip(by_channel.items(), place.seatings, strict=True)
+            if channel not in self.lasting
+        ]
 
     @property
     def _row(self) -> int:
@@ -108,9 +117,8 @@ class MacroModel(Town):
         self._choices = self._choices or self._read_choices()
         if self.rules.infected(self._counts()):
             self.population.reseat(self.streams.seating)
-            for channel, seating in zip(self.venues, self.population.seatings, strict=True):
-                if channel not in self.lasting:
-                    self._venue_assigners[channel].reseat(seating)
+            for assigner, seating in self._venue_assigners:
+                assigner.reseat(seating)
 
     def _advance(self) -> None:
         living, chain = [p for p in self.seated if p._health not in self.gone], self.rules.chain
@@ -129,7 +137,7 @@ class MacroModel(Town):
                 "or `pay_transfer` of your `government_class`."
             )
         self.containment_by_policy()  # the other interventions apply, whoever sets containment
-        self._conditions[TAX] = self.government.containment_by_group
+        self._conditions[TAX] = self._containment_by_group()
         equations, people = self.rules.environment.step, self._counts() / self.rules.agents
         hours = self.rules.hours(self._row, people, self._conditions)
         self._outcome, _ = equations.for_agents(people, self._conditions, hours)
@@ -137,15 +145,16 @@ class MacroModel(Town):
         self.wages_by_group = self._outcome[equations.rows.wages].T.tolist()
         for person in living:
             person.work()
-        government = self.government
-        government.pay_transfer(living)
-        self.budgets = [
-            *zip(government.transfer_by_group, government.containment_by_group, strict=True)
-        ]
+        for place, government in enumerate(self._governments):
+            government.pay_transfer([person for person in living if person._place == place])
+        self.budgets = [*zip(self._transfer_by_group(), self._containment_by_group(), strict=True)]
         for person in living:
             person.consume()
         if self.person_class.consume is not Person.consume:
             self._revalue(living)
+
+    def _transfer_by_group(self) -> list[float]:
+        return [paid for each in self._governments for paid in each.transfer_by_group]
 
     def _revalue(self, living: list[Person]) -> None:
         """Update utility where a subclass has changed consumption but has not set utility too."""
@@ -164,7 +173,10 @@ class MacroModel(Town):
         }
         """By state and group, what can happen in this step."""
         meetings = rules.environment.step.meetings(self._counts() / rules.agents, self._conditions)
-        self.exposure = Exposure(self, chain, rules.in_venues(meetings))
+        meetings = rules.in_venues(meetings)
+        in_venues, at_random = rules.split_by_place(meetings)
+        at_random[:, COMMUNITY] = meetings[:, COMMUNITY]
+        self.exposure = Exposure(self, chain, in_venues, at_random)
         # Everyone gets draws, needed or not, so that paired runs have common random numbers.
         draws = self.streams.contacts.random((2, len(self.seated))).tolist()
         for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):
@@ -187,7 +199,7 @@ class MacroModel(Town):
         def totals(name: str) -> Floats:
             return np.array([math.fsum(map(attrgetter(name), group)) for group in members])
 
-        consumption, transfers = totals("consumption"), np.array(self.government.transfer_by_group)
+        consumption, transfers = totals("consumption"), np.array(self._transfer_by_group())
         accounts = {
             "consumption": consumption,
             "hours": totals("hours"),
@@ -290,4 +302,5 @@ class MacroModel(Town):
 
     def _read_choices(self) -> list[float]:
         hours = [each.hours for each in self.seated]
-        return [*hours, *[each.consumption for each in self.seated], self.government.transfer]
+        transfers = (each.transfer for each in self._governments)
+        return [*hours, *[each.consumption for each in self.seated], *transfers]

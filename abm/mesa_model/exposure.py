@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect
+from collections import defaultdict
 from itertools import accumulate
 
 from abm.mesa_model.agents import Person
@@ -12,64 +13,80 @@ from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Floats
 from meanfield.economy.chain import Chain
 
-Place = Venue | str
-"""A venue, or the name of a channel that has none."""
+Setting = Venue | str
+"""A venue, or the name of a channel in which people meet at random."""
 ACTIVITIES = {"consumption": "consumption", "work": "hours"}
 
 
 class Exposure:
-    """`meetings` has the chance that a meeting infects at normal activity: see `Step`."""
+    """A person meets the others in their venue, and random people from the whole population.
 
-    def __init__(self, model: Town, chain: Chain, meetings: Floats) -> None:
+    `in_venues` and `at_random` have the chance that each kind of meeting infects at normal
+    activity, laid out as in `Step.meetings`. Random meetings are those in the community, and all
+    those with the residents of other places.
+    """
+
+    def __init__(self, model: Town, chain: Chain, in_venues: Floats, at_random: Floats) -> None:
         self._everyone, groups = len(model.seated), len(model.rules.strata)
-        self._tracing = model.tracing if model.rules.controller.effects.isolated else None
-        self._cases: dict[Place, list[tuple[Person, list[list[float]], float]]] = {}
-        """By place: each case, their chance by infection and group, and how active they are."""
+        self._tracing = model.tracing if model.rules.controller.effects.isolates else None
+        self._cases: dict[Setting, list[tuple[Person, list[list[float]], float]]] = defaultdict(
+            list
+        )
+        """By setting: each case, their chance by infection and group, and how active they are."""
         first_kinds = {chain.states[state]: n * groups for n, state in enumerate(chain.infected)}
         cases = [case for name in chain.declaration.roles.infectious for case in model.groups[name]]
         highest = []
-        for channel, chances in zip(CHANNELS, meetings.swapaxes(0, 1), strict=True):
-            by_kind, name, most = chances.transpose(2, 0, 1).tolist(), ACTIVITIES.get(channel), 0.0
+        for number, channel in enumerate(CHANNELS):
+            chances = in_venues[:, number], at_random[:, number]
+            of_venue, of_anyone = (x.transpose(2, 0, 1).tolist() for x in chances)
+            name, most, has_random_meetings = ACTIVITIES.get(channel), 0.0, chances[1].any()
             for case in cases:
                 if case._is_at(channel) and not (
                     self._tracing and self._tracing.stops(case, channel)
                 ):
                     activity = getattr(case, name) if name else 1.0
-                    own = by_kind[first_kinds[case._health_stage] + case._group]
-                    self._cases.setdefault(case._seats.get(channel, channel), []).append(
-                        (case, own, activity)
-                    )
+                    kind = first_kinds[case._health_stage] + case._group
+                    if venue := case._seats.get(channel):
+                        self._cases[venue].append((case, of_venue[kind], activity))
+                    if has_random_meetings:
+                        self._cases[channel].append((case, of_anyone[kind], activity))
                     most = activity if activity > most else most
-            highest.append(float(chances.sum(axis=0).max()) * most)
+            in_venue, by_anyone = (float(each.sum(axis=0).max()) for each in chances)
+            highest.append((in_venue + by_anyone * len(cases) / self._everyone) * most)
         shops, work, home, community = highest
-        elsewhere = home + community * len(cases) / self._everyone
-        self.highest = shops, work, elsewhere
+        self.highest = shops, work, home + community
         """Bounds on all infections' `risk`: in shops, at work, and in the other two together."""
-        self._sums: dict[tuple[Place, int, int], list[float]] = {}
+        self._sums: dict[tuple[Setting, int, int], list[float]] = {}
         self.capped = [0] * groups
         """By group, the number of people whose chances added up to more than 1."""
 
     def risk(self, person: Person, channel: str, infection: int) -> float:
         """Return the risk of one random meeting in the channel, at a normal level of activity."""
-        place = person._seats.get(channel, channel)
-        if place not in self._cases or not person._is_at(channel):
+        venue = person._seats.get(channel)
+        if (venue not in self._cases and channel not in self._cases) or not person._is_at(channel):
             return 0.0
-        if channel == "community":
-            others = self._everyone
-        else:
-            others = 0 if isinstance(place, str) else len(place.seats) - 1
-        if not others or (self._tracing and self._tracing.keeps_away(person, channel)):
+        if self._tracing and self._tracing.keeps_away(person, channel):
             return 0.0
-        return self._running_sums(place, infection, person._group)[-1] / others
+        return self._risk_in(venue, infection, person) + self._risk_in(channel, infection, person)
 
     def infector(self, person: Person, channel: str, infection: int, draw: float) -> Person:
-        """Draw one of the cases there, with a chance in proportion to their part of the risk."""
-        place = person._seats.get(channel, channel)
-        sums = self._running_sums(place, infection, person._group)
-        return self._cases[place][bisect(sums, draw * sums[-1], hi=len(sums) - 1)][0]
+        """Draw one of the cases met, with a chance in proportion to their part of the risk."""
+        venue = person._seats.get(channel)
+        in_venue, at_random = (self._risk_in(each, infection, person) for each in (venue, channel))
+        part = in_venue / (in_venue + at_random)
+        setting: Setting = venue if venue and draw < part else channel
+        draw = draw / part if draw < part else (draw - part) / (1 - part)
+        sums = self._running_sums(setting, infection, person._group)
+        return self._cases[setting][bisect(sums, draw * sums[-1], hi=len(sums) - 1)][0]
 
-    def _running_sums(self, place: Place, infection: int, group: int) -> list[float]:
-        if not (sums := self._sums.get((place, infection, group))):
-            each = [own[infection][group] * activity for _, own, activity in self._cases[place]]
-            sums = self._sums[place, infection, group] = [*accumulate(each)]
+    def _risk_in(self, setting: Setting | None, infection: int, person: Person) -> float:
+        if setting is None or setting not in self._cases:
+            return 0.0
+        others = self._everyone if isinstance(setting, str) else len(setting.seats) - 1
+        return self._running_sums(setting, infection, person._group)[-1] / others if others else 0.0
+
+    def _running_sums(self, setting: Setting, infection: int, group: int) -> list[float]:
+        if not (sums := self._sums.get((setting, infection, group))):
+            each = [own[infection][group] * activity for _, own, activity in self._cases[setting]]
+            sums = self._sums[setting, infection, group] = [*accumulate(each)]
         return sums

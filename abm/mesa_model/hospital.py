@@ -1,4 +1,4 @@
-"""The hospital of `seir-icu` in Mesa."""
+"""A place's hospital of `seir-icu` in Mesa."""
 
 from __future__ import annotations
 

@@ -46,7 +46,7 @@ def edit_warnings(model: Town) -> Iterator[tuple[str, str]]:
     if hasattr(type(model).step, "__wrapped__"):  # its own `step` may call theirs
         return
     for kind, agents in model.agents_by_type.items():
-        is_stepped = issubclass(kind, Person | Venue) or set(agents) <= {model.government}
+        is_stepped = issubclass(kind, Person | Venue) or set(agents) <= {*model._governments}
         if kind.step is not mesa.Agent.step and not is_stepped:
             name = kind.__name__
             yield name, f"The model does not step your {name}. Call it from a `step` of your model."

@@ -58,19 +58,29 @@ class Member(mesa.Agent):
         raise InputError(f"A {type(self).__name__} cannot be removed. {HOW_TO_CHANGE}")
 
 
-class GroupName:
-    """A person's `group`. In a scenario without groups, it is free for a user's own purposes."""
+class GroupOrPlace:
+    """A person's `group` or `place`. If the scenario has none, it is free for a user's purposes."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
 
     def __get__(self, person: Person | None, owner: type | None = None) -> object:
         if person is None:
             return self
-        names = person.model.rules.strata.names
-        return names[person._group] if names else vars(person).get("group")
+        if not (names := self._names(person)):
+            return vars(person).get(self._name)
+        return names[person._place if self._name == "place" else person._group % len(names)]
 
     def __set__(self, person: Person, value: object) -> None:
-        if hasattr(person, "model") and person.model.rules.strata.names:
-            raise InputError("Nobody can change their `group`. Use another name for your own.")
-        person.__dict__["group"] = value
+        if hasattr(person, "model") and self._names(person):
+            raise InputError(
+                f"Nobody can change their `{self._name}`. Use another name for your own."
+            )
+        person.__dict__[self._name] = value
+
+    def _names(self, person: Person) -> tuple[str, ...]:
+        strata = person.model.rules.strata
+        return strata.place_names if self._name == "place" else strata.group_names
 
 
 def _once_a_step(step: Callable[..., None]) -> Callable[..., None]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from abm.mesa_model.agents import Government, Person
+from abm.mesa_model.agents import Person
+from abm.mesa_model.government import Government
 from abm.mesa_model.venues import Household, Shop, Workplace
 from meanfield.core.errors import InputError
 from meanfield.scenarios.base import Solution

@@ -12,9 +12,10 @@ import mesa
 import numpy as np
 import pandas as pd
 
-from abm.mesa_model.agents import Government, Person
+from abm.mesa_model.agents import Person
 from abm.mesa_model.clock import ClockedModel
 from abm.mesa_model.copying import CopyableModel
+from abm.mesa_model.government import Government
 from abm.mesa_model.idle_edits import edit_warnings, read_once, refuse_idle_edits
 from abm.mesa_model.members import AgentView
 from abm.mesa_model.people_by_state import PeopleByState
@@ -29,11 +30,16 @@ from abm.rules.continuous import ContinuousRules
 from abm.rules.discrete import DiscreteRules
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown, warn
+from meanfield.model.places import unknown_place
 from meanfield.model.specification import disease_of
 from meanfield.model.stages import compartment_of
 from meanfield.scenarios.base import Scenario, Solution
 
 Result = TypeVar("Result")
+
+
+class SeveralGovernmentsError(InputError, AttributeError):
+    """As an `AttributeError`, it does not upset tools that read all of a model's attributes."""
 
 
 class Town(ClockedModel, CopyableModel):
@@ -53,6 +59,7 @@ class Town(ClockedModel, CopyableModel):
     rules: ContinuousRules | DiscreteRules
     solution: Solution[Scenario]
     running: bool
+    _place_being_built: int
     well_mixed: set[str]
     """The channels in which a partner is drawn from everyone."""
 
@@ -87,7 +94,10 @@ class Town(ClockedModel, CopyableModel):
         self.tracing = Tracing(self.rules.controller, self._infectious, self.streams.traits)
         strata, states = self.rules.strata, disease.states_of(*self.compartments)
         shared = disease.states_of(*disease.not_people)
-        self._cells = {n: [n] if n in shared else strata.columns(n) for n in (*states, LEFT)}
+        self._cells = {
+            n: strata.place_columns(n) if n in shared else strata.columns(n)
+            for n in (*states, LEFT)
+        }
         self._recorded = [cell for state in states for cell in self._cells[state]]
         self._first_stages = {name: disease.states_of(name)[0] for name in self.compartments}
         self.counts = [[start.counted.get(cell, 0) for cell in self._recorded]]
@@ -98,6 +108,9 @@ class Town(ClockedModel, CopyableModel):
         """The people in each state of health, stage and group of the scenario."""
         self.pending: dict[Person, str] = {}
         self.seated: list[Person] = []
+        self.seats_by_place: list[list[int]] = [[] for _ in strata.places]
+        """For each place, the positions of its residents in `seated`."""
+        self._venues_by_place: list[dict[str, list[Venue]]] = []
         self.venues: dict[str, list[Venue]] = {channel: [] for channel in CHANNELS[:3]}
         self._infections: list[tuple[float, int, int | None, str, int | None]] = []
         self._infections_by_step_end = 0
@@ -107,7 +120,11 @@ class Town(ClockedModel, CopyableModel):
         self._warned: set[str] = set()
         self._recorder = Recorder(self)
         self._populate()
-        self.government = self.government_class(self)
+        self._governments: list[Government] = []
+        for _ in strata.places:
+            self._governments.append(self.government_class(self))
+        self.governments = dict(zip(strata.place_names, self._governments, strict=False))
+        """Each place's government, by the name of the place. Without places, see `government`."""
 
     def __repr__(self) -> str:
         scenario = self.solution.scenario
@@ -134,6 +151,29 @@ class Town(ClockedModel, CopyableModel):
     def prevalence(self) -> float:
         return sum(len(self.groups[name]) for name in self._infectious) / self.rules.agents
 
+    def prevalence_in(self, place: str) -> float:
+        """Return the share of a place's initial residents who are infectious."""
+        if place not in (names := self.rules.strata.place_names):
+            raise unknown_place(place, names)
+        own = self.rules.strata.in_place(names.index(place))
+        cells = (self._cells[state][own] for state in self._disease.states_of(*self._infectious))
+        cases = sum(len(self.cells[cell]) for cell in chain(*cells))
+        return cases / sum(self.population.grouping.sizes[own])
+
+    @property
+    def government(self) -> Government:
+        """The government of a scenario that has only one."""
+        if len(self._governments) > 1:
+            raise SeveralGovernmentsError(
+                "Each place has its own government. Choose one, as in "
+                f"model.governments[{self._governments[0].place!r}]."
+            )
+        return self._governments[0]
+
+    @government.setter
+    def government(self, government: Government) -> None:
+        self._governments[self._governments.index(self.government)] = government
+
     @property
     def datacollector(self) -> Recorder:
         return self._recorder
@@ -148,8 +188,9 @@ class Town(ClockedModel, CopyableModel):
         """Advance to the next recorded time."""
         self._open_step()
         self._begin_step()
-        self.government.step()
-        self.government.review()
+        for government in self._governments:
+            government.step()
+        self._review_governments()
         for kind, venues in zip(self._venue_classes, self.venues.values(), strict=True):
             if kind.has_step():
                 AgentView(venues, self.random).shuffle_do("step")
@@ -228,7 +269,10 @@ class Town(ClockedModel, CopyableModel):
                 'or declare births with Transition(None, "S", rate).'
             )
         (health, person._group, venues, predecessor), self._expected = self._expected, None
+        person._place = person._group // self.rules.strata.groups_per_place
         person.seat = predecessor.seat if predecessor else len(self.seated)
+        if not predecessor:
+            self.seats_by_place[person._place].append(person.seat)
         self.seated[person.seat : person.seat + 1] = [person]
         for venue in venues:
             venue.seat(person, predecessor)
@@ -254,6 +298,15 @@ class Town(ClockedModel, CopyableModel):
     def _venue_classes(self) -> tuple[type[Venue], ...]:
         return self.shop_class, self.workplace_class, self.household_class
 
+    def _review_governments(self) -> None:
+        if len(self._governments) > 1:
+            self.containment_by_policy()
+        for government in self._governments:
+            government.review()
+
+    def _containment_by_group(self) -> list[float]:
+        return [rate for each in self._governments for rate in each.containment_by_group]
+
     def _open_step(self) -> None:
         """Check that a step may begin, and warn once of each edit that does nothing."""
         self._set_clock(self.now)  # Mesa 3.4 adds 1 to its `time` before each step
@@ -278,11 +331,14 @@ class Town(ClockedModel, CopyableModel):
     def _populate(self) -> None:
         start, grouping, agents = self.rules.start, self.population.grouping, self.rules.agents
         venues: list[list[Venue]] = [[] for _ in range(agents)]
-        for kind, seating in zip(self._venue_classes, self.population.seatings, strict=True):
-            for numbers in seating.members():
-                venue = kind(self)
-                for number in numbers:
-                    venues[number].append(venue)
+        for place, (first, seatings, _) in enumerate(self.population.places):
+            self._place_being_built = place
+            self._venues_by_place.append({channel: [] for channel in self.venues})
+            for kind, seating in zip(self._venue_classes, seatings, strict=True):
+                for numbers in seating.members():
+                    self._venues_by_place[-1][kind.channel].append(venue := kind(self))
+                    for number in numbers:
+                        venues[first + number].append(venue)
         placed = {int(number): name for name, _, people in start.placed for number in people}
         members = [
             (number, group)
@@ -293,7 +349,7 @@ class Town(ClockedModel, CopyableModel):
             if (health := placed.get(number, self.compartments[0])) != LEFT:
                 self._count_at_start(health, group, 1)
             self._make_person(
-                health, group, venues[number] if number < agents else self._spare_venues()
+                health, group, venues[number] if number < agents else self._spare_venues(group)
             )
 
     def _make_person(
@@ -302,9 +358,10 @@ class Town(ClockedModel, CopyableModel):
         self._expected = health, group, venues, predecessor
         return self.person_class(self)
 
-    def _spare_venues(self) -> list[Venue]:
+    def _spare_venues(self, group: int) -> list[Venue]:
         """Return venues for a person with an added seat, who has no place in any fixed venue."""
-        redrawn = (each for channel, each in self.venues.items() if channel not in self.lasting)
+        own = self._venues_by_place[self.rules.strata.place_of[group]]
+        redrawn = (each for channel, each in own.items() if channel not in self.lasting)
         return [venues[len(self.seated) % len(venues)] for venues in redrawn]
 
     def _place(self, person: Person, health: str) -> None:
@@ -324,7 +381,8 @@ class Town(ClockedModel, CopyableModel):
 
     def _note_infection(self, person: Person, by: Person | None, channel: str) -> None:
         person.infected_by, person.infected_in = by, channel
-        venue = person._seats.get(channel) if by and channel not in self.well_mixed else None
+        is_in_venue = by and by._place == person._place and channel not in self.well_mixed
+        venue = person._seats.get(channel) if is_in_venue else None
         by_id, venue_id = by.unique_id if by else None, venue.unique_id if venue else None
         self._infections.append((self.now, person.unique_id, by_id, channel, venue_id))
 

@@ -24,7 +24,9 @@ class Tracing:
 
     def keeps_away(self, person: Person, channel: str) -> bool:
         """Return whether household quarantine keeps a person out of this channel."""
-        if channel == "home" or not (complying := self._controller.effects.quarantined):
+        if channel == "home" or not (
+            complying := self._controller.effects.places[person._place].quarantined
+        ):
             return False
         if not (home := person.household) or self._draw(home.unique_id) >= complying:
             return False
@@ -33,7 +35,7 @@ class Tracing:
         )
 
     def _is_found(self, case: Person) -> bool:
-        found = self._controller.effects.isolated
+        found = self._controller.effects.places[case._place].isolated
         is_findable = found > 0 and not is_waiting(case._health_stage)
         return is_findable and self._draw(case.unique_id) < found
 

@@ -20,12 +20,16 @@ class Venue(Member):
     """A list of seats. The dead and the absent keep theirs, and whoever picks one meets nobody."""
 
     channel: ClassVar[str]
+    place: str | None = None
+    """The name of its place, or None if the scenario has no places."""
     open = True
     """While this is False, nobody meets here."""
 
     def __init__(self, model: Town) -> None:
         super().__init__(model)
         self.seats: list[Person | None] = []
+        if names := model.rules.strata.place_names:
+            self.place = names[model._place_being_built]
         model.venues[self.channel].append(self)
 
     @property
@@ -101,6 +105,8 @@ class Membership:
             return
         if not (isinstance(venue, Venue) and venue.channel == self.channel):
             raise InputError(f"`{self.name}` must be one of `model.{self.name}s`, or None.")
+        if person.model.rules.strata.place_names and venue.place != person.place:
+            raise InputError(f"A person's `{self.name}` must be in their own place.")
         if venue is not held and self.channel in person.model.lasting:
             venue.seat(person)
         elif venue not in (held, person._left.get(self.channel)):
@@ -112,7 +118,7 @@ class Membership:
 
 
 class VenueAssigner:
-    """Redraws who is in each venue of one kind.
+    """Redraws who is in each venue of one kind in one place.
 
     Arrays do the shuffling, so that Python visits the people and the venues in their own order,
     which is several times as fast.

@@ -21,7 +21,7 @@ from meanfield.core.errors import InputError, warn
 from meanfield.core.quantities import Ints
 from meanfield.model.groups import flatten_initial
 from meanfield.model.specification import disease_of
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import initial_share_of, strata_of
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.theory.handover import Handover, handover_of
 
@@ -55,11 +55,13 @@ class Start:
             warn([handover.note])
             return cls._taking_over(handover, grouping, rng)
         # Systematic rounding spreads the cases, so that each group's mean over runs is exact.
-        exact = initial_cases(scenario, agents) * grouping.firsts / agents
+        strata = strata_of(scenario)
+        expected = np.append(0, np.cumsum(sizes * (strata.initial_shares / strata.initial_share)))
+        exact = initial_cases(scenario, agents) * expected / expected[-1]
         firsts = np.floor(exact + streams.traits.random()).astype(int)
         disease = disease_of(scenario)
         seeded, placed = disease.seeded, []
-        for group, own in enumerate(strata_of(scenario).scenarios):
+        for group, own in enumerate(strata.scenarios):
             count = firsts[group + 1] - firsts[group]
             cases = rng.choice(sizes[group], count, replace=False).astype(np.uint32)
             ranks = [
@@ -69,9 +71,14 @@ class Start:
             if others := initial_counts(own, sizes[group]):
                 ranks += draw_others(others, sizes[group], cases, rng).items()
             placed += [(name, group, grouping.people(group, each)) for name, each in ranks]
-        counted = dict.fromkeys(disease.states_of(*disease.not_people), 0)
+        counted = dict.fromkeys(_columns_of_others(scenario), 0)
         for name in disease.not_people:
-            counted[disease.states_of(name)[0]] = round(scenario.initial.get(name, 0) * agents)
+            columns = strata.place_columns(disease.states_of(name)[0])
+            by_place = zip(
+                columns, strata.place_scenarios, np.diff(grouping.place_firsts), strict=True
+            )
+            for column, own, residents in by_place:
+                counted[column] = round(own.initial.get(name, 0) * int(residents))
         return cls(placed, counted, sizes)
 
     @classmethod
@@ -85,9 +92,9 @@ class Start:
         states, infected = (disease.states_of(*x) for x in (disease.compartments, disease.infected))
         counted = {
             name: math.floor(handover.agents * shares[name] + draw)
-            for name in disease.states_of(*disease.not_people)
+            for name in _columns_of_others(scenario)
         }
-        first, *names = (name for name in states if name not in counted)
+        first, *names = (x for x in states if x not in disease.states_of(*disease.not_people))
         # The infected come first, so that runs under other policies start with the same ones.
         names.sort(key=lambda name: name not in infected)
         placed, all_seats = [], []
@@ -149,8 +156,16 @@ class Start:
         return path
 
 
+def _columns_of_others(scenario: Scenario) -> list[str]:
+    """Return the column of each state of vectors and reservoirs, in each place."""
+    disease, strata = disease_of(scenario), strata_of(scenario)
+    return [
+        x for name in disease.states_of(*disease.not_people) for x in strata.place_columns(name)
+    ]
+
+
 def initial_cases(scenario: Scenario, agents: int) -> int:
-    return round(scenario.initial_share * agents)
+    return round(initial_share_of(scenario) * agents)
 
 
 def initial_counts(scenario: Scenario, agents: int) -> dict[str, int]:
@@ -167,6 +182,8 @@ def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
     """Return the scenario with exactly the shares that this many agents start with at time 0."""
     check_start(scenario.replace(min_initial_cases=0), agents)
     strata = strata_of(scenario)
+    if strata.place_names:
+        return _places_in_whole_agents(scenario, agents)
 
     def initial(own: Scenario, size: int) -> dict[str, dict[str, float]]:
         whole = {name: count / size for name, count in initial_counts(own, size).items()}
@@ -183,10 +200,29 @@ def in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
     return scenario.replace(initial_share=initial_cases(scenario, agents) / agents, **keys)
 
 
+def _places_in_whole_agents(scenario: Scenario, agents: int) -> Scenario:
+    strata, places = strata_of(scenario), []
+    sizes = np.reshape(strata.agents_by_group(agents), (len(strata.places), -1)).tolist()
+    for number, (place, by_group) in enumerate(zip(strata.places, sizes, strict=True)):
+        keys = place.to_keys() | {"share": sum(by_group) / agents, "population": None}
+        own_scenarios = strata.scenarios[strata.in_place(number)]
+        for group, own, size in zip(
+            strata.group_names or [""], own_scenarios, by_group, strict=True
+        ):
+            prefix = f"groups.{group}." if group else ""
+            counts = initial_counts(own, size).items()
+            keys |= {f"{prefix}initial.{name}": count / size for name, count in counts}
+            if group:
+                keys[f"{prefix}share"] = size / sum(by_group)
+        places.append(keys)
+    exact = scenario.with_built_in(places=places)
+    return exact.with_initial_share(initial_cases(scenario, agents) / agents)
+
+
 def check_start(scenario: Scenario, agents: int) -> None:
     if not (isinstance(agents, Integral) and 2 <= agents <= MAX_AGENTS):
         raise InputError(f"A run needs a whole number of 2 to {MAX_AGENTS:,} agents, not {agents}.")
-    cases, share = initial_cases(scenario, agents), scenario.initial_share
+    cases, share = initial_cases(scenario, agents), initial_share_of(scenario)
     if cases == agents or not (cases or scenario.min_initial_cases):
         later = ""
         if not cases:
@@ -198,15 +234,17 @@ def check_start(scenario: Scenario, agents: int) -> None:
             f"or use at least {math.ceil(1 / min(share, 1 - share)):,} agents.{later}"
         )
     strata = strata_of(scenario)
-    for group, own, size in zip(
-        strata.groups, strata.scenarios, strata.agents_by_group(agents), strict=True
+    sizes = strata.agents_by_group(agents)
+    for group, own, size, seeded in zip(
+        strata.groups, strata.scenarios, sizes, strata.initial_shares, strict=True
     ):
         if not size:
+            noun = "place" if group.name in strata.place_names else "group"
             raise InputError(
-                f"The group {group.name!r}, with a share of {group.share:.3g}, has nobody among "
+                f"The {noun} {group.name!r}, with a share of {group.share:.3g}, has nobody among "
                 f"{agents:,} agents. Use at least {math.ceil(1 / group.share):,}, or merge it."
             )
-        first_cases = math.ceil(max(cases, 1) * size / agents)
+        first_cases = math.ceil(max(cases, 1) * size * (seeded / share) / agents)
         placed = sum(initial_counts(own, size).values())
         room = size if group.name else size - 1  # one of many groups may have nobody to infect
         if first_cases + placed > room:

@@ -14,21 +14,16 @@ from numpy.typing import NDArray
 from abm.compiling import helper, inline, signed
 from abm.population.common_random_numbers import BEYOND_PEOPLE, Key, uniform
 from abm.population.seating import SEATS, Index, Seating, venue_at
-from meanfield.policy.controller import Controller
 
 
 class WhoIsolates(NamedTuple):
-    """The shares of cases found and of households that comply, for the `fast` engine."""
+    """The shares of cases found and of households that comply, in one place on `fast`."""
 
     found: float
     complying: float
     key: Key
     findable: NDArray[np.int64]
     """For each state of a person: 1 if it is infectious and past any wait, and otherwise 0."""
-
-    def under(self, controller: Controller) -> WhoIsolates:
-        effects = controller.effects
-        return WhoIsolates(effects.isolated, effects.quarantined, self.key, self.findable)
 
 
 @inline

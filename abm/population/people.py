@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,8 @@ from abm.population.grouping import Grouping
 from abm.population.initial_state import check_start, initial_cases, initial_counts
 from abm.population.seating import Seating
 from abm.population.streams import Streams
-from meanfield.model.strata import strata_of
+from meanfield.core.quantities import Floats
+from meanfield.model.strata import Strata, strata_of
 from meanfield.model.venues import layers_of, size_distribution
 from meanfield.scenarios.base import MATCH_FACTOR, Scenario, Solution
 from meanfield.theory.handover import FAIR_ROUNDING, may_take_over, rounds_fairly
@@ -22,43 +25,43 @@ COMMUNITY = 3
 """Indices into `CHANNELS`. The first three have venues."""
 
 
-@dataclass(frozen=True)
-class Population:
-    seatings: tuple[Seating, Seating, Seating]
-    """The seatings of shops, workplaces and homes. The next two fields have the same order."""
-    persistent: tuple[bool, bool, bool]
-    """Whether each kind of venue is fixed, and not redrawn."""
-    weights: tuple[float, float, float]
-    """Where only some people attend, their exposure is scaled up to keep the average."""
-    grouping: Grouping
+class Residents(NamedTuple):
+    """The people of one place. Its seatings number them from 0."""
+
+    first: int
+    """The number, among everyone, of its first resident."""
+    seatings: tuple[Seating, ...]
+    """The seatings of shops, workplaces and homes."""
     isolation_key: Key
     """The key of the common random numbers that decide who would isolate."""
+
+
+@dataclass(frozen=True)
+class Population:
+    places: tuple[Residents, ...]
+    persistent: tuple[bool, ...]
+    """Whether shops, workplaces and homes are fixed, and not redrawn."""
+    weights: tuple[float, ...]
+    """Where only some people attend those, their exposure is scaled up to keep the average."""
+    grouping: Grouping
 
     @classmethod
     def draw(cls, scenario: Scenario, agents: int, streams: Streams) -> Population:
         check_start(scenario, agents)
-        layers = layers_of(scenario)
-        persistent = layers[SHOPS].is_fixed, layers[WORKPLACES].is_fixed, layers[HOMES].is_fixed
-        seatings = []
-        for kind, layer in enumerate(layers):
-            # A venue of one gives no exposure, which would take redrawn venues off their limit.
-            smallest = 1 if layer.is_fixed else 2
-            sizes, chances = size_distribution(layer.mean_size, scenario.venue_sizes, smallest)
-            seats = max(1, round(layer.attendance * agents))
-            venues = draw_venues(seats, sizes, chances, smallest, streams.population)
-            # People are numbered home by home, which keeps a household close in memory.
-            in_order = kind == HOMES and layer.is_fixed
-            seatings.append(
-                Seating.build(agents, *venues, None if in_order else streams.population)
-            )
-        shops, workplaces, homes = seatings
-        weights = agents / shops.seats, agents / workplaces.seats, 1.0
-        isolation_key = np.uint64(streams.traits.bit_generator.random_raw())
-        group_sizes = strata_of(scenario).agents_by_group(agents)
+        strata, places, first = strata_of(scenario), [], 0
+        group_sizes = strata.agents_by_group(agents)
+        for number, own in enumerate(strata.place_scenarios):
+            residents = sum(group_sizes[strata.in_place(number)])
+            seatings = tuple(_draw_seatings(own, residents, streams.population))
+            key = np.uint64(streams.traits.bit_generator.random_raw())
+            places.append(Residents(first, seatings, key))
+            first += residents
+        persistent = tuple(layer.is_fixed for layer in layers_of(scenario))
+        seats = (sum(x.seatings[kind].seats for x in places) for kind in range(len(persistent)))
         # Fixed homes seat people by their number, so then numbers must not be sorted by group.
-        shuffles = persistent[HOMES] and len(group_sizes) > 1
-        grouping = Grouping.build(group_sizes, streams.traits if shuffles else None)
-        return cls((shops, workplaces, homes), persistent, weights, grouping, isolation_key)
+        shuffles = persistent[HOMES] and strata.groups_per_place > 1
+        grouping = Grouping.build(group_sizes, streams.traits if shuffles else None, len(places))
+        return cls(tuple(places), persistent, tuple(agents / each for each in seats), grouping)
 
     def channel_weights(self, solution: Solution) -> tuple[float, ...]:
         """Return the factor on each channel's transmission, for attendance and for `match`."""
@@ -67,9 +70,37 @@ class Population:
 
     def reseat(self, rng: np.random.Generator) -> None:
         """Redraw who sits where in the venues that are not fixed."""
-        for seating, persistent in zip(self.seatings, self.persistent, strict=True):
-            if not persistent:
-                seating.reshuffle(rng)
+        for place in self.places:
+            for seating, persistent in zip(place.seatings, self.persistent, strict=True):
+                if not persistent:
+                    seating.reshuffle(rng)
+
+    def weights_within(self, strata: Strata) -> Floats:
+        """Return, by pair of strata, what turns a weight of K into one within a place's venues.
+
+        K is for a partner who is drawn from everyone. It is 0 between places.
+        """
+        sizes = np.diff(self.grouping.place_firsts) / self.grouping.firsts[-1]
+        return strata.share_a_place * sizes[strata.place_of]
+
+    def weights_between(self, strata: Strata) -> Floats:
+        """Return, by channel and pair of strata, the factor on meetings between two places.
+
+        It undoes the `weights`, since anyone may meet the residents of other places.
+        """
+        return (1 - strata.share_a_place) / np.array([*self.weights, 1.0])[:, None, None]
+
+
+def _draw_seatings(scenario: Scenario, agents: int, rng: np.random.Generator) -> Iterator[Seating]:
+    for kind, layer in enumerate(layers_of(scenario)):
+        # A venue of one gives no exposure, which would take redrawn venues off their limit.
+        smallest = 1 if layer.is_fixed else 2
+        sizes, chances = size_distribution(layer.mean_size, scenario.venue_sizes, smallest)
+        seats = max(1, round(layer.attendance * agents))
+        venues = draw_venues(seats, sizes, chances, smallest, rng)
+        # People are numbered home by home, which keeps a household close in memory.
+        in_order = kind == HOMES and layer.is_fixed
+        yield Seating.build(agents, *venues, None if in_order else rng)
 
 
 def draw_venues(
@@ -118,15 +149,19 @@ def fit_to_agents(scenario: Scenario, agents: int) -> tuple[Scenario, list[str]]
         for group, _, size in groups
         if abs(size - group.share * agents) > FAIR_ROUNDING * group.share * agents
     ]
-    exact = scenario.initial_share * agents
+    exact = strata.initial_share * agents
     if not (rounds_fairly(exact) or may_take_over(scenario, agents)):
         notes.append(
-            f"An initial share of {scenario.initial_share:.3g} is {exact:.3g} of {agents:,} "
+            f"An initial share of {strata.initial_share:.3g} is {exact:.3g} of {agents:,} "
             f"agents. Runs start with {initial_cases(scenario, agents)}, and the deterministic "
             "model with the share as given."
         )
-    if scenario.mixing != "mixed" and None in (scenario.household_size, scenario.home_fraction):
-        missing = [k for k in ("household_size", "home_fraction") if getattr(scenario, k) is None]
+    missing = [
+        name
+        for name in ("household_size", "home_fraction")
+        if any(getattr(own, name) is None for own in strata.place_scenarios)
+    ]
+    if scenario.mixing != "mixed" and missing:
         notes.append(f"The scenario has no {' or '.join(missing)}, so Brazil's is used.")
     return scenario.agents_reference(), notes + method_notes(scenario)
 

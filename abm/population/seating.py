@@ -11,6 +11,7 @@ an exactly random one instead.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,14 @@ class Seating(NamedTuple):
         sizes = np.repeat(self.classes[:-1, SIZE], np.diff(self.classes[:, FIRST_VENUE]))
         ends, people = np.cumsum(sizes).tolist(), self.order().tolist()
         return [people[end - size : end] for end, size in zip(ends, sizes.tolist(), strict=True)]
+
+
+def stacked(arrays: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:
+    """Stack one field of several seatings. The shorter ones get zeros, which are never read."""
+    found = np.zeros((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), np.uint32)
+    for row, array in zip(found, arrays, strict=True):
+        row[: len(array)] = array
+    return found
 
 
 @kernel

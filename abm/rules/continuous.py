@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from abm.rules.run_length import require_feasible
 from meanfield.compartments.inputs import inputs_at
 from meanfield.compartments.paths import tabulate
 from meanfield.compartments.system import System
-from meanfield.core.columns import CHANNELS
+from meanfield.core.columns import CHANNELS, as_flow
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
@@ -44,6 +44,8 @@ class ContinuousRules:
         self.scenario = solution.scenario
         self.controller = Controller(self.scenario, solution.policy)
         self.strata = self.controller.strata
+        if engine == "mesa" and len(self.strata.places) > 1:
+            self.controller.differs_by_group = True  # each government may overrule the policy
         self.system = system = self.scenario.system_under(self.controller).for_agents
         self.clock = ceilings_of(system)
         if engine is not None:  # None means binomial steps, whose cost does not grow with events
@@ -53,6 +55,12 @@ class ContinuousRules:
             self.scenario.channel_shares, population.channel_weights(solution)
         )
         self.persistent = (*population.persistent, False)
+        is_fixed = np.array(self.persistent)[:, None, None]
+        weights, strata = self.strata.weights, self.strata
+        self.venue_weights = weights * population.weights_within(strata) * is_fixed
+        """K for meetings in fixed venues, which lie within a place."""
+        self.random_weights = weights * np.where(is_fixed, population.weights_between(strata), 1)
+        """K for all other meetings, whose partner is drawn from everyone."""
         self.watched = np.flatnonzero(system.infected).tolist() if solution.lifts else []
         """The policy is suspended while all of these compartments are empty."""
 
@@ -63,7 +71,7 @@ class ContinuousRules:
         if handover:
             self.reports.continue_from(handover.curve.path, handover.row)
         self.flows, self.events = events_of(system)
-        shares = {*cell_names(system), *system.declared}
+        shares = {*cell_names(system), *system.total_names}
         self.follows_state = [not shares.isdisjoint(each.ceiling.names) for each in self.events]
 
     def review(self, time: float, prevalence: float, size: Callable[[int], int]) -> bool:
@@ -71,10 +79,10 @@ class ContinuousRules:
         clear = bool(self.watched) and not any(map(size, self.watched))
         return self.controller.review(time, prevalence, clear)
 
-    def inputs(self, time: float, own: float | None = None) -> dict[str, float]:
+    def inputs(self, time: float, own: Sequence[float] | None = None) -> dict[str, float]:
         """Return the inputs of rates and ceilings, which hold until the `next_pause`.
 
-        `own` is a rate of containment for everyone, in place of the policy's.
+        `own` has each group's rate of containment, in place of the policy's.
         """
         return inputs_at(self.controller, time, own) | self.clock.inputs(time)
 
@@ -86,17 +94,21 @@ class ContinuousRules:
         return band_in_agents(self.controller, self.agents)
 
     def admitted(self, flows: ArrayLike) -> Floats | None:
-        """Return how many patients find a bed each day, from the events by step and flow."""
-        if not (ward := self.scenario.ward):
-            return None
-        arrivals = np.dot(flows, [flow.label == ward.flow for flow in self.system.flows])
-        arrivals[: self.start.row] = self.earlier_admissions()
-        return ward.admit(arrivals, ward.beds(self.agents))
+        """Return the patients who find a bed by day and place, from the events by step and flow."""
+        by_place, place_of = [], self.strata.place_of
+        for place, ward in enumerate(self.scenario.wards):
+            needs_bed = [
+                x.label == ward.flow and place_of[x.group] == place for x in self.system.flows
+            ]
+            arrivals = np.dot(flows, needs_bed)
+            arrivals[: self.start.row] = self.earlier_admissions(place)
+            by_place.append(ward.admit(arrivals, ward.beds(self.agents)))
+        return np.column_stack(by_place) if by_place else None
 
-    def earlier_admissions(self) -> list[int]:
+    def earlier_admissions(self, place: int) -> list[int]:
         """Return the deterministic model's daily admissions before the start, in whole beds."""
-        totals = np.round(self.agents * self.start.earlier("admitted").cumsum())
-        return np.diff(totals, prepend=0).astype(int).tolist()
+        earlier = self.start.earlier(self.strata.place_columns("admitted")[place])
+        return np.diff(np.round(self.agents * earlier.cumsum()), prepend=0).astype(int).tolist()
 
     def path(
         self,
@@ -122,7 +134,9 @@ class ContinuousRules:
             self.scenario, system, self.times, shares, accumulators / self.agents, levers
         )
         if admitted is not None:
-            path["admitted"] = np.append(np.divide(admitted, self.agents), np.nan)
+            by_place = as_flow(np.divide(admitted, self.agents))
+            path["admitted"] = by_place.sum(axis=1)
+            path[self.strata.place_columns("admitted")] = by_place
         return outcomes_of(self.scenario).complete(self.start.joined(path), self.solution.path)
 
 

@@ -83,8 +83,8 @@ class StepRules:
         )
         self.channel_weights: Floats | None = None
         """The factor on each channel's transmission, for attendance and for `match`."""
-        self.isolated: Numbers = 0.0
-        """The share of cases who are found in this step."""
+        self.isolated = np.zeros(len(self.strata))
+        """The share of each group's cases who are found in this step."""
         self._all_clear: bool | Bools = np.zeros(runs, dtype=bool) if runs else False
         self._is_infectious, self._is_infected = (
             np.isin(range(len(self.chain.states)), states).repeat(len(self.strata)).astype(np.int64)
@@ -115,7 +115,8 @@ class StepRules:
             self.isolated = self.controller.effects.isolated
             return self.policy.present_conditions(step)
         conditions = np.empty((len(counts), *self.environment.free.shape[1:]))
-        clocks, self.isolated = np.full(len(counts), self._times[step]), np.empty(len(counts))
+        clocks = np.full(len(counts), self._times[step])
+        self.isolated = np.empty((len(counts), len(self.strata)))
         end, suspended = self._times[step + 1], np.asarray(self._all_clear)
         prevalences = _total(counts, self._is_infectious) / self.agents
         for runs, _ in self._by_run.batches(clocks, end, prevalences, suspended):
@@ -191,6 +192,19 @@ class DiscreteRules(StepRules):
         weights = np.array(population.channel_weights(solution))
         if (weights != 1).any():
             self.channel_weights = weights[:, None, None]
+        self._population = population
+
+    def split_by_place(self, meetings: Floats) -> tuple[Floats, Floats]:
+        """Split the chances of `in_venues` into those within each place and those between places.
+
+        The first are for a partner from the same place, and the second for one from everyone.
+        """
+        states, strata = len(self.chain.infected), self.strata
+        within, between = (
+            self._population.weights_within(strata),
+            self._population.weights_between(strata),
+        )
+        return meetings * np.tile(within, states), meetings * np.tile(between, states)
 
     def known_conditions(self) -> Floats | None:
         """Return every step's conditions, if nothing in a run can change them.

@@ -19,7 +19,8 @@ class PolicyByRun:
         self.controller = controller
         self.is_shared = runs == 1 or not (can_be_suspended or has_feedback(controller.policy))
         self._levels = np.zeros((runs, len(controller.rules)))
-        self._doses_given, self._dose_rates, self._reviewed = np.zeros((3, runs))
+        self._doses_given, self._dose_rates = np.zeros((2, runs, len(controller.strata.places)))
+        self._reviewed = np.zeros(runs)
         self.has_changed = False
         """Whether the levels of the latest batch may have changed at its review."""
 
@@ -43,7 +44,7 @@ class PolicyByRun:
         for levels, rule in zip(self._levels.T, controller.rules.values(), strict=True):
             wanted = rule.level(float(clocks.min()), controller.surveillance, levels) * ~suspended
             levels[waiting] = wanted[waiting]
-        self._doses_given += self._dose_rates * (clocks - self._reviewed)
+        self._doses_given += self._dose_rates * (clocks - self._reviewed)[:, None]
         self._reviewed = clocks.copy()
         states = self._levels
         if controller.queue:  # its stage depends on each run's own doses and time
@@ -52,7 +53,7 @@ class PolicyByRun:
         for run, state in zip(waiting.tolist(), states[waiting].tolist(), strict=True):
             alike[tuple(state)].append(run)
         for key, runs in alike.items():
-            time, doses = float(clocks[runs[0]]), float(self._doses_given[runs[0]])
+            time, doses = float(clocks[runs[0]]), self._doses_given[runs[0]].copy()
             controller.set_state(time, dict(zip(controller.rules, key, strict=False)), doses)
             self._dose_rates[runs] = controller.effects.doses
             yield np.array(runs), time

@@ -29,7 +29,7 @@ from meanfield.solving.objectives import (
     LOST_CONSUMPTION,
     costs,
     group_outcomes,
-    lever_column,
+    lever_levels,
     names_a_group,
     outcome_quantities,
 )
@@ -229,9 +229,8 @@ class Optimisation(Result):
     def _is_ended_by_the_horizon(self) -> bool:
         """Whether a trigger or a rule of tiers is still in force in the last step."""
         solution = self._shown[FOUND].solution
-        column = lever_column(solution.scenario, self._lever)
         is_rule = self._question["family"]["kind"] in ("trigger", "tiers")
-        return is_rule and column in solution.path and solution.path[column].iloc[-2] > 0
+        return is_rule and lever_levels(solution.scenario, solution.path, self._lever)[-2] > 0
 
     def _answer(self) -> str:
         goal, scores = self._goal, self.scores

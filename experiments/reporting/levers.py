@@ -21,10 +21,10 @@ from meanfield.core.columns import POLICY_PREFIX
 from meanfield.core.quantities import Quantity
 from meanfield.core.wording import counted
 from meanfield.economy.paths import CAPPED
+from meanfield.policy.aiming import strongest_effects
 from meanfield.policy.interventions.catalogue import (
     intervention_named,
     interventions_of,
-    strongest_effects,
 )
 from meanfield.policy.interventions.closure import closure_costs
 from meanfield.policy.interventions.vaccination import VACCINATIONS
@@ -64,7 +64,7 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
     for ensemble in ensembles:
         scenario, path = ensemble.solution.scenario, ensemble.solution.path
         for lever, rule in as_combined(ensemble.solution.policy).rules:
-            if not rule.highest or (column := lever_column(scenario, lever)) not in path:
+            if not rule.highest or (column := lever_column(lever)) not in path:
                 continue
             # The last row begins no step.
             levels = np.array([each[column].to_numpy()[:-1] for each in ensemble.each_path()])

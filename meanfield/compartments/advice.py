@@ -11,6 +11,7 @@ from meanfield.compartments.flows import OUTSIDE
 from meanfield.compartments.system import System
 from meanfield.core.formulas import Formula
 from meanfield.core.intervals import Interval, bounds
+from meanfield.core.quantities import Floats
 from meanfield.model.roles import reachable
 
 SUSPICIOUS_R0 = 0.05
@@ -36,12 +37,12 @@ def model_warnings(
         yield f"A `step` in the rate of {label} can never switch. {SHARES_HINT}."
 
 
-def beyond_meetings(system: System, levers: Collection[str]) -> Iterator[str]:
+def beyond_meetings(system: System, levers: Collection[str], weights: Floats) -> Iterator[str]:
     """Warn of interventions and contact weights that do not act on vectors and reservoirs."""
     if not (system.is_infection & ~system.is_meeting).any():
         return
     idle = list(levers)
-    if not np.allclose([p.weights for p in system.model.groups], 1):
+    if not np.allclose(weights, 1):
         idle.append("exposures and contacts")
     if idle:
         yield (

@@ -29,7 +29,8 @@ def equilibria(system: System) -> pd.DataFrame:
     for name, state in states.items():
         jacobian = _jacobian(system, np.maximum(state, TRACE))
         growth = np.linalg.eigvals(directions.T @ jacobian @ directions).real.max()
-        shares = {n: x for n, x in system.totals(state).items() if n not in system.declaration.dead}
+        names = (n for n in system.declaration.compartments if n not in system.declaration.dead)
+        shares = {n: state[system.among([n])].sum() for n in names}
         rows[name] = {**shares, "growth": growth, "stability": _stability(growth)}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("equilibrium")
 

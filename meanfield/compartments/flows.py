@@ -9,8 +9,15 @@ from itertools import pairwise, product
 from typing import NamedTuple
 
 from meanfield.compartments import inputs
-from meanfield.compartments.model import GroupData, SystemDefinition
-from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, PROTECTED, part_of
+from meanfield.compartments.model import GroupData, PlaceData, SystemDefinition
+from meanfield.core.columns import (
+    AWAY_FROM_HOME,
+    CHANNELS,
+    CONTAINMENT,
+    POLICY_PREFIX,
+    PROTECTED,
+    part_of,
+)
 from meanfield.core.errors import InputError
 from meanfield.core.formulas import Formula
 from meanfield.core.timetables import Timetable
@@ -46,25 +53,34 @@ class Flow(NamedTuple):
         return not self.rate.names and not self.rate({})
 
 
+class Owner(NamedTuple):
+    """The group whose parameters a formula uses. What is not people uses those of its place."""
+
+    group: int
+    is_people: bool
+
+
 class Flows:
     """The flows of a model, in the order of its transitions, followed by those of interventions.
 
-    In a formula, a compartment's name means its total over all groups. Parameters and containment
-    take the values of the flow's own group.
+    In a formula, a compartment's name means its share of the people of the flow's own place.
+    Parameters and containment take the values of the flow's own group. What is not people has one
+    cell in each place, under the number of that place's first group.
     """
 
     def __init__(self, model: SystemDefinition) -> None:
         self.model, self._declaration = model, model.declaration
         self._not_people = self._declaration.roles.not_people
         self._states_of = self._declaration.states_of
+        self._groups_per_place = len(model.groups) // len(model.places)
         self.cells = [
             (state, group)
             for name in self._declaration.compartments
             for state in self._states_of(name)
             for group in self._groups(name)
         ]
-        self._places = {cell: place for place, cell in enumerate(self.cells)}
-        self._parameters = dict(model.parameters)
+        self._numbers = {cell: number for number, cell in enumerate(self.cells)}
+        self._parameters, self._inputs = dict(model.parameters), frozenset(model.inputs)
         self._terms = [self._own_terms(group) for group in model.groups]
         self._filled = cache(self._fill)
 
@@ -78,6 +94,7 @@ class Flows:
                 source, target = self.cell(name, group), self.cell(into, group)
                 group_name = self.model.groups[group].name
                 rate, ceiling = inputs.protection(group_name, self._living_if_births())
+                rate = self._within_place(rate, group)
                 yield Flow(PROTECTED, source, target, OUTSIDE, rate, ceiling, group, True)
 
     def cell(self, name: str | None, group: int) -> int:
@@ -87,11 +104,17 @@ class Flows:
         """
         if name is None:
             return OUTSIDE
-        is_people = compartment_of(name) not in self._not_people
-        return self._places[self._states_of(name)[0], group if is_people else 0]
+        if compartment_of(name) in self._not_people:
+            group -= group % self._groups_per_place
+        return self._numbers[self._states_of(name)[0], group]
 
     def _groups(self, name: str | None) -> range:
-        return range(1 if name in self._not_people else len(self.model.groups))
+        return range(
+            0, len(self.model.groups), self._groups_per_place if name in self._not_people else 1
+        )
+
+    def _place_of(self, group: int) -> PlaceData:
+        return self.model.places[self.model.groups[group].place]
 
     def _living_if_births(self) -> list[str]:
         """Return the compartments of living people, or an empty list if nobody is born."""
@@ -105,11 +128,11 @@ class Flows:
     def _moves(self, each: Transition) -> Iterator[Flow]:
         is_people = (each.source or each.target) not in self._not_people
         for group in self._groups(each.source or each.target):
-            share = self.model.groups[group].share
+            share = (self.model.groups[group] if is_people else self._place_of(group)).share
             factors = []
-            if each.source is None and is_people and share != 1:
+            if each.source is None and share != 1:
                 factors.append(Formula.of(share))  # each group has its share of the births
-            flow = self._flow(each, group, OUTSIDE, group if is_people else None, factors, [])
+            flow = self._flow(each, group, OUTSIDE, Owner(group, is_people), factors, [])
             for row in self._declaration.states.rows(each.source or ""):
                 if each.source:
                     flow = self._from_state(flow, each, row[-1])
@@ -163,14 +186,23 @@ class Flows:
                 sides = (group, each.source), (other, by)
                 people = [side for side, name in sides if name not in self._not_people]
                 names = (self.model.groups[side].name for side in people)
-                levers = [inputs.uncontained(self.model.inputs, *names)] if each.contained else []
-                rate_group, weight_group = (people[0], people[-1]) if people else (None, None)
+                levers = [inputs.uncontained(self._inputs, *names)] if each.contained else []
+                rate_group, weight_group = (people[0], people[-1]) if people else (group, other)
                 weight = []
                 if each.weights:
-                    weight.append(self._filled(each.weights[number], weight_group, each))
-                flow = self._flow(
-                    each, group, self.cell(carrier, other), rate_group, weight, levers
-                )
+                    owner = Owner(weight_group, bool(people))
+                    weight.append(self._filled(each.weights[number], owner, each))
+                if len(people) < 2 and len(self.model.places) > 1:
+                    if not (
+                        contacts := self._place_of(group).contact_shares[
+                            self.model.groups[other].place
+                        ]
+                    ):
+                        continue
+                    weight.append(Formula.of(contacts / self._place_of(other).share))
+                    levers += self._travel_factors(group, other)
+                owner = Owner(rate_group, bool(people))
+                flow = self._flow(each, group, self.cell(carrier, other), owner, weight, levers)
                 flow = self._from_state(flow, each, source)
                 if len(people) == 2 and self.model.weighted:
                     yield from self._by_channel(flow, other, is_waiting(carrier))
@@ -182,14 +214,11 @@ class Flows:
         each: Transition,
         group: int,
         by: int,
-        owner: int | None,
+        owner: Owner,
         factors: list[Formula],
         levers: list[Formula],
     ) -> Flow:
-        """Build a flow, with its rate and ceiling multiplied by `factors` and `levers`.
-
-        `owner` is the group whose parameters it uses, or None if the flow involves no people.
-        """
+        """Build a flow, with its rate and ceiling multiplied by `factors` and `levers`."""
         given = [] if each.ceiling is None else [each.ceiling]
         own = [self._filled(formula, owner, each) for formula in (each.rate, *given)]
         rate, *ceiling = (_product(formula, *factors, *levers) for formula in own)
@@ -205,7 +234,9 @@ class Flows:
             lambda: [0.0] * len(CHANNELS)
         )
         for number, weights in enumerate(model.groups[flow.group].weights):
-            levers = inputs.channel_factors(model.inputs, CHANNELS[number], groups, by_waiting)
+            levers = inputs.channel_factors(self._inputs, CHANNELS[number], groups, by_waiting)
+            if number in AWAY_FROM_HOME:
+                levers += self._travel_factors(flow.group, other)
             parts_by_levers[levers][number] = model.channel_shares[number] * weights[other]
         for levers, parts in parts_by_levers.items():
             weight = sum(parts)
@@ -216,12 +247,30 @@ class Flows:
                 channels=tuple(part / (weight or 1) for part in parts),
             )
 
+    def _travel_factors(self, group: int, other: int) -> tuple[Formula, ...]:
+        places = self.model.groups[group].place, self.model.groups[other].place
+        return inputs.travel_factors(self._inputs, *places)
+
+    def _within_place(self, formula: Formula, group: int) -> Formula:
+        """Make each compartment in a formula a share of the people of this group's place."""
+        if len(self.model.places) == 1:
+            return formula
+        size, number = Formula.of(self._place_of(group).share), self.model.groups[group].place
+
+        def leaf(term: float | str) -> Formula:
+            if term not in self._declaration.compartments:
+                return Formula.of(term)
+            return Formula.combine("/", Formula.of(self.model.total_name(str(term), number)), size)
+
+        return formula.fold(leaf, Formula.combine)
+
     def _own_terms(self, group: GroupData) -> dict[str, str | float]:
         """Map each name in a formula to its meaning in this group: another name or a number."""
         model, own = self.model, part_of(CONTAINMENT, group.name)
         terms: dict[str, str | float] = {CONTAINMENT: own} if own in model.inputs else {}
         for lever in self._declaration.levers:
-            terms[lever] = POLICY_PREFIX + lever if POLICY_PREFIX + lever in model.inputs else 0.0
+            names = part_of(POLICY_PREFIX + lever, group.name), POLICY_PREFIX + lever
+            terms[lever] = next((name for name in names if name in model.inputs), 0.0)
         for name, value in model.parameters:
             declared = name.partition("[")[0]
             if name in (declared, part_of(declared, group.name)):
@@ -231,19 +280,26 @@ class Flows:
                     terms[declared] = value
         return terms
 
-    def _fill(self, given: str | float, group: int | None, each: Transition) -> Formula:
+    def _fill(self, given: str | float, owner: Owner, each: Transition) -> Formula:
         """Parse a formula of a transition, and fill in the group's parameters and inputs."""
-        terms = self._terms[group or 0]
+        terms = self._terms[owner.group]
         formula = Formula.parse(given).spelled_as([*terms, *self._declaration.compartments])
-        if group is None:
-            by_group = {name.partition("[")[0] for name in self._parameters if "[" in name}
-            if mixed_up := formula.names & by_group:
+        if not owner.is_people:
+            if mixed_up := {
+                name for name in formula.names if self._differs_in_place(name, owner.group)
+            }:
                 raise InputError(
                     f"{min(mixed_up)} differs by group, but {each.label} is a flow of what is not "
                     "people, which has no groups. Give that flow a parameter of its own."
                 )
-            terms = {name: term for name, term in terms.items() if name != CONTAINMENT}
-        return formula.replacing(terms).given({})
+            if self._groups_per_place > 1:
+                terms = {name: term for name, term in terms.items() if name != CONTAINMENT}
+        return self._within_place(formula.replacing(terms), owner.group).given({})
+
+    def _differs_in_place(self, parameter: str, first: int) -> bool:
+        """Whether a parameter has several values among a place's groups, from its `first` on."""
+        groups = self.model.groups[first : first + self._groups_per_place]
+        return len({self._parameters.get(part_of(parameter, each.name)) for each in groups}) > 1
 
 
 def _product(first: Formula, *factors: Formula) -> Formula:

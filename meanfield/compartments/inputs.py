@@ -6,7 +6,6 @@ Every input is 0 when there is no policy.
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -15,7 +14,7 @@ from meanfield.core.columns import CHANNELS, CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats
 from meanfield.policy.controller import Controller
-from meanfield.policy.effects import Effects
+from meanfield.policy.effects import CombinedEffects
 
 Levels = float | tuple[float, ...]
 """The value of each of a system's `inputs`. A single number is the value of them all."""
@@ -29,25 +28,25 @@ HEADROOM = 1.001
 """The ceiling of the vaccination rate is this factor above the rate's highest value."""
 
 
-def inputs_at(controller: Controller, time: float, own: float | None = None) -> dict[str, float]:
+def inputs_at(
+    controller: Controller, time: float, own: Sequence[float] | None = None
+) -> dict[str, float]:
     """Return the inputs that hold from `time` until the controller's next change.
 
-    If `own` is given, it is everyone's containment rate, in place of the policy's.
+    If `own` is given, it has each group's containment rate, in place of the policy's.
     """
-    effects = controller.effects
-    if own is not None:
-        effects = replace(effects, containment=[own] * len(controller.strata))
+    effects, strata = controller.effects, controller.strata
     found = inputs_of(effects, controller)
     if own is not None:
-        found[CONTAINMENT] = own  # the mean over groups could differ by rounding
+        found |= _containment_inputs(own, controller)
     if queue := controller.queue:
         given = controller.doses_given(time)
-        pace, left = effects.doses * queue.pace(given), queue.waiting(given)
+        pace, left = effects.doses[strata.place_of] * queue.pace(given), queue.waiting(given)
         most = HEADROOM * pace / queue.waiting(queue.next_stage(given))
         speed = 0 * pace if controller.policy.repeat else pace
         named = {PACE: pace, SPENT: 1 - left - speed * time, SPEED: speed, MOST: most}
         for name, values in named.items():
-            found |= dict(zip(controller.strata.columns(name), values.tolist(), strict=True))
+            found |= dict(zip(strata.columns(name), values.tolist(), strict=True))
     return found
 
 
@@ -65,13 +64,10 @@ def scheduled_inputs(controller: Controller, stops: Floats) -> tuple[Floats, Flo
     return np.array(inputs), np.array(edges)
 
 
-def inputs_of(effects: Effects, controller: Controller) -> dict[str, float]:
+def inputs_of(effects: CombinedEffects, controller: Controller) -> dict[str, float]:
     """Return the inputs other than those of doses. Only what the policy can change is an input."""
     strata, strongest = controller.strata, controller.strongest
-    found = {CONTAINMENT: effects.containment[0]}
-    if controller.differs_by_group:
-        found[CONTAINMENT] = float(strata.shares @ effects.containment)
-        found |= dict(zip(strata.columns(CONTAINMENT), effects.containment, strict=True))
+    found = _containment_inputs(effects.containment, controller)
     if not controller.has_other_interventions:
         return found
     for name, factor, extreme in zip(
@@ -82,9 +78,23 @@ def inputs_of(effects: Effects, controller: Controller) -> dict[str, float]:
     for channel, group in np.argwhere(strongest.exposure != 1).tolist():
         name = part_of(LOWER_EXPOSURE[channel], strata.names[group])
         found[name] = 1 - float(effects.exposure[channel, group])
-    if strongest.isolated:
-        found[ISOLATED] = effects.isolated
-    return found | {POLICY_PREFIX + name: x for name, x in effects.formula_values.items()}
+    if strongest.closes_travel:
+        for (place, other), factor in np.ndenumerate(strata.travel_factors(effects.openness)):
+            found[_fewer_contacts(place, other)] = 1 - float(factor)
+    levels = {ISOLATED: effects.isolated} if strongest.isolates else {}
+    levels |= {POLICY_PREFIX + name: each for name, each in effects.formula_values.items()}
+    for name, by_group in levels.items():
+        names = strata.columns(name) if len(strata.places) > 1 else [name]
+        found |= dict(zip(names, by_group.tolist(), strict=False))
+    return found
+
+
+def _containment_inputs(rates: Sequence[float], controller: Controller) -> dict[str, float]:
+    strata = controller.strata
+    if not controller.differs_by_group:
+        return {CONTAINMENT: rates[0]}
+    own = dict(zip(strata.columns(CONTAINMENT), rates, strict=True))
+    return {CONTAINMENT: float(strata.mean(np.array(rates)))} | own
 
 
 def protection(group: str, living: Sequence[str]) -> tuple[Formula, Formula]:
@@ -106,7 +116,7 @@ def uncontained(inputs: Collection[str], *groups: str) -> Formula:
 
     If their containment rates q differ, it is the geometric mean of the two values of 1 - q.
     """
-    names = {part_of(CONTAINMENT, group) for group in groups} & set(inputs)
+    names = {name for group in groups if (name := part_of(CONTAINMENT, group)) in inputs}
     factors = [_one_minus(name) for name in sorted(names or {CONTAINMENT})]
     if len(factors) == 1:
         return factors[0]
@@ -118,13 +128,22 @@ def channel_factors(
 ) -> tuple[Formula, ...]:
     """Return the factors that a policy puts on transmission between two groups in a channel.
 
-    `by_waiting` says whether those who infect are still waiting to be found.
+    The second group infects. `by_waiting` says whether its cases are still waiting to be found.
     """
     number = CHANNELS.index(channel)
     names = [REMOVED[number], *(part_of(LOWER_EXPOSURE[number], group) for group in sorted(groups))]
     if channel != "home" and not by_waiting:
-        names.append(ISOLATED)
+        names += dict.fromkeys((ISOLATED, part_of(ISOLATED, groups[1])))
     return tuple(_one_minus(name) for name in names if name in inputs)
+
+
+def travel_factors(inputs: Collection[str], place: int, other: int) -> tuple[Formula, ...]:
+    """Return the factor, if any, that closed travel puts on a place's contacts with another."""
+    return (_one_minus(name),) if (name := _fewer_contacts(place, other)) in inputs else ()
+
+
+def _fewer_contacts(place: int, other: int) -> str:
+    return f"{POLICY_PREFIX}fewer contacts of place {place} with {other}"
 
 
 def _one_minus(name: str) -> Formula:

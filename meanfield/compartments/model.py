@@ -21,7 +21,17 @@ class GroupData(NamedTuple):
     share: float
     initial: Shares
     weights: tuple[tuple[float, ...], ...]
-    """The transmission in a meeting relative to the mean, by channel and other group."""
+    """The transmission in a meeting relative to the mean, by channel and group that infects."""
+    place: int = 0
+
+
+class PlaceData(NamedTuple):
+    """One place. A model without places has a single one, with an empty name."""
+
+    name: str = ""
+    share: float = 1.0
+    contact_shares: tuple[float, ...] = (1.0,)
+    """The share of its contacts outside the home that are with each place."""
 
 
 class SystemDefinition(NamedTuple):
@@ -41,9 +51,16 @@ class SystemDefinition(NamedTuple):
     agents apply the weights to each meeting."""
     left_open: frozenset[str] = frozenset()
     """The constant parameters that keep their names in the flows, so that a run can set them."""
+    places: tuple[PlaceData, ...] = (PlaceData(),)
+    parts: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    """The name of each group and place that has columns, with the numbers of its groups."""
 
     def with_parameters_open(self, names: Iterable[str]) -> SystemDefinition:
         return self._replace(left_open=frozenset(names))
+
+    def total_name(self, compartment: str, place: int) -> str:
+        """Return the name by which a flow's formula reads a compartment's total in one place."""
+        return compartment if len(self.places) == 1 else f"{compartment} in place {place}"
 
     def by_group(self, name: str) -> SystemDefinition:
         """Return the same model with a separate copy of this parameter for each group."""

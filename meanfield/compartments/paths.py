@@ -56,9 +56,11 @@ def tabulate(
     }
     not_people = {*disease.not_people, *disease.states_of(*disease.not_people)}
     not_by_group = (not_people | {*system.labels}) - people_flows
-    table |= strata.split_groups(
-        {name: values for name, values in parts.items() if name not in not_by_group}
-    )
+    by_group = {name: values for name, values in parts.items() if name not in not_by_group}
+    table |= strata.split_groups(by_group, {CONTAINMENT: strata.shares})
+    for name in (name for name in parts if name in not_by_group and strata.place_names):
+        by_place = parts[name].reshape(len(times), len(strata.places), -1).sum(axis=2)
+        table |= dict(zip(strata.place_columns(name), by_place.T, strict=True))
     index = pd.Index(times, name="time")
     return pd.DataFrame(np.column_stack([*table.values()]), index=index, columns=[*table])
 
@@ -66,17 +68,18 @@ def tabulate(
 def summarise_groups(
     scenario: Specification, system: System, times: Floats, column: Columns
 ) -> dict[str, Floats]:
-    """Return the peak, attack rate and deaths of each group, by run and group."""
+    """Return the peak, attack rate and deaths by run, for each of the strata's `parts`."""
     strata = strata_of(scenario)
-    group_column, people = strata.by_group(column), system.people
-    in_group = np.equal.outer(system.group_of, range(len(strata))) & people[:, None]
+    group_column, people = strata.by_part(column), system.people
+    in_group = strata.membership[system.group_of] * people[:, None]
     start = np.transpose([column(name)[:, 0] for name in system.compartments])
     sizes = start @ in_group
     # A run's first cases may differ from the scenario's: they are whole agents, and a user may
     # have changed them.
-    intended_start = system.initial_state(scenario.initial_share)
-    intended = intended_start * system.infected @ in_group / strata.shares
-    first_cases = scenario.initial_share + start * system.infected @ in_group / sizes - intended
+    intended_start = system.initial_state(strata.initial_shares)
+    intended = intended_start * system.infected @ in_group / (strata.shares @ strata.membership)
+    given = strata.part_means(strata.initial_shares)
+    first_cases = given + start * system.infected @ in_group / sizes - intended
     prevalence = group_column("prevalence")
     cases = np.sum([group_column(name)[:, :-1] for name in infection_columns(system)], axis=(0, 2))
     summary = {

@@ -54,15 +54,19 @@ class System:
         """For each compartment, its name with any stage, and the number of its group."""
         self.declared = [compartment_of(state) for state in self.states]
         """For each compartment, its name in the declaration."""
+        self.place_of = [model.groups[group].place for group in self.group_of]
+        self.read_as = [*map(model.total_name, self.declared, self.place_of)]
+        """For each compartment, the name by which formulas read its total in its place."""
+        self.total_names = [*dict.fromkeys(self.read_as)]
         self.compartments = tuple(
-            state
+            part_of(state, model.places[model.groups[group].place].name)
             if compartment_of(state) in declaration.roles.not_people
             else part_of(state, model.groups[group].name)
             for state, group in flows.cells
         )
         self.shares = np.array([part.share for part in model.groups])
-        self.sums = np.equal.outer(declaration.compartments, self.declared).astype(float)
-        """The matrix that sums each declared compartment over the stages and groups."""
+        self.sums = np.equal.outer(self.total_names, self.read_as).astype(float)
+        """The matrix that sums the stages and groups into each of the `total_names`."""
         self.labels = list(dict.fromkeys(flow.label for flow in self.flows))
         _, sources, targets, carriers, *_ = map(list, zip(*self.flows, strict=True))
 
@@ -128,11 +132,12 @@ class System:
         )
 
     def initial_state(
-        self, initial_share: float, initial: Sequence[Mapping[str, float]] | None = None
+        self, initial_share: Numbers, initial: Sequence[Mapping[str, float]] | None = None
     ) -> Floats:
         """Return the compartments at time 0.
 
-        If `initial` is given, its shares for each group replace those of the model.
+        `initial_share` may be by group. If `initial` is given, its shares for each group replace
+        those of the model.
         """
         initial = initial or [group.initial for group in self.model.groups]
         cells = zip(self.declared, self.group_of, strict=True)
@@ -143,8 +148,9 @@ class System:
         state[: len(initial)] = 1 - initial_share - placed
         seeded = self.declaration.seeded
         turns = np.array([*map(seeded.count, self.declared)]) * self._is_first_stage
-        state += initial_share / len(seeded) * turns
-        return state * np.where(self.people, self.shares[self.group_of], 1)
+        state += np.broadcast_to(initial_share, len(initial))[self.group_of] / len(seeded) * turns
+        of_place = [self.model.places[place].share for place in self.place_of]
+        return state * np.where(self.people, self.shares[self.group_of], of_place)
 
     @cached_property
     def _is_first_stage(self) -> Bools:
@@ -180,7 +186,7 @@ class System:
         for number, flow in enumerate(self.flows):
             if not flow.steady:
                 numbers[flow.rate].append(number)
-        names = {*self.declared}
+        names = {*self.read_as}
         return {r: flows for r, flows in numbers.items() if changes.can_hide_changes(r, names)}
 
     def is_change_of_stage(self, flow: Flow) -> bool:
@@ -188,7 +194,7 @@ class System:
         return OUTSIDE not in ends and self.declared[flow.source] == self.declared[flow.target]
 
     def reads_its_source(self, flow: Flow) -> bool:
-        return flow.source != OUTSIDE and self.declared[flow.source] in flow.rate.names
+        return flow.source != OUTSIDE and self.read_as[flow.source] in flow.rate.names
 
     def scheduled(self, time: Numbers) -> dict[str, Any]:
         """Return the scheduled and the open parameters, at a time or an array of times."""
@@ -203,8 +209,8 @@ class System:
         on_compartments = np.zeros((len(columns), len(self.compartments)))
         on_accumulators = np.zeros((len(columns), len(self.accumulator_names), groups))
         for row, column in enumerate(columns):
-            name, group = self.linear_columns[column]
-            chosen = np.ones(groups, dtype=bool) if group is None else np.arange(groups) == group
+            name, members = self.linear_columns[column]
+            chosen = np.isin(range(groups), members)
             if name in self._compartment_sums:
                 on_compartments[row] = self._compartment_sums[name] * chosen[self.group_of]
             else:
@@ -220,27 +226,23 @@ class System:
         return ColumnWeights(on_compartments, flat, on_flows)
 
     @cached_property
-    def linear_columns(self) -> dict[str, tuple[str, int | None]]:
-        """The columns that are sums of compartments or of flows, each with its name and group."""
+    def linear_columns(self) -> dict[str, tuple[str, Sequence[int]]]:
+        """The columns that are sums of compartments or of flows, each with its name and groups."""
         flows = self.accumulator_names if self.model.weighted else self.labels
         names = [*self._compartment_sums, ALL_CASES, *flows]
-        found: dict[str, tuple[str, int | None]] = {
-            part_of(name, group.name): (name, number)
-            for number, group in enumerate(self.model.groups)
-            for name in names
-        }
-        return found | {name: (name, None) for name in names}
+        parts = [*self.model.parts, ("", range(len(self.shares)))]
+        return {part_of(name, part): (name, members) for part, members in parts for name in names}
 
     @cached_property
     def _compartment_sums(self) -> dict[str, Floats]:
-        sums = dict(zip(self.declaration.compartments, self.sums, strict=True))
+        sums = {name: self.among([name]).astype(float) for name in self.declaration.compartments}
         masks = {"prevalence": self.infectious, ALL_DEATHS: ~self.living}
         return sums | {name: mask.astype(float) for name, mask in masks.items()}
 
     def totals(self, state: Sequence | Floats) -> dict[str, Any]:
-        """Sum each declared compartment over the groups, for numbers, arrays or symbols."""
+        """Return the value of each of the `total_names`, for numbers, arrays or symbols."""
         totals: dict[str, Any] = {}
-        for name, share in zip(self.declared, state, strict=True):
+        for name, share in zip(self.read_as, state, strict=True):
             totals[name] = totals[name] + share if name in totals else share
         return totals
 

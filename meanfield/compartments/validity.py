@@ -41,14 +41,15 @@ def check_rates(
         if np.all((rate >= 0) & (rate < ceiling)):
             continue
         # With nobody to act on, a rate such as doses / S may be undefined.
-        follows_state = not flow.rate.names.isdisjoint(system.declared)
+        follows_state = not flow.rate.names.isdisjoint(system.total_names)
         matters = np.logical_not((system.actors(flow, state) < 1e-100) & follows_state)
         errors = 0, SOLVER_ERROR, -SOLVER_ERROR
         nearby = np.array([value(flow.rate, 1 + error) for error in errors])
         valid = np.any(np.isfinite(nearby) & np.greater_equal(nearby, -ROUNDING), axis=0)
         times, rates, matters = np.broadcast_arrays(time, rate, matters)
         if (wrong := matters & ~valid).any():
-            levers = [n for n in system.declaration.levers if POLICY_PREFIX + n in flow.rate.names]
+            read = {name.partition("[")[0] for name in flow.rate.names}
+            levers = [n for n in system.declaration.levers if POLICY_PREFIX + n in read]
             fix = "Change its formula or its parameters."
             if levers:
                 fix = f"Check the level of {' and '.join(levers)} in the policy: 80% is 0.8. {fix}"

@@ -8,6 +8,7 @@ from meanfield.core.quantities import Columns, Floats
 CHANNELS = ("consumption", "work", "home", "community")
 """Where people are infected. Home and community together are the papers' third channel."""
 
+AWAY_FROM_HOME = [number for number, channel in enumerate(CHANNELS) if channel != "home"]
 INFECTIONS = tuple(f"infections_{channel}" for channel in CHANNELS)
 
 IMPORTED = "infections_imported"

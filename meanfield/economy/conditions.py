@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import casadi
 import numpy as np
 
-from meanfield.core.columns import CHANNELS, CONTAINMENT
+from meanfield.core.columns import AWAY_FROM_HOME, CHANNELS, CONTAINMENT
 from meanfield.core.formulas import NUMERIC, Formula
 from meanfield.core.quantities import Floats
 from meanfield.core.symbols import SYMBOLIC
 from meanfield.economy.chain import Chain
+from meanfield.economy.places import shares_of_place
 
 Term = Any
 Terms = Sequence[Term] | Floats
@@ -24,10 +25,10 @@ Terms = Sequence[Term] | Floats
 
 CONTACTS = slice(len(CHANNELS))
 EXPOSURE = slice(len(CHANNELS), 2 * len(CHANNELS))
-TAX, EQUALITY, PRODUCTIVITY, VACCINE, TREATMENT, PERCEPTION, ISOLATED, END_OF_WAIT = range(8, 16)
+TAX, EQUALITY, PRODUCTIVITY, VACCINE, TREATMENT, PERCEPTION, ISOLATED, OPENNESS = range(8, 16)
+END_OF_WAIT = OPENNESS + 1
 """The first rows of conditions that are packed in an array. Its last axes are row and group."""
 _FIXED_ROWS = END_OF_WAIT + 1
-AWAY_FROM_HOME = [number for number, channel in enumerate(CHANNELS) if channel != "home"]
 
 
 def protection_rows(chain: Chain) -> slice:
@@ -67,6 +68,8 @@ class Conditions(NamedTuple):
     """The factor by which people multiply the cost of their risk. It is 0 if they are unaware."""
     isolated: Term
     """The share of cases past any wait who are found, and so infect only at home."""
+    openness: Term
+    """The share of the travel to and from the group's place that goes on."""
     late_chances: Terms
     """For each of the chain's `late_flows`, the chance that a person takes it."""
     inputs: Terms
@@ -110,9 +113,11 @@ class Rates(NamedTuple):
     """What an hour of work earns in each class."""
 
     @classmethod
-    def of(cls, chain: Chain, length: Term, people: Terms, now: Conditions) -> Rates:
+    def of(
+        cls, chain: Chain, length: Term, people: Terms, now: Conditions, place_shares: Term
+    ) -> Rates:
         """Evaluate the formulas for a step of this `length`, with `people` in each state."""
-        value = formula_reader(chain, people, now)
+        value = formula_reader(chain, people, now, place_shares)
         return cls(
             [length * value(each.rate) for each in chain.infections],
             [[(state, value(w)) for state, w in each.weights] for each in chain.infections],
@@ -121,16 +126,14 @@ class Rates(NamedTuple):
         )
 
 
-def formula_reader(chain: Chain, people: Terms, now: Conditions) -> Callable[[Formula], Term]:
-    """Return a function that evaluates a formula. A compartment means its total over all groups."""
+def formula_reader(
+    chain: Chain, people: Terms, now: Conditions, place_shares: Term
+) -> Callable[[Formula], Term]:
+    """Return a function that evaluates a formula. A compartment is a share of its place."""
     values = dict(zip(chain.inputs, now.inputs, strict=True))
     values[CONTAINMENT] = now.tax
     for name in chain.read_compartments:
-        values[name] = total(sum(people[state] for state in chain.compartments[name]))
+        members = sum(people[state] for state in chain.compartments[name])
+        values[name] = shares_of_place(members, place_shares)
     operations = SYMBOLIC if isinstance(now.tax, casadi.SX) else NUMERIC
     return lambda formula: formula(values, operations)
-
-
-def total(term: Term) -> Term:
-    """Add up the groups."""
-    return casadi.sum1(term) if isinstance(term, casadi.SX) else term.sum(axis=-1, keepdims=True)

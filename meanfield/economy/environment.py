@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from meanfield.core.dates import DAYS_IN
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Numbers
 from meanfield.core.timetables import Timetable
 from meanfield.economy import conditions as rows
 from meanfield.economy.chain import Chain
@@ -146,14 +146,14 @@ def group_values(scenario: Specification, names: Iterable[str]) -> dict[str, lis
 
 
 def environment_from(
-    scenario: Specification, chain: Chain, values: GroupValues, initial_share: float, steps: int
+    scenario: Specification, chain: Chain, values: GroupValues, initial_share: Numbers, steps: int
 ) -> Environment:
     """Build an environment from these values and not the scenario's own. None counts as 0."""
     households = _households(scenario, chain, values)
     times = step_times(households.step, steps)
     free = np.zeros((steps, rows.condition_rows(chain), len(households.shares)))
-    free[:, rows.CONTACTS] = np.array(scenario.channel_shares)[:, None]
-    free[:, rows.EXPOSURE] = free[:, rows.PRODUCTIVITY] = 1
+    free[:, rows.CONTACTS] = np.transpose([x.channel_shares for x in strata_of(scenario).scenarios])
+    free[:, rows.EXPOSURE] = free[:, rows.PRODUCTIVITY] = free[:, rows.OPENNESS] = 1
     # A wait can end in the step of the infection itself. With this chance at the end of each step,
     # a case is infectious and not yet found for as long, on average, as in continuous time.
     wait = chain.declaration.isolation_wait
@@ -178,7 +178,9 @@ def _households(scenario: Specification, chain: Chain, values: GroupValues) -> H
     return Households(
         chain=chain,
         shares=strata.shares,
-        weights=strata.weights,
+        weights=strata.local_weights,
+        place_shares=strata.place_shares,
+        travel=strata.travel,
         incomes=incomes / (strata.shares @ incomes),
         mean_income=float(strata.shares @ incomes),
         normal_utility=np.where(
@@ -194,7 +196,7 @@ def _households(scenario: Specification, chain: Chain, values: GroupValues) -> H
     )
 
 
-def _start(chain: Chain, values: GroupValues, initial_share: float) -> Floats:
+def _start(chain: Chain, values: GroupValues, initial_share: Numbers) -> Floats:
     """Return the share of each group in each state at the start."""
     start, seeded = (
         np.zeros((len(chain.states), len(values["weekly_income"]))),
@@ -211,7 +213,7 @@ def _start(chain: Chain, values: GroupValues, initial_share: float) -> Floats:
 def weekly_incomes(strata: Strata, given: Sequence[float] | Floats) -> Floats:
     """Return each group's income, from its `weekly_income` and its relative `income`."""
     relative = np.array([group.values.get("income", 1.0) for group in strata.groups])
-    return given * (relative / (strata.shares @ relative))
+    return given * (relative / strata.place_means(relative))
 
 
 def at_start(value: float | Timetable | None) -> float:

@@ -15,6 +15,7 @@ from meanfield.core.columns import CHANNELS
 from meanfield.economy.chain import Chain, ChainFlow
 from meanfield.economy.conditions import Conditions, Rates, Term, Terms
 from meanfield.economy.households import NOBODY, TINY, Households, affordable
+from meanfield.economy.places import Mixing
 
 FEW_HOURS = 1e-9
 """The first-order condition is never expanded around fewer hours, since its slope may be infinite
@@ -42,7 +43,10 @@ class Equations:
     def __init__(self, households: Households, people: Terms, now: Conditions) -> None:
         self.households, self.chain = households, households.chain
         self.people, self.now = people, now
-        self.rates = Rates.of(self.chain, households.step, people, now)
+        self.rates = Rates.of(self.chain, households.step, people, now, households.place_shares)
+        self.mixing = Mixing(
+            households.weights, households.place_shares, households.travel, now.openness
+        )
         self.members = class_sizes(self.chain, people)
 
     def risks(self, carriers: ByClass, choices: Choices) -> list[list[Term]]:
@@ -115,7 +119,7 @@ class Equations:
     ) -> list[Term]:
         """Return an infection's chance in each channel, for a person of normal activity."""
         chain, now, exposures = self.chain, self.now, []
-        for channel, mixing in enumerate(self.households.weights):
+        for channel in range(len(CHANNELS)):
             met = 0
             for state, weight in self.rates.weights[infection]:
                 load = weight * carriers[state] * now.presence(chain, state, channel)
@@ -124,7 +128,9 @@ class Equations:
                     (consumption, hours)[channel][chain.class_of[state]] if is_chosen else 1
                 )
             share = now.contacts[channel] * now.exposure[channel]
-            exposures.append(self.rates.infections[infection] * share * casadi.mtimes(mixing, met))
+            exposures.append(
+                self.rates.infections[infection] * share * self.mixing.exposure(channel, met)
+            )
         return exposures
 
     def _caution(
@@ -183,7 +189,8 @@ class Equations:
             weight, most = gamma * benefit * means, 2 * means + FIRST_RISE
             linear = (1 - gamma) * benefit + caution - cost + steepness * (guess + cushion)
         # The root of steepness × means² = linear × means + weight, in a form that keeps its digits.
-        root = casadi.sqrt(linear**2 + 4 * steepness * weight) + casadi.fabs(linear)
+        size = casadi.if_else(linear >= 0, linear, -linear)  # fabs has the wrong slope at 0
+        root = casadi.sqrt(linear**2 + 4 * steepness * weight) + size
         means = casadi.if_else(linear >= 0, root / (2 * steepness), 2 * weight / root)
         return casadi.fmin(means, most) - cushion, 1 / (1 + steepness * means**2 / weight)
 

@@ -15,7 +15,8 @@ import numpy as np
 
 from meanfield.core.quantities import Floats
 from meanfield.economy.chain import Chain
-from meanfield.economy.conditions import Conditions, Term, total
+from meanfield.economy.conditions import Conditions, Term
+from meanfield.economy.places import place_totals
 
 NOBODY = 1e-300
 """This is added to a share of people, to avoid a division by zero when there are none."""
@@ -28,6 +29,8 @@ class Structure(NamedTuple):
 
     chain: Chain
     groups: int
+    """The number of strata: that of the groups, times that of the `places`."""
+    places: int
     has_papers_utility: bool
     """Whether utility is ln c - n²/2, for which the best hours have a closed form."""
     has_memory: bool
@@ -55,7 +58,9 @@ class Households:
     chain: Chain
     shares: Floats
     weights: Floats
-    """K: the relative weight of a meeting, by channel and pair of groups."""
+    """The strata's `local_weights`: the relative weight of a meeting within a place."""
+    place_shares: Floats
+    travel: Floats
     incomes: Floats
     """Each group's income over the `mean_income`."""
     mean_income: float
@@ -77,7 +82,8 @@ class Households:
     @cached_property
     def structure(self) -> Structure:
         has_papers_utility = self.risk_aversion == self.work_curvature == 1
-        return Structure(self.chain, len(self.shares), has_papers_utility, self.attention < 1)
+        sizes = len(self.shares), len(self.place_shares)
+        return Structure(self.chain, *sizes, has_papers_utility, self.attention < 1)
 
     @cached_property
     def inputs(self) -> Floats:
@@ -127,17 +133,21 @@ class Households:
         """Return the shares that people perceive, from those that they perceived a step ago."""
         return before + self.attention * (people - before)
 
+    def total(self, term: Term) -> Term:
+        """Add up the groups of each place."""
+        return place_totals(term, self.structure.places)
+
     def balancing_transfer(
         self, produced: Term, living: Term, now: Conditions, spent: Term = 1.0
     ) -> Term:
-        """Return the transfer Γ that hands back all of the tax.
+        """Return the transfer Γ that hands back all of the tax, within each place.
 
         A group's spending is `produced` + `spent`·Γ·`living`. If hours are fixed, `spent` is 1.
         It is lower if people work less when the transfer rises.
         """
         living, pooled = living + NOBODY, now.equality
         rate = now.tax / (1 + now.tax * (1 - spent * (1 - pooled)))
-        for_each = total(pooled * rate * self.incomes * produced) / total(
+        for_each = self.total(pooled * rate * self.incomes * produced) / self.total(
             living * (1 - pooled * rate * spent)
         )
         aid = for_each / self.incomes
@@ -145,7 +155,7 @@ class Households:
 
 
 INPUTS = (
-    *("weights", "incomes", "normal_utility", "weekly_discount"),
+    *("weights", "place_shares", "travel", "incomes", "normal_utility", "weekly_discount"),
     *("risk_aversion", "work_curvature", "step", "weeks", "attention"),
 )
 """The fields of `Households` that the compiled equations read."""

@@ -107,7 +107,7 @@ def path_table(
     parts = state_totals(chain, states)
     if chain.levels:
         now = environment.unpacked(environment.free.take(range(rows), axis=0, mode="clip"))
-        value = formula_reader(chain, states, now)
+        value = formula_reader(chain, states, now, households.place_shares)
         parts |= {name: value(formula) for name, formula in chain.levels.items()}
     for name in flow_names(chain):
         parts[name] = np.full(states[0].shape, np.nan)
@@ -122,7 +122,7 @@ def path_table(
         weights[name] = np.where(has_members, members, households.shares)
     table |= {name: strata.mean(parts[name], each) for name, each in weights.items()}
     table |= {name: np.append(values, np.nan) for name, values in others.items()}
-    table |= strata.split_groups(parts)
+    table |= strata.split_groups(parts, weights)
     index = pd.Index(environment.times[:rows], name="time")
     return pd.DataFrame(np.column_stack([*table.values()]), index=index, columns=[*table])
 

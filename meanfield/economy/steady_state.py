@@ -20,7 +20,7 @@ def steady_values(
     chain, now = households.chain, Conditions.of(households.chain, by_row(conditions))
     gamma, psi, states = households.risk_aversion, households.work_curvature, chain.value_count
     with np.errstate(all="ignore"):  # rates that are not valid get their own message later
-        rates = Rates.of(chain, households.step, healthy, now)
+        rates = Rates.of(chain, households.step, healthy, now, households.place_shares)
         weekly = []
         for wage in rates.wages:
             hours = wage ** ((1 - gamma) / (gamma + psi))

@@ -81,13 +81,15 @@ def stacked(terms: Iterable[Term], groups: int) -> casadi.SX:
 @lru_cache(maxsize=16)
 def symbolic_households(structure: Structure) -> tuple[casadi.SX, Households]:
     """Return the vector of a household's `INPUTS`, and `Households` that hold its symbols."""
-    groups = structure.groups
+    groups, places = structure.groups, structure.places
     sizes = dict.fromkeys(("incomes", "normal_utility", "weekly_discount"), groups)
-    sizes["weights"] = len(CHANNELS) * groups**2
+    sizes |= {"place_shares": places, "travel": places**2}
+    sizes["weights"] = len(CHANNELS) * groups**2 // places
     vectors = {name: casadi.SX.sym(name, sizes.get(name, 1)) for name in INPUTS}
     values: dict[str, Any] = dict.fromkeys(each.name for each in fields(Households)) | vectors
-    matrices = casadi.vertsplit(vectors["weights"], groups**2)
-    values["weights"] = [casadi.reshape(each, groups, groups) for each in matrices]
+    matrices = casadi.vertsplit(vectors["weights"], groups**2 // places)
+    values["weights"] = [casadi.reshape(each, -1, groups) for each in matrices]
+    values["travel"] = casadi.reshape(vectors["travel"], places, places).T
     if structure.has_papers_utility:
         values |= {"risk_aversion": 1.0, "work_curvature": 1.0}
     values["chain"] = structure.chain
@@ -164,7 +166,7 @@ def _meeting_rows(step: Equations, hours_and_consumption: Terms) -> list[Term]:
     groups, rows = step.households.structure.groups, []
     for flow, rate, weights in zip(chain.infections, *step.rates[:2], strict=True):
         own = equations.activities(choices, chain.class_of[flow.source])
-        for channel, mixing in enumerate(step.households.weights):
+        for channel in range(len(CHANNELS)):
             exposure = rate * step.now.contacts[channel] * step.now.exposure[channel] * own[channel]
             loads = [
                 sum(weight for carrier, weight in weights if carrier == state)
@@ -172,7 +174,9 @@ def _meeting_rows(step: Equations, hours_and_consumption: Terms) -> list[Term]:
                 * step.now.presence(chain, state, channel)
                 for state in chain.infected
             ]
-            rows += [exposure[g] * mixing[g, :].T * load for g in range(groups) for load in loads]
+            for group in range(groups):
+                mixing = step.mixing.weights_for(channel, group)
+                rows += [exposure[group] * mixing * load for load in loads]
     return rows
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from meanfield.core.columns import POLICY_PREFIX
-from meanfield.core.quantities import Floats, Ints, Numbers
+from meanfield.core.quantities import Floats, Ints
 from meanfield.economy import conditions as rows
 from meanfield.economy.chain import Chain
 from meanfield.economy.environment import Environment, steps_split_by
@@ -20,7 +20,7 @@ from meanfield.model.series import ALL_CASES, ALL_DEATHS
 from meanfield.model.specification import Specification
 from meanfield.policy.compound import CompoundRule, Switch
 from meanfield.policy.controller import Controller
-from meanfield.policy.effects import Effects
+from meanfield.policy.effects import CombinedEffects
 from meanfield.policy.policies import Policy, with_rules
 from meanfield.policy.rules import Rule, Schedule
 
@@ -60,7 +60,7 @@ class StepPolicy:
         controller, effects = self.controller, self.controller.effects
         factors, terms = _factors_and_terms(effects, self._chain, self._equality)
         conditions = self._environment.free[step] * factors + terms
-        if controller.queue and effects.doses:
+        if controller.queue and effects.vaccinates:
             doses = map(controller.doses_given, self._times[step : step + 2])
             conditions[self._protection_row] = controller.queue.protection(*doses)
         return conditions
@@ -120,29 +120,31 @@ class StepPolicy:
 
 @lru_cache(maxsize=4096)
 def _factors_and_terms(
-    effects: Effects, chain: Chain, usual_equality: float
+    effects: CombinedEffects, chain: Chain, usual_equality: float
 ) -> tuple[Floats, Floats]:
     """A policy's effects as arrays: conditions = conditions with no policy × factors + terms."""
     factors = np.ones((rows.condition_rows(chain), len(effects.containment)))
     factors[rows.CONTACTS] = np.array(effects.transmission)[:, None]
     factors[rows.EXPOSURE] = effects.exposure
     factors[rows.PRODUCTIVITY] = effects.productivity
+    groups = len(effects.containment) // len(effects.places)
+    factors[rows.OPENNESS] = effects.openness.repeat(groups)
     terms = np.zeros_like(factors)
     terms[rows.TAX] = effects.containment
-    equality = effects.equal_transfer
-    terms[rows.EQUALITY] = usual_equality if equality is None else equality
+    chosen = (each.equal_transfer for each in effects.places)
+    terms[rows.EQUALITY] = np.repeat([usual_equality if x is None else x for x in chosen], groups)
     for lever, level in effects.formula_values.items():
         if lever in chain.inputs:
             terms[rows.input_row(chain, lever)] = level
     return factors, terms
 
 
-def isolating(conditions: Floats, isolated: Numbers) -> Floats:
-    """The conditions when this share of cases stay home. With many runs, each has its own share."""
-    if not isinstance(isolated, np.ndarray) and not isolated:
+def isolating(conditions: Floats, isolated: Floats) -> Floats:
+    """The conditions when these shares of cases stay home. They are by group, and by any run."""
+    if not np.count_nonzero(isolated):
         return conditions
     seen = conditions.copy()
-    seen[..., rows.ISOLATED, :] = np.expand_dims(isolated, -1)
+    seen[..., rows.ISOLATED, :] = isolated
     return seen
 
 

@@ -71,7 +71,7 @@ def _fault(
     """Say what is wrong in the steps from `first` on, or return "" if nothing is."""
     chain, now = environment.chain, environment.unpacked(conditions)
     with np.errstate(all="ignore"):
-        rates = Rates.of(chain, 1.0, people, now)
+        rates = Rates.of(chain, 1.0, people, now, environment.households.place_shares)
     for subject, term, must_be_positive in _named_terms(chain, rates):
         values = term + 0 * now.tax
         is_valid = np.isfinite(values) & (values > 0 if must_be_positive else values >= 0)

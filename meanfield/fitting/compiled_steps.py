@@ -153,4 +153,4 @@ def _has_unpredictable_jumps(system: System) -> bool:
     """Whether a rate can jump, or change briefly, at a time that is not known in advance."""
     operations = (each for flow in system.flows for each in flow.rate.operations())
     switched = (operands[0].names for name, operands in operations if name == "step")
-    return any(names - {"t"} and (names & {"t", *system.declared}) for names in switched)
+    return any(names - {"t"} and (names & {"t", *system.total_names}) for names in switched)

@@ -9,13 +9,14 @@ from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 from meanfield.core.errors import naming
 from meanfield.core.timetables import Timetable
 from meanfield.model.groups import flatten_initial
-from meanfield.model.specification import Specification, economy_of, given_groups
-from meanfield.model.strata import strata_of
+from meanfield.model.specification import Specification, economy_of, given_groups, given_places
+from meanfield.model.strata import EVERYONE, strata_of
 from meanfield.policy.compound import with_estimated
 from meanfield.policy.policies import Policy, highest_containment, is_containment, with_rules
 from meanfield.policy.rules import Rule
@@ -89,25 +90,46 @@ def values_at(
 
 @lru_cache(maxsize=32)
 def schedules_of(scenario: Specification) -> tuple[dict[str, Timetable], dict[str, Timetable]]:
-    """Return the scenario's and its groups' schedules twice: as given, and with dates as times."""
+    """Return all schedules, also of groups and places, twice: as given, and with dates as times."""
     values = scenario.parameter_values()
     for group in given_groups(scenario):
         values |= {f"groups.{group.name}.{name}": value for name, value in group.own}
+    for place in given_places(scenario):
+        values |= {f"places.{place.name}.{name}": value for name, value in place.own}
     given = {name: value for name, value in values.items() if isinstance(value, Timetable)}
     start, unit = scenario.start_date, scenario.time_unit
     return given, {name: table.resolved(start, unit) for name, table in given.items()}
 
 
 def parameter_target(key: str, scenario: Specification) -> tuple[str, list[int]]:
-    """Split a name such as groups.old.beta into the parameter and the indices of its groups."""
-    groups = strata_of(scenario).groups
-    named = [each.name for each in groups if key.startswith(f"groups.{each.name}.")]
-    if not named:  # a group's own value overrules the scenario's
-        return key, [
-            n for n, group in enumerate(groups) if key not in flatten_initial(group.values)
-        ]
-    name = max(named, key=len)
-    return key.removeprefix(f"groups.{name}."), [strata_of(scenario).names.index(name)]
+    """Split a name such as groups.old.beta into the parameter and the indices of its strata.
+
+    A group's own value overrules its place's, and that overrules the scenario's.
+    """
+    strata = strata_of(scenario)
+    place, key = _without_owner(key, "places", strata.place_names)
+    group, key = _without_owner(key, "groups", strata.group_names)
+    reached = []
+    for number, (where, who) in enumerate(
+        product(strata.places, given_groups(scenario) or [EVERYONE])
+    ):
+        in_place = flatten_initial(where.values)
+        overruled = not place and (f"groups.{group}.{key}" if group else key) in in_place
+        if not group:
+            overruled |= (
+                key in flatten_initial(who.values) or f"groups.{who.name}.{key}" in in_place
+            )
+        if place in ("", where.name) and group in ("", who.name) and not overruled:
+            reached.append(number)
+    return key, reached
+
+
+def _without_owner(key: str, setting: str, names: Iterable[str]) -> tuple[str, str]:
+    """Split a name such as groups.old.beta into old and beta. Other names have no owner."""
+    owner = max(
+        (name for name in names if key.startswith(f"{setting}.{name}.")), key=len, default=""
+    )
+    return owner, key.removeprefix(f"{setting}.{owner}.") if owner else key
 
 
 def scenario_at(draw: Draw, scenario: AnyScenario) -> AnyScenario:

@@ -33,7 +33,7 @@ def observables(scenario: Scenario, path: pd.DataFrame) -> dict[str, SeriesKind]
         if scenario.ward:
             counts += BEDS
     found: dict[str, SeriesKind] = {}
-    for group in ("", *strata_of(scenario).names):
+    for group in ("", *strata_of(scenario).parts):
         added = [CASES, *([DEATHS] if disease_of(scenario).dead else [])]
         found |= {part_of(name, group): SeriesKind(True, True) for name in added}
         for name in (*counts, *ECONOMY, "bed_demand"):

@@ -9,7 +9,8 @@ from meanfield.core.errors import InputError
 from meanfield.economy.environment import at_start
 from meanfield.fitting.draws import HIGHEST, scenario_at, schedules_of
 from meanfield.model.groups import EXPOSURES
-from meanfield.model.specification import disease_of
+from meanfield.model.places import total_population
+from meanfield.model.specification import disease_of, given_groups, given_places
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.macro import MacroScenario
@@ -28,14 +29,19 @@ def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float |
     }
     if isinstance(scenario, MacroScenario):
         parameters["ifr"] = given.parameter_values()["ifr"]
-    parameters["population"] = scenario.population
+    if not total_population(given_places(scenario)):
+        parameters["population"] = scenario.population
     others = disease_of(scenario).compartments[1:]
     parameters |= {
         f"initial.{name}": Scenario.value_for_group(scenario, "initial").get(name)
         for name in others
     }
     strata = strata_of(scenario)
-    for group, own in zip(strata.groups, strata.scenarios, strict=True) if strata.names else ():
+    for place, own in zip(given_places(scenario), strata.place_scenarios, strict=False):
+        values = own.parameter_values() | place.values
+        names = (name for name in own.keys_by_place() if name in parameters and name != "ifr")
+        parameters |= {f"places.{place.name}.{name}": values[name] for name in names}
+    for group, own in zip(given_groups(scenario), strata.scenarios, strict=False):
         usual = {name: own.value_for_group(name) for name in own.keys_by_group()}
         values = dict.fromkeys(EXPOSURES, 1.0) | usual | dict(group.values)
         shares = Scenario.value_for_group(own, "initial")

@@ -120,12 +120,13 @@ class ParametrisedEconomy:
     def _with_inputs(self, draw: Draw) -> Environment | None:
         scenario, values = self._scenario, dict(self._values)
         drawn = values_at(draw, scenario, with_dates_resolved=True)
-        first_cases = drawn.pop("initial_share", scenario.initial_share)
+        values["initial_share"] = strata_of(scenario).initial_shares.tolist()
         for key, value in drawn.items():
             name, groups = self._targets[key]
             highest = max(value.values) if isinstance(value, Timetable) else value
             if name in self._described and highest > self._described[name].high:
                 return None
             values[name] = [value if n in groups else old for n, old in enumerate(values[name])]
+        first_cases = np.array(values.pop("initial_share"))
         environment = scenario.environment_at(values, first_cases, self._steps)
         return environment if environment.start[0].min() > 0 else None

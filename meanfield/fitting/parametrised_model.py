@@ -24,6 +24,7 @@ from meanfield.fitting.draws import (
 )
 from meanfield.model.groups import EXPOSURES
 from meanfield.model.series import ALL_CASES, ALL_DEATHS
+from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import Policy
 from meanfield.scenarios.compartmental import OdeScenario
@@ -52,6 +53,10 @@ class ParametrisedModel:
         for name, groups in targets.values():
             if len(groups) < len(model.groups):
                 model = model.by_group(name)
+        self._first_cases = strata_of(scenario).initial_shares
+        self._seeded = {
+            k: groups for k, (name, groups) in targets.items() if name == "initial_share"
+        }
         self._inputs: dict[str, list[str]] = {}
         self._initial: dict[str, tuple[str, list[int]]] = {}
         for key, (name, groups) in targets.items():
@@ -76,7 +81,9 @@ class ParametrisedModel:
         for key, (compartment, groups) in self._initial.items():
             for group in groups:
                 initial[group][compartment] = values[key]
-        first_cases = values.get("initial_share", self._given.initial_share)
+        first_cases = self._first_cases.copy()
+        for key, groups in self._seeded.items():
+            first_cases[groups] = values[key]
         return DrawnValues(self.system.initial_state(first_cases, initial), parameters)
 
 

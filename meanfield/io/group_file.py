@@ -1,4 +1,4 @@
-"""Groups from a table with a row for each."""
+"""Groups, or places, from a table with a row for each."""
 
 import math
 import re
@@ -32,7 +32,15 @@ _UNIT = re.compile(r"\s*[(\[（]?(%|\bpercent|\b[A-Z]*\$|[$€£])[)\]）]?$", r
 
 def read_groups(path: Path) -> list[dict[str, Any]]:
     """Read the groups. Each further column is a parameter. Empty cells keep the scenario's."""
-    found = find_table(read_sheets(path), (NAME, SHARE), path)
+    groups, are_counted = read_named_rows(path, NAME, "group")
+    total = sum(group["share"] for group in groups)
+    divisor = total if are_counted and total else 1
+    return [group | {"share": group["share"] / divisor} for group in groups]
+
+
+def read_named_rows(path: Path, names: Column, noun: str) -> tuple[list[dict[str, Any]], bool]:
+    """Read a table of groups or places. Also return whether each "share" counts people."""
+    found = find_table(read_sheets(path), (names, SHARE), path)
     title = found.cell(found.header, SHARE).text
     counted = not found.units[SHARE] and words(title).isdisjoint(words(SHARE.names))
     size = TitledColumn(title, kind="count") if counted else SHARE
@@ -42,7 +50,7 @@ def read_groups(path: Path) -> list[dict[str, Any]]:
         if cell.text and place not in found.positions.values() and folded(cell.text) not in REMARKS
     }
     positions: dict[Column, int] = {
-        NAME: found.positions[NAME],
+        names: found.positions[names],
         size: found.positions[SHARE],
         **others,
     }
@@ -54,19 +62,20 @@ def read_groups(path: Path) -> list[dict[str, Any]]:
         name = _UNIT.sub("", column.key).replace(" ", "_")
         if keys.setdefault(name, column) is not column:
             raise table.error(table.header, column, "this parameter has two columns. Remove one.")
-    groups = [_group(table, row, keys) for row in table.rows]
+    groups = [_group(table, row, names, keys) for row in table.rows]
     total = sum(group["share"] for group in groups)
     for row, group in zip(table.rows, groups, strict=True):
         name = group["name"]
         is_half = math.isclose(2 * group["share"], total, rel_tol=0.01)  # as a row of totals is
         if folded(name).split()[:1] == ["total"] or (is_half and words(name) & EVERYONE):
-            raise table.error(row, NAME, f"{quoted(name)} would count as a group. Remove the row.")
-    divisor = total if counted and total else 1
-    return [group | {"share": group["share"] / divisor} for group in groups]
+            raise table.error(
+                row, names, f"{quoted(name)} would count as a {noun}. Remove the row."
+            )
+    return groups, counted
 
 
-def _group(table: InputTable, row: Row, keys: dict[str, Column]) -> dict[str, Any]:
-    group: dict[str, Any] = {"name": table.text(row, NAME)}
+def _group(table: InputTable, row: Row, names: Column, keys: dict[str, Column]) -> dict[str, Any]:
+    group: dict[str, Any] = {"name": table.text(row, names)}
     for key, column in keys.items():
         if ":" in (text := table.text(row, column)):  # a schedule
             group[key] = text

@@ -70,7 +70,9 @@ def check_thousands(name: str, given: object, is_count: bool = False) -> None:
     """
     if not isinstance(given, str):
         return
-    if (is_count or name in COUNTS) and (found := _THOUSANDS_OR_DECIMALS.search(given)):
+    if (is_count or name.partition(".")[0] in COUNTS) and (
+        found := _THOUSANDS_OR_DECIMALS.search(given)
+    ):
         raise InputError(ambiguity(found[0], readings(found[0])))
     warn_of_thousands(name, given)
 

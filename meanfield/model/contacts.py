@@ -28,15 +28,17 @@ class Matrix:
     key: str = field(default="contacts", compare=False)
     """The name under which the matrix was given, such as contacts.home. Messages quote it."""
 
-    def check(self, names: Sequence[str]) -> None:
-        """Raise `InputError` unless the matrix's shape and labels match these groups."""
+    def check(self, names: Sequence[str], between: str = "groups") -> None:
+        """Raise `InputError` unless the matrix's shape and labels match these groups or places."""
         where, shape = self.key, np.shape(self.rows)
         if not names:
-            raise InputError(f"{where} is a matrix between groups. Give the scenario `groups`.")
+            raise InputError(
+                f"{where} is a matrix between {between}. Give the scenario `{between}`."
+            )
         if shape != (len(names), len(names)):
             raise InputError(
                 f"{where} has {shape[0]} rows and {shape[1]} columns of numbers, but there are "
-                f"{len(names)} groups. Give it a row and a column for each."
+                f"{len(names)} {between}. Give it a row and a column for each."
             )
         wanted = [*map(folded, names)]
         for labels in self.labels:
@@ -44,14 +46,14 @@ class Matrix:
                 continue
             if sorted(found) == sorted(wanted):
                 raise InputError(
-                    f"{where} lists the groups in another order: {listed(labels)}. Put its rows "
-                    f"and its columns in the order of `groups`: {listed(names)}."
+                    f"{where} lists the {between} in another order: {listed(labels)}. Put its rows "
+                    f"and its columns in the order of `{between}`: {listed(names)}."
                 )
             pairs = zip(labels, names, strict=True)
             label, name = next((a, b) for a, b in pairs if folded(a) != folded(b))
             raise InputError(
-                f"{where} has the label {quoted(label)} where `groups` has {quoted(name)}. Use "
-                "the same names in both, or a matrix without labels."
+                f"{where} has the label {quoted(label)} where `{between}` has {quoted(name)}. "
+                "Use the same names in both, or a matrix without labels."
             )
 
 
@@ -63,7 +65,7 @@ def parse_contacts(given: object) -> tuple[Matrix, ...]:
             raise unknown("channel in `contacts`", channel, CHANNELS)
     chosen = {c: by_channel[c] for c in CHANNELS if by_channel.get(c) is not None}
     return tuple(
-        _matrix(channel, each, "contacts" if each is given else f"contacts.{channel}")
+        parse_matrix(channel, each, "contacts" if each is given else f"contacts.{channel}")
         for channel, each in chosen.items()
     )
 
@@ -76,7 +78,7 @@ def contacts_by_channel(given: object) -> dict[str, object]:
     return dict.fromkeys(CHANNELS, given)
 
 
-def _matrix(channel: str, given: object, key: str) -> Matrix:
+def parse_matrix(channel: str, given: object, key: str) -> Matrix:
     if isinstance(given, Matrix):
         return Matrix(channel, given.rows, given.labels, given.key)
     labels: list[Labels] = []
@@ -94,5 +96,5 @@ def _matrix(channel: str, given: object, key: str) -> Matrix:
         if numbers.ndim != 2:
             raise InputError("Give a file, or rows of numbers of one length: [[8, 2], [2, 1]].")
         if not (np.isfinite(numbers) & (numbers >= 0)).all():
-            raise InputError("Contacts must be finite numbers of 0 or more. Correct the matrix.")
+            raise InputError("Its entries must be finite numbers of 0 or more. Correct the matrix.")
     return Matrix(channel, tuple(map(tuple, numbers.tolist())), tuple(labels), key)

@@ -58,15 +58,15 @@ def parse_groups(given: object, time_unit: str) -> tuple[Group, ...]:
     return groups
 
 
-def with_value(groups: tuple[Group, ...], place: str, value: object, time_unit: str) -> list[Group]:
-    """Return the groups with the value at `place`, such as old.income, changed. None removes it."""
-    matching = [group for group in groups if place.startswith(f"{group.name}.")]
+def with_value(groups: Sequence[Group], path: str, value: object, time_unit: str) -> list[Group]:
+    """Return the groups with the value at `path`, such as old.income, changed. None removes it."""
+    matching = [group for group in groups if path.startswith(f"{group.name}.")]
     if not matching:
-        if "." not in place:
-            raise InputError(f"groups.{place} names no parameter. Write groups.NAME.KEY.")
-        raise unknown_group(place.rpartition(".")[0], [group.name for group in groups])
+        if "." not in path:
+            raise InputError(f"groups.{path} names no parameter. Write groups.NAME.KEY.")
+        raise unknown_group(path.rpartition(".")[0], [group.name for group in groups])
     chosen = max(matching, key=lambda group: len(group.name))  # a name may contain a dot
-    keys = chosen.to_keys() | {place[len(chosen.name) + 1 :]: value}
+    keys = chosen.to_keys() | {path[len(chosen.name) + 1 :]: value}
     return [_group(keys, time_unit) if group is chosen else group for group in groups]
 
 
@@ -111,28 +111,44 @@ def _group(given: object, time_unit: str) -> Group:
             "`groups` is a file, or a list of tables that each have a name and a share, as in "
             '[{name = "old", share = 0.15}, ...]. In TOML, head each with [[groups]].'
         )
-    keys = {str(key): value for key, value in given.items() if not _is_blank(value)}
-    name = str(keys.pop("name", "")).strip()
-    is_printable = name.replace("\u200d", "").isprintable()  # the zero-width joiner is allowed
-    if not 0 < len(name) <= MAX_NAME or not is_printable:
-        raise InputError(f"A group cannot be named {quoted(name)}. Use 1 to {MAX_NAME} characters.")
+    keys = without_blanks(given)
+    name = checked_name(keys.pop("name", ""), "group")
     with naming(f"Group {name!r}"):
         share = parse_number("share", keys.pop("share", None))
         if not share > 0:
             raise InputError(f"share = {share:g} is not valid. Give more than 0, or remove it.")
-        for key in [key for key in keys if key.startswith("initial.")]:
-            part = {key.removeprefix("initial."): keys.pop(key)}
-            keys["initial"] = {**Shares(keys.get("initial")), **part}
-        values = ((key, _value(name, key, keys[key], time_unit)) for key in sorted(keys))
-        return Group(name, share, tuple(values))
+        return Group(name, share, own_values(f"groups.{name}", keys, time_unit))
 
 
-def _value(group: str, key: str, given: object, time_unit: str) -> float | Shares | Timetable:
+def without_blanks(given: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(key): value for key, value in given.items() if not _is_blank(value)}
+
+
+def checked_name(given: object, noun: str) -> str:
+    name = str(given).strip()
+    is_printable = name.replace("\u200d", "").isprintable()  # the zero-width joiner is allowed
+    if not 0 < len(name) <= MAX_NAME or not is_printable:
+        raise InputError(
+            f"A {noun} cannot be named {quoted(name)}. Use 1 to {MAX_NAME} characters."
+        )
+    return name
+
+
+def own_values(owner: str, given: Mapping[str, Any], time_unit: str) -> tuple[tuple[str, Any], ...]:
+    """Read the values that an `owner`, such as groups.old, has of its own."""
+    keys = dict(given)
+    for key in [key for key in keys if key.startswith("initial.")]:
+        part = {key.removeprefix("initial."): keys.pop(key)}
+        keys["initial"] = {**Shares(keys.get("initial")), **part}
+    return tuple((key, _value(owner, key, keys[key], time_unit)) for key in sorted(keys))
+
+
+def _value(owner: str, key: str, given: object, time_unit: str) -> float | Shares | Timetable:
     if key == "initial" and not isinstance(given, Real):
         return Shares(given)
     if is_schedule(given) and key not in (*EXPOSURES, "income"):
         with naming(key):
-            return parse_timetable(given, f"groups.{group}.{key}", time_unit)
+            return parse_timetable(given, f"{owner}.{key}", time_unit)
     if (number := parse_number(key, given)) < 0 and key in EXPOSURES:
         raise InputError(f"{key} = {number:g} is not valid. Give 0 or more.")
     return number

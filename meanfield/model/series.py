@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from meanfield.core.columns import IMPORTED, INFECTIONS
+from meanfield.core.columns import IMPORTED, INFECTIONS, part_of
 from meanfield.core.quantities import Floats
 
 SHARE = "a share of the population"
@@ -32,6 +32,14 @@ class WatchedSeries(NamedTuple):
     unit: str = SHARE
     before_start: float = 0.0
     """The rise of the total in one `window` before time 0. It is not 0 for, say, consumption."""
+
+    def of_part(self, part: str, size: float = 1.0) -> WatchedSeries:
+        """Return the same series for a group or a place, relative to this share of everyone."""
+        return self._replace(
+            column=part_of(self.column, part),
+            scale=self.scale / size,
+            before_start=self.before_start * size,
+        )
 
 
 def totals_along(path: pd.DataFrame, column: str, dead: tuple[str, ...]) -> Floats:

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 from unicodedata import normalize
 
+import numpy as np
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -41,13 +42,16 @@ from meanfield.model.parameters import (
     population_parameter,
 )
 from meanfield.model.parts import Disease, EconomySettings, Model
+from meanfield.model.places import Place, parse_places, total_population, with_place_value
 from meanfield.model.shares import Shares
 from meanfield.model.stages import IsolationWait
+from meanfield.model.travel import parse_travel
 
 Mixing = Literal["mixed", "households", "structured"]
 
 # From the formula of Góes and Borelli (2021) for the share of infections at home.
 BRAZIL_HOME_FRACTION = 0.1813
+CHANNEL_PARAMETERS = ("share_consumption", "share_work", "home_fraction")
 
 
 def _set_by_a_policy(wait: object) -> IsolationWait:
@@ -92,6 +96,14 @@ class Specification(BaseModel):
     )
     contacts: Annotated[tuple[Matrix, ...], PlainValidator(parse_contacts)] = parameter(
         (), "a matrix of contacts between groups, for each channel or for all", added_later=True
+    )
+    places: Annotated[tuple[Place, ...], PlainValidator(lambda parsed: parsed)] = parameter(
+        (), "regions with their own government: a list of tables, or a file", added_later=True
+    )
+    travel: Annotated[Matrix | None, PlainValidator(parse_travel)] = parameter(
+        None,
+        "a matrix: each row has the shares of time that a place's residents spend in each place",
+        added_later=True,
     )
     min_initial_cases: int = parameter(
         20,
@@ -184,15 +196,30 @@ class Specification(BaseModel):
         for name in [name for name in keys if name.startswith("contacts.")]:
             matrix = {name.removeprefix("contacts."): keys.pop(name)}
             keys["contacts"] = contacts_by_channel(keys.get("contacts")) | matrix
-        for name in [name for name in keys if name.startswith("groups.")]:
-            groups = parse_groups(keys.get("groups"), self.time_unit)
-            place = name.removeprefix("groups.")
-            keys["groups"] = with_value(groups, place, keys.pop(name), self.time_unit)
+        if of_groups := [name for name in keys if name.startswith("groups.")]:
+            groups = list(parse_groups(keys.get("groups"), self.time_unit))
+            for name in of_groups:
+                path = name.removeprefix("groups.")
+                groups = with_value(groups, path, keys.pop(name), self.time_unit)
+            keys["groups"] = groups
+        keys = self._with_places_read(keys)
+        if everyone := total_population(keys["places"]):
+            keys.setdefault("population", everyone)
         try:
             super().__init__(**keys)
         except ValidationError as error:
             own = dict.fromkeys(keys.get("own_parameters", ()), OWN_PARAMETER)
             raise as_input_error(error, parameters_of(type(self)) | own) from None
+
+    @classmethod
+    def _with_places_read(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the keys with `places` parsed, and with any places.NAME.KEY applied to them."""
+        places = list(parse_places(keys.get("places"), cls.time_unit, cls.model_fields))
+        others = {name: value for name, value in keys.items() if not name.startswith("places.")}
+        for name in (name for name in keys if name not in others):
+            path = name.removeprefix("places.")
+            places = with_place_value(places, path, keys[name], cls.time_unit)
+        return others | {"places": parse_places(places, cls.time_unit, ())}
 
     @field_validator("*", mode="before")
     @classmethod
@@ -242,8 +269,10 @@ class Specification(BaseModel):
     def _as_data(
         self, value: Any, dump: SerializerFunctionWrapHandler, info: FieldSerializationInfo
     ) -> Any:
-        if info.field_name == "groups":
-            return [group.to_keys() for group in value]
+        if info.field_name in ("groups", "places"):
+            return [each.to_keys() for each in value]
+        if info.field_name == "travel":
+            return value and [*map(list, value.rows)]
         if info.field_name == "contacts":
             return {matrix.channel: [*map(list, matrix.rows)] for matrix in value}
         if isinstance(value, Timetable):
@@ -262,6 +291,15 @@ class Specification(BaseModel):
                     f"{name} has no value before {self.time_unit} {table.times[0]:g}, where its "
                     "schedule starts. Start the schedule at time 0."
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _check_population(self) -> Self:
+        if (everyone := total_population(given_places(self))) not in (0, self.population):
+            raise ValueError(
+                f"population = {self.population:,}, but the places have {everyone:,} people. Leave "
+                "it out, or give each place a `share` in place of its population."
+            )
         return self
 
     @model_validator(mode="after")
@@ -297,7 +335,7 @@ class Specification(BaseModel):
             if name in described and described[name].may_vary and is_schedule(value):
                 keys[name] = self._schedule_after(name, values[name], value)
         changed = self._with_values(keys)
-        if given_groups(changed):
+        if given_groups(changed) or given_places(changed):
             for name in _changed_parameters(self, changed):
                 changed.refuse_overruled(name)
         return changed
@@ -315,10 +353,18 @@ class Specification(BaseModel):
 
     def with_built_in(self, /, **values: Any) -> Self:
         """A copy with built-in parameters changed, even those that a user's own parameter hides."""
-        return type(self)(**{**self.__dict__, **values})
+        keys = self._with_places_read({**self.__dict__, **values})
+        if "population" not in values and total_population(keys["places"]):
+            del keys["population"]
+        return type(self)(**keys)
 
     def refuse_overruled(self, key: str) -> None:
         """Raise an error if a new value of this parameter would change nothing."""
+        if self._is_own_to_every_place(key):
+            raise InputError(
+                f"Every place has its own {key}, given or calibrated, so the scenario's would "
+                f"change nothing. Give places.NAME.{key} instead."
+            )
         if self.is_overruled(key):
             raise InputError(
                 f"Every group has its own {key}, so the scenario's would change nothing. Give "
@@ -331,9 +377,38 @@ class Specification(BaseModel):
         return key == setting or key.startswith(f"{setting}.")
 
     def is_overruled(self, key: str) -> bool:
-        """Whether every group has its own value of this parameter."""
+        """Whether every group, or every place, has its own value of this parameter."""
         groups = given_groups(self)
+        if self._is_own_to_every_place(key):
+            return True
         return bool(groups) and all(key in flatten_initial(group.values) for group in groups)
+
+    def _is_own_to_every_place(self, key: str) -> bool:
+        places = given_places(self)
+        return bool(places) and all(
+            any(self.is_decided_by(key, name) for name in flatten_initial(place.values))
+            for place in places
+        )
+
+    def for_place(self, population: int, values: Mapping[str, Any]) -> Self:
+        """The scenario of one place alone, which has these values of its own."""
+        alone = self.with_built_in(places=(), travel=None, population=population)
+        return alone.replace(**flatten_initial(values)) if values else alone
+
+    def with_initial_share(self, share: float) -> Self:
+        """A copy in which this share of everyone are first cases. Places keep their proportions."""
+        places = given_places(self)
+        own = [place.values.get("initial_share", self.initial_share) for place in places]
+        if all(each == self.initial_share for each in own) and not self.is_overruled(
+            "initial_share"
+        ):
+            return self.replace(initial_share=share)
+        mean = sum(place.share * each for place, each in zip(places, own, strict=True))
+        scaled = {
+            f"places.{place.name}.initial_share": each * share / mean
+            for place, each in zip(places, own, strict=True)
+        }
+        return self.with_built_in(min_initial_cases=0, **scaled)
 
     def without_groups(self, **keys: Any) -> Self:
         """The scenario from which each group's own scenario starts."""
@@ -381,15 +456,26 @@ class Specification(BaseModel):
         return getattr(self, f"{self.time_unit}s")
 
     @property
-    def channel_shares(self) -> tuple[float, float, float, float]:
-        """How transmission splits before the epidemic, in the order of `CHANNELS`."""
-        other = max(0.0, 1 - self.share_consumption - self.share_work)
-        home = BRAZIL_HOME_FRACTION if self.home_fraction is None else self.home_fraction
-        return self.share_consumption, self.share_work, other * home, other * (1 - home)
+    def channel_shares(self) -> tuple[float, ...]:
+        """How transmission splits before the epidemic, in the order of `CHANNELS`.
+
+        With places, it is their mean.
+        """
+        usual = {name: getattr(self, name) for name in CHANNEL_PARAMETERS}
+        if not (places := given_places(self)):
+            return _channel_shares(usual)
+        by_place = [_channel_shares(usual | place.values) for place in places]
+        return tuple(np.average(by_place, 0, [place.share for place in places]).tolist())
 
     def keys_by_group(self) -> tuple[str, ...]:
         """The parameters of which a group may have its own value."""
         return tuple(name for name, each in self.described().items() if each.by_group)
+
+    def keys_by_place(self) -> tuple[str, ...]:
+        """The parameters of which a place may have its own value."""
+        of_groups = (name for name in self.keys_by_group() if name in self.described())
+        sizes = "household_size", "workplace_size", "shop_size"
+        return "initial_share", *of_groups, *CHANNEL_PARAMETERS, *sizes
 
     def agents_reference(self) -> Self:
         """The scenario whose solution agents are compared with."""
@@ -412,6 +498,17 @@ def economy_of(scenario: Specification) -> EconomySettings:
 def given_groups(scenario: Specification) -> tuple[Group, ...]:
     """The scenario's groups. The attribute `groups` may be a user's parameter of that name."""
     return scenario.__dict__["groups"]
+
+
+def given_places(scenario: Specification) -> tuple[Place, ...]:
+    """The scenario's places. The attribute `places` may be a user's parameter of that name."""
+    return scenario.__dict__["places"]
+
+
+def _channel_shares(values: Mapping[str, Any]) -> tuple[float, ...]:
+    shops, work, home = (values[name] for name in CHANNEL_PARAMETERS)
+    other, home = max(0.0, 1 - shops - work), BRAZIL_HOME_FRACTION if home is None else home
+    return shops, work, other * home, other * (1 - home)
 
 
 def _changed_parameters(before: Specification, after: Specification) -> list[str]:

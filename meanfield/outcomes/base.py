@@ -6,11 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from meanfield.core.quantities import Columns, Floats, Numbers, Quantity
-from meanfield.model.specification import Specification, disease_of
+from meanfield.model.specification import Specification, disease_of, given_places
 from meanfield.outcomes.periods import first_rows
+
+ARRIVAL = "arrival_time"
 
 
 class Outcomes(ABC):
@@ -31,7 +34,10 @@ class Outcomes(ABC):
 
     @abstractmethod
     def summarise_groups(self, column: Columns) -> dict[str, Floats]:
-        """Return the outcomes of several paths, by path and group, in shares of each group."""
+        """Return the outcomes of several paths, by path and each of the strata's `parts`.
+
+        They are in shares of that part. Each group and each place is one.
+        """
 
     def summarise_up_to(
         self, path: pd.DataFrame, rows: int, whole: Mapping[str, Any]
@@ -58,6 +64,24 @@ class Outcomes(ABC):
     @abstractmethod
     def group_quantities(self) -> dict[str, Quantity]:
         """Return the label and unit of each outcome that a group has."""
+
+    def place_quantities(self) -> dict[str, Quantity]:
+        """Return the label and unit of each outcome that a place has."""
+        return {ARRIVAL: Quantity("Time of the first case", "time")} | self.group_quantities()
+
+    def arrival_times(self, first_cases: Floats, cases: Floats, times: Floats) -> dict[str, Floats]:
+        """Return when each part has had a whole person's worth of cases, or NaN if never.
+
+        The cases are shares of everyone, by path and part, and new ones also by step. Without
+        places, there is no such outcome.
+        """
+        if not given_places(self.scenario):
+            return {}
+        so_far = np.hstack([first_cases[:, None], cases]).cumsum(axis=1)
+        has_arrived = so_far * self.scenario.population >= 1 - 1e-6
+        return {
+            ARRIVAL: np.where(has_arrived.any(axis=1), times[has_arrived.argmax(axis=1)], np.nan)
+        }
 
     @abstractmethod
     def path_quantities(self) -> dict[str, Quantity]:
@@ -96,5 +120,5 @@ class Outcomes(ABC):
         raise NotImplementedError(f"{self.scenario.model} has no measure of welfare")
 
     def group_equivalents(self, welfare_gains: Floats, baseline: pd.DataFrame) -> Floats:
-        """Return each group's `consumption_equivalent`. The gains' last axis is the group."""
+        """Return each group's `consumption_equivalent`. The gains are by `parts`, last."""
         raise NotImplementedError(f"{self.scenario.model} has no measure of a group's welfare")

@@ -33,23 +33,30 @@ class HouseholdOutcomes(Outcomes):
         return {name: float(values[0]) for name, values in found.items()}
 
     def summarise_groups(self, column: Columns) -> dict[str, Floats]:
-        by_group, environment = self._strata.by_group(column), self._environment()
+        strata, environment = self._strata, self._environment()
+        by_group, incomes = (
+            strata.by_part(column),
+            strata.part_means(environment.households.incomes),
+        )
         # Whole agents can make a group's size differ from its share.
         sizes = np.sum([by_group(name)[:, 0] for name in self._disease.compartments], axis=0)
 
         def own(name: str) -> Floats:
             """Return a column in each group's own shares and money."""
             scale = 1 if name in (*environment.chain.levels, CONTAINMENT) else sizes[:, None]
-            return by_group(name) / scale / (environment.households.incomes if name in MONEY else 1)
+            return by_group(name) / scale / (incomes if name in MONEY else 1)
 
-        found = self._summarise(own, self.uncounted_cases())
-        found["welfare"] = self._welfare(column) / sizes
+        found = self._summarise(own, strata.part_means(self.uncounted_cases()))
+        found["welfare"] = self._welfare(column) @ strata.membership / sizes
         alive = (name for name in self._disease.compartments if name not in self._disease.dead)
         living = np.sum([*map(own, alive)], axis=0)[:, :-1]
         for name in ("consumption", "hours"):
             each = np.divide(own(name)[:, :-1], living, out=np.ones_like(living), where=living > 0)
             found[f"{name}_weeks"] = environment.households.weeks * (each - 1).sum(axis=1)
-        return {name: found[name].astype(float) for name in self.group_quantities()}
+        first_cases = np.sum([by_group(name)[:, 0] for name in self._disease.infected], axis=0)
+        cases = np.sum([by_group(name)[:, :-1] for name in environment.chain.case_columns], axis=0)
+        arrivals = self.arrival_times(first_cases, cases, environment.times)
+        return arrivals | {name: found[name].astype(float) for name in self.group_quantities()}
 
     def uncounted_cases(self) -> Floats:
         """Return the share of each group that `initial` infects. These are not first cases."""
@@ -64,7 +71,8 @@ class HouseholdOutcomes(Outcomes):
         return self._environment().households.consumption_equivalent(weekly_gain)
 
     def group_equivalents(self, welfare_gains: Floats, baseline: pd.DataFrame) -> Floats:
-        weekly_gains = welfare_gains * self._strata.shares / self._life_weeks(baseline)
+        sizes, weeks = [self._strata.shares, self._life_weeks(baseline)] @ self._strata.membership
+        weekly_gains = welfare_gains * sizes / weeks
         return self._environment().households.consumption_equivalent(weekly_gains)
 
     def summary_quantities(self) -> dict[str, Quantity]:

@@ -10,8 +10,8 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from meanfield.core.errors import InputError
-from meanfield.model.specification import Specification, economy_of, given_groups
-from meanfield.policy.interventions.catalogue import strongest_effects
+from meanfield.model.specification import Specification, economy_of, given_groups, given_places
+from meanfield.policy.aiming import strongest_effects
 from meanfield.policy.policies import Policy, has_feedback
 
 
@@ -36,6 +36,7 @@ CONTINUOUS_TIME = Feature(
     "a model in continuous time", lambda scenario, _: not scenario.discrete_time
 )
 GROUPS = Feature("groups", lambda scenario, _: bool(given_groups(scenario)))
+PLACES = Feature("places", lambda scenario, _: bool(given_places(scenario)))
 RANDOM_DISCOVERIES = Feature(
     '`discovery = "random"`', lambda scenario, _: economy_of(scenario).has_random_discoveries
 )
@@ -44,12 +45,12 @@ LIFTING = Feature(
 )
 FEEDBACK = Feature("a trigger or tiers", lambda _, policy: has_feedback(policy))
 ISOLATION = Feature(
-    "`isolate`", lambda scenario, policy: strongest_effects(policy, scenario).isolated > 0
+    "`isolate`", lambda scenario, policy: strongest_effects(policy, scenario).isolates
 )
 QUARANTINE = Feature(
-    "`quarantine`", lambda scenario, policy: strongest_effects(policy, scenario).quarantined > 0
+    "`quarantine`", lambda scenario, policy: any(strongest_effects(policy, scenario).quarantined)
 )
-DOSES = Feature("doses", lambda scenario, policy: strongest_effects(policy, scenario).doses > 0)
+DOSES = Feature("doses", lambda scenario, policy: strongest_effects(policy, scenario).vaccinates)
 
 
 class Method(NamedTuple):

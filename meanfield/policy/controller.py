@@ -6,6 +6,7 @@ import math
 from bisect import bisect
 from collections.abc import Mapping
 from functools import cache, cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,17 @@ from meanfield.core.columns import CONTAINMENT, POLICY_PREFIX, part_of
 from meanfield.core.quantities import Floats
 from meanfield.model.specification import Specification
 from meanfield.model.stages import IsolationWait
-from meanfield.model.strata import strata_of
-from meanfield.policy.effects import Effects
+from meanfield.model.strata import strata_of, stratum_name
+from meanfield.policy.aiming import aimed_rules, containment_in, effects_at
+from meanfield.policy.effects import CombinedEffects
+from meanfield.policy.interventions.aimed import Aimed
 from meanfield.policy.interventions.base import Intervention
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.interventions.containment import Containment
 from meanfield.policy.policies import Policy, as_combined, is_containment
-from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule, Trigger
+from meanfield.policy.rules import Rule, Schedule, Trigger
 from meanfield.policy.surveillance import Surveillance
-from meanfield.policy.vaccine_queue import Queue, RepeatingQueue
+from meanfield.policy.vaccine_queue import Queues
 
 
 class Controller:
@@ -36,14 +39,16 @@ class Controller:
     def __init__(self, scenario: Specification, policy: Policy) -> None:
         self.scenario, self.strata = scenario, strata_of(scenario)
         self.policy = as_combined(policy)
-        given = {name: rule.simplified() for name, rule in self.policy.rules}
-        for_all = given.get(CONTAINMENT, NO_CONTAINMENT)
+        given = {name: rule.simplified() for name, rule in aimed_rules(policy, scenario).items()}
         self.rules: dict[str, Rule] = {}
         self._interventions: dict[str, Intervention] = {}
-        for group in self.strata.groups:
-            column, containment = part_of(CONTAINMENT, group.name), Containment(group.name)
-            self._interventions[column] = containment
-            self.rules[column] = given.get(containment.name, for_all)
+        for place, group in product(self.strata.places, self.strata.group_names or ("",)):
+            column = part_of(CONTAINMENT, stratum_name(place.name, group))
+            containment = Containment(group)
+            self._interventions[column] = (
+                Aimed(containment, place.name) if place.name else containment
+            )
+            self.rules[column] = containment_in(place.name, group, given)
         by_group = [*self.rules.values()]
         self.differs_by_group = any(
             rule.highest and rule != other for rule in by_group for other in by_group
@@ -55,34 +60,31 @@ class Controller:
                     self.rules[POLICY_PREFIX + name] = rule
         self._known_effects = _effects_by_levels(scenario, policy)
         self.strongest = self.effects_of({name: rule.highest for name, rule in self.rules.items()})
-        self.queue: Queue | None = None
-        if self.strongest.doses:
-            queue_class = RepeatingQueue if self.policy.repeat else Queue
-            self.queue = queue_class(self.strata, self.policy)
+        self.queue = Queues(self.strata, self.policy) if self.strongest.vaccinates else None
         watched = [pair for rule in self.rules.values() for pair in rule.watched.items()]
         delay = max((age for _, age in watched), default=0.0)
         self.surveillance = Surveillance(scenario, dict(watched), delay)
-        self.set_state(0.0, dict.fromkeys(self.rules, 0.0), doses_given=0.0)
+        self.set_state(0.0, dict.fromkeys(self.rules, 0.0), 0 * self.strongest.doses)
         self._history = {0.0: self.levels}
 
-    def set_state(self, time: float, levels: dict[str, float], doses_given: float) -> None:
-        """Continue from this time with these levels. Doses are per initial person."""
+    def set_state(self, time: float, levels: dict[str, float], doses_given: Floats) -> None:
+        """Continue from this time with these levels. Doses are by place, per initial person."""
         self.levels, self.effects = levels, self.effects_of(levels)
         self._last_change, self._doses_at_last_change = time, doses_given
         self._reviewed = time
 
-    def effects_of(self, levels: Mapping[str, float]) -> Effects:
+    def effects_of(self, levels: Mapping[str, float]) -> CombinedEffects:
         """Return the effects of these levels. The result is shared, so do not change it."""
         if (key := tuple(levels.values())) not in self._known_effects:
-            effects = Effects.none(len(self.strata))
-            for column, intervention in self._interventions.items():
-                intervention.apply(levels.get(column, 0.0), effects, self.scenario)
-            self._known_effects[key] = effects
+            pairs = (
+                (each, levels.get(column, 0.0)) for column, each in self._interventions.items()
+            )
+            self._known_effects[key] = effects_at(pairs, self.scenario)
         return self._known_effects[key]
 
     def require_wait(self, wait: IsolationWait) -> None:
         """Guard against a scenario that did not come from `for_policy`, and so lacks the wait."""
-        assert wait.mean or not (self.policy.isolate_after and self.strongest.isolated)
+        assert wait.mean or not (self.policy.isolate_after and self.strongest.isolates)
 
     def reports_change_a_level(self, time: float) -> bool:
         """Whether a rule that reads the reports would now set another level."""
@@ -130,11 +132,11 @@ class Controller:
                 switched_on = before > 0 and before + after >= rule.highest
                 is_on = np.isclose(before, rule.highest) or switched_on
                 levels[name] = float(rule.highest) if is_on else 0.0
-        doses = 0.0
+        doses = 0 * self.strongest.doses
         if self.queue:
             steps = path[[*self.rules]].iloc[:row].to_dict("records")
             rates = [self.effects_of(step).doses for step in steps]
-            doses = float(rates @ np.diff(path.index[: row + 1]))
+            doses = np.diff(path.index[: row + 1]) @ np.array(rates)
         self.set_state(time, levels, doses)
 
     @property
@@ -147,6 +149,15 @@ class Controller:
         rates = self.effects.containment
         return float(self.strata.shares @ rates) if self.differs_by_group else rates[0]
 
+    def containment_in(self, place: int) -> float:
+        """Return the mean containment in the place with this number."""
+        if len(self.strata.places) == 1:
+            return self.mean_containment
+        own, rates = self.strata.in_place(place), self.effects.places[place].containment
+        if min(rates) == max(rates):
+            return rates[0]
+        return float(np.average(rates, weights=self.strata.shares[own]))
+
     def isolation_classes(self) -> tuple[Floats, Floats]:
         """Divide people into classes by how easily they are found as cases.
 
@@ -155,16 +166,16 @@ class Controller:
         is at least its threshold.
         """
         levels = {0.0, 1.0}
-        if self.strongest.isolated:
+        if self.strongest.isolates:
             all_off = dict.fromkeys(self.rules, 0.0)
             for column, rule in self.rules.items():
                 for level in set(rule.possible_levels):
-                    levels.add(self.effects_of(all_off | {column: level}).isolated)
+                    levels.update(self.effects_of(all_off | {column: level}).isolated.tolist())
         edges = np.array(sorted(levels))
         return edges[1:], np.diff(edges)
 
-    def doses_given(self, time: float) -> float:
-        """Return the doses given up to this time, per initial person."""
+    def doses_given(self, time: float) -> Floats:
+        """Return each place's doses up to this time, per initial person."""
         return self._doses_at_last_change + self.effects.doses * (time - self._last_change)
 
     def steady_band(self) -> tuple[float, float]:
@@ -183,10 +194,10 @@ class Controller:
         return self._schedule_changes[bisect(self._schedule_changes, time)]
 
     def next_in_queue(self, time: float) -> float:
-        if not (self.queue and self.effects.doses):
+        if not (self.queue and self.effects.vaccinates):
             return math.inf
-        given = self.doses_given(time)
-        wait = (self.queue.next_stage(given) - given) / self.effects.doses
+        given, rates = self.doses_given(time), self.effects.doses
+        wait = float(np.min((self.queue.next_stage(given) - given)[rates > 0] / rates[rates > 0]))
         return max(time + wait, math.nextafter(time, math.inf))
 
     def means(self, times: Floats) -> dict[str, Floats]:
@@ -205,7 +216,9 @@ class Controller:
 
 
 @lru_cache(maxsize=16)
-def _effects_by_levels(scenario: Specification, policy: Policy) -> dict[tuple[float, ...], Effects]:
+def _effects_by_levels(
+    scenario: Specification, policy: Policy
+) -> dict[tuple[float, ...], CombinedEffects]:
     """Return the cache of effects that all runs of one scenario and policy share."""
     return {}
 

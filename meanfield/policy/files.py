@@ -6,6 +6,7 @@ from pathlib import Path
 from meanfield.io.schedule_file import read_levels
 from meanfield.policy.interventions.catalogue import BUILT_IN
 from meanfield.policy.interventions.vaccination import VACCINATIONS
+from meanfield.policy.policies import kind_of
 from meanfield.policy.rules import Schedule
 
 
@@ -18,5 +19,5 @@ def read_policy(
 ) -> Schedule:
     """Read the schedule of the intervention `lever`. Without one, the file is the whole policy."""
     known = [*BUILT_IN, *own_levers]
-    counts_doses = lever in VACCINATIONS
+    counts_doses = kind_of(lever) in VACCINATIONS
     return Schedule(*read_levels(source, time_unit, prefer_dates, lever, known, counts_doses))

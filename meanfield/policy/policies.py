@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from meanfield.core.columns import CONTAINMENT
 from meanfield.model.specification import Specification
 from meanfield.policy.rules import Rule
 
+Regime = Literal["optimal", "targeted", "nash"]
+"""Who chooses containment: a planner with one path, a planner with many, or each place itself."""
 VACCINE_OPTIONS = ("efficacy", "priority", "into", "repeat")
 ISOLATE_AFTER = "isolate_after"
 
@@ -29,6 +32,11 @@ class CombinedPolicy:
     """The mean of the exponential wait, in days, from becoming infectious to being found."""
 
     @property
+    def kinds(self) -> set[str]:
+        """The interventions' names, without any channel, group or place."""
+        return {kind_of(name) for name, _ in self.rules}
+
+    @property
     def highest(self) -> float:
         return max((rule.highest for _, rule in self.rules), default=0.0)
 
@@ -42,9 +50,14 @@ def as_combined(policy: Policy) -> CombinedPolicy:
     return CombinedPolicy(((CONTAINMENT, policy),))
 
 
+def kind_of(name: str) -> str:
+    """Return an intervention's name without any channel, group or place."""
+    return name.partition(".")[0]
+
+
 def is_containment(name: str) -> bool:
-    """Whether this is the name of everyone's containment or of one group's."""
-    return name.partition(".")[0] == CONTAINMENT
+    """Whether this is the name of everyone's containment, or of one group's or place's."""
+    return kind_of(name) == CONTAINMENT
 
 
 def acting(policy: Policy) -> dict[str, Rule]:

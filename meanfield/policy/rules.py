@@ -201,8 +201,11 @@ class Trigger(Rule):
             )
 
     def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
-        stays_on = (current > 0) & (observed.prevalence > self.off)
-        is_on: Any = stays_on | (observed.prevalence >= self.on)
+        return self._level_at(observed.prevalence, current)
+
+    def _level_at(self, prevalence: Numbers, current: Numbers) -> Numbers:
+        stays_on = (current > 0) & (prevalence > self.off)
+        is_on: Any = stays_on | (prevalence >= self.on)
         return self.rate * is_on  # this works for one run and for an array of runs
 
     @property
@@ -216,6 +219,23 @@ class Trigger(Rule):
         if not self.rate:
             return -math.inf, math.inf
         return (self.off, math.inf) if current else (-math.inf, self.on)
+
+
+@dataclass(frozen=True)
+class PlaceTrigger(Trigger):
+    """A trigger that reads one place's prevalence, which is the `series`, in the latest report."""
+
+    series: str
+
+    def level(self, time: float, observed: Surveillance, current: Numbers) -> Numbers:
+        return self._level_at(observed.reported(self.series, observed.last_report), current)
+
+    @property
+    def watched(self) -> dict[str, float]:
+        return {self.series: 0.0}
+
+    def steady_band(self, current: float) -> tuple[float, float]:
+        return -math.inf, math.inf
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
-from meanfield.core.columns import CONTAINMENT
 from meanfield.core.errors import InputError
+from meanfield.model.places import EACH
 from meanfield.model.specification import Specification
 from meanfield.policy.compound import Switch
+from meanfield.policy.interventions.aimed import Aimed
+from meanfield.policy.interventions.catalogue import intervention_named
+from meanfield.policy.interventions.containment import Containment
 from meanfield.policy.interventions.isolation import Isolation
 from meanfield.policy.interventions.transfer import Transfer
 from meanfield.policy.interventions.vaccination import VACCINATIONS
@@ -19,6 +22,7 @@ from meanfield.policy.policies import (
     Policy,
     as_combined,
     is_containment,
+    kind_of,
     with_rules,
 )
 from meanfield.policy.rules import NO_CONTAINMENT, Rule, Schedule
@@ -54,11 +58,34 @@ def _rule_of(name: str, policy: CombinedPolicy, scenario: Specification) -> Rule
     rules = dict(policy.rules)
     if name in rules:
         return rules[name]
-    if is_containment(name):
-        return rules.get(CONTAINMENT, NO_CONTAINMENT)
-    if name == Transfer.name and scenario.built_in_values().get(Transfer.name) == "equal":
+    for wider in _wider_names(name, scenario):
+        if wider in rules:
+            _check_can_stand_in(wider, rules[wider], name, scenario)
+            return rules[wider]
+    if kind_of(name) == Transfer.name and scenario.built_in_values().get(Transfer.name) == "equal":
         return Schedule.constant(1)
     return NO_CONTAINMENT
+
+
+def _wider_names(name: str, scenario: Specification) -> list[str]:
+    """Return the interventions whose rules hold if a policy lacks this one, the nearest first."""
+    intervention = intervention_named(name, scenario)
+    general, place = intervention.unaimed, intervention.place
+    kinds = [general, Containment()] if is_containment(name) else [general]
+    aimed = [Aimed(kind, each) for kind in kinds for each in (place, EACH)] if place else []
+    return [each.name for each in (*aimed, *kinds)]
+
+
+def _check_can_stand_in(wider: str, rule: Rule, name: str, scenario: Specification) -> None:
+    """Refuse to hand a rule for all places to one, where it would watch or count differently."""
+    general = intervention_named(wider, scenario)
+    is_handed_down = intervention_named(name, scenario).place and not general.place
+    if is_handed_down and (rule.has_feedback or (general.is_shared_out and rule.highest)):
+        raise InputError(
+            f"One side of `then` has {name}, and the other has only {wider} for all places "
+            f"together. Give {name} on both sides. To watch all places there, use tiers of "
+            "prevalence[all]."
+        )
 
 
 def _with_shared_options(
@@ -68,7 +95,7 @@ def _with_shared_options(
     options: Collection[str],
 ) -> CombinedPolicy:
     """Take the `options` of some interventions from the sides that use those. They must agree."""
-    users = [side for side in sides if any(name in levers for name, _ in side.rules)]
+    users = [side for side in sides if not side.kinds.isdisjoint(levers)]
     for option in options:
         values = {getattr(side, option) for side in users}
         if len(values) > 1:

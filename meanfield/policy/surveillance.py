@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from numpy.typing import NDArray
 from meanfield.core.columns import CASES, DEATHS, part_of
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.quantities import Floats, Numbers
+from meanfield.model.places import ALL
 from meanfield.model.series import ALL_CASES, ALL_DEATHS, SHARE, WatchedSeries, totals_along
-from meanfield.model.specification import Specification, disease_of, given_groups, model_of
+from meanfield.model.specification import Specification, disease_of, model_of
+from meanfield.model.strata import strata_of
 
 ROUNDING = 1e-9
 """A tolerance, in reporting steps. Without it, 3 × 0.1 could fall just before the third report."""
@@ -31,30 +34,38 @@ def _counting_period(scenario: Specification) -> float:
     return max(day, model_of(scenario).row_interval) if scenario.discrete_time else day
 
 
+@lru_cache(maxsize=16)
 def watchable_series(scenario: Specification) -> dict[str, WatchedSeries]:
-    """The series that a rule can watch, by name. A group's series is its part of everyone's."""
-    model, period = model_of(scenario), _counting_period(scenario)
+    """The series that a rule can watch, by name.
+
+    A group's series is its part of everyone's. A place's is in shares of that place.
+    """
+    model, period, strata = model_of(scenario), _counting_period(scenario), strata_of(scenario)
     unit = f"{SHARE} in one {scenario.time_unit if scenario.discrete_time else 'day'}"
     scale = 1 / period if scenario.discrete_time else 1.0
-    total = sum(group.share for group in given_groups(scenario))
-    shares = {"": 1.0} | {group.name: group.share / total for group in given_groups(scenario)}
     found = {}
-    for group, share in shares.items():
+    for part, members in ({"": [*range(len(strata))]} | strata.parts).items():
+        is_in_a_place = strata.place_names and part not in ("", *strata.group_names)
+        size = strata.place_shares[strata.place_of[members[0]]] if is_in_a_place else 1.0
+        first_cases = strata.shares[members] @ strata.initial_shares[members] / size
         own = {"prevalence": WatchedSeries("prevalence")}
         own[CASES] = WatchedSeries(ALL_CASES, period, scale, unit=unit)
-        own["ever_infected"] = WatchedSeries(ALL_CASES, offset=share * scenario.initial_share)
+        own["ever_infected"] = WatchedSeries(ALL_CASES, offset=float(first_cases))
         if model.disease.dead:
             own[DEATHS] = WatchedSeries(ALL_DEATHS, period, scale, unit=unit)
         for name in model.disease.compartments:
             if name not in model.disease.not_people:
                 own[name] = WatchedSeries(name)
-            elif not group:
+            elif part in ("", *strata.place_names):
                 own[name] = WatchedSeries(name, unit="a number for each person")
         for name in model.disease.flows:
             own[name] = WatchedSeries(name, period, scale, unit=unit)
         for name, series in own.items():
-            found[part_of(name, group)] = series._replace(column=part_of(series.column, group))
-    return found | dict(model.own_series)
+            found[part_of(name, part)] = series.of_part(part, float(size))
+    found |= model.own_series
+    if strata.place_names:
+        found |= {part_of(name, ALL): each for name, each in found.items() if "[" not in name}
+    return found
 
 
 class Surveillance:

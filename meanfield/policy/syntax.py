@@ -18,12 +18,12 @@ from meanfield.model.strata import strata_of
 from meanfield.policy.interventions.catalogue import BUILT_IN, intervention_named
 from meanfield.policy.policies import ISOLATE_AFTER, VACCINE_OPTIONS
 
-_NAME = r"containment\.[^=]+?|close\.\w+\.[^=]+?|[^\W\d_][\w.]*"
+_NAME = r"containment\.[^=]+?|close\.\w+\.[^=]+?|[^\W\d_][\w.]*|[^\W\d_]\w*\.[^=:+\\]+?"
 _PART = re.compile(rf"\s*(?P<name>{_NAME})\s*=(?P<value>.*)", re.DOTALL)
 # A plus separates two parts only before the start of a part, or between spaces. That is because it
 # also occurs in names such as 75+, and in numbers such as 1e+6.
 _SEPARATOR = re.compile(
-    rf"\+(?=\s*(?:(?:{_NAME})\s*=|fitted\b|optimal\b|targeted\b|none\b|pulse:|trigger:|tiers:|knots:))|(?<=\s)\+(?=\s)"
+    rf"\+(?=\s*(?:(?:{_NAME})\s*=|fitted\b|optimal\b|targeted\b|nash\b|none\b|pulse:|trigger:|tiers:|knots:))|(?<=\s)\+(?=\s)"
 )
 
 _THEN = re.compile(r"\s+then\s+", re.IGNORECASE)
@@ -43,7 +43,7 @@ def names_levers(given: object) -> TypeGuard[str | Mapping[str, Any]]:
 
 def lever_parts(given: str | Mapping[str, Any], scenario: Specification) -> dict[str, Any]:
     """Split a policy by intervention and option. A part without a name is containment."""
-    groups = strata_of(scenario).names
+    groups = [*strata_of(scenario).parts]
     known = [*BUILT_IN, *model_of(scenario).levers, *VACCINE_OPTIONS, ISOLATE_AFTER]
     pairs = given.items() if isinstance(given, Mapping) else _pairs(given, groups, known)
     parts: dict[str, Any] = {}
@@ -53,6 +53,10 @@ def lever_parts(given: str | Mapping[str, Any], scenario: Specification) -> dict
         if name in parts:
             raise InputError(f"The policy gives {name} twice. Keep one.")
         if isinstance(value, Mapping) and (named := [each for each in value if each in groups]):
+            if named[0] in strata_of(scenario).place_names:
+                raise InputError(
+                    f"{name} takes levels by time. For a place, write {name}.{named[0]}."
+                )
             raise InputError(
                 f"{name} takes levels by time. Only containment and closures can differ by group, "
                 f"as in containment.{named[0]} and close.work.{named[0]}."

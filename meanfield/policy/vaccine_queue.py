@@ -1,8 +1,8 @@
 """The order of vaccination, from which each group's protection follows.
 
-`doses` is the number given so far, as a share of the initial population. Each group with priority
-is a priority class, and the other groups together are the last class. The classes take turns, each
-for as many doses as it has members. A dose is given whatever a person's health.
+`doses` is the number given so far, as a share of a place's initial population. Each group with
+priority is a priority class, and the other groups together are the last class. The classes take
+turns, each for as many doses as it has members. A dose is given whatever a person's health.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from bisect import bisect
 import numpy as np
 
 from meanfield.core.quantities import Floats
-from meanfield.model.strata import Strata
+from meanfield.model.strata import Strata, strata_of
 from meanfield.policy.policies import CombinedPolicy
 
 HIGHEST_EFFICACY = 1 - 1e-6
@@ -94,6 +94,30 @@ class RepeatingQueue(Queue):
 
     def _stages(self) -> Floats:
         return np.ones(1)
+
+
+class Queues:
+    """A queue in each place. `doses` are by place, and the results are by stratum."""
+
+    def __init__(self, strata: Strata, policy: CombinedPolicy) -> None:
+        queue_class = RepeatingQueue if policy.repeat else Queue
+        self._queues = [queue_class(strata_of(own), policy) for own in strata.place_scenarios]
+
+    def pace(self, doses: Floats) -> Floats:
+        return np.concatenate([x.pace(given) for x, given in zip(self._queues, doses, strict=True)])
+
+    def waiting(self, doses: Floats) -> Floats:
+        return np.concatenate(
+            [x.waiting(given) for x, given in zip(self._queues, doses, strict=True)]
+        )
+
+    def protection(self, before: Floats, after: Floats) -> Floats:
+        turns = zip(self._queues, before, after, strict=True)
+        return np.concatenate([queue.protection(first, last) for queue, first, last in turns])
+
+    def next_stage(self, doses: Floats) -> Floats:
+        """Return, by place, the number of doses at which its next stage starts."""
+        return np.array([x.next_stage(given) for x, given in zip(self._queues, doses, strict=True)])
 
 
 def _completed_rounds(doses: float) -> int:

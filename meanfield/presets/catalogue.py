@@ -13,6 +13,7 @@ from meanfield.presets.sir_macro import (
     united_states,
     united_states_basic,
     united_states_groups,
+    united_states_places,
 )
 from meanfield.presets.solow import SeirsSolow
 from meanfield.presets.spending import SairSpending
@@ -50,6 +51,9 @@ PRESETS = {
     ),
     "us-groups": Preset(
         united_states_groups, "United States in three illustrative groups", EICHENBAUM
+    ),
+    "us-places": Preset(
+        united_states_places, "United States in three illustrative places", EICHENBAUM
     ),
     "roraima": Preset(roraima, "Roraima", COSTA),
     "sp": _state("sp", "São Paulo"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from meanfield.core.columns import as_flow
+from meanfield.core.columns import as_flow, columns_of, part_of
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Columns, Floats, Quantity
 from meanfield.model.declaration import Declaration
@@ -46,6 +46,16 @@ SENSITIVITY_VALUES = {
 }
 
 
+def _bed_quantities(beds: float | None) -> dict[str, Quantity]:
+    return {
+        "peak_beds": Quantity("Beds needed at the peak", "people", beds),
+        "peak_beds_time": Quantity("Time of the peak in beds", "time"),
+        "largest_excess": Quantity("Largest shortage of beds", "people"),
+        "turned_away": Quantity("Patients turned away", "people"),
+        "overflow": Quantity("Chance of running out of beds", "fraction"),
+    }
+
+
 class IcuOutcomes(CompartmentalOutcomes):
     scenario: SeirIcu
 
@@ -55,47 +65,76 @@ class IcuOutcomes(CompartmentalOutcomes):
         if "admitted" not in path:
             return super().complete(path, plan, agents)
         # An agent run has already admitted its own patients, to a whole number of beds.
-        arrivals, admitted = (path[name].to_numpy()[:-1] for name in ("critical", "admitted"))
+        arrivals, admitted = (
+            [path[column].to_numpy()[:-1] for column in self._strata.place_columns(name)]
+            for name in ("critical", "admitted")
+        )
         return path.assign(**self._bed_columns(arrivals, admitted))
 
     def derived_columns(
         self, column: Columns, times: Floats, plan: pd.DataFrame | None, agents: int | None
     ) -> dict[str, Floats]:
-        ward, arrivals = self.scenario.ward, column("critical")[:-1]
-        beds = ward.beds(agents) / agents if agents else ward.capacity
-        return self._bed_columns(arrivals, ward.admit(arrivals, beds))
+        arrivals = [column(name)[:-1] for name in self._strata.place_columns("critical")]
+        admitted = [
+            ward.admit(own, ward.beds(agents) / agents if agents else ward.capacity)
+            for ward, own in zip(self.scenario.wards, arrivals, strict=True)
+        ]
+        return self._bed_columns(arrivals, admitted)
 
-    def _bed_columns(self, arrivals: Floats, admitted: Floats) -> dict[str, Floats]:
-        return {
-            "admitted": as_flow(admitted),
-            "bed_demand": self.scenario.ward.demand(arrivals),
-            "beds_in_use": self.scenario.ward.demand(admitted),
-            "turned_away": np.insert(arrivals - admitted, 0, 0, axis=0).cumsum(axis=0),
-        }
+    def _bed_columns(self, arrivals: list[Floats], admitted: list[Floats]) -> dict[str, Floats]:
+        """Return the columns of all wards together, and then of each place's."""
+        by_place = [
+            {
+                "admitted": as_flow(taken),
+                "bed_demand": ward.demand(patients),
+                "beds_in_use": ward.demand(taken),
+                "turned_away": np.insert(patients - taken, 0, 0, axis=0).cumsum(axis=0),
+            }
+            for ward, patients, taken in zip(self.scenario.wards, arrivals, admitted, strict=True)
+        ]
+        found = {name: np.sum([own[name] for own in by_place], axis=0) for name in by_place[0]}
+        for place, own in zip(self._strata.place_names, by_place, strict=False):
+            found |= {part_of(name, place): values for name, values in own.items()}
+        return found
 
     def summarise(self, path: pd.DataFrame) -> dict[str, float]:
-        demand, turned_away = path["bed_demand"], float(path["turned_away"].iloc[-1])
-        return super().summarise(path) | {
-            "peak_beds": float(demand.max()) * self.scenario.population,
-            "peak_beds_time": float(demand.idxmax()),
-            "largest_excess": max(0.0, float(demand.max()) - self.scenario.ward.capacity)
-            * self.scenario.population,
-            "turned_away": turned_away * self.scenario.population,
-            "overflow": float(turned_away > 1e-12),
+        places, column = [*range(len(self._strata.places))], columns_of(path)
+        found = self._bed_outcomes(column, path.index.to_numpy(), places)
+        return super().summarise(path) | {name: float(x[0]) for name, x in found.items()}
+
+    def summarise_groups(self, column: Columns) -> dict[str, Floats]:
+        """Groups share their place's beds, so only places have outcomes of beds."""
+        found, names = super().summarise_groups(column), self._strata.place_names
+        for place, number in enumerate(self._strata.part_numbers(names)):
+            for name, values in self._bed_outcomes(column, self._times, [place]).items():
+                found.setdefault(name, np.full_like(found["peak_infected"], np.nan))
+                found[name][:, number] = values
+        return found
+
+    def _bed_outcomes(self, column: Columns, times: Floats, places: list[int]) -> dict[str, Floats]:
+        """Return the outcomes of these places' wards together. No ward takes another's patients."""
+        demand, turned_away = (
+            np.array([column(self._strata.place_columns(name)[place]) for place in places])
+            for name in ("bed_demand", "turned_away")
+        )
+        beds = np.array([self.scenario.wards[place].capacity for place in places])[:, None, None]
+        population, refused = self.scenario.population, turned_away[..., -1].sum(axis=0)
+        return {
+            "peak_beds": demand.sum(axis=0).max(axis=1) * population,
+            "peak_beds_time": times[demand.sum(axis=0).argmax(axis=1)],
+            "largest_excess": (demand - beds).clip(0).sum(axis=0).max(axis=1) * population,
+            "turned_away": refused * population,
+            "overflow": (refused > 1e-12).astype(float),
         }
 
     def summary_quantities(self) -> dict[str, Quantity]:
-        beds = self.scenario.ward.capacity * self.scenario.population
-        return super().summary_quantities() | {
-            "peak_beds": Quantity("Beds needed at the peak", "people", beds),
-            "peak_beds_time": Quantity("Time of the peak in beds", "time"),
-            "largest_excess": Quantity("Largest shortage of beds", "people"),
-            "turned_away": Quantity("Patients turned away", "people"),
-            "overflow": Quantity("Chance of running out of beds", "fraction"),
-        }
+        return super().summary_quantities() | _bed_quantities(self.scenario.beds)
+
+    def place_quantities(self) -> dict[str, Quantity]:
+        return super().place_quantities() | _bed_quantities(None)
 
     def path_quantities(self) -> dict[str, Quantity]:
-        beds = self.scenario.ward.capacity * self.scenario.population
+        beds = self.scenario.beds
         return super().path_quantities() | {
             "bed_demand": Quantity("Beds needed", "beds", beds, self.scenario.population),
             "beds_in_use": Quantity("Beds in use", "beds", beds, self.scenario.population),
@@ -148,10 +187,28 @@ class SeirIcu(DailyScenario):
         return Ward("critical", self.icu_days, self.beds_per_100k / 100_000)
 
     def to_model(self) -> Model:
-        ward = self.ward
-        needed = WatchedSeries(ward.flow, window=ward.stay)
-        of_capacity = needed._replace(scale=1 / ward.capacity, unit=OF_BEDS)
-        return super().to_model()._replace(own_series={"beds": of_capacity, "bed_demand": needed})
+        strata, wards, series = strata_of(self), self.wards, {}
+        capacity = sum(ward.capacity for ward in wards)
+        parts = [("", 1.0, capacity)]
+        parts += zip(
+            strata.place_names,
+            strata.place_shares.tolist(),
+            (x.capacity for x in wards),
+            strict=False,
+        )
+        needed = WatchedSeries(self.ward.flow, window=self.ward.stay)
+        for place, share, beds in parts:
+            series[part_of("beds", place)] = needed.of_part(place, beds)._replace(unit=OF_BEDS)
+            series[part_of("bed_demand", place)] = needed.of_part(place, share)
+        return super().to_model()._replace(own_series=series)
+
+    def keys_by_place(self) -> tuple[str, ...]:
+        return *super().keys_by_place(), "beds_per_100k"
+
+    @property
+    def beds(self) -> float:
+        """The number of beds in all places together."""
+        return sum(ward.capacity for ward in self.wards) * self.population
 
     def largest_r0(self) -> tuple[float, float]:
         """The largest r0 whose demand fits the beds, and the day on which that demand peaks.
@@ -162,14 +219,14 @@ class SeirIcu(DailyScenario):
         def wave(r0: float) -> tuple[float, float]:
             return self.replace(r0=r0)._whole_wave(NO_CONTAINMENT)
 
-        if wave(0.0)[0] >= self.ward.capacity:
+        if wave(0.0)[0] >= 1:
             raise SolverError(FIRST_CASES_OVERFLOW)
         high = 2.0
-        while wave(high)[0] < self.ward.capacity:
+        while wave(high)[0] < 1:
             high *= 2
             if high > 20:
                 return np.inf, np.nan
-        r0 = scipy.optimize.brentq(lambda r0: wave(r0)[0] - self.ward.capacity, 0, high, xtol=1e-9)
+        r0 = scipy.optimize.brentq(lambda r0: wave(r0)[0] - 1, 0, high, xtol=1e-9)
         return r0, wave(r0)[1]
 
     def describe_planner(self) -> str:
@@ -188,7 +245,7 @@ class SeirIcu(DailyScenario):
             return self.solve(policy).as_optimal(largest_r0=r0)
 
         def excess(rate: float) -> float:
-            return self._whole_wave(joined(Schedule.constant(rate), beside))[0] - self.ward.capacity
+            return self._whole_wave(joined(Schedule.constant(rate), beside))[0] - 1
 
         # More containment can delay the wave into worse days, so the rates are tried in order.
         enough = next((rate for rate in np.linspace(0, 1, 21).tolist() if excess(rate) < 0), None)
@@ -211,15 +268,16 @@ class SeirIcu(DailyScenario):
         return "r0" not in self.timetables() and not strata_of(self).differs("r0")
 
     def _whole_wave(self, policy: Policy) -> tuple[float, float]:
-        """The peak demand for beds and its day, however long after the horizon that is."""
+        """The highest ratio of demand to beds in any place, and its day, even past the horizon."""
         system, days = self.system_under(Controller(self, policy)), 1000
         while days <= MAX_RECORDS:
             states = self.integrate(policy, np.arange(days + 1.0)).states
             accumulators = system.by_group(states[:, len(system.compartments) :])
-            critical = accumulators[:, system.labels.index("critical")].sum(axis=1)
-            demand = self.ward.demand(np.diff(critical))
-            if demand[-1] <= 0.99 * demand.max():
-                return demand.max(), float(demand.argmax())
+            critical = accumulators[:, system.labels.index("critical")]
+            arrivals = np.diff(critical.reshape(days + 1, len(self.wards), -1).sum(axis=2), axis=0)
+            load = self.ward.demand(arrivals) / [ward.capacity for ward in self.wards]
+            if (load[-1] <= 0.99 * load.max(axis=0)).all():
+                return load.max(), float(load.max(axis=1).argmax())
             days *= 3
         raise SolverError(f"The wave takes over {MAX_RECORDS:,} days to pass.")
 
@@ -229,7 +287,7 @@ class SeirIcu(DailyScenario):
             "1. People ill on that day": summary["peak_infected"] * self.population,
             "2. Days until that peak": summary["peak_time"],
             "3. Beds needed at their peak": summary["peak_beds"],
-            "4. Beds available": self.ward.capacity * self.population,
+            "4. Beds available": self.beds,
             "4. Largest excess of demand": summary["largest_excess"],
             "5. People turned away in all": summary["turned_away"],
         }

@@ -41,6 +41,21 @@ def united_states_groups() -> MacroScenario:
     return united_states().replace(name="us-groups", base_fatality=0.002, groups=groups)
 
 
+def united_states_places() -> MacroScenario:
+    """Return `us` in three illustrative places.
+
+    The epidemic starts in the city. People commute from the suburbs, and seldom visit the island,
+    which is poorer and has fewer hospitals.
+    """
+    places = [
+        {"name": "city", "share": 0.6, "weekly_income": 1300, "kappa": 0.7, "initial_share": 0.001},
+        {"name": "suburbs", "share": 0.3, "weekly_income": 950, "kappa": 0.9, "initial_share": 0},
+        {"name": "island", "share": 0.1, "weekly_income": 500, "kappa": 2.0, "initial_share": 0},
+    ]
+    travel = [[0.9599, 0.04, 0.0001], [0.1499, 0.85, 0.0001], [0.0005, 0.0, 0.9995]]
+    return united_states().replace(name="us-places", weeks=200, places=places, travel=travel)
+
+
 def roraima() -> MacroScenario:
     return MacroScenario(
         name="roraima",

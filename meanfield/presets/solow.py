@@ -123,6 +123,7 @@ class SolowPlanner(PulsePlanner):
 
 class SeirsSolow(DailyScenario):
     model: ClassVar[str] = "seirs-solow"
+    has_one_economy = True
     outcomes_class = SolowOutcomes
 
     population: int = population_parameter(10_000_000)

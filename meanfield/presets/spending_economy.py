@@ -48,6 +48,7 @@ OVERFLOW = {
 
 class SpendingEconomy(OdeScenario):
     model: ClassVar[str] = "sair-spending"
+    has_one_economy = True
     time_unit: ClassVar[str] = "year"
 
     population: int = population_parameter(1_000_000)

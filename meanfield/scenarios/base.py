@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from html import escape
 from pathlib import Path
-from typing import Generic, Self, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,14 @@ from meanfield.core.columns import IMPORTED, INFECTIONS, columns_of
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import with_warnings
 from meanfield.io.scenario_writer import toml_text, write_new_file
-from meanfield.model.specification import Specification, given_groups
+from meanfield.model.specification import Specification, given_groups, given_places
 from meanfield.model.stages import IsolationWait
 from meanfield.model.strata import strata_of
+from meanfield.model.travel import check_travel
 from meanfield.outcomes.base import Outcomes
 from meanfield.outcomes.periods import first_rows, rows_up_to
 from meanfield.policy.interventions.isolation import Isolation
-from meanfield.policy.policies import CombinedPolicy, Policy, acting, as_combined
+from meanfield.policy.policies import CombinedPolicy, Policy, Regime, acting, as_combined, kind_of
 
 AnyScenario = TypeVar("AnyScenario", bound="Scenario")
 Solved_co = TypeVar("Solved_co", bound="Scenario", covariant=True)
@@ -31,18 +32,30 @@ Solved_co = TypeVar("Solved_co", bound="Scenario", covariant=True)
 
 MATCH_FACTOR = "match_factor"
 """A key of `details`: what `match` multiplies transmission by in fixed venues."""
-NOT_CONVERGED = "not converged"
+DEVIATION_GAIN = "deviation_gain"
+"""A key of `details` under `nash`: the most that a place could still gain by changing its path."""
+NOT_CONVERGED, NASH = "not converged", "Nash equilibrium"
 
 
 class Scenario(Specification):
     """A model with values for its parameters. It never changes: `replace` makes a changed copy."""
 
+    has_one_economy: ClassVar[bool] = False
+    """Whether capital or beds belong to everyone together, so that there can be no places."""
+
     @model_validator(mode="after")
     def _check_groups(self) -> Self:
+        if self.has_one_economy and given_places(self):
+            raise ValueError(
+                f"{self.model} has one stock of capital for everyone, so it cannot have `places`. "
+                "Use SIR-Macro, or `declare` a model with an economy."
+            )
         for matrix in self.__dict__["contacts"]:
             matrix.check([group.name for group in given_groups(self)])
-        if given_groups(self):
-            strata_of(self)  # which builds each group's scenario
+        if travel := self.__dict__["travel"]:
+            check_travel(travel, [place.name for place in given_places(self)])
+        if given_groups(self) or given_places(self):
+            strata_of(self)  # which builds the scenario of each group and place
         return self
 
     @abstractmethod
@@ -60,12 +73,12 @@ class Scenario(Specification):
     def describe_planner(self) -> str:
         """Say what the optimal policy is the best for, in words that follow "The policy is"."""
 
-    def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
-        """Solve it under the best path of containment for each group."""
+    def solve_targeted(self, beside: CombinedPolicy | None, regime: Regime) -> Solution:
+        """Solve it under a path of containment for each place, or else for each group."""
         raise NotImplementedError(f"{self.model} has no planner for each group")
 
     def solve_optimal_after(
-        self, earlier: Policy, time: float, beside: CombinedPolicy | None, targeted: bool
+        self, earlier: Policy, time: float, beside: CombinedPolicy | None, regime: Regime
     ) -> Solution:
         """Solve it under an `earlier` policy until `time`, and under the best plan from then on."""
         raise NotImplementedError(f"{self.model} cannot plan anew")
@@ -76,7 +89,7 @@ class Scenario(Specification):
         If isolation takes time, the model must know who is still waiting to be found.
         """
         combined = as_combined(policy)
-        days = combined.isolate_after if Isolation.name in acting(combined) else 0.0
+        days = combined.isolate_after if Isolation.name in map(kind_of, acting(combined)) else 0.0
         wait = IsolationWait(days / DAYS_IN[self.time_unit])
         return self if wait == self.isolation_wait else self.with_built_in(isolation_wait=wait)
 
@@ -133,7 +146,7 @@ class Solution(Generic[Solved_co]):
     details: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     counted_rows: int | None = None
-    """If set, `summary` and `groups` count only so many rows of the path."""
+    """If set, `summary`, `groups` and `places` count only so many rows of the path."""
     known_limits: dict[str, Solution] = field(default_factory=dict, init=False)
     """The solutions of the same problem under other mixings. They are kept here so that workers
     need not solve them again. A solution for fixed venues holds the well-mixed one."""
@@ -162,12 +175,19 @@ class Solution(Generic[Solved_co]):
     @property
     def groups(self) -> pd.DataFrame:
         """A summary in each group's row, in shares of that group. Empty if there are none."""
-        names = [group.name for group in given_groups(self.scenario)]
-        found = outcomes_of(self.scenario).summarise_groups_up_to(
-            columns_of(self.path), self.counted_rows
-        )
-        rows = {key: values[0, : len(names)] for key, values in found.items()}
-        return pd.DataFrame(rows, index=pd.Index(names, name="group"))
+        return self._summaries(strata_of(self.scenario).group_names, "group")
+
+    @property
+    def places(self) -> pd.DataFrame:
+        """A summary in each place's row, in shares of that place. Empty if there are none."""
+        return self._summaries(strata_of(self.scenario).place_names, "place")
+
+    def _summaries(self, names: tuple[str, ...], title: str) -> pd.DataFrame:
+        outcomes, numbers = outcomes_of(self.scenario), strata_of(self.scenario).part_numbers(names)
+        found = outcomes.summarise_groups_up_to(columns_of(self.path), self.counted_rows)
+        kept = outcomes.place_quantities() if title == "place" else outcomes.group_quantities()
+        rows = {key: values[0, numbers] for key, values in found.items() if key in kept}
+        return pd.DataFrame(rows, index=pd.Index(names, name=title))
 
     @property
     def counted_path(self) -> pd.DataFrame:
@@ -186,6 +206,7 @@ class Solution(Generic[Solved_co]):
         """Whether runs have a policy to suspend while nobody is infected."""
         return self.scenario.lift == "when_clear" and self.policy.highest > 0
 
-    def as_optimal(self, **details: float) -> Solution:
-        status = self.status if self.status == NOT_CONVERGED else "optimal"
+    def as_optimal(self, regime: Regime = "optimal", /, **details: float) -> Solution:
+        planned = NASH if regime == "nash" else "optimal"
+        status = self.status if self.status == NOT_CONVERGED else planned
         return replace(self, status=status, details=self.details | details)

@@ -10,6 +10,7 @@ import pandas as pd
 from meanfield.core.columns import CONTAINMENT
 from meanfield.core.quantities import Floats, Numbers
 from meanfield.model.specification import economy_of
+from meanfield.model.strata import strata_of
 from meanfield.policy.controller import Controller
 from meanfield.policy.policies import CombinedPolicy, Policy, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
@@ -52,7 +53,7 @@ class PulsePlanner:
 
     def pulses(self) -> pd.DataFrame | None:
         """Return every pulse with its objective, or None if fixed steps cannot follow the model."""
-        share = self.scenario.initial_share
+        share = strata_of(self.scenario).initial_shares
         found = pulse_search.search(self._system, self._others, share, self.grid(), self.production)
         return None if found is None else pulse_search.with_objective(found, self.harm, self.weight)
 

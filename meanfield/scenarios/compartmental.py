@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
@@ -22,6 +23,7 @@ from meanfield.model.declaration import MAX_COMPARTMENTS, Declaration
 from meanfield.model.parameters import Positive, Probability, parameter
 from meanfield.model.parts import Disease, EconomySettings, Model
 from meanfield.model.specification import given_groups
+from meanfield.model.strata import strata_of
 from meanfield.model.ward import Ward
 from meanfield.outcomes.compartmental import CompartmentalOutcomes
 from meanfield.policy.controller import Controller
@@ -84,7 +86,8 @@ class OdeScenario(Scenario):
                 f"groups, a model can have {MAX_COMPARTMENTS // groups - 1}. Merge some of either."
             )
         system = self.system
-        self._check_initial(system)
+        if not strata_of(self).place_names:  # or the scenario of each place checks itself
+            self._check_initial(system)
         for containment in (0.0, 1.0):
             check_rates(system, system.flows, 0.0, self.start_state, containment)
         return self
@@ -111,7 +114,7 @@ class OdeScenario(Scenario):
 
     @property
     def start_state(self) -> Floats:
-        return self.system.initial_state(self.initial_share)
+        return self.system.initial_state(strata_of(self).initial_shares)
 
     @property
     def times(self) -> Floats:
@@ -152,6 +155,13 @@ class OdeScenario(Scenario):
     @property
     def ward(self) -> Ward | None:
         return None
+
+    @property
+    def wards(self) -> list[Ward]:
+        """Each place's ward, if the model has one. Its capacity is a share of everyone."""
+        strata = strata_of(self)
+        wards = zip((x.ward for x in strata.place_scenarios), strata.place_shares, strict=True)
+        return [replace(x, capacity=x.capacity * float(share)) for x, share in wards if x]
 
     def agents_reference(self) -> Self:
         return self.replace(method="adaptive")

@@ -53,7 +53,7 @@ class DeclaredEconomy(OwnModel, HouseholdScenario):
                 f"step = {self.step:g} must give from 2 to {MAX_STEPS:,} steps in {self.days:g} "
                 "days. Change one of the two."
             )
-        chain, groups = self.chain, len(strata_of(self))
+        chain, groups = self.chain, strata_of(self).groups_per_place
         if (codes := len(chain.states) + len(chain.infections)) * groups > MAX_CODES:
             raise InputError(
                 f"{codes} compartments, stages and infections in {groups} groups are too many. "
@@ -69,7 +69,8 @@ class DeclaredEconomy(OwnModel, HouseholdScenario):
                 f"`initial` and `initial_share` come to {placed:.6g}. They are fractions, such as "
                 "0.3 or 30%, and must add up to 1 at most."
             )
-        first_step = self.environment_at(self.environment_values(), self.initial_share, 1)
+        first_cases = strata_of(self).initial_shares
+        first_step = self.environment_at(self.environment_values(), first_cases, 1)
         check_environment(first_step, first_step.free)
         return self
 

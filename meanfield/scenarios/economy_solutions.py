@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from meanfield.core.columns import CONTAINMENT
+from meanfield.core.columns import CONTAINMENT, part_of
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.economy.environment import Environment
@@ -12,14 +12,14 @@ from meanfield.economy.next_generation import reproduction_number
 from meanfield.economy.step_policy import StepPolicy, first_step_from, held_by_step
 from meanfield.economy.validity import check_environment
 from meanfield.model.specification import economy_of
-from meanfield.model.strata import strata_of
-from meanfield.policy.policies import CombinedPolicy, Policy, highest_containment, joined
+from meanfield.model.strata import Strata, strata_of
+from meanfield.policy.policies import CombinedPolicy, Policy, Regime, highest_containment, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
 from meanfield.policy.surprises import switched
-from meanfield.scenarios.base import Scenario, Solution
+from meanfield.scenarios.base import DEVIATION_GAIN, Scenario, Solution
 from meanfield.scenarios.economy_warnings import economy_warnings
 from meanfield.solvers.economy.equilibrium import solve_policy
-from meanfield.solvers.economy.redistribution import redistribution
+from meanfield.solvers.economy.redistribution import equivalent_gain, redistribution
 from meanfield.solvers.economy.result import Equilibrium
 
 
@@ -45,16 +45,18 @@ def equilibrium_solution(scenario: Scenario, environment: Environment, policy: P
 
 
 def optimal_solution(
-    scenario: Scenario, environment: Environment, beside: CombinedPolicy | None, targeted: bool
+    scenario: Scenario, environment: Environment, beside: CombinedPolicy | None, regime: Regime
 ) -> Solution:
-    """Solve the planner's problem, with one path for all or a `targeted` path for each group."""
+    """Solve the planner's problem, with one path for all or a path for each place or group."""
     others = held_by_step(beside or NO_CONTAINMENT, environment.households.step)
     _check(scenario, environment, others)
     applied = StepPolicy(scenario, environment, others)
-    result, warnings = _planned(environment, applied.scheduled(), targeted)
-    best = _as_policy(scenario, environment.times, result, targeted)
+    result, details, warnings = _planned(scenario, environment, applied.scheduled(), regime)
+    best = _as_policy(scenario, environment.times, result, regime)
     policy = held_by_step(joined(best, beside), environment.households.step)
-    return _solution(scenario, policy, result, applied, "optimal", *warnings)
+    return _solution(scenario, policy, result, applied, "converged", *warnings).as_optimal(
+        regime, **details
+    )
 
 
 def replanned_solution(
@@ -63,7 +65,7 @@ def replanned_solution(
     earlier: Policy,
     time: float,
     beside: CombinedPolicy | None,
-    targeted: bool,
+    regime: Regime,
 ) -> Solution:
     """Solve under the `earlier` policy until `time`, and under a plan that is made at that time."""
     length = environment.households.step
@@ -77,42 +79,68 @@ def replanned_solution(
     _check(scenario, environment, unplanned)
     past = solve_policy(scenario, environment, unplanned).equilibrium
     ahead = environment.from_step(step, past.people[step], past.seen[step - 1])
-    result, warnings = _planned(ahead, past.conditions[step:], targeted)
-    best = joined(_as_policy(scenario, environment.times[step:], result, targeted), beside)
+    result, details, warnings = _planned(scenario, ahead, past.conditions[step:], regime)
+    best = joined(_as_policy(scenario, environment.times[step:], result, regime), beside)
     solution = equilibrium_solution(scenario, environment, switched(earlier, best, time, scenario))
-    return replace(solution.as_optimal(), warnings=(*warnings, *solution.warnings))
+    return replace(solution.as_optimal(regime, **details), warnings=(*warnings, *solution.warnings))
 
 
 def _planned(
-    environment: Environment, conditions: Floats, targeted: bool
-) -> tuple[Equilibrium, list[str]]:
-    """Return the optimum beside these conditions, and warnings about the search for it."""
+    scenario: Scenario, environment: Environment, conditions: Floats, regime: Regime
+) -> tuple[Equilibrium, dict[str, float], list[str]]:
+    """Return the optimum beside these conditions, with details and warnings about the search."""
+    from meanfield.solvers.economy.nash import nash_equilibrium
     from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
     from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
 
-    result, failures = optimal_equilibrium(environment, conditions, targeted)
+    details = {}
+    if regime == "nash":
+        result, deviations, failures = nash_equilibrium(environment, conditions)
+        details = _gains_from_deviating(strata_of(scenario), result, deviations)
+    else:
+        result, failures = optimal_equilibrium(environment, conditions, regime == "targeted")
     warnings = []
     if result.now.tax.max() > 0.999 * MAX_CONTAINMENT:
         warnings.append(f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}.")
-    if is_approximate(result):
+    if is_approximate(result) and len(strata_of(scenario).places) == 1:
         warnings.append(
             "At some times the susceptible all but stop work. The search rounds that corner "
             "off, so this path's outcomes are exact, but a slightly better path may exist."
         )
-    if failures:
+    if failures and regime == "nash":
+        warnings.append(
+            f"Of the searches for a very different path that would suit one place better, "
+            f"{failures} did not converge. So such a deviation is not ruled out."
+        )
+    elif failures:
         warnings.append(
             f"The search did not converge from {failures} of its starts. This is the best "
             "optimum of the others, so a better one may exist."
         )
-    return result, warnings
+    return result, details, warnings
 
 
-def _as_policy(scenario: Scenario, times: Floats, optimum: Equilibrium, targeted: bool) -> Policy:
+def _gains_from_deviating(
+    strata: Strata, result: Equilibrium, deviations: list[Equilibrium]
+) -> dict[str, float]:
+    """Return what each place gains by its best deviation, as a share of consumption for good."""
+    gains = {
+        part_of(DEVIATION_GAIN, name): equivalent_gain(deviation, result, strata.in_place(number))
+        for number, (name, deviation) in enumerate(zip(strata.place_names, deviations, strict=True))
+    }
+    return {DEVIATION_GAIN: max(gains.values())} | gains
+
+
+def _as_policy(scenario: Scenario, times: Floats, optimum: Equilibrium, regime: Regime) -> Policy:
     """Return an optimum's taxes as a policy. Its steps start at these times."""
     schedules = [Schedule(tuple(times.tolist()), (*x, 0.0)) for x in optimum.now.tax.T.tolist()]
-    if not targeted:
+    if regime == "optimal":
         return schedules[0]
-    own = zip(strata_of(scenario).names, schedules, strict=True)
+    strata = strata_of(scenario)
+    if len(strata.places) > 1:
+        own = zip(strata.place_names, schedules[:: strata.groups_per_place], strict=True)
+    else:
+        own = zip(strata.names, schedules, strict=True)
     return CombinedPolicy(tuple((f"{CONTAINMENT}.{name}", path) for name, path in own))
 
 
@@ -137,7 +165,7 @@ def _solution(
     others = applied.columns(environment.steps) | result.choice_columns(strata, choices)
     path = result.path(strata, others)
     summary = scenario.summarise(path) | {"welfare": result.welfare}
-    residual = max(result.residuals(rational=status in ("converged", "optimal")).values())
+    residual = max(result.residuals(rational=status == "converged").values())
     redistributed, about_transfers = redistribution(result)
     details = {
         "r0": reproduction_number(environment),

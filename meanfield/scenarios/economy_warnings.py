@@ -71,9 +71,9 @@ def _about_the_value_of_life(scenario: Scenario, result: Equilibrium) -> Iterato
     if is_unset.any() and not is_unset.all():
         first = int(is_unset.argmax())
         yield (
-            f"Only some groups have a `value_of_life`. For {strata.names[first]}, the unit of "
-            f"money implies {result.environment.households.values_of_life()[first]:,.0f}. Give "
-            "the scenario a value too."
+            f"Only some groups or places have a `value_of_life`. For {strata.names[first]}, the "
+            f"unit of money implies {result.environment.households.values_of_life()[first]:,.0f}. "
+            "Give the scenario a value too."
         )
     if gains := gains_from_infection(result.environment):
         yield gains

@@ -6,13 +6,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import lru_cache, partial
+from itertools import product
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from meanfield.core.columns import part_of
 from meanfield.core.errors import InputError
+from meanfield.core.quantities import Numbers
 from meanfield.economy.behaviour import Behaviour
 from meanfield.economy.chain import Chain
 from meanfield.economy.environment import (
@@ -25,7 +28,7 @@ from meanfield.economy.environment import (
     starting_names,
     weekly_incomes,
 )
-from meanfield.economy.paths import ACTIVITY
+from meanfield.economy.paths import ACTIVITY, MONEY
 from meanfield.model.declaration import Declaration
 from meanfield.model.parameters import (
     WEEKLY_CHANCE,
@@ -37,9 +40,10 @@ from meanfield.model.parameters import (
 )
 from meanfield.model.parts import Disease, EconomySettings, Model
 from meanfield.model.series import WatchedSeries
+from meanfield.model.specification import given_places
 from meanfield.model.strata import strata_of
 from meanfield.outcomes.economy import HouseholdOutcomes
-from meanfield.policy.policies import CombinedPolicy, Policy
+from meanfield.policy.policies import CombinedPolicy, Policy, Regime
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.economy_solutions import (
     equilibrium_solution,
@@ -160,6 +164,8 @@ class HouseholdScenario(Scenario):
     @model_validator(mode="after")
     def _check_incomes(self) -> Self:
         strata = strata_of(self)
+        if given_places(self):  # the scenario of each place checks itself
+            return self
         if strata.differs("income") and strata.differs("weekly_income"):
             raise ValueError("Give the groups `income`, which is relative, or `weekly_income`.")
         incomes = weekly_incomes(strata, strata.each("weekly_income"))
@@ -207,6 +213,13 @@ class HouseholdScenario(Scenario):
         last = "week" if self.time_unit == "week" else "step"
         unit = f"a share of its normal level, in the last {last}"
         activity = {x: WatchedSeries(x, step, unit=unit, before_start=1) for x in ACTIVITY}
+        strata = strata_of(self)
+        if strata.place_names:
+            earned = strata.shares * weekly_incomes(strata, strata.each("weekly_income"))
+            for name, (number, place) in product(ACTIVITY, enumerate(strata.place_names)):
+                normal = earned / earned.sum() if name in MONEY else strata.shares
+                size = float(normal[strata.in_place(number)].sum())
+                activity[part_of(name, place)] = activity[name].of_part(place, size)
         disease = Disease.from_declaration(self.chain.declaration)
         return Model(disease, economy, step, declaration.levers, activity)
 
@@ -225,14 +238,16 @@ class HouseholdScenario(Scenario):
             self, (*chain.parameters, *SCHEDULED, *CONSTANT, *starting_names(chain))
         )
 
-    def environment_at(self, values: GroupValues, initial_share: float, steps: int) -> Environment:
+    def environment_at(
+        self, values: GroupValues, initial_share: Numbers, steps: int
+    ) -> Environment:
         """Build the environment that has these `environment_values`, and not the scenario's own."""
         return environment_from(self, self.chain, values, initial_share, steps)
 
     def to_environment(self) -> Environment:
         """Build the scenario's own environment. Other code reads `environment`, which is cached."""
         steps = round(self.horizon / self.step_length)
-        return self.environment_at(self.environment_values(), self.initial_share, steps)
+        return self.environment_at(self.environment_values(), strata_of(self).initial_shares, steps)
 
     def behaviour_along(self, path: pd.DataFrame) -> Behaviour:
         """How people choose their hours if they go by the equilibrium with this path."""
@@ -242,7 +257,7 @@ class HouseholdScenario(Scenario):
         return self._with_notes(equilibrium_solution(self, self.environment, policy))
 
     def solve_optimal(self, beside: CombinedPolicy | None = None) -> Solution:
-        return self._with_notes(optimal_solution(self, self.environment, beside, targeted=False))
+        return self._with_notes(optimal_solution(self, self.environment, beside, "optimal"))
 
     def describe_planner(self) -> str:
         return (
@@ -251,15 +266,15 @@ class HouseholdScenario(Scenario):
             "consumption by the value of a life, and counts no infection after the horizon."
         )
 
-    def solve_targeted(self, beside: CombinedPolicy | None = None) -> Solution:
-        return self._with_notes(optimal_solution(self, self.environment, beside, targeted=True))
+    def solve_targeted(self, beside: CombinedPolicy | None, regime: Regime) -> Solution:
+        return self._with_notes(optimal_solution(self, self.environment, beside, regime))
 
     def solve_optimal_after(
-        self, earlier: Policy, time: float, beside: CombinedPolicy | None, targeted: bool
+        self, earlier: Policy, time: float, beside: CombinedPolicy | None, regime: Regime
     ) -> Solution:
         environment = self.environment
         return self._with_notes(
-            replanned_solution(self, environment, earlier, time, beside, targeted)
+            replanned_solution(self, environment, earlier, time, beside, regime)
         )
 
     @abstractmethod

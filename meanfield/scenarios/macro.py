@@ -9,8 +9,10 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from meanfield.core.columns import part_of
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.frozen import FrozenMapping
+from meanfield.core.quantities import Numbers
 from meanfield.core.timetables import Timetable
 from meanfield.economy.chain import Chain, chain_of
 from meanfield.economy.environment import (
@@ -28,6 +30,7 @@ from meanfield.model.declaration import Declaration
 from meanfield.model.economy import Economy
 from meanfield.model.parameters import FATALITY, NonNegative, Probability, UsualRange, parameter
 from meanfield.model.parts import Model
+from meanfield.model.specification import given_groups, given_places
 from meanfield.model.strata import strata_of
 from meanfield.model.transitions import Infection, Transition
 from meanfield.outcomes.economy import MacroOutcomes
@@ -118,6 +121,8 @@ class MacroScenario(HouseholdScenario):
     def _check_mortality(self) -> Self:
         if self.kappa is not None and self.ifr is not None:
             raise ValueError("`ifr` is there to calibrate `kappa`. Give only one of the two.")
+        if given_places(self):  # the scenario of each place checks itself
+            return self
         fatalities = group_values(self, ["base_fatality"])["base_fatality"]
         fatality = strata_of(self).shares @ [*map(at_start, fatalities)]
         if self.ifr is not None and self.ifr < fatality * (1 - 1e-12):
@@ -139,7 +144,7 @@ class MacroScenario(HouseholdScenario):
     @model_validator(mode="after")
     def _check_own_values(self) -> Self:
         differs = strata_of(self).differs
-        if differs("kappa") and self.ifr is not None:
+        if any("kappa" in group.values for group in given_groups(self)) and self.ifr is not None:
             fix = "Set `kappa` in its place."
             if self.is_overruled("kappa"):
                 fix = "Every group has its own `kappa`, so set ifr=none."
@@ -200,7 +205,12 @@ class MacroScenario(HouseholdScenario):
         """Leave out `ifr`, which describes everyone and may be below one group's fatality."""
         return super().without_groups(ifr=None, **keys)
 
+    def keys_by_place(self) -> tuple[str, ...]:
+        return *super().keys_by_place(), "ifr", "weekly_hours"
+
     def with_calibration_fixed(self) -> tuple[Self, list[str]]:
+        if given_places(self):
+            return self._with_places_calibrated()
         fixed: dict[str, Any] = {} if self.ifr is None else {"kappa": self.calibration.kappa}
         given: float | Timetable | None = self.parameter_values()["transmission"]
         if given is None:
@@ -210,6 +220,23 @@ class MacroScenario(HouseholdScenario):
         if self.is_overruled("transmission"):
             fixed.pop("transmission", None)
         return self.replace(**fixed), [*fixed]
+
+    def _with_places_calibrated(self) -> tuple[Self, list[str]]:
+        """Fix each place's calibration. A value on which all places agree is the scenario's."""
+        strata = strata_of(self)
+        fixed = [each.with_calibration_fixed() for each in strata.place_scenarios]
+        names = dict.fromkeys(name for _, own in fixed for name in own)
+        values: dict[str, Any] = {}
+        for name in names:
+            by_place = {
+                f"places.{place}.{name}": own.parameter_values()[name]
+                for place, (own, calibrated) in zip(strata.place_names, fixed, strict=True)
+                if name in calibrated
+            }
+            is_own = strata.differs(name) or (name == "kappa" and strata.differs("ifr"))
+            is_common = len({*by_place.values()}) == 1 and not is_own
+            values |= {name: by_place.popitem()[1]} if is_common else by_place
+        return self.with_built_in(ifr=None, **values), [*names]
 
     def check_vaccination(self, policy: CombinedPolicy) -> None:
         if policy.into not in (None, "R"):
@@ -227,22 +254,31 @@ class MacroScenario(HouseholdScenario):
         del values["congestion"]  # `environment_at` works it out from κ
         return values | group_values(self, ["kappa"])
 
-    def environment_at(self, values: GroupValues, initial_share: float, steps: int) -> Environment:
+    def environment_at(
+        self, values: GroupValues, initial_share: Numbers, steps: int
+    ) -> Environment:
         """Congestion raises each group's fatality in proportion to its `base_fatality`."""
         times = step_times(1.0, steps)
         fatality = by_step(values["base_fatality"], times)
-        means = (fatality @ strata_of(self).shares)[:, None]
+        means = strata_of(self).place_means(fatality)
         relative = np.divide(fatality, means, out=np.ones_like(fatality), where=means > 0)
         congestion = by_step(values["kappa"], times) * relative
         worked_out = {"base_fatality": fatality, "congestion": congestion}
         return super().environment_at({**values, **worked_out}, initial_share, steps)
 
     def to_environment(self) -> Environment:
-        return self.environment_at(_calibrated(self)[1], self.initial_share, self.weeks)
+        return self.environment_at(_calibrated(self)[1], strata_of(self).initial_shares, self.weeks)
 
     def _with_notes(self, solution: Solution) -> Solution:
         """Add the calibrated parameters, in the papers' units."""
         transmission, kappa = self.calibration
+        if given_places(self):  # the papers' units are those of one place's income and hours
+            found = {"transmission": transmission, "kappa": kappa}
+            for place, own in zip(
+                strata_of(self).place_names, strata_of(self).place_scenarios, strict=True
+            ):
+                found |= {part_of(name, place): x for name, x in own.calibration._asdict().items()}
+            return replace(solution, details=found | solution.details)
         shops, work, home, community = (transmission * each for each in self.channel_shares)
         found = {
             "pi1": shops / self.weekly_income**2,
@@ -271,7 +307,19 @@ def _calibrated(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
     return known[0]
 
 
+def _calibrate_places(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
+    """Calibrate each place as if it were alone. The `Calibration` is their mean."""
+    strata = strata_of(scenario)
+    calibrations, by_place = zip(*map(_calibrated, strata.place_scenarios), strict=True)
+    values = {name: [x for own in by_place for x in own[name]] for name in by_place[0]}
+    return Calibration(
+        *strata.mean(np.transpose(calibrations), strata.place_shares).tolist()
+    ), values
+
+
 def _calibrate(scenario: MacroScenario) -> tuple[Calibration, GroupValues]:
+    if given_places(scenario):
+        return _calibrate_places(scenario)
     values, share = scenario.environment_values(), scenario.initial_share
     groups = len(strata_of(scenario))
 

@@ -24,7 +24,7 @@ from meanfield.policy.policies import Policy, acting
 from meanfield.scenarios.base import Scenario
 from meanfield.scenarios.systems import system_in
 
-HIDDEN_KEYS = {"groups", "contacts"}
+HIDDEN_KEYS = {"groups", "contacts", "places", "travel"}
 """As attributes of a scenario, these are the parameters of that name, if there are any."""
 NOT_PARAMETERS = {"declared", "own_parameters"}
 NUMBERS = TypeAdapter(dict[str, FiniteFloat])
@@ -108,7 +108,8 @@ class OwnModel(_Base):
         yield from model_warnings(ungrouped, placed, [*self.own_parameters], r0, self.population)
         acts = [intervention_named(name, self) for name in acting(policy)]
         in_meetings = [each.name for each in acts if each.only_in_meetings]
-        yield from beyond_meetings(system_in(self, self.declared), in_meetings)
+        weights = strata_of(strata_of(self).place_scenarios[0]).weights
+        yield from beyond_meetings(system_in(self, self.declared), in_meetings, weights)
 
 
 def let_own_parameters_hide(scenario_class: type[OwnModel]) -> None:
@@ -122,7 +123,7 @@ def _own_or_built_in(name: str) -> property:
 
 
 def _is_tables(given: object) -> bool:
-    """Whether it can only be groups or matrices by channel, and not a number or a schedule."""
+    """Whether it can only be groups, places or matrices by channel, and so is no schedule."""
     if isinstance(given, Mapping):
         return not given.keys().isdisjoint(CHANNELS)
     return isinstance(given, list | tuple) and all(isinstance(each, Mapping) for each in given)

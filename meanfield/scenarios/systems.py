@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from meanfield.compartments.inputs import inputs_at
-from meanfield.compartments.model import GroupData, SystemDefinition
+from meanfield.compartments.model import GroupData, PlaceData, SystemDefinition
 from meanfield.compartments.system import System, system_of
 from meanfield.core.errors import InputError
 from meanfield.core.timetables import Timetable
@@ -23,11 +23,21 @@ from meanfield.policy.policies import CombinedPolicy, with_dates_resolved
 def system_in(scenario: Specification, declaration: Declaration) -> System:
     """Return the system in which the only intervention is everyone's containment."""
     strata = strata_of(scenario)
-    weights = (tuple(map(tuple, rows)) for rows in strata.weights.swapaxes(0, 1).tolist())
-    members = zip(strata.groups, strata.shares.tolist(), strata.scenarios, weights, strict=True)
-    groups = tuple(
-        GroupData(group.name, share, own.initial, rows) for group, share, own, rows in members
+    weights = (tuple(map(tuple, rows)) for rows in strata.weights.transpose(2, 0, 1).tolist())
+    members = zip(
+        strata.groups,
+        strata.shares.tolist(),
+        strata.scenarios,
+        weights,
+        strata.place_of.tolist(),
+        strict=True,
     )
+    groups = tuple(
+        GroupData(group.name, share, own.initial, rows, place)
+        for group, share, own, rows, place in members
+    )
+    sizes, contacts = strata.place_shares.tolist(), map(tuple, strata.contact_shares.tolist())
+    places = tuple(map(PlaceData, (place.name for place in strata.places), sizes, contacts))
     by_group = [own.rate_parameters for own in strata.scenarios]
     unused = declaration.unused([*by_group[0]])
     parameters: dict[str, float | Timetable] = {}
@@ -38,9 +48,9 @@ def system_in(scenario: Specification, declaration: Declaration) -> System:
         else:
             parameters |= dict(zip(strata.columns(name), values, strict=True))
     shares, horizon = scenario.channel_shares, scenario.horizon
-    return system_of(
-        SystemDefinition(declaration, groups, tuple(parameters.items()), shares, horizon)
-    )
+    model = SystemDefinition(declaration, groups, tuple(parameters.items()), shares, horizon)
+    parts = tuple((name, tuple(members)) for name, members in strata.parts.items())
+    return system_of(model._replace(places=places, parts=parts))
 
 
 def controlled(system: System, controller: Controller) -> System:
@@ -53,7 +63,7 @@ def controlled(system: System, controller: Controller) -> System:
 
 def check_doses(scenario: Specification, system: System, policy: CombinedPolicy) -> None:
     """Refuse doses that have nowhere to move people, or whose takers cannot be followed."""
-    if VACCINATIONS.keys().isdisjoint(dict(policy.rules)):
+    if VACCINATIONS.keys().isdisjoint(policy.kinds):
         return
     into = system.declaration.protected_compartment(policy.into)
     system = controlled(system, Controller(scenario, with_dates_resolved(policy, scenario)))

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from meanfield.core.timetables import Timetable
 from meanfield.model.specification import economy_of, given_groups, model_of
 from meanfield.model.strata import strata_of
+from meanfield.policy.aiming import aimed_rules
 from meanfield.policy.compound import Switch
 from meanfield.policy.interventions.transfer import NO_GROUPS
 from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, with_dates_resolved
-from meanfield.policy.rules import Schedule, Tiers, Trigger
+from meanfield.policy.rules import PlaceTrigger, Schedule, Tiers, Trigger
 from meanfield.policy.surprises import surprise_times
 from meanfield.policy.surveillance import series_along, time_between_reports, watchable_series
 from meanfield.scenarios.base import Scenario, Solution
@@ -20,7 +21,8 @@ def idle_warnings(solution: Solution, policy: Policy | None) -> Iterator[str]:
     scenario = solution.scenario
     if policy:
         is_combined = isinstance(policy, CombinedPolicy)
-        for name, rule in [(n, part) for n, x in as_combined(policy).rules for part in x.parts]:
+        rules = aimed_rules(policy, scenario).items()
+        for name, rule in [(name, part) for name, whole in rules for part in whole.parts]:
             subject = f"The intervention {name}" if is_combined else "The policy"
             if isinstance(rule, Trigger):
                 found = _trigger_warnings(solution, rule)
@@ -59,12 +61,15 @@ def _ignored_parameters(scenario: Scenario) -> Iterator[str]:
 
 
 def _trigger_warnings(solution: Solution, trigger: Trigger) -> Iterator[str]:
+    peak = solution.summary["peak_infected"]
+    if isinstance(trigger, PlaceTrigger):
+        peak = series_along(solution.scenario, trigger.series, solution.path).max()
     if not trigger.rate:
         yield "never acts: the trigger's rate is 0."
-    elif solution.summary["peak_infected"] < trigger.on:
+    elif peak < trigger.on:
         yield (
             f"never acts in the deterministic model: prevalence reaches "
-            f"{solution.summary['peak_infected']:.3g} by the horizon, and the trigger waits for "
+            f"{peak:.3g} by the horizon, and the trigger waits for "
             f"{trigger.on:g}."
         )
 

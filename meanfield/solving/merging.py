@@ -12,6 +12,7 @@ from meanfield.core.quantities import Floats
 from meanfield.core.timetables import Timetable
 from meanfield.core.wording import listed
 from meanfield.model.groups import EXPOSURES, unknown_group
+from meanfield.model.specification import given_places
 from meanfield.model.strata import Strata, strata_of
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike, load_scenario
@@ -23,7 +24,10 @@ def merge_groups(scenario: ScenarioLike, merged: Mapping[str, Sequence[str]]) ->
     Shares add up. Values, exposures and a person's contacts are means, weighted by share.
     """
     scenario = load_scenario(scenario)
-    strata = strata_of(scenario)
+    places = given_places(scenario)
+    if any(key.startswith("groups.") for place in places for key in place.values):
+        raise InputError("Some places have their own values for groups. Merge before adding those.")
+    strata = strata_of(scenario.for_place(scenario.population, {}) if places else scenario)
     parts = {new: [old] if isinstance(old, str) else list(old) for new, old in merged.items()}
     used = [name for names in parts.values() for name in names]
     for name in used:

@@ -14,8 +14,10 @@ from meanfield.core.formulas import Formula
 from meanfield.core.quantities import Floats, Quantity
 from meanfield.core.wording import quoted
 from meanfield.model.groups import unknown_group
+from meanfield.model.places import EACH, unknown_place
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
+from meanfield.policy.interventions.aimed import Aimed
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.policies import is_containment
 from meanfield.scenarios.base import Scenario, outcomes_of
@@ -26,11 +28,8 @@ GROUP_OUTCOME = re.compile(r"\w+\[[^][]+\]")
 
 def costs(scenario: Scenario, path: pd.DataFrame, lever: str = CONTAINMENT) -> dict[str, float]:
     """Return `effort`, the intervention's mean level over the path, and any lost consumption."""
-    column = lever_column(scenario, lever)
-    effort = 0.0
-    if column in path:
-        effort = float(np.average(path[column].to_numpy()[:-1], weights=np.diff(path.index)))
-    found = {EFFORT: effort}
+    levels = lever_levels(scenario, path, lever)[:-1]
+    found = {EFFORT: float(np.average(levels, weights=np.diff(path.index)))}
     if economy_of(scenario).has_output:
         found[LOST_CONSUMPTION] = outcomes_of(scenario).consumption_lost(path)
     return found
@@ -43,12 +42,21 @@ def cost_quantities(scenario: Scenario, lever: str = CONTAINMENT) -> dict[str, Q
     return found
 
 
-def lever_column(scenario: Scenario, lever: str) -> str:
+def lever_levels(scenario: Scenario, path: pd.DataFrame, lever: str) -> Floats:
+    """Return an intervention's level in each row. For `each` place, it is the mean over people."""
+    intervention, strata = intervention_named(lever, scenario), strata_of(scenario)
+    if intervention.place == EACH:
+        names = (Aimed(intervention.unaimed, place).name for place in strata.place_names)
+        return strata.place_shares @ [lever_levels(scenario, path, name) for name in names]
+    column = lever_column(lever)
+    return path[column].to_numpy() if column in path else np.zeros(len(path))
+
+
+def lever_column(lever: str) -> str:
     """Return the name of the column of a path that holds an intervention's level."""
     if not is_containment(lever):
         return POLICY_PREFIX + lever
-    strata, group = strata_of(scenario), lever.partition(".")[2]
-    return strata.columns(CONTAINMENT)[strata.names.index(group)] if group else CONTAINMENT
+    return part_of(CONTAINMENT, lever.partition(".")[2])
 
 
 def outcome_quantities(
@@ -63,12 +71,12 @@ def outcome_quantities(
 
 
 def group_outcomes(scenario: Scenario, path: pd.DataFrame) -> dict[str, float]:
-    """Return each group's outcomes, as shares of that group, under names such as deaths[old]."""
+    """Return each group's and place's outcomes, in its own shares, as in deaths[old]."""
     summaries = outcomes_of(scenario).summarise_groups(columns_of(path))
     return {
         part_of(name, group): float(values[0, number])
         for name, values in summaries.items()
-        for number, group in enumerate(strata_of(scenario).names)
+        for number, group in enumerate(strata_of(scenario).parts)
     }
 
 
@@ -89,10 +97,13 @@ def parse_measure(text: str) -> Formula:
 
 
 def _group_quantities(scenario: Scenario) -> dict[str, Quantity]:
+    outcomes, strata = outcomes_of(scenario), strata_of(scenario)
+    of_group, of_place = outcomes.group_quantities(), outcomes.place_quantities()
     return {
-        part_of(name, group): quantity._replace(label=f"{quantity.label} ({group})")
-        for name, quantity in outcomes_of(scenario).group_quantities().items()
-        for group in strata_of(scenario).names
+        part_of(name, part): quantity._replace(label=f"{quantity.label} ({part})")
+        for name, quantity in (of_place if strata.place_names else of_group).items()
+        for part in strata.parts
+        if name in of_group or part in strata.place_names
     }
 
 
@@ -104,8 +115,9 @@ def check_measure(text: str, scenario: Scenario) -> str:
     if missing := names - known.keys():
         name = min(missing)
         group = name.partition("[")[2][:-1]
-        if group and group not in strata_of(scenario).names:
-            raise unknown_group(group, strata_of(scenario).names)
+        if group and group not in (parts := strata_of(scenario).parts):
+            has_places = strata_of(scenario).place_names
+            raise unknown_place(group, [*parts]) if has_places else unknown_group(group, parts)
         raise unknown("outcome", name, _group_quantities(scenario) if group else known)
     if not names:
         raise InputError(f"{quoted(text)} names no outcome. Choose from: {', '.join(known)}.")

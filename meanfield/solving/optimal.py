@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from meanfield.core.errors import InputError
 from meanfield.model.specification import Specification
 from meanfield.model.strata import strata_of
 from meanfield.policy.capabilities import CONTINUOUS_TIME, FEEDBACK, Method
-from meanfield.policy.policies import CombinedPolicy, Policy, is_containment
+from meanfield.policy.policies import CombinedPolicy, Policy, Regime, is_containment
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.policy.surprises import surprise_times, switched
 from meanfield.scenarios.base import Scenario
 
 PLANNERS = Method(
-    "`optimal` and `targeted`, with other interventions beside them",
+    "`optimal`, `targeted` and `nash`, with other interventions beside them",
     {FEEDBACK: "a planner must know the other interventions in advance"},
     "This policy cannot be planned, because {}. Give those as constants or schedules.",
 )
 TARGETED_PLANNER = Method(
-    "`targeted`",
+    "`targeted` and `nash`",
     {CONTINUOUS_TIME: "it needs households whose welfare it can weigh"},
-    "`targeted` is for a model with an economy, because {}. Here, use `optimise --lever "
-    "containment.GROUP`.",
+    "A path for each group or place is for a model with an economy, because {}. Here, use "
+    "`optimise --lever containment.GROUP`, or containment.PLACE.",
 )
 REPLANNER = Method(
     "`P then optimal from T`",
@@ -53,17 +53,23 @@ class Optimal:
 
     other: Scenario | None = None
     targeted: bool = False
-    """Whether each group has its own path of containment."""
+    """Whether each place, or else each group, has its own path of containment."""
     beside: CombinedPolicy | None = None
     """The other interventions, which the planner takes as given."""
     takes_over: TakesOver | None = None
     """If set, the plan is made at that time, from the state that the earlier policy led to."""
     gives_way: tuple[GivesWay, ...] = ()
     """The policies that follow. The planner does not expect them."""
+    is_nash: bool = False
+    """Whether each place's path is the best for its own residents, and not for everyone."""
+
+    @classmethod
+    def of(cls, regime: str, other: Scenario | None = None, **others: Any) -> Optimal:
+        return cls(other, regime != "optimal", is_nash=regime == "nash", **others)
 
     @property
-    def name(self) -> str:
-        return "targeted" if self.targeted else "optimal"
+    def name(self) -> Regime:
+        return "nash" if self.is_nash else "targeted" if self.targeted else "optimal"
 
     @property
     def plans(self) -> list[Optimal]:
@@ -104,8 +110,13 @@ def check_planned(policy: Optimal, scenario: Scenario) -> None:
         REPLANNER.require(scenario, NO_CONTAINMENT)
     if beside:
         PLANNERS.require(scenario, beside)
+    if policy.is_nash and not strata_of(scenario).place_names:
+        raise InputError("Under `nash`, each place's government chooses for itself. Add `places`.")
     if policy.targeted and not strata_of(scenario).names:
-        raise InputError("`targeted` is a path for each group. Add `groups`, or use `optimal`.")
+        raise InputError(
+            "`targeted` is a path for each group or place. Add `groups` or `places`, or use "
+            "`optimal`."
+        )
     if beside and surprise_times(beside):
         raise InputError(f"`{name}` cannot be joined with a policy that has a surprise in it.")
     if beside and (other or any(is_containment(n) for n, _ in beside.rules)):
@@ -115,8 +126,13 @@ def check_planned(policy: Optimal, scenario: Scenario) -> None:
         )
     if other:
         _check_borrowed(other, scenario)
-    if other and policy.targeted and {*strata_of(other).names} != {*strata_of(scenario).names}:
-        raise InputError(f"{other.name} has other groups, so borrow its `optimal` policy instead.")
+    if other and policy.targeted and _targets(other) != _targets(scenario):
+        noun = "places" if strata_of(scenario).place_names else "groups"
+        raise InputError(f"{other.name} has other {noun}, so borrow its `optimal` policy instead.")
+
+
+def _targets(scenario: Scenario) -> set[str]:
+    return {*(strata_of(scenario).place_names or strata_of(scenario).names)}
 
 
 def _check_borrowed(other: Scenario, scenario: Scenario) -> None:

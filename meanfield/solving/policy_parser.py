@@ -10,7 +10,7 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, get_args
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,10 @@ from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedules import parse_timetable
 from meanfield.model.specification import economy_of, model_of
 from meanfield.model.strata import strata_of
+from meanfield.policy.aiming import check_policy
 from meanfield.policy.compound import with_estimated
 from meanfield.policy.files import read_policy
-from meanfield.policy.interventions.catalogue import check_policy, intervention_named
+from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.interventions.isolation import Isolation
 from meanfield.policy.interventions.transfer import Transfer
 from meanfield.policy.interventions.vaccination import VACCINATIONS
@@ -37,9 +38,11 @@ from meanfield.policy.policies import (
     VACCINE_OPTIONS,
     CombinedPolicy,
     Policy,
+    Regime,
     as_combined,
     highest_containment,
     is_containment,
+    kind_of,
     with_dates_resolved,
     with_rules,
 )
@@ -107,7 +110,7 @@ def _with_surprises(
         return _parsed(given, scenario, fitted=fitted)
     first, later = split_at_surprises(given)
     if not later:
-        refuse_incomplete_surprise(given, strata_of(scenario).names)
+        refuse_incomplete_surprise(given, [*strata_of(scenario).parts])
     policy = _parsed(first, scenario, fitted=fitted)
     for text, time in later:
         policy = followed_by(policy, _parsed(text, scenario, fitted=fitted), time, scenario)
@@ -134,8 +137,8 @@ def _parsed(
     kind = kind.lower()
     if kind == "none" and not colon:
         return NO_CONTAINMENT
-    if kind in ("optimal", "targeted"):
-        return Optimal(load_scenario(rest) if colon else None, kind == "targeted")
+    if kind in get_args(Regime):
+        return Optimal.of(kind, load_scenario(rest) if colon else None)
     if kind == KNOTS and colon:
         return _from_knots(rest, scenario, lever)
     if kind == Tiers.kind:
@@ -148,7 +151,7 @@ def _parsed(
         return _from_file(given, scenario, lever)
     if colon and re.search(r"\d", kind):
         return _from_steps(given, scenario, lever)
-    kinds = ["none", "optimal", "targeted", *FORMS, Tiers.kind, KNOTS]
+    kinds = ["none", *get_args(Regime), *FORMS, Tiers.kind, KNOTS]
     raise unknown("policy", kind, [*kinds, "TIME:RATE,...", "LEVER=...", "a file"])
 
 
@@ -170,7 +173,7 @@ def _has_parts(given: object) -> TypeGuard[str | Mapping[str, Any]]:
 def _from_interventions(
     given: str | Mapping[str, Any], scenario: Scenario, fitted: Policy | None
 ) -> Policy | Optimal:
-    groups = strata_of(scenario).names
+    groups = strata_of(scenario).group_names
     parts = lever_parts(given, scenario)
     if is_fitted(text := parts.get(CONTAINMENT)):
         del parts[CONTAINMENT]
@@ -178,14 +181,15 @@ def _from_interventions(
     wait = 0.0
     if ISOLATE_AFTER in parts and ISOLATE_AFTER not in model_of(scenario).levers:
         wait = parse_number(ISOLATE_AFTER, parts.pop(ISOLATE_AFTER))
-        if Isolation.name not in parts or Isolation.name in model_of(scenario).levers:
+        if Isolation.name not in map(kind_of, parts) or Isolation.name in model_of(scenario).levers:
             raise InputError(f"{ISOLATE_AFTER} is the wait before isolation. Add isolate=...")
     options = {name: parts.pop(name) for name in VACCINE_OPTIONS if name in parts}
-    if options and parts.keys().isdisjoint(VACCINATIONS):
+    if options and VACCINATIONS.keys().isdisjoint(map(kind_of, parts)):
         option = next(iter(options))
         raise InputError(f"{option} describes a vaccine. Add doses_a_day or doses_a_week.")
-    if isinstance(word := parts.get(Transfer.name), str):
-        parts[Transfer.name] = {"own": 0, "equal": 1}.get(word.lower(), word)
+    for name, word in parts.items():
+        if kind_of(name) == Transfer.name and isinstance(word, str):
+            parts[name] = {"own": 0, "equal": 1}.get(word.lower(), word)
     rules: dict[str, Rule] = {}
     planned: Optimal | None = None
     for name in sorted(parts):
@@ -218,7 +222,7 @@ def _joined_with_fitted(parts: dict[str, Any], fitted: CombinedPolicy) -> dict[s
     rules = dict(fitted.rules)
     if twice := rules.keys() & parts.keys():
         raise InputError(f"The fitted policy has {min(twice)} already. Write the policy in full.")
-    options = [] if rules.keys().isdisjoint(VACCINATIONS) else [*VACCINE_OPTIONS]
+    options = [] if fitted.kinds.isdisjoint(VACCINATIONS) else [*VACCINE_OPTIONS]
     if fitted.isolate_after:
         options.append(ISOLATE_AFTER)
     return {name: getattr(fitted, name) for name in options} | rules | parts

@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 from meanfield.core.errors import InputError, warn
 from meanfield.policy.compound import switch_time
 from meanfield.policy.interventions.catalogue import policy_caveats
-from meanfield.policy.policies import CombinedPolicy, Policy, as_combined, with_dates_resolved
+from meanfield.policy.policies import (
+    CombinedPolicy,
+    Policy,
+    Regime,
+    as_combined,
+    with_dates_resolved,
+)
 from meanfield.policy.rules import NO_CONTAINMENT, Tiers, Trigger
 from meanfield.policy.surprises import switched
 from meanfield.policy.syntax import names_levers
@@ -29,7 +35,7 @@ class Planning(NamedTuple):
     """A planner's problem. It is the key under which the optimum is cached."""
 
     scenario: Scenario
-    targeted: bool = False
+    regime: Regime = "optimal"
     beside: CombinedPolicy | None = None
     takes_over: TakesOver | None = None
 
@@ -39,7 +45,8 @@ def solve(scenario: ScenarioLike, policy: PolicyLike = "none", **keys: Any) -> S
 
     `policy` is one of:
 
-    - "none", "optimal", "optimal:OTHER_SCENARIO", or with groups "targeted";
+    - "none", "optimal", "optimal:OTHER_SCENARIO", with groups or places "targeted", and with
+      places "nash";
     - a constant rate, "pulse:START,LENGTH,RATE" or a `Schedule`;
     - "trigger:ON,OFF,RATE", a `Trigger` or "tiers:SERIES:LEVEL:RATE,LEVEL:RATE";
     - "TIME:RATE,TIME:RATE" for steps, or the same after "knots:" for straight lines;
@@ -127,22 +134,22 @@ def _warnings_of_the_search(best: Solution) -> list[str]:
 def planned_for(scenario: Scenario, policy: Optimal) -> Planning:
     """Return the planner's problem. A borrowed plan is made at time 0, whenever it takes over."""
     if policy.other:
-        return Planning(policy.other.well_mixed(), policy.targeted)
+        return Planning(policy.other.well_mixed(), policy.name)
     beside = policy.beside and as_combined(with_dates_resolved(policy.beside, scenario))
     known = known_in_advance(replace(policy, gives_way=()), scenario)
-    return Planning(
-        scenario.for_policy(known).well_mixed(), policy.targeted, beside, policy.takes_over
-    )
+    return Planning(scenario.for_policy(known).well_mixed(), policy.name, beside, policy.takes_over)
 
 
 @lru_cache(maxsize=32)
 def find_optimum(asked: Planning) -> Solution:
-    scenario, targeted, beside, takes_over = asked
+    scenario, regime, beside, takes_over = asked
     if takes_over:
         earlier = solve_parsed(scenario, takes_over.earlier).policy
         time = switch_time(takes_over.time, scenario.start_date, scenario.time_unit)
-        return scenario.solve_optimal_after(earlier, time, beside, targeted)
-    return scenario.solve_targeted(beside) if targeted else scenario.solve_optimal(beside)
+        return scenario.solve_optimal_after(earlier, time, beside, regime)
+    if regime == "optimal":
+        return scenario.solve_optimal(beside)
+    return scenario.solve_targeted(beside, regime)
 
 
 def policy_label(given: PolicyLike) -> str:

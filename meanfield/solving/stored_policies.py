@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 from meanfield.policy.compound import Estimated, Switch
-from meanfield.policy.policies import ISOLATE_AFTER, VACCINE_OPTIONS, CombinedPolicy, Policy
+from meanfield.policy.policies import ISOLATE_AFTER, VACCINE_OPTIONS, CombinedPolicy, Policy, Regime
 from meanfield.policy.rules import Rule, Schedule, Tiers, Trigger
 from meanfield.solving.loading import scenario_from_keys
 from meanfield.solving.optimal import GivesWay, Optimal, TakesOver
@@ -30,7 +30,7 @@ def policy_to_keys(policy: Policy | Optimal) -> dict[str, Any]:
 
 
 def policy_from_keys(keys: Mapping[str, Any]) -> Any:
-    if keys["kind"] in ("optimal", "targeted"):
+    if keys["kind"] in get_args(Regime):
         return _optimal_from_keys(keys)
     if keys["kind"] == "levers":
         return CombinedPolicy(
@@ -61,10 +61,12 @@ def _optimal_to_keys(policy: Optimal) -> dict[str, Any]:
 
 def _optimal_from_keys(keys: Mapping[str, Any]) -> Optimal:
     other, beside, takes_over = keys["other"], keys.get("beside"), keys.get("takes_over")
-    return Optimal(
+    return Optimal.of(
+        keys["kind"],
         other and scenario_from_keys(other),
-        keys["kind"] == "targeted",
-        beside and policy_from_keys(beside),
-        takes_over and TakesOver(policy_from_keys(takes_over[0]), takes_over[1]),
-        tuple(GivesWay(policy_from_keys(later), time) for later, time in keys.get("gives_way", ())),
+        beside=beside and policy_from_keys(beside),
+        takes_over=takes_over and TakesOver(policy_from_keys(takes_over[0]), takes_over[1]),
+        gives_way=tuple(
+            GivesWay(policy_from_keys(later), time) for later, time in keys.get("gives_way", ())
+        ),
     )

@@ -8,8 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from meanfield.core.timetables import Timetable
-from meanfield.model.specification import economy_of
-from meanfield.model.strata import strata_of
+from meanfield.model.specification import economy_of, given_groups, given_places
 from meanfield.policy.policies import Policy, highest_containment
 from meanfield.scenarios.base import Scenario
 
@@ -24,14 +23,15 @@ def unit_warnings(scenario: Scenario, policy: Policy | None) -> Iterator[str]:
         return  # only its author knows a declared model's units
     ranges = {name: each.usual for name, each in scenario.described().items() if each.usual}
     given = [("", scenario.parameter_values())]
-    given += [(f"groups.{group.name}.", group.values) for group in strata_of(scenario).groups]
+    given += [(f"groups.{group.name}.", group.values) for group in given_groups(scenario)]
+    given += [(f"places.{place.name}.", place.values) for place in given_places(scenario)]
     for prefix, values in given:
         for name, (low, high, unit, unless) in ranges.items():
             if unless and (values.get(unless) or scenario.parameter_values()[unless]):
                 continue
             value = values.get(name)
             numbers = value.values if isinstance(value, Timetable) else (value,)
-            if prefix and name in ("base_fatality", "ifr"):
+            if prefix.startswith("groups") and name in ("base_fatality", "ifr"):
                 high = MAX_USUAL_GROUP_FATALITY
             if odd := [number for number in numbers if number and not low <= number <= high]:
                 yield f"{prefix}{name} = {odd[0]:g} may be in the wrong unit: it is {unit}"

@@ -16,6 +16,7 @@ import math
 import numpy as np
 import scipy
 
+from meanfield.model.strata import initial_share_of
 from meanfield.policy.capabilities import LIFTING, Feature, Method
 from meanfield.scenarios.base import Solution
 from meanfield.theory.by_time import theory_of
@@ -60,7 +61,9 @@ def extinction_chance(solution: Solution, cases: int, agents: int | None = None)
     BRANCHING_PROCESS.require(solution.scenario, solution.policy)
     scenario = solution.scenario
     people = agents or scenario.population
-    minor = MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - scenario.initial_share)
+    minor = (
+        MINOR_OUTBREAK * people * (solution.summary["ever_infected"] - initial_share_of(scenario))
+    )
     marks = np.exp(-MARKS * MEDIAN / max(minor, 0.5 if agents else FEW_AMONG_MANY))
     generating_function = theory_of(scenario).generating_function
     weights = -((-1.0) ** MARKS) * scipy.special.comb(len(MARKS), MARKS)

@@ -13,7 +13,7 @@ import numpy as np
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
 from meanfield.model.specification import disease_of
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import initial_share_of, strata_of
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.theory.limits import limit_of
 
@@ -59,7 +59,7 @@ def handover_of(solution: Solution, agents: int) -> Handover | None:
     row = int(np.argmax(cases >= enough * (1 - 1e-9)))
     strata = strata_of(scenario)
     groups = zip(strata.shares, strata.scenarios, strict=True)
-    shares = [scenario.initial_share]
+    shares = [strata.initial_share]
     shares += [size * part for size, own in groups for part in own.initial.values()]
     if not row and all(rounds_fairly(share * agents) for share in shares):
         return None
@@ -72,7 +72,7 @@ def may_take_over(scenario: Scenario, agents: int) -> bool:
     With an agent for each person, few first cases are a fact of the scenario, so only none is too
     few.
     """
-    cases = round(scenario.initial_share * agents)
+    cases = round(initial_share_of(scenario) * agents)
     return cases < scenario.min_initial_cases and (agents < scenario.population or not cases)
 
 

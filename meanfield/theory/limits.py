@@ -11,6 +11,7 @@ from meanfield.policy.capabilities import (
     FIXED_WORKPLACES,
     GROUPS,
     ISOLATION,
+    PLACES,
     QUARANTINE,
     Feature,
     Method,
@@ -63,6 +64,7 @@ SUPERINFECTION = Feature("an economy in which cases can be infected again", _rei
 VENUE_EQUATIONS = Method(
     "The limit of fixed venues, `match` and `risk_price`",
     {
+        PLACES: "they do not follow contacts between places",
         QUARANTINE: "they do not follow who is in quarantine",
         ISOLATION.together_with(FIXED_WORKPLACES): "they do not follow who is in isolation",
         GROUPS.together_with(DISCRETE_TIME): "they would be too large, with every make-up of a "

@@ -37,8 +37,8 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     """Return the standard deviation across runs at each time of the path.
 
     The columns are the compartments, `prevalence`, and cumulative `ever_infected` and `deaths`,
-    followed by their parts for each group. Runs follow the deterministic model until `start`, a
-    recorded time such as an ensemble's `handover_time`.
+    followed by their parts for each group and place. Runs follow the deterministic model until
+    `start`, a recorded time such as an ensemble's `handover_time`.
     """
     if start not in solution.path.index[:-1]:
         raise InputError(f"start = {start!r} is not a time of the path before its end. Give one.")
@@ -48,12 +48,12 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
     strata, covariance = strata_of(scenario), theory_of(scenario).covariance(solution, row)
     disease = disease_of(scenario)
     names = [*disease.compartments, "ever_infected"]
-    groups = strata.names or ("",)
+    of_people, of_others = range(len(strata)), range(0, len(strata), strata.groups_per_place)
     cells = [
         (n, group)
         for n in names
         for _stage in disease.states_of(n)
-        for group in (("",) if n in disease.not_people else groups)
+        for group in (of_others if n in disease.not_people else of_people)
     ]
     sums = {name: [name] for name in names}
     sums |= {
@@ -61,10 +61,10 @@ def predicted_sd(solution: Solution, agents: int, start: float = 0.0) -> pd.Data
         "deaths": [*disease.dead],
     }
     rows = {
-        part_of(name, group): [cell in parts and group in ("", own) for cell, own in cells]
-        for group in ("", *strata.names)
+        part_of(name, group): [cell in parts and own in members for cell, own in cells]
+        for group, members in {"": of_people, **strata.parts}.items()
         for name, parts in sums.items()
-        if not (group and name in disease.not_people)
+        if group in ("", *strata.place_names) or name not in disease.not_people
     }
     weights = np.array([*rows.values()], dtype=float)
     variance = ((weights @ covariance) * weights).sum(axis=-1).clip(min=0)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from abm.arrays.continuous.lookahead import BULK, CHANNEL, EVENT, FETCHED, PARTNER, PLACE
 from abm.arrays.continuous.meetings import draw_partner, find_by_seat, move, remove
+from abm.arrays.continuous.places import PlaceArrays
 from abm.arrays.continuous.state import (
     ACTOR,
     BY,
@@ -30,8 +31,6 @@ from abm.arrays.continuous.state import (
 )
 from abm.compiling import helper, inline, signed, unsigned
 from abm.population.common_random_numbers import Key, uniform
-from abm.population.isolation import WhoIsolates
-from abm.population.seating import Seating
 from meanfield.core.quantities import Floats
 
 MIN_BATCH, WASTE = 24, 0.1
@@ -60,10 +59,9 @@ def batch_size(law: Law, scratch: Scratch, most: float) -> int:
 def advance(
     law: Law,
     people: People,
-    seatings: tuple[Seating, ...],
+    by_place: PlaceArrays,
     ledger: Ledger,
     scratch: Scratch,
-    isolation: WhoIsolates,
     row: int,
     size: int,
     longest: float,
@@ -100,9 +98,7 @@ def advance(
             channel, person = batch[CHANNEL, entry], batch[PARTNER, entry]
             if law.persistent[channel]:
                 by, kind = flows[flow, BY], signed(channel)
-                person = np.uint32(
-                    draw_partner(law, people, seatings, scratch, isolation, by, 0, kind, rng)
-                )
+                person = np.uint32(draw_partner(law, people, by_place, scratch, by, 0, kind, rng))
             if state[person] != origin:
                 continue
             ledger.cases[unsigned(row), channel, 0] += 1

@@ -20,6 +20,7 @@ from abm.arrays.continuous.meetings import (
     take,
     weigh_contacts,
 )
+from abm.arrays.continuous.places import PlaceArrays
 from abm.arrays.continuous.programs import evaluate
 from abm.arrays.continuous.state import (
     ACTOR,
@@ -43,8 +44,7 @@ from abm.arrays.continuous.state import (
 from abm.compiling import inline, kernel
 from abm.pauses import BAD_RATE, LEFT_BAND, NEEDS_ROOM, NOT_DRAWN, PAUSED, REACHED_END
 from abm.population.grouping import member
-from abm.population.isolation import WhoIsolates
-from abm.population.seating import Index, Seating
+from abm.population.seating import Index
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.compartments.validity import ROUNDING
 from meanfield.core.quantities import Floats, Ints
@@ -58,7 +58,7 @@ invalid, but it must then be checked again after every event."""
 def advance(
     law: Law,
     people: People,
-    seatings: tuple[Seating, ...],
+    by_place: PlaceArrays,
     ledger: Ledger,
     scratch: Scratch,
     row: int,
@@ -66,7 +66,6 @@ def advance(
     end: float,
     inputs: Floats,
     channel_rates: Floats,
-    isolation: WhoIsolates,
     band: tuple[float, float],
     rng: np.random.Generator,
     budget: int,
@@ -93,7 +92,7 @@ def advance(
     any_follows_state = bool(law.follows_state.any())
     lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
-    allows_bulk = law.is_plain and not (lifts or isolation.found)
+    allows_bulk = law.is_plain and not (lifts or by_place.found[0])
     work = 1 + budget // (len(events) * law.ceilings.shape[1])
     while work > 0:
         work -= 1
@@ -117,7 +116,7 @@ def advance(
             size = bulk.batch_size(law, scratch, room_in_band)
             if size >= bulk.MIN_BATCH:
                 taken, rise = bulk.advance(
-                    law, people, seatings, ledger, scratch, isolation, row, size, stop - time, rng
+                    law, people, by_place, ledger, scratch, row, size, stop - time, rng
                 )
                 time, prevalence, work = min(time + taken, stop), prevalence + rise, work - size
                 first_stale, end_stale = 0, 1
@@ -161,7 +160,7 @@ def advance(
                 counts[destination] += 1
             ledger.flows[row, flow] += 1
             ceilings_are_stale = any_follows_state or checks_every_rate
-            first_stale, end_stale = 0, 1
+            first_stale, end_stale = group, group + 1
             if lifts and _all_clear(law, counts) != clear:
                 return LEFT_BAND, row, time, 0
             continue
@@ -173,7 +172,7 @@ def advance(
             sums, actor = contacts.channels[group], group
             channel = choose_index(sums, rng.random() * sums[-1])
             person = draw_partner(
-                law, people, seatings, scratch, isolation, flows[flow, BY], actor, channel, rng
+                law, people, by_place, scratch, flows[flow, BY], actor, channel, rng
             )
             if person == NOBODY:
                 continue
@@ -183,8 +182,10 @@ def advance(
             flow, origin, destination = flow + group, origin + group, destination + group
             if groups > 1:
                 chance = 1.0
-                if law.persistent[channel]:
-                    chance = law.weights[channel, actor, group] / contacts.peaks[actor, channel]
+                if law.persistent[channel] and grouping.places[actor] == grouping.places[group]:
+                    chance = (
+                        law.venue_weights[channel, actor, group] / contacts.peaks[actor, channel]
+                    )
                 if events[event, BY_PARTNER]:
                     rate = evaluate(
                         law.rates, flows[flow, RATE], counts, agents, time, inputs, stack

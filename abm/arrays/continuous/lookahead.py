@@ -76,15 +76,19 @@ def next_partner(
     batch: NDArray[np.uint32],
     cursor: NDArray[np.int64],
     roster: NDArray[np.uint32],
+    first: Index,
     seating: Seating,
     state: NDArray[np.uint8],
     rng: np.random.Generator,
 ) -> Index:
-    """Return the partner of a random person of the roster, or that person if they meet nobody."""
+    """Return the partner of a random person of the roster, or that person if they meet nobody.
+
+    The seating is that of their place, which has this `first` resident.
+    """
     while True:
         if _used_up(cursor, roster):
             _draw_actors(batch, cursor, roster, rng)
-            _draw_partners(batch, seating, rng)
+            _draw_partners(batch, first, seating, rng)
             _prefetch(batch, PARTNER, state)
         entry = cursor[NEXT]
         cursor[NEXT] += 1
@@ -92,16 +96,17 @@ def next_partner(
             actor = roster[batch[PLACE, entry]]
             if actor == batch[ACTOR, entry]:
                 return batch[PARTNER, entry]
-            return partner_of(actor, seating, rng)
+            return partner_of(actor, first, seating, rng)
 
 
 @helper
-def partner_of(person: Index, seating: Seating, rng: np.random.Generator) -> Index:
+def partner_of(person: Index, first: Index, seating: Seating, rng: np.random.Generator) -> Index:
     """Return a random other member of the person's venue, or the person if there is none."""
-    numbers = seating.numbers
-    if person >= numbers[PEOPLE]:  # born when no seat was vacant
+    numbers, resident = seating.numbers, np.uint32(person - first)
+    if resident >= numbers[PEOPLE]:  # born when no seat was vacant
         return np.uint32(person)
-    return person_at(numbers, other_seat(seating, seat_of(numbers, person), rng.random()))
+    seat = other_seat(seating, seat_of(numbers, resident), rng.random())
+    return np.uint32(first + person_at(numbers, seat))
 
 
 @inline
@@ -126,15 +131,20 @@ def _draw_actors(
 
 
 @helper
-def _draw_partners(batch: NDArray[np.uint32], seating: Seating, rng: np.random.Generator) -> None:
+def _draw_partners(
+    batch: NDArray[np.uint32], first: Index, seating: Seating, rng: np.random.Generator
+) -> None:
     actors, partners = batch[ACTOR], batch[PARTNER]
     for entry in range(BATCH):
         # Someone without a seat gets a stand-in, so that `next_partner` finds no match.
-        actors[entry] = partners[entry] = min(actors[entry], seating.numbers[PEOPLE] - 1)
+        partners[entry] = min(np.uint32(actors[entry] - first), seating.numbers[PEOPLE] - 1)
+        actors[entry] = first + partners[entry]
     to_seats(seating.numbers, partners)
     for entry in range(BATCH):
         partners[entry] = other_seat(seating, partners[entry], rng.random())
     to_people(seating.numbers, partners)
+    for entry in range(BATCH):
+        partners[entry] += first
 
 
 @helper

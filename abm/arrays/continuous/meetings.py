@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from abm.arrays.continuous.lookahead import MOVES, Lookahead, next_partner, next_place, partner_of
+from abm.arrays.continuous.places import PlaceArrays, isolation_in, seating_in
 from abm.arrays.continuous.state import ROSTER, TOTAL, UNLISTED, Contacts, Law, People, Scratch
 from abm.compiling import helper, inline, unsigned
 from abm.population.grouping import member
-from abm.population.isolation import WhoIsolates, is_away, is_found
+from abm.population.isolation import is_away, is_found
 from abm.population.people import HOMES
-from abm.population.seating import Index, Seating
+from abm.population.seating import Index
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.quantities import Floats
 
@@ -19,7 +20,7 @@ NOBODY = -1
 
 @helper
 def weigh_contacts(law: Law, people: People, channel_rates: Floats, contacts: Contacts) -> None:
-    """Fill `contacts`. In a mixed channel, a pair meets at its weight × the rate / (N - 1)."""
+    """Fill `contacts`. At random, a pair meets at its weight × the rate / (N - 1)."""
     others = people.grouping.firsts[-1] - 1
     for actor in range(len(people.seats)):
         total = 0.0
@@ -28,11 +29,7 @@ def weigh_contacts(law: Law, people: People, channel_rates: Floats, contacts: Co
             for group in range(len(people.seats)):
                 weighted_seats += law.weights[channel, actor, group] * people.seats[group]
                 contacts.groups[actor, channel, group] = weighted_seats
-            weight = (
-                contacts.peaks[actor, channel]
-                if law.persistent[channel]
-                else weighted_seats / others
-            )
+            weight = contacts.peaks[actor, channel] + weighted_seats / others
             total += channel_rates[channel] * weight
             contacts.channels[actor, channel] = total
 
@@ -50,9 +47,8 @@ def choose_index(sums: Floats, draw: float) -> int:
 def draw_partner(
     law: Law,
     people: People,
-    seatings: tuple[Seating, ...],
+    by_place: PlaceArrays,
     scratch: Scratch,
-    isolation: WhoIsolates,
     by: int,
     group: int,
     channel: int,
@@ -63,36 +59,53 @@ def draw_partner(
     That may be the same person, or `NOBODY` if isolation or quarantine prevents the meeting. In a
     fixed venue the meeting is proposed at the highest weight, and the caller must thin it.
     """
-    state, roster = people.state, law.states[by, ROSTER]
-    may_isolate = isolation.found > 0 and channel != HOMES
+    grouping, roster = people.grouping, law.states[by, ROSTER]
+    place, sums = grouping.places[group], scratch.contacts.groups[group, channel]
+    in_venue = law.persistent[channel]
+    if in_venue and sums[-1]:  # some of its meetings are with other places
+        peak = scratch.contacts.peaks[group, channel]
+        in_venue = rng.random() * (peak + sums[-1] / (grouping.firsts[-1] - 1)) < peak
+    may_isolate = by_place.found[place] > 0 and channel != HOMES
     actor: Index = 0
-    if may_isolate or (law.persistent[channel] and roster == UNLISTED):
+    if may_isolate or (in_venue and roster == UNLISTED):
         if roster == UNLISTED:
             actor = find_by_seat(people, by, group, rng)
         else:
             actor = people.rosters[roster, int(rng.random() * people.roster_sizes[roster])]
-        if may_isolate and (
-            is_found(isolation, actor, state) or is_away(isolation, actor, state, seatings[HOMES])
-        ):
+        if may_isolate and _stays_home(people, by_place, place, actor, True):
             return NOBODY
-    if not law.persistent[channel]:
-        sums = scratch.contacts.groups[group, channel]
+    first = np.uint32(grouping.place_firsts[place])
+    if not in_venue:
         draw = rng.random() * sums[-1]
         other = choose_index(sums, draw)
         if other:
             draw -= sums[other - 1]
         rank = min(int(draw / law.weights[channel, group, other]), people.seats[other] - 1)
-        person = member(people.grouping, other, rank)
+        person, place = member(grouping, other, rank), grouping.places[other]
     elif may_isolate or roster == UNLISTED:
-        person = partner_of(actor, seatings[channel], rng)
+        person = partner_of(actor, first, seating_in(by_place, place, channel), rng)
     else:
         batch = scratch.ahead.batches[roster, channel]
         cursor = scratch.ahead.cursors[roster, channel]
         actors = people.rosters[roster, : people.roster_sizes[roster]]
-        person = next_partner(batch, cursor, actors, seatings[channel], state, rng)
-    if may_isolate and is_away(isolation, person, state, seatings[HOMES]):
+        seating = seating_in(by_place, place, channel)
+        person = next_partner(batch, cursor, actors, first, seating, people.state, rng)
+    may_be_away = by_place.complying[place] > 0 and channel != HOMES
+    if may_be_away and _stays_home(people, by_place, place, person, False):
         return NOBODY
     return int(person)
+
+
+@helper
+def _stays_home(
+    people: People, by_place: PlaceArrays, place: int, person: Index, is_case: bool
+) -> bool:
+    """Return whether a resident of this place is in quarantine, or is a case who is found."""
+    first, isolation = people.grouping.place_firsts[place], isolation_in(by_place, place)
+    state, resident = people.state[first:], np.uint32(person - first)
+    if is_case and is_found(isolation, resident, state):
+        return True
+    return is_away(isolation, resident, state, seating_in(by_place, place, HOMES))
 
 
 @inline

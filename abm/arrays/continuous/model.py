@@ -7,8 +7,8 @@ import pandas as pd
 
 from abm import pauses
 from abm.arrays.continuous import kernels
+from abm.arrays.continuous.places import PlaceArrays
 from abm.arrays.continuous.state import BY, ROSTER, SOURCE, UNLISTED, Law, Ledger, People, Scratch
-from abm.population.isolation import WhoIsolates
 from abm.population.people import Population
 from abm.population.streams import Streams
 from abm.rules.continuous import ContinuousRules, bad_rate
@@ -39,7 +39,7 @@ class FastCompartmentModel:
         self._scratch = Scratch.for_law(self.law, self.streams.seating.bit_generator.random_raw())
         findable = self.law.infectious.copy()
         findable[np.flatnonzero(rules.system.waiting)] = 0
-        self._isolation = WhoIsolates(0.0, 0.0, self.population.isolation_key, findable)
+        self._by_place = PlaceArrays.of(self.population, findable)
         self._row, self._time = rules.start.row, float(rules.times[rules.start.row])
         self._next_pause = self._time
         self._earlier_events, self._rows_summed = np.zeros(len(rules.flows), dtype=np.int64), 0
@@ -81,14 +81,16 @@ class FastCompartmentModel:
         scratch, row, time = self._scratch, self._row, self._time
         rules, law, controller = self.rules, self.law, self.rules.controller
         if len(rules.strata) > 1:
-            weights = law.weights * controller.effects.on_meetings
-            law = law._replace(weights=weights)
-            scratch.contacts.peaks[:] = weights.max(axis=2).T
+            factors = controller.effects.on_meetings
+            law = law._replace(
+                weights=law.weights * factors, venue_weights=law.venue_weights * factors
+            )
+            scratch.contacts.peaks[:] = law.venue_weights.max(axis=2).T
+        by_place = self._by_place.under(controller.effects)
         conditions = (
             end,
             np.array([*rules.inputs(time).values()], dtype=float),
             rules.channel_rates * controller.effects.transmission,
-            self._isolation.under(controller),
             rules.band(),
         )
         reason = pauses.PAUSED
@@ -96,7 +98,7 @@ class FastCompartmentModel:
             reason, row, time, flow = kernels.advance(
                 law,
                 self.people,
-                self.population.seatings,
+                by_place,
                 self.ledger,
                 scratch,
                 row,
@@ -118,7 +120,10 @@ class FastCompartmentModel:
         if system.has_births:
             spare += seats.max() // 8 + 16
         # The first states are those of the first compartment, group by group.
-        state = grouping.labels(rules.agents + spare * groups)
+        fits_a_byte = len(law.states) <= 256
+        state = grouping.labels(
+            rules.agents + spare * groups, np.uint8 if fits_a_byte else np.uint16
+        )
         members = [(start.cell_of(system, name, n), people) for name, n, people in start.placed]
         counts = start.counts(system)
         for cell, people in members:

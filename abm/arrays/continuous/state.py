@@ -32,8 +32,8 @@ class Law(NamedTuple):
     """A declared model as arrays.
 
     A person's state is a compartment, or one of the extra states, one for each group, of those who
-    have left the population. `People.counts` counts each state, and then each declared compartment,
-    all agents, and all who have left.
+    have left the population. `People.counts` counts each state, and then each declared compartment
+    in each place, all agents, and all who have left.
     """
 
     flows: Ints
@@ -43,7 +43,7 @@ class Law(NamedTuple):
     """The index of each group's first event, and then the number of events."""
     states: Ints
     """`ROSTER` is the state's row of `People.rosters`. A group's dead and departed share one row.
-    `TOTAL` is the index of the count that adds the state up over the groups."""
+    `TOTAL` is the index of the count that adds the state up over a place's groups."""
     rates: Programs
     ceilings: Programs
     follows_state: NDArray[np.bool_]
@@ -54,7 +54,9 @@ class Law(NamedTuple):
     left: int
     """The first state of those who have left."""
     weights: Floats
-    """The contact weights K, by channel and pair of groups."""
+    """The contact weights K of meetings at random, by channel and pair of groups."""
+    venue_weights: Floats
+    """The same for meetings in fixed venues."""
     persistent: NDArray[np.bool_]
     is_plain: bool
     """Whether there is one group, and every flow moves one of its people at a constant rate."""
@@ -63,7 +65,7 @@ class Law(NamedTuple):
     def of(cls, rules: ContinuousRules) -> Law:
         system, flows, events = rules.system, rules.flows, rules.events
         cells, groups = len(system.compartments), len(rules.strata)
-        declared = system.declaration.compartments
+        declared = system.total_names
         totals = {name: cells + groups + place for place, name in enumerate(declared)}
         everyone = cells + groups + len(declared)
         places = totals | {name: cell for cell, name in enumerate(cell_names(system))}
@@ -80,7 +82,7 @@ class Law(NamedTuple):
             return event.flow, actor, ceiling, event.thinned, event.by_partner, meets
 
         moves = zip(flows, system.moves_people, strict=True)
-        sums = [totals[name] for name in system.declared] + [everyone + 1] * groups
+        sums = [totals[name] for name in system.read_as] + [everyone + 1] * groups
         follows_state = np.array([not each.names.isdisjoint(places) for each in ceilings])
         is_steady = not (follows_state.any() or any(event.thinned for event in events))
         is_closed = all(system.moves_people) and not system.has_births
@@ -97,7 +99,8 @@ class Law(NamedTuple):
             infectious=np.append(system.infectious, [False] * groups).astype(np.int64),
             watched=np.array(rules.watched, dtype=np.int64),
             left=cells,
-            weights=rules.strata.weights,
+            weights=rules.random_weights,
+            venue_weights=rules.venue_weights,
             persistent=np.array(rules.persistent),
             is_plain=groups == 1 and is_steady and is_closed,
         )
@@ -112,6 +115,7 @@ class People(NamedTuple):
     """
 
     state: NDArray[np.uint8]
+    """It has two bytes a person instead, if places make too many states for one."""
     rosters: NDArray[np.uint32]
     roster_sizes: Ints
     counts: Ints
@@ -164,7 +168,7 @@ class Scratch(NamedTuple):
         groups, depth = len(law.blocks) - 1, max(law.rates.shape[1], law.ceilings.shape[1])
         shape = groups, len(CHANNELS)
         contacts = Contacts(
-            np.empty(shape), np.empty((*shape, groups)), law.weights.max(axis=2).T.copy()
+            np.empty(shape), np.empty((*shape, groups)), law.venue_weights.max(axis=2).T.copy()
         )
         return cls(
             ceilings=np.empty(len(law.ceilings)),

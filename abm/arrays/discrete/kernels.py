@@ -2,8 +2,8 @@
 
 A person p is infected through channel c with chance q_c(p): the mean, over the other seats in p's
 venue, of the chance of being infected by whoever sits there. The channels exclude each other, so
-the chances add. The community is drawn first, and then the venues, by the sparse or the dense
-transmission kernel. All draws are common random numbers.
+the chances add. The community and other places are drawn first, and then the venues, by the sparse
+or the dense transmission kernel. All draws are common random numbers.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ from abm.arrays.discrete.state import (
     StepChances,
     has_a_choice,
     infect,
+    infect_with,
 )
 from abm.compiling import helper, inline, kernel, unsigned
 from abm.population.common_random_numbers import (
@@ -51,6 +52,7 @@ def advance(
     work: sparse_transmission.SparseMeetings,
     infected: int,
     meetings: Floats,
+    from_elsewhere: Floats,
     moves: Floats,
     isolation: WhoIsolates,
     keys: Keys,
@@ -60,14 +62,14 @@ def advance(
 
     Infections and moves both follow from the state at the start of the step. If the chances are
     too high for the sparse kernel, it changes nobody and returns False. `meetings` and `moves` are
-    the chances that the `StepRules` give.
+    the chances that the `StepRules` give, and `from_elsewhere` is as in `StepChances`.
     """
-    chances = _prepared(town, meetings, moves, keys[OUTCOME])
+    chances = _prepared(town, meetings, from_elsewhere, moves, keys[OUTCOME])
     cases = town.infected[:infected]
     not_isolated = cases
     if isolation.found:
         not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
-    bound = _set_community_risk(town, not_isolated, chances.meetings[COMMUNITY])
+    bound = _set_community_risk(town, not_isolated, chances)
     meeting_chance = sparse_transmission.set_ceilings(work, chances.meetings)
     if meeting_chance >= sparse_transmission.MAX_CHANCE * (1 - bound):
         return False
@@ -85,6 +87,7 @@ def advance_dense(
     work: dense_transmission.CasesByVenue,
     infected: int,
     meetings: Floats,
+    from_elsewhere: Floats,
     moves: Floats,
     isolation: WhoIsolates,
     keys: Keys,
@@ -94,12 +97,12 @@ def advance_dense(
 
     It is a separate kernel, so that most runs never need to compile it.
     """
-    chances = _prepared(town, meetings, moves, keys[OUTCOME])
+    chances = _prepared(town, meetings, from_elsewhere, moves, keys[OUTCOME])
     cases = town.infected[:infected]
     not_isolated = cases
     if isolation.found:
         not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
-    bound = _set_community_risk(town, not_isolated, chances.meetings[COMMUNITY])
+    bound = _set_community_risk(town, not_isolated, chances)
     total = _infect_community(town, chances, infected, bound, isolation, keys[COMMUNITY], events)
     total = dense_transmission.spread(
         town, work, cases, not_isolated, total, bound, chances, isolation, keys, events
@@ -127,10 +130,21 @@ def late_moves(
 
 
 @kernel
-def _prepared(town: PopulationArrays, by_infection: Floats, moves: Floats, key: Key) -> StepChances:
+def count_not_isolated(town: PopulationArrays, infected: int, isolation: WhoIsolates) -> Ints:
+    """Return the number of cases of each kind who may meet the residents of other places."""
+    count = _list_not_isolated(town, town.infected[:infected], isolation)
+    _count_by_kind(town, town.not_isolated[:count])
+    return town.not_isolated_counts
+
+
+@kernel
+def _prepared(
+    town: PopulationArrays, by_infection: Floats, from_elsewhere: Floats, moves: Floats, key: Key
+) -> StepChances:
     codes = town.codes
     limits = np.zeros(codes.moves.shape)
     meetings = np.zeros((CHANNEL_COUNT, len(town.community_risk), by_infection.shape[3]))
+    outside_risk = np.zeros(len(town.community_risk))
     for code in range(len(limits)):
         row, group, moving = codes.table[code, AT_RISK], codes.table[code, GROUP], 0.0
         for way in range(codes.moves.shape[1]):
@@ -140,11 +154,15 @@ def _prepared(town: PopulationArrays, by_infection: Floats, moves: Floats, key: 
         for infection in codes.infections[code]:
             if infection != NONE and moving < 1:
                 for channel in range(CHANNEL_COUNT):
+                    outside_risk[row] += from_elsewhere[infection, channel, group] / (1 - moving)
                     for kind in range(meetings.shape[2]):
                         chance = by_infection[infection, channel, group, kind]
                         meetings[channel, row, kind] += chance / (1 - moving)
     taken = np.zeros(codes.moves.shape, np.int64)
-    return StepChances(by_infection, meetings, limits, taken, key, subkey(key, BEYOND_PEOPLE + 1))
+    choices_key = subkey(key, BEYOND_PEOPLE + 1)
+    return StepChances(
+        by_infection, meetings, from_elsewhere, outside_risk, limits, taken, key, choices_key
+    )
 
 
 @helper
@@ -160,18 +178,24 @@ def _list_not_isolated(town: PopulationArrays, cases: People, isolation: WhoIsol
     return count
 
 
-@helper
-def _set_community_risk(town: PopulationArrays, not_isolated: People, chances: Floats) -> float:
-    """Set each row's risk of infection in the community, and return the highest."""
-    counts, highest = town.not_isolated_counts, 0.0
+@inline
+def _count_by_kind(town: PopulationArrays, not_isolated: People) -> None:
+    counts = town.not_isolated_counts
     if len(counts) == 1:
         counts[0] = len(not_isolated)
     else:
         counts[:] = 0
         for case in not_isolated:
             counts[unsigned(town.codes.table[town.state[case], KIND])] += 1
+
+
+@helper
+def _set_community_risk(town: PopulationArrays, not_isolated: People, step: StepChances) -> float:
+    """Set each row's risk in the community and from other places, and return the highest."""
+    counts, chances, highest = town.not_isolated_counts, step.meetings[COMMUNITY], 0.0
+    _count_by_kind(town, not_isolated)
     for row in range(len(chances)):
-        risk = 0.0
+        risk = step.outside_risk[row]
         for kind in range(len(counts)):
             risk += chances[row, kind] * counts[kind] / len(town.state)
         town.community_risk[row], highest = risk, max(highest, risk)
@@ -193,11 +217,11 @@ def _infect_community(
 
     if bound > ALMOST_SURE:
         for person in range(len(state)):
-            if _is_infected_in_community(town, person, uniform(thinning, person), isolation):
+            draw = uniform(thinning, person)
+            if _is_infected_in_community(town, person, draw, isolation):
                 is_capped = town.community_risk[table[state[person], AT_RISK]] > CAP
                 events[CAPPED, table[state[person], GROUP]] += is_capped
-                kind = _kind_met_in_community(town, chances, person)
-                total = infect(town, chances, person, total, COMMUNITY, kind, events)
+                total = _infect_at_random(town, chances, person, draw, total, events)
         return total
     hazard = -math.log1p(-bound)
     for first in range(0, len(state), BLOCK):
@@ -205,11 +229,9 @@ def _infect_community(
         time, place = arrival(own_key, number, seats)
         while time < hazard:
             person = first + place
-            if _is_infected_in_community(
-                town, person, bound * uniform(thinning, person), isolation
-            ):
-                kind = _kind_met_in_community(town, chances, person)
-                total = infect(town, chances, person, total, COMMUNITY, kind, events)
+            draw = bound * uniform(thinning, person)
+            if _is_infected_in_community(town, person, draw, isolation):
+                total = _infect_at_random(town, chances, person, draw, total, events)
             number += 1
             wait, place = arrival(own_key, number, seats)
             time += wait
@@ -227,13 +249,46 @@ def _is_infected_in_community(
 
 
 @inline
+def _infect_at_random(
+    town: PopulationArrays,
+    chances: StepChances,
+    person: Index,
+    draw: float,
+    total: int,
+    events: Events,
+) -> int:
+    """Infect a person whose `draw` fell below their risk. The lowest draws are for other places."""
+    code = town.state[person]
+    if draw >= chances.outside_risk[unsigned(town.codes.table[code, AT_RISK])]:
+        kind = _kind_met_in_community(town, chances, person)
+        return infect(town, chances, person, total, COMMUNITY, kind, events)
+    channel, infection = _route_from_elsewhere(town, chances, code, draw)
+    return infect_with(town, chances, person, total, channel, infection, events)
+
+
+@helper
+def _route_from_elsewhere(
+    town: PopulationArrays, chances: StepChances, code: Index, draw: float
+) -> tuple[int, int]:
+    """Return the channel and the infection in whose part of the `outside_risk` the draw falls."""
+    left, group = draw * (1 - chances.limits[code, -1]), town.codes.table[code, GROUP]
+    chosen = 0, 0
+    for infection in town.codes.infections[code]:
+        for channel in range(CHANNEL_COUNT if infection != NONE else 0):
+            if left >= 0 and chances.from_elsewhere[infection, channel, group] > 0:
+                left -= chances.from_elsewhere[infection, channel, group]
+                chosen = channel, int(np.int64(infection))
+    return chosen
+
+
+@inline
 def _kind_met_in_community(town: PopulationArrays, chances: StepChances, person: Index) -> int:
     """Draw the kind of case who infected the person, if that matters."""
     chosen, code = 0, town.state[person]
     if has_a_choice(town, code):
         row, counts = town.codes.table[code, AT_RISK], town.not_isolated_counts
         draw = uniform(chances.choices_key, BEYOND_PEOPLE + person)
-        left = draw * town.community_risk[row] * len(town.state)
+        left = draw * (town.community_risk[row] - chances.outside_risk[row]) * len(town.state)
         for kind in range(len(counts)):
             part = chances.meetings[COMMUNITY, row, kind] * counts[kind]
             if left >= 0 and part > 0:

@@ -25,7 +25,7 @@ Events = NDArray[np.int64]
 
 
 class PopulationArrays(NamedTuple):
-    """The people of one run. Arrays as long as the population take memory only as they fill."""
+    """The people of one place. Arrays as long as the population take memory only as they fill."""
 
     state: States
     """Each person's code."""
@@ -38,7 +38,7 @@ class PopulationArrays(NamedTuple):
     not_isolated_counts: NDArray[np.int64]
     """The number of those cases of each kind."""
     community_risk: Floats
-    """The force of infection in the community in this step, for each row of people at risk."""
+    """The force of infection in the community and from other places, for each row at risk."""
 
     @classmethod
     def of(cls, state: States, codes: Codes, seatings: tuple[Seating, ...]) -> PopulationArrays:
@@ -66,6 +66,10 @@ class StepChances(NamedTuple):
     """The chance that a meeting infects: by infection, channel, group at risk and kind of case."""
     meetings: Floats
     """The same for any infection of those who do not move: by channel, row at risk and kind."""
+    from_elsewhere: Floats
+    """The risk from the cases of other places, by infection, channel and group at risk."""
+    outside_risk: Floats
+    """The same for any infection in any channel of those who do not move, by row at risk."""
     limits: Floats
     """For each code, the running sum of its moves' chances. The last column has the total."""
     taken: NDArray[np.int64]
@@ -89,13 +93,27 @@ def infect(
 
     `kind` is that of the case who infects. It is read only if the person `has_a_choice`.
     """
+    infection = town.codes.infections[town.state[person], 0]
+    if has_a_choice(town, town.state[person]):
+        infection = _chosen_infection(town, chances, person, channel, kind)
+    return infect_with(town, chances, person, total, channel, infection, events)
+
+
+@inline
+def infect_with(
+    town: PopulationArrays,
+    chances: StepChances,
+    person: Index,
+    total: int,
+    channel: int,
+    infection: int,
+    events: Events,
+) -> int:
+    """Do as `infect` does, when it is known which infection strikes."""
     code, table = town.state[person], town.codes.table
     moving = chances.limits[code, -1]
     if moving and uniform(chances.moves_key, person) < moving:
         return total
-    infection = town.codes.infections[code, 0]
-    if has_a_choice(town, code):
-        infection = _chosen_infection(town, chances, person, channel, kind)
     town.state[person] = table[code, NEW] + infection
     events[unsigned(CHANNEL_COUNT * infection + channel), unsigned(table[code, GROUP])] += 1
     if table[code, KIND] != NONE:  # a case who is infected again is listed already

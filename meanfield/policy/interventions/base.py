@@ -27,10 +27,22 @@ class Intervention(ABC):
     unit: Unit = "fraction"
     only_in_meetings = False
     """Whether it acts only on meetings between people, and not on vectors or reservoirs."""
+    is_shared_out = False
+    """Whether a level for all places is an amount, which they share by population."""
+    group = place = ""
+    """The names of the group and of the place at which it is aimed, if it is."""
+
+    @property
+    def unaimed(self) -> Intervention:
+        """The same intervention for all places."""
+        return self
 
     @abstractmethod
     def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
-        """Add the effect of this level to the `effects` of the other interventions."""
+        """Add the effect of this level to the `effects` of the other interventions.
+
+        With places, it is called for each one, with the scenario of that place alone.
+        """
 
     def highest_level(self, scenario: Specification) -> float:
         return 1.0

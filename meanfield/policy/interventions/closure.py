@@ -12,23 +12,25 @@ from meanfield.policy.interventions.base import Intervention
 from meanfield.policy.policies import CombinedPolicy
 from meanfield.policy.rules import Rule
 
-PLACES = {"consumption": "Shops", "work": "Work", "home": "Homes", "community": "Community"}
+LABELS = {"consumption": "Shops", "work": "Work", "home": "Homes", "community": "Community"}
 EVERY_CHANNEL = "all"
+LABELS[EVERY_CHANNEL] = "All contacts"
 
 
 class Closure(Intervention):
-    """Closes one channel. The level is the share of its transmission that is removed."""
+    """Closes one channel, or all. The level is the share of its transmission that is removed."""
 
     only_in_meetings = True
 
     def __init__(self, channel: str) -> None:
-        self.name, self.label = f"close.{channel}", f"{PLACES[channel]} closed"
-        self._channels = [CHANNELS.index(channel)]
+        self.name, self.label = f"close.{channel}", f"{LABELS[channel]} closed"
+        self._channels = [n for n, name in enumerate(CHANNELS) if channel in (name, EVERY_CHANNEL)]
 
     def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
-        effects.transmission[self._channels[0]] *= 1 - level
+        for channel in self._channels:
+            effects.transmission[channel] *= 1 - level
         for group, cost in enumerate(closure_costs(scenario)):
-            effects.productivity[group] *= 1 - level * cost
+            effects.productivity[group] *= (1 - level * cost) ** len(self._channels)
 
     def has_cost(self, scenario: Specification) -> bool:
         return any(closure_costs(scenario))
@@ -52,27 +54,27 @@ class GroupClosure(Closure):
     """
 
     def __init__(self, channel: str, group: str) -> None:
-        self.name, self._group = f"close.{channel}.{group}", group
-        self.label = f"{PLACES.get(channel, 'All contacts')} closed to {group}"
-        self._channels = [n for n, name in enumerate(CHANNELS) if channel in (name, EVERY_CHANNEL)]
+        super().__init__(channel)
+        self.name, self.label, self.group = (
+            f"{self.name}.{group}",
+            f"{self.label} to {group}",
+            group,
+        )
 
     def apply(self, level: float, effects: Effects, scenario: Specification) -> None:
-        group, costs = strata_of(scenario).names.index(self._group), closure_costs(scenario)
+        group, costs = strata_of(scenario).names.index(self.group), closure_costs(scenario)
         effects.exposure[self._channels, group] *= 1 - level
         if costs:
             effects.productivity[group] *= (1 - level * costs[group]) ** len(self._channels)
 
     def has_cost(self, scenario: Specification) -> bool:
         costs = closure_costs(scenario)
-        return bool(costs and costs[strata_of(scenario).names.index(self._group)])
+        return bool(costs) and any(costs[each] for each in strata_of(scenario).parts[self.group])
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
         yield from super().caveats(rule, policy, scenario)
         strata = strata_of(scenario)
-        if (
-            rule.highest
-            and not strata.weights[self._channels, strata.names.index(self._group)].any()
-        ):
+        if rule.highest and not strata.weights[self._channels][:, strata.parts[self.group]].any():
             yield f"{self.name} prevents nothing: that group has no contacts there."
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from meanfield.core.columns import CONTAINMENT
+from meanfield.model.places import EACH
 from meanfield.model.specification import Specification, economy_of
 from meanfield.model.strata import strata_of
 from meanfield.policy.effects import Effects
@@ -42,6 +43,13 @@ class Containment(Intervention):
         """Do nothing. Each model checks containment as it solves, and explains its own limit."""
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:
-        by_group = {Containment(name).name for name in strata_of(scenario).names}
-        if rule.highest and not self.group and by_group and by_group <= dict(policy.rules).keys():
-            yield "The containment for all changes nothing, since every group has its own."
+        rules, strata = dict(policy.rules), strata_of(scenario)
+        if CONTAINMENT not in rules or not rules[CONTAINMENT].highest:
+            return
+        for noun, names in (
+            ("group", strata.group_names),
+            ("place", strata.place_names),
+            ("place", (EACH,) if strata.place_names else ()),
+        ):
+            if names and all(Containment(name).name in rules for name in names):
+                yield f"The containment for all changes nothing, since every {noun} has its own."

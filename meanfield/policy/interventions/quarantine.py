@@ -26,7 +26,7 @@ class Quarantine(Intervention):
         super().check(rule, policy, scenario)
         if rule.highest and scenario.mixing == "mixed":
             raise InputError("quarantine needs fixed homes. Set `mixing` to households.")
-        if Isolation.name not in dict(policy.rules):
+        if Isolation.name not in policy.kinds:
             raise InputError(
                 "quarantine applies to the households of cases that are found. Add isolate=..."
             )

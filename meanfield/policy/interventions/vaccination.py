@@ -23,6 +23,7 @@ class Vaccination(Intervention):
     """The level is the number of doses in a day or a week, among the scenario's population."""
 
     unit = "people"
+    is_shared_out = True
 
     def __init__(self, period: str) -> None:
         self.name, self.label = f"doses_a_{period}", f"Doses a {period}"
@@ -44,14 +45,14 @@ class Vaccination(Intervention):
                 f"{rule.highest:g} is less than one. For that share of them, give "
                 f"{max(1, round(rule.highest * scenario.population))}."
             )
-        if dict(policy.rules).keys() >= VACCINATIONS.keys():
+        if policy.kinds >= VACCINATIONS.keys():
             raise InputError("Give doses_a_day or doses_a_week, not both.")
         if not 0 <= policy.efficacy <= 1:
             raise InputError(
                 f"efficacy = {policy.efficacy:g} is not valid. Give a share from 0 to 1."
             )
         for group in policy.priority:
-            if group not in (names := strata_of(scenario).names):
+            if group not in (names := strata_of(scenario).group_names):
                 raise unknown_group(group, names)
 
     def caveats(self, rule: Rule, policy: CombinedPolicy, scenario: Specification) -> Iterator[str]:

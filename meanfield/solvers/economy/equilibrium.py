@@ -39,6 +39,15 @@ MAX_RETREATS = 20
 MAX_FEEDBACK_ROUNDS = 40
 
 
+def units_of_unknowns(environment: Environment) -> Floats:
+    """Return a typical size for each row of a step's unknowns."""
+    rows = SweepRows.of(environment.households.structure)
+    life = np.abs(environment.terminal_values[environment.chain.immune]).max()
+    units = np.ones((rows.guess.stop, 1))
+    units[rows.prices] = max(1.0, life / 100) / environment.households.weeks
+    return units
+
+
 class EquilibriumProblem:
     """The map whose fixed point is an equilibrium.
 
@@ -55,10 +64,7 @@ class EquilibriumProblem:
         self.environment, self.conditions = environment, conditions
         self._by_step, self._is_repeated = by_step, is_repeated
         self.structure = environment.households.structure
-        self._rows = rows = SweepRows.of(self.structure)
-        life = np.abs(environment.terminal_values[environment.chain.immune]).max()
-        self._units = np.ones((rows.guess.stop, 1))
-        self._units[rows.prices] = max(1.0, life / 100) / environment.households.weeks
+        self._rows, self._units = SweepRows.of(self.structure), units_of_unknowns(environment)
         self._possible: Floats | None = None
         self.failure: SolverError | None = None
         """Why the last sweep was impossible, if it was."""
@@ -106,14 +112,20 @@ class EquilibriumProblem:
 
 
 def solve_schedule(
-    environment: Environment, conditions: Floats | None = None, guess: Floats | None = None
+    environment: Environment,
+    conditions: Floats | None = None,
+    guess: Floats | None = None,
+    choices: Floats | float = 0.0,
 ) -> Equilibrium:
-    """Return the equilibrium under these conditions, from a `guess` of the prices of risk."""
+    """Return the equilibrium under these conditions, from a `guess` of the prices of risk.
+
+    `choices` may be the `Equilibrium.guess` of a similar problem.
+    """
     conditions = environment.free if conditions is None else conditions
     # The slower sweep by step leaves only the prices unknown, which helps under extreme parameters.
     for by_step in (True,) if environment.meetings else (False, True):
         problem = EquilibriumProblem(environment, conditions, by_step)
-        (result,), _ = _solved([problem], problem.guess_at(guess), TOLERANCE, MAX_SWEEPS)
+        (result,), _ = _solved([problem], problem.guess_at(guess, choices), TOLERANCE, MAX_SWEEPS)
         if not (result or by_step or problem.failure):
             (result,), _ = _solved([problem], _damped(problem), TOLERANCE, MAX_SWEEPS)
         if result:

@@ -1,13 +1,16 @@
-"""The search for the optimal containment path, of everyone or of each group.
+"""The search for the optimal containment path, of everyone or of each group or place.
 
-IPOPT can report success at a poor local optimum. So it runs from several starts, and each answer is
-solved again by the sweeps and compared with every policy that was tried.
+A search can end at a poor local optimum. So it runs from several starts, and each answer is
+compared with every policy that was tried. IPOPT solves the stacked Ramsey problem of one place.
+That problem grows too quickly with places, so they have a quasi-Newton search over the tax alone.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from meanfield.economy.conditions import TAX
 from meanfield.economy.environment import Environment
 from meanfield.economy.next_generation import linearised, spectral_radius
 from meanfield.solvers.economy.equilibrium import solve_schedule
+from meanfield.solvers.economy.path_search import PathSearch
 from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT, RamseyProblem
 from meanfield.solvers.economy.result import Equilibrium
 
@@ -29,6 +33,8 @@ SUPPRESSED = 0.1
 """A wave is held back while it stays under this part of its peak with no containment."""
 HOPELESS = 3
 """A start that loses this many times as much welfare as an optimum is not pursued."""
+LocalSearch = Callable[[Equilibrium], Equilibrium | None]
+"""Gives the local optimum near a start, or None if it finds none."""
 
 
 def optimal_equilibrium(
@@ -41,37 +47,64 @@ def optimal_equilibrium(
     free = solve_schedule(environment, conditions)
     constants = [free]
     for rate in CONSTANT_RATES:
-        constants.append(_under(rate, constants[-1]))
-    prevalence = free.prevalence[:, None]
-    starts = [_under(0.5 * prevalence[:-1] / prevalence.max(), free), _best(constants)]
-    # Holding the wave back until the horizon may be a separate local optimum.
-    starts.append(_under(_holding_rates(free, SUPPRESSED * prevalence.max()), free))
-
-    optima, failures = _improved(starts, RamseyProblem(environment, conditions, False))
+        constants.append(under(rate, constants[-1]))
+    starts = [under(rates, free) for rates in starting_paths(free, np.ones(free.people.shape[2]))]
+    starts.insert(1, _best(constants))
+    optima, failures = _improved(starts, _local_search(environment, conditions, False))
     if targeted:
         distinct = {round(each.welfare, 4): each for each in optima}
-        aimed, more = _improved([*distinct.values()], RamseyProblem(environment, conditions, True))
+        aimed, more = _improved([*distinct.values()], _local_search(environment, conditions, True))
         optima, failures = optima + aimed, failures + more
     return _best([free, *optima]), failures
 
 
-def _improved(starts: list[Equilibrium], problem: RamseyProblem) -> tuple[list[Equilibrium], int]:
+def starting_paths(free: Equilibrium, members: Floats) -> list[Floats]:
+    """Return two paths for these strata: one that follows their wave, and one that holds it back.
+
+    Holding the wave back until the horizon may be a separate local optimum.
+    """
+    wave = free.people[:-1, free.environment.chain.infectious].sum(axis=1) @ members[:, None]
+    following = 0.5 * wave / max(wave.max(), 1e-300)
+    return [following, _holding_rates(free, SUPPRESSED * free.prevalence.max())]
+
+
+def members_of_places(environment: Environment) -> Floats:
+    """Return a row for each place, with 1 for its strata."""
+    structure = environment.households.structure
+    return np.eye(structure.places).repeat(structure.groups // structure.places, axis=1)
+
+
+def _local_search(environment: Environment, conditions: Floats, targeted: bool) -> LocalSearch:
+    places = members_of_places(environment)
+    if len(places) == 1:
+        problem = RamseyProblem(environment, conditions, targeted)
+        return partial(_nearby_optimum, problem, 100 * _tolerance(environment))
+    everyone = places.sum(axis=0)
+    return PathSearch(places if targeted else everyone[None], everyone).optimum_near
+
+
+def _tolerance(environment: Environment) -> float:
+    return float(WELFARE_TOLERANCE * environment.terminal_values[environment.chain.immune].max())
+
+
+def _improved(starts: list[Equilibrium], search: LocalSearch) -> tuple[list[Equilibrium], int]:
     """The local optima near the starts, and the number of starts that led to none."""
-    steady, tolerance = problem.steady_welfare, WELFARE_TOLERANCE * problem.steady_value.max()
+    environment, chain = starts[0].environment, starts[0].environment.chain
+    steady = environment.start[chain.living].sum(axis=0) @ environment.terminal_values[chain.immune]
     optima: list[Equilibrium] = []
     failures = 0
     for start in sorted(starts, key=lambda start: -start.welfare):
         # With redistribution, an optimum can be above the steady state.
         if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare) > 0:
             continue
-        if optimum := _nearby_optimum(start, problem, 100 * tolerance):
+        if optimum := search(start):
             optima.append(optimum)
         else:
             failures += 1
-    if not optima or _best(optima).welfare < _best(starts).welfare - tolerance:
+    if not optima or _best(optima).welfare < _best(starts).welfare - _tolerance(environment):
         raise SolverError(
-            "No optimum better than a constant rate and the other starts was found (IPOPT: "
-            f"{problem.maximiser.status}). Try another horizon."
+            "No optimum better than a constant rate and the other starts was found: the search "
+            "did not converge. Try another horizon."
         )
     return optima, failures
 
@@ -83,7 +116,7 @@ def is_approximate(optimum: Equilibrium) -> bool:
 
 
 def _nearby_optimum(
-    near: Equilibrium, problem: RamseyProblem, tolerance: float
+    problem: RamseyProblem, tolerance: float, near: Equilibrium
 ) -> Equilibrium | None:
     """The local optimum near an equilibrium, or None if IPOPT finds none.
 
@@ -95,7 +128,7 @@ def _nearby_optimum(
             if not (found := problem.improve(near, rounding)):
                 break
             claimed_welfare, rates = found
-            near = _under(rates, near)
+            near = under(rates, near)
             if abs(near.welfare - claimed_welfare) < tolerance:
                 return near
             if is_approximate(near):
@@ -103,7 +136,7 @@ def _nearby_optimum(
     return _best(approximate) if approximate else None
 
 
-def _under(rates: Floats | float, near: Equilibrium) -> Equilibrium:
+def under(rates: Floats | float, near: Equilibrium) -> Equilibrium:
     conditions = near.conditions.copy()
     conditions[:, TAX] = rates
     return solve_schedule(near.environment, conditions, near.prices)
@@ -113,6 +146,7 @@ def _best(results: list[Equilibrium]) -> Equilibrium:
     return max(results, key=lambda result: result.welfare)
 
 
+@lru_cache(maxsize=1)
 def _holding_rates(free: Equilibrium, ceiling: float) -> Floats:
     """The rates under which the first cases reach `ceiling` only at the horizon."""
     environment, step = free.environment, free.environment.step

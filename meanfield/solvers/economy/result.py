@@ -13,16 +13,17 @@ from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.economy import paths
 from meanfield.economy.behaviour import Perception
-from meanfield.economy.conditions import Conditions, Rates, by_row, total
+from meanfield.economy.conditions import Conditions, Rates, by_row
 from meanfield.economy.environment import Environment
 from meanfield.economy.equations import class_sizes
 from meanfield.economy.step import Outcome
 from meanfield.model.strata import Strata
+from meanfield.model.travel import contact_shares, restricted
 
 RESIDUAL_TOLERANCE = 1e-7
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Equilibrium:
     """The result of a sweep. Each array is by step, row and group.
 
@@ -109,11 +110,12 @@ class Equilibrium:
         spending, living = (members * outcome.consumption).sum(axis=0), members.sum(axis=0)
         produced = (members * outcome.wages * outcome.hours).sum(axis=0)
         taxes = households.incomes * now.tax * spending
+        total = households.total
         returned = (1 - now.equality) * taxes + total(now.equality * taxes) * living / total(living)
         errors = {
             "best hours": np.minimum(outcome.hours, excess),  # hours stop at 0
             "government budget": returned - households.incomes * outcome.transfer * living,
-            "goods market": (spending - produced) @ households.incomes,
+            "goods market": total((spending - produced) * households.incomes),
         }
         return {name: float(np.max(np.abs(error))) for name, error in errors.items()}
 
@@ -132,7 +134,7 @@ class Equilibrium:
         people, seen = by_row(self.people[:-1]), by_row(self.seen)
         prices = by_row(self.implied_prices if rational else self.prices)
         with np.errstate(all="ignore"):
-            rates = Rates.of(chain, households.step, people, self.now)
+            rates = Rates.of(chain, households.step, people, self.now, households.place_shares)
         costs = np.zeros((2, *members.shape))
         for flow, price, rate, weights in zip(chain.infections, prices, *rates[:2], strict=True):
             own = chain.class_of[flow.source]
@@ -145,6 +147,18 @@ class Equilibrium:
                     for j, w in weights
                 )
                 share = self.now.contacts[channel] * self.now.exposure[channel]
-                exposure = rate * share * (met @ households.weights[channel])
+                exposure = rate * share * self._met_outside_home(channel, np.asarray(met))
                 costs[channel, own] += price * belief * exposure
         return costs
+
+    def _met_outside_home(self, channel: int, loads: Floats) -> Floats:
+        """Return what each group meets in a channel in each step, from each group's load."""
+        households, places = (
+            self.environment.households,
+            self.environment.households.structure.places,
+        )
+        by_place = loads.reshape(len(loads), places, 1, -1)
+        weights = households.weights[channel].reshape(places, by_place.shape[-1], -1)
+        travel = restricted(households.travel, self.now.openness[:, :: by_place.shape[-1]])
+        shares = contact_shares(travel, households.place_shares)
+        return (shares @ (by_place @ weights)[:, :, 0]).reshape(loads.shape)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
-from meanfield.core.buffers import Buffered
+from meanfield.core.buffers import Buffered, Shape
 from meanfield.core.quantities import Floats
 from meanfield.economy import paths
 from meanfield.economy.behaviour import Perception
@@ -126,9 +126,7 @@ def compiled_sweep(
     """Sweep in one compiled call, from a guess of each step's unknowns. Return its `SweepRows`."""
     households, start = environment.households, environment.start
     sweep = _compiled_sweep(len(conditions), households.structure, is_repeated)
-    first = start
-    if households.structure.has_memory:
-        first = np.vstack([start, Perception(environment).seen])
+    first = first_state(environment)
     found = sweep(first, environment.terminal_values, conditions, unknowns, households.inputs)
     rows = SweepRows.of(households.structure)
     if not (is_possible := found[:, rows.highest_chance.start, 0] <= 1 + ROUNDING).all():
@@ -143,6 +141,13 @@ def compiled_sweep(
     return found
 
 
+def first_state(environment: Environment) -> Floats:
+    """Return the people at the start, followed by any shares that they remember."""
+    if environment.households.structure.has_memory:
+        return np.vstack([environment.start, Perception(environment).seen])
+    return environment.start
+
+
 def equilibrium_from(
     environment: Environment, conditions: Floats, prices: Floats, found: Floats
 ) -> Equilibrium:
@@ -155,6 +160,15 @@ def equilibrium_from(
 
 @lru_cache(maxsize=16)
 def _compiled_sweep(steps: int, structure: Structure, is_repeated: bool) -> Buffered:
+    function, shapes = sweep_function(steps, structure)
+    size = steps * len(structure.chain.moves) * structure.groups**2
+    return Buffered(
+        function.expand() if is_repeated and size <= WORTH_WRITING_OUT else function, shapes
+    )
+
+
+def sweep_function(steps: int, structure: Structure) -> tuple[casadi.Function, list[Shape]]:
+    """Return the sweep, and the shapes of its arguments and of its result as NumPy arrays."""
     chain, groups, rows = structure.chain, structure.groups, SweepRows.of(structure)
     forward, backward = _forward_step(structure), backward_step(structure)
     state_rows = len(chain.states) * (1 + structure.has_memory)
@@ -167,10 +181,10 @@ def _compiled_sweep(steps: int, structure: Structure, is_repeated: bool) -> Buff
     people = states[: len(chain.states) * groups, :]
     found = casadi.vertcat(prices[:, ::-1], checks, people, values[:, ::-1], outcomes)
     function = casadi.Function("sweep", [start, terminal, conditions, unknowns, inputs], [found])
-    if is_repeated and steps * len(chain.moves) * groups**2 <= WORTH_WRITING_OUT:
-        function = function.expand()
-    shapes = [(count, groups) for count in counts[:2]] + [(steps, n, groups) for n in counts[2:]]
-    return Buffered(function, [*shapes, (inputs.numel(),), (steps, rows.outcome.stop, groups)])
+    shapes: list[Shape] = [(count, groups) for count in counts[:2]] + [
+        (steps, n, groups) for n in counts[2:]
+    ]
+    return function, [*shapes, (inputs.numel(),), (steps, rows.outcome.stop, groups)]
 
 
 @lru_cache(maxsize=8)

@@ -110,7 +110,7 @@ def descend(grid: PulseGrid, objective: Callable[[float, float, float], float]) 
 def search(
     system: System,
     others: Controller,
-    initial_share: float,
+    initial_shares: Floats,
     grid: PulseGrid,
     production: Production,
 ) -> pd.DataFrame | None:
@@ -136,7 +136,8 @@ def search(
     parents = rank[parents[order]]
 
     # Each pulse has a column. Its peak and output are those so far.
-    start = system.initial_state(initial_share)
+    start = system.initial_state(initial_shares)
+    initial_share = system.shares @ initial_shares
     states = np.empty((len(start) + 4, len(starts)))
     states[:, 0] = *start, initial_share, start @ system.infectious, 1.0, 0.0
     for period in range(grid.periods):

@@ -84,7 +84,7 @@ def ode_generating_function(
     ends, imported = np.hsplit(equation.classes @ packed.reshape(equation.shape), [-1])
     each = np.ones((len(marks), len(system.compartments)))
     each[:, system.infected] = ends.clip(0, 1)
-    placed = cases / scenario.initial_share * system.initial_state(0.0)
+    placed = cases / strata_of(scenario).initial_share * system.initial_state(0.0)
     found = np.prod(each**placed, axis=1) * np.exp(-agents * imported[:, 0])
     seeded = system.declaration.seeded
     for turn, name in enumerate(seeded):
@@ -132,6 +132,6 @@ class _BackwardEquation:
     def _for_class(self, levels: Levels, found_from: float) -> Levels:
         """Return the inputs for a case that is isolated once the level reaches `found_from`."""
         inputs = self.system.named(levels)
-        if ISOLATED in inputs:
-            inputs[ISOLATED] = float(found_from <= inputs[ISOLATED])
+        for name in (name for name in inputs if name.startswith(ISOLATED)):
+            inputs[name] = float(found_from <= inputs[name])
         return tuple(inputs.values())

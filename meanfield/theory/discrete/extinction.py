@@ -49,12 +49,14 @@ def discrete_generating_function(
 
     by_state = np.ones((len(chain.states), len(marks), len(strata)))
     by_state[chain.infected] = ends.reshape(len(marks), -1, len(strata)).swapaxes(0, 1)
-    placed, seeded = environment.start / scenario.initial_share, chain.declaration.seeded
+    placed, seeded = environment.start / strata.initial_share, chain.declaration.seeded
     found = imported
     for turn, name in enumerate(seeded):
         state = chain.compartments[name][0]
         found *= strata.expected_product(by_state[state], len(range(turn, cases, len(seeded))))
-        placed[state] -= strata.shares / len(seeded)
+        placed[state] -= (
+            strata.shares * (strata.initial_shares / strata.initial_share) / len(seeded)
+        )
     return found * np.prod(by_state ** (cases * placed[:, None]).round(9), axis=(0, 2))
 
 
@@ -74,7 +76,7 @@ def _steps(solution: Solution[HouseholdScenario], policy: StepPolicy) -> Iterato
         hours = behaviour.hours(step, healthy, isolating(conditions, isolated))
         outcome = equations.outcome(healthy, conditions, hours)
         by_class = [
-            linearised(environment, healthy, isolating(conditions, float(x <= isolated)), outcome)
+            linearised(environment, healthy, isolating(conditions, 1.0 * (x <= isolated)), outcome)
             for x in thresholds
         ]
         imports, chances = np.zeros_like(healthy), [0.0] * len(chain.infections)

@@ -20,7 +20,7 @@ from meanfield.economy.conditions import formula_reader
 from meanfield.economy.environment import Environment
 from meanfield.economy.step_policy import StepPolicy
 from meanfield.model.strata import strata_of
-from meanfield.policy.interventions.catalogue import strongest_effects
+from meanfield.policy.aiming import strongest_effects
 from meanfield.policy.policies import Policy
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Solution
@@ -100,13 +100,16 @@ def tracking_of(scenario: HouseholdScenario, policy: Policy) -> Tracking:
     """Return what the tables must count. A flow whose rate is always 0 needs no place in them."""
     environment, chain = scenario.environment, scenario.chain
     strongest = strongest_effects(policy, scenario)
-    constants = set(chain.inputs) - {name for name, x in strongest.formula_values.items() if x}
-    value = formula_reader(chain, environment.start, environment.unpacked(environment.free))
+    constants = set(chain.inputs) - {
+        name for name, x in strongest.formula_values.items() if x.any()
+    }
+    now = environment.unpacked(environment.free)
+    value = formula_reader(chain, environment.start, now, environment.households.place_shares)
     first_late = len(chain.flows) - len(chain.late_flows)
     active = [
         number
         for number, flow in enumerate(chain.flows)
-        if (number >= first_late and (strongest.doses or flow.source in chain.waiting))
+        if (number >= first_late and (strongest.vaccinates or flow.source in chain.waiting))
         or not flow.rate.names <= constants
         or np.any(value(flow.rate))
     ]
