@@ -15,7 +15,6 @@ from abm.mesa_model.exposure import Exposure
 from abm.mesa_model.prospects import Prospects
 from abm.mesa_model.town import Town
 from abm.mesa_model.venues import VenueAssigner
-from abm.population.people import COMMUNITY
 from abm.population.seating import Seating
 from abm.rules.discrete import DiscreteRules
 from meanfield.core.columns import CHANNELS, CONTAINMENT
@@ -173,10 +172,8 @@ class MacroModel(Town):
         }
         """By state and group, what can happen in this step."""
         meetings = rules.environment.step.meetings(self._counts() / rules.agents, self._conditions)
-        meetings = rules.in_venues(meetings)
-        in_venues, at_random = rules.split_by_place(meetings)
-        at_random[:, COMMUNITY] = meetings[:, COMMUNITY]
-        self.exposure = Exposure(self, chain, in_venues, at_random)
+        chances = rules.in_venues_and_at_random(rules.in_venues(meetings))
+        self.exposure = Exposure(self, chain, *chances)
         # Everyone gets draws, needed or not, so that paired runs have common random numbers.
         draws = self.streams.contacts.random((2, len(self.seated))).tolist()
         for person, luck in zip(self.seated, zip(*draws, strict=True), strict=True):

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from abm.population.initial_state import Start
-from abm.population.people import Population
+from abm.population.people import COMMUNITY, Population
 from abm.population.streams import Streams
 from abm.rules.policy_by_run import PolicyByRun
 from meanfield.core.columns import CONTAINMENT
@@ -205,6 +205,12 @@ class DiscreteRules(StepRules):
             self._population.weights_between(strata),
         )
         return meetings * np.tile(within, states), meetings * np.tile(between, states)
+
+    def in_venues_and_at_random(self, meetings: Floats) -> tuple[Floats, Floats]:
+        """Split the chances as `split_by_place` does, with the whole community in the second."""
+        in_venues, at_random = self.split_by_place(meetings)
+        in_venues[:, COMMUNITY], at_random[:, COMMUNITY] = 0, meetings[:, COMMUNITY]
+        return in_venues, at_random
 
     def known_conditions(self) -> Floats | None:
         """Return every step's conditions, if nothing in a run can change them.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.stats import norm
 
 from meanfield.core.quantities import Floats
+from meanfield.model.strata import initial_share_of
 from meanfield.scenarios.base import Solution, outcomes_of
 from meanfield.theory.noise import noise_obstacle, predicted_sd
 
@@ -51,7 +52,7 @@ def drawn_columns(solution: Solution) -> tuple[str, ...]:
 
 def by_theory(solution: Solution, agents: int) -> dict[str, Band]:
     """Return each count's band by the linear noise approximation, or none if it would mislead."""
-    if noise_obstacle(solution) or solution.scenario.initial_share * agents < FEWEST_CASES:
+    if noise_obstacle(solution) or initial_share_of(solution.scenario) * agents < FEWEST_CASES:
         return {}
     path, sd = solution.path, predicted_sd(solution, agents)
     cases = path["prevalence"].to_numpy()

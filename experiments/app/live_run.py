@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abm.engines import mesa_class
+from abm.mesa_model.government import Government
 from experiments.app.clock import Clock
 from meanfield.scenarios.base import Solution
 from meanfield.theory.handover import handover_of
@@ -34,10 +35,16 @@ class LiveRun:
     @property
     def lever(self) -> float | None:
         """The containment rate that overrules the policy, if any."""
-        return self.model.government.lever
+        return self._governments[0].lever
 
     def move_lever(self, rate: float | None) -> None:
-        self.model.government.lever = rate
+        for government in self._governments:
+            government.lever = rate
+
+    @property
+    def _governments(self) -> list[Government]:
+        """With places, the one lever moves all of their governments."""
+        return [*self.model.governments.values()] or [self.model.government]
 
     def advance(self, steps: int = 1) -> None:
         """Advance by so many whole days or weeks."""

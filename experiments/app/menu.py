@@ -15,6 +15,7 @@ SCENARIOS = {
     "us": "SIR-Macro: United States",
     "us-basic": "SIR-Macro: United States, basic model",
     "us-groups": "SIR-Macro: United States in three groups",
+    "us-places": "SIR-Macro: United States in three places",
     "br": "SIR-Macro: Brazil",
     "am": "SIR-Macro: Amazonas",
     "ce": "SIR-Macro: Ceará",

@@ -7,6 +7,7 @@ from typing import Any
 
 from experiments.app import menu
 from meanfield.core.errors import InputError
+from meanfield.model.strata import initial_share_of
 from meanfield.policy.rules import NO_CONTAINMENT, Trigger
 from meanfield.scenarios.base import Scenario, Solution
 from meanfield.scenarios.macro import MacroScenario
@@ -59,7 +60,7 @@ class Settings:
         preset = self.preset
         if key == "transmission" and isinstance(preset, MacroScenario):
             return preset.calibration.transmission
-        return getattr(preset, key)
+        return initial_share_of(preset) if key == "initial_share" else getattr(preset, key)
 
     def value(self, key: str) -> float:
         return self.parameters[key] if key in self.parameters else self.preset_value(key)
@@ -85,10 +86,14 @@ class Settings:
         }
         if isinstance(preset, MacroScenario):
             # Calibrating again would make one slider move the hospitals or transmission too.
-            keys |= preset.calibration._asdict()
+            calibrated = preset.calibration._asdict().items()
+            keys |= {name: value for name, value in calibrated if not preset.is_overruled(name)}
         if self.has_economy:
             keys["behaviour"] = self.behaviour
-        return preset.replace(**keys | self.parameters)
+        others = dict(self.parameters)
+        if "initial_share" in others:
+            preset = preset.with_initial_share(others.pop("initial_share"))
+        return preset.replace(**keys | others)
 
 
 def _seed(given: object) -> int:

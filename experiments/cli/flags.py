@@ -34,7 +34,7 @@ def count(help_text: str) -> OptionInfo:
 
 
 POLICY_HELP = (
-    "none, optimal, targeted, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, "
+    "none, optimal, targeted, nash, optimal:OTHER, a constant, pulse:START,LENGTH,RATE, "
     "trigger:ON,OFF,RATE, tiers:SERIES:LEVEL:RATE,LEVEL:RATE,..., "
     "TIME:RATE,TIME:RATE,..., the same after knots: for straight lines, "
     "or a CSV or xlsx file, with options as in "

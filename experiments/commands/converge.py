@@ -30,7 +30,7 @@ from experiments.running.execution import execute
 from meanfield.core.columns import CHANNELS
 from meanfield.core.errors import InputError, unknown
 from meanfield.model.specification import disease_of
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import initial_share_of, strata_of
 from meanfield.policy.policies import Policy, has_feedback, highest_containment
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.scenarios.base import Scenario, Solution
@@ -93,7 +93,7 @@ def converge(
     if isinstance(parsed, Optimal):
         same_policy = replace(parsed, other=parsed.other or arms[-1].scenario)
     for cases in FEW_CASES:
-        few = given.replace(initial_share=cases / among)
+        few = given.with_initial_share(cases / among)
         arms.append(_arm(f"{cases} of {among:,} infected at first", few, same_policy, among))
     arms.append(Arm("as given", given, parsed))
     unused = unused_venue_notes(source.settings, [given, given.replace(mixing=limit)])
@@ -154,9 +154,10 @@ def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
     """Give all sizes one initial share. With a fixed count of first cases instead, the peak's
     timing would stay random at any size."""
     if not scenario.min_initial_cases and not initial_cases(scenario, smallest):
+        share = initial_share_of(scenario)
         raise InputError(
-            f"initial_share = {scenario.initial_share:g} gives no case among {smallest:,} agents. "
-            f"Use sizes of at least {math.ceil(1 / scenario.initial_share):,}, or set "
+            f"initial_share = {share:g} gives no case among {smallest:,} agents. "
+            f"Use sizes of at least {math.ceil(1 / share):,}, or set "
             "`min_initial_cases = 20` to study the share that gives the smallest size 20 cases."
         )
     room = smallest - sum(initial_counts(scenario, smallest).values())
@@ -171,7 +172,7 @@ def _at_fixed_share(scenario: Scenario, smallest: int) -> Scenario:
     )
     if cases and cases >= least_free * smallest - 1e-9:
         cases = max(1, int(least_free * smallest / 2 + 1e-9))
-    return scenario.replace(initial_share=cases / smallest) if cases else scenario
+    return scenario.with_initial_share(cases / smallest) if cases else scenario
 
 
 def _share_under_policy(solution: Solution) -> float:
@@ -235,8 +236,8 @@ class Convergence(Result):
         if tested_share >= MIN_POLICY_EXPOSURE * given_share:
             return []
         return [
-            f"The study starts with {percent(tested.scenario.initial_share)} infected, not "
-            f"{percent(given.scenario.initial_share)}. So {percent(tested_share)} of its "
+            f"The study starts with {percent(initial_share_of(tested.scenario))} infected, not "
+            f"{percent(initial_share_of(given.scenario))}. So {percent(tested_share)} of its "
             f"cases come while the policy acts, not {percent(given_share)}, and the "
             "verdict says little about the policy's effect. Use larger sizes or an earlier policy."
         ]
@@ -263,7 +264,7 @@ class Convergence(Result):
             "converged": self.converged,
             "one_step": {name: asdict(flow) for name, flow in self._flows.items()},
             "limit": self.design.settings["limit"],
-            "initial_share": self._by_size[-1].solution.scenario.initial_share,
+            "initial_share": initial_share_of(self._by_size[-1].solution.scenario),
             "coverage": [row.get("coverage") for row in rows["errors"].values()],
             "small_numbers": rows["small-numbers"],
             "advice": rows["advice"],
@@ -365,7 +366,7 @@ class Convergence(Result):
             f"The slope is {verdict.slope:.3f}, and the test for bias in prevalence gives p = "
             f"{verdict.bias_p_value:.2g}. {sentences.describe_runs(self.design, sizes)}, "
             f"{sentences.with_policy(self.design.settings['policy'])} and "
-            f"{percent(scenario.initial_share)} infected at the start."
+            f"{percent(initial_share_of(scenario))} infected at the start."
             f"{sentences.describe_people(scenario)}"
         )
 

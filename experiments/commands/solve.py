@@ -135,8 +135,8 @@ class Solved(Result):
         }
         found = {name: getattr(self.solution, name) for name in fields}
         found["summary"] = self.solution.summary | self._lost_consumption
-        if len(by_group := self.solution.groups):
-            found["groups"] = by_group.to_dict("index")
+        for by in strata_of(self.solution.scenario).divisions:
+            found[f"{by}s"] = self.solution.summaries_by(by).to_dict("index")
         return found | {"analyses": analyses} | dates_json(self._solved[0])
 
     @property

@@ -36,7 +36,7 @@ from experiments.running.execution import execute
 from meanfield.core.dates import parse_day
 from meanfield.core.errors import InputError
 from meanfield.io.schedules import is_schedule
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import Division, strata_of
 from meanfield.scenarios.base import Scenario
 from meanfield.solving.loading import ScenarioLike
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
@@ -300,7 +300,10 @@ class Sweep(Result):
             if any(each.mixing != "mixed" for each in scenarios):
                 caption += " The deterministic model is well mixed at every point."
         outcomes = partial(sweep_charts.outcomes, settings["grid"], ensembles, quantities)
-        grouped = {n: e for n, e in self.ensembles.items() if strata_of(e.solution.scenario).names}
+        divided: dict[Division, dict[str, Ensemble]] = {}
+        for label, each in self.ensembles.items():
+            for by in strata_of(each.solution.scenario).divisions:
+                divided.setdefault(by, {})[label] = each
         return Document(
             f"{self._name()}: a sweep over {' and '.join(settings['grid'])}",
             lead,
@@ -317,7 +320,7 @@ class Sweep(Result):
                 ),
                 *self._difference_parts(),
                 Chart("curves", "Prevalence", partial(sweep_charts.curves, ensembles)),
-                *([groups.outcomes_table(grouped, "point")] if grouped else []),
+                *(groups.outcomes_table(each, "point", by) for by, each in divided.items()),
                 *economy_parts(self.ensembles),
                 *parts.model_parts(scenario, variants),
             ],

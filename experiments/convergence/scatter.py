@@ -13,6 +13,7 @@ from abm.population.initial_state import initial_cases
 from experiments.convergence.verdict import main_wave
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.quantities import Floats
+from meanfield.model.strata import initial_share_of
 from meanfield.scenarios.base import Solution
 from meanfield.theory.extinction import extinction_chance
 from meanfield.theory.noise import noise_obstacle, predicted_sd
@@ -88,13 +89,13 @@ def advice(
     if noise_obstacle(given):
         table = largest.statistics().loc[keys]
         relative_sd = table["sd"] * math.sqrt(largest.agents) / table["mean"].replace(0, np.inf)
-        share = largest.solution.scenario.initial_share
+        share = initial_share_of(largest.solution.scenario)
     else:
         sd = predicted_sd(given, 1)
         at_peak = sd["prevalence"].loc[given.path["prevalence"].idxmax()]
         scatter = pd.Series({**sd.iloc[-1], "peak_infected": at_peak})
         relative_sd = scatter[keys] / pd.Series(given.summary)[keys]
-        share = given.scenario.initial_share
+        share = initial_share_of(given.scenario)
     # With fewer first cases, runs die out or drift in time, which no number of runs averages away.
     fewest = math.ceil(20 / share - 1e-6)
     needed = (Z95 * relative_sd / accuracy) ** 2

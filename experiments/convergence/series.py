@@ -110,15 +110,18 @@ def judge_one(deviations: Floats, scale: float, agents: int, looks: int) -> Seri
 
 
 def _series(solution: Solution, column: Columns) -> dict[str, Floats]:
-    """Return the series to test, for the whole population and then for each group's part of it."""
+    """Return the series to test, for the whole population and then for each group and place."""
     strata = strata_of(solution.scenario)
-    found = _series_of(solution, column, "", 1.0)
-    for group, share in zip(strata.names, strata.shares, strict=False):
-        found |= _series_of(solution, column, group, share)
+    found = _series_of(solution, column, "", strata.initial_share)
+    for name, members in strata.parts.items():
+        first_cases = strata.shares[members] @ strata.initial_shares[members]
+        found |= _series_of(solution, column, name, float(first_cases))
     return found
 
 
-def _series_of(solution: Solution, column: Columns, group: str, share: float) -> dict[str, Floats]:
+def _series_of(
+    solution: Solution, column: Columns, group: str, first_cases: float
+) -> dict[str, Floats]:
     scenario = solution.scenario
 
     def present(names: Iterable[str]) -> dict[str, Floats]:
@@ -126,7 +129,7 @@ def _series_of(solution: Solution, column: Columns, group: str, share: float) ->
 
     found = present(disease_of(scenario).compartments)
     cases = np.sum([*present((*INFECTIONS, IMPORTED)).values()], axis=0)[:, :-1]
-    found["ever_infected"] = share * scenario.initial_share + cases.cumsum(axis=1)
+    found["ever_infected"] = first_cases + cases.cumsum(axis=1)
     if dead := present(disease_of(scenario).dead):
         total = np.sum([*dead.values()], axis=0)
         found["deaths"] = total - total[:, :1]

@@ -17,6 +17,7 @@ from experiments.reporting.document import Table
 from experiments.reporting.labels import quantities_of
 from experiments.reporting.numbers import percent, points, significant, whole_number
 from meanfield.core.columns import CHANNELS, IMPORTED, INFECTIONS
+from meanfield.model.strata import initial_share_of
 from meanfield.scenarios.base import Solution
 from meanfield.theory.noise import noise_obstacle
 
@@ -128,7 +129,7 @@ def advice(given: Solution, ensembles: Sequence[Ensemble], accuracy: float) -> T
     sizes = {name: f"Runs of {int(name.removeprefix('runs_of_')):,}" for name in data.columns[1:]}
     title = (
         f"Agents and runs to come within {100 * accuracy:g}% of the limit, 95% of the time, from "
-        f"an initial share of {percent(source.scenario.initial_share)}"
+        f"an initial share of {percent(initial_share_of(source.scenario))}"
     )
     shown = data.rename(index=labels, columns=sizes).reset_index(names="")
     caption = "Sizes that would start with fewer than 20 cases are not advised."

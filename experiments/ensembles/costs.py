@@ -20,7 +20,7 @@ MIDDLE_95 = {"low": 0.025, "high": 0.975}
 
 
 def policy_costs(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
-    """Return the costs of `other` against `baseline`, for everyone and then for each group.
+    """Return the costs of `other` against `baseline`, for everyone, each place and each group.
 
     The values are means over pairs of runs, or else deterministic. `lost_consumption` is in years
     of the group's normal consumption, and `money` is for the whole population. Only households
@@ -34,8 +34,10 @@ def policy_costs(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
         rows = {EVERYONE: _costs(baseline, other, "", years, np.nan)}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("group")
     households, rows = scenario.environment.households, {}
+    strata = strata_of(scenario)
     normal = households.shares * households.incomes
-    groups = {"": 1.0} | dict(zip(strata_of(scenario).names, normal.tolist(), strict=False))
+    names = *strata.place_names, *strata.group_names
+    groups = {"": 1.0} | {name: float(normal[strata.parts[name]].sum()) for name in names}
     yearly = 52 * households.mean_income * scenario.population
     for group, part in groups.items():
         fall = _fall_in(part_of("consumption", group), baseline, other)[:, :-1]

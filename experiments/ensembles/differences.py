@@ -8,6 +8,7 @@ import scipy
 
 from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.errors import InputError
+from meanfield.model.strata import Division
 from meanfield.scenarios.base import Solution, outcomes_of
 
 CONSUMPTION_EQUIVALENT = "consumption_equivalent"
@@ -95,25 +96,28 @@ def _between_limits(baseline: Ensemble, other: Ensemble) -> dict[str, pd.Series]
     return {}
 
 
-def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
-    """Return `other` minus `baseline` for each group and outcome. The columns mean what they do in
-    `paired_differences`."""
-    base, by_group = baseline.solution, other.solution.groups - baseline.solution.groups
+def group_differences(baseline: Ensemble, other: Ensemble, by: Division = "group") -> pd.DataFrame:
+    """Return `other` minus `baseline` for each group, or each place, and each outcome.
+
+    The columns mean what they do in `paired_differences`.
+    """
+    base = baseline.solution
+    by_group = other.solution.summaries_by(by) - base.summaries_by(by)
     if by_group.empty:
-        raise InputError(f"{base.scenario.name} has no groups. Give it `groups`.")
-    runs = other.group_summaries - baseline.group_summaries if baseline.runs else by_group.copy()
+        raise InputError(f"{base.scenario.name} has no {by}s. Give it `{by}s`.")
+    runs = other.summaries_by(by) - baseline.summaries_by(by) if baseline.runs else by_group.copy()
     if "welfare" in by_group:
         for table in (runs, by_group):
             gains = table["welfare"].to_numpy().reshape(-1, len(by_group))
             table[CONSUMPTION_EQUIVALENT] = (
-                outcomes_of(base.scenario).group_equivalents(gains, base.path).ravel()
+                outcomes_of(base.scenario).group_equivalents(gains, base.path, by).ravel()
             )
     tables = {}
     for group, deterministic in by_group.iterrows():
         if not baseline.runs:
             tables[group] = deterministic.to_frame("meanfield")
             continue
-        own = runs.xs(group, level="group")
+        own = runs.xs(group, level=by)
         mean, margin = own.mean(), half_interval(own)
         table = {
             "meanfield": deterministic,
@@ -124,4 +128,4 @@ def group_differences(baseline: Ensemble, other: Ensemble) -> pd.DataFrame:
             **_middle_95(own),
         }
         tables[group] = pd.DataFrame(table)
-    return pd.concat(tables, names=["group", "quantity"])
+    return pd.concat(tables, names=[by, "quantity"])

@@ -16,7 +16,7 @@ from experiments.ensembles.design import Arm, Design
 from meanfield.core.errors import InputError, unknown
 from meanfield.core.quantities import Floats
 from meanfield.fitting.draws import Draw, scenario_at
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import Division, initial_share_of, strata_of
 from meanfield.scenarios.base import Scenario, Solution, outcomes_of
 from meanfield.solving.optimal import Optimal
 from meanfield.theory.extinction import MINOR_OUTBREAK
@@ -62,8 +62,8 @@ def _infected_by_start(solution: Solution, agents: int) -> float:
     """Return the share of people who were infected before the agents take over."""
     scenario, handover = solution.scenario, handover_of(solution, agents)
     if not (handover and handover.row):
-        return scenario.initial_share
-    return scenario.initial_share + handover.curve.cases[: handover.row].sum()
+        return initial_share_of(scenario)
+    return initial_share_of(scenario) + handover.curve.cases[: handover.row].sum()
 
 
 def _summary(solution: Solution, path: pd.DataFrame, at_start: float) -> dict[str, float]:
@@ -100,6 +100,7 @@ class Ensemble:
         self._columns: list[str] = []
         self._values = np.empty((self.runs, len(self.solution.path), 0))
         self._summaries: dict[int, dict[str, Any]] = {}
+        self._summaries_by: dict[Division, pd.DataFrame] = {}
         self.faulty_runs: dict[int, Violation] = {}
         """The stored runs that fail the accounting check, by their number."""
         self._whole: Ensemble | None = None
@@ -175,24 +176,29 @@ class Ensemble:
         rows = [self._summaries[number] for number in range(self.runs)]
         return pd.DataFrame(rows, columns=[*self.solution.summary, "extinct"]).rename_axis("run")
 
-    @cached_property
+    @property
     def group_summaries(self) -> pd.DataFrame:
         """A row for each run and group, in shares of that group."""
-        scenario = self.solution.scenario
-        if not (names := strata_of(scenario).names):
-            raise InputError(f"{scenario.name} has no groups. Give it `groups`.")
-        index = pd.MultiIndex.from_product([range(self.runs), names], names=["run", "group"])
-        if self.draw_of and self.runs:
-            parts = [self._group_summary_of(run) for run in range(self.runs)]
-        else:
-            parts = [
-                outcomes_of(scenario).summarise_groups_up_to(
-                    self.column, self.solution.counted_rows
-                )
-            ]
-        return pd.DataFrame(
-            {key: np.ravel([each[key] for each in parts]) for key in parts[0]}, index
-        )
+        return self.summaries_by("group")
+
+    @property
+    def place_summaries(self) -> pd.DataFrame:
+        """A row for each run and place, in shares of that place."""
+        return self.summaries_by("place")
+
+    def summaries_by(self, division: Division) -> pd.DataFrame:
+        if division not in self._summaries_by:
+            scenario, rows = self.solution.scenario, self.solution.counted_rows
+            if not (names := strata_of(scenario).names_by(division)):
+                raise InputError(f"{scenario.name} has no {division}s. Give it `{division}s`.")
+            if self.draw_of and self.runs:
+                parts = [self._summary_of(run, division) for run in range(self.runs)]
+            else:
+                parts = [outcomes_of(scenario).summarise_by(division, self.column, rows)]
+            index = pd.MultiIndex.from_product([range(self.runs), names], names=["run", division])
+            columns = {key: np.ravel([each[key] for each in parts]) for key in parts[0]}
+            self._summaries_by[division] = pd.DataFrame(columns, index)
+        return self._summaries_by[division]
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -215,18 +221,25 @@ class Ensemble:
     def scenario_of(self, run: int) -> Scenario:
         return scenario_at(self.draw_of(run) if self.draw_of else {}, self.solution.scenario)
 
-    def _group_summary_of(self, run: int) -> dict[str, Floats]:
-        return outcomes_of(self.scenario_of(run)).summarise_groups_up_to(
-            lambda name: self.column(name)[run : run + 1], self.solution.counted_rows
+    def _summary_of(self, run: int, division: Division) -> dict[str, Floats]:
+        return outcomes_of(self.scenario_of(run)).summarise_by(
+            division, lambda name: self.column(name)[run : run + 1], self.solution.counted_rows
         )
 
     def group_statistics(self) -> pd.DataFrame:
         """Return `statistics` for each group. With no runs, it has only deterministic values."""
+        return self.statistics_by("group")
+
+    def place_statistics(self) -> pd.DataFrame:
+        """Return `statistics` for each place. With no runs, it has only deterministic values."""
+        return self.statistics_by("place")
+
+    def statistics_by(self, division: Division) -> pd.DataFrame:
         tables = {}
-        for group, deterministic in self.solution.groups.iterrows():
-            runs = self.group_summaries.xs(group, level="group") if self.runs else None
-            tables[group] = _statistics(deterministic, runs)
-        return pd.concat(tables, names=["group"]) if tables else self.group_summaries
+        for name, deterministic in self.solution.summaries_by(division).iterrows():
+            runs = self.summaries_by(division).xs(name, level=division) if self.runs else None
+            tables[name] = _statistics(deterministic, runs)
+        return pd.concat(tables, names=[division]) if tables else self.summaries_by(division)
 
     @property
     def limit(self) -> Solution | None:
@@ -296,31 +309,27 @@ class Ensemble:
         found: dict[str, Any] = {"meanfield": self.solution.summary, "runs": self.runs}
         sample = "agents" if self.has_agents else "over_draws"
         if self.runs and not self.has_agents:
-            statistics = self.statistics().drop(columns="meanfield").to_dict("index")
-            found |= {"runs": 0, "draws": self.runs, sample: statistics}
+            over_draws = self.statistics().drop(columns="meanfield").to_dict("index")
+            found |= {"runs": 0, "draws": self.runs, sample: over_draws}
         elif self.runs:
             found |= {
                 "agents": self.statistics().drop(columns="meanfield").to_dict("index"),
                 "extinct_runs": self.extinct_runs,
                 "agents_per_run": self.agents,
-                "initial_share": self.solution.scenario.initial_share,
+                "initial_share": initial_share_of(self.solution.scenario),
                 "handover_time": self.handover_time,
             }
         if self.runs and 0 < self.extinct_runs < self.runs:
             outbreaks = self.statistics(outbreaks_only=True).drop(columns="meanfield")
             found["agents_given_outbreak"] = outbreaks.to_dict("index")
-        if strata_of(self.solution.scenario).names:
-            groups = found["groups"] = {}
-            for group, table in by_group(self.group_statistics()).items():
-                groups[group] = {"meanfield": table["meanfield"].to_dict()}
+        for division in strata_of(self.solution.scenario).divisions:
+            parts, statistics = found.setdefault(f"{division}s", {}), self.statistics_by(division)
+            for name in statistics.index.unique(division):
+                table = statistics.loc[name]
+                parts[name] = {"meanfield": table["meanfield"].to_dict()}
                 if self.runs:
-                    groups[group][sample] = table.drop(columns="meanfield").to_dict("index")
+                    parts[name][sample] = table.drop(columns="meanfield").to_dict("index")
         return found
-
-
-def by_group(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Split a table by the first level of its index, which is the group."""
-    return {group: table.loc[group] for group in table.index.unique("group")}
 
 
 def in_own_order(table: pd.DataFrame) -> pd.DataFrame:

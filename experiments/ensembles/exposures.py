@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from meanfield.core.errors import InputError, SolverError
 from meanfield.model.groups import EXPOSURES
-from meanfield.model.strata import strata_of
+from meanfield.model.specification import given_groups
 from meanfield.policy.rules import NO_CONTAINMENT
 from meanfield.presets.catalogue import PRESETS
 from meanfield.scenarios.base import Scenario
@@ -50,7 +50,7 @@ def exposure_note(keys: Iterable[str], scenarios: Mapping[str, Scenario]) -> str
 
 def given_exposure_notes(scenario: Scenario) -> list[str]:
     """Return a note if any group has an exposure of its own, as one from a file may."""
-    groups = strata_of(scenario).groups
+    groups = given_groups(scenario)
     keys = [f"groups.{x.name}.{name}" for x in groups for name in EXPOSURES if name in x.values]
     if not keys:
         return []
@@ -68,7 +68,7 @@ def has_preset_groups(scenario: Scenario) -> bool:
     """Whether the groups are those of the preset of that name, and so no change of the user's."""
     if scenario.name not in PRESETS:
         return False
-    return strata_of(load_scenario(scenario.name)).groups == strata_of(scenario).groups
+    return given_groups(load_scenario(scenario.name)) == given_groups(scenario)
 
 
 def _r0(scenario: Scenario) -> str:

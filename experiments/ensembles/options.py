@@ -18,7 +18,7 @@ Pairs = Mapping[str, Any] | Iterable[str] | str
 """Values by name, or texts such as "NAME=VALUE"."""
 # A group's or a column's name may hold an equals sign, as in groups.>=65.gamma or I[>=65].
 _ASSIGNMENT = re.compile(
-    r"(?P<name>\s*groups\..+?\.[^\W\d][\w.]*\s*|(?:\[[^][]*\]|[<>]=|[^=])*)(?:=(?P<value>.*))?",
+    r"(?P<name>\s*(?:groups|places)\..+?\.[^\W\d][\w.]*\s*|(?:\[[^][]*\]|[<>]=|[^=])*)(?:=(?P<value>.*))?",
     re.DOTALL,
 )
 

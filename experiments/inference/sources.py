@@ -89,10 +89,10 @@ class Source(NamedTuple):
     def _refuse_set(self, key: str) -> None:
         """Raise an error if a prior for this parameter would undo what the user set."""
         for setting in self.settings:
-            # Groups are defined by the setting, so a prior on one of their values needs it.
+            # The setting defines the groups or places, so a prior on their values needs it.
             # Likewise, a prior on a schedule's highest value needs that schedule.
             if (
-                setting == "groups"
+                setting in ("groups", "places")
                 or key == setting + HIGHEST
                 or not self.scenario.is_decided_by(key, setting)
             ):
@@ -145,7 +145,7 @@ class Source(NamedTuple):
         ):
             raise InputError(
                 "An informed planner plans for each draw, so it needs an uncertain parameter, and "
-                "the policy `optimal` or `targeted`. Add them, or leave out --planner."
+                "the policy `optimal`, `targeted` or `nash`. Add them, or leave out --planner."
             )
         return uncertainty
 

@@ -20,10 +20,11 @@ from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.quantities import Floats
 from meanfield.io.numbers import check_thousands, number_text, rounded_down
 from meanfield.io.scenario_file import parse_number
+from meanfield.policy.aiming import aimed_rules
 from meanfield.policy.interventions.base import Intervention
 from meanfield.policy.interventions.catalogue import intervention_named
 from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import VACCINE_OPTIONS
+from meanfield.policy.policies import VACCINE_OPTIONS, CombinedPolicy, kind_of
 from meanfield.policy.rules import Tiers
 from meanfield.policy.surveillance import series_along
 from meanfield.policy.syntax import lever_parts
@@ -142,7 +143,7 @@ class PolicyFamily:
             if name == "off":
                 each = each._replace(high=min(each.high, CLOSEST_OFF * found["on"]))
             value = float(f"{each.at(places.get(name, 0.0)):.5g}")
-            is_dose = self.lever in VACCINATIONS and name.startswith("rate")
+            is_dose = kind_of(self.lever) in VACCINATIONS and name.startswith("rate")
             found[name] = 0.0 if is_dose and value < 1 else min(max(value, each.low), each.high)
         levels = [name for name in found if name.startswith("level")]
         return found | dict(zip(levels, sorted(found[name] for name in levels), strict=True))
@@ -151,7 +152,7 @@ class PolicyFamily:
         numbers = self.numbers(point)
         if not any(rates := [x for name, x in numbers.items() if name.startswith("rate")]):
             return self.idle
-        written = number_text if self.lever in VACCINATIONS else "{:.8g}".format
+        written = number_text if kind_of(self.lever) in VACCINATIONS else "{:.8g}".format
         if self.kind == TIERS:
             levels = [0, *(x for name, x in numbers.items() if name.startswith("level"))]
             tiers = {f"{level:.8g}": written(x) for level, x in zip(levels, rates, strict=True)}
@@ -204,9 +205,16 @@ def _highest_valid(name: str, intervention: Intervention, free: Solution) -> flo
     return {"start": free.scenario.horizon, "on": 1.0, "off": 1.0}.get(name, math.inf)
 
 
-def _range_of_levels(series: str, free: Solution) -> Range:
+def _values_watched(series: str, lever: Intervention, free: Solution) -> Floats:
+    """Return a series with no policy, in every place where this lever's rule would watch it."""
+    probe = CombinedPolicy(((lever.name, Tiers(series, (0,), (0,))),))
+    watched = (name for rule in aimed_rules(probe, free.scenario).values() for name in rule.watched)
+    return np.concatenate([series_along(free.scenario, name, free.path) for name in watched])
+
+
+def _range_of_levels(series: str, lever: Intervention, free: Solution) -> Range:
     """Return the range of the values that a series takes with no policy."""
-    values = series_along(free.scenario, series, free.path)
+    values = _values_watched(series, lever, free)
     low, high = float(values.min()), float(f"{values.max():.5g}")
     if not high > low:
         raise InputError(f"With no policy, {series} never changes. Watch another series.")
@@ -218,14 +226,17 @@ def _range_of_levels(series: str, free: Solution) -> Range:
 def _default_range(name: str, intervention: Intervention, watched: str, free: Solution) -> Range:
     scenario, most = free.scenario, _highest_valid(name, intervention, free)
     if name == "level":
-        return _range_of_levels(watched.partition(";")[0], free)
+        return _range_of_levels(watched.partition(";")[0], intervention, free)
     if name == "rate":
         high = intervention.highest_level_to_search(scenario)
         return Range(0.0, high, 2.0 if high > 1 else 0.0, (False, high < most))
+    peak = free.summary["peak_infected"]
+    if intervention.place:
+        peak = _values_watched("prevalence", intervention, free).max()
     low, high, soft = {
         "start": (0.0, scenario.horizon, False),
         "length": (scenario.horizon / 500, scenario.horizon, False),
-        "on": (0.5 / scenario.population, min(1.0, 2 * free.summary["peak_infected"]), True),
+        "on": (0.5 / scenario.population, min(1.0, 2 * peak), True),
         "off": (0.0, 1.0, False),
     }[name]
     high = float(f"{high:.5g}")

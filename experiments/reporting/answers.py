@@ -11,6 +11,7 @@ from experiments.reporting.numbers import percent, rounded, span
 from experiments.reporting.periods import up_to, when
 from experiments.reporting.sentences import capitalised, expected_discoveries, with_policy
 from meanfield.model.specification import economy_of
+from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario, Solution, outcomes_of
 from meanfield.solving.objectives import LOST_CONSUMPTION, costs
 
@@ -36,7 +37,8 @@ def assumptions(solution: Solution, is_uncertain: bool, *others: str) -> str:
     if life := solution.details.get("value_of_life"):
         is_implied = scenario.built_in_values()["value_of_life"] is None
         source = ", as the unit of money implies" if is_implied and not _by_group(scenario) else ""
-        assumed.append(f"a life is worth {rounded(life)}{source}")
+        mean = " on average" if strata_of(scenario).place_names else ""
+        assumed.append(f"a life is worth {rounded(life)}{mean}{source}")
     if expected := expected_discoveries(scenario):
         assumed.append(f"no {' or '.join(expected)} is found, although welfare counts that chance")
     if not assumed:
@@ -46,7 +48,7 @@ def assumptions(solution: Solution, is_uncertain: bool, *others: str) -> str:
 
 
 def _by_group(scenario: Scenario) -> bool:
-    return any("value_of_life" in each.values for each in scenario.built_in_values()["groups"])
+    return strata_of(scenario).differs("value_of_life")
 
 
 def solution_answer(solution: Solution, label: str, model: str) -> str:

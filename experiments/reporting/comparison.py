@@ -32,12 +32,13 @@ from experiments.reporting.levers import capped_steps, lever_parts, usage_parts
 from experiments.reporting.numbers import percent
 from experiments.reporting.own_variables import own_variable_parts
 from experiments.reporting.periods import describe_period, up_to, when
+from experiments.reporting.places import loser_notes
 from experiments.reporting.result import Result
 from experiments.reporting.verdicts import Verdict
 from experiments.storage.file_names import safe_name
 from meanfield.core.errors import InputError
 from meanfield.model.specification import economy_of
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import Division, initial_share_of, strata_of
 
 AFTER_A_FIT = "the fitted model leaves out nothing that changed transmission"
 MAX_NAME = 30
@@ -58,8 +59,16 @@ class Comparison(Result):
     @cached_property
     def group_differences(self) -> pd.DataFrame:
         """The differences in shares of each group, indexed by policy, group and outcome."""
+        return self._differences_by("group")
+
+    @cached_property
+    def place_differences(self) -> pd.DataFrame:
+        """The differences in shares of each place, indexed by policy, place and outcome."""
+        return self._differences_by("place")
+
+    def _differences_by(self, division: Division) -> pd.DataFrame:
         baseline, *others = self.ensembles.values()
-        tables = {other.label: group_differences(baseline, other) for other in others}
+        tables = {other.label: group_differences(baseline, other, division) for other in others}
         return pd.concat(tables, names=["policy"])
 
     @cached_property
@@ -161,18 +170,14 @@ class Comparison(Result):
             tables.append(uncertainty.spread_table(self.spread, scenario))
         return [*tables, *uncertainty.draw_parts(self.design, ensembles)]
 
-    @property
-    def _has_groups(self) -> bool:
-        return bool(strata_of(self.design.arms[0].scenario).names)
-
     def _json(self) -> dict[str, Any]:
         found: dict[str, Any] = {
             "policies": {label: _ensemble_json(each) for label, each in self.ensembles.items()},
             "baseline": next(iter(self.ensembles)),
             "differences": nested(self.differences),
         }
-        if self._has_groups:
-            found["group_differences"] = nested(self.group_differences)
+        for by in strata_of(self._first.solution.scenario).divisions:
+            found[f"{by}_differences"] = nested(self._differences_by(by))
         if self._has_costs:
             found["costs"] = nested(self.costs)
         return found | self._uncertainty_json() | self._data_period_json()
@@ -347,12 +352,13 @@ class Comparison(Result):
                     caption.strip(),
                 )
             )
-        if self._has_groups:
-            found += groups.difference_parts(self.group_differences, titles, names, baseline)
+        for by in strata_of(baseline.solution.scenario).divisions:
+            found += groups.difference_parts(self._differences_by(by), titles, names, baseline)
         return [with_caveat(each, self._data) for each in found] if self._data else found
 
     def _warnings(self) -> list[str]:
         notes = self._looking_ahead.warnings() + super()._warnings()
+        notes += loser_notes(self.ensembles, partial(self._display_name, with_article=True))
         notes += uncertainty.draw_warnings(self.ensembles.values())
         if self._first.has_agents:
             notes += agent_warnings(self.design, [*self.ensembles.values()], self._about)
@@ -381,5 +387,5 @@ def _ensemble_json(ensemble: Ensemble) -> dict[str, Any]:
 def _describe_first_cases(ensembles: Sequence[Ensemble]) -> str:
     scenario = ensembles[0].solution.scenario
     if any(each.handover for each in ensembles):
-        return f"At the start, {percent(scenario.initial_share)} are infected."
+        return f"At the start, {percent(initial_share_of(scenario))} are infected."
     return f"Each run starts with {initial_cases(scenario, ensembles[0].agents):,} infected."

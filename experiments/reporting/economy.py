@@ -47,6 +47,11 @@ def economy_parts(ensembles: Mapping[str, Ensemble], in_terminal: bool = True) -
         caption += (
             " The value of a life is the mean of the groups', by their size and not their deaths."
         )
+    if strata.place_names and strata.differs("weekly_income"):
+        caption += (
+            " The value of a life is the mean over the places. Welfare weighs all people's utility "
+            "alike, so a sum of money counts for more in a poorer place."
+        )
     if None in (each.value_of_life for each in strata.scenarios):
         caption += (
             " Where no `value_of_life` is given, the unit of `weekly_income` implies it. "
@@ -104,10 +109,12 @@ def costs_table(costs: pd.DataFrame, baseline: Ensemble, name: str) -> Table:
             "negative one means that consumption rises too."
         )
     if len(costs.index.unique("group")) > 1:
+        part = " or ".join(strata_of(scenario).divisions)
         caption += (
-            " A group's row sets its own loss against its own deaths, although that loss also "
-            "protects the other groups."
+            f" A {part}'s row sets its own loss against its own deaths, although that loss also "
+            "protects the others."
         )
+        shown = shown.rename(columns={"Group": part.capitalize()})
     else:
         shown = shown.drop(columns="Group")
     return Table("costs", f"What each policy costs, against {name}", costs, shown, caption)

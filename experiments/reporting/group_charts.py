@@ -1,4 +1,4 @@
-"""Figures of a scenario's groups."""
+"""Figures of a scenario's groups, or of its places."""
 
 from __future__ import annotations
 
@@ -25,9 +25,10 @@ from experiments.reporting.style import (
     shade,
     share_scale,
 )
+from meanfield.core.columns import part_of
 from meanfield.core.quantities import Quantity
 from meanfield.model.specification import disease_of
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import Division, strata_of
 from meanfield.scenarios.base import outcomes_of
 from meanfield.scenarios.households import HouseholdScenario
 
@@ -37,29 +38,32 @@ if TYPE_CHECKING:
 THIN_CURVE: dict[str, Any] = DETERMINISTIC_LINE | {"linewidth": 0.6}
 
 
-def curves(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
-    """Draw a row of panels for each ensemble, with a line for each group in each panel."""
+def curves(ensembles: Sequence[Ensemble], by: Division, *, canvas: Canvas) -> None:
+    """Draw a row of panels for each ensemble, with a line for each group or place."""
     scenario = ensembles[0].solution.scenario
     strata, known = strata_of(scenario), outcomes_of(scenario).path_quantities()
     quantities = {"prevalence": PREVALENCE} | {n: known[n] for n in disease_of(scenario).dead[:1]}
-    scales = dict.fromkeys(quantities, strata.shares)
+    parts = strata.names_by(by)
+    members = strata.membership[:, strata.part_numbers(parts)]
+    scales = dict.fromkeys(quantities, strata.shares @ members)
     if isinstance(scenario, HouseholdScenario):
-        scales["consumption"] = strata.shares * scenario.environment.households.incomes
+        scales["consumption"] = strata.shares * scenario.environment.households.incomes @ members
         quantities["consumption"] = Quantity("Consumption", "fraction")
     if any(each.solution.path["containment"].any() for each in ensembles):
         quantities["containment"] = known["containment"]
-        scales["containment"] = np.ones(len(strata))
+        scales["containment"] = np.ones(len(parts))
     names = [f"{each.label}: {column}" for each in ensembles for column in quantities]
     grid = canvas.panels(names, len(quantities) if len(quantities) > 1 else 3, fixed=True)
     entries: LegendEntries = {}
     for place, (name, quantity) in enumerate(quantities.items()):
         for axes, ensemble in zip(grid[place :: len(quantities)], ensembles, strict=True):
             path = ensemble.solution.path
-            for number, column in enumerate(strata.columns(name)):
-                scale, tint = scales[name][number], _group_colour(number, len(strata))
+            for number, part in enumerate(parts):
+                column = part_of(name, part)
+                scale, tint = scales[name][number], _group_colour(number, len(parts))
                 deterministic = path[column] / scale
                 line = ensemble.column(column).mean(0) / scale if ensemble.runs else deterministic
-                (entries[strata.names[number]],) = axes.plot(path.index, line, color=tint)
+                (entries[part],) = axes.plot(path.index, line, color=tint)
                 if ensemble.runs:
                     axes.plot(deterministic, **THIN_CURVE)
             title = quantity.label
@@ -81,7 +85,7 @@ def gains(
     canvas: Canvas,
 ) -> None:
     """Draw a panel for each quantity, with a bar for each group and policy."""
-    groups = list(differences.index.unique("group"))
+    groups = list(differences.index.unique(1))
     width = 0.8 / len(titles)
     height = 1.2 + len(groups) * (0.12 + 0.16 * len(titles))
     grid = canvas.panels(quantities, 5, height)

@@ -1,4 +1,4 @@
-"""The tables and charts of a scenario's groups: who they are, how they fare, and who gains."""
+"""The tables and charts of groups and of places: how they fare, and who gains."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting import group_charts
+from experiments.reporting import group_charts, places
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
 from experiments.reporting.periods import describe_period, up_to
@@ -22,13 +22,16 @@ from experiments.reporting.sentences import (
 )
 from meanfield.core.columns import CHANNELS
 from meanfield.core.quantities import Quantity
-from meanfield.model.strata import strata_of
+from meanfield.model.specification import given_groups
+from meanfield.model.strata import Division, strata_of
 from meanfield.scenarios.base import Scenario
 
 OUTCOMES = {
     "ever_infected": Quantity("Ever infected", "share"),
     "deaths": Quantity("Deaths per 100,000", "people", scale=1e5),
     "peak_infected": Quantity("Infected at the peak", "share"),
+    "peak_time": Quantity("Time of the peak", "time"),
+    "turned_away": Quantity("Patients turned away", "people"),
     "consumption_weeks": Quantity("Consumption, in weeks", "time"),
     "hours_weeks": Quantity("Hours, in weeks", "time"),
     "peak_containment": Quantity("Peak containment", "fraction"),
@@ -37,7 +40,7 @@ DIFFERENCES = {
     **{key: OUTCOMES[key].of_differences() for key in OUTCOMES if not key.startswith("peak")},
     CONSUMPTION_EQUIVALENT: Quantity("Welfare, as consumption", "fraction"),
 }
-OWN_SHARES = "Shares are of each group's own people."
+OWN_SHARES = "Shares are of each {}'s own people."
 IN_WEEKS = (
     " Consumption and hours are changes for a living member, summed over time: -2 is two "
     "normal weeks' worth less."
@@ -45,40 +48,46 @@ IN_WEEKS = (
 
 
 def outcome_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
-    """Return the table and the chart of outcomes by group, or nothing without groups."""
-    if not strata_of(ensembles[0].solution.scenario).names:
-        return []
-    caption = OWN_SHARES + (" Lines are means." if ensembles[0].runs else "")
+    """Return a table and a chart of outcomes by place, and by group, if there are any."""
+    strata, parts = strata_of(ensembles[0].solution.scenario), places.place_parts(ensembles)
     labelled = {legend_name(each.label): each for each in ensembles}
-    return [
-        outcomes_table(labelled, "policy"),
-        Chart("groups", "Each group over time", partial(group_charts.curves, ensembles), caption),
-    ]
+    for by in strata.divisions:
+        caption = OWN_SHARES.format(by) + (" Lines are means." if ensembles[0].runs else "")
+        draw = partial(group_charts.curves, ensembles, by)
+        found: list[Table | Chart] = [outcomes_table(labelled, "policy", by)]
+        if by == "group" or len(strata.places) <= places.MOST_SHOWN:
+            found.append(Chart(f"{by}s", f"Each {by} over time", draw, caption))
+        parts = found + parts if by == "place" else parts + found
+    return parts
 
 
-def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str) -> Table:
-    """Tabulate outcomes by group. `kind` heads the column of labels, such as "policy"."""
-    tables = {label: each.group_statistics() for label, each in ensembles.items()}
+def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str, by: Division) -> Table:
+    """Tabulate outcomes by group or place. `kind` heads the column of labels, such as "policy"."""
+    tables = {label: each.statistics_by(by) for label, each in ensembles.items()}
     data = pd.concat({each.label: tables[label] for label, each in ensembles.items()}, names=[kind])
     quantities, first = _present(OUTCOMES, data), next(iter(ensembles.values()))
+    if by == "group":
+        del quantities["peak_time"]
     rows = [
-        (label, group, model, *_cells(table.loc[group, column], quantities))
+        (label, name, model, *_cells(table.loc[name, column], quantities))
         for label, table in tables.items()
-        for group in table.index.unique("group")
+        for name in table.index.unique(by)
         for column, model in (("meanfield", "Deterministic"), ("mean", mean_label(first)))
         if column in table
     ]
-    shown = pd.DataFrame(rows, columns=[kind, "Group", "", *(q.label for q in quantities.values())])
+    unit = first.solution.scenario.time_unit.capitalize()
+    labels = (each.label.replace("Time", unit) for each in quantities.values())
+    shown = pd.DataFrame(rows, columns=[kind, by.capitalize(), "", *labels])
     if len(tables) == 1:
         shown = shown.drop(columns=kind)
     if "mean" not in data:
         shown = shown.drop(columns="")
-    caption = OWN_SHARES + (IN_WEEKS if "hours_weeks" in quantities else "")
+    caption = OWN_SHARES.format(by) + (IN_WEEKS if "hours_weeks" in quantities else "")
     caption += describe_period(first.solution)
     dispensable = tuple(
         OUTCOMES[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
     )
-    return Table("groups", "Outcomes by group", data, shown, caption, dispensable=dispensable)
+    return Table(f"{by}s", f"Outcomes by {by}", data, shown, caption, dispensable=dispensable)
 
 
 def difference_parts(
@@ -87,15 +96,17 @@ def difference_parts(
     names: Mapping[str, str],
     baseline: Ensemble,
 ) -> list[Table | Chart]:
-    """Show `Comparison.group_differences`, with a title and a table's name for each policy.
+    """Show the differences by group or by place, with a title and a table's name for each policy.
 
     If parameters are uncertain, the intervals are those of the effect, and not of its mean. They
     then come first.
     """
+    by = differences.index.names[1]
     quantities, solution = _present(DIFFERENCES, differences), baseline.solution
     if solution.counted_rows:  # welfare is of the whole future, and would be read as the period's
         quantities.pop(CONSUMPTION_EQUIVALENT, None)
-    caption, ends = OWN_SHARES + describe_period(solution, with_exceptions=False), ("low", "high")
+    caption = OWN_SHARES.format(by) + describe_period(solution, with_exceptions=False)
+    ends = "low", "high"
     bars = f"Bars are the deterministic differences. {caption}"
     rows_shown: dict[str, tuple[str, ...]] = {"Deterministic": ("meanfield",)}
     if baseline.draw_of:
@@ -117,9 +128,9 @@ def difference_parts(
     for number, (label, title) in enumerate(titles.items(), start=2):
         data = differences.loc[label]
         shown = _difference_rows(data, rows_shown, quantities)
-        heading = f"By group: {title}, {up_to(solution)}"
-        table = Table(f"{names[label]}-by-group", heading, data, shown, caption)
-        table.former_name = f"group-differences-{number}"
+        heading = f"By {by}: {title}, {up_to(solution)}"
+        table = Table(f"{names[label]}-by-{by}", heading, data, shown, caption)
+        table.former_name = f"group-differences-{number}" if by == "group" else ""
         if "hours_weeks" in quantities:
             table.dispensable = (DIFFERENCES["hours_weeks"].label,)
         parts.append(table)
@@ -127,28 +138,35 @@ def difference_parts(
     if baseline.runs:
         drawn = differences.assign(low=differences[ends[0]], high=differences[ends[1]])
     draw = partial(group_charts.gains, drawn, quantities, titles)
-    return [Chart("who-gains", f"Who gains and who loses, {up_to(solution)}", draw, bars), *parts]
+    name, title = "who-gains", "Who gains and who loses"
+    if by == "place":
+        name, title = "who-gains-by-place", "Which places gain and which lose"
+    return [Chart(name, f"{title}, {up_to(solution)}", draw, bars), *parts]
 
 
 def _difference_rows(
     data: pd.DataFrame, shown: Mapping[str, tuple[str, ...]], quantities: Mapping[str, Quantity]
 ) -> pd.DataFrame:
     """Return each group's rows. `shown` names a row's column of `data`, or an interval's two."""
-    rows = []
-    for group in data.index.unique("group"):
+    rows, by = [], data.index.names[0]
+    for group in data.index.unique(by):
         name = group
         for header, columns in shown.items():
             first, *second = (_cells(data.loc[group, column], quantities) for column in columns)
             if any(cells := [*map(span, first, *second)] if second else first):
                 rows.append((name, header, *cells))
                 name = ""
-    return pd.DataFrame(rows, columns=["Group", "", *(q.label for q in quantities.values())])
+    return pd.DataFrame(
+        rows, columns=[by.capitalize(), "", *(q.label for q in quantities.values())]
+    )
 
 
 def definition_parts(scenario: Scenario) -> list[Table]:
     """Return the tables of the groups' own parameters and of their contact weights."""
-    if not (strata := strata_of(scenario)).names:
+    if not given_groups(scenario):
         return []
+    has_places = strata_of(scenario).place_names
+    strata = strata_of(scenario.for_place(scenario.population, {}) if has_places else scenario)
     own = ({key: x if isinstance(x, float) else str(x) for key, x in g.own} for g in strata.groups)
     groups = pd.DataFrame(own, pd.Index(strata.names, name="group"), dtype=object)
     groups.insert(0, "share", strata.shares)

@@ -21,18 +21,20 @@ from meanfield.core.columns import POLICY_PREFIX
 from meanfield.core.quantities import Quantity
 from meanfield.core.wording import counted
 from meanfield.economy.paths import CAPPED
-from meanfield.policy.aiming import strongest_effects
+from meanfield.policy.aiming import aimed_rules, strongest_effects
 from meanfield.policy.interventions.catalogue import (
     intervention_named,
     interventions_of,
 )
 from meanfield.policy.interventions.closure import closure_costs
 from meanfield.policy.interventions.vaccination import VACCINATIONS
-from meanfield.policy.policies import as_combined, has_feedback, rule_parts
-from meanfield.policy.rules import Tiers, Trigger
+from meanfield.policy.policies import has_feedback, kind_of, rule_parts
+from meanfield.policy.rules import PlaceTrigger, Tiers, Trigger
 from meanfield.policy.surveillance import watchable_series
 from meanfield.solving.objectives import EFFORT, costs, lever_column
 
+MOST_AIMED_PANELS = 9
+"""With more interventions at single places than this, only the paths hold their levels."""
 FEW_AGENTS = 10
 """A count this small has a standard deviation of about a third of its mean."""
 
@@ -45,10 +47,12 @@ def lever_parts(ensembles: Sequence[Ensemble]) -> list[Chart]:
         for name, intervention in interventions_of(ensemble.solution.scenario).items()
         if any(POLICY_PREFIX + name in each.solution.path for each in ensembles)
     }
+    if len(aimed := [name for name, each in used.items() if each.place]) > MOST_AIMED_PANELS:
+        used = {name: each for name, each in used.items() if name not in aimed}
     if not used:
         return []
     caption = ""
-    if VACCINATIONS.keys() & used:
+    if VACCINATIONS.keys() & map(kind_of, used):
         caption = "Doses are those on offer. Without `repeat`, they lapse once all have had one."
     quantities = {name: Quantity(each.label, each.unit) for name, each in used.items()}
     draw = partial(_draw, ensembles, quantities)
@@ -63,7 +67,7 @@ def usage_parts(ensembles: Sequence[Ensemble]) -> list[Table]:
     rows, shown = [], []
     for ensemble in ensembles:
         scenario, path = ensemble.solution.scenario, ensemble.solution.path
-        for lever, rule in as_combined(ensemble.solution.policy).rules:
+        for lever, rule in aimed_rules(ensemble.solution.policy, scenario).items():
             if not rule.highest or (column := lever_column(lever)) not in path:
                 continue
             # The last row begins no step.
@@ -98,8 +102,11 @@ def threshold_note(ensemble: Ensemble) -> str:
     if not ensemble.has_agents or ensemble.agents >= scenario.population:
         return ""
     shares = []
-    for rule in rule_parts(ensemble.solution.policy):
-        if isinstance(rule, Trigger) and rule.rate:
+    rules = aimed_rules(ensemble.solution.policy, scenario).values()
+    for rule in (part for each in rules for part in each.parts):
+        if isinstance(rule, PlaceTrigger) and rule.rate:
+            shares.append(rule.on / watchable_series(scenario)[rule.series].scale)
+        elif isinstance(rule, Trigger) and rule.rate:
             shares.append(rule.on)
         elif isinstance(rule, Tiers):
             scale = watchable_series(scenario)[rule.series].scale

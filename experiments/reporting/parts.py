@@ -10,7 +10,7 @@ import pandas as pd
 
 from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT
 from experiments.ensembles.ensemble import Ensemble
-from experiments.reporting import charts, flow_diagram, groups
+from experiments.reporting import charts, flow_diagram, groups, places
 from experiments.reporting.dates import date_at, summary_dates
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.labels import labelled, quantities_of
@@ -28,7 +28,7 @@ from meanfield.core.quantities import Quantity
 from meanfield.core.wording import listed
 from meanfield.model.parameters import Parameter, parameters_of
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.base import Scenario
+from meanfield.scenarios.base import DEVIATION_GAIN, Scenario
 from meanfield.scenarios.compartmental import OdeScenario
 from meanfield.scenarios.declared_economy import DeclaredEconomy
 
@@ -208,6 +208,8 @@ def _parameter_rows(scenario: Scenario) -> dict[str, tuple[object, Parameter]]:
     values, described = scenario.built_in_values(), scenario.described()
     values["groups"] = listed([group.name for group in values["groups"]], 8) or None
     values["contacts"] = ", ".join(matrix.channel for matrix in values["contacts"]) or None
+    values["places"] = listed([place.name for place in values["places"]], 8) or None
+    values["travel"] = values["travel"] and "see its table"
     rows = {}
     for name, built_in in parameters_of(type(scenario)).items():
         is_hidden = described[name] is not built_in
@@ -251,12 +253,12 @@ def model_parts(
         *schedule_parts(variants),
         Table("scenario", "Scenario", keys, shown, in_terminal=False),
     ]
-    populations = {(dict(each)["groups"], dict(each)["contacts"]) for each in variants.values()}
+    settings = "groups", "contacts", "places", "travel"
+    populations = {tuple(map(dict(each).get, settings)) for each in variants.values()}
     where = f" at {next(iter(variants))} (it differs elsewhere)"
     suffix = where if len(populations) > 1 else ""
-    parts += [
-        replace(part, title=part.title + suffix) for part in groups.definition_parts(scenario)
-    ]
+    people = *places.definition_parts(scenario), *groups.definition_parts(scenario)
+    parts += [replace(part, title=part.title + suffix) for part in people]
     if not isinstance(scenario, OdeScenario | DeclaredEconomy):
         return parts
     declarations = {
@@ -281,13 +283,14 @@ def solver_table(ensembles: Mapping[str, Ensemble], in_terminal: bool = False) -
         label: {
             "status": each.solution.status,
             "residual": each.solution.residual,
-            **each.solution.details,
+            # Each place's details have a table of their own, or are only in the JSON.
+            **{name: x for name, x in each.solution.details.items() if "[" not in name},
         }
         for label, each in ensembles.items()
     }
     data = pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
     errors = data["residual"].map(lambda size: f"{size:.1g}" if size >= 1e-9 else "under 1e-09")
-    shown = labelled(data.assign(residual=errors), {})
+    shown = labelled(data.assign(residual=errors).drop(columns=DEVIATION_GAIN, errors="ignore"), {})
     planned = (each.solution for each in ensembles.values() if each.solution.status == "optimal")
     goals = dict.fromkeys(each.scenario.describe_planner() for each in planned)
     caption = " ".join(f"Optimal means {goal}" for goal in goals)

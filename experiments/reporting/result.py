@@ -26,6 +26,7 @@ from experiments.reporting.html import Mapper, write_report
 from experiments.reporting.levers import capped_note, cost_notes, threshold_note
 from experiments.reporting.long_paths import long_paths
 from experiments.reporting.periods import until_notes, when
+from experiments.reporting.places import arrival_note
 from experiments.reporting.sentences import OF_THE_FIT, abridged, legend_name, planner_notes
 from experiments.reporting.venues import growth_notes
 from experiments.storage.findings import Findings
@@ -175,7 +176,7 @@ class Result(Displayable):
         labels_by_warning: dict[str, list[str]] = {}
         for label, ensemble in self._warned().items():
             found = [*ensemble.solution.warnings, fading_note(ensemble), capped_note(ensemble)]
-            found.append(threshold_note(ensemble))
+            found += [threshold_note(ensemble), arrival_note(ensemble)]
             for warning in filter(None, found):
                 labels_by_warning.setdefault(warning, []).append(label)
         notes += [self._about(labels) + warning for warning, labels in labels_by_warning.items()]

@@ -11,13 +11,14 @@ from experiments.ensembles.ensemble import Ensemble
 from meanfield.core.wording import counted
 from meanfield.model.specification import economy_of
 from meanfield.model.strata import strata_of
-from meanfield.scenarios.base import Scenario
+from meanfield.scenarios.base import ABOUT_NASH, Scenario
 from meanfield.solving.optimal import Optimal
 
 POLICIES = {
     "none": "no policy",
     "optimal": "optimal policy",
     "targeted": "targeted policy",
+    "nash": "Nash policy",
     "fitted": "fitted policy",
     "found": "policy found",
     "other levers": "other interventions",
@@ -105,8 +106,13 @@ def planner_notes(design: Design) -> list[str]:
     for arm in design.arms:
         for policy in arm.policy.plans if isinstance(arm.policy, Optimal) else ():
             scenario = policy.other or arm.scenario
-            each = "for each group " if policy.targeted else ""
-            goal = each + scenario.describe_planner()
+            goal = scenario.describe_planner()
+            if policy.is_nash:
+                goal = ABOUT_NASH
+            elif policy.targeted:
+                goal = f"for each {strata_of(scenario).divisions[0]} {goal}"
+            elif strata_of(scenario).place_names:
+                goal += " All places have the same path."
             if policy.takes_over and not policy.other:
                 goal += REPLANNED
             names[policy.name, goal][scenario.name] = None

@@ -102,7 +102,7 @@ def _deterministic_bytes(needs: Sequence[MemoryNeeds], free: float) -> float:
 
 def _needs(arm: Arm, solution: Solution | None, engine: str) -> MemoryNeeds:
     scenario = arm.scenario
-    groups = len(strata_of(scenario).names)
+    groups = len(strata_of(scenario).parts)
     agent = float(MESA_BYTES if is_mesa(engine) else FAST_BYTES)
     if groups > 1:
         agent += GROUP_BYTES
@@ -121,7 +121,7 @@ def _needs(arm: Arm, solution: Solution | None, engine: str) -> MemoryNeeds:
             agent = _agent_bytes(scenario, solution, engine)
     if is_counted(engine):  # only those who do not start in the first compartment are drawn
         placed = max(sum(own.initial.values()) for own in strata_of(scenario).scenarios)
-        agent = FAST_BYTES * min(1, 50 * scenario.initial_share + placed)
+        agent = FAST_BYTES * min(1, 50 * strata_of(scenario).initial_share + placed)
     if solution is not None:
         rows, columns = solution.path.shape
     return MemoryNeeds(8 * rows * columns, 8 * rows * accumulators, agent)

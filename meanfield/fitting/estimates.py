@@ -99,7 +99,7 @@ def _full_name(given: str, known: list[str], scenario: Scenario) -> str:
     if given in known:
         return given
     short = [n for n in known if n.rpartition(".")[2] == given and not n.startswith("initial.")]
-    short = [name for name in short if not name.startswith("groups.")]
+    short = [name for name in short if not name.startswith(("groups.", "places."))]
     if len(short) == 1:
         return short[0]
     if short:

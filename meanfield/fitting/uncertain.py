@@ -108,8 +108,8 @@ def _refusal(name: str, scenario: Scenario, known: list[str]) -> InputError:
     if described and described.kind and described.mixings:
         least = described.mixings[0]
         return InputError(f"{name} applies only to fixed venues. Set `mixing` to {least}.")
-    if name.startswith("groups.") and name.endswith(".share"):
-        return InputError("A group's share cannot be uncertain. All runs have the same people.")
+    if name.startswith(("groups.", "places.")) and name.endswith((".share", ".population")):
+        return InputError(f"{name} cannot be uncertain. All runs have the same people.")
     if name == "initial":
         return InputError("`initial` holds several shares. Name one, as in initial.R.")
     if described:

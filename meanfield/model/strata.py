@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from meanfield.model.travel import contact_shares, restricted
 
 EVERYONE, EVERYWHERE = Group("", 1.0), Place("", 1.0)
 MAX_STRATA = 256
+Division = Literal["group", "place"]
+"""The two ways in which results divide the population."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,15 @@ class Strata:
     @cached_property
     def place_names(self) -> tuple[str, ...]:
         return tuple(place.name for place in self.places if place.name)
+
+    def names_by(self, division: Division) -> tuple[str, ...]:
+        return self.place_names if division == "place" else self.group_names
+
+    @property
+    def divisions(self) -> list[Division]:
+        """The divisions that the scenario has."""
+        both: tuple[Division, ...] = "place", "group"
+        return [each for each in both if self.names_by(each)]
 
     @cached_property
     def groups_per_place(self) -> int:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from meanfield.core.quantities import Columns, Floats, Numbers, Quantity
 from meanfield.model.specification import Specification, disease_of, given_places
+from meanfield.model.strata import Division, strata_of
 from meanfield.outcomes.periods import first_rows
 
 ARRIVAL = "arrival_time"
@@ -49,13 +50,18 @@ class Outcomes(ABC):
         found = self.summarise(first_rows(path, rows))
         return found | {name: whole[name] for name in kept if name in found}
 
-    def summarise_groups_up_to(self, column: Columns, rows: int | None) -> dict[str, Floats]:
-        """Return `summarise_groups` of the first rows of several paths, or of all rows."""
-        whole = self.summarise_groups(column)
-        if rows is None:
-            return whole
-        found = self.summarise_groups(lambda name: column(name)[:, :rows])
-        return found | {name: whole[name] for name in self.of_whole_horizon if name in whole}
+    def summarise_by(
+        self, division: Division, column: Columns, rows: int | None
+    ) -> dict[str, Floats]:
+        """Return `summarise_groups` for the groups or the places, of the first rows or of all."""
+        found = whole = self.summarise_groups(column)
+        if rows is not None:
+            found = self.summarise_groups(lambda name: column(name)[:, :rows])
+            found |= {name: whole[name] for name in self.of_whole_horizon if name in whole}
+        strata = strata_of(self.scenario)
+        kept = self.place_quantities() if division == "place" else self.group_quantities()
+        numbers = strata.part_numbers(strata.names_by(division))
+        return {name: values[:, numbers] for name, values in found.items() if name in kept}
 
     @abstractmethod
     def summary_quantities(self) -> dict[str, Quantity]:
@@ -119,6 +125,8 @@ class Outcomes(ABC):
         """Return the permanent rise in the baseline's consumption that is worth this gain."""
         raise NotImplementedError(f"{self.scenario.model} has no measure of welfare")
 
-    def group_equivalents(self, welfare_gains: Floats, baseline: pd.DataFrame) -> Floats:
-        """Return each group's `consumption_equivalent`. The gains are by `parts`, last."""
+    def group_equivalents(
+        self, welfare_gains: Floats, baseline: pd.DataFrame, division: Division
+    ) -> Floats:
+        """Return each group's or place's `consumption_equivalent`. That is the gains' last axis."""
         raise NotImplementedError(f"{self.scenario.model} has no measure of a group's welfare")

@@ -13,7 +13,7 @@ from meanfield.economy.environment import Environment
 from meanfield.economy.paths import MONEY
 from meanfield.economy.welfare import discounted_life_weeks, expected_welfare, realised_welfare
 from meanfield.model.specification import Specification, disease_of, economy_of
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import Division, strata_of
 from meanfield.outcomes.base import Outcomes
 from meanfield.outcomes.compartmental import LABELS
 
@@ -70,8 +70,12 @@ class HouseholdOutcomes(Outcomes):
         weekly_gain = welfare_gain / self._life_weeks(baseline).sum()
         return self._environment().households.consumption_equivalent(weekly_gain)
 
-    def group_equivalents(self, welfare_gains: Floats, baseline: pd.DataFrame) -> Floats:
-        sizes, weeks = [self._strata.shares, self._life_weeks(baseline)] @ self._strata.membership
+    def group_equivalents(
+        self, welfare_gains: Floats, baseline: pd.DataFrame, division: Division
+    ) -> Floats:
+        strata = self._strata
+        members = strata.membership[:, strata.part_numbers(strata.names_by(division))]
+        sizes, weeks = [strata.shares, self._life_weeks(baseline)] @ members
         weekly_gains = welfare_gains * sizes / weeks
         return self._environment().households.consumption_equivalent(weekly_gains)
 

@@ -19,7 +19,7 @@ from meanfield.core.errors import with_warnings
 from meanfield.io.scenario_writer import toml_text, write_new_file
 from meanfield.model.specification import Specification, given_groups, given_places
 from meanfield.model.stages import IsolationWait
-from meanfield.model.strata import strata_of
+from meanfield.model.strata import Division, strata_of
 from meanfield.model.travel import check_travel
 from meanfield.outcomes.base import Outcomes
 from meanfield.outcomes.periods import first_rows, rows_up_to
@@ -35,6 +35,11 @@ MATCH_FACTOR = "match_factor"
 DEVIATION_GAIN = "deviation_gain"
 """A key of `details` under `nash`: the most that a place could still gain by changing its path."""
 NOT_CONVERGED, NASH = "not converged", "Nash equilibrium"
+ABOUT_NASH = (
+    "the path of the tax with which each place maximises its own residents' welfare, given the "
+    "others' paths. No government counts the infections that its residents cause elsewhere, and "
+    "all commit to their paths at the start."
+)
 
 
 class Scenario(Specification):
@@ -161,6 +166,8 @@ class Solution(Generic[Solved_co]):
         )
         if self.status == "optimal":
             outline += f"\nThe optimal policy is {self.scenario.describe_planner()}"
+        elif self.status == NASH:
+            outline += f"\nThe policy is {ABOUT_NASH}"
         return with_warnings(outline, self.warnings)
 
     def _repr_html_(self) -> str:
@@ -175,19 +182,18 @@ class Solution(Generic[Solved_co]):
     @property
     def groups(self) -> pd.DataFrame:
         """A summary in each group's row, in shares of that group. Empty if there are none."""
-        return self._summaries(strata_of(self.scenario).group_names, "group")
+        return self.summaries_by("group")
 
     @property
     def places(self) -> pd.DataFrame:
         """A summary in each place's row, in shares of that place. Empty if there are none."""
-        return self._summaries(strata_of(self.scenario).place_names, "place")
+        return self.summaries_by("place")
 
-    def _summaries(self, names: tuple[str, ...], title: str) -> pd.DataFrame:
-        outcomes, numbers = outcomes_of(self.scenario), strata_of(self.scenario).part_numbers(names)
-        found = outcomes.summarise_groups_up_to(columns_of(self.path), self.counted_rows)
-        kept = outcomes.place_quantities() if title == "place" else outcomes.group_quantities()
-        rows = {key: values[0, numbers] for key, values in found.items() if key in kept}
-        return pd.DataFrame(rows, index=pd.Index(names, name=title))
+    def summaries_by(self, division: Division) -> pd.DataFrame:
+        outcomes, column = outcomes_of(self.scenario), columns_of(self.path)
+        found = outcomes.summarise_by(division, column, self.counted_rows)
+        index = pd.Index(strata_of(self.scenario).names_by(division), name=division)
+        return pd.DataFrame({key: values[0] for key, values in found.items()}, index)
 
     @property
     def counted_path(self) -> pd.DataFrame:

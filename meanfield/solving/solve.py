@@ -26,6 +26,7 @@ from meanfield.scenarios.base import NOT_CONVERGED, Scenario, Solution
 from meanfield.solving.idle_warnings import idle_warnings
 from meanfield.solving.loading import ScenarioLike, load_scenario
 from meanfield.solving.optimal import Optimal, TakesOver, known_in_advance
+from meanfield.solving.place_warnings import place_warnings
 from meanfield.solving.policy_parser import PolicyLike, parse_policy
 from meanfield.solving.unit_warnings import unit_warnings
 from meanfield.theory.matching import for_fixed_venues
@@ -95,6 +96,7 @@ def solve_parsed(
         *solution.warnings,
         *unit_warnings(scenario, given),
         *idle_warnings(solution, given),
+        *place_warnings(solution),
         *policy_caveats(solution.policy, scenario),
     )
     return for_fixed_venues(replace(solution, warnings=tuple(dict.fromkeys(warnings))))

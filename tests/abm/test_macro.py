@@ -42,16 +42,16 @@ def crowded_week(model, repeats):
 
 def fast_week(model, repeats, crowded=False):
     """Who is infected how often, and in which channel, if the sick consume 0.8."""
-    rules, state = model.rules, model.town.state
+    rules, state = model.rules, model.towns[0].state
     chances = normal_meetings(rules) * np.array([0.8, 1, 1, 1])[:, None, None]
     fates = np.zeros((2, len(rules.strata)))
     events, infected = np.zeros((8, len(rules.strata)), dtype=np.int64), np.zeros(len(state))
     for _ in range(repeats):
-        town = model.town._replace(state=state.copy(), infected=model.town.infected.copy())
+        town = model.towns[0]._replace(state=state.copy(), infected=model.towns[0].infected.copy())
         keys, cases = step_keys(model.streams.contacts), int(model.counts[0][1].sum())
-        week = cases, chances, fates, model.isolation, keys, events
+        week = cases, chances, model._no_risk, fates, model._isolation()[0], keys, events
         if crowded:
-            kernels.advance_dense(town, model._cases_by_venue, *week)
+            kernels.advance_dense(town, model._cases_by_venue[0], *week)
         else:
             assert kernels.advance(town, model._meetings, *week)
         infected += town.state != state
@@ -64,7 +64,9 @@ def mesa_week(fast, repeats):
     for person in model.people:
         person.hours, person.consumption = 1.0, 0.8 if person.health == "I" else 1.0
     rules = model.rules
-    model.exposure = Exposure(model, rules.chain, normal_meetings(rules))
+    model.exposure = Exposure(
+        model, rules.chain, *rules.in_venues_and_at_random(normal_meetings(rules))
+    )
     model.prospects = {"S": [Prospects.of(rules.chain, 0, [0, 0])] * len(rules.strata)}
     for number, person in enumerate(model.people):
         for _ in range(repeats * (person.health == "S")):
@@ -92,10 +94,12 @@ def test_each_person_is_infected_with_the_linear_chance(week):
         **CLUSTERED,
     )
     model = FastMacroModel(solution, agents)
-    ill = model.town.state.astype(float)
+    ill = model.towns[0].state.astype(float)
     parts = np.zeros((4, agents))
     weights = (0.8 * 0.2 / 0.8, 0.3 / 0.7, 0.5 * 0.8)
-    for part, weight, seating in zip(parts, weights, model.population.seatings, strict=False):
+    for part, weight, seating in zip(
+        parts, weights, model.population.places[0].seatings, strict=False
+    ):
         for members in seating.members():
             part[members] = weight * ill[members].sum() / max(len(members) - 1, 1)
     parts[3] = 0.5 * 0.2 * ill.mean()
@@ -152,9 +156,9 @@ def test_people_and_money_balance_every_week(engine, mixing, behaviour, policy, 
 def test_the_arrays_hold_the_people_who_are_counted():
     model = FastMacroModel(solved("us", 5000, weeks=15, initial_share=0.05), 5000)
     model.run()
-    state, heads = model.town.state, model.counts[-1].ravel().tolist()
+    state, heads = model.towns[0].state, model.counts[-1].ravel().tolist()
     assert np.bincount(state, minlength=4).tolist() == heads
-    assert sorted(model.town.infected[: heads[1]]) == np.flatnonzero(state == 1).tolist()
+    assert sorted(model.towns[0].infected[: heads[1]]) == np.flatnonzero(state == 1).tolist()
 
 
 @pytest.mark.slow

@@ -20,7 +20,7 @@ def draw(agents, **keys):
 @pytest.mark.parametrize("agents", [2, 3, 17, 1000, 65_537])
 @pytest.mark.parametrize("mixing", ["mixed", "structured"])
 def test_everyone_has_one_seat(agents, mixing):
-    for seating in draw(agents, mixing=mixing).seatings:
+    for seating in draw(agents, mixing=mixing).places[0].seatings:
         venues = seating.members()
         assert sorted(person for venue in venues for person in venue) == list(range(agents))
         assert min(map(len, venues)) >= (2 if mixing == "mixed" else 1)
@@ -74,11 +74,11 @@ def test_three_neighbours_among_few_share_a_venue_by_chance_alone(monkeypatch):
 
 def test_venues_have_the_sizes_asked_for():
     population = draw(10**6, mixing="structured", household_size=2.5, on_site_share=0.65)
-    means = [seating.seats / seating.venues for seating in population.seatings]
+    means = [seating.seats / seating.venues for seating in population.places[0].seatings]
     assert [means[SHOPS], means[WORKPLACES], means[HOMES]] == approx([100, 12, 2.5], rel=0.005)
-    assert population.seatings[WORKPLACES].seats == 650_000
+    assert population.places[0].seatings[WORKPLACES].seats == 650_000
     even = draw(400, mixing="households", household_size=4, venue_sizes="even")
-    assert set(map(len, even.seatings[HOMES].members())) == {4}
+    assert set(map(len, even.places[0].seatings[HOMES].members())) == {4}
 
 
 @pytest.mark.parametrize(
@@ -87,10 +87,11 @@ def test_venues_have_the_sizes_asked_for():
 )
 def test_only_lasting_venues_keep_their_members(mixing, kept):
     population = draw(500, mixing=mixing)
-    before = [seating.members() for seating in population.seatings]
+    before = [seating.members() for seating in population.places[0].seatings]
     population.reseat(np.random.default_rng(0))
     assert [
-        seating.members() == old for seating, old in zip(population.seatings, before, strict=True)
+        seating.members() == old
+        for seating, old in zip(population.places[0].seatings, before, strict=True)
     ] == kept
 
 

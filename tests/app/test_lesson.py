@@ -7,6 +7,7 @@ import pytest
 
 from experiments.app import captions, menu
 from experiments.app.lesson import Lesson
+from experiments.app.live_run import LiveRun
 from experiments.app.peers import Peers
 from experiments.app.settings import Settings
 from experiments.app.tab import UNEXPECTED
@@ -161,3 +162,11 @@ def test_a_run_goes_by_whole_days_and_stops_at_the_horizon():
 def test_lasting_venues_have_their_own_curve(tab):
     change(tab, scenario="us", mixing="households")
     assert trace(tab, "With fixed places").y.max() < trace(tab, "Equations").y.max()
+
+
+def test_the_sliders_and_the_lever_reach_every_place():
+    settings = Settings("us-places", parameters={"initial_share": 0.03, "transmission": 0.7})
+    live = LiveRun(settings.solve(), 500, seed=0)
+    assert live.path.loc[0, ["I[city]", "I[island]"]].tolist() == [0.03, 0]
+    live.lever = 0.4
+    assert [each.lever for each in live.model.governments.values()] == [0.4] * 3

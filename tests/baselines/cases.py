@@ -22,6 +22,7 @@ from meanfield import (
 MACRO_PRESETS = ["us", "us-basic", "us-groups", "roraima", "sp", "am", "ce", "rj", "pe", "br"]
 ODE_PRESETS = ["sir", "sir-vital", "sair", "sair-spending", "seir-icu", "seirs-solow"]
 ECONOMY_PRESETS = ["hidden-infection"]
+PLACE_PRESETS = ["us-places"]
 MIXINGS = ["mixed", "households", "structured"]
 
 SEIRD = declare(
@@ -143,6 +144,8 @@ def deterministic_cases():
         yield _case(_deterministic, preset, "none")
     for preset in ("us", "roraima", *ODE_PRESETS):
         yield _case(_deterministic, preset, "0.2")
+    for preset in PLACE_PRESETS:
+        yield _case(_deterministic, preset, "containment.city=0.2 + close.travel=0.5", weeks=60)
     for preset in ECONOMY_PRESETS:
         yield _case(_deterministic, preset, "0.2 + test=0.1", wane=0.01)
     for name, policies in POLICIES.items():

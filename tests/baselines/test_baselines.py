@@ -9,7 +9,7 @@ import pytest
 from experiments import list_scenarios
 from meanfield import solve
 from tests.baselines import records
-from tests.baselines.cases import CASES, ECONOMY_PRESETS, MACRO_PRESETS, ODE_PRESETS
+from tests.baselines.cases import CASES, ECONOMY_PRESETS, MACRO_PRESETS, ODE_PRESETS, PLACE_PRESETS
 
 ADVICE = (
     "If this change is intended, run `python3 bootstrap.py python -m tests.baselines.renew`, and "
@@ -33,7 +33,9 @@ def test_every_case_has_a_baseline_and_every_baseline_a_case():
 
 
 def test_every_preset_has_a_case():
-    assert {*MACRO_PRESETS, *ECONOMY_PRESETS, *ODE_PRESETS} == set(list_scenarios().index)
+    assert {*MACRO_PRESETS, *ECONOMY_PRESETS, *ODE_PRESETS, *PLACE_PRESETS} == set(
+        list_scenarios().index
+    )
 
 
 def test_one_agent_in_one_row_is_noticed():

@@ -369,7 +369,7 @@ def test_an_equilibrium_that_is_not_found_is_an_error(monkeypatch):
         (lambda: hidden(value_of_life=3e7, days=730), "can go on or come back after"),
         (
             lambda: hidden(groups=[TWO_GROUPS[0], TWO_GROUPS[1] | {"value_of_life": 2e6}]),
-            "Only some groups have a `value_of_life`. For young,",
+            "Only some groups or places have a `value_of_life`. For young,",
         ),
         (lambda: hidden(step=2), "the horizon is day 366"),
         (lambda: hidden(discount_annual=0.04), "wrong unit"),

@@ -50,10 +50,13 @@ def totals(path):
 
 def weekly_chances(model, away=()):
     """By channel and person, if the sick consume 0.8. Those `away` meet only at home."""
-    state, transmission = model.town.state, model.solution.scenario.transmission
+    state, transmission = model.towns[0].state, model.solution.scenario.transmission
     group, ill, out = state // CODES, state % CODES == 1, ~np.isin(np.arange(len(state)), away)
     exposures = [1, [1, 2, 0], [1, 1, 0.7], [1, 1, 0.7]]
-    venues = [*(each.members() for each in model.population.seatings), [range(len(state))]]
+    venues = [
+        *(each.members() for each in model.population.places[0].seatings),
+        [range(len(state))],
+    ]
     parts = np.zeros((4, len(state)))
     for channel, share in enumerate((0.8 * 0.2, 0.3, 0.5 * 0.8, 0.5 * 0.2)):
         pair, present = weights(W, exposures[channel], CONTACTS), out | (channel == 2)
@@ -99,12 +102,13 @@ def test_each_person_has_the_weighted_chance_capped_at_1(week, transmission, ill
 def test_cases_that_are_found_and_their_households_meet_only_at_home(week, transmission):
     keys = {"mixing": "structured", "initial_share": 0.3, "weeks": 2, "transmission": transmission}
     model = FastMacroModel(solve(scenario("macro", **keys | CLUSTERED)), 100)
-    model.isolation = isolation = model.isolation._replace(found=0.5, complying=0.6)
-    state = model.town.state
+    isolation = model._isolation()[0]._replace(found=0.5, complying=0.6)
+    model._isolation = lambda: [isolation]
+    state = model.towns[0].state
     found = {p for p in np.flatnonzero(state % CODES == 1) if is_found(isolation, p, state)}
     quarantined = {
         person
-        for home, members in enumerate(model.population.seatings[2].members())
+        for home, members in enumerate(model.population.places[0].seatings[2].members())
         if found & {*members} and uniform(isolation.key, BEYOND_PEOPLE + home) < 0.6
         for person in members
     }
@@ -345,7 +349,7 @@ def test_first_cases_are_spread_evenly_and_homes_are_not_sorted_by_group():
     alike = sum(home.members[0].group == home.members[1].group for home in model.households)
     assert stats.binomtest(alike, 2500, W @ W).pvalue > ALPHA
     assert [person._group for person in model.people] == (
-        FastMacroModel(solution, 5000).town.state // CODES
+        FastMacroModel(solution, 5000).towns[0].state // CODES
     ).tolist()
 
 

@@ -40,26 +40,27 @@ BUILT_IN: dict[str, Intervention] = {
 def interventions_of(scenario: Specification) -> dict[str, Intervention]:
     """Return all interventions that a policy can name. A user's own one hides a built-in one."""
     strata = strata_of(scenario)
-    return _catalogue(strata.group_names, strata.place_names, model_of(scenario).levers)
+    return BUILT_IN | _added(strata.group_names, strata.place_names, model_of(scenario).levers)
 
 
 @lru_cache(maxsize=32)
-def _catalogue(
+def _added(
     groups: tuple[str, ...], places: tuple[str, ...], levers: tuple[str, ...]
 ) -> dict[str, Intervention]:
     closures = starmap(GroupClosure, product((*CHANNELS, EVERY_CHANNEL), groups))
     added = *map(Containment, groups), *closures, *map(DeclaredIntervention, levers)
-    found = BUILT_IN | {each.name: each for each in added}
+    found = {each.name: each for each in added}
     if places:
         found |= {each.name: each for each in (Closure(EVERY_CHANNEL), TravelClosure())}
-        aimed = starmap(Aimed, product([*found.values()], (*places, EACH)))
+        aimed = starmap(Aimed, product((BUILT_IN | found).values(), (*places, EACH)))
         found |= {each.name: each for each in aimed}
     return found
 
 
 def intervention_named(name: str, scenario: Specification) -> Intervention:
-    interventions, strata = interventions_of(scenario), strata_of(scenario)
-    if found := interventions.get(name):
+    strata = strata_of(scenario)
+    added = _added(strata.group_names, strata.place_names, model_of(scenario).levers)
+    if found := added.get(name) or BUILT_IN.get(name):
         return found
     kind, dot, part = str(name).partition(".")
     if kind == "close":
@@ -77,7 +78,7 @@ def intervention_named(name: str, scenario: Specification) -> Intervention:
                 "write close.CHANNEL.GROUP or close.all.GROUP."
             )
     takes_groups = kind in (CONTAINMENT, "close") and not name.startswith(TravelClosure.name)
-    if dot and strata.place_names and (kind == "close" or kind in interventions):
+    if dot and strata.place_names and (kind == "close" or kind in added or kind in BUILT_IN):
         groups = strata.group_names if takes_groups else ()
         noun = "place or group" if groups else "place"
         choices = [*strata.place_names, EACH, *groups]
