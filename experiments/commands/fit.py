@@ -87,7 +87,7 @@ def fit(
     notes += unit_warnings(source.scenario, problem.policy)
     for setting, (name, prior) in product(source.settings, estimated.items()):
         # If no prior is given, the value that is set is used as the median of the default prior.
-        is_needed = setting == "groups" or name == setting + HIGHEST
+        is_needed = setting in ("groups", "places") or name == setting + HIGHEST
         if prior and not is_needed and source.scenario.is_decided_by(name, setting):
             notes.append(f"`{name}` is estimated from its prior, whatever `{setting}` is set to.")
     arm = Arm(

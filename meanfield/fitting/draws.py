@@ -28,7 +28,7 @@ from meanfield.solving.solve import solve_parsed
 STRENGTH = "policy.strength"
 """The name of the factor that multiplies the policy's containment."""
 HIGHEST = ".highest"
-"""A suffix that names the highest value of a parameter's schedule. The others scale with it."""
+"""A suffix that names a parameter's highest value, over time or places. The rest scale with it."""
 
 Draw = Mapping[str, float]
 """Values by name. A name is a parameter, `STRENGTH`, or the `later_name` of a parameter."""
@@ -53,16 +53,34 @@ def steps_by_parameter(names: Iterable[str]) -> dict[str, dict[float, str]]:
     return dict(steps)
 
 
-def _scales_a_schedule(key: str, scenario: Specification) -> bool:
-    return key.endswith(HIGHEST) and key.removesuffix(HIGHEST) in schedules_of(scenario)[0]
-
-
 def changed_parameters(names: Iterable[str], scenario: Specification) -> list[str]:
     """The scenario's parameters that a draw with these names changes."""
-    return [
-        key.removesuffix(HIGHEST) if _scales_a_schedule(key, scenario) else key
-        for key in steps_by_parameter(names)
-    ]
+    together = scaled_together(scenario)
+    return [name for key in steps_by_parameter(names) for name in together.get(key, [key])]
+
+
+@lru_cache(maxsize=32)
+def scaled_together(scenario: Specification) -> dict[str, dict[str, float]]:
+    """For each name that ends in `HIGHEST`, the parameters that it scales and their highest values.
+
+    They are one schedule, or the values that places give to one parameter and the scenario's own.
+    """
+    schedules, places = schedules_of(scenario)[0], given_places(scenario)
+    found = {name: {name: table.highest} for name, table in schedules.items()}
+    usual, described = scenario.parameter_values(), scenario.described()
+    for key in {key for place in places for key in place.values} & {*described} - {"ifr"}:
+        values = {
+            f"places.{place.name}.{key}" if key in place.values else key: place.values.get(
+                key, usual[key]
+            )
+            for place in places
+        }
+        if described[key].kind is float and None not in values.values():
+            found[key] = {
+                name: schedules[name].highest if name in schedules else value
+                for name, value in values.items()
+            }
+    return {name + HIGHEST: each for name, each in found.items() if max(each.values()) > 0}
 
 
 def values_at(
@@ -78,8 +96,12 @@ def values_at(
     for key, steps in steps_by_parameter(draw).items():
         if len(steps) > 1:
             values[key] = Timetable(tuple(steps), tuple(draw[name] for name in steps.values()))
-        elif key.endswith(HIGHEST) and (name := key.removesuffix(HIGHEST)) in schedules:
-            values[name] = schedules[name].scaled(draw[key] / schedules[name].highest)
+        elif together := scaled_together(scenario).get(key):
+            factor = draw[key] / max(together.values())
+            for name, value in together.items():
+                values[name] = (
+                    schedules[name].scaled(factor) if name in schedules else factor * value
+                )
         elif key in schedules and resolved[key].times[0] > 0:
             # The draw holds until the schedule begins.
             values[key] = replace(schedules[key], before=float(draw[key]))

@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 from meanfield.core.errors import InputError
 from meanfield.economy.environment import at_start
-from meanfield.fitting.draws import HIGHEST, scenario_at, schedules_of
+from meanfield.fitting.draws import HIGHEST, scaled_together, scenario_at
 from meanfield.model.groups import EXPOSURES
 from meanfield.model.places import total_population
 from meanfield.model.specification import disease_of, given_groups, given_places
@@ -51,8 +51,7 @@ def numeric_parameters(scenario: Scenario, given: Scenario) -> dict[str, float |
             if n not in disease_of(scenario).not_people
         }
         parameters |= {f"groups.{group.name}.{name}": value for name, value in values.items()}
-    schedules = schedules_of(scenario)[0].items()
-    parameters |= {name + HIGHEST: table.highest for name, table in schedules if table.highest > 0}
+    parameters |= {name: max(each.values()) for name, each in scaled_together(scenario).items()}
     return {
         name: value for name, value in parameters.items() if isinstance(value, int | float | None)
     }
@@ -70,7 +69,13 @@ def bounds_of(name: str, value: float | None, scenario: Scenario) -> tuple[float
     if name == "ifr" and isinstance(scenario, MacroScenario):  # congestion can only add deaths
         base_fatalities = [*map(at_start, scenario.environment_values()["base_fatality"])]
         return float(strata_of(scenario).shares @ base_fatalities), high
-    scenario.refuse_overruled(name.removesuffix(HIGHEST))
+    if name + HIGHEST in scaled_together(scenario) and scenario.is_overruled(name):
+        raise InputError(
+            f"Every place has its own {name}. To move them all in proportion, give the prior to "
+            f"{name}{HIGHEST}, which is the highest of them. For one place, use places.NAME.{name}."
+        )
+    for each in scaled_together(scenario).get(name, [name]):
+        scenario.refuse_overruled(each)
     if value is not None:
         scenario_at({name: value}, scenario)  # raises if a group cannot have its own value
     if low == -math.inf and value is not None and value >= 0:

@@ -34,7 +34,7 @@ def with_priors(
     values = _values(scenario, given)
     priors, notes = {}, []
     refuse_ifr_with_kappa(uncertain, scenario, "Make only one of them uncertain.")
-    # A percentage means the same for every value of a schedule.
+    # A percentage means the same for every value of a schedule, and for every place.
     uncertain = {
         name + HIGHEST if name + HIGHEST in values and _is_percentage(text) else name: text
         for name, text in uncertain.items()

@@ -168,5 +168,5 @@ def test_the_sliders_and_the_lever_reach_every_place():
     settings = Settings("us-places", parameters={"initial_share": 0.03, "transmission": 0.7})
     live = LiveRun(settings.solve(), 500, seed=0)
     assert live.path.loc[0, ["I[city]", "I[island]"]].tolist() == [0.03, 0]
-    live.lever = 0.4
+    live.move_lever(0.4)
     assert [each.lever for each in live.model.governments.values()] == [0.4] * 3

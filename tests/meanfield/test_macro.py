@@ -170,7 +170,7 @@ def test_consumption_equivalent_equals_a_rise_in_income():
 
 def test_unconverged_solvers_raise(monkeypatch):
     monkeypatch.setitem(ipopt.OPTIONS, "max_iter", 1)
-    with pytest.raises(SolverError, match="No optimum .* the search did not converge"):
+    with pytest.raises(SolverError, match=r"No optimum .* the search did not converge"):
         load_scenario("us", weeks=60).solve_optimal()
     monkeypatch.setattr(equilibrium, "MAX_SWEEPS", 2)
     with pytest.raises(SolverError, match="did not converge"):

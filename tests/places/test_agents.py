@@ -124,7 +124,9 @@ def test_each_ward_takes_only_its_own_patients(engine):
 def test_births_stay_in_their_place(engine):
     places = with_values(birth_rate=[0, 0.03, 0], death_rate=[0, 0.001, 0])
     keys = {"mixing": "structured", "initial_share": 0.05, "days": 20, "travel": TRAVEL}
-    path = simulate(solve("sir-vital", places=places, **keys), 500, engine=engine)
+    path = simulate(
+        solve("sir-vital", places=places, disease_death_rate=0, **keys), 500, engine=engine
+    )
     living = [path.filter(regex=rf"^[SIR]\[{place}\]").iloc[-1].sum() for place in "ABC"]
     assert living[::2] == approx([0.6, 0.1])
     assert living[1] > 0.4

@@ -5,6 +5,9 @@ import pytest
 from pytest import approx
 
 import epiecon
+from meanfield.fitting.draws import scenario_at
+from meanfield.fitting.uncertain import with_priors
+from meanfield.model.strata import strata_of
 from tests.places.cases import TRAVEL, macro, seird, with_values
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -69,6 +72,26 @@ def test_a_sweep_and_a_prior_can_name_a_places_parameter():
     assert infected.rank().tolist() == drawn.draws["places.B.beta"].rank().tolist()
 
 
+@pytest.mark.parametrize(
+    ("places", "expected"),
+    [
+        (with_values(beta=[0.5, 0.25, 1.0]), [0.5, 0.25, 1.0]),
+        ([*with_values()[:2], with_values(beta=[0, 0, 0.2])[2]], [0.5, 0.5, 0.2]),
+    ],
+)
+def test_a_percentage_moves_every_places_value_in_proportion(places, expected):
+    scenario, priors, _ = with_priors({"beta": "10%"}, seird(places=places))
+    assert priors["beta.highest"].at(0.0) == approx(max(expected))
+    doubled = strata_of(scenario_at({"beta.highest": 2 * max(expected)}, scenario))
+    found = [each.parameter_values()["beta"] for each in doubled.place_scenarios]
+    assert found == approx([2 * value for value in expected])
+
+
+def test_a_prior_that_every_place_overrules_is_refused():
+    with pytest.raises(epiecon.InputError, match=r"beta\.highest"):
+        with_priors({"beta": "uniform:0.2,0.6"}, seird())
+
+
 @pytest.mark.slow
 def test_a_search_finds_one_rule_for_each_place():
     scenario = macro(groups=(), places=with_values(initial_share=[0.03, 0, 0]), behaviour="myopic")
@@ -101,6 +124,7 @@ def test_a_fit_finds_one_places_parameter_from_that_places_cases(model, name, tr
         observe={"b": "cases[B]"},
         estimate=[key],
         noise="poisson",
+        steps=50,
         jobs=1,
     )
     assert fitted.scenario.places[1].values[name] == approx(truth, rel=1e-3)

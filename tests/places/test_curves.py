@@ -194,11 +194,11 @@ def test_arrival_is_when_the_fractions_of_a_case_add_up_to_one_person():
 
 def test_a_wave_that_grows_from_a_fraction_of_a_case_gets_a_warning():
     remote = {"places": with_values(initial_share=[1e-3, 1e-3, 0]), "population": 10**5}
-    with pytest.warns(ResultWarning, match="comes too early in 'C'"):
+    with pytest.warns(ResultWarning, match="comes too early in C"):
         solve("us", travel=[[1, 0, 0], [0, 1, 0], [1e-5, 0, 1 - 1e-5]], **remote)
-    with pytest.warns(ResultWarning, match="comes too early in 'C'"):
+    with pytest.warns(ResultWarning, match="comes too early in C"):
         solve("us", "close.travel=0.9999", travel=TRAVEL, **remote)
-    with pytest.warns(ResultWarning, match="never reaches 'C'"):
+    with pytest.warns(ResultWarning, match="never reaches C"):
         assert np.isnan(solve("us", **remote).places.loc["C", "arrival_time"])
     assert not solve("us", travel=TRAVEL, **remote).warnings
 

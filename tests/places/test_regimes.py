@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from meanfield import Schedule, SolverError, load_scenario, solve
-from meanfield.economy.conditions import TAX
+from meanfield.economy.conditions import EQUALITY, TAX
 from meanfield.model.strata import strata_of
 from meanfield.solvers.economy import nash, path_search
 from meanfield.solvers.economy.equilibrium import solve_schedule
@@ -67,16 +67,17 @@ def test_with_no_travel_nash_is_targeted_and_each_places_own_optimum():
 def test_the_adjoint_gradient_is_that_of_finite_differences(scenario, tax):
     environment = scenario().environment
     counted, conditions = np.arange(len(environment.start[0])) < 2, environment.free.copy()
-    conditions[:, TAX] = tax
+    conditions[:, TAX], conditions[:, EQUALITY] = tax, scenario().transfer == "equal"
     gradient, at = WelfareGradient(1.0 * counted), solve_schedule(environment, conditions)
     direction = np.random.default_rng(0).random(conditions[:, TAX].shape)
 
     def rise(size):
-        conditions[:, TAX] = tax + size * direction
-        return gradient.welfare(solve_schedule(environment, conditions)) - gradient.welfare(at)
+        moved = conditions.copy()
+        moved[:, TAX] += size * direction
+        return gradient.welfare(solve_schedule(environment, moved)) - gradient.welfare(at)
 
     expected = (4 * rise(1e-4) - rise(2e-4)) / 2e-4
-    assert (gradient(at) * direction).sum() == approx(expected, rel=1e-4)
+    assert (gradient(at) * direction).sum() == approx(expected, rel=1e-5)
 
 
 def test_no_place_gains_by_changing_its_nash_path_though_it_would_under_cooperation():
