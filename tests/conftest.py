@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -21,6 +22,11 @@ QUIET_CHROMIUM = [
 
 def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore::meanfield.ResultWarning")
+    gc.set_threshold(50_000)  # the usual 700 spends a tenth of numba's time on looking for cycles
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries and the tests live to the end, so no collection need visit them
 
 
 @pytest.hookimpl(optionalhook=True)
