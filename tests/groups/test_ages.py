@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+import epiecon
 from meanfield import solve
 from tests.test_docs import ROOT, blocks
 
@@ -47,20 +49,47 @@ def test_the_manual_builds_a_state(fill, tmp_path, monkeypatch):
     assert keys["contacts"]["home"][0][2] == approx(met)
 
 
-@needs_data
-@pytest.mark.slow
-def test_the_how_to_for_sao_paulo_says_what_its_script_finds(tmp_path, monkeypatch):
-    """Another machine may draw another sample. The means of two samples differ with a standard
-    deviation of about 5%, so a margin of 20% alarms falsely less than once in 1,000."""
-    monkeypatch.chdir(tmp_path)
+def follow_the_how_to():
+    """Run its script, which must draw its figures. Return the fit, the result and the page."""
     Path("data").symlink_to(DATA)
     ((_, code),) = blocks(page := ROOT / "docs/sao-paulo.md")
     Path("example.py").write_text(code, encoding="utf-8")
     names, text = runpy.run_path("example.py", run_name="__main__"), page.read_text("utf-8")
-    fit, result = names["fit"], names["result"]
+    assert {each.name for each in Path().glob("*.png")} == {*re.findall(r"figures/(.*)\)", text)}
+    return names["fit"], names["result"], text
+
+
+@needs_data
+@pytest.mark.slow
+def test_the_how_to_for_sao_paulo_runs_with_short_chains(tmp_path, monkeypatch, no_figures):
+    """They settle only the cost per death averted, which hardly depends on the policy's strength.
+
+    The page's middle 95% is of single draws, so each end is over 4 standard deviations from a mean
+    of 8, and false alarms are rarer than 0.1%. The wrong model has the ages in another order.
+    """
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(epiecon, "fit", partial(epiecon.fit, steps=50, jobs=1))
+    monkeypatch.setattr(epiecon, "compare", partial(epiecon.compare, draws=8, jobs=1))
+    _, result, text = follow_the_how_to()
+    rows = re.findall(r"Middle 95% \|.*\| (.*) to (.*) \|$", text, re.MULTILINE)
+    low, high = np.array(
+        [[float(end.replace(",", "").replace(" million", "e6")) for end in row] for row in rows]
+    ).T
+    found = result.data_period.costs.loc["fitted", "cost_per_death"].to_numpy()
+    assert ((low < found) & (found < high)).all()
+    swapped = found[[0, 2, 3, 1]]
+    assert not ((low < swapped) & (swapped < high))[1:].any()
+
+
+@needs_data
+@pytest.mark.validation
+def test_the_how_to_for_sao_paulo_says_what_its_script_finds(tmp_path, monkeypatch):
+    """Another machine may draw another sample. The means of two samples differ with a standard
+    deviation of about 5%, so a margin of 20% alarms falsely less than once in 1,000."""
+    monkeypatch.chdir(tmp_path)
+    fit, result, text = follow_the_how_to()
     assert fit.status == "converged"
     assert "policy.strength" in fit.to_json()["not_identified"]
-    assert {each.name for each in Path().glob("*.png")} == {*re.findall(r"figures/(.*)\)", text)}
 
     costs = result.data_period.costs.loc["fitted"]
     means = re.findall(r"^\| +\| Mean \| ([\d.]+)% \| .*? \| ([\d,]+) \|", text, re.MULTILINE)
