@@ -4,7 +4,9 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq, minimize_scalar
 
+from abm import simulate
 from experiments import compare, load, optimise, run, solve
+from experiments.optimisation import policy_search
 from experiments.optimisation.goals import Limit
 from experiments.running import trials
 from meanfield import InputError, load_scenario
@@ -184,6 +186,32 @@ def test_the_least_containment_for_the_beds_is_neared_as_agents_grow():
 
 
 @pytest.mark.slow
+def test_the_score_that_is_reported_comes_from_runs_that_the_search_never_saw(monkeypatch):
+    """So the luck that the search exploits cannot reach it. The comparisons are exact."""
+    keys = SIR | {"agents": 100, "initial_share": 0.05, "days": 100, "record_every": 20, "jobs": 1}
+    own = {"ranges": {"length": 10, "rate": 0.5, "start": (0, 40)}, "samples": 2, "budget": 30}
+    searched, search = set(), policy_search.search
+
+    def watched(objective, *given):
+        searched.update(case.run for case in objective.cases)
+        return search(objective, *given)
+
+    monkeypatch.setattr(policy_search, "search", watched)
+    result = optimise("sir", "pulse", minimise="ever_infected", runs=20, **own, **keys)
+    ensemble = run("sir", result.policy, runs=20, **keys).ensemble
+    numbers = sorted(searched - {"curve"})
+    assert len(numbers) == 2
+    assert not {*numbers} & {*ensemble.summaries.index}
+
+    seen = [simulate(ensemble.solution, 100, 0, number) for number in numbers]
+    hopeful = np.mean([ensemble.solution.scenario.summarise(x)["ever_infected"] for x in seen])
+    fresh = ensemble.summaries["ever_infected"].mean()
+    assert result.to_json()["search"]["score"] == approx(hopeful)
+    assert result.scores.loc["found", "score"] == approx(fresh)
+    assert hopeful != approx(fresh)
+
+
+@pytest.mark.validation
 def test_the_searchs_own_score_flatters_and_the_fresh_one_does_not():
     """Among 100 agents, two runs let a search pick the pulse that suits their luck. The truth of
     each policy found is the mean of 100 further runs. The false-alarm rate is ALPHA."""
