@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 from scipy.stats import norm
 
-from benchmarks.verdicts import study
+from benchmarks.verdicts import CASES, study
 from experiments import converge, load, run
 from experiments.convergence.flows import judge_flows, runs_to_settle
 from experiments.convergence.scatter import aligned_mean, band_check
@@ -353,20 +353,41 @@ def test_the_slope_over_three_decades(preset, policy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["us", "sir"])
-def test_mesa_is_certified_at_its_default_sizes(case):
+def test_a_small_study_on_mesa_names_triple_deaths_and_accuses_no_right_model():
+    """About 35 deaths are expected, so three times as many are over 6 standard deviations off."""
+
+    def biased(case):
+        result = converge(**CASES[case], sizes=[250, 1000], runs=10, jobs=1)
+        flows = result.tables["one-step"]["outcome"]
+        return result.converged, {*flows[flows == "biased"].index}
+
+    assert biased("us")[1] == set()
+    converged, flows = biased("us-triple-deaths")
+    assert not converged
+    assert "deaths" in flows
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        # These two have Mesa's law, sizes and runs, on `fast`.
+        *(pytest.param(case, marks=pytest.mark.slow) for case in ("us-small", "sir-small")),
+        *(pytest.param(case, marks=pytest.mark.validation) for case in ("us", "sir")),
+    ],
+)
+def test_right_models_are_certified_at_mesas_default_sizes(case):
     verdict = study(case, seed=0).verdict
     print(verdict)
     assert verdict.converged, verdict.reasons
 
 
-@pytest.mark.slow
+@pytest.mark.validation
 @pytest.mark.parametrize(
     ("case", "flow"),
     [
         ("us-triple-deaths", "deaths"),
-        pytest.param("us-fewer-infections", "all infections", marks=pytest.mark.validation),
-        pytest.param("us-structured", "infections_home", marks=pytest.mark.validation),
+        ("us-fewer-infections", "all infections"),
+        ("us-structured", "infections_home"),
     ],
 )
 def test_wrong_models_are_not_certified_at_mesas_default_sizes(case, flow):
