@@ -30,6 +30,7 @@ def least(tmp_path_factory):
         return optimise("sir", "constant", **LOW_PEAK, **keys), keys
 
 
+@pytest.mark.slow
 def test_the_least_constant_within_a_limit_is_the_known_one(least):
     result, _ = least
     assert float(result.policy) == approx(
@@ -40,6 +41,7 @@ def test_the_least_constant_within_a_limit_is_the_known_one(least):
     assert result.summary == solve("sir", result.policy, **SIR | {"days": 150}).solution.summary
 
 
+@pytest.mark.slow
 def test_nothing_tried_beats_the_frontier_on_both_counts(least):
     result, keys = least[0], ["effort", "ever_infected"]
     frontier, tried = result.frontier[keys].to_numpy(), result.tried[keys].to_numpy()
@@ -48,6 +50,7 @@ def test_nothing_tried_beats_the_frontier_on_both_counts(least):
     assert result.figure("frontier").axes
 
 
+@pytest.mark.slow
 def test_a_search_is_stored_and_not_made_again(least, monkeypatch):
     result, keys = least
     monkeypatch.setattr(trials, "_solved", None)

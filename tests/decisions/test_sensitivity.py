@@ -78,6 +78,7 @@ def test_among_few_agents_chance_matters_most():
     assert many["none", "ever_infected", "(chance)"] < 0.05
 
 
+@pytest.mark.slow
 def test_a_break_even_value_is_where_the_policies_tie(tmp_path, monkeypatch):
     def command():
         policies = {"early": "pulse:15,40,0.5", "late": "pulse:40,40,0.5"}

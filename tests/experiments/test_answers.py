@@ -52,6 +52,7 @@ def test_a_gap_that_chance_explains_is_not_called_a_win():
     assert "does better than" in clear.answer
 
 
+@pytest.mark.slow
 def test_draws_without_agents_are_the_solutions_of_those_draws(tmp_path, no_figures):
     pulses = {"early": "pulse:15,40,0.5", "late": "pulse:45,40,0.5"}
     keys = {"uncertain": {"beta": "uniform:0.2,0.45"}, "draws": 20, **CURVES}
@@ -175,6 +176,7 @@ def test_the_share_of_parameter_uncertainty_allows_for_rare_extinction():
     assert all("too seldom" in key_notes(each) for each in results)
 
 
+@pytest.mark.slow
 def test_the_terminal_prints_the_answer_and_then_the_notes_that_matter(cli):
     text = " ".join(cli("compare rj --runs 0 --policy none --policy 0.1").stdout.split())
     assert text.index("than no policy") < text.index("repeats a slip") < text.index("Differences")

@@ -16,6 +16,7 @@ def text_of(table):
     return " | ".join([*headers, *(cell for row in rows for cell in row), table.caption])
 
 
+@pytest.mark.slow
 def test_under_parameter_uncertainty_the_spread_of_the_effect_comes_first():
     result = experiments.compare("us-groups", ["none", "0.5"], runs=30, **UNCERTAIN)
     by_run = result["0.5"].summaries["deaths"] - result["none"].summaries["deaths"]
@@ -55,7 +56,7 @@ def test_with_known_parameters_the_interval_is_that_of_the_mean():
     [
         ("us", {"weeks": 30}, "maximises welfare"),
         ("sir", {}, "peak prevalence minus that in output.* only a convention"),
-        ("seir-icu", {}, "every patient finds a bed"),
+        pytest.param("seir-icu", {}, "every patient finds a bed", marks=pytest.mark.slow),
         pytest.param(
             "seirs-solow",
             {"objective": "deaths", "days": 30},

@@ -90,6 +90,7 @@ def test_the_coordination_study_runs_on_a_users_regions(tmp_path):
     assert load(tmp_path / "out").contests.equals(result.contests)
 
 
+@pytest.mark.slow
 def test_a_miss_fails_unless_its_reason_is_known(cli, no_figures, monkeypatch):
     rows = cli("reproduce roraima --json").json["rows"]
     missed = [(row["quantity"], row["verdict"]) for row in rows if row["verdict"] != "matches"]

@@ -73,6 +73,7 @@ def test_a_fit_opens_with_how_well_it_fits(fit):
     assert fitted().answer.startswith("The model does not fit the data well")
 
 
+@pytest.mark.slow
 def test_a_comparison_leads_with_the_period_of_the_data(fit, tmp_path):
     result = epiecon.compare(fit, ["none", "fitted"], runs=0, draws=10, jobs=1, out=tmp_path)
     spared = (result["fitted"].paths["S"] - result["none"].paths["S"]).xs(40, level="time")

@@ -291,6 +291,7 @@ def test_agents_take_over_with_the_curves_groups_and_doses(family):
     assert max(np.ptp(result.column(name)[:, row]) for name in columns) < 1.5 / 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["macro", "ode"])
 def test_the_scatter_of_each_group_is_as_predicted(family):
     solution = solve(scenario(family), LEVERS[family].replace("0.25", "0"))

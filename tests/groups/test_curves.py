@@ -218,6 +218,7 @@ def test_targeted_is_never_worse_than_optimal_nor_that_than_none(seed):
     assert none < optimal < targeted
 
 
+@pytest.mark.slow
 def test_the_planner_takes_other_levers_as_given_and_cannot_be_bettered_nearby():
     others, keys = "doses_a_week=10:1e7 + priority=old + close.community=0.1", {"weeks": 40}
     best = solve("us-groups", f"targeted + {others}", **keys)

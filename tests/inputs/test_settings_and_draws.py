@@ -281,6 +281,7 @@ def test_the_prior_of_the_strength_gets_one_note(policy, cuts):
     assert note.endswith(f"{cuts}.")
 
 
+@pytest.mark.slow
 def test_draws_without_an_epidemic_are_told_apart_from_runs_that_died_out():
     keys = {"initial_share": 0.01, "days": 200, "record_every": 20, **SMALL, "runs": 12}
     wide, narrow = (

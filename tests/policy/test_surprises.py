@@ -11,6 +11,7 @@ from tests.support import mean_is
 TOWN = {"population": 100_000, "initial_share": 0.01, "beta": 0.3, "days": 120, "record_every": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "deaths"),
     [
