@@ -88,9 +88,16 @@ def test_the_engines_agree_in_fixed_venues_under_quarantine(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("keys", [{}, LAGGING], ids=["responsive", "myopic"])
 @pytest.mark.parametrize(
-    ("engine", "sizes", "runs"), [("fast", [4000, 40_000, 400_000], 30), ("mesa", [500, 2000], 40)]
+    ("engine", "sizes", "runs", "keys"),
+    [
+        pytest.param("fast", [4000, 40_000, 400_000], 30, {}, id="fast-responsive"),
+        pytest.param("fast", [4000, 40_000, 400_000], 30, LAGGING, id="fast-myopic"),
+        pytest.param("mesa", [500, 2000], 40, {}, id="mesa-responsive"),
+        pytest.param(
+            "mesa", [500, 2000], 40, LAGGING, id="mesa-myopic", marks=pytest.mark.validation
+        ),
+    ],
 )
 def test_converge_certifies_the_hidden_infection(engine, sizes, runs, keys):
     keys = keys | {"initial_share": 0.05, "days": 30}

@@ -138,7 +138,7 @@ def test_agents_in_fixed_homes_follow_their_limit(has_economy, policy, groups):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("has_economy", [False, True])
+@pytest.mark.parametrize("has_economy", [False, pytest.param(True, marks=pytest.mark.validation)])
 def test_the_chance_of_dying_out_counts_the_wait(has_economy):
     """The false-alarm rate is 0.1% in each case. The chance with no wait is rejected."""
     scenario = disease(has_economy, days=200, initial_share=1 / 20_000).replace(min_initial_cases=0)

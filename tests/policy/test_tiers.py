@@ -236,16 +236,20 @@ def test_bad_tiers_are_refused(policy, message):
 
 
 @pytest.mark.slow
-def test_a_search_finds_tiers_that_beat_the_best_constant():
+@pytest.mark.parametrize(
+    ("budget", "part"), [(150, 1), pytest.param(None, 0.6, marks=pytest.mark.validation)]
+)
+def test_a_search_finds_tiers_that_beat_the_best_constant(budget, part):
+    """A short search need only beat it. One with the usual budget must do so by far."""
     goal = {"minimise": "effort", "require": "peak_infected <= 10%", "runs": 0, "days": 120}
     constant = epiecon.optimise(SIRD, "constant", **goal)
-    tiers = epiecon.optimise(SIRD, "tiers:prevalence,delay=1,count=2", **goal)
+    tiers = epiecon.optimise(SIRD, "tiers:prevalence,delay=1,count=2", budget=budget, **goal)
     assert tiers.policy.startswith("tiers:prevalence:0:")
     assert tiers.policy.endswith(",delay=1")
     again = solve(SIRD, tiers.policy, days=120)
     assert again.summary["peak_infected"] <= 0.1
     assert any("local optimum" in each or "not converge" in each for each in tiers.warnings)
-    assert again.path["containment"].mean() < 0.6 * float(constant.policy)
+    assert again.path["containment"].mean() < part * float(constant.policy)
 
 
 @pytest.mark.slow
