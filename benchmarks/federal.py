@@ -8,6 +8,7 @@ The folder holds the two files that benchmarks/brazil.py reads.
 import argparse
 import warnings
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ STRENGTHS = (0, 1, 3, 10, 30, 100)
 """Multiples of the air travel of 2019."""
 SPREADS = (0.05, 0.1)
 """Standard deviations of the logarithm of transmission."""
-RULE = "containment.each=tiers:ever_infected:0:0.14,0.03:0.3,0.3:0"
+RULE = "containment.each=tiers:ever_infected:0:0.155,0.0223:0.369,0.247:0.013"
 """What the part `rule` finds. It is kept here so that the other parts need not wait for it."""
 ISOLATED, ONE_PATH, PAPERS_PATH = "isolated plans", "one path", "the paper's federal path"
 
@@ -110,7 +111,7 @@ def turning_point(folder: Path, weeks: int, one: str, other: str, place: str = "
         return (welfare(solved(scenario, one)) - welfare(solved(scenario, other)))[place]
 
     grid = np.log(STRENGTHS[1:])
-    for low, high in zip(grid, grid[1:], strict=False):
+    for low, high in pairwise(grid):
         if lead(low) > 0 > lead(high):
             return float(np.exp(scipy.optimize.brentq(lead, low, high, xtol=0.03)))
     return np.nan

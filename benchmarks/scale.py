@@ -10,8 +10,8 @@ BRAZIL = load_scenario("br", mixing="structured")
 
 def cost(scenario: Scenario, agents: int, engine: str = "fast") -> tuple[float, float]:
     """Seconds an infection, and bytes an agent at the peak, the build included."""
-    solution = solved(scenario, agents)
-    simulate(solved(scenario.replace(initial_share=0.1), 200), 200, engine=engine)  # load the code
+    solution, few = solved(scenario, agents), 20_000 if engine == "fast" else 200
+    simulate(solved(scenario.replace(initial_share=0.1), few), few, engine=engine)  # load the code
     before = peak_bytes()
     seconds, path = timed(lambda: simulate(solution, agents, engine=engine))
     infections = agents * solution.scenario.summarise(path)["ever_infected"]

@@ -101,7 +101,7 @@ def resolves(link):
 def test_the_readme_links_all_the_lessons_in_order():
     linked = re.findall(r"\]\((\S+\.ipynb)\)", INDEX.read_text(encoding="utf-8"))
     assert linked == [lesson.name for lesson in LESSONS]
-    assert [int(name[:2]) for name in linked] == list(range(1, 14))
+    assert [int(name[:2]) for name in linked] == list(range(1, 15))
     assert [link for link in links(INDEX.read_text(encoding="utf-8")) if not resolves(link)] == []
 
 

@@ -40,7 +40,8 @@ POLICY_HELP = (
     "or a CSV or xlsx file, with options as in "
     "FILE:row=NAME,scale=0.01. With start_date set, times may be dates. Join interventions "
     "with +, as in '0.3 + isolate=0.5': containment.GROUP, close.CHANNEL, isolate, quarantine, "
-    "transfer, and doses_a_day or doses_a_week with efficacy and priority."
+    "transfer, and doses_a_day or doses_a_week with efficacy and priority. With places, there is "
+    "also close.travel, and any intervention takes .PLACE or .each, as in isolate.North=0.5."
 )
 PRIOR_HELP = "uniform:LOW,HIGH, normal:MEAN,SD, lognormal:MEDIAN,SD_OF_LOG or exponential:RATE."
 Scenario = Annotated[

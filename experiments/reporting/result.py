@@ -100,9 +100,10 @@ class Result(Displayable):
     def long_paths(self, variables: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Return all paths in long format, with a row for each value.
 
-        The columns are `label`, `run`, `time`, `date` if the scenario has a start date, `group`,
-        `variable` and `value`. `run` is missing in the rows of the deterministic path, and `group`
-        is "(all)" for the whole population. `variables` chooses some, such as ["I", "D"].
+        The columns are `label`, `run`, `time`, `date` if the scenario has a start date, `place` if
+        it has places, `group`, `variable` and `value`. `run` is missing in the rows of the
+        deterministic path. `place` and `group` are "(all)" in the rows of their totals.
+        `variables` chooses some, such as ["I", "D"].
         """
         names = [variables] if isinstance(variables, str) else variables
         return long_paths(self._warned().values(), names)

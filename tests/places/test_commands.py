@@ -61,6 +61,14 @@ def test_the_report_of_nash_says_what_it_is_and_what_deviating_would_gain(tmp_pa
     assert result.tables["deviations"]["nash"].max() == result.solution.details["deviation_gain"]
 
 
+def test_long_paths_have_a_column_for_the_place_and_one_for_the_group():
+    result = epiecon.solve(macro())
+    last = result.long_paths("I").query("time == 20").set_index(["place", "group"])["value"]
+    columns = {"I": ("(all)", "(all)"), "I[B]": ("B", "(all)"), "I[old]": ("(all)", "old")}
+    for column, index in (columns | {"I[B/old]": ("B", "old")}).items():
+        assert last[index] == result.solution.path.loc[20, column]
+
+
 def test_a_sweep_and_a_prior_can_name_a_places_parameter():
     swept = epiecon.sweep(macro(), {"places.C.kappa": [0, 9]}, runs=0).tables["places"]["meanfield"]
     deaths = swept.xs("deaths", level="quantity").unstack("place")

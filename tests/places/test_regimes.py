@@ -45,7 +45,7 @@ def test_with_no_travel_nash_is_targeted_and_each_places_own_optimum():
     for place, alone in zip("ABC", strata_of(scenario).place_scenarios, strict=True):
         own = solve(alone, "optimal").path["containment"].to_numpy()[:-1]
         for path in selfish, together:
-            assert path[f"containment[{place}]"].to_numpy()[:-1] == approx(own, abs=1e-3)
+            assert path[f"containment[{place}]"].to_numpy()[:-1] == approx(own, abs=1e-4)
 
 
 @pytest.mark.parametrize(

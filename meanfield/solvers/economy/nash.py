@@ -47,12 +47,15 @@ def nash_equilibrium(environment: Environment, conditions: Floats) -> NashEquili
     tolerance = NEGLIGIBLE_GAIN * environment.terminal_values[environment.chain.immune].max()
     change = 1.0
     for _ in range(MAX_ROUNDS):
-        before = current
+        # While the others still move, an exact response would be wasted.
+        before, precision = current, float(np.clip(change / 300, TOLERANCE, ROUGH))
         for search in searches:
-            # While the others still move, an exact response would be wasted.
-            current = _response(search, current, float(np.clip(change / 300, TOLERANCE, ROUGH)))
+            current = _response(search, current, precision)
         change = np.abs(np.log1p(current.now.tax) - np.log1p(before.now.tax)).max()
         if change > SETTLED and not _gains_nothing(searches, before, current, tolerance):
+            continue
+        if precision > TOLERANCE:  # rough responses can stand still short of an equilibrium
+            change = 0.0
             continue
         tried = [
             _deviations(x, own, current, free) for x, own in zip(searches, places, strict=True)
