@@ -235,15 +235,16 @@ def check_start(scenario: Scenario, agents: int) -> None:
         )
     strata = strata_of(scenario)
     sizes = strata.agents_by_group(agents)
+    if not all(sizes):
+        smallest = min(strata.groups, key=lambda group: group.share)
+        noun = "place" if smallest.name in strata.place_names else "group"
+        raise InputError(
+            f"The {noun} {smallest.name!r}, with a share of {smallest.share:.3g}, has nobody among "
+            f"{agents:,} agents. Use at least {math.ceil(1 / smallest.share):,}, or merge it."
+        )
     for group, own, size, seeded in zip(
         strata.groups, strata.scenarios, sizes, strata.initial_shares, strict=True
     ):
-        if not size:
-            noun = "place" if group.name in strata.place_names else "group"
-            raise InputError(
-                f"The {noun} {group.name!r}, with a share of {group.share:.3g}, has nobody among "
-                f"{agents:,} agents. Use at least {math.ceil(1 / group.share):,}, or merge it."
-            )
         first_cases = math.ceil(max(cases, 1) * size * (seeded / share) / agents)
         placed = sum(initial_counts(own, size).values())
         room = size if group.name else size - 1  # one of many groups may have nobody to infect
