@@ -71,6 +71,8 @@ def _arrivals(ensembles: Sequence[Ensemble]) -> Table:
     )
     if ensembles[0].runs:
         caption += f" The median and the range count only the {samples} that reach the place."
+    if 0 < ensembles[0].agents < ensembles[0].solution.scenario.population:
+        caption += " The runs are later, since one agent stands for several people."
     return Table("arrivals", f"The {unit} of each place's first case", data, shown, caption)
 
 
@@ -187,17 +189,18 @@ def arrival_note(ensemble: Ensemble) -> str:
             found.append(str(name))
     if not found:
         return ""
-    note = (
-        f"The epidemic reaches {abridged(found)} late and at random, or not at all. The "
-        "deterministic model seeds every place at once with a fraction of a case. So its wave "
-        "there is early, and the mean of the runs is flatter than any single run."
-    )
+    late = f"The epidemic reaches {abridged(found)} late and at random, or not at all."
     if ensemble.agents < scenario.population:
-        note += (
-            f" Fewer agents make arrival later still. For real arrival times, use all "
-            f"{scenario.population:,}, as the engine `counts` can at little cost."
+        return (
+            f"{late} But these runs have only {ensemble.agents:,} agents for "
+            f"{scenario.population:,} people, and among more people it arrives sooner. So they "
+            "misjudge the wave there, and any policy that is timed for it. Use as many agents as "
+            "people, which the engine `counts` can do at little cost."
         )
-    return note
+    return (
+        f"{late} The deterministic model seeds every place at once with a fraction of a case. So "
+        "its wave there is early, and the mean of the runs is flatter than any single run."
+    )
 
 
 def loser_notes(ensembles: Mapping[str, Ensemble], name_of: Callable[[str], str]) -> Iterator[str]:

@@ -234,7 +234,16 @@ def flat(content, path=()):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "folders"),
-    [(1, 2), (2, 3), (3, 4), (4, 4), ("4-rules", 2), ("4-economy", 1), ("4-policies", 2)],
+    [
+        (1, 2),
+        (2, 3),
+        (3, 4),
+        (4, 4),
+        ("4-rules", 2),
+        ("4-economy", 1),
+        ("4-policies", 2),
+        ("4-places", 1),
+    ],
 )
 def test_each_format_version_opens_whole(tmp_path, version, folders):
     """The stored files must never be made again: they stand for what users have kept."""

@@ -40,7 +40,10 @@ def test_a_comparison_has_results_by_place_and_by_group_and_opens_again(tmp_path
 def test_late_and_random_arrival_gets_a_warning_only_where_it_matters():
     options = {"runs": 12, "jobs": 1, "engine": "counts", "weeks": 120}
     few = epiecon.run("us-places", agents=40_000, **options)
-    assert any("reaches island late and at random" in note for note in few.warnings)
+    (note,) = (note for note in few.warnings if "reaches island late and at random" in note)
+    assert "only 40,000 agents for 330,000,000 people" in note
+    small = epiecon.run("us-places", population=40_000, **options)
+    assert any("its wave there is early" in note for note in small.warnings)
     arrivals = few.tables["arrivals"].loc["none"]
     assert arrivals.loc["island", "low"] > arrivals.loc["island", "meanfield"]
     many = epiecon.run("us-places", agents=330_000_000, **options)
