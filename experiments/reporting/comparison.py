@@ -37,7 +37,7 @@ from experiments.reporting.result import Result
 from experiments.reporting.verdicts import Verdict
 from experiments.storage.file_names import safe_name
 from meanfield.core.errors import InputError
-from meanfield.model.specification import economy_of
+from meanfield.model.specification import economy_of, given_places
 from meanfield.model.strata import Division, initial_share_of, strata_of
 
 AFTER_A_FIT = "the fitted model leaves out nothing that changed transmission"
@@ -289,6 +289,9 @@ class Comparison(Result):
     def _display_name(self, label: str, with_article: bool = False) -> str:
         if self.design.compares_engines:
             return f"“{label}”"
+        has_places = given_places(self._first.solution.scenario)
+        if with_article and has_places and label in sentences.REGIMES:
+            return f"the {sentences.REGIMES[label]}"
         return ("the " if with_article and label != "none" else "") + sentences.policy_name(label)
 
     def _outcome_tables(self) -> list[Table]:

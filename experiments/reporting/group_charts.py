@@ -35,7 +35,7 @@ from meanfield.scenarios.households import HouseholdScenario
 if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
-THIN_CURVE: dict[str, Any] = DETERMINISTIC_LINE | {"linewidth": 0.6}
+THIN_CURVE: dict[str, Any] = DETERMINISTIC_LINE | {"linewidth": 0.8}
 
 
 def curves(ensembles: Sequence[Ensemble], by: Division, *, canvas: Canvas) -> None:
@@ -65,7 +65,7 @@ def curves(ensembles: Sequence[Ensemble], by: Division, *, canvas: Canvas) -> No
                 line = ensemble.column(column).mean(0) / scale if ensemble.runs else deterministic
                 (entries[part],) = axes.plot(path.index, line, color=tint)
                 if ensemble.runs:
-                    axes.plot(deterministic, **THIN_CURVE)
+                    axes.plot(deterministic, **THIN_CURVE | {"color": _darker(tint)})
             title = quantity.label
             if len(ensembles) > 1:
                 title = f"{legend_name(ensemble.label)}: {title.lower()}"
@@ -114,6 +114,14 @@ def gains(
         few_ticks(axes.xaxis, 3)
         scale_axis(axes.xaxis, quantity)
     canvas.legend(entries | marks)
+
+
+def _darker(tint: ColorType) -> ColorType:
+    """Return a colour that shows on top of `tint`, and can still be matched to it."""
+    from matplotlib.colors import to_rgb
+
+    red, green, blue = to_rgb(tint)
+    return 0.6 * red, 0.6 * green, 0.6 * blue
 
 
 def _group_colour(number: int, groups: int) -> ColorType:

@@ -31,6 +31,7 @@ OUTCOMES = {
     "deaths": Quantity("Deaths per 100,000", "people", scale=1e5),
     "peak_infected": Quantity("Infected at the peak", "share"),
     "peak_time": Quantity("Time of the peak", "time"),
+    "peak_beds": Quantity("Beds needed at the peak", "people"),
     "turned_away": Quantity("Patients turned away", "people"),
     "consumption_weeks": Quantity("Consumption, in weeks", "time"),
     "hours_weeks": Quantity("Hours, in weeks", "time"),
@@ -53,6 +54,7 @@ def outcome_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
     labelled = {legend_name(each.label): each for each in ensembles}
     for by in strata.divisions:
         caption = OWN_SHARES.format(by) + (" Lines are means." if ensembles[0].runs else "")
+        caption += " Where lines coincide, the last in the legend hides the others."
         draw = partial(group_charts.curves, ensembles, by)
         found: list[Table | Chart] = [outcomes_table(labelled, "policy", by)]
         if by == "group" or len(strata.places) <= places.MOST_SHOWN:
@@ -83,6 +85,11 @@ def outcomes_table(ensembles: Mapping[str, Ensemble], kind: str, by: Division) -
     if "mean" not in data:
         shown = shown.drop(columns="")
     caption = OWN_SHARES.format(by) + (IN_WEEKS if "hours_weeks" in quantities else "")
+    if by == "place":
+        caption += (
+            " The peak of all places together can fall merely because their own peaks move apart, "
+            "which relieves no hospital."
+        )
     caption += describe_period(first.solution)
     dispensable = tuple(
         OUTCOMES[key].label for key in ("peak_infected", "hours_weeks") if key in quantities
@@ -106,6 +113,8 @@ def difference_parts(
     if solution.counted_rows:  # welfare is of the whole future, and would be read as the period's
         quantities.pop(CONSUMPTION_EQUIVALENT, None)
     caption = OWN_SHARES.format(by) + describe_period(solution, with_exceptions=False)
+    if "turned_away" in quantities:
+        caption += " Patients are counts, so a small place's are small."
     ends = "low", "high"
     bars = f"Bars are the deterministic differences. {caption}"
     rows_shown: dict[str, tuple[str, ...]] = {"Deterministic": ("meanfield",)}

@@ -10,11 +10,13 @@ import pandas as pd
 
 from experiments.ensembles.differences import CONSUMPTION_EQUIVALENT, group_differences
 from experiments.ensembles.ensemble import Ensemble
+from experiments.ensembles.rankings import WELFARE, best_first, criterion_of
+from experiments.reporting.answers import HARMS
 from experiments.reporting.canvas import Canvas, LegendEntries
 from experiments.reporting.charts import PREVALENCE, highest_prevalence
 from experiments.reporting.document import Chart, Table
 from experiments.reporting.numbers import in_quantity, percent, span
-from experiments.reporting.sentences import abridged, legend_name
+from experiments.reporting.sentences import abridged, as_subject, legend_name
 from experiments.reporting.style import focus, over_time, scale_axis
 from meanfield.core.columns import part_of
 from meanfield.core.quantities import Quantity
@@ -28,13 +30,15 @@ MOST_SHOWN = 12
 """A matrix of more places than this is only linked to."""
 UNCERTAIN_ARRIVAL = 0.2
 """Arrival gets a warning if its middle 95% is longer than this part of the time to the peak."""
+NEGLIGIBLE_HARM = 0.001
+"""A place is not called worse off if its harm rises by a smaller part than this."""
 
 
 def place_parts(ensembles: Sequence[Ensemble]) -> list[Table | Chart]:
     """Return the chart of place against time, and the tables of arrivals and of deviations."""
     if not given_places(ensembles[0].solution.scenario):
         return []
-    caption = "Colour is the share of a place's own people who are infectious."
+    caption = "Colour is the share of a place's people who are infectious, on a square-root scale."
     if ensembles[0].runs:
         caption += " It is the mean of the runs, which blurs waves that come at different times."
     caption += " Places are in the order of their deterministic peaks."
@@ -73,6 +77,11 @@ def _arrivals(ensembles: Sequence[Ensemble]) -> Table:
         caption += f" The median and the range count only the {samples} that reach the place."
     if 0 < ensembles[0].agents < ensembles[0].solution.scenario.population:
         caption += " The runs are later, since one agent stands for several people."
+    if handover := max(each.handover_time for each in ensembles):
+        caption += (
+            f" Up to {unit} {handover:g} the runs follow the deterministic model, so an arrival "
+            "before then shows no scatter, although a real one would."
+        )
     return Table("arrivals", f"The {unit} of each place's first case", data, shown, caption)
 
 
@@ -100,6 +109,8 @@ def _deviations(ensembles: Sequence[Ensemble]) -> list[Table]:
 
 def _spread(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
     """Draw a heat map for each ensemble, with a row for each place."""
+    from matplotlib.colors import PowerNorm
+
     first = ensembles[0].solution
     strata, times = strata_of(first.scenario), first.path.index
     order = np.argsort(first.places["peak_time"].to_numpy(), kind="stable")
@@ -111,10 +122,9 @@ def _spread(ensembles: Sequence[Ensemble], *, canvas: Canvas) -> None:
         shares.append(np.array(by_place) / strata.place_shares[order, None])
     grid = canvas.panels([each.label for each in ensembles], 2, 1.3 + 0.17 * max(len(names), 4))
     entries: LegendEntries = {}
+    norm = PowerNorm(0.5, 0, np.max(shares))  # a contained wave still shows beside a free one
     for axes, each, values in zip(grid, ensembles, shares, strict=True):
-        mesh = axes.pcolormesh(
-            times, rows, values, cmap="YlOrBr", vmin=0, vmax=np.max(shares), rasterized=True
-        )
+        mesh = axes.pcolormesh(times, rows, values, cmap="YlOrBr", norm=norm, rasterized=True)
         over_time(axes, first.scenario, TIME, legend_name(each.label))
         marks = {"First case, deterministic": ("D", each.solution.places[ARRIVAL])}
         if each.runs:
@@ -189,7 +199,8 @@ def arrival_note(ensemble: Ensemble) -> str:
             found.append(str(name))
     if not found:
         return ""
-    late = f"The epidemic reaches {abridged(found)} late and at random, or not at all."
+    never = ", or not at all" if by_run[found].isna().any(axis=None) else ""
+    late = f"The epidemic reaches {abridged(found)} late and at random{never}."
     if ensemble.agents < scenario.population:
         return (
             f"{late} But these runs have only {ensemble.agents:,} agents for "
@@ -204,17 +215,27 @@ def arrival_note(ensemble: Ensemble) -> str:
 
 
 def loser_notes(ensembles: Mapping[str, Ensemble], name_of: Callable[[str], str]) -> Iterator[str]:
-    """Warn where a policy raises everyone's welfare together, but lowers that of some places."""
+    """Warn where one policy beats another for everyone together, but is worse for some places."""
     baseline, *others = ensembles.values()
-    if not given_places(baseline.solution.scenario) or "welfare" not in baseline.solution.summary:
+    if not given_places(baseline.solution.scenario):
         return
-    for other in (each for each in others if each.mean_of("welfare") > baseline.mean_of("welfare")):
-        table = group_differences(baseline, other, "place").xs(
-            CONSUMPTION_EQUIVALENT, level="quantity"
-        )
-        highest = table["high" if baseline.runs else "meanfield"]
-        if losers := table.index[highest < -1e-9].tolist():
+    criterion = criterion_of([each.solution for each in ensembles.values()])
+    better = "higher welfare" if criterion == WELFARE else f"fewer {HARMS[criterion]}"
+    for other in others:
+        winner, loser = best_first([baseline, other], criterion)
+        if names := _worse_off(winner, loser, criterion):
             yield (
-                f"Although {name_of(other.label)} has higher welfare than "
-                f"{name_of(baseline.label)} on average, it is worse for {abridged(losers)}."
+                f"Although {as_subject(name_of(winner.label))} has {better} than "
+                f"{name_of(loser.label)} for all places together, it is worse for "
+                f"{abridged(names)}."
             )
+
+
+def _worse_off(winner: Ensemble, loser: Ensemble, criterion: str) -> list[str]:
+    """Return the places that clearly do worse under the winner."""
+    differences = group_differences(loser, winner, "place")
+    if criterion == WELFARE:
+        gains = differences.xs(CONSUMPTION_EQUIVALENT, level="quantity")
+        return gains.index[gains["high" if winner.runs else "meanfield"] < -1e-9].tolist()
+    harms = differences.xs(criterion, level="quantity")["low" if winner.runs else "meanfield"]
+    return harms.index[harms > NEGLIGIBLE_HARM * winner.solution.places[criterion]].tolist()

@@ -23,6 +23,12 @@ POLICIES = {
     "found": "policy found",
     "other levers": "other interventions",
 }
+REGIMES = {
+    "optimal": "best single path for all places (optimal)",
+    "targeted": "plan of places that cooperate (targeted)",
+    "nash": "equilibrium of places that choose alone (nash)",
+}
+"""What a sentence calls these policies where there are places."""
 OF_THE_FIT = "Of the fit: "
 """This leads a fit's warning, where another command repeats it."""
 EFFECT, MEAN_ERROR = "Middle 95% of the effect", "Monte Carlo error"

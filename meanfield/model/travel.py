@@ -19,7 +19,13 @@ MEANING = "A row holds the shares of their time that one place's residents spend
 
 
 def parse_travel(given: object) -> Matrix | None:
-    return None if given is None else parse_matrix("", given, "travel")
+    try:
+        return None if given is None else parse_matrix("", given, "travel")
+    except InputError as error:
+        raise InputError(
+            f"{error} Travel is a square matrix, with a row and a column for each place. Each row "
+            "adds up to 1, with the time spent in the place itself on the diagonal."
+        ) from None
 
 
 def check_travel(travel: Matrix, places: Sequence[str]) -> None:

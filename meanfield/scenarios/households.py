@@ -260,8 +260,9 @@ class HouseholdScenario(Scenario):
         return self._with_notes(optimal_solution(self, self.environment, beside, "optimal"))
 
     def describe_planner(self) -> str:
+        model = "deterministic" if given_places(self) else "well-mixed deterministic"
         return (
-            "the tax that maximises welfare in the well-mixed deterministic model. Welfare is the "
+            f"the tax that maximises welfare in the {model} model. Welfare is the "
             "mean expected lifetime utility of the people at the start. It weighs deaths against "
             "consumption by the value of a life, and counts no infection after the horizon."
         )

@@ -9,7 +9,7 @@ import numpy as np
 from meanfield.core.columns import CHANNELS, IMPORTED, INFECTIONS, POLICY_PREFIX, part_of
 from meanfield.core.quantities import Floats
 from meanfield.core.wording import listed
-from meanfield.model.specification import disease_of
+from meanfield.model.specification import disease_of, given_places
 from meanfield.model.strata import strata_of
 from meanfield.model.travel import contact_shares, restricted
 from meanfield.outcomes.base import ARRIVAL
@@ -27,11 +27,18 @@ def place_warnings(solution: Solution) -> Iterator[str]:
         return
     outcomes = solution.places
     arrivals = outcomes[ARRIVAL]
-    if unreached := outcomes.index[outcomes["ever_infected"] <= 0].tolist():
+    places = given_places(solution.scenario)
+    unset = [place.name for place in places if "initial_share" not in place.values]
+    if 0 < len(unset) < len(places):
         yield (
-            f"The epidemic never reaches {listed(unreached)}. Give `travel` that leads there, or "
-            "an `initial_share` above 0."
+            f"The epidemic also starts in {listed(unset)}, since a place with no `initial_share` "
+            "of its own has the scenario's. For a place with no first cases, give it 0."
         )
+    if unreached := outcomes.index[outcomes["ever_infected"] <= 0].tolist():
+        cause = "Give `travel` that leads there, or an `initial_share` above 0."
+        if not _openness(solution)[:-1].all():
+            cause = "The policy stops all travel, but a real closure leaks. Also try 0.99."
+        yield f"The epidemic never reaches {listed(unreached)}. {cause}"
     introduced = introductions(solution) * solution.scenario.population
     early = [
         name
@@ -43,7 +50,7 @@ def place_warnings(solution: Solution) -> Iterator[str]:
             f"The wave comes too early in {listed(early)}. The deterministic model grows it there "
             "from a fraction of a case, before a whole case is likely to have arrived. Among real "
             "people it starts later, at a random time, or never. So this model also understates "
-            "what closing travel does. Use `run` with as many agents as people."
+            "what closing travel does. Trust runs with as many agents as people instead."
         )
 
 

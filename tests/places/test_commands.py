@@ -56,6 +56,20 @@ def test_a_policy_that_wins_on_average_names_the_places_that_lose():
     assert any(note.endswith("it is worse for C.") for note in result.warnings)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_without_an_economy_the_places_that_lose_are_those_with_more_deaths(order):
+    result = epiecon.compare(seird(), ["0.1", "containment.A=0.7"][::order], runs=0)
+    (note,) = (note for note in result.warnings if note.startswith("Although"))
+    assert note.startswith("Although the policy “containment.A=0.7” has fewer deaths")
+    assert note.endswith("it is worse for C.")
+
+
+def test_the_answer_says_who_chooses_under_each_regime():
+    scenario = macro(groups=(), places=with_values(kappa=[0, 1, 9]), initial_share=0.02, weeks=12)
+    answer = epiecon.compare(scenario, ["optimal", "targeted"], runs=0, jobs=1).answer
+    assert "cooperate (targeted) does better than the best single path for all places" in answer
+
+
 def test_the_report_of_nash_says_what_it_is_and_what_deviating_would_gain(tmp_path):
     scenario = macro(groups=(), places=with_values(), initial_share=0.02, weeks=12)
     epiecon.solve(scenario, "nash", out=tmp_path / "out")

@@ -203,6 +203,13 @@ def test_a_wave_that_grows_from_a_fraction_of_a_case_gets_a_warning():
     assert not solve("us", travel=TRAVEL, **remote).warnings
 
 
+def test_a_place_that_is_seeded_by_default_and_a_perfect_closure_get_warnings():
+    with pytest.warns(ResultWarning, match="also starts in B, C, since"):
+        solve("us", places=with_values(initial_share=[0.01, None, None]), weeks=5)
+    with pytest.warns(ResultWarning, match="never reaches suburbs, island. The policy stops all"):
+        solve("us-places", "close.travel=1", weeks=5)
+
+
 def test_with_no_travel_a_places_predicted_scatter_is_that_of_its_own_agents():
     scenario = seird(travel=None)
     found = predicted_sd(solve(scenario), 10_000)["I[C]"]

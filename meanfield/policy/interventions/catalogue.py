@@ -81,11 +81,14 @@ def intervention_named(name: str, scenario: Specification) -> Intervention:
     if dot and strata.place_names and (kind == "close" or kind in added or kind in BUILT_IN):
         groups = strata.group_names if takes_groups else ()
         noun = "place or group" if groups else "place"
-        choices = [*strata.place_names, EACH, *groups]
-        raise unknown(noun, part, choices, f"Choose from: {listed(choices)}.")
+        choices = listed([*strata.place_names, EACH, *groups])
+        route = " One route cannot be closed alone." if name.startswith(TravelClosure.name) else ""
+        raise InputError(f"Unknown {noun} {part!r}. Choose one of: {choices}.{route}")
     if dot and takes_groups:
         raise unknown_group(part, strata.names)
     known = [*model_of(scenario).levers, *BUILT_IN, f"{CONTAINMENT}.GROUP", "close.CHANNEL.GROUP"]
+    if strata.place_names:
+        known += [TravelClosure.name, "INTERVENTION.PLACE", f"INTERVENTION.{EACH}"]
     known += [*VACCINE_OPTIONS, ISOLATE_AFTER]
     hint = f"Choose from: {', '.join(known)}. To add one to your own model, declare it in `levers`."
     raise unknown("intervention", name, known, hint)
