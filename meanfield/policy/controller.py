@@ -138,6 +138,7 @@ class Controller:
             rates = [self.effects_of(step).doses for step in steps]
             doses = np.diff(path.index[: row + 1]) @ np.array(rates)
         self.set_state(time, levels, doses)
+        self._history[time] = levels
 
     @property
     def has_other_interventions(self) -> bool:

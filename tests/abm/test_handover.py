@@ -15,6 +15,7 @@ from meanfield import (
     ResultWarning,
     Transition,
     declare,
+    load_scenario,
     predicted_sd,
     solve,
 )
@@ -226,3 +227,14 @@ class Unchanged(CompartmentModel):
 def test_a_subclass_is_told_that_it_starts_late():
     with pytest.warns(ResultWarning, match="acts only once the agents take over"):
         run("sir", engine=Unchanged, agents=200, runs=1, jobs=1)
+
+
+@pytest.mark.parametrize("engine", ["fast", "counts", "mesa"])
+def test_a_run_records_the_levels_that_were_in_force_when_it_took_over(engine):
+    scenario = load_scenario("seir-icu", initial_share=1e-4, days=60, min_initial_cases=20)
+    solution = solve(scenario, "0.1 + close.work=pulse:0,55,0.2")
+    path = simulate(solution, 2000, engine=engine)
+    assert path.loc[5, "I"] == solution.path.loc[5, "I"]
+    assert path.loc[54, "I"] != solution.path.loc[54, "I"]
+    levels = ["containment", "policy.close.work"]
+    assert path[levels].to_numpy() == approx(solution.path[levels].to_numpy(), nan_ok=True)
