@@ -7,7 +7,8 @@ The folder holds the two files that benchmarks/brazil.py reads.
 
 import argparse
 import warnings
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,8 @@ SPREADS = (0.05, 0.1)
 RULE = "containment.each=tiers:ever_infected:0:0.155,0.0223:0.369,0.247:0.013"
 """What the part `rule` finds. It is kept here so that the other parts need not wait for it."""
 ISOLATED, ONE_PATH, PAPERS_PATH = "isolated plans", "one path", "the paper's federal path"
+AtStrength = Callable[[float], Scenario]
+"""Gives the scenario with this multiple of the air travel of 2019."""
 
 
 def paths_of(solution: Solution) -> dict[str, Schedule]:
@@ -89,13 +92,23 @@ def search_for_rule(folder: Path) -> None:
     print(f"The best tiered rule found is {found.policy} ({found.status}).", flush=True)
 
 
-def compare_regimes(folder: Path) -> None:
-    scenarios = {f"{weeks} weeks": six_places(folder, weeks=weeks) for weeks in HORIZONS}
+def variants(folder: Path) -> dict[str, AtStrength]:
+    """Return the study's scenario, and the same with a longer horizon or with another start."""
     usual = six_places(folder)
     same_share = 100 * len(usual.places) / usual.population
     seeded_alike = {f"places.{place.name}.initial_share": same_share for place in usual.places}
-    scenarios["the same share infected everywhere"] = usual.replace(**seeded_alike)
-    for label, scenario in scenarios.items():
+    found: dict[str, AtStrength] = {
+        f"{weeks} weeks": partial(six_places, folder, weeks=weeks) for weeks in HORIZONS
+    }
+    found["the same share infected everywhere"] = lambda strength: six_places(
+        folder, strength
+    ).replace(**seeded_alike)
+    return found
+
+
+def compare_regimes(folder: Path) -> None:
+    for label, at_strength in variants(folder).items():
+        scenario = at_strength(1)
         table = percent_of_gain(scenario)
         deaths = {each: solved(scenario, each).summary["deaths"] for each in ("none", *REGIMES)}
         table["deaths, thousands"] = pd.Series(deaths) * scenario.population / 1000
@@ -103,11 +116,11 @@ def compare_regimes(folder: Path) -> None:
         show(f"With {label}. No policy loses {without:.1f} thousand lives.", table)
 
 
-def turning_point(folder: Path, weeks: int, one: str, other: str, place: str = "Brazil") -> float:
+def turning_point(at_strength: AtStrength, one: str, other: str, place: str = "Brazil") -> float:
     """Return the strength of travel from which `one` is worse than `other`, or NaN if none is."""
 
     def lead(log_strength: float) -> float:
-        scenario = six_places(folder, round(float(np.exp(log_strength)), 2), weeks=weeks)
+        scenario = at_strength(round(float(np.exp(log_strength)), 2))
         return (welfare(solved(scenario, one)) - welfare(solved(scenario, other)))[place]
 
     grid = np.log(STRENGTHS[1:])
@@ -118,15 +131,17 @@ def turning_point(folder: Path, weeks: int, one: str, other: str, place: str = "
 
 
 def vary_travel(folder: Path) -> None:
-    for weeks in HORIZONS:
-        scenarios = {each: six_places(folder, each, weeks=weeks) for each in STRENGTHS}
-        table = pd.DataFrame({k: percent_of_gain(x)["Brazil"] for k, x in scenarios.items()})
-        show(f"Brazil, by the strength of travel, over {weeks} weeks", table)
-        places = ["Brazil", *solved(scenarios[1], "none").places.index]
-        turns = {x: turning_point(folder, weeks, ISOLATED, PAPERS_PATH, x) for x in places}
-        show(f"The {ISOLATED} fall behind {PAPERS_PATH} at", pd.DataFrame([turns]))
-        turns = {x: turning_point(folder, weeks, x, ONE_PATH) for x in (ISOLATED, "nash")}
-        show(f"For Brazil, these fall behind {ONE_PATH} at", pd.DataFrame([turns]))
+    for label, at_strength in variants(folder).items():
+        table = pd.DataFrame({k: percent_of_gain(at_strength(k))["Brazil"] for k in STRENGTHS})
+        show(f"Brazil, by the strength of travel, with {label}", table)
+        places = ["Brazil", *solved(at_strength(1), "none").places.index]
+        turns = {
+            other: {x: turning_point(at_strength, ISOLATED, other, x) for x in places}
+            for other in (PAPERS_PATH, ONE_PATH)
+        }
+        show(f"The strength at which the {ISOLATED} fall behind", pd.DataFrame(turns).T)
+        turn = turning_point(at_strength, "nash", ONE_PATH)
+        print(f"For Brazil, nash falls behind {ONE_PATH} at {turn:.1f}.", flush=True)
 
 
 def under_uncertainty(scenario: Scenario, spread: float) -> pd.Series:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -115,6 +115,12 @@ class Environment:
         # The values after the horizon, and what myopic people expect, do not depend on the past.
         vars(ahead).update(disease_free=self.disease_free, terminal_values=self.terminal_values)
         return ahead
+
+    def smoothed(self, rounding: float) -> Environment:
+        """Return a copy in which the corner at zero hours is smoothed, to help a search."""
+        copy = replace(self, households=replace(self.households, rounding=rounding))
+        vars(copy).update(disease_free=self.disease_free, terminal_values=self.terminal_values)
+        return copy
 
     @cached_property
     def myopic_prices(self) -> Floats:

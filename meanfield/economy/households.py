@@ -35,6 +35,7 @@ class Structure(NamedTuple):
     """Whether utility is ln c - n²/2, for which the best hours have a closed form."""
     has_memory: bool
     """Whether people perceive the epidemic with a lag."""
+    rounding: float
 
     @property
     def guessed_classes(self) -> list[int]:
@@ -78,12 +79,14 @@ class Households:
     is_myopic: bool
     attention: float
     """The weight of the present state in what people perceive. The rest is on their memory."""
+    rounding: float = 0.0
+    """The share of normal hours over which a search smooths the corner at zero hours."""
 
     @cached_property
     def structure(self) -> Structure:
         has_papers_utility = self.risk_aversion == self.work_curvature == 1
         sizes = len(self.shares), len(self.place_shares)
-        return Structure(self.chain, *sizes, has_papers_utility, self.attention < 1)
+        return Structure(self.chain, *sizes, has_papers_utility, self.attention < 1, self.rounding)
 
     @cached_property
     def inputs(self) -> Floats:

@@ -109,6 +109,8 @@ def respond(
     now, guessed = step.now, step.households.structure.guessed_classes
     guesses = {number: now.normal_hours + guess[1 + n] for n, number in enumerate(guessed)}
     transfer = now.normal_transfer + guess[0]
+    if rounding is None:
+        rounding = step.households.structure.rounding or None
     hours, better = step.best_response(seen, prices, transfer, guesses, rounding)
     return hours, [better - now.normal_transfer, *(hours[k] - now.normal_hours for k in guessed)]
 

@@ -90,8 +90,8 @@ def _planned(
 ) -> tuple[Equilibrium, dict[str, float], list[str]]:
     """Return the optimum beside these conditions, with details and warnings about the search."""
     from meanfield.solvers.economy.nash import nash_equilibrium
-    from meanfield.solvers.economy.planner import is_approximate, optimal_equilibrium
-    from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT
+    from meanfield.solvers.economy.planner import optimal_equilibrium
+    from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT, is_approximate
 
     details = {}
     if regime == "nash":
@@ -102,10 +102,10 @@ def _planned(
     warnings = []
     if result.now.tax.max() > 0.999 * MAX_CONTAINMENT:
         warnings.append(f"Optimal containment reaches its cap of {MAX_CONTAINMENT:g}.")
-    if is_approximate(result) and len(strata_of(scenario).places) == 1:
+    if is_approximate(result):
         warnings.append(
-            "At some times the susceptible all but stop work. The search rounds that corner "
-            "off, so this path's outcomes are exact, but a slightly better path may exist."
+            "At some times the susceptible all but stop work. The search may round that "
+            "corner off. This path's outcomes are exact, but a slightly better path may exist."
         )
     if failures and regime == "nash":
         warnings.append(

@@ -126,3 +126,12 @@ def test_nash_takes_groups_other_interventions_and_a_surprise():
     assert taxes[:, ::2] == approx(taxes[:, 1::2])
     assert np.ptp(taxes[5]) > 0.01
     assert solution.details["deviation_gain"] < 1e-8
+
+
+@pytest.mark.slow
+def test_where_people_stop_work_equal_places_have_the_optimum_of_one_place():
+    keys = {"weeks": 30, "transmission": 1.0, "initial_share": 0.005}
+    alone = solve(load_scenario("us", **keys), "optimal")
+    joined = solve(load_scenario("us", places=with_values(), travel=TRAVEL, **keys), "optimal")
+    assert joined.summary["welfare"] == approx(alone.summary["welfare"], abs=1e-4)
+    assert any("all but stop work" in warning for warning in joined.warnings)

@@ -129,7 +129,8 @@ def solve_schedule(
         if not (result or by_step or problem.failure):
             (result,), _ = _solved([problem], _damped(problem), TOLERANCE, MAX_SWEEPS)
         if result:
-            result.check()
+            if not environment.households.rounding:  # smoothed hours are not the best ones
+                result.check()
             return result
     if gains := gains_from_infection(environment):
         raise SolverError(f"No equilibrium was found. {gains}")

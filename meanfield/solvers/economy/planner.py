@@ -21,14 +21,17 @@ from meanfield.economy.environment import Environment
 from meanfield.economy.next_generation import linearised, spectral_radius
 from meanfield.solvers.economy.equilibrium import solve_schedule
 from meanfield.solvers.economy.path_search import PathSearch
-from meanfield.solvers.economy.ramsey_problem import MAX_CONTAINMENT, RamseyProblem
+from meanfield.solvers.economy.ramsey_problem import (
+    MAX_CONTAINMENT,
+    ROUNDINGS,
+    RamseyProblem,
+    is_approximate,
+)
 from meanfield.solvers.economy.result import Equilibrium
 
 CONSTANT_RATES = (0.05, 0.15, 0.3, 0.6, 1.2, 2.5, 5.0)
 WELFARE_TOLERANCE = 1e-10
 """Differences in welfare below this share of the value of a life are rounding errors."""
-ROUNDINGS = (1e-2, 1e-3)
-"""How much the corner at zero hours is smoothed, in each try. IPOPT seldom takes a sharper one."""
 SUPPRESSED = 0.1
 """A wave is held back while it stays under this part of its peak with no containment."""
 HOPELESS = 3
@@ -107,12 +110,6 @@ def _improved(starts: list[Equilibrium], search: LocalSearch) -> tuple[list[Equi
             "did not converge. Try another horizon."
         )
     return optima, failures
-
-
-def is_approximate(optimum: Equilibrium) -> bool:
-    """Whether anyone almost stops work, so that IPOPT's smoothing of that corner matters."""
-    hours = optimum.outcome.hours[optimum.environment.chain.classes_at_risk]
-    return bool(hours.min() < 10 * ROUNDINGS[0])
 
 
 def _nearby_optimum(

@@ -19,6 +19,14 @@ from meanfield.economy.step import respond, stacked, symbolic_households, symbol
 from meanfield.solvers.economy.result import Equilibrium
 
 MAX_CONTAINMENT = 20.0
+ROUNDINGS = (1e-2, 1e-3)
+"""How much the corner at zero hours is smoothed, in each try. A sharper one stalls a search."""
+
+
+def is_approximate(optimum: Equilibrium) -> bool:
+    """Whether anyone almost stops work, so that a search's smoothing of that corner matters."""
+    hours = optimum.outcome.hours[optimum.environment.chain.classes_at_risk]
+    return bool(hours.min() < 10 * ROUNDINGS[0])
 
 
 class Unknown(NamedTuple):
