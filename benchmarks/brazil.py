@@ -54,7 +54,9 @@ def six_places(folder: Path, strength: float = 1, **keys: object) -> epiecon.Sce
     def place_of(state: str) -> str:
         return state if state in STATES else REST
 
-    table = regions()
     flown = passengers(folder).groupby(place_of).sum().T.groupby(place_of).sum().T
-    matrix = travel(flown, table["population"], strength)
-    return epiecon.load_scenario("sp", places=table.reset_index(), travel=matrix, **keys)
+    return joined_by(travel(flown, regions()["population"], strength), **keys)
+
+
+def joined_by(matrix: pd.DataFrame | None, **keys: object) -> epiecon.Scenario:
+    return epiecon.load_scenario("sp", places=regions().reset_index(), travel=matrix, **keys)

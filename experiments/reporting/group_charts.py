@@ -65,7 +65,8 @@ def curves(ensembles: Sequence[Ensemble], by: Division, *, canvas: Canvas) -> No
                 line = ensemble.column(column).mean(0) / scale if ensemble.runs else deterministic
                 (entries[part],) = axes.plot(path.index, line, color=tint)
                 if ensemble.runs:
-                    axes.plot(deterministic, **THIN_CURVE | {"color": _darker(tint)})
+                    style: dict[str, Any] = THIN_CURVE | {"color": _darker(tint)}
+                    axes.plot(deterministic, **style)
             title = quantity.label
             if len(ensembles) > 1:
                 title = f"{legend_name(ensemble.label)}: {title.lower()}"

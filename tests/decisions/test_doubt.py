@@ -161,7 +161,7 @@ def test_the_command_reports_the_winner_and_the_doubt(cli):
         ("sir", {"uncertain": "shop_size=10%"}, "applies only to fixed venues"),
         ("sir", {"uncertain": BETA, "beta": 0.2}, "both set and given a prior"),
         ("sir", {"uncertain": "beta.highest=uniform:0.1,0.5"}, "Unknown uncertain"),
-        ("sir", {"uncertain": BETA, "planner": "informed"}, "`optimal` or `targeted`"),
+        ("sir", {"uncertain": BETA, "planner": "informed"}, "`optimal`, `targeted` or `nash`"),
         ("sir", {"uncertain": BETA, "planner": "wise"}, "blind"),
         ("sir", {"uncertain": "policy.strength=10%"}, "no policy has any"),
         ("sir", {"uncertain": "policy.strength=9%", "policy": "isolate=0.5"}, "no policy has any"),

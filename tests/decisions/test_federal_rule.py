@@ -1,24 +1,38 @@
-"""The finding of docs/federal-rule.md. The model is deterministic, so no alarm is false."""
+"""The findings of docs/federal-rule.md. The model is deterministic, so no alarm is false."""
 
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
 import pytest
+from pytest import approx
 
-import epiecon
+from benchmarks import brazil, federal
+from benchmarks.federal import ISOLATED, ONE_PATH, PAPERS_PATH
 
-RULE = "tiers:ever_infected:0:0.14,0.03:0.3,0.3:0"
-WITHOUT_HIGHER_TIER = "tiers:ever_infected:0:0.14,0.3:0"
+DATA = Path(__file__).parents[3] / "shared/data/places"
+RULE = "tiered rule"
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("state", "percent"), [("sp", 97), ("rj", 94), ("ce", 91), ("am", 94), ("pe", 90)]
-)
-def test_one_stepped_rule_gets_most_of_the_gain_of_a_states_own_path(state, percent):
-    none, own = (epiecon.solve(state, policy).solution.summary for policy in ("none", "optimal"))
+def with_time_away(share):
+    """Everyone spends this share of their time in a place that is drawn by population."""
+    people = brazil.regions()["population"]
+    matrix = (1 - share) * np.eye(len(people)) + share * (people / people.sum()).to_numpy()
+    return brazil.joined_by(pd.DataFrame(matrix, people.index, people.index))
 
-    def percent_of_gain(rule, outcome="welfare"):
-        under_rule = epiecon.solve(state, rule).solution.summary[outcome]
-        return 100 * (under_rule - none[outcome]) / (own[outcome] - none[outcome])
 
-    assert round(percent_of_gain(RULE)) == percent
-    assert percent_of_gain(RULE, "deaths") < 100
-    assert percent_of_gain(WITHOUT_HIGHER_TIER) < 85
+def test_travel_turns_the_ranking_of_isolated_plans_and_the_best_single_path():
+    regimes = (PAPERS_PATH, ONE_PATH, RULE, ISOLATED)
+    little, much = (federal.percent_of_gain(with_time_away(x), regimes) for x in (0.005, 0.1))
+    assert little["Brazil"].is_monotonic_increasing
+    assert (little.loc[RULE] > 90).all()
+    assert much.loc[ONE_PATH, "Brazil"] > much.loc[ISOLATED, "Brazil"]
+    for gains in little, much:
+        assert (gains.loc[ISOLATED] > gains.loc[PAPERS_PATH]).all()
+
+
+@pytest.mark.skipif(not DATA.exists(), reason="the public data are not shipped")
+def test_the_gains_with_the_air_travel_of_2019():
+    gains = federal.percent_of_gain(brazil.six_places(DATA), (ONE_PATH, RULE, ISOLATED))
+    assert gains["Brazil"].tolist() == approx([92.5, 95.9, 98.9], abs=0.05)
