@@ -22,7 +22,7 @@ from abm.counts.filter import Filter
 from benchmarks.measure import timed, verdict
 from experiments.inference.likelihood import generator
 from meanfield import Infection, Transition, declare
-from meanfield.fitting.observed import EXAMPLES
+from meanfield.fitting.data_source import EXAMPLES
 from meanfield.fitting.problem import Question
 
 BOYS, PARTICLES, STEPS_A_DAY, REPEATS = 763, 10_000, 12, 9

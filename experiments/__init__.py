@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from experiments.commands.catalogue import list_scenarios
     from experiments.commands.compare import compare, run
     from experiments.commands.converge import converge
-    from experiments.commands.fit import fit
+    from experiments.commands.fit import fit, preview
     from experiments.commands.optimise import optimise
     from experiments.commands.report import load, report
     from experiments.commands.reproduce import reproduce
@@ -24,6 +24,7 @@ __all__ = [
     "list_scenarios",
     "load",
     "optimise",
+    "preview",
     "report",
     "reproduce",
     "run",
@@ -31,7 +32,7 @@ __all__ = [
     "solve",
     "sweep",
 ]
-_MODULES = {"list_scenarios": "catalogue", "load": "report", "run": "compare"}
+_MODULES = {"list_scenarios": "catalogue", "load": "report", "preview": "fit", "run": "compare"}
 
 
 def __getattr__(name: str) -> Any:

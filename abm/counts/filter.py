@@ -64,11 +64,10 @@ class Filter:
     ) -> Filtered:
         problem, log_likelihood, names = self.problem, 0.0, self.problem.columns
         people = np.round(problem.population(values))
-        weights = [series.weights(people, values) for series in problem.series]
+        windows = [series.windows(values) for series in problem.series]
         # Only the rows that a later value still reads are carried through the resampling.
-        first_read = [(each != 0).argmax(axis=1) for each in weights]
-        oldest = [np.minimum.accumulate(rows[::-1])[::-1] for rows in first_read]
-        kept = [np.empty((count, 1))] * len(weights)
+        oldest = [np.minimum.accumulate([row for row, _ in each[::-1]])[::-1] for each in windows]
+        kept = [np.empty((count, 1))] * len(windows)
         end = max(
             int(s.rows[-1] if predicts else s.rows[: s.used].max(initial=0)) for s in problem.series
         )
@@ -82,8 +81,10 @@ class Filter:
             log_weights = np.zeros(count)
             for which, number in self._due[last]:
                 series, history = problem.series[which], kept[which]
-                row = weights[which][number, last + 1 - history.shape[1] : last + 1]
-                mean = history[:, : len(row)] @ row
+                first, weights = windows[which][number]
+                start = first - (last + 1 - history.shape[1])
+                sums = history[:, start : start + len(weights)] @ weights
+                (mean,) = np.atleast_2d(series.means(sums[None], people, values, number))
                 expected[which][number] = mean[rng.integers(count)] if predicts else np.nan
                 if number < series.used:
                     log_weights += series.log_likelihoods(mean[None], values, number)[0]

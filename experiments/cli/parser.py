@@ -226,7 +226,8 @@ def fit(
     observe: flags.Observe,
     estimate: flags.Estimate = None,
     noise: Annotated[
-        str | None, typer.Option(help="Of counts: negbin (the default), poisson, normal or exact.")
+        str | None,
+        typer.Option(help="Of counts: negbin (the default), poisson, normal or exact."),
     ] = None,
     where: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Pick the data's rows.")
@@ -243,6 +244,9 @@ def fit(
     ] = "curve",
     particles: Annotated[int | None, flags.count("Default: as many as needed.")] = None,
     steps: Annotated[int | None, flags.count("The most sampler steps. Default: 20000.")] = None,
+    stops_at_preview: Annotated[
+        bool, typer.Option("--preview", help="Show and draw what was read, and do not fit.")
+    ] = False,
     keys: flags.Keys = None,
     behaviour: flags.Behaviour = None,
     seed: Annotated[int, typer.Option(help="Seeds the search and the sampler.")] = 0,
@@ -256,7 +260,7 @@ def fit(
     given = {name: context.params[name] for name in names}
     given["policy"] = shell.one_policy(policy)
     shell.show(
-        lambda: experiments.fit(
+        lambda: (experiments.preview if stops_at_preview else experiments.fit)(
             scenario, data, observe, estimate or (), **given, **_options(context)
         ),
         as_json,

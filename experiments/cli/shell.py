@@ -17,6 +17,7 @@ from experiments.running.interrupts import interruptible
 
 if TYPE_CHECKING:
     from experiments.commands.calibrate import Calibration
+    from experiments.inference.preview import Preview
     from experiments.reporting.result import Result
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -128,7 +129,7 @@ def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
     return grid
 
 
-def show(work: Callable[[], Result | Calibration], as_json: bool) -> None:
+def show(work: Callable[[], Result | Calibration | Preview], as_json: bool) -> None:
     with _reporting_interrupts(), reporting_errors():
         from experiments.reporting.terminal import print_document
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from datetime import date
 from itertools import product
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from abm.engines import is_counted
 from experiments.ensembles.design import DETERMINISTIC, Arm, Design
@@ -12,14 +14,17 @@ from experiments.ensembles.options import Options, Pairs, named, once, whole_num
 from experiments.ensembles.unused_settings import unused_notes
 from experiments.inference.likelihood import Likelihood
 from experiments.inference.outcome import outcome_of
+from experiments.inference.preview import Preview, lines_about
 from experiments.inference.result import BEST_FIT, Fit, best_draw
 from experiments.inference.sampling import FIRST_ROUND
 from experiments.inference.sources import Source
 from experiments.inference.store import Store
-from experiments.running.workspace import Workspace
+from experiments.running.workspace import Workspace, folder_path
+from experiments.storage.files import digest
+from experiments.storage.manifest import fingerprint
 from meanfield.core.errors import InputError, warn
+from meanfield.fitting.data_source import Data
 from meanfield.fitting.draws import HIGHEST
-from meanfield.fitting.observed import Data
 from meanfield.fitting.problem import Problem, Question
 from meanfield.io.scenario_file import parse_number
 from meanfield.solving.loading import ScenarioLike
@@ -52,8 +57,70 @@ def fit(
     `observe` maps columns to the model's series, as in {"new_deaths": "deaths:delay=14"}, and
     `estimate` maps names to priors or lists them. `where` picks rows. `options` are `engine`
     ("curve", or "counts" for a particle filter), `seed`, `jobs`, `scheduler`, `out`, `progress` and
-    any parameter or setting.
+    any parameter or setting. It first prints a line about each series, unless `progress` is False.
     """
+    plan = _plan(
+        scenario,
+        data,
+        observe,
+        estimate,
+        noise=noise,
+        where=where,
+        policy=policy,
+        changing=changing,
+        hold_out=hold_out,
+        since=since,
+        until=until,
+        particles=particles,
+        steps=steps,
+        **options,
+    )
+    if plan.options.progress is not False:
+        # A notebook shows the error stream in red, and a program's output must stay as it is.
+        stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+        print(*lines_about(plan.likelihood.problem), sep="\n", file=stream, flush=True)
+    result = _run_fit(*plan)
+    warn(result.warnings)
+    return result
+
+
+def preview(
+    scenario: ScenarioLike, data: Data, observe: Pairs, estimate: Pairs = (), **arguments: Any
+) -> Preview:
+    """Read and check the data as `fit` would with the same arguments, and stop before fitting."""
+    design, likelihood, _, options = _plan(scenario, data, observe, estimate, **arguments)
+    result = Preview(likelihood.problem, [*design.arms[0].notes])
+    if folder := folder_path(design, options):
+        # The fit's own folder is left alone, since it may hold a finished fit.
+        mark = digest(fingerprint(design.to_keys()))[:6]
+        result.write_report(Path(f"{folder}-preview{'' if options.out is None else f'-{mark}'}"))
+    return result
+
+
+class _Plan(NamedTuple):
+    design: Design
+    likelihood: Likelihood
+    steps: int
+    options: Options
+
+
+def _plan(
+    scenario: ScenarioLike,
+    data: Data,
+    observe: Pairs,
+    estimate: Pairs = (),
+    *,
+    noise: str | None = None,
+    where: Pairs = (),
+    policy: PolicyLike = "none",
+    changing: Pairs = (),
+    hold_out: float = 0,
+    since: str | float | date | None = None,
+    until: str | float | date | None = None,
+    particles: int | None = None,
+    steps: int | None = None,
+    **options: Any,
+) -> _Plan:
     engine = options.pop("engine", DETERMINISTIC)
     if engine != DETERMINISTIC and not is_counted(engine):
         raise InputError("A fit needs a likelihood. Choose the engine `curve` or `counts`.")
@@ -96,9 +163,7 @@ def fit(
     question = problem.to_keys() | {"particles": particles}
     settings = {"policy": policy_label(policy)}
     design = Design("fit", (arm,), chosen.seed, engine, settings=settings, question=question)
-    result = _run_fit(design, Likelihood(problem, engine, particles), max_steps, chosen)
-    warn(result.warnings)
-    return result
+    return _Plan(design, Likelihood(problem, engine, particles), max_steps, chosen)
 
 
 def _run_fit(design: Design, likelihood: Likelihood, steps: int, options: Options) -> Fit:

@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from experiments.reporting.canvas import Canvas
 from experiments.reporting.style import colour, fitted, logarithmic, over_time
 from meanfield.core.quantities import Quantity
+from meanfield.core.wording import counted
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.priors import Prior
 from meanfield.fitting.problem import Problem
@@ -45,6 +46,30 @@ def draw_bands(
     return entries
 
 
+def as_read(problem: Problem, tables: Mapping[str, pd.DataFrame], *, canvas: Canvas) -> None:
+    """Draw each value across its period. Counts of unequal periods are drawn as rates."""
+    entries: dict[str, Artist] = {}
+    for series, axes in zip(problem.series, canvas.panels(tables, 2, 3.2), strict=True):
+        table, suffix = tables[series.label], ""
+        heights = table["observed"]
+        if series.tested:
+            heights, suffix = (
+                heights / table["tested"].where(table["tested"] > 0),
+                ", share positive",
+            )
+        elif series.is_count and series.over_step:
+            covered = (table["end"] - table["start"]) * series.coverage
+            usual = float(covered.median())
+            heights = heights * usual / covered
+            suffix = f", per {counted(usual, problem.scenario.time_unit).removeprefix('1 ')}"
+        axes.hlines(heights, table["start"], table["end"], color=MODEL)
+        entries |= _dots(axes, problem, series, table.assign(height=heights), "height", suffix)
+        if series.is_count:
+            axes.set_ylim(bottom=min(-0.02 * axes.get_ylim()[1], heights.min()))
+    if len(entries) > 1:
+        canvas.legend(entries)
+
+
 def residuals(problem: Problem, tables: Mapping[str, pd.DataFrame], *, canvas: Canvas) -> None:
     shown = {each.label: each for each in problem.series if each.fitted}
     entries: dict[str, Artist] = {}
@@ -57,7 +82,7 @@ def residuals(problem: Problem, tables: Mapping[str, pd.DataFrame], *, canvas: C
 
 
 def _dots(
-    axes: Axes, problem: Problem, series: Series, table: pd.DataFrame, column: str
+    axes: Axes, problem: Problem, series: Series, table: pd.DataFrame, column: str, suffix: str = ""
 ) -> dict[str, Artist]:
     entries: dict[str, Artist] = {}
     size = 4 if len(table) < 80 else 2.5
@@ -67,7 +92,7 @@ def _dots(
     ):
         if len(rows := table[table["fitted"] == is_fitted]):
             (entries[label],) = axes.plot(rows["start"], rows[column], mfc=face, ms=size, **DOT)
-    title = series.column + (f" (as {series.of})" if series.column != series.of else "")
+    title = series.column + (f" (as {series.of})" if series.column != series.of else "") + suffix
     over_time(axes, problem.scenario, Quantity(title, "number"))
     axes.margins(x=0.015)
     return entries

@@ -36,6 +36,8 @@ def with_noise(
     if series.noise == "normal":
         return expected + series.option("sd", values) * rng.normal(size=expected.shape)
     means = np.nan_to_num(expected).clip(0, 1e12)
+    if series.noise == "binomial":
+        return rng.binomial(np.array(series.tested, int), series.chance(means)) + 0 * expected
     if series.noise == "negbin":
         size = series.size(values)
         means = rng.gamma(size, means / size)
@@ -83,6 +85,8 @@ def held_out(series: Sequence[Series], tables: Mapping[str, pd.DataFrame]) -> pd
             later = tables[each.label].iloc[each.used :]
             exposure = np.subtract(each.ends, each.starts) * each.coverage
             exposure = exposure if each.is_count and each.over_step else np.ones(len(exposure))
+            if each.tested:
+                exposure = np.maximum(each.tested, 1)
             naive = exposure[each.used :] * each.values[each.used - 1] / exposure[each.used - 1]
             rows[each.label] = {
                 "observations": len(later),

@@ -9,8 +9,8 @@ import pandas as pd
 from experiments.inference import predictions
 from experiments.reporting.document import Table
 from experiments.reporting.numbers import percent, significant, span
+from meanfield.fitting.clock import when
 from meanfield.fitting.measurement import Series
-from meanfield.fitting.preparing import when
 from meanfield.fitting.problem import Problem
 
 

@@ -113,12 +113,17 @@ def _up_to_the_horizon(series: Series, scenario: Scenario) -> Series:
     starts, ends, coverage = map(np.array, (series.starts, series.ends, series.coverage))
     gap = float(np.median(np.diff(ends))) if len(ends) > 1 else 0.0
     gap = series.step * max(1, round(gap / series.step))
-    later = np.arange(ends[-1] + gap, scenario.horizon + 1e-9, gap)
+    # The number of later tests is not known, so positives are not continued.
+    later = np.arange(ends[-1] + gap, 0 if series.tested else scenario.horizon + 1e-9, gap)
     starts = np.append(starts, later - gap * series.over_step)
     ends, coverage = np.append(ends, later), np.append(coverage, np.ones(len(later)))
     kept = ends <= scenario.horizon + 1e-9
     return replace(
-        series, starts=tuple(starts[kept]), ends=tuple(ends[kept]), coverage=tuple(coverage[kept])
+        series,
+        starts=tuple(starts[kept]),
+        ends=tuple(ends[kept]),
+        coverage=tuple(coverage[kept]),
+        tested=series.tested[: kept.sum()],
     )
 
 

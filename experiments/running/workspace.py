@@ -44,7 +44,7 @@ class Workspace:
     def open(cls, design: Design, options: Options) -> Iterator[Workspace]:
         with ExitStack() as stack:
             client = stack.enter_context(cluster.connected(options.scheduler))
-            path = _folder_path(design, options)
+            path = folder_path(design, options)
             design = as_first_stored(path, design) if path else design
             folder = stack.enter_context(Folder.claim(path, design)) if path else None
             # This comes last, so that the folder never takes an interrupt for a failed command.
@@ -77,7 +77,7 @@ class Workspace:
                 self.progress.remove_task(task.id)
 
 
-def _folder_path(design: Design, options: Options) -> Path | None:
+def folder_path(design: Design, options: Options) -> Path | None:
     if options.out is not None:
         return as_path(options.out, "out", "a folder's path")
     if options.out_under is None:

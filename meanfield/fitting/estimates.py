@@ -71,7 +71,9 @@ def unknowns_of(
             # This raises an error if the parameter cannot follow a schedule.
             scenario_at(dict.fromkeys([key, *drift.names], parameters[key] or 0.0), scenario)
     for name, (owner, option) in measurements.items():
-        if option in NOISE_OPTIONS and owner.fitted and getattr(owner, option) is None:
+        # Nothing says how many of those who are not new cases come for a test.
+        is_needed = option in NOISE_OPTIONS or (option == "odds_ratio" and owner.over_step)
+        if is_needed and owner.fitted and getattr(owner, option) is None:
             asked.setdefault(name, None)
 
     priors = {}
@@ -141,6 +143,9 @@ def _measurement_prior(series: Series, option: str, scenario: Scenario) -> tuple
     if option == "delay":
         median = given or DEFAULT_DELAY_DAYS / DAYS_IN[scenario.time_unit]
         return f"lognormal:{median},0.5", 0, math.inf
+    if option == "odds_ratio":
+        default = "lognormal:10,2" if series.over_step else "lognormal:1,1"
+        return f"lognormal:{given},1" if given else default, 0, math.inf
     if option == "dispersion":
         return f"exponential:{1 / given if given else 5}", 0, math.inf
     spread = given or np.std(series.values[: series.used]) or 1

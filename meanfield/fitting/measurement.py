@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.linalg import toeplitz
 from scipy.sparse import csr_matrix
-from scipy.special import gammainc, gammaln, xlogy
+from scipy.special import gammainc, gammaln, xlog1py, xlogy
 
 from meanfield.core.quantities import Floats, Ints, Numbers
 
 DELAY_SHAPE = 4
 """Delays are gamma distributed, with an sd of half their mean."""
+LONGEST_DELAY = 12
+"""Delays of over this many times their mean have a chance of 1e-17, and are left out."""
+OF_BINOMIAL_NOISE = ("tested", "odds_ratio", "part_share")
 LEAST_DISPERSION = 1e-8
 Values = Mapping[str, Any]
 """The unknowns' values by name. Each is one number, or an array with one for each draw."""
@@ -41,6 +44,12 @@ class Series:
     delay: float = 0.0
     dispersion: float | None = None
     sd: float | None = None
+    tested: tuple[float, ...] = ()
+    """With binomial noise, the number of tests among which each value counts the positives."""
+    odds_ratio: float | None = None
+    """How many times as likely to be tested those in the model's series are as other people."""
+    part_share: float = 1.0
+    """With binomial noise, the share of everyone that the tested group or place has."""
 
     @property
     def fitted(self) -> bool:
@@ -49,6 +58,8 @@ class Series:
     @property
     def options(self) -> list[str]:
         """The names of the measurement parameters that apply to this series."""
+        if self.noise == "binomial":
+            return ["odds_ratio", "delay"] if self.over_step else ["odds_ratio"]
         names = []
         if self.is_count and self.noise != "exact":
             names = ["reported", "delay"] if self.over_step else ["reported"]
@@ -65,27 +76,52 @@ class Series:
 
     def option(self, name: str, values: Values) -> Floats:
         """Return a measurement parameter as a column, with a row for each draw."""
-        return np.reshape(values.get(f"{self.label}.{name}", getattr(self, name) or 0.0), (-1, 1))
+        given = getattr(self, name) or float(name == "odds_ratio")
+        return np.reshape(values.get(f"{self.label}.{name}", given), (-1, 1))
 
     def expected(self, column: Floats, population: Numbers, values: Values) -> Floats:
         """Return the means by draw and observation, from the model's column by draw and row."""
         column = column[:, : self._weights.shape[1]]
         if (delays := self.option("delay", values)).any():
             spread = delay_weights(delays / self.step, column.shape[1])
-            pairs = zip(*np.broadcast_arrays(column, spread), strict=True)
+            draws = max(len(column), len(spread))
+            pairs = zip(
+                *(np.broadcast_to(x, (draws, x.shape[1])) for x in (column, spread)), strict=True
+            )
             column = np.array([np.convolve(own, each)[: len(own)] for own, each in pairs])
-        sums = (self._weights @ column.T).T
+        return self.means((self._weights @ column.T).T, population, values)
+
+    def windows(self, values: Values) -> list[tuple[int, Floats]]:
+        """Return each observation's first row of the path and the weights from there, for a draw.
+
+        The weighted sum of those rows is what `means` takes.
+        """
+        weights, delay = self._weights, self.option("delay", values)
+        spread = (
+            delay_weights(delay / self.step, weights.shape[1])[0] if delay.any() else np.ones(1)
+        )
+        found = []
+        for start, end in pairwise(weights.indptr.tolist()):
+            first = int(weights.indices[start]) - len(spread) + 1
+            found.append(
+                (
+                    max(first, 0),
+                    np.convolve(weights.data[start:end], spread[::-1])[max(-first, 0) :],
+                )
+            )
+        return found
+
+    def means(
+        self, sums: Floats, population: Numbers, values: Values, which: int | slice = slice(None)
+    ) -> Floats:
+        """Turn the model's sums over the periods that `which` selects into the means, by draw."""
         if not self.is_count:
             return sums
-        return sums.clip(0) * np.reshape(population, (-1, 1)) * self.option("reported", values)
-
-    def weights(self, population: Numbers, values: Values) -> Floats:
-        """Return the matrix that turns the model's column into the means, for one draw."""
-        weights = self._weights.toarray()
-        if (delay := self.option("delay", values)).any():
-            (spread,) = delay_weights(delay / self.step, weights.shape[1])
-            weights = weights @ np.tril(toeplitz(spread))
-        return weights * population * self.option("reported", values) if self.is_count else weights
+        if self.noise != "binomial":
+            return sums.clip(0) * np.reshape(population, (-1, 1)) * self.option("reported", values)
+        share = (sums / (self.part_share * self._relative_lengths[which])).clip(0, 1)
+        weighted = share * self.option("odds_ratio", values)
+        return self._trials[which] * weighted / (weighted + 1 - share)
 
     def log_likelihoods(
         self, expected: Floats, values: Values, which: int | slice = slice(None)
@@ -98,6 +134,10 @@ class Series:
             if self.noise == "normal":
                 sd = self.option("sd", values)
                 return -(((seen - expected) / sd) ** 2 + np.log(2 * np.pi * sd**2)) / 2
+            if self.noise == "binomial":
+                trials, chance = self._trials[which], self.chance(expected, which)
+                ways = gammaln(trials + 1) - gammaln(seen + 1) - gammaln(trials - seen + 1)
+                return ways + xlogy(seen, chance) + xlog1py(trials - seen, -chance)
             shared = xlogy(seen, expected) - gammaln(seen + 1)
             if self.noise == "poisson":
                 return shared - expected
@@ -108,14 +148,22 @@ class Series:
     def variance(self, expected: Floats, values: Values) -> Floats:
         if self.noise == "normal":
             return self.option("sd", values) ** 2 + 0 * expected
+        if self.noise == "binomial":
+            return expected * (1 - self.chance(expected))
         return expected + expected**2 * self.option("dispersion", values)
+
+    def chance(self, expected: Floats, which: int | slice = slice(None)) -> Floats:
+        """Return the chance that a test is positive, from the expected positives."""
+        return (expected / np.maximum(self._trials[which], 1)).clip(0, 1)
 
     def size(self, values: Values) -> Floats:
         """Return the negative binomial's size. Its variance is mean + mean² / size."""
         return 1 / np.maximum(self.option("dispersion", values), LEAST_DISPERSION)
 
     def to_keys(self) -> dict[str, Any]:
-        return {n: [*x] if isinstance(x, tuple) else x for n, x in asdict(self).items()}
+        keys = {n: [*x] if isinstance(x, tuple) else x for n, x in asdict(self).items()}
+        # Without them, a fit has the description under which earlier versions stored it.
+        return {n: x for n, x in keys.items() if self.tested or n not in OF_BINOMIAL_NOISE}
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> Series:
@@ -123,6 +171,16 @@ class Series:
             n: tuple(x) if isinstance(x, list) else x for n, x in keys.items()
         }
         return cls(**fields)
+
+    @cached_property
+    def _trials(self) -> Floats:
+        return np.array(self.tested)
+
+    @cached_property
+    def _relative_lengths(self) -> Floats:
+        """The time that each value of a flow covers, over the usual time. It is 1 for a level."""
+        covered = np.subtract(self.ends, self.starts) * self.coverage
+        return covered / np.median(covered) if self.over_step else np.ones(len(covered))
 
     @cached_property
     def _weights(self) -> csr_matrix:
@@ -139,7 +197,8 @@ def delay_weights(means: Floats, steps: int) -> Floats:
 
     `means` is a column of mean delays, in steps. Events are spread evenly over their step.
     """
-    edges = np.arange(-1, steps + 1).clip(0)
+    longest = np.ceil(LONGEST_DELAY * np.nan_to_num(means).max()) + 2
+    edges = np.arange(-1, int(min(steps, longest)) + 1).clip(0)
     scaled = edges * DELAY_SHAPE / np.maximum(means, 1e-12)
     integral = edges * gammainc(DELAY_SHAPE, scaled) - means * gammainc(DELAY_SHAPE + 1, scaled)
     return np.diff(integral, 2).clip(0)

@@ -1,31 +1,23 @@
-"""What a user says was observed, as in `newDeaths=deaths:delay=2`, and its readings."""
+"""What a user says was observed, as in `newDeaths=deaths:delay=2`."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
-from pathlib import Path
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import pandas as pd
-
-from meanfield.core.dates import ORDERS, time_of
+from meanfield.core.columns import part_of
+from meanfield.core.dates import ORDERS
 from meanfield.core.errors import InputError, unknown
-from meanfield.core.timetables import parse_times
-from meanfield.io.observed_file import Readings, read_observed
-from meanfield.io.request import option_pairs, parse_request
+from meanfield.io.request import option_pairs
 from meanfield.io.scenario_file import parse_number
-from meanfield.io.sheets import Sheet
-from meanfield.io.streaming import Picks, picked_rows
-from meanfield.scenarios.base import Scenario
+from meanfield.io.streaming import Picks
+from meanfield.io.weeks import CALENDARS
 
-EXAMPLES = {
-    name: Path(__file__).parents[1] / "data" / f"{name}.csv" for name in ("boarding-school", "eyam")
-}
-NOISES = ("negbin", "poisson", "normal", "exact")
-NUMBERS = ("reported", "delay", "dispersion", "sd", "scale", "offset")
+NOISES = ("negbin", "poisson", "normal", "exact", "binomial")
+NUMBERS = ("reported", "delay", "dispersion", "sd", "scale", "offset", "odds_ratio")
+WHOLE_NUMBERS = {"year": (1900, 2199), "season_start": (1, 53)}
 FLAGS = {"true": True, "false": False}
 WORDS: dict[str, Mapping[str, str | bool]] = {
     "noise": {name: name for name in NOISES},
@@ -34,9 +26,12 @@ WORDS: dict[str, Mapping[str, str | bool]] = {
     "dated": {"start": False, "end": True},
     "dates": {name: name for name in ORDERS},
     "fit": FLAGS,
+    "add_up": FLAGS,
+    "gaps": {name: name for name in ("unknown", "zero", "included")},
+    "calendar": {name: name for name in CALENDARS},
+    "decimal": {"point": ".", "comma": ","},
 }
-OPTIONS = (*NUMBERS, *WORDS, "time", "file")
-Data: TypeAlias = str | Path | pd.DataFrame | pd.Series
+OPTIONS = (*NUMBERS, *WHOLE_NUMBERS, *WORDS, "time", "file", "sheet", "by", "tested")
 
 
 @dataclass
@@ -64,35 +59,15 @@ class Observed:
             raise unknown("option", picks[0][0], OPTIONS)
         return cls(column, of.strip(), options, picks)
 
-    def read(
-        self,
-        data: Data,
-        where: Picks,
-        time_unit: str,
-        is_count: bool,
-        sheets: dict[Hashable, Sheet],
-    ) -> Readings:
-        """Read this series. `sheets` caches the selected rows, since a large file is slow."""
-        source = self.options.get("file", data)
-        picks = self.picks if "file" in self.options else where
-        order = self.options.get("dates")
-        if isinstance(source, str | Path):
-            request = parse_request(EXAMPLES.get(str(source), source))
-            if request.scale or request.column:
-                raise InputError("Give the column and its scale in --observe, not after the file.")
-            source = request.path
-            picks = [*request.picks, *picks]
-            order = order or request.dates
-        elif not isinstance(source, pd.DataFrame | pd.Series):
-            raise InputError(f"A {type(source).__name__} is no data. Give a file or a DataFrame.")
-        key = (source if isinstance(source, Path) else id(source), *picks)
-        if isinstance(source, pd.Series):
-            source = source.rename_axis(source.index.name or "time").to_frame(self.column)
-        if key not in sheets:
-            sheets[key] = picked_rows(source, picks)
-        clock = self.options.get("time")
-        are_whole = is_count and "scale" not in self.options
-        return read_observed(sheets[key], self.column, time_unit, clock, order, are_whole)
+    @property
+    def by(self) -> tuple[str, ...]:
+        """The columns whose labels divide the rows among the model's groups or places."""
+        given = self.options.get("by", ())
+        return tuple(map(str.strip, given.split(",") if isinstance(given, str) else given))
+
+    def for_part(self, part: str) -> Observed:
+        """Return what is observed of one group or place, or of everyone if `part` is empty."""
+        return replace(self, column=part_of(self.column, part), of=part_of(self.of, part))
 
 
 def _option(name: str, value: object) -> object:
@@ -100,23 +75,18 @@ def _option(name: str, value: object) -> object:
         if (word := str(value).lower()) not in WORDS[name]:
             raise unknown(f"value of {name}", value, WORDS[name])
         return WORDS[name][word]
-    if name not in NUMBERS:
+    if name not in (*NUMBERS, *WHOLE_NUMBERS):
         return value
     number = parse_number(name, value)
+    if name in WHOLE_NUMBERS:
+        low, high = WHOLE_NUMBERS[name]
+        if number % 1 or not low <= number <= high:
+            raise InputError(f"{name} = {number:g} is not valid. Give {low} to {high}.")
+        return int(number)
     if name == "reported" and not 0 < number <= 1:
         raise InputError(f"reported = {number:g} is not valid. Give a share above 0, up to 1.")
     if name in ("delay", "dispersion") and number < 0:
         raise InputError(f"{name} = {number:g} is not valid. Give 0 or more.")
-    if name == "sd" and number <= 0:
+    if name in ("sd", "odds_ratio") and number <= 0:
         raise InputError(f"{name} = {number:g} is not valid. Give more than 0.")
     return number
-
-
-def time_on(scenario: Scenario, given: object) -> float:
-    """Convert a number or a date to a time on the scenario's clock."""
-    (time,) = parse_times([given])
-    if not isinstance(time, str):
-        return time
-    if scenario.start_date is None:
-        raise InputError(f"{time} is a date, but the data have none. Give a number.")
-    return time_of(datetime.fromisoformat(time), scenario.start_date, scenario.time_unit)

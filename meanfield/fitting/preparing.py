@@ -3,61 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from meanfield.core.dates import DAYS_IN, moment_at
+from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import InputError
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Bools, Floats
 from meanfield.core.wording import counted
 from meanfield.fitting import tidying
+from meanfield.fitting.clock import step_of, time_on, when
 from meanfield.fitting.measurement import Series
 from meanfield.fitting.observables import SeriesKind
-from meanfield.fitting.observed import Observed, time_on
+from meanfield.fitting.observed import Observed
+from meanfield.fitting.reporting_periods import ReportingPeriods
 from meanfield.fitting.tidying import TIME_TOLERANCE, Periods
 from meanfield.io.observed_file import Readings
-from meanfield.model.specification import disease_of, model_of
+from meanfield.model.specification import disease_of
+from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 
-MEASUREMENT_OPTIONS = ("reported", "delay", "dispersion", "sd")
+MEASUREMENT_OPTIONS = ("reported", "delay", "dispersion", "sd", "odds_ratio")
 LONG_DELAY_DAYS = 60
 
 
-def step_of(scenario: Scenario) -> float:
-    return model_of(scenario).row_interval
-
-
-def when(scenario: Scenario, time: float) -> str:
-    """Format a time for a message: as a date if the scenario has dates, or else as "week 3"."""
-    if scenario.start_date is None:
-        return f"{scenario.time_unit} {time:.6g}"
-    return moment_at(time, scenario.start_date, scenario.time_unit).date().isoformat()
+class ReadSeries(NamedTuple):
+    observed: Observed
+    kind: SeriesKind
+    readings: Readings
+    tested: Readings | None = None
+    """The numbers tested, if the `readings` are the positives among them."""
 
 
 class Preparation:
     """Turns one column's readings into `periods`. `notes` says what was assumed or changed."""
 
-    def __init__(
-        self,
-        observed: Observed,
-        readings: Readings,
-        kind: SeriesKind,
-        scenario: Scenario,
-        window: tuple[object, object],
-    ) -> None:
-        self.observed, self.kind, self.scenario = observed, kind, scenario
-        self.notes = [readings.note] if readings.note else []
-        is_dated = isinstance(readings.times[0], str)
-        self._day = 1 / DAYS_IN[scenario.time_unit] if is_dated else 0.0
+    def __init__(self, read: ReadSeries, scenario: Scenario, window: tuple[object, object]) -> None:
+        self.observed, self.kind, self.scenario = read.observed, read.kind, scenario
+        readings, options = read.readings, read.observed.options
+        self.notes = [*readings.notes]
+        self._day = 1 / DAYS_IN[scenario.time_unit] if readings.first_date else 0.0
         """The length of a day in the scenario's unit, or 0 if the readings have no dates."""
-        options = observed.options
-        times = np.array([time_on(scenario, time) for time in readings.times])
-        values = np.multiply(readings.values, options.get("scale", 1)) + options.get("offset", 0)
-        periods = Periods.whole(times, times, values.round(9))
-        if kind.over_step:
-            periods = self._over_periods(periods, readings)
-        self.periods = self._within(periods, *window)
+        self._first, self._last = self._time(window[0], -np.inf), self._time(window[1], np.inf)
+        self._was_cut = False
+        self._are_totals: bool | None = options.get("cumulative")
+        self._tested: Periods | None = None
+        if readings.is_line_list and not (self.kind.is_count and self.kind.over_step):
+            raise InputError("A list of cases shows a flow. Observe one, such as cases or deaths.")
+        self._check_faults(readings, read.tested)
+        times = self._times(readings)
+        values = np.array([item.value for item in readings.items])
+        values = (values * options.get("scale", 1) + options.get("offset", 0)).round(9)
+        if read.tested:
+            self.periods, self._tested = self._with_tested(readings, read.tested, times, values)
+        else:
+            self.periods = self._within(self._periods(readings, times, values))
         unit, delay = scenario.time_unit, options.get("delay", 0)
         if unit != "day" and delay * DAYS_IN[unit] > LONG_DELAY_DAYS:
             self.notes.append(
@@ -72,10 +72,14 @@ class Preparation:
         if early.any():
             self.notes.append(f"{early.sum():,} reading(s) before time 0 are left out.")
         self.periods = self._on_steps(self.periods.where(~early))
+        if self._tested:
+            self._tested = self._on_steps(self._tested.where(~early))
 
     def series(self, label: str, noise: str | None, fitted_until: float) -> Series:
         options, periods = self.observed.options, self.periods
         default_noise = (noise or "negbin") if self.kind.is_count else "normal"
+        if self._tested:
+            default_noise = "binomial"
         is_fitted = periods.ends <= fitted_until + TIME_TOLERANCE
         made = Series(
             label=label,
@@ -90,68 +94,96 @@ class Preparation:
             values=tuple(periods.values.tolist()),
             coverage=tuple(periods.coverage.tolist()),
             used=int(is_fitted.sum()) if options.get("fit", True) else 0,
+            tested=tuple(self._tested.values.tolist()) if self._tested else (),
+            part_share=self._part_share() if self._tested else 1.0,
             **{name: options[name] for name in MEASUREMENT_OPTIONS if name in options},
         )
         if problem := next(self._problems(made), ""):
             raise InputError(problem)
         return made
 
-    def _over_periods(self, read: Periods, readings: Readings) -> Periods:
-        options, times, values = self.observed.options, read.starts, read.values
-        totals = self.kind.is_count and options.get("cumulative")
-        if totals is None:
-            totals = tidying.are_totals(readings.title, values)
-            if totals:
-                self.notes.append("read as running totals (`cumulative=false` overrules that).")
-        if totals:
-            periods = self._of_totals(times, values)
-        else:
-            periods = self._of_counts(times, values, readings)
-        return self._corrected(periods) if self.kind.is_count else periods
+    def _time(self, given: object, default: float) -> float:
+        return default if given is None else time_on(self.scenario, given)
 
-    def _of_totals(self, times: Floats, values: Floats) -> Periods:
-        marks_ends = self.observed.options.get("dated")
-        if self._day and marks_ends is not None:
-            raise InputError("A running total is that at the end of its date. Remove `dated`.")
-        edges = times + (np.diff(times).min(initial=np.inf) if marks_ends is False else self._day)
-        if not self._day and marks_ends is None:
-            self.notes.append(
-                f"the total at {when(self.scenario, times[-1])} is that at this very time. If it "
-                "includes the period that starts then, give `dated=start`."
-            )
-        if values[0]:
-            self.notes.append(
-                f"the first total, {values[0]:,.10g}, is of an unknown period, and is left out."
-            )
-        return Periods.whole(edges[:-1], edges[1:], np.diff(values))
+    def _part_share(self) -> float:
+        strata, part = strata_of(self.scenario), self.observed.of.partition("[")[2][:-1]
+        return float(strata.shares[strata.parts[part]].sum()) if part else 1.0
 
-    def _of_counts(self, times: Floats, values: Floats, readings: Readings) -> Periods:
+    def _check_faults(self, readings: Readings, tested: Readings | None) -> None:
+        """Raise the error of the first row that cannot be read and may be in the chosen dates."""
+        faults = (*readings.faults, *(tested.faults if tested else ()))
+        for earliest, latest, message in faults:
+            low, high = self._time(earliest, -np.inf), self._time(latest, np.inf)
+            if high >= self._first and low < self._last + self._day + TIME_TOLERANCE:
+                raise InputError(message)
+        if faults:
+            self.notes.append(
+                f"{counted(len(faults), 'row')} outside the chosen dates cannot be read, and are "
+                f"left out. The first is {faults[0].message}"
+            )
+
+    def _times(self, readings: Readings) -> Floats:
+        """Return the times on the scenario's clock, without times of day if those do not matter."""
+        times = np.array([time_on(self.scenario, item.time) for item in readings.items])
+        if not self._day:
+            return times
+        days = np.floor(times / self._day + TIME_TOLERANCE) * self._day
+        is_daily = np.diff(days) > TIME_TOLERANCE
+        if np.allclose(days, times, rtol=0, atol=1e-9):
+            return times
+        if not self.kind.over_step and _is_on_step(times, step_of(self.scenario)).all():
+            return times
+        if is_daily.all():
+            self.notes.append("the times of day are ignored.")
+            return days
+        if not np.allclose(np.diff(times), times[1] - times[0]) and is_daily.mean() > 0.5:
+            first, second = readings.items[is_daily.argmin() :][:2]
+            raise InputError(f"{first.where} and {second.where} are of the same day. Keep one.")
+        return times
+
+    def _periods(self, readings: Readings, times: Floats, values: Floats) -> Periods:
+        if not self.kind.over_step:
+            if self.observed.options.get("gaps") == "zero":
+                values = np.nan_to_num(values)
+            if (missing := np.isnan(values)).any():
+                self.notes.append(f"{counted(int(missing.sum()), 'cell')} with no value.")
+            return Periods.whole(times, times, values).where(~missing)
         options = self.observed.options
-        dates = pd.DatetimeIndex(readings.times if self._day else [])
-        marks_ends = options.get(
-            "dated", readings.marks_ends or (len(dates) > 1 and dates.is_month_end.all())
-        )
-        months, step = dates.days_in_month.to_numpy(), step_of(self.scenario)
-        periods = tidying.periods_of(times, values, months, self._day, marks_ends, step)
-        lengths, days = periods.ends - periods.starts, DAYS_IN[self.scenario.time_unit]
-        if (
-            "dated" not in options
-            and lengths[0] > self._day + TIME_TOLERANCE
-            and (self._day or times[0])
-        ):
-            side, other = ("up to", "start") if marks_ends else ("from", "end")
-            self.notes.append(
-                f"the value of {when(self.scenario, times[0])} is taken to cover the "
-                f"{lengths[0] * days:.6g} day(s) {side} then. If not, give `dated={other}`."
-            )
-        if (missing := periods.ends[-1] - periods.starts[0] - lengths.sum()) > 0.02 * lengths[0]:
-            self.notes.append(
-                f"{missing * days:,.6g} day(s) have no reading, and are not taken for zeros."
-            )
+        if "tested" in options:  # a share of positives is right whatever period it covers
+            options = {"gaps": "unknown"} | options
+            if options["gaps"] != "unknown":
+                raise InputError("`gaps` does not apply beside `tested`. Remove it.")
+        reporting = ReportingPeriods(readings, options, self.scenario, self.kind.is_count)
+        is_chosen = (times > self._first - TIME_TOLERANCE) & (times < self._last + TIME_TOLERANCE)
+        periods = reporting(times, values, is_chosen, self._are_totals)
+        self._are_totals = reporting.are_totals
+        self.notes += reporting.notes
+        if self.kind.is_count and "tested" not in options:
+            # A line list has each case at its own date, so a peak in it is no late report.
+            return self._corrected(periods, options.get("backlogs", not readings.is_line_list))
         return periods
 
-    def _corrected(self, periods: Periods) -> Periods:
-        values, options = periods.values, self.observed.options
+    def _with_tested(
+        self, positives: Readings, tested: Readings, times: Floats, values: Floats
+    ) -> tuple[Periods, Periods]:
+        """Return the periods of the positives and of the tests, from the rows that have both."""
+        by_time = {item.time: item.value for item in tested.items}
+        tests = np.array([by_time.get(item.time, np.nan) for item in positives.items])
+        found = [
+            self._periods(positives, times, x) for x in (values + 0 * tests, tests + 0 * values)
+        ]
+        return self._within(found[0]), self._within(found[1])
+
+    def _corrected(self, periods: Periods, spreads_backlogs: bool) -> Periods:
+        unreported = tidying.days_without_reports(periods, self._day)
+        if spreads_backlogs and unreported.any():
+            self.notes.append(
+                f"from {when(self.scenario, periods.starts[unreported.argmax()])}, the same days "
+                "of each week have 0. They are taken for days with no report, whose cases are in "
+                "the next count (`backlogs=keep` leaves the zeros)."
+            )
+            periods = tidying.joined_to_the_next(periods, unreported)
+        values = periods.values
         if (values < 0).any():
             self.notes.append(
                 f"{(values < 0).sum()} negative count(s), {values[values < 0].sum():,.10g} in all, "
@@ -161,7 +193,7 @@ class Preparation:
             values = tidying.without_negatives(values)
         lengths = periods.ends - periods.starts
         daily = len(values) and np.isclose(np.median(lengths), self._day)
-        backlogs = tidying.backlogs_in(values) if daily and options.get("backlogs", True) else []
+        backlogs = tidying.backlogs_in(values) if daily and spreads_backlogs else []
         for day in backlogs:
             if np.isclose(lengths[day], self._day):
                 self.notes.append(
@@ -171,9 +203,8 @@ class Preparation:
                 values = tidying.spread_back(values, day)
         return periods._replace(values=values)
 
-    def _within(self, periods: Periods, since: object, until: object) -> Periods:
-        first = -np.inf if since is None else time_on(self.scenario, since)
-        last = np.inf if until is None else time_on(self.scenario, until)
+    def _within(self, periods: Periods) -> Periods:
+        first, last = self._first, self._last
         if self.kind.over_step:
             last += self._day  # the window includes the whole of its last date
         periods = periods.where(
@@ -194,8 +225,15 @@ class Preparation:
             "period begins."
         )
         if self.kind.over_step:
-            if (summed := tidying.by_steps(periods, step, not self.kind.is_count)) is None:
+            if tidying.lie_across_steps(periods, step):
                 raise misplaced
+            summed, cuts = tidying.by_steps(periods, step, not self.kind.is_count)
+            if cuts:
+                self._was_cut = True
+                self.notes.append(
+                    f"{counted(cuts, 'period')} did not end with a step of the model, so a part of "
+                    "each was moved to the neighbouring period, in proportion to time."
+                )
             if len(summed.values) < len(periods.values):
                 how = "added up" if self.kind.is_count else "averaged"
                 self.notes.append(
@@ -203,7 +241,7 @@ class Preparation:
                     f"of the model's steps, of which {(summed.coverage < 1).sum()} are partial."
                 )
             return summed
-        on_step = np.abs((periods.starts / step + 0.5) % 1 - 0.5) < 1e-4
+        on_step = _is_on_step(periods.starts, step)
         if not (on_step.any() if is_discrete else on_step.all()):
             raise misplaced
         if not on_step.all():
@@ -215,8 +253,25 @@ class Preparation:
         inapplicable = set(MEASUREMENT_OPTIONS) - set(series.options)
         if not series.over_step:
             inapplicable |= {"cumulative", "backlogs", "dated"}
+            if options.get("gaps") == "included":
+                inapplicable.add("gaps")
         elif not series.is_count:
             inapplicable |= {"cumulative", "backlogs"}
+        if series.tested:
+            inapplicable |= {"backlogs"}
+        if (series.noise == "binomial") != bool(series.tested):
+            yield "Binomial noise and tested=COLUMN go together. Give `tested`, and no other noise."
+        if series.tested and not series.is_count:
+            yield f"{series.of} is an index, so nobody is tested for it. Remove `tested`."
+        if (
+            series.tested
+            and (bad := (values > series.tested) | (np.mod(series.tested, 1) > 0)).any()
+        ):
+            at = int(bad.argmax())
+            yield (
+                f"{values[at]:g} positives among {series.tested[at]:g} tested, at "
+                f"{when(self.scenario, series.starts[at])}, is not possible. Check the columns."
+            )
         if idle := inapplicable & options.keys():
             kind = "a flow" if series.over_step else "a level"
             yield (
@@ -230,7 +285,7 @@ class Preparation:
                 f"{values[bad][0]:g} at {when(self.scenario, series.starts[bad.argmax()])} is no "
                 "count of people. Give raw counts, a `scale`, or noise=normal."
             )
-        if series.noise == "exact" and min(series.coverage) < 1:
+        if series.noise == "exact" and (min(series.coverage) < 1 or self._was_cut):
             yield "Exact counts must cover whole steps. Fill the gaps, or choose another noise."
         counts_people = series.is_count and series.of not in disease_of(self.scenario).not_people
         most_people = (2 if series.over_step else 1) * self.scenario.population
@@ -241,3 +296,7 @@ class Preparation:
             )
         if options.get("fit", True) and not series.used:
             yield "--hold-out leaves nothing to fit. Lower it."
+
+
+def _is_on_step(times: Floats, step: float) -> Bools:
+    return np.abs((times / step + 0.5) % 1 - 0.5) < 1e-4

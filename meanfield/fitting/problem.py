@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,15 +13,16 @@ import numpy as np
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.quantities import Numbers
+from meanfield.core.wording import listed
+from meanfield.fitting.clock import step_of, when
+from meanfield.fitting.data_source import Data, DataSource
 from meanfield.fitting.draws import Draw, policy_at, scenario_at
 from meanfield.fitting.estimates import unknowns_of
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.observables import SeriesKind, observables
-from meanfield.fitting.observed import NOISES, Data, Observed
-from meanfield.fitting.preparing import Preparation, step_of, when
+from meanfield.fitting.observed import NOISES, Observed
+from meanfield.fitting.preparing import Preparation, ReadSeries
 from meanfield.fitting.unknowns import Unknowns
-from meanfield.io.observed_file import Readings
-from meanfield.io.sheets import Sheet
 from meanfield.io.streaming import Picks
 from meanfield.policy.policies import Policy, with_dates_resolved
 from meanfield.policy.rules import NO_CONTAINMENT
@@ -109,21 +110,18 @@ class Question:
         scenario = scenario.agents_reference()
         kinds = observables(scenario, scenario.solve(NO_CONTAINMENT).path)
         read = self._read(scenario, kinds)
-        dates = [each.times[0][:10] for _, each in read if isinstance(each.times[0], str)]
+        dates = [*filter(None, (each.readings.first_date for each in read))]
         if dates and not scenario.start_date:
-            scenario = self._starting_with_data(
-                scenario.replace(start_date=min(dates)), read, kinds
-            )
+            scenario = self._starting_with_data(scenario.replace(start_date=min(dates)), read)
             notes.append(
                 f"Time 0 is {scenario.start_date}, where the fitted data begin, so the first cases "
                 "are placed there. `start_date` moves it."
             )
-        prepared = [self._prepared(*each, kinds, scenario) for each in read]
+        prepared = [self._prepared(each, scenario) for each in read]
         for each in prepared:
-            column = each.observed.column
-            with naming(column):
+            with naming(each.observed.column):
                 each.place()
-            notes += [f"{column}: {note}" for note in each.notes]
+        notes += _notes_of(prepared)
         series = self._series(prepared)
         as_given = _with_horizon_covering(scenario, max(s.ends[-1] for s in series), notes)
         scenario, held = as_given.with_calibration_fixed()
@@ -141,53 +139,46 @@ class Question:
             notes.append(f"The calibrated `{'` and `'.join(held)}` stay as in the given scenario.")
         return _with_steps_for_delays(Problem(scenario, policy, series, unknowns), notes), notes
 
-    def _read(
-        self, scenario: Scenario, kinds: Mapping[str, SeriesKind]
-    ) -> list[tuple[Observed, Readings]]:
+    def _read(self, scenario: Scenario, kinds: Mapping[str, SeriesKind]) -> list[ReadSeries]:
         if not self.observe:
             raise InputError("Say what the data show, as in --observe new_deaths=deaths.")
         if self.noise not in (None, *NOISES):
             raise unknown("noise", self.noise, NOISES)
-        read = []
-        sheets: dict[Hashable, Sheet] = {}
+        read, source = [], DataSource(self.data, self.where, scenario)
         for column, given in self.observe:
             with naming(column):
                 observed = Observed.parse(column, given)
                 if observed.of not in kinds:
                     raise unknown("series", observed.of, kinds)
-            is_count = kinds[observed.of].is_count
-            readings = observed.read(self.data, self.where, scenario.time_unit, is_count, sheets)
-            read.append((observed, readings))
+                if observed.by and "[" in observed.of:
+                    raise InputError("`by` picks the groups or places itself. Remove the brackets.")
+            by_part, tests = source.read(observed, column), observed.options.get("tested")
+            tested = source.read(observed, tests) if tests else {}
+            for part, readings in by_part.items():
+                own = observed.for_part(part)
+                if own.of not in kinds:
+                    raise InputError(f"The model has no {observed.of} for {part}. Remove `by`.")
+                read.append(ReadSeries(own, kinds[own.of], readings, tested.get(part)))
         return read
 
-    def _prepared(
-        self,
-        observed: Observed,
-        readings: Readings,
-        kinds: Mapping[str, SeriesKind],
-        scenario: Scenario,
-    ) -> Preparation:
-        with naming(observed.column):
-            return Preparation(observed, readings, kinds[observed.of], scenario, self.window)
+    def _prepared(self, read: ReadSeries, scenario: Scenario) -> Preparation:
+        with naming(read.observed.column):
+            return Preparation(read, scenario, self.window)
 
-    def _starting_with_data(
-        self,
-        scenario: Scenario,
-        read: Sequence[tuple[Observed, Readings]],
-        kinds: Mapping[str, SeriesKind],
-    ) -> Scenario:
+    def _starting_with_data(self, scenario: Scenario, read: Sequence[ReadSeries]) -> Scenario:
         """Return the scenario with time 0 at the start of the first fitted period."""
-        dated = [(observed, data) for observed, data in read if isinstance(data.times[0], str)]
-        fitted = [(obs, data) for obs, data in dated if obs.options.get("fit", True)] or dated
-        first = min(self._prepared(*each, kinds, scenario).periods.starts[0] for each in fitted)
+        dated = [each for each in read if each.readings.first_date]
+        fitted = [each for each in dated if each.observed.options.get("fit", True)] or dated
+        first = min(self._prepared(each, scenario).periods.starts[0] for each in fitted)
         return scenario.replace(start_date=when(scenario, first))
 
     def _series(self, prepared: Sequence[Preparation]) -> tuple[Series, ...]:
         fitted = [each for each in prepared if each.observed.options.get("fit", True)]
         if not fitted:
             raise InputError("No series is fitted. Remove fit=false from one.")
+        own = {"noise"} if self.noise == "binomial" else {"noise", "tested"}
         if self.noise and not any(
-            p.kind.is_count and "noise" not in p.observed.options for p in prepared
+            p.kind.is_count and own.isdisjoint(p.observed.options) for p in prepared
         ):
             raise InputError("--noise is for counts with no noise of their own. Remove it.")
         until = max(each.periods.ends[-1] for each in fitted) - self.hold_out
@@ -199,6 +190,15 @@ class Question:
             with naming(column):
                 series[label] = each.series(label, self.noise, until)
         return tuple(series.values())
+
+
+def _notes_of(prepared: Sequence[Preparation]) -> list[str]:
+    """Return each note once, after the columns that it is about."""
+    columns: dict[str, dict[str, None]] = {}
+    for each in prepared:
+        for note in each.notes:
+            columns.setdefault(note, {})[each.observed.column] = None
+    return [f"{listed([*names], 4)}: {note}" for note, names in columns.items()]
 
 
 def _with_steps_for_delays(problem: Problem, notes: list[str]) -> Problem:

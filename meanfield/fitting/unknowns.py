@@ -14,8 +14,8 @@ import numpy as np
 from meanfield.core.dates import DAYS_IN
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
+from meanfield.fitting.clock import time_on
 from meanfield.fitting.draws import later_name
-from meanfield.fitting.observed import time_on
 from meanfield.fitting.priors import Prior
 from meanfield.io.scenario_file import parse_number
 from meanfield.scenarios.base import Scenario

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from meanfield.core.errors import InputError
 from meanfield.io.notes import is_value
@@ -13,24 +13,31 @@ _DELIMITERS = ",;\t|"
 _DIGITS = re.compile(r"\d[\d.]* ?%?")
 
 
-def read_delimited(text: str, source: str) -> list[Sheet]:
+def read_delimited(text: str, source: str, also: str = "") -> list[Sheet]:
     """Split the text once by each possible delimiter. The header later shows which is right."""
-    declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
-    candidates = dict.fromkeys((declared[1] if declared else "") + _DELIMITERS)
-    delimiters = [mark for mark in candidates if mark in text and mark not in '" '] or [","]
-    return [
-        Sheet(source, filled_rows(_rows(text, delimiter, source), source), delimiter)
-        for delimiter in delimiters
-    ]
+    declared = re.match(r'"?sep=([^" ])', text, re.IGNORECASE)
+    candidates = dict.fromkeys((declared[1] if declared else "") + _DELIMITERS + also)
+    sheets = []
+    for delimiter in [mark for mark in candidates if mark in text and mark != "\n"] or [","]:
+        found = records(io.StringIO(text), delimiter, source)
+        rows = (Row(line, [*map(Cell.from_text, fields)]) for line, _, fields in found)
+        sheets.append(Sheet(source, filled_rows(rows, source), delimiter))
+    return sheets
 
 
-def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def records(
+    lines: Iterable[str], delimiter: str, source: str
+) -> Iterator[tuple[int, int, list[str]]]:
+    """Yield the first line, the last line and the fields of each row that is not blank.
+
+    All text is split into rows here, whether the file is read whole or in pieces.
+    """
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for fields in reader:
             if any(fields):
-                yield Row(line, [Cell.from_text(field) for field in fields])
+                yield line, reader.line_num, fields
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
@@ -43,7 +50,8 @@ def check_quotes(sheet: Sheet, width: int) -> None:
     for row in sheet.rows:
         for line in (line for cell in row.cells for line in cell.text.split("\n")[1:]):
             cells = [Cell.from_text(field) for field in line.split(sheet.delimiter)]
-            if len(cells) > width / 2 and sum(map(is_value, cells)) >= 2:
+            values = sum(map(is_value, cells))
+            if (len(cells) > width / 2 and values >= 2) or (len(cells) == width and values):
                 raise InputError(
                     f"{sheet.source}, row {row.number}: a quote opens here and takes in the "
                     "next rows. Close it or remove it."

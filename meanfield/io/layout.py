@@ -16,16 +16,23 @@ from meanfield.io.workbook import is_workbook, read_workbook
 MAX_TITLE_ROWS = 100
 
 
-def read_table(path: Path, columns: Sequence[Column]) -> InputTable:
+def read_table(path: Path, columns: Sequence[Column], sheet: str | None = None) -> InputTable:
     """Read the table with these columns. The file's content decides its format, not its name."""
-    return find_table(read_sheets(path), columns, path)
+    return find_table(read_sheets(path, sheet), columns, path)
 
 
-def read_sheets(path: Path) -> list[Sheet]:
+def read_sheets(path: Path, name: str | None = None, delimiters: str = "") -> list[Sheet]:
+    """Read a workbook's sheets, or only the one `name`d. Text may have further `delimiters`."""
     data = read_bytes(path)
     if is_workbook(data):
-        return read_workbook(data, path)
-    return read_delimited(decode(data, path), str(path))
+        return read_workbook(data, path, name)
+    no_sheets(path, name)
+    return read_delimited(decode(data, path), str(path), delimiters)
+
+
+def no_sheets(source: object, name: str | None) -> None:
+    if name is not None:
+        raise InputError(f"{source} is no workbook, so it has no sheets. Remove sheet={name}.")
 
 
 def top_rows(sheets: list[Sheet]) -> list[tuple[Sheet, Row]]:
@@ -72,7 +79,8 @@ def _find_header(sheets: list[Sheet], columns: Sequence[Column], path: Path) -> 
     for other, other_header in others:
         if other.source != sheet.source and not missing_columns(other_header, columns):
             raise InputError(
-                f"{sheet.source} and {other.source} both hold such a table. Hide or remove one."
+                f"{sheet.source} and {other.source} both hold such a table. Hide one, or choose "
+                "one after the file's name, as in :sheet=NAME."
             )
     return sheet, header
 

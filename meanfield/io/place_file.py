@@ -1,7 +1,6 @@
 """Places from a table with a row for each, which may be a region table of census figures."""
 
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,6 +9,7 @@ from meanfield.io import region_file
 from meanfield.io.columns import Column
 from meanfield.io.group_file import read_named_rows
 from meanfield.io.layout import read_sheets
+from meanfield.io.request import Request
 from meanfield.io.sheets import Cell, Row
 
 NAME = Column(
@@ -26,11 +26,12 @@ FROM_CENSUS = (
 _ONLY_IN_REGION_TABLES = [x for x in region_file.FIGURES if x.key in ("workers", "students")]
 
 
-def read_places(path: Path, known: Collection[str]) -> list[dict[str, Any]]:
+def read_places(request: Request, known: Collection[str]) -> list[dict[str, Any]]:
     """Read the places. Of a region table's parameters, only the `known` ones are returned."""
-    if any(_heads_a_region_table(row) for sheet in read_sheets(path) for row in sheet.rows):
-        return _from_regions(path, known)
-    places, are_counted = read_named_rows(path, NAME, "place")
+    sheets = read_sheets(request.path, request.sheet)
+    if any(_heads_a_region_table(row) for sheet in sheets for row in sheet.rows):
+        return _from_regions(request, known)
+    places, are_counted = read_named_rows(request, NAME, "place", known)
     size = "population" if are_counted else "share"
     return [{size if key == "share" else key: x for key, x in each.items()} for each in places]
 
@@ -47,6 +48,6 @@ def _heads_a_region_table(row: Row) -> bool:
     return all(column.positions(row) for column in _ONLY_IN_REGION_TABLES)
 
 
-def _from_regions(source: Path | pd.DataFrame, known: Collection[str]) -> list[dict[str, Any]]:
+def _from_regions(source: Request | pd.DataFrame, known: Collection[str]) -> list[dict[str, Any]]:
     by_region = (region.scenario_keys() for region in region_file.read_regions(source))
     return [{key: keys[key] for key in FROM_CENSUS if key in known} for keys in by_region]

@@ -13,6 +13,11 @@ _PLACE_WORDS = words(
     "area jurisdiction país região estado uf província cidade município local localidade "
     "codmun admin2 fips"
 )
+FILE_ADVICE = "Pick one after the file's name, as in :{column}={label}."
+FIT_ADVICE = (
+    "Pick one, as in --where {column}={label}. Or, after the series, give by={column} to fit the "
+    "model's groups or places, or add_up=true to add the rows up."
+)
 
 
 def is_about_places(title: str) -> bool:
@@ -22,8 +27,10 @@ def is_about_places(title: str) -> bool:
 class Places:
     """Selects a table's rows by their labels, which are in the columns at positions `labels`."""
 
-    def __init__(self, source: str, header: Row, labels: Sequence[int]) -> None:
-        self._source, self._header, self._labels = source, header, labels
+    def __init__(
+        self, source: str, header: Row, labels: Sequence[int], advice: str = FILE_ADVICE
+    ) -> None:
+        self._source, self._header, self._labels, self._advice = source, header, labels, advice
         self._geographic = [at for at in labels if is_about_places(header.cell(at).text)]
 
     def pick(self, rows: list[Row], picks: Sequence[tuple[str, str]]) -> list[Row]:
@@ -34,7 +41,7 @@ class Places:
             if not fitting:
                 raise InputError(
                     f"{self._source}: no row has {name}={label}. "
-                    f"It has: {listed(self._names(rows, columns)) or 'no labels'}."
+                    f"It has: {listed(self._names(rows, columns)[1]) or 'no labels'}."
                 )
             rows = fitting
         if not picks:
@@ -46,21 +53,23 @@ class Places:
 
     def check_one_place(self, rows: list[Row]) -> None:
         """Refuse rows that name different places, even if no two share a date."""
-        self._refuse_several(self._names(rows, self._place_names(rows)))
+        self._refuse_several(*self._names(rows, self._place_names(rows)))
 
     def check_one_series(self, rows: list[Row]) -> None:
         """Refuse rows that share a time, if their labels differ."""
-        self._refuse_several(self._names(rows, self._labels))
+        self._refuse_several(*self._names(rows, self._labels))
 
     def _place_names(self, rows: list[Row]) -> list[int]:
         """Return the columns that name places, without those that hold figures about places."""
         return [at for at in self._geographic if not any(is_value(row.cell(at)) for row in rows)]
 
-    def _refuse_several(self, names: list[str]) -> None:
+    def _refuse_several(self, title: str, names: list[str]) -> None:
         if len(names) > 1:
+            advice = self._advice.format(column=title or "row", label=names[0])
+            where = f", in the column {quoted(title)}" if title else ""
             raise InputError(
-                f"{self._source}: {len(names):,} places or series fit: {listed(names)}. "
-                f"Pick one after the file's name, as in :row={names[0]}, or with COLUMN=VALUE."
+                f"{self._source}: {len(names):,} places or series fit: {listed(names)}{where}. "
+                f"{advice}"
             )
 
     def columns(
@@ -77,11 +86,14 @@ class Places:
             f"Choose from: {listed(choices)}."
         )
 
-    def _names(self, rows: list[Row], columns: Sequence[int]) -> list[str]:
-        """Return a name for each distinct kind of row, from its most varied column of labels."""
+    def _names(self, rows: list[Row], columns: Sequence[int]) -> tuple[str, list[str]]:
+        """Return the most varied column of labels, and a name for each distinct kind of row."""
+        if not columns:
+            return "", []
         worded = [at for at in columns if not all(is_value(row.cell(at)) for row in rows[:50])]
-        columns = [at for at in worded if at in self._geographic] or worded or columns
         variety = {at: len({folded(row.cell(at).text) for row in rows}) for at in columns}
+        choices = [at for at in worded if at in self._geographic], worded, columns
+        columns = next((x for x in choices if any(variety[at] > 1 for at in x)), worded or columns)
         telling = sorted(columns, key=lambda at: -variety[at])
         kinds = {
             tuple(folded(row.cell(at).text) for at in columns): next(
@@ -89,4 +101,4 @@ class Places:
             )
             for row in rows
         }
-        return list(kinds.values()) if columns else []
+        return self._header.cell(telling[0]).text, list(kinds.values())

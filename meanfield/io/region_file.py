@@ -9,6 +9,7 @@ from meanfield.core.wording import quoted
 from meanfield.io.columns import FRACTION_UNITS, PERCENT_UNITS, Column
 from meanfield.io.layout import find_table, read_table
 from meanfield.io.regions import ImpossibleRegionError, Region
+from meanfield.io.request import Request, parse_request
 from meanfield.io.sheets import Cell, Row
 from meanfield.io.streaming import picked_rows
 from meanfield.io.table import InputTable
@@ -88,9 +89,14 @@ FIGURES = (
 _COLUMNS = (NAME, *FIGURES, IFR)
 
 
-def read_regions(source: Path | pd.DataFrame) -> list[Region]:
+def read_regions(source: Path | Request | pd.DataFrame) -> list[Region]:
     """Read the regions, in the order of the table's rows."""
-    table = _table_of(source) if isinstance(source, pd.DataFrame) else read_table(source, _COLUMNS)
+    if isinstance(source, pd.DataFrame):
+        table = _table_of(source)
+    else:
+        request = source if isinstance(source, Request) else parse_request(source)
+        request.refuse("picks", "scale", "column", "dates")
+        table = read_table(request.path, _COLUMNS, request.sheet)
     regions = []
     first_rows: dict[str, int] = {}
     for row in table.rows:

@@ -13,7 +13,7 @@ from meanfield.io.scenario_file import parse_number
 from meanfield.io.text import located
 
 _FILE = re.compile(r"(?P<name>.*?\.[A-Za-z]\w*)(?::(?P<options>.*))?", re.DOTALL)
-_NAMED_OPTIONS = ("scale", "column", "dates")
+_NAMED_OPTIONS = ("scale", "column", "dates", "sheet")
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,14 @@ class Request:
     scale: Decimal | None = None
     column: str | None = None
     dates: str | None = None
+    sheet: str | None = None
+
+    def refuse(self, *options: str) -> None:
+        """Raise an error if one of these options is given, since this kind of file has no use."""
+        for name in options:
+            if getattr(self, name):
+                shown = self.picks[0][0] if name == "picks" else name
+                raise InputError(f"{self.path}: `{shown}` does not apply to this file. Remove it.")
 
 
 def names_a_file(text: str) -> bool:
@@ -42,11 +50,12 @@ def parse_request(source: str | Path) -> Request:
         single = {key.lower(): value for key, value in pairs if key.lower() in _NAMED_OPTIONS}
         picks = tuple((key, value) for key, value in pairs if key.lower() not in _NAMED_OPTIONS)
         if len(single) + len(picks) < len(pairs) or not all(single.values()):
-            raise InputError("give each of scale, column and dates once, with a value.")
+            raise InputError("give each of scale, column, dates and sheet once, with a value.")
         if (order := single.get("dates", "").lower()) and order not in ORDERS:
             raise unknown("order of dates", order, ORDERS)
         scale = Decimal(str(parse_number("scale", single["scale"]))) if "scale" in single else None
-    return Request(located(Path(name)), picks, scale, single.get("column"), order or None)
+    column, sheet = single.get("column"), single.get("sheet")
+    return Request(located(Path(name)), picks, scale, column, order or None, sheet)
 
 
 def option_pairs(options: str) -> list[tuple[str, str]]:

@@ -70,7 +70,7 @@ def read_series(
 
     A long table's value is in the first of `values` that it has, unless the request names one.
     """
-    sheets = read_sheets(request.path)
+    sheets = read_sheets(request.path, request.sheet)
     clocks = (DATE, TIME) if prefer_dates else (TIME, DATE)
     if request.column:
         values = [TitledColumn(request.column, units=UNITS, kind="percent")]
@@ -80,7 +80,7 @@ def read_series(
             if any(clock.positions(row) and value.positions(row) for _, row in timed):
                 return _long_series(sheets, clock, value, request)
     if wide := _wide_header(sheets):
-        return wide_series(*wide, request)
+        return _wide_series(*wide, request)
     if timed:
         sheet, header = max(timed, key=lambda found: sum(bool(c.text) for c in found[1].cells))
         clock = next(clock for clock in clocks if clock.positions(header))
@@ -150,12 +150,13 @@ def _wide_header(sheets: list[Sheet]) -> tuple[Sheet, Row] | None:
         return None
     if other := next((s for _, s, _, _ in found if s.source != sheet.source), None):
         raise InputError(
-            f"{sheet.source} and {other.source} both hold such a table. Hide or remove one."
+            f"{sheet.source} and {other.source} both hold such a table. Hide one, or choose one "
+            "after the file's name, as in :sheet=NAME."
         )
     return sheet, header
 
 
-def wide_series(sheet: Sheet, header: Row, request: Request) -> tuple[InputTable, list[Point]]:
+def _wide_series(sheet: Sheet, header: Row, request: Request) -> tuple[InputTable, list[Point]]:
     if request.column:
         raise InputError(
             f"{sheet.source} has a column for each date. Use row= in place of column=."

@@ -39,6 +39,10 @@ class Sheet(NamedTuple):
     """The file, and the sheet of a workbook, as messages name them."""
     rows: list[Row]
     delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+    """What was left out or assumed on the way from the file to these rows."""
+    is_turned: bool = False
+    """Whether each row was a column of the file, and has that column's number."""
 
 
 def filled_rows(rows: Iterable[Row], source: str) -> list[Row]:

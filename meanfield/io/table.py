@@ -33,7 +33,9 @@ class InputTable:
 
     def error(self, row: Row, column: Column | None, problem: str) -> InputError:
         place = f"{self.source}, row {row.number}"
-        if column:
+        if self.sheet.is_turned:
+            place = f"{self.source}, column {row.number}"
+        elif column:
             place += f", column {quoted(self.cell(self.header, column).text)}"
         return InputError(f"{place}: {problem}")
 
@@ -86,7 +88,9 @@ class InputTable:
     def _may_have_decimals(self, value: Decimal, column: Column) -> bool:
         """Whether decimals are plausible: not in 300.000 people, nor in 1.889 beside 939."""
         if column.kind == "count" and not self.units[column]:
-            return False
+            clear = (x for x in self._readings[column] if not is_ambiguous(x))
+            if not any(number % 1 for options in clear for number in options.values()):
+                return False
         return 100 * abs(value) >= self._smallest_clear_values[column]
 
     @cached_property

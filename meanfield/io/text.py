@@ -1,17 +1,19 @@
 """A file's bytes, and its text in whichever encoding it was saved."""
 
 import codecs
+import io
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 from meanfield.core.errors import InputError
 
 MAX_FILE_BYTES = 5_000_000
+BLOCK_BYTES = 1 << 16
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -81,11 +83,29 @@ def decode(data: bytes, path: Path) -> str:
         raise not_text from None
     if _CONTROL_CHARACTER.search(text):
         raise not_text
-    text = _INVISIBLE.sub("", re.sub(r"\r\r?\n|\r", "\n", text))
+    text = _tidied(text)
     if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
         line = text.count("\n", 0, garbled.start()) + 1
         raise InputError(f"{path}, line {line}: its encoding is unclear. Save the file as UTF-8.")
     return text
+
+
+def lines_of(file: IO[bytes], encoding: str) -> Iterator[str]:
+    """Yield the lines that `decode` would give, without holding the whole file."""
+    decoder, rest = codecs.getincrementaldecoder(encoding)(), ""
+    while block := file.read(BLOCK_BYTES):
+        text = rest + decoder.decode(block)
+        # A carriage return at the end of the block may be the start of a longer line ending.
+        whole = text.rstrip("\r")
+        end = max(whole.rfind("\n"), whole.rfind("\r")) + 1
+        yield from io.StringIO(_tidied(text[:end]))
+        rest = text[end:]
+    yield from io.StringIO(_tidied((rest + decoder.decode(b"", True)).rstrip("\x00\x1a")))
+
+
+def _tidied(text: str) -> str:
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else _INVISIBLE.sub("", text)
 
 
 def encoding_of(data: bytes) -> str:

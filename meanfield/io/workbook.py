@@ -14,7 +14,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from zipfile import ZipFile
 
-from meanfield.core.errors import InputError
+from meanfield.core.errors import InputError, unknown
+from meanfield.core.wording import listed
+from meanfield.io.columns import folded
 from meanfield.io.sheets import EMPTY, Cell, Row, Sheet, filled_rows
 
 if TYPE_CHECKING:
@@ -33,8 +35,8 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP_SIGNATURE, _LEGACY_SIGNATURE))
 
 
-def read_workbook(data: bytes, path: Path) -> list[Sheet]:
-    """Read the workbook's visible sheets."""
+def read_workbook(data: bytes, path: Path, name: str | None = None) -> list[Sheet]:
+    """Read the workbook's visible sheets, or only the one with this name."""
     if data.startswith(_LEGACY_SIGNATURE):
         raise InputError(
             f"{path} is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV."
@@ -42,7 +44,7 @@ def read_workbook(data: bytes, path: Path) -> list[Sheet]:
     try:
         # openpyxl warns about styles and extensions, which do not change any value.
         with warnings.catch_warnings(action="ignore"):
-            return _sheets(data, path)
+            return _sheets(data, path, name)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in zip, zlib, XML or openpyxl code.
@@ -51,7 +53,7 @@ def read_workbook(data: bytes, path: Path) -> list[Sheet]:
         ) from error
 
 
-def _sheets(data: bytes, path: Path) -> list[Sheet]:
+def _sheets(data: bytes, path: Path, name: str | None) -> list[Sheet]:
     from openpyxl import load_workbook
 
     with ZipFile(io.BytesIO(data)) as archive:
@@ -67,12 +69,17 @@ def _sheets(data: bytes, path: Path) -> list[Sheet]:
         closing(load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as results,
         closing(load_workbook(io.BytesIO(data), read_only=True)) as formulas,
     ):
+        chosen = [sheet for sheet in results.worksheets if sheet.sheet_state == "visible"]
+        if name is not None:
+            chosen = [sheet for sheet in results.worksheets if folded(sheet.title) == folded(name)]
+            if not chosen:
+                hint = f"It has: {listed(results.sheetnames)}."
+                raise InputError(f"{path}: {unknown('sheet', name, results.sheetnames, hint)}")
         sheets = []
-        for sheet in results.worksheets:
-            if sheet.sheet_state == "visible":
-                source = f"{path}, sheet {sheet.title!r}"
-                rows = _rows(sheet, formulas[sheet.title], uncalculated)
-                sheets.append(Sheet(source, filled_rows(rows, source)))
+        for sheet in chosen:
+            source = f"{path}, sheet {sheet.title!r}"
+            rows = _rows(sheet, formulas[sheet.title], uncalculated)
+            sheets.append(Sheet(source, filled_rows(rows, source)))
         return sheets
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -14,9 +14,9 @@ from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.timetables import Timetable
 from meanfield.core.wording import listed, quoted
 from meanfield.io.group_file import read_groups
+from meanfield.io.request import parse_request
 from meanfield.io.scenario_file import parse_number
 from meanfield.io.schedules import is_schedule, parse_timetable
-from meanfield.io.text import located
 from meanfield.model.shares import Shares
 
 MAX_GROUPS = 32  # an agent's group and health share one byte
@@ -40,9 +40,12 @@ class Group:
         return {"name": self.name, "share": self.share, **{k: _as_data(x) for k, x in self.own}}
 
 
-def parse_groups(given: object, time_unit: str) -> tuple[Group, ...]:
-    """Read the groups from a file, a DataFrame, a list of tables, or a mapping of tables."""
-    groups = tuple(_group(keys, time_unit) for keys in _rows(given))
+def parse_groups(given: object, time_unit: str, known: Collection[str] = ()) -> tuple[Group, ...]:
+    """Read the groups from a file, a DataFrame, a list of tables, or a mapping of tables.
+
+    `known` has the names of the scenario's parameters, by which a file's headers are recognised.
+    """
+    groups = tuple(_group(keys, time_unit) for keys in _rows(given, known))
     if len(groups) > MAX_GROUPS:
         raise InputError(f"There are {len(groups)} groups, and at most {MAX_GROUPS}. Merge some.")
     names = [group.name.casefold() for group in groups]
@@ -84,10 +87,10 @@ def unknown_group(name: str, names: Iterable[str]) -> InputError:
     return unknown("group", name, names, f"Choose from: {listed(names)}.")
 
 
-def _rows(given: object) -> Sequence[object]:
+def _rows(given: object, known: Collection[str]) -> Sequence[object]:
     """Return one entry for each group, not yet checked."""
     if isinstance(given, str | Path):
-        return read_groups(located(Path(given)))
+        return read_groups(parse_request(given), {*known, *EXPOSURES, "income", "initial"})
     if isinstance(given, pd.DataFrame):
         table = given if "name" in given else given.rename_axis("name").reset_index()
         sizes = [name for name in ("population", "people") if name in table]

@@ -14,8 +14,8 @@ from meanfield.core.errors import InputError, naming, unknown
 from meanfield.core.wording import listed, quoted
 from meanfield.io.numbers import check_thousands
 from meanfield.io.place_file import places_of_frame, read_places
+from meanfield.io.request import parse_request
 from meanfield.io.scenario_file import parse_number
-from meanfield.io.text import located
 from meanfield.model.groups import (
     SHARE_TOLERANCE,
     Group,
@@ -97,7 +97,7 @@ def unknown_place(name: str, names: Sequence[str]) -> InputError:
 def _rows(given: object, known: Collection[str]) -> Sequence[object]:
     """Return one entry for each place, not yet checked."""
     if isinstance(given, str | Path):
-        return read_places(located(Path(given)), known)
+        return read_places(parse_request(given), known)
     if isinstance(given, pd.DataFrame):
         return places_of_frame(given, known)
     if isinstance(given, Mapping) and all(isinstance(each, Mapping) for each in given.values()):

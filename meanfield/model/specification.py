@@ -247,7 +247,7 @@ class Specification(BaseModel):
     @field_validator("groups", mode="before")
     @classmethod
     def _read_groups(cls, value: object) -> tuple[Group, ...]:
-        return parse_groups(value, cls.time_unit)
+        return parse_groups(value, cls.time_unit, parameters_of(cls))
 
     @field_validator("*", mode="wrap")
     @classmethod

@@ -1,4 +1,4 @@
-"""Warnings about values that are valid, but look as if they were given in another unit.
+"""Warnings about values that are valid, but look as if they were given in another unit or order.
 
 They are not refused, because each could be meant, and stored scenarios must still open.
 """
@@ -6,6 +6,8 @@ They are not refused, because each could be meant, and stored scenarios must sti
 from __future__ import annotations
 
 from collections.abc import Iterator
+
+import numpy as np
 
 from meanfield.core.timetables import Timetable
 from meanfield.model.specification import economy_of, given_groups, given_places
@@ -19,6 +21,9 @@ MAX_USUAL_TAX = 3
 
 def unit_warnings(scenario: Scenario, policy: Policy | None) -> Iterator[str]:
     """Yield all such warnings. `policy` is as the user gave it, or None if a planner chose it."""
+    shares = np.array([group.share for group in given_groups(scenario)])
+    matrices = scenario.built_in_values().get("contacts") or ()
+    yield from filter(None, dict.fromkeys(x.transposition_warning(shares) for x in matrices))
     if scenario.is_declared and not economy_of(scenario).has_households:
         return  # only its author knows a declared model's units
     ranges = {name: each.usual for name, each in scenario.described().items() if each.usual}

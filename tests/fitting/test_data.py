@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from meanfield import InputError, load_scenario
 from meanfield.fitting import tidying
 from meanfield.fitting.problem import Question
-from meanfield.io import streaming
+from meanfield.io import pieces, streaming
 
 DATA = Path(__file__).parents[3] / "shared/data"
 DAILY = load_scenario("sir-vital", population=10**9, days=30)
@@ -65,7 +65,7 @@ def test_a_state_is_not_added_to_its_cities():
 
 
 def test_memory_does_not_grow_with_the_rows_of_other_places(tmp_path, monkeypatch):
-    monkeypatch.setattr(streaming, "CELLS_PER_CHUNK", 6000)
+    monkeypatch.setattr(pieces, "CELLS_PER_CHUNK", 6000)
 
     def peak(others):
         rows = "".join(f"2020-03-08,{n},P{n % 50}\n" for n in range(others))
@@ -206,12 +206,6 @@ def test_the_window_and_the_held_out_end():
             "New York=cases",
             "running totals",
         ),
-        (
-            pd.DataFrame({"year_week": ["2021-01", "2021-02"], "new": 1}),
-            "new=cases",
-            "each week starts",
-        ),
-        (pd.DataFrame({"week": [202101, 202102], "new": 1}), "new=cases", "each week starts"),
         (frame()[:0], "new=deaths", "no rows"),
         ("nowhere.csv", "new=deaths", "does not exist"),
     ],

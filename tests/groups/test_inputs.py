@@ -113,7 +113,7 @@ def test_bad_groups_are_named(keys, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("age,people\nyoung,30\nold,70\nAll ages,100", "row 4.* would count as a group"),
+        ("age,people\nyoung,30\nold,70\nTotal,130", "row 4.* would count as a group"),
         ("name,share,gamma (per week)\na,1,0.7", r"Unknown parameter 'gamma_\(per_week\)'"),
         ("name,share\na,30\nb,70", "add up to 100, not 1"),
     ],
