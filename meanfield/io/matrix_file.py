@@ -16,7 +16,7 @@ from meanfield.io.table import InputTable
 
 Labels = tuple[str, ...]
 Matrix = tuple[list[list[float]], list[Labels]]
-_NUMBERED = re.compile(r"(?:[XV]|\.\.\.|\[,?)?(\d+)(?:,?\])?")
+_NUMBERED = re.compile(r"(?:[XVxv]|\.\.\.|\[,?)?(\d+)(?:,?\])?")
 """How R and pandas label rows and columns that have no names: 1, X1, V1, ...1, [1,] or [,1]."""
 _PERSON_MET = words("contact contacted contactee cotactee cnt to destination")
 

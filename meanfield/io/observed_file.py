@@ -22,6 +22,7 @@ from meanfield.io.time_columns import TimeColumns, find_time, holds_serial_numbe
 from meanfield.io.times import WEEK_OPTIONS, Time, read_times
 
 ENDING = re.compile(r"ending|ended|(?<![a-z])(end(date)?|fim|final|w/e)(?![a-z])")
+_TOTAL = re.compile(r"(grand )?totale?( geral)?", re.IGNORECASE)
 
 
 class Reading(NamedTuple):
@@ -127,13 +128,13 @@ class _LongTable:
 
     def read(self, time_unit: str, options: Mapping[str, Any]) -> Readings:
         rows, totals, undated = self._kinds_of_rows()
-        self._places.check_one_place(rows)
         times = read_times(self._table(rows), self._clock, self._found, time_unit, options)
         faults = _faults_of_times(times.values)
         pairs = zip(times.values, rows, strict=True)
         timed: list[tuple[Any, Row]] = [x for x in pairs if not isinstance(x[0], InputError)]
         timed.sort(key=lambda pair: pair[0])
         table = self._table([row for _, row in timed])
+        self._places.check_one_place(table.rows)
         number = SeriesNumbers(table, self._value, options.get("decimal"))
         items = []
         for time, same in groupby(timed, key=lambda pair: pair[0]):
@@ -169,9 +170,12 @@ class _LongTable:
         if remarks := sorted({row.number for row in below} - {row.number for row in data}):
             self._notes.append(f"{self._named(remarks)}: notes or no data, so left out.")
         rows, totals, undated = [], [], []
+        # Where many rows say "Total", it is the label of a series.
+        called_total = [x for x in data if any(_TOTAL.fullmatch(cell.text) for cell in x.cells)]
+        is_alone = len(data) > 2 and called_total in (data[:1], data[-1:])
         for row in data:
             label = row.cell(self._found.at).text
-            if is_total(label) or (not label and any(is_total(x.text) for x in row.cells)):
+            if is_total(label) or ((is_alone or not label) and row in called_total):
                 totals.append(row)
             elif is_unknown(label) and (label or not row.cell(used[1]).text):
                 undated.append(row)

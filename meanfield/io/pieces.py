@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, dropwhile, islice, takewhile
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -22,7 +23,7 @@ from meanfield.io.sheets import EMPTY, Cell, Row, Sheet
 from meanfield.io.text import decode, encoding_of, lines_of, opened
 from meanfield.io.workbook import is_workbook
 
-HEAD_BYTES = 100_000
+HEAD_BYTES, SAMPLE_ROWS = 100_000, 200
 CELLS_PER_CHUNK = 200_000
 Found = TypeVar("Found")
 
@@ -142,14 +143,18 @@ def _of_frames(source: str, frames: Iterable[pd.DataFrame]) -> Pieces:
 
 
 def _header(sheets: Sequence[Sheet], path: Path) -> tuple[Sheet, Row]:
-    """Find the first row about as full as the data, under the delimiter that gives most cells."""
+    """Find the first row about as full as the data, under the delimiter that gives most values."""
     found = []
     for sheet in sheets:
         rows = [row for row in sheet.rows if not row.cell(0).text.startswith("#")]
         if widths := [_filled_cells(row) for row in rows if _is_data(row)]:
             enough = max(2, np.quantile(widths, 0.5, method="lower") - 1)
-            header = next(row for row in rows if _filled_cells(row) >= enough)
-            found.append((len(header.cells), sheet, header))
+            header, *below = dropwhile(partial(_has_fewer, enough), rows)
+            # Above the titles of the columns there may be a row that names groups of them.
+            for row in takewhile(lambda row: not _is_data(row), below):
+                header = max(header, row, key=_filled_cells)
+            values = sum(is_value(cell) for row in rows[:SAMPLE_ROWS] for cell in row.cells)
+            found.append(((values, len(header.cells)), sheet, header))
     if not found and sheets and len(rows := sheets[0].rows) > 1 and is_value(rows[1].cell(0)):
         return sheets[0], rows[0]  # a line list may have its dates as the only column
     if not found:
@@ -159,6 +164,10 @@ def _header(sheets: Sequence[Sheet], path: Path) -> tuple[Sheet, Row]:
 
 def _filled_cells(row: Row) -> int:
     return sum(bool(cell.text) for cell in row.cells)
+
+
+def _has_fewer(cells: float, row: Row) -> bool:
+    return _filled_cells(row) < cells
 
 
 def _is_data(row: Row) -> bool:

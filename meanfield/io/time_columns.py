@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from meanfield.core.dates import SERIAL, date_readings
+from meanfield.core.dates import SERIAL, date_readings, why_not_a_date
 from meanfield.core.errors import InputError
 from meanfield.core.wording import listed
 from meanfield.io import weeks
@@ -43,7 +43,7 @@ def find_time(sheet: Sheet, value_at: int | None, are_weeks: bool) -> TimeColumn
     years = _year_positions(sheet)
     found = [time_in(sheet, at, are_weeks) for at in others if at not in years]
     # A column with one date throughout is usually the day of publication.
-    varying = [each for each in found if len({row.cell(each.at).text for row in rows}) > 1]
+    varying = [each for each in found if _varies(rows, each.at)]
     dated = [each for each in varying if each.form == "dates"]
     numbered = {*DATE.positions(header), *TIME.positions(header)}
 
@@ -63,6 +63,8 @@ def find_time(sheet: Sheet, value_at: int | None, are_weeks: bool) -> TimeColumn
     candidates = next(filter(None, choices), [])
     if len(candidates) == 1:
         return candidates[0]
+    if not candidates and value_at is not None and rows and holds_serial_numbers(sheet, value_at):
+        raise InputError(f"{sheet.source}: {why_not_a_date(rows[0].cell(value_at).text)}")
     titles = [header.cell(at).text for at in [each.at for each in candidates] or others]
     raise InputError(
         f"{sheet.source}: {'several columns' if candidates else 'no column'} could be the time. "
@@ -149,6 +151,11 @@ def _year_beside(sheet: Sheet, at: int) -> int | None:
     own = words(header.cell(at).text)
     positions = [each for each in _year_positions(sheet) if each != at]
     return max(positions, key=lambda n: len(own & words(header.cell(n).text)), default=None)
+
+
+def _varies(rows: list[Row], at: int) -> bool:
+    texts = {row.cell(at).text for row in rows}
+    return sum(any(map(str.isdecimal, text)) for text in texts) > 1
 
 
 def _sample(sheet: Sheet, at: int) -> list[str]:

@@ -33,6 +33,7 @@ _DIGITS_ONLY = [
     re.compile(rf"{_YEAR}(?:[-_/ ]|(?=\d\d)){_WEEK}"),
     re.compile(rf"{_WEEK}(?:[-_/ ]{_YEAR})?"),
 ]
+_FLOAT = re.compile(r"\d+[.,]0+|\d(\.\d+)?[eE]\+?0?\d")
 _SEASON = re.compile(rf"{_YEAR} ?[-/–_] ?(?:\d\d)?(?P<next>\d\d)")
 _WEEK_TITLE = re.compile(
     r"week(?!ly|day)|semana(?!l|is)|woche|settimana|semaine|(?<![a-z])(se|sem|wk|kw|ew)(?![a-z])"
@@ -55,7 +56,7 @@ def is_about_weeks(title: str) -> bool:
 
 def week_of(label: str, may_be_digits: bool = False) -> Week | None:
     """Read a label such as `2021-W01` or `Semana 01`, and `202101` or `1` if it `may_be_digits`."""
-    text = folded(label).removesuffix(".0")
+    text = _as_integer(folded(label))
     for pattern in _WITH_A_WORD + (_DIGITS_ONLY if may_be_digits else []):
         if match := pattern.fullmatch(text):
             return Week(int(match["year"]) if match["year"] else None, int(match["week"]))
@@ -63,8 +64,14 @@ def week_of(label: str, may_be_digits: bool = False) -> Week | None:
 
 
 def year_of(label: str) -> int | None:
-    match = re.fullmatch(_YEAR, label.removesuffix(".0"))
+    match = re.fullmatch(_YEAR, _as_integer(label))
     return int(match["year"]) if match else None
+
+
+def _as_integer(text: str) -> str:
+    """Return `43` for `43.0` or `4.3e1`, and any other text as it is."""
+    is_float = _FLOAT.fullmatch(text) and float(text.replace(",", ".")).is_integer()
+    return str(int(float(text.replace(",", ".")))) if is_float else text
 
 
 def season_of(label: str) -> int | None:

@@ -120,6 +120,7 @@ def test_a_fit_recovers_the_transmission_that_made_the_file(file, column, beta):
         # Only the US calendar has a week 53 in 2014, and only the ISO calendar in 2015.
         ("YEAR,WEEK", ["2014,52", "2014,53", "2015,1"], "", "2014-12-21", "the weeks"),
         ("YEAR,WEEK", ["2015,51", "2015,52", "2016,1"], "", "2015-12-20", "the weeks"),
+        ("YEAR,WEEK", ["2030.0,5.1E+01", "2030.0,52.00", "2031.0,1.0"], "", "2030-12-16", "ISO"),
         ("Ano,SE", ["2015,52", "2015,53", "2016,1"], "", "2015-12-21", "ISO"),
         ("Season,Week", ["2030/31,1", "2030/31,51", "2030/31,52"], "", "2030-12-16", "ISO"),
         ("Saison,KW", ["2010-11,2", "2010-11,3", "2010-11,4"], "", "2011-01-10", "ISO"),
@@ -360,3 +361,15 @@ def test_rows_have_the_same_numbers_wherever_a_block_ends(read, monkeypatch, end
         monkeypatch.setattr(text, "BLOCK_BYTES", size)
         with pytest.raises(InputError, match="row 8, column 'n': 'é'"):
             read(data + "\n")
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        "day;new\n0;2,5\n1;3,25\n",
+        "When,,What\nday,area,new\n0,A,2.5\n1,A,3.25\n",
+        "area,day,new\nA,0,2.5\nA,1,3.25\nTotal,1,5.75\n",
+    ],
+)
+def test_the_header_and_the_total_are_told_from_the_data(read, data):
+    assert read(data, "new=cases:noise=normal") == [2.5, 3.25]
