@@ -40,7 +40,8 @@ def draw_bands(
         "50%": axes.fill_between(times, table["lower"], table["upper"], alpha=0.35, **SHADE),
         "90%": axes.fill_between(times, table["low"], table["high"], alpha=0.18, **SHADE),
     }
-    entries |= _dots(axes, problem, series, table, "observed")
+    suffix = ", positive tests" if series.tested else ""
+    entries |= _dots(axes, problem, series, table, "observed", suffix)
     if series.is_count and series.noise != "normal":
         axes.set_ylim(bottom=-0.02 * axes.get_ylim()[1])
     return entries

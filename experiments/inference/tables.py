@@ -34,8 +34,11 @@ def parameter_table(problem: Problem, data: pd.DataFrame) -> Table:
     headers = ["", "Best fit", "Mean", "SD", "95% interval", "R-hat", "ESS", "Tail ESS", "Prior"]
     caption = (
         "ESS is the bulk effective sample size, and tail ESS is that of the 5% and 95% quantiles. "
-        "Times are in the model's unit."
+        "Times are in the model's unit. Every other parameter is held at the scenario's value, and "
+        "the intervals assume that it is right."
     )
+    if any(name.endswith(".odds_ratio") for name in priors):
+        caption += " `odds_ratio` is how many times as likely a case is to be tested as others are."
     if problem.unknowns.drifts:
         caption += " KEY@TIME holds from that time, and its prior multiplies the value before."
     data = data.assign(prior=pd.Series(priors))
@@ -49,6 +52,8 @@ def data_table(problem: Problem) -> Table:
         estimated = {name.removeprefix(f"{each.label}.") for name in problem.unknowns.names}
         changed = [name for name in each.options if getattr(each, name) != getattr(Series, name)]
         fixed = [f"{name} = {getattr(each, name):g}" for name in changed if name not in estimated]
+        if each.tested:
+            fixed.insert(0, f"{sum(each.tested):,.0f} tested")
         rows[each.label] = {
             "column": each.column,
             "first": when(problem.scenario, each.starts[0]),
@@ -59,7 +64,8 @@ def data_table(problem: Problem) -> Table:
             "measurement": ", ".join([each.noise, *fixed]),
         }
     data = pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
-    return Table("data", "The data, as fitted", data, dispensable=("Measurement",))
+    caption = "First and last are the starts of the first and the last period."
+    return Table("data", "The data, as fitted", data, None, caption, dispensable=("Measurement",))
 
 
 def score_tables(

@@ -1,5 +1,6 @@
 """Numbers, lists and users' text, as messages show them."""
 
+import re
 from collections.abc import Sequence
 
 
@@ -18,3 +19,9 @@ def listed(names: Sequence[str], most: int = 30) -> str:
 def quoted(text: str) -> str:
     """Quote a user's text for a message, cutting it short if it is long."""
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
+
+
+def for_shell(argument: str) -> str:
+    """Put double quotes, which every shell knows, around an argument that may need them."""
+    argument = " ".join(argument.split())
+    return argument if re.fullmatch(r"[\w=.+/-]*", argument) else f'"{argument}"'

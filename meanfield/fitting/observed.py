@@ -22,6 +22,7 @@ FLAGS = {"true": True, "false": False}
 WORDS: dict[str, Mapping[str, str | bool]] = {
     "noise": {name: name for name in NOISES},
     "cumulative": FLAGS,
+    "cumulative_tests": FLAGS,
     "backlogs": {"spread": True, "keep": False},
     "dated": {"start": False, "end": True},
     "dates": {name: name for name in ORDERS},
@@ -57,6 +58,8 @@ class Observed:
         picks = [(name, str(value)) for name, value in pairs if name not in OPTIONS]
         if picks and "file" not in options:
             raise unknown("option", picks[0][0], OPTIONS)
+        if options.get("tested") == column:
+            raise InputError("`tested` must be another column than that of the positives.")
         return cls(column, of.strip(), options, picks)
 
     @property

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,14 +18,14 @@ from meanfield.fitting.measurement import Series
 from meanfield.fitting.observables import SeriesKind
 from meanfield.fitting.observed import Observed
 from meanfield.fitting.reporting_periods import ReportingPeriods
+from meanfield.fitting.series_checks import MEASUREMENT_OPTIONS, problems_of
 from meanfield.fitting.tidying import TIME_TOLERANCE, Periods
 from meanfield.io.observed_file import Readings
-from meanfield.model.specification import disease_of
 from meanfield.model.strata import strata_of
 from meanfield.scenarios.base import Scenario
 
-MEASUREMENT_OPTIONS = ("reported", "delay", "dispersion", "sd", "odds_ratio")
 LONG_DELAY_DAYS = 60
+PERCENT = re.compile(r"%|percent|positivity", re.IGNORECASE)
 
 
 class ReadSeries(NamedTuple):
@@ -46,7 +47,6 @@ class Preparation:
         """The length of a day in the scenario's unit, or 0 if the readings have no dates."""
         self._first, self._last = self._time(window[0], -np.inf), self._time(window[1], np.inf)
         self._was_cut = False
-        self._are_totals: bool | None = options.get("cumulative")
         self._tested: Periods | None = None
         if readings.is_line_list and not (self.kind.is_count and self.kind.over_step):
             raise InputError("A list of cases shows a flow. Observe one, such as cases or deaths.")
@@ -57,7 +57,12 @@ class Preparation:
         if read.tested:
             self.periods, self._tested = self._with_tested(readings, read.tested, times, values)
         else:
-            self.periods = self._within(self._periods(readings, times, values))
+            self.periods = self._within(self._periods(readings, times, values, options))
+        if self.kind.is_count and "scale" not in options and PERCENT.search(readings.title):
+            self.notes.append(
+                "the header says percent, but the values are taken for numbers of people. For a "
+                "share of tests, observe the number of positives with tested=COLUMN."
+            )
         unit, delay = scenario.time_unit, options.get("delay", 0)
         if unit != "day" and delay * DAYS_IN[unit] > LONG_DELAY_DAYS:
             self.notes.append(
@@ -98,7 +103,7 @@ class Preparation:
             part_share=self._part_share() if self._tested else 1.0,
             **{name: options[name] for name in MEASUREMENT_OPTIONS if name in options},
         )
-        if problem := next(self._problems(made), ""):
+        if problem := next(problems_of(made, options, self.scenario, self._was_cut), ""):
             raise InputError(problem)
         return made
 
@@ -141,22 +146,18 @@ class Preparation:
             raise InputError(f"{first.where} and {second.where} are of the same day. Keep one.")
         return times
 
-    def _periods(self, readings: Readings, times: Floats, values: Floats) -> Periods:
+    def _periods(
+        self, readings: Readings, times: Floats, values: Floats, options: Mapping[str, Any]
+    ) -> Periods:
         if not self.kind.over_step:
-            if self.observed.options.get("gaps") == "zero":
+            if options.get("gaps") == "zero":
                 values = np.nan_to_num(values)
             if (missing := np.isnan(values)).any():
                 self.notes.append(f"{counted(int(missing.sum()), 'cell')} with no value.")
             return Periods.whole(times, times, values).where(~missing)
-        options = self.observed.options
-        if "tested" in options:  # a share of positives is right whatever period it covers
-            options = {"gaps": "unknown"} | options
-            if options["gaps"] != "unknown":
-                raise InputError("`gaps` does not apply beside `tested`. Remove it.")
         reporting = ReportingPeriods(readings, options, self.scenario, self.kind.is_count)
         is_chosen = (times > self._first - TIME_TOLERANCE) & (times < self._last + TIME_TOLERANCE)
-        periods = reporting(times, values, is_chosen, self._are_totals)
-        self._are_totals = reporting.are_totals
+        periods = reporting(times, values, is_chosen)
         self.notes += reporting.notes
         if self.kind.is_count and "tested" not in options:
             # A line list has each case at its own date, so a peak in it is no late report.
@@ -166,13 +167,41 @@ class Preparation:
     def _with_tested(
         self, positives: Readings, tested: Readings, times: Floats, values: Floats
     ) -> tuple[Periods, Periods]:
-        """Return the periods of the positives and of the tests, from the rows that have both."""
-        by_time = {item.time: item.value for item in tested.items}
-        tests = np.array([by_time.get(item.time, np.nan) for item in positives.items])
-        found = [
-            self._periods(positives, times, x) for x in (values + 0 * tests, tests + 0 * values)
-        ]
-        return self._within(found[0]), self._within(found[1])
+        """Return the positives and the tests, for the periods that have both."""
+        options = self.observed.options
+        if "gaps" in options:
+            raise InputError("`gaps` does not apply beside `tested`. Remove it.")
+        found = self._within(self._periods(positives, times, values, options))
+        counts, known = np.array([item.value for item in tested.items]), len(self.notes)
+        of_tests = {**options, "cumulative": self._are_tests_totals(tested, counts)}
+        tests = self._within(self._periods(tested, self._times(tested), counts, of_tests))
+        own = [*tested.notes, *self.notes[known:]]
+        self.notes[known:] = [f"in {tested.title}, {x}" for x in own if x not in self.notes[:known]]
+        in_positives, in_tests = tidying.shared_periods(found, tests)
+        if not in_positives.any():
+            raise InputError(f"No period has both positives and {tested.title}. Check the rows.")
+        if others := int((~in_positives).sum()):
+            self.notes.append(f"left out {counted(others, 'period')} with no number tested.")
+        return found.where(in_positives), tests.where(in_tests)
+
+    def _are_tests_totals(self, tested: Readings, counts: Floats) -> bool:
+        if (given := self.observed.options.get("cumulative_tests")) is not None:
+            return given
+        counts = counts[~np.isnan(counts)]
+        if not self.kind.over_step or len(set(counts)) == 1:
+            return False
+        try:
+            are_totals, _ = tidying.are_totals(tested.title, counts, tested.period)
+        except InputError:
+            raise InputError(
+                f"{tested.title} could be running totals, or the tests of each period. Say which "
+                "after the series: cumulative_tests=true or cumulative_tests=false."
+            ) from None
+        if are_totals:
+            self.notes.append(
+                "the numbers are running totals (`cumulative_tests=false` overrules that)."
+            )
+        return are_totals
 
     def _corrected(self, periods: Periods, spreads_backlogs: bool) -> Periods:
         unreported = tidying.days_without_reports(periods, self._day)
@@ -247,55 +276,6 @@ class Preparation:
         if not on_step.all():
             self.notes.append(f"only the {on_step.sum():,} readings at a step's start are used.")
         return periods.where(on_step)
-
-    def _problems(self, series: Series) -> Iterator[str]:
-        options, values = self.observed.options, series.observed
-        inapplicable = set(MEASUREMENT_OPTIONS) - set(series.options)
-        if not series.over_step:
-            inapplicable |= {"cumulative", "backlogs", "dated"}
-            if options.get("gaps") == "included":
-                inapplicable.add("gaps")
-        elif not series.is_count:
-            inapplicable |= {"cumulative", "backlogs"}
-        if series.tested:
-            inapplicable |= {"backlogs"}
-        if (series.noise == "binomial") != bool(series.tested):
-            yield "Binomial noise and tested=COLUMN go together. Give `tested`, and no other noise."
-        if series.tested and not series.is_count:
-            yield f"{series.of} is an index, so nobody is tested for it. Remove `tested`."
-        if (
-            series.tested
-            and (bad := (values > series.tested) | (np.mod(series.tested, 1) > 0)).any()
-        ):
-            at = int(bad.argmax())
-            yield (
-                f"{values[at]:g} positives among {series.tested[at]:g} tested, at "
-                f"{when(self.scenario, series.starts[at])}, is not possible. Check the columns."
-            )
-        if idle := inapplicable & options.keys():
-            kind = "a flow" if series.over_step else "a level"
-            yield (
-                f"`{min(idle)}` does not apply to {kind if series.is_count else 'an index'} with "
-                f"{series.noise} noise. Remove it."
-            )
-        if not series.is_count and series.noise != "normal":
-            yield f"{series.of} is an index, so its noise is normal. Remove `noise`."
-        if series.noise != "normal" and (bad := (values % 1 != 0) | (values < 0)).any():
-            yield (
-                f"{values[bad][0]:g} at {when(self.scenario, series.starts[bad.argmax()])} is no "
-                "count of people. Give raw counts, a `scale`, or noise=normal."
-            )
-        if series.noise == "exact" and (min(series.coverage) < 1 or self._was_cut):
-            yield "Exact counts must cover whole steps. Fill the gaps, or choose another noise."
-        counts_people = series.is_count and series.of not in disease_of(self.scenario).not_people
-        most_people = (2 if series.over_step else 1) * self.scenario.population
-        if counts_people and values.max() > most_people:
-            yield (
-                f"{values.max():,.10g} is more than the scenario's {self.scenario.population:,} "
-                "people. Set `population`."
-            )
-        if options.get("fit", True) and not series.used:
-            yield "--hold-out leaves nothing to fit. Lower it."
 
 
 def _is_on_step(times: Floats, step: float) -> Bools:

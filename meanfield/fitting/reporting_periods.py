@@ -39,27 +39,19 @@ class ReportingPeriods:
         self.day = 1 / self._days if readings.first_date else 0.0
         """The length of a day in the scenario's unit, or 0 if the readings have no dates."""
         self._gaps = "zero" if readings.is_line_list else options.get("gaps")
+        if "tested" in options:  # a share of positives is right whatever period it covers
+            self._gaps = "unknown"
         self._period = readings.period
         if self._period and "dated" in options:
             if self._period == "week":
                 raise InputError("A week's number says which days it covers. Remove `dated`.")
             self._period = ""
-        self.are_totals = False
         self.notes: list[str] = []
 
-    def __call__(
-        self, times: Floats, values: Floats, is_chosen: Bools, are_totals: bool | None
-    ) -> Periods:
-        """Return the periods. `values` has NaN for no value, and `are_totals` is None if not known.
-
-        `is_chosen` marks the readings between the chosen dates.
-        """
-        known = values[~np.isnan(values)]
-        self.are_totals = self._is_count and (
-            self._are_totals(known) if are_totals is None else are_totals
-        )
-        if self.are_totals:
-            if self._gaps:
+    def __call__(self, times: Floats, values: Floats, is_chosen: Bools) -> Periods:
+        """Return the periods. `values` has NaN for no value, and `is_chosen` marks the window."""
+        if self._is_count and self._are_totals(values[~np.isnan(values)]):
+            if "gaps" in self._options:
                 raise InputError("Running totals leave no doubt about a gap. Remove `gaps`.")
             kept = self._with_values(values, is_chosen)
             return self._of_totals(times[kept], values[kept])
@@ -72,9 +64,11 @@ class ReportingPeriods:
         return self._of_counts(times[kept], values[kept], rows)
 
     def _are_totals(self, values: Floats) -> bool:
+        if "cumulative" in self._options:
+            return self._options["cumulative"]
         if self._readings.is_line_list or self._readings.has_agreeing_total:
             return False
-        totals, note = tidying.are_totals(self._readings.title, values)
+        totals, note = tidying.are_totals(self._readings.title, values, self._readings.period)
         if note:
             self.notes.append(note)
         return totals

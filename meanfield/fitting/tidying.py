@@ -40,10 +40,10 @@ class Periods(NamedTuple):
         return Periods(*(each[kept] for each in self))
 
 
-def are_totals(title: str, values: Floats) -> tuple[bool, str]:
+def are_totals(title: str, values: Floats, period: str = "") -> tuple[bool, str]:
     """Tell running totals from new counts, by the column's title and how much the values fall.
 
-    Also return a note, unless both show that they are counts.
+    Also return a note if that is a guess. `period` is "week" for numbered weeks.
     """
     spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", title)  # splits camel case
     hints = set(re.findall("[a-z]+", folded(spaced)))
@@ -63,8 +63,11 @@ def are_totals(title: str, values: Floats) -> tuple[bool, str]:
     elif hints & WORDS_FOR_TOTALS:
         if not often_fall:
             return totals
-    elif keep_rising or (hardly_fall and hints & WORDS_FOR_SUMS and hints & WORDS_FOR_EVENTS):
+    elif hardly_fall and hints & WORDS_FOR_SUMS and hints & WORDS_FOR_EVENTS:
         return totals
+    elif keep_rising:
+        if not (period == "week" and hints & WORDS_FOR_SUMS):  # or the first half of a season
+            return totals
     elif often_fall:
         return (
             False,
@@ -118,6 +121,13 @@ def joined_to_the_next(periods: Periods, is_empty: Bools) -> Periods:
     """Let each period that is not empty start where the empty ones before it start."""
     starts = periods.starts[~np.append(False, is_empty[:-1])]
     return Periods.whole(starts, periods.ends[~is_empty], periods.values[~is_empty])
+
+
+def shared_periods(one: Periods, other: Periods) -> tuple[Bools, Bools]:
+    """Mark, in each of the two, the periods that the other has too."""
+    first, second = ([*zip(x.starts.round(6), x.ends.round(6), strict=True)] for x in (one, other))
+    both = {*first} & {*second}
+    return np.array([x in both for x in first]), np.array([x in both for x in second])
 
 
 def without_negatives(values: Floats) -> Floats:

@@ -24,6 +24,7 @@ _FROM = re.compile(r"(?:>=|≥) ?(\d+)")
 _OVER = re.compile(r"(?:>|over) ?(\d+)")
 _UNDER = re.compile(r"(?:<|under|less than|menor(?: que)?) ?(\d+)")
 _ONE_AGE = re.compile(r"(\d{1,3})(?:\.\d+)?")
+_INFANT = re.compile(r"(\d+) ?(months?|mes|meses|days?|dias?)")
 _CODE = re.compile(r"^\d+ (?=[^\W\d])")
 
 
@@ -66,6 +67,9 @@ def age_band(label: str) -> AgeBand | None:
         return AgeBand(float(match[1]) + 1, math.inf)
     if match := _UNDER.fullmatch(text):
         return AgeBand(0, float(match[1]))
+    if match := _INFANT.fullmatch(text):
+        years = int(match[1]) // (12 if match[2].startswith("m") else 365)
+        return AgeBand(years, years + 1)
     if match := _ONE_AGE.fullmatch(text):
         return AgeBand(float(match[1]), float(match[1]) + 1)
     return None

@@ -83,9 +83,12 @@ def _text_frames(lines: Iterable[str], sheet: Sheet, header: Row) -> Iterator[pd
                 check_quotes(sheet._replace(rows=[Row(first, [*map(Cell, fields)])]), width)
             if len(fields) != width:
                 if any(map(str.strip, fields[width:])):
+                    fix = "Keep one row of titles, with a title for each column."
+                    if sheet.delimiter == ",":
+                        fix = 'If a comma belongs to a value, quote it, as in "0,25".'
                     raise InputError(
-                        f"{sheet.source}, row {first}: it has more cells than the header. If a "
-                        'comma belongs to a value, quote it, as in "0,25".'
+                        f"{sheet.source}, row {first}: it has more cells than the header, which is "
+                        f"in row {header.number}. {fix}"
                     )
                 fields = (fields + [""] * width)[:width]
             yield first, fields

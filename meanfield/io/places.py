@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from meanfield.core.errors import InputError
-from meanfield.core.wording import listed, quoted
+from meanfield.core.wording import for_shell, listed, quoted
 from meanfield.io.columns import folded, words
 from meanfield.io.notes import is_value
 from meanfield.io.sheets import Row
@@ -15,7 +15,7 @@ _PLACE_WORDS = words(
 )
 FILE_ADVICE = "Pick one after the file's name, as in :{column}={label}."
 FIT_ADVICE = (
-    "Pick one, as in --where {column}={label}. Or, after the series, give by={column} to fit the "
+    "Pick one, as in --where {pick}. Or, after the series, give by={column} to fit the "
     "model's groups or places, or add_up=true to add the rows up."
 )
 
@@ -65,7 +65,9 @@ class Places:
 
     def _refuse_several(self, title: str, names: list[str]) -> None:
         if len(names) > 1:
-            advice = self._advice.format(column=title or "row", label=names[0])
+            column, label = title or "row", "" if names[0] == "(empty)" else names[0]
+            pick = for_shell(f"{column}={label}")
+            advice = self._advice.format(column=column, label=label, pick=pick)
             where = f", in the column {quoted(title)}" if title else ""
             raise InputError(
                 f"{self._source}: {len(names):,} places or series fit: {listed(names)}{where}. "

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from meanfield.core.errors import InputError
 from meanfield.core.wording import quoted
 from meanfield.io.columns import PERCENT_UNITS, Column, TitledColumn, missing_columns, words
 from meanfield.io.layout import find_table, top_rows
@@ -76,7 +77,12 @@ def find_sizes(
     forms: list[list[Column]] = [[SHARE], SEXES, [TOTAL]]
     fitting = (x for x in forms if any(not missing_columns(row, [names, *x]) for row in headers))
     form = next(fitting, [SHARE])
-    table = find_table(sheets, (names, *form), path)
+    try:
+        table = find_table(sheets, (names, *form), path)
+    except InputError as error:
+        if any(not missing_columns(row, form) for row in headers):
+            raise
+        raise InputError(f"{error} Counts of people go under `population`.") from None
     header, positions = table.header, [table.positions[column] for column in form]
     beside = [at for column in (*SEXES, TOTAL) for at in column.positions(header)]
     beside = [at for at in beside if header.cell(at).text not in known]

@@ -15,8 +15,9 @@ import pandas as pd
 from meanfield.core.dates import date_readings
 from meanfield.core.errors import InputError
 from meanfield.core.quantities import Floats
-from meanfield.core.wording import counted, quoted
+from meanfield.core.wording import counted, for_shell, listed, quoted
 from meanfield.io.labels import is_total, is_unknown
+from meanfield.io.notes import is_value
 from meanfield.io.observed_file import NumbersColumn, position_of, time_columns
 from meanfield.io.observed_numbers import DASHES, GAPS
 from meanfield.io.pieces import Pieces, cell_of, distinct_texts
@@ -26,7 +27,7 @@ from meanfield.io.time_columns import SAMPLE_ROWS, TimeColumns, time_in
 from meanfield.io.weeks import week_of
 
 COUNT_TITLE = "number of cases"
-MAX_TALLIES = 200_000
+MAX_TALLIES, MAX_LABELS = 200_000, 100
 MOST_UNREADABLE = 0.05
 """A line list is refused if a larger share of its dates cannot be read."""
 _TIME_OF_DAY = re.compile(r"[T ,]+\d\d?:\d\d.*")
@@ -86,25 +87,27 @@ def add_up(
     value_at = position_of(name, sample)
     tally = _Tally(table, time_columns(sample, value_at, options), by)
     others = {*range(len(table.header.cells))} - {*tally.positions, value_at}
-    totals: dict[int, str] = {}
-    has_parts, rows, empty = set(), 0, 0
+    labels: dict[int, dict[str, None]] = {at: {} for at in others}
+    rows = empty = 0
     for piece in chain([first], pieces):
         values = _whole_numbers(table, piece, value_at)
         tally.add(piece[~np.isnan(values)], values[~np.isnan(values)])
         rows, empty = rows + len(piece), empty + int(np.isnan(values).sum())
-        for at in others:
-            labels = distinct_texts(piece.iloc[:, at])[1]
-            if total := next(filter(is_total, labels), ""):
-                totals[at] = total
-            if not all(map(is_total, labels)):
-                has_parts.add(at)
-    for at in totals.keys() & has_parts:
-        title = table.header.cell(at).text
-        raise InputError(
-            f"{table.source}: the rows with {title}={totals[at]} are totals of the others, so "
-            f"cases would count twice. Pick them with --where {title}={totals[at]}."
-        )
-    notes = [f"{counted(rows - empty, 'row')} were added up."]
+        for at, seen in labels.items():
+            texts = distinct_texts(piece.iloc[:, at])[1]
+            seen |= dict.fromkeys(texts if len(seen) < MAX_LABELS else filter(is_total, texts))
+    kinds = []
+    for at, seen in sorted(labels.items()):
+        title, total = table.header.cell(at).text, next(filter(is_total, seen), "")
+        if total and not all(map(is_total, seen)):
+            raise InputError(
+                f"{table.source}: the rows with {title}={total} are totals of the others, so cases "
+                f"would count twice. Pick them with --where {for_shell(f'{title}={total}')}."
+            )
+        if len(seen) > 1 and not any(is_value(Cell(label)) for label in seen):
+            kinds.append(f"{title} ({listed([*seen], 4)})")
+    notes = [f"{counted(rows - empty, 'row')} were added up"]
+    notes[0] += f", over {' and '.join(kinds[:6])}." if kinds else "."
     if empty:
         notes.append(f"{counted(empty, 'row')} with no value add nothing to the sums.")
     return tally.sheet(table.header.cell(value_at).text, notes)
@@ -164,6 +167,6 @@ def _whole_numbers(table: Pieces, piece: pd.DataFrame, at: int) -> Floats:
         if not (_WHOLE.fullmatch(text) or text.casefold() in (*GAPS, *DASHES)):
             raise InputError(
                 f"{table.source}, row {piece.index[codes == code][0]}: {quoted(text)} cannot be "
-                "added up. Write whole numbers, with no separator of thousands."
+                "added up. Pick only rows of counts, with no separator of thousands."
             )
     return np.array([float(text) if _WHOLE.fullmatch(text) else np.nan for text in texts])[codes]

@@ -43,8 +43,8 @@ def as_long(sheet: Sheet, name: str, timed: range) -> Sheet:
         raise InputError(f"{sheet.source} has no header. Add a row that names the columns.")
     rows = data_rows([row for row in below if row.cells != header.cells], timed, timed)
     titles = dict(enumerate(cell.text for cell in header.cells))
-    others = {at: title for at, title in titles.items() if title and at not in timed}
-    sums = [at for at, x in others.items() if is_total(x) or (at > timed[-1] and is_unknown(x))]
+    rest = {at: title for at, title in titles.items() if title and at not in timed}
+    sums = [at for at, x in rest.items() if is_total(x) or (at > timed[-1] and is_unknown(x))]
     labels = [at for at in titles if at not in timed and at not in sums]
     places, notes = Places(sheet.source, header, labels, FIT_ADVICE), sheet.notes
     texts = (row.cell(at).text for row in rows for at in labels)

@@ -14,7 +14,7 @@ from meanfield.fitting.measurement import Series, delay_weights
 from tests.fitting.test_surveillance import AGES, FILES
 
 SIR = load_scenario("sir", population=10**5, initial_share=0.005, beta=0.3, days=70)
-DAYS, TESTED = np.arange(0, 70, 7), np.arange(400, 1400, 100)
+DAYS, TESTED = np.arange(0, 70, 7), np.array([400, 700, 500, 900, 1300, 1000, 1100, 800, 600, 450])
 
 
 def survey(chances):
@@ -76,6 +76,8 @@ def test_the_filter_agrees_with_the_deterministic_likelihood_among_many_people()
         ("cases:noise=binomial", "go together"),
         ("cases:tested=n,noise=poisson", "go together"),
         ("cases:tested=n,reported=0.5", "`reported` does not apply"),
+        ("cases:tested=positive", "another column"),
+        ("I:tested=n,cumulative_tests=true", "`cumulative_tests` does not apply"),
         ("cases:odds_ratio=2", "`odds_ratio` does not apply"),
         ("cases:tested=n,scale=100", "is not possible"),
     ],
@@ -83,6 +85,23 @@ def test_the_filter_agrees_with_the_deterministic_likelihood_among_many_people()
 def test_what_does_not_go_with_tests_is_refused(observe, message):
     with pytest.raises(InputError, match=message):
         epiecon.preview(SIR, survey(weekly_positivity(8)), {"positive": observe})
+
+
+def test_positives_and_tests_may_each_be_running_totals():
+    dates = pd.date_range("2031-01-06", periods=5)
+    new, tests = np.array([9, 4, 12, 7, 3]), np.array([90, 60, 110, 80, 50])
+    columns = {"new": new, "cumulative": new.cumsum(), "cumulative tests": tests.cumsum()}
+    data = pd.DataFrame({"date": dates, "swabs": tests.cumsum(), "n": tests, **columns})
+    for positives, tested in [
+        ("new", "cumulative tests"),
+        ("cumulative", "cumulative tests"),
+        ("cumulative", "n"),
+        ("new", "swabs,cumulative_tests=true"),
+    ]:
+        read = epiecon.preview(SIR, data, {positives: f"cases:tested={tested}"}).observations
+        assert (read["observed"].tolist(), read["tested"].tolist()) == ([*new[1:]], [*tests[1:]])
+    with pytest.raises(InputError, match="cumulative_tests=true"):
+        epiecon.preview(SIR, data, {"new": "cases:tested=swabs"})
 
 
 def test_the_work_for_a_delay_does_not_grow_with_the_length_of_the_series():

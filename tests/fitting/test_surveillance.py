@@ -352,6 +352,13 @@ def test_places_and_groups_are_fed_in_one_call(read):
 
 def test_rows_are_added_up_only_when_asked(read):
     assert read(by_age(["young", "old"]), "new=cases:add_up=true") == [3, 7]
+    assert "over age (young, old)" in read.notes
+
+
+def test_the_rising_half_of_a_season_is_not_taken_for_running_totals(read):
+    weeks = [f"2031,{week}" for week in range(1, 25)]
+    with pytest.raises(InputError, match="cumulative=false"):
+        read(table("YEAR,WEEK,TOTAL A", weeks, range(5, 99, 3)), "TOTAL A=cases")
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
