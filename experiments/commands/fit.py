@@ -60,6 +60,7 @@ def fit(
     any parameter or setting. It first prints a line about each series, unless `progress` is False.
     """
     plan = _plan(
+        False,
         scenario,
         data,
         observe,
@@ -88,7 +89,7 @@ def preview(
     scenario: ScenarioLike, data: Data, observe: Pairs, estimate: Pairs = (), **arguments: Any
 ) -> Preview:
     """Read and check the data as `fit` would with the same arguments, and stop before fitting."""
-    design, likelihood, _, options = _plan(scenario, data, observe, estimate, **arguments)
+    design, likelihood, _, options = _plan(True, scenario, data, observe, estimate, **arguments)
     result = Preview(likelihood.problem, [*design.arms[0].notes])
     if folder := folder_path(design, options):
         # The fit's own folder is left alone, since it may hold a finished fit.
@@ -105,6 +106,8 @@ class _Plan(NamedTuple):
 
 
 def _plan(
+    is_preview: bool,
+    /,
     scenario: ScenarioLike,
     data: Data,
     observe: Pairs,
@@ -147,6 +150,7 @@ def _plan(
         picks,
         (since, until),
         hold_out,
+        is_preview,
     ).to_problem(source.scenario)
     engine = DETERMINISTIC if engine == DETERMINISTIC else str(chosen.engine)
     _check(problem, engine, steps)

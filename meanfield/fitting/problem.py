@@ -22,6 +22,7 @@ from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.observables import SeriesKind, observables
 from meanfield.fitting.observed import NOISES, Observed
 from meanfield.fitting.preparing import Preparation, ReadSeries
+from meanfield.fitting.series_checks import excess_over_population
 from meanfield.fitting.unknowns import Unknowns
 from meanfield.io.streaming import Picks
 from meanfield.policy.policies import Policy, with_dates_resolved
@@ -98,6 +99,8 @@ class Question:
     where: Picks = ()
     window: tuple[object, object] = (None, None)
     hold_out: float = 0
+    is_preview: bool = False
+    """Whether the data are only shown, for which the scenario's population may be too small."""
 
     def to_problem(self, scenario: Scenario) -> tuple[Problem, list[str]]:
         """Read the data, and return the `Problem` with notes on what was assumed or changed."""
@@ -123,6 +126,10 @@ class Question:
                 each.place()
         notes += _notes_of(prepared)
         series = self._series(prepared)
+        excesses = [*filter(None, (excess_over_population(each, scenario) for each in series))]
+        if excesses and not self.is_preview:
+            raise InputError(excesses[0])
+        notes += excesses
         as_given = _with_horizon_covering(scenario, max(s.ends[-1] for s in series), notes)
         scenario, held = as_given.with_calibration_fixed()
         if isinstance(policy := parse_policy(self.policy, scenario), Optimal):

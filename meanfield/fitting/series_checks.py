@@ -57,12 +57,17 @@ def problems_of(
         )
     if series.noise == "exact" and (min(series.coverage) < 1 or was_cut):
         yield "Exact counts must cover whole steps. Fill the gaps, or choose another noise."
-    counts_people = series.is_count and series.of not in disease_of(scenario).not_people
-    most_people = (2 if series.over_step else 1) * scenario.population
-    if counts_people and values.max() > most_people:
-        yield (
-            f"{values.max():,.10g} is more than the scenario's {scenario.population:,} "
-            "people. Set `population`."
-        )
     if options.get("fit", True) and not series.used:
         yield "--hold-out leaves nothing to fit. Lower it."
+
+
+def excess_over_population(series: Series, scenario: Scenario) -> str:
+    """Return a message if the series counts more people than the scenario has, or else ""."""
+    counts_people = series.is_count and series.of not in disease_of(scenario).not_people
+    most_people = (2 if series.over_step else 1) * scenario.population
+    if not counts_people or max(series.values) <= most_people:
+        return ""
+    return (
+        f"{series.column}: {max(series.values):,.10g} is more than the scenario's "
+        f"{scenario.population:,} people. Set `population`."
+    )

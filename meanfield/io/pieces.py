@@ -94,8 +94,15 @@ def _text_frames(lines: Iterable[str], sheet: Sheet, header: Row) -> Iterator[pd
             yield first, fields
 
     rows = checked()
-    while piece := dict(islice(rows, max(1, CELLS_PER_CHUNK // width))):
-        yield pd.DataFrame([*piece.values()], [*piece], dtype=object)
+    while True:
+        # A list for each row would keep the garbage collector busy, so the list is flat.
+        numbers, cells = [], []
+        for number, fields in islice(rows, max(1, CELLS_PER_CHUNK // width)):
+            numbers.append(number)
+            cells += fields
+        if not numbers:
+            return
+        yield pd.DataFrame(np.array(cells, object).reshape(-1, width), numbers, dtype=object)
 
 
 def _of_workbook(path: Path, name: str | None) -> Pieces:

@@ -173,7 +173,7 @@ class _WeekReader:
             )
         (other,) = CALENDARS.keys() - {calendar}
         self._notes.append(
-            f"the weeks are taken for {CALENDARS[calendar]}, {reason}. `calendar={other}` takes "
+            f"these are read as {CALENDARS[calendar]}, {reason}. `calendar={other}` takes "
             f"{CALENDARS[other]}."
         )
         values: list[Time] = []

@@ -141,6 +141,13 @@ def test_a_fit_first_says_what_it_read(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_preview_shows_data_that_the_population_is_too_small_for():
+    arguments = "sir", FILES / "season.csv", {"VISITS": "cases"}
+    assert "Set `population`" in repr(epiecon.preview(*arguments))
+    with pytest.raises(InputError, match="Set `population`"):
+        epiecon.fit(*arguments)
+
+
 def test_a_preview_draws_the_data_and_leaves_the_fits_folder_alone(cli, tmp_path):
     file, out = FILES / "line_list.csv", tmp_path / "study"
     shown = cli(

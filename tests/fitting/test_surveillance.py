@@ -131,7 +131,7 @@ def test_a_fit_recovers_the_transmission_that_made_the_file(file, column, beta):
 def test_weeks_are_placed_by_their_calendar(read, header, labels, option, start, calendar):
     read(table(f"{header},new", labels), f"new=cases{option}")
     assert (read.start, read.series[0].ends) == (start, (7, 14, 21))
-    assert f"taken for {calendar}" in read.notes
+    assert f"read as {calendar}" in read.notes
 
 
 def test_dates_beside_the_weeks_show_their_calendar(read):
