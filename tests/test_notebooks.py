@@ -262,7 +262,7 @@ def lab(page, tmp_path):
 def test_jupyter_lab_opens_on_the_index_and_follows_links(lab, page):
     page.goto(lab)
     page.get_by_role("link", name="2. An agent by hand").click()
-    page.get_by_role("link", name="the people and the government").click()
+    page.get_by_role("link", name="the people", exact=True).click()
     page.locator(".jp-FileEditor").get_by_text("class Person(").wait_for()
     page.get_by_role("tab", name=LESSONS[1].name).click()
     page.get_by_role("link", name="the agent model").click()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,6 +14,7 @@ from meanfield.core.errors import InputError
 from meanfield.fitting.by_part import readings_by_part
 from meanfield.fitting.observed import Observed
 from meanfield.io import tallies
+from meanfield.io.columns import folded
 from meanfield.io.observed_file import Readings, read_observed
 from meanfield.io.pieces import read_pieces
 from meanfield.io.request import parse_request
@@ -39,6 +41,10 @@ class DataSource:
         """Return a column's readings for each group or place, or for "" without the option `by`."""
         source, picks, sheet_name, options = self._located(observed)
         by, read = observed.by, partial(read_pieces, source, sheet_name)
+        if "file" in options and "year" in options:
+            titles = [folded(cell.text) for cell in read(attrgetter("header")).cells]
+            if "year" in titles:  # the table has its years, so this picks its rows
+                picks = [*picks, ("year", str(options.pop("year")))]
         if found := read(partial(tallies.line_list_time, name=column)):
             if idle := [name for name in NOT_FOR_LINE_LISTS if name in options]:
                 raise InputError(

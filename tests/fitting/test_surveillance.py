@@ -380,3 +380,7 @@ def test_rows_have_the_same_numbers_wherever_a_block_ends(read, monkeypatch, end
 )
 def test_the_header_and_the_total_are_told_from_the_data(read, data):
     assert read(data, "new=cases:noise=normal") == [2.5, 3.25]
+
+
+def test_year_picks_the_rows_of_a_series_own_file_that_has_such_a_column(read):
+    assert len(read("line_list.csv", f"VISITS=cases:file={FILES / 'season.csv'},year=2031")) == 10

@@ -86,7 +86,7 @@ def test_converge_certifies_each_place(name, engine, sizes, runs):
     result = converge(scenario, "containment.B=0.3", engine=engine, sizes=sizes, runs=runs, jobs=1)
     assert result.converged, result.verdict.reasons
     assert {"I[C]", "ever_infected[B]"} <= {*result.tables["series"].index}
-    *_, largest = result.ensembles.values()
+    largest = max(result.ensembles.values(), key=lambda each: each.agents * each.runs)
     infected = largest.place_summaries["ever_infected"].unstack("place")
     wrong = solve(scenario.replace(travel=np.full((3, 3), 1 / 3)), "containment.B=0.3")
     assert not mean_is(infected, wrong.places["ever_infected"], allowance=10 / sizes[-1])
