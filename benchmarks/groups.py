@@ -1,4 +1,4 @@
-"""What groups cost: 16 ages against none on `fast`, and the search for a targeted optimum."""
+"""What groups cost: 16 ages against none on `fast`, and the searches for an optimum."""
 
 from functools import partial
 from statistics import median
@@ -48,8 +48,9 @@ def main() -> None:
     one = timed(partial(solve, "us", "optimal"))[0]
     print(f"optimal without groups: {one:.2g} s")
     for name, scenario in {"3": "us-groups", "16": with_ages(load_scenario("us"))}.items():
-        seconds = timed(partial(solve, scenario, "targeted"))[0]
-        print(f"targeted for {name} groups: {seconds:.3g} s, or {seconds / one:.0f} times that")
+        for regime in ("optimal", "targeted"):
+            seconds = timed(partial(solve, scenario, regime))[0]
+            print(f"{regime} for {name} groups: {seconds:.3g} s, or {seconds / one:.0f} times that")
 
 
 if __name__ == "__main__":

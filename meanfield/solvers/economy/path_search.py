@@ -1,6 +1,6 @@
 """A quasi-Newton search for the best paths of the tax, with the equilibrium solved at each trial.
 
-Its cost grows slowly with the number of strata, so it serves scenarios with places.
+Its cost grows slowly with the number of strata, so it serves scenarios with groups or places.
 """
 
 from __future__ import annotations

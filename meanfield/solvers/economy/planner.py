@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -78,12 +78,28 @@ def members_of_places(environment: Environment) -> Floats:
 
 
 def _local_search(environment: Environment, conditions: Floats, targeted: bool) -> LocalSearch:
+    """Return the quasi-Newton search if there are several strata, and otherwise IPOPT's."""
     places = members_of_places(environment)
-    if len(places) == 1:
-        problem = RamseyProblem(environment, conditions, targeted)
-        return partial(_nearby_optimum, problem, 100 * _tolerance(environment))
     everyone = places.sum(axis=0)
-    return PathSearch(places if targeted else everyone[None], everyone).optimum_near
+    problem = cache(partial(RamseyProblem, environment, conditions, targeted))
+
+    def by_ipopt(start: Equilibrium) -> Equilibrium | None:
+        return _nearby_optimum(problem(), 100 * _tolerance(environment), start)
+
+    if len(everyone) == 1:
+        return by_ipopt
+    aimed_at = places if len(places) > 1 else np.eye(len(everyone))
+    search = PathSearch(aimed_at if targeted else everyone[None], everyone)
+
+    def by_either(start: Equilibrium) -> Equilibrium | None:
+        found = search.optimum_near(start)
+        if found and not is_approximate(found):
+            return found
+        # Where people stop work, IPOPT can find a better path.
+        optima = [*filter(None, (found, by_ipopt(start)))]
+        return _best(optima) if optima else None
+
+    return search.optimum_near if len(places) > 1 else by_either
 
 
 def _tolerance(environment: Environment) -> float:
