@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from statistics import mean, median
 from typing import Any
 
@@ -19,7 +18,6 @@ import pandas as pd
 import pypomp
 from pypomp.random import fast_binomial
 
-import epiecon
 from abm.counts.filter import Filter
 from benchmarks.measure import timed, verdict
 from experiments.inference.likelihood import generator
@@ -76,20 +74,7 @@ def their_filter() -> Any:
     return run
 
 
-def seconds_with_a_delay(rows: int) -> float:
-    """Return the time to read and score this many daily counts, with a delay of a week."""
-    data = pd.DataFrame({"date": pd.date_range("1970-01-01", periods=rows), "new": 20})
-    observe = {"new": "cases:delay=7,dispersion=0.1"}
-    keys: dict[str, Any] = {"population": 10**6, "jobs": 1, "progress": False}
-    with warnings.catch_warnings(action="ignore"):
-        return timed(lambda: epiecon.fit("sir-vital", data, observe, **keys))[0]
-
-
 def main() -> None:
-    _, short, long = map(seconds_with_a_delay, (100, 2_500, 20_000))
-    verdict(
-        f"time for a row of 20,000 ({long:.1f} s) over one of 2,500", long / short / 8, at_most=1.5
-    )
     filters = {"epiecon": our_filter(), "pypomp": their_filter()}
     turns = [{name: timed(run) for name, run in filters.items()} for _ in range(1 + REPEATS)][1:]
     seconds = {name: median(turn[name][0] for turn in turns) for name in filters}

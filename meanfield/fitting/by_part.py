@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from datetime import date
 from itertools import chain, combinations, pairwise, product
 
 from meanfield.core.errors import InputError
@@ -49,6 +50,11 @@ def readings_by_part(
     everything = [*chain.from_iterable(found.values())]
     if not everything:
         raise InputError("No row has both a place and a group of the scenario. Check the labels.")
+    starts = [each.first_date for each in everything if each.period == "week"]
+    if len({date.fromisoformat(day).weekday() for day in starts if day}) > 1:
+        raise InputError(
+            "The rows leave the calendar in doubt. Give calendar=iso or calendar=sunday."
+        )
     if is_line_list:  # a group with no row had no cases
         wanted = {x.division: x.parts.values() for x in matches}
         groups = strata.group_names if "group" in wanted else [""]
@@ -65,7 +71,7 @@ class _Match:
     """Which of the model's groups, or which of its places, each label of one column belongs to."""
 
     def __init__(self, column: str, labels: set[str], strata: Strata, is_line_list: bool) -> None:
-        self._column, self._is_line_list = column, is_line_list
+        self._column = column
         known = [label for label in labels if not (is_total(label) or is_unknown(label))]
         matched = {x: _parts_of(sorted(labels), strata.names_by(x)) for x in strata.divisions}
         self.division = max(matched, key=lambda each: len(matched[each]))
@@ -85,6 +91,8 @@ class _Match:
             own = sorted(label for label, part in self.parts.items() if part == name)
             if not own:
                 self.notes.append(f"the {self.division} {quoted(name)} has no rows.")
+            elif is_line_list:  # each row is one case, so no label can repeat another's
+                continue
             elif folded(name) not in map(without_code, own) or len(own) > 1:
                 self._check_bands(name, own, names)
 
@@ -103,7 +111,7 @@ class _Match:
         shown = f"{counted(len(labels), 'age')}" if are_ages else listed(ordered)
         self.notes.append(f"{quoted(name)} has the rows of {shown}.")
         whole = age_bands(names)[names.index(name)] if age_bands(names) else None
-        if not whole or self._is_line_list:
+        if not whole:
             return
         bands.sort()
         # Data may end with a highest age, where the last group has none.

@@ -169,11 +169,12 @@ class Preparation:
     ) -> tuple[Periods, Periods]:
         """Return the positives and the tests, for the periods that have both."""
         options = self.observed.options
-        if "gaps" in options:
-            raise InputError("`gaps` does not apply beside `tested`. Remove it.")
+        if options.get("gaps") == "included":
+            raise InputError("gaps=included does not apply beside `tested`. Remove it.")
         found = self._within(self._periods(positives, times, values, options))
         counts, known = np.array([item.value for item in tested.items]), len(self.notes)
-        of_tests = {**options, "cumulative": self._are_tests_totals(tested, counts)}
+        of_tests = {name: value for name, value in options.items() if name != "gaps"}
+        of_tests["cumulative"] = self._are_tests_totals(tested, counts)
         tests = self._within(self._periods(tested, self._times(tested), counts, of_tests))
         own = [*tested.notes, *self.notes[known:]]
         self.notes[known:] = [f"in {tested.title}, {x}" for x in own if x not in self.notes[:known]]

@@ -40,7 +40,7 @@ class ReportingPeriods:
         """The length of a day in the scenario's unit, or 0 if the readings have no dates."""
         self._gaps = "zero" if readings.is_line_list else options.get("gaps")
         if "tested" in options:  # a share of positives is right whatever period it covers
-            self._gaps = "unknown"
+            self._gaps = self._gaps or "unknown"
         self._period = readings.period
         if self._period and "dated" in options:
             if self._period == "week":
@@ -57,7 +57,12 @@ class ReportingPeriods:
             return self._of_totals(times[kept], values[kept])
         values = self._with_zeros(values, is_chosen)
         kept = self._with_values(values, is_chosen)
-        kept[kept] = _like_the_chosen(times[kept], is_chosen[kept])
+        if self._readings.is_line_list and is_chosen.any():
+            # Cases just outside the window show that the days up to its ends had none.
+            margin, chosen = LONGEST_PAUSE_DAYS / self._days, times[is_chosen]
+            kept &= (times > chosen[0] - margin) & (times < chosen[-1] + margin)
+        else:
+            kept[kept] = _like_the_chosen(times[kept], is_chosen[kept])
         rows = [
             item.where for item, is_kept in zip(self._readings.items, kept, strict=True) if is_kept
         ]

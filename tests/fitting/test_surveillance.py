@@ -287,6 +287,8 @@ def test_a_line_list_counts_rows_and_reports_those_that_it_cannot_place(read):
     assert read(rows, "onset=cases") == [20, 20]
     assert "1 row with no time" in read.notes
     assert "'soon' in row 43" in read.notes
+    assert read(rows + "43,1931-01-06\n", "onset=cases", window=("2031-01-01", None)) == [20, 20]
+    assert read("line_list.csv", "onset=cases", window=("2031-02-04", "2031-02-07")) == [0, 2, 3, 0]
     with pytest.raises(InputError, match="row 44 and row 2"):
         read(rows + "43,1931-01-06\n", "onset=cases")
 
@@ -341,10 +343,11 @@ def test_places_and_groups_are_fed_in_one_call(read):
     read("semanas.csv", "casos=cases:by=Município,cumulative=false", DAILY.replace(places=places))
     assert [sum(each.values) for each in read.series] == [60, 14]
     people = ["2031-01-06,Vila Alta,3", "2031-01-07,vila baixa,40", "2031-01-07,Outra,40"]
+    people.append("2031-01-07,VILA ALTA,6 months")
     data = table("onset,town,age,id", people)
     read(data, "onset=cases:by=town,age", BY_AGE.replace(places=places))
     found = {each.of: each.values for each in read.series}
-    assert found["cases[Vila Alta/0-14]"] == (1, 0)
+    assert found["cases[Vila Alta/0-14]"] == (1, 1)
     assert found["cases[Vila Baixa/15+]"] == (0, 1)
     assert found["cases[Vila Alta/15+]"] == (0, 0)
     assert "Outra are left out" in read.notes
