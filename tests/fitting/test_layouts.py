@@ -4,6 +4,7 @@ import csv
 import io
 from datetime import date, timedelta
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -78,6 +79,7 @@ def files(draw):
     return text.getvalue().encode(encoding), ",".join(options), first, counts
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=120)
 @given(files())
 def test_weekly_counts_are_read_back_from_any_layout(tmp_path_factory, written):

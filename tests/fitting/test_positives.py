@@ -63,6 +63,7 @@ def test_a_fit_to_positives_recovers_the_truth_and_can_be_stored_and_compared(tm
     assert epiecon.compare(found, ["none", "0.2"], runs=0, days=90).figure("data").axes
 
 
+@pytest.mark.slow
 def test_the_filter_agrees_with_the_deterministic_likelihood_among_many_people():
     data, observe = survey(weekly_positivity(8)), "cases:tested=n,odds_ratio=8,delay=0.5"
     many = SIR.replace(population=10**8)

@@ -19,6 +19,7 @@ from meanfield import (
     solve,
 )
 from meanfield.scenarios.base import outcomes_of
+from meanfield.solvers.economy import planner
 from meanfield.theory.limits import limit_of
 from tests.groups.cases import AGES, CONTACTS, seird, weights, with_values
 from tests.groups.reference import SHARES, solve_groups
@@ -90,6 +91,22 @@ def test_identical_groups_are_the_model_without_them(preset, policy, keys):
     assert np.allclose(split.path[shared], plain.path[shared], rtol=1e-5, atol=1e-7, equal_nan=True)
     assert split.groups["ever_infected"].tolist() == approx([plain.summary["ever_infected"]] * 3)
     assert split.details.get("r0") == approx(plain.details.get("r0"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["optimal", "targeted + doses_a_week=2000000"])
+def test_the_search_for_many_groups_finds_the_optimum_of_ipopt(monkeypatch, policy):
+    groups = [
+        {"name": f"g{n}", "share": 0.25, "base_fatality": 0.002 * 2**n, "exposure_work": 1 - n / 3}
+        for n in range(4)
+    ]
+    scenario = load_scenario("us", groups=groups, weeks=50)
+    found = solve(scenario, policy)
+    monkeypatch.setattr(planner, "FEW_GROUPS", 4)
+    expected = solve(scenario.replace(name="solved again"), policy)
+    assert found.summary["welfare"] == approx(expected.summary["welfare"], abs=1e-5)
+    taxes = [each.path.filter(like="containment").to_numpy()[:-1] for each in (found, expected)]
+    assert 0 < np.abs(taxes[0] - taxes[1]).max() < 1e-3
 
 
 def test_identical_groups_have_the_same_theory():

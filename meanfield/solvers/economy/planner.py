@@ -36,6 +36,8 @@ SUPPRESSED = 0.1
 """A wave is held back while it stays under this part of its peak with no containment."""
 HOPELESS = 3
 """A start that loses this many times as much welfare as an optimum is not pursued."""
+FEW_GROUPS = 3
+"""IPOPT gives more digits of the tax, but with more groups than this it is too slow."""
 LocalSearch = Callable[[Equilibrium], Equilibrium | None]
 """Gives the local optimum near a start, or None if it finds none."""
 
@@ -78,7 +80,7 @@ def members_of_places(environment: Environment) -> Floats:
 
 
 def _local_search(environment: Environment, conditions: Floats, targeted: bool) -> LocalSearch:
-    """Return the quasi-Newton search if there are several strata, and otherwise IPOPT's."""
+    """Return the quasi-Newton search for places or many groups, and otherwise IPOPT's."""
     places = members_of_places(environment)
     everyone = places.sum(axis=0)
     problem = cache(partial(RamseyProblem, environment, conditions, targeted))
@@ -86,7 +88,7 @@ def _local_search(environment: Environment, conditions: Floats, targeted: bool) 
     def by_ipopt(start: Equilibrium) -> Equilibrium | None:
         return _nearby_optimum(problem(), 100 * _tolerance(environment), start)
 
-    if len(everyone) == 1:
+    if len(places) == 1 and len(everyone) <= FEW_GROUPS:
         return by_ipopt
     aimed_at = places if len(places) > 1 else np.eye(len(everyone))
     search = PathSearch(aimed_at if targeted else everyone[None], everyone)
