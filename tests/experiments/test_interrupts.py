@@ -22,6 +22,9 @@ from meanfield import InputError, SolverError
 from tests.support import COMMAND
 
 ONE_LINE = f"Interrupted. {RESUME}\n"
+WHAT_A_FIT_READ = (
+    "in_bed (as I): 14 readings, day 1 to day 14, from 3 to 298, with a sum of 1,559.\n"
+)
 FIT = (
     "fit sir boarding-school --observe in_bed=I --noise poisson --estimate beta --steps 100 "
     "--set population=763 --set days=14 --set gamma=0.5 --json"
@@ -55,7 +58,11 @@ def press_in(patch, owner, name, at_call, how=press):
 
 
 def assert_one_line(result):
-    assert (result.exit_code, result.stdout, result.stderr) == (130, "", ONE_LINE)
+    assert (result.exit_code, result.stdout, result.stderr.removeprefix(WHAT_A_FIT_READ)) == (
+        130,
+        "",
+        ONE_LINE,
+    )
 
 
 def dropped():
@@ -195,4 +202,4 @@ def test_workers_that_are_still_starting_print_nothing(tmp_path):
             break
         time.sleep(0.01)
     _, errors = process.communicate(timeout=120)  # the pipe closes when the workers are gone too
-    assert (process.returncode, errors) == (130, ONE_LINE)
+    assert (process.returncode, errors) == (130, WHAT_A_FIT_READ + ONE_LINE)

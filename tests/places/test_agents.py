@@ -88,7 +88,7 @@ def test_converge_certifies_each_place(name, engine, sizes, runs):
     assert {"I[C]", "ever_infected[B]"} <= {*result.tables["series"].index}
     largest = max(result.ensembles.values(), key=lambda each: each.agents * each.runs)
     infected = largest.place_summaries["ever_infected"].unstack("place")
-    wrong = solve(scenario.replace(travel=np.full((3, 3), 1 / 3)), "containment.B=0.3")
+    wrong = solve(scenario.replace(travel=None), "containment.B=0.3")
     assert not mean_is(infected, wrong.places["ever_infected"], allowance=10 / sizes[-1])
 
 
