@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache, partial, reduce
+from functools import cache
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -303,5 +303,10 @@ class Flows:
 
 
 def _product(first: Formula, *factors: Formula) -> Formula:
-    times = partial(Formula.combine, "*")
-    return reduce(lambda product, factor: times(factor, product), factors, first).given({})
+    """Multiply formulas whose constant parts are already evaluated."""
+    for factor in factors:
+        if first.names or factor.names:
+            first = Formula.combine("*", factor, first)
+        else:
+            first = Formula.of(factor({}) * first({}))
+    return first

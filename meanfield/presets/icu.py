@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -29,9 +30,9 @@ from meanfield.model.transitions import Infection, Transition
 from meanfield.model.ward import Ward
 from meanfield.outcomes.compartmental import CompartmentalOutcomes
 from meanfield.policy.controller import Controller
-from meanfield.policy.policies import CombinedPolicy, Policy, joined
+from meanfield.policy.policies import CombinedPolicy, Policy, has_feedback, joined
 from meanfield.policy.rules import NO_CONTAINMENT, Schedule
-from meanfield.scenarios.base import Solution
+from meanfield.scenarios.base import Solution, outcomes_of
 from meanfield.scenarios.compartmental import MAX_RECORDS
 from meanfield.scenarios.daily import DailyScenario
 
@@ -44,6 +45,17 @@ SENSITIVITY_VALUES = {
     "icu_days": (5, 14),
     "beds_per_100k": (54.0,),
 }
+WARD_PARAMETERS = ("icu_days", "beds_per_100k")
+"""They change who finds a bed, and not the epidemic, unless a policy watches the beds."""
+SEIR = Declaration(
+    ("S", "E", "I", "R"),
+    (
+        Infection("S", "E", "r0 / infectious_days", by="I"),
+        Transition("E", "I", "1 / incubation_days"),
+        Transition("I", "R", "(1 - icu_share) / infectious_days", name="mild"),
+        Transition("I", "R", "icu_share / infectious_days", name="critical"),
+    ),
+)
 
 
 def _bed_quantities(beds: float | None) -> dict[str, Quantity]:
@@ -174,13 +186,7 @@ class SeirIcu(DailyScenario):
 
     @property
     def declaration(self) -> Declaration:
-        transitions = (
-            Infection("S", "E", "r0 / infectious_days", by="I"),
-            Transition("E", "I", "1 / incubation_days"),
-            Transition("I", "R", "(1 - icu_share) / infectious_days", name="mild"),
-            Transition("I", "R", "icu_share / infectious_days", name="critical"),
-        )
-        return Declaration(("S", "E", "I", "R"), transitions)
+        return SEIR
 
     @property
     def ward(self) -> Ward:
@@ -216,17 +222,18 @@ class SeirIcu(DailyScenario):
         A slow epidemic peaks after the scenario's horizon, so the search looks as far as it must.
         """
 
-        def wave(r0: float) -> tuple[float, float]:
-            return self.replace(r0=r0)._whole_wave(NO_CONTAINMENT)
-
-        if wave(0.0)[0] >= 1:
-            raise SolverError(FIRST_CASES_OVERFLOW)
-        high = 2.0
+        wave = cache(lambda r0: self.replace(r0=r0)._whole_wave(NO_CONTAINMENT))
+        low, high = 1.1, 2.0  # a wave with r0 = 1 would take very long to pass
+        if wave(low)[0] >= 1:
+            low, high = 0.0, low
+            if wave(low)[0] >= 1:
+                raise SolverError(FIRST_CASES_OVERFLOW)
         while wave(high)[0] < 1:
-            high *= 2
+            low, high = high, 2 * high
             if high > 20:
                 return np.inf, np.nan
-        r0 = scipy.optimize.brentq(lambda r0: wave(r0)[0] - 1, 0, high, xtol=1e-9)
+        # A small wave's peak grows with the square of r0 - 1, so its square root is nearly linear.
+        r0 = scipy.optimize.brentq(lambda r0: np.sqrt(wave(r0)[0]) - 1, low, high, xtol=1e-9)
         return r0, wave(r0)[1]
 
     def describe_planner(self) -> str:
@@ -304,11 +311,14 @@ class SeirIcu(DailyScenario):
         return pd.Series(answers, name="answer").rename_axis("question").to_frame()
 
     def _sensitivity(self, solution: Solution) -> pd.DataFrame:
-        rows = {"as given": solution.summary} | {
-            f"{name} = {value:g}": self.replace(**{name: value}).solve(solution.policy).summary
-            for name, values in SENSITIVITY_VALUES.items()
-            for value in values
-            if not self.is_overruled(name)
-        }
+        policy, rows = solution.policy, {"as given": solution.summary}
+        for name, values in SENSITIVITY_VALUES.items():
+            for value in () if self.is_overruled(name) else values:
+                changed = self.replace(**{name: value})
+                if name in WARD_PARAMETERS and not has_feedback(policy):
+                    path = outcomes_of(changed).complete(solution.path.drop(columns="admitted"))
+                else:
+                    path = changed.path_of(changed.integrate(policy))
+                rows[f"{name} = {value:g}"] = changed.summarise(path)
         shown = ["peak_infected", "peak_time", "peak_beds", "turned_away"]
         return pd.DataFrame.from_dict(rows, orient="index")[shown].rename_axis("change")

@@ -46,7 +46,7 @@ class Batch:
         """Return the recorded state, with a column for each of these sorted times."""
         numbers, firsts = np.unique(np.searchsorted(self.times[2::2], times), return_index=True)
         parts = zip(numbers, np.split(times, firsts[1:]), strict=True)
-        return np.hstack([self.dynamics.recorded(self.steps[n].within(part)) for n, part in parts])
+        return self.dynamics.recorded(np.hstack([self.steps[n].within(part) for n, part in parts]))
 
     def peak(self) -> tuple[float, float]:
         """Return the highest prevalence in the batch, and its time."""

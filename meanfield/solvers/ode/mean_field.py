@@ -7,7 +7,7 @@ fractions of its total, and the logarithm of the total is integrated. The equati
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import casadi
 import numpy as np
@@ -43,8 +43,7 @@ class MeanFieldEquations(Dynamics):
         strains, self._count = self._members.shape
         kept = self._count + len(system.accumulators)
         self._logs, self._faint = slice(kept, kept + strains), slice(kept + strains, None)
-        right_side, jacobian = _equations(compiled(system).structure)
-        change, self._slopes = Evaluator(right_side, system), Slopes(jacobian, system)
+        change = Evaluator(_compiled_right_side(compiled(system).structure), system)
         start = np.pad(shares, (0, kept + 2 * strains - self._count))
         super().__init__(system, start, change, kept)
         self.smallest[self._logs] = 1.0
@@ -75,6 +74,11 @@ class MeanFieldEquations(Dynamics):
         new[: self._count] *= np.exp((logs - new[self._logs]) @ self._members)
         return new
 
+    @cached_property
+    def _slopes(self) -> Slopes:
+        """Only stiff equations need the Jacobian, so it is not compiled before then."""
+        return Slopes(_compiled_jacobian(compiled(self.system).structure), self.system)
+
     def _jacobian(self, time: float, state: Floats, levels: Levels, width: float) -> Floats:
         slopes = self._slopes(time, state, levels, width)
         # Rounding in the linear algebra must not put cases into a strain that has not arrived.
@@ -84,8 +88,17 @@ class MeanFieldEquations(Dynamics):
 
 
 @lru_cache(maxsize=8)
-def _equations(structure: CompiledStructure) -> tuple[Buffered, Buffered]:
-    """Compile the right-hand side of the ODE and its Jacobian."""
+def _compiled_right_side(structure: CompiledStructure) -> Buffered:
+    return structure.function_of(*_right_side(structure))
+
+
+@lru_cache(maxsize=8)
+def _compiled_jacobian(structure: CompiledStructure) -> Buffered:
+    return structure.jacobian_of(*_right_side(structure))
+
+
+def _right_side(structure: CompiledStructure) -> tuple[casadi.SX, casadi.SX]:
+    """Return the right-hand side of the ODE, and the symbols of the state."""
     system = structure.system
     members = _sparse(np.array(system.strains))
     strains, count = members.shape
@@ -106,8 +119,7 @@ def _equations(structure: CompiledStructure) -> tuple[Buffered, Buffered]:
         casadi.fmin(growth, MAX_GROWTH),
         casadi.SX(strains, 1),
     )
-    state = casadi.vertcat(parts, totals, logs, flags)
-    return structure.function_of(right_side, state), structure.jacobian_of(right_side, state)
+    return right_side, casadi.vertcat(parts, totals, logs, flags)
 
 
 def _sparse(matrix: Floats | Bools) -> casadi.DM:
