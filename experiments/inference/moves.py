@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from emcee.moves import DEMove, MHMove, Move
 
+from experiments.inference.mixture import StudentMixture
 from meanfield.core.quantities import Floats
 from meanfield.fitting.priors import Prior
 
-DEGREES_OF_FREEDOM = 10
+Proposal = Callable[[Floats], tuple[Floats, Floats]]
+"""Gives a new place for each row of scores, and the logarithm of each move's Hastings ratio."""
 
 
 def moves_for(
@@ -28,9 +31,16 @@ def moves_for(
     ]
     moves += [(ValueSpaceMove(priors, in_logs, usual_size), 0.15) for in_logs in (False, True)]
     if not is_first:
+        student = StudentMixture(past, 1, rng)
         for correlation in (0.0, 0.8):
-            moves.append((MHMove(_student_t_proposal(past, correlation, rng)), 0.25))
+            moves.append(
+                (as_move(partial(student.propose, correlation=correlation, rng=rng)), 0.25)
+            )
     return moves
+
+
+def as_move(propose: Proposal) -> Move:
+    return MHMove(lambda places, _: propose(places))
 
 
 class ValueSpaceMove(DEMove):
@@ -66,27 +76,3 @@ class ValueSpaceMove(DEMove):
             log_jacobian += prior.log_density(values) + column**2 / 2 + log_values
             column[:] = log_values if is_log else values
         return places, log_jacobian
-
-
-def _student_t_proposal(
-    past: Floats, correlation: float, rng: np.random.Generator
-) -> Callable[[Floats, object], tuple[Floats, Floats]]:
-    """Return a proposal that leaves a Student's t distribution, fitted to `past`, invariant.
-
-    It keeps the part `correlation` of a walker's offset from the centre (Nishihara, Murray and
-    Adams, 2014). On a posterior that is nearly normal, it takes long steps.
-    """
-    centre, width = past.mean(axis=0), past.shape[1]
-    cholesky = np.linalg.cholesky(np.cov(past, rowvar=False) + 1e-14 * np.eye(width))
-    inverse = np.linalg.inv(cholesky)
-
-    def propose(places: Floats, _: object) -> tuple[Floats, Floats]:
-        before = (places - centre) @ inverse.T
-        reach = DEGREES_OF_FREEDOM + (before**2).sum(axis=1)
-        chi_squares = rng.chisquare(DEGREES_OF_FREEDOM + width, len(places))
-        sizes = np.sqrt((1 - correlation**2) * reach / chi_squares)
-        after = correlation * before + sizes[:, None] * rng.normal(size=places.shape)
-        ratios = (DEGREES_OF_FREEDOM + (after**2).sum(axis=1)) / reach
-        return centre + after @ cholesky.T, (DEGREES_OF_FREEDOM + width) / 2 * np.log(ratios)
-
-    return propose

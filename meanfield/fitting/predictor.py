@@ -40,7 +40,7 @@ class Predictor:
 
     def log_likelihood(self, scores: Floats) -> Floats:
         values = self.problem.unknowns.values(scores)
-        return self._total_log_likelihood(self.expected(values, len(scores)), values)
+        return self.total_log_likelihood(self.expected(values, len(scores)), values)
 
     def with_gaps(self, scores: Floats) -> tuple[Floats, Floats]:
         """Return the log-likelihoods, and each draw's fitted values minus the first draw's.
@@ -52,9 +52,9 @@ class Predictor:
         for series, means in zip(self.problem.series, expected, strict=True):
             sds = np.sqrt(series.variance(means, values)[0] + 1e-300)
             gaps.append(((means - means[0]) / sds)[:, : series.used])
-        return self._total_log_likelihood(expected, values), np.nan_to_num(np.hstack(gaps))
+        return self.total_log_likelihood(expected, values), np.nan_to_num(np.hstack(gaps))
 
-    def _total_log_likelihood(self, expected: list[Floats], values: Values) -> Floats:
+    def total_log_likelihood(self, expected: list[Floats], values: Values) -> Floats:
         total = np.zeros(len(expected[0]))
         for series, means in zip(self.problem.series, expected, strict=True):
             used = slice(series.used)

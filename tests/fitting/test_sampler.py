@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 from rich.progress import Progress
 from scipy import signal, stats
 
-from experiments.inference import diagnostics, outcome
+from experiments.inference import diagnostics, outcome, surrogate_move
 from experiments.inference.best_fit import CHAINS
 from experiments.inference.moves import moves_for
 from experiments.inference.store import Store
@@ -43,7 +43,7 @@ def sampled_variance(seed, pairs, steps):
 
 
 def own_history(chain, chains):
-    return chains[chain, chains.shape[1] // 2 :, :, :-1].reshape(-1, chains.shape[-1] - 1)
+    return chains[chain, chains.shape[1] // 2 :].reshape(-1, chains.shape[-1])
 
 
 @pytest.mark.parametrize(
@@ -57,6 +57,7 @@ def test_a_banana_keeps_its_variance_unless_proposals_follow_their_own_ensemble(
     pairs, steps, fits, monkeypatch
 ):
     """The false-alarm rate is ALPHA. The bias grows with the number of unknowns."""
+    monkeypatch.setattr(surrogate_move, "surrogate_proposal", lambda *_: None)
     assert mean_is([sampled_variance(seed, pairs, steps) for seed in range(fits)], SD**2)
     monkeypatch.setattr(outcome, "history_for", own_history)
     assert not mean_is([sampled_variance(seed, pairs, steps) for seed in range(fits)], SD**2)
