@@ -7,7 +7,7 @@ operations for each array passed. Kernels keep it, or every generator passed in 
 import hashlib
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import wraps
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -15,6 +15,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+
+from meanfield.core.activities import working_on
 
 Function = TypeVar("Function", bound=Callable[..., object])
 signed = numba.int64
@@ -34,6 +37,29 @@ def _digest(*entries: Traversable) -> str:
 
 SOURCES = _digest(files("abm"), files("meanfield"))
 """A digest of every file from which a kernel can take a helper or a constant."""
+
+COMPILING = "Compiling the engine, which only its first run needs"
+
+
+class _Compilations(event.Listener):
+    """Marks each compilation of a kernel as an activity. Numba reports none for a cached kernel."""
+
+    def __init__(self) -> None:
+        self._activity = ExitStack()  # numba compiles one kernel at a time
+
+    def on_start(self, started: Any) -> None:
+        if self._is_of_kernel(started):
+            self._activity.enter_context(working_on(COMPILING))
+
+    def on_end(self, ended: Any) -> None:
+        if self._is_of_kernel(ended):
+            self._activity.close()
+
+    def _is_of_kernel(self, compilation: Any) -> bool:
+        return bool(compilation.data["dispatcher"].py_func.__qualname__.endswith(SOURCES))
+
+
+event.register("numba:compile", _Compilations())
 
 
 def kernel(function: Function) -> Function:

@@ -132,10 +132,12 @@ def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
 def show(work: Callable[[], Result | Calibration | Preview], as_json: bool) -> None:
     with _reporting_interrupts(), reporting_errors():
         from experiments.reporting.terminal import print_document
+        from experiments.running.progress import showing_progress
 
-        with redirect_stdout(sys.stderr):  # users' model files may print
+        with showing_progress(), redirect_stdout(sys.stderr):  # users' model files may print
             result = work()
-        print_document(result.document, stderr=as_json)
+            document = result.document  # some of its tables take seconds
+        print_document(document, stderr=as_json)
         for message in result.messages:
             print(f"\n{message}", file=sys.stderr)
         if as_json:

@@ -178,8 +178,7 @@ def _run_fit(design: Design, likelihood: Likelihood, steps: int, options: Option
             folder.record_request(design, adds_runs=True)
         if (earlier := store.read_outcome()) and earlier.about["steps"] > steps:
             steps = earlier.about["steps"]  # what is stored is not thrown away
-        with space.progress:
-            outcome = outcome_of(likelihood, design.seed, steps, store, space)
+        outcome = outcome_of(likelihood, design.seed, steps, store, space)
         solution = solve_parsed(*problem.at(best_draw(problem, outcome)))
         if folder:
             folder.write_solution(0, solution)

@@ -40,7 +40,7 @@ class Options:
     out_under: str | Path | None = None
     """If `out` is not given, a result folder is made in here and named after the experiment."""
     progress: bool | None = None
-    """Whether to show progress. By default it is shown only in a terminal."""
+    """Whether to show progress. By default it is shown only in a terminal or a notebook."""
 
     def __post_init__(self) -> None:
         if isinstance(self.engine, list | tuple | Mapping) or "," in str(self.engine):

@@ -12,6 +12,7 @@ from typing import Any
 from experiments.reporting.document import Chart, Document, code_spans
 from experiments.reporting.latex import tabular
 from experiments.storage.files import csv_bytes, require_inside, write_atomically
+from meanfield.core.activities import working_on
 
 DPI = 150
 Mapper = Callable[..., Iterable[Any]]
@@ -27,11 +28,13 @@ def write_report(
     for name, table in document.tables_by_any_name.items():
         write_atomically(folder / "tables" / f"{name}.csv", csv_bytes(table.data))
         write_atomically(folder / "tables" / f"{name}.tex", tabular(table).encode())
-    images = {}
-    for name, files in mapper(_image_files, [*document.charts.values()]):
-        for suffix, content in files.items():
-            write_atomically(folder / "figures" / f"{name}.{suffix}", content)
-        images[name] = base64.b64encode(files["png"]).decode()
+    images: dict[str, str] = {}
+    with working_on("Drawing the figures") as say:
+        for name, files in mapper(_image_files, [*document.charts.values()]):
+            for suffix, content in files.items():
+                write_atomically(folder / "figures" / f"{name}.{suffix}", content)
+            images[name] = base64.b64encode(files["png"]).decode()
+            say(f"{len(images)} of {len(document.charts)}")
     page = _page("report.html", document=document, images=images, versions=versions)
     write_atomically(folder / "report.html", page.encode())
 

@@ -62,18 +62,17 @@ def execute(
         space.jobs = jobs
         for engine, name in zip(engines, design.engine.split(ENGINE_LIST), strict=False):
             stack.callback(note_runs, engine, name)
-        with space.progress as progress:
-            findings = _findings(space, analyse) if analyse else None
-            with _warming_up_workers(space, engines[0]):
-                solutions = _solutions(
-                    _with_found_policies(design, findings), folder, jobs, progress
-                )
-            space.jobs = jobs = _job_count(design, options, wanted, solutions)
-            notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] if jobs < wanted else []
-            ensembles = [*map(partial(Ensemble.of, design), design.arms, solutions)]
-            if folder:
-                notes += _resume(folder, design, ensembles)
-            workers = _simulate(engines, ensembles, space)
+        findings = _findings(space, analyse) if analyse else None
+        with _warming_up_workers(space, engines[0]):
+            solutions = _solutions(
+                _with_found_policies(design, findings), folder, jobs, space.progress
+            )
+        space.jobs = jobs = _job_count(design, options, wanted, solutions)
+        notes = [f"Memory allows {jobs} of {wanted} jobs at a time."] if jobs < wanted else []
+        ensembles = [*map(partial(Ensemble.of, design), design.arms, solutions)]
+        if folder:
+            notes += _resume(folder, design, ensembles)
+        workers = _simulate(engines, ensembles, space)
         result = kind(design, ensembles, space.path, space.messages + notes, findings)
         if folder:
             result.write_report(

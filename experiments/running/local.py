@@ -7,7 +7,8 @@ import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from typing import TypeVar
 from warnings import catch_warnings, filterwarnings
 
@@ -16,6 +17,8 @@ import psutil
 
 from experiments.running import interrupts
 from experiments.running.own_process import tune_process
+from experiments.running.progress import worker_folder
+from experiments.running.worker_activities import reporting_to
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -41,8 +44,9 @@ def under_way(
 ) -> Iterator[Iterator[Outcome]]:
     """Start the work at once, and give an iterator of its outcomes. Workers stay for later work."""
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    supervised = partial(_supervised, work, parent=os.getpid(), folder=worker_folder())
     with interrupts.starting_workers():
-        outcomes = parallel(joblib.delayed(_supervised)(work, item, os.getpid()) for item in items)
+        outcomes = parallel(map(joblib.delayed(supervised), items))
     try:
         interrupts.stop_if_interrupted()
         yield outcomes
@@ -52,12 +56,16 @@ def under_way(
             outcomes.close()
 
 
-def _supervised(work: Callable[[Item], Outcome], item: Item, parent: int) -> Outcome:
-    if os.getpid() != parent:
-        tune_process()
-        interrupts.ignore_in_worker()
-        _exit_with_parent(parent)
-    return work(item)
+def _supervised(
+    work: Callable[[Item], Outcome], item: Item, parent: int, folder: Path | None
+) -> Outcome:
+    if os.getpid() == parent:
+        return work(item)
+    tune_process()
+    interrupts.ignore_in_worker()
+    _exit_with_parent(parent)
+    with reporting_to(folder):
+        return work(item)
 
 
 @cache

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
@@ -10,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import joblib
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TaskID
+from rich.progress import Progress, TaskID
 
 from experiments.ensembles.design import Design
 from experiments.ensembles.options import Options
 from experiments.running import cluster, interrupts, local
 from experiments.running.local import Item, Outcome
+from experiments.running.progress import showing_progress
 from experiments.storage.file_names import safe_name
 from experiments.storage.files import digest
 from experiments.storage.first_format import as_first_stored
@@ -47,10 +46,11 @@ class Workspace:
             path = folder_path(design, options)
             design = as_first_stored(path, design) if path else design
             folder = stack.enter_context(Folder.claim(path, design)) if path else None
+            progress = stack.enter_context(showing_progress(options.progress))
             # This comes last, so that the folder never takes an interrupt for a failed command.
             stack.enter_context(interrupts.interruptible())
             jobs = options.jobs or joblib.cpu_count()
-            yield cls(design, path, folder, client, jobs, _progress(options))
+            yield cls(design, path, folder, client, jobs, progress)
 
     @property
     def workers(self) -> int:
@@ -85,12 +85,3 @@ def folder_path(design: Design, options: Options) -> Path | None:
     subject = safe_name(design.settings.get("study") or design.arms[0].scenario.name)
     mark = digest([VERSION, fingerprint(design.to_keys())])[:6]
     return Path(options.out_under) / f"{design.command}-{subject}-{mark}"
-
-
-def _progress(options: Options) -> Progress:
-    is_terminal = sys.stderr is not None and sys.stderr.isatty()
-    shown = is_terminal if options.progress is None else options.progress
-    columns = SpinnerColumn(), *Progress.get_default_columns(), MofNCompleteColumn()
-    # Ctrl-C silences sys.stderr, but a terminal must still get its cursor back.
-    console = Console(stderr=True, file=sys.stderr if is_terminal else None)
-    return Progress(*columns, console=console, disable=not shown, redirect_stdout=False)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from meanfield.core.activities import working_on
 from meanfield.core.columns import as_flow, columns_of, part_of
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Columns, Floats, Quantity
@@ -216,6 +217,7 @@ class SeirIcu(DailyScenario):
         """The number of beds in all places together."""
         return sum(ward.capacity for ward in self.wards) * self.population
 
+    @working_on("Searching for the largest r0 that fits the beds")
     def largest_r0(self) -> tuple[float, float]:
         """The largest r0 whose demand fits the beds, and the day on which that demand peaks.
 
@@ -310,6 +312,7 @@ class SeirIcu(DailyScenario):
             answers["6. Share of transmission to remove"] = max(1 - r0 / max(self.r0, r0), 0)
         return pd.Series(answers, name="answer").rename_axis("question").to_frame()
 
+    @working_on("Changing one parameter at a time")
     def _sensitivity(self, solution: Solution) -> pd.DataFrame:
         policy, rows = solution.policy, {"as given": solution.summary}
         for name, values in SENSITIVITY_VALUES.items():

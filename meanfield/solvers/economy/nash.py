@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from meanfield.core.activities import working_on
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.economy.environment import Environment
@@ -46,20 +47,22 @@ def nash_equilibrium(environment: Environment, conditions: Floats) -> NashEquili
     current = free = solve_schedule(environment, conditions)
     tolerance = NEGLIGIBLE_GAIN * environment.terminal_values[environment.chain.immune].max()
     change = 1.0
-    for _ in range(MAX_ROUNDS):
+    for number in range(1, MAX_ROUNDS + 1):
         # While the others still move, an exact response would be wasted.
         before, precision = current, float(np.clip(change / 300, TOLERANCE, ROUGH))
-        for search in searches:
-            current = _response(search, current, precision)
+        with working_on(f"Best responses of the governments, round {number}"):
+            for search in searches:
+                current = _response(search, current, precision)
         change = np.abs(np.log1p(current.now.tax) - np.log1p(before.now.tax)).max()
         if change > SETTLED and not _gains_nothing(searches, before, current, tolerance):
             continue
         if precision > TOLERANCE:  # rough responses can stand still short of an equilibrium
             change = 0.0
             continue
-        tried = [
-            _deviations(x, own, current, free) for x, own in zip(searches, places, strict=True)
-        ]
+        with working_on("Checking that no government gains by another path"):
+            tried = [
+                _deviations(x, own, current, free) for x, own in zip(searches, places, strict=True)
+            ]
         best = [
             max(filter(None, own), key=x.welfare) for x, own in zip(searches, tried, strict=True)
         ]

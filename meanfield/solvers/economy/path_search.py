@@ -5,9 +5,12 @@ Its cost grows slowly with the number of strata, so it serves scenarios with gro
 
 from __future__ import annotations
 
+from itertools import count
+
 import numpy as np
 import scipy
 
+from meanfield.core.activities import working_on
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.economy.conditions import TAX
@@ -58,7 +61,7 @@ class PathSearch:
     def _climb(self, start: Equilibrium, tolerance: float) -> tuple[Equilibrium, bool]:
         """Return where L-BFGS-B stops, and whether welfare is flat there."""
         scales, latest, origin = self._scales(start), start, self.welfare(start)
-        highest = np.log1p(MAX_CONTAINMENT) * scales.ravel()
+        highest, trials = np.log1p(MAX_CONTAINMENT) * scales.ravel(), count(1)
 
         def solved(unknowns: Floats) -> Equilibrium:
             conditions, is_fixed = start.conditions.copy(), ~self._payers.any(axis=0)
@@ -68,6 +71,7 @@ class PathSearch:
 
         def loss(unknowns: Floats) -> tuple[float, Floats]:
             nonlocal latest
+            say(f"trial {next(trials)}")
             latest = solved(unknowns)
             slopes = (self._gradient(latest) * (1 + latest.now.tax)) @ self._payers.T
             return origin - self.welfare(latest), -(slopes / scales).ravel()
@@ -75,9 +79,10 @@ class PathSearch:
         first = np.log1p(start.now.tax[:, self._payers.argmax(axis=1)]) * scales
         options = {"gtol": tolerance, "ftol": 0, "maxiter": MAX_ITERATIONS, "maxcor": REMEMBERED}
         bounds = scipy.optimize.Bounds(0, highest)
-        found = scipy.optimize.minimize(
-            loss, first.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
+        with working_on("Improving the path of the tax") as say:
+            found = scipy.optimize.minimize(
+                loss, first.ravel(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
         projected = np.clip(found.x - found.jac, 0, highest) - found.x
         return solved(found.x), bool(np.abs(projected).max() <= max(tolerance, ACCEPTABLE))
 

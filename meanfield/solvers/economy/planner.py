@@ -14,6 +14,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from meanfield.core.activities import working_on
 from meanfield.core.errors import SolverError
 from meanfield.core.quantities import Floats
 from meanfield.economy.conditions import TAX
@@ -114,11 +115,13 @@ def _improved(starts: list[Equilibrium], search: LocalSearch) -> tuple[list[Equi
     steady = environment.start[chain.living].sum(axis=0) @ environment.terminal_values[chain.immune]
     optima: list[Equilibrium] = []
     failures = 0
-    for start in sorted(starts, key=lambda start: -start.welfare):
+    for number, start in enumerate(sorted(starts, key=lambda start: -start.welfare), start=1):
         # With redistribution, an optimum can be above the steady state.
         if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare) > 0:
             continue
-        if optimum := search(start):
+        with working_on(f"Searching for the optimum from start {number} of {len(starts)}"):
+            optimum = search(start)
+        if optimum:
             optima.append(optimum)
         else:
             failures += 1
