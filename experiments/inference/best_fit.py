@@ -22,6 +22,8 @@ STARTS, CANDIDATES, ITERATIONS = 8, 128, 100
 MAX_SCORE = 30.0
 """The bound on a normal score, in standard deviations of the prior."""
 DIFFERENCE_STEP = 1e-3
+LEAST_GAIN = 5e-4
+"""A climb ends when a full step promises a smaller gain in the log-posterior."""
 RIVAL_GAP = 5.0
 """Optima whose log-posterior is within this of the best get walkers too."""
 CHAINS = 4
@@ -92,6 +94,12 @@ def _local_mode(likelihood: Likelihood, scores: Floats) -> Floats:
         missing = np.where(effects.any(axis=1), 0, curvatures.clip(0))
         return loss, gradient, information + np.diag(missing)
 
+    def stop_at_the_top(point: Floats) -> None:
+        """The solver's own error can keep the gradient above 0 in a direction that is steep."""
+        _, gradient, information = local(point.tobytes())
+        if gradient @ np.linalg.lstsq(information, gradient, rcond=0)[0] / 2 < LEAST_GAIN:
+            raise StopIteration
+
     with np.errstate(all="ignore"), catch_warnings(action="ignore", category=RuntimeWarning):
         return minimize(
             lambda point: local(point.tobytes())[0],
@@ -99,6 +107,7 @@ def _local_mode(likelihood: Likelihood, scores: Floats) -> Floats:
             method="trust-exact",
             jac=lambda point: local(point.tobytes())[1],
             hess=lambda point: local(point.tobytes())[2],
+            callback=stop_at_the_top,
             options={"maxiter": ITERATIONS, "gtol": 0.01, "max_trust_radius": 2.0},
         ).x
 

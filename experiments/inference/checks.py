@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, chdtrc, ndtri
 
-from experiments.inference.diagnostics import MOST_R_HAT
+from experiments.inference.diagnostics import FEWEST_STEPS, MOST_R_HAT
 from experiments.inference.predictions import inside
 from experiments.reporting.numbers import percent, significant
 from meanfield.fitting.draws import STRENGTH
@@ -57,10 +57,21 @@ def tails_unchecked(parameters: pd.DataFrame) -> bool:
     return bool(parameters["tail_effective_size"].isna().any())
 
 
+def _passes_diagnostics(parameters: pd.DataFrame, needed_size: int) -> bool:
+    sizes = parameters[["effective_size", "tail_effective_size"]]
+    return bool((sizes >= needed_size).all(axis=None) and (parameters["r_hat"] <= MOST_R_HAT).all())
+
+
 def about_parameters(
     problem: Problem, parameters: pd.DataFrame, about: Mapping[str, Any]
 ) -> Iterator[str]:
-    if about["status"] == NOT_CONVERGED:
+    if about["status"] == NOT_CONVERGED and _passes_diagnostics(parameters, about["needed_size"]):
+        yield (
+            f"NOT CONVERGED after {about['steps']:,} steps: the sampler needs {FEWEST_STEPS} to "
+            "find the tails, so the intervals may be too narrow. Raise --steps, which goes on from "
+            "here."
+        )
+    elif about["status"] == NOT_CONVERGED:
         sizes = f"{parameters['effective_size'].min():,.0f}"
         if not tails_unchecked(parameters):
             sizes += f" in the bulk and {parameters['tail_effective_size'].min():,.0f} in the tails"

@@ -13,6 +13,8 @@ from meanfield.core.quantities import Floats
 
 MOST_R_HAT = 1.01
 LEAST_SIZE, LEAST_SIZE_PER_WALKER = 400, 5
+FEWEST_STEPS = 200
+"""Proposals take a few rounds to learn the tails, which all ensembles can miss until then."""
 TAILS = (0.05, 0.95)
 FEWEST_DRAWS = 10
 """With fewer draws from each walker, arviz-stats cannot estimate any autocorrelation."""

@@ -35,7 +35,8 @@ def outcome_of(
     samples, status, taken = np.empty((1, PREDICTIONS, 1, 0)), SCORED, 0
     if unknowns:
         samples, taken = _sampled(likelihood, seed, steps, start, store, space)
-        status = CONVERGED if diagnostics.has_converged(samples) else NOT_CONVERGED
+        has_converged = taken >= diagnostics.FEWEST_STEPS and diagnostics.has_converged(samples)
+        status = CONVERGED if has_converged else NOT_CONVERGED
     scores = samples.reshape(np.prod(samples.shape[:3]), len(unknowns))
     best = start.best
     if likelihood.is_filtered and unknowns:  # a draw, since the mean may lie off a bent ridge
@@ -92,7 +93,8 @@ def _sampled(
         # One memory layout, so that fresh and stored rounds give the same result to the last bit.
         chains = np.ascontiguousarray(np.concatenate([chains, added], axis=1))
         samples = chains[:, chains.shape[1] // 2 + 1 :, :, :-1]
-        if diagnostics.has_converged(samples, 0 if likelihood.is_filtered else DETERMINISTIC_SIZE):
+        bulk_size = 0 if likelihood.is_filtered else DETERMINISTIC_SIZE
+        if last >= diagnostics.FEWEST_STEPS and diagnostics.has_converged(samples, bulk_size):
             break
     return samples, last
 

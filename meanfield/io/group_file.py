@@ -108,8 +108,7 @@ def _entry(
         if ":" in (text := table.text(row, column)):  # a schedule
             entry[key] = text
         elif text:
-            percent = table.percent(row, column)
-            entry[key] = float(table.number(row, column) if percent is None else percent / 100)
+            entry[key] = table.fraction(row, column)
     return entry
 
 

@@ -8,12 +8,13 @@ from itertools import pairwise
 from statistics import median
 
 from meanfield.core.errors import InputError
+from meanfield.io import schedule_file
 from meanfield.io.columns import Column, folded
 from meanfield.io.numbers import is_ambiguous, readings
 from meanfield.io.sheets import Row
 from meanfield.io.table import InputTable
 
-GAPS = ("", "na", "n/a", "#n/a", "nan", "null", "x", ".", "..", "...")
+GAPS = (*schedule_file.GAPS, "x", ".", "..", "...")
 DASHES = ("-", "–", "—")
 NEAR, FAR = 10, 50
 """A reading is taken if it keeps neighbours within this factor, and the other puts them so far."""

@@ -54,7 +54,7 @@ class Sizes:
     def of(self, table: InputTable, row: Row) -> float:
         if not self.are_counts:
             (column,) = self.added
-            return _share(table, row, column)
+            return table.fraction(row, column)
         return float(
             sum(table.number(row, column) * _multiple(column.key) for column in self.added)
         )
@@ -62,7 +62,7 @@ class Sizes:
     def check_shares(self, table: InputTable, rows: Sequence[Row]) -> None:
         counts = [self.of(table, row) for row in rows]
         for column in self.shares:
-            shares = [_share(table, row, column) for row in rows]
+            shares = [table.fraction(row, column) for row in rows]
             for row, count, share in zip(rows, counts, shares, strict=True):
                 if abs(count / (sum(counts) or 1) - share / (sum(shares) or 1)) > SHARE_ROUNDING:
                     title = quoted(next(iter(self.added)).key)
@@ -101,11 +101,6 @@ def find_sizes(
 def _counts(title: str) -> Column:
     """Return a column of people. In thousands, they may have decimals."""
     return TitledColumn(title, kind="amount" if _multiple(title) > 1 else "count")
-
-
-def _share(table: InputTable, row: Row, column: Column) -> float:
-    percent = table.percent(row, column)
-    return float(table.number(row, column) if percent is None else percent / 100)
 
 
 def _multiple(title: str) -> int:

@@ -57,6 +57,11 @@ class InputTable:
         unit = 1 if self.cell(row, column).percent else self.units[column]
         return self.number(row, column) * unit if unit else None
 
+    def fraction(self, row: Row, column: Column) -> float:
+        """The number, divided by 100 if the cell or the header says that it is in percent."""
+        percent = self.percent(row, column)
+        return float(self.number(row, column) if percent is None else percent / 100)
+
     def _unit(self, column: Column) -> int | None:
         title = self.cell(self.header, column).text
         sizes = column.unit_sizes(title)

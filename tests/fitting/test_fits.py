@@ -111,6 +111,14 @@ def test_too_few_steps_fail_and_more_go_on_from_them(cli, no_figures, monkeypatc
     assert {"mean", "sd", "low", "high"} <= whole["parameters"]["beta"].keys()
 
 
+def test_a_short_fit_has_not_converged_even_if_its_diagnostics_pass():
+    short = school(steps=150)
+    assert short.parameters["r_hat"].max() < 1.01
+    assert short.parameters[["effective_size", "tail_effective_size"]].min(axis=None) > 400
+    assert short.status == "not converged"
+    assert any("needs 200 to find the tails" in note for note in short.warnings)
+
+
 def test_convergence_covers_the_tails(contained):
     assert contained.status == "converged"
     for estimate in contained.to_json()["parameters"].values():
