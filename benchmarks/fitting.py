@@ -81,7 +81,7 @@ def main() -> None:
     for name in filters:
         height = mean(turn[name][1] for turn in turns)
         print(f"{name}: {seconds[name]:.3f} s a filter, log-likelihood {height:.2f}")
-    verdict("times as fast as pypomp", seconds["pypomp"] / seconds["epiecon"], at_least=3)
+    verdict("times as fast as pypomp", seconds["pypomp"] / seconds["epiecon"], at_least=6)
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "experiments", *COMMAND.split(), "--out", folder]
         wall, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True), time.time)

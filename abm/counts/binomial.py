@@ -8,6 +8,7 @@ import numpy as np
 from numba import uint64
 
 from abm.compiling import helper, inline
+from meanfield.core.quantities import Floats, Ints
 
 FEW = 40
 """Up to this mean, a draw is made by inversion: the chances are added up from 0."""
@@ -20,6 +21,48 @@ def leaving(trials: int, odds: float, chance_of_none: float, rng: np.random.Gene
     if trials * odds > FEW:
         return binomial(trials, 1 / (1 + 1 / odds), rng)
     return _by_inversion(trials, chance_of_none, odds, rng)
+
+
+@helper
+def each_leaving(
+    trials: Floats,
+    odds: Floats,
+    chances: Floats,
+    draws: Floats,
+    counts: Ints,
+    rng: np.random.Generator,
+) -> None:
+    """Do `leaving` for each of the `trials`, and write the outcomes into `counts`.
+
+    All inversions go on until the last has ended. Their loop then has no branch, and compiles to
+    vector instructions. `chances` begin as those that none leave. They are overwritten, and
+    `draws` is room for the uniform draws.
+    """
+    has_many = False
+    for each in range(len(trials)):
+        counts[each] = 0
+        has_many |= trials[each] * odds[each] > FEW
+    for each in range(len(trials)):
+        draws[each] = rng.random()
+    for each in range(len(trials) if has_many else 0):
+        if trials[each] * odds[each] > FEW:
+            counts[each] = binomial(int(trials[each]), 1 / (1 + 1 / odds[each]), rng)
+            draws[each], chances[each] = -1, 0  # an inversion that has ended
+    for first in range(0, len(RECIPROCALS), 4):
+        goes_on = False
+        for each in range(len(trials)):
+            draw, chance, count = draws[each], chances[each], counts[each]
+            for offset in range(4):
+                passed = first + offset
+                draw -= chance
+                count += draw >= 0
+                chance *= odds[each] * (trials[each] - passed) * RECIPROCALS[uint64(passed)]
+            draws[each], chances[each], counts[each] = draw, chance, count
+            goes_on |= draw >= 0
+        if not goes_on:
+            return
+    for each in range(len(trials)):  # through rounding, a draw has passed all of the chances
+        counts[each] = min(counts[each], int(trials[each]))
 
 
 @helper

@@ -1,6 +1,6 @@
 """A declared model on totals: by Gillespie's direct method, or by binomial tau-leaping.
 
-Both kernels move each run from its own clock to `end`. A run stops early if its prevalence leaves
+The kernels move each run from its own clock to `end`. A run stops early if its prevalence leaves
 `band`, or if its watched states become empty or stop being empty. The clocks then show how far each
 run came. The kernels return why they stopped, the flow at fault for `BAD_RATE`, and a `Bookmark`
 from which to go on after a pause.
@@ -20,7 +20,7 @@ from abm import pauses
 from abm.arrays.continuous.kernels import ALL_VALID, INVALID_BUT_UNUSED, is_valid
 from abm.arrays.continuous.programs import evaluate
 from abm.compiling import helper, inline, kernel, signed
-from abm.counts.binomial import binomial, leaving
+from abm.counts.binomial import binomial
 from abm.counts.chain import (
     BY,
     CEILING,
@@ -36,6 +36,15 @@ from abm.counts.chain import (
     Chain,
     RunArrays,
 )
+from abm.counts.steps import (
+    CACHE_SIZE,
+    CHANCE_OF_NONE,
+    SPARE_ROWS,
+    draw_block,
+    draw_leaving,
+    move_block,
+    split,
+)
 from abm.pauses import BAD_RATE, NOT_DRAWN, PAUSED, REACHED_END
 from abm.population.seating import Index
 from meanfield.compartments.validity import ROUNDING
@@ -43,9 +52,8 @@ from meanfield.core.quantities import Floats, Ints
 
 MIN_BATCH, WASTE = 32, 0.1
 """The smallest batch that is worth drawing, and about the share of it that may be rejected."""
-CACHE_SIZE = 1024
-HAZARD, ODDS, EXPOSURE, CHANCE_OF_NONE = range(4)
-"""The columns of the cache of exponentials: two arguments, each followed by its result."""
+BLOCK_SIZE = 128
+"""The most runs that step together. Each draw of a block takes as long as its largest."""
 Band = tuple[float, float]
 
 
@@ -59,7 +67,7 @@ class Bookmark(NamedTuple):
     tries_batches: bool = False
     """In `by_events`, whether batches are still worth trying before the next recording time."""
     steps_left: int = 0
-    """In `by_steps`, the steps that remain before the next recording time."""
+    """In binomial steps, those that remain before the next recording time."""
     step_length: float = 0.0
 
 
@@ -77,12 +85,20 @@ def advance(
     """Run event by event if `step` is 0, and otherwise in binomial steps, through any pauses."""
     arguments = chain, runs, times, end, inputs, factors, band, rng, pauses.WORK_PER_CALL
     reason, bookmark = PAUSED, Bookmark()
+    stepper = by_blocks if step and _stay_together(chain, runs, band) else by_steps
     while reason == PAUSED:
         if step:
-            reason, flow, bookmark = by_steps(*arguments, bookmark, step)
+            reason, flow, bookmark = stepper(*arguments, bookmark, step)
         else:
             reason, flow, bookmark = by_events(*arguments, bookmark)
     return reason, flow
+
+
+def _stay_together(chain: Chain, runs: RunArrays, band: Band) -> bool:
+    """Return whether there are several runs, which have one clock and cannot stop early."""
+    if len(runs.clocks) == 1 or band != (-np.inf, np.inf) or chain.watched.any():
+        return False
+    return bool((runs.clocks == runs.clocks[0]).all())
 
 
 @kernel
@@ -216,7 +232,7 @@ def by_steps(
         needs_review = False
         while time < end and not needs_review:
             stop, moves = min(end, times[row + 1]), runs.flows[run, row]
-            steps = max(1, math.ceil((stop - time) / longest - 1e-9))
+            steps = _fewest_steps(stop - time, longest)
             length = (stop - time) / steps
             if is_resumed:  # dividing the rest anew would round the length differently
                 steps, length, is_resumed = bookmark.steps_left, bookmark.step_length, False
@@ -248,9 +264,9 @@ def by_steps(
                     if total > 0 and source == one:
                         going = rng.poisson(total)
                     elif total > 0 and people:
-                        going = _leaving(people, carriers, total, cache, place, rng)
+                        going = draw_leaving(people, carriers, total, cache, place, rng)
                     if rivals:
-                        going = _split(going, total, hazards, counts, place - rivals, place, rng)
+                        going = split(going, total, hazards, counts, place - rivals, place, rng)
                     counts[place] = going
                     total, rivals = 0.0, 0
                 for place in range(len(order)):
@@ -266,37 +282,91 @@ def by_steps(
     return REACHED_END, 0, bookmark
 
 
-@helper
-def _split(
-    going: int,
-    total: float,
-    hazards: Floats,
-    counts: Ints,
-    first: int,
-    last: int,
+@kernel
+def by_blocks(
+    chain: Chain,
+    runs: RunArrays,
+    times: Floats,
+    end: float,
+    inputs: Floats,
+    factors: Floats,
+    band: Band,
     rng: np.random.Generator,
-) -> int:
-    """Split those who leave a source among its flows. Return how many take the `last` flow."""
-    for place in range(first, last):
-        counts[place] = binomial(going, hazards[place] / total, rng) if going else 0
-        going, total = going - counts[place], total - hazards[place]
-    return going
+    budget: int,
+    bookmark: Bookmark,
+    longest: float,
+) -> tuple[int, int, Bookmark]:
+    """Take the steps of `by_steps` for runs that have one clock, and that no `band` can stop.
+
+    A block of runs draws together, flow by flow, so the processor works on several draws at once.
+    """
+    flows, work, width = len(chain.flows), budget, min(BLOCK_SIZE, len(runs.states))
+    hazards, moves = np.empty((flows, width)), np.empty((flows, width), np.int64)
+    cache, spare = np.zeros((flows, CACHE_SIZE, CHANCE_OF_NONE + 1)), np.empty((SPARE_ROWS, width))
+    cache[:, :, CHANCE_OF_NONE] = 1  # at an exposure of 0, for which a block draws too
+    unit_rates, ceilings = np.empty((flows, width)), np.empty(len(chain.ceilings))
+    stack = np.empty(chain.rates.shape[1] + chain.ceilings.shape[1])
+    varies = bool(chain.follows_state.any() or chain.flows[:, THINNED].any())
+    rates_may_change, is_resumed = True, bookmark.row >= 0
+    for first in range(bookmark.run, len(runs.states), width):
+        block, time = slice(first, first + width), runs.clocks[first]
+        states = runs.states[block]
+        row = bookmark.row if is_resumed else np.searchsorted(times, time, side="right") - 1
+        while time < end:
+            stop, events = min(end, times[row + 1]), runs.flows[block, row]
+            steps = _fewest_steps(stop - time, longest)
+            length = (stop - time) / steps
+            if is_resumed:  # dividing the rest anew would round the length differently
+                steps, length, is_resumed = bookmark.steps_left, bookmark.step_length, False
+            for left in range(steps - 1, -1, -1):
+                if work <= 0:
+                    runs.clocks[block] = time
+                    return PAUSED, 0, Bookmark(first, row, False, left + 1, length)
+                if rates_may_change:
+                    middle = time + length / 2
+                    fault = _set_block_rates(
+                        chain, states, middle, inputs, factors, ceilings, unit_rates, stack
+                    )
+                    if fault >= 0:
+                        runs.clocks[block] = time
+                        return BAD_RATE, fault, bookmark
+                    rates_may_change = varies or fault == INVALID_BUT_UNUSED
+                draw_block(chain, states, unit_rates, length, moves, hazards, cache, spare, rng)
+                move_block(chain, states, moves, events, varies)
+                time, work = stop - left * length, work - 4 * flows * len(states)
+            previous = row
+            for run in range(first, first + len(states)):
+                row = _record(runs, run, times, previous, time)
+        runs.clocks[block] = end
+    return REACHED_END, 0, bookmark
 
 
 @inline
-def _leaving(
-    people: int, carriers: int, hazard: float, cache: Floats, place: int, rng: np.random.Generator
+def _fewest_steps(span: float, longest: float) -> int:
+    return max(1, math.ceil(span / longest - 1e-9))
+
+
+@helper
+def _set_block_rates(
+    chain: Chain,
+    states: Ints,
+    time: float,
+    inputs: Floats,
+    factors: Floats,
+    ceilings: Floats,
+    unit_rates: Floats,
+    stack: Floats,
 ) -> int:
-    """Draw how many leave a source. Particles often have equal counts, so `exp` is cached."""
-    mask, exposure = cache.shape[1] - 1, people * hazard
-    first, second = uint64(carriers & mask), uint64(people & mask)
-    if cache[place, first, HAZARD] != hazard:
-        cache[place, first, HAZARD] = hazard
-        cache[place, first, ODDS] = math.expm1(hazard)
-    if cache[place, second, EXPOSURE] != exposure:
-        cache[place, second, EXPOSURE] = exposure
-        cache[place, second, CHANCE_OF_NONE] = math.exp(-exposure)
-    return leaving(people, cache[place, first, ODDS], cache[place, second, CHANCE_OF_NONE], rng)
+    """Do `_set_rates` exactly for each run, into its column of `unit_rates`."""
+    verdict = ALL_VALID
+    for run in range(len(states)):
+        state, own = states[run], unit_rates[:, run]
+        fault = _set_rates(chain, state, time, inputs, factors, ceilings, own, stack, True)
+        if fault >= 0:
+            return fault
+        if fault == INVALID_BUT_UNUSED:
+            verdict = fault
+    return verdict
 
 
 @inline

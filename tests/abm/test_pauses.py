@@ -49,6 +49,7 @@ def reasons(monkeypatch):
     count_returns(fast_kernels, "advance")
     count_returns(counts_kernels, "by_events")
     count_returns(counts_kernels, "by_steps")
+    count_returns(counts_kernels, "by_blocks")
     return counted
 
 
@@ -80,14 +81,23 @@ def test_a_run_in_fixed_venues_is_the_same_wherever_it_pauses(policy, agents, mo
     assert_same_for_every_budget(lambda: simulate(solution, agents), monkeypatch, reasons)
 
 
-@pytest.mark.parametrize("step", [0, 0.07])
-def test_the_particle_filter_is_the_same_wherever_it_pauses(step, monkeypatch, reasons):
+@pytest.mark.parametrize(
+    ("step", "particles", "policy"),
+    [
+        (0, 5, "pulse:1.3,1,0.2"),
+        (0.07, counts_kernels.BLOCK_SIZE + 5, "pulse:1.3,1,0.2"),
+        (0.07, 5, "trigger:0.15,0.1,0.2"),
+    ],
+)
+def test_the_particle_filter_is_the_same_wherever_it_pauses(
+    step, particles, policy, monkeypatch, reasons
+):
     data = pd.DataFrame({"day": [1, 2, 3], "ill": [2000, 3700, 6500]})
-    question = Question(data, [("ill", "I")], noise="poisson", policy="pulse:1.3,1,0.2")
+    question = Question(data, [("ill", "I")], noise="poisson", policy=policy)
     problem, _ = question.to_problem(SIR.replace(population=20_000))
 
     def log_likelihood():
-        estimate = Filter(problem, step)({}, 5, np.random.default_rng(0)).log_likelihood
+        estimate = Filter(problem, step)({}, particles, np.random.default_rng(0)).log_likelihood
         assert np.isfinite(estimate)
         return estimate
 
