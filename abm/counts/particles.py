@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from abm.compiling import helper, kernel
 from abm.counts.discrete import SteppedParticles
 from abm.counts.runs import CountedRuns, CountsLaw, Record
 from abm.rules.discrete import StepRules
@@ -130,10 +131,8 @@ class SummedParticles:
         self._latest = self._runs.advance_to(row)
 
     def latest_columns(self, names: Sequence[str]) -> Floats:
-        columns = self._latest.counts @ self._on_counts
-        if self._on_events.any():
-            columns[:, :-1] += self._latest.events @ self._on_events
-        return columns.transpose(2, 0, 1)
+        counts, events = self._latest.counts, self._latest.events
+        return _summed(counts, events, self._on_counts, self._on_events)
 
     def keep_runs(self, runs: Ints) -> None:
         self._runs.keep_runs(runs)
@@ -194,6 +193,27 @@ class DerivedParticles:
             values += counts @ on_counts
             values[:, :-1] += events @ on_events
         return values.T / self._scenario.population
+
+
+@kernel
+def _summed(counts: Ints, events: Ints, on_counts: Floats, on_events: Floats) -> Floats:
+    """Return weighted sums by column, run and row. Most weights are 0, and are skipped."""
+    columns = np.zeros((on_counts.shape[1], counts.shape[0], counts.shape[1]))
+    _add_weighted(columns, counts, on_counts)
+    _add_weighted(columns, events, on_events)
+    return columns
+
+
+@helper
+def _add_weighted(columns: Floats, record: Ints, weights: Floats) -> None:
+    runs, rows, cells = record.shape
+    for column in range(len(columns)):
+        for cell in range(cells):
+            weight = weights[cell, column]
+            if weight != 0:
+                for run in range(runs):
+                    for row in range(rows):
+                        columns[column, run, row] += weight * record[run, row, cell]
 
 
 def _whole_counts(

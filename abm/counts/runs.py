@@ -144,7 +144,8 @@ class CountedRuns:
 
     def keep_runs(self, runs: Ints) -> None:
         self._states = self._states.take(runs, axis=0)
-        self._events_so_far = self._events_so_far.take(runs, axis=0)
+        if self._controller.surveillance.columns:
+            self._events_so_far = self._events_so_far.take(runs, axis=0)
         self._next_events = np.full(len(runs), NOT_DRAWN)  # or copies would share their next event
         self._policy.keep_runs(runs)
 

@@ -77,7 +77,7 @@ class Series:
     def option(self, name: str, values: Values) -> Floats:
         """Return a measurement parameter as a column, with a row for each draw."""
         given = getattr(self, name) or float(name == "odds_ratio")
-        return np.reshape(values.get(f"{self.label}.{name}", given), (-1, 1))
+        return np.asarray(values.get(f"{self.label}.{name}", given)).reshape(-1, 1)
 
     def expected(self, column: Floats, population: Numbers, values: Values) -> Floats:
         """Return the means by draw and observation, from the model's column by draw and row."""
@@ -96,7 +96,16 @@ class Series:
 
         The weighted sum of those rows is what `means` takes.
         """
-        weights, delay = self._weights, self.option("delay", values)
+        if f"{self.label}.delay" not in values:
+            return self._fixed_windows
+        return self._windows(self.option("delay", values))
+
+    @cached_property
+    def _fixed_windows(self) -> list[tuple[int, Floats]]:
+        return self._windows(self.option("delay", {}))
+
+    def _windows(self, delay: Floats) -> list[tuple[int, Floats]]:
+        weights = self._weights
         spread = (
             delay_weights(delay / self.step, weights.shape[1])[0] if delay.any() else np.ones(1)
         )
@@ -118,7 +127,8 @@ class Series:
         if not self.is_count:
             return sums
         if self.noise != "binomial":
-            return sums.clip(0) * np.reshape(population, (-1, 1)) * self.option("reported", values)
+            people = np.asarray(population).reshape(-1, 1)
+            return np.maximum(sums, 0) * people * self.option("reported", values)
         share = (sums / (self.part_share * self._relative_lengths[which])).clip(0, 1)
         weighted = share * self.option("odds_ratio", values)
         return self._trials[which] * weighted / (weighted + 1 - share)
