@@ -53,14 +53,14 @@ class Likelihood:
         return self(scores, rng) - (scores**2).sum(axis=1) / 2
 
     def filtered(
-        self, scores: Floats, rng: np.random.Generator, predicts: bool = False
+        self, scores: Floats, rng: np.random.Generator, predictions: int = 0
     ) -> list[Filtered]:
         from abm.counts.filter import filter_of
 
         run = filter_of(self.problem, binomial_step(self.engine))
         values = self.problem.unknowns.values(scores)
         draws = ({name: x[number] for name, x in values.items()} for number in range(len(scores)))
-        return [run(draw, self.particles, rng, predicts) for draw in draws]
+        return [run(draw, self.particles, rng, predictions) for draw in draws]
 
     def smooth(self) -> Likelihood:
         """Return the deterministic likelihood, with noise on exact data, to find starting

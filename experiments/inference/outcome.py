@@ -18,7 +18,7 @@ from experiments.running.workspace import Workspace
 from meanfield.core.quantities import Floats
 from meanfield.scenarios.base import NOT_CONVERGED
 
-DRAWS_KEPT, PREDICTIONS, BATCHES = 4000, 1000, 4
+DRAWS_KEPT = 4000
 DETERMINISTIC_SIZE = 1000
 """The bulk effective sample size to aim for with the deterministic model, which is cheap."""
 CONVERGED, SCORED = "converged", "nothing estimated"
@@ -32,7 +32,7 @@ def outcome_of(
         store.write_start(start)
     likelihood = replace(likelihood, particles=start.particles)
     unknowns = likelihood.problem.unknowns
-    samples, status, taken = np.empty((1, PREDICTIONS, 1, 0)), SCORED, 0
+    samples, status, taken = np.empty((1, predictions.DRAWS, 1, 0)), SCORED, 0
     if unknowns:
         samples, taken = _sampled(likelihood, seed, steps, start, store, space)
         has_converged = taken >= diagnostics.FEWEST_STEPS and diagnostics.has_converged(samples)
@@ -45,14 +45,7 @@ def outcome_of(
 
     rng = generator(seed, PREDICTING)
     kept = rng.permutation(scores)[:DRAWS_KEPT]
-    count = PREDICTIONS // 4 if likelihood.is_filtered else PREDICTIONS
-    chosen = kept[np.arange(count) % len(kept)]
-    batches = [
-        (each, generator(seed, PREDICTING, n))
-        for n, each in enumerate(np.array_split(chosen, BATCHES))
-    ]
-    calls = [partial(predictions.predicted, likelihood, *batch) for batch in batches]
-    found = zip(*Calls("Predictions", calls).outcomes(space), strict=True)
+    simulated = predictions.simulated(likelihood, kept, seed, space)
     # Walkers that have not converged may not have covered a ridge of the likelihood.
     least_shares = [] if status == CONVERGED else start.prior_shares
     about = {
@@ -67,7 +60,7 @@ def outcome_of(
         "needed_size": diagnostics.needed_size(samples),
         "starts": start.heights,
     }
-    table = predictions.tabulated(likelihood.problem.series, [*map(np.vstack, found)], rng)
+    table = predictions.tabulated(likelihood.problem.series, simulated, rng)
     return Outcome(pd.DataFrame(unknowns.values(kept)), table, about)
 
 

@@ -2,27 +2,78 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from experiments.inference.likelihood import Likelihood
+from experiments.inference.likelihood import PREDICTING, Likelihood, generator
+from experiments.running.work import Calls
+from experiments.running.workspace import Workspace
 from meanfield.core.quantities import Floats
 from meanfield.fitting.measurement import Series, Values
 from meanfield.fitting.predictor import predictor_of
 
 QUANTILES = {"low": 0.05, "lower": 0.25, "median": 0.5, "upper": 0.75, "high": 0.95}
+DRAWS, FILTERS, BATCHES = 1000, 250, 4
+"""How many draws predict with the deterministic model and with a filter, and in how many calls."""
+FIRST_FILTERS, ROWS_A_FILTER = 16, 100
+"""With nothing estimated: the filters that show how many are needed, and the rows from each."""
 
 
-def predicted(likelihood: Likelihood, scores: Floats, rng: np.random.Generator) -> list[Floats]:
-    """Simulate new data for each series, with a row for each row of `scores`."""
+def simulated(likelihood: Likelihood, scores: Floats, seed: int, space: Workspace) -> list[Floats]:
+    """Simulate new data for each series, in rows, from the posterior's `scores`."""
+
+    def from_draws(count: int, rows_each: int = 1, first_batch: int = 0) -> list[Floats]:
+        batches = np.array_split(scores[np.arange(count) % len(scores)], min(BATCHES, count))
+        calls = [
+            partial(predicted, likelihood, batch, generator(seed, PREDICTING, number), rows_each)
+            for number, batch in enumerate(batches, first_batch)
+        ]
+        return [*map(np.vstack, zip(*Calls("Predictions", calls).outcomes(space), strict=True))]
+
+    if not likelihood.is_filtered:
+        return from_draws(DRAWS)
+    if likelihood.problem.unknowns:
+        return from_draws(FILTERS)
+    # All filters have the same parameters, so fewer will do if each gives many rows.
+    first = from_draws(FIRST_FILTERS, ROWS_A_FILTER)
+    if (missing := max(map(filters_needed, first)) - FIRST_FILTERS) <= 0:
+        return first
+    return [*map(np.vstack, zip(first, from_draws(missing, ROWS_A_FILTER, BATCHES), strict=True))]
+
+
+def filters_needed(drawn: Floats) -> int:
+    """Return how many filters like those behind `drawn` are worth `FILTERS` with one row each.
+
+    A filter's rows share its Monte Carlo error, the more so the fewer particles survive. The
+    variance of the filters' means, over that of single rows, says how many filters are worth one
+    independent row. The value for which that is highest decides.
+    """
+    by_filter = drawn.reshape(-1, ROWS_A_FILTER, drawn.shape[1])
+    alive = by_filter[np.isfinite(by_filter).all(axis=(1, 2))]
+    if 2 * len(alive) < len(by_filter):  # too few got through the data to judge by
+        return FILTERS
+    between, overall = alive.mean(axis=1).var(axis=0, ddof=1), alive.var(axis=(0, 1))
+    ratios = np.divide(between, overall, out=np.zeros_like(overall), where=overall > 0)
+    return math.ceil(FILTERS * min(ratios.max(), 1))
+
+
+def predicted(
+    likelihood: Likelihood, scores: Floats, rng: np.random.Generator, rows_each: int = 1
+) -> list[Floats]:
+    """Simulate new data for each series, with a row for each row of `scores`.
+
+    If nothing is estimated, a filter may give several rows, `rows_each`.
+    """
     problem = likelihood.problem
     values = problem.unknowns.values(scores)
     if likelihood.is_filtered:
-        runs = (each.expected for each in likelihood.filtered(scores, rng, predicts=True))
-        expected = [*map(np.array, zip(*runs, strict=True))]
+        runs = (each.expected for each in likelihood.filtered(scores, rng, rows_each))
+        expected = [*map(np.vstack, zip(*runs, strict=True))]
     else:
         expected = predictor_of(problem).expected(values, len(scores))
     return [with_noise(*pair, values, rng) for pair in zip(problem.series, expected, strict=True)]
