@@ -2,31 +2,14 @@
 
 from functools import partial
 from statistics import median
-from typing import Any
-
-import numpy as np
 
 from benchmarks import workload
 from benchmarks.measure import in_fresh_process, timed, verdict
 from benchmarks.scale import cost
-from meanfield import Scenario, load_scenario, solve
+from benchmarks.workload import with_ages
+from meanfield import load_scenario, solve
 
 AGENTS = 10_000_000
-BANDS = np.arange(16)
-
-
-def with_ages(scenario: Scenario) -> Scenario:
-    """Made-up bands of five years, who meet their own age most, and then parents and children."""
-    apart = np.abs(BANDS[:, None] - BANDS)
-    shares = np.minimum(1, 1.7 - BANDS / 11)
-    shares /= shares.sum()
-    contacts = shares * (1 + 8 * np.exp(-apart) + 2 * np.exp(-np.abs(apart - 6)))
-    own: dict[str, Any] = {"gamma": 1 / np.linspace(6, 8, 16)}
-    if scenario.discrete_time:
-        own = {"base_fatality": 3e-5 * np.exp(BANDS / 2.2), "income": 1 + np.sin(BANDS / 5)}
-    own |= {"share": shares, "exposure_work": 1.0 * ((BANDS >= 3) & (BANDS < 13))}
-    groups = [{"name": f"from {5 * n}"} | {key: x[n] for key, x in own.items()} for n in BANDS]
-    return scenario.replace(groups=groups, contacts=contacts)
 
 
 def main() -> None:
@@ -47,10 +30,9 @@ def main() -> None:
     solve("us", "optimal", weeks=10)  # load IPOPT
     one = timed(partial(solve, "us", "optimal"))[0]
     print(f"optimal without groups: {one:.2g} s")
-    for name, scenario in {"3": "us-groups", "16": with_ages(load_scenario("us"))}.items():
-        for regime in ("optimal", "targeted"):
-            seconds = timed(partial(solve, scenario, regime))[0]
-            print(f"{regime} for {name} groups: {seconds:.3g} s, or {seconds / one:.0f} times that")
+    for regime in ("optimal", "targeted"):
+        seconds = timed(partial(solve, "us-groups", regime))[0]
+        print(f"{regime} for three groups: {seconds:.3g} s, or {seconds / one:.0f} times that")
 
 
 if __name__ == "__main__":

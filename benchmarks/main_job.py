@@ -18,7 +18,7 @@ from benchmarks.measure import in_fresh_process, in_turns, solved, timed, typica
 from meanfield import load_scenario
 
 ROOT, RELEASE = Path(__file__).parents[1], "6912303"
-TARGETS = {"compare roraima --jobs 2": 0.55, "list": 0.5, "solve sir": 0.5}
+TARGETS = {"compare roraima --jobs 2": 0.5, "list": 0.5, "solve sir": 0.5}
 AGENTS, REPEATS = 100_000, 7
 
 

@@ -1,64 +1,80 @@
-"""The main job and the workload W1 against the latest release. Neither may be slower."""
+"""The jobs of benchmarks/jobs.py against the latest release, installed from the history.
 
+    python -m benchmarks.releases [JOB ...] [--data FOLDER]
+
+The fits need the data of docs/states-2020.md. With the release, they and the planners take minutes.
+"""
+
+import argparse
 import os
 import subprocess
 import sys
-import time
-from collections.abc import Callable
-from functools import partial
+import tempfile
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
-from benchmarks.main_job import ROOT, command, installed
-from benchmarks.measure import timed, verdict
+from benchmarks.main_job import ROOT, installed
+from benchmarks.measure import verdict
+from benchmarks.states_2020 import STATES
 
-LATEST_RELEASE, MAIN_JOB = "4bb2cf0", "compare roraima --jobs 2"
-PAIRS = 10
-
-# It uses public names alone, so that it runs on both versions.
-W1_PROGRAM = """
-import statistics, time
-from abm import simulate
-from benchmarks.workload import scenario
-from meanfield import solve
-
-solution, seconds = solve(scenario(10**6, 0.02).replace(population=10**6)), []
-for run in range(8):
-    start = time.process_time()
-    simulate(solution, 10**6, 0, run)
-    seconds.append(time.process_time() - start)
-print(statistics.median(seconds[1:]))  # the first run loads the compiled kernel
-"""
+LATEST_RELEASE = "4bb2cf0"
 
 
-def w1_seconds(code: Path) -> float:
-    """The CPU seconds to build and run W1 with the packages in a folder."""
-    environment = os.environ | {"PYTHONPATH": f"{code}{os.pathsep}{ROOT}"}
-    words = [sys.executable, "-P", "-c", W1_PROGRAM]
-    return float(subprocess.run(words, env=environment, check=True, capture_output=True).stdout)
+class Target(NamedTuple):
+    ratio: float
+    pairs: int
+    """How many times each version does the job. With several, an untimed run comes first."""
 
 
-def main_job_seconds(code: Path) -> float:
-    return timed(partial(command, code, MAIN_JOB), time.perf_counter)[0]
+TARGETS = {
+    "roraima": Target(1, 5),
+    "W1": Target(1, 5),
+    "scoring": Target(0.2, 2),
+    "icu": Target(0.2, 3),
+    "optimal": Target(0.2, 1),
+    "targeted": Target(0.2, 1),
+}
+FITS = {f"fit-{preset}": Target(0.25, 1) for preset in STATES}
 
 
-def compare_versions(name: str, seconds: Callable[[Path], float], release: Path) -> None:
+def run(code: Path, words: list[str]) -> tuple[float, str]:
+    """Do a job with the packages in a folder. Return its seconds, and what it found."""
+    path = f"{code}{os.pathsep}{ROOT}"
+    environment = os.environ | {"PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, "-m", "benchmarks.jobs", *words]
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    seconds, _, found = done.stdout.decode().partition(" ")
+    return float(seconds), found.strip()
+
+
+def compare_versions(words: list[str], target: Target, release: Path) -> None:
     """Print the median ratio within pairs of runs. The two versions take turns to go first."""
-    for code in (ROOT, release):
-        seconds(code)  # compile
+    for code in (ROOT, release) if target.pairs > 1 else ():
+        run(code, words)  # compile
     ratios = []
-    for pair in range(PAIRS):
+    for pair in range(target.pairs):
         order = (ROOT, release) if pair % 2 else (release, ROOT)
-        taken = {code: seconds(code) for code in order}
-        ratios.append(taken[ROOT] / taken[release])
-    spread = f"{PAIRS} pairs from {min(ratios):.2f} to {max(ratios):.2f}"
-    verdict(f"{name}, {spread}", median(ratios), at_most=1)
+        taken = {code: run(code, words) for code in order}
+        (now, found), (then, found_then) = taken[ROOT], taken[release]
+        print(f"  {now:.3g} s {found}; the release: {then:.3g} s {found_then}", flush=True)
+        ratios.append(now / then)
+    verdict(words[0], median(ratios), at_most=target.ratio)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"Default: all of {', '.join(TARGETS | FITS)}.")
+    parser.add_argument("--data", type=Path)
+    given = parser.parse_args()
+    known = TARGETS | (FITS if given.data else {})
+    if unknown := {*given.jobs} - known.keys():
+        parser.error(f"{min(unknown)} is not a job, or is a fit and needs --data.")
     with installed(LATEST_RELEASE) as release:
-        compare_versions(MAIN_JOB, main_job_seconds, release)
-        compare_versions("W1", w1_seconds, release)
+        for name in given.jobs or known:
+            words = [name, str(given.data.resolve())] if name in FITS else [name]
+            compare_versions(words, known[name], release)
 
 
 if __name__ == "__main__":
