@@ -1,9 +1,10 @@
-"""Many events at once, by thinning, for a large population with one group and constant rates.
+"""Many events at once, by thinning, for a large population with constant rates.
 
 No count can rise by more than n in n events. So n events are proposed at the rates that would hold
 if each count were n higher. Each proposal picks an index up to that higher count, and is accepted
 if the real count is above the index by then. This is exact, needs only one draw of time for the
-whole batch, and lets the cache misses overlap.
+whole batch, and lets the cache misses overlap. This module draws the batches of one group, and
+`bulk_by_group` those of several.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.arrays.continuous.lookahead import BULK, CHANNEL, EVENT, FETCHED, PARTNER, PLACE
+from abm.arrays.continuous.lookahead import CHANNEL, EVENT, FETCHED, PARTNER, PLACE
 from abm.arrays.continuous.meetings import draw_partner, find_by_seat, move, remove
 from abm.arrays.continuous.places import PlaceArrays
 from abm.arrays.continuous.state import (
@@ -40,19 +41,46 @@ DRAWS = 4
 
 
 @inline
-def _rate_per_actor(law: Law, scratch: Scratch, event: int) -> float:
-    """Return the event's rate for each person who may act."""
-    contact_rate = scratch.contacts.channels[0, -1] if law.events[event, MEETS] else 1.0
+def _rate_per_actor(law: Law, scratch: Scratch, group: int, event: int) -> float:
+    """Return the rate of one of a group's events, for each person who may act."""
+    contact_rate = scratch.contacts.channels[group, -1] if law.events[event, MEETS] else 1.0
     return float(scratch.ceilings[law.events[event, CEILING]] * contact_rate)
 
 
 @inline
-def batch_size(law: Law, scratch: Scratch, most: float) -> int:
-    """Return a batch size up to `most`, at which at most the share `WASTE` is rejected."""
+def added_rate(law: Law, scratch: Scratch) -> float:
+    """Return how much the total rate would rise if every count were one higher."""
     rates = 0.0
-    for event in range(len(law.events)):
-        rates += _rate_per_actor(law, scratch, event)
-    return int(min(BULK, most, WASTE * scratch.blocks[1] / rates))
+    for group in range(len(law.blocks) - 1):
+        for event in range(law.blocks[group], law.blocks[group + 1]):
+            rates += _rate_per_actor(law, scratch, group, event)
+    return rates
+
+
+@inline
+def batch_size(total: float, added: float, most: float) -> int:
+    """Return a batch size up to `most`, at which at most the share `WASTE` finds no actor.
+
+    `total` is the rate of all events, and `added` is the `added_rate`.
+    """
+    return int(min(most, WASTE * total / added))
+
+
+@inline
+def draw_duration(
+    size: int, rate: float, longest: float, rng: np.random.Generator
+) -> tuple[float, int]:
+    """Return the time that `size` proposals take at this total `rate`, and how many are made.
+
+    If they would take more than the time `longest`, they are cut there, and the time is infinity.
+    """
+    taken = rng.standard_gamma(size) / rate
+    if taken <= longest:
+        return taken, size
+    count = 0
+    for _ in range(size - 1):  # given the last proposal's time, the others are uniform before it
+        count += rng.random() * taken < longest
+    return np.inf, count
 
 
 @helper
@@ -74,19 +102,16 @@ def advance(
     events, flows, states, state = law.events, law.flows, law.states, people.state
     total = 0.0
     for event in range(len(events)):
-        total += _rate_per_actor(law, scratch, event) * (people.counts[events[event, ACTOR]] + size)
+        room = people.counts[events[event, ACTOR]] + size
+        total += _rate_per_actor(law, scratch, 0, event) * room
         scratch.weights[event] = total
-    taken, count, rise = rng.standard_gamma(size) / total, size, 0
-    if taken > longest:  # given the last proposal's time, the others are uniform before it
-        count = 0
-        for _ in range(size - 1):
-            count += rng.random() * taken < longest
-        taken = np.inf
+    taken, count = draw_duration(size, total, longest, rng)
     batch, stream = scratch.ahead.bulk, scratch.ahead.bulk_stream
     key, used = stream[0], stream[1]
     _propose(law, people, scratch, size, key, signed(used))
     stream[1] += unsigned(DRAWS * count)
 
+    rise = 0
     for entry in range(unsigned(count)):
         event, place = batch[EVENT, entry], batch[PLACE, entry]
         if place >= people.counts[unsigned(events[event, ACTOR])]:

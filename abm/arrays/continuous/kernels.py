@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from abm.arrays.continuous import bulk
+from abm.arrays.continuous import bulk, bulk_by_group
+from abm.arrays.continuous.lookahead import BULK
 from abm.arrays.continuous.meetings import (
     NOBODY,
     choose_index,
@@ -21,7 +22,8 @@ from abm.arrays.continuous.meetings import (
     weigh_contacts,
 )
 from abm.arrays.continuous.places import PlaceArrays
-from abm.arrays.continuous.programs import evaluate
+from abm.arrays.continuous.programs import evaluate, is_valid
+from abm.arrays.continuous.routes import LONGEST_BATCH
 from abm.arrays.continuous.state import (
     ACTOR,
     BY,
@@ -80,7 +82,7 @@ def advance(
     events may end exactly on a recording time whose counts are not written yet.
     """
     state, _, roster_sizes, counts, places, seats, grouping = people
-    ceilings, weights, _, blocks, contacts, stack, ahead, next_event = scratch
+    ceilings, weights, _, blocks, contacts, stack, ahead, routes, next_event = scratch
     flows, events, states = law.flows, law.events, law.states
     agents, groups = grouping.firsts[-1], len(seats)
     prevalence = 0
@@ -92,7 +94,10 @@ def advance(
     any_follows_state = bool(law.follows_state.any())
     lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
-    allows_bulk = law.is_plain and not (lifts or by_place.found[0])
+    allows_bulk = law.is_plain and not (lifts or by_place.found.any())
+    added_rate, longest_batch = 0.0, BULK if groups == 1 else LONGEST_BATCH
+    # Each batch weighs all routes, which a few proposals would not repay.
+    shortest_batch = max(bulk.MIN_BATCH, min(len(routes.table), longest_batch) // 4)
     work = 1 + budget // (len(events) * law.ceilings.shape[1])
     while work > 0:
         work -= 1
@@ -103,6 +108,11 @@ def advance(
             checks_every_rate = fault == INVALID_BUT_UNUSED
             ceilings_are_stale = False
             first_stale, end_stale = 0, groups
+            if allows_bulk and not checks_every_rate:
+                added_rate = bulk.added_rate(law, scratch)
+                allows_bulk = groups == 1 or bulk_by_group.set_rates(
+                    law, people, scratch, channel_rates, time, inputs
+                )
         if first_stale < end_stale:
             _weigh_events(law, counts, first_stale, end_stale, scratch)
             end_stale = 0
@@ -111,15 +121,14 @@ def advance(
         total, stop = blocks[groups], min(end, ledger.times[row + 1])
         is_drawn = next_event[0] != NOT_DRAWN
         may_batch = allows_bulk and not (checks_every_rate or is_drawn)
-        if may_batch and (stop - time) * total > bulk.MIN_BATCH:
+        if may_batch and (stop - time) * total > shortest_batch:
             room_in_band = min(prevalence - band[0], band[1] - prevalence) - 1
-            size = bulk.batch_size(law, scratch, room_in_band)
-            if size >= bulk.MIN_BATCH:
-                taken, rise = bulk.advance(
-                    law, people, by_place, ledger, scratch, row, size, stop - time, rng
-                )
+            size = bulk.batch_size(total, added_rate, min(longest_batch, room_in_band))
+            if size >= shortest_batch:
+                batch = law, people, by_place, ledger, scratch, row, size, stop - time, rng
+                taken, rise = bulk.advance(*batch) if groups == 1 else bulk_by_group.advance(*batch)
                 time, prevalence, work = min(time + taken, stop), prevalence + rise, work - size
-                first_stale, end_stale = 0, 1
+                first_stale, end_stale = 0, groups
                 continue
         if is_drawn:
             time, next_event[0] = next_event[0], NOT_DRAWN
@@ -257,11 +266,6 @@ def _weigh_events(law: Law, counts: Ints, first: int, end: int, scratch: Scratch
     for group in range(len(scratch.totals)):
         total += scratch.totals[group]
         scratch.blocks[group + 1] = total
-
-
-@inline
-def is_valid(rate: float, ceiling: float) -> bool:
-    return -ROUNDING <= rate <= ceiling * (1 + ROUNDING) + 1e-12
 
 
 @inline

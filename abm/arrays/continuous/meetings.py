@@ -76,12 +76,9 @@ def draw_partner(
             return NOBODY
     first = np.uint32(grouping.place_firsts[place])
     if not in_venue:
-        draw = rng.random() * sums[-1]
-        other = choose_index(sums, draw)
-        if other:
-            draw -= sums[other - 1]
-        rank = min(int(draw / law.weights[channel, group, other]), people.seats[other] - 1)
-        person, place = member(grouping, other, rank), grouping.places[other]
+        draw = rng.random()
+        person, other = partner_at_random(law, people, scratch.contacts, group, channel, draw)
+        place = grouping.places[other]
     elif may_isolate or roster == UNLISTED:
         person = partner_of(actor, first, seating_in(by_place, place, channel), rng)
     else:
@@ -94,6 +91,19 @@ def draw_partner(
     if may_be_away and _stays_home(people, by_place, place, person, False):
         return NOBODY
     return int(person)
+
+
+@inline
+def partner_at_random(
+    law: Law, people: People, contacts: Contacts, group: int, channel: int, draw: float
+) -> tuple[Index, int]:
+    """Return whom someone of this group meets outside fixed venues, and that person's group."""
+    sums = contacts.groups[group, channel]
+    draw *= sums[-1]
+    other = choose_index(sums, draw)
+    draw -= sums[max(other - 1, 0)] * (other > 0)
+    rank = min(int(draw / law.weights[channel, group, other]), people.seats[other] - 1)
+    return member(people.grouping, other, rank), other
 
 
 @helper

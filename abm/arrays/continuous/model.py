@@ -8,6 +8,7 @@ import pandas as pd
 from abm import pauses
 from abm.arrays.continuous import kernels
 from abm.arrays.continuous.places import PlaceArrays
+from abm.arrays.continuous.routes import Routes
 from abm.arrays.continuous.state import BY, ROSTER, SOURCE, UNLISTED, Law, Ledger, People, Scratch
 from abm.population.people import Population
 from abm.population.streams import Streams
@@ -36,7 +37,8 @@ class FastCompartmentModel:
             np.zeros((steps, len(rules.flows)), dtype=np.int64),
             np.zeros((steps, len(CHANNELS), len(rules.strata)), dtype=np.int64),
         )
-        self._scratch = Scratch.for_law(self.law, self.streams.seating.bit_generator.random_raw())
+        key = self.streams.seating.bit_generator.random_raw()
+        self._scratch = Scratch.for_law(self.law, Routes.of(rules, self.law.states[:, ROSTER]), key)
         findable = self.law.infectious.copy()
         findable[np.flatnonzero(rules.system.waiting)] = 0
         self._by_place = PlaceArrays.of(self.population, findable)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiling import helper, inline
+from meanfield.compartments.validity import ROUNDING
 from meanfield.core.formulas import Formula, Operation
 
 END, NUMBER, SHARE, TIME, INPUT = range(5)
@@ -71,6 +72,11 @@ def evaluate(
         else:
             stack[top] = _unary(operation, stack[top])
     return stack[0]
+
+
+@inline
+def is_valid(rate: float, ceiling: float) -> bool:
+    return -ROUNDING <= rate <= ceiling * (1 + ROUNDING) + 1e-12
 
 
 @inline

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from abm.arrays.continuous.lookahead import Lookahead
 from abm.arrays.continuous.programs import Programs, translate
+from abm.arrays.continuous.routes import Routes
 from abm.pauses import NOT_DRAWN
 from abm.population.grouping import Grouping
 from abm.rules.continuous import ContinuousRules
-from abm.rules.events import Event, cell_names
+from abm.rules.events import Event, cell_names, flows_with_ceilings
 from meanfield.compartments.flows import OUTSIDE
 from meanfield.core.columns import CHANNELS
 from meanfield.core.formulas import Formula
@@ -59,7 +60,7 @@ class Law(NamedTuple):
     """The same for meetings in fixed venues."""
     persistent: NDArray[np.bool_]
     is_plain: bool
-    """Whether there is one group, and every flow moves one of its people at a constant rate."""
+    """Whether nobody is born, and every flow moves a person at a constant rate."""
 
     @classmethod
     def of(cls, rules: ContinuousRules) -> Law:
@@ -84,7 +85,8 @@ class Law(NamedTuple):
         moves = zip(flows, system.moves_people, strict=True)
         sums = [totals[name] for name in system.read_as] + [everyone + 1] * groups
         follows_state = np.array([not each.names.isdisjoint(places) for each in ceilings])
-        is_steady = not (follows_state.any() or any(event.thinned for event in events))
+        own_ceilings = zip(flows, flows_with_ceilings(system)[1], strict=True)
+        is_steady = not follows_state.any() and all(f.rate == top for f, top in own_ceilings)
         is_closed = all(system.moves_people) and not system.has_births
         return cls(
             flows=np.array(
@@ -102,7 +104,7 @@ class Law(NamedTuple):
             weights=rules.random_weights,
             venue_weights=rules.venue_weights,
             persistent=np.array(rules.persistent),
-            is_plain=groups == 1 and is_steady and is_closed,
+            is_plain=is_steady and is_closed,
         )
 
 
@@ -160,11 +162,12 @@ class Scratch(NamedTuple):
     contacts: Contacts
     stack: Floats
     ahead: Lookahead
+    routes: Routes
     next_event: Floats
     """One number: the time of an event that was drawn but falls after a stop, or `NOT_DRAWN`."""
 
     @classmethod
-    def for_law(cls, law: Law, key: int) -> Scratch:
+    def for_law(cls, law: Law, routes: Routes, key: int) -> Scratch:
         groups, depth = len(law.blocks) - 1, max(law.rates.shape[1], law.ceilings.shape[1])
         shape = groups, len(CHANNELS)
         contacts = Contacts(
@@ -178,6 +181,7 @@ class Scratch(NamedTuple):
             contacts=contacts,
             stack=np.empty(depth),
             ahead=Lookahead.empty(law.states[:, ROSTER].max() + 1, key),
+            routes=routes,
             next_event=np.full(1, NOT_DRAWN),
         )
 
