@@ -31,6 +31,7 @@ from abm.compiling import helper, inline, kernel, unsigned
 from abm.population.common_random_numbers import (
     BEYOND_PEOPLE,
     OUTCOME,
+    THINNING,
     Key,
     Keys,
     arrival,
@@ -71,11 +72,27 @@ def advance(
         not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
     bound = _set_community_risk(town, not_isolated, chances)
     meeting_chance = sparse_transmission.set_ceilings(work, chances.meetings)
-    if meeting_chance >= sparse_transmission.MAX_CHANCE * (1 - bound):
-        return False
+    escape, successes = 1 - bound, 0
+    if meeting_chance >= sparse_transmission.MAX_CHANCE * escape:
+        meeting_chance, successes = sparse_transmission.bound_by_counting(
+            town, work, not_isolated, escape, chances.meetings, isolation, keys[THINNING]
+        )
+        if successes == sparse_transmission.FAILED:
+            return False
     total = _infect_community(town, chances, infected, bound, isolation, keys[COMMUNITY], events)
     total = sparse_transmission.spread(
-        town, work, cases, not_isolated, total, 1 - bound, chances, isolation, keys, events
+        town,
+        work,
+        cases,
+        not_isolated,
+        total,
+        escape,
+        meeting_chance,
+        successes,
+        chances,
+        isolation,
+        keys,
+        events,
     )
     _move(town, chances, infected, total, events)
     return True
