@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from abm.arrays.discrete import dense_transmission, sparse_transmission
+from abm.arrays.discrete import deadlines, dense_transmission, sparse_transmission
+from abm.arrays.discrete.candidates import FAILED, SparseMeetings, set_ceilings
 from abm.arrays.discrete.codes import AT_RISK, GROUP, KIND, NONE, SETTLED
 from abm.arrays.discrete.state import (
     ALMOST_SURE,
@@ -50,7 +51,7 @@ BLOCK = 2**16
 @kernel
 def advance(
     town: PopulationArrays,
-    work: sparse_transmission.SparseMeetings,
+    work: SparseMeetings,
     infected: int,
     meetings: Floats,
     from_elsewhere: Floats,
@@ -71,13 +72,13 @@ def advance(
     if isolation.found:
         not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
     bound = _set_community_risk(town, not_isolated, chances)
-    meeting_chance = sparse_transmission.set_ceilings(work, chances.meetings)
     escape, successes = 1 - bound, 0
-    if meeting_chance >= sparse_transmission.MAX_CHANCE * escape:
-        meeting_chance, successes = sparse_transmission.bound_by_counting(
-            town, work, not_isolated, escape, chances.meetings, isolation, keys[THINNING]
+    in_venues, limit = set_ceilings(work, chances.meetings), sparse_transmission.MAX_CHANCE * escape
+    if in_venues >= limit:
+        in_venues, successes = deadlines.prepare(
+            town, work, not_isolated, escape, limit, chances.meetings, isolation, keys[THINNING]
         )
-        if successes == sparse_transmission.FAILED:
+        if successes == FAILED:
             return False
     total = _infect_community(town, chances, infected, bound, isolation, keys[COMMUNITY], events)
     total = sparse_transmission.spread(
@@ -87,7 +88,7 @@ def advance(
         not_isolated,
         total,
         escape,
-        meeting_chance,
+        in_venues,
         successes,
         chances,
         isolation,

@@ -10,10 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from abm.arrays.discrete import kernels
+from abm.arrays.discrete.candidates import SparseMeetings
 from abm.arrays.discrete.codes import FINDABLE, codes_in_a_group, codes_of
 from abm.arrays.discrete.dense_transmission import CasesByVenue
-from abm.arrays.discrete.risks import VenueCounts
-from abm.arrays.discrete.sparse_transmission import SparseMeetings
 from abm.arrays.discrete.state import Events, PopulationArrays
 from abm.arrays.discrete.steps import SteppedModel
 from abm.population.common_random_numbers import OUTCOME, step_keys
@@ -47,8 +46,7 @@ class FastMacroModel(SteppedModel):
             if state in chain.infected:
                 town.infected[listed[place] : listed[place] + len(people)] = residents
                 listed[place] += len(people)
-        counts = VenueCounts.for_towns(self.towns if groups > 1 else [])
-        self._meetings = SparseMeetings.for_cases(max(listed), counts)
+        self._meetings = SparseMeetings.for_towns(self.towns, groups > 1).with_room(max(listed))
         self._findable = codes.table[:, FINDABLE].astype(np.int64)
         self._no_risk = np.zeros((len(chain.infections), len(CHANNELS), groups))
 
@@ -74,7 +72,7 @@ class FastMacroModel(SteppedModel):
             if infected or self._healthy_move:
                 step = cases[place], *inputs[place], isolation[place], keys, events
                 self._meetings = self._meetings.with_room(cases[place])
-                if strata.groups_per_place > 1:  # each case's group is read often, so keep it close
+                if strata.groups_per_place > 1:  # the cases' groups are then read with few misses
                     town.infected[: cases[place]].sort()
                 if not kernels.advance(town, self._meetings, *step):
                     kernels.advance_dense(town, self._cases_by_venue[place], *step)

@@ -6,14 +6,13 @@ has a venue full of such cases, so counting the cases in each venue gives a far 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.arrays.discrete.codes import AT_RISK, KIND, NONE
+from abm.arrays.discrete.codes import KIND, NONE
 from abm.arrays.discrete.state import People, PopulationArrays
 from abm.compiling import helper, inline, signed, unsigned
 from abm.population.isolation import WhoIsolates, is_away, is_found
@@ -88,47 +87,7 @@ def count_cases(
 
 
 @inline
-def is_before_deadline(time: float, risk: float) -> bool:
-    """Return whether a Poisson process of rate `risk` has, by this time, a lower chance than `risk`
-    of an arrival. That holds up to the time -log(1 - risk) / risk, which is at least 1.
-    """
-    return -math.expm1(-risk * time) < risk
-
-
-@helper
-def risk_to_decide(
-    town: PopulationArrays,
-    counts: VenueCounts,
-    person: Index,
-    time: float,
-    needs_all: bool,
-    chances: Floats,
-    isolation: WhoIsolates,
-) -> float:
-    """Return enough of the person's risk in venues to tell whether `time` is before its deadline.
-
-    If it is before, and the caller `needs_all`, the risk is complete. It is that of someone who
-    escaped infection in the community. Homes are looked at first and shops last, because the
-    bounds often decide the question before the largest venue is reached.
-    """
-    row = unsigned(town.codes.table[town.state[person], AT_RISK])
-    away = is_away(isolation, person, town.state, town.seatings[HOMES])
-    spared, risk = 1.0 if away else 1 - town.community_risk[row], 0.0
-    in_shops = counts.bounds[SHOPS]
-    outside = in_shops + _bound_at_work(town, counts, person, chances[WORKPLACES, row])
-    unseen = in_shops, outside, outside + counts.bounds[HOMES]  # in each kind and those before it
-    for kind in range(HOMES, -1, -1):
-        if not is_before_deadline(time, risk + unseen[kind] / spared):
-            break
-        whole = _risk_in_venue(town, counts.seats, person, kind, chances[kind, row], isolation)
-        risk += whole / spared
-        if away or (not needs_all and is_before_deadline(time, risk)):
-            break
-    return risk
-
-
-@inline
-def _bound_at_work(
+def bound_at_work(
     town: PopulationArrays, counts: VenueCounts, person: Index, chances: Floats
 ) -> float:
     """Return a bound on the person's risk at work. Workplaces must have been counted last."""
@@ -152,9 +111,9 @@ def is_absent(town: PopulationArrays, case: Index, kind: int, isolation: WhoIsol
 
 
 @inline
-def _risk_in_venue(
+def in_venue(
     town: PopulationArrays,
-    room: People,
+    counts: VenueCounts,
     person: Index,
     kind: int,
     chances: Floats,
@@ -166,7 +125,7 @@ def _risk_in_venue(
     if seat >= numbers[SEATS]:
         return 0.0
     _, first, size = venue_at(numbers, classes, guide, seat)
-    others, total = room[: signed(size) - 1], 0.0
+    others, total = counts.seats[: signed(size) - 1], 0.0
     for index in range(len(others)):
         others[index] = first + index + (first + index >= seat)
     to_people(numbers, others)
