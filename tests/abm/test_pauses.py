@@ -13,6 +13,7 @@ from abm.counts.filter import Filter
 from meanfield import InputError, Transition, load_scenario, solve
 from meanfield.fitting.problem import Question
 from tests.baselines.cases import DENGUE, SEIRD
+from tests.groups.cases import AGES, CONTACTS
 from tests.support import sir
 
 NEVER, BUDGETS = 2**62, (1, 7, 101, 4099)
@@ -79,6 +80,11 @@ def test_a_run_is_the_same_wherever_it_pauses(engine, case, monkeypatch, reasons
 def test_a_run_in_fixed_venues_is_the_same_wherever_it_pauses(policy, agents, monkeypatch, reasons):
     solution = solve(SIR, policy, mixing="structured")
     assert_same_for_every_budget(lambda: simulate(solution, agents), monkeypatch, reasons)
+
+
+def test_batches_of_groups_are_the_same_wherever_they_pause(monkeypatch, reasons):
+    solution = solve(SIR, "0:0,2.1:0.2", mixing="structured", groups=AGES, contacts=CONTACTS)
+    assert_same_for_every_budget(lambda: simulate(solution, 30_000), monkeypatch, reasons)
 
 
 @pytest.mark.parametrize(

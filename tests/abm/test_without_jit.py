@@ -11,6 +11,7 @@ from abm import simulate
 from meanfield import Transition, solve
 from tests.baselines import records
 from tests.baselines.cases import SEIRD
+from tests.groups.cases import AGES, CONTACTS
 from tests.support import ROOT, sir
 
 INTERVENTIONS = "trigger:0.04,0.03,0.6 + isolate=0.5 + quarantine=0.8"
@@ -20,6 +21,8 @@ def some_runs():
     """Small runs that reach every kernel."""
     weekly, daily = {"initial_share": 0.05, "weeks": 6}, {"initial_share": 0.05, "days": 3}
     fixed = {"mixing": "structured"}
+    aged = {"groups": AGES, "contacts": CONTACTS}
+    at_work = {"transmission": 0.4, "share_work": 0.7, "workplace_size": 4}
     # The logarithm is infinite while nobody has recovered.
     odd_rate = sir(Transition("R", "S", "exp(log(R))"), **daily)
     cases = [
@@ -29,6 +32,8 @@ def some_runs():
         (solve("us-groups", transmission="0:2,2:1", **weekly, **fixed), 1000, ["fast"]),
         (solve("sir", **daily), 20_000, ["fast", "counts", "counts:0.1"]),
         (solve(SEIRD, INTERVENTIONS, **daily, **fixed), 300, ["fast", "mesa"]),
+        (solve("sir", **daily, **fixed, **aged), 20_000, ["fast"]),
+        (solve("us", **weekly, **fixed, **aged, **at_work), 2000, ["fast"]),
         (solve(odd_rate), 300, ["fast", "counts"]),
     ]
     return [

@@ -8,15 +8,28 @@ from scipy import stats
 
 from abm import CompartmentModel, Government, MacroModel, Person, simulate
 from abm.arrays.continuous.model import FastCompartmentModel
+from abm.arrays.continuous.state import Law
+from abm.arrays.discrete.deadlines import USUAL_SHARE
 from abm.arrays.discrete.model import FastMacroModel
+from abm.arrays.discrete.sparse_transmission import MAX_CHANCE
 from abm.population.common_random_numbers import BEYOND_PEOPLE, uniform
 from abm.population.isolation import is_found
 from experiments import converge, run
-from meanfield import InputError, extinction_chance, load_scenario, predicted_sd, solve
+from meanfield import (
+    Infection,
+    InputError,
+    Transition,
+    declare,
+    extinction_chance,
+    load_scenario,
+    predicted_sd,
+    solve,
+)
 from meanfield.theory.limits import limit_of
 from tests.abm.test_macro import CLUSTERED, ENGINES, MIXINGS, crowded_week, fast_week, mesa_week
 from tests.groups.cases import AGES, CONTACTS, seird, weights, with_values
-from tests.support import ALPHA, mean_is, same_distributions
+from tests.places import cases as places
+from tests.support import ALPHA, follows, mean_is, same_distributions
 
 CODES = 5
 """On `fast`, each group of SIR-Macro has a code for S, I, R, D and for a new case."""
@@ -50,7 +63,9 @@ def totals(path):
 
 def weekly_chances(model, away=()):
     """By channel and person, if the sick consume 0.8. Those `away` meet only at home."""
-    state, transmission = model.towns[0].state, model.solution.scenario.transmission
+    state, given = model.towns[0].state, model.solution.scenario
+    transmission, shop, work = given.transmission, given.share_consumption, given.share_work
+    other, home = 1 - shop - work, given.home_fraction
     group, ill, out = state // CODES, state % CODES == 1, ~np.isin(np.arange(len(state)), away)
     exposures = [1, [1, 2, 0], [1, 1, 0.7], [1, 1, 0.7]]
     venues = [
@@ -58,7 +73,7 @@ def weekly_chances(model, away=()):
         [range(len(state))],
     ]
     parts = np.zeros((4, len(state)))
-    for channel, share in enumerate((0.8 * 0.2, 0.3, 0.5 * 0.8, 0.5 * 0.2)):
+    for channel, share in enumerate((0.8 * shop, work, other * home, other * (1 - home))):
         pair, present = weights(W, exposures[channel], CONTACTS), out | (channel == 2)
         for members in map(np.array, venues[channel]):
             risks = pair[group[members]][:, group[members]] @ (ill & present)[members]
@@ -102,6 +117,16 @@ def test_each_person_has_the_weighted_chance_capped_at_1(week, transmission, ill
 def test_cases_that_are_found_and_their_households_meet_only_at_home(week, transmission):
     keys = {"mixing": "structured", "initial_share": 0.3, "weeks": 2, "transmission": transmission}
     model = FastMacroModel(solve(scenario("macro", **keys | CLUSTERED)), 100)
+    found, quarantined = isolate(model)
+    infected, *_ = week(model, 2000)
+    assert fits(
+        infected, 2000, weekly_chances(model, [*found | quarantined]).sum(axis=0).clip(0, 1)
+    )
+    assert not fits(infected, 2000, weekly_chances(model, [*found]).sum(axis=0).clip(0, 1))
+
+
+def isolate(model):
+    """Let half of the cases be found. Return them, and the people in quarantine."""
     isolation = model._isolation()[0]._replace(found=0.5, complying=0.6)
     model._isolation = lambda: [isolation]
     state = model.towns[0].state
@@ -112,11 +137,62 @@ def test_cases_that_are_found_and_their_households_meet_only_at_home(week, trans
         if found & {*members} and uniform(isolation.key, BEYOND_PEOPLE + home) < 0.6
         for person in members
     }
-    infected, *_ = week(model, 2000)
-    assert fits(
-        infected, 2000, weekly_chances(model, [*found | quarantined]).sum(axis=0).clip(0, 1)
-    )
-    assert not fits(infected, 2000, weekly_chances(model, [*found]).sum(axis=0).clip(0, 1))
+    return found, quarantined
+
+
+@pytest.mark.parametrize("isolates", [False, True])
+def test_deadlines_give_each_person_their_chance_in_each_channel(isolates):
+    """The highest chances are too high to bound the risks, and small workplaces are crowded. The
+    wrong models have independent hits, no quarantine, or no successes after cases stop sending."""
+    keys = {"mixing": "structured", "initial_share": 0.25, "weeks": 2, "transmission": 0.36}
+    keys |= {"share_work": 0.65, "shop_size": 12, "workplace_size": 3, "home_fraction": 0.7}
+    model, repeats = FastMacroModel(solve(scenario("macro", **CLUSTERED | keys)), 200), 4000
+    found, quarantined = isolate(model) if isolates else (set(), set())
+    parts = weekly_chances(model, [*found | quarantined])
+    chances = parts.sum(axis=0)
+    infected, by_channel, _ = fast_week(model, repeats)
+    shop, work, home = model._meetings.ceilings
+    assert shop + work + home > MAX_CHANCE
+    assert fits(infected, repeats, chances)
+    assert follows(by_channel, parts.sum(axis=1) / parts.sum())
+    assert not fits(infected, repeats, -np.expm1(-chances))
+    if isolates:
+        assert not fits(infected, repeats, weekly_chances(model, [*found]).sum(axis=0))
+    else:
+        bound = home + USUAL_SHARE * (shop + work)
+        while_cases_send = -np.expm1(chances * np.log1p(-bound) / bound)
+        assert not fits(infected, repeats, np.minimum(chances, while_cases_send))
+
+
+@pytest.mark.slow
+def test_events_in_bulk_have_the_law_of_single_ones_in_groups_and_places(monkeypatch):
+    """Susceptibility differs by group, cases can be infected again, and immunity wanes. So each
+    kind of state and flow takes part. The wrong model's groups are equally susceptible."""
+    flows = [
+        Infection("S", "I", "beta", by={"I": 1, "J": 0.5}),
+        Infection("I", "J", 0.4, by="J"),
+        Transition("I", "J", 0.2),
+        Transition("J", "R", 0.3),
+        Transition("R", "S", 0.2),
+        Transition("S", None, 0.01),
+    ]
+    keys = {"days": 6, "record_every": 3, "initial_share": 0.2, "mixing": "structured"}
+    keys |= {"places": places.with_values(), "travel": places.TRAVEL, "contacts": CONTACTS}
+    keys |= {"parameters": {"beta": 0.5}, "groups": AGES}
+    alike = declare("mine", compartments="SIJR", transitions=flows, **keys)
+    right = solve(alike, "0.1 + close.work=2:0.5", groups=with_values(beta=[0.4, 0.5, 0.8]))
+
+    def sample(solution, seed):
+        paths = (simulate(solution, 30_000, seed, number) for number in range(30))
+        return pd.DataFrame(map(totals, paths))
+
+    in_bulk, plain_law = sample(right, 0), Law.of
+    wrong = sample(solve(alike, right.policy), 0)
+    monkeypatch.setattr(Law, "of", lambda rules: plain_law(rules)._replace(is_plain=False))
+    assert not totals(simulate(right, 30_000)).equals(in_bulk.iloc[0])
+    single = sample(right, 1)
+    assert same_distributions(in_bulk, single)
+    assert not same_distributions(wrong, single)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -232,7 +232,7 @@ def _actor(
 ) -> np.uint32:
     """Return who has this index in the state's roster, or anyone in a state that has none."""
     if roster == UNLISTED:
-        return np.uint32(find_by_seat(people, state, signed(group), rng))
+        return np.uint32(find_by_seat(people, state, int(signed(group)), rng))
     return np.uint32(people.rosters[unsigned(roster), place])
 
 

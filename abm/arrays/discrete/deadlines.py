@@ -22,7 +22,7 @@ from abm.arrays.discrete.candidates import (
     list_success,
     receive,
 )
-from abm.arrays.discrete.codes import AT_RISK, NONE
+from abm.arrays.discrete.codes import AT_RISK, KIND, NONE
 from abm.arrays.discrete.state import People, PopulationArrays
 from abm.compiling import helper, inline, signed, unsigned
 from abm.population.common_random_numbers import Key, subkey, uniform
@@ -59,6 +59,8 @@ def prepare(
     horizon = -math.log1p(-bound / escape)
     if horizon * (ceilings[HOMES] + outside_homes) / bound > MAX_PER_CASE:
         return bound, FAILED
+    if _can_infect_own_kind(town, chances):  # a case alone in a venue sends to their own seat
+        return bound, FAILED
 
     share, _ = risks.count_cases(counts, not_isolated, town.seatings[SHOPS], 1.0)
     counts.bounds[SHOPS], counts.bounds[HOMES] = share * ceilings[SHOPS], ceilings[HOMES]
@@ -70,11 +72,21 @@ def prepare(
     numbers, classes, guide = workplaces
     members = 0
     for seat in counts.crowded[:crowded]:
-        members += signed(venue_at(numbers, classes, guide, seat)[2])
+        members += int(signed(venue_at(numbers, classes, guide, seat)[2]))
     if members > len(not_isolated) + SPARE_ROOM // 4:  # too slow, and too many to list
         return bound, FAILED
     time, seats = horizon * escape / bound, counts.crowded[:crowded]
     return bound, _list_late(town, candidates, seats, time, escape, chances, isolation, key)
+
+
+@inline
+def _can_infect_own_kind(town: PopulationArrays, chances: Floats) -> bool:
+    for code in town.codes.table:
+        if code[AT_RISK] != NONE and code[KIND] != NONE:
+            for kind in range(3):
+                if chances[kind, code[AT_RISK], code[KIND]]:
+                    return True
+    return False
 
 
 @helper
