@@ -53,7 +53,7 @@ def fast_week(model, repeats, crowded=False):
         if crowded:
             kernels.advance_dense(town, model._cases_by_venue[0], *week)
         else:
-            assert kernels.advance(town, model._meetings, *week)
+            assert kernels.advance(town, model._meetings, model._venue_counts, *week)
         infected += town.state != state
     return infected, events[:4].sum(axis=1), events[CAPPED].sum()
 

@@ -39,6 +39,7 @@ from abm.arrays.continuous.state import (
     SOURCE,
     TARGET,
     UNLISTED,
+    Contacts,
     Law,
     Ledger,
     People,
@@ -56,10 +57,16 @@ NOT_FOUND = 2**32 - 1  # in place of an actor who could not be looked up ahead
 
 @helper
 def set_rates(
-    law: Law, people: People, scratch: Scratch, channel_rates: Floats, time: float, inputs: Floats
+    law: Law,
+    people: People,
+    scratch: Scratch,
+    routes: Routes,
+    channel_rates: Floats,
+    time: float,
+    inputs: Floats,
 ) -> bool:
     """Set the routes' rates from the ceilings. Return whether every group's own rate is valid."""
-    routes, contacts, agents = scratch.routes, scratch.contacts, people.grouping.firsts[-1]
+    contacts, agents = scratch.contacts, people.grouping.firsts[-1]
     for number, route in enumerate(routes.table):
         group, channel = route[GROUP], route[CHANNEL]
         rate = scratch.ceilings[law.events[route[EVENT], CEILING]]
@@ -89,19 +96,20 @@ def advance(
     by_place: PlaceArrays,
     ledger: Ledger,
     scratch: Scratch,
+    routes: Routes,
     row: int,
     size: int,
     longest: float,
     rng: np.random.Generator,
 ) -> tuple[float, int]:
     """Simulate a batch of `size` proposals, as `bulk.advance` does."""
-    routes, stream = scratch.routes, scratch.ahead.bulk_stream
+    stream = scratch.ahead.bulk_stream
     taken, count = bulk.draw_duration(size, _weigh(routes, people, size), longest, rng)
     key, first = stream[0], signed(stream[1])
     stream[1] += unsigned(count)
     _choose_routes(routes, count, subkey(key, CHOICE), first)
     _look_up_actors(routes, people, count)
-    _meet_at_random(law, people, scratch, subkey(key, MEETING), first)
+    _meet_at_random(law, people, scratch.contacts, routes, subkey(key, MEETING), first)
     for queue in range(IN_VENUES, len(routes.queues)):
         if routes.queue_sizes[queue]:
             _meet_in_venues(routes, people, by_place, queue, subkey(key, MEETING), first)
@@ -197,12 +205,13 @@ def _look_up_actors(routes: Routes, people: People, count: int) -> None:
 
 
 @helper
-def _meet_at_random(law: Law, people: People, scratch: Scratch, key: Key, first: int) -> None:
-    routes = scratch.routes
+def _meet_at_random(
+    law: Law, people: People, contacts: Contacts, routes: Routes, key: Key, first: int
+) -> None:
     for entry in routes.queues[AT_RANDOM, : routes.queue_sizes[AT_RANDOM]]:
         route, draw = routes.batch[ROUTE, entry], uniform(key, first + entry)
         group, channel = routes.table[route, GROUP], routes.table[route, CHANNEL]
-        partner, _ = partner_at_random(law, people, scratch.contacts, group, channel, draw)
+        partner, _ = partner_at_random(law, people, contacts, group, channel, draw)
         routes.batch[PARTNER, entry] = partner
 
 

@@ -23,7 +23,7 @@ from abm.arrays.continuous.meetings import (
 )
 from abm.arrays.continuous.places import PlaceArrays
 from abm.arrays.continuous.programs import evaluate, is_valid
-from abm.arrays.continuous.routes import LONGEST_BATCH
+from abm.arrays.continuous.routes import LONGEST_BATCH, Routes
 from abm.arrays.continuous.state import (
     ACTOR,
     BY,
@@ -63,6 +63,7 @@ def advance(
     by_place: PlaceArrays,
     ledger: Ledger,
     scratch: Scratch,
+    routes: Routes | None,
     row: int,
     time: float,
     end: float,
@@ -76,13 +77,13 @@ def advance(
 
     It also stops when the watched states become empty, or stop being empty, and it pauses once it
     has used its `budget` of work. Returns why it stopped, the row, the time, and for `BAD_RATE` the
-    flow at fault.
+    flow at fault. With one group `routes` is None, so that numba compiles only one kind of batch.
 
     The next call must be given that row. It cannot be found from the time, because a batch of
     events may end exactly on a recording time whose counts are not written yet.
     """
     state, _, roster_sizes, counts, places, seats, grouping = people
-    ceilings, weights, _, blocks, contacts, stack, ahead, routes, next_event = scratch
+    ceilings, weights, _, blocks, contacts, stack, ahead, next_event = scratch
     flows, events, states = law.flows, law.events, law.states
     agents, groups = grouping.firsts[-1], len(seats)
     prevalence = 0
@@ -95,9 +96,10 @@ def advance(
     lifts, clear = len(law.watched) > 0, _all_clear(law, counts)
 
     allows_bulk = law.is_plain and not (lifts or by_place.found.any())
-    added_rate, longest_batch = 0.0, BULK if groups == 1 else LONGEST_BATCH
-    # Each batch weighs all routes, which a few proposals would not repay.
-    shortest_batch = max(bulk.MIN_BATCH, min(len(routes.table), longest_batch) // 4)
+    added_rate, shortest_batch, longest_batch = 0.0, bulk.MIN_BATCH, BULK
+    if routes is not None:  # each batch weighs all routes, which a few proposals would not repay
+        longest_batch = LONGEST_BATCH
+        shortest_batch = max(shortest_batch, min(len(routes.table), longest_batch) // 4)
     work = 1 + budget // (len(events) * law.ceilings.shape[1])
     while work > 0:
         work -= 1
@@ -110,9 +112,10 @@ def advance(
             first_stale, end_stale = 0, groups
             if allows_bulk and not checks_every_rate:
                 added_rate = bulk.added_rate(law, scratch)
-                allows_bulk = groups == 1 or bulk_by_group.set_rates(
-                    law, people, scratch, channel_rates, time, inputs
-                )
+                if routes is not None:
+                    allows_bulk = bulk_by_group.set_rates(
+                        law, people, scratch, routes, channel_rates, time, inputs
+                    )
         if first_stale < end_stale:
             _weigh_events(law, counts, first_stale, end_stale, scratch)
             end_stale = 0
@@ -125,8 +128,14 @@ def advance(
             room_in_band = min(prevalence - band[0], band[1] - prevalence) - 1
             size = bulk.batch_size(total, added_rate, min(longest_batch, room_in_band))
             if size >= shortest_batch:
-                batch = law, people, by_place, ledger, scratch, row, size, stop - time, rng
-                taken, rise = bulk.advance(*batch) if groups == 1 else bulk_by_group.advance(*batch)
+                if routes is None:
+                    taken, rise = bulk.advance(
+                        law, people, by_place, ledger, scratch, row, size, stop - time, rng
+                    )
+                else:
+                    taken, rise = bulk_by_group.advance(
+                        law, people, by_place, ledger, scratch, routes, row, size, stop - time, rng
+                    )
                 time, prevalence, work = min(time + taken, stop), prevalence + rise, work - size
                 first_stale, end_stale = 0, groups
                 continue

@@ -37,8 +37,9 @@ class FastCompartmentModel:
             np.zeros((steps, len(rules.flows)), dtype=np.int64),
             np.zeros((steps, len(CHANNELS), len(rules.strata)), dtype=np.int64),
         )
-        key = self.streams.seating.bit_generator.random_raw()
-        self._scratch = Scratch.for_law(self.law, Routes.of(rules, self.law.states[:, ROSTER]), key)
+        self._scratch = Scratch.for_law(self.law, self.streams.seating.bit_generator.random_raw())
+        has_groups = len(rules.strata) > 1
+        self._routes = Routes.of(rules, self.law.states[:, ROSTER]) if has_groups else None
         findable = self.law.infectious.copy()
         findable[np.flatnonzero(rules.system.waiting)] = 0
         self._by_place = PlaceArrays.of(self.population, findable)
@@ -103,6 +104,7 @@ class FastCompartmentModel:
                 by_place,
                 self.ledger,
                 scratch,
+                self._routes,
                 row,
                 time,
                 *conditions,

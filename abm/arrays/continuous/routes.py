@@ -48,9 +48,7 @@ class Routes(NamedTuple):
 
     @classmethod
     def of(cls, rules: ContinuousRules, roster_of: Ints) -> Routes:
-        """List the routes. A model with one group needs none."""
-        rows = [*_rows(rules, roster_of)] if len(rules.strata) > 1 else []
-        table = np.array(rows, np.int64).reshape(-1, QUEUE + 1)
+        table = np.array([*_rows(rules, roster_of)], np.int64).reshape(-1, QUEUE + 1)
         queues = IN_VENUES + VENUE_KINDS * (rules.strata.place_of[-1] + 1)
         return cls(
             table=table,

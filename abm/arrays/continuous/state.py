@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from abm.arrays.continuous.lookahead import Lookahead
 from abm.arrays.continuous.programs import Programs, translate
-from abm.arrays.continuous.routes import Routes
 from abm.pauses import NOT_DRAWN
 from abm.population.grouping import Grouping
 from abm.rules.continuous import ContinuousRules
@@ -162,12 +161,11 @@ class Scratch(NamedTuple):
     contacts: Contacts
     stack: Floats
     ahead: Lookahead
-    routes: Routes
     next_event: Floats
     """One number: the time of an event that was drawn but falls after a stop, or `NOT_DRAWN`."""
 
     @classmethod
-    def for_law(cls, law: Law, routes: Routes, key: int) -> Scratch:
+    def for_law(cls, law: Law, key: int) -> Scratch:
         groups, depth = len(law.blocks) - 1, max(law.rates.shape[1], law.ceilings.shape[1])
         shape = groups, len(CHANNELS)
         contacts = Contacts(
@@ -181,7 +179,6 @@ class Scratch(NamedTuple):
             contacts=contacts,
             stack=np.empty(depth),
             ahead=Lookahead.empty(law.states[:, ROSTER].max() + 1, key),
-            routes=routes,
             next_event=np.full(1, NOT_DRAWN),
         )
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from abm.arrays.discrete import codes
 from abm.arrays.discrete.codes import AT_RISK, NONE
-from abm.arrays.discrete.risks import VenueCounts, is_absent
+from abm.arrays.discrete.risks import is_absent
 from abm.arrays.discrete.state import People, PopulationArrays
 from abm.compiling import helper, inline, signed, unsigned
 from abm.population.common_random_numbers import Key, Keys, subkey, uniform
@@ -48,19 +48,16 @@ class SparseMeetings(NamedTuple):
     """For each column of those, the chance that a case sends no candidate."""
     senders: People
     """Those of a few cases who send any."""
-    counts: VenueCounts
 
     @classmethod
-    def for_towns(cls, towns: list[PopulationArrays], has_groups: bool) -> SparseMeetings:
-        """Make the arrays, as yet with no room for candidates."""
-        columns = len(towns[0].not_isolated_counts) if has_groups else 1
+    def empty(cls, columns: int) -> SparseMeetings:
+        """Make the arrays with this many columns of `own_ceilings`, and no room for candidates."""
         return cls(
             *_room(0),
             ceilings=np.empty(3),
             own_ceilings=np.empty((3, columns)),
             chances_of_none=np.empty(columns),
             senders=np.empty(CASES_AT_ONCE, np.uint32),
-            counts=VenueCounts.for_towns(towns if has_groups else []),
         )
 
     def with_room(self, count: int) -> SparseMeetings:

@@ -39,6 +39,7 @@ USUAL_SHARE = 0.35
 def prepare(
     town: PopulationArrays,
     candidates: SparseMeetings,
+    counts: risks.VenueCounts,
     not_isolated: People,
     escape: float,
     limit: float,
@@ -51,10 +52,10 @@ def prepare(
     Returns B and their number. That is `FAILED` if the step needs the dense kernel, which depends
     on no draw. Everyone has a chance of at least `escape` to escape infection in the community.
     """
-    ceilings, counts, workplaces = candidates.ceilings, candidates.counts, town.seatings[WORKPLACES]
+    ceilings, workplaces = candidates.ceilings, town.seatings[WORKPLACES]
     outside_homes = ceilings[SHOPS] + ceilings[WORKPLACES]
     bound = min(ceilings[HOMES] + USUAL_SHARE * outside_homes, limit)
-    if not len(counts.cases) or bound <= ceilings[HOMES]:
+    if bound <= ceilings[HOMES]:
         return bound, FAILED
     horizon = -math.log1p(-bound / escape)
     if horizon * (ceilings[HOMES] + outside_homes) / bound > MAX_PER_CASE:
@@ -75,8 +76,10 @@ def prepare(
         members += int(signed(venue_at(numbers, classes, guide, seat)[2]))
     if members > len(not_isolated) + SPARE_ROOM // 4:  # too slow, and too many to list
         return bound, FAILED
-    time, seats = horizon * escape / bound, counts.crowded[:crowded]
-    return bound, _list_late(town, candidates, seats, time, escape, chances, isolation, key)
+    time = horizon * escape / bound
+    return bound, _list_late(
+        town, candidates, counts, crowded, time, escape, chances, isolation, key
+    )
 
 
 @inline
@@ -93,26 +96,27 @@ def _can_infect_own_kind(town: PopulationArrays, chances: Floats) -> bool:
 def _list_late(
     town: PopulationArrays,
     candidates: SparseMeetings,
-    crowded: People,
+    counts: risks.VenueCounts,
+    crowded: int,
     time: float,
     escape: float,
     chances: Floats,
     isolation: WhoIsolates,
     key: Key,
 ) -> int:
-    """List a success for each member of these workplaces who has one from `time` to their deadline.
+    """List a success for each member of a crowded workplace who has one after `time`, but in time.
 
     Returns their number, or `FAILED` if a risk reaches 1, since only the dense kernel caps risks.
     """
     numbers, classes, guide = town.seatings[WORKPLACES]
     ceilings, successes = candidates.ceilings, 0
-    for seat in crowded:
+    for seat in counts.crowded[:crowded]:
         _, first, size = venue_at(numbers, classes, guide, seat)
         for member in range(first, first + size):
             person = person_at(numbers, member)
             if town.codes.table[town.state[person], AT_RISK] == NONE:
                 continue
-            risk = _deciding_risk(town, candidates.counts, person, time, True, chances, isolation)
+            risk = _deciding_risk(town, counts, person, time, True, chances, isolation)
             if risk >= 1:
                 return FAILED
             own_key, chance_of_none = subkey(key, person), (1 - risk) * math.exp(risk * time)

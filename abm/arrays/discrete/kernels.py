@@ -15,6 +15,7 @@ import numpy as np
 from abm.arrays.discrete import deadlines, dense_transmission, sparse_transmission
 from abm.arrays.discrete.candidates import FAILED, SparseMeetings, set_ceilings
 from abm.arrays.discrete.codes import AT_RISK, GROUP, KIND, NONE, SETTLED
+from abm.arrays.discrete.risks import VenueCounts
 from abm.arrays.discrete.state import (
     ALMOST_SURE,
     CAP,
@@ -52,6 +53,7 @@ BLOCK = 2**16
 def advance(
     town: PopulationArrays,
     work: SparseMeetings,
+    counts: VenueCounts | None,
     infected: int,
     meetings: Floats,
     from_elsewhere: Floats,
@@ -64,7 +66,8 @@ def advance(
 
     Infections and moves both follow from the state at the start of the step. If the chances are
     too high for the sparse kernel, it changes nobody and returns False. `meetings` and `moves` are
-    the chances that the `StepRules` give, and `from_elsewhere` is as in `StepChances`.
+    the chances that the `StepRules` give, and `from_elsewhere` is as in `StepChances`. Without
+    groups `counts` is None, so that numba compiles none of the code for deadlines.
     """
     chances = _prepared(town, meetings, from_elsewhere, moves, keys[OUTCOME])
     cases = town.infected[:infected]
@@ -75,8 +78,18 @@ def advance(
     escape, successes = 1 - bound, 0
     in_venues, limit = set_ceilings(work, chances.meetings), sparse_transmission.MAX_CHANCE * escape
     if in_venues >= limit:
+        if counts is None:
+            return False
         in_venues, successes = deadlines.prepare(
-            town, work, not_isolated, escape, limit, chances.meetings, isolation, keys[THINNING]
+            town,
+            work,
+            counts,
+            not_isolated,
+            escape,
+            limit,
+            chances.meetings,
+            isolation,
+            keys[THINNING],
         )
         if successes == FAILED:
             return False
@@ -84,6 +97,7 @@ def advance(
     total = sparse_transmission.spread(
         town,
         work,
+        counts,
         cases,
         not_isolated,
         total,

@@ -13,6 +13,7 @@ from abm.arrays.discrete import kernels
 from abm.arrays.discrete.candidates import SparseMeetings
 from abm.arrays.discrete.codes import FINDABLE, codes_in_a_group, codes_of
 from abm.arrays.discrete.dense_transmission import CasesByVenue
+from abm.arrays.discrete.risks import VenueCounts
 from abm.arrays.discrete.state import Events, PopulationArrays
 from abm.arrays.discrete.steps import SteppedModel
 from abm.population.common_random_numbers import OUTCOME, step_keys
@@ -46,7 +47,9 @@ class FastMacroModel(SteppedModel):
             if state in chain.infected:
                 town.infected[listed[place] : listed[place] + len(people)] = residents
                 listed[place] += len(people)
-        self._meetings = SparseMeetings.for_towns(self.towns, groups > 1).with_room(max(listed))
+        columns = len(self.towns[0].not_isolated_counts) if groups > 1 else 1
+        self._meetings = SparseMeetings.empty(columns).with_room(max(listed))
+        self._venue_counts = VenueCounts.for_towns(self.towns) if groups > 1 else None
         self._findable = codes.table[:, FINDABLE].astype(np.int64)
         self._no_risk = np.zeros((len(chain.infections), len(CHANNELS), groups))
 
@@ -74,7 +77,7 @@ class FastMacroModel(SteppedModel):
                 self._meetings = self._meetings.with_room(cases[place])
                 if strata.groups_per_place > 1:  # the cases' groups are then read with few misses
                     town.infected[: cases[place]].sort()
-                if not kernels.advance(town, self._meetings, *step):
+                if not kernels.advance(town, self._meetings, self._venue_counts, *step):
                     kernels.advance_dense(town, self._cases_by_venue[place], *step)
             if late is not None:
                 first_row = len(chain.events) - len(chain.late_flows)

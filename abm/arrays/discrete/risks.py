@@ -38,7 +38,7 @@ class VenueCounts(NamedTuple):
     """The working arrays for counting cases by venue."""
 
     cases: NDArray[np.uint16]
-    """The number of cases in each venue of one kind. It is empty if venues are not counted."""
+    """The number of cases in each venue of one kind."""
     crowded: People
     """One seat of each venue whose share of cases is above a limit."""
     seats: People
@@ -46,11 +46,11 @@ class VenueCounts(NamedTuple):
     """Upper bounds on anyone's risk at the indices `SHOPS` and `HOMES`."""
 
     @classmethod
-    def for_towns(cls, towns: Sequence[PopulationArrays]) -> VenueCounts:
+    def for_towns(cls, towns: Sequence[PopulationArrays]) -> VenueCounts | None:
         """Make room to count in any of these towns, unless a venue is too large."""
-        venues = max((x.seatings[k].venues for x in towns for k in (SHOPS, WORKPLACES)), default=0)
         if any(each.classes[:, SIZE].max() > LARGEST_VENUE for x in towns for each in x.seatings):
-            venues = 0
+            return None
+        venues = max(x.seatings[kind].venues for x in towns for kind in (SHOPS, WORKPLACES))
         seats = np.empty(LARGEST_VENUE, np.uint32)
         return cls(np.empty(venues, np.uint16), np.empty(venues, np.uint32), seats, np.empty(3))
 

@@ -34,6 +34,7 @@ from abm.arrays.discrete.candidates import (
     success_draw,
 )
 from abm.arrays.discrete.codes import AT_RISK, KIND, NONE
+from abm.arrays.discrete.risks import VenueCounts
 from abm.arrays.discrete.state import Events, People, PopulationArrays, StepChances, infect
 from abm.compiling import helper, inline
 from abm.population.common_random_numbers import BEYOND_PEOPLE, THINNING, Key, Keys, subkey, uniform
@@ -50,6 +51,7 @@ MAX_CHANCE = 0.75
 def spread(
     town: PopulationArrays,
     candidates: SparseMeetings,
+    counts: VenueCounts | None,
     cases: People,
     not_isolated: People,
     total: int,
@@ -86,9 +88,9 @@ def spread(
                 if not succeeds(town, person, case, kind, draw, chances, isolation):
                     continue
                 time = horizon * uniform(candidates.keys[index], TIME)
-                if has_deadlines:
+                if counts is not None and has_deadlines:
                     infects = deadlines.is_in_time(
-                        town, candidates.counts, person, time * escape / bound, chances, isolation
+                        town, counts, person, time * escape / bound, chances, isolation
                     )
                 else:
                     own_key = subkey(keys[THINNING], person)
