@@ -195,13 +195,17 @@ def _choose_routes(routes: Routes, count: int, key: Key, first: int) -> None:
 
 @helper
 def _look_up_actors(routes: Routes, people: People, count: int) -> None:
-    """Note who has each proposal's index as the batch begins."""
-    batch = routes.batch
+    """Note who has each proposal's index now. A transition's actor is also its `PARTNER`."""
+    rosters, places, actors = routes.batch[WORKING], routes.batch[PLACE], routes.batch[ACTOR]
     for entry in range(count):
-        roster, place = routes.table[batch[ROUTE, entry], ACTORS_ROSTER], batch[PLACE, entry]
-        batch[ACTOR, entry] = NOT_FOUND
-        if roster != UNLISTED and place < people.roster_sizes[unsigned(roster)]:
-            batch[ACTOR, entry] = batch[PARTNER, entry] = people.rosters[unsigned(roster), place]
+        roster = routes.table[routes.batch[ROUTE, entry], ACTORS_ROSTER]
+        is_listed = roster != UNLISTED and places[entry] < people.roster_sizes[unsigned(roster)]
+        rosters[entry] = roster if is_listed else NOT_FOUND
+    for entry in range(count):  # the shorter this loop is, the more of its cache misses overlap
+        roster = rosters[entry]
+        actors[entry] = NOT_FOUND if roster == NOT_FOUND else people.rosters[roster, places[entry]]
+    for entry in routes.queues[TRANSITIONS, : routes.queue_sizes[TRANSITIONS]]:
+        routes.batch[PARTNER, entry] = 0 if actors[entry] == NOT_FOUND else actors[entry]
 
 
 @helper

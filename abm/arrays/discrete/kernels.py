@@ -29,7 +29,7 @@ from abm.arrays.discrete.state import (
     infect,
     infect_with,
 )
-from abm.compiling import helper, inline, kernel, unsigned
+from abm.compiling import helper, inline, kernel, signed, unsigned
 from abm.population.common_random_numbers import (
     BEYOND_PEOPLE,
     OUTCOME,
@@ -75,7 +75,7 @@ def advance(
     if isolation.found:
         not_isolated = town.not_isolated[: _list_not_isolated(town, cases, isolation)]
     bound = _set_community_risk(town, not_isolated, chances)
-    escape, successes = 1 - bound, 0
+    escape, successes = 1 - bound, int(signed(0))  # a plain 0 would compile helpers twice
     in_venues, limit = set_ceilings(work, chances.meetings), sparse_transmission.MAX_CHANCE * escape
     if in_venues >= limit:
         if counts is None:
