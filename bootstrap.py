@@ -14,7 +14,9 @@ import shutil
 import subprocess
 import sys
 import venv
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / os.environ.get("EPIECON_VENV", ".venv")
@@ -38,6 +40,18 @@ def opens_the_course(command: list[str]) -> bool:
     """Not if the user names a file or a folder of their own."""
     named = any(os.path.exists(word) or "_dir=" in word or "-dir=" in word for word in command[2:])
     return command[:2] == ["jupyter", "lab"] and not named
+
+
+def run_with_dots(label: str, command: list[Any], **options: Any) -> int:
+    """Run a command that is silent for long, with a dot every two seconds. Return its exit code."""
+    print(label, end=" ", file=sys.stderr, flush=True)
+    with subprocess.Popen(command, **options) as process:
+        while process.poll() is None:
+            print(".", end="", file=sys.stderr, flush=True)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(2)
+    print(file=sys.stderr)
+    return process.returncode
 
 
 def install(extras: str) -> None:
@@ -64,11 +78,12 @@ def install(extras: str) -> None:
         "-e",
         project,
     ]
-    if subprocess.run(pip, cwd=ROOT, stdout=sys.stderr).returncode:
+    if run_with_dots("Installing the libraries", pip, cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed; see pip's message above. Run this again to retry.")
     # Much faster than pip's own compiling: on every core, and without the libraries' tests.
     compiling = ["-m", "compileall", "-qq", "-j0", "-x", r"[/\\]tests[/\\]", "."]
-    subprocess.run([PROGRAMS / "python", *compiling], cwd=ENVIRONMENT, capture_output=True)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    run_with_dots("Preparing them", [PROGRAMS / "python", *compiling], cwd=ENVIRONMENT, **quiet)
     stamps[extras].touch()
 
 

@@ -45,15 +45,16 @@ class _Compilations(event.Listener):
     """Marks each compilation of a kernel as an activity. Numba reports none for a cached kernel."""
 
     def __init__(self) -> None:
-        self._activity = ExitStack()  # numba compiles one kernel at a time
+        self._under_way: list[ExitStack] = []  # compiling one kernel may compile another
 
     def on_start(self, started: Any) -> None:
         if self._is_of_kernel(started):
-            self._activity.enter_context(working_on(COMPILING))
+            self._under_way.append(activity := ExitStack())
+            activity.enter_context(working_on(COMPILING))
 
     def on_end(self, ended: Any) -> None:
         if self._is_of_kernel(ended):
-            self._activity.close()
+            self._under_way.pop().close()
 
     def _is_of_kernel(self, compilation: Any) -> bool:
         return bool(compilation.data["dispatcher"].py_func.__qualname__.endswith(SOURCES))

@@ -44,7 +44,15 @@ def covered(number: int, noise: str) -> dict[str, bool]:
     keys = {"population": PEOPLE, "initial_share": FIRST_CASES / PEOPLE, "record_every": 1}
     with warnings.catch_warnings(action="ignore", category=epiecon.ResultWarning):
         fit = epiecon.fit(
-            "sir", data, "new=cases", priors, noise=noise, seed=number, jobs=1, **keys
+            "sir",
+            data,
+            "new=cases",
+            priors,
+            noise=noise,
+            seed=number,
+            jobs=1,
+            progress=False,
+            **keys,
         )
     low, high = fit.draws.quantile(0.05), fit.draws.quantile(0.95)
     found = {name: low[name] <= value <= high[name] for name, value in truth.items()}

@@ -56,7 +56,7 @@ def find_start(likelihood: Likelihood, seed: int, space: Workspace) -> StartingP
         raise smooth.zero(candidates[0], rng)
     chosen = [n for n in np.argsort(-heights)[:STARTS] if np.isfinite(heights[n])]
     climbs = [partial(_local_mode, smooth, start) for start in candidates[chosen]]
-    optima = np.array(Calls("Best fit", climbs).outcomes(space))
+    optima = np.array(Calls("Searches for the best fit", climbs).outcomes(space))
     reached = posterior(optima)
     heights = np.sort(reached)[::-1]
     optima = optima[np.argsort(-reached)]
@@ -68,7 +68,7 @@ def find_start(likelihood: Likelihood, seed: int, space: Workspace) -> StartingP
     weights = np.exp(heights - heights[0]) * (heights > heights[0] - RIVAL_GAP)
     spread = partial(_walkers, likelihood, optima, weights / weights.sum(), factor)
     spreads = [partial(spread, generator(seed, WALKERS, chain)) for chain in range(CHAINS)]
-    walkers = np.array(Calls("First walkers", spreads).outcomes(space))
+    walkers = np.array(Calls("Starting the chains", spreads).outcomes(space))
     shares = prior_shares(factor.T @ factor).tolist()
     return StartingPoints(best, heights.tolist(), shares, likelihood.particles, walkers)
 

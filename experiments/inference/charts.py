@@ -88,7 +88,7 @@ def _dots(
     entries: dict[str, Artist] = {}
     size = 4 if len(table) < 80 else 2.5
     for label, is_fitted, face in (
-        ("Fitted data", True, "#111111"),
+        ("Data in the fit", True, "#111111"),
         ("Data not fitted", False, "white"),
     ):
         if len(rows := table[table["fitted"] == is_fitted]):

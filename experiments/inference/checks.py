@@ -79,7 +79,8 @@ def about_parameters(
             f"NOT CONVERGED after {about['steps']:,} steps: R-hat is up to "
             f"{parameters['r_hat'].max():.3f} (at most {MOST_R_HAT}), and the effective sample "
             f"size is down to {sizes} (at least {about['needed_size']:,}). Do not rely on these "
-            "estimates. Raise --steps, which goes on from here, or estimate less."
+            "estimates. Raise --steps, which goes on from here, or estimate fewer parameters. The "
+            f"sampler stops only after a whole round, and needs at least {FEWEST_STEPS} steps."
         )
     elif tails_unchecked(parameters):
         yield (
@@ -100,7 +101,10 @@ def about_parameters(
             f"used, give its history, as in --policy {unset[0]}=pulse:30,60,1."
         )
     meanings = {
-        "not_identified": "The data do not identify {}, or only jointly. Priors set the width.",
+        "not_identified": (
+            "The data alone do not identify {}. Over half of the uncertainty comes from priors. "
+            "They may be the priors of other parameters that have a similar effect on the data."
+        ),
         "at_bound": "The best fit of {} is at a bound, so the bound shapes the estimate.",
         "far_from_prior": "The data pull {} far out of the prior. Check the prior or the model.",
     }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from meanfield.core.quantities import Floats
+from meanfield.core.quantities import Floats, Ints
 
 DEGREES_OF_FREEDOM = 10
 FITTING_ROUNDS = 15
@@ -87,7 +87,7 @@ class StudentMixture:
         power = (DEGREES_OF_FREEDOM + self._width) / 2
         return self._log_heights - power * np.log1p(distances / DEGREES_OF_FREEDOM)
 
-    def _placed(self, chosen: Floats, standard: Floats) -> Floats:
+    def _placed(self, chosen: Ints, standard: Floats) -> Floats:
         """Move each row of standard draws to its chosen component."""
         return self._centres[chosen] + (self._factors[chosen] @ standard[..., None])[..., 0]
 

@@ -80,7 +80,7 @@ def _sampled(
             for n, walkers in enumerate(chains[:, -1])
         ]
         stored = store.read_round(first, chains.shape[2])
-        added = np.array(Calls(f"Posterior, to step {last:,}", walks, stored).outcomes(space))
+        added = np.array(Calls(f"Chains at step {last:,}", walks, stored).outcomes(space))
         if not stored:
             store.write_round(first, added)
         # One memory layout, so that fresh and stored rounds give the same result to the last bit.

@@ -150,7 +150,7 @@ class Fit(Result):
         fitted = self.predictions.query("fitted").dropna()
         inside = predictions.inside(fitted).sum()
         within = f"{inside:,} of {len(fitted):,} fitted values lie in its 90% band"
-        quality = f"the model passes the tests of misfit: {within}."
+        quality = f"no test finds a misfit between the model and the data: {within}."
         if self.misfits:
             quality = f"the model does not fit the data well, as the notes explain; {within}."
         unclear = checks.flags(self._problem, self.parameters)["not_identified"]

@@ -43,7 +43,8 @@ def parameter_table(problem: Problem, data: pd.DataFrame) -> Table:
         caption += " KEY@TIME holds from that time, and its prior multiplies the value before."
     data = data.assign(prior=pd.Series(priors))
     shown = pd.DataFrame(rows, columns=headers)
-    return Table("parameters", "Estimates", data, shown, caption, dispensable=("SD", "Best fit"))
+    dispensable = ("SD", "Best fit", "Prior")
+    return Table("parameters", "Estimates", data, shown, caption, dispensable=dispensable)
 
 
 def data_table(problem: Problem) -> Table:

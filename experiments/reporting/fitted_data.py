@@ -92,7 +92,7 @@ def _draw(shown: Sequence[Series], ensembles: Sequence[Ensemble], *, canvas: Can
             )
             entries |= draw_runs(axes, ensemble, band, colour(number))
         for label, part, face in (
-            ("Fitted data", slice(series.used), "#111111"),
+            ("Data in the fit", slice(series.used), "#111111"),
             ("Data not fitted", slice(series.used, None), "white"),
         ):
             if values := series.values[part]:

@@ -6,9 +6,10 @@ import io
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,10 +18,12 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn
 from rich.text import Text
 
 from experiments.running.worker_activities import reported_in
-from meanfield.core.activities import Activity, under_way
+from meanfield.core.activities import under_way
 
 QUIET_SECONDS = 1.0
 """Work that ends sooner than this gets no line, and in a notebook no display."""
+LOG_SECONDS = 120.0
+"""How often a log file gets the present state, so that a long job does not seem to hang."""
 MOST_LINES = 6
 _open_display: ContextVar[Display | None] = ContextVar("display", default=None)
 
@@ -35,6 +38,10 @@ class Display(Progress):
         columns = SpinnerColumn(), *Progress.get_default_columns(), MofNCompleteColumn()
         super().__init__(*columns, console=console, disable=disable, redirect_stdout=False)
 
+    def as_text(self) -> str:
+        Console(file=(text := io.StringIO()), width=100, force_jupyter=False).print(self)
+        return text.getvalue()
+
     def get_renderables(self) -> Iterable[RenderableType]:
         yield from super().get_renderables()
         if self.is_busy:
@@ -44,10 +51,11 @@ class Display(Progress):
         now = time.time()
         found = under_way() + (reported_in(self.worker_folder) if self.worker_folder else [])
         found = [each for each in found if now - each.since >= QUIET_SECONDS]
-        if not found and self.finished and now - self._since >= QUIET_SECONDS:
-            found = [Activity("Working", self._since)]
-        # Several workers may be doing the same thing.
-        return [f"{text} ({now - since:.0f} s)" for text, since in dict(found).items()]
+        if not found and now - self._since >= QUIET_SECONDS:
+            return [f"Working, for {now - self._since:.0f} s in all"]
+        # Of several that do the same thing, such as workers, the first to begin is shown.
+        first = {text: min(x.since for x in found if x.text == text) for text, _ in found}
+        return [f"{text} ({now - since:.0f} s)" for text, since in first.items()]
 
 
 @contextmanager
@@ -73,6 +81,8 @@ def showing_progress(wanted: bool | None = None) -> Iterator[Display]:
             stack.callback(_open_display.reset, _open_display.set(display))
         if is_notebook or is_printed:
             stack.enter_context(_in_notebook(display) if is_notebook else display)
+        if is_printed and not is_terminal:
+            stack.enter_context(_every(LOG_SECONDS, partial(_log, display)))
         display.is_busy = True
         stack.callback(setattr, display, "is_busy", False)
         yield display
@@ -91,18 +101,36 @@ def _in_notebook(display: Display) -> Iterator[None]:
     """
     from IPython.display import DisplayHandle
 
-    handle, has_ended = DisplayHandle(), threading.Event()
+    handle = DisplayHandle()
+    show = handle.display
 
     def refresh() -> None:
-        show = handle.display
-        while not has_ended.wait(QUIET_SECONDS):
-            Console(file=(text := io.StringIO()), width=100, force_jupyter=False).print(display)
-            show({"text/plain": text.getvalue()}, raw=True)
-            show = handle.update
+        nonlocal show
+        show({"text/plain": display.as_text()}, raw=True)
+        show = handle.update
+
+    try:
+        with _every(QUIET_SECONDS, refresh):
+            yield
+    finally:
         if show == handle.update:
             show({"text/plain": ""}, raw=True)
 
-    (thread := threading.Thread(target=refresh, daemon=True)).start()
+
+def _log(display: Display) -> None:
+    print(display.as_text(), end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _every(seconds: float, action: Callable[[], None]) -> Iterator[None]:
+    """Repeat an action in another thread while the block runs."""
+    has_ended = threading.Event()
+
+    def repeat() -> None:
+        while not has_ended.wait(seconds):
+            action()
+
+    (thread := threading.Thread(target=repeat, daemon=True)).start()
     try:
         yield
     finally:

@@ -6,7 +6,6 @@ import threading
 
 import pytest
 from IPython.display import DisplayHandle
-from rich.console import Console
 
 from abm import compiling
 from experiments.running import local, progress
@@ -30,24 +29,19 @@ def said(monkeypatch):
     return texts
 
 
-def picture(display):
-    Console(file=(text := io.StringIO()), width=100).print(display)
-    return text.getvalue()
-
-
 def test_long_work_has_a_line_until_it_ends(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Terminal())
     with showing_progress() as display, showing_progress(True) as inner:
         assert inner is display
         with working_on("Reading [cases]") as say:
             monkeypatch.setattr(progress, "QUIET_SECONDS", 3600)
-            assert "Reading" not in picture(display)
+            assert "Reading" not in display.as_text()
             monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
             say("half")
-            assert "Reading [cases]: half" in picture(display)
-        assert "Reading" not in picture(display)
-        assert "Working" in picture(display)
-    assert "Working" not in picture(display)
+            assert "Reading [cases]: half" in display.as_text()
+        assert "Reading" not in display.as_text()
+        assert "Working" in display.as_text()
+    assert "Working" not in display.as_text()
 
 
 @pytest.mark.parametrize(("stream", "wanted"), [(Terminal, False), (io.StringIO, None)])
@@ -91,20 +85,35 @@ def test_a_notebook_shows_plain_text_and_clears_it(monkeypatch):
     assert shown[-1] == ""
 
 
-def test_the_first_run_of_a_kernel_is_an_activity(said):
-    def double(number):
-        return 2 * number
+def test_a_log_file_gets_the_state_of_long_work(monkeypatch):
+    is_logged = threading.Event()
 
-    double.__qualname__ += f"_{compiling.SOURCES}"  # as `kernel` does, which would also cache it
-    compiled = compiling.helper(double)
-    assert compiled(2) == 4
-    assert said == {compiling.COMPILING}
-    assert not activities.under_way()
-    said.clear()
-    compiled(3)
-    assert not said
+    class Log(io.StringIO):
+        def flush(self):
+            if "Runs" in self.getvalue():
+                is_logged.set()
+
+    monkeypatch.setattr(sys, "stderr", Log())
+    monkeypatch.setattr(progress, "LOG_SECONDS", 0.01)
+    with showing_progress(True) as display:
+        display.add_task("Runs", total=2)
+        assert is_logged.wait(60)
+
+
+def test_compiling_is_one_unbroken_activity_even_if_a_kernel_calls_another(monkeypatch):
+    def marked(function):
+        function.__qualname__ += f"_{compiling.SOURCES}"  # as `kernel` does, without its cache
+        return compiling.helper(function)
+
+    double = marked(lambda number: 2 * number)
+    outer, states = marked(lambda number: double(number) + 1), []
+    monkeypatch.setattr(activities, "listeners", [lambda now: states.append({x.text for x in now})])
+    assert outer(2) == 5
+    assert states == [{compiling.COMPILING}] * 3 + [set()]
+    outer(3)
+    assert len(states) == 4
 
 
 def test_a_planner_says_how_far_it_has_come(said):
     solve("us", "optimal", weeks=23, transmission=0.7)
-    assert "Searching for the optimum from start 1 of 3" in said
+    assert "Searching for the optimal policy, attempt 1 of 3" in said

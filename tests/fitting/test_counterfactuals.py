@@ -69,7 +69,7 @@ def test_a_bad_change_is_explained(fit, policy, message):
 
 
 def test_a_fit_opens_with_how_well_it_fits(fit):
-    assert fit.answer.startswith("The model passes the tests of misfit")
+    assert fit.answer.startswith("No test finds a misfit")
     assert fitted().answer.startswith("The model does not fit the data well")
 
 

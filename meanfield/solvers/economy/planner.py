@@ -119,7 +119,7 @@ def _improved(starts: list[Equilibrium], search: LocalSearch) -> tuple[list[Equi
         # With redistribution, an optimum can be above the steady state.
         if optima and steady - start.welfare > HOPELESS * (steady - _best(optima).welfare) > 0:
             continue
-        with working_on(f"Searching for the optimum from start {number} of {len(starts)}"):
+        with working_on(f"Searching for the optimal policy, attempt {number} of {len(starts)}"):
             optimum = search(start)
         if optimum:
             optima.append(optimum)
