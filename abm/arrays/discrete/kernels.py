@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from abm.arrays.discrete import deadlines, dense_transmission, sparse_transmission
-from abm.arrays.discrete.candidates import FAILED, SparseMeetings, set_ceilings
+from abm.arrays.discrete.candidates import CASES_AT_ONCE, FAILED, SparseMeetings, set_ceilings
 from abm.arrays.discrete.codes import AT_RISK, GROUP, KIND, NONE, SETTLED
 from abm.arrays.discrete.risks import VenueCounts
 from abm.arrays.discrete.state import (
@@ -193,7 +193,16 @@ def _prepared(
     taken = np.zeros(codes.moves.shape, np.int64)
     choices_key = subkey(key, BEYOND_PEOPLE + 1)
     return StepChances(
-        by_infection, meetings, from_elsewhere, outside_risk, limits, taken, key, choices_key
+        by_infection,
+        meetings,
+        from_elsewhere,
+        outside_risk,
+        limits,
+        taken,
+        key,
+        choices_key,
+        np.empty(CASES_AT_ONCE),
+        np.empty(CASES_AT_ONCE, np.uint32),
     )
 
 
@@ -344,21 +353,20 @@ def _move(
     if healthy_move:  # they go first, so that nobody who recovers in this step moves again
         for person in range(len(state)):
             moves = uniform(chances.moves_key, person) < chances.limits[state[person], -1]
-            if (
-                moves
-                and table[state[person], KIND] == NONE
-                and _moves_to_a_case(town, chances, person)
-            ):
-                cases[total] = person
-                total += 1
-    staying = 0
-    for person in cases[:infected]:
-        cases[unsigned(staying)] = person
-        staying += _moves_to_a_case(town, chances, person)
-    for person in cases[infected:total]:
-        cases[unsigned(staying)] = person
-        state[person] = table[state[person], SETTLED]
-        staying += table[state[person], KIND] != NONE
+            if moves and table[state[person], KIND] == NONE:
+                cases[total] = person  # they stay in the list only if they become a case
+                _move_people(town, chances, cases[total : total + 1])
+                total += table[state[person], KIND] != NONE
+    staying, block = unsigned(0), len(chances.ways)
+    for first in range(0, total, block):
+        # Each task has a loop of its own, so that no move has to wait for the one before.
+        end = min(first + block, total)
+        _move_people(town, chances, cases[first : min(end, infected)])
+        for person in cases[max(first, infected) : end]:
+            state[person] = table[state[person], SETTLED]
+        for person in cases[first:end]:
+            cases[staying] = person
+            staying += unsigned(table[state[person], KIND] != NONE)
 
     for code in range(len(table)):
         for way, move in enumerate(codes.moves[code]):
@@ -366,15 +374,16 @@ def _move(
                 events[codes.first_move + move, table[code, GROUP]] += chances.taken[code, way]
 
 
-@inline
-def _moves_to_a_case(town: PopulationArrays, chances: StepChances, person: Index) -> bool:
-    """Let a person move or stay, and return whether they are infected then."""
-    code, draw = town.state[person], uniform(chances.moves_key, person)
-    # Arithmetic in place of branches, which the processor could not predict. Most diseases have no
-    # more than two ways out of a state, so those two need no loop.
-    way = int(draw >= chances.limits[code, 0]) + int(draw >= chances.limits[code, 1])
-    for further in range(2, chances.limits.shape[1] - 1):
-        way += draw >= chances.limits[code, unsigned(further)]
-    chances.taken[code, unsigned(way)] += 1
-    town.state[person] = target = town.codes.targets[code, unsigned(way)]
-    return bool(town.codes.table[target, KIND] != NONE)
+@helper
+def _move_people(town: PopulationArrays, chances: StepChances, people: People) -> None:
+    """Let each of a block of people move or stay. No loop has a branch to mispredict."""
+    state, limits, draws, ways = town.state, chances.limits, chances.draws, chances.ways
+    for index in range(len(people)):
+        draws[index], ways[index] = uniform(chances.moves_key, people[index]), 0
+    for way in range(limits.shape[1] - 1):
+        for index in range(len(people)):
+            ways[index] += draws[index] >= limits[state[people[index]], way]
+    for index in range(len(people)):
+        code, way = state[people[index]], ways[index]
+        chances.taken[code, way] += 1
+        state[people[index]] = town.codes.targets[code, way]

@@ -77,6 +77,9 @@ class StepChances(NamedTuple):
     moves_key: Key
     choices_key: Key
     """The key of the draws that choose among infections."""
+    draws: Floats
+    ways: NDArray[np.uint32]
+    """These two are room for the draws of a block of people, and for the move that each takes."""
 
 
 @inline
