@@ -47,9 +47,9 @@ def with_ages(scenario: Scenario) -> Scenario:
     shares /= shares.sum()
     contacts = shares * (1 + 8 * np.exp(-apart) + 2 * np.exp(-np.abs(apart - 6)))
     own: dict[str, Any] = {"gamma": 1 / np.linspace(6, 8, 16)}
-    if scenario.discrete_time:
+    if hasattr(scenario, "base_fatality"):
         own = {"base_fatality": 3e-5 * np.exp(BANDS / 2.2), "income": 1 + np.sin(BANDS / 5)}
-    elif "icu_share" in scenario.described():
+    elif hasattr(scenario, "icu_share"):
         own = {"icu_share": 0.002 * np.exp(BANDS / 4)}
     own |= {"share": shares, "exposure_work": 1.0 * ((BANDS >= 3) & (BANDS < 13))}
     groups = [{"name": f"from {5 * n}"} | {key: x[n] for key, x in own.items()} for n in BANDS]
