@@ -17,6 +17,7 @@ from statistics import median
 
 import numpy as np
 import pandas as pd
+import tomli_w
 
 import abm
 import epiecon
@@ -52,7 +53,8 @@ def planner(regime: str) -> Timing:
 
 
 def icu() -> Timing:
-    Path("ages.toml").write_text(workload.with_ages(meanfield.load_scenario("seir-icu")).to_toml())
+    keys = workload.with_ages(meanfield.load_scenario("seir-icu")).to_keys()
+    Path("ages.toml").write_text(tomli_w.dumps({n: x for n, x in keys.items() if x is not None}))
     return command("solve", "ages.toml")
 
 
