@@ -136,11 +136,10 @@ def test_the_work_for_a_delay_does_not_grow_with_the_length_of_the_series():
 def test_a_fit_first_says_what_it_read(capsys):
     arguments = "sir", FILES / "iso_weeks.tsv", {"Fallzahl": "cases:noise=poisson"}
     epiecon.fit(*arguments, jobs=1)
-    line = "Fallzahl (as cases): 6 periods of 7 days, 2030-12-30 to 2031-02-09, 479 in all."
-    # Older versions of rich add an empty line.
-    assert [*map(str.strip, capsys.readouterr())] == ["", line]
+    line = "Fallzahl (as cases): 6 periods of 7 days, 2030-12-30 to 2031-02-09, 479 in all.\n"
+    assert capsys.readouterr() == ("", line)
     epiecon.fit(*arguments, jobs=1, progress=False)
-    assert [*map(str.strip, capsys.readouterr())] == ["", ""]
+    assert capsys.readouterr() == ("", "")
 
 
 def test_a_preview_shows_data_that_the_population_is_too_small_for():
