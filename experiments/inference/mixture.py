@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import softmax
 
 from meanfield.core.quantities import Floats, Ints
 
@@ -30,7 +31,7 @@ class StudentMixture:
             memberships = 1.0 * np.equal.outer(range(components), nearest)
             for _ in range(FITTING_ROUNDS):
                 self._fit(draws, memberships)
-                memberships = _normalised(self._log_heights - self._distances(draws) / 2)
+                memberships = softmax(self._log_heights - self._distances(draws) / 2, axis=0)
         self._fit(draws, memberships)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
@@ -90,8 +91,3 @@ class StudentMixture:
     def _placed(self, chosen: Ints, standard: Floats) -> Floats:
         """Move each row of standard draws to its chosen component."""
         return self._centres[chosen] + (self._factors[chosen] @ standard[..., None])[..., 0]
-
-
-def _normalised(logs: Floats) -> Floats:
-    parts = np.exp(logs - logs.max(axis=0))
-    return parts / parts.sum(axis=0)
